@@ -1,0 +1,58 @@
+import { generate, type Packet, parser, writeToStream } from 'mqtt-packet';
+import { PacketCode, type ProtocolVersion } from './frame.js';
+import { Reason, returnCodeFor } from './reason-codes.js';
+
+export type { Packet };
+
+// The number cache would cost 12 MB and 50 ms, for the few packets that the proxy makes itself.
+writeToStream.cacheNumbers = false;
+
+const DUP = 0b1000;
+
+/** Decodes one whole packet, for display. Returns undefined for what it cannot read. */
+export function decodePacket(bytes: Buffer, version: ProtocolVersion): Packet | undefined {
+  const first = bytes[0] ?? 0;
+  const code = first >> 4;
+  // mqtt-packet rejects two legal forms: the short AUTH, and MQTT 3.1's retries with DUP set.
+  if (code === PacketCode.auth && bytes[1] === 0) return { cmd: 'auth', reasonCode: Reason.success };
+  const isRetry = version === 3 && code !== PacketCode.publish && (first & DUP) !== 0;
+  const input = isRetry ? Buffer.concat([Buffer.of(first & ~DUP), bytes.subarray(1)]) : bytes;
+
+  const result: { packet?: Packet; failed?: true } = {};
+  try {
+    parser({ protocolVersion: version })
+      .on('packet', (packet) => (result.packet = packet))
+      .on('error', () => (result.failed = true))
+      .parse(input);
+  } catch {
+    return undefined;
+  }
+  return result.failed ? undefined : result.packet;
+}
+
+export const PINGREQ = generate({ cmd: 'pingreq' });
+
+export type AckType = 'puback' | 'pubrec' | 'pubrel' | 'pubcomp';
+
+/** An MQTT 5 acknowledgement that reports success has the same bytes as an MQTT 3 one. */
+export function encodeAck(cmd: AckType, messageId: number, reasonCode: number = Reason.success): Buffer {
+  return generate({ cmd, messageId, reasonCode }, { protocolVersion: reasonCode === Reason.success ? 4 : 5 });
+}
+
+export function encodeRefusal(reasonCode: number, protocolVersion: ProtocolVersion): Buffer {
+  const returnCode = returnCodeFor(reasonCode);
+  return generate({ cmd: 'connack', sessionPresent: false, reasonCode, returnCode }, { protocolVersion });
+}
+
+export function encodeDisconnect(reasonCode: number): Buffer {
+  return generate({ cmd: 'disconnect', reasonCode }, { protocolVersion: 5 });
+}
+
+export function encodeCodes(
+  cmd: 'suback' | 'unsuback',
+  messageId: number,
+  granted: number[],
+  protocolVersion: ProtocolVersion,
+): Buffer {
+  return generate({ cmd, messageId, granted }, { protocolVersion });
+}

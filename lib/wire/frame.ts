@@ -1,0 +1,74 @@
+export const PacketCode = {
+  connect: 1,
+  connack: 2,
+  publish: 3,
+  puback: 4,
+  pubrec: 5,
+  pubrel: 6,
+  pubcomp: 7,
+  subscribe: 8,
+  suback: 9,
+  unsubscribe: 10,
+  unsuback: 11,
+  pingreq: 12,
+  pingresp: 13,
+  disconnect: 14,
+  auth: 15,
+} as const;
+
+export type PacketType = keyof typeof PacketCode | 'reserved';
+
+/** Packet types, indexed by their code. */
+export const PACKET_TYPES = ['reserved', ...Object.keys(PacketCode)] as readonly PacketType[];
+
+/** 3 is MQTT 3.1 and 4 is MQTT 3.1.1. */
+export type ProtocolVersion = 3 | 4 | 5;
+export type QoS = 0 | 1 | 2;
+
+export const NO_BYTES: Buffer = Buffer.alloc(0);
+export const MAX_REMAINING_LENGTH = 268_435_455;
+
+/** One whole packet, as offsets into the buffer that holds it. */
+export interface Frame {
+  readonly buffer: Buffer;
+  readonly start: number;
+  /** The first byte after the fixed header. */
+  readonly body: number;
+  readonly end: number;
+}
+
+/** Bytes that are no MQTT packet, or values that cannot be made into one. */
+export class WireError extends Error {}
+
+export function firstByte(frame: Frame): number {
+  return frame.buffer[frame.start] ?? 0;
+}
+
+export function codeOf(frame: Frame): number {
+  return firstByte(frame) >> 4;
+}
+
+export function typeOf(frame: Frame): PacketType {
+  return PACKET_TYPES[codeOf(frame)] ?? 'reserved';
+}
+
+export function bytesOf(frame: Frame): Buffer {
+  return frame.buffer.subarray(frame.start, frame.end);
+}
+
+/** The frame of a buffer that holds exactly one packet. */
+export function frameOf(packet: Buffer): Frame {
+  let body = 2;
+  while ((packet[body - 1] ?? 0) >= 0x80) body++;
+  return { buffer: packet, start: 0, body, end: packet.length };
+}
+
+export function uint16At(buffer: Buffer, offset: number): number {
+  return ((buffer[offset] ?? 0) << 8) | (buffer[offset + 1] ?? 0);
+}
+
+/** The id that opens every acknowledgement, SUBSCRIBE and UNSUBSCRIBE. */
+export function leadingPacketId(frame: Frame): number {
+  if (frame.end - frame.body < 2) throw new WireError('it ends before its packet id');
+  return uint16At(frame.buffer, frame.body);
+}

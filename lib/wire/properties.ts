@@ -1,0 +1,178 @@
+// mqtt-packet's round trip reorders user properties and loses values, and it cannot tell where a property's
+// bytes lie. Gates must see, and rewrites must keep, exactly what was sent, so the block is walked here.
+
+import { isDeepStrictEqual } from 'node:util';
+import { MAX_REMAINING_LENGTH, WireError } from './frame.js';
+import {
+  type Property,
+  PROPERTY_BY_ID,
+  PROPERTY_BY_NAME,
+  type PropertyKind,
+  type PropertyScope,
+  TOPIC_ALIAS,
+} from './property-table.js';
+import { Reader } from './reader.js';
+import { checkedTopicName, checkTopicName } from './topic-name.js';
+import { binary, checkedBoolean, checkedInteger, text, unsigned, varint } from './writer.js';
+
+type Values = Record<string, unknown>;
+
+interface Entry {
+  readonly property: Property;
+  /** The name of a user property. */
+  readonly key: string | undefined;
+  readonly value: unknown;
+  readonly bytes: Buffer;
+}
+
+export const NO_ALIAS = -1;
+
+const FIELD = 'properties';
+const SIZES: Partial<Record<PropertyKind, 1 | 2 | 4>> = { boolean: 1, uint8: 1, uint16: 2, uint32: 4 };
+const NEVER_ZERO = new Set(['receiveMaximum', 'maximumPacketSize', 'subscriptionIdentifier']);
+
+function nextProperty(reader: Reader): Property {
+  const id = reader.uint8(FIELD);
+  const property = PROPERTY_BY_ID[id];
+  if (property === undefined) throw new WireError(`it has the unknown property 0x${id.toString(16)}`);
+  return property;
+}
+
+/** Checks a property block without decoding it. Returns its Topic Alias, or NO_ALIAS. */
+export function scanProperties(reader: Reader): number {
+  let alias = NO_ALIAS;
+  while (!reader.done) {
+    const { id, kind } = nextProperty(reader);
+    if (id === TOPIC_ALIAS) {
+      if (alias !== NO_ALIAS) throw new WireError('it has more than one Topic Alias');
+      alias = reader.uint16(FIELD);
+    } else if (kind === 'varint') {
+      reader.varint(FIELD);
+    } else {
+      const start = reader.skip(SIZES[kind] ?? reader.uint16(FIELD), FIELD);
+      if (kind === 'pair') reader.skip(reader.uint16(FIELD), FIELD);
+      if (kind === 'topic') checkTopicName(reader.buffer, start, reader.offset, 'response topic');
+    }
+  }
+  return alias;
+}
+
+function readValue(reader: Reader, kind: PropertyKind): unknown {
+  switch (kind) {
+    case 'boolean':
+      return reader.uint8(FIELD) !== 0;
+    case 'binary':
+      return Buffer.from(reader.binary(FIELD));
+    case 'text':
+    case 'topic':
+    case 'pair':
+      return reader.binary(FIELD).toString();
+    default:
+      return reader[kind](FIELD);
+  }
+}
+
+function readEntries(block: Buffer): Entry[] {
+  const entries: Entry[] = [];
+  for (const reader = new Reader(block); !reader.done;) {
+    const start = reader.offset;
+    const property = nextProperty(reader);
+    const key = property.kind === 'pair' ? reader.binary(FIELD).toString() : undefined;
+    const value = readValue(reader, property.kind);
+    entries.push({ property, key, value, bytes: block.subarray(start, reader.offset) });
+  }
+  return entries;
+}
+
+function append(values: Values, name: string, value: unknown): void {
+  const earlier = values[name];
+  if (Array.isArray(earlier)) earlier.push(value);
+  else values[name] = earlier === undefined ? value : [earlier, value];
+}
+
+function valuesOf(entries: readonly Entry[]): Values {
+  const values: Values = {};
+  for (const { property, key, value } of entries) {
+    // No prototype, since a device chooses these names.
+    if (key !== undefined) append((values.userProperties ??= Object.create(null)) as Values, key, value);
+    else if (property.kind === 'varint') append(values, property.name, value);
+    else if (property.id !== TOPIC_ALIAS) values[property.name] = value;
+  }
+  return values;
+}
+
+/** Decodes a block. The Topic Alias is left out: it belongs to the connection, not to the message. */
+export function readProperties(block: Buffer): Values {
+  return valuesOf(readEntries(block));
+}
+
+function writeValue({ name, kind }: Property, value: unknown): Buffer {
+  const what = `property ${name}`;
+  if (value === 0 && NEVER_ZERO.has(name)) throw new WireError(`its ${what} is 0`);
+  switch (kind) {
+    case 'boolean':
+      return Buffer.of(Number(checkedBoolean(value, what)));
+    case 'varint':
+      return varint(checkedInteger(value, MAX_REMAINING_LENGTH, what));
+    case 'binary':
+      return binary(value, what);
+    case 'topic':
+      return text(checkedTopicName(value, what), what);
+    case 'text':
+    case 'pair':
+      return text(value, what);
+    default:
+      return unsigned(value, SIZES[kind] ?? 1, what);
+  }
+}
+
+function writeEntries(property: Property, key: string | undefined, value: unknown): Buffer[] {
+  if (value === undefined) return [];
+  const mayRepeat = property.kind === 'pair' || property.kind === 'varint';
+  const values: unknown[] = mayRepeat && Array.isArray(value) ? value : [value];
+  const head = [Buffer.of(property.id), ...(key === undefined ? [] : [text(key, 'user property name')])];
+  return values.flatMap((one) => [...head, writeValue(property, one)]);
+}
+
+function asValues(value: unknown, what: string): Values {
+  if (value === undefined) return {};
+  if (typeof value === 'object' && value !== null && !Array.isArray(value)) return value as Values;
+  throw new WireError(`its ${what} are not an object`);
+}
+
+function own(values: Values, name: string): unknown {
+  return Object.hasOwn(values, name) ? values[name] : undefined;
+}
+
+function changedNames(before: Values, after: Values): Set<string> {
+  const names = [...Object.keys(before), ...Object.keys(after)];
+  return new Set(names.filter((name) => !isDeepStrictEqual(own(before, name), own(after, name))));
+}
+
+/**
+ * The block for `edited`, a changed result of `readProperties(block)`: untouched properties keep their bytes
+ * and their order, and the others follow. Returns `block` itself when nothing differs.
+ */
+export function editProperties(block: Buffer, edited: unknown, scope: PropertyScope): Buffer {
+  const after = asValues(edited, FIELD);
+  if (block.length === 0 && Object.keys(after).length === 0) return block;
+
+  const entries = readEntries(block);
+  const before = valuesOf(entries);
+  const pairs = asValues(after.userProperties, 'user properties');
+  const changedKeys = changedNames(asValues(before.userProperties, 'user properties'), pairs);
+  const changed = changedNames(before, after);
+  if (changedKeys.size === 0) changed.delete('userProperties');
+  if (changed.size === 0) return block;
+
+  const parts = entries
+    .filter(({ property, key }) => (key === undefined ? !changed.has(property.name) : !changedKeys.has(key)))
+    .map(({ bytes }) => bytes);
+  const added = [...changed].flatMap((name) => {
+    const property = PROPERTY_BY_NAME.get(name);
+    if (!property?.scopes.includes(scope)) throw new WireError(`a ${scope} cannot have the property ${name}`);
+    if (property.kind !== 'pair') return writeEntries(property, undefined, after[name]);
+    return [...changedKeys].flatMap((key) => writeEntries(property, key, own(pairs, key)));
+  });
+  return Buffer.concat([...parts, ...added]);
+}

@@ -1,0 +1,99 @@
+import {
+  firstByte,
+  type Frame,
+  NO_BYTES,
+  type ProtocolVersion,
+  type QoS,
+  uint16At,
+  WireError,
+} from './frame.js';
+import { NO_ALIAS, scanProperties } from './properties.js';
+import { Reader } from './reader.js';
+import { checkedFieldSize, varintSize, writeVarint } from './writer.js';
+
+const RETAIN = 0b0001;
+const DUP = 0b1000;
+
+/** Where a PUBLISH's fields lie. One is reused for packet after packet, so reading allocates nothing. */
+export class PublishHeader {
+  flags = 0;
+  qos: QoS = 0;
+  topicStart = 0;
+  topicEnd = 0;
+  packetId = 0;
+  alias = NO_ALIAS;
+  propertiesStart = 0;
+  payloadStart = 0;
+
+  constructor(readonly version: ProtocolVersion) {}
+
+  get retain(): boolean {
+    return (this.flags & RETAIN) !== 0;
+  }
+
+  get dup(): boolean {
+    return (this.flags & DUP) !== 0;
+  }
+
+  /** Checks all but the topic's text, which the caller checks or decodes. */
+  read(frame: Frame): this {
+    const { buffer, body, end } = frame;
+    this.flags = firstByte(frame);
+    const qos = (this.flags >> 1) & 3;
+    if (qos === 3) throw new WireError('its QoS is 3');
+    this.qos = qos as QoS;
+
+    this.topicStart = body + 2;
+    this.topicEnd = this.topicStart + uint16At(buffer, body);
+    const idEnd = qos === 0 ? this.topicEnd : this.topicEnd + 2;
+    if (idEnd > end) throw new WireError(`it ends inside its ${this.topicEnd > end ? 'topic' : 'packet id'}`);
+    this.packetId = qos === 0 ? 0 : uint16At(buffer, this.topicEnd);
+
+    this.propertiesStart = this.payloadStart = idEnd;
+    if (this.version === 5) this.readProperties(new Reader(buffer, idEnd, end));
+    return this;
+  }
+
+  private readProperties(reader: Reader): void {
+    const start = reader.skip(reader.varint('property length'), 'properties');
+    this.propertiesStart = start;
+    this.payloadStart = reader.offset;
+    this.alias = scanProperties(new Reader(reader.buffer, start, reader.offset));
+  }
+}
+
+/** A field that is undefined keeps its bytes. */
+export interface PublishEdits {
+  topic: string | undefined;
+  retain: boolean;
+  properties: Buffer | undefined;
+  payload: Uint8Array | undefined;
+}
+
+export function rewritePublish(frame: Frame, header: PublishHeader, edits: PublishEdits): Buffer {
+  const { buffer, end } = frame;
+  const { topic, payload } = edits;
+  const topicSize = topic === undefined ? header.topicEnd - header.topicStart : Buffer.byteLength(topic);
+  const properties = header.version === 5 ? edits.properties : undefined;
+  const idEnd = header.topicEnd + (header.qos === 0 ? 0 : 2);
+  // What follows the topic is copied in one piece, up to the first field that changed.
+  const keptEnd = properties ? idEnd : payload ? header.payloadStart : end;
+  const tail = payload ?? (properties ? buffer.subarray(header.payloadStart, end) : NO_BYTES);
+  const propertiesSize = properties ? varintSize(properties.length) + properties.length : 0;
+  const length = 2 + topicSize + (keptEnd - header.topicEnd) + propertiesSize + tail.length;
+
+  const packet = Buffer.allocUnsafe(1 + varintSize(length) + length);
+  packet[0] = edits.retain ? header.flags | RETAIN : header.flags & ~RETAIN;
+  let offset = packet.writeUInt16BE(checkedFieldSize(topicSize, 'topic'), writeVarint(packet, 1, length));
+  offset +=
+    topic === undefined
+      ? buffer.copy(packet, offset, header.topicStart, header.topicEnd)
+      : packet.write(topic, offset);
+  offset += buffer.copy(packet, offset, header.topicEnd, keptEnd);
+  if (properties) {
+    offset = writeVarint(packet, offset, properties.length);
+    offset += properties.copy(packet, offset);
+  }
+  if (tail.length > 0) packet.set(tail, offset);
+  return packet;
+}

@@ -1,0 +1,128 @@
+import { type Frame, type PacketType, type ProtocolVersion, typeOf } from './frame.js';
+import { readCodes } from './subscribe.js';
+
+export const Reason = {
+  success: 0x00,
+  unspecifiedError: 0x80,
+  malformedPacket: 0x81,
+  protocolError: 0x82,
+  implementationSpecificError: 0x83,
+  unsupportedProtocolVersion: 0x84,
+  badUserNameOrPassword: 0x86,
+  notAuthorized: 0x87,
+  serverUnavailable: 0x88,
+  serverBusy: 0x89,
+  serverShuttingDown: 0x8b,
+  keepAliveTimeout: 0x8d,
+  packetTooLarge: 0x95,
+  quotaExceeded: 0x97,
+  administrativeAction: 0x98,
+} as const;
+
+const C = ['connack'] as const;
+const D = ['disconnect'] as const;
+const S = ['suback'] as const;
+const P = ['puback', 'pubrec'] as const;
+const ALL = [...C, ...D, ...S, ...P, 'unsuback'] as const;
+
+/** MQTT 5, table 2-6: each code's name, and the packets that may carry it as a refusal. */
+const CODES = new Map<number, [name: string, packets?: readonly PacketType[]]>([
+  [0x00, ['success']],
+  [0x04, ['disconnect with will message']],
+  [0x10, ['no matching subscribers']],
+  [0x11, ['no subscription existed']],
+  [0x18, ['continue authentication']],
+  [0x19, ['re-authenticate']],
+  [0x80, ['unspecified error', ALL]],
+  [0x81, ['malformed packet', [...C, ...D]]],
+  [0x82, ['protocol error', [...C, ...D]]],
+  [0x83, ['implementation specific error', ALL]],
+  [0x84, ['unsupported protocol version', C]],
+  [0x85, ['client identifier not valid', C]],
+  [0x86, ['bad user name or password', C]],
+  [0x87, ['not authorized', ALL]],
+  [0x88, ['server unavailable', C]],
+  [0x89, ['server busy', [...C, ...D]]],
+  [0x8a, ['banned', C]],
+  [0x8b, ['server shutting down', D]],
+  [0x8c, ['bad authentication method', C]],
+  [0x8d, ['keep alive timeout', D]],
+  [0x8e, ['session taken over', D]],
+  [0x8f, ['topic filter invalid', [...S, ...D, 'unsuback']]],
+  [0x90, ['topic name invalid', [...C, ...P, ...D]]],
+  [0x91, ['packet identifier in use', [...P, ...S, 'unsuback']]],
+  [0x92, ['packet identifier not found']],
+  [0x93, ['receive maximum exceeded', D]],
+  [0x94, ['topic alias invalid', D]],
+  [0x95, ['packet too large', [...C, ...D]]],
+  [0x96, ['message rate too high', D]],
+  [0x97, ['quota exceeded', [...C, ...P, ...S, ...D]]],
+  [0x98, ['administrative action', D]],
+  [0x99, ['payload format invalid', [...C, ...P, ...D]]],
+  [0x9a, ['retain not supported', [...C, ...D]]],
+  [0x9b, ['QoS not supported', [...C, ...D]]],
+  [0x9c, ['use another server', [...C, ...D]]],
+  [0x9d, ['server moved', [...C, ...D]]],
+  [0x9e, ['shared subscriptions not supported', [...S, ...D]]],
+  [0x9f, ['connection rate exceeded', [...C, ...D]]],
+  [0xa0, ['maximum connect time', D]],
+  [0xa1, ['subscription identifiers not supported', [...S, ...D]]],
+  [0xa2, ['wildcard subscriptions not supported', [...S, ...D]]],
+]);
+
+/** The MQTT 5 codes that each MQTT 3 CONNACK return code stands for, its own meaning first. */
+const RETURN_CODES = [
+  [0x00],
+  [0x84],
+  [0x85],
+  [0x88, 0x80, 0x83, 0x89, 0x97, 0x9c, 0x9d, 0x9f],
+  [0x86, 0x8c],
+  [0x87],
+];
+const RETURN_CODE_NOT_AUTHORIZED = 5;
+
+/** `code` if a packet of this type may carry it, since clients treat any other as an error; else `fallback`. */
+export function refusalCode(type: PacketType, code: number, fallback: number = Reason.notAuthorized): number {
+  return CODES.get(code)?.[1]?.includes(type) ? code : fallback;
+}
+
+/** The MQTT 3 CONNACK return code nearest to an MQTT 5 reason code. */
+export function returnCodeFor(code: number): number {
+  const returnCode = RETURN_CODES.findIndex((codes) => codes.includes(code));
+  return returnCode === -1 ? RETURN_CODE_NOT_AUTHORIZED : returnCode;
+}
+
+/** The MQTT 5 reason code for a CONNACK's code of any version. */
+export function connackReason(code: number): number {
+  return RETURN_CODES[code]?.[0] ?? code;
+}
+
+export function reasonName(code: number): string {
+  return CODES.get(code)?.[0] ?? `unknown (0x${code.toString(16)})`;
+}
+
+/** The names of the reason codes in a packet. */
+export function reasonNames(frame: Frame, version: ProtocolVersion): string[] {
+  const codeAt = (offset: number): number =>
+    frame.body + offset < frame.end ? (frame.buffer[frame.body + offset] ?? 0) : Reason.success;
+  switch (typeOf(frame)) {
+    case 'connack':
+      return [reasonName(connackReason(codeAt(1)))];
+    case 'puback':
+    case 'pubrec':
+    case 'pubrel':
+    case 'pubcomp':
+      return version === 5 ? [reasonName(codeAt(2))] : [];
+    case 'disconnect':
+    case 'auth':
+      return version === 5 ? [reasonName(codeAt(0))] : [];
+    case 'suback':
+      return readCodes(frame, version).items.map((code) =>
+        code <= 2 ? `granted QoS ${code}` : reasonName(code),
+      );
+    case 'unsuback':
+      return readCodes(frame, version).items.map(reasonName);
+    default:
+      return [];
+  }
+}
