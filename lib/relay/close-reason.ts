@@ -1,0 +1,42 @@
+export type Side = 'client' | 'broker';
+
+export type CloseCode =
+  | 'client-disconnected'
+  | 'client-closed'
+  | 'broker-disconnected'
+  | 'broker-closed'
+  | 'broker-refused'
+  | 'broker-unavailable'
+  | 'denied'
+  | 'closed-by-handler'
+  | 'hook-failed'
+  | 'handshake-failed'
+  | 'not-mqtt'
+  | 'unsupported-version'
+  | 'malformed-packet'
+  | 'protocol-error'
+  | 'packet-too-large'
+  | 'limit-exceeded'
+  | 'too-many-connections'
+  | 'connect-timeout'
+  | 'keepalive-timeout'
+  | 'shutdown'
+  | 'internal-error';
+
+export interface CloseReason {
+  readonly code: CloseCode;
+  readonly by: Side | 'proxy';
+  readonly message: string;
+  /** The MQTT 5 reason code, if the broker or a handler gave one. */
+  readonly reasonCode?: number | undefined;
+}
+
+/** Thrown to end the connection that is being served. */
+export class CloseError extends Error {
+  readonly reason: CloseReason;
+
+  constructor(code: CloseCode, by: CloseReason['by'], message: string, reasonCode?: number) {
+    super(message);
+    this.reason = reasonCode === undefined ? { code, by, message } : { code, by, message, reasonCode };
+  }
+}

@@ -1,0 +1,63 @@
+// Why a connection ended, and how its client is told.
+
+import { encodeDisconnect, encodeRefusal } from '../wire/codec.js';
+import type { ProtocolVersion } from '../wire/frame.js';
+import { Reason, reasonNames, refusalCode } from '../wire/reason-codes.js';
+import { CloseError, type CloseCode, type CloseReason } from './close-reason.js';
+import type { Link } from './link.js';
+
+export const SHUTDOWN: CloseReason = { code: 'shutdown', by: 'proxy', message: 'the proxy is shutting down' };
+
+export function faultReason(error: unknown): CloseReason {
+  if (error instanceof CloseError) return error.reason;
+  return { code: 'internal-error', by: 'proxy', message: `the proxy failed: ${String(error)}` };
+}
+
+/** For a link whose current packet is a DISCONNECT. */
+export function goodbyeReason({ sender, packet, client }: Link): CloseReason {
+  const [name = 'success'] = reasonNames(packet, client?.protocolVersion ?? 4);
+  const message = `the ${sender} sent DISCONNECT${name === 'success' ? '' : `: ${name}`}`;
+  return { code: `${sender}-disconnected`, by: sender, message };
+}
+
+export function hangUpReason({ sender, hangUpError, packet }: Link, wasAccepted: boolean): CloseReason {
+  // Node reports a host whose every address failed as an AggregateError with no message.
+  const errors: unknown[] = hangUpError instanceof AggregateError ? hangUpError.errors : [hangUpError];
+  const cause = errors.flatMap((error) => (error instanceof Error ? [error.message.trim()] : [])).join('; ');
+  if (sender === 'broker' && !wasAccepted) {
+    const message = `the broker is unavailable: ${cause || 'it closed the connection without a CONNACK'}`;
+    return { code: 'broker-unavailable', by: sender, message };
+  }
+  const what = cause ? `'s connection broke (${cause})` : ' closed the connection';
+  const when = packet.isMidPacket ? ' in the middle of a packet' : '';
+  return { code: `${sender}-closed`, by: sender, message: `the ${sender}${what}${when}` };
+}
+
+const SPOKEN: Partial<Record<CloseCode, number>> = {
+  'closed-by-handler': Reason.administrativeAction,
+  'unsupported-version': Reason.unsupportedProtocolVersion,
+  'malformed-packet': Reason.malformedPacket,
+  'protocol-error': Reason.protocolError,
+  'packet-too-large': Reason.packetTooLarge,
+  'limit-exceeded': Reason.quotaExceeded,
+  'too-many-connections': Reason.serverBusy,
+  'keepalive-timeout': Reason.keepAliveTimeout,
+  shutdown: Reason.serverShuttingDown,
+};
+
+/** Undefined if the fault is not the client's to mend. */
+function spokenCode({ code, by, reasonCode }: CloseReason): number | undefined {
+  return by === 'broker' ? undefined : (reasonCode ?? SPOKEN[code]);
+}
+
+export function connackFor(reason: CloseReason, version: ProtocolVersion): Buffer {
+  const isRefusal = reason.code === 'denied' || reason.code === 'closed-by-handler';
+  const fallback = isRefusal ? Reason.notAuthorized : Reason.serverUnavailable;
+  return encodeRefusal(refusalCode('connack', spokenCode(reason) ?? fallback, fallback), version);
+}
+
+export function disconnectFor(reason: CloseReason): Buffer {
+  return encodeDisconnect(
+    refusalCode('disconnect', spokenCode(reason) ?? Reason.implementationSpecificError),
+  );
+}

@@ -1,0 +1,115 @@
+import { Reason } from '../wire/reason-codes.js';
+import { CloseError } from './close-reason.js';
+import type { Deadlines } from './deadlines.js';
+import type { GateName, HookFailure, Peer } from './handler.js';
+import { failureOf, isThenable, type NamedHandler, type ObserverList } from './observer-list.js';
+
+export interface Refusal {
+  readonly reason: string;
+  readonly handler: string;
+  readonly code: number;
+  readonly disconnect: boolean;
+}
+
+/** Undefined allows. */
+export type Ruling = Refusal | undefined;
+
+/** A gate threw, hung or made no sense. That is not a denial: the connection ends and nothing is acknowledged. */
+export class GateFailure extends CloseError {
+  constructor(readonly failure: HookFailure) {
+    const { hook, handler, message } = failure;
+    super(
+      'hook-failed',
+      'proxy',
+      `${hook}${handler === undefined ? '' : ` of ${handler}`} failed: ${message}`,
+    );
+  }
+
+  static illegalEdit(hook: GateName, error: unknown): GateFailure {
+    const message = `the edited packet is illegal: ${failureOf(hook, undefined, error).message}`;
+    return new GateFailure({ hook, handler: undefined, message, stack: undefined });
+  }
+}
+
+interface BoundGate<Source, Subject> {
+  readonly name: string;
+  readonly call: (source: Source, subject: Subject) => unknown;
+}
+
+/** Every handler's gate of one kind, in order. It stays synchronous until a gate returns a promise. */
+export class GateChain<Source extends Peer, Subject> {
+  readonly active: boolean;
+  private readonly gates: BoundGate<Source, Subject>[];
+
+  constructor(
+    readonly hook: GateName,
+    handlers: readonly NamedHandler[],
+    private readonly deadlines: Deadlines,
+    private readonly latency: ObserverList<'latency'>,
+  ) {
+    this.gates = handlers.flatMap(({ name, handler }) => {
+      const gate = handler[hook] as BoundGate<Source, Subject>['call'] | undefined;
+      return gate ? [{ name, call: gate.bind(handler) }] : [];
+    });
+    this.active = this.gates.length > 0;
+  }
+
+  /** Throws, or rejects with, a GateFailure. */
+  run(source: Source, subject: Subject, from = 0): Ruling | Promise<Ruling> {
+    for (let index = from, gate; (gate = this.gates[index]); index++) {
+      try {
+        const verdict = gate.call(source, subject);
+        if (allows(verdict)) continue;
+        if (isThenable(verdict)) return this.runAfter(verdict, gate.name, source, subject, index + 1);
+        return refusalOf(verdict, gate.name);
+      } catch (error) {
+        throw this.failure(gate.name, error);
+      }
+    }
+    return undefined;
+  }
+
+  private runAfter(
+    pending: PromiseLike<unknown>,
+    name: string,
+    source: Source,
+    subject: Subject,
+    next: number,
+  ): Promise<Ruling> {
+    return new Promise((resolve, reject) => {
+      const wait = this.deadlines.begin(() => {
+        reject(this.failure(name, `it gave no answer within ${this.deadlines.limit} ms`));
+      });
+      const fail = (error: unknown): void => {
+        this.deadlines.end(wait);
+        reject(error instanceof GateFailure ? error : this.failure(name, error));
+      };
+      pending.then((verdict) => {
+        if (!this.deadlines.end(wait)) return;
+        if (this.latency.active) this.latency.notify(source, this.hook, performance.now() - wait.since);
+        try {
+          resolve(allows(verdict) ? this.run(source, subject, next) : refusalOf(verdict, name));
+        } catch (error) {
+          fail(error);
+        }
+      }, fail);
+    });
+  }
+
+  private failure(name: string, error: unknown): GateFailure {
+    return new GateFailure(failureOf(this.hook, name, error));
+  }
+}
+
+function allows(verdict: unknown): boolean {
+  return verdict === undefined || verdict === true;
+}
+
+function refusalOf(verdict: unknown, handler: string): Refusal {
+  const fields = verdict === false ? { deny: 'not authorized' } : (verdict ?? {});
+  const { deny, code = Reason.notAuthorized, disconnect } = fields as Record<string, unknown>;
+  if (typeof deny !== 'string')
+    throw new TypeError('it returned neither nothing, a boolean nor { deny: "why" }');
+  if (typeof code !== 'number') throw new TypeError('it denied with a code that is not a number');
+  return { reason: deny, handler, code, disconnect: Boolean(disconnect) };
+}

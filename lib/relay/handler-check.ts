@@ -1,0 +1,61 @@
+import { distance } from 'fastest-levenshtein';
+import type { Handler, HookName } from './handler.js';
+
+const HOOKS = Object.keys({
+  authAccept: true,
+  authConnect: true,
+  authPublish: true,
+  authSubscribe: true,
+  authUnsubscribe: true,
+  authDeliver: true,
+  connect: true,
+  publish: true,
+  subscribe: true,
+  unsubscribe: true,
+  disconnect: true,
+  packet: true,
+  denial: true,
+  rejection: true,
+  hookFailure: true,
+  latency: true,
+} satisfies Record<HookName, true>);
+
+export function isGateName(name: string): boolean {
+  return name.startsWith('auth') && HOOKS.includes(name);
+}
+
+function memberNames(handler: object): string[] {
+  const parent = Object.getPrototypeOf(handler) as object | null;
+  const inherited = parent === null || parent === Object.prototype ? [] : memberNames(parent);
+  return [...Object.getOwnPropertyNames(handler), ...inherited];
+}
+
+/** The hook that `member` looks like a misspelling of, or another library's name for. */
+function intendedHook(member: string): string | undefined {
+  const plain = member
+    .replace(/^on(?=[A-Z])/, '')
+    .toLowerCase()
+    .replace(/[_-]/g, '')
+    .replace(/^auth(?:ori[sz]e|enticate)(?=.)/, 'auth');
+  const ranked = HOOKS.map((hook) => ({ hook, edits: distance(plain, hook.toLowerCase()) }));
+  return ranked
+    .sort((a, b) => a.edits - b.edits)
+    .find(({ hook, edits }) => edits <= (hook.startsWith('auth') ? 2 : 1))?.hook;
+}
+
+/** Throws unless `candidate` is a usable handler: a typo must not leave a gate open. */
+export function checkHandler(candidate: unknown, name: string): asserts candidate is Handler {
+  if (typeof candidate !== 'object' || candidate === null) throw new Error(`${name} is not a handler object`);
+  const members = candidate as Record<string, unknown>;
+  for (const member of memberNames(candidate)) {
+    const isFunction = typeof members[member] === 'function';
+    if (HOOKS.includes(member)) {
+      if (!isFunction) throw new Error(`${name}: ${member} is not a function`);
+    } else if (isFunction) {
+      const hook = intendedHook(member);
+      if (hook) throw new Error(`${name}: ${member} is not a hook; did you mean ${hook}?`);
+    }
+  }
+  if (!HOOKS.some((hook) => hook in members))
+    throw new Error(`${name} has no hook; expected one of ${HOOKS.join(', ')}`);
+}

@@ -1,0 +1,60 @@
+import type { Handler, HookFailure, HookName, Observers, Peer } from './handler.js';
+
+export interface NamedHandler {
+  readonly name: string;
+  readonly handler: Handler;
+}
+
+export type FailureSink = (source: Peer, failure: HookFailure) => void;
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as Partial<PromiseLike<unknown>> | null | undefined)?.then === 'function';
+}
+
+export function failureOf(hook: HookName, handler: string | undefined, error: unknown): HookFailure {
+  if (error instanceof Error) return { hook, handler, message: error.message, stack: error.stack };
+  return {
+    hook,
+    handler,
+    message: typeof error === 'string' ? error : 'it threw no Error',
+    stack: undefined,
+  };
+}
+
+type Observer = (source: Peer, first: unknown, second: unknown) => unknown;
+
+/** Every handler's observer of one kind. What one of them throws reaches neither the others nor the relay. */
+export class ObserverList<Name extends keyof Observers> {
+  readonly active: boolean;
+  private readonly observers: { name: string; call: Observer }[];
+
+  constructor(
+    private readonly hook: Name,
+    handlers: readonly NamedHandler[],
+    private readonly onFailure: FailureSink,
+  ) {
+    this.observers = handlers.flatMap(({ name, handler }) => {
+      const observer = handler[hook] as Observer | undefined;
+      return observer ? [{ name, call: observer.bind(handler) }] : [];
+    });
+    this.active = this.observers.length > 0;
+  }
+
+  notify(...args: Parameters<Observers[Name]>): void;
+  notify(source: Peer, first?: unknown, second?: unknown): void {
+    for (const { name, call } of this.observers) {
+      try {
+        const result = call(source, first, second);
+        if (isThenable(result)) this.watch(result, source, name);
+      } catch (error) {
+        this.onFailure(source, failureOf(this.hook, name, error));
+      }
+    }
+  }
+
+  private watch(result: PromiseLike<unknown>, source: Peer, name: string): void {
+    result.then(undefined, (error: unknown) => {
+      this.onFailure(source, failureOf(this.hook, name, error));
+    });
+  }
+}

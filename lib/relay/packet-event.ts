@@ -1,0 +1,100 @@
+import { decodePacket, type Packet } from '../wire/codec.js';
+import {
+  codeOf,
+  type Frame,
+  frameOf,
+  leadingPacketId,
+  PacketCode,
+  type PacketType,
+  type ProtocolVersion,
+  type QoS,
+  typeOf,
+} from '../wire/frame.js';
+import { maskedCopy } from '../wire/mask.js';
+import { PublishHeader } from '../wire/publish.js';
+import { reasonNames } from '../wire/reason-codes.js';
+import type { Refusal } from './gate-chain.js';
+import type { Direction, Outcome, PacketEvent } from './handler.js';
+
+/** What the relay knows of a packet beyond its bytes. */
+export interface PacketFacts {
+  readonly topic?: string | undefined;
+  readonly replacement?: Buffer;
+  readonly refusal?: Refusal | undefined;
+}
+
+export class LazyPacketEvent implements PacketEvent {
+  readonly type: PacketType;
+  readonly size: number;
+  readonly topic: string | undefined;
+  readonly reason: string | undefined;
+  readonly handler: string | undefined;
+  readonly #version: ProtocolVersion;
+  readonly #frame: Frame;
+  readonly #replacement: Buffer | undefined;
+  #header: PublishHeader | undefined;
+  #packet: Packet | undefined;
+
+  constructor(
+    readonly direction: Direction,
+    readonly outcome: Outcome,
+    { buffer, start, body, end }: Frame,
+    version: ProtocolVersion,
+    facts: PacketFacts,
+  ) {
+    this.#version = version;
+    this.#frame = { buffer, start, body, end };
+    this.#replacement = facts.replacement;
+    this.type = typeOf(this.#frame);
+    this.size = end - start;
+    this.topic = facts.topic;
+    this.reason = facts.refusal?.reason;
+    this.handler = facts.refusal?.handler;
+  }
+
+  get qos(): QoS | undefined {
+    return this.type === 'publish' ? this.#publishHeader().qos : undefined;
+  }
+
+  get packetId(): number | undefined {
+    if (this.type === 'publish') return this.qos === 0 ? undefined : this.#publishHeader().packetId;
+    const code = codeOf(this.#frame);
+    const hasId = code >= PacketCode.puback && code <= PacketCode.unsuback;
+    return hasId && this.#frame.end - this.#frame.body >= 2 ? leadingPacketId(this.#frame) : undefined;
+  }
+
+  get reasonNames(): string[] {
+    return reasonNames(this.#replacement ? frameOf(this.#replacement) : this.#frame, this.#version);
+  }
+
+  get bytes(): Buffer {
+    return maskedCopy(this.#frame, this.#version);
+  }
+
+  get bytesAfter(): Buffer | undefined {
+    return this.#replacement && maskedCopy(frameOf(this.#replacement), this.#version);
+  }
+
+  get packet(): Packet | undefined {
+    return (this.#packet ??= this.#decode(this.bytes));
+  }
+
+  get before(): Packet | undefined {
+    return this.#replacement && this.packet;
+  }
+
+  get after(): Packet | undefined {
+    const bytes = this.bytesAfter;
+    return bytes && this.#decode(bytes);
+  }
+
+  #publishHeader(): PublishHeader {
+    return (this.#header ??= new PublishHeader(this.#version).read(this.#frame));
+  }
+
+  #decode(bytes: Buffer): Packet | undefined {
+    const packet = decodePacket(bytes, this.#version);
+    if (packet?.cmd === 'publish') packet.topic ||= this.topic ?? '';
+    return packet;
+  }
+}

@@ -1,0 +1,194 @@
+import { encodeCodes } from '../wire/codec.js';
+import { type QoS, WireError } from '../wire/frame.js';
+import { Reason, refusalCode } from '../wire/reason-codes.js';
+import {
+  type Filter,
+  type ListPacket,
+  readCodes,
+  readFilters,
+  writeCodes,
+  writeFilters,
+} from '../wire/subscribe.js';
+import { isValidFilter, splitShare } from '../wire/topic-filter.js';
+import { checkedInteger, checkedText } from '../wire/writer.js';
+import { CloseError } from './close-reason.js';
+import { fatalDenial, type RelayContext } from './context.js';
+import { type GateChain, GateFailure, type Refusal, type Ruling } from './gate-chain.js';
+import type { Client, Subscription } from './handler.js';
+import { Block, type Link, type Step } from './link.js';
+
+const QOS_BITS = 0b11;
+/** The uplink pauses while this much waits for the broker's answer. A filter counts as its length plus 256. */
+const MAX_PENDING_WEIGHT = 256 * 1024;
+const FILTER_OVERHEAD = 256;
+
+interface Judged {
+  readonly sent: Filter;
+  readonly subscription: Subscription;
+  readonly refusal: Ruling;
+}
+
+interface Pending {
+  readonly packetId: number;
+  readonly filters: readonly Judged[];
+  readonly weight: number;
+}
+
+/** Judges each filter of a SUBSCRIBE or an UNSUBSCRIBE, and gives the client one answer for them all. */
+export class SubscriptionFlow {
+  private readonly gates: GateChain<Client, Subscription>;
+  private readonly answer: 'suback' | 'unsuback';
+  private readonly pending: Pending[] = [];
+  private pendingWeight = 0;
+
+  constructor(
+    private readonly action: 'subscribe' | 'unsubscribe',
+    private readonly uplink: Link,
+    private readonly client: Client,
+    private readonly context: RelayContext,
+  ) {
+    this.gates = action === 'subscribe' ? context.hooks.authSubscribe : context.hooks.authUnsubscribe;
+    this.answer = action === 'subscribe' ? 'suback' : 'unsuback';
+  }
+
+  request(): Step {
+    const request = readFilters(this.uplink.packet, this.client.protocolVersion, this.action === 'subscribe');
+    return this.judge(request, []);
+  }
+
+  /** Routes the broker's SUBACK or UNSUBACK. */
+  answered(): void {
+    const downlink = this.uplink.reverse;
+    const answer = readCodes(downlink.packet, this.client.protocolVersion);
+    const index = this.pending.findIndex(({ packetId }) => packetId === answer.packetId);
+    const [request] = index === -1 ? [] : this.pending.splice(index, 1);
+    if (!request) {
+      downlink.forward();
+      return;
+    }
+
+    const allowed = request.filters.filter(({ refusal }) => !refusal);
+    const hasCodes = this.action === 'subscribe' || this.client.protocolVersion === 5;
+    if (!hasCodes || allowed.length === request.filters.length) {
+      downlink.forward();
+    } else if (answer.items.length === allowed.length) {
+      downlink.rewrite(writeCodes(answer, this.mergeCodes(request.filters, answer.items)));
+    } else {
+      throw new WireError(`it has ${answer.items.length} codes for ${allowed.length} filters`);
+    }
+    this.notify(allowed, answer.items);
+    this.pendingWeight -= request.weight;
+    if (this.pendingWeight < MAX_PENDING_WEIGHT) this.uplink.unblock(Block.subscriptions);
+  }
+
+  /** Carries on from the first filter that is not yet in `judged`. */
+  private judge(request: ListPacket<Filter>, judged: Judged[]): Step {
+    for (let sent; (sent = request.items[judged.length]) && !this.uplink.stopped;) {
+      const { topic, share } = splitShare(sent.filter);
+      const entry = { sent, subscription: { topic, qos: requestedQos(sent), share } };
+      const ruling = this.gates.run(this.client, entry.subscription);
+      if (ruling instanceof Promise) {
+        return ruling.then((refusal) => {
+          judged.push({ ...entry, refusal });
+          return this.judge(request, judged);
+        });
+      }
+      judged.push({ ...entry, refusal: ruling });
+    }
+    if (!this.uplink.stopped) this.settle(request, judged);
+    return undefined;
+  }
+
+  private settle(request: ListPacket<Filter>, filters: Judged[]): void {
+    const { uplink, client, context } = this;
+    const denied = filters.flatMap(({ sent, refusal }) =>
+      refusal ? [{ filter: sent.filter, refusal }] : [],
+    );
+    for (const { filter, refusal } of denied)
+      context.hooks.reportDenial(client, this.action, filter, refusal);
+
+    const refusal = (denied.find((one) => one.refusal.disconnect) ?? denied[0])?.refusal;
+    const fatal = refusal && fatalDenial(context, this.action, refusal);
+    if (refusal && (fatal || denied.length === filters.length)) {
+      uplink.deny(refusal);
+      if (fatal) throw fatal;
+      const codes = this.mergeCodes(filters, []);
+      uplink.reverse.generate(encodeCodes(this.answer, request.packetId, codes, client.protocolVersion));
+      return;
+    }
+
+    const rewritten = this.rewrite(request, filters);
+    if (!rewritten) uplink.forward();
+    else if (rewritten.length <= uplink.receiverLimit) uplink.rewrite(rewritten, undefined, refusal);
+    else
+      throw new CloseError(
+        'packet-too-large',
+        'proxy',
+        `the rewritten ${this.action} is too large for the broker`,
+      );
+
+    const weight = filters.reduce(
+      (sum, { sent }) => sum + sent.filter.length + FILTER_OVERHEAD,
+      FILTER_OVERHEAD,
+    );
+    this.pending.push({ packetId: request.packetId, filters, weight });
+    this.pendingWeight += weight;
+    if (this.pendingWeight >= MAX_PENDING_WEIGHT) uplink.block(Block.subscriptions);
+  }
+
+  private rewrite(request: ListPacket<Filter>, filters: readonly Judged[]): Buffer | undefined {
+    try {
+      const allowed = filters.filter(({ refusal }) => !refusal).map(editedFilter);
+      const isSame = request.items.every((sent, index) => sent === allowed[index]);
+      return isSame ? undefined : writeFilters(request, allowed);
+    } catch (error) {
+      throw GateFailure.illegalEdit(this.gates.hook, error);
+    }
+  }
+
+  /** A code for each filter in the client's order: the broker's for the allowed, the proxy's for the denied. */
+  private mergeCodes(filters: readonly Judged[], brokerCodes: readonly number[]): number[] {
+    let next = 0;
+    return filters.map(({ sent, refusal }) =>
+      refusal ? this.deniedCode(sent, refusal) : (brokerCodes[next++] ?? Reason.unspecifiedError),
+    );
+  }
+
+  private deniedCode(sent: Filter, { code }: Refusal): number {
+    // MQTT 3.1 cannot say no.
+    if (this.client.protocolVersion === 3) return requestedQos(sent);
+    return this.client.protocolVersion === 5 ? refusalCode(this.answer, code) : Reason.unspecifiedError;
+  }
+
+  private notify(allowed: readonly Judged[], codes: readonly number[]): void {
+    const { hooks } = this.context;
+    const done = allowed
+      .map(({ subscription }, index) => ({ ...subscription, qos: (codes[index] ?? 0) as QoS }))
+      .filter((_, index) => (codes[index] ?? 0) < Reason.unspecifiedError);
+    if (done.length === 0) return;
+    if (this.action === 'subscribe') hooks.subscribe.notify(this.client, done);
+    else
+      hooks.unsubscribe.notify(
+        this.client,
+        done.map(({ topic }) => topic),
+      );
+  }
+}
+
+function requestedQos({ options = 0 }: Filter): QoS {
+  return (options & QOS_BITS) as QoS;
+}
+
+/** The filter to send: the very one that arrived, if no gate changed it. */
+function editedFilter({ sent, subscription }: Judged): Filter {
+  const { prefix, topic } = splitShare(sent.filter);
+  if (subscription.topic === topic && subscription.qos === requestedQos(sent)) return sent;
+  const edited = checkedText(subscription.topic, 'topic filter');
+  // A filter that was already invalid is the broker's to refuse.
+  if (isValidFilter(topic) && !isValidFilter(edited)) throw new WireError('its topic filter is not valid');
+  const qos = checkedInteger(subscription.qos, 2, 'QoS');
+  return {
+    filter: prefix + edited,
+    options: sent.options === undefined ? undefined : (sent.options & ~QOS_BITS) | qos,
+  };
+}
