@@ -1,0 +1,28 @@
+// The public API that handlers are written against. Built-in handlers import this and nothing deeper.
+
+export { createProxy, type MqttProxy } from './proxy.js';
+export type { ListenerOptions, ProxyOptions, Target } from './proxy-options.js';
+export type { CloseCode, CloseReason } from './relay/close-reason.js';
+export type {
+  Client,
+  ConnectRequest,
+  Denial,
+  Direction,
+  Gate,
+  Handler,
+  HookFailure,
+  Message,
+  Outcome,
+  PacketEvent,
+  Peer,
+  Subscription,
+  Transport,
+  Verdict,
+} from './relay/handler.js';
+export type { TrafficCount } from './relay/traffic.js';
+export type { TargetOptions } from './transport/dialer.js';
+export type { TlsMaterial, TlsSource } from './transport/endpoint.js';
+export { decodePacket, type Packet } from './wire/codec.js';
+export type { PacketType, ProtocolVersion, QoS } from './wire/frame.js';
+export type { ConnectProperties, MessageProperties, UserProperties } from './wire/property-table.js';
+export { isValidFilter, topicMatches } from './wire/topic-filter.js';

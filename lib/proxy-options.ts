@@ -1,0 +1,80 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Handler, Peer } from './relay/handler.js';
+import { descriptorLimit } from './support/descriptor-limit.js';
+import type { TargetOptions } from './transport/dialer.js';
+import type { TlsSource } from './transport/endpoint.js';
+
+/** A broker: its URL, or that with more options. */
+export type Target = string | TargetOptions;
+
+export interface ListenerOptions {
+  /** `mqtt://host:port`, `mqtts://…`, `ws://host:port/path`, `wss://…` or `unix:///path`. Port 0 takes a free one. */
+  readonly url: string;
+  /** This listener's broker, in place of the proxy's. */
+  readonly target?: Target | undefined;
+  /** `cert` and `key`, for `mqtts` and `wss`. With `ca`, clients must show a certificate that it signed. */
+  readonly tls?: TlsSource | undefined;
+  /** The browser origins that may open a WebSocket. By default, any. */
+  readonly origins?: readonly string[] | undefined;
+  /** The CIDR ranges whose PROXY protocol header and X-Forwarded-For are believed. */
+  readonly trustedProxies?: readonly string[] | undefined;
+  /** Whether trusted proxies start each connection with a PROXY protocol header. */
+  readonly proxyProtocol?: boolean | undefined;
+  /** Serves plain HTTP requests on a WebSocket listener. No gate runs before it. */
+  readonly onRequest?: ((request: IncomingMessage, response: ServerResponse, peer: Peer) => void) | undefined;
+}
+
+/** Times are in milliseconds, and sizes in bytes. */
+export interface ProxyOptions {
+  readonly listeners?: readonly ListenerOptions[];
+  /** The broker for `handle()`, and for listeners that have none of their own. */
+  readonly target?: Target | undefined;
+  readonly handlers?: readonly Handler[];
+  /** What a denied publish does to its connection. By default, nothing: the message is dropped. */
+  readonly denyAction?: 'drop' | 'disconnect' | undefined;
+  /** For a client's CONNECT, and again for the broker's CONNACK. */
+  readonly connectTimeout?: number | undefined;
+  /** For one gate. */
+  readonly hookTimeout?: number | undefined;
+  readonly maxPacketSize?: number | undefined;
+  /** By default, as many clients as the descriptor limit has room for. */
+  readonly maxConnections?: number | undefined;
+  /** Messages a second for each client; a faster one is read more slowly. By default, no limit. */
+  readonly maxPublishRate?: number | undefined;
+}
+
+export const DEFAULTS = { connectTimeout: 10_000, hookTimeout: 5_000, maxPacketSize: 32 * 1024 * 1024 };
+
+/** For files, logs, webhooks and Node itself. */
+const RESERVED_DESCRIPTORS = 64;
+
+export interface Limits {
+  readonly connectTimeout: number;
+  readonly hookTimeout: number;
+  readonly maxPacketSize: number;
+  readonly maxPublishRate: number | undefined;
+  readonly maxConnections: number;
+  /** More than `maxConnections`, so that a client beyond that limit can still be told why it is refused. */
+  readonly maxSockets: number;
+}
+
+export function limitsOf(options: ProxyOptions): Limits {
+  const given = (name: Exclude<keyof Limits, 'maxSockets'>): number | undefined => {
+    const value = options[name];
+    if (value === undefined || (value >= 1 && value < 2 ** 30)) return value;
+    throw new RangeError(`${name} must be a number from 1 to ${2 ** 30 - 1}`);
+  };
+  const descriptors = descriptorLimit() - RESERVED_DESCRIPTORS;
+  // A client takes two descriptors, and a tenth as many sockets again may be waiting to become one.
+  const maxConnections = given('maxConnections') ?? Math.max(1, Math.floor(descriptors / 2.1));
+  return {
+    connectTimeout: given('connectTimeout') ?? DEFAULTS.connectTimeout,
+    hookTimeout: given('hookTimeout') ?? DEFAULTS.hookTimeout,
+    maxPacketSize: given('maxPacketSize') ?? DEFAULTS.maxPacketSize,
+    maxPublishRate: given('maxPublishRate'),
+    maxConnections,
+    maxSockets:
+      maxConnections +
+      Math.max(Math.ceil(maxConnections / 10), Math.min(1024, descriptors - 2 * maxConnections)),
+  };
+}

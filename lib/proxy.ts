@@ -1,0 +1,152 @@
+import { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import {
+  type Limits,
+  limitsOf,
+  type ListenerOptions,
+  type ProxyOptions,
+  type Target,
+} from './proxy-options.js';
+import { CloseError } from './relay/close-reason.js';
+import type { RelayContext } from './relay/context.js';
+import type { Client, Peer } from './relay/handler.js';
+import { Hooks } from './relay/hooks.js';
+import { Relay, type RelayHost } from './relay/relay.js';
+import { type TrafficCount, TrafficMeter } from './relay/traffic.js';
+import { AddressSet } from './support/address-set.js';
+import { Dialer } from './transport/dialer.js';
+import { Listener } from './transport/listener.js';
+import { type Address, remoteAddress } from './transport/origin.js';
+
+export interface MqttProxy {
+  /** The clients whose CONNECT has been read, and that have not been closed. */
+  readonly clients: ReadonlySet<Client>;
+  /** Starts every listener, or none. Resolves to their URLs, in order, with the ports that they got. */
+  listen(): Promise<string[]>;
+  /** Stops listening, delivers what has been read, and closes. After `timeout` ms (10,000), it stops waiting. */
+  close(timeout?: number): Promise<void>;
+  /** Serves a connection that you accepted yourself, with the proxy's `target` as its broker. */
+  handle(stream: Duplex, peer?: Partial<Peer>): void;
+  /** The packets so far, whatever became of them, by direction and type. */
+  traffic(): TrafficCount[];
+}
+
+export function createProxy(options: ProxyOptions): MqttProxy {
+  return new RelayingProxy(options);
+}
+
+class RelayingProxy implements MqttProxy {
+  readonly clients = new Set<Client>();
+  private readonly relays = new Set<Relay>();
+  private readonly sockets = new Set<Socket>();
+  private readonly limits: Limits;
+  private readonly context: RelayContext;
+  private readonly defaultHost: RelayHost | undefined;
+  private readonly listeners: Listener[];
+  private closing: Promise<void> | undefined;
+  private onLastRelay: (() => void) | undefined;
+
+  constructor(options: ProxyOptions) {
+    this.limits = limitsOf(options);
+    this.context = {
+      ...this.limits,
+      hooks: new Hooks(options.handlers ?? [], this.limits.hookTimeout),
+      denyAction: options.denyAction ?? 'drop',
+      uplinkMeter: new TrafficMeter('uplink'),
+      downlinkMeter: new TrafficMeter('downlink'),
+    };
+    this.defaultHost = options.target === undefined ? undefined : this.hostFor(options.target);
+    this.listeners = (options.listeners ?? []).map((listener) => this.createListener(listener));
+  }
+
+  async listen(): Promise<string[]> {
+    const urls: string[] = [];
+    try {
+      for (const listener of this.listeners) urls.push(await listener.listen());
+    } catch (error) {
+      await this.close(0);
+      throw error;
+    }
+    return urls;
+  }
+
+  close(timeout = 10_000): Promise<void> {
+    return (this.closing ??= this.drain(timeout));
+  }
+
+  handle(stream: Duplex, peer: Partial<Peer> = {}): void {
+    if (!this.defaultHost) throw new Error('handle() needs the target option');
+    const address = stream instanceof Socket ? remoteAddress(stream) : { address: '', port: 0 };
+    // As on the proxy's own listeners: a client that has stopped sending may still be owed packets.
+    stream.allowHalfOpen = true;
+    if (stream instanceof Socket) stream.setNoDelay();
+    this.serve(stream, { ...address, transport: 'stream', ...peer }, this.defaultHost);
+  }
+
+  traffic(): TrafficCount[] {
+    return [...this.context.uplinkMeter.read(), ...this.context.downlinkMeter.read()];
+  }
+
+  private createListener(options: ListenerOptions): Listener {
+    const host = options.target === undefined ? this.defaultHost : this.hostFor(options.target);
+    if (!host) throw new Error(`the listener ${options.url} has no target`);
+    const trusted = new AddressSet(options.trustedProxies ?? []);
+    const setup = {
+      ...options,
+      ...this.limits,
+      sockets: this.sockets,
+      isTrustedProxy: trusted.has.bind(trusted),
+    };
+    return new Listener(setup, {
+      accept: (stream, origin, local, elapsed): void => {
+        this.serve(stream, origin, host, local, elapsed);
+      },
+      reject: (origin, code, message): void => {
+        const by = code === 'too-many-connections' || code === 'shutdown' ? 'proxy' : 'client';
+        this.context.hooks.rejection.notify(origin, { code, by, message });
+      },
+    });
+  }
+
+  private hostFor(target: Target): RelayHost {
+    const { maxConnections, maxPacketSize } = this.limits;
+    const dialer = new Dialer(typeof target === 'string' ? { url: target } : target, maxPacketSize);
+    return {
+      dial: dialer.dial.bind(dialer),
+      admit: (client): void => {
+        if (this.clients.size >= maxConnections) {
+          throw new CloseError(
+            'too-many-connections',
+            'proxy',
+            `${maxConnections} clients are connected already`,
+          );
+        }
+        this.clients.add(client);
+      },
+      dismiss: (client): void => void this.clients.delete(client),
+      release: (relay): void => {
+        this.relays.delete(relay);
+        if (this.relays.size === 0) this.onLastRelay?.();
+      },
+    };
+  }
+
+  private serve(stream: Duplex, peer: Peer, host: RelayHost, local?: Address, elapsed?: number): void {
+    if (stream.destroyed) return;
+    const relay = new Relay(peer, local, this.context, host);
+    this.relays.add(relay);
+    relay.start(stream, elapsed);
+    if (this.closing) relay.shutDown();
+  }
+
+  private async drain(timeout: number): Promise<void> {
+    const giveUp = setTimeout(() => {
+      for (const open of [...this.relays, ...this.sockets]) open.destroy();
+    }, timeout);
+    const closed = this.listeners.map((listener) => listener.close());
+    if (this.relays.size > 0) closed.push(new Promise((resolve) => (this.onLastRelay = resolve)));
+    for (const relay of this.relays) relay.shutDown();
+    await Promise.all(closed);
+    clearTimeout(giveUp);
+  }
+}

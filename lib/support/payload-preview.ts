@@ -1,0 +1,30 @@
+export interface PayloadPreview {
+  readonly format: 'text' | 'hex';
+  /** Text is not escaped. */
+  readonly preview: string;
+}
+
+// eslint-disable-next-line no-control-regex -- these are the controls that text does not usually hold
+const UNUSUAL_CONTROLS = /[\0-\x08\x0b\x0c\x0e-\x1a\x1c-\x1f\x7f]/g;
+
+function asText(head: Uint8Array, isCut: boolean): string | undefined {
+  let text: string;
+  try {
+    // A stream may end inside a character.
+    text = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true }).decode(head, { stream: isCut });
+  } catch {
+    return undefined;
+  }
+  // C firmware often sends a string's closing NUL along. That is still text, and worth seeing.
+  const body = text.length > 1 && text.endsWith('\0') ? text.slice(0, -1) : text;
+  return (body.match(UNUSUAL_CONTROLS)?.length ?? 0) * 5 <= body.length ? text : undefined;
+}
+
+/** The first `limit` bytes of a payload: as text if it is text, else as hex. */
+export function previewPayload(payload: Buffer, limit: number): PayloadPreview {
+  const head = payload.subarray(0, limit);
+  const text = asText(head, head.length < payload.length);
+  return text === undefined
+    ? { format: 'hex', preview: head.toString('hex') }
+    : { format: 'text', preview: text };
+}

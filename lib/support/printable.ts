@@ -1,0 +1,7 @@
+/** Controls, line separators and the marks that reorder text. */
+const UNSAFE = /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
+
+/** Devices' text, made harmless to a terminal. The escapes are JSON's, so JSON text stays valid. */
+export function printable(text: string): string {
+  return text.replace(UNSAFE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
+}

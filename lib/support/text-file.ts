@@ -1,0 +1,42 @@
+import { isUtf8 } from 'node:buffer';
+import { readFileSync } from 'node:fs';
+import { fileError } from './errors.js';
+
+function utf16Order(bytes: Buffer): 'utf-16le' | 'utf-16be' | undefined {
+  const [first, second] = bytes;
+  // Without a byte-order mark, the zero beside a first ASCII character tells.
+  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return 'utf-16be';
+  return undefined;
+}
+
+function decode(bytes: Buffer, path: string): string {
+  const order = utf16Order(bytes);
+  try {
+    return new TextDecoder(order ?? 'utf-8', { fatal: true }).decode(bytes);
+  } catch {
+    if (order) throw new Error(`${path}: the file starts as UTF-16 but is not; save it as UTF-8`);
+    // Guessing a code page could give one user another's name.
+    const lines = bytes.toString('latin1').split(/\r\n?|\n/);
+    const line = lines.findIndex((text) => !isUtf8(Buffer.from(text, 'latin1'))) + 1;
+    throw new Error(`${path}:${line}: the line is not UTF-8; save the file as UTF-8`);
+  }
+}
+
+/** Text as editors save it: UTF-8 or UTF-16, with or without a byte-order mark. Every line ends in `\n`. */
+export function decodeText(bytes: Buffer, path: string): string {
+  const text = decode(bytes, path);
+  if (text.includes('\0')) throw new Error(`${path}: the file is not text; save it as UTF-8`);
+  // Joining files leaves byte-order marks in the middle.
+  return text.replace(/\r+\n|\r/g, '\n').replace(/^\uFEFF+/gm, '');
+}
+
+export function readTextFile(path: string): string {
+  let bytes: Buffer;
+  try {
+    bytes = readFileSync(path);
+  } catch (error) {
+    throw fileError('read', path, error);
+  }
+  return decodeText(bytes, path);
+}

@@ -1,0 +1,64 @@
+import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { type Address, type Origin, plainAddress } from './origin.js';
+
+export type ArrivalFault =
+  'handshake-failed' | 'connect-timeout' | 'too-many-connections' | 'client-closed' | 'shutdown';
+
+export interface ArrivalSink {
+  /** `elapsed` is the time that the transport's handshakes took. */
+  accept(stream: Duplex, origin: Origin, local: Address, elapsed: number): void;
+  reject(origin: Origin, fault: ArrivalFault, message: string): void;
+}
+
+/** A connection on its way through the PROXY header, TLS and the WebSocket upgrade, all under one deadline. */
+export class Arrival {
+  private readonly startedAt = performance.now();
+  private readonly local: Address;
+  private readonly timer: NodeJS.Timeout;
+  private readonly onClose = (): void => {
+    // The stage that is under way may yet report a better reason.
+    setImmediate(this.reject.bind(this, 'client-closed', 'the client closed the connection'));
+  };
+
+  constructor(
+    readonly socket: Socket,
+    public origin: Origin,
+    timeout: number,
+    private readonly sink: ArrivalSink,
+    /** The arrivals that are under way; this one is among them until it is settled. */
+    private readonly pending: Set<Arrival>,
+  ) {
+    this.local = { address: plainAddress(socket.localAddress ?? ''), port: socket.localPort ?? 0 };
+    this.timer = setTimeout(() => {
+      this.reject('connect-timeout', `the client did not finish its handshake within ${timeout} ms`);
+    }, timeout);
+    socket.on('close', this.onClose);
+    pending.add(this);
+  }
+
+  accept(stream: Duplex): void {
+    this.settle();
+    this.sink.accept(stream, this.origin, this.local, performance.now() - this.startedAt);
+  }
+
+  reject(fault: ArrivalFault, message: string): void {
+    this.report(fault, message);
+    this.socket.destroy();
+  }
+
+  /** Rejects, for a caller that has an answer to send before it closes the socket. */
+  report(fault: ArrivalFault, message: string): void {
+    if (this.settle()) this.sink.reject(this.origin, fault, message);
+  }
+
+  /** Ends the deadline. Returns false if that had already happened. */
+  settle(): boolean {
+    clearTimeout(this.timer);
+    this.socket.off('close', this.onClose);
+    return this.pending.delete(this);
+  }
+}
+
+/** One handshake. It passes the stream that it has unwrapped to the next, or rejects the arrival. */
+export type Stage = (stream: Socket, arrival: Arrival) => void;

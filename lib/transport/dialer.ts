@@ -1,0 +1,91 @@
+import { connect, isIP, type Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { connect as connectTls, createSecureContext, type SecureContext } from 'node:tls';
+import { WebSocket } from 'ws';
+import {
+  currentTls,
+  type Endpoint,
+  formatEndpoint,
+  parseEndpoint,
+  type TlsMaterial,
+  type TlsSource,
+} from './endpoint.js';
+import type { Address } from './origin.js';
+import { formatProxyHeader } from './proxy-protocol.js';
+import { maxWebSocketMessage, SOCKET_OPTIONS } from './socket-options.js';
+import { WebSocketStream } from './websocket-stream.js';
+
+export interface TargetOptions {
+  /** `mqtt://host:port`, `mqtts://…`, `ws://host:port/path`, `wss://…` or `unix:///path`. */
+  readonly url: string;
+  /** A CA to trust in place of the system's, and a client certificate. The broker is always verified. */
+  readonly tls?: TlsSource | undefined;
+  /** Tell the broker each client's address, in a PROXY protocol version 1 header. */
+  readonly proxyProtocol?: boolean | undefined;
+}
+
+/** Opens connections to one broker. */
+export class Dialer {
+  private readonly endpoint: Endpoint;
+  private secure: { material: TlsMaterial; context: SecureContext } | undefined;
+
+  constructor(
+    private readonly options: TargetOptions,
+    private readonly maxPacketSize = 0,
+  ) {
+    this.endpoint = parseEndpoint(options.url);
+  }
+
+  /** The stream takes writes at once, and reports a failure to connect as an 'error' event. */
+  dial(client?: Address, local?: Address): Duplex {
+    const socket = this.openSocket(client, local);
+    return this.endpoint.isWebSocket ? new WebSocketStream(this.upgrade(socket), socket) : socket;
+  }
+
+  /** Resolves if a connection can be opened, TLS and WebSocket handshakes included. It sends no MQTT. */
+  reach(timeout: number): Promise<void> {
+    const { isSecure, isWebSocket } = this.endpoint;
+    const socket = this.openSocket(undefined, undefined);
+    const timer = setTimeout(() => socket.destroy(new Error(`no answer within ${timeout} ms`)), timeout);
+    return new Promise<void>((resolve, reject) => {
+      if (isWebSocket) this.upgrade(socket).on('open', resolve).on('error', reject);
+      else socket.on(isSecure ? 'secureConnect' : 'connect', resolve).on('error', reject);
+    }).finally(() => {
+      clearTimeout(timer);
+      socket.destroy();
+    });
+  }
+
+  private openSocket(client: Address | undefined, local: Address | undefined): Socket {
+    const { scheme, host, port, path, isSecure } = this.endpoint;
+    const secureContext = isSecure ? this.secureContext() : undefined;
+    const socket = connect({ ...SOCKET_OPTIONS, ...(scheme === 'unix' ? { path } : { host, port }) });
+    if (this.options.proxyProtocol) socket.write(formatProxyHeader(client, local));
+    if (!secureContext) return socket;
+    // Stated, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn it off.
+    return connectTls({
+      socket,
+      host,
+      servername: isIP(host) ? '' : host,
+      secureContext,
+      rejectUnauthorized: true,
+    });
+  }
+
+  private upgrade(socket: Socket): WebSocket {
+    return new WebSocket(formatEndpoint(this.endpoint), 'mqtt', {
+      createConnection: () => socket,
+      perMessageDeflate: false,
+      maxPayload: maxWebSocketMessage(this.maxPacketSize),
+    });
+  }
+
+  private secureContext(): SecureContext {
+    const material = currentTls(this.options.tls ?? SYSTEM_TRUST);
+    if (this.secure?.material !== material)
+      this.secure = { material, context: createSecureContext(material) };
+    return this.secure.context;
+  }
+}
+
+const SYSTEM_TRUST: TlsMaterial = {};

@@ -1,0 +1,118 @@
+import { createServer, type Server, type Socket } from 'node:net';
+import { Arrival, type ArrivalSink, type Stage } from './arrival.js';
+import { bind } from './bind.js';
+import { type Endpoint, parseEndpoint, type Scheme, type TlsSource } from './endpoint.js';
+import { type Origin, remoteAddress } from './origin.js';
+import { readProxyHeader } from './proxy-protocol.js';
+import { SOCKET_OPTIONS } from './socket-options.js';
+import { tlsStage } from './tls-stage.js';
+import { type RequestHandler, WebSocketStage } from './websocket-stage.js';
+
+const TRANSPORTS: Record<Scheme, Origin['transport']> = {
+  mqtt: 'tcp',
+  mqtts: 'tls',
+  ws: 'ws',
+  wss: 'wss',
+  unix: 'unix',
+};
+
+export interface ListenerSetup {
+  readonly url: string;
+  readonly tls?: TlsSource | undefined;
+  readonly origins?: readonly string[] | undefined;
+  readonly proxyProtocol?: boolean | undefined;
+  readonly onRequest?: RequestHandler | undefined;
+  readonly isTrustedProxy: (address: string) => boolean;
+  readonly connectTimeout: number;
+  readonly maxPacketSize: number;
+  /** The open sockets of all listeners, and how many there may be. */
+  readonly sockets: Set<Socket>;
+  readonly maxSockets: number;
+}
+
+/** Accepts connections on one address, and yields each as a plain byte stream. */
+export class Listener {
+  private readonly endpoint: Endpoint;
+  private readonly server: Server;
+  private readonly firstStage: Stage;
+  private readonly webSocket: WebSocketStage | undefined;
+  private readonly arrivals = new Set<Arrival>();
+  /** One function for all sockets, since a closure for each would cost memory. */
+  private readonly forget: (this: Socket) => void;
+
+  constructor(
+    private readonly setup: ListenerSetup,
+    private readonly sink: ArrivalSink,
+  ) {
+    const { sockets, connectTimeout: timeout } = setup;
+    const { path, isSecure, isWebSocket } = (this.endpoint = parseEndpoint(setup.url));
+    let stage: Stage = (stream, arrival) => {
+      arrival.accept(stream);
+    };
+    if (isWebSocket) {
+      const origins = setup.origins?.map((origin) => origin.toLowerCase().replace(/\/$/, ''));
+      this.webSocket = new WebSocketStage({ ...setup, onRequest: setup.onRequest, path, origins, timeout });
+      stage = this.webSocket.take.bind(this.webSocket);
+    }
+    this.firstStage = isSecure ? tlsStage(setup.tls ?? {}, 2 * timeout, stage) : stage;
+    this.server = createServer(SOCKET_OPTIONS, this.admit.bind(this));
+    this.forget = function (): void {
+      sockets.delete(this);
+    };
+  }
+
+  async listen(): Promise<string> {
+    const url = await bind(this.server, this.endpoint);
+    this.webSocket?.open();
+    return url;
+  }
+
+  /** Takes no more connections. Resolves when those that it took have closed. */
+  close(): Promise<void> {
+    this.webSocket?.close();
+    for (const arrival of this.arrivals) arrival.reject('shutdown', 'the proxy is shutting down');
+    return new Promise((resolve) => {
+      this.server.close(() => {
+        resolve();
+      });
+    });
+  }
+
+  private admit(socket: Socket): void {
+    const { sockets, maxSockets, connectTimeout, proxyProtocol, isTrustedProxy } = this.setup;
+    const origin = { ...remoteAddress(socket), transport: TRANSPORTS[this.endpoint.scheme] };
+    const arrival = new Arrival(socket, origin, connectTimeout, this.sink, this.arrivals);
+    sockets.add(socket.on('error', ignore).on('close', this.forget));
+
+    if (sockets.size > maxSockets) {
+      arrival.reject('too-many-connections', `${maxSockets} sockets are open already`);
+    } else if (origin.address === '' && origin.transport !== 'unix') {
+      // It was reset before it could be asked for its address, without which no gate can judge it.
+      arrival.reject('client-closed', 'the client closed the connection');
+    } else if (proxyProtocol && isTrustedProxy(origin.address)) {
+      readProxyHeader(socket, (header) => {
+        if (header instanceof Error) {
+          arrival.reject('handshake-failed', header.message);
+          return;
+        }
+        arrival.origin = { ...origin, ...header.source };
+        this.begin(socket, arrival);
+      });
+    } else {
+      this.begin(socket, arrival);
+    }
+  }
+
+  private begin(socket: Socket, arrival: Arrival): void {
+    try {
+      this.firstStage(socket, arrival);
+    } catch (error) {
+      arrival.reject('handshake-failed', `the listener failed: ${String(error)}`);
+    }
+  }
+}
+
+/** An error ends in 'close', which every stage watches. */
+function ignore(): void {
+  return;
+}

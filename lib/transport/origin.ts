@@ -1,0 +1,43 @@
+import type { X509Certificate } from 'node:crypto';
+import type { IncomingHttpHeaders } from 'node:http';
+import { isIP, type Socket } from 'node:net';
+
+export interface Address {
+  readonly address: string;
+  readonly port: number;
+}
+
+/** Where a connection comes from, as far as its transport can tell. */
+export interface Origin extends Address {
+  readonly transport: 'tcp' | 'tls' | 'ws' | 'wss' | 'unix' | 'http' | 'https';
+  readonly certificate?: X509Certificate | undefined;
+  readonly headers?: IncomingHttpHeaders | undefined;
+}
+
+/** A dual-stack listener reports IPv4 peers as `::ffff:a.b.c.d`. */
+export function plainAddress(address: string): string {
+  return address.replace(/^::ffff:(?=\d+\.)/i, '');
+}
+
+export function remoteAddress(socket: Socket): Address {
+  return { address: plainAddress(socket.remoteAddress ?? ''), port: socket.remotePort ?? 0 };
+}
+
+/**
+ * The client behind trusted proxies. Each proxy appends the address that it saw to X-Forwarded-For, so the list
+ * is read from the right, up to the first address that is not a trusted proxy: the rest is that client's own word.
+ */
+export function forwardedAddress(
+  peer: Address,
+  headers: IncomingHttpHeaders,
+  isTrusted: (address: string) => boolean,
+): Address {
+  const hops = [headers['x-forwarded-for'] ?? []].flat().flatMap((list) => list.split(','));
+  let client = peer;
+  for (let hop; isTrusted(client.address) && (hop = hops.pop()?.trim()) !== undefined;) {
+    const address = /^\[(.+)\](?::\d+)?$|^([\d.]+):\d+$/.exec(hop)?.slice(1).join('') ?? hop;
+    // An entry that is no address must not leave the client with the proxy's.
+    client = { address: isIP(address) ? plainAddress(address) : '', port: 0 };
+  }
+  return client;
+}

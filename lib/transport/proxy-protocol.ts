@@ -1,0 +1,102 @@
+// HAProxy's PROXY protocol, versions 1 and 2.
+
+import { isIP, type Socket, SocketAddress } from 'node:net';
+import { type Address, plainAddress } from './origin.js';
+
+const V1_SIGNATURE = Buffer.from('PROXY ');
+const V1_MAX_SIZE = 107;
+const V2_SIGNATURE = Buffer.from('\r\n\r\n\0\r\nQUIT\n');
+const V2_FIXED_SIZE = 16;
+const V2_MAX_SIZE = 4096;
+const V2_COMMAND = { local: 0x20, proxy: 0x21 };
+/** The size of one address, for TCP over IPv4 and over IPv6. */
+const V2_ADDRESS_SIZES: Partial<Record<number, number>> = { 0x11: 4, 0x21: 16 };
+
+export interface ProxyHeader {
+  readonly size: number;
+  /** Undefined if the connection is the balancer's own, such as a health check. */
+  readonly source: Address | undefined;
+}
+
+function startsLike(bytes: Buffer, signature: Buffer): boolean {
+  return signature.subarray(0, bytes.length).equals(bytes.subarray(0, signature.length));
+}
+
+/** Returns undefined while more bytes are needed, and throws if they cannot become a header. */
+export function parseProxyHeader(bytes: Buffer): ProxyHeader | undefined {
+  if (startsLike(bytes, V1_SIGNATURE)) return parseV1(bytes);
+  if (startsLike(bytes, V2_SIGNATURE)) return parseV2(bytes);
+  throw new Error('a trusted proxy sent no PROXY protocol header');
+}
+
+function parseV1(bytes: Buffer): ProxyHeader | undefined {
+  const end = bytes.subarray(0, V1_MAX_SIZE).indexOf('\r\n');
+  if (end === -1) {
+    if (bytes.length < V1_MAX_SIZE) return undefined;
+    throw new Error('the PROXY protocol header is too long');
+  }
+  const size = end + 2;
+  const line = bytes.toString('latin1', 0, end);
+  if (/^PROXY UNKNOWN(?: |$)/.test(line)) return { size, source: undefined };
+
+  const [, family, address = '', target = '', port] =
+    /^PROXY TCP([46]) (\S+) (\S+) (\d{1,5}) \d{1,5}$/.exec(line) ?? [];
+  if (isIP(address) !== Number(family) || !isIP(target) || Number(port) > 0xffff) {
+    throw new Error('the PROXY protocol header is malformed');
+  }
+  return { size, source: { address: plainAddress(address), port: Number(port) } };
+}
+
+function parseV2(bytes: Buffer): ProxyHeader | undefined {
+  if (bytes.length < V2_FIXED_SIZE) return undefined;
+  const command = bytes.readUInt8(12);
+  const size = V2_FIXED_SIZE + bytes.readUInt16BE(14);
+  if (command !== V2_COMMAND.local && command !== V2_COMMAND.proxy) {
+    throw new Error('the PROXY protocol header has an unknown version or command');
+  }
+  if (size > V2_MAX_SIZE) throw new Error('the PROXY protocol header is too long');
+  if (bytes.length < size) return undefined;
+
+  const addressSize = V2_ADDRESS_SIZES[bytes.readUInt8(13)];
+  if (command === V2_COMMAND.local || addressSize === undefined) return { size, source: undefined };
+  const portAt = V2_FIXED_SIZE + 2 * addressSize;
+  if (size < portAt + 4) throw new Error('the PROXY protocol header ends inside its addresses');
+  const address = formatAddress(bytes.subarray(V2_FIXED_SIZE, V2_FIXED_SIZE + addressSize));
+  return { size, source: { address, port: bytes.readUInt16BE(portAt) } };
+}
+
+function formatAddress(bytes: Buffer): string {
+  if (bytes.length === 4) return bytes.join('.');
+  const address = bytes.toString('hex').replace(/.{4}(?!$)/g, '$&:');
+  return plainAddress(new SocketAddress({ address, family: 'ipv6' }).address);
+}
+
+/** Takes the header off a socket, and leaves the socket paused with what follows it unread. */
+export function readProxyHeader(socket: Socket, done: (result: ProxyHeader | Error) => void): void {
+  let bytes = Buffer.alloc(0);
+  const onData = (chunk: Buffer): void => {
+    bytes = Buffer.concat([bytes, chunk]);
+    let result: ProxyHeader | Error | undefined;
+    try {
+      result = parseProxyHeader(bytes);
+    } catch (error) {
+      result = error as Error;
+    }
+    if (!result) return;
+    socket.off('data', onData).off('end', onEnd).pause();
+    if (!(result instanceof Error)) socket.unshift(bytes.subarray(result.size));
+    done(result);
+  };
+  const onEnd = (): void => void socket.destroy();
+  socket.on('data', onData).on('end', onEnd);
+}
+
+/** A version 1 header. `local` is where the client connected to. */
+export function formatProxyHeader(source: Address | undefined, local: Address | undefined): string {
+  const family = isIP(source?.address ?? '');
+  if (!source || family === 0) return 'PROXY UNKNOWN\r\n';
+  const unspecified = family === 4 ? '0.0.0.0' : '::';
+  const target = local && isIP(local.address) === family ? local.address : unspecified;
+  const addresses = `${source.address} ${target}`.replace(/%\S+/g, '');
+  return `PROXY TCP${family} ${addresses} ${source.port} ${local?.port ?? 0}\r\n`;
+}

@@ -1,0 +1,75 @@
+import type { Socket } from 'node:net';
+import { createServer, type TLSSocket } from 'node:tls';
+import type { Arrival, Stage } from './arrival.js';
+import { currentTls, type TlsSource } from './endpoint.js';
+
+type TlsError = Error & { code?: string; reason?: string };
+
+const EXPLANATIONS: Partial<Record<string, string>> = {
+  ERR_SSL_WRONG_VERSION_NUMBER: 'the client does not speak TLS',
+  ERR_SSL_HTTP_REQUEST: 'the client sent plain HTTP',
+  ERR_SSL_PEER_DID_NOT_RETURN_A_CERTIFICATE: 'the client showed no certificate',
+};
+
+/** Terminates TLS. With a `ca`, a client must show a certificate that it signed. */
+export function tlsStage(source: TlsSource, handshakeTimeout: number, next: Stage): Stage {
+  let material = currentTls(source);
+  if (!material.cert || !material.key) throw new Error('a TLS listener needs tls.cert and tls.key');
+  const isMutual = material.ca !== undefined;
+  const server = createServer({
+    ...material,
+    requestCert: isMutual,
+    rejectUnauthorized: true,
+    handshakeTimeout,
+  });
+
+  const arrivals = new WeakMap<Socket, Arrival>();
+  const take = (stream: TLSSocket): Arrival | undefined => {
+    // Node has no public way from a TLSSocket to the socket that it wraps.
+    const { _parent: socket } = stream as TLSSocket & { _parent: Socket };
+    const arrival = arrivals.get(socket);
+    arrivals.delete(socket);
+    if (!arrival) stream.destroy();
+    return arrival;
+  };
+
+  server.on('secureConnection', (stream) => {
+    const arrival = take(stream);
+    if (!arrival) return;
+    if (stream.authorized)
+      arrival.origin = { ...arrival.origin, certificate: stream.getPeerX509Certificate() };
+    next(stream, arrival);
+  });
+  server.on('tlsClientError', (error: TlsError, stream) => {
+    const arrival = take(stream);
+    if (arrival) rejectFor(arrival, error, stream.authorizationError);
+  });
+
+  return (socket, arrival) => {
+    const current = currentTls(source);
+    if (current !== material) {
+      // Without a CA of our own, OpenSSL would fall back on the system's, and so trust any public certificate.
+      if (isMutual && !current.ca) throw new Error('the renewed TLS settings have no CA');
+      server.setSecureContext(current);
+      material = current;
+    }
+    arrivals.set(socket, arrival);
+    server.emit('connection', socket);
+  };
+}
+
+function rejectFor(arrival: Arrival, error: TlsError, certificateError: Error | string | null): void {
+  if (certificateError) {
+    arrival.reject(
+      'handshake-failed',
+      `TLS failed: the client's certificate is not trusted (${String(certificateError)})`,
+    );
+  } else if (error.code === 'ECONNRESET') {
+    arrival.reject('client-closed', 'the client closed the connection');
+  } else {
+    arrival.reject(
+      'handshake-failed',
+      `TLS failed: ${EXPLANATIONS[error.code ?? ''] ?? error.reason ?? error.message}`,
+    );
+  }
+}

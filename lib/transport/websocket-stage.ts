@@ -1,0 +1,127 @@
+import {
+  createServer,
+  type IncomingMessage,
+  type Server,
+  type ServerResponse,
+  STATUS_CODES,
+} from 'node:http';
+import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { WebSocketServer } from 'ws';
+import type { Arrival } from './arrival.js';
+import { forwardedAddress, type Origin } from './origin.js';
+import { maxWebSocketMessage } from './socket-options.js';
+import { WebSocketStream } from './websocket-stream.js';
+
+const SUBPROTOCOLS = ['mqtt', 'mqttv3.1'];
+
+export type RequestHandler = (request: IncomingMessage, response: ServerResponse, origin: Origin) => void;
+
+export interface WebSocketOptions {
+  readonly path: string;
+  readonly origins: readonly string[] | undefined;
+  readonly isTrustedProxy: (address: string) => boolean;
+  readonly maxPacketSize: number;
+  readonly timeout: number;
+  readonly onRequest: RequestHandler | undefined;
+}
+
+/** Speaks HTTP until a connection upgrades. Upgrades go to the relay or nowhere, so none can skip the gates. */
+export class WebSocketStage {
+  private readonly http: Server;
+  private readonly upgrader: WebSocketServer;
+  private readonly arrivals = new WeakMap<Duplex, Arrival>();
+  private isClosing = false;
+
+  constructor(private readonly options: WebSocketOptions) {
+    this.upgrader = new WebSocketServer({
+      noServer: true,
+      clientTracking: false,
+      maxPayload: maxWebSocketMessage(options.maxPacketSize),
+      handleProtocols: (offered): string | false => SUBPROTOCOLS.find((name) => offered.has(name)) ?? false,
+    });
+    this.upgrader.on('wsClientError', (error, socket) => {
+      this.refuse(socket, 400, `the WebSocket upgrade is malformed: ${error.message}`);
+    });
+    this.http = createServer({ headersTimeout: Math.min(options.timeout, 60_000) }, this.request.bind(this));
+    this.http
+      .on('upgrade', this.upgrade.bind(this))
+      .on('clientError', (error: NodeJS.ErrnoException, socket) => {
+        if (error.code?.startsWith('HPE_'))
+          this.refuse(socket, 400, 'the client sent no valid HTTP; this port is for WebSocket');
+        else socket.destroy();
+      });
+  }
+
+  open(): void {
+    // The server is fed sockets by hand, and only this event starts its checks for slow requests.
+    this.http.emit('listening');
+  }
+
+  take(stream: Socket, arrival: Arrival): void {
+    this.arrivals.set(stream, arrival);
+    this.http.emit('connection', stream);
+    stream.resume();
+  }
+
+  /** Closes idle HTTP connections now, and the others when their response is sent. */
+  close(): void {
+    this.isClosing = true;
+    this.http.close();
+  }
+
+  private request(request: IncomingMessage, response: ServerResponse): void {
+    const arrival = this.arrivals.get(request.socket);
+    const { onRequest } = this.options;
+    arrival?.settle();
+    response.on('finish', () => {
+      if (this.isClosing) request.socket.end();
+    });
+    if (this.isOnPath(request)) {
+      response.writeHead(426, { upgrade: 'websocket' }).end('This path serves MQTT over WebSocket.\n');
+    } else if (onRequest && arrival) {
+      const transport = arrival.origin.transport === 'wss' ? 'https' : 'http';
+      onRequest(request, response, { ...this.originOf(arrival, request), transport });
+    } else {
+      response.writeHead(404).end('Not found.\n');
+    }
+  }
+
+  private upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
+    const arrival = this.arrivals.get(socket);
+    if (arrival) arrival.origin = this.originOf(arrival, request);
+    const { origins, path } = this.options;
+    // Only browsers send an Origin, and only they can be made to connect against their user's will.
+    const { origin } = request.headers;
+    if (!arrival || !this.isOnPath(request)) {
+      this.refuse(socket, 404, `the client asked for a WebSocket on another path than ${path}`);
+    } else if (origins && origin !== undefined && !origins.includes(origin.toLowerCase())) {
+      this.refuse(socket, 403, `the origin ${origin} is not allowed`);
+    } else {
+      this.upgrader.handleUpgrade(request, socket, head, (webSocket) => {
+        this.arrivals.delete(socket);
+        arrival.accept(new WebSocketStream(webSocket, socket).rationUntilAnswered());
+      });
+    }
+  }
+
+  private originOf({ origin }: Arrival, { headers }: IncomingMessage): Origin {
+    const { address, port } = forwardedAddress(origin, headers, this.options.isTrustedProxy);
+    return { ...origin, address, port, headers };
+  }
+
+  private isOnPath({ url = '' }: IncomingMessage): boolean {
+    const bare = (path: string): string => path.replace(/\/?(?:\?.*)?$/, '');
+    return bare(url) === bare(this.options.path);
+  }
+
+  private refuse(socket: Duplex, status: number, message: string): void {
+    this.arrivals.get(socket)?.report('handshake-failed', message);
+    const destroy = (): void => void socket.destroy();
+    socket.on('error', destroy);
+    socket.end(
+      `HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ''}\r\nConnection: close\r\nContent-Length: 0\r\n\r\n`,
+      destroy,
+    );
+  }
+}
