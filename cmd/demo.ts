@@ -1,0 +1,69 @@
+import { parseArgs } from 'node:util';
+import { startBroker } from './demo/broker.js';
+import { startDevices } from './demo/devices.js';
+import { houseRules } from './demo/house-rules.js';
+import { type Service, startService } from './service/service.js';
+import { obeySignals } from './service/signals.js';
+
+/** All on loopback and on free ports, so that the demo starts beside anything. The user's own variables win. */
+const DEMO_SETTINGS = {
+  MPROXY_MQTT_HOST: '127.0.0.1',
+  MPROXY_MQTT_PORT: '0',
+  MPROXY_WS_HOST: '127.0.0.1',
+  MPROXY_WS_PORT: '0',
+  MPROXY_METRICS_HOST: '127.0.0.1',
+  MPROXY_METRICS_PORT: '0',
+  MPROXY_INSPECTOR_PORT: '0',
+  MPROXY_LOG_FORMAT: 'pretty',
+  MPROXY_LOG_TOPICS: '#',
+};
+
+function guide({ urls, featureUrls }: Service): string {
+  const { port } = new URL(urls[0] ?? '');
+  return `
+mproxy demo: three devices and a dashboard talk to an embedded broker, through the proxy.
+
+  thermostat     publishes to home/kitchen/temperature    allowed
+  old-sensor     publishes °F to legacy/garage            rewritten to °C on home/garage/temperature
+  doorbell       publishes to admin/unlock                denied
+
+Inspector   ${featureUrls.inspector ?? 'off'}
+Listeners   ${urls.join('  ')}
+
+Connect your own client. The embedded broker, Aedes, speaks MQTT 3.1.1 only, not MQTT 5.
+
+  mosquitto_sub -h 127.0.0.1 -p ${port} -t 'home/#' -v
+  mosquitto_pub -h 127.0.0.1 -p ${port} -t home/hall/light -m on
+
+Ctrl-C stops it.
+
+`;
+}
+
+async function startDemo(): Promise<Service> {
+  const broker = await startBroker();
+  const ownTargets = /^MPROXY_(?:MQTT_|WS_)?TARGET/;
+  const inherited = Object.fromEntries(
+    Object.entries(process.env).filter(([name]) => !ownTargets.test(name)),
+  );
+  const service = await startService({ ...DEMO_SETTINGS, ...inherited, MPROXY_TARGET: broker.url }, [
+    houseRules,
+  ]);
+  await new Promise(setImmediate);
+  process.stdout.write(guide(service));
+  const devices = await startDevices(service.urls);
+  return {
+    ...service,
+    async stop(cause): Promise<void> {
+      await devices.stop();
+      await service.stop(cause);
+    },
+  };
+}
+
+export async function run(args: string[]): Promise<void> {
+  parseArgs({ args });
+  const starting = startDemo();
+  obeySignals(starting);
+  await starting;
+}

@@ -1,0 +1,21 @@
+import { settingsAsText } from '../lib/config/describe.js';
+
+const USAGE = `mproxy: a transparent MQTT inspection proxy
+
+Usage:
+  mproxy                      Serve, as the variables below say
+  mproxy demo                 Run a broker, the proxy and a few devices, on loopback
+  mproxy check                Validate the settings and files, and try the broker
+  mproxy check [--user U] [--client-id C] (--publish TOPIC | --subscribe FILTER)
+                              Explain what a client would be allowed to do
+  mproxy passwd [--delete] FILE USER
+                              Add, change or remove a user in a Mosquitto password file
+  mproxy tail [--client ID] [--topic FILTER] [--type TYPE] [--json] [--url URL]
+                              Follow the packets of a running proxy, through its inspector
+  mproxy --help | --version
+
+A listener's port may be off, or 0 for any free one. Lists are comma-separated. Defaults are in brackets.`;
+
+export function run(): void {
+  process.stdout.write(`${USAGE}\n\n${settingsAsText()}\n`);
+}

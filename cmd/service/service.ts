@@ -1,0 +1,119 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { createProxy, type Handler, type MqttProxy } from '../../lib/api.js';
+import { type Environment, readSettings } from '../../lib/config/environment.js';
+import type { Settings } from '../../lib/config/settings.js';
+import { connectionLog } from '../../lib/handlers/connection-log.js';
+import { packetLog } from '../../lib/handlers/packet-log.js';
+import { createLog, type Log } from '../../lib/log/log.js';
+import { version } from '../version.js';
+import type { Feature, FeatureContext } from './feature.js';
+import { type Plan, planFor } from './plan.js';
+
+/** The part of the shutdown timeout that is kept for the last log lines. */
+const FLUSH_SHARE = 0.1;
+
+export interface Service {
+  /** The listeners' URLs, with the ports that they got. */
+  readonly urls: string[];
+  /** The URLs of the features that are on, by name. */
+  readonly featureUrls: Partial<Record<string, string>>;
+  reload(): void;
+  stop(cause: string): Promise<void>;
+}
+
+/** Runs the proxy that an environment describes. `extra` handlers run after all others. */
+export async function startService(
+  environment: Environment,
+  extra: readonly Handler[] = [],
+): Promise<Service> {
+  const { settings, warnings } = readSettings(environment);
+  const log = createLog(settings.LOG_LEVEL, settings.LOG_FORMAT);
+  const plan = await planFor(settings, log.logger);
+  let isServing = false;
+  const features = await loadFeatures({ settings, log, targets: plan.targets, isServing: () => isServing });
+
+  const proxy = createProxy({
+    listeners: plan.listeners,
+    handlers: [
+      ...logHandlers(settings, log),
+      ...features.map(({ handler }) => handler),
+      ...plan.gates,
+      ...extra,
+    ],
+    denyAction: settings.DENY_ACTION,
+    connectTimeout: settings.CONNECT_TIMEOUT,
+    hookTimeout: settings.HOOK_TIMEOUT,
+    maxPacketSize: settings.MAX_PACKET_SIZE,
+    maxConnections: settings.MAX_CONNECTIONS,
+    maxPublishRate: settings.MAX_PUBLISH_RATE === 'off' ? undefined : settings.MAX_PUBLISH_RATE,
+  });
+  const featureUrls: Service['featureUrls'] = {};
+  for (const feature of features) featureUrls[feature.name] = await feature.listen(proxy);
+  const urls = await proxy.listen();
+  isServing = true;
+
+  log.sink.open(() => {
+    announce(settings, log, plan, { urls, featureUrls });
+    for (const warning of warnings) log.logger.warn(warning);
+  });
+  return {
+    urls,
+    featureUrls,
+    reload(): void {
+      for (const file of plan.files) file.reload();
+    },
+    async stop(cause): Promise<void> {
+      isServing = false;
+      log.logger.info({ cause, clients: proxy.clients.size }, 'stopping');
+      const deadline = sleep(settings.SHUTDOWN_TIMEOUT * (1 - FLUSH_SHARE / 4), undefined, { ref: false });
+      await Promise.race([windDown(settings, proxy, features, log), deadline]);
+    },
+  };
+}
+
+async function loadFeatures(context: FeatureContext): Promise<Feature[]> {
+  const { METRICS_PORT, INSPECTOR_PORT } = context.settings;
+  const features: Feature[] = [];
+  if (METRICS_PORT !== 'off')
+    features.push((await import('./monitoring.js')).monitoring(context, METRICS_PORT));
+  if (INSPECTOR_PORT !== 'off')
+    features.push((await import('./inspector.js')).inspector(context, INSPECTOR_PORT));
+  return features;
+}
+
+function logHandlers(settings: Settings, { logger, sink }: Log): Handler[] {
+  // A packet observer makes every packet cost more, so there is none unless its lines are wanted.
+  if (!logger.isLevelEnabled('debug')) return [connectionLog({ logger })];
+  const { LOG_PAYLOAD_BYTES: payloadBytes, LOG_TOPICS: topics, LOG_CLIENTS: clients } = settings;
+  const shed = sink.shedsPacketLine.bind(sink);
+  return [connectionLog({ logger }), packetLog({ logger, payloadBytes, topics, clients, shed })];
+}
+
+function announce(
+  settings: Settings,
+  { logger }: Log,
+  plan: Plan,
+  bound: Pick<Service, 'urls' | 'featureUrls'>,
+): void {
+  const fields = {
+    version: version(),
+    // A broker's URL may carry a token in its query.
+    listeners: plan.listeners.map(({ target }, index) => ({
+      url: bound.urls[index],
+      target: target.url.replace(/\?.*/, ''),
+    })),
+    auth: plan.checks.join(', ') || 'none',
+    ...bound.featureUrls,
+  };
+  if (settings.AUDIT_ONLY)
+    logger.warn(fields, 'listening in AUDIT ONLY mode: THE BUILT-IN CHECKS DENY NOTHING');
+  else logger.info(fields, 'listening');
+}
+
+async function windDown(settings: Settings, proxy: MqttProxy, features: Feature[], log: Log): Promise<void> {
+  await sleep(settings.SHUTDOWN_DELAY);
+  await proxy.close((settings.SHUTDOWN_TIMEOUT - settings.SHUTDOWN_DELAY) * (1 - FLUSH_SHARE));
+  for (const feature of features) await feature.close();
+  log.logger.info('stopped');
+  await log.sink.flush();
+}

@@ -1,0 +1,80 @@
+// Checks across settings. They also run beside bad values, which are undefined here but still count as given.
+
+import { isLoopback } from '../support/address-set.js';
+import { PREFIX, type SettingName, type Settings } from './settings.js';
+
+const JWT_KEYS: SettingName[] = ['JWT_SECRET', 'JWT_PUBLIC_KEY', 'JWT_JWKS_URL'];
+const LOGIN_METHODS: SettingName[] = ['CERT_IDENTITY', 'PASSWORD_FILE', ...JWT_KEYS, 'AUTH_URL'];
+
+/** When the first is on, one of the others must be. */
+const NEEDS: [SettingName, ...SettingName[]][] = [
+  ['CLIENT_TLS', 'SERVER_CERT'],
+  ['CLIENT_TLS', 'SERVER_KEY'],
+  ['CERT_IDENTITY', 'CLIENT_TLS'],
+  ['CERT_IDENTITY', 'CA_CERTS'],
+  ['CRL_FILE', 'CLIENT_TLS'],
+  ['CRL_FILE', 'CA_CERTS'],
+  ['TARGET_CERT', 'TARGET_KEY'],
+  ['TARGET_KEY', 'TARGET_CERT'],
+  ['TARGET_PASSWORD', 'TARGET_USERNAME'],
+  ['PROXY_PROTOCOL', 'TRUSTED_PROXIES'],
+  ['JWT_ISSUER', ...JWT_KEYS],
+  ['JWT_AUDIENCE', ...JWT_KEYS],
+  ['JWT_USERNAME_CLAIM', ...JWT_KEYS],
+  ['AUTH_HEADERS', 'AUTH_URL', 'ACL_URL'],
+  ['HTTP_PUBLIC_PATHS', 'HTTP_TARGET'],
+];
+
+function isOn(settings: Settings, name: SettingName): boolean {
+  return settings.given.has(name) && settings[name] !== false && settings[name] !== 'off';
+}
+
+function named(names: readonly SettingName[], joint: string): string {
+  return names.map((name) => PREFIX + name).join(` ${joint} `);
+}
+
+export function hasLoginMethod(settings: Settings): boolean {
+  return LOGIN_METHODS.some((name) => isOn(settings, name));
+}
+
+/** What stops a start. */
+export function conflicts(settings: Settings): string[] {
+  const on = isOn.bind(undefined, settings);
+  const problems = NEEDS.filter(([name, ...needed]) => on(name) && !needed.some(on)).map(
+    ([name, ...needed]) => `${PREFIX}${name} needs ${named(needed, 'or')}`,
+  );
+  const keys = JWT_KEYS.filter(on);
+  if (keys.length > 1) problems.push(`${named(keys, 'and')} are set together; expected one`);
+  if (on('INSPECTOR_PORT') && !isLoopback(settings.INSPECTOR_HOST) && !on('INSPECTOR_TOKEN')) {
+    problems.push(`${PREFIX}INSPECTOR_HOST is not loopback, so it needs ${PREFIX}INSPECTOR_TOKEN`);
+  }
+  if (settings.SHUTDOWN_DELAY >= settings.SHUTDOWN_TIMEOUT) {
+    problems.push(
+      `${PREFIX}SHUTDOWN_DELAY must be shorter than ${PREFIX}SHUTDOWN_TIMEOUT, which includes it`,
+    );
+  }
+  return problems;
+}
+
+/** What is allowed, but probably not meant. */
+export function doubts(settings: Settings): string[] {
+  const on = isOn.bind(undefined, settings);
+  const unused = (['SERVER_CERT', 'CA_CERTS'] as const).filter((name) => on(name) && !settings.CLIENT_TLS);
+  const trusting = (['ACL_FILE', 'ACL_URL', 'TOPIC_PREFIX', 'CLIENT_ID_PREFIX'] as const).filter(
+    (name) =>
+      on(name) && (name.startsWith('ACL') || settings[name]?.includes('%u')) && !hasLoginMethod(settings),
+  );
+  const warnings = [
+    ...unused.map((name) => `${PREFIX}${name} has no effect without ${PREFIX}CLIENT_TLS=true`),
+    ...trusting.map(
+      (name) =>
+        `${PREFIX}${name} is set, but nothing in the proxy verifies user names: a client can claim any that the broker accepts`,
+    ),
+  ];
+  if (on('TARGET_USERNAME') && !hasLoginMethod(settings) && !on('HANDLERS')) {
+    warnings.push(
+      `${PREFIX}TARGET_USERNAME is set with no login method: anyone gets the broker's credentials`,
+    );
+  }
+  return warnings;
+}

@@ -1,0 +1,72 @@
+import type { ListenerOptions } from '../api.js';
+import { formatEndpoint, parseEndpoint } from '../transport/endpoint.js';
+import { PREFIX, type SettingName, type Settings } from './settings.js';
+
+/** A listener and its broker. */
+export interface Route extends Pick<ListenerOptions, 'url' | 'origins' | 'trustedProxies' | 'proxyProtocol'> {
+  readonly target: string;
+  /** False for the default WebSocket target, which many brokers do not have. */
+  readonly isTargetInUse: boolean;
+}
+
+const MQTT_TARGET: SettingName[] = ['MQTT_TARGET_HOST', 'MQTT_TARGET_PORT'];
+const WS_TARGET: SettingName[] = ['WS_TARGET_SCHEME', 'WS_TARGET_HOST', 'WS_TARGET_PORT', 'WS_TARGET_PATH'];
+
+function url(scheme: string, host: string, port: number | 'off', path = ''): string | undefined {
+  return port === 'off' ? undefined : formatEndpoint({ scheme, host, port, path });
+}
+
+function dialsItself({ url: own, target }: Route): boolean {
+  const [listener, broker] = [parseEndpoint(own), parseEndpoint(target)];
+  if (listener.scheme === 'unix') return broker.scheme === 'unix' && listener.path === broker.path;
+  const isSameHost =
+    listener.host === broker.host ||
+    (/^(?:0\.0\.0\.0|::|127\.0\.0\.1)$/.test(listener.host) &&
+      /^(?:localhost|127\.0\.0\.1)$/.test(broker.host));
+  return listener.port === broker.port && isSameHost;
+}
+
+/** The listeners that the settings ask for. Throws if there are none, or if one would dial itself. */
+export function routesOf(settings: Settings): Route[] {
+  const { MQTT_HOST, WS_HOST, MQTT_SOCKET, WS_ORIGINS, TARGET, CLIENT_TLS: secure } = settings;
+  const plain = !secure || settings.PLAINTEXT;
+  const anyGiven = (names: SettingName[]): boolean => names.some((name) => settings.given.has(name));
+  const targetFor = (names: SettingName[], own: string | undefined): string =>
+    (anyGiven(names) ? own : (TARGET ?? own)) ?? '';
+  const routes = (urls: (string | false | undefined)[], rest: Omit<Route, 'url'>): Route[] =>
+    urls.flatMap((one) => (one ? [{ url: one, ...rest }] : []));
+  const shared = { trustedProxies: settings.TRUSTED_PROXIES, proxyProtocol: settings.PROXY_PROTOCOL };
+
+  const streams = routes(
+    [
+      plain && url('mqtt', MQTT_HOST, settings.MQTT_PORT),
+      secure && url('mqtts', MQTT_HOST, settings.MQTTS_PORT),
+      MQTT_SOCKET && url('unix', '', 0, MQTT_SOCKET),
+    ],
+    {
+      ...shared,
+      target: targetFor(MQTT_TARGET, url('mqtt', settings.MQTT_TARGET_HOST, settings.MQTT_TARGET_PORT)),
+      isTargetInUse: true,
+    },
+  );
+  const { WS_TARGET_SCHEME, WS_TARGET_HOST, WS_TARGET_PORT, WS_TARGET_PATH } = settings;
+  const webSockets = routes(
+    [
+      plain && url('ws', WS_HOST, settings.WS_PORT, settings.WS_PATH),
+      secure && url('wss', WS_HOST, settings.WSS_PORT, settings.WSS_PATH),
+    ],
+    {
+      ...shared,
+      origins: WS_ORIGINS?.includes('*') ? undefined : WS_ORIGINS,
+      target: targetFor(WS_TARGET, url(WS_TARGET_SCHEME, WS_TARGET_HOST, WS_TARGET_PORT, WS_TARGET_PATH)),
+      isTargetInUse: anyGiven([...WS_TARGET, 'TARGET']) || streams.length === 0,
+    },
+  );
+
+  const all = [...streams, ...webSockets];
+  if (all.length === 0) throw new Error(`every listener is off; set ${PREFIX}MQTT_PORT or ${PREFIX}WS_PORT`);
+  const loop = all.find(dialsItself);
+  if (loop)
+    throw new Error(`the listener ${loop.url} would dial itself; give it another port than its broker's`);
+  return all;
+}

@@ -1,0 +1,28 @@
+import type { Parse } from './values.js';
+
+export interface Setting<Value> {
+  readonly parse: Parse<Value>;
+  /** The value when unset, as a user would write it. */
+  readonly fallback: string | undefined;
+  /** What stands in the docs in place of a fallback. */
+  readonly unsetMeans?: string;
+  readonly about: string;
+  /** A secret is never echoed, and can also be read from the file that `<name>_FILE` names. */
+  readonly isSecret?: boolean;
+}
+
+export function withDefault<Value>(parse: Parse<Value>, fallback: string, about: string): Setting<Value> {
+  return { parse, fallback, about };
+}
+
+export function optional<Value>(
+  parse: Parse<Value>,
+  about: string,
+  unsetMeans?: string,
+): Setting<Value | undefined> {
+  return { parse, fallback: undefined, about, unsetMeans };
+}
+
+export function secret<Value>(parse: Parse<Value>, about: string): Setting<Value | undefined> {
+  return { parse, fallback: undefined, about, isSecret: true };
+}

@@ -1,0 +1,209 @@
+// The one definition of the settings. It feeds validation, `mproxy --help` and docs/configuration.md.
+
+import { optional, secret, type Setting, withDefault } from './setting.js';
+import * as is from './values.js';
+
+const MiB = 1024 * 1024;
+
+const listeners = {
+  MQTT_HOST: withDefault(is.host, '0.0.0.0', 'Address of the TCP and TLS listeners; `::` serves IPv6 too'),
+  MQTT_PORT: withDefault(is.listenPort, '1883', 'Port of the TCP listener'),
+  MQTTS_PORT: withDefault(is.listenPort, '8883', 'Port of the TLS listener'),
+  MQTT_SOCKET: optional(is.text, 'Also listen on this Unix socket'),
+  WS_HOST: withDefault(is.host, '0.0.0.0', 'Address of the WebSocket listeners'),
+  WS_PORT: withDefault(is.listenPort, '8080', 'Port of the WebSocket listener'),
+  WS_PATH: withDefault(is.urlPath, '/mqtt', 'Path of the WebSocket listener'),
+  WSS_PORT: withDefault(is.listenPort, '8081', 'Port of the secure WebSocket listener'),
+  WSS_PATH: withDefault(is.urlPath, '/mqtt', 'Path of the secure WebSocket listener'),
+  WS_ORIGINS: optional(is.list(is.browserOrigin), 'Browser origins that may connect', 'any'),
+  CLIENT_TLS: withDefault(is.boolean, 'false', 'Serve the TLS listeners in place of the plain ones'),
+  PLAINTEXT: withDefault(is.boolean, 'false', 'Keep the plain listeners beside the TLS ones'),
+  SERVER_CERT: optional(is.text, 'PEM file of the certificate that clients see'),
+  SERVER_KEY: optional(is.text, 'PEM file of its key'),
+  CA_CERTS: optional(is.text, 'PEM file of a CA; TLS clients must show a certificate that it signed'),
+  TRUSTED_PROXIES: optional(
+    is.list(is.cidr),
+    'CIDR ranges whose X-Forwarded-For and PROXY protocol header are believed',
+  ),
+  PROXY_PROTOCOL: withDefault(
+    is.boolean,
+    'false',
+    'Trusted proxies send a PROXY protocol header, version 1 or 2',
+  ),
+};
+
+const broker = {
+  TARGET: optional(
+    is.brokerUrl,
+    'Broker URL (`mqtt`, `mqtts`, `ws`, `wss`, `unix`) for each listener whose own target variables are unset',
+  ),
+  MQTT_TARGET_HOST: withDefault(is.host, 'localhost', 'Broker host for the TCP, TLS and Unix listeners'),
+  MQTT_TARGET_PORT: withDefault(is.targetPort, '1884', 'Its port'),
+  WS_TARGET_SCHEME: withDefault(
+    is.choice('ws', 'wss'),
+    'ws',
+    'Broker scheme for the WebSocket listeners: `ws` or `wss`',
+  ),
+  WS_TARGET_HOST: withDefault(is.host, 'localhost', 'Its host'),
+  WS_TARGET_PORT: withDefault(is.targetPort, '8888', 'Its port'),
+  WS_TARGET_PATH: withDefault(is.urlPath, '/mqtt', 'Its path'),
+  TARGET_CA: optional(is.text, 'PEM file of the CA that a TLS broker is verified against', "Node's CAs"),
+  TARGET_CERT: optional(is.text, 'PEM file of the certificate that the broker sees'),
+  TARGET_KEY: optional(is.text, 'PEM file of its key'),
+  TARGET_PROXY_PROTOCOL: withDefault(
+    is.boolean,
+    'false',
+    "Tell the broker each client's address in a PROXY protocol header",
+  ),
+};
+
+const relay = {
+  HANDLERS: optional(is.list(is.text), 'Paths of handler modules'),
+  DENY_ACTION: withDefault(
+    is.choice('drop', 'disconnect'),
+    'drop',
+    'What a denied publish does: `drop` or `disconnect`',
+  ),
+  CONNECT_TIMEOUT: withDefault(
+    is.duration,
+    '10s',
+    "Time for a client's handshakes and CONNECT, and again for the broker's CONNACK",
+  ),
+  HOOK_TIMEOUT: withDefault(is.duration, '5s', 'Time for one gate'),
+  MAX_PACKET_SIZE: withDefault(
+    is.size(16, 257 * MiB, 'from 16 bytes to 256MiB'),
+    '32MiB',
+    'Largest packet, either way; at most 128 KiB until a client is accepted',
+  ),
+  MAX_CONNECTIONS: optional(is.count, 'Most clients at once', 'what the descriptor limit allows'),
+  MAX_PUBLISH_RATE: withDefault(
+    is.countOrOff,
+    'off',
+    'Messages a second for each client; a faster one is read more slowly',
+  ),
+  SHUTDOWN_DELAY: withDefault(
+    is.durationOrZero,
+    '0',
+    'How long new connections are still taken after SIGTERM',
+  ),
+  SHUTDOWN_TIMEOUT: withDefault(is.duration, '10s', 'Time from SIGTERM to exit, the delay included'),
+};
+
+const authentication = {
+  ALLOW_CIDRS: optional(is.list(is.cidr), 'Only these address ranges may connect'),
+  DENY_CIDRS: optional(is.list(is.cidr), 'These address ranges may not connect'),
+  ALLOW_ANONYMOUS: withDefault(
+    is.boolean,
+    'false',
+    'Let in clients that show no credentials, though a login method is set',
+  ),
+  CERT_IDENTITY: optional(is.choice('cn', 'san'), 'The client certificate names the user: `cn` or `san`'),
+  CRL_FILE: optional(is.text, 'PEM file of certificate revocation lists'),
+  PASSWORD_FILE: optional(is.text, "Mosquitto's password file"),
+  JWT_SECRET: secret(is.text, 'Passwords are JWTs signed with this HMAC secret'),
+  JWT_PUBLIC_KEY: secret(is.text, 'Passwords are JWTs that this key verifies: a PEM file, or PEM text'),
+  JWT_JWKS_URL: optional(is.httpUrl, 'Passwords are JWTs that a key of this set verifies'),
+  JWT_ISSUER: optional(is.text, "What a token's `iss` must be"),
+  JWT_AUDIENCE: optional(is.text, "What a token's `aud` must hold"),
+  JWT_USERNAME_CLAIM: withDefault(is.text, 'sub', 'The claim that names the user'),
+  AUTH_URL: optional(is.httpUrl, 'Webhook that judges logins'),
+  AUTH_HEADERS: secret(is.headers, 'Headers for both webhooks, as `Name: value, Name: value` or JSON'),
+};
+
+const authorization = {
+  ACL_FILE: optional(is.text, "Mosquitto's ACL file"),
+  ACL_URL: optional(is.httpUrl, 'Webhook that judges publishes and subscriptions'),
+  ACL_CACHE_TTL: withDefault(
+    is.durationOrZero,
+    '1m',
+    "How long the webhook's answers are kept; 0 keeps none",
+  ),
+  AUDIT_ONLY: withDefault(is.boolean, 'false', 'Log what the built-in checks would deny, and deny nothing'),
+  TOPIC_PREFIX: optional(
+    is.text,
+    'Added to topics going up and stripped coming down; `%u` is the user and `%c` the client id',
+  ),
+  CLIENT_ID_PREFIX: optional(is.text, 'Added to client ids; `%u` is the user'),
+  TARGET_USERNAME: secret(is.text, "The user name that the broker gets, in place of the client's"),
+  TARGET_PASSWORD: secret(is.text, 'The password that goes with it'),
+};
+
+const httpFront = {
+  HTTP_TARGET: optional(
+    is.httpUrl,
+    'Forward plain HTTP requests on the WebSocket listeners here, under the same gates',
+  ),
+  HTTP_PUBLIC_PATHS: optional(
+    is.list(is.urlPath),
+    'Paths that need no login or grant; a final `/*` takes in all below',
+  ),
+  HTTP_MAX_BODY_SIZE: withDefault(is.size(0, 256 * MiB, 'up to 256MiB'), '1MiB', 'Largest request body'),
+  HTTP_TIMEOUT: withDefault(is.duration, '30s', 'How long the HTTP target may stay silent'),
+};
+
+const observability = {
+  LOG_LEVEL: withDefault(
+    is.choice('debug', 'info', 'warn', 'error'),
+    'debug',
+    '`debug` logs every packet; `info` connections and denials; also `warn`, `error`',
+  ),
+  LOG_FORMAT: optional(
+    is.choice('pretty', 'json'),
+    '`pretty` or `json`',
+    '`pretty` on a terminal, else `json`',
+  ),
+  LOG_PAYLOAD_BYTES: withDefault(
+    is.size(0, MiB, 'up to 1MiB'),
+    '256',
+    'How much of a payload a packet line shows; 0 hides payloads',
+  ),
+  LOG_TOPICS: optional(is.list(is.topicFilter), 'Packet lines only for messages under these topic filters'),
+  LOG_CLIENTS: optional(
+    is.list(is.text),
+    'Packet lines only for these client ids; a final `*` stands for any rest',
+  ),
+  METRICS_HOST: withDefault(is.host, '0.0.0.0', 'Address of `/metrics`, `/healthz` and `/readyz`'),
+  METRICS_PORT: withDefault(is.listenPort, '9464', 'Their port'),
+  INSPECTOR_HOST: withDefault(
+    is.host,
+    '127.0.0.1',
+    'Address of the inspector; any but loopback needs a token',
+  ),
+  INSPECTOR_PORT: withDefault(is.listenPort, 'off', 'Its port'),
+  INSPECTOR_TOKEN: secret(is.text, 'The token that the inspector and its API ask for'),
+  INSPECTOR_BUFFER: withDefault(
+    is.size(64 * 1024, 1024 * MiB, 'from 64KiB to 1GiB'),
+    '16MiB',
+    'Memory for its packet history',
+  ),
+};
+
+export const SETTING_GROUPS: Record<string, Record<string, Setting<unknown>>> = {
+  Listeners: listeners,
+  Broker: broker,
+  Relay: relay,
+  'Who may connect': authentication,
+  'What they may do': authorization,
+  'HTTP front': httpFront,
+  'Log, metrics and inspector': observability,
+};
+
+export const SETTINGS = {
+  ...listeners,
+  ...broker,
+  ...relay,
+  ...authentication,
+  ...authorization,
+  ...httpFront,
+  ...observability,
+};
+
+export const PREFIX = 'MPROXY_';
+
+/** A variable's name, without its prefix. */
+export type SettingName = keyof typeof SETTINGS;
+
+export type Settings = { readonly [Name in SettingName]: ReturnType<(typeof SETTINGS)[Name]['parse']> } & {
+  /** The settings that the environment gave, as opposed to defaults. */
+  readonly given: ReadonlySet<SettingName>;
+};

@@ -1,0 +1,139 @@
+// Readers for the kinds of value that settings have. Each throws an Error that says what it expected.
+
+import { isIP } from 'node:net';
+import { AddressSet } from '../support/address-set.js';
+import { parseEndpoint } from '../transport/endpoint.js';
+import { isValidFilter } from '../api.js';
+
+export type Parse<Value> = (text: string) => Value;
+
+function expected(what: string): never {
+  throw new Error(`expected ${what}`);
+}
+
+export const text: Parse<string> = (value) => value;
+
+export const boolean: Parse<boolean> = (value) => {
+  if (/^(?:true|t|yes|y|on|1)$/i.test(value)) return true;
+  return /^(?:false|f|no|n|off|0)$/i.test(value) ? false : expected('true or false');
+};
+
+export function choice<const Choice extends string>(...choices: Choice[]): Parse<Choice> {
+  return (value) =>
+    choices.find((one) => one === value.toLowerCase()) ?? expected(`one of ${choices.join(', ')}`);
+}
+
+function wholeNumber(value: string, min: number, max: number, what: string): number {
+  return /^\d+$/.test(value) && Number(value) >= min && Number(value) <= max ? Number(value) : expected(what);
+}
+
+export const count: Parse<number> = (value) => wholeNumber(value, 1, 1e9, 'a whole number from 1');
+
+export const countOrOff: Parse<number | 'off'> = (value) =>
+  /^(?:off|0)$/i.test(value) ? 'off' : wholeNumber(value, 1, 1e9, 'a whole number, or off');
+
+export const targetPort: Parse<number> = (value) => wholeNumber(value, 1, 65_535, 'a port from 1 to 65535');
+
+export const listenPort: Parse<number | 'off'> = (value) =>
+  value.toLowerCase() === 'off'
+    ? 'off'
+    : wholeNumber(value, 0, 65_535, 'a port up to 65535, 0 for any free one, or off');
+
+export const host: Parse<string> = (value) => {
+  const bare = value.replace(/^\[(.*)\]$/, '$1');
+  return isIP(bare) || /^[\w.-]+$/.test(bare)
+    ? bare
+    : expected('a host name or an IP address, with no scheme or port');
+};
+
+export const urlPath: Parse<string> = (value) =>
+  /[\s#]/.test(value) ? expected('a URL path such as /mqtt') : value.replace(/^\/?/, '/');
+
+const DURATION_UNITS: Partial<Record<string, number>> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
+const DURATION_PART = /(\d+(?:\.\d+)?) ?(ms|s|m|h)/g;
+const MAX_DURATION = 24 * 3_600_000;
+
+/** In milliseconds. A bare number is refused, since some would mean seconds by it and some milliseconds. */
+export const durationOrZero: Parse<number> = (value) => {
+  const lower = value === '0' ? '0s' : value.toLowerCase();
+  const parts = [...lower.matchAll(DURATION_PART)];
+  const total = parts.reduce(
+    (sum, [, amount, unit = '']) => sum + Number(amount) * (DURATION_UNITS[unit] ?? 0),
+    0,
+  );
+  const isWhole = lower.replace(DURATION_PART, '') === '' && total <= MAX_DURATION;
+  return isWhole
+    ? Math.round(total)
+    : expected('a duration with its unit, such as 300ms or 10s, of at most 24h');
+};
+
+export const duration: Parse<number> = (value) => durationOrZero(value) || expected('a duration above zero');
+
+/** In bytes. As in Kubernetes, `1M` is a million and `1Mi` is 2^20. */
+export function size(min: number, max: number, range: string): Parse<number> {
+  return (value) => {
+    const [, amount, prefix, binary] =
+      /^(\d+(?:\.\d+)?) ?(?:([kmg])(i)?)?b?$/.exec(value.toLowerCase()) ?? [];
+    const bytes = Math.round(
+      Number(amount) * (binary ? 1024 : 1000) ** (prefix ? 'kmg'.indexOf(prefix) + 1 : 0),
+    );
+    return bytes >= min && bytes <= max ? bytes : expected(`a size ${range}, such as 4096, 64KiB or 1Mi`);
+  };
+}
+
+export function list<Item>(item: Parse<Item>): Parse<Item[]> {
+  return (value) => {
+    const items = value
+      .split(',')
+      .map((part) => part.trim())
+      .filter(Boolean);
+    return items.length > 0 ? items.map(item) : expected('a comma-separated list');
+  };
+}
+
+export const cidr: Parse<string> = (value) => {
+  try {
+    new AddressSet([value]);
+    return value;
+  } catch {
+    return expected('IP addresses or CIDR ranges, such as 10.0.0.0/8');
+  }
+};
+
+export const topicFilter: Parse<string> = (value) =>
+  isValidFilter(value) ? value : expected('topic filters, such as sensors/+/temperature');
+
+export const brokerUrl: Parse<string> = (value) => {
+  parseEndpoint(value);
+  return value;
+};
+
+export const httpUrl: Parse<string> = (value) => {
+  const url = URL.canParse(value) ? new URL(value) : undefined;
+  if (!url || !/^https?:$/.test(url.protocol)) return expected('an http:// or https:// URL');
+  return url.username || url.password ? expected('a URL without credentials') : value;
+};
+
+export const browserOrigin: Parse<string> = (value) =>
+  /^(?:\*|null|[a-z][\w+.-]*:\/\/[^/\s*]*\/?)$/i.test(value)
+    ? value.replace(/^(https:.*):443\/?$|^(http:.*):80\/?$/i, '$1$2')
+    : expected('origins, such as https://app.example.com');
+
+/** `Name: value` pairs, on lines or after commas, or a JSON object. */
+export const headers: Parse<Record<string, string>> = (value) => {
+  const what = 'headers as "Name: value, Name: value" or as a JSON object';
+  let pairs: [string, unknown][];
+  try {
+    pairs = value.startsWith('{')
+      ? Object.entries(JSON.parse(value) as object)
+      : value.split(/\s*\n\s*|,\s*(?=[\w-]+:)/).map((line) => {
+          const [, name = '', content] = /^([^:]+):\s*(.*)$/.exec(line) ?? [];
+          return [name, content];
+        });
+  } catch {
+    return expected(what);
+  }
+  const isValid = ([name, content]: [string, unknown]): boolean =>
+    /^[\w-]+$/.test(name) && typeof content === 'string' && /^[\t\x20-\x7e]*$/.test(content);
+  return pairs.every(isValid) ? (Object.fromEntries(pairs) as Record<string, string>) : expected(what);
+};

@@ -1,0 +1,84 @@
+import type { Client, CloseCode, Handler, Peer } from '../api.js';
+import type { Logger } from '../support/logger.js';
+import { Throttle } from '../support/throttle.js';
+
+/** Closes that are part of ordinary life. The others are warnings. */
+const ORDINARY: ReadonlySet<CloseCode> = new Set([
+  'client-disconnected',
+  'client-closed',
+  'broker-disconnected',
+  'broker-closed',
+  'closed-by-handler',
+  'denied',
+  'connect-timeout',
+  'shutdown',
+] as const);
+
+const WINDOW = 10_000;
+const DENIALS_PER_WINDOW = 10;
+const FAULTS_PER_WINDOW = 100;
+
+export function logIdentity(source: Peer | Client): object {
+  return 'id' in source
+    ? { connection: source.connection, clientId: source.id }
+    : { address: source.address };
+}
+
+/** Logs connects, closes, denials and hook failures. */
+export function connectionLog({ logger }: { logger: Logger }): Handler {
+  const denials = new WeakMap<Client, Throttle>();
+  const rejections = new Throttle(FAULTS_PER_WINDOW, WINDOW);
+  const failures = new Throttle(FAULTS_PER_WINDOW, WINDOW);
+
+  return {
+    name: 'connection-log',
+    connect(client): void {
+      const { username, address, port, transport, protocolVersion } = client;
+      logger.info(
+        { ...logIdentity(client), username, address, port, transport, protocolVersion },
+        'connected',
+      );
+    },
+    disconnect(client, { code, by, message }): void {
+      const suppressed = denials.get(client)?.takeSuppressed();
+      const fields = {
+        ...logIdentity(client),
+        address: client.address,
+        code,
+        by,
+        reason: message,
+        suppressed,
+      };
+      logger[ORDINARY.has(code) ? 'info' : 'warn'](fields, 'closed');
+    },
+    denial(client, denial): void {
+      const throttle = denials.get(client) ?? new Throttle(DENIALS_PER_WINDOW, WINDOW);
+      denials.set(client, throttle);
+      if (!throttle.allows()) return;
+      const suppressed = throttle.takeSuppressed();
+      logger.info({ ...logIdentity(client), username: client.username, ...denial, suppressed }, 'denied');
+    },
+    rejection({ address, port, transport }, { code, by, message }): void {
+      // Probes and port scans connect and say nothing.
+      if (code === 'client-closed' || code === 'shutdown' || !rejections.allows()) return;
+      const fields = {
+        address,
+        port,
+        transport,
+        code,
+        by,
+        reason: message,
+        suppressed: rejections.takeSuppressed(),
+      };
+      logger[ORDINARY.has(code) ? 'info' : 'warn'](fields, 'rejected');
+    },
+    hookFailure(source, { hook, handler, message, stack }): void {
+      if (!failures.allows()) return;
+      const suppressed = failures.takeSuppressed();
+      logger.error(
+        { ...logIdentity(source), hook, handler, reason: message, stack, suppressed },
+        'hook failed',
+      );
+    },
+  };
+}

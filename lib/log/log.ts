@@ -1,0 +1,38 @@
+import { type Logger, pino, stdTimeFunctions } from 'pino';
+import { printable } from '../support/printable.js';
+import { prettyFormat } from './pretty.js';
+import { LogSink } from './sink.js';
+
+export interface Log {
+  readonly logger: Logger;
+  readonly sink: LogSink;
+}
+
+/** JSON escapes the ASCII controls, but not the others that a terminal obeys. */
+function safeJson(json: string): string {
+  return /[\x7f-\uffff]/.test(json) ? `${printable(json.trimEnd())}\n` : json;
+}
+
+/** The process's log, on standard output. */
+export function createLog(level: string, format: 'pretty' | 'json' | undefined): Log {
+  const { stdout } = process;
+  // Node writes to a terminal synchronously, so one that is paused would stop all traffic. No public switch exists.
+  if (stdout.isTTY)
+    (stdout as { _handle?: { setBlocking?(blocking: boolean): void } })._handle?.setBlocking?.(false);
+
+  const isPretty = format === undefined ? stdout.isTTY : format === 'pretty';
+  const sink = new LogSink(stdout, isPretty ? prettyFormat(stdout.isTTY && stdout.hasColors()) : safeJson);
+  const logger = pino(
+    {
+      level,
+      base: null,
+      timestamp: stdTimeFunctions.isoTime,
+      formatters: { level: (label) => ({ level: label }) },
+    },
+    sink,
+  );
+  sink.onRecovery = (dropped): void => {
+    logger.warn({ dropped }, 'log lines were dropped, because the output was too slow');
+  };
+  return { logger, sink };
+}

@@ -1,0 +1,50 @@
+import { styleText } from 'node:util';
+import { printable } from '../support/printable.js';
+
+type Style = Parameters<typeof styleText>[0];
+type Fields = Record<string, unknown>;
+
+const LEVEL_STYLES: Partial<Record<string, Style>> = {
+  debug: 'gray',
+  info: 'green',
+  warn: 'yellow',
+  error: 'red',
+};
+const OUTCOME_STYLES: Partial<Record<string, Style>> = { denied: 'red', rewritten: 'yellow' };
+
+/** Text stays bare unless it could be mistaken for more than one value. */
+function show(value: unknown): string {
+  if (value === undefined) return '';
+  return printable(typeof value === 'string' && /^[^\s"=]+$/.test(value) ? value : JSON.stringify(value));
+}
+
+/** Turns a JSON log line into an aligned one for people. */
+export function prettyFormat(colour: boolean): (json: string) => string {
+  const paint = (style: Style | undefined, text: string): string =>
+    colour && style && text ? styleText(style, text, { validateStream: false }) : text;
+  const pairs = (fields: Fields): string[] =>
+    Object.entries(fields).map(([name, value]) => paint('gray', `${printable(name)}=`) + show(value));
+
+  const packetColumns = ({ direction, type, topic, size, outcome, ...rest }: Fields): string[] => [
+    `${direction === 'uplink' ? '→' : '←'} ${paint('bold', show(type).toUpperCase().padEnd(11))}`,
+    paint(OUTCOME_STYLES[show(outcome)] ?? 'gray', show(outcome).padEnd(9)),
+    `${show(size).padStart(5)} B`,
+    paint('cyan', show(topic)),
+    ...pairs(rest),
+  ];
+
+  return (json) => {
+    const { time, level, msg, connection, clientId, ...fields } = JSON.parse(json) as Fields;
+    const columns = [
+      paint('gray', show(time).slice(11, 23)),
+      paint(LEVEL_STYLES[show(level)], show(level).toUpperCase().padEnd(5)),
+      connection === undefined
+        ? ''
+        : `#${show(connection).padEnd(3)} ${paint('magenta', show(clientId).padEnd(16))}`,
+      ...(msg === 'packet'
+        ? packetColumns(fields)
+        : [printable(typeof msg === 'string' ? msg : ''), ...pairs(fields)]),
+    ];
+    return `${columns.filter(Boolean).join(' ')}\n`;
+  };
+}
