@@ -1,0 +1,71 @@
+// Every metric of the proxy's own. Dashboards and alerts depend on these names; docs/metrics.md lists them.
+
+import type { MqttProxy } from '../api.js';
+import type { Family, Sample } from './family.js';
+import type { Tally } from './tally.js';
+
+export interface MetricSources {
+  readonly proxy: Pick<MqttProxy, 'clients' | 'traffic'>;
+  readonly tally: Tally;
+  readonly logSink: { readonly dropped: number };
+  readonly version: string;
+}
+
+function counter(name: string, help: string, values: Sample[]): Family {
+  return { name, type: 'counter', help, values };
+}
+
+function gauge(name: string, help: string, values: Sample[]): Family {
+  return { name, type: 'gauge', help, values };
+}
+
+function histogram(name: string, help: string, samples: (name: string) => Sample[]): Family {
+  return { name, type: 'histogram', help, values: samples(name) };
+}
+
+function single(value: number): Sample[] {
+  return [{ value, labels: {} }];
+}
+
+export function readFamilies({ proxy, tally, logSink, version }: MetricSources): Family[] {
+  const counts = proxy.traffic();
+  const traffic = (unit: 'packets' | 'bytes'): Sample[] =>
+    counts.map((count) => ({ value: count[unit], labels: { direction: count.direction, type: count.type } }));
+
+  return [
+    gauge('mproxy_build_info', 'Always 1; the label is the version.', [{ value: 1, labels: { version } }]),
+    gauge('mproxy_connections_open', 'Open connections that have sent CONNECT.', single(proxy.clients.size)),
+    counter('mproxy_connections_accepted_total', 'Clients that the broker accepted.', single(tally.accepted)),
+    counter(
+      'mproxy_connections_closed_total',
+      'Connections that ended after CONNECT.',
+      tally.closes.samples(),
+    ),
+    counter(
+      'mproxy_connections_rejected_total',
+      'Connections that ended before CONNECT.',
+      tally.rejections.samples(),
+    ),
+    counter('mproxy_packets_total', 'MQTT packets, whatever became of them.', traffic('packets')),
+    counter('mproxy_packet_bytes_total', 'Bytes in those packets.', traffic('bytes')),
+    counter('mproxy_denials_total', 'What gates denied to clients.', tally.denials.samples()),
+    counter(
+      'mproxy_hook_failures_total',
+      'Gates that failed, and observers that threw.',
+      tally.hookFailures.samples(),
+    ),
+    histogram('mproxy_gate_duration_seconds', 'Time until an async gate gave its verdict.', (name) =>
+      [...tally.gateWaits].flatMap(([gate, waits]) => waits.samples(name, { gate })),
+    ),
+    histogram(
+      'mproxy_broker_connect_duration_seconds',
+      'Time from dialling the broker to its CONNACK.',
+      (name) => tally.brokerConnects.samples(name),
+    ),
+    counter(
+      'mproxy_log_lines_dropped_total',
+      'Log lines dropped because the output could not keep up.',
+      single(logSink.dropped),
+    ),
+  ];
+}

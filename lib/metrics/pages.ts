@@ -1,0 +1,32 @@
+import type { BrokerCheck } from './broker-check.js';
+import { type MetricSources, readFamilies } from './catalog.js';
+import type { Page, Reply } from './server.js';
+
+export interface PageSources extends MetricSources {
+  readonly brokers: readonly BrokerCheck[];
+  readonly isServing: () => boolean;
+}
+
+const OK: Reply = { status: 200, body: 'ok\n' };
+
+async function metrics(sources: MetricSources): Promise<Reply> {
+  const { CONTENT_TYPE, expose } = await import('./exposition.js');
+  return { status: 200, contentType: CONTENT_TYPE, body: await expose(readFamilies(sources)) };
+}
+
+/** The port asks for no login, so which broker failed, and how, goes only to the log. */
+async function readiness({ brokers, isServing }: PageSources): Promise<Reply> {
+  const reachable = isServing() ? await Promise.all(brokers.map((broker) => broker.isReachable())) : [];
+  // Asked again, since a stop may have begun during the check.
+  if (!isServing()) return { status: 503, body: 'the proxy is starting or stopping\n' };
+  return reachable.every(Boolean) ? OK : { status: 503, body: 'the broker is unreachable\n' };
+}
+
+/** What the metrics port serves, by path. */
+export function monitoringPages(sources: PageSources): Map<string, Page> {
+  return new Map<string, Page>([
+    ['/metrics', (): Promise<Reply> => metrics(sources)],
+    ['/healthz', (): Reply => OK],
+    ['/readyz', (): Promise<Reply> => readiness(sources)],
+  ]);
+}
