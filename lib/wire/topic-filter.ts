@@ -1,3 +1,8 @@
+const HASH = 0x23;
+const DOLLAR = 0x24;
+const PLUS = 0x2b;
+const SLASH = 0x2f;
+
 export function isValidFilter(filter: string): boolean {
   const levels = filter.split('/');
   const isValidLevel = (level: string, index: number): boolean =>
@@ -10,26 +15,22 @@ export function isValidFilter(filter: string): boolean {
  * Given a second filter as `topic`, it tells whether the first matches all that the second does.
  */
 export function topicMatches(filter: string, topic: string): boolean {
-  if (topic.startsWith('$') && !filter.startsWith('$')) return false;
-  let filterAt = 0;
-  let topicAt = 0;
-  while (filterAt <= filter.length) {
-    if (filter[filterAt] === '#') return true;
-    if (topicAt > topic.length || topic[topicAt] === '#') return false;
-    const filterEnd = levelEnd(filter, filterAt);
-    const topicEnd = levelEnd(topic, topicAt);
-    if (filter[filterAt] !== '+' && filter.slice(filterAt, filterEnd) !== topic.slice(topicAt, topicEnd)) {
+  if (topic.charCodeAt(0) === DOLLAR && filter.charCodeAt(0) !== DOLLAR) return false;
+  let at = 0;
+  for (let index = 0; index < filter.length; index++) {
+    const wanted = filter.charCodeAt(index);
+    if (wanted === HASH) return true;
+    if (wanted === PLUS) {
+      if (at < topic.length && topic.charCodeAt(at) === HASH) return false;
+      while (at < topic.length && topic.charCodeAt(at) !== SLASH) at++;
+    } else if (at === topic.length) {
+      // `a/#` matches `a` too.
+      return index === filter.length - 2 && filter.endsWith('/#');
+    } else if (topic.charCodeAt(at++) !== wanted) {
       return false;
     }
-    filterAt = filterEnd + 1;
-    topicAt = topicEnd + 1;
   }
-  return topicAt > topic.length;
-}
-
-function levelEnd(topic: string, from: number): number {
-  const slash = topic.indexOf('/', from);
-  return slash === -1 ? topic.length : slash;
+  return at === topic.length;
 }
 
 export interface SplitFilter {
