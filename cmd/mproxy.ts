@@ -10,6 +10,9 @@ interface Command {
 const COMMANDS: Partial<Record<string, () => Promise<Command>>> = {
   serve: () => import('./serve.js'),
   demo: () => import('./demo.js'),
+  tail: () => import('./tail.js'),
+  check: () => import('./check.js'),
+  passwd: () => import('./passwd.js'),
   help: () => import('./help.js'),
   version: () => import('./version.js'),
 };

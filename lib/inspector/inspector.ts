@@ -1,0 +1,42 @@
+import type { Server } from 'node:http';
+import type { Handler } from '../api.js';
+import type { Logger } from '../support/logger.js';
+import { Recorder } from './record/recorder.js';
+import { Guard } from './serve/guard.js';
+import { inspectorServer } from './serve/server.js';
+
+const CHECK_INTERVAL = 1000;
+
+export interface InspectorOptions {
+  /** Where the server will listen. Any but loopback needs a token. */
+  readonly host: string;
+  readonly token?: string | undefined;
+  /** The memory for the packet history, in bytes. */
+  readonly bufferSize: number;
+  /** Told of diagnoses. */
+  readonly logger: Logger;
+}
+
+export interface Inspector {
+  /** Give this to the proxy. */
+  readonly handler: Handler;
+  /** Not yet listening. */
+  readonly server: Server;
+  readonly close: () => void;
+}
+
+export function createInspector({ host, token, bufferSize, logger }: InspectorOptions): Inspector {
+  const recorder = new Recorder(bufferSize, logger);
+  const server = inspectorServer(recorder, new Guard(host, token), logger);
+  const timer = setInterval(() => {
+    recorder.checkForOverdueAcks();
+  }, CHECK_INTERVAL).unref();
+  return {
+    handler: recorder,
+    server,
+    close(): void {
+      clearInterval(timer);
+      server.close().closeAllConnections();
+    },
+  };
+}

@@ -1,0 +1,95 @@
+import type { Direction, PacketType } from '../../api.js';
+import type { Entry, History } from './history.js';
+
+const MAX_OPEN_EXCHANGES = 65_536;
+
+/** A request that still waits for an answer. It holds no text, so that the count bounds the memory. */
+export interface Exchange {
+  readonly connection: number;
+  readonly direction: Direction;
+  readonly type: PacketType;
+  readonly entryId: number;
+  readonly time: number;
+  readonly preciseTime: number;
+  awaits: PacketType;
+}
+
+const FIRST_ANSWERS: Partial<Record<PacketType, PacketType>> = {
+  connect: 'connack',
+  subscribe: 'suback',
+  unsubscribe: 'unsuback',
+};
+
+/** The broker took the message, whether or not anyone listens. */
+const ACCEPTING_CODES = ['success', 'no matching subscribers'];
+
+function firstAnswerTo({ type, qos }: Entry): PacketType | undefined {
+  if (type !== 'publish') return FIRST_ANSWERS[type];
+  return qos === 1 ? 'puback' : qos === 2 ? 'pubrec' : undefined;
+}
+
+function answerAfter({ type, reasonCodes }: Entry): PacketType | undefined {
+  if (type === 'pubrel') return 'pubcomp';
+  // A PUBREC that refuses ends the handshake (MQTT-4.3.3-4).
+  return type === 'pubrec' && ACCEPTING_CODES.includes(reasonCodes?.[0] ?? 'success') ? 'pubrel' : undefined;
+}
+
+/** Each side numbers its own requests. A CONNECT has no packet id, and takes the 0 that no other may use. */
+function keyOf({ origin, packetId = 0 }: Entry, isClientsRequest: boolean): number {
+  return (origin.connection * 0x10000 + packetId) * 2 + (isClientsRequest ? 1 : 0);
+}
+
+/** Pairs requests with their acknowledgements, and writes the time between them into both entries. */
+export class Exchanges {
+  /** Oldest first. */
+  private readonly open = new Map<number, Exchange>();
+
+  constructor(private readonly history: History) {}
+
+  note(entry: Entry): void {
+    const awaits = firstAnswerTo(entry);
+    if (awaits) this.begin(entry, awaits);
+    else if (entry.packetId !== undefined || entry.type === 'connack') this.answer(entry);
+  }
+
+  /** Gives up on those that began before `time`. */
+  *takeOlderThan(time: number): Generator<Exchange> {
+    for (const [key, exchange] of this.open) {
+      if (exchange.time > time) return;
+      this.open.delete(key);
+      yield exchange;
+    }
+  }
+
+  private begin(entry: Entry, awaits: PacketType): void {
+    const { origin, direction, type, id: entryId, time } = entry;
+    const key = keyOf(entry, direction === 'uplink');
+    if (this.open.has(key) || this.open.size >= MAX_OPEN_EXCHANGES) return;
+    const preciseTime = performance.now();
+    this.open.set(key, {
+      connection: origin.connection,
+      direction,
+      type,
+      entryId,
+      time,
+      preciseTime,
+      awaits,
+    });
+  }
+
+  private answer(entry: Entry): void {
+    // A PUBREL alone travels the way that its request did.
+    const key = keyOf(entry, (entry.direction === 'uplink') === (entry.type === 'pubrel'));
+    const exchange = this.open.get(key);
+    if (exchange?.awaits !== entry.type) return;
+
+    entry.acknowledges = exchange.entryId;
+    entry.ackMs = performance.now() - exchange.preciseTime;
+    const request = this.history.get(exchange.entryId);
+    if (request) request.ackMs ??= entry.ackMs;
+
+    const next = answerAfter(entry);
+    if (next) exchange.awaits = next;
+    else this.open.delete(key);
+  }
+}

@@ -1,0 +1,108 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Direction, Outcome, PacketType, ProtocolVersion, QoS, Transport } from '../../api.js';
+import type { KeptBytes } from './kept-bytes.js';
+
+/** Whose packet it is. It outlives the connection for as long as one of its packets is kept. */
+export interface Origin {
+  readonly connection: number;
+  readonly clientId: string;
+  readonly address: string;
+  readonly port: number;
+  readonly transport: Transport;
+  readonly protocolVersion: ProtocolVersion;
+  /** How many entries of the history point here. */
+  entries: number;
+}
+
+export interface Entry {
+  readonly id: number;
+  readonly time: number;
+  readonly origin: Origin;
+  readonly direction: Direction;
+  readonly type: PacketType;
+  readonly size: number;
+  readonly outcome: Outcome;
+  readonly reason: string | undefined;
+  readonly handler: string | undefined;
+  readonly topic: string | undefined;
+  readonly topicAfter: string | undefined;
+  readonly qos: QoS | undefined;
+  readonly packetId: number | undefined;
+  readonly reasonCodes: readonly string[] | undefined;
+  readonly bytes: KeptBytes;
+  readonly bytesAfter: KeptBytes | undefined;
+  ackMs: number | undefined;
+  acknowledges: number | undefined;
+}
+
+export type EntryFilter = (entry: Entry) => boolean;
+
+/** What V8 spends on each beyond the characters. A test holds the sum against the heap. */
+const ENTRY_OVERHEAD = 288;
+const ORIGIN_OVERHEAD = 192;
+const REASON_CODE_OVERHEAD = 64;
+
+const MAX_PACKET_BYTES = 32 * 1024;
+/** A search gives way to the traffic after this many entries. */
+const SEARCH_SLICE = 10_000;
+
+function entryCost({ bytes, bytesAfter, topic, topicAfter, reason, reasonCodes }: Entry): number {
+  const characters = (topic?.length ?? 0) + (topicAfter?.length ?? 0) + (reason?.length ?? 0);
+  const codes = (reasonCodes?.length ?? 0) * REASON_CODE_OVERHEAD;
+  return ENTRY_OVERHEAD + bytes.length + (bytesAfter?.length ?? 0) + 2 * characters + codes;
+}
+
+function originCost({ clientId }: Origin): number {
+  return ORIGIN_OVERHEAD + 2 * clientId.length;
+}
+
+/** The most recent packets that fit in `limit` bytes. Their ids count up from 1 without a gap. */
+export class History {
+  /** How much of one packet is kept, so that a few large ones do not push out all others. */
+  readonly packetLimit: number;
+  bytes = 0;
+  nextId = 1;
+  private oldestId = 1;
+  /** Starts at `slotsId`, with the evicted entries' slots empty until the next compaction. */
+  private slots: (Entry | undefined)[] = [];
+  private slotsId = 1;
+
+  constructor(readonly limit: number) {
+    this.packetLimit = Math.min(MAX_PACKET_BYTES, Math.floor(limit / 16));
+  }
+
+  get size(): number {
+    return this.nextId - this.oldestId;
+  }
+
+  /** The entry's id must be `nextId`. */
+  add(entry: Entry): void {
+    this.slots.push(entry);
+    this.nextId++;
+    this.bytes += entryCost(entry) + (entry.origin.entries++ === 0 ? originCost(entry.origin) : 0);
+    for (let oldest; this.bytes > this.limit && (oldest = this.get(this.oldestId));) this.evict(oldest);
+  }
+
+  get(id: number): Entry | undefined {
+    return id < this.oldestId ? undefined : this.slots[id - this.slotsId];
+  }
+
+  /** The last `count` entries that match, oldest first, of those that are here when it is called. */
+  async search(matches: EntryFilter, count: number): Promise<Entry[]> {
+    const found: Entry[] = [];
+    for (let id = this.nextId - 1, entry; found.length < count && (entry = this.get(id)); id--) {
+      if (matches(entry)) found.push(entry);
+      if (id % SEARCH_SLICE === 0) await nextTurn();
+    }
+    return found.reverse();
+  }
+
+  private evict(oldest: Entry): void {
+    this.bytes -= entryCost(oldest) + (--oldest.origin.entries === 0 ? originCost(oldest.origin) : 0);
+    this.slots[this.oldestId++ - this.slotsId] = undefined;
+    const emptySlots = this.oldestId - this.slotsId;
+    if (emptySlots < this.size) return;
+    this.slots = this.slots.slice(emptySlots);
+    this.slotsId = this.oldestId;
+  }
+}

@@ -1,0 +1,24 @@
+import type { Payload } from '../schema.js';
+import { previewPayload } from '../../support/payload-preview.js';
+
+/**
+ * Bytes held as a Latin-1 string, which costs a byte for each. A small Buffer costs some 100 more, and keeps alive
+ * the whole pool slab that it was cut from.
+ */
+export type KeptBytes = string;
+
+export function keep(bytes: Buffer, start: number, limit: number): KeptBytes {
+  return bytes.toString('latin1', start, start + limit);
+}
+
+export function restore(kept: KeptBytes): Buffer {
+  return Buffer.from(kept, 'latin1');
+}
+
+/** Describes a payload of `size` bytes, from as much of its start as there is. */
+export function describePayload(head: Buffer, size: number, limit: number): Payload {
+  const isWhole = size <= Math.min(head.length, limit);
+  // The preview forgives a character cut in half only if it can see that more follows.
+  const shown = isWhole ? size : Math.max(Math.min(head.length - 1, limit), 0);
+  return { ...previewPayload(head, shown), size, shortened: !isWhole };
+}

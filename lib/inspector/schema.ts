@@ -1,0 +1,146 @@
+// The JSON that the API serves, shared with the page and `mproxy tail`. docs/inspector.md promises these names.
+
+import type { CloseReason, Direction, Outcome, PacketType, ProtocolVersion, QoS, Transport } from '../api.js';
+import type { PayloadPreview } from '../support/payload-preview.js';
+
+/** ISO 8601, in UTC. */
+type Time = string;
+
+export interface Payload extends PayloadPreview {
+  /** Of the whole payload, in bytes. */
+  readonly size: number;
+  /** Whether the preview holds only its start. */
+  readonly shortened: boolean;
+}
+
+export interface PacketSummary {
+  readonly id: number;
+  readonly time: Time;
+  readonly connection: number;
+  readonly clientId: string;
+  readonly direction: Direction;
+  readonly type: PacketType;
+  readonly size: number;
+  readonly outcome: Outcome;
+  readonly reason?: string;
+  readonly handler?: string;
+  readonly topic?: string;
+  /** Present if a rewrite changed the topic. */
+  readonly topicAfter?: string;
+  readonly qos?: QoS;
+  readonly retain?: true;
+  readonly dup?: true;
+  readonly payload?: Payload;
+  readonly filters?: readonly string[];
+  readonly packetId?: number;
+  readonly reasonCodes?: readonly string[];
+  /** On a request once it is answered, and on its answers. */
+  readonly ackMs?: number;
+  /** The `id` of the request that this packet answers. */
+  readonly acknowledges?: number;
+}
+
+export interface PacketContent {
+  /** Absent if what was kept cannot be decoded. */
+  readonly fields?: Readonly<Record<string, unknown>>;
+  readonly payload?: Payload & { readonly hex: string };
+  /** The packet's bytes, as far as they were kept. */
+  readonly hex: string;
+  readonly shortened: boolean;
+}
+
+export interface PacketDetail extends PacketSummary {
+  readonly content: PacketContent;
+  readonly contentAfter?: PacketContent;
+}
+
+export interface Counts {
+  packets: number;
+  messages: number;
+  bytes: number;
+}
+
+export interface GrantedSubscription {
+  readonly topic: string;
+  readonly qos: QoS;
+  readonly share?: string;
+}
+
+export interface Closed extends CloseReason {
+  readonly time: Time;
+}
+
+interface PeerSummary {
+  readonly address: string;
+  readonly port: number;
+  readonly transport: Transport;
+}
+
+export interface ClientSummary extends PeerSummary {
+  readonly connection: number;
+  readonly clientId: string;
+  readonly username?: string;
+  readonly protocolVersion: ProtocolVersion;
+  readonly keepalive: number;
+  readonly state: 'connecting' | 'connected' | 'closed';
+  readonly since: Time;
+  readonly subscriptions: readonly GrantedSubscription[];
+  /** Present if the client has had more subscriptions than are listed. */
+  readonly subscriptionsShortened?: true;
+  readonly uplink: Counts;
+  readonly downlink: Counts;
+  readonly denials: number;
+  readonly closed?: Closed;
+}
+
+/** A connection that ended before its CONNECT was read. */
+export interface Rejection extends PeerSummary {
+  readonly closed: Closed;
+}
+
+export interface TopicSummary {
+  readonly topic: string;
+  readonly published: number;
+  readonly delivered: number;
+  readonly denied: number;
+  /** Messages a second: the published ones, or the delivered ones if none was published through this proxy. */
+  readonly rate: number;
+  /** Of the last message that was not denied. */
+  readonly last?: { readonly time: Time; readonly payload: Payload };
+}
+
+export type DiagnosisCode =
+  | 'client-id-conflict'
+  | 'reconnect-loop'
+  | 'keepalive-missed'
+  | 'json-cut-short'
+  | 'json-ends-in-nul'
+  | 'unacknowledged'
+  | 'version-refused';
+
+export interface Diagnosis {
+  readonly code: DiagnosisCode;
+  readonly clientId: string;
+  /** The connection on which it was last seen. */
+  readonly connection: number;
+  readonly topic?: string;
+  readonly message: string;
+  readonly advice: string;
+  readonly count: number;
+  readonly firstSeen: Time;
+  readonly lastSeen: Time;
+}
+
+export interface Overview {
+  readonly clients: number;
+  readonly topics: number;
+  readonly diagnoses: number;
+  readonly history: { readonly packets: number; readonly bytes: number; readonly limit: number };
+  /** A count for each whole second, oldest first. */
+  readonly timeline: { readonly messages: readonly number[]; readonly denials: readonly number[] };
+}
+
+/** The data of a stream's `lost` event. */
+export interface Lost {
+  readonly count: number;
+}

@@ -1,0 +1,67 @@
+import { isValidFilter, topicMatches } from '../../api.js';
+import type { EntryFilter, Origin } from '../record/history.js';
+import { OUTCOMES, PACKET_TYPES } from '../vocabulary.js';
+import { Refusal } from './replies.js';
+
+/** A request's query parameters. An empty one counts as absent, and a bad one throws a Refusal. */
+export class Query {
+  /** A misspelt filter must not quietly match everything. */
+  constructor(
+    private readonly parameters: URLSearchParams,
+    known: readonly string[],
+  ) {
+    for (const name of parameters.keys()) {
+      if (!known.includes(name))
+        throw new Refusal(400, `${name} is not a parameter here; expected ${known.join(', ') || 'none'}`);
+      if (parameters.getAll(name).length > 1) throw new Refusal(400, `${name} is given more than once`);
+    }
+  }
+
+  number(name: string, min: number, max = Number.MAX_SAFE_INTEGER): number | undefined {
+    const text = this.text(name);
+    if (text === undefined) return undefined;
+    if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
+    const range = max === Number.MAX_SAFE_INTEGER ? `from ${min}` : `from ${min} to ${max}`;
+    throw new Refusal(400, `${name} must be a whole number ${range}`);
+  }
+
+  originFilter(): (origin: Origin) => boolean {
+    const client = this.text('client');
+    const prefix = client?.endsWith('*') ? client.slice(0, -1) : undefined;
+    const number = this.number('connection', 1);
+    return ({ clientId, connection }) =>
+      (number === undefined || connection === number) &&
+      (prefix === undefined ? client === undefined || clientId === client : clientId.startsWith(prefix));
+  }
+
+  topicFilter(): (topic: string | undefined) => boolean {
+    const filter = this.text('topic');
+    if (filter === undefined) return () => true;
+    if (!isValidFilter(filter))
+      throw new Refusal(400, 'topic must be a topic filter, such as sensors/+/temperature or sensors/#');
+    return (topic) => topic !== undefined && topicMatches(filter, topic);
+  }
+
+  entryFilter(): EntryFilter {
+    const isOrigin = this.originFilter();
+    const isTopic = this.topicFilter();
+    const types = this.choices('type', PACKET_TYPES);
+    const outcomes = this.choices('outcome', OUTCOMES);
+    return ({ origin, type, outcome, topic, topicAfter }) =>
+      isOrigin(origin) &&
+      (types?.includes(type) ?? true) &&
+      (outcomes?.includes(outcome) ?? true) &&
+      (isTopic(topic) || isTopic(topicAfter));
+  }
+
+  private text(name: string): string | undefined {
+    const text = this.parameters.get(name) ?? '';
+    return text === '' ? undefined : text;
+  }
+
+  private choices(name: string, allowed: readonly string[]): string[] | undefined {
+    const chosen = this.text(name)?.toLowerCase().split(',');
+    if (chosen?.every((choice) => allowed.includes(choice)) ?? true) return chosen;
+    throw new Refusal(400, `${name} must be one or more of ${allowed.join(', ')}`);
+  }
+}

@@ -1,0 +1,65 @@
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import { describeError } from '../../support/errors.js';
+import type { Logger } from '../../support/logger.js';
+import type { Recorder } from '../record/recorder.js';
+import { type Guard, SECURITY_HEADERS } from './guard.js';
+import { sendPageFile } from './page-files.js';
+import { Query } from './query.js';
+import { Refusal, sendJson } from './replies.js';
+import { type Route, ROUTES } from './routes.js';
+
+const MAX_CONNECTIONS = 128;
+/** Frees what a reader holds once it has taken nothing for this long. */
+const STALL_TIMEOUT = 120_000;
+
+function routeFor(method: string, path: string): Route {
+  const route = ROUTES.find((one) => one.path.test(path));
+  if (!route) throw new Refusal(404, 'there is no such route');
+  if (route.method !== method) throw new Refusal(405, `expected ${route.method}`, { allow: route.method });
+  return route;
+}
+
+/** Serves the page, which holds no data and so needs no token, and the API. */
+export function inspectorServer(recorder: Recorder, guard: Guard, logger: Logger): Server {
+  const running = new Map<Route, number>();
+
+  async function answer(
+    { method = '', url = '', headers }: IncomingMessage,
+    response: ServerResponse,
+  ): Promise<void> {
+    guard.checkSite(headers);
+    const [path = '', search] = url.split(/\?(.*)/s);
+    if (!path.startsWith('/api/')) return sendPageFile(method, path, response);
+
+    guard.checkToken(headers);
+    const route = routeFor(method, path);
+    const query = new Query(new URLSearchParams(search), route.parameters ?? []);
+    const others = running.get(route) ?? 0;
+    if (others === route.maxAtOnce) throw new Refusal(503, `${path} serves ${others} readers at most`);
+    running.set(route, others + 1);
+    try {
+      await route.answer({ recorder, query, id: Number(route.path.exec(path)?.[1]), response });
+    } finally {
+      running.set(route, (running.get(route) ?? 1) - 1);
+    }
+  }
+
+  function fail(error: unknown, response: ServerResponse): void {
+    const readerLeft = (error as NodeJS.ErrnoException).code === 'ERR_STREAM_PREMATURE_CLOSE';
+    if (!(error instanceof Refusal) && !readerLeft)
+      logger.error({ reason: describeError(error) }, 'the inspector failed to answer');
+    const refusal =
+      error instanceof Refusal ? error : new Refusal(500, "it failed; the proxy's log says why");
+    if (response.headersSent) response.destroy();
+    else
+      sendJson(response.setHeaders(new Headers(refusal.headers)), { error: refusal.message }, refusal.status);
+  }
+
+  const server = createServer((request, response) => {
+    answer(request, response.setHeaders(SECURITY_HEADERS)).catch((error: unknown) => {
+      fail(error, response);
+    });
+  });
+  server.maxConnections = MAX_CONNECTIONS;
+  return server.setTimeout(STALL_TIMEOUT);
+}

@@ -1,0 +1,59 @@
+import { once } from 'node:events';
+import { get as httpGet, type IncomingMessage } from 'node:http';
+import { get as httpsGet } from 'node:https';
+import { createParser } from 'eventsource-parser';
+import { describeError } from '../../support/errors.js';
+import type { Lost, PacketSummary } from '../schema.js';
+
+/** The inspector sends a heartbeat three times as often. */
+const SILENCE_TIMEOUT = 45_000;
+const MAX_EVENT_CHARACTERS = 4 * 1024 * 1024;
+
+async function refusalOf(response: IncomingMessage): Promise<string> {
+  const unexpected = `it answered ${response.statusCode ?? 0}, and not as an inspector does`;
+  try {
+    // A refusal is short enough to come in one piece.
+    const first = await response[Symbol.asyncIterator]().next();
+    const { error } = JSON.parse(String(first.value)) as { error?: unknown };
+    return typeof error === 'string' ? error : unexpected;
+  } catch {
+    return unexpected;
+  } finally {
+    response.destroy();
+  }
+}
+
+/** Resolves once the inspector is streaming. */
+export async function openStream(url: URL, token: string | undefined): Promise<IncomingMessage> {
+  const headers = token === undefined ? {} : { authorization: `Bearer ${token}` };
+  try {
+    const request = (url.protocol === 'https:' ? httpsGet : httpGet)(url, {
+      headers,
+      timeout: SILENCE_TIMEOUT,
+    });
+    request.on('timeout', () => request.destroy(new Error('it does not answer')));
+    const [response] = (await once(request, 'response')) as [IncomingMessage];
+    // From here on, a failure ends the response too.
+    request.on('error', () => undefined);
+    response.setEncoding('utf8');
+    if (response.headers['content-type']?.startsWith('text/event-stream')) return response;
+    throw new Error(await refusalOf(response));
+  } catch (error) {
+    throw new Error(`cannot follow ${url.origin}: ${describeError(error)}`, { cause: error });
+  }
+}
+
+/** The stream's events, in the batches in which they arrive. */
+export async function* readEvents(stream: AsyncIterable<string>): AsyncGenerator<(PacketSummary | Lost)[]> {
+  const batch: (PacketSummary | Lost)[] = [];
+  const parser = createParser({
+    maxBufferSize: MAX_EVENT_CHARACTERS,
+    onEvent({ event, data }): void {
+      if (event === 'packet' || event === 'lost') batch.push(JSON.parse(data) as PacketSummary | Lost);
+    },
+  });
+  for await (const text of stream) {
+    parser.feed(text);
+    yield batch.splice(0);
+  }
+}

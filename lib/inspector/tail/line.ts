@@ -1,0 +1,36 @@
+import { styleText } from 'node:util';
+import { printable } from '../../support/printable.js';
+import type { PacketSummary, Payload } from '../schema.js';
+
+type Style = Parameters<typeof styleText>[0];
+
+function payloadText({ format, preview, shortened }: Payload): string {
+  return `${format === 'hex' ? '0x' : ''}${preview}${shortened ? '…' : ''}`;
+}
+
+/** A packet as one line for a terminal, with the time in UTC as in the log. */
+export function packetLine(packet: PacketSummary, hasColour: boolean): string {
+  const { time, connection, clientId, direction, type, outcome, topic, topicAfter, payload } = packet;
+  const column = (text: string | false | undefined, style?: Style, width = 0): string => {
+    const safe = printable(text === false ? '' : (text ?? '')).padEnd(width);
+    return hasColour && style && safe ? styleText(style, safe, { validateStream: false }) : safe;
+  };
+  const columns = [
+    column(time.slice(11, 23), 'gray'),
+    column(`#${connection}`, undefined, 4),
+    column(clientId, 'magenta', 16),
+    column(`${direction === 'uplink' ? '→' : '←'} ${type.toUpperCase()}`, 'bold', 13),
+    column(outcome, outcome === 'denied' ? 'red' : outcome === 'rewritten' ? 'yellow' : 'gray', 9),
+    column(topic ?? packet.filters?.join(' '), 'cyan'),
+    column(topicAfter !== undefined && `⇒ ${topicAfter}`, 'cyan'),
+    column(Boolean(packet.qos) && `qos=${packet.qos ?? 0}`, 'gray'),
+    column(packet.packetId !== undefined && `id=${packet.packetId}`, 'gray'),
+    column(packet.retain && 'retain', 'gray'),
+    column(packet.dup && 'dup', 'gray'),
+    column(payload && payloadText(payload)),
+    column(packet.reasonCodes?.join(', ')),
+    column(packet.acknowledges !== undefined && `after ${packet.ackMs ?? 0} ms`, 'gray'),
+    column(packet.reason !== undefined && `(${packet.handler ?? ''}: ${packet.reason})`, 'red'),
+  ];
+  return columns.filter(Boolean).join(' ').trimEnd();
+}

@@ -1,0 +1,31 @@
+import type { Outcome, PacketType } from '../api.js';
+
+export const PACKET_TYPES: readonly PacketType[] = [
+  'connect',
+  'connack',
+  'publish',
+  'puback',
+  'pubrec',
+  'pubrel',
+  'pubcomp',
+  'subscribe',
+  'suback',
+  'unsubscribe',
+  'unsuback',
+  'pingreq',
+  'pingresp',
+  'disconnect',
+  'auth',
+];
+
+export const OUTCOMES: readonly Outcome[] = ['forwarded', 'rewritten', 'denied', 'generated', 'absorbed'];
+
+export const VERSION_NAMES = { 3: '3.1', 4: '3.1.1', 5: '5' } as const;
+
+/** The query parameters that choose packets. */
+export const FILTER_NAMES = ['client', 'connection', 'topic', 'type', 'outcome'] as const;
+
+export function hostAndPort({ address, port }: { address: string; port: number }): string {
+  if (address === '') return 'a local socket';
+  return `${address.includes(':') ? `[${address}]` : address}:${port}`;
+}
