@@ -1,0 +1,97 @@
+import type { JSX } from 'preact';
+import type { Overview } from '../schema.js';
+import { hasStatus } from './data/api.js';
+import { go, usePlace } from './data/place.js';
+import { usePoll } from './data/use-poll.js';
+import { useShortcuts } from './data/use-shortcuts.js';
+import { byteSize, count, plural } from './format.js';
+import { Chart } from './parts/chart.js';
+import { Link } from './parts/link.js';
+import { Clients } from './views/clients.js';
+import { Diagnoses } from './views/diagnoses.js';
+import { Packets } from './views/packets.js';
+import { SignIn } from './views/sign-in.js';
+import { Topics } from './views/topics.js';
+
+const REFRESH_PAUSE = 1000;
+
+const TABS = [
+  { view: undefined, title: 'Packets', View: Packets },
+  { view: 'clients', title: 'Clients', View: Clients },
+  { view: 'topics', title: 'Topics', View: Topics },
+  { view: 'diagnoses', title: 'Diagnoses', View: Diagnoses },
+] as const;
+
+const HINTS = { '1–4': 'views', '/': 'filter', L: 'list', '↑ ↓': 'select', P: 'pause', Esc: 'close' };
+
+function focusOn(selector: string): () => void {
+  return (): void => document.querySelector<HTMLElement>(selector)?.focus();
+}
+
+function StatusBar({ overview, isLost }: { overview: Overview | undefined; isLost: boolean }): JSX.Element {
+  const state = isLost ? 'Disconnected' : overview ? 'Connected' : 'Connecting';
+  const history = overview?.history;
+  return (
+    <footer class="status-bar">
+      <span>
+        <span class={`dot ${state.toLowerCase()}`} />
+        {state}
+      </span>
+      {history && (
+        <span>
+          History: {plural(history.packets, 'packet')}, {byteSize(history.bytes)} of {byteSize(history.limit)}
+        </span>
+      )}
+      <span class="spacer" />
+      {Object.entries(HINTS).map(([key, action]) => (
+        <span key={key} class="hint">
+          <kbd>{key}</kbd> {action}
+        </span>
+      ))}
+    </footer>
+  );
+}
+
+export function App(): JSX.Element {
+  const place = usePlace();
+  const { body: overview, error } = usePoll<Overview>('overview', REFRESH_PAUSE);
+  const current = TABS.find(({ view }) => view === place.view) ?? TABS[0];
+  const tabKeys = TABS.map(({ view }, index): [number, () => void] => [
+    index + 1,
+    go.bind(undefined, { view }, 'pushState'),
+  ]);
+  useShortcuts({ ...Object.fromEntries(tabKeys), '/': focusOn('.toolbar input'), l: focusOn('.table') });
+  if (hasStatus(error, 401)) return <SignIn />;
+
+  return (
+    <>
+      <header class="top">
+        <h1>
+          <img src="icon.svg" alt="" /> mproxy
+        </h1>
+        <nav aria-label="Views">
+          {TABS.map(({ view, title }) => (
+            <Link key={title} to={{ view }} aria-current={view === current.view ? 'page' : undefined}>
+              {title}
+              {view && overview && overview[view] > 0 && (
+                <span class={`badge ${view}`}>{count(overview[view])}</span>
+              )}
+            </Link>
+          ))}
+        </nav>
+        <span class="spacer" />
+        {overview && <Chart timeline={overview.timeline} />}
+      </header>
+      {error !== undefined && (
+        <p class="banner" role="alert">
+          <b>The proxy is out of reach.</b> This is the last that it showed. The page keeps trying; check that
+          the proxy runs, and any tunnel to it.
+        </p>
+      )}
+      <main>
+        <current.View place={place} />
+      </main>
+      <StatusBar overview={overview} isLost={error !== undefined} />
+    </>
+  );
+}

@@ -1,0 +1,51 @@
+// Where the user is: the view and its filters, all kept in the URL.
+
+import { useEffect, useState } from 'preact/hooks';
+import { FILTER_NAMES } from '../../vocabulary.js';
+
+export type Place = Partial<Record<(typeof FILTER_NAMES)[number] | 'view' | 'search', string>>;
+
+function queryOf(entries: [string, string | undefined][]): string {
+  const given = entries.filter((entry): entry is [string, string] => Boolean(entry[1]));
+  return new URLSearchParams(given).toString();
+}
+
+export function hrefOf(place: Place): string {
+  const query = queryOf(Object.entries(place));
+  return query ? `?${query}` : location.pathname;
+}
+
+/** The packet filters, as the API takes them. */
+export function filtersOf(place: Place): string {
+  return queryOf(FILTER_NAMES.map((name) => [name, place[name]]));
+}
+
+/** A client's id finds its packets across reconnects, if it has one that the filter can say. */
+export function packetsOf({ clientId, connection }: { clientId: string; connection: number }): Place {
+  return clientId === '' || clientId.endsWith('*')
+    ? { connection: String(connection) }
+    : { client: clientId };
+}
+
+export function go(place: Place, how: 'pushState' | 'replaceState' = 'pushState'): void {
+  history[how](null, '', hrefOf(place));
+  dispatchEvent(new PopStateEvent('popstate'));
+}
+
+function currentPlace(): Place {
+  return Object.fromEntries(new URLSearchParams(location.search));
+}
+
+export function usePlace(): Place {
+  const [place, setPlace] = useState(currentPlace);
+  useEffect(() => {
+    const update = (): void => {
+      setPlace(currentPlace());
+    };
+    addEventListener('popstate', update);
+    return (): void => {
+      removeEventListener('popstate', update);
+    };
+  }, []);
+  return place;
+}

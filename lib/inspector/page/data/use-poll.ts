@@ -1,0 +1,29 @@
+import { useEffect, useState } from 'preact/hooks';
+import { hasStatus, request } from './api.js';
+import { repeat } from './repeat.js';
+
+export interface Polled<Body> {
+  /** The last good answer. It stays through failures. */
+  readonly body?: Body;
+  readonly error?: unknown;
+}
+
+/** Asks for `path` again and again, while the tab is in view and there is such a thing. */
+export function usePoll<Body>(path: string, pause: number, restartOn?: unknown): Polled<Body> {
+  const [polled, setPolled] = useState<Polled<Body>>({});
+  useEffect(
+    () =>
+      repeat(async (signal) => {
+        if (document.hidden) return true;
+        try {
+          setPolled({ body: (await (await request(path, { signal })).json()) as Body });
+          return true;
+        } catch (error) {
+          if (!signal.aborted) setPolled(({ body }) => ({ body, error }));
+          return !hasStatus(error, 404);
+        }
+      }, pause),
+    [path, pause, restartOn],
+  );
+  return polled;
+}

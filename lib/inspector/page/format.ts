@@ -1,0 +1,73 @@
+import { printable } from '../../support/printable.js';
+import type { Payload } from '../schema.js';
+
+const CLOCK = new Intl.DateTimeFormat('en-GB', {
+  hour: '2-digit',
+  minute: '2-digit',
+  second: '2-digit',
+  fractionalSecondDigits: 3,
+});
+const WHOLE = new Intl.NumberFormat('en');
+const ROUGH = new Intl.NumberFormat('en', { maximumSignificantDigits: 3 });
+
+export function clock(time: string): string {
+  return CLOCK.format(new Date(time));
+}
+
+export function count(value: number): string {
+  return WHOLE.format(value);
+}
+
+export function plural(value: number, noun: string): string {
+  return `${count(value)} ${noun}${value === 1 ? '' : 's'}`;
+}
+
+export function perSecond(rate: number): string {
+  return rate > 0 && rate < 0.95
+    ? `${ROUGH.format(Number((rate * 60).toPrecision(2)))}/min`
+    : `${ROUGH.format(rate)}/s`;
+}
+
+export function byteSize(bytes: number): string {
+  const step = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), 3);
+  return step === 0 ? `${bytes} B` : `${ROUGH.format(bytes / 1024 ** step)} ${'KMG'.charAt(step - 1)}iB`;
+}
+
+export function age(time: string): string {
+  const seconds = Math.max(Date.now() - Date.parse(time), 0) / 1000;
+  if (seconds < 120) return `${Math.floor(seconds)} s`;
+  if (seconds < 7200) return `${Math.floor(seconds / 60)} min`;
+  return seconds < 172_800 ? `${Math.floor(seconds / 3600)} h` : `${Math.floor(seconds / 86_400)} d`;
+}
+
+export function sentence(text: string): string {
+  return `${text.charAt(0).toUpperCase()}${text.slice(1)}.`;
+}
+
+export function clientName({ clientId, connection }: { clientId: string; connection: number }): string {
+  return clientId === '' ? `(no id) #${connection}` : printable(clientId);
+}
+
+/** On one line. */
+export function previewText({ format, preview, shortened }: Payload): string {
+  const text =
+    format === 'hex' ? preview.replace(/..\B/g, '$& ') : printable(preview.replace(/\r?\n\s*/g, ' '));
+  return shortened ? `${text}…` : text;
+}
+
+/** Keeps line breaks and tabs, and spells out all other controls. */
+export function printableLines(text: string): string {
+  return text.replace(/[^\t\r\n]+|\r(?!\n)/g, printable);
+}
+
+export function hexDump(hex: string): string {
+  const BYTES_PER_LINE = 8;
+  const lines = hex.match(new RegExp(`.{1,${2 * BYTES_PER_LINE}}`, 'g')) ?? [];
+  const dump = lines.map((line, index) => {
+    const pairs = line.match(/../g) ?? [];
+    const text = String.fromCharCode(...pairs.map((pair) => parseInt(pair, 16))).replace(/[^ -~]/g, '·');
+    const offset = (index * BYTES_PER_LINE).toString(16).padStart(4, '0');
+    return `${offset}  ${pairs.join(' ').padEnd(3 * BYTES_PER_LINE)} ${text}`;
+  });
+  return dump.join('\n');
+}

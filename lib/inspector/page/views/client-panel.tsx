@@ -1,0 +1,98 @@
+import type { JSX } from 'preact';
+import { printable } from '../../../support/printable.js';
+import type { ClientSummary, Counts, Rejection } from '../../schema.js';
+import { hostAndPort, VERSION_NAMES } from '../../vocabulary.js';
+import { packetsOf } from '../data/place.js';
+import { byteSize, clientName, clock, count, plural } from '../format.js';
+import { Link } from '../parts/link.js';
+import { type Fact, Facts, Panel } from '../parts/panel.js';
+
+export type ClientRow = ClientSummary | Rejection;
+
+export function isClient(row: ClientRow): row is ClientSummary {
+  return 'connection' in row;
+}
+
+function traffic({ messages, packets, bytes }: Counts): string {
+  return `${plural(messages, 'message')}, ${plural(packets, 'packet')}, ${byteSize(bytes)}`;
+}
+
+function clientFacts(client: ClientSummary): Fact[] {
+  return [
+    ['Connection', `#${client.connection}`],
+    ['User', client.username],
+    ['Version', `MQTT ${VERSION_NAMES[client.protocolVersion]}`],
+    ['Keep-alive', client.keepalive === 0 ? 'off' : `${client.keepalive} s`],
+    ['Since', clock(client.since)],
+    ['Sent', traffic(client.uplink)],
+    ['Received', traffic(client.downlink)],
+    ['Denials', count(client.denials)],
+  ];
+}
+
+function Subscriptions({ subscriptions, subscriptionsShortened }: ClientSummary): JSX.Element {
+  return (
+    <section aria-label="Subscriptions">
+      <h3>Subscriptions</h3>
+      <ul>
+        {subscriptions.map(({ topic, qos, share }, index) => (
+          <li key={index}>
+            <code>{printable(topic)}</code>{' '}
+            <span class="muted">
+              QoS {qos}
+              {share !== undefined && `, shared in ${printable(share)}`}
+            </span>
+          </li>
+        ))}
+        {subscriptionsShortened && <li class="muted">And more, which are not kept.</li>}
+        {subscriptions.length === 0 && <li class="muted">None made on this connection.</li>}
+      </ul>
+    </section>
+  );
+}
+
+interface Props {
+  readonly row: ClientRow;
+  readonly onDisconnect: (client: ClientSummary) => void;
+  readonly onClose: () => void;
+}
+
+export function ClientPanel({ row, onDisconnect, onClose }: Props): JSX.Element {
+  const { closed } = row;
+  const client = isClient(row) ? row : undefined;
+  return (
+    <Panel title={client ? clientName(client) : 'Ended before CONNECT'} onClose={onClose}>
+      {closed && (
+        <p class="note">
+          Closed by the <b>{closed.by}</b> at {clock(closed.time)}: {printable(closed.message)}{' '}
+          <code class="muted">{closed.code}</code>
+        </p>
+      )}
+      <Facts
+        facts={[
+          ['Address', hostAndPort(row)],
+          ['Transport', row.transport],
+          ...(client ? clientFacts(client) : []),
+        ]}
+      />
+      {client && <Subscriptions {...client} />}
+      {client && (
+        <footer>
+          <Link class="button" to={packetsOf(client)}>
+            Show packets
+          </Link>
+          {!closed && (
+            <button
+              class="danger"
+              onClick={(): void => {
+                onDisconnect(client);
+              }}
+            >
+              Disconnect
+            </button>
+          )}
+        </footer>
+      )}
+    </Panel>
+  );
+}

@@ -1,0 +1,63 @@
+import type { JSX } from 'preact';
+import { printable } from '../../../support/printable.js';
+import type { Diagnosis, DiagnosisCode } from '../../schema.js';
+import { packetsOf } from '../data/place.js';
+import { usePoll } from '../data/use-poll.js';
+import { age, clientName, plural } from '../format.js';
+import { Empty } from '../parts/empty.js';
+import { Link } from '../parts/link.js';
+
+const REFRESH_PAUSE = 2000;
+
+const TITLES: Record<DiagnosisCode, string> = {
+  'client-id-conflict': 'Two devices, one client id',
+  'reconnect-loop': 'Reconnect loop',
+  'keepalive-missed': 'Keep-alive missed',
+  'json-cut-short': 'JSON cut short',
+  'json-ends-in-nul': 'JSON ends in a NUL byte',
+  unacknowledged: 'Message not acknowledged',
+  'version-refused': 'Protocol version refused',
+};
+
+function Finding(diagnosis: Diagnosis): JSX.Element {
+  const { code, topic, message, advice, count, lastSeen } = diagnosis;
+  return (
+    <article class="finding">
+      <header>
+        <h2>{TITLES[code]}</h2>
+        <Link to={packetsOf(diagnosis)} title="Show its packets">
+          {clientName(diagnosis)}
+        </Link>
+        {topic !== undefined && <code class="muted">{printable(topic)}</code>}
+        <span class="spacer" />
+        <span class="muted when">
+          {count === 1 ? 'once,' : `${plural(count, 'time')}, last`} {age(lastSeen)} ago
+        </span>
+      </header>
+      <p>{printable(message)}</p>
+      <p class="muted">{advice}</p>
+    </article>
+  );
+}
+
+export function Diagnoses(): JSX.Element {
+  const { body } = usePoll<{ diagnoses: Diagnosis[] }>('diagnoses', REFRESH_PAUSE);
+  // By first sight, so that the cards stand still while their faults repeat.
+  const diagnoses = body?.diagnoses.toSorted((one, other) => other.firstSeen.localeCompare(one.firstSeen));
+  if (diagnoses?.length === 0)
+    return (
+      <Empty title="Nothing looks wrong">
+        <p>
+          The inspector watches for shared client ids, reconnect loops, missed keep-alives, broken JSON,
+          missing acknowledgements and refused protocol versions.
+        </p>
+      </Empty>
+    );
+  return (
+    <div class="findings">
+      {diagnoses?.map((one) => (
+        <Finding key={`${one.code} ${one.firstSeen} ${one.clientId}`} {...one} />
+      ))}
+    </div>
+  );
+}
