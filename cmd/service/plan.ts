@@ -1,8 +1,9 @@
-import type { Handler, ListenerOptions, TargetOptions } from '../../lib/api.js';
+import type { Handler, ListenerOptions, TargetOptions, TlsMaterial } from '../../lib/api.js';
 import { routesOf } from '../../lib/config/routes.js';
-import type { Settings } from '../../lib/config/settings.js';
+import { SETTING_GROUPS, type Settings } from '../../lib/config/settings.js';
 import type { Logger } from '../../lib/support/logger.js';
-import type { Reloadable } from '../../lib/support/reloading.js';
+import type { Reloadable, Reloading } from '../../lib/support/reloading.js';
+import type { BuiltIns } from './built-ins.js';
 import { loadHandlers } from './handler-modules.js';
 import { serverTls, targetTls } from './tls-files.js';
 
@@ -11,31 +12,64 @@ export interface Plan {
   readonly listeners: (ListenerOptions & { target: TargetOptions })[];
   /** The brokers that must be reachable. */
   readonly targets: TargetOptions[];
-  /** The handlers that decide, in the order in which they run. */
-  readonly gates: Handler[];
-  /** The names of the checks that are on. */
-  readonly checks: string[];
-  readonly files: Reloadable[];
+  readonly builtIns: BuiltIns;
+  /** The handlers of MPROXY_HANDLERS. They run between the built-in checks and the built-in rewrites. */
+  readonly custom: Handler[];
+  /** The checks that are on, in words. */
+  readonly auth: string;
+  readonly files: Partial<Reloadable>[];
+}
+
+const NO_BUILT_INS: BuiltIns = {
+  checks: [],
+  httpChecks: [],
+  acl: undefined,
+  rewrites: [],
+  files: [],
+  names: [],
+};
+
+function needsBuiltIns({ given }: Settings): boolean {
+  const group = { ...SETTING_GROUPS['Who may connect'], ...SETTING_GROUPS['What they may do'] };
+  return [...given].some((name) => name in group);
+}
+
+function latest(files: Reloading<TlsMaterial> | undefined): (() => TlsMaterial) | undefined {
+  return files && ((): TlsMaterial => files.current);
+}
+
+function hasGate(handler: Handler): boolean {
+  return ['authAccept', 'authConnect', 'authPublish', 'authSubscribe', 'authDeliver'].some(
+    (gate) => gate in handler,
+  );
 }
 
 export async function planFor(settings: Settings, logger: Logger): Promise<Plan> {
   const routes = routesOf(settings);
   const server = serverTls(settings, { logger });
   const broker = targetTls(settings, { logger });
+  const builtIns = needsBuiltIns(settings)
+    ? (await import('./built-ins.js')).builtInsFor(settings, logger)
+    : NO_BUILT_INS;
   const custom = await loadHandlers(settings.HANDLERS ?? [], logger);
 
   const target = (url: string): TargetOptions => ({
     url,
-    tls: broker && ((): typeof broker.current => broker.current),
+    tls: latest(broker),
     proxyProtocol: settings.TARGET_PROXY_PROTOCOL,
   });
-  const tls = server && ((): typeof server.current => server.current);
   const urlsInUse = new Set(routes.filter((route) => route.isTargetInUse).map((route) => route.target));
+  const checks = [
+    ...(server?.current.ca ? ['client certificates'] : []),
+    ...builtIns.names,
+    ...custom.filter(hasGate).map(({ name }) => name ?? 'a handler'),
+  ];
   return {
-    listeners: routes.map((route) => ({ ...route, tls, target: target(route.target) })),
+    listeners: routes.map((route) => ({ ...route, tls: latest(server), target: target(route.target) })),
     targets: [...urlsInUse].map(target),
-    gates: custom,
-    checks: custom.map(({ name }) => name ?? 'handler'),
-    files: [server, broker].filter((file) => file !== undefined),
+    builtIns,
+    custom,
+    auth: checks.join(', ') || 'none',
+    files: [server ?? {}, broker ?? {}, ...builtIns.files],
   };
 }

@@ -21,7 +21,7 @@ export interface Service {
   stop(cause: string): Promise<void>;
 }
 
-/** Runs the proxy that an environment describes. `extra` handlers run after all others. */
+/** Runs the proxy that an environment describes. `extra` handlers run after those of MPROXY_HANDLERS. */
 export async function startService(
   environment: Environment,
   extra: readonly Handler[] = [],
@@ -32,14 +32,16 @@ export async function startService(
   let isServing = false;
   const features = await loadFeatures({ settings, log, targets: plan.targets, isServing: () => isServing });
 
+  const watchers = [...logHandlers(settings, log), ...features.map(({ handler }) => handler)];
+  const { HTTP_TARGET } = settings;
+  const onRequest =
+    HTTP_TARGET === undefined
+      ? undefined
+      : (await import('./http-front.js')).frontFor(HTTP_TARGET, settings, plan, watchers, log.logger);
+
   const proxy = createProxy({
-    listeners: plan.listeners,
-    handlers: [
-      ...logHandlers(settings, log),
-      ...features.map(({ handler }) => handler),
-      ...plan.gates,
-      ...extra,
-    ],
+    listeners: plan.listeners.map((listener) => ({ ...listener, onRequest })),
+    handlers: [...watchers, ...plan.builtIns.checks, ...plan.custom, ...extra, ...plan.builtIns.rewrites],
     denyAction: settings.DENY_ACTION,
     connectTimeout: settings.CONNECT_TIMEOUT,
     hookTimeout: settings.HOOK_TIMEOUT,
@@ -60,7 +62,7 @@ export async function startService(
     urls,
     featureUrls,
     reload(): void {
-      for (const file of plan.files) file.reload();
+      for (const file of plan.files) file.reload?.();
     },
     async stop(cause): Promise<void> {
       isServing = false;
@@ -102,7 +104,7 @@ function announce(
       url: bound.urls[index],
       target: target.url.replace(/\?.*/, ''),
     })),
-    auth: plan.checks.join(', ') || 'none',
+    auth: plan.auth,
     ...bound.featureUrls,
   };
   if (settings.AUDIT_ONLY)

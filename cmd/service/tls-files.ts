@@ -67,7 +67,9 @@ function watch(settings: Settings, files: Files, options: ReloadOptions): Reload
 }
 
 export function serverTls(settings: Settings, options: ReloadOptions): Reloading<TlsMaterial> | undefined {
-  const files: Files = { cert: 'SERVER_CERT', key: 'SERVER_KEY', ca: 'CA_CERTS', crl: 'CRL_FILE' };
+  const files: Files = { cert: 'SERVER_CERT', key: 'SERVER_KEY', ca: 'CA_CERTS' };
+  // A failed handshake cannot be turned into a log line, so an audit leaves revocation to its handler.
+  if (!settings.AUDIT_ONLY) files.crl = 'CRL_FILE';
   return settings.CLIENT_TLS ? watch(settings, files, options) : undefined;
 }
 

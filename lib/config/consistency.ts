@@ -71,9 +71,9 @@ export function doubts(settings: Settings): string[] {
         `${PREFIX}${name} is set, but nothing in the proxy verifies user names: a client can claim any that the broker accepts`,
     ),
   ];
-  if (on('TARGET_USERNAME') && !hasLoginMethod(settings) && !on('HANDLERS')) {
+  if (on('TARGET_USERNAME') && (settings.AUDIT_ONLY || !(hasLoginMethod(settings) || on('HANDLERS')))) {
     warnings.push(
-      `${PREFIX}TARGET_USERNAME is set with no login method: anyone gets the broker's credentials`,
+      `${PREFIX}TARGET_USERNAME is set while no login is enforced: anyone gets the broker's credentials`,
     );
   }
   return warnings;

@@ -78,7 +78,8 @@ export function readSettings(environment: Environment): { settings: Settings; wa
   });
 
   const given = new Set(DEFINITIONS.map(([name]) => name).filter((name) => variables.has(name)));
-  const settings = { ...values, given } as unknown as Settings;
+  const secretFiles = Object.fromEntries([...given].map((name) => [name, variables.get(`${name}_FILE`)]));
+  const settings = { ...values, given, secretFiles } as unknown as Settings;
   problems.push(...conflicts(settings));
   if (problems.length > 0) throw new Error(problems.join('\n'));
 

@@ -206,4 +206,6 @@ export type SettingName = keyof typeof SETTINGS;
 export type Settings = { readonly [Name in SettingName]: ReturnType<(typeof SETTINGS)[Name]['parse']> } & {
   /** The settings that the environment gave, as opposed to defaults. */
   readonly given: ReadonlySet<SettingName>;
+  /** The path of each secret that was given as `<name>_FILE`. */
+  readonly secretFiles: Partial<Record<SettingName, string>>;
 };

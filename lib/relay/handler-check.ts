@@ -24,6 +24,13 @@ export function isGateName(name: string): boolean {
   return name.startsWith('auth') && HOOKS.includes(name);
 }
 
+/** A plain copy of a handler, whose hooks can be replaced one by one. */
+export function boundHooks(handler: Handler): Handler {
+  const members = handler as Partial<Record<string, () => unknown>>;
+  const hooks = HOOKS.filter((hook) => members[hook]).map((hook) => [hook, members[hook]?.bind(handler)]);
+  return { ...(Object.fromEntries(hooks) as Handler), name: handler.name };
+}
+
 function memberNames(handler: object): string[] {
   const parent = Object.getPrototypeOf(handler) as object | null;
   const inherited = parent === null || parent === Object.prototype ? [] : memberNames(parent);

@@ -17,9 +17,7 @@ export interface Reloadable {
   reload(): void;
 }
 
-function versionOf(
-  stats: { ino: number; size: number; ctimeMs: number; mtimeMs: number } | undefined,
-): string {
+function stampOf(stats: { ino: number; size: number; ctimeMs: number; mtimeMs: number } | undefined): string {
   return stats ? `${stats.ino} ${stats.size} ${stats.ctimeMs} ${stats.mtimeMs}` : 'missing';
 }
 
@@ -29,8 +27,10 @@ function versionOf(
  */
 export class Reloading<Value> implements Reloadable {
   current: Value;
-  private loadedVersion: string;
-  private seenVersion = '';
+  /** Counts the good reloads. */
+  version = 0;
+  private loadedStamp: string;
+  private seenStamp = '';
   private readonly listeners: (() => void)[] = [];
 
   constructor(
@@ -38,7 +38,7 @@ export class Reloading<Value> implements Reloadable {
     private readonly load: () => Value,
     private readonly options: ReloadOptions,
   ) {
-    this.loadedVersion = this.versionNow();
+    this.loadedStamp = this.stampNow();
     this.current = load();
     this.schedule();
   }
@@ -50,7 +50,7 @@ export class Reloading<Value> implements Reloadable {
   reload(): void {
     const { logger } = this.options;
     const files = this.paths;
-    this.loadedVersion = this.versionNow();
+    this.loadedStamp = this.stampNow();
     try {
       this.current = this.load();
     } catch (error) {
@@ -59,19 +59,20 @@ export class Reloading<Value> implements Reloadable {
       else process.emitWarning(message, 'MproxyReloadWarning');
       return;
     }
+    this.version++;
     logger?.info({ files }, 'reloaded');
     for (const listener of this.listeners) listener();
   }
 
-  private versionNow(): string {
-    const versionAt = (path: string): string => {
+  private stampNow(): string {
+    const stampAt = (path: string): string => {
       try {
-        return versionOf(statSync(path));
+        return stampOf(statSync(path));
       } catch {
-        return versionOf(undefined);
+        return stampOf(undefined);
       }
     };
-    return this.paths.map(versionAt).join();
+    return this.paths.map(stampAt).join();
   }
 
   private schedule(): void {
@@ -81,10 +82,10 @@ export class Reloading<Value> implements Reloadable {
   private async poll(): Promise<void> {
     const stats = await Promise.all(this.paths.map((path) => stat(path).catch(() => undefined)));
     if (this.options.signal?.aborted) return;
-    const version = stats.map(versionOf).join();
+    const stamp = stats.map(stampOf).join();
     // Only once it has stood still for a poll: half of a file may lack a user, or the denies below a grant.
-    if (version !== this.loadedVersion && version === this.seenVersion) this.reload();
-    this.seenVersion = version;
+    if (stamp !== this.loadedStamp && stamp === this.seenStamp) this.reload();
+    this.seenStamp = stamp;
     this.schedule();
   }
 }

@@ -1,0 +1,47 @@
+import { existsSync } from 'node:fs';
+import { parseArgs } from 'node:util';
+import { parsePasswords, splitPasswordLine } from '../lib/handlers/login/password-format.js';
+import { hashPassword } from '../lib/handlers/login/password-hash.js';
+import { readTextFile } from '../lib/support/text-file.js';
+import { askPassword } from './passwd/prompt.js';
+import { replaceFile } from './passwd/replace-file.js';
+
+/** The file's lines with `entry` in place of the user's, or without the user if there is no entry. */
+function withEntry(lines: string[], user: string, entry: string | undefined): string[] {
+  const isUsers = (line: string): boolean => splitPasswordLine(line)?.user === user;
+  const position = lines.findIndex(isUsers);
+  const others = lines.filter((line) => !isUsers(line));
+  if (entry !== undefined) return others.toSpliced(position === -1 ? others.length : position, 0, entry);
+  if (position === -1) throw new Error(`there is no user ${user} to delete`);
+  return others;
+}
+
+export async function run(args: string[]): Promise<void> {
+  const { values, positionals } = parseArgs({
+    args,
+    allowPositionals: true,
+    options: { delete: { type: 'boolean' } },
+  });
+  const [path, user, ...surplus] = positionals;
+  if (path === undefined || user === undefined || surplus.length > 0) {
+    throw new Error(
+      'expected: mproxy passwd [--delete] FILE USER, with the password typed or on standard input',
+    );
+  }
+  if (/^$|^[#\s]|\s$|[:\p{Cc}]/u.test(user)) {
+    throw new Error(
+      'a user name cannot hold a colon or a control character, start with #, or start or end with a space',
+    );
+  }
+  const entry = values.delete ? undefined : `${user}:${await hashPassword(await askPassword())}`;
+
+  replaceFile(path, () => {
+    const before = existsSync(path) ? readTextFile(path).replace(/\n$/, '') : '';
+    const after = withEntry(before === '' ? [] : before.split('\n'), user, entry)
+      .map((line) => `${line}\n`)
+      .join('');
+    parsePasswords(after, path);
+    return after;
+  });
+  process.stdout.write(`${values.delete ? 'Removed' : 'Set the password of'} ${user} in ${path}\n`);
+}

@@ -1,0 +1,123 @@
+import type { Settings } from '../../lib/config/settings.js';
+import {
+  aclFile,
+  type AclHandler,
+  addressFilter,
+  anyLogin,
+  auditOnly,
+  brokerCredentials,
+  certificateLogin,
+  clientIdPrefix,
+  firstAcl,
+  type Handler,
+  jwtLogin,
+  type Logger,
+  type LoginHandler,
+  passwordFile,
+  revocationList,
+  topicPrefix,
+  webhookAcl,
+  webhookLogin,
+} from '../../lib/index.js';
+import type { Reloadable } from '../../lib/support/reloading.js';
+
+/** The built-in handlers that the settings turn on, each list in the order in which it runs. */
+export interface BuiltIns {
+  readonly checks: Handler[];
+  /** The same for HTTP requests, which need a grant whenever there is a login. */
+  readonly httpChecks: Handler[];
+  readonly acl: AclHandler | undefined;
+  readonly rewrites: Handler[];
+  readonly files: Partial<Reloadable>[];
+  /** The checks that are on, for the first log line. */
+  readonly names: string[];
+}
+
+/** Back ends time out before their gate does, so that the failure can say which one was slow. */
+const BACK_END_SHARE = 0.9;
+
+type Table<Made> = Record<string, Made | '' | undefined>;
+
+function on<Made>(table: Table<Made>): Made[] {
+  return Object.values(table).filter((made): made is Made => Boolean(made));
+}
+
+function jwtKey({
+  JWT_SECRET,
+  JWT_PUBLIC_KEY,
+  JWT_JWKS_URL,
+  secretFiles,
+}: Settings): Parameters<typeof jwtLogin>[0] | undefined {
+  if (JWT_JWKS_URL) return { jwksUrl: JWT_JWKS_URL };
+  if (JWT_SECRET)
+    return secretFiles.JWT_SECRET ? { secretFile: secretFiles.JWT_SECRET } : { secret: JWT_SECRET };
+  if (!JWT_PUBLIC_KEY) return undefined;
+  const publicKeyFile =
+    secretFiles.JWT_PUBLIC_KEY ?? (JWT_PUBLIC_KEY.includes('-----') ? undefined : JWT_PUBLIC_KEY);
+  return publicKeyFile ? { publicKeyFile } : { publicKey: JWT_PUBLIC_KEY };
+}
+
+export function builtInsFor(settings: Settings, logger: Logger): BuiltIns {
+  const {
+    ALLOW_CIDRS: allow,
+    DENY_CIDRS: deny,
+    CRL_FILE,
+    CERT_IDENTITY,
+    PASSWORD_FILE,
+    AUTH_URL,
+    ACL_FILE,
+    ACL_URL,
+  } = settings;
+  const { TOPIC_PREFIX, CLIENT_ID_PREFIX, TARGET_USERNAME, ALLOW_ANONYMOUS: allowAnonymous } = settings;
+  const backEnd = {
+    headers: settings.AUTH_HEADERS,
+    timeout: Math.ceil(settings.HOOK_TIMEOUT * BACK_END_SHARE),
+  };
+  const claims = {
+    issuer: settings.JWT_ISSUER,
+    audience: settings.JWT_AUDIENCE,
+    usernameClaim: settings.JWT_USERNAME_CLAIM,
+  };
+  const key = jwtKey(settings);
+
+  const screens: Table<Handler & Partial<Reloadable>> = {
+    'address lists': (allow ?? deny) && addressFilter({ allow, deny }),
+    CRL: CRL_FILE && revocationList({ path: CRL_FILE, logger }),
+  };
+  const logins: Table<LoginHandler> = {
+    'certificate identity': CERT_IDENTITY && certificateLogin({ identity: CERT_IDENTITY }),
+    'password file': PASSWORD_FILE && passwordFile({ path: PASSWORD_FILE, logger }),
+    JWT: key && jwtLogin({ ...key, ...claims, timeout: backEnd.timeout, logger }),
+    'login webhook': AUTH_URL && webhookLogin({ url: AUTH_URL, ...backEnd }),
+  };
+  const acls: Table<AclHandler> = {
+    'ACL file': ACL_FILE && aclFile({ path: ACL_FILE, logger }),
+    'ACL webhook': ACL_URL && webhookAcl({ url: ACL_URL, ...backEnd, cacheTtl: settings.ACL_CACHE_TTL }),
+  };
+  const rewrites: Table<Handler> = {
+    'topic prefix': TOPIC_PREFIX && topicPrefix({ template: TOPIC_PREFIX }),
+    'client id prefix': CLIENT_ID_PREFIX && clientIdPrefix({ template: CLIENT_ID_PREFIX }),
+    'broker credentials':
+      TARGET_USERNAME && brokerCredentials({ username: TARGET_USERNAME, password: settings.TARGET_PASSWORD }),
+  };
+
+  const login = on(logins).length > 0 ? anyLogin(on(logins), { allowAnonymous }) : undefined;
+  const acl = on(acls).length > 0 ? firstAcl(on(acls)) : undefined;
+  const enforce = (checks: Handler[]): Handler[] =>
+    settings.AUDIT_ONLY ? checks.map((check) => auditOnly(check, { logger })) : checks;
+  const checks = on({ ...screens, login, acl });
+  const names = Object.entries({
+    ...screens,
+    ...logins,
+    'anonymous allowed': login && allowAnonymous,
+    ...acls,
+  });
+  return {
+    checks: enforce(checks),
+    httpChecks: enforce(on({ ...screens, login, acl: acl ?? (login && firstAcl([])) })),
+    acl,
+    rewrites: on(rewrites),
+    files: checks,
+    names: names.filter(([, made]) => made).map(([name]) => name),
+  };
+}

@@ -1,0 +1,57 @@
+import type { Client } from '../../api.js';
+import type { AclRules, FileRule } from './acl-file-format.js';
+import { FilterList } from './filter-list.js';
+import { fillRule } from './placeholders.js';
+
+const PLACEHOLDER = /%[cu]/g;
+
+export type Access = 'read' | 'write';
+
+/** Lists of rules, in the order in which they decide. */
+export type Layers = readonly FilterList<FileRule>[];
+
+function listOf(rules: readonly FileRule[], access: Access): FilterList<FileRule> {
+  const grants = rules.filter((rule) => rule.access === access || rule.access === 'readwrite');
+  return new FilterList([...rules.filter(({ allow }) => !allow), ...grants]);
+}
+
+/** One version of an ACL file. What its clients share is indexed once, and only when first asked for. */
+export class AclTable {
+  private readonly personalPatterns: FileRule[];
+  private readonly commonPatterns: FileRule[];
+  private readonly indexed = {
+    read: new Map<readonly FileRule[], FilterList<FileRule>>(),
+    write: new Map<readonly FileRule[], FilterList<FileRule>>(),
+  };
+
+  constructor(private readonly rules: AclRules) {
+    const isPersonal = ({ filter }: FileRule): boolean => filter.search(PLACEHOLDER) !== -1;
+    this.personalPatterns = rules.patterns.filter(isPersonal);
+    this.commonPatterns = rules.patterns.filter((rule) => !isPersonal(rule));
+  }
+
+  /** Mosquitto's order: the user's denies, the user's grants, pattern denies, pattern grants. */
+  layersFor({ id, username }: Client, access: Access): Layers {
+    const own = this.rules.users.get(username);
+    const layers = own ? [this.index(own, access)] : [];
+    if (!/[+#]/.test(id + (username ?? ''))) {
+      const personal = this.personalPatterns.flatMap((rule) => {
+        const filter = fillRule(rule, PLACEHOLDER, (name) => (name === '%c' ? id : username));
+        return filter === undefined ? [] : [{ ...rule, filter }];
+      });
+      const part = (allow: boolean): FilterList<FileRule> =>
+        listOf(
+          personal.filter((rule) => rule.allow === allow),
+          access,
+        );
+      layers.push(part(false), this.index(this.commonPatterns, access), part(true));
+    }
+    return layers.filter(({ items }) => items.length > 0);
+  }
+
+  private index(rules: readonly FileRule[], access: Access): FilterList<FileRule> {
+    const list = this.indexed[access].get(rules) ?? listOf(rules, access);
+    this.indexed[access].set(rules, list);
+    return list;
+  }
+}

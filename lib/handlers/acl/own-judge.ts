@@ -1,0 +1,69 @@
+import { type Client, type QoS, type Subscription, topicMatches } from '../../api.js';
+import { intersect } from './filter-samples.js';
+import { fillRule } from './placeholders.js';
+import type { Decision, Judge, Publication } from './source.js';
+
+export const PLACEHOLDER = /\$\{(?:clientid|username)\}/g;
+
+export interface OwnRule extends Decision {
+  readonly action: 'publish' | 'subscribe' | 'all';
+  readonly filter: string;
+  /** `eq`: the filter is compared as text. */
+  readonly isLiteral: boolean;
+  readonly qos: readonly QoS[];
+  readonly retain: boolean | 'all';
+}
+
+function covers({ filter, isLiteral }: OwnRule, topic: string): boolean {
+  return isLiteral ? filter === topic : topicMatches(filter, topic);
+}
+
+/** A deny of some QoS levels, or of one literal filter such as `eq #`, is about how to subscribe, not what to read. */
+function barsReading({ allow, qos, isLiteral, filter }: OwnRule): boolean {
+  return !allow && new Set(qos).size === 3 && !(isLiteral && /[+#]/.test(filter));
+}
+
+/** Judges by a client's own ordered rules: the first that matches decides. */
+export class OwnJudge implements Judge {
+  private readonly publishing: OwnRule[];
+  private readonly subscribing: OwnRule[];
+  private readonly reading: OwnRule[];
+
+  constructor(
+    readonly name: string,
+    rules: readonly OwnRule[],
+    private readonly otherwise: Decision | undefined,
+    { id, username }: Client,
+  ) {
+    const filled = rules.flatMap((rule) => {
+      const filter = rule.isLiteral
+        ? rule.filter
+        : fillRule(rule, PLACEHOLDER, (name) => (name === '${clientid}' ? id : username));
+      return filter === undefined ? [] : [{ ...rule, filter }];
+    });
+    this.publishing = filled.filter(({ action }) => action !== 'subscribe');
+    this.subscribing = filled.filter(({ action }) => action !== 'publish');
+    this.reading = this.subscribing.filter((rule) => rule.allow || barsReading(rule));
+  }
+
+  publish({ topic, qos, retain }: Publication): Decision | undefined {
+    const matches = (rule: OwnRule): boolean =>
+      covers(rule, topic) && rule.qos.includes(qos) && (rule.retain === 'all' || rule.retain === retain);
+    return this.publishing.find(matches) ?? this.otherwise;
+  }
+
+  /** A delivery's QoS is partly its publisher's choice, so rules' QoS lists do not apply to it. */
+  deliver({ topic }: Publication): Decision | undefined {
+    return this.reading.find(({ filter }) => topicMatches(filter, topic)) ?? this.otherwise;
+  }
+
+  subscribe({ topic, qos, share }: Subscription): Decision | undefined {
+    const withholdsFromGroup = (rule: OwnRule): boolean =>
+      share !== undefined && barsReading(rule) && intersect(rule.filter, topic) !== undefined;
+    return (
+      this.subscribing.find(
+        (rule) => (covers(rule, topic) && rule.qos.includes(qos)) || withholdsFromGroup(rule),
+      ) ?? this.otherwise
+    );
+  }
+}

@@ -1,0 +1,34 @@
+import type { Client, Handler, Message, Subscription } from '../../api.js';
+import type { Reloadable } from '../../support/reloading.js';
+
+export interface Decision {
+  readonly allow: boolean;
+  /** Names the rule, such as `acl.conf:12`. */
+  readonly rule: string;
+}
+
+/** Undefined passes the question on to the next source. */
+export type Answer = Decision | undefined | Promise<Decision | undefined>;
+
+export type Publication = Pick<Message, 'topic' | 'qos' | 'retain'>;
+
+/** What one source has to say about one client. */
+export interface Judge {
+  /** The source, for a denial that no rule gave. */
+  readonly name: string;
+  publish(message: Publication): Answer;
+  deliver(message: Publication): Answer;
+  subscribe(subscription: Subscription): Answer;
+  unsubscribe?(subscription: Subscription): void;
+}
+
+export interface AclSource extends Partial<Reloadable> {
+  judgeFor(client: Client): Judge;
+}
+
+export const SOURCES = Symbol('ACL sources');
+
+/** A handler that denies what its source does not allow. `firstAcl` joins several. */
+export interface AclHandler extends Handler, Reloadable {
+  readonly [SOURCES]: readonly AclSource[];
+}

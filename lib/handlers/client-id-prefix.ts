@@ -1,0 +1,29 @@
+import type { Handler, Verdict } from '../api.js';
+
+/** Puts a prefix, such as `%u:`, before each client id, so that tenants cannot take over each other's sessions. */
+export function clientIdPrefix({ template }: { readonly template: string }): Handler {
+  const [before = '', after, ...more] = template.split('%u');
+  if (more.length > 0 || `${before}${after ?? ''}`.includes('%'))
+    throw new Error('the client id prefix knows only one placeholder, %u');
+  const separator = after?.charAt(0) ?? '';
+  if (after !== undefined && !/^(?![A-Za-z0-9])[!-~]$/.test(separator)) {
+    throw new Error('the client id prefix needs a separator after %u, such as : or -');
+  }
+  // Otherwise the user `a` with the id `b-c` would be the user `a-b` with the id `c`.
+  const escape = (name: string): string =>
+    name
+      .replaceAll('%', '%25')
+      .replaceAll(separator, () => `%${separator.charCodeAt(0).toString(16).toUpperCase()}`);
+
+  return {
+    name: 'client-id-prefix',
+    authConnect({ username }, request): Verdict {
+      if (after !== undefined && !username) return { deny: `it has no user name for ${template}` };
+      // An empty id asks the broker for a unique one; the bare prefix would make all such clients the same.
+      if (request.clientId === '') return undefined;
+      request.clientId =
+        (after === undefined ? before : before + escape(username ?? '') + after) + request.clientId;
+      return undefined;
+    },
+  };
+}

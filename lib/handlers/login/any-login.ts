@@ -1,0 +1,94 @@
+import type { Client, ConnectRequest, Verdict } from '../../api.js';
+import { ownRightsGates } from '../acl/first-acl.js';
+import { grantRights } from '../acl/own-rights.js';
+import { LiveLogins } from './live-logins.js';
+import {
+  hasCredentials,
+  type Login,
+  type LoginHandler,
+  type LoginMethod,
+  METHOD,
+  type NoLogin,
+} from './method.js';
+
+const BAD_CREDENTIALS = 0x86;
+
+export interface AnyLoginOptions {
+  /** Lets in clients that show no credentials. Wrong ones are still refused. */
+  readonly allowAnonymous?: boolean | undefined;
+}
+
+/** Lets in a client that passes any of these logins, tried in order. */
+export function anyLogin(logins: readonly LoginHandler[], options: AnyLoginOptions = {}): LoginHandler {
+  return loginHandler(
+    logins.flatMap((login) => login[METHOD]),
+    options,
+  );
+}
+
+export function loginHandler(
+  methods: readonly LoginMethod[],
+  { allowAnonymous }: AnyLoginOptions = {},
+): LoginHandler {
+  const passed = new WeakMap<Client, Login>();
+  const live = new LiveLogins();
+  for (const { file } of methods) file?.onChange(() => void live.reviewAll());
+
+  return {
+    ...(methods.some(({ bringsRights }) => bringsRights) && ownRightsGates()),
+    [METHOD]: methods,
+    name: 'login',
+    async authConnect(client, request): Promise<Verdict> {
+      const result = await firstLogin(methods, client, request);
+      if (!('because' in result)) {
+        client.username = result.username;
+        grantRights(client, result);
+        passed.set(client, result);
+        return true;
+      }
+      if (hasCredentials(request)) return { deny: result.because, code: BAD_CREDENTIALS };
+      if (result.isFinal || !allowAnonymous) return { deny: result.because };
+      client.username = undefined;
+      return true;
+    },
+    connect(client): void {
+      const login = passed.get(client);
+      passed.delete(client);
+      if (login) live.add(client, login);
+    },
+    disconnect(client): void {
+      live.delete(client);
+    },
+    reload(): void {
+      for (const { file } of methods) file?.reload();
+    },
+  };
+}
+
+async function firstLogin(
+  methods: readonly LoginMethod[],
+  client: Client,
+  request: ConnectRequest,
+): Promise<Login | NoLogin> {
+  const reasons: string[] = [];
+  const failures: unknown[] = [];
+  let isFinal = false;
+  for (const method of methods) {
+    try {
+      const result = await method.check(client, request);
+      if ('because' in result) {
+        reasons.push(`${method.name}: ${result.because}`);
+        isFinal ||= result.isFinal ?? false;
+      } else if (result.expiresAt !== undefined && result.expiresAt <= Date.now()) {
+        return { because: `${method.name}: the login has expired`, isFinal: true };
+      } else {
+        return result;
+      }
+    } catch (error) {
+      failures.push(error);
+    }
+  }
+  // The method that could not tell might have said yes, so this is no refusal.
+  if (failures.length > 0) throw failures[0];
+  return { because: reasons.join('; '), isFinal };
+}

@@ -1,0 +1,48 @@
+import type { Client } from '../../api.js';
+import { evict } from '../audit-only.js';
+import type { Login } from './method.js';
+
+const NOT_AUTHORIZED = 0x87;
+const MAXIMUM_CONNECT_TIME = 0xa0;
+/** Timers overflow at 24.8 days, and the wall clock may be set meanwhile. */
+const LONGEST_SLEEP = 3_600_000;
+
+/** The logins of connected clients that can lapse. It ends each client whose login does. */
+export class LiveLogins {
+  private readonly revocable = new Map<Client, Login>();
+  private readonly timers = new Map<Client, NodeJS.Timeout>();
+
+  add(client: Client, login: Login): void {
+    if (login.expiresAt !== undefined) this.endAt(client, login.expiresAt);
+    if (!login.holds) return;
+    this.revocable.set(client, login);
+    // The file may have changed while the broker was being dialled.
+    void this.review(client, login);
+  }
+
+  delete(client: Client): void {
+    clearTimeout(this.timers.get(client));
+    this.timers.delete(client);
+    this.revocable.delete(client);
+  }
+
+  /** One at a time, so that new logins are not queued behind a whole fleet's hashes. */
+  async reviewAll(): Promise<void> {
+    for (const [client, login] of [...this.revocable]) await this.review(client, login);
+  }
+
+  private async review(client: Client, login: Login): Promise<void> {
+    const holds = await login.holds?.().catch(() => false);
+    if (!holds) evict(client, 'its login no longer holds', NOT_AUTHORIZED);
+  }
+
+  private endAt(client: Client, time: number): void {
+    const left = time - Date.now();
+    if (left <= 0) evict(client, 'its login has expired', MAXIMUM_CONNECT_TIME);
+    else
+      this.timers.set(
+        client,
+        setTimeout(this.endAt.bind(this, client, time), Math.min(left, LONGEST_SLEEP)).unref(),
+      );
+  }
+}

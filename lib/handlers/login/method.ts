@@ -1,0 +1,39 @@
+import type { Client, ConnectRequest, Handler } from '../../api.js';
+import type { Reloadable, Reloading } from '../../support/reloading.js';
+import type { OwnRights } from '../acl/own-rights.js';
+
+export interface Login extends OwnRights {
+  readonly username: string | undefined;
+  /** In Unix milliseconds. */
+  readonly expiresAt?: number | undefined;
+  /** Asked again whenever the method's file has changed. */
+  readonly holds?: () => Promise<boolean>;
+}
+
+export interface NoLogin {
+  /** For the log. The client is told no more than that its credentials are bad. */
+  readonly because: string;
+  /** Whether the method has ruled against the client, so that it may not come in as anonymous either. */
+  readonly isFinal?: boolean;
+}
+
+export interface LoginMethod {
+  readonly name: string;
+  /** Whether its logins can bring an ACL of their own. */
+  readonly bringsRights?: boolean;
+  readonly file?: Pick<Reloading<unknown>, 'onChange' | 'reload'> | undefined;
+  /** Throws if it cannot tell. */
+  check(client: Client, request: ConnectRequest): Promise<Login | NoLogin> | Login | NoLogin;
+}
+
+export const METHOD = Symbol('login method');
+
+/** A handler that demands one kind of login. `anyLogin` joins several. */
+export interface LoginHandler extends Handler, Reloadable {
+  readonly [METHOD]: readonly LoginMethod[];
+}
+
+export function hasCredentials({ username, password }: ConnectRequest): boolean {
+  // Many devices send empty strings for "none".
+  return Boolean(username) || Boolean(password?.length);
+}

@@ -1,0 +1,47 @@
+import { basename } from 'node:path';
+import { Reloading, type ReloadOptions } from '../../support/reloading.js';
+import { readTextFile } from '../../support/text-file.js';
+import { loginHandler } from './any-login.js';
+import type { Login, LoginHandler, NoLogin } from './method.js';
+import { parsePasswords } from './password-format.js';
+import { verifyPassword } from './password-hash.js';
+import { WorkQueue } from './work-queue.js';
+
+/** Half of Node's thread pool, so that a storm of logins leaves room for DNS and files. */
+const hashing = new WorkQueue({ concurrency: 2, length: 10_000, wait: 4000 });
+
+export interface PasswordFileOptions extends ReloadOptions {
+  readonly path: string;
+}
+
+/** Logins from Mosquitto's password file. Throws if the file is broken. */
+export function passwordFile(options: PasswordFileOptions): LoginHandler {
+  const { path } = options;
+  const file = new Reloading([path], () => parsePasswords(readTextFile(path), path), options);
+  const verify = (password: Buffer, hash: string): Promise<boolean> =>
+    hashing.run(() => verifyPassword(password, hash));
+
+  /** The password is kept, so that a new salt for the same password throws nobody out. */
+  const loginOf = (username: string, password: string, verified: string): Login => ({
+    username,
+    async holds(): Promise<boolean> {
+      const hash = file.current.get(username);
+      return hash === verified || (hash !== undefined && verify(Buffer.from(password, 'latin1'), hash));
+    },
+  });
+
+  return loginHandler([
+    {
+      name: basename(path),
+      file,
+      async check(_client, { username, password }): Promise<Login | NoLogin> {
+        if (!username || !password) return { because: 'the client sent no user name and password' };
+        const hash = file.current.get(username);
+        // An unknown user costs a known one's work, so that the time taken does not tell which names exist.
+        const matches = await verify(password, hash ?? file.current.values().next().value ?? '');
+        if (hash === undefined || !matches) return { because: 'wrong user name or password' };
+        return loginOf(username, password.toString('latin1'), hash);
+      },
+    },
+  ]);
+}

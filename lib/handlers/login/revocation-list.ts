@@ -1,0 +1,53 @@
+import { createSecureContext } from 'node:tls';
+import type { Client, Handler, Peer, Verdict } from '../../api.js';
+import { describeError } from '../../support/errors.js';
+import { pemBlocks } from '../../support/pem.js';
+import { type Reloadable, Reloading, type ReloadOptions } from '../../support/reloading.js';
+import { readTextFile } from '../../support/text-file.js';
+import { evict } from '../audit-only.js';
+import { issuerAndSerial, issuerAndSerials } from './der.js';
+
+const NOT_AUTHORIZED = 0x87;
+const REVOKED = 'its certificate is revoked';
+
+function load(path: string): ReturnType<typeof issuerAndSerials>[] {
+  const text = readTextFile(path);
+  try {
+    const crl = pemBlocks(text, 'X509 CRL');
+    createSecureContext({ crl });
+    return crl.map((pem) => issuerAndSerials(Buffer.from(pem.replace(/-----[^-]+-----/g, ''), 'base64')));
+  } catch (error) {
+    throw new Error(`${path}: ${describeError(error)}`, { cause: error });
+  }
+}
+
+/**
+ * Refuses the certificates that a PEM file of CRLs revokes, and ends their clients when the file changes.
+ * A listener's `tls.crl` checks more (signatures, dates, the whole chain), but only in the handshake.
+ */
+export function revocationList(options: ReloadOptions & { readonly path: string }): Handler & Reloadable {
+  const file = new Reloading([options.path], () => load(options.path), options);
+  const connected = new Set<Client>();
+  const isRevoked = ({ certificate }: Peer): boolean => {
+    if (!certificate) return false;
+    const { issuer, serial } = issuerAndSerial(certificate.raw);
+    return file.current.some((list) => list.issuer === issuer && list.serials.has(serial));
+  };
+  const review = (client: Client): void => {
+    if (isRevoked(client)) evict(client, REVOKED, NOT_AUTHORIZED);
+  };
+  file.onChange(() => {
+    connected.forEach(review);
+  });
+
+  return {
+    name: 'revocation-list',
+    authConnect: (client): Verdict => !isRevoked(client) || { deny: REVOKED },
+    connect(client): void {
+      if (client.certificate) connected.add(client);
+      review(client);
+    },
+    disconnect: (client): void => void connected.delete(client),
+    reload: file.reload.bind(file),
+  };
+}

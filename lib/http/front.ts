@@ -1,0 +1,107 @@
+import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
+import type { Handler, Peer } from '../api.js';
+import { describeError } from '../support/errors.js';
+import type { Logger } from '../support/logger.js';
+import { Throttle } from '../support/throttle.js';
+import { Forwarder } from './forwarder.js';
+import { HttpError } from './http-error.js';
+import { RequestGates } from './request-gates.js';
+import { normalisePath } from './request-path.js';
+
+export interface HttpFrontOptions {
+  readonly target: string;
+  readonly handlers: readonly Handler[];
+  /** Paths that need no login or grant. A final `/*` takes in all below. */
+  readonly publicPaths: readonly string[];
+  readonly maxBodySize: number;
+  readonly targetTimeout: number;
+  readonly hookTimeout: number;
+  readonly logger: Logger;
+}
+
+/** Requests that one connection may have under way. Without pipelining it is one. */
+const MAX_PIPELINED = 16;
+
+async function readBody(request: IncomingMessage, limit: number): Promise<Buffer> {
+  const tooLarge = new HttpError(413, `its body is over ${limit} bytes`);
+  if (Number(request.headers['content-length']) > limit) throw tooLarge;
+  let body = Buffer.alloc(0);
+  let size = 0;
+  // Left open on an early exit, so that the refusal can still be sent.
+  for await (const chunk of request.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
+    const needed = size + chunk.length;
+    if (needed > limit) throw tooLarge;
+    if (needed > body.length) body = Buffer.concat([body], Math.min(limit, 2 * needed));
+    size += chunk.copy(body, size);
+  }
+  return body.subarray(0, size);
+}
+
+function refuse(response: ServerResponse, status: number): void {
+  if (response.headersSent) {
+    response.destroy();
+    return;
+  }
+  for (const name of response.getHeaderNames()) response.removeHeader(name);
+  if (status === 401) response.setHeader('www-authenticate', 'Basic realm="mproxy", charset="UTF-8"');
+  response
+    .writeHead(status, { 'content-type': 'text/plain', connection: 'close' })
+    .end(`${STATUS_CODES[status] ?? ''}\n`);
+}
+
+/** Forwards plain HTTP requests to a broker's REST API or dashboard, each judged as a publish to `$http/METHOD/path`. */
+export function httpFront(
+  options: HttpFrontOptions,
+): (request: IncomingMessage, response: ServerResponse, peer: Peer) => void {
+  const { logger, publicPaths } = options;
+  const gates = new RequestGates(options.handlers, options.hookTimeout);
+  const forwarder = new Forwarder(options.target, options.targetTimeout);
+  const faults = new Throttle(100, 10_000);
+  const underWay = new WeakMap<object, number>();
+  const isPublic = (path: string): boolean =>
+    publicPaths.some((one) => (one.endsWith('/*') ? `${path}/`.startsWith(one.slice(0, -1)) : path === one));
+
+  const serve = async (request: IncomingMessage, response: ServerResponse, peer: Peer): Promise<void> => {
+    await gates.accept(peer);
+    const target = normalisePath(request.url ?? '');
+    if (!target) throw new HttpError(400, 'its path is ambiguous');
+    // The login comes first, so that a stranger's body is never buffered.
+    const client = isPublic(target.path) ? undefined : await gates.logIn(peer, request);
+    const sent = await readBody(request, options.maxBodySize);
+    const body = client
+      ? await gates.authorize(client, `$http/${request.method ?? ''}${target.path}`, sent)
+      : sent;
+    await forwarder.forward(request, response, peer, target.url, body);
+    logger.debug(
+      { address: peer.address, method: request.method, path: target.path, status: response.statusCode },
+      'http',
+    );
+  };
+
+  return (request, response, peer) => {
+    const { socket } = request;
+    const count = (step: number): number => {
+      underWay.set(socket, (underWay.get(socket) ?? 0) + step);
+      return underWay.get(socket) ?? 0;
+    };
+    if (count(1) > MAX_PIPELINED) {
+      socket.destroy();
+      return;
+    }
+    void serve(request, response, peer)
+      .catch((error: unknown) => {
+        const status = error instanceof HttpError ? error.status : 400;
+        refuse(response, status);
+        // Denials and failed gates have their own lines.
+        if ([401, 403, 503].includes(status) || !faults.allows()) return;
+        const fields = {
+          address: peer.address,
+          method: request.method,
+          status,
+          reason: describeError(error),
+        };
+        logger.warn({ ...fields, suppressed: faults.takeSuppressed() }, 'http failed');
+      })
+      .finally(() => count(-1));
+  };
+}

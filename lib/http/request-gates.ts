@@ -1,0 +1,84 @@
+import type { IncomingMessage } from 'node:http';
+import type { Client, Handler, Peer } from '../api.js';
+import { createClient, withoutSecrets } from '../relay/client.js';
+import type { CloseError } from '../relay/close-reason.js';
+import { GateFailure, type Ruling } from '../relay/gate-chain.js';
+import { Hooks } from '../relay/hooks.js';
+import { LazyMessage } from '../relay/message.js';
+import { readCredentials } from './credentials.js';
+import { HttpError } from './http-error.js';
+
+const NO_FLAGS = { qos: 0, dup: false, retain: false, propertiesStart: 0, payloadStart: 0 } as const;
+
+/** Puts HTTP requests through the gates that MQTT clients pass. Each method rejects with an HttpError. */
+export class RequestGates {
+  private readonly hooks: Hooks;
+  private readonly closed = new WeakSet<Client>();
+
+  constructor(handlers: readonly Handler[], timeout: number) {
+    this.hooks = new Hooks(handlers, timeout);
+  }
+
+  async accept(peer: Peer): Promise<void> {
+    const refusal = await this.judge(peer, [], () => this.hooks.authAccept.run(peer, undefined));
+    if (!refusal) return;
+    const message = `${refusal.handler} denied the request: ${refusal.reason}`;
+    this.hooks.rejection.notify(peer, { code: 'denied', by: 'proxy', message });
+    throw new HttpError(403, message);
+  }
+
+  async logIn(peer: Peer, { headers }: IncomingMessage): Promise<Client> {
+    const { hooks } = this;
+    const credentials = readCredentials(headers.authorization);
+    if (!credentials && hooks.authConnect.active)
+      throw new HttpError(401, 'its Authorization is neither Basic nor Bearer');
+    const { username, password } = credentials ?? {};
+    const identity = { clientId: '', username, version: 4, keepalive: 0 } as const;
+    const client: Client = createClient(peer, identity, { fail: (): void => void this.closed.add(client) });
+    const request = { clientId: '', username, password, keepalive: 0, clean: true, properties: {} };
+    this.enforce(
+      client,
+      401,
+      undefined,
+      await this.judge(client, [password], () => hooks.authConnect.run(client, request)),
+    );
+    return client;
+  }
+
+  /** Resolves to the body to forward, which a gate may have edited. An edited topic changes nothing. */
+  async authorize(client: Client, topic: string, body: Buffer): Promise<Uint8Array> {
+    const message = new LazyMessage(topic, NO_FLAGS, body, body.length, 'publish');
+    let forwarded: Uint8Array = body;
+    const refusal = await this.judge(client, [], async () => {
+      const ruling = await this.hooks.authPublish.run(client, message);
+      try {
+        if (!ruling) forwarded = LazyMessage.edits(message, topic, false)?.payload ?? body;
+      } catch (error) {
+        throw GateFailure.illegalEdit('authPublish', error);
+      }
+      return ruling;
+    });
+    this.enforce(client, 403, topic, refusal);
+    return forwarded;
+  }
+
+  private async judge(
+    source: Peer,
+    secrets: (Buffer | undefined)[],
+    run: () => Ruling | Promise<Ruling>,
+  ): Promise<Ruling> {
+    try {
+      return await run();
+    } catch (thrown) {
+      const error = withoutSecrets(thrown, secrets);
+      if (error instanceof GateFailure) this.hooks.reportFailure(source, error.failure);
+      throw new HttpError(503, (error as CloseError).message);
+    }
+  }
+
+  private enforce(client: Client, status: number, topic: string | undefined, refusal: Ruling): void {
+    if (refusal) this.hooks.reportDenial(client, topic === undefined ? 'connect' : 'publish', topic, refusal);
+    if (refusal ?? this.closed.has(client))
+      throw new HttpError(status, refusal?.reason ?? 'closed by a handler');
+  }
+}
