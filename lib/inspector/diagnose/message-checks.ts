@@ -22,7 +22,7 @@ export class MessageChecks {
     const message =
       fault === 'json-cut-short'
         ? `A JSON payload breaks off after ${payload.length} bytes.`
-        : 'A JSON payload ends in a NUL byte.';
+        : `The last of a JSON payload's ${payload.length} bytes is a NUL, as at the end of a C string.`;
     this.diagnoses.report(fault, origin, message, topic);
   }
 

@@ -84,8 +84,7 @@ export function App(): JSX.Element {
       </header>
       {error !== undefined && (
         <p class="banner" role="alert">
-          <b>The proxy is out of reach.</b> This is the last that it showed. The page keeps trying; check that
-          the proxy runs, and any tunnel to it.
+          <b>The proxy is out of reach.</b> Check that it runs, and any tunnel to it. The page keeps trying.
         </p>
       )}
       <main>

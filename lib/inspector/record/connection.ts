@@ -25,7 +25,7 @@ export class Connection {
   keepalive: number;
   /** The client id as the gates left it. */
   brokerClientId = '';
-  /** When the broker last got a packet on this connection. */
+  /** When the last uplink packet passed. */
   lastHeard = this.since;
   isAccepted = false;
   /** Whether the broker said that another connection took over the session. */

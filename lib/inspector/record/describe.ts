@@ -10,10 +10,8 @@ import { describePayload, type KeptBytes, restore } from './kept-bytes.js';
 const PREVIEW_BYTES = 512;
 const RETAIN = 0b0001;
 const DUP = 0b1000;
-
-/** What mqtt-packet puts on every packet, whether or not the type has it. */
-const FRAME_FIELDS = ['cmd', 'length', 'payload'];
-const PUBLISH_FIELDS = ['topic', 'qos', 'retain', 'dup'];
+/** What mqtt-packet puts on packets of every type, whether or not they have it. */
+const COMMON_FIELDS = ['cmd', 'length', 'messageId', 'topic', 'qos', 'retain', 'dup', 'payload'];
 
 export function isShortened(head: Buffer): boolean {
   return head.length < declaredSize(head);
@@ -80,9 +78,11 @@ function plain(value: unknown): unknown {
 }
 
 function fieldsOf(packet: Packet): Record<string, unknown> {
-  const hidden = packet.cmd === 'publish' ? FRAME_FIELDS : [...FRAME_FIELDS, ...PUBLISH_FIELDS];
-  const fields = Object.entries(packet).filter(([name]) => !hidden.includes(name));
-  return Object.fromEntries(fields.map(([name, value]) => [name, plain(value)]));
+  const own = Object.entries(packet).filter(([name]) => !COMMON_FIELDS.includes(name));
+  const decoded = Object.fromEntries(own.map(([name, value]) => [name, plain(value)]));
+  const fields = { packetId: packet.messageId, ...decoded };
+  if (packet.cmd !== 'publish') return fields;
+  return { topic: packet.topic, qos: packet.qos, retain: packet.retain, dup: packet.dup, ...fields };
 }
 
 function contentOf(kept: KeptBytes, entry: Entry): PacketContent {

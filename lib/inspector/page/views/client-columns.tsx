@@ -30,8 +30,10 @@ function name(row: ClientRow): JSX.Element {
 }
 
 function status(row: ClientRow): ComponentChildren {
-  if (row.closed)
-    return `${age(row.closed.time)} ago, by the ${row.closed.by}: ${printable(row.closed.message)}`;
+  if (row.closed) {
+    const { time, by, message } = row.closed;
+    return `${age(time)} ago${message.startsWith(`the ${by}`) ? '' : `, by the ${by}`}: ${printable(message)}`;
+  }
   return isClient(row) && `${row.state} for ${age(row.since)}`;
 }
 

@@ -90,13 +90,14 @@ function Contents({ packet }: { packet: PacketDetail }): JSX.Element {
   );
 }
 
-/** What the list knows of a packet that the proxy no longer has. */
-function Remains({ topic, topicAfter, payload }: PacketSummary): JSX.Element {
+/** What the list knows of a packet that cannot be fetched. */
+function Remains({ packet, error }: { packet: PacketSummary; error: unknown }): JSX.Element {
+  const { topic, topicAfter, payload } = packet;
   return (
     <>
-      <p class="note">
-        This packet has left the proxy's history. A larger MPROXY_INSPECTOR_BUFFER keeps more.
-      </p>
+      {hasStatus(error, 404) && (
+        <p class="note">This packet has left the history. A larger MPROXY_INSPECTOR_BUFFER keeps more.</p>
+      )}
       <Facts
         facts={[
           ['Topic', topic],
@@ -142,7 +143,11 @@ export function PacketPanel({
           timing(packet),
         ]}
       />
-      {detail ? <Contents packet={detail} /> : hasStatus(error, 404) && <Remains {...summary} />}
+      {detail ? (
+        <Contents packet={detail} />
+      ) : (
+        error !== undefined && <Remains packet={summary} error={error} />
+      )}
     </Panel>
   );
 }

@@ -1,0 +1,161 @@
+import assert from 'node:assert/strict';
+import { Writable } from 'node:stream';
+import { test } from 'node:test';
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
+import { generate } from 'mqtt-packet';
+import { Rate } from '../../lib/inspector/record/rate.ts';
+import { Recorder } from '../../lib/inspector/record/recorder.ts';
+import { Timeline } from '../../lib/inspector/record/timeline.ts';
+import { Viewer } from '../../lib/inspector/serve/viewer.ts';
+import { follow, startInspected } from './support.js';
+
+const MiB = 1024 * 1024;
+
+function clientNumbered(connection, id = `device-${connection}`) {
+  return {
+    connection,
+    id,
+    address: '127.0.0.1',
+    port: 1,
+    transport: 'tcp',
+    protocolVersion: 4,
+    keepalive: 0,
+  };
+}
+
+/** Tells the recorder of a PUBLISH, as the relay would. */
+function publish(recorder, topic, payload = 'x', client = clientNumbered(1)) {
+  const bytes = generate({ cmd: 'publish', topic, payload });
+  recorder.packet(client, {
+    direction: 'uplink',
+    type: 'publish',
+    outcome: 'forwarded',
+    qos: 0,
+    size: bytes.length,
+    topic,
+    bytes,
+  });
+}
+
+function memoryInUse() {
+  setFlagsFromString('--expose-gc');
+  const collect = runInNewContext('gc');
+  // Buffers are freed by the collection after the one that finds them.
+  collect();
+  collect();
+  const { heapUsed, external } = process.memoryUsage();
+  return heapUsed + external;
+}
+
+for (const [payloadSize, count] of [
+  [1, 100_000],
+  [3000, 10_000],
+  [100_000, 1000],
+]) {
+  test(`the history holds no more memory than its limit, with payloads of ${payloadSize} bytes`, () => {
+    const recorder = new Recorder(8 * MiB);
+    const payload = Buffer.alloc(payloadSize, 0xff);
+    const before = memoryInUse();
+    for (let sent = 0; sent < count; sent++) publish(recorder, `sensors/${sent % 10}/temperature`, payload);
+    const used = memoryInUse() - before;
+    assert.ok(used > 4 * MiB && used < 8.5 * MiB, `${used} bytes`);
+    assert.equal(recorder.history.get(1), undefined);
+    assert.equal(recorder.history.get(count).id, count);
+  });
+}
+
+test("the history counts a long client id for as long as it keeps one of that client's packets", () => {
+  const recorder = new Recorder(MiB);
+  for (let number = 1; number <= 100; number++)
+    publish(recorder, 'a', 'x', clientNumbered(number, String(number).padEnd(60_000)));
+  assert.equal(recorder.history.size, 8);
+  const modest = clientNumbered(101);
+  for (let sent = 0; sent < 5000; sent++) publish(recorder, 'a', 'x', modest);
+  assert.ok(recorder.history.size > 3000);
+});
+
+test('topics, closed clients and subscriptions are capped', () => {
+  const recorder = new Recorder(MiB);
+  for (let number = 1; number <= 10_500; number++) {
+    const client = clientNumbered(number);
+    publish(recorder, `t/${number}`, 'x', client);
+    recorder.disconnect(client, { code: 'client-disconnected', by: 'client', message: '' });
+  }
+  assert.deepEqual([recorder.topics.size, recorder.topics.all()[0].name], [10_000, 't/10500']);
+  assert.equal(recorder.connections.all().length, 1000);
+
+  const greedy = clientNumbered(20_000);
+  recorder.subscribe(
+    greedy,
+    Array.from({ length: 1000 }, (_, index) => ({ topic: `f/${index}`, qos: 0 })),
+  );
+  const { subscriptions, subscriptionsShortened } = recorder.connections.of(greedy).summary();
+  assert.ok(subscriptions.length < 128 && subscriptionsShortened);
+});
+
+/** A viewer whose reader takes nothing until `read()`, which returns what it got: ids, and `-count` for losses. */
+function stalledViewer(t, recorder, rate) {
+  t.mock.timers.enable({ apis: ['setInterval'] });
+  let text = '';
+  const output = new Writable({
+    highWaterMark: 1,
+    write: (chunk, _encoding, done) => done(void (text += chunk)),
+  });
+  const viewer = new Viewer(recorder.history, ({ topic }) => topic === 'wanted', rate);
+  recorder.viewers.add(viewer);
+  viewer.start(output, []);
+  output.cork();
+  output.write(':\n\n');
+  return async function read() {
+    output.uncork();
+    await new Promise(setImmediate);
+    t.mock.timers.tick(1000);
+    return Array.from(text.matchAll(/^data: (.*)$/gm), ([, data]) => JSON.parse(data)).map(
+      ({ id, count }) => id ?? -count,
+    );
+  };
+}
+
+test('a stalled viewer loses what exceeds its allowance, and is told how many of its packets that was', async (t) => {
+  const recorder = new Recorder(MiB);
+  const read = stalledViewer(t, recorder, 3);
+  for (let round = 0; round < 50; round++) {
+    publish(recorder, 'wanted');
+    publish(recorder, 'other');
+    t.mock.timers.tick(1000);
+  }
+  assert.deepEqual(await read(), [1, 3, 5, -47]);
+});
+
+test('a stalled viewer keeps no packet alive beyond the history', async (t) => {
+  const recorder = new Recorder(64 * 1024);
+  const read = stalledViewer(t, recorder, 1000);
+  for (const topic of ['wanted', 'wanted', ...Array(500).fill('other'), 'wanted']) publish(recorder, topic);
+  assert.deepEqual(await read(), [-2, 503]);
+});
+
+test('there is room for 16 streams', async (t) => {
+  const { api } = await startInspected(t);
+  const streams = await Promise.all(Array.from({ length: 17 }, () => follow(t, `${api}/stream`)));
+  assert.deepEqual(streams.map(({ status }) => status).sort(), [...Array(16).fill(200), 503]);
+});
+
+test('a rate is steady for a slow sender, follows a change, and falls to zero in silence', () => {
+  const rate = new Rate();
+  for (const minute of [0, 1, 2, 3]) rate.add(minute * 60_000);
+  assert.deepEqual(
+    [180_001, 239_000, 400_000].map((now) => rate.perSecond(now)),
+    [1 / 60, 1 / 60, 0],
+  );
+  for (let time = 400_000; time < 430_000; time += 10) rate.add(time);
+  assert.deepEqual([rate.perSecond(430_000), rate.perSecond(440_000)], [100, 0]);
+});
+
+test('the timeline counts whole seconds, and forgets the old ones', () => {
+  const timeline = new Timeline();
+  for (const time of [500_000, 500_999, 502_000, 503_000]) timeline.add(time);
+  assert.deepEqual(timeline.before(503_500).slice(-4), [0, 2, 0, 1]);
+  timeline.add(621_000);
+  assert.deepEqual(timeline.before(700_000).filter(Boolean), [1]);
+});

@@ -1,0 +1,225 @@
+import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
+import { after, before, describe, test } from 'node:test';
+import { fileURLToPath } from 'node:url';
+import { startAedes } from '../support/brokers.js';
+import { connectClient } from '../support/clients.js';
+import { startProxy } from '../support/command.js';
+import { needs } from '../support/programs.js';
+import { launchChromium } from './support.js';
+
+const RULES = fileURLToPath(new URL('rules.js', import.meta.url));
+
+describe('the page', needs('chromium'), () => {
+  let browser;
+  before(async () => (browser = await launchChromium()));
+  after(() => browser.close());
+
+  async function open(t, query = '', extra = {}) {
+    const settings = { TARGET: (await startAedes(t)).url, HANDLERS: RULES, LOG_LEVEL: 'info', ...extra };
+    const proxy = await startProxy(t, { ...settings, INSPECTOR_PORT: 0 });
+    const { inspector } = proxy.started;
+    const page = await browser.newPage();
+    const faults = [];
+    page.on('pageerror', (error) => faults.push(error.message));
+    page.on('console', (line) => /Security Policy|Trusted/.test(line.text()) && faults.push(line.text()));
+    page.on('request', (request) => request.url().includes(inspector) || faults.push(request.url()));
+    t.after(() => page.close());
+    await page.goto(inspector + query);
+    return {
+      page,
+      proxy,
+      settings,
+      faults,
+      panel: page.getByRole('complementary'),
+      row: (hasText) => page.getByRole('row').filter({ hasText }),
+      sees: (text) => page.getByText(text).first().waitFor(),
+      device: (clientId) => connectClient(t, proxy.url, { clientId }),
+    };
+  }
+
+  /** The test fails if the page throws, breaks its security policy or asks another server. */
+  function pageTest(name, body, { query, settings } = {}) {
+    test(name, async (t) => {
+      const context = await open(t, query, settings);
+      await body(context, t);
+      assert.deepEqual(context.faults, []);
+    });
+  }
+
+  pageTest('explains a rewrite and a denial, by keyboard', async ({ page, panel, row, sees, device }) => {
+    await sees('Waiting for the first packet');
+    const lamp = await device('lamp');
+    await lamp.publishAsync('old', '12345678901234567890', { qos: 1 });
+    lamp.publish('admin/a', '{"n":12345678901234567890}');
+    await row('admin/a').waitFor();
+
+    await page.keyboard.press('l');
+    await page.keyboard.press('ArrowUp');
+    await panel.getByText('Denied by rules: admin/ is closed').waitFor();
+    const payload = panel.getByRole('region', { name: 'Payload' }).locator('pre');
+    assert.equal(await payload.textContent(), '{\n  "n": 12345678901234567890\n}');
+    await page.keyboard.press('ArrowUp');
+    await page.keyboard.press('ArrowUp');
+    assert.deepEqual(
+      [await panel.locator('del').textContent(), await panel.locator('ins').textContent()],
+      ['old', 'new'],
+    );
+    await panel.getByText(/after [\d.]+ ms/).waitFor();
+    await panel.getByRole('region', { name: 'Payload after' }).getByRole('button', { name: 'Hex' }).click();
+    await panel.getByText('7b 22 77 61 73').first().waitFor();
+    await page.keyboard.press('Escape');
+    await panel.waitFor({ state: 'detached' });
+  });
+
+  pageTest(
+    'keeps its filters in the URL, and says what is wrong with one',
+    async ({ page, row, sees, device }) => {
+      const lamp = await device('lamp');
+      for (const topic of ['a/1', 'b/1']) await lamp.publishAsync(topic, '', { qos: 1 });
+      await page.getByLabel('Topic').fill('a/#/x');
+      await sees('Topic must be a topic filter');
+      await page.getByLabel('Topic').fill('a/#');
+      await page.getByLabel('Outcome').selectOption('forwarded');
+      assert.equal(new URL(page.url()).search, '?topic=a%2F%23&outcome=forwarded');
+      await page.reload();
+      await row('a/1').waitFor();
+      assert.equal(await row('lamp').count(), 1);
+    },
+  );
+
+  pageTest(
+    'draws only what is in view, follows the tail, and pauses on scrolling up',
+    async ({ page, row, sees, device }) => {
+      await sees('Waiting for the first packet');
+      const lamp = await device('lamp');
+      for (let number = 1; number <= 300; number++) lamp.publish(`n/${number}`, '');
+      await row('n/300').waitFor();
+      assert.ok((await page.getByRole('row').count()) < 100);
+
+      await page.getByRole('grid').evaluate((grid) => grid.scrollTo(0, 0));
+      await row('CONNACK').waitFor();
+      lamp.publish('later', '');
+      await sees('Paused, 1 new');
+      assert.equal(await page.getByRole('grid').getAttribute('aria-rowcount'), '303');
+      await page.keyboard.press('p');
+      await row('later').waitFor();
+    },
+  );
+
+  pageTest(
+    'tells of packets that it was not sent, and of one that has left the history',
+    async ({ page, panel, row, sees, device }) => {
+      const lamp = await device('lamp');
+      lamp.publish('first', 'its payload');
+      await row('first').waitFor();
+      await page.keyboard.press('p');
+      for (let number = 0; number < 3000; number++) lamp.publish('flood', '');
+      await sees('Paused, 3,000 new');
+      await row('first').click();
+      await panel.getByText('has left the history').waitFor();
+      await panel.getByText('its payload').waitFor();
+      await page.keyboard.press('p');
+      await page.getByRole('grid').focus();
+      await page.keyboard.press('End');
+      const gap = row(/\d packets? not shown/);
+      for (let pages = 0; pages < 200 && (await gap.count()) === 0; pages++)
+        await page.keyboard.press('PageUp');
+      assert.ok((await gap.count()) > 0);
+    },
+    { settings: { INSPECTOR_BUFFER: '64KiB' } },
+  );
+
+  pageTest(
+    'goes from a client to its packets and back, and disconnects it',
+    async ({ page, row, sees, device }) => {
+      await sees('No client has connected yet');
+      const [lamp] = [await device('lamp & co'), await device('door')];
+      await page.getByRole('link', { name: 'lamp & co' }).click();
+      await row('CONNACK').waitFor();
+      assert.equal(await row('door').count(), 0);
+      await page.goBack();
+      await row('lamp & co').getByRole('button', { name: 'Disconnect' }).click();
+      await lamp.closed;
+      await row('by the proxy: disconnected from the inspector').waitFor();
+    },
+    { query: '?view=clients' },
+  );
+
+  pageTest('shows topics as a tree that folds, and diagnoses', async ({ page, row, sees, device }) => {
+    await page.keyboard.press('4');
+    await sees('Nothing looks wrong');
+    const lamp = await device('lamp');
+    for (const payload of ['stale', '{"on":true}\0'])
+      await lamp.publishAsync('home/hall/lamp', payload, { qos: 1 });
+    await sees('JSON ends in a NUL byte');
+    await page.keyboard.press('3');
+    await row('{"on":true}\\u0000').waitFor();
+    await row('hall').getByText('1 topic').click();
+    await page.keyboard.press('ArrowLeft');
+    await row('lamp').waitFor({ state: 'detached' });
+    await page.keyboard.press('Enter');
+    await row('stale').waitFor();
+    assert.equal(await page.getByLabel('Topic').inputValue(), 'home/hall/#');
+  });
+
+  pageTest(
+    "shows a device's markup and controls as text in every view",
+    async ({ page, panel, row, sees, device }) => {
+      const markup = '<img src=x>\u202e';
+      const shown = '<img src=x>\\u202e';
+      await (await device(markup)).publishAsync(markup, `{"a":"${markup}`, { qos: 1 });
+      await row('PUBLISH').click();
+      await panel.locator('pre').getByText(shown).waitFor();
+      for (const [key, landmark] of [
+        ['1', 'Paused'],
+        ['2', 'connected for'],
+        ['3', 'Last value'],
+        ['4', 'JSON cut short'],
+      ]) {
+        await page.keyboard.press(key);
+        await sees(landmark);
+        await sees(shown);
+        assert.equal(await page.locator('main img').count(), 0);
+        assert.doesNotMatch(await page.locator('main').textContent(), /\u202e/);
+      }
+    },
+  );
+
+  pageTest(
+    'asks for the token, and then streams and saves a capture with it',
+    async ({ page, row, sees, device }) => {
+      await device('lamp');
+      for (const token of ['wrong', 'sesame']) {
+        await page.getByLabel('Token').fill(token);
+        await page.keyboard.press('Enter');
+        if (token === 'wrong') await sees('That token is wrong');
+      }
+      await row('CONNACK').waitFor();
+      const [download] = await Promise.all([
+        page.waitForEvent('download'),
+        page.getByText('Save pcapng').click(),
+      ]);
+      assert.match(readFileSync(await download.path(), 'latin1'), /^\n\r\r\n.*lamp/s);
+      assert.doesNotMatch(page.url(), /sesame/);
+    },
+    { settings: { INSPECTOR_TOKEN: 'sesame' } },
+  );
+
+  pageTest(
+    'keeps what it has while the proxy is away, and carries on when it is back',
+    async (context, t) => {
+      const { page, proxy, settings, row, sees, device } = context;
+      await device('before');
+      await row('CONNACK').waitFor();
+      await proxy.stop();
+      await sees('The proxy is out of reach');
+      assert.equal(await row('before').count(), 2);
+
+      const again = await startProxy(t, { ...settings, INSPECTOR_PORT: new URL(page.url()).port });
+      await connectClient(t, again.url, { clientId: 'after' });
+      await row('after').first().waitFor();
+      await page.getByRole('alert').waitFor({ state: 'detached' });
+    },
+  );
+});
