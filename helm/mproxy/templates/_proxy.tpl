@@ -1,0 +1,59 @@
+{{/*
+"mproxy.container" and "mproxy.volumes" are for parent charts too, which pass .Subcharts.mproxy. Each gives list items.
+
+The proxy is an ordinary container. A native sidecar would be stopped only after its broker, too late to drain.
+*/}}
+{{- define "mproxy.container" -}}
+{{- include "mproxy.validate" . }}
+{{- $folders := include "mproxy.folders" . | fromYaml -}}
+- name: mproxy
+  image: {{ printf "%s:%s" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion) | quote }}
+  imagePullPolicy: {{ .Values.image.pullPolicy }}
+  env:
+    {{- include "mproxy.envItems" (include "mproxy.settings" . | fromYaml) | trim | nindent 4 }}
+    {{- include "mproxy.envItems" .Values.env | trim | nindent 4 }}
+  {{- with .Values.envFrom }}
+  envFrom:
+    {{- toYaml . | nindent 4 }}
+  {{- end }}
+  ports:
+    {{- range $name, $port := include "mproxy.listenerPorts" . | fromYaml }}
+    - name: {{ $name }}
+      containerPort: {{ $port }}
+    {{- end }}
+    - name: metrics
+      containerPort: {{ .Values.metrics.port }}
+  {{- range $probe, $path := dict "startup" "/healthz" "liveness" "/healthz" "readiness" "/readyz" }}
+  {{ $probe }}Probe:
+    httpGet:
+      path: {{ $path }}
+      port: metrics
+    {{- with get $.Values.probes $probe }}
+    {{- toYaml . | nindent 4 }}
+    {{- end }}
+  {{- end }}
+  {{- if or $folders .Values.extraVolumeMounts }}
+  volumeMounts:
+    {{- /* Whole folders, since Kubernetes never updates a file that is mounted by subPath. */}}
+    {{- range $folder, $_ := $folders }}
+    - name: mproxy-{{ $folder }}
+      mountPath: /etc/mproxy/{{ $folder }}
+      readOnly: true
+    {{- end }}
+    {{- with .Values.extraVolumeMounts }}
+    {{- toYaml . | nindent 4 }}
+    {{- end }}
+  {{- end }}
+  terminationMessagePolicy: FallbackToLogsOnError
+  {{- include "mproxy.fieldsSet" (pick .Values "resources" "securityContext") | nindent 2 }}
+{{- end }}
+
+{{- define "mproxy.volumes" -}}
+{{- $volumes := list }}
+{{- range $folder, $source := include "mproxy.folders" . | fromYaml }}
+{{- $volumes = append $volumes (set $source "name" (print "mproxy-" $folder)) }}
+{{- end }}
+{{- with concat $volumes .Values.extraVolumes }}
+{{- toYaml . }}
+{{- end }}
+{{- end }}

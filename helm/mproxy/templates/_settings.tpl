@@ -1,0 +1,99 @@
+{{/* The ports that the proxy serves clients on, as a YAML map by listener. */}}
+{{- define "mproxy.listenerPorts" -}}
+{{- $secure := .Values.tls.secretName }}
+{{- $plain := or (not $secure) .Values.tls.plaintext }}
+{{- range $name, $listener := dict "mqtt" .Values.listeners.mqtt "ws" .Values.listeners.websocket }}
+{{- if and $listener.enabled $plain }}
+{{ $name }}: {{ $listener.port }}
+{{- end }}
+{{- if and $listener.enabled $secure }}
+{{ $name }}s: {{ $listener.tlsPort }}
+{{- end }}
+{{- end }}
+{{- end }}
+
+{{/* The variables that follow from the chart's own values, as a YAML map. */}}
+{{- define "mproxy.settings" -}}
+{{- $ports := include "mproxy.listenerPorts" . | fromYaml }}
+{{- with .Values }}
+MPROXY_TARGET: {{ .target.url | default (printf "mqtt://127.0.0.1:%v" .broker.port) | quote }}
+MPROXY_MQTT_HOST: {{ quote .listeners.host }}
+MPROXY_WS_HOST: {{ quote .listeners.host }}
+{{- range list "mqtt" "mqtts" "ws" "wss" }}
+MPROXY_{{ upper . }}_PORT: {{ get $ports . | default "off" | quote }}
+{{- end }}
+MPROXY_WS_PATH: {{ quote .listeners.websocket.path }}
+MPROXY_WSS_PATH: {{ quote .listeners.websocket.path }}
+MPROXY_METRICS_HOST: {{ quote .listeners.host }}
+MPROXY_METRICS_PORT: {{ quote .metrics.port }}
+MPROXY_INSPECTOR_HOST: 127.0.0.1
+MPROXY_INSPECTOR_PORT: {{ .inspector.enabled | ternary .inspector.port "off" | quote }}
+MPROXY_SHUTDOWN_DELAY: {{ .shutdown.delaySeconds }}s
+MPROXY_SHUTDOWN_TIMEOUT: {{ .shutdown.timeoutSeconds }}s
+MPROXY_CLIENT_TLS: {{ not (empty .tls.secretName) }}
+MPROXY_PLAINTEXT: {{ .tls.plaintext }}
+{{- if .tls.secretName }}
+MPROXY_SERVER_CERT: /etc/mproxy/tls/tls.crt
+MPROXY_SERVER_KEY: /etc/mproxy/tls/tls.key
+{{- end }}
+{{- if .tls.clientCaSecretName }}
+MPROXY_CA_CERTS: /etc/mproxy/client-ca/ca.crt
+{{- end }}
+{{- if .target.caSecretName }}
+MPROXY_TARGET_CA: /etc/mproxy/target-ca/ca.crt
+{{- end }}
+{{- if .target.certSecretName }}
+MPROXY_TARGET_CERT: /etc/mproxy/target-cert/tls.crt
+MPROXY_TARGET_KEY: /etc/mproxy/target-cert/tls.key
+{{- end }}
+{{- if .auth.passwords.secretName }}
+MPROXY_PASSWORD_FILE: /etc/mproxy/passwords/{{ .auth.passwords.key }}
+{{- end }}
+{{- if .auth.acl.configMapName }}
+MPROXY_ACL_FILE: /etc/mproxy/acl/{{ .auth.acl.key }}
+{{- end }}
+{{- with .handlers.modules }}
+MPROXY_HANDLERS: /etc/mproxy/handlers/{{ join ",/etc/mproxy/handlers/" . }}
+{{- end }}
+{{- end }}
+{{- end }}
+
+{{/*
+The Secrets and ConfigMaps that those variables point into, as a YAML map of volume sources by folder.
+Of a CA's Secret only ca.crt is mounted, since the CA's key may be in it too.
+*/}}
+{{- define "mproxy.folders" -}}
+{{- with .Values }}
+{{- $secrets := dict "tls" .tls.secretName "target-cert" .target.certSecretName "passwords" .auth.passwords.secretName }}
+{{- range $folder, $name := $secrets }}
+{{- if $name }}
+{{ $folder }}: { secret: { secretName: {{ quote $name }} } }
+{{- end }}
+{{- end }}
+{{- range $folder, $name := dict "client-ca" .tls.clientCaSecretName "target-ca" .target.caSecretName }}
+{{- if $name }}
+{{ $folder }}: { secret: { secretName: {{ quote $name }}, items: [{ key: ca.crt, path: ca.crt }] } }
+{{- end }}
+{{- end }}
+{{- range $folder, $name := dict "acl" .auth.acl.configMapName "handlers" .handlers.configMapName }}
+{{- if $name }}
+{{ $folder }}: { configMap: { name: {{ quote $name }} } }
+{{- end }}
+{{- end }}
+{{- end }}
+{{- end }}
+
+{{/* Takes a map of variables, and gives the items of a container's `env`. */}}
+{{- define "mproxy.envItems" -}}
+{{- range $name, $value := . }}
+{{- if kindIs "map" $value }}
+- name: {{ quote $name }}
+  valueFrom:
+    {{- toYaml $value | nindent 4 }}
+{{- else if not (kindIs "invalid" $value) }}
+- name: {{ quote $name }}
+  {{- /* Through JSON, because a template writes a million as 1e+06. */}}
+  value: {{ kindIs "string" $value | ternary $value (toJson $value) | quote }}
+{{- end }}
+{{- end }}
+{{- end }}

@@ -1,0 +1,19 @@
+{{- if and (eq .Values.mode "standalone") .Values.autoscaling.enabled }}
+apiVersion: autoscaling/v2
+kind: HorizontalPodAutoscaler
+metadata:
+  {{- include "mproxy.metadata" (list . "") | nindent 2 }}
+spec:
+  scaleTargetRef:
+    apiVersion: apps/v1
+    kind: Deployment
+    name: {{ include "mproxy.fullname" . }}
+  metrics:
+    - type: Resource
+      resource:
+        name: cpu
+        target:
+          type: Utilization
+          averageUtilization: {{ .Values.autoscaling.targetCPUUtilizationPercentage }}
+  {{- include "mproxy.fieldsSet" (pick .Values.autoscaling "minReplicas" "maxReplicas" "behavior") | nindent 2 }}
+{{- end }}

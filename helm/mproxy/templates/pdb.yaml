@@ -1,0 +1,11 @@
+{{- if and (ne .Values.mode "embedded") .Values.podDisruptionBudget.enabled }}
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  {{- include "mproxy.metadata" (list . "") | nindent 2 }}
+spec:
+  maxUnavailable: {{ .Values.podDisruptionBudget.maxUnavailable }}
+  selector:
+    matchLabels:
+      {{- include "mproxy.selectorLabels" . | nindent 6 }}
+{{- end }}

@@ -1,0 +1,229 @@
+import assert from 'node:assert/strict';
+import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { parse } from 'yaml';
+import { readSettings } from '../../lib/config/environment.ts';
+import { run } from '../support/child.js';
+import { tempFolder } from '../support/files.js';
+import { needs } from '../support/programs.js';
+import { CHECKOUT } from './checkout.js';
+import { examples } from './docs.js';
+import { CHART, render, renderNotes, template, variablesOf } from './helm.js';
+
+const HELM = needs('helm');
+
+const STANDALONE = { mode: 'standalone', target: { url: 'mqtt://broker:1883' } };
+const EVERY_OPTION = {
+  tls: { secretName: 'server', clientCaSecretName: 'devices', plaintext: true },
+  auth: { passwords: { secretName: 'logins' }, acl: { configMapName: 'rules' } },
+  handlers: { configMapName: 'code', modules: ['a.mjs'] },
+  env: { MPROXY_JWT_SECRET: { secretKeyRef: { name: 'jwt', key: 'secret' } } },
+  envFrom: [{ configMapRef: { name: 'settings' } }],
+  extraVolumes: [{ name: 'scratch', emptyDir: {} }],
+  extraVolumeMounts: [{ name: 'scratch', mountPath: '/scratch' }],
+  inspector: { enabled: true },
+  service: { type: 'LoadBalancer', ports: { wss: 443 }, nodePorts: { mqtt: 31883 }, annotations: { a: 'b' } },
+  networkPolicy: { enabled: true, clientsFrom: [{ ipBlock: { cidr: '192.0.2.0/24' } }] },
+  serviceMonitor: { enabled: true, labels: { release: 'prometheus' } },
+  imagePullSecrets: [{ name: 'pull' }],
+  serviceAccountName: 'broker',
+  podLabels: { team: 'iot' },
+  podAnnotations: { a: 'b' },
+  nodeSelector: { disk: 'ssd' },
+  tolerations: [{ operator: 'Exists' }],
+};
+const CLUSTER = { clustered: true, persistence: { enabled: true, storageClassName: 'fast' }, env: { A: 1 } };
+
+const VARIANTS = {
+  'the defaults': {},
+  'a cluster with every option': { ...EVERY_OPTION, replicaCount: 3, broker: CLUSTER },
+  'a broker with no config file': { broker: { config: '', command: [], persistence: { enabled: true } } },
+  standalone: STANDALONE,
+  'standalone with every option': { ...EVERY_OPTION, ...STANDALONE, autoscaling: { enabled: true } },
+  'the longest name': { fullnameOverride: 'a'.repeat(70) },
+  ...Object.fromEntries(
+    examples('values.yaml').map((text, index) => [`docs example ${index + 1}`, parse(text)]),
+  ),
+};
+
+/** The ServiceMonitor is a custom resource, for which kubernetes-models has no model. */
+async function assertValid({ all, pod, StatefulSet }) {
+  for (const manifest of all.filter(({ kind }) => kind !== 'ServiceMonitor')) {
+    const { [manifest.kind]: Model } = await import(
+      `kubernetes-models/${manifest.apiVersion}/${manifest.kind}`
+    );
+    new Model(manifest).validate();
+    assert.match(manifest.metadata.name, /^[a-z][a-z\d-]{0,62}$/);
+  }
+  const claims = StatefulSet?.spec.volumeClaimTemplates?.map(({ metadata }) => metadata) ?? [];
+  const mounts = pod.spec.containers.flatMap(({ volumeMounts = [] }) => volumeMounts);
+  const names = (items) => new Set(items.map(({ name }) => name));
+  assert.deepEqual(names(mounts), names([...(pod.spec.volumes ?? []), ...claims]));
+  assert.ok(!mounts.some((mount) => 'subPath' in mount), 'a subPath mount is never updated');
+}
+
+function assertSelects(selector, { metadata }) {
+  assert.notDeepEqual(selector, {});
+  assert.deepEqual({ ...metadata.labels, ...selector }, metadata.labels);
+}
+
+for (const [name, values] of Object.entries(VARIANTS)) {
+  test(`${name}: lints, is valid, and has settings that the proxy takes`, HELM, async () => {
+    const lint = await run('helm', ['lint', '--strict', CHART, '-f', '-'], { input: JSON.stringify(values) });
+    assert.equal(lint.code, 0, lint.stdout + lint.stderr);
+
+    const release = await render(values);
+    await assertValid(release);
+    for (const { spec } of release.all.filter(({ kind }) =>
+      /Service$|Set|Deployment|Budget|Policy/.test(kind),
+    ))
+      assertSelects(spec.podSelector?.matchLabels ?? spec.selector.matchLabels ?? spec.selector, release.pod);
+
+    const variables = Object.entries(variablesOf(release.proxy));
+    const environment = variables.map(([key, value]) => [key, value.secretKeyRef ? 'secret' : value]);
+    assert.deepEqual(readSettings(Object.fromEntries(environment)).warnings, []);
+  });
+}
+
+test('every container meets the restricted Pod Security Standard, and has resources', HELM, async () => {
+  const { pod } = await render();
+  assert.equal(pod.spec.automountServiceAccountToken, false);
+  assert.equal(pod.spec.containers.length, 2);
+  for (const { securityContext, resources } of pod.spec.containers) {
+    const { runAsUser, runAsGroup, ...rest } = securityContext;
+    assert.ok(runAsUser > 0 && runAsGroup > 0);
+    assert.deepEqual(rest, {
+      runAsNonRoot: true,
+      readOnlyRootFilesystem: true,
+      allowPrivilegeEscalation: false,
+      capabilities: { drop: ['ALL'] },
+      seccompProfile: { type: 'RuntimeDefault' },
+    });
+    assert.ok(resources.requests.cpu && resources.requests.memory && resources.limits.memory);
+  }
+});
+
+test("the broker outlives the proxy's drain, and the grace period outlasts both", HELM, async () => {
+  const values = { shutdown: { timeoutSeconds: 45 } };
+  const { pod, proxy, broker } = await render(values, CHART, '--kube-version', '1.30.0');
+  assert.equal(variablesOf(proxy).MPROXY_SHUTDOWN_TIMEOUT, '45s');
+  assert.deepEqual(broker.lifecycle.preStop, { sleep: { seconds: 46 } });
+  assert.equal(pod.spec.terminationGracePeriodSeconds, 65);
+
+  const older = await render(values, CHART, '--kube-version', '1.29.9');
+  assert.deepEqual(older.broker.lifecycle.preStop, { exec: { command: ['sleep', '46'] } });
+});
+
+test(
+  'the Service has the listeners, the headless one has metrics, and nothing has the inspector',
+  HELM,
+  async () => {
+    const { named, proxy, ServiceMonitor, NetworkPolicy } = await render(EVERY_OPTION);
+    const [service, headless] = [named('Service', 'mqtt-mproxy'), named('Service', 'mqtt-mproxy-headless')];
+    const ports = ({ spec }) =>
+      Object.fromEntries(spec.ports.map(({ targetPort, port }) => [targetPort, port]));
+    assert.deepEqual(ports(service), { mqtt: 1883, mqtts: 8883, ws: 8080, wss: 443 });
+    assert.deepEqual(ports(headless), { metrics: 9464 });
+
+    const { settings } = readSettings({ ...variablesOf(proxy), MPROXY_JWT_SECRET: 'secret' });
+    assert.deepEqual([settings.INSPECTOR_HOST, settings.INSPECTOR_PORT], ['127.0.0.1', 9465]);
+    assert.deepEqual([settings.MQTT_HOST, settings.WS_HOST, settings.METRICS_HOST], Array(3).fill('0.0.0.0'));
+
+    assertSelects(ServiceMonitor.spec.selector.matchLabels, headless);
+    assert.equal(ServiceMonitor.spec.endpoints[0].port, headless.spec.ports[0].name);
+    assert.deepEqual(NetworkPolicy.spec.ingress, [
+      {
+        ports: [1883, 8883, 8080, 8081].map((port) => ({ port })),
+        from: EVERY_OPTION.networkPolicy.clientsFrom,
+      },
+      { ports: [{ port: 9464 }], from: [{ namespaceSelector: {} }] },
+    ]);
+  },
+);
+
+test('an autoscaler owns the replica count of a Deployment with no broker', HELM, async () => {
+  assert.equal((await render({ ...STANDALONE, replicaCount: 4 })).Deployment.spec.replicas, 4);
+  const release = await render({ ...STANDALONE, autoscaling: { enabled: true } });
+  const { apiVersion, kind, metadata, spec } = release.Deployment;
+  assert.deepEqual(release.HorizontalPodAutoscaler.spec.scaleTargetRef, {
+    apiVersion,
+    kind,
+    name: metadata.name,
+  });
+  assert.deepEqual([spec.replicas, release.broker, release.ConfigMap], [undefined, undefined, undefined]);
+});
+
+test("a change to the broker's config replaces the pod", HELM, async () => {
+  const [before, after] = [await render(), await render({ broker: { extraConfig: 'max_keepalive 600' } })];
+  assert.match(
+    after.ConfigMap.data['mosquitto.conf'],
+    /^listener 1884 127\.0\.0\.1\n.*\nmax_keepalive 600\n$/s,
+  );
+  assert.notDeepEqual(after.pod, before.pod);
+});
+
+test('numbers and booleans in env arrive as they were written', HELM, async () => {
+  const env = { LARGE: 33_554_432, ZERO: 0, OFF: false, TEXT: 'a: "b"', MPROXY_LOG_LEVEL: null };
+  const { LARGE, ZERO, OFF, TEXT, MPROXY_LOG_LEVEL } = variablesOf((await render({ env })).proxy);
+  assert.deepEqual(
+    [LARGE, ZERO, OFF, TEXT, MPROXY_LOG_LEVEL],
+    ['33554432', '0', 'false', 'a: "b"', undefined],
+  );
+});
+
+test("the docs' parent chart gets the proxy in its own pod, and nothing else", HELM, async (t) => {
+  const parent = tempFolder(t);
+  cpSync(CHART, join(parent, 'charts/mproxy'), { recursive: true });
+  mkdirSync(join(parent, 'templates'));
+  for (const file of ['Chart.yaml', 'values.yaml', 'templates/broker.yaml'])
+    writeFileSync(join(parent, file), examples(`my-broker/${file}`)[0]);
+
+  const release = await render({}, parent);
+  await assertValid(release);
+  assert.equal(release.all.length, 1);
+  assert.equal(release.pod.spec.containers.length, 2);
+  assert.equal(variablesOf(release.proxy).MPROXY_TARGET, 'mqtt://127.0.0.1:1884');
+  assert.ok(variablesOf(release.proxy).MPROXY_PASSWORD_FILE);
+});
+
+for (const [values, reason] of [
+  [{ replicaCount: 2 }, /not clustered: each replica would be a broker of its own/],
+  [{ autoscaling: { enabled: true } }, /autoscaling needs mode=standalone/],
+  [{ autoscaling: { minReplicas: 11 } }, /minReplicas is above/],
+  [{ mode: 'standalone' }, /needs target\.url/],
+  [{ listeners: { mqtt: { enabled: false }, websocket: { enabled: false } } }, /Every listener is off/],
+  [{ tls: { clientCaSecretName: 'devices' } }, /needs tls\.secretName/],
+  [{ handlers: { configMapName: 'code' } }, /need each other/],
+  [{ shutdown: { delaySeconds: 10 } }, /must be below shutdown\.timeoutSeconds/],
+  [{ env: { MPROXY_METRICS_PORT: 'off' } }, /env\.MPROXY_METRICS_PORT is set by the chart/],
+  [{ broker: { port: 1883 } }, /broker and mqtt ports are both 1883/],
+  [{ auth: { passwords: { secretname: 'logins' } } }, /secretname/],
+  [{ target: { url: 'broker:1883' } }, /target.url/],
+  [{ listeners: { websocket: { tlsPort: 443 } } }, /tlsPort/],
+]) {
+  test(`refuses ${JSON.stringify(values)}`, HELM, async () => {
+    const { code, stderr } = await template(values);
+    assert.notEqual(code, 0);
+    assert.match(stderr, reason);
+  });
+}
+
+test('the notes say where to connect, and warn of each open door', HELM, async (t) => {
+  const warnings = async (values) => (await renderNotes(t, values)).match(/(?<=WARNING: )\w+/g) ?? [];
+  const mutualTls = { secretName: 'server', clientCaSecretName: 'devices' };
+  const { auth } = EVERY_OPTION;
+  assert.match(await renderNotes(t, {}), /^ {2}ws:\/\/mqtt-mproxy\.iot\.svc:8080\/mqtt$/m);
+  assert.deepEqual(await warnings({}), ['authentication']);
+  assert.deepEqual(await warnings({ auth: { acl: auth.acl } }), ['authentication']);
+  assert.deepEqual(await warnings({ tls: { ...mutualTls, plaintext: true } }), ['authentication']);
+  assert.deepEqual(await warnings({ tls: mutualTls, service: { type: 'LoadBalancer' } }), []);
+  assert.deepEqual(await warnings({ env: EVERY_OPTION.env }), []);
+  assert.deepEqual(await warnings({ auth, env: { MPROXY_AUDIT_ONLY: true } }), ['MPROXY_AUDIT_ONLY']);
+  assert.deepEqual(await warnings({ auth, service: { type: 'NodePort' } }), ['ports']);
+});
+
+test("the chart's appVersion is the package's version", () => {
+  const { appVersion } = parse(readFileSync(join(CHART, 'Chart.yaml'), 'utf8'));
+  assert.equal(appVersion, JSON.parse(readFileSync(join(CHECKOUT, 'package.json'), 'utf8')).version);
+});

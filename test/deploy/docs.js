@@ -1,0 +1,11 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { CHECKOUT } from './checkout.js';
+
+const PAGE = readFileSync(join(CHECKOUT, 'docs/kubernetes.md'), 'utf8');
+
+/** The YAML examples of the Kubernetes page whose first line is a comment with this file name. */
+export function examples(fileName) {
+  const blocks = [...PAGE.matchAll(/^```yaml\n# (\S+)\n([^`]*)^```$/gm)];
+  return blocks.filter(([, name]) => name === fileName).map(([, , text]) => text);
+}

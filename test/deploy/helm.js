@@ -1,0 +1,48 @@
+import assert from 'node:assert/strict';
+import { cpSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { parseAllDocuments } from 'yaml';
+import { run } from '../support/child.js';
+import { tempFolder } from '../support/files.js';
+import { CHECKOUT } from './checkout.js';
+
+export const CHART = join(CHECKOUT, 'helm/mproxy');
+
+/** Runs `helm template` for the release `mqtt` in the namespace `iot`. It asks no cluster. */
+export function template(values, chart = CHART, ...flags) {
+  const args = ['template', 'mqtt', chart, '--namespace', 'iot', '--values', '-', ...flags];
+  return run('helm', args, { input: JSON.stringify(values) });
+}
+
+/** The rendered manifests. `all` has them in order, and the first of each kind stands under that kind. */
+export async function render(values = {}, ...rest) {
+  const { code, stdout, stderr } = await template(values, ...rest);
+  assert.equal(code, 0, stderr);
+  const all = parseAllDocuments(stdout, { version: '1.1' }).map((document) => {
+    assert.deepEqual(document.errors, []);
+    return document.toJS();
+  });
+  const byKind = Object.fromEntries(all.toReversed().map((manifest) => [manifest.kind, manifest]));
+  const pod = (byKind.StatefulSet ?? byKind.Deployment)?.spec.template;
+  const [proxy, broker] = ['mproxy', 'broker'].map((wanted) =>
+    pod?.spec.containers.find(({ name }) => name === wanted),
+  );
+  const named = (kind, name) => all.find((one) => one.kind === kind && one.metadata.name === name);
+  return { ...byKind, all, pod, proxy, broker, named };
+}
+
+/** A container's variables, by name. */
+export function variablesOf(container) {
+  return Object.fromEntries(
+    (container.env ?? []).map(({ name, value, valueFrom }) => [name, value ?? valueFrom]),
+  );
+}
+
+/** Only an install prints the notes, so a copy of the chart renders them into a manifest. */
+export async function renderNotes(t, values) {
+  const chart = tempFolder(t);
+  cpSync(CHART, chart, { recursive: true });
+  const manifest = 'kind: Notes\ntext: {{ include (print .Template.BasePath "/NOTES.txt") . | toJson }}\n';
+  writeFileSync(join(chart, 'templates/notes.yaml'), manifest);
+  return (await render(values, chart)).Notes.text;
+}

@@ -1,0 +1,163 @@
+// Real Mosquitto and the real proxy, started from nothing but what the chart rendered.
+
+import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { connect } from 'node:net';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { parse } from 'yaml';
+import { startMosquitto } from '../support/brokers.js';
+import { connectClient } from '../support/clients.js';
+import { tempFolder } from '../support/files.js';
+import { freePorts } from '../support/net.js';
+import { needs } from '../support/programs.js';
+import { succeed } from './checkout.js';
+import { examples } from './docs.js';
+import { render } from './helm.js';
+import { Pod } from './pod.js';
+
+const PROGRAMS = needs('helm', 'mosquitto', 'mosquitto_passwd', 'openssl');
+
+async function renderOnFreePorts(values) {
+  const [mqtt, mqtts, ws, wss, metrics, broker] = await freePorts(6);
+  return render({
+    ...values,
+    listeners: { mqtt: { port: mqtt, tlsPort: mqtts }, websocket: { port: ws, tlsPort: wss } },
+    metrics: { port: metrics },
+    broker: { ...values.broker, port: broker },
+  });
+}
+
+async function startPod(t, values, objects) {
+  const release = await renderOnFreePorts(values);
+  const pod = new Pod(t, release, objects);
+  const broker = release.broker && (await pod.startBroker());
+  const proxy = await pod.startProxy();
+  await pod.ready();
+  return { pod, broker, proxy };
+}
+
+/** Sends a message in by one URL, and expects it out by another. */
+async function assertCarries(t, from, to, options) {
+  const subscriber = await connectClient(t, to, options);
+  await subscriber.subscribeAsync('home/#', { qos: 1 });
+  const publisher = await connectClient(t, from, options);
+  await publisher.publishAsync('home/door', 'open', { qos: 1 });
+  assert.equal((await subscriber.messages.first()).payload, 'open');
+}
+
+async function passwordSecret(t, user, password) {
+  const path = join(tempFolder(t), 'passwords');
+  await succeed('mosquitto_passwd', ['-c', '-b', path, user, password]);
+  return { passwords: readFileSync(path) };
+}
+
+/** One certificate for 127.0.0.1 that is its own CA, as the keys of a TLS Secret and as files. */
+async function tlsSecret(t) {
+  const folder = tempFolder(t);
+  const request = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key -out cert';
+  const subject = '-subj /CN=device -addext subjectAltName=IP:127.0.0.1';
+  await succeed('openssl', `${request} ${subject}`.split(' '), { cwd: folder });
+  await succeed('chmod', ['a+r', 'key'], { cwd: folder });
+  const [cert, key] = ['cert', 'key'].map((name) => readFileSync(join(folder, name)));
+  return { folder, cert, key, secret: { 'tls.crt': cert, 'tls.key': key, 'ca.crt': cert } };
+}
+
+test('the default pod is ready once its broker is, and carries TCP and WebSocket', PROGRAMS, async (t) => {
+  const pod = new Pod(t, await renderOnFreePorts({}));
+  const proxy = await pod.startProxy();
+  const probes = await Promise.all(['startup', 'liveness', 'readiness'].map((probe) => pod.passes(probe)));
+  assert.deepEqual(probes, [true, true, false]);
+
+  await pod.startBroker();
+  await pod.ready();
+  await assertCarries(t, pod.url('mqtt'), pod.url('ws', '/mqtt'));
+  await proxy.logged({ msg: 'broker reachable' });
+  const warnings = proxy.lines().filter(({ level }) => level === 'warn');
+  assert.deepEqual(
+    warnings.map(({ msg }) => msg),
+    ['broker unreachable'],
+  );
+});
+
+test(
+  'the broker listens on 127.0.0.1 alone',
+  { skip: process.platform !== 'linux', ...PROGRAMS },
+  async (t) => {
+    const { proxy } = await startPod(t, {});
+    const { port } = new URL(proxy.started.listeners[0].target);
+    // Linux routes all of 127/8 to itself, so this address stands in for the pod's.
+    const socket = connect(port, '127.0.0.2');
+    t.after(() => socket.destroy());
+    await assert.rejects(once(socket, 'connect'), { code: 'ECONNREFUSED' });
+  },
+);
+
+test('passwords, the ACL and handlers apply, and a changed Secret needs no restart', PROGRAMS, async (t) => {
+  const values = {
+    auth: { passwords: { secretName: 'logins' }, acl: { configMapName: 'rules' } },
+    handlers: { configMapName: 'code', modules: ['first.mjs', 'second.mjs'] },
+  };
+  const appending = (text) => `export default { authPublish(_, message) { message.topic += '${text}'; } };`;
+  const { pod, proxy } = await startPod(t, values, {
+    logins: await passwordSecret(t, 'alice', 'old'),
+    rules: { acl: 'user alice\ntopic home/#\n' },
+    code: { 'first.mjs': appending('/1'), 'second.mjs': appending('/2') },
+  });
+  const logIn = (password) =>
+    connectClient(t, pod.url('mqtt'), { username: 'alice', password, protocolVersion: 5 });
+
+  await assert.rejects(connectClient(t, pod.url('ws', '/mqtt')), /refused/);
+  const alice = await logIn('old');
+  await assert.rejects(alice.publishAsync('admin', '', { qos: 1 }), { code: 0x87 });
+  await alice.subscribeAsync('home/#');
+  await alice.publishAsync('home/door', 'open');
+  assert.equal((await alice.messages.first()).topic, 'home/door/1/2');
+
+  pod.update('logins', await passwordSecret(t, 'alice', 'new'));
+  await proxy.logged({ msg: 'reloaded' });
+  await assert.rejects(logIn('old'), { code: 0x86 });
+  assert.ok((await logIn('new')).connected);
+});
+
+test('with a client CA, both TLS listeners ask for a certificate', PROGRAMS, async (t) => {
+  const { cert, key, secret } = await tlsSecret(t);
+  const values = { tls: { secretName: 'server', clientCaSecretName: 'devices' } };
+  const { pod, proxy } = await startPod(t, values, { server: secret, devices: secret });
+  assert.deepEqual(Object.keys(proxy.urls), ['mqtts', 'wss']);
+  await assertCarries(t, pod.url('mqtts'), pod.url('wss', '/mqtt'), { ca: cert, cert, key });
+  await assert.rejects(connectClient(t, pod.url('mqtts'), { ca: cert }));
+  await assert.rejects(connectClient(t, pod.url('wss', '/mqtt'), { ca: cert }));
+});
+
+test('with persistence, a retained message outlives a stop in the rendered order', PROGRAMS, async (t) => {
+  const values = { broker: { persistence: { enabled: true } }, shutdown: { delaySeconds: 0 } };
+  const { pod, broker, proxy } = await startPod(t, values);
+  const device = await connectClient(t, pod.url('mqtt'));
+  await device.publishAsync('home/door', 'open', { qos: 1, retain: true });
+  assert.equal((await proxy.stop('SIGTERM')).code, 0);
+  await broker.stop('SIGTERM');
+
+  await pod.startBroker();
+  await pod.startProxy();
+  const subscriber = await connectClient(t, pod.url('mqtt'));
+  await subscriber.subscribeAsync('home/#');
+  assert.equal((await subscriber.messages.first()).payload, 'open');
+});
+
+test('a standalone pod reaches an existing broker over mutual TLS', PROGRAMS, async (t) => {
+  const { folder, secret } = await tlsSecret(t);
+  const config = `cafile ${folder}/cert\ncertfile ${folder}/cert\nkeyfile ${folder}/key\nrequire_certificate true`;
+  const { port } = await startMosquitto(t, config);
+  const target = { url: `mqtts://127.0.0.1:${port}`, caSecretName: 'ca', certSecretName: 'own' };
+  const { pod } = await startPod(t, { mode: 'standalone', target }, { ca: secret, own: secret });
+  await assertCarries(t, pod.url('ws', '/mqtt'), pod.url('mqtt'));
+});
+
+test("the docs' Unix socket example carries a message", PROGRAMS, async (t) => {
+  const values = parse(examples('values.yaml').find((text) => text.includes('unix://')));
+  const { pod, proxy } = await startPod(t, values);
+  assert.match(proxy.started.listeners[0].target, /^unix:/);
+  await assertCarries(t, pod.url('mqtt'), pod.url('mqtt'));
+});
