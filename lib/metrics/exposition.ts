@@ -5,6 +5,9 @@ import type { Family } from './family.js';
 
 const runtime = new Registry();
 collectDefaultMetrics({ register: runtime });
+// These walk every socket at each scrape while traffic waits, and say no more than the count of descriptors.
+for (const { name } of runtime.getMetricsAsArray())
+  if (name.startsWith('nodejs_active_')) runtime.removeSingleMetric(name);
 
 export const CONTENT_TYPE: string = runtime.contentType;
 

@@ -115,6 +115,7 @@ test("speaks Prometheus's text format, with Node's own metrics", async (t) => {
   assert.equal(headers.get('content-type'), 'text/plain; version=0.0.4; charset=utf-8');
   assert.match(body, /^process_resident_memory_bytes [1-9]/m);
   assert.match(body, /^nodejs_heap_size_used_bytes [1-9]/m);
+  assert.doesNotMatch(body, /nodejs_active_/);
   const version = (await runCommand(['--version'])).stdout.trim();
   assert.ok(body.includes(`mproxy_build_info{version="${version}"} 1`));
 });
