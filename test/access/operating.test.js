@@ -1,0 +1,208 @@
+import assert from 'node:assert/strict';
+import { mkdirSync, renameSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { addressFilter } from '../../lib/index.ts';
+import { startAedes } from '../support/brokers.js';
+import { createAuthority, servingTls } from '../support/certificates.js';
+import { connectClient } from '../support/clients.js';
+import { runCommand, startProxy } from '../support/command.js';
+import { tempFile, tempFolder } from '../support/files.js';
+import { freePort } from '../support/net.js';
+import { as, passwordLine, passwordsOf } from '../support/passwords.js';
+import { needs } from '../support/programs.js';
+import { startWebhook } from '../support/webhook.js';
+
+/** A folder that is updated as Kubernetes updates a Secret's: by swapping a link to all its files at once. */
+function secretVolume(t, name) {
+  const folder = tempFolder(t);
+  let version = 0;
+  symlinkSync(join('..data', name), join(folder, name));
+  return {
+    path: join(folder, name),
+    update(content) {
+      mkdirSync(join(folder, `..${++version}`));
+      writeFileSync(join(folder, `..${version}`, name), content);
+      symlinkSync(`..${version}`, join(folder, '..new'));
+      renameSync(join(folder, '..new'), join(folder, '..data'));
+    },
+  };
+}
+
+test("a Secret's swap ends the clients whose login no longer holds, and only those", async (t) => {
+  const secret = secretVolume(t, 'passwords');
+  secret.update(passwordsOf('resalted', 'changed', 'removed'));
+  const proxy = await startProxy(t, { TARGET: (await startAedes(t)).url, PASSWORD_FILE: secret.path });
+  const clients = [];
+  for (const user of ['resalted', 'changed', 'removed'])
+    clients.push(await connectClient(t, proxy.url, as(user)));
+
+  secret.update(passwordsOf('resalted', 'added') + passwordLine('changed', 'new'));
+  await Promise.all(clients.slice(1).map(({ closed }) => closed));
+  await proxy.logged({ msg: 'closed', reason: 'its login no longer holds' }, 2);
+  await clients[0].publishAsync('still', 'here', { qos: 1 });
+  await connectClient(t, proxy.url, as('added'));
+});
+
+test('new permissions reach live connections on SIGHUP, and a broken file changes nothing', async (t) => {
+  const path = tempFile(t, 'acl.conf', 'topic a');
+  const proxy = await startProxy(t, { TARGET: (await startAedes(t)).url, ACL_FILE: path });
+  const client = await connectClient(t, proxy.url);
+  await client.subscribeAsync('#', { qos: 1 });
+  const change = async (content, line) => {
+    writeFileSync(path, content);
+    proxy.process.kill('SIGHUP');
+    await proxy.logged(line);
+    for (const topic of ['a', 'b']) await client.publishAsync(topic, '', { qos: 1 });
+  };
+  await change('topic b\ntopic raed a', {
+    level: 'error',
+    msg: /last good version stays: .*acl.conf:2: expected read/,
+  });
+  await client.messages.first();
+  await change('topic b\ntopic deny a', { msg: 'reloaded' });
+  assert.deepEqual(
+    (await client.messages.atLeast(2)).map(({ topic }) => topic),
+    ['a', 'b'],
+  );
+  await proxy.logged({ msg: 'denied', topic: 'a', reason: 'acl.conf:2' });
+});
+
+test("a resumed session's messages are filtered for whoever resumes it", async (t) => {
+  const broker = await startAedes(t);
+  const session = { clientId: 'shared', clean: false };
+  const earlier = await connectClient(t, broker.url, session);
+  await earlier.subscribeAsync('#', { qos: 1 });
+  await earlier.endAsync();
+  const sender = await connectClient(t, broker.url);
+  for (const topic of ['secret', 'open']) await sender.publishAsync(topic, '', { qos: 1 });
+  const proxy = await startProxy(t, { TARGET: broker.url, ACL_FILE: tempFile(t, 'acl', 'topic read open') });
+  assert.equal((await (await connectClient(t, proxy.url, session)).messages.first()).topic, 'open');
+  await proxy.logged({ msg: 'denied', action: 'deliver', topic: 'secret' });
+});
+
+test('a broken file stops the start, naming file, line and cause', async (t) => {
+  const path = tempFile(t, 'acl.conf', '\n\ntopic a+');
+  const { code, stderr } = await runCommand([], { ACL_FILE: path });
+  assert.deepEqual(
+    [code, stderr],
+    [1, `mproxy: ${path}:3: in "a+", + and # must be whole levels, and # the last\n`],
+  );
+});
+
+test('audit-only mode says so, logs what it would deny, and denies nothing', async (t) => {
+  const passwords = tempFile(t, 'passwords', passwordsOf('alice'));
+  const proxy = await startProxy(t, {
+    TARGET: (await startAedes(t)).url,
+    AUDIT_ONLY: true,
+    DENY_CIDRS: '127.0.0.0/8',
+    PASSWORD_FILE: passwords,
+    ACL_FILE: tempFile(t, 'acl.conf', 'pattern deny t'),
+    ACL_URL: (await startWebhook(t, () => 500)).url,
+  });
+  assert.match(proxy.started.msg, /AUDIT ONLY/);
+  await connectClient(t, proxy.url, as('eve'));
+  const alice = await connectClient(t, proxy.url, as('alice'));
+  writeFileSync(passwords, '');
+  await proxy.logged({ msg: 'would deny', action: 'stay' });
+  await alice.subscribeAsync('t');
+  for (const topic of ['other', 't']) await alice.publishAsync(topic, '', { qos: 1 });
+  await alice.messages.first();
+  await proxy.logged({ msg: 'would deny', action: 'deliver', reason: 'acl.conf:1' });
+  await proxy.logged({ msg: 'would deny', topic: 'other', reason: /status 500/ });
+  const actions = proxy
+    .lines()
+    .filter(({ msg }) => /^(would deny|denied|closed)$/.test(msg))
+    .map(({ action }) => action);
+  assert.deepEqual(actions, [
+    'accept',
+    'connect',
+    'accept',
+    'stay',
+    'subscribe',
+    'publish',
+    'publish',
+    'deliver',
+  ]);
+});
+
+test('address lists: a deny wins, and an allow list shuts out all else', () => {
+  const { authAccept } = addressFilter({ allow: ['10.0.0.0/8', '2001:db8::/32'], deny: ['10.0.0.13'] });
+  const passes = ['10.1.1.1', '2001:db8::1', '10.0.0.13', '192.0.2.1', ''].map(
+    (address) => authAccept({ address }) === true,
+  );
+  assert.deepEqual(passes, [true, true, false, false, false]);
+});
+
+for (const [identity, name] of [
+  ['cn', 'Alice, Inc'],
+  ['san', 'alice.example'],
+]) {
+  test(`the certificate's ${identity} names the user, until it is revoked`, needs('openssl'), async (t) => {
+    const authority = createAuthority(t);
+    const [alice, bob] = [
+      authority.issue('/O=x/CN=Alice, Inc', 'IP:10.0.0.1,DNS:alice.example'),
+      authority.issue('/CN=bob', 'DNS:bob'),
+    ];
+    const crl = tempFile(t, 'crl.pem', authority.revoke());
+    const proxy = await startProxy(t, {
+      ...servingTls(authority.issue()),
+      PLAINTEXT: true,
+      CA_CERTS: authority.certFile,
+      CRL_FILE: crl,
+      CERT_IDENTITY: identity,
+      TARGET: (await startAedes(t)).url,
+    });
+    const connect = ({ cert, key }) =>
+      connectClient(t, proxy.urls.mqtts, { cert, key, ca: authority.cert, username: 'admin' });
+    const [revoked, kept] = [await connect(alice), await connect(bob)];
+    assert.equal((await proxy.logged({ msg: 'connected' })).username, name);
+    await assert.rejects(connectClient(t, proxy.urls.mqtt, { username: 'admin' }), { code: 4 });
+    await assert.rejects(connect(authority.issue('/CN=one/CN=two', '')), { code: 4 });
+
+    writeFileSync(crl, authority.revoke(alice));
+    await revoked.closed;
+    await proxy.logged({ msg: 'reloaded' }, 2);
+    await assert.rejects(connect(alice));
+    await proxy.logged({ msg: 'rejected', reason: /CERT_REVOKED/ });
+    await kept.publishAsync('still', 'here', { qos: 1 });
+  });
+}
+
+test('check validates, and tries the broker', async (t) => {
+  const picky = await startAedes(t, {
+    authenticate: (_client, user, _password, done) => done(null, user === 'proxy'),
+  });
+  const cases = [
+    [{ TARGET: picky.url }, 0, /asks for clients' own credentials/],
+    [{ TARGET: picky.url, TARGET_USERNAME: 'proxy' }, 0, /the broker accepted a connection/],
+    [{ TARGET: picky.url, TARGET_USERNAME: 'other' }, 1, /the broker refused the client: not authorized/],
+    [{ TARGET: `mqtt://127.0.0.1:${await freePort()}` }, 1, /unavailable: connect ECONNREFUSED/],
+  ];
+  for (const [settings, expected, message] of cases) {
+    const { code, stdout } = await runCommand(['check'], settings);
+    assert.match(stdout, message);
+    assert.equal(code, expected);
+  }
+});
+
+test('check explains a decision', async (t) => {
+  const settings = {
+    PASSWORD_FILE: tempFile(t, 'p', ''),
+    ACL_FILE: tempFile(t, 'acl.conf', 'pattern d/%c/#\npattern deny d/+/key'),
+    TOPIC_PREFIX: '%u/',
+  };
+  const explain = async (words) => {
+    const { code, stdout } = await runCommand(['check', ...words.split(' ')], settings);
+    return [code, stdout];
+  };
+  assert.deepEqual(await explain('--user al --client-id 7 --publish d/7/t'), [
+    0,
+    'allowed: al may publish to d/7/t (acl.conf:1)\nThe broker gets al/d/7/t.\n',
+  ]);
+  assert.deepEqual(await explain('--user al --client-id 7 --subscribe d/7/key'), [
+    1,
+    'denied: al may not subscribe to d/7/key (acl.conf:2)\n',
+  ]);
+  assert.match((await explain('--user a/b --publish t'))[1], /^denied: a\/b may not connect/);
+});

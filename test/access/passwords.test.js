@@ -1,0 +1,139 @@
+import assert from 'node:assert/strict';
+import { createHash } from 'node:crypto';
+import { chmodSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { test } from 'node:test';
+import { parsePasswords } from '../../lib/handlers/login/password-format.ts';
+import { WorkQueue } from '../../lib/handlers/login/work-queue.ts';
+import { anyLogin, passwordFile } from '../../lib/index.ts';
+import { startAedes, startMosquitto } from '../support/brokers.js';
+import { run } from '../support/child.js';
+import { connectClient } from '../support/clients.js';
+import { runCommand } from '../support/command.js';
+import { tempFile, tempFolder } from '../support/files.js';
+import { startLibrary } from '../support/library.js';
+import { as, passwordLine, passwordsOf } from '../support/passwords.js';
+import { needs } from '../support/programs.js';
+import { until } from './judging.js';
+
+async function guardedBy(t, path, options) {
+  const login = passwordFile({ path, ...until(t) });
+  return startLibrary(t, (await startAedes(t)).url, {
+    handlers: [options ? anyLogin([login], options) : login],
+  });
+}
+
+test('right passwords pass; a wrong one and an unknown user get the same answer', async (t) => {
+  const salt = Buffer.alloc(64, 7);
+  const sha512 = `bob:$6$${salt.toString('base64')}$${createHash('sha512').update('bob-secret').update(salt).digest('base64')}`;
+  const saved = Buffer.from(
+    `\ufeff# users\n\n  ${passwordsOf('zoë')}${sha512} \n`.replaceAll('\n', '\r\n'),
+    'utf16le',
+  );
+  const proxy = await guardedBy(t, tempFile(t, 'passwords', saved));
+  await connectClient(t, proxy.url, as('zoë'));
+  await connectClient(t, proxy.url, as('bob'));
+  for (const credentials of [
+    as('bob', { password: 'zoë-secret' }),
+    as('eve', { password: 'zoë-secret' }),
+    { username: 'bob' },
+  ]) {
+    await assert.rejects(connectClient(t, proxy.url, credentials), { code: 4 });
+  }
+  assert.equal(proxy.denials[0].reason, proxy.denials[1].reason);
+  await assert.rejects(connectClient(t, proxy.url), { code: 5 });
+});
+
+test('anonymous clients can be let in, but wrong credentials never become anonymous', async (t) => {
+  const proxy = await guardedBy(t, tempFile(t, 'passwords', passwordsOf('alice')), { allowAnonymous: true });
+  await connectClient(t, proxy.url);
+  await connectClient(t, proxy.url, { username: '', password: '' });
+  assert.deepEqual(
+    proxy.connects.map(({ username }) => username),
+    [undefined, undefined],
+  );
+  for (const credentials of [{ username: 'alice' }, as('eve'), { username: '', password: 'x' }]) {
+    await assert.rejects(connectClient(t, proxy.url, credentials), { code: 4 });
+  }
+});
+
+test('a broken line is named but not quoted', () => {
+  const line = passwordLine('alice', 'x');
+  const files = [
+    ['alice:SECRET', /not plain text/],
+    ['SECRET', /expected user:hash/],
+    [line.slice(0, -9), /cut short/],
+    [line.replace('$101$', '$0$'), /cut short/],
+  ];
+  for (const [text, cause] of files) {
+    assert.throws(
+      () => parsePasswords(`#\n${text}`, 'p'),
+      ({ message }) => /^p:2: /.test(message) && cause.test(message) && !message.includes('SECRET'),
+    );
+  }
+  assert.throws(
+    () => parsePasswords(line + passwordLine('alice', 'y'), 'p'),
+    /p:2: this user has another password on line 1/,
+  );
+});
+
+test('hashing runs a few at a time, and its queue is bounded', async () => {
+  const queue = new WorkQueue({ concurrency: 2, length: 2, wait: Infinity });
+  let [running, most] = [0, 0];
+  const task = async () => {
+    most = Math.max(most, ++running);
+    await new Promise(setImmediate);
+    running--;
+  };
+  const results = await Promise.allSettled(Array.from({ length: 5 }, () => queue.run(task)));
+  assert.deepEqual(
+    [most, results.map(({ status }) => status === 'fulfilled')],
+    [2, [true, true, true, true, false]],
+  );
+});
+
+const passwd = (args, input = '') => runCommand(['passwd', ...args], {}, { input });
+
+test('passwd adds, changes and removes users, and keeps all else', async (t) => {
+  const path = join(tempFolder(t), 'passwords');
+  await passwd([path, 'alice'], 'first\n');
+  assert.equal(statSync(path).mode & 0o777, 0o600);
+  writeFileSync(path, `# ours\n${readFileSync(path)}${passwordsOf('bob', 'carol')}`);
+  chmodSync(path, 0o640);
+  await passwd([path, 'alice'], 'alice-secret\r\n');
+  await passwd(['--delete', path, 'bob']);
+  assert.match(readFileSync(path, 'utf8'), /^# ours\nalice:\$7\$\S+\ncarol:\S+\n$/);
+  assert.equal(statSync(path).mode & 0o777, 0o640);
+  await connectClient(t, (await guardedBy(t, path)).url, as('alice'));
+});
+
+test('passwd changes nothing when it refuses', async (t) => {
+  const content = passwordsOf('alice');
+  const path = tempFile(t, 'passwords', content);
+  const refusals = [
+    [[path, 'a:b'], 'x', /colon/],
+    [[path, 'bob'], '\n', /empty/],
+    [['--delete', path, 'bob'], '', /no user bob/],
+    [[path, 'bob', 'SECRET'], '', /standard input\n$/],
+  ];
+  for (const [args, input, message] of refusals) assert.match((await passwd(args, input)).stderr, message);
+  assert.deepEqual([readFileSync(path, 'utf8'), readdirSync(dirname(path))], [content, ['passwords']]);
+});
+
+test(
+  "Mosquitto reads passwd's file, and the proxy reads Mosquitto's",
+  needs('mosquitto', 'mosquitto_passwd'),
+  async (t) => {
+    const path = tempFile(t, 'passwords', '');
+    await run('mosquitto_passwd', ['-b', path, 'seven', 'seven-secret']);
+    await run('mosquitto_passwd', ['-H', 'sha512', '-b', path, 'six', 'six-secret']);
+    await passwd([path, 'ours'], 'ours-secret');
+    assert.deepEqual(readFileSync(path, 'utf8').match(/:\$\d/g), [':$7', ':$6', ':$7']);
+    for (const { url } of [await startMosquitto(t, `password_file ${path}`), await guardedBy(t, path)]) {
+      for (const user of ['seven', 'six', 'ours']) {
+        await connectClient(t, url, as(user));
+        await assert.rejects(connectClient(t, url, as(user, { password: 'wrong' })));
+      }
+    }
+  },
+);

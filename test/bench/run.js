@@ -1,0 +1,94 @@
+// npm run bench -- [--repeats 5] [--seconds 1] [workload…]. docs/performance.md has the method.
+
+import { execFileSync } from 'node:child_process';
+import { cpus } from 'node:os';
+import { parseArgs } from 'node:util';
+import { findProgram } from '../support/programs.js';
+import { withScope } from '../support/scope.js';
+import { atRest } from './at-rest.js';
+import { LOAD_CORE } from './contenders.js';
+import { quantile } from './loads.js';
+import { startSink } from './peers.js';
+import { workloads } from './workloads.js';
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { repeats: { type: 'string', default: '5' }, seconds: { type: 'string', default: '1' } },
+});
+const [repeats, milliseconds] = [Number(values.repeats), Number(values.seconds) * 1000];
+
+const significant = (value) =>
+  Number(value.toPrecision(3)).toLocaleString('en-US', { maximumFractionDigits: 4 });
+/** Each figure's heading, its unit's size, and whether it gets a ratio to the first row. */
+const COLUMNS = {
+  cpu: ['CPU each, µs', 1, true],
+  rate: ['a second', 1],
+  p50: ['p50, µs', 1, true],
+  p99: ['p99, µs', 1],
+  each: ['kB a connection', 1000, true],
+  start: ['start, ms', 1, true],
+  memory: ['resident, MB', 1e6],
+};
+
+/** Samples every row once in each round, so that a drifting machine touches all alike, and prints the medians. */
+async function report(name, rows) {
+  const samples = rows.map(() => []);
+  for (let round = 0; round < repeats; round++) {
+    for (const [index, { sample }] of rows.entries()) samples[index].push(await sample());
+  }
+  const median = (index, key) =>
+    quantile(
+      samples[index].map((figures) => figures[key]),
+      0.5,
+    );
+  const columns = Object.entries(COLUMNS).filter(([key]) => key in samples[0][0]);
+  const cell = (index, [key, [, unit, hasRatio]]) =>
+    significant(median(index, key) / unit) +
+    (hasRatio && index > 0 ? ` (${significant(median(index, key) / median(0, key))}×)` : '');
+  const table = [
+    [name, ...columns.map(([, [heading]]) => heading)],
+    ['---', ...columns.map(() => '---:')],
+    ...rows.map(({ label }, index) => [label, ...columns.map((column) => cell(index, column))]),
+  ];
+  console.log(`\n${table.map((cells) => `| ${cells.join(' | ')} |`).join('\n')}`);
+}
+
+function runWorkload(name, { load, rows, isFresh, broker = startSink }) {
+  return withScope(async (scope) => {
+    const sink = await broker(scope);
+    const prepared = [];
+    for (const [label, contender, own = load] of rows) {
+      if (isFresh) {
+        prepared.push({
+          label,
+          sample: () => withScope(async (inner) => own(await contender(inner, sink.port), sink)),
+        });
+        continue;
+      }
+      const proxy = await contender(scope, sink.port);
+      const sample = () => own(proxy, sink, milliseconds);
+      // Unmeasured, for the JIT compiler.
+      await sample();
+      prepared.push({ label, sample });
+    }
+    await report(name, prepared);
+  });
+}
+
+const missing = ['haproxy', 'nginx', 'mosquitto', 'openssl', 'taskset'].filter((name) => !findProgram(name));
+if (missing.length > 0 || cpus().length < 2)
+  throw new Error(`the benchmark needs Linux, two cores and ${missing.join(', ')}`);
+execFileSync('taskset', ['-a', '-p', '-c', LOAD_CORE, String(process.pid)]);
+console.log(
+  `Node ${process.version}, ${cpus().length} × ${cpus()[0].model}; medians of ${repeats} runs of ${values.seconds} s`,
+);
+
+await withScope(async (scope) => {
+  const all = workloads(scope);
+  const names = [...Object.keys(all), 'at-rest'];
+  for (const name of positionals.length > 0 ? positionals : names) {
+    if (!names.includes(name))
+      throw new Error(`there is no workload ${name}; expected one of ${names.join(', ')}`);
+    await (name === 'at-rest' ? report(name, atRest) : runWorkload(name, all[name]));
+  }
+});

@@ -1,0 +1,128 @@
+import { once } from 'node:events';
+import { startMosquitto } from '../support/brokers.js';
+import { packet, string } from '../support/bytes.js';
+import { createAuthority, servingTls } from '../support/certificates.js';
+import { tempFile } from '../support/files.js';
+import { passwordLine } from '../support/passwords.js';
+import { haproxy, mproxy, nginx, regenerate } from './contenders.js';
+import { burst, connects, fleet, idle } from './loads.js';
+import { connectDevice, PASSWORD, Tally } from './peers.js';
+
+/** A password file and an ACL for `users` users, each with three rules; the loaded ones get `extra` more. */
+function guarded({ users = 10_000, extra = 0 } = {}) {
+  return (scope) => {
+    const line = passwordLine('', PASSWORD);
+    const forEach = (count, text) => Array.from({ length: count }, (_, number) => text(number)).join('');
+    const more = (user) =>
+      forEach(user < 8 ? extra : 0, (number) => `topic write devices/u${user}/other-${number}/+\n`);
+    const rules = (user) =>
+      `user u${user}\ntopic deny devices/u${user}/admin/#\n${more(user)}topic devices/u${user}/#\ntopic read fleet/+\n`;
+    return {
+      PASSWORD_FILE: tempFile(
+        scope,
+        'passwords',
+        forEach(users, (user) => `u${user}${line}`),
+      ),
+      ACL_FILE: tempFile(scope, 'acl.conf', forEach(users, rules)),
+    };
+  };
+}
+
+function hook(prefix) {
+  const source = `export default { ${prefix} authPublish(client, message) { return !message.topic.startsWith('admin/'); } };`;
+  return (scope) => ({ HANDLERS: tempFile(scope, 'hook.mjs', source) });
+}
+
+/** Mosquitto in place of the sink, with a subscriber of its own that counts. */
+async function mosquitto(scope) {
+  const { port } = await startMosquitto(scope, 'max_queued_messages 0\nconnection_messages false');
+  const subscriber = await connectDevice(port, 'counter');
+  scope.after(() => subscriber.destroy());
+  subscriber.on('error', () => {}).write(packet(0x82, '00 01', string('#'), '00'));
+  await once(subscriber, 'data');
+  const tally = new Tally();
+  tally.watch(subscriber);
+  return { port, tally };
+}
+
+/**
+ * Each workload has a load and its rows: `[label, contender, own load]`. The first row is what the others are
+ * compared with. `isFresh` starts new processes for each repeat, and `broker` stands in for the counting sink.
+ */
+export function workloads(scope) {
+  const authority = createAuthority(scope);
+  const server = authority.issue();
+  const HAPROXY = ['HAProxy', haproxy()];
+  const OTHERS = [HAPROXY, ['nginx', nginx], ['parse and regenerate', regenerate]];
+  const PLAIN = ['mproxy', mproxy()];
+  const ACL = ['mproxy, passwords and ACL', mproxy(guarded())];
+
+  return {
+    burst: {
+      load: burst(),
+      rows: [
+        ...OTHERS,
+        PLAIN,
+        ACL,
+        ['mproxy, sync hook', mproxy(hook(''))],
+        ['mproxy, async hook', mproxy(hook('async'))],
+        ['mproxy, topic prefix', mproxy({ TOPIC_PREFIX: 'tenants/%u/' })],
+        ['mproxy, inspector', mproxy({ INSPECTOR_PORT: 0 })],
+        ['mproxy, packet log', mproxy({ LOG_LEVEL: 'debug' })],
+      ],
+    },
+    fleet: { load: fleet(200), rows: [...OTHERS, ACL] },
+    'round-trip': { load: fleet(1), rows: [...OTHERS, PLAIN] },
+    idle: { load: idle(8000), isFresh: true, rows: [...OTHERS, PLAIN, ACL] },
+    websocket: {
+      load: burst(),
+      rows: [HAPROXY, ['mproxy, WebSocket', mproxy({}, 'WS_PORT'), burst({ webSocket: true })]],
+    },
+    tls: {
+      load: burst({ ca: authority.cert }),
+      rows: [
+        ['HAProxy', haproxy(server.cert + server.key)],
+        ['mproxy', mproxy(servingTls(server), 'MQTTS_PORT')],
+      ],
+    },
+    'mqtt5-properties': {
+      load: burst({ version: 5 }),
+      rows: [HAPROXY, PLAIN, ACL, ['mproxy, topic prefix', mproxy({ TOPIC_PREFIX: 'tenants/%u/' })]],
+    },
+    '1MiB-payloads': { load: burst({ payloadSize: 1024 * 1024 }), rows: [HAPROXY, PLAIN, ACL] },
+    downlink: { load: burst({ downlink: true }), rows: [HAPROXY, PLAIN, ACL] },
+    'new-topics': { load: burst({ unique: true }), rows: [HAPROXY, PLAIN, ACL] },
+    connects: { load: connects, rows: [HAPROXY, PLAIN, ACL] },
+    mosquitto: { load: burst(), broker: mosquitto, rows: [HAPROXY, PLAIN, ACL] },
+    scale: {
+      load: burst(),
+      rows: [
+        ACL,
+        ['80 clients', ACL[1], burst({ clients: 80 })],
+        ['160 topics each', ACL[1], burst({ topics: 160 })],
+        ['10 users', mproxy(guarded({ users: 10 }))],
+        ['100,000 users', mproxy(guarded({ users: 100_000 }))],
+        ['30 rules each', mproxy(guarded({ extra: 27 }))],
+        ['300 rules each', mproxy(guarded({ extra: 297 }))],
+        ['640-byte payloads', ACL[1], burst({ payloadSize: 640 })],
+        ['640-byte payloads, HAProxy', HAPROXY[1], burst({ payloadSize: 640 })],
+      ],
+    },
+    'fleet-scale': {
+      load: fleet(200),
+      rows: [
+        ['200 devices', ACL[1]],
+        ['2,000 devices', ACL[1], fleet(2000)],
+        ['2,000 devices, HAProxy', HAPROXY[1], fleet(2000)],
+      ],
+    },
+    'idle-scale': {
+      load: idle(8000),
+      isFresh: true,
+      rows: [
+        ['8,000 connections', PLAIN[1]],
+        ['800 connections', PLAIN[1], idle(800)],
+      ],
+    },
+  };
+}

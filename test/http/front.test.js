@@ -1,0 +1,194 @@
+import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import { createServer, request } from 'node:http';
+import { createServer as createTcpServer } from 'node:net';
+import { text } from 'node:stream/consumers';
+import { test } from 'node:test';
+import { SignJWT } from 'jose';
+import { normalisePath } from '../../lib/http/request-path.ts';
+import { startProxy } from '../support/command.js';
+import { tempFile } from '../support/files.js';
+import { freePort, listen } from '../support/net.js';
+import { passwordsOf } from '../support/passwords.js';
+import { Recording } from '../support/waiting.js';
+
+const basic = (user, password = `${user}-secret`) => ({
+  authorization: `Basic ${btoa(`${user}:${password}`)}`,
+});
+
+async function setUp(t, settings = {}) {
+  const seen = new Recording();
+  const target = createServer(async (incoming, response) => {
+    const { method, url, headers, socket } = incoming;
+    seen.add({ method, url, headers, body: await text(incoming), closed: once(socket, 'close') });
+    if (url === '/stream') response.write('start');
+    else if (url === '/broken') response.write('start', () => socket.destroy());
+    else if (url !== '/hang') response.writeHead(201, { 'x-from': 'target' }).end('done');
+  });
+  const proxy = await startProxy(t, {
+    TARGET: 'mqtt://127.0.0.1:1',
+    HTTP_TARGET: `http://127.0.0.1:${await listen(t, target)}`,
+    ...settings,
+  });
+  const open = (path, options) =>
+    request({ host: '127.0.0.1', port: new URL(proxy.urls.ws).port, path, agent: false, ...options }).on(
+      'error',
+      () => {},
+    );
+  const send = async (path, { body, ...options } = {}) => {
+    const outgoing = open(path, options);
+    if (body) outgoing.write(body);
+    const [response] = await once(outgoing.end(), 'response');
+    return { status: response.statusCode, headers: response.headers, body: await text(response) };
+  };
+  return { seen, proxy, open, send, status: async (...args) => (await send(...args)).status };
+}
+
+test('paths are normalised, and those that servers read differently are refused', () => {
+  const paths = {
+    '/a//b/./c/../d?x=../y': { path: '/a/b/d', url: '/a/b/d?x=../y' },
+    '/public/%2e%2E/admin/': { path: '/admin/', url: '/admin/' },
+    '/../../%61pi/a%20b/c+d': { path: '/api/a b/c%2Bd', url: '/api/a%20b/c%2Bd' },
+    '/': { path: '/', url: '/' },
+  };
+  for (const [raw, expected] of Object.entries(paths)) assert.deepEqual(normalisePath(raw), expected);
+  for (const raw of [
+    '/a%2fb',
+    '/a\\b',
+    '/a/..;/b',
+    '/%252e%252e/a',
+    '/a%00',
+    '/%ff',
+    '/a%3fb',
+    'http://other/a',
+    '*',
+  ])
+    assert.equal(normalisePath(raw), undefined, raw);
+});
+
+test('a request is forwarded as it was judged, with its real origin', async (t) => {
+  const { send, seen } = await setUp(t, { TOPIC_PREFIX: 'tenants/%u/' });
+  const spoofed = {
+    'x-forwarded-for': '10.0.0.1',
+    'x-http-method-override': 'DELETE',
+    'x-original-url': '/admin',
+    cookie: 'a=1',
+  };
+  const { status, headers, body } = await send('/x/../api?q=1', {
+    method: 'POST',
+    body: 'hello',
+    headers: spoofed,
+  });
+  assert.deepEqual([status, headers['x-from'], body], [201, 'target', 'done']);
+  const [{ method, url, body: sent, headers: got }] = seen;
+  assert.deepEqual(
+    [method, url, sent, got['content-length'], got['x-forwarded-for'], got.cookie],
+    ['POST', '/api?q=1', 'hello', '5', '127.0.0.1', 'a=1'],
+  );
+  assert.deepEqual([got['x-http-method-override'], got['x-original-url']], [undefined, undefined]);
+});
+
+test("a request needs a login and a grant of its own; a device's # is none", async (t) => {
+  const { status, send, seen, proxy } = await setUp(t, {
+    PASSWORD_FILE: tempFile(t, 'p', passwordsOf('device', 'admin')),
+    ACL_FILE: tempFile(t, 'acl', 'user device\ntopic #\nuser admin\ntopic write $http/GET/api/#'),
+    HTTP_PUBLIC_PATHS: '/status,/static/*',
+  });
+  assert.match((await send('/api/a')).headers['www-authenticate'], /^Basic/);
+  const requests = [
+    ['/api/a', { headers: basic('admin', 'wrong') }, 401],
+    ['/api/a', { headers: { authorization: 'Digest x' } }, 401],
+    ['/api/a', { headers: basic('device') }, 403],
+    ['/api/a', { headers: basic('admin'), method: 'DELETE' }, 403],
+    ['/api/../other', { headers: basic('admin') }, 403],
+    ['/static/../api/a', {}, 401],
+    ['/static/..%2fapi', {}, 400],
+    ['/status/more', {}, 401],
+    ['/staticx', {}, 401],
+    ['/api/a', { headers: { ...basic('admin'), connection: 'upgrade', upgrade: 'websocket' } }, 404],
+    ['/mqtt', {}, 426],
+    ['/api/a', { headers: basic('admin') }, 201],
+    ['/status', {}, 201],
+    ['/static/app.js', {}, 201],
+  ];
+  for (const [path, options, expected] of requests) assert.equal(await status(path, options), expected, path);
+  assert.deepEqual(
+    seen.map(({ url }) => url),
+    ['/api/a', '/status', '/static/app.js'],
+  );
+  await proxy.logged({ msg: 'denied', username: 'admin', topic: '$http/DELETE/api/a' });
+  assert.doesNotMatch(proxy.stdout, /-secret|Basic/);
+});
+
+test('with a login and no ACL, only a token that grants the request passes', async (t) => {
+  const { status } = await setUp(t, { JWT_SECRET: 'sesame' });
+  const bearer = async (claims) => ({
+    headers: {
+      authorization: `Bearer ${await new SignJWT({ sub: 'a', ...claims }).setProtectedHeader({ alg: 'HS256' }).sign(Buffer.from('sesame'))}`,
+    },
+  });
+  assert.deepEqual(
+    [
+      await status('/a', await bearer({})),
+      await status('/a', await bearer({ acl: { pub: ['$http/GET/a'] } })),
+    ],
+    [403, 201],
+  );
+});
+
+test("with a handler's own login, its silence grants nothing, and it may edit or fail", async (t) => {
+  const source = `export default { authConnect() {}, async authPublish(client, message) {
+    if (message.topic === '$http/GET/fail') throw new Error('down');
+    if (message.topic === '$http/PUT/edit') return (message.payload = Buffer.from(message.payload + '!')), true } }`;
+  const { status, seen } = await setUp(t, { HANDLERS: tempFile(t, 'h.mjs', source) });
+  assert.deepEqual(
+    [await status('/other'), await status('/fail'), await status('/edit', { method: 'PUT', body: 'a' })],
+    [403, 503, 201],
+  );
+  assert.deepEqual(
+    seen.map(({ body }) => body),
+    ['a!'],
+  );
+});
+
+test('address lists hold for public paths too, and bodies are bounded', async (t) => {
+  assert.equal(await (await setUp(t, { DENY_CIDRS: '127.0.0.1', HTTP_PUBLIC_PATHS: '/*' })).status('/'), 403);
+  const { status } = await setUp(t, { HTTP_MAX_BODY_SIZE: 4 });
+  const post = (body, headers) => status('/', { method: 'POST', body, headers });
+  assert.deepEqual(
+    [await post('1234'), await post('12345'), await post('12345', { 'content-length': 5 })],
+    [201, 413, 413],
+  );
+});
+
+test('a dead or garbled target is 502, and a slow one 504', async (t) => {
+  assert.equal(
+    await (await setUp(t, { HTTP_TARGET: `http://127.0.0.1:${await freePort()}` })).status('/'),
+    502,
+  );
+  assert.equal(await (await setUp(t, { HTTP_TIMEOUT: '50ms' })).status('/hang'), 504);
+  const replies = [
+    'nonsense\r\n\r\n',
+    'HTTP/1.1 000 x\r\n\r\n',
+    'HTTP/1.1 101 x\r\nConnection: upgrade\r\nUpgrade: x\r\n\r\n',
+    'HTTP/1.1 502 \x7f\r\n\r\n',
+  ];
+  const queue = [...replies];
+  const garbled = createTcpServer((socket) =>
+    socket.on('error', () => {}).once('data', () => socket.end(queue.shift())),
+  );
+  const { status } = await setUp(t, { HTTP_TARGET: `http://127.0.0.1:${await listen(t, garbled)}` });
+  for (const reply of replies) assert.equal(await status('/'), 502, reply);
+});
+
+test('when one side aborts, the other is closed', async (t) => {
+  const { open, send, seen } = await setUp(t, { HTTP_TIMEOUT: '10m' });
+  for (const path of ['/hang', '/stream']) {
+    const outgoing = open(path).end();
+    if (path === '/stream') await once(outgoing, 'response');
+    const { closed } = await seen.first(({ url }) => url === path);
+    outgoing.destroy();
+    await closed;
+  }
+  await assert.rejects(send('/broken'), /aborted|socket hang up/);
+});

@@ -1,0 +1,20 @@
+import { createServer } from 'node:http';
+import { json } from 'node:stream/consumers';
+import { listen } from './net.js';
+import { Recording } from './waiting.js';
+
+/** A back end. `hook.answer(question)` gives a status, an object to send as JSON, or raw text; it may be replaced. */
+export async function startWebhook(t, answer) {
+  const hook = { answer, questions: new Recording(), connections: 0 };
+  const server = createServer(async (request, response) => {
+    const question = await json(request).catch(() => ({}));
+    hook.lastHeaders = request.headers;
+    hook.questions.add(question);
+    const reply = await hook.answer(question);
+    if (typeof reply === 'number') response.writeHead(reply).end();
+    else response.end(typeof reply === 'string' ? reply : JSON.stringify(reply));
+  });
+  server.on('connection', () => hook.connections++);
+  hook.url = `http://127.0.0.1:${await listen(t, server)}/`;
+  return hook;
+}

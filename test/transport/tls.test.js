@@ -1,0 +1,114 @@
+import assert from 'node:assert/strict';
+import { copyFileSync, writeFileSync } from 'node:fs';
+import { test } from 'node:test';
+import { createServer } from 'node:tls';
+import { startAedes } from '../support/brokers.js';
+import { CONNECT } from '../support/bytes.js';
+import { createAuthority, servingTls } from '../support/certificates.js';
+import { connectClient } from '../support/clients.js';
+import { runCommand, startProxy } from '../support/command.js';
+import { tempFile } from '../support/files.js';
+import { startLibrary } from '../support/library.js';
+import { listen } from '../support/net.js';
+import { needs } from '../support/programs.js';
+import { rawClient } from '../support/raw.js';
+import { Recording } from '../support/waiting.js';
+
+const OPENSSL = needs('openssl');
+
+for (const url of ['mqtts://127.0.0.1:0', 'wss://127.0.0.1:0/mqtt']) {
+  test(`${url} with a CA takes only certificates that it signed`, OPENSSL, async (t) => {
+    const authority = createAuthority(t);
+    const tls = { ...authority.issue(), ca: authority.cert };
+    const proxy = await startLibrary(t, (await startAedes(t)).url, { listener: { url, tls } });
+    const connect = ({ cert, key } = {}) => connectClient(t, proxy.url, { ca: authority.cert, cert, key });
+
+    await assert.rejects(connect());
+    assert.match((await proxy.closes.atLeast(1))[0].message, /showed no certificate/);
+    await assert.rejects(connect(createAuthority(t, 'other').issue('/CN=mallory')));
+    assert.match((await proxy.closes.atLeast(2))[1].message, /certificate is not trusted/);
+    await rawClient(t, proxy.port, CONNECT[4]).ended;
+    assert.match((await proxy.closes.atLeast(3))[2].message, /does not speak TLS/);
+    assert.equal(proxy.connects.length, 0);
+
+    await connect(authority.issue('/CN=alice'));
+    assert.equal(proxy.connects[0].certificate.subject, 'CN=alice');
+  });
+}
+
+test('the connect timeout covers a TLS handshake that never ends', OPENSSL, async (t) => {
+  const listener = { url: 'mqtts://127.0.0.1:0', tls: createAuthority(t).issue() };
+  const proxy = await startLibrary(t, (await startAedes(t)).url, { listener, connectTimeout: 50 });
+  await rawClient(t, proxy.port, '16 03 01').ended;
+  assert.equal((await proxy.closes.first()).code, 'connect-timeout');
+});
+
+test('a broker that fails verification is sent nothing', OPENSSL, async (t) => {
+  const authority = createAuthority(t);
+  const impostors = [
+    [createAuthority(t, 'other').issue(), /verify|certificate/],
+    [authority.issue('/CN=other', 'DNS:other'), /altnames/],
+  ];
+  for (const [certificate, cause] of impostors) {
+    for (const scheme of ['mqtts', 'wss']) {
+      const [received, closed] = [[], new Recording()];
+      const server = createServer(certificate, (socket) =>
+        socket.on('data', (data) => received.push(data)).on('error', () => {}),
+      );
+      server.on('connection', (socket) => socket.on('close', closed.add));
+      const proxy = await startLibrary(t, {
+        url: `${scheme}://127.0.0.1:${await listen(t, server)}`,
+        tls: { ca: authority.cert },
+      });
+      await assert.rejects(connectClient(t, proxy.url), { code: 3 });
+      assert.match((await proxy.closes.first()).message, cause);
+      await closed.atLeast(1);
+      assert.deepEqual(received, []);
+    }
+  }
+});
+
+test(
+  'renewed certificates and CAs load with no dropped connection, and a bad renewal keeps the old',
+  OPENSSL,
+  async (t) => {
+    const [old, next] = [createAuthority(t, 'old'), createAuthority(t, 'next')];
+    const [served, renewed] = [old.issue(), next.issue()];
+    const caFile = tempFile(t, 'ca.pem', old.cert);
+    const proxy = await startProxy(t, {
+      ...servingTls(served),
+      CA_CERTS: caFile,
+      TARGET: (await startAedes(t)).url,
+    });
+    const connect = (authority) =>
+      connectClient(t, proxy.url, { ...authority.issue('/CN=device'), ca: authority.cert });
+    const early = await connect(old);
+
+    copyFileSync(renewed.certFile, served.certFile);
+    await proxy.logged({ level: 'error', msg: /SERVER_KEY is not the key of MPROXY_SERVER_CERT/ });
+    await connect(old);
+
+    writeFileSync(caFile, next.cert);
+    copyFileSync(renewed.keyFile, served.keyFile);
+    await proxy.logged({ msg: 'reloaded' });
+    await connect(next);
+    await assert.rejects(connectClient(t, proxy.url, { ...old.issue('/CN=device'), ca: next.cert }));
+    await early.publishAsync('still', 'here', { qos: 1 });
+  },
+);
+
+test('a certificate that cannot be used is one clear line', OPENSSL, async (t) => {
+  const server = createAuthority(t).issue();
+  const cases = [
+    [{ SERVER_CERT: '/nowhere.pem' }, /SERVER_CERT: cannot read \/nowhere.pem: there is no such file/],
+    [{ SERVER_CERT: server.keyFile }, /SERVER_CERT: .*expected a PEM CERTIFICATE block/],
+    [{ SERVER_KEY: server.key }, /SERVER_KEY: expected the path of a file, not its content\n$/],
+    [{ CA_CERTS: tempFile(t, 'ca.pem', '') }, /CA_CERTS: .*expected a PEM CERTIFICATE block/],
+    [{ CA_CERTS: tempFile(t, 'ca.pem', server.cert + server.cert.slice(0, 100)) }, /cut short/],
+  ];
+  for (const [settings, message] of cases) {
+    const { code, stderr } = await runCommand([], { ...servingTls(server), ...settings });
+    assert.deepEqual([code, stderr.trimEnd().split('\n').length], [1, 1]);
+    assert.match(stderr, message);
+  }
+});

@@ -1,0 +1,134 @@
+import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { test } from 'node:test';
+import { WebSocket, WebSocketServer } from 'ws';
+import { CONNECT, hex, packet } from '../support/bytes.js';
+import { startLibrary } from '../support/library.js';
+import { listen } from '../support/net.js';
+import { rawClient, startSilentBroker } from '../support/raw.js';
+import { Recording } from '../support/waiting.js';
+
+async function setUp(t, listener, options) {
+  const broker = await startSilentBroker(t);
+  return {
+    broker,
+    ...(await startLibrary(t, broker.url, {
+      listener: { url: 'ws://127.0.0.1:0/mqtt', ...listener },
+      ...options,
+    })),
+  };
+}
+
+async function open(t, url, protocols, options) {
+  const socket = new WebSocket(url, protocols, options);
+  socket.messages = new Recording();
+  socket.on('message', socket.messages.add);
+  await once(socket, 'open');
+  t.after(() => socket.terminate());
+  return socket;
+}
+
+test('messages may be cut anywhere, and each packet leaves as one message', async (t) => {
+  const { broker, url } = await setUp(t);
+  const device = await open(t, url, 'mqtt');
+  for (const part of [`${CONNECT[4]} 30 05`, '', "00 01 't'", "'pq' c0 00"]) device.send(hex(part));
+  const upstream = await broker.sockets.first();
+  assert.deepEqual((await upstream.packets.atLeast(3))[1].bytes, hex("30 05 00 01 't' 'pq'"));
+
+  const packets = [
+    hex('d0 00'),
+    packet(0x30, "00 01 't'", Buffer.alloc(200_000)),
+    hex("30 03 00 01 't'"),
+    hex('d0 00'),
+  ];
+  upstream.write(Buffer.concat(packets));
+  assert.deepEqual((await device.messages.atLeast(5)).slice(1), packets);
+});
+
+test('a WebSocket broker gets one packet in each message too', async (t) => {
+  const messages = new Recording();
+  const server = createServer();
+  new WebSocketServer({ server }).on('connection', (socket) =>
+    socket.on('message', messages.add).send(hex('20 02 00 00')),
+  );
+  const proxy = await startLibrary(t, `ws://127.0.0.1:${await listen(t, server)}/mqtt`);
+  rawClient(t, proxy.port, `${CONNECT[4]} c0 00 e0 00`).end();
+  assert.deepEqual(await messages.atLeast(3), [CONNECT[4], 'c0 00', 'e0 00'].map(hex));
+});
+
+test('a subprotocol that was offered is echoed, and none is needed', async (t) => {
+  const { url } = await setUp(t);
+  for (const [offered, chosen] of [
+    [['mqtt'], 'mqtt'],
+    [['mqttv3.1'], 'mqttv3.1'],
+    [['chat', 'mqttv3.1', 'mqtt'], 'mqtt'],
+    [[], ''],
+  ]) {
+    assert.equal((await open(t, `${url}?token=1`, offered)).protocol, chosen);
+  }
+});
+
+test('gates see the upgrade headers', async (t) => {
+  const { url, connects } = await setUp(t);
+  (await open(t, url, 'mqtt', { headers: { cookie: 'a=1' } })).send(hex(CONNECT[4]));
+  const { headers, transport } = await connects.first();
+  assert.deepEqual([headers.cookie, transport], ['a=1', 'ws']);
+});
+
+test('other paths, other origins and plain requests are refused', async (t) => {
+  const { url, port, closes } = await setUp(t, { origins: ['https://App.example/'] });
+  await assert.rejects(open(t, `${url}/other`), /404/);
+  await assert.rejects(open(t, url, 'mqtt', { origin: 'https://evil.example' }), /403/);
+  await open(t, url, 'mqtt', { origin: 'https://app.example' });
+  await open(t, url, 'mqtt');
+  assert.equal((await fetch(`http://127.0.0.1:${port}/mqtt`)).status, 426);
+  assert.equal((await fetch(`http://127.0.0.1:${port}/`)).status, 404);
+  await rawClient(t, port, CONNECT[4]).ended;
+  assert.match(
+    closes.map(({ message }) => message).join(),
+    /another path.*origin https:\/\/evil.*this port is for WebSocket/,
+  );
+});
+
+test('a text message ends the connection', async (t) => {
+  const { url, closes } = await setUp(t);
+  const device = await open(t, url);
+  device.send(hex(CONNECT[4]));
+  await device.messages.first();
+  device.send('hello');
+  assert.match((await closes.first()).message, /text message/);
+});
+
+test('a stranger cannot make the proxy gather a huge message, but a client can send one behind its CONNECT', async (t) => {
+  const { url, closes, broker } = await setUp(t);
+  const large = packet(0x30, "00 01 't'", Buffer.alloc(2_000_000));
+  (await open(t, url)).on('error', () => {}).send(large);
+  assert.match((await closes.first()).message, /first WebSocket message is over/);
+
+  const device = await open(t, url);
+  device.send(hex(CONNECT[4]));
+  device.send(large);
+  device.close();
+  assert.ok((await (await broker.sockets.first()).packets.atLeast(2))[1].bytes.equals(large));
+});
+
+test('the connect timeout covers an upgrade that never ends', async (t) => {
+  const { port, closes } = await setUp(t, {}, { connectTimeout: 50 });
+  await rawClient(t, port, "'GET /mqtt HTTP/1.1' 0d 0a").ended;
+  assert.equal((await closes.first()).code, 'connect-timeout');
+});
+
+test('X-Forwarded-For counts from trusted proxies only, and only as far as they vouch', async (t) => {
+  const cases = [
+    [[], '203.0.113.9', '127.0.0.1'],
+    [['127.0.0.1'], '10.0.0.1, 203.0.113.9', '203.0.113.9'],
+    [['127.0.0.1', '192.0.2.0/24'], '10.0.0.1, [2001:db8::1]:80, 192.0.2.7', '2001:db8::1'],
+    [['127.0.0.1'], 'unknown', ''],
+  ];
+  for (const [trustedProxies, header, address] of cases) {
+    const { url, connects } = await setUp(t, { trustedProxies });
+    (await open(t, url, 'mqtt', { headers: { 'x-forwarded-for': header } })).send(hex(CONNECT[4]));
+    assert.equal((await connects.first()).address, address);
+  }
+});
