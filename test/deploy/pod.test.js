@@ -8,6 +8,7 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { parse } from 'yaml';
 import { startMosquitto } from '../support/brokers.js';
+import { createAuthority } from '../support/certificates.js';
 import { connectClient } from '../support/clients.js';
 import { tempFolder } from '../support/files.js';
 import { freePorts } from '../support/net.js';
@@ -53,15 +54,11 @@ async function passwordSecret(t, user, password) {
   return { passwords: readFileSync(path) };
 }
 
-/** One certificate for 127.0.0.1 that is its own CA, as the keys of a TLS Secret and as files. */
-async function tlsSecret(t) {
-  const folder = tempFolder(t);
-  const request = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key -out cert';
-  const subject = '-subj /CN=device -addext subjectAltName=IP:127.0.0.1';
-  await succeed('openssl', `${request} ${subject}`.split(' '), { cwd: folder });
-  await succeed('chmod', ['a+r', 'key'], { cwd: folder });
-  const [cert, key] = ['cert', 'key'].map((name) => readFileSync(join(folder, name)));
-  return { folder, cert, key, secret: { 'tls.crt': cert, 'tls.key': key, 'ca.crt': cert } };
+/** A certificate with its files, and as cert-manager would put it in a Secret. */
+function issueSecret(t) {
+  const ca = createAuthority(t);
+  const own = ca.issue();
+  return { ...own, ca, secret: { 'tls.crt': own.cert, 'tls.key': own.key, 'ca.crt': ca.cert } };
 }
 
 test('the default pod is ready once its broker is, and carries TCP and WebSocket', PROGRAMS, async (t) => {
@@ -122,13 +119,13 @@ test('passwords, the ACL and handlers apply, and a changed Secret needs no resta
 });
 
 test('with a client CA, both TLS listeners ask for a certificate', PROGRAMS, async (t) => {
-  const { cert, key, secret } = await tlsSecret(t);
+  const { ca, cert, key, secret } = issueSecret(t);
   const values = { tls: { secretName: 'server', clientCaSecretName: 'devices' } };
   const { pod, proxy } = await startPod(t, values, { server: secret, devices: secret });
   assert.deepEqual(Object.keys(proxy.urls), ['mqtts', 'wss']);
-  await assertCarries(t, pod.url('mqtts'), pod.url('wss', '/mqtt'), { ca: cert, cert, key });
-  await assert.rejects(connectClient(t, pod.url('mqtts'), { ca: cert }));
-  await assert.rejects(connectClient(t, pod.url('wss', '/mqtt'), { ca: cert }));
+  await assertCarries(t, pod.url('mqtts'), pod.url('wss', '/mqtt'), { ca: ca.cert, cert, key });
+  await assert.rejects(connectClient(t, pod.url('mqtts'), { ca: ca.cert }));
+  await assert.rejects(connectClient(t, pod.url('wss', '/mqtt'), { ca: ca.cert }));
 });
 
 test('with persistence, a retained message outlives a stop in the rendered order', PROGRAMS, async (t) => {
@@ -147,8 +144,8 @@ test('with persistence, a retained message outlives a stop in the rendered order
 });
 
 test('a standalone pod reaches an existing broker over mutual TLS', PROGRAMS, async (t) => {
-  const { folder, secret } = await tlsSecret(t);
-  const config = `cafile ${folder}/cert\ncertfile ${folder}/cert\nkeyfile ${folder}/key\nrequire_certificate true`;
+  const { ca, certFile, keyFile, secret } = issueSecret(t);
+  const config = `cafile ${ca.certFile}\ncertfile ${certFile}\nkeyfile ${keyFile}\nrequire_certificate true`;
   const { port } = await startMosquitto(t, config);
   const target = { url: `mqtts://127.0.0.1:${port}`, caSecretName: 'ca', certSecretName: 'own' };
   const { pod } = await startPod(t, { mode: 'standalone', target }, { ca: secret, own: secret });
