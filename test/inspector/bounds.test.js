@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
 import { Writable } from 'node:stream';
 import { test } from 'node:test';
 import { setFlagsFromString } from 'node:v8';
@@ -135,8 +136,16 @@ test('a stalled viewer keeps no packet alive beyond the history', async (t) => {
   assert.deepEqual(await read(), [-2, 503]);
 });
 
-test('there is room for 16 streams', async (t) => {
-  const { api } = await startInspected(t);
+test('there is room for 16 streams, and a viewer that leaves makes room', async (t) => {
+  const { api, recorder, server } = await startInspected(t);
+  const requested = once(server, 'request');
+  const leaver = await follow(t, `${api}/stream`);
+  const [, response] = await requested;
+  leaver.stop();
+  await once(response, 'close');
+  await new Promise(setImmediate);
+  assert.equal(recorder.viewers.size, 0);
+
   const streams = await Promise.all(Array.from({ length: 17 }, () => follow(t, `${api}/stream`)));
   assert.deepEqual(streams.map(({ status }) => status).sort(), [...Array(16).fill(200), 503]);
 });

@@ -76,6 +76,7 @@ async function phase(proxy, during = () => sleep(PHASE)) {
 async function usePage(page, inspector, view, key) {
   await page.goto(`${inspector}?view=${view}`);
   await page.getByRole('grid').focus();
+  const opened = await page.evaluate(() => Math.round(performance.now()));
   const observed = await page.evaluateHandle(() => {
     const durations = [];
     const note = (list) =>
@@ -93,7 +94,8 @@ async function usePage(page, inspector, view, key) {
   const { timeline } = await (await fetch(`${inspector}api/overview`)).json();
   const messages = timeline.messages.slice(-PHASE / 1000).reduce((sum, count) => sum + count);
   return {
-    'messages/s': (messages * 1000) / PHASE,
+    'messages/s': Math.round((messages * 1000) / PHASE),
+    'opens in ms': opened,
     'median ms': exceededBy(0.5),
     'p95 ms': exceededBy(0.05),
     'worst ms': exceededBy(0),

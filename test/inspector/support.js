@@ -39,7 +39,8 @@ export async function startInspected(t, options = {}) {
   });
   const api = `http://127.0.0.1:${port}/api`;
   const get = async (path) => (await fetch(`${api}/${path}`)).json();
-  return { url: urls[0], urls, port, api, get, log, closes, packets, recorder: inspector.handler };
+  const { server, handler: recorder } = inspector;
+  return { url: urls[0], urls, port, api, get, log, closes, packets, server, recorder };
 }
 
 /** A socket that speaks in mqtt-packet's objects, and does nothing unless it is told to. */

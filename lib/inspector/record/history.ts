@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Direction, Outcome, PacketType, ProtocolVersion, QoS, Transport } from '../../api.js';
+import type { PacketEvent, ProtocolVersion, Transport } from '../../api.js';
 import type { KeptBytes } from './kept-bytes.js';
 
 /** Whose packet it is. It outlives the connection for as long as one of its packets is kept. */
@@ -14,20 +14,13 @@ export interface Origin {
   entries: number;
 }
 
-export interface Entry {
+type Copied = 'direction' | 'type' | 'size' | 'outcome' | 'reason' | 'handler' | 'topic' | 'qos' | 'packetId';
+
+export interface Entry extends Pick<PacketEvent, Copied> {
   readonly id: number;
   readonly time: number;
   readonly origin: Origin;
-  readonly direction: Direction;
-  readonly type: PacketType;
-  readonly size: number;
-  readonly outcome: Outcome;
-  readonly reason: string | undefined;
-  readonly handler: string | undefined;
-  readonly topic: string | undefined;
   readonly topicAfter: string | undefined;
-  readonly qos: QoS | undefined;
-  readonly packetId: number | undefined;
   readonly reasonCodes: readonly string[] | undefined;
   readonly bytes: KeptBytes;
   readonly bytesAfter: KeptBytes | undefined;

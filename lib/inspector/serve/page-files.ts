@@ -1,4 +1,4 @@
-import { readFile } from 'node:fs/promises';
+import { readFileSync } from 'node:fs';
 import type { ServerResponse } from 'node:http';
 import { Refusal } from './replies.js';
 
@@ -10,10 +10,11 @@ const FILES = new Map([
   ['/icon.svg', { name: 'icon.svg', type: 'image/svg+xml' }],
 ]);
 
-export async function sendPageFile(method: string, path: string, response: ServerResponse): Promise<void> {
+export function sendPageFile(method: string, path: string, response: ServerResponse): void {
   const file = FILES.get(path);
   if (!file) throw new Refusal(404, 'there is no such page');
   if (method !== 'GET' && method !== 'HEAD') throw new Refusal(405, 'expected GET', { allow: 'GET, HEAD' });
-  const content = await readFile(new URL(`../page/${file.name}`, import.meta.url));
+  // They are small, and an async read would wait four long turns on an overloaded proxy.
+  const content = readFileSync(new URL(`../page/${file.name}`, import.meta.url));
   response.writeHead(200, { 'content-type': `${file.type}; charset=utf-8` }).end(content);
 }

@@ -3,7 +3,8 @@ import { pipeline } from 'node:stream/promises';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 
 const JSON_TYPE = 'application/json; charset=utf-8';
-const CHUNK_BYTES = 64 * 1024;
+/** Some milliseconds' work. Smaller chunks would crawl on an overloaded proxy, where each waits a long turn. */
+const CHUNK_BYTES = 512 * 1024;
 
 /** Thrown to answer a request with this status. The message is shown to whoever asked. */
 export class Refusal extends Error {

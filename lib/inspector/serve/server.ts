@@ -29,7 +29,10 @@ export function inspectorServer(recorder: Recorder, guard: Guard, logger: Logger
   ): Promise<void> {
     guard.checkSite(headers);
     const [path = '', search] = url.split(/\?(.*)/s);
-    if (!path.startsWith('/api/')) return sendPageFile(method, path, response);
+    if (!path.startsWith('/api/')) {
+      sendPageFile(method, path, response);
+      return;
+    }
 
     guard.checkToken(headers);
     const route = routeFor(method, path);
