@@ -1,3 +1,5 @@
+/// <reference types="node" preserve="true" />
+
 export * from './api.js';
 export { aclFile } from './handlers/acl/acl-file.js';
 export { firstAcl } from './handlers/acl/first-acl.js';

@@ -3,6 +3,7 @@ import { Duplex } from 'node:stream';
 import { type CloseReason, createProxy, type Handler, type TargetOptions } from '../../lib/api.js';
 import type { Settings } from '../../lib/config/settings.js';
 import { brokerCredentials } from '../../lib/handlers/broker-credentials.js';
+import { withoutQuery } from '../../lib/transport/endpoint.js';
 import { PacketCode } from '../../lib/wire/frame.js';
 import { assemble, text } from '../../lib/wire/writer.js';
 import type { Finding } from '../check.js';
@@ -41,7 +42,7 @@ export async function tryBroker(target: TargetOptions, settings: Settings): Prom
     createProxy({ target, connectTimeout, handlers: [...credentials, watcher] }).handle(visitor());
   });
 
-  const name = target.url.replace(/\?.*/, '');
+  const name = withoutQuery(target.url);
   if (!failure) return { isGood: true, lines: [`${name}: the broker accepted a connection`] };
   // Without credentials of the proxy's own, a broker that asks for some is doing its job.
   const isExpected =

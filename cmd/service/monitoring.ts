@@ -6,13 +6,13 @@ import { createPageServer } from '../../lib/metrics/server.js';
 import { Tally } from '../../lib/metrics/tally.js';
 import { bind } from '../../lib/transport/bind.js';
 import { Dialer } from '../../lib/transport/dialer.js';
+import { withoutQuery } from '../../lib/transport/endpoint.js';
 import { version } from '../version.js';
 import type { Feature, FeatureContext } from './feature.js';
 
 function brokerAt(target: TargetOptions): Broker {
   const dialer = new Dialer(target);
-  // A broker's URL may carry a token in its query.
-  return { name: target.url.replace(/\?.*/, ''), reach: dialer.reach.bind(dialer) };
+  return { name: withoutQuery(target.url), reach: dialer.reach.bind(dialer) };
 }
 
 /** `/metrics`, `/healthz` and `/readyz`. */

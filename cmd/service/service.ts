@@ -5,6 +5,7 @@ import type { Settings } from '../../lib/config/settings.js';
 import { connectionLog } from '../../lib/handlers/connection-log.js';
 import { packetLog } from '../../lib/handlers/packet-log.js';
 import { createLog, type Log } from '../../lib/log/log.js';
+import { withoutQuery } from '../../lib/transport/endpoint.js';
 import { version } from '../version.js';
 import type { Feature, FeatureContext } from './feature.js';
 import { type Plan, planFor } from './plan.js';
@@ -99,10 +100,9 @@ function announce(
 ): void {
   const fields = {
     version: version(),
-    // A broker's URL may carry a token in its query.
     listeners: plan.listeners.map(({ target }, index) => ({
       url: bound.urls[index],
-      target: target.url.replace(/\?.*/, ''),
+      target: withoutQuery(target.url),
     })),
     auth: plan.auth,
     ...bound.featureUrls,

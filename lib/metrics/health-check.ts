@@ -1,16 +1,14 @@
 import { once } from 'node:events';
 import { get, type IncomingMessage } from 'node:http';
+import { localAddressOf } from '../support/address-set.js';
 
 const TIMEOUT = 3000;
-
-/** A server on every address is asked on loopback. */
-const LOOPBACK: Partial<Record<string, string>> = { '0.0.0.0': '127.0.0.1', '::': '::1' };
 
 /** The image's health check. It rejects unless `/healthz` says yes, or there is no known port to ask on. */
 export async function checkHealth(host: string, port: number | 'off'): Promise<void> {
   if (port === 'off' || port === 0) return;
   const signal = AbortSignal.timeout(TIMEOUT);
-  const request = get({ host: LOOPBACK[host] ?? host, port, path: '/healthz', agent: false, signal });
+  const request = get({ host: localAddressOf(host), port, path: '/healthz', agent: false, signal });
   const [response] = (await once(request, 'response')) as [IncomingMessage];
   response.resume();
   if (response.statusCode !== 200) throw new Error(`/healthz answered ${String(response.statusCode)}`);

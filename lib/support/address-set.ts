@@ -22,6 +22,11 @@ export class AddressSet {
   }
 }
 
+/** Where a server that listens on `host` is reached from the same machine. */
+export function localAddressOf(host: string): string {
+  return host === '0.0.0.0' ? '127.0.0.1' : host === '::' ? '::1' : host;
+}
+
 export function isLoopback(host: string): boolean {
   return host === 'localhost' || new AddressSet(['127.0.0.0/8', '::1']).has(host);
 }

@@ -51,6 +51,11 @@ export function parseEndpoint(text: string): Endpoint {
   };
 }
 
+/** A broker's URL as it may be shown, since its query can carry a token. */
+export function withoutQuery(url: string): string {
+  return url.replace(/\?.*/, '');
+}
+
 export function formatEndpoint({
   scheme,
   host,

@@ -101,6 +101,15 @@ export function reasonName(code: number): string {
   return CODES.get(code)?.[0] ?? `unknown (0x${code.toString(16)})`;
 }
 
+/** An answer that nobody asked for is forwarded unread, so it may be malformed. */
+function listedCodes(frame: Frame, version: ProtocolVersion): readonly number[] {
+  try {
+    return readCodes(frame, version).items;
+  } catch {
+    return [];
+  }
+}
+
 /** The names of the reason codes in a packet. */
 export function reasonNames(frame: Frame, version: ProtocolVersion): string[] {
   const codeAt = (offset: number): number =>
@@ -117,11 +126,11 @@ export function reasonNames(frame: Frame, version: ProtocolVersion): string[] {
     case 'auth':
       return version === 5 ? [reasonName(codeAt(0))] : [];
     case 'suback':
-      return readCodes(frame, version).items.map((code) =>
+      return listedCodes(frame, version).map((code) =>
         code <= 2 ? `granted QoS ${code}` : reasonName(code),
       );
     case 'unsuback':
-      return readCodes(frame, version).items.map(reasonName);
+      return listedCodes(frame, version).map(reasonName);
     default:
       return [];
   }

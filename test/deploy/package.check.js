@@ -49,7 +49,7 @@ for (const [source, prepare] of Object.entries(SOURCES)) {
 
     await t.test('a strict TypeScript program compiles against it, and runs', async (t) => {
       cpSync(new URL('consumer.ts', import.meta.url), join(cwd, 'consumer.ts'));
-      const flags = '--strict --skipLibCheck false --module nodenext --target es2022 --types node';
+      const flags = '--strict --skipLibCheck false --module nodenext --target es2022';
       await succeed(process.execPath, [TSC, ...flags.split(' '), 'consumer.ts'], options);
 
       const broker = await startAedes(t);

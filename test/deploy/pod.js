@@ -2,7 +2,7 @@
 
 import { chmodSync, mkdirSync, renameSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { poll } from '../metrics/polling.js';
+import { poll } from '../support/polling.js';
 import { start } from '../support/child.js';
 import { COMMAND, serving } from '../support/command.js';
 import { tempFolder } from '../support/files.js';

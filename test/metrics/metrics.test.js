@@ -8,7 +8,7 @@ import { startAedes } from '../support/brokers.js';
 import { connectClient } from '../support/clients.js';
 import { runCommand, startProxy } from '../support/command.js';
 import { tempFile } from '../support/files.js';
-import { poll } from './polling.js';
+import { poll } from '../support/polling.js';
 import { ask, scrape } from './scrape.js';
 
 const RULES = `export default {

@@ -8,7 +8,7 @@ import { createPageServer } from '../../lib/metrics/server.ts';
 import { startAedes } from '../support/brokers.js';
 import { runCommand, startProxy } from '../support/command.js';
 import { freePort, listen } from '../support/net.js';
-import { poll } from './polling.js';
+import { poll } from '../support/polling.js';
 import { ask } from './scrape.js';
 
 const startProbed = (t, settings) => startProxy(t, { METRICS_PORT: 0, ...settings });

@@ -9,12 +9,12 @@ export async function startWebhook(t, answer) {
   const server = createServer(async (request, response) => {
     const question = await json(request).catch(() => ({}));
     hook.lastHeaders = request.headers;
-    hook.questions.add(question);
+    if (hook.questions.length < 1000) hook.questions.add(question);
     const reply = await hook.answer(question);
     if (typeof reply === 'number') response.writeHead(reply).end();
     else response.end(typeof reply === 'string' ? reply : JSON.stringify(reply));
   });
-  server.on('connection', () => hook.connections++);
+  hook.server = server.on('connection', () => hook.connections++);
   hook.url = `http://127.0.0.1:${await listen(t, server)}/`;
   return hook;
 }

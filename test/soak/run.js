@@ -1,0 +1,36 @@
+// npm run soak -- [--short] [--seed N] [faults] [limits] [fuzz]. docs/performance.md says what each part proves.
+
+import assert from 'node:assert/strict';
+import { fileURLToPath } from 'node:url';
+import { parseArgs } from 'node:util';
+import { run } from '../support/child.js';
+import { soak } from './faults.js';
+import { tryLimits } from './limits.js';
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { short: { type: 'boolean' }, seed: { type: 'string', default: '1883' } },
+});
+const seed = Number(values.seed);
+
+/** In a process of its own, so that a parser that hangs meets a time limit. */
+async function fuzz(cases) {
+  const script = fileURLToPath(new URL('fuzz.js', import.meta.url));
+  const { code, stdout, stderr } = await run(process.execPath, ['--import', 'tsx', script, seed, cases], {
+    timeout: 60_000 + cases,
+  });
+  process.stdout.write(stdout);
+  assert.equal(code, 0, stderr);
+}
+
+const PARTS = {
+  faults: () => soak({ seed, seconds: values.short ? 3 : 60 }),
+  limits: tryLimits,
+  fuzz: () => fuzz(values.short ? 20_000 : 1_000_000),
+};
+
+for (const name of positionals.length > 0 ? positionals : Object.keys(PARTS)) {
+  assert.ok(name in PARTS, `expected one of ${Object.keys(PARTS).join(', ')}`);
+  console.log(`\n${name}, seed ${seed}`);
+  await PARTS[name]();
+}
