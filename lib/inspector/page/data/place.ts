@@ -1,6 +1,6 @@
 // Where the user is: the view and its filters, all kept in the URL.
 
-import { useEffect, useState } from 'preact/hooks';
+import { useLayoutEffect, useState } from 'preact/hooks';
 import { FILTER_NAMES } from '../../vocabulary.js';
 
 export type Place = Partial<Record<(typeof FILTER_NAMES)[number] | 'view' | 'search', string>>;
@@ -38,7 +38,8 @@ function currentPlace(): Place {
 
 export function usePlace(): Place {
   const [place, setPlace] = useState(currentPlace);
-  useEffect(() => {
+  // Before the first paint, since the shortcuts that move elsewhere already work then.
+  useLayoutEffect(() => {
     const update = (): void => {
       setPlace(currentPlace());
     };
