@@ -10,7 +10,7 @@ Usage:
                               Explain what a client would be allowed to do
   mproxy passwd [--delete] FILE USER
                               Add, change or remove a user in a Mosquitto password file
-  mproxy tail [--client ID] [--topic FILTER] [--type TYPE] [--json] [--url URL]
+  mproxy tail [--client ID] [--topic FILTER] [--type TYPE] [--outcome OUTCOME] [--json] [--url URL]
                               Follow the packets of a running proxy, through its inspector
   mproxy --help | --version
 
