@@ -17,6 +17,7 @@ import { AddressSet } from './support/address-set.js';
 import { Dialer } from './transport/dialer.js';
 import { Listener } from './transport/listener.js';
 import { type Address, remoteAddress } from './transport/origin.js';
+import { recycle } from './transport/socket-reads.js';
 
 export interface MqttProxy {
   /** The clients whose CONNECT has been read, and that have not been closed. */
@@ -52,6 +53,7 @@ class RelayingProxy implements MqttProxy {
       ...this.limits,
       hooks: new Hooks(options.handlers ?? [], this.limits.hookTimeout),
       denyAction: options.denyAction ?? 'drop',
+      recycle,
       uplinkMeter: new TrafficMeter('uplink'),
       downlinkMeter: new TrafficMeter('downlink'),
     };
@@ -143,8 +145,9 @@ class RelayingProxy implements MqttProxy {
     const giveUp = setTimeout(() => {
       for (const open of [...this.relays, ...this.sockets]) open.destroy();
     }, timeout);
-    const closed = this.listeners.map((listener) => listener.close());
-    if (this.relays.size > 0) closed.push(new Promise((resolve) => (this.onLastRelay = resolve)));
+    for (const listener of this.listeners) listener.close();
+    const closed = [...this.sockets].map((socket) => new Promise<unknown>((resolve) => socket.on('close', resolve)));
+    if (this.relays.size > 0) closed.push(new Promise<void>((resolve) => (this.onLastRelay = resolve)));
     for (const relay of this.relays) relay.shutDown();
     await Promise.all(closed);
     clearTimeout(giveUp);

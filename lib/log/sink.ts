@@ -3,6 +3,7 @@ import type { Writable } from 'node:stream';
 /** Characters that may wait for the output. Packet lines are dropped beyond the first, and all beyond the second. */
 const PACKET_LINE_BACKLOG = 2 * 1024 * 1024;
 const MAX_BACKLOG = 4 * 1024 * 1024;
+const BATCH_SIZE = 32 * 1024;
 
 /** Where log lines go. It writes in batches, never waits, and drops lines when the output cannot keep up. */
 export class LogSink {
@@ -11,9 +12,8 @@ export class LogSink {
   onRecovery: ((dropped: number) => void) | undefined;
   private batch = '';
   private reported = 0;
-  private isWriting = false;
   private isHeld = true;
-  private whenIdle: (() => void) | undefined;
+  private nextTurn: NodeJS.Immediate | undefined;
 
   constructor(
     private readonly output: Writable,
@@ -35,46 +35,53 @@ export class LogSink {
 
   /** Asked before a packet line is built, so that dropping one costs nothing. */
   shedsPacketLine(): boolean {
-    if (this.batch.length < PACKET_LINE_BACKLOG) return false;
-    this.dropped++;
-    return true;
+    return this.sheds(PACKET_LINE_BACKLOG);
   }
 
   write(json: string): void {
-    if (this.batch.length >= MAX_BACKLOG) {
-      this.dropped++;
-      return;
-    }
+    if (this.sheds(MAX_BACKLOG)) return;
     this.batch += this.format(json);
-    this.schedule();
+    // Not only once a turn: one turn's burst would look like a slow output.
+    if (this.batch.length >= BATCH_SIZE) this.writeBatch();
+    else this.schedule();
   }
 
   /** Resolves once all lines have been written. */
   flush(): Promise<void> {
-    return this.isWriting ? new Promise((resolve) => (this.whenIdle = resolve)) : Promise.resolve();
+    this.writeBatch();
+    return new Promise((resolve) => {
+      this.output.write('', () => {
+        resolve();
+      });
+    });
+  }
+
+  private sheds(backlog: number): boolean {
+    if (this.batch.length + this.output.writableLength < backlog) return false;
+    this.dropped++;
+    return true;
   }
 
   private schedule(): void {
-    if (this.isWriting || this.isHeld) return;
-    this.isWriting = true;
-    setImmediate(this.writeBatch.bind(this));
+    this.nextTurn ??= setImmediate(() => {
+      this.nextTurn = undefined;
+      this.writeBatch();
+    });
   }
 
   private writeBatch(): void {
     const { batch } = this;
+    if (this.isHeld || batch === '') return;
     this.batch = '';
     this.output.write(batch, (error) => {
-      this.isWriting = false;
       if (error) this.dropped += batch.split('\n').length - 1;
       else this.reportDrops();
-      if (this.batch === '') this.whenIdle?.();
-      else this.schedule();
     });
   }
 
   private reportDrops(): void {
     const count = this.dropped - this.reported;
-    if (count === 0 || this.batch.length >= MAX_BACKLOG) return;
+    if (count === 0 || this.output.writableLength > 0) return;
     this.reported = this.dropped;
     this.onRecovery?.(count);
   }

@@ -1,3 +1,4 @@
+import type { Writable } from 'node:stream';
 import { CloseError } from './close-reason.js';
 import type { Refusal } from './gate-chain.js';
 import type { Denial } from './handler.js';
@@ -13,6 +14,8 @@ export interface RelayContext {
   readonly connectTimeout: number;
   readonly maxPacketSize: number;
   readonly maxPublishRate: number | undefined;
+  /** Offers a chunk that the relay no longer refers to for reuse, once `receiver` has let go of it too. */
+  readonly recycle: (chunk: Buffer, receiver: Writable | undefined) => void;
 }
 
 /** The error that ends the connection over a denial, if it does. The deny action covers only what a client publishes. */

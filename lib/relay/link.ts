@@ -32,6 +32,8 @@ export interface LinkOwner {
   oversize(link: Link): void;
   /** The link has done what it can for now, and has flushed. */
   rested(link: Link): void;
+  /** Every packet of this chunk has been routed and flushed. */
+  finishedWith(chunk: Buffer, link: Link): void;
   /** A link's sender has ended, failed or closed. */
   hungUp(): void;
   fail(error: unknown): void;
@@ -200,8 +202,12 @@ export class Link {
     if (this.sealed) return;
     this.lastRead = performance.now();
     this.packet.push(chunk);
-    if (this.blocks === 0) this.pump();
-    else this.source?.pause();
+    if (this.blocks === 0 && !this.pumping) {
+      this.pump();
+      if (!this.isBlockedBy(~Block.receiver)) this.owner.finishedWith(chunk, this);
+    } else if (this.packet.isBacklogFull) {
+      this.source?.pause();
+    }
   }
 
   private senderDrained(): void {

@@ -17,7 +17,7 @@ export class MessageFlow {
   private readonly gates: GateChain<Client, Message>;
   private readonly isUplink: boolean;
   /** Whether any hook will look at these messages. */
-  private readonly isWatched: boolean;
+  readonly isWatched: boolean;
   private aliases: TopicAliases | undefined;
   private ackFlow: AckFlow | undefined;
 
@@ -83,7 +83,8 @@ export class MessageFlow {
   private settle(ruling: Ruling, message: LazyMessage, topic: string): void {
     const { link, header } = this;
     if (link.stopped) return;
-    const rewritten = ruling ? undefined : this.rewrite(message, topic);
+    const mayDiffer = header.alias !== NO_ALIAS || LazyMessage.isTouched(message, topic, header.retain);
+    const rewritten = !ruling && mayDiffer ? this.rewrite(message, topic) : undefined;
     const refusal = ruling ?? (rewritten && this.checkSize(rewritten));
     if (refusal) {
       this.deny(refusal, topic);

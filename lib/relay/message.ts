@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import type { QoS } from '../wire/frame.js';
+import { NO_BYTES, type QoS } from '../wire/frame.js';
 import { editProperties, readProperties } from '../wire/properties.js';
 import type { MessageProperties, PropertyScope } from '../wire/property-table.js';
 import type { PublishEdits } from '../wire/publish.js';
@@ -18,6 +18,18 @@ export interface MessageLayout {
 
 const UNREAD = Symbol('unread');
 
+interface Content {
+  readonly qos: QoS;
+  readonly dup: boolean;
+  readonly scope: PropertyScope;
+  readonly buffer: Buffer;
+  readonly propertiesStart: number;
+  readonly payloadStart: number;
+  readonly end: number;
+  payload: Buffer | typeof UNREAD;
+  properties: MessageProperties | typeof UNREAD;
+}
+
 /**
  * The Message that hooks get. Its payload and properties are copied out of the packet on first use: a hook that
  * reads only the topic pays for neither, and no hook can reach the bytes that are on their way.
@@ -25,62 +37,58 @@ const UNREAD = Symbol('unread');
 export class LazyMessage implements Message {
   topic: string;
   retain: boolean;
-  readonly #qos: QoS;
-  readonly #dup: boolean;
-  readonly #scope: PropertyScope;
-  readonly #buffer: Buffer;
-  readonly #propertiesStart: number;
-  readonly #payloadStart: number;
-  readonly #end: number;
-  #payload: Buffer | typeof UNREAD = UNREAD;
-  #properties: MessageProperties | typeof UNREAD = UNREAD;
+  // One private field, because each costs a call when the object is made.
+  readonly #content: Content;
 
   constructor(topic: string, layout: MessageLayout, buffer: Buffer, end: number, scope: PropertyScope) {
+    const { qos, dup, retain, propertiesStart, payloadStart } = layout;
     this.topic = topic;
-    this.retain = layout.retain;
-    this.#qos = layout.qos;
-    this.#dup = layout.dup;
-    this.#scope = scope;
-    this.#buffer = buffer;
-    this.#propertiesStart = layout.propertiesStart;
-    this.#payloadStart = layout.payloadStart;
-    this.#end = end;
+    this.retain = retain;
+    this.#content = { qos, dup, scope, buffer, propertiesStart, payloadStart, end, payload: UNREAD, properties: UNREAD };
   }
 
   get qos(): QoS {
-    return this.#qos;
+    return this.#content.qos;
   }
 
   get dup(): boolean {
-    return this.#dup;
+    return this.#content.dup;
   }
 
   get will(): boolean {
-    return this.#scope === 'will';
+    return this.#content.scope === 'will';
   }
 
   get payload(): Buffer {
-    if (this.#payload === UNREAD) this.#payload = Buffer.from(this.#sentPayload());
-    return this.#payload;
+    const content = this.#content;
+    if (content.payload === UNREAD) content.payload = Buffer.from(sentPayload(content));
+    return content.payload;
   }
 
   set payload(payload: Buffer) {
-    this.#payload = payload;
+    this.#content.payload = payload;
   }
 
   get properties(): MessageProperties {
-    if (this.#properties === UNREAD) this.#properties = readProperties(this.#sentProperties());
-    return this.#properties;
+    const content = this.#content;
+    if (content.properties === UNREAD) content.properties = readProperties(sentProperties(content));
+    return content.properties;
   }
 
   set properties(properties: MessageProperties) {
-    this.#properties = properties;
+    this.#content.properties = properties;
+  }
+
+  /** False if no gate has set anything, or has even had the chance to edit something in place. */
+  static isTouched(message: LazyMessage, topic: string, retain: boolean): boolean {
+    const { payload, properties } = message.#content;
+    return message.topic !== topic || message.retain !== retain || payload !== UNREAD || properties !== UNREAD;
   }
 
   /** What differs from the message as it arrived, or undefined if nothing does. Throws on an illegal value. */
   static edits(message: LazyMessage, topic: string, retain: boolean): PublishEdits | undefined {
-    const payload = message.#payload === UNREAD ? undefined : message.#editedPayload();
-    const properties = message.#properties === UNREAD ? undefined : message.#editedProperties();
+    const payload = editedPayload(message.#content);
+    const properties = editedProperties(message.#content);
     if (message.topic === topic && message.retain === retain && !payload && !properties) return undefined;
     return {
       topic: message.topic === topic ? undefined : checkedTopicName(message.topic),
@@ -98,23 +106,25 @@ export class LazyMessage implements Message {
   [inspect.custom](): Message {
     return this.toJSON();
   }
+}
 
-  #sentPayload(): Buffer {
-    return this.#buffer.subarray(this.#payloadStart, this.#end);
-  }
+function sentPayload({ buffer, payloadStart, end }: Content): Buffer {
+  return buffer.subarray(payloadStart, end);
+}
 
-  #sentProperties(): Buffer {
-    return this.#buffer.subarray(this.#propertiesStart, this.#payloadStart);
-  }
+function sentProperties({ buffer, propertiesStart, payloadStart }: Content): Buffer {
+  return propertiesStart === payloadStart ? NO_BYTES : buffer.subarray(propertiesStart, payloadStart);
+}
 
-  #editedPayload(): Uint8Array | undefined {
-    const payload = checkedBytes(this.#payload, 'payload');
-    return this.#sentPayload().equals(payload) ? undefined : payload;
-  }
+function editedPayload(content: Content): Uint8Array | undefined {
+  if (content.payload === UNREAD) return undefined;
+  const payload = checkedBytes(content.payload, 'payload');
+  return sentPayload(content).equals(payload) ? undefined : payload;
+}
 
-  #editedProperties(): Buffer | undefined {
-    const sent = this.#sentProperties();
-    const edited = editProperties(sent, this.#properties, this.#scope);
-    return edited === sent ? undefined : edited;
-  }
+function editedProperties(content: Content): Buffer | undefined {
+  if (content.properties === UNREAD) return undefined;
+  const sent = sentProperties(content);
+  const edited = editProperties(sent, content.properties, content.scope);
+  return edited === sent ? undefined : edited;
 }

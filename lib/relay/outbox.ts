@@ -1,6 +1,8 @@
 import type { Writable } from 'node:stream';
 import { NO_BYTES } from '../wire/frame.js';
 
+const MIN_GATHERED_SIZE = 4096;
+
 /** Collects whole packets for one receiver, so that those of one read leave in one write. */
 export class Outbox {
   stream: Writable | undefined;
@@ -12,7 +14,8 @@ export class Outbox {
   private runEnd = 0;
 
   get congested(): boolean {
-    return this.stream?.writableNeedDrain ?? false;
+    // A large write that went through at once still leaves the flag set until the next tick.
+    return this.stream !== undefined && this.stream.writableLength > 0 && this.stream.writableNeedDrain;
   }
 
   add(buffer: Buffer, start: number, end: number): void {
@@ -31,8 +34,16 @@ export class Outbox {
     this.parts = undefined;
     if (!stream?.writable) return;
     this.lastWrite = performance.now();
-    parts?.push(last);
-    stream.write(parts ? Buffer.concat(parts) : last);
+    if (!parts) {
+      stream.write(last);
+      return;
+    }
+    parts.push(last);
+    // Few large parts are gathered by the system call; for many small ones, copying is cheaper.
+    const size = parts.reduce((sum, { length }) => sum + length, 0);
+    stream.cork();
+    for (const part of size >= parts.length * MIN_GATHERED_SIZE ? parts : [Buffer.concat(parts, size)]) stream.write(part);
+    stream.uncork();
   }
 
   /** Flushes, then tells the receiver that no more will come. */

@@ -121,6 +121,10 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner {
     else this.session?.keepAlive.review(link);
   }
 
+  finishedWith(chunk: Buffer, link: Link): void {
+    if (this.session?.keepsNothingOf(link)) this.context.recycle(chunk, link.outbox.stream);
+  }
+
   hungUp(): void {
     if (this.ended) this.releaseIfClosed();
     else if (this.session) this.linger();

@@ -51,6 +51,11 @@ export class Session {
     return this.published.publish();
   }
 
+  /** A hook may keep a message or an event, and read the packet's bytes through it at any later time. */
+  keepsNothingOf(link: Link): boolean {
+    return !(link === this.uplink ? this.published : this.delivered).isWatched;
+  }
+
   /** Lets what was read through at full speed. */
   hurry(): void {
     const { rate } = this;

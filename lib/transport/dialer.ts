@@ -13,6 +13,7 @@ import {
 import type { Address } from './origin.js';
 import { formatProxyHeader } from './proxy-protocol.js';
 import { maxWebSocketMessage, SOCKET_OPTIONS } from './socket-options.js';
+import { SHARED_READS } from './socket-reads.js';
 import { WebSocketStream } from './websocket-stream.js';
 
 export interface TargetOptions {
@@ -57,9 +58,11 @@ export class Dialer {
   }
 
   private openSocket(client: Address | undefined, local: Address | undefined): Socket {
-    const { scheme, host, port, path, isSecure } = this.endpoint;
+    const { scheme, host, port, path, isSecure, isWebSocket } = this.endpoint;
     const secureContext = isSecure ? this.secureContext() : undefined;
-    const socket = connect({ ...SOCKET_OPTIONS, ...(scheme === 'unix' ? { path } : { host, port }) });
+    // TLS and WebSocket do their own reading.
+    const onread = isSecure || isWebSocket ? undefined : SHARED_READS;
+    const socket = connect({ ...SOCKET_OPTIONS, onread, ...(scheme === 'unix' ? { path } : { host, port }) });
     if (this.options.proxyProtocol) socket.write(formatProxyHeader(client, local));
     if (!secureContext) return socket;
     // Stated, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn it off.

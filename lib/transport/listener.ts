@@ -5,6 +5,7 @@ import { type Endpoint, parseEndpoint, type Scheme, type TlsSource } from './end
 import { type Origin, remoteAddress } from './origin.js';
 import { readProxyHeader } from './proxy-protocol.js';
 import { SOCKET_OPTIONS } from './socket-options.js';
+import { withSharedReads } from './socket-reads.js';
 import { tlsStage } from './tls-stage.js';
 import { type RequestHandler, WebSocketStage } from './websocket-stage.js';
 
@@ -55,7 +56,11 @@ export class Listener {
       stage = this.webSocket.take.bind(this.webSocket);
     }
     this.firstStage = isSecure ? tlsStage(setup.tls ?? {}, 2 * timeout, stage) : stage;
-    this.server = createServer(SOCKET_OPTIONS, this.admit.bind(this));
+    // TLS and WebSocket do their own reading.
+    const isPlain = !isSecure && !isWebSocket;
+    this.server = createServer({ ...SOCKET_OPTIONS, pauseOnConnect: isPlain }, (socket) => {
+      this.admit(isPlain ? withSharedReads(socket) : socket);
+    });
     this.forget = function (): void {
       sockets.delete(this);
     };
@@ -67,15 +72,11 @@ export class Listener {
     return url;
   }
 
-  /** Takes no more connections. Resolves when those that it took have closed. */
-  close(): Promise<void> {
+  /** Takes no more connections, and ends those that are still in their handshakes. */
+  close(): void {
+    this.server.close();
     this.webSocket?.close();
     for (const arrival of this.arrivals) arrival.reject('shutdown', 'the proxy is shutting down');
-    return new Promise((resolve) => {
-      this.server.close(() => {
-        resolve();
-      });
-    });
   }
 
   private admit(socket: Socket): void {

@@ -2,6 +2,7 @@ import { type Frame, NO_BYTES, WireError } from './frame.js';
 
 const MAX_HEADER_SIZE = 5;
 const FIRST_ALLOCATION = 1024;
+const BACKLOG_LIMITS = { bytes: 64 * 1024, chunks: 64 };
 
 /** The stream cannot be cut into packets at all. */
 export class FramingError extends WireError {}
@@ -29,6 +30,12 @@ export class Framer implements Frame {
   /** Whether bytes wait that `next()` has not looked at. */
   get hasBacklog(): boolean {
     return this.offset < this.chunk.length || this.queued.length > 0;
+  }
+
+  /** Some backlog is welcome: when a socket is reset, what was not read from it is lost. */
+  get isBacklogFull(): boolean {
+    const bytes = this.queued.reduce((sum, { length }) => sum + length, this.chunk.length - this.offset);
+    return bytes >= BACKLOG_LIMITS.bytes || this.queued.length >= BACKLOG_LIMITS.chunks;
   }
 
   get isMidPacket(): boolean {

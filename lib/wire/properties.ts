@@ -22,7 +22,8 @@ interface Entry {
   /** The name of a user property. */
   readonly key: string | undefined;
   readonly value: unknown;
-  readonly bytes: Buffer;
+  readonly start: number;
+  readonly end: number;
 }
 
 export const NO_ALIAS = -1;
@@ -66,7 +67,7 @@ function readValue(reader: Reader, kind: PropertyKind): unknown {
     case 'text':
     case 'topic':
     case 'pair':
-      return reader.binary(FIELD).toString();
+      return reader.string(FIELD);
     default:
       return reader[kind](FIELD);
   }
@@ -77,9 +78,9 @@ function readEntries(block: Buffer): Entry[] {
   for (const reader = new Reader(block); !reader.done;) {
     const start = reader.offset;
     const property = nextProperty(reader);
-    const key = property.kind === 'pair' ? reader.binary(FIELD).toString() : undefined;
+    const key = property.kind === 'pair' ? reader.string(FIELD) : undefined;
     const value = readValue(reader, property.kind);
-    entries.push({ property, key, value, bytes: block.subarray(start, reader.offset) });
+    entries.push({ property, key, value, start, end: reader.offset });
   }
   return entries;
 }
@@ -144,9 +145,16 @@ function own(values: Values, name: string): unknown {
   return Object.hasOwn(values, name) ? values[name] : undefined;
 }
 
+/** User properties are compared name by name, so an object of them never counts as the same. */
+function isSame(before: unknown, after: unknown): boolean {
+  return before === after || ((Array.isArray(before) || Buffer.isBuffer(before)) && isDeepStrictEqual(before, after));
+}
+
 function changedNames(before: Values, after: Values): Set<string> {
-  const names = [...Object.keys(before), ...Object.keys(after)];
-  return new Set(names.filter((name) => !isDeepStrictEqual(own(before, name), own(after, name))));
+  const changed = new Set<string>();
+  for (const name in before) if (!isSame(before[name], own(after, name))) changed.add(name);
+  for (const name in after) if (!Object.hasOwn(before, name) && after[name] !== undefined) changed.add(name);
+  return changed;
 }
 
 /**
@@ -167,7 +175,7 @@ export function editProperties(block: Buffer, edited: unknown, scope: PropertySc
 
   const parts = entries
     .filter(({ property, key }) => (key === undefined ? !changed.has(property.name) : !changedKeys.has(key)))
-    .map(({ bytes }) => bytes);
+    .map(({ start, end }) => block.subarray(start, end));
   const added = [...changed].flatMap((name) => {
     const property = PROPERTY_BY_NAME.get(name);
     if (!property?.scopes.includes(scope)) throw new WireError(`a ${scope} cannot have the property ${name}`);

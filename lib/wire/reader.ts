@@ -55,6 +55,11 @@ export class Reader {
     return this.bytes(this.uint16(what), what);
   }
 
+  /** A string of which the proxy demands nothing. */
+  string(what: string): string {
+    return this.buffer.toString('utf8', this.skip(this.uint16(what), what), this.offset);
+  }
+
   /** A string that gates decide by, so it must mean the same to them and to the broker. */
   text(what: string): string {
     const bytes = this.binary(what);

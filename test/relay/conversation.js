@@ -50,7 +50,7 @@ class End {
       highWaterMark: 16 * 1024,
       read() {},
       write: (chunk, _encoding, done) => {
-        this.writes.push(chunk);
+        this.writes.push(Buffer.from(chunk));
         if (this.isFrozen) this.#thaw = done;
         else done();
       },
@@ -126,6 +126,8 @@ export class Conversation {
       denyAction: 'drop',
       connectTimeout: 10_000,
       maxPacketSize: 32 * 1024 * 1024,
+      // As reuse would, so that any test shows a chunk that was let go too early.
+      recycle: (chunk, receiver) => receiver.writableLength === 0 && chunk.fill(0xee),
       ...options,
     };
     this.relay = new Relay({ address: '192.0.2.1', port: 1, transport: 'tcp' }, undefined, context, {

@@ -3,9 +3,10 @@ import type { Client, Subscription } from '../../api.js';
 import { Reloading, type ReloadOptions } from '../../support/reloading.js';
 import { readTextFile } from '../../support/text-file.js';
 import { parseAclFile } from './acl-file-format.js';
-import { type Access, AclTable, type Layers } from './acl-table.js';
+import { type Access, AclTable } from './acl-table.js';
 import { depthOf, intersect, samplesOf } from './filter-samples.js';
 import { aclHandler } from './first-acl.js';
+import { firstRule, type Layers, rememberedRule } from './layers.js';
 import type { AclHandler, Decision, Judge, Publication } from './source.js';
 
 export interface AclFileOptions extends ReloadOptions {
@@ -22,14 +23,6 @@ export function aclFile(options: AclFileOptions): AclHandler {
   ]);
 }
 
-function firstRule(layers: Layers, topic: string): Decision | undefined {
-  for (const layer of layers) {
-    const rule = layer.first(topic);
-    if (rule) return rule;
-  }
-  return undefined;
-}
-
 class FileJudge implements Judge {
   /** The version of the file that `read` and `write` are from. */
   private version = 0;
@@ -43,11 +36,11 @@ class FileJudge implements Judge {
   ) {}
 
   publish({ topic }: Publication): Decision | undefined {
-    return firstRule(this.layers('write'), topic);
+    return rememberedRule(this.layers('write'), topic);
   }
 
   deliver({ topic }: Publication): Decision | undefined {
-    return firstRule(this.layers('read'), topic);
+    return rememberedRule(this.layers('read'), topic);
   }
 
   subscribe({ topic: filter, share }: Subscription): Decision | undefined {

@@ -1,14 +1,12 @@
 import type { Client } from '../../api.js';
 import type { AclRules, FileRule } from './acl-file-format.js';
 import { FilterList } from './filter-list.js';
+import type { Layers } from './layers.js';
 import { fillRule } from './placeholders.js';
 
 const PLACEHOLDER = /%[cu]/g;
 
 export type Access = 'read' | 'write';
-
-/** Lists of rules, in the order in which they decide. */
-export type Layers = readonly FilterList<FileRule>[];
 
 function listOf(rules: readonly FileRule[], access: Access): FilterList<FileRule> {
   const grants = rules.filter((rule) => rule.access === access || rule.access === 'readwrite');

@@ -12,14 +12,19 @@ interface Node {
 /** An ordered list of things with topic filters. Finding the first that matches costs the same however long it is. */
 export class FilterList<Item extends { readonly filter: string }> {
   private readonly root: Node | undefined;
+  private readonly scanned: readonly string[];
 
   constructor(readonly items: readonly Item[]) {
-    if (items.length > MAX_SCANNED) this.root = treeOf(items);
+    this.root = items.length > MAX_SCANNED ? treeOf(items) : undefined;
+    // Copies, since a string that is a slice of its file is several times slower to read.
+    this.scanned = this.root ? [] : items.map(({ filter }) => Buffer.from(filter).toString());
   }
 
   first(topic: string): Item | undefined {
     if (this.root) return this.items[firstPosition(this.root, topic, 0)];
-    for (const item of this.items) if (topicMatches(item.filter, topic)) return item;
+    for (let index = 0, filter; (filter = this.scanned[index]); index++) {
+      if (topicMatches(filter, topic)) return this.items[index];
+    }
     return undefined;
   }
 }
