@@ -146,7 +146,9 @@ class RelayingProxy implements MqttProxy {
       for (const open of [...this.relays, ...this.sockets]) open.destroy();
     }, timeout);
     for (const listener of this.listeners) listener.close();
-    const closed = [...this.sockets].map((socket) => new Promise<unknown>((resolve) => socket.on('close', resolve)));
+    const closed = [...this.sockets].map(
+      (socket) => new Promise<unknown>((resolve) => socket.on('close', resolve)),
+    );
     if (this.relays.size > 0) closed.push(new Promise<void>((resolve) => (this.onLastRelay = resolve)));
     for (const relay of this.relays) relay.shutDown();
     await Promise.all(closed);

@@ -21,7 +21,7 @@ export class AckFlow {
     private readonly link: Link,
     private readonly sessionResumed: boolean,
   ) {
-    this.order = new AckOrder(link.reverse.generate.bind(link.reverse));
+    this.order = new AckOrder(link.reverse);
   }
 
   forwarded({ packetId, qos }: PublishHeader): void {

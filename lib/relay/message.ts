@@ -44,7 +44,17 @@ export class LazyMessage implements Message {
     const { qos, dup, retain, propertiesStart, payloadStart } = layout;
     this.topic = topic;
     this.retain = retain;
-    this.#content = { qos, dup, scope, buffer, propertiesStart, payloadStart, end, payload: UNREAD, properties: UNREAD };
+    this.#content = {
+      qos,
+      dup,
+      scope,
+      buffer,
+      propertiesStart,
+      payloadStart,
+      end,
+      payload: UNREAD,
+      properties: UNREAD,
+    };
   }
 
   get qos(): QoS {
@@ -82,7 +92,9 @@ export class LazyMessage implements Message {
   /** False if no gate has set anything, or has even had the chance to edit something in place. */
   static isTouched(message: LazyMessage, topic: string, retain: boolean): boolean {
     const { payload, properties } = message.#content;
-    return message.topic !== topic || message.retain !== retain || payload !== UNREAD || properties !== UNREAD;
+    return (
+      message.topic !== topic || message.retain !== retain || payload !== UNREAD || properties !== UNREAD
+    );
   }
 
   /** What differs from the message as it arrived, or undefined if nothing does. Throws on an illegal value. */

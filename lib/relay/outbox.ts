@@ -42,7 +42,8 @@ export class Outbox {
     // Few large parts are gathered by the system call; for many small ones, copying is cheaper.
     const size = parts.reduce((sum, { length }) => sum + length, 0);
     stream.cork();
-    for (const part of size >= parts.length * MIN_GATHERED_SIZE ? parts : [Buffer.concat(parts, size)]) stream.write(part);
+    for (const part of size >= parts.length * MIN_GATHERED_SIZE ? parts : [Buffer.concat(parts, size)])
+      stream.write(part);
     stream.uncork();
   }
 

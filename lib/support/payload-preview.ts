@@ -1,3 +1,5 @@
+import { isUtf8 } from 'node:buffer';
+
 export interface PayloadPreview {
   readonly format: 'text' | 'hex';
   /** Text is not escaped. */
@@ -7,14 +9,18 @@ export interface PayloadPreview {
 // eslint-disable-next-line no-control-regex -- these are the controls that text does not usually hold
 const UNUSUAL_CONTROLS = /[\0-\x08\x0b\x0c\x0e-\x1a\x1c-\x1f\x7f]/g;
 
-function asText(head: Uint8Array, isCut: boolean): string | undefined {
-  let text: string;
-  try {
-    // A stream may end inside a character.
-    text = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true }).decode(head, { stream: isCut });
-  } catch {
-    return undefined;
-  }
+/** `head` less a character that the cut has split. */
+function wholeCharacters(head: Buffer): Buffer {
+  const lastStart = head.findLastIndex((byte) => (byte & 0xc0) !== 0x80);
+  return lastStart >= head.length - 3 && (head[lastStart] ?? 0) >= 0xc2 && !isUtf8(head)
+    ? head.subarray(0, lastStart)
+    : head;
+}
+
+function asText(head: Buffer, isCut: boolean): string | undefined {
+  const bytes = isCut ? wholeCharacters(head) : head;
+  if (!isUtf8(bytes)) return undefined;
+  const text = bytes.toString();
   // C firmware often sends a string's closing NUL along. That is still text, and worth seeing.
   const body = text.length > 1 && text.endsWith('\0') ? text.slice(0, -1) : text;
   return (body.match(UNUSUAL_CONTROLS)?.length ?? 0) * 5 <= body.length ? text : undefined;

@@ -147,7 +147,10 @@ function own(values: Values, name: string): unknown {
 
 /** User properties are compared name by name, so an object of them never counts as the same. */
 function isSame(before: unknown, after: unknown): boolean {
-  return before === after || ((Array.isArray(before) || Buffer.isBuffer(before)) && isDeepStrictEqual(before, after));
+  return (
+    before === after ||
+    ((Array.isArray(before) || Buffer.isBuffer(before)) && isDeepStrictEqual(before, after))
+  );
 }
 
 function changedNames(before: Values, after: Values): Set<string> {

@@ -41,6 +41,8 @@ const SLOT_BITS = 13;
 const WORDS_PER_SLOT = 32;
 /** A slot's first word is the length, and its last may overlap the one before. */
 const MAX_CACHED_LENGTH = 4 * (WORDS_PER_SLOT - 1);
+/** A topic that repeats gets in soon, and a stream of new ones does not churn the cache. */
+const ADMISSION_CHANCE = 1 / 16;
 
 const cachedTopics = new Array<string>(2 ** SLOT_BITS).fill('');
 const cachedWords = new Int32Array(2 ** SLOT_BITS * WORDS_PER_SLOT);
@@ -66,7 +68,9 @@ export function readTopicName(buffer: Buffer, start: number, end: number): strin
   while (same < count && cachedWords[base + same] === words[same]) same++;
   if (same === count) return cachedTopics[slot] ?? '';
 
-  const topic = (cachedTopics[slot] = decodeTopicName(buffer, start, end));
+  const topic = decodeTopicName(buffer, start, end);
+  if (Math.random() >= ADMISSION_CHANCE) return topic;
+  cachedTopics[slot] = topic;
   for (let index = 0; index < count; index++) cachedWords[base + index] = words[index] ?? 0;
   return topic;
 }

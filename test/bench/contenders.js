@@ -77,11 +77,14 @@ stream { server { listen 127.0.0.1:${port} backlog=4096; proxy_pass 127.0.0.1:${
   return launch(scope, port, 'nginx', ['-e', 'stderr', '-c', tempFile(scope, 'nginx.conf', config)]);
 }
 
-export async function regenerate(scope, target) {
-  const port = await freePort();
-  return launch(scope, port, process.execPath, [
-    fileURLToPath(new URL('regenerate-relay.js', import.meta.url)),
-    port,
-    target,
-  ]);
+export function nodeRelay(kind) {
+  return async (scope, target) => {
+    const port = await freePort();
+    return launch(scope, port, process.execPath, [
+      fileURLToPath(new URL('node-relays.js', import.meta.url)),
+      kind,
+      port,
+      target,
+    ]);
+  };
 }

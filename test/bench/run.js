@@ -68,7 +68,7 @@ function runWorkload(name, { load, rows, isFresh, broker = startSink }) {
       const proxy = await contender(scope, sink.port);
       const sample = () => own(proxy, sink, milliseconds);
       // Unmeasured, for the JIT compiler.
-      await sample();
+      await own(proxy, sink, 3 * milliseconds);
       prepared.push({ label, sample });
     }
     await report(name, prepared);

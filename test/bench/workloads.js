@@ -4,7 +4,7 @@ import { packet, string } from '../support/bytes.js';
 import { createAuthority, servingTls } from '../support/certificates.js';
 import { tempFile } from '../support/files.js';
 import { passwordLine } from '../support/passwords.js';
-import { haproxy, mproxy, nginx, regenerate } from './contenders.js';
+import { haproxy, mproxy, nginx, nodeRelay } from './contenders.js';
 import { burst, connects, fleet, idle } from './loads.js';
 import { connectDevice, PASSWORD, Tally } from './peers.js';
 
@@ -53,7 +53,12 @@ export function workloads(scope) {
   const authority = createAuthority(scope);
   const server = authority.issue();
   const HAPROXY = ['HAProxy', haproxy()];
-  const OTHERS = [HAPROXY, ['nginx', nginx], ['parse and regenerate', regenerate]];
+  const OTHERS = [
+    HAPROXY,
+    ['nginx', nginx],
+    ['Node, bytes piped unread', nodeRelay('pipe')],
+    ['Node, parse and regenerate', nodeRelay('regenerate')],
+  ];
   const PLAIN = ['mproxy', mproxy()];
   const ACL = ['mproxy, passwords and ACL', mproxy(guarded())];
 

@@ -24,13 +24,13 @@ conversation('order holds behind a slow gate, and a reset loses nothing that was
   const talk = await open({ handlers: [{ authPublish }] }).connects();
   await talk.device.sends(`${TWO} ${ONE} c0 00`);
   talk.broker.gets(TWO);
-  for (let count = 0; count < 3; count++) await talk.device.sends(TWO);
+  for (let count = 0; count < 100; count++) await talk.device.sends(TWO);
   assert.ok(talk.device.stream.isPaused());
   await talk.device.breaks();
   assert.equal(talk.broker.isClosed, false);
   verdict.resolve();
   await settle();
-  talk.broker.gets(`${ONE} c0 00 ${TWO} ${TWO} ${TWO}`);
+  talk.broker.gets(`${ONE} c0 00 ${`${TWO} `.repeat(100)}`);
   talk.closed('client-closed', /ECONNRESET/);
 });
 

@@ -1,0 +1,29 @@
+// Two relays to compare with. Usage: node-relays.js KIND PORT TARGET_PORT
+
+import { connect, createServer } from 'node:net';
+import { generate, parser } from 'mqtt-packet';
+
+const RELAYS = {
+  /** What Node costs before any MQTT is looked at. */
+  pipe: (from, to) => from.pipe(to),
+  /** The obvious way to write this proxy: parse every packet, and generate it again. */
+  regenerate(from, to) {
+    const packets = parser().on('packet', (packet) => to.write(generate(packet)) || from.pause());
+    from.on('data', (chunk) => packets.parse(chunk)).on('end', () => to.end());
+    to.on('drain', () => from.resume());
+  },
+};
+
+const [kind, port, target] = process.argv.slice(2);
+
+createServer({ noDelay: true }, (client) => {
+  const broker = connect({ host: '127.0.0.1', port: Number(target), noDelay: true });
+  RELAYS[kind](
+    client.on('error', () => broker.destroy()),
+    broker,
+  );
+  RELAYS[kind](
+    broker.on('error', () => client.destroy()),
+    client,
+  );
+}).listen(Number(port), '127.0.0.1');
