@@ -1,4 +1,5 @@
 import type { Duplex } from 'node:stream';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { codeOf, type Frame, frameOf, typeOf, WireError } from '../wire/frame.js';
 import { Framer, FramingError } from '../wire/framer.js';
 import { CloseError, type Side } from './close-reason.js';
@@ -19,7 +20,9 @@ export const Block = {
   connack: 8,
   subscriptions: 16,
   rate: 32,
-  stopped: 64,
+  /** The link has had its share of the event loop. */
+  turn: 64,
+  stopped: 128,
 } as const;
 
 /** Work on a packet: done, or waiting for a gate. */
@@ -40,6 +43,8 @@ export interface LinkOwner {
 }
 
 const MAX_UNREAD_REPLY_BYTES = 64 * 1024;
+/** Milliseconds of work after which a link lets others go first. The clock is read once in so many packets. */
+const TURN = { length: 4, packetsPerLook: 64 };
 
 /** One direction of a connection: reads packets from the sender, in order, and writes to the receiver. */
 export class Link {
@@ -62,6 +67,8 @@ export class Link {
   hangUpError: Error | undefined;
 
   private blocks = 0;
+  private turnStart = 0;
+  private packetsUntilLook = 0;
   private pumping = false;
   private restScheduled = false;
   private unreadReplyBytes = 0;
@@ -120,6 +127,12 @@ export class Link {
     );
   }
 
+  /** Once the link's turn is up, a promise of its next one: one busy client must not hold up all others. */
+  giveWay(): Promise<void> | undefined {
+    if (performance.now() - this.turnStart < TURN.length) return undefined;
+    return nextTurn().then(() => void (this.turnStart = performance.now()));
+  }
+
   /** Takes in what the stream has already read, and nothing after it. */
   seal(): void {
     if (this.sealed) return;
@@ -146,6 +159,7 @@ export class Link {
         }
         const step = owner.route(this);
         if (step !== undefined) this.wait(step);
+        if (--this.packetsUntilLook <= 0) this.lookAtClock();
       }
     } catch (error) {
       this.fail(error);
@@ -184,6 +198,14 @@ export class Link {
     if (this.unreadReplyBytes > MAX_UNREAD_REPLY_BYTES) this.reverse.block(Block.replies);
   }
 
+  private lookAtClock(): void {
+    this.packetsUntilLook = TURN.packetsPerLook;
+    const pause = this.giveWay();
+    if (!pause) return;
+    this.block(Block.turn);
+    void pause.then(this.unblock.bind(this, Block.turn));
+  }
+
   private account(outcome: Outcome, frame: Frame, facts: PacketFacts): void {
     this.meter.add(codeOf(frame), frame.end - frame.start);
     if (this.observers.active) this.report(outcome, frame, facts);
@@ -200,7 +222,8 @@ export class Link {
 
   private receive(chunk: Buffer): void {
     if (this.sealed) return;
-    this.lastRead = performance.now();
+    this.turnStart = this.lastRead = performance.now();
+    this.packetsUntilLook = TURN.packetsPerLook;
     this.packet.push(chunk);
     if (this.blocks === 0 && !this.pumping) {
       this.pump();

@@ -84,6 +84,8 @@ export class SubscriptionFlow {
   /** Carries on from the first filter that is not yet in `judged`. */
   private judge(request: ListPacket<Filter>, judged: Judged[]): Step {
     for (let sent; (sent = request.items[judged.length]) && !this.uplink.stopped;) {
+      const pause = this.uplink.giveWay();
+      if (pause) return pause.then(() => this.judge(request, judged));
       const { topic, share } = splitShare(sent.filter);
       const entry = { sent, subscription: { topic, qos: requestedQos(sent), share } };
       const ruling = this.gates.run(this.client, entry.subscription);

@@ -28,11 +28,14 @@ interface Entry {
 
 export const NO_ALIAS = -1;
 
+/** Decoded, a property takes many times the memory of its few bytes. */
+const MAX_PROPERTIES = 10_000;
 const FIELD = 'properties';
 const SIZES: Partial<Record<PropertyKind, 1 | 2 | 4>> = { boolean: 1, uint8: 1, uint16: 2, uint32: 4 };
 const NEVER_ZERO = new Set(['receiveMaximum', 'maximumPacketSize', 'subscriptionIdentifier']);
 
-function nextProperty(reader: Reader): Property {
+function nextProperty(reader: Reader, count: number): Property {
+  if (count >= MAX_PROPERTIES) throw new WireError(`it has more than ${MAX_PROPERTIES} properties`);
   const id = reader.uint8(FIELD);
   const property = PROPERTY_BY_ID[id];
   if (property === undefined) throw new WireError(`it has the unknown property 0x${id.toString(16)}`);
@@ -42,8 +45,8 @@ function nextProperty(reader: Reader): Property {
 /** Checks a property block without decoding it. Returns its Topic Alias, or NO_ALIAS. */
 export function scanProperties(reader: Reader): number {
   let alias = NO_ALIAS;
-  while (!reader.done) {
-    const { id, kind } = nextProperty(reader);
+  for (let count = 0; !reader.done; count++) {
+    const { id, kind } = nextProperty(reader, count);
     if (id === TOPIC_ALIAS) {
       if (alias !== NO_ALIAS) throw new WireError('it has more than one Topic Alias');
       alias = reader.uint16(FIELD);
@@ -77,7 +80,7 @@ function readEntries(block: Buffer): Entry[] {
   const entries: Entry[] = [];
   for (const reader = new Reader(block); !reader.done;) {
     const start = reader.offset;
-    const property = nextProperty(reader);
+    const property = nextProperty(reader, entries.length);
     const key = property.kind === 'pair' ? reader.string(FIELD) : undefined;
     const value = readValue(reader, property.kind);
     entries.push({ property, key, value, start, end: reader.offset });

@@ -1,4 +1,5 @@
 import { firstByte, type Frame, type ProtocolVersion, WireError } from './frame.js';
+import { scanProperties } from './properties.js';
 import { Reader } from './reader.js';
 import { assemble, text } from './writer.js';
 
@@ -26,7 +27,7 @@ function readList<Item>(
 ): ListPacket<Item> {
   const reader = Reader.ofBody(frame);
   const packetId = reader.uint16('packet id');
-  if (version === 5) reader.properties();
+  if (version === 5) scanProperties(new Reader(reader.properties()));
   const head = frame.buffer.subarray(frame.body, reader.offset);
   const items: Item[] = [];
   while (!reader.done) {

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { Framer } from '../../lib/wire/framer.ts';
-import { CONNECT, hex } from '../support/bytes.js';
-import { Conversation, conversation, READER } from './conversation.js';
+import { CONNECT, hex, packet } from '../support/bytes.js';
+import { Conversation, conversation, READER, settle } from './conversation.js';
 
 const MALFORMED = [
   [4, '30 04 00 02 c3 28', /topic is not valid UTF-8/],
@@ -103,4 +103,30 @@ test('memory follows the bytes that arrived, and reassembly is linear', (t) => {
   while (!framer.next(Infinity)) framer.push(piece);
   assert.equal(framer.end - framer.start, 5 + 2 ** 21);
   assert.ok(allocated() < 3 * 2 ** 21);
+});
+
+conversation('the properties of one packet are bounded', async (open) => {
+  const talk = await open().connects(5);
+  const block = packet(0, '26 00 00 00 00 '.repeat(10_001)).subarray(1);
+  await talk.device.sends(packet(0x30, "00 01 't'", block));
+  talk.closed('malformed-packet', /more than 10000 properties/);
+});
+
+test('a client with much to say lets others go first, and loses nothing', async (t) => {
+  let now = 0;
+  t.mock.method(performance, 'now', () => now);
+  const floods = [hex("30 03 00 01 't' ".repeat(1000)), packet(0x82, '00 01', "00 01 't' 00 ".repeat(1000))];
+  for (const gate of [() => void now++, async () => void now++]) {
+    for (const flood of floods) {
+      const { device, broker } = await new Conversation({
+        handlers: [{ authPublish: gate, authSubscribe: gate }],
+      }).connects();
+      const startedAt = now;
+      device.push(flood);
+      await new Promise(setImmediate);
+      assert.ok(now - startedAt < 200);
+      await settle();
+      broker.gets(flood);
+    }
+  }
 });

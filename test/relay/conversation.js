@@ -11,7 +11,8 @@ import { CONNACK, CONNECT, toBytes } from '../support/bytes.js';
 
 /** Lets the relay do all that it can without a timer. */
 export async function settle() {
-  for (let turn = 0; turn < 3; turn++) await new Promise(setImmediate);
+  do await new Promise(setImmediate);
+  while (process.getActiveResourcesInfo().includes('Immediate'));
 }
 
 /** Stops the clock. Returns a function that moves it on by some milliseconds. */

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { packet, splitPackets, string, uint16 } from '../support/bytes.js';
-import { Conversation, READER, settle } from './conversation.js';
+import { Conversation, READER } from './conversation.js';
 
 const SEEDED = { seed: 1883, numRuns: 150 };
 
@@ -98,8 +98,8 @@ test('under any mix of verdicts and delays, every handshake completes once and i
     sender.push(Buffer.concat(messages.map((plan, index) => publish(plan, index, 'old'))));
 
     const [received, answers, owed] = [[], [], []];
-    for (let turn = 0, idle = 0; idle < 40; turn++) {
-      await settle();
+    for (let turn = 0, idle = 0; idle < 120; turn++) {
+      await new Promise(setImmediate);
       const [forwarded, answered] = [receiver, sender].map((end) => splitPackets(end.take()).packets);
       for (const { type, bytes: whole, body } of forwarded) {
         received.push(whole);

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { CONNECT, hex, packet } from '../support/bytes.js';
-import { Conversation, conversation, READER } from './conversation.js';
+import { Conversation, conversation, fakeClock, READER } from './conversation.js';
 
 // a=1, b=2, a=3, then a numeric name, then a name whose first value is empty.
 const USER_PROPERTIES = `26 00 01 'a' 00 01 '1'  26 00 01 'b' 00 01 '2'  26 00 01 'a' 00 01 '3'
@@ -135,7 +135,8 @@ for (const [name, sent, expected] of CONNECT_REWRITES) {
   });
 }
 
-test('the packets of one read leave in one write, even through async gates', async () => {
+test('the packets of one read leave in one write, even through async gates', async (t) => {
+  fakeClock(t);
   for (const handlers of [[], [{ authPublish: async () => true }]]) {
     const { device, broker } = await new Conversation({ handlers }).connects();
     const burst = hex("30 04 00 01 't' 'p' c0 00 ".repeat(100));

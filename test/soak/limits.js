@@ -79,6 +79,18 @@ const TRIALS = {
     attack: async (open) => assert.ok((await flood(open(connectAs('frozen')), SMALL)) < 64 * MiB),
   },
   'a flood of messages': { attack: (open) => flood(open(connectAs('a')), SMALL) },
+  'a flood of pings, each of them logged': {
+    settings: { LOG_LEVEL: 'debug' },
+    attack: (open) => flood(open(connectAs('a')), repeated(hex('c0 00'), 65_536)),
+  },
+  'a million properties in one packet': {
+    code: 'malformed-packet',
+    attack: (open) =>
+      open(
+        connectAs('a'),
+        packet(0x30, string('t'), packet(0, repeated(hex('26 00 00 00 00'), 5 * MiB)).subarray(1)),
+      ),
+  },
   'a flood of denied messages, their acks unread': {
     attack: (open) =>
       flood(open(connectAs('a')).pause(), repeated(packet(0x32, string('no'), '00 01 00'), 65_536)),

@@ -1,5 +1,5 @@
 // Measures the proxy and the page under load, on loopback, for about a minute and a half. Linux only.
-// Run it after a build: node --import tsx test/inspector/measure.js
+// Run it after a build: node --import tsx test/bench/inspector-page.js
 
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
@@ -8,22 +8,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { generate } from 'mqtt-packet';
 import { startMosquitto } from '../support/brokers.js';
 import { startProxy } from '../support/command.js';
-import { launchChromium } from './support.js';
+import { withScope } from '../support/scope.js';
+import { launchChromium } from '../inspector/support.js';
 
 const CLIENTS = 8000;
 const MESSAGES_PER_SECOND = 20_000;
 const PHASE = 10_000;
 const CONNECTS_AT_ONCE = 100;
-
-/** Runs `body` with a stand-in for a test's context, and then cleans up. */
-async function scoped(body) {
-  const cleanups = [];
-  try {
-    return await body({ after: (cleanup) => cleanups.unshift(cleanup) });
-  } finally {
-    for (const cleanup of cleanups) await cleanup();
-  }
-}
 
 async function connectDevice(t, port, number) {
   const socket = connect({ port, host: '127.0.0.1', noDelay: true });
@@ -102,8 +93,8 @@ async function usePage(page, inspector, view, key) {
   };
 }
 
-const results = { 'inspector off': await scoped(async (t) => phase(await startLoad(t, {}))) };
-await scoped(async (t) => {
+const results = { 'inspector off': await withScope(async (t) => phase(await startLoad(t, {}))) };
+await withScope(async (t) => {
   const browser = await launchChromium();
   t.after(() => browser.close());
   const page = await browser.newPage({ viewport: { width: 1440, height: 900 } });
