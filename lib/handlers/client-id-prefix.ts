@@ -1,14 +1,10 @@
 import type { Handler, Verdict } from '../api.js';
+import { checkedClientIdPrefix } from '../support/prefix-templates.js';
 
 /** Puts a prefix, such as `%u:`, before each client id, so that tenants cannot take over each other's sessions. */
 export function clientIdPrefix({ template }: { readonly template: string }): Handler {
-  const [before = '', after, ...more] = template.split('%u');
-  if (more.length > 0 || `${before}${after ?? ''}`.includes('%'))
-    throw new Error('the client id prefix knows only one placeholder, %u');
+  const [before = '', after] = checkedClientIdPrefix(template).split('%u');
   const separator = after?.charAt(0) ?? '';
-  if (after !== undefined && !/^(?![A-Za-z0-9])[!-~]$/.test(separator)) {
-    throw new Error('the client id prefix needs a separator after %u, such as : or -');
-  }
   // Otherwise the user `a` with the id `b-c` would be the user `a-b` with the id `c`.
   const escape = (name: string): string =>
     name

@@ -43,6 +43,7 @@ export function connectionLog({ logger }: { logger: Logger }): Handler {
       const suppressed = denials.get(client)?.takeSuppressed();
       const fields = {
         ...logIdentity(client),
+        username: client.username,
         address: client.address,
         code,
         by,
@@ -56,7 +57,10 @@ export function connectionLog({ logger }: { logger: Logger }): Handler {
       denials.set(client, throttle);
       if (!throttle.allows()) return;
       const suppressed = throttle.takeSuppressed();
-      logger.info({ ...logIdentity(client), username: client.username, ...denial, suppressed }, 'denied');
+      logger.info(
+        { ...logIdentity(client), username: client.username, address: client.address, ...denial, suppressed },
+        'denied',
+      );
     },
     rejection({ address, port, transport }, { code, by, message }): void {
       // Probes and port scans connect and say nothing.

@@ -1,17 +1,7 @@
 import type { Client, Handler, Subscription, Verdict } from '../api.js';
+import { checkedTopicPrefix } from '../support/prefix-templates.js';
 
 const PLACEHOLDER = /%[uc]/g;
-
-function checkTemplate(template: string): void {
-  const fail = (why: string): never => {
-    throw new Error(`the topic prefix ${why}`);
-  };
-  if (!template.endsWith('/')) fail('must end in /, or one tenant could be the start of another');
-  if (/[+#\0]/.test(template)) fail('cannot hold + or #');
-  if (/%(?![uc])/.test(template)) fail('knows only the placeholders %u and %c');
-  if (/%[uc][^/]*%[uc]/.test(template))
-    fail('can have one placeholder in each level, or two clients could get the same one');
-}
 
 /** Undefined for an identity that could reach outside its prefix. */
 function prefixFor(template: string, { id, username = '' }: Client): string | undefined {
@@ -28,7 +18,7 @@ function within(prefix: string, topic: string | undefined): string | undefined {
 
 /** Gives each client a topic tree of its own, such as `tenants/%u/`: added going up, and stripped coming down. */
 export function topicPrefix({ template }: { readonly template: string }): Handler {
-  checkTemplate(template);
+  checkedTopicPrefix(template);
   const key = Symbol('topic prefix');
   const prefixOf = (client: Client): string => client.state[key] as string;
   const addPrefix = (client: Client, subject: Pick<Subscription, 'topic'>): Verdict => {

@@ -17,8 +17,12 @@ export interface WebhookOptions {
   readonly timeout?: number | undefined;
 }
 
+export const STATUS = Symbol('status');
+
 export interface Reply {
   readonly result: 'allow' | 'deny' | 'ignore';
+  /** Set if the status alone was the answer. */
+  readonly [STATUS]?: number;
   readonly [field: string]: unknown;
 }
 
@@ -90,7 +94,7 @@ async function readReply(response: IncomingMessage): Promise<Reply> {
   const status = response.statusCode ?? 500;
   if (status >= 500 || TRANSIENT_STATUSES.includes(status))
     throw new Error(`it answered with status ${status}`);
-  if (status !== 200) return { result: status === 204 ? 'allow' : 'ignore' };
+  if (status !== 200) return { result: status === 204 ? 'allow' : 'ignore', [STATUS]: status };
   const reply = parseObject(new TextDecoder().decode(Buffer.concat(chunks)));
   if (reply?.result === 'allow' || reply?.result === 'deny' || reply?.result === 'ignore')
     return reply as Reply;

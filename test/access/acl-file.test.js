@@ -202,3 +202,29 @@ test('Mosquitto, given the same file, lets the same messages through', needs('mo
     await client.endAsync();
   }
 });
+
+test("an odd identity loses the patterns' grants, and never their denies", (t) => {
+  const acl = aclOf(t, 'pattern deny admin/#\npattern deny d/%c/secret\npattern read d/#');
+  assert.equal(asking(acl, fakeClient('a', 'dev+')).publish('admin/unlock'), 'acl.conf:1');
+  const nested = asking(acl, fakeClient('a', 'x/y'));
+  assert.deepEqual([nested.deliver('d/x/y/secret'), nested.deliver('d/x/y')], ['acl.conf:2', true]);
+  const bottomless = asking(acl, fakeClient('a', '/'.repeat(60_000)));
+  assert.deepEqual([bottomless.deliver('d/x'), bottomless.subscribe('#')], ['acl.conf:2', NO_RULE]);
+});
+
+test('a filter deeper than any rule is judged like one a level deeper', (t) => {
+  const ask = asking(aclOf(t, 'topic a/#\ntopic deny a/b/#\ntopic c/+'), fakeClient());
+  const tail = '/+'.repeat(30_000);
+  assert.deepEqual(
+    ['a/+', 'a/b', 'c'].map((head) => ask.subscribe(head + tail)),
+    [true, 'acl.conf:2', NO_RULE],
+  );
+});
+
+test('a placeholder that would be taken as text gets a warning', () => {
+  const { warnings } = parseAclFile('topic deny a/%u\npattern a/%u\npattern a/${username}', 'acl');
+  assert.deepEqual(
+    warnings.map((warning) => warning.split(': ')[0]),
+    ['acl:1', 'acl:3'],
+  );
+});

@@ -77,10 +77,10 @@ test('an identity that could escape its prefix is refused', () => {
 });
 
 test('a prefix under which tenants could meet stops the start', () => {
-  for (const template of ['tenant-%u', '%u-%c/', 'a/+/', '%x/'])
-    assert.throws(() => topicPrefix({ template }), /the topic prefix/);
-  for (const template of ['%u', '%ux', '%c-', '%u-%u-'])
-    assert.throws(() => clientIdPrefix({ template }), /the client id prefix/);
+  for (const template of ['tenant-%u', '%u-%c/', 'a/+/', '%x/', '${username}/'])
+    assert.throws(() => topicPrefix({ template }), /expected/);
+  for (const template of ['%u', '%ux', '%c-', '%u-%u-', '${username}:'])
+    assert.throws(() => clientIdPrefix({ template }), /expected/);
 });
 
 test('no two tenants can get one client id, and empty ids stay empty', () => {

@@ -13,8 +13,11 @@ export interface AclRules {
   /** The `topic` lines of each user; those above the first `user` are under undefined. */
   readonly users: ReadonlyMap<string | undefined, readonly FileRule[]>;
   readonly patterns: readonly FileRule[];
+  /** Lines that Mosquitto takes as they stand, and so do we, but that probably do not mean what they say. */
+  readonly warnings: readonly string[];
 }
 
+const MAX_WARNINGS = 10;
 const OWN_LINE = 'a comment needs a line of its own';
 
 function splitWord(text: string): [word: string, rest: string] {
@@ -79,5 +82,14 @@ export function parseAclFile(text: string, path: string): AclRules {
       throw new Error(`${path}:${index + 1}: ${(error as Error).message}`, { cause: error });
     }
   }
-  return { users, patterns };
+  const textual = [
+    ...[...users.values()].flat().filter(({ filter }) => /%[uc]|\$\{/.test(filter)),
+    ...patterns.filter(({ filter }) => filter.includes('${')),
+  ];
+  const advice = 'this placeholder is taken as text; only pattern lines have any, and those are %u and %c';
+  return {
+    users,
+    patterns,
+    warnings: textual.slice(0, MAX_WARNINGS).map(({ rule }) => `${rule}: ${advice}`),
+  };
 }

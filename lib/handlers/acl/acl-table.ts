@@ -5,6 +5,7 @@ import type { Layers } from './layers.js';
 import { fillRule } from './placeholders.js';
 
 const PLACEHOLDER = /%[cu]/g;
+const NO_RULES: readonly FileRule[] = [];
 
 export type Access = 'read' | 'write';
 
@@ -16,7 +17,8 @@ function listOf(rules: readonly FileRule[], access: Access): FilterList<FileRule
 /** One version of an ACL file. What its clients share is indexed once, and only when first asked for. */
 export class AclTable {
   private readonly personalPatterns: FileRule[];
-  private readonly commonPatterns: FileRule[];
+  private readonly commonDenies: FileRule[];
+  private readonly commonGrants: FileRule[];
   private readonly indexed = {
     read: new Map<readonly FileRule[], FilterList<FileRule>>(),
     write: new Map<readonly FileRule[], FilterList<FileRule>>(),
@@ -25,25 +27,32 @@ export class AclTable {
   constructor(private readonly rules: AclRules) {
     const isPersonal = ({ filter }: FileRule): boolean => filter.search(PLACEHOLDER) !== -1;
     this.personalPatterns = rules.patterns.filter(isPersonal);
-    this.commonPatterns = rules.patterns.filter((rule) => !isPersonal(rule));
+    this.commonDenies = rules.patterns.filter((rule) => !isPersonal(rule) && !rule.allow);
+    this.commonGrants = rules.patterns.filter((rule) => !isPersonal(rule) && rule.allow);
   }
 
   /** Mosquitto's order: the user's denies, the user's grants, pattern denies, pattern grants. */
   layersFor({ id, username }: Client, access: Access): Layers {
-    const own = this.rules.users.get(username);
-    const layers = own ? [this.index(own, access)] : [];
-    if (!/[+#]/.test(id + (username ?? ''))) {
-      const personal = this.personalPatterns.flatMap((rule) => {
-        const filter = fillRule(rule, PLACEHOLDER, (name) => (name === '%c' ? id : username));
-        return filter === undefined ? [] : [{ ...rule, filter }];
-      });
-      const part = (allow: boolean): FilterList<FileRule> =>
-        listOf(
-          personal.filter((rule) => rule.allow === allow),
-          access,
-        );
-      layers.push(part(false), this.index(this.commonPatterns, access), part(true));
-    }
+    const own = this.rules.users.get(username) ?? NO_RULES;
+    const personal = this.personalPatterns.flatMap((rule) => {
+      const filter = fillRule(rule, PLACEHOLDER, (name) => (name === '%c' ? id : username));
+      return filter === undefined ? [] : [{ ...rule, filter }];
+    });
+    const personalList = (allow: boolean): FilterList<FileRule> =>
+      listOf(
+        personal.filter((rule) => rule.allow === allow),
+        access,
+      );
+    // An identity with a wildcard loses the patterns' grants but not their denies, or a later source could allow those.
+    const grants = /[+#]/.test(id + (username ?? ''))
+      ? []
+      : [this.index(this.commonGrants, access), personalList(true)];
+    const layers = [
+      this.index(own, access),
+      this.index(this.commonDenies, access),
+      personalList(false),
+      ...grants,
+    ];
     return layers.filter(({ items }) => items.length > 0);
   }
 

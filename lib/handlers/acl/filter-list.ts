@@ -11,10 +11,13 @@ interface Node {
 
 /** An ordered list of things with topic filters. Finding the first that matches costs the same however long it is. */
 export class FilterList<Item extends { readonly filter: string }> {
+  /** The levels in the longest filter. */
+  readonly depth: number;
   private readonly root: Node | undefined;
   private readonly scanned: readonly string[];
 
   constructor(readonly items: readonly Item[]) {
+    this.depth = items.reduce((deepest, { filter }) => Math.max(deepest, filter.split('/').length), 0);
     this.root = items.length > MAX_SCANNED ? treeOf(items) : undefined;
     // Copies, since a string that is a slice of its file is several times slower to read.
     this.scanned = this.root ? [] : items.map(({ filter }) => Buffer.from(filter).toString());

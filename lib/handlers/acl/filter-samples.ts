@@ -18,10 +18,6 @@ export function intersect(first: string, second: string): string | undefined {
   return levels.join('/');
 }
 
-export function depthOf(filter: string): number {
-  return filter.split('/').length;
-}
-
 /** The filter's most general topic of each length that rules of up to `depth` levels can tell apart. */
 export function samplesOf(filter: string | undefined, depth: number): string[] {
   if (filter === undefined) return [];

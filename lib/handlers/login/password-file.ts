@@ -18,15 +18,17 @@ export interface PasswordFileOptions extends ReloadOptions {
 export function passwordFile(options: PasswordFileOptions): LoginHandler {
   const { path } = options;
   const file = new Reloading([path], () => parsePasswords(readTextFile(path), path), options);
-  const verify = (password: Buffer, hash: string): Promise<boolean> =>
-    hashing.run(() => verifyPassword(password, hash));
 
   /** The password is kept, so that a new salt for the same password throws nobody out. */
   const loginOf = (username: string, password: string, verified: string): Login => ({
     username,
     async holds(): Promise<boolean> {
       const hash = file.current.get(username);
-      return hash === verified || (hash !== undefined && verify(Buffer.from(password, 'latin1'), hash));
+      if (hash === undefined) return false;
+      // Past the queue: these come one at a time, and a storm of logins must not be what fails them.
+      if (hash !== verified && !(await verifyPassword(Buffer.from(password, 'latin1'), hash))) return false;
+      verified = hash;
+      return true;
     },
   });
 
@@ -38,7 +40,8 @@ export function passwordFile(options: PasswordFileOptions): LoginHandler {
         if (!username || !password) return { because: 'the client sent no user name and password' };
         const hash = file.current.get(username);
         // An unknown user costs a known one's work, so that the time taken does not tell which names exist.
-        const matches = await verify(password, hash ?? file.current.values().next().value ?? '');
+        const compared = hash ?? file.current.values().next().value ?? '';
+        const matches = await hashing.run(() => verifyPassword(password, compared));
         if (hash === undefined || !matches) return { because: 'wrong user name or password' };
         return loginOf(username, password.toString('latin1'), hash);
       },

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { parseOwnAcl } from '../acl/own-acl-format.js';
-import { describeClient, Webhook, type WebhookOptions } from '../webhook.js';
+import { describeClient, STATUS, Webhook, type WebhookOptions } from '../webhook.js';
 import { loginHandler } from './any-login.js';
 import { hasCredentials, type Login, type LoginHandler, type NoLogin } from './method.js';
 
@@ -28,7 +28,10 @@ export function webhookLogin(options: WebhookOptions): LoginHandler {
           JSON.stringify({ ...describeClient(client), username, password: password.toString() }),
         );
         if (reply.result !== 'allow')
-          return { because: `it answered ${reply.result}`, isFinal: reply.result === 'deny' };
+          return {
+            because: `it answered ${reply[STATUS] ?? reply.result}`,
+            isFinal: reply.result === 'deny',
+          };
         return {
           username: username === '' ? undefined : username,
           isSuperuser: reply.is_superuser === true,
