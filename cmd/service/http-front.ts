@@ -17,8 +17,9 @@ export function frontFor(
   const { builtIns, custom } = plan;
   const hasOtherLogin =
     custom.some((handler) => 'authConnect' in handler) || (settings.CLIENT_TLS && settings.CA_CERTS);
-  // With a built-in login or ACL, the grant is the ACL's to give.
-  const needsHandlersGrant = hasOtherLogin && !hasLoginMethod(settings) && !builtIns.acl;
+  // With a built-in login or ACL, the grant is the ACL's to give, unless that only audits.
+  const hasAclGrant = !settings.AUDIT_ONLY && (hasLoginMethod(settings) || builtIns.acl);
+  const needsHandlersGrant = hasOtherLogin && !hasAclGrant;
   return httpFront({
     target,
     handlers: [

@@ -1,57 +1,67 @@
-import { type ClientRequest, type IncomingMessage, type ServerResponse } from 'node:http';
+import type { ClientRequest, IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import { Readable } from 'node:stream';
 import httpProxy from 'http-proxy';
 import type { Peer } from '../api.js';
 import { describeError } from '../support/errors.js';
 import { HttpError } from './http-error.js';
 
-/** Hop-by-hop headers, and those by which a target would act on another method, path or peer than was judged. */
-const DROPPED_HEADERS =
-  /^(?:connection|keep-alive|upgrade|te|trailer|transfer-encoding|expect|proxy-.*|forwarded|x-forwarded-.*|x-real-ip|x-(?:http-)?method(?:-override)?|x-(?:original|rewrite)-ur[il])$/;
+const HOP_BY_HOP = /^(?:connection|keep-alive|upgrade|te|trailer|transfer-encoding|expect|proxy-.*)$/;
+/** By these, a target would act on another method, path or peer than was judged. */
+const OVERRIDES =
+  /^(?:forwarded|x-forwarded-.*|x-real-ip|x-(?:http-)?method(?:-override)?|x-(?:original|rewrite)-ur[il])$/;
+
+function without(headers: IncomingHttpHeaders, ...patterns: RegExp[]): IncomingHttpHeaders {
+  const isKept = (name: string): boolean =>
+    !patterns.some((pattern) => pattern.test(name.replaceAll('_', '-')));
+  return Object.fromEntries(Object.entries(headers).filter(([name]) => isKept(name)));
+}
 
 /** Sends judged requests to the HTTP target, and streams its responses back. */
 export class Forwarder {
   private readonly proxy: httpProxy;
+  private readonly origin: string;
   private readonly rejections = new WeakMap<ServerResponse, (error: HttpError) => void>();
 
   constructor(
     target: string,
     private readonly timeout: number,
   ) {
-    // The Host header is the target's own, since TLS verifies the target by it.
-    this.proxy = httpProxy.createProxyServer({ target, changeOrigin: true, autoRewrite: true, secure: true });
+    this.origin = new URL(target).origin;
+    // The Host header is the target's own, since TLS verifies the target by it. The response is written here,
+    // since inside http-proxy, one that Node refuses to send would end the process.
+    this.proxy = httpProxy.createProxyServer({
+      target,
+      changeOrigin: true,
+      secure: true,
+      selfHandleResponse: true,
+    });
     this.proxy.on('proxyReq', this.watch.bind(this));
   }
 
-  /** Resolves when the response has closed, and rejects with an HttpError if the target fails. */
-  forward(
+  /** Resolves when the exchange is over, and rejects with an HttpError if the target fails. */
+  async forward(
     request: IncomingMessage,
     response: ServerResponse,
     peer: Peer,
     url: string,
     body: Uint8Array,
   ): Promise<void> {
+    const { socket } = request;
+    if (socket.destroyed) return;
     const { host = '', 'content-length': length, 'transfer-encoding': encoding } = request.headers;
-    const kept = Object.entries(request.headers).filter(
-      ([name]) => !DROPPED_HEADERS.test(name.replaceAll('_', '-')),
-    );
+    const hasBody = (length ?? encoding) !== undefined || body.length > 0;
     request.url = url;
     request.headers = {
-      ...Object.fromEntries(kept),
-      ...((length ?? encoding) === undefined && body.length === 0
-        ? {}
-        : { 'content-length': String(body.length) }),
+      ...without(request.headers, HOP_BY_HOP, OVERRIDES),
+      ...(hasBody && { 'content-length': String(body.length) }),
       'x-forwarded-for': peer.address,
       'x-forwarded-host': host,
       'x-forwarded-proto': peer.transport,
     };
 
-    return new Promise((resolve, reject) => {
-      if (response.closed) {
-        resolve();
-        return;
-      }
-      this.rejections.set(response.on('close', resolve), reject);
+    await new Promise<void>((resolve, reject) => {
+      this.rejections.set(response, reject);
+      whenOver(request, response, resolve);
       this.proxy.web(request, response, { buffer: Readable.from([body]) }, (error) => {
         reject(new HttpError(502, `the HTTP target failed: ${describeError(error)}`));
       });
@@ -59,26 +69,46 @@ export class Forwarder {
   }
 
   /** http-proxy leaves the other side open when either aborts, and cannot tell a slow target from a dead one. */
-  private watch(outgoing: ClientRequest, _request: IncomingMessage, response: ServerResponse): void {
+  private watch(outgoing: ClientRequest, request: IncomingMessage, response: ServerResponse): void {
     const fail = (status: number, message: string): void => {
-      this.rejections.get(response)?.(new HttpError(status, message));
+      this.rejections.get(response)?.(new HttpError(status, `the HTTP target ${message}`));
       outgoing.destroy();
     };
-    if (response.closed) outgoing.destroy();
-    response.on('close', () => outgoing.destroy());
-    outgoing.socket?.setTimeout(
-      this.timeout,
-      fail.bind(undefined, 504, `the HTTP target was silent for ${this.timeout} ms`),
-    );
+    whenOver(request, response, () => outgoing.destroy());
+    outgoing.socket?.setTimeout(this.timeout, fail.bind(undefined, 504, `was silent for ${this.timeout} ms`));
     outgoing.on('upgrade', (_reply, socket) => {
       socket.destroy();
-      fail(502, 'the HTTP target switched protocols');
+      fail(502, 'switched protocols');
     });
-    outgoing.prependListener('response', (reply: IncomingMessage) => {
-      // Node throws on sending these, which inside http-proxy would end the process.
-      if ((reply.statusCode ?? 0) < 100) reply.statusCode = 502;
-      reply.statusMessage = undefined;
-      reply.on('error', fail.bind(undefined, 502, 'the HTTP target broke off its response'));
+    outgoing.on('response', (reply) => {
+      reply.on('error', fail.bind(undefined, 502, 'broke off its response'));
+      try {
+        response.writeHead(reply.statusCode ?? 0, this.replyHeaders(reply));
+        reply.pipe(response);
+      } catch (error) {
+        fail(502, `sent a response that cannot be passed on: ${describeError(error)}`);
+      }
     });
   }
+
+  private replyHeaders({ headers }: IncomingMessage): IncomingHttpHeaders {
+    const kept = without(headers, HOP_BY_HOP);
+    // The client cannot reach the target by the target's own name.
+    const path =
+      headers.location?.startsWith(`${this.origin}/`) && headers.location.slice(this.origin.length);
+    return path ? { ...kept, location: path.replace(/^[/\\]+/, '/') } : kept;
+  }
+}
+
+/** A response that waits behind another on its connection never closes by itself, so the socket is watched too. */
+function whenOver({ socket }: IncomingMessage, response: ServerResponse, act: () => void): void {
+  if (socket.destroyed) {
+    act();
+    return;
+  }
+  socket.setMaxListeners(0).once('close', act);
+  response.once('close', () => {
+    socket.off('close', act);
+    act();
+  });
 }

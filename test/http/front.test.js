@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { createServer, request } from 'node:http';
-import { createServer as createTcpServer } from 'node:net';
+import { connect, createServer as createTcpServer } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { test } from 'node:test';
 import { SignJWT } from 'jose';
@@ -191,4 +191,42 @@ test('when one side aborts, the other is closed', async (t) => {
     await closed;
   }
   await assert.rejects(send('/broken'), /aborted|socket hang up/);
+});
+
+test("auditing an ACL does not open what a handler's login keeps closed", async (t) => {
+  const HANDLERS = tempFile(t, 'h.mjs', 'export default { authConnect() {} }');
+  const { status } = await setUp(t, { HANDLERS, ACL_FILE: tempFile(t, 'acl', ''), AUDIT_ONLY: true });
+  assert.equal(await status('/admin', { method: 'DELETE' }), 403);
+});
+
+test('odd but legal replies and requests get through', async (t) => {
+  const target = createServer((incoming, response) => {
+    const location = { '/bad': 'http://[bad', '/own': `http://${incoming.headers.host}//login` }[
+      incoming.url
+    ];
+    if (location) response.writeHead(302, { location }).end();
+    else incoming.pipe(response.writeHead(200, { trailer: 'x-sum', 'transfer-encoding': 'chunked' }));
+  });
+  const { send, proxy } = await setUp(t, { HTTP_TARGET: `http://127.0.0.1:${await listen(t, target)}` });
+  assert.deepEqual(
+    [(await send('/bad')).headers.location, (await send('/own')).headers.location],
+    ['http://[bad', '/login'],
+  );
+  assert.equal(
+    (await send('/', { method: 'POST', body: 'echo', headers: { connection: 'upgrade', upgrade: 'h2c' } }))
+      .body,
+    'echo',
+  );
+  const old = connect(new URL(proxy.urls.ws).port, '127.0.0.1');
+  old.write('GET / HTTP/1.0\r\n\r\n');
+  assert.match(await text(old), /^HTTP\/1.1 200/);
+});
+
+test('pipelined requests that are aborted leak no socket', async (t) => {
+  const { proxy, seen } = await setUp(t, { HTTP_TIMEOUT: '10m' });
+  const client = connect(new URL(proxy.urls.ws).port, '127.0.0.1');
+  client.write('GET /hang HTTP/1.1\r\nHost: a\r\n\r\n'.repeat(3));
+  const requests = await seen.atLeast(3);
+  client.destroy();
+  await Promise.all(requests.map(({ closed }) => closed));
 });
