@@ -18,6 +18,7 @@ import { Dialer } from './transport/dialer.js';
 import { Listener } from './transport/listener.js';
 import { type Address, remoteAddress } from './transport/origin.js';
 import { recycle } from './transport/socket-reads.js';
+import { unsentMeasure } from './transport/unsent.js';
 
 export interface MqttProxy {
   /** The clients whose CONNECT has been read, and that have not been closed. */
@@ -54,6 +55,7 @@ class RelayingProxy implements MqttProxy {
       hooks: new Hooks(options.handlers ?? [], this.limits.hookTimeout),
       denyAction: options.denyAction ?? 'drop',
       recycle,
+      unsentMeasure,
       uplinkMeter: new TrafficMeter('uplink'),
       downlinkMeter: new TrafficMeter('downlink'),
     };

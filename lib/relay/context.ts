@@ -14,6 +14,8 @@ export interface RelayContext {
   readonly connectTimeout: number;
   readonly maxPacketSize: number;
   readonly maxPublishRate: number | undefined;
+  /** Falls as a stream's peer takes what was written to it. */
+  readonly unsentMeasure: (stream: Writable) => number;
   /** Offers a chunk that the relay no longer refers to for reuse, once `receiver` has let go of it too. */
   readonly recycle: (chunk: Buffer, receiver: Writable | undefined) => void;
 }

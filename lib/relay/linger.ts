@@ -1,13 +1,19 @@
+import type { RelayContext } from './context.js';
 import { Block, type Link } from './link.js';
 
-/** A number that moves for as long as a closing link gets anywhere. */
-function progressOf(link: Link): number {
-  if (!link.stopped && link.isBlockedBy(Block.gate | Block.rate)) return performance.now();
-  return link.sealed ? link.outbox.lastWrite + (link.outbox.stream?.writableLength ?? 0) : 0;
-}
-
 /** Calls `expire` once a closing connection has made no progress for a whole period. */
-export function linger(uplink: Link, period: number, expire: () => void): NodeJS.Timeout {
+export function linger(
+  uplink: Link,
+  { unsentMeasure }: RelayContext,
+  period: number,
+  expire: () => void,
+): NodeJS.Timeout {
+  // A number that moves for as long as a closing link gets anywhere.
+  const progressOf = (link: Link): number => {
+    if (!link.stopped && link.isBlockedBy(Block.gate | Block.rate)) return performance.now();
+    const { lastWrite, stream } = link.outbox;
+    return link.sealed && stream ? lastWrite + unsentMeasure(stream) : 0;
+  };
   const progress = (): number => progressOf(uplink) + progressOf(uplink.reverse);
   let last = progress();
   return setInterval(() => {

@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { codeOf, type Frame, frameOf, typeOf, WireError } from '../wire/frame.js';
+import { codeOf, type Frame, frameOf, NO_BYTES, typeOf, WireError } from '../wire/frame.js';
 import { Framer, FramingError } from '../wire/framer.js';
 import { CloseError, type Side } from './close-reason.js';
 import type { Refusal } from './gate-chain.js';
@@ -101,6 +101,8 @@ export class Link {
     this.reverse.outbox.stream = stream;
     const hangUp = this.hangUp.bind(this);
     stream.on('data', this.receive.bind(this)).on('drain', this.senderDrained.bind(this));
+    // A transport that gathers messages of its own tells that the sender is alive, though it has nothing to give yet.
+    stream.on('progress', this.receive.bind(this, NO_BYTES));
     stream.on('end', hangUp).on('error', hangUp).on('close', hangUp).resume();
   }
 
@@ -224,7 +226,7 @@ export class Link {
     if (this.sealed) return;
     this.turnStart = this.lastRead = performance.now();
     this.packetsUntilLook = TURN.packetsPerLook;
-    this.packet.push(chunk);
+    if (chunk.length > 0) this.packet.push(chunk);
     if (this.blocks === 0 && !this.pumping) {
       this.pump();
       if (!this.isBlockedBy(~Block.receiver)) this.owner.finishedWith(chunk, this);

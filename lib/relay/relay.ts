@@ -77,7 +77,15 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner {
 
   /** Closes both streams at once, flushed or not. */
   destroy(): void {
-    this.end(this.causeOfDraining(), true);
+    const cause = this.reason ?? this.causeOfDraining();
+    const slow = [this.uplink, this.downlink].find(({ outbox }) => outbox.stream?.writableLength)?.reverse
+      .sender;
+    if (slow)
+      this.reason = {
+        ...cause,
+        message: `${cause.message}, and the ${slow} did not take all that it was sent`,
+      };
+    this.end(cause, true);
     this.uplink.source?.destroy();
     this.downlink.source?.destroy();
   }
@@ -197,6 +205,7 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner {
   private linger(): void {
     this.lingerTimer ??= linger(
       this.uplink,
+      this.context,
       this.session ? LINGER.accepted : LINGER.refused,
       this.destroy.bind(this),
     );

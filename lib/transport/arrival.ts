@@ -38,8 +38,9 @@ export class Arrival {
   }
 
   accept(stream: Duplex): void {
-    this.settle();
-    this.sink.accept(stream, this.origin, this.local, performance.now() - this.startedAt);
+    // A connection that has served HTTP requests first starts afresh.
+    const elapsed = this.settle() ? performance.now() - this.startedAt : 0;
+    this.sink.accept(stream, this.origin, this.local, elapsed);
   }
 
   reject(fault: ArrivalFault, message: string): void {

@@ -1,10 +1,4 @@
-import {
-  createServer,
-  type IncomingMessage,
-  type Server,
-  type ServerResponse,
-  STATUS_CODES,
-} from 'node:http';
+import { createServer, IncomingMessage, type Server, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { WebSocketServer } from 'ws';
@@ -26,6 +20,22 @@ export interface WebSocketOptions {
   readonly onRequest: RequestHandler | undefined;
 }
 
+/** Node takes any Upgrade header for an upgrade, but some clients offer `h2c` with every plain request. */
+class Request extends IncomingMessage {
+  declare private isUpgradeOffered: unknown;
+
+  get upgrade(): boolean {
+    return (
+      Boolean(this.isUpgradeOffered) &&
+      (this.method === 'CONNECT' || /websocket/i.test(this.headers.upgrade ?? ''))
+    );
+  }
+
+  set upgrade(isOffered: unknown) {
+    this.isUpgradeOffered = isOffered;
+  }
+}
+
 /** Speaks HTTP until a connection upgrades. Upgrades go to the relay or nowhere, so none can skip the gates. */
 export class WebSocketStage {
   private readonly http: Server;
@@ -43,7 +53,10 @@ export class WebSocketStage {
     this.upgrader.on('wsClientError', (error, socket) => {
       this.refuse(socket, 400, `the WebSocket upgrade is malformed: ${error.message}`);
     });
-    this.http = createServer({ headersTimeout: Math.min(options.timeout, 60_000) }, this.request.bind(this));
+    this.http = createServer(
+      { IncomingMessage: Request, headersTimeout: Math.min(options.timeout, 60_000) },
+      this.request.bind(this),
+    );
     this.http
       .on('upgrade', this.upgrade.bind(this))
       .on('clientError', (error: NodeJS.ErrnoException, socket) => {
@@ -78,12 +91,14 @@ export class WebSocketStage {
       if (this.isClosing) request.socket.end();
     });
     if (this.isOnPath(request)) {
-      response.writeHead(426, { upgrade: 'websocket' }).end('This path serves MQTT over WebSocket.\n');
+      response
+        .writeHead(426, { connection: 'close', upgrade: 'websocket' })
+        .end('This path serves MQTT over WebSocket.\n');
     } else if (onRequest && arrival) {
       const transport = arrival.origin.transport === 'wss' ? 'https' : 'http';
       onRequest(request, response, { ...this.originOf(arrival, request), transport });
     } else {
-      response.writeHead(404).end('Not found.\n');
+      response.writeHead(404, { connection: 'close' }).end('Not found.\n');
     }
   }
 
@@ -100,7 +115,7 @@ export class WebSocketStage {
     } else {
       this.upgrader.handleUpgrade(request, socket, head, (webSocket) => {
         this.arrivals.delete(socket);
-        arrival.accept(new WebSocketStream(webSocket, socket).rationUntilAnswered());
+        arrival.accept(new WebSocketStream(webSocket, socket).watchClient());
       });
     }
   }

@@ -128,7 +128,7 @@ for (const [from, to] of [
     assert.equal(talk.isReleased, false);
     await pass(31_000);
     assert.equal(talk.isReleased, true);
-    assert.equal(talk.closes.length, 1);
+    talk.closed(`${from === 'device' ? 'client' : 'broker'}-closed`, /did not take all that it was sent/);
   });
 
   conversation(`a paused ${from} is released when the ${to} dies`, async (open) => {

@@ -127,6 +127,7 @@ export class Conversation {
       denyAction: 'drop',
       connectTimeout: 10_000,
       maxPacketSize: 32 * 1024 * 1024,
+      unsentMeasure: (stream) => stream.writableLength,
       // As reuse would, so that any test shows a chunk that was let go too early.
       recycle: (chunk, receiver) => receiver.writableLength === 0 && chunk.fill(0xee),
       ...options,

@@ -159,7 +159,8 @@ conversation('observers never see a password or authentication data', async (ope
 conversation("a password that a gate's error quotes is removed from it", async (open) => {
   const talk = open({ handlers: [{ authConnect: (_client, { password }) => JSON.parse(password) }] });
   await talk.device.sends("10 18 00 04 'MQTT' 04 c2 00 3c 00 01 'd' 00 01 'u' 00 06 'SECRET'");
-  talk.closed('hook-failed', /JSON/);
+  talk.closed('hook-failed', /withheld/);
+  assert.match(talk.failures[0].stack, /^SyntaxError.*JSON.parse/s);
   assert.doesNotMatch(JSON.stringify([talk.closes, talk.failures]), /SECRET/);
 });
 
@@ -178,4 +179,10 @@ test('a handler with a near miss of a hook, or with none, is refused', () => {
     /authConnect is not a function/,
   );
   checkHandler({ authConnect: gate, authenticate: gate, lookUp: gate, packets: 0 }, 'h');
+});
+
+conversation('a short password is not found inside the words of an error', async (open) => {
+  const talk = open({ handlers: [{ authConnect: () => assert.fail('the lookup timed out') }] });
+  await talk.device.sends("10 13 00 04 'MQTT' 04 c2 00 3c 00 01 'd' 00 01 'u' 00 01 'p'");
+  talk.closed('hook-failed', /the lookup timed out/);
 });

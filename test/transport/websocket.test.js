@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { test } from 'node:test';
 import { WebSocket, WebSocketServer } from 'ws';
+import { WebSocketStream } from '../../lib/transport/websocket-stream.ts';
 import { CONNECT, hex, packet } from '../support/bytes.js';
 import { startLibrary } from '../support/library.js';
 import { listen } from '../support/net.js';
@@ -131,4 +132,33 @@ test('X-Forwarded-For counts from trusted proxies only, and only as far as they 
     (await open(t, url, 'mqtt', { headers: { 'x-forwarded-for': header } })).send(hex(CONNECT[4]));
     assert.equal((await connects.first()).address, address);
   }
+});
+
+test("the proxy's own HTTP answers close their connection", async (t) => {
+  const { port } = await setUp(t);
+  for (const path of ['/', '/mqtt'])
+    assert.equal((await fetch(`http://127.0.0.1:${port}${path}`)).headers.get('connection'), 'close');
+});
+
+test('the proxy pings for a device whose one message is slow to arrive', async (t) => {
+  const { broker, url } = await setUp(t);
+  const device = await open(t, url);
+  device.send(hex("10 0d 00 04 'MQTT' 04 02 00 01 00 01 'd'"));
+  await device.messages.first();
+  device.send(hex("30 05 00 01 't'"), { fin: false });
+  await broker.sockets[0].packets.first(({ type }) => type === 12);
+});
+
+test('a refusal does not let a stranger send more than before', async (t) => {
+  const server = createServer();
+  const connecting = once(new WebSocketServer({ server }), 'connection');
+  const device = await open(t, `ws://127.0.0.1:${await listen(t, server)}`);
+  const [webSocket, { socket }] = await connecting;
+  const stream = new WebSocketStream(webSocket, socket).watchClient();
+  device.send(hex(CONNECT[4]));
+  await once(stream, 'data');
+  stream.write(hex('20 02 00 05'));
+  device.send(Buffer.alloc(8 * 1024 * 1024));
+  await Promise.race([once(socket, 'pause'), once(stream, 'data')]);
+  assert.ok(socket.bytesRead < 1024 * 1024);
 });
