@@ -1,10 +1,11 @@
 import { parseArgs } from 'node:util';
 import { pino } from 'pino';
 import { readSettings } from '../lib/config/environment.js';
+import { PREFIX, type Settings } from '../lib/config/settings.js';
 import { printable } from '../lib/support/printable.js';
 import { explain } from './check/explain.js';
 import { tryBroker } from './check/try-broker.js';
-import { planFor } from './service/plan.js';
+import { type Plan, planFor } from './service/plan.js';
 
 const OPTIONS = {
   user: { type: 'string' },
@@ -18,6 +19,18 @@ export interface Finding {
   readonly lines: string[];
 }
 
+function untried({ listeners, targets }: Plan, { given }: Settings): string[] {
+  const unused = listeners.find(({ target }) => !targets.some(({ url }) => url === target.url))?.target.url;
+  const backEnds = (['AUTH_URL', 'ACL_URL', 'JWT_JWKS_URL', 'HTTP_TARGET'] as const).filter((name) =>
+    given.has(name),
+  );
+  const names = [
+    ...backEnds.map((name) => PREFIX + name),
+    ...(unused ? [`the default WebSocket broker, ${unused}`] : []),
+  ];
+  return names.map((name) => `not tried: ${name}`);
+}
+
 export async function run(args: string[]): Promise<void> {
   const { user, 'client-id': clientId, publish, subscribe } = parseArgs({ args, options: OPTIONS }).values;
   const topic = publish ?? subscribe;
@@ -25,12 +38,14 @@ export async function run(args: string[]): Promise<void> {
     throw new Error('expected either --publish TOPIC or --subscribe FILTER');
   }
   const { settings, warnings } = readSettings(process.env);
-  const plan = await planFor(settings, pino({ level: 'silent' }));
+  const write = (line: string): void => void warnings.push((JSON.parse(line) as { msg?: string }).msg ?? '');
+  const plan = await planFor(settings, pino({ level: 'warn' }, { write }));
 
   const findings: Finding[] = [{ isGood: true, lines: warnings.map((warning) => `warning: ${warning}`) }];
   if (topic === undefined) {
     findings.push({ isGood: true, lines: ['The settings and files are valid.', `auth: ${plan.auth}`] });
     findings.push(...(await Promise.all(plan.targets.map((target) => tryBroker(target, settings)))));
+    findings.push({ isGood: true, lines: untried(plan, settings) });
   } else {
     findings.push(
       await explain(plan, settings, {

@@ -1,3 +1,4 @@
+import { relative } from 'node:path';
 import { parseArgs } from 'node:util';
 import { startBroker } from './demo/broker.js';
 import { startDevices } from './demo/devices.js';
@@ -34,6 +35,10 @@ Connect your own client. The embedded broker, Aedes, speaks MQTT 3.1.1 only, not
 
   mosquitto_sub -h 127.0.0.1 -p ${port} -t 'home/#' -v
   mosquitto_pub -h 127.0.0.1 -p ${port} -t home/hall/light -m on
+
+Follow one device from another terminal:
+
+  node ${relative('.', process.argv[1] ?? '')} tail --url ${featureUrls.inspector ?? 'INSPECTOR'} --client old-sensor
 
 Ctrl-C stops it.
 

@@ -21,9 +21,15 @@ export async function run(args: string[]): Promise<void> {
     args,
     allowPositionals: true,
     options: { delete: { type: 'boolean' } },
+    strict: false,
   });
   const [path, user, ...surplus] = positionals;
-  if (path === undefined || user === undefined || surplus.length > 0) {
+  if (
+    path === undefined ||
+    user === undefined ||
+    surplus.length > 0 ||
+    Object.keys(values).some((flag) => flag !== 'delete')
+  ) {
     throw new Error(
       'expected: mproxy passwd [--delete] FILE USER, with the password typed or on standard input',
     );
@@ -35,6 +41,7 @@ export async function run(args: string[]): Promise<void> {
   }
   const entry = values.delete ? undefined : `${user}:${await hashPassword(await askPassword())}`;
 
+  const isNew = !existsSync(path);
   replaceFile(path, () => {
     const before = existsSync(path) ? readTextFile(path).replace(/\n$/, '') : '';
     const after = withEntry(before === '' ? [] : before.split('\n'), user, entry)
@@ -43,5 +50,7 @@ export async function run(args: string[]): Promise<void> {
     parsePasswords(after, path);
     return after;
   });
-  process.stdout.write(`${values.delete ? 'Removed' : 'Set the password of'} ${user} in ${path}\n`);
+  process.stdout.write(
+    `${values.delete ? 'Removed' : 'Set the password of'} ${user} in ${isNew ? 'the new file ' : ''}${path}\n`,
+  );
 }

@@ -28,6 +28,14 @@ function visitor(): Duplex {
   return device;
 }
 
+function hintFor({ code, message }: CloseReason): string {
+  if (code !== 'broker-unavailable') return '';
+  if (/verify|self.signed|issuer/.test(message)) return '; MPROXY_TARGET_CA names a private CA';
+  return /ECONNRESET|hang up|wrong version|without a CONNACK/.test(message)
+    ? "; does the URL's scheme fit that port?"
+    : '';
+}
+
 /** Sends one CONNECT the way that clients' go, with the broker's credentials if there are any. */
 export async function tryBroker(target: TargetOptions, settings: Settings): Promise<Finding> {
   const { TARGET_USERNAME: username, TARGET_PASSWORD: password, CONNECT_TIMEOUT: connectTimeout } = settings;
@@ -52,7 +60,7 @@ export async function tryBroker(target: TargetOptions, settings: Settings): Prom
   return {
     isGood: isExpected,
     lines: [
-      `${name}: ${isExpected ? "the broker answers, and asks for clients' own credentials" : failure.message}`,
+      `${name}: ${isExpected ? "the broker answers, and asks for clients' own credentials" : failure.message + hintFor(failure)}`,
     ],
   };
 }

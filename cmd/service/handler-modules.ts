@@ -23,7 +23,9 @@ async function importHandler(path: string, logger: Logger): Promise<unknown> {
 
 async function loadHandler(path: string, logger: Logger): Promise<Handler> {
   const handler = await importHandler(path, logger).catch((error: unknown) => {
-    throw new Error(`cannot load the handler ${path}: ${describeError(error)}`, { cause: error });
+    // Node gives the place of a module's syntax error only to its own terminal.
+    const hint = error instanceof SyntaxError ? `; node --check ${path} shows where` : '';
+    throw new Error(`cannot load the handler ${path}: ${describeError(error)}${hint}`, { cause: error });
   });
   checkHandler(handler, path);
   if (handler.name === undefined) Reflect.set(handler, 'name', basename(path));

@@ -1,12 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createProxy, type Handler, type MqttProxy } from '../../lib/api.js';
 import { type Environment, readSettings } from '../../lib/config/environment.js';
-import type { Settings } from '../../lib/config/settings.js';
+import { PREFIX, type Settings } from '../../lib/config/settings.js';
 import { connectionLog } from '../../lib/handlers/connection-log.js';
 import { packetLog } from '../../lib/handlers/packet-log.js';
 import { createLog, type Log } from '../../lib/log/log.js';
+import { describeError } from '../../lib/support/errors.js';
 import { withoutQuery } from '../../lib/transport/endpoint.js';
 import { version } from '../version.js';
+import { surviveStrayRejections } from './stray-rejections.js';
 import type { Feature, FeatureContext } from './feature.js';
 import { type Plan, planFor } from './plan.js';
 
@@ -29,6 +31,7 @@ export async function startService(
 ): Promise<Service> {
   const { settings, warnings } = readSettings(environment);
   const log = createLog(settings.LOG_LEVEL, settings.LOG_FORMAT);
+  surviveStrayRejections(log.logger);
   const plan = await planFor(settings, log.logger);
   let isServing = false;
   const features = await loadFeatures({ settings, log, targets: plan.targets, isServing: () => isServing });
@@ -51,7 +54,13 @@ export async function startService(
     maxPublishRate: settings.MAX_PUBLISH_RATE === 'off' ? undefined : settings.MAX_PUBLISH_RATE,
   });
   const featureUrls: Service['featureUrls'] = {};
-  for (const feature of features) featureUrls[feature.name] = await feature.listen(proxy);
+  for (const feature of features) {
+    featureUrls[feature.name] = await feature.listen(proxy).catch((error: unknown) => {
+      throw new Error(`${PREFIX}${feature.name.toUpperCase()}_PORT: ${describeError(error)}`, {
+        cause: error,
+      });
+    });
+  }
   const urls = await proxy.listen();
   isServing = true;
 

@@ -67,6 +67,8 @@ export function routesOf(settings: Settings): Route[] {
   if (all.length === 0) throw new Error(`every listener is off; set ${PREFIX}MQTT_PORT or ${PREFIX}WS_PORT`);
   const loop = all.find(dialsItself);
   if (loop)
-    throw new Error(`the listener ${loop.url} would dial itself; give it another port than its broker's`);
+    throw new Error(
+      `the listener ${loop.url} would dial itself; move the broker, or set ${PREFIX}MQTT_PORT or ${PREFIX}WS_PORT`,
+    );
   return all;
 }

@@ -1,5 +1,6 @@
 // The one definition of the settings. It feeds validation, `mproxy --help` and docs/configuration.md.
 
+import { checkedClientIdPrefix, checkedTopicPrefix } from '../support/prefix-templates.js';
 import { optional, secret, type Setting, withDefault } from './setting.js';
 import * as is from './values.js';
 
@@ -120,10 +121,10 @@ const authorization = {
   ),
   AUDIT_ONLY: withDefault(is.boolean, 'false', 'Log what the built-in checks would deny, and deny nothing'),
   TOPIC_PREFIX: optional(
-    is.text,
+    checkedTopicPrefix,
     'Added to topics going up and stripped coming down; `%u` is the user and `%c` the client id',
   ),
-  CLIENT_ID_PREFIX: optional(is.text, 'Added to client ids; `%u` is the user'),
+  CLIENT_ID_PREFIX: optional(checkedClientIdPrefix, 'Added to client ids; `%u` is the user'),
   TARGET_USERNAME: secret(is.text, "The user name that the broker gets, in place of the client's"),
   TARGET_PASSWORD: secret(is.text, 'The password that goes with it'),
 };

@@ -142,3 +142,16 @@ test('the demo shows an allowed, a rewritten and a denied message, and takes a g
   await demo.printed(/dashboard +← PUBLISH.*home\/hall/);
   assert.equal((await demo.stop('SIGINT')).code, 0);
 });
+
+test("a handler's forgotten await is logged, and ends no connection", async (t) => {
+  const source = "export default { authPublish() { Promise.reject(new Error('forgotten')); } }";
+  const proxy = await startProxy(t, {
+    TARGET: (await startAedes(t)).url,
+    HANDLERS: tempFile(t, 'h.mjs', source),
+  });
+  const client = await connectClient(t, proxy.url);
+  for (const nth of [1, 2]) {
+    await client.publishAsync('t', '', { qos: 1 });
+    await proxy.logged({ msg: 'unhandled rejection', reason: 'forgotten' }, nth);
+  }
+});

@@ -50,7 +50,8 @@ export class Guard {
   checkToken({ authorization = '' }: IncomingHttpHeaders): void {
     const offered = /^Bearer +(.+)$/i.exec(authorization)?.[1];
     if (!this.tokenDigest || timingSafeEqual(digest(offered ?? ''), this.tokenDigest)) return;
-    const message = offered === undefined ? 'the inspector needs its token' : 'the token is wrong';
+    const message =
+      offered === undefined ? 'the inspector needs its token, MPROXY_INSPECTOR_TOKEN' : 'the token is wrong';
     throw new Refusal(401, message, { 'www-authenticate': 'Bearer' });
   }
 }

@@ -1,0 +1,16 @@
+import { describeError } from '../../lib/support/errors.js';
+import type { Logger } from '../../lib/support/logger.js';
+import { Throttle } from '../../lib/support/throttle.js';
+
+/** A handler that forgets an `await` has a bug worth a log line, but not worth every client's connection. */
+export function surviveStrayRejections(logger: Logger): void {
+  const throttle = new Throttle(10, 10_000);
+  process.on('unhandledRejection', (error) => {
+    if (!throttle.allows()) return;
+    const stack = error instanceof Error ? error.stack : undefined;
+    logger.error(
+      { reason: describeError(error), stack, suppressed: throttle.takeSuppressed() },
+      'unhandled rejection',
+    );
+  });
+}
