@@ -4,8 +4,6 @@ import { SETTING_GROUPS, type Settings } from '../../lib/config/settings.js';
 import type { Logger } from '../../lib/support/logger.js';
 import type { Reloadable, Reloading } from '../../lib/support/reloading.js';
 import type { BuiltIns } from './built-ins.js';
-import { loadHandlers } from './handler-modules.js';
-import { serverTls, targetTls } from './tls-files.js';
 
 /** All that the settings ask for, with every file read and checked, and nothing listening yet. */
 export interface Plan {
@@ -46,12 +44,15 @@ function hasGate(handler: Handler): boolean {
 
 export async function planFor(settings: Settings, logger: Logger): Promise<Plan> {
   const routes = routesOf(settings);
-  const server = serverTls(settings, { logger });
-  const broker = targetTls(settings, { logger });
+  // Each module loads only if a setting asks for it.
+  const { CLIENT_TLS, TARGET_CA, TARGET_CERT, HANDLERS } = settings;
+  const tls = CLIENT_TLS || TARGET_CA || TARGET_CERT ? await import('./tls-files.js') : undefined;
+  const server = tls?.serverTls(settings, { logger });
+  const broker = tls?.targetTls(settings, { logger });
   const builtIns = needsBuiltIns(settings)
     ? (await import('./built-ins.js')).builtInsFor(settings, logger)
     : NO_BUILT_INS;
-  const custom = await loadHandlers(settings.HANDLERS ?? [], logger);
+  const custom = HANDLERS ? await (await import('./handler-modules.js')).loadHandlers(HANDLERS, logger) : [];
 
   const target = (url: string): TargetOptions => ({
     url,

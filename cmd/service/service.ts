@@ -3,7 +3,6 @@ import { createProxy, type Handler, type MqttProxy } from '../../lib/api.js';
 import { type Environment, readSettings } from '../../lib/config/environment.js';
 import { PREFIX, type Settings } from '../../lib/config/settings.js';
 import { connectionLog } from '../../lib/handlers/connection-log.js';
-import { packetLog } from '../../lib/handlers/packet-log.js';
 import { createLog, type Log } from '../../lib/log/log.js';
 import { describeError } from '../../lib/support/errors.js';
 import { withoutQuery } from '../../lib/transport/endpoint.js';
@@ -36,7 +35,7 @@ export async function startService(
   let isServing = false;
   const features = await loadFeatures({ settings, log, targets: plan.targets, isServing: () => isServing });
 
-  const watchers = [...logHandlers(settings, log), ...features.map(({ handler }) => handler)];
+  const watchers = [...(await logHandlers(settings, log)), ...features.map(({ handler }) => handler)];
   const { HTTP_TARGET } = settings;
   const onRequest =
     HTTP_TARGET === undefined
@@ -93,10 +92,11 @@ async function loadFeatures(context: FeatureContext): Promise<Feature[]> {
   return features;
 }
 
-function logHandlers(settings: Settings, { logger, sink }: Log): Handler[] {
+async function logHandlers(settings: Settings, { logger, sink }: Log): Promise<Handler[]> {
   // A packet observer makes every packet cost more, so there is none unless its lines are wanted.
   if (!logger.isLevelEnabled('debug')) return [connectionLog({ logger })];
   const { LOG_PAYLOAD_BYTES: payloadBytes, LOG_TOPICS: topics, LOG_CLIENTS: clients } = settings;
+  const { packetLog } = await import('../../lib/handlers/packet-log.js');
   const shed = sink.shedsPacketLine.bind(sink);
   return [connectionLog({ logger }), packetLog({ logger, payloadBytes, topics, clients, shed })];
 }

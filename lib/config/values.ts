@@ -41,7 +41,7 @@ export const listenPort: Parse<number | 'off'> = (value) =>
 
 export const host: Parse<string> = (value) => {
   const bare = value.replace(/^\[(.*)\]$/, '$1');
-  return isIP(bare) || /^[\w.-]+$/.test(bare)
+  return /^[\w.-]+$/.test(bare) || isIP(bare)
     ? bare
     : expected('a host name or an IP address, with no scheme or port');
 };
