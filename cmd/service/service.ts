@@ -7,12 +7,12 @@ import { createLog, type Log } from '../../lib/log/log.js';
 import { describeError } from '../../lib/support/errors.js';
 import { withoutQuery } from '../../lib/transport/endpoint.js';
 import { version } from '../version.js';
-import { surviveStrayRejections } from './stray-rejections.js';
 import type { Feature, FeatureContext } from './feature.js';
 import { type Plan, planFor } from './plan.js';
+import { surviveStrayRejections } from './stray-rejections.js';
 
-/** The part of the shutdown timeout that is kept for the last log lines. */
-const FLUSH_SHARE = 0.1;
+/** How far into the shutdown timeout the proxy stops waiting for its clients, and then for its last log lines. */
+const GIVE_UP_AT = { clients: 0.9, log: 0.975 };
 
 export interface Service {
   /** The listeners' URLs, with the ports that they got. */
@@ -76,7 +76,7 @@ export async function startService(
     async stop(cause): Promise<void> {
       isServing = false;
       log.logger.info({ cause, clients: proxy.clients.size }, 'stopping');
-      const deadline = sleep(settings.SHUTDOWN_TIMEOUT * (1 - FLUSH_SHARE / 4), undefined, { ref: false });
+      const deadline = sleep(settings.SHUTDOWN_TIMEOUT * GIVE_UP_AT.log, undefined, { ref: false });
       await Promise.race([windDown(settings, proxy, features, log), deadline]);
     },
   };
@@ -123,7 +123,7 @@ function announce(
 
 async function windDown(settings: Settings, proxy: MqttProxy, features: Feature[], log: Log): Promise<void> {
   await sleep(settings.SHUTDOWN_DELAY);
-  await proxy.close((settings.SHUTDOWN_TIMEOUT - settings.SHUTDOWN_DELAY) * (1 - FLUSH_SHARE));
+  await proxy.close((settings.SHUTDOWN_TIMEOUT - settings.SHUTDOWN_DELAY) * GIVE_UP_AT.clients);
   for (const feature of features) await feature.close();
   log.logger.info('stopped');
   await log.sink.flush();

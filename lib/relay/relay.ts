@@ -78,13 +78,11 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner {
   /** Closes both streams at once, flushed or not. */
   destroy(): void {
     const cause = this.reason ?? this.causeOfDraining();
-    const slow = [this.uplink, this.downlink].find(({ outbox }) => outbox.stream?.writableLength)?.reverse
-      .sender;
-    if (slow)
-      this.reason = {
-        ...cause,
-        message: `${cause.message}, and the ${slow} did not take all that it was sent`,
-      };
+    const unflushed = [this.uplink, this.downlink].find(({ outbox }) => outbox.stream?.writableLength);
+    if (unflushed) {
+      const loss = `the ${unflushed.reverse.sender} did not take all that it was sent`;
+      this.reason = { ...cause, message: `${cause.message}, and ${loss}` };
+    }
     this.end(cause, true);
     this.uplink.source?.destroy();
     this.downlink.source?.destroy();

@@ -116,5 +116,8 @@ test('a metrics port in use stops the start, in one line', async (t) => {
   const port = await listen(t, createServer());
   const { code, stderr } = await runCommand([], { METRICS_PORT: port });
   assert.equal(code, 1);
-  assert.equal(stderr, `mproxy: cannot listen on http://127.0.0.1:${port}/metrics: the address is in use\n`);
+  assert.equal(
+    stderr,
+    `mproxy: MPROXY_METRICS_PORT: cannot listen on http://127.0.0.1:${port}/metrics: the address is in use\n`,
+  );
 });

@@ -1,4 +1,4 @@
-import { LRUCache } from 'lru-cache';
+import { createRequire } from 'node:module';
 import { isValidFilter, type Subscription } from '../../api.js';
 import { describeClient, type Reply, Webhook, type WebhookOptions } from '../webhook.js';
 import { FilterList } from './filter-list.js';
@@ -23,6 +23,8 @@ export interface WebhookAclOptions extends WebhookOptions {
 /** Permissions judged by an HTTP back end, with EMQX 5's replies. */
 export function webhookAcl(options: WebhookAclOptions): AclHandler {
   const { cacheTtl: ttl = 60_000 } = options;
+  // Loaded here, so that the other built-in handlers do not pay for it.
+  const { LRUCache } = createRequire(import.meta.url)('lru-cache') as typeof import('lru-cache');
   const webhook = new Webhook('ACL webhook', options);
   const cache =
     ttl === 0
