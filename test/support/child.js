@@ -22,7 +22,8 @@ export class Child {
       this.status = { code, signal };
       this.#waiter.notify();
     });
-    if (input !== undefined) this.process.stdin.end(input);
+    // A quick process may be gone before its input is written.
+    if (input !== undefined) this.process.stdin.on('error', () => {}).end(input);
   }
 
   /** Resolves to the first truthy result of `find`; rejects if the process ends first. */
