@@ -5,6 +5,7 @@ import type { Settings } from '../lib/config/settings.js';
 import { httpUrl } from '../lib/config/values.js';
 import { openStream, readEvents } from '../lib/inspector/tail/follow.js';
 import { packetLine } from '../lib/inspector/tail/line.js';
+import { localAddressOf } from '../lib/support/address-set.js';
 import { describeError } from '../lib/support/errors.js';
 import { printable } from '../lib/support/printable.js';
 import { formatEndpoint } from '../lib/transport/endpoint.js';
@@ -18,8 +19,6 @@ const OPTIONS = {
   url: { type: 'string' },
 } as const;
 
-const LOOPBACK_FOR: Partial<Record<string, string>> = { '0.0.0.0': '127.0.0.1', '::': '::1' };
-
 /** The other variables are the proxy's business, and may name files that this user cannot read. */
 function inspectorSettings(): Settings {
   const own = Object.entries(process.env).filter(([name]) => name.startsWith('MPROXY_INSPECTOR_'));
@@ -31,7 +30,7 @@ function inspectorUrl(given: string | undefined, settings: Settings): string {
   if (given === undefined) {
     if (port === 'off' || port === 0)
       throw new Error("tail needs the inspector's address: set MPROXY_INSPECTOR_PORT, or give --url");
-    return formatEndpoint({ scheme: 'http', host: LOOPBACK_FOR[host] ?? host, port, path: '/' });
+    return formatEndpoint({ scheme: 'http', host: localAddressOf(host), port, path: '/' });
   }
   try {
     return httpUrl(given).replace(/\/?(?:[?#].*)?$/, '/');

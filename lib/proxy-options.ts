@@ -43,7 +43,7 @@ export interface ProxyOptions {
   readonly maxPublishRate?: number | undefined;
 }
 
-export const DEFAULTS = { connectTimeout: 10_000, hookTimeout: 5_000, maxPacketSize: 32 * 1024 * 1024 };
+const DEFAULTS = { connectTimeout: 10_000, hookTimeout: 5_000, maxPacketSize: 32 * 1024 * 1024 };
 
 /** For files, logs, webhooks and Node itself. */
 const RESERVED_DESCRIPTORS = 64;

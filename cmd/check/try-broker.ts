@@ -5,9 +5,11 @@ import type { Settings } from '../../lib/config/settings.js';
 import { brokerCredentials } from '../../lib/handlers/broker-credentials.js';
 import { withoutQuery } from '../../lib/transport/endpoint.js';
 import { PacketCode } from '../../lib/wire/frame.js';
+import { Reason } from '../../lib/wire/reason-codes.js';
 import { assemble, text } from '../../lib/wire/writer.js';
 import type { Finding } from '../check.js';
 
+const CREDENTIAL_REFUSALS: number[] = [Reason.badUserNameOrPassword, Reason.notAuthorized];
 const CLEAN_SESSION_AT_LEVEL_4 = Buffer.of(4, 0x02, 0, 60);
 
 /** A device that connects with a client id of its own, and leaves. */
@@ -56,7 +58,7 @@ export async function tryBroker(target: TargetOptions, settings: Settings): Prom
   const isExpected =
     failure.code === 'broker-refused' &&
     username === undefined &&
-    [0x86, 0x87].includes(failure.reasonCode ?? 0);
+    CREDENTIAL_REFUSALS.includes(failure.reasonCode ?? 0);
   return {
     isGood: isExpected,
     lines: [

@@ -3,7 +3,7 @@ import { createSecureContext } from 'node:tls';
 import type { TlsMaterial } from '../../lib/api.js';
 import { PREFIX, type Settings } from '../../lib/config/settings.js';
 import { describeError } from '../../lib/support/errors.js';
-import { pemBlocks } from '../../lib/support/pem.js';
+import { pemBlocks, revocationLists } from '../../lib/support/pem.js';
 import { Reloading, type ReloadOptions } from '../../lib/support/reloading.js';
 import { readTextFile } from '../../lib/support/text-file.js';
 
@@ -22,12 +22,6 @@ function privateKey(pem: string): string {
   pemBlocks(pem, 'PRIVATE KEY');
   createPrivateKey(pem);
   return pem;
-}
-
-function revocationLists(pem: string): string[] {
-  const crl = pemBlocks(pem, 'X509 CRL');
-  createSecureContext({ crl });
-  return crl;
 }
 
 function load(settings: Settings, files: Files): TlsMaterial {

@@ -5,13 +5,14 @@ import { Throttle } from '../support/throttle.js';
 import { logIdentity } from './connection-log.js';
 
 const AUDIT = Symbol('audit');
+const NOT_AUTHORIZED = 0x87;
 const LINES_PER_CLIENT = 100;
 const WINDOW = 10_000;
 
 type Report = (reason: string) => void;
 
 /** Closes a client whose right to stay has ended or, under `auditOnly`, logs that it would. */
-export function evict(client: Client, reason: string, code: number): void {
+export function evict(client: Client, reason: string, code = NOT_AUTHORIZED): void {
   const report = client.state[AUDIT] as Report | undefined;
   if (report) report(reason);
   else client.close(reason, code);

@@ -1,4 +1,5 @@
 import { type Handler, type Packet, type PacketEvent, topicMatches } from '../api.js';
+import { matchesClientId } from '../support/client-pattern.js';
 import type { Logger } from '../support/logger.js';
 import { previewPayload } from '../support/payload-preview.js';
 
@@ -47,21 +48,19 @@ function details(packet: Packet | undefined, payloadBytes: number): object {
   }
 }
 
-function matchesId(pattern: string, id: string): boolean {
-  return pattern.endsWith('*') ? id.startsWith(pattern.slice(0, -1)) : id === pattern;
-}
-
 /** Logs a line for each packet, at level `debug`. */
 export function packetLog({ logger, payloadBytes = 256, topics, clients, shed }: PacketLogOptions): Handler {
   const isUnderTopics = (topic: string | undefined): boolean =>
     topic !== undefined && (topics ?? []).some((filter) => topicMatches(filter, topic));
-  const isWanted = ({ topic, after }: PacketEvent): boolean =>
-    isUnderTopics(topic) || (after?.cmd === 'publish' && isUnderTopics(after.topic));
+  const topicAfter = ({ after }: PacketEvent): string | undefined =>
+    after?.cmd === 'publish' ? after.topic : undefined;
+  const isWanted = (event: PacketEvent): boolean =>
+    isUnderTopics(event.topic) || isUnderTopics(topicAfter(event));
 
   return {
     name: 'packet-log',
     packet(client, event): void {
-      if (clients && !clients.some((pattern) => matchesId(pattern, client.id))) return;
+      if (clients && !clients.some((pattern) => matchesClientId(pattern, client.id))) return;
       if ((topics && !isWanted(event)) || shed?.()) return;
       const { direction, type, topic, qos, packetId, reasonNames, size, outcome, reason, handler, after } =
         event;

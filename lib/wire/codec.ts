@@ -1,13 +1,11 @@
 import { generate, type Packet, parser, writeToStream } from 'mqtt-packet';
-import { PacketCode, type ProtocolVersion } from './frame.js';
+import { DUP, PacketCode, type ProtocolVersion } from './frame.js';
 import { Reason, returnCodeFor } from './reason-codes.js';
 
 export type { Packet };
 
 // The number cache would cost 12 MB and 50 ms, for the few packets that the proxy makes itself.
 writeToStream.cacheNumbers = false;
-
-const DUP = 0b1000;
 
 /** Decodes one whole packet, for display. Returns undefined for what it cannot read. */
 export function decodePacket(bytes: Buffer, version: ProtocolVersion): Packet | undefined {

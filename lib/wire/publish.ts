@@ -1,4 +1,5 @@
 import {
+  DUP,
   firstByte,
   type Frame,
   NO_BYTES,
@@ -12,7 +13,6 @@ import { Reader } from './reader.js';
 import { checkedFieldSize, varintSize, writeVarint } from './writer.js';
 
 const RETAIN = 0b0001;
-const DUP = 0b1000;
 
 /** Where a PUBLISH's fields lie. One is reused for packet after packet, so reading allocates nothing. */
 export class PublishHeader {

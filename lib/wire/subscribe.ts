@@ -3,7 +3,7 @@ import { scanProperties } from './properties.js';
 import { Reader } from './reader.js';
 import { assemble, text } from './writer.js';
 
-export const MAX_FILTERS_PER_PACKET = 10_000;
+const MAX_FILTERS_PER_PACKET = 10_000;
 
 export interface Filter {
   readonly filter: string;

@@ -10,7 +10,7 @@ import { listen } from '../support/net.js';
 export const PASSWORD = 'benchmark';
 
 /** Calls `onPacket(bytes, start, body, end)` for each packet of a stream, then `onRead()`. */
-export function walkPackets(socket, onPacket, onRead) {
+function walkPackets(socket, onPacket, onRead) {
   let [pieces, missing] = [[], 0];
   socket.on('data', (chunk) => {
     pieces.push(chunk);

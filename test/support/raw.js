@@ -4,7 +4,7 @@ import { listen } from './net.js';
 import { Recording } from './waiting.js';
 
 /** Adds `packets`, a Recording of what arrives, and `ended`, a promise of the close. */
-export function recordPackets(socket) {
+function recordPackets(socket) {
   socket.packets = new Recording();
   let rest = Buffer.alloc(0);
   socket.on('data', (chunk) => {

@@ -2,7 +2,6 @@ import type { Client } from '../../api.js';
 import { evict } from '../audit-only.js';
 import type { Login } from './method.js';
 
-const NOT_AUTHORIZED = 0x87;
 const MAXIMUM_CONNECT_TIME = 0xa0;
 /** Timers overflow at 24.8 days, and the wall clock may be set meanwhile. */
 const LONGEST_SLEEP = 3_600_000;
@@ -33,7 +32,7 @@ export class LiveLogins {
 
   private async review(client: Client, login: Login): Promise<void> {
     const holds = await login.holds?.().catch(() => false);
-    if (!holds) evict(client, 'its login no longer holds', NOT_AUTHORIZED);
+    if (!holds) evict(client, 'its login no longer holds');
   }
 
   private endAt(client: Client, time: number): void {

@@ -1,21 +1,19 @@
-import { createSecureContext } from 'node:tls';
 import type { Client, Handler, Peer, Verdict } from '../../api.js';
 import { describeError } from '../../support/errors.js';
-import { pemBlocks } from '../../support/pem.js';
+import { revocationLists } from '../../support/pem.js';
 import { type Reloadable, Reloading, type ReloadOptions } from '../../support/reloading.js';
 import { readTextFile } from '../../support/text-file.js';
 import { evict } from '../audit-only.js';
 import { issuerAndSerial, issuerAndSerials } from './der.js';
 
-const NOT_AUTHORIZED = 0x87;
 const REVOKED = 'its certificate is revoked';
 
 function load(path: string): ReturnType<typeof issuerAndSerials>[] {
   const text = readTextFile(path);
   try {
-    const crl = pemBlocks(text, 'X509 CRL');
-    createSecureContext({ crl });
-    return crl.map((pem) => issuerAndSerials(Buffer.from(pem.replace(/-----[^-]+-----/g, ''), 'base64')));
+    return revocationLists(text).map((pem) =>
+      issuerAndSerials(Buffer.from(pem.replace(/-----[^-]+-----/g, ''), 'base64')),
+    );
   } catch (error) {
     throw new Error(`${path}: ${describeError(error)}`, { cause: error });
   }
@@ -34,7 +32,7 @@ export function revocationList(options: ReloadOptions & { readonly path: string 
     return file.current.some((list) => list.issuer === issuer && list.serials.has(serial));
   };
   const review = (client: Client): void => {
-    if (isRevoked(client)) evict(client, REVOKED, NOT_AUTHORIZED);
+    if (isRevoked(client)) evict(client, REVOKED);
   };
   file.onChange(() => {
     connected.forEach(review);

@@ -1,4 +1,5 @@
 import { isValidFilter, topicMatches } from '../../api.js';
+import { matchesClientId } from '../../support/client-pattern.js';
 import type { EntryFilter, Origin } from '../record/history.js';
 import { OUTCOMES, PACKET_TYPES } from '../vocabulary.js';
 import { Refusal } from './replies.js';
@@ -27,11 +28,10 @@ export class Query {
 
   originFilter(): (origin: Origin) => boolean {
     const client = this.text('client');
-    const prefix = client?.endsWith('*') ? client.slice(0, -1) : undefined;
     const number = this.number('connection', 1);
     return ({ clientId, connection }) =>
       (number === undefined || connection === number) &&
-      (prefix === undefined ? client === undefined || clientId === client : clientId.startsWith(prefix));
+      (client === undefined || matchesClientId(client, clientId));
   }
 
   topicFilter(): (topic: string | undefined) => boolean {
