@@ -3,6 +3,7 @@ import { pino } from 'pino';
 import { readSettings } from '../lib/config/environment.js';
 import { PREFIX, type Settings } from '../lib/config/settings.js';
 import { printable } from '../lib/support/printable.js';
+import { Problems } from '../lib/support/problems.js';
 import { explain } from './check/explain.js';
 import { tryBroker } from './check/try-broker.js';
 import { type Plan, planFor } from './service/plan.js';
@@ -37,9 +38,10 @@ export async function run(args: string[]): Promise<void> {
   if (args.length > 0 && (publish === undefined) === (subscribe === undefined)) {
     throw new Error('expected either --publish TOPIC or --subscribe FILTER');
   }
-  const { settings, warnings } = readSettings(process.env);
+  const problems = new Problems();
+  const { settings, warnings } = readSettings(process.env, problems);
   const write = (line: string): void => void warnings.push((JSON.parse(line) as { msg?: string }).msg ?? '');
-  const plan = await planFor(settings, pino({ level: 'warn' }, { write }));
+  const plan = await planFor(settings, pino({ level: 'warn' }, { write }), problems);
 
   const findings: Finding[] = [{ isGood: true, lines: warnings.map((warning) => `warning: ${warning}`) }];
   if (topic === undefined) {

@@ -26,3 +26,4 @@ export { decodePacket, type Packet } from './wire/codec.js';
 export type { PacketType, ProtocolVersion, QoS } from './wire/frame.js';
 export type { ConnectProperties, MessageProperties, UserProperties } from './wire/property-table.js';
 export { isValidFilter, topicMatches } from './wire/topic-filter.js';
+export { maskTokens } from './wire/tokens.js';

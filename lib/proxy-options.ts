@@ -14,6 +14,8 @@ export interface ListenerOptions {
   readonly target?: Target | undefined;
   /** `cert` and `key`, for `mqtts` and `wss`. With `ca`, clients must show a certificate that it signed. */
   readonly tls?: TlsSource | undefined;
+  /** The WebSocket paths to serve, in place of the URL's. `*` is any. */
+  readonly paths?: readonly string[] | undefined;
   /** The browser origins that may open a WebSocket. By default, any. */
   readonly origins?: readonly string[] | undefined;
   /** The CIDR ranges whose PROXY protocol header and X-Forwarded-For are believed. */
@@ -32,6 +34,8 @@ export interface ProxyOptions {
   readonly handlers?: readonly Handler[];
   /** What a denied publish does to its connection. By default, nothing: the message is dropped. */
   readonly denyAction?: 'drop' | 'disconnect' | undefined;
+  /** How a client learns of a passing fault: by a plain close (the default), or by a CONNACK or DISCONNECT code. */
+  readonly outageReply?: 'close' | 'code' | undefined;
   /** For a client's CONNECT, and again for the broker's CONNACK. */
   readonly connectTimeout?: number | undefined;
   /** For one gate. */
@@ -54,7 +58,7 @@ export interface Limits {
   readonly maxPacketSize: number;
   readonly maxPublishRate: number | undefined;
   readonly maxConnections: number;
-  /** More than `maxConnections`, so that a client beyond that limit can still be told why it is refused. */
+  /** More than `maxConnections`, so that a client beyond that limit is still read, and can be named. */
   readonly maxSockets: number;
 }
 

@@ -54,6 +54,7 @@ class RelayingProxy implements MqttProxy {
       ...this.limits,
       hooks: new Hooks(options.handlers ?? [], this.limits.hookTimeout),
       denyAction: options.denyAction ?? 'drop',
+      outageReply: options.outageReply ?? 'close',
       recycle,
       unsentMeasure,
       uplinkMeter: new TrafficMeter('uplink'),

@@ -2,7 +2,7 @@ import { type Client, isValidFilter, type Message, type Verdict } from '../../li
 import type { Settings } from '../../lib/config/settings.js';
 import { askPublish, askSubscribe, decide, judgesOf } from '../../lib/handlers/acl/first-acl.js';
 import { SOURCES } from '../../lib/handlers/acl/source.js';
-import { createClient } from '../../lib/relay/client.js';
+import { ClientView } from '../../lib/relay/client.js';
 import { splitShare } from '../../lib/wire/topic-filter.js';
 import type { Finding } from '../check.js';
 import type { Plan } from '../service/plan.js';
@@ -49,7 +49,7 @@ export async function explain(
     ? { prefix: '', share: undefined, topic: asked }
     : splitShare(asked);
   const peer = { address: '127.0.0.1', port: 0, transport: 'tcp' } as const;
-  const client = createClient(
+  const client = new ClientView(
     peer,
     { clientId, username: user, version: 4, keepalive: 0 },
     { fail: () => undefined },

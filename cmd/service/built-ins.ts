@@ -19,7 +19,9 @@ import {
   webhookAcl,
   webhookLogin,
 } from '../../lib/index.js';
+import type { Problems } from '../../lib/support/problems.js';
 import type { Reloadable } from '../../lib/support/reloading.js';
+import type { Secrets } from './secrets.js';
 
 /** The built-in handlers that the settings turn on, each list in the order in which it runs. */
 export interface BuiltIns {
@@ -57,7 +59,12 @@ function jwtKey({
   return publicKeyFile ? { publicKeyFile } : { publicKey: JWT_PUBLIC_KEY };
 }
 
-export function builtInsFor(settings: Settings, logger: Logger): BuiltIns {
+export function builtInsFor(
+  settings: Settings,
+  logger: Logger,
+  secrets: Secrets,
+  problems: Problems,
+): BuiltIns {
   const {
     ALLOW_CIDRS: allow,
     DENY_CIDRS: deny,
@@ -68,43 +75,57 @@ export function builtInsFor(settings: Settings, logger: Logger): BuiltIns {
     ACL_FILE,
     ACL_URL,
   } = settings;
-  const { TOPIC_PREFIX, CLIENT_ID_PREFIX, TARGET_USERNAME, ALLOW_ANONYMOUS: allowAnonymous } = settings;
+  const { TOPIC_PREFIX, CLIENT_ID_PREFIX, ALLOW_ANONYMOUS: allowAnonymous } = settings;
   const backEnd = {
-    headers: settings.AUTH_HEADERS,
+    logger,
+    headers: secrets.follow('AUTH_HEADERS'),
     timeout: Math.ceil(settings.HOOK_TIMEOUT * BACK_END_SHARE),
   };
   const claims = {
     issuer: settings.JWT_ISSUER,
     audience: settings.JWT_AUDIENCE,
     usernameClaim: settings.JWT_USERNAME_CLAIM,
+    superuserClaim: settings.JWT_SUPERUSER_CLAIM,
+    secretBase64: settings.JWT_SECRET_BASE64,
+    from: settings.JWT_FROM,
+    leeway: settings.JWT_LEEWAY,
   };
   const key = jwtKey(settings);
+  const username = secrets.follow('TARGET_USERNAME');
+  const attempt = problems.attempt.bind(problems);
 
   const screens: Table<Handler & Partial<Reloadable>> = {
     'address lists': (allow ?? deny) && addressFilter({ allow, deny }),
-    CRL: CRL_FILE && revocationList({ path: CRL_FILE, logger }),
+    CRL: CRL_FILE && attempt(() => revocationList({ path: CRL_FILE, logger })),
   };
   const logins: Table<LoginHandler> = {
     'certificate identity': CERT_IDENTITY && certificateLogin({ identity: CERT_IDENTITY }),
-    'password file': PASSWORD_FILE && passwordFile({ path: PASSWORD_FILE, logger }),
-    JWT: key && jwtLogin({ ...key, ...claims, timeout: backEnd.timeout, logger }),
-    'login webhook': AUTH_URL && webhookLogin({ url: AUTH_URL, ...backEnd }),
+    'password file': PASSWORD_FILE && attempt(() => passwordFile({ path: PASSWORD_FILE, logger })),
+    JWT: key && attempt(() => jwtLogin({ ...key, ...claims, timeout: backEnd.timeout, logger })),
+    'login webhook':
+      AUTH_URL && attempt(() => webhookLogin({ url: AUTH_URL, body: settings.AUTH_BODY, ...backEnd })),
   };
   const acls: Table<AclHandler> = {
-    'ACL file': ACL_FILE && aclFile({ path: ACL_FILE, logger }),
-    'ACL webhook': ACL_URL && webhookAcl({ url: ACL_URL, ...backEnd, cacheTtl: settings.ACL_CACHE_TTL }),
+    'ACL file': ACL_FILE && attempt(() => aclFile({ path: ACL_FILE, logger })),
+    'ACL webhook':
+      ACL_URL &&
+      attempt(() =>
+        webhookAcl({ url: ACL_URL, body: settings.ACL_BODY, ...backEnd, cacheTtl: settings.ACL_CACHE_TTL }),
+      ),
   };
   const rewrites: Table<Handler> = {
     'topic prefix': TOPIC_PREFIX && topicPrefix({ template: TOPIC_PREFIX }),
     'client id prefix': CLIENT_ID_PREFIX && clientIdPrefix({ template: CLIENT_ID_PREFIX }),
     'broker credentials':
-      TARGET_USERNAME && brokerCredentials({ username: TARGET_USERNAME, password: settings.TARGET_PASSWORD }),
+      username && brokerCredentials({ username, password: secrets.follow('TARGET_PASSWORD') }),
   };
 
   const login = on(logins).length > 0 ? anyLogin(on(logins), { allowAnonymous }) : undefined;
   const acl = on(acls).length > 0 ? firstAcl(on(acls)) : undefined;
   const enforce = (checks: Handler[]): Handler[] =>
-    settings.AUDIT_ONLY ? checks.map((check) => auditOnly(check, { logger })) : checks;
+    settings.AUDIT_ONLY
+      ? checks.map((check) => auditOnly(check, { logger, timeout: backEnd.timeout }))
+      : checks;
   const checks = on({ ...screens, login, acl });
   const names = Object.entries({
     ...screens,

@@ -1,12 +1,14 @@
 import type { Handler, MqttProxy, TargetOptions } from '../../lib/api.js';
 import type { Settings } from '../../lib/config/settings.js';
 import type { Log } from '../../lib/log/log.js';
+import type { Secrets } from './secrets.js';
 
 export interface FeatureContext {
   readonly settings: Settings;
   readonly log: Log;
   /** The brokers that must be reachable for the proxy to be of use. */
   readonly targets: readonly TargetOptions[];
+  readonly secrets: Secrets;
   /** True from when every listener is up until a stop begins. */
   isServing(): boolean;
 }

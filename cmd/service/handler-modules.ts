@@ -5,6 +5,7 @@ import type { Handler } from '../../lib/api.js';
 import { checkHandler, isGateName } from '../../lib/relay/handler-check.js';
 import { describeError } from '../../lib/support/errors.js';
 import type { Logger } from '../../lib/support/logger.js';
+import type { Problems } from '../../lib/support/problems.js';
 
 async function importHandler(path: string, logger: Logger): Promise<unknown> {
   if (!existsSync(path)) throw new Error('there is no such file');
@@ -33,8 +34,13 @@ async function loadHandler(path: string, logger: Logger): Promise<Handler> {
 }
 
 /** Loads the modules one after the other, in the order in which they will run. */
-export async function loadHandlers(paths: readonly string[], logger: Logger): Promise<Handler[]> {
+export async function loadHandlers(
+  paths: readonly string[],
+  logger: Logger,
+  problems: Problems,
+): Promise<Handler[]> {
   const handlers: Handler[] = [];
-  for (const path of paths) handlers.push(await loadHandler(path, logger));
+  for (const path of paths)
+    await loadHandler(path, logger).then((handler) => handlers.push(handler), problems.add.bind(problems));
   return handlers;
 }

@@ -15,8 +15,8 @@ export function frontFor(
   logger: Logger,
 ): ListenerOptions['onRequest'] {
   const { builtIns, custom } = plan;
-  const hasOtherLogin =
-    custom.some((handler) => 'authConnect' in handler) || (settings.CLIENT_TLS && settings.CA_CERTS);
+  const hasOwnLogin = custom.some((handler) => 'authConnect' in handler);
+  const hasOtherLogin = hasOwnLogin || (settings.CLIENT_TLS && settings.CA_CERTS);
   // With a built-in login or ACL, the grant is the ACL's to give, unless that only audits.
   const hasAclGrant = !settings.AUDIT_ONLY && (hasLoginMethod(settings) || builtIns.acl);
   const needsHandlersGrant = hasOtherLogin && !hasAclGrant;
@@ -28,6 +28,7 @@ export function frontFor(
       ...(needsHandlersGrant ? withExplicitGrant(custom) : custom),
     ],
     publicPaths: settings.HTTP_PUBLIC_PATHS ?? [],
+    enforcesLogin: hasOwnLogin || Boolean(hasAclGrant),
     maxBodySize: settings.HTTP_MAX_BODY_SIZE,
     targetTimeout: settings.HTTP_TIMEOUT,
     hookTimeout: settings.HOOK_TIMEOUT,

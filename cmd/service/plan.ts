@@ -2,8 +2,10 @@ import type { Handler, ListenerOptions, TargetOptions, TlsMaterial } from '../..
 import { routesOf } from '../../lib/config/routes.js';
 import { SETTING_GROUPS, type Settings } from '../../lib/config/settings.js';
 import type { Logger } from '../../lib/support/logger.js';
+import type { Problems } from '../../lib/support/problems.js';
 import type { Reloadable, Reloading } from '../../lib/support/reloading.js';
 import type { BuiltIns } from './built-ins.js';
+import { Secrets } from './secrets.js';
 
 /** All that the settings ask for, with every file read and checked, and nothing listening yet. */
 export interface Plan {
@@ -13,6 +15,7 @@ export interface Plan {
   readonly builtIns: BuiltIns;
   /** The handlers of MPROXY_HANDLERS. They run between the built-in checks and the built-in rewrites. */
   readonly custom: Handler[];
+  readonly secrets: Secrets;
   /** The checks that are on, in words. */
   readonly auth: string;
   readonly files: Partial<Reloadable>[];
@@ -42,21 +45,28 @@ function hasGate(handler: Handler): boolean {
   );
 }
 
-export async function planFor(settings: Settings, logger: Logger): Promise<Plan> {
-  const routes = routesOf(settings);
+/** Throws one Error with all that is broken, which includes the `problems` that are known already. */
+export async function planFor(settings: Settings, logger: Logger, problems: Problems): Promise<Plan> {
+  const routes = problems.attempt(() => routesOf(settings)) ?? [];
+  const secrets = new Secrets(settings, logger);
   // Each module loads only if a setting asks for it.
   const { CLIENT_TLS, TARGET_CA, TARGET_CERT, HANDLERS } = settings;
   const tls = CLIENT_TLS || TARGET_CA || TARGET_CERT ? await import('./tls-files.js') : undefined;
-  const server = tls?.serverTls(settings, { logger });
-  const broker = tls?.targetTls(settings, { logger });
+  const server = problems.attempt(() => tls?.serverTls(settings, { logger }));
+  const broker = problems.attempt(() => tls?.targetTls(settings, { logger }));
   const builtIns = needsBuiltIns(settings)
-    ? (await import('./built-ins.js')).builtInsFor(settings, logger)
+    ? (await import('./built-ins.js')).builtInsFor(settings, logger, secrets, problems)
     : NO_BUILT_INS;
-  const custom = HANDLERS ? await (await import('./handler-modules.js')).loadHandlers(HANDLERS, logger) : [];
+  const custom = HANDLERS
+    ? await (await import('./handler-modules.js')).loadHandlers(HANDLERS, logger, problems)
+    : [];
+  problems.throwIfAny();
 
   const target = (url: string): TargetOptions => ({
     url,
     tls: latest(broker),
+    servername: settings.TARGET_SERVERNAME,
+    alpn: settings.TARGET_ALPN,
     proxyProtocol: settings.TARGET_PROXY_PROTOCOL,
   });
   const urlsInUse = new Set(routes.filter((route) => route.isTargetInUse).map((route) => route.target));
@@ -70,6 +80,7 @@ export async function planFor(settings: Settings, logger: Logger): Promise<Plan>
     targets: [...urlsInUse].map(target),
     builtIns,
     custom,
+    secrets,
     auth: checks.join(', ') || 'none',
     files: [server ?? {}, broker ?? {}, ...builtIns.files],
   };

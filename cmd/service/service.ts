@@ -5,11 +5,12 @@ import { PREFIX, type Settings } from '../../lib/config/settings.js';
 import { connectionLog } from '../../lib/handlers/connection-log.js';
 import { createLog, type Log } from '../../lib/log/log.js';
 import { describeError } from '../../lib/support/errors.js';
+import { Problems } from '../../lib/support/problems.js';
 import { withoutQuery } from '../../lib/transport/endpoint.js';
 import { version } from '../version.js';
 import type { Feature, FeatureContext } from './feature.js';
 import { type Plan, planFor } from './plan.js';
-import { surviveStrayRejections } from './stray-rejections.js';
+import { logWarnings, surviveStrayRejections } from './process-events.js';
 
 /** How far into the shutdown timeout the proxy stops waiting for its clients, and then for its last log lines. */
 const GIVE_UP_AT = { clients: 0.9, log: 0.975 };
@@ -28,12 +29,20 @@ export async function startService(
   environment: Environment,
   extra: readonly Handler[] = [],
 ): Promise<Service> {
-  const { settings, warnings } = readSettings(environment);
+  const problems = new Problems();
+  const { settings, warnings } = readSettings(environment, problems);
   const log = createLog(settings.LOG_LEVEL, settings.LOG_FORMAT);
   surviveStrayRejections(log.logger);
-  const plan = await planFor(settings, log.logger);
+  logWarnings(log.logger);
+  const plan = await planFor(settings, log.logger, problems);
   let isServing = false;
-  const features = await loadFeatures({ settings, log, targets: plan.targets, isServing: () => isServing });
+  const features = await loadFeatures({
+    settings,
+    log,
+    targets: plan.targets,
+    secrets: plan.secrets,
+    isServing: () => isServing,
+  });
 
   const watchers = [...(await logHandlers(settings, log)), ...features.map(({ handler }) => handler)];
   const { HTTP_TARGET } = settings;
@@ -46,6 +55,7 @@ export async function startService(
     listeners: plan.listeners.map((listener) => ({ ...listener, onRequest })),
     handlers: [...watchers, ...plan.builtIns.checks, ...plan.custom, ...extra, ...plan.builtIns.rewrites],
     denyAction: settings.DENY_ACTION,
+    outageReply: settings.OUTAGE_REPLY,
     connectTimeout: settings.CONNECT_TIMEOUT,
     hookTimeout: settings.HOOK_TIMEOUT,
     maxPacketSize: settings.MAX_PACKET_SIZE,
@@ -71,7 +81,7 @@ export async function startService(
     urls,
     featureUrls,
     reload(): void {
-      for (const file of plan.files) file.reload?.();
+      for (const file of [...plan.files, ...plan.secrets.files]) file.reload?.();
     },
     async stop(cause): Promise<void> {
       isServing = false;

@@ -4,6 +4,7 @@ import type { TlsMaterial } from '../../lib/api.js';
 import { PREFIX, type Settings } from '../../lib/config/settings.js';
 import { describeError } from '../../lib/support/errors.js';
 import { pemBlocks, revocationLists } from '../../lib/support/pem.js';
+import { Problems } from '../../lib/support/problems.js';
 import { Reloading, type ReloadOptions } from '../../lib/support/reloading.js';
 import { readTextFile } from '../../lib/support/text-file.js';
 
@@ -41,12 +42,14 @@ function load(settings: Settings, files: Files): TlsMaterial {
       );
     }
   };
+  const problems = new Problems();
   const material = {
-    cert: read(files.cert, certificates),
-    key: read(files.key, privateKey),
-    ca: read(files.ca, certificates),
-    crl: read(files.crl, revocationLists),
+    cert: problems.attempt(() => read(files.cert, certificates)),
+    key: problems.attempt(() => read(files.key, privateKey)),
+    ca: problems.attempt(() => read(files.ca, certificates)),
+    crl: problems.attempt(() => read(files.crl, revocationLists)),
   };
+  problems.throwIfAny();
   const { cert, key } = material;
   if (cert && key && !new X509Certificate(cert).checkPrivateKey(createPrivateKey(key))) {
     throw new Error(`${PREFIX}${files.key ?? ''} is not the key of ${PREFIX}${files.cert ?? ''}`);

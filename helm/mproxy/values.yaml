@@ -37,6 +37,7 @@ listeners:
     enabled: true
     port: 8080
     tlsPort: 8081
+    # Or several, as in '/,/ws,/mqtt', or '*' for any.
     path: /mqtt
 
 tls:
@@ -128,7 +129,18 @@ broker:
   # Say true only if the replicas share sessions and messages. Mosquitto's do not.
   clustered: false
   # Empty lists leave the image's own.
-  command: [mosquitto, -c, /mosquitto/config/mosquitto.conf]
+  # containerd 2 gives a soft limit of 1,024 descriptors, which Mosquitto does not raise, so a shell does it first.
+  command:
+    - sh
+    - -c
+    - |
+      limit=65536 soft=$(ulimit -Sn) hard=$(ulimit -Hn)
+      if [ "$hard" != unlimited ] && [ "$hard" -lt "$limit" ]; then limit=$hard; fi
+      if [ "$soft" != unlimited ] && [ "$soft" -lt "$limit" ]; then ulimit -Sn "$limit"; fi
+      exec "$0" "$@"
+    - mosquitto
+    - -c
+    - /mosquitto/config/mosquitto.conf
   args: []
   # A template for the file at `configPath`, which is then alone in its folder. Empty mounts nothing.
   config: |
@@ -189,8 +201,10 @@ autoscaling:
   enabled: false
   minReplicas: 2
   maxReplicas: 10
-  # Of the CPU request. One proxy uses about one core at most.
-  targetCPUUtilizationPercentage: 70
+  # For each proxy, which can use about one core.
+  targetCPU: 700m
+  # In place of that, a share of the CPU request.
+  targetCPUUtilizationPercentage: null
   # Each proxy that goes makes its clients reconnect, so they go slowly.
   behavior:
     scaleDown:

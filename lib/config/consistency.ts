@@ -21,6 +21,12 @@ const NEEDS: [SettingName, ...SettingName[]][] = [
   ['JWT_ISSUER', ...JWT_KEYS],
   ['JWT_AUDIENCE', ...JWT_KEYS],
   ['JWT_USERNAME_CLAIM', ...JWT_KEYS],
+  ['JWT_SUPERUSER_CLAIM', ...JWT_KEYS],
+  ['JWT_FROM', ...JWT_KEYS],
+  ['JWT_LEEWAY', ...JWT_KEYS],
+  ['JWT_SECRET_BASE64', 'JWT_SECRET'],
+  ['AUTH_BODY', 'AUTH_URL'],
+  ['ACL_BODY', 'ACL_URL'],
   ['AUTH_HEADERS', 'AUTH_URL', 'ACL_URL'],
   ['HTTP_PUBLIC_PATHS', 'HTTP_TARGET'],
 ];

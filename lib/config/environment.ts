@@ -1,6 +1,7 @@
 import { cleanEnv, makeValidator } from 'envalid';
 import { closest } from 'fastest-levenshtein';
 import { describeError } from '../support/errors.js';
+import type { Problems } from '../support/problems.js';
 import { readTextFile } from '../support/text-file.js';
 import { conflicts, doubts } from './consistency.js';
 import type { Setting } from './setting.js';
@@ -36,6 +37,13 @@ function ownVariables(environment: Environment): Map<string, string> {
   return variables;
 }
 
+export function readSecret(path: string): string {
+  const value = readTextFile(path).trim();
+  // An empty secret must not read as "unset", which would turn its check off.
+  if (value === '') throw new Error(`${path} is empty`);
+  return value;
+}
+
 /** Moves the content of each secret's `_FILE` to the secret itself. Returns the problems. */
 function readSecretFiles(variables: Map<string, string>): string[] {
   return DEFINITIONS.flatMap(([name, { isSecret }]) => {
@@ -43,10 +51,7 @@ function readSecretFiles(variables: Map<string, string>): string[] {
     if (path === undefined) return [];
     if (variables.has(name)) return [`${PREFIX}${name} and ${PREFIX}${name}_FILE are both set; expected one`];
     try {
-      const value = readTextFile(path).trim();
-      // An empty secret must not read as "unset", which would turn its check off.
-      if (value === '') throw new Error(`${path} is empty`);
-      variables.set(name, value);
+      variables.set(name, readSecret(path));
       return [];
     } catch (error) {
       return [`${PREFIX}${name}_FILE: ${describeError(error)}`];
@@ -54,10 +59,17 @@ function readSecretFiles(variables: Map<string, string>): string[] {
   });
 }
 
-/** Validates the environment. Throws one Error with a line for each bad value. */
-export function readSettings(environment: Environment): { settings: Settings; warnings: string[] } {
+/**
+ * Validates the environment. Throws one Error with a line for each bad value. If only secrets' files are broken and
+ * the caller has more files to read, it can have them noted in `brokenFiles`; those secrets are then unset.
+ */
+export function readSettings(
+  environment: Environment,
+  brokenFiles?: Problems,
+): { settings: Settings; warnings: string[] } {
   const variables = ownVariables(environment);
-  const problems = readSecretFiles(variables);
+  const fileProblems = readSecretFiles(variables);
+  const problems: string[] = [];
   const validators = DEFINITIONS.map(([name, { parse, fallback }]) => {
     const unset = fallback === undefined ? undefined : parse(fallback);
     const validator = makeValidator<unknown>(parse)({ default: unset ?? undefined });
@@ -69,7 +81,8 @@ export function readSettings(environment: Environment): { settings: Settings; wa
       for (const [name, error] of Object.entries(errors)) {
         const value = variables.get(name) ?? '';
         // A URL may hold credentials, whichever variable it was put in.
-        const isPrivate = SETTINGS[name as SettingName].isSecret ?? /[@?]/.test(value);
+        const { isSecret, isUnechoed } = SETTINGS[name as SettingName];
+        const isPrivate = isSecret ?? isUnechoed ?? /[@?]/.test(value);
         problems.push(
           `${PREFIX}${name}${isPrivate ? '' : `=${JSON.stringify(value)}`}: ${describeError(error)}`,
         );
@@ -77,11 +90,15 @@ export function readSettings(environment: Environment): { settings: Settings; wa
     },
   });
 
-  const given = new Set(DEFINITIONS.map(([name]) => name).filter((name) => variables.has(name)));
+  const isGiven = ([name, { isSecret }]: (typeof DEFINITIONS)[number]): boolean =>
+    variables.has(name) || (isSecret === true && variables.has(`${name}_FILE`));
+  const given = new Set(DEFINITIONS.filter(isGiven).map(([name]) => name));
   const secretFiles = Object.fromEntries([...given].map((name) => [name, variables.get(`${name}_FILE`)]));
   const settings = { ...values, given, secretFiles } as unknown as Settings;
   problems.push(...conflicts(settings));
-  if (problems.length > 0) throw new Error(problems.join('\n'));
+  if (problems.length > 0 || (fileProblems.length > 0 && !brokenFiles))
+    throw new Error([...fileProblems, ...problems].join('\n'));
+  for (const problem of fileProblems) brokenFiles?.add(problem);
 
   const unknown = [...variables.keys()]
     .filter((name) => !KNOWN_NAMES.includes(name))

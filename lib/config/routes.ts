@@ -3,7 +3,10 @@ import { formatEndpoint, parseEndpoint } from '../transport/endpoint.js';
 import { PREFIX, type SettingName, type Settings } from './settings.js';
 
 /** A listener and its broker. */
-export interface Route extends Pick<ListenerOptions, 'url' | 'origins' | 'trustedProxies' | 'proxyProtocol'> {
+export interface Route extends Pick<
+  ListenerOptions,
+  'url' | 'paths' | 'origins' | 'trustedProxies' | 'proxyProtocol'
+> {
   readonly target: string;
   /** False for the default WebSocket target, which many brokers do not have. */
   readonly isTargetInUse: boolean;
@@ -50,18 +53,18 @@ export function routesOf(settings: Settings): Route[] {
     },
   );
   const { WS_TARGET_SCHEME, WS_TARGET_HOST, WS_TARGET_PORT, WS_TARGET_PATH } = settings;
-  const webSockets = routes(
-    [
-      plain && url('ws', WS_HOST, settings.WS_PORT, settings.WS_PATH),
-      secure && url('wss', WS_HOST, settings.WSS_PORT, settings.WSS_PATH),
-    ],
-    {
+  const webSocket = (isOn: boolean, scheme: string, port: number | 'off', paths: string[]): Route[] =>
+    routes([isOn && url(scheme, WS_HOST, port, paths.find((path) => path !== '*') ?? '/')], {
       ...shared,
+      paths,
       origins: WS_ORIGINS?.includes('*') ? undefined : WS_ORIGINS,
       target: targetFor(WS_TARGET, url(WS_TARGET_SCHEME, WS_TARGET_HOST, WS_TARGET_PORT, WS_TARGET_PATH)),
       isTargetInUse: anyGiven([...WS_TARGET, 'TARGET']) || streams.length === 0,
-    },
-  );
+    });
+  const webSockets = [
+    ...webSocket(plain, 'ws', settings.WS_PORT, settings.WS_PATH),
+    ...webSocket(secure, 'wss', settings.WSS_PORT, settings.WSS_PATH),
+  ];
 
   const all = [...streams, ...webSockets];
   if (all.length === 0) throw new Error(`every listener is off; set ${PREFIX}MQTT_PORT or ${PREFIX}WS_PORT`);

@@ -9,6 +9,7 @@ export interface Setting<Value> {
   readonly about: string;
   /** A secret is never echoed, and can also be read from the file that `<name>_FILE` names. */
   readonly isSecret?: boolean;
+  readonly isUnechoed?: boolean;
 }
 
 export function withDefault<Value>(parse: Parse<Value>, fallback: string, about: string): Setting<Value> {
@@ -25,4 +26,9 @@ export function optional<Value>(
 
 export function secret<Value>(parse: Parse<Value>, about: string): Setting<Value | undefined> {
   return { parse, fallback: undefined, about, isSecret: true };
+}
+
+/** For a setting that is no secret, but may be given one: a bad value is not quoted. */
+export function unechoed<Value>(setting: Setting<Value>): Setting<Value> {
+  return { ...setting, isUnechoed: true };
 }

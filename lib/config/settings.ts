@@ -1,7 +1,7 @@
 // The one definition of the settings. It feeds validation, `mproxy --help` and docs/configuration.md.
 
 import { checkedClientIdPrefix, checkedTopicPrefix } from '../support/prefix-templates.js';
-import { optional, secret, type Setting, withDefault } from './setting.js';
+import { optional, secret, type Setting, unechoed, withDefault } from './setting.js';
 import * as is from './values.js';
 
 const MiB = 1024 * 1024;
@@ -13,9 +13,9 @@ const listeners = {
   MQTT_SOCKET: optional(is.text, 'Also listen on this Unix socket'),
   WS_HOST: withDefault(is.host, '0.0.0.0', 'Address of the WebSocket listeners'),
   WS_PORT: withDefault(is.listenPort, '8080', 'Port of the WebSocket listener'),
-  WS_PATH: withDefault(is.urlPath, '/mqtt', 'Path of the WebSocket listener'),
+  WS_PATH: withDefault(is.list(is.webSocketPath), '/mqtt', 'Paths of the WebSocket listener, or `*` for any'),
   WSS_PORT: withDefault(is.listenPort, '8081', 'Port of the secure WebSocket listener'),
-  WSS_PATH: withDefault(is.urlPath, '/mqtt', 'Path of the secure WebSocket listener'),
+  WSS_PATH: withDefault(is.list(is.webSocketPath), '/mqtt', 'Paths of the secure WebSocket listener, or `*`'),
   WS_ORIGINS: optional(is.list(is.browserOrigin), 'Browser origins that may connect', 'any'),
   CLIENT_TLS: withDefault(is.boolean, 'false', 'Serve the TLS listeners in place of the plain ones'),
   PLAINTEXT: withDefault(is.boolean, 'false', 'Keep the plain listeners beside the TLS ones'),
@@ -51,6 +51,12 @@ const broker = {
   TARGET_CA: optional(is.text, 'PEM file of the CA that a TLS broker is verified against', "Node's CAs"),
   TARGET_CERT: optional(is.text, 'PEM file of the certificate that the broker sees'),
   TARGET_KEY: optional(is.text, 'PEM file of its key'),
+  TARGET_SERVERNAME: optional(
+    is.host,
+    'The name that a TLS broker is asked for, and verified by',
+    "the URL's host",
+  ),
+  TARGET_ALPN: optional(is.list(is.alpnProtocol), 'ALPN protocols to offer a TLS broker'),
   TARGET_PROXY_PROTOCOL: withDefault(
     is.boolean,
     'false',
@@ -64,6 +70,11 @@ const relay = {
     is.choice('drop', 'disconnect'),
     'drop',
     'What a denied publish does: `drop` or `disconnect`',
+  ),
+  OUTAGE_REPLY: withDefault(
+    is.choice('close', 'code'),
+    'close',
+    'A passing fault is a plain `close`, which clients retry, or a `code`, which most take as final',
   ),
   CONNECT_TIMEOUT: withDefault(
     is.duration,
@@ -102,18 +113,34 @@ const authentication = {
   CRL_FILE: optional(is.text, 'PEM file of certificate revocation lists'),
   PASSWORD_FILE: optional(is.text, "Mosquitto's password file"),
   JWT_SECRET: secret(is.text, 'Passwords are JWTs signed with this HMAC secret'),
+  JWT_SECRET_BASE64: unechoed(
+    withDefault(is.boolean, 'false', 'That secret is base64 for the bytes that sign'),
+  ),
   JWT_PUBLIC_KEY: secret(is.text, 'Passwords are JWTs that this key verifies: a PEM file, or PEM text'),
   JWT_JWKS_URL: optional(is.httpUrl, 'Passwords are JWTs that a key of this set verifies'),
   JWT_ISSUER: optional(is.text, "What a token's `iss` must be"),
   JWT_AUDIENCE: optional(is.text, "What a token's `aud` must hold"),
   JWT_USERNAME_CLAIM: withDefault(is.text, 'sub', 'The claim that names the user'),
+  JWT_SUPERUSER_CLAIM: optional(is.text, 'The claim that can make a superuser, such as `is_superuser`'),
+  JWT_FROM: withDefault(
+    is.choice('password', 'username'),
+    'password',
+    'Where the token is: `password` or `username`',
+  ),
+  JWT_LEEWAY: withDefault(
+    is.durationOrZero,
+    '0',
+    "How far the issuer's clock may differ, for `nbf` and `exp`",
+  ),
   AUTH_URL: optional(is.httpUrl, 'Webhook that judges logins'),
+  AUTH_BODY: unechoed(optional(is.jsonObject, "Its request's body, as JSON with EMQX's placeholders")),
   AUTH_HEADERS: secret(is.headers, 'Headers for both webhooks, as `Name: value, Name: value` or JSON'),
 };
 
 const authorization = {
   ACL_FILE: optional(is.text, "Mosquitto's ACL file"),
   ACL_URL: optional(is.httpUrl, 'Webhook that judges publishes and subscriptions'),
+  ACL_BODY: unechoed(optional(is.jsonObject, "Its request's body, as JSON with EMQX's placeholders")),
   ACL_CACHE_TTL: withDefault(
     is.durationOrZero,
     '1m',
@@ -171,7 +198,7 @@ const observability = {
     'Address of the inspector; any but loopback needs a token',
   ),
   INSPECTOR_PORT: withDefault(is.listenPort, 'off', 'Its port'),
-  INSPECTOR_TOKEN: secret(is.text, 'The token that the inspector and its API ask for'),
+  INSPECTOR_TOKEN: secret(is.headerText, 'The token that the inspector and its API ask for'),
   INSPECTOR_BUFFER: withDefault(
     is.size(64 * 1024, 1024 * MiB, 'from 64KiB to 1GiB'),
     '16MiB',

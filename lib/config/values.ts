@@ -49,6 +49,26 @@ export const host: Parse<string> = (value) => {
 export const urlPath: Parse<string> = (value) =>
   /[\s#]/.test(value) ? expected('a URL path such as /mqtt') : value.replace(/^\/?/, '/');
 
+export const webSocketPath: Parse<string> = (value) => {
+  if (/^\/?\*$/.test(value)) return '*';
+  return value.includes('*') ? expected('whole paths, or * alone') : urlPath(value);
+};
+
+export const headerText: Parse<string> = (value) =>
+  /^[\x20-\x7e]+$/.test(value) ? value : expected('printable ASCII, since it travels in a header');
+
+export const alpnProtocol: Parse<string> = (value) =>
+  /^[!-~]{1,255}$/.test(value) ? value : expected('protocol names, such as x-amzn-mqtt-ca');
+
+export const jsonObject: Parse<Record<string, unknown>> = (value) => {
+  try {
+    if (value.startsWith('{')) return JSON.parse(value) as Record<string, unknown>;
+  } catch {
+    // Its message would quote the text.
+  }
+  return expected('a JSON object, with each placeholder inside quotes, such as {"user": "${username}"}');
+};
+
 const DURATION_UNITS: Partial<Record<string, number>> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
 const DURATION_PART = /(\d+(?:\.\d+)?) ?(ms|s|m|h)/g;
 const MAX_DURATION = 24 * 3_600_000;

@@ -1,18 +1,19 @@
 import type { Handler } from '../api.js';
+import { currentValue, type Renewable } from '../support/renewable.js';
 
-/** Gives the broker these credentials in place of each client's own. */
+/** Gives the broker these credentials in place of each client's own. A function is asked for each client. */
 export function brokerCredentials({
   username,
   password,
 }: {
-  readonly username: string;
-  readonly password?: string | undefined;
+  readonly username: Renewable<string>;
+  readonly password?: Renewable<string> | undefined;
 }): Handler {
   return {
     name: 'broker-credentials',
     authConnect(_client, request): void {
-      request.username = username;
-      request.password = password === undefined ? undefined : Buffer.from(password);
+      request.username = currentValue(username);
+      request.password = password === undefined ? undefined : Buffer.from(currentValue(password));
     },
   };
 }

@@ -1,4 +1,4 @@
-import type { Client, CloseCode, Handler, Peer } from '../api.js';
+import { type Client, type CloseCode, type Handler, maskTokens, type Peer } from '../api.js';
 import type { Logger } from '../support/logger.js';
 import { Throttle } from '../support/throttle.js';
 
@@ -20,7 +20,7 @@ const FAULTS_PER_WINDOW = 100;
 
 export function logIdentity(source: Peer | Client): object {
   return 'id' in source
-    ? { connection: source.connection, clientId: source.id }
+    ? { connection: source.connection, clientId: source.assignedId ?? source.id }
     : { address: source.address };
 }
 
@@ -33,7 +33,8 @@ export function connectionLog({ logger }: { logger: Logger }): Handler {
   return {
     name: 'connection-log',
     connect(client): void {
-      const { username, address, port, transport, protocolVersion } = client;
+      const { address, port, transport, protocolVersion } = client;
+      const username = maskTokens(client.username);
       logger.info(
         { ...logIdentity(client), username, address, port, transport, protocolVersion },
         'connected',
@@ -43,7 +44,7 @@ export function connectionLog({ logger }: { logger: Logger }): Handler {
       const suppressed = denials.get(client)?.takeSuppressed();
       const fields = {
         ...logIdentity(client),
-        username: client.username,
+        username: maskTokens(client.username),
         address: client.address,
         code,
         by,
@@ -58,7 +59,13 @@ export function connectionLog({ logger }: { logger: Logger }): Handler {
       if (!throttle.allows()) return;
       const suppressed = throttle.takeSuppressed();
       logger.info(
-        { ...logIdentity(client), username: client.username, address: client.address, ...denial, suppressed },
+        {
+          ...logIdentity(client),
+          username: maskTokens(client.username),
+          address: client.address,
+          ...denial,
+          suppressed,
+        },
         'denied',
       );
     },

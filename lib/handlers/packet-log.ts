@@ -60,13 +60,14 @@ export function packetLog({ logger, payloadBytes = 256, topics, clients, shed }:
   return {
     name: 'packet-log',
     packet(client, event): void {
-      if (clients && !clients.some((pattern) => matchesClientId(pattern, client.id))) return;
+      const clientId = client.assignedId ?? client.id;
+      if (clients && !clients.some((pattern) => matchesClientId(pattern, clientId))) return;
       if ((topics && !isWanted(event)) || shed?.()) return;
       const { direction, type, topic, qos, packetId, reasonNames, size, outcome, reason, handler, after } =
         event;
       const line = {
         connection: client.connection,
-        clientId: client.id,
+        clientId,
         direction,
         type,
         topic,

@@ -1,18 +1,24 @@
 import type { ClientRequest, IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import { Readable } from 'node:stream';
-import httpProxy from 'http-proxy';
+import type httpProxy from 'http-proxy';
 import type { Peer } from '../api.js';
 import { describeError } from '../support/errors.js';
 import { HttpError } from './http-error.js';
+import { createProxyServer } from './http-proxy.js';
 
 const HOP_BY_HOP = /^(?:connection|keep-alive|upgrade|te|trailer|transfer-encoding|expect|proxy-.*)$/;
 /** By these, a target would act on another method, path or peer than was judged. */
 const OVERRIDES =
   /^(?:forwarded|x-forwarded-.*|x-real-ip|x-(?:http-)?method(?:-override)?|x-(?:original|rewrite)-ur[il])$/;
 
+/** The system's buffers hide a slow reader's progress for long stretches, so it gets far longer than the target. */
+const READER_PATIENCE = 600_000;
+
+/** Also leaves out the headers that `Connection` names, which are for one hop (RFC 9110, 7.6.1). */
 function without(headers: IncomingHttpHeaders, ...patterns: RegExp[]): IncomingHttpHeaders {
+  const named = headers.connection?.toLowerCase().split(/\s*,\s*/) ?? [];
   const isKept = (name: string): boolean =>
-    !patterns.some((pattern) => pattern.test(name.replaceAll('_', '-')));
+    !named.includes(name) && !patterns.some((pattern) => pattern.test(name.replaceAll('_', '-')));
   return Object.fromEntries(Object.entries(headers).filter(([name]) => isKept(name)));
 }
 
@@ -29,7 +35,7 @@ export class Forwarder {
     this.origin = new URL(target).origin;
     // The Host header is the target's own, since TLS verifies the target by it. The response is written here,
     // since inside http-proxy, one that Node refuses to send would end the process.
-    this.proxy = httpProxy.createProxyServer({
+    this.proxy = createProxyServer({
       target,
       changeOrigin: true,
       secure: true,
@@ -75,9 +81,16 @@ export class Forwarder {
       outgoing.destroy();
     };
     whenOver(request, response, () => outgoing.destroy());
-    outgoing.socket?.setTimeout(this.timeout, fail.bind(undefined, 504, `was silent for ${this.timeout} ms`));
-    outgoing.on('upgrade', (_reply, socket) => {
-      socket.destroy();
+    const { socket } = outgoing;
+    socket?.setTimeout(this.timeout).on('timeout', () => {
+      const isHeldUp = response.writableNeedDrain;
+      if (!isHeldUp) fail(504, `was silent for ${this.timeout} ms`);
+      else if (socket.timeout === READER_PATIENCE) response.destroy();
+      else socket.setTimeout(READER_PATIENCE);
+    });
+    response.on('drain', () => socket?.setTimeout(this.timeout));
+    outgoing.on('upgrade', (_reply, upgraded) => {
+      upgraded.destroy();
       fail(502, 'switched protocols');
     });
     outgoing.on('response', (reply) => {

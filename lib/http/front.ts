@@ -1,5 +1,6 @@
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
-import type { Handler, Peer } from '../api.js';
+import { finished } from 'node:stream';
+import { type Handler, maskTokens, type Peer } from '../api.js';
 import { describeError } from '../support/errors.js';
 import type { Logger } from '../support/logger.js';
 import { Throttle } from '../support/throttle.js';
@@ -13,6 +14,8 @@ export interface HttpFrontOptions {
   readonly handlers: readonly Handler[];
   /** Paths that need no login or grant. A final `/*` takes in all below. */
   readonly publicPaths: readonly string[];
+  /** Whether a request must show credentials in a form that a login can judge. */
+  readonly enforcesLogin: boolean;
   readonly maxBodySize: number;
   readonly targetTimeout: number;
   readonly hookTimeout: number;
@@ -21,6 +24,8 @@ export interface HttpFrontOptions {
 
 /** Requests that one connection may have under way. Without pipelining it is one. */
 const MAX_PIPELINED = 16;
+/** How long the rest of a refused request's body is read and thrown away. */
+const DISCARD_TIME = 30_000;
 
 async function readBody(request: IncomingMessage, limit: number): Promise<Buffer> {
   const tooLarge = new HttpError(413, `its body is over ${limit} bytes`);
@@ -37,16 +42,23 @@ async function readBody(request: IncomingMessage, limit: number): Promise<Buffer
   return body.subarray(0, size);
 }
 
-function refuse(response: ServerResponse, status: number): void {
+function refuse(request: IncomingMessage, response: ServerResponse, status: number): void {
   if (response.headersSent) {
     response.destroy();
     return;
   }
   for (const name of response.getHeaderNames()) response.removeHeader(name);
   if (status === 401) response.setHeader('www-authenticate', 'Basic realm="mproxy", charset="UTF-8"');
+  const text = `${STATUS_CODES[status] ?? ''}\n`;
   response
-    .writeHead(status, { 'content-type': 'text/plain', connection: 'close' })
-    .end(`${STATUS_CODES[status] ?? ''}\n`);
+    .writeHead(status, { 'content-type': 'text/plain', 'content-length': text.length, connection: 'close' })
+    .write(text);
+  // A close in the middle of an upload is a reset, and most clients read the answer only when they have sent all.
+  const giveUp = setTimeout(() => response.destroy(), DISCARD_TIME).unref();
+  finished(request.resume(), () => {
+    clearTimeout(giveUp);
+    response.end();
+  });
 }
 
 /** Forwards plain HTTP requests to a broker's REST API or dashboard, each judged as a publish to `$http/METHOD/path`. */
@@ -54,7 +66,7 @@ export function httpFront(
   options: HttpFrontOptions,
 ): (request: IncomingMessage, response: ServerResponse, peer: Peer) => void {
   const { logger, publicPaths } = options;
-  const gates = new RequestGates(options.handlers, options.hookTimeout);
+  const gates = new RequestGates(options.handlers, options.hookTimeout, options.enforcesLogin);
   const forwarder = new Forwarder(options.target, options.targetTimeout);
   const faults = new Throttle(100, 10_000);
   const underWay = new WeakMap<object, number>();
@@ -65,6 +77,8 @@ export function httpFront(
     await gates.accept(peer);
     const target = normalisePath(request.url ?? '');
     if (!target) throw new HttpError(400, 'its path is ambiguous');
+    if (new URLSearchParams(target.url.split(/\?(.*)/s)[1]).has('_method'))
+      throw new HttpError(400, 'its query overrides the method');
     // The login comes first, so that a stranger's body is never buffered.
     const client = isPublic(target.path) ? undefined : await gates.logIn(peer, request);
     const sent = await readBody(request, options.maxBodySize);
@@ -73,7 +87,12 @@ export function httpFront(
       : sent;
     await forwarder.forward(request, response, peer, target.url, body);
     logger.debug(
-      { address: peer.address, method: request.method, path: target.path, status: response.statusCode },
+      {
+        address: peer.address,
+        method: request.method,
+        path: maskTokens(target.path),
+        status: response.statusCode,
+      },
       'http',
     );
   };
@@ -91,7 +110,7 @@ export function httpFront(
     void serve(request, response, peer)
       .catch((error: unknown) => {
         const status = error instanceof HttpError ? error.status : 400;
-        refuse(response, status);
+        refuse(request, response, status);
         // Denials and failed gates have their own lines.
         if ([401, 403, 503].includes(status) || !faults.allows()) return;
         const fields = {

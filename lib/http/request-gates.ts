@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import type { Client, Handler, Peer } from '../api.js';
-import { createClient, withoutSecrets } from '../relay/client.js';
+import { ClientView, withoutSecrets } from '../relay/client.js';
 import type { CloseError } from '../relay/close-reason.js';
 import { GateFailure, type Ruling } from '../relay/gate-chain.js';
 import { Hooks } from '../relay/hooks.js';
@@ -15,7 +15,11 @@ export class RequestGates {
   private readonly hooks: Hooks;
   private readonly closed = new WeakSet<Client>();
 
-  constructor(handlers: readonly Handler[], timeout: number) {
+  constructor(
+    handlers: readonly Handler[],
+    timeout: number,
+    private readonly enforcesLogin: boolean,
+  ) {
     this.hooks = new Hooks(handlers, timeout);
   }
 
@@ -30,11 +34,11 @@ export class RequestGates {
   async logIn(peer: Peer, { headers }: IncomingMessage): Promise<Client> {
     const { hooks } = this;
     const credentials = readCredentials(headers.authorization);
-    if (!credentials && hooks.authConnect.active)
+    if (!credentials && this.enforcesLogin)
       throw new HttpError(401, 'its Authorization is neither Basic nor Bearer');
     const { username, password } = credentials ?? {};
     const identity = { clientId: '', username, version: 4, keepalive: 0 } as const;
-    const client: Client = createClient(peer, identity, { fail: (): void => void this.closed.add(client) });
+    const client: Client = new ClientView(peer, identity, { fail: (): void => void this.closed.add(client) });
     const request = { clientId: '', username, password, keepalive: 0, clean: true, properties: {} };
     this.enforce(
       client,

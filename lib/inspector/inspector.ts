@@ -1,6 +1,7 @@
 import type { Server } from 'node:http';
 import type { Handler } from '../api.js';
 import type { Logger } from '../support/logger.js';
+import type { Renewable } from '../support/renewable.js';
 import { Recorder } from './record/recorder.js';
 import { Guard } from './serve/guard.js';
 import { inspectorServer } from './serve/server.js';
@@ -10,7 +11,7 @@ const CHECK_INTERVAL = 1000;
 export interface InspectorOptions {
   /** Where the server will listen. Any but loopback needs a token. */
   readonly host: string;
-  readonly token?: string | undefined;
+  readonly token?: Renewable<string> | undefined;
   /** The memory for the packet history, in bytes. */
   readonly bufferSize: number;
   /** Told of diagnoses. */

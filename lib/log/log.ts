@@ -2,6 +2,7 @@ import { type Logger, pino, stdTimeFunctions } from 'pino';
 import { printable } from '../support/printable.js';
 import { prettyFormat } from './pretty.js';
 import { LogSink } from './sink.js';
+import { terminalOutput } from './terminal.js';
 
 export interface Log {
   readonly logger: Logger;
@@ -16,12 +17,10 @@ function safeJson(json: string): string {
 /** The process's log, on standard output. */
 export function createLog(level: string, format: 'pretty' | 'json' | undefined): Log {
   const { stdout } = process;
-  // Node writes to a terminal synchronously, so one that is paused would stop all traffic. No public switch exists.
-  if (stdout.isTTY)
-    (stdout as { _handle?: { setBlocking?(blocking: boolean): void } })._handle?.setBlocking?.(false);
-
+  // A Windows console takes no bytes but through Node's own stream.
+  const output = stdout.isTTY && process.platform !== 'win32' ? terminalOutput(stdout) : stdout;
   const isPretty = format === undefined ? stdout.isTTY : format === 'pretty';
-  const sink = new LogSink(stdout, isPretty ? prettyFormat(stdout.isTTY && stdout.hasColors()) : safeJson);
+  const sink = new LogSink(output, isPretty ? prettyFormat(stdout.isTTY && stdout.hasColors()) : safeJson);
   const logger = pino(
     {
       level,

@@ -1,5 +1,5 @@
 import type { ProtocolVersion } from '../wire/frame.js';
-import { CloseError } from './close-reason.js';
+import { CloseError, WillWithdrawal } from './close-reason.js';
 import { GateFailure } from './gate-chain.js';
 import type { Client, Peer } from './handler.js';
 
@@ -10,29 +10,50 @@ interface Identity {
   readonly keepalive: number;
 }
 
+interface ClientOwner {
+  fail(error: CloseError): void;
+}
+
 let lastConnection = 0;
 
-export function createClient(
-  peer: Peer,
-  identity: Identity,
-  owner: { fail(error: CloseError): void },
-): Client {
-  return {
-    address: peer.address,
-    port: peer.port,
-    transport: peer.transport,
-    certificate: peer.certificate,
-    headers: peer.headers,
-    connection: ++lastConnection,
-    id: identity.clientId,
-    username: identity.username,
-    protocolVersion: identity.version,
-    keepalive: identity.keepalive,
-    state: {},
-    close(reason = 'closed by a handler', code?: number): void {
-      owner.fail(new CloseError('closed-by-handler', 'proxy', reason, code));
-    },
+/** The Client that hooks get. */
+export class ClientView implements Client {
+  readonly address: string;
+  readonly port: number;
+  readonly transport: Peer['transport'];
+  readonly certificate: Peer['certificate'];
+  readonly headers: Peer['headers'];
+  readonly connection = ++lastConnection;
+  readonly id: string;
+  assignedId: string | undefined = undefined;
+  sessionPresent = false;
+  username: string | undefined;
+  readonly protocolVersion: ProtocolVersion;
+  readonly keepalive: number;
+  readonly state = {};
+  readonly #owner: ClientOwner;
+
+  constructor(peer: Peer, identity: Identity, owner: ClientOwner) {
+    this.address = peer.address;
+    this.port = peer.port;
+    this.transport = peer.transport;
+    this.certificate = peer.certificate;
+    this.headers = peer.headers;
+    this.id = identity.clientId;
+    this.username = identity.username;
+    this.protocolVersion = identity.version;
+    this.keepalive = identity.keepalive;
+    this.#owner = owner;
+  }
+
+  // Bound, since handlers pass it on as a callback.
+  readonly close = (reason = 'closed by a handler', code?: number): void => {
+    this.#owner.fail(new CloseError('closed-by-handler', 'proxy', reason, code));
   };
+
+  withdrawWill(reason: string): void {
+    this.#owner.fail(new WillWithdrawal(reason));
+  }
 }
 
 /** A short secret counts only as a whole word, or `p` would be found in every message. */

@@ -40,3 +40,10 @@ export class CloseError extends Error {
     this.reason = reasonCode === undefined ? { code, by, message } : { code, by, message, reasonCode };
   }
 }
+
+/** Ends the connection so that the broker discards the will, and the client comes back. */
+export class WillWithdrawal extends CloseError {
+  constructor(message: string) {
+    super('closed-by-handler', 'proxy', message);
+  }
+}

@@ -11,6 +11,7 @@ export interface RelayContext {
   readonly uplinkMeter: TrafficMeter;
   readonly downlinkMeter: TrafficMeter;
   readonly denyAction: 'drop' | 'disconnect';
+  readonly outageReply: 'close' | 'code';
   readonly connectTimeout: number;
   readonly maxPacketSize: number;
   readonly maxPublishRate: number | undefined;

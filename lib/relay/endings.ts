@@ -20,7 +20,8 @@ export function goodbyeReason({ sender, packet, client }: Link): CloseReason {
   return { code: `${sender}-disconnected`, by: sender, message };
 }
 
-export function hangUpReason({ sender, hangUpError, packet }: Link, wasAccepted: boolean): CloseReason {
+export function hangUpReason(link: Link, wasAccepted: boolean): CloseReason {
+  const { sender, hangUpError, hasViolation, packet } = link;
   // Node reports a host whose every address failed as an AggregateError with no message.
   const errors: unknown[] = hangUpError instanceof AggregateError ? hangUpError.errors : [hangUpError];
   const cause = errors.flatMap((error) => (error instanceof Error ? [error.message.trim()] : [])).join('; ');
@@ -28,9 +29,28 @@ export function hangUpReason({ sender, hangUpError, packet }: Link, wasAccepted:
     const message = `the broker is unavailable: ${cause || 'it closed the connection without a CONNACK'}`;
     return { code: 'broker-unavailable', by: sender, message };
   }
+  if (hasViolation) return { code: 'protocol-error', by: sender, message: `the ${sender} ${cause}` };
   const what = cause ? `'s connection broke (${cause})` : ' closed the connection';
   const when = packet.isMidPacket ? ' in the middle of a packet' : '';
   return { code: `${sender}-closed`, by: sender, message: `the ${sender}${what}${when}` };
+}
+
+const PASSING: ReadonlySet<CloseCode> = new Set([
+  'broker-unavailable',
+  'hook-failed',
+  'too-many-connections',
+  'keepalive-timeout',
+  'shutdown',
+  'internal-error',
+] as const);
+
+/**
+ * Whether a retry may mend it. Real clients take a refusing CONNACK or a DISCONNECT as final, and come back only
+ * after a lost connection, so that is what such a fault must look like.
+ */
+export function isPassing({ code, by }: CloseReason, wasAccepted: boolean): boolean {
+  // Such as a load balancer's error page in place of a CONNACK.
+  return PASSING.has(code) || (by === 'broker' && !wasAccepted);
 }
 
 const SPOKEN: Partial<Record<CloseCode, number>> = {

@@ -1,4 +1,5 @@
 import { Reason } from '../wire/reason-codes.js';
+import { maskTokens } from '../wire/tokens.js';
 import { CloseError } from './close-reason.js';
 import type { Deadlines } from './deadlines.js';
 import type { GateName, HookFailure, Peer } from './handler.js';
@@ -111,5 +112,5 @@ function refusalOf(verdict: unknown, handler: string): Refusal {
   if (typeof deny !== 'string')
     throw new TypeError('it returned neither nothing, a boolean nor { deny: "why" }');
   if (typeof code !== 'number') throw new TypeError('it denied with a code that is not a number');
-  return { reason: deny, handler, code, disconnect: Boolean(disconnect) };
+  return { reason: maskTokens(deny), handler, code, disconnect: Boolean(disconnect) };
 }

@@ -78,6 +78,10 @@ export interface Client extends Peer {
   readonly connection: number;
   /** The client id that the device sent. It may be empty. */
   readonly id: string;
+  /** The id that an MQTT 5 broker gave a client that sent none. */
+  readonly assignedId: string | undefined;
+  /** Whether the broker resumed an earlier session. False until its CONNACK. */
+  readonly sessionPresent: boolean;
   /** The name that the device sent, until an authenticator sets the verified one. */
   username: string | undefined;
   readonly protocolVersion: ProtocolVersion;
@@ -87,6 +91,8 @@ export interface Client extends Peer {
   readonly state: Record<string | symbol, unknown>;
   /** Ends the connection. `code` is the MQTT 5 reason code that the device gets. */
   close(reason?: string, code?: number): void;
+  /** Ends the connection so that its will does not fire. To the device it is lost, so it connects again. */
+  withdrawWill(reason: string): void;
 }
 
 export interface ConnectRequest {

@@ -5,7 +5,7 @@ import { bytesOf, codeOf, PacketCode, type ProtocolVersion, typeOf, WireError } 
 import { readProperties } from '../wire/properties.js';
 import type { ConnectProperties } from '../wire/property-table.js';
 import { connackReason, Reason, reasonName } from '../wire/reason-codes.js';
-import { createClient } from './client.js';
+import { ClientView } from './client.js';
 import { CloseError } from './close-reason.js';
 import { judgeConnect } from './connect-gates.js';
 import type { RelayContext } from './context.js';
@@ -13,7 +13,6 @@ import { checkFirstBytes } from './first-bytes.js';
 import type { Ruling } from './gate-chain.js';
 import type { Client, Peer } from './handler.js';
 import { Block, type Link, type Step } from './link.js';
-import type { Terms } from './session.js';
 
 /** For the CONNECT, and then for all that waits behind it. */
 const MAX_BYTES_BEFORE_CONNACK = 128 * 1024;
@@ -23,7 +22,8 @@ export interface HandshakeOwner {
   /** Throws a CloseError to turn the client away. */
   identified(client: Client): void;
   dial(): Duplex;
-  accepted(client: Client, terms: Terms): void;
+  /** `keepalive` is what the client and the broker agreed on, in seconds. */
+  accepted(client: Client, keepalive: number): void;
   fail(error: unknown): void;
 }
 
@@ -31,7 +31,7 @@ export interface HandshakeOwner {
 export class Handshake {
   /** The version in which to refuse the client, once its CONNECT tells. */
   refusalVersion: ProtocolVersion | undefined;
-  private dialled: { client: Client; connect: Connect; at: number } | undefined;
+  private dialled: { client: ClientView; connect: Connect; at: number } | undefined;
   private readonly held: Buffer[] = [];
   private heldBytes = 0;
   private timer: NodeJS.Timeout | undefined;
@@ -108,7 +108,7 @@ export class Handshake {
 
     const { maximumPacketSize = Infinity }: ConnectProperties = readProperties(sent.properties);
     uplink.reverse.receiverLimit = maximumPacketSize;
-    const client = createClient(this.peer, sent, owner);
+    const client = new ClientView(this.peer, sent, owner);
     uplink.client = uplink.reverse.client = client;
     owner.identified(client);
 
@@ -120,12 +120,15 @@ export class Handshake {
     });
   }
 
-  private dial(client: Client, connect: Connect): void {
+  private dial(client: ClientView, connect: Connect): void {
     const { connectTimeout } = this.context;
     const message = `the broker sent no CONNACK within ${connectTimeout} ms`;
     this.failAfter(connectTimeout, () => new CloseError('broker-unavailable', 'broker', message));
     this.dialled = { client, connect, at: performance.now() };
-    this.attach(this.uplink.reverse, this.owner.dial());
+    const downlink = this.uplink.reverse;
+    const { maximumPacketSize = Infinity }: ConnectProperties = readProperties(connect.properties);
+    if (maximumPacketSize > downlink.receiverLimit) downlink.enforcedLimit = downlink.receiverLimit;
+    this.attach(downlink, this.owner.dial());
   }
 
   private hold(): void {
@@ -141,6 +144,9 @@ export class Handshake {
     const connack = readConnack(downlink.packet, connect.version);
     this.stop();
     this.refusalVersion = undefined;
+    if (client.id === '') client.assignedId = connack.assignedClientIdentifier;
+    // MQTT 3.1's CONNACK does not tell.
+    client.sessionPresent = connect.version === 3 ? !connect.clean : connack.sessionPresent;
     context.hooks.latency.notify(client, 'broker', performance.now() - at);
     downlink.forward();
     if (connack.code !== Reason.success) {
@@ -157,11 +163,7 @@ export class Handshake {
     uplink.limit = downlink.limit = context.maxPacketSize;
     uplink.receiverLimit = connack.maximumPacketSize ?? Infinity;
     if (this.held.length > 0) uplink.packet.unshift(Buffer.concat(this.held));
-    this.owner.accepted(client, {
-      keepalive: connack.serverKeepAlive ?? connect.keepalive,
-      // MQTT 3.1's CONNACK does not tell.
-      resumed: connect.version === 3 ? !connect.clean : connack.sessionPresent,
-    });
+    this.owner.accepted(client, connack.serverKeepAlive ?? connect.keepalive);
   }
 
   private attach(link: Link, stream: Duplex): void {

@@ -1,6 +1,7 @@
 import type { Duplex } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { codeOf, type Frame, frameOf, NO_BYTES, typeOf, WireError } from '../wire/frame.js';
+import { fitted } from '../wire/fit.js';
+import { bytesOf, codeOf, type Frame, frameOf, NO_BYTES, typeOf, WireError } from '../wire/frame.js';
 import { Framer, FramingError } from '../wire/framer.js';
 import { CloseError, type Side } from './close-reason.js';
 import type { Refusal } from './gate-chain.js';
@@ -57,6 +58,8 @@ export class Link {
   limit = 0;
   /** The largest packet that the receiver accepts. */
   receiverLimit = Infinity;
+  /** The same, if the sender was told a higher limit and so cannot keep to it. */
+  enforcedLimit = Infinity;
   /** Packets are reported once there is a client to report them of. */
   client: Client | undefined;
   source: Duplex | undefined;
@@ -65,6 +68,8 @@ export class Link {
   sealed = false;
   hasHungUp = false;
   hangUpError: Error | undefined;
+  /** The sender broke its transport's rules, and can still be told so. */
+  hasViolation = false;
 
   private blocks = 0;
   private turnStart = 0;
@@ -103,6 +108,7 @@ export class Link {
     stream.on('data', this.receive.bind(this)).on('drain', this.senderDrained.bind(this));
     // A transport that gathers messages of its own tells that the sender is alive, though it has nothing to give yet.
     stream.on('progress', this.receive.bind(this, NO_BYTES));
+    stream.on('violation', this.violate.bind(this));
     stream.on('end', hangUp).on('error', hangUp).on('close', hangUp).resume();
   }
 
@@ -173,12 +179,18 @@ export class Link {
 
   forward(topic?: string): void {
     const { packet } = this;
+    if (packet.end - packet.start > this.enforcedLimit) {
+      this.rewrite(bytesOf(packet), topic);
+      return;
+    }
     this.outbox.add(packet.buffer, packet.start, packet.end);
     this.meter.add(codeOf(packet), packet.end - packet.start);
     if (this.observers.active) this.report('forwarded', packet, { topic });
   }
 
-  rewrite(replacement: Buffer, topic?: string, refusal?: Refusal): void {
+  rewrite(bytes: Buffer, topic?: string, refusal?: Refusal): void {
+    const replacement = this.fit(bytes);
+    if (!replacement) return;
     this.outbox.add(replacement, 0, replacement.length);
     this.account('rewritten', this.packet, { topic, replacement, refusal });
   }
@@ -192,12 +204,31 @@ export class Link {
   }
 
   /** Sends the receiver a packet of the proxy's own. It leaves with the next flush. */
-  generate(bytes: Buffer): void {
+  generate(packet: Buffer): void {
+    const bytes = this.fit(packet);
+    if (!bytes) return;
     this.outbox.add(bytes, 0, bytes.length);
     this.account('generated', frameOf(bytes), {});
     if (!this.outbox.congested) return;
     this.unreadReplyBytes += bytes.length;
     if (this.unreadReplyBytes > MAX_UNREAD_REPLY_BYTES) this.reverse.block(Block.replies);
+  }
+
+  /** Ends the connection if the packet cannot be made to fit the receiver's limit (MQTT-3.1.2-24). */
+  private fit(packet: Buffer): Buffer | undefined {
+    const { receiverLimit, reverse } = this;
+    if (packet.length <= receiverLimit) return packet;
+    const frame = frameOf(packet);
+    const shorter = fitted(frame, receiverLimit);
+    if (shorter) return shorter;
+    const message = `a ${typeOf(frame).toUpperCase()} has ${packet.length} bytes, and the ${reverse.sender} accepts ${receiverLimit}`;
+    this.owner.fail(new CloseError('packet-too-large', 'proxy', message));
+    return undefined;
+  }
+
+  private violate(error: Error): void {
+    this.hasViolation ||= !this.hasHungUp;
+    this.hangUp(error);
   }
 
   private lookAtClock(): void {

@@ -18,6 +18,7 @@ export class MessageFlow {
   private readonly isUplink: boolean;
   /** Whether any hook will look at these messages. */
   readonly isWatched: boolean;
+  private readonly mayDeny: boolean;
   private aliases: TopicAliases | undefined;
   private ackFlow: AckFlow | undefined;
 
@@ -25,18 +26,18 @@ export class MessageFlow {
     private readonly link: Link,
     private readonly client: Client,
     private readonly context: RelayContext,
-    private readonly sessionResumed: boolean,
   ) {
     const { hooks } = context;
     this.header = new PublishHeader(client.protocolVersion);
     this.isUplink = link.direction === 'uplink';
     this.gates = this.isUplink ? hooks.authPublish : hooks.authDeliver;
-    this.isWatched = this.gates.active || hooks.packet.active || (this.isUplink && hooks.publish.active);
+    this.mayDeny = this.gates.active || link.enforcedLimit !== Infinity;
+    this.isWatched = this.mayDeny || hooks.packet.active || (this.isUplink && hooks.publish.active);
   }
 
-  /** Without gates nothing is denied, so there is no handshake to follow. */
+  /** Where nothing is denied, there is no handshake to follow. */
   private get acks(): AckFlow | undefined {
-    return this.gates.active ? (this.ackFlow ??= new AckFlow(this.link, this.sessionResumed)) : undefined;
+    return this.mayDeny ? (this.ackFlow ??= new AckFlow(this.link, this.client.sessionPresent)) : undefined;
   }
 
   publish(): Step {
@@ -85,7 +86,7 @@ export class MessageFlow {
     if (link.stopped) return;
     const mayDiffer = header.alias !== NO_ALIAS || LazyMessage.isTouched(message, topic, header.retain);
     const rewritten = !ruling && mayDiffer ? this.rewrite(message, topic) : undefined;
-    const refusal = ruling ?? (rewritten && this.checkSize(rewritten));
+    const refusal = ruling ?? this.checkSize(rewritten);
     if (refusal) {
       this.deny(refusal, topic);
       return;
@@ -109,17 +110,23 @@ export class MessageFlow {
         // The receiver missed this alias's definition, or has learned a rewritten one.
         edits = { retain: header.retain, payload: undefined, properties: undefined, ...edits, topic };
       }
-      return edits && rewritePublish(this.link.packet, header, edits);
+      if (!edits) return undefined;
+      const rewritten = rewritePublish(this.link.packet, header, edits);
+      const needsAlias = isAliasOnly && rewritten.length > this.link.receiverLimit;
+      return needsAlias && this.aliases?.receiverKnows(header.alias, message.topic)
+        ? rewritePublish(this.link.packet, header, { ...edits, topic: undefined })
+        : rewritten;
     } catch (error) {
       throw GateFailure.illegalEdit(this.gates.hook, error);
     }
   }
 
   /** Does what the broker would: refuses a client's oversized packet, and discards its own (MQTT-3.1.2-25). */
-  private checkSize({ length }: Buffer): Ruling {
-    const { receiverLimit, reverse } = this.link;
-    if (length <= receiverLimit) return undefined;
-    const reason = `rewritten, it has ${length} bytes, and the ${reverse.sender} accepts ${receiverLimit}`;
+  private checkSize(rewritten: Buffer | undefined): Ruling {
+    const { receiverLimit, enforcedLimit, reverse, packet } = this.link;
+    const length = rewritten?.length ?? packet.end - packet.start;
+    if (length <= (rewritten ? receiverLimit : enforcedLimit)) return undefined;
+    const reason = `${rewritten ? 'rewritten, ' : ''}it has ${length} bytes, and the ${reverse.sender} accepts ${receiverLimit}`;
     if (this.isUplink)
       throw new CloseError('packet-too-large', 'proxy', `a PUBLISH cannot be sent: ${reason}`);
     return { reason, handler: 'mproxy', code: Reason.packetTooLarge, disconnect: false };

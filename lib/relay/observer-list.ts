@@ -1,3 +1,4 @@
+import { maskTokens } from '../wire/tokens.js';
 import type { Handler, HookFailure, HookName, Observers, Peer } from './handler.js';
 
 export interface NamedHandler {
@@ -12,11 +13,12 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 }
 
 export function failureOf(hook: HookName, handler: string | undefined, error: unknown): HookFailure {
-  if (error instanceof Error) return { hook, handler, message: error.message, stack: error.stack };
+  if (error instanceof Error)
+    return { hook, handler, message: maskTokens(error.message), stack: maskTokens(error.stack) };
   return {
     hook,
     handler,
-    message: typeof error === 'string' ? error : 'it threw no Error',
+    message: typeof error === 'string' ? maskTokens(error) : 'it threw no Error',
     stack: undefined,
   };
 }

@@ -1,13 +1,22 @@
 import type { Duplex } from 'node:stream';
-import { CloseError, type CloseReason } from './close-reason.js';
+import { DISCONNECT } from '../wire/codec.js';
+import { CloseError, type CloseReason, WillWithdrawal } from './close-reason.js';
 import type { RelayContext } from './context.js';
-import { connackFor, disconnectFor, faultReason, goodbyeReason, hangUpReason, SHUTDOWN } from './endings.js';
+import {
+  connackFor,
+  disconnectFor,
+  faultReason,
+  goodbyeReason,
+  hangUpReason,
+  isPassing,
+  SHUTDOWN,
+} from './endings.js';
 import { GateFailure } from './gate-chain.js';
 import type { Client, Peer } from './handler.js';
 import { Handshake, type HandshakeOwner } from './handshake.js';
 import { linger } from './linger.js';
 import { Block, Link, type LinkOwner, type Step } from './link.js';
-import { Session, type SessionOwner, type Terms } from './session.js';
+import { Session, type SessionOwner } from './session.js';
 
 /** How long a closing connection may go without progress, for an accepted client and for any other. */
 const LINGER = { accepted: 30_000, refused: 1_000 };
@@ -32,7 +41,7 @@ export interface RelayHost {
  *       └─────────────────────┴──────────────a refusal or a fault──────────────────▲
  *
  * While draining, what was read still passes the gates. Once ended, nothing is routed, and the streams stay open
- * only to flush. The broker is never sent a DISCONNECT of the proxy's own, so that a lost client's will fires.
+ * only to flush. The broker is sent no DISCONNECT of the proxy's own, unless a handler withdraws the will.
  */
 export class Relay implements LinkOwner, HandshakeOwner, SessionOwner {
   private readonly uplink: Link;
@@ -106,9 +115,9 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner {
     return this.host.dial(this.peer, this.local);
   }
 
-  accepted(client: Client, terms: Terms): void {
+  accepted(client: Client, keepalive: number): void {
     this.handshake = undefined;
-    this.session = new Session(this.uplink, client, this.context, this, terms);
+    this.session = new Session(this.uplink, client, this.context, this, keepalive);
     if (this.shuttingDown) this.session.hurry();
     if (this.uplink.hasHungUp) this.linger();
     this.context.hooks.connect.notify(client);
@@ -140,14 +149,18 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner {
     if (this.ended) return;
     if (error instanceof GateFailure)
       this.context.hooks.reportFailure(this.uplink.client ?? this.peer, error.failure);
-    this.end(faultReason(error), true);
+    const isWithdrawal = error instanceof WillWithdrawal;
+    if (isWithdrawal && this.session && !this.reason) this.uplink.generate(DISCONNECT);
+    this.end(faultReason(error), !isWithdrawal);
   }
 
   private uplinkDrained(): void {
     const { uplink, downlink, session } = this;
     // What waits behind a CONNECT still needs the broker's answer.
     if (uplink.client && !session) return;
-    if (this.shuttingDown) {
+    if (uplink.hasViolation) {
+      this.end(this.causeOfDraining(), true);
+    } else if (this.shuttingDown) {
       if (downlink.sealed) return;
       downlink.seal();
       downlink.pump();
@@ -177,11 +190,11 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner {
     uplink.stop();
     downlink.stop();
     this.handshake?.stop();
-    session?.keepAlive.stop();
-    session?.hurry();
+    session?.stop();
 
     const refusalVersion = this.handshake?.refusalVersion;
-    if (tellClient && !clientKnows) {
+    const isSilent = this.context.outageReply !== 'code' && isPassing(reason, session !== undefined);
+    if (tellClient && !clientKnows && !isSilent) {
       if (refusalVersion !== undefined) downlink.generate(connackFor(reason, refusalVersion));
       else if (session && client?.protocolVersion === 5) downlink.generate(disconnectFor(reason));
     }

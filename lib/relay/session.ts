@@ -8,13 +8,6 @@ import { MessageFlow } from './message-flow.js';
 import { PublishRate } from './publish-rate.js';
 import { SubscriptionFlow } from './subscription-flow.js';
 
-/** What the client and the broker agreed on. */
-export interface Terms {
-  /** In seconds. */
-  readonly keepalive: number;
-  readonly resumed: boolean;
-}
-
 export interface SessionOwner {
   /** A side has sent DISCONNECT, which is `link.packet`. */
   saidGoodbye(link: Link): void;
@@ -35,11 +28,11 @@ export class Session {
     private readonly client: Client,
     private readonly context: RelayContext,
     private readonly owner: SessionOwner,
-    terms: Terms,
+    keepalive: number,
   ) {
-    this.keepAlive = new KeepAlive(uplink, terms.keepalive * 1000, owner);
-    this.published = new MessageFlow(uplink, client, context, terms.resumed);
-    this.delivered = new MessageFlow(uplink.reverse, client, context, terms.resumed);
+    this.keepAlive = new KeepAlive(uplink, keepalive * 1000, owner);
+    this.published = new MessageFlow(uplink, client, context);
+    this.delivered = new MessageFlow(uplink.reverse, client, context);
     if (context.maxPublishRate !== undefined) this.rate = new PublishRate(uplink, context.maxPublishRate);
   }
 
@@ -61,6 +54,13 @@ export class Session {
     const { rate } = this;
     this.rate = undefined;
     rate?.lift();
+  }
+
+  stop(): void {
+    this.keepAlive.stop();
+    this.subscribes?.stop();
+    this.unsubscribes?.stop();
+    this.hurry();
   }
 
   private routeControl(link: Link, code: number): Step {
@@ -86,12 +86,24 @@ export class Session {
   }
 
   private routeRequest(code: number): Step {
-    const { uplink, client, context } = this;
+    const { uplink, client, context, owner } = this;
     switch (code) {
       case PacketCode.subscribe:
-        return (this.subscribes ??= new SubscriptionFlow('subscribe', uplink, client, context)).request();
+        return (this.subscribes ??= new SubscriptionFlow(
+          'subscribe',
+          uplink,
+          client,
+          context,
+          owner,
+        )).request();
       case PacketCode.unsubscribe:
-        return (this.unsubscribes ??= new SubscriptionFlow('unsubscribe', uplink, client, context)).request();
+        return (this.unsubscribes ??= new SubscriptionFlow(
+          'unsubscribe',
+          uplink,
+          client,
+          context,
+          owner,
+        )).request();
       case PacketCode.connect:
         throw new CloseError('protocol-error', 'client', 'the client sent a second CONNECT');
       default:

@@ -16,11 +16,13 @@ import { fatalDenial, type RelayContext } from './context.js';
 import { type GateChain, GateFailure, type Refusal, type Ruling } from './gate-chain.js';
 import type { Client, Subscription } from './handler.js';
 import { Block, type Link, type Step } from './link.js';
+import { Unanswered } from './unanswered.js';
 
 const QOS_BITS = 0b11;
-/** The uplink pauses while this much waits for the broker's answer. A filter counts as its length plus 256. */
-const MAX_PENDING_WEIGHT = 256 * 1024;
-const FILTER_OVERHEAD = 256;
+/** The uplink pauses while this much waits for an answer that must be merged. */
+const MAX_MERGING_WEIGHT = 256 * 1024;
+/** Some brokers never answer, and observers must not hold traffic up, so beyond this they miss the oldest. */
+const MAX_OBSERVED_WEIGHT = 4 * 1024 * 1024;
 
 interface Judged {
   readonly sent: Filter;
@@ -28,24 +30,21 @@ interface Judged {
   readonly refusal: Ruling;
 }
 
-interface Pending {
-  readonly packetId: number;
-  readonly filters: readonly Judged[];
-  readonly weight: number;
-}
-
 /** Judges each filter of a SUBSCRIBE or an UNSUBSCRIBE, and gives the client one answer for them all. */
 export class SubscriptionFlow {
   private readonly gates: GateChain<Client, Subscription>;
   private readonly answer: 'suback' | 'unsuback';
-  private readonly pending: Pending[] = [];
-  private pendingWeight = 0;
+  /** Requests with some filters denied, and those that only observers care about. Others need no record. */
+  private readonly merging = new Unanswered<Judged>();
+  private readonly observed = new Unanswered<Judged>();
+  private patience: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly action: 'subscribe' | 'unsubscribe',
     private readonly uplink: Link,
     private readonly client: Client,
     private readonly context: RelayContext,
+    private readonly owner: { fail(error: CloseError): void },
   ) {
     this.gates = action === 'subscribe' ? context.hooks.authSubscribe : context.hooks.authUnsubscribe;
     this.answer = action === 'subscribe' ? 'suback' : 'unsuback';
@@ -60,25 +59,30 @@ export class SubscriptionFlow {
   answered(): void {
     const downlink = this.uplink.reverse;
     const answer = readCodes(downlink.packet, this.client.protocolVersion);
-    const index = this.pending.findIndex(({ packetId }) => packetId === answer.packetId);
-    const [request] = index === -1 ? [] : this.pending.splice(index, 1);
-    if (!request) {
+    const filters = this.merging.take(answer.packetId) ?? this.observed.take(answer.packetId);
+    if (!filters) {
       downlink.forward();
       return;
     }
 
-    const allowed = request.filters.filter(({ refusal }) => !refusal);
+    const allowed = filters.filter(({ refusal }) => !refusal);
     const hasCodes = this.action === 'subscribe' || this.client.protocolVersion === 5;
-    if (!hasCodes || allowed.length === request.filters.length) {
+    if (!hasCodes || allowed.length === filters.length) {
       downlink.forward();
     } else if (answer.items.length === allowed.length) {
-      downlink.rewrite(writeCodes(answer, this.mergeCodes(request.filters, answer.items)));
+      downlink.rewrite(writeCodes(answer, this.mergeCodes(filters, answer.items)));
     } else {
       throw new WireError(`it has ${answer.items.length} codes for ${allowed.length} filters`);
     }
     this.notify(allowed, answer.items);
-    this.pendingWeight -= request.weight;
-    if (this.pendingWeight < MAX_PENDING_WEIGHT) this.uplink.unblock(Block.subscriptions);
+    if (this.merging.weight >= MAX_MERGING_WEIGHT || !this.patience) return;
+    this.stop();
+    this.uplink.unblock(Block.subscriptions);
+  }
+
+  stop(): void {
+    clearTimeout(this.patience);
+    this.patience = undefined;
   }
 
   /** Carries on from the first filter that is not yet in `judged`. */
@@ -129,13 +133,24 @@ export class SubscriptionFlow {
         `the rewritten ${this.action} is too large for the broker`,
       );
 
-    const weight = filters.reduce(
-      (sum, { sent }) => sum + sent.filter.length + FILTER_OVERHEAD,
-      FILTER_OVERHEAD,
-    );
-    this.pending.push({ packetId: request.packetId, filters, weight });
-    this.pendingWeight += weight;
-    if (this.pendingWeight >= MAX_PENDING_WEIGHT) uplink.block(Block.subscriptions);
+    if (refusal) this.awaitMerge(request.packetId, filters);
+    else if (context.hooks[this.action].active) this.observe(request.packetId, filters);
+  }
+
+  private observe(packetId: number, filters: readonly Judged[]): void {
+    this.observed.add(packetId, filters);
+    this.observed.trim(MAX_OBSERVED_WEIGHT);
+  }
+
+  private awaitMerge(packetId: number, filters: readonly Judged[]): void {
+    this.merging.add(packetId, filters);
+    if (this.merging.weight < MAX_MERGING_WEIGHT) return;
+    this.uplink.block(Block.subscriptions);
+    const { connectTimeout } = this.context;
+    this.patience = setTimeout(() => {
+      const message = `the broker sent no ${this.answer.toUpperCase()} within ${connectTimeout} ms, and too many are owed`;
+      this.owner.fail(new CloseError('broker-unavailable', 'broker', message));
+    }, connectTimeout).unref();
   }
 
   private rewrite(request: ListPacket<Filter>, filters: readonly Judged[]): Buffer | undefined {

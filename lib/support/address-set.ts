@@ -1,24 +1,36 @@
-import { BlockList, isIP } from 'node:net';
+import { BlockList, isIP, SocketAddress } from 'node:net';
+
+const MAPPED_BITS = 96;
+
+/** The IPv4 address that an IPv6 one stands for, if it is a form of `::ffff:a.b.c.d`. */
+function mappedIpv4(address: string): string | undefined {
+  if (isIP(address) !== 6) return undefined;
+  return /^::ffff:([\d.]{7,})$/.exec(new SocketAddress({ address, family: 'ipv6' }).address)?.[1];
+}
 
 /** IP addresses and CIDR ranges of both families. */
 export class AddressSet {
-  private readonly ranges = new BlockList();
+  // A list for each family, since in one BlockList, `::/0` would hold every IPv4 address.
+  private readonly ranges = { ipv4: new BlockList(), ipv6: new BlockList() };
   private readonly isEmpty: boolean;
 
   constructor(cidrs: readonly string[]) {
     this.isEmpty = cidrs.length === 0;
     for (const cidr of cidrs) {
       const [, address = '', prefix] = /^([^/]+)(?:\/(\d{1,3}))?$/.exec(cidr) ?? [];
-      const bits = isIP(address) === 4 ? 32 : 128;
-      if (!isIP(address) || Number(prefix) > bits)
-        throw new Error(`${cidr} is neither an IP address nor a CIDR range`);
-      this.ranges.addSubnet(address, Number(prefix ?? bits), bits === 32 ? 'ipv4' : 'ipv6');
+      const [family, size] = isIP(address) === 4 ? (['ipv4', 32] as const) : (['ipv6', 128] as const);
+      const bits = Number(prefix ?? size);
+      if (!isIP(address) || bits > size) throw new Error(`${cidr} is neither an IP address nor a CIDR range`);
+      const ipv4 = bits >= MAPPED_BITS ? mappedIpv4(address) : undefined;
+      if (ipv4) this.ranges.ipv4.addSubnet(ipv4, bits - MAPPED_BITS);
+      else this.ranges[family].addSubnet(address, bits, family);
     }
   }
 
   has(address: string): boolean {
-    const family = this.isEmpty ? 0 : isIP(address);
-    return family !== 0 && this.ranges.check(address, family === 4 ? 'ipv4' : 'ipv6');
+    if (this.isEmpty || !isIP(address)) return false;
+    const ipv4 = isIP(address) === 4 ? address : mappedIpv4(address);
+    return ipv4 ? this.ranges.ipv4.check(ipv4) : this.ranges.ipv6.check(address, 'ipv6');
   }
 }
 

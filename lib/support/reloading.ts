@@ -17,6 +17,10 @@ export interface Reloadable {
   reload(): void;
 }
 
+export interface Watched extends Reloadable {
+  onChange(listener: () => void): void;
+}
+
 function stampOf(stats: { ino: number; size: number; ctimeMs: number; mtimeMs: number } | undefined): string {
   return stats ? `${stats.ino} ${stats.size} ${stats.ctimeMs} ${stats.mtimeMs}` : 'missing';
 }
@@ -25,7 +29,7 @@ function stampOf(stats: { ino: number; size: number; ctimeMs: number; mtimeMs: n
  * A value loaded from files, and loaded again when they change. It polls, because file events miss the swap of
  * a symbolic link by which Kubernetes updates a Secret. The first load throws.
  */
-export class Reloading<Value> implements Reloadable {
+export class Reloading<Value> implements Watched {
   current: Value;
   /** Counts the good reloads. */
   version = 0;

@@ -21,6 +21,10 @@ export interface TargetOptions {
   readonly url: string;
   /** A CA to trust in place of the system's, and a client certificate. The broker is always verified. */
   readonly tls?: TlsSource | undefined;
+  /** The name to ask a TLS broker for, and to verify its certificate against. By default, the URL's host. */
+  readonly servername?: string | undefined;
+  /** The ALPN protocols to offer a TLS broker. */
+  readonly alpn?: readonly string[] | undefined;
   /** Tell the broker each client's address, in a PROXY protocol version 1 header. */
   readonly proxyProtocol?: boolean | undefined;
 }
@@ -65,12 +69,14 @@ export class Dialer {
     const socket = connect({ ...SOCKET_OPTIONS, onread, ...(scheme === 'unix' ? { path } : { host, port }) });
     if (this.options.proxyProtocol) socket.write(formatProxyHeader(client, local));
     if (!secureContext) return socket;
-    // Stated, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn it off.
+    const { servername = host, alpn } = this.options;
     return connectTls({
       socket,
-      host,
-      servername: isIP(host) ? '' : host,
+      host: servername,
+      servername: isIP(servername) ? '' : servername,
+      ALPNProtocols: alpn && [...alpn],
       secureContext,
+      // Stated, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn it off.
       rejectUnauthorized: true,
     });
   }
@@ -79,6 +85,7 @@ export class Dialer {
     return new WebSocket(formatEndpoint(this.endpoint), 'mqtt', {
       createConnection: () => socket,
       perMessageDeflate: false,
+      skipUTF8Validation: true,
       maxPayload: maxWebSocketMessage(this.maxPacketSize),
     });
   }

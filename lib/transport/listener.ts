@@ -20,6 +20,7 @@ const TRANSPORTS: Record<Scheme, Origin['transport']> = {
 export interface ListenerSetup {
   readonly url: string;
   readonly tls?: TlsSource | undefined;
+  readonly paths?: readonly string[] | undefined;
   readonly origins?: readonly string[] | undefined;
   readonly proxyProtocol?: boolean | undefined;
   readonly onRequest?: RequestHandler | undefined;
@@ -52,7 +53,8 @@ export class Listener {
     };
     if (isWebSocket) {
       const origins = setup.origins?.map((origin) => origin.toLowerCase().replace(/\/$/, ''));
-      this.webSocket = new WebSocketStage({ ...setup, onRequest: setup.onRequest, path, origins, timeout });
+      const paths = setup.paths ?? [path];
+      this.webSocket = new WebSocketStage({ ...setup, onRequest: setup.onRequest, paths, origins, timeout });
       stage = this.webSocket.take.bind(this.webSocket);
     }
     this.firstStage = isSecure ? tlsStage(setup.tls ?? {}, 2 * timeout, stage) : stage;

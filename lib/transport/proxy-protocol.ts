@@ -12,6 +12,11 @@ const V2_COMMAND = { local: 0x20, proxy: 0x21 };
 /** The size of one address, for TCP over IPv4 and over IPv6. */
 const V2_ADDRESS_SIZES: Partial<Record<number, number>> = { 0x11: 4, 0x21: 16 };
 
+/** Legal, but with no TCP address: unspecified, UDP and Unix sockets. */
+const V2_OTHER_FAMILIES = [0x00, 0x12, 0x22, 0x31, 0x32];
+/** Mosquitto 2.1 refuses port 0, which is all that X-Forwarded-For tells. */
+const UNKNOWN_PORT = 65_535;
+
 export interface ProxyHeader {
   readonly size: number;
   /** Undefined if the connection is the balancer's own, such as a health check. */
@@ -39,9 +44,13 @@ function parseV1(bytes: Buffer): ProxyHeader | undefined {
   const line = bytes.toString('latin1', 0, end);
   if (/^PROXY UNKNOWN(?: |$)/.test(line)) return { size, source: undefined };
 
-  const [, family, address = '', target = '', port] =
-    /^PROXY TCP([46]) (\S+) (\S+) (\d{1,5}) \d{1,5}$/.exec(line) ?? [];
-  if (isIP(address) !== Number(family) || !isIP(target) || Number(port) > 0xffff) {
+  const [, family, address = '', target = '', port, targetPort] =
+    /^PROXY TCP([46]) (\S+) (\S+) (\d{1,5}) (\d{1,5})$/.exec(line) ?? [];
+  if (
+    isIP(address) !== Number(family) ||
+    !isIP(target) ||
+    Math.max(Number(port), Number(targetPort)) > 0xffff
+  ) {
     throw new Error('the PROXY protocol header is malformed');
   }
   return { size, source: { address: plainAddress(address), port: Number(port) } };
@@ -57,8 +66,10 @@ function parseV2(bytes: Buffer): ProxyHeader | undefined {
   if (size > V2_MAX_SIZE) throw new Error('the PROXY protocol header is too long');
   if (bytes.length < size) return undefined;
 
-  const addressSize = V2_ADDRESS_SIZES[bytes.readUInt8(13)];
-  if (command === V2_COMMAND.local || addressSize === undefined) return { size, source: undefined };
+  const family = bytes.readUInt8(13);
+  if (command === V2_COMMAND.local || V2_OTHER_FAMILIES.includes(family)) return { size, source: undefined };
+  const addressSize = V2_ADDRESS_SIZES[family];
+  if (addressSize === undefined) throw new Error('the PROXY protocol header has an unknown address family');
   const portAt = V2_FIXED_SIZE + 2 * addressSize;
   if (size < portAt + 4) throw new Error('the PROXY protocol header ends inside its addresses');
   const address = formatAddress(bytes.subarray(V2_FIXED_SIZE, V2_FIXED_SIZE + addressSize));
@@ -94,9 +105,11 @@ export function readProxyHeader(socket: Socket, done: (result: ProxyHeader | Err
 /** A version 1 header. `local` is where the client connected to. */
 export function formatProxyHeader(source: Address | undefined, local: Address | undefined): string {
   const family = isIP(source?.address ?? '');
-  if (!source || family === 0) return 'PROXY UNKNOWN\r\n';
+  // Mosquitto 2.1 needs the space.
+  if (!source || family === 0) return 'PROXY UNKNOWN \r\n';
   const unspecified = family === 4 ? '0.0.0.0' : '::';
   const target = local && isIP(local.address) === family ? local.address : unspecified;
   const addresses = `${source.address} ${target}`.replace(/%\S+/g, '');
-  return `PROXY TCP${family} ${addresses} ${source.port} ${local?.port ?? 0}\r\n`;
+  const ports = [source.port, local?.port ?? 0].map((port) => port || UNKNOWN_PORT).join(' ');
+  return `PROXY TCP${family} ${addresses} ${ports}\r\n`;
 }

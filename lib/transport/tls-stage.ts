@@ -36,6 +36,7 @@ export function tlsStage(source: TlsSource, handshakeTimeout: number, next: Stag
   server.on('secureConnection', (stream) => {
     const arrival = take(stream);
     if (!arrival) return;
+    stream.allowHalfOpen = true;
     if (stream.authorized)
       arrival.origin = { ...arrival.origin, certificate: stream.getPeerX509Certificate() };
     next(stream, arrival);
@@ -54,6 +55,8 @@ export function tlsStage(source: TlsSource, handshakeTimeout: number, next: Stag
       material = current;
     }
     arrivals.set(socket, arrival);
+    // Until the handshake is done, a peer that stops sending, such as a health check, is gone.
+    socket.allowHalfOpen = false;
     server.emit('connection', socket);
   };
 }

@@ -12,12 +12,17 @@ const SUBPROTOCOLS = ['mqtt', 'mqttv3.1'];
 export type RequestHandler = (request: IncomingMessage, response: ServerResponse, origin: Origin) => void;
 
 export interface WebSocketOptions {
-  readonly path: string;
+  /** `*` is any. */
+  readonly paths: readonly string[];
   readonly origins: readonly string[] | undefined;
   readonly isTrustedProxy: (address: string) => boolean;
   readonly maxPacketSize: number;
   readonly timeout: number;
   readonly onRequest: RequestHandler | undefined;
+}
+
+function isAnyPath(path: string): boolean {
+  return path === '*' || path === '/*';
 }
 
 /** Node takes any Upgrade header for an upgrade, but some clients offer `h2c` with every plain request. */
@@ -47,6 +52,8 @@ export class WebSocketStage {
     this.upgrader = new WebSocketServer({
       noServer: true,
       clientTracking: false,
+      // A text message is refused whatever it holds.
+      skipUTF8Validation: true,
       maxPayload: maxWebSocketMessage(options.maxPacketSize),
       handleProtocols: (offered): string | false => SUBPROTOCOLS.find((name) => offered.has(name)) ?? false,
     });
@@ -105,11 +112,11 @@ export class WebSocketStage {
   private upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
     const arrival = this.arrivals.get(socket);
     if (arrival) arrival.origin = this.originOf(arrival, request);
-    const { origins, path } = this.options;
+    const { origins, paths } = this.options;
     // Only browsers send an Origin, and only they can be made to connect against their user's will.
     const { origin } = request.headers;
-    if (!arrival || !this.isOnPath(request)) {
-      this.refuse(socket, 404, `the client asked for a WebSocket on another path than ${path}`);
+    if (!arrival || !(this.isOnPath(request) || paths.some(isAnyPath))) {
+      this.refuse(socket, 404, `the client asked for a WebSocket on another path than ${paths.join(' or ')}`);
     } else if (origins && origin !== undefined && !origins.includes(origin.toLowerCase())) {
       this.refuse(socket, 403, `the origin ${origin} is not allowed`);
     } else {
@@ -127,7 +134,7 @@ export class WebSocketStage {
 
   private isOnPath({ url = '' }: IncomingMessage): boolean {
     const bare = (path: string): string => path.replace(/\/?(?:\?.*)?$/, '');
-    return bare(url) === bare(this.options.path);
+    return this.options.paths.some((path) => bare(url) === bare(path));
   }
 
   private refuse(socket: Duplex, status: number, message: string): void {

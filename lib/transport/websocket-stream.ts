@@ -6,6 +6,7 @@ type Callback = (error?: Error | null) => void;
 /** A WebSocket message arrives whole or not at all, so this is all that bounds one before the client is known. */
 const MAX_BYTES_BEFORE_CONNACK = 256 * 1024;
 const CONNACK = 0x20;
+const CloseCode = { normal: 1000, unsupportedData: 1003 };
 
 /** Where the body of the MQTT packet at `start` begins, and where the packet ends. */
 function measurePacket(bytes: Buffer, start: number): { body: number; end: number } {
@@ -20,7 +21,8 @@ function measurePacket(bytes: Buffer, start: number): { body: number; end: numbe
 /**
  * A WebSocket as a byte stream. Incoming messages may be cut anywhere. Each write must hold whole MQTT packets,
  * and each of those leaves as one binary message, because some firmware can read nothing else.
- * A 'progress' event tells that part of a message has arrived.
+ * A 'progress' event tells that part of a message has arrived, and a 'violation' that the peer broke the rules:
+ * nothing more is read, but it can still be written to.
  */
 export class WebSocketStream extends Duplex {
   private received: Buffer[] = [];
@@ -28,6 +30,7 @@ export class WebSocketStream extends Duplex {
   /** Bytes that may still be read. */
   private allowance = Infinity;
   private sawControlFrame = false;
+  private closeCode = CloseCode.normal;
 
   /** `socket` is the stream that the WebSocket runs on. */
   constructor(
@@ -77,7 +80,7 @@ export class WebSocketStream extends Duplex {
   }
 
   override _final(callback: Callback): void {
-    this.webSocket.close(1000);
+    this.webSocket.close(this.closeCode);
     callback();
   }
 
@@ -102,8 +105,11 @@ export class WebSocketStream extends Duplex {
 
   /** The messages of one read are handed on together, so that they can leave in one write. */
   private receive(message: Buffer, isBinary: boolean): void {
+    if (this.closeCode !== CloseCode.normal) return;
     if (!isBinary) {
-      this.fail(new Error('it sent a WebSocket text message, and MQTT needs binary ones'));
+      this.closeCode = CloseCode.unsupportedData;
+      this.deliver();
+      this.emit('violation', new Error('sent a WebSocket text message, and MQTT needs binary ones'));
       return;
     }
     this.hasReceived = true;

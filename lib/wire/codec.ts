@@ -29,6 +29,8 @@ export function decodePacket(bytes: Buffer, version: ProtocolVersion): Packet | 
 }
 
 export const PINGREQ = generate({ cmd: 'pingreq' });
+/** A normal one, in every version. */
+export const DISCONNECT = generate({ cmd: 'disconnect' });
 
 export type AckType = 'puback' | 'pubrec' | 'pubrel' | 'pubcomp';
 

@@ -5,6 +5,7 @@ import { Reader } from './reader.js';
 export interface Connack {
   readonly sessionPresent: boolean;
   readonly code: number;
+  readonly assignedClientIdentifier?: string;
   readonly maximumPacketSize?: number;
   readonly serverKeepAlive?: number;
 }

@@ -2,23 +2,24 @@ import { readConnect, writeConnect } from './connect.js';
 import { bytesOf, firstByte, type Frame, type ProtocolVersion, typeOf, WireError } from './frame.js';
 import { editProperties, readProperties } from './properties.js';
 import { Reader } from './reader.js';
+import { MASK, maskTokens } from './tokens.js';
 import { assemble, propertyBlock } from './writer.js';
 
-/** Of a fixed length, so that it does not tell the secret's. */
-const MASK = Buffer.from('********');
+const MASK_BYTES = Buffer.from(MASK);
 
 function maskProperties(block: Buffer): Buffer {
   const properties = readProperties(block);
   if (properties.authenticationData === undefined) return block;
   // Removing comes first, so that every copy of a repeated property goes.
   const rest = editProperties(block, { ...properties, authenticationData: undefined }, 'connect');
-  return editProperties(rest, { ...properties, authenticationData: MASK }, 'connect');
+  return editProperties(rest, { ...properties, authenticationData: MASK_BYTES }, 'connect');
 }
 
 function maskConnect(frame: Frame): Buffer {
   const connect = readConnect(frame);
-  const password = connect.password && MASK;
-  return writeConnect({ ...connect, password, properties: maskProperties(connect.properties) });
+  const password = connect.password && MASK_BYTES;
+  const username = maskTokens(connect.username);
+  return writeConnect({ ...connect, username, password, properties: maskProperties(connect.properties) });
 }
 
 /** For CONNACK and AUTH, whose properties follow `headSize` bytes. */
@@ -29,7 +30,7 @@ function maskAfterHead(frame: Frame, headSize: number): Buffer {
   return assemble(firstByte(frame), [head, propertyBlock(maskProperties(reader.properties()))]);
 }
 
-/** A copy of a packet with its password and authentication data replaced. */
+/** A copy of a packet with its password, authentication data and any token in its user name replaced. */
 export function maskedCopy(frame: Frame, version: ProtocolVersion): Buffer {
   const type = typeOf(frame);
   try {

@@ -184,6 +184,7 @@ export function editProperties(block: Buffer, edited: unknown, scope: PropertySc
     .map(({ start, end }) => block.subarray(start, end));
   const added = [...changed].flatMap((name) => {
     const property = PROPERTY_BY_NAME.get(name);
+    if (property?.kind !== 'pair' && after[name] === undefined) return [];
     if (!property?.scopes.includes(scope)) throw new WireError(`a ${scope} cannot have the property ${name}`);
     if (property.kind !== 'pair') return writeEntries(property, undefined, after[name]);
     return [...changedKeys].flatMap((key) => writeEntries(property, key, own(pairs, key)));

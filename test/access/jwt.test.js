@@ -3,15 +3,16 @@ import { generateKeyPairSync } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { SignJWT, UnsecuredJWT } from 'jose';
-import { jwtLogin } from '../../lib/index.ts';
+import { firstAcl, jwtLogin, maskTokens } from '../../lib/index.ts';
 import { startAedes } from '../support/brokers.js';
 import { hex, packet, string } from '../support/bytes.js';
 import { connectClient } from '../support/clients.js';
+import { startProxy } from '../support/command.js';
 import { tempFile } from '../support/files.js';
 import { startLibrary } from '../support/library.js';
 import { rawClient, startSilentBroker } from '../support/raw.js';
 import { startWebhook } from '../support/webhook.js';
-import { aclOf, until } from './judging.js';
+import { aclOf, asking, fakeClient, until } from './judging.js';
 
 const secret = 'a secret of thirty-two bytes or so';
 const sign = (claims, key = Buffer.from(secret), header = { alg: 'HS256' }) =>
@@ -72,7 +73,7 @@ test('a key set that is down is a failure, and a key that is not in it a refusal
   const keySet = await startWebhook(t, () => 503);
   const proxy = await guardedBy(t, { jwksUrl: keySet.url });
   const token = (kid) => sign({}, pair.privateKey, { alg: 'ES256', kid });
-  await assert.rejects(proxy.connect(token('1')), { code: 3 });
+  await assert.rejects(proxy.connect(token('1')), /closed before a CONNACK/);
   keySet.answer = () => ({ keys: [{ ...pair.publicKey.export({ format: 'jwk' }), kid: '1' }] });
   await proxy.connect(token('1'));
   await assert.rejects(proxy.connect(token('2')), { code: 4 });
@@ -121,4 +122,100 @@ test('a new key in the file ends the clients of the old one', async (t) => {
   proxy.login.reload();
   await client.closed;
   await proxy.connect(sign({}, Buffer.from('another')));
+});
+
+/** Asks a login directly. The answer is true, or the reason for the denial. */
+async function verdictOn(login, token, client = fakeClient('admin')) {
+  const verdict = await login.authConnect(client, {
+    username: client.username,
+    password: Buffer.from(await token),
+  });
+  return verdict.deny ?? verdict;
+}
+
+async function issuer(t, ...kids) {
+  const pairs = kids.map(() => generateKeyPairSync('ec', { namedCurve: 'P-256' }));
+  const keys = pairs.map(({ publicKey }, index) => ({
+    ...publicKey.export({ format: 'jwk' }),
+    kid: kids[index],
+  }));
+  const keySet = await startWebhook(t, () => ({ keys }));
+  const token = (index, kid, claims = {}) => sign(claims, pairs[index].privateKey, { alg: 'ES256', kid });
+  return { keySet, token, login: jwtLogin({ jwksUrl: keySet.url }) };
+}
+
+test('the last good keys stay while their server is down, and it is left to cool down', async (t) => {
+  const { keySet, token, login } = await issuer(t, '1');
+  assert.equal(await verdictOn(login, token(0, '1')), true);
+  keySet.answer = () => 429;
+  const later = performance.now() + 601_000;
+  t.mock.method(performance, 'now', () => later);
+  for (let count = 0; count < 20; count++) {
+    assert.equal(await verdictOn(login, token(0, '1')), true);
+    await assert.rejects(verdictOn(login, token(0, 'new')), /key set cannot be fetched/);
+  }
+  assert.equal(keySet.questions.length, 2);
+});
+
+test('a token with no kid is tried against each key of its type', async (t) => {
+  const { token, login } = await issuer(t, '1', '2');
+  for (const index of [0, 1]) assert.equal(await verdictOn(login, token(index)), true);
+  assert.match(await verdictOn(login, token(1, undefined, { exp: 1 })), /"exp" claim/);
+  assert.match(await verdictOn(login, (await issuer(t, '3')).token(0)), /signature verification failed/);
+});
+
+test("issuers' habits are met by options, and their mistakes are named", async () => {
+  const now = Math.floor(Date.now() / 1000);
+  const bytes = Buffer.alloc(32, 0xfb);
+  const cases = [
+    [{}, sign({ nbf: now + 60 }), /"nbf" claim/],
+    [{ leeway: 90_000 }, sign({ nbf: now + 60, exp: now - 5 }), /^true$/],
+    [{ secret: bytes.toString('base64'), secretBase64: true }, sign({}, bytes), /^true$/],
+    [{ secret: bytes.toString('base64url'), secretBase64: true }, sign({}, bytes), /^true$/],
+    [{}, sign({ sub: 7 }), /sub claim is a number, not text/],
+    [{}, sign({ exp: Date.now() + 60_000 }), /exp seems to be in milliseconds/],
+  ];
+  for (const [options, token, expected] of cases)
+    assert.match(String(await verdictOn(jwtLogin({ secret, ...options }), token)), expected);
+  assert.throws(() => jwtLogin({ secret: 'not base64!', secretBase64: true }), /not base64/);
+});
+
+test('a token makes a superuser only by the claim that is named for it', async () => {
+  for (const superuserClaim of [undefined, 'is_superuser']) {
+    const client = fakeClient();
+    await verdictOn(jwtLogin({ secret, superuserClaim }), sign({ is_superuser: true }), client);
+    assert.equal(asking(firstAcl([]), client).publish('t') === true, superuserClaim !== undefined);
+  }
+});
+
+test('a token may come as the user name, and is then shown nowhere', async (t) => {
+  const quoting =
+    'export default { authConnect: (_, { clientId, username }) => clientId !== "q" || { deny: username } }';
+  const proxy = await startProxy(t, {
+    TARGET: (await startAedes(t)).url,
+    JWT_SECRET: secret,
+    JWT_FROM: 'username',
+    HANDLERS: tempFile(t, 'quoting.mjs', quoting),
+    INSPECTOR_PORT: 0,
+  });
+  const [good, bad] = [await sign({}), await sign({}, Buffer.from('guess'))];
+  await connectClient(t, proxy.url, { username: good });
+  for (const options of [
+    { username: bad },
+    { username: `me?token=${good}` },
+    { username: good, clientId: 'q' },
+  ])
+    await assert.rejects(connectClient(t, proxy.url, options), /Connection refused/);
+  await proxy.logged({ msg: 'connected', username: 'alice' });
+  await proxy.logged({ msg: 'closed', username: 'me?token=********' });
+  await proxy.logged({ msg: 'closed', clientId: 'q' });
+  const shown = [proxy.stdout];
+  for (const path of ['clients', 'packets/1', 'capture.pcapng'])
+    shown.push(await (await fetch(`${proxy.started.inspector}api/${path}`)).text());
+  assert.doesNotMatch(shown.join(), /eyJ|65794a/);
+});
+
+test('text that only resembles a token is left alone', () => {
+  for (const text of ['keyJournal.v1.json', 'first.last@mail.example.com', 'eyJ'.repeat(20_000)])
+    assert.equal(maskTokens(text), text);
 });

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { mkdirSync, renameSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { parseOwnAcl } from '../../lib/handlers/acl/own-acl-format.ts';
 import { addressFilter } from '../../lib/index.ts';
 import { startAedes } from '../support/brokers.js';
 import { createAuthority, servingTls } from '../support/certificates.js';
@@ -12,6 +13,7 @@ import { freePort } from '../support/net.js';
 import { as, passwordLine, passwordsOf } from '../support/passwords.js';
 import { needs } from '../support/programs.js';
 import { startWebhook } from '../support/webhook.js';
+import { aclOf, asking, fakeClient } from './judging.js';
 
 /** A folder that is updated as Kubernetes updates a Secret's: by swapping a link to all its files at once. */
 function secretVolume(t, name) {
@@ -106,10 +108,11 @@ test('audit-only mode says so, logs what it would deny, and denies nothing', asy
   writeFileSync(passwords, '');
   await proxy.logged({ msg: 'would deny', action: 'stay' });
   await alice.subscribeAsync('t');
-  for (const topic of ['other', 't']) await alice.publishAsync(topic, '', { qos: 1 });
+  await alice.publishAsync('other', '', { qos: 1 });
+  await proxy.logged({ msg: 'would deny', topic: 'other', reason: /status 500/ });
+  await alice.publishAsync('t', '', { qos: 1 });
   await alice.messages.first();
   await proxy.logged({ msg: 'would deny', action: 'deliver', reason: 'acl.conf:1' });
-  await proxy.logged({ msg: 'would deny', topic: 'other', reason: /status 500/ });
   const actions = proxy
     .lines()
     .filter(({ msg }) => /^(would deny|denied|closed)$/.test(msg))
@@ -205,4 +208,68 @@ test('check explains a decision', async (t) => {
     'denied: al may not subscribe to d/7/key (acl.conf:2)\n',
   ]);
   assert.match((await explain('--user a/b --publish t'))[1], /^denied: a\/b may not connect/);
+});
+
+test('an IPv6 range holds no IPv4 client, unless it is the mapped form of an IPv4 range', () => {
+  const holds = (range, address) => addressFilter({ allow: [range] }).authAccept({ address }) === true;
+  const cases = [
+    ['::/0', '127.0.2.1', false],
+    ['::/0', '::ffff:7f00:201', false],
+    ['::/0', '::1', true],
+    ['0.0.0.0/0', '::1', false],
+    ['127.0.2.0/24', '::ffff:7f00:201', true],
+    ['::ffff:127.0.2.0/120', '127.0.2.1', true],
+    ['::ffff:127.0.2.0/120', '127.0.3.1', false],
+  ];
+  for (const [range, address, expected] of cases)
+    assert.equal(holds(range, address), expected, `${range} ${address}`);
+});
+
+test('no name or id opens a $ tree', (t) => {
+  const acl = aclOf(t, 'pattern %u/#\npattern $%c/#\npattern $dev-%c/#');
+  const ask = asking(acl, fakeClient('$http', 'SYS'));
+  assert.deepEqual(
+    ['$http/GET/api', '$SYS/x', '$dev-SYS/x'].map((topic) => ask.publish(topic) === true),
+    [false, false, true],
+  );
+  const own = parseOwnAcl({ all: ['${username}/#'] }, 'acl').judgeFor(fakeClient('$SYS'));
+  assert.equal(own.deliver({ topic: '$SYS/x' }).allow, false);
+});
+
+test('an audit stops nobody and holds nothing up, though its back ends are silent', async (t) => {
+  const { url } = await startWebhook(t, () => new Promise(() => {}));
+  const settings = { TARGET: (await startAedes(t)).url, AUDIT_ONLY: true, ACL_URL: url };
+  const logins = await startProxy(t, { ...settings, JWT_JWKS_URL: url, AUTH_URL: url, HOOK_TIMEOUT: '1s' });
+  const password = ['{"alg":"ES256"}', '{}', 'x']
+    .map((part) => Buffer.from(part).toString('base64url'))
+    .join('.');
+  await connectClient(t, logins.url, { username: 'a', password });
+  await logins.logged({ msg: 'would deny', action: 'connect', reason: /the check failed/ });
+
+  const patient = await startProxy(t, { ...settings, HOOK_TIMEOUT: '1h' });
+  const client = await connectClient(t, patient.url);
+  await client.subscribeAsync('#');
+  for (let number = 0; number < 600; number++) client.publish(`t/${number}`, '');
+  await client.messages.atLeast(600);
+  await patient.logged({ msg: 'would deny', reason: /too many others are unanswered/ });
+});
+
+test('the start and check report all broken files together', async (t) => {
+  const broken = (name) => tempFile(t, name, 'broken');
+  const settings = {
+    ...servingTls({ certFile: broken('cert'), keyFile: broken('key') }),
+    TARGET_CA: broken('ca'),
+    PASSWORD_FILE: broken('passwords'),
+    JWT_SECRET_FILE: tempFile(t, 'secret', ''),
+    ACL_FILE: broken('acl'),
+    HANDLERS: `${broken('a.mjs')},${broken('b.mjs')}`,
+  };
+  for (const args of [[], ['check']]) {
+    const { code, stderr } = await runCommand(args, settings);
+    const named = stderr.match(/(?<=mproxy-\w+\/)[\w.]+/g);
+    assert.deepEqual(
+      [code, named],
+      [1, ['secret', 'cert', 'key', 'ca', 'passwords', 'acl', 'a.mjs', 'b.mjs']],
+    );
+  }
 });

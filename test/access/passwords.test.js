@@ -14,7 +14,8 @@ import { tempFile, tempFolder } from '../support/files.js';
 import { startLibrary } from '../support/library.js';
 import { as, passwordLine, passwordsOf } from '../support/passwords.js';
 import { needs } from '../support/programs.js';
-import { until } from './judging.js';
+import { Recording } from '../support/waiting.js';
+import { fakeClient, until } from './judging.js';
 
 async function guardedBy(t, path, options) {
   const login = passwordFile({ path, ...until(t) });
@@ -137,3 +138,26 @@ test(
     }
   },
 );
+
+test("a login's re-check does not queue behind a storm of new ones", async (t) => {
+  const path = tempFile(t, 'passwords', passwordsOf('alice', 'removed'));
+  const login = passwordFile({ path, ...until(t) });
+  const logIn = (client) =>
+    login.authConnect(client, {
+      username: client.username,
+      password: Buffer.from(`${client.username}-secret`),
+    });
+  const closed = new Recording();
+  for (const user of ['alice', 'removed']) {
+    const client = { ...fakeClient(user), close: () => closed.add(user) };
+    await logIn(client);
+    login.connect(client);
+  }
+  await new Promise(setImmediate);
+  const storm = Promise.allSettled(Array.from({ length: 10_003 }, () => logIn(fakeClient('alice'))));
+  writeFileSync(path, passwordsOf('alice'));
+  login.reload();
+  // Clients are reviewed in order, so Alice's turn is over when the next one is closed.
+  assert.equal(await closed.first(), 'removed');
+  assert.match((await storm).at(-1).reason.message, /logins are waiting already/);
+});

@@ -72,7 +72,7 @@ test('an identity that could escape its prefix is refused', () => {
     assert.match(handler.authConnect(fakeClient(user, id)).deny, /escape/);
   }
   const client = fakeClient('a', '%u');
-  handler.authConnect(client);
+  handler.authConnect(client, { properties: {} });
   assert.equal(asking(handler, client).deliver('a/a/t'), 'the topic is outside a/%u/');
 });
 

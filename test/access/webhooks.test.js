@@ -27,13 +27,24 @@ test("the login webhook gets EMQX's fields, and each reply means what EMQX says"
     hook.answer = () => reply;
     return connectClient(t, proxy.url, as('alice', { clientId: 'a' })).then(
       () => 0,
-      ({ code }) => code,
+      ({ code = 'closed' }) => code,
     );
   };
   const replies = [
     [[ALLOW, 204], 0],
-    [[DENY, IGNORE, 404, 302, { ...ALLOW, expire_at: 1 }], 4],
-    [[...FAILURES, { ...ALLOW, acl: 7 }], 3],
+    [
+      [
+        DENY,
+        IGNORE,
+        {},
+        '',
+        404,
+        302,
+        ...[1, Date.now() + 60_000, 'soon'].map((expire_at) => ({ ...ALLOW, expire_at })),
+      ],
+      4,
+    ],
+    [[...FAILURES, { ...ALLOW, acl: 7 }], 'closed'],
   ];
   for (const [some, code] of replies)
     for (const reply of some) assert.equal(await codeFor(reply), code, JSON.stringify(reply));
@@ -46,7 +57,9 @@ test("the login webhook gets EMQX's fields, and each reply means what EMQX says"
     cert_common_name: '',
   });
   assert.equal(hook.lastHeaders.authorization, 'Bearer SECRET');
-  await proxy.logged({ msg: 'closed', reason: /expire_at|acl is neither/ });
+  await proxy.logged({ msg: 'closed', reason: /acl is neither/ });
+  await proxy.logged({ msg: 'denied', reason: /expire_at seems to be in milliseconds/ });
+  await proxy.logged({ level: 'warn', reason: 'the login webhook answered 404' });
   assert.doesNotMatch(proxy.stdout, /SECRET|alice-secret/);
 });
 

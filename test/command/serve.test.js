@@ -75,7 +75,7 @@ test('a handler module that would leave a gate open stops the start', async (t) 
 });
 
 for (const signal of ['SIGINT', 'SIGTERM']) {
-  test(`${signal} delivers what was read, tells MQTT 5 clients, and exits with 0`, async (t) => {
+  test(`${signal} delivers what was read, closes without a word, and exits with 0`, async (t) => {
     const broker = await startSilentBroker(t);
     const source = `export default ({ logger }) => ({
       authPublish: () => new Promise((resolve) => (process.once('${signal}', () => resolve()), logger.info('holding'))) })`;
@@ -88,7 +88,10 @@ for (const signal of ['SIGINT', 'SIGTERM']) {
       broker.sockets[0].packets.map(({ type }) => type),
       [1, 3],
     );
-    assert.deepEqual(device.packets.at(-1).bytes, hex('e0 02 8b 00'));
+    assert.deepEqual(
+      device.packets.map(({ bytes }) => bytes),
+      [hex('20 03 00 00 00')],
+    );
     assert.equal(proxy.lines().at(-1).msg, 'stopped');
   });
 }

@@ -52,7 +52,7 @@ const VALUES = [
   ['MAX_PACKET_SIZE', '1.5 KiB', 1536],
   ['MAX_PACKET_SIZE', '1MB', 1_000_000],
   ['LOG_PAYLOAD_BYTES', '0', 0],
-  ['WS_PATH', 'ws', '/ws'],
+  ['WS_PATH', 'ws', ['/ws']],
   ['HANDLERS', 'a.js, b.js,', ['a.js', 'b.js']],
   ['WS_ORIGINS', 'https://a.example:443', ['https://a.example']],
 ];

@@ -142,6 +142,24 @@ test(
   },
 );
 
+test('the autoscaler aims at most of a core, unless it is given a share of the request', HELM, async () => {
+  const targetOf = async (autoscaling) =>
+    (await render({ ...STANDALONE, autoscaling: { enabled: true, ...autoscaling } })).HorizontalPodAutoscaler
+      .spec.metrics[0].resource.target;
+  assert.deepEqual(await targetOf({}), { type: 'AverageValue', averageValue: '700m' });
+  assert.deepEqual(await targetOf({ targetCPUUtilizationPercentage: 80 }), {
+    type: 'Utilization',
+    averageUtilization: 80,
+  });
+});
+
+test("the broker's soft descriptor limit is raised as far as the hard one lets it", HELM, async () => {
+  const [shell, flag, script, program] = (await render({})).broker.command;
+  const limits = 'ulimit -Sn 1024 && ulimit -Hn 2000 && exec "$@"';
+  const { stdout } = await run('sh', ['-c', limits, 'sh', shell, flag, script, 'sh', '-c', 'ulimit -Sn']);
+  assert.deepEqual([program, stdout], ['mosquitto', '2000\n']);
+});
+
 test('an autoscaler owns the replica count of a Deployment with no broker', HELM, async () => {
   assert.equal((await render({ ...STANDALONE, replicaCount: 4 })).Deployment.spec.replicas, 4);
   const release = await render({ ...STANDALONE, autoscaling: { enabled: true } });

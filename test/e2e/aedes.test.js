@@ -122,16 +122,16 @@ test('handle() serves a stream that was accepted elsewhere', async (t) => {
   );
 });
 
-test('a broker that is down is spoken as unavailable', async (t) => {
+test('a broker that is down looks like a lost connection', async (t) => {
   for (const scheme of ['mqtt', 'mqtts', 'ws', 'wss']) {
     const proxy = await startLibrary(t, `${scheme}://localhost:${await freePort()}`);
-    await assert.rejects(connectClient(t, proxy.url), { code: 3 });
+    await assert.rejects(connectClient(t, proxy.url), /closed before a CONNACK/);
     assert.match((await proxy.closes.first()).message, /unavailable: .*ECONNREFUSED/);
   }
 });
 
-test('a client over the connection limit is told so, and room is made when one leaves', async (t) => {
-  const proxy = await startLibrary(t, (await startAedes(t)).url, { maxConnections: 1 });
+test('a client over the connection limit can be told so, and room is made when one leaves', async (t) => {
+  const proxy = await startLibrary(t, (await startAedes(t)).url, { maxConnections: 1, outageReply: 'code' });
   const first = await connectClient(t, proxy.url, { clientId: 'first' });
   const second = rawClient(t, proxy.port, CONNECT[5]);
   assert.deepEqual((await second.packets.first()).bytes, hex('20 03 00 89 00'));

@@ -230,3 +230,87 @@ test('pipelined requests that are aborted leak no socket', async (t) => {
   client.destroy();
   await Promise.all(requests.map(({ closed }) => closed));
 });
+
+test('a deny holds for each spelling that routers take as its path', async (t) => {
+  const rules = ['write $http/+/api/#', 'deny $http/GET/api/keys', 'deny $http/POST/api/Caf%C3%A9/'];
+  const acl = [{ permission: 'deny', action: 'all', topic: '$http/GET/api/own' }];
+  const { status } = await setUp(t, {
+    ACL_FILE: tempFile(t, 'acl', rules.map((rule) => `pattern ${rule}\n`).join('')),
+    JWT_SECRET: 'secret',
+  });
+  const token = await new SignJWT({ sub: 'a', acl })
+    .setProtectedHeader({ alg: 'HS256' })
+    .sign(Buffer.from('secret'));
+  const expected = {
+    403: [
+      'GET /api/keys/',
+      'GET /api/KEYS',
+      'HEAD /api/keys',
+      'GET /api/keys.json',
+      'POST /api/caf%C3%A9',
+      'GET /api/Own/',
+      'GET /API/other',
+    ],
+    201: ['GET /api/keys/1', 'GET /api/keysmith', 'PUT /api/keys', 'GET /api/Other/'],
+    400: ['POST /api/keys?a=b&_method=GET'],
+  };
+  for (const [code, requests] of Object.entries(expected)) {
+    for (const [method, path] of requests.map((line) => line.split(' ')))
+      assert.equal(
+        await status(path, { method, headers: { authorization: `Bearer ${token}` } }),
+        Number(code),
+        path,
+      );
+  }
+});
+
+test('an audit lets through a kind of login that it cannot read', async (t) => {
+  const { status } = await setUp(t, { PASSWORD_FILE: tempFile(t, 'p', ''), AUDIT_ONLY: true });
+  assert.equal(await status('/', { headers: { authorization: 'Digest a=b, c=d' } }), 201);
+});
+
+test('headers that Connection names go no further, either way, and the log holds only its lines', async (t) => {
+  const target = createServer(({ headers }, response) => {
+    response.writeHead(200, { connection: 'X-Back', 'x-back': '1' }).end(JSON.stringify(headers));
+  });
+  const { send, proxy } = await setUp(t, { HTTP_TARGET: `http://127.0.0.1:${await listen(t, target)}` });
+  const { headers, body } = await send('/', {
+    headers: { connection: 'close, X-Hop, x-forwarded-for', 'x-hop': '1' },
+  });
+  const seen = JSON.parse(body);
+  assert.deepEqual(
+    [headers['x-back'], seen['x-hop'], seen['x-forwarded-for']],
+    [undefined, undefined, '127.0.0.1'],
+  );
+  assert.equal((await proxy.stop('SIGTERM')).stderr, '');
+  assert.deepEqual(
+    proxy.lines().filter(({ level }) => level === 'warn'),
+    [],
+  );
+});
+
+test('a client that sends all of a refused upload before it reads still gets its status', async (t) => {
+  const { proxy } = await setUp(t);
+  const size = 32_000_000;
+  const socket = connect(new URL(proxy.urls.ws).port, '127.0.0.1').pause();
+  socket.write(`POST / HTTP/1.1\r\nHost: x\r\nContent-Length: ${size}\r\n\r\n`);
+  await new Promise((resolve, reject) =>
+    socket.on('error', reject).write(Buffer.alloc(size), (error) => (error ? reject(error) : resolve())),
+  );
+  assert.match(await text(socket), /^HTTP\/1.1 413/);
+});
+
+test("a reader that is slower than the target's timeout gets its whole download", async (t) => {
+  const size = 64_000_000;
+  const target = createServer(({ url }, response) => url === '/large' && response.end(Buffer.alloc(size)));
+  const { open, status } = await setUp(t, {
+    HTTP_TARGET: `http://127.0.0.1:${await listen(t, target)}`,
+    HTTP_TIMEOUT: '500ms',
+  });
+  const [response] = await once(open('/large').end(), 'response');
+  // Two silent targets time out, one after the other, while this reader takes nothing.
+  assert.deepEqual([await status('/hang'), await status('/hang')], [504, 504]);
+  let received = 0;
+  for await (const { length } of response) received += length;
+  assert.equal(received, size);
+});

@@ -82,7 +82,7 @@ test('it does not start beyond loopback without a token, nor with one that no he
   assert.match(open.stderr, /needs MPROXY_INSPECTOR_TOKEN/);
   const odd = await runCommand([], { INSPECTOR_PORT: 0, INSPECTOR_TOKEN: 'sésame' });
   assert.equal(odd.code, 1);
-  assert.match(odd.stderr, /token must be printable ASCII/);
+  assert.match(odd.stderr, /TOKEN: expected printable ASCII/);
   assert.doesNotMatch(odd.stderr, /sésame/);
 });
 

@@ -125,6 +125,8 @@ export class Conversation {
       uplinkMeter: new TrafficMeter('uplink'),
       downlinkMeter: new TrafficMeter('downlink'),
       denyAction: 'drop',
+      // So that each ending shows its code; outages.test.js has the default.
+      outageReply: 'code',
       connectTimeout: 10_000,
       maxPacketSize: 32 * 1024 * 1024,
       unsentMeasure: (stream) => stream.writableLength,

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { packet, uint16 } from '../support/bytes.js';
-import { conversation, DENY_X } from './conversation.js';
+import { hex, packet, string, uint16 } from '../support/bytes.js';
+import { conversation, DENY_X, fakeClock } from './conversation.js';
 
 const handlers = [DENY_X];
 
@@ -83,14 +83,54 @@ conversation('a SUBACK that does not fit its SUBSCRIBE ends the connection', asy
   talk.closed('malformed-packet', /2 codes for 1 filters/);
 });
 
-conversation('unanswered subscriptions pause the device, and all get through in the end', async (open) => {
-  const { device, broker } = await open().connects();
-  const ids = Array.from({ length: 1000 }, (_, index) => uint16(index + 1));
-  await device.sends(Buffer.concat(ids.map((id) => packet(0x82, id, "00 01 'a' 00"))));
-  const first = broker.take().length / 8;
-  assert.ok(first < 1000);
-  await broker.sends(Buffer.concat(ids.slice(0, first).map((id) => packet(0x90, id, '00'))));
-  assert.equal(first + broker.take().length / 8, 1000);
+const IDS = Array.from({ length: 1000 }, (_, index) => uint16(index + 1));
+const HALF_DENIED = Buffer.concat(IDS.map((id) => packet(0x82, id, "00 01 'a' 00 00 01 'x' 00")));
+
+for (const [name, stack] of Object.entries({
+  'no handler': [],
+  gates: handlers,
+  observers: [{ subscribe() {} }],
+})) {
+  conversation(`with ${name}, a broker that never sends SUBACK holds nothing up`, async (open) => {
+    const { device, broker } = await open({ handlers: stack }).connects();
+    const sent = Buffer.concat([...IDS.map((id) => packet(0x82, id, "00 01 'a' 00")), hex('c0 00')]);
+    await device.sends(sent);
+    broker.gets(sent);
+  });
+}
+
+conversation('observers miss only the oldest of too many unanswered subscriptions', async (open) => {
+  const heard = [];
+  const { device, broker } = await open({
+    handlers: [{ subscribe: (_, [{ topic }]) => heard.push(topic[0]) }],
+  }).connects();
+  const long = (id, letter) => packet(0x82, uint16(id), string(letter.repeat(60_000)), '00');
+  await device.sends(
+    Buffer.concat(Array.from({ length: 100 }, (_, index) => long(index + 1, index ? 'b' : 'a'))),
+  );
+  await broker.sends('90 03 00 01 00  90 03 00 64 00');
+  device.gets('90 03 00 01 00  90 03 00 64 00');
+  assert.deepEqual(heard, ['b']);
+});
+
+conversation('answers that must be merged pause the device, and all get through in the end', async (open) => {
+  const { device, broker } = await open({ handlers }).connects();
+  await device.sends(HALF_DENIED);
+  let passed = broker.take().length / 8;
+  assert.ok(passed < 1000);
+  for (let answered = 0; answered < passed; passed += broker.take().length / 8)
+    await broker.sends(
+      Buffer.concat(IDS.slice(answered, (answered = passed)).map((id) => packet(0x90, id, '00'))),
+    );
+  device.gets(Buffer.concat(IDS.map((id) => packet(0x90, id, '00 80'))));
+});
+
+conversation('that pause ends in a close, not a stall, if the broker never answers', async (open, t) => {
+  const wait = fakeClock(t);
+  const talk = await open({ handlers }).connects();
+  await talk.device.sends(HALF_DENIED);
+  await wait(10_000);
+  talk.closed('broker-unavailable', /no SUBACK within 10000 ms/);
 });
 
 conversation('the filters of one packet are bounded', async (open) => {

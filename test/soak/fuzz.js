@@ -63,12 +63,14 @@ const STREAMS = [
   "82 0b 00 03 00 00 01 'a' 01 00 01 'x' 02  90 04 00 03 00 01  a2 06 00 04 00 00 01 'a'  f0 00  e0 00",
 ].map(hex);
 const V2 = "0d 0a 0d 0a 00 0d 0a 'QUIT' 0a";
+const AMBIGUOUS = new Error('the path is ambiguous');
 const isLineError = (error) => /^f(:\d+)?: /.test(error.message) && !(error.cause instanceof TypeError);
 
 /** For each parser: good inputs, a check that may throw, and which errors are a proper refusal. */
 const TARGETS = {
   framer: {
-    samples: [...STREAMS, packet(0x30, Buffer.alloc(130))],
+    // The last declares the longest length that there is, which one more byte makes illegal.
+    samples: [...STREAMS, packet(0x30, Buffer.alloc(130)), hex('c0 00  30 ff ff ff 7f 00 01')],
     check(bytes) {
       const [framer, packets] = [new Framer(), []];
       for (const chunk of chunked(bytes))
@@ -147,9 +149,10 @@ const TARGETS = {
     samples: ['/a/%2e%2e/b//c/?x=1', '/caf%C3%A9/./a+b/..'].map((path) => Buffer.from(path)),
     check(bytes) {
       const normal = normalisePath(bytes.toString('latin1'));
-      if (normal) assert.deepEqual(normalisePath(normal.url), normal);
+      if (!normal) throw AMBIGUOUS;
+      assert.deepEqual(normalisePath(normal.url), normal);
     },
-    isRefusal: () => false,
+    isRefusal: (error) => error === AMBIGUOUS,
   },
 };
 
@@ -165,6 +168,7 @@ for (const [name, { samples, check, isRefusal }] of Object.entries(TARGETS)) {
       refused++;
     }
   }
+  assert.ok(refused > 0, `${name} refused nothing, so its refusals were not tried`);
   assert.ok(refused < cases * 0.95, `${name} refused nearly everything, so little was tried`);
   results[name] = { cases, refused };
 }
@@ -185,4 +189,5 @@ for (let count = 0; count < results.relay.cases; count++) {
   neighbour.broker.gets("30 04 00 01 'a' 'p'");
   assert.deepEqual([talk.isReleased, talk.closes.length, talk.failures], [true, 1, []]);
 }
+assert.ok(results.relay.refused > 0, 'no relay was closed, so its refusals were not tried');
 console.table(results);

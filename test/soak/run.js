@@ -1,4 +1,4 @@
-// npm run soak -- [--short] [--seed N] [faults] [limits] [fuzz]. docs/performance.md says what each part proves.
+// npm run soak -- [--short] [--seed N] [faults] [storm] [limits] [fuzz]. docs/performance.md says what each part proves.
 
 import assert from 'node:assert/strict';
 import { fileURLToPath } from 'node:url';
@@ -6,6 +6,7 @@ import { parseArgs } from 'node:util';
 import { run } from '../support/child.js';
 import { soak } from './faults.js';
 import { tryLimits } from './limits.js';
+import { storm } from './storm.js';
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -25,6 +26,7 @@ async function fuzz(cases) {
 
 const PARTS = {
   faults: () => soak({ seed, seconds: values.short ? 3 : 60 }),
+  storm,
   limits: tryLimits,
   fuzz: () => fuzz(values.short ? 20_000 : 1_000_000),
 };

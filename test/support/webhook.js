@@ -1,17 +1,20 @@
 import { createServer } from 'node:http';
-import { json } from 'node:stream/consumers';
+import { text } from 'node:stream/consumers';
 import { listen } from './net.js';
 import { Recording } from './waiting.js';
 
-/** A back end. `hook.answer(question)` gives a status, an object to send as JSON, or raw text; it may be replaced. */
+/** A back end. `hook.answer(question)` gives a status, an object to send as JSON, a form or raw text; it may be replaced. */
 export async function startWebhook(t, answer) {
   const hook = { answer, questions: new Recording(), connections: 0 };
   const server = createServer(async (request, response) => {
-    const question = await json(request).catch(() => ({}));
-    hook.lastHeaders = request.headers;
+    const body = await text(request).catch(() => '');
+    const question = body.startsWith('{') ? JSON.parse(body) : body;
+    Object.assign(hook, { lastHeaders: request.headers, lastUrl: request.url });
     if (hook.questions.length < 1000) hook.questions.add(question);
     const reply = await hook.answer(question);
     if (typeof reply === 'number') response.writeHead(reply).end();
+    else if (reply instanceof URLSearchParams)
+      response.setHeader('content-type', 'application/x-www-form-urlencoded').end(String(reply));
     else response.end(typeof reply === 'string' ? reply : JSON.stringify(reply));
   });
   hook.server = server.on('connection', () => hook.connections++);

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { PassThrough } from 'node:stream';
 import { test } from 'node:test';
-import { parseProxyHeader, readProxyHeader } from '../../lib/transport/proxy-protocol.ts';
+import { formatProxyHeader, parseProxyHeader, readProxyHeader } from '../../lib/transport/proxy-protocol.ts';
 import { startAedes } from '../support/brokers.js';
 import { CONNECT, hex } from '../support/bytes.js';
 import { createAuthority, servingTls } from '../support/certificates.js';
@@ -27,6 +27,7 @@ const HEADERS = [
   ],
   [`${V2} 21 21 00 24 ${V6('01')} ${V6('02')} 0f a0 07 5b`, { address: '2001:db8::1', port: 4000 }],
   [`${V2} 20 00 00 00`, undefined],
+  [`${V2} 21 00 00 00`, undefined],
 ];
 const TRUSTING = { proxyProtocol: true, trustedProxies: ['127.0.0.0/8'] };
 
@@ -52,6 +53,8 @@ test('a bad header is refused with its cause', () => {
     ["'PROXY TCP4 ::1 ::1 1 1' 0d 0a", /malformed/],
     ["'PROXY TCP4 1.1.1.1 1.1.1.1 70000 1' 0d 0a", /malformed/],
     [`${V2} 31 11 00 00`, /unknown version/],
+    ["'PROXY TCP4 1.1.1.1 1.1.1.1 1 70000' 0d 0a", /malformed/],
+    ...['41', '13', '10'].map((family) => [`${V2} 21 ${family} 00 00`, /unknown address family/]),
     [`${V2} 21 11 ff ff`, /too long/],
     [`${V2} 21 11 00 04 00 00 00 00`, /ends inside/],
   ];
@@ -91,6 +94,14 @@ test("the client's address is passed on to the broker", async (t) => {
   while (received.length < expected.length)
     received = Buffer.concat([received, ...(await once(socket, 'data'))]);
   assert.deepEqual(received, expected);
+});
+
+test('the header has the only forms that Mosquitto 2.1 reads', () => {
+  assert.equal(formatProxyHeader({ address: '', port: 0 }, undefined), 'PROXY UNKNOWN \r\n');
+  assert.equal(
+    formatProxyHeader({ address: '203.0.113.9', port: 0 }, undefined),
+    'PROXY TCP4 203.0.113.9 0.0.0.0 65535 65535\r\n',
+  );
 });
 
 test('the header goes before TLS and WebSocket on the way to the broker', needs('openssl'), async (t) => {

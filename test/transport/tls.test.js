@@ -60,7 +60,7 @@ test('a broker that fails verification is sent nothing', OPENSSL, async (t) => {
         url: `${scheme}://127.0.0.1:${await listen(t, server)}`,
         tls: { ca: authority.cert },
       });
-      await assert.rejects(connectClient(t, proxy.url), { code: 3 });
+      await assert.rejects(connectClient(t, proxy.url), /closed before a CONNACK/);
       assert.match((await proxy.closes.first()).message, cause);
       await closed.atLeast(1);
       assert.deepEqual(received, []);
@@ -112,3 +112,50 @@ test('a certificate that cannot be used is one clear line', OPENSSL, async (t) =
     assert.match(stderr, message);
   }
 });
+
+test(
+  'a health check that connects and leaves is closed at once on every kind of port',
+  OPENSSL,
+  async (t) => {
+    const tls = createAuthority(t).issue();
+    for (const scheme of ['mqtt', 'mqtts', 'ws', 'wss']) {
+      for (const header of ['', "'PROXY UNKNOWN' 0d 0a"]) {
+        const listener = {
+          url: `${scheme}://127.0.0.1:0`,
+          tls,
+          proxyProtocol: header !== '',
+          trustedProxies: ['127.0.0.1'],
+        };
+        const proxy = await startLibrary(t, 'mqtt://127.0.0.1:1', { listener, connectTimeout: 3_600_000 });
+        rawClient(t, proxy.port, header).end();
+        assert.equal((await proxy.closes.first()).code, 'client-closed', scheme);
+      }
+    }
+  },
+);
+
+test(
+  'a broker can be asked for by another name and by ALPN, and is verified by that name',
+  OPENSSL,
+  async (t) => {
+    const authority = createAuthority(t);
+    const offers = new Recording();
+    const { cert, key } = authority.issue('/CN=broker', 'DNS:broker.internal');
+    const server = createServer({ cert, key, ALPNProtocols: ['x-amzn-mqtt-ca'] }, (socket) => {
+      offers.add([socket.servername, socket.alpnProtocol]);
+      socket.on('error', () => {}).write(Buffer.of(0x20, 2, 0, 0));
+    });
+    const settings = {
+      TARGET: `mqtts://127.0.0.1:${await listen(t, server)}`,
+      TARGET_CA: authority.certFile,
+      TARGET_ALPN: 'x-amzn-mqtt-ca',
+    };
+    await connectClient(t, (await startProxy(t, { ...settings, TARGET_SERVERNAME: 'broker.internal' })).url);
+    assert.deepEqual(offers[0], ['broker.internal', 'x-amzn-mqtt-ca']);
+    for (const TARGET_SERVERNAME of [undefined, 'other.internal'])
+      assert.match(
+        (await runCommand(['check'], { ...settings, TARGET_SERVERNAME })).stdout,
+        /does not match certificate/,
+      );
+  },
+);

@@ -1,10 +1,11 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { createServer } from 'node:http';
+import { Agent, createServer, get } from 'node:http';
 import { test } from 'node:test';
 import { WebSocket, WebSocketServer } from 'ws';
 import { WebSocketStream } from '../../lib/transport/websocket-stream.ts';
 import { CONNECT, hex, packet } from '../support/bytes.js';
+import { runCommand, startProxy } from '../support/command.js';
 import { startLibrary } from '../support/library.js';
 import { listen } from '../support/net.js';
 import { rawClient, startSilentBroker } from '../support/raw.js';
@@ -92,13 +93,57 @@ test('other paths, other origins and plain requests are refused', async (t) => {
   );
 });
 
-test('a text message ends the connection', async (t) => {
-  const { url, closes } = await setUp(t);
+test('a text message ends the connection with its reason, after what came before it', async (t) => {
+  const { url, closes, broker } = await setUp(t, {}, { handlers: [{ authPublish: async () => true }] });
   const device = await open(t, url);
-  device.send(hex(CONNECT[4]));
+  device.send(hex(CONNECT[5]));
   await device.messages.first();
-  device.send('hello');
-  assert.match((await closes.first()).message, /text message/);
+  device.send(hex("30 04 00 01 't' 00"));
+  device.send(hex('ff'), { binary: false });
+  device.send(hex('c0 00'));
+  assert.equal((await once(device, 'close'))[0], 1003);
+  assert.deepEqual(device.messages.at(-1), hex('e0 02 82 00'));
+  assert.deepEqual(
+    [closes[0].code, closes[0].message],
+    ['protocol-error', 'the client sent a WebSocket text message, and MQTT needs binary ones'],
+  );
+  await broker.sockets[0].ended;
+  assert.deepEqual(
+    broker.sockets[0].packets.map(({ type }) => type),
+    [1, 3],
+  );
+});
+
+test('a listener serves a list of paths, or any', async (t) => {
+  for (const [WS_PATH, expected] of [
+    ['/, /ws, mqtt', [true, true, true, false]],
+    ['*', [true, true, true, true]],
+    ['/*', [true, true, true, true]],
+  ]) {
+    const { urls } = await startProxy(t, { WS_PATH });
+    const isServed = (path) => open(t, new URL(path, urls.ws)).then(Boolean, () => false);
+    assert.deepEqual(await Promise.all(['/', '/ws', '/mqtt?a=b', '/other'].map(isServed)), expected);
+  }
+  assert.match((await runCommand([], { WS_PATH: '/a/*' })).stderr, /expected whole paths, or \* alone/);
+});
+
+test('an upgrade on a connection that has served HTTP for long gets the whole connect timeout', async (t) => {
+  const onRequest = (_request, response) => response.end();
+  const { url, port } = await setUp(t, { onRequest });
+  const agent = new Agent({ keepAlive: true, maxSockets: 1 });
+  t.after(() => agent.destroy());
+  const [response] = await once(get({ host: '127.0.0.1', port, path: '/page', agent }), 'response');
+  const { socket } = response;
+  await once(response.resume(), 'end');
+
+  const now = performance.now.bind(performance);
+  t.mock.method(performance, 'now', () => now() + 60_000);
+  const timers = t.mock.method(globalThis, 'setTimeout');
+  const device = await open(t, url, 'mqtt', { agent });
+  assert.equal(device._socket, socket);
+  assert.ok(timers.mock.calls.some(({ arguments: [, delay] }) => delay === 10_000));
+  device.send(hex(CONNECT[4]));
+  assert.deepEqual(await device.messages.first(), hex('20 02 00 00'));
 });
 
 test('a stranger cannot make the proxy gather a huge message, but a client can send one behind its CONNECT', async (t) => {

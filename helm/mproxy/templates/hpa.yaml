@@ -13,7 +13,12 @@ spec:
       resource:
         name: cpu
         target:
+          {{- with .Values.autoscaling.targetCPUUtilizationPercentage }}
           type: Utilization
-          averageUtilization: {{ .Values.autoscaling.targetCPUUtilizationPercentage }}
+          averageUtilization: {{ . }}
+          {{- else }}
+          type: AverageValue
+          averageValue: {{ .Values.autoscaling.targetCPU | default "700m" | quote }}
+          {{- end }}
   {{- include "mproxy.fieldsSet" (pick .Values.autoscaling "minReplicas" "maxReplicas" "behavior") | nindent 2 }}
 {{- end }}

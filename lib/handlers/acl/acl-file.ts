@@ -1,5 +1,5 @@
 import { basename } from 'node:path';
-import type { Client, Subscription } from '../../api.js';
+import { type Client, type Subscription, topicMatches } from '../../api.js';
 import { Reloading, type ReloadOptions } from '../../support/reloading.js';
 import { readTextFile } from '../../support/text-file.js';
 import { parseAclFile } from './acl-file-format.js';
@@ -7,6 +7,7 @@ import { type Access, AclTable } from './acl-table.js';
 import { aclHandler } from './first-acl.js';
 import { judgeFilter } from './judge-filter.js';
 import { type Layers, rememberedRule } from './layers.js';
+import { isHttp, namesRequest } from './request-spellings.js';
 import type { AclHandler, Decision, Judge, Publication } from './source.js';
 
 export interface AclFileOptions extends ReloadOptions {
@@ -23,9 +24,7 @@ export function aclFile(options: AclFileOptions): AclHandler {
     return new AclTable(rules);
   };
   const file = new Reloading([path], load, options);
-  return aclHandler([
-    { judgeFor: (client): Judge => new FileJudge(name, file, client), reload: file.reload.bind(file) },
-  ]);
+  return aclHandler([{ judgeFor: (client): Judge => new FileJudge(name, file, client), file }]);
 }
 
 class FileJudge implements Judge {
@@ -33,15 +32,24 @@ class FileJudge implements Judge {
   private version = 0;
   private read: Layers | undefined;
   private write: Layers | undefined;
+  private readonly id: string;
+  private readonly isHttp: boolean;
 
   constructor(
     readonly name: string,
     private readonly file: Reloading<AclTable>,
     private readonly client: Client,
-  ) {}
+  ) {
+    this.id = client.assignedId ?? client.id;
+    this.isHttp = isHttp(client);
+  }
 
   publish({ topic }: Publication): Decision | undefined {
-    return rememberedRule(this.layers('write'), topic);
+    const layers = this.layers('write');
+    if (!this.isHttp) return rememberedRule(layers, topic);
+    return layers
+      .flatMap(({ items }) => items)
+      .find(({ allow, filter }) => topicMatches(filter, topic) || (!allow && namesRequest(filter, topic)));
   }
 
   deliver({ topic }: Publication): Decision | undefined {
@@ -58,7 +66,7 @@ class FileJudge implements Judge {
       this.version = version;
       this.read = this.write = undefined;
     }
-    if (access === 'read') return (this.read ??= current.layersFor(this.client, access));
-    return (this.write ??= current.layersFor(this.client, access));
+    if (access === 'read') return (this.read ??= current.layersFor(this.id, this.client.username, access));
+    return (this.write ??= current.layersFor(this.id, this.client.username, access));
   }
 }

@@ -1,4 +1,3 @@
-import type { Client } from '../../api.js';
 import type { AclRules, FileRule } from './acl-file-format.js';
 import { FilterList } from './filter-list.js';
 import type { Layers } from './layers.js';
@@ -32,8 +31,8 @@ export class AclTable {
   }
 
   /** Mosquitto's order: the user's denies, the user's grants, pattern denies, pattern grants. */
-  layersFor({ id, username }: Client, access: Access): Layers {
-    const own = this.rules.users.get(username) ?? NO_RULES;
+  layersFor(id: string, username: string | undefined, access: Access): Layers {
+    const own = this.rules.users.get(username === '' ? undefined : username) ?? NO_RULES;
     const personal = this.personalPatterns.flatMap((rule) => {
       const filter = fillRule(rule, PLACEHOLDER, (name) => (name === '%c' ? id : username));
       return filter === undefined ? [] : [{ ...rule, filter }];

@@ -1,4 +1,5 @@
 import type { Client, Gate, Handler, Subscription, Verdict } from '../../api.js';
+import { LiveWills } from './live-wills.js';
 import { rightsOf } from './own-rights.js';
 import {
   type AclHandler,
@@ -61,7 +62,9 @@ async function decideLater<Subject>(
   subject: Subject,
   next: number,
 ): Promise<Decision> {
-  return (await answer) ?? decide(judges, ask, subject, next);
+  // Under an audit nobody waits for this, so later gates may rename the subject meanwhile.
+  const { topic, qos, retain, share } = subject as Publication & Subscription;
+  return (await answer) ?? decide(judges, ask, { topic, qos, retain, share } as Subject, next);
 }
 
 function verdictOf({ allow, rule }: Decision): Verdict {
@@ -70,9 +73,13 @@ function verdictOf({ allow, rule }: Decision): Verdict {
 
 type AclGates = Required<Pick<Handler, 'authPublish' | 'authDeliver' | 'authSubscribe' | 'authUnsubscribe'>>;
 
-function gatesOf(sources: readonly AclSource[], applies: (client: Client) => boolean): AclGates {
+function gatesOf(
+  sources: readonly AclSource[],
+  applies: (client: Client) => boolean,
+  wills?: LiveWills,
+): AclGates {
   const key = Symbol('judges');
-  // Made at the first question, when every authConnect has had its say on who the client is. Null judges nothing.
+  // Made at the first question after the CONNACK, when the logins and the broker have had their say on who the client is. Null judges nothing.
   const judgesFor = (client: Client): Judge[] | null => {
     const known = client.state[key] as Judge[] | null | undefined;
     return known === undefined
@@ -85,8 +92,15 @@ function gatesOf(sources: readonly AclSource[], applies: (client: Client) => boo
     const decision = decide(judges, ask, subject);
     return decision instanceof Promise ? decision.then(verdictOf) : verdictOf(decision);
   };
+  const gateWill = (client: Client, { topic, qos, retain }: Publication): Gate => {
+    if (!applies(client)) return undefined;
+    const judges = judgesOf(client, sources);
+    const judge = (): Decision | Promise<Decision> => decide(judges, askPublish, { topic, qos, retain });
+    return Promise.resolve(wills ? wills.judge(client, judge) : judge()).then(verdictOf);
+  };
   return {
-    authPublish: (client, message) => gate(client, askPublish, message),
+    authPublish: (client, message) =>
+      message.will ? gateWill(client, message) : gate(client, askPublish, message),
     authDeliver: (client, message) => gate(client, askDeliver, message),
     authSubscribe: (client, subscription) => gate(client, askSubscribe, subscription),
     authUnsubscribe(client, subscription): void {
@@ -101,15 +115,19 @@ export function ownRightsGates(): AclGates {
 }
 
 export function aclHandler(sources: readonly AclSource[]): AclHandler {
+  const files = sources.flatMap(({ file }) => file ?? []);
+  const wills = files.length > 0 ? new LiveWills() : undefined;
+  for (const file of files) file.onChange(() => wills?.reviewAll());
   return {
-    ...gatesOf(sources, () => true),
+    ...gatesOf(sources, () => true, wills),
+    ...wills?.observers,
     [SOURCES]: sources,
     name: 'acl',
     authConnect(client): void {
       client.state[HAS_ACL_HANDLER] = true;
     },
     reload(): void {
-      for (const source of sources) source.reload?.();
+      for (const file of files) file.reload();
     },
   };
 }

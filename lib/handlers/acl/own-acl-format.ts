@@ -1,6 +1,6 @@
 // The `acl` of a JWT or of a login webhook's reply, in both of EMQX 5's forms.
 
-import { isValidFilter } from '../../api.js';
+import { isValidFilter, type QoS } from '../../api.js';
 import { OwnJudge, type OwnRule, PLACEHOLDER } from './own-judge.js';
 import type { AclSource, Judge } from './source.js';
 
@@ -23,26 +23,49 @@ function fieldsOf(value: unknown, known: readonly string[], where: string): Fiel
   return value as Fields;
 }
 
-function parseRule(value: unknown, rule: string): OwnRule {
-  const fields = fieldsOf(value, ['permission', 'action', 'topic', 'qos', 'retain'], rule);
-  const { permission, topic, qos = [0, 1, 2], retain = 'all' } = fields;
-  const action =
-    typeof fields.action === 'string' && Object.hasOwn(ACTIONS, fields.action) && ACTIONS[fields.action];
-  const levels: unknown[] = [qos].flat();
+const RETAIN_FLAGS = new Map<string, OwnRule['retain']>([
+  ['true', true],
+  ['1', true],
+  ['false', false],
+  ['0', false],
+  ['all', 'all'],
+]);
+
+/** EMQX takes a number or a flag as text too, since databases give them so. */
+function asText(value: unknown): string {
+  return typeof value === 'string' ? value : JSON.stringify(value);
+}
+
+function parseLevels(qos: unknown, rule: string): QoS[] {
+  const levels = (typeof qos === 'string' ? qos.split(',') : [qos ?? [0, 1, 2]].flat()).map(asText);
+  if (levels.every((level) => /^[012]$/.test(level))) return levels.map((level) => Number(level) as QoS);
+  throw new Error(`${rule}: qos is not a list of 0, 1 and 2`);
+}
+
+function parseTopic(topic: unknown, rule: string): Pick<OwnRule, 'filter' | 'isLiteral'> {
   const filter = typeof topic === 'string' ? topic.replace(/^eq /, '') : '';
   const isLiteral = filter !== topic;
+  if (!isValidFilter(filter)) throw new Error(`${rule}: topic is not a topic filter`);
+  if (!isLiteral && filter.replace(PLACEHOLDER, '').includes('${'))
+    throw new Error(`${rule}: topic has an unknown placeholder`);
+  return { filter, isLiteral };
+}
+
+/** One rule for each of its topics. */
+function parseRule(value: unknown, rule: string): OwnRule[] {
+  const fields = fieldsOf(value, ['permission', 'action', 'topic', 'topics', 'qos', 'retain'], rule);
+  const { permission, topic, topics } = fields;
+  const action =
+    typeof fields.action === 'string' && Object.hasOwn(ACTIONS, fields.action) && ACTIONS[fields.action];
+  const retain = action === 'subscribe' ? 'all' : RETAIN_FLAGS.get(asText(fields.retain ?? 'all'));
 
   if (permission !== 'allow' && permission !== 'deny')
     throw new Error(`${rule}: permission is neither allow nor deny`);
   if (!action) throw new Error(`${rule}: action is none of publish, subscribe and all`);
-  if (!isValidFilter(filter)) throw new Error(`${rule}: topic is not a topic filter`);
-  if (!isLiteral && filter.replace(PLACEHOLDER, '').includes('${'))
-    throw new Error(`${rule}: topic has an unknown placeholder`);
-  if (!levels.every((level) => level === 0 || level === 1 || level === 2))
-    throw new Error(`${rule}: qos is not a list of 0, 1 and 2`);
-  if (typeof retain !== 'boolean' && retain !== 'all')
-    throw new Error(`${rule}: retain is neither true nor false`);
-  return { allow: permission === 'allow', rule, action, filter, isLiteral, qos: levels, retain };
+  if (retain === undefined) throw new Error(`${rule}: retain is neither true nor false`);
+  const common = { allow: permission === 'allow', rule, action, qos: parseLevels(fields.qos, rule), retain };
+  const listed: unknown[] = typeof topic !== 'string' && Array.isArray(topics) ? topics : [topic];
+  return listed.map((one) => ({ ...common, ...parseTopic(one, rule) }));
 }
 
 /** Undefined if there is no `acl`. Throws if it cannot be understood in full. */
@@ -50,10 +73,10 @@ export function parseOwnAcl(acl: unknown, name: string): AclSource | undefined {
   if (acl === undefined || acl === null) return undefined;
   const isList = Array.isArray(acl);
   const rules = isList
-    ? acl.map((rule, index) => parseRule(rule, `${name}[${index}]`))
+    ? acl.flatMap((rule, index) => parseRule(rule, `${name}[${index}]`))
     : Object.entries(fieldsOf(acl, ['pub', 'sub', 'all'], name)).flatMap(([action, topics]) => {
         if (!Array.isArray(topics)) throw new Error(`${name}.${action} is not a list`);
-        return topics.map((topic: unknown, index) =>
+        return topics.flatMap((topic: unknown, index) =>
           parseRule({ permission: 'allow', action, topic }, `${name}.${action}[${index}]`),
         );
       });

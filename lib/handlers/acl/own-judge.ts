@@ -1,9 +1,11 @@
 import { type Client, type QoS, type Subscription, topicMatches } from '../../api.js';
+import { clientFact } from '../webhook/client-facts.js';
 import { intersect } from './filter-samples.js';
 import { fillRule } from './placeholders.js';
+import { isHttp, namesRequest } from './request-spellings.js';
 import type { Decision, Judge, Publication } from './source.js';
 
-export const PLACEHOLDER = /\$\{(?:clientid|username)\}/g;
+export const PLACEHOLDER = /\$\{(?:clientid|username|cert_common_name|client_attrs\.[\w-]+)\}/g;
 
 export interface OwnRule extends Decision {
   readonly action: 'publish' | 'subscribe' | 'all';
@@ -18,9 +20,14 @@ function covers({ filter, isLiteral }: OwnRule, topic: string): boolean {
   return isLiteral ? filter === topic : topicMatches(filter, topic);
 }
 
-/** A deny of some QoS levels, or of one literal filter such as `eq #`, is about how to subscribe, not what to read. */
-function barsReading({ allow, qos, isLiteral, filter }: OwnRule): boolean {
-  return !allow && new Set(qos).size === 3 && !(isLiteral && /[+#]/.test(filter));
+/** A deny of one literal filter, such as `eq #`, is about how to subscribe. */
+function deniesTopics({ allow, isLiteral, filter }: OwnRule): boolean {
+  return !allow && !(isLiteral && /[+#]/.test(filter));
+}
+
+/** So is a deny of only some QoS levels. */
+function barsReading(rule: OwnRule): boolean {
+  return deniesTopics(rule) && new Set(rule.qos).size === 3;
 }
 
 /** Judges by a client's own ordered rules: the first that matches decides. */
@@ -28,19 +35,21 @@ export class OwnJudge implements Judge {
   private readonly publishing: OwnRule[];
   private readonly subscribing: OwnRule[];
   private readonly reading: OwnRule[];
+  private readonly isHttp: boolean;
 
   constructor(
     readonly name: string,
     rules: readonly OwnRule[],
     private readonly otherwise: Decision | undefined,
-    { id, username }: Client,
+    client: Client,
   ) {
     const filled = rules.flatMap((rule) => {
       const filter = rule.isLiteral
         ? rule.filter
-        : fillRule(rule, PLACEHOLDER, (name) => (name === '${clientid}' ? id : username));
+        : fillRule(rule, PLACEHOLDER, (name) => clientFact(client, name.slice(2, -1)));
       return filter === undefined ? [] : [{ ...rule, filter }];
     });
+    this.isHttp = isHttp(client);
     this.publishing = filled.filter(({ action }) => action !== 'subscribe');
     this.subscribing = filled.filter(({ action }) => action !== 'publish');
     this.reading = this.subscribing.filter((rule) => rule.allow || barsReading(rule));
@@ -48,7 +57,9 @@ export class OwnJudge implements Judge {
 
   publish({ topic, qos, retain }: Publication): Decision | undefined {
     const matches = (rule: OwnRule): boolean =>
-      covers(rule, topic) && rule.qos.includes(qos) && (rule.retain === 'all' || rule.retain === retain);
+      (covers(rule, topic) || (this.isHttp && deniesTopics(rule) && namesRequest(rule.filter, topic))) &&
+      rule.qos.includes(qos) &&
+      (rule.retain === 'all' || rule.retain === retain);
     return this.publishing.find(matches) ?? this.otherwise;
   }
 

@@ -5,12 +5,14 @@ import type { AclSource } from './source.js';
 export interface OwnRights {
   readonly isSuperuser?: boolean;
   readonly acl?: AclSource | undefined;
+  /** EMQX's `client_attrs`, for placeholders. */
+  readonly attributes?: ReadonlyMap<string, string> | undefined;
 }
 
 const RIGHTS = Symbol('own rights');
 
-export function grantRights(client: Client, { isSuperuser, acl }: OwnRights): void {
-  if (isSuperuser === true || acl) client.state[RIGHTS] = { isSuperuser, acl };
+export function grantRights(client: Client, { isSuperuser, acl, attributes }: OwnRights): void {
+  if (isSuperuser === true || acl || attributes) client.state[RIGHTS] = { isSuperuser, acl, attributes };
 }
 
 export function rightsOf(client: Client): OwnRights | undefined {

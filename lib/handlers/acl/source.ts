@@ -1,5 +1,5 @@
 import type { Client, Handler, Message, Subscription } from '../../api.js';
-import type { Reloadable } from '../../support/reloading.js';
+import type { Reloadable, Watched } from '../../support/reloading.js';
 
 export interface Decision {
   readonly allow: boolean;
@@ -22,7 +22,8 @@ export interface Judge {
   unsubscribe?(subscription: Subscription): void;
 }
 
-export interface AclSource extends Partial<Reloadable> {
+export interface AclSource {
+  readonly file?: Watched;
   judgeFor(client: Client): Judge;
 }
 

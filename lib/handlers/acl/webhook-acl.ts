@@ -1,13 +1,19 @@
 import { createRequire } from 'node:module';
-import { isValidFilter, type Subscription } from '../../api.js';
-import { describeClient, type Reply, Webhook, type WebhookOptions } from '../webhook.js';
-import { FilterList } from './filter-list.js';
+import { describeClient } from '../webhook/client-facts.js';
+import type { Reply } from '../webhook/reply.js';
+import { type Question, RequestTemplate } from '../webhook/request-template.js';
+import { Webhook, type WebhookOptions } from '../webhook/webhook.js';
 import { aclHandler } from './first-acl.js';
-import type { AclHandler, Answer, Decision, Judge, Publication } from './source.js';
+import type { AclHandler, Answer, Decision, Judge } from './source.js';
+import { type Ask, type SessionFilters, WebhookJudge } from './webhook-judge.js';
 
+const NAME = 'ACL webhook';
+const PLACEHOLDERS = ['action', 'topic', 'qos', 'retain', 'access'];
+/** EMQX 4's numbers for the actions. */
+const ACCESS = { subscribe: { access: 1 }, publish: { access: 2 } };
+/** For the answers, and again for the sessions' filters. */
 const CACHE_LIMITS = { max: 100_000, maxSize: 16 * 1024 * 1024 };
-/** For each client. Deliveries under further filters are asked about, which is slower but as safe. */
-const APPROVED_LIMITS = { count: 256, length: 1024 };
+const FILTER_OVERHEAD = 128;
 
 const DECISIONS: Record<Reply['result'], Decision | undefined> = {
   allow: { allow: true, rule: 'the ACL webhook answered allow' },
@@ -20,12 +26,13 @@ export interface WebhookAclOptions extends WebhookOptions {
   readonly cacheTtl?: number | undefined;
 }
 
-/** Permissions judged by an HTTP back end, with EMQX 5's replies. */
+/** Permissions judged by an HTTP back end, with EMQX 5's requests and replies. */
 export function webhookAcl(options: WebhookAclOptions): AclHandler {
   const { cacheTtl: ttl = 60_000 } = options;
   // Loaded here, so that the other built-in handlers do not pay for it.
   const { LRUCache } = createRequire(import.meta.url)('lru-cache') as typeof import('lru-cache');
-  const webhook = new Webhook('ACL webhook', options);
+  const template = new RequestTemplate(NAME, options.url, options.body, PLACEHOLDERS);
+  const webhook = new Webhook(NAME, options);
   const cache =
     ttl === 0
       ? undefined
@@ -36,60 +43,37 @@ export function webhookAcl(options: WebhookAclOptions): AclHandler {
         });
   const inFlight = new Map<string, Answer>();
 
-  const request = async (question: string): Promise<Decision | undefined> => {
+  const request = async (key: string, question: Question): Promise<Decision | undefined> => {
     try {
       const { result } = await webhook.ask(question);
-      cache?.set(question, result);
+      cache?.set(key, result);
       return DECISIONS[result];
     } finally {
-      inFlight.delete(question);
+      inFlight.delete(key);
     }
   };
-  const ask = (question: string): Answer => {
-    const known = cache?.get(question);
+  const answerTo = (question: Question | undefined): Answer => {
+    if (!question) return { allow: false, rule: "it would change the path of the ACL webhook's URL" };
+    const key = JSON.stringify(question);
+    const known = cache?.get(key);
     if (known) return DECISIONS[known];
-    if (!inFlight.has(question)) inFlight.set(question, request(question));
-    return inFlight.get(question);
+    if (!inFlight.has(key)) inFlight.set(key, request(key, question));
+    return inFlight.get(key);
   };
-  return aclHandler([{ judgeFor: (client): Judge => new WebhookJudge(describeClient(client), ask) }]);
-}
+  const sessions = new LRUCache<string, SessionFilters>({
+    ...CACHE_LIMITS,
+    sizeCalculation: (filters, key): number =>
+      filters.reduce((sum, { name }) => sum + name.length + FILTER_OVERHEAD, key.length + FILTER_OVERHEAD),
+  });
 
-class WebhookJudge implements Judge {
-  readonly name = 'the ACL webhook';
-  /** The filters that the webhook itself approved on this connection. */
-  private readonly approved = new Set<string>();
-  private approvedList: FilterList<{ filter: string }> | undefined;
-
-  constructor(
-    private readonly identity: Record<string, string>,
-    private readonly askWebhook: (question: string) => Answer,
-  ) {}
-
-  publish({ topic, qos, retain }: Publication): Answer {
-    return this.ask('publish', topic, qos, retain);
-  }
-
-  deliver({ topic, qos }: Publication): Answer {
-    this.approvedList ??= new FilterList([...this.approved].map((filter) => ({ filter })));
-    // Anything else comes from a subscription that an earlier connection made, or that another source let through.
-    return this.approvedList.first(topic) ? DECISIONS.allow : this.ask('subscribe', topic, qos, false);
-  }
-
-  async subscribe(subscription: Subscription): Promise<Decision | undefined> {
-    const { topic, qos } = subscription;
-    const decision = await this.ask('subscribe', topic, qos, false);
-    this.unsubscribe(subscription);
-    const hasRoom = this.approved.size < APPROVED_LIMITS.count && topic.length <= APPROVED_LIMITS.length;
-    if (decision?.allow && hasRoom && isValidFilter(topic)) this.approved.add(topic);
-    return decision;
-  }
-
-  unsubscribe({ topic }: Subscription): void {
-    this.approved.delete(topic);
-    this.approvedList = undefined;
-  }
-
-  private ask(action: string, topic: string, qos: number, retain: boolean): Answer {
-    return this.askWebhook(JSON.stringify({ ...this.identity, action, topic, qos, retain }));
-  }
+  return aclHandler([
+    {
+      judgeFor(client): Judge {
+        const identity = describeClient(client);
+        const ask: Ask = (action, topic, qos, retain) =>
+          answerTo(template.fill(client, { ...identity, action, topic, qos, retain }, ACCESS[action]));
+        return new WebhookJudge(client, ask, sessions, webhook);
+      },
+    },
+  ]);
 }

@@ -16,12 +16,17 @@ const ALGORITHMS: Record<string, string[]> = {
 
 export const PUBLIC_KEY_ALGORITHMS = Object.values(ALGORITHMS).flat();
 
-export function secretKey(secret: string): PinnedKey {
+export function secretKey(secret: string, isBase64 = false): PinnedKey {
   // Anyone who has a public key could sign with it as a secret.
   if (secret.includes('-----BEGIN'))
     throw new Error('the JWT secret is a PEM key; give it as the public key');
   if (secret === '') throw new Error('the JWT secret is empty');
-  return { key: createSecretKey(Buffer.from(secret)), algorithms: ['HS256', 'HS384', 'HS512'] };
+  if (isBase64 && !/^[\w+/-]{2,}={0,2}$/.test(secret.replace(/\s/g, '')))
+    throw new Error('the JWT secret is not base64');
+  return {
+    key: createSecretKey(Buffer.from(secret, isBase64 ? 'base64' : 'utf8')),
+    algorithms: ['HS256', 'HS384', 'HS512'],
+  };
 }
 
 export function publicKey(pem: string, source: string): PinnedKey {

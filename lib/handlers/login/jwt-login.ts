@@ -1,9 +1,12 @@
-import type { JWTPayload, JWTVerifyGetKey } from 'jose';
+import type { JWTPayload, JWTVerifyGetKey, JWTVerifyOptions } from 'jose';
 import { describeError } from '../../support/errors.js';
 import { Reloading, type ReloadOptions } from '../../support/reloading.js';
 import { readTextFile } from '../../support/text-file.js';
 import { parseOwnAcl } from '../acl/own-acl-format.js';
+import { isHttp } from '../acl/request-spellings.js';
 import { loginHandler } from './any-login.js';
+import { attributesOf, isInMilliseconds, isYes } from './emqx-fields.js';
+import { type Jose, KeySet, KeySetError } from './jwt-key-set.js';
 import { type PinnedKey, PUBLIC_KEY_ALGORITHMS, publicKey, secretKey } from './jwt-keys.js';
 import type { Login, LoginHandler, NoLogin } from './method.js';
 
@@ -11,6 +14,8 @@ import type { Login, LoginHandler, NoLogin } from './method.js';
 export interface JwtLoginOptions extends ReloadOptions {
   readonly secret?: string | undefined;
   readonly secretFile?: string | undefined;
+  /** Whether the secret is base64 for the bytes that sign. */
+  readonly secretBase64?: boolean | undefined;
   /** PEM text. */
   readonly publicKey?: string | undefined;
   readonly publicKeyFile?: string | undefined;
@@ -19,18 +24,20 @@ export interface JwtLoginOptions extends ReloadOptions {
   readonly audience?: string | undefined;
   /** By default, `sub`. */
   readonly usernameClaim?: string | undefined;
+  /** The claim that can make a superuser. By default, none can. */
+  readonly superuserClaim?: string | undefined;
+  /** Where a CONNECT has the token; by default, in its password. */
+  readonly from?: 'password' | 'username' | undefined;
+  /** How far the issuer's clock may differ, in milliseconds; by default, 0. */
+  readonly leeway?: number | undefined;
   /** For fetching the key set, in milliseconds; by default, 4,000. */
   readonly timeout?: number | undefined;
 }
 
-type Jose = typeof import('jose');
-
 const COMPACT_TOKEN = /^[\w-]+\.[\w-]+\.[\w-]+$/;
 
-class KeySetError extends Error {}
-
 function localKey(options: JwtLoginOptions): { current: PinnedKey } | undefined {
-  const { secret, secretFile, publicKeyFile, jwksUrl } = options;
+  const { secret, secretFile, secretBase64, publicKeyFile, jwksUrl } = options;
   if (
     [secret, secretFile, options.publicKey, publicKeyFile, jwksUrl].filter((one) => one !== undefined)
       .length !== 1
@@ -39,44 +46,60 @@ function localKey(options: JwtLoginOptions): { current: PinnedKey } | undefined 
       'a JWT login needs exactly one of secret, secretFile, publicKey, publicKeyFile and jwksUrl',
     );
   }
-  if (secret !== undefined) return { current: secretKey(secret) };
+  if (secret !== undefined) return { current: secretKey(secret, secretBase64) };
   if (options.publicKey !== undefined) return { current: publicKey(options.publicKey, 'the JWT public key') };
   if (secretFile !== undefined)
-    return new Reloading([secretFile], () => secretKey(readTextFile(secretFile).trim()), options);
+    return new Reloading(
+      [secretFile],
+      () => secretKey(readTextFile(secretFile).trim(), secretBase64),
+      options,
+    );
   if (publicKeyFile === undefined) return undefined;
   return new Reloading([publicKeyFile], () => publicKey(readTextFile(publicKeyFile), publicKeyFile), options);
 }
 
-/** A key set that cannot be had says nothing about a token, so that is told apart from a key that is not in it. */
-function remoteKeys({ createRemoteJWKSet, errors }: Jose, options: JwtLoginOptions): JWTVerifyGetKey {
-  const keys = createRemoteJWKSet(new URL(options.jwksUrl ?? ''), {
-    timeoutDuration: options.timeout ?? 4000,
-  });
-  return (header, token) =>
-    keys(header, token).catch((error: unknown) => {
-      if (error instanceof errors.JWKSNoMatchingKey || error instanceof errors.JWKSMultipleMatchingKeys)
-        throw error;
-      throw new KeySetError(
-        `the JWT key set cannot be fetched: ${describeError((error as Error).cause ?? error)}`,
-      );
-    });
+/** A token with no `kid` may fit several keys of a set, so each is tried. */
+async function verifyWithAny(
+  jose: Jose,
+  token: string,
+  key: JWTVerifyGetKey,
+  checks: JWTVerifyOptions,
+): Promise<JWTPayload> {
+  try {
+    return (await jose.jwtVerify(token, key, checks)).payload;
+  } catch (error) {
+    if (!(error instanceof jose.errors.JWKSMultipleMatchingKeys)) throw error;
+    for await (const candidate of error) {
+      try {
+        return (await jose.jwtVerify(token, candidate, checks)).payload;
+      } catch (failure) {
+        if (!(failure instanceof jose.errors.JWSSignatureVerificationFailed)) throw failure;
+      }
+    }
+    throw new jose.errors.JWSSignatureVerificationFailed();
+  }
 }
 
-/** Logins by a JWT in the password. The token names the user, and the connection ends when it expires. */
+function nameFault(claim: string, name: unknown): string {
+  if (name === undefined) return `the token has no ${claim} claim`;
+  return `the token's ${claim} claim is ${name === '' ? 'empty' : typeof name === 'number' ? 'a number, not text' : 'not text'}`;
+}
+
+/** Logins by a JWT. The token names the user, and the connection ends when it expires. */
 export function jwtLogin(options: JwtLoginOptions): LoginHandler {
-  const { issuer, audience, usernameClaim = 'sub' } = options;
+  const { issuer, audience, usernameClaim = 'sub', superuserClaim, leeway = 0 } = options;
   const local = localKey(options);
   const file = local instanceof Reloading ? local : undefined;
   const loading = import('jose');
-  let remote: JWTVerifyGetKey | undefined;
+  let remote: KeySet | undefined;
 
   const verify = async (token: string, pinned: PinnedKey | undefined): Promise<JWTPayload> => {
     const jose = await loading;
     const key: JWTVerifyGetKey = pinned
       ? (): PinnedKey['key'] => pinned.key
-      : (remote ??= remoteKeys(jose, options));
+      : (remote ??= new KeySet(jose, options.jwksUrl ?? '', options.timeout ?? 4000, options.logger)).keyFor;
     const algorithms = pinned?.algorithms ?? PUBLIC_KEY_ALGORITHMS;
-    return (await jose.jwtVerify(token, key, { algorithms, issuer, audience })).payload;
+    return verifyWithAny(jose, token, key, { algorithms, issuer, audience, clockTolerance: leeway / 1000 });
   };
 
   const loginOf = async (token: string): Promise<Login | NoLogin> => {
@@ -84,10 +107,15 @@ export function jwtLogin(options: JwtLoginOptions): LoginHandler {
     const claims = await verify(token, pinned);
     const username = claims[usernameClaim];
     if (typeof username !== 'string' || username === '')
-      return { because: `the token has no ${usernameClaim} claim` };
+      return { because: nameFault(usernameClaim, username) };
+    // Still larger times are some issuers' way to say "never".
+    if (claims.exp !== undefined && isInMilliseconds(claims.exp) && claims.exp < 2 * Date.now())
+      return { because: "the token's exp seems to be in milliseconds; expected Unix seconds" };
     return {
       username,
-      expiresAt: claims.exp === undefined ? undefined : claims.exp * 1000,
+      expiresAt: claims.exp === undefined ? undefined : claims.exp * 1000 + leeway,
+      isSuperuser: superuserClaim !== undefined && isYes(claims[superuserClaim]),
+      attributes: attributesOf(claims.client_attrs),
       acl: parseOwnAcl(claims.acl, "the token's acl"),
       holds:
         file &&
@@ -101,9 +129,12 @@ export function jwtLogin(options: JwtLoginOptions): LoginHandler {
       name: 'JWT',
       bringsRights: true,
       file,
-      async check(_client, { password }): Promise<Login | NoLogin> {
-        const token = password?.toString('latin1').trim() ?? '';
-        if (!COMPACT_TOKEN.test(token)) return { because: 'the password is not a token' };
+      async check(client, { username, password }): Promise<Login | NoLogin> {
+        // A Bearer token is a password with no user name.
+        const isInName = options.from === 'username' && !(isHttp(client) && username === undefined);
+        const token = (isInName ? username : password?.toString('latin1'))?.trim() ?? '';
+        if (!COMPACT_TOKEN.test(token))
+          return { because: `the ${isInName ? 'user name' : 'password'} is not a token` };
         return loginOf(token).catch((error: unknown) => {
           if (error instanceof KeySetError) throw error;
           return { because: describeError(error) };

@@ -1,5 +1,5 @@
 import type { Client, ConnectRequest, Handler } from '../../api.js';
-import type { Reloadable, Reloading } from '../../support/reloading.js';
+import type { Reloadable, Watched } from '../../support/reloading.js';
 import type { OwnRights } from '../acl/own-rights.js';
 
 export interface Login extends OwnRights {
@@ -21,7 +21,7 @@ export interface LoginMethod {
   readonly name: string;
   /** Whether its logins can bring an ACL of their own. */
   readonly bringsRights?: boolean;
-  readonly file?: Pick<Reloading<unknown>, 'onChange' | 'reload'> | undefined;
+  readonly file?: Watched | undefined;
   /** Throws if it cannot tell. */
   check(client: Client, request: ConnectRequest): Promise<Login | NoLogin> | Login | NoLogin;
 }

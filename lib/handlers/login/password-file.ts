@@ -17,7 +17,8 @@ export interface PasswordFileOptions extends ReloadOptions {
 /** Logins from Mosquitto's password file. Throws if the file is broken. */
 export function passwordFile(options: PasswordFileOptions): LoginHandler {
   const { path } = options;
-  const file = new Reloading([path], () => parsePasswords(readTextFile(path), path), options);
+  const warn = (message: string): void => options.logger?.warn({}, message);
+  const file = new Reloading([path], () => parsePasswords(readTextFile(path), path, warn), options);
 
   /** The password is kept, so that a new salt for the same password throws nobody out. */
   const loginOf = (username: string, password: string, verified: string): Login => ({

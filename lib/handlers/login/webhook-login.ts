@@ -1,18 +1,35 @@
 import { isUtf8 } from 'node:buffer';
 import { parseOwnAcl } from '../acl/own-acl-format.js';
-import { describeClient, STATUS, Webhook, type WebhookOptions } from '../webhook.js';
+import { describeClient } from '../webhook/client-facts.js';
+import type { Reply } from '../webhook/reply.js';
+import { RequestTemplate } from '../webhook/request-template.js';
+import { Webhook, type WebhookOptions } from '../webhook/webhook.js';
 import { loginHandler } from './any-login.js';
+import { attributesOf, isInMilliseconds, isYes } from './emqx-fields.js';
 import { hasCredentials, type Login, type LoginHandler, type NoLogin } from './method.js';
 
-function expiryOf(seconds: unknown): number | undefined {
-  if (seconds === undefined || seconds === null) return undefined;
-  if (typeof seconds === 'number') return seconds * 1000;
-  throw new Error("the login webhook's expire_at is not a number");
+const NAME = 'login webhook';
+
+function loginOf(username: string, { result, oddity, fields }: Reply): Login | NoLogin {
+  if (result !== 'allow') return { because: `it answered ${oddity ?? result}`, isFinal: result === 'deny' };
+  const expiry = fields.expire_at ?? undefined;
+  if (expiry !== undefined && (typeof expiry !== 'number' || isInMilliseconds(expiry))) {
+    const found = typeof expiry === 'number' ? 'seems to be in milliseconds' : 'is not a number';
+    return { because: `its expire_at ${found}; expected Unix seconds`, isFinal: true };
+  }
+  return {
+    username: username === '' ? undefined : username,
+    isSuperuser: isYes(fields.is_superuser),
+    expiresAt: expiry === undefined ? undefined : expiry * 1000,
+    acl: parseOwnAcl(fields.acl, `the ${NAME}'s acl`),
+    attributes: attributesOf(fields.client_attrs),
+  };
 }
 
-/** Logins judged by an HTTP back end, with EMQX 5's replies. */
+/** Logins judged by an HTTP back end, with EMQX 5's requests and replies. */
 export function webhookLogin(options: WebhookOptions): LoginHandler {
-  const webhook = new Webhook('login webhook', options);
+  const template = new RequestTemplate(NAME, options.url, options.body, ['password']);
+  const webhook = new Webhook(NAME, options);
   return loginHandler([
     {
       name: 'webhook',
@@ -24,20 +41,13 @@ export function webhookLogin(options: WebhookOptions): LoginHandler {
         // JSON would turn many such passwords into the same one.
         if (!isUtf8(password)) return { because: 'the password is not UTF-8' };
 
-        const reply = await webhook.ask(
-          JSON.stringify({ ...describeClient(client), username, password: password.toString() }),
-        );
-        if (reply.result !== 'allow')
-          return {
-            because: `it answered ${reply[STATUS] ?? reply.result}`,
-            isFinal: reply.result === 'deny',
-          };
-        return {
-          username: username === '' ? undefined : username,
-          isSuperuser: reply.is_superuser === true,
-          expiresAt: expiryOf(reply.expire_at),
-          acl: parseOwnAcl(reply.acl, "the login webhook's acl"),
-        };
+        const question = template.fill(client, {
+          ...describeClient(client),
+          username,
+          password: password.toString(),
+        });
+        if (!question) return { because: "the client's name or id would change the URL's path" };
+        return loginOf(username, await webhook.ask(question));
       },
     },
   ]);

@@ -1,4 +1,4 @@
-import type { Client, CloseReason, PacketEvent, Subscription } from '../../api.js';
+import { type Client, type CloseReason, maskTokens, type PacketEvent, type Subscription } from '../../api.js';
 import type { ClientSummary, Closed, Counts, GrantedSubscription } from '../schema.js';
 import type { Origin } from './history.js';
 
@@ -37,8 +37,17 @@ export class Connection {
   private subscriptionsShortened: true | undefined;
 
   constructor({ connection, id, address, port, transport, protocolVersion, username, keepalive }: Client) {
-    this.origin = { connection, clientId: id, address, port, transport, protocolVersion, entries: 0 };
-    this.username = username;
+    this.origin = {
+      connection,
+      clientId: id,
+      address,
+      port,
+      transport,
+      protocolVersion,
+      entries: 0,
+      cost: 0,
+    };
+    this.username = maskTokens(username);
     this.keepalive = keepalive;
   }
 
@@ -46,6 +55,12 @@ export class Connection {
   get weight(): number {
     const texts = [this.origin.clientId, this.brokerClientId, this.username, this.closed?.message];
     return texts.reduce((sum, text = '') => sum + 2 * text.length, 2 * this.subscriptionWeight);
+  }
+
+  /** Takes in what a login and the broker have since said of who the client is. */
+  identify({ username, assignedId }: Client): void {
+    this.username = maskTokens(username);
+    if (assignedId !== undefined) this.origin.clientId = assignedId;
   }
 
   note(event: PacketEvent, time: number): void {

@@ -42,7 +42,7 @@ export class Connections {
   noteClose(client: Client, reason: CloseReason): Connection {
     const connection = this.of(client);
     connection.closed = closedNow(reason);
-    connection.username = client.username;
+    connection.identify(client);
     this.open.delete(client.connection);
     this.closed.set(client.connection, connection);
     return connection;

@@ -5,13 +5,16 @@ import type { KeptBytes } from './kept-bytes.js';
 /** Whose packet it is. It outlives the connection for as long as one of its packets is kept. */
 export interface Origin {
   readonly connection: number;
-  readonly clientId: string;
+  /** The device's own, or the one that the broker assigned. */
+  clientId: string;
   readonly address: string;
   readonly port: number;
   readonly transport: Transport;
   readonly protocolVersion: ProtocolVersion;
   /** How many entries of the history point here. */
   entries: number;
+  /** What the history has counted for it. */
+  cost: number;
 }
 
 type Copied = 'direction' | 'type' | 'size' | 'outcome' | 'reason' | 'handler' | 'topic' | 'qos' | 'packetId';
@@ -45,8 +48,11 @@ function entryCost({ bytes, bytesAfter, topic, topicAfter, reason, reasonCodes }
   return ENTRY_OVERHEAD + bytes.length + (bytesAfter?.length ?? 0) + 2 * characters + codes;
 }
 
-function originCost({ clientId }: Origin): number {
-  return ORIGIN_OVERHEAD + 2 * clientId.length;
+/** How much more an origin costs than when it was last counted. */
+function recount(origin: Origin): number {
+  const before = origin.cost;
+  origin.cost = origin.entries === 0 ? 0 : ORIGIN_OVERHEAD + 2 * origin.clientId.length;
+  return origin.cost - before;
 }
 
 /** The most recent packets that fit in `limit` bytes. Their ids count up from 1 without a gap. */
@@ -72,7 +78,8 @@ export class History {
   add(entry: Entry): void {
     this.slots.push(entry);
     this.nextId++;
-    this.bytes += entryCost(entry) + (entry.origin.entries++ === 0 ? originCost(entry.origin) : 0);
+    entry.origin.entries++;
+    this.bytes += entryCost(entry) + recount(entry.origin);
     for (let oldest; this.bytes > this.limit && (oldest = this.get(this.oldestId));) this.evict(oldest);
   }
 
@@ -91,7 +98,8 @@ export class History {
   }
 
   private evict(oldest: Entry): void {
-    this.bytes -= entryCost(oldest) + (--oldest.origin.entries === 0 ? originCost(oldest.origin) : 0);
+    oldest.origin.entries--;
+    this.bytes += recount(oldest.origin) - entryCost(oldest);
     this.slots[this.oldestId++ - this.slotsId] = undefined;
     const emptySlots = this.oldestId - this.slotsId;
     if (emptySlots < this.size) return;

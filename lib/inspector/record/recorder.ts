@@ -50,6 +50,7 @@ export class Recorder implements Handler {
 
   packet(client: Client, event: PacketEvent): void {
     const connection = this.connections.of(client);
+    if (event.type === 'connack') connection.identify(client);
     const { bytes, bytesAfter } = event;
     const entry = this.entryFor(connection, event, bytes, bytesAfter);
     connection.note(event, entry.time);
@@ -63,7 +64,7 @@ export class Recorder implements Handler {
   connect(client: Client): void {
     const connection = this.connections.of(client);
     connection.isAccepted = true;
-    connection.username = client.username;
+    connection.identify(client);
   }
 
   subscribe(client: Client, granted: Subscription[]): void {

@@ -1,6 +1,7 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
 import { isLoopback } from '../../support/address-set.js';
+import { currentValue, type Renewable } from '../../support/renewable.js';
 import { Refusal } from './replies.js';
 
 export const SECURITY_HEADERS = new Map([
@@ -28,14 +29,13 @@ function hostNameOf(hostHeader: string): string {
 /** Decides who may ask. Its checks throw a Refusal. */
 export class Guard {
   private readonly isLocal: boolean;
-  private readonly tokenDigest: Buffer | undefined;
 
-  constructor(host: string, token: string | undefined) {
+  constructor(
+    host: string,
+    private readonly token: Renewable<string> | undefined,
+  ) {
     this.isLocal = isLoopback(host);
     if (!this.isLocal && token === undefined) throw new Error('an inspector beyond loopback needs a token');
-    if (token !== undefined && !/^[\x20-\x7e]+$/.test(token))
-      throw new Error("the inspector's token must be printable ASCII, since it travels in a header");
-    this.tokenDigest = token === undefined ? undefined : digest(token);
   }
 
   /** Keeps out other sites' pages, also when their name is made to resolve to this machine. */
@@ -49,7 +49,8 @@ export class Guard {
 
   checkToken({ authorization = '' }: IncomingHttpHeaders): void {
     const offered = /^Bearer +(.+)$/i.exec(authorization)?.[1];
-    if (!this.tokenDigest || timingSafeEqual(digest(offered ?? ''), this.tokenDigest)) return;
+    if (this.token === undefined) return;
+    if (offered !== undefined && timingSafeEqual(digest(offered), digest(currentValue(this.token)))) return;
     const message =
       offered === undefined ? 'the inspector needs its token, MPROXY_INSPECTOR_TOKEN' : 'the token is wrong';
     throw new Refusal(401, message, { 'www-authenticate': 'Bearer' });

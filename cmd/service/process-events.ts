@@ -14,3 +14,11 @@ export function surviveStrayRejections(logger: Logger): void {
     );
   });
 }
+
+/** Node would print them as plain text, among the log's lines. Without its own listener, they are turned off. */
+export function logWarnings(logger: Logger): void {
+  if (process.listenerCount('warning') === 0) return;
+  process.removeAllListeners('warning').on('warning', ({ name, message, code }: NodeJS.ErrnoException) => {
+    logger.warn({ code, reason: `${name}: ${message}` }, 'process warning');
+  });
+}

@@ -1,0 +1,74 @@
+import type { JWTVerifyGetKey } from 'jose';
+import { describeError } from '../../support/errors.js';
+import type { Logger } from '../../support/logger.js';
+
+const MAX_AGE = 600_000;
+const COOL_DOWN = 30_000;
+
+export type Jose = typeof import('jose');
+
+/** The key set cannot be had, which says nothing about a token. */
+export class KeySetError extends Error {}
+
+/** An issuer's keys. The last good ones stay while it is down, and it is asked at most once in a cool-down. */
+export class KeySet {
+  private readonly keys: ReturnType<Jose['createRemoteJWKSet']>;
+  private fetchedAt: number | undefined;
+  private nextFetch = -Infinity;
+  private fetching: Promise<void> | undefined;
+  private failure: KeySetError | undefined;
+  private failuresInARow = 0;
+
+  constructor(
+    private readonly jose: Jose,
+    url: string,
+    timeoutDuration: number,
+    private readonly logger: Logger | undefined,
+  ) {
+    // It fetches only when told to.
+    const never = { cacheMaxAge: Infinity, cooldownDuration: Infinity };
+    this.keys = jose.createRemoteJWKSet(new URL(url), { timeoutDuration, ...never });
+  }
+
+  readonly keyFor: JWTVerifyGetKey = async (header, token) => {
+    if (this.fetchedAt === undefined) {
+      await this.refresh();
+      if (this.failure) throw this.failure;
+    } else if (performance.now() - this.fetchedAt >= MAX_AGE) {
+      // A server that is known to be down is not waited for.
+      if (this.failure) void this.refresh();
+      else await this.refresh();
+    }
+    try {
+      return await this.keys(header, token);
+    } catch (error) {
+      if (!(error instanceof this.jose.errors.JWKSNoMatchingKey)) throw error;
+      await this.refresh();
+      // The key may be a new one.
+      if (this.failure) throw this.failure;
+      return this.keys(header, token);
+    }
+  };
+
+  private refresh(): Promise<void> | undefined {
+    if (performance.now() >= this.nextFetch) this.fetching ??= this.fetch();
+    return this.fetching;
+  }
+
+  private async fetch(): Promise<void> {
+    let pause = COOL_DOWN;
+    try {
+      await this.keys.reload();
+      this.fetchedAt = performance.now();
+      this.failure = undefined;
+    } catch (error) {
+      const cause = describeError((error as Error).cause ?? error);
+      this.failure = new KeySetError(`the JWT key set cannot be fetched: ${cause}`);
+      // Nobody can log in before the first success, so until then the pauses start short: 0, 1, 3, 7 and 15 s.
+      if (this.fetchedAt === undefined) pause = Math.min(1000 * (2 ** this.failuresInARow++ - 1), COOL_DOWN);
+      else this.logger?.error({}, `reload failed, so the last good version stays: ${this.failure.message}`);
+    }
+    this.nextFetch = performance.now() + pause;
+    this.fetching = undefined;
+  }
+}

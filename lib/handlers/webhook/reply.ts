@@ -1,0 +1,51 @@
+import type { IncomingMessage } from 'node:http';
+
+const MAX_REPLY_SIZE = 1024 * 1024;
+/** Like a 5xx, these say "not now". Taken as "ignore", they would drop and acknowledge a good message. */
+const TRANSIENT_STATUSES = [408, 429];
+
+export const FORM = /^application\/x-www-form-urlencoded\b/i;
+
+export interface Reply {
+  readonly result: 'allow' | 'deny' | 'ignore';
+  /** What the back end answered, if that was not a result: a status, or a body without one. */
+  readonly oddity?: string;
+  readonly fields: Partial<Record<string, unknown>>;
+}
+
+async function readBody(response: IncomingMessage): Promise<string> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of response as AsyncIterable<Buffer>) {
+    size += chunk.length;
+    if (size > MAX_REPLY_SIZE) throw new Error('its reply is over 1 MiB');
+    chunks.push(chunk);
+  }
+  return new TextDecoder().decode(Buffer.concat(chunks));
+}
+
+function parseFields(body: string, contentType = ''): Reply['fields'] | undefined {
+  if (body === '' || FORM.test(contentType)) return Object.fromEntries(new URLSearchParams(body.trim()));
+  try {
+    const value: unknown = JSON.parse(body);
+    return typeof value === 'object' && value !== null && !Array.isArray(value) ? value : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Reads a reply as EMQX 5 does, but throws where that would take a back end's fault for "no opinion". */
+export async function readReply(response: IncomingMessage): Promise<Reply> {
+  const body = await readBody(response);
+  const status = response.statusCode ?? 500;
+  if (status >= 500 || TRANSIENT_STATUSES.includes(status))
+    throw new Error(`it answered with status ${status}`);
+  if (status === 204) return { result: 'allow', fields: {} };
+  if (status !== 200) return { result: 'ignore', oddity: String(status), fields: {} };
+
+  const fields = parseFields(body, response.headers['content-type']);
+  const result = fields?.result;
+  if (fields && result === undefined) return { result: 'ignore', oddity: '200 with no result', fields };
+  if (fields && (result === 'allow' || result === 'deny' || result === 'ignore')) return { result, fields };
+  throw new Error('its reply is not JSON or a form with a result of allow, deny or ignore');
+}

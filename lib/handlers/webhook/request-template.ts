@@ -1,0 +1,62 @@
+import type { Client } from '../../api.js';
+import { CLIENT_FACTS, clientFact, isClientFact } from './client-facts.js';
+
+/** `${name}` or `${.name}`; `${$}` is a plain dollar sign. */
+const PLACEHOLDER = /\$\{\.?([^}]*)\}/g;
+const DOT_SEGMENT = /^[^?]*\/(?:\.|%2e){1,2}(?:[/?]|$)/i;
+
+export type Fields = Readonly<Record<string, unknown>>;
+
+export interface Question {
+  readonly url: string;
+  readonly fields: Fields;
+}
+
+function mapText(value: unknown, change: (text: string) => string): unknown {
+  if (typeof value === 'string') return change(value);
+  if (Array.isArray(value)) return value.map((item) => mapText(item, change));
+  if (typeof value !== 'object' || value === null) return value;
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [change(key), mapText(item, change)]));
+}
+
+/** A webhook's URL and body, with EMQX's placeholders in them. */
+export class RequestTemplate {
+  private readonly isUrlFixed: boolean;
+
+  /** `own` names the placeholders that this webhook has beside the client's. Throws if another is used. */
+  constructor(
+    webhook: string,
+    private readonly url: string,
+    private readonly body: Fields | undefined,
+    own: readonly string[],
+  ) {
+    this.isUrlFixed = url.search(PLACEHOLDER) === -1;
+    if (/^[^/]*\/\/[^/?]*\$\{/.test(url))
+      throw new Error(`the ${webhook}'s host has a placeholder; a client must not choose who judges it`);
+    for (const [place, template] of Object.entries({ URL: url, body })) {
+      mapText(template, (text) =>
+        text.replace(PLACEHOLDER, (placeholder, name: string) => {
+          if (name === '$' || own.includes(name) || isClientFact(name)) return placeholder;
+          const known = [...own, ...CLIENT_FACTS].join(', ');
+          throw new Error(
+            `the ${webhook}'s ${place} has the unknown placeholder ${placeholder}; expected ${known}`,
+          );
+        }),
+      );
+    }
+  }
+
+  /**
+   * `fields` is the body if there is no template for it. It and `more` give placeholders their values.
+   * Undefined if a value, such as the user name `..`, would lead to another path.
+   */
+  fill(client: Client, fields: Fields, more: Fields = {}): Question | undefined {
+    const valueOf = (name: string): string =>
+      name === '$' ? name : String((fields[name] ?? more[name] ?? clientFact(client, name)) as string);
+    const filled = (text: string, escape = (value: string): string => value): string =>
+      text.replace(PLACEHOLDER, (_, name: string) => escape(valueOf(name)));
+    const url = this.isUrlFixed ? this.url : filled(this.url, encodeURIComponent);
+    if (!this.isUrlFixed && DOT_SEGMENT.test(url)) return undefined;
+    return { url, fields: this.body ? (mapText(this.body, filled) as Fields) : fields };
+  }
+}

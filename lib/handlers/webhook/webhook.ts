@@ -1,0 +1,96 @@
+import { type Agent, Agent as HttpAgent, type IncomingMessage, request as httpRequest } from 'node:http';
+import { Agent as HttpsAgent } from 'node:https';
+import { describeError } from '../../support/errors.js';
+import type { Logger } from '../../support/logger.js';
+import { currentValue, type Renewable } from '../../support/renewable.js';
+import { Throttle } from '../../support/throttle.js';
+import { FORM, readReply, type Reply } from './reply.js';
+import type { Fields, Question } from './request-template.js';
+
+const MAX_SOCKETS = 64;
+
+export interface WebhookOptions {
+  /** Its path and query may hold EMQX's placeholders, such as `${clientid}`. */
+  readonly url: string;
+  /** The fields to send in place of the usual ones, with placeholders in their text. */
+  readonly body?: Fields | undefined;
+  /** For the webhook's own credentials, and its content type. A function is asked at each request. */
+  readonly headers?: Renewable<Readonly<Record<string, string>>> | undefined;
+  /** In milliseconds; by default, 4,000. Keep it under the proxy's hook timeout. */
+  readonly timeout?: number | undefined;
+  /** Warned of replies that suggest a wrong set-up. */
+  readonly logger?: Logger | undefined;
+}
+
+function encode(fields: Fields, headers: Readonly<Record<string, string>>): string {
+  const isForm = Object.entries(headers).some(
+    ([name, value]) => /^content-type$/i.test(name) && FORM.test(value),
+  );
+  if (!isForm) return JSON.stringify(fields);
+  const asText = (value: unknown): string => (typeof value === 'string' ? value : JSON.stringify(value));
+  return String(
+    new URLSearchParams(
+      Object.entries(fields).map(([name, value]): [string, string] => [name, asText(value)]),
+    ),
+  );
+}
+
+/** A back end that answers as EMQX 5's do. */
+export class Webhook {
+  private readonly agent: Agent;
+  private readonly timeout: number;
+  private readonly warnings = new Throttle(10, 10_000);
+
+  constructor(
+    private readonly name: string,
+    private readonly options: WebhookOptions,
+  ) {
+    const isSecure = new URL(options.url).protocol === 'https:';
+    this.agent = new (isSecure ? HttpsAgent : HttpAgent)({ keepAlive: true, maxSockets: MAX_SOCKETS });
+    this.timeout = options.timeout ?? 4000;
+  }
+
+  /** Rejects unless there is a clear answer. Its errors hold neither the URL nor any of the reply. */
+  async ask(question: Question): Promise<Reply> {
+    const deadline = new AbortController();
+    const timer = setTimeout(deadline.abort.bind(deadline), this.timeout);
+    try {
+      const reply = await readReply(await this.post(question, deadline.signal));
+      if (reply.oddity)
+        this.warn({ reason: `the ${this.name} answered ${reply.oddity}` }, 'webhook gave no result');
+      return reply;
+    } catch (error) {
+      const cause = deadline.signal.aborted ? `no answer within ${this.timeout} ms` : describeError(error);
+      throw new Error(`the ${this.name} failed: ${cause}`, { cause: error });
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  warn(fields: object, message: string): void {
+    if (!this.warnings.allows()) return;
+    this.options.logger?.warn({ ...fields, suppressed: this.warnings.takeSuppressed() }, message);
+  }
+
+  private post(question: Question, signal: AbortSignal): Promise<IncomingMessage> {
+    const { agent, options } = this;
+    const own = currentValue(options.headers ?? {});
+    const headers = { 'content-type': 'application/json', accept: 'application/json', ...own };
+    return new Promise((resolve, reject) => {
+      const request = httpRequest(question.url, { method: 'POST', agent, headers, signal });
+      let isAnswered = false;
+      request.on('response', (response) => {
+        isAnswered = true;
+        resolve(response);
+      });
+      request.on('error', (error: NodeJS.ErrnoException) => {
+        // The back end may close an idle connection just as it is reused.
+        const isStale =
+          !isAnswered && request.reusedSocket && (error.code === 'ECONNRESET' || error.code === 'EPIPE');
+        if (isStale) resolve(this.post(question, signal));
+        else reject(error);
+      });
+      request.end(encode(question.fields, own));
+    });
+  }
+}
