@@ -52,7 +52,7 @@ export async function explain(
   const client = new ClientView(
     peer,
     { clientId, username: user, version: 4, keepalive: 0 },
-    { fail: () => undefined },
+    { fail: (): void => undefined },
   );
   const message: Message = {
     topic,

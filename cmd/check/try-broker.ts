@@ -3,6 +3,7 @@ import { Duplex } from 'node:stream';
 import { type CloseReason, createProxy, type Handler, type TargetOptions } from '../../lib/api.js';
 import type { Settings } from '../../lib/config/settings.js';
 import { brokerCredentials } from '../../lib/handlers/broker-credentials.js';
+import { PROBE } from '../../lib/transport/dialer.js';
 import { withoutQuery } from '../../lib/transport/endpoint.js';
 import { PacketCode } from '../../lib/wire/frame.js';
 import { Reason } from '../../lib/wire/reason-codes.js';
@@ -49,7 +50,7 @@ export async function tryBroker(target: TargetOptions, settings: Settings): Prom
         resolve(reason.code === 'client-disconnected' ? undefined : reason);
       },
     };
-    createProxy({ target, connectTimeout, handlers: [...credentials, watcher] }).handle(visitor());
+    createProxy({ target, connectTimeout, handlers: [...credentials, watcher] }).handle(visitor(), PROBE);
   });
 
   const name = withoutQuery(target.url);

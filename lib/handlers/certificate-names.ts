@@ -12,3 +12,8 @@ export function alternativeName({ subjectAltName = '' }: X509Certificate): strin
   const value = /(?:^|, )(?:DNS|email|URI):([^,]+)/.exec(subjectAltName)?.[1];
   return value?.startsWith('"') ? (JSON.parse(value) as string) : value;
 }
+
+/** As RFC 4514 writes it. Node gives no subject at all for a certificate whose subject is empty. */
+export function subjectOf({ subject = '' }: { readonly subject?: string }): string {
+  return subject.split('\n').reverse().join(',');
+}

@@ -29,6 +29,9 @@ export interface TargetOptions {
   readonly proxyProtocol?: boolean | undefined;
 }
 
+/** The origin of the proxy's own checks. HAProxy and Mosquitto 2.1 agree on no form of PROXY UNKNOWN, but both read this. */
+export const PROBE: Address = { address: '0.0.0.0', port: 0 };
+
 /** Opens connections to one broker. */
 export class Dialer {
   private readonly endpoint: Endpoint;
@@ -50,7 +53,7 @@ export class Dialer {
   /** Resolves if a connection can be opened, TLS and WebSocket handshakes included. It sends no MQTT. */
   reach(timeout: number): Promise<void> {
     const { isSecure, isWebSocket } = this.endpoint;
-    const socket = this.openSocket(undefined, undefined);
+    const socket = this.openSocket(PROBE, undefined);
     const timer = setTimeout(() => socket.destroy(new Error(`no answer within ${timeout} ms`)), timeout);
     return new Promise<void>((resolve, reject) => {
       if (isWebSocket) this.upgrade(socket).on('open', resolve).on('error', reject);

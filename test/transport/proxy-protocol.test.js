@@ -8,7 +8,7 @@ import { startAedes } from '../support/brokers.js';
 import { CONNECT, hex } from '../support/bytes.js';
 import { createAuthority, servingTls } from '../support/certificates.js';
 import { connectClient } from '../support/clients.js';
-import { startProxy } from '../support/command.js';
+import { runCommand, startProxy } from '../support/command.js';
 import { startHaproxy } from '../support/haproxy.js';
 import { startLibrary } from '../support/library.js';
 import { freePorts, listen } from '../support/net.js';
@@ -167,4 +167,17 @@ test('IPv6 works on both legs, and IPv4 peers of a dual-stack socket keep their 
   t.after(() => device.destroy());
   device.on('error', () => {}).write(hex(CONNECT[4]));
   assert.deepEqual([(await outer.connects.first()).address, inner.connects[0].address], ['127.0.0.1', '::1']);
+});
+
+test("HAProxy reads the header of the proxy's own check", needs('haproxy'), async (t) => {
+  const [port] = await freePorts(1);
+  await startHaproxy(
+    t,
+    `listen in\n mode tcp\n bind 127.0.0.1:${port} accept-proxy\n server b 127.0.0.1:${(await startAedes(t)).port}`,
+  );
+  const { stdout } = await runCommand(['check'], {
+    TARGET: `mqtt://127.0.0.1:${port}`,
+    TARGET_PROXY_PROTOCOL: true,
+  });
+  assert.match(stdout, /the broker accepted a connection/);
 });

@@ -1,6 +1,6 @@
 import type { Client } from '../../api.js';
 import { rightsOf } from '../acl/own-rights.js';
-import { commonName } from '../certificate-names.js';
+import { commonName, subjectOf } from '../certificate-names.js';
 
 const ATTRIBUTE = /^client_attrs\.([\w-]+)$/;
 
@@ -12,8 +12,7 @@ const FACTS: Record<string, (client: Client) => string | undefined> = {
   peerport: ({ port }) => String(port),
   proto_name: ({ protocolVersion }) => (protocolVersion === 3 ? 'MQIsdp' : 'MQTT'),
   cert_common_name: ({ certificate }) => certificate && commonName(certificate),
-  cert_subject: ({ certificate }) =>
-    (certificate?.subject as string | undefined)?.split('\n').reverse().join(','),
+  cert_subject: ({ certificate }) => certificate && subjectOf(certificate),
   // Handlers that judge see topics without any prefix.
   mountpoint: () => '',
 };

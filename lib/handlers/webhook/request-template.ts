@@ -7,6 +7,8 @@ const DOT_SEGMENT = /^[^?]*\/(?:\.|%2e){1,2}(?:[/?]|$)/i;
 
 export type Fields = Readonly<Record<string, unknown>>;
 
+type Values = Readonly<Record<string, string | number | boolean>>;
+
 export interface Question {
   readonly url: string;
   readonly fields: Fields;
@@ -50,9 +52,9 @@ export class RequestTemplate {
    * `fields` is the body if there is no template for it. It and `more` give placeholders their values.
    * Undefined if a value, such as the user name `..`, would lead to another path.
    */
-  fill(client: Client, fields: Fields, more: Fields = {}): Question | undefined {
+  fill(client: Client, fields: Values, more: Values = {}): Question | undefined {
     const valueOf = (name: string): string =>
-      name === '$' ? name : String((fields[name] ?? more[name] ?? clientFact(client, name)) as string);
+      name === '$' ? name : String(fields[name] ?? more[name] ?? clientFact(client, name));
     const filled = (text: string, escape = (value: string): string => value): string =>
       text.replace(PLACEHOLDER, (_, name: string) => escape(valueOf(name)));
     const url = this.isUrlFixed ? this.url : filled(this.url, encodeURIComponent);
