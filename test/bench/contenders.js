@@ -44,7 +44,7 @@ async function launch(scope, port, program, args, options) {
 
 /** `listener` names the port variable to load. */
 export function mproxy(settings = {}, listener = 'MQTT_PORT') {
-  return async (scope, target) => {
+  const contender = async (scope, target, command = COMMAND) => {
     const port = await freePort();
     const own = typeof settings === 'function' ? settings(scope) : settings;
     const env = environment({
@@ -54,8 +54,9 @@ export function mproxy(settings = {}, listener = 'MQTT_PORT') {
       [listener]: port,
       ...own,
     });
-    return launch(scope, port, process.execPath, [COMMAND], { env });
+    return launch(scope, port, process.execPath, [command], { env });
   };
+  return Object.assign(contender, { isOurs: true });
 }
 
 export function haproxy(pem) {

@@ -1,7 +1,9 @@
-// npm run bench -- [--repeats 5] [--seconds 1] [workload…]. docs/performance.md has the method.
+// npm run bench -- [--repeats 5] [--seconds 1] [--rows PATTERN] [--against CHECKOUT]… [workload…]
+// docs/performance.md has the method.
 
 import { execFileSync } from 'node:child_process';
 import { cpus } from 'node:os';
+import { basename, resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { findProgram } from '../support/programs.js';
 import { withScope } from '../support/scope.js';
@@ -13,7 +15,12 @@ import { workloads } from './workloads.js';
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { repeats: { type: 'string', default: '5' }, seconds: { type: 'string', default: '1' } },
+  options: {
+    repeats: { type: 'string', default: '5' },
+    seconds: { type: 'string', default: '1' },
+    rows: { type: 'string', default: '' },
+    against: { type: 'string', multiple: true },
+  },
 });
 const [repeats, milliseconds] = [Number(values.repeats), Number(values.seconds) * 1000];
 
@@ -75,6 +82,25 @@ function runWorkload(name, { load, rows, isFresh, broker = startSink }) {
   });
 }
 
+/** Each of our rows as a table of its own, beside the same row of other built checkouts. */
+async function compare(name, workload) {
+  for (const [label, contender, load] of workload.rows.filter(([, { isOurs }]) => isOurs)) {
+    const others = values.against.map((folder) => [
+      basename(folder),
+      (scope, target) => contender(scope, target, resolve(folder, 'dist/cmd/mproxy.js')),
+      load,
+    ]);
+    await runWorkload(`${name}: ${label}`, {
+      ...workload,
+      rows: [['this checkout', contender, load], ...others],
+    });
+  }
+}
+
+function chosenRows({ rows, ...workload }) {
+  return { ...workload, rows: rows.filter(([label]) => new RegExp(values.rows).test(label)) };
+}
+
 const missing = ['haproxy', 'nginx', 'mosquitto', 'openssl', 'taskset'].filter((name) => !findProgram(name));
 if (missing.length > 0 || cpus().length < 2)
   throw new Error(`the benchmark needs Linux, two cores and ${missing.join(', ')}`);
@@ -89,6 +115,8 @@ await withScope(async (scope) => {
   for (const name of positionals.length > 0 ? positionals : names) {
     if (!names.includes(name))
       throw new Error(`there is no workload ${name}; expected one of ${names.join(', ')}`);
-    await (name === 'at-rest' ? report(name, atRest) : runWorkload(name, all[name]));
+    await (name === 'at-rest'
+      ? report(name, atRest)
+      : (values.against ? compare : runWorkload)(name, chosenRows(all[name])));
   }
 });
