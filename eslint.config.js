@@ -3,29 +3,31 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
-const FOLDERS = [
-  'wire',
-  'relay',
-  'transport',
-  'support',
-  'log',
-  'handlers',
-  'http',
-  'inspector',
-  'metrics',
-  'config',
-];
-const FILES = ['api', 'index', 'proxy', 'proxy-options'];
+/** What each part of lib may import of ours. docs/architecture.md has the map. */
+const LAYERS = {
+  wire: [],
+  transport: [],
+  support: [],
+  hooks: ['wire'],
+  relay: ['hooks', 'wire'],
+  log: ['support'],
+  handlers: ['api', 'support'],
+  inspector: ['api', 'support'],
+  metrics: ['api', 'support'],
+  http: ['api', 'support', 'hooks'],
+  config: ['api', 'support', 'transport'],
+};
+const PARTS = [...Object.keys(LAYERS), 'service', 'api', 'index', 'proxy', 'proxy-options'];
+/** Files of nothing but types, by which the core and the transports agree. */
+const CONTRACTS = { hooks: 'transport/target', relay: 'transport/byte-stream' };
+const IO = ['node:net', 'node:tls', 'node:fs', 'ws', 'pino'];
 
-/** Lets the files of a folder in lib import only the named parts of ours. docs/architecture.md has the map. */
-function layer(folder, allowed) {
-  const closed = (names) => names.filter((name) => name !== folder && !allowed.includes(name)).join('|');
+function layer([folder, allowed]) {
+  const closed = PARTS.filter((name) => name !== folder && !allowed.includes(name)).join('|');
+  const exception = CONTRACTS[folder] ? `(?!${CONTRACTS[folder]}\\.js$)` : '';
   const message = `lib/${folder} may import only: ${allowed.join(', ') || 'nothing of ours'}.`;
-  const patterns = [{ regex: `^(\\.\\./)+((cmd|${closed(FOLDERS)})/|(${closed(FILES)})\\.js$)`, message }];
-  const paths = [
-    ...(folder === 'wire' ? [] : ['mqtt-packet']),
-    ...(folder === 'relay' ? ['node:net', 'node:tls', 'ws', 'pino'] : []),
-  ];
+  const patterns = [{ regex: `^(\\.\\./)+${exception}(cmd|${closed})(/|\\.js$)`, message }];
+  const paths = [...(folder === 'wire' ? [] : ['mqtt-packet']), ...(folder in CONTRACTS ? IO : [])];
   return { files: [`lib/${folder}/**`], rules: { 'no-restricted-imports': ['error', { paths, patterns }] } };
 }
 
@@ -45,14 +47,9 @@ export default defineConfig(
       'no-restricted-imports': ['error', 'mqtt-packet'],
     },
   },
-  layer('wire', []),
-  layer('transport', []),
-  layer('support', []),
-  layer('relay', ['wire']),
-  layer('log', ['support']),
-  layer('handlers', ['api', 'support']),
-  layer('inspector', ['api', 'support']),
-  layer('metrics', ['api', 'support']),
-  layer('http', ['api', 'support', 'relay', 'wire']),
-  layer('config', ['api', 'support', 'transport']),
+  {
+    files: ['lib/**/*.ts'],
+    rules: { 'no-restricted-imports': ['error', { paths: ['mqtt-packet'], patterns: ['**/cmd/**'] }] },
+  },
+  Object.entries(LAYERS).map(layer),
 );

@@ -1,3 +1,4 @@
+import { isIP } from 'node:net';
 import { parseArgs } from 'node:util';
 import { pino } from 'pino';
 import { readSettings } from '../lib/config/environment.js';
@@ -5,20 +6,19 @@ import { PREFIX, type Settings } from '../lib/config/settings.js';
 import { printable } from '../lib/support/printable.js';
 import { Problems } from '../lib/support/problems.js';
 import { explain } from './check/explain.js';
+import type { Finding } from './check/finding.js';
+import { readPiped } from './password-input.js';
 import { tryBroker } from './check/try-broker.js';
-import { type Plan, planFor } from './service/plan.js';
+import { type Plan, planFor } from '../lib/service/plan.js';
 
 const OPTIONS = {
   user: { type: 'string' },
   'client-id': { type: 'string' },
+  'password-stdin': { type: 'boolean' },
+  address: { type: 'string' },
   publish: { type: 'string' },
   subscribe: { type: 'string' },
 } as const;
-
-export interface Finding {
-  readonly isGood: boolean;
-  readonly lines: string[];
-}
 
 function untried({ listeners, targets }: Plan, { given }: Settings): string[] {
   const unused = listeners.find(({ target }) => !targets.some(({ url }) => url === target.url))?.target.url;
@@ -33,7 +33,9 @@ function untried({ listeners, targets }: Plan, { given }: Settings): string[] {
 }
 
 export async function run(args: string[]): Promise<void> {
-  const { user, 'client-id': clientId, publish, subscribe } = parseArgs({ args, options: OPTIONS }).values;
+  const { values } = parseArgs({ args, options: OPTIONS });
+  const { user, 'client-id': clientId, address, publish, subscribe } = values;
+  if (address !== undefined && !isIP(address)) throw new Error('--address: expected an IP address');
   const topic = publish ?? subscribe;
   if (args.length > 0 && (publish === undefined) === (subscribe === undefined)) {
     throw new Error('expected either --publish TOPIC or --subscribe FILTER');
@@ -50,7 +52,9 @@ export async function run(args: string[]): Promise<void> {
     findings.push({ isGood: true, lines: untried(plan, settings) });
   } else {
     findings.push(
-      await explain(plan, settings, {
+      await explain(plan.chain, settings, {
+        address,
+        password: values['password-stdin'] ? Buffer.from(await readPiped()) : undefined,
         user,
         clientId,
         topic,

@@ -3,8 +3,8 @@ import { parseArgs } from 'node:util';
 import { startBroker } from './demo/broker.js';
 import { startDevices } from './demo/devices.js';
 import { houseRules } from './demo/house-rules.js';
-import { type Service, startService } from './service/service.js';
-import { obeySignals } from './service/signals.js';
+import { type Service, startService } from '../lib/service/service.js';
+import { obeySignals } from './signals.js';
 
 /** All on loopback and on free ports, so that the demo starts beside anything. The user's own variables win. */
 const DEMO_SETTINGS = {

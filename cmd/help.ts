@@ -6,7 +6,8 @@ Usage:
   mproxy                      Serve, as the variables below say
   mproxy demo                 Run a broker, the proxy and a few devices, on loopback
   mproxy check                Validate the settings and files, and try the broker
-  mproxy check [--user U] [--client-id C] (--publish TOPIC | --subscribe FILTER)
+  mproxy check [--user U] [--client-id C] [--address IP] [--password-stdin]
+         (--publish TOPIC | --subscribe FILTER)
                               Explain what a client would be allowed to do
   mproxy passwd [--delete] FILE USER
                               Add, change or remove a user in a Mosquitto password file

@@ -3,7 +3,7 @@ import { parseArgs } from 'node:util';
 import { parsePasswords, splitPasswordLine } from '../lib/handlers/login/password-format.js';
 import { hashPassword } from '../lib/handlers/login/password-hash.js';
 import { readTextFile } from '../lib/support/text-file.js';
-import { askPassword } from './passwd/prompt.js';
+import { askPassword } from './password-input.js';
 import { replaceFile } from './passwd/replace-file.js';
 
 /** The file's lines with `entry` in place of the user's, or without the user if there is no entry. */

@@ -1,6 +1,6 @@
 import { parseArgs } from 'node:util';
-import { startService } from './service/service.js';
-import { obeySignals } from './service/signals.js';
+import { startService } from '../lib/service/service.js';
+import { obeySignals } from './signals.js';
 
 export async function run(args: string[]): Promise<void> {
   parseArgs({ args });

@@ -1,9 +1,4 @@
-import { createRequire } from 'node:module';
-
-export function version(): string {
-  // By the package's own name, which resolves from the source and from the build alike.
-  return (createRequire(import.meta.url)('mproxy/package.json') as { version: string }).version;
-}
+import { version } from '../lib/service/version.js';
 
 export function run(): void {
   process.stdout.write(`${version()}\n`);

@@ -2,7 +2,7 @@
 
 export { createProxy, type MqttProxy } from './proxy.js';
 export type { ListenerOptions, ProxyOptions, Target } from './proxy-options.js';
-export type { CloseCode, CloseReason } from './relay/close-reason.js';
+export type { CloseCode, CloseReason } from './hooks/close-reason.js';
 export type {
   Client,
   ConnectRequest,
@@ -18,8 +18,8 @@ export type {
   Subscription,
   Transport,
   Verdict,
-} from './relay/handler.js';
-export type { TrafficCount } from './relay/traffic.js';
+} from './hooks/handler.js';
+export type { TrafficCount } from './relay/link/reporter.js';
 export type { TargetOptions } from './transport/dialer.js';
 export type { TlsMaterial, TlsSource } from './transport/endpoint.js';
 export { decodePacket, type Packet } from './wire/codec.js';

@@ -1,5 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Handler, Peer } from './relay/handler.js';
+import type { Handler, Peer } from './hooks/handler.js';
+import { Hooks } from './hooks/hooks.js';
+import { createContext, type RelayContext } from './relay/context.js';
 import { descriptorLimit } from './support/descriptor-limit.js';
 import type { TargetOptions } from './transport/dialer.js';
 import type { TlsSource } from './transport/endpoint.js';
@@ -81,4 +83,13 @@ export function limitsOf(options: ProxyOptions): Limits {
       maxConnections +
       Math.max(Math.ceil(maxConnections / 10), Math.min(1024, descriptors - 2 * maxConnections)),
   };
+}
+
+export function contextFor(options: ProxyOptions, limits = limitsOf(options)): RelayContext {
+  return createContext({
+    ...limits,
+    hooks: new Hooks(options.handlers ?? [], limits.hookTimeout),
+    denyAction: options.denyAction ?? 'drop',
+    outageReply: options.outageReply ?? 'close',
+  });
 }

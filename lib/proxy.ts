@@ -1,24 +1,23 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import {
+  contextFor,
   type Limits,
   limitsOf,
   type ListenerOptions,
   type ProxyOptions,
   type Target,
 } from './proxy-options.js';
-import { CloseError } from './relay/close-reason.js';
+import { CloseError } from './hooks/close-reason.js';
 import type { RelayContext } from './relay/context.js';
-import type { Client, Peer } from './relay/handler.js';
-import { Hooks } from './relay/hooks.js';
+import type { Client, Peer } from './hooks/handler.js';
 import { Relay, type RelayHost } from './relay/relay.js';
-import { type TrafficCount, TrafficMeter } from './relay/traffic.js';
+import type { TrafficCount } from './relay/link/reporter.js';
 import { AddressSet } from './support/address-set.js';
 import { Dialer } from './transport/dialer.js';
 import { Listener } from './transport/listener.js';
 import { type Address, remoteAddress } from './transport/origin.js';
-import { recycle } from './transport/socket-reads.js';
-import { unsentMeasure } from './transport/unsent.js';
+import { asByteStream } from './transport/socket-stream.js';
 
 export interface MqttProxy {
   /** The clients whose CONNECT has been read, and that have not been closed. */
@@ -50,16 +49,7 @@ class RelayingProxy implements MqttProxy {
 
   constructor(options: ProxyOptions) {
     this.limits = limitsOf(options);
-    this.context = {
-      ...this.limits,
-      hooks: new Hooks(options.handlers ?? [], this.limits.hookTimeout),
-      denyAction: options.denyAction ?? 'drop',
-      outageReply: options.outageReply ?? 'close',
-      recycle,
-      unsentMeasure,
-      uplinkMeter: new TrafficMeter('uplink'),
-      downlinkMeter: new TrafficMeter('downlink'),
-    };
+    this.context = contextFor(options, this.limits);
     this.defaultHost = options.target === undefined ? undefined : this.hostFor(options.target);
     this.listeners = (options.listeners ?? []).map((listener) => this.createListener(listener));
   }
@@ -85,11 +75,11 @@ class RelayingProxy implements MqttProxy {
     // As on the proxy's own listeners: a client that has stopped sending may still be owed packets.
     stream.allowHalfOpen = true;
     if (stream instanceof Socket) stream.setNoDelay();
-    this.serve(stream, { ...address, transport: 'stream', ...peer }, this.defaultHost);
+    this.serve(asByteStream(stream), { ...address, transport: 'stream', ...peer }, this.defaultHost);
   }
 
   traffic(): TrafficCount[] {
-    return [...this.context.uplinkMeter.read(), ...this.context.downlinkMeter.read()];
+    return [...this.context.uplinkReporter.counts(), ...this.context.downlinkReporter.counts()];
   }
 
   private createListener(options: ListenerOptions): Listener {

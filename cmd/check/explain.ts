@@ -1,90 +1,86 @@
-import { type Client, isValidFilter, type Message, type Verdict } from '../../lib/api.js';
+import { type Handler, isValidFilter, maskTokens, type Packet } from '../../lib/api.js';
 import type { Settings } from '../../lib/config/settings.js';
-import { askPublish, askSubscribe, decide, judgesOf } from '../../lib/handlers/acl/first-acl.js';
-import { SOURCES } from '../../lib/handlers/acl/source.js';
-import { ClientView } from '../../lib/relay/client.js';
-import { splitShare } from '../../lib/wire/topic-filter.js';
-import type { Finding } from '../check.js';
-import type { Plan } from '../service/plan.js';
+import type { Decision } from '../../lib/handlers/acl/source.js';
+import { traceDecisions } from '../../lib/handlers/acl/trace.js';
+import { METHOD } from '../../lib/handlers/login/method.js';
+import { type Chain, checksOf, handlersOf } from '../../lib/service/chain.js';
+import { relayOptions } from '../../lib/service/plan.js';
+import { rehearse } from '../../lib/service/rehearsal.js';
+import type { Finding } from './finding.js';
 
 export interface Question {
   readonly user: string | undefined;
   readonly clientId: string | undefined;
+  /** Without one, the built-in logins are taken as passed. */
+  readonly password: Buffer | undefined;
+  /** Without one, so are the address lists. */
+  readonly address: string | undefined;
   readonly action: 'publish' | 'subscribe';
   readonly topic: string;
 }
 
-/** The first denial by a prefix, if any. They edit `message` as they would a real one. */
-async function applyRewrites(
-  { builtIns }: Plan,
-  client: Client,
-  message: Message,
-): Promise<string | undefined> {
-  const request = {
-    clientId: client.id,
-    username: client.username,
-    password: undefined,
-    keepalive: 0,
-    clean: true,
-    properties: {},
-  };
-  for (const handler of builtIns.rewrites) {
-    const verdict: Verdict = await handler.authConnect?.(client, request);
-    if (typeof verdict === 'object') return verdict.deny;
-    await handler.authPublish?.(client, message);
-  }
-  return undefined;
+function packetsFor({ user, clientId = '', password, action, topic }: Question): Packet[] {
+  if (action === 'publish' ? /^$|[+#]/.test(topic) : !isValidFilter(topic))
+    throw new Error(`${topic} is not valid to ${action} to`);
+  return [
+    { cmd: 'connect', protocolVersion: 5, clientId, username: user ?? (password && ''), password },
+    action === 'publish'
+      ? { cmd: 'publish', topic, payload: '', qos: 0, dup: false, retain: false }
+      : { cmd: 'subscribe', messageId: 1, subscriptions: [{ topic, qos: 0 }] },
+  ];
 }
 
-/** What the ACL and the prefixes would do with one publish or subscription of a client that has logged in. */
-export async function explain(
-  plan: Plan,
-  settings: Settings,
-  { user, clientId = '', action, topic: asked }: Question,
-): Promise<Finding> {
-  const isPublish = action === 'publish';
-  if (isPublish ? /^$|[+#]/.test(asked) : !isValidFilter(asked))
-    throw new Error(`${asked} is not valid to ${action} to`);
-  const { prefix, share, topic } = isPublish
-    ? { prefix: '', share: undefined, topic: asked }
-    : splitShare(asked);
-  const peer = { address: '127.0.0.1', port: 0, transport: 'tcp' } as const;
-  const client = new ClientView(
-    peer,
-    { clientId, username: user, version: 4, keepalive: 0 },
-    { fail: (): void => undefined },
-  );
-  const message: Message = {
-    topic,
-    qos: 0,
-    retain: false,
-    dup: false,
-    will: false,
-    payload: Buffer.alloc(0),
-    properties: {},
+function topicIn(packet: Packet | undefined): string | undefined {
+  if (packet?.cmd === 'subscribe') return packet.subscriptions[0]?.topic;
+  return packet?.cmd === 'publish' ? packet.topic : undefined;
+}
+
+/** What the handlers that serve would do with one publish or subscription. */
+export async function explain(chain: Chain, settings: Settings, question: Question): Promise<Finding> {
+  const { user, password, address, action, topic } = question;
+  let decision: Decision | undefined;
+  const tracer: Handler = {
+    authConnect(client): void {
+      traceDecisions(client, (made) => (decision = made));
+    },
   };
+  const handlers = handlersOf({
+    ...chain,
+    screens: address === undefined ? [] : chain.screens,
+    login: password && chain.login,
+    audit: undefined,
+  });
+  const options = { ...relayOptions(settings), handlers: [tracer, ...handlers] };
+  const { client, events, denials, close } = await rehearse(
+    options,
+    address ?? '127.0.0.1',
+    packetsFor(question),
+  );
 
-  const { acl } = plan.builtIns;
-  const judges = acl && judgesOf(client, acl[SOURCES]);
-  const { allow, rule } = !judges
-    ? { allow: true, rule: 'no ACL is set' }
-    : await (isPublish
-        ? decide(judges, askPublish, message)
-        : decide(judges, askSubscribe, { topic, qos: 0, share }));
-  const refusal = await applyRewrites(plan, client, message);
+  const who = maskTokens(client?.username ?? user) ?? 'an anonymous client';
+  const event = events.find(({ type }) => type === action);
+  const [denial] = denials;
+  const isAllowed = event?.outcome === 'forwarded' || event?.outcome === 'rewritten';
+  if (!isAllowed && !denial && close.code !== 'denied')
+    return { isGood: false, lines: [`failed: ${close.message}`] };
 
-  const who = user ?? 'an anonymous client';
-  if (refusal !== undefined) return { isGood: false, lines: [`denied: ${who} may not connect (${refusal})`] };
-  const notes: [boolean, string][] = [
-    [allow && message.topic !== topic, `The broker gets ${prefix}${message.topic}.`],
-    [allow && !isPublish && acl !== undefined && /[+#]/.test(topic), 'Each delivery is checked too.'],
-    [!allow && settings.AUDIT_ONLY, 'In audit-only mode, this is logged and goes through.'],
-    [plan.custom.length > 0, 'The handler modules were not asked.'],
-    [
-      plan.builtIns.names.some((name) => /JWT|login webhook/.test(name)),
+  const isCustom = chain.custom.some(({ name }) => name === denial?.handler);
+  const why = denial
+    ? `${isCustom ? `${denial.handler}: ` : ''}${denial.reason}`
+    : isAllowed
+      ? (decision?.rule ?? 'no ACL is set')
+      : close.message;
+  const verdict = `${isAllowed ? 'allowed' : 'denied'}: ${who} may${isAllowed ? '' : ' not'} ${client ? `${action} to ${topic}` : 'connect'} (${why})`;
+  const sent = topicIn(event?.after) ?? topic;
+  const isAudited = chain.audit && !isAllowed && checksOf(chain).some(({ name }) => name === denial?.handler);
+  const notes = [
+    sent !== topic && `The broker gets ${sent}.`,
+    isAllowed && action === 'subscribe' && decision && /[+#]/.test(topic) && 'Each delivery is checked too.',
+    isAudited && 'In audit-only mode, this is logged and goes through.',
+    !password && !client && isCustom && 'No password was sent; --password-stdin sends one.',
+    !password &&
+      chain.login?.[METHOD].some(({ bringsRights }) => bringsRights) &&
       "A login's own acl would come first.",
-    ],
   ];
-  const verdict = `${allow ? 'allowed' : 'denied'}: ${who} may${allow ? '' : ' not'} ${action} to ${asked} (${rule})`;
-  return { isGood: allow, lines: [verdict, ...notes.filter(([applies]) => applies).map(([, note]) => note)] };
+  return { isGood: isAllowed, lines: [verdict, ...notes.filter((note) => typeof note === 'string')] };
 }

@@ -1,35 +1,14 @@
 import { randomBytes } from 'node:crypto';
-import { Duplex } from 'node:stream';
 import { type CloseReason, createProxy, type Handler, type TargetOptions } from '../../lib/api.js';
 import type { Settings } from '../../lib/config/settings.js';
 import { brokerCredentials } from '../../lib/handlers/broker-credentials.js';
+import { visitor } from '../../lib/service/visitor.js';
 import { PROBE } from '../../lib/transport/dialer.js';
 import { withoutQuery } from '../../lib/transport/endpoint.js';
-import { PacketCode } from '../../lib/wire/frame.js';
 import { Reason } from '../../lib/wire/reason-codes.js';
-import { assemble, text } from '../../lib/wire/writer.js';
-import type { Finding } from '../check.js';
+import type { Finding } from './finding.js';
 
 const CREDENTIAL_REFUSALS: number[] = [Reason.badUserNameOrPassword, Reason.notAuthorized];
-const CLEAN_SESSION_AT_LEVEL_4 = Buffer.of(4, 0x02, 0, 60);
-
-/** A device that connects with a client id of its own, and leaves. */
-function visitor(): Duplex {
-  const clientId = `mproxycheck${randomBytes(6).toString('hex')}`;
-  const connect = assemble(PacketCode.connect << 4, [
-    text('MQTT', 'name'),
-    CLEAN_SESSION_AT_LEVEL_4,
-    text(clientId, 'id'),
-  ]);
-  const device = new Duplex({
-    read: (): void => undefined,
-    write(_chunk, _encoding, done): void {
-      done();
-    },
-  });
-  device.push(Buffer.concat([connect, assemble(PacketCode.disconnect << 4, [])]));
-  return device;
-}
 
 function hintFor({ code, message }: CloseReason): string {
   if (code !== 'broker-unavailable') return '';
@@ -43,6 +22,9 @@ function hintFor({ code, message }: CloseReason): string {
 export async function tryBroker(target: TargetOptions, settings: Settings): Promise<Finding> {
   const { TARGET_USERNAME: username, TARGET_PASSWORD: password, CONNECT_TIMEOUT: connectTimeout } = settings;
   const credentials = username === undefined ? [] : [brokerCredentials({ username, password })];
+  const device = visitor(4, [
+    { cmd: 'connect', clientId: `mproxycheck${randomBytes(6).toString('hex')}`, keepalive: 60 },
+  ]);
   const failure = await new Promise<CloseReason | undefined>((resolve) => {
     const watcher: Handler = {
       connect: () => void setImmediate(resolve, undefined),
@@ -50,7 +32,7 @@ export async function tryBroker(target: TargetOptions, settings: Settings): Prom
         resolve(reason.code === 'client-disconnected' ? undefined : reason);
       },
     };
-    createProxy({ target, connectTimeout, handlers: [...credentials, watcher] }).handle(visitor(), PROBE);
+    createProxy({ target, connectTimeout, handlers: [...credentials, watcher] }).handle(device, PROBE);
   });
 
   const name = withoutQuery(target.url);

@@ -39,7 +39,7 @@ function named(names: readonly SettingName[], joint: string): string {
   return names.map((name) => PREFIX + name).join(` ${joint} `);
 }
 
-export function hasLoginMethod(settings: Settings): boolean {
+function hasLoginMethod(settings: Settings): boolean {
   return LOGIN_METHODS.some((name) => isOn(settings, name));
 }
 

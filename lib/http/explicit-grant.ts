@@ -1,6 +1,6 @@
 import type { Client, Gate, Handler, Verdict } from '../api.js';
-import { boundHooks } from '../relay/handler-check.js';
-import { isThenable } from '../relay/observer-list.js';
+import { boundHooks } from '../hooks/handler-check.js';
+import { isThenable } from '../hooks/observer-list.js';
 
 /**
  * The same stack, but a publish passes only if a gate returns `true` for it. A handler that was written for

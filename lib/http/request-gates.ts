@@ -1,10 +1,11 @@
 import type { IncomingMessage } from 'node:http';
 import type { Client, Handler, Peer } from '../api.js';
-import { ClientView, withoutSecrets } from '../relay/client.js';
-import type { CloseError } from '../relay/close-reason.js';
-import { GateFailure, type Ruling } from '../relay/gate-chain.js';
-import { Hooks } from '../relay/hooks.js';
-import { LazyMessage } from '../relay/message.js';
+import { ClientView } from '../hooks/client.js';
+import { withoutSecrets } from '../hooks/without-secrets.js';
+import type { CloseError } from '../hooks/close-reason.js';
+import { GateFailure, type Ruling } from '../hooks/gate-chain.js';
+import { Hooks } from '../hooks/hooks.js';
+import { LazyMessage } from '../hooks/message.js';
 import { readCredentials } from './credentials.js';
 import { HttpError } from './http-error.js';
 
@@ -24,7 +25,7 @@ export class RequestGates {
   }
 
   async accept(peer: Peer): Promise<void> {
-    const refusal = await this.judge(peer, [], () => this.hooks.authAccept.run(peer, undefined));
+    const refusal = await this.runGates(peer, [], () => this.hooks.authAccept.run(peer, undefined));
     if (!refusal) return;
     const message = `${refusal.handler} denied the request: ${refusal.reason}`;
     this.hooks.rejection.notify(peer, { code: 'denied', by: 'proxy', message });
@@ -44,7 +45,7 @@ export class RequestGates {
       client,
       401,
       undefined,
-      await this.judge(client, [password], () => hooks.authConnect.run(client, request)),
+      await this.runGates(client, [password], () => hooks.authConnect.run(client, request)),
     );
     return client;
   }
@@ -53,7 +54,7 @@ export class RequestGates {
   async authorize(client: Client, topic: string, body: Buffer): Promise<Uint8Array> {
     const message = new LazyMessage(topic, NO_FLAGS, body, body.length, 'publish');
     let forwarded: Uint8Array = body;
-    const refusal = await this.judge(client, [], async () => {
+    const refusal = await this.runGates(client, [], async () => {
       const ruling = await this.hooks.authPublish.run(client, message);
       try {
         if (!ruling) forwarded = LazyMessage.edits(message, topic, false)?.payload ?? body;
@@ -66,7 +67,7 @@ export class RequestGates {
     return forwarded;
   }
 
-  private async judge(
+  private async runGates(
     source: Peer,
     secrets: (Buffer | undefined)[],
     run: () => Ruling | Promise<Ruling>,

@@ -1,24 +1,33 @@
-import type { Writable } from 'node:stream';
-import { CloseError } from './close-reason.js';
-import type { Refusal } from './gate-chain.js';
-import type { Denial } from './handler.js';
-import type { Hooks } from './hooks.js';
-import type { TrafficMeter } from './traffic.js';
+import { CloseError } from '../hooks/close-reason.js';
+import type { Refusal } from '../hooks/gate-chain.js';
+import type { Denial } from '../hooks/handler.js';
+import type { Hooks } from '../hooks/hooks.js';
+import { TopicCache } from '../wire/topic-cache.js';
+import { Reporter } from './link/reporter.js';
 
-/** What all the relays of one proxy share. */
-export interface RelayContext {
+export interface RelaySettings {
   readonly hooks: Hooks;
-  readonly uplinkMeter: TrafficMeter;
-  readonly downlinkMeter: TrafficMeter;
   readonly denyAction: 'drop' | 'disconnect';
   readonly outageReply: 'close' | 'code';
   readonly connectTimeout: number;
   readonly maxPacketSize: number;
   readonly maxPublishRate: number | undefined;
-  /** Falls as a stream's peer takes what was written to it. */
-  readonly unsentMeasure: (stream: Writable) => number;
-  /** Offers a chunk that the relay no longer refers to for reuse, once `receiver` has let go of it too. */
-  readonly recycle: (chunk: Buffer, receiver: Writable | undefined) => void;
+}
+
+/** What all the relays of one proxy share. */
+export interface RelayContext extends RelaySettings {
+  readonly uplinkReporter: Reporter;
+  readonly downlinkReporter: Reporter;
+  readonly topics: TopicCache;
+}
+
+export function createContext(settings: RelaySettings): RelayContext {
+  return {
+    ...settings,
+    uplinkReporter: new Reporter('uplink', settings.hooks.packet),
+    downlinkReporter: new Reporter('downlink', settings.hooks.packet),
+    topics: new TopicCache(),
+  };
 }
 
 /** The error that ends the connection over a denial, if it does. The deny action covers only what a client publishes. */

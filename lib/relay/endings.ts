@@ -3,10 +3,10 @@
 import { encodeDisconnect, encodeRefusal } from '../wire/codec.js';
 import type { ProtocolVersion } from '../wire/frame.js';
 import { Reason, reasonNames, refusalCode } from '../wire/reason-codes.js';
-import { CloseError, type CloseCode, type CloseReason } from './close-reason.js';
-import type { Link } from './link.js';
+import { CloseError, type CloseCode, type CloseReason } from '../hooks/close-reason.js';
+import type { Link } from './link/link.js';
 
-export const SHUTDOWN: CloseReason = { code: 'shutdown', by: 'proxy', message: 'the proxy is shutting down' };
+const SHUTDOWN: CloseReason = { code: 'shutdown', by: 'proxy', message: 'the proxy is shutting down' };
 
 export function faultReason(error: unknown): CloseReason {
   if (error instanceof CloseError) return error.reason;
@@ -20,8 +20,24 @@ export function goodbyeReason({ sender, packet, client }: Link): CloseReason {
   return { code: `${sender}-disconnected`, by: sender, message };
 }
 
-export function hangUpReason(link: Link, wasAccepted: boolean): CloseReason {
-  const { sender, hangUpError, hasViolation, packet } = link;
+/** For a connection that ran out of input: by a hang-up, the broker's first, or else by the shutdown. */
+export function drainReason(uplink: Link, wasAccepted: boolean): CloseReason {
+  const link = [uplink.reverse, uplink].find(({ inbox }) => inbox.hasHungUp);
+  return link ? hangUpReason(link, wasAccepted) : SHUTDOWN;
+}
+
+/** Adds to a reason that a side had not taken all, if that is so. */
+export function withLoss(reason: CloseReason, uplink: Link): CloseReason {
+  const unflushed = [uplink, uplink.reverse].find(({ outbox }) => outbox.stream?.writableLength);
+  if (!unflushed) return reason;
+  return {
+    ...reason,
+    message: `${reason.message}, and the ${unflushed.reverse.sender} did not take all that it was sent`,
+  };
+}
+
+function hangUpReason({ sender, inbox, packet }: Link, wasAccepted: boolean): CloseReason {
+  const { error: hangUpError } = inbox;
   // Node reports a host whose every address failed as an AggregateError with no message.
   const errors: unknown[] = hangUpError instanceof AggregateError ? hangUpError.errors : [hangUpError];
   const cause = errors.flatMap((error) => (error instanceof Error ? [error.message.trim()] : [])).join('; ');
@@ -29,7 +45,8 @@ export function hangUpReason(link: Link, wasAccepted: boolean): CloseReason {
     const message = `the broker is unavailable: ${cause || 'it closed the connection without a CONNACK'}`;
     return { code: 'broker-unavailable', by: sender, message };
   }
-  if (hasViolation) return { code: 'protocol-error', by: sender, message: `the ${sender} ${cause}` };
+  if (inbox.state === 'violated')
+    return { code: 'protocol-error', by: sender, message: `the ${sender} ${cause}` };
   const what = cause ? `'s connection broke (${cause})` : ' closed the connection';
   const when = packet.isMidPacket ? ' in the middle of a packet' : '';
   return { code: `${sender}-closed`, by: sender, message: `the ${sender}${what}${when}` };
@@ -44,13 +61,26 @@ const PASSING: ReadonlySet<CloseCode> = new Set([
   'internal-error',
 ] as const);
 
+/** The client knows of these already, or learns of them as it would from the broker itself. */
+const PLAIN: ReadonlySet<CloseCode> = new Set([
+  'client-disconnected',
+  'client-closed',
+  'broker-disconnected',
+  'broker-closed',
+] as const);
+
 /**
- * Whether a retry may mend it. Real clients take a refusing CONNACK or a DISCONNECT as final, and come back only
- * after a lost connection, so that is what such a fault must look like.
+ * Whether the client is told. Real clients take a refusing CONNACK or a DISCONNECT as final, and come back only after
+ * a lost connection, so that is what a fault must look like if a retry may mend it.
  */
-export function isPassing({ code, by }: CloseReason, wasAccepted: boolean): boolean {
+export function isSpoken(
+  { code, by }: CloseReason,
+  wasAccepted: boolean,
+  outageReply: 'close' | 'code',
+): boolean {
   // Such as a load balancer's error page in place of a CONNACK.
-  return PASSING.has(code) || (by === 'broker' && !wasAccepted);
+  const isPassing = PASSING.has(code) || (by === 'broker' && !wasAccepted);
+  return !PLAIN.has(code) && (!isPassing || outageReply === 'code');
 }
 
 const SPOKEN: Partial<Record<CloseCode, number>> = {

@@ -1,31 +1,33 @@
-import type { Duplex } from 'node:stream';
+import { type CloseReason, WillWithdrawal } from '../hooks/close-reason.js';
+import { GateFailure } from '../hooks/gate-chain.js';
+import type { Client, Peer } from '../hooks/handler.js';
+import type { ByteStream } from '../transport/byte-stream.js';
 import { DISCONNECT } from '../wire/codec.js';
-import { CloseError, type CloseReason, WillWithdrawal } from './close-reason.js';
 import type { RelayContext } from './context.js';
 import {
   connackFor,
   disconnectFor,
+  drainReason,
   faultReason,
   goodbyeReason,
-  hangUpReason,
-  isPassing,
-  SHUTDOWN,
+  isSpoken,
+  withLoss,
 } from './endings.js';
-import { GateFailure } from './gate-chain.js';
-import type { Client, Peer } from './handler.js';
-import { Handshake, type HandshakeOwner } from './handshake.js';
-import { linger } from './linger.js';
-import { Block, Link, type LinkOwner, type Step } from './link.js';
-import { Session, type SessionOwner } from './session.js';
+import { Handshake, type HandshakeOwner } from './handshake/handshake.js';
+import { Hold } from './link/holds.js';
+import { Link, type LinkOwner, type Step } from './link/link.js';
+import { Session, type SessionOwner } from './session/session.js';
+import { watchForStall } from './stall-watch.js';
+import { type Action, type Event, moveFor, type State } from './states.js';
 
 /** How long a closing connection may go without progress, for an accepted client and for any other. */
-const LINGER = { accepted: 30_000, refused: 1_000 };
+const STALL_TIME = { accepted: 30_000, refused: 1_000 };
 
 type Address = Pick<Peer, 'address' | 'port'>;
 
 export interface RelayHost {
-  /** Opens the connection to the broker. It takes writes at once, and reports a failure as an 'error' event. */
-  dial(client: Address, local: Address | undefined): Duplex;
+  /** Opens the connection to the broker. A failure is the stream's 'error' event. */
+  dial(client: Address, local: Address | undefined): ByteStream;
   /** Throws a CloseError to turn the client away. */
   admit(client: Client): void;
   /** The client is gone, though its last bytes may still be on their way. */
@@ -35,24 +37,18 @@ export interface RelayHost {
 }
 
 /**
- * One client's conversation with the broker, from accept to close.
- *
- *   handshake ──CONNACK──► session ──a side hangs up, or shutdown──► draining ──► ended ──► released
- *       └─────────────────────┴──────────────a refusal or a fault──────────────────▲
- *
- * While draining, what was read still passes the gates. Once ended, nothing is routed, and the streams stay open
- * only to flush. The broker is sent no DISCONNECT of the proxy's own, unless a handler withdraws the will.
+ * One client's conversation with the broker, from accept to close. It turns what its parts tell it into the events
+ * of states.ts, and carries out the actions that the table names.
  */
-export class Relay implements LinkOwner, HandshakeOwner, SessionOwner {
+export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Action, () => void> {
+  private state: State = 'awaitingConnect';
   private readonly uplink: Link;
   private readonly downlink: Link;
+  /** Routes packets until the client is accepted. The session does from then on. */
   private handshake: Handshake | undefined;
   private session: Session | undefined;
-  /** The first cause of the close is the one that is reported. */
-  private reason: CloseReason | undefined;
-  private shuttingDown = false;
-  private ended = false;
-  private lingerTimer: NodeJS.Timeout | undefined;
+  private firstCause: CloseReason | undefined;
+  private stallTimer: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly peer: Peer,
@@ -61,14 +57,14 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner {
     private readonly context: RelayContext,
     private readonly host: RelayHost,
   ) {
-    this.uplink = new Link(this, context.uplinkMeter, context.hooks.packet);
-    this.downlink = new Link(this, context.downlinkMeter, context.hooks.packet);
+    this.uplink = new Link(this, context.uplinkReporter);
+    this.downlink = new Link(this, context.downlinkReporter);
     this.uplink.reverse = this.downlink;
     this.downlink.reverse = this.uplink;
     this.handshake = new Handshake(this.uplink, peer, context, this);
   }
 
-  start(stream: Duplex, elapsed = 0): void {
+  start(stream: ByteStream, elapsed = 0): void {
     try {
       this.handshake?.start(stream, elapsed);
     } catch (error) {
@@ -76,155 +72,166 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner {
     }
   }
 
-  /** Delivers what has been read, then closes. */
-  shutDown(): void {
-    this.shuttingDown = true;
-    this.uplink.seal();
-    this.session?.hurry();
-    this.uplink.pump();
-  }
-
-  /** Closes both streams at once, flushed or not. */
-  destroy(): void {
-    const cause = this.reason ?? this.causeOfDraining();
-    const unflushed = [this.uplink, this.downlink].find(({ outbox }) => outbox.stream?.writableLength);
-    if (unflushed) {
-      const loss = `the ${unflushed.reverse.sender} did not take all that it was sent`;
-      this.reason = { ...cause, message: `${cause.message}, and ${loss}` };
-    }
-    this.end(cause, true);
-    this.uplink.source?.destroy();
-    this.downlink.source?.destroy();
-  }
-
   route(link: Link): Step {
     return this.session ? this.session.route(link) : this.handshake?.route(link);
   }
 
   oversize(link: Link): void {
-    if (this.handshake?.postpones(link)) return;
-    const message = `the ${link.sender} declared a packet of ${link.packet.oversize} bytes; the limit is ${link.limit}`;
-    throw new CloseError('packet-too-large', link.sender, message);
+    if (!this.handshake?.postpones(link)) throw link.limits.oversizeError(link);
   }
+
+  dial(): ByteStream {
+    return this.host.dial(this.peer, this.local);
+  }
+
+  saidGoodbye(link: Link): void {
+    this.firstCause ??= goodbyeReason(link);
+  }
+
+  // Events
 
   identified(client: Client): void {
+    this.signal('connectRead');
     this.host.admit(client);
-  }
-
-  dial(): Duplex {
-    return this.host.dial(this.peer, this.local);
   }
 
   accepted(client: Client, keepalive: number): void {
     this.handshake = undefined;
     this.session = new Session(this.uplink, client, this.context, this, keepalive);
-    if (this.shuttingDown) this.session.hurry();
-    if (this.uplink.hasHungUp) this.linger();
-    this.context.hooks.connect.notify(client);
-    this.uplink.unblock(Block.connack);
-    this.uplink.pump();
-  }
-
-  saidGoodbye(link: Link): void {
-    this.reason ??= goodbyeReason(link);
-  }
-
-  rested(link: Link): void {
-    if (this.ended) return;
-    if (this.downlink.drained) this.end(this.causeOfDraining(), !this.session || !this.downlink.hasHungUp);
-    else if (this.uplink.drained) this.uplinkDrained();
-    else this.session?.keepAlive.review(link);
-  }
-
-  finishedWith(chunk: Buffer, link: Link): void {
-    if (this.session?.keepsNothingOf(link)) this.context.recycle(chunk, link.outbox.stream);
+    this.signal('accepted');
   }
 
   hungUp(): void {
-    if (this.ended) this.releaseIfClosed();
-    else if (this.session) this.linger();
+    this.signal('hangUp');
+    this.checkStreams();
+  }
+
+  flushed(link: Link): void {
+    const { uplink, downlink } = this;
+    if (downlink.isDrained) this.signal('brokerDrained');
+    else if (!uplink.isDrained) this.session?.keepAlive.review(link);
+    else if (!uplink.client) this.signal('noConnect');
+    else if (uplink.inbox.state === 'violated') this.signal('violation');
+    else this.signal(uplink.inbox.stream?.writable ? 'clientDrained' : 'clientGone');
+  }
+
+  /** Delivers what has been read, then closes. */
+  shutDown(): void {
+    this.signal('shutdown');
   }
 
   fail(error: unknown): void {
-    if (this.ended) return;
+    const event = error instanceof WillWithdrawal ? 'willWithdrawn' : 'fault';
+    if (!moveFor(this.state, event)) return;
+    this.firstCause ??= faultReason(error);
     if (error instanceof GateFailure)
       this.context.hooks.reportFailure(this.uplink.client ?? this.peer, error.failure);
-    const isWithdrawal = error instanceof WillWithdrawal;
-    if (isWithdrawal && this.session && !this.reason) this.uplink.generate(DISCONNECT);
-    this.end(faultReason(error), !isWithdrawal);
+    this.signal(event);
   }
 
-  private uplinkDrained(): void {
-    const { uplink, downlink, session } = this;
-    // What waits behind a CONNECT still needs the broker's answer.
-    if (uplink.client && !session) return;
-    if (uplink.hasViolation) {
-      this.end(this.causeOfDraining(), true);
-    } else if (this.shuttingDown) {
-      if (downlink.sealed) return;
-      downlink.seal();
-      downlink.pump();
-    } else if (session && uplink.source?.writable) {
-      // The client may have closed only its sending half, and wait for answers. The broker closes the rest.
-      this.reason ??= this.causeOfDraining();
-      session.keepAlive.stop();
-      uplink.outbox.end();
-      this.linger();
-    } else {
-      this.end(this.causeOfDraining(), false);
-    }
+  /** Closes both streams at once, flushed or not. */
+  destroy(): void {
+    this.firstCause = withLoss(this.cause, this.uplink);
+    this.signal('giveUp');
   }
 
-  private causeOfDraining(): CloseReason {
-    const link = [this.downlink, this.uplink].find(({ hasHungUp }) => hasHungUp);
-    return link ? hangUpReason(link, this.session !== undefined) : SHUTDOWN;
+  // Actions
+
+  openSession(): void {
+    const { uplink } = this;
+    // A hang-up during the handshake had to wait for its end.
+    if (uplink.inbox.hasHungUp || this.downlink.inbox.hasHungUp) this.signal('hangUp');
+    if (uplink.client) this.context.hooks.connect.notify(uplink.client);
+    uplink.holds.remove(Hold.connack);
+    uplink.pump();
   }
 
-  private end(cause: CloseReason, tellClient: boolean): void {
-    if (this.ended) return;
-    this.ended = true;
-    const { uplink, downlink, session } = this;
-    const { client } = uplink;
-    const clientKnows = this.reason !== undefined;
-    const reason = this.reason ?? cause;
-    uplink.stop();
-    downlink.stop();
+  liftRate(): void {
+    this.session?.liftRate();
+  }
+
+  drainClient(): void {
+    this.uplink.drain();
+  }
+
+  drainBroker(): void {
+    this.downlink.drain();
+  }
+
+  halfClose(): void {
+    this.firstCause = this.cause;
+    this.session?.keepAlive.stop();
+    this.uplink.end();
+  }
+
+  watchForStall(): void {
+    const period = this.session ? STALL_TIME.accepted : STALL_TIME.refused;
+    this.stallTimer ??= watchForStall(this.uplink, period, this.destroy.bind(this));
+  }
+
+  disconnectBroker(): void {
+    if (this.session && this.cause.by === 'proxy') this.uplink.generate(DISCONNECT);
+  }
+
+  stopRouting(): void {
+    this.firstCause = this.cause;
+    this.uplink.stop();
+    this.downlink.stop();
     this.handshake?.stop();
-    session?.stop();
+    this.session?.stop();
+  }
 
+  tellClient(): void {
+    const { cause, session, downlink } = this;
+    if (!isSpoken(cause, session !== undefined, this.context.outageReply)) return;
     const refusalVersion = this.handshake?.refusalVersion;
-    const isSilent = this.context.outageReply !== 'code' && isPassing(reason, session !== undefined);
-    if (tellClient && !clientKnows && !isSilent) {
-      if (refusalVersion !== undefined) downlink.generate(connackFor(reason, refusalVersion));
-      else if (session && client?.protocolVersion === 5) downlink.generate(disconnectFor(reason));
-    }
-    downlink.outbox.end();
-    // Without a session, a dial that is still under way must not deliver the CONNECT after all.
-    if (session) uplink.outbox.end();
-    else downlink.source?.destroy();
+    if (refusalVersion !== undefined) downlink.generate(connackFor(cause, refusalVersion));
+    else if (session && downlink.client?.protocolVersion === 5) downlink.generate(disconnectFor(cause));
+  }
 
+  endStreams(): void {
+    this.downlink.end();
+    // Without a session, a dial that is still under way must not deliver the CONNECT after all.
+    if (this.session) this.uplink.end();
+    else this.downlink.inbox.stream?.destroy();
+  }
+
+  destroyStreams(): void {
+    this.uplink.inbox.stream?.destroy();
+    this.downlink.inbox.stream?.destroy();
+  }
+
+  reportClose(): void {
+    const { cause } = this;
+    const { client } = this.uplink;
     if (client) this.host.dismiss(client);
     // Later, because a hook may have caused this, and other handlers have yet to see that hook's event.
     queueMicrotask(() => {
-      if (client) this.context.hooks.disconnect.notify(client, reason);
-      else this.context.hooks.rejection.notify(this.peer, reason);
-      this.linger();
-      this.releaseIfClosed();
+      if (client) this.context.hooks.disconnect.notify(client, cause);
+      else this.context.hooks.rejection.notify(this.peer, cause);
+      this.checkStreams();
     });
   }
 
-  private linger(): void {
-    this.lingerTimer ??= linger(
-      this.uplink,
-      this.context,
-      this.session ? LINGER.accepted : LINGER.refused,
-      this.destroy.bind(this),
-    );
+  release(): void {
+    clearInterval(this.stallTimer);
+    this.host.release(this);
   }
 
-  private releaseIfClosed(): void {
-    if (![this.uplink, this.downlink].every(({ source }) => source?.destroyed ?? true)) return;
-    clearInterval(this.lingerTimer);
-    this.host.release(this);
+  /** What the close is, or would now be, put down to. */
+  private get cause(): CloseReason {
+    return this.firstCause ?? drainReason(this.uplink, this.session !== undefined);
+  }
+
+  private checkStreams(): void {
+    const isClosed = ({ inbox }: Link): boolean => inbox.stream?.destroyed ?? true;
+    if (isClosed(this.uplink) && isClosed(this.downlink)) this.signal('streamsClosed');
+  }
+
+  private signal(event: Event): void {
+    const move = moveFor(this.state, event);
+    if (!move) return;
+    this.state = move.to ?? this.state;
+    for (const action of move.does) this[action]();
   }
 }

@@ -1,7 +1,7 @@
 import { connect, isIP, type Socket } from 'node:net';
-import type { Duplex } from 'node:stream';
 import { connect as connectTls, createSecureContext, type SecureContext } from 'node:tls';
 import { WebSocket } from 'ws';
+import type { ByteStream } from './byte-stream.js';
 import {
   currentTls,
   type Endpoint,
@@ -14,6 +14,7 @@ import type { Address } from './origin.js';
 import { formatProxyHeader } from './proxy-protocol.js';
 import { maxWebSocketMessage, SOCKET_OPTIONS } from './socket-options.js';
 import { SHARED_READS } from './socket-reads.js';
+import { asByteStream } from './socket-stream.js';
 import { WebSocketStream } from './websocket-stream.js';
 
 export interface TargetOptions {
@@ -45,9 +46,10 @@ export class Dialer {
   }
 
   /** The stream takes writes at once, and reports a failure to connect as an 'error' event. */
-  dial(client?: Address, local?: Address): Duplex {
+  dial(client?: Address, local?: Address): ByteStream {
     const socket = this.openSocket(client, local);
-    return this.endpoint.isWebSocket ? new WebSocketStream(this.upgrade(socket), socket) : socket;
+    const stream = asByteStream(socket);
+    return this.endpoint.isWebSocket ? new WebSocketStream(this.upgrade(socket), stream) : stream;
   }
 
   /** Resolves if a connection can be opened, TLS and WebSocket handshakes included. It sends no MQTT. */

@@ -6,6 +6,7 @@ import { type Origin, remoteAddress } from './origin.js';
 import { readProxyHeader } from './proxy-protocol.js';
 import { SOCKET_OPTIONS } from './socket-options.js';
 import { withSharedReads } from './socket-reads.js';
+import { asByteStream } from './socket-stream.js';
 import { tlsStage } from './tls-stage.js';
 import { type RequestHandler, WebSocketStage } from './websocket-stage.js';
 
@@ -49,7 +50,7 @@ export class Listener {
     const { sockets, connectTimeout: timeout } = setup;
     const { path, isSecure, isWebSocket } = (this.endpoint = parseEndpoint(setup.url));
     let stage: Stage = (stream, arrival) => {
-      arrival.accept(stream);
+      arrival.accept(asByteStream(stream));
     };
     if (isWebSocket) {
       const origins = setup.origins?.map((origin) => origin.toLowerCase().replace(/\/$/, ''));

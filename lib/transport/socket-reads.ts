@@ -1,5 +1,6 @@
 // Left to itself, Node allocates 64 KiB for each read, and collecting those costs more than relaying their packets.
-// Plain sockets therefore read into one shared buffer, and hand on a copy of the size that arrived.
+// Plain sockets therefore read into one shared buffer, and hand on a copy of the size that arrived, whose memory a
+// later read may reuse. Without either half, a pipelined message that no hook looks at costs twice the CPU.
 
 import { type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net';
 

@@ -5,6 +5,7 @@ import { WebSocketServer } from 'ws';
 import type { Arrival } from './arrival.js';
 import { forwardedAddress, type Origin } from './origin.js';
 import { maxWebSocketMessage } from './socket-options.js';
+import { asByteStream } from './socket-stream.js';
 import { WebSocketStream } from './websocket-stream.js';
 
 const SUBPROTOCOLS = ['mqtt', 'mqttv3.1'];
@@ -122,7 +123,7 @@ export class WebSocketStage {
     } else {
       this.upgrader.handleUpgrade(request, socket, head, (webSocket) => {
         this.arrivals.delete(socket);
-        arrival.accept(new WebSocketStream(webSocket, socket).watchClient());
+        arrival.accept(new WebSocketStream(webSocket, asByteStream(socket)).watchClient());
       });
     }
   }

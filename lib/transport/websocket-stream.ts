@@ -1,30 +1,16 @@
 import { Duplex } from 'node:stream';
 import { WebSocket } from 'ws';
+import type { ByteStream } from './byte-stream.js';
 
 type Callback = (error?: Error | null) => void;
 
 /** A WebSocket message arrives whole or not at all, so this is all that bounds one before the client is known. */
-const MAX_BYTES_BEFORE_CONNACK = 256 * 1024;
-const CONNACK = 0x20;
+const MAX_UNTRUSTED_BYTES = 256 * 1024;
 const CloseCode = { normal: 1000, unsupportedData: 1003 };
 
-/** Where the body of the MQTT packet at `start` begins, and where the packet ends. */
-function measurePacket(bytes: Buffer, start: number): { body: number; end: number } {
-  let remaining = 0;
-  for (let at = start + 1; ; at++) {
-    const byte = bytes[at] ?? 0;
-    remaining |= (byte & 0x7f) << (7 * (at - start - 1));
-    if (byte < 0x80) return { body: at + 1, end: at + 1 + remaining };
-  }
-}
-
-/**
- * A WebSocket as a byte stream. Incoming messages may be cut anywhere. Each write must hold whole MQTT packets,
- * and each of those leaves as one binary message, because some firmware can read nothing else.
- * A 'progress' event tells that part of a message has arrived, and a 'violation' that the peer broke the rules:
- * nothing more is read, but it can still be written to.
- */
-export class WebSocketStream extends Duplex {
+/** A WebSocket as a byte stream. Incoming messages may be cut anywhere, and each write leaves as one binary message. */
+export class WebSocketStream extends Duplex implements ByteStream {
+  readonly writesMessages = true;
   private received: Buffer[] = [];
   private hasReceived = false;
   /** Bytes that may still be read. */
@@ -35,7 +21,7 @@ export class WebSocketStream extends Duplex {
   /** `socket` is the stream that the WebSocket runs on. */
   constructor(
     private readonly webSocket: WebSocket,
-    readonly socket: Duplex,
+    private readonly socket: ByteStream,
   ) {
     super();
     webSocket.on('message', this.receive.bind(this)).on('error', this.fail.bind(this));
@@ -45,9 +31,9 @@ export class WebSocketStream extends Duplex {
     });
   }
 
-  /** For a listener's side: reads only so much from a stranger, until a CONNACK accepts it. */
+  /** For a listener's side: reads only so much from a stranger, until it is trusted. */
   watchClient(): this {
-    this.allowance = MAX_BYTES_BEFORE_CONNACK;
+    this.allowance = MAX_UNTRUSTED_BYTES;
     // A WebSocket ping is no sign of life from the MQTT client.
     const noteControlFrame = (): void => void (this.sawControlFrame = true);
     this.webSocket.on('ping', noteControlFrame).on('pong', noteControlFrame);
@@ -55,14 +41,23 @@ export class WebSocketStream extends Duplex {
     return this;
   }
 
+  trust(): void {
+    this.allowance = Infinity;
+    this.webSocket.resume();
+  }
+
+  unsent(): number {
+    return this.writableLength + (this.socket.unsent?.() ?? 0);
+  }
+
   override _read(): void {
     if (this.allowance >= 0) this.webSocket.resume();
   }
 
-  override _write(packets: Buffer, _encoding: string, callback: Callback): void {
+  override _writev(writes: { chunk: Buffer }[], callback: Callback): void {
     const { webSocket, socket } = this;
     if (webSocket.readyState === WebSocket.CONNECTING) {
-      webSocket.once('open', this._write.bind(this, packets, _encoding, callback));
+      webSocket.once('open', this._writev.bind(this, writes, callback));
       return;
     }
     // A failed send is left for 'close' to report, which comes after all that is still to be read.
@@ -70,12 +65,7 @@ export class WebSocketStream extends Duplex {
       callback();
     };
     socket.cork();
-    for (let start = 0; start < packets.length;) {
-      const { body, end } = measurePacket(packets, start);
-      if (packets[start] === CONNACK && packets[body + 1] === 0) this.liftAllowance();
-      webSocket.send(packets.subarray(start, end), end < packets.length ? undefined : sent);
-      start = end;
-    }
+    for (const write of writes) webSocket.send(write.chunk, write === writes.at(-1) ? sent : undefined);
     socket.uncork();
   }
 
@@ -95,12 +85,7 @@ export class WebSocketStream extends Duplex {
     this.sawControlFrame = false;
     if ((this.allowance -= length) >= 0) return;
     if (this.hasReceived) this.webSocket.pause();
-    else this.fail(new Error(`its first WebSocket message is over ${MAX_BYTES_BEFORE_CONNACK} bytes`));
-  }
-
-  private liftAllowance(): void {
-    this.allowance = Infinity;
-    this.webSocket.resume();
+    else this.fail(new Error(`its first WebSocket message is over ${MAX_UNTRUSTED_BYTES} bytes`));
   }
 
   /** The messages of one read are handed on together, so that they can leave in one write. */

@@ -28,6 +28,10 @@ export function decodePacket(bytes: Buffer, version: ProtocolVersion): Packet | 
   return result.failed ? undefined : result.packet;
 }
 
+export function encodePacket(packet: Packet, protocolVersion: ProtocolVersion): Buffer {
+  return generate(packet, { protocolVersion });
+}
+
 export const PINGREQ = generate({ cmd: 'pingreq' });
 /** A normal one, in every version. */
 export const DISCONNECT = generate({ cmd: 'disconnect' });

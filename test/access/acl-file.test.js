@@ -8,7 +8,7 @@ import { startMosquitto } from '../support/brokers.js';
 import { connectClient } from '../support/clients.js';
 import { tempFile } from '../support/files.js';
 import { needs } from '../support/programs.js';
-import { aclOf, asking, fakeClient } from './judging.js';
+import { aclOf, asking, fakeClient } from './asking.js';
 
 const ACL = `# Anonymous clients
 topic read public/#

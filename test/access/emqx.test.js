@@ -10,7 +10,7 @@ import { connectClient } from '../support/clients.js';
 import { runCommand, startProxy } from '../support/command.js';
 import { tempFile } from '../support/files.js';
 import { startWebhook } from '../support/webhook.js';
-import { asking, fakeClient } from './judging.js';
+import { asking, fakeClient } from './asking.js';
 
 const ALLOW = { result: 'allow' };
 const logIn = (handler, client, password = 'p') =>
@@ -106,7 +106,7 @@ test('is_superuser is read as EMQX reads it', async (t) => {
 test("a rule's topics, qos and retain take each of EMQX's forms", () => {
   const allowed = (fields) => {
     const rule = { permission: 'allow', action: 'pub', topic: 't', ...fields };
-    const judge = parseOwnAcl([rule], 'acl').judgeFor(fakeClient());
+    const judge = parseOwnAcl([rule], 'acl').forClient(fakeClient());
     return [false, true]
       .flatMap((retain) => [0, 1, 2].map((qos) => (judge.publish({ topic: 't', qos, retain }) ? 'y' : '-')))
       .join('');

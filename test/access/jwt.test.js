@@ -12,7 +12,7 @@ import { tempFile } from '../support/files.js';
 import { startLibrary } from '../support/library.js';
 import { rawClient, startSilentBroker } from '../support/raw.js';
 import { startWebhook } from '../support/webhook.js';
-import { aclOf, asking, fakeClient, until } from './judging.js';
+import { aclOf, asking, fakeClient, until } from './asking.js';
 
 const secret = 'a secret of thirty-two bytes or so';
 const sign = (claims, key = Buffer.from(secret), header = { alg: 'HS256' }) =>

@@ -13,7 +13,7 @@ import { freePort } from '../support/net.js';
 import { as, passwordLine, passwordsOf } from '../support/passwords.js';
 import { needs } from '../support/programs.js';
 import { startWebhook } from '../support/webhook.js';
-import { aclOf, asking, fakeClient } from './judging.js';
+import { aclOf, asking, fakeClient } from './asking.js';
 
 /** A folder that is updated as Kubernetes updates a Secret's: by swapping a link to all its files at once. */
 function secretVolume(t, name) {
@@ -232,7 +232,7 @@ test('no name or id opens a $ tree', (t) => {
     ['$http/GET/api', '$SYS/x', '$dev-SYS/x'].map((topic) => ask.publish(topic) === true),
     [false, false, true],
   );
-  const own = parseOwnAcl({ all: ['${username}/#'] }, 'acl').judgeFor(fakeClient('$SYS'));
+  const own = parseOwnAcl({ all: ['${username}/#'] }, 'acl').forClient(fakeClient('$SYS'));
   assert.equal(own.deliver({ topic: '$SYS/x' }).allow, false);
 });
 

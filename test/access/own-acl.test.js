@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import { parseOwnAcl } from '../../lib/handlers/acl/own-acl-format.ts';
 import { grantRights } from '../../lib/handlers/acl/own-rights.ts';
 import { firstAcl } from '../../lib/index.ts';
-import { aclOf, asking, fakeClient } from './judging.js';
+import { aclOf, asking, fakeClient } from './asking.js';
 
 const allow = (action, topic, more) => ({ permission: 'allow', action, topic, ...more });
 const deny = (action, topic, more) => ({ permission: 'deny', action, topic, ...more });

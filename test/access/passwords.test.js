@@ -15,7 +15,7 @@ import { startLibrary } from '../support/library.js';
 import { as, passwordLine, passwordsOf } from '../support/passwords.js';
 import { needs } from '../support/programs.js';
 import { Recording } from '../support/waiting.js';
-import { fakeClient, until } from './judging.js';
+import { fakeClient, until } from './asking.js';
 
 async function guardedBy(t, path, options) {
   const login = passwordFile({ path, ...until(t) });

@@ -8,7 +8,7 @@ import { connectClient } from '../support/clients.js';
 import { startProxy } from '../support/command.js';
 import { needs } from '../support/programs.js';
 import { startWebhook } from '../support/webhook.js';
-import { asking, fakeClient } from './judging.js';
+import { asking, fakeClient } from './asking.js';
 
 const allowing =
   (...filters) =>

@@ -7,7 +7,7 @@ import { startProxy } from '../support/command.js';
 import { tempFile } from '../support/files.js';
 import { as, passwordsOf } from '../support/passwords.js';
 import { needs } from '../support/programs.js';
-import { asking, fakeClient } from './judging.js';
+import { asking, fakeClient } from './asking.js';
 
 test(
   'tenants share a broker, its credentials and their client ids, and see nothing of each other',

@@ -10,7 +10,7 @@ import { startLibrary } from '../support/library.js';
 import { as, passwordsOf } from '../support/passwords.js';
 import { rawClient, startSilentBroker } from '../support/raw.js';
 import { startWebhook } from '../support/webhook.js';
-import { aclOf, asking, fakeClient, until } from './judging.js';
+import { aclOf, asking, fakeClient, until } from './asking.js';
 
 const [ALLOW, DENY, IGNORE] = ['allow', 'deny', 'ignore'].map((result) => ({ result }));
 const FAILURES = [500, 429, '<html>', 'null', { result: 'yes' }, new Promise(() => {})];

@@ -54,7 +54,7 @@ test('every link leads to a file, and to a heading in it', () => {
 test('every export and every close code is documented', () => {
   for (const name of Object.keys(library))
     assert.match(read('docs/handlers.md'), new RegExp(`\\b${name}\\(`));
-  const [codes] = /type CloseCode =[^;]+/.exec(read('lib/relay/close-reason.ts'));
+  const [codes] = /type CloseCode =[^;]+/.exec(read('lib/hooks/close-reason.ts'));
   for (const [, code] of codes.matchAll(/'(.+?)'/g))
     assert.ok(read('docs/architecture.md').includes(`\`${code}\``), code);
 });

@@ -4,9 +4,9 @@ import assert from 'node:assert/strict';
 import { Duplex } from 'node:stream';
 import { test } from 'node:test';
 import { install } from '@sinonjs/fake-timers';
-import { Hooks } from '../../lib/relay/hooks.ts';
+import { Hooks } from '../../lib/hooks/hooks.ts';
+import { createContext } from '../../lib/relay/context.ts';
 import { Relay } from '../../lib/relay/relay.ts';
-import { TrafficMeter } from '../../lib/relay/traffic.ts';
 import { CONNACK, CONNECT, toBytes } from '../support/bytes.js';
 
 /** Lets the relay do all that it can without a timer. */
@@ -56,6 +56,8 @@ class End {
         else done();
       },
     });
+    // As reuse would, so that any test shows a chunk that was let go too early.
+    this.stream.release = (chunk, receiver) => receiver.writableLength === 0 && chunk.fill(0xee);
   }
 
   get isClosed() {
@@ -120,20 +122,15 @@ export class Conversation {
       hookFailure: (_client, failure) => this.failures.push(failure),
       denial: (_client, denial) => this.denials.push(denial),
     };
-    const context = {
+    const context = createContext({
       hooks: new Hooks([...handlers, recorder], hookTimeout),
-      uplinkMeter: new TrafficMeter('uplink'),
-      downlinkMeter: new TrafficMeter('downlink'),
       denyAction: 'drop',
       // So that each ending shows its code; outages.test.js has the default.
       outageReply: 'code',
       connectTimeout: 10_000,
       maxPacketSize: 32 * 1024 * 1024,
-      unsentMeasure: (stream) => stream.writableLength,
-      // As reuse would, so that any test shows a chunk that was let go too early.
-      recycle: (chunk, receiver) => receiver.writableLength === 0 && chunk.fill(0xee),
       ...options,
-    };
+    });
     this.relay = new Relay({ address: '192.0.2.1', port: 1, transport: 'tcp' }, undefined, context, {
       dial: () => ((this.isDialled = true), this.broker.stream),
       admit: (client) => (this.client = client),

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { inspect } from 'node:util';
-import { checkHandler } from '../../lib/relay/handler-check.ts';
+import { checkHandler } from '../../lib/hooks/handler-check.ts';
 import { CONNECT, hex } from '../support/bytes.js';
 import { conversation, deferred, DENY_X, fakeClock, settle } from './conversation.js';
 

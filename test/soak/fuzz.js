@@ -12,7 +12,7 @@ import { bytesOf, frameOf, WireError } from '../../lib/wire/frame.ts';
 import { Framer, FramingError } from '../../lib/wire/framer.ts';
 import { editProperties, readProperties } from '../../lib/wire/properties.ts';
 import { PublishHeader } from '../../lib/wire/publish.ts';
-import { readTopicName } from '../../lib/wire/topic-name.ts';
+import { TopicCache } from '../../lib/wire/topic-cache.ts';
 import { Conversation, DENY_X, READER } from '../relay/conversation.js';
 import { CONNACK, CONNECT, hex, packet, splitPackets } from '../support/bytes.js';
 import { passwordLine } from '../support/passwords.js';
@@ -63,6 +63,7 @@ const STREAMS = [
   "82 0b 00 03 00 00 01 'a' 01 00 01 'x' 02  90 04 00 03 00 01  a2 06 00 04 00 00 01 'a'  f0 00  e0 00",
 ].map(hex);
 const V2 = "0d 0a 0d 0a 00 0d 0a 'QUIT' 0a";
+const topics = new TopicCache();
 const AMBIGUOUS = new Error('the path is ambiguous');
 const isLineError = (error) => /^f(:\d+)?: /.test(error.message) && !(error.cause instanceof TypeError);
 
@@ -87,7 +88,7 @@ const TARGETS = {
     check(body) {
       const [bytes, protocolVersion] = [packet(random.pick([0x30, 0x32, 0x3d]), body), random.pick([4, 5])];
       const header = new PublishHeader(protocolVersion).read(frameOf(bytes));
-      const topic = readTopicName(bytes, header.topicStart, header.topicEnd);
+      const topic = topics.read(bytes, header.topicStart, header.topicEnd);
       const block = bytes.subarray(header.propertiesStart, header.payloadStart);
       assert.equal(editProperties(block, readProperties(block), 'delivery'), block);
       // What the gates see must be what another parser reads.
@@ -173,7 +174,7 @@ for (const [name, { samples, check, isRefusal }] of Object.entries(TARGETS)) {
   results[name] = { cases, refused };
 }
 
-// Whole relays, each beside a neighbour that shares the process's caches and must never notice.
+// Whole relays, each beside a neighbour that must never notice.
 const handlers = [DENY_X, READER];
 const neighbour = await new Conversation({ handlers }).connects();
 results.relay = { cases: Math.ceil(cases / 20), refused: 0 };

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { test } from 'node:test';
-import { unsentMeasure } from '../../lib/transport/unsent.ts';
+import { asByteStream } from '../../lib/transport/socket-stream.ts';
 import { listen } from '../support/net.js';
 
 test("a slow reader's progress shows while one large write is still under way", async (t) => {
@@ -11,10 +11,10 @@ test("a slow reader's progress shows while one large write is still under way", 
   t.after(() => writer.destroy());
   const [[reader]] = await Promise.all([once(server, 'connection'), once(writer, 'connect')]);
   writer.write(Buffer.alloc(64 * 1024 * 1024));
-  const [before, queued] = [unsentMeasure(writer), writer.writableLength];
+  const [before, queued] = [asByteStream(writer).unsent(), writer.writableLength];
   await new Promise((resolve) =>
     reader.on('data', () => reader.bytesRead > 16 * 1024 * 1024 && resolve(reader.pause())),
   );
   assert.equal(writer.writableLength, queued);
-  assert.ok(unsentMeasure(writer) < before);
+  assert.ok(writer.unsent() < before);
 });

@@ -4,11 +4,11 @@ import { Reloading, type ReloadOptions } from '../../support/reloading.js';
 import { readTextFile } from '../../support/text-file.js';
 import { parseAclFile } from './acl-file-format.js';
 import { type Access, AclTable } from './acl-table.js';
+import type { CachedRules } from './answer-cache.js';
 import { aclHandler } from './first-acl.js';
-import { judgeFilter } from './judge-filter.js';
-import { type Layers, rememberedRule } from './layers.js';
+import { decideFilter } from './filter-decision.js';
 import { isHttp, namesRequest } from './request-spellings.js';
-import type { AclHandler, Decision, Judge, Publication } from './source.js';
+import type { AclHandler, Decision, ClientAcl, Publication } from './source.js';
 
 export interface AclFileOptions extends ReloadOptions {
   readonly path: string;
@@ -24,14 +24,14 @@ export function aclFile(options: AclFileOptions): AclHandler {
     return new AclTable(rules);
   };
   const file = new Reloading([path], load, options);
-  return aclHandler([{ judgeFor: (client): Judge => new FileJudge(name, file, client), file }]);
+  return aclHandler([{ forClient: (client): ClientAcl => new FileAcl(name, file, client), file }]);
 }
 
-class FileJudge implements Judge {
+class FileAcl implements ClientAcl {
   /** The version of the file that `read` and `write` are from. */
   private version = 0;
-  private read: Layers | undefined;
-  private write: Layers | undefined;
+  private read: CachedRules | undefined;
+  private write: CachedRules | undefined;
   private readonly id: string;
   private readonly isHttp: boolean;
 
@@ -45,28 +45,28 @@ class FileJudge implements Judge {
   }
 
   publish({ topic }: Publication): Decision | undefined {
-    const layers = this.layers('write');
-    if (!this.isHttp) return rememberedRule(layers, topic);
-    return layers
+    const rules = this.rules('write');
+    if (!this.isHttp) return this.file.current.answers.firstRule(rules, topic);
+    return rules.lists
       .flatMap(({ items }) => items)
       .find(({ allow, filter }) => topicMatches(filter, topic) || (!allow && namesRequest(filter, topic)));
   }
 
   deliver({ topic }: Publication): Decision | undefined {
-    return rememberedRule(this.layers('read'), topic);
+    return this.file.current.answers.firstRule(this.rules('read'), topic);
   }
 
   subscribe(subscription: Subscription): Decision | undefined {
-    return judgeFilter(this.layers('read'), subscription);
+    return decideFilter(this.rules('read').lists, subscription);
   }
 
-  private layers(access: Access): Layers {
+  private rules(access: Access): CachedRules {
     const { current, version } = this.file;
     if (version !== this.version) {
       this.version = version;
       this.read = this.write = undefined;
     }
-    if (access === 'read') return (this.read ??= current.layersFor(this.id, this.client.username, access));
-    return (this.write ??= current.layersFor(this.id, this.client.username, access));
+    if (access === 'read') return (this.read ??= current.rulesFor(this.id, this.client.username, access));
+    return (this.write ??= current.rulesFor(this.id, this.client.username, access));
   }
 }

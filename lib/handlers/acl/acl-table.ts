@@ -1,6 +1,6 @@
 import type { AclRules, FileRule } from './acl-file-format.js';
+import { AnswerCache, type CachedRules } from './answer-cache.js';
 import { FilterList } from './filter-list.js';
-import type { Layers } from './layers.js';
 import { fillRule } from './placeholders.js';
 
 const PLACEHOLDER = /%[cu]/g;
@@ -15,6 +15,7 @@ function listOf(rules: readonly FileRule[], access: Access): FilterList<FileRule
 
 /** One version of an ACL file. What its clients share is indexed once, and only when first asked for. */
 export class AclTable {
+  readonly answers = new AnswerCache();
   private readonly personalPatterns: FileRule[];
   private readonly commonDenies: FileRule[];
   private readonly commonGrants: FileRule[];
@@ -31,7 +32,7 @@ export class AclTable {
   }
 
   /** Mosquitto's order: the user's denies, the user's grants, pattern denies, pattern grants. */
-  layersFor(id: string, username: string | undefined, access: Access): Layers {
+  rulesFor(id: string, username: string | undefined, access: Access): CachedRules {
     const own = this.rules.users.get(username === '' ? undefined : username) ?? NO_RULES;
     const personal = this.personalPatterns.flatMap((rule) => {
       const filter = fillRule(rule, PLACEHOLDER, (name) => (name === '%c' ? id : username));
@@ -46,13 +47,13 @@ export class AclTable {
     const grants = /[+#]/.test(id + (username ?? ''))
       ? []
       : [this.index(this.commonGrants, access), personalList(true)];
-    const layers = [
+    const lists = [
       this.index(own, access),
       this.index(this.commonDenies, access),
       personalList(false),
       ...grants,
     ];
-    return layers.filter(({ items }) => items.length > 0);
+    return { lists: lists.filter(({ items }) => items.length > 0), answers: undefined };
   }
 
   private index(rules: readonly FileRule[], access: Access): FilterList<FileRule> {

@@ -1,54 +1,56 @@
 import type { Client, Gate, Handler, Subscription, Verdict } from '../../api.js';
 import { LiveWills } from './live-wills.js';
 import { rightsOf } from './own-rights.js';
+import { traced } from './trace.js';
 import {
   type AclHandler,
   type AclSource,
   type Answer,
   type Decision,
-  type Judge,
+  type ClientAcl,
   type Publication,
   SOURCES,
 } from './source.js';
 
-/** Set for a client whom an ACL handler judges, so that a login handler leaves that client's own `acl` to it. */
+/** Set for a client whom an ACL handler checks, so that a login handler leaves that client's own `acl` to it. */
 const HAS_ACL_HANDLER = Symbol('has an ACL handler');
 
 const SUPERUSER: Decision = { allow: true, rule: 'superuser' };
 const allowAll = (): Decision => SUPERUSER;
-const SUPERUSER_JUDGE: Judge = {
+const SUPERUSER_ACL: ClientAcl = {
   name: 'superuser',
   publish: allowAll,
   deliver: allowAll,
   subscribe: allowAll,
 };
 
-type Ask<Subject> = (judge: Judge, subject: Subject) => Answer;
+type Ask<Subject> = (acl: ClientAcl, subject: Subject) => Answer;
 
-export const askPublish: Ask<Publication> = (judge, message) => judge.publish(message);
-export const askSubscribe: Ask<Subscription> = (judge, subscription) => judge.subscribe(subscription);
-const askDeliver: Ask<Publication> = (judge, message) => judge.deliver(message);
+const askPublish: Ask<Publication> = (acl, message) => acl.publish(message);
+const askSubscribe: Ask<Subscription> = (acl, subscription) => acl.subscribe(subscription);
+const askDeliver: Ask<Publication> = (acl, message) => acl.deliver(message);
 
-export function judgesOf(client: Client, sources: readonly AclSource[]): Judge[] {
+function aclsOf(client: Client, sources: readonly AclSource[]): ClientAcl[] {
   const { isSuperuser, acl } = rightsOf(client) ?? {};
-  return isSuperuser
-    ? [SUPERUSER_JUDGE]
-    : (acl ? [acl, ...sources] : sources).map((source) => source.judgeFor(client));
+  const acls = isSuperuser
+    ? [SUPERUSER_ACL]
+    : (acl ? [acl, ...sources] : sources).map((source) => source.forClient(client));
+  return acls.map((one) => traced(client, one));
 }
 
-/** The first judge's decision that there is, or a denial. */
-export function decide<Subject>(
-  judges: readonly Judge[],
+/** The first decision that any ACL has, or a denial. */
+function decide<Subject>(
+  acls: readonly ClientAcl[],
   ask: Ask<Subject>,
   subject: Subject,
   from = 0,
 ): Decision | Promise<Decision> {
-  for (let index = from, judge; (judge = judges[index]); index++) {
-    const answer = ask(judge, subject);
-    if (answer instanceof Promise) return decideLater(answer, judges, ask, subject, index + 1);
+  for (let index = from, acl; (acl = acls[index]); index++) {
+    const answer = ask(acl, subject);
+    if (answer instanceof Promise) return decideLater(answer, acls, ask, subject, index + 1);
     if (answer) return answer;
   }
-  const names = judges.map(({ name }) => name).join(' or ');
+  const names = acls.map(({ name }) => name).join(' or ');
   return {
     allow: false,
     rule: names ? `no rule in ${names} allows it` : 'no ACL is set that could allow it',
@@ -57,14 +59,14 @@ export function decide<Subject>(
 
 async function decideLater<Subject>(
   answer: Answer,
-  judges: readonly Judge[],
+  acls: readonly ClientAcl[],
   ask: Ask<Subject>,
   subject: Subject,
   next: number,
 ): Promise<Decision> {
   // Under an audit nobody waits for this, so later gates may rename the subject meanwhile.
   const { topic, qos, retain, share } = subject as Publication & Subscription;
-  return (await answer) ?? decide(judges, ask, { topic, qos, retain, share } as Subject, next);
+  return (await answer) ?? decide(acls, ask, { topic, qos, retain, share } as Subject, next);
 }
 
 function verdictOf({ allow, rule }: Decision): Verdict {
@@ -78,25 +80,26 @@ function gatesOf(
   applies: (client: Client) => boolean,
   wills?: LiveWills,
 ): AclGates {
-  const key = Symbol('judges');
-  // Made at the first question after the CONNACK, when the logins and the broker have had their say on who the client is. Null judges nothing.
-  const judgesFor = (client: Client): Judge[] | null => {
-    const known = client.state[key] as Judge[] | null | undefined;
+  const key = Symbol('acls');
+  // Made at the first question after the CONNACK, when the logins and the broker have said who the client is.
+  // Null checks nothing.
+  const aclsFor = (client: Client): ClientAcl[] | null => {
+    const known = client.state[key] as ClientAcl[] | null | undefined;
     return known === undefined
-      ? (client.state[key] = applies(client) ? judgesOf(client, sources) : null)
+      ? (client.state[key] = applies(client) ? aclsOf(client, sources) : null)
       : known;
   };
   const gate = <Subject>(client: Client, ask: Ask<Subject>, subject: Subject): Gate => {
-    const judges = judgesFor(client);
-    if (!judges) return undefined;
-    const decision = decide(judges, ask, subject);
+    const acls = aclsFor(client);
+    if (!acls) return undefined;
+    const decision = decide(acls, ask, subject);
     return decision instanceof Promise ? decision.then(verdictOf) : verdictOf(decision);
   };
   const gateWill = (client: Client, { topic, qos, retain }: Publication): Gate => {
     if (!applies(client)) return undefined;
-    const judges = judgesOf(client, sources);
-    const judge = (): Decision | Promise<Decision> => decide(judges, askPublish, { topic, qos, retain });
-    return Promise.resolve(wills ? wills.judge(client, judge) : judge()).then(verdictOf);
+    const acls = aclsOf(client, sources);
+    const review = (): Decision | Promise<Decision> => decide(acls, askPublish, { topic, qos, retain });
+    return Promise.resolve(wills ? wills.decide(client, review) : review()).then(verdictOf);
   };
   return {
     authPublish: (client, message) =>
@@ -104,7 +107,7 @@ function gatesOf(
     authDeliver: (client, message) => gate(client, askDeliver, message),
     authSubscribe: (client, subscription) => gate(client, askSubscribe, subscription),
     authUnsubscribe(client, subscription): void {
-      for (const judge of judgesFor(client) ?? []) judge.unsubscribe?.(subscription);
+      for (const acl of aclsFor(client) ?? []) acl.unsubscribe?.(subscription);
     },
   };
 }

@@ -26,7 +26,7 @@ export class LiveWills {
   };
 
   /** `review` judges the will, now and after each reload. */
-  async judge(client: Client, review: Review): Promise<Decision> {
+  async decide(client: Client, review: Review): Promise<Decision> {
     const { reloads } = this;
     const decision = await review();
     if (decision.allow) this.noted.set(client, { review, reloads });

@@ -1,8 +1,8 @@
 // The `acl` of a JWT or of a login webhook's reply, in both of EMQX 5's forms.
 
 import { isValidFilter, type QoS } from '../../api.js';
-import { OwnJudge, type OwnRule, PLACEHOLDER } from './own-judge.js';
-import type { AclSource, Judge } from './source.js';
+import { OwnAcl, type OwnRule, PLACEHOLDER } from './own-acl.js';
+import type { AclSource, ClientAcl } from './source.js';
 
 type Fields = Record<string, unknown>;
 
@@ -82,5 +82,5 @@ export function parseOwnAcl(acl: unknown, name: string): AclSource | undefined {
       });
   // A list passes on what it does not match; the object form denies it.
   const otherwise = isList ? undefined : { allow: false, rule: `no rule in ${name} allows it` };
-  return { judgeFor: (client): Judge => new OwnJudge(name, rules, otherwise, client) };
+  return { forClient: (client): ClientAcl => new OwnAcl(name, rules, otherwise, client) };
 }

@@ -13,7 +13,7 @@ export type Answer = Decision | undefined | Promise<Decision | undefined>;
 export type Publication = Pick<Message, 'topic' | 'qos' | 'retain'>;
 
 /** What one source has to say about one client. */
-export interface Judge {
+export interface ClientAcl {
   /** The source, for a denial that no rule gave. */
   readonly name: string;
   publish(message: Publication): Answer;
@@ -24,7 +24,7 @@ export interface Judge {
 
 export interface AclSource {
   readonly file?: Watched;
-  judgeFor(client: Client): Judge;
+  forClient(client: Client): ClientAcl;
 }
 
 export const SOURCES = Symbol('ACL sources');

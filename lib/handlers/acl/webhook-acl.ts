@@ -4,8 +4,8 @@ import type { Reply } from '../webhook/reply.js';
 import { type Question, RequestTemplate } from '../webhook/request-template.js';
 import { Webhook, type WebhookOptions } from '../webhook/webhook.js';
 import { aclHandler } from './first-acl.js';
-import type { AclHandler, Answer, Decision, Judge } from './source.js';
-import { type Ask, type SessionFilters, WebhookJudge } from './webhook-judge.js';
+import type { AclHandler, Answer, Decision, ClientAcl } from './source.js';
+import { type Ask, type SessionFilters, SessionAcl } from './session-acl.js';
 
 const NAME = 'ACL webhook';
 const PLACEHOLDERS = ['action', 'topic', 'qos', 'retain', 'access'];
@@ -68,11 +68,11 @@ export function webhookAcl(options: WebhookAclOptions): AclHandler {
 
   return aclHandler([
     {
-      judgeFor(client): Judge {
+      forClient(client): ClientAcl {
         const identity = describeClient(client);
         const ask: Ask = (action, topic, qos, retain) =>
           answerTo(template.fill(client, { ...identity, action, topic, qos, retain }, ACCESS[action]));
-        return new WebhookJudge(client, ask, sessions, webhook);
+        return new SessionAcl(client, ask, sessions, webhook);
       },
     },
   ]);

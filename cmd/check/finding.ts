@@ -1,0 +1,4 @@
+export interface Finding {
+  readonly isGood: boolean;
+  readonly lines: string[];
+}

@@ -1,0 +1,80 @@
+import { type Client, type QoS, type Subscription, topicMatches } from '../../api.js';
+import { clientFact } from '../webhook/client-facts.js';
+import { intersect } from './filter-samples.js';
+import { fillRule } from './placeholders.js';
+import { isHttp, namesRequest } from './request-spellings.js';
+import type { Decision, ClientAcl, Publication } from './source.js';
+
+export const PLACEHOLDER = /\$\{(?:clientid|username|cert_common_name|client_attrs\.[\w-]+)\}/g;
+
+export interface OwnRule extends Decision {
+  readonly action: 'publish' | 'subscribe' | 'all';
+  readonly filter: string;
+  /** `eq`: the filter is compared as text. */
+  readonly isLiteral: boolean;
+  readonly qos: readonly QoS[];
+  readonly retain: boolean | 'all';
+}
+
+function covers({ filter, isLiteral }: OwnRule, topic: string): boolean {
+  return isLiteral ? filter === topic : topicMatches(filter, topic);
+}
+
+/** A deny of one literal filter, such as `eq #`, is about how to subscribe. */
+function deniesTopics({ allow, isLiteral, filter }: OwnRule): boolean {
+  return !allow && !(isLiteral && /[+#]/.test(filter));
+}
+
+/** So is a deny of only some QoS levels. */
+function barsReading(rule: OwnRule): boolean {
+  return deniesTopics(rule) && new Set(rule.qos).size === 3;
+}
+
+/** Judges by a client's own ordered rules: the first that matches decides. */
+export class OwnAcl implements ClientAcl {
+  private readonly publishing: OwnRule[];
+  private readonly subscribing: OwnRule[];
+  private readonly reading: OwnRule[];
+  private readonly isHttp: boolean;
+
+  constructor(
+    readonly name: string,
+    rules: readonly OwnRule[],
+    private readonly otherwise: Decision | undefined,
+    client: Client,
+  ) {
+    const filled = rules.flatMap((rule) => {
+      const filter = rule.isLiteral
+        ? rule.filter
+        : fillRule(rule, PLACEHOLDER, (name) => clientFact(client, name.slice(2, -1)));
+      return filter === undefined ? [] : [{ ...rule, filter }];
+    });
+    this.isHttp = isHttp(client);
+    this.publishing = filled.filter(({ action }) => action !== 'subscribe');
+    this.subscribing = filled.filter(({ action }) => action !== 'publish');
+    this.reading = this.subscribing.filter((rule) => rule.allow || barsReading(rule));
+  }
+
+  publish({ topic, qos, retain }: Publication): Decision | undefined {
+    const matches = (rule: OwnRule): boolean =>
+      (covers(rule, topic) || (this.isHttp && deniesTopics(rule) && namesRequest(rule.filter, topic))) &&
+      rule.qos.includes(qos) &&
+      (rule.retain === 'all' || rule.retain === retain);
+    return this.publishing.find(matches) ?? this.otherwise;
+  }
+
+  /** A delivery's QoS is partly its publisher's choice, so rules' QoS lists do not apply to it. */
+  deliver({ topic }: Publication): Decision | undefined {
+    return this.reading.find(({ filter }) => topicMatches(filter, topic)) ?? this.otherwise;
+  }
+
+  subscribe({ topic, qos, share }: Subscription): Decision | undefined {
+    const withholdsFromGroup = (rule: OwnRule): boolean =>
+      share !== undefined && barsReading(rule) && intersect(rule.filter, topic) !== undefined;
+    return (
+      this.subscribing.find(
+        (rule) => (covers(rule, topic) && rule.qos.includes(qos)) || withholdsFromGroup(rule),
+      ) ?? this.otherwise
+    );
+  }
+}

@@ -1,0 +1,56 @@
+import type { ProtocolVersion } from '../wire/frame.js';
+import { CloseError, WillWithdrawal } from './close-reason.js';
+import type { Client, Peer } from './handler.js';
+
+interface Identity {
+  readonly clientId: string;
+  readonly username: string | undefined;
+  readonly version: ProtocolVersion;
+  readonly keepalive: number;
+}
+
+interface ClientOwner {
+  fail(error: CloseError): void;
+}
+
+let lastConnection = 0;
+
+/** The Client that hooks get. */
+export class ClientView implements Client {
+  readonly address: string;
+  readonly port: number;
+  readonly transport: Peer['transport'];
+  readonly certificate: Peer['certificate'];
+  readonly headers: Peer['headers'];
+  readonly connection = ++lastConnection;
+  readonly id: string;
+  assignedId: string | undefined = undefined;
+  sessionPresent = false;
+  username: string | undefined;
+  readonly protocolVersion: ProtocolVersion;
+  readonly keepalive: number;
+  readonly state = {};
+  readonly #owner: ClientOwner;
+
+  constructor(peer: Peer, identity: Identity, owner: ClientOwner) {
+    this.address = peer.address;
+    this.port = peer.port;
+    this.transport = peer.transport;
+    this.certificate = peer.certificate;
+    this.headers = peer.headers;
+    this.id = identity.clientId;
+    this.username = identity.username;
+    this.protocolVersion = identity.version;
+    this.keepalive = identity.keepalive;
+    this.#owner = owner;
+  }
+
+  // Bound, since handlers pass it on as a callback.
+  readonly close = (reason = 'closed by a handler', code?: number): void => {
+    this.#owner.fail(new CloseError('closed-by-handler', 'proxy', reason, code));
+  };
+
+  withdrawWill(reason: string): void {
+    this.#owner.fail(new WillWithdrawal(reason));
+  }
+}

@@ -1,0 +1,24 @@
+import { PacketCode } from '../../wire/frame.js';
+import { CloseError, type Side } from '../../hooks/close-reason.js';
+
+const OPENINGS: Record<Side, readonly number[]> = {
+  client: [PacketCode.connect],
+  broker: [PacketCode.connack, PacketCode.auth],
+};
+
+const STRANGERS: [RegExp, string][] = [
+  [/^(?:GET|HEAD|POST|PUT|DELETE|PATCH|OPTIONS|CONNECT|PRI) |^HTTP\//, 'HTTP; WebSocket has its own port'],
+  // eslint-disable-next-line no-control-regex -- TLS records start with these bytes
+  [/^[\x15\x16]\x03/, 'TLS, on a connection without it'],
+  [/^PROXY |^\r\n\r\n/, 'a PROXY protocol header, which is not expected from its address'],
+];
+
+/** The error for a side that does not open with MQTT. Found at once, not after the length that it seems to declare. */
+export function checkFirstBytes(sender: Side, chunk: Buffer): CloseError | undefined {
+  const first = chunk[0] ?? 0;
+  const stranger = STRANGERS.find(([pattern]) => pattern.test(chunk.toString('latin1', 0, 8)))?.[1];
+  if (!stranger && OPENINGS[sender].includes(first >> 4)) return undefined;
+  const expected = sender === 'client' ? 'CONNECT' : 'CONNACK';
+  const found = stranger ?? `the byte 0x${first.toString(16).padStart(2, '0')}`;
+  return new CloseError('not-mqtt', sender, `in place of an MQTT ${expected}, the ${sender} sent ${found}`);
+}

@@ -1,0 +1,190 @@
+import type { ByteStream } from '../../transport/byte-stream.js';
+import { readConnack } from '../../wire/connack.js';
+import { type Connect, connectVersion, readConnect } from '../../wire/connect.js';
+import { bytesOf, codeOf, PacketCode, type ProtocolVersion, typeOf, WireError } from '../../wire/frame.js';
+import { readProperties } from '../../wire/properties.js';
+import type { ConnectProperties } from '../../wire/property-table.js';
+import { connackReason, Reason, reasonName } from '../../wire/reason-codes.js';
+import { ClientView } from '../../hooks/client.js';
+import { CloseError } from '../../hooks/close-reason.js';
+import { runConnectGates } from './connect-gates.js';
+import type { RelayContext } from '../context.js';
+import { checkFirstBytes } from './first-bytes.js';
+import type { Ruling } from '../../hooks/gate-chain.js';
+import type { Client, Peer } from '../../hooks/handler.js';
+import { Hold } from '../link/holds.js';
+import type { Link, Step } from '../link/link.js';
+
+/** For the CONNECT, and then for all that waits behind it. */
+const MAX_BYTES_BEFORE_CONNACK = 128 * 1024;
+const MAX_HELD_PACKETS = 256;
+
+export interface HandshakeOwner {
+  /** Throws a CloseError to turn the client away. */
+  identified(client: Client): void;
+  dial(): ByteStream;
+  /** `keepalive` is what the client and the broker agreed on, in seconds. */
+  accepted(client: Client, keepalive: number): void;
+  fail(error: unknown): void;
+}
+
+/** A connection from its first byte to the broker's CONNACK. */
+export class Handshake {
+  /** The version in which to refuse the client, once its CONNECT tells. */
+  refusalVersion: ProtocolVersion | undefined;
+  private dialled: { client: ClientView; connect: Connect; at: number } | undefined;
+  private readonly held: Buffer[] = [];
+  private heldBytes = 0;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly uplink: Link,
+    private readonly peer: Peer,
+    private readonly context: RelayContext,
+    private readonly owner: HandshakeOwner,
+  ) {
+    uplink.limits.sender = uplink.reverse.limits.sender = Math.min(
+      context.maxPacketSize,
+      MAX_BYTES_BEFORE_CONNACK,
+    );
+  }
+
+  /** `elapsed` is the part of the connect timeout that the transport's own handshakes took. */
+  start(stream: ByteStream, elapsed: number): void {
+    const { connectTimeout, hooks } = this.context;
+    const message = `the client sent no whole CONNECT within ${connectTimeout} ms`;
+    this.failAfter(connectTimeout - elapsed, () => new CloseError('connect-timeout', 'client', message));
+    this.attach(this.uplink, stream);
+
+    const enforce = (refusal: Ruling): void => {
+      if (!refusal) return;
+      throw new CloseError('denied', 'proxy', `${refusal.handler} denied the connection: ${refusal.reason}`);
+    };
+    const ruling = hooks.authAccept.run(this.peer, undefined);
+    if (ruling instanceof Promise) this.uplink.wait(ruling.then(enforce));
+    else enforce(ruling);
+  }
+
+  route(link: Link): Step {
+    if (!this.dialled) return this.connect();
+    const code = codeOf(link.packet);
+    if (code === PacketCode.auth && this.dialled.connect.version === 5) link.forward();
+    else if (link === this.uplink) this.hold();
+    else if (code === PacketCode.connack) this.connack(this.dialled);
+    else
+      throw new CloseError(
+        'protocol-error',
+        'broker',
+        `the broker sent ${typeOf(link.packet).toUpperCase()} before CONNACK`,
+      );
+    return undefined;
+  }
+
+  /** Whether an oversized packet only has to wait: behind CONNECT, it is measured once the client is accepted. */
+  postpones(link: Link): boolean {
+    if (link !== this.uplink || !this.dialled || link.packet.oversize > this.context.maxPacketSize)
+      return false;
+    link.holds.add(Hold.connack);
+    return true;
+  }
+
+  stop(): void {
+    clearTimeout(this.timer);
+  }
+
+  private connect(): Step {
+    const { uplink, owner } = this;
+    this.stop();
+    if (codeOf(uplink.packet) !== PacketCode.connect) throw new WireError('it comes before CONNECT');
+    const version = connectVersion(uplink.packet);
+    if (version === undefined) {
+      this.refusalVersion = 4;
+      throw new CloseError(
+        'unsupported-version',
+        'client',
+        'the client asked for an unknown version of MQTT',
+      );
+    }
+    // Only MQTT 5 has a code for a malformed CONNECT.
+    if (version === 5) this.refusalVersion = version;
+    const sent = readConnect(uplink.packet);
+    this.refusalVersion = version;
+
+    const { maximumPacketSize = Infinity }: ConnectProperties = readProperties(sent.properties);
+    uplink.reverse.limits.receiver = maximumPacketSize;
+    const client = new ClientView(this.peer, sent, owner);
+    uplink.client = uplink.reverse.client = client;
+    owner.identified(client);
+
+    return runConnectGates(sent, client, uplink, this.context).then(({ connect, rewritten, willRefusal }) => {
+      if (uplink.isStopped) return;
+      this.dial(client, connect);
+      if (rewritten) uplink.rewrite(rewritten, undefined, willRefusal);
+      else uplink.forward();
+    });
+  }
+
+  private dial(client: ClientView, connect: Connect): void {
+    const { connectTimeout } = this.context;
+    const message = `the broker sent no CONNACK within ${connectTimeout} ms`;
+    this.failAfter(connectTimeout, () => new CloseError('broker-unavailable', 'broker', message));
+    this.dialled = { client, connect, at: performance.now() };
+    const downlink = this.uplink.reverse;
+    const { maximumPacketSize = Infinity }: ConnectProperties = readProperties(connect.properties);
+    if (maximumPacketSize > downlink.limits.receiver) downlink.limits.enforced = downlink.limits.receiver;
+    this.attach(downlink, this.owner.dial());
+  }
+
+  private hold(): void {
+    const packet = bytesOf(this.uplink.packet);
+    this.heldBytes += packet.length;
+    const isFull = this.held.push(packet) >= MAX_HELD_PACKETS || this.heldBytes >= MAX_BYTES_BEFORE_CONNACK;
+    if (isFull) this.uplink.holds.add(Hold.connack);
+  }
+
+  private connack({ client, connect, at }: NonNullable<Handshake['dialled']>): void {
+    const { uplink, context } = this;
+    const downlink = uplink.reverse;
+    const connack = readConnack(downlink.packet, connect.version);
+    this.stop();
+    this.refusalVersion = undefined;
+    if (client.id === '') client.assignedId = connack.assignedClientIdentifier;
+    // MQTT 3.1's CONNACK does not tell.
+    client.sessionPresent = connect.version === 3 ? !connect.clean : connack.sessionPresent;
+    context.hooks.latency.notify(client, 'broker', performance.now() - at);
+    downlink.forward();
+    if (connack.code !== Reason.success) {
+      const code = connackReason(connack.code);
+      throw new CloseError(
+        'broker-refused',
+        'broker',
+        `the broker refused the client: ${reasonName(code)}`,
+        code,
+      );
+    }
+    if (downlink.isStopped) return;
+
+    uplink.limits.sender = downlink.limits.sender = context.maxPacketSize;
+    uplink.limits.receiver = connack.maximumPacketSize ?? Infinity;
+    uplink.inbox.stream?.trust?.();
+    if (this.held.length > 0) uplink.packet.unshift(Buffer.concat(this.held));
+    this.owner.accepted(client, connack.serverKeepAlive ?? connect.keepalive);
+  }
+
+  private attach(link: Link, stream: ByteStream): void {
+    stream.once('data', (chunk: Buffer) => {
+      const error = checkFirstBytes(link.sender, chunk);
+      if (error) this.owner.fail(error);
+    });
+    link.attach(stream);
+  }
+
+  private failAfter(delay: number, error: () => CloseError): void {
+    this.timer = setTimeout(
+      () => {
+        this.owner.fail(error());
+      },
+      Math.max(delay, 0),
+    );
+  }
+}

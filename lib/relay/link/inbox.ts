@@ -1,0 +1,68 @@
+import type { ByteStream } from '../../transport/byte-stream.js';
+import { NO_BYTES } from '../../wire/frame.js';
+import { Framer } from '../../wire/framer.js';
+
+export interface InboxOwner {
+  /** The chunk is in the framer. Returns false if it has to wait there. */
+  received(chunk: Buffer): boolean;
+  /** The sender has ended, failed or closed. It may be told more than once. */
+  hungUp(): void;
+}
+
+/** What one side sends, and how that ended. */
+export class Inbox {
+  readonly framer = new Framer();
+  stream: ByteStream | undefined;
+  /** `closed` by the proxy; `violated` if the sender broke its transport's rules. Only `open` takes input. */
+  state: 'open' | 'closed' | 'hung up' | 'violated' = 'open';
+  /** What the sender's connection ended with. */
+  error: Error | undefined;
+  lastRead = 0;
+
+  constructor(private readonly owner: InboxOwner) {}
+
+  get hasHungUp(): boolean {
+    return this.state === 'hung up' || this.state === 'violated';
+  }
+
+  attach(stream: ByteStream): void {
+    this.stream = stream;
+    const hangUp = this.hangUp.bind(this, 'hung up');
+    stream.on('data', this.receive.bind(this)).on('progress', this.receive.bind(this, NO_BYTES));
+    stream.on('violation', this.hangUp.bind(this, 'violated'));
+    stream.on('end', hangUp).on('error', hangUp).on('close', hangUp).resume();
+  }
+
+  /** Takes in what the stream has already read, and nothing after it. */
+  close(): void {
+    if (this.state !== 'open') return;
+    this.state = 'closed';
+    for (let unread; (unread = this.stream?.read() as Buffer | null | undefined);) this.framer.push(unread);
+  }
+
+  /** Drops all input from now on. Reading goes on, since closing a socket with unread bytes resets it. */
+  discard(): void {
+    if (this.state === 'open') this.state = 'closed';
+    this.stream?.resume();
+  }
+
+  resume(): void {
+    if (this.stream?.isPaused()) this.stream.resume();
+  }
+
+  private receive(chunk: Buffer): void {
+    if (this.state !== 'open') return;
+    this.lastRead = performance.now();
+    if (chunk.length > 0) this.framer.push(chunk);
+    if (!this.owner.received(chunk) && this.framer.isBacklogFull) this.stream?.pause();
+  }
+
+  private hangUp(state: 'hung up' | 'violated', cause: unknown): void {
+    this.close();
+    if (!this.hasHungUp) {
+      this.state = state;
+      if (cause instanceof Error) this.error = cause;
+    }
+    this.owner.hungUp();
+  }
+}

@@ -1,0 +1,219 @@
+import { CloseError, type Side } from '../../hooks/close-reason.js';
+import type { Refusal } from '../../hooks/gate-chain.js';
+import type { Client, Outcome } from '../../hooks/handler.js';
+import type { PacketFacts } from '../../hooks/packet-event.js';
+import type { ByteStream } from '../../transport/byte-stream.js';
+import { bytesOf, type Frame, frameOf, typeOf, WireError } from '../../wire/frame.js';
+import { FramingError } from '../../wire/framer.js';
+import { BackPressure } from './back-pressure.js';
+import { Hold, Holds } from './holds.js';
+import { Inbox, type InboxOwner } from './inbox.js';
+import { Outbox } from './outbox.js';
+import type { Reporter } from './reporter.js';
+import { SizeLimits } from './size-limits.js';
+import { Turn } from './turn.js';
+
+/** Work on a packet: done, or waiting for a gate. */
+export type Step = Promise<unknown> | undefined;
+
+export interface LinkOwner {
+  /** Deals with `link.packet`. The link takes no other until the step is done. */
+  route(link: Link): Step;
+  /** The next packet declares more than its sender may send. */
+  oversize(link: Link): void;
+  /** The link has done what it can for now. */
+  flushed(link: Link): void;
+  /** A link's sender has ended, failed or closed. */
+  hungUp(): void;
+  fail(error: unknown): void;
+}
+
+const NO_FACTS: PacketFacts = {};
+
+/** One direction of a connection: it takes packets from the inbox, in order, has each routed, and sends it on. */
+export class Link implements InboxOwner {
+  readonly inbox = new Inbox(this);
+  readonly outbox = new Outbox();
+  readonly holds = new Holds(this);
+  readonly pressure = new BackPressure(this);
+  readonly limits = new SizeLimits();
+  readonly turn = new Turn();
+  /** The packet that is being routed. */
+  readonly packet = this.inbox.framer;
+  readonly sender: Side;
+  reverse: Link = this;
+  client: Client | undefined;
+  /** Whether anyone may keep a packet's bytes, as a hook does by keeping a message or an event. */
+  sharesBytes = true;
+
+  private isPumping = false;
+  private isFlushScheduled = false;
+
+  constructor(
+    private readonly owner: LinkOwner,
+    private readonly reporter: Reporter,
+  ) {
+    this.sender = reporter.direction === 'uplink' ? 'client' : 'broker';
+  }
+
+  get isStopped(): boolean {
+    return this.holds.has(Hold.stopped);
+  }
+
+  /** Whether all that was read has been dealt with, and no more will come. */
+  get isDrained(): boolean {
+    return (
+      this.inbox.state !== 'open' && !this.isPumping && !this.holds.has(Hold.gate) && !this.packet.hasBacklog
+    );
+  }
+
+  /** Makes `stream` this link's sender, and the receiver of the reverse link. */
+  attach(stream: ByteStream): void {
+    const { outbox, pressure } = this.reverse;
+    outbox.attach(stream.on('drain', pressure.relieve.bind(pressure)));
+    this.inbox.attach(stream);
+  }
+
+  received(chunk: Buffer): boolean {
+    const { inbox, outbox, holds } = this;
+    this.turn.begin(inbox.lastRead);
+    if (!holds.isEmpty || this.isPumping) return false;
+    this.pump();
+    if (!this.sharesBytes && !holds.has(~Hold.receiver) && outbox.stream)
+      inbox.stream?.release?.(chunk, outbox.stream);
+    return true;
+  }
+
+  hungUp(): void {
+    this.owner.hungUp();
+    // A closed stream will never drain.
+    if (this.inbox.stream?.destroyed) this.reverse.pressure.relieve();
+    this.pump();
+  }
+
+  pump(): void {
+    if (this.isPumping) return;
+    this.isPumping = true;
+    const { packet, owner, holds, limits, turn } = this;
+    try {
+      while (holds.isEmpty) {
+        if (!packet.next(limits.sender)) {
+          if (packet.oversize > 0) owner.oversize(this);
+          break;
+        }
+        const step = owner.route(this);
+        if (step !== undefined) this.wait(step);
+        const pause = turn.afterPacket();
+        if (pause !== undefined) this.wait(pause, Hold.turn);
+      }
+    } catch (error) {
+      this.fail(error);
+    }
+    this.isPumping = false;
+    if (holds.has(Hold.gate)) this.flushSoon();
+    else this.flush();
+  }
+
+  /** Takes no packet until `step` is done. */
+  wait(step: Promise<unknown>, hold: number = Hold.gate): void {
+    this.holds.add(hold);
+    step.then(
+      () => {
+        this.holds.remove(hold);
+      },
+      (error: unknown) => {
+        this.fail(error);
+      },
+    );
+  }
+
+  forward(topic?: string): void {
+    const { packet } = this;
+    if (packet.end - packet.start > this.limits.enforced) this.rewrite(bytesOf(packet), topic);
+    else this.send('forwarded', packet, topic === undefined ? NO_FACTS : { topic });
+  }
+
+  rewrite(bytes: Buffer, topic?: string, refusal?: Refusal): void {
+    const replacement = this.fit(bytes);
+    if (replacement) this.send('rewritten', this.packet, { topic, replacement, refusal });
+  }
+
+  /** Sends the receiver a packet of the proxy's own. It leaves with the next flush. */
+  generate(packet: Buffer): void {
+    const bytes = this.fit(packet);
+    if (!bytes) return;
+    this.send('generated', frameOf(bytes), NO_FACTS);
+    this.pressure.afterReply(bytes.length);
+  }
+
+  deny(refusal: Refusal, topic?: string): void {
+    this.reporter.report(this.client, 'denied', this.packet, { topic, refusal });
+  }
+
+  absorb(): void {
+    this.reporter.report(this.client, 'absorbed', this.packet, NO_FACTS);
+  }
+
+  /** Deals with what has been read, and reads no more. */
+  drain(): void {
+    this.inbox.close();
+    this.pump();
+  }
+
+  /** Routes nothing from now on. */
+  stop(): void {
+    this.holds.add(Hold.stopped);
+    this.inbox.discard();
+  }
+
+  /** Tells the receiver that no more will come. */
+  end(): void {
+    this.outbox.end();
+  }
+
+  private send(outcome: Outcome, frame: Frame, facts: PacketFacts): void {
+    const { replacement } = facts;
+    if (replacement) this.outbox.add(replacement, 0, replacement.length);
+    else this.outbox.add(frame.buffer, frame.start, frame.end);
+    this.reporter.report(this.client, outcome, frame, facts);
+  }
+
+  private fit(packet: Buffer): Buffer | undefined {
+    const fitted = this.limits.fit(packet, this);
+    if (!(fitted instanceof CloseError)) return fitted;
+    this.owner.fail(fitted);
+    return undefined;
+  }
+
+  /**
+   * A slow gate must not hold back what has passed. But with a write for each, a pipelined message under an async
+   * gate that answers at once costs 20 times the CPU.
+   */
+  private flushSoon(): void {
+    if (this.isFlushScheduled) return;
+    this.isFlushScheduled = true;
+    setImmediate(() => {
+      this.isFlushScheduled = false;
+      this.flush();
+    });
+  }
+
+  private flush(): void {
+    this.outbox.flush();
+    this.reverse.outbox.flush();
+    this.pressure.afterFlush();
+    if (this.isStopped) this.packet.clear();
+    else if (this.holds.isEmpty) this.inbox.resume();
+    this.owner.flushed(this);
+  }
+
+  private fail(error: unknown): void {
+    if (!(error instanceof WireError)) {
+      this.owner.fail(error);
+      return;
+    }
+    const name = error instanceof FramingError ? 'packet' : typeOf(this.packet).toUpperCase();
+    const message = `the ${this.sender} sent a malformed ${name}: ${error.message}`;
+    this.owner.fail(new CloseError('malformed-packet', this.sender, message));
+  }
+}

@@ -1,0 +1,63 @@
+import type { ByteStream } from '../../transport/byte-stream.js';
+import { NO_BYTES } from '../../wire/frame.js';
+
+/** Collects whole packets for one receiver, so that those of one read leave in one write. */
+export class Outbox {
+  stream: ByteStream | undefined;
+  lastWrite = 0;
+  private writesMessages = false;
+  private parts: Buffer[] | undefined;
+  // Packets that lay next to each other in a read form a run, which is written without a copy. Without runs, a
+  // pipelined message costs 1.8 times the CPU.
+  private run = NO_BYTES;
+  private runStart = 0;
+  private runEnd = 0;
+
+  get isCongested(): boolean {
+    // A large write that went through at once still leaves the flag set until the next tick.
+    return this.stream !== undefined && this.stream.writableLength > 0 && this.stream.writableNeedDrain;
+  }
+
+  attach(stream: ByteStream): void {
+    this.stream = stream;
+    this.writesMessages = stream.writesMessages ?? false;
+  }
+
+  add(buffer: Buffer, start: number, end: number): void {
+    if (buffer !== this.run || start !== this.runEnd || this.writesMessages) {
+      if (this.run !== NO_BYTES) (this.parts ??= []).push(this.takeRun());
+      this.run = buffer;
+      this.runStart = start;
+    }
+    this.runEnd = end;
+  }
+
+  flush(): void {
+    if (this.run === NO_BYTES) return;
+    const last = this.takeRun();
+    const { parts, stream } = this;
+    this.parts = undefined;
+    if (!stream?.writable) return;
+    this.lastWrite = performance.now();
+    parts?.push(last);
+    if (parts && this.writesMessages) {
+      stream.cork();
+      for (const part of parts) stream.write(part);
+      stream.uncork();
+    } else {
+      stream.write(parts ? Buffer.concat(parts) : last);
+    }
+  }
+
+  /** Flushes, then tells the receiver that no more will come. */
+  end(): void {
+    this.flush();
+    if (this.stream?.writable) this.stream.end();
+  }
+
+  private takeRun(): Buffer {
+    const { run, runStart, runEnd } = this;
+    this.run = NO_BYTES;
+    return runEnd - runStart === run.length ? run : run.subarray(runStart, runEnd);
+  }
+}

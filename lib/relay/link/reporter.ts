@@ -1,0 +1,43 @@
+import type { Client, Direction, Outcome } from '../../hooks/handler.js';
+import type { ObserverList } from '../../hooks/observer-list.js';
+import { LazyPacketEvent, type PacketFacts } from '../../hooks/packet-event.js';
+import { codeOf, type Frame, PACKET_TYPES, type PacketType } from '../../wire/frame.js';
+
+export interface TrafficCount {
+  readonly direction: Direction;
+  readonly type: PacketType;
+  readonly packets: number;
+  readonly bytes: number;
+}
+
+/** Counts the packets of one direction, over all clients, and tells observers what became of each. */
+export class Reporter {
+  private readonly packets = new Float64Array(PACKET_TYPES.length);
+  private readonly bytes = new Float64Array(PACKET_TYPES.length);
+
+  constructor(
+    readonly direction: Direction,
+    private readonly observers: ObserverList<'packet'>,
+  ) {}
+
+  /** A packet that has no client yet is only counted. */
+  report(client: Client | undefined, outcome: Outcome, frame: Frame, facts: PacketFacts): void {
+    const code = codeOf(frame);
+    this.packets[code] = (this.packets[code] ?? 0) + 1;
+    this.bytes[code] = (this.bytes[code] ?? 0) + frame.end - frame.start;
+    if (this.observers.active && client)
+      this.observers.notify(
+        client,
+        new LazyPacketEvent(this.direction, outcome, frame, client.protocolVersion, facts),
+      );
+  }
+
+  counts(): TrafficCount[] {
+    return PACKET_TYPES.map((type, code) => ({
+      direction: this.direction,
+      type,
+      packets: this.packets[code] ?? 0,
+      bytes: this.bytes[code] ?? 0,
+    })).filter(({ packets }) => packets > 0);
+  }
+}

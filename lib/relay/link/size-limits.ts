@@ -1,0 +1,27 @@
+import { CloseError } from '../../hooks/close-reason.js';
+import { fitted } from '../../wire/fit.js';
+import { frameOf, typeOf } from '../../wire/frame.js';
+import type { Link } from './link.js';
+
+/** The largest packets on one link. */
+export class SizeLimits {
+  /** What the sender may send. */
+  sender = 0;
+  /** What the receiver accepts. */
+  receiver = Infinity;
+  /** The same, if the sender was told a higher limit and so cannot keep to it. */
+  enforced = Infinity;
+
+  /** The packet, cut down to what the receiver accepts (MQTT-3.1.2-24), or the error that ends the connection. */
+  fit(packet: Buffer, { reverse }: Link): Buffer | CloseError {
+    if (packet.length <= this.receiver) return packet;
+    const frame = frameOf(packet);
+    const message = `a ${typeOf(frame).toUpperCase()} has ${packet.length} bytes, and the ${reverse.sender} accepts ${this.receiver}`;
+    return fitted(frame, this.receiver) ?? new CloseError('packet-too-large', 'proxy', message);
+  }
+
+  oversizeError({ sender, packet }: Link): CloseError {
+    const message = `the ${sender} declared a packet of ${packet.oversize} bytes; the limit is ${this.sender}`;
+    return new CloseError('packet-too-large', sender, message);
+  }
+}

@@ -1,0 +1,62 @@
+import type { AckType } from '../../wire/codec.js';
+
+interface Turn {
+  readonly turn: number;
+  readonly type: AckType;
+}
+
+interface Local extends Turn {
+  readonly bytes: Buffer;
+}
+
+/**
+ * Keeps the acknowledgements that the proxy makes in order with those that it relays (MQTT-4.6.0-2 and -3):
+ * a local one waits until the receiver has acknowledged all that was forwarded before it.
+ */
+export class AckOrder {
+  /** The forwarded packets that await their acknowledgement, by packet id, oldest first. */
+  private readonly awaited = new Map<number, Turn>();
+  private waiting: Local[] | undefined;
+  private turns = 0;
+
+  constructor(private readonly sender: { generate(bytes: Buffer): void }) {}
+
+  get backlog(): number {
+    return this.waiting?.length ?? 0;
+  }
+
+  isAwaited(packetId: number): boolean {
+    return this.awaited.has(packetId);
+  }
+
+  /** A packet was forwarded, and the receiver owes an acknowledgement of this type. */
+  expect(packetId: number, type: AckType): void {
+    if (!this.awaited.has(packetId)) this.awaited.set(packetId, { turn: this.turns++, type });
+  }
+
+  addLocal(type: AckType, bytes: Buffer): void {
+    if (this.awaited.size === 0) this.sender.generate(bytes);
+    else (this.waiting ??= []).push({ turn: this.turns++, type, bytes });
+  }
+
+  /** Call before relaying an acknowledgement: it must not overtake earlier local ones of its type. */
+  beforeRelaying(packetId: number): void {
+    const relayed = this.awaited.get(packetId);
+    if (!relayed) return;
+    this.awaited.delete(packetId);
+    const { waiting = [] } = this;
+    if ((waiting[0]?.turn ?? Infinity) > relayed.turn) return;
+    const isDue = ({ turn, type }: Local): boolean => turn < relayed.turn && type === relayed.type;
+    this.waiting = waiting.filter((local) => !isDue(local));
+    for (const { bytes } of waiting.filter(isDue)) this.sender.generate(bytes);
+  }
+
+  afterRelaying(): void {
+    const { waiting } = this;
+    if (!waiting?.length) return;
+    const oldest = this.awaited.values().next().value?.turn ?? Infinity;
+    const firstKept = waiting.findIndex(({ turn }) => turn > oldest);
+    for (const { bytes } of waiting.splice(0, firstKept === -1 ? Infinity : firstKept))
+      this.sender.generate(bytes);
+  }
+}

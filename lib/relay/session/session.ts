@@ -1,0 +1,116 @@
+import { codeOf, PacketCode } from '../../wire/frame.js';
+import { CloseError } from '../../hooks/close-reason.js';
+import type { RelayContext } from '../context.js';
+import type { Client } from '../../hooks/handler.js';
+import { KeepAlive } from './keep-alive.js';
+import type { Link, Step } from '../link/link.js';
+import { MessageFlow } from './message-flow.js';
+import { PublishRate } from './publish-rate.js';
+import { SubscriptionFlow } from './subscription-flow.js';
+
+export interface SessionOwner {
+  /** A side has sent DISCONNECT, which is `link.packet`. */
+  saidGoodbye(link: Link): void;
+  fail(error: CloseError): void;
+}
+
+/** An accepted connection: hands each packet to the flow that it belongs to. */
+export class Session {
+  readonly keepAlive: KeepAlive;
+  private readonly published: MessageFlow;
+  private readonly delivered: MessageFlow;
+  private subscribes: SubscriptionFlow | undefined;
+  private unsubscribes: SubscriptionFlow | undefined;
+  private rate: PublishRate | undefined;
+
+  constructor(
+    private readonly uplink: Link,
+    private readonly client: Client,
+    private readonly context: RelayContext,
+    private readonly owner: SessionOwner,
+    keepalive: number,
+  ) {
+    this.keepAlive = new KeepAlive(uplink, keepalive * 1000, owner);
+    this.published = new MessageFlow(uplink, client, context);
+    this.delivered = new MessageFlow(uplink.reverse, client, context);
+    if (context.maxPublishRate !== undefined) this.rate = new PublishRate(uplink, context.maxPublishRate);
+  }
+
+  route(link: Link): Step {
+    const code = codeOf(link.packet);
+    if (code !== PacketCode.publish) return this.routeControl(link, code);
+    if (link !== this.uplink) return this.delivered.publish();
+    this.rate?.spend();
+    return this.published.publish();
+  }
+
+  /** Lets what was read through at full speed. */
+  liftRate(): void {
+    const { rate } = this;
+    this.rate = undefined;
+    rate?.lift();
+  }
+
+  stop(): void {
+    this.keepAlive.stop();
+    this.subscribes?.stop();
+    this.unsubscribes?.stop();
+    this.liftRate();
+  }
+
+  private routeControl(link: Link, code: number): Step {
+    const isUplink = link === this.uplink;
+    switch (code) {
+      case PacketCode.puback:
+      case PacketCode.pubrec:
+      case PacketCode.pubcomp:
+        (isUplink ? this.delivered : this.published).acknowledged();
+        return undefined;
+      case PacketCode.pubrel:
+        (isUplink ? this.published : this.delivered).release();
+        return undefined;
+      case PacketCode.disconnect:
+        this.owner.saidGoodbye(link);
+        link.forward();
+        return undefined;
+      default:
+        if (isUplink) return this.routeRequest(code);
+        this.routeAnswer(link, code);
+        return undefined;
+    }
+  }
+
+  private routeRequest(code: number): Step {
+    const { uplink, client, context, owner } = this;
+    switch (code) {
+      case PacketCode.subscribe:
+        return (this.subscribes ??= new SubscriptionFlow(
+          'subscribe',
+          uplink,
+          client,
+          context,
+          owner,
+        )).request();
+      case PacketCode.unsubscribe:
+        return (this.unsubscribes ??= new SubscriptionFlow(
+          'unsubscribe',
+          uplink,
+          client,
+          context,
+          owner,
+        )).request();
+      case PacketCode.connect:
+        throw new CloseError('protocol-error', 'client', 'the client sent a second CONNECT');
+      default:
+        uplink.forward();
+        return undefined;
+    }
+  }
+
+  private routeAnswer(downlink: Link, code: number): void {
+    if (code === PacketCode.suback && this.subscribes) this.subscribes.answered();
+    else if (code === PacketCode.unsuback && this.unsubscribes) this.unsubscribes.answered();
+    else if (code === PacketCode.pingresp) this.keepAlive.pong();
+    else downlink.forward();
+  }
+}

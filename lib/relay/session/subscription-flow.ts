@@ -1,0 +1,212 @@
+import { encodeCodes } from '../../wire/codec.js';
+import { type QoS, WireError } from '../../wire/frame.js';
+import { Reason, refusalCode } from '../../wire/reason-codes.js';
+import {
+  type Filter,
+  type ListPacket,
+  readCodes,
+  readFilters,
+  writeCodes,
+  writeFilters,
+} from '../../wire/subscribe.js';
+import { isValidFilter, splitShare } from '../../wire/topic-filter.js';
+import { checkedInteger, checkedText } from '../../wire/writer.js';
+import { CloseError } from '../../hooks/close-reason.js';
+import { fatalDenial, type RelayContext } from '../context.js';
+import { type GateChain, GateFailure, type Refusal, type Ruling } from '../../hooks/gate-chain.js';
+import type { Client, Subscription } from '../../hooks/handler.js';
+import { Hold } from '../link/holds.js';
+import type { Link, Step } from '../link/link.js';
+import { Unanswered } from './unanswered.js';
+
+const QOS_BITS = 0b11;
+/** The uplink pauses while this much waits for an answer that must be merged. */
+const MAX_MERGING_WEIGHT = 256 * 1024;
+/** Some brokers never answer, and observers must not hold traffic up, so beyond this they miss the oldest. */
+const MAX_OBSERVED_WEIGHT = 4 * 1024 * 1024;
+
+interface Checked {
+  readonly sent: Filter;
+  readonly subscription: Subscription;
+  readonly refusal: Ruling;
+}
+
+/** Judges each filter of a SUBSCRIBE or an UNSUBSCRIBE, and gives the client one answer for them all. */
+export class SubscriptionFlow {
+  private readonly gates: GateChain<Client, Subscription>;
+  private readonly answer: 'suback' | 'unsuback';
+  /** Requests with some filters denied, and those that only observers care about. Others need no record. */
+  private readonly merging = new Unanswered<Checked>();
+  private readonly observed = new Unanswered<Checked>();
+  private patience: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly action: 'subscribe' | 'unsubscribe',
+    private readonly uplink: Link,
+    private readonly client: Client,
+    private readonly context: RelayContext,
+    private readonly owner: { fail(error: CloseError): void },
+  ) {
+    this.gates = action === 'subscribe' ? context.hooks.authSubscribe : context.hooks.authUnsubscribe;
+    this.answer = action === 'subscribe' ? 'suback' : 'unsuback';
+  }
+
+  request(): Step {
+    const request = readFilters(this.uplink.packet, this.client.protocolVersion, this.action === 'subscribe');
+    return this.runGates(request, []);
+  }
+
+  /** Routes the broker's SUBACK or UNSUBACK. */
+  answered(): void {
+    const downlink = this.uplink.reverse;
+    const answer = readCodes(downlink.packet, this.client.protocolVersion);
+    const filters = this.merging.take(answer.packetId) ?? this.observed.take(answer.packetId);
+    if (!filters) {
+      downlink.forward();
+      return;
+    }
+
+    const allowed = filters.filter(({ refusal }) => !refusal);
+    const hasCodes = this.action === 'subscribe' || this.client.protocolVersion === 5;
+    if (!hasCodes || allowed.length === filters.length) {
+      downlink.forward();
+    } else if (answer.items.length === allowed.length) {
+      downlink.rewrite(writeCodes(answer, this.mergeCodes(filters, answer.items)));
+    } else {
+      throw new WireError(`it has ${answer.items.length} codes for ${allowed.length} filters`);
+    }
+    this.notify(allowed, answer.items);
+    if (this.merging.weight >= MAX_MERGING_WEIGHT || !this.patience) return;
+    this.stop();
+    this.uplink.holds.remove(Hold.subscriptions);
+  }
+
+  stop(): void {
+    clearTimeout(this.patience);
+    this.patience = undefined;
+  }
+
+  /** Carries on from the first filter that is not yet in `checked`. */
+  private runGates(request: ListPacket<Filter>, checked: Checked[]): Step {
+    for (let sent; (sent = request.items[checked.length]) && !this.uplink.isStopped;) {
+      const pause = this.uplink.turn.giveWay();
+      if (pause) return pause.then(() => this.runGates(request, checked));
+      const { topic, share } = splitShare(sent.filter);
+      const entry = { sent, subscription: { topic, qos: requestedQos(sent), share } };
+      const ruling = this.gates.run(this.client, entry.subscription);
+      if (ruling instanceof Promise) {
+        return ruling.then((refusal) => {
+          checked.push({ ...entry, refusal });
+          return this.runGates(request, checked);
+        });
+      }
+      checked.push({ ...entry, refusal: ruling });
+    }
+    if (!this.uplink.isStopped) this.settle(request, checked);
+    return undefined;
+  }
+
+  private settle(request: ListPacket<Filter>, filters: Checked[]): void {
+    const { uplink, client, context } = this;
+    const denied = filters.flatMap(({ sent, refusal }) =>
+      refusal ? [{ filter: sent.filter, refusal }] : [],
+    );
+    for (const { filter, refusal } of denied)
+      context.hooks.reportDenial(client, this.action, filter, refusal);
+
+    const refusal = (denied.find((one) => one.refusal.disconnect) ?? denied[0])?.refusal;
+    const fatal = refusal && fatalDenial(context, this.action, refusal);
+    if (refusal && (fatal || denied.length === filters.length)) {
+      uplink.deny(refusal);
+      if (fatal) throw fatal;
+      const codes = this.mergeCodes(filters, []);
+      uplink.reverse.generate(encodeCodes(this.answer, request.packetId, codes, client.protocolVersion));
+      return;
+    }
+
+    const rewritten = this.rewrite(request, filters);
+    if (!rewritten) uplink.forward();
+    else if (rewritten.length <= uplink.limits.receiver) uplink.rewrite(rewritten, undefined, refusal);
+    else
+      throw new CloseError(
+        'packet-too-large',
+        'proxy',
+        `the rewritten ${this.action} is too large for the broker`,
+      );
+
+    if (refusal) this.awaitMerge(request.packetId, filters);
+    else if (context.hooks[this.action].active) this.observe(request.packetId, filters);
+  }
+
+  private observe(packetId: number, filters: readonly Checked[]): void {
+    this.observed.add(packetId, filters);
+    this.observed.trim(MAX_OBSERVED_WEIGHT);
+  }
+
+  private awaitMerge(packetId: number, filters: readonly Checked[]): void {
+    this.merging.add(packetId, filters);
+    if (this.merging.weight < MAX_MERGING_WEIGHT) return;
+    this.uplink.holds.add(Hold.subscriptions);
+    const { connectTimeout } = this.context;
+    this.patience = setTimeout(() => {
+      const message = `the broker sent no ${this.answer.toUpperCase()} within ${connectTimeout} ms, and too many are owed`;
+      this.owner.fail(new CloseError('broker-unavailable', 'broker', message));
+    }, connectTimeout).unref();
+  }
+
+  private rewrite(request: ListPacket<Filter>, filters: readonly Checked[]): Buffer | undefined {
+    try {
+      const allowed = filters.filter(({ refusal }) => !refusal).map(editedFilter);
+      const isSame = request.items.every((sent, index) => sent === allowed[index]);
+      return isSame ? undefined : writeFilters(request, allowed);
+    } catch (error) {
+      throw GateFailure.illegalEdit(this.gates.hook, error);
+    }
+  }
+
+  /** A code for each filter in the client's order: the broker's for the allowed, the proxy's for the denied. */
+  private mergeCodes(filters: readonly Checked[], brokerCodes: readonly number[]): number[] {
+    let next = 0;
+    return filters.map(({ sent, refusal }) =>
+      refusal ? this.deniedCode(sent, refusal) : (brokerCodes[next++] ?? Reason.unspecifiedError),
+    );
+  }
+
+  private deniedCode(sent: Filter, { code }: Refusal): number {
+    // MQTT 3.1 cannot say no.
+    if (this.client.protocolVersion === 3) return requestedQos(sent);
+    return this.client.protocolVersion === 5 ? refusalCode(this.answer, code) : Reason.unspecifiedError;
+  }
+
+  private notify(allowed: readonly Checked[], codes: readonly number[]): void {
+    const { hooks } = this.context;
+    const done = allowed
+      .map(({ subscription }, index) => ({ ...subscription, qos: (codes[index] ?? 0) as QoS }))
+      .filter((_, index) => (codes[index] ?? 0) < Reason.unspecifiedError);
+    if (done.length === 0) return;
+    if (this.action === 'subscribe') hooks.subscribe.notify(this.client, done);
+    else
+      hooks.unsubscribe.notify(
+        this.client,
+        done.map(({ topic }) => topic),
+      );
+  }
+}
+
+function requestedQos({ options = 0 }: Filter): QoS {
+  return (options & QOS_BITS) as QoS;
+}
+
+/** The filter to send: the very one that arrived, if no gate changed it. */
+function editedFilter({ sent, subscription }: Checked): Filter {
+  const { prefix, topic } = splitShare(sent.filter);
+  if (subscription.topic === topic && subscription.qos === requestedQos(sent)) return sent;
+  const edited = checkedText(subscription.topic, 'topic filter');
+  // A filter that was already invalid is the broker's to refuse.
+  if (isValidFilter(topic) && !isValidFilter(edited)) throw new WireError('its topic filter is not valid');
+  const qos = checkedInteger(subscription.qos, 2, 'QoS');
+  return {
+    filter: prefix + edited,
+    options: sent.options === undefined ? undefined : (sent.options & ~QOS_BITS) | qos,
+  };
+}

@@ -1,0 +1,136 @@
+import type { Settings } from '../config/settings.js';
+import {
+  aclFile,
+  type AclHandler,
+  addressFilter,
+  anyLogin,
+  auditOnly,
+  brokerCredentials,
+  certificateLogin,
+  clientIdPrefix,
+  firstAcl,
+  type Handler,
+  jwtLogin,
+  type Logger,
+  type LoginHandler,
+  passwordFile,
+  revocationList,
+  topicPrefix,
+  webhookAcl,
+  webhookLogin,
+} from '../index.js';
+import type { Problems } from '../support/problems.js';
+import type { Reloadable } from '../support/reloading.js';
+import type { Chain } from './chain.js';
+import type { Secrets } from './secrets.js';
+
+/** The built-in handlers that the settings turn on. */
+export interface BuiltIns extends Omit<Chain, 'custom'> {
+  /** The checks that are on, for the first log line. */
+  readonly names: string[];
+}
+
+/** Back ends time out before their gate does, so that the failure can say which one was slow. */
+const BACK_END_SHARE = 0.9;
+
+type Table<Made> = Record<string, Made | '' | undefined>;
+
+function on<Made>(table: Table<Made>): Made[] {
+  return Object.values(table).filter((made): made is Made => Boolean(made));
+}
+
+function jwtKey({
+  JWT_SECRET,
+  JWT_PUBLIC_KEY,
+  JWT_JWKS_URL,
+  secretFiles,
+}: Settings): Parameters<typeof jwtLogin>[0] | undefined {
+  if (JWT_JWKS_URL) return { jwksUrl: JWT_JWKS_URL };
+  if (JWT_SECRET)
+    return secretFiles.JWT_SECRET ? { secretFile: secretFiles.JWT_SECRET } : { secret: JWT_SECRET };
+  if (!JWT_PUBLIC_KEY) return undefined;
+  const publicKeyFile =
+    secretFiles.JWT_PUBLIC_KEY ?? (JWT_PUBLIC_KEY.includes('-----') ? undefined : JWT_PUBLIC_KEY);
+  return publicKeyFile ? { publicKeyFile } : { publicKey: JWT_PUBLIC_KEY };
+}
+
+export function builtInsFor(
+  settings: Settings,
+  logger: Logger,
+  secrets: Secrets,
+  problems: Problems,
+): BuiltIns {
+  const {
+    ALLOW_CIDRS: allow,
+    DENY_CIDRS: deny,
+    CRL_FILE,
+    CERT_IDENTITY,
+    PASSWORD_FILE,
+    AUTH_URL,
+    ACL_FILE,
+    ACL_URL,
+  } = settings;
+  const { TOPIC_PREFIX, CLIENT_ID_PREFIX, ALLOW_ANONYMOUS: allowAnonymous } = settings;
+  const backEnd = {
+    logger,
+    headers: secrets.follow('AUTH_HEADERS'),
+    timeout: Math.ceil(settings.HOOK_TIMEOUT * BACK_END_SHARE),
+  };
+  const claims = {
+    issuer: settings.JWT_ISSUER,
+    audience: settings.JWT_AUDIENCE,
+    usernameClaim: settings.JWT_USERNAME_CLAIM,
+    superuserClaim: settings.JWT_SUPERUSER_CLAIM,
+    secretBase64: settings.JWT_SECRET_BASE64,
+    from: settings.JWT_FROM,
+    leeway: settings.JWT_LEEWAY,
+  };
+  const key = jwtKey(settings);
+  const username = secrets.follow('TARGET_USERNAME');
+  const attempt = problems.attempt.bind(problems);
+
+  const screens: Table<Handler & Partial<Reloadable>> = {
+    'address lists': (allow ?? deny) && addressFilter({ allow, deny }),
+    CRL: CRL_FILE && attempt(() => revocationList({ path: CRL_FILE, logger })),
+  };
+  const logins: Table<LoginHandler> = {
+    'certificate identity': CERT_IDENTITY && certificateLogin({ identity: CERT_IDENTITY }),
+    'password file': PASSWORD_FILE && attempt(() => passwordFile({ path: PASSWORD_FILE, logger })),
+    JWT: key && attempt(() => jwtLogin({ ...key, ...claims, timeout: backEnd.timeout, logger })),
+    'login webhook':
+      AUTH_URL && attempt(() => webhookLogin({ url: AUTH_URL, body: settings.AUTH_BODY, ...backEnd })),
+  };
+  const acls: Table<AclHandler> = {
+    'ACL file': ACL_FILE && attempt(() => aclFile({ path: ACL_FILE, logger })),
+    'ACL webhook':
+      ACL_URL &&
+      attempt(() =>
+        webhookAcl({ url: ACL_URL, body: settings.ACL_BODY, ...backEnd, cacheTtl: settings.ACL_CACHE_TTL }),
+      ),
+  };
+  const rewrites: Table<Handler> = {
+    'topic prefix': TOPIC_PREFIX && topicPrefix({ template: TOPIC_PREFIX }),
+    'client id prefix': CLIENT_ID_PREFIX && clientIdPrefix({ template: CLIENT_ID_PREFIX }),
+    'broker credentials':
+      username && brokerCredentials({ username, password: secrets.follow('TARGET_PASSWORD') }),
+  };
+
+  const login = on(logins).length > 0 ? anyLogin(on(logins), { allowAnonymous }) : undefined;
+  const acl = on(acls).length > 0 ? firstAcl(on(acls)) : undefined;
+  const names = Object.entries({
+    ...screens,
+    ...logins,
+    'anonymous allowed': login && allowAnonymous,
+    ...acls,
+  });
+  return {
+    screens: on(screens),
+    login,
+    acl,
+    audit: settings.AUDIT_ONLY
+      ? (check): Handler => auditOnly(check, { logger, timeout: backEnd.timeout })
+      : undefined,
+    rewrites: on(rewrites),
+    names: names.filter(([, made]) => made).map(([name]) => name),
+  };
+}

@@ -1,0 +1,31 @@
+import type { Handler } from '../api.js';
+import type { AclHandler } from '../handlers/acl/source.js';
+import type { LoginHandler } from '../handlers/login/method.js';
+import type { Reloadable } from '../support/reloading.js';
+
+/** The handlers that the settings ask for, by their place. */
+export interface Chain {
+  /** Address lists and revocation lists. */
+  readonly screens: readonly (Handler & Partial<Reloadable>)[];
+  readonly login?: LoginHandler | undefined;
+  readonly acl?: AclHandler | undefined;
+  /** Makes a built-in check one that only logs. Set in audit-only mode. */
+  readonly audit?: ((check: Handler) => Handler) | undefined;
+  /** Those of MPROXY_HANDLERS. */
+  readonly custom: readonly Handler[];
+  /** Prefixes, and the broker's credentials. */
+  readonly rewrites: readonly Handler[];
+}
+
+export function checksOf({ screens, login, acl }: Chain): (Handler & Partial<Reloadable>)[] {
+  return [...screens, login, acl].filter((check) => check !== undefined);
+}
+
+/** The one order in which they run: for MQTT clients, for HTTP requests and for `mproxy check`. */
+export function handlersOf(chain: Chain): Handler[] {
+  return [
+    ...checksOf(chain).map((check) => chain.audit?.(check) ?? check),
+    ...chain.custom,
+    ...chain.rewrites,
+  ];
+}

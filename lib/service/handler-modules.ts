@@ -1,0 +1,46 @@
+import { existsSync } from 'node:fs';
+import { basename, resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import type { Handler } from '../api.js';
+import { checkHandler, isGateName } from '../hooks/handler-check.js';
+import { describeError } from '../support/errors.js';
+import type { Logger } from '../support/logger.js';
+import type { Problems } from '../support/problems.js';
+
+async function importHandler(path: string, logger: Logger): Promise<unknown> {
+  if (!existsSync(path)) throw new Error('there is no such file');
+  const { default: exported, ...named } = (await import(pathToFileURL(resolve(path)).href)) as Record<
+    string,
+    unknown
+  >;
+  if (exported === undefined) throw new Error('it has no default export');
+  const handler: unknown =
+    typeof exported === 'function' ? await (exported as (context: object) => unknown)({ logger }) : exported;
+  // A gate that is exported beside the handler would never run.
+  const stray = Object.keys(named).find((name) => isGateName(name) && !(name in Object(handler)));
+  if (stray) throw new Error(`${stray} is exported by name, but is not in the default export`);
+  return handler;
+}
+
+async function loadHandler(path: string, logger: Logger): Promise<Handler> {
+  const handler = await importHandler(path, logger).catch((error: unknown) => {
+    // Node gives the place of a module's syntax error only to its own terminal.
+    const hint = error instanceof SyntaxError ? `; node --check ${path} shows where` : '';
+    throw new Error(`cannot load the handler ${path}: ${describeError(error)}${hint}`, { cause: error });
+  });
+  checkHandler(handler, path);
+  if (handler.name === undefined) Reflect.set(handler, 'name', basename(path));
+  return handler;
+}
+
+/** Loads the modules one after the other, in the order in which they will run. */
+export async function loadHandlers(
+  paths: readonly string[],
+  logger: Logger,
+  problems: Problems,
+): Promise<Handler[]> {
+  const handlers: Handler[] = [];
+  for (const path of paths)
+    await loadHandler(path, logger).then((handler) => handlers.push(handler), problems.add.bind(problems));
+  return handlers;
+}

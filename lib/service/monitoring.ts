@@ -1,0 +1,42 @@
+import type { Server } from 'node:http';
+import type { TargetOptions } from '../api.js';
+import { type Broker, BrokerCheck } from '../metrics/broker-check.js';
+import { monitoringPages } from '../metrics/pages.js';
+import { createPageServer } from '../metrics/server.js';
+import { Tally } from '../metrics/tally.js';
+import { bind } from '../transport/bind.js';
+import { Dialer } from '../transport/dialer.js';
+import { withoutQuery } from '../transport/endpoint.js';
+import { version } from './version.js';
+import type { Feature, FeatureContext } from './feature.js';
+
+function brokerAt(target: TargetOptions): Broker {
+  const dialer = new Dialer(target);
+  return { name: withoutQuery(target.url), reach: dialer.reach.bind(dialer) };
+}
+
+/** `/metrics`, `/healthz` and `/readyz`. */
+export function monitoring(context: FeatureContext, port: number): Feature {
+  const { logger, sink } = context.log;
+  const tally = new Tally();
+  let server: Server | undefined;
+  return {
+    name: 'metrics',
+    handler: tally.handler,
+    listen(proxy): Promise<string> {
+      const pages = monitoringPages({
+        proxy,
+        tally,
+        logSink: sink,
+        version: version(),
+        brokers: context.targets.map((target) => new BrokerCheck(brokerAt(target), logger)),
+        isServing: () => context.isServing(),
+      });
+      server = createPageServer(pages, logger);
+      return bind(server, { scheme: 'http', host: context.settings.METRICS_HOST, port, path: '/metrics' });
+    },
+    close(): void {
+      server?.close().closeAllConnections();
+    },
+  };
+}

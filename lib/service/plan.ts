@@ -1,0 +1,91 @@
+import type { Handler, ListenerOptions, ProxyOptions, TargetOptions, TlsMaterial } from '../api.js';
+import { routesOf } from '../config/routes.js';
+import { SETTING_GROUPS, type Settings } from '../config/settings.js';
+import type { Logger } from '../support/logger.js';
+import type { Problems } from '../support/problems.js';
+import type { Reloadable, Reloading } from '../support/reloading.js';
+import type { BuiltIns } from './built-ins.js';
+import { type Chain, checksOf } from './chain.js';
+import { Secrets } from './secrets.js';
+
+/** All that the settings ask for, with every file read and checked, and nothing listening yet. */
+export interface Plan {
+  readonly listeners: (ListenerOptions & { target: TargetOptions })[];
+  /** The brokers that must be reachable. */
+  readonly targets: TargetOptions[];
+  readonly chain: Chain;
+  readonly secrets: Secrets;
+  /** The checks that are on, in words. */
+  readonly auth: string;
+  readonly files: Partial<Reloadable>[];
+}
+
+const NO_BUILT_INS: BuiltIns = { screens: [], rewrites: [], names: [] };
+
+function needsBuiltIns({ given }: Settings): boolean {
+  const group = { ...SETTING_GROUPS['Who may connect'], ...SETTING_GROUPS['What they may do'] };
+  return [...given].some((name) => name in group);
+}
+
+function latest(files: Reloading<TlsMaterial> | undefined): (() => TlsMaterial) | undefined {
+  return files && ((): TlsMaterial => files.current);
+}
+
+function hasGate(handler: Handler): boolean {
+  return ['authAccept', 'authConnect', 'authPublish', 'authSubscribe', 'authDeliver'].some(
+    (gate) => gate in handler,
+  );
+}
+
+/** Throws one Error with all that is broken, which includes the `problems` that are known already. */
+export async function planFor(settings: Settings, logger: Logger, problems: Problems): Promise<Plan> {
+  const routes = problems.attempt(() => routesOf(settings)) ?? [];
+  const secrets = new Secrets(settings, logger);
+  // Each module loads only if a setting asks for it.
+  const { CLIENT_TLS, TARGET_CA, TARGET_CERT, HANDLERS } = settings;
+  const tls = CLIENT_TLS || TARGET_CA || TARGET_CERT ? await import('./tls-files.js') : undefined;
+  const server = problems.attempt(() => tls?.serverTls(settings, { logger }));
+  const broker = problems.attempt(() => tls?.targetTls(settings, { logger }));
+  const builtIns = needsBuiltIns(settings)
+    ? (await import('./built-ins.js')).builtInsFor(settings, logger, secrets, problems)
+    : NO_BUILT_INS;
+  const custom = HANDLERS
+    ? await (await import('./handler-modules.js')).loadHandlers(HANDLERS, logger, problems)
+    : [];
+  problems.throwIfAny();
+
+  const chain = { ...builtIns, custom };
+  const target = (url: string): TargetOptions => ({
+    url,
+    tls: latest(broker),
+    servername: settings.TARGET_SERVERNAME,
+    alpn: settings.TARGET_ALPN,
+    proxyProtocol: settings.TARGET_PROXY_PROTOCOL,
+  });
+  const urlsInUse = new Set(routes.filter((route) => route.isTargetInUse).map((route) => route.target));
+  const checks = [
+    ...(server?.current.ca ? ['client certificates'] : []),
+    ...builtIns.names,
+    ...custom.filter(hasGate).map(({ name }) => name ?? 'a handler'),
+  ];
+  return {
+    listeners: routes.map((route) => ({ ...route, tls: latest(server), target: target(route.target) })),
+    targets: [...urlsInUse].map(target),
+    chain,
+    secrets,
+    auth: checks.join(', ') || 'none',
+    files: [server ?? {}, broker ?? {}, ...checksOf(chain)],
+  };
+}
+
+export function relayOptions(settings: Settings): ProxyOptions {
+  return {
+    denyAction: settings.DENY_ACTION,
+    outageReply: settings.OUTAGE_REPLY,
+    connectTimeout: settings.CONNECT_TIMEOUT,
+    hookTimeout: settings.HOOK_TIMEOUT,
+    maxPacketSize: settings.MAX_PACKET_SIZE,
+    maxConnections: settings.MAX_CONNECTIONS,
+    maxPublishRate: settings.MAX_PUBLISH_RATE === 'off' ? undefined : settings.MAX_PUBLISH_RATE,
+  };
+}

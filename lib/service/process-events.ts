@@ -1,0 +1,24 @@
+import { describeError } from '../support/errors.js';
+import type { Logger } from '../support/logger.js';
+import { Throttle } from '../support/throttle.js';
+
+/** A handler that forgets an `await` has a bug worth a log line, but not worth every client's connection. */
+export function surviveStrayRejections(logger: Logger): void {
+  const throttle = new Throttle(10, 10_000);
+  process.on('unhandledRejection', (error) => {
+    if (!throttle.allows()) return;
+    const stack = error instanceof Error ? error.stack : undefined;
+    logger.error(
+      { reason: describeError(error), stack, suppressed: throttle.takeSuppressed() },
+      'unhandled rejection',
+    );
+  });
+}
+
+/** Node would print them as plain text, among the log's lines. Without its own listener, they are turned off. */
+export function logWarnings(logger: Logger): void {
+  if (process.listenerCount('warning') === 0) return;
+  process.removeAllListeners('warning').on('warning', ({ name, message, code }: NodeJS.ErrnoException) => {
+    logger.warn({ code, reason: `${name}: ${message}` }, 'process warning');
+  });
+}

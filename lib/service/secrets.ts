@@ -1,0 +1,37 @@
+import { readSecret } from '../config/environment.js';
+import { PREFIX, SETTINGS, type Settings } from '../config/settings.js';
+import { describeError } from '../support/errors.js';
+import type { Logger } from '../support/logger.js';
+import { Reloading } from '../support/reloading.js';
+
+type SecretName = 'AUTH_HEADERS' | 'TARGET_USERNAME' | 'TARGET_PASSWORD' | 'INSPECTOR_TOKEN';
+type Secret<Name extends SecretName> = NonNullable<Settings[Name]>;
+
+/** The secrets that are used as they are. Those that were given as files follow their files. */
+export class Secrets {
+  readonly files: Reloading<unknown>[] = [];
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly logger: Logger,
+  ) {}
+
+  /** A function that gives the secret's current value, or undefined if it is not set. */
+  follow<Name extends SecretName>(name: Name, onChange?: () => void): (() => Secret<Name>) | undefined {
+    const first = this.settings[name];
+    const path = this.settings.secretFiles[name];
+    if (first === undefined) return undefined;
+    if (path === undefined) return () => first;
+    const load = (): Secret<Name> => {
+      try {
+        return SETTINGS[name].parse(readSecret(path)) as Secret<Name>;
+      } catch (error) {
+        throw new Error(`${PREFIX}${name}_FILE: ${describeError(error)}`, { cause: error });
+      }
+    };
+    const file = new Reloading([path], load, { logger: this.logger });
+    if (onChange) file.onChange(onChange);
+    this.files.push(file);
+    return () => file.current;
+  }
+}

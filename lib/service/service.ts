@@ -1,0 +1,135 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { createProxy, type Handler, type MqttProxy } from '../api.js';
+import { type Environment, readSettings } from '../config/environment.js';
+import { PREFIX, type Settings } from '../config/settings.js';
+import { connectionLog } from '../handlers/connection-log.js';
+import { createLog, type Log } from '../log/log.js';
+import { describeError } from '../support/errors.js';
+import { Problems } from '../support/problems.js';
+import { withoutQuery } from '../transport/endpoint.js';
+import { version } from './version.js';
+import { handlersOf } from './chain.js';
+import type { Feature, FeatureContext } from './feature.js';
+import { type Plan, planFor, relayOptions } from './plan.js';
+import { logWarnings, surviveStrayRejections } from './process-events.js';
+
+/** How far into the shutdown timeout the proxy stops waiting for its clients, and then for its last log lines. */
+const GIVE_UP_AT = { clients: 0.9, log: 0.975 };
+
+export interface Service {
+  /** The listeners' URLs, with the ports that they got. */
+  readonly urls: string[];
+  /** The URLs of the features that are on, by name. */
+  readonly featureUrls: Partial<Record<string, string>>;
+  reload(): void;
+  stop(cause: string): Promise<void>;
+}
+
+/** Runs the proxy that an environment describes. `extra` handlers run after those of MPROXY_HANDLERS. */
+export async function startService(
+  environment: Environment,
+  extra: readonly Handler[] = [],
+): Promise<Service> {
+  const problems = new Problems();
+  const { settings, warnings } = readSettings(environment, problems);
+  const log = createLog(settings.LOG_LEVEL, settings.LOG_FORMAT);
+  surviveStrayRejections(log.logger);
+  logWarnings(log.logger);
+  const plan = await planFor(settings, log.logger, problems);
+  let isServing = false;
+  const features = await loadFeatures({
+    settings,
+    log,
+    targets: plan.targets,
+    secrets: plan.secrets,
+    isServing: () => isServing,
+  });
+
+  const watchers = [...(await logHandlers(settings, log)), ...features.map(({ handler }) => handler)];
+  const { HTTP_TARGET } = settings;
+  const onRequest =
+    HTTP_TARGET === undefined
+      ? undefined
+      : (await import('./http-front.js')).frontFor(HTTP_TARGET, settings, plan.chain, watchers, log.logger);
+
+  const proxy = createProxy({
+    ...relayOptions(settings),
+    listeners: plan.listeners.map((listener) => ({ ...listener, onRequest })),
+    handlers: [...watchers, ...handlersOf({ ...plan.chain, custom: [...plan.chain.custom, ...extra] })],
+  });
+  const featureUrls: Service['featureUrls'] = {};
+  for (const feature of features) {
+    featureUrls[feature.name] = await feature.listen(proxy).catch((error: unknown) => {
+      throw new Error(`${PREFIX}${feature.name.toUpperCase()}_PORT: ${describeError(error)}`, {
+        cause: error,
+      });
+    });
+  }
+  const urls = await proxy.listen();
+  isServing = true;
+
+  log.sink.open(() => {
+    announce(settings, log, plan, { urls, featureUrls });
+    for (const warning of warnings) log.logger.warn(warning);
+  });
+  return {
+    urls,
+    featureUrls,
+    reload(): void {
+      for (const file of [...plan.files, ...plan.secrets.files]) file.reload?.();
+    },
+    async stop(cause): Promise<void> {
+      isServing = false;
+      log.logger.info({ cause, clients: proxy.clients.size }, 'stopping');
+      const deadline = sleep(settings.SHUTDOWN_TIMEOUT * GIVE_UP_AT.log, undefined, { ref: false });
+      await Promise.race([windDown(settings, proxy, features, log), deadline]);
+    },
+  };
+}
+
+async function loadFeatures(context: FeatureContext): Promise<Feature[]> {
+  const { METRICS_PORT, INSPECTOR_PORT } = context.settings;
+  const features: Feature[] = [];
+  if (METRICS_PORT !== 'off')
+    features.push((await import('./monitoring.js')).monitoring(context, METRICS_PORT));
+  if (INSPECTOR_PORT !== 'off')
+    features.push((await import('./inspector.js')).inspector(context, INSPECTOR_PORT));
+  return features;
+}
+
+async function logHandlers(settings: Settings, { logger, sink }: Log): Promise<Handler[]> {
+  // A packet observer makes every packet cost more, so there is none unless its lines are wanted.
+  if (!logger.isLevelEnabled('debug')) return [connectionLog({ logger })];
+  const { LOG_PAYLOAD_BYTES: payloadBytes, LOG_TOPICS: topics, LOG_CLIENTS: clients } = settings;
+  const { packetLog } = await import('../handlers/packet-log.js');
+  const shed = sink.shedsPacketLine.bind(sink);
+  return [connectionLog({ logger }), packetLog({ logger, payloadBytes, topics, clients, shed })];
+}
+
+function announce(
+  settings: Settings,
+  { logger }: Log,
+  plan: Plan,
+  bound: Pick<Service, 'urls' | 'featureUrls'>,
+): void {
+  const fields = {
+    version: version(),
+    listeners: plan.listeners.map(({ target }, index) => ({
+      url: bound.urls[index],
+      target: withoutQuery(target.url),
+    })),
+    auth: plan.auth,
+    ...bound.featureUrls,
+  };
+  if (settings.AUDIT_ONLY)
+    logger.warn(fields, 'listening in AUDIT ONLY mode: THE BUILT-IN CHECKS DENY NOTHING');
+  else logger.info(fields, 'listening');
+}
+
+async function windDown(settings: Settings, proxy: MqttProxy, features: Feature[], log: Log): Promise<void> {
+  await sleep(settings.SHUTDOWN_DELAY);
+  await proxy.close((settings.SHUTDOWN_TIMEOUT - settings.SHUTDOWN_DELAY) * GIVE_UP_AT.clients);
+  for (const feature of features) await feature.close();
+  log.logger.info('stopped');
+  await log.sink.flush();
+}

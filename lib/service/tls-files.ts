@@ -1,0 +1,75 @@
+import { createPrivateKey, X509Certificate } from 'node:crypto';
+import { createSecureContext } from 'node:tls';
+import type { TlsMaterial } from '../api.js';
+import { PREFIX, type Settings } from '../config/settings.js';
+import { describeError } from '../support/errors.js';
+import { pemBlocks, revocationLists } from '../support/pem.js';
+import { Problems } from '../support/problems.js';
+import { Reloading, type ReloadOptions } from '../support/reloading.js';
+import { readTextFile } from '../support/text-file.js';
+
+type FileSetting =
+  'SERVER_CERT' | 'SERVER_KEY' | 'CA_CERTS' | 'CRL_FILE' | 'TARGET_CERT' | 'TARGET_KEY' | 'TARGET_CA';
+type Files = Partial<Record<keyof TlsMaterial, FileSetting>>;
+
+// OpenSSL skips what it cannot read in a CA file, so each file is checked by itself first.
+function certificates(pem: string): string {
+  for (const block of pemBlocks(pem, 'CERTIFICATE')) new X509Certificate(block);
+  return pem;
+}
+
+function privateKey(pem: string): string {
+  if (pem.includes('ENCRYPTED')) throw new Error('the key is encrypted; expected one with no passphrase');
+  pemBlocks(pem, 'PRIVATE KEY');
+  createPrivateKey(pem);
+  return pem;
+}
+
+function load(settings: Settings, files: Files): TlsMaterial {
+  const read = <Value>(name: FileSetting | undefined, check: (pem: string) => Value): Value | undefined => {
+    const path = name && settings[name];
+    if (path === undefined) return undefined;
+    // Whoever pastes a key in place of its path must not find it in the log.
+    if (path.includes('-----'))
+      throw new Error(`${PREFIX}${name ?? ''}: expected the path of a file, not its content`);
+    let pem: string | undefined;
+    try {
+      return check((pem = readTextFile(path)));
+    } catch (error) {
+      throw new Error(
+        `${PREFIX}${name ?? ''}: ${pem === undefined ? '' : `${path}: `}${describeError(error)}`,
+        { cause: error },
+      );
+    }
+  };
+  const problems = new Problems();
+  const material = {
+    cert: problems.attempt(() => read(files.cert, certificates)),
+    key: problems.attempt(() => read(files.key, privateKey)),
+    ca: problems.attempt(() => read(files.ca, certificates)),
+    crl: problems.attempt(() => read(files.crl, revocationLists)),
+  };
+  problems.throwIfAny();
+  const { cert, key } = material;
+  if (cert && key && !new X509Certificate(cert).checkPrivateKey(createPrivateKey(key))) {
+    throw new Error(`${PREFIX}${files.key ?? ''} is not the key of ${PREFIX}${files.cert ?? ''}`);
+  }
+  createSecureContext(material);
+  return material;
+}
+
+function watch(settings: Settings, files: Files, options: ReloadOptions): Reloading<TlsMaterial> | undefined {
+  const paths = Object.values(files).flatMap((name) => settings[name] ?? []);
+  return paths.length === 0 ? undefined : new Reloading(paths, () => load(settings, files), options);
+}
+
+export function serverTls(settings: Settings, options: ReloadOptions): Reloading<TlsMaterial> | undefined {
+  const files: Files = { cert: 'SERVER_CERT', key: 'SERVER_KEY', ca: 'CA_CERTS' };
+  // A failed handshake cannot be turned into a log line, so an audit leaves revocation to its handler.
+  if (!settings.AUDIT_ONLY) files.crl = 'CRL_FILE';
+  return settings.CLIENT_TLS ? watch(settings, files, options) : undefined;
+}
+
+export function targetTls(settings: Settings, options: ReloadOptions): Reloading<TlsMaterial> | undefined {
+  return watch(settings, { cert: 'TARGET_CERT', key: 'TARGET_KEY', ca: 'TARGET_CA' }, options);
+}

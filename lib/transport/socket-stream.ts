@@ -1,0 +1,24 @@
+import { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import type { ByteStream } from './byte-stream.js';
+import { recycle } from './socket-reads.js';
+
+interface Handle {
+  readonly writeQueueSize?: number;
+  /** Under TLS, the TCP handle. */
+  readonly _parent?: Handle;
+}
+
+/**
+ * `writableLength` stands still until a whole write is through, which for a large packet and a slow reader takes
+ * minutes. Only the socket's handle knows more.
+ */
+function unsent(this: Socket & { _handle?: Handle | null }): number {
+  const { _handle: handle } = this;
+  return this.writableLength + (handle?.writeQueueSize ?? 0) + (handle?._parent?.writeQueueSize ?? 0);
+}
+
+/** Gives a socket what a ByteStream can offer. The functions are shared, since closures would cost memory. */
+export function asByteStream(stream: Duplex): ByteStream {
+  return stream instanceof Socket ? Object.assign(stream, { unsent, release: recycle }) : stream;
+}

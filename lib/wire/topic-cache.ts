@@ -1,0 +1,50 @@
+import { readTopicName } from './topic-name.js';
+
+const SLOT_BITS = 13;
+const WORDS_PER_SLOT = 32;
+/** A slot's first word is the length, and its last may overlap the one before. */
+const MAX_CACHED_LENGTH = 4 * (WORDS_PER_SLOT - 1);
+/** A topic that repeats gets in soon, and a stream of new ones does not churn the cache. */
+const MISSES_PER_ADMISSION = 16;
+
+/**
+ * `readTopicName` for topics that repeat. It holds one topic for each hash, with its bytes as words, so that four are
+ * compared at a time. Without it, a pipelined message costs 1.5 times the CPU under a hook, and twice under an ACL.
+ */
+export class TopicCache {
+  private readonly topics = new Array<string>(2 ** SLOT_BITS).fill('');
+  private readonly topicWords = new Int32Array(2 ** SLOT_BITS * WORDS_PER_SLOT);
+  private readonly words = new Int32Array(WORDS_PER_SLOT);
+  private viewed: Buffer | undefined;
+  private view: DataView = new DataView(new ArrayBuffer(0));
+  private missesToAdmission = 0;
+
+  read(buffer: Buffer, start: number, end: number): string {
+    const length = end - start;
+    if (length < 4 || length > MAX_CACHED_LENGTH) return readTopicName(buffer, start, end);
+    if (buffer !== this.viewed) {
+      this.viewed = buffer;
+      this.view = new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
+    }
+    const { view, words, topicWords } = this;
+
+    let hash = (words[0] = length);
+    let count = 1;
+    for (let at = start; at < end; at += 4) {
+      const word = (words[count++] = view.getInt32(Math.min(at, end - 4), true));
+      hash = Math.imul(hash ^ (hash >>> 15) ^ word, 0x9e3779b1);
+    }
+    const slot = hash >>> (32 - SLOT_BITS);
+    const base = slot * WORDS_PER_SLOT;
+    let same = 0;
+    while (same < count && topicWords[base + same] === words[same]) same++;
+    if (same === count) return this.topics[slot] ?? '';
+
+    const topic = readTopicName(buffer, start, end);
+    if (--this.missesToAdmission > 0) return topic;
+    this.missesToAdmission = MISSES_PER_ADMISSION;
+    this.topics[slot] = topic;
+    for (let index = 0; index < count; index++) topicWords[base + index] = words[index] ?? 0;
+    return topic;
+  }
+}
