@@ -1,7 +1,7 @@
 // The public API that handlers are written against. Built-in handlers import this and nothing deeper.
 
 export { createProxy, type MqttProxy } from './proxy.js';
-export type { ListenerOptions, ProxyOptions, Target } from './proxy-options.js';
+export type { ListenerOptions, ProxyOptions } from './proxy-options.js';
 export type { CloseCode, CloseReason } from './hooks/close-reason.js';
 export type {
   Client,
@@ -11,7 +11,10 @@ export type {
   Gate,
   Handler,
   HookFailure,
+  Interception,
+  Leaving,
   Message,
+  NewMessage,
   Outcome,
   PacketEvent,
   Peer,
@@ -20,8 +23,7 @@ export type {
   Verdict,
 } from './hooks/handler.js';
 export type { TrafficCount } from './relay/link/reporter.js';
-export type { TargetOptions } from './transport/dialer.js';
-export type { TlsMaterial, TlsSource } from './transport/endpoint.js';
+export type { Target, TargetOptions, TlsMaterial, TlsSource } from './transport/target.js';
 export { decodePacket, type Packet } from './wire/codec.js';
 export type { PacketType, ProtocolVersion, QoS } from './wire/frame.js';
 export type { ConnectProperties, MessageProperties, UserProperties } from './wire/property-table.js';

@@ -3,11 +3,7 @@ import type { Handler, Peer } from './hooks/handler.js';
 import { Hooks } from './hooks/hooks.js';
 import { createContext, type RelayContext } from './relay/context.js';
 import { descriptorLimit } from './support/descriptor-limit.js';
-import type { TargetOptions } from './transport/dialer.js';
-import type { TlsSource } from './transport/endpoint.js';
-
-/** A broker: its URL, or that with more options. */
-export type Target = string | TargetOptions;
+import type { Target, TlsSource } from './transport/target.js';
 
 export interface ListenerOptions {
   /** `mqtt://host:port`, `mqtts://…`, `ws://host:port/path`, `wss://…` or `unix:///path`. Port 0 takes a free one. */

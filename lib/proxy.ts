@@ -6,7 +6,6 @@ import {
   limitsOf,
   type ListenerOptions,
   type ProxyOptions,
-  type Target,
 } from './proxy-options.js';
 import { CloseError } from './hooks/close-reason.js';
 import type { RelayContext } from './relay/context.js';
@@ -18,6 +17,7 @@ import { Dialer } from './transport/dialer.js';
 import { Listener } from './transport/listener.js';
 import { type Address, remoteAddress } from './transport/origin.js';
 import { asByteStream } from './transport/socket-stream.js';
+import type { Target } from './transport/target.js';
 
 export interface MqttProxy {
   /** The clients whose CONNECT has been read, and that have not been closed. */
@@ -107,7 +107,8 @@ class RelayingProxy implements MqttProxy {
     const { maxConnections, maxPacketSize } = this.limits;
     const dialer = new Dialer(typeof target === 'string' ? { url: target } : target, maxPacketSize);
     return {
-      dial: dialer.dial.bind(dialer),
+      dial: (client, local, chosen) =>
+        (chosen === undefined ? dialer : dialer.redirected(chosen)).dial(client, local),
       admit: (client): void => {
         if (this.clients.size >= maxConnections) {
           throw new CloseError(

@@ -74,6 +74,7 @@ export async function explain(chain: Chain, settings: Settings, question: Questi
   const sent = topicIn(event?.after) ?? topic;
   const isAudited = chain.audit && !isAllowed && checksOf(chain).some(({ name }) => name === denial?.handler);
   const notes = [
+    client?.target && `Its broker is ${client.target}.`,
     sent !== topic && `The broker gets ${sent}.`,
     isAllowed && action === 'subscribe' && decision && /[+#]/.test(topic) && 'Each delivery is checked too.',
     isAudited && 'In audit-only mode, this is logged and goes through.',

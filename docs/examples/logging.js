@@ -1,4 +1,4 @@
-// Every hook, logging what it sees. The gates return nothing, so they allow everything.
+// Every gate and observer, logging what it sees. The gates return nothing, so they allow everything.
 //
 //   MPROXY_LOG_LEVEL=info MPROXY_HANDLERS=docs/examples/logging.js npm start
 

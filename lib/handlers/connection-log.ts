@@ -33,10 +33,10 @@ export function connectionLog({ logger }: { logger: Logger }): Handler {
   return {
     name: 'connection-log',
     connect(client): void {
-      const { address, port, transport, protocolVersion } = client;
+      const { address, port, transport, protocolVersion, target } = client;
       const username = maskTokens(client.username);
       logger.info(
-        { ...logIdentity(client), username, address, port, transport, protocolVersion },
+        { ...logIdentity(client), username, address, port, transport, protocolVersion, target },
         'connected',
       );
     },

@@ -1,6 +1,7 @@
 import type { ProtocolVersion } from '../wire/frame.js';
 import { CloseError, WillWithdrawal } from './close-reason.js';
-import type { Client, Peer } from './handler.js';
+import type { Client, Direction, NewMessage, Peer } from './handler.js';
+import { encodeNewMessage } from './new-message.js';
 
 interface Identity {
   readonly clientId: string;
@@ -9,8 +10,10 @@ interface Identity {
   readonly keepalive: number;
 }
 
-interface ClientOwner {
+export interface ClientOwner {
   fail(error: CloseError): void;
+  /** Absent where there is no MQTT connection to send on. */
+  inject?(direction: Direction, publish: Buffer, topic: string): boolean;
 }
 
 let lastConnection = 0;
@@ -26,6 +29,7 @@ export class ClientView implements Client {
   readonly id: string;
   assignedId: string | undefined = undefined;
   sessionPresent = false;
+  target: string | undefined = undefined;
   username: string | undefined;
   readonly protocolVersion: ProtocolVersion;
   readonly keepalive: number;
@@ -52,5 +56,18 @@ export class ClientView implements Client {
 
   withdrawWill(reason: string): void {
     this.#owner.fail(new WillWithdrawal(reason));
+  }
+
+  deliver(message: NewMessage): boolean {
+    return this.#inject('downlink', message);
+  }
+
+  publish(message: NewMessage): boolean {
+    return this.#inject('uplink', message);
+  }
+
+  #inject(direction: Direction, message: NewMessage): boolean {
+    const publish = encodeNewMessage(message, direction, this.protocolVersion);
+    return this.#owner.inject?.(direction, publish, message.topic) ?? false;
   }
 }

@@ -47,3 +47,10 @@ export class WillWithdrawal extends CloseError {
     super('closed-by-handler', 'proxy', message);
   }
 }
+
+/** Resets both connections, as a broken network would. */
+export class Cut extends CloseError {
+  constructor(message: string) {
+    super('closed-by-handler', 'proxy', message);
+  }
+}

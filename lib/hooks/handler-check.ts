@@ -18,6 +18,7 @@ const HOOKS = Object.keys({
   rejection: true,
   hookFailure: true,
   latency: true,
+  intercept: true,
 } satisfies Record<HookName, true>);
 
 export function isGateName(name: string): boolean {
@@ -44,7 +45,11 @@ function intendedHook(member: string): string | undefined {
     .toLowerCase()
     .replace(/[_-]/g, '')
     .replace(/^auth(?:ori[sz]e|enticate)(?=.)/, 'auth');
-  const ranked = HOOKS.map((hook) => ({ hook, edits: distance(plain, hook.toLowerCase()) }));
+  // Handlers that are older than `intercept` may have members with names like it.
+  const ranked = HOOKS.filter((hook) => hook !== 'intercept').map((hook) => ({
+    hook,
+    edits: distance(plain, hook.toLowerCase()),
+  }));
   return ranked
     .sort((a, b) => a.edits - b.edits)
     .find(({ hook, edits }) => edits <= (hook.startsWith('auth') ? 2 : 1))?.hook;

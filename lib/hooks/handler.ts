@@ -2,10 +2,13 @@
 
 import type { X509Certificate } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
+import type { Target } from '../transport/target.js';
 import type { Packet } from '../wire/codec.js';
 import type { PacketType, ProtocolVersion, QoS } from '../wire/frame.js';
 import type { ConnectProperties, MessageProperties } from '../wire/property-table.js';
 import type { CloseReason } from './close-reason.js';
+
+export type { Target };
 
 /** Nothing or `true` allows; `false` or `{ deny }` denies. `code` is an MQTT 5 reason code. */
 // eslint-disable-next-line @typescript-eslint/no-invalid-void-type -- a gate that returns nothing allows
@@ -35,7 +38,8 @@ export interface Observers {
   publish(client: Client, message: Message): void;
   /** The broker granted these, as the gates left them. */
   subscribe(client: Client, granted: Subscription[]): void;
-  unsubscribe(client: Client, topics: string[]): void;
+  /** `left` has the same filters, with their share groups. */
+  unsubscribe(client: Client, topics: string[], left: Subscription[]): void;
   /** Exactly once for each client whose CONNECT was read. */
   disconnect(client: Client, reason: CloseReason): void;
   /** Every packet, both ways. */
@@ -53,10 +57,12 @@ export interface Observers {
 export interface Handler extends Partial<Gates>, Partial<Observers> {
   /** Names the handler in denials and failures. */
   readonly name?: string;
+  /** Sees every packet as it is about to leave, after all gates, and acts on it as a network would. */
+  intercept?(client: Client, packet: Leaving): Interception | Promise<Interception>;
 }
 
 export type GateName = keyof Gates;
-export type HookName = keyof Gates | keyof Observers;
+export type HookName = keyof Gates | keyof Observers | 'intercept';
 
 /** `stream` is a duplex given to `handle()`; `http` and `https` are requests to the HTTP front. */
 export type Transport = 'tcp' | 'tls' | 'ws' | 'wss' | 'unix' | 'stream' | 'http' | 'https';
@@ -82,6 +88,8 @@ export interface Client extends Peer {
   readonly assignedId: string | undefined;
   /** Whether the broker resumed an earlier session. False until its CONNACK. */
   readonly sessionPresent: boolean;
+  /** The URL of its broker, without any query. Undefined until that is dialled. */
+  readonly target: string | undefined;
   /** The name that the device sent, until an authenticator sets the verified one. */
   username: string | undefined;
   readonly protocolVersion: ProtocolVersion;
@@ -93,7 +101,27 @@ export interface Client extends Peer {
   close(reason?: string, code?: number): void;
   /** Ends the connection so that its will does not fire. To the device it is lost, so it connects again. */
   withdrawWill(reason: string): void;
+  /** Sends the device a message, as if from the broker. False if it cannot be sent now; throws if it is illegal. */
+  deliver(message: NewMessage): boolean;
+  /** Sends the broker a message, as if from the device. False if it cannot be sent now; throws if it is illegal. */
+  publish(message: NewMessage): boolean;
 }
+
+/** It goes at QoS 0 and passes no gate, so its names are those that the receiver is to see. */
+export interface NewMessage {
+  topic: string;
+  payload?: Uint8Array | string | undefined;
+  retain?: boolean | undefined;
+  /** Sent for MQTT 5 only. */
+  properties?: MessageProperties | undefined;
+}
+
+/** A packet as it is about to leave. */
+export type Leaving = Pick<PacketEvent, 'direction' | 'type' | 'topic' | 'qos' | 'packetId' | 'bytes'>;
+
+/** Nothing lets it go. `drop` loses it, `bytes` replaces it, and `cut` resets both connections `after` so many bytes. */
+// eslint-disable-next-line @typescript-eslint/no-invalid-void-type -- returning nothing lets the packet go
+export type Interception = void | { drop: string } | { bytes: Uint8Array } | { cut: string; after?: number };
 
 export interface ConnectRequest {
   clientId: string;
@@ -103,6 +131,8 @@ export interface ConnectRequest {
   clean: boolean;
   /** Sent for MQTT 5 only. */
   properties: ConnectProperties;
+  /** Another broker for this client. A bare URL gets the listener's TLS and PROXY settings. */
+  target: Target | undefined;
 }
 
 export interface Message {
@@ -128,8 +158,11 @@ export interface Subscription {
 /** The uplink runs from the client to the broker. */
 export type Direction = 'uplink' | 'downlink';
 
-/** `generated` packets are the proxy's own, and `absorbed` ones are the answers to those. */
-export type Outcome = 'forwarded' | 'rewritten' | 'denied' | 'generated' | 'absorbed';
+/**
+ * `generated` packets are the proxy's own, and `absorbed` ones are the answers to those. A `dropped` one was lost by
+ * `intercept`, or its connection ended before it could leave.
+ */
+export type Outcome = 'forwarded' | 'rewritten' | 'denied' | 'generated' | 'absorbed' | 'dropped';
 
 /** Bytes and decoded packets are copies, made on demand, with passwords and authentication data masked. */
 export interface PacketEvent {
@@ -138,7 +171,7 @@ export interface PacketEvent {
   /** In bytes, as it arrived. */
   readonly size: number;
   readonly outcome: Outcome;
-  /** Why a gate denied the packet, or a part of a rewritten one. */
+  /** Why the packet was denied or dropped, or a part of a rewritten one denied. */
   readonly reason: string | undefined;
   readonly handler: string | undefined;
   /** A PUBLISH's topic as it arrived, with any alias resolved. */

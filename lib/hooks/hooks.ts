@@ -13,6 +13,7 @@ import type {
   Peer,
   Subscription,
 } from './handler.js';
+import { Interceptors } from './interceptors.js';
 import { ObserverList } from './observer-list.js';
 
 /** A stack of handlers, sorted by hook once so that no packet pays for a hook that nobody has. */
@@ -23,6 +24,7 @@ export class Hooks {
   readonly authSubscribe: GateChain<Client, Subscription>;
   readonly authUnsubscribe: GateChain<Client, Subscription>;
   readonly authDeliver: GateChain<Client, Message>;
+  readonly intercept: Interceptors;
   readonly connect: ObserverList<'connect'>;
   readonly publish: ObserverList<'publish'>;
   readonly subscribe: ObserverList<'subscribe'>;
@@ -63,6 +65,7 @@ export class Hooks {
     this.authUnsubscribe = gates('authUnsubscribe');
     // Reversed, so that a handler sees the same topic names in both directions.
     this.authDeliver = gates('authDeliver', named.toReversed());
+    this.intercept = new Interceptors(named);
   }
 
   reportDenial(client: Client, action: Denial['action'], topic: string | undefined, refusal: Refusal): void {

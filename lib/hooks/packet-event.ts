@@ -13,14 +13,20 @@ import {
 import { maskedCopy } from '../wire/mask.js';
 import { PublishHeader } from '../wire/publish.js';
 import { reasonNames } from '../wire/reason-codes.js';
-import type { Refusal } from './gate-chain.js';
 import type { Direction, Outcome, PacketEvent } from './handler.js';
+
+export interface Why {
+  readonly reason: string;
+  readonly handler?: string | undefined;
+}
 
 /** What the relay knows of a packet beyond its bytes. */
 export interface PacketFacts {
   readonly topic?: string | undefined;
   readonly replacement?: Buffer;
-  readonly refusal?: Refusal | undefined;
+  /** The topic that a rewritten PUBLISH has. */
+  readonly topicAfter?: string | undefined;
+  readonly why?: Why | undefined;
 }
 
 export class LazyPacketEvent implements PacketEvent {
@@ -48,8 +54,8 @@ export class LazyPacketEvent implements PacketEvent {
     this.type = typeOf(this.#frame);
     this.size = end - start;
     this.topic = facts.topic;
-    this.reason = facts.refusal?.reason;
-    this.handler = facts.refusal?.handler;
+    this.reason = facts.why?.reason;
+    this.handler = facts.why?.handler;
   }
 
   get qos(): QoS | undefined {

@@ -40,7 +40,15 @@ export class RequestGates {
     const { username, password } = credentials ?? {};
     const identity = { clientId: '', username, version: 4, keepalive: 0 } as const;
     const client: Client = new ClientView(peer, identity, { fail: (): void => void this.closed.add(client) });
-    const request = { clientId: '', username, password, keepalive: 0, clean: true, properties: {} };
+    const request = {
+      clientId: '',
+      username,
+      password,
+      keepalive: 0,
+      clean: true,
+      properties: {},
+      target: undefined,
+    };
     this.enforce(
       client,
       401,

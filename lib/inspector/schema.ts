@@ -80,6 +80,8 @@ export interface ClientSummary extends PeerSummary {
   readonly connection: number;
   readonly clientId: string;
   readonly username?: string;
+  /** Its broker, once that is dialled. */
+  readonly target?: string;
   readonly protocolVersion: ProtocolVersion;
   readonly keepalive: number;
   readonly state: 'connecting' | 'connected' | 'closed';

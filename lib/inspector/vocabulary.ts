@@ -18,7 +18,14 @@ export const PACKET_TYPES: readonly PacketType[] = [
   'auth',
 ];
 
-export const OUTCOMES: readonly Outcome[] = ['forwarded', 'rewritten', 'denied', 'generated', 'absorbed'];
+export const OUTCOMES: readonly Outcome[] = [
+  'forwarded',
+  'rewritten',
+  'denied',
+  'generated',
+  'absorbed',
+  'dropped',
+];
 
 export const VERSION_NAMES = { 3: '3.1', 4: '3.1.1', 5: '5' } as const;
 

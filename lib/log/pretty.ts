@@ -10,7 +10,7 @@ const LEVEL_STYLES: Partial<Record<string, Style>> = {
   warn: 'yellow',
   error: 'red',
 };
-const OUTCOME_STYLES: Partial<Record<string, Style>> = { denied: 'red', rewritten: 'yellow' };
+const OUTCOME_STYLES: Partial<Record<string, Style>> = { denied: 'red', dropped: 'red', rewritten: 'yellow' };
 
 /** Text stays bare unless it could be mistaken for more than one value. */
 function show(value: unknown): string {

@@ -1,7 +1,7 @@
-import { type CloseReason, WillWithdrawal } from '../hooks/close-reason.js';
+import { type CloseReason, Cut, WillWithdrawal } from '../hooks/close-reason.js';
 import { GateFailure } from '../hooks/gate-chain.js';
-import type { Client, Peer } from '../hooks/handler.js';
-import type { ByteStream } from '../transport/byte-stream.js';
+import type { Client, Direction, Peer, Target } from '../hooks/handler.js';
+import type { ByteStream, Dialled } from '../transport/byte-stream.js';
 import { DISCONNECT } from '../wire/codec.js';
 import type { RelayContext } from './context.js';
 import {
@@ -26,8 +26,8 @@ const STALL_TIME = { accepted: 30_000, refused: 1_000 };
 type Address = Pick<Peer, 'address' | 'port'>;
 
 export interface RelayHost {
-  /** Opens the connection to the broker. A failure is the stream's 'error' event. */
-  dial(client: Address, local: Address | undefined): ByteStream;
+  /** Opens the connection to its broker, or to `target`. Throws if that is no broker's address. */
+  dial(client: Address, local: Address | undefined, target: Target | undefined): Dialled;
   /** Throws a CloseError to turn the client away. */
   admit(client: Client): void;
   /** The client is gone, though its last bytes may still be on their way. */
@@ -80,8 +80,17 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
     if (!this.handshake?.postpones(link)) throw link.limits.oversizeError(link);
   }
 
-  dial(): ByteStream {
-    return this.host.dial(this.peer, this.local);
+  dial(target: Target | undefined): Dialled {
+    return this.host.dial(this.peer, this.local, target);
+  }
+
+  inject(direction: Direction, publish: Buffer, topic: string): boolean {
+    // Nothing may follow a DISCONNECT, which passes while the connection is still open.
+    if (this.state !== 'open' || this.firstCause) return false;
+    const isSent = this[direction].inject(publish, topic);
+    // To the broker, this looks like life from the client.
+    if (isSent && direction === 'uplink') this.session?.keepAlive.review(this.downlink);
+    return isSent;
   }
 
   saidGoodbye(link: Link): void {
@@ -121,7 +130,7 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
   }
 
   fail(error: unknown): void {
-    const event = error instanceof WillWithdrawal ? 'willWithdrawn' : 'fault';
+    const event = error instanceof WillWithdrawal ? 'willWithdrawn' : error instanceof Cut ? 'cut' : 'fault';
     if (!moveFor(this.state, event)) return;
     this.firstCause ??= faultReason(error);
     if (error instanceof GateFailure)
@@ -175,8 +184,9 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
 
   stopRouting(): void {
     this.firstCause = this.cause;
-    this.uplink.stop();
-    this.downlink.stop();
+    const why = { reason: this.cause.message };
+    this.uplink.stop(why);
+    this.downlink.stop(why);
     this.handshake?.stop();
     this.session?.stop();
   }
@@ -194,6 +204,13 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
     // Without a session, a dial that is still under way must not deliver the CONNECT after all.
     if (this.session) this.uplink.end();
     else this.downlink.inbox.stream?.destroy();
+  }
+
+  resetStreams(): void {
+    for (const { interception, outbox } of [this.uplink, this.downlink]) {
+      interception?.abandon({ reason: this.cause.message });
+      outbox.reset();
+    }
   }
 
   destroyStreams(): void {
@@ -215,6 +232,8 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
 
   release(): void {
     clearInterval(this.stallTimer);
+    for (const { interception } of [this.uplink, this.downlink])
+      interception?.abandon({ reason: this.cause.message });
     this.host.release(this);
   }
 

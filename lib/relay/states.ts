@@ -25,6 +25,7 @@ export const EVENTS = {
   shutdown: 'The proxy is stopping',
   fault: 'A refusal, a failure, bad input or `client.close()`',
   willWithdrawn: '`client.withdrawWill()`',
+  cut: 'An `intercept` has cut the connection',
   giveUp: 'The close makes no progress, or the shutdown has run out of time',
   streamsClosed: 'Both streams have closed',
 } as const;
@@ -40,6 +41,7 @@ export const ACTIONS = {
   stopRouting: 'Drops all input, and stops the timers',
   tellClient: 'Sends a CONNACK or DISCONNECT, if the cause is one to be spoken',
   endStreams: 'Flushes and ends both streams',
+  resetStreams: 'Flushes and resets both streams',
   destroyStreams: 'Closes both streams, flushed or not',
   reportClose: 'Tells observers the first cause',
   release: 'Lets the proxy forget the connection',
@@ -82,6 +84,8 @@ export const MOVES: readonly Move[] = [
 
   { from: LIVE, on: ['fault', 'brokerDrained'], to: 'closing', does: CLOSE },
   { from: LIVE, on: ['willWithdrawn'], to: 'closing', does: ['disconnectBroker', ...CLOSE.filter((action) => action !== 'tellClient')] },
+  { from: LIVE, on: ['cut'], to: 'closing', does: ['stopRouting', 'resetStreams', 'watchForStall', 'reportClose'] },
+  { from: ['closing'], on: ['cut'], does: ['resetStreams'] },
   { from: LIVE, on: ['giveUp'], to: 'closing', does: [...CLOSE, 'destroyStreams'] },
   { from: ['closing'], on: ['giveUp'], does: ['destroyStreams'] },
   { from: ['closing'], on: ['streamsClosed'], to: 'closed', does: ['release'] },

@@ -6,13 +6,12 @@ import { createPageServer } from '../metrics/server.js';
 import { Tally } from '../metrics/tally.js';
 import { bind } from '../transport/bind.js';
 import { Dialer } from '../transport/dialer.js';
-import { withoutQuery } from '../transport/endpoint.js';
 import { version } from './version.js';
 import type { Feature, FeatureContext } from './feature.js';
 
 function brokerAt(target: TargetOptions): Broker {
   const dialer = new Dialer(target);
-  return { name: withoutQuery(target.url), reach: dialer.reach.bind(dialer) };
+  return { name: dialer.name, reach: dialer.reach.bind(dialer) };
 }
 
 /** `/metrics`, `/healthz` and `/readyz`. */

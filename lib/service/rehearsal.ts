@@ -1,6 +1,17 @@
-import type { Client, CloseReason, Denial, Handler, Packet, PacketEvent, ProxyOptions } from '../api.js';
+import type {
+  Client,
+  CloseReason,
+  Denial,
+  Handler,
+  Packet,
+  PacketEvent,
+  ProxyOptions,
+  Target,
+} from '../api.js';
 import { contextFor } from '../proxy-options.js';
 import { Relay } from '../relay/relay.js';
+import type { Dialled } from '../transport/byte-stream.js';
+import { Dialer } from '../transport/dialer.js';
 import { encodePacket } from '../wire/codec.js';
 import { scripted, visitor } from './visitor.js';
 
@@ -30,17 +41,20 @@ export function rehearse(
     };
     const witness: Handler = {
       connect: (client) => void (seen.client = client),
-      packet: (_client, event) =>
-        void (event.direction === 'uplink' && event.outcome !== 'generated' && seen.events.push(event)),
+      packet(_client, event): void {
+        if (event.direction === 'uplink' && event.outcome !== 'generated') seen.events.push(event);
+      },
       denial: (_client, denial) => void seen.denials.push(denial),
       hookFailure: () => undefined,
       disconnect: finish,
       rejection: finish,
     };
     const context = contextFor({ ...options, handlers: [...(options.handlers ?? []), witness] });
-    const dial = (): ReturnType<typeof scripted> => {
+    const dial = (_client: unknown, _local: unknown, target: Target | undefined): Dialled => {
       const broker = scripted(encodePacket({ cmd: 'connack', sessionPresent: false, reasonCode: 0 }, 5));
-      return broker.on('finish', () => broker.push(null));
+      // Only made, so that a target which would fail a real client fails here too.
+      const url = target && new Dialer(typeof target === 'string' ? { url: target } : target).name;
+      return { stream: broker.on('finish', () => broker.push(null)), url };
     };
     const ignore = (): void => undefined;
     const host = { dial, admit: ignore, dismiss: ignore, release: ignore };

@@ -1,3 +1,5 @@
+import type { TlsMaterial, TlsSource } from './target.js';
+
 export type Scheme = 'mqtt' | 'mqtts' | 'ws' | 'wss' | 'unix';
 
 /** Where to listen or to dial. */
@@ -10,17 +12,6 @@ export interface Endpoint {
   readonly isSecure: boolean;
   readonly isWebSocket: boolean;
 }
-
-/** PEM text. */
-export interface TlsMaterial {
-  readonly cert?: string | Buffer | undefined;
-  readonly key?: string | Buffer | undefined;
-  readonly ca?: string | Buffer | undefined;
-  readonly crl?: string | Buffer | string[] | undefined;
-}
-
-/** A function is asked at each new connection, so that renewed certificates need no restart. */
-export type TlsSource = TlsMaterial | (() => TlsMaterial);
 
 export function currentTls(source: TlsSource): TlsMaterial {
   return typeof source === 'function' ? source() : source;

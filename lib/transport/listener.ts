@@ -1,12 +1,13 @@
 import { createServer, type Server, type Socket } from 'node:net';
 import { Arrival, type ArrivalSink, type Stage } from './arrival.js';
 import { bind } from './bind.js';
-import { type Endpoint, parseEndpoint, type Scheme, type TlsSource } from './endpoint.js';
+import { type Endpoint, parseEndpoint, type Scheme } from './endpoint.js';
 import { type Origin, remoteAddress } from './origin.js';
 import { readProxyHeader } from './proxy-protocol.js';
 import { SOCKET_OPTIONS } from './socket-options.js';
 import { withSharedReads } from './socket-reads.js';
 import { asByteStream } from './socket-stream.js';
+import type { TlsSource } from './target.js';
 import { tlsStage } from './tls-stage.js';
 import { type RequestHandler, WebSocketStage } from './websocket-stage.js';
 

@@ -18,7 +18,14 @@ function unsent(this: Socket & { _handle?: Handle | null }): number {
   return this.writableLength + (handle?.writeQueueSize ?? 0) + (handle?._parent?.writeQueueSize ?? 0);
 }
 
+/** Only TCP has a reset. Under TLS, Node's way to the TCP socket is `_parent`. */
+function reset(this: Socket & { _parent?: Socket | null }): void {
+  const socket = this._parent ?? this;
+  if (socket.remoteFamily !== undefined) socket.resetAndDestroy();
+  this.destroy();
+}
+
 /** Gives a socket what a ByteStream can offer. The functions are shared, since closures would cost memory. */
 export function asByteStream(stream: Duplex): ByteStream {
-  return stream instanceof Socket ? Object.assign(stream, { unsent, release: recycle }) : stream;
+  return stream instanceof Socket ? Object.assign(stream, { unsent, reset, release: recycle }) : stream;
 }

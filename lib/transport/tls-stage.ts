@@ -1,7 +1,8 @@
 import type { Socket } from 'node:net';
 import { createServer, type TLSSocket } from 'node:tls';
 import type { Arrival, Stage } from './arrival.js';
-import { currentTls, type TlsSource } from './endpoint.js';
+import { currentTls } from './endpoint.js';
+import type { TlsSource } from './target.js';
 
 type TlsError = Error & { code?: string; reason?: string };
 

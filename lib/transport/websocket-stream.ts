@@ -1,5 +1,5 @@
 import { Duplex } from 'node:stream';
-import { WebSocket } from 'ws';
+import type { WebSocket } from 'ws';
 import type { ByteStream } from './byte-stream.js';
 
 type Callback = (error?: Error | null) => void;
@@ -46,6 +46,11 @@ export class WebSocketStream extends Duplex implements ByteStream {
     this.webSocket.resume();
   }
 
+  reset(): void {
+    this.socket.reset?.();
+    this.destroy();
+  }
+
   unsent(): number {
     return this.writableLength + (this.socket.unsent?.() ?? 0);
   }
@@ -56,17 +61,16 @@ export class WebSocketStream extends Duplex implements ByteStream {
 
   override _writev(writes: { chunk: Buffer }[], callback: Callback): void {
     const { webSocket, socket } = this;
-    if (webSocket.readyState === WebSocket.CONNECTING) {
-      webSocket.once('open', this._writev.bind(this, writes, callback));
-      return;
-    }
     // A failed send is left for 'close' to report, which comes after all that is still to be read.
     const sent = (): void => {
       callback();
     };
     socket.cork();
-    for (const write of writes) webSocket.send(write.chunk, write === writes.at(-1) ? sent : undefined);
+    const messages = writes.filter(({ chunk }) => chunk.length > 0);
+    for (const message of messages)
+      webSocket.send(message.chunk, message === messages.at(-1) ? sent : undefined);
     socket.uncork();
+    if (messages.length === 0) sent();
   }
 
   override _final(callback: Callback): void {

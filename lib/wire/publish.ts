@@ -3,6 +3,7 @@ import {
   firstByte,
   type Frame,
   NO_BYTES,
+  PacketCode,
   type ProtocolVersion,
   type QoS,
   uint16At,
@@ -10,7 +11,7 @@ import {
 } from './frame.js';
 import { NO_ALIAS, scanProperties } from './properties.js';
 import { Reader } from './reader.js';
-import { checkedFieldSize, varintSize, writeVarint } from './writer.js';
+import { assemble, checkedFieldSize, propertyBlock, text, varintSize, writeVarint } from './writer.js';
 
 const RETAIN = 0b0001;
 
@@ -96,4 +97,18 @@ export function rewritePublish(frame: Frame, header: PublishHeader, edits: Publi
   }
   if (tail.length > 0) packet.set(tail, offset);
   return packet;
+}
+
+/** A PUBLISH at QoS 0. */
+export function writePublish(
+  {
+    topic,
+    retain,
+    properties,
+    payload,
+  }: { topic: string; retain: boolean; properties: Buffer; payload: Uint8Array },
+  version: ProtocolVersion,
+): Buffer {
+  const parts = [text(topic, 'topic'), version === 5 ? propertyBlock(properties) : NO_BYTES, payload];
+  return assemble((PacketCode.publish << 4) | (retain ? RETAIN : 0), parts);
 }

@@ -273,3 +273,40 @@ test('the start and check report all broken files together', async (t) => {
     );
   }
 });
+
+test('check asks the handler modules too, and the logins and address lists if it is given what they need', async (t) => {
+  const source = `export default {
+    authConnect: (_, { clientId, password }) => clientId !== 'guarded' || String(password) === 'al-secret',
+    authPublish(_, message) {
+      if (message.topic === 'fail') throw new Error('down');
+      if (message.topic === 'no') return { deny: 'not that' };
+      message.topic += '/new';
+    },
+  }`;
+  const settings = {
+    HANDLERS: tempFile(t, 'h.mjs', source),
+    PASSWORD_FILE: tempFile(t, 'p', passwordsOf('al')),
+    ALLOW_CIDRS: '10.0.0.0/8',
+  };
+  const cases = [
+    ['--publish t', '', 0, /^allowed: al may publish to t \(no ACL is set\)\nThe broker gets t\/new.\n$/],
+    ['--publish no', '', 1, /^denied: al may not publish to no \(h.mjs: not that\)\n$/],
+    ['--publish fail', '', 1, /^failed: authPublish of h.mjs failed: down\n$/],
+    [
+      '--publish t --client-id guarded',
+      '',
+      1,
+      /may not connect \(h.mjs: not authorized\)\nNo password was sent/,
+    ],
+    ['--publish t --client-id guarded --password-stdin', 'al-secret', 0, /^allowed/],
+    ['--publish t --password-stdin', 'wrong', 1, /may not connect \(p: wrong user name or password\)/],
+    ['--publish t --address 192.0.2.1', '', 1, /may not connect \(.*in no allowed range\)/],
+  ];
+  for (const [words, input, expected, message] of cases) {
+    const { code, stdout } = await runCommand(['check', '--user', 'al', ...words.split(' ')], settings, {
+      input,
+    });
+    assert.match(stdout, message);
+    assert.equal(code, expected);
+  }
+});

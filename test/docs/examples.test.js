@@ -3,11 +3,12 @@ import { createHmac } from 'node:crypto';
 import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import logging from '../../docs/examples/logging.js';
-import { startAedes } from '../support/brokers.js';
+import { startAedes, startMosquitto } from '../support/brokers.js';
 import { start } from '../support/child.js';
 import { connectClient } from '../support/clients.js';
-import { environment, startProxy } from '../support/command.js';
+import { environment, runCommand, startProxy } from '../support/command.js';
 import { tempFile } from '../support/files.js';
+import { needs } from '../support/programs.js';
 import { rawClient } from '../support/raw.js';
 
 const example = (name) => fileURLToPath(new URL(`../../docs/examples/${name}`, import.meta.url));
@@ -71,4 +72,72 @@ test('embedding.js serves browsers that may only listen', async (t) => {
   assert.equal((await browser.messages.first()).payload, 'from the broker');
   await program.printed(/this listener is read-only/);
   assert.equal((await program.stop('SIGINT')).code, 0);
+});
+
+const MOSQUITTO = needs('mosquitto');
+const summary = ({ topic, payload }) => `${topic} ${payload}`;
+
+test('injecting.js speaks to the device and to the broker', MOSQUITTO, async (t) => {
+  const broker = await startMosquitto(t);
+  const { url } = await startProxy(t, { TARGET: broker.url, HANDLERS: example('injecting.js') });
+  for (const protocolVersion of [4, 5]) {
+    const backEnd = await connectClient(t, broker.url);
+    await backEnd.subscribeAsync('#');
+    const device = await connectClient(t, url, { clientId: 'bell', protocolVersion });
+    device.publish('admin/open', '');
+    assert.deepEqual((await device.messages.atLeast(2)).map(summary), [
+      'proxy/hello welcome, bell',
+      'proxy/denied admin/open',
+    ]);
+    assert.equal(
+      summary(await backEnd.messages.first()),
+      'audit/denied {"client":"bell","topic":"admin/open"}',
+    );
+  }
+});
+
+test(
+  'migrating.js moves some devices, and the log, the inspector and check name their broker',
+  MOSQUITTO,
+  async (t) => {
+    const [old, next] = [await startMosquitto(t), await startMosquitto(t)];
+    const settings = { TARGET: old.url, HANDLERS: example('migrating.js'), INSPECTOR_PORT: 0 };
+    const env = { ...environment(settings), NEW_BROKER: next.url };
+    const proxy = await startProxy(t, {}, { env });
+    for (const [clientId, broker] of Object.entries({ 'pump-1': next, lamp: old })) {
+      await connectClient(t, proxy.url, { clientId });
+      await broker.printed(new RegExp(`as ${clientId} `));
+      await proxy.logged({ msg: 'connected', clientId, target: broker.url });
+      const { clients } = await (
+        await fetch(`${proxy.started.inspector}api/clients?client=${clientId}`)
+      ).json();
+      assert.equal(clients[0].target, broker.url);
+    }
+    const { stdout } = await runCommand(['check', '--client-id', 'pump-2', '--publish', 't'], {}, { env });
+    assert.ok(stdout.includes(`Its broker is ${next.url}.`));
+  },
+);
+
+test('bad-network.js delays, loses, repeats and cuts', MOSQUITTO, async (t) => {
+  const broker = await startMosquitto(t);
+  const proxy = await startProxy(t, { TARGET: broker.url, HANDLERS: example('bad-network.js') });
+  const device = await connectClient(t, proxy.url, { will: { topic: 'will', payload: '' } });
+  await device.subscribeAsync('test/#');
+  const sender = await connectClient(t, broker.url);
+  await sender.subscribeAsync('will');
+  for (const fate of ['slow', 'lost', 'twice']) await sender.publishAsync(`test/${fate}`, '', { qos: 1 });
+  await device.messages.atLeast(3);
+  sender.publish('test/cut', 'payload');
+  await Promise.all([device.closed, sender.messages.first()]);
+  assert.deepEqual(
+    device.messages.map(({ topic }) => topic),
+    ['test/slow', 'test/twice', 'test/twice'],
+  );
+  await proxy.logged({
+    topic: 'test/lost',
+    outcome: 'dropped',
+    reason: 'lost on purpose',
+    handler: 'bad-network.js',
+  });
+  await proxy.logged({ msg: 'closed', reason: 'bad-network.js cut the connection: cut on purpose' });
 });

@@ -3,7 +3,7 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { SETTINGS } from '../../lib/config/settings.ts';
 import * as library from '../../lib/index.ts';
-import { configurationPage, PAGE } from './written.js';
+import { writtenPages } from './written.js';
 
 const ROOT = new URL('../../', import.meta.url);
 const read = (path) => readFileSync(new URL(path, ROOT), 'utf8');
@@ -14,10 +14,15 @@ const PAGES = [
     .map((name) => `docs/${name}`),
 ];
 
-test("the settings' tables are true; if not, run `npm run docs`", async () => {
-  const page = readFileSync(PAGE, 'utf8');
-  assert.equal(page, await configurationPage());
-  assert.equal(page.match(/^\| `MPROXY_/gm).length, Object.keys(SETTINGS).length);
+test('the tables of settings and states are true; if not, run `npm run docs`', async () => {
+  for (const [path, text] of await writtenPages()) assert.ok(readFileSync(path, 'utf8') === text, path);
+  assert.equal(read('docs/configuration.md').match(/^\| `MPROXY_/gm).length, Object.keys(SETTINGS).length);
+});
+
+test('every source file that a page names exists', () => {
+  for (const page of PAGES)
+    for (const [, path] of read(page).matchAll(/`((?:lib|cmd|test)\/[\w./-]+)`/g))
+      assert.ok(existsSync(new URL(path, ROOT)), `${page}: ${path}`);
 });
 
 test('every variable that a page names exists', () => {

@@ -1,17 +1,48 @@
+// The parts of the manual that are written from the source. `npm run docs` writes them.
+
 import { readFileSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { format, resolveConfig } from 'prettier';
 import { settingsAsMarkdown } from '../../lib/config/describe.ts';
+import { ACTIONS, EVENTS, LIVE, MOVES, STATES } from '../../lib/relay/states.ts';
 
-export const PAGE = fileURLToPath(new URL('../../docs/configuration.md', import.meta.url));
-
-/** The configuration page, with its tables as the settings now define them. */
-export async function configurationPage() {
-  const page = readFileSync(PAGE, 'utf8').replace(
-    /(?<=<!-- Written by .*\n)[^]*(?=<!-- End)/,
-    () => `\n${settingsAsMarkdown()}\n\n`,
+const table = (headings, rows) =>
+  [headings, headings.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
+const names = (list) => list.map((name) => `\`${name}\``).join(', ');
+const glossary = (heading, meanings) =>
+  table(
+    [heading, 'Meaning'],
+    Object.entries(meanings).map(([name, text]) => [names([name]), text]),
   );
-  return format(page, { ...(await resolveConfig(PAGE)), filepath: PAGE });
+
+function statesAsMarkdown() {
+  const moves = MOVES.map(({ from, on, to, does }) => [
+    from === LIVE ? 'Any before `closing`' : names(from),
+    names(on),
+    to ? names([to]) : 'The same',
+    names(does),
+  ]);
+  return [
+    table(['In', 'On', 'It goes to', 'And does'], moves),
+    glossary('State', STATES),
+    glossary('Event', EVENTS),
+    glossary('Action', ACTIONS),
+  ].join('\n\n');
 }
 
-if (process.argv[1] === fileURLToPath(import.meta.url)) writeFileSync(PAGE, await configurationPage());
+/** Each page's path, and its text with that part as the source now has it. */
+export function writtenPages() {
+  const parts = { 'configuration.md': settingsAsMarkdown(), 'architecture.md': statesAsMarkdown() };
+  const write = async ([name, part]) => {
+    const path = fileURLToPath(new URL(`../../docs/${name}`, import.meta.url));
+    const page = readFileSync(path, 'utf8').replace(
+      /(?<=<!-- Written by .*\n)[^]*(?=<!-- End)/,
+      () => `\n${part}\n\n`,
+    );
+    return [path, await format(page, { ...(await resolveConfig(path)), filepath: path })];
+  };
+  return Promise.all(Object.entries(parts).map(write));
+}
+
+if (process.argv[1] === fileURLToPath(import.meta.url))
+  for (const [path, text] of await writtenPages()) writeFileSync(path, text);

@@ -132,7 +132,7 @@ export class Conversation {
       ...options,
     });
     this.relay = new Relay({ address: '192.0.2.1', port: 1, transport: 'tcp' }, undefined, context, {
-      dial: () => ((this.isDialled = true), this.broker.stream),
+      dial: () => ((this.isDialled = true), { stream: this.broker.stream }),
       admit: (client) => (this.client = client),
       dismiss() {},
       release: () => (this.isReleased = true),

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { packet, splitPackets, string, uint16 } from '../support/bytes.js';
-import { Conversation, READER } from './conversation.js';
+import { Conversation, READER, settle } from './conversation.js';
 
 const SEEDED = { seed: 1883, numRuns: 150 };
 
@@ -139,5 +139,98 @@ test('under any mix of verdicts and delays, every handshake completes once and i
     talk.isOpen();
     talk.relay.destroy();
   });
+  await fc.assert(property, SEEDED);
+});
+
+test('under any mix of injections, delays and chunking, both sides read a legal stream', async () => {
+  const step = fc.record({
+    isUplink: fc.boolean(),
+    qos: fc.constantFrom(0, 1, 2),
+    isDenied: fc.boolean(),
+    payload: bytes(200),
+    injects: fc.constantFrom('', 'deliver', 'publish'),
+    at: fc.constantFrom('before', 'gate', 'intercept', 'packet'),
+  });
+  const delays = fc.array(fc.constantFrom(0, 0, 1, 2), { minLength: 1 });
+  const ANSWERS = { 5: 0x62, 6: 0x70 };
+
+  const property = fc.asyncProperty(
+    fc.array(step, { maxLength: 25, size: 'max' }),
+    delays,
+    cutter,
+    async (steps, waits, cut) => {
+      let turn = 0;
+      const delay = () =>
+        [undefined, Promise.resolve(), new Promise((resolve) => setImmediate(resolve))][
+          waits[turn++ % waits.length]
+        ];
+      const injected = { deliver: 0, publish: 0 };
+      const inject = (client, name, at) => {
+        const { injects, at: wanted } = steps[Number(name)] ?? {};
+        if (injects && at === wanted) injected[injects] += client[injects]({ topic: 'own' });
+      };
+      const gate = (client, { topic: name }) => {
+        inject(client, name, 'gate');
+        const verdict = !steps[Number(name)].isDenied;
+        return delay()?.then(() => verdict) ?? verdict;
+      };
+      const handler = {
+        authPublish: gate,
+        authDeliver: gate,
+        intercept: (client, { topic: name }) => (inject(client, name, 'intercept'), delay()),
+        packet: (client, { topic: name }) => inject(client, name, 'packet'),
+      };
+      const talk = await new Conversation({ handlers: [handler], cut }).connects(4);
+      const sent = steps.map(({ qos, payload }, index) =>
+        packet(0x30 | (qos << 1), string(`${index}`), qos ? uint16(index + 1) : '', payload),
+      );
+      for (const [index, { isUplink }] of steps.entries()) {
+        inject(talk.client, index, 'before');
+        talk[isUplink ? 'device' : 'broker'].push(sent[index]);
+        await delay();
+      }
+
+      // Each end answers as MQTT says, until nothing more arrives.
+      const got = { device: [], broker: [] };
+      for (await settle(); talk.device.writes.length + talk.broker.writes.length > 0; await settle()) {
+        for (const side of ['device', 'broker']) {
+          const { packets, rest } = splitPackets(talk[side].take());
+          assert.equal(rest.length, 0);
+          got[side].push(...packets);
+          for (const { type, bytes: whole, body } of packets) {
+            const idAt = type === 3 ? 2 + body.readUInt16BE(0) : 0;
+            const answer = type === 3 ? [0, 0x40, 0x50][(whole[0] >> 1) & 3] : ANSWERS[type];
+            if (answer) talk[side].push(packet(answer, body.subarray(idAt, idAt + 2)));
+          }
+        }
+      }
+
+      for (const [sender, receiver, call] of [
+        ['device', 'broker', 'publish'],
+        ['broker', 'device', 'deliver'],
+      ]) {
+        const own = [...steps.entries()].filter(([, { isUplink }]) => isUplink === (sender === 'device'));
+        const messages = got[receiver].filter(({ type }) => type === 3).map((one) => one.bytes);
+        const real = messages.filter((message) => !message.equals(packet(0x30, string('own'))));
+        assert.deepEqual(
+          real,
+          own.filter(([, { isDenied }]) => !isDenied).map(([index]) => sent[index]),
+        );
+        assert.equal(messages.length - real.length, injected[call]);
+        for (const [type, wanted] of [
+          [4, 1],
+          [5, 2],
+          [7, 2],
+        ]) {
+          assert.deepEqual(
+            got[sender].filter((one) => one.type === type).map(({ body }) => body.readUInt16BE(0)),
+            own.filter(([, { qos }]) => qos === wanted).map(([index]) => index + 1),
+          );
+        }
+      }
+      talk.isOpen();
+      talk.relay.destroy();
+    },
+  );
   await fc.assert(property, SEEDED);
 });

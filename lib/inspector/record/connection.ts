@@ -21,6 +21,7 @@ export class Connection {
   readonly uplink: Counts = { packets: 0, messages: 0, bytes: 0 };
   readonly downlink: Counts = { packets: 0, messages: 0, bytes: 0 };
   username: string | undefined;
+  target: string | undefined;
   /** In seconds: the client's, or the broker's if it set another. */
   keepalive: number;
   /** The client id as the gates left it. */
@@ -53,13 +54,20 @@ export class Connection {
 
   /** Roughly the bytes that its variable parts hold. */
   get weight(): number {
-    const texts = [this.origin.clientId, this.brokerClientId, this.username, this.closed?.message];
+    const texts = [
+      this.origin.clientId,
+      this.brokerClientId,
+      this.username,
+      this.target,
+      this.closed?.message,
+    ];
     return texts.reduce((sum, text = '') => sum + 2 * text.length, 2 * this.subscriptionWeight);
   }
 
   /** Takes in what a login and the broker have since said of who the client is. */
-  identify({ username, assignedId }: Client): void {
+  identify({ username, assignedId, target }: Client): void {
     this.username = maskTokens(username);
+    this.target = target;
     if (assignedId !== undefined) this.origin.clientId = assignedId;
   }
 
@@ -90,8 +98,10 @@ export class Connection {
     }
   }
 
-  unsubscribe(topics: readonly string[]): void {
-    this.subscriptions = this.subscriptions.filter(({ topic }) => !topics.includes(topic));
+  unsubscribe(left: readonly Subscription[]): void {
+    this.subscriptions = this.subscriptions.filter(
+      ({ topic, share }) => !left.some((one) => one.topic === topic && one.share === share),
+    );
     this.subscriptionWeight = this.subscriptions.reduce((sum, one) => sum + weightOf(one), 0);
   }
 
@@ -101,6 +111,7 @@ export class Connection {
       connection,
       clientId,
       username: this.username,
+      target: this.target,
       address,
       port,
       transport,
@@ -118,7 +129,7 @@ export class Connection {
   }
 
   private noteTerms(event: PacketEvent): void {
-    if (event.outcome === 'denied') return;
+    if (event.outcome === 'denied' || event.outcome === 'dropped') return;
     const packet = event.after ?? event.packet;
     if (packet?.cmd === 'connect') {
       this.brokerClientId = packet.clientId;

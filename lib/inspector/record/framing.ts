@@ -11,6 +11,11 @@ function readVarint(bytes: Buffer, start: number): { value: number; end: number 
   }
 }
 
+/** Lenient, since `intercept` may put any bytes in a packet's place. */
+function uint16At(bytes: Buffer, at: number): number {
+  return ((bytes[at] ?? 0) << 8) | (bytes[at + 1] ?? 0);
+}
+
 /** The packet with this first byte and this body. */
 export function framed(firstByte: number, body: Buffer): Buffer {
   const header = [firstByte];
@@ -33,14 +38,14 @@ export function declaredSize(head: Buffer): number {
 /** Empty if the PUBLISH has only a topic alias. */
 export function topicOf(publish: Buffer): string {
   const start = readVarint(publish, 1).end + 2;
-  return publish.toString('utf8', start, start + publish.readUInt16BE(start - 2));
+  return publish.toString('utf8', start, start + uint16At(publish, start - 2));
 }
 
 /** Where a PUBLISH's payload starts. In a shortened packet, that may lie past the end. */
 export function payloadStart(publish: Buffer, version: ProtocolVersion): number {
   const body = readVarint(publish, 1).end;
   const hasPacketId = (publish.readUInt8(0) & 0b110) !== 0;
-  const properties = body + 2 + publish.readUInt16BE(body) + (hasPacketId ? 2 : 0);
+  const properties = body + 2 + uint16At(publish, body) + (hasPacketId ? 2 : 0);
   if (version !== 5) return properties;
   const { value, end } = readVarint(publish, properties);
   return end + value;

@@ -71,8 +71,8 @@ export class Recorder implements Handler {
     this.connections.of(client).subscribe(granted);
   }
 
-  unsubscribe(client: Client, topics: string[]): void {
-    this.connections.of(client).unsubscribe(topics);
+  unsubscribe(client: Client, _topics: string[], left: Subscription[]): void {
+    this.connections.of(client).unsubscribe(left);
   }
 
   denial(client: Client): void {

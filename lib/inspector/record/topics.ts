@@ -23,6 +23,7 @@ export class Topic {
       this.denied++;
       return;
     }
+    if (outcome === 'dropped') return;
     (direction === 'uplink' ? this.published : this.delivered).add(time);
     this.lastTime = time;
     this.lastValue = keep(publish, payloadStart, VALUE_BYTES);

@@ -20,7 +20,11 @@ export function packetLine(packet: PacketSummary, hasColour: boolean): string {
     column(`#${connection}`, undefined, 4),
     column(clientId, 'magenta', 16),
     column(`${direction === 'uplink' ? '→' : '←'} ${type.toUpperCase()}`, 'bold', 13),
-    column(outcome, outcome === 'denied' ? 'red' : outcome === 'rewritten' ? 'yellow' : 'gray', 9),
+    column(
+      outcome,
+      outcome === 'denied' || outcome === 'dropped' ? 'red' : outcome === 'rewritten' ? 'yellow' : 'gray',
+      9,
+    ),
     column(topic ?? packet.filters?.join(' '), 'cyan'),
     column(topicAfter !== undefined && `⇒ ${topicAfter}`, 'cyan'),
     column(Boolean(packet.qos) && `qos=${packet.qos ?? 0}`, 'gray'),

@@ -6,13 +6,14 @@ import { checkedBytes } from '../../wire/writer.js';
 import { withoutSecrets } from '../../hooks/without-secrets.js';
 import { fatalDenial, type RelayContext } from '../context.js';
 import { GateFailure, type Ruling } from '../../hooks/gate-chain.js';
-import type { Client, ConnectRequest } from '../../hooks/handler.js';
+import type { Client, ConnectRequest, Target } from '../../hooks/handler.js';
 import type { Link } from '../link/link.js';
 import { LazyMessage } from '../../hooks/message.js';
 
 export interface Approval {
   /** What the broker is to be told. */
   readonly connect: Connect;
+  readonly target: Target | undefined;
   /** Undefined if the CONNECT that arrived will do. */
   readonly rewritten: Buffer | undefined;
   readonly willRefusal: Ruling;
@@ -33,6 +34,7 @@ export async function runConnectGates(
     keepalive: sent.keepalive,
     clean: sent.clean,
     properties: readProperties(sent.properties),
+    target: undefined,
   };
   const enforce = (action: 'connect' | 'will', topic: string | undefined, refusal: Ruling): void => {
     if (!refusal || uplink.isStopped) return;
@@ -61,7 +63,12 @@ export async function runConnectGates(
 
   try {
     const connect = editedConnect(sent, request, will);
-    return { connect, rewritten: connect === sent ? undefined : writeConnect(connect), willRefusal };
+    return {
+      connect,
+      target: request.target,
+      rewritten: connect === sent ? undefined : writeConnect(connect),
+      willRefusal,
+    };
   } catch (error) {
     throw GateFailure.illegalEdit('authConnect', error);
   }

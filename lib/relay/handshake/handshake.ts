@@ -1,28 +1,30 @@
-import type { ByteStream } from '../../transport/byte-stream.js';
+import type { ByteStream, Dialled } from '../../transport/byte-stream.js';
 import { readConnack } from '../../wire/connack.js';
 import { type Connect, connectVersion, readConnect } from '../../wire/connect.js';
 import { bytesOf, codeOf, PacketCode, type ProtocolVersion, typeOf, WireError } from '../../wire/frame.js';
 import { readProperties } from '../../wire/properties.js';
 import type { ConnectProperties } from '../../wire/property-table.js';
 import { connackReason, Reason, reasonName } from '../../wire/reason-codes.js';
-import { ClientView } from '../../hooks/client.js';
+import { type ClientOwner, ClientView } from '../../hooks/client.js';
 import { CloseError } from '../../hooks/close-reason.js';
-import { runConnectGates } from './connect-gates.js';
+import { type Approval, runConnectGates } from './connect-gates.js';
 import type { RelayContext } from '../context.js';
 import { checkFirstBytes } from './first-bytes.js';
-import type { Ruling } from '../../hooks/gate-chain.js';
-import type { Client, Peer } from '../../hooks/handler.js';
+import { GateFailure, type Ruling } from '../../hooks/gate-chain.js';
+import type { Client, Peer, Target } from '../../hooks/handler.js';
+import { failureOf } from '../../hooks/observer-list.js';
 import { Hold } from '../link/holds.js';
+import { InterceptStage } from '../link/intercept-stage.js';
 import type { Link, Step } from '../link/link.js';
 
 /** For the CONNECT, and then for all that waits behind it. */
 const MAX_BYTES_BEFORE_CONNACK = 128 * 1024;
 const MAX_HELD_PACKETS = 256;
 
-export interface HandshakeOwner {
+export interface HandshakeOwner extends ClientOwner {
   /** Throws a CloseError to turn the client away. */
   identified(client: Client): void;
-  dial(): ByteStream;
+  dial(target: Target | undefined): Dialled;
   /** `keepalive` is what the client and the broker agreed on, in seconds. */
   accepted(client: Client, keepalive: number): void;
   fail(error: unknown): void;
@@ -113,26 +115,51 @@ export class Handshake {
     const { maximumPacketSize = Infinity }: ConnectProperties = readProperties(sent.properties);
     uplink.reverse.limits.receiver = maximumPacketSize;
     const client = new ClientView(this.peer, sent, owner);
-    uplink.client = uplink.reverse.client = client;
+    const { intercept } = this.context.hooks;
+    for (const link of [uplink, uplink.reverse]) {
+      link.client = client;
+      if (intercept.active) link.interception = new InterceptStage(link, client, intercept, owner);
+    }
+    uplink.deciding();
     owner.identified(client);
 
-    return runConnectGates(sent, client, uplink, this.context).then(({ connect, rewritten, willRefusal }) => {
-      if (uplink.isStopped) return;
-      this.dial(client, connect);
-      if (rewritten) uplink.rewrite(rewritten, undefined, willRefusal);
-      else uplink.forward();
-    });
+    return runConnectGates(sent, client, uplink, this.context).then((approval) =>
+      this.dial(client, approval),
+    );
   }
 
-  private dial(client: ClientView, connect: Connect): void {
+  private async dial(
+    client: ClientView,
+    { connect, target, rewritten, willRefusal }: Approval,
+  ): Promise<void> {
+    const { uplink } = this;
     const { connectTimeout } = this.context;
+    const downlink = uplink.reverse;
+    if (uplink.isStopped) return;
+    const { stream, opened, url } = this.open(target);
+    client.target = url;
     const message = `the broker sent no CONNACK within ${connectTimeout} ms`;
     this.failAfter(connectTimeout, () => new CloseError('broker-unavailable', 'broker', message));
     this.dialled = { client, connect, at: performance.now() };
-    const downlink = this.uplink.reverse;
     const { maximumPacketSize = Infinity }: ConnectProperties = readProperties(connect.properties);
     if (maximumPacketSize > downlink.limits.receiver) downlink.limits.enforced = downlink.limits.receiver;
-    this.attach(downlink, this.owner.dial());
+    this.attach(downlink, stream);
+
+    // Only then, so that a CONNECT that never reaches the broker is not reported as forwarded.
+    if (opened) await opened;
+    if (downlink.isStopped) return;
+    if (rewritten) uplink.rewrite(rewritten, { why: willRefusal });
+    else uplink.forward();
+  }
+
+  private open(target: Target | undefined): Dialled {
+    try {
+      return this.owner.dial(target);
+    } catch (error) {
+      if (target === undefined) throw error;
+      const { message } = failureOf('authConnect', undefined, error);
+      throw new GateFailure(failureOf('authConnect', undefined, `its target cannot be used: ${message}`));
+    }
   }
 
   private hold(): void {

@@ -2,19 +2,31 @@ import { Hold } from './holds.js';
 import type { Link } from './link.js';
 
 const MAX_UNREAD_REPLY_BYTES = 64 * 1024;
+/** Injection is refused while this much waits for the receiver. Each injected message counts for some more. */
+const MAX_WAITING_BYTES = 1024 * 1024;
+const INJECTION_OVERHEAD = 256;
 
 /** Holds up whoever causes the packets that a link's receiver is slow to take. */
 export class BackPressure {
   private unreadReplyBytes = 0;
+  private unreadInjectedBytes = 0;
 
   constructor(private readonly link: Link) {}
 
   get isCongested(): boolean {
-    return this.link.outbox.isCongested;
+    return this.link.outbox.isCongested || this.link.holds.has(Hold.intercept);
+  }
+
+  get hasRoomToInject(): boolean {
+    return this.unreadInjectedBytes + (this.link.outbox.stream?.writableLength ?? 0) < MAX_WAITING_BYTES;
+  }
+
+  afterInjection(size: number): void {
+    if (this.isCongested) this.unreadInjectedBytes += size + INJECTION_OVERHEAD;
   }
 
   afterFlush(): void {
-    if (this.isCongested) this.link.holds.add(Hold.receiver);
+    if (this.link.outbox.isCongested) this.link.holds.add(Hold.receiver);
   }
 
   /** The proxy has answered the receiver, whose own packets come over the reverse link. */
@@ -24,10 +36,20 @@ export class BackPressure {
     if (this.unreadReplyBytes > MAX_UNREAD_REPLY_BYTES) this.link.reverse.holds.add(Hold.replies);
   }
 
-  /** The receiver has taken all. */
+  /** Nothing waits for `intercept` any longer. */
+  afterIntercept(): void {
+    this.afterFlush();
+    this.ease(Hold.intercept, !this.link.outbox.isCongested);
+  }
+
+  /** The receiver has taken all that was written. */
   relieve(): void {
-    this.unreadReplyBytes = 0;
-    this.link.holds.remove(Hold.receiver);
-    this.link.reverse.holds.remove(Hold.replies);
+    this.ease(Hold.receiver, !this.link.holds.has(Hold.intercept));
+  }
+
+  private ease(hold: number, isAllTaken: boolean): void {
+    if (isAllTaken) this.unreadReplyBytes = this.unreadInjectedBytes = 0;
+    this.link.holds.remove(hold);
+    if (isAllTaken) this.link.reverse.holds.remove(Hold.replies);
   }
 }

@@ -10,7 +10,8 @@ export const Hold = {
   rate: 32,
   /** The link has had its share of the event loop. */
   turn: 64,
-  stopped: 128,
+  intercept: 128,
+  stopped: 256,
 } as const;
 
 export class Holds {

@@ -1,13 +1,14 @@
 import { CloseError, type Side } from '../../hooks/close-reason.js';
-import type { Refusal } from '../../hooks/gate-chain.js';
-import type { Client, Outcome } from '../../hooks/handler.js';
-import type { PacketFacts } from '../../hooks/packet-event.js';
+import { GateFailure } from '../../hooks/gate-chain.js';
+import type { Client, Direction, Outcome } from '../../hooks/handler.js';
+import type { PacketFacts, Why } from '../../hooks/packet-event.js';
 import type { ByteStream } from '../../transport/byte-stream.js';
 import { bytesOf, type Frame, frameOf, typeOf, WireError } from '../../wire/frame.js';
 import { FramingError } from '../../wire/framer.js';
 import { BackPressure } from './back-pressure.js';
 import { Hold, Holds } from './holds.js';
 import { Inbox, type InboxOwner } from './inbox.js';
+import type { InterceptStage } from './intercept-stage.js';
 import { Outbox } from './outbox.js';
 import type { Reporter } from './reporter.js';
 import { SizeLimits } from './size-limits.js';
@@ -40,12 +41,16 @@ export class Link implements InboxOwner {
   readonly turn = new Turn();
   /** The packet that is being routed. */
   readonly packet = this.inbox.framer;
+  readonly direction: Direction;
   readonly sender: Side;
   reverse: Link = this;
   client: Client | undefined;
+  interception: InterceptStage | undefined;
   /** Whether anyone may keep a packet's bytes, as a hook does by keeping a message or an event. */
   sharesBytes = true;
 
+  private isDeciding = false;
+  private decidingTopic: string | undefined;
   private isPumping = false;
   private isFlushScheduled = false;
 
@@ -53,6 +58,7 @@ export class Link implements InboxOwner {
     private readonly owner: LinkOwner,
     private readonly reporter: Reporter,
   ) {
+    this.direction = reporter.direction;
     this.sender = reporter.direction === 'uplink' ? 'client' : 'broker';
   }
 
@@ -63,7 +69,10 @@ export class Link implements InboxOwner {
   /** Whether all that was read has been dealt with, and no more will come. */
   get isDrained(): boolean {
     return (
-      this.inbox.state !== 'open' && !this.isPumping && !this.holds.has(Hold.gate) && !this.packet.hasBacklog
+      this.inbox.state !== 'open' &&
+      !this.isPumping &&
+      !this.holds.has(Hold.gate | Hold.intercept) &&
+      !this.packet.hasBacklog
     );
   }
 
@@ -127,15 +136,35 @@ export class Link implements InboxOwner {
     );
   }
 
-  forward(topic?: string): void {
-    const { packet } = this;
-    if (packet.end - packet.start > this.limits.enforced) this.rewrite(bytesOf(packet), topic);
-    else this.send('forwarded', packet, topic === undefined ? NO_FACTS : { topic });
+  /** The packet is well-formed, and now with the gates. Should the connection end first, it is reported as dropped. */
+  deciding(topic?: string): void {
+    this.isDeciding = true;
+    this.decidingTopic = topic;
   }
 
-  rewrite(bytes: Buffer, topic?: string, refusal?: Refusal): void {
+  forward(topic?: string): void {
+    const { packet } = this;
+    if (packet.end - packet.start > this.limits.enforced) {
+      this.rewrite(bytesOf(packet), { topic });
+      return;
+    }
+    this.isDeciding = false;
+    this.send('forwarded', packet, topic === undefined ? NO_FACTS : { topic });
+  }
+
+  rewrite(bytes: Buffer, { topic, topicAfter, why }: PacketFacts = NO_FACTS): void {
     const replacement = this.fit(bytes);
-    if (replacement) this.send('rewritten', this.packet, { topic, replacement, refusal });
+    this.isDeciding = false;
+    if (replacement) this.send('rewritten', this.packet, { topic, topicAfter, replacement, why });
+  }
+
+  deny(why: Why, topic?: string): void {
+    this.isDeciding = false;
+    this.report('denied', this.packet, { topic, why });
+  }
+
+  absorb(): void {
+    this.report('absorbed', this.packet, NO_FACTS);
   }
 
   /** Sends the receiver a packet of the proxy's own. It leaves with the next flush. */
@@ -146,12 +175,27 @@ export class Link implements InboxOwner {
     this.pressure.afterReply(bytes.length);
   }
 
-  deny(refusal: Refusal, topic?: string): void {
-    this.reporter.report(this.client, 'denied', this.packet, { topic, refusal });
+  /** Sends the receiver a handler's message, unless it is too large or too much waits already. */
+  inject(publish: Buffer, topic: string): boolean {
+    const { limits, outbox, pressure } = this;
+    if (publish.length > limits.receiver || !outbox.stream?.writable || !pressure.hasRoomToInject)
+      return false;
+    this.send('generated', frameOf(publish), { topic });
+    outbox.flush();
+    pressure.afterInjection(publish.length);
+    return true;
   }
 
-  absorb(): void {
-    this.reporter.report(this.client, 'absorbed', this.packet, NO_FACTS);
+  /** Hands a packet to the outbox, past any `intercept`. */
+  put(outcome: Outcome, frame: Frame, facts: PacketFacts): void {
+    const { replacement } = facts;
+    if (replacement) this.outbox.add(replacement, 0, replacement.length);
+    else this.outbox.add(frame.buffer, frame.start, frame.end);
+    this.report(outcome, frame, facts);
+  }
+
+  report(outcome: Outcome, frame: Frame, facts: PacketFacts): void {
+    this.reporter.report(this.client, outcome, frame, facts);
   }
 
   /** Deals with what has been read, and reads no more. */
@@ -161,21 +205,26 @@ export class Link implements InboxOwner {
   }
 
   /** Routes nothing from now on. */
-  stop(): void {
+  stop(why: Why): void {
     this.holds.add(Hold.stopped);
     this.inbox.discard();
+    this.dropUndecided(why);
   }
 
   /** Tells the receiver that no more will come. */
   end(): void {
-    this.outbox.end();
+    (this.interception ?? this.outbox).end();
   }
 
   private send(outcome: Outcome, frame: Frame, facts: PacketFacts): void {
-    const { replacement } = facts;
-    if (replacement) this.outbox.add(replacement, 0, replacement.length);
-    else this.outbox.add(frame.buffer, frame.start, frame.end);
-    this.reporter.report(this.client, outcome, frame, facts);
+    if (this.interception) this.interception.add(outcome, frame, facts);
+    else this.put(outcome, frame, facts);
+  }
+
+  private dropUndecided(why: Why): void {
+    if (!this.isDeciding) return;
+    this.isDeciding = false;
+    this.report('dropped', this.packet, { topic: this.decidingTopic, why });
   }
 
   private fit(packet: Buffer): Buffer | undefined {
@@ -208,6 +257,8 @@ export class Link implements InboxOwner {
   }
 
   private fail(error: unknown): void {
+    if (error instanceof GateFailure)
+      this.dropUndecided({ reason: error.message, handler: error.failure.handler });
     if (!(error instanceof WireError)) {
       this.owner.fail(error);
       return;

@@ -55,6 +55,18 @@ export class Outbox {
     if (this.stream?.writable) this.stream.end();
   }
 
+  /** Flushes, and resets the connection once that is written. */
+  reset(): void {
+    this.flush();
+    const { stream } = this;
+    const reset = (): void => {
+      if (stream?.reset) stream.reset();
+      else stream?.destroy();
+    };
+    if (stream?.writable && stream.writableLength > 0) stream.write(NO_BYTES, reset);
+    else reset();
+  }
+
   private takeRun(): Buffer {
     const { run, runStart, runEnd } = this;
     this.run = NO_BYTES;

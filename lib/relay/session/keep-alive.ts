@@ -52,7 +52,7 @@ export class KeepAlive {
   private check(): void {
     const { uplink, period } = this;
     const now = performance.now();
-    if (uplink.holds.has(HELD_UP | Hold.receiver)) this.lastHeldUp = now;
+    if (uplink.holds.has(HELD_UP | Hold.receiver | Hold.intercept)) this.lastHeldUp = now;
     const lastHeard = Math.max(uplink.inbox.lastRead, this.lastHeldUp);
 
     // The broker allows one and a half periods (MQTT-3.1.2-22), so where it can act, it acts first.

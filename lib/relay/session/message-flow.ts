@@ -32,7 +32,11 @@ export class MessageFlow {
     this.isUplink = link.sender === 'client';
     this.gates = this.isUplink ? hooks.authPublish : hooks.authDeliver;
     this.mayDeny = this.gates.active || link.limits.enforced !== Infinity;
-    this.isWatched = this.mayDeny || hooks.packet.active || (this.isUplink && hooks.publish.active);
+    this.isWatched =
+      this.mayDeny ||
+      hooks.packet.active ||
+      hooks.intercept.active ||
+      (this.isUplink && hooks.publish.active);
     link.sharesBytes = this.isWatched;
   }
 
@@ -70,6 +74,7 @@ export class MessageFlow {
       topic = (this.aliases ??= new TopicAliases(this.link.sender)).resolve(header.alias, topic);
     }
     const message = new LazyMessage(topic, header, buffer, end, this.isUplink ? 'publish' : 'delivery');
+    this.link.deciding(topic);
     const ruling = this.gates.run(this.client, message);
     if (ruling instanceof Promise) return this.settleLater(ruling, message, topic);
     this.settle(ruling, message, topic);
@@ -95,7 +100,7 @@ export class MessageFlow {
 
     if (header.alias !== NO_ALIAS) this.aliases?.receiverLearns(header.alias, message.topic);
     if (header.qos > 0) this.acks?.forwarded(header);
-    if (rewritten) link.rewrite(rewritten, topic);
+    if (rewritten) link.rewrite(rewritten, { topic, topicAfter: message.topic });
     else link.forward(topic);
     const observers = this.context.hooks.publish;
     if (this.isUplink && observers.active) observers.notify(this.client, message);

@@ -31,7 +31,7 @@ interface Checked {
   readonly refusal: Ruling;
 }
 
-/** Judges each filter of a SUBSCRIBE or an UNSUBSCRIBE, and gives the client one answer for them all. */
+/** Asks the gates about each filter of a SUBSCRIBE or an UNSUBSCRIBE, and gives the client one answer for them all. */
 export class SubscriptionFlow {
   private readonly gates: GateChain<Client, Subscription>;
   private readonly answer: 'suback' | 'unsuback';
@@ -53,6 +53,7 @@ export class SubscriptionFlow {
 
   request(): Step {
     const request = readFilters(this.uplink.packet, this.client.protocolVersion, this.action === 'subscribe');
+    this.uplink.deciding();
     return this.runGates(request, []);
   }
 
@@ -126,7 +127,7 @@ export class SubscriptionFlow {
 
     const rewritten = this.rewrite(request, filters);
     if (!rewritten) uplink.forward();
-    else if (rewritten.length <= uplink.limits.receiver) uplink.rewrite(rewritten, undefined, refusal);
+    else if (rewritten.length <= uplink.limits.receiver) uplink.rewrite(rewritten, { why: refusal });
     else
       throw new CloseError(
         'packet-too-large',
@@ -189,6 +190,7 @@ export class SubscriptionFlow {
       hooks.unsubscribe.notify(
         this.client,
         done.map(({ topic }) => topic),
+        done,
       );
   }
 }

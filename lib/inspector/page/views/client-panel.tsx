@@ -21,6 +21,7 @@ function clientFacts(client: ClientSummary): Fact[] {
   return [
     ['Connection', `#${client.connection}`],
     ['User', client.username],
+    ['Broker', client.target],
     ['Version', `MQTT ${VERSION_NAMES[client.protocolVersion]}`],
     ['Keep-alive', client.keepalive === 0 ? 'off' : `${client.keepalive} s`],
     ['Since', clock(client.since)],

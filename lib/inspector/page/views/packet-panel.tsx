@@ -44,11 +44,24 @@ function timing({ ackMs, acknowledges, qos }: PacketSummary): Fact {
     : ['Since request', `${ackMs} ms`];
 }
 
+const VERBS: Partial<Record<PacketSummary['outcome'], string>> = {
+  denied: 'Denied',
+  dropped: 'Dropped',
+  rewritten: 'Changed',
+};
+
 function Explanation({ outcome, handler, reason }: PacketSummary): JSX.Element | null {
   if (reason !== undefined)
     return (
       <p class="note bad">
-        {outcome === 'denied' ? 'Denied' : 'Partly denied'} by <b>{handler}</b>: {printable(reason)}
+        {VERBS[outcome]}
+        {handler !== undefined && (
+          <>
+            {' '}
+            by <b>{handler}</b>
+          </>
+        )}
+        : {printable(reason)}
       </p>
     );
   if (outcome === 'generated') return <p class="note">The proxy made this packet itself.</p>;

@@ -1,0 +1,11 @@
+// Moves the pumps to a new broker, and leaves all other devices where they are.
+//
+//   NEW_BROKER=mqtt://localhost:1885 MPROXY_HANDLERS=docs/examples/migrating.js npm start
+
+/** @type {import('mproxy').Handler} */
+export default {
+  authConnect(client, request) {
+    // For an identity of its own there: { url: 'mqtts://…', tls: { ca, cert, key } }
+    if (client.id.startsWith('pump-')) request.target = process.env.NEW_BROKER;
+  },
+};

@@ -1,0 +1,123 @@
+import { Cut } from '../../hooks/close-reason.js';
+import { GateFailure } from '../../hooks/gate-chain.js';
+import type { Client, Outcome } from '../../hooks/handler.js';
+import type { Act, Interceptors } from '../../hooks/interceptors.js';
+import { LazyPacketEvent, type PacketFacts, type Why } from '../../hooks/packet-event.js';
+import { bytesOf, type Frame, frameOf } from '../../wire/frame.js';
+import { Hold } from './holds.js';
+import type { Link } from './link.js';
+
+interface Waiting {
+  readonly outcome: Outcome;
+  readonly frame: Frame;
+  readonly facts: PacketFacts;
+}
+
+/**
+ * The stage before the outbox of a link whose handlers intercept. While one waits, the link is held, so only the
+ * proxy's own packets queue here, and BackPressure bounds those.
+ */
+export class InterceptStage {
+  private readonly queue: Waiting[] = [];
+  private isRunning = false;
+  private endsWhenEmpty = false;
+
+  constructor(
+    private readonly link: Link,
+    private readonly client: Client,
+    private readonly interceptors: Interceptors,
+    private readonly owner: { fail(error: unknown): void },
+  ) {}
+
+  add(outcome: Outcome, frame: Frame, facts: PacketFacts): void {
+    this.queue.push({ outcome, frame: frameOf(bytesOf(frame)), facts });
+    if (!this.isRunning) this.run();
+  }
+
+  /** Ends the outbox once all that waits here has left. */
+  end(): void {
+    this.endsWhenEmpty = true;
+    if (!this.isRunning) this.link.outbox.end();
+  }
+
+  /** Loses all that waits. A late answer counts for nothing. */
+  abandon(why: Why): void {
+    for (const { frame, facts } of this.queue.splice(0))
+      this.link.report('dropped', frame, { topic: facts.topic, why });
+  }
+
+  private run(): void {
+    this.isRunning = true;
+    for (let next; (next = this.queue[0]);) {
+      try {
+        const act = this.interceptors.run(this.client, this.leaving(next));
+        if (act instanceof Promise) {
+          this.link.holds.add(Hold.intercept);
+          void this.resume(next, act);
+          return;
+        }
+        this.apply(next, act);
+      } catch (error) {
+        this.fail(error);
+      }
+    }
+    this.isRunning = false;
+    if (this.endsWhenEmpty) this.link.outbox.end();
+  }
+
+  private async resume(waiting: Waiting, pending: Promise<Act | undefined>): Promise<void> {
+    const { link } = this;
+    try {
+      this.apply(waiting, await pending);
+    } catch (error) {
+      this.fail(error);
+    }
+    this.run();
+    link.outbox.flush();
+    if (this.queue.length > 0) return;
+    link.pressure.afterIntercept();
+  }
+
+  private leaving({
+    outcome,
+    frame,
+    facts: { replacement, topic, topicAfter = topic },
+  }: Waiting): LazyPacketEvent {
+    const leaving = replacement ? frameOf(replacement) : frame;
+    return new LazyPacketEvent(this.link.direction, outcome, leaving, this.client.protocolVersion, {
+      topic: topicAfter,
+    });
+  }
+
+  private apply(waiting: Waiting, act: Act | undefined): void {
+    if (this.queue[0] !== waiting) return;
+    this.queue.shift();
+    const { link } = this;
+    const { outcome, frame, facts } = waiting;
+    // To the rest of the relay it has left, so that keep-alive does not make up for a loss.
+    link.outbox.lastWrite = performance.now();
+    if (!link.outbox.stream?.writable) {
+      link.report('dropped', frame, { topic: facts.topic, why: { reason: 'its connection had closed' } });
+    } else if (!act) {
+      link.put(outcome, frame, facts);
+    } else if (act.kind === 'replace') {
+      const why = { reason: 'intercept replaced it', handler: act.handler };
+      link.put('rewritten', frame, { topic: facts.topic, replacement: act.bytes, why });
+    } else {
+      link.report('dropped', frame, { topic: facts.topic, why: act });
+      if (act.kind === 'cut') this.cut(facts.replacement ?? frame.buffer, act);
+    }
+  }
+
+  private cut(packet: Buffer, { after, handler, reason }: Act & { kind: 'cut' }): void {
+    if (after > 0) this.link.outbox.add(packet, 0, Math.min(after, packet.length));
+    this.owner.fail(new Cut(`${handler} cut the connection: ${reason}`));
+  }
+
+  /** What waits behind the packet goes too, or it would overtake. */
+  private fail(error: unknown): void {
+    const handler = error instanceof GateFailure ? error.failure.handler : undefined;
+    this.abandon({ reason: (error as Error).message, handler });
+    this.owner.fail(error);
+  }
+}

@@ -1,0 +1,26 @@
+/** PEM text. */
+export interface TlsMaterial {
+  readonly cert?: string | Buffer | undefined;
+  readonly key?: string | Buffer | undefined;
+  readonly ca?: string | Buffer | undefined;
+  readonly crl?: string | Buffer | string[] | undefined;
+}
+
+/** A function is asked at each new connection, so that renewed certificates need no restart. */
+export type TlsSource = TlsMaterial | (() => TlsMaterial);
+
+export interface TargetOptions {
+  /** `mqtt://host:port`, `mqtts://…`, `ws://host:port/path`, `wss://…` or `unix:///path`. */
+  readonly url: string;
+  /** A CA to trust in place of the system's, and a client certificate. The broker is always verified. */
+  readonly tls?: TlsSource | undefined;
+  /** The name to ask a TLS broker for, and to verify its certificate against. By default, the URL's host. */
+  readonly servername?: string | undefined;
+  /** The ALPN protocols to offer a TLS broker. */
+  readonly alpn?: readonly string[] | undefined;
+  /** Tell the broker each client's address, in a PROXY protocol version 1 header. */
+  readonly proxyProtocol?: boolean | undefined;
+}
+
+/** A broker: its URL, or that with more options. */
+export type Target = string | TargetOptions;
