@@ -1,13 +1,21 @@
 import type { Duplex } from 'node:stream';
 
+export interface StreamWatcher {
+  /** Bytes have arrived that cannot be handed on yet. */
+  progressed(): void;
+  /** The peer has broken the transport's rules. Nothing more is read, but it can still be written to. */
+  violated(error: Error): void;
+}
+
 /**
  * A connection as the rest of the proxy sees it. Any Duplex will do: each member here is something more that a
- * transport can offer. Beside the usual events, it may emit 'progress' when bytes have arrived that it cannot hand on
- * yet, and 'violation', with an Error, when its peer has broken the transport's rules but can still be written to.
+ * transport can offer.
  */
 export interface ByteStream extends Duplex {
   /** Whether each write leaves as one message, which some peers need to hold exactly one packet. */
   readonly writesMessages?: boolean;
+  /** Has `watcher` told what a Duplex's events cannot say. */
+  watch?(watcher: StreamWatcher): void;
   /** Lifts the bound on what a stranger may send. */
   trust?(): void;
   /** Closes as a broken network would, so that the peer sees an error. */

@@ -1,6 +1,6 @@
 import { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
-import type { ByteStream } from './byte-stream.js';
+import type { ByteStream, StreamWatcher } from './byte-stream.js';
 
 type Callback = (error?: Error | null) => void;
 
@@ -12,6 +12,7 @@ const CloseCode = { normal: 1000, unsupportedData: 1003 };
 export class WebSocketStream extends Duplex implements ByteStream {
   readonly writesMessages = true;
   private received: Buffer[] = [];
+  private watcher: StreamWatcher | undefined;
   private hasReceived = false;
   /** Bytes that may still be read. */
   private allowance = Infinity;
@@ -39,6 +40,10 @@ export class WebSocketStream extends Duplex implements ByteStream {
     this.webSocket.on('ping', noteControlFrame).on('pong', noteControlFrame);
     this.socket.on('data', this.noteRead.bind(this));
     return this;
+  }
+
+  watch(watcher: StreamWatcher): void {
+    this.watcher = watcher;
   }
 
   trust(): void {
@@ -85,7 +90,7 @@ export class WebSocketStream extends Duplex implements ByteStream {
 
   /** Runs after the WebSocket has dealt with the same bytes. */
   private noteRead({ length }: Buffer): void {
-    if (this.received.length === 0 && !this.sawControlFrame) this.emit('progress');
+    if (this.received.length === 0 && !this.sawControlFrame) this.watcher?.progressed();
     this.sawControlFrame = false;
     if ((this.allowance -= length) >= 0) return;
     if (this.hasReceived) this.webSocket.pause();
@@ -98,7 +103,7 @@ export class WebSocketStream extends Duplex implements ByteStream {
     if (!isBinary) {
       this.closeCode = CloseCode.unsupportedData;
       this.deliver();
-      this.emit('violation', new Error('sent a WebSocket text message, and MQTT needs binary ones'));
+      this.watcher?.violated(new Error('sent a WebSocket text message, and MQTT needs binary ones'));
       return;
     }
     this.hasReceived = true;

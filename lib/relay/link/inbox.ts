@@ -1,4 +1,4 @@
-import type { ByteStream } from '../../transport/byte-stream.js';
+import type { ByteStream, StreamWatcher } from '../../transport/byte-stream.js';
 import { NO_BYTES } from '../../wire/frame.js';
 import { Framer } from '../../wire/framer.js';
 
@@ -10,7 +10,7 @@ export interface InboxOwner {
 }
 
 /** What one side sends, and how that ended. */
-export class Inbox {
+export class Inbox implements StreamWatcher {
   readonly framer = new Framer();
   stream: ByteStream | undefined;
   /** `closed` by the proxy; `violated` if the sender broke its transport's rules. Only `open` takes input. */
@@ -28,9 +28,16 @@ export class Inbox {
   attach(stream: ByteStream): void {
     this.stream = stream;
     const hangUp = this.hangUp.bind(this, 'hung up');
-    stream.on('data', this.receive.bind(this)).on('progress', this.receive.bind(this, NO_BYTES));
-    stream.on('violation', this.hangUp.bind(this, 'violated'));
+    stream.on('data', this.receive.bind(this)).watch?.(this);
     stream.on('end', hangUp).on('error', hangUp).on('close', hangUp).resume();
+  }
+
+  progressed(): void {
+    this.receive(NO_BYTES);
+  }
+
+  violated(error: Error): void {
+    this.hangUp('violated', error);
   }
 
   /** Takes in what the stream has already read, and nothing after it. */

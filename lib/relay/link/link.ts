@@ -149,7 +149,13 @@ export class Link implements InboxOwner {
       return;
     }
     this.isDeciding = false;
-    this.send('forwarded', packet, topic === undefined ? NO_FACTS : { topic });
+    if (this.interception) {
+      this.interception.add('forwarded', packet, { topic });
+      return;
+    }
+    this.outbox.add(packet.buffer, packet.start, packet.end);
+    this.reporter.count(packet);
+    if (this.reporter.isObserved) this.reporter.tell(this.client, 'forwarded', packet, { topic });
   }
 
   rewrite(bytes: Buffer, { topic, topicAfter, why }: PacketFacts = NO_FACTS): void {
@@ -195,7 +201,8 @@ export class Link implements InboxOwner {
   }
 
   report(outcome: Outcome, frame: Frame, facts: PacketFacts): void {
-    this.reporter.report(this.client, outcome, frame, facts);
+    this.reporter.count(frame);
+    if (this.reporter.isObserved) this.reporter.tell(this.client, outcome, frame, facts);
   }
 
   /** Deals with what has been read, and reads no more. */

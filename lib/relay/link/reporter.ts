@@ -12,24 +12,30 @@ export interface TrafficCount {
 
 /** Counts the packets of one direction, over all clients, and tells observers what became of each. */
 export class Reporter {
+  readonly isObserved: boolean;
   private readonly packets = new Float64Array(PACKET_TYPES.length);
   private readonly bytes = new Float64Array(PACKET_TYPES.length);
 
   constructor(
     readonly direction: Direction,
     private readonly observers: ObserverList<'packet'>,
-  ) {}
+  ) {
+    this.isObserved = observers.active;
+  }
 
-  /** A packet that has no client yet is only counted. */
-  report(client: Client | undefined, outcome: Outcome, frame: Frame, facts: PacketFacts): void {
+  count(frame: Frame): void {
     const code = codeOf(frame);
     this.packets[code] = (this.packets[code] ?? 0) + 1;
     this.bytes[code] = (this.bytes[code] ?? 0) + frame.end - frame.start;
-    if (this.observers.active && client)
-      this.observers.notify(
-        client,
-        new LazyPacketEvent(this.direction, outcome, frame, client.protocolVersion, facts),
-      );
+  }
+
+  /** Observers hear of packets once there is a client that they belong to. */
+  tell(client: Client | undefined, outcome: Outcome, frame: Frame, facts: PacketFacts): void {
+    if (!client) return;
+    this.observers.notify(
+      client,
+      new LazyPacketEvent(this.direction, outcome, frame, client.protocolVersion, facts),
+    );
   }
 
   counts(): TrafficCount[] {
