@@ -8,16 +8,17 @@ const LAYERS = {
   wire: [],
   transport: [],
   support: [],
+  payload: [],
   hooks: ['wire'],
   relay: ['hooks', 'wire'],
   log: ['support'],
   handlers: ['api', 'support'],
-  inspector: ['api', 'support'],
+  inspector: ['api', 'support', 'payload'],
   metrics: ['api', 'support'],
   http: ['api', 'support', 'hooks'],
   config: ['api', 'support', 'transport'],
 };
-const PARTS = [...Object.keys(LAYERS), 'service', 'api', 'index', 'proxy', 'proxy-options'];
+const PARTS = [...Object.keys(LAYERS), 'service', 'api', 'index', 'proxy', 'proxy-options', 'decoding'];
 /** Files of nothing but types, by which the core and the transports agree. */
 const CONTRACTS = { hooks: 'transport/target', relay: 'transport/byte-stream' };
 const IO = ['node:net', 'node:tls', 'node:fs', 'ws', 'pino'];

@@ -21,12 +21,17 @@ const DEMO_SETTINGS = {
 
 function guide({ urls, featureUrls }: Service): string {
   const { port } = new URL(urls[0] ?? '');
+  const command = `node ${relative('.', process.argv[1] ?? '')}`;
+  const inspector = `--url ${featureUrls.inspector ?? 'INSPECTOR'}`;
   return `
-mproxy demo: three devices and a dashboard talk to an embedded broker, through the proxy.
+mproxy demo: a few devices and a dashboard talk to an embedded broker, through the proxy.
 
   thermostat     publishes to home/kitchen/temperature    allowed
   old-sensor     publishes °F to legacy/garage            rewritten to °C on home/garage/temperature
   doorbell       publishes to admin/unlock                denied
+  meter          publishes CBOR to home/meter             decoded in the inspector
+  boiler         publishes Sparkplug B                    decoded by its birth
+  door           publishes to home/door                   but panel never gets it
 
 Inspector   ${featureUrls.inspector ?? 'off'}
 Listeners   ${urls.join('  ')}
@@ -36,9 +41,10 @@ Connect your own client. The embedded broker, Aedes, speaks MQTT 3.1.1 only, not
   mosquitto_sub -h 127.0.0.1 -p ${port} -t 'home/#' -v
   mosquitto_pub -h 127.0.0.1 -p ${port} -t home/hall/light -m on
 
-Follow one device from another terminal:
+From another terminal, follow one device, or ask why the panel gets nothing:
 
-  node ${relative('.', process.argv[1] ?? '')} tail --url ${featureUrls.inspector ?? 'INSPECTOR'} --client old-sensor
+  ${command} tail ${inspector} --client old-sensor
+  ${command} why home/door ${inspector} --client panel
 
 Ctrl-C stops it.
 

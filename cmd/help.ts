@@ -11,8 +11,11 @@ Usage:
                               Explain what a client would be allowed to do
   mproxy passwd [--delete] FILE USER
                               Add, change or remove a user in a Mosquitto password file
-  mproxy tail [--client ID] [--topic FILTER] [--type TYPE] [--outcome OUTCOME] [--json] [--url URL]
+  mproxy tail [--client ID] [--topic FILTER] [--type TYPE] [--outcome OUTCOME] [--search TEXT]
+         [--json] [--url URL]…
                               Follow the packets of a running proxy, through its inspector
+  mproxy why TOPIC [--client ID] [--json] [--url URL]
+                              Say why the last message on a topic did, or did not, arrive
   mproxy --help | --version
 
 A listener's port may be off, or 0 for any free one. Lists are comma-separated. Defaults are in brackets.`;

@@ -11,6 +11,7 @@ const COMMANDS: Partial<Record<string, () => Promise<Command>>> = {
   serve: () => import('./serve.js'),
   demo: () => import('./demo.js'),
   tail: () => import('./tail.js'),
+  why: () => import('./why.js'),
   check: () => import('./check.js'),
   passwd: () => import('./passwd.js'),
   help: () => import('./help.js'),

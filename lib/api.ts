@@ -27,5 +27,5 @@ export type { Target, TargetOptions, TlsMaterial, TlsSource } from './transport/
 export { decodePacket, type Packet } from './wire/codec.js';
 export type { PacketType, ProtocolVersion, QoS } from './wire/frame.js';
 export type { ConnectProperties, MessageProperties, UserProperties } from './wire/property-table.js';
-export { isValidFilter, topicMatches } from './wire/topic-filter.js';
+export { isValidFilter, splitShare, topicMatches } from './wire/topic-filter.js';
 export { maskTokens } from './wire/tokens.js';

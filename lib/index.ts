@@ -1,6 +1,8 @@
 /// <reference types="node" preserve="true" />
 
 export * from './api.js';
+export { payloadDecoder } from './decoding.js';
+export type { Decoded } from './payload/decoder.js';
 export { aclFile } from './handlers/acl/acl-file.js';
 export { firstAcl } from './handlers/acl/first-acl.js';
 export type { AclHandler } from './handlers/acl/source.js';

@@ -1,16 +1,22 @@
+import { encode } from 'cborg';
 import { connectAsync, type MqttClient } from 'mqtt';
+import { Boiler } from './boiler.js';
 
 interface Device {
   readonly clientId: string;
   readonly topic: string;
   /** In milliseconds. */
   readonly interval: number;
-  readonly payload: () => string;
+  readonly payload: () => string | Buffer;
+  /** What it says on each connect. */
+  readonly birth?: () => [topic: string, payload: Buffer];
 }
 
 function near(value: number): number {
   return Math.round((value + Math.random() * 2 - 1) * 10) / 10;
 }
+
+const boiler = new Boiler();
 
 const DEVICES: Device[] = [
   {
@@ -21,6 +27,25 @@ const DEVICES: Device[] = [
   },
   { clientId: 'old-sensor', topic: 'legacy/garage', interval: 10_000, payload: () => String(near(55)) },
   { clientId: 'doorbell', topic: 'admin/unlock', interval: 15_000, payload: () => 'front door' },
+  {
+    clientId: 'door',
+    topic: 'home/door',
+    interval: 12_000,
+    payload: () => (Math.random() < 0.5 ? 'open' : 'closed'),
+  },
+  {
+    clientId: 'meter',
+    topic: 'home/meter',
+    interval: 5000,
+    payload: () => Buffer.from(encode({ watts: near(420), volts: near(230) })),
+  },
+  {
+    clientId: 'boiler',
+    topic: 'spBv1.0/house/NDATA/boiler',
+    interval: 8000,
+    payload: () => boiler.data(near(64)),
+    birth: () => ['spBv1.0/house/NBIRTH/boiler', boiler.birth()],
+  },
 ];
 
 /** Connects the devices to the first listener, and a dashboard that hears them to the last. */
@@ -35,9 +60,14 @@ export async function startDevices(urls: readonly string[]): Promise<{ stop(): P
   };
 
   await (await connect(urls.at(-1), 'dashboard')).subscribeAsync('home/#', { qos: 1 });
-  for (const { clientId, topic, interval, payload } of DEVICES) {
+  // Its filter has a slip in it, for `mproxy why` to find.
+  await (await connect(urls[0], 'panel')).subscribeAsync('home/Door');
+  for (const { clientId, topic, interval, payload, birth } of DEVICES) {
     const client = await connect(urls[0], clientId);
     const publish = (): void => void client.publish(topic, payload(), { qos: 1 });
+    const greet = (): void => void (birth && client.publish(...birth()));
+    client.on('connect', greet);
+    greet();
     publish();
     timers.push(setInterval(publish, interval));
   }

@@ -204,6 +204,8 @@ const observability = {
     '16MiB',
     'Memory for its packet history',
   ),
+  PROTO_FILES: optional(is.list(is.text), 'Paths of `.proto` files, for decoding payloads'),
+  DECODE: optional(is.topicFormats, 'Formats by topic filter, such as `tele/#=acme.Reading,raw/+=cbor`'),
 };
 
 export const SETTING_GROUPS: Record<string, Record<string, Setting<unknown>>> = {

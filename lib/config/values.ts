@@ -123,6 +123,16 @@ export const cidr: Parse<string> = (value) => {
 export const topicFilter: Parse<string> = (value) =>
   isValidFilter(value) ? value : expected('topic filters, such as sensors/+/temperature');
 
+export const topicFormats: Parse<Record<string, string>> = (value) =>
+  Object.fromEntries(
+    list((pair) => {
+      const [, filter = '', format] = /^(.*?)\s*=\s*([\w.]+)$/.exec(pair) ?? [];
+      return format && isValidFilter(filter)
+        ? ([filter, format] as const)
+        : expected('filter=format pairs, such as raw/+=cbor');
+    })(value),
+  );
+
 export const brokerUrl: Parse<string> = (value) => {
   parseEndpoint(value);
   return value;

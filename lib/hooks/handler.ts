@@ -171,7 +171,7 @@ export interface PacketEvent {
   /** In bytes, as it arrived. */
   readonly size: number;
   readonly outcome: Outcome;
-  /** Why the packet was denied or dropped, or a part of a rewritten one denied. */
+  /** Why the packet was denied, dropped or generated, or a part of a rewritten one denied. */
   readonly reason: string | undefined;
   readonly handler: string | undefined;
   /** A PUBLISH's topic as it arrived, with any alias resolved. */

@@ -2,13 +2,13 @@ import type { Server } from 'node:http';
 import type { Handler } from '../api.js';
 import type { Logger } from '../support/logger.js';
 import type { Renewable } from '../support/renewable.js';
-import { Recorder } from './record/recorder.js';
+import { Recorder, type RecorderOptions } from './record/recorder.js';
 import { Guard } from './serve/guard.js';
 import { inspectorServer } from './serve/server.js';
 
 const CHECK_INTERVAL = 1000;
 
-export interface InspectorOptions {
+export interface InspectorOptions extends RecorderOptions {
   /** Where the server will listen. Any but loopback needs a token. */
   readonly host: string;
   readonly token?: Renewable<string> | undefined;
@@ -26,11 +26,17 @@ export interface Inspector {
   readonly close: () => void;
 }
 
-export function createInspector({ host, token, bufferSize, logger }: InspectorOptions): Inspector {
-  const recorder = new Recorder(bufferSize, logger);
+export function createInspector({
+  host,
+  token,
+  bufferSize,
+  logger,
+  ...options
+}: InspectorOptions): Inspector {
+  const recorder = new Recorder(bufferSize, logger, options);
   const server = inspectorServer(recorder, new Guard(host, token), logger);
   const timer = setInterval(() => {
-    recorder.checkForOverdueAcks();
+    recorder.checkForAbsences();
   }, CHECK_INTERVAL).unref();
   return {
     handler: recorder,

@@ -1,6 +1,7 @@
 // The JSON that the API serves, shared with the page and `mproxy tail`. docs/inspector.md promises these names.
 
 import type { CloseReason, Direction, Outcome, PacketType, ProtocolVersion, QoS, Transport } from '../api.js';
+import type { Decoded } from '../payload/decoder.js';
 import type { PayloadPreview } from '../support/payload-preview.js';
 
 /** ISO 8601, in UTC. */
@@ -11,6 +12,8 @@ export interface Payload extends PayloadPreview {
   readonly size: number;
   /** Whether the preview holds only its start. */
   readonly shortened: boolean;
+  /** What it says, as the start of one line of JSON, if it is in a format other than JSON and text. */
+  readonly decoded?: { readonly format: string; readonly preview: string };
 }
 
 export interface PacketSummary {
@@ -32,6 +35,11 @@ export interface PacketSummary {
   readonly dup?: true;
   readonly payload?: Payload;
   readonly filters?: readonly string[];
+  readonly connect?: {
+    readonly protocolVersion: ProtocolVersion;
+    readonly username?: string;
+    readonly willTopic?: string;
+  };
   readonly packetId?: number;
   readonly reasonCodes?: readonly string[];
   /** On a request once it is answered, and on its answers. */
@@ -52,6 +60,63 @@ export interface PacketContent {
 export interface PacketDetail extends PacketSummary {
   readonly content: PacketContent;
   readonly contentAfter?: PacketContent;
+  readonly decoded?: Decoded;
+  readonly decodedAfter?: Decoded;
+  readonly journey?: Journey;
+}
+
+export type Leg = Pick<
+  PacketSummary,
+  'id' | 'time' | 'connection' | 'clientId' | 'outcome' | 'reason' | 'handler' | 'ackMs'
+>;
+
+/** A message's way through the broker. */
+export interface Journey {
+  /** Absent if it is not in the history. */
+  readonly publish?: Leg;
+  /** Those that were withheld have the outcome `denied` or `dropped`. */
+  readonly deliveries: readonly (Leg & { readonly delayMs?: number })[];
+  /** Present if equal messages make the match uncertain. */
+  readonly uncertain?: true;
+  readonly shortened?: true;
+}
+
+/** A connection has sent its CONNECT, or has ended. */
+export interface ConnectionEvent extends PeerSummary {
+  readonly event: 'opened' | 'closed';
+  readonly time: Time;
+  /** The `id` of the packet that follows it. */
+  readonly before: number;
+  /** Absent if it ended before its CONNECT. */
+  readonly connection?: number;
+  readonly clientId?: string;
+  readonly closed?: Closed;
+}
+
+export type FindingCode =
+  | 'broker-unreachable'
+  | 'not-published'
+  | 'publish-denied'
+  | 'publish-dropped'
+  | 'publish-refused'
+  | 'renamed'
+  | 'client-unknown'
+  | 'client-refused'
+  | 'client-left'
+  | 'subscription-refused'
+  | 'not-subscribed'
+  | 'subscribed-late'
+  | 'filter-near-miss'
+  | 'shared-group'
+  | 'too-large'
+  | 'delivery-denied'
+  | 'delivery-dropped'
+  | 'delivered'
+  | 'unknown';
+
+export interface Finding {
+  readonly code: FindingCode;
+  readonly message: string;
 }
 
 export interface Counts {
@@ -109,6 +174,21 @@ export interface TopicSummary {
   readonly rate: number;
   /** Of the last message that was not denied. */
   readonly last?: { readonly time: Time; readonly payload: Payload };
+  /** Whether a retained message was seen, and not cleared since. */
+  readonly retained?: true;
+  /** The client that last published through this proxy. */
+  readonly publisher?: string;
+}
+
+export interface TopicDetail {
+  readonly subscribers: readonly (GrantedSubscription & Pick<ClientSummary, 'connection' | 'clientId'>)[];
+  /** For each numeric field, its times in Unix milliseconds and its values. */
+  readonly series: readonly {
+    readonly field: string;
+    readonly points: readonly (readonly [number, number])[];
+  }[];
+  /** What differs between the last two values. Absent until there are two. */
+  readonly changes?: readonly { readonly field: string; readonly before?: string; readonly after?: string }[];
 }
 
 export type DiagnosisCode =
@@ -118,7 +198,13 @@ export type DiagnosisCode =
   | 'json-cut-short'
   | 'json-ends-in-nul'
   | 'unacknowledged'
-  | 'version-refused';
+  | 'version-refused'
+  | 'filter-near-miss'
+  | 'broker-unreachable'
+  | 'sparkplug-seq-gap'
+  | 'sparkplug-no-birth'
+  | 'sparkplug-unknown-alias'
+  | 'sparkplug-bdseq';
 
 export interface Diagnosis {
   readonly code: DiagnosisCode;
@@ -137,6 +223,8 @@ export interface Overview {
   readonly clients: number;
   readonly topics: number;
   readonly diagnoses: number;
+  /** The brokers that cannot be reached. */
+  readonly unreachable: readonly { readonly target: string; readonly since: Time; readonly cause: string }[];
   readonly history: { readonly packets: number; readonly bytes: number; readonly limit: number };
   /** A count for each whole second, oldest first. */
   readonly timeline: { readonly messages: readonly number[]; readonly denials: readonly number[] };

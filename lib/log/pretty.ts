@@ -1,4 +1,5 @@
 import { styleText } from 'node:util';
+import { localTime } from '../support/local-time.js';
 import { printable } from '../support/printable.js';
 
 type Style = Parameters<typeof styleText>[0];
@@ -36,7 +37,7 @@ export function prettyFormat(colour: boolean): (json: string) => string {
   return (json) => {
     const { time, level, msg, connection, clientId, ...fields } = JSON.parse(json) as Fields;
     const columns = [
-      paint('gray', show(time).slice(11, 23)),
+      paint('gray', localTime(show(time))),
       paint(LEVEL_STYLES[show(level)], show(level).toUpperCase().padEnd(5)),
       connection === undefined
         ? ''

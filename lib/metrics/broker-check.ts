@@ -15,16 +15,20 @@ export interface Broker {
 
 /** Whether a broker can be reached. It dials only when asked, once for all who ask, and logs only changes. */
 export class BrokerCheck {
-  private answer = Promise.resolve(false);
+  readonly name: string;
+  private answer: Promise<string | undefined> = Promise.resolve(undefined);
   private expiresAt = -Infinity;
   private wasReachable = true;
 
   constructor(
     private readonly broker: Broker,
     private readonly logger: Logger,
-  ) {}
+  ) {
+    this.name = broker.name;
+  }
 
-  isReachable(): Promise<boolean> {
+  /** Resolves to why it cannot be reached, or to undefined if it can. */
+  fault(): Promise<string | undefined> {
     if (performance.now() >= this.expiresAt) {
       this.expiresAt = Infinity;
       this.answer = this.dial();
@@ -32,17 +36,13 @@ export class BrokerCheck {
     return this.answer;
   }
 
-  private async dial(): Promise<boolean> {
-    const target = this.broker.name;
-    try {
-      await this.broker.reach(TIMEOUT);
-      if (!this.wasReachable) this.logger.info({ target }, 'broker reachable');
-      this.wasReachable = true;
-    } catch (error) {
-      if (this.wasReachable) this.logger.warn({ target, cause: describeError(error) }, 'broker unreachable');
-      this.wasReachable = false;
-    }
+  private async dial(): Promise<string | undefined> {
+    const target = this.name;
+    const cause = await this.broker.reach(TIMEOUT).then(() => undefined, describeError);
+    if (cause === undefined && !this.wasReachable) this.logger.info({ target }, 'broker reachable');
+    if (cause !== undefined && this.wasReachable) this.logger.warn({ target, cause }, 'broker unreachable');
+    this.wasReachable = cause === undefined;
     this.expiresAt = performance.now() + (this.wasReachable ? LIFETIME.reachable : LIFETIME.unreachable);
-    return this.wasReachable;
+    return cause;
   }
 }

@@ -16,10 +16,12 @@ async function metrics(sources: MetricSources): Promise<Reply> {
 
 /** The port asks for no login, so which broker failed, and how, goes only to the log. */
 async function readiness({ brokers, isServing }: PageSources): Promise<Reply> {
-  const reachable = isServing() ? await Promise.all(brokers.map((broker) => broker.isReachable())) : [];
+  const faults = isServing() ? await Promise.all(brokers.map((broker) => broker.fault())) : [];
   // Asked again, since a stop may have begun during the check.
   if (!isServing()) return { status: 503, body: 'the proxy is starting or stopping\n' };
-  return reachable.every(Boolean) ? OK : { status: 503, body: 'the broker is unreachable\n' };
+  return faults.every((fault) => fault === undefined)
+    ? OK
+    : { status: 503, body: 'the broker is unreachable\n' };
 }
 
 /** What the metrics port serves, by path. */

@@ -179,7 +179,8 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
   }
 
   disconnectBroker(): void {
-    if (this.session && this.cause.by === 'proxy') this.uplink.generate(DISCONNECT);
+    if (this.session && this.cause.by === 'proxy')
+      this.uplink.generate(DISCONNECT, { reason: this.cause.message });
   }
 
   stopRouting(): void {
@@ -194,9 +195,10 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
   tellClient(): void {
     const { cause, session, downlink } = this;
     if (!isSpoken(cause, session !== undefined, this.context.outageReply)) return;
+    const why = { reason: cause.message };
     const refusalVersion = this.handshake?.refusalVersion;
-    if (refusalVersion !== undefined) downlink.generate(connackFor(cause, refusalVersion));
-    else if (session && downlink.client?.protocolVersion === 5) downlink.generate(disconnectFor(cause));
+    if (refusalVersion !== undefined) downlink.generate(connackFor(cause, refusalVersion), why);
+    else if (session && downlink.client?.protocolVersion === 5) downlink.generate(disconnectFor(cause), why);
   }
 
   endStreams(): void {

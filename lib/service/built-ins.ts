@@ -1,24 +1,22 @@
 import type { Settings } from '../config/settings.js';
-import {
-  aclFile,
-  type AclHandler,
-  addressFilter,
-  anyLogin,
-  auditOnly,
-  brokerCredentials,
-  certificateLogin,
-  clientIdPrefix,
-  firstAcl,
-  type Handler,
-  jwtLogin,
-  type Logger,
-  type LoginHandler,
-  passwordFile,
-  revocationList,
-  topicPrefix,
-  webhookAcl,
-  webhookLogin,
-} from '../index.js';
+import type { Handler } from '../api.js';
+import { aclFile } from '../handlers/acl/acl-file.js';
+import { firstAcl } from '../handlers/acl/first-acl.js';
+import type { AclHandler } from '../handlers/acl/source.js';
+import { webhookAcl } from '../handlers/acl/webhook-acl.js';
+import { addressFilter } from '../handlers/address-filter.js';
+import { auditOnly } from '../handlers/audit-only.js';
+import { brokerCredentials } from '../handlers/broker-credentials.js';
+import { clientIdPrefix } from '../handlers/client-id-prefix.js';
+import { anyLogin } from '../handlers/login/any-login.js';
+import { certificateLogin } from '../handlers/login/certificate-login.js';
+import { jwtLogin } from '../handlers/login/jwt-login.js';
+import type { LoginHandler } from '../handlers/login/method.js';
+import { passwordFile } from '../handlers/login/password-file.js';
+import { revocationList } from '../handlers/login/revocation-list.js';
+import { webhookLogin } from '../handlers/login/webhook-login.js';
+import { topicPrefix } from '../handlers/topic-prefix.js';
+import type { Logger } from '../support/logger.js';
 import type { Problems } from '../support/problems.js';
 import type { Reloadable } from '../support/reloading.js';
 import type { Chain } from './chain.js';

@@ -1,13 +1,16 @@
-import type { Handler, MqttProxy, TargetOptions } from '../api.js';
+import type { Handler, MqttProxy } from '../api.js';
 import type { Settings } from '../config/settings.js';
 import type { Log } from '../log/log.js';
+import type { BrokerCheck } from '../metrics/broker-check.js';
+import type { PayloadDecoder } from '../payload/decoder.js';
 import type { Secrets } from './secrets.js';
 
 export interface FeatureContext {
   readonly settings: Settings;
   readonly log: Log;
   /** The brokers that must be reachable for the proxy to be of use. */
-  readonly targets: readonly TargetOptions[];
+  readonly brokers: readonly BrokerCheck[];
+  readonly decoder: PayloadDecoder | undefined;
   readonly secrets: Secrets;
   /** True from when every listener is up until a stop begins. */
   isServing(): boolean;

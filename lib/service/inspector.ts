@@ -2,7 +2,10 @@ import { createInspector } from '../inspector/inspector.js';
 import { bind } from '../transport/bind.js';
 import type { Feature, FeatureContext } from './feature.js';
 
-export function inspector({ settings, log, secrets }: FeatureContext, port: number): Feature {
+export function inspector(
+  { settings, log, secrets, brokers, decoder }: FeatureContext,
+  port: number,
+): Feature {
   const { INSPECTOR_HOST: host, INSPECTOR_BUFFER: bufferSize } = settings;
   let lastToken = settings.INSPECTOR_TOKEN;
   const token = secrets.follow('INSPECTOR_TOKEN', () => {
@@ -10,7 +13,14 @@ export function inspector({ settings, log, secrets }: FeatureContext, port: numb
     if (token?.() !== lastToken) server.closeAllConnections();
     lastToken = token?.();
   });
-  const { handler, server, close } = createInspector({ host, token, bufferSize, logger: log.logger });
+  const { handler, server, close } = createInspector({
+    host,
+    token,
+    bufferSize,
+    brokers,
+    decoder,
+    logger: log.logger,
+  });
   return {
     name: 'inspector',
     handler,

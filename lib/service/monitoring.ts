@@ -1,18 +1,10 @@
 import type { Server } from 'node:http';
-import type { TargetOptions } from '../api.js';
-import { type Broker, BrokerCheck } from '../metrics/broker-check.js';
 import { monitoringPages } from '../metrics/pages.js';
 import { createPageServer } from '../metrics/server.js';
 import { Tally } from '../metrics/tally.js';
 import { bind } from '../transport/bind.js';
-import { Dialer } from '../transport/dialer.js';
 import { version } from './version.js';
 import type { Feature, FeatureContext } from './feature.js';
-
-function brokerAt(target: TargetOptions): Broker {
-  const dialer = new Dialer(target);
-  return { name: dialer.name, reach: dialer.reach.bind(dialer) };
-}
 
 /** `/metrics`, `/healthz` and `/readyz`. */
 export function monitoring(context: FeatureContext, port: number): Feature {
@@ -28,7 +20,7 @@ export function monitoring(context: FeatureContext, port: number): Feature {
         tally,
         logSink: sink,
         version: version(),
-        brokers: context.targets.map((target) => new BrokerCheck(brokerAt(target), logger)),
+        brokers: context.brokers,
         isServing: () => context.isServing(),
       });
       server = createPageServer(pages, logger);

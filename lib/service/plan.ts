@@ -1,6 +1,7 @@
 import type { Handler, ListenerOptions, ProxyOptions, TargetOptions, TlsMaterial } from '../api.js';
 import { routesOf } from '../config/routes.js';
 import { SETTING_GROUPS, type Settings } from '../config/settings.js';
+import type { PayloadDecoder } from '../payload/decoder.js';
 import type { Logger } from '../support/logger.js';
 import type { Problems } from '../support/problems.js';
 import type { Reloadable, Reloading } from '../support/reloading.js';
@@ -14,6 +15,7 @@ export interface Plan {
   /** The brokers that must be reachable. */
   readonly targets: TargetOptions[];
   readonly chain: Chain;
+  readonly decoder: PayloadDecoder | undefined;
   readonly secrets: Secrets;
   /** The checks that are on, in words. */
   readonly auth: string;
@@ -52,6 +54,8 @@ export async function planFor(settings: Settings, logger: Logger, problems: Prob
   const custom = HANDLERS
     ? await (await import('./handler-modules.js')).loadHandlers(HANDLERS, logger, problems)
     : [];
+  const decoding = (settings.PROTO_FILES ?? settings.DECODE) && (await import('./decoder.js'));
+  const decoder = problems.attempt(() => decoding?.decoderFor(settings));
   problems.throwIfAny();
 
   const chain = { ...builtIns, custom };
@@ -72,6 +76,7 @@ export async function planFor(settings: Settings, logger: Logger, problems: Prob
     listeners: routes.map((route) => ({ ...route, tls: latest(server), target: target(route.target) })),
     targets: [...urlsInUse].map(target),
     chain,
+    decoder,
     secrets,
     auth: checks.join(', ') || 'none',
     files: [server ?? {}, broker ?? {}, ...checksOf(chain)],

@@ -4,8 +4,10 @@ import { type Environment, readSettings } from '../config/environment.js';
 import { PREFIX, type Settings } from '../config/settings.js';
 import { connectionLog } from '../handlers/connection-log.js';
 import { createLog, type Log } from '../log/log.js';
+import { BrokerCheck } from '../metrics/broker-check.js';
 import { describeError } from '../support/errors.js';
 import { Problems } from '../support/problems.js';
+import { Dialer } from '../transport/dialer.js';
 import { withoutQuery } from '../transport/endpoint.js';
 import { version } from './version.js';
 import { handlersOf } from './chain.js';
@@ -40,7 +42,8 @@ export async function startService(
   const features = await loadFeatures({
     settings,
     log,
-    targets: plan.targets,
+    brokers: plan.targets.map((target) => new BrokerCheck(new Dialer(target), log.logger)),
+    decoder: plan.decoder,
     secrets: plan.secrets,
     isServing: () => isServing,
   });

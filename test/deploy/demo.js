@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { poll } from '../support/polling.js';
 
 async function download(url) {
   const response = await fetch(url);
@@ -11,6 +12,12 @@ export async function assertDemoWorks(demo) {
   const [, inspector] = await demo.printed(/^Inspector +(http\S+)\n/m);
   await demo.printed(/dashboard .*PUBLISH .*home\/garage\/temperature/);
   assert.match(await download(new URL('api/clients', inspector)), /thermostat/);
+
+  await poll(async () =>
+    /Outside\/Celsius.*-12/.test(await download(new URL('api/packets?topicPart=NDATA', inspector))),
+  );
+  assert.match(await download(new URL('api/packets?q=watts', inspector)), /cbor/);
+  assert.match(await download(new URL('api/why?topic=home/door&client=panel', inspector)), /letter case/);
 
   const assets = [...(await download(inspector)).matchAll(/(?:src|href)="([^":]+)"/g)].map(
     ([, path]) => path,

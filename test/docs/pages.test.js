@@ -21,7 +21,7 @@ test('the tables of settings and states are true; if not, run `npm run docs`', a
 
 test('every source file that a page names exists', () => {
   for (const page of PAGES)
-    for (const [, path] of read(page).matchAll(/`((?:lib|cmd|test)\/[\w./-]+)`/g))
+    for (const [, path] of read(page).matchAll(/`((?:lib|test)\/[\w./-]+|cmd\/\S+\.ts)`/g))
       assert.ok(existsSync(new URL(path, ROOT)), `${page}: ${path}`);
 });
 

@@ -103,7 +103,7 @@ function stalledViewer(t, recorder, rate) {
     highWaterMark: 1,
     write: (chunk, _encoding, done) => done(void (text += chunk)),
   });
-  const viewer = new Viewer(recorder.history, ({ topic }) => topic === 'wanted', rate);
+  const viewer = new Viewer(recorder, { quick: ({ topic }) => topic === 'wanted' }, rate);
   recorder.viewers.add(viewer);
   viewer.start(output, []);
   output.cork();
@@ -112,6 +112,7 @@ function stalledViewer(t, recorder, rate) {
     output.uncork();
     await new Promise(setImmediate);
     t.mock.timers.tick(1000);
+    for (let turn = 0; turn < 5; turn++) await new Promise(setImmediate);
     return Array.from(text.matchAll(/^data: (.*)$/gm), ([, data]) => JSON.parse(data)).map(
       ({ id, count }) => id ?? -count,
     );

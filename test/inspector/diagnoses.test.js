@@ -103,9 +103,9 @@ for (const { qos, answer, missing } of [
     await device.next('puback');
 
     t.mock.timers.tick(29_000);
-    proxy.recorder.checkForOverdueAcks();
+    proxy.recorder.checkForAbsences();
     assert.deepEqual(await found(proxy), []);
-    t.mock.timers.tick(1000);
+    t.mock.timers.tick(1010);
     await proxy.log.first();
     await assertDiagnosed(proxy, 'unacknowledged', missing);
   });
@@ -180,14 +180,14 @@ test('healthy traffic raises nothing', needs('mosquitto'), async (t) => {
     await proxy.closes.atLeast(count);
   }
   t.mock.timers.tick(60_000);
-  proxy.recorder.checkForOverdueAcks();
+  proxy.recorder.checkForAbsences();
   assert.deepEqual([await found(proxy), [...proxy.log]], [[], []]);
 });
 
 test('the log gets a diagnosis once a minute, and twenty a minute in all', (t) => {
   t.mock.timers.enable({ apis: ['Date'] });
   const lines = [];
-  const diagnoses = new Diagnoses({ warn: ({ clientId }) => lines.push(clientId) });
+  const diagnoses = new Diagnoses({ warn: ({ clientId }) => lines.push(clientId) }, () => Date.now());
   const report = (clientId) => diagnoses.report('reconnect-loop', { clientId, connection: 1 }, 'again');
   for (const pause of [0, 59_000, 1000]) {
     t.mock.timers.tick(pause);

@@ -101,7 +101,7 @@ describe('the page', needs('chromium'), () => {
       await row('CONNACK').waitFor();
       lamp.publish('later', '');
       await sees('Paused, 1 new');
-      assert.equal(await page.getByRole('grid').getAttribute('aria-rowcount'), '303');
+      assert.equal(await page.getByRole('grid').getAttribute('aria-rowcount'), '304');
       await page.keyboard.press('p');
       await row('later').waitFor();
     },
@@ -187,6 +187,84 @@ describe('the page', needs('chromium'), () => {
   );
 
   pageTest(
+    'searches decoded payloads, shows a journey, and copies a command',
+    async ({ page, panel, row, device }) => {
+      await page.context().grantPermissions(['clipboard-read', 'clipboard-write']);
+      const [meter, wall] = [await device('meter-7'), await device('wall')];
+      await wall.subscribeAsync('home/#');
+      await meter.publishAsync('home/power', Buffer.from('a16577617474731901a4', 'hex'), { qos: 1 });
+      await row('opened').first().waitFor();
+      await page.getByLabel('Search').fill('420');
+      await page.getByLabel('Client').fill('TER');
+      await row('wall').first().waitFor({ state: 'detached' });
+      await row('cbor? {"watts":420}').click();
+      await panel.getByRole('button', { name: 'cbor (a guess)' }).waitFor();
+      await panel
+        .getByRole('region', { name: 'Journey' })
+        .getByText(/Delivered to wall \+[\d.]+ ms/)
+        .waitFor();
+      await panel.getByText('Copy as mosquitto_pub').click();
+      await panel.getByText('Copied').waitFor();
+      assert.match(
+        await page.evaluate('navigator.clipboard.readText()'),
+        /^printf '\\241ewatts.*' \| mosquitto_pub -t 'home\/power' -q 1 -s$/,
+      );
+    },
+  );
+
+  pageTest('chooses several types, and hides pings', async ({ page, row, device }) => {
+    const lamp = await device('lamp');
+    lamp.stream.write(Buffer.of(0xc0, 0));
+    await row('PINGRESP').waitFor();
+    await page.getByText('Type').click();
+    await page.getByLabel('Hide pings').check();
+    await row('PINGRESP').waitFor({ state: 'detached' });
+    await row('CONNACK').waitFor();
+    await page.getByLabel('Hide pings').uncheck();
+    for (const type of ['pingreq', 'connack']) await page.getByLabel(type).check();
+    await row('PINGREQ').waitFor();
+    assert.equal(new URL(page.url()).searchParams.get('type'), 'connack,pingreq');
+  });
+
+  pageTest('plots a topic and answers why, at 390 px', async ({ page, panel, row, sees, device }) => {
+    await page.setViewportSize({ width: 390, height: 800 });
+    const fits = async () =>
+      assert.ok(
+        await page.evaluate(
+          '[...document.querySelectorAll("html, .top, .table, .panel")].every((one) => one.scrollWidth <= 390)',
+        ),
+      );
+    await (await device('panel')).subscribeAsync('Room');
+    const sensor = await device('sensor');
+    for (const t of [20, 21]) await sensor.publishAsync('room', JSON.stringify({ t }), { qos: 1 });
+    await row('{"t":21}').waitFor();
+    await fits();
+    await page.keyboard.press('2');
+    await sees('connected for');
+    await fits();
+    await page.keyboard.press('3');
+    await row('room').click();
+    await panel.getByRole('img', { name: 't over time' }).waitFor();
+    assert.deepEqual(
+      [await panel.locator('del').textContent(), await panel.locator('ins').textContent()],
+      ['20', '21'],
+    );
+    await fits();
+    await panel.getByText('Ask why').click();
+    await page.getByLabel('Client').fill('panel');
+    await sees('they differ in letter case');
+    await fits();
+  });
+
+  pageTest(
+    'says that the broker is unreachable',
+    ({ page }) => page.getByRole('alert').getByText('is unreachable').waitFor(),
+    {
+      settings: { TARGET: 'mqtt://127.0.0.1:1' },
+    },
+  );
+
+  pageTest(
     'asks for the token, and then streams and saves a capture with it',
     async ({ page, row, sees, device }) => {
       await device('lamp');
@@ -214,7 +292,7 @@ describe('the page', needs('chromium'), () => {
       await row('CONNACK').waitFor();
       await proxy.stop();
       await sees('The proxy is out of reach');
-      assert.equal(await row('before').count(), 2);
+      assert.equal(await row('before').count(), 3);
 
       const again = await startProxy(t, { ...settings, INSPECTOR_PORT: new URL(page.url()).port });
       await connectClient(t, again.url, { clientId: 'after' });

@@ -67,7 +67,10 @@ test('a broker is dialled once for all who ask, and only changes are logged', as
   const check = new BrokerCheck({ name: 'mqtt://broker', reach }, logger);
   const askAt = async (time) => {
     now = time;
-    const answers = await Promise.all([check.isReachable(), check.isReachable()]);
+    const answers = await Promise.all([
+      check.fault().then((fault) => fault === undefined),
+      check.isReachable(),
+    ]);
     return [...answers, reach.mock.callCount()];
   };
 

@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
 import { printable } from '../../support/printable.js';
-import { decodeKept, isShortened } from '../record/describe.js';
+import { decodeKept, isShortened } from '../record/kept-packet.js';
 import { declaredSize, framed, reframed } from '../record/framing.js';
 import type { Entry, Origin } from '../record/history.js';
 import { restore } from '../record/kept-bytes.js';
@@ -69,7 +69,8 @@ export function* capture(entries: Iterable<Entry>): Generator<Buffer> {
   const streams = new Streams();
   yield fileHeader();
   for (const entry of entries) {
-    const { origin, time } = entry;
+    const { origin } = entry;
+    const time = Math.floor(entry.time);
     const { data, note } = clientsView(entry);
     let stream = streams.find(origin);
     if (!stream) {

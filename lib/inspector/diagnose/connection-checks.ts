@@ -22,8 +22,7 @@ class Repeats {
 
   constructor(private readonly threshold: number) {}
 
-  reachedBy(key: string): boolean {
-    const now = Date.now();
+  reachedBy(key: string, now: number): boolean {
     const recent = [...(this.times.get(key) ?? []), now].filter((time) => now - time <= WINDOW);
     this.times.set(key, recent.slice(-this.threshold));
     return recent.length >= this.threshold;
@@ -58,6 +57,15 @@ export class ConnectionChecks {
     if (reason.code === 'broker-refused' && reason.reasonCode === UNSUPPORTED_PROTOCOL_VERSION) {
       const message = `The broker refuses MQTT ${VERSION_NAMES[connection.origin.protocolVersion]}, which this client asked for.`;
       this.diagnoses.report('version-refused', connection.origin, message);
+    } else if (reason.code === 'broker-unavailable' && !connection.isAccepted) {
+      const { origin, target = 'its broker' } = connection;
+      this.diagnoses.report(
+        'broker-unreachable',
+        origin,
+        `Clients cannot get through to ${target}: ${reason.message}.`,
+        undefined,
+        target,
+      );
     } else if (connection.wasTakenOver || (wasDropped && rival)) {
       this.checkForFight(connection, rival);
     } else {
@@ -67,21 +75,21 @@ export class ConnectionChecks {
   }
 
   private checkForFight({ origin }: Connection, rival: Connection | undefined): void {
-    if (!this.takeovers.reachedBy(deviceKey(origin))) return;
+    if (!this.takeovers.reachedBy(deviceKey(origin), this.diagnoses.now())) return;
     const winner = rival ? hostAndPort(rival.origin) : 'one that does not come through this proxy';
     const message = `Two devices seem to share this client id, and keep throwing each other out. Last, ${hostAndPort(origin)} lost it to ${winner}.`;
     this.diagnoses.report('client-id-conflict', origin, message);
   }
 
   private checkKeepalive({ origin, keepalive, lastHeard }: Connection, { code }: CloseReason): void {
-    const silence = (Date.now() - lastHeard) / 1000;
+    const silence = (this.diagnoses.now() - lastHeard) / 1000;
     if (code !== 'keepalive-timeout' && (keepalive === 0 || silence < keepalive * MISSED_KEEPALIVES)) return;
     const message = `The client must send something every ${keepalive} s, but was silent for ${Math.round(silence)} s and was dropped.`;
     this.diagnoses.report('keepalive-missed', origin, message);
   }
 
   private checkForLoop({ origin }: Connection, reason: CloseReason): void {
-    if (!this.failures.reachedBy(deviceKey(origin))) return;
+    if (!this.failures.reachedBy(deviceKey(origin), this.diagnoses.now())) return;
     const message = `The client keeps reconnecting: ${FAILURES_IN_A_LOOP} or more connections failed within a minute. The last one's end: ${reason.message}.`;
     this.diagnoses.report('reconnect-loop', origin, message);
   }

@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Logger } from '../../support/logger.js';
 import { Throttle } from '../../support/throttle.js';
+import { type Clock, isoTime } from '../record/clock.js';
 import type { Origin } from '../record/history.js';
 import type { Diagnosis, DiagnosisCode } from '../schema.js';
 
@@ -22,9 +23,19 @@ const ADVICE: Record<DiagnosisCode, string> = {
   unacknowledged:
     'A sender stops once too many messages are in flight. Look for a stalled or overloaded receiver.',
   'version-refused': 'Set the client to a version that the broker speaks, or upgrade the broker.',
+  'filter-near-miss': 'If that topic is the one it waits for, correct the filter or the publisher.',
+  'broker-unreachable':
+    'Check that the broker runs, and that MPROXY_TARGET names it with the right scheme. Clients retry by themselves.',
+  'sparkplug-seq-gap':
+    'Hosts will ask for a rebirth. Count once for a node and all its devices, and publish from one thread.',
+  'sparkplug-no-birth':
+    'Hosts ignore such data. Publish the NBIRTH, and then each DBIRTH, first on every connection.',
+  'sparkplug-unknown-alias': 'Hosts cannot tell which metric it is. Declare every metric in the birth.',
+  'sparkplug-bdseq':
+    "Hosts will ignore the node's death, and show it online for ever. Use one bdSeq for the will and the NBIRTH.",
 };
 
-interface Finding {
+interface Sighting {
   readonly code: DiagnosisCode;
   readonly clientId: string;
   readonly connection: number;
@@ -43,22 +54,32 @@ export function deviceKey({ clientId, address }: Origin): string {
 
 /** The latest findings: one for each device and code, with a count. */
 export class Diagnoses {
-  private readonly findings = new LRUCache<string, Finding>({
+  private readonly findings = new LRUCache<string, Sighting>({
     max: MAX_DIAGNOSES,
     maxSize: MAX_CHARACTERS,
     sizeCalculation: ({ topic = '', message }, key): number => key.length + topic.length + message.length,
   });
   private readonly logThrottle = new Throttle(LOG_LINES_PER_WINDOW, LOG_WINDOW);
 
-  constructor(private readonly logger: Logger) {}
+  constructor(
+    private readonly logger: Logger,
+    readonly now: Clock,
+  ) {}
 
   get size(): number {
     return this.findings.size;
   }
 
-  report(code: DiagnosisCode, origin: Origin, message: string, topic?: string): void {
-    const key = `${code} ${deviceKey(origin)}`;
-    const now = Date.now();
+  /** `subject` tells apart the findings of one code. */
+  report(
+    code: DiagnosisCode,
+    origin: Origin,
+    message: string,
+    topic?: string,
+    subject = deviceKey(origin),
+  ): void {
+    const key = `${code} ${subject}`;
+    const now = this.now();
     const { count = 0, firstSeen = now, lastLogged = -Infinity } = this.findings.get(key) ?? {};
     const { clientId, connection } = origin;
     const isLogged = now - lastLogged >= LOG_WINDOW && this.logThrottle.allows();
@@ -81,8 +102,8 @@ export class Diagnoses {
       message: finding.message,
       advice: ADVICE[finding.code],
       count: finding.count,
-      firstSeen: new Date(finding.firstSeen).toISOString(),
-      lastSeen: new Date(finding.lastSeen).toISOString(),
+      firstSeen: isoTime(finding.firstSeen),
+      lastSeen: isoTime(finding.lastSeen),
     }));
   }
 }

@@ -1,10 +1,11 @@
 import type { JSX } from 'preact';
+import { printable } from '../../support/printable.js';
 import type { Overview } from '../schema.js';
 import { hasStatus } from './data/api.js';
 import { go, usePlace } from './data/place.js';
 import { usePoll } from './data/use-poll.js';
 import { useShortcuts } from './data/use-shortcuts.js';
-import { byteSize, count, plural } from './format.js';
+import { byteSize, clock, count, plural } from './format.js';
 import { Chart } from './parts/chart.js';
 import { Link } from './parts/link.js';
 import { Clients } from './views/clients.js';
@@ -12,6 +13,7 @@ import { Diagnoses } from './views/diagnoses.js';
 import { Packets } from './views/packets.js';
 import { SignIn } from './views/sign-in.js';
 import { Topics } from './views/topics.js';
+import { Why } from './views/why.js';
 
 const REFRESH_PAUSE = 1000;
 
@@ -20,21 +22,29 @@ const TABS = [
   { view: 'clients', title: 'Clients', View: Clients },
   { view: 'topics', title: 'Topics', View: Topics },
   { view: 'diagnoses', title: 'Diagnoses', View: Diagnoses },
+  { view: 'why', title: 'Why', View: Why },
 ] as const;
 
-const HINTS = { '1–4': 'views', '/': 'filter', L: 'list', '↑ ↓': 'select', P: 'pause', Esc: 'close' };
+const HINTS = { '1–5': 'views', '/': 'filter', L: 'list', '↑ ↓': 'select', P: 'pause', Esc: 'close' };
 
 function focusOn(selector: string): () => void {
   return (): void => document.querySelector<HTMLElement>(selector)?.focus();
 }
 
 function StatusBar({ overview, isLost }: { overview: Overview | undefined; isLost: boolean }): JSX.Element {
-  const state = isLost ? 'Disconnected' : overview ? 'Connected' : 'Connecting';
+  const isDown = Boolean(overview?.unreachable.length);
+  const state = isLost
+    ? 'Disconnected'
+    : isDown
+      ? 'Broker unreachable'
+      : overview
+        ? 'Connected'
+        : 'Connecting';
   const history = overview?.history;
   return (
     <footer class="status-bar">
       <span>
-        <span class={`dot ${state.toLowerCase()}`} />
+        <span class={`dot ${isDown ? 'disconnected' : state.toLowerCase()}`} />
         {state}
       </span>
       {history && (
@@ -73,7 +83,7 @@ export function App(): JSX.Element {
           {TABS.map(({ view, title }) => (
             <Link key={title} to={{ view }} aria-current={view === current.view ? 'page' : undefined}>
               {title}
-              {view && overview && overview[view] > 0 && (
+              {view && view !== 'why' && overview && overview[view] > 0 && (
                 <span class={`badge ${view}`}>{count(overview[view])}</span>
               )}
             </Link>
@@ -87,6 +97,13 @@ export function App(): JSX.Element {
           <b>The proxy is out of reach.</b> Check that it runs, and any tunnel to it. The page keeps trying.
         </p>
       )}
+      {error === undefined &&
+        overview?.unreachable.map(({ target, since, cause }) => (
+          <p key={target} class="banner" role="alert">
+            <b>The broker {printable(target)} is unreachable</b>, since {clock(since).slice(0, 8)}:{' '}
+            {printable(cause)}
+          </p>
+        ))}
       <main>
         <current.View place={place} />
       </main>

@@ -49,7 +49,8 @@ export function clientName({ clientId, connection }: { clientId: string; connect
 }
 
 /** On one line. */
-export function previewText({ format, preview, shortened }: Payload): string {
+export function previewText({ format, preview, shortened, decoded }: Payload): string {
+  if (decoded) return printable(`${decoded.format} ${decoded.preview}`);
   const text =
     format === 'hex' ? preview.replace(/..\B/g, '$& ') : printable(preview.replace(/\r?\n\s*/g, ' '));
   return shortened ? `${text}…` : text;

@@ -1,23 +1,12 @@
-import { type Client, type CloseReason, maskTokens, type PacketEvent, type Subscription } from '../../api.js';
-import type { ClientSummary, Closed, Counts, GrantedSubscription } from '../schema.js';
+import { type Client, maskTokens, type PacketEvent } from '../../api.js';
+import type { ClientSummary, Closed, Counts } from '../schema.js';
+import { isoTime } from './clock.js';
 import type { Origin } from './history.js';
-
-/** Each subscription weighs its filter's length and this much more. */
-const SUBSCRIPTION_OVERHEAD = 64;
-const MAX_SUBSCRIPTION_WEIGHT = 8 * 1024;
-
-function weightOf({ topic, share = '' }: GrantedSubscription): number {
-  return SUBSCRIPTION_OVERHEAD + topic.length + share.length;
-}
-
-export function closedNow(reason: CloseReason): Closed {
-  return { time: new Date().toISOString(), ...reason };
-}
+import { Subscriptions } from './subscriptions.js';
 
 /** What the inspector knows of one client. It copies the fields that may be shown, and no others. */
 export class Connection {
   readonly origin: Origin;
-  readonly since = Date.now();
   readonly uplink: Counts = { packets: 0, messages: 0, bytes: 0 };
   readonly downlink: Counts = { packets: 0, messages: 0, bytes: 0 };
   username: string | undefined;
@@ -27,17 +16,24 @@ export class Connection {
   /** The client id as the gates left it. */
   brokerClientId = '';
   /** When the last uplink packet passed. */
-  lastHeard = this.since;
+  lastHeard: number;
   isAccepted = false;
   /** Whether the broker said that another connection took over the session. */
   wasTakenOver = false;
   denials = 0;
   closed: Closed | undefined;
-  private subscriptions: GrantedSubscription[] = [];
-  private subscriptionWeight = 0;
-  private subscriptionsShortened: true | undefined;
+  closedAt = Infinity;
+  sessionPresent = false;
+  /** False for a connection that a capture joined after its start. */
+  hasConnect = false;
+  maximumPacketSize = Infinity;
+  readonly subscriptions = new Subscriptions();
 
-  constructor({ connection, id, address, port, transport, protocolVersion, username, keepalive }: Client) {
+  constructor(
+    { connection, id, address, port, transport, protocolVersion, username, keepalive }: Client,
+    readonly since: number,
+  ) {
+    this.lastHeard = since;
     this.origin = {
       connection,
       clientId: id,
@@ -61,11 +57,12 @@ export class Connection {
       this.target,
       this.closed?.message,
     ];
-    return texts.reduce((sum, text = '') => sum + 2 * text.length, 2 * this.subscriptionWeight);
+    return texts.reduce((sum, text = '') => sum + 2 * text.length, 2 * this.subscriptions.weight);
   }
 
   /** Takes in what a login and the broker have since said of who the client is. */
-  identify({ username, assignedId, target }: Client): void {
+  identify({ username, assignedId, target, sessionPresent }: Client): void {
+    this.sessionPresent = sessionPresent;
     this.username = maskTokens(username);
     this.target = target;
     if (assignedId !== undefined) this.origin.clientId = assignedId;
@@ -83,28 +80,6 @@ export class Connection {
       this.wasTakenOver = event.reasonNames.includes('session taken over');
   }
 
-  subscribe(granted: readonly Subscription[]): void {
-    for (const { topic, qos, share } of granted) {
-      const subscription = { topic, qos, share };
-      const index = this.subscriptions.findIndex((old) => old.topic === topic && old.share === share);
-      if (index !== -1) {
-        this.subscriptions[index] = subscription;
-      } else if (this.subscriptionWeight + weightOf(subscription) > MAX_SUBSCRIPTION_WEIGHT) {
-        this.subscriptionsShortened = true;
-      } else {
-        this.subscriptions.push(subscription);
-        this.subscriptionWeight += weightOf(subscription);
-      }
-    }
-  }
-
-  unsubscribe(left: readonly Subscription[]): void {
-    this.subscriptions = this.subscriptions.filter(
-      ({ topic, share }) => !left.some((one) => one.topic === topic && one.share === share),
-    );
-    this.subscriptionWeight = this.subscriptions.reduce((sum, one) => sum + weightOf(one), 0);
-  }
-
   summary(): ClientSummary {
     const { connection, clientId, address, port, transport, protocolVersion } = this.origin;
     return {
@@ -118,9 +93,9 @@ export class Connection {
       protocolVersion,
       keepalive: this.keepalive,
       state: this.closed ? 'closed' : this.isAccepted ? 'connected' : 'connecting',
-      since: new Date(this.since).toISOString(),
-      subscriptions: this.subscriptions,
-      subscriptionsShortened: this.subscriptionsShortened,
+      since: isoTime(this.since),
+      subscriptions: this.subscriptions.granted.map(({ topic, qos, share }) => ({ topic, qos, share })),
+      subscriptionsShortened: this.subscriptions.isShortened || undefined,
       uplink: this.uplink,
       downlink: this.downlink,
       denials: this.denials,
@@ -129,6 +104,10 @@ export class Connection {
   }
 
   private noteTerms(event: PacketEvent): void {
+    if (event.packet?.cmd === 'connect') {
+      this.hasConnect = true;
+      this.maximumPacketSize = event.packet.properties?.maximumPacketSize ?? Infinity;
+    }
     if (event.outcome === 'denied' || event.outcome === 'dropped') return;
     const packet = event.after ?? event.packet;
     if (packet?.cmd === 'connect') {

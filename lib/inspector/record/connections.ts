@@ -1,7 +1,8 @@
 import { LRUCache } from 'lru-cache';
 import type { Client, CloseReason, Peer } from '../../api.js';
 import type { Rejection } from '../schema.js';
-import { closedNow, Connection } from './connection.js';
+import { type Clock, isoTime } from './clock.js';
+import { Connection } from './connection.js';
 
 const MAX_CLOSED = 1000;
 const MAX_CLOSED_WEIGHT = 2 * 1024 * 1024;
@@ -17,21 +18,32 @@ export class Connections {
     sizeCalculation: ({ weight }): number => weight + 1,
   });
 
+  constructor(private readonly now: Clock) {}
+
   get openCount(): number {
     return this.open.size;
   }
 
   /** Starts a record if there is none: a client's first event may be any, even its last. */
   of(client: Client): Connection {
-    const known = this.findOpen(client.connection) ?? this.closed.peek(client.connection);
+    const known = this.find(client.connection);
     if (known) return known;
-    const connection = new Connection(client);
+    const connection = new Connection(client, this.now());
     this.open.set(client.connection, { client, connection });
     return connection;
   }
 
+  find(number: number): Connection | undefined {
+    return this.findOpen(number) ?? this.closed.peek(number);
+  }
+
   findOpen(number: number): Connection | undefined {
     return this.open.get(number)?.connection;
+  }
+
+  /** Undefined if no such connection is open. */
+  clientOf(number: number): Client | undefined {
+    return this.open.get(number)?.client;
   }
 
   /** The open ones, oldest first, and then the closed ones, newest first. */
@@ -41,24 +53,19 @@ export class Connections {
 
   noteClose(client: Client, reason: CloseReason): Connection {
     const connection = this.of(client);
-    connection.closed = closedNow(reason);
+    connection.closedAt = this.now();
+    connection.closed = { time: isoTime(connection.closedAt), ...reason };
     connection.identify(client);
     this.open.delete(client.connection);
     this.closed.set(client.connection, connection);
     return connection;
   }
 
-  noteRejection({ address, port, transport }: Peer, reason: CloseReason): void {
+  noteRejection({ address, port, transport }: Peer, reason: CloseReason): Rejection | undefined {
     // Probes connect and say nothing, and would push out the ones worth seeing.
-    if (reason.code === 'client-closed') return;
-    this.rejections.unshift({ address, port, transport, closed: closedNow(reason) });
+    if (reason.code === 'client-closed') return undefined;
+    this.rejections.unshift({ address, port, transport, closed: { time: isoTime(this.now()), ...reason } });
     this.rejections.splice(MAX_REJECTIONS);
-  }
-
-  /** False if no such connection is open. */
-  disconnect(number: number): boolean {
-    const client = this.open.get(number)?.client;
-    client?.close('disconnected from the inspector');
-    return client !== undefined;
+    return this.rejections[0];
   }
 }

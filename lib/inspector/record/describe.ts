@@ -1,28 +1,19 @@
 // Entries as the API shows them. All decoding happens here, when someone looks.
 
-import { decodePacket, type Packet, type ProtocolVersion } from '../../api.js';
+import type { Packet, ProtocolVersion } from '../../api.js';
+import type { Decoded, PayloadDecoder } from '../../payload/decoder.js';
 import { previewPayload } from '../../support/payload-preview.js';
 import type { PacketContent, PacketDetail, PacketSummary, Payload } from '../schema.js';
-import { declaredSize, payloadStart, reframed } from './framing.js';
+import { hundredths, isoTime } from './clock.js';
+import { declaredSize, isRetained, isRetry, payloadStart } from './framing.js';
 import type { Entry } from './history.js';
 import { describePayload, type KeptBytes, restore } from './kept-bytes.js';
+import { decodeKept, encodedOf, filtersOf, isShortened } from './kept-packet.js';
 
 const PREVIEW_BYTES = 512;
-const RETAIN = 0b0001;
-const DUP = 0b1000;
+const MAX_BRIEF_SIZE = 128 * 1024;
 /** What mqtt-packet puts on packets of every type, whether or not they have it. */
 const COMMON_FIELDS = ['cmd', 'length', 'messageId', 'topic', 'qos', 'retain', 'dup', 'payload'];
-
-export function isShortened(head: Buffer): boolean {
-  return head.length < declaredSize(head);
-}
-
-/** Only a PUBLISH survives shortening, and only if the cut falls in its payload. */
-export function decodeKept(head: Buffer, { type, origin }: Entry): Packet | undefined {
-  if (!isShortened(head)) return decodePacket(head, origin.protocolVersion);
-  const isCutInPayload = type === 'publish' && payloadStart(head, origin.protocolVersion) <= head.length;
-  return isCutInPayload ? decodePacket(reframed(head), origin.protocolVersion) : undefined;
-}
 
 function payloadOf(head: Buffer, version: ProtocolVersion, limit: number): Payload | undefined {
   const start = payloadStart(head, version);
@@ -30,20 +21,40 @@ function payloadOf(head: Buffer, version: ProtocolVersion, limit: number): Paylo
   return describePayload(head.subarray(start), declaredSize(head) - start, limit);
 }
 
-function filtersOf(entry: Entry): string[] | undefined {
-  if (entry.type !== 'subscribe' && entry.type !== 'unsubscribe') return undefined;
-  const packet = decodeKept(restore(entry.bytes), entry);
-  if (packet?.cmd === 'subscribe') return packet.subscriptions.map(({ topic }) => topic);
-  return packet?.cmd === 'unsubscribe' ? packet.unsubscriptions : undefined;
+/** For lists and searches, which decode many. */
+export function decodeBriefly(
+  decoder: PayloadDecoder,
+  entry: Entry,
+  bytes = entry.bytes,
+): Decoded | undefined {
+  return decoder.decode(encodedOf(entry, bytes), entry.id, MAX_BRIEF_SIZE);
 }
 
-export function summarize(entry: Entry): PacketSummary {
+export function previewDecoded(decoded: Decoded | undefined): Payload['decoded'] {
+  if (!decoded || 'error' in decoded || decoded.format === 'json' || decoded.format === 'text')
+    return undefined;
+  const json = JSON.stringify(decoded.value);
+  const preview = json.length > PREVIEW_BYTES ? `${json.slice(0, PREVIEW_BYTES).toWellFormed()}…` : json;
+  return { format: decoded.guess ? `${decoded.format}?` : decoded.format, preview };
+}
+
+function connectOf(entry: Entry): PacketSummary['connect'] {
+  const packet = entry.type === 'connect' ? decodeKept(restore(entry.bytes), entry) : undefined;
+  if (packet?.cmd !== 'connect') return undefined;
+  return {
+    protocolVersion: entry.origin.protocolVersion,
+    username: packet.username,
+    willTopic: packet.will?.topic,
+  };
+}
+
+export function summarize(entry: Entry, decoder: PayloadDecoder): PacketSummary {
   const { origin, ackMs } = entry;
   const publish = entry.type === 'publish' ? restore(entry.bytes) : undefined;
-  const flags = publish?.[0] ?? 0;
+  const payload = publish && payloadOf(publish, origin.protocolVersion, PREVIEW_BYTES);
   return {
     id: entry.id,
-    time: new Date(entry.time).toISOString(),
+    time: isoTime(entry.time),
     connection: origin.connection,
     clientId: origin.clientId,
     direction: entry.direction,
@@ -55,13 +66,14 @@ export function summarize(entry: Entry): PacketSummary {
     topic: entry.topic,
     topicAfter: entry.topicAfter,
     qos: entry.qos,
-    retain: (flags & RETAIN) !== 0 || undefined,
-    dup: (flags & DUP) !== 0 || undefined,
-    payload: publish && payloadOf(publish, origin.protocolVersion, PREVIEW_BYTES),
+    retain: publish && isRetained(publish) ? true : undefined,
+    dup: publish && isRetry(publish) ? true : undefined,
+    payload: payload && { ...payload, decoded: previewDecoded(decodeBriefly(decoder, entry)) },
     filters: filtersOf(entry),
+    connect: connectOf(entry),
     packetId: entry.packetId,
     reasonCodes: entry.reasonCodes,
-    ackMs: ackMs === undefined ? undefined : Math.round(ackMs * 100) / 100,
+    ackMs: ackMs === undefined ? undefined : hundredths(ackMs),
     acknowledges: entry.acknowledges,
   };
 }
@@ -98,8 +110,17 @@ function contentOf(kept: KeptBytes, entry: Entry): PacketContent {
   };
 }
 
-export function detail(entry: Entry): PacketDetail {
+export function detail(entry: Entry, decoder: PayloadDecoder): PacketDetail {
   const { bytes, bytesAfter } = entry;
-  const contentAfter = bytesAfter === undefined ? undefined : contentOf(bytesAfter, entry);
-  return { ...summarize(entry), content: contentOf(bytes, entry), contentAfter };
+  const decode = (kept: KeptBytes | undefined): Decoded | undefined =>
+    entry.type === 'publish' && kept !== undefined
+      ? decoder.decode(encodedOf(entry, kept), entry.id)
+      : undefined;
+  return {
+    ...summarize(entry, decoder),
+    content: contentOf(bytes, entry),
+    contentAfter: bytesAfter === undefined ? undefined : contentOf(bytesAfter, entry),
+    decoded: decode(bytes),
+    decodedAfter: decode(bytesAfter),
+  };
 }

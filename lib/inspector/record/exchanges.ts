@@ -10,7 +10,6 @@ export interface Exchange {
   readonly type: PacketType;
   readonly entryId: number;
   readonly time: number;
-  readonly preciseTime: number;
   awaits: PacketType;
 }
 
@@ -65,14 +64,12 @@ export class Exchanges {
     const { origin, direction, type, id: entryId, time } = entry;
     const key = keyOf(entry, direction === 'uplink');
     if (this.open.has(key) || this.open.size >= MAX_OPEN_EXCHANGES) return;
-    const preciseTime = performance.now();
     this.open.set(key, {
       connection: origin.connection,
       direction,
       type,
       entryId,
       time,
-      preciseTime,
       awaits,
     });
   }
@@ -84,7 +81,7 @@ export class Exchanges {
     if (exchange?.awaits !== entry.type) return;
 
     entry.acknowledges = exchange.entryId;
-    entry.ackMs = performance.now() - exchange.preciseTime;
+    entry.ackMs = Math.max(entry.time - exchange.time, 0);
     const request = this.history.get(exchange.entryId);
     if (request) request.ackMs ??= entry.ackMs;
 

@@ -50,3 +50,15 @@ export function payloadStart(publish: Buffer, version: ProtocolVersion): number 
   const { value, end } = readVarint(publish, properties);
   return end + value;
 }
+
+export function isRetained(publish: Buffer): boolean {
+  return ((publish[0] ?? 0) & 0b0001) !== 0;
+}
+
+export function isRetry(publish: Buffer): boolean {
+  return ((publish[0] ?? 0) & 0b1000) !== 0;
+}
+
+export function hasProperties(publish: Buffer, version: ProtocolVersion): boolean {
+  return version === 5 && payloadStart(publish, 5) > payloadStart(publish, 4) + 1;
+}

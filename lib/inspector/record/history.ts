@@ -1,6 +1,6 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { PacketEvent, ProtocolVersion, Transport } from '../../api.js';
 import type { KeptBytes } from './kept-bytes.js';
+import { Pace } from './pace.js';
 
 /** Whose packet it is. It outlives the connection for as long as one of its packets is kept. */
 export interface Origin {
@@ -31,6 +31,20 @@ export interface Entry extends Pick<PacketEvent, Copied> {
   acknowledges: number | undefined;
 }
 
+/** A message's topic as its own client knows it. */
+export function clientTopic({ direction, topic = '', topicAfter = topic }: Entry): string {
+  return direction === 'uplink' ? topic : topicAfter;
+}
+
+/** A message's topic as the broker knows it. */
+export function brokerTopic({ direction, topic = '', topicAfter = topic }: Entry): string {
+  return direction === 'uplink' ? topicAfter : topic;
+}
+
+export function hasLeft({ outcome }: Entry): boolean {
+  return outcome !== 'denied' && outcome !== 'dropped';
+}
+
 export type EntryFilter = (entry: Entry) => boolean;
 
 /** What V8 spends on each beyond the characters. A test holds the sum against the heap. */
@@ -39,8 +53,6 @@ const ORIGIN_OVERHEAD = 192;
 const REASON_CODE_OVERHEAD = 64;
 
 const MAX_PACKET_BYTES = 32 * 1024;
-/** A search gives way to the traffic after this many entries. */
-const SEARCH_SLICE = 10_000;
 
 function entryCost({ bytes, bytesAfter, topic, topicAfter, reason, reasonCodes }: Entry): number {
   const characters = (topic?.length ?? 0) + (topicAfter?.length ?? 0) + (reason?.length ?? 0);
@@ -61,7 +73,7 @@ export class History {
   readonly packetLimit: number;
   bytes = 0;
   nextId = 1;
-  private oldestId = 1;
+  oldestId = 1;
   /** Starts at `slotsId`, with the evicted entries' slots empty until the next compaction. */
   private slots: (Entry | undefined)[] = [];
   private slotsId = 1;
@@ -88,11 +100,12 @@ export class History {
   }
 
   /** The last `count` entries that match, oldest first, of those that are here when it is called. */
-  async search(matches: EntryFilter, count: number): Promise<Entry[]> {
+  async search(matches: EntryFilter, count = Infinity): Promise<Entry[]> {
     const found: Entry[] = [];
+    const pace = new Pace();
     for (let id = this.nextId - 1, entry; found.length < count && (entry = this.get(id)); id--) {
       if (matches(entry)) found.push(entry);
-      if (id % SEARCH_SLICE === 0) await nextTurn();
+      if (pace.isDue) await pace.giveWay();
     }
     return found.reverse();
   }

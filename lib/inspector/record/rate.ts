@@ -8,6 +8,7 @@ const MIN_SILENCE = 5000;
  */
 export class Rate {
   count = 0;
+  first = 0;
   private last = 0;
   private spanStart = 0;
   private countAtSpanStart = 1;
@@ -15,7 +16,7 @@ export class Rate {
   private countAtWindowStart = 1;
 
   add(time: number): void {
-    if (++this.count === 1) this.spanStart = this.windowStart = time;
+    if (++this.count === 1) this.first = this.spanStart = this.windowStart = time;
     this.last = time;
     if (time - this.windowStart < WINDOW) return;
     this.spanStart = this.windowStart;

@@ -1,18 +1,47 @@
-import type { Client, CloseReason, Handler, PacketEvent, Peer, Subscription } from '../../api.js';
+import {
+  type Client,
+  type CloseReason,
+  type Denial,
+  type Handler,
+  type PacketEvent,
+  type Peer,
+  splitShare,
+  type Subscription,
+} from '../../api.js';
+import { PayloadDecoder } from '../../payload/decoder.js';
 import type { Logger } from '../../support/logger.js';
-import { Diagnoses } from '../diagnose/diagnoses.js';
 import { ConnectionChecks } from '../diagnose/connection-checks.js';
+import { Diagnoses } from '../diagnose/diagnoses.js';
 import { ACK_PATIENCE, MessageChecks } from '../diagnose/message-checks.js';
-import type { Overview } from '../schema.js';
+import { NearMissWatch } from '../diagnose/near-miss-watch.js';
+import { SparkplugChecks } from '../diagnose/sparkplug-checks.js';
+import type { ConnectionEvent, Overview } from '../schema.js';
+import { type BrokerProbe, Brokers } from './brokers.js';
+import { type Clock, isoTime, systemClock } from './clock.js';
+import { ConnectionEvents } from './connection-events.js';
 import type { Connection } from './connection.js';
 import { Connections } from './connections.js';
 import { Exchanges } from './exchanges.js';
 import { payloadStart, topicOf } from './framing.js';
-import { type Entry, History } from './history.js';
+import { brokerTopic, type Entry, History } from './history.js';
 import { keep } from './kept-bytes.js';
+import { filtersOf } from './kept-packet.js';
 import { Timeline } from './timeline.js';
 import { Topics } from './topics.js';
 
+export interface RecorderOptions {
+  readonly clock?: Clock;
+  readonly decoder?: PayloadDecoder;
+  readonly brokers?: readonly BrokerProbe[];
+}
+
+/** Is offered all that is new. */
+export interface Follower {
+  offer(entry: Entry): void;
+  offerEvent(event: ConnectionEvent): void;
+}
+
+const FIRST_REFUSAL_CODE = 0x80;
 const MAX_REASON_CODES = 64;
 
 function changedTopic({ type, topic }: PacketEvent, bytesAfter: Buffer | undefined): string | undefined {
@@ -25,39 +54,54 @@ function reasonCodesOf(event: PacketEvent): string[] | undefined {
   return names?.length ? names.slice(0, MAX_REASON_CODES) : undefined;
 }
 
-/** The handler that feeds all that the inspector shows. It has observers only, and decodes no message. */
+/** The handler that feeds all that the inspector shows. It has observers only, and decodes no payload but Sparkplug's. */
 export class Recorder implements Handler {
   readonly name = 'inspector';
+  readonly now: Clock;
+  /** False if it is fed a capture. */
+  readonly isLive: boolean;
+  readonly decoder: PayloadDecoder;
   readonly history: History;
-  readonly connections = new Connections();
+  readonly connections: Connections;
+  readonly events = new ConnectionEvents();
   readonly topics = new Topics();
+  readonly brokers: Brokers;
   readonly diagnoses: Diagnoses;
-  /** Each is offered every new entry. */
-  readonly viewers = new Set<{ offer(entry: Entry): void }>();
+  readonly viewers = new Set<Follower>();
   private readonly messageTimeline = new Timeline();
   private readonly denialTimeline = new Timeline();
   private readonly exchanges: Exchanges;
   private readonly connectionChecks: ConnectionChecks;
   private readonly messageChecks: MessageChecks;
+  private readonly sparkplugChecks: SparkplugChecks;
+  private readonly nearMisses: NearMissWatch;
 
-  constructor(bufferSize: number, logger: Logger) {
+  constructor(bufferSize: number, logger: Logger, options: RecorderOptions = {}) {
+    this.now = options.clock ?? systemClock();
+    this.isLive = options.clock === undefined;
+    this.decoder = options.decoder ?? new PayloadDecoder();
     this.history = new History(bufferSize);
+    this.connections = new Connections(this.now);
+    this.brokers = new Brokers(this.now, options.brokers ?? []);
     this.exchanges = new Exchanges(this.history);
-    this.diagnoses = new Diagnoses(logger);
+    this.diagnoses = new Diagnoses(logger, this.now);
     this.connectionChecks = new ConnectionChecks(this.diagnoses);
     this.messageChecks = new MessageChecks(this.diagnoses);
+    this.sparkplugChecks = new SparkplugChecks(this.diagnoses, this.decoder);
+    this.nearMisses = new NearMissWatch(this.diagnoses, this.connections, this.topics);
   }
 
   packet(client: Client, event: PacketEvent): void {
     const connection = this.connections.of(client);
-    if (event.type === 'connack') connection.identify(client);
+    if (event.type === 'connect') this.noteConnection('opened', connection, connection.since);
     const { bytes, bytesAfter } = event;
     const entry = this.entryFor(connection, event, bytes, bytesAfter);
+    if (event.type === 'connack') connection.identify(client);
     connection.note(event, entry.time);
     this.history.add(entry);
     this.exchanges.note(entry);
-    if (entry.type === 'publish') this.noteMessage(entry, bytes, bytesAfter);
-    else if (entry.type === 'connect') this.connectionChecks.connecting(connection);
+    if (entry.type === 'publish') this.noteMessage(connection, entry, bytes, bytesAfter);
+    else this.noteControl(connection, entry, event);
     for (const viewer of this.viewers) viewer.offer(entry);
   }
 
@@ -65,46 +109,72 @@ export class Recorder implements Handler {
     const connection = this.connections.of(client);
     connection.isAccepted = true;
     connection.identify(client);
+    this.brokers.countClient(connection.target ?? '', 1);
   }
 
   subscribe(client: Client, granted: Subscription[]): void {
-    this.connections.of(client).subscribe(granted);
+    this.connections.of(client).subscriptions.add(granted, this.now());
   }
 
   unsubscribe(client: Client, _topics: string[], left: Subscription[]): void {
-    this.connections.of(client).unsubscribe(left);
+    this.connections.of(client).subscriptions.remove(left, this.now());
   }
 
-  denial(client: Client): void {
-    this.denialTimeline.add(Date.now());
+  denial(client: Client, { action, topic = '', handler, reason }: Denial): void {
+    const time = this.now();
+    this.denialTimeline.add(time);
     // An HTTP request has no `disconnect` to end the record that this would start.
-    if (!client.transport.startsWith('http')) this.connections.of(client).denials++;
+    if (client.transport.startsWith('http')) return;
+    const connection = this.connections.of(client);
+    connection.denials++;
+    if (action === 'subscribe')
+      connection.subscriptions.remember({
+        topic: splitShare(topic).topic,
+        time,
+        refusal: `${handler} (${reason})`,
+      });
   }
 
   disconnect(client: Client, reason: CloseReason): void {
-    this.connectionChecks.closed(this.connections.noteClose(client, reason), reason);
+    const connection = this.connections.noteClose(client, reason);
+    const { target = '', isAccepted } = connection;
+    if (isAccepted) this.brokers.countClient(target, -1);
+    else if (reason.code === 'broker-unavailable')
+      this.brokers.failed(target, reason.message.replace(/^the broker is unavailable: /, ''));
+    this.connectionChecks.closed(connection, reason);
+    this.noteConnection('closed', connection, connection.closedAt);
   }
 
   rejection(peer: Peer, reason: CloseReason): void {
-    this.connections.noteRejection(peer, reason);
+    const rejection = this.connections.noteRejection(peer, reason);
+    if (rejection)
+      this.addEvent({
+        event: 'closed',
+        time: rejection.closed.time,
+        before: this.history.nextId,
+        ...rejection,
+      });
   }
 
-  /** Call every second or so, since a missing acknowledgement is no event. */
-  checkForOverdueAcks(): void {
-    for (const exchange of this.exchanges.takeOlderThan(Date.now() - ACK_PATIENCE)) {
+  /** Call every second or so, for the faults that are no event: what fails to come. */
+  checkForAbsences(): void {
+    const now = this.now();
+    for (const exchange of this.exchanges.takeOlderThan(now - ACK_PATIENCE)) {
       const connection = this.connections.findOpen(exchange.connection);
       if (connection && exchange.type === 'publish')
         this.messageChecks.overdue(connection.origin, exchange, this.history.get(exchange.entryId)?.topic);
     }
+    this.nearMisses.look(now);
   }
 
   overview(): Overview {
     const { size: packets, bytes, limit } = this.history;
-    const now = Date.now();
+    const now = this.now();
     return {
       clients: this.connections.openCount,
       topics: this.topics.size,
       diagnoses: this.diagnoses.size,
+      unreachable: this.brokers.unreachable(),
       history: { packets, bytes, limit },
       timeline: { messages: this.messageTimeline.before(now), denials: this.denialTimeline.before(now) },
     };
@@ -114,7 +184,7 @@ export class Recorder implements Handler {
     const { nextId, packetLimit } = this.history;
     return {
       id: nextId,
-      time: Date.now(),
+      time: this.now(),
       origin: connection.origin,
       direction: event.direction,
       type: event.type,
@@ -134,14 +204,76 @@ export class Recorder implements Handler {
     };
   }
 
-  private noteMessage(entry: Entry, bytes: Buffer, bytesAfter: Buffer | undefined): void {
-    const { origin, direction, time, topic = '', topicAfter = topic } = entry;
+  private noteMessage(
+    connection: Connection,
+    entry: Entry,
+    bytes: Buffer,
+    bytesAfter: Buffer | undefined,
+  ): void {
+    const { origin, direction, time } = entry;
+    const topic = brokerTopic(entry);
     const start = payloadStart(bytes, origin.protocolVersion);
     this.messageTimeline.add(time);
     if (direction === 'uplink') this.messageChecks.published(entry, bytes, start);
+    else connection.subscriptions.noteDelivery(topic);
+    this.sparkplugChecks.message(connection, entry, bytes, start);
 
     if (direction === 'uplink' && bytesAfter)
-      this.topics.named(topicAfter).note(entry, bytesAfter, payloadStart(bytesAfter, origin.protocolVersion));
+      this.topics.named(topic).note(entry, bytesAfter, payloadStart(bytesAfter, origin.protocolVersion));
     else this.topics.named(topic).note(entry, bytes, start);
+  }
+
+  private noteControl(connection: Connection, entry: Entry, event: PacketEvent): void {
+    if (entry.type === 'connect') {
+      this.connectionChecks.connecting(connection);
+      this.sparkplugChecks.connecting(connection, event);
+    } else if (entry.type === 'connack' && entry.outcome !== 'generated') {
+      this.brokers.answered(connection.target ?? '');
+    } else if (entry.type === 'suback' && entry.outcome !== 'generated') {
+      this.noteRefusals(connection, entry, event);
+    }
+  }
+
+  /** The broker's own codes are for the filters that it was sent. */
+  private noteRefusals(
+    { subscriptions }: Connection,
+    { acknowledges = 0, time }: Entry,
+    { packet }: PacketEvent,
+  ): void {
+    const request = this.history.get(acknowledges);
+    if (!request || packet?.cmd !== 'suback') return;
+    for (const [index, filter] of (filtersOf(request, request.bytesAfter) ?? []).entries()) {
+      const code = Number(packet.granted[index]);
+      if (code >= FIRST_REFUSAL_CODE)
+        subscriptions.remember({
+          topic: splitShare(filter).topic,
+          time,
+          refusal: `the broker (code 0x${code.toString(16)})`,
+        });
+    }
+  }
+
+  private noteConnection(
+    event: ConnectionEvent['event'],
+    { origin, closed }: Connection,
+    time: number,
+  ): void {
+    const { connection, clientId, address, port, transport } = origin;
+    this.addEvent({
+      event,
+      time: isoTime(time),
+      before: this.history.nextId,
+      connection,
+      clientId,
+      address,
+      port,
+      transport,
+      closed,
+    });
+  }
+
+  private addEvent(event: ConnectionEvent): void {
+    this.events.add(event);
+    for (const viewer of this.viewers) viewer.offerEvent(event);
   }
 }

@@ -1,7 +1,3 @@
-import { isValidFilter, topicMatches } from '../../api.js';
-import { matchesClientId } from '../../support/client-pattern.js';
-import type { EntryFilter, Origin } from '../record/history.js';
-import { OUTCOMES, PACKET_TYPES } from '../vocabulary.js';
 import { Refusal } from './replies.js';
 
 /** A request's query parameters. An empty one counts as absent, and a bad one throws a Refusal. */
@@ -26,40 +22,12 @@ export class Query {
     throw new Refusal(400, `${name} must be a whole number ${range}`);
   }
 
-  originFilter(): (origin: Origin) => boolean {
-    const client = this.text('client');
-    const number = this.number('connection', 1);
-    return ({ clientId, connection }) =>
-      (number === undefined || connection === number) &&
-      (client === undefined || matchesClientId(client, clientId));
-  }
-
-  topicFilter(): (topic: string | undefined) => boolean {
-    const filter = this.text('topic');
-    if (filter === undefined) return () => true;
-    if (!isValidFilter(filter))
-      throw new Refusal(400, 'topic must be a topic filter, such as sensors/+/temperature or sensors/#');
-    return (topic) => topic !== undefined && topicMatches(filter, topic);
-  }
-
-  entryFilter(): EntryFilter {
-    const isOrigin = this.originFilter();
-    const isTopic = this.topicFilter();
-    const types = this.choices('type', PACKET_TYPES);
-    const outcomes = this.choices('outcome', OUTCOMES);
-    return ({ origin, type, outcome, topic, topicAfter }) =>
-      isOrigin(origin) &&
-      (types?.includes(type) ?? true) &&
-      (outcomes?.includes(outcome) ?? true) &&
-      (isTopic(topic) || isTopic(topicAfter));
-  }
-
-  private text(name: string): string | undefined {
+  text(name: string): string | undefined {
     const text = this.parameters.get(name) ?? '';
     return text === '' ? undefined : text;
   }
 
-  private choices(name: string, allowed: readonly string[]): string[] | undefined {
+  choices(name: string, allowed: readonly string[]): string[] | undefined {
     const chosen = this.text(name)?.toLowerCase().split(',');
     if (chosen?.every((choice) => allowed.includes(choice)) ?? true) return chosen;
     throw new Refusal(400, `${name} must be one or more of ${allowed.join(', ')}`);

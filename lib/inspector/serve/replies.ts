@@ -1,9 +1,8 @@
 import type { ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream/promises';
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { Pace } from '../record/pace.js';
 
 const JSON_TYPE = 'application/json; charset=utf-8';
-/** Some milliseconds' work. Smaller chunks would crawl on an overloaded proxy, where each waits a long turn. */
 const CHUNK_BYTES = 512 * 1024;
 
 /** Thrown to answer a request with this status. The message is shown to whoever asked. */
@@ -21,16 +20,17 @@ export function sendJson(response: ServerResponse, body: object, status = 200): 
   response.writeHead(status, { 'content-type': JSON_TYPE }).end(JSON.stringify(body));
 }
 
-/** Joins small pieces, and lets the proxy relay between one chunk and the next. */
+/** Joins small pieces, and lets the proxy relay while they are made. */
 async function* inChunks(pieces: Iterable<Buffer>): AsyncGenerator<Buffer> {
   let chunk: Buffer[] = [];
   let size = 0;
+  const pace = new Pace();
   for (const piece of pieces) {
     chunk.push(piece);
+    if (pace.isDue) await pace.giveWay();
     if ((size += piece.length) < CHUNK_BYTES) continue;
     yield Buffer.concat(chunk);
     [chunk, size] = [[], 0];
-    await nextTurn();
   }
   yield Buffer.concat(chunk);
 }

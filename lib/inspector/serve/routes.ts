@@ -1,8 +1,17 @@
 import { once } from 'node:events';
 import type { ServerResponse } from 'node:http';
+import type { Client } from '../../api.js';
 import { capture } from '../capture/capture.js';
-import { detail, summarize } from '../record/describe.js';
+import { journeyOf } from '../explain/journey.js';
+import { topicDetail } from '../explain/topic-detail.js';
+import { why } from '../explain/why.js';
+import { clientFilter, filterOf, topicFilter } from '../filter.js';
+import { decodeBriefly, detail, previewDecoded, summarize } from '../record/describe.js';
+import type { Entry } from '../record/history.js';
+import { brokerBytes } from '../record/kept-packet.js';
 import type { Recorder } from '../record/recorder.js';
+import type { Topic } from '../record/topics.js';
+import type { ConnectionEvent, Payload } from '../schema.js';
 import { FILTER_NAMES } from '../vocabulary.js';
 import type { Query } from './query.js';
 import { Refusal, sendJson, sendList, sendPieces } from './replies.js';
@@ -13,7 +22,7 @@ const MAX_PACKETS = 10_000;
 const DEFAULT_RATE = 5000;
 const MAX_RATE = 20_000;
 
-interface Call {
+export interface Call {
   readonly recorder: Recorder;
   readonly query: Query;
   /** The number in the path, if it has one. */
@@ -31,93 +40,149 @@ export interface Route {
 }
 
 function overview({ recorder, response }: Call): void {
+  void recorder.brokers.check();
   sendJson(response, recorder.overview());
 }
 
 function listClients({ recorder: { connections }, query, response }: Call): Promise<void> {
-  const matches = query.originFilter();
+  const matches = clientFilter(query);
   const chosen = connections.all().filter(({ origin }) => matches(origin));
   return sendList(response, 'clients', chosen, (one) => one.summary(), {
     rejections: connections.rejections,
   });
 }
 
-function disconnectClient({ recorder, id, response }: Call): void {
-  if (!recorder.connections.disconnect(id)) throw new Refusal(404, `connection ${id} is not open`);
-  response.writeHead(204).end();
+export function openClient({ recorder, id }: Call): Client {
+  const client = recorder.isLive ? recorder.connections.clientOf(id) : undefined;
+  if (!client) throw new Refusal(404, `connection ${id} is not open`);
+  return client;
+}
+
+function disconnectClient(call: Call): void {
+  openClient(call).close('disconnected from the inspector');
+  call.response.writeHead(204).end();
 }
 
 function listTopics({ recorder, query, response }: Call): Promise<void> {
-  const matches = query.topicFilter();
-  const chosen = recorder.topics.all().filter(({ name }) => matches(name));
-  return sendList(response, 'topics', chosen, (topic) => topic.summary());
+  const matches = topicFilter(query);
+  const chosen = recorder.topics.all().filter(({ name }) => matches?.(name) ?? true);
+  const now = recorder.now();
+  return sendList(response, 'topics', chosen, (topic) => topic.summary(now, previewLast(topic, recorder)));
+}
+
+function previewLast(topic: Topic, { history, decoder }: Recorder): Payload['decoded'] {
+  const entry = history.get(topic.lastId);
+  if (entry) return previewDecoded(decodeBriefly(decoder, entry, brokerBytes(entry)));
+  const { payload, size } = topic.last;
+  return previewDecoded(
+    decoder.decode({ topic: topic.name, payload, isShortened: size > payload.length }, topic.lastId),
+  );
+}
+
+function topicName(query: Query): string {
+  const topic = query.text('topic');
+  if (topic === undefined || /[+#]/.test(topic))
+    throw new Refusal(400, 'topic must be the topic of a message, with no wildcard');
+  return topic;
+}
+
+async function showTopic({ recorder, query, response }: Call): Promise<void> {
+  sendJson(response, await topicDetail(recorder, topicName(query)));
+}
+
+async function explain({ recorder, query, response }: Call): Promise<void> {
+  sendJson(response, { findings: await why(recorder, topicName(query), query.text('client')) });
 }
 
 function listDiagnoses({ recorder, response }: Call): void {
   sendJson(response, { diagnoses: recorder.diagnoses.all() });
 }
 
+/** Those among the last `count` packets, which are `found`. */
+function eventsAmong(
+  events: readonly ConnectionEvent[],
+  found: readonly Entry[],
+  count: number,
+  { history }: Recorder,
+): ConnectionEvent[] {
+  const first = found.length < count ? history.oldestId : (found[0]?.id ?? Infinity);
+  return events.filter(({ before }) => before >= first).slice(-count);
+}
+
 async function listPackets({ recorder, query, response }: Call): Promise<void> {
   const limit = query.number('limit', 1, MAX_PACKETS) ?? DEFAULT_PACKETS;
-  await sendList(response, 'packets', await recorder.history.search(query.entryFilter(), limit), summarize);
+  const { matches, event } = filterOf(query, recorder.decoder);
+  const events = event && recorder.events.all.filter(event);
+  const found = await recorder.history.search(matches, limit);
+  const connections = events && eventsAmong(events, found, limit, recorder);
+  await sendList(response, 'packets', found, (entry) => summarize(entry, recorder.decoder), { connections });
 }
 
-function showPacket({ recorder, id, response }: Call): void {
-  const entry = recorder.history.get(id);
+async function showPacket({ recorder: { history, decoder }, id, response }: Call): Promise<void> {
+  const entry = history.get(id);
   if (!entry) throw new Refusal(404, `packet ${id} is not in the history`);
-  sendJson(response, detail(entry));
+  const journey = entry.type === 'publish' ? await journeyOf(entry, history) : undefined;
+  sendJson(response, { ...detail(entry, decoder), journey });
 }
 
-async function streamPackets({ recorder: { history, viewers }, query, response }: Call): Promise<void> {
-  const matches = query.entryFilter();
+async function streamPackets({ recorder, query, response }: Call): Promise<void> {
+  const filter = filterOf(query, recorder.decoder);
   const recent = query.number('recent', 0, MAX_PACKETS) ?? 0;
-  const viewer = new Viewer(history, matches, query.number('rate', 1, MAX_RATE) ?? DEFAULT_RATE);
-  // Both in one turn, so that no packet is missed or sent twice.
-  viewers.add(viewer);
+  const viewer = new Viewer(recorder, filter, query.number('rate', 1, MAX_RATE) ?? DEFAULT_RATE);
+  // All in one turn, so that nothing is missed or sent twice.
+  recorder.viewers.add(viewer);
+  const events = filter.event ? recorder.events.all.filter(filter.event) : [];
   try {
-    const earlier = await history.search(matches, recent);
+    const earlier = await recorder.history.search(filter.matches, recent);
     if (response.destroyed) return;
     response
       .writeHead(200, { 'content-type': 'text/event-stream', 'x-accel-buffering': 'no' })
       .flushHeaders();
-    viewer.start(response, earlier);
+    viewer.start(response, earlier, eventsAmong(events, earlier, recent, recorder));
     await once(response, 'close');
   } finally {
-    viewers.delete(viewer);
+    recorder.viewers.delete(viewer);
   }
 }
 
 async function sendCapture({ recorder, query, response }: Call): Promise<void> {
-  const entries = await recorder.history.search(query.entryFilter(), Infinity);
+  const entries = await recorder.history.search(filterOf(query, recorder.decoder).matches);
   response.setHeader('content-disposition', 'attachment; filename="mproxy.pcapng"');
   await sendPieces(response, 'application/x-pcapng', capture(entries));
 }
 
 export const ROUTES: readonly Route[] = [
   { method: 'GET', path: /^\/api\/overview$/, answer: overview },
-  { method: 'GET', path: /^\/api\/clients$/, parameters: ['client', 'connection'], answer: listClients },
+  {
+    method: 'GET',
+    path: /^\/api\/clients$/,
+    parameters: ['client', 'clientPart', 'connection'],
+    answer: listClients,
+  },
   { method: 'DELETE', path: /^\/api\/clients\/(\d+)$/, answer: disconnectClient },
-  { method: 'GET', path: /^\/api\/topics$/, parameters: ['topic'], answer: listTopics },
+  { method: 'GET', path: /^\/api\/topics$/, parameters: ['topic', 'topicPart'], answer: listTopics },
+  { method: 'GET', path: /^\/api\/topic$/, parameters: ['topic'], maxAtOnce: 8, answer: showTopic },
+  { method: 'GET', path: /^\/api\/why$/, parameters: ['topic', 'client'], maxAtOnce: 8, answer: explain },
   { method: 'GET', path: /^\/api\/diagnoses$/, answer: listDiagnoses },
   {
     method: 'GET',
     path: /^\/api\/packets$/,
-    parameters: [...FILTER_NAMES, 'limit'],
+    parameters: [...FILTER_NAMES, 'with', 'limit'],
     maxAtOnce: 4,
     answer: listPackets,
   },
-  { method: 'GET', path: /^\/api\/packets\/(\d+)$/, answer: showPacket },
+  { method: 'GET', path: /^\/api\/packets\/(\d+)$/, maxAtOnce: 16, answer: showPacket },
   {
     method: 'GET',
     path: /^\/api\/stream$/,
-    parameters: [...FILTER_NAMES, 'recent', 'rate'],
+    parameters: [...FILTER_NAMES, 'with', 'recent', 'rate'],
     maxAtOnce: 16,
     answer: streamPackets,
   },
   {
     method: 'GET',
     path: /^\/api\/capture\.pcapng$/,
-    parameters: FILTER_NAMES,
+    parameters: [...FILTER_NAMES, 'with'],
     maxAtOnce: 2,
     answer: sendCapture,
   },

@@ -1,66 +1,118 @@
 import type { Writable } from 'node:stream';
+import type { Filter } from '../filter.js';
 import { summarize } from '../record/describe.js';
-import type { Entry, EntryFilter, History } from '../record/history.js';
-import type { Lost, PacketSummary } from '../schema.js';
+import type { Entry } from '../record/history.js';
+import { Pace } from '../record/pace.js';
+import type { Follower, Recorder } from '../record/recorder.js';
+import type { ConnectionEvent, Lost, PacketSummary } from '../schema.js';
 
 const FLUSH_INTERVAL = 50;
 const MAX_FLUSH_CHARACTERS = 256 * 1024;
 /** Keeps tunnels and load balancers from closing a quiet stream. */
 const HEARTBEAT_INTERVAL = 15_000;
 
+/** An entry's id, so that the queue keeps no packet alive, or a connection's event. */
+type Item = number | ConnectionEvent;
+
 /** JSON holds no line break, so a device's text cannot start an event of its own. */
-function serverSentEvent(name: 'packet' | 'lost', data: PacketSummary | Lost): string {
+function serverSentEvent(
+  name: 'packet' | 'connection' | 'lost',
+  data: PacketSummary | ConnectionEvent | Lost,
+): string {
   return `event: ${name}\ndata: ${JSON.stringify(data)}\n\n`;
+}
+
+/** Each event in its place among the packets. */
+function inOrder(items: readonly Item[]): Item[] {
+  const place = (item: Item): number => (typeof item === 'number' ? item : item.before - 0.5);
+  return items.toSorted((one, other) => place(one) - place(other));
 }
 
 /**
  * One reader of the live stream. The packet path only queues ids; a timer describes and writes them. A viewer
  * that reads too slowly, or is offered more than `rate` packets a second, loses some and is told how many.
  */
-export class Viewer {
-  private queue: number[] = [];
+export class Viewer implements Follower {
+  private queue: Item[] = [];
   /** Those that were turned away behind the queue. */
   private overflow = 0;
-  /** How many more ids may be queued. It is topped up only when the queue is empty, which keeps gaps in place. */
+  /** How many more may be queued. It is topped up only when the queue is empty, which keeps gaps in place. */
   private allowance: number;
+  /** A search decodes, so it runs behind the relay: this is the next entry that it has to look at. */
+  private searchedTo: number;
   private lastTopUp = performance.now();
   private lastWrite = performance.now();
 
   constructor(
-    private readonly history: History,
-    private readonly matches: EntryFilter,
+    private readonly recorder: Pick<Recorder, 'history' | 'decoder'>,
+    private readonly filter: Filter,
     private readonly rate: number,
   ) {
     this.allowance = rate;
+    this.searchedTo = recorder.history.nextId;
   }
 
   offer(entry: Entry): void {
-    if (!this.matches(entry)) return;
+    if (!this.filter.slow && this.filter.quick(entry)) this.enqueue(entry.id);
+  }
+
+  offerEvent(event: ConnectionEvent): void {
+    if (this.filter.event?.(event)) this.enqueue(event);
+  }
+
+  /** Writes what came earlier, and then what is offered, until the output closes. */
+  start(output: Writable, earlier: readonly Entry[], events: readonly ConnectionEvent[] = []): void {
+    this.queue = inOrder([...earlier.map(({ id }) => id), ...events, ...this.queue]);
+    let isBusy = false;
+    const flush = (): void => {
+      if (isBusy) return;
+      isBusy = true;
+      void this.flush(output).finally(() => (isBusy = false));
+    };
+    const timer = setInterval(flush, FLUSH_INTERVAL);
+    output.once('close', () => {
+      clearInterval(timer);
+    });
+    flush();
+  }
+
+  private enqueue(item: Item): void {
     if (this.allowance < 1) {
       this.overflow++;
       return;
     }
     this.allowance--;
-    this.queue.push(entry.id);
+    this.queue.push(item);
   }
 
-  /** Writes `earlier`, and then what is offered, until the output closes. */
-  start(output: Writable, earlier: readonly Entry[]): void {
-    this.queue = [...earlier.map(({ id }) => id), ...this.queue];
-    const timer = setInterval(() => {
-      this.flush(output);
-    }, FLUSH_INTERVAL);
-    output.once('close', () => {
-      clearInterval(timer);
-    });
-    this.flush(output);
+  private async search(): Promise<void> {
+    const { history } = this.recorder;
+    const pace = new Pace();
+    for (const end = history.nextId; this.searchedTo < end; this.searchedTo++) {
+      const entry = history.get(this.searchedTo);
+      // What left the history unsearched may have matched.
+      if (!entry) this.overflow++;
+      else if (this.filter.matches(entry)) this.enqueue(entry.id);
+      if (pace.isDue) await pace.giveWay();
+    }
+    this.queue = inOrder(this.queue);
   }
 
-  private flush(output: Writable): void {
+  private async flush(output: Writable): Promise<void> {
     if (output.writableNeedDrain) return;
+    if (this.filter.slow) await this.search();
+    let text = '';
+    // A slice at a time, and only what was queued at the start.
+    for (let left = this.queue.length; left > 0 && text.length < MAX_FLUSH_CHARACTERS;) {
+      const pace = new Pace();
+      const [events, taken] = this.describe(pace);
+      text += events;
+      if ((left -= taken) > 0) await pace.giveWay();
+    }
     const now = performance.now();
-    const text = this.takeEvents();
     if (this.queue.length === 0) {
+      if (this.overflow > 0) text += serverSentEvent('lost', { count: this.overflow });
+      this.overflow = 0;
       this.allowance = Math.min(this.allowance + ((now - this.lastTopUp) / 1000) * this.rate, this.rate);
       this.lastTopUp = now;
     }
@@ -69,22 +121,23 @@ export class Viewer {
     output.write(text || ':\n\n');
   }
 
-  private takeEvents(): string {
+  /** Takes one slice's worth off the queue. */
+  private describe(pace: Pace): [text: string, taken: number] {
+    const { history, decoder } = this.recorder;
     // The history forgets its oldest first, so the ids that it no longer has lead the queue.
-    const firstKept = this.queue.findIndex((id) => this.history.get(id));
-    let taken = firstKept === -1 ? this.queue.length : firstKept;
-    let text = taken > 0 ? serverSentEvent('lost', { count: taken }) : '';
-    for (
-      let entry;
-      text.length < MAX_FLUSH_CHARACTERS && (entry = this.history.get(this.queue[taken] ?? 0));
-      taken++
-    )
-      text += serverSentEvent('packet', summarize(entry));
-
-    this.queue = this.queue.slice(taken);
-    if (this.queue.length > 0 || this.overflow === 0) return text;
-    const count = this.overflow;
-    this.overflow = 0;
-    return text + serverSentEvent('lost', { count });
+    const isGone = (item: Item): boolean => typeof item === 'number' && !history.get(item);
+    const kept = this.queue.filter((item) => !isGone(item));
+    const gone = this.queue.length - kept.length;
+    let text = gone > 0 ? serverSentEvent('lost', { count: gone }) : '';
+    let taken = 0;
+    for (const item of kept) {
+      const entry = typeof item === 'number' ? history.get(item) : undefined;
+      if (entry) text += serverSentEvent('packet', summarize(entry, decoder));
+      else if (typeof item !== 'number') text += serverSentEvent('connection', item);
+      taken++;
+      if (pace.isDue) break;
+    }
+    this.queue = kept.slice(taken);
+    return [text, gone + taken];
   }
 }

@@ -23,8 +23,13 @@ async function refusalOf(response: IncomingMessage): Promise<string> {
   }
 }
 
-/** Resolves once the inspector is streaming. */
-export async function openStream(url: URL, token: string | undefined): Promise<IncomingMessage> {
+/** Resolves once the inspector answers with this kind of content. `verb` is for the error. */
+export async function ask(
+  url: URL,
+  token: string | undefined,
+  type: string,
+  verb: string,
+): Promise<IncomingMessage> {
   const headers = token === undefined ? {} : { authorization: `Bearer ${token}` };
   try {
     const request = (url.protocol === 'https:' ? httpsGet : httpGet)(url, {
@@ -36,10 +41,10 @@ export async function openStream(url: URL, token: string | undefined): Promise<I
     // From here on, a failure ends the response too.
     request.on('error', () => undefined);
     response.setEncoding('utf8');
-    if (response.headers['content-type']?.startsWith('text/event-stream')) return response;
+    if (response.statusCode === 200 && response.headers['content-type']?.startsWith(type)) return response;
     throw new Error(await refusalOf(response));
   } catch (error) {
-    throw new Error(`cannot follow ${url.origin}: ${describeError(error)}`, { cause: error });
+    throw new Error(`cannot ${verb} ${url.origin}: ${describeError(error)}`, { cause: error });
   }
 }
 

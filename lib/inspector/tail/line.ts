@@ -1,14 +1,17 @@
 import { styleText } from 'node:util';
+import { localTime } from '../../support/local-time.js';
 import { printable } from '../../support/printable.js';
 import type { PacketSummary, Payload } from '../schema.js';
+import { connectGist, isUnheard } from '../vocabulary.js';
 
 type Style = Parameters<typeof styleText>[0];
 
-function payloadText({ format, preview, shortened }: Payload): string {
+function payloadText({ format, preview, shortened, decoded }: Payload): string {
+  if (decoded) return `${decoded.format} ${decoded.preview}`;
   return `${format === 'hex' ? '0x' : ''}${preview}${shortened ? '…' : ''}`;
 }
 
-/** A packet as one line for a terminal, with the time in UTC as in the log. */
+/** A packet as one line for a terminal, with the local time. */
 export function packetLine(packet: PacketSummary, hasColour: boolean): string {
   const { time, connection, clientId, direction, type, outcome, topic, topicAfter, payload } = packet;
   const column = (text: string | false | undefined, style?: Style, width = 0): string => {
@@ -16,7 +19,7 @@ export function packetLine(packet: PacketSummary, hasColour: boolean): string {
     return hasColour && style && safe ? styleText(style, safe, { validateStream: false }) : safe;
   };
   const columns = [
-    column(time.slice(11, 23), 'gray'),
+    column(localTime(time), 'gray'),
     column(`#${connection}`, undefined, 4),
     column(clientId, 'magenta', 16),
     column(`${direction === 'uplink' ? '→' : '←'} ${type.toUpperCase()}`, 'bold', 13),
@@ -32,9 +35,14 @@ export function packetLine(packet: PacketSummary, hasColour: boolean): string {
     column(packet.retain && 'retain', 'gray'),
     column(packet.dup && 'dup', 'gray'),
     column(payload && payloadText(payload)),
-    column(packet.reasonCodes?.join(', ')),
+    column(packet.connect && connectGist(packet.connect)),
+    column(packet.reasonCodes?.join(', '), isUnheard(packet) ? 'yellow' : undefined),
     column(packet.acknowledges !== undefined && `after ${packet.ackMs ?? 0} ms`, 'gray'),
-    column(packet.reason !== undefined && `(${packet.handler ?? ''}: ${packet.reason})`, 'red'),
+    column(
+      packet.reason !== undefined &&
+        `(${packet.handler === undefined ? '' : `${packet.handler}: `}${packet.reason})`,
+      outcome === 'generated' ? 'gray' : 'red',
+    ),
   ];
   return columns.filter(Boolean).join(' ').trimEnd();
 }

@@ -30,6 +30,7 @@ export interface LinkOwner {
 }
 
 const NO_FACTS: PacketFacts = {};
+const INJECTED: Why = { reason: 'a handler sent it' };
 
 /** One direction of a connection: it takes packets from the inbox, in order, has each routed, and sends it on. */
 export class Link implements InboxOwner {
@@ -174,10 +175,10 @@ export class Link implements InboxOwner {
   }
 
   /** Sends the receiver a packet of the proxy's own. It leaves with the next flush. */
-  generate(packet: Buffer): void {
+  generate(packet: Buffer, why: Why): void {
     const bytes = this.fit(packet);
     if (!bytes) return;
-    this.send('generated', frameOf(bytes), NO_FACTS);
+    this.send('generated', frameOf(bytes), { why });
     this.pressure.afterReply(bytes.length);
   }
 
@@ -186,7 +187,7 @@ export class Link implements InboxOwner {
     const { limits, outbox, pressure } = this;
     if (publish.length > limits.receiver || !outbox.stream?.writable || !pressure.hasRoomToInject)
       return false;
-    this.send('generated', frameOf(publish), { topic });
+    this.send('generated', frameOf(publish), { topic, why: INJECTED });
     outbox.flush();
     pressure.afterInjection(publish.length);
     return true;

@@ -73,7 +73,7 @@ export class AckFlow {
   private releaseAtReceiver(packetId: number): void {
     if (this.released?.has(packetId) || this.unreleased?.has(packetId)) return;
     (this.released ??= new Set()).add(packetId);
-    this.link.generate(encodeAck('pubrel', packetId));
+    this.link.generate(encodeAck('pubrel', packetId), { reason: 'it frees the id of a denied retry' });
   }
 
   private acknowledge(type: AckType, packetId: number, code: number): void {

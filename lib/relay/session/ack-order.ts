@@ -1,3 +1,4 @@
+import type { Why } from '../../hooks/packet-event.js';
 import type { AckType } from '../../wire/codec.js';
 
 interface Turn {
@@ -9,6 +10,8 @@ interface Local extends Turn {
   readonly bytes: Buffer;
 }
 
+const FOR_DENIED: Why = { reason: 'it acknowledges a denied message' };
+
 /**
  * Keeps the acknowledgements that the proxy makes in order with those that it relays (MQTT-4.6.0-2 and -3):
  * a local one waits until the receiver has acknowledged all that was forwarded before it.
@@ -19,7 +22,7 @@ export class AckOrder {
   private waiting: Local[] | undefined;
   private turns = 0;
 
-  constructor(private readonly sender: { generate(bytes: Buffer): void }) {}
+  constructor(private readonly sender: { generate(bytes: Buffer, why: Why): void }) {}
 
   get backlog(): number {
     return this.waiting?.length ?? 0;
@@ -35,7 +38,7 @@ export class AckOrder {
   }
 
   addLocal(type: AckType, bytes: Buffer): void {
-    if (this.awaited.size === 0) this.sender.generate(bytes);
+    if (this.awaited.size === 0) this.sender.generate(bytes, FOR_DENIED);
     else (this.waiting ??= []).push({ turn: this.turns++, type, bytes });
   }
 
@@ -48,7 +51,7 @@ export class AckOrder {
     if ((waiting[0]?.turn ?? Infinity) > relayed.turn) return;
     const isDue = ({ turn, type }: Local): boolean => turn < relayed.turn && type === relayed.type;
     this.waiting = waiting.filter((local) => !isDue(local));
-    for (const { bytes } of waiting.filter(isDue)) this.sender.generate(bytes);
+    for (const { bytes } of waiting.filter(isDue)) this.sender.generate(bytes, FOR_DENIED);
   }
 
   afterRelaying(): void {
@@ -57,6 +60,6 @@ export class AckOrder {
     const oldest = this.awaited.values().next().value?.turn ?? Infinity;
     const firstKept = waiting.findIndex(({ turn }) => turn > oldest);
     for (const { bytes } of waiting.splice(0, firstKept === -1 ? Infinity : firstKept))
-      this.sender.generate(bytes);
+      this.sender.generate(bytes, FOR_DENIED);
   }
 }

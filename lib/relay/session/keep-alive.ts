@@ -68,7 +68,7 @@ export class KeepAlive {
       !uplink.pressure.isCongested
     ) {
       this.unansweredPings++;
-      uplink.generate(PINGREQ);
+      uplink.generate(PINGREQ, { reason: 'the client is sending, but nothing reaches the broker' });
       outbox.flush();
     }
     this.timer = setTimeout(() => {

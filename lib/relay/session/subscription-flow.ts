@@ -121,7 +121,9 @@ export class SubscriptionFlow {
       uplink.deny(refusal);
       if (fatal) throw fatal;
       const codes = this.mergeCodes(filters, []);
-      uplink.reverse.generate(encodeCodes(this.answer, request.packetId, codes, client.protocolVersion));
+      uplink.reverse.generate(encodeCodes(this.answer, request.packetId, codes, client.protocolVersion), {
+        reason: 'every filter was denied',
+      });
       return;
     }
 

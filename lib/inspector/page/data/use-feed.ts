@@ -1,12 +1,12 @@
 import { createParser } from 'eventsource-parser';
 import { useEffect, useState } from 'preact/hooks';
-import type { Lost, PacketSummary } from '../../schema.js';
+import type { ConnectionEvent, Lost, PacketSummary } from '../../schema.js';
 import { hasStatus, request } from './api.js';
 import { repeat } from './repeat.js';
 
 const MAX_ROWS = 5000;
 /** No one reads faster, and each packet shown costs the proxy a little. */
-const STREAM_LIMITS = 'recent=1000&rate=1000';
+const STREAM_LIMITS = 'recent=1000&rate=1000&with=connections,subscriptions';
 const RETRY_PAUSE = 1000;
 
 /** Stands in the list for packets that the page was not sent. Its id is negative. */
@@ -14,7 +14,10 @@ export interface Gap extends Lost {
   readonly id: number;
 }
 
-export type FeedRow = PacketSummary | Gap;
+/** Its id is negative too. */
+export type EventRow = ConnectionEvent & { readonly id: number };
+
+export type FeedRow = PacketSummary | Gap | EventRow;
 
 export interface Feed {
   /** Undefined until the stream opens. */
@@ -32,9 +35,9 @@ async function follow(filters: string, signal: AbortSignal, show: (feed: Feed) =
   let total = 0;
   const parser = createParser({
     onEvent({ event, data }): void {
-      const parsed = JSON.parse(data) as PacketSummary | Lost;
+      const parsed = JSON.parse(data) as PacketSummary | ConnectionEvent | Lost;
       total += 'count' in parsed ? parsed.count : 1;
-      rows.push(event === 'lost' ? { ...parsed, id: -total } : (parsed as PacketSummary));
+      rows.push(event === 'packet' ? (parsed as PacketSummary) : { ...parsed, id: -total });
     },
   });
   for (let text: string | undefined = ''; text !== undefined; text = (await reader?.read())?.value) {

@@ -1,14 +1,14 @@
 import type { JSX } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
-import type { Payload } from '../../schema.js';
+import { printable } from '../../../support/printable.js';
+import type { PacketDetail, Payload } from '../../schema.js';
 import { byteSize, hexDump, printableLines } from '../format.js';
 import { isJson, Json } from './json.js';
-
-type Form = 'JSON' | 'Text' | 'Hex';
 
 interface Props {
   readonly title: string;
   readonly payload: Payload & { readonly hex?: string };
+  readonly decoded?: PacketDetail['decoded'];
 }
 
 function hexOf({ hex, format, preview }: Props['payload']): string {
@@ -16,18 +16,22 @@ function hexOf({ hex, format, preview }: Props['payload']): string {
   return Array.from(new TextEncoder().encode(preview), (byte) => byte.toString(16).padStart(2, '0')).join('');
 }
 
-export function PayloadView({ title, payload }: Props): JSX.Element {
+export function PayloadView({ title, payload, decoded }: Props): JSX.Element {
   const { format, preview, size, shortened } = payload;
-  const [chosen, choose] = useState<Form>();
-  const forms = useMemo((): Form[] => {
-    if (format === 'hex') return ['Hex'];
-    return isJson(preview) ? ['JSON', 'Text', 'Hex'] : ['Text', 'Hex'];
-  }, [format, preview]);
+  const [chosen, choose] = useState<string>();
+  // JSON is shown from its own text, which keeps repeated keys and long numbers as they were.
+  const hasValue = decoded && 'value' in decoded && decoded.format !== 'json' && decoded.format !== 'text';
+  const value = hasValue ? JSON.stringify(decoded.value) : undefined;
+  const forms = useMemo((): string[] => {
+    const raw = format === 'hex' ? ['Hex'] : isJson(preview) ? ['JSON', 'Text', 'Hex'] : ['Text', 'Hex'];
+    return hasValue ? [`${printable(decoded.format)}${decoded.guess ? ' (a guess)' : ''}`, ...raw] : raw;
+  }, [format, preview, value]);
   const form = chosen && forms.includes(chosen) ? chosen : forms[0];
   const content = useMemo(() => {
+    if (value !== undefined && form === forms[0]) return <Json text={value} />;
     if (form === 'JSON') return <Json text={preview} />;
     return form === 'Text' ? printableLines(preview) : hexDump(hexOf(payload));
-  }, [form, preview, payload.hex]);
+  }, [form, preview, payload.hex, value]);
 
   return (
     <section aria-label={title}>
@@ -53,6 +57,9 @@ export function PayloadView({ title, payload }: Props): JSX.Element {
           </div>
         )}
       </header>
+      {decoded && 'error' in decoded && (
+        <p class="note bad">It cannot be read as {printable(`${decoded.format}: ${decoded.error}`)}</p>
+      )}
       {size > 0 && <pre>{content}</pre>}
     </section>
   );

@@ -17,6 +17,12 @@ const TITLES: Record<DiagnosisCode, string> = {
   'json-ends-in-nul': 'JSON ends in a NUL byte',
   unacknowledged: 'Message not acknowledged',
   'version-refused': 'Protocol version refused',
+  'filter-near-miss': 'A filter nearly matches',
+  'broker-unreachable': 'Broker unreachable',
+  'sparkplug-seq-gap': 'Sparkplug: a gap in seq',
+  'sparkplug-no-birth': 'Sparkplug: data before birth',
+  'sparkplug-unknown-alias': 'Sparkplug: an unknown alias',
+  'sparkplug-bdseq': "Sparkplug: bdSeq is not the will's",
 };
 
 function Finding(diagnosis: Diagnosis): JSX.Element {
@@ -48,8 +54,9 @@ export function Diagnoses(): JSX.Element {
     return (
       <Empty title="Nothing looks wrong">
         <p>
-          The inspector watches for shared client ids, reconnect loops, missed keep-alives, broken JSON,
-          missing acknowledgements and refused protocol versions.
+          The inspector watches for an unreachable broker, filters that nearly match, Sparkplug faults, shared
+          client ids, reconnect loops, missed keep-alives, broken JSON, missing acknowledgements and refused
+          protocol versions.
         </p>
       </Empty>
     );

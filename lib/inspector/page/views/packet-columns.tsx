@@ -1,7 +1,8 @@
 import type { ComponentChildren, JSX } from 'preact';
 import { printable } from '../../../support/printable.js';
 import type { PacketSummary } from '../../schema.js';
-import type { FeedRow } from '../data/use-feed.js';
+import { connectGist, hostAndPort, isUnheard } from '../../vocabulary.js';
+import type { EventRow, FeedRow } from '../data/use-feed.js';
 import { byteSize, clientName, clock, plural, previewText } from '../format.js';
 import type { Column } from '../parts/table.js';
 
@@ -30,7 +31,8 @@ function Gist(packet: PacketSummary): JSX.Element {
   const { topic = packet.filters?.join('  '), topicAfter, payload, reason, acknowledges, packetId } = packet;
   const notes = [
     topic === undefined && packetId !== undefined && `id ${packetId}`,
-    packet.reasonCodes?.join(', '),
+    packet.connect && printable(connectGist(packet.connect)),
+    !isUnheard(packet) && packet.reasonCodes?.join(', '),
     acknowledges !== undefined && `${packet.ackMs ?? 0} ms`,
   ];
   return (
@@ -39,25 +41,45 @@ function Gist(packet: PacketSummary): JSX.Element {
       {topicAfter !== undefined && <bdi class="moved">⇒ {printable(topicAfter)}</bdi>}
       {packet.retain && <span class="flag">retain</span>}
       {packet.dup && <span class="flag">dup</span>}
-      {reason !== undefined && <bdi class="bad">{printable(reason)}</bdi>}
+      {isUnheard(packet) && <span class="flag unheard">no matching subscribers</span>}
+      {reason !== undefined && (
+        <bdi class={packet.outcome === 'generated' ? 'made' : 'bad'}>{printable(reason)}</bdi>
+      )}
       <bdi class="muted">{payload ? previewText(payload) : notes.filter(Boolean).join(' · ')}</bdi>
     </>
   );
 }
 
 function ofPackets(cell: (packet: PacketSummary) => ComponentChildren): (row: FeedRow) => ComponentChildren {
-  return (row): ComponentChildren => ('count' in row ? undefined : cell(row));
+  return (row): ComponentChildren => ('type' in row ? cell(row) : undefined);
+}
+
+function eventName({ clientId, connection, ...peer }: EventRow): string {
+  return clientId === undefined || connection === undefined
+    ? hostAndPort(peer)
+    : clientName({ clientId, connection });
 }
 
 function gistOrGap(row: FeedRow): ComponentChildren {
-  if (!('count' in row)) return <Gist {...row} />;
+  if ('type' in row) return <Gist {...row} />;
+  if ('event' in row)
+    return printable(row.closed?.message ?? `from ${hostAndPort(row)}, over ${row.transport}`);
   return `${plural(row.count, 'packet')} not shown. Filter to follow fewer.`;
 }
 
 export const PACKET_COLUMNS: readonly Column<FeedRow>[] = [
-  { title: 'Time', class: 'time muted', cell: ofPackets(({ time }) => clock(time)) },
-  { title: 'Client', class: 'client', cell: ofPackets(clientName) },
-  { title: 'Packet', class: 'kind', cell: ofPackets((packet) => <Kind {...packet} />) },
+  { title: 'Time', class: 'time muted', cell: (row): ComponentChildren => 'time' in row && clock(row.time) },
+  {
+    title: 'Client',
+    class: 'client',
+    cell: (row): ComponentChildren => ('event' in row ? eventName(row) : 'type' in row && clientName(row)),
+  },
+  {
+    title: 'Packet',
+    class: 'kind',
+    cell: (row): ComponentChildren =>
+      'event' in row ? `${row.closed ? '○' : '●'} ${row.event}` : 'type' in row && <Kind {...row} />,
+  },
   { title: 'Topic and payload', class: 'gist', cell: gistOrGap },
   { title: 'QoS', class: 'qos number muted', cell: ofPackets(({ qos }) => qos) },
   { title: 'Size', class: 'size number muted', cell: ofPackets(({ size }) => byteSize(size)) },

@@ -5,9 +5,12 @@ import { hasStatus } from '../data/api.js';
 import { packetsOf } from '../data/place.js';
 import { usePoll } from '../data/use-poll.js';
 import { byteSize, clientName, clock, hexDump } from '../format.js';
+import { Change } from '../parts/change.js';
 import { Link } from '../parts/link.js';
 import { type Fact, Facts, Panel } from '../parts/panel.js';
 import { PayloadView } from '../parts/payload-view.js';
+import { Journey } from './journey.js';
+import { MessageActions } from './message-actions.js';
 import { OutcomeTag } from './packet-columns.js';
 
 /** The acknowledgement may still come. */
@@ -27,13 +30,7 @@ function fieldFacts({ content, contentAfter = content }: PacketDetail): Fact[] {
   return [...new Set([...before.keys(), ...after.keys()])].map((name) => {
     const [old, now] = [before.get(name), after.get(name)];
     if (old === now) return [name, old];
-    const change = (
-      <>
-        {old !== undefined && <del>{printable(old)}</del>}
-        {now !== undefined && <ins>{printable(now)}</ins>}
-      </>
-    );
-    return [name, change];
+    return [name, <Change key={name} before={old} after={now} />];
   });
 }
 
@@ -51,6 +48,12 @@ const VERBS: Partial<Record<PacketSummary['outcome'], string>> = {
 };
 
 function Explanation({ outcome, handler, reason }: PacketSummary): JSX.Element | null {
+  if (outcome === 'generated')
+    return (
+      <p class="note">
+        The proxy made this packet itself{reason === undefined ? '' : `: ${printable(reason)}`}.
+      </p>
+    );
   if (reason !== undefined)
     return (
       <p class="note bad">
@@ -64,7 +67,6 @@ function Explanation({ outcome, handler, reason }: PacketSummary): JSX.Element |
         : {printable(reason)}
       </p>
     );
-  if (outcome === 'generated') return <p class="note">The proxy made this packet itself.</p>;
   return outcome === 'absorbed' ? (
     <p class="note">It answers a packet of the proxy's, and went no further.</p>
   ) : null;
@@ -94,9 +96,15 @@ function Contents({ packet }: { packet: PacketDetail }): JSX.Element {
         </section>
       )}
       {content.payload && (
-        <PayloadView title={newPayload ? 'Payload before' : 'Payload'} payload={content.payload} />
+        <PayloadView
+          title={newPayload ? 'Payload before' : 'Payload'}
+          payload={content.payload}
+          decoded={packet.decoded}
+        />
       )}
-      {newPayload && <PayloadView title="Payload after" payload={newPayload} />}
+      {newPayload && <PayloadView title="Payload after" payload={newPayload} decoded={packet.decodedAfter} />}
+      {packet.journey && <Journey {...packet.journey} />}
+      {packet.type === 'publish' && <MessageActions packet={packet} />}
       <Bytes title={contentAfter ? 'Bytes before' : 'Bytes'} content={content} />
       {contentAfter && <Bytes title="Bytes after" content={contentAfter} />}
     </>

@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
 import { useLayoutEffect, useState } from 'preact/hooks';
-import { OUTCOMES, PACKET_TYPES } from '../../vocabulary.js';
+import { OUTCOMES } from '../../vocabulary.js';
 import { ApiError, download, explain } from '../data/api.js';
 import { filtersOf, type Place } from '../data/place.js';
 import { type Feed, type FeedRow, useFeed } from '../data/use-feed.js';
@@ -10,15 +10,17 @@ import { Empty } from '../parts/empty.js';
 import { ChoiceField, TextField } from '../parts/field.js';
 import { Link } from '../parts/link.js';
 import { Table } from '../parts/table.js';
+import { TypeField } from '../parts/type-field.js';
 import { PACKET_COLUMNS } from './packet-columns.js';
 import { PacketPanel } from './packet-panel.js';
 
 function Filters({ place }: { place: Place }): JSX.Element {
   return (
     <>
-      <TextField place={place} name="client" label="Client" example="id, or prefix*" />
-      <TextField place={place} name="topic" label="Topic" example="sensors/+/temperature" />
-      <ChoiceField place={place} name="type" label="Type" choices={PACKET_TYPES} />
+      <TextField place={place} name="q" label="Search" example="any text, payloads too" />
+      <TextField place={place} name="client" label="Client" example="part of an id" />
+      <TextField place={place} name="topic" label="Topic" example="a part, or sensors/+/temp" />
+      <TypeField place={place} />
       <ChoiceField place={place} name="outcome" label="Outcome" choices={OUTCOMES} />
       {place.connection && <span class="flag">connection #{place.connection}</span>}
       {filtersOf(place) && <Link to={{}}>Clear</Link>}
@@ -30,7 +32,7 @@ function NoPackets({ isFiltered }: { isFiltered: boolean }): JSX.Element {
   return isFiltered ? (
     <Empty title="No packet matches yet">
       <p>
-        New ones appear as they pass. A client id must match whole, or end in <code>*</code>; a topic filter
+        New ones appear as they pass. Part of a name is enough; in quotes it must match whole. A topic also
         takes <code>+</code> and <code>#</code>.
       </p>
     </Empty>
@@ -95,7 +97,7 @@ export function Packets({ place }: { place: Place }): JSX.Element {
             columns={PACKET_COLUMNS}
             rows={rows}
             keyOf={({ id }): number => id}
-            classOf={(row): string => ('count' in row ? 'gap' : row.outcome)}
+            classOf={(row): string => ('count' in row ? 'gap' : 'event' in row ? 'event' : row.outcome)}
             selected={selected}
             onSelect={select}
             onLeaveTail={frozen ? undefined : pause}

@@ -1,24 +1,18 @@
 import type { ComponentChildren, JSX } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
 import { printable } from '../../../support/printable.js';
+import { packetsUnder, TopicPanel } from './topic-panel.js';
 import type { TopicSummary } from '../../schema.js';
 import { go, type Place } from '../data/place.js';
 import { growTree, isOpen, type TopicNode, visibleNodes } from '../data/topic-tree.js';
 import { usePoll } from '../data/use-poll.js';
-import { age, clock, count, perSecond, plural, previewText } from '../format.js';
+import { age, count, perSecond, plural, previewText } from '../format.js';
 import { Empty } from '../parts/empty.js';
 import { TextField } from '../parts/field.js';
-import { Link } from '../parts/link.js';
-import { Facts, Panel } from '../parts/panel.js';
-import { PayloadView } from '../parts/payload-view.js';
 import { type Column, Table } from '../parts/table.js';
 
 const REFRESH_PAUSE = 2000;
 const INDENT = 18;
-
-function packetsUnder({ path, children }: TopicNode): Place {
-  return { topic: children.size > 0 ? `${path}/#` : path };
-}
 
 function lastValue({ own, total }: TopicNode): string {
   if (!own) return plural(total.topics, 'topic');
@@ -26,7 +20,21 @@ function lastValue({ own, total }: TopicNode): string {
 }
 
 const COLUMNS: readonly Column<TopicNode>[] = [
-  { title: 'Last value', class: 'value', cell: lastValue },
+  {
+    title: 'Last value',
+    class: 'value',
+    cell: (node): ComponentChildren => (
+      <>
+        {node.own?.retained && <span class="flag">retained</span>}
+        {lastValue(node)}
+      </>
+    ),
+  },
+  {
+    title: 'Publisher',
+    class: 'publisher extra muted',
+    cell: ({ own }): string => printable(own?.publisher ?? ''),
+  },
   {
     title: 'Age',
     class: 'age extra number muted',
@@ -53,30 +61,6 @@ const COLUMNS: readonly Column<TopicNode>[] = [
     cell: ({ total }): ComponentChildren => total.denied > 0 && count(total.denied),
   },
 ];
-
-function TopicPanel({ node, onClose }: { node: TopicNode; onClose: () => void }): JSX.Element {
-  const { own, total, children } = node;
-  return (
-    <Panel title={printable(node.path)} onClose={onClose}>
-      <Facts
-        facts={[
-          ['Topics', children.size > 0 && count(total.topics)],
-          ['Rate', perSecond(total.rate)],
-          ['Published', count(total.published)],
-          ['Delivered', count(total.delivered)],
-          ['Denied', count(total.denied)],
-          ['Last message', own?.last && clock(own.last.time)],
-        ]}
-      />
-      {own?.last && <PayloadView title="Last value" payload={own.last.payload} />}
-      <footer>
-        <Link class="button" to={packetsUnder(node)}>
-          Show packets
-        </Link>
-      </footer>
-    </Panel>
-  );
-}
 
 export function Topics({ place }: { place: Place }): JSX.Element {
   const { body } = usePoll<{ topics: TopicSummary[] }>('topics', REFRESH_PAUSE);

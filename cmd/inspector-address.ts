@@ -1,0 +1,26 @@
+import { readSettings } from '../lib/config/environment.js';
+import type { Settings } from '../lib/config/settings.js';
+import { httpUrl } from '../lib/config/values.js';
+import { localAddressOf } from '../lib/support/address-set.js';
+import { describeError } from '../lib/support/errors.js';
+import { formatEndpoint } from '../lib/transport/endpoint.js';
+
+/** The other variables are the proxy's business, and may name files that this user cannot read. */
+export function inspectorSettings(): Settings {
+  const own = Object.entries(process.env).filter(([name]) => name.startsWith('MPROXY_INSPECTOR_'));
+  return readSettings(Object.fromEntries(own)).settings;
+}
+
+export function inspectorUrl(given: string | undefined, settings: Settings): string {
+  const { INSPECTOR_HOST: host, INSPECTOR_PORT: port } = settings;
+  if (given === undefined) {
+    if (port === 'off' || port === 0)
+      throw new Error("the inspector's address is needed: set MPROXY_INSPECTOR_PORT, or give --url");
+    return formatEndpoint({ scheme: 'http', host: localAddressOf(host), port, path: '/' });
+  }
+  try {
+    return httpUrl(given).replace(/\/?(?:[?#].*)?$/, '/');
+  } catch (error) {
+    throw new Error(`--url: ${describeError(error)}`, { cause: error });
+  }
+}

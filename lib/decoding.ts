@@ -1,0 +1,41 @@
+import { type Decoded, FORMATS, PayloadDecoder } from './payload/decoder.js';
+import { ProtoTypes } from './payload/protobuf.js';
+import { sparkplugTopic } from './payload/sparkplug-wire.js';
+import { readTextFile } from './support/text-file.js';
+import { isValidFilter, topicMatches } from './wire/topic-filter.js';
+
+export interface DecoderOptions {
+  /** The paths of `.proto` files. */
+  readonly protoFiles?: readonly string[] | undefined;
+  /** Topic filters, each with its format: `json`, `cbor`, `msgpack`, `text`, `sparkplug` or a protobuf message's name. */
+  readonly formats?: Readonly<Record<string, string>> | undefined;
+}
+
+/** Throws if a file is broken, or a format unknown. */
+export function createDecoder({ protoFiles, formats = {} }: DecoderOptions): PayloadDecoder {
+  const types = protoFiles && new ProtoTypes(protoFiles, readTextFile);
+  const pairs = Object.entries(formats);
+  for (const [filter, format] of pairs) {
+    if (!isValidFilter(filter)) throw new Error(`${filter} is not a topic filter`);
+    if (!FORMATS.includes(format) && !types?.find(format))
+      throw new Error(
+        `${format}, for ${filter}, is none of ${FORMATS.join(', ')} and the .proto files' messages`,
+      );
+  }
+  return new PayloadDecoder((topic) => pairs.find(([filter]) => topicMatches(filter, topic))?.[1], types);
+}
+
+interface Decodable {
+  readonly topic: string;
+  readonly payload: Buffer;
+  readonly properties?: { readonly contentType?: string };
+}
+
+/** The inspector's decoders, for handlers. The function remembers the Sparkplug births that it is given. */
+export function payloadDecoder(options: DecoderOptions = {}): (message: Decodable) => Decoded | undefined {
+  const decoder = createDecoder(options);
+  return ({ topic, payload, properties }) => {
+    if (sparkplugTopic(topic)?.type.endsWith('BIRTH')) decoder.followSparkplug({ topic, payload }, 0);
+    return decoder.decode({ topic, payload, contentType: properties?.contentType });
+  };
+}

@@ -1,0 +1,17 @@
+import type { JSX } from 'preact';
+import { printable } from '../../../support/printable.js';
+
+export function Change({
+  before,
+  after,
+}: {
+  before?: string | undefined;
+  after?: string | undefined;
+}): JSX.Element {
+  return (
+    <>
+      {before !== undefined && <del>{printable(before)}</del>}
+      {after !== undefined && <ins>{printable(after)}</ins>}
+    </>
+  );
+}

@@ -1,0 +1,39 @@
+import type { JSX } from 'preact';
+import { PACKET_TYPES } from '../../vocabulary.js';
+import { go, type Place } from '../data/place.js';
+
+const WITHOUT_PINGS = PACKET_TYPES.filter((type) => !type.startsWith('ping')).join();
+
+/** Chooses any number of packet types. */
+export function TypeField({ place }: { place: Place }): JSX.Element {
+  const chosen = place.type?.split(',') ?? [];
+  const hidesPings = place.type === WITHOUT_PINGS;
+  const choose = (type: string): void => {
+    go({ ...place, type }, 'replaceState');
+  };
+  const option = (label: string, isOn: boolean, toggled: string): JSX.Element => (
+    <label key={label}>
+      <input type="checkbox" checked={isOn} onChange={choose.bind(undefined, toggled)} /> {label}
+    </label>
+  );
+  const toggled = (type: string): string =>
+    PACKET_TYPES.filter((one) => (one === type) !== chosen.includes(one)).join();
+  return (
+    <details class="menu">
+      <summary class="field">
+        <span>Type</span>
+        <code>
+          {hidesPings
+            ? 'no pings'
+            : chosen.length > 2
+              ? `${chosen.length} types`
+              : chosen.join(', ') || 'any'}
+        </code>
+      </summary>
+      <div>
+        {option('Hide pings', hidesPings, hidesPings ? '' : WITHOUT_PINGS)}
+        {PACKET_TYPES.map((type) => option(type, chosen.includes(type), toggled(type)))}
+      </div>
+    </details>
+  );
+}

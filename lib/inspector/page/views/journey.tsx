@@ -1,0 +1,54 @@
+import type { JSX } from 'preact';
+import { printable } from '../../../support/printable.js';
+import type { Journey as JourneyData } from '../../schema.js';
+import { packetsOf } from '../data/place.js';
+import { clientName, clock } from '../format.js';
+import { Link } from '../parts/link.js';
+
+const MAX_SHOWN = 50;
+
+function Step({
+  leg,
+  verb,
+  when,
+}: {
+  leg: JourneyData['deliveries'][number];
+  verb: string;
+  when: string;
+}): JSX.Element {
+  const isStopped = leg.outcome === 'denied' || leg.outcome === 'dropped';
+  return (
+    <li class={isStopped ? 'bad' : ''}>
+      {verb} <Link to={packetsOf(leg)}>{clientName(leg)}</Link> <span class="muted">{when}</span>
+      {isStopped && <div>{printable([leg.handler, leg.reason].filter(Boolean).join(': '))}</div>}
+    </li>
+  );
+}
+
+export function Journey({ publish, deliveries, uncertain }: JourneyData): JSX.Element {
+  return (
+    <section aria-label="Journey">
+      <h3>Journey</h3>
+      <ul class="journey">
+        {publish ? (
+          <Step leg={publish} verb="Published by" when={clock(publish.time)} />
+        ) : (
+          <li class="muted">Its publish is not in the history.</li>
+        )}
+        {deliveries.slice(0, MAX_SHOWN).map((leg) => (
+          <Step
+            key={leg.id}
+            leg={leg}
+            verb={leg.outcome === 'denied' || leg.outcome === 'dropped' ? 'Withheld from' : 'Delivered to'}
+            when={leg.delayMs === undefined ? clock(leg.time) : `+${leg.delayMs} ms`}
+          />
+        ))}
+        {deliveries.length > MAX_SHOWN && <li class="muted">And more.</li>}
+        {deliveries.length === 0 && <li class="muted">No delivery was seen.</li>}
+      </ul>
+      {uncertain && (
+        <p class="muted">Equal messages passed at about this time, so this match is uncertain.</p>
+      )}
+    </section>
+  );
+}

@@ -1,0 +1,92 @@
+import type { JSX } from 'preact';
+import { printable } from '../../../support/printable.js';
+import type { TopicDetail } from '../../schema.js';
+import { packetsOf, type Place } from '../data/place.js';
+import type { TopicNode } from '../data/topic-tree.js';
+import { usePoll } from '../data/use-poll.js';
+import { clientName, clock, count, perSecond, previewText } from '../format.js';
+import { Change } from '../parts/change.js';
+import { CopyButton } from '../parts/copy.js';
+import { Link } from '../parts/link.js';
+import { Facts, Panel } from '../parts/panel.js';
+import { PayloadView } from '../parts/payload-view.js';
+import { Plot } from '../parts/plot.js';
+
+const REFRESH_PAUSE = 2000;
+
+export function packetsUnder({ path, children }: TopicNode): Place {
+  return { topic: children.size > 0 ? `${path}/#` : `"${path}"` };
+}
+
+function Details({ topic }: { topic: string }): JSX.Element | null {
+  const { body } = usePoll<TopicDetail>(`topic?topic=${encodeURIComponent(topic)}`, REFRESH_PAUSE);
+  if (!body) return null;
+  const { subscribers, changes } = body;
+  const series = body.series.filter(({ points }) => points.length > 1);
+  return (
+    <>
+      {changes && (
+        <section aria-label="Last change" class="fields">
+          <h3>Last change</h3>
+          <Facts facts={changes.map((change) => [change.field, <Change key={change.field} {...change} />])} />
+          {changes.length === 0 && <p class="muted">The last two values are the same.</p>}
+        </section>
+      )}
+      {series.length > 0 && (
+        <section aria-label="Over time">
+          <h3>Over time</h3>
+          {series.map((one) => (
+            <Plot key={one.field} {...one} />
+          ))}
+        </section>
+      )}
+      <section aria-label="Subscribers">
+        <h3>Subscribers</h3>
+        <ul>
+          {subscribers.map((one, index) => (
+            <li key={index}>
+              <Link to={packetsOf(one)}>{clientName(one)}</Link>{' '}
+              <code class="muted">{printable(one.topic)}</code>
+            </li>
+          ))}
+          {subscribers.length === 0 && <li class="muted">None is known.</li>}
+        </ul>
+      </section>
+    </>
+  );
+}
+
+export function TopicPanel({ node, onClose }: { node: TopicNode; onClose: () => void }): JSX.Element {
+  const { own, total, children, path } = node;
+  const payload = own?.last?.payload;
+  return (
+    <Panel title={printable(path)} onClose={onClose}>
+      <Facts
+        facts={[
+          ['Topics', children.size > 0 && count(total.topics)],
+          ['Rate', perSecond(total.rate)],
+          ['Published', count(total.published)],
+          ['Delivered', count(total.delivered)],
+          ['Denied', count(total.denied)],
+          ['Last message', own?.last && clock(own.last.time)],
+          ['Last publisher', own?.publisher],
+          ['Retained', own && (own.retained ? 'yes' : 'not seen')],
+          ['Decoded', payload?.decoded && previewText(payload)],
+        ]}
+      />
+      {payload && !payload.decoded && <PayloadView title="Last value" payload={payload} />}
+      {own && <Details key={path} topic={path} />}
+      <footer>
+        <Link class="button" to={packetsUnder(node)}>
+          Show packets
+        </Link>
+        {own && (
+          <Link class="button" to={{ view: 'why', topic: path }}>
+            Ask why
+          </Link>
+        )}
+        <CopyButton label="Copy topic" text={(): string => path} />
+      </footer>
+    </Panel>
+  );
+}

@@ -1,0 +1,57 @@
+import type { JSX } from 'preact';
+import { printable } from '../../../support/printable.js';
+import type { Finding } from '../../schema.js';
+import { ApiError } from '../data/api.js';
+import type { Place } from '../data/place.js';
+import { usePoll } from '../data/use-poll.js';
+import { sentence } from '../format.js';
+import { Empty } from '../parts/empty.js';
+import { TextField } from '../parts/field.js';
+import { Link } from '../parts/link.js';
+
+const REFRESH_PAUSE = 3000;
+
+function Answer({ topic, client }: { topic: string; client: string }): JSX.Element {
+  const { body, error } = usePoll<{ findings: Finding[] }>(
+    `why?${new URLSearchParams({ topic, client }).toString()}`,
+    REFRESH_PAUSE,
+  );
+  if (error instanceof ApiError)
+    return (
+      <p class="banner" role="alert">
+        {sentence(error.message)}
+      </p>
+    );
+  return (
+    <div class="findings">
+      {body?.findings.map(({ code, message }, index) => (
+        <article key={index} class={`finding ${code}`}>
+          <header>
+            <h2>{sentence(code.replaceAll('-', ' ')).slice(0, -1)}</h2>
+          </header>
+          <p>{printable(message)}</p>
+        </article>
+      ))}
+      <Link to={{ topic: `"${topic}"` }}>Show its packets</Link>
+    </div>
+  );
+}
+
+export function Why({ place }: { place: Place }): JSX.Element {
+  const { topic, client = '' } = place;
+  return (
+    <>
+      <div class="toolbar">
+        <TextField place={place} name="topic" label="Topic" example="home/door" />
+        <TextField place={place} name="client" label="Client" example="who should get it" />
+      </div>
+      {topic ? (
+        <Answer topic={topic} client={client} />
+      ) : (
+        <Empty title="Why did a message not arrive?">
+          <p>Name its topic and, if you like, the client that should have got it.</p>
+        </Empty>
+      )}
+    </>
+  );
+}

@@ -1,0 +1,7 @@
+import type { Settings } from '../config/settings.js';
+import { createDecoder } from '../decoding.js';
+import type { PayloadDecoder } from '../payload/decoder.js';
+
+export function decoderFor({ PROTO_FILES: protoFiles, DECODE: formats }: Settings): PayloadDecoder {
+  return createDecoder({ protoFiles, formats });
+}

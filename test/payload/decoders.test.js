@@ -1,0 +1,252 @@
+import assert from 'node:assert/strict';
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { deflateSync, gzipSync } from 'node:zlib';
+import fc from 'fast-check';
+import { payloadDecoder } from '../../lib/index.ts';
+import { hex } from '../support/bytes.js';
+import { runCommand } from '../support/command.js';
+import { tempFile, tempFolder } from '../support/files.js';
+import { message, sparkplug } from '../support/protobuf.js';
+
+const formats = { c: 'cbor', m: 'msgpack', j: 'json', s: 'sparkplug' };
+const decoder = payloadDecoder({ formats });
+const decode = (payload, topic = 't', contentType = undefined) =>
+  decoder({ topic, payload: Buffer.from(payload), properties: { contentType } });
+
+test('text stays text, and other bytes are guessed only if all of them are a map or a list', () => {
+  for (const payload of [
+    '55.49',
+    'true',
+    'x^2',
+    '{"cut',
+    '',
+    hex('ff 00'),
+    hex('80'),
+    hex("a1 61 'a' 01 00"),
+    hex('c3'),
+  ])
+    assert.equal(decode(payload), undefined, String(payload));
+  assert.deepEqual(decode(hex("a1 61 'a' 01")), { format: 'cbor', value: { a: 1 }, guess: true });
+  assert.deepEqual(decode(hex("81 a1 'a' 01")), { format: 'msgpack', value: { a: 1 }, guess: true });
+  assert.deepEqual(decode(' {"a": [1]}'), { format: 'json', value: { a: [1] } });
+});
+
+test("the user's word comes first, then the content type", () => {
+  assert.deepEqual(decode(hex('05'), 'c', 'application/json'), { format: 'cbor', value: 5 });
+  assert.deepEqual(decode(hex('05'), 't', 'application/senml+cbor'), { format: 'cbor', value: 5 });
+  assert.deepEqual(decode('5', 't', 'application/x-msgpack'), { format: 'msgpack', value: 53 });
+  assert.match(decode('{"cut', 't', 'application/json; charset=utf-8').error, /JSON/);
+});
+
+test('64-bit integers stay exact, and what JSON lacks is spelt out', () => {
+  const value = ['9007199254740993', '-9007199254740995', 7];
+  assert.deepEqual(decode('[9007199254740993, -9007199254740995, 7]').value, value);
+  assert.deepEqual(decode('["9007199254740993", 0.12345678901234567]').value, [
+    value[0],
+    0.12345678901234566,
+  ]);
+  assert.deepEqual(
+    decode(hex('83 1b 00 20 00 00 00 00 00 01  3b 00 20 00 00 00 00 00 02  07'), 'c').value,
+    value,
+  );
+  assert.deepEqual(
+    decode(hex('93 cf 00 20 00 00 00 00 00 01  d3 ff df ff ff ff ff ff fd  07'), 'm').value,
+    value,
+  );
+  const odd = hex(
+    "bf 01 42 ff 00  69 '__proto__' f9 7e 00  02 c2 49 01 00 00 00 00 00 00 00 00  03 c1 09 ff",
+  );
+  assert.equal(
+    JSON.stringify(decode(odd, 'c').value),
+    '{"1":"0xff00","2":"18446744073709551616","3":9,"__proto__":"NaN"}',
+  );
+});
+
+test('gzip and zlib may wrap any of them', () => {
+  assert.deepEqual(decode(gzipSync('{"a":1}')), { format: 'gzip+json', value: { a: 1 } });
+  assert.deepEqual(decode(deflateSync(hex('05')), 'm'), { format: 'zlib+msgpack', value: 5 });
+  assert.deepEqual(decode(gzipSync('55.49')), { format: 'gzip+text', value: '55.49' });
+  assert.deepEqual(decode(gzipSync('{}').subarray(0, 12)), {
+    format: 'gzip',
+    error: 'unexpected end of file',
+  });
+});
+
+test('a small payload cannot inflate, nest or declare without end', () => {
+  const cases = [
+    [gzipSync(Buffer.alloc(50_000_000)), 't', /inflates to more than 1048576 bytes/],
+    [Buffer.alloc(30_000, 0x81), 'c', /nests deeper/],
+    [Buffer.concat([Buffer.alloc(30_000, 0x91), hex('00')]), 'm', /nests deeper/],
+    ['['.repeat(5000) + ']'.repeat(5000), 'j', /nests deeper/],
+    [Buffer.alloc(900_000, hex('dc ff ff')), 'm', /declares more items/],
+    [hex('9a 01 ff ff ff 00'), 'c', /ends too early/],
+  ];
+  for (const [payload, topic, cause] of cases) assert.match(decode(payload, topic).error, cause);
+});
+
+test('any bytes give a value that JSON can say, an error or nothing', () => {
+  const property = fc.property(
+    fc.uint8Array({ maxLength: 40 }),
+    fc.constantFrom('t', ...Object.keys(formats)),
+    (bytes, topic) => {
+      const decoded = decode(bytes, topic);
+      assert.ok(
+        decoded === undefined ||
+          typeof decoded.error === 'string' ||
+          JSON.stringify(decoded.value) !== undefined,
+      );
+    },
+  );
+  fc.assert(property, { seed: 1883, numRuns: 3000 });
+});
+
+test("protobuf is read by the user's files and their imports", (t) => {
+  const folder = tempFolder(t);
+  mkdirSync(join(folder, 'acme'));
+  writeFileSync(
+    join(folder, 'acme/unit.proto'),
+    'syntax = "proto3"; package acme; enum Unit { K = 0; C = 1; }',
+  );
+  const source = `syntax = "proto3"; package acme; import "acme/unit.proto"; import "google/protobuf/timestamp.proto";
+    message Reading { int64 serial_no = 1; float value = 2; Unit unit = 3; repeated string tags = 4;
+      google.protobuf.Timestamp at = 5; map<int64, bytes> raw = 6; }`;
+  writeFileSync(join(folder, 'acme/reading.proto'), Buffer.from(`\ufeff${source}`, 'utf16le'));
+  const read = payloadDecoder({
+    protoFiles: [join(folder, 'acme/reading.proto')],
+    formats: { 'tele/#': 'acme.Reading' },
+  });
+  const payload = message(
+    [1, -(2n ** 60n) - 1n],
+    [2, { float: 21.7 }],
+    [3, 1],
+    [4, 'a'],
+    [5, message([1, 9])],
+    [6, message([1, 3], [2, hex('ff')])],
+  );
+  const value = {
+    serial_no: '-1152921504606846977',
+    value: 21.7,
+    unit: 'C',
+    tags: ['a'],
+    at: { seconds: 9 },
+    raw: { 3: '0xff' },
+  };
+  assert.deepEqual(read({ topic: 'tele/1', payload }), { format: 'acme.Reading', value });
+  assert.deepEqual(
+    read({ topic: 't', payload, properties: { contentType: 'application/protobuf; proto=acme.Reading' } })
+      .value,
+    value,
+  );
+  assert.equal(read({ topic: 't', payload }), undefined);
+  assert.match(read({ topic: 'tele/1', payload: payload.subarray(0, 5) }).error, /./);
+});
+
+test('a bad .proto stops the start with file and line, and so does an unknown format', async (t) => {
+  const cases = [
+    ['syntax = "proto3";\nmessage A {\n  int32 a = ;\n}', /a\.proto:3: illegal id/],
+    ['syntax = "proto3";\nmessage A {\n\n  Missing a = 1;\n}', /a\.proto:4: .*'Missing'/],
+    ['syntax = "proto3";\nimport "gone.proto";', /a\.proto:2: there is no file gone.proto/],
+    ['syntax = "proto3"; message A {}', /B, for t, is none of json, .* messages/],
+  ];
+  for (const [source, cause] of cases)
+    assert.match(
+      (await runCommand([], { PROTO_FILES: tempFile(t, 'a.proto', source), DECODE: 't=B' })).stderr,
+      cause,
+    );
+});
+
+test('Sparkplug data gets its names and types from the birth', () => {
+  const values = (payload, type = 'NDATA') =>
+    decode(payload, `spBv1.0/g/${type}/n`).value.metrics.map(({ name, value }) => [name, value]);
+  const data = sparkplug(
+    1,
+    [
+      [2, 1],
+      [10, 2 ** 32 - 12],
+    ],
+    [
+      [1, 'levels'],
+      [16, hex('ff ff 02 00')],
+    ],
+  );
+  assert.deepEqual(values(data), [
+    [undefined, 4294967284],
+    ['levels', '0xffff0200'],
+  ]);
+  values(
+    sparkplug(
+      0,
+      [
+        [1, 'outside'],
+        [2, 1],
+        [4, 3],
+      ],
+      [
+        [1, 'levels'],
+        [4, 23],
+      ],
+    ),
+    'NBIRTH',
+  );
+  assert.deepEqual(values(data), [
+    ['outside', -12],
+    ['levels', [-1, 2]],
+  ]);
+
+  const table = message([2, 'a'], [3, 1], [4, message([1, message([1, 255])])]);
+  const kinds = [
+    [
+      [
+        [4, 4],
+        [11, -(2n ** 62n) - 1n],
+      ],
+      '-4611686018427387905',
+    ],
+    [
+      [
+        [4, 9],
+        [12, { float: 0.1 }],
+      ],
+      0.1,
+    ],
+    [
+      [
+        [4, 13],
+        [11, 1000],
+      ],
+      '1970-01-01T00:00:01.000Z',
+    ],
+    [
+      [
+        [4, 12],
+        [7, 1],
+      ],
+      null,
+    ],
+    [
+      [
+        [4, 32],
+        [16, hex('03 00 00 00 a0')],
+      ],
+      [true, false, true],
+    ],
+    [
+      [
+        [4, 33],
+        [16, hex("'a' 00 'b' 00")],
+      ],
+      ['a', 'b'],
+    ],
+    [
+      [
+        [4, 16],
+        [17, table],
+      ],
+      { columns: ['a'], rows: [[-1]] },
+    ],
+  ];
+  for (const [fields, expected] of kinds) assert.deepEqual(values(sparkplug(2, fields))[0][1], expected);
+  assert.deepEqual(values(message([4, 'SPBV1.0_COMPRESSED'], [5, gzipSync(data)])), values(data));
+});
