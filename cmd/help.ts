@@ -12,12 +12,18 @@ Usage:
   mproxy passwd [--delete] FILE USER
                               Add, change or remove a user in a Mosquitto password file
   mproxy tail [--client ID] [--topic FILTER] [--type TYPE] [--outcome OUTCOME] [--search TEXT]
-         [--json] [--url URL]…
-                              Follow the packets of a running proxy, through its inspector
-  mproxy why TOPIC [--client ID] [--json] [--url URL]
+         [--from TIME] [--until TIME] [--json] [--url URL… | --file FILE…]
+                              Follow the packets of a running proxy, or list those of a capture
+  mproxy why TOPIC [--client ID] [--json] [--url URL | --file FILE [--until TIME]]
                               Say why the last message on a topic did, or did not, arrive
+  mproxy open FILE… [FILTERS] Show captures in the inspector
+  mproxy replay FILE… --target URL [--speed N|max] [--keep-ids] [FILTERS]
+                              Play the clients' side of a capture to a broker
+  mproxy suggest-acl FILE… [FILTERS]
+                              Print a Mosquitto ACL file that allows the traffic of a capture
   mproxy --help | --version
 
+FILTERS are those of tail. A FILE may be a folder of captures, or - for standard input.
 A listener's port may be off, or 0 for any free one. Lists are comma-separated. Defaults are in brackets.`;
 
 export function run(): void {

@@ -1,14 +1,12 @@
-import { readSettings } from '../lib/config/environment.js';
 import type { Settings } from '../lib/config/settings.js';
 import { httpUrl } from '../lib/config/values.js';
 import { localAddressOf } from '../lib/support/address-set.js';
 import { describeError } from '../lib/support/errors.js';
 import { formatEndpoint } from '../lib/transport/endpoint.js';
+import { ownSettings } from './own-settings.js';
 
-/** The other variables are the proxy's business, and may name files that this user cannot read. */
 export function inspectorSettings(): Settings {
-  const own = Object.entries(process.env).filter(([name]) => name.startsWith('MPROXY_INSPECTOR_'));
-  return readSettings(Object.fromEntries(own)).settings;
+  return ownSettings(/^INSPECTOR_/);
 }
 
 export function inspectorUrl(given: string | undefined, settings: Settings): string {

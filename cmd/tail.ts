@@ -1,23 +1,21 @@
-import { once } from 'node:events';
 import type { IncomingMessage } from 'node:http';
 import { parseArgs } from 'node:util';
 import type { PacketSummary } from '../lib/inspector/schema.js';
 import { ask, readEvents } from '../lib/inspector/tail/follow.js';
 import { packetLine } from '../lib/inspector/tail/line.js';
 import { printable } from '../lib/support/printable.js';
+import { FILTER_OPTIONS, filterQuery } from './filter-options.js';
 import { inspectorSettings, inspectorUrl } from './inspector-address.js';
+import { endWithReader, print, say } from './output.js';
 
 const OPTIONS = {
-  client: { type: 'string' },
-  topic: { type: 'string' },
-  type: { type: 'string' },
-  outcome: { type: 'string' },
-  search: { type: 'string' },
+  ...FILTER_OPTIONS,
   json: { type: 'boolean' },
   url: { type: 'string', multiple: true },
+  file: { type: 'string', multiple: true },
 } as const;
 
-const { stdout, stderr } = process;
+const { stdout } = process;
 
 /** `source` is given where there are several. */
 function lineOf(packet: PacketSummary, isJson: boolean, source?: string): string {
@@ -30,43 +28,69 @@ async function follow(stream: IncomingMessage, isJson: boolean, source: string |
   try {
     for await (const events of readEvents(stream)) {
       for (const event of events) {
-        if ('count' in event)
-          stderr.write(`mproxy: ${event.count} packets${source ? ` of ${source}` : ''} were not shown\n`);
-        else stdout.write(lineOf(event, isJson, source));
+        if ('count' in event) say(`${event.count} packets${source ? ` of ${source}` : ''} were not shown`);
+        else await print(lineOf(event, isJson, source));
       }
-      if (stdout.writableNeedDrain) await once(stdout, 'drain');
     }
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code !== 'ECONNRESET') throw error;
   }
 }
 
-export async function run(args: string[]): Promise<void> {
-  const { json = false, url: given, search, ...others } = parseArgs({ args, options: OPTIONS }).values;
-  const query = new URLSearchParams({ ...others, ...(search !== undefined && { q: search }) });
+async function followProxies(
+  given: readonly (string | undefined)[],
+  query: URLSearchParams,
+  isJson: boolean,
+): Promise<void> {
   const settings = inspectorSettings();
-  // As in `mproxy tail | head`: the reader has seen enough.
-  stdout
-    .setMaxListeners(0)
-    .on('error', (error: NodeJS.ErrnoException) => process.exit(error.code === 'EPIPE' ? 0 : 1));
-
-  const urls = (given ?? [undefined]).map(
-    (one) => new URL(`api/stream?${query.toString()}`, inspectorUrl(one, settings)),
-  );
+  const urls = given.map((one) => new URL(`api/stream?${query.toString()}`, inspectorUrl(one, settings)));
   const streams = await Promise.all(
     urls.map(async (url) => ({
       url,
       stream: await ask(url, settings.INSPECTOR_TOKEN, 'text/event-stream', 'follow'),
     })),
   );
-  stderr.write(`mproxy: following ${urls.map(({ origin }) => origin).join(', ')}\n`);
+  say(`following ${urls.map(({ origin }) => origin).join(', ')}`);
   let left = streams.length;
   await Promise.all(
     streams.map(async ({ url, stream }) => {
-      await follow(stream, json, urls.length > 1 ? url.host : undefined);
+      await follow(stream, isJson, urls.length > 1 ? url.host : undefined);
       const lost = `lost the connection to ${url.origin}`;
       if (--left === 0) throw new Error(lost);
-      stderr.write(`mproxy: ${lost}\n`);
+      say(lost);
     }),
   );
+}
+
+async function listCaptures(
+  paths: readonly string[],
+  query: URLSearchParams,
+  isJson: boolean,
+): Promise<void> {
+  const { readCaptures, reopened } = await import('./captures.js');
+  const { summarize } = await import('../lib/inspector/record/describe.js');
+  const capture = reopened(query);
+  const lines: string[] = [];
+  await readCaptures(
+    capture,
+    paths,
+    {
+      packet: (_client, _event, entry) =>
+        lines.push(lineOf(summarize(entry, capture.recorder.decoder), isJson)),
+      pause: () => print(lines.splice(0).join('')),
+    },
+    !stdout.isTTY,
+  );
+}
+
+export async function run(args: string[]): Promise<void> {
+  const { values, positionals } = parseArgs({ args, options: OPTIONS, allowPositionals: true });
+  const { json = false, url, file } = values;
+  if (file && url) throw new Error('expected --file or --url, not both');
+  // The shell turns `--file *.pcapng` into several arguments.
+  if (!file && positionals.length > 0)
+    throw new Error(`unexpected argument ${positionals[0] ?? ''}; a capture goes after --file`);
+  endWithReader();
+  if (file) await listCaptures([...file, ...positionals], filterQuery(values), json);
+  else await followProxies(url ?? [undefined], filterQuery(values), json);
 }

@@ -2,23 +2,54 @@ import { json } from 'node:stream/consumers';
 import { parseArgs } from 'node:util';
 import type { Finding } from '../lib/inspector/schema.js';
 import { ask } from '../lib/inspector/tail/follow.js';
+import { shownGist } from '../lib/inspector/vocabulary.js';
 import { printable } from '../lib/support/printable.js';
+import { filterQuery } from './filter-options.js';
 import { inspectorSettings, inspectorUrl } from './inspector-address.js';
+import { print, say } from './output.js';
 
-const OPTIONS = { client: { type: 'string' }, json: { type: 'boolean' }, url: { type: 'string' } } as const;
+const OPTIONS = {
+  client: { type: 'string' },
+  json: { type: 'boolean' },
+  url: { type: 'string' },
+  file: { type: 'string', multiple: true },
+  until: { type: 'string' },
+} as const;
+
+async function askProxy(given: string | undefined, topic: string, client = ''): Promise<Finding[]> {
+  const settings = inspectorSettings();
+  const query = new URLSearchParams({ topic, client });
+  const url = new URL(`api/why?${query.toString()}`, inspectorUrl(given, settings));
+  const answer = await json(await ask(url, settings.INSPECTOR_TOKEN, 'application/json', 'ask'));
+  return (answer as { findings: Finding[] }).findings;
+}
+
+async function askCapture(
+  paths: string[],
+  until: string | undefined,
+  topic: string,
+  client: string | undefined,
+): Promise<Finding[]> {
+  const { readCaptures, reopened } = await import('./captures.js');
+  const { why } = await import('../lib/inspector/explain/why.js');
+  const capture = reopened(filterQuery({ until }));
+  await readCaptures(capture, paths);
+  const shown = shownGist(capture.summary());
+  if (shown !== undefined) say(shown);
+  return why(capture.recorder, topic, client);
+}
 
 export async function run(args: string[]): Promise<void> {
   const { values, positionals } = parseArgs({ args, options: OPTIONS, allowPositionals: true });
+  const { client, url, file, until } = values;
   const [topic, ...surplus] = positionals;
   if (topic === undefined || surplus.length > 0) throw new Error('expected: mproxy why TOPIC [--client ID]');
-  const settings = inspectorSettings();
-  const query = new URLSearchParams({ topic, client: values.client ?? '' });
-  const url = new URL(`api/why?${query.toString()}`, inspectorUrl(values.url, settings));
-  const { findings } = (await json(await ask(url, settings.INSPECTOR_TOKEN, 'application/json', 'ask'))) as {
-    findings: Finding[];
-  };
+  if (/[+#]/.test(topic)) throw new Error('topic must be the topic of a message, with no wildcard');
+  if (file ? url !== undefined : until !== undefined)
+    throw new Error('--until goes with --file, and --url without it');
+  const findings = file ? await askCapture(file, until, topic, client) : await askProxy(url, topic, client);
   const lines = values.json
     ? [JSON.stringify({ findings })]
     : findings.map(({ code, message }) => `${code}: ${message}`);
-  process.stdout.write(lines.map((line) => `${printable(line)}\n`).join(''));
+  await print(lines.map((line) => `${printable(line)}\n`).join(''));
 }

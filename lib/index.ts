@@ -12,6 +12,8 @@ export { auditOnly } from './handlers/audit-only.js';
 export { brokerCredentials } from './handlers/broker-credentials.js';
 export { clientIdPrefix } from './handlers/client-id-prefix.js';
 export { connectionLog } from './handlers/connection-log.js';
+export type { Fault } from './fault.js';
+export { faults } from './handlers/faults.js';
 export { anyLogin } from './handlers/login/any-login.js';
 export { certificateLogin } from './handlers/login/certificate-login.js';
 export { jwtLogin } from './handlers/login/jwt-login.js';

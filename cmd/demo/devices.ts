@@ -65,7 +65,9 @@ export async function startDevices(urls: readonly string[]): Promise<{ stop(): P
   for (const { clientId, topic, interval, payload, birth } of DEVICES) {
     const client = await connect(urls[0], clientId);
     const publish = (): void => void client.publish(topic, payload(), { qos: 1 });
-    const greet = (): void => void (birth && client.publish(...birth()));
+    const greet = (): void => {
+      if (birth) client.publish(...birth());
+    };
     client.on('connect', greet);
     greet();
     publish();

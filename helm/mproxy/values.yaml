@@ -86,6 +86,13 @@ inspector:
   enabled: false
   port: 9465
 
+# Writes all traffic, payloads included, to rotating files in /var/lib/mproxy/capture.
+capture:
+  enabled: false
+  maxSize: 256MiB
+  # A PersistentVolumeClaim, which replicas may share. Without one, the files go with the pod.
+  claimName: ''
+
 probes:
   startup:
     periodSeconds: 2

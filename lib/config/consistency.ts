@@ -29,6 +29,7 @@ const NEEDS: [SettingName, ...SettingName[]][] = [
   ['ACL_BODY', 'ACL_URL'],
   ['AUTH_HEADERS', 'AUTH_URL', 'ACL_URL'],
   ['HTTP_PUBLIC_PATHS', 'HTTP_TARGET'],
+  ['CAPTURE_MAX_SIZE', 'CAPTURE_DIR'],
 ];
 
 function isOn(settings: Settings, name: SettingName): boolean {

@@ -204,8 +204,22 @@ const observability = {
     '16MiB',
     'Memory for its packet history',
   ),
+  INSPECTOR_CONTROLS: withDefault(
+    is.boolean,
+    'false',
+    'Let it send messages past every ACL, and delay, drop or cut packets',
+  ),
   PROTO_FILES: optional(is.list(is.text), 'Paths of `.proto` files, for decoding payloads'),
   DECODE: optional(is.topicFormats, 'Formats by topic filter, such as `tele/#=acme.Reading,raw/+=cbor`'),
+};
+
+const capture = {
+  CAPTURE_DIR: optional(is.text, 'Write all traffic to this folder, as rotating pcapng files'),
+  CAPTURE_MAX_SIZE: withDefault(
+    is.size(64 * 1024, 1024 * 1024 * MiB, 'from 64KiB to 1024GiB'),
+    '256MiB',
+    'For all its files together; the oldest go first',
+  ),
 };
 
 export const SETTING_GROUPS: Record<string, Record<string, Setting<unknown>>> = {
@@ -216,6 +230,7 @@ export const SETTING_GROUPS: Record<string, Record<string, Setting<unknown>>> = 
   'What they may do': authorization,
   'HTTP front': httpFront,
   'Log, metrics and inspector': observability,
+  Capture: capture,
 };
 
 export const SETTINGS = {
@@ -226,6 +241,7 @@ export const SETTINGS = {
   ...authorization,
   ...httpFront,
   ...observability,
+  ...capture,
 };
 
 export const PREFIX = 'MPROXY_';

@@ -10,7 +10,7 @@ import { filtersOf, payloadBytes } from './record/kept-packet.js';
 import type { ConnectionEvent } from './schema.js';
 import type { Query } from './serve/query.js';
 import { Refusal } from './serve/replies.js';
-import { OUTCOMES, PACKET_TYPES } from './vocabulary.js';
+import { OUTCOMES, PACKET_TYPES } from '../packet-names.js';
 
 type TextTest = (text: string | undefined) => boolean;
 
@@ -20,6 +20,9 @@ export interface Filter {
   /** What needs a decode, if anything does. */
   readonly slow: EntryFilter | undefined;
   readonly matches: EntryFilter;
+  readonly isClient: ReturnType<typeof clientFilter>;
+  /** For a subscription whose SUBSCRIBE is not at hand. */
+  readonly wantsSubscription: (filter: string) => boolean;
   /** Undefined unless connection events are asked for. */
   readonly event: ((event: ConnectionEvent) => boolean) | undefined;
 }
@@ -100,6 +103,8 @@ export function filterOf(query: Query, decoder: PayloadDecoder): Filter {
   const outcomes = query.choices('outcome', OUTCOMES);
   const extras = query.choices('with', ['connections', 'subscriptions']) ?? [];
   const hasText = containing(query.text('q'));
+  const [from = -Infinity, until = Infinity] = [query.time('from'), query.time('until')];
+  const isInTime = (time: number): boolean => time >= from && time <= until;
 
   const wanted = query.text('topic');
   const concerns = (filter: string): boolean =>
@@ -108,6 +113,7 @@ export function filterOf(query: Query, decoder: PayloadDecoder): Filter {
     extras.includes('subscriptions') && (type === 'subscribe' || type === 'unsubscribe');
   const isFound = hasText && searchFilter(hasText, decoder);
   const quick: EntryFilter = (entry) =>
+    isInTime(entry.time) &&
     isClient(entry.origin) &&
     (types?.includes(entry.type) ?? true) &&
     (outcomes?.includes(entry.outcome) ?? true) &&
@@ -125,10 +131,15 @@ export function filterOf(query: Query, decoder: PayloadDecoder): Filter {
   return {
     quick,
     slow: isFound,
+    isClient,
+    wantsSubscription: (filter) =>
+      (types?.includes('subscribe') ?? true) && concerns(filter) && (hasText?.(filter) ?? true),
     matches: (entry) => quick(entry) && (isFound?.(entry) ?? true),
     event: hidesEvents
       ? undefined
       : (event): boolean =>
-          isClient(event) && (!hasText || hasText(event.clientId) || hasText(event.closed?.message)),
+          isInTime(Date.parse(event.time)) &&
+          isClient(event) &&
+          (!hasText || hasText(event.clientId) || hasText(event.closed?.message)),
   };
 }

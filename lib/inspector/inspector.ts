@@ -1,5 +1,5 @@
 import type { Server } from 'node:http';
-import type { Handler } from '../api.js';
+import type { FaultList } from '../fault.js';
 import type { Logger } from '../support/logger.js';
 import type { Renewable } from '../support/renewable.js';
 import { Recorder, type RecorderOptions } from './record/recorder.js';
@@ -14,13 +14,15 @@ export interface InspectorOptions extends RecorderOptions {
   readonly token?: Renewable<string> | undefined;
   /** The memory for the packet history, in bytes. */
   readonly bufferSize: number;
-  /** Told of diagnoses. */
+  /** Giving these turns the controls on. */
+  readonly faults?: FaultList | undefined;
+  /** Told of diagnoses, and of each use of the controls. */
   readonly logger: Logger;
 }
 
 export interface Inspector {
   /** Give this to the proxy. */
-  readonly handler: Handler;
+  readonly handler: Recorder;
   /** Not yet listening. */
   readonly server: Server;
   readonly close: () => void;
@@ -31,10 +33,11 @@ export function createInspector({
   token,
   bufferSize,
   logger,
+  faults,
   ...options
 }: InspectorOptions): Inspector {
   const recorder = new Recorder(bufferSize, logger, options);
-  const server = inspectorServer(recorder, new Guard(host, token), logger);
+  const server = inspectorServer({ recorder, logger, faults }, new Guard(host, token));
   const timer = setInterval(() => {
     recorder.checkForAbsences();
   }, CHECK_INTERVAL).unref();

@@ -1,6 +1,7 @@
 // The JSON that the API serves, shared with the page and `mproxy tail`. docs/inspector.md promises these names.
 
 import type { CloseReason, Direction, Outcome, PacketType, ProtocolVersion, QoS, Transport } from '../api.js';
+import type { ActiveFault } from '../fault.js';
 import type { Decoded } from '../payload/decoder.js';
 import type { PayloadPreview } from '../support/payload-preview.js';
 
@@ -219,7 +220,28 @@ export interface Diagnosis {
   readonly lastSeen: Time;
 }
 
+export interface CaptureSummary {
+  readonly files: readonly string[];
+  readonly packets: number;
+  /** Absent if it has no frame. */
+  readonly from?: Time;
+  readonly until?: Time;
+  /** Present if the history holds only a part: the last `packets` of those `matching` the filters. */
+  readonly shown?: {
+    readonly packets: number;
+    readonly matching: number;
+    readonly from?: Time;
+    readonly until?: Time;
+  };
+  /** What could not be read. */
+  readonly warnings: readonly string[];
+}
+
 export interface Overview {
+  /** Present if it shows a capture, and not a proxy. */
+  readonly capture?: CaptureSummary;
+  /** Present if the controls are on. */
+  readonly faults?: readonly ActiveFault[];
   readonly clients: number;
   readonly topics: number;
   readonly diagnoses: number;

@@ -1,32 +1,4 @@
-import type { Outcome, PacketType } from '../api.js';
-import type { PacketSummary } from './schema.js';
-
-export const PACKET_TYPES: readonly PacketType[] = [
-  'connect',
-  'connack',
-  'publish',
-  'puback',
-  'pubrec',
-  'pubrel',
-  'pubcomp',
-  'subscribe',
-  'suback',
-  'unsubscribe',
-  'unsuback',
-  'pingreq',
-  'pingresp',
-  'disconnect',
-  'auth',
-];
-
-export const OUTCOMES: readonly Outcome[] = [
-  'forwarded',
-  'rewritten',
-  'denied',
-  'generated',
-  'absorbed',
-  'dropped',
-];
+import type { CaptureSummary, PacketSummary } from './schema.js';
 
 export const VERSION_NAMES = { 3: '3.1', 4: '3.1.1', 5: '5' } as const;
 
@@ -40,12 +12,9 @@ export const FILTER_NAMES = [
   'type',
   'outcome',
   'q',
+  'from',
+  'until',
 ] as const;
-
-export function hostAndPort({ address, port }: { address: string; port: number }): string {
-  if (address === '') return 'a local socket';
-  return `${address.includes(':') ? `[${address}]` : address}:${port}`;
-}
 
 export function connectGist({
   protocolVersion,
@@ -63,4 +32,13 @@ export function connectGist({
 /** The broker says that nobody got the message. */
 export function isUnheard({ reasonCodes }: PacketSummary): boolean {
   return reasonCodes?.includes('no matching subscribers') ?? false;
+}
+
+/** Which part of a capture the history holds. */
+export function shownGist({ packets: total, shown }: CaptureSummary): string | undefined {
+  if (!shown) return undefined;
+  const { packets, matching, from, until } = shown;
+  const span = from === undefined ? '' : `, from ${from} until ${until ?? ''}`;
+  if (packets === matching) return `the filters choose ${packets} of its ${total} packets${span}`;
+  return `only the last ${packets} of ${matching} packets fit in the history${span}. Choose others with --until or another filter, or raise MPROXY_INSPECTOR_BUFFER`;
 }

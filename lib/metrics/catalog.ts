@@ -8,6 +8,7 @@ export interface MetricSources {
   readonly proxy: Pick<MqttProxy, 'clients' | 'traffic'>;
   readonly tally: Tally;
   readonly logSink: { readonly dropped: number };
+  readonly spool?: { readonly dropped: number } | undefined;
   readonly version: string;
 }
 
@@ -27,7 +28,7 @@ function single(value: number): Sample[] {
   return [{ value, labels: {} }];
 }
 
-export function readFamilies({ proxy, tally, logSink, version }: MetricSources): Family[] {
+export function readFamilies({ proxy, tally, logSink, spool, version }: MetricSources): Family[] {
   const counts = proxy.traffic();
   const traffic = (unit: 'packets' | 'bytes'): Sample[] =>
     counts.map((count) => ({ value: count[unit], labels: { direction: count.direction, type: count.type } }));
@@ -66,6 +67,11 @@ export function readFamilies({ proxy, tally, logSink, version }: MetricSources):
       'mproxy_log_lines_dropped_total',
       'Log lines dropped because the output could not keep up.',
       single(logSink.dropped),
+    ),
+    counter(
+      'mproxy_capture_packets_dropped_total',
+      'Packets that the capture lacks because the disk was slow or full.',
+      single(spool?.dropped ?? 0),
     ),
   ];
 }

@@ -41,8 +41,8 @@ const CONTENT_TYPES: [RegExp, string][] = [
 
 /** How a map or a list starts in each. */
 const GUESSES: [string, (first: number) => boolean][] = [
-  ['cbor', (first) => (first > 0x80 && first < 0xc0) || first === 0xd9],
-  ['msgpack', (first) => (first > 0x80 && first < 0xa0) || (first >= 0xdc && first <= 0xdf)],
+  ['cbor', (first): boolean => (first > 0x80 && first < 0xc0) || first === 0xd9],
+  ['msgpack', (first): boolean => (first > 0x80 && first < 0xa0) || (first >= 0xdc && first <= 0xdf)],
 ];
 
 function compressionOf(bytes: Buffer): 'gzip' | 'zlib' | undefined {
@@ -132,12 +132,8 @@ export class PayloadDecoder {
     try {
       inner = inflate(payload, maxSize);
     } catch (error) {
-      return (
-        (compression === 'zlib' && format !== undefined && decodeAs(payload)) || {
-          format: compression,
-          error: (error as Error).message,
-        }
-      );
+      const plain = compression === 'zlib' && format !== undefined ? decodeAs(payload) : undefined;
+      return plain ?? { format: compression, error: (error as Error).message };
     }
     const decoded =
       decodeAs(inner) ?? (isUtf8(inner) ? { format: 'text', value: inner.toString() } : undefined);

@@ -54,7 +54,7 @@ export interface SparkplugTopic {
 const TOPIC = /^((?:.*?\/)?spBv1\.0\/[^/]+)\/([ND](?:BIRTH|DEATH|DATA|CMD))\/([^/]+)(?:\/([^/]+))?$/s;
 
 export function sparkplugTopic(topic: string): SparkplugTopic | undefined {
-  const [, group, type, node, device] = (topic.includes('spBv1.0/') && TOPIC.exec(topic)) || [];
+  const [, group, type, node, device] = (topic.includes('spBv1.0/') ? TOPIC.exec(topic) : undefined) ?? [];
   return type === undefined ? undefined : { type, node: `${group ?? ''}/${node ?? ''}`, device };
 }
 

@@ -11,17 +11,19 @@ export interface FeatureContext {
   /** The brokers that must be reachable for the proxy to be of use. */
   readonly brokers: readonly BrokerCheck[];
   readonly decoder: PayloadDecoder | undefined;
+  /** Undefined unless a capture is written. */
+  readonly spool: { readonly dropped: number } | undefined;
   readonly secrets: Secrets;
   /** True from when every listener is up until a stop begins. */
   isServing(): boolean;
 }
 
-/** An optional part of the command that watches the proxy and has a server of its own. */
+/** An optional part of the command that watches the proxy. */
 export interface Feature {
   /** Its key in the first log line. */
   readonly name: string;
-  readonly handler: Handler;
-  /** Resolves to the URL that it serves. */
-  listen(proxy: MqttProxy): Promise<string>;
+  readonly handlers: readonly Handler[];
+  /** Resolves to where it is: the URL that it serves, or its folder. */
+  start(proxy: MqttProxy): Promise<string>;
   close(): Promise<void> | void;
 }

@@ -2,10 +2,10 @@ import { createInspector } from '../inspector/inspector.js';
 import { bind } from '../transport/bind.js';
 import type { Feature, FeatureContext } from './feature.js';
 
-export function inspector(
+export async function inspector(
   { settings, log, secrets, brokers, decoder }: FeatureContext,
   port: number,
-): Feature {
+): Promise<Feature> {
   const { INSPECTOR_HOST: host, INSPECTOR_BUFFER: bufferSize } = settings;
   let lastToken = settings.INSPECTOR_TOKEN;
   const token = secrets.follow('INSPECTOR_TOKEN', () => {
@@ -13,18 +13,26 @@ export function inspector(
     if (token?.() !== lastToken) server.closeAllConnections();
     lastToken = token?.();
   });
+  const faults = settings.INSPECTOR_CONTROLS
+    ? (await import('../handlers/faults.js')).faults([], {
+        onDelay(client, { direction }, reason): void {
+          handler.markNext(client, direction, reason);
+        },
+      })
+    : undefined;
   const { handler, server, close } = createInspector({
     host,
     token,
     bufferSize,
     brokers,
     decoder,
+    faults,
     logger: log.logger,
   });
   return {
     name: 'inspector',
-    handler,
-    listen: () => bind(server, { scheme: 'http', host, port, path: '/' }),
+    handlers: faults ? [handler, faults] : [handler],
+    start: () => bind(server, { scheme: 'http', host, port, path: '/' }),
     close,
   };
 }

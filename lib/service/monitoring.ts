@@ -13,12 +13,13 @@ export function monitoring(context: FeatureContext, port: number): Feature {
   let server: Server | undefined;
   return {
     name: 'metrics',
-    handler: tally.handler,
-    listen(proxy): Promise<string> {
+    handlers: [tally.handler],
+    start(proxy): Promise<string> {
       const pages = monitoringPages({
         proxy,
         tally,
         logSink: sink,
+        spool: context.spool,
         version: version(),
         brokers: context.brokers,
         isServing: () => context.isServing(),

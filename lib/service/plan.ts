@@ -1,13 +1,14 @@
-import type { Handler, ListenerOptions, ProxyOptions, TargetOptions, TlsMaterial } from '../api.js';
+import type { Handler, ListenerOptions, ProxyOptions, TargetOptions } from '../api.js';
 import { routesOf } from '../config/routes.js';
 import { SETTING_GROUPS, type Settings } from '../config/settings.js';
 import type { PayloadDecoder } from '../payload/decoder.js';
 import type { Logger } from '../support/logger.js';
 import type { Problems } from '../support/problems.js';
-import type { Reloadable, Reloading } from '../support/reloading.js';
+import type { Reloadable } from '../support/reloading.js';
 import type { BuiltIns } from './built-ins.js';
 import { type Chain, checksOf } from './chain.js';
 import { Secrets } from './secrets.js';
+import { latest, targetFor } from './target.js';
 
 /** All that the settings ask for, with every file read and checked, and nothing listening yet. */
 export interface Plan {
@@ -27,10 +28,6 @@ const NO_BUILT_INS: BuiltIns = { screens: [], rewrites: [], names: [] };
 function needsBuiltIns({ given }: Settings): boolean {
   const group = { ...SETTING_GROUPS['Who may connect'], ...SETTING_GROUPS['What they may do'] };
   return [...given].some((name) => name in group);
-}
-
-function latest(files: Reloading<TlsMaterial> | undefined): (() => TlsMaterial) | undefined {
-  return files && ((): TlsMaterial => files.current);
 }
 
 function hasGate(handler: Handler): boolean {
@@ -59,13 +56,7 @@ export async function planFor(settings: Settings, logger: Logger, problems: Prob
   problems.throwIfAny();
 
   const chain = { ...builtIns, custom };
-  const target = (url: string): TargetOptions => ({
-    url,
-    tls: latest(broker),
-    servername: settings.TARGET_SERVERNAME,
-    alpn: settings.TARGET_ALPN,
-    proxyProtocol: settings.TARGET_PROXY_PROTOCOL,
-  });
+  const target = (url: string): TargetOptions => targetFor(url, settings, broker);
   const urlsInUse = new Set(routes.filter((route) => route.isTargetInUse).map((route) => route.target));
   const checks = [
     ...(server?.current.ca ? ['client certificates'] : []),

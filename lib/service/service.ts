@@ -48,7 +48,7 @@ export async function startService(
     isServing: () => isServing,
   });
 
-  const watchers = [...(await logHandlers(settings, log)), ...features.map(({ handler }) => handler)];
+  const watchers = [...(await logHandlers(settings, log)), ...features.flatMap(({ handlers }) => handlers)];
   const { HTTP_TARGET } = settings;
   const onRequest =
     HTTP_TARGET === undefined
@@ -62,7 +62,7 @@ export async function startService(
   });
   const featureUrls: Service['featureUrls'] = {};
   for (const feature of features) {
-    featureUrls[feature.name] = await feature.listen(proxy).catch((error: unknown) => {
+    featureUrls[feature.name] = await feature.start(proxy).catch((error: unknown) => {
       throw new Error(`${PREFIX}${feature.name.toUpperCase()}_PORT: ${describeError(error)}`, {
         cause: error,
       });
@@ -90,13 +90,18 @@ export async function startService(
   };
 }
 
-async function loadFeatures(context: FeatureContext): Promise<Feature[]> {
-  const { METRICS_PORT, INSPECTOR_PORT } = context.settings;
-  const features: Feature[] = [];
+async function loadFeatures(given: Omit<FeatureContext, 'spool'>): Promise<Feature[]> {
+  const { METRICS_PORT, INSPECTOR_PORT, CAPTURE_DIR } = given.settings;
+  const capture =
+    CAPTURE_DIR === undefined
+      ? undefined
+      : (await import('./capture.js')).capture(CAPTURE_DIR, given.settings, given.log.logger);
+  const context = { ...given, spool: capture?.spool };
+  const features: Feature[] = capture ? [capture] : [];
   if (METRICS_PORT !== 'off')
     features.push((await import('./monitoring.js')).monitoring(context, METRICS_PORT));
   if (INSPECTOR_PORT !== 'off')
-    features.push((await import('./inspector.js')).inspector(context, INSPECTOR_PORT));
+    features.push(await (await import('./inspector.js')).inspector(context, INSPECTOR_PORT));
   return features;
 }
 

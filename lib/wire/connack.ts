@@ -7,6 +7,7 @@ export interface Connack {
   readonly code: number;
   readonly assignedClientIdentifier?: string;
   readonly maximumPacketSize?: number;
+  readonly receiveMaximum?: number;
   readonly serverKeepAlive?: number;
 }
 

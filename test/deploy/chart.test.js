@@ -18,6 +18,7 @@ const EVERY_OPTION = {
   tls: { secretName: 'server', clientCaSecretName: 'devices', plaintext: true },
   auth: { passwords: { secretName: 'logins' }, acl: { configMapName: 'rules' } },
   handlers: { configMapName: 'code', modules: ['a.mjs'] },
+  capture: { enabled: true, claimName: 'captures' },
   env: { MPROXY_JWT_SECRET: { secretKeyRef: { name: 'jwt', key: 'secret' } } },
   envFrom: [{ configMapRef: { name: 'settings' } }],
   extraVolumes: [{ name: 'scratch', emptyDir: {} }],

@@ -78,7 +78,7 @@ export class Pod {
   #localize(container, text) {
     return (container.volumeMounts ?? []).reduce(
       (result, { name, mountPath }) =>
-        result.replaceAll(`${mountPath}/`, () => `${this.#folders.get(name)}/`),
+        result === mountPath ? this.#folders.get(name) : result.replaceAll(`${mountPath}/`, () => `${this.#folders.get(name)}/`),
       text,
     );
   }

@@ -118,6 +118,13 @@ test('passwords, the ACL and handlers apply, and a changed Secret needs no resta
   assert.ok((await logIn('new')).connected);
 });
 
+test('the capture goes to a volume of its own', PROGRAMS, async (t) => {
+  const { pod, proxy } = await startPod(t, { capture: { enabled: true } });
+  await (await connectClient(t, pod.url('mqtt'))).publishAsync('home/door', 'open', { qos: 1 });
+  const folder = proxy.started.capture;
+  await poll(() => readdirSync(folder).some((name) => readFileSync(join(folder, name)).includes('home/door')));
+});
+
 test('with a client CA, both TLS listeners ask for a certificate', PROGRAMS, async (t) => {
   const { ca, cert, key, secret } = issueSecret(t);
   const values = { tls: { secretName: 'server', clientCaSecretName: 'devices' } };

@@ -3,36 +3,16 @@ import { connect } from 'node:net';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { MqttClient } from 'mqtt';
-import { addressBytes } from '../../lib/inspector/capture/ip.ts';
-import { capture } from '../../lib/inspector/capture/capture.ts';
+import { addressBytes } from '../../lib/capture/write/ip.ts';
+import { exportCapture } from '../../lib/inspector/serve/export.ts';
 import { startMosquitto } from '../support/brokers.js';
-import { run } from '../support/child.js';
 import { connectClient } from '../support/clients.js';
-import { tempFile, tempFolder } from '../support/files.js';
+import { tempFolder } from '../support/files.js';
 import { needs } from '../support/programs.js';
+import { fields, soundFile, tshark } from '../support/tshark.js';
 import { startInspected } from './support.js';
 
 const TOOLS = needs('tshark', 'mosquitto');
-const CHECKSUMS = ['-o', 'tcp.check_checksum:TRUE', '-o', 'ip.check_checksum:TRUE'];
-
-async function tshark(file, ...args) {
-  const { code, stdout, stderr } = await run('tshark', ['-r', file, ...args]);
-  assert.equal(code, 0, stderr);
-  return stdout.split('\n').filter(Boolean);
-}
-
-function fields(file, filter, ...names) {
-  return tshark(file, '-Y', filter, '-T', 'fields', ...names.flatMap((name) => ['-e', name]));
-}
-
-/** Saves a capture, and checks that tshark finds no fault in it. */
-async function soundFile(t, bytes) {
-  const file = tempFile(t, 'capture.pcapng', bytes);
-  assert.doesNotMatch((await tshark(file)).join('\n'), /malformed/i);
-  const faults = '_ws.malformed || _ws.expert.severity >= warning || (tcp.analysis.flags && tcp.len > 0)';
-  assert.deepEqual(await tshark(file, ...CHECKSUMS, '-Y', faults), []);
-  return file;
-}
 
 async function download(t, { api }, query = '') {
   return soundFile(t, Buffer.from(await (await fetch(`${api}/capture.pcapng?${query}`)).arrayBuffer()));
@@ -117,7 +97,7 @@ test(
       outcome: 'forwarded',
       bytes: '\xc0\0',
     });
-    const file = await soundFile(t, Buffer.concat([...capture([ping(1), ping(2)])]));
+    const file = await soundFile(t, Buffer.concat([...exportCapture([ping(1), ping(2)], () => undefined)]));
     assert.deepEqual(
       await fields(file, 'mqtt.msgtype == 12', 'tcp.stream', 'ipv6.src', 'ip.src', 'frame.time_epoch'),
       ['0\tfd00::7\t\t1700000000.123000000', '1\t\t198.51.100.0\t1700000000.123000000'],

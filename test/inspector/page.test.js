@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { after, before, describe, test } from 'node:test';
 import { fileURLToPath } from 'node:url';
+import { opened } from '../capture/support.js';
 import { startAedes } from '../support/brokers.js';
 import { connectClient } from '../support/clients.js';
 import { startProxy } from '../support/command.js';
@@ -46,6 +47,57 @@ describe('the page', needs('chromium'), () => {
       assert.deepEqual(context.faults, []);
     });
   }
+
+  pageTest(
+    'loses a PUBACK in two clicks, resends an edited message, and clears a retained one',
+    async ({ page, panel, row, sees, device }) => {
+      const dev = await device('dev');
+      await dev.subscribeAsync('t');
+      await dev.publishAsync('t', 'first', { qos: 1, retain: true });
+      await row('dev').click();
+      await panel.getByRole('button', { name: 'Lose its next PUBACK' }).click();
+      await page.getByRole('alert').getByText('drops PUBACK of dev').waitFor();
+      dev.publish('other', '', { qos: 1 }, () => {});
+      await page.getByRole('alert').waitFor({ state: 'detached' });
+
+      await page.getByRole('link', { name: 'Packets', exact: true }).click();
+      await sees('lost by fault 1');
+      await row('first').first().click();
+      await panel.getByText('Edit and resend').click();
+      await panel.getByLabel('Through').waitFor();
+      await panel.getByRole('textbox', { name: 'Payload' }).fill('second');
+      await panel.getByRole('button', { name: 'Send' }).click();
+      await dev.messages.first(({ payload }) => payload === 'second');
+
+      await page.getByRole('link', { name: 'Topics' }).click();
+      await row('second').click();
+      await panel.getByText('Clear its retained message').click();
+      await panel.getByLabel('Through').waitFor();
+      await panel.getByRole('button', { name: 'Clear' }).click();
+      await dev.messages.first(({ payload }) => payload === '');
+      await panel.getByText('Add a fault').click();
+      await panel.getByLabel('Action').selectOption('delay');
+      await panel.getByRole('button', { name: 'Add', exact: true }).click();
+      await sees('delays by 2000 ms any packet on t');
+      await page.getByRole('button', { name: 'End it' }).click();
+      await page.getByRole('alert').waitFor({ state: 'detached' });
+    },
+    { query: '?view=clients', settings: { INSPECTOR_CONTROLS: true } },
+  );
+
+  pageTest('shows a capture, and what it lacks', async ({ page, row, sees }, t) => {
+    const { url } = await opened(t, [
+      fileURLToPath(new URL('../promises/capture-76418b7.pcapng', import.meta.url)),
+    ]);
+    page.removeAllListeners('request');
+    await page.goto(url);
+    await row('admin/ is closed').waitFor();
+    await sees('Packets of which the capture has only the start: 2');
+    await sees(/^Capture of /);
+    await page.getByRole('link', { name: 'Clients' }).click();
+    await row('panel').click();
+    assert.equal(await page.getByRole('button', { name: 'Disconnect' }).count(), 0);
+  });
 
   pageTest('explains a rewrite and a denial, by keyboard', async ({ page, panel, row, sees, device }) => {
     await sees('Waiting for the first packet');

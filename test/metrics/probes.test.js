@@ -65,12 +65,10 @@ test('a broker is dialled once for all who ask, and only changes are logged', as
   const reach = t.mock.fn(() => (isUp ? Promise.resolve() : Promise.reject(new Error('refused'))));
   const logger = recordingLogger();
   const check = new BrokerCheck({ name: 'mqtt://broker', reach }, logger);
+  const isReachable = async () => (await check.fault()) === undefined;
   const askAt = async (time) => {
     now = time;
-    const answers = await Promise.all([
-      check.fault().then((fault) => fault === undefined),
-      check.isReachable(),
-    ]);
+    const answers = await Promise.all([isReachable(), isReachable()]);
     return [...answers, reach.mock.callCount()];
   };
 

@@ -13,6 +13,7 @@ import { Framer, FramingError } from '../../lib/wire/framer.ts';
 import { editProperties, readProperties } from '../../lib/wire/properties.ts';
 import { PublishHeader } from '../../lib/wire/publish.ts';
 import { TopicCache } from '../../lib/wire/topic-cache.ts';
+import { CAPTURE_READER } from './fuzz-captures.js';
 import { Conversation, DENY_X, READER } from '../relay/conversation.js';
 import { CONNACK, CONNECT, hex, packet, splitPackets } from '../support/bytes.js';
 import { passwordLine } from '../support/passwords.js';
@@ -146,6 +147,7 @@ const TARGETS = {
     },
     isRefusal: isLineError,
   },
+  'capture reader': CAPTURE_READER,
   'HTTP path': {
     samples: ['/a/%2e%2e/b//c/?x=1', '/caf%C3%A9/./a+b/..'].map((path) => Buffer.from(path)),
     check(bytes) {
@@ -163,7 +165,7 @@ for (const [name, { samples, check, isRefusal }] of Object.entries(TARGETS)) {
   for (let count = 0; count < cases; count++) {
     const input = damaged(samples);
     try {
-      check(input);
+      await check(input);
     } catch (error) {
       if (!isRefusal(error)) throw new Error(`${name} failed on ${input.toString('hex')}`, { cause: error });
       refused++;

@@ -32,13 +32,17 @@ The proxy is an ordinary container. A native sidecar would be stopped only after
     {{- toYaml . | nindent 4 }}
     {{- end }}
   {{- end }}
-  {{- if or $folders .Values.extraVolumeMounts }}
+  {{- if or $folders .Values.capture.enabled .Values.extraVolumeMounts }}
   volumeMounts:
     {{- /* Whole folders, since Kubernetes never updates a file that is mounted by subPath. */}}
     {{- range $folder, $_ := $folders }}
     - name: mproxy-{{ $folder }}
       mountPath: /etc/mproxy/{{ $folder }}
       readOnly: true
+    {{- end }}
+    {{- if .Values.capture.enabled }}
+    - name: mproxy-capture
+      mountPath: /var/lib/mproxy/capture
     {{- end }}
     {{- with .Values.extraVolumeMounts }}
     {{- toYaml . | nindent 4 }}
@@ -52,6 +56,13 @@ The proxy is an ordinary container. A native sidecar would be stopped only after
 {{- $volumes := list }}
 {{- range $folder, $source := include "mproxy.folders" . | fromYaml }}
 {{- $volumes = append $volumes (set $source "name" (print "mproxy-" $folder)) }}
+{{- end }}
+{{- with .Values.capture }}
+{{- if and .enabled .claimName }}
+{{- $volumes = append $volumes (dict "name" "mproxy-capture" "persistentVolumeClaim" (dict "claimName" .claimName)) }}
+{{- else if .enabled }}
+{{- $volumes = append $volumes (dict "name" "mproxy-capture" "emptyDir" dict) }}
+{{- end }}
 {{- end }}
 {{- with concat $volumes .Values.extraVolumes }}
 {{- toYaml . }}

@@ -52,6 +52,10 @@ MPROXY_PASSWORD_FILE: /etc/mproxy/passwords/{{ .auth.passwords.key }}
 {{- if .auth.acl.configMapName }}
 MPROXY_ACL_FILE: /etc/mproxy/acl/{{ .auth.acl.key }}
 {{- end }}
+{{- if .capture.enabled }}
+MPROXY_CAPTURE_DIR: /var/lib/mproxy/capture
+MPROXY_CAPTURE_MAX_SIZE: {{ quote .capture.maxSize }}
+{{- end }}
 {{- with .handlers.modules }}
 MPROXY_HANDLERS: /etc/mproxy/handlers/{{ join ",/etc/mproxy/handlers/" . }}
 {{- end }}

@@ -1,7 +1,8 @@
 import { LRUCache } from 'lru-cache';
 import type { CloseReason } from '../../api.js';
+import { hostAndPort } from '../../support/host-and-port.js';
 import type { Connection } from '../record/connection.js';
-import { hostAndPort, VERSION_NAMES } from '../vocabulary.js';
+import { VERSION_NAMES } from '../vocabulary.js';
 import { deviceKey, type Diagnoses } from './diagnoses.js';
 
 const WINDOW = 60_000;

@@ -5,11 +5,11 @@ const MAX_LENGTH = 512;
 
 /** Each is a slip, and a change to both texts that undoes it. */
 const SLIPS: [advice: string, undo: (text: string) => string][] = [
-  ['they differ in letter case', (text) => text.toLowerCase()],
-  ['one has a leading slash that the other lacks', (text) => text.replace(/^\/+/, '')],
-  ['one has a trailing slash that the other lacks', (text) => text.replace(/\/+$/, '')],
-  ['one has a doubled slash', (text) => text.replace(/\/{2,}/g, '/')],
-  ['one has a stray space', (text) => text.replace(/\s/g, '')],
+  ['they differ in letter case', (text): string => text.toLowerCase()],
+  ['one has a leading slash that the other lacks', (text): string => text.replace(/^\/+/, '')],
+  ['one has a trailing slash that the other lacks', (text): string => text.replace(/\/+$/, '')],
+  ['one has a doubled slash', (text): string => text.replace(/\/{2,}/g, '/')],
+  ['one has a stray space', (text): string => text.replace(/\s/g, '')],
 ];
 
 /** Numbers and single letters tell like devices apart, so a difference in those is no typo. */

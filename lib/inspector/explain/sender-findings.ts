@@ -85,7 +85,7 @@ export function lostPublish({ publish, answer, ago }: Evidence): Finding | undef
 
 /** `arrivesAs` is the name that the subscriber gets, which a tenant's prefix leaves as it was. */
 export function renaming({ asked, topic, publish, ago }: Evidence, arrivesAs: string | undefined): Finding[] {
-  if (!publish || publish.topic !== asked || topic === asked || arrivesAs === asked) return [];
+  if (publish?.topic !== asked || topic === asked || arrivesAs === asked) return [];
   const message = `${nameOf(publish.origin)} published ${quoted(asked)} ${ago(publish.time)}, and the proxy renamed it to ${quoted(topic)}. Subscribe to that name.`;
   return [{ code: 'renamed', message }];
 }

@@ -1,13 +1,15 @@
 import type { JSX } from 'preact';
-import { printable } from '../../support/printable.js';
+import { useMemo } from 'preact/hooks';
 import type { Overview } from '../schema.js';
+import { Abilities } from './data/abilities.js';
 import { hasStatus } from './data/api.js';
 import { go, usePlace } from './data/place.js';
 import { usePoll } from './data/use-poll.js';
 import { useShortcuts } from './data/use-shortcuts.js';
-import { byteSize, clock, count, plural } from './format.js';
+import { byteSize, count, plural } from './format.js';
 import { Chart } from './parts/chart.js';
 import { Link } from './parts/link.js';
+import { Banners } from './views/banners.js';
 import { Clients } from './views/clients.js';
 import { Diagnoses } from './views/diagnoses.js';
 import { Packets } from './views/packets.js';
@@ -40,12 +42,15 @@ function StatusBar({ overview, isLost }: { overview: Overview | undefined; isLos
       : overview
         ? 'Connected'
         : 'Connecting';
+  const capture = isLost ? undefined : overview?.capture;
   const history = overview?.history;
   return (
     <footer class="status-bar">
       <span>
         <span class={`dot ${isDown ? 'disconnected' : state.toLowerCase()}`} />
-        {state}
+        {capture
+          ? `Capture of ${new Date(capture.from ?? 0).toLocaleString()}, ${plural(capture.files.length, 'file')}`
+          : state}
       </span>
       {history && (
         <span>
@@ -71,6 +76,8 @@ export function App(): JSX.Element {
     go.bind(undefined, { view }, 'pushState'),
   ]);
   useShortcuts({ ...Object.fromEntries(tabKeys), '/': focusOn('.toolbar input'), l: focusOn('.table') });
+  const [isLive, hasControls] = [overview?.capture === undefined, overview?.faults !== undefined];
+  const abilities = useMemo(() => ({ isLive, hasControls }), [isLive, hasControls]);
   if (hasStatus(error, 401)) return <SignIn />;
 
   return (
@@ -97,15 +104,11 @@ export function App(): JSX.Element {
           <b>The proxy is out of reach.</b> Check that it runs, and any tunnel to it. The page keeps trying.
         </p>
       )}
-      {error === undefined &&
-        overview?.unreachable.map(({ target, since, cause }) => (
-          <p key={target} class="banner" role="alert">
-            <b>The broker {printable(target)} is unreachable</b>, since {clock(since).slice(0, 8)}:{' '}
-            {printable(cause)}
-          </p>
-        ))}
+      {error === undefined && overview && <Banners overview={overview} />}
       <main>
-        <current.View place={place} />
+        <Abilities.Provider value={abilities}>
+          <current.View place={place} />
+        </Abilities.Provider>
       </main>
       <StatusBar overview={overview} isLost={error !== undefined} />
     </>

@@ -1,6 +1,6 @@
-import { type Client, maskTokens, type PacketEvent } from '../../api.js';
+import { type Client, type Direction, maskTokens, type PacketEvent } from '../../api.js';
 import type { ClientSummary, Closed, Counts } from '../schema.js';
-import { isoTime } from './clock.js';
+import { isoTime } from './times.js';
 import type { Origin } from './history.js';
 import { Subscriptions } from './subscriptions.js';
 
@@ -27,6 +27,8 @@ export class Connection {
   /** False for a connection that a capture joined after its start. */
   hasConnect = false;
   maximumPacketSize = Infinity;
+  /** What is to be said of the next packet in a direction. */
+  marks: Partial<Record<Direction, string | undefined>> | undefined;
   readonly subscriptions = new Subscriptions();
 
   constructor(
@@ -61,11 +63,19 @@ export class Connection {
   }
 
   /** Takes in what a login and the broker have since said of who the client is. */
-  identify({ username, assignedId, target, sessionPresent }: Client): void {
+  identify({ username, assignedId, target, sessionPresent, protocolVersion }: Client): void {
+    this.origin.protocolVersion = protocolVersion;
     this.sessionPresent = sessionPresent;
     this.username = maskTokens(username);
     this.target = target;
     if (assignedId !== undefined) this.origin.clientId = assignedId;
+  }
+
+  takeMark({ direction, outcome }: PacketEvent): string | undefined {
+    if (!this.marks || outcome === 'denied' || outcome === 'absorbed') return undefined;
+    const mark = this.marks[direction];
+    this.marks[direction] = undefined;
+    return mark;
   }
 
   note(event: PacketEvent, time: number): void {

@@ -4,7 +4,7 @@ import type { Packet, ProtocolVersion } from '../../api.js';
 import type { Decoded, PayloadDecoder } from '../../payload/decoder.js';
 import { previewPayload } from '../../support/payload-preview.js';
 import type { PacketContent, PacketDetail, PacketSummary, Payload } from '../schema.js';
-import { hundredths, isoTime } from './clock.js';
+import { hundredths, isoTime } from './times.js';
 import { declaredSize, isRetained, isRetry, payloadStart } from './framing.js';
 import type { Entry } from './history.js';
 import { describePayload, type KeptBytes, restore } from './kept-bytes.js';

@@ -80,8 +80,11 @@ export class Exchanges {
     const exchange = this.open.get(key);
     if (exchange?.awaits !== entry.type) return;
 
-    entry.acknowledges = exchange.entryId;
-    entry.ackMs = Math.max(entry.time - exchange.time, 0);
+    // A request that the history never kept has no id to point to.
+    if (Number.isInteger(exchange.entryId)) {
+      entry.acknowledges = exchange.entryId;
+      entry.ackMs = Math.max(entry.time - exchange.time, 0);
+    }
     const request = this.history.get(exchange.entryId);
     if (request) request.ackMs ??= entry.ackMs;
 

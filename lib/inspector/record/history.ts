@@ -10,7 +10,8 @@ export interface Origin {
   readonly address: string;
   readonly port: number;
   readonly transport: Transport;
-  readonly protocolVersion: ProtocolVersion;
+  /** A guess that may change, if a capture lacks the CONNECT. */
+  protocolVersion: ProtocolVersion;
   /** How many entries of the history point here. */
   entries: number;
   /** What the history has counted for it. */

@@ -2,6 +2,7 @@ import {
   type Client,
   type CloseReason,
   type Denial,
+  type Direction,
   type Handler,
   type PacketEvent,
   type Peer,
@@ -17,14 +18,15 @@ import { NearMissWatch } from '../diagnose/near-miss-watch.js';
 import { SparkplugChecks } from '../diagnose/sparkplug-checks.js';
 import type { ConnectionEvent, Overview } from '../schema.js';
 import { type BrokerProbe, Brokers } from './brokers.js';
-import { type Clock, isoTime, systemClock } from './clock.js';
+import { type Clock, systemClock } from '../../support/clock.js';
+import { isoTime } from './times.js';
 import { ConnectionEvents } from './connection-events.js';
 import type { Connection } from './connection.js';
 import { Connections } from './connections.js';
 import { Exchanges } from './exchanges.js';
-import { payloadStart, topicOf } from './framing.js';
-import { brokerTopic, type Entry, History } from './history.js';
-import { keep } from './kept-bytes.js';
+import { entryFor } from './entry.js';
+import { payloadStart } from './framing.js';
+import { brokerTopic, type Entry, type EntryFilter, History } from './history.js';
 import { filtersOf } from './kept-packet.js';
 import { Timeline } from './timeline.js';
 import { Topics } from './topics.js';
@@ -42,17 +44,6 @@ export interface Follower {
 }
 
 const FIRST_REFUSAL_CODE = 0x80;
-const MAX_REASON_CODES = 64;
-
-function changedTopic({ type, topic }: PacketEvent, bytesAfter: Buffer | undefined): string | undefined {
-  const after = type === 'publish' && bytesAfter ? topicOf(bytesAfter) : '';
-  return after === '' || after === topic ? undefined : after;
-}
-
-function reasonCodesOf(event: PacketEvent): string[] | undefined {
-  const names = event.type === 'publish' ? undefined : event.reasonNames;
-  return names?.length ? names.slice(0, MAX_REASON_CODES) : undefined;
-}
 
 /** The handler that feeds all that the inspector shows. It has observers only, and decodes no payload but Sparkplug's. */
 export class Recorder implements Handler {
@@ -68,6 +59,8 @@ export class Recorder implements Handler {
   readonly brokers: Brokers;
   readonly diagnoses: Diagnoses;
   readonly viewers = new Set<Follower>();
+  /** Chooses the part of a capture that the history keeps. All of it counts for the rest. */
+  keeps: EntryFilter | undefined;
   private readonly messageTimeline = new Timeline();
   private readonly denialTimeline = new Timeline();
   private readonly exchanges: Exchanges;
@@ -95,14 +88,18 @@ export class Recorder implements Handler {
     const connection = this.connections.of(client);
     if (event.type === 'connect') this.noteConnection('opened', connection, connection.since);
     const { bytes, bytesAfter } = event;
-    const entry = this.entryFor(connection, event, bytes, bytesAfter);
-    if (event.type === 'connack') connection.identify(client);
+    if (event.type === 'connack' || !connection.hasConnect) connection.identify(client);
+    const entry = this.admit(entryFor(this.history, this.now(), connection, event, bytes, bytesAfter));
     connection.note(event, entry.time);
-    this.history.add(entry);
     this.exchanges.note(entry);
     if (entry.type === 'publish') this.noteMessage(connection, entry, bytes, bytesAfter);
     else this.noteControl(connection, entry, event);
     for (const viewer of this.viewers) viewer.offer(entry);
+  }
+
+  /** Gives the next packet that leaves in this direction a reason, if it has none. */
+  markNext(client: Client, direction: Direction, reason: string): void {
+    (this.connections.of(client).marks ??= {})[direction] = reason;
   }
 
   connect(client: Client): void {
@@ -180,28 +177,11 @@ export class Recorder implements Handler {
     };
   }
 
-  private entryFor(connection: Connection, event: PacketEvent, bytes: Buffer, bytesAfter?: Buffer): Entry {
-    const { nextId, packetLimit } = this.history;
-    return {
-      id: nextId,
-      time: this.now(),
-      origin: connection.origin,
-      direction: event.direction,
-      type: event.type,
-      size: event.size,
-      outcome: event.outcome,
-      reason: event.reason,
-      handler: event.handler,
-      topic: event.topic,
-      topicAfter: changedTopic(event, bytesAfter),
-      qos: event.qos,
-      packetId: event.packetId,
-      reasonCodes: reasonCodesOf(event),
-      bytes: keep(bytes, 0, packetLimit),
-      bytesAfter: bytesAfter && keep(bytesAfter, 0, packetLimit),
-      ackMs: undefined,
-      acknowledges: undefined,
-    };
+  /** One that is not kept gets an id between those of its neighbours. */
+  private admit(entry: Entry): Entry {
+    if (this.keeps?.(entry) === false) return { ...entry, id: entry.id - 0.5 };
+    this.history.add(entry);
+    return entry;
   }
 
   private noteMessage(

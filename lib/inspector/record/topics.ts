@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { Payload, TopicSummary } from '../schema.js';
-import { isoTime } from './clock.js';
+import { isoTime } from './times.js';
 import { isRetained } from './framing.js';
 import type { Entry } from './history.js';
 import { describePayload, keep, type KeptBytes, restore } from './kept-bytes.js';

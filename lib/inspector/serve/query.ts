@@ -27,6 +27,19 @@ export class Query {
     return text === '' ? undefined : text;
   }
 
+  /** In Unix milliseconds. A time with no zone is local. */
+  time(name: string): number | undefined {
+    const text = this.text(name);
+    if (text === undefined) return undefined;
+    const time = /^\d{4}-\d\d-\d\d[T ]\d\d:\d\d/.test(text) ? Date.parse(text.replace(' ', 'T')) : NaN;
+    if (Number.isNaN(time))
+      throw new Refusal(
+        400,
+        `${name} must be a date and a time, such as 2026-03-01T02:30 or 2026-03-01T01:30:00Z`,
+      );
+    return time;
+  }
+
   choices(name: string, allowed: readonly string[]): string[] | undefined {
     const chosen = this.text(name)?.toLowerCase().split(',');
     if (chosen?.every((choice) => allowed.includes(choice)) ?? true) return chosen;

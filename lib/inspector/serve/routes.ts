@@ -1,7 +1,4 @@
 import { once } from 'node:events';
-import type { ServerResponse } from 'node:http';
-import type { Client } from '../../api.js';
-import { capture } from '../capture/capture.js';
 import { journeyOf } from '../explain/journey.js';
 import { topicDetail } from '../explain/topic-detail.js';
 import { why } from '../explain/why.js';
@@ -13,8 +10,11 @@ import type { Recorder } from '../record/recorder.js';
 import type { Topic } from '../record/topics.js';
 import type { ConnectionEvent, Payload } from '../schema.js';
 import { FILTER_NAMES } from '../vocabulary.js';
+import { CONTROL_ROUTES } from './controls.js';
+import { exportCapture } from './export.js';
 import type { Query } from './query.js';
 import { Refusal, sendJson, sendList, sendPieces } from './replies.js';
+import { type Call, openClient, type Route } from './route.js';
 import { Viewer } from './viewer.js';
 
 const DEFAULT_PACKETS = 200;
@@ -22,26 +22,9 @@ const MAX_PACKETS = 10_000;
 const DEFAULT_RATE = 5000;
 const MAX_RATE = 20_000;
 
-export interface Call {
-  readonly recorder: Recorder;
-  readonly query: Query;
-  /** The number in the path, if it has one. */
-  readonly id: number;
-  readonly response: ServerResponse;
-}
-
-export interface Route {
-  readonly method: 'GET' | 'DELETE';
-  readonly path: RegExp;
-  readonly parameters?: readonly string[];
-  /** For a route that holds on to memory until its reader is done. */
-  readonly maxAtOnce?: number;
-  answer(call: Call): Promise<void> | void;
-}
-
-function overview({ recorder, response }: Call): void {
+function overview({ recorder, capture, faults, response }: Call): void {
   void recorder.brokers.check();
-  sendJson(response, recorder.overview());
+  sendJson(response, { ...recorder.overview(), capture, faults: faults?.list() });
 }
 
 function listClients({ recorder: { connections }, query, response }: Call): Promise<void> {
@@ -50,12 +33,6 @@ function listClients({ recorder: { connections }, query, response }: Call): Prom
   return sendList(response, 'clients', chosen, (one) => one.summary(), {
     rejections: connections.rejections,
   });
-}
-
-export function openClient({ recorder, id }: Call): Client {
-  const client = recorder.isLive ? recorder.connections.clientOf(id) : undefined;
-  if (!client) throw new Refusal(404, `connection ${id} is not open`);
-  return client;
 }
 
 function disconnectClient(call: Call): void {
@@ -148,7 +125,11 @@ async function streamPackets({ recorder, query, response }: Call): Promise<void>
 async function sendCapture({ recorder, query, response }: Call): Promise<void> {
   const entries = await recorder.history.search(filterOf(query, recorder.decoder).matches);
   response.setHeader('content-disposition', 'attachment; filename="mproxy.pcapng"');
-  await sendPieces(response, 'application/x-pcapng', capture(entries));
+  await sendPieces(
+    response,
+    'application/x-pcapng',
+    exportCapture(entries, (number) => recorder.connections.find(number)),
+  );
 }
 
 export const ROUTES: readonly Route[] = [
@@ -186,4 +167,5 @@ export const ROUTES: readonly Route[] = [
     maxAtOnce: 2,
     answer: sendCapture,
   },
+  ...CONTROL_ROUTES,
 ];

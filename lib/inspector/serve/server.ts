@@ -1,32 +1,32 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import { describeError } from '../../support/errors.js';
-import type { Logger } from '../../support/logger.js';
-import type { Recorder } from '../record/recorder.js';
 import { type Guard, SECURITY_HEADERS } from './guard.js';
 import { sendPageFile } from './page-files.js';
 import { Query } from './query.js';
 import { Refusal, sendJson } from './replies.js';
-import { type Route, ROUTES } from './routes.js';
+import type { Route, Subject } from './route.js';
+import { ROUTES } from './routes.js';
 
 const MAX_CONNECTIONS = 128;
 /** Frees what a reader holds once it has taken nothing for this long. */
 const STALL_TIMEOUT = 120_000;
 
 function routeFor(method: string, path: string): Route {
-  const route = ROUTES.find((one) => one.path.test(path));
-  if (!route) throw new Refusal(404, 'there is no such route');
-  if (route.method !== method) throw new Refusal(405, `expected ${route.method}`, { allow: route.method });
-  return route;
+  const routes = ROUTES.filter((one) => one.path.test(path));
+  const route = routes.find((one) => one.method === method);
+  if (route) return route;
+  const allow = routes.map((one) => one.method).join(', ');
+  throw allow === ''
+    ? new Refusal(404, 'there is no such route')
+    : new Refusal(405, `expected ${allow}`, { allow });
 }
 
 /** Serves the page, which holds no data and so needs no token, and the API. */
-export function inspectorServer(recorder: Recorder, guard: Guard, logger: Logger): Server {
+export function inspectorServer(subject: Subject, guard: Guard): Server {
   const running = new Map<Route, number>();
 
-  async function answer(
-    { method = '', url = '', headers }: IncomingMessage,
-    response: ServerResponse,
-  ): Promise<void> {
+  async function answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const { method = '', url = '', headers } = request;
     guard.checkSite(headers);
     const [path = '', search] = url.split(/\?(.*)/s);
     if (!path.startsWith('/api/')) {
@@ -41,16 +41,18 @@ export function inspectorServer(recorder: Recorder, guard: Guard, logger: Logger
     if (others === route.maxAtOnce) throw new Refusal(503, `${path} serves ${others} readers at most`);
     running.set(route, others + 1);
     try {
-      await route.answer({ recorder, query, id: Number(route.path.exec(path)?.[1]), response });
+      await route.answer({ ...subject, query, id: Number(route.path.exec(path)?.[1]), request, response });
     } finally {
       running.set(route, (running.get(route) ?? 1) - 1);
     }
   }
 
   function fail(error: unknown, response: ServerResponse): void {
-    const readerLeft = (error as NodeJS.ErrnoException).code === 'ERR_STREAM_PREMATURE_CLOSE';
+    const readerLeft = ['ERR_STREAM_PREMATURE_CLOSE', 'ECONNRESET'].includes(
+      (error as NodeJS.ErrnoException).code ?? '',
+    );
     if (!(error instanceof Refusal) && !readerLeft)
-      logger.error({ reason: describeError(error) }, 'the inspector failed to answer');
+      subject.logger.error({ reason: describeError(error) }, 'the inspector failed to answer');
     const refusal =
       error instanceof Refusal ? error : new Refusal(500, "it failed; the proxy's log says why");
     if (response.headersSent) response.destroy();

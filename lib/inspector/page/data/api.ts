@@ -30,7 +30,8 @@ export function rememberToken(token: string): void {
 /** The path is relative, so that the page also works under a reverse proxy's prefix. */
 export async function request(path: string, init: RequestInit = {}): Promise<Response> {
   const token = sessionStorage.getItem(TOKEN_KEY);
-  const headers: HeadersInit = token === null ? {} : { authorization: `Bearer ${token}` };
+  const headers = new Headers(init.body === undefined ? {} : { 'content-type': 'application/json' });
+  if (token !== null) headers.set('authorization', `Bearer ${token}`);
   const response = await fetch(`api/${path}`, { ...init, headers });
   if (response.ok) return response;
   const { error } = (await response.json()) as { error: string };

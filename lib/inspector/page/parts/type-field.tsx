@@ -1,5 +1,5 @@
 import type { JSX } from 'preact';
-import { PACKET_TYPES } from '../../vocabulary.js';
+import { PACKET_TYPES } from '../../../packet-names.js';
 import { go, type Place } from '../data/place.js';
 
 const WITHOUT_PINGS = PACKET_TYPES.filter((type) => !type.startsWith('ping')).join();

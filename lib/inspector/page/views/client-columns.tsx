@@ -1,7 +1,8 @@
 import type { ComponentChildren, JSX } from 'preact';
+import { hostAndPort } from '../../../support/host-and-port.js';
 import { printable } from '../../../support/printable.js';
 import type { ClientSummary } from '../../schema.js';
-import { hostAndPort, VERSION_NAMES } from '../../vocabulary.js';
+import { VERSION_NAMES } from '../../vocabulary.js';
 import { packetsOf } from '../data/place.js';
 import { age, clientName, count } from '../format.js';
 import { Link } from '../parts/link.js';
@@ -37,14 +38,14 @@ function status(row: ClientRow): ComponentChildren {
   return isClient(row) && `${row.state} for ${age(row.since)}`;
 }
 
-export function clientColumns(onDisconnect: (client: ClientSummary) => void): Column<ClientRow>[] {
+export function clientColumns(onDisconnect?: (client: ClientSummary) => void): Column<ClientRow>[] {
   const disconnectButton = (client: ClientSummary): JSX.Element => (
     <button
       class="danger"
       tabIndex={-1}
       onClick={(event): void => {
         event.stopPropagation();
-        onDisconnect(client);
+        onDisconnect?.(client);
       }}
     >
       Disconnect
@@ -81,7 +82,7 @@ export function clientColumns(onDisconnect: (client: ClientSummary) => void): Co
     {
       title: '',
       class: 'action extra',
-      cell: ofClients((client) => !client.closed && disconnectButton(client)),
+      cell: ofClients((client) => !client.closed && onDisconnect && disconnectButton(client)),
     },
   ];
 }

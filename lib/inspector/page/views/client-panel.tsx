@@ -1,11 +1,16 @@
 import type { JSX } from 'preact';
+import { useContext } from 'preact/hooks';
+import { hostAndPort } from '../../../support/host-and-port.js';
 import { printable } from '../../../support/printable.js';
 import type { ClientSummary, Counts, Rejection } from '../../schema.js';
-import { hostAndPort, VERSION_NAMES } from '../../vocabulary.js';
+import { VERSION_NAMES } from '../../vocabulary.js';
+import { Abilities } from '../data/abilities.js';
 import { packetsOf } from '../data/place.js';
 import { byteSize, clientName, clock, count, plural } from '../format.js';
 import { Link } from '../parts/link.js';
 import { type Fact, Facts, Panel } from '../parts/panel.js';
+import { FaultForm, LosePuback } from './fault-forms.js';
+import { SendForm } from './send-forms.js';
 
 export type ClientRow = ClientSummary | Rejection;
 
@@ -52,6 +57,17 @@ function Subscriptions({ subscriptions, subscriptionsShortened }: ClientSummary)
   );
 }
 
+function Controls({ clientId }: ClientSummary): JSX.Element {
+  return (
+    <section aria-label="Controls">
+      <h3>Controls</h3>
+      {clientId !== '' && <LosePuback client={clientId} />}
+      <SendForm title="Send a message" draft={{ clientId, way: 'deliver' }} />
+      <FaultForm client={clientId} />
+    </section>
+  );
+}
+
 interface Props {
   readonly row: ClientRow;
   readonly onDisconnect: (client: ClientSummary) => void;
@@ -59,6 +75,7 @@ interface Props {
 }
 
 export function ClientPanel({ row, onDisconnect, onClose }: Props): JSX.Element {
+  const { isLive, hasControls } = useContext(Abilities);
   const { closed } = row;
   const client = isClient(row) ? row : undefined;
   return (
@@ -77,12 +94,13 @@ export function ClientPanel({ row, onDisconnect, onClose }: Props): JSX.Element 
         ]}
       />
       {client && <Subscriptions {...client} />}
+      {client && !closed && hasControls && <Controls key={client.connection} {...client} />}
       {client && (
         <footer>
           <Link class="button" to={packetsOf(client)}>
             Show packets
           </Link>
-          {!closed && (
+          {!closed && isLive && (
             <button
               class="danger"
               onClick={(): void => {

@@ -1,7 +1,8 @@
 import type { JSX } from 'preact';
-import { useMemo, useState } from 'preact/hooks';
+import { useContext, useMemo, useState } from 'preact/hooks';
+import { hostAndPort } from '../../../support/host-and-port.js';
 import type { ClientSummary, Rejection } from '../../schema.js';
-import { hostAndPort } from '../../vocabulary.js';
+import { Abilities } from '../data/abilities.js';
 import { explain, request } from '../data/api.js';
 import { go, packetsOf, type Place } from '../data/place.js';
 import { usePoll } from '../data/use-poll.js';
@@ -39,6 +40,7 @@ function showPackets(row: ClientRow): void {
 }
 
 export function Clients({ place }: { place: Place }): JSX.Element {
+  const { isLive } = useContext(Abilities);
   const [lastAction, setLastAction] = useState<{ text: string }>();
   const { body } = usePoll<Body>('clients', REFRESH_PAUSE, lastAction);
   const [selectedKey, setSelectedKey] = useState<string | number>();
@@ -78,7 +80,7 @@ export function Clients({ place }: { place: Place }): JSX.Element {
         {rows.length > 0 && (
           <Table
             label="Clients"
-            columns={clientColumns(disconnect)}
+            columns={clientColumns(isLive ? disconnect : undefined)}
             rows={rows}
             keyOf={keyOf}
             classOf={({ closed }): string => (closed ? 'closed' : '')}

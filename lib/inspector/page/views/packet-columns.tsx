@@ -1,7 +1,8 @@
 import type { ComponentChildren, JSX } from 'preact';
+import { hostAndPort } from '../../../support/host-and-port.js';
 import { printable } from '../../../support/printable.js';
 import type { PacketSummary } from '../../schema.js';
-import { connectGist, hostAndPort, isUnheard } from '../../vocabulary.js';
+import { connectGist, isUnheard } from '../../vocabulary.js';
 import type { EventRow, FeedRow } from '../data/use-feed.js';
 import { byteSize, clientName, clock, plural, previewText } from '../format.js';
 import type { Column } from '../parts/table.js';

@@ -1,6 +1,8 @@
 import type { JSX } from 'preact';
+import { useContext } from 'preact/hooks';
 import { printable } from '../../../support/printable.js';
 import type { PacketContent, PacketDetail, PacketSummary } from '../../schema.js';
+import { Abilities } from '../data/abilities.js';
 import { hasStatus } from '../data/api.js';
 import { packetsOf } from '../data/place.js';
 import { usePoll } from '../data/use-poll.js';
@@ -12,6 +14,7 @@ import { PayloadView } from '../parts/payload-view.js';
 import { Journey } from './journey.js';
 import { MessageActions } from './message-actions.js';
 import { OutcomeTag } from './packet-columns.js';
+import { ResendForm } from './send-forms.js';
 
 /** The acknowledgement may still come. */
 const REFRESH_PAUSE = 1000;
@@ -45,6 +48,7 @@ const VERBS: Partial<Record<PacketSummary['outcome'], string>> = {
   denied: 'Denied',
   dropped: 'Dropped',
   rewritten: 'Changed',
+  forwarded: 'Held up',
 };
 
 function Explanation({ outcome, handler, reason }: PacketSummary): JSX.Element | null {
@@ -85,6 +89,7 @@ function Bytes({ title, content }: { title: string; content: PacketContent }): J
 
 function Contents({ packet }: { packet: PacketDetail }): JSX.Element {
   const { content, contentAfter } = packet;
+  const { hasControls } = useContext(Abilities);
   const fields = fieldFacts(packet);
   const newPayload = contentAfter?.payload?.hex === content.payload?.hex ? undefined : contentAfter?.payload;
   return (
@@ -105,6 +110,7 @@ function Contents({ packet }: { packet: PacketDetail }): JSX.Element {
       {newPayload && <PayloadView title="Payload after" payload={newPayload} decoded={packet.decodedAfter} />}
       {packet.journey && <Journey {...packet.journey} />}
       {packet.type === 'publish' && <MessageActions packet={packet} />}
+      {packet.type === 'publish' && hasControls && <ResendForm packet={packet} />}
       <Bytes title={contentAfter ? 'Bytes before' : 'Bytes'} content={content} />
       {contentAfter && <Bytes title="Bytes after" content={contentAfter} />}
     </>

@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
 import { useLayoutEffect, useState } from 'preact/hooks';
-import { OUTCOMES } from '../../vocabulary.js';
+import { OUTCOMES } from '../../../packet-names.js';
 import { ApiError, download, explain } from '../data/api.js';
 import { filtersOf, type Place } from '../data/place.js';
 import { type Feed, type FeedRow, useFeed } from '../data/use-feed.js';

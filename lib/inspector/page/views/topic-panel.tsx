@@ -1,6 +1,8 @@
 import type { JSX } from 'preact';
+import { useContext } from 'preact/hooks';
 import { printable } from '../../../support/printable.js';
 import type { TopicDetail } from '../../schema.js';
+import { Abilities } from '../data/abilities.js';
 import { packetsOf, type Place } from '../data/place.js';
 import type { TopicNode } from '../data/topic-tree.js';
 import { usePoll } from '../data/use-poll.js';
@@ -11,6 +13,8 @@ import { Link } from '../parts/link.js';
 import { Facts, Panel } from '../parts/panel.js';
 import { PayloadView } from '../parts/payload-view.js';
 import { Plot } from '../parts/plot.js';
+import { FaultForm } from './fault-forms.js';
+import { ClearForm } from './send-forms.js';
 
 const REFRESH_PAUSE = 2000;
 
@@ -58,6 +62,7 @@ function Details({ topic }: { topic: string }): JSX.Element | null {
 
 export function TopicPanel({ node, onClose }: { node: TopicNode; onClose: () => void }): JSX.Element {
   const { own, total, children, path } = node;
+  const { hasControls } = useContext(Abilities);
   const payload = own?.last?.payload;
   return (
     <Panel title={printable(path)} onClose={onClose}>
@@ -76,6 +81,13 @@ export function TopicPanel({ node, onClose }: { node: TopicNode; onClose: () => 
       />
       {payload && !payload.decoded && <PayloadView title="Last value" payload={payload} />}
       {own && <Details key={path} topic={path} />}
+      {hasControls && (
+        <section key={`controls ${path}`} aria-label="Controls">
+          <h3>Controls</h3>
+          {own && <ClearForm topic={path} publisher={own.publisher} />}
+          <FaultForm topic={children.size > 0 ? `${path}/#` : path} />
+        </section>
+      )}
       <footer>
         <Link class="button" to={packetsUnder(node)}>
           Show packets

@@ -12,11 +12,3 @@ export function systemClock(): Clock {
     return steady + offset;
   };
 }
-
-export function isoTime(time: number): string {
-  return new Date(time).toISOString();
-}
-
-export function hundredths(milliseconds: number): number {
-  return Math.round(milliseconds * 100) / 100;
-}

@@ -1,0 +1,59 @@
+// What the commands that read captures share.
+
+import { type Source, sourcesOf } from '../lib/capture/read/sources.js';
+import { type Audience, Reopened } from '../lib/inspector/reopen.js';
+import { decoderFor } from '../lib/service/decoder.js';
+import { say } from './output.js';
+import { ownSettings } from './own-settings.js';
+
+const PROGRESS_INTERVAL = 500;
+const CLEAR_LINE = '\r\x1b[K';
+const MEGABYTE = 1e6;
+
+export function reopened(query: URLSearchParams): Reopened {
+  const settings = ownSettings(/^(?:INSPECTOR_BUFFER|PROTO_FILES|DECODE)$/);
+  return new Reopened({ bufferSize: settings.INSPECTOR_BUFFER, decoder: decoderFor(settings), query });
+}
+
+/** Shows on the terminal how much of the sources has been read, until `stop` is called. */
+function withProgress(sources: readonly Source[]): { sources: Source[]; stop: () => void } {
+  const total = sources.reduce((sum, { size = NaN }) => sum + size, 0);
+  const read = new Map<Source, number>();
+  async function* counted(source: Source): AsyncGenerator<Buffer> {
+    let count = 0;
+    for await (const chunk of source.open()) {
+      read.set(source, (count += chunk.length));
+      yield chunk;
+    }
+  }
+  const timer = setInterval(() => {
+    const done = [...read.values()].reduce((sum, count) => sum + count, 0);
+    const share = total > 0 ? ` (${Math.min(Math.floor((100 * done) / total), 100)} %)` : '';
+    process.stderr.write(`${CLEAR_LINE}mproxy: read ${Math.round(done / MEGABYTE)} MB${share}`);
+  }, PROGRESS_INTERVAL);
+  return {
+    sources: sources.map((source) => ({ ...source, open: () => counted(source) })),
+    stop(): void {
+      clearInterval(timer);
+      process.stderr.write(CLEAR_LINE);
+    },
+  };
+}
+
+/** Reads the captures, and warns of all that could not be read. */
+export async function readCaptures(
+  capture: Reopened,
+  paths: readonly string[],
+  audience?: Audience,
+  showsProgress = true,
+): Promise<void> {
+  const sources = await sourcesOf(paths);
+  const progress = showsProgress && process.stderr.isTTY ? withProgress(sources) : undefined;
+  try {
+    await capture.read(progress?.sources ?? sources, audience);
+  } finally {
+    progress?.stop();
+  }
+  for (const warning of capture.warnings) say(warning);
+  if (capture.summary().packets === 0) say('no MQTT packet was found');
+}

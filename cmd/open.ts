@@ -1,0 +1,33 @@
+import { parseArgs } from 'node:util';
+import { Guard } from '../lib/inspector/serve/guard.js';
+import { inspectorServer } from '../lib/inspector/serve/server.js';
+import { shownGist } from '../lib/inspector/vocabulary.js';
+import { createLog } from '../lib/log/log.js';
+import { describeError } from '../lib/support/errors.js';
+import { bind } from '../lib/transport/bind.js';
+import { readCaptures, reopened } from './captures.js';
+import { FILTER_OPTIONS, filterQuery } from './filter-options.js';
+import { inspectorSettings } from './inspector-address.js';
+import { print, say } from './output.js';
+
+export async function run(args: string[]): Promise<void> {
+  const { values, positionals: paths } = parseArgs({ args, options: FILTER_OPTIONS, allowPositionals: true });
+  if (paths.length === 0) throw new Error('expected: mproxy open FILE…');
+  const { INSPECTOR_HOST: host, INSPECTOR_PORT: port, INSPECTOR_TOKEN: token } = inspectorSettings();
+  const guard = new Guard(host, token);
+  const capture = reopened(filterQuery(values)).narrow();
+  await readCaptures(capture, paths);
+
+  const summary = capture.summary();
+  const shown = shownGist(summary);
+  if (shown !== undefined) say(shown);
+  const { logger, sink } = createLog('error', 'pretty');
+  sink.open(() => undefined);
+  const server = inspectorServer({ recorder: capture.recorder, capture: summary, logger }, guard);
+  const url = await bind(server, { scheme: 'http', host, port: port === 'off' ? 0 : port, path: '/' }).catch(
+    (error: unknown) => {
+      throw new Error(`MPROXY_INSPECTOR_PORT: ${describeError(error)}`, { cause: error });
+    },
+  );
+  await print(`${summary.packets} packets are open at ${url}\nCtrl-C closes them.\n`);
+}

@@ -1,0 +1,92 @@
+import { parseArgs } from 'node:util';
+import { brokerUrl } from '../lib/config/values.js';
+import { Replay, type ReplaySummary } from '../lib/replay/replay.js';
+import { targetFor } from '../lib/service/target.js';
+import { targetTls } from '../lib/service/tls-files.js';
+import { describeError } from '../lib/support/errors.js';
+import { Dialer } from '../lib/transport/dialer.js';
+import { readCaptures, reopened } from './captures.js';
+import { FILTER_OPTIONS, filterQuery } from './filter-options.js';
+import { print } from './output.js';
+import { ownSettings } from './own-settings.js';
+
+const OPTIONS = {
+  ...FILTER_OPTIONS,
+  target: { type: 'string' },
+  speed: { type: 'string' },
+  'keep-ids': { type: 'boolean' },
+} as const;
+const NOTABLE_LAG = 1000;
+
+function speedOf(text = '1'): number {
+  const speed = text === 'max' ? Infinity : Number(text);
+  if (speed > 0) return speed;
+  throw new Error('--speed must be a number above 0, or max');
+}
+
+function checkedTarget(url: string): string {
+  try {
+    return brokerUrl(url);
+  } catch (error) {
+    throw new Error(`--target: ${describeError(error)}`, { cause: error });
+  }
+}
+
+function summaryLines({
+  connections,
+  messages,
+  subscriptions,
+  acknowledged,
+  failed,
+  leftOut,
+  lag,
+}: ReplaySummary): string[] {
+  return [
+    `connections: ${connections}`,
+    `messages: ${messages}`,
+    `subscribes and unsubscribes: ${subscriptions}`,
+    `acknowledged: ${acknowledged}`,
+    ...Array.from(failed, ([reason, count]) => `failed: ${count} (${reason})`),
+    ...Array.from(leftOut, ([reason, count]) => `left out: ${count} (${reason})`),
+    ...(lag > NOTABLE_LAG
+      ? [
+          `behind the recorded timing by up to ${(lag / 1000).toFixed(1)} s, so clients may have overtaken each other`,
+        ]
+      : []),
+  ];
+}
+
+export async function run(args: string[]): Promise<void> {
+  const { values, positionals: paths } = parseArgs({ args, options: OPTIONS, allowPositionals: true });
+  // MPROXY_TARGET does not count: in a proxy's container, that is the live broker.
+  if (paths.length === 0 || values.target === undefined)
+    throw new Error('expected: mproxy replay FILE --target URL');
+  const settings = ownSettings(/^(?:TARGET_|CONNECT_TIMEOUT$)/);
+  const replay = new Replay({
+    dialer: new Dialer(
+      targetFor(checkedTarget(values.target), settings, targetTls(settings, {})),
+      settings.MAX_PACKET_SIZE,
+    ),
+    speed: speedOf(values.speed),
+    keepsIds: values['keep-ids'] ?? false,
+    username: settings.TARGET_USERNAME,
+    password: settings.TARGET_PASSWORD,
+    timeout: settings.CONNECT_TIMEOUT,
+  });
+  const query = filterQuery(values);
+  query.set('with', 'subscriptions');
+  try {
+    await readCaptures(reopened(query), paths, {
+      standing: replay.resubscribe.bind(replay),
+      packet(client, event, { time }): void {
+        replay.packet(client, event, time);
+      },
+      disconnect: replay.disconnect.bind(replay),
+      pause: () => replay.catchUp(),
+    });
+  } finally {
+    await replay.finish();
+  }
+  await print(`${summaryLines(replay.summary).join('\n')}\n`);
+  if (replay.summary.failed.size > 0) process.exitCode = 1;
+}

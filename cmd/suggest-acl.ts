@@ -1,0 +1,20 @@
+import { parseArgs } from 'node:util';
+import { aclText } from '../lib/suggest/acl-text.js';
+import { Usage } from '../lib/suggest/usage.js';
+import { readCaptures, reopened } from './captures.js';
+import { FILTER_OPTIONS, filterQuery } from './filter-options.js';
+import { endWithReader, print } from './output.js';
+
+export async function run(args: string[]): Promise<void> {
+  const { values, positionals: paths } = parseArgs({ args, options: FILTER_OPTIONS, allowPositionals: true });
+  if (paths.length === 0) throw new Error('expected: mproxy suggest-acl FILE…');
+  const query = filterQuery(values);
+  query.set('with', 'subscriptions');
+  const [capture, usage] = [reopened(query), new Usage()];
+  await readCaptures(capture, paths, usage);
+  const summary = capture.summary();
+  // An empty ACL would lock every device out.
+  if (summary.packets === 0) throw new Error('there is nothing to suggest an ACL for');
+  endWithReader();
+  await print(aclText(usage, summary));
+}

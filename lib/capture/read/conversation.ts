@@ -1,0 +1,269 @@
+import type { CloseReason, Direction, Packet, Peer } from '../../api.js';
+import { hostAndPort } from '../../support/host-and-port.js';
+import { readConnect } from '../../wire/connect.js';
+import { frameOf, PacketCode, WireError } from '../../wire/frame.js';
+import { maskedCopy } from '../../wire/mask.js';
+import { NO_ALIAS } from '../../wire/properties.js';
+import { connackReason, Reason, reasonName } from '../../wire/reason-codes.js';
+import { filtersIn, type RecordedFilter, sortFilters } from '../filters.js';
+import type { Identity, Standing } from '../format.js';
+import type { Remark } from './notes.js';
+import type { Budget } from './reassembly.js';
+import { versionHint } from './recognise.js';
+import { type Listener, RecordedClient, type RecordedEvent, recordedEvent } from './recorded.js';
+import type { Report } from './report.js';
+
+const NO_REMARK: Remark = {};
+const ENTRY_OVERHEAD = 128;
+
+/** What the conversations of one capture share. */
+export interface Stage {
+  readonly listener: Listener;
+  readonly report: Report;
+  readonly budget: Budget;
+}
+
+/** A map whose entries count against the capture's budget. Once that is spent, it takes no more. */
+class Remembered<Value> {
+  private readonly entries = new Map<number, { value: Value; weight: number }>();
+
+  constructor(private readonly budget: Budget) {}
+
+  get(key: number): Value | undefined {
+    return this.entries.get(key)?.value;
+  }
+
+  set(key: number, value: Value, weight: number): void {
+    this.delete(key);
+    if (this.budget.left < 0) return;
+    this.entries.set(key, { value, weight: weight + ENTRY_OVERHEAD });
+    this.budget.left -= weight + ENTRY_OVERHEAD;
+  }
+
+  delete(key: number): void {
+    this.budget.left += this.entries.get(key)?.weight ?? 0;
+    this.entries.delete(key);
+  }
+
+  clear(): void {
+    for (const key of this.entries.keys()) this.delete(key);
+  }
+}
+
+/** Follows one recorded connection, and tells the listener what the relay would have told its observers. */
+export class Conversation {
+  private readonly client: RecordedClient;
+  private state: 'unseen' | 'connecting' | 'connected' | 'over' = 'unseen';
+  private knowsVersion = false;
+  private isNoted = false;
+  private goodbye: CloseReason | undefined;
+  private aliases: Remembered<string> | undefined;
+  private requests: Remembered<RecordedFilter[]> | undefined;
+
+  /** `peer.target` is the server's address, which is only ever shown. */
+  constructor(
+    private readonly stage: Stage,
+    connection: number,
+    private readonly peer: Peer & { readonly target?: string | undefined },
+  ) {
+    this.client = new RecordedClient(connection, peer.address, peer.port, peer.transport);
+    this.client.target = peer.target;
+  }
+
+  identify({
+    id,
+    protocolVersion,
+    keepalive = 0,
+    username,
+    assignedId,
+    target,
+    sessionPresent = false,
+  }: Identity): void {
+    if (id === undefined || protocolVersion === undefined) return;
+    Object.assign(this.client, {
+      id,
+      protocolVersion,
+      keepalive,
+      username,
+      assignedId,
+      target,
+      sessionPresent,
+      isKnown: true,
+    });
+    this.knowsVersion = this.isNoted = true;
+  }
+
+  packet(direction: Direction, bytes: Buffer, remark: Remark = NO_REMARK): void {
+    const { client, stage } = this;
+    if (this.state === 'over') return;
+    if (remark.client) this.identify(remark.client);
+    let event: RecordedEvent;
+    try {
+      if (this.state === 'unseen' && bytes.readUInt8(0) >> 4 === PacketCode.connect) this.readIdentity(bytes);
+      else if (!this.knowsVersion) this.guessVersion(bytes);
+      if (remark.standIn) {
+        this.resume(remark.standing);
+        return;
+      }
+      event = recordedEvent(bytes, direction, client.protocolVersion, remark, (written, alias) =>
+        this.topicOf(direction, written, alias),
+      );
+    } catch (error) {
+      if (!(error instanceof WireError)) throw error;
+      stage.report.count('packets that are malformed, or cut before their payload', hostAndPort(client));
+      return;
+    }
+
+    if (this.state === 'unseen' && event.type !== 'connect') this.join(event);
+    if (this.state === 'unseen') this.state = 'connecting';
+    stage.report.packets++;
+    if (event.isShortened) stage.report.count('packets of which the capture has only the start');
+    if (event.type === 'connack') this.readTerms(event.packet);
+    if (event.reason !== undefined) this.tellDenials(event);
+    stage.listener.packet?.(client, event);
+    if (event.type !== 'publish' && event.outcome !== 'denied' && event.outcome !== 'dropped')
+      this.follow(event);
+  }
+
+  /** `noted` is the reason that our own captures give. */
+  end(by: 'client' | 'broker', how: string, noted?: CloseReason): void {
+    const { listener } = this.stage;
+    const reason = noted ?? this.goodbye ?? { code: `${by}-closed`, by, message: how };
+    const { state } = this;
+    this.state = 'over';
+    this.aliases?.clear();
+    this.requests?.clear();
+    if (state === 'over') return;
+    if (state !== 'unseen' || (noted && this.client.isKnown)) listener.disconnect?.(this.client, reason);
+    else if (noted) listener.rejection?.(this.peer, reason);
+  }
+
+  private readIdentity(connect: Buffer): void {
+    if (this.isNoted) return;
+    const {
+      clientId: id,
+      username,
+      version: protocolVersion,
+      keepalive,
+    } = readConnect(frameOf(maskedCopy(frameOf(connect), 5)));
+    Object.assign(this.client, { id, username, protocolVersion, keepalive, isKnown: true });
+    this.knowsVersion = true;
+  }
+
+  private guessVersion(packet: Buffer): void {
+    const hint = versionHint(packet);
+    if (hint) [this.client.protocolVersion, this.knowsVersion] = [hint, true];
+  }
+
+  private join({ type }: RecordedEvent): void {
+    if (!this.client.isKnown)
+      this.stage.report.count(
+        'connections without their CONNECT, whose client is unknown and whose MQTT version is guessed',
+        hostAndPort(this.client),
+      );
+    if (type !== 'connack') this.accept();
+  }
+
+  /** A stand-in tells nothing new of a connection that an earlier file had. */
+  private resume(standing: Standing | undefined): void {
+    if (this.state !== 'unseen' || !standing) return;
+    this.client.standing = standing;
+    this.accept();
+    this.stage.listener.subscribe?.(
+      this.client,
+      standing.granted.map(({ topic, qos, share }) => ({ topic, qos, share })),
+    );
+  }
+
+  private accept(): void {
+    this.state = 'connected';
+    this.stage.listener.connect?.(this.client);
+  }
+
+  private topicOf(direction: Direction, written: string, alias: number): string {
+    if (alias === NO_ALIAS) return written;
+    const key = direction === 'uplink' ? alias : -alias;
+    this.aliases ??= new Remembered(this.stage.budget);
+    if (written !== '') this.aliases.set(key, written, 2 * written.length);
+    const topic = this.aliases.get(key) ?? written;
+    if (topic === '')
+      this.stage.report.count(
+        'messages whose topic alias was set before the capture began',
+        hostAndPort(this.client),
+      );
+    return topic;
+  }
+
+  private readTerms(connack: Packet | undefined): void {
+    if (this.isNoted || connack?.cmd !== 'connack') return;
+    this.client.sessionPresent = connack.sessionPresent;
+    this.client.assignedId = connack.properties?.assignedClientIdentifier;
+  }
+
+  private tellDenials(event: RecordedEvent): void {
+    const { type, direction, outcome, reason = '', handler = '' } = event;
+    const tell = this.stage.listener.denial?.bind(this.stage.listener, this.client);
+    if (type === 'subscribe' || type === 'unsubscribe')
+      for (const { filter } of sortFilters(event).denied)
+        tell?.({ action: type, topic: filter, reason, handler });
+    else if (outcome === 'denied' && (type === 'publish' || type === 'connect'))
+      tell?.({ action: direction === 'uplink' ? type : 'deliver', topic: event.topic, reason, handler });
+  }
+
+  private follow(event: RecordedEvent): void {
+    const { type, direction, packetId = 0 } = event;
+    if (type === 'connack') {
+      this.answered(event.after ?? event.packet);
+    } else if (type === 'subscribe' || type === 'unsubscribe') {
+      const filters = filtersIn(event.after ?? event.packet);
+      (this.requests ??= new Remembered(this.stage.budget)).set(
+        packetId,
+        filters,
+        2 * event.size + ENTRY_OVERHEAD * filters.length,
+      );
+    } else if ((type === 'suback' || type === 'unsuback') && event.outcome !== 'generated') {
+      this.granted(event.packet, this.requests?.get(packetId) ?? []);
+      this.requests?.delete(packetId);
+    } else if (type === 'disconnect') {
+      const by = direction === 'uplink' ? 'client' : 'broker';
+      const [name = 'success'] = event.reasonNames;
+      this.goodbye ??= {
+        code: `${by}-disconnected`,
+        by,
+        message: `the ${by} sent DISCONNECT${name === 'success' ? '' : `: ${name}`}`,
+      };
+    }
+  }
+
+  private answered(connack: Packet | undefined): void {
+    if (connack?.cmd !== 'connack' || this.state !== 'connecting') return;
+    const reasonCode = connackReason(connack.reasonCode ?? connack.returnCode ?? 0);
+    if (reasonCode === Reason.success) this.accept();
+    else
+      this.goodbye = {
+        code: 'broker-refused',
+        by: 'broker',
+        message: `the broker refused the connection: ${reasonName(reasonCode)}`,
+        reasonCode,
+      };
+  }
+
+  private granted(answer: Packet | undefined, filters: readonly RecordedFilter[]): void {
+    if (answer?.cmd !== 'suback' && answer?.cmd !== 'unsuback') return;
+    const codes = (answer.granted as number[] | undefined) ?? [];
+    const done = filters.flatMap(({ topic, share }, index) => {
+      const code = codes[index] ?? 0;
+      return code < Reason.unspecifiedError
+        ? [{ topic, share, qos: code === 1 || code === 2 ? code : 0 } as const]
+        : [];
+    });
+    if (done.length === 0) return;
+    if (answer.cmd === 'suback') this.stage.listener.subscribe?.(this.client, done);
+    else
+      this.stage.listener.unsubscribe?.(
+        this.client,
+        done.map(({ topic }) => topic),
+        done,
+      );
+  }
+}

@@ -1,0 +1,111 @@
+// Reads the notes of our own captures. A file may come from anyone, so each field is checked.
+
+import type { Transport } from '../../api.js';
+import { OUTCOMES } from '../../packet-names.js';
+import type { Note, SectionNote } from '../format.js';
+
+type Check = (value: unknown) => boolean;
+
+const text: Check = (value) => typeof value === 'string';
+const whole =
+  (max: number): Check =>
+  (value) =>
+    Number.isInteger(value) && (value as number) >= 0 && (value as number) <= max;
+const oneOf =
+  (...allowed: unknown[]): Check =>
+  (value) =>
+    allowed.includes(value);
+const maybe =
+  (check: Check): Check =>
+  (value) =>
+    value === undefined || check(value);
+const list =
+  (check: Check): Check =>
+  (value) =>
+    Array.isArray(value) && value.every(check);
+const record = (fields: Record<string, Check>): Check => {
+  const checks = Object.entries(fields);
+  return (value) =>
+    typeof value === 'object' &&
+    value !== null &&
+    checks.every(([name, check]) => check((value as Record<string, unknown>)[name]));
+};
+
+const TRANSPORTS: Transport[] = ['tcp', 'tls', 'ws', 'wss', 'unix', 'stream'];
+const MAX_PACKET_SIZE = 268_435_460;
+const subscriptions = list(record({ topic: text, qos: oneOf(0, 1, 2), share: maybe(text) }));
+
+const isSectionNote = record({ version: whole(1e6), run: text });
+const isNote = record({
+  client: maybe(
+    record({
+      connection: maybe(whole(1e10)),
+      address: text,
+      port: whole(0xffff),
+      transport: oneOf(...TRANSPORTS),
+      id: maybe(text),
+      protocolVersion: maybe(oneOf(3, 4, 5)),
+      keepalive: maybe(whole(0xffff)),
+      username: maybe(text),
+      assignedId: maybe(text),
+      target: maybe(text),
+      sessionPresent: maybe(oneOf(true, false)),
+    }),
+  ),
+  standIn: maybe(oneOf(true)),
+  standing: maybe(record({ willTopic: maybe(text), asked: subscriptions, granted: subscriptions })),
+  outcome: maybe(oneOf(...OUTCOMES)),
+  reason: maybe(text),
+  handler: maybe(text),
+  topic: maybe(text),
+  other: maybe(oneOf('before', 'after')),
+  size: maybe(whole(MAX_PACKET_SIZE)),
+  closed: maybe(
+    record({
+      code: text,
+      by: oneOf('client', 'broker', 'proxy'),
+      message: text,
+      reasonCode: maybe(whole(0xff)),
+    }),
+  ),
+});
+
+function parsed(bytes: Buffer, check: Check): unknown {
+  try {
+    const value: unknown = JSON.parse(bytes.toString());
+    return check(value) ? value : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export function readSectionNote(bytes: Buffer): SectionNote | undefined {
+  return parsed(bytes, isSectionNote) as SectionNote | undefined;
+}
+
+export function readNote(bytes: Buffer): Note | undefined {
+  return parsed(bytes, isNote) as Note | undefined;
+}
+
+/** A note, or what the comments of format 1 told in its place. */
+export interface Remark extends Note {
+  /** `a to b`, for a PUBLISH whose other form is known only by its topic. */
+  readonly move?: string | undefined;
+  readonly otherForm?: Buffer | undefined;
+}
+
+const OPENING = /^connection (\d+), over (\w+) from (?:a local socket|\[?(.*?)\]?:(\d+))$/;
+const PACKET =
+  /^(?:shortened: this \w+ had (\d+) bytes(?:, and is left out)?(?:; |$))?(?:(\w+)(?: from (.*)| \((?:(.*?): )?(.*)\))?)?$/s;
+
+/** Format 1 has only comments, and so has a later file that another program saved again. */
+export function readComment(written: string): Remark | undefined {
+  const comment = written.replace(/^gap: \d+ packets were not recorded(?:; )?/, '');
+  if (comment.startsWith('stand-in: ')) return { standIn: true, standing: { asked: [], granted: [] } };
+  const [isOpening, connection, transport, address = '', port = 0] = OPENING.exec(comment) ?? [];
+  const [, size, outcome, move, handler, reason] = PACKET.exec(comment) ?? [];
+  const remark = isOpening
+    ? { client: { connection: Number(connection), transport, address, port: Number(port) } }
+    : { size: size === undefined ? undefined : Number(size), outcome, move, handler, reason };
+  return isNote(remark) ? (remark as Remark) : undefined;
+}

@@ -1,0 +1,103 @@
+import { TcpFlag } from '../format.js';
+import type { Segment } from './segment.js';
+
+const MAX_EARLY_SEGMENTS = 4096;
+const MAX_EARLY_BYTES = 8 * 1024 * 1024;
+const SEGMENT_OVERHEAD = 256;
+/** How long a segment that its receiver has acknowledged may still turn up in the capture, in milliseconds. */
+const REORDER_TIME = 100;
+
+/** The memory that all streams of a capture share for what is incomplete. */
+export class Budget {
+  left = 128 * 1024 * 1024;
+}
+
+export interface InOrder {
+  /** `data` is the part of `segment` that is new. */
+  data(data: Buffer, segment: Segment): void;
+  /** So many bytes were sent, but not captured. */
+  gap(size: number, segment: Segment): void;
+}
+
+/** Sequence numbers wrap around. */
+function distance(from: number, to: number): number {
+  return (to - from) | 0;
+}
+
+/** Puts one direction of a TCP connection in order, without what was sent twice. */
+export class Reassembly {
+  private next: number | undefined;
+  /** Those that came before their turn, in order. */
+  private readonly early: Segment[] = [];
+  private earlyBytes = 0;
+
+  constructor(
+    private readonly receiver: InOrder,
+    private readonly budget: Budget,
+  ) {}
+
+  get isWaiting(): boolean {
+    return this.early.length > 0;
+  }
+
+  add(arrived: Segment): void {
+    const segment =
+      arrived.flags & TcpFlag.syn ? { ...arrived, sequence: (arrived.sequence + 1) >>> 0 } : arrived;
+    // A keep-alive probe is one byte behind, so only a SYN or data tells where the stream stands.
+    if (segment.size > 0 || segment !== arrived) this.next ??= segment.sequence;
+    if (segment.size === 0 || this.next === undefined) return;
+    if (distance(this.next, segment.sequence) <= 0) this.deliver(segment);
+    else this.keep(segment);
+    this.release(
+      () =>
+        this.early.length > MAX_EARLY_SEGMENTS || this.earlyBytes > MAX_EARLY_BYTES || this.budget.left < 0,
+    );
+  }
+
+  /** What the other side has acknowledged will not be sent again, so a hole before that is the capture's. */
+  noteAnswer({ acknowledged, flags, time }: Segment): void {
+    if (this.isWaiting && flags & TcpFlag.ack)
+      this.release(
+        (first) => distance(first.sequence, acknowledged) >= 0 && time - first.time > REORDER_TIME,
+      );
+  }
+
+  /** Waits no longer for what is missing. */
+  flush(): void {
+    this.release(() => true);
+  }
+
+  private keep(segment: Segment): void {
+    const index = this.early.findLastIndex(({ sequence }) => distance(sequence, segment.sequence) >= 0) + 1;
+    // A copy, so that it does not keep a whole chunk of the file alive.
+    this.early.splice(index, 0, { ...segment, data: Buffer.from(segment.data) });
+    this.weigh(segment.data.length + SEGMENT_OVERHEAD);
+  }
+
+  private weigh(bytes: number): void {
+    this.earlyBytes += bytes;
+    this.budget.left -= bytes;
+  }
+
+  private release(givesUp: (first: Segment) => boolean): void {
+    for (
+      let first;
+      (first = this.early[0]) && (distance(this.next ?? 0, first.sequence) <= 0 || givesUp(first));
+    ) {
+      this.early.shift();
+      this.weigh(-first.data.length - SEGMENT_OVERHEAD);
+      this.deliver(first);
+    }
+  }
+
+  private deliver(segment: Segment): void {
+    const { sequence, size, data } = segment;
+    const ahead = distance(this.next ?? sequence, sequence);
+    const known = Math.max(-ahead, 0);
+    if (known >= size) return;
+    this.next = (sequence + size) >>> 0;
+    if (ahead > 0) this.receiver.gap(ahead, segment);
+    if (known < data.length) this.receiver.data(known === 0 ? data : data.subarray(known), segment);
+    if (size > data.length) this.receiver.gap(size - Math.max(data.length, known), segment);
+  }
+}

@@ -1,0 +1,106 @@
+// The client and the packets of a capture, in the form that hooks get live ones.
+
+import type { Client, Direction, Handler, PacketEvent, ProtocolVersion, Transport } from '../../api.js';
+import { LazyPacketEvent } from '../../hooks/packet-event.js';
+import { frameOf, PacketCode } from '../../wire/frame.js';
+import { PublishHeader, rewritePublish } from '../../wire/publish.js';
+import type { Standing } from '../format.js';
+import { declaredSize, withDeclaredSize } from '../packet-size.js';
+import type { Remark } from './notes.js';
+
+/** Nothing can be done to it: its addresses are other people's, and are never dialled. */
+export class RecordedClient implements Client {
+  id = '';
+  username: string | undefined = undefined;
+  assignedId: string | undefined = undefined;
+  target: string | undefined = undefined;
+  sessionPresent = false;
+  protocolVersion: ProtocolVersion = 4;
+  keepalive = 0;
+  readonly state = {};
+  /** False if the capture lacks its CONNECT, so that its id and user are unknown. */
+  isKnown = false;
+  /** What it had set up before the capture began. */
+  standing: Standing | undefined = undefined;
+  readonly close = (): void => undefined;
+  readonly withdrawWill = (): void => undefined;
+  readonly deliver = (): boolean => false;
+  readonly publish = (): boolean => false;
+
+  constructor(
+    readonly connection: number,
+    readonly address: string,
+    readonly port: number,
+    readonly transport: Transport,
+  ) {}
+}
+
+export interface RecordedEvent extends PacketEvent {
+  /** Whether the capture has only its start. */
+  readonly isShortened: boolean;
+}
+
+/** A handler's observers will do. */
+export interface Listener extends Pick<
+  Handler,
+  'subscribe' | 'unsubscribe' | 'denial' | 'rejection' | 'disconnect'
+> {
+  connect?(client: RecordedClient): void;
+  packet?(client: RecordedClient, event: RecordedEvent): void;
+}
+
+interface Forms {
+  readonly before: Buffer;
+  readonly after?: Buffer | undefined;
+}
+
+/** Format 1 tells only the other topic, so the payload is taken to be the same. */
+function movedForms(shown: Buffer, direction: Direction, version: ProtocolVersion, move: string): Forms {
+  const header = new PublishHeader(version).read(frameOf(shown));
+  const own = shown.toString('utf8', header.topicStart, header.topicEnd);
+  const isUplink = direction === 'uplink';
+  const cut =
+    own === '' ? move.indexOf(' to ') : isUplink ? own.length : move.length - own.length - ' to '.length;
+  const topic = isUplink ? move.slice(cut + ' to '.length) : move.slice(0, cut);
+  const other = rewritePublish(frameOf(shown), header, {
+    topic,
+    retain: header.retain,
+    properties: undefined,
+    payload: undefined,
+  });
+  const missing = declaredSize(shown) - shown.length;
+  const sized = missing > 0 ? withDeclaredSize(other, other.length + missing) : other;
+  return isUplink ? { before: shown, after: sized } : { before: sized, after: shown };
+}
+
+function formsOf(bytes: Buffer, direction: Direction, version: ProtocolVersion, remark: Remark): Forms {
+  const { size, other, otherForm, move } = remark;
+  const shown = size === undefined || size < bytes.length ? bytes : withDeclaredSize(bytes, size);
+  if (other && otherForm?.length)
+    return other === 'before' ? { before: otherForm, after: shown } : { before: shown, after: otherForm };
+  return move !== undefined && shown.readUInt8(0) >> 4 === PacketCode.publish
+    ? movedForms(shown, direction, version, move)
+    : { before: shown };
+}
+
+/** Throws a WireError if the packet is malformed. `topicOf` resolves a PUBLISH's alias. */
+export function recordedEvent(
+  bytes: Buffer,
+  direction: Direction,
+  version: ProtocolVersion,
+  remark: Remark,
+  topicOf: (written: string, alias: number) => string,
+): RecordedEvent {
+  const { before, after } = formsOf(bytes, direction, version, remark);
+  const { outcome = 'forwarded', reason, handler } = remark;
+  const frame = frameOf(before);
+  const header =
+    before.readUInt8(0) >> 4 === PacketCode.publish ? new PublishHeader(version).read(frame) : undefined;
+  const topic =
+    header &&
+    (remark.topic ?? topicOf(before.toString('utf8', header.topicStart, header.topicEnd), header.alias));
+  const why = reason === undefined ? undefined : { reason, handler };
+  const event = new LazyPacketEvent(direction, outcome, frame, version, { topic, replacement: after, why });
+  const size = Math.max(declaredSize(before), before.length);
+  return Object.assign(event, { size, isShortened: size > before.length });
+}

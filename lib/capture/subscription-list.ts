@@ -1,0 +1,33 @@
+import type { NotedSubscription } from './format.js';
+
+const MAX_WEIGHT = 16 * 1024;
+const OVERHEAD = 64;
+
+function keyOf({ topic, share = '' }: NotedSubscription): string {
+  return `${share}/${topic}`;
+}
+
+/** One connection's subscriptions, as many as fit in a bound. */
+export class SubscriptionList {
+  private readonly byKey = new Map<string, NotedSubscription>();
+  private weight = 0;
+
+  get all(): NotedSubscription[] {
+    return [...this.byKey.values()];
+  }
+
+  add(subscriptions: readonly NotedSubscription[]): void {
+    this.remove(subscriptions);
+    for (const { topic, qos, share } of subscriptions) {
+      const key = keyOf({ topic, qos, share });
+      if (this.byKey.has(key) || this.weight + key.length + OVERHEAD > MAX_WEIGHT) continue;
+      this.byKey.set(key, { topic, qos, share });
+      this.weight += key.length + OVERHEAD;
+    }
+  }
+
+  remove(subscriptions: readonly NotedSubscription[]): void {
+    for (const key of subscriptions.map(keyOf))
+      if (this.byKey.delete(key)) this.weight -= key.length + OVERHEAD;
+  }
+}

@@ -1,0 +1,160 @@
+import { randomBytes } from 'node:crypto';
+import { accessSync, constants, mkdirSync } from 'node:fs';
+import {
+  type Client,
+  type CloseReason,
+  type Handler,
+  maskTokens,
+  type PacketEvent,
+  type Peer,
+  type ProtocolVersion,
+  type Subscription,
+} from '../../api.js';
+import { systemClock } from '../../support/clock.js';
+import { fileError } from '../../support/errors.js';
+import type { Logger } from '../../support/logger.js';
+import { sortFilters } from '../filters.js';
+import type { Identity, Standing } from '../format.js';
+import { SubscriptionList } from '../subscription-list.js';
+import type { Party } from './encoder.js';
+import { CaptureFolder } from './folder.js';
+import { Spool } from './spool.js';
+
+const OWNER_ONLY = 0o700;
+
+export interface CaptureOptions {
+  readonly folder: string;
+  /** For all of the folder's captures together, in bytes. */
+  readonly maxSize: number;
+  readonly logger: Logger;
+}
+
+export function newRun(): string {
+  return randomBytes(4).toString('hex');
+}
+
+/** Remembers what a later file needs to stand alone. */
+class LiveParty implements Party {
+  readonly version: ProtocolVersion;
+  readonly asked = new SubscriptionList();
+  readonly granted = new SubscriptionList();
+  isAccepted = false;
+  willTopic: string | undefined;
+
+  constructor(private readonly client: Client) {
+    this.version = client.protocolVersion;
+  }
+
+  identity(): Identity {
+    const {
+      connection,
+      address,
+      port,
+      transport,
+      id,
+      protocolVersion,
+      keepalive,
+      assignedId,
+      target,
+      sessionPresent,
+    } = this.client;
+    const username = maskTokens(this.client.username);
+    return {
+      connection,
+      address,
+      port,
+      transport,
+      id,
+      protocolVersion,
+      keepalive,
+      username,
+      assignedId,
+      target,
+      sessionPresent,
+    };
+  }
+
+  standing(): Standing | undefined {
+    return this.isAccepted
+      ? { willTopic: this.willTopic, asked: this.asked.all, granted: this.granted.all }
+      : undefined;
+  }
+
+  note(event: PacketEvent): void {
+    if (event.type === 'subscribe') this.asked.add(sortFilters(event).allowed);
+    else if (event.type === 'unsubscribe') this.asked.remove(sortFilters(event).allowed);
+    else if (event.type === 'connect' && event.packet?.cmd === 'connect')
+      this.willTopic = event.packet.will?.topic;
+  }
+}
+
+/** Writes all traffic to rotating pcapng files. It has observers only. */
+export class CaptureHandler implements Handler {
+  readonly name = 'capture';
+  readonly spool: Spool;
+  private readonly parties = new Map<Client, LiveParty>();
+  private readonly now = systemClock();
+
+  /** Throws if the folder cannot be written to. */
+  constructor({ folder, maxSize, logger }: CaptureOptions) {
+    try {
+      mkdirSync(folder, { recursive: true, mode: OWNER_ONLY });
+      accessSync(folder, constants.W_OK);
+    } catch (error) {
+      throw fileError('write to', folder, error);
+    }
+    this.spool = new Spool(new CaptureFolder(folder, maxSize, newRun()), logger);
+  }
+
+  packet(client: Client, event: PacketEvent): void {
+    const party = this.partyOf(client);
+    party.note(event);
+    if (!this.spool.admits(event.size)) return;
+    const { direction, type, outcome, reason, handler, topic, bytes, bytesAfter } = event;
+    this.spool.add(party, {
+      time: this.now(),
+      direction,
+      type,
+      outcome,
+      reason,
+      handler,
+      topic,
+      bytes,
+      bytesAfter,
+    });
+  }
+
+  connect(client: Client): void {
+    this.partyOf(client).isAccepted = true;
+  }
+
+  subscribe(client: Client, granted: Subscription[]): void {
+    this.partyOf(client).granted.add(granted);
+  }
+
+  unsubscribe(client: Client, _topics: string[], left: Subscription[]): void {
+    this.partyOf(client).granted.remove(left);
+  }
+
+  disconnect(client: Client, closed: CloseReason): void {
+    this.spool.add(this.partyOf(client), { time: this.now(), closed });
+    this.parties.delete(client);
+  }
+
+  rejection({ address, port, transport }: Peer, closed: CloseReason): void {
+    // Probes connect and say nothing, and would fill the capture of a quiet proxy.
+    if (closed.code === 'client-closed') return;
+    const party: Party = {
+      version: 4,
+      identity: () => ({ address, port, transport }),
+      standing: () => undefined,
+    };
+    this.spool.add(party, { time: this.now(), closed });
+  }
+
+  private partyOf(client: Client): LiveParty {
+    let party = this.parties.get(client);
+    if (!party) this.parties.set(client, (party = new LiveParty(client)));
+    return party;
+  }
+}

@@ -1,0 +1,133 @@
+import { setMaxListeners } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
+import {
+  type Client,
+  type Handler,
+  type Interception,
+  isValidFilter,
+  type Leaving,
+  topicMatches,
+} from '../api.js';
+import { matchesClientId } from '../support/client-pattern.js';
+import type { ActiveFault, Fault, FaultList } from '../fault.js';
+import { PACKET_TYPES } from '../packet-names.js';
+
+const MAX_FAULTS = 100;
+const MAX_DELAY = 600_000;
+
+export interface FaultOptions {
+  /** Told of each packet that is held back. Nothing else shows a delay, since the packet goes on unchanged. */
+  readonly onDelay?: (client: Client, packet: Leaving, reason: string) => void;
+}
+
+export interface FaultHandler extends Handler, FaultList {}
+
+type Field = readonly [expected: string, fits: (value: unknown) => boolean];
+
+function oneOf(allowed: readonly unknown[]): Field {
+  return [`one of ${allowed.join(', ')}`, (value): boolean => allowed.includes(value)];
+}
+
+function wholeNumber(min: number, max: number): Field {
+  return [
+    `a whole number from ${min} to ${max}`,
+    (value): boolean => Number.isInteger(value) && Number(value) >= min && Number(value) <= max,
+  ];
+}
+
+const FIELDS: Record<keyof Fault, Field> = {
+  action: oneOf(['delay', 'drop', 'cut']),
+  client: ['a client id', (value): boolean => typeof value === 'string' && value !== ''],
+  topic: ['a topic filter', (value): boolean => typeof value === 'string' && isValidFilter(value)],
+  type: oneOf(PACKET_TYPES),
+  direction: oneOf(['uplink', 'downlink']),
+  ms: wholeNumber(1, MAX_DELAY),
+  after: wholeNumber(0, 2 ** 28),
+  chance: [
+    'a number above 0, and at most 1',
+    (value): boolean => typeof value === 'number' && value > 0 && value <= 1,
+  ],
+  times: wholeNumber(1, 1e9),
+};
+
+/** A misspelt condition must not turn a fault for one device into one for all. */
+function check(fault: Fault): void {
+  for (const [name, value] of Object.entries<unknown>({ ...fault, action: fault.action })) {
+    if (!Object.hasOwn(FIELDS, name))
+      throw new TypeError(`a fault has no ${name}; expected ${Object.keys(FIELDS).join(', ')}`);
+    const [expected, fits] = FIELDS[name as keyof Fault];
+    if ((value !== undefined || name === 'action') && !fits(value))
+      throw new TypeError(`${name} must be ${expected}`);
+  }
+  const { action, ms, after, topic, type = 'publish' } = fault;
+  if ((action === 'delay') !== (ms !== undefined))
+    throw new TypeError('a delay needs ms, and no other action takes it');
+  if (action !== 'cut' && after !== undefined) throw new TypeError('only a cut takes after');
+  if (topic !== undefined && type !== 'publish') throw new TypeError('only a publish has a topic');
+}
+
+function applies(
+  { client, topic, type, direction, chance = 1 }: Fault,
+  { id, assignedId = id }: Client,
+  packet: Leaving,
+): boolean {
+  return (
+    (type ?? packet.type) === packet.type &&
+    (direction ?? packet.direction) === packet.direction &&
+    (client === undefined || matchesClientId(client, assignedId)) &&
+    (topic === undefined || (packet.topic !== undefined && topicMatches(topic, packet.topic))) &&
+    Math.random() < chance
+  );
+}
+
+interface Running {
+  fault: ActiveFault;
+  /** Lets go of the packets that it holds. */
+  readonly removal: AbortController;
+}
+
+/** Delays, drops or cuts packets, as a bad network would. Of the faults that fit a packet, the oldest acts. */
+export function faults(initial: readonly Fault[] = [], { onDelay }: FaultOptions = {}): FaultHandler {
+  const running = new Map<number, Running>();
+  let lastId = 0;
+
+  function act(one: Running, client: Client, packet: Leaving): Interception | Promise<Interception> {
+    const {
+      id,
+      action,
+      ms = 0,
+      after = 0,
+      times,
+      hits,
+    } = (one.fault = { ...one.fault, hits: one.fault.hits + 1 });
+    if (hits === times) running.delete(id);
+    if (action === 'drop') return { drop: `lost by fault ${id}` };
+    if (action === 'cut') return { cut: `fault ${id}, after ${after} bytes`, after };
+    onDelay?.(client, packet, `delayed ${ms} ms by fault ${id}`);
+    return sleep(ms, undefined, { signal: one.removal.signal, ref: false }).catch(() => undefined);
+  }
+
+  const handler: FaultHandler = {
+    name: 'faults',
+    intercept(client, packet) {
+      for (const one of running.values())
+        if (applies(one.fault, client, packet)) return act(one, client, packet);
+      return undefined;
+    },
+    add(fault) {
+      check(fault);
+      if (running.size === MAX_FAULTS) throw new TypeError(`there are ${MAX_FAULTS} faults already`);
+      const added = { fault: { id: ++lastId, ...fault, hits: 0 }, removal: new AbortController() };
+      setMaxListeners(0, added.removal.signal);
+      running.set(lastId, added);
+      return added.fault;
+    },
+    remove(id) {
+      running.get(id)?.removal.abort();
+      return running.delete(id);
+    },
+    list: () => Array.from(running.values(), ({ fault }) => fault),
+  };
+  for (const fault of initial) handler.add(fault);
+  return handler;
+}

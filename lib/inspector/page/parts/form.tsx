@@ -1,0 +1,78 @@
+import type { ComponentChildren, JSX } from 'preact';
+import { useState } from 'preact/hooks';
+import { printable } from '../../../support/printable.js';
+
+export type Values = Partial<Record<string, string>>;
+
+interface Props {
+  readonly title: string;
+  readonly submit: string;
+  readonly status: string;
+  readonly onSubmit: (values: Values) => void;
+  readonly children: ComponentChildren;
+}
+
+/** A form that is folded away, and whose fields exist only while it is open. */
+export function Form({ title, submit, status, onSubmit, children }: Props): JSX.Element {
+  const [isOpen, setOpen] = useState(false);
+  const toggle = ({ currentTarget }: { currentTarget: HTMLDetailsElement }): void => {
+    setOpen(currentTarget.open);
+  };
+  const send = (event: Event & { currentTarget: HTMLFormElement }): void => {
+    event.preventDefault();
+    onSubmit(Object.fromEntries(new FormData(event.currentTarget)) as Values);
+  };
+  return (
+    <details onToggle={toggle}>
+      <summary>{title}</summary>
+      {isOpen && (
+        <form class="control" aria-label={title} onSubmit={send}>
+          {children}
+          <button class="primary">{submit}</button>
+          <span role="status">{printable(status)}</span>
+        </form>
+      )}
+    </details>
+  );
+}
+
+export function Entry({
+  label,
+  ...input
+}: {
+  label: string;
+  name: string;
+  defaultValue?: string | undefined;
+  placeholder?: string;
+}): JSX.Element {
+  return (
+    <label class="field">
+      <span>{label}</span>
+      <input spellcheck={false} autocomplete="off" {...input} />
+    </label>
+  );
+}
+
+/** The first is chosen at first. */
+export function Choice({
+  label,
+  name,
+  choices,
+}: {
+  label: string;
+  name: string;
+  choices: readonly (readonly [value: string, text: string])[];
+}): JSX.Element {
+  return (
+    <label class="field">
+      <span>{label}</span>
+      <select name={name}>
+        {choices.map(([value, text]) => (
+          <option key={value} value={value}>
+            {text}
+          </option>
+        ))}
+      </select>
+    </label>
+  );
+}

@@ -1,0 +1,61 @@
+import type { JSX } from 'preact';
+import { PACKET_TYPES } from '../../../packet-names.js';
+import { useAction } from '../data/use-action.js';
+import { Choice, Entry, Form, type Values } from '../parts/form.js';
+
+const ACTIONS = [
+  ['drop', 'drop'],
+  ['delay', 'delay'],
+  ['cut', 'cut the link'],
+] as const;
+const DIRECTIONS = [
+  ['', 'either'],
+  ['uplink', 'to the broker'],
+  ['downlink', 'to the client'],
+] as const;
+const TYPES = [['', 'any'] as const, ...PACKET_TYPES.map((type) => [type, type.toUpperCase()] as const)];
+const NUMBERS = ['ms', 'after', 'chance', 'times'];
+
+function faultOf({ ms, after, ...others }: Values): object {
+  const values: Values = {
+    ...others,
+    ...(others.action === 'delay' && { ms }),
+    ...(others.action === 'cut' && { after }),
+  };
+  const given = Object.entries(values).filter(([, value]) => value !== '');
+  return Object.fromEntries(
+    given.map(([name, value]) => [name, NUMBERS.includes(name) ? Number(value) : value]),
+  );
+}
+
+export function FaultForm({ client, topic }: { client?: string; topic?: string }): JSX.Element {
+  const [status, post] = useAction();
+  const add = (values: Values): void => {
+    post('faults', faultOf(values), 'the fault is active');
+  };
+  return (
+    <Form title="Add a fault" submit="Add" status={status} onSubmit={add}>
+      <Choice label="Action" name="action" choices={ACTIONS} />
+      <Entry label="Client" name="client" defaultValue={client} placeholder="any" />
+      <Entry label="Topic filter" name="topic" defaultValue={topic} placeholder="any" />
+      <Choice label="Packet" name="type" choices={TYPES} />
+      <Choice label="Direction" name="direction" choices={DIRECTIONS} />
+      <Entry label="A delay's ms" name="ms" defaultValue="2000" />
+      <Entry label="Bytes before a cut" name="after" defaultValue="1" />
+      <Entry label="Chance" name="chance" placeholder="1, or such as 0.2" />
+      <Entry label="Times" name="times" defaultValue="1" placeholder="until it is ended" />
+    </Form>
+  );
+}
+
+export function LosePuback({ client }: { client: string }): JSX.Element {
+  const [status, post] = useAction();
+  const lose = (): void => {
+    post('faults', { action: 'drop', client, type: 'puback', times: 1 }, 'it will be lost');
+  };
+  return (
+    <p>
+      <button onClick={lose}>Lose its next PUBACK</button> <span role="status">{status}</span>
+    </p>
+  );
+}

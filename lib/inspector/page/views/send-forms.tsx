@@ -1,0 +1,130 @@
+import type { JSX } from 'preact';
+import type { ClientSummary, PacketDetail } from '../../schema.js';
+import { useAction } from '../data/use-action.js';
+import { usePoll } from '../data/use-poll.js';
+import { clientName } from '../format.js';
+import { Choice, Entry, Form, type Values } from '../parts/form.js';
+
+const REFRESH_PAUSE = 5000;
+const MAX_CHOICES = 500;
+const WAYS = [
+  ['publish', 'to the broker, as if from it'],
+  ['deliver', 'to it alone, as if from the broker'],
+] as const;
+const FORMATS = [
+  ['text', 'text'],
+  ['hex', 'hex'],
+] as const;
+/** The others belong to one connection. */
+const MESSAGE_PROPERTIES = [
+  'payloadFormatIndicator',
+  'messageExpiryInterval',
+  'contentType',
+  'responseTopic',
+  'correlationData',
+  'userProperties',
+];
+
+interface Draft {
+  readonly clientId?: string | undefined;
+  readonly way?: 'publish' | 'deliver';
+  readonly topic?: string | undefined;
+  readonly payload?: string | undefined;
+  readonly isHex?: boolean;
+  readonly retain?: boolean | undefined;
+  readonly properties?: object;
+}
+
+function withFirst<Item>(items: readonly Item[], isFirst: (item: Item) => boolean): Item[] {
+  return items.toSorted((one, other) => Number(isFirst(other)) - Number(isFirst(one)));
+}
+
+function ConnectionChoice({ clientId }: Pick<Draft, 'clientId'>): JSX.Element | null {
+  const { body } = usePoll<{ clients: ClientSummary[] }>('clients', REFRESH_PAUSE);
+  if (!body) return null;
+  const open = body.clients.filter(({ state }) => state === 'connected');
+  const choices = withFirst(open, (client) => client.clientId === clientId).slice(0, MAX_CHOICES);
+  if (choices.length === 0) return <p class="note">No client is connected to send it through.</p>;
+  return (
+    <Choice
+      label="Through"
+      name="connection"
+      choices={choices.map((client) => [
+        String(client.connection),
+        `${clientName(client)} #${client.connection}`,
+      ])}
+    />
+  );
+}
+
+export function SendForm({ title, draft }: { title: string; draft: Draft }): JSX.Element {
+  const [status, post] = useAction();
+  const send = ({ connection = '0', way = 'publish', topic, payload = '', format, retain }: Values): void => {
+    // A text area has only line feeds, so a payload that was not edited goes as it was.
+    const text = payload.replace(/\r\n?/g, '\n');
+    const content =
+      format === 'hex'
+        ? { payloadHex: text.replace(/\s/g, '') }
+        : { payload: text === draft.payload?.replace(/\r\n?/g, '\n') ? draft.payload : text };
+    post(
+      `clients/${connection}/${way}`,
+      { topic, ...content, retain: retain !== undefined, properties: draft.properties },
+      'sent, at QoS 0 and past every ACL',
+    );
+  };
+  return (
+    <Form title={title} submit="Send" status={status} onSubmit={send}>
+      <ConnectionChoice clientId={draft.clientId} />
+      <Choice label="Goes" name="way" choices={withFirst(WAYS, ([way]) => way === draft.way)} />
+      <Entry label="Topic" name="topic" defaultValue={draft.topic} />
+      <textarea
+        name="payload"
+        aria-label="Payload"
+        rows={3}
+        spellcheck={false}
+        defaultValue={draft.payload}
+      />
+      <Choice label="As" name="format" choices={draft.isHex ? FORMATS.toReversed() : FORMATS} />
+      <label>
+        <input type="checkbox" name="retain" defaultChecked={draft.retain} /> Retain
+      </label>
+    </Form>
+  );
+}
+
+/** It starts from the message as it left, since what is sent passes no rewrite. */
+export function ResendForm({ packet }: { packet: PacketDetail }): JSX.Element | null {
+  const { clientId, direction, topic, topicAfter = topic, content, contentAfter = content } = packet;
+  const { payload, fields } = contentAfter;
+  if (!payload || payload.shortened) return null;
+  const isHex = payload.format === 'hex';
+  const kept = Object.entries(fields?.properties ?? {}).filter(([name]) => MESSAGE_PROPERTIES.includes(name));
+  const draft: Draft = {
+    clientId,
+    way: direction === 'uplink' ? 'publish' : 'deliver',
+    topic: topicAfter,
+    payload: isHex ? payload.hex : payload.preview,
+    isHex,
+    retain: fields?.retain === true,
+    properties: Object.fromEntries(kept),
+  };
+  return <SendForm key={packet.id} title="Edit and resend" draft={draft} />;
+}
+
+export function ClearForm({
+  topic,
+  publisher,
+}: {
+  topic: string;
+  publisher: string | undefined;
+}): JSX.Element {
+  const [status, post] = useAction();
+  const clear = ({ connection = '0' }: Values): void => {
+    post(`clients/${connection}/publish`, { topic, retain: true }, 'sent an empty retained message');
+  };
+  return (
+    <Form title="Clear its retained message" submit="Clear" status={status} onSubmit={clear}>
+      <ConnectionChoice clientId={publisher} />
+    </Form>
+  );
+}

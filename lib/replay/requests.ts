@@ -1,0 +1,61 @@
+// Recorded packets, made fit to be sent on a new connection.
+
+import type { ProtocolVersion } from '../api.js';
+import { sortFilters } from '../capture/filters.js';
+import type { NotedSubscription } from '../capture/format.js';
+import type { RecordedEvent } from '../capture/read/recorded.js';
+import { encodePacket } from '../wire/codec.js';
+import { DUP, frameOf } from '../wire/frame.js';
+import { editProperties, NO_ALIAS, readProperties } from '../wire/properties.js';
+import { PublishHeader, rewritePublish } from '../wire/publish.js';
+import { readFilters, writeFilters } from '../wire/subscribe.js';
+
+export interface Request {
+  readonly bytes: Buffer;
+  /** Where its packet id goes; undefined at QoS 0. */
+  readonly idAt: number | undefined;
+  /** A message's topic. */
+  readonly topic?: string | undefined;
+}
+
+/** An alias means nothing on another connection, so the topic takes its place. */
+function publishRequest({ bytes: recorded, topic }: RecordedEvent, version: ProtocolVersion): Request {
+  const header = new PublishHeader(version).read(frameOf(recorded));
+  const block = recorded.subarray(header.propertiesStart, header.payloadStart);
+  const properties =
+    header.alias === NO_ALIAS
+      ? undefined
+      : editProperties(block, { ...readProperties(block), topicAlias: undefined }, 'publish');
+  const bytes = properties
+    ? rewritePublish(frameOf(recorded), header, {
+        topic,
+        retain: header.retain,
+        properties,
+        payload: undefined,
+      })
+    : recorded;
+  bytes.writeUInt8(bytes.readUInt8(0) & ~DUP);
+  return { bytes, topic, idAt: header.qos === 0 ? undefined : header.read(frameOf(bytes)).topicEnd };
+}
+
+/** Throws a WireError if the packet is malformed. */
+export function requestOf(event: RecordedEvent, version: ProtocolVersion): Request {
+  if (event.type === 'publish') return publishRequest(event, version);
+  const list = readFilters(frameOf(event.bytes), version, event.type === 'subscribe');
+  const denied = new Set(sortFilters(event).denied.map(({ filter }) => filter));
+  const bytes = writeFilters(
+    { ...list, firstByte: list.firstByte & ~DUP },
+    list.items.filter(({ filter }) => !denied.has(filter)),
+  );
+  return { bytes, idAt: frameOf(bytes).body };
+}
+
+/** For the subscriptions that a client had before the capture began. */
+export function subscribeRequest(standing: readonly NotedSubscription[], version: ProtocolVersion): Request {
+  const subscriptions = standing.map(({ topic, qos, share }) => ({
+    topic: share === undefined ? topic : `${share.startsWith('$') ? share : `$share/${share}`}/${topic}`,
+    qos,
+  }));
+  const bytes = encodePacket({ cmd: 'subscribe', messageId: 1, subscriptions }, version);
+  return { bytes, idAt: frameOf(bytes).body };
+}
