@@ -9,10 +9,17 @@ import { ownSettings } from './own-settings.js';
 const PROGRESS_INTERVAL = 500;
 const CLEAR_LINE = '\r\x1b[K';
 const MEGABYTE = 1e6;
+/** The least that keeps as much of one packet as the default does. */
+const LEAST_HISTORY = 512 * 1024;
 
-export function reopened(query: URLSearchParams): Reopened {
+/** A command that takes each packet as it comes needs no history, and is quicker without one. */
+export function reopened(query: URLSearchParams, keepsHistory = false): Reopened {
   const settings = ownSettings(/^(?:INSPECTOR_BUFFER|PROTO_FILES|DECODE)$/);
-  return new Reopened({ bufferSize: settings.INSPECTOR_BUFFER, decoder: decoderFor(settings), query });
+  return new Reopened({
+    bufferSize: keepsHistory ? settings.INSPECTOR_BUFFER : LEAST_HISTORY,
+    decoder: decoderFor(settings),
+    query,
+  });
 }
 
 /** Shows on the terminal how much of the sources has been read, until `stop` is called. */

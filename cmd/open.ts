@@ -15,7 +15,7 @@ export async function run(args: string[]): Promise<void> {
   if (paths.length === 0) throw new Error('expected: mproxy open FILE…');
   const { INSPECTOR_HOST: host, INSPECTOR_PORT: port, INSPECTOR_TOKEN: token } = inspectorSettings();
   const guard = new Guard(host, token);
-  const capture = reopened(filterQuery(values)).narrow();
+  const capture = reopened(filterQuery(values), true).narrow();
   await readCaptures(capture, paths);
 
   const summary = capture.summary();

@@ -32,7 +32,7 @@ async function askCapture(
 ): Promise<Finding[]> {
   const { readCaptures, reopened } = await import('./captures.js');
   const { why } = await import('../lib/inspector/explain/why.js');
-  const capture = reopened(filterQuery({ until }));
+  const capture = reopened(filterQuery({ until }), true);
   await readCaptures(capture, paths);
   const shown = shownGist(capture.summary());
   if (shown !== undefined) say(shown);

@@ -142,6 +142,11 @@ export class PayloadDecoder {
       : { format: compression, value: plainValue(inner) };
   }
 
+  /** Whether it reads as it stands, so that a list need not decode it. */
+  isText(message: Encoded): boolean {
+    return this.declaredFormat(message) === undefined && isUtf8(message.payload);
+  }
+
   private declaredFormat({ topic, contentType }: Encoded): string | undefined {
     return (
       this.formatFor(topic) ?? this.formatOfContentType(contentType) ?? (sparkplugTopic(topic) && 'sparkplug')

@@ -78,7 +78,9 @@ export class Pod {
   #localize(container, text) {
     return (container.volumeMounts ?? []).reduce(
       (result, { name, mountPath }) =>
-        result === mountPath ? this.#folders.get(name) : result.replaceAll(`${mountPath}/`, () => `${this.#folders.get(name)}/`),
+        result === mountPath
+          ? this.#folders.get(name)
+          : result.replaceAll(`${mountPath}/`, () => `${this.#folders.get(name)}/`),
       text,
     );
   }

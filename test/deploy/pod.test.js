@@ -2,7 +2,7 @@
 
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { test } from 'node:test';
@@ -12,6 +12,7 @@ import { createAuthority } from '../support/certificates.js';
 import { connectClient } from '../support/clients.js';
 import { tempFolder } from '../support/files.js';
 import { freePorts } from '../support/net.js';
+import { poll } from '../support/polling.js';
 import { needs } from '../support/programs.js';
 import { succeed } from './checkout.js';
 import { examples } from './docs.js';
@@ -122,7 +123,9 @@ test('the capture goes to a volume of its own', PROGRAMS, async (t) => {
   const { pod, proxy } = await startPod(t, { capture: { enabled: true } });
   await (await connectClient(t, pod.url('mqtt'))).publishAsync('home/door', 'open', { qos: 1 });
   const folder = proxy.started.capture;
-  await poll(() => readdirSync(folder).some((name) => readFileSync(join(folder, name)).includes('home/door')));
+  await poll(() =>
+    readdirSync(folder).some((name) => readFileSync(join(folder, name)).includes('home/door')),
+  );
 });
 
 test('with a client CA, both TLS listeners ask for a certificate', PROGRAMS, async (t) => {

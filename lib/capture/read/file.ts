@@ -8,7 +8,7 @@ import { Pcap } from './pcap.js';
 import { Pcapng } from './pcapng.js';
 import type { Report } from './report.js';
 
-export const CHUNK_SIZE = 256 * 1024;
+export const CHUNK_SIZE = 64 * 1024;
 const MAGIC_SIZE = 4;
 
 /** A stream, read so many bytes at a time. */

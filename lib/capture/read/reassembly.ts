@@ -48,6 +48,7 @@ export class Reassembly {
     if (segment.size === 0 || this.next === undefined) return;
     if (distance(this.next, segment.sequence) <= 0) this.deliver(segment);
     else this.keep(segment);
+    if (!this.isWaiting) return;
     this.release(
       () =>
         this.early.length > MAX_EARLY_SEGMENTS || this.earlyBytes > MAX_EARLY_BYTES || this.budget.left < 0,

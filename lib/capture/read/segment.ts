@@ -10,6 +10,7 @@ const ETHER_TYPES_OF_VLAN = [0x8100, 0x88a8, 0x9100];
 /** Hop-by-hop, routing and destination options. */
 const IPV6_EXTENSIONS = [0, 43, 60];
 const IPV6_FRAGMENT = 44;
+const IPV6_GROUPS = [0, 2, 4, 6, 8, 10, 12, 14];
 
 const NOT_TCP = 'frames that are not TCP';
 const FRAGMENTS = 'IP fragments, which are not put together';
@@ -17,7 +18,7 @@ const CUT = 'frames that end inside their headers';
 
 export interface Segment {
   readonly time: number;
-  /** Each an address and a port, as a character for each byte. */
+  /** Each an address and a port, as a character for each two bytes. */
   readonly from: string;
   readonly to: string;
   readonly sequence: number;
@@ -80,6 +81,12 @@ function ipv6(data: Buffer, at: number): Datagram | string {
   return { addressesAt: at + 8, addressSize: 16, tcpAt, end: length === 0 ? data.length : at + 40 + length };
 }
 
+function endpointAt(data: Buffer, addressAt: number, size: number, portAt: number): string {
+  const port = uint16(data, portAt);
+  if (size === 4) return String.fromCharCode(uint16(data, addressAt), uint16(data, addressAt + 2), port);
+  return String.fromCharCode(...IPV6_GROUPS.map((at) => uint16(data, addressAt + at)), port);
+}
+
 /** The segment, or what kind of frame this is instead. */
 export function segmentOf({ time, linkType, data, remark }: CapturedFrame): Segment | string {
   const link = LINKS[linkType];
@@ -92,13 +99,10 @@ export function segmentOf({ time, linkType, data, remark }: CapturedFrame): Segm
   const { addressesAt, addressSize, tcpAt, end } = datagram;
   const dataAt = tcpAt + 4 * ((data[tcpAt + 12] ?? 0) >> 4);
   if (tcpAt + 20 > Math.min(data.length, dataAt) || dataAt > end) return CUT;
-  const endpoint = (side: number): string =>
-    data.toString('latin1', addressesAt + side * addressSize, addressesAt + (side + 1) * addressSize) +
-    data.toString('latin1', tcpAt + 2 * side, tcpAt + 2 * side + 2);
   return {
     time,
-    from: endpoint(0),
-    to: endpoint(1),
+    from: endpointAt(data, addressesAt, addressSize, tcpAt),
+    to: endpointAt(data, addressesAt + addressSize, addressSize, tcpAt + 2),
     sequence: data.readUInt32BE(tcpAt + 4),
     acknowledged: data.readUInt32BE(tcpAt + 8),
     flags: data.readUInt8(tcpAt + 13),
@@ -109,7 +113,7 @@ export function segmentOf({ time, linkType, data, remark }: CapturedFrame): Segm
 }
 
 export function addressOf(endpoint: string): { address: string; port: number } {
-  const bytes = Buffer.from(endpoint, 'latin1');
+  const bytes = Buffer.from(endpoint, 'utf16le').swap16();
   const [address, port] = [bytes.subarray(0, -2), uint16(bytes, bytes.length - 2)];
   if (address.length === 4) return { address: address.join('.'), port };
   const groups = address.toString('hex').replace(/.{4}(?!$)/g, '$&:');

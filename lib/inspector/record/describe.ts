@@ -48,10 +48,16 @@ function connectOf(entry: Entry): PacketSummary['connect'] {
   };
 }
 
+function payloadSummary(publish: Buffer, entry: Entry, decoder: PayloadDecoder): Payload | undefined {
+  const payload = payloadOf(publish, entry.origin.protocolVersion, PREVIEW_BYTES);
+  const encoded = encodedOf(entry, entry.bytes, publish);
+  if (!payload || decoder.isText(encoded)) return payload;
+  return { ...payload, decoded: previewDecoded(decoder.decode(encoded, entry.id, MAX_BRIEF_SIZE)) };
+}
+
 export function summarize(entry: Entry, decoder: PayloadDecoder): PacketSummary {
   const { origin, ackMs } = entry;
   const publish = entry.type === 'publish' ? restore(entry.bytes) : undefined;
-  const payload = publish && payloadOf(publish, origin.protocolVersion, PREVIEW_BYTES);
   return {
     id: entry.id,
     time: isoTime(entry.time),
@@ -68,7 +74,7 @@ export function summarize(entry: Entry, decoder: PayloadDecoder): PacketSummary 
     qos: entry.qos,
     retain: publish && isRetained(publish) ? true : undefined,
     dup: publish && isRetry(publish) ? true : undefined,
-    payload: payload && { ...payload, decoded: previewDecoded(decodeBriefly(decoder, entry)) },
+    payload: publish && payloadSummary(publish, entry, decoder),
     filters: filtersOf(entry),
     connect: connectOf(entry),
     packetId: entry.packetId,

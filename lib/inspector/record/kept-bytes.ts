@@ -20,5 +20,6 @@ export function describePayload(head: Buffer, size: number, limit: number): Payl
   const isWhole = size <= Math.min(head.length, limit);
   // The preview forgives a character cut in half only if it can see that more follows.
   const shown = isWhole ? size : Math.max(Math.min(head.length - 1, limit), 0);
-  return { ...previewPayload(head, shown), size, shortened: !isWhole };
+  const { format, preview } = previewPayload(head, shown);
+  return { format, preview, size, shortened: !isWhole };
 }

@@ -38,8 +38,7 @@ export function payloadBytes({ origin }: Entry, bytes: KeptBytes): Buffer {
 }
 
 /** A PUBLISH as decoders take it. */
-export function encodedOf(entry: Entry, bytes: KeptBytes): Encoded {
-  const head = restore(bytes);
+export function encodedOf(entry: Entry, bytes: KeptBytes, head = restore(bytes)): Encoded {
   const version = entry.origin.protocolVersion;
   const packet =
     hasProperties(head, version) && bytes.includes(CONTENT_TYPE) ? decodeKept(head, entry) : undefined;

@@ -14,35 +14,35 @@ function payloadText({ format, preview, shortened, decoded }: Payload): string {
 /** A packet as one line for a terminal, with the local time. */
 export function packetLine(packet: PacketSummary, hasColour: boolean): string {
   const { time, connection, clientId, direction, type, outcome, topic, topicAfter, payload } = packet;
-  const column = (text: string | false | undefined, style?: Style, width = 0): string => {
+  let line = '';
+  const column = (text: string | false | undefined, style?: Style, width = 0): void => {
+    if (!text && width === 0) return;
     const safe = printable(text === false ? '' : (text ?? '')).padEnd(width);
-    return hasColour && style && safe ? styleText(style, safe, { validateStream: false }) : safe;
+    line += ` ${hasColour && style ? styleText(style, safe, { validateStream: false }) : safe}`;
   };
-  const columns = [
-    column(localTime(time), 'gray'),
-    column(`#${connection}`, undefined, 4),
-    column(clientId, 'magenta', 16),
-    column(`${direction === 'uplink' ? '→' : '←'} ${type.toUpperCase()}`, 'bold', 13),
-    column(
-      outcome,
-      outcome === 'denied' || outcome === 'dropped' ? 'red' : outcome === 'rewritten' ? 'yellow' : 'gray',
-      9,
-    ),
-    column(topic ?? packet.filters?.join(' '), 'cyan'),
-    column(topicAfter !== undefined && `⇒ ${topicAfter}`, 'cyan'),
-    column(Boolean(packet.qos) && `qos=${packet.qos ?? 0}`, 'gray'),
-    column(packet.packetId !== undefined && `id=${packet.packetId}`, 'gray'),
-    column(packet.retain && 'retain', 'gray'),
-    column(packet.dup && 'dup', 'gray'),
-    column(payload && payloadText(payload)),
-    column(packet.connect && connectGist(packet.connect)),
-    column(packet.reasonCodes?.join(', '), isUnheard(packet) ? 'yellow' : undefined),
-    column(packet.acknowledges !== undefined && `after ${packet.ackMs ?? 0} ms`, 'gray'),
-    column(
-      packet.reason !== undefined &&
-        `(${packet.handler === undefined ? '' : `${packet.handler}: `}${packet.reason})`,
-      outcome === 'generated' ? 'gray' : 'red',
-    ),
-  ];
-  return columns.filter(Boolean).join(' ').trimEnd();
+  column(localTime(time), 'gray');
+  column(`#${connection}`, undefined, 4);
+  column(clientId, 'magenta', 16);
+  column(`${direction === 'uplink' ? '→' : '←'} ${type.toUpperCase()}`, 'bold', 13);
+  column(
+    outcome,
+    outcome === 'denied' || outcome === 'dropped' ? 'red' : outcome === 'rewritten' ? 'yellow' : 'gray',
+    9,
+  );
+  column(topic ?? packet.filters?.join(' '), 'cyan');
+  column(topicAfter !== undefined && `⇒ ${topicAfter}`, 'cyan');
+  column(Boolean(packet.qos) && `qos=${packet.qos ?? 0}`, 'gray');
+  column(packet.packetId !== undefined && `id=${packet.packetId}`, 'gray');
+  column(packet.retain && 'retain', 'gray');
+  column(packet.dup && 'dup', 'gray');
+  column(payload && payloadText(payload));
+  column(packet.connect && connectGist(packet.connect));
+  column(packet.reasonCodes?.join(', '), isUnheard(packet) ? 'yellow' : undefined);
+  column(packet.acknowledges !== undefined && `after ${packet.ackMs ?? 0} ms`, 'gray');
+  column(
+    packet.reason !== undefined &&
+      `(${packet.handler === undefined ? '' : `${packet.handler}: `}${packet.reason})`,
+    outcome === 'generated' ? 'gray' : 'red',
+  );
+  return line.trim();
 }
