@@ -12,7 +12,7 @@ const LAYERS = {
   hooks: ['wire'],
   relay: ['hooks', 'wire'],
   log: ['support'],
-  handlers: ['api', 'support'],
+  handlers: ['api', 'support', 'payload'],
   capture: ['api', 'support', 'wire', 'hooks'],
   inspector: ['api', 'support', 'payload', 'capture'],
   replay: ['api', 'support', 'wire', 'transport', 'capture'],

@@ -1,8 +1,10 @@
+import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { parseArgs } from 'node:util';
 import { pino } from 'pino';
 import { readSettings } from '../lib/config/environment.js';
 import { PREFIX, type Settings } from '../lib/config/settings.js';
+import { fileError } from '../lib/support/errors.js';
 import { printable } from '../lib/support/printable.js';
 import { Problems } from '../lib/support/problems.js';
 import { explain } from './check/explain.js';
@@ -18,6 +20,10 @@ const OPTIONS = {
   address: { type: 'string' },
   publish: { type: 'string' },
   subscribe: { type: 'string' },
+  payload: { type: 'string' },
+  'payload-file': { type: 'string' },
+  retain: { type: 'boolean' },
+  file: { type: 'string', multiple: true },
 } as const;
 
 function untried({ listeners, targets }: Plan, { given }: Settings): string[] {
@@ -32,21 +38,43 @@ function untried({ listeners, targets }: Plan, { given }: Settings): string[] {
   return names.map((name) => `not tried: ${name}`);
 }
 
+function payloadFrom(text: string | undefined, path: string | undefined): Buffer | undefined {
+  if (path === undefined) return text === undefined ? undefined : Buffer.from(text);
+  if (text !== undefined) throw new Error('expected --payload or --payload-file, not both');
+  try {
+    return readFileSync(path);
+  } catch (error) {
+    throw fileError('read', path, error);
+  }
+}
+
 export async function run(args: string[]): Promise<void> {
   const { values } = parseArgs({ args, options: OPTIONS });
-  const { user, 'client-id': clientId, address, publish, subscribe } = values;
+  const { user, 'client-id': clientId, address, publish, subscribe, retain = false, file } = values;
+  const payload = payloadFrom(values.payload, values['payload-file']);
+  if (file && Object.keys(values).length > 1) throw new Error('--file takes no other option');
+  if (publish === undefined && (payload ?? retain))
+    throw new Error('--payload and --retain go with --publish');
   if (address !== undefined && !isIP(address)) throw new Error('--address: expected an IP address');
   const topic = publish ?? subscribe;
-  if (args.length > 0 && (publish === undefined) === (subscribe === undefined)) {
+  if (args.length > 0 && !file && (publish === undefined) === (subscribe === undefined)) {
     throw new Error('expected either --publish TOPIC or --subscribe FILTER');
   }
   const problems = new Problems();
   const { settings, warnings } = readSettings(process.env, problems);
   const write = (line: string): void => void warnings.push((JSON.parse(line) as { msg?: string }).msg ?? '');
-  const plan = await planFor(settings, pino({ level: 'warn' }, { write }), problems);
+  // A question is answered as if the checks were enforced.
+  const isAsked = args.length > 0;
+  const plan = await planFor(
+    isAsked ? { ...settings, AUDIT_ONLY: false } : settings,
+    pino({ level: 'warn' }, { write }),
+    problems,
+  );
 
   const findings: Finding[] = [{ isGood: true, lines: warnings.map((warning) => `warning: ${warning}`) }];
-  if (topic === undefined) {
+  if (file) {
+    findings.push(await (await import('./check/dry-run.js')).dryRun(plan.chain, settings, file));
+  } else if (topic === undefined) {
     findings.push({ isGood: true, lines: ['The settings and files are valid.', `auth: ${plan.auth}`] });
     findings.push(...(await Promise.all(plan.targets.map((target) => tryBroker(target, settings)))));
     findings.push({ isGood: true, lines: untried(plan, settings) });
@@ -58,6 +86,8 @@ export async function run(args: string[]): Promise<void> {
         user,
         clientId,
         topic,
+        payload,
+        retain,
         action: publish === undefined ? 'subscribe' : 'publish',
       }),
     );

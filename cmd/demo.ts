@@ -1,8 +1,8 @@
 import { relative } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { startBroker } from './demo/broker.js';
 import { startDevices } from './demo/devices.js';
-import { houseRules } from './demo/house-rules.js';
 import { type Service, startService } from '../lib/service/service.js';
 import { obeySignals } from './signals.js';
 
@@ -16,6 +16,7 @@ const DEMO_SETTINGS = {
   MPROXY_METRICS_PORT: '0',
   MPROXY_INSPECTOR_PORT: '0',
   MPROXY_INSPECTOR_CONTROLS: 'true',
+  MPROXY_RULES_FILE: fileURLToPath(new URL('demo/rules.yaml', import.meta.url)),
   MPROXY_LOG_FORMAT: 'pretty',
   MPROXY_LOG_TOPICS: '#',
 };
@@ -58,9 +59,7 @@ async function startDemo(): Promise<Service> {
   const inherited = Object.fromEntries(
     Object.entries(process.env).filter(([name]) => !ownTargets.test(name)),
   );
-  const service = await startService({ ...DEMO_SETTINGS, ...inherited, MPROXY_TARGET: broker.url }, [
-    houseRules,
-  ]);
+  const service = await startService({ ...DEMO_SETTINGS, ...inherited, MPROXY_TARGET: broker.url });
   await new Promise(setImmediate);
   process.stdout.write(guide(service));
   const devices = await startDevices(service.urls);

@@ -7,8 +7,9 @@ Usage:
   mproxy demo                 Run a broker, the proxy and a few devices, on loopback
   mproxy check                Validate the settings and files, and try the broker
   mproxy check [--user U] [--client-id C] [--address IP] [--password-stdin]
-         (--publish TOPIC | --subscribe FILTER)
-                              Explain what a client would be allowed to do
+         (--publish TOPIC [--payload TEXT | --payload-file FILE] [--retain] | --subscribe FILTER)
+                              Explain what a client would be allowed to do, and what rules make of it
+  mproxy check --file FILE    Sum up what the ACLs and rules would do with a capture's traffic
   mproxy passwd [--delete] FILE USER
                               Add, change or remove a user in a Mosquitto password file
   mproxy tail [--client ID] [--topic FILTER] [--type TYPE] [--outcome OUTCOME] [--search TEXT]

@@ -23,4 +23,5 @@ export { revocationList } from './handlers/login/revocation-list.js';
 export { webhookLogin } from './handlers/login/webhook-login.js';
 export { packetLog } from './handlers/packet-log.js';
 export { topicPrefix } from './handlers/topic-prefix.js';
+export { rules } from './lazy-rules.js';
 export type { Logger } from './support/logger.js';

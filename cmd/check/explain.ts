@@ -3,9 +3,11 @@ import type { Settings } from '../../lib/config/settings.js';
 import type { Decision } from '../../lib/handlers/acl/source.js';
 import { traceDecisions } from '../../lib/handlers/acl/trace.js';
 import { METHOD } from '../../lib/handlers/login/method.js';
+import { traceRules } from '../../lib/handlers/rules/trace.js';
 import { type Chain, checksOf, handlersOf } from '../../lib/service/chain.js';
 import { relayOptions } from '../../lib/service/plan.js';
 import { rehearse } from '../../lib/service/rehearsal.js';
+import { previewPayload } from '../../lib/support/payload-preview.js';
 import type { Finding } from './finding.js';
 
 export interface Question {
@@ -17,15 +19,17 @@ export interface Question {
   readonly address: string | undefined;
   readonly action: 'publish' | 'subscribe';
   readonly topic: string;
+  readonly payload: Buffer | undefined;
+  readonly retain: boolean;
 }
 
-function packetsFor({ user, clientId = '', password, action, topic }: Question): Packet[] {
+function packetsFor({ user, clientId = '', password, action, topic, payload, retain }: Question): Packet[] {
   if (action === 'publish' ? /^$|[+#]/.test(topic) : !isValidFilter(topic))
     throw new Error(`${topic} is not valid to ${action} to`);
   return [
     { cmd: 'connect', protocolVersion: 5, clientId, username: user ?? (password && ''), password },
     action === 'publish'
-      ? { cmd: 'publish', topic, payload: '', qos: 0, dup: false, retain: false }
+      ? { cmd: 'publish', topic, payload: payload ?? '', qos: 0, dup: false, retain }
       : { cmd: 'subscribe', messageId: 1, subscriptions: [{ topic, qos: 0 }] },
   ];
 }
@@ -35,13 +39,26 @@ function topicIn(packet: Packet | undefined): string | undefined {
   return packet?.cmd === 'publish' ? packet.topic : undefined;
 }
 
+function leavingLines(packet: Packet | undefined): string[] {
+  if (packet?.cmd !== 'publish') return [];
+  const { topic, retain, properties } = packet;
+  const { format, preview } = previewPayload(Buffer.from(packet.payload), Infinity);
+  return [
+    `topic: ${topic}${retain ? ' (retained)' : ''}`,
+    `payload: ${format === 'hex' ? '0x' : ''}${preview}`,
+    ...(properties ? [`properties: ${JSON.stringify(properties)}`] : []),
+  ];
+}
+
 /** What the handlers that serve would do with one publish or subscription. */
 export async function explain(chain: Chain, settings: Settings, question: Question): Promise<Finding> {
   const { user, password, address, action, topic } = question;
   let decision: Decision | undefined;
+  const applied: string[] = [];
   const tracer: Handler = {
     authConnect(client): void {
       traceDecisions(client, (made) => (decision = made));
+      traceRules(client, (label) => applied.push(`applies: ${label}`));
     },
   };
   const handlers = handlersOf({
@@ -72,10 +89,13 @@ export async function explain(chain: Chain, settings: Settings, question: Questi
       : close.message;
   const verdict = `${isAllowed ? 'allowed' : 'denied'}: ${who} may${isAllowed ? '' : ' not'} ${client ? `${action} to ${topic}` : 'connect'} (${why})`;
   const sent = topicIn(event?.after) ?? topic;
-  const isAudited = chain.audit && !isAllowed && checksOf(chain).some(({ name }) => name === denial?.handler);
+  const isAudited =
+    settings.AUDIT_ONLY && !isAllowed && checksOf(chain).some(({ name }) => name === denial?.handler);
   const notes = [
+    ...applied,
     client?.target && `Its broker is ${client.target}.`,
     sent !== topic && `The broker gets ${sent}.`,
+    ...(isAllowed && (question.payload ?? applied[0]) ? leavingLines(event.after ?? event.packet) : []),
     isAllowed && action === 'subscribe' && decision && /[+#]/.test(topic) && 'Each delivery is checked too.',
     isAudited && 'In audit-only mode, this is logged and goes through.',
     !password && !client && isCustom && 'No password was sent; --password-stdin sends one.',

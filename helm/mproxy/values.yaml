@@ -59,6 +59,13 @@ auth:
     configMapName: ''
     key: acl
 
+# The rules file: the list of rules itself, or a ConfigMap that holds the file under `key`, beside any schemas.
+# It reloads with no restart.
+rules:
+  inline: []
+  configMapName: ''
+  key: rules.yaml
+
 # A ConfigMap of handler modules, and the keys of those to load, in order. They load at start only.
 handlers:
   configMapName: ''

@@ -25,6 +25,7 @@ const NEEDS: [SettingName, ...SettingName[]][] = [
   ['JWT_FROM', ...JWT_KEYS],
   ['JWT_LEEWAY', ...JWT_KEYS],
   ['JWT_SECRET_BASE64', 'JWT_SECRET'],
+  ['LOGIN_BAN_TIME', 'LOGIN_FAILURE_LIMIT'],
   ['AUTH_BODY', 'AUTH_URL'],
   ['ACL_BODY', 'ACL_URL'],
   ['AUTH_HEADERS', 'AUTH_URL', 'ACL_URL'],

@@ -65,6 +65,7 @@ const broker = {
 };
 
 const relay = {
+  RULES_FILE: optional(is.text, 'YAML file of rules that rewrite, validate and route'),
   HANDLERS: optional(is.list(is.text), 'Paths of handler modules'),
   DENY_ACTION: withDefault(
     is.choice('drop', 'disconnect'),
@@ -109,6 +110,12 @@ const authentication = {
     'false',
     'Let in clients that show no credentials, though a login method is set',
   ),
+  MAX_CONNECTIONS_PER_ADDRESS: optional(is.count, 'Most connections from one address, or one IPv6 /64'),
+  LOGIN_FAILURE_LIMIT: optional(
+    is.count,
+    'Failed logins in a minute that ban a user name at an address; ten times as many ban the address',
+  ),
+  LOGIN_BAN_TIME: withDefault(is.duration, '5m', 'How long such a ban lasts'),
   CERT_IDENTITY: optional(is.choice('cn', 'san'), 'The client certificate names the user: `cn` or `san`'),
   CRL_FILE: optional(is.text, 'PEM file of certificate revocation lists'),
   PASSWORD_FILE: optional(is.text, "Mosquitto's password file"),

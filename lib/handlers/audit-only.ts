@@ -43,14 +43,13 @@ function atMost(milliseconds: number, work: Promise<void>): Promise<void> {
   });
 }
 
-/**
- * Runs a built-in check for its log lines alone: what it would deny, or fails to judge, goes through. Only a login is
- * waited for, since it names the user.
- */
-export function auditOnly(check: Handler, { logger, timeout = 4000 }: AuditOptions): Handler {
-  let unanswered = 0;
+/** Makes what logs a handler's `would deny` lines. */
+export function wouldDeny(
+  handler: string | undefined,
+  logger: Logger,
+): (source: Peer | Client, action: string, topic: string | undefined, reason: string) => void {
   const throttles = new WeakMap<Peer, Throttle>();
-  const report = (source: Peer | Client, action: string, topic: string | undefined, reason: string): void => {
+  return (source, action, topic, reason) => {
     const throttle = throttles.get(source) ?? new Throttle(LINES_PER_CLIENT, WINDOW);
     throttles.set(source, throttle);
     if (!throttle.allows()) return;
@@ -63,12 +62,21 @@ export function auditOnly(check: Handler, { logger, timeout = 4000 }: AuditOptio
         action,
         topic,
         reason: maskTokens(reason),
-        handler: check.name,
+        handler,
         suppressed,
       },
       'would deny',
     );
   };
+}
+
+/**
+ * Runs a built-in check for its log lines alone: what it would deny, or fails to judge, goes through. Only a login is
+ * waited for, since it names the user.
+ */
+export function auditOnly(check: Handler, { logger, timeout = 4000 }: AuditOptions): Handler {
+  let unanswered = 0;
+  const report = wouldDeny(check.name, logger);
 
   const audit = (source: Peer, action: string, topic: string | undefined, gate: () => Gate): Gate => {
     const judged = (verdict: Verdict): void => {

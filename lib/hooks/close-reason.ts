@@ -18,6 +18,7 @@ export type CloseCode =
   | 'packet-too-large'
   | 'limit-exceeded'
   | 'too-many-connections'
+  | 'throttled'
   | 'connect-timeout'
   | 'keepalive-timeout'
   | 'shutdown'

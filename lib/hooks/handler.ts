@@ -10,9 +10,12 @@ import type { CloseReason } from './close-reason.js';
 
 export type { Target };
 
-/** Nothing or `true` allows; `false` or `{ deny }` denies. `code` is an MQTT 5 reason code. */
+/**
+ * Nothing or `true` allows; `false` or `{ deny }` denies. `code` is an MQTT 5 reason code. With `later`, a connection
+ * is refused as by a passing fault, so that the client tries again.
+ */
 // eslint-disable-next-line @typescript-eslint/no-invalid-void-type -- a gate that returns nothing allows
-export type Verdict = void | boolean | { deny: string; code?: number; disconnect?: boolean };
+export type Verdict = void | boolean | { deny: string; code?: number; disconnect?: boolean; later?: boolean };
 export type Gate = Verdict | Promise<Verdict>;
 
 /** Gates run before a packet goes on, and may edit their second argument. */

@@ -112,7 +112,7 @@ export function httpFront(
         const status = error instanceof HttpError ? error.status : 400;
         refuse(request, response, status);
         // Denials and failed gates have their own lines.
-        if ([401, 403, 503].includes(status) || !faults.allows()) return;
+        if ([401, 403, 429, 503].includes(status) || !faults.allows()) return;
         const fields = {
           address: peer.address,
           method: request.method,

@@ -92,6 +92,6 @@ export class RequestGates {
   private enforce(client: Client, status: number, topic: string | undefined, refusal: Ruling): void {
     if (refusal) this.hooks.reportDenial(client, topic === undefined ? 'connect' : 'publish', topic, refusal);
     if (refusal ?? this.closed.has(client))
-      throw new HttpError(status, refusal?.reason ?? 'closed by a handler');
+      throw new HttpError(refusal?.later ? 429 : status, refusal?.reason ?? 'closed by a handler');
   }
 }

@@ -9,6 +9,7 @@ export interface MetricSources {
   readonly tally: Tally;
   readonly logSink: { readonly dropped: number };
   readonly spool?: { readonly dropped: number } | undefined;
+  readonly rules?: { matches(): { name: string | undefined; place: string; count: number }[] } | undefined;
   readonly version: string;
 }
 
@@ -28,7 +29,7 @@ function single(value: number): Sample[] {
   return [{ value, labels: {} }];
 }
 
-export function readFamilies({ proxy, tally, logSink, spool, version }: MetricSources): Family[] {
+export function readFamilies({ proxy, tally, logSink, spool, rules, version }: MetricSources): Family[] {
   const counts = proxy.traffic();
   const traffic = (unit: 'packets' | 'bytes'): Sample[] =>
     counts.map((count) => ({ value: count[unit], labels: { direction: count.direction, type: count.type } }));
@@ -49,6 +50,14 @@ export function readFamilies({ proxy, tally, logSink, spool, version }: MetricSo
     ),
     counter('mproxy_packets_total', 'MQTT packets, whatever became of them.', traffic('packets')),
     counter('mproxy_packet_bytes_total', 'Bytes in those packets.', traffic('bytes')),
+    counter(
+      'mproxy_rule_matches_total',
+      'How often each rule of the rules file applied.',
+      (rules?.matches() ?? []).map(({ name = '', place, count }) => ({
+        value: count,
+        labels: { rule: name, place },
+      })),
+    ),
     counter('mproxy_denials_total', 'What gates denied to clients.', tally.denials.samples()),
     counter(
       'mproxy_hook_failures_total',

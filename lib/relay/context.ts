@@ -39,7 +39,7 @@ export function fatalDenial(
   const byDefault = (action === 'publish' || action === 'will') && context.denyAction === 'disconnect';
   if (action !== 'connect' && !byDefault && !refusal.disconnect) return undefined;
   return new CloseError(
-    'denied',
+    refusal.later ? 'throttled' : 'denied',
     'proxy',
     `${refusal.handler} denied the ${action}: ${refusal.reason}`,
     refusal.code,

@@ -56,6 +56,7 @@ const PASSING: ReadonlySet<CloseCode> = new Set([
   'broker-unavailable',
   'hook-failed',
   'too-many-connections',
+  'throttled',
   'keepalive-timeout',
   'shutdown',
   'internal-error',

@@ -8,12 +8,14 @@ import { addressFilter } from '../handlers/address-filter.js';
 import { auditOnly } from '../handlers/audit-only.js';
 import { brokerCredentials } from '../handlers/broker-credentials.js';
 import { clientIdPrefix } from '../handlers/client-id-prefix.js';
+import { connectionLimit } from '../handlers/connection-limit.js';
 import { anyLogin } from '../handlers/login/any-login.js';
 import { certificateLogin } from '../handlers/login/certificate-login.js';
 import { jwtLogin } from '../handlers/login/jwt-login.js';
 import type { LoginHandler } from '../handlers/login/method.js';
 import { passwordFile } from '../handlers/login/password-file.js';
 import { revocationList } from '../handlers/login/revocation-list.js';
+import { loginThrottle } from '../handlers/login/throttle.js';
 import { webhookLogin } from '../handlers/login/webhook-login.js';
 import { topicPrefix } from '../handlers/topic-prefix.js';
 import type { Logger } from '../support/logger.js';
@@ -69,6 +71,11 @@ export function builtInsFor(
     ACL_URL,
   } = settings;
   const { TOPIC_PREFIX, CLIENT_ID_PREFIX, ALLOW_ANONYMOUS: allowAnonymous } = settings;
+  const {
+    MAX_CONNECTIONS_PER_ADDRESS: perAddress,
+    LOGIN_FAILURE_LIMIT: limit,
+    LOGIN_BAN_TIME: banTime,
+  } = settings;
   const backEnd = {
     logger,
     headers: secrets.follow('AUTH_HEADERS'),
@@ -122,6 +129,16 @@ export function builtInsFor(
     ...acls,
   });
   return {
+    connectionLimit: perAddress === undefined ? undefined : connectionLimit(perAddress),
+    throttle:
+      limit === undefined
+        ? undefined
+        : loginThrottle({
+            limit,
+            banTime,
+            patience: backEnd.timeout,
+            ignoring: ['rules', ...on(rewrites).map(({ name = '' }) => name)],
+          }),
     screens: on(screens),
     login,
     acl,

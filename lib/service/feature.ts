@@ -3,6 +3,7 @@ import type { Settings } from '../config/settings.js';
 import type { Log } from '../log/log.js';
 import type { BrokerCheck } from '../metrics/broker-check.js';
 import type { PayloadDecoder } from '../payload/decoder.js';
+import type { Chain } from './chain.js';
 import type { Secrets } from './secrets.js';
 
 export interface FeatureContext {
@@ -13,6 +14,7 @@ export interface FeatureContext {
   readonly decoder: PayloadDecoder | undefined;
   /** Undefined unless a capture is written. */
   readonly spool: { readonly dropped: number } | undefined;
+  readonly rules: Chain['rules'];
   readonly secrets: Secrets;
   /** True from when every listener is up until a stop begins. */
   isServing(): boolean;

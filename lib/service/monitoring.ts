@@ -19,6 +19,7 @@ export function monitoring(context: FeatureContext, port: number): Feature {
         proxy,
         tally,
         logSink: sink,
+        rules: context.rules,
         spool: context.spool,
         version: version(),
         brokers: context.brokers,

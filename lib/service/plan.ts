@@ -48,6 +48,9 @@ export async function planFor(settings: Settings, logger: Logger, problems: Prob
   const builtIns = needsBuiltIns(settings)
     ? (await import('./built-ins.js')).builtInsFor(settings, logger, secrets, problems)
     : NO_BUILT_INS;
+  const { RULES_FILE: path, AUDIT_ONLY: auditOnly } = settings;
+  const ruling = path === undefined ? undefined : await import('../handlers/rules/rules.js');
+  const rules = problems.attempt(() => ruling?.rules({ path: path ?? '', auditOnly, logger }));
   const custom = HANDLERS
     ? await (await import('./handler-modules.js')).loadHandlers(HANDLERS, logger, problems)
     : [];
@@ -55,12 +58,13 @@ export async function planFor(settings: Settings, logger: Logger, problems: Prob
   const decoder = problems.attempt(() => decoding?.decoderFor(settings));
   problems.throwIfAny();
 
-  const chain = { ...builtIns, custom };
+  const chain = { ...builtIns, rules, custom };
   const target = (url: string): TargetOptions => targetFor(url, settings, broker);
   const urlsInUse = new Set(routes.filter((route) => route.isTargetInUse).map((route) => route.target));
   const checks = [
     ...(server?.current.ca ? ['client certificates'] : []),
     ...builtIns.names,
+    ...(rules ? ['rules file'] : []),
     ...custom.filter(hasGate).map(({ name }) => name ?? 'a handler'),
   ];
   return {
@@ -70,7 +74,7 @@ export async function planFor(settings: Settings, logger: Logger, problems: Prob
     decoder,
     secrets,
     auth: checks.join(', ') || 'none',
-    files: [server ?? {}, broker ?? {}, ...checksOf(chain)],
+    files: [server ?? {}, broker ?? {}, rules ?? {}, ...checksOf(chain)],
   };
 }
 

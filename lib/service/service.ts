@@ -27,11 +27,8 @@ export interface Service {
   stop(cause: string): Promise<void>;
 }
 
-/** Runs the proxy that an environment describes. `extra` handlers run after those of MPROXY_HANDLERS. */
-export async function startService(
-  environment: Environment,
-  extra: readonly Handler[] = [],
-): Promise<Service> {
+/** Runs the proxy that an environment describes. */
+export async function startService(environment: Environment): Promise<Service> {
   const problems = new Problems();
   const { settings, warnings } = readSettings(environment, problems);
   const log = createLog(settings.LOG_LEVEL, settings.LOG_FORMAT);
@@ -44,6 +41,7 @@ export async function startService(
     log,
     brokers: plan.targets.map((target) => new BrokerCheck(new Dialer(target), log.logger)),
     decoder: plan.decoder,
+    rules: plan.chain.rules,
     secrets: plan.secrets,
     isServing: () => isServing,
   });
@@ -58,7 +56,7 @@ export async function startService(
   const proxy = createProxy({
     ...relayOptions(settings),
     listeners: plan.listeners.map((listener) => ({ ...listener, onRequest })),
-    handlers: [...watchers, ...handlersOf({ ...plan.chain, custom: [...plan.chain.custom, ...extra] })],
+    handlers: [...watchers, ...handlersOf(plan.chain)],
   });
   const featureUrls: Service['featureUrls'] = {};
   for (const feature of features) {

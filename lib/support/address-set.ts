@@ -8,6 +8,17 @@ function mappedIpv4(address: string): string | undefined {
   return /^::ffff:([\d.]{7,})$/.exec(new SocketAddress({ address, family: 'ipv6' }).address)?.[1];
 }
 
+/** What counts as one sender: an IPv4 address, or an IPv6 /64, since one host can have all of that. */
+export function networkOf(address: string): string {
+  const ipv4 = mappedIpv4(address);
+  if (ipv4 !== undefined || isIP(address) !== 6) return ipv4 ?? address;
+  const [head = [], tail = []] = new SocketAddress({ address, family: 'ipv6' }).address
+    .split('::')
+    .map((half) => half.split(':').filter(Boolean));
+  const groups = [...head, ...Array<string>(8 - head.length - tail.length).fill('0'), ...tail];
+  return `${groups.slice(0, 4).join(':')}::/64`;
+}
+
 /** IP addresses and CIDR ranges of both families. */
 export class AddressSet {
   // A list for each family, since in one BlockList, `::/0` would hold every IPv4 address.

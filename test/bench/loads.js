@@ -15,8 +15,10 @@ export function quantile(values, share) {
   return values.toSorted((a, b) => a - b)[Math.floor((values.length - 1) * share)];
 }
 
-function publish(topic, { qos = 0, version = 4, payloadSize = 64 }) {
-  const payload = Buffer.alloc(payloadSize, 'x').fill(Tally.MARKER, payloadSize - 1);
+function publish(topic, { qos = 0, version = 4, payloadSize = 64, isJson }) {
+  const payload = isJson
+    ? Buffer.from('{"celsius":21.5,"battery":87,"state":"ok","site":"north"}')
+    : Buffer.alloc(payloadSize, 'x').fill(Tally.MARKER, payloadSize - 1);
   return packet(
     0x30 | (qos << 1),
     string(topic),

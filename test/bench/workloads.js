@@ -33,6 +33,38 @@ function hook(prefix) {
   return (scope) => ({ HANDLERS: tempFile(scope, 'hook.mjs', source) });
 }
 
+/** Rules that are near the load's topics, and match none. */
+function missedRules(count) {
+  const rules = Array.from({ length: count }, (_, number) => ({
+    topic: `devices/+/other-${number}`,
+    deny: 'no',
+  }));
+  return (scope) => ({ RULES_FILE: tempFile(scope, 'rules.yaml', JSON.stringify({ rules })) });
+}
+
+const SCHEMA = {
+  type: 'object',
+  required: ['celsius'],
+  properties: { celsius: { type: 'number', maximum: 100 } },
+};
+
+function schemaRule(scope) {
+  return {
+    RULES_FILE: tempFile(
+      scope,
+      'rules.yaml',
+      JSON.stringify({ rules: [{ topic: 'devices/#', schema: SCHEMA }] }),
+    ),
+  };
+}
+
+function schemaHandler(scope) {
+  const source = `import { Ajv } from '${import.meta.resolve('ajv')}';
+    const validate = new Ajv().compile(${JSON.stringify(SCHEMA)});
+    export default { authPublish: (client, { payload }) => validate(JSON.parse(payload.toString())) };`;
+  return { HANDLERS: tempFile(scope, 'schema.mjs', source) };
+}
+
 /** Mosquitto in place of the sink, with a subscriber of its own that counts. */
 async function mosquitto(scope) {
   const { port } = await startMosquitto(scope, 'max_queued_messages 0\nconnection_messages false');
@@ -74,6 +106,21 @@ export function workloads(scope) {
         ['mproxy, topic prefix', mproxy({ TOPIC_PREFIX: 'tenants/%u/' })],
         ['mproxy, inspector', mproxy({ INSPECTOR_PORT: 0 })],
         ['mproxy, packet log', mproxy({ LOG_LEVEL: 'debug' })],
+      ],
+    },
+    rules: {
+      load: burst(),
+      rows: [
+        ['sync hook', mproxy(hook(''))],
+        ['10 rules, none matching', mproxy(missedRules(10))],
+        ['1,000 rules, none matching', mproxy(missedRules(1000))],
+      ],
+    },
+    schema: {
+      load: burst({ isJson: true }),
+      rows: [
+        ['handler with JSON.parse and ajv', mproxy(schemaHandler)],
+        ['schema rule', mproxy(schemaRule)],
       ],
     },
     fleet: { load: fleet(200), rows: [...OTHERS, ACL] },

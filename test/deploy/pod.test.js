@@ -119,6 +119,21 @@ test('passwords, the ACL and handlers apply, and a changed Secret needs no resta
   assert.ok((await logIn('new')).connected);
 });
 
+test('rules apply, inline or from a ConfigMap', PROGRAMS, async (t) => {
+  const rules = [{ on: 'publish', topic: 'old/+name', rename: 'new/${name}' }];
+  for (const values of [{ inline: rules }, { configMapName: 'own' }]) {
+    const { pod } = await startPod(
+      t,
+      { rules: values },
+      { own: { 'rules.yaml': JSON.stringify({ rules }) } },
+    );
+    const client = await connectClient(t, pod.url('mqtt'));
+    await client.subscribeAsync('#');
+    await client.publishAsync('old/a', '');
+    assert.equal((await client.messages.first()).topic, 'new/a');
+  }
+});
+
 test('the capture goes to a volume of its own', PROGRAMS, async (t) => {
   const { pod, proxy } = await startPod(t, { capture: { enabled: true } });
   await (await connectClient(t, pod.url('mqtt'))).publishAsync('home/door', 'open', { qos: 1 });

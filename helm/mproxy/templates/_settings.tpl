@@ -52,6 +52,9 @@ MPROXY_PASSWORD_FILE: /etc/mproxy/passwords/{{ .auth.passwords.key }}
 {{- if .auth.acl.configMapName }}
 MPROXY_ACL_FILE: /etc/mproxy/acl/{{ .auth.acl.key }}
 {{- end }}
+{{- if or .rules.inline .rules.configMapName }}
+MPROXY_RULES_FILE: /etc/mproxy/rules/{{ .rules.key }}
+{{- end }}
 {{- if .capture.enabled }}
 MPROXY_CAPTURE_DIR: /var/lib/mproxy/capture
 MPROXY_CAPTURE_MAX_SIZE: {{ quote .capture.maxSize }}
@@ -67,6 +70,7 @@ The Secrets and ConfigMaps that those variables point into, as a YAML map of vol
 Of a CA's Secret only ca.crt is mounted, since the CA's key may be in it too.
 */}}
 {{- define "mproxy.folders" -}}
+{{- $rules := empty .Values.rules.inline | ternary .Values.rules.configMapName (print (include "mproxy.fullname" .) "-rules") }}
 {{- with .Values }}
 {{- $secrets := dict "tls" .tls.secretName "target-cert" .target.certSecretName "passwords" .auth.passwords.secretName }}
 {{- range $folder, $name := $secrets }}
@@ -79,7 +83,7 @@ Of a CA's Secret only ca.crt is mounted, since the CA's key may be in it too.
 {{ $folder }}: { secret: { secretName: {{ quote $name }}, items: [{ key: ca.crt, path: ca.crt }] } }
 {{- end }}
 {{- end }}
-{{- range $folder, $name := dict "acl" .auth.acl.configMapName "handlers" .handlers.configMapName }}
+{{- range $folder, $name := dict "acl" .auth.acl.configMapName "handlers" .handlers.configMapName "rules" $rules }}
 {{- if $name }}
 {{ $folder }}: { configMap: { name: {{ quote $name }} } }
 {{- end }}

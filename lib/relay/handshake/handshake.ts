@@ -60,7 +60,11 @@ export class Handshake {
 
     const enforce = (refusal: Ruling): void => {
       if (!refusal) return;
-      throw new CloseError('denied', 'proxy', `${refusal.handler} denied the connection: ${refusal.reason}`);
+      throw new CloseError(
+        refusal.later ? 'throttled' : 'denied',
+        'proxy',
+        `${refusal.handler} denied the connection: ${refusal.reason}`,
+      );
     };
     const ruling = hooks.authAccept.run(this.peer, undefined);
     if (ruling instanceof Promise) this.uplink.wait(ruling.then(enforce));

@@ -1,0 +1,129 @@
+// CEL, set up so that numbers mix as people type them and patterns run in linear time.
+
+import { type ASTNode, Environment } from '@marcbachmann/cel-js';
+import { RE2JS } from 're2js';
+import type { Facts } from './facts.js';
+import { Unfit } from './pattern.js';
+
+export type Expression = (facts: Facts) => unknown;
+export type Scope = 'connect' | 'subscribe' | 'message';
+
+const OF_CONNECTION = { client: 'map', now: 'google.protobuf.Timestamp' };
+const OF_SUBSCRIPTION = { ...OF_CONNECTION, topic: 'string', levels: 'list<string>', qos: 'int' };
+const VARIABLES: Record<Scope, Record<string, string>> = {
+  connect: OF_CONNECTION,
+  subscribe: OF_SUBSCRIPTION,
+  message: {
+    ...OF_SUBSCRIPTION,
+    payload: 'dyn',
+    size: 'int',
+    retain: 'bool',
+    will: 'bool',
+    properties: 'map',
+  },
+};
+const CLIENT_FIELDS = ['id', 'username', 'address', 'transport', 'protocolVersion'];
+const ARITHMETIC: Record<string, (left: number, right: number) => number> = {
+  '+': (left, right) => left + right,
+  '-': (left, right) => left - right,
+  '*': (left, right) => left * right,
+  '/': (left, right) => left / right,
+  '%': (left, right) => left % right,
+};
+/** The library's own `matches` backtracks, and cannot be replaced, so calls are sent here. */
+const LINEAR_MATCHES = 'matchesLinearly';
+
+function asDouble(value: number | bigint): number {
+  if (typeof value === 'bigint' && !Number.isSafeInteger(Number(value)))
+    throw new Unfit(`${value} is too large to mix with a fraction`);
+  return Number(value);
+}
+
+function* nodesIn(value: unknown): Generator<ASTNode> {
+  if (Array.isArray(value)) {
+    for (const item of value) yield* nodesIn(item);
+  } else if (typeof value === 'object' && value !== null && 'op' in value && 'args' in value) {
+    yield value as ASTNode;
+    yield* nodesIn(value.args);
+  }
+}
+
+/** The library's messages go on to draw the place. */
+function causeOf(error: unknown): string {
+  return (error as Error).message.split('\n', 1).join();
+}
+
+/** Compiles the expressions of one file. */
+export class Expressions {
+  private readonly environments = new Map<Scope, Environment>();
+  private readonly patterns = new Map<string, RE2JS>();
+
+  /** Throws what is wrong with it. What it returns throws an Unfit. */
+  compile(source: string, scope: Scope, isCondition = false): Expression {
+    const environment = this.environments.get(scope) ?? this.newEnvironment(scope);
+    let evaluate: (facts: Facts) => unknown;
+    try {
+      const parsed = environment.parse(this.prepared(source, environment.parse(source).ast));
+      const { error, type = 'dyn' } = parsed.check();
+      if (error) throw error;
+      if (isCondition && type !== 'bool' && type !== 'dyn')
+        throw new Error(`it gives a ${type}, and not true or false`);
+      evaluate = parsed;
+    } catch (error) {
+      throw new Error(causeOf(error).replace(LINEAR_MATCHES, 'matches'), { cause: error });
+    }
+    return (facts) => {
+      try {
+        const value = evaluate(facts);
+        if (isCondition && typeof value !== 'boolean')
+          throw new Error('its condition gave neither true nor false');
+        return value;
+      } catch (error) {
+        throw new Unfit(causeOf(error).slice(0, 200));
+      }
+    };
+  }
+
+  private prepared(source: string, ast: ASTNode): string {
+    const calls: number[] = [];
+    for (const node of nodesIn(ast)) {
+      if (
+        node.op === '.' &&
+        node.args[0].op === 'id' &&
+        node.args[0].args === 'client' &&
+        !CLIENT_FIELDS.includes(node.args[1])
+      )
+        throw new Error(`client has no ${node.args[1]}; expected ${CLIENT_FIELDS.join(', ')}`);
+      if (node.op !== 'rcall' || node.args[0] !== 'matches') continue;
+      const [, , [pattern]] = node.args;
+      if (pattern?.op !== 'value' || typeof pattern.args !== 'string')
+        throw new Error('matches takes a pattern in quotes');
+      this.patterns.set(pattern.args, RE2JS.compile(pattern.args));
+      calls.push(source.lastIndexOf('matches', pattern.start - 1));
+    }
+    return calls
+      .sort((one, other) => other - one)
+      .reduce((text, at) => text.slice(0, at) + LINEAR_MATCHES + text.slice(at + 'matches'.length), source);
+  }
+
+  private newEnvironment(scope: Scope): Environment {
+    const environment = new Environment({ homogeneousAggregateLiterals: false, enableOptionalTypes: true });
+    for (const [name, type] of Object.entries(VARIABLES[scope])) environment.registerVariable(name, type);
+    for (const [operator, apply] of Object.entries(ARITHMETIC))
+      for (const [left, right] of [
+        ['double', 'int'],
+        ['int', 'double'],
+      ] as const)
+        environment.registerOperator(
+          `${left} ${operator} ${right}: double`,
+          (one: number | bigint, other: number | bigint) => apply(asDouble(one), asDouble(other)),
+        );
+    environment.registerFunction(
+      `string.${LINEAR_MATCHES}(string): bool`,
+      (text: string, pattern: string) => this.patterns.get(pattern)?.test(text) ?? false,
+    );
+    environment.registerFunction('round(double): double', Math.round);
+    this.environments.set(scope, environment);
+    return environment;
+  }
+}

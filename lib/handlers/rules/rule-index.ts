@@ -1,0 +1,67 @@
+import type { Rule } from './format.js';
+import type { Pattern } from './pattern.js';
+
+const MAX_REMEMBERED = 20_000;
+const MAX_REMEMBERED_LENGTH = 256;
+const NONE: readonly Candidate[] = [];
+
+/** A rule, and the pattern of it that matches. */
+export interface Candidate {
+  readonly rule: Rule;
+  readonly pattern: Pattern | undefined;
+}
+
+class Branch {
+  readonly children = new Map<string, Branch>();
+  readonly ends: Candidate[] = [];
+}
+
+/** Finds the rules for a topic, at a cost that does not grow with their number. */
+export class RuleIndex {
+  private readonly root = new Branch();
+  private readonly forAnyTopic: Candidate[];
+  private readonly remembered = new Map<string, readonly Candidate[]>();
+
+  constructor(private readonly all: readonly Candidate[]) {
+    this.forAnyTopic = all.filter(({ pattern }) => !pattern);
+    for (const candidate of all) {
+      let branch = this.root;
+      for (const level of candidate.pattern?.filter.split('/') ?? []) {
+        const child = branch.children.get(level) ?? new Branch();
+        branch.children.set(level, child);
+        branch = child;
+      }
+      if (candidate.pattern) branch.ends.push(candidate);
+    }
+  }
+
+  /** In the file's order. Given a filter, those whose pattern takes in all that it matches. */
+  for(topic: string): readonly Candidate[] {
+    if (this.all.length === this.forAnyTopic.length) return this.all;
+    const known = this.remembered.get(topic);
+    if (known) return known;
+    const found = [...this.forAnyTopic];
+    this.collect(this.root, topic.split('/'), 0, found);
+    const candidates =
+      found.length === 0 ? NONE : found.sort((one, other) => one.rule.index - other.rule.index);
+    if (this.remembered.size === MAX_REMEMBERED) this.remembered.clear();
+    if (topic.length <= MAX_REMEMBERED_LENGTH && found.length <= MAX_REMEMBERED_LENGTH)
+      this.remembered.set(topic, candidates);
+    return candidates;
+  }
+
+  private collect(
+    { children, ends }: Branch,
+    levels: readonly string[],
+    depth: number,
+    found: Candidate[],
+  ): void {
+    const level = levels[depth];
+    const takesWildcards = depth > 0 || !level?.startsWith('$');
+    if (level === undefined) found.push(...ends);
+    const exact = level === undefined || level === '+' || level === '#' ? undefined : children.get(level);
+    const single = takesWildcards && level !== undefined && level !== '#' ? children.get('+') : undefined;
+    for (const child of [exact, single]) if (child) this.collect(child, levels, depth + 1, found);
+    if (takesWildcards) found.push(...(children.get('#')?.ends ?? NONE));
+  }
+}

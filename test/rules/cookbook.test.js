@@ -1,0 +1,144 @@
+// Each recipe of docs/rules.md, as it is printed there, against Mosquitto.
+
+import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
+import { test } from 'node:test';
+import { Ajv } from 'ajv';
+import { generate } from 'mqtt-packet';
+import { parse } from 'yaml';
+import { KEYS } from '../../lib/handlers/rules/format.ts';
+import { startMosquitto } from '../support/brokers.js';
+import { connectClient } from '../support/clients.js';
+import { runCommand, startProxy } from '../support/command.js';
+import { tempFile } from '../support/files.js';
+import { needs } from '../support/programs.js';
+import { rawClient } from '../support/raw.js';
+
+const read = (name) => readFileSync(new URL(`../../docs/${name}`, import.meta.url), 'utf8');
+const RECIPES = Object.fromEntries(
+  [...read('rules.md').matchAll(/^### (.*)\n[^]*?```yaml\n([^]*?)```/gm)].map(([, title, text]) => [
+    title,
+    text,
+  ]),
+);
+const tried = [];
+
+function recipe(title, body, prepare = async (_t, text) => text) {
+  tried.push(title);
+  test(title, needs('mosquitto'), async (t) => {
+    const broker = await startMosquitto(t);
+    const proxy = await startProxy(t, {
+      TARGET: broker.url,
+      RULES_FILE: tempFile(t, 'rules.yaml', await prepare(t, RECIPES[title])),
+    });
+    const watcher = await connectClient(t, broker.url, { protocolVersion: 5 });
+    await watcher.subscribeAsync('#', { rap: true });
+    const device = (options) => connectClient(t, proxy.url, { protocolVersion: 5, ...options });
+    const seen = async (count) =>
+      (await watcher.messages.atLeast(count)).map(({ topic, payload }) => `${topic} ${payload}`);
+    await body({ device, watcher, seen, proxy, t });
+  });
+}
+
+recipe('Rename both ways', async ({ device, watcher, seen }) => {
+  const [old, recent] = [await device({ clientId: 'old-1', protocolVersion: 4 }), await device()];
+  await old.subscribeAsync(['legacy/+/cmd', 'end']);
+  await old.publishAsync('legacy/hall/temp/in', '1', { qos: 1 });
+  await old.publishAsync('legacy/hall', '2', { qos: 1 });
+  await recent.publishAsync('legacy/hall/temp', '3', { qos: 1 });
+  assert.deepEqual(await seen(3), ['home/hall/temp/in 1', 'home/hall 2', 'legacy/hall/temp 3']);
+  await watcher.publishAsync('home/hall/cmd', 'on', { qos: 1 });
+  await old.unsubscribeAsync('legacy/+/cmd');
+  for (const topic of ['home/hall/cmd', 'end']) await watcher.publishAsync(topic, '');
+  assert.deepEqual(
+    (await old.messages.atLeast(2)).map(({ topic }) => topic),
+    ['legacy/hall/cmd', 'end'],
+  );
+});
+
+recipe('Map ON and OFF to JSON', async ({ device, seen }) => {
+  const client = await device();
+  for (const payload of ['ON', 'OFF', '{"on": 1}', '7']) await client.publishAsync('switch/a/state', payload);
+  assert.deepEqual(
+    (await seen(4)).map((line) => line.slice(15)),
+    ['{"on":true}', '{"on":false}', '{"on": 1}', '7'],
+  );
+});
+
+recipe('Validate, with a dead-letter topic', async ({ device, watcher, seen }) => {
+  const client = await device();
+  for (const payload of ['{ "celsius": 20.0 }', '{"celsius":200}', ''])
+    await client.publishAsync('home/a/state', payload, { retain: true });
+  assert.deepEqual(await seen(3), [
+    'home/a/state { "celsius": 20.0 }',
+    'invalid/home/a/state {"celsius":200}',
+    'home/a/state ',
+  ]);
+  assert.deepEqual(
+    watcher.messages.map(({ packet }) => packet.retain),
+    [true, false, true],
+  );
+});
+
+recipe('Stamp the sender', async ({ device, watcher }) => {
+  const properties = { userProperties: { sender: ['admin', 'root'], other: 'x' } };
+  for (const username of ['ann', undefined])
+    await (await device({ username })).publishAsync('a', '', { qos: 1, properties });
+  const messages = await watcher.messages.atLeast(2);
+  assert.deepEqual(
+    messages.map(({ packet }) => ({ ...packet.properties.userProperties })),
+    [{ other: 'x', sender: 'ann' }, { other: 'x' }],
+  );
+});
+
+recipe('Forbid retained commands', async ({ device, seen }) => {
+  const client = await device();
+  await assert.rejects(client.publishAsync('cmd/a', 'open', { qos: 1, retain: true }), { code: 0x87 });
+  await client.publishAsync('cmd/a', '', { retain: true });
+  await client.publishAsync('cmd/a', 'open');
+  assert.deepEqual(await seen(2), ['cmd/a ', 'cmd/a open']);
+});
+
+recipe('Cap QoS', async ({ device }) => {
+  const granted = await (await device()).subscribeAsync({ a: { qos: 2 }, b: { qos: 0 } });
+  assert.deepEqual(
+    granted.map(({ qos }) => qos),
+    [1, 0],
+  );
+});
+
+recipe('Admit by address and client id', async ({ device, proxy, t }) => {
+  assert.ok((await device({ clientId: 'pump-1' })).connected);
+  await assert.rejects(device({ clientId: 'laptop' }), { code: 0x87 });
+  const stranger = rawClient(t, proxy.port, generate({ cmd: 'connect', clientId: 'pump-2' }), {
+    localAddress: '127.0.0.2',
+  });
+  assert.equal((await stranger.packets.first()).bytes.toString('hex'), '20020005');
+});
+
+recipe(
+  'Move one group of devices',
+  async ({ device, seen, t }) => {
+    await device({ clientId: 'pump-1' });
+    await t.newBroker.printed(/as pump-1/);
+    await (await device({ clientId: 'valve' })).publishAsync('a', 'b');
+    assert.deepEqual(await seen(1), ['a b']);
+  },
+  async (t, text) => text.replace('mqtt://new-broker:1883', (t.newBroker = await startMosquitto(t)).url),
+);
+
+test("every recipe is tried, and fits the editors' schema, which has every key", () => {
+  assert.deepEqual(Object.keys(RECIPES), tried);
+  const schema = JSON.parse(read('rules.schema.json'));
+  assert.deepEqual(Object.keys(schema.properties.rules.items.properties), Object.keys(KEYS));
+  const validate = new Ajv({ allowUnionTypes: true }).compile(schema);
+  for (const text of Object.values(RECIPES)) assert.ok(validate(parse(text)), text);
+});
+
+test('check prints what the page shows', async (t) => {
+  const RULES_FILE = tempFile(t, 'rules.yaml', RECIPES['Map ON and OFF to JSON']);
+  const { stdout } = await runCommand(['check', '--publish', 'switch/hall/state', '--payload', 'ON'], {
+    RULES_FILE,
+  });
+  assert.ok(read('rules.md').includes(`--payload ON\n${stdout}\`\`\``), stdout);
+});
