@@ -75,7 +75,10 @@ export async function run(args: string[]): Promise<void> {
   if (file) {
     findings.push(await (await import('./check/dry-run.js')).dryRun(plan.chain, settings, file));
   } else if (topic === undefined) {
-    findings.push({ isGood: true, lines: ['The settings and files are valid.', `auth: ${plan.auth}`] });
+    findings.push({
+      isGood: true,
+      lines: ['The settings and files are valid.', `auth: ${plan.auth}`, ...(plan.note ? [plan.note] : [])],
+    });
     findings.push(...(await Promise.all(plan.targets.map((target) => tryBroker(target, settings)))));
     findings.push({ isGood: true, lines: untried(plan, settings) });
   } else {

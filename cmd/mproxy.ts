@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { describeError } from '../lib/support/errors.js';
 import { printable } from '../lib/support/printable.js';
+import { flagsOf } from './usage.js';
 
 interface Command {
   run(args: string[]): Promise<void> | void;
@@ -21,13 +22,34 @@ const COMMANDS: Partial<Record<string, () => Promise<Command>>> = {
   version: () => import('./version.js'),
 };
 
+async function nearestFlag(error: Error, known: readonly string[]): Promise<Error> {
+  const { closest } = await import('fastest-levenshtein');
+  const flag = /'([^'=]*)/.exec(error.message)?.[1] ?? '';
+  return new Error(`there is no flag ${flag}; the nearest is ${closest(flag, known)}`);
+}
+
+async function runWithSettings(name: string, command: Command, args: string[]): Promise<void> {
+  const { SETTING_FLAGS, takeSettingFlags } = await import('./setting-flags.js');
+  const own = flagsOf(name);
+  try {
+    await command.run(takeSettingFlags(args, own));
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'ERR_PARSE_ARGS_UNKNOWN_OPTION') throw error;
+    throw await nearestFlag(error as Error, [...own, ...SETTING_FLAGS]);
+  }
+}
+
 async function main(args: string[]): Promise<void> {
-  const [first = 'serve', ...rest] = args;
+  const [first = '-', ...others] = args;
+  const [given, rest] = first.startsWith('-') ? ['serve', args] : [first, others];
   const wantsHelp = args.includes('--help') || args.includes('-h');
-  const name = wantsHelp ? 'help' : first === '--version' || first === '-v' ? 'version' : first;
+  const name = wantsHelp ? 'help' : first === '--version' || first === '-v' ? 'version' : given;
   const load = Object.hasOwn(COMMANDS, name) ? COMMANDS[name] : undefined;
   if (!load) throw new Error(`there is no command ${name}; see mproxy --help`);
-  await (await load()).run(rest);
+  // They need no settings, and a user's name may look like a flag.
+  if (['help', 'version', 'passwd'].includes(name))
+    await (await load()).run(wantsHelp ? [given] : name === 'version' ? [] : rest);
+  else await runWithSettings(name, await load(), rest);
 }
 
 main(process.argv.slice(2)).catch((error: unknown) => {

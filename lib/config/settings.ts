@@ -21,6 +21,7 @@ const listeners = {
   PLAINTEXT: withDefault(is.boolean, 'false', 'Keep the plain listeners beside the TLS ones'),
   SERVER_CERT: optional(is.text, 'PEM file of the certificate that clients see'),
   SERVER_KEY: optional(is.text, 'PEM file of its key'),
+  SERVER_KEY_PASSPHRASE: secret(is.text, 'For that key, if it is encrypted'),
   CA_CERTS: optional(is.text, 'PEM file of a CA; TLS clients must show a certificate that it signed'),
   TRUSTED_PROXIES: optional(
     is.list(is.cidr),
@@ -36,7 +37,7 @@ const listeners = {
 const broker = {
   TARGET: optional(
     is.brokerUrl,
-    'Broker URL (`mqtt`, `mqtts`, `ws`, `wss`, `unix`) for each listener whose own target variables are unset',
+    'Broker URL (`mqtt`, `mqtts`, `ws`, `wss`, `unix`) or `host:port`, for each listener whose own target variables are unset',
   ),
   MQTT_TARGET_HOST: withDefault(is.host, 'localhost', 'Broker host for the TCP, TLS and Unix listeners'),
   MQTT_TARGET_PORT: withDefault(is.targetPort, '1884', 'Its port'),
@@ -51,6 +52,7 @@ const broker = {
   TARGET_CA: optional(is.text, 'PEM file of the CA that a TLS broker is verified against', "Node's CAs"),
   TARGET_CERT: optional(is.text, 'PEM file of the certificate that the broker sees'),
   TARGET_KEY: optional(is.text, 'PEM file of its key'),
+  TARGET_KEY_PASSPHRASE: secret(is.text, 'For that key, if it is encrypted'),
   TARGET_SERVERNAME: optional(
     is.host,
     'The name that a TLS broker is asked for, and verified by',
@@ -178,9 +180,9 @@ const httpFront = {
 
 const observability = {
   LOG_LEVEL: withDefault(
-    is.choice('debug', 'info', 'warn', 'error'),
+    is.logLevel,
     'debug',
-    '`debug` logs every packet; `info` connections and denials; also `warn`, `error`',
+    '`debug` logs every packet; `info` connections and denials; also `warn`, `error`, `silent`',
   ),
   LOG_FORMAT: optional(
     is.choice('pretty', 'json'),

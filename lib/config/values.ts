@@ -133,10 +133,31 @@ export const topicFormats: Parse<Record<string, string>> = (value) =>
     })(value),
   );
 
+/** Takes other tools' spellings too. */
 export const brokerUrl: Parse<string> = (value) => {
-  parseEndpoint(value);
-  return value;
+  if (/^[^/]*(?:\/\/)?[^/]*@/.test(value) && !value.startsWith('unix:'))
+    return expected(
+      'a URL without credentials; they go in MPROXY_TARGET_USERNAME and MPROXY_TARGET_PASSWORD',
+    );
+  const port = /^(?!unix:)(?:[\w.-]+|\[.*\]):(\d+)$/.exec(value)?.[1];
+  const url =
+    port === undefined
+      ? value.replace(/^tcp:/i, 'mqtt:').replace(/^(?:ssl|tls):/i, 'mqtts:')
+      : `${port === '8883' ? 'mqtts' : 'mqtt'}://${value}`;
+  parseEndpoint(url);
+  return url;
 };
+
+const LEVEL_NAMES: Partial<Record<string, string>> = { trace: 'debug', warning: 'warn' };
+
+export const logLevel: Parse<'debug' | 'info' | 'warn' | 'error' | 'silent'> = (value) =>
+  choice(
+    'debug',
+    'info',
+    'warn',
+    'error',
+    'silent',
+  )(value.replace(/^(?:trace|warning)$/i, (name) => LEVEL_NAMES[name.toLowerCase()] ?? name));
 
 export const httpUrl: Parse<string> = (value) => {
   const url = URL.canParse(value) ? new URL(value) : undefined;

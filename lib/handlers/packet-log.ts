@@ -1,4 +1,12 @@
-import { type Handler, type Packet, type PacketEvent, topicMatches } from '../api.js';
+import {
+  type Client,
+  type Handler,
+  type Packet,
+  type PacketEvent,
+  type ProtocolVersion,
+  topicMatches,
+} from '../api.js';
+import { isRetained, isRetry, payloadStart, topicOf } from '../framing.js';
 import { matchesClientId } from '../support/client-pattern.js';
 import type { Logger } from '../support/logger.js';
 import { previewPayload } from '../support/payload-preview.js';
@@ -13,11 +21,13 @@ export interface PacketLogOptions {
   readonly clients?: readonly string[] | undefined;
   /** Asked before each line: true drops it. */
   readonly shed?: (() => boolean) | undefined;
+  /** Takes the fields of the common lines as JSON without its braces, at a fraction of what `logger` costs. */
+  readonly writeFields?: ((fields: string) => void) | undefined;
 }
 
-const HAS_DETAILS = new Set(['connect', 'connack', 'publish', 'subscribe', 'unsubscribe']);
+const HAS_DETAILS = new Set(['connect', 'connack', 'subscribe', 'unsubscribe']);
 
-function details(packet: Packet | undefined, payloadBytes: number): object {
+function details(packet: Packet | undefined): object {
   switch (packet?.cmd) {
     case 'connect': {
       const { clientId, username, protocolVersion, clean, keepalive, will } = packet;
@@ -32,56 +42,118 @@ function details(packet: Packet | undefined, payloadBytes: number): object {
       };
     case 'unsubscribe':
       return { filters: packet.unsubscriptions };
-    case 'publish': {
-      const payload = packet.payload as Buffer;
-      const { format, preview } = previewPayload(payload, payloadBytes);
-      return {
-        topic: packet.topic,
-        retain: packet.retain || undefined,
-        dup: packet.dup || undefined,
-        payloadSize: payload.length,
-        [format === 'text' ? 'payload' : 'payloadHex']: payloadBytes === 0 ? undefined : preview,
-      };
-    }
     default:
       return {};
   }
 }
 
+interface MessageDetails {
+  readonly topic: string;
+  readonly retain: true | undefined;
+  readonly dup: true | undefined;
+  readonly payloadSize: number;
+  readonly payload: string | undefined;
+  readonly payloadHex: string | undefined;
+}
+
+function messageDetails(
+  bytes: Buffer,
+  topic: string,
+  version: ProtocolVersion,
+  payloadBytes: number,
+): MessageDetails {
+  const payload = bytes.subarray(payloadStart(bytes, version));
+  const { format, preview } = payloadBytes > 0 ? previewPayload(payload, payloadBytes) : {};
+  return {
+    topic,
+    retain: isRetained(bytes) || undefined,
+    dup: isRetry(bytes) || undefined,
+    payloadSize: payload.length,
+    payload: format === 'text' ? preview : undefined,
+    payloadHex: format === 'hex' ? preview : undefined,
+  };
+}
+
+function fieldsOf(client: Client, event: PacketEvent, payloadBytes: number): object {
+  const { connection, id, assignedId: clientId = id, protocolVersion } = client;
+  const { direction, type, topic, qos, packetId, reasonNames, size, outcome, reason, handler, bytesAfter } =
+    event;
+  const reasonCodes = reasonNames.length > 0 ? reasonNames : undefined;
+  const common = {
+    connection,
+    clientId,
+    direction,
+    type,
+    topic,
+    qos,
+    packetId,
+    reasonCodes,
+    size,
+    outcome,
+    reason,
+    handler,
+  };
+  if (HAS_DETAILS.has(type))
+    return { ...common, ...details(event.packet), after: bytesAfter && details(event.after) };
+  if (topic === undefined) return common;
+  return {
+    ...common,
+    ...messageDetails(event.bytes, topic, protocolVersion, payloadBytes),
+    after:
+      bytesAfter && messageDetails(bytesAfter, topicOf(bytesAfter) || topic, protocolVersion, payloadBytes),
+  };
+}
+
+function quoted(text: string): string {
+  return /[^ !#-[\]-~]/.test(text) ? JSON.stringify(text) : `"${text}"`;
+}
+
+/** What `fieldsOf` gives for a forwarded packet without details of its own, put together by hand. */
+function commonFields(client: Client, event: PacketEvent, payloadBytes: number): string {
+  const { direction, type, topic, qos, packetId, size } = event;
+  let line = `"connection":${client.connection},"clientId":${quoted(client.assignedId ?? client.id)},"direction":"${direction}","type":"${type}"`;
+  if (topic !== undefined) line += `,"topic":${quoted(topic)},"qos":${qos ?? 0}`;
+  if (packetId !== undefined) line += `,"packetId":${packetId}`;
+  const reasonNames = topic === undefined ? event.reasonNames : undefined;
+  if (reasonNames?.length) line += `,"reasonCodes":${JSON.stringify(reasonNames)}`;
+  line += `,"size":${size},"outcome":"forwarded"`;
+  if (topic === undefined) return line;
+
+  const { retain, dup, payloadSize, payload, payloadHex } = messageDetails(
+    event.bytes,
+    topic,
+    client.protocolVersion,
+    payloadBytes,
+  );
+  line += `${retain ? ',"retain":true' : ''}${dup ? ',"dup":true' : ''},"payloadSize":${payloadSize}`;
+  if (payload !== undefined) return `${line},"payload":${quoted(payload)}`;
+  return payloadHex === undefined ? line : `${line},"payloadHex":"${payloadHex}"`;
+}
+
 /** Logs a line for each packet, at level `debug`. */
-export function packetLog({ logger, payloadBytes = 256, topics, clients, shed }: PacketLogOptions): Handler {
+export function packetLog({
+  logger,
+  payloadBytes = 256,
+  topics,
+  clients,
+  shed,
+  writeFields,
+}: PacketLogOptions): Handler {
   const isUnderTopics = (topic: string | undefined): boolean =>
     topic !== undefined && (topics ?? []).some((filter) => topicMatches(filter, topic));
-  const topicAfter = ({ after }: PacketEvent): string | undefined =>
-    after?.cmd === 'publish' ? after.topic : undefined;
-  const isWanted = (event: PacketEvent): boolean =>
-    isUnderTopics(event.topic) || isUnderTopics(topicAfter(event));
+  const isWanted = ({ type, topic, bytesAfter }: PacketEvent): boolean =>
+    type === 'publish' && (isUnderTopics(topic) || isUnderTopics(bytesAfter && topicOf(bytesAfter)));
 
   return {
     name: 'packet-log',
     packet(client, event): void {
-      const clientId = client.assignedId ?? client.id;
-      if (clients && !clients.some((pattern) => matchesClientId(pattern, clientId))) return;
+      if (clients && !clients.some((pattern) => matchesClientId(pattern, client.assignedId ?? client.id)))
+        return;
       if ((topics && !isWanted(event)) || shed?.()) return;
-      const { direction, type, topic, qos, packetId, reasonNames, size, outcome, reason, handler, after } =
-        event;
-      const line = {
-        connection: client.connection,
-        clientId,
-        direction,
-        type,
-        topic,
-        qos,
-        packetId,
-        reasonCodes: reasonNames.length > 0 ? reasonNames : undefined,
-        size,
-        outcome,
-        reason,
-        handler,
-        ...(HAS_DETAILS.has(type) && details(event.packet, payloadBytes)),
-        after: after && HAS_DETAILS.has(type) ? details(after, payloadBytes) : undefined,
-      };
-      logger.debug(line, 'packet');
+      const isCommon =
+        event.outcome === 'forwarded' && event.reason === undefined && !HAS_DETAILS.has(event.type);
+      if (writeFields && isCommon) writeFields(commonFields(client, event, payloadBytes));
+      else logger.debug(fieldsOf(client, event, payloadBytes), 'packet');
     },
   };
 }

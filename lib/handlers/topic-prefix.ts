@@ -1,4 +1,11 @@
-import { type Client, type Handler, type Subscription, topicMatches, type Verdict } from '../api.js';
+import {
+  type Client,
+  type Handler,
+  type Message,
+  type Subscription,
+  topicMatches,
+  type Verdict,
+} from '../api.js';
 import { checkedTopicPrefix } from '../support/prefix-templates.js';
 
 const PLACEHOLDER = /%[uc]/g;
@@ -24,6 +31,12 @@ function within(prefix: string, topic: string | undefined): string | undefined {
 /** How much longer a delivery is for the broker: the prefix in its topic and response topic, and both their lengths. */
 function overheadOf(prefix: string): number {
   return 2 * (Buffer.byteLength(prefix) + MAX_LENGTH_GROWTH);
+}
+
+function responseTopicOf({ protocolVersion }: Client, message: Message): string | undefined {
+  if (protocolVersion !== 5) return undefined;
+  // A message that someone's test made has only its properties.
+  return 'responseTopic' in message ? message.responseTopic : message.properties.responseTopic;
 }
 
 function nameOf({ share = '', topic }: Subscription): string {
@@ -84,7 +97,7 @@ export function topicPrefix({ template }: { readonly template: string }): Handle
       return true;
     },
     authPublish(client, message): Verdict {
-      const responseTopic = client.protocolVersion === 5 ? message.properties.responseTopic : undefined;
+      const responseTopic = responseTopicOf(client, message);
       if (responseTopic) message.properties.responseTopic = tenantOf(client).prefix + responseTopic;
       return addPrefix(client, message);
     },
@@ -105,8 +118,7 @@ export function topicPrefix({ template }: { readonly template: string }): Handle
       if (topic.startsWith('$') && !client.sessionPresent && !tenant.mayHaveAskedFor(topic))
         return { deny: 'a wildcard does not match a $ topic' };
       message.topic = topic;
-      const responseTopic =
-        client.protocolVersion === 5 ? within(prefix, message.properties.responseTopic) : undefined;
+      const responseTopic = within(prefix, responseTopicOf(client, message));
       if (responseTopic) message.properties.responseTopic = responseTopic;
       return undefined;
     },

@@ -144,6 +144,8 @@ export interface Message {
   retain: boolean;
   /** Sent for MQTT 5 only. */
   properties: MessageProperties;
+  /** `properties.responseTopic`, without the cost of decoding the others where there is none. */
+  readonly responseTopic?: string | undefined;
   readonly qos: QoS;
   readonly dup: boolean;
   readonly will: boolean;

@@ -1,8 +1,9 @@
 import { inspect } from 'node:util';
 import { NO_BYTES, type QoS } from '../wire/frame.js';
-import { editProperties, readProperties } from '../wire/properties.js';
+import { editProperties, hasResponseTopic, readProperties } from '../wire/properties.js';
 import type { MessageProperties, PropertyScope } from '../wire/property-table.js';
 import type { PublishEdits } from '../wire/publish.js';
+import { Reader } from '../wire/reader.js';
 import { checkedTopicName } from '../wire/topic-name.js';
 import { checkedBoolean, checkedBytes } from '../wire/writer.js';
 import type { Message } from './handler.js';
@@ -87,6 +88,13 @@ export class LazyMessage implements Message {
 
   set properties(properties: MessageProperties) {
     this.#content.properties = properties;
+  }
+
+  get responseTopic(): string | undefined {
+    const { properties, buffer, propertiesStart, payloadStart } = this.#content;
+    const mayHave =
+      properties !== UNREAD || hasResponseTopic(new Reader(buffer, propertiesStart, payloadStart));
+    return mayHave ? this.properties.responseTopic : undefined;
   }
 
   /** False if no gate has set anything, or has even had the chance to edit something in place. */

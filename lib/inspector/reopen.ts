@@ -7,7 +7,7 @@ import type { Logger } from '../support/logger.js';
 import { type Filter, filterOf } from './filter.js';
 import type { Entry } from './record/history.js';
 import { Recorder } from './record/recorder.js';
-import { isoTime } from './record/times.js';
+import { isoTime } from '../support/times.js';
 import type { CaptureSummary } from './schema.js';
 import { Query } from './serve/query.js';
 import { FILTER_NAMES } from './vocabulary.js';

@@ -1,5 +1,7 @@
-import { type Logger, pino, stdTimeFunctions } from 'pino';
+import { writeSync } from 'node:fs';
+import { type Logger, pino } from 'pino';
 import { printable } from '../support/printable.js';
+import { isoTime } from '../support/times.js';
 import { prettyFormat } from './pretty.js';
 import { LogSink } from './sink.js';
 import { terminalOutput } from './terminal.js';
@@ -7,11 +9,17 @@ import { terminalOutput } from './terminal.js';
 export interface Log {
   readonly logger: Logger;
   readonly sink: LogSink;
+  /** Logs a `packet` line, given its fields as JSON without the braces. */
+  readonly writePacket: (fields: string) => void;
 }
 
 /** JSON escapes the ASCII controls, but not the others that a terminal obeys. */
-function safeJson(json: string): string {
-  return /[\x7f-\uffff]/.test(json) ? `${printable(json.trimEnd())}\n` : json;
+function safeJson(lines: string): string {
+  return lines.replace(/[\x7f-\uffff]+/g, printable);
+}
+
+function timestamp(): string {
+  return `,"time":"${isoTime(Date.now())}"`;
 }
 
 /** The process's log, on standard output. */
@@ -25,7 +33,7 @@ export function createLog(level: string, format: 'pretty' | 'json' | undefined):
     {
       level,
       base: null,
-      timestamp: stdTimeFunctions.isoTime,
+      timestamp,
       formatters: { level: (label) => ({ level: label }) },
     },
     sink,
@@ -33,5 +41,12 @@ export function createLog(level: string, format: 'pretty' | 'json' | undefined):
   sink.onRecovery = (dropped): void => {
     logger.warn({ dropped }, 'log lines were dropped, because the output was too slow');
   };
-  return { logger, sink };
+  // Also after a crash, when no timer runs any more.
+  process.on('exit', () => {
+    sink.writeLast((text) => writeSync(stdout.fd, text));
+  });
+  const writePacket = (fields: string): void => {
+    sink.write(`{"level":"debug"${timestamp()},${fields},"msg":"packet"}\n`);
+  };
+  return { logger, sink, writePacket };
 }

@@ -13,28 +13,49 @@ const LEVEL_STYLES: Partial<Record<string, Style>> = {
 };
 const OUTCOME_STYLES: Partial<Record<string, Style>> = { denied: 'red', dropped: 'red', rewritten: 'yellow' };
 
-/** Text stays bare unless it could be mistaken for more than one value. */
-function show(value: unknown): string {
-  if (value === undefined) return '';
-  return printable(typeof value === 'string' && /^[^\s"=]+$/.test(value) ? value : JSON.stringify(value));
+function isJson(text: string): boolean {
+  try {
+    return /^[[{]/.test(text) && JSON.parse(text) !== undefined;
+  } catch {
+    return false;
+  }
 }
 
-/** Turns a JSON log line into an aligned one for people. */
-export function prettyFormat(colour: boolean): (json: string) => string {
+/** Text stays bare unless it could be mistaken for more than one value. Whole JSON cannot. */
+function show(value: unknown): string {
+  if (value === undefined) return '';
+  return printable(
+    typeof value === 'string' && (/^[^\s"=]+$/.test(value) || isJson(value)) ? value : JSON.stringify(value),
+  );
+}
+
+/** Turns JSON log lines into aligned ones for people. */
+export function prettyFormat(colour: boolean): (lines: string) => string {
   const paint = (style: Style | undefined, text: string): string =>
     colour && style && text ? styleText(style, text, { validateStream: false }) : text;
-  const pairs = (fields: Fields): string[] =>
-    Object.entries(fields).map(([name, value]) => paint('gray', `${printable(name)}=`) + show(value));
+  const pairs = (fields: Fields, prefix = ''): string[] =>
+    Object.entries(fields).map(
+      ([name, value]) => paint('gray', `${prefix}${printable(name)}=`) + show(value),
+    );
 
-  const packetColumns = ({ direction, type, topic, size, outcome, ...rest }: Fields): string[] => [
+  const packetColumns = ({
+    direction,
+    type,
+    topic,
+    size,
+    outcome,
+    after = {},
+    ...rest
+  }: Fields): string[] => [
     `${direction === 'uplink' ? '→' : '←'} ${paint('bold', show(type).toUpperCase().padEnd(11))}`,
     paint(OUTCOME_STYLES[show(outcome)] ?? 'gray', show(outcome).padEnd(9)),
     `${show(size).padStart(5)} B`,
     paint('cyan', show(topic)),
     ...pairs(rest),
+    ...pairs(after as Fields, 'after.'),
   ];
 
-  return (json) => {
+  const prettyLine = (json: string): string => {
     const { time, level, msg, connection, clientId, ...fields } = JSON.parse(json) as Fields;
     const columns = [
       paint('gray', localTime(show(time))),
@@ -48,4 +69,5 @@ export function prettyFormat(colour: boolean): (json: string) => string {
     ];
     return `${columns.filter(Boolean).join(' ')}\n`;
   };
+  return (lines) => lines.split('\n').filter(Boolean).map(prettyLine).join('');
 }

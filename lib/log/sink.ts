@@ -4,6 +4,8 @@ import type { Writable } from 'node:stream';
 const PACKET_LINE_BACKLOG = 2 * 1024 * 1024;
 const MAX_BACKLOG = 4 * 1024 * 1024;
 const BATCH_SIZE = 32 * 1024;
+/** A write for each turn of the event loop would cost as much as the relaying. */
+const BATCH_TIME = 5;
 
 /** Where log lines go. It writes in batches, never waits, and drops lines when the output cannot keep up. */
 export class LogSink {
@@ -13,11 +15,12 @@ export class LogSink {
   private batch = '';
   private reported = 0;
   private isHeld = true;
-  private nextTurn: NodeJS.Immediate | undefined;
+  private timer: NodeJS.Timeout | undefined;
 
+  /** `format` is given whole lines of JSON. */
   constructor(
     private readonly output: Writable,
-    private readonly format: (json: string) => string,
+    private readonly format: (lines: string) => string,
   ) {
     // A reader that has gone away is no reason to stop serving; each failed write counts its lines.
     output.on('error', () => undefined);
@@ -40,8 +43,8 @@ export class LogSink {
 
   write(json: string): void {
     if (this.sheds(MAX_BACKLOG)) return;
-    this.batch += this.format(json);
-    // Not only once a turn: one turn's burst would look like a slow output.
+    this.batch += json;
+    // Not only by the timer: one turn's burst would look like a slow output.
     if (this.batch.length >= BATCH_SIZE) this.writeBatch();
     else this.schedule();
   }
@@ -56,6 +59,16 @@ export class LogSink {
     });
   }
 
+  /** For the process's last moment. An output that is behind would get it out of order, if at all. */
+  writeLast(writeNow: (text: string) => unknown): void {
+    if (this.isHeld || this.batch === '' || this.output.writableLength > 0) return;
+    try {
+      writeNow(this.format(this.batch));
+    } catch {
+      // The reader has gone, or takes no more.
+    }
+  }
+
   private sheds(backlog: number): boolean {
     if (this.batch.length + this.output.writableLength < backlog) return false;
     this.dropped++;
@@ -63,17 +76,17 @@ export class LogSink {
   }
 
   private schedule(): void {
-    this.nextTurn ??= setImmediate(() => {
-      this.nextTurn = undefined;
+    this.timer ??= setTimeout(() => {
+      this.timer = undefined;
       this.writeBatch();
-    });
+    }, BATCH_TIME);
   }
 
   private writeBatch(): void {
     const { batch } = this;
     if (this.isHeld || batch === '') return;
     this.batch = '';
-    this.output.write(batch, (error) => {
+    this.output.write(this.format(batch), (error) => {
       if (error) this.dropped += batch.split('\n').length - 1;
       else this.reportDrops();
     });

@@ -31,18 +31,22 @@ export class BrokerCheck {
   fault(): Promise<string | undefined> {
     if (performance.now() >= this.expiresAt) {
       this.expiresAt = Infinity;
-      this.answer = this.dial();
+      this.answer = this.look().then((cause) => {
+        this.expiresAt =
+          performance.now() + (cause === undefined ? LIFETIME.reachable : LIFETIME.unreachable);
+        return cause;
+      });
     }
     return this.answer;
   }
 
-  private async dial(): Promise<string | undefined> {
+  /** The same, by a dial of its own. */
+  async look(): Promise<string | undefined> {
     const target = this.name;
     const cause = await this.broker.reach(TIMEOUT).then(() => undefined, describeError);
     if (cause === undefined && !this.wasReachable) this.logger.info({ target }, 'broker reachable');
     if (cause !== undefined && this.wasReachable) this.logger.warn({ target, cause }, 'broker unreachable');
     this.wasReachable = cause === undefined;
-    this.expiresAt = performance.now() + (this.wasReachable ? LIFETIME.reachable : LIFETIME.unreachable);
     return cause;
   }
 }

@@ -6,13 +6,30 @@ import { checkHandler, isGateName } from '../hooks/handler-check.js';
 import { describeError } from '../support/errors.js';
 import type { Logger } from '../support/logger.js';
 import type { Problems } from '../support/problems.js';
+import { Reloading } from '../support/reloading.js';
+
+type Module = Record<string, unknown>;
+
+let typeScript: Promise<unknown> | undefined;
+
+async function importModule(path: string): Promise<Module> {
+  const url = pathToFileURL(resolve(path)).href;
+  if (!/\.[cm]?ts$/.test(path)) return (await import(url)) as Module;
+  // Its cache is on disk, which may be read-only.
+  process.env.TSX_DISABLE_CACHE ??= '1';
+  await (typeScript ??= import('tsx/esm/api').then(async ({ register }) => [
+    register(),
+    (await import('tsx/cjs/api')).register(),
+  ]));
+  const loaded = (await import(url)) as Module;
+  // Outside a package of type module it is compiled to CommonJS, whose exports come as the default.
+  const inner = Object(loaded.default) as Module;
+  return inner.__esModule === true ? { ...inner } : loaded;
+}
 
 async function importHandler(path: string, logger: Logger): Promise<unknown> {
   if (!existsSync(path)) throw new Error('there is no such file');
-  const { default: exported, ...named } = (await import(pathToFileURL(resolve(path)).href)) as Record<
-    string,
-    unknown
-  >;
+  const { default: exported, ...named } = await importModule(path);
   if (exported === undefined) throw new Error('it has no default export');
   const handler: unknown =
     typeof exported === 'function' ? await (exported as (context: object) => unknown)({ logger }) : exported;
@@ -25,10 +42,14 @@ async function importHandler(path: string, logger: Logger): Promise<unknown> {
 async function loadHandler(path: string, logger: Logger): Promise<Handler> {
   const handler = await importHandler(path, logger).catch((error: unknown) => {
     // Node gives the place of a module's syntax error only to its own terminal.
-    const hint = error instanceof SyntaxError ? `; node --check ${path} shows where` : '';
+    const hint =
+      error instanceof SyntaxError && !path.endsWith('ts') ? `; node --check ${path} shows where` : '';
     throw new Error(`cannot load the handler ${path}: ${describeError(error)}${hint}`, { cause: error });
   });
   checkHandler(handler, path);
+  new Reloading([path], () => undefined, {}).onChange(() => {
+    logger.warn({ files: [path] }, 'a handler has changed, and needs a restart to take effect');
+  });
   if (handler.name === undefined) Reflect.set(handler, 'name', basename(path));
   return handler;
 }

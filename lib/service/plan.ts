@@ -20,6 +20,8 @@ export interface Plan {
   readonly secrets: Secrets;
   /** The checks that are on, in words. */
   readonly auth: string;
+  /** Said where `auth` names only handlers or rules, which need not deny anything. */
+  readonly note: string | undefined;
   readonly files: Partial<Reloadable>[];
 }
 
@@ -74,6 +76,10 @@ export async function planFor(settings: Settings, logger: Logger, problems: Prob
     decoder,
     secrets,
     auth: checks.join(', ') || 'none',
+    note:
+      checks.length > 0 && builtIns.names.length === 0 && !server?.current.ca
+        ? 'no built-in check is on, so all is allowed that your handlers or rules do not deny'
+        : undefined,
     files: [server ?? {}, broker ?? {}, rules ?? {}, ...checksOf(chain)],
   };
 }

@@ -36,10 +36,11 @@ export async function startService(environment: Environment): Promise<Service> {
   logWarnings(log.logger);
   const plan = await planFor(settings, log.logger, problems);
   let isServing = false;
+  const brokers = plan.targets.map((target) => new BrokerCheck(new Dialer(target), log.logger));
   const features = await loadFeatures({
     settings,
     log,
-    brokers: plan.targets.map((target) => new BrokerCheck(new Dialer(target), log.logger)),
+    brokers,
     decoder: plan.decoder,
     rules: plan.chain.rules,
     secrets: plan.secrets,
@@ -73,6 +74,7 @@ export async function startService(environment: Environment): Promise<Service> {
     announce(settings, log, plan, { urls, featureUrls });
     for (const warning of warnings) log.logger.warn(warning);
   });
+  for (const broker of brokers) void broker.look();
   return {
     urls,
     featureUrls,
@@ -103,13 +105,16 @@ async function loadFeatures(given: Omit<FeatureContext, 'spool'>): Promise<Featu
   return features;
 }
 
-async function logHandlers(settings: Settings, { logger, sink }: Log): Promise<Handler[]> {
+async function logHandlers(
+  settings: Settings,
+  { logger, sink, writePacket: writeFields }: Log,
+): Promise<Handler[]> {
   // A packet observer makes every packet cost more, so there is none unless its lines are wanted.
   if (!logger.isLevelEnabled('debug')) return [connectionLog({ logger })];
   const { LOG_PAYLOAD_BYTES: payloadBytes, LOG_TOPICS: topics, LOG_CLIENTS: clients } = settings;
   const { packetLog } = await import('../handlers/packet-log.js');
   const shed = sink.shedsPacketLine.bind(sink);
-  return [connectionLog({ logger }), packetLog({ logger, payloadBytes, topics, clients, shed })];
+  return [connectionLog({ logger }), packetLog({ logger, payloadBytes, topics, clients, shed, writeFields })];
 }
 
 function announce(
@@ -125,6 +130,7 @@ function announce(
       target: withoutQuery(target.url),
     })),
     auth: plan.auth,
+    note: plan.note,
     ...bound.featureUrls,
   };
   if (settings.AUDIT_ONLY)

@@ -1,6 +1,7 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { createSecureContext } from 'node:tls';
 import type { TlsMaterial } from '../api.js';
+import { readSecret } from '../config/environment.js';
 import { PREFIX, type Settings } from '../config/settings.js';
 import { describeError } from '../support/errors.js';
 import { pemBlocks, revocationLists } from '../support/pem.js';
@@ -18,11 +19,22 @@ function certificates(pem: string): string {
   return pem;
 }
 
-function privateKey(pem: string): string {
-  if (pem.includes('ENCRYPTED')) throw new Error('the key is encrypted; expected one with no passphrase');
-  pemBlocks(pem, 'PRIVATE KEY');
-  createPrivateKey(pem);
-  return pem;
+/** The key in the clear, which stays in memory. */
+function privateKey(pem: string, settings: Settings, key: FileSetting | undefined): string {
+  if (!pem.includes('ENCRYPTED')) {
+    pemBlocks(pem, 'PRIVATE KEY');
+    createPrivateKey(pem);
+    return pem;
+  }
+  const name = key === 'TARGET_KEY' ? 'TARGET_KEY_PASSPHRASE' : 'SERVER_KEY_PASSPHRASE';
+  const file = settings.secretFiles[name];
+  const passphrase = file === undefined ? settings[name] : readSecret(file);
+  if (passphrase === undefined) throw new Error(`the key is encrypted; set ${PREFIX}${name}`);
+  try {
+    return createPrivateKey({ key: pem, passphrase }).export({ type: 'pkcs8', format: 'pem' }).toString();
+  } catch {
+    throw new Error(`${PREFIX}${name} does not open the key`);
+  }
 }
 
 function load(settings: Settings, files: Files): TlsMaterial {
@@ -45,7 +57,7 @@ function load(settings: Settings, files: Files): TlsMaterial {
   const problems = new Problems();
   const material = {
     cert: problems.attempt(() => read(files.cert, certificates)),
-    key: problems.attempt(() => read(files.key, privateKey)),
+    key: problems.attempt(() => read(files.key, (pem) => privateKey(pem, settings, files.key))),
     ca: problems.attempt(() => read(files.ca, certificates)),
     crl: problems.attempt(() => read(files.crl, revocationLists)),
   };

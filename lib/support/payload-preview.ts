@@ -28,7 +28,10 @@ function asText(head: Buffer, isCut: boolean): string | undefined {
 
 /** The first `limit` bytes of a payload: as text if it is text, else as hex. */
 export function previewPayload(payload: Buffer, limit: number): PayloadPreview {
-  const head = payload.subarray(0, limit);
+  const head = payload.length <= limit ? payload : payload.subarray(0, limit);
+  // Most payloads are plain ASCII, which one pass tells.
+  const ascii = head.toString('latin1');
+  if (!/[^ -~]/.test(ascii)) return { format: 'text', preview: ascii };
   const text = asText(head, head.length < payload.length);
   return text === undefined
     ? { format: 'hex', preview: head.toString('hex') }

@@ -10,6 +10,17 @@ function utf16Order(bytes: Buffer): 'utf-16le' | 'utf-16be' | undefined {
   return undefined;
 }
 
+/** What to do with a file in the binary form of keys and certificates; undefined for any other. */
+function derAdvice(bytes: Buffer, path: string): string | undefined {
+  const [tag, length = 0] = bytes;
+  const body = bytes.toString('hex', length < 0x80 ? 2 : 2 + (length & 0x7f), 9);
+  if (tag !== 0x30 || !(body.startsWith('0201') || (length >= 0x80 && length <= 0x84))) return undefined;
+  if (body.startsWith('020103'))
+    return `it is PKCS#12; convert it with: openssl pkcs12 -in ${path} -nodes -out out.pem`;
+  const command = body.startsWith('0201') ? 'pkey' : /\.crl$/i.test(path) ? 'crl' : 'x509';
+  return `it is DER; convert it with: openssl ${command} -inform der -in ${path} -out out.pem`;
+}
+
 function decode(bytes: Buffer, path: string): string {
   const order = utf16Order(bytes);
   try {
@@ -25,6 +36,8 @@ function decode(bytes: Buffer, path: string): string {
 
 /** Text as editors save it: UTF-8 or UTF-16, with or without a byte-order mark. Every line ends in `\n`. */
 export function decodeText(bytes: Buffer, path: string): string {
+  const advice = derAdvice(bytes, path);
+  if (advice !== undefined) throw new Error(`${path}: ${advice}`);
   const text = decode(bytes, path);
   if (text.includes('\0')) throw new Error(`${path}: the file is not text; save it as UTF-8`);
   // Joining files leaves byte-order marks in the middle.

@@ -2,6 +2,7 @@ import { createServer, IncomingMessage, type Server, type ServerResponse, STATUS
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { WebSocketServer } from 'ws';
+import { withoutQuery } from './endpoint.js';
 import type { Arrival } from './arrival.js';
 import { forwardedAddress, type Origin } from './origin.js';
 import { maxWebSocketMessage } from './socket-options.js';
@@ -21,6 +22,8 @@ export interface WebSocketOptions {
   readonly timeout: number;
   readonly onRequest: RequestHandler | undefined;
 }
+
+const MAX_SHOWN_PATH = 64;
 
 function isAnyPath(path: string): boolean {
   return path === '*' || path === '/*';
@@ -117,7 +120,13 @@ export class WebSocketStage {
     // Only browsers send an Origin, and only they can be made to connect against their user's will.
     const { origin } = request.headers;
     if (!arrival || !(this.isOnPath(request) || paths.some(isAnyPath))) {
-      this.refuse(socket, 404, `the client asked for a WebSocket on another path than ${paths.join(' or ')}`);
+      // The query may hold a token.
+      const asked = withoutQuery(request.url ?? '').slice(0, MAX_SHOWN_PATH);
+      this.refuse(
+        socket,
+        404,
+        `the client asked for a WebSocket on another path than ${paths.join(' or ')}: ${asked}`,
+      );
     } else if (origins && origin !== undefined && !origins.includes(origin.toLowerCase())) {
       this.refuse(socket, 403, `the origin ${origin} is not allowed`);
     } else {

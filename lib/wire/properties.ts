@@ -61,6 +61,18 @@ export function scanProperties(reader: Reader): number {
   return alias;
 }
 
+/** Whether a block that was checked has a Response Topic. */
+export function hasResponseTopic(reader: Reader): boolean {
+  while (!reader.done) {
+    const { kind } = nextProperty(reader, 0);
+    if (kind === 'topic') return true;
+    if (kind === 'varint') reader.varint(FIELD);
+    else reader.skip(SIZES[kind] ?? reader.uint16(FIELD), FIELD);
+    if (kind === 'pair') reader.skip(reader.uint16(FIELD), FIELD);
+  }
+  return false;
+}
+
 function readValue(reader: Reader, kind: PropertyKind): unknown {
   switch (kind) {
     case 'boolean':

@@ -9,7 +9,7 @@ import { fileURLToPath } from 'node:url';
 import { start } from '../support/child.js';
 import { COMMAND, environment } from '../support/command.js';
 import { tempFile, tempFolder } from '../support/files.js';
-import { freePort } from '../support/net.js';
+import { freePort, freePorts } from '../support/net.js';
 import { findProgram } from '../support/programs.js';
 
 export const [PROXY_CORE, LOAD_CORE] = ['0', '1'];
@@ -45,11 +45,12 @@ async function launch(scope, port, program, args, options) {
 /** `listener` names the port variable to load. */
 export function mproxy(settings = {}, listener = 'MQTT_PORT') {
   const contender = async (scope, target, command = COMMAND) => {
-    const port = await freePort();
+    const [port, metricsPort] = await freePorts(2);
     const own = typeof settings === 'function' ? settings(scope) : settings;
     const env = environment({
       LOG_LEVEL: 'info',
-      METRICS_PORT: 0,
+      METRICS_PORT: metricsPort,
+      WS_PORT: 'off',
       TARGET: `mqtt://127.0.0.1:${target}`,
       [listener]: port,
       ...own,

@@ -100,9 +100,9 @@ export function burst(options = {}) {
 }
 
 /** Each device has one QoS 1 message in flight. */
-export function fleet(clients) {
+export function fleet(clients, options) {
   return async (proxy, sink, milliseconds) => {
-    const devices = await connectDevices(proxy.port, clients);
+    const devices = await connectDevices(proxy.port, clients, options);
     const trips = [];
     const converse = (device, number, deadline) =>
       new Promise((resolve) => {
@@ -129,6 +129,29 @@ export function fleet(clients) {
   };
 }
 
+/** The broker sends each message of one topic to every device, and the next once all have it. */
+export function fanOut(clients) {
+  return async (proxy, sink, milliseconds) => {
+    const [devices, tally, message] = [
+      await connectDevices(proxy.port, clients),
+      new Tally(),
+      publish('fleet/all', {}),
+    ];
+    for (const device of devices) tally.watch(device);
+    const figures = await measure(proxy, tally, async () => {
+      let sent = 0;
+      for (const deadline = performance.now() + milliseconds; performance.now() < deadline;) {
+        for (const socket of sink.sockets) socket.write(message);
+        sent += clients;
+        await new Promise((resolve) => (tally.onProgress = () => tally.messages === sent && resolve()));
+      }
+      return sent;
+    });
+    await disconnect(devices, sink);
+    return figures;
+  };
+}
+
 /** Devices log in and leave, 32 at a time. */
 export async function connects(proxy, sink, milliseconds) {
   const tally = new Tally();
@@ -146,11 +169,11 @@ export async function connects(proxy, sink, milliseconds) {
 }
 
 /** How much a fresh proxy grows for each device that connects and says nothing more. */
-export function idle(clients) {
+export function idle(clients, options) {
   return async (proxy, sink) => {
     await sleep(500);
     const before = residentMemory(proxy.pid);
-    const devices = await connectDevices(proxy.port, clients);
+    const devices = await connectDevices(proxy.port, clients, options);
     await sleep(2000);
     assert.equal(sink.sockets.size, clients);
     const memory = residentMemory(proxy.pid);

@@ -2,10 +2,10 @@ import { once } from 'node:events';
 import { startMosquitto } from '../support/brokers.js';
 import { packet, string } from '../support/bytes.js';
 import { createAuthority, servingTls } from '../support/certificates.js';
-import { tempFile } from '../support/files.js';
+import { tempFile, tempFolder } from '../support/files.js';
 import { passwordLine } from '../support/passwords.js';
 import { haproxy, mproxy, nginx, nodeRelay } from './contenders.js';
-import { burst, connects, fleet, idle } from './loads.js';
+import { burst, connects, fanOut, fleet, idle } from './loads.js';
 import { connectDevice, PASSWORD, Tally } from './peers.js';
 
 /** A password file and an ACL for `users` users, each with three rules; the loaded ones get `extra` more. */
@@ -93,6 +93,16 @@ export function workloads(scope) {
   ];
   const PLAIN = ['mproxy', mproxy()];
   const ACL = ['mproxy, passwords and ACL', mproxy(guarded())];
+  const WATCHING = [
+    ['mproxy, inspector', mproxy({ INSPECTOR_PORT: 0 })],
+    ['mproxy, packet log', mproxy({ LOG_LEVEL: 'debug' })],
+    ['mproxy, capture', mproxy((own) => ({ CAPTURE_DIR: tempFolder(own) }))],
+  ];
+  const TLS = { ca: authority.cert };
+  const TLS_ROWS = [
+    ['HAProxy', haproxy(server.cert + server.key)],
+    ['mproxy', mproxy(servingTls(server), 'MQTTS_PORT')],
+  ];
 
   return {
     burst: {
@@ -104,8 +114,7 @@ export function workloads(scope) {
         ['mproxy, sync hook', mproxy(hook(''))],
         ['mproxy, async hook', mproxy(hook('async'))],
         ['mproxy, topic prefix', mproxy({ TOPIC_PREFIX: 'tenants/%u/' })],
-        ['mproxy, inspector', mproxy({ INSPECTOR_PORT: 0 })],
-        ['mproxy, packet log', mproxy({ LOG_LEVEL: 'debug' })],
+        ...WATCHING.slice(0, 2),
       ],
     },
     rules: {
@@ -123,20 +132,19 @@ export function workloads(scope) {
         ['schema rule', mproxy(schemaRule)],
       ],
     },
-    fleet: { load: fleet(200), rows: [...OTHERS, ACL] },
+    fleet: { load: fleet(200), rows: [...OTHERS, ACL, ...WATCHING] },
+    'fleet-tls': { load: fleet(200, TLS), rows: TLS_ROWS },
+    // With more, the proxy would need over 20,000 descriptors.
+    'large-fleet': { load: fleet(9000), rows: [HAPROXY, ACL] },
+    'fan-out': { load: fanOut(1000), rows: [HAPROXY, PLAIN, ACL] },
+    'idle-tls': { load: idle(2000, TLS), isFresh: true, rows: TLS_ROWS },
     'round-trip': { load: fleet(1), rows: [...OTHERS, PLAIN] },
     idle: { load: idle(8000), isFresh: true, rows: [...OTHERS, PLAIN, ACL] },
     websocket: {
       load: burst(),
       rows: [HAPROXY, ['mproxy, WebSocket', mproxy({}, 'WS_PORT'), burst({ webSocket: true })]],
     },
-    tls: {
-      load: burst({ ca: authority.cert }),
-      rows: [
-        ['HAProxy', haproxy(server.cert + server.key)],
-        ['mproxy', mproxy(servingTls(server), 'MQTTS_PORT')],
-      ],
-    },
+    tls: { load: burst(TLS), rows: TLS_ROWS },
     'mqtt5-properties': {
       load: burst({ version: 5 }),
       rows: [HAPROXY, PLAIN, ACL, ['mproxy, topic prefix', mproxy({ TOPIC_PREFIX: 'tenants/%u/' })]],

@@ -36,6 +36,13 @@ const SOURCES = {
   },
 };
 
+test('installed globally from a git URL', async (t) => {
+  const prefix = tempFolder(t);
+  const url = await SOURCES['a git URL'](await copyOfCheckout(t));
+  await succeed('npm', ['install', '--global', '--prefix', prefix, url], { cwd: tempFolder(t) });
+  assert.match(await succeed(join(prefix, 'bin/mproxy'), ['--version']), /\d+\.\d+/);
+});
+
 for (const [source, prepare] of Object.entries(SOURCES)) {
   test(`installed from ${source}`, async (t) => {
     const cwd = tempFolder(t);

@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { Logger } from '../../support/logger.js';
 import { Throttle } from '../../support/throttle.js';
 import type { Clock } from '../../support/clock.js';
-import { isoTime } from '../record/times.js';
+import { isoTime } from '../../support/times.js';
 import type { Origin } from '../record/history.js';
 import type { Diagnosis, DiagnosisCode } from '../schema.js';
 

@@ -2,7 +2,7 @@ import type { PacketEvent } from '../../api.js';
 import type { PayloadDecoder } from '../../payload/decoder.js';
 import { type RawPayload, type SparkplugTopic, sparkplugTopic } from '../../payload/sparkplug-wire.js';
 import type { Connection } from '../record/connection.js';
-import { isRetry } from '../record/framing.js';
+import { isRetry } from '../../framing.js';
 import { brokerTopic, type Entry } from '../record/history.js';
 import type { DiagnosisCode } from '../schema.js';
 import type { Diagnoses } from './diagnoses.js';

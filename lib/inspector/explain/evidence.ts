@@ -1,5 +1,5 @@
 import type { Connection } from '../record/connection.js';
-import { isRetained } from '../record/framing.js';
+import { isRetained } from '../../framing.js';
 import { brokerTopic, clientTopic, type Entry } from '../record/history.js';
 import { restore } from '../record/kept-bytes.js';
 import { brokerBytes } from '../record/kept-packet.js';

@@ -1,4 +1,4 @@
-import { hundredths, isoTime } from '../record/times.js';
+import { hundredths, isoTime } from '../../support/times.js';
 import { brokerTopic, type Entry, hasLeft, type History } from '../record/history.js';
 import { brokerBytes, payloadBytes } from '../record/kept-packet.js';
 import type { Journey, Leg } from '../schema.js';

@@ -1,6 +1,6 @@
 import type { Overview } from '../schema.js';
 import type { Clock } from '../../support/clock.js';
-import { isoTime } from './times.js';
+import { isoTime } from '../../support/times.js';
 
 const MAX_BROKERS = 100;
 /** A client's failure outweighs a check for this long, since a check speaks no MQTT. */

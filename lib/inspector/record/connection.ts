@@ -1,6 +1,6 @@
 import { type Client, type Direction, maskTokens, type PacketEvent } from '../../api.js';
 import type { ClientSummary, Closed, Counts } from '../schema.js';
-import { isoTime } from './times.js';
+import { isoTime } from '../../support/times.js';
 import type { Origin } from './history.js';
 import { Subscriptions } from './subscriptions.js';
 

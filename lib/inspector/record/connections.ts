@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { Client, CloseReason, Peer } from '../../api.js';
 import type { Rejection } from '../schema.js';
 import type { Clock } from '../../support/clock.js';
-import { isoTime } from './times.js';
+import { isoTime } from '../../support/times.js';
 import { Connection } from './connection.js';
 
 const MAX_CLOSED = 1000;

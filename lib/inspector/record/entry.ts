@@ -1,6 +1,6 @@
 import type { PacketEvent } from '../../api.js';
 import type { Connection } from './connection.js';
-import { topicOf } from './framing.js';
+import { topicOf } from '../../framing.js';
 import type { Entry, History } from './history.js';
 import { keep } from './kept-bytes.js';
 

@@ -2,7 +2,7 @@
 
 import { decodePacket, type Packet } from '../../api.js';
 import type { Encoded } from '../../payload/decoder.js';
-import { declaredSize, hasProperties, payloadStart, reframed } from './framing.js';
+import { declaredSize, hasProperties, payloadStart, reframed } from '../../framing.js';
 import { brokerTopic, type Entry } from './history.js';
 import { type KeptBytes, restore } from './kept-bytes.js';
 

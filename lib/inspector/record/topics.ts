@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Payload, TopicSummary } from '../schema.js';
-import { isoTime } from './times.js';
-import { isRetained } from './framing.js';
+import { isoTime } from '../../support/times.js';
+import { isRetained } from '../../framing.js';
 import type { Entry } from './history.js';
 import { describePayload, keep, type KeptBytes, restore } from './kept-bytes.js';
 import { Rate } from './rate.js';

@@ -1,6 +1,6 @@
-// The little of MQTT's layout that the inspector needs without paying for a decode.
+// The little of MQTT's layout that the inspector and the packet log need without paying for a decode.
 
-import type { ProtocolVersion } from '../../api.js';
+import type { ProtocolVersion } from './api.js';
 
 function readVarint(bytes: Buffer, start: number): { value: number; end: number } {
   let value = 0;
@@ -17,7 +17,7 @@ function uint16At(bytes: Buffer, at: number): number {
 }
 
 /** The packet with this first byte and this body. */
-export function framed(firstByte: number, body: Buffer): Buffer {
+function framed(firstByte: number, body: Buffer): Buffer {
   const header = [firstByte];
   let rest = body.length;
   for (; rest >= 0x80; rest >>= 7) header.push((rest & 0x7f) | 0x80);

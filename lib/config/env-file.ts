@@ -1,0 +1,23 @@
+import { readTextFile } from '../support/text-file.js';
+
+const BLANK = /[^\S\n]*(?:#.*)?(?:\n|$)/y;
+/** A quoted value may span lines. A comment needs a space before it, since topics end in `#`. */
+const ASSIGNMENT =
+  /[^\S\n]*(?:(?:export|set)[^\S\n]+)?(\w+)[^\S\n]*=[^\S\n]*(?:"((?:[^"\\]|\\[^])*)"|'([^']*)'|(?![^\S\n]*["'“‘])(?!(?<=\s)#)(.*?)|)(?:[^\S\n]+#.*)?[^\S\n]*(?:\n|$)/y;
+
+/** The variables of a file of `NAME=value` lines. Its errors quote nothing, since it holds secrets. */
+export function readEnvFile(path: string): Record<string, string> {
+  const text = readTextFile(path);
+  const variables: Record<string, string> = {};
+  for (let at = 0; at < text.length;) {
+    BLANK.lastIndex = ASSIGNMENT.lastIndex = at;
+    const [line, name, escaped, literal, bare = ''] = BLANK.exec(text) ?? ASSIGNMENT.exec(text) ?? [];
+    if (line === undefined)
+      throw new Error(
+        `${path}:${text.slice(0, at).split('\n').length}: expected NAME=value, with any quotes straight and closed`,
+      );
+    if (name !== undefined) variables[name] = escaped?.replace(/\\(["\\])/g, '$1') ?? literal ?? bare;
+    at += line.length;
+  }
+  return variables;
+}
