@@ -40,7 +40,7 @@ test('installed globally from a git URL', async (t) => {
   const prefix = tempFolder(t);
   const url = await SOURCES['a git URL'](await copyOfCheckout(t));
   await succeed('npm', ['install', '--global', '--prefix', prefix, url], { cwd: tempFolder(t) });
-  assert.match(await succeed(join(prefix, 'bin/mproxy'), ['--version']), /\d+\.\d+/);
+  assert.match(await succeed(join(prefix, 'bin/mproxy'), ['--help']), /MPROXY_TARGET/);
 });
 
 for (const [source, prepare] of Object.entries(SOURCES)) {

@@ -24,12 +24,14 @@ export function rawClient(t, port, bytes = '', options = {}) {
   return socket;
 }
 
-/** A broker that accepts anyone and answers nothing else. `sockets` records its connections. */
+/** A broker that accepts anyone and answers nothing else. `sockets` records its connections, less those that only probe. */
 export async function startSilentBroker(t) {
   const sockets = new Recording();
   const server = createServer((socket) => {
-    sockets.add(recordPackets(socket));
-    socket.once('data', (connect) => socket.write(hex(connect[8] === 5 ? '20 03 00 00 00' : '20 02 00 00')));
+    recordPackets(socket).once('data', (connect) => {
+      sockets.add(socket);
+      socket.write(hex(connect[8] === 5 ? '20 03 00 00 00' : '20 02 00 00'));
+    });
   });
   const port = await listen(t, server);
   return { sockets, port, url: `mqtt://127.0.0.1:${port}` };
