@@ -1,4 +1,4 @@
-import type { Client, Handler, PacketEvent, Subscription } from '../api.js';
+import type { Client, ConnectRequest, Handler, Message, PacketEvent, Subscription } from '../api.js';
 import { filtersIn } from '../capture/filters.js';
 import type { NotedSubscription, Standing } from '../capture/format.js';
 import type { RecordedClient, RecordedEvent } from '../capture/read/recorded.js';
@@ -73,7 +73,7 @@ export class DryRun {
 
   private async connect(client: Client): Promise<void> {
     const { id: clientId, username, keepalive } = client;
-    const request = {
+    const request: ConnectRequest = {
       clientId,
       username,
       password: undefined,
@@ -117,7 +117,7 @@ export class DryRun {
   private async judgeMessage(action: string, client: Client, message: LazyMessage): Promise<void> {
     const { topic, retain } = message;
     const gates = action === 'deliver' ? this.hooks.authDeliver : this.hooks.authPublish;
-    await this.judge(
+    await this.judge<Message>(
       action,
       gates,
       client,

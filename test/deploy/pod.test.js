@@ -121,7 +121,11 @@ test('passwords, the ACL and handlers apply, and a changed Secret needs no resta
 
 test('rules apply, inline or from a ConfigMap', PROGRAMS, async (t) => {
   const rules = [{ on: 'publish', topic: 'old/+name', rename: 'new/${name}' }];
-  for (const values of [{ inline: rules }, { configMapName: 'own' }]) {
+  // `true` is what Helm makes of a bare `on`.
+  for (const values of [
+    { inline: [{ true: 'publish', topic: 'old/+name', rename: 'new/${name}' }] },
+    { configMapName: 'own' },
+  ]) {
     const { pod } = await startPod(
       t,
       { rules: values },

@@ -53,7 +53,7 @@ function canonical(value: unknown): string {
     .join()}}`;
 }
 
-function validatorFor({ $schema: draft = '' }: AnySchemaObject): Ajv {
+function validatorFor({ $schema: draft = '' }: AnySchemaObject): Ajv | Ajv2019 | Ajv2020 {
   const ajv = new (draft.includes('2020-12') ? Ajv2020 : draft.includes('2019-09') ? Ajv2019 : Ajv)(OPTIONS);
   for (const name of FORMATS) {
     const format = fullFormats[name];
@@ -66,7 +66,7 @@ function validatorFor({ $schema: draft = '' }: AnySchemaObject): Ajv {
     );
   }
   // Its own compares each item with every other.
-  return ajv.removeKeyword('uniqueItems').addKeyword({
+  ajv.removeKeyword('uniqueItems').addKeyword({
     keyword: 'uniqueItems',
     type: 'array',
     schemaType: 'boolean',
@@ -75,6 +75,7 @@ function validatorFor({ $schema: draft = '' }: AnySchemaObject): Ajv {
     validate: (isOn: boolean, items: unknown[]) =>
       !isOn || new Set(items.map(canonical)).size === items.length,
   });
+  return ajv;
 }
 
 function misfit({ instancePath, params, message = 'does not fit' }: ErrorObject): string {
