@@ -182,6 +182,14 @@ test('rules see earlier edits, apply once, and stop at last; two-way chains are 
   );
 });
 
+test('a client may always unsubscribe', (t) => {
+  const handler = load(t, [{ on: 'subscribe', deny: 'no', last: true }]);
+  assert.deepEqual(
+    ['authSubscribe', 'authUnsubscribe'].map((gate) => through(handler, 'a', '', {}, gate)),
+    ['rules.yaml:1: no', 'a'],
+  );
+});
+
 test('the index finds what topicMatches does', () => {
   const path = (levels) => fc.array(fc.constantFrom(...levels), { minLength: 1, maxLength: 3 });
   const filter = fc

@@ -19,7 +19,7 @@ import { CONNACK, CONNECT, hex, packet, splitPackets } from '../support/bytes.js
 import { passwordLine } from '../support/passwords.js';
 import { Random } from './random.js';
 
-const [seed, cases] = process.argv.slice(2).map(Number);
+const [seed, allCases] = process.argv.slice(2).map(Number);
 const random = new Random(seed);
 const EDGES = [0, 1, 2, 0x0a, 0x0d, 0x20, 0x23, 0x24, 0x25, 0x2b, 0x2e, 0x2f, 0x3a, 0x7f, 0x80, 0xc3, 0xff];
 
@@ -160,7 +160,8 @@ const TARGETS = {
 };
 
 const results = {};
-for (const [name, { samples, check, isRefusal }] of Object.entries(TARGETS)) {
+for (const [name, { samples, check, isRefusal, cost = 1 }] of Object.entries(TARGETS)) {
+  const cases = Math.ceil(allCases / cost);
   let refused = 0;
   for (let count = 0; count < cases; count++) {
     const input = damaged(samples);
@@ -179,7 +180,7 @@ for (const [name, { samples, check, isRefusal }] of Object.entries(TARGETS)) {
 // Whole relays, each beside a neighbour that must never notice.
 const handlers = [DENY_X, READER];
 const neighbour = await new Conversation({ handlers }).connects();
-results.relay = { cases: Math.ceil(cases / 20), refused: 0 };
+results.relay = { cases: Math.ceil(allCases / 20), refused: 0 };
 for (let count = 0; count < results.relay.cases; count++) {
   const talk = new Conversation({ handlers, cut: chunked });
   await talk.device.sends(random.below(10) ? CONNECT[5] : packet(0x10, damaged(CONNECT_BODIES)));

@@ -78,7 +78,9 @@ export class RuleSet {
       publish: indexOf(on('publish')),
       deliver: indexOf(on('deliver')),
       subscribe: indexOf(on('subscribe')),
-      unsubscribe: indexOf(on('subscribe').filter(({ rename, isLast }) => rename ?? isLast)),
+      unsubscribe: indexOf(
+        on('subscribe').filter(({ rename, isLast, deny }) => deny === undefined && (rename ?? isLast)),
+      ),
     };
     this.waysBack = new RuleIndex(
       rules.flatMap((rule) => (rule.back ? [{ rule, pattern: rule.back.from }] : [])),
