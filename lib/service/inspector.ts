@@ -1,4 +1,3 @@
-import { setFlagsFromString } from 'node:v8';
 import { createInspector } from '../inspector/inspector.js';
 import { bind } from '../transport/bind.js';
 import type { Feature, FeatureContext } from './feature.js';
@@ -8,8 +7,6 @@ export async function inspector(
   port: number,
 ): Promise<Feature> {
   const { INSPECTOR_HOST: host, INSPECTOR_BUFFER: bufferSize } = settings;
-  // Evicted packets are old garbage, of which V8 would otherwise let several histories' worth pile up.
-  setFlagsFromString('--heap-growing-percent=25');
   let lastToken = settings.INSPECTOR_TOKEN;
   const token = secrets.follow('INSPECTOR_TOKEN', () => {
     // Streams that the old token opened end with it.

@@ -79,7 +79,7 @@ stream { server { listen 127.0.0.1:${port} backlog=4096; proxy_pass 127.0.0.1:${
   return launch(scope, port, 'nginx', ['-e', 'stderr', '-c', tempFile(scope, 'nginx.conf', config)]);
 }
 
-export function nodeRelay(kind) {
+export function nodeRelay(kind, pem) {
   return async (scope, target) => {
     const port = await freePort();
     return launch(scope, port, process.execPath, [
@@ -87,6 +87,7 @@ export function nodeRelay(kind) {
       kind,
       port,
       target,
+      ...(pem ? [tempFile(scope, 'server.pem', pem)] : []),
     ]);
   };
 }

@@ -1,6 +1,8 @@
-// Two relays to compare with. Usage: node-relays.js KIND PORT TARGET_PORT
+// Two relays to compare with. Usage: node-relays.js KIND PORT TARGET_PORT [PEM_FILE]
 
+import { readFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
+import { createServer as createTlsServer } from 'node:tls';
 import { generate, parser } from 'mqtt-packet';
 
 const RELAYS = {
@@ -14,9 +16,10 @@ const RELAYS = {
   },
 };
 
-const [kind, port, target] = process.argv.slice(2);
+const [kind, port, target, pemFile] = process.argv.slice(2);
+const pem = pemFile && readFileSync(pemFile);
 
-createServer({ noDelay: true }, (client) => {
+(pem ? createTlsServer : createServer)({ noDelay: true, cert: pem, key: pem }, (client) => {
   const broker = connect({ host: '127.0.0.1', port: Number(target), noDelay: true });
   RELAYS[kind](
     client.on('error', () => broker.destroy()),

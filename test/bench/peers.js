@@ -79,8 +79,12 @@ export function webSocketFrame(bytes) {
 }
 
 /** Connects as the user `u<number>`, and resolves to the socket once the CONNACK says yes. */
-export async function connectDevice(port, number, { version = 4, ca, webSocket } = {}) {
-  const socket = (ca ? connectTls : connect)({ host: '127.0.0.1', port, ca }).setNoDelay();
+export async function connectDevice(port, number, { version = 4, secureContext, webSocket } = {}) {
+  const socket = (secureContext ? connectTls : connect)({
+    host: '127.0.0.1',
+    port,
+    secureContext,
+  }).setNoDelay();
   const name = string(`u${number}`);
   const connectPacket = packet(
     0x10,

@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { createSecureContext } from 'node:tls';
 import { startMosquitto } from '../support/brokers.js';
 import { packet, string } from '../support/bytes.js';
 import { createAuthority, servingTls } from '../support/certificates.js';
@@ -85,12 +86,8 @@ export function workloads(scope) {
   const authority = createAuthority(scope);
   const server = authority.issue();
   const HAPROXY = ['HAProxy', haproxy()];
-  const OTHERS = [
-    HAPROXY,
-    ['nginx', nginx],
-    ['Node, bytes piped unread', nodeRelay('pipe')],
-    ['Node, parse and regenerate', nodeRelay('regenerate')],
-  ];
+  const PIPE = ['Node, bytes piped unread', nodeRelay('pipe')];
+  const OTHERS = [HAPROXY, ['nginx', nginx], PIPE, ['Node, parse and regenerate', nodeRelay('regenerate')]];
   const PLAIN = ['mproxy', mproxy()];
   const ACL = ['mproxy, passwords and ACL', mproxy(guarded())];
   const WATCHING = [
@@ -98,9 +95,10 @@ export function workloads(scope) {
     ['mproxy, packet log', mproxy({ LOG_LEVEL: 'debug' })],
     ['mproxy, capture', mproxy((own) => ({ CAPTURE_DIR: tempFolder(own) }))],
   ];
-  const TLS = { ca: authority.cert };
+  const TLS = { secureContext: createSecureContext({ ca: authority.cert }) };
   const TLS_ROWS = [
     ['HAProxy', haproxy(server.cert + server.key)],
+    [PIPE[0], nodeRelay('pipe', server.cert + server.key)],
     ['mproxy', mproxy(servingTls(server), 'MQTTS_PORT')],
   ];
 
@@ -135,9 +133,9 @@ export function workloads(scope) {
     fleet: { load: fleet(200), rows: [...OTHERS, ACL, ...WATCHING] },
     'fleet-tls': { load: fleet(200, TLS), rows: TLS_ROWS },
     // With more, the proxy would need over 20,000 descriptors.
-    'large-fleet': { load: fleet(9000), rows: [HAPROXY, ACL] },
-    'fan-out': { load: fanOut(1000), rows: [HAPROXY, PLAIN, ACL] },
-    'idle-tls': { load: idle(2000, TLS), isFresh: true, rows: TLS_ROWS },
+    'large-fleet': { load: fleet(9000), rows: [HAPROXY, PIPE, ACL] },
+    'fan-out': { load: fanOut(1000), rows: [HAPROXY, PIPE, PLAIN, ACL] },
+    'idle-tls': { load: idle(8000, TLS), isFresh: true, rows: TLS_ROWS },
     'round-trip': { load: fleet(1), rows: [...OTHERS, PLAIN] },
     idle: { load: idle(8000), isFresh: true, rows: [...OTHERS, PLAIN, ACL] },
     websocket: {
