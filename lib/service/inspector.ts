@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { createInspector } from '../inspector/inspector.js';
 import { bind } from '../transport/bind.js';
 import type { Feature, FeatureContext } from './feature.js';
@@ -7,6 +8,9 @@ export async function inspector(
   port: number,
 ): Promise<Feature> {
   const { INSPECTOR_HOST: host, INSPECTOR_BUFFER: bufferSize } = settings;
+  // Evicted packets are old garbage, of which V8 would otherwise let several histories' worth pile up.
+  // It is not for every service, since it doubles the CPU that 1 MiB messages take under an ACL.
+  setFlagsFromString('--heap-growing-percent=25');
   let lastToken = settings.INSPECTOR_TOKEN;
   const token = secrets.follow('INSPECTOR_TOKEN', () => {
     // Streams that the old token opened end with it.

@@ -12,7 +12,6 @@ import { withoutQuery } from '../transport/endpoint.js';
 import { version } from './version.js';
 import { handlersOf } from './chain.js';
 import type { Feature, FeatureContext } from './feature.js';
-import { collectOldGarbageEarly } from './heap.js';
 import { type Plan, planFor, relayOptions } from './plan.js';
 import { logWarnings, surviveStrayRejections } from './process-events.js';
 
@@ -35,7 +34,6 @@ export async function startService(environment: Environment): Promise<Service> {
   const log = createLog(settings.LOG_LEVEL, settings.LOG_FORMAT);
   surviveStrayRejections(log.logger);
   logWarnings(log.logger);
-  collectOldGarbageEarly();
   const plan = await planFor(settings, log.logger, problems);
   let isServing = false;
   const brokers = plan.targets.map((target) => new BrokerCheck(new Dialer(target), log.logger));
