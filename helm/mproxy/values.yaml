@@ -114,12 +114,13 @@ probes:
     timeoutSeconds: 3
     failureThreshold: 2
 
+# The limit suits 10,000 TLS clients, at 60 kB each. Request what yours take: docs/kubernetes.md has the sizing.
 resources:
   requests:
     cpu: 100m
     memory: 128Mi
   limits:
-    memory: 512Mi
+    memory: 768Mi
 
 securityContext:
   runAsNonRoot: true

@@ -161,6 +161,17 @@ test("the broker's soft descriptor limit is raised as far as the hard one lets i
   assert.deepEqual([program, stdout], ['mosquitto', '2000\n']);
 });
 
+test("`helm upgrade --reuse-values` works, which keeps a released chart's defaults", HELM, async (t) => {
+  const chart = tempFolder(t);
+  cpSync(CHART, chart, { recursive: true });
+  cpSync(join(CHECKOUT, 'test/promises/values-76418b7.yaml'), join(chart, 'values.yaml'));
+  for (const values of [{}, { ...STANDALONE, autoscaling: { enabled: true } }]) {
+    const rendered = await render(values, chart);
+    await assertValid(rendered);
+    assert.deepEqual(variablesOf(rendered.proxy), variablesOf((await render(values)).proxy));
+  }
+});
+
 test('an autoscaler owns the replica count of a Deployment with no broker', HELM, async () => {
   assert.equal((await render({ ...STANDALONE, replicaCount: 4 })).Deployment.spec.replicas, 4);
   const release = await render({ ...STANDALONE, autoscaling: { enabled: true } });

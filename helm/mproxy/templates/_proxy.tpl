@@ -32,7 +32,7 @@ The proxy is an ordinary container. A native sidecar would be stopped only after
     {{- toYaml . | nindent 4 }}
     {{- end }}
   {{- end }}
-  {{- if or $folders .Values.capture.enabled .Values.extraVolumeMounts }}
+  {{- if or $folders (.Values.capture).enabled .Values.extraVolumeMounts }}
   volumeMounts:
     {{- /* Whole folders, since Kubernetes never updates a file that is mounted by subPath. */}}
     {{- range $folder, $_ := $folders }}
@@ -40,7 +40,7 @@ The proxy is an ordinary container. A native sidecar would be stopped only after
       mountPath: /etc/mproxy/{{ $folder }}
       readOnly: true
     {{- end }}
-    {{- if .Values.capture.enabled }}
+    {{- if (.Values.capture).enabled }}
     - name: mproxy-capture
       mountPath: /var/lib/mproxy/capture
     {{- end }}

@@ -52,10 +52,10 @@ MPROXY_PASSWORD_FILE: /etc/mproxy/passwords/{{ .auth.passwords.key }}
 {{- if .auth.acl.configMapName }}
 MPROXY_ACL_FILE: /etc/mproxy/acl/{{ .auth.acl.key }}
 {{- end }}
-{{- if or .rules.inline .rules.configMapName }}
+{{- if or (.rules).inline (.rules).configMapName }}
 MPROXY_RULES_FILE: /etc/mproxy/rules/{{ .rules.key }}
 {{- end }}
-{{- if .capture.enabled }}
+{{- if (.capture).enabled }}
 MPROXY_CAPTURE_DIR: /var/lib/mproxy/capture
 MPROXY_CAPTURE_MAX_SIZE: {{ quote .capture.maxSize }}
 {{- end }}
@@ -70,7 +70,7 @@ The Secrets and ConfigMaps that those variables point into, as a YAML map of vol
 Of a CA's Secret only ca.crt is mounted, since the CA's key may be in it too.
 */}}
 {{- define "mproxy.folders" -}}
-{{- $rules := empty .Values.rules.inline | ternary .Values.rules.configMapName (print (include "mproxy.fullname" .) "-rules") }}
+{{- $rules := empty (.Values.rules).inline | ternary (.Values.rules).configMapName (print (include "mproxy.fullname" .) "-rules") }}
 {{- with .Values }}
 {{- $secrets := dict "tls" .tls.secretName "target-cert" .target.certSecretName "passwords" .auth.passwords.secretName }}
 {{- range $folder, $name := $secrets }}

@@ -25,7 +25,7 @@
 {{- if ne (empty .handlers.configMapName) (empty .handlers.modules) }}
 {{- fail "handlers.configMapName and handlers.modules need each other: only the modules that are listed are loaded." }}
 {{- end }}
-{{- if and .rules.inline .rules.configMapName }}
+{{- if and (.rules).inline (.rules).configMapName }}
 {{- fail "rules.inline and rules.configMapName are both set; expected one." }}
 {{- end }}
 {{- if ge (int .shutdown.delaySeconds) (int .shutdown.timeoutSeconds) }}

@@ -1,4 +1,4 @@
-{{- with .Values.rules.inline }}
+{{- with (.Values.rules).inline }}
 {{- $rules := list }}
 {{- range . }}
 {{- /* Helm reads values as YAML 1.1, in which a bare `on` is true. */}}
