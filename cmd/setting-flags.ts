@@ -1,6 +1,6 @@
 // Every variable is also a flag: MPROXY_MQTT_PORT is --mqtt-port.
 
-import { readEnvFile } from '../lib/config/env-file.js';
+import { applyEnvFiles } from '../lib/config/env-file.js';
 import type { Setting } from '../lib/config/setting.js';
 import { PREFIX, SETTINGS } from '../lib/config/settings.js';
 import { boolean } from '../lib/config/values.js';
@@ -33,7 +33,8 @@ export const SETTING_FLAGS = [...FLAGS.keys(), ENV_FILE];
 /** Moves the settings among `args` into the environment, and returns the rest. `own` are the command's own flags. */
 export function takeSettingFlags(args: readonly string[], own: readonly string[]): string[] {
   const [rest, waiting] = [[] as string[], [...args]];
-  const [fromFiles, fromFlags]: [Record<string, string>, Record<string, string>] = [{}, {}];
+  const envFiles: string[] = [];
+  const fromFlags: Record<string, string> = {};
   for (let arg; (arg = waiting.shift()) !== undefined;) {
     const [name = '', inline] = arg.split(/=(.*)/s);
     const flag = own.includes(name) ? undefined : FLAGS.get(name);
@@ -51,9 +52,10 @@ export function takeSettingFlags(args: readonly string[], own: readonly string[]
     if (value === undefined || value.trim() === '' || (inline === undefined && value.startsWith('--')))
       throw new Error(`${name} needs a value`);
     if (flag) fromFlags[flag.variable] = value;
-    else Object.assign(fromFiles, readEnvFile(value));
+    else envFiles.push(value);
     if (flag?.replaces !== undefined) fromFlags[flag.replaces] = '';
   }
-  Object.assign(process.env, fromFiles, fromFlags);
+  applyEnvFiles(envFiles, process.env);
+  Object.assign(process.env, fromFlags);
   return rest;
 }

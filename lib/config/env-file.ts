@@ -1,3 +1,5 @@
+import { readFileSync } from 'node:fs';
+import { parseEnv } from 'node:util';
 import { readTextFile } from '../support/text-file.js';
 
 const BLANK = /[^\S\n]*(?:#.*)?(?:\n|$)/y;
@@ -20,4 +22,15 @@ export function readEnvFile(path: string): Record<string, string> {
     at += line.length;
   }
   return variables;
+}
+
+/** Sets the files' variables, the last file winning, unless `environment` has values of its own for them. */
+export function applyEnvFiles(paths: readonly string[], environment: NodeJS.ProcessEnv): void {
+  const variables = Object.fromEntries(paths.flatMap((path) => Object.entries(readEnvFile(path))));
+  // Node acts on `--env-file` too, wherever it stands, and has set its own reading, in which `home/#` is `home/`.
+  const byNode = paths.map((path) => parseEnv(readFileSync(path, 'utf8')) as NodeJS.ProcessEnv);
+  for (const [name, value] of Object.entries(variables)) {
+    const given = environment[name];
+    if (!given || byNode.some((reading) => reading[name] === given)) environment[name] = value;
+  }
 }

@@ -16,12 +16,12 @@ import { startLibrary } from '../support/library.js';
 import { freePort } from '../support/net.js';
 import { needs } from '../support/programs.js';
 
-test('a flag beats the env file, which beats the variable', async (t) => {
+test('a flag beats the variable, which beats the env file', async (t) => {
   const broker = await startAedes(t);
   const file = tempFile(
     t,
     '.env',
-    '\uFEFFMPROXY_TARGET=mqtt://127.0.0.1:1\r\nMPROXY_LOG_TOPICS=home/#\r\nMPROXY_LOG_LEVEL=trace\r\n',
+    '\uFEFFMPROXY_TARGET=mqtt://127.0.0.1:1\r\nMPROXY_LOG_TOPICS=home/#\r\nMPROXY_LOG_LEVEL=error\r\n',
   );
   const args = [
     COMMAND,
@@ -32,7 +32,11 @@ test('a flag beats the env file, which beats the variable', async (t) => {
     file,
     '--ws-port=off',
   ];
-  const proxy = await serving(start(t, process.execPath, args, { env: environment({ LOG_LEVEL: 'error' }) }));
+  const proxy = await serving(
+    start(t, process.execPath, args, {
+      env: environment({ LOG_LEVEL: 'trace', TARGET: 'mqtt://127.0.0.1:2' }),
+    }),
+  );
   assert.deepEqual(
     proxy.started.listeners.map(({ target }) => target),
     [broker.url],
