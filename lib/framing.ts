@@ -1,38 +1,39 @@
-// The little of MQTT's layout that the inspector and the packet log need without paying for a decode.
+// The little of MQTT's layout that observers need without paying for a decode. It takes any bytes, since `intercept`
+// may put any in a packet's place, and a history or a capture may have only a packet's start.
 
-import type { ProtocolVersion } from './api.js';
+import { DUP, frameOf, PACKET_TYPES, type PacketType, type ProtocolVersion, uint16At } from './wire/frame.js';
+import { assemble } from './wire/writer.js';
+
+const MAX_LENGTH_BYTES = 4;
 
 function readVarint(bytes: Buffer, start: number): { value: number; end: number } {
   let value = 0;
   for (let at = start; ; at++) {
     const byte = bytes[at] ?? 0;
     value += (byte & 0x7f) << (7 * (at - start));
-    if (byte < 0x80) return { value, end: at + 1 };
+    if (byte < 0x80 || at - start === MAX_LENGTH_BYTES) return { value, end: at + 1 };
   }
 }
 
-/** Lenient, since `intercept` may put any bytes in a packet's place. */
-function uint16At(bytes: Buffer, at: number): number {
-  return ((bytes[at] ?? 0) << 8) | (bytes[at + 1] ?? 0);
+export function typeAt(bytes: Buffer, start = 0): PacketType {
+  return PACKET_TYPES[(bytes[start] ?? 0) >> 4] ?? 'reserved';
 }
 
-/** The packet with this first byte and this body. */
-function framed(firstByte: number, body: Buffer): Buffer {
-  const header = [firstByte];
-  let rest = body.length;
-  for (; rest >= 0x80; rest >>= 7) header.push((rest & 0x7f) | 0x80);
-  return Buffer.concat([Buffer.of(...header, rest), body]);
+/** 0 while the fixed header at `start` is incomplete, and -1 if it is illegal. */
+export function declaredSize(bytes: Buffer, start = 0): number {
+  const { value, end } = readVarint(bytes, start + 1);
+  if (end - start - 1 > MAX_LENGTH_BYTES) return -1;
+  return end > bytes.length ? 0 : end - start + value;
+}
+
+/** The length of a whole packet, from its start. */
+export function wholeSize(head: Buffer): number {
+  return Math.max(declaredSize(head), head.length);
 }
 
 /** Makes the start of a packet a whole one, by correcting its length. */
 export function reframed(head: Buffer): Buffer {
-  return framed(head.readUInt8(0), head.subarray(readVarint(head, 1).end));
-}
-
-/** The length of a whole packet, from its start. */
-export function declaredSize(head: Buffer): number {
-  const { value, end } = readVarint(head, 1);
-  return end + value;
+  return assemble(head.readUInt8(0), [head.subarray(frameOf(head).body)]);
 }
 
 /** Empty if the PUBLISH has only a topic alias. */
@@ -56,7 +57,7 @@ export function isRetained(publish: Buffer): boolean {
 }
 
 export function isRetry(publish: Buffer): boolean {
-  return ((publish[0] ?? 0) & 0b1000) !== 0;
+  return ((publish[0] ?? 0) & DUP) !== 0;
 }
 
 export function hasProperties(publish: Buffer, version: ProtocolVersion): boolean {

@@ -1,4 +1,4 @@
-// For checking what users type. The page has these too, so nothing here may need Node.
+// MQTT's names, for checking what users type and reading what brokers answer. The page has these too, so nothing here may need Node.
 
 import type { Outcome, PacketType } from './api.js';
 
@@ -28,3 +28,6 @@ export const OUTCOMES: readonly Outcome[] = [
   'absorbed',
   'dropped',
 ];
+
+/** A reason code from here up refuses. */
+export const FIRST_REFUSAL_CODE = 0x80;

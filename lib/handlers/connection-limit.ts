@@ -1,5 +1,6 @@
 import type { Handler, Peer, Verdict } from '../api.js';
 import { networkOf } from '../support/address-set.js';
+import { isHttp } from '../support/is-http.js';
 
 /** Lets one address, or one IPv6 /64, have at most `limit` MQTT connections. */
 export function connectionLimit(limit: number): Handler {
@@ -15,7 +16,7 @@ export function connectionLimit(limit: number): Handler {
   return {
     name: 'connection-limit',
     authAccept(peer): Verdict {
-      if (peer.address === '' || peer.transport.startsWith('http')) return undefined;
+      if (peer.address === '' || isHttp(peer)) return undefined;
       const network = networkOf(peer.address);
       const count = counts.get(network) ?? 0;
       if (count >= limit) return { deny: `${network} has ${limit} connections already`, later: true };

@@ -22,7 +22,7 @@ export interface Encoded {
   readonly isShortened?: boolean;
 }
 
-export const MAX_DECODED_SIZE = 1024 * 1024;
+const MAX_DECODED_SIZE = 1024 * 1024;
 
 const SELF_DESCRIBING: Partial<Record<string, (bytes: Buffer) => PlainValue>> = {
   json: decodeJson,

@@ -1,7 +1,7 @@
 /** What every decoder gives: only what JSON can say, with nothing rounded. */
 export type PlainValue = null | boolean | number | string | PlainValue[] | { [name: string]: PlainValue };
 
-export const MAX_DEPTH = 64;
+const MAX_DEPTH = 64;
 
 export function checkDepth(depth: number): void {
   if (depth > MAX_DEPTH) throw new Error(`it nests deeper than ${MAX_DEPTH} levels`);

@@ -2,11 +2,11 @@ import { type Client, isValidFilter, type PacketEvent, topicMatches } from '../a
 import { sortFilters } from '../capture/filters.js';
 import type { Standing } from '../capture/format.js';
 import type { RecordedClient } from '../capture/read/recorded.js';
+import { FIRST_REFUSAL_CODE } from '../packet-names.js';
 
 const MAX_WEIGHT = 400 * 1024 * 1024;
 const USE_OVERHEAD = 400;
 const MAX_UNANSWERED = 1000;
-const FIRST_REFUSAL_CODE = 0x80;
 
 export const KINDS = ['publishes', 'wills', 'subscriptions', 'deliveries'] as const;
 export type Kind = (typeof KINDS)[number];

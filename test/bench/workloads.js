@@ -133,7 +133,19 @@ export function workloads(scope) {
     fleet: { load: fleet(200), rows: [...OTHERS, ACL, ...WATCHING] },
     'fleet-tls': { load: fleet(200, TLS), rows: TLS_ROWS },
     // With more, the proxy would need over 20,000 descriptors.
-    'large-fleet': { load: fleet(9000), rows: [HAPROXY, PIPE, ACL] },
+    'large-fleet': {
+      load: fleet(9000),
+      rows: [
+        HAPROXY,
+        PIPE,
+        ACL,
+        [
+          `${ACL[0]}, TLS`,
+          mproxy((own) => ({ ...guarded()(own), ...servingTls(server) }), 'MQTTS_PORT'),
+          fleet(9000, TLS),
+        ],
+      ],
+    },
     'fan-out': { load: fanOut(1000), rows: [HAPROXY, PIPE, PLAIN, ACL] },
     'idle-tls': { load: idle(8000, TLS), isFresh: true, rows: TLS_ROWS },
     'round-trip': { load: fleet(1), rows: [...OTHERS, PLAIN] },

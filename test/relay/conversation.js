@@ -18,7 +18,9 @@ export async function settle() {
 /** Stops the clock. Returns a function that moves it on by some milliseconds. */
 export function fakeClock(t) {
   let now = 1000;
-  const clock = install({ toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval'] });
+  const toFake = ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval'];
+  // A relay may have set a timer before the clock stopped.
+  const clock = install({ toFake, shouldClearNativeTimers: true });
   t.after(() => clock.uninstall());
   t.mock.method(performance, 'now', () => (now += 1e-6));
   return async (milliseconds) => {

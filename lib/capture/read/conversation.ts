@@ -1,7 +1,8 @@
 import type { CloseReason, Direction, Packet, Peer } from '../../api.js';
+import { typeAt } from '../../framing.js';
 import { hostAndPort } from '../../support/host-and-port.js';
 import { readConnect } from '../../wire/connect.js';
-import { frameOf, PacketCode, WireError } from '../../wire/frame.js';
+import { frameOf, WireError } from '../../wire/frame.js';
 import { maskedCopy } from '../../wire/mask.js';
 import { NO_ALIAS } from '../../wire/properties.js';
 import { connackReason, Reason, reasonName } from '../../wire/reason-codes.js';
@@ -99,7 +100,7 @@ export class Conversation {
     if (remark.client) this.identify(remark.client);
     let event: RecordedEvent;
     try {
-      if (this.state === 'unseen' && bytes.readUInt8(0) >> 4 === PacketCode.connect) this.readIdentity(bytes);
+      if (this.state === 'unseen' && typeAt(bytes) === 'connect') this.readIdentity(bytes);
       else if (!this.knowsVersion) this.guessVersion(bytes);
       if (remark.standIn) {
         this.resume(remark.standing);

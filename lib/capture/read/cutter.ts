@@ -1,4 +1,4 @@
-import { declaredSize } from '../packet-size.js';
+import { declaredSize } from '../../framing.js';
 import type { Budget } from './reassembly.js';
 import { findPacket, isLegalFirstByte } from './recognise.js';
 

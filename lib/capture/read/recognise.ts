@@ -2,10 +2,10 @@
 
 import { isUtf8 } from 'node:buffer';
 import type { Direction } from '../../api.js';
+import { declaredSize, typeAt } from '../../framing.js';
 import { decodePacket } from '../../wire/codec.js';
-import { frameOf, PACKET_TYPES, PacketCode, type PacketType, uint16At, WireError } from '../../wire/frame.js';
+import { frameOf, PacketCode, type PacketType, uint16At, WireError } from '../../wire/frame.js';
 import { PublishHeader } from '../../wire/publish.js';
-import { declaredSize } from '../packet-size.js';
 
 const MAX_LOOKED_AT = 1024;
 const CONVINCING_RUN = 3;
@@ -56,7 +56,7 @@ function hasPlausibleTopic(packet: Buffer, isWhole: boolean): boolean {
 }
 
 function isPlausible(packet: Buffer, isWhole: boolean): boolean {
-  const type = PACKET_TYPES[packet.readUInt8(0) >> 4];
+  const type = typeAt(packet);
   if (type === 'publish') return hasPlausibleTopic(packet, isWhole);
   if (!isWhole || packet.length > MAX_LOOKED_AT) return false;
   if (type === 'pingreq' || type === 'pingresp') return packet.length === 2;
@@ -77,7 +77,7 @@ function startsRun(data: Buffer, start: number): boolean {
       return false;
     [at, count] = [at + size, count + 1];
   }
-  return start === 0 || count > 1 || data.readUInt8(start) >> 4 === PacketCode.publish;
+  return start === 0 || count > 1 || typeAt(data, start) === 'publish';
 }
 
 /** Where the first packet starts, or -1. Without `mayScan`, only the very start is tried. */
@@ -99,7 +99,7 @@ function hasPropertyBlock(publish: Buffer): boolean {
 
 /** The version that a packet's form suggests: undefined if it fits both, and 0 if neither. */
 export function versionHint(packet: Buffer): 0 | 4 | 5 | undefined {
-  const type = PACKET_TYPES[packet.readUInt8(0) >> 4];
+  const type = typeAt(packet);
   const { body } = frameOf(packet);
   const size = packet.length - body;
   const afterCode = (codeEnd: number): 0 | 5 =>
@@ -109,7 +109,7 @@ export function versionHint(packet: Buffer): 0 | 4 | 5 | undefined {
   if (type === 'connack') return size === 2 ? 4 : 5;
   if (type === 'auth') return 5;
   if (type === 'disconnect') return size === 0 ? undefined : afterCode(1);
-  if (type?.startsWith('pub')) return size === 2 ? undefined : afterCode(3);
+  if (type.startsWith('pub')) return size === 2 ? undefined : afterCode(3);
   return undefined;
 }
 
@@ -126,5 +126,5 @@ const ONE_WAY: Partial<Record<PacketType, Direction>> = {
 
 /** Undefined for a packet that either side may send. */
 export function directionOf(packet: Buffer): Direction | undefined {
-  return ONE_WAY[PACKET_TYPES[packet.readUInt8(0) >> 4] ?? 'reserved'];
+  return ONE_WAY[typeAt(packet)];
 }

@@ -1,11 +1,12 @@
 // The client and the packets of a capture, in the form that hooks get live ones.
 
 import type { Client, Direction, Handler, PacketEvent, ProtocolVersion, Transport } from '../../api.js';
+import { declaredSize, typeAt, wholeSize } from '../../framing.js';
 import { LazyPacketEvent } from '../../hooks/packet-event.js';
-import { frameOf, PacketCode } from '../../wire/frame.js';
+import { frameOf } from '../../wire/frame.js';
 import { PublishHeader, rewritePublish } from '../../wire/publish.js';
 import type { Standing } from '../format.js';
-import { declaredSize, withDeclaredSize } from '../packet-size.js';
+import { withDeclaredSize } from '../packet-size.js';
 import type { Remark } from './notes.js';
 
 /** Nothing can be done to it: its addresses are other people's, and are never dialled. */
@@ -78,7 +79,7 @@ function formsOf(bytes: Buffer, direction: Direction, version: ProtocolVersion, 
   const shown = size === undefined || size < bytes.length ? bytes : withDeclaredSize(bytes, size);
   if (other && otherForm?.length)
     return other === 'before' ? { before: otherForm, after: shown } : { before: shown, after: otherForm };
-  return move !== undefined && shown.readUInt8(0) >> 4 === PacketCode.publish
+  return move !== undefined && typeAt(shown) === 'publish'
     ? movedForms(shown, direction, version, move)
     : { before: shown };
 }
@@ -94,13 +95,12 @@ export function recordedEvent(
   const { before, after } = formsOf(bytes, direction, version, remark);
   const { outcome = 'forwarded', reason, handler } = remark;
   const frame = frameOf(before);
-  const header =
-    before.readUInt8(0) >> 4 === PacketCode.publish ? new PublishHeader(version).read(frame) : undefined;
+  const header = typeAt(before) === 'publish' ? new PublishHeader(version).read(frame) : undefined;
   const topic =
     header &&
     (remark.topic ?? topicOf(before.toString('utf8', header.topicStart, header.topicEnd), header.alias));
   const why = reason === undefined ? undefined : { reason, handler };
   const event = new LazyPacketEvent(direction, outcome, frame, version, { topic, replacement: after, why });
-  const size = Math.max(declaredSize(before), before.length);
+  const size = wholeSize(before);
   return Object.assign(event, { size, isShortened: size > before.length });
 }

@@ -1,5 +1,6 @@
 // Finds the TCP segment in a frame.
 
+import { uint16At } from '../../wire/frame.js';
 import { LINK_TYPE_RAW_IP } from '../format.js';
 import type { CapturedFrame } from './frame.js';
 import type { Remark } from './notes.js';
@@ -30,14 +31,10 @@ export interface Segment {
   readonly remark: Remark | undefined;
 }
 
-function uint16(data: Buffer, at: number): number {
-  return ((data[at] ?? 0) << 8) | (data[at + 1] ?? 0);
-}
-
 /** Where the IP header starts, if the type at `typeAt` says that there is one. */
 function afterEtherType(data: Buffer, typeAt: number, start: number): number | undefined {
-  let [type, at] = [uint16(data, typeAt), start];
-  for (; ETHER_TYPES_OF_VLAN.includes(type); at += 4) type = uint16(data, at + 2);
+  let [type, at] = [uint16At(data, typeAt), start];
+  for (; ETHER_TYPES_OF_VLAN.includes(type); at += 4) type = uint16At(data, at + 2);
   return ETHER_TYPES_OF_IP.includes(type) ? at : undefined;
 }
 
@@ -67,8 +64,8 @@ interface Datagram {
 /** A length of 0 means that the network card was to cut the datagram up. */
 function ipv4(data: Buffer, at: number): Datagram | string {
   if (data[at + 9] !== TCP) return NOT_TCP;
-  if ((uint16(data, at + 6) & 0x3fff) !== 0) return FRAGMENTS;
-  const [tcpAt, length] = [at + 4 * ((data[at] ?? 0) & 0xf), uint16(data, at + 2)];
+  if ((uint16At(data, at + 6) & 0x3fff) !== 0) return FRAGMENTS;
+  const [tcpAt, length] = [at + 4 * ((data[at] ?? 0) & 0xf), uint16At(data, at + 2)];
   return { addressesAt: at + 12, addressSize: 4, tcpAt, end: length === 0 ? data.length : at + length };
 }
 
@@ -77,14 +74,14 @@ function ipv6(data: Buffer, at: number): Datagram | string {
   while (IPV6_EXTENSIONS.includes(next))
     [next, tcpAt] = [data[tcpAt] ?? -1, tcpAt + 8 + 8 * (data[tcpAt + 1] ?? 0)];
   if (next !== TCP) return next === IPV6_FRAGMENT ? FRAGMENTS : NOT_TCP;
-  const length = uint16(data, at + 4);
+  const length = uint16At(data, at + 4);
   return { addressesAt: at + 8, addressSize: 16, tcpAt, end: length === 0 ? data.length : at + 40 + length };
 }
 
 function endpointAt(data: Buffer, addressAt: number, size: number, portAt: number): string {
-  const port = uint16(data, portAt);
-  if (size === 4) return String.fromCharCode(uint16(data, addressAt), uint16(data, addressAt + 2), port);
-  return String.fromCharCode(...IPV6_GROUPS.map((at) => uint16(data, addressAt + at)), port);
+  const port = uint16At(data, portAt);
+  if (size === 4) return String.fromCharCode(uint16At(data, addressAt), uint16At(data, addressAt + 2), port);
+  return String.fromCharCode(...IPV6_GROUPS.map((at) => uint16At(data, addressAt + at)), port);
 }
 
 /** The segment, or what kind of frame this is instead. */
@@ -114,7 +111,7 @@ export function segmentOf({ time, linkType, data, remark }: CapturedFrame): Segm
 
 export function addressOf(endpoint: string): { address: string; port: number } {
   const bytes = Buffer.from(endpoint, 'utf16le').swap16();
-  const [address, port] = [bytes.subarray(0, -2), uint16(bytes, bytes.length - 2)];
+  const [address, port] = [bytes.subarray(0, -2), uint16At(bytes, bytes.length - 2)];
   if (address.length === 4) return { address: address.join('.'), port };
   const groups = address.toString('hex').replace(/.{4}(?!$)/g, '$&:');
   // URL gives the short form.

@@ -1,11 +1,12 @@
 import { isIP } from 'node:net';
 import type { CloseReason, PacketEvent, ProtocolVersion } from '../../api.js';
+import { declaredSize, topicOf, typeAt } from '../../framing.js';
 import { hostAndPort } from '../../support/host-and-port.js';
 import { printable } from '../../support/printable.js';
 import { encodePacket } from '../../wire/codec.js';
-import { frameOf, PacketCode, uint16At } from '../../wire/frame.js';
+import { frameOf, uint16At } from '../../wire/frame.js';
 import type { Identity, Note, Standing } from '../format.js';
-import { declaredSize, madeWhole } from '../packet-size.js';
+import { madeWhole } from '../packet-size.js';
 import { fileHeader, packetBlock, type Remarks } from './pcapng.js';
 import { MAX_SEGMENT, TcpStream } from './tcp-stream.js';
 
@@ -37,16 +38,9 @@ function standInConnect({ id = '' }: Identity, protocolVersion: ProtocolVersion)
   );
 }
 
-/** Empty if it has only an alias. */
-function topicIn(publish: Buffer): string {
-  const { body } = frameOf(publish);
-  return publish.toString('utf8', body + 2, body + 2 + uint16At(publish, body));
-}
-
 function outcomeComment({ outcome, handler, reason, topic = '', bytesAfter }: PacketRecord): string {
   if (outcome === 'forwarded') return '';
-  const topicAfter =
-    bytesAfter && bytesAfter.readUInt8(0) >> 4 === PacketCode.publish ? topicIn(bytesAfter) : '';
+  const topicAfter = bytesAfter && typeAt(bytesAfter) === 'publish' ? topicOf(bytesAfter) : '';
   const move = topicAfter === '' || topicAfter === topic ? '' : ` from ${topic} to ${topicAfter}`;
   return `${outcome}${move}${reason === undefined ? '' : ` (${handler === undefined ? '' : `${handler}: `}${reason})`}`;
 }

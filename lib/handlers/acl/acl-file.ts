@@ -2,12 +2,13 @@ import { basename } from 'node:path';
 import { type Client, type Subscription, topicMatches } from '../../api.js';
 import { Reloading, type ReloadOptions } from '../../support/reloading.js';
 import { readTextFile } from '../../support/text-file.js';
+import { isHttp } from '../../support/is-http.js';
 import { parseAclFile } from './acl-file-format.js';
 import { type Access, AclTable } from './acl-table.js';
 import type { CachedRules } from './answer-cache.js';
 import { aclHandler } from './first-acl.js';
 import { decideFilter } from './filter-decision.js';
-import { isHttp, namesRequest } from './request-spellings.js';
+import { namesRequest } from './request-spellings.js';
 import type { AclHandler, Decision, ClientAcl, Publication } from './source.js';
 
 export interface AclFileOptions extends ReloadOptions {

@@ -1,8 +1,9 @@
 import { type Client, type QoS, type Subscription, topicMatches } from '../../api.js';
 import { clientFact } from '../webhook/client-facts.js';
+import { isHttp } from '../../support/is-http.js';
 import { intersect } from './filter-samples.js';
 import { fillRule } from './placeholders.js';
-import { isHttp, namesRequest } from './request-spellings.js';
+import { namesRequest } from './request-spellings.js';
 import type { Decision, ClientAcl, Publication } from './source.js';
 
 export const PLACEHOLDER = /\$\{(?:clientid|username|cert_common_name|client_attrs\.[\w-]+)\}/g;

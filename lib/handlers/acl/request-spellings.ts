@@ -1,8 +1,4 @@
-import { type Client, topicMatches } from '../../api.js';
-
-export function isHttp({ transport }: Client): boolean {
-  return transport === 'http' || transport === 'https';
-}
+import { topicMatches } from '../../api.js';
 
 /** A rule may be written as a URL is. Wildcards stay encoded, as they do in a request's topic. */
 function decoded(text: string): string {

@@ -2,6 +2,7 @@ import { hash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import type { Client, Gate, Handler, Verdict } from '../../api.js';
 import { networkOf } from '../../support/address-set.js';
+import { isHttp } from '../../support/is-http.js';
 import { hasCredentials } from './method.js';
 
 const NAME = 'login-throttle';
@@ -172,7 +173,7 @@ export function loginThrottle({ limit, banTime, patience, ignoring }: ThrottleOp
     name: NAME,
     // No broker judges an HTTP request, and nothing else tells that its login has passed.
     authConnect(client): void {
-      if (client.transport.startsWith('http')) settle(client);
+      if (isHttp(client)) settle(client);
     },
   };
   return { before, after };

@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import type { Client, ConnectRequest, Denial, Message, QoS, Subscription, Verdict } from '../../api.js';
+import { isHttp } from '../../support/is-http.js';
 import { Facts } from './facts.js';
 import type { Event, Rule } from './format.js';
 import { type Captures, type Pattern, type Template, Unfit } from './pattern.js';
@@ -147,12 +148,7 @@ export class RuleSet {
       run.isDone = rule.isLast;
       if (rule.deny !== undefined) return this.refuse(rule, run, rule.deny, { disconnect: rule.disconnect });
       const misfit = this.misfit(rule, run);
-      if (
-        misfit !== undefined &&
-        rule.otherwise &&
-        !this.auditor &&
-        !run.client.transport.startsWith('http')
-      ) {
+      if (misfit !== undefined && rule.otherwise && !this.auditor && !isHttp(run.client)) {
         this.divert(rule.otherwise, pattern, run);
         return undefined;
       }

@@ -21,7 +21,7 @@ function legOf({ id, time, origin: { connection, clientId }, outcome, reason, ha
 }
 
 /** MQTT gives a message no id of its own, so it is known by its topic and payload as the broker has them. */
-export function sameMessageAs(message: Entry): (entry: Entry) => boolean {
+function sameMessageAs(message: Entry): (entry: Entry) => boolean {
   const topic = brokerTopic(message);
   const payload = payloadBytes(message, brokerBytes(message));
   return (entry) => {

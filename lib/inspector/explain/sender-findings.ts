@@ -5,11 +5,11 @@ import { nearMiss } from '../diagnose/near-miss.js';
 import { clientTopic } from '../record/history.js';
 import type { Finding } from '../schema.js';
 import { VERSION_NAMES } from '../vocabulary.js';
+import { isAccepting } from '../record/exchanges.js';
 import type { Evidence } from './evidence.js';
 import { nameOf, quoted, ruleOf, some } from './words.js';
 import { Pace } from '../record/pace.js';
 
-const ACCEPTING_CODES = ['success', 'no matching subscribers'];
 const MAX_COMPARED_LENGTH = 256;
 
 export function outages({ recorder, ago }: Evidence, only: string | undefined): Finding[] {
@@ -75,11 +75,10 @@ export function lostPublish({ publish, answer, ago }: Evidence): Finding | undef
       message: `${sent}, but it was denied by ${ruleOf(publish)}. ${told} Change that rule, or the topic.`,
     };
   }
-  const [code = 'success'] = answer?.reasonCodes ?? [];
-  if (ACCEPTING_CODES.includes(code)) return undefined;
+  if (!answer || isAccepting(answer)) return undefined;
   return {
     code: 'publish-refused',
-    message: `${sent}, but the broker answered "${code}". Look at the broker's own ACL and limits.`,
+    message: `${sent}, but the broker answered "${answer.reasonCodes?.[0] ?? ''}". Look at the broker's own ACL and limits.`,
   };
 }
 

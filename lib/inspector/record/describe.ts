@@ -5,7 +5,7 @@ import type { Decoded, PayloadDecoder } from '../../payload/decoder.js';
 import { previewPayload } from '../../support/payload-preview.js';
 import type { PacketContent, PacketDetail, PacketSummary, Payload } from '../schema.js';
 import { hundredths, isoTime } from '../../support/times.js';
-import { declaredSize, isRetained, isRetry, payloadStart } from '../../framing.js';
+import { isRetained, isRetry, payloadStart, wholeSize } from '../../framing.js';
 import type { Entry } from './history.js';
 import { describePayload, type KeptBytes, restore } from './kept-bytes.js';
 import { decodeKept, encodedOf, filtersOf, isShortened } from './kept-packet.js';
@@ -18,7 +18,7 @@ const COMMON_FIELDS = ['cmd', 'length', 'messageId', 'topic', 'qos', 'retain', '
 function payloadOf(head: Buffer, version: ProtocolVersion, limit: number): Payload | undefined {
   const start = payloadStart(head, version);
   if (start > head.length) return undefined;
-  return describePayload(head.subarray(start), declaredSize(head) - start, limit);
+  return describePayload(head.subarray(start), wholeSize(head) - start, limit);
 }
 
 /** For lists and searches, which decode many. */

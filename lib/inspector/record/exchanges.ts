@@ -19,18 +19,20 @@ const FIRST_ANSWERS: Partial<Record<PacketType, PacketType>> = {
   unsubscribe: 'unsuback',
 };
 
-/** The broker took the message, whether or not anyone listens. */
-const ACCEPTING_CODES = ['success', 'no matching subscribers'];
-
 function firstAnswerTo({ type, qos }: Entry): PacketType | undefined {
   if (type !== 'publish') return FIRST_ANSWERS[type];
   return qos === 1 ? 'puback' : qos === 2 ? 'pubrec' : undefined;
 }
 
-function answerAfter({ type, reasonCodes }: Entry): PacketType | undefined {
-  if (type === 'pubrel') return 'pubcomp';
+/** Whether an acknowledgement says that the message was taken, even if nobody listens. */
+export function isAccepting({ reasonCodes: [code = 'success'] = [] }: Entry): boolean {
+  return code === 'success' || code === 'no matching subscribers';
+}
+
+function answerAfter(answer: Entry): PacketType | undefined {
+  if (answer.type === 'pubrel') return 'pubcomp';
   // A PUBREC that refuses ends the handshake (MQTT-4.3.3-4).
-  return type === 'pubrec' && ACCEPTING_CODES.includes(reasonCodes?.[0] ?? 'success') ? 'pubrel' : undefined;
+  return answer.type === 'pubrec' && isAccepting(answer) ? 'pubrel' : undefined;
 }
 
 /** Each side numbers its own requests. A CONNECT has no packet id, and takes the 0 that no other may use. */

@@ -2,7 +2,7 @@
 
 import { decodePacket, type Packet } from '../../api.js';
 import type { Encoded } from '../../payload/decoder.js';
-import { declaredSize, hasProperties, payloadStart, reframed } from '../../framing.js';
+import { hasProperties, payloadStart, reframed, wholeSize } from '../../framing.js';
 import { brokerTopic, type Entry } from './history.js';
 import { type KeptBytes, restore } from './kept-bytes.js';
 
@@ -10,7 +10,7 @@ import { type KeptBytes, restore } from './kept-bytes.js';
 const CONTENT_TYPE = '\x03\0';
 
 export function isShortened(head: Buffer): boolean {
-  return head.length < declaredSize(head);
+  return head.length < wholeSize(head);
 }
 
 /** Only a PUBLISH survives shortening, and only if the cut falls in its payload. */
@@ -53,5 +53,5 @@ export function encodedOf(entry: Entry, bytes: KeptBytes, head = restore(bytes))
 /** The whole size of a PUBLISH's payload, as the broker has it. */
 export function payloadSizeOf(entry: Entry): number {
   const head = restore(brokerBytes(entry));
-  return declaredSize(head) - payloadStart(head, entry.origin.protocolVersion);
+  return wholeSize(head) - payloadStart(head, entry.origin.protocolVersion);
 }

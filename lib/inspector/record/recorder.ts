@@ -17,6 +17,8 @@ import { ACK_PATIENCE, MessageChecks } from '../diagnose/message-checks.js';
 import { NearMissWatch } from '../diagnose/near-miss-watch.js';
 import { SparkplugChecks } from '../diagnose/sparkplug-checks.js';
 import type { ConnectionEvent, Overview } from '../schema.js';
+import { isHttp } from '../../support/is-http.js';
+import { FIRST_REFUSAL_CODE } from '../../packet-names.js';
 import { type BrokerProbe, Brokers } from './brokers.js';
 import { type Clock, systemClock } from '../../support/clock.js';
 import { isoTime } from '../../support/times.js';
@@ -42,8 +44,6 @@ export interface Follower {
   offer(entry: Entry): void;
   offerEvent(event: ConnectionEvent): void;
 }
-
-const FIRST_REFUSAL_CODE = 0x80;
 
 /** The handler that feeds all that the inspector shows. It has observers only, and decodes no payload but Sparkplug's. */
 export class Recorder implements Handler {
@@ -121,7 +121,7 @@ export class Recorder implements Handler {
     const time = this.now();
     this.denialTimeline.add(time);
     // An HTTP request has no `disconnect` to end the record that this would start.
-    if (client.transport.startsWith('http')) return;
+    if (isHttp(client)) return;
     const connection = this.connections.of(client);
     connection.denials++;
     if (action === 'subscribe')
