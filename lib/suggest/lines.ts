@@ -65,15 +65,9 @@ export function hasInnerPlaceholder(template: string): boolean {
   return template.split('/').some((level) => level.includes('%') && level.length > 2);
 }
 
-/** A pattern serves every client, so one device alone gets it only if a `topic` line would serve others too. */
-function deservesPattern(
-  { filter: template, needs }: Line,
-  sharedUsers: ReadonlySet<string | undefined>,
-): boolean {
-  const users = new Set(needs.map(({ device }) => (template.includes('%c') ? device.id : device.username)));
-  // Inside a level, one match may be chance.
-  if (users.size > 1 || hasInnerPlaceholder(template)) return users.size > 1;
-  return template.includes('%c') && needs.some(({ device }) => sharedUsers.has(device.username));
+/** A pattern serves every client, and one match may be chance, as when `door` publishes to `home/door`. */
+function deservesPattern({ filter: template, needs }: Line): boolean {
+  return new Set(needs.map(({ device }) => (template.includes('%c') ? device.id : device.username))).size > 1;
 }
 
 function filled(template: string, device: Device): string | undefined {
@@ -111,16 +105,9 @@ function linesOf(needs: readonly Need[], filterOf: (need: Need) => string): Line
 }
 
 export function linesFor(needs: readonly Need[]): Lines {
-  const devicesByUser = groupBy(new Set(needs.map(({ device }) => device)), ({ username }) =>
-    JSON.stringify([username]),
-  );
-  const sharedUsers = new Set([
-    undefined,
-    ...[...devicesByUser.values()].map((devices) => devices[1]?.username),
-  ]);
   const candidates = linesOf(needs, (need) => templateOf(need) ?? '');
   const patterns = withoutCovered(
-    candidates.filter((line) => isWritable(line.filter) && deservesPattern(line, sharedUsers)),
+    candidates.filter((line) => isWritable(line.filter) && deservesPattern(line)),
   );
   const served = new Set(patterns.flatMap((line) => line.needs));
   const wide = patterns.filter(({ filter }) => /[+#]/.test(filter));

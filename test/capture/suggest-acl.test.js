@@ -95,6 +95,14 @@ test('numbers that several gateways share out stay apart', async () => {
   assert.doesNotMatch(await suggested([gateway('a', 0), gateway('b', 9)]), /sensor\/\+/);
 });
 
+test('one device whose id is in its topic earns no pattern', async () => {
+  const devices = [
+    { id: 'door', writes: ['home/door'] },
+    { id: 'lamp', writes: ['light'] },
+  ];
+  assert.deepEqual(rulesOf(await suggested(devices)), ['topic write home/door', 'topic write light']);
+});
+
 test("devices' text adds no line and no wildcard", async () => {
   const text = await suggested([
     {
