@@ -39,9 +39,10 @@ export interface Audience extends Pick<Listener, 'disconnect'>, Pick<PlayOptions
 /** A capture, fed to the recorder that live traffic feeds. */
 export class Reopened {
   readonly recorder: Recorder;
+  /** Nothing after this time is read. */
+  readonly until: number | undefined;
   private readonly player = new Player();
   private readonly filter: Filter;
-  private readonly until: number | undefined;
   private names: readonly string[] = [];
   private lastCheck = 0;
 

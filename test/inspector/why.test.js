@@ -258,6 +258,27 @@ for (const [name, [topic, code, words, happen, options]] of Object.entries(SITUA
   });
 }
 
+test('why finds a slip though another client got the message, and sees it mended', MOSQUITTO, async (t) => {
+  const { join, send, ask } = await setUp(t);
+  const dashboard = await join('dashboard', '#');
+  const panel = await join('panel', 'home/Door');
+  await send('home/door');
+  await dashboard.messages.first();
+  const codes = async (client) => (await ask('home/door', client)).map(({ code }) => code);
+  assert.deepEqual(await codes(), ['filter-near-miss', 'delivered']);
+  await panel.endAsync();
+  await join('panel', 'home/door');
+  assert.deepEqual(await codes('panel'), ['subscribed-late']);
+});
+
+test('why knows a message that the proxy itself delivered', MOSQUITTO, async (t) => {
+  const { join, ask } = await setUp(t, {
+    handlers: [{ subscribe: (client) => void client.deliver({ topic: 'hello' }) }],
+  });
+  await (await join('panel', 'hello')).messages.first();
+  assert.match((await ask('hello', 'panel'))[0].message, /^The proxy itself.* delivered "hello"/);
+});
+
 test('like devices are no near miss of each other', () => {
   const pairs = [
     'dev/1/cmd dev/2/cmd',
@@ -274,7 +295,8 @@ test('like devices are no near miss of each other', () => {
 test('a near miss is diagnosed unasked, and healthy traffic yields nothing', MOSQUITTO, async (t) => {
   const { join, send, get, recorder } = await setUp(t);
   const panel = await join('panel', ['home/+/temp', 'cmd/panel']);
-  await join('idle', 'home/Hall/temp');
+  await join('beside', 'home/Hall/temp');
+  await join('idle', ['home/ball/temp', 'home/+']);
   await join('typo', 'garden/Tap');
   for (const topic of ['home/hall/temp', 'cmd/lamp', 'garden/tap']) await send(topic);
   await panel.messages.first();
@@ -283,7 +305,10 @@ test('a near miss is diagnosed unasked, and healthy traffic yields nothing', MOS
   const { diagnoses } = await get('diagnoses');
   assert.deepEqual(
     diagnoses.map(({ code, clientId, topic, count }) => [code, clientId, topic, count]),
-    [['filter-near-miss', 'typo', 'garden/tap', 1]],
+    [
+      ['filter-near-miss', 'typo', 'garden/tap', 1],
+      ['filter-near-miss', 'beside', 'home/hall/temp', 1],
+    ],
   );
 });
 

@@ -2,13 +2,13 @@ import type { Connections } from '../record/connections.js';
 import { Pace } from '../record/pace.js';
 import type { Topics } from '../record/topics.js';
 import type { Diagnoses } from './diagnoses.js';
-import { nearMiss } from './near-miss.js';
+import { nearMiss, plainSlip } from './near-miss.js';
 
 /** A delivery may be on its way for this long. */
 const GRACE = 1000;
 const MAX_TOPICS = 200;
 
-/** Looks for a subscription that has had nothing, while a topic that nearly matches is published and reaches nobody. */
+/** Looks for a subscription that has had nothing, while a topic that nearly matches is published. */
 export class NearMissWatch {
   private round: Generator<undefined> | undefined;
   /** The last message that each was reported for, so that a count is of messages. */
@@ -29,22 +29,22 @@ export class NearMissWatch {
   }
 
   private *compare(now: number): Generator<undefined> {
-    const unheard = this.topics
+    // Those that reach nobody come first.
+    const topics = this.topics
       .all()
-      .filter(
-        ({ published, delivered }) =>
-          published.count > 0 && delivered.count === 0 && now - published.first >= GRACE,
-      )
+      .filter(({ published }) => published.count > 0 && now - published.first >= GRACE)
+      .sort((one, other) => Math.sign(one.delivered.count) - Math.sign(other.delivered.count))
       .slice(0, MAX_TOPICS);
-    if (unheard.length === 0) return;
+    if (topics.length === 0) return;
     for (const { origin, subscriptions, closed } of this.connections.all()) {
       for (const subscription of closed ? [] : subscriptions.granted) {
         const { topic: filter, since, hasHadMessage } = subscription;
         if (hasHadMessage) continue;
         const after = this.reported.get(subscription) ?? since;
-        for (const { name, lastTime = 0 } of unheard) {
-          const slip = lastTime > after ? nearMiss(filter, name) : undefined;
-          if (slip === undefined) continue;
+        for (const { name, delivered, lastTime = 0 } of topics) {
+          const compare = delivered.count === 0 ? nearMiss : plainSlip;
+          const slip = lastTime > after ? compare(filter, name) : undefined;
+          if (slip === undefined || subscriptions.matching(name).length > 0) continue;
           this.reported.set(subscription, now);
           this.diagnoses.report(
             'filter-near-miss',

@@ -32,17 +32,26 @@ function typoIn(filter: string, topic: string): string | undefined {
   return isTypo(typed, real) ? `"${typed}" is not "${real}"` : undefined;
 }
 
-/** Why a filter that does not match a topic looks as if it was meant to, or undefined if it does not. */
-export function nearMiss(filter: string, topic: string): string | undefined {
-  if (filter.length > MAX_LENGTH || topic.length > MAX_LENGTH || topicMatches(filter, topic))
-    return undefined;
-  if (topic.startsWith('$') && /^[+#]/.test(filter) && topicMatches(filter, topic.slice(1)))
-    return 'a wildcard in the first level does not match a topic that starts with $';
+function isOutOfQuestion(filter: string, topic: string): boolean {
+  return filter.length > MAX_LENGTH || topic.length > MAX_LENGTH || topicMatches(filter, topic);
+}
+
+/** The near misses that nobody writes on purpose, so that they count even if the topic has other receivers. */
+export function plainSlip(filter: string, topic: string): string | undefined {
+  if (isOutOfQuestion(filter, topic)) return undefined;
   if (
     filter.includes('*') &&
     topicMatches(filter.replace(/[^/]*\*+$/, '#').replace(/[^/]*\*[^/]*/g, '+'), topic)
   )
     return '* is no wildcard in MQTT: + stands for one level, and # for all that follow';
+  return SLIPS.find(([, undo]) => topicMatches(undo(filter), undo(topic)))?.[0];
+}
+
+/** Why a filter that does not match a topic looks as if it was meant to, or undefined if it does not. */
+export function nearMiss(filter: string, topic: string): string | undefined {
+  if (isOutOfQuestion(filter, topic)) return undefined;
+  if (topic.startsWith('$') && /^[+#]/.test(filter) && topicMatches(filter, topic.slice(1)))
+    return 'a wildcard in the first level does not match a topic that starts with $';
   if (
     filter.endsWith('+') &&
     topicMatches(`${filter.slice(0, -1)}#`, topic) &&
@@ -50,5 +59,5 @@ export function nearMiss(filter: string, topic: string): string | undefined {
     !topic.endsWith('/')
   )
     return '+ stands for one level only, and # for all that follow';
-  return SLIPS.find(([, undo]) => topicMatches(undo(filter), undo(topic)))?.[0] ?? typoIn(filter, topic);
+  return plainSlip(filter, topic) ?? typoIn(filter, topic);
 }

@@ -67,7 +67,9 @@ export async function gather(
       : await history.search((entry) => entry.type === 'publish' && brokerTopic(entry) === topic);
   const onTopic = related.filter((entry) => brokerTopic(entry) === topic);
   const publish = onTopic.findLast(({ direction }) => direction === 'uplink');
-  const deliveries = onTopic.filter(isFromBroker);
+  const fromBroker = onTopic.filter(isFromBroker);
+  // What the proxy itself delivered counts only if there is nothing else, or it would hide a real message's fate.
+  const deliveries = publish || fromBroker.length > 0 ? fromBroker : onTopic;
   const [answer] =
     publish?.ackMs === undefined
       ? []

@@ -1,7 +1,7 @@
 // What became of a message between the broker and one client.
 
 import { topicMatches } from '../../api.js';
-import { nearMiss } from '../diagnose/near-miss.js';
+import { nearMiss, plainSlip } from '../diagnose/near-miss.js';
 import type { Connection } from '../record/connection.js';
 import { brokerTopic, clientTopic, type Entry } from '../record/history.js';
 import { payloadSizeOf } from '../record/kept-packet.js';
@@ -40,7 +40,8 @@ export function ofDelivery({ ago, publish }: Evidence, delivery: Entry): Finding
       : ackMs === undefined
         ? 'It has not been acknowledged: look at the client.'
         : `It was acknowledged after ${span(ackMs)}.`;
-  return { code: 'delivered', message: `The broker delivered ${to}${delay}. ${ack}` };
+  const sender = outcome === 'generated' ? 'The proxy itself, for a handler or the inspector,' : 'The broker';
+  return { code: 'delivered', message: `${sender} delivered ${to}${delay}. ${ack}` };
 }
 
 /** Defined if the client was not there for the message, or is gone now if there was none. */
@@ -59,10 +60,16 @@ export function absence(
   return { code: 'client-refused', message: `${why} It gets nothing until it is let in.` };
 }
 
-export function nearMisses({ topic, asked }: Evidence, { origin, subscriptions }: Connection): Finding[] {
-  return subscriptions.granted.flatMap(({ topic: filter }) => {
-    const slip =
-      nearMiss(filter, topic) ?? (topicMatches(filter, asked) ? undefined : nearMiss(filter, asked));
+/** Where others got the message, only a plain slip in a filter that has had nothing counts. */
+export function nearMisses(
+  { topic, asked }: Evidence,
+  { origin, subscriptions }: Connection,
+  hasReceivers = false,
+): Finding[] {
+  const compare = hasReceivers ? plainSlip : nearMiss;
+  return subscriptions.granted.flatMap(({ topic: filter, hasHadMessage }) => {
+    if (hasReceivers && hasHadMessage) return [];
+    const slip = compare(filter, topic) ?? compare(filter, asked);
     if (slip === undefined) return [];
     return {
       code: 'filter-near-miss',

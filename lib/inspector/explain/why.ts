@@ -59,16 +59,24 @@ function obstacles(evidence: Evidence, connection: Connection): { certain: Findi
   return { certain: [], likely: slips.length > 0 && none.code !== 'unknown' ? slips : [...slips, none] };
 }
 
+/** The client's connection at the time of the message, unless its newest has since mended the subscription. */
+function connectionToJudge({ topic, message, connections }: Evidence): Connection | undefined {
+  const time = message?.time ?? Infinity;
+  const [newest] = connections;
+  const then = connections.find((one) => one.isAccepted && one.since <= time && time < one.closedAt);
+  const isSubscribed = (one: Connection | undefined): boolean =>
+    Boolean(one?.subscriptions.matching(topic).length);
+  return !then || (isSubscribed(newest) && !isSubscribed(then)) ? newest : then;
+}
+
 async function forClient(evidence: Evidence, clientId: string): Promise<Finding[]> {
-  const { message, connections } = evidence;
+  const { message } = evidence;
   const lost = lostPublish(evidence);
   const delivery = lastDeliveries(evidence).findLast(({ origin }) => origin.clientId === clientId);
   if (delivery && !lost)
     return [...renaming(evidence, clientTopic(delivery)), ofDelivery(evidence, delivery)];
 
-  const time = message?.time ?? Infinity;
-  const connection =
-    connections.find((one) => one.isAccepted && one.since <= time && time < one.closedAt) ?? connections[0];
+  const connection = connectionToJudge(evidence);
   const { certain, likely } = connection
     ? obstacles(evidence, connection)
     : { certain: [], likely: [unknownClient(evidence, clientId)] };
@@ -77,6 +85,19 @@ async function forClient(evidence: Evidence, clientId: string): Promise<Finding[
   const isSubscribed =
     connection !== undefined && connection.subscriptions.matching(evidence.topic).length > 0;
   return [...certain, ...(isSubscribed ? [] : renaming(evidence, undefined)), ...likely];
+}
+
+/** The clients whose filters slip, for a message that others got. */
+async function passedOver(evidence: Evidence): Promise<Finding[]> {
+  const pace = new Pace();
+  const slips: Finding[] = [];
+  for (const connection of evidence.recorder.connections.all()) {
+    if (!absence(evidence, connection) && connection.subscriptions.matching(evidence.topic).length === 0)
+      slips.push(...nearMisses(evidence, connection, true));
+    if (slips.length >= MAX_FINDINGS - 1) break;
+    if (pace.isDue) await pace.giveWay();
+  }
+  return slips;
 }
 
 async function forAnyone(evidence: Evidence): Promise<Finding[]> {
@@ -88,6 +109,7 @@ async function forAnyone(evidence: Evidence): Promise<Finding[]> {
   const arrived = deliveries.filter(hasLeft);
   const [first] = arrived;
   const findings = [
+    ...(first ? await passedOver(evidence) : []),
     ...renaming(evidence, first && clientTopic(first)),
     ...deliveries.filter((entry) => !hasLeft(entry)).map((entry) => ofDelivery(evidence, entry)),
   ];
