@@ -62,5 +62,6 @@ export async function readCaptures(
     progress?.stop();
   }
   for (const warning of capture.warnings) say(warning);
-  if (capture.summary().packets === 0) say('no MQTT packet was found');
+  if (capture.summary().packets === 0)
+    say(`no MQTT packet was found${capture.until === undefined ? '' : ' before the time of --until'}`);
 }

@@ -22,10 +22,12 @@ const COMMANDS: Partial<Record<string, () => Promise<Command>>> = {
   version: () => import('./version.js'),
 };
 
-async function nearestFlag(error: Error, known: readonly string[]): Promise<Error> {
+async function nearestFlag(error: Error, known: readonly string[], command: string): Promise<Error> {
   const { closest } = await import('fastest-levenshtein');
   const flag = /'([^'=]*)/.exec(error.message)?.[1] ?? '';
-  return new Error(`there is no flag ${flag}; the nearest is ${closest(flag, known)}`);
+  const nearest = known.find((name) => name.startsWith(`${flag}-`)) ?? closest(flag, known);
+  const help = command === 'serve' ? '--help' : `${command} --help`;
+  return new Error(`there is no flag ${flag}; the nearest is ${nearest}\nsee mproxy ${help}`);
 }
 
 async function runWithSettings(name: string, command: Command, args: string[]): Promise<void> {
@@ -35,7 +37,7 @@ async function runWithSettings(name: string, command: Command, args: string[]): 
     await command.run(takeSettingFlags(args, own));
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code !== 'ERR_PARSE_ARGS_UNKNOWN_OPTION') throw error;
-    throw await nearestFlag(error as Error, [...own, ...SETTING_FLAGS]);
+    throw await nearestFlag(error as Error, [...own, ...SETTING_FLAGS], name);
   }
 }
 

@@ -7,7 +7,7 @@ import { describeError } from '../lib/support/errors.js';
 import { Dialer } from '../lib/transport/dialer.js';
 import { readCaptures, reopened } from './captures.js';
 import { FILTER_OPTIONS, filterQuery } from './filter-options.js';
-import { print } from './output.js';
+import { print, say } from './output.js';
 import { ownSettings } from './own-settings.js';
 
 const OPTIONS = {
@@ -88,5 +88,6 @@ export async function run(args: string[]): Promise<void> {
     await replay.finish();
   }
   await print(`${summaryLines(replay.summary).join('\n')}\n`);
+  if (replay.summary.connections === 0) say('nothing was sent: no publish or subscription was chosen');
   if (replay.summary.failed.size > 0) process.exitCode = 1;
 }

@@ -4,6 +4,7 @@ import { applyEnvFiles } from '../lib/config/env-file.js';
 import type { Setting } from '../lib/config/setting.js';
 import { PREFIX, SETTINGS } from '../lib/config/settings.js';
 import { boolean } from '../lib/config/values.js';
+import { say } from './output.js';
 
 const ENV_FILE = '--env-file';
 
@@ -55,7 +56,7 @@ export function takeSettingFlags(args: readonly string[], own: readonly string[]
     else envFiles.push(value);
     if (flag?.replaces !== undefined) fromFlags[flag.replaces] = '';
   }
-  applyEnvFiles(envFiles, process.env);
+  for (const warning of applyEnvFiles(envFiles, process.env)) say(warning);
   Object.assign(process.env, fromFlags);
   return rest;
 }

@@ -87,6 +87,8 @@ export async function run(args: string[]): Promise<void> {
   const { values, positionals } = parseArgs({ args, options: OPTIONS, allowPositionals: true });
   const { json = false, url, file } = values;
   if (file && url) throw new Error('expected --file or --url, not both');
+  if (!file && (values.from ?? values.until))
+    throw new Error('--from and --until go with --file; a running proxy shows only its new packets');
   // The shell turns `--file *.pcapng` into several arguments.
   if (!file && positionals.length > 0)
     throw new Error(`unexpected argument ${positionals[0] ?? ''}; a capture goes after --file`);

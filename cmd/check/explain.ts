@@ -13,7 +13,7 @@ import type { Finding } from './finding.js';
 export interface Question {
   readonly user: string | undefined;
   readonly clientId: string | undefined;
-  /** Without one, the built-in logins are taken as passed. */
+  /** Without one, a named user's built-in login is taken as passed. */
   readonly password: Buffer | undefined;
   /** Without one, so are the address lists. */
   readonly address: string | undefined;
@@ -61,10 +61,11 @@ export async function explain(chain: Chain, settings: Settings, question: Questi
       traceRules(client, (label) => applied.push(`applies: ${label}`));
     },
   };
+  const isLoginTried = password !== undefined || user === undefined;
   const handlers = handlersOf({
     ...chain,
     screens: address === undefined ? [] : chain.screens,
-    login: password && chain.login,
+    login: isLoginTried ? chain.login : undefined,
     audit: undefined,
   });
   const options = { ...relayOptions(settings), handlers: [tracer, ...handlers] };
@@ -98,8 +99,13 @@ export async function explain(chain: Chain, settings: Settings, question: Questi
     ...(isAllowed && (question.payload ?? applied[0]) ? leavingLines(event.after ?? event.packet) : []),
     isAllowed && action === 'subscribe' && decision && /[+#]/.test(topic) && 'Each delivery is checked too.',
     isAudited && 'In audit-only mode, this is logged and goes through.',
+    !client &&
+      user === undefined &&
+      denial?.handler === 'login' &&
+      !password &&
+      '--user names a user, and MPROXY_ALLOW_ANONYMOUS lets in clients without one.',
     !password && !client && isCustom && 'No password was sent; --password-stdin sends one.',
-    !password &&
+    !isLoginTried &&
       chain.login?.[METHOD].some(({ bringsRights }) => bringsRights) &&
       "A login's own acl would come first.",
   ];

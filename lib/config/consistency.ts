@@ -81,6 +81,17 @@ export function doubts(settings: Settings): string[] {
         `${PREFIX}${name} is set, but nothing in the proxy verifies user names: a client can claim any that the broker accepts`,
     ),
   ];
+  const mayDialTls =
+    /^(?:mqtts|wss):/i.test(settings.TARGET ?? '') ||
+    settings.WS_TARGET_SCHEME === 'wss' ||
+    on('RULES_FILE') ||
+    on('HANDLERS');
+  for (const name of (['TARGET_CA', 'TARGET_CERT'] as const).filter((one) => on(one) && !mayDialTls))
+    warnings.push(
+      `${PREFIX}${name} has no effect, and the broker gets plain text, unless ${PREFIX}TARGET is mqtts:// or wss://`,
+    );
+  if (on('INSPECTOR_CONTROLS') && !on('INSPECTOR_PORT'))
+    warnings.push(`${PREFIX}INSPECTOR_CONTROLS has no effect without ${PREFIX}INSPECTOR_PORT`);
   if (on('TARGET_USERNAME') && (settings.AUDIT_ONLY || !(hasLoginMethod(settings) || on('HANDLERS')))) {
     warnings.push(
       `${PREFIX}TARGET_USERNAME is set while no login is enforced: anyone gets the broker's credentials`,

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { parseEnv } from 'node:util';
 import { readTextFile } from '../support/text-file.js';
+import { PREFIX, SETTINGS } from './settings.js';
 
 const BLANK = /[^\S\n]*(?:#.*)?(?:\n|$)/y;
 /** A quoted value may span lines. A comment needs a space before it, since topics end in `#`. */
@@ -24,8 +25,8 @@ export function readEnvFile(path: string): Record<string, string> {
   return variables;
 }
 
-/** Sets the files' variables, the last file winning, unless `environment` has values of its own for them. */
-export function applyEnvFiles(paths: readonly string[], environment: NodeJS.ProcessEnv): void {
+/** Sets the files' variables, the last file winning, unless `environment` has its own values. Returns warnings. */
+export function applyEnvFiles(paths: readonly string[], environment: NodeJS.ProcessEnv): string[] {
   const variables = Object.fromEntries(paths.flatMap((path) => Object.entries(readEnvFile(path))));
   // Node acts on `--env-file` too, wherever it stands, and has set its own reading, in which `home/#` is `home/`.
   const byNode = paths.map((path) => parseEnv(readFileSync(path, 'utf8')) as NodeJS.ProcessEnv);
@@ -33,4 +34,8 @@ export function applyEnvFiles(paths: readonly string[], environment: NodeJS.Proc
     const given = environment[name];
     if (!given || byNode.some((reading) => reading[name] === given)) environment[name] = value;
   }
+  // Without its prefix, PASSWORD_FILE would leave the proxy open in silence.
+  return Object.keys(variables)
+    .filter((name) => Object.hasOwn(SETTINGS, name) && !environment[PREFIX + name])
+    .map((name) => `${name} in the env file is not a setting; did you mean ${PREFIX}${name}?`);
 }

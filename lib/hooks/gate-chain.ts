@@ -110,8 +110,7 @@ function allows(verdict: unknown): boolean {
 function refusalOf(verdict: unknown, handler: string): Refusal {
   const fields = verdict === false ? { deny: 'not authorized' } : (verdict ?? {});
   const { deny, code = Reason.notAuthorized, disconnect, later } = fields as Record<string, unknown>;
-  if (typeof deny !== 'string')
-    throw new TypeError('it returned neither nothing, a boolean nor { deny: "why" }');
+  if (typeof deny !== 'string') throw new TypeError('it must return nothing, a boolean or { deny: "why" }');
   if (typeof code !== 'number') throw new TypeError('it denied with a code that is not a number');
   return { reason: maskTokens(deny), handler, code, disconnect: Boolean(disconnect), later: Boolean(later) };
 }

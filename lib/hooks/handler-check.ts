@@ -65,7 +65,10 @@ export function checkHandler(candidate: unknown, name: string): asserts candidat
       if (!isFunction) throw new Error(`${name}: ${member} is not a function`);
     } else if (isFunction) {
       const hook = intendedHook(member);
-      if (hook) throw new Error(`${name}: ${member} is not a hook; did you mean ${hook}?`);
+      if (hook === undefined) continue;
+      const gate = HOOKS.find((one) => one.toLowerCase() === `auth${hook}`);
+      const hint = gate ? ` It only observes, and ${gate} can deny.` : '';
+      throw new Error(`${name}: ${member} is not a hook; did you mean ${hook}?${hint}`);
     }
   }
   if (!HOOKS.some((hook) => hook in members))

@@ -58,7 +58,7 @@ export class Reloading<Value> implements Watched {
     try {
       this.current = this.load();
     } catch (error) {
-      const message = `reload failed, so the last good version stays: ${describeError(error)}`;
+      const message = `reload failed, so the last good version stays: ${describeError(error).replaceAll('\n', '; ')}`;
       if (logger) logger.error({ files }, message);
       else process.emitWarning(message, 'MproxyReloadWarning');
       return;

@@ -44,7 +44,7 @@ export function checkedText(value: unknown, what: string): string {
 export function checkedBytes(value: unknown, what: string): Uint8Array {
   if (value instanceof Uint8Array) return value;
   if (typeof value === 'string') return Buffer.from(value);
-  throw new WireError(`its ${what} is not a Buffer`);
+  throw new WireError(`its ${what} is not a Buffer or a string`);
 }
 
 export function checkedFieldSize(size: number, what: string): number {

@@ -50,6 +50,8 @@ test('bad flags name their cause, and never a secret', async () => {
   for (const [args, error] of [
     [['--mqtt-prot', '1'], /no flag --mqtt-prot; the nearest is --mqtt-port/],
     [['tail', '--clent=a'], /the nearest is --client\n/],
+    [['--acl', 'a'], /the nearest is --acl-file\n.*see mproxy --help/],
+    [['tail', '--from', '2026-03-01 02:00'], /go with --file/],
     [['--target'], /--target needs a value/],
     [['--target-password=hunter2'], /use --target-password-file/],
     [['--target', 'mqtt://ann:hunter2@broker'], /MPROXY_TARGET_USERNAME and MPROXY_TARGET_PASSWORD/],
@@ -58,6 +60,19 @@ test('bad flags name their cause, and never a secret', async () => {
     assert.deepEqual([code, stderr.includes('hunter2')], [1, false]);
     assert.match(stderr, error);
   }
+});
+
+test("an env file's setting without its prefix is pointed out", async (t) => {
+  const file = tempFile(t, '.env', 'PASSWORD_FILE=passwords\nDATABASE=other');
+  const { stderr } = await runCommand(['check', '--publish', 'a', '--env-file', file]);
+  assert.match(stderr, /^mproxy: PASSWORD_FILE in the env file .* MPROXY_PASSWORD_FILE\?\n$/);
+});
+
+test('check refuses an anonymous client where the proxy would', async (t) => {
+  const args = ['check', '--publish', 'a', '--password-file', tempFile(t, 'passwords', '')];
+  assert.match((await runCommand(args)).stdout, /^denied: an anonymous client may not connect/);
+  assert.match((await runCommand([...args, '--allow-anonymous'])).stdout, /^allowed/);
+  assert.match((await runCommand([...args, '--user', 'ann'])).stdout, /^allowed/);
 });
 
 test('each command has its own help', async () => {

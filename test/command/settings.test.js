@@ -132,3 +132,12 @@ test('an ACL with nothing to verify user names gets a warning', () => {
   assert.match(read({ ACL_FILE: 'a' }).warnings.join(), /nothing in the proxy verifies user names/);
   assert.deepEqual(read({ ACL_FILE: 'a', PASSWORD_FILE: 'p' }).warnings, []);
 });
+
+test('a setting that has no effect gets a warning', () => {
+  assert.match(read({ TARGET: 'b:1883', TARGET_CA: 'ca' }).warnings.join(), /the broker gets plain text/);
+  assert.deepEqual(read({ TARGET: 'b:8883', TARGET_CA: 'ca' }).warnings, []);
+  assert.match(
+    read({ INSPECTOR_CONTROLS: 'true' }).warnings.join(),
+    /no effect without MPROXY_INSPECTOR_PORT/,
+  );
+});

@@ -35,6 +35,11 @@ function through(handler, topic, payload = '', who = {}, gate = 'authPublish') {
   return handler[gate](client, message)?.deny ?? `${message.topic} ${message.payload}`.trim();
 }
 
+test('a list without its brackets is refused, since it would match nobody', (t) => {
+  assert.throws(() => load(t, 'rules:\n  - client: a, b\n    deny: x'), /:2: client: a list needs brackets/);
+  assert.doesNotThrow(() => load(t, 'rules:\n  - client: "a, b"\n    deny: x'));
+});
+
 test('all that is wrong is told together, each with its line and cause', (t) => {
   const cases = [
     ['{ topics: a, deny: x }', /no key topics; the nearest is topic/],
@@ -45,6 +50,9 @@ test('all that is wrong is told together, each with its line and cause', (t) => 
     ['{ client: “a”, deny: x }', /curly/],
     ['{ address: 10.0.0.0/33, deny: x }', /CIDR/],
     ['{ topic: a/+x, rename: "b/${y}" }', /no topic of this rule defines y/],
+    ['{ topic: cmd/*, deny: x }', /\* is no wildcard/],
+    ['{ topic: a/+x, rename: "b/{x}" }', /write \$\{x\}/],
+    ['{ rename: b/$clientid }', /write \$\{clientid\}/],
     ['{ rename: a/+ }', /no legal topic/],
     ['{ when: "payload.a >", deny: x }', /when: /],
     ['{ when: topic, deny: x }', /gives a string/],

@@ -64,6 +64,8 @@ export class Source {
   /** One value, or a list of them. */
   texts(given: unknown): string[] {
     const node = this.resolve(given);
+    if (isScalar(node) && node.type === 'PLAIN' && this.text(node).includes(','))
+      throw new Error(`a list needs brackets, as in [a, b]; if the comma is part of one value, ${QUOTE}`);
     if (!isSeq(node)) return [this.text(node)];
     if (node.items.length === 0) throw new Error('its list is empty');
     return node.items.map((item) => this.text(item));

@@ -28,6 +28,9 @@ export class Pattern {
     this.filter = this.levels.join('/');
     if (!isValidFilter(this.filter))
       throw new Error(`in ${text}, + and # must start a level, and # the last`);
+    // Legal in MQTT, but a deny with it would never apply.
+    if (written.some((level) => level.endsWith('*')))
+      throw new Error('* is no wildcard in a topic: + stands for one level, and # for all that follow');
     for (const [index, name] of this.names.entries()) {
       if (name === undefined || name === String(index)) continue;
       if (!NAME.test(name) || BUILT_IN.includes(name)) throw new Error(`${name} cannot name a wildcard`);
@@ -85,6 +88,11 @@ export class Template {
       throw new Error(`${this.text} is no legal topic`);
     const isDefined = (name: string): boolean =>
       patterns.length > 0 && patterns.every(({ names }) => names.includes(name));
+    const bare = Array.from(
+      plain.matchAll(/\$(\w+)|\{(\w+)\}/g),
+      ([, one, other]) => one ?? other ?? '',
+    ).find((name) => BUILT_IN.includes(name) || isDefined(name));
+    if (bare !== undefined) throw new Error(`write \${${bare}} for its value`);
     const unknown = this.names.find((name) => !BUILT_IN.includes(name) && !isDefined(name));
     if (unknown !== undefined)
       throw new Error(`no topic of this rule defines ${unknown}; write +${unknown} or #${unknown} in each`);
