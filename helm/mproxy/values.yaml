@@ -114,13 +114,13 @@ probes:
     timeoutSeconds: 3
     failureThreshold: 2
 
-# The limit suits 10,000 TLS clients, at 60 kB each. Request what yours take: docs/kubernetes.md has the sizing.
+# The limit suits 10,000 TLS clients, at 80 kB each. Request what yours take: docs/kubernetes.md has the sizing.
 resources:
   requests:
     cpu: 100m
     memory: 128Mi
   limits:
-    memory: 768Mi
+    memory: 1Gi
 
 securityContext:
   runAsNonRoot: true
