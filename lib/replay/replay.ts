@@ -63,7 +63,7 @@ export class Replay implements Outcomes {
   private readonly steps: Step[] = [];
   private readonly standIns = new Map<string, { client: Client; standIn: StandIn }>();
   /** The last messages at QoS 1 and 2, to know their retries by. */
-  private readonly sent = new LRUCache<string, true>({ max: 100_000 });
+  private readonly sent = new LRUCache<string, true>({ maxSize: 100_000, sizeCalculation: (): number => 1 });
   private previous: StandIn | undefined;
   private start: { recorded: number; now: number } | undefined;
 

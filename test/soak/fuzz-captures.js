@@ -41,7 +41,7 @@ function theirs(isFromStart) {
 }
 
 export const CAPTURE_READER = {
-  cost: 10,
+  cost: 20,
   samples: [ours(), theirs(true), theirs(false)],
   async check(bytes) {
     const [decoder, usage, replay] = [new PayloadDecoder(), new Usage(), new Replay({})];

@@ -86,8 +86,9 @@ export function storm() {
     for (const signal of ['SIGTERM', 'SIGKILL']) {
       await proxy.stop(signal);
       await fleet.reaches(0);
-      proxy = await startProxy(scope, settings);
+      // Before the start, since the first clients get in before this process has read that it listens.
       const [startedAt, attempts] = [performance.now(), fleet.attempts];
+      proxy = await startProxy(scope, settings);
       await fleet.reaches(CLIENTS);
       const seconds = Number(((performance.now() - startedAt) / 1000).toFixed(1));
       results[`after ${signal}`] = { clients: fleet.connected, attempts: fleet.attempts - attempts, seconds };

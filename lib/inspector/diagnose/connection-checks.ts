@@ -11,14 +11,14 @@ const TAKEOVERS_IN_A_FIGHT = 3;
 const FAILURES_IN_A_LOOP = 5;
 /** Brokers wait 1.5 keep-alives, but some round that down to whole seconds. */
 const MISSED_KEEPALIVES = 1.25;
+const KEY_OVERHEAD = 100;
 const UNSUPPORTED_PROTOCOL_VERSION = 0x84;
 
 /** Tells when something has happened to one key `threshold` times within the window. */
 class Repeats {
   private readonly times = new LRUCache<string, number[]>({
-    max: 20_000,
     maxSize: 2 * 1024 * 1024,
-    sizeCalculation: (_, key): number => key.length,
+    sizeCalculation: (_, key): number => key.length + KEY_OVERHEAD,
   });
 
   constructor(private readonly threshold: number) {}
