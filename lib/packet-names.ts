@@ -1,4 +1,5 @@
-// MQTT's names, for checking what users type and reading what brokers answer. The page has these too, so nothing here may need Node.
+// MQTT's names, for checking what users type and reading what brokers answer. The page has these too,
+// so nothing here may need Node.
 
 import type { Outcome, PacketType } from './api.js';
 

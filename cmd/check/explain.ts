@@ -15,7 +15,7 @@ export interface Question {
   readonly clientId: string | undefined;
   /** Without one, a named user's built-in login is taken as passed. */
   readonly password: Buffer | undefined;
-  /** Without one, so are the address lists. */
+  /** Without one, the address lists are skipped. */
   readonly address: string | undefined;
   readonly action: 'publish' | 'subscribe';
   readonly topic: string;

@@ -1,6 +1,7 @@
 // Checks across settings. They also run beside bad values, which are undefined here but still count as given.
 
 import { isLoopback } from '../support/address-set.js';
+import { parseEndpoint } from '../transport/endpoint.js';
 import { PREFIX, type SettingName, type Settings } from './settings.js';
 
 const JWT_KEYS: SettingName[] = ['JWT_SECRET', 'JWT_PUBLIC_KEY', 'JWT_JWKS_URL'];
@@ -82,7 +83,7 @@ export function doubts(settings: Settings): string[] {
     ),
   ];
   const mayDialTls =
-    /^(?:mqtts|wss):/i.test(settings.TARGET ?? '') ||
+    (settings.TARGET !== undefined && parseEndpoint(settings.TARGET).isSecure) ||
     settings.WS_TARGET_SCHEME === 'wss' ||
     on('RULES_FILE') ||
     on('HANDLERS');

@@ -11,7 +11,8 @@ const TAKEOVERS_IN_A_FIGHT = 3;
 const FAILURES_IN_A_LOOP = 5;
 /** Brokers wait 1.5 keep-alives, but some round that down to whole seconds. */
 const MISSED_KEEPALIVES = 1.25;
-const KEY_OVERHEAD = 100;
+/** Keeps the keys under 20,000. The cache's own `max` would allocate them all at once. */
+const KEY_OVERHEAD = 105;
 const UNSUPPORTED_PROTOCOL_VERSION = 0x84;
 
 /** Tells when something has happened to one key `threshold` times within the window. */

@@ -44,7 +44,7 @@ export class NearMissWatch {
         for (const { name, delivered, lastTime = 0 } of topics) {
           const compare = delivered.count === 0 ? nearMiss : plainSlip;
           const slip = lastTime > after ? compare(filter, name) : undefined;
-          if (slip === undefined || subscriptions.matching(name).length > 0) continue;
+          if (slip === undefined || subscriptions.covers(name)) continue;
           this.reported.set(subscription, now);
           this.diagnoses.report(
             'filter-near-miss',

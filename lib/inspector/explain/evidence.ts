@@ -50,7 +50,7 @@ export async function gather(
 
   // Several tenants may use one name. The one whose topic this client subscribes to is meant.
   const isWanted = (entry: Entry): boolean =>
-    connections.some(({ subscriptions }) => subscriptions.matching(brokerTopic(entry)).length > 0);
+    connections.some(({ subscriptions }) => subscriptions.covers(brokerTopic(entry)));
   const isDenied = ({ outcome }: Entry): boolean => outcome === 'denied' || outcome === 'dropped';
   const lead =
     publishes.findLast((entry) => isDenied(entry) || isWanted(entry)) ??

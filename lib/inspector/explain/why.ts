@@ -64,9 +64,8 @@ function connectionToJudge({ topic, message, connections }: Evidence): Connectio
   const time = message?.time ?? Infinity;
   const [newest] = connections;
   const then = connections.find((one) => one.isAccepted && one.since <= time && time < one.closedAt);
-  const isSubscribed = (one: Connection | undefined): boolean =>
-    Boolean(one?.subscriptions.matching(topic).length);
-  return !then || (isSubscribed(newest) && !isSubscribed(then)) ? newest : then;
+  if (!then) return newest;
+  return newest?.subscriptions.covers(topic) && !then.subscriptions.covers(topic) ? newest : then;
 }
 
 async function forClient(evidence: Evidence, clientId: string): Promise<Finding[]> {
@@ -82,8 +81,7 @@ async function forClient(evidence: Evidence, clientId: string): Promise<Finding[
     : { certain: [], likely: [unknownClient(evidence, clientId)] };
   if (lost) return [lost, ...certain];
   if (!message) return [...certain, await notPublished(evidence), ...likely];
-  const isSubscribed =
-    connection !== undefined && connection.subscriptions.matching(evidence.topic).length > 0;
+  const isSubscribed = connection?.subscriptions.covers(evidence.topic) ?? false;
   return [...certain, ...(isSubscribed ? [] : renaming(evidence, undefined)), ...likely];
 }
 
@@ -92,7 +90,7 @@ async function passedOver(evidence: Evidence): Promise<Finding[]> {
   const pace = new Pace();
   const slips: Finding[] = [];
   for (const connection of evidence.recorder.connections.all()) {
-    if (!absence(evidence, connection) && connection.subscriptions.matching(evidence.topic).length === 0)
+    if (!absence(evidence, connection) && !connection.subscriptions.covers(evidence.topic))
       slips.push(...nearMisses(evidence, connection, true));
     if (slips.length >= MAX_FINDINGS - 1) break;
     if (pace.isDue) await pace.giveWay();
@@ -124,7 +122,7 @@ async function forAnyone(evidence: Evidence): Promise<Finding[]> {
   const suspects: Finding[] = [];
   for (const connection of recorder.connections.all()) {
     const isConcerned =
-      connection.subscriptions.matching(topic).length > 0 ||
+      connection.subscriptions.covers(topic) ||
       refusal(evidence, connection) !== undefined ||
       nearMisses(evidence, connection).length > 0;
     if (isConcerned) suspects.push(...Object.values(obstacles(evidence, connection)).flat());

@@ -70,6 +70,10 @@ export class Subscriptions {
     }
   }
 
+  covers(topic: string): boolean {
+    return this.granted.some((one) => topicMatches(one.topic, topic));
+  }
+
   matching(topic: string): Granted[] {
     return this.granted.filter((one) => topicMatches(one.topic, topic));
   }
