@@ -8,7 +8,7 @@ export { firstAcl } from './handlers/acl/first-acl.js';
 export type { AclHandler } from './handlers/acl/source.js';
 export { webhookAcl } from './handlers/acl/webhook-acl.js';
 export { addressFilter } from './handlers/address-filter.js';
-export { auditOnly } from './handlers/audit-only.js';
+export { auditOnly } from './handlers/audit.js';
 export { brokerCredentials } from './handlers/broker-credentials.js';
 export { clientIdPrefix } from './handlers/client-id-prefix.js';
 export { connectionLog } from './handlers/connection-log.js';

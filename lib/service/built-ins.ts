@@ -5,7 +5,7 @@ import { firstAcl } from '../handlers/acl/first-acl.js';
 import type { AclHandler } from '../handlers/acl/source.js';
 import { webhookAcl } from '../handlers/acl/webhook-acl.js';
 import { addressFilter } from '../handlers/address-filter.js';
-import { auditOnly } from '../handlers/audit-only.js';
+import { auditOnly } from '../handlers/audit.js';
 import { brokerCredentials } from '../handlers/broker-credentials.js';
 import { clientIdPrefix } from '../handlers/client-id-prefix.js';
 import { connectionLimit } from '../handlers/connection-limit.js';

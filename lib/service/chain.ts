@@ -14,7 +14,6 @@ export interface Chain {
   readonly acl?: AclHandler | undefined;
   /** Makes a built-in check one that only logs. Set in audit-only mode. */
   readonly audit?: ((check: Handler) => Handler) | undefined;
-  /** It audits by itself, since its rewrites still act. */
   readonly rules?: RulesHandler | undefined;
   /** Those of MPROXY_HANDLERS. */
   readonly custom: readonly Handler[];
@@ -22,15 +21,15 @@ export interface Chain {
   readonly rewrites: readonly Handler[];
 }
 
-export function checksOf({ screens, login, acl }: Chain): (Handler & Partial<Reloadable>)[] {
-  return [...screens, login, acl].filter((check) => check !== undefined);
+export function checksOf({ screens, login, acl, rules }: Chain): (Handler & Partial<Reloadable>)[] {
+  return [...screens, login, acl, rules].filter((check) => check !== undefined);
 }
 
 /** The one order in which they run: for MQTT clients, for HTTP requests and for `mproxy check`. */
 export function handlersOf(chain: Chain): Handler[] {
-  const { connectionLimit, throttle, audit, rules, custom, rewrites } = chain;
+  const { connectionLimit, throttle, audit, custom, rewrites } = chain;
   const checks = [throttle?.before, ...checksOf(chain)].map((check) => (check && audit?.(check)) ?? check);
-  return [connectionLimit, ...checks, rules, ...custom, ...rewrites, throttle?.after].filter(
+  return [connectionLimit, ...checks, ...custom, ...rewrites, throttle?.after].filter(
     (handler) => handler !== undefined,
   );
 }

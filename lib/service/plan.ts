@@ -50,9 +50,9 @@ export async function planFor(settings: Settings, logger: Logger, problems: Prob
   const builtIns = needsBuiltIns(settings)
     ? (await import('./built-ins.js')).builtInsFor(settings, logger, secrets, problems)
     : NO_BUILT_INS;
-  const { RULES_FILE: path, AUDIT_ONLY: auditOnly } = settings;
+  const { RULES_FILE: path } = settings;
   const ruling = path === undefined ? undefined : await import('../handlers/rules/rules.js');
-  const rules = problems.attempt(() => ruling?.rules({ path: path ?? '', auditOnly, logger }));
+  const rules = problems.attempt(() => ruling?.rules({ path: path ?? '', logger }));
   const custom = HANDLERS
     ? await (await import('./handler-modules.js')).loadHandlers(HANDLERS, logger, problems)
     : [];
@@ -80,7 +80,7 @@ export async function planFor(settings: Settings, logger: Logger, problems: Prob
       checks.length > 0 && builtIns.names.length === 0 && !server?.current.ca
         ? 'no built-in check is on, so all is allowed that your handlers or rules do not deny'
         : undefined,
-    files: [server ?? {}, broker ?? {}, rules ?? {}, ...checksOf(chain)],
+    files: [server ?? {}, broker ?? {}, ...checksOf(chain)],
   };
 }
 

@@ -1,4 +1,5 @@
 import type { Client, Gate, Handler, Subscription, Verdict } from '../../api.js';
+import { Enforcement, ENFORCEMENT } from '../audit.js';
 import { LiveWills } from './live-wills.js';
 import { rightsOf } from './own-rights.js';
 import { traced } from './trace.js';
@@ -119,11 +120,13 @@ export function ownRightsGates(): AclGates {
 
 export function aclHandler(sources: readonly AclSource[]): AclHandler {
   const files = sources.flatMap(({ file }) => file ?? []);
-  const wills = files.length > 0 ? new LiveWills() : undefined;
+  const enforcement = new Enforcement();
+  const wills = files.length > 0 ? new LiveWills(enforcement) : undefined;
   for (const file of files) file.onChange(() => wills?.reviewAll());
   return {
     ...gatesOf(sources, () => true, wills),
     ...wills?.observers,
+    [ENFORCEMENT]: enforcement,
     [SOURCES]: sources,
     name: 'acl',
     authConnect(client): void {

@@ -1,5 +1,5 @@
 import type { Client, Handler } from '../../api.js';
-import { withdrawWill } from '../audit-only.js';
+import type { Enforcement } from '../audit.js';
 import type { Decision } from './source.js';
 
 type Review = () => Decision | Promise<Decision>;
@@ -9,6 +9,8 @@ export class LiveWills {
   private readonly connected = new Map<Client, Review>();
   private readonly noted = new WeakMap<Client, { review: Review; reloads: number }>();
   private reloads = 0;
+
+  constructor(private readonly enforcement: Enforcement) {}
 
   readonly observers: Handler = {
     connect: (client) => {
@@ -43,7 +45,8 @@ export class LiveWills {
       const answer = review();
       // At once where it can be: the same reload may be about to end the client's login, and so fire its will.
       const { allow, rule } = answer instanceof Promise ? await answer : answer;
-      if (!allow) withdrawWill(client, `its will is no longer allowed (${rule})`);
+      const reason = `its will is no longer allowed (${rule})`;
+      if (!allow && this.enforcement.upholds(client, 'will', undefined, reason)) client.withdrawWill(reason);
     } catch {
       // A back end that cannot answer has denied nothing.
     }

@@ -1,5 +1,6 @@
-import type { Client, Handler, Message, Subscription } from '../../api.js';
+import type { Client, Message, Subscription } from '../../api.js';
 import type { Reloadable, Watched } from '../../support/reloading.js';
+import type { Check } from '../audit.js';
 
 export interface Decision {
   readonly allow: boolean;
@@ -30,6 +31,6 @@ export interface AclSource {
 export const SOURCES = Symbol('ACL sources');
 
 /** A handler that denies what its source does not allow. `firstAcl` joins several. */
-export interface AclHandler extends Handler, Reloadable {
+export interface AclHandler extends Check, Reloadable {
   readonly [SOURCES]: readonly AclSource[];
 }

@@ -1,6 +1,7 @@
 import type { Client, ConnectRequest, Verdict } from '../../api.js';
 import { ownRightsGates } from '../acl/first-acl.js';
 import { grantRights } from '../acl/own-rights.js';
+import { Enforcement, ENFORCEMENT } from '../audit.js';
 import { LiveLogins } from './live-logins.js';
 import {
   hasCredentials,
@@ -31,11 +32,13 @@ export function loginHandler(
   { allowAnonymous }: AnyLoginOptions = {},
 ): LoginHandler {
   const passed = new WeakMap<Client, Login>();
-  const live = new LiveLogins();
+  const enforcement = new Enforcement();
+  const live = new LiveLogins(enforcement);
   for (const { file } of methods) file?.onChange(() => void live.reviewAll());
 
   return {
     ...(methods.some(({ bringsRights }) => bringsRights) && ownRightsGates()),
+    [ENFORCEMENT]: enforcement,
     [METHOD]: methods,
     name: 'login',
     async authConnect(client, request): Promise<Verdict> {

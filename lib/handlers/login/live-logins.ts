@@ -1,5 +1,5 @@
 import type { Client } from '../../api.js';
-import { evict } from '../audit-only.js';
+import type { Enforcement } from '../audit.js';
 import type { Login } from './method.js';
 
 const MAXIMUM_CONNECT_TIME = 0xa0;
@@ -10,6 +10,8 @@ const LONGEST_SLEEP = 3_600_000;
 export class LiveLogins {
   private readonly revocable = new Map<Client, Login>();
   private readonly timers = new Map<Client, NodeJS.Timeout>();
+
+  constructor(private readonly enforcement: Enforcement) {}
 
   add(client: Client, login: Login): void {
     if (login.expiresAt !== undefined) this.endAt(client, login.expiresAt);
@@ -32,12 +34,12 @@ export class LiveLogins {
 
   private async review(client: Client, login: Login): Promise<void> {
     const holds = await login.holds?.().catch(() => false);
-    if (!holds) evict(client, 'its login no longer holds');
+    if (!holds) this.enforcement.evict(client, 'its login no longer holds');
   }
 
   private endAt(client: Client, time: number): void {
     const left = time - Date.now();
-    if (left <= 0) evict(client, 'its login has expired', MAXIMUM_CONNECT_TIME);
+    if (left <= 0) this.enforcement.evict(client, 'its login has expired', MAXIMUM_CONNECT_TIME);
     else
       this.timers.set(
         client,

@@ -1,6 +1,7 @@
-import type { Client, ConnectRequest, Handler } from '../../api.js';
+import type { Client, ConnectRequest } from '../../api.js';
 import type { Reloadable, Watched } from '../../support/reloading.js';
 import type { OwnRights } from '../acl/own-rights.js';
+import type { Check } from '../audit.js';
 
 export interface Login extends OwnRights {
   readonly username: string | undefined;
@@ -29,7 +30,7 @@ export interface LoginMethod {
 export const METHOD = Symbol('login method');
 
 /** A handler that demands one kind of login. `anyLogin` joins several. */
-export interface LoginHandler extends Handler, Reloadable {
+export interface LoginHandler extends Check, Reloadable {
   readonly [METHOD]: readonly LoginMethod[];
 }
 

@@ -1,9 +1,9 @@
-import type { Client, Handler, Peer, Verdict } from '../../api.js';
+import type { Client, Peer, Verdict } from '../../api.js';
 import { describeError } from '../../support/errors.js';
 import { revocationLists } from '../../support/pem.js';
 import { type Reloadable, Reloading, type ReloadOptions } from '../../support/reloading.js';
 import { readTextFile } from '../../support/text-file.js';
-import { evict } from '../audit-only.js';
+import { type Check, Enforcement, ENFORCEMENT } from '../audit.js';
 import { issuerAndSerial, issuerAndSerials } from './der.js';
 
 const REVOKED = 'its certificate is revoked';
@@ -23,8 +23,9 @@ function load(path: string): ReturnType<typeof issuerAndSerials>[] {
  * Refuses the certificates that a PEM file of CRLs revokes, and ends their clients when the file changes.
  * A listener's `tls.crl` checks more (signatures, dates, the whole chain), but only in the handshake.
  */
-export function revocationList(options: ReloadOptions & { readonly path: string }): Handler & Reloadable {
+export function revocationList(options: ReloadOptions & { readonly path: string }): Check & Reloadable {
   const file = new Reloading([options.path], () => load(options.path), options);
+  const enforcement = new Enforcement();
   const connected = new Set<Client>();
   const isRevoked = ({ certificate }: Peer): boolean => {
     if (!certificate) return false;
@@ -32,13 +33,14 @@ export function revocationList(options: ReloadOptions & { readonly path: string 
     return file.current.some((list) => list.issuer === issuer && list.serials.has(serial));
   };
   const review = (client: Client): void => {
-    if (isRevoked(client)) evict(client, REVOKED);
+    if (isRevoked(client)) enforcement.evict(client, REVOKED);
   };
   file.onChange(() => {
     connected.forEach(review);
   });
 
   return {
+    [ENFORCEMENT]: enforcement,
     name: 'revocation-list',
     authConnect: (client): Verdict => !isRevoked(client) || { deny: REVOKED },
     connect(client): void {

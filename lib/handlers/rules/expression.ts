@@ -5,7 +5,12 @@ import { RE2JS } from 're2js';
 import type { Facts } from './facts.js';
 import { Unfit } from './pattern.js';
 
-export type Expression = (facts: Facts) => unknown;
+export interface Expression {
+  (facts: Facts): unknown;
+  /** The variables that it names. */
+  readonly reads: ReadonlySet<string>;
+}
+
 export type Scope = 'connect' | 'subscribe' | 'message';
 
 const OF_CONNECTION = { client: 'map', now: 'google.protobuf.Timestamp' };
@@ -62,6 +67,7 @@ export class Expressions {
   compile(source: string, scope: Scope, isCondition = false): Expression {
     const environment = this.environments.get(scope) ?? this.newEnvironment(scope);
     let evaluate: (facts: Facts) => unknown;
+    const reads = new Set<string>();
     try {
       const parsed = environment.parse(this.prepared(source, environment.parse(source).ast));
       const { error, type = 'dyn' } = parsed.check();
@@ -69,10 +75,12 @@ export class Expressions {
       if (isCondition && type !== 'bool' && type !== 'dyn')
         throw new Error(`it gives a ${type}, and not true or false`);
       evaluate = parsed;
+      for (const { op, args } of nodesIn(parsed.ast))
+        if (op === 'id' && Object.hasOwn(VARIABLES[scope], args)) reads.add(args);
     } catch (error) {
       throw new Error(causeOf(error).replace(LINEAR_MATCHES, 'matches'), { cause: error });
     }
-    return (facts) => {
+    const expression = (facts: Facts): unknown => {
       try {
         const value = evaluate(facts);
         if (isCondition && typeof value !== 'boolean')
@@ -82,6 +90,7 @@ export class Expressions {
         throw new Unfit(causeOf(error).slice(0, 200));
       }
     };
+    return Object.assign(expression, { reads });
   }
 
   private prepared(source: string, ast: ASTNode): string {

@@ -1,4 +1,4 @@
-import type { Client, Message, Subscription } from '../../api.js';
+import { type Client, maskTokens, type Message, type Subscription } from '../../api.js';
 import { exactly, readPayload } from './payload.js';
 
 /** The variables of expressions. Each is worked out only if it is used, and a payload is parsed once. */
@@ -6,19 +6,25 @@ export class Facts {
   #parsed: { bytes: Buffer; value: unknown; exact?: unknown } | undefined;
   readonly #client: Client;
   readonly #subject: Message | Subscription | undefined;
+  /** The subject's, as the broker reads it. */
+  topic: string | undefined;
 
   constructor(client: Client, subject: Message | Subscription | undefined) {
     this.#client = client;
     this.#subject = subject;
+    this.topic = subject?.topic;
   }
 
   get client(): object {
-    const { id, assignedId = id, username = null, address, transport, protocolVersion } = this.#client;
-    return { id: assignedId, username, address, transport, protocolVersion: BigInt(protocolVersion) };
-  }
-
-  get topic(): string | undefined {
-    return this.#subject?.topic;
+    const { id, assignedId = id, username, address, transport, protocolVersion } = this.#client;
+    // A rule may copy these into a message, and some devices send their token as their name.
+    return {
+      id: maskTokens(assignedId),
+      username: maskTokens(username) ?? null,
+      address,
+      transport,
+      protocolVersion: BigInt(protocolVersion),
+    };
   }
 
   get levels(): string[] | undefined {

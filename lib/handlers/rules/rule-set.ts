@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
-import type { Client, ConnectRequest, Denial, Message, QoS, Subscription, Verdict } from '../../api.js';
+import type { Client, ConnectRequest, Message, QoS, Subscription, Verdict } from '../../api.js';
 import { isHttp } from '../../support/is-http.js';
+import type { Enforcement } from '../audit.js';
 import { Facts } from './facts.js';
 import type { Event, Rule } from './format.js';
 import { type Captures, type Pattern, type Template, Unfit } from './pattern.js';
@@ -11,14 +12,6 @@ import { traceRule } from './trace.js';
 const PAYLOAD_FORMAT_INVALID = 0x99;
 const MAX_TEXT_BYTES = 65_535;
 const NO_CAPTURES: Captures = new Map();
-
-/** Is told what would be denied, in place of denying it. */
-export type Auditor = (
-  client: Client,
-  action: Denial['action'],
-  topic: string | undefined,
-  reason: string,
-) => void;
 
 type Refusal = Extract<Verdict, object>;
 
@@ -70,7 +63,7 @@ export class RuleSet {
 
   constructor(
     readonly rules: readonly Rule[],
-    private readonly auditor: Auditor | undefined,
+    private readonly enforcement: Enforcement,
   ) {
     const on = (event: Event): Rule[] =>
       rules.filter((rule) => rule.on.includes(event) || (event === 'subscribe' && rule.back));
@@ -108,7 +101,8 @@ export class RuleSet {
       const topic = subject?.topic;
       const refusal = this.apply(candidate, run);
       if (refusal) return refusal;
-      if (subject && subject.topic !== topic) [candidates, at] = [index.for(subject.topic), 0];
+      if (subject && subject.topic !== topic)
+        [candidates, at] = [index.for((run.facts.topic = subject.topic)), 0];
     }
     return undefined;
   }
@@ -140,7 +134,6 @@ export class RuleSet {
   }
 
   private apply({ rule, pattern }: Candidate, run: Run): Refusal | undefined {
-    let isChecking = rule.deny !== undefined || rule.schema !== undefined;
     try {
       if (rule.when && !rule.when(run.facts)) return undefined;
       rule.matches++;
@@ -148,7 +141,12 @@ export class RuleSet {
       run.isDone = rule.isLast;
       if (rule.deny !== undefined) return this.refuse(rule, run, rule.deny, { disconnect: rule.disconnect });
       const misfit = this.misfit(rule, run);
-      if (misfit !== undefined && rule.otherwise && !this.auditor && !isHttp(run.client)) {
+      if (
+        misfit !== undefined &&
+        rule.otherwise &&
+        !this.enforcement.isAudited(run.client) &&
+        !isHttp(run.client)
+      ) {
         this.divert(rule.otherwise, pattern, run);
         return undefined;
       }
@@ -156,12 +154,11 @@ export class RuleSet {
         misfit === undefined
           ? undefined
           : this.refuse(rule, run, misfit, { code: PAYLOAD_FORMAT_INVALID, disconnect: rule.disconnect });
-      isChecking = false;
       if (!refusal) this.edit(rule, pattern, run);
       return refusal;
     } catch (error) {
       if (!(error instanceof Unfit)) throw error;
-      return isChecking ? this.refuse(rule, run, error.message) : { deny: `${rule.label}: ${error.message}` };
+      return this.refuse(rule, run, error.message);
     }
   }
 
@@ -177,8 +174,8 @@ export class RuleSet {
     terms: Omit<Refusal, 'deny'> = {},
   ): Refusal | undefined {
     const deny = `${rule.label}: ${cause}`;
-    this.auditor?.(client, message?.will ? 'will' : action, subject?.topic, deny);
-    return this.auditor ? undefined : { deny, ...terms };
+    const isUpheld = this.enforcement.upholds(client, message?.will ? 'will' : action, subject?.topic, deny);
+    return isUpheld ? { deny, ...terms } : undefined;
   }
 
   private divert(otherwise: Template, pattern: Pattern | undefined, run: Run): void {

@@ -1,7 +1,7 @@
-import type { Handler, Verdict } from '../../api.js';
+import type { Verdict } from '../../api.js';
 import { type Reloadable, Reloading, type ReloadOptions } from '../../support/reloading.js';
 import { readTextFile } from '../../support/text-file.js';
-import { wouldDeny } from '../audit-only.js';
+import { auditOnly, type Check, Enforcement, ENFORCEMENT } from '../audit.js';
 import { readRules } from './format.js';
 import { RuleSet } from './rule-set.js';
 
@@ -9,20 +9,20 @@ const NAME = 'rules';
 
 export interface RulesOptions extends ReloadOptions {
   readonly path: string;
-  /** What `deny` and `schema` would stop is logged to `logger`, and goes on. */
+  /** The same as `auditOnly(rules(…), { logger })`. */
   readonly auditOnly?: boolean | undefined;
 }
 
-export interface RulesHandler extends Handler, Reloadable {
+export interface RulesHandler extends Check, Reloadable {
   /** How often each rule has applied. */
   matches(): { name: string | undefined; place: string; count: number }[];
 }
 
 /** Rewrites, validates and routes as a YAML file says. Throws if the file is broken. */
-export function rules({ path, auditOnly, ...options }: RulesOptions): RulesHandler {
+export function rules({ path, auditOnly: isAudited, ...options }: RulesOptions): RulesHandler {
   const { logger } = options;
-  if (auditOnly && !logger) throw new TypeError('auditOnly needs a logger');
-  const auditor = auditOnly && logger ? wouldDeny(NAME, logger) : undefined;
+  if (isAudited && !logger) throw new TypeError('auditOnly needs a logger');
+  const enforcement = new Enforcement();
   /** The file and its schemas, as the last load named them, even if it failed. */
   const paths: string[] = [];
   const read = (file: string): string => {
@@ -34,7 +34,7 @@ export function rules({ path, auditOnly, ...options }: RulesOptions): RulesHandl
     const loaded = readRules(path, read);
     const counts = new Map(former?.rules.map(({ label, matches }) => [label, matches]));
     for (const rule of loaded) rule.matches = counts.get(rule.label) ?? 0;
-    return new RuleSet(loaded, auditor);
+    return new RuleSet(loaded, enforcement);
   };
   // Loaded before it is watched, since only that tells which schemas to watch.
   let current = load();
@@ -42,7 +42,8 @@ export function rules({ path, auditOnly, ...options }: RulesOptions): RulesHandl
   const file = new Reloading(paths, () => (current = isWatched ? load(current) : current), options);
   isWatched = true;
 
-  return {
+  const handler: RulesHandler = {
+    [ENFORCEMENT]: enforcement,
     name: NAME,
     authConnect: (client, request) => current.run('connect', client, undefined, request),
     authPublish: (client, message) => current.run('publish', client, message),
@@ -58,4 +59,5 @@ export function rules({ path, auditOnly, ...options }: RulesOptions): RulesHandl
     },
     matches: () => current.rules.map(({ name, place, matches }) => ({ name, place, count: matches })),
   };
+  return isAudited && logger ? { ...handler, ...auditOnly(handler, { logger }) } : handler;
 }

@@ -1,36 +1,55 @@
+// Audit-only mode, for every built-in check. A check is written to enforce, and is audited by `auditOnly` alone.
+
 import { type Client, type Gate, type Handler, maskTokens, type Peer, type Verdict } from '../api.js';
 import { describeError } from '../support/errors.js';
 import type { Logger } from '../support/logger.js';
 import { Throttle } from '../support/throttle.js';
 import { logIdentity } from './connection-log.js';
 
-const AUDIT = Symbol('audit');
 const NOT_AUTHORIZED = 0x87;
 const LINES_PER_CLIENT = 100;
 const WINDOW = 10_000;
 /** Checks that may be under way at once. A silent back end must not fill the memory with more. */
 const MAX_UNANSWERED = 1000;
 
-type Report = (action: string, reason: string) => void;
+type Report = (source: Peer | Client, action: string, topic: string | undefined, reason: string) => void;
+
+export const ENFORCEMENT = Symbol('enforcement');
+
+/** A handler that has more to enforce than the verdicts of its gates. */
+export interface Check extends Handler {
+  readonly [ENFORCEMENT]?: Enforcement;
+}
+
+/** One check's say over its clients. It asks here before it ends a connection, or stops halfway through its work. */
+export class Enforcement {
+  private readonly key = Symbol('audit');
+
+  audit(client: Client, report: Report): void {
+    client.state[this.key] = report;
+  }
+
+  isAudited(client: Client): boolean {
+    return client.state[this.key] !== undefined;
+  }
+
+  /** Whether an objection stands. Under an audit none does, and each is logged. */
+  upholds(client: Client, action: string, topic: string | undefined, reason: string): boolean {
+    const report = client.state[this.key] as Report | undefined;
+    report?.(client, action, topic, reason);
+    return report === undefined;
+  }
+
+  /** Closes a client whose right to stay has ended. */
+  evict(client: Client, reason: string, code = NOT_AUTHORIZED): void {
+    if (this.upholds(client, 'stay', undefined, reason)) client.close(reason, code);
+  }
+}
 
 export interface AuditOptions {
   readonly logger: Logger;
   /** How long a client waits for its login's result, in milliseconds; by default, 4,000. Keep it under the hook timeout. */
   readonly timeout?: number | undefined;
-}
-
-/** Closes a client whose right to stay has ended or, under `auditOnly`, logs that it would. */
-export function evict(client: Client, reason: string, code = NOT_AUTHORIZED): void {
-  const report = client.state[AUDIT] as Report | undefined;
-  if (report) report('stay', reason);
-  else client.close(reason, code);
-}
-
-/** The same, for a client whose will is no longer allowed. */
-export function withdrawWill(client: Client, reason: string): void {
-  const report = client.state[AUDIT] as Report | undefined;
-  if (report) report('will', reason);
-  else client.withdrawWill(reason);
 }
 
 function atMost(milliseconds: number, work: Promise<void>): Promise<void> {
@@ -43,11 +62,7 @@ function atMost(milliseconds: number, work: Promise<void>): Promise<void> {
   });
 }
 
-/** Makes what logs a handler's `would deny` lines. */
-export function wouldDeny(
-  handler: string | undefined,
-  logger: Logger,
-): (source: Peer | Client, action: string, topic: string | undefined, reason: string) => void {
+function wouldDeny(handler: string | undefined, logger: Logger): Report {
   const throttles = new WeakMap<Peer, Throttle>();
   return (source, action, topic, reason) => {
     const throttle = throttles.get(source) ?? new Throttle(LINES_PER_CLIENT, WINDOW);
@@ -71,8 +86,8 @@ export function wouldDeny(
 }
 
 /**
- * Runs a built-in check for its log lines alone: what it would deny, or fails to judge, goes through. Only a login is
- * waited for, since it names the user.
+ * Runs a built-in check for its log lines and its rewrites alone: what it would deny, or fails to judge, goes through.
+ * Only a login is waited for, since it names the user.
  */
 export function auditOnly(check: Handler, { logger, timeout = 4000 }: AuditOptions): Handler {
   let unanswered = 0;
@@ -106,9 +121,7 @@ export function auditOnly(check: Handler, { logger, timeout = 4000 }: AuditOptio
     ...check,
     authAccept: (peer) => audit(peer, 'accept', undefined, () => check.authAccept?.(peer)),
     authConnect(client, request): Gate {
-      client.state[AUDIT] = ((action, reason): void => {
-        report(client, action, undefined, reason);
-      }) satisfies Report;
+      (check as Check)[ENFORCEMENT]?.audit(client, report);
       return audit(client, 'connect', undefined, () => check.authConnect?.(client, request));
     },
   };
