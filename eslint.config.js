@@ -12,14 +12,15 @@ const LAYERS = {
   hooks: ['wire'],
   relay: ['hooks', 'wire'],
   log: ['support'],
-  handlers: ['api', 'support', 'payload'],
+  names: ['api'],
+  handlers: ['api', 'support', 'names', 'payload'],
   capture: ['api', 'support', 'wire', 'hooks'],
   inspector: ['api', 'support', 'payload', 'capture'],
   replay: ['api', 'support', 'wire', 'transport', 'capture'],
-  suggest: ['api', 'support', 'capture'],
+  suggest: ['api', 'support', 'names', 'capture'],
   metrics: ['api', 'support'],
   http: ['api', 'support', 'hooks'],
-  config: ['api', 'support', 'transport'],
+  config: ['api', 'support', 'names', 'transport'],
 };
 const PARTS = [...Object.keys(LAYERS), 'service', 'api', 'index', 'proxy', 'proxy-options', 'decoding'];
 /** Files of nothing but types, by which the core and the transports agree. */

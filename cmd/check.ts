@@ -23,6 +23,7 @@ const OPTIONS = {
   payload: { type: 'string' },
   'payload-file': { type: 'string' },
   retain: { type: 'boolean' },
+  probe: { type: 'boolean' },
   file: { type: 'string', multiple: true },
 } as const;
 
@@ -48,16 +49,34 @@ function payloadFrom(text: string | undefined, path: string | undefined): Buffer
   }
 }
 
+/** As the user that is given, or else with the proxy's own credentials. */
+async function probeAll(
+  { targets }: Plan,
+  settings: Settings,
+  user?: string,
+  password?: Buffer,
+): Promise<Finding[]> {
+  const { probe } = await import('./check/probe.js');
+  const { TARGET_USERNAME: username, TARGET_PASSWORD: own } = settings;
+  const credentials =
+    (user ?? password) === undefined
+      ? { username, password: own === undefined ? undefined : Buffer.from(own) }
+      : { username: user ?? '', password };
+  return Promise.all(targets.map((target) => probe(target, settings, credentials)));
+}
+
 export async function run(args: string[]): Promise<void> {
   const { values } = parseArgs({ args, options: OPTIONS });
-  const { user, 'client-id': clientId, address, publish, subscribe, retain = false, file } = values;
+  const { user, 'client-id': clientId, address, publish, subscribe, retain = false, file, probe } = values;
   const payload = payloadFrom(values.payload, values['payload-file']);
   if (file && Object.keys(values).length > 1) throw new Error('--file takes no other option');
+  if (probe && Object.keys(values).some((name) => !['probe', 'user', 'password-stdin'].includes(name)))
+    throw new Error('--probe takes no option but --user and --password-stdin');
   if (publish === undefined && (payload ?? retain))
     throw new Error('--payload and --retain go with --publish');
   if (address !== undefined && !isIP(address)) throw new Error('--address: expected an IP address');
   const topic = publish ?? subscribe;
-  if (args.length > 0 && !file && (publish === undefined) === (subscribe === undefined)) {
+  if (args.length > 0 && !file && !probe && (publish === undefined) === (subscribe === undefined)) {
     throw new Error('expected either --publish TOPIC or --subscribe FILTER');
   }
   const problems = new Problems();
@@ -72,7 +91,10 @@ export async function run(args: string[]): Promise<void> {
   );
 
   const findings: Finding[] = [{ isGood: true, lines: warnings.map((warning) => `warning: ${warning}`) }];
-  if (file) {
+  const password = values['password-stdin'] ? Buffer.from(await readPiped()) : undefined;
+  if (probe) {
+    findings.push(...(await probeAll(plan, settings, user, password)));
+  } else if (file) {
     findings.push(await (await import('./check/dry-run.js')).dryRun(plan.chain, settings, file));
   } else if (topic === undefined) {
     findings.push({
@@ -85,7 +107,7 @@ export async function run(args: string[]): Promise<void> {
     findings.push(
       await explain(plan.chain, settings, {
         address,
-        password: values['password-stdin'] ? Buffer.from(await readPiped()) : undefined,
+        password,
         user,
         clientId,
         topic,

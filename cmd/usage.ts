@@ -5,6 +5,8 @@ const USAGE = `  mproxy [--env-file FILE]    Serve, as the settings say
          (--publish TOPIC [--payload TEXT | --payload-file FILE] [--retain] | --subscribe FILTER)
                               Explain what a client would be allowed to do, and what rules make of it
   mproxy check --file FILE    Sum up what the ACLs and rules would do with a capture's traffic
+  mproxy check --probe [--user U] [--password-stdin]
+                              Find how the broker reads topics, and say if MPROXY_TARGET_DIALECT fits
   mproxy passwd [--delete] FILE USER
                               Add, change or remove a user in a Mosquitto password file
   mproxy tail [--client ID] [--topic FILTER] [--type TYPE] [--outcome OUTCOME] [--search TEXT]

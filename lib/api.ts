@@ -7,6 +7,7 @@ export type {
   Client,
   ConnectRequest,
   Denial,
+  DialectName,
   Direction,
   Gate,
   Handler,

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Handler, Peer } from './hooks/handler.js';
+import type { DialectName, Handler, Peer } from './hooks/handler.js';
 import { Hooks } from './hooks/hooks.js';
+import { DIALECTS } from './names/dialects.js';
 import { createContext, type RelayContext } from './relay/context.js';
 import { descriptorLimit } from './support/descriptor-limit.js';
 import type { Target, TlsSource } from './transport/target.js';
@@ -29,6 +30,8 @@ export interface ProxyOptions {
   readonly listeners?: readonly ListenerOptions[];
   /** The broker for `handle()`, and for listeners that have none of their own. */
   readonly target?: Target | undefined;
+  /** How the brokers read names, for the handlers that judge them. By default, as MQTT says. */
+  readonly targetDialect?: DialectName | undefined;
   readonly handlers?: readonly Handler[];
   /** What a denied publish does to its connection. By default, nothing: the message is dropped. */
   readonly denyAction?: 'drop' | 'disconnect' | undefined;
@@ -82,9 +85,13 @@ export function limitsOf(options: ProxyOptions): Limits {
 }
 
 export function contextFor(options: ProxyOptions, limits = limitsOf(options)): RelayContext {
+  const { targetDialect = 'standard' } = options;
+  if (!Object.hasOwn(DIALECTS, targetDialect))
+    throw new RangeError(`targetDialect must be one of ${Object.keys(DIALECTS).join(', ')}`);
   return createContext({
     ...limits,
     hooks: new Hooks(options.handlers ?? [], limits.hookTimeout),
+    targetDialect,
     denyAction: options.denyAction ?? 'drop',
     outageReply: options.outageReply ?? 'close',
   });

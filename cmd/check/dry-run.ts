@@ -1,19 +1,32 @@
+import type { Handler } from '../../lib/api.js';
 import type { Settings } from '../../lib/config/settings.js';
+import { boundHooks } from '../../lib/hooks/handler-check.js';
 import { type Chain, handlersOf } from '../../lib/service/chain.js';
 import { DryRun } from '../../lib/service/dry-run.js';
+import { relayOptions } from '../../lib/service/plan.js';
 import { readCaptures, reopened } from '../captures.js';
 import type { Finding } from './finding.js';
 
-/** What the ACLs and the rules would do with recorded traffic. Captures have no passwords, so logins count as passed. */
-export async function dryRun(
-  { acl, rules }: Chain,
-  settings: Settings,
-  paths: readonly string[],
-): Promise<Finding> {
+const EFFECTS = ['publish', 'packet', 'intercept'];
+
+/** What is recorded has happened once already, and must not be stored, sent on or delayed again. */
+function withoutEffects(handler: Handler): Handler {
+  const hooks = Object.entries(boundHooks(handler));
+  // One hook at the least, or it would be no handler.
+  return {
+    hookFailure: () => undefined,
+    ...Object.fromEntries(hooks.filter(([hook]) => !EFFECTS.includes(hook))),
+  };
+}
+
+/** What the handlers that serve would do with recorded traffic. Captures have no passwords, so logins count as passed. */
+export async function dryRun(chain: Chain, settings: Settings, paths: readonly string[]): Promise<Finding> {
+  const { screens, acl, rules, custom, rewrites } = chain;
   if (!acl && !rules) throw new Error('--file needs an ACL or a rules file to try');
+  const handlers = handlersOf({ screens, acl, rules, custom: custom.map(withoutEffects), rewrites });
   const run = new DryRun(
-    handlersOf({ screens: [], acl, rules, custom: [], rewrites: [] }),
-    settings.HOOK_TIMEOUT,
+    { ...relayOptions(settings), handlers },
+    custom.map(({ name }) => name),
   );
   await readCaptures(reopened(new URLSearchParams()), paths, run);
   const groups = [...run.groups.values()].sort((one, other) => other.count - one.count);

@@ -1,13 +1,12 @@
 import { type Handler, isValidFilter, maskTokens, type Packet } from '../../lib/api.js';
 import type { Settings } from '../../lib/config/settings.js';
-import type { Decision } from '../../lib/handlers/acl/source.js';
-import { traceDecisions } from '../../lib/handlers/acl/trace.js';
 import { METHOD } from '../../lib/handlers/login/method.js';
-import { traceRules } from '../../lib/handlers/rules/trace.js';
+import { trace } from '../../lib/handlers/trace.js';
 import { type Chain, checksOf, handlersOf } from '../../lib/service/chain.js';
 import { relayOptions } from '../../lib/service/plan.js';
-import { rehearse } from '../../lib/service/rehearsal.js';
+import { Rehearsal, Stage } from '../../lib/service/rehearsal.js';
 import { previewPayload } from '../../lib/support/payload-preview.js';
+import { encodePacket } from '../../lib/wire/codec.js';
 import type { Finding } from './finding.js';
 
 export interface Question {
@@ -23,7 +22,15 @@ export interface Question {
   readonly retain: boolean;
 }
 
-function packetsFor({ user, clientId = '', password, action, topic, payload, retain }: Question): Packet[] {
+function packetsFor({
+  user,
+  clientId = '',
+  password,
+  action,
+  topic,
+  payload,
+  retain,
+}: Question): [Packet, Packet] {
   if (action === 'publish' ? /^$|[+#]/.test(topic) : !isValidFilter(topic))
     throw new Error(`${topic} is not valid to ${action} to`);
   return [
@@ -53,12 +60,14 @@ function leavingLines(packet: Packet | undefined): string[] {
 /** What the handlers that serve would do with one publish or subscription. */
 export async function explain(chain: Chain, settings: Settings, question: Question): Promise<Finding> {
   const { user, password, address, action, topic } = question;
-  let decision: Decision | undefined;
+  let grant: string | undefined;
   const applied: string[] = [];
   const tracer: Handler = {
     authConnect(client): void {
-      traceDecisions(client, (made) => (decision = made));
-      traceRules(client, (label) => applied.push(`applies: ${label}`));
+      trace(client, {
+        allowed: (rule) => (grant = rule),
+        applied: (label) => applied.push(`applies: ${label}`),
+      });
     },
   };
   const isLoginTried = password !== undefined || user === undefined;
@@ -68,26 +77,26 @@ export async function explain(chain: Chain, settings: Settings, question: Questi
     login: isLoginTried ? chain.login : undefined,
     audit: undefined,
   });
-  const options = { ...relayOptions(settings), handlers: [tracer, ...handlers] };
-  const { client, events, denials, close } = await rehearse(
-    options,
-    address ?? '127.0.0.1',
-    packetsFor(question),
-  );
+  const [connect, packet] = packetsFor(question);
+  const rehearsal = new Rehearsal(new Stage({ ...relayOptions(settings), handlers: [tracer, ...handlers] }));
+  const peer = { address: address ?? '127.0.0.1', port: 0, transport: 'tcp' } as const;
+  const connected = await rehearsal.connect(peer, encodePacket(connect, 5));
+  const { event, denials } = await rehearsal.play('uplink', encodePacket(packet, 5));
+  const [denial] = [...connected.denials, ...denials];
+  const { client, close } = rehearsal;
+  rehearsal.end();
 
   const who = maskTokens(client?.username ?? user) ?? 'an anonymous client';
-  const event = events.find(({ type }) => type === action);
-  const [denial] = denials;
   const isAllowed = event?.outcome === 'forwarded' || event?.outcome === 'rewritten';
-  if (!isAllowed && !denial && close.code !== 'denied')
-    return { isGood: false, lines: [`failed: ${close.message}`] };
+  if (!isAllowed && !denial && close?.code !== 'denied')
+    return { isGood: false, lines: [`failed: ${close?.message ?? ''}`] };
 
   const isCustom = chain.custom.some(({ name }) => name === denial?.handler);
   const why = denial
     ? `${isCustom ? `${denial.handler}: ` : ''}${denial.reason}`
     : isAllowed
-      ? (decision?.rule ?? 'no ACL is set')
-      : close.message;
+      ? (grant ?? 'no ACL is set')
+      : (close?.message ?? '');
   const verdict = `${isAllowed ? 'allowed' : 'denied'}: ${who} may${isAllowed ? '' : ' not'} ${client ? `${action} to ${topic}` : 'connect'} (${why})`;
   const sent = topicIn(event?.after) ?? topic;
   const isAudited =
@@ -97,7 +106,7 @@ export async function explain(chain: Chain, settings: Settings, question: Questi
     client?.target && `Its broker is ${client.target}.`,
     sent !== topic && `The broker gets ${sent}.`,
     ...(isAllowed && (question.payload ?? applied[0]) ? leavingLines(event.after ?? event.packet) : []),
-    isAllowed && action === 'subscribe' && decision && /[+#]/.test(topic) && 'Each delivery is checked too.',
+    isAllowed && action === 'subscribe' && grant && /[+#]/.test(topic) && 'Each delivery is checked too.',
     isAudited && 'In audit-only mode, this is logged and goes through.',
     !client &&
       user === undefined &&

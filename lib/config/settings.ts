@@ -1,6 +1,8 @@
 // The one definition of the settings. It feeds validation, `mproxy --help` and docs/configuration.md.
 
-import { checkedClientIdPrefix, checkedTopicPrefix } from '../support/prefix-templates.js';
+import type { DialectName } from '../api.js';
+import { DIALECTS } from '../names/dialects.js';
+import { checkedClientIdPrefix, checkedTopicPrefix } from '../names/prefix-templates.js';
 import { optional, secret, type Setting, unechoed, withDefault } from './setting.js';
 import * as is from './values.js';
 
@@ -38,6 +40,11 @@ const broker = {
   TARGET: optional(
     is.brokerUrl,
     'Broker URL (`mqtt`, `mqtts`, `ws`, `wss`, `unix`) or `host:port`, for each listener whose own target variables are unset',
+  ),
+  TARGET_DIALECT: withDefault(
+    is.choice(...(Object.keys(DIALECTS) as DialectName[])),
+    'standard',
+    'How the broker reads topics, for ACLs, rules and prefixes: `standard`, `rabbitmq`, `activemq` or `emqx`',
   ),
   MQTT_TARGET_HOST: withDefault(is.host, 'localhost', 'Broker host for the TCP, TLS and Unix listeners'),
   MQTT_TARGET_PORT: withDefault(is.targetPort, '1884', 'Its port'),

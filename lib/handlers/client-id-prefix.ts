@@ -1,5 +1,5 @@
-import type { Handler, Verdict } from '../api.js';
-import { checkedClientIdPrefix } from '../support/prefix-templates.js';
+import { type Handler, maskTokens, type Verdict } from '../api.js';
+import { checkedClientIdPrefix } from '../names/prefix-templates.js';
 
 /** Puts a prefix, such as `%u:`, before each client id, so that tenants cannot take over each other's sessions. */
 export function clientIdPrefix({ template }: { readonly template: string }): Handler {
@@ -15,6 +15,8 @@ export function clientIdPrefix({ template }: { readonly template: string }): Han
     name: 'client-id-prefix',
     authConnect({ username }, request): Verdict {
       if (after !== undefined && !username) return { deny: `it has no user name for ${template}` };
+      if (after !== undefined && maskTokens(username) !== username)
+        return { deny: `its user name is a token, which ${template} would show in the broker's log` };
       // An empty id asks the broker for a unique one; the bare prefix would make all such clients the same.
       if (request.clientId === '') return undefined;
       request.clientId =

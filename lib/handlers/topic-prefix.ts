@@ -1,31 +1,18 @@
-import {
-  type Client,
-  type Handler,
-  type Message,
-  type Subscription,
-  topicMatches,
-  type Verdict,
-} from '../api.js';
-import { checkedTopicPrefix } from '../support/prefix-templates.js';
+import type { Client, Handler, Message, Subscription, Verdict } from '../api.js';
+import { type Dialect, STANDARD, type Use } from '../names/dialects.js';
+import { matchesName } from '../names/filters.js';
+import { fillLevels } from '../names/levels.js';
+import { checkedTopicPrefix } from '../names/prefix-templates.js';
+import { dialectOf, type Named, readName } from '../names/reading.js';
+import { Subscriptions } from './subscriptions.js';
 
 const PLACEHOLDER = /%[uc]/g;
 const MAX_UINT32 = 2 ** 32 - 1;
 /** The bytes that a variable-length number can gain from a prefix. */
 const MAX_LENGTH_GROWTH = 2;
-const DOLLAR_FILTER_LIMITS = { count: 64, length: 1024 };
 
-/** Undefined for an identity that could reach outside its prefix. */
-function prefixFor(template: string, { id, username = '' }: Client): string | undefined {
-  const valueOf = (placeholder: string): string => (placeholder === '%c' ? id : username);
-  if (template.match(PLACEHOLDER)?.some((placeholder) => /^$|[/+#\0]/.test(valueOf(placeholder))))
-    return undefined;
-  const prefix = template.replace(PLACEHOLDER, valueOf);
-  const choosesDollarTree = prefix.startsWith('$') && /^\$?%/.test(template);
-  return choosesDollarTree ? undefined : prefix;
-}
-
-function within(prefix: string, topic: string | undefined): string | undefined {
-  return topic?.startsWith(prefix) && topic.length > prefix.length ? topic.slice(prefix.length) : undefined;
+function after(prefix: string, topic: string): string | undefined {
+  return topic.startsWith(prefix) && topic.length > prefix.length ? topic.slice(prefix.length) : undefined;
 }
 
 /** How much longer a delivery is for the broker: the prefix in its topic and response topic, and both their lengths. */
@@ -39,34 +26,56 @@ function responseTopicOf({ protocolVersion }: Client, message: Message): string 
   return 'responseTopic' in message ? message.responseTopic : message.properties.responseTopic;
 }
 
-function nameOf({ share = '', topic }: Subscription): string {
-  return `${share}\0${topic}`;
-}
-
 class Tenant {
-  /** Its filters that start with `$`, by name. Null once there are too many to keep. */
-  private dollarFilters: Map<string, string> | null | undefined;
+  private dollarFilters: Subscriptions<Named> | undefined;
+  private hasLeadingWildcard = false;
+  /** The prefix as the broker delivers it. */
+  private readonly spelled: string;
 
-  constructor(readonly prefix: string) {}
-
-  subscribes(subscription: Subscription): void {
-    if (!subscription.topic.startsWith('$') || this.dollarFilters === null) return;
-    const { size } = (this.dollarFilters ??= new Map<string, string>()).set(
-      nameOf(subscription),
-      subscription.topic,
-    );
-    if (size > DOLLAR_FILTER_LIMITS.count || nameOf(subscription).length > DOLLAR_FILTER_LIMITS.length)
-      this.dollarFilters = null;
+  constructor(
+    readonly prefix: string,
+    private readonly dialect: Dialect,
+  ) {
+    this.spelled = dialect.spell(prefix, 'deliver');
   }
 
-  unsubscribes(subscription: Subscription): void {
-    this.dollarFilters?.delete(nameOf(subscription));
+  /** Puts the prefix before the subject's topic, behind any wrapper. Returns why that is not safe, if it is not. */
+  enclose(use: Use, subject: { topic: string }): string | undefined {
+    const { topic } = subject;
+    if (this.dialect === STANDARD) {
+      subject.topic = this.prefix + topic;
+      return topic === '' ? 'the topic is empty' : undefined;
+    }
+    const alone = readName(this.dialect, use, subject);
+    subject.topic = alone.wrapper + this.prefix + topic.slice(alone.wrapper.length);
+    const { topic: enclosed, fault = alone.fault } = readName(this.dialect, use, subject);
+    // The other checks have judged it without the prefix.
+    const isSame = enclosed === this.spelled + alone.topic;
+    return fault ?? (isSame ? undefined : `the broker would read it otherwise behind ${this.prefix}`);
+  }
+
+  /** A delivered topic without the prefix, or undefined if the broker does not read it as inside. */
+  strip(topic: string): string | undefined {
+    if (this.dialect === STANDARD) return after(this.prefix, topic);
+    const inside = after(this.spelled, this.dialect.spell(topic, 'deliver'));
+    return inside && (after(this.prefix, topic) ?? after(this.spelled, topic) ?? inside);
+  }
+
+  subscribes({ topic, share }: Subscription): void {
+    const filter = readName(this.dialect, 'subscribe', { topic }).topic;
+    if (filter.startsWith('$')) (this.dollarFilters ??= new Subscriptions()).add({ topic: filter, share });
+    this.hasLeadingWildcard ||= /^[+#]/.test(filter);
+  }
+
+  unsubscribes({ topic, share }: Subscription): void {
+    this.dollarFilters?.delete({ topic: readName(this.dialect, 'subscribe', { topic }).topic, share });
   }
 
   /** Behind the prefix, the broker cannot see that `#` must not match this topic (MQTT-4.7.2-1). */
-  mayHaveAskedFor(dollarTopic: string): boolean {
-    if (this.dollarFilters === null) return true;
-    return [...(this.dollarFilters?.values() ?? [])].some((filter) => topicMatches(filter, dollarTopic));
+  cameByWildcard(dollarTopic: string): boolean {
+    const { isComplete = true, all = [] } = this.dollarFilters ?? {};
+    const name = this.dialect.spell(dollarTopic, 'deliver');
+    return this.hasLeadingWildcard && isComplete && !all.some(({ topic }) => matchesName(topic, name));
   }
 }
 
@@ -75,19 +84,21 @@ export function topicPrefix({ template }: { readonly template: string }): Handle
   checkedTopicPrefix(template);
   const key = Symbol('tenant');
   const tenantOf = (client: Client): Tenant => client.state[key] as Tenant;
-  const addPrefix = (client: Client, subject: Pick<Subscription, 'topic'>): Verdict => {
-    if (subject.topic === '') return { deny: 'the topic is empty' };
-    subject.topic = tenantOf(client).prefix + subject.topic;
-    return undefined;
+  const addPrefix = (client: Client, use: Use, subject: Message | Subscription): Verdict => {
+    const fault = tenantOf(client).enclose(use, subject);
+    return fault === undefined ? undefined : { deny: fault };
   };
 
   return {
     name: 'topic-prefix',
     authConnect(client, request): Verdict {
-      const prefix = prefixFor(template, client);
+      const dialect = dialectOf(client);
+      const valueOf = (name: string): string | undefined => (name === '%c' ? client.id : client.username);
+      const prefix = fillLevels(template, PLACEHOLDER, valueOf, dialect);
       if (prefix === undefined)
         return { deny: `its name or id is missing from ${template}, or could escape it` };
-      client.state[key] = new Tenant(prefix);
+      client.state[key] = new Tenant(prefix, dialect);
+      request.topicPrefix = prefix + (request.topicPrefix ?? '');
       // Or the broker would discard what fits once the prefix is off. The proxy then keeps to the client's limit.
       const { properties } = request;
       properties.maximumPacketSize &&= Math.min(
@@ -99,26 +110,26 @@ export function topicPrefix({ template }: { readonly template: string }): Handle
     authPublish(client, message): Verdict {
       const responseTopic = responseTopicOf(client, message);
       if (responseTopic) message.properties.responseTopic = tenantOf(client).prefix + responseTopic;
-      return addPrefix(client, message);
+      return addPrefix(client, 'publish', message);
     },
     authSubscribe(client, subscription): Verdict {
       tenantOf(client).subscribes(subscription);
-      return addPrefix(client, subscription);
+      return addPrefix(client, 'subscribe', subscription);
     },
     authUnsubscribe(client, subscription): Verdict {
       tenantOf(client).unsubscribes(subscription);
-      return addPrefix(client, subscription);
+      return addPrefix(client, 'subscribe', subscription);
     },
     authDeliver(client, message): Verdict {
       const tenant = tenantOf(client);
-      const { prefix } = tenant;
-      const topic = within(prefix, message.topic);
-      if (topic === undefined) return { deny: `the topic is outside ${prefix}` };
+      const topic = tenant.strip(message.topic);
+      if (topic === undefined) return { deny: `the topic is outside ${tenant.prefix}` };
       // A resumed session has filters that are not known here, and must lose nothing that it asked for.
-      if (topic.startsWith('$') && !client.sessionPresent && !tenant.mayHaveAskedFor(topic))
+      if (topic.startsWith('$') && !client.sessionPresent && tenant.cameByWildcard(topic))
         return { deny: 'a wildcard does not match a $ topic' };
       message.topic = topic;
-      const responseTopic = within(prefix, responseTopicOf(client, message));
+      const sent = responseTopicOf(client, message);
+      const responseTopic = sent && tenant.strip(sent);
       if (responseTopic) message.properties.responseTopic = responseTopic;
       return undefined;
     },

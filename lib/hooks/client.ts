@@ -1,6 +1,6 @@
 import type { ProtocolVersion } from '../wire/frame.js';
 import { CloseError, WillWithdrawal } from './close-reason.js';
-import type { Client, Direction, NewMessage, Peer } from './handler.js';
+import type { Client, DialectName, Direction, NewMessage, Peer } from './handler.js';
 import { encodeNewMessage } from './new-message.js';
 
 interface Identity {
@@ -29,6 +29,8 @@ export class ClientView implements Client {
   readonly id: string;
   assignedId: string | undefined = undefined;
   sessionPresent = false;
+  clean: boolean | undefined = undefined;
+  readonly dialect: DialectName;
   target: string | undefined = undefined;
   username: string | undefined;
   readonly protocolVersion: ProtocolVersion;
@@ -36,7 +38,7 @@ export class ClientView implements Client {
   readonly state = {};
   readonly #owner: ClientOwner;
 
-  constructor(peer: Peer, identity: Identity, owner: ClientOwner) {
+  constructor(peer: Peer, identity: Identity, owner: ClientOwner, dialect: DialectName = 'standard') {
     this.address = peer.address;
     this.port = peer.port;
     this.transport = peer.transport;
@@ -46,6 +48,7 @@ export class ClientView implements Client {
     this.username = identity.username;
     this.protocolVersion = identity.version;
     this.keepalive = identity.keepalive;
+    this.dialect = dialect;
     this.#owner = owner;
   }
 

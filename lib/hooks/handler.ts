@@ -81,6 +81,9 @@ export interface Peer {
   readonly headers?: IncomingHttpHeaders | undefined;
 }
 
+/** How a broker reads names. */
+export type DialectName = 'standard' | 'rabbitmq' | 'activemq' | 'emqx';
+
 /** Who the device is. What the broker is told is the ConnectRequest. */
 export interface Client extends Peer {
   /** A number that no other connection of this process has. */
@@ -91,6 +94,10 @@ export interface Client extends Peer {
   readonly assignedId: string | undefined;
   /** Whether the broker resumed an earlier session. False until its CONNACK. */
   readonly sessionPresent: boolean;
+  /** Whether it asked the broker for a new session. If not, it may get an old one, whatever the CONNACK says. */
+  readonly clean?: boolean | undefined;
+  /** How its broker reads names. */
+  readonly dialect?: DialectName | undefined;
   /** The URL of its broker, without any query. Undefined until that is dialled. */
   readonly target: string | undefined;
   /** The name that the device sent, until an authenticator sets the verified one. */
@@ -136,6 +143,8 @@ export interface ConnectRequest {
   properties: ConnectProperties;
   /** Another broker for this client. A bare URL gets the listener's TLS and PROXY settings. */
   target: Target | undefined;
+  /** What gates put before this client's topics. It is taken off the Response Information in the broker's CONNACK. */
+  topicPrefix?: string | undefined;
 }
 
 export interface Message {

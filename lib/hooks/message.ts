@@ -111,7 +111,7 @@ export class LazyMessage implements Message {
     const properties = editedProperties(message.#content);
     if (message.topic === topic && message.retain === retain && !payload && !properties) return undefined;
     return {
-      topic: message.topic === topic ? undefined : checkedTopicName(message.topic),
+      topic: message.topic === topic ? undefined : checkedTopicName(message.topic, topic),
       retain: checkedBoolean(message.retain, 'retain flag'),
       payload,
       properties,

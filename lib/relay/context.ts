@@ -1,6 +1,6 @@
 import { CloseError } from '../hooks/close-reason.js';
 import type { Refusal } from '../hooks/gate-chain.js';
-import type { Denial } from '../hooks/handler.js';
+import type { Denial, DialectName } from '../hooks/handler.js';
 import type { Hooks } from '../hooks/hooks.js';
 import { TopicCache } from '../wire/topic-cache.js';
 import { Reporter } from './link/reporter.js';
@@ -9,6 +9,7 @@ export interface RelaySettings {
   readonly hooks: Hooks;
   readonly denyAction: 'drop' | 'disconnect';
   readonly outageReply: 'close' | 'code';
+  readonly targetDialect: DialectName;
   readonly connectTimeout: number;
   readonly maxPacketSize: number;
   readonly maxPublishRate: number | undefined;

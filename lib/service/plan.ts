@@ -86,6 +86,7 @@ export async function planFor(settings: Settings, logger: Logger, problems: Prob
 
 export function relayOptions(settings: Settings): ProxyOptions {
   return {
+    targetDialect: settings.TARGET_DIALECT,
     denyAction: settings.DENY_ACTION,
     outageReply: settings.OUTAGE_REPLY,
     connectTimeout: settings.CONNECT_TIMEOUT,

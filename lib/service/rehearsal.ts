@@ -1,63 +1,149 @@
+// The one simulator: a real relay and its handlers, between a scripted device and a broker that only says yes.
+
+import type { Duplex } from 'node:stream';
 import type {
   Client,
   CloseReason,
   Denial,
+  Direction,
   Handler,
-  Packet,
   PacketEvent,
+  Peer,
   ProxyOptions,
-  Target,
 } from '../api.js';
+import { filtersIn } from '../capture/filters.js';
 import { contextFor } from '../proxy-options.js';
-import { Relay } from '../relay/relay.js';
-import type { Dialled } from '../transport/byte-stream.js';
+import type { RelayContext } from '../relay/context.js';
+import { Relay, type RelayHost } from '../relay/relay.js';
 import { Dialer } from '../transport/dialer.js';
-import { encodePacket } from '../wire/codec.js';
-import { scripted, visitor } from './visitor.js';
+import { encodeAck, encodeCodes, encodePacket } from '../wire/codec.js';
+import { connectVersion } from '../wire/connect.js';
+import { frameOf, NO_BYTES, type PacketType, typeOf } from '../wire/frame.js';
+import { scripted } from './visitor.js';
 
-export interface Rehearsal {
-  /** Undefined if the client was not let in. */
-  readonly client: Client | undefined;
-  /** What became of each packet that the device sent. */
-  readonly events: readonly PacketEvent[];
-  readonly denials: readonly Denial[];
-  readonly close: CloseReason;
+/** What became of one packet. */
+export interface Played {
+  /** Undefined if the connection ended before the gates had it. */
+  event: PacketEvent | undefined;
+  readonly denials: Denial[];
 }
 
-/** Plays an MQTT 5 device's packets through a real relay and its handlers, to a broker that only says yes. */
-export function rehearse(
-  options: ProxyOptions,
-  address: string,
-  packets: readonly Packet[],
-): Promise<Rehearsal> {
-  return new Promise((resolve) => {
-    const seen = {
-      client: undefined as Client | undefined,
-      events: [] as PacketEvent[],
-      denials: [] as Denial[],
+/** What the broker tells a client that it accepts. */
+export type Welcome = Partial<Pick<Client, 'sessionPresent' | 'assignedId'>>;
+
+interface Turn extends Played {
+  readonly direction: Direction;
+  readonly type: PacketType;
+  readonly end: () => void;
+}
+
+const ignore = (): void => undefined;
+
+/** One connection. Play a packet only when the one before it is done. */
+export class Rehearsal {
+  /** Undefined until it is let in. */
+  client: Client | undefined;
+  close: CloseReason | undefined;
+  private readonly senders: Record<Direction, Duplex> = {
+    uplink: scripted(NO_BYTES),
+    downlink: scripted(NO_BYTES),
+  };
+  private turn: Turn | undefined;
+  private relay: Relay | undefined;
+
+  constructor(private readonly stage: Stage) {}
+
+  connect(
+    peer: Peer,
+    connect: Buffer,
+    { sessionPresent = false, assignedId }: Welcome = {},
+  ): Promise<Played> {
+    const version = connectVersion(frameOf(connect)) ?? 4;
+    const properties = assignedId === undefined ? undefined : { assignedClientIdentifier: assignedId };
+    const { uplink: device, downlink: broker } = this.senders;
+    broker.push(
+      encodePacket({ cmd: 'connack', sessionPresent, reasonCode: 0, returnCode: 0, properties }, version),
+    );
+    const host: RelayHost = {
+      dial: (_client, _local, target) => ({
+        stream: broker,
+        // Only made, so that a target which would fail a real client fails here too.
+        url: target && new Dialer(typeof target === 'string' ? { url: target } : target).name,
+      }),
+      admit: (client) => void this.stage.rehearsals.set(client, this),
+      dismiss: ignore,
+      release: ignore,
     };
-    const finish = (_source: unknown, close: CloseReason): void => {
-      resolve({ ...seen, close });
-    };
+    this.stage.rehearsals.set(peer, this);
+    const played = this.play('uplink', connect);
+    (this.relay = new Relay(peer, undefined, this.stage.context, host)).start(device);
+    return played;
+  }
+
+  play(direction: Direction, packet: Buffer): Promise<Played> {
+    return new Promise((resolve) => {
+      const end = (): void => {
+        resolve(turn);
+      };
+      const turn: Turn = { direction, type: typeOf(frameOf(packet)), event: undefined, denials: [], end };
+      this.turn = turn;
+      if (this.close) end();
+      else this.senders[direction].push(packet);
+    });
+  }
+
+  end(): void {
+    this.relay?.destroy();
+  }
+
+  accepted(client: Client): void {
+    this.client = client;
+    this.turn?.end();
+  }
+
+  denied(denial: Denial): void {
+    this.turn?.denials.push(denial);
+  }
+
+  closed(reason: CloseReason): void {
+    this.close = reason;
+    this.turn?.end();
+    this.end();
+  }
+
+  passed({ protocolVersion }: Client, event: PacketEvent): void {
+    const { turn } = this;
+    const { direction, type, outcome, qos, packetId = 0 } = event;
+    if (turn?.direction !== direction || turn.type !== type || outcome === 'generated') return;
+    turn.event = event;
+    const receiver = this.senders[direction === 'uplink' ? 'downlink' : 'uplink'];
+    const hasArrived = outcome === 'forwarded' || outcome === 'rewritten';
+    if (hasArrived && qos) receiver.push(encodeAck(qos === 1 ? 'puback' : 'pubrec', packetId));
+    if (hasArrived && type === 'subscribe') {
+      const granted = filtersIn(event.after ?? event.packet).map((filter) => filter.qos);
+      receiver.push(encodeCodes('suback', packetId, granted, protocolVersion));
+    }
+    // Later, so that any close that this packet causes is known by then.
+    if (type !== 'connect') setImmediate(turn.end);
+  }
+}
+
+/** The handlers that rehearsals share, as one proxy's connections do. */
+export class Stage {
+  readonly rehearsals = new WeakMap<Peer, Rehearsal>();
+  readonly context: RelayContext;
+
+  constructor(options: ProxyOptions) {
+    const of = (source: Peer): Rehearsal | undefined => this.rehearsals.get(source);
     const witness: Handler = {
-      connect: (client) => void (seen.client = client),
-      packet(_client, event): void {
-        if (event.direction === 'uplink' && event.outcome !== 'generated') seen.events.push(event);
-      },
-      denial: (_client, denial) => void seen.denials.push(denial),
-      hookFailure: () => undefined,
-      disconnect: finish,
-      rejection: finish,
+      connect: (client) => of(client)?.accepted(client),
+      packet: (client, event) => of(client)?.passed(client, event),
+      denial: (client, denial) => of(client)?.denied(denial),
+      disconnect: (client, reason) => of(client)?.closed(reason),
+      rejection: (peer, reason) => of(peer)?.closed(reason),
+      hookFailure: ignore,
     };
-    const context = contextFor({ ...options, handlers: [...(options.handlers ?? []), witness] });
-    const dial = (_client: unknown, _local: unknown, target: Target | undefined): Dialled => {
-      const broker = scripted(encodePacket({ cmd: 'connack', sessionPresent: false, reasonCode: 0 }, 5));
-      // Only made, so that a target which would fail a real client fails here too.
-      const url = target && new Dialer(typeof target === 'string' ? { url: target } : target).name;
-      return { stream: broker.on('finish', () => broker.push(null)), url };
-    };
-    const ignore = (): void => undefined;
-    const host = { dial, admit: ignore, dismiss: ignore, release: ignore };
-    new Relay({ address, port: 0, transport: 'tcp' }, undefined, context, host).start(visitor(5, packets));
-  });
+    const handlers = [...(options.handlers ?? []), witness];
+    this.context = contextFor({ ...options, handlers, maxPublishRate: undefined });
+  }
 }

@@ -1,6 +1,8 @@
 // Needs as the lines of an ACL file: patterns where devices are alike, and topics for the rest.
 
 import { topicMatches } from '../api.js';
+import { STANDARD } from '../names/dialects.js';
+import { choosesTree, isLevel } from '../names/levels.js';
 import { groupBy, type Need } from './needs.js';
 import type { Access, Device } from './usage.js';
 
@@ -33,7 +35,7 @@ function takesPatterns({ id, username = '' }: Device): boolean {
 }
 
 function isFit(value: string | undefined): value is string {
-  return value !== undefined && /^[^$/+#][^/+#]*$/.test(value);
+  return isLevel(value, STANDARD) && !choosesTree('', value, STANDARD);
 }
 
 /** With the name, or else the id, replaced wherever it is a whole level or a whole word of one. */

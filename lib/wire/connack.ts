@@ -1,6 +1,7 @@
-import type { Frame, ProtocolVersion } from './frame.js';
-import { readProperties } from './properties.js';
+import { firstByte, type Frame, type ProtocolVersion } from './frame.js';
+import { editProperties, readProperties } from './properties.js';
 import { Reader } from './reader.js';
+import { assemble, propertyBlock } from './writer.js';
 
 export interface Connack {
   readonly sessionPresent: boolean;
@@ -8,6 +9,7 @@ export interface Connack {
   readonly assignedClientIdentifier?: string;
   readonly maximumPacketSize?: number;
   readonly receiveMaximum?: number;
+  readonly responseInformation?: string;
   readonly serverKeepAlive?: number;
 }
 
@@ -18,4 +20,15 @@ export function readConnack(frame: Frame, version: ProtocolVersion): Connack {
   // An older broker refuses MQTT 5 in its own format, which has no properties.
   const properties = version === 5 && !reader.done ? readProperties(reader.properties()) : {};
   return { ...properties, sessionPresent, code };
+}
+
+/** An MQTT 5 CONNACK less the `prefix` of its Response Information. If nothing else is left of it, it goes. */
+export function withoutTopicPrefix(frame: Frame, prefix: string): Buffer {
+  const reader = Reader.ofBody(frame);
+  const head = reader.bytes(2, 'reason code');
+  const block = reader.properties();
+  const properties = readProperties(block);
+  const shown = String(properties.responseInformation).slice(prefix.length);
+  const edited = editProperties(block, { ...properties, responseInformation: shown || undefined }, 'connack');
+  return assemble(firstByte(frame), [head, propertyBlock(edited)]);
 }

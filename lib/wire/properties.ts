@@ -43,7 +43,7 @@ function nextProperty(reader: Reader, count: number): Property {
 }
 
 /** Checks a property block without decoding it. Returns its Topic Alias, or NO_ALIAS. */
-export function scanProperties(reader: Reader): number {
+export function scanProperties(reader: Reader, isFromClient = true): number {
   let alias = NO_ALIAS;
   for (let count = 0; !reader.done; count++) {
     const { id, kind } = nextProperty(reader, count);
@@ -55,7 +55,8 @@ export function scanProperties(reader: Reader): number {
     } else {
       const start = reader.skip(SIZES[kind] ?? reader.uint16(FIELD), FIELD);
       if (kind === 'pair') reader.skip(reader.uint16(FIELD), FIELD);
-      if (kind === 'topic') checkTopicName(reader.buffer, start, reader.offset, 'response topic');
+      if (kind === 'topic')
+        checkTopicName(reader.buffer, start, reader.offset, isFromClient, 'response topic');
     }
   }
   return alias;
@@ -122,7 +123,7 @@ export function readProperties(block: Buffer): Values {
   return valuesOf(readEntries(block));
 }
 
-function writeValue({ name, kind }: Property, value: unknown): Buffer {
+function writeValue({ name, kind }: Property, value: unknown, former: unknown): Buffer {
   const what = `property ${name}`;
   if (value === 0 && NEVER_ZERO.has(name)) throw new WireError(`its ${what} is 0`);
   switch (kind) {
@@ -133,7 +134,7 @@ function writeValue({ name, kind }: Property, value: unknown): Buffer {
     case 'binary':
       return binary(value, what);
     case 'topic':
-      return text(checkedTopicName(value, what), what);
+      return text(checkedTopicName(value, typeof former === 'string' ? former : '', what), what);
     case 'text':
     case 'pair':
       return text(value, what);
@@ -142,12 +143,17 @@ function writeValue({ name, kind }: Property, value: unknown): Buffer {
   }
 }
 
-function writeEntries(property: Property, key: string | undefined, value: unknown): Buffer[] {
+function writeEntries(
+  property: Property,
+  key: string | undefined,
+  value: unknown,
+  former?: unknown,
+): Buffer[] {
   if (value === undefined) return [];
   const mayRepeat = property.kind === 'pair' || property.kind === 'varint';
   const values: unknown[] = mayRepeat && Array.isArray(value) ? value : [value];
   const head = [Buffer.of(property.id), ...(key === undefined ? [] : [text(key, 'user property name')])];
-  return values.flatMap((one) => [...head, writeValue(property, one)]);
+  return values.flatMap((one) => [...head, writeValue(property, one, former)]);
 }
 
 function asValues(value: unknown, what: string): Values {
@@ -198,7 +204,7 @@ export function editProperties(block: Buffer, edited: unknown, scope: PropertySc
     const property = PROPERTY_BY_NAME.get(name);
     if (property?.kind !== 'pair' && after[name] === undefined) return [];
     if (!property?.scopes.includes(scope)) throw new WireError(`a ${scope} cannot have the property ${name}`);
-    if (property.kind !== 'pair') return writeEntries(property, undefined, after[name]);
+    if (property.kind !== 'pair') return writeEntries(property, undefined, after[name], before[name]);
     return [...changedKeys].flatMap((key) => writeEntries(property, key, own(pairs, key)));
   });
   return Buffer.concat([...parts, ...added]);

@@ -30,7 +30,7 @@ export type PropertyKind =
   'boolean' | 'uint8' | 'uint16' | 'uint32' | 'varint' | 'text' | 'topic' | 'binary' | 'pair';
 
 /** Where a hook may set a property. */
-export type PropertyScope = 'connect' | 'will' | 'publish' | 'delivery';
+export type PropertyScope = 'connect' | 'connack' | 'will' | 'publish' | 'delivery';
 
 export interface Property {
   readonly id: number;
@@ -59,7 +59,7 @@ const TABLE: [number, string, PropertyKind, PropertyScope[]?][] = [
   [0x17, 'requestProblemInformation', 'boolean', ['connect']],
   [0x18, 'willDelayInterval', 'uint32', ['will']],
   [0x19, 'requestResponseInformation', 'boolean', ['connect']],
-  [0x1a, 'responseInformation', 'text'],
+  [0x1a, 'responseInformation', 'text', ['connack']],
   [0x1c, 'serverReference', 'text'],
   [0x1f, 'reasonString', 'text'],
   [0x21, 'receiveMaximum', 'uint16', ['connect']],

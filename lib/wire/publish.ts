@@ -26,7 +26,10 @@ export class PublishHeader {
   propertiesStart = 0;
   payloadStart = 0;
 
-  constructor(readonly version: ProtocolVersion) {}
+  constructor(
+    readonly version: ProtocolVersion,
+    private readonly isFromClient = false,
+  ) {}
 
   get retain(): boolean {
     return (this.flags & RETAIN) !== 0;
@@ -59,7 +62,7 @@ export class PublishHeader {
     const start = reader.skip(reader.varint('property length'), 'properties');
     this.propertiesStart = start;
     this.payloadStart = reader.offset;
-    this.alias = scanProperties(new Reader(reader.buffer, start, reader.offset));
+    this.alias = scanProperties(new Reader(reader.buffer, start, reader.offset), this.isFromClient);
   }
 }
 

@@ -1,4 +1,4 @@
-import { readTopicName } from './topic-name.js';
+import { hasWildcard, readTopicName } from './topic-name.js';
 
 const SLOT_BITS = 13;
 const WORDS_PER_SLOT = 32;
@@ -19,9 +19,9 @@ export class TopicCache {
   private view: DataView = new DataView(new ArrayBuffer(0));
   private missesToAdmission = 0;
 
-  read(buffer: Buffer, start: number, end: number): string {
+  read(buffer: Buffer, start: number, end: number, isFromClient = true): string {
     const length = end - start;
-    if (length < 4 || length > MAX_CACHED_LENGTH) return readTopicName(buffer, start, end);
+    if (length < 4 || length > MAX_CACHED_LENGTH) return readTopicName(buffer, start, end, isFromClient);
     if (buffer !== this.viewed) {
       this.viewed = buffer;
       this.view = new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
@@ -40,8 +40,8 @@ export class TopicCache {
     while (same < count && topicWords[base + same] === words[same]) same++;
     if (same === count) return this.topics[slot] ?? '';
 
-    const topic = readTopicName(buffer, start, end);
-    if (--this.missesToAdmission > 0) return topic;
+    const topic = readTopicName(buffer, start, end, isFromClient);
+    if (--this.missesToAdmission > 0 || hasWildcard(topic)) return topic;
     this.missesToAdmission = MISSES_PER_ADMISSION;
     this.topics[slot] = topic;
     for (let index = 0; index < count; index++) topicWords[base + index] = words[index] ?? 0;

@@ -21,7 +21,7 @@ export function topicMatches(filter: string, topic: string): boolean {
     const wanted = filter.charCodeAt(index);
     if (wanted === HASH) return true;
     if (wanted === PLUS) {
-      if (at < topic.length && topic.charCodeAt(at) === HASH) return false;
+      if (at === topic.length - 1 && topic.charCodeAt(at) === HASH) return false;
       while (at < topic.length && topic.charCodeAt(at) !== SLASH) at++;
     } else if (at === topic.length) {
       // `a/#` matches `a` too.

@@ -1,3 +1,5 @@
+// A client may not publish to a wildcard. Some brokers deliver names that hold one all the same, and there it is plain text.
+
 import { WireError } from './frame.js';
 import { checkText } from './reader.js';
 import { checkedText } from './writer.js';
@@ -10,27 +12,38 @@ const SUSPECT = Uint8Array.from({ length: 256 }, (_, byte) =>
   byte === 0 || byte === PLUS || byte === HASH || byte >= 0x80 ? 1 : 0,
 );
 
-/** Throws unless the bytes are a topic that may be published to. Returns whether they are all ASCII. */
-export function checkTopicName(buffer: Buffer, start: number, end: number, what = 'topic'): boolean {
+export function hasWildcard(topic: string): boolean {
+  return topic.includes('+') || topic.includes('#');
+}
+
+/** Throws unless the bytes are a message's topic. Returns whether they are all ASCII. */
+export function checkTopicName(
+  buffer: Buffer,
+  start: number,
+  end: number,
+  isFromClient: boolean,
+  what = 'topic',
+): boolean {
   let suspect = 0;
   for (let index = start; index < end; index++) suspect |= SUSPECT[buffer[index] ?? 0] ?? 0;
   if (suspect === 0) return true;
 
   const bytes = buffer.subarray(start, end);
   checkText(bytes, what);
-  if (bytes.includes(PLUS) || bytes.includes(HASH)) throw new WireError(`its ${what} contains a wildcard`);
+  if (isFromClient && (bytes.includes(PLUS) || bytes.includes(HASH)))
+    throw new WireError(`its ${what} contains a wildcard`);
   return false;
 }
 
-/** The same rules, for a topic that a hook has set. */
-export function checkedTopicName(value: unknown, what = 'topic'): string {
+/** The same rules, for a topic that a hook has set. It may keep the wildcards of the `former` one. */
+export function checkedTopicName(value: unknown, former = '', what = 'topic'): string {
   const topic = checkedText(value, what);
   if (topic === '') throw new WireError(`its ${what} is empty`);
-  if (topic.includes('+') || topic.includes('#')) throw new WireError(`its ${what} contains a wildcard`);
+  if (hasWildcard(topic) && !hasWildcard(former)) throw new WireError(`its ${what} contains a wildcard`);
   return topic;
 }
 
 /** Checks and decodes a topic. */
-export function readTopicName(buffer: Buffer, start: number, end: number): string {
-  return buffer.toString(checkTopicName(buffer, start, end) ? 'latin1' : 'utf8', start, end);
+export function readTopicName(buffer: Buffer, start: number, end: number, isFromClient = true): string {
+  return buffer.toString(checkTopicName(buffer, start, end, isFromClient) ? 'latin1' : 'utf8', start, end);
 }

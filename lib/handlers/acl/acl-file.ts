@@ -5,11 +5,17 @@ import { readTextFile } from '../../support/text-file.js';
 import { isHttp } from '../../support/is-http.js';
 import { parseAclFile } from './acl-file-format.js';
 import { type Access, AclTable } from './acl-table.js';
-import type { CachedRules } from './answer-cache.js';
+import { AnswerCache, type CachedRules } from './answer-cache.js';
 import { aclHandler } from './first-acl.js';
 import { decideFilter } from './filter-decision.js';
-import { namesRequest } from './request-spellings.js';
+import { perDialect } from '../../names/reading.js';
+import { namesRequest } from '../../names/request-spellings.js';
 import type { AclHandler, Decision, ClientAcl, Publication } from './source.js';
+
+interface Version {
+  readonly tableFor: (client: Client) => AclTable;
+  readonly answers: AnswerCache;
+}
 
 export interface AclFileOptions extends ReloadOptions {
   readonly path: string;
@@ -19,10 +25,10 @@ export interface AclFileOptions extends ReloadOptions {
 export function aclFile(options: AclFileOptions): AclHandler {
   const { path } = options;
   const name = basename(path);
-  const load = (): AclTable => {
+  const load = (): Version => {
     const rules = parseAclFile(readTextFile(path), path);
     for (const warning of rules.warnings) options.logger?.warn({}, warning);
-    return new AclTable(rules);
+    return { tableFor: perDialect((dialect) => new AclTable(rules, dialect)), answers: new AnswerCache() };
   };
   const file = new Reloading([path], load, options);
   return aclHandler([{ forClient: (client): ClientAcl => new FileAcl(name, file, client), file }]);
@@ -38,7 +44,7 @@ class FileAcl implements ClientAcl {
 
   constructor(
     readonly name: string,
-    private readonly file: Reloading<AclTable>,
+    private readonly file: Reloading<Version>,
     private readonly client: Client,
   ) {
     this.id = client.assignedId ?? client.id;
@@ -62,12 +68,13 @@ class FileAcl implements ClientAcl {
   }
 
   private rules(access: Access): CachedRules {
-    const { current, version } = this.file;
-    if (version !== this.version) {
-      this.version = version;
+    const { client, file } = this;
+    if (file.version !== this.version) {
+      this.version = file.version;
       this.read = this.write = undefined;
     }
-    if (access === 'read') return (this.read ??= current.rulesFor(this.id, this.client.username, access));
-    return (this.write ??= current.rulesFor(this.id, this.client.username, access));
+    if (access === 'read')
+      return (this.read ??= file.current.tableFor(client).rulesFor(this.id, client.username, access));
+    return (this.write ??= file.current.tableFor(client).rulesFor(this.id, client.username, access));
   }
 }

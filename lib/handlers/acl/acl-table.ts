@@ -1,5 +1,6 @@
+import type { Dialect } from '../../names/dialects.js';
 import type { AclRules, FileRule } from './acl-file-format.js';
-import { AnswerCache, type CachedRules } from './answer-cache.js';
+import type { CachedRules } from './answer-cache.js';
 import { FilterList } from './filter-list.js';
 import { fillRule } from './placeholders.js';
 
@@ -13,9 +14,8 @@ function listOf(rules: readonly FileRule[], access: Access): FilterList<FileRule
   return new FilterList([...rules.filter(({ allow }) => !allow), ...grants]);
 }
 
-/** One version of an ACL file. What its clients share is indexed once, and only when first asked for. */
+/** One version of an ACL file, as one kind of broker reads it. What its clients share is indexed once, and only when first asked for. */
 export class AclTable {
-  readonly answers = new AnswerCache();
   private readonly personalPatterns: FileRule[];
   private readonly commonDenies: FileRule[];
   private readonly commonGrants: FileRule[];
@@ -24,7 +24,10 @@ export class AclTable {
     write: new Map<readonly FileRule[], FilterList<FileRule>>(),
   };
 
-  constructor(private readonly rules: AclRules) {
+  constructor(
+    private readonly rules: AclRules,
+    private readonly dialect: Dialect,
+  ) {
     const isPersonal = ({ filter }: FileRule): boolean => filter.search(PLACEHOLDER) !== -1;
     this.personalPatterns = rules.patterns.filter(isPersonal);
     this.commonDenies = rules.patterns.filter((rule) => !isPersonal(rule) && !rule.allow);
@@ -35,7 +38,7 @@ export class AclTable {
   rulesFor(id: string, username: string | undefined, access: Access): CachedRules {
     const own = this.rules.users.get(username === '' ? undefined : username) ?? NO_RULES;
     const personal = this.personalPatterns.flatMap((rule) => {
-      const filter = fillRule(rule, PLACEHOLDER, (name) => (name === '%c' ? id : username));
+      const filter = fillRule(rule, PLACEHOLDER, (name) => (name === '%c' ? id : username), this.dialect);
       return filter === undefined ? [] : [{ ...rule, filter }];
     });
     const personalList = (allow: boolean): FilterList<FileRule> =>
@@ -57,7 +60,11 @@ export class AclTable {
   }
 
   private index(rules: readonly FileRule[], access: Access): FilterList<FileRule> {
-    const list = this.indexed[access].get(rules) ?? listOf(rules, access);
+    const spelled = (rule: FileRule): FileRule => {
+      const filter = this.dialect.spell(rule.filter, 'subscribe');
+      return filter === rule.filter ? rule : { ...rule, filter };
+    };
+    const list = this.indexed[access].get(rules) ?? listOf(rules.map(spelled), access);
     this.indexed[access].set(rules, list);
     return list;
   }

@@ -1,5 +1,6 @@
 import type { Subscription } from '../../api.js';
-import { intersect, samplesOf } from './filter-samples.js';
+import { intersect } from '../../names/filters.js';
+import { samplesOf } from './filter-samples.js';
 import { firstRule, type RuleLists } from './rule-lists.js';
 import type { Decision } from './source.js';
 

@@ -1,4 +1,4 @@
-import { topicMatches } from '../../api.js';
+import { matchesName } from '../../names/filters.js';
 
 /** Up to here, trying each filter takes no memory. A tree would cost 1.2 times the CPU for topics that never repeat. */
 const MAX_SCANNED = 8;
@@ -22,7 +22,7 @@ export class FilterList<Item extends { readonly filter: string }> {
 
   first(topic: string): Item | undefined {
     if (this.root) return this.items[firstPosition(this.root, topic, 0)];
-    for (const item of this.items) if (topicMatches(item.filter, topic)) return item;
+    for (const item of this.items) if (matchesName(item.filter, topic)) return item;
     return undefined;
   }
 }

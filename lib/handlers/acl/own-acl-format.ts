@@ -81,6 +81,8 @@ export function parseOwnAcl(acl: unknown, name: string): AclSource | undefined {
         );
       });
   // A list passes on what it does not match; the object form denies it.
-  const otherwise = isList ? undefined : { allow: false, rule: `no rule in ${name} allows it` };
+  const otherwise = isList
+    ? undefined
+    : { allow: false, rule: `no rule in ${name} allows it`, isDefault: true };
   return { forClient: (client): ClientAcl => new OwnAcl(name, rules, otherwise, client) };
 }

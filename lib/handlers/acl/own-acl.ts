@@ -1,9 +1,10 @@
 import { type Client, type QoS, type Subscription, topicMatches } from '../../api.js';
 import { clientFact } from '../webhook/client-facts.js';
 import { isHttp } from '../../support/is-http.js';
-import { intersect } from './filter-samples.js';
+import { intersect, matchesName } from '../../names/filters.js';
+import { dialectOf } from '../../names/reading.js';
 import { fillRule } from './placeholders.js';
-import { namesRequest } from './request-spellings.js';
+import { namesRequest } from '../../names/request-spellings.js';
 import type { Decision, ClientAcl, Publication } from './source.js';
 
 export const PLACEHOLDER = /\$\{(?:clientid|username|cert_common_name|client_attrs\.[\w-]+)\}/g;
@@ -44,10 +45,11 @@ export class OwnAcl implements ClientAcl {
     private readonly otherwise: Decision | undefined,
     client: Client,
   ) {
+    const dialect = dialectOf(client);
     const filled = rules.flatMap((rule) => {
       const filter = rule.isLiteral
-        ? rule.filter
-        : fillRule(rule, PLACEHOLDER, (name) => clientFact(client, name.slice(2, -1)));
+        ? dialect.spell(rule.filter, 'subscribe')
+        : fillRule(rule, PLACEHOLDER, (name) => clientFact(client, name.slice(2, -1)), dialect);
       return filter === undefined ? [] : [{ ...rule, filter }];
     });
     this.isHttp = isHttp(client);
@@ -66,7 +68,7 @@ export class OwnAcl implements ClientAcl {
 
   /** A delivery's QoS is partly its publisher's choice, so rules' QoS lists do not apply to it. */
   deliver({ topic }: Publication): Decision | undefined {
-    return this.reading.find(({ filter }) => topicMatches(filter, topic)) ?? this.otherwise;
+    return this.reading.find(({ filter }) => matchesName(filter, topic)) ?? this.otherwise;
   }
 
   subscribe({ topic, qos, share }: Subscription): Decision | undefined {

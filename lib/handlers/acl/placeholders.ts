@@ -1,23 +1,33 @@
+import type { Dialect } from '../../names/dialects.js';
+import { fillLevels } from '../../names/levels.js';
+
 const MAX_ADDED_LEVELS = 16;
 
-/**
- * Fills each match of `placeholder` in a rule's filter, or returns undefined if the rule cannot serve this identity.
- * A value that is missing or holds a wildcard never can, and one with a `/` could reach into another's topics, so
- * only denies take it.
- */
-export function fillRule(
-  rule: { readonly filter: string; readonly allow: boolean },
+type ValueOf = (placeholder: string) => string | undefined;
+
+/** A deny takes even a name that spans levels, since to drop it would open what it closes. */
+function fillDeny(
+  filter: string,
   placeholder: RegExp,
-  valueOf: (placeholder: string) => string | undefined,
+  valueOf: ValueOf,
+  dialect: Dialect,
 ): string | undefined {
-  const unfit = rule.allow ? /^$|[+#/]/ : /^$|[+#]/;
   const value = (name: string): string => valueOf(name) ?? '';
-  if (rule.filter.match(placeholder)?.some((name) => unfit.test(value(name)))) return undefined;
-  const filled = rule.filter.replace(placeholder, value);
-  // With `%u/#` or `$%u/#`, a name must not choose one of the `$` trees, which no wildcard reaches.
-  const choosesTree = filled.startsWith('$') && [0, 1].includes(rule.filter.search(placeholder));
-  if (rule.allow && choosesTree) return undefined;
+  if (filter.match(placeholder)?.some((name) => /^$|[+#]/.test(value(name)))) return undefined;
+  const filled = filter.replace(placeholder, value);
   // A client must not choose how deep a rule is, so such a deny takes in all below the levels before it.
-  const isTooDeep = filled.split('/').length > rule.filter.split('/').length + MAX_ADDED_LEVELS;
-  return isTooDeep ? rule.filter.slice(0, rule.filter.search(placeholder)).replace(/[^/]*$/, '#') : filled;
+  const depthOf = (text: string): number => dialect.spell(text, 'subscribe').split('/').length;
+  const isTooDeep = depthOf(filled) > depthOf(filter) + MAX_ADDED_LEVELS;
+  return isTooDeep ? filter.slice(0, filter.search(placeholder)).replace(/[^/]*$/, '#') : filled;
+}
+
+/** A rule's filter for one identity, as the broker reads it, or undefined if the rule cannot serve that identity. */
+export function fillRule(
+  { filter, allow }: { readonly filter: string; readonly allow: boolean },
+  placeholder: RegExp,
+  valueOf: ValueOf,
+  dialect: Dialect,
+): string | undefined {
+  const filled = (allow ? fillLevels : fillDeny)(filter, placeholder, valueOf, dialect);
+  return filled === undefined ? undefined : dialect.spell(filled, 'subscribe');
 }

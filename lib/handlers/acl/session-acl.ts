@@ -1,41 +1,20 @@
-import { type Client, isValidFilter, type QoS, type Subscription, topicMatches } from '../../api.js';
+import { type Client, isValidFilter, type QoS, type Subscription } from '../../api.js';
+import { matchesName } from '../../names/filters.js';
 import { logIdentity } from '../connection-log.js';
+import { mayHaveResumed, type SessionMemory, Subscriptions } from '../subscriptions.js';
 import type { Webhook } from '../webhook/webhook.js';
 import { FilterList } from './filter-list.js';
 import type { Answer, Decision, ClientAcl, Publication } from './source.js';
 
-/** For each session. Beyond them, a delivery's filter has to be guessed. */
-const FILTER_LIMITS = { count: 256, length: 1024 };
 const MAX_GUESSED_DEPTH = 16;
 const APPROVED: Decision = { allow: true, rule: 'the ACL webhook answered allow' };
 
 export type Ask = (action: 'publish' | 'subscribe', topic: string, qos: QoS, retain: boolean) => Answer;
-
-interface Filter {
-  /** Tells a shared subscription from a plain one with the same filter. */
-  readonly name: string;
-  readonly filter: string;
-  readonly qos: QoS;
-}
-
-export type SessionFilters = readonly Filter[];
-
-interface SessionMemory {
-  get(session: string): SessionFilters | undefined;
-  set(session: string, filters: SessionFilters): unknown;
-}
-
-function filterOf({
-  topic,
-  qos,
-  share,
-}: Pick<Subscription, 'topic' | 'qos'> & { share?: string | undefined }): Filter {
-  return { name: share === undefined ? topic : `${share}\0${topic}`, filter: topic, qos };
-}
+export type Filter = Readonly<Subscription>;
 
 /** For `a/b`: `a/b/#`, `a/#` and `#`. */
 function filtersAbove(topic: string): string[] {
-  const levels = topic.split('/', MAX_GUESSED_DEPTH);
+  const levels = topic.replace(/(?:^|\/)[^/+#]*[+#].*/s, '').split('/', MAX_GUESSED_DEPTH);
   const above = levels.map((_, index) => `${levels.slice(0, levels.length - index).join('/')}/#`);
   return topic.startsWith('$') ? above : [...above, '#'];
 }
@@ -46,23 +25,26 @@ function filtersAbove(topic: string): string[] {
  */
 export class SessionAcl implements ClientAcl {
   readonly name = 'the ACL webhook';
-  private readonly session: string;
+  readonly isRemote = true;
   /** The filters that the session is known to have. Each connection asks about them again. */
-  private filters: SessionFilters;
+  private recalled: Subscriptions<Filter> | undefined;
   /** Those that the webhook approved on this connection. */
-  private approved: SessionFilters = [];
-  private approvedList: FilterList<Filter> | undefined;
-  private mayHaveOtherFilters: boolean;
+  private readonly approved = new Subscriptions<Filter>();
+  private approvedList: FilterList<{ readonly filter: string }> | undefined;
 
   constructor(
     private readonly client: Client,
     private readonly ask: Ask,
-    private readonly memory: SessionMemory,
+    private readonly memory: SessionMemory<Filter>,
     private readonly webhook: Pick<Webhook, 'warn'>,
-  ) {
-    this.session = `${client.assignedId ?? client.id}\0${client.username ?? ''}`;
-    this.filters = (client.sessionPresent ? memory.get(this.session) : undefined) ?? [];
-    this.mayHaveOtherFilters = client.sessionPresent;
+  ) {}
+
+  private get known(): Subscriptions<Filter> {
+    return (this.recalled ??= this.memory.recall(this.client));
+  }
+
+  private get mayHaveOtherFilters(): boolean {
+    return mayHaveResumed(this.client) || !this.known.isComplete;
   }
 
   publish({ topic, qos, retain }: Publication): Answer {
@@ -70,24 +52,34 @@ export class SessionAcl implements ClientAcl {
   }
 
   deliver({ topic, qos }: Publication): Answer {
-    if ((this.approvedList ??= new FilterList(this.approved)).first(topic)) return APPROVED;
-    const known = this.filters.filter(({ filter }) => topicMatches(filter, topic));
-    const guesses = [topic, ...(this.mayHaveOtherFilters ? filtersAbove(topic) : [])];
-    return this.tryInTurn(topic, [...known, ...guesses.map((guess) => filterOf({ topic: guess, qos }))]);
+    this.approvedList ??= new FilterList(this.approved.all.map((one) => ({ filter: one.topic })));
+    if (this.approvedList.first(topic)) return APPROVED;
+    const known = this.known.all.filter((one) => matchesName(one.topic, topic));
+    // As a filter, a name with a wildcard in it would stand for other topics.
+    const own = /[+#]/.test(topic) ? [] : [topic];
+    const guesses = [...own, ...(this.mayHaveOtherFilters ? filtersAbove(topic) : [])];
+    return this.tryInTurn(topic, [
+      ...known,
+      ...guesses.map((one) => ({ topic: one, qos, share: undefined })),
+    ]);
   }
 
-  async subscribe(subscription: Subscription): Promise<Decision | undefined> {
-    const filter = filterOf(subscription);
+  async subscribe({ topic, qos, share }: Subscription): Promise<Decision | undefined> {
+    const filter = { topic, qos, share };
     // Noted at once, since under an audit, deliveries do not wait for this answer.
-    this.remember(filter);
-    const decision = await this.ask('subscribe', filter.filter, filter.qos, false);
+    if (isValidFilter(topic)) this.known.add(filter);
+    this.memory.keep(this.client, this.known);
+    const decision = await this.ask('subscribe', topic, qos, false);
     if (decision?.allow) this.approve(filter);
-    else this.forget(filter);
+    else this.unsubscribe(filter);
     return decision;
   }
 
-  unsubscribe(subscription: Subscription): void {
-    this.forget(filterOf(subscription));
+  unsubscribe(filter: Filter): void {
+    this.known.delete(filter);
+    this.memory.keep(this.client, this.known);
+    this.approved.delete(filter);
+    this.approvedList = undefined;
   }
 
   /** The first allow, or else the first denial. */
@@ -98,35 +90,16 @@ export class SessionAcl implements ClientAcl {
     }
     const next = (decision: Decision | undefined): Answer => {
       if (!decision?.allow) return this.tryInTurn(topic, rest, denial ?? decision);
-      if (candidate.filter !== topic) this.approve(candidate);
+      if (candidate.topic !== topic) this.approve(candidate);
       return decision;
     };
-    const answer = this.ask('subscribe', candidate.filter, candidate.qos, false);
+    const answer = this.ask('subscribe', candidate.topic, candidate.qos, false);
     return answer instanceof Promise ? answer.then(next) : next(answer);
   }
 
-  private remember(filter: Filter): void {
-    if (!isValidFilter(filter.filter)) return;
-    const others = without(this.filters, filter);
-    if (hasRoom(others, filter)) this.keep([...others, filter]);
-    else this.mayHaveOtherFilters = true;
-  }
-
   private approve(filter: Filter): void {
-    const others = without(this.approved, filter);
-    if (!hasRoom(others, filter) || !isValidFilter(filter.filter)) return;
-    this.approved = [...others, filter];
+    if (isValidFilter(filter.topic)) this.approved.add(filter);
     this.approvedList = undefined;
-  }
-
-  private forget(filter: Filter): void {
-    this.keep(without(this.filters, filter));
-    this.approved = without(this.approved, filter);
-    this.approvedList = undefined;
-  }
-
-  private keep(filters: SessionFilters): void {
-    this.memory.set(this.session, (this.filters = filters));
   }
 
   private warnOfLoss(topic: string): void {
@@ -134,12 +107,4 @@ export class SessionAcl implements ClientAcl {
       'the ACL webhook allows no filter that is known to cover it, but the session may have others';
     this.webhook.warn({ ...logIdentity(this.client), topic, reason }, 'delivery may be lost');
   }
-}
-
-function without(filters: SessionFilters, { name }: Filter): Filter[] {
-  return filters.filter((other) => other.name !== name);
-}
-
-function hasRoom(others: SessionFilters, { name }: Filter): boolean {
-  return others.length < FILTER_LIMITS.count && name.length <= FILTER_LIMITS.length;
 }

@@ -6,6 +6,8 @@ export interface Decision {
   readonly allow: boolean;
   /** Names the rule, such as `acl.conf:12`. */
   readonly rule: string;
+  /** Set on a denial that no rule states, and that only stands for the lack of a grant. */
+  readonly isDefault?: boolean;
 }
 
 /** Undefined passes the question on to the next source. */
@@ -17,6 +19,8 @@ export type Publication = Pick<Message, 'topic' | 'qos' | 'retain'>;
 export interface ClientAcl {
   /** The source, for a denial that no rule gave. */
   readonly name: string;
+  /** A back end denies all that it does not know, so none of its denials is explicit. Only its answers may be late. */
+  readonly isRemote?: boolean;
   publish(message: Publication): Answer;
   deliver(message: Publication): Answer;
   subscribe(subscription: Subscription): Answer;

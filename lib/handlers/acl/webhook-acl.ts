@@ -1,19 +1,18 @@
 import { createRequire } from 'node:module';
+import { SessionMemory } from '../subscriptions.js';
 import { describeClient } from '../webhook/client-facts.js';
 import type { Reply } from '../webhook/reply.js';
 import { type Question, RequestTemplate } from '../webhook/request-template.js';
 import { Webhook, type WebhookOptions } from '../webhook/webhook.js';
 import { aclHandler } from './first-acl.js';
 import type { AclHandler, Answer, Decision, ClientAcl } from './source.js';
-import { type Ask, type SessionFilters, SessionAcl } from './session-acl.js';
+import { type Ask, type Filter, SessionAcl } from './session-acl.js';
 
 const NAME = 'ACL webhook';
 const PLACEHOLDERS = ['action', 'topic', 'qos', 'retain', 'access'];
 /** EMQX 4's numbers for the actions. */
 const ACCESS = { subscribe: { access: 1 }, publish: { access: 2 } };
-/** For the answers, and again for the sessions' filters. */
 const CACHE_LIMITS = { max: 100_000, maxSize: 16 * 1024 * 1024 };
-const FILTER_OVERHEAD = 128;
 
 const DECISIONS: Record<Reply['result'], Decision | undefined> = {
   allow: { allow: true, rule: 'the ACL webhook answered allow' },
@@ -60,11 +59,7 @@ export function webhookAcl(options: WebhookAclOptions): AclHandler {
     if (!inFlight.has(key)) inFlight.set(key, request(key, question));
     return inFlight.get(key);
   };
-  const sessions = new LRUCache<string, SessionFilters>({
-    ...CACHE_LIMITS,
-    sizeCalculation: (filters, key): number =>
-      filters.reduce((sum, { name }) => sum + name.length + FILTER_OVERHEAD, key.length + FILTER_OVERHEAD),
-  });
+  const sessions = new SessionMemory<Filter>();
 
   return aclHandler([
     {

@@ -1,5 +1,5 @@
 import type { Client, ConnectRequest, Verdict } from '../../api.js';
-import { ownRightsGates } from '../acl/first-acl.js';
+import { ownRightsGuard } from '../acl/first-acl.js';
 import { grantRights } from '../acl/own-rights.js';
 import { Enforcement, ENFORCEMENT } from '../audit.js';
 import { LiveLogins } from './live-logins.js';
@@ -34,10 +34,11 @@ export function loginHandler(
   const passed = new WeakMap<Client, Login>();
   const enforcement = new Enforcement();
   const live = new LiveLogins(enforcement);
+  const guard = methods.some(({ bringsRights }) => bringsRights) ? ownRightsGuard(enforcement) : undefined;
   for (const { file } of methods) file?.onChange(() => void live.reviewAll());
 
   return {
-    ...(methods.some(({ bringsRights }) => bringsRights) && ownRightsGates()),
+    ...guard?.gates,
     [ENFORCEMENT]: enforcement,
     [METHOD]: methods,
     name: 'login',
@@ -46,6 +47,7 @@ export function loginHandler(
       if (!('because' in result)) {
         client.username = result.username;
         grantRights(client, result);
+        if (result.acl) guard?.watch(client);
         passed.set(client, result);
         return true;
       }

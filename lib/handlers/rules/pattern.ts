@@ -1,6 +1,9 @@
 // A rule's `topic`, whose wildcards may have names, and the templates that use those names.
 
 import { type Client, isValidFilter } from '../../api.js';
+import { type Dialect, STANDARD } from '../../names/dialects.js';
+import { choosesTree, isLevel } from '../../names/levels.js';
+import { dialectOf } from '../../names/reading.js';
 
 const PLACEHOLDER = /\$\{([^}]*)\}/g;
 const NAME = /^[A-Za-z_]\w*$/;
@@ -11,7 +14,7 @@ const MAX_TOPIC_BYTES = 65_535;
 export class Unfit extends Error {}
 
 /** What the wildcards matched. A `#` that matched no level is undefined. */
-export type Captures = ReadonlyMap<string, string | undefined>;
+type Captures = ReadonlyMap<string, string | undefined>;
 
 export class Pattern {
   readonly filter: string;
@@ -45,6 +48,24 @@ export class Pattern {
       .join('/');
   }
 
+  /** The pattern as a broker reads it. Each wildcard keeps its name, though its place may change. */
+  in(dialect: Dialect): Pattern {
+    if (dialect === STANDARD) return this;
+    const levels = dialect.spell(this.filter, 'subscribe').split('/');
+    const isWildcard = (level: string): boolean => level === '+' || level === '#';
+    const own = this.levels.flatMap((level, index) =>
+      isWildcard(level)
+        ? [this.names[index]]
+        : dialect
+            .spell(level, 'subscribe')
+            .split('/')
+            .filter(isWildcard)
+            .map(() => undefined),
+    );
+    const names = levels.map((level) => (isWildcard(level) ? own.shift() : undefined));
+    return Object.assign(Object.create(this) as Pattern, { levels, names, filter: levels.join('/') });
+  }
+
   isRest(name: string): boolean {
     return this.levels[this.names.indexOf(name)] === '#';
   }
@@ -63,8 +84,8 @@ export class Pattern {
   }
 }
 
-function identity(name: string, value: string | undefined): string {
-  if (value !== undefined && /^[^/+#\p{Cc}]+$/u.test(value)) return value;
+function identity(client: Client, name: string, value: string | undefined): string {
+  if (isLevel(value, dialectOf(client))) return value;
   throw new Unfit(`its ${name} is missing, or is not fit for one level of a topic`);
 }
 
@@ -99,32 +120,30 @@ export class Template {
     return this;
   }
 
-  fill(client: Client, topic: string, captures: Captures): string {
+  /** `topic` must match the pattern, if there is one. */
+  fill(client: Client, topic: string, pattern: Pattern | undefined): string {
+    const captures = pattern?.capture(topic);
     let filled = '';
     for (const [index, part] of this.parts.entries()) {
       const value = index % 2 === 0 ? part : this.valueOf(part, client, topic, captures);
-      // Or a device could choose one of the broker's `$` trees.
-      if (
-        index % 2 === 1 &&
-        part !== 'topic' &&
-        (filled + (value ?? '')).startsWith('$') &&
-        filled.length < 2
-      )
+      if (index % 2 === 1 && part !== 'topic' && choosesTree(filled, value ?? '', dialectOf(client)))
         throw new Unfit(`its ${part} would choose a $ topic`);
       filled = value === undefined ? filled.replace(/\/$/, '') : filled + value;
     }
-    if (
-      !isValidFilter(filled) ||
-      (filled.length * 3 > MAX_TOPIC_BYTES && Buffer.byteLength(filled) > MAX_TOPIC_BYTES)
-    )
+    if (filled === '' || (filled.length * 3 > MAX_TOPIC_BYTES && Buffer.byteLength(filled) > MAX_TOPIC_BYTES))
       throw new Unfit('the new topic is not legal');
     return filled;
   }
 
-  private valueOf(name: string, client: Client, topic: string, captures: Captures): string | undefined {
-    if (name === 'clientid') return identity('client id', client.id);
-    if (name === 'username') return identity('user name', client.username);
-    return name === 'topic' ? topic : captures.get(name);
+  private valueOf(
+    name: string,
+    client: Client,
+    topic: string,
+    captures: Captures | undefined,
+  ): string | undefined {
+    if (name === 'clientid') return identity(client, 'client id', client.id);
+    if (name === 'username') return identity(client, 'user name', client.username);
+    return name === 'topic' ? topic : captures?.get(name);
   }
 }
 

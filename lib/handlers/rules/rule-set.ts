@@ -1,134 +1,149 @@
-import { isUtf8 } from 'node:buffer';
-import type { Client, ConnectRequest, Message, QoS, Subscription, Verdict } from '../../api.js';
+import {
+  type Client,
+  type ConnectRequest,
+  isValidFilter,
+  type Message,
+  type QoS,
+  type Subscription,
+  type Verdict,
+} from '../../api.js';
+import type { Dialect, Use } from '../../names/dialects.js';
+import { isAsWritten, readName } from '../../names/reading.js';
 import { isHttp } from '../../support/is-http.js';
-import type { Enforcement } from '../audit.js';
+import { copyOf, editMessage, hasContent } from './edits.js';
 import { Facts } from './facts.js';
 import type { Event, Rule } from './format.js';
-import { type Captures, type Pattern, type Template, Unfit } from './pattern.js';
-import { bytesOf, textOf } from './payload.js';
+import { type Pattern, Unfit } from './pattern.js';
 import { type Candidate, RuleIndex } from './rule-index.js';
-import { traceRule } from './trace.js';
+import { WaysBack } from './ways-back.js';
 
 const PAYLOAD_FORMAT_INVALID = 0x99;
-const MAX_TEXT_BYTES = 65_535;
-const NO_CAPTURES: Captures = new Map();
 
-type Refusal = Extract<Verdict, object>;
+export type Refusal = Extract<Verdict, object>;
+
+/** Whom a packet's way through the rules is told to. */
+export interface Hearing {
+  readonly applies: (client: Client, rule: Rule) => void;
+  /** Whether an objection stands. If it does not, the packet goes on to the next rule. */
+  upholds(client: Client, action: string, topic: string | undefined, reason: string): boolean;
+}
 
 /** One packet's way through the rules. */
 interface Run {
-  readonly action: Event | 'unsubscribe';
+  readonly event: Event;
   readonly client: Client;
+  readonly hearing: Hearing;
+  /** Its `topic` is the name that the next rule judges. */
   readonly facts: Facts;
-  readonly message: Message | undefined;
   readonly subject: Message | Subscription | undefined;
   readonly request: ConnectRequest | undefined;
+  /** The new topic, as the last rule that gave one wrote it. */
+  renamed: string | undefined;
   isDone: boolean;
 }
 
-function indexOf(rules: readonly Rule[]): RuleIndex {
-  return new RuleIndex(
-    rules.flatMap((rule): Candidate[] =>
-      rule.patterns.length > 0
-        ? rule.patterns.map((pattern) => ({ rule, pattern }))
-        : [{ rule, pattern: undefined }],
-    ),
-  );
+function messageOf({ event, subject }: Pick<Run, 'event' | 'subject'>): Message | undefined {
+  return event === 'publish' || event === 'deliver' ? (subject as Message) : undefined;
 }
 
-function filled(template: Template, client: Client, topic: string, pattern: Pattern | undefined): string {
-  return template.fill(client, topic, pattern?.capture(topic) ?? NO_CAPTURES);
-}
-
-/** An empty retained message clears a topic, and has no content to judge or to change. */
-function hasContent({ retain, payload }: Message): boolean {
-  return !retain || payload.length > 0;
-}
-
-function stamp({ properties }: Message, name: string, value: unknown): void {
-  const text = value === null ? undefined : textOf(value);
-  if (
-    text !== undefined &&
-    (/[\p{Cc}\p{Cs}\p{NChar}]/u.test(text) || Buffer.byteLength(text) > MAX_TEXT_BYTES)
-  )
-    throw new Unfit(`the value of ${name} is not legal in a property`);
-  const others = Object.entries(properties.userProperties ?? {}).filter(([key]) => key !== name);
-  properties.userProperties = Object.fromEntries(text === undefined ? others : [...others, [name, text]]);
-}
-
-/** The rules of one version of the file. */
+/** The rules of one version of the file, for one kind of broker. */
 export class RuleSet {
-  private readonly indexes: Record<Run['action'], RuleIndex>;
-  private readonly waysBack: RuleIndex;
+  readonly waysBack: WaysBack;
+  private readonly indexes: Record<Event, RuleIndex>;
 
   constructor(
     readonly rules: readonly Rule[],
-    private readonly enforcement: Enforcement,
+    readonly dialect: Dialect,
   ) {
-    const on = (event: Event): Rule[] =>
-      rules.filter((rule) => rule.on.includes(event) || (event === 'subscribe' && rule.back));
+    const indexOf = (event: Event): RuleIndex =>
+      new RuleIndex(
+        rules
+          .filter((rule) => rule.on.includes(event) || (event === 'subscribe' && rule.back))
+          .flatMap((rule): Candidate[] =>
+            rule.patterns.length > 0
+              ? rule.patterns.map((pattern) => ({ rule, pattern: pattern.in(dialect) }))
+              : [{ rule, pattern: undefined }],
+          ),
+        event === 'subscribe' ? 'filters' : 'names',
+      );
     this.indexes = {
-      connect: indexOf(on('connect')),
-      publish: indexOf(on('publish')),
-      deliver: indexOf(on('deliver')),
-      subscribe: indexOf(on('subscribe')),
-      unsubscribe: indexOf(
-        on('subscribe').filter(({ rename, isLast, deny }) => deny === undefined && (rename ?? isLast)),
-      ),
+      connect: indexOf('connect'),
+      publish: indexOf('publish'),
+      deliver: indexOf('deliver'),
+      subscribe: indexOf('subscribe'),
     };
-    this.waysBack = new RuleIndex(
-      rules.flatMap((rule) => (rule.back ? [{ rule, pattern: rule.back.from }] : [])),
-    );
+    this.waysBack = new WaysBack(rules, dialect);
   }
 
-  run(action: Run['action'], client: Client, subject: Run['subject'], request?: ConnectRequest): Verdict {
-    const index = this.indexes[action];
-    let candidates = index.for(subject?.topic ?? '');
-    if (candidates.length === 0) return undefined;
-    const message = action === 'publish' || action === 'deliver' ? (subject as Message) : undefined;
-    const run: Run = {
-      action,
-      client,
-      facts: new Facts(client, subject),
-      message,
-      subject,
-      request,
-      isDone: false,
-    };
+  connect(client: Client, request: ConnectRequest | undefined, hearing: Hearing): Refusal | undefined {
+    return this.walk(this.newRun('connect', client, undefined, hearing, request));
+  }
+
+  /** Applies the rules to a message or a subscription, which is left with the name that they give it. */
+  run(use: Use, client: Client, subject: Message | Subscription, hearing: Hearing): Refusal | undefined {
+    const isPlain = isAsWritten(this.dialect, subject.topic);
+    const hasWaysBack = use === 'deliver' && this.waysBack.all.length > 0;
+    if (isPlain && !hasWaysBack && this.candidatesFor(use, client, subject.topic).length === 0)
+      return undefined;
+
+    const run = this.newRun(use, client, subject, hearing);
+    const reading = isPlain ? undefined : readName(this.dialect, use, subject);
+    const { topic = subject.topic, wrapper = '', fault } = reading ?? {};
+    const refusal =
+      this.refuseName(run, fault) ??
+      (wrapper === '' ? undefined : this.walkWrapped(run, use, subject)) ??
+      this.walk(run, topic);
+    if (refusal) return refusal;
+
+    const undone = hasWaysBack
+      ? this.waysBack.undo(client, run.facts.topic ?? '', hearing.applies)
+      : undefined;
+    const renamed = undone ?? run.renamed;
+    if (renamed === undefined) return undefined;
+    subject.topic = wrapper + renamed;
+    return use === 'deliver' || isAsWritten(this.dialect, subject.topic)
+      ? undefined
+      : this.refuseName(run, readName(this.dialect, use, subject).fault);
+  }
+
+  private newRun(
+    event: Event,
+    client: Client,
+    subject: Run['subject'],
+    hearing: Hearing,
+    request?: ConnectRequest,
+  ): Run {
+    const facts = new Facts(client, subject);
+    return { event, client, hearing, facts, subject, request, renamed: undefined, isDone: false };
+  }
+
+  private candidatesFor(event: Event, client: Client, topic: string): readonly Candidate[] {
+    const index = this.indexes[event];
+    return isHttp(client) ? index.forRequest(topic) : index.for(topic);
+  }
+
+  /** A name in its wrapper is judged too, but only the name inside is edited. */
+  private walkWrapped(
+    { client, hearing }: Run,
+    use: Use,
+    subject: Message | Subscription,
+  ): Refusal | undefined {
+    const copy = use === 'subscribe' ? { ...(subject as Subscription) } : copyOf(subject as Message);
+    return this.walk(this.newRun(use, client, copy, { ...hearing, applies: () => undefined }), subject.topic);
+  }
+
+  /** Each rule applies at most once, in the file's order, to the topic as those before it have left it. */
+  private walk(run: Run, topic = ''): Refusal | undefined {
+    const { event, client, facts } = run;
+    facts.topic = topic;
+    let candidates = this.candidatesFor(event, client, topic);
     for (let at = 0, after = -1, candidate; !run.isDone && (candidate = candidates[at++]);) {
       if (candidate.rule.index <= after || !candidate.rule.isFor(client)) continue;
       after = candidate.rule.index;
-      const topic = subject?.topic;
+      const before: string = facts.topic;
       const refusal = this.apply(candidate, run);
       if (refusal) return refusal;
-      if (subject && subject.topic !== topic)
-        [candidates, at] = [index.for((run.facts.topic = subject.topic)), 0];
-    }
-    return undefined;
-  }
-
-  /** Undoes the two-way renames, the last first. */
-  renameBack(client: Client, message: Message): void {
-    for (let before = Infinity, back; (back = this.wayBack(client, message.topic, before));) {
-      [message.topic, before] = [back.topic, back.rule.index];
-      back.rule.matches++;
-      traceRule(client, back.rule.label);
-    }
-  }
-
-  private wayBack(client: Client, topic: string, before: number): { topic: string; rule: Rule } | undefined {
-    const candidates = this.waysBack.for(topic);
-    for (let at = candidates.length - 1, candidate; (candidate = candidates[at]); at--) {
-      const { rule, pattern } = candidate;
-      if (rule.index >= before || !rule.back || !rule.rename || !rule.isFor(client)) continue;
-      try {
-        const former = filled(rule.back.to, client, topic, pattern);
-        // The pattern has a + where the rename has this client's own name.
-        if (filled(rule.rename, client, former, rule.patterns[0]) === topic) return { topic: former, rule };
-      } catch (error) {
-        // No topic of this client's is renamed to this one.
-        if (!(error instanceof Unfit)) throw error;
-      }
+      if (facts.topic !== before) [candidates, at] = [this.candidatesFor(event, client, facts.topic), 0];
     }
     return undefined;
   }
@@ -136,78 +151,71 @@ export class RuleSet {
   private apply({ rule, pattern }: Candidate, run: Run): Refusal | undefined {
     try {
       if (rule.when && !rule.when(run.facts)) return undefined;
-      rule.matches++;
-      traceRule(run.client, rule.label);
+      run.hearing.applies(run.client, rule);
+      // Under an audit, a denial is as if its rule were not there.
+      if (rule.deny !== undefined) return this.refuse(run, rule, rule.deny, { disconnect: rule.disconnect });
       run.isDone = rule.isLast;
-      if (rule.deny !== undefined) return this.refuse(rule, run, rule.deny, { disconnect: rule.disconnect });
       const misfit = this.misfit(rule, run);
-      if (
-        misfit !== undefined &&
-        rule.otherwise &&
-        !this.enforcement.isAudited(run.client) &&
-        !isHttp(run.client)
-      ) {
-        this.divert(rule.otherwise, pattern, run);
-        return undefined;
-      }
-      const refusal =
-        misfit === undefined
-          ? undefined
-          : this.refuse(rule, run, misfit, { code: PAYLOAD_FORMAT_INVALID, disconnect: rule.disconnect });
+      const terms = { code: PAYLOAD_FORMAT_INVALID, disconnect: rule.disconnect };
+      const refusal = misfit === undefined ? undefined : this.refuse(run, rule, misfit.cause, terms);
       if (!refusal) this.edit(rule, pattern, run);
-      return refusal;
+      else if (misfit?.mayDivert && rule.otherwise && !isHttp(run.client)) this.divert(rule, pattern, run);
+      else return refusal;
+      return undefined;
     } catch (error) {
       if (!(error instanceof Unfit)) throw error;
-      return this.refuse(rule, run, error.message);
+      return this.refuse(run, rule, error.message);
     }
   }
 
-  private misfit({ schema }: Rule, { message, facts }: Run): string | undefined {
+  private misfit({ schema }: Rule, run: Run): { cause: string; mayDivert: boolean } | undefined {
+    const message = messageOf(run);
     if (!schema || !message || !hasContent(message)) return undefined;
-    return schema(facts.plainPayload);
+    try {
+      const cause = schema(run.facts.plainPayload);
+      return cause === undefined ? undefined : { cause, mayDivert: true };
+    } catch (error) {
+      if (!(error instanceof Unfit)) throw error;
+      return { cause: error.message, mayDivert: false };
+    }
   }
 
-  private refuse(
-    rule: Rule,
-    { client, action, message, subject }: Run,
-    cause: string,
-    terms: Omit<Refusal, 'deny'> = {},
-  ): Refusal | undefined {
-    const deny = `${rule.label}: ${cause}`;
-    const isUpheld = this.enforcement.upholds(client, message?.will ? 'will' : action, subject?.topic, deny);
-    return isUpheld ? { deny, ...terms } : undefined;
+  private refuse(run: Run, rule: Rule, cause: string, terms?: Omit<Refusal, 'deny'>): Refusal | undefined {
+    const refusal = this.refuseName(run, `${rule.label}: ${cause}`);
+    return refusal && { ...refusal, ...terms };
   }
 
-  private divert(otherwise: Template, pattern: Pattern | undefined, run: Run): void {
-    const { client, message } = run;
-    if (message)
-      Object.assign(message, { topic: filled(otherwise, client, message.topic, pattern), retain: false });
+  private refuseName(run: Run, deny: string | undefined): Refusal | undefined {
+    if (deny === undefined) return undefined;
+    const action = messageOf(run)?.will ? 'will' : run.event;
+    return run.hearing.upholds(run.client, action, run.renamed ?? run.subject?.topic, deny)
+      ? { deny }
+      : undefined;
+  }
+
+  private divert({ otherwise }: Rule, pattern: Pattern | undefined, run: Run): void {
+    this.rename(run, otherwise?.fill(run.client, run.facts.topic ?? '', pattern));
+    (run.subject as Message).retain = false;
     run.isDone = true;
   }
 
-  /** All of a rule's expressions see the message as the rule found it. */
-  private edit(
-    rule: Rule,
-    pattern: Pattern | undefined,
-    { action, client, facts, message, subject, request }: Run,
-  ): void {
-    const topic = rule.rename && subject && filled(rule.rename, client, subject.topic, pattern);
-    if (message) {
-      const payload = rule.payload && hasContent(message) ? bytesOf(rule.payload(facts)) : undefined;
-      const stamps =
-        client.protocolVersion === 5
-          ? rule.userProperties?.map(([name, value]) => [name, value(facts)] as const)
-          : undefined;
-      for (const [name, value] of stamps ?? []) stamp(message, name, value);
-      if (payload) message.payload = payload;
-      // The broker may refuse bytes that claim to be text.
-      if (payload && message.properties.payloadFormatIndicator && !isUtf8(payload))
-        message.properties.payloadFormatIndicator = false;
-      if (rule.retain !== undefined) message.retain = rule.retain;
-    } else if (action === 'subscribe' && subject && rule.maxQos !== undefined) {
+  private edit(rule: Rule, pattern: Pattern | undefined, run: Run): void {
+    const { event, client, facts, subject, request } = run;
+    // A request's path cannot be changed, so later rules must judge it as it is.
+    const topic = isHttp(client) ? undefined : rule.rename?.fill(client, facts.topic ?? '', pattern);
+    if (event === 'subscribe' && topic !== undefined && !isValidFilter(topic))
+      throw new Unfit('the new topic is not legal');
+    const message = messageOf(run);
+    if (message) editMessage(rule, client, message, facts);
+    else if (subject && rule.maxQos !== undefined)
       (subject as Subscription).qos = Math.min(subject.qos, rule.maxQos) as QoS;
-    }
-    if (subject && topic !== undefined) subject.topic = topic;
+    this.rename(run, topic);
     if (request && rule.target !== undefined) request.target = rule.target;
+  }
+
+  private rename(run: Run, topic: string | undefined): void {
+    if (topic === undefined || run.event === 'connect') return;
+    run.renamed = topic;
+    run.facts.topic = this.dialect.spell(topic, run.event);
   }
 }

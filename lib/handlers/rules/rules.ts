@@ -1,11 +1,13 @@
-import type { Verdict } from '../../api.js';
+import { perDialect } from '../../names/reading.js';
 import { type Reloadable, Reloading, type ReloadOptions } from '../../support/reloading.js';
 import { readTextFile } from '../../support/text-file.js';
 import { auditOnly, type Check, Enforcement, ENFORCEMENT } from '../audit.js';
-import { readRules } from './format.js';
+import { Reviews } from '../reviews.js';
+import { readRules, type Rule } from './format.js';
+import { type Rulebook, ruleGates } from './gates.js';
 import { RuleSet } from './rule-set.js';
 
-const NAME = 'rules';
+type Loaded = Pick<Rulebook, 'setFor'> & { readonly all: readonly Rule[] };
 
 export interface RulesOptions extends ReloadOptions {
   readonly path: string;
@@ -29,35 +31,33 @@ export function rules({ path, auditOnly: isAudited, ...options }: RulesOptions):
     if (!paths.includes(file)) paths.push(file);
     return readTextFile(file);
   };
-  const load = (former?: RuleSet): RuleSet => {
+  const load = (former: readonly Rule[] = []): Loaded => {
     paths.length = 0;
-    const loaded = readRules(path, read);
-    const counts = new Map(former?.rules.map(({ label, matches }) => [label, matches]));
-    for (const rule of loaded) rule.matches = counts.get(rule.label) ?? 0;
-    return new RuleSet(loaded, enforcement);
+    const all = readRules(path, read);
+    const counts = new Map(former.map(({ label, matches }) => [label, matches]));
+    for (const rule of all) rule.matches = counts.get(rule.label) ?? 0;
+    return { all, setFor: perDialect((dialect) => new RuleSet(all, dialect)) };
   };
   // Loaded before it is watched, since only that tells which schemas to watch.
   let current = load();
   let isWatched = false;
-  const file = new Reloading(paths, () => (current = isWatched ? load(current) : current), options);
+  const file = new Reloading(paths, () => (current = isWatched ? load(current.all) : current), options);
   isWatched = true;
+  const reviews = new Reviews();
+  file.onChange(reviews.reviewAll.bind(reviews));
+  const book: Rulebook = {
+    get version() {
+      return file.version;
+    },
+    setFor: (client) => current.setFor(client),
+  };
 
   const handler: RulesHandler = {
+    ...ruleGates(book, enforcement, reviews),
     [ENFORCEMENT]: enforcement,
-    name: NAME,
-    authConnect: (client, request) => current.run('connect', client, undefined, request),
-    authPublish: (client, message) => current.run('publish', client, message),
-    authSubscribe: (client, subscription) => current.run('subscribe', client, subscription),
-    authUnsubscribe: (client, subscription) => current.run('unsubscribe', client, subscription),
-    authDeliver(client, message): Verdict {
-      const verdict = current.run('deliver', client, message);
-      if (verdict === undefined) current.renameBack(client, message);
-      return verdict;
-    },
-    reload(): void {
-      file.reload();
-    },
-    matches: () => current.rules.map(({ name, place, matches }) => ({ name, place, count: matches })),
+    name: 'rules',
+    reload: file.reload.bind(file),
+    matches: () => current.all.map(({ name, place, matches }) => ({ name, place, count: matches })),
   };
   return isAudited && logger ? { ...handler, ...auditOnly(handler, { logger }) } : handler;
 }

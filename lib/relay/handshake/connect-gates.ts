@@ -14,6 +14,7 @@ export interface Approval {
   /** What the broker is to be told. */
   readonly connect: Connect;
   readonly target: Target | undefined;
+  readonly topicPrefix: string | undefined;
   /** Undefined if the CONNECT that arrived will do. */
   readonly rewritten: Buffer | undefined;
   readonly willRefusal: Ruling;
@@ -66,6 +67,7 @@ export async function runConnectGates(
     return {
       connect,
       target: request.target,
+      topicPrefix: request.topicPrefix,
       rewritten: connect === sent ? undefined : writeConnect(connect),
       willRefusal,
     };

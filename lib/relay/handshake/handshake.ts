@@ -1,5 +1,5 @@
 import type { ByteStream, Dialled } from '../../transport/byte-stream.js';
-import { readConnack } from '../../wire/connack.js';
+import { readConnack, withoutTopicPrefix } from '../../wire/connack.js';
 import { type Connect, connectVersion, readConnect } from '../../wire/connect.js';
 import { bytesOf, codeOf, PacketCode, type ProtocolVersion, typeOf, WireError } from '../../wire/frame.js';
 import { readProperties } from '../../wire/properties.js';
@@ -34,7 +34,8 @@ export interface HandshakeOwner extends ClientOwner {
 export class Handshake {
   /** The version in which to refuse the client, once its CONNECT tells. */
   refusalVersion: ProtocolVersion | undefined;
-  private dialled: { client: ClientView; connect: Connect; at: number } | undefined;
+  private dialled:
+    { client: ClientView; connect: Connect; topicPrefix: string | undefined; at: number } | undefined;
   private readonly held: Buffer[] = [];
   private heldBytes = 0;
   private timer: NodeJS.Timeout | undefined;
@@ -118,7 +119,7 @@ export class Handshake {
 
     const { maximumPacketSize = Infinity }: ConnectProperties = readProperties(sent.properties);
     uplink.reverse.limits.receiver = maximumPacketSize;
-    const client = new ClientView(this.peer, sent, owner);
+    const client = new ClientView(this.peer, sent, owner, this.context.targetDialect);
     const { intercept } = this.context.hooks;
     for (const link of [uplink, uplink.reverse]) {
       link.client = client;
@@ -134,7 +135,7 @@ export class Handshake {
 
   private async dial(
     client: ClientView,
-    { connect, target, rewritten, willRefusal }: Approval,
+    { connect, target, topicPrefix, rewritten, willRefusal }: Approval,
   ): Promise<void> {
     const { uplink } = this;
     const { connectTimeout } = this.context;
@@ -142,9 +143,10 @@ export class Handshake {
     if (uplink.isStopped) return;
     const { stream, opened, url } = this.open(target);
     client.target = url;
+    client.clean = connect.clean;
     const message = `the broker sent no CONNACK within ${connectTimeout} ms`;
     this.failAfter(connectTimeout, () => new CloseError('broker-unavailable', 'broker', message));
-    this.dialled = { client, connect, at: performance.now() };
+    this.dialled = { client, connect, topicPrefix, at: performance.now() };
     const { maximumPacketSize = Infinity }: ConnectProperties = readProperties(connect.properties);
     if (maximumPacketSize > downlink.limits.receiver) downlink.limits.enforced = downlink.limits.receiver;
     this.attach(downlink, stream);
@@ -173,7 +175,7 @@ export class Handshake {
     if (isFull) this.uplink.holds.add(Hold.connack);
   }
 
-  private connack({ client, connect, at }: NonNullable<Handshake['dialled']>): void {
+  private connack({ client, connect, topicPrefix, at }: NonNullable<Handshake['dialled']>): void {
     const { uplink, context } = this;
     const downlink = uplink.reverse;
     const connack = readConnack(downlink.packet, connect.version);
@@ -183,7 +185,10 @@ export class Handshake {
     // MQTT 3.1's CONNACK does not tell.
     client.sessionPresent = connect.version === 3 ? !connect.clean : connack.sessionPresent;
     context.hooks.latency.notify(client, 'broker', performance.now() - at);
-    downlink.forward();
+    const { responseInformation } = connack;
+    if (topicPrefix && responseInformation && `${responseInformation}/`.startsWith(topicPrefix))
+      downlink.rewrite(withoutTopicPrefix(downlink.packet, topicPrefix));
+    else downlink.forward();
     if (connack.code !== Reason.success) {
       const code = connackReason(connack.code);
       throw new CloseError(

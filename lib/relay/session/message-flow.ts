@@ -28,8 +28,8 @@ export class MessageFlow {
     private readonly context: RelayContext,
   ) {
     const { hooks } = context;
-    this.header = new PublishHeader(client.protocolVersion);
     this.isUplink = link.sender === 'client';
+    this.header = new PublishHeader(client.protocolVersion, this.isUplink);
     this.gates = this.isUplink ? hooks.authPublish : hooks.authDeliver;
     this.mayDeny = this.gates.active || link.limits.enforced !== Infinity;
     this.isWatched =
@@ -49,7 +49,7 @@ export class MessageFlow {
     const { packet } = this.link;
     const header = this.header.read(packet);
     if (this.isWatched) return this.runGates();
-    checkTopicName(packet.buffer, header.topicStart, header.topicEnd);
+    checkTopicName(packet.buffer, header.topicStart, header.topicEnd, this.isUplink);
     this.link.forward();
     return undefined;
   }
@@ -69,7 +69,7 @@ export class MessageFlow {
   private runGates(): Step {
     const { header } = this;
     const { buffer, end } = this.link.packet;
-    let topic = this.context.topics.read(buffer, header.topicStart, header.topicEnd);
+    let topic = this.context.topics.read(buffer, header.topicStart, header.topicEnd, this.isUplink);
     if (header.alias !== NO_ALIAS) {
       topic = (this.aliases ??= new TopicAliases(this.link.sender)).resolve(header.alias, topic);
     }

@@ -1,4 +1,4 @@
-import { topicMatches } from '../../api.js';
+import { topicMatches } from '../api.js';
 
 /** A rule may be written as a URL is. Wildcards stay encoded, as they do in a request's topic. */
 function decoded(text: string): string {

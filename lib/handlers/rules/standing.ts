@@ -1,0 +1,169 @@
+import { type Client, type Message, type Subscription, topicMatches } from '../../api.js';
+import { readName } from '../../names/reading.js';
+import type { Enforcement } from '../audit.js';
+import type { SessionMemory, Subscriptions } from '../subscriptions.js';
+import { copyOf } from './edits.js';
+import { foresee } from './foresight.js';
+import type { Hearing, RuleSet } from './rule-set.js';
+
+/** What is unsubscribed from in place of a filter that another of the device's subscriptions still needs. */
+const NO_FILTER = 'mproxy/no-subscription';
+
+export interface Subscribed extends Readonly<Subscription> {
+  /** The broker's name for it. */
+  readonly sent: string;
+  /** The version of the file that gave that name. */
+  readonly version: number;
+}
+
+interface Outcome {
+  /** What the broker is left with. */
+  readonly form: string;
+  readonly objection: string | undefined;
+}
+
+/** Why a shared subscription must be refused, or else the other filters under which it brings the device messages. */
+export function judgeShared(
+  set: RuleSet,
+  client: Client,
+  asked: Subscription,
+  sent: Subscription,
+): string | string[] {
+  const { topic, share } = readName(set.dialect, 'subscribe', sent);
+  if (share === undefined) return [];
+  const foreseen = foresee(set, client, topic);
+  if ('withheldBy' in foreseen)
+    return `${foreseen.withheldBy.label}: it may withhold a message, and a shared subscription must be readable in full`;
+  const own = readName(set.dialect, 'subscribe', asked).topic;
+  return foreseen.filters.filter((filter) => !topicMatches(own, filter));
+}
+
+/** What one client has set up at the broker by way of the rules: its connection, its will and its subscriptions. */
+export class Standing {
+  /** As the client sent it. */
+  will: Message | undefined;
+  private recalled: Subscriptions<Subscribed> | undefined;
+
+  constructor(
+    private readonly client: Client,
+    /** The rules that it was last judged by. */
+    private set: RuleSet,
+    private readonly memory: SessionMemory<Subscribed>,
+    private readonly enforcement: Enforcement,
+  ) {}
+
+  private get subscriptions(): Subscriptions<Subscribed> {
+    return (this.recalled ??= this.memory.recall(this.client));
+  }
+
+  /** A SUBSCRIBE replaces its like, so a filter keeps its name at the broker, whatever a condition says this time. */
+  nameOf(asked: Subscription, version: number): string | undefined {
+    const known = this.subscriptions.get(asked);
+    return known?.version === version ? known.sent : undefined;
+  }
+
+  subscribed(subscription: Subscribed): void {
+    this.subscriptions.add(subscription, subscription.sent);
+    this.memory.keep(this.client, this.subscriptions);
+  }
+
+  /** Returns the filter that the broker is to drop. */
+  unsubscribed(asked: Subscription): string {
+    const { subscriptions } = this;
+    const sent = subscriptions.get(asked)?.sent ?? this.likelyNameOf(asked);
+    subscriptions.delete(asked);
+    this.memory.keep(this.client, subscriptions);
+    return subscriptions.all.some((other) => other.sent === sent && other.share === asked.share)
+      ? NO_FILTER
+      : sent;
+  }
+
+  /** Ends the connection if the new rules forbid what it has set up, or give that another name. It then sets it up anew. */
+  review(next: RuleSet): void {
+    const { client, will, set: former, enforcement } = this;
+    this.set = next;
+    const changeIn = (
+      attempt: (set: RuleSet, hearing: Hearing) => string | undefined,
+    ): Outcome | undefined => {
+      const [before, after] = [former, next].map((set) => this.outcomeOf((hearing) => attempt(set, hearing)));
+      const isSame = before?.form === after?.form && (before?.objection ?? !after?.objection);
+      return isSame ? undefined : after;
+    };
+    const isWithdrawn = (action: string, what: string, change: Outcome | undefined): boolean => {
+      if (!change) return false;
+      const { objection } = change;
+      const reason = `${what} ${objection ? `is no longer allowed (${objection})` : 'has another name now'}`;
+      if (objection && !enforcement.upholds(client, action, undefined, reason)) return false;
+      client.withdrawWill(reason);
+      return true;
+    };
+
+    if (
+      will &&
+      isWithdrawn(
+        'will',
+        'its will',
+        changeIn((set, hearing) => this.tryWill(will, set, hearing)),
+      )
+    )
+      return;
+    const { objection } = changeIn((set, hearing) => void set.connect(client, undefined, hearing)) ?? {};
+    if (objection !== undefined) enforcement.evict(client, `it may no longer connect (${objection})`);
+    const { all = [], isComplete = true } = this.recalled ?? this.memory.recall(client);
+    for (const asked of all) {
+      const change = changeIn((set, hearing) => this.trySubscription(asked, set, hearing));
+      if (isWithdrawn('subscribe', `its subscription to ${asked.topic}`, change)) return;
+    }
+    if (!isComplete && this.subscriptionRules(former) !== this.subscriptionRules(next))
+      client.withdrawWill('the rules for its subscriptions have changed');
+  }
+
+  /** For a session whose SUBSCRIBE was not seen here. An UNSUBSCRIBE has no QoS, so each is tried. */
+  private likelyNameOf(asked: Subscription): string {
+    const names = ([0, 1, 2] as const).map((qos) => {
+      const subscription = { ...asked, qos };
+      this.set.run('subscribe', this.client, subscription, {
+        applies: () => undefined,
+        upholds: () => false,
+      });
+      return subscription.topic;
+    });
+    return names.find((name) => name !== asked.topic) ?? asked.topic;
+  }
+
+  private outcomeOf(attempt: (hearing: Hearing) => string | undefined): Outcome {
+    let objection: string | undefined;
+    const form = attempt({
+      applies: () => undefined,
+      upholds: (client, _action, _topic, reason) => {
+        objection ??= reason;
+        return !this.enforcement.isAudited(client);
+      },
+    });
+    return { form: form ?? '', objection };
+  }
+
+  private tryWill(will: Message, set: RuleSet, hearing: Hearing): string {
+    const copy = copyOf(will);
+    return set.run('publish', this.client, copy, hearing) ? '' : `${String(copy.retain)} ${copy.topic}`;
+  }
+
+  private trySubscription(asked: Subscription, set: RuleSet, hearing: Hearing): string {
+    const copy = { ...asked };
+    if (set.run('subscribe', this.client, copy, hearing)) return '';
+    const shared = judgeShared(set, this.client, asked, copy);
+    if (typeof shared !== 'string') return [copy.topic, ...shared].join('\0');
+    return hearing.upholds(this.client, 'subscribe', asked.topic, shared) ? '' : copy.topic;
+  }
+
+  /** For a client with more subscriptions than are kept. */
+  private subscriptionRules({ rules }: RuleSet): string {
+    return rules
+      .filter(
+        ({ on, back, isFor }) =>
+          (back ?? on.some((event) => event === 'subscribe' || event === 'deliver')) && isFor(this.client),
+      )
+      .map(({ text }) => text)
+      .join();
+  }
+}

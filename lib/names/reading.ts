@@ -1,0 +1,66 @@
+// Which name each check judges. A message has the device's name for its topic and, past the rules, the broker's.
+//
+//   An ACL's grant   the device's name
+//   An ACL's deny    both names; but a webhook, which denies all that it does not know, is asked about the device's alone
+//   A rule           the name as the rules before it have left it
+//   A prefix         the broker's name, to which it is added
+//
+// Each takes its name as `readName` gives it: as the broker will read it.
+
+import { type Client, type DialectName, isValidFilter } from '../api.js';
+import { type Dialect, DIALECTS, STANDARD, type Use } from './dialects.js';
+import { isLevel } from './levels.js';
+
+const DOLLAR = 0x24;
+/** The wrappers whose subscribers take turns, as those of a shared subscription do. */
+const SHARING = /^\$(?:oshare|q)\//;
+
+export interface Named {
+  readonly topic: string;
+  readonly share?: string | undefined;
+}
+
+export interface Reading extends Named {
+  /** What stood before the topic, such as `$delayed/5/`; else empty. */
+  readonly wrapper: string;
+  /** Why no check can vouch for the name, if none can. */
+  readonly fault: string | undefined;
+}
+
+export function dialectOf({ dialect = 'standard' }: Pick<Client, 'dialect'>): Dialect {
+  return DIALECTS[dialect];
+}
+
+/** Gives each client what `make` has made, once, for its broker's dialect. */
+export function perDialect<Made>(make: (dialect: Dialect) => Made): (client: Client) => Made {
+  const made: Partial<Record<DialectName, Made>> = {};
+  return ({ dialect = 'standard' }) => (made[dialect] ??= make(DIALECTS[dialect]));
+}
+
+/** Whether the name needs no reading, as is so for nearly all. */
+export function isAsWritten(dialect: Dialect, name: string): boolean {
+  return dialect === STANDARD && name.charCodeAt(0) !== DOLLAR;
+}
+
+export function readName(dialect: Dialect, use: Use, { topic: written, share }: Named): Reading {
+  const wrappers = dialect.wrappers?.[use];
+  const wrapper = wrappers?.exec(written)?.[0] ?? '';
+  const inner = written.slice(wrapper.length);
+  const topic = dialect.spell(inner, use);
+  const faultOf = (): string | undefined => {
+    if (wrappers?.test(inner) || (wrapper !== '' && /^\$(?:share|queue|local)\//.test(inner)))
+      return 'one wrapper stands inside another';
+    if (topic === '') return 'the broker reads it as empty';
+    if (use === 'subscribe' && !isValidFilter(topic))
+      return 'the broker reads a wildcard where MQTT has none';
+    if (share !== undefined && !isLevel(share, dialect)) return 'the broker would misread its share group';
+    return undefined;
+  };
+  const fault = dialect.fault?.(inner, use) ?? (dialect === STANDARD ? undefined : faultOf());
+  return {
+    topic,
+    share: SHARING.test(wrapper) ? wrapper : share,
+    wrapper,
+    fault: fault && `the name has no single safe reading: ${fault}`,
+  };
+}
