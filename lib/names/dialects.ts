@@ -12,6 +12,8 @@ export interface Dialect {
   fault?(name: string, use: Use): string | undefined;
   /** What may stand before a name, to say how the broker is to treat it. */
   readonly wrappers?: Partial<Record<Use, RegExp>>;
+  /** What it would not deliver as it was published. */
+  readonly altered?: RegExp;
   /** The first level of the broker's own topics, where those do not start with `$`. */
   readonly ownTree?: string;
 }
@@ -36,6 +38,7 @@ const RABBITMQ: Dialect = {
       .replaceAll('+', '*');
     return use === 'subscribe' ? plain.replace(/(?<=^|\/)\*(?=\/|$)/g, '+') : plain;
   },
+  altered: /[.*]/,
 };
 
 /** What Java trims. */

@@ -11,6 +11,7 @@ export function isLevel(text: string | undefined, dialect: Dialect): text is str
   return (
     text !== undefined &&
     PLAIN.test(text) &&
+    !dialect.altered?.test(text) &&
     dialect.spell(text, 'subscribe') === text &&
     dialect.fault?.(text, 'subscribe') === undefined &&
     maskTokens(text) === text

@@ -314,3 +314,13 @@ test("a reader that is slower than the target's timeout gets its whole download"
   for await (const { length } of response) received += length;
   assert.equal(received, size);
 });
+
+test("a rule's deny holds for every spelling of its path too, and no rename hides it", async (t) => {
+  const rules = '- { rename: "site/${topic}" }\n- { topic: $http/GET/api/keys, deny: closed }\n';
+  const { status } = await setUp(t, {
+    RULES_FILE: tempFile(t, 'rules.yaml', `rules:\n${rules}`),
+    TARGET_DIALECT: 'rabbitmq',
+  });
+  for (const path of ['/api/keys', '/api/keys/', '/api/KEYS', '/api/keys.json']) assert.equal(await status(path), 403, path);
+  for (const path of ['/api/keys/1', '/api.keys']) assert.equal(await status(path), 201, path);
+});

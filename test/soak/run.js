@@ -1,4 +1,5 @@
-// npm run soak -- [--short] [--seed N] [faults] [storm] [limits] [fuzz]. docs/performance.md says what each part proves.
+// npm run soak -- [--short] [--seed N] [faults] [storm] [limits] [fuzz] [promises] [mutants].
+// docs/performance.md says what each part proves.
 
 import assert from 'node:assert/strict';
 import { fileURLToPath } from 'node:url';
@@ -6,6 +7,7 @@ import { parseArgs } from 'node:util';
 import { run } from '../support/child.js';
 import { soak } from './faults.js';
 import { tryLimits } from './limits.js';
+import { findFaults, holdPromises } from './promises.js';
 import { storm } from './storm.js';
 
 const { values, positionals } = parseArgs({
@@ -29,6 +31,8 @@ const PARTS = {
   storm,
   limits: tryLimits,
   fuzz: () => fuzz(values.short ? 20_000 : 1_000_000),
+  promises: () => holdPromises({ seed: seed + 1, worlds: values.short ? 200 : 5000 }),
+  mutants: () => findFaults({ seed }),
 };
 
 for (const name of positionals.length > 0 ? positionals : Object.keys(PARTS)) {
