@@ -1,6 +1,6 @@
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
 import { finished } from 'node:stream';
-import { type Handler, maskTokens, type Peer } from '../api.js';
+import { type Client, type Handler, maskTokens, type Peer, type Verdict } from '../api.js';
 import { describeError } from '../support/errors.js';
 import type { Logger } from '../support/logger.js';
 import { Throttle } from '../support/throttle.js';
@@ -16,6 +16,9 @@ export interface HttpFrontOptions {
   readonly publicPaths: readonly string[];
   /** Whether a request must show credentials in a form that a login can judge. */
   readonly enforcesLogin: boolean;
+  /** The target judges credentials too. This runs `forward`, which gives the status of its answer, or denies for now. */
+  readonly atTarget?:
+    ((client: Client, forward: () => Promise<number | undefined>) => Promise<Verdict>) | undefined;
   readonly maxBodySize: number;
   readonly targetTimeout: number;
   readonly hookTimeout: number;
@@ -65,7 +68,7 @@ function refuse(request: IncomingMessage, response: ServerResponse, status: numb
 export function httpFront(
   options: HttpFrontOptions,
 ): (request: IncomingMessage, response: ServerResponse, peer: Peer) => void {
-  const { logger, publicPaths } = options;
+  const { logger, publicPaths, atTarget } = options;
   const gates = new RequestGates(options.handlers, options.hookTimeout, options.enforcesLogin);
   const forwarder = new Forwarder(options.target, options.targetTimeout);
   const faults = new Throttle(100, 10_000);
@@ -85,7 +88,12 @@ export function httpFront(
     const body = client
       ? await gates.authorize(client, `$http/${request.method ?? ''}${target.path}`, sent)
       : sent;
-    await forwarder.forward(request, response, peer, target.url, body);
+    const forward = async (): Promise<number | undefined> => {
+      await forwarder.forward(request, response, peer, target.url, body);
+      return response.headersSent ? response.statusCode : undefined;
+    };
+    if (client && atTarget) gates.postponeIf(client, await atTarget(client, forward));
+    else await forward();
     logger.debug(
       {
         address: peer.address,

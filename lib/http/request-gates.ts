@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import type { Client, Handler, Peer } from '../api.js';
+import type { Client, Handler, Peer, Verdict } from '../api.js';
 import { ClientView } from '../hooks/client.js';
 import { withoutSecrets } from '../hooks/without-secrets.js';
 import type { CloseError } from '../hooks/close-reason.js';
@@ -73,6 +73,19 @@ export class RequestGates {
     });
     this.enforce(client, 403, topic, refusal);
     return forwarded;
+  }
+
+  /** Reports and throws a denial of a login that had passed the gates. */
+  postponeIf(client: Client, verdict: Verdict): void {
+    if (typeof verdict !== 'object') return;
+    const refusal = {
+      reason: verdict.deny,
+      handler: 'login-throttle',
+      code: 0,
+      disconnect: false,
+      later: true,
+    };
+    this.enforce(client, 429, undefined, refusal);
   }
 
   private async runGates(

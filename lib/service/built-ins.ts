@@ -15,7 +15,7 @@ import { jwtLogin } from '../handlers/login/jwt-login.js';
 import type { LoginHandler } from '../handlers/login/method.js';
 import { passwordFile } from '../handlers/login/password-file.js';
 import { revocationList } from '../handlers/login/revocation-list.js';
-import { loginThrottle } from '../handlers/login/throttle.js';
+import { loginThrottle } from '../handlers/login/throttle/throttle.js';
 import { webhookLogin } from '../handlers/login/webhook-login.js';
 import { topicPrefix } from '../handlers/topic-prefix.js';
 import type { Logger } from '../support/logger.js';
@@ -137,7 +137,7 @@ export function builtInsFor(
             limit,
             banTime,
             patience: backEnd.timeout,
-            ignoring: ['rules', ...on(rewrites).map(({ name = '' }) => name)],
+            isAudited: settings.AUDIT_ONLY,
           }),
     screens: on(screens),
     login,

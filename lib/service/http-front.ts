@@ -32,6 +32,7 @@ export function frontFor(
         rewrites: [],
       }),
     ],
+    atTarget: chain.throttle?.atHttpTarget,
     publicPaths: settings.HTTP_PUBLIC_PATHS ?? [],
     enforcesLogin: hasOwnLogin || hasAclGrant,
     maxBodySize: settings.HTTP_MAX_BODY_SIZE,

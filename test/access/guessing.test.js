@@ -1,8 +1,10 @@
 import assert from 'node:assert/strict';
 import { createServer } from 'node:http';
+import { createServer as createTcpServer } from 'node:net';
 import { test } from 'node:test';
-import { generate } from 'mqtt-packet';
-import { loginThrottle } from '../../lib/handlers/login/throttle.ts';
+import { SignJWT } from 'jose';
+import { generate, parser } from 'mqtt-packet';
+import { loginThrottle } from '../../lib/handlers/login/throttle/throttle.ts';
 import { networkOf } from '../../lib/support/address-set.ts';
 import { startAedes, startMosquitto } from '../support/brokers.js';
 import { connectClient } from '../support/clients.js';
@@ -13,6 +15,8 @@ import { as, passwordsOf } from '../support/passwords.js';
 import { poll } from '../support/polling.js';
 import { needs } from '../support/programs.js';
 import { rawClient } from '../support/raw.js';
+import { Recording } from '../support/waiting.js';
+import { startWebhook } from '../support/webhook.js';
 
 const BEHIND_BALANCER = { PROXY_PROTOCOL: true, TRUSTED_PROXIES: '127.0.0.1' };
 
@@ -26,7 +30,7 @@ async function startGuarded(t, settings) {
 }
 
 /** Resolves to the CONNACK's code, or to `closed`. */
-async function logIn(t, { port }, address, credentials) {
+async function logIn(t, { port }, address, credentials, onSent) {
   const header = address.includes(':')
     ? `PROXY TCP6 ${address} ::1 1 2\r\n`
     : `PROXY TCP4 ${address} 127.0.0.1 1 2\r\n`;
@@ -35,13 +39,56 @@ async function logIn(t, { port }, address, credentials) {
     port,
     Buffer.concat([Buffer.from(header), generate({ cmd: 'connect', clientId: '', ...credentials })]),
   );
+  onSent?.(socket);
   return new Promise((resolve) => {
     socket.once('data', (connack) => resolve(connack[3]));
     socket.ended.then(() => resolve('closed'));
   });
 }
 
-const wrong = (username) => ({ username, password: 'wrong' });
+let guesses = 0;
+const wrong = (username) => ({ username, password: `wrong-${guesses++}` });
+const HOME = '192.0.2.1';
+const JWT_SECRET = 'a secret of thirty-two bytes or so';
+const token = (claims) =>
+  new SignJWT({ sub: 'ann', ...claims }).setProtectedHeader({ alg: 'HS256' }).sign(Buffer.from(JWT_SECRET));
+const many = (count, make) => Promise.all(Array.from({ length: count }, (_, index) => make(index)));
+const byPassword = ({ username, password }) => String(password).startsWith(`${username}-secret`);
+const never = () => new Promise(() => {});
+const slowly = (judge) => (connect) => new Promise((resolve) => setTimeout(resolve, 50, judge(connect)));
+
+/** A broker that lets in whom `judge` takes. `connects` records whom it was asked about. */
+async function startJudge(t, judge = byPassword) {
+  const connects = new Recording();
+  const server = createTcpServer((socket) => {
+    const packets = parser().once('packet', async (connect) => {
+      connects.add(connect);
+      const [returnCode, reasonCode] = (await judge(connect)) ? [0, 0] : [4, 0x86];
+      socket.write(generate({ cmd: 'connack', returnCode, reasonCode }, connect));
+    });
+    socket.on('error', () => {}).on('data', (chunk) => packets.parse(chunk));
+  });
+  return { connects, url: `mqtt://127.0.0.1:${await listen(t, server)}` };
+}
+
+/** A limit of 5, and no login of the proxy's own unless the settings bring one. */
+async function startBefore(t, broker, settings) {
+  const patient = { HOOK_TIMEOUT: '60s', CONNECT_TIMEOUT: '60s' };
+  const base = { ...BEHIND_BALANCER, ...patient, TARGET: broker.url, LOGIN_FAILURE_LIMIT: 5 };
+  const proxy = await startProxy(t, { ...base, ...settings });
+  proxy.logIn = (credentials, onSent) => logIn(t, proxy, HOME, credentials, onSent);
+  proxy.inTurn = async (count, make) => {
+    const answers = [];
+    for (let index = 0; index < count; index++) answers.push(await proxy.logIn(await make(index)));
+    return answers;
+  };
+  return proxy;
+}
+
+const passwordFile = (t) => ({ PASSWORD_FILE: tempFile(t, 'passwords', passwordsOf('ann')) });
+const handler = (t, gate) => ({ HANDLERS: tempFile(t, 'gate.mjs', `export default { ${gate} };`) });
+const rulesFile = (t, rule) => ({ RULES_FILE: tempFile(t, 'rules.yaml', JSON.stringify({ rules: [rule] })) });
+const tokenOfAnn = async (jti) => ({ username: 'ann', password: await token({ jti: String(jti) }) });
 
 test('a ban is for one name at one address, however many guess at once', async (t) => {
   const proxy = await startGuarded(t, { ...BEHIND_BALANCER, METRICS_PORT: 0 });
@@ -103,17 +150,212 @@ test("a back end's outage counts against no one", async (t) => {
   assert.equal(await logIn(t, proxy, '192.0.2.1', as('ann')), 0);
 });
 
-test('failures are forgotten after a minute', (t) => {
+test('failures are forgotten after a minute', async (t) => {
   t.mock.timers.enable({ apis: ['Date'] });
-  const { before } = loginThrottle({ limit: 2, banTime: 1000, patience: 1, ignoring: [] });
-  const isBanned = [0, 60_000, 1, 1].map((pause) => {
+  const throttle = loginThrottle({ limit: 2, banTime: 1000, patience: 1 });
+  const [, judge] = throttle.around('login', { authConnect: () => false });
+  const isBanned = [];
+  for (const pause of [0, 60_000, 1, 1]) {
     t.mock.timers.tick(pause);
-    const client = { address: '192.0.2.1' };
-    const verdict = before.authConnect(client, { username: 'ann' });
-    before.denial(client, { action: 'connect', handler: 'login' });
-    return verdict !== undefined;
-  });
+    const [client, request] = [{ address: HOME }, { ...wrong('ann'), properties: {} }];
+    isBanned.push(throttle.bans.authConnect(client, request) !== undefined);
+    await judge.authConnect(client, request);
+  }
   assert.deepEqual(isBanned, [false, false, false, true]);
+});
+
+for (const [who, settings, credentials] of [
+  ['one password, judged by the proxy', passwordFile, () => as('ann')],
+  ['one password, judged by the broker', () => ({}), () => as('ann')],
+  ['a token each, judged by the proxy', () => ({ JWT_SECRET }), tokenOfAnn],
+]) {
+  test(`800 right logins are with the broker at once: ${who}`, async (t) => {
+    const broker = await startJudge(t, () => all);
+    const all = broker.connects.atLeast(800);
+    const proxy = await startBefore(t, broker, settings(t));
+    const answers = await many(800, async (index) => proxy.logIn(await credentials(index)));
+    assert.deepEqual(new Set(answers), new Set([0]));
+  });
+}
+
+test('a name with many right tokens that the broker judges gets more places', async (t) => {
+  const broker = await startJudge(t, () => broker.connects.length <= 30 || broker.connects.atLeast(60));
+  const proxy = await startBefore(t, broker);
+  await proxy.inTurn(30, tokenOfAnn);
+  const answers = await many(30, async (index) => proxy.logIn(await tokenOfAnn(30 + index)));
+  assert.deepEqual(new Set(answers), new Set([0]));
+});
+
+for (const [who, settings, waiting] of [
+  ['the proxy', () => ({ JWT_SECRET }), 60],
+  ['the brokers', () => ({}), 5],
+]) {
+  test(`a silent broker holds up no login to another, judged by ${who}`, async (t) => {
+    const silent = await startJudge(t, never);
+    const moved = rulesFile(t, { on: 'connect', client: 'moved-*', target: silent.url });
+    const proxy = await startBefore(t, await startJudge(t, () => true), { ...settings(), ...moved });
+    void many(60, async (index) => proxy.logIn({ ...(await tokenOfAnn(index)), clientId: `moved-${index}` }));
+    await silent.connects.atLeast(waiting);
+    assert.equal(await proxy.logIn(await tokenOfAnn('healthy')), 0);
+  });
+}
+
+test('of a thousand guesses at once, the broker gets five', async (t) => {
+  const broker = await startJudge(t, slowly(byPassword));
+  const proxy = await startBefore(t, broker);
+  assert.equal(await proxy.logIn(as('ann')), 0);
+  await many(1000, () => proxy.logIn(wrong('ann')));
+  assert.equal(broker.connects.length, 1 + 5);
+  assert.equal(
+    await proxy.logIn(as('ann')),
+    'closed',
+    'a ban that spared the right password would reveal it',
+  );
+});
+
+test('of guesses under many names, a webhook gets fifty', async (t) => {
+  const hook = await startWebhook(
+    t,
+    slowly(() => ({ result: 'deny' })),
+  );
+  const proxy = await startBefore(t, await startJudge(t), { AUTH_URL: hook.url });
+  await many(300, (index) => proxy.logIn(wrong(`user-${index}`)));
+  assert.equal(hook.questions.length, 50);
+});
+
+test('credentials that have just passed wait for no place, except behind a crowd', async () => {
+  const throttle = loginThrottle({ limit: 2, banTime: 1000, patience: 1 });
+  const [turn, judge] = throttle.around('login', { authConnect() {} });
+  const approach = (credentials, client = { address: HOME }) => {
+    throttle.bans.authConnect(client, { ...credentials, properties: {} });
+    return turn.authConnect(client);
+  };
+  const first = { address: HOME };
+  await approach(as('ann'), first);
+  await judge.authConnect(first);
+  await many(2, () => approach(wrong('ann')));
+  assert.equal(await approach(as('ann')), undefined);
+  void many(20, () => approach(wrong('ann')));
+  assert.match((await approach(as('ann'))).deny, /are being checked/);
+});
+
+for (const [what, settings, credentials] of [
+  ['one stale password', passwordFile, () => ({ username: 'ann', password: 'stale' })],
+  [
+    'expired tokens',
+    (t) => ({ JWT_SECRET, ...passwordFile(t) }),
+    async (exp) => ({ username: 'ann', password: await token({ exp }) }),
+  ],
+  [
+    'tokens that are not yet valid',
+    (t) => ({ JWT_SECRET, ...passwordFile(t) }),
+    async (index) => ({ username: 'ann', password: await token({ nbf: 2 ** 33 + index }) }),
+  ],
+  ['tokens that pass, and that the broker refuses', (t) => ({ JWT_SECRET, ...passwordFile(t) }), tokenOfAnn],
+  ["a rule's refusals", (t) => rulesFile(t, { on: 'connect', client: 'x', deny: 'no' }), () => wrong('ann')],
+  ["a prefix's refusals", () => ({ TOPIC_PREFIX: '%c/' }), () => ({ ...wrong('ann'), clientId: 'a/b' })],
+  [
+    'refusals of what a handler put in their place',
+    (t) =>
+      handler(t, 'authConnect({ id }, request) { if (id === "x") request.password = Buffer.from("own"); }'),
+    () => wrong('ann'),
+  ],
+  [
+    "a handler's `later`",
+    (t) => handler(t, 'authConnect: ({ id }) => id !== "x" || { deny: "busy", later: true }'),
+    () => wrong('ann'),
+  ],
+]) {
+  test(`no ban comes of ${what}`, async (t) => {
+    const proxy = await startBefore(t, await startJudge(t), settings(t));
+    const answers = await proxy.inTurn(8, async (index) => ({
+      clientId: 'x',
+      ...(await credentials(index)),
+    }));
+    assert.ok(!answers.includes(0));
+    assert.equal(await proxy.logIn(as('ann', { clientId: 'good' })), 0);
+  });
+}
+
+test('no ban comes of a wrong TARGET_PASSWORD', async (t) => {
+  const proxy = await startBefore(t, await startJudge(t), { TARGET_USERNAME: 'ann', TARGET_PASSWORD: 'old' });
+  assert.deepEqual(await proxy.inTurn(8, tokenOfAnn), Array(8).fill(4));
+});
+
+const exchange = () => ({
+  protocolVersion: 5,
+  clientId: 'x',
+  properties: { authenticationMethod: 'SCRAM-SHA-1' },
+});
+
+for (const [what, settings, credentials = () => wrong('ann')] of [
+  ["a handler's denials", (t) => handler(t, 'authConnect: async () => false')],
+  [
+    'passwords that go on under another name',
+    (t) => handler(t, 'authConnect(_client, request) { request.username = `site:${request.username}`; }'),
+  ],
+  [
+    'passwords that go on beside a token',
+    () => ({ JWT_SECRET, JWT_FROM: 'username' }),
+    async () => wrong(await token({})),
+  ],
+  [
+    "a known user's wrong passwords, while the webhook is down",
+    async (t) => ({ ...passwordFile(t), AUTH_URL: (await startWebhook(t, () => 503)).url }),
+  ],
+  ['enhanced authentications, which all look alike', () => ({}), exchange],
+]) {
+  test(`a ban comes of ${what}`, async (t) => {
+    const proxy = await startBefore(t, await startJudge(t), await settings(t));
+    await proxy.inTurn(6, credentials);
+    await proxy.logged({ code: 'throttled', reason: /too many failed logins as this user/ });
+    assert.equal(proxy.lines().filter(({ code }) => code === 'throttled').length, 1);
+  });
+}
+
+for (const [how, leave] of [
+  ['hangs up', (socket) => socket.resetAndDestroy()],
+  ['sends garbage', (socket) => socket.write(Buffer.of(0x30, 0xff, 0xff, 0xff, 0xff, 0xff))],
+]) {
+  test(`a guess counts though its client ${how} before the answer`, async (t) => {
+    const sockets = [];
+    const leaving = slowly(() => false);
+    const broker = await startJudge(t, () => leaving(leave(sockets.at(-1))));
+    const proxy = await startBefore(t, broker);
+    for (let count = 0; count < 8; count++) await proxy.logIn(wrong('ann'), (socket) => sockets.push(socket));
+    await proxy.logged({ code: 'throttled' }, 3);
+    assert.equal(broker.connects.length, 5);
+  });
+}
+
+test('a handler that never answers gives its places back', async (t) => {
+  const gate = handler(t, 'authConnect: ({ id }) => id !== "x" || new Promise(() => {})');
+  const proxy = await startBefore(t, await startJudge(t), { ...gate, HOOK_TIMEOUT: '200ms' });
+  await many(5, () => proxy.logIn({ ...wrong('ann'), clientId: 'x' }));
+  assert.equal(await proxy.logIn(as('ann')), 0);
+});
+
+test('an audit reports the ban, and holds nobody up', async (t) => {
+  const broker = await startJudge(t, () => broker.connects.atLeast(30));
+  const hook = await startWebhook(t, () => hook.questions.atLeast(30).then(() => ({ result: 'deny' })));
+  const proxy = await startBefore(t, broker, { AUTH_URL: hook.url, AUDIT_ONLY: true });
+  assert.deepEqual(await many(30, () => proxy.logIn(wrong('ann'))), Array(30).fill(0));
+  assert.equal(await proxy.logIn(as('ann')), 0);
+  await proxy.logged({ msg: 'would deny', handler: 'login-throttle', reason: /too many failed logins/ });
+});
+
+test("the HTTP target's 401 counts, where it is the judge", async (t) => {
+  const target = createServer(({ headers }, response) =>
+    response.writeHead(headers.authorization === `Basic ${btoa('ann:right')}` ? 200 : 401).end(),
+  );
+  const HTTP_TARGET = `http://127.0.0.1:${await listen(t, target)}`;
+  const proxy = await startGuarded(t, { HTTP_TARGET, PASSWORD_FILE: undefined });
+  const status = async (password) => {
+    const headers = { authorization: `Basic ${btoa(`ann:${password}`)}` };
+    return (await fetch(`http://${new URL(proxy.urls.ws).host}/a`, { headers })).status;
+  };
+  assert.deepEqual(await many(10, () => status('right')), Array(10).fill(200));
+  assert.deepEqual((await many(10, status)).sort(), [401, 401, ...Array(8).fill(429)]);
 });
 
 test('it covers the HTTP front', async (t) => {

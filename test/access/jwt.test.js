@@ -36,6 +36,14 @@ test('the token names the user, whatever the client typed', async (t) => {
   await assert.rejects(proxy.connect(sign({})), { code: 4 });
 });
 
+test('a name that UTF-8 cannot tell from others is refused', async (t) => {
+  const proxy = await guardedBy(t, { secret });
+  for (const sub of ['a\uD800', '\uDC00a', 'a\uFFFD', 'a\0b'])
+    await assert.rejects(proxy.connect(sign({ sub })), { code: 4 });
+  assert.match(proxy.denials[0].reason, /not well-formed Unicode/);
+  await proxy.connect(sign({ sub: 'zoë😀' }));
+});
+
 test('tokens that are forged, stale or meant for others are refused, and not logged', async (t) => {
   const proxy = await guardedBy(t, { secret, issuer: 'us', audience: 'mqtt' });
   const good = { iss: 'us', aud: ['mqtt', 'web'] };

@@ -11,6 +11,7 @@ import {
   METHOD,
   type NoLogin,
 } from './method.js';
+import { stateResult } from './result.js';
 
 const BAD_CREDENTIALS = 0x86;
 
@@ -70,30 +71,46 @@ export function loginHandler(
   };
 }
 
+/** What is left to refuse in a login that its method has passed. */
+function vetted(login: Login): Login | NoLogin {
+  // In UTF-8, many such names would be one, and so would their topics and sessions.
+  if (/[\p{Surrogate}\uFFFD\0]/u.test(login.username ?? ''))
+    return { because: 'the user name is not well-formed Unicode, or holds U+FFFD or U+0000', isFinal: true };
+  return login;
+}
+
+/** States the result, also where it throws. */
 async function firstLogin(
   methods: readonly LoginMethod[],
   client: Client,
   request: ConnectRequest,
 ): Promise<Login | NoLogin> {
-  const reasons: string[] = [];
+  const refusals: NoLogin[] = [];
   const failures: unknown[] = [];
-  let isFinal = false;
   for (const method of methods) {
     try {
-      const result = await method.check(client, request);
-      if ('because' in result) {
-        reasons.push(`${method.name}: ${result.because}`);
-        isFinal ||= result.isFinal ?? false;
-      } else if (result.expiresAt !== undefined && result.expiresAt <= Date.now()) {
+      const found = await method.check(client, request);
+      const login = 'because' in found ? found : vetted(found);
+      if ('because' in login) {
+        refusals.push({ ...login, because: `${method.name}: ${login.because}` });
+      } else if (login.expiresAt !== undefined && login.expiresAt <= Date.now()) {
+        stateResult(client, 'lapsed');
         return { because: `${method.name}: the login has expired`, isFinal: true };
       } else {
-        return result;
+        stateResult(client, login.isSecretChecked ? 'passed' : 'not judged');
+        return login;
       }
     } catch (error) {
       failures.push(error);
     }
   }
+  // The last that is sure, since an expired token is no right password either.
+  const sure = refusals.findLast(({ result }) => result)?.result;
+  stateResult(client, sure ?? (failures.length > 0 ? 'not judged' : 'wrong'));
   // The method that could not tell might have said yes, so this is no refusal.
   if (failures.length > 0) throw failures[0];
-  return { because: reasons.join('; '), isFinal };
+  return {
+    because: refusals.map(({ because }) => because).join('; '),
+    isFinal: refusals.some(({ isFinal }) => isFinal),
+  };
 }

@@ -12,7 +12,7 @@ export function certificateLogin({ identity }: { readonly identity: 'cn' | 'san'
         if (!certificate) return { because: 'the client showed none' };
         const username = nameOf(certificate);
         return username
-          ? { username }
+          ? { username, isSecretChecked: false }
           : { because: `it has no single ${identity.toUpperCase()}`, isFinal: true };
       },
     },

@@ -80,6 +80,14 @@ async function verifyWithAny(
   }
 }
 
+/** Times are checked only once the signature holds, so such a token is genuine. */
+function isOutOfTime({ errors }: Jose, error: unknown): boolean {
+  return (
+    error instanceof errors.JWTExpired ||
+    (error instanceof errors.JWTClaimValidationFailed && error.claim === 'nbf')
+  );
+}
+
 function nameFault(claim: string, name: unknown): string {
   if (name === undefined) return `the token has no ${claim} claim`;
   return `the token's ${claim} claim is ${name === '' ? 'empty' : typeof name === 'number' ? 'a number, not text' : 'not text'}`;
@@ -102,7 +110,7 @@ export function jwtLogin(options: JwtLoginOptions): LoginHandler {
     return verifyWithAny(jose, token, key, { algorithms, issuer, audience, clockTolerance: leeway / 1000 });
   };
 
-  const loginOf = async (token: string): Promise<Login | NoLogin> => {
+  const loginOf = async (token: string, isSecretChecked: boolean): Promise<Login | NoLogin> => {
     const pinned = local?.current;
     const claims = await verify(token, pinned);
     const username = claims[usernameClaim];
@@ -113,6 +121,7 @@ export function jwtLogin(options: JwtLoginOptions): LoginHandler {
       return { because: "the token's exp seems to be in milliseconds; expected Unix seconds" };
     return {
       username,
+      isSecretChecked,
       expiresAt: claims.exp === undefined ? undefined : claims.exp * 1000 + leeway,
       isSuperuser: superuserClaim !== undefined && isYes(claims[superuserClaim]),
       attributes: attributesOf(claims.client_attrs),
@@ -135,9 +144,12 @@ export function jwtLogin(options: JwtLoginOptions): LoginHandler {
         const token = (isInName ? username : password?.toString('latin1'))?.trim() ?? '';
         if (!COMPACT_TOKEN.test(token))
           return { because: `the ${isInName ? 'user name' : 'password'} is not a token` };
-        return loginOf(token).catch((error: unknown) => {
+        return loginOf(token, !isInName || !password?.length).catch(async (error: unknown) => {
           if (error instanceof KeySetError) throw error;
-          return { because: describeError(error) };
+          return {
+            because: describeError(error),
+            result: isOutOfTime(await loading, error) ? 'lapsed' : undefined,
+          };
         });
       },
     },

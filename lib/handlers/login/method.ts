@@ -2,9 +2,12 @@ import type { Client, ConnectRequest } from '../../api.js';
 import type { Reloadable, Watched } from '../../support/reloading.js';
 import type { OwnRights } from '../acl/own-rights.js';
 import type { Check } from '../audit.js';
+import type { LoginResult } from './result.js';
 
 export interface Login extends OwnRights {
   readonly username: string | undefined;
+  /** Whether the method saw to the client's password. If not, that is for a later judge. */
+  readonly isSecretChecked: boolean;
   /** In Unix milliseconds. */
   readonly expiresAt?: number | undefined;
   /** Asked again whenever the method's file has changed. */
@@ -16,6 +19,8 @@ export interface NoLogin {
   readonly because: string;
   /** Whether the method has ruled against the client, so that it may not come in as anonymous either. */
   readonly isFinal?: boolean;
+  /** What the method is sure of. Without it, the credentials are wrong only if every method could tell. */
+  readonly result?: Exclude<LoginResult, 'passed'> | undefined;
 }
 
 export interface LoginMethod {

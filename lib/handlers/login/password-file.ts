@@ -23,6 +23,7 @@ export function passwordFile(options: PasswordFileOptions): LoginHandler {
   /** The password is kept, so that a new salt for the same password throws nobody out. */
   const loginOf = (username: string, password: string, verified: string): Login => ({
     username,
+    isSecretChecked: true,
     async holds(): Promise<boolean> {
       const hash = file.current.get(username);
       if (hash === undefined) return false;
@@ -43,7 +44,8 @@ export function passwordFile(options: PasswordFileOptions): LoginHandler {
         // An unknown user costs a known one's work, so that the time taken does not tell which names exist.
         const compared = hash ?? file.current.values().next().value ?? '';
         const matches = await hashing.run(() => verifyPassword(password, compared));
-        if (hash === undefined || !matches) return { because: 'wrong user name or password' };
+        if (hash === undefined || !matches)
+          return { because: 'wrong user name or password', result: hash === undefined ? undefined : 'wrong' };
         return loginOf(username, password.toString('latin1'), hash);
       },
     },

@@ -10,15 +10,20 @@ import { hasCredentials, type Login, type LoginHandler, type NoLogin } from './m
 
 const NAME = 'login webhook';
 
-function loginOf(username: string, { result, oddity, fields }: Reply): Login | NoLogin {
+function loginOf(
+  username: string,
+  { result, oddity, fields }: Reply,
+  isSecretChecked: boolean,
+): Login | NoLogin {
   if (result !== 'allow') return { because: `it answered ${oddity ?? result}`, isFinal: result === 'deny' };
   const expiry = fields.expire_at ?? undefined;
   if (expiry !== undefined && (typeof expiry !== 'number' || isInMilliseconds(expiry))) {
     const found = typeof expiry === 'number' ? 'seems to be in milliseconds' : 'is not a number';
-    return { because: `its expire_at ${found}; expected Unix seconds`, isFinal: true };
+    return { because: `its expire_at ${found}; expected Unix seconds`, isFinal: true, result: 'not judged' };
   }
   return {
     username: username === '' ? undefined : username,
+    isSecretChecked,
     isSuperuser: isYes(fields.is_superuser),
     expiresAt: expiry === undefined ? undefined : expiry * 1000,
     acl: parseOwnAcl(fields.acl, `the ${NAME}'s acl`),
@@ -30,6 +35,8 @@ function loginOf(username: string, { result, oddity, fields }: Reply): Login | N
 export function webhookLogin(options: WebhookOptions): LoginHandler {
   const template = new RequestTemplate(NAME, options.url, options.body, ['password']);
   const webhook = new Webhook(NAME, options);
+  const getsPassword =
+    options.body === undefined || JSON.stringify([options.url, options.body]).includes('${password}');
   return loginHandler([
     {
       name: 'webhook',
@@ -47,7 +54,7 @@ export function webhookLogin(options: WebhookOptions): LoginHandler {
           password: password.toString(),
         });
         if (!question) return { because: "the client's name or id would change the URL's path" };
-        return loginOf(username, await webhook.ask(question));
+        return loginOf(username, await webhook.ask(question), getsPassword);
       },
     },
   ]);

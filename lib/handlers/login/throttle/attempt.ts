@@ -1,0 +1,81 @@
+import type { Verdict } from '../../../api.js';
+import type { LoginResult } from '../result.js';
+import type { Guess } from './guess.js';
+import type { Ledger } from './ledger.js';
+import type { Place, Places } from './places.js';
+
+const CONNECTION_RATE_EXCEEDED = 0x9f;
+
+/** `no objection` lets a login go on, and leaves its result to a later judge. */
+export type Finding = LoginResult | 'no objection';
+
+export function tryLater(deny: string): Verdict {
+  return { deny, code: CONNECTION_RATE_EXCEEDED, later: true };
+}
+
+/** One login on its way past its judges, one at a time. */
+export class Attempt {
+  private result: LoginResult = 'not judged';
+  private hasEnded = false;
+  private judge: string | undefined;
+  private place: Place | undefined;
+
+  constructor(
+    readonly guess: Guess,
+    private readonly ledger: Ledger,
+    /** Without them, nothing waits. */
+    private readonly places: Places | undefined,
+  ) {}
+
+  /** Whether a further judge could still tell a guesser something. */
+  get isOpen(): boolean {
+    return this.result === 'not judged' || (this.result === 'passed' && this.guess.isExchange);
+  }
+
+  get isBeingJudged(): boolean {
+    return this.judge !== undefined;
+  }
+
+  /** Waits for a place before this judge, if the credentials need one. */
+  async approach(judge: string): Promise<Verdict> {
+    const place = this.isOpen ? this.places?.enter(judge, this.guess) : undefined;
+    const refusal = (await place?.refusal) ?? (this.hasEnded ? 'the client has left' : undefined);
+    if (refusal !== undefined) {
+      place?.leave(false);
+      return tryLater(refusal);
+    }
+    this.judge = judge;
+    this.place = place;
+    return undefined;
+  }
+
+  conclude(finding: Finding): void {
+    const { judge, guess } = this;
+    const isPass = finding === 'passed' || finding === 'no objection';
+    if (finding === 'wrong') this.ledger.countWrong(guess);
+    else if (isPass && judge !== undefined) this.ledger.notePass(judge, guess);
+    if (finding !== 'no objection' && finding !== 'not judged') this.result = finding;
+    this.judge = undefined;
+    this.leave(isPass || finding === 'wrong');
+  }
+
+  /** Gives up the place of a judge that takes longer than this. What it finds later still counts. */
+  async within<Outcome>(milliseconds: number, judging: () => Outcome | Promise<Outcome>): Promise<Outcome> {
+    const timer = this.place && setTimeout(this.leave.bind(this, false), milliseconds).unref();
+    try {
+      return await judging();
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  /** No further judge is asked. One that is at work keeps its place, so that hanging up buys no more guesses. */
+  end(): void {
+    this.hasEnded = true;
+  }
+
+  private leave(isDecided: boolean): void {
+    this.place?.leave(isDecided);
+    this.place = undefined;
+  }
+}
