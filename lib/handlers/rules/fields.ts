@@ -1,48 +1,46 @@
 // Reads a rule's YAML by what each key expects, so that a value keeps the text that was typed: `007` is no number.
 
 import { closest } from 'fastest-levenshtein';
-import { type Document, isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument } from 'yaml';
+import { isAlias, isMap, isScalar, isSeq } from 'yaml';
 import { describeError } from '../../support/errors.js';
+import { QUOTE, YamlFile } from './yaml-file.js';
+import { settleSchema } from './yaml-schema.js';
+import { type Kind, textFault, textOf } from './yaml-text.js';
 
-const QUOTE = 'put it in quotes';
+/** Any other key holds words. */
+const KINDS: Partial<Record<string, Kind>> = {
+  topic: 'topic',
+  rename: 'topic',
+  otherwise: 'topic',
+  name: 'prose',
+  deny: 'prose',
+  when: 'expression',
+  payload: 'expression',
+  userProperties: 'expression',
+};
+/** `null` is a name that devices do send, and a value in CEL. As a new topic or a reason, it meant "none". */
+const NEVER_NULL = ['rename', 'otherwise', 'deny', 'schema'];
 
-/** A YAML file, and all that is wrong with it. */
-export class Source {
-  readonly document: Document;
-  private readonly lines = new LineCounter();
-  private readonly problems: [line: number, message: string][] = [];
-
-  constructor(
-    readonly path: string,
-    text: string,
-  ) {
-    this.document = parseDocument(text, { lineCounter: this.lines, prettyErrors: false });
-    for (const { pos, code, message } of [...this.document.errors, ...this.document.warnings]) {
-      const hint = /ALIAS|TAG|IMPLICIT_KEY|SCALAR_START/.test(code) ? `; if this is a value, ${QUOTE}` : '';
-      this.problems.push([this.lines.linePos(pos[0]).line, message + hint]);
+/** A rules file's values. */
+export class Source extends YamlFile {
+  /** Throws if YAML has changed what was typed for this key. */
+  vet(key: string, given: unknown): void {
+    const node = this.resolve(given);
+    if (key === 'schema' && isMap(node)) {
+      settleSchema(this, node);
+      return;
     }
-    // The parser's own words for these name something else.
-    const stray = this.problems.length > 0 ? /^ *\t|\u00A0/m.exec(text) : null;
-    if (stray)
-      this.problems.splice(0, Infinity, [
-        this.lines.linePos(stray.index).line,
-        'the line has a tab or a no-break space; use plain spaces',
-      ]);
-  }
-
-  lineOf(node: unknown): number {
-    return Math.max(this.lines.linePos(isNode(node) ? (node.range?.[0] ?? 0) : 0).line, 1);
-  }
-
-  refuse(node: unknown, message: string): void {
-    this.problems.push([this.lineOf(node), message]);
-  }
-
-  throwIfAny(): void {
-    const lines = this.problems
-      .sort(([one], [other]) => one - other)
-      .map(([line, message]) => `${this.path}:${line}: ${message}`);
-    if (lines.length > 0) throw new Error([...new Set(lines)].join('\n'));
+    const values = isSeq(node) ? node.items : isMap(node) ? node.items.map(({ value }) => value) : [node];
+    for (const value of values.map((one) => this.resolve(one)).filter(isScalar)) {
+      const isNull =
+        value.source === '~' ? key !== 'name' : value.source === 'null' && NEVER_NULL.includes(key);
+      if (isNull && value.type === 'PLAIN' && value.tag === undefined)
+        throw new Error(
+          `to YAML, ${textOf(value)} is no value; leave the key out, or if it is text, ${QUOTE}`,
+        );
+      const fault = textFault(this, value, KINDS[key] ?? 'word');
+      if (fault !== undefined) throw new Error(fault);
+    }
   }
 
   resolve(node: unknown): unknown {
@@ -54,8 +52,9 @@ export class Source {
 
   text(given: unknown): string {
     const node = this.resolve(given);
-    if (isMap(node) || isSeq(node)) throw new Error(`expected text; if it starts with { or [, ${QUOTE}`);
-    const text = isScalar(node) ? (node.source ?? '') : '';
+    if (isMap(node) || isSeq(node))
+      throw new Error(`expected text; if it starts with {, [, "- " or "? ", or holds ": ", ${QUOTE}`);
+    const text = isScalar(node) ? textOf(node) : '';
     if (text === '') throw new Error(`it is empty; if it starts with #, ${QUOTE}`);
     if (/^[“”‘’„]/.test(text)) throw new Error('it has curly quotes; use straight ones');
     return text;
@@ -80,6 +79,12 @@ export class Source {
   entries(given: unknown): [name: string, value: unknown, key: unknown][] {
     const node = this.resolve(given);
     if (!isMap(node)) throw new Error('expected keys, each with a value');
+    const names = node.items.map(({ key }) => this.text(key));
+    if (names.includes('<<'))
+      throw new Error('<< merges nothing here; repeat the keys, each with an alias if you like');
+    // The parser misses those that differ in their quotes, or come by an alias.
+    const twice = names.find((name, index) => names.indexOf(name) !== index);
+    if (twice !== undefined) throw new Error(`the key ${twice} is there twice; give it once`);
     return node.items.map(({ key, value }) => [this.text(key), value, key]);
   }
 
@@ -117,7 +122,11 @@ export class Fields<Key extends string> {
   /** Undefined if it is absent, or wrong. */
   get<Value>(name: Key, read: (node: unknown) => Value): Value | undefined {
     const pair = this.pairs.get(name);
-    return pair && this.source.attempt(pair.key, name, () => read(pair.value));
+    if (!pair) return undefined;
+    return this.source.attempt(pair.key, name, () => {
+      this.source.vet(name, pair.value);
+      return read(pair.value);
+    });
   }
 
   refuse(name: Key, message: string): void {

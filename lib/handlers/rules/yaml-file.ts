@@ -1,0 +1,97 @@
+// YAML's syntax, for the rules and their schemas. Its errors say what to write.
+
+import { type Document, type ErrorCode, isNode, LineCounter, type Node, parseDocument, visit } from 'yaml';
+
+export const QUOTE = 'put it in quotes';
+
+const IF_A_VALUE = `if this is a value, ${QUOTE}`;
+const MENDS: Partial<Record<ErrorCode, string>> = {
+  BAD_DQ_ESCAPE: 'double the backslash, or use single quotes',
+  BAD_DIRECTIVE: 'remove the line',
+  DUPLICATE_KEY: 'give the key once, with a list if it has several values, or start a new rule with -',
+  MULTIPLE_DOCS: 'remove the ---, and keep all in one',
+};
+/** These say no more than is plain to see. */
+const HARMLESS_TAG = /^tag:yaml\.org,2002:(?:str|int|float|bool|null|map|seq)$/;
+
+/** What YAML takes from the start or the middle of a value without a word. */
+function swallowed(node: Node, source: string, isBareTag: boolean): string | undefined {
+  if (isBareTag || (node.tag !== undefined && !HARMLESS_TAG.test(node.tag)))
+    return `YAML takes a leading ! as a tag; ${QUOTE}`;
+  if (node.anchor !== undefined && !/^[\p{L}\p{N}_.]/u.test(node.anchor))
+    return `YAML takes a leading & as an anchor; ${QUOTE}`;
+  if (
+    'flow' in node &&
+    node.flow &&
+    /(?:^\s*|[,[] +)#,/m.test(source.replace(/"(?:[^"\\]|\\.)*"|'[^']*'/g, '""'))
+  )
+    return `YAML takes a # in this list as a comment; ${QUOTE}`;
+  return undefined;
+}
+
+/** A YAML file, and all that is wrong with it. */
+export class YamlFile {
+  readonly document: Document;
+  private readonly lines = new LineCounter();
+  private readonly problems: [line: number, message: string][] = [];
+
+  constructor(
+    readonly path: string,
+    private readonly content: string,
+  ) {
+    this.document = parseDocument(content, { lineCounter: this.lines, prettyErrors: false });
+    for (const { pos, code, message } of [...this.document.errors, ...this.document.warnings]) {
+      const cause = code === 'MULTIPLE_DOCS' ? 'a second YAML document starts here' : message;
+      this.problems.push([this.lines.linePos(pos[0]).line, `${cause}; ${MENDS[code] ?? IF_A_VALUE}`]);
+    }
+    if (this.problems.length === 0) {
+      visit(this.document, {
+        Value: (_key, node): void => {
+          // The parser reports the bare ! of a list as !!seq.
+          const isBareTag =
+            node.tag !== undefined && content.slice(0, node.range?.[0]).trimEnd().endsWith('!');
+          const fault = swallowed(node, this.written(node), isBareTag);
+          if (fault !== undefined) this.refuse(node, fault);
+        },
+      });
+      return;
+    }
+    // The parser's own words for these name something else.
+    const stray = /^ *\t|\u00A0/m.exec(content);
+    if (stray)
+      this.problems.splice(0, Infinity, [
+        this.lines.linePos(stray.index).line,
+        'the line has a tab or a no-break space; use plain spaces',
+      ]);
+  }
+
+  /** The node as it was typed. */
+  written({ range }: Node): string {
+    return this.content.slice(range?.[0], range?.[1]);
+  }
+
+  /** What stands before the node and after it, on its own lines. */
+  around({ range }: Node): [before: string, after: string] {
+    const [start = 0, end = 0] = range ?? [];
+    const lineEnd = this.content.indexOf('\n', end);
+    return [
+      this.content.slice(start - this.lines.linePos(start).col + 1, start),
+      this.content.slice(end, lineEnd === -1 ? undefined : lineEnd),
+    ];
+  }
+
+  lineOf(node: unknown): number {
+    return Math.max(this.lines.linePos(isNode(node) ? (node.range?.[0] ?? 0) : 0).line, 1);
+  }
+
+  refuse(node: unknown, message: string): void {
+    this.problems.push([this.lineOf(node), message]);
+  }
+
+  throwIfAny(): void {
+    const lines = this.problems
+      .sort(([one], [other]) => one - other)
+      .map(([line, message]) => `${this.path}:${line}: ${message}`);
+    if (lines.length > 0) throw new Error([...new Set(lines)].join('\n'));
+  }
+}
