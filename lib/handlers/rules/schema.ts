@@ -7,7 +7,7 @@ import { fullFormats } from 'ajv-formats/dist/formats.js';
 import { Ajv2019 } from 'ajv/dist/2019.js';
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import { RE2JS } from 're2js';
-import { parse } from 'yaml';
+import { parseSchema } from './yaml-schema.js';
 
 /** Undefined if the value fits. */
 export type Validator = (value: unknown) => string | undefined;
@@ -93,14 +93,7 @@ function checkedSchema(value: unknown, name: string): AnySchemaObject {
 
 /** `schema` is a path, or the schema itself. Either is taken as from the file `rulesPath`. */
 export function compileSchema(schema: unknown, rulesPath: string, read: (path: string) => string): Validator {
-  const load = (path: string): AnySchemaObject => {
-    const text = read(path);
-    try {
-      return checkedSchema(parse(text, { logLevel: 'error' }), 'it');
-    } catch (error) {
-      throw new Error(`${path}: ${(error as Error).message.replace(/:?\n[^]*/, '')}`, { cause: error });
-    }
-  };
+  const load = (path: string): AnySchemaObject => checkedSchema(parseSchema(path, read(path)), `${path}: it`);
   const path = typeof schema === 'string' ? resolve(dirname(rulesPath), schema) : resolve(rulesPath);
   const own = typeof schema === 'string' ? load(path) : checkedSchema(schema, 'it');
   const root = { ...own, $id: own.$id ?? pathToFileURL(path).href };

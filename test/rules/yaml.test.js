@@ -1,0 +1,179 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import fc from 'fast-check';
+import { stringify } from 'yaml';
+import { readRules } from '../../lib/handlers/rules/format.ts';
+
+function load(text, schemaFile) {
+  return readRules('/rules.yaml', (path) => (path === '/rules.yaml' ? text : schemaFile));
+}
+
+/** A file of one rule, whose first key is on line 2. */
+const rule = (keys) => `rules:\n  - ${keys.replaceAll('\n', '\n    ')}\n    last: true\n`;
+const inline = (schema) => rule(`schema:\n  ${schema.replaceAll('\n', '\n  ')}`);
+/** All that a rule without expressions says, but for its line. */
+const meaning = (keys) => JSON.stringify(load(rule(keys))[0]);
+
+test('a block means its text, without the line end', () => {
+  for (const [key, value] of [
+    ['topic', 'home/#'],
+    ['rename', 'a/b'],
+    ['on', 'deliver'],
+    ['deny', 'not here'],
+    ['name', 'a name'],
+    ['retain', 'true'],
+  ])
+    for (const style of ['>', '|', '>+', '|-', '> # why'])
+      assert.equal(meaning(`${key}: ${style}\n  ${value}\n`), meaning(`${key}: ${value}`));
+  assert.ok(load(rule('client: >\n  pump-*'))[0].isFor({ id: 'pump-1' }));
+});
+
+test('what YAML would change in a rule is refused, with the line and the mend', () => {
+  for (const [keys, mend] of [
+    ['when: ! (client.id == "admin")', /tag; put it in quotes/],
+    ['when: ! retain', /tag; put it in quotes/],
+    ['when: !retain', /put it in quotes/],
+    ['when: !!retain', /put it in quotes/],
+    ['user: ! ann', /tag; put it in quotes/],
+    ['user: [! ann]', /tag; put it in quotes/],
+    ['user: ! [ann]', /tag; put it in quotes/],
+    ['user: !!binary YW5u', /tag; put it in quotes/],
+    ['when: && retain', /anchor; put it in quotes/],
+    ['topic: >\n  a/b\n  c/d', /one line.*\[a, b\]/],
+    ['topic: |\n  a/b\n  c/d', /one line/],
+    ['topic: a/b\n  c/d', /one line/],
+    ['topic: >\n  a/b # why', /move it above/],
+    ['client:\n  - a\n   - b', /one line/],
+    ['client: [a\n  b]', /one line/],
+    ['rename: "a/\n  b"', /one line/],
+    ['topic: home/ #', /as a comment/],
+    ['topic: home/ #rest', /as a comment/],
+    ['topic: [a, #,\n  b]', /as a comment; put it in quotes/],
+    ['client: pump #3', /as a comment/],
+    ['deny: see ticket #42', /as a comment/],
+    ['deny: nobody may subscribe to #', /as a comment/],
+    ['when: topic == "a #b"', /as a comment/],
+    ['when: >\n  retain // kept\n  && size > 0', /after \|/],
+    ['when: retain // kept\n  && size > 0', /after \|/],
+    ["when: 'topic != '' && client.id != '' '", /double quotes/],
+    ['when: retain ? true : false', /put it in quotes/],
+    ['when:\n  retain ? true : false', /holds ": ", put it in quotes/],
+    ["when: 'a' == topic", /put it in quotes/],
+    ['when: "topic.matches(\'\\bon\')"', /backspace/],
+    ['when: "topic.matches(\'\\d\')"', /double the backslash/],
+    ['user: "PLANT\\nancy"', /starts an escape/],
+    ['user: ~', /leave the key out/],
+    ['rename: null', /leave the key out/],
+    ['deny: null', /leave the key out/],
+    ['<<: { user: ann }', /repeat the keys/],
+    ['userProperties: { 1: topic, "1": topic }', /twice/],
+  ])
+    assert.throws(() => load(rule(keys)), new RegExp(`^Error: /rules.yaml:2: .*${mend.source}`), keys);
+  for (const [text, mend] of [
+    [rule('user: a\nuser: b'), /:3: .*give the key once/],
+    ['rules: []\n---\nrules: []', /:2: a second YAML document.*remove the ---/],
+    ['%FOO\n---\nrules: []', /:1: .*remove the line/],
+  ])
+    assert.throws(() => load(text), mend);
+});
+
+test('comments, anchors and long values keep their meaning', () => {
+  for (const keys of [
+    'topic: a/# # why',
+    'topic: a/b #why',
+    'topic: a/ # why',
+    'client: [a/#, "b, #,", # why\n  #old,\n  c]',
+    'topic: "a/\\\n  b"',
+    'user: !!str 007',
+    'user: null',
+    'user: &who ann\nclient: *who',
+    'client: &unused a',
+    'deny: no # why',
+    'deny: a long\n  reason',
+    "when: topic == 'a' #it's so",
+    'when: retain\n  && size > 0 // why',
+    'when: |\n  retain // kept\n  && size > 0',
+    'when: >\n  topic == "mqtt://a"\n  && size > 0',
+    "when: 'topic == ''a'' && retain'",
+    'userProperties: { gone: null }',
+  ])
+    assert.doesNotThrow(() => load(`%YAML 1.2\n---\n${rule(keys)}`), keys);
+});
+
+test('what a program writes as YAML or JSON is read back the same', () => {
+  const parts = [
+    'a',
+    ' ',
+    '#',
+    ' #',
+    '!',
+    '&',
+    ': ',
+    '"',
+    "'",
+    '\\',
+    ',',
+    '~',
+    '1',
+    '>',
+    'long words '.repeat(9),
+  ];
+  const text = fc.array(fc.constantFrom(...parts), { maxLength: 6 }).map((all) => `${all.join('')}z`);
+  fc.assert(
+    fc.property(text, (typed) => {
+      const file = { rules: [{ client: [typed], deny: typed }] };
+      for (const written of [JSON.stringify(file), stringify(file, { lineWidth: 0 })]) {
+        const [{ deny, isFor }] = load(written);
+        assert.deepEqual([deny, isFor({ id: typed })], [typed, true]);
+      }
+    }),
+    { seed: 1, numRuns: 300 },
+  );
+  const start = 'a long name '.repeat(7);
+  assert.ok(load(rule(`client: ${start.trim()}\n  folded`))[0].isFor({ id: `${start}folded` }));
+});
+
+for (const [where, read, line] of [
+  ['an inline schema', (schema) => load(inline(schema)), 'rules.yaml:3'],
+  ['a schema file', (schema) => load(rule('schema: s.yaml'), schema), 's.yaml:1'],
+]) {
+  test(`${where} is read as meant`, () => {
+    for (const [schema, fits, misfit] of [
+      ['pattern: >\n  ^on$', 'on', 'off'],
+      ['const: |\n  on', 'on', 'on\n'],
+      ['const: |+\n  on', 'on\n', 'on'],
+      ['properties: { 007: { const: 1 }, 1.10: false }', { '007': 1, 1.1: 1 }, { '007': 2 }],
+      ['enum: [ON, 1, null, "007"] # why', 'ON', true],
+      ['const: { type: 1, required: [2] }', { type: 1, required: [2] }, {}],
+      ['properties: { type: false, pattern: true }', { pattern: 1 }, { type: 1 }],
+      ['description: see #42\npattern: "^\\t$"', '\t', 't'],
+    ]) {
+      const [{ schema: misfitOf }] = read(schema);
+      assert.deepEqual([misfitOf(fits), typeof misfitOf(misfit)], [undefined, 'string'], schema);
+    }
+  });
+
+  test(`what YAML would change in ${where} is refused`, () => {
+    for (const [schema, mend] of [
+      ['const: ! a', /tag/],
+      ['const: !a b', /put it in quotes/],
+      ['const: #fff', /as a comment/],
+      ['const: room #1', /as a comment/],
+      ['enum: [007]', /reads 007 as 7/],
+      ['enum: [1.10, TRUE]\ntype: string', /not as text/],
+      ['type: [string, null]', /not as text; put it in quotes/],
+      ['pattern: "\\bon"', /backspace/],
+      ['pattern: ^(a|\n  b)$', /one line/],
+      ['properties: { <<: { type: string } }', /allOf/],
+      ['{ const: a, b }', /a comma ends a value/],
+    ])
+      assert.throws(() => read(schema), new RegExp(`${line}: .*${mend.source}`), schema);
+  });
+}
+
+test('under %YAML 1.1, a choice that becomes a boolean is refused', () => {
+  assert.throws(
+    () => load(`%YAML 1.1\n---\n${inline('enum: [ON, OFF]')}`),
+    /:5: enum: YAML reads ON as true/,
+  );
+});
