@@ -48,16 +48,18 @@ function braced(form: string, scope: Scope): string {
   return value;
 }
 
-/** `after` is the rest of the text. */
-function dollar(form: string, after: string, scope: Scope): string {
+/** `before` and `after` are the rest of the text. */
+function dollar(form: string, before: string, after: string, scope: Scope): string {
   if (form.endsWith('}')) return braced(form, scope);
-  if (form === '$$') throw new Error(`Compose reads $$ as $, and a shell as a number; ${AS_TEXT}`);
+  // Nobody means a shell's process id.
+  if (form === '$$') return form;
   if (form === '${') throw new Error(`a \${ is not closed; ${AS_TEXT}`);
   if (form === '$(' || form.startsWith('`'))
     throw new Error(`no command is run; set the variable in the environment, or ${AS_TEXT}`);
   const isTopic =
     form === '$SYS' ? /^(?:[/,]|$)/.test(after) : /[a-z]/.test(form) && !scope.isSet(form.slice(1));
-  if (isTopic) return form;
+  const isInPassword = /[A-Za-z\d$]$/.test(before) && !form.includes('_') && !scope.isSet(form.slice(1));
+  if (isTopic || isInPassword) return form;
   throw new Error(`$NAME expands in some tools and not in others; write \${NAME}, or ${AS_TEXT}`);
 }
 
@@ -66,10 +68,6 @@ function escaped(form: string, text: string, isQuoted: boolean): string {
   if (form === '\\\n') return '';
   if (isQuoted && /["\\$`]/.test(form.charAt(1))) return form.charAt(1);
   if (WINDOWS_PATH.test(text) || JSON_TEXT.test(text) || text.startsWith('-----')) return form;
-  if (isQuoted && /[nrt]/.test(form))
-    throw new Error(
-      `Compose reads \\n, \\r and \\t as escapes, and a shell as text; type the character itself, or ${AS_TEXT}`,
-    );
   // Nobody escapes a letter.
   if (isQuoted || /[\p{L}\p{N}]/u.test(form)) return form;
   throw new Error(
@@ -86,7 +84,7 @@ function interpreted(text: string, isQuoted: boolean, scope: Scope): string {
       throw new Error('a shell reads \\$ as $; write the path with /');
     return form.startsWith('\\')
       ? escaped(form, text, isQuoted)
-      : dollar(form, text.slice(at + form.length), scope);
+      : dollar(form, text.slice(0, at), text.slice(at + form.length), scope);
   });
 }
 

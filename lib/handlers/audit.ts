@@ -14,7 +14,7 @@ const MAX_UNANSWERED = 1000;
 
 type Report = (source: Peer | Client, action: string, topic: string | undefined, reason: string) => void;
 
-export const ENFORCEMENT = Symbol('enforcement');
+export const ENFORCEMENT = Symbol.for('mproxy.enforcement');
 
 /** A handler that has more to enforce than the verdicts of its gates. */
 export interface Check extends Handler {

@@ -48,7 +48,7 @@ export class DryRun {
   checked = 0;
   readonly groups = new Map<string, Group>();
   private readonly stage: Stage;
-  private readonly steps: (() => Promise<void> | void)[] = [];
+  private readonly steps: (() => unknown)[] = [];
   private readonly parts = new WeakMap<Client, Part>();
   private connecting: Client | undefined;
   private applied: string[] = [];
@@ -78,7 +78,7 @@ export class DryRun {
     if (outcome === 'generated' || !PLAYED.includes(type)) return;
     if (!client.isKnown) this.note('not checked', 'the capture lacks their CONNECT', client, topic);
     else if (isShortened) this.note('not checked', 'the capture has only their start', client, topic);
-    else if (type === 'connect') this.steps.push(async () => void (await this.connect(client, event)));
+    else if (type === 'connect') this.steps.push(() => this.connect(client, event));
     else if (type === 'publish') this.steps.push(() => this.message(client, event));
     else {
       const allowed = sortFilters(event).allowed.map(({ filter }) => filter);

@@ -54,6 +54,7 @@ async function device(t, handlers, { dialect, connack = {}, ...connect } = {}) {
   t.after(() => talk.relay.destroy());
   const taken = (end) => splitPackets(end.take()).packets.map(({ bytes }) => decodePacket(bytes, 5));
   const send = async (from, to, packet) => {
+    to.take();
     await from.sends(generate({ messageId: 1, ...packet }, { protocolVersion: 5 }));
     return taken(to)[0];
   };

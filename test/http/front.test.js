@@ -321,6 +321,7 @@ test("a rule's deny holds for every spelling of its path too, and no rename hide
     RULES_FILE: tempFile(t, 'rules.yaml', `rules:\n${rules}`),
     TARGET_DIALECT: 'rabbitmq',
   });
-  for (const path of ['/api/keys', '/api/keys/', '/api/KEYS', '/api/keys.json']) assert.equal(await status(path), 403, path);
+  for (const path of ['/api/keys', '/api/keys/', '/api/KEYS', '/api/keys.json'])
+    assert.equal(await status(path), 403, path);
   for (const path of ['/api/keys/1', '/api.keys']) assert.equal(await status(path), 201, path);
 });

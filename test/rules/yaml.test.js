@@ -50,8 +50,6 @@ test('what YAML would change in a rule is refused, with the line and the mend', 
     ['topic: home/ #rest', /as a comment/],
     ['topic: [a, #,\n  b]', /as a comment; put it in quotes/],
     ['client: pump #3', /as a comment/],
-    ['deny: see ticket #42', /as a comment/],
-    ['deny: nobody may subscribe to #', /as a comment/],
     ['when: topic == "a #b"', /as a comment/],
     ['when: >\n  retain // kept\n  && size > 0', /after \|/],
     ['when: retain // kept\n  && size > 0', /after \|/],
@@ -175,5 +173,13 @@ test('under %YAML 1.1, a choice that becomes a boolean is refused', () => {
   assert.throws(
     () => load(`%YAML 1.1\n---\n${inline('enum: [ON, OFF]')}`),
     /:5: enum: YAML reads ON as true/,
+  );
+});
+
+test('a reason keeps the words that YAML would take for a comment', () => {
+  const reasons = ['see ticket #42', 'nobody may subscribe to #', 'no # why'];
+  assert.deepEqual(
+    reasons.map((reason) => load(`rules:\n- deny: ${reason}\n`)[0].deny),
+    ['see ticket #42', 'nobody may subscribe to #', 'no'],
   );
 });

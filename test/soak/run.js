@@ -35,7 +35,8 @@ const PARTS = {
   mutants: () => findFaults({ seed }),
 };
 
-for (const name of positionals.length > 0 ? positionals : Object.keys(PARTS)) {
+const usual = Object.keys(PARTS).filter((name) => !values.short || name !== 'mutants');
+for (const name of positionals.length > 0 ? positionals : usual) {
   assert.ok(name in PARTS, `expected one of ${Object.keys(PARTS).join(', ')}`);
   console.log(`\n${name}, seed ${seed}`);
   await PARTS[name]();

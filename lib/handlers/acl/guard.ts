@@ -15,7 +15,7 @@ import {
 } from './permissions.js';
 import type { AclSource, Decision } from './source.js';
 
-const GUARDS = Symbol('ACL guards');
+const GUARDS = Symbol.for('mproxy.guards');
 const NO_GUARDS: readonly Guard[] = [];
 
 type AclGates = Required<Pick<Handler, 'authPublish' | 'authDeliver' | 'authSubscribe' | 'authUnsubscribe'>>;

@@ -5,7 +5,7 @@ import { isAlias, isMap, isScalar, isSeq } from 'yaml';
 import { describeError } from '../../support/errors.js';
 import { QUOTE, YamlFile } from './yaml-file.js';
 import { settleSchema } from './yaml-schema.js';
-import { type Kind, textFault, textOf } from './yaml-text.js';
+import { type Kind, restoreCutWords, textFault, textOf } from './yaml-text.js';
 
 /** Any other key holds words. */
 const KINDS: Partial<Record<string, Kind>> = {
@@ -38,6 +38,7 @@ export class Source extends YamlFile {
         throw new Error(
           `to YAML, ${textOf(value)} is no value; leave the key out, or if it is text, ${QUOTE}`,
         );
+      if (KINDS[key] === 'prose') restoreCutWords(this, value);
       const fault = textFault(this, value, KINDS[key] ?? 'word');
       if (fault !== undefined) throw new Error(fault);
     }

@@ -166,7 +166,7 @@ function ruleOf(node: unknown, index: number, { source, expressions, read }: Too
     name,
     place,
     label: name === undefined ? place : `${name}, ${place}`,
-    text: String(node),
+    text: JSON.stringify(node, (_key, value: unknown) => (typeof value === 'string' ? value.trim() : value)),
     on,
     patterns: patterns ?? [],
     isFor: audienceOf(fields, source),

@@ -49,7 +49,7 @@ export class Pattern {
   }
 
   /** The pattern as a broker reads it. Each wildcard keeps its name, though its place may change. */
-  in(dialect: Dialect): Pattern {
+  in(dialect: Dialect): this {
     if (dialect === STANDARD) return this;
     const levels = dialect.spell(this.filter, 'subscribe').split('/');
     const isWildcard = (level: string): boolean => level === '+' || level === '#';
@@ -63,7 +63,7 @@ export class Pattern {
             .map(() => undefined),
     );
     const names = levels.map((level) => (isWildcard(level) ? own.shift() : undefined));
-    return Object.assign(Object.create(this) as Pattern, { levels, names, filter: levels.join('/') });
+    return Object.assign(Object.create(this) as this, { levels, names, filter: levels.join('/') });
   }
 
   isRest(name: string): boolean {

@@ -109,7 +109,7 @@ export class Standing {
       return;
     const { objection } = changeIn((set, hearing) => void set.connect(client, undefined, hearing)) ?? {};
     if (objection !== undefined) enforcement.evict(client, `it may no longer connect (${objection})`);
-    const { all = [], isComplete = true } = this.recalled ?? this.memory.recall(client);
+    const { all, isComplete } = this.recalled ?? this.memory.recall(client);
     for (const asked of all) {
       const change = changeIn((set, hearing) => this.trySubscription(asked, set, hearing));
       if (isWithdrawn('subscribe', `its subscription to ${asked.topic}`, change)) return;

@@ -22,10 +22,17 @@ export function textOf(node: Scalar): string {
   return isBlock(node) ? source.trim() : source;
 }
 
+/** In `see ticket #42`, no comment is meant. */
+export function restoreCutWords(file: YamlFile, node: Scalar): void {
+  const [, after] = file.around(node);
+  if (node.type === 'PLAIN' && node.source === node.value && /^ #(?:\S|$)/.test(after))
+    node.source = `${textOf(node)}${after.trimEnd()}`;
+}
+
 function isCutShort(text: string, after: string, kind: Kind): boolean {
   if (kind === 'expression')
     return after.includes('#') && /["']/.test(text.replace(CEL_STRING, '')) && !text.includes('//');
-  if (kind === 'prose') return /^ #(?:\S|$)/.test(after);
+  if (kind === 'prose') return false;
   return (
     /^ #(?:\d|$)/.test(after) ||
     (kind === 'topic' && text.endsWith('/') && /^\s+#\w*\s*(?:$|\s#)/.test(after))
