@@ -11,8 +11,8 @@ function load(text, schemaFile) {
 /** A file of one rule, whose first key is on line 2. */
 const rule = (keys) => `rules:\n  - ${keys.replaceAll('\n', '\n    ')}\n    last: true\n`;
 const inline = (schema) => rule(`schema:\n  ${schema.replaceAll('\n', '\n  ')}`);
-/** All that a rule without expressions says, but for its line. */
-const meaning = (keys) => JSON.stringify(load(rule(keys))[0]);
+/** All that a rule without expressions says, but for how it is written. */
+const meaning = (keys) => JSON.stringify({ ...load(rule(keys))[0], text: undefined });
 
 test('a block means its text, without the line end', () => {
   for (const [key, value] of [

@@ -166,7 +166,7 @@ function ruleOf(node: unknown, index: number, { source, expressions, read }: Too
     name,
     place,
     label: name === undefined ? place : `${name}, ${place}`,
-    text: JSON.stringify(node, (_key, value: unknown) => (typeof value === 'string' ? value.trim() : value)),
+    text: String(node),
     on,
     patterns: patterns ?? [],
     isFor: audienceOf(fields, source),
