@@ -9,8 +9,9 @@ const LAYERS = {
   transport: [],
   support: [],
   payload: [],
+  memory: [],
   hooks: ['wire'],
-  relay: ['hooks', 'wire'],
+  relay: ['hooks', 'wire', 'memory'],
   log: ['support'],
   names: ['api'],
   handlers: ['api', 'support', 'names', 'payload'],
@@ -19,7 +20,7 @@ const LAYERS = {
   replay: ['api', 'support', 'wire', 'transport', 'capture'],
   suggest: ['api', 'support', 'names', 'capture'],
   metrics: ['api', 'support'],
-  http: ['api', 'support', 'hooks'],
+  http: ['api', 'support', 'hooks', 'memory'],
   config: ['api', 'support', 'names', 'transport'],
 };
 const PARTS = [...Object.keys(LAYERS), 'service', 'api', 'index', 'proxy', 'proxy-options', 'decoding'];

@@ -1,8 +1,9 @@
 // The little of MQTT's layout that observers need without paying for a decode. It takes any bytes, since `intercept`
 // may put any in a packet's place, and a history or a capture may have only a packet's start.
 
-import { DUP, frameOf, PACKET_TYPES, type PacketType, type ProtocolVersion, uint16At } from './wire/frame.js';
-import { assemble } from './wire/writer.js';
+import { DUP, PACKET_TYPES, type PacketType, type ProtocolVersion, uint16At } from './wire/frame.js';
+
+export { reframed } from './wire/writer.js';
 
 const MAX_LENGTH_BYTES = 4;
 
@@ -29,11 +30,6 @@ export function declaredSize(bytes: Buffer, start = 0): number {
 /** The length of a whole packet, from its start. */
 export function wholeSize(head: Buffer): number {
   return Math.max(declaredSize(head), head.length);
-}
-
-/** Makes the start of a packet a whole one, by correcting its length. */
-export function reframed(head: Buffer): Buffer {
-  return assemble(head.readUInt8(0), [head.subarray(frameOf(head).body)]);
 }
 
 /** Empty if the PUBLISH has only a topic alias. */

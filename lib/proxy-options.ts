@@ -42,13 +42,21 @@ export interface ProxyOptions {
   /** For one gate. */
   readonly hookTimeout?: number | undefined;
   readonly maxPacketSize?: number | undefined;
+  /** What all connections together may hold of packets above 64 KiB. By default 256 MiB, or less in a small container. */
+  readonly maxBuffered?: number | undefined;
   /** By default, as many clients as the descriptor limit has room for. */
   readonly maxConnections?: number | undefined;
   /** Messages a second for each client; a faster one is read more slowly. By default, no limit. */
   readonly maxPublishRate?: number | undefined;
 }
 
-const DEFAULTS = { connectTimeout: 10_000, hookTimeout: 5_000, maxPacketSize: 32 * 1024 * 1024 };
+const MiB = 1024 * 1024;
+const DEFAULTS = {
+  connectTimeout: 10_000,
+  hookTimeout: 5_000,
+  maxPacketSize: 32 * MiB,
+  maxBuffered: 256 * MiB,
+};
 
 /** For files, logs, webhooks and Node itself. */
 const RESERVED_DESCRIPTORS = 64;
@@ -57,6 +65,7 @@ export interface Limits {
   readonly connectTimeout: number;
   readonly hookTimeout: number;
   readonly maxPacketSize: number;
+  readonly maxBuffered: number;
   readonly maxPublishRate: number | undefined;
   readonly maxConnections: number;
   /** More than `maxConnections`, so that a client beyond that limit is still read, and can be named. */
@@ -64,18 +73,24 @@ export interface Limits {
 }
 
 export function limitsOf(options: ProxyOptions): Limits {
-  const given = (name: Exclude<keyof Limits, 'maxSockets'>): number | undefined => {
+  const given = (name: Exclude<keyof Limits, 'maxSockets'>, bound = 2 ** 30): number | undefined => {
     const value = options[name];
-    if (value === undefined || (value >= 1 && value < 2 ** 30)) return value;
-    throw new RangeError(`${name} must be a number from 1 to ${2 ** 30 - 1}`);
+    if (value === undefined || (value >= 1 && value < bound)) return value;
+    throw new RangeError(`${name} must be a number from 1 to ${bound - 1}`);
   };
   const descriptors = descriptorLimit() - RESERVED_DESCRIPTORS;
   // A client takes two descriptors, and a tenth as many sockets again may be waiting to become one.
   const maxConnections = given('maxConnections') ?? Math.max(1, Math.floor(descriptors / 2.1));
+  const maxPacketSize = given('maxPacketSize') ?? DEFAULTS.maxPacketSize;
+  // It is 0, or undefined, where there is no limit.
+  const affordable = (process.constrainedMemory() || Infinity) / 4;
   return {
     connectTimeout: given('connectTimeout') ?? DEFAULTS.connectTimeout,
     hookTimeout: given('hookTimeout') ?? DEFAULTS.hookTimeout,
-    maxPacketSize: given('maxPacketSize') ?? DEFAULTS.maxPacketSize,
+    maxPacketSize,
+    maxBuffered:
+      given('maxBuffered', 2 ** 41) ??
+      Math.max(Math.floor(Math.min(DEFAULTS.maxBuffered, affordable)), maxPacketSize),
     maxPublishRate: given('maxPublishRate'),
     maxConnections,
     maxSockets:

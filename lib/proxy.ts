@@ -8,6 +8,7 @@ import {
   type ProxyOptions,
 } from './proxy-options.js';
 import { CloseError } from './hooks/close-reason.js';
+import type { Budget, Buffered } from './memory/budget.js';
 import type { RelayContext } from './relay/context.js';
 import type { Client, Peer } from './hooks/handler.js';
 import { Relay, type RelayHost } from './relay/relay.js';
@@ -30,13 +31,15 @@ export interface MqttProxy {
   handle(stream: Duplex, peer?: Partial<Peer>): void;
   /** The packets so far, whatever became of them, by direction and type. */
   traffic(): TrafficCount[];
+  /** What is held of large packets under `maxBuffered`, by how many, and how many wait for room. */
+  buffered(): Buffered;
 }
 
 export function createProxy(options: ProxyOptions): MqttProxy {
   return new RelayingProxy(options);
 }
 
-class RelayingProxy implements MqttProxy {
+export class RelayingProxy implements MqttProxy {
   readonly clients = new Set<Client>();
   private readonly relays = new Set<Relay>();
   private readonly sockets = new Set<Socket>();
@@ -80,6 +83,15 @@ class RelayingProxy implements MqttProxy {
 
   traffic(): TrafficCount[] {
     return [...this.context.uplinkReporter.counts(), ...this.context.downlinkReporter.counts()];
+  }
+
+  buffered(): Buffered {
+    return this.budget.buffered;
+  }
+
+  /** The HTTP front shares it. */
+  get budget(): Budget {
+    return this.context.budget;
   }
 
   private createListener(options: ListenerOptions): Listener {

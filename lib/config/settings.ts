@@ -97,6 +97,11 @@ const relay = {
     '32MiB',
     'Largest packet, either way; at most 128 KiB until a client is accepted',
   ),
+  MAX_BUFFERED: optional(
+    is.size(128 * 1024, 1024 * 1024 * MiB, 'from 128KiB to 1024GiB'),
+    'What all connections together may hold of packets above 64 KiB; beyond it, such a packet waits',
+    "256MiB, or a quarter of the container's memory if that is less, but no less than the largest packet",
+  ),
   MAX_CONNECTIONS: optional(is.count, 'Most clients at once', 'what the descriptor limit allows'),
   MAX_PUBLISH_RATE: withDefault(
     is.countOrOff,

@@ -109,6 +109,8 @@ export function faults(initial: readonly Fault[] = [], { onDelay }: FaultOptions
 
   const handler: FaultHandler = {
     name: 'faults',
+    // A cut may lie beyond the head of a streamed message.
+    needsPayload: () => [...running.values()].some(({ fault }) => fault.after),
     intercept(client, packet) {
       for (const one of running.values())
         if (applies(one.fault, client, packet)) return act(one, client, packet);

@@ -6,7 +6,7 @@ import {
   type ProtocolVersion,
   topicMatches,
 } from '../api.js';
-import { isRetained, isRetry, payloadStart, topicOf } from '../framing.js';
+import { isRetained, isRetry, payloadStart, topicOf, wholeSize } from '../framing.js';
 import { matchesClientId } from '../support/client-pattern.js';
 import type { Logger } from '../support/logger.js';
 import { previewPayload } from '../support/payload-preview.js';
@@ -25,6 +25,7 @@ export interface PacketLogOptions {
   readonly writeFields?: ((fields: string) => void) | undefined;
 }
 
+const SHOWN_OF_STREAMED = 32 * 1024;
 const HAS_DETAILS = new Set(['connect', 'connack', 'subscribe', 'unsubscribe']);
 
 function details(packet: Packet | undefined): object {
@@ -68,7 +69,7 @@ function messageDetails(
     topic,
     retain: isRetained(bytes) || undefined,
     dup: isRetry(bytes) || undefined,
-    payloadSize: payload.length,
+    payloadSize: payload.length + (bytes.length > SHOWN_OF_STREAMED ? wholeSize(bytes) - bytes.length : 0),
     payload: format === 'text' ? preview : undefined,
     payloadHex: format === 'hex' ? preview : undefined,
   };
@@ -146,6 +147,7 @@ export function packetLog({
 
   return {
     name: 'packet-log',
+    needsPayload: payloadBytes >= SHOWN_OF_STREAMED,
     packet(client, event): void {
       if (clients && !clients.some((pattern) => matchesClientId(pattern, client.assignedId ?? client.id)))
         return;

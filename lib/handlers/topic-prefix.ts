@@ -91,6 +91,7 @@ export function topicPrefix({ template }: { readonly template: string }): Handle
 
   return {
     name: 'topic-prefix',
+    needsPayload: false,
     authConnect(client, request): Verdict {
       const dialect = dialectOf(client);
       const valueOf = (name: string): string | undefined => (name === '%c' ? client.id : client.username);

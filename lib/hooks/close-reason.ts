@@ -19,6 +19,7 @@ export type CloseCode =
   | 'limit-exceeded'
   | 'too-many-connections'
   | 'throttled'
+  | 'stalled'
   | 'connect-timeout'
   | 'keepalive-timeout'
   | 'shutdown'

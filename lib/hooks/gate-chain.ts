@@ -33,8 +33,7 @@ export class GateFailure extends CloseError {
   }
 }
 
-interface BoundGate<Source, Subject> {
-  readonly name: string;
+interface BoundGate<Source, Subject> extends NamedHandler {
   readonly call: (source: Source, subject: Subject) => unknown;
 }
 
@@ -51,18 +50,22 @@ export class GateChain<Source extends Peer, Subject> {
   ) {
     this.gates = handlers.flatMap(({ name, handler }) => {
       const gate = handler[hook] as BoundGate<Source, Subject>['call'] | undefined;
-      return gate ? [{ name, call: gate.bind(handler) }] : [];
+      return gate ? [{ name, handler, call: gate.bind(handler) }] : [];
     });
     this.active = this.gates.length > 0;
   }
 
-  /** Throws, or rejects with, a GateFailure. */
-  run(source: Source, subject: Subject, from = 0): Ruling | Promise<Ruling> {
-    for (let index = from, gate; (gate = this.gates[index]); index++) {
+  handlerAt(index: number): NamedHandler | undefined {
+    return this.gates[index];
+  }
+
+  /** Runs the gates from `from`, and before `until`. Throws, or rejects with, a GateFailure. */
+  run(source: Source, subject: Subject, from = 0, until = this.gates.length): Ruling | Promise<Ruling> {
+    for (let index = from, gate; index < until && (gate = this.gates[index]); index++) {
       try {
         const verdict = gate.call(source, subject);
         if (allows(verdict)) continue;
-        if (isThenable(verdict)) return this.runAfter(verdict, gate.name, source, subject, index + 1);
+        if (isThenable(verdict)) return this.runAfter(verdict, gate.name, source, subject, index + 1, until);
         return refusalOf(verdict, gate.name);
       } catch (error) {
         throw this.failure(gate.name, error);
@@ -77,6 +80,7 @@ export class GateChain<Source extends Peer, Subject> {
     source: Source,
     subject: Subject,
     next: number,
+    until: number,
   ): Promise<Ruling> {
     return new Promise((resolve, reject) => {
       const wait = this.deadlines.begin(() => {
@@ -90,7 +94,7 @@ export class GateChain<Source extends Peer, Subject> {
         if (!this.deadlines.end(wait)) return;
         if (this.latency.active) this.latency.notify(source, this.hook, performance.now() - wait.since);
         try {
-          resolve(allows(verdict) ? this.run(source, subject, next) : refusalOf(verdict, name));
+          resolve(allows(verdict) ? this.run(source, subject, next, until) : refusalOf(verdict, name));
         } catch (error) {
           fail(error);
         }

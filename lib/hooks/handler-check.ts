@@ -28,8 +28,14 @@ export function isGateName(name: string): boolean {
 /** A plain copy of a handler, whose hooks can be replaced one by one. */
 export function boundHooks(handler: Handler): Handler {
   const members = handler as Partial<Record<string, () => unknown>>;
-  const hooks = HOOKS.filter((hook) => members[hook]).map((hook) => [hook, members[hook]?.bind(handler)]);
-  return { ...(Object.fromEntries(hooks) as Handler), name: handler.name };
+  const hooks = [...HOOKS, 'needsPayload']
+    .filter((hook) => typeof members[hook] === 'function')
+    .map((hook) => [hook, members[hook]?.bind(handler)]);
+  return {
+    name: handler.name,
+    needsPayload: handler.needsPayload,
+    ...(Object.fromEntries(hooks) as Handler),
+  };
 }
 
 function memberNames(handler: object): string[] {
@@ -71,6 +77,8 @@ export function checkHandler(candidate: unknown, name: string): asserts candidat
       throw new Error(`${name}: ${member} is not a hook; did you mean ${hook}?${hint}`);
     }
   }
+  if (!['undefined', 'boolean', 'function'].includes(typeof members.needsPayload))
+    throw new Error(`${name}: needsPayload is neither true, false nor a function`);
   if (!HOOKS.some((hook) => hook in members))
     throw new Error(`${name} has no hook; expected one of ${HOOKS.join(', ')}`);
 }

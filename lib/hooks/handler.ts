@@ -60,6 +60,11 @@ export interface Observers {
 export interface Handler extends Partial<Gates>, Partial<Observers> {
   /** Names the handler in denials and failures. */
   readonly name?: string;
+  /**
+   * Whether its hooks need all of a payload. By default they do, and a message above 64 KiB is held whole. If no handler
+   * needs it, such a message is streamed, and hooks see only its start.
+   */
+  readonly needsPayload?: boolean | ((client: Client, topic: string, direction: Direction) => boolean);
   /** Sees every packet as it is about to leave, after all gates, and acts on it as a network would. */
   intercept?(client: Client, packet: Leaving): Interception | Promise<Interception>;
 }
@@ -149,7 +154,10 @@ export interface ConnectRequest {
 
 export interface Message {
   topic: string;
+  /** Of a streamed message, only the first 32 KiB or more, which cannot be changed. */
   payload: Buffer;
+  /** The length of the whole payload. */
+  readonly payloadSize: number;
   retain: boolean;
   /** Sent for MQTT 5 only. */
   properties: MessageProperties;
@@ -199,6 +207,7 @@ export interface PacketEvent {
   /** For a rewrite, the packet as it arrived and as it left. */
   readonly before: Packet | undefined;
   readonly after: Packet | undefined;
+  /** Of a streamed message, these have only the start. */
   readonly bytes: Buffer;
   readonly bytesAfter: Buffer | undefined;
 }

@@ -5,6 +5,7 @@ import type {
   Client,
   ConnectRequest,
   Denial,
+  Direction,
   GateName,
   Handler,
   HookFailure,
@@ -15,6 +16,7 @@ import type {
 } from './handler.js';
 import { Interceptors } from './interceptors.js';
 import { ObserverList } from './observer-list.js';
+import { PayloadNeeds } from './payload-needs.js';
 
 /** A stack of handlers, sorted by hook once so that no packet pays for a hook that nobody has. */
 export class Hooks {
@@ -25,6 +27,7 @@ export class Hooks {
   readonly authUnsubscribe: GateChain<Client, Subscription>;
   readonly authDeliver: GateChain<Client, Message>;
   readonly intercept: Interceptors;
+  readonly payloadNeeds: Record<Direction, PayloadNeeds>;
   readonly connect: ObserverList<'connect'>;
   readonly publish: ObserverList<'publish'>;
   readonly subscribe: ObserverList<'subscribe'>;
@@ -66,6 +69,10 @@ export class Hooks {
     // Reversed, so that a handler sees the same topic names in both directions.
     this.authDeliver = gates('authDeliver', named.toReversed());
     this.intercept = new Interceptors(named);
+    this.payloadNeeds = {
+      uplink: new PayloadNeeds('uplink', named),
+      downlink: new PayloadNeeds('downlink', named),
+    };
   }
 
   reportDenial(client: Client, action: Denial['action'], topic: string | undefined, refusal: Refusal): void {

@@ -18,15 +18,18 @@ export interface MessageLayout {
 }
 
 const UNREAD = Symbol('unread');
+const STREAMED = 'the payload of a streamed message cannot be changed; its handler must say needsPayload';
 
 interface Content {
   readonly qos: QoS;
   readonly dup: boolean;
   readonly scope: PropertyScope;
-  readonly buffer: Buffer;
+  buffer: Buffer;
   readonly propertiesStart: number;
   readonly payloadStart: number;
-  readonly end: number;
+  end: number;
+  /** What follows `end`, if the message is known by its head. */
+  rest: number;
   payload: Buffer | typeof UNREAD;
   properties: MessageProperties | typeof UNREAD;
 }
@@ -41,7 +44,14 @@ export class LazyMessage implements Message {
   // One private field, because each costs a call when the object is made.
   readonly #content: Content;
 
-  constructor(topic: string, layout: MessageLayout, buffer: Buffer, end: number, scope: PropertyScope) {
+  constructor(
+    topic: string,
+    layout: MessageLayout,
+    buffer: Buffer,
+    end: number,
+    scope: PropertyScope,
+    rest = 0,
+  ) {
     const { qos, dup, retain, propertiesStart, payloadStart } = layout;
     this.topic = topic;
     this.retain = retain;
@@ -53,6 +63,7 @@ export class LazyMessage implements Message {
       propertiesStart,
       payloadStart,
       end,
+      rest,
       payload: UNREAD,
       properties: UNREAD,
     };
@@ -77,7 +88,13 @@ export class LazyMessage implements Message {
   }
 
   set payload(payload: Buffer) {
+    if (this.#content.rest > 0) throw new TypeError(STREAMED);
     this.#content.payload = payload;
+  }
+
+  get payloadSize(): number {
+    const { payload, payloadStart, end, rest } = this.#content;
+    return rest + (payload === UNREAD ? end - payloadStart : Buffer.byteLength(payload));
   }
 
   get properties(): MessageProperties {
@@ -97,12 +114,20 @@ export class LazyMessage implements Message {
     return mayHave ? this.properties.responseTopic : undefined;
   }
 
+  /** Gives a message that was known by its head all of its packet, which starts where the head did. */
+  static complete(message: LazyMessage, buffer: Buffer, end: number): void {
+    Object.assign(message.#content, { buffer, end, rest: 0, payload: UNREAD });
+  }
+
+  /** Whether a gate has read its content, and so may have worked long on it. */
+  static wasRead(message: LazyMessage): boolean {
+    const { payload, properties } = message.#content;
+    return payload !== UNREAD || properties !== UNREAD;
+  }
+
   /** False if no gate has set anything, or has even had the chance to edit something in place. */
   static isTouched(message: LazyMessage, topic: string, retain: boolean): boolean {
-    const { payload, properties } = message.#content;
-    return (
-      message.topic !== topic || message.retain !== retain || payload !== UNREAD || properties !== UNREAD
-    );
+    return message.topic !== topic || message.retain !== retain || LazyMessage.wasRead(message);
   }
 
   /** What differs from the message as it arrived, or undefined if nothing does. Throws on an illegal value. */
@@ -118,12 +143,12 @@ export class LazyMessage implements Message {
     };
   }
 
-  toJSON(): Message {
+  toJSON(): Omit<Message, 'payloadSize'> {
     const { topic, payload, retain, properties, qos, dup, will } = this;
     return { topic, payload, retain, properties, qos, dup, will };
   }
 
-  [inspect.custom](): Message {
+  [inspect.custom](): object {
     return this.toJSON();
   }
 }
@@ -139,7 +164,9 @@ function sentProperties({ buffer, propertiesStart, payloadStart }: Content): Buf
 function editedPayload(content: Content): Uint8Array | undefined {
   if (content.payload === UNREAD) return undefined;
   const payload = checkedBytes(content.payload, 'payload');
-  return sentPayload(content).equals(payload) ? undefined : payload;
+  if (sentPayload(content).equals(payload)) return undefined;
+  if (content.rest > 0) throw new TypeError(STREAMED);
+  return payload;
 }
 
 function editedProperties(content: Content): Buffer | undefined {

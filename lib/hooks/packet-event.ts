@@ -13,6 +13,7 @@ import {
 import { maskedCopy } from '../wire/mask.js';
 import { PublishHeader } from '../wire/publish.js';
 import { reasonNames } from '../wire/reason-codes.js';
+import { reframed } from '../wire/writer.js';
 import type { Direction, Outcome, PacketEvent } from './handler.js';
 
 export interface Why {
@@ -23,7 +24,9 @@ export interface Why {
 /** What the relay knows of a packet beyond its bytes. */
 export interface PacketFacts {
   readonly topic?: string | undefined;
-  readonly replacement?: Buffer;
+  readonly replacement?: Buffer | undefined;
+  /** What follows the frame, and any replacement, if those are the head of a streamed message. */
+  readonly rest?: number | undefined;
   /** The topic that a rewritten PUBLISH has. */
   readonly topicAfter?: string | undefined;
   readonly why?: Why | undefined;
@@ -52,7 +55,7 @@ export class LazyPacketEvent implements PacketEvent {
     this.#frame = { buffer, start, body, end };
     this.#replacement = facts.replacement;
     this.type = typeOf(this.#frame);
-    this.size = end - start;
+    this.size = end - start + (facts.rest ?? 0);
     this.topic = facts.topic;
     this.reason = facts.why?.reason;
     this.handler = facts.why?.handler;
@@ -99,7 +102,8 @@ export class LazyPacketEvent implements PacketEvent {
   }
 
   #decode(bytes: Buffer): Packet | undefined {
-    const packet = decodePacket(bytes, this.#version);
+    const isHead = this.size > this.#frame.end - this.#frame.start;
+    const packet = decodePacket(isHead ? reframed(bytes) : bytes, this.#version);
     if (packet?.cmd === 'publish') packet.topic ||= this.topic ?? '';
     return packet;
   }

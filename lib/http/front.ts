@@ -1,9 +1,11 @@
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
 import { finished } from 'node:stream';
 import { type Client, type Handler, maskTokens, type Peer, type Verdict } from '../api.js';
+import type { Budget } from '../memory/budget.js';
 import { describeError } from '../support/errors.js';
 import type { Logger } from '../support/logger.js';
 import { Throttle } from '../support/throttle.js';
+import { Body } from './body.js';
 import { Forwarder } from './forwarder.js';
 import { HttpError } from './http-error.js';
 import { RequestGates } from './request-gates.js';
@@ -20,6 +22,8 @@ export interface HttpFrontOptions {
   readonly atTarget?:
     ((client: Client, forward: () => Promise<number | undefined>) => Promise<Verdict>) | undefined;
   readonly maxBodySize: number;
+  /** Asked for only once there is a request, since the proxy that has it is made after its front. */
+  readonly budget: () => Budget;
   readonly targetTimeout: number;
   readonly hookTimeout: number;
   readonly logger: Logger;
@@ -29,21 +33,6 @@ export interface HttpFrontOptions {
 const MAX_PIPELINED = 16;
 /** How long the rest of a refused request's body is read and thrown away. */
 const DISCARD_TIME = 30_000;
-
-async function readBody(request: IncomingMessage, limit: number): Promise<Buffer> {
-  const tooLarge = new HttpError(413, `its body is over ${limit} bytes`);
-  if (Number(request.headers['content-length']) > limit) throw tooLarge;
-  let body = Buffer.alloc(0);
-  let size = 0;
-  // Left open on an early exit, so that the refusal can still be sent.
-  for await (const chunk of request.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
-    const needed = size + chunk.length;
-    if (needed > limit) throw tooLarge;
-    if (needed > body.length) body = Buffer.concat([body], Math.min(limit, 2 * needed));
-    size += chunk.copy(body, size);
-  }
-  return body.subarray(0, size);
-}
 
 function refuse(request: IncomingMessage, response: ServerResponse, status: number): void {
   if (response.headersSent) {
@@ -76,7 +65,12 @@ export function httpFront(
   const isPublic = (path: string): boolean =>
     publicPaths.some((one) => (one.endsWith('/*') ? `${path}/`.startsWith(one.slice(0, -1)) : path === one));
 
-  const serve = async (request: IncomingMessage, response: ServerResponse, peer: Peer): Promise<void> => {
+  const serve = async (
+    request: IncomingMessage,
+    response: ServerResponse,
+    peer: Peer,
+    held: Body,
+  ): Promise<void> => {
     await gates.accept(peer);
     const target = normalisePath(request.url ?? '');
     if (!target) throw new HttpError(400, 'its path is ambiguous');
@@ -84,10 +78,11 @@ export function httpFront(
       throw new HttpError(400, 'its query overrides the method');
     // The login comes first, so that a stranger's body is never buffered.
     const client = isPublic(target.path) ? undefined : await gates.logIn(peer, request);
-    const sent = await readBody(request, options.maxBodySize);
+    const sent = await held.read(options.maxBodySize);
     const body = client
       ? await gates.authorize(client, `$http/${request.method ?? ''}${target.path}`, sent)
       : sent;
+    held.judged();
     const forward = async (): Promise<number | undefined> => {
       await forwarder.forward(request, response, peer, target.url, body);
       return response.headersSent ? response.statusCode : undefined;
@@ -115,7 +110,8 @@ export function httpFront(
       socket.destroy();
       return;
     }
-    void serve(request, response, peer)
+    const body = new Body(request, options.budget());
+    void serve(request, response, peer, body)
       .catch((error: unknown) => {
         const status = error instanceof HttpError ? error.status : 400;
         refuse(request, response, status);
@@ -129,6 +125,9 @@ export function httpFront(
         };
         logger.warn({ ...fields, suppressed: faults.takeSuppressed() }, 'http failed');
       })
-      .finally(() => count(-1));
+      .finally(() => {
+        body.release();
+        count(-1);
+      });
   };
 }

@@ -5,7 +5,7 @@ import type { Family, Sample } from './family.js';
 import type { Tally } from './tally.js';
 
 export interface MetricSources {
-  readonly proxy: Pick<MqttProxy, 'clients' | 'traffic'>;
+  readonly proxy: Pick<MqttProxy, 'clients' | 'traffic' | 'buffered'>;
   readonly tally: Tally;
   readonly logSink: { readonly dropped: number };
   readonly spool?: { readonly dropped: number } | undefined;
@@ -30,7 +30,7 @@ function single(value: number): Sample[] {
 }
 
 export function readFamilies({ proxy, tally, logSink, spool, rules, version }: MetricSources): Family[] {
-  const counts = proxy.traffic();
+  const [counts, buffered] = [proxy.traffic(), proxy.buffered()];
   const traffic = (unit: 'packets' | 'bytes'): Sample[] =>
     counts.map((count) => ({ value: count[unit], labels: { direction: count.direction, type: count.type } }));
 
@@ -50,6 +50,14 @@ export function readFamilies({ proxy, tally, logSink, spool, rules, version }: M
     ),
     counter('mproxy_packets_total', 'MQTT packets, whatever became of them.', traffic('packets')),
     counter('mproxy_packet_bytes_total', 'Bytes in those packets.', traffic('bytes')),
+    gauge('mproxy_buffered_bytes', 'What is held of large packets and HTTP bodies.', single(buffered.bytes)),
+    gauge('mproxy_buffered_limit_bytes', 'The most that may be held.', single(buffered.limit)),
+    gauge('mproxy_buffered_holders', 'Senders whose large packet is held.', single(buffered.holders)),
+    gauge(
+      'mproxy_buffered_waiters',
+      'Senders that are not read until there is room.',
+      single(buffered.waiters),
+    ),
     counter(
       'mproxy_rule_matches_total',
       'How often each rule of the rules file applied.',

@@ -2,6 +2,7 @@ import { CloseError } from '../hooks/close-reason.js';
 import type { Refusal } from '../hooks/gate-chain.js';
 import type { Denial, DialectName } from '../hooks/handler.js';
 import type { Hooks } from '../hooks/hooks.js';
+import { Budget } from '../memory/budget.js';
 import { TopicCache } from '../wire/topic-cache.js';
 import { Reporter } from './link/reporter.js';
 
@@ -12,6 +13,7 @@ export interface RelaySettings {
   readonly targetDialect: DialectName;
   readonly connectTimeout: number;
   readonly maxPacketSize: number;
+  readonly maxBuffered: number;
   readonly maxPublishRate: number | undefined;
 }
 
@@ -20,6 +22,7 @@ export interface RelayContext extends RelaySettings {
   readonly uplinkReporter: Reporter;
   readonly downlinkReporter: Reporter;
   readonly topics: TopicCache;
+  readonly budget: Budget;
 }
 
 export function createContext(settings: RelaySettings): RelayContext {
@@ -28,6 +31,7 @@ export function createContext(settings: RelaySettings): RelayContext {
     uplinkReporter: new Reporter('uplink', settings.hooks.packet),
     downlinkReporter: new Reporter('downlink', settings.hooks.packet),
     topics: new TopicCache(),
+    budget: new Budget(settings.maxBuffered),
   };
 }
 

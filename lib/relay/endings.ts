@@ -57,6 +57,7 @@ const PASSING: ReadonlySet<CloseCode> = new Set([
   'hook-failed',
   'too-many-connections',
   'throttled',
+  'stalled',
   'keepalive-timeout',
   'shutdown',
   'internal-error',

@@ -48,6 +48,8 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
   private handshake: Handshake | undefined;
   private session: Session | undefined;
   private firstCause: CloseReason | undefined;
+  private ending: Event = 'fault';
+  private finishTimer: NodeJS.Timeout | undefined;
   private stallTimer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -57,8 +59,8 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
     private readonly context: RelayContext,
     private readonly host: RelayHost,
   ) {
-    this.uplink = new Link(this, context.uplinkReporter);
-    this.downlink = new Link(this, context.downlinkReporter);
+    this.uplink = new Link(this, context.uplinkReporter, context.budget);
+    this.downlink = new Link(this, context.downlinkReporter, context.budget);
     this.uplink.reverse = this.downlink;
     this.downlink.reverse = this.uplink;
     this.handshake = new Handshake(this.uplink, peer, context, this);
@@ -78,6 +80,10 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
 
   oversize(link: Link): void {
     if (!this.handshake?.postpones(link)) throw link.limits.oversizeError(link);
+  }
+
+  mayStream({ direction }: Link): boolean {
+    return !this.context.hooks.payloadNeeds[direction].isConstant;
   }
 
   dial(target: Target | undefined): Dialled {
@@ -131,11 +137,17 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
 
   fail(error: unknown): void {
     const event = error instanceof WillWithdrawal ? 'willWithdrawn' : error instanceof Cut ? 'cut' : 'fault';
-    if (!moveFor(this.state, event)) return;
+    if (!moveFor(this.state, event) || (this.state === 'finishing' && event !== 'cut')) return;
     this.firstCause ??= faultReason(error);
     if (error instanceof GateFailure)
       this.context.hooks.reportFailure(this.uplink.client ?? this.peer, error.failure);
-    this.signal(event);
+    this.ending = event;
+    this.signal(this.farewellLink?.large?.isUnderWay ? 'midPacket' : event);
+  }
+
+  evict(message: string): void {
+    this.firstCause ??= { code: 'stalled', by: 'proxy', message };
+    this.destroy();
   }
 
   /** Closes both streams at once, flushed or not. */
@@ -178,6 +190,14 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
     this.stallTimer ??= watchForStall(this.uplink, period, this.destroy.bind(this));
   }
 
+  awaitPacketEnd(): void {
+    const link = this.farewellLink;
+    const end = this.signal.bind(this, this.ending);
+    link?.reverse.holds.add(Hold.closing);
+    this.finishTimer = setTimeout(end, this.context.connectTimeout).unref();
+    link?.large?.whenOver(end);
+  }
+
   disconnectBroker(): void {
     if (this.session && this.cause.by === 'proxy')
       this.uplink.generate(DISCONNECT, { reason: this.cause.message });
@@ -188,6 +208,7 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
     const why = { reason: this.cause.message };
     this.uplink.stop(why);
     this.downlink.stop(why);
+    clearTimeout(this.finishTimer);
     this.handshake?.stop();
     this.session?.stop();
   }
@@ -224,24 +245,42 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
     const { cause } = this;
     const { client } = this.uplink;
     if (client) this.host.dismiss(client);
-    // Later, because a hook may have caused this, and other handlers have yet to see that hook's event.
-    queueMicrotask(() => {
+    // The close is the last that observers hear, so it waits for any packet that `intercept` still holds.
+    const stages = [this.uplink, this.downlink].flatMap(({ interception }) => interception ?? []);
+    let unheard = stages.length + 1;
+    const tell = (): void => {
+      if (--unheard > 0) return;
       if (client) this.context.hooks.disconnect.notify(client, cause);
       else this.context.hooks.rejection.notify(this.peer, cause);
+    };
+    // Later, because a hook may have caused this, and other handlers have yet to see that hook's event.
+    queueMicrotask(() => {
+      for (const stage of stages) stage.whenEmpty(tell);
+      tell();
       this.checkStreams();
     });
   }
 
   release(): void {
     clearInterval(this.stallTimer);
-    for (const { interception } of [this.uplink, this.downlink])
+    for (const { interception, share } of [this.uplink, this.downlink]) {
       interception?.abandon({ reason: this.cause.message });
+      share?.release();
+    }
     this.host.release(this);
   }
 
   /** What the close is, or would now be, put down to. */
   private get cause(): CloseReason {
     return this.firstCause ?? drainReason(this.uplink, this.session !== undefined);
+  }
+
+  /** The link on which the ending sends a DISCONNECT, if it sends one. */
+  private get farewellLink(): Link | undefined {
+    if (this.ending === 'willWithdrawn') return this.uplink;
+    const isTold =
+      this.downlink.client?.protocolVersion === 5 && isSpoken(this.cause, true, this.context.outageReply);
+    return this.ending === 'fault' && isTold ? this.downlink : undefined;
   }
 
   private checkStreams(): void {

@@ -9,6 +9,7 @@ export const STATES = {
   stoppingEarly: 'The proxy is stopping, and the client is not yet accepted',
   stoppingUplink: 'The proxy is stopping, and passes on what it has read from the client',
   stoppingDownlink: 'The same, from the broker',
+  finishing: "A DISCONNECT of the proxy's own waits for the end of a streamed message",
   closing: 'Nothing is routed, and the streams stay open only to flush',
   closed: 'Both streams are closed',
 } as const;
@@ -25,6 +26,7 @@ export const EVENTS = {
   shutdown: 'The proxy is stopping',
   fault: 'A refusal, a failure, bad input or `client.close()`',
   willWithdrawn: '`client.withdrawWill()`',
+  midPacket: 'One of those two calls for a DISCONNECT, on a link whose message is under way',
   cut: 'An `intercept` has cut the connection',
   giveUp: 'The close makes no progress, or the shutdown has run out of time',
   streamsClosed: 'Both streams have closed',
@@ -37,6 +39,8 @@ export const ACTIONS = {
   drainBroker: 'Reads no more from the broker',
   halfClose: 'Tells the broker that no more will come',
   watchForStall: 'Gives up if the close makes no progress',
+  awaitPacketEnd:
+    'Passes on only the rest of that message, for at most the connect timeout, and then signals the event again',
   disconnectBroker: 'Sends the broker a DISCONNECT',
   stopRouting: 'Drops all input, and stops the timers',
   tellClient: 'Sends a CONNACK or DISCONNECT, if the cause is one to be spoken',
@@ -82,6 +86,7 @@ export const MOVES: readonly Move[] = [
   { from: ['stoppingUplink'], on: ['clientDrained', 'clientGone'], to: 'stoppingDownlink', does: ['drainBroker'] },
   { from: ['stoppingUplink', 'stoppingDownlink'], on: ['hangUp'], does: ['watchForStall'] },
 
+  { from: LIVE, on: ['midPacket'], to: 'finishing', does: ['awaitPacketEnd'] },
   { from: LIVE, on: ['fault', 'brokerDrained'], to: 'closing', does: CLOSE },
   { from: LIVE, on: ['willWithdrawn'], to: 'closing', does: ['disconnectBroker', ...CLOSE.filter((action) => action !== 'tellClient')] },
   { from: LIVE, on: ['cut'], to: 'closing', does: ['stopRouting', 'resetStreams', 'watchForStall', 'reportClose'] },

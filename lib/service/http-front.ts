@@ -3,6 +3,7 @@ import type { Settings } from '../config/settings.js';
 import { firstAcl } from '../handlers/acl/first-acl.js';
 import { withExplicitGrant } from '../http/explicit-grant.js';
 import { httpFront } from '../http/front.js';
+import type { Budget } from '../memory/budget.js';
 import type { Logger } from '../support/logger.js';
 import { type Chain, handlersOf } from './chain.js';
 
@@ -13,6 +14,7 @@ export function frontFor(
   chain: Chain,
   watchers: Handler[],
   logger: Logger,
+  budget: () => Budget,
 ): ListenerOptions['onRequest'] {
   const { custom } = chain;
   const hasOwnLogin = custom.some((handler) => 'authConnect' in handler);
@@ -36,6 +38,7 @@ export function frontFor(
     publicPaths: settings.HTTP_PUBLIC_PATHS ?? [],
     enforcesLogin: hasOwnLogin || hasAclGrant,
     maxBodySize: settings.HTTP_MAX_BODY_SIZE,
+    budget,
     targetTimeout: settings.HTTP_TIMEOUT,
     hookTimeout: settings.HOOK_TIMEOUT,
     logger,

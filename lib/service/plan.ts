@@ -92,6 +92,7 @@ export function relayOptions(settings: Settings): ProxyOptions {
     connectTimeout: settings.CONNECT_TIMEOUT,
     hookTimeout: settings.HOOK_TIMEOUT,
     maxPacketSize: settings.MAX_PACKET_SIZE,
+    maxBuffered: settings.MAX_BUFFERED,
     maxConnections: settings.MAX_CONNECTIONS,
     maxPublishRate: settings.MAX_PUBLISH_RATE === 'off' ? undefined : settings.MAX_PUBLISH_RATE,
   };

@@ -1,10 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { createProxy, type Handler, type MqttProxy } from '../api.js';
+import type { Handler, MqttProxy } from '../api.js';
 import { type Environment, readSettings } from '../config/environment.js';
 import { PREFIX, type Settings } from '../config/settings.js';
 import { connectionLog } from '../handlers/connection-log.js';
 import { createLog, type Log } from '../log/log.js';
 import { BrokerCheck } from '../metrics/broker-check.js';
+import { RelayingProxy } from '../proxy.js';
 import { describeError } from '../support/errors.js';
 import { Problems } from '../support/problems.js';
 import { Dialer } from '../transport/dialer.js';
@@ -52,9 +53,16 @@ export async function startService(environment: Environment): Promise<Service> {
   const onRequest =
     HTTP_TARGET === undefined
       ? undefined
-      : (await import('./http-front.js')).frontFor(HTTP_TARGET, settings, plan.chain, watchers, log.logger);
+      : (await import('./http-front.js')).frontFor(
+          HTTP_TARGET,
+          settings,
+          plan.chain,
+          watchers,
+          log.logger,
+          () => proxy.budget,
+        );
 
-  const proxy = createProxy({
+  const proxy: RelayingProxy = new RelayingProxy({
     ...relayOptions(settings),
     listeners: plan.listeners.map((listener) => ({ ...listener, onRequest })),
     handlers: [...watchers, ...handlersOf(plan.chain)],

@@ -14,6 +14,12 @@ export interface StreamWatcher {
 export interface ByteStream extends Duplex {
   /** Whether each write leaves as one message, which some peers need to hold exactly one packet. */
   readonly writesMessages?: boolean;
+  /** Says that the message of this chunk, which is about to be written, goes on in the next write. */
+  continueAfter?(chunk: Buffer): void;
+  /** What it holds of a message that it hands on only whole, and how much that still lacks, by its best guess. */
+  assembling?(): { readonly held: number; readonly lacking: number };
+  /** Stops even the reading of such a message, which a pause does not. */
+  holdBack?(isHeld: boolean): void;
   /** Has `watcher` told what a Duplex's events cannot say. */
   watch?(watcher: StreamWatcher): void;
   /** Lifts the bound on what a stranger may send. */

@@ -5,20 +5,29 @@
 import { type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net';
 
 const LANDING = Buffer.allocUnsafeSlow(256 * 1024);
+/** A socket that is paused keeps its last read, so only a few at a time get long ones. */
+const SHORT_LANDING = LANDING.subarray(0, 64 * 1024);
+const MAX_PAUSED_AFTER_LONG_READS = 32;
 /** Smaller copies come from Node's pool, which is cheap enough. */
 const MIN_RECYCLED_SIZE = 4096;
 const MAX_SPARES = 16;
 
-const spares: Buffer[] = [];
+const spares = { short: [] as Buffer[], long: [] as Buffer[] };
 /** The last large chunk, and the memory that it is a view of. */
 let lent: { chunk: Buffer; memory: Buffer } | undefined;
+const paused = new Set<Socket>();
+let nextLanding = SHORT_LANDING;
+
+function sparesFor(size: number): Buffer[] {
+  return size > SHORT_LANDING.length ? spares.long : spares.short;
+}
 
 function copyOut(size: number): Buffer {
   let chunk: Buffer;
   if (size < MIN_RECYCLED_SIZE) {
     chunk = Buffer.allocUnsafe(size);
   } else {
-    const spare = spares.pop();
+    const spare = sparesFor(size).pop();
     const memory = spare && spare.length >= size ? spare : Buffer.allocUnsafeSlow(size);
     chunk = memory.subarray(0, size);
     lent = { chunk, memory };
@@ -27,14 +36,29 @@ function copyOut(size: number): Buffer {
   return chunk;
 }
 
-/** Node calls it with the socket as `this`. */
-function emitRead(this: Socket, size: number): boolean {
-  this.emit('data', copyOut(size));
+function mayReadLong(socket: Socket): boolean {
+  if (paused.size >= MAX_PAUSED_AFTER_LONG_READS)
+    for (const other of paused) if (other.destroyed || !other.isPaused()) paused.delete(other);
+  if (paused.size >= MAX_PAUSED_AFTER_LONG_READS) return false;
+  if (socket.isPaused()) paused.add(socket);
   return true;
 }
 
+/** Node calls it with the socket as `this`, and then asks where that socket's next read is to land. */
+function emitRead(this: Socket, size: number, landing: Uint8Array): boolean {
+  this.emit('data', copyOut(size));
+  nextLanding = size === landing.length && mayReadLong(this) ? LANDING : SHORT_LANDING;
+  return true;
+}
+
+function takeLanding(): Buffer {
+  const landing = nextLanding;
+  nextLanding = SHORT_LANDING;
+  return landing;
+}
+
 /** The `onread` option of a socket that emits 'data' as usual. */
-export const SHARED_READS: OnReadOpts = { buffer: LANDING, callback: emitRead };
+export const SHARED_READS: OnReadOpts = { buffer: takeLanding, callback: emitRead };
 
 /** The same for a socket that a server has accepted, paused. Servers lack the option, so its handle is moved. */
 export function withSharedReads(accepted: Socket): Socket {
@@ -52,7 +76,8 @@ export function recycle(chunk: Buffer, receiver: unknown): void {
   const { memory } = lent;
   lent = undefined;
   const keep = (): void => {
-    if (spares.length < MAX_SPARES && receiver.writableLength === 0) spares.push(memory);
+    const pool = sparesFor(memory.length);
+    if (pool.length < MAX_SPARES && receiver.writableLength === 0) pool.push(memory);
   };
   if (receiver.writableLength === 0) keep();
   else if (receiver.writableNeedDrain) receiver.once('drain', keep);

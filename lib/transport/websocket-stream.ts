@@ -6,9 +6,19 @@ type Callback = (error?: Error | null) => void;
 
 /** A WebSocket message arrives whole or not at all, so this is all that bounds one before the client is known. */
 const MAX_UNTRUSTED_BYTES = 256 * 1024;
+/** What `ws` knows of the message that it is assembling, and has no public way to tell. */
+interface Receiver {
+  readonly _bufferedBytes: number;
+  readonly _messageLength: number;
+  readonly _totalPayloadLength: number;
+  readonly _fragmented: number;
+}
+
+const MAX_CONTROL_FRAME = 131;
+const NOTHING = { held: 0, lacking: 0 };
 const CloseCode = { normal: 1000, unsupportedData: 1003 };
 
-/** A WebSocket as a byte stream. Incoming messages may be cut anywhere, and each write leaves as one binary message. */
+/** A WebSocket as a byte stream. Incoming messages may be cut anywhere, and a write leaves as one binary message, or a part of one. */
 export class WebSocketStream extends Duplex implements ByteStream {
   readonly writesMessages = true;
   private received: Buffer[] = [];
@@ -16,6 +26,8 @@ export class WebSocketStream extends Duplex implements ByteStream {
   private hasReceived = false;
   /** Bytes that may still be read. */
   private allowance = Infinity;
+  private isHeldBack = false;
+  private continued: WeakSet<Buffer> | undefined;
   private sawControlFrame = false;
   private closeCode = CloseCode.normal;
 
@@ -26,6 +38,7 @@ export class WebSocketStream extends Duplex implements ByteStream {
   ) {
     super();
     webSocket.on('message', this.receive.bind(this)).on('error', this.fail.bind(this));
+    webSocket.once('open', this.watchReads.bind(this));
     webSocket.on('close', () => {
       this.deliver();
       this.push(null);
@@ -35,10 +48,7 @@ export class WebSocketStream extends Duplex implements ByteStream {
   /** For a listener's side: reads only so much from a stranger, until it is trusted. */
   watchClient(): this {
     this.allowance = MAX_UNTRUSTED_BYTES;
-    // A WebSocket ping is no sign of life from the MQTT client.
-    const noteControlFrame = (): void => void (this.sawControlFrame = true);
-    this.webSocket.on('ping', noteControlFrame).on('pong', noteControlFrame);
-    this.socket.on('data', this.noteRead.bind(this));
+    this.watchReads();
     return this;
   }
 
@@ -51,6 +61,24 @@ export class WebSocketStream extends Duplex implements ByteStream {
     this.webSocket.resume();
   }
 
+  continueAfter(chunk: Buffer): void {
+    (this.continued ??= new WeakSet()).add(chunk);
+  }
+
+  assembling(): { held: number; lacking: number } {
+    const { _receiver: receiver } = this.webSocket as WebSocket & { _receiver?: Receiver | null };
+    const held = receiver ? receiver._bufferedBytes + receiver._messageLength : 0;
+    if (!receiver || held === 0 || this.destroyed) return NOTHING;
+    // The length of a message in fragments is known only at its last.
+    return { held, lacking: receiver._fragmented ? held : Math.max(receiver._totalPayloadLength - held, 1) };
+  }
+
+  holdBack(isHeld: boolean): void {
+    this.isHeldBack = isHeld;
+    if (isHeld) this.webSocket.pause();
+    else if (this.readableLength === 0) this._read();
+  }
+
   reset(): void {
     this.socket.reset?.();
     this.destroy();
@@ -61,7 +89,7 @@ export class WebSocketStream extends Duplex implements ByteStream {
   }
 
   override _read(): void {
-    if (this.allowance >= 0) this.webSocket.resume();
+    if (this.allowance >= 0 && !this.isHeldBack) this.webSocket.resume();
   }
 
   override _writev(writes: { chunk: Buffer }[], callback: Callback): void {
@@ -73,7 +101,11 @@ export class WebSocketStream extends Duplex implements ByteStream {
     socket.cork();
     const messages = writes.filter(({ chunk }) => chunk.length > 0);
     for (const message of messages)
-      webSocket.send(message.chunk, message === messages.at(-1) ? sent : undefined);
+      webSocket.send(
+        message.chunk,
+        { fin: !this.continued?.delete(message.chunk) },
+        message === messages.at(-1) ? sent : undefined,
+      );
     socket.uncork();
     if (messages.length === 0) sent();
   }
@@ -88,9 +120,17 @@ export class WebSocketStream extends Duplex implements ByteStream {
     callback(error);
   }
 
+  private watchReads(): void {
+    // A WebSocket ping is no sign of life from the MQTT client.
+    const noteControlFrame = (): void => void (this.sawControlFrame = true);
+    this.webSocket.on('ping', noteControlFrame).on('pong', noteControlFrame);
+    this.socket.on('data', this.noteRead.bind(this));
+  }
+
   /** Runs after the WebSocket has dealt with the same bytes. */
   private noteRead({ length }: Buffer): void {
-    if (this.received.length === 0 && !this.sawControlFrame) this.watcher?.progressed();
+    const isProgress = !this.sawControlFrame || this.assembling().held > MAX_CONTROL_FRAME;
+    if (this.received.length === 0 && isProgress) this.watcher?.progressed();
     this.sawControlFrame = false;
     if ((this.allowance -= length) >= 0) return;
     if (this.hasReceived) this.webSocket.pause();

@@ -8,6 +8,16 @@ const BACKLOG_LIMITS = { bytes: 64 * 1024, chunks: 64 };
 export class FramingError extends WireError {}
 
 /**
+ * Throws at a stray byte such as a line end, whose "length" would swallow all that follows. Of the reserved type 0,
+ * only the empty packet swallows nothing, and is the receiver's to refuse.
+ */
+export function checkNotStray(buffer: Buffer, start: number, end: number): void {
+  const first = buffer[start] ?? 0;
+  if (end > start && first >> 4 === 0 && (first !== 0 || (end > start + 1 && buffer[start + 1] !== 0)))
+    throw new FramingError('its type is 0, which is reserved');
+}
+
+/**
  * Cuts a byte stream into whole packets. After `next()` returns true, the framer is that packet's Frame.
  * A packet that lies within one chunk is never copied.
  */
@@ -26,20 +36,36 @@ export class Framer implements Frame {
   private partial = NO_BYTES;
   private partialLength = 0;
   private headerSize = 0;
+  /** What is still to come of a packet that is taken in pieces. */
+  private owed = 0;
 
   /** Whether bytes wait that `next()` has not looked at. */
   get hasBacklog(): boolean {
     return this.offset < this.chunk.length || this.queued.length > 0;
   }
 
+  get backlog(): number {
+    return this.queued.reduce((sum, { length }) => sum + length, this.chunk.length - this.offset);
+  }
+
   /** Some backlog is welcome: when a socket is reset, what was not read from it is lost. */
   get isBacklogFull(): boolean {
-    const bytes = this.queued.reduce((sum, { length }) => sum + length, this.chunk.length - this.offset);
-    return bytes >= BACKLOG_LIMITS.bytes || this.queued.length >= BACKLOG_LIMITS.chunks;
+    return this.backlog >= BACKLOG_LIMITS.bytes || this.queued.length >= BACKLOG_LIMITS.chunks;
   }
 
   get isMidPacket(): boolean {
-    return this.partialLength > 0;
+    return this.partialLength > 0 || this.owed > 0;
+  }
+
+  /** How much has been copied together of a packet that spans chunks. */
+  get gathered(): number {
+    return this.partialLength;
+  }
+
+  /** The type of the packet that `next()` has stopped at, if any of it has come. */
+  get nextCode(): number | undefined {
+    const first = this.partialLength > 0 ? this.partial[0] : this.chunk[this.offset];
+    return first === undefined ? undefined : first >> 4;
   }
 
   push(chunk: Buffer): void {
@@ -67,8 +93,35 @@ export class Framer implements Frame {
         this.offset = offset + size;
         return this.found(chunk, offset, size);
       }
+      if (size > limit && this.nextCode !== 0) {
+        this.oversize = size;
+        return false;
+      }
     }
     return this.nextAcrossChunks(limit);
+  }
+
+  /** For a packet that is over the limit, and longer than `count`: makes the Frame its first `count` bytes, or more. */
+  peek(count: number): boolean {
+    while (this.partialLength < count) {
+      if (this.offset < this.chunk.length) this.gather(count);
+      else if (!this.nextChunk()) return false;
+    }
+    this.measure(this.partial, 0, this.partialLength);
+    return this.found(this.partial, 0, this.partialLength);
+  }
+
+  /** What has come of that packet beyond its peeked start. It is not copied. `size` is the whole packet's. */
+  nextPiece(size: number): Buffer | undefined {
+    if (this.partialLength > 0) {
+      this.owed = size - this.partialLength;
+      this.dropPartial();
+    }
+    while (this.offset === this.chunk.length) if (!this.nextChunk()) return undefined;
+    const piece = this.chunk.subarray(this.offset, this.offset + this.owed);
+    this.offset += piece.length;
+    this.owed -= piece.length;
+    return piece;
   }
 
   clear(): void {
@@ -80,6 +133,7 @@ export class Framer implements Frame {
   private nextAcrossChunks(limit: number): boolean {
     this.oversize = 0;
     for (;;) {
+      checkNotStray(this.partial, 0, this.partialLength);
       const size = this.measure(this.partial, 0, this.partialLength);
       if (size > limit) {
         this.oversize = size;

@@ -66,6 +66,16 @@ export class PublishHeader {
   }
 }
 
+/** Where the payload of a PUBLISH starts, going by its head. Infinity if the head does not tell. */
+export function payloadStartIn(head: Frame, version: ProtocolVersion): number {
+  const hasPacketId = (firstByte(head) & 0b110) !== 0;
+  const properties = head.body + 2 + uint16At(head.buffer, head.body) + (hasPacketId ? 2 : 0);
+  if (version !== 5) return properties;
+  if (properties + 4 > head.end) return Infinity;
+  const reader = new Reader(head.buffer, properties, head.end);
+  return reader.varint('property length') + reader.offset;
+}
+
 /** A field that is undefined keeps its bytes. */
 export interface PublishEdits {
   topic: string | undefined;
@@ -74,7 +84,8 @@ export interface PublishEdits {
   payload: Uint8Array | undefined;
 }
 
-export function rewritePublish(frame: Frame, header: PublishHeader, edits: PublishEdits): Buffer {
+/** If the frame is only a head, so is the result, and `rest` bytes follow each. */
+export function rewritePublish(frame: Frame, header: PublishHeader, edits: PublishEdits, rest = 0): Buffer {
   const { buffer, end } = frame;
   const { topic, payload } = edits;
   const topicSize = topic === undefined ? header.topicEnd - header.topicStart : Buffer.byteLength(topic);
@@ -86,9 +97,12 @@ export function rewritePublish(frame: Frame, header: PublishHeader, edits: Publi
   const propertiesSize = properties ? varintSize(properties.length) + properties.length : 0;
   const length = 2 + topicSize + (keptEnd - header.topicEnd) + propertiesSize + tail.length;
 
-  const packet = Buffer.allocUnsafe(1 + varintSize(length) + length);
+  const packet = Buffer.allocUnsafe(1 + varintSize(length + rest) + length);
   packet[0] = edits.retain ? header.flags | RETAIN : header.flags & ~RETAIN;
-  let offset = packet.writeUInt16BE(checkedFieldSize(topicSize, 'topic'), writeVarint(packet, 1, length));
+  let offset = packet.writeUInt16BE(
+    checkedFieldSize(topicSize, 'topic'),
+    writeVarint(packet, 1, length + rest),
+  );
   offset +=
     topic === undefined
       ? buffer.copy(packet, offset, header.topicStart, header.topicEnd)

@@ -1,4 +1,4 @@
-import { MAX_REMAINING_LENGTH, WireError } from './frame.js';
+import { frameOf, MAX_REMAINING_LENGTH, WireError } from './frame.js';
 
 // Hooks may be plain JavaScript, so every value that they can set is checked here, as `unknown`.
 
@@ -75,4 +75,9 @@ export function propertyBlock(properties: Buffer): Buffer {
 export function assemble(firstByte: number, parts: readonly Uint8Array[]): Buffer {
   const length = parts.reduce((sum, part) => sum + part.length, 0);
   return Buffer.concat([Buffer.of(firstByte), varint(length), ...parts]);
+}
+
+/** Makes the start of a packet a whole one, by correcting its length. */
+export function reframed(head: Buffer): Buffer {
+  return assemble(head.readUInt8(0), [head.subarray(frameOf(head).body)]);
 }

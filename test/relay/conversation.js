@@ -131,6 +131,7 @@ export class Conversation {
       outageReply: 'code',
       connectTimeout: 10_000,
       maxPacketSize: 32 * 1024 * 1024,
+      maxBuffered: 256 * 1024 * 1024,
       ...options,
     });
     this.relay = new Relay({ address: '192.0.2.1', port: 1, transport: 'tcp' }, undefined, context, {

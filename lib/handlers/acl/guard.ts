@@ -18,7 +18,9 @@ import type { AclSource, Decision } from './source.js';
 const GUARDS = Symbol.for('mproxy.guards');
 const NO_GUARDS: readonly Guard[] = [];
 
-type AclGates = Required<Pick<Handler, 'authPublish' | 'authDeliver' | 'authSubscribe' | 'authUnsubscribe'>>;
+type AclGates = Required<
+  Pick<Handler, 'authPublish' | 'authDeliver' | 'authSubscribe' | 'authUnsubscribe' | 'needsPayload'>
+>;
 type Judge = () => Decided | undefined;
 
 /** What was allowed, and would go on unjudged after a reload. A plain subscription does not: its deliveries are judged. */
@@ -35,6 +37,7 @@ export function guardsOf(client: Client): readonly Guard[] {
 /** Enforces some sources' permissions: at its own gates, and for the rules, on the names that they make. */
 export class Guard {
   readonly gates: AclGates = {
+    needsPayload: false,
     authPublish: (client, message) =>
       message.will ? this.gateWill(client, message) : this.gate(client, QUESTIONS.publish, message),
     authDeliver: (client, message) => this.gate(client, QUESTIONS.deliver, message),

@@ -45,6 +45,6 @@ export function editMessage(rule: Rule, client: Client, message: Message, facts:
 
 /** A message that rules may edit to no effect. */
 export function copyOf(message: Message): Message {
-  const { topic, payload, retain, qos, dup, will, properties } = message;
-  return { topic, payload, retain, qos, dup, will, properties: { ...properties } };
+  const { topic, payload, payloadSize, retain, qos, dup, will, properties } = message;
+  return { topic, payload, payloadSize, retain, qos, dup, will, properties: { ...properties } };
 }

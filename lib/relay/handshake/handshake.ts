@@ -13,6 +13,7 @@ import { checkFirstBytes } from './first-bytes.js';
 import { GateFailure, type Ruling } from '../../hooks/gate-chain.js';
 import type { Client, Peer, Target } from '../../hooks/handler.js';
 import { failureOf } from '../../hooks/observer-list.js';
+import { LARGE } from '../../memory/budget.js';
 import { Hold } from '../link/holds.js';
 import { InterceptStage } from '../link/intercept-stage.js';
 import type { Link, Step } from '../link/link.js';
@@ -46,10 +47,8 @@ export class Handshake {
     private readonly context: RelayContext,
     private readonly owner: HandshakeOwner,
   ) {
-    uplink.limits.sender = uplink.reverse.limits.sender = Math.min(
-      context.maxPacketSize,
-      MAX_BYTES_BEFORE_CONNACK,
-    );
+    for (const { limits } of [uplink, uplink.reverse])
+      limits.sender = limits.usual = Math.min(context.maxPacketSize, MAX_BYTES_BEFORE_CONNACK);
   }
 
   /** `elapsed` is the part of the connect timeout that the transport's own handshakes took. */
@@ -201,6 +200,7 @@ export class Handshake {
     if (downlink.isStopped) return;
 
     uplink.limits.sender = downlink.limits.sender = context.maxPacketSize;
+    uplink.limits.usual = downlink.limits.usual = Math.min(context.maxPacketSize, LARGE);
     uplink.limits.receiver = connack.maximumPacketSize ?? Infinity;
     uplink.inbox.stream?.trust?.();
     if (this.held.length > 0) uplink.packet.unshift(Buffer.concat(this.held));

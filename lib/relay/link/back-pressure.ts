@@ -14,7 +14,12 @@ export class BackPressure {
   constructor(private readonly link: Link) {}
 
   get isCongested(): boolean {
-    return this.link.outbox.isCongested || this.link.holds.has(Hold.intercept);
+    return this.link.outbox.isCongested || this.link.holds.has(Hold.intercept) || this.isMidPacket;
+  }
+
+  /** The proxy's own packets then wait for its end. */
+  private get isMidPacket(): boolean {
+    return this.link.large?.isUnderWay ?? false;
   }
 
   get hasRoomToInject(): boolean {
@@ -42,12 +47,17 @@ export class BackPressure {
     this.ease(Hold.intercept, !this.link.outbox.isCongested);
   }
 
+  afterStream(): void {
+    this.ease(0, !this.isCongested);
+  }
+
   /** The receiver has taken all that was written. */
   relieve(): void {
     this.ease(Hold.receiver, !this.link.holds.has(Hold.intercept));
   }
 
-  private ease(hold: number, isAllTaken: boolean): void {
+  private ease(hold: number, isDrained: boolean): void {
+    const isAllTaken = isDrained && !this.isMidPacket;
     if (isAllTaken) this.unreadReplyBytes = this.unreadInjectedBytes = 0;
     this.link.holds.remove(hold);
     if (isAllTaken) this.link.reverse.holds.remove(Hold.replies);

@@ -11,7 +11,9 @@ export const Hold = {
   /** The link has had its share of the event loop. */
   turn: 64,
   intercept: 128,
-  stopped: 256,
+  /** The connection is to close, once the other link's packet has ended. */
+  closing: 256,
+  stopped: 512,
 } as const;
 
 export class Holds {

@@ -21,6 +21,7 @@ export class InterceptStage {
   private readonly queue: Waiting[] = [];
   private isRunning = false;
   private endsWhenEmpty = false;
+  private onEmpty: (() => void) | undefined;
 
   constructor(
     private readonly link: Link,
@@ -43,7 +44,20 @@ export class InterceptStage {
   /** Loses all that waits. A late answer counts for nothing. */
   abandon(why: Why): void {
     for (const { frame, facts } of this.queue.splice(0))
-      this.link.report('dropped', frame, { topic: facts.topic, why });
+      this.link.report('dropped', frame, { topic: facts.topic, rest: facts.rest, why });
+    this.tellIfEmpty();
+  }
+
+  /** Calls `act` once observers have heard of all that waits here. */
+  whenEmpty(act: () => void): void {
+    this.onEmpty = act;
+    this.tellIfEmpty();
+  }
+
+  private tellIfEmpty(): void {
+    const act = this.queue.length === 0 ? this.onEmpty : undefined;
+    if (act) this.onEmpty = undefined;
+    act?.();
   }
 
   private run(): void {
@@ -63,6 +77,7 @@ export class InterceptStage {
     }
     this.isRunning = false;
     if (this.endsWhenEmpty) this.link.outbox.end();
+    this.tellIfEmpty();
   }
 
   private async resume(waiting: Waiting, pending: Promise<Act | undefined>): Promise<void> {
@@ -81,11 +96,12 @@ export class InterceptStage {
   private leaving({
     outcome,
     frame,
-    facts: { replacement, topic, topicAfter = topic },
+    facts: { replacement, topic, topicAfter = topic, rest },
   }: Waiting): LazyPacketEvent {
     const leaving = replacement ? frameOf(replacement) : frame;
     return new LazyPacketEvent(this.link.direction, outcome, leaving, this.client.protocolVersion, {
       topic: topicAfter,
+      rest,
     });
   }
 
@@ -94,17 +110,19 @@ export class InterceptStage {
     this.queue.shift();
     const { link } = this;
     const { outcome, frame, facts } = waiting;
+    const { topic, rest } = facts;
     // To the rest of the relay it has left, so that keep-alive does not make up for a loss.
     link.outbox.lastWrite = performance.now();
     if (!link.outbox.stream?.writable) {
-      link.report('dropped', frame, { topic: facts.topic, why: { reason: 'its connection had closed' } });
+      link.report('dropped', frame, { topic, rest, why: { reason: 'its connection had closed' } });
     } else if (!act) {
       link.put(outcome, frame, facts);
     } else if (act.kind === 'replace') {
       const why = { reason: 'intercept replaced it', handler: act.handler };
-      link.put('rewritten', frame, { topic: facts.topic, replacement: act.bytes, why });
+      link.outbox.add(act.bytes, 0, act.bytes.length);
+      link.report('rewritten', frame, { topic, rest, replacement: act.bytes, why });
     } else {
-      link.report('dropped', frame, { topic: facts.topic, why: act });
+      link.report('dropped', frame, { topic, rest, why: act });
       if (act.kind === 'cut') this.cut(facts.replacement ?? frame.buffer, act);
     }
   }

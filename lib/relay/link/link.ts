@@ -2,32 +2,23 @@ import { CloseError, type Side } from '../../hooks/close-reason.js';
 import { GateFailure } from '../../hooks/gate-chain.js';
 import type { Client, Direction, Outcome } from '../../hooks/handler.js';
 import type { PacketFacts, Why } from '../../hooks/packet-event.js';
+import type { Budget } from '../../memory/budget.js';
 import type { ByteStream } from '../../transport/byte-stream.js';
 import { bytesOf, type Frame, frameOf, typeOf, WireError } from '../../wire/frame.js';
 import { FramingError } from '../../wire/framer.js';
 import { BackPressure } from './back-pressure.js';
+import { type BudgetShare, paceReading } from './budget-share.js';
 import { Hold, Holds } from './holds.js';
 import { Inbox, type InboxOwner } from './inbox.js';
 import type { InterceptStage } from './intercept-stage.js';
+import { LargePacket, NEEDS_BYTES } from './large-packet.js';
+import type { LinkOwner, Step } from './link-owner.js';
 import { Outbox } from './outbox.js';
 import type { Reporter } from './reporter.js';
 import { SizeLimits } from './size-limits.js';
 import { Turn } from './turn.js';
 
-/** Work on a packet: done, or waiting for a gate. */
-export type Step = Promise<unknown> | undefined;
-
-export interface LinkOwner {
-  /** Deals with `link.packet`. The link takes no other until the step is done. */
-  route(link: Link): Step;
-  /** The next packet declares more than its sender may send. */
-  oversize(link: Link): void;
-  /** The link has done what it can for now. */
-  flushed(link: Link): void;
-  /** A link's sender has ended, failed or closed. */
-  hungUp(): void;
-  fail(error: unknown): void;
-}
+export type { LinkOwner, Step };
 
 const NO_FACTS: PacketFacts = {};
 const INJECTED: Why = { reason: 'a handler sent it' };
@@ -47,6 +38,11 @@ export class Link implements InboxOwner {
   reverse: Link = this;
   client: Client | undefined;
   interception: InterceptStage | undefined;
+  /** The packet that is being taken, if it is too large to be taken like others. */
+  large: LargePacket | undefined;
+  share: BudgetShare | undefined;
+  /** Whether a packet of the last chunk was routed where it lay. The head of a large one is a copy. */
+  hasRoutedInPlace = false;
   /** Whether anyone may keep a packet's bytes, as a hook does by keeping a message or an event. */
   sharesBytes = true;
 
@@ -56,8 +52,9 @@ export class Link implements InboxOwner {
   private isFlushScheduled = false;
 
   constructor(
-    private readonly owner: LinkOwner,
+    readonly owner: LinkOwner,
     private readonly reporter: Reporter,
+    readonly budget: Budget,
   ) {
     this.direction = reporter.direction;
     this.sender = reporter.direction === 'uplink' ? 'client' : 'broker';
@@ -87,9 +84,14 @@ export class Link implements InboxOwner {
   received(chunk: Buffer): boolean {
     const { inbox, outbox, holds } = this;
     this.turn.begin(inbox.lastRead);
-    if (!holds.isEmpty || this.isPumping) return false;
+    if (!holds.isEmpty || this.isPumping) {
+      this.turn.waits();
+      paceReading(this);
+      return false;
+    }
+    this.hasRoutedInPlace = false;
     this.pump();
-    if (!this.sharesBytes && !holds.has(~Hold.receiver) && outbox.stream)
+    if (!this.mayBeKept() && !holds.has(~Hold.receiver) && outbox.stream)
       inbox.stream?.release?.(chunk, outbox.stream);
     return true;
   }
@@ -107,11 +109,16 @@ export class Link implements InboxOwner {
     const { packet, owner, holds, limits, turn } = this;
     try {
       while (holds.isEmpty) {
-        if (!packet.next(limits.sender)) {
-          if (packet.oversize > 0) owner.oversize(this);
-          break;
+        let step: Step | typeof NEEDS_BYTES;
+        if (this.large) {
+          step = this.large.advance();
+        } else if (packet.next(limits.usual)) {
+          this.hasRoutedInPlace = true;
+          step = owner.route(this);
+        } else {
+          step = LargePacket.begin(this);
         }
-        const step = owner.route(this);
+        if (step === NEEDS_BYTES) break;
         if (step !== undefined) this.wait(step);
         const pause = turn.afterPacket();
         if (pause !== undefined) this.wait(pause, Hold.turn);
@@ -120,6 +127,7 @@ export class Link implements InboxOwner {
       this.fail(error);
     }
     this.isPumping = false;
+    turn.waits();
     if (holds.has(Hold.gate)) this.flushSoon();
     else this.flush();
   }
@@ -150,8 +158,8 @@ export class Link implements InboxOwner {
       return;
     }
     this.isDeciding = false;
-    if (this.interception) {
-      this.interception.add('forwarded', packet, { topic });
+    if (this.interception ?? this.large) {
+      this.sendRouted('forwarded', { topic });
       return;
     }
     this.outbox.add(packet.buffer, packet.start, packet.end);
@@ -162,12 +170,12 @@ export class Link implements InboxOwner {
   rewrite(bytes: Buffer, { topic, topicAfter, why }: PacketFacts = NO_FACTS): void {
     const replacement = this.fit(bytes);
     this.isDeciding = false;
-    if (replacement) this.send('rewritten', this.packet, { topic, topicAfter, replacement, why });
+    if (replacement) this.sendRouted('rewritten', { topic, topicAfter, replacement, why });
   }
 
   deny(why: Why, topic?: string): void {
     this.isDeciding = false;
-    this.report('denied', this.packet, { topic, why });
+    this.report('denied', this.packet, { topic, why, rest: this.large?.rest });
   }
 
   absorb(): void {
@@ -178,7 +186,7 @@ export class Link implements InboxOwner {
   generate(packet: Buffer, why: Why): void {
     const bytes = this.fit(packet);
     if (!bytes) return;
-    this.send('generated', frameOf(bytes), { why });
+    this.send(frameOf(bytes), { why });
     this.pressure.afterReply(bytes.length);
   }
 
@@ -187,7 +195,7 @@ export class Link implements InboxOwner {
     const { limits, outbox, pressure } = this;
     if (publish.length > limits.receiver || !outbox.stream?.writable || !pressure.hasRoomToInject)
       return false;
-    this.send('generated', frameOf(publish), { topic, why: INJECTED });
+    this.send(frameOf(publish), { topic, why: INJECTED });
     outbox.flush();
     pressure.afterInjection(publish.length);
     return true;
@@ -195,20 +203,25 @@ export class Link implements InboxOwner {
 
   /** Hands a packet to the outbox, past any `intercept`. */
   put(outcome: Outcome, frame: Frame, facts: PacketFacts): void {
-    const { replacement } = facts;
+    const { replacement, rest } = facts;
+    if (rest) {
+      this.large?.open(outcome, frame, facts);
+      return;
+    }
     if (replacement) this.outbox.add(replacement, 0, replacement.length);
     else this.outbox.add(frame.buffer, frame.start, frame.end);
     this.report(outcome, frame, facts);
   }
 
   report(outcome: Outcome, frame: Frame, facts: PacketFacts): void {
-    this.reporter.count(frame);
+    this.reporter.count(frame, facts.rest);
     if (this.reporter.isObserved) this.reporter.tell(this.client, outcome, frame, facts);
   }
 
-  /** Deals with what has been read, and reads no more. */
+  /** Deals with what has been read, and reads no more than the rest of a streamed message. */
   drain(): void {
-    this.inbox.close();
+    if (this.large?.head) this.large.whenOver(this.inbox.close.bind(this.inbox));
+    else this.inbox.close();
     this.pump();
   }
 
@@ -217,6 +230,7 @@ export class Link implements InboxOwner {
     this.holds.add(Hold.stopped);
     this.inbox.discard();
     this.dropUndecided(why);
+    this.large?.cut(why);
   }
 
   /** Tells the receiver that no more will come. */
@@ -224,7 +238,23 @@ export class Link implements InboxOwner {
     (this.interception ?? this.outbox).end();
   }
 
-  private send(outcome: Outcome, frame: Frame, facts: PacketFacts): void {
+  private mayBeKept(): boolean {
+    return this.sharesBytes && this.hasRoutedInPlace;
+  }
+
+  private sendRouted(outcome: Outcome, facts: PacketFacts): void {
+    const { large } = this;
+    if (large?.head) large.isUnderWay = true;
+    this.pass(outcome, this.packet, { ...facts, rest: large?.rest });
+  }
+
+  /** Nothing of the proxy's own may enter a packet that is under way. */
+  private send(frame: Frame, facts: PacketFacts): void {
+    if (this.large?.isUnderWay) this.large.afterLastByte(this.pass.bind(this, 'generated', frame, facts));
+    else this.pass('generated', frame, facts);
+  }
+
+  private pass(outcome: Outcome, frame: Frame, facts: PacketFacts): void {
     if (this.interception) this.interception.add(outcome, frame, facts);
     else this.put(outcome, frame, facts);
   }
@@ -232,7 +262,8 @@ export class Link implements InboxOwner {
   private dropUndecided(why: Why): void {
     if (!this.isDeciding) return;
     this.isDeciding = false;
-    this.report('dropped', this.packet, { topic: this.decidingTopic, why });
+    const { large, packet, decidingTopic: topic } = this;
+    this.report('dropped', large?.head ?? packet, { topic, why, rest: large?.rest });
   }
 
   private fit(packet: Buffer): Buffer | undefined {
@@ -260,7 +291,7 @@ export class Link implements InboxOwner {
     this.reverse.outbox.flush();
     this.pressure.afterFlush();
     if (this.isStopped) this.packet.clear();
-    else if (this.holds.isEmpty) this.inbox.resume();
+    paceReading(this);
     this.owner.flushed(this);
   }
 

@@ -7,7 +7,7 @@ import { NO_BYTES } from '../../wire/frame.js';
  */
 const MIN_GATHERED_SIZE = 4096;
 
-/** Collects whole packets for one receiver, so that those of one read leave in one write. */
+/** Collects packets for one receiver, so that those of one read leave in one write. */
 export class Outbox {
   stream: ByteStream | undefined;
   lastWrite = 0;
@@ -36,6 +36,12 @@ export class Outbox {
       this.runStart = start;
     }
     this.runEnd = end;
+  }
+
+  /** A part of a packet. On a WebSocket, the parts still make one message. */
+  addPiece(piece: Buffer, isLast: boolean): void {
+    if (!isLast) this.stream?.continueAfter?.(piece);
+    this.add(piece, 0, piece.length);
   }
 
   flush(): void {

@@ -23,10 +23,10 @@ export class Reporter {
     this.isObserved = observers.active;
   }
 
-  count(frame: Frame): void {
+  count(frame: Frame, rest = 0): void {
     const code = codeOf(frame);
     this.packets[code] = (this.packets[code] ?? 0) + 1;
-    this.bytes[code] = (this.bytes[code] ?? 0) + frame.end - frame.start;
+    this.bytes[code] = (this.bytes[code] ?? 0) + frame.end - frame.start + rest;
   }
 
   /** Observers hear of packets once there is a client that they belong to. */

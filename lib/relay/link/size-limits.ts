@@ -7,6 +7,8 @@ import type { Link } from './link.js';
 export class SizeLimits {
   /** What the sender may send. */
   sender = 0;
+  /** What is taken whole with no more ado. A larger packet is streamed, or falls under the budget. */
+  usual = 0;
   /** What the receiver accepts. */
   receiver = Infinity;
   /** The same, if the sender was told a higher limit and so cannot keep to it. */

@@ -1,10 +1,18 @@
 import { PINGREQ } from '../../wire/codec.js';
+import { PacketCode } from '../../wire/frame.js';
 import { CloseError } from '../../hooks/close-reason.js';
 import { Hold } from '../link/holds.js';
 import type { Link } from '../link/link.js';
 
 /** The proxy, not the client, is why nothing arrives. */
 const HELD_UP = Hold.gate | Hold.rate | Hold.subscriptions;
+/** Any other packet that takes long to come is a stray byte, which pings must not keep alive. */
+const MAY_BE_LONG: number[] = [
+  PacketCode.publish,
+  PacketCode.subscribe,
+  PacketCode.unsubscribe,
+  PacketCode.auth,
+];
 
 /**
  * Keeps the broker's view of a client's liveness true. It pings for a client whose traffic does not get through,
@@ -26,7 +34,7 @@ export class KeepAlive {
   review(link: Link): void {
     if (this.timer !== undefined || this.period === 0 || this.uplink.isStopped) return;
     const { inbox, outbox } = this.uplink;
-    const isUnheard = inbox.lastRead > outbox.lastWrite || this.uplink.holds.has(HELD_UP);
+    const isUnheard = inbox.lastRead > outbox.lastWrite || this.isHeldUp(HELD_UP);
     // Answers that the proxy gives for a client look like life to the broker. And behind a blocked downlink,
     // the proxy would never read that the broker has given up.
     const isSilenceHidden =
@@ -49,10 +57,14 @@ export class KeepAlive {
     clearTimeout(this.timer);
   }
 
+  private isHeldUp(holds: number): boolean {
+    return this.uplink.holds.has(holds) || this.uplink.share?.isWaiting === true;
+  }
+
   private check(): void {
     const { uplink, period } = this;
     const now = performance.now();
-    if (uplink.holds.has(HELD_UP | Hold.receiver | Hold.intercept)) this.lastHeldUp = now;
+    if (this.isHeldUp(HELD_UP | Hold.receiver | Hold.intercept)) this.lastHeldUp = now;
     const lastHeard = Math.max(uplink.inbox.lastRead, this.lastHeldUp);
 
     // The broker allows one and a half periods (MQTT-3.1.2-22), so where it can act, it acts first.
@@ -64,6 +76,7 @@ export class KeepAlive {
     const { outbox } = uplink;
     if (
       lastHeard > outbox.lastWrite &&
+      (this.lastHeldUp === now || MAY_BE_LONG.includes(uplink.packet.nextCode ?? PacketCode.publish)) &&
       now - outbox.lastWrite >= period / 2 &&
       !uplink.pressure.isCongested
     ) {

@@ -45,6 +45,11 @@ export class MessageFlow {
     return this.mayDeny ? (this.ackFlow ??= new AckFlow(this.link, this.client.sessionPresent)) : undefined;
   }
 
+  /** What follows the head of a message that is known by that alone. */
+  private get rest(): number {
+    return this.link.large?.rest ?? 0;
+  }
+
   publish(): Step {
     const { packet } = this.link;
     const header = this.header.read(packet);
@@ -67,15 +72,42 @@ export class MessageFlow {
   }
 
   private runGates(): Step {
-    const { header } = this;
+    const { header, rest } = this;
     const { buffer, end } = this.link.packet;
     let topic = this.context.topics.read(buffer, header.topicStart, header.topicEnd, this.isUplink);
     if (header.alias !== NO_ALIAS) {
       topic = (this.aliases ??= new TopicAliases(this.link.sender)).resolve(header.alias, topic);
     }
-    const message = new LazyMessage(topic, header, buffer, end, this.isUplink ? 'publish' : 'delivery');
+    const message = new LazyMessage(topic, header, buffer, end, this.isUplink ? 'publish' : 'delivery', rest);
     this.link.deciding(topic);
-    const ruling = this.gates.run(this.client, message);
+    return rest > 0 ? this.judgeHead(message, topic, 0) : this.judge(message, topic, 0);
+  }
+
+  /** Gate by gate, since whether a handler needs the payload may turn on the topic as those before it have left it. */
+  private judgeHead(message: LazyMessage, topic: string, index: number, ruling?: Ruling): Step {
+    const { link, client, gates } = this;
+    if (link.isStopped) return undefined;
+    const needs = this.context.hooks.payloadNeeds[link.direction];
+    const next = ruling ? undefined : gates.handlerAt(index);
+    if (next ? needs.of(next, client, message.topic) : needs.ofWatchers(client, [topic, message.topic])) {
+      link.large?.gather(() => {
+        LazyMessage.complete(message, link.packet.buffer, link.packet.end);
+        if (!ruling) return this.judge(message, topic, index);
+        this.settle(ruling, message, topic);
+        return undefined;
+      });
+    } else if (next) {
+      const made = gates.run(client, message, index, index + 1);
+      const goOn = (verdict: Ruling): Step => this.judgeHead(message, topic, index + 1, verdict);
+      return made instanceof Promise ? made.then(goOn) : goOn(made);
+    } else {
+      this.settle(ruling, message, topic);
+    }
+    return undefined;
+  }
+
+  private judge(message: LazyMessage, topic: string, from: number): Step {
+    const ruling = this.gates.run(this.client, message, from);
     if (ruling instanceof Promise) return this.settleLater(ruling, message, topic);
     this.settle(ruling, message, topic);
     return undefined;
@@ -91,6 +123,7 @@ export class MessageFlow {
     const { link, header } = this;
     if (link.isStopped) return;
     const mayDiffer = header.alias !== NO_ALIAS || LazyMessage.isTouched(message, topic, header.retain);
+    if (LazyMessage.wasRead(message)) link.turn.lookAfterThis();
     const rewritten = !ruling && mayDiffer ? this.rewrite(message, topic) : undefined;
     const refusal = ruling ?? this.checkSize(rewritten);
     if (refusal) {
@@ -103,12 +136,19 @@ export class MessageFlow {
     if (rewritten) link.rewrite(rewritten, { topic, topicAfter: message.topic });
     else link.forward(topic);
     const observers = this.context.hooks.publish;
-    if (this.isUplink && observers.active) observers.notify(this.client, message);
+    if (this.isUplink && observers.active)
+      this.afterLastByte(observers.notify.bind(observers, this.client, message));
+  }
+
+  private afterLastByte(act: () => void): void {
+    const { large } = this.link;
+    if (large?.head) large.afterLastByte(act);
+    else act();
   }
 
   /** The packet to send in place of the one that arrived, or undefined if that one will do. */
   private rewrite(message: LazyMessage, topic: string): Buffer | undefined {
-    const { header } = this;
+    const { header, rest } = this;
     try {
       let edits = LazyMessage.edits(message, topic, header.retain);
       const isAliasOnly = header.alias !== NO_ALIAS && header.topicStart === header.topicEnd;
@@ -117,10 +157,10 @@ export class MessageFlow {
         edits = { retain: header.retain, payload: undefined, properties: undefined, ...edits, topic };
       }
       if (!edits) return undefined;
-      const rewritten = rewritePublish(this.link.packet, header, edits);
-      const needsAlias = isAliasOnly && rewritten.length > this.link.limits.receiver;
+      const rewritten = rewritePublish(this.link.packet, header, edits, rest);
+      const needsAlias = isAliasOnly && rewritten.length + rest > this.link.limits.receiver;
       return needsAlias && this.aliases?.receiverKnows(header.alias, message.topic)
-        ? rewritePublish(this.link.packet, header, { ...edits, topic: undefined })
+        ? rewritePublish(this.link.packet, header, { ...edits, topic: undefined }, rest)
         : rewritten;
     } catch (error) {
       throw GateFailure.illegalEdit(this.gates.hook, error);
@@ -130,7 +170,7 @@ export class MessageFlow {
   /** Does what the broker would: refuses a client's oversized packet, and discards its own (MQTT-3.1.2-25). */
   private checkSize(rewritten: Buffer | undefined): Ruling {
     const { limits, reverse, packet } = this.link;
-    const length = rewritten?.length ?? packet.end - packet.start;
+    const length = (rewritten?.length ?? packet.end - packet.start) + this.rest;
     if (length <= (rewritten ? limits.receiver : limits.enforced)) return undefined;
     const reason = `${rewritten ? 'rewritten, ' : ''}it has ${length} bytes, and the ${reverse.sender} accepts ${limits.receiver}`;
     if (this.isUplink)
@@ -144,6 +184,6 @@ export class MessageFlow {
     this.context.hooks.reportDenial(this.client, action, topic, refusal);
     const fatal = fatalDenial(this.context, action, refusal);
     if (fatal) throw fatal;
-    if (this.header.qos > 0) this.acks?.denied(this.header, refusal.code);
+    if (this.header.qos > 0) this.afterLastByte(() => this.acks?.denied(this.header, refusal.code));
   }
 }

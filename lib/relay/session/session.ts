@@ -1,4 +1,5 @@
 import { codeOf, PacketCode } from '../../wire/frame.js';
+import { checkNotStray } from '../../wire/framer.js';
 import { CloseError } from '../../hooks/close-reason.js';
 import type { RelayContext } from '../context.js';
 import type { Client } from '../../hooks/handler.js';
@@ -74,6 +75,7 @@ export class Session {
         link.forward();
         return undefined;
       default:
+        checkNotStray(link.packet.buffer, link.packet.start, link.packet.end);
         if (isUplink) return this.routeRequest(code);
         this.routeAnswer(link, code);
         return undefined;

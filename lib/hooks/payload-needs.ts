@@ -1,0 +1,45 @@
+import { GateFailure } from './gate-chain.js';
+import type { Client, Direction, HookName } from './handler.js';
+import { failureOf, type NamedHandler } from './observer-list.js';
+
+const AFTER_GATES: Record<Direction, readonly HookName[]> = {
+  uplink: ['publish', 'packet', 'intercept'],
+  downlink: ['packet', 'intercept'],
+};
+const GATES = { uplink: 'authPublish', downlink: 'authDeliver' } as const;
+
+/** Which handlers need the payload of one direction's large messages. One that can see it does, unless it says otherwise. */
+export class PayloadNeeds {
+  /** Whether one needs them all. */
+  readonly isConstant: boolean;
+  private readonly watchers: readonly NamedHandler[];
+
+  constructor(
+    private readonly direction: Direction,
+    handlers: readonly NamedHandler[],
+  ) {
+    const having = (hooks: readonly HookName[]): NamedHandler[] =>
+      handlers.filter(({ handler }) => hooks.some((hook) => handler[hook] !== undefined));
+    this.watchers = having(AFTER_GATES[direction]);
+    this.isConstant = having([GATES[direction], ...AFTER_GATES[direction]]).some(
+      ({ handler: { needsPayload = true } }) => needsPayload === true,
+    );
+  }
+
+  /** `topic` is the one that this handler would see. Throws a GateFailure. */
+  of({ name, handler }: NamedHandler, client: Client, topic: string): boolean {
+    try {
+      if (typeof handler.needsPayload !== 'function') return handler.needsPayload ?? true;
+      return Boolean(handler.needsPayload(client, topic, this.direction) as unknown);
+    } catch (error) {
+      throw new GateFailure(failureOf(GATES[this.direction], name, error));
+    }
+  }
+
+  /** For the hooks that come after the gates, and see a message both as it came and as it leaves. */
+  ofWatchers(client: Client, topics: readonly string[]): boolean {
+    return this.watchers.some((watcher) =>
+      [...new Set(topics)].some((topic) => this.of(watcher, client, topic)),
+    );
+  }
+}
