@@ -1,6 +1,5 @@
 import { type Decoded, FORMATS, PayloadDecoder } from './payload/decoder.js';
 import { ProtoTypes } from './payload/protobuf.js';
-import { sparkplugTopic } from './payload/sparkplug-wire.js';
 import { readTextFile } from './support/text-file.js';
 import { isValidFilter, topicMatches } from './wire/topic-filter.js';
 
@@ -34,8 +33,6 @@ interface Decodable {
 /** The inspector's decoders, for handlers. The function remembers the Sparkplug births that it is given. */
 export function payloadDecoder(options: DecoderOptions = {}): (message: Decodable) => Decoded | undefined {
   const decoder = createDecoder(options);
-  return ({ topic, payload, properties }) => {
-    if (sparkplugTopic(topic)?.type.endsWith('BIRTH')) decoder.followSparkplug({ topic, payload }, 0);
-    return decoder.decode({ topic, payload, contentType: properties?.contentType });
-  };
+  return ({ topic, payload, properties }) =>
+    decoder.decode({ topic, payload, contentType: properties?.contentType });
 }

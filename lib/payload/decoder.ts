@@ -1,13 +1,15 @@
 import { isUtf8 } from 'node:buffer';
-import { unzipSync } from 'node:zlib';
 import { decodeCbor } from './cbor.js';
+import { compressionOf, inflate } from './compression.js';
 import { decodeJson, decodeText } from './json.js';
 import { decodeMsgpack } from './msgpack.js';
 import { type PlainValue, plainValue } from './plain-value.js';
-import { decodeProtobuf, type ProtoTypes } from './protobuf.js';
+import { decodeProtobuf } from './protobuf-message.js';
+import type { ProtoTypes } from './protobuf.js';
 import { Births } from './sparkplug-births.js';
 import { type RawPayload, readSparkplug, sparkplugTopic } from './sparkplug-wire.js';
 import { describeSparkplug } from './sparkplug.js';
+import { Work } from './work.js';
 
 /** `format` is such as `cbor`, `gzip+json` or `acme.Reading`. A `guess` is one that nothing but the bytes suggested. */
 export type Decoded =
@@ -22,9 +24,9 @@ export interface Encoded {
   readonly isShortened?: boolean;
 }
 
-const MAX_DECODED_SIZE = 1024 * 1024;
+export const MAX_DECODED_SIZE = 1024 * 1024;
 
-const SELF_DESCRIBING: Partial<Record<string, (bytes: Buffer) => PlainValue>> = {
+const SELF_DESCRIBING: Partial<Record<string, (bytes: Buffer, work: Work) => PlainValue>> = {
   json: decodeJson,
   cbor: decodeCbor,
   msgpack: decodeMsgpack,
@@ -45,23 +47,6 @@ const GUESSES: [string, (first: number) => boolean][] = [
   ['msgpack', (first): boolean => (first > 0x80 && first < 0xa0) || (first >= 0xdc && first <= 0xdf)],
 ];
 
-function compressionOf(bytes: Buffer): 'gzip' | 'zlib' | undefined {
-  const [first = 0, second = 0] = bytes;
-  if (first === 0x1f && second === 0x8b) return 'gzip';
-  // Text, and a protobuf message too, can start as zlib does.
-  return first === 0x78 && (first * 256 + second) % 31 === 0 && !isUtf8(bytes) ? 'zlib' : undefined;
-}
-
-function inflate(bytes: Buffer, maxOutputLength: number): Buffer {
-  try {
-    return unzipSync(bytes, { maxOutputLength });
-  } catch (error) {
-    if (error instanceof RangeError)
-      throw new Error(`it inflates to more than ${maxOutputLength} bytes`, { cause: error });
-    throw error;
-  }
-}
-
 function attempt(format: string, decode: () => PlainValue): Decoded {
   try {
     return { format, value: decode() };
@@ -71,17 +56,19 @@ function attempt(format: string, decode: () => PlainValue): Decoded {
 }
 
 /** Only a map or a list that takes up the whole payload counts, since almost any bytes are a number in some format. */
-function recognise(bytes: Buffer): Decoded | undefined {
+function recognise(bytes: Buffer, work: Work): Decoded | undefined {
   const isText = isUtf8(bytes);
   if (isText && !/^\s*[[{]/.test(bytes.toString('utf8', 0, 64))) return undefined;
   const formats = isText
     ? ['json']
     : GUESSES.filter(([, fits]) => fits(bytes[0] ?? 0)).map(([format]) => format);
   for (const format of formats) {
-    const decoded = attempt(format, () => SELF_DESCRIBING[format]?.(bytes) ?? null);
+    const decoded = attempt(format, () => SELF_DESCRIBING[format]?.(bytes, work) ?? null);
+    if (work.isOver) return decoded;
     if ('error' in decoded || typeof decoded.value !== 'object' || decoded.value === null) continue;
     if (isText) return decoded;
-    if (Object.keys(decoded.value).length > 0) return { ...decoded, guess: true };
+    const items = Array.isArray(decoded.value) ? decoded.value : Object.keys(decoded.value);
+    if (items.length > 0) return { ...decoded, guess: true };
   }
   return undefined;
 }
@@ -97,11 +84,12 @@ export class PayloadDecoder {
 
   /** Reads a Sparkplug payload, and remembers it if it is a birth. `at` is any number that rises with time. */
   followSparkplug({ topic, payload }: Encoded, at: number): RawPayload | undefined {
+    const work = new Work();
     const place = sparkplugTopic(topic);
     if (!place || payload.length > MAX_DECODED_SIZE) return undefined;
     try {
-      const read = readSparkplug(payload, (body) => inflate(body, MAX_DECODED_SIZE));
-      if (place.type.endsWith('BIRTH')) this.births.learn(place, read, at);
+      const read = readSparkplug(payload, MAX_DECODED_SIZE, work);
+      if (place.type.endsWith('BIRTH')) this.births.learn(place, read, at, work);
       return read;
     } catch {
       // Whoever looks at it is shown the error.
@@ -109,8 +97,11 @@ export class PayloadDecoder {
     }
   }
 
-  /** Undefined for plain text, and for bytes of no known format. It never throws. */
-  decode(message: Encoded, at = Infinity, maxSize = MAX_DECODED_SIZE): Decoded | undefined {
+  /**
+   * Undefined for plain text, and for bytes of no known format. It never throws. With no `at`, the message is the
+   * newest there is, and a birth is remembered.
+   */
+  decode(message: Encoded, at?: number, maxSize = MAX_DECODED_SIZE, work = new Work()): Decoded | undefined {
     const { payload, isShortened } = message;
     const format = this.declaredFormat(message);
     const compression = compressionOf(payload);
@@ -124,13 +115,13 @@ export class PayloadDecoder {
     }
     const decodeAs = (bytes: Buffer): Decoded | undefined =>
       format === undefined
-        ? recognise(bytes)
-        : attempt(format, () => this.read(format, bytes, message.topic, at, maxSize));
+        ? recognise(bytes, work)
+        : attempt(format, () => this.read(format, bytes, message.topic, at, maxSize, work));
     if (!compression) return decodeAs(payload);
 
     let inner: Buffer;
     try {
-      inner = inflate(payload, maxSize);
+      inner = inflate(payload, maxSize, work);
     } catch (error) {
       const plain = compression === 'zlib' && format !== undefined ? decodeAs(payload) : undefined;
       return plain ?? { format: compression, error: (error as Error).message };
@@ -139,7 +130,7 @@ export class PayloadDecoder {
       decodeAs(inner) ?? (isUtf8(inner) ? { format: 'text', value: inner.toString() } : undefined);
     return decoded
       ? { ...decoded, format: `${compression}+${decoded.format}` }
-      : { format: compression, value: plainValue(inner) };
+      : attempt(compression, () => plainValue(inner, work));
   }
 
   /** Whether it reads as it stands, so that a list need not decode it. */
@@ -160,14 +151,20 @@ export class PayloadDecoder {
     return CONTENT_TYPES.find(([pattern]) => pattern.test(contentType))?.[1];
   }
 
-  private read(format: string, bytes: Buffer, topic: string, at: number, maxSize: number): PlainValue {
+  private read(
+    format: string,
+    bytes: Buffer,
+    topic: string,
+    at: number | undefined,
+    maxSize: number,
+    work: Work,
+  ): PlainValue {
     const type = FORMATS.includes(format) ? undefined : this.protoTypes?.find(format);
-    if (type) return decodeProtobuf(type, bytes);
-    if (format !== 'sparkplug') return SELF_DESCRIBING[format]?.(bytes) ?? null;
+    if (type) return decodeProtobuf(type, bytes, work);
+    if (format !== 'sparkplug') return SELF_DESCRIBING[format]?.(bytes, work) ?? null;
     const place = sparkplugTopic(topic);
-    return describeSparkplug(
-      readSparkplug(bytes, (body) => inflate(body, maxSize)),
-      place && this.births.find(place, at),
-    );
+    const payload = readSparkplug(bytes, maxSize, work);
+    if (at === undefined && place?.type.endsWith('BIRTH')) this.births.learn(place, payload, 0, work);
+    return describeSparkplug(payload, place && this.births.find(place, at ?? 0), work);
   }
 }

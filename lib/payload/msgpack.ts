@@ -1,18 +1,37 @@
 import { msgpack } from './libraries.js';
 import { plainKey, type PlainValue, plainValue } from './plain-value.js';
+import type { Work } from './work.js';
 
-export function decodeMsgpack(bytes: Buffer): PlainValue {
+const STEPS = { item: 12, other: 40, list: 80, key: 30 };
+
+/** The library's private methods. It has no limit of its own on the sum of what it reads. */
+interface Reading {
+  readHeadByte: () => number;
+  pushArrayState: (size: number) => void;
+}
+
+export function decodeMsgpack(bytes: Buffer, work: Work): PlainValue {
   const decoder = new (msgpack().Decoder)({
     useBigInt64: true,
-    mapKeyConverter: (key): string => plainKey(plainValue(key)),
+    mapKeyConverter(key): string {
+      work.spend(STEPS.key);
+      return plainKey(plainValue(key, work), work);
+    },
   });
+  const inner = decoder as unknown as Reading;
+  const [read, push] = [inner.readHeadByte.bind(inner), inner.pushArrayState.bind(inner)];
+  inner.readHeadByte = (): number => {
+    const head = read();
+    const isScalar = head < 0x80 || head >= 0xe0 || (head >= 0xca && head <= 0xd3);
+    work.spend(isScalar ? STEPS.item : STEPS.other);
+    return head;
+  };
   // It allocates each list at its declared length, and limits only one at a time, so nested ones could take gigabytes.
-  const inner = decoder as unknown as { pushArrayState(size: number): void };
-  const push = inner.pushArrayState.bind(inner);
   let declared = 0;
   inner.pushArrayState = (size): void => {
     if ((declared += size) > bytes.length) throw new Error('it declares more items than it has bytes');
+    work.spend(STEPS.list);
     push(size);
   };
-  return plainValue(decoder.decode(bytes));
+  return plainValue(decoder.decode(bytes), work);
 }

@@ -1,34 +1,75 @@
+import type { Work } from './work.js';
+
 /** What every decoder gives: only what JSON can say, with nothing rounded. */
 export type PlainValue = null | boolean | number | string | PlainValue[] | { [name: string]: PlainValue };
 
 const MAX_DEPTH = 64;
+/** These cover showing a value as well as making it, so they bound the output too. */
+const STEPS = { value: 6, list: 30, map: 30, key: 30, bigint: 40, bytes: 80, date: 900, float: 120 };
+/** For text that is written out again, and that escapes can make six times as long. */
+export const REPEATED_CHARACTER_STEPS = 8;
+/** V8 keeps a map with more keys than this in a slower form. */
+export const MANY_KEYS = 128;
 
 export function checkDepth(depth: number): void {
   if (depth > MAX_DEPTH) throw new Error(`it nests deeper than ${MAX_DEPTH} levels`);
 }
 
-export function plainKey(key: PlainValue): string {
-  return typeof key === 'string' ? key : JSON.stringify(key);
+/** A map as a key is escaped once more for each map around it. */
+export function plainKey(key: PlainValue, work: Work): string {
+  if (typeof key === 'string') return key;
+  const text = JSON.stringify(key);
+  work.spend(STEPS.key + text.length * REPEATED_CHARACTER_STEPS);
+  return text;
+}
+
+export function plainMap(entries: readonly (readonly [string, PlainValue])[], work: Work): PlainValue {
+  work.spend(STEPS.map + entries.length * STEPS.key * (entries.length > MANY_KEYS ? 4 : 1));
+  const map: Record<string, PlainValue> = {};
+  for (const [name, value] of entries) {
+    // A key that is a number makes V8 set up a list inside the map.
+    work.spend(name.length + (name < ':' ? 4 * STEPS.key : 0));
+    if (name === '__proto__') return Object.fromEntries(entries);
+    map[name] = value;
+  }
+  return map;
 }
 
 /** Whole numbers beyond 2^53 become their digits as text, and bytes `0x` and hex. */
-export function plainValue(value: unknown, depth = 0): PlainValue {
+export function plainValue(value: unknown, work: Work, depth = 0): PlainValue {
   checkDepth(depth);
-  if (typeof value === 'bigint') return Number.isSafeInteger(Number(value)) ? Number(value) : String(value);
+  work.spend(STEPS.value + (typeof value === 'string' ? value.length : 0));
   if (typeof value === 'number') return Number.isFinite(value) ? value : String(value);
   if (typeof value === 'string' || typeof value === 'boolean') return value;
+  if (typeof value === 'bigint') {
+    work.spend(STEPS.bigint);
+    return Number.isSafeInteger(Number(value)) ? Number(value) : String(value);
+  }
   if (typeof value !== 'object' || value === null) return null;
-  if (value instanceof Uint8Array) return `0x${Buffer.from(value).toString('hex')}`;
-  if (value instanceof Date) return value.toJSON();
-  if (Array.isArray(value)) return value.map((item) => plainValue(item, depth + 1));
-  return Object.fromEntries(Object.entries(value).map(([name, item]) => [name, plainValue(item, depth + 1)]));
+  if (value instanceof Uint8Array) {
+    work.spend(STEPS.bytes + 2 * value.length);
+    return `0x${Buffer.from(value).toString('hex')}`;
+  }
+  if (value instanceof Date) {
+    work.spend(STEPS.date);
+    return value.toJSON();
+  }
+  work.spend(STEPS.list);
+  if (Array.isArray(value)) return value.map((item) => plainValue(item, work, depth + 1));
+  const map = value as Record<string, unknown>;
+  return plainMap(
+    Object.keys(map).map((name) => [name, plainValue(map[name], work, depth + 1)]),
+    work,
+  );
 }
 
 /** The shortest decimal that is the same 32-bit float: 21.7, not 21.700000762939453. */
-export function shortFloat(value: number): number {
-  for (let digits = 1; digits < 9 && Number.isFinite(value); digits++) {
+export function shortFloat(value: number, work: Work): PlainValue {
+  work.spend(STEPS.float);
+  // Any decimal of up to six digits survives the float, so rounding to six finds those too.
+  for (let digits = 6; digits < 9 && Number.isFinite(value); digits++) {
     const short = Number(value.toPrecision(digits));
     if (Math.fround(short) === value) return short;
   }
-  return value;
+  return plainValue(value, work);
 }

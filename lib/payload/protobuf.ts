@@ -1,8 +1,7 @@
 import { existsSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import type { Field, Root, Type } from 'protobufjs';
+import type { Root, Type } from 'protobufjs';
 import { protobuf } from './libraries.js';
-import { checkDepth, type PlainValue, plainValue, shortFloat } from './plain-value.js';
 
 export type ReadText = (path: string) => string;
 
@@ -84,46 +83,4 @@ export class ProtoTypes {
       this.problems.push(`${path ?? ''}:${Math.max(lineOf(text, name), 1)}: ${message}`);
     }
   }
-}
-
-function scalarOf(field: Field, value: unknown, depth: number): PlainValue {
-  const { Enum, Type: Message } = protobuf();
-  const { resolvedType } = field;
-  if (resolvedType instanceof Message) return fieldsOf(resolvedType, value as object, depth + 1);
-  if (resolvedType instanceof Enum) return resolvedType.valuesById[value as number] ?? plainValue(value);
-  if (field.type.endsWith('64')) return plainValue(BigInt(String(value)));
-  return plainValue(field.type === 'float' ? shortFloat(value as number) : value);
-}
-
-/** protobufjs keeps a 64-bit key as its eight bytes. */
-function keyOf(field: Field, key: string): string {
-  const { MapField } = protobuf();
-  if (!(field instanceof MapField) || !field.keyType.endsWith('64')) return key;
-  return BigInt[/^[uf]/.test(field.keyType) ? 'asUintN' : 'asIntN'](
-    64,
-    Buffer.from(key, 'latin1').readBigUInt64LE(),
-  ).toString();
-}
-
-/** The fields that were sent. */
-function fieldsOf(type: Type, message: object, depth: number): Record<string, PlainValue> {
-  checkDepth(depth);
-  return Object.fromEntries(
-    type.fieldsArray.flatMap((field): [string, PlainValue][] => {
-      const value = Object.hasOwn(message, field.name)
-        ? (message as Record<string, unknown>)[field.name]
-        : undefined;
-      if (value === undefined || value === null) return [];
-      if (!field.repeated && !field.map) return [[field.name, scalarOf(field, value, depth)]];
-      const items = Object.entries(value).map(
-        ([key, item]) => [keyOf(field, key), scalarOf(field, item, depth)] as const,
-      );
-      if (items.length === 0) return [];
-      return [[field.name, field.map ? Object.fromEntries(items) : items.map(([, item]) => item)]];
-    }),
-  );
-}
-
-export function decodeProtobuf(type: Type, bytes: Uint8Array): Record<string, PlainValue> {
-  return fieldsOf(type, type.decode(bytes), 0);
 }

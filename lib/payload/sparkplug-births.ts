@@ -1,10 +1,12 @@
 import { createHash } from 'node:crypto';
 import type { RawPayload, SparkplugTopic } from './sparkplug-wire.js';
+import type { Work } from './work.js';
 
 /** For each node or device, so that older messages are still read by the birth of their time. */
 const BIRTHS_KEPT = 4;
 const MAX_WEIGHT = 8 * 1024 * 1024;
 const OVERHEAD = 160;
+const METRIC_STEPS = 200;
 
 export interface Declared {
   readonly name: string;
@@ -31,7 +33,8 @@ export class Births {
   private weight = 0;
 
   /** `at` is any number that rises with time. */
-  learn(topic: SparkplugTopic, { metrics = [] }: RawPayload, at: number): void {
+  learn(topic: SparkplugTopic, { metrics = [] }: RawPayload, at: number, work: Work): void {
+    work.spend(metrics.length * METRIC_STEPS);
     const key = keyOf(topic);
     const named = metrics.map(({ name = '', datatype, alias }) => ({ name, datatype, alias }));
     const weight = named.reduce(
@@ -40,10 +43,10 @@ export class Births {
     );
     const signature = createHash('sha1').update(JSON.stringify(named)).digest('base64');
     const earlier = this.bySender.get(key) ?? [];
-    // Each subscriber's copy of a birth passes too, and must not push the older ones out.
+    // A birth that is repeated must not push the older ones out.
     const latest = earlier.at(-1);
     if (latest?.signature === signature) {
-      latest.lastAt = at;
+      latest.lastAt = Math.max(latest.lastAt, at);
       return;
     }
 
@@ -51,7 +54,9 @@ export class Births {
       named.flatMap((metric) => (metric.alias === undefined ? [] : [[metric.alias, metric] as const])),
     );
     const byName = new Map(named.map((metric) => [metric.name, metric]));
-    const births = [...earlier, { at, lastAt: at, signature, weight, byAlias, byName }].slice(-BIRTHS_KEPT);
+    const births = [...earlier, { at, lastAt: at, signature, weight, byAlias, byName }]
+      .sort((one, other) => one.at - other.at)
+      .slice(-BIRTHS_KEPT);
     this.forget(key);
     this.bySender.set(key, births);
     for (const birth of births) this.weight += birth.weight;

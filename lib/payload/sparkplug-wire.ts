@@ -1,9 +1,11 @@
 // Sparkplug B's topics, and the fields of its payloads by their numbers.
 
 import type { Type } from 'protobufjs';
+import { inflate } from './compression.js';
 import { protobuf } from './libraries.js';
 import type { PlainValue } from './plain-value.js';
-import { decodeProtobuf } from './protobuf.js';
+import { decodeProtobuf } from './protobuf-message.js';
+import type { Work } from './work.js';
 
 const SCALARS = (first: number): string =>
   ['uint32 int', 'uint64 long', 'float float', 'double double', 'bool boolean', 'string string']
@@ -72,12 +74,12 @@ export function bytesFrom(hex = '0x'): Buffer {
   return Buffer.from(hex.slice(2), 'hex');
 }
 
-/** `inflate` undoes the compression that a payload may mark by its uuid. */
-export function readSparkplug(bytes: Buffer, inflate: (bytes: Buffer) => Buffer): RawPayload {
-  const payload = decodeProtobuf(payloadType(), bytes) as RawPayload;
+/** Undoes the compression that a payload may mark by its uuid, up to `maxSize` bytes. */
+export function readSparkplug(bytes: Buffer, maxSize: number, work: Work): RawPayload {
+  const payload = decodeProtobuf(payloadType(), bytes, work) as RawPayload;
   if (payload.uuid !== 'SPBV1.0_COMPRESSED') return payload;
   return {
     seq: payload.seq,
-    ...(decodeProtobuf(payloadType(), inflate(bytesFrom(payload.body))) as RawPayload),
+    ...(decodeProtobuf(payloadType(), inflate(bytesFrom(payload.body), maxSize, work), work) as RawPayload),
   };
 }

@@ -1,9 +1,11 @@
-// CEL, set up so that numbers mix as people type them and patterns run in linear time.
+// CEL, set up so that numbers mix as people type them and no payload can make it slow.
 
 import { type ASTNode, Environment } from '@marcbachmann/cel-js';
-import { RE2JS } from 're2js';
+import { ExpressionMeter, LINEAR_MATCHES, nodesIn } from './expression-steps.js';
 import type { Facts } from './facts.js';
+import { type LinearPattern, linearPattern } from './linear-pattern.js';
 import { Unfit } from './pattern.js';
+import type { Task } from './reading.js';
 
 export interface Expression {
   (facts: Facts): unknown;
@@ -35,8 +37,8 @@ const ARITHMETIC: Record<string, (left: number, right: number) => number> = {
   '/': (left, right) => left / right,
   '%': (left, right) => left % right,
 };
-/** The library's own `matches` backtracks, and cannot be replaced, so calls are sent here. */
-const LINEAR_MATCHES = 'matchesLinearly';
+/** All deliveries of a message with the same topic agree on these. */
+const SHARED_VARIABLES = ['payload', 'size', 'topic', 'levels'];
 
 function asDouble(value: number | bigint): number {
   if (typeof value === 'bigint' && !Number.isSafeInteger(Number(value)))
@@ -44,24 +46,22 @@ function asDouble(value: number | bigint): number {
   return Number(value);
 }
 
-function* nodesIn(value: unknown): Generator<ASTNode> {
-  if (Array.isArray(value)) {
-    for (const item of value) yield* nodesIn(item);
-  } else if (typeof value === 'object' && value !== null && 'op' in value && 'args' in value) {
-    yield value as ASTNode;
-    yield* nodesIn(value.args);
-  }
-}
-
 /** The library's messages go on to draw the place. */
 function causeOf(error: unknown): string {
   return (error as Error).message.split('\n', 1).join();
 }
 
+/** Undefined unless it reads the payload, and gives the same for each subscriber. */
+function taskOf(reads: ReadonlySet<string>): Task | undefined {
+  if (!reads.has('payload') || [...reads].some((name) => !SHARED_VARIABLES.includes(name))) return undefined;
+  return { reads: 'exact', readsTopic: reads.has('topic') || reads.has('levels') };
+}
+
 /** Compiles the expressions of one file. */
 export class Expressions {
   private readonly environments = new Map<Scope, Environment>();
-  private readonly patterns = new Map<string, RE2JS>();
+  private readonly patterns = new Map<string, LinearPattern>();
+  private readonly meter = new ExpressionMeter();
 
   /** Throws what is wrong with it. What it returns throws an Unfit. */
   compile(source: string, scope: Scope, isCondition = false): Expression {
@@ -75,12 +75,14 @@ export class Expressions {
       if (isCondition && type !== 'bool' && type !== 'dyn')
         throw new Error(`it gives a ${type}, and not true or false`);
       evaluate = parsed;
+      this.meter.price(parsed.ast);
       for (const { op, args } of nodesIn(parsed.ast))
         if (op === 'id' && Object.hasOwn(VARIABLES[scope], args)) reads.add(args);
     } catch (error) {
       throw new Error(causeOf(error).replace(LINEAR_MATCHES, 'matches'), { cause: error });
     }
-    const expression = (facts: Facts): unknown => {
+    const compute = (facts: Facts): unknown => {
+      this.meter.work = facts.work;
       try {
         const value = evaluate(facts);
         if (isCondition && typeof value !== 'boolean')
@@ -90,6 +92,8 @@ export class Expressions {
         throw new Unfit(causeOf(error).slice(0, 200));
       }
     };
+    const task = taskOf(reads);
+    const expression = task ? (facts: Facts): unknown => facts.once(task, compute) : compute;
     return Object.assign(expression, { reads });
   }
 
@@ -107,7 +111,7 @@ export class Expressions {
       const [, , [pattern]] = node.args;
       if (pattern?.op !== 'value' || typeof pattern.args !== 'string')
         throw new Error('matches takes a pattern in quotes');
-      this.patterns.set(pattern.args, RE2JS.compile(pattern.args));
+      if (!this.patterns.has(pattern.args)) this.patterns.set(pattern.args, linearPattern(pattern.args));
       calls.push(source.lastIndexOf('matches', pattern.start - 1));
     }
     return calls
@@ -129,9 +133,10 @@ export class Expressions {
         );
     environment.registerFunction(
       `string.${LINEAR_MATCHES}(string): bool`,
-      (text: string, pattern: string) => this.patterns.get(pattern)?.test(text) ?? false,
+      (text: string, pattern: string) => this.patterns.get(pattern)?.(text, this.meter.work) ?? false,
     );
     environment.registerFunction('round(double): double', Math.round);
+    this.meter.watch(environment);
     this.environments.set(scope, environment);
     return environment;
   }

@@ -1,34 +1,46 @@
 import { type Client, maskTokens, type Message, type Subscription } from '../../api.js';
-import { exactly, readPayload } from './payload.js';
+import { Work } from '../../payload/work.js';
+import { Unfit } from './pattern.js';
+import { Reading, type Task } from './reading.js';
 
 /** The variables of expressions. Each is worked out only if it is used, and a payload is parsed once. */
 export class Facts {
-  #parsed: { bytes: Buffer; value: unknown; exact?: unknown } | undefined;
+  /** All rules together have one limit for a message. */
+  readonly work = new Work(Unfit);
+  #reading: Reading | undefined;
+  // A loop may ask for these at each turn, and a device chooses their size.
+  #clientFields: object | undefined;
+  #split: { topic: string | undefined; levels: string[] | undefined } | undefined;
+  readonly #isDelivery: boolean;
   readonly #client: Client;
   readonly #subject: Message | Subscription | undefined;
   /** The subject's, as the broker reads it. */
   topic: string | undefined;
 
-  constructor(client: Client, subject: Message | Subscription | undefined) {
+  constructor(client: Client, subject: Message | Subscription | undefined, isDelivery = false) {
+    this.#isDelivery = isDelivery;
     this.#client = client;
     this.#subject = subject;
     this.topic = subject?.topic;
   }
 
   get client(): object {
+    if (this.#clientFields) return this.#clientFields;
     const { id, assignedId = id, username, address, transport, protocolVersion } = this.#client;
     // A rule may copy these into a message, and some devices send their token as their name.
-    return {
+    return (this.#clientFields = {
       id: maskTokens(assignedId),
       username: maskTokens(username) ?? null,
       address,
       transport,
       protocolVersion: BigInt(protocolVersion),
-    };
+    });
   }
 
   get levels(): string[] | undefined {
-    return this.topic?.split('/');
+    const { topic } = this;
+    if (this.#split?.topic !== topic) this.#split = { topic, levels: topic?.split('/') };
+    return this.#split?.levels;
   }
 
   get qos(): bigint {
@@ -56,13 +68,19 @@ export class Facts {
   }
 
   get payload(): unknown {
-    const parsed = this.#parse();
-    return (parsed.exact ??= exactly(parsed.value, parsed.bytes));
+    return this.#read().exact();
   }
 
   /** The payload for a schema, which knows only JSON's own numbers. */
   get plainPayload(): unknown {
-    return this.#parse().value;
+    return this.#read().plain();
+  }
+
+  /** Works it out only once for all deliveries of a message. */
+  once<Value>(task: Task, compute: (facts: Facts) => Value): Value {
+    return this.#isDelivery
+      ? (this.#read().once(task, this.topic, () => compute(this)) as Value)
+      : compute(this);
   }
 
   /** A rule is refused at load if it uses a message's variables on anything else. */
@@ -70,9 +88,9 @@ export class Facts {
     return this.#subject as Message;
   }
 
-  #parse(): { bytes: Buffer; value: unknown; exact?: unknown } {
+  #read(): Reading {
     const bytes = this.#message.payload;
-    if (this.#parsed?.bytes !== bytes) this.#parsed = { bytes, value: readPayload(bytes) };
-    return this.#parsed;
+    if (this.#reading?.bytes !== bytes) this.#reading = new Reading(bytes, this.work, this.#isDelivery);
+    return this.#reading;
   }
 }

@@ -8,12 +8,19 @@ import { Ajv2019 } from 'ajv/dist/2019.js';
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import { RE2JS } from 're2js';
 import { parse } from 'yaml';
+import type { Work } from '../../payload/work.js';
+import type { Facts } from './facts.js';
+import { type LinearPattern, linearPattern } from './linear-pattern.js';
+import type { Task } from './reading.js';
+import { SchemaMeter } from './schema-steps.js';
+import { isMap, keysOf, listingSteps } from './value-steps.js';
 
-/** Undefined if the value fits. */
-export type Validator = (value: unknown) => string | undefined;
+/** Undefined if the payload fits. */
+export type Validator = (facts: Facts) => string | undefined;
 
 const MAX_FILES = 1000;
 const MAX_FORMATTED_LENGTH = 2048;
+const STEPS = { format: 30, item: 20, value: 8, key: 30 };
 /** The others have patterns that backtrack badly. */
 const FORMATS = [
   'date',
@@ -28,42 +35,57 @@ const FORMATS = [
   'uri',
 ] as const;
 
-const linearRegExp = Object.assign(
-  (pattern: string) => {
-    const compiled = RE2JS.compile(RE2JS.translateRegExp(pattern));
-    return { test: (text: string): boolean => compiled.test(text), toString: (): string => pattern };
-  },
-  { code: 're2js' },
-);
+function linearRegExp(meter: SchemaMeter): NonNullable<Options['code']>['regExp'] {
+  // Ajv asks anew at each place where a pattern stands.
+  const known = new Map<string, LinearPattern>();
+  const compile = (pattern: string): { test: (text: string) => boolean; toString: () => string } => {
+    const matches = known.get(pattern) ?? linearPattern(RE2JS.translateRegExp(pattern));
+    known.set(pattern, matches);
+    return { test: (text) => matches(text, meter.work), toString: () => pattern };
+  };
+  return Object.assign(compile, { code: 're2js' });
+}
 
 const OPTIONS: Options = {
-  code: { regExp: linearRegExp },
   strictTypes: false,
   strictTuples: false,
   ownProperties: true,
   logger: false,
 };
 
-function canonical(value: unknown): string {
-  if (Array.isArray(value)) return `[${value.map(canonical).join()}]`;
-  if (typeof value !== 'object' || value === null) return JSON.stringify(value);
-  return `{${Object.entries(value)
-    .map(([name, inner]) => `${JSON.stringify(name)}:${canonical(inner)}`)
-    .sort()
-    .join()}}`;
+function canonical(value: unknown, work: Work): string {
+  let text: string;
+  if (Array.isArray(value)) text = `[${value.map((item) => canonical(item, work)).join()}]`;
+  else if (isMap(value)) {
+    const keys = keysOf(value);
+    work.spend(keys.length * STEPS.key + listingSteps(keys));
+    text = `{${keys
+      .toSorted()
+      .map((key) => `${JSON.stringify(key)}:${canonical(value[key], work)}`)
+      .join()}}`;
+  } else text = JSON.stringify(value);
+  work.spend(STEPS.value + text.length);
+  return text;
 }
 
-function validatorFor({ $schema: draft = '' }: AnySchemaObject): Ajv | Ajv2019 | Ajv2020 {
-  const ajv = new (draft.includes('2020-12') ? Ajv2020 : draft.includes('2019-09') ? Ajv2019 : Ajv)(OPTIONS);
+function areUnique(items: unknown[], work: Work): boolean {
+  work.spend(items.length * STEPS.item);
+  // V8 hashes text that is all digits by its value, so a device could make such keys collide.
+  return new Set(items.map((item) => `=${canonical(item, work)}`)).size === items.length;
+}
+
+function validatorFor({ $schema: draft = '' }: AnySchemaObject, meter: SchemaMeter): Ajv | Ajv2019 | Ajv2020 {
+  const Draft = draft.includes('2020-12') ? Ajv2020 : draft.includes('2019-09') ? Ajv2019 : Ajv;
+  const ajv = new Draft({ ...OPTIONS, code: { regExp: linearRegExp(meter) } });
   for (const name of FORMATS) {
     const format = fullFormats[name];
     const check = (typeof format === 'object' && 'validate' in format ? format.validate : format) as
       RegExp | ((text: string) => boolean);
-    ajv.addFormat(
-      name,
-      (text) =>
-        text.length <= MAX_FORMATTED_LENGTH && (check instanceof RegExp ? check.test(text) : check(text)),
-    );
+    ajv.addFormat(name, (text) => {
+      if (text.length > MAX_FORMATTED_LENGTH) return false;
+      meter.work.spend(STEPS.format + text.length);
+      return check instanceof RegExp ? check.test(text) : check(text);
+    });
   }
   // Its own compares each item with every other.
   ajv.removeKeyword('uniqueItems').addKeyword({
@@ -72,16 +94,16 @@ function validatorFor({ $schema: draft = '' }: AnySchemaObject): Ajv | Ajv2019 |
     schemaType: 'boolean',
     error: { message: 'must not repeat an item' },
     errors: false,
-    validate: (isOn: boolean, items: unknown[]) =>
-      !isOn || new Set(items.map(canonical)).size === items.length,
+    validate: (isOn: boolean, items: unknown[]) => !isOn || areUnique(items, meter.work),
   });
+  meter.watch(ajv);
   return ajv;
 }
 
 function misfit({ instancePath, params, message = 'does not fit' }: ErrorObject): string {
   const extra: unknown = params.additionalProperty ?? params.unevaluatedProperty;
-  const field = `payload${instancePath}${typeof extra === 'string' ? `/${extra}` : ''}`.replaceAll('/', '.');
-  return `${field.slice(0, 200)} ${extra === undefined ? message : 'is not allowed'}`;
+  const field = `payload${instancePath}${typeof extra === 'string' ? `/${extra}` : ''}`.slice(0, 200);
+  return `${field.replaceAll('/', '.')} ${extra === undefined ? message : 'is not allowed'}`;
 }
 
 function checkedSchema(value: unknown, name: string): AnySchemaObject {
@@ -104,7 +126,8 @@ export function compileSchema(schema: unknown, rulesPath: string, read: (path: s
   const path = typeof schema === 'string' ? resolve(dirname(rulesPath), schema) : resolve(rulesPath);
   const own = typeof schema === 'string' ? load(path) : checkedSchema(schema, 'it');
   const root = { ...own, $id: own.$id ?? pathToFileURL(path).href };
-  const ajv = validatorFor(root);
+  const meter = new SchemaMeter();
+  const ajv = validatorFor(root, meter);
   // A schema that calls itself by a web address still has its neighbours beside it.
   const neighbourhood = root.$id.replace(/[^/]*$/, '');
   const localPath = (address: string): string => {
@@ -117,11 +140,14 @@ export function compileSchema(schema: unknown, rulesPath: string, read: (path: s
   for (const added = new Set([root.$id]); ;) {
     try {
       const validate = ajv.compile(root);
-      return (value) => {
+      const task: Task = { reads: 'plain', readsTopic: false };
+      const check: Validator = ({ plainPayload: value, work }) => {
+        meter.work = work;
         if (value instanceof Uint8Array) return 'the payload is neither JSON nor text';
         const error = validate(value) ? undefined : validate.errors?.[0];
         return error && misfit(error);
       };
+      return (facts) => facts.once(task, check);
     } catch (error) {
       if (!(error instanceof MissingRefError) || added.has(error.missingSchema) || added.size > MAX_FILES)
         throw error;

@@ -1,0 +1,111 @@
+// Counts what a JSON Schema computes, by a call before each keyword in the code that Ajv writes.
+
+import { _, type Ajv, type Code, type KeywordCxt, Name } from 'ajv';
+import { Work } from '../../payload/work.js';
+import { isMap, keysOf, lengthOf, listingSteps, spendOnEquality } from './value-steps.js';
+
+const STEPS = { keyword: 2, entry: 3, item: 2, call: 8, error: 8 };
+const ERRORS_COPIED_PER_STEP = 2;
+const SHORT_KEY = 32;
+/** Ajv's count of the errors that it has collected in the function at hand. */
+const ERRORS = new Name('errors');
+/** Its variables for the keys that a payload chooses. */
+const PAYLOAD_KEY = /^key\d+$/;
+
+const OVER_ITEMS = ['items', 'additionalItems', 'unevaluatedItems'];
+const OVER_KEYS = [
+  'additionalProperties',
+  'unevaluatedProperties',
+  'propertyNames',
+  'minProperties',
+  'maxProperties',
+];
+const BRANCHES = ['anyOf', 'oneOf'];
+const REFERENCES = ['$ref', '$dynamicRef', '$recursiveRef'];
+
+/** The part of a keyword's price that depends on the value. */
+type Price = (value: unknown, work: Work) => void;
+
+function entriesIn(schema: unknown): number {
+  if (typeof schema !== 'object' || schema === null) return 0;
+  return Object.values(schema).reduce<number>(
+    (sum, one) => sum + 1 + (Array.isArray(one) ? one.length : 0),
+    0,
+  );
+}
+
+function priceOf(keyword: string, schema: unknown): Price | undefined {
+  const perItem =
+    (steps: number): Price =>
+    (items, work) => {
+      work.spend((items as unknown[]).length * steps);
+    };
+  const perListing =
+    (times: number): Price =>
+    (map, work) => {
+      const keys = isMap(map) ? keysOf(map) : [];
+      work.spend(times * (listingSteps(keys) + keys.length * STEPS.item));
+    };
+  if (keyword === 'contains') return perItem(STEPS.error);
+  if (OVER_ITEMS.includes(keyword)) return perItem(STEPS.item);
+  if (OVER_KEYS.includes(keyword)) return schema === true ? undefined : perListing(1);
+  if (keyword === 'patternProperties') return perListing(entriesIn(schema));
+  if (keyword === 'minLength' || keyword === 'maxLength')
+    return (text, work) => {
+      work.spend(lengthOf(text));
+    };
+  const choices = keyword === 'enum' ? (schema as unknown[]) : keyword === 'const' ? [schema] : [];
+  const compound = choices.filter((choice) => typeof choice === 'object' && choice !== null);
+  if (compound.length === 0) return undefined;
+  return (value, work) => {
+    for (const choice of compound) spendOnEquality(choice, value, work);
+  };
+}
+
+/** How many times a keyword may spell out its place in the payload and then go on: for an error, or for a reference. */
+function placesSpelt({ keyword, schema, data }: KeywordCxt): Code | number {
+  if (keyword === 'contains') return _`${data}.length`;
+  return BRANCHES.includes(keyword) ? entriesIn(schema) + 1 : Number(REFERENCES.includes(keyword));
+}
+
+/** Counts one validator's steps, toward whichever `work` is set. */
+export class SchemaMeter {
+  work = new Work();
+
+  watch(ajv: Pick<Ajv, 'RULES'>): void {
+    for (const { rules } of [...ajv.RULES.rules, ajv.RULES.post])
+      for (const { definition } of rules) {
+        if (!('code' in definition)) continue;
+        const { code } = definition;
+        definition.code = (context, type): void => {
+          this.count(context);
+          code(context, type);
+        };
+      }
+  }
+
+  /** Ajv escapes the keys on the way to a value each time that it names the place. */
+  spendOnPlace(key: unknown, times: number): void {
+    if (lengthOf(key) > SHORT_KEY) this.work.spend(lengthOf(key) * times * 4);
+  }
+
+  private count(context: KeywordCxt): void {
+    const { gen, it, keyword, data } = context;
+    const schema: unknown = context.schema;
+    const meter = gen.scopeValue('keyword', { ref: this });
+    const isListed = Array.isArray(schema) || /^(?:properties|dependen)/.test(keyword);
+    const entrySteps = keyword === 'enum' ? STEPS.item : STEPS.entry;
+    const steps = STEPS.keyword + (isListed ? entriesIn(schema) * entrySteps : 0);
+    // A reference that fails copies all errors so far.
+    gen.code(
+      REFERENCES.includes(keyword)
+        ? _`${meter}.work.spend(${STEPS.call} + Math.floor(${ERRORS} / ${ERRORS_COPIED_PER_STEP}))`
+        : _`${meter}.work.spend(${steps})`,
+    );
+    const price = priceOf(keyword, schema);
+    if (price) gen.code(_`${gen.scopeValue('keyword', { ref: price })}(${data}, ${meter}.work)`);
+    const times = placesSpelt(context);
+    for (const key of times === 0 ? [] : it.dataPathArr)
+      if (PAYLOAD_KEY.test(String(key))) gen.code(_`${meter}.spendOnPlace(${key}, ${times})`);
+  }
+}

@@ -1,0 +1,152 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { Environment } from '@marcbachmann/cel-js';
+import { Expressions } from '../../lib/handlers/rules/expression.ts';
+import { Facts } from '../../lib/handlers/rules/facts.ts';
+import { rules } from '../../lib/handlers/rules/rules.ts';
+import { compileSchema } from '../../lib/handlers/rules/schema.ts';
+import { MAX_STEPS } from '../../lib/payload/work.ts';
+import { COSTLY_FOR_RULES, LINEAR_FOR_RULES } from '../support/costly.js';
+import { tempFile } from '../support/files.js';
+
+const TOO_COSTLY = /^rules.yaml:1: the message is too costly: it takes over 10000000 steps$/;
+const clientNamed = (id) => ({ id, address: '10.0.0.1', transport: 'tcp', protocolVersion: 5, state: {} });
+const messageOf = (payload, topic = 'a') => ({
+  topic,
+  payload: Buffer.from(payload),
+  qos: 0,
+  properties: {},
+});
+const numbers = (length) => JSON.stringify(Array.from({ length }, (_, index) => index));
+
+function load(t, list) {
+  return rules({ path: tempFile(t, 'rules.yaml', JSON.stringify({ rules: list })), signal: t.signal });
+}
+
+function stepsOf(check, payload, isDelivery = false) {
+  const facts = new Facts(clientNamed('dev'), messageOf(payload), isDelivery);
+  check(facts);
+  return facts.work.steps;
+}
+
+for (const [name, [list, make]] of Object.entries(COSTLY_FOR_RULES))
+  test(`denied as too costly: ${name}`, (t) => {
+    const handler = load(t, list);
+    assert.match(handler.authPublish(clientNamed('dev'), messageOf(make())).deny, TOO_COSTLY);
+    assert.doesNotMatch(handler.authPublish(clientNamed('dev'), messageOf('{}'))?.deny ?? '', /costly/);
+  });
+
+for (const [name, [list, make]] of Object.entries(LINEAR_FOR_RULES))
+  test(`it passes on a large payload: ${name}`, (t) => {
+    assert.equal(load(t, list).authPublish(clientNamed('dev'), messageOf(make())), undefined);
+  });
+
+test('steps grow with the payload as the work does, and are the same each time', () => {
+  const condition = (source) => new Expressions().compile(source, 'message', true);
+  const schema = (given) => compileSchema(given, 'rules.yaml');
+  for (const [check, least, most] of [
+    [condition('payload.all(a, a >= 0)'), 1.9, 2.3],
+    [condition('payload.all(a, a in payload)'), 3.5, 4.1],
+    [schema({ uniqueItems: true }), 1.9, 2.3],
+    [schema({ items: { not: { pattern: '^(a+)+$', type: 'string' } } }), 1.9, 2.3],
+  ]) {
+    const [small, large, again] = [500, 1000, 500].map((length) => stepsOf(check, numbers(length)));
+    assert.ok(large / small > least && large / small < most, `${small} and ${large} steps`);
+    assert.equal(again, small);
+  }
+});
+
+test('a loop stops at the limit, though it goes on after other errors', () => {
+  const check = new Expressions().compile('payload.all(a, payload.all(b, b >= 0))', 'message', true);
+  const facts = new Facts(clientNamed('dev'), messageOf(numbers(20_000)));
+  assert.throws(() => check(facts), /too costly/);
+  assert.ok(facts.work.steps < MAX_STEPS + 2000, `${facts.work.steps} steps`);
+});
+
+test('a result is at most as long as its steps', (t) => {
+  const handler = load(t, [{ payload: 'payload.ids.map(a, payload.text)' }]);
+  const sizes = [10, 100, 1000].map((count) => {
+    const message = messageOf(`{"ids":${numbers(count)},"text":"${'\\u0001'.repeat(10_000)}"}`);
+    return handler.authPublish(clientNamed('dev'), message) ? 'denied' : message.payload.length;
+  });
+  assert.deepEqual(sizes, [600_031, 6_000_301, 'denied']);
+});
+
+test('counting changes no result', () => {
+  const library = new Environment({
+    unlistedVariablesAreDyn: true,
+    homogeneousAggregateLiterals: false,
+    enableOptionalTypes: true,
+  });
+  const payload = {
+    deep: [[[[[[1]]]]]],
+    same: [[[[[[1]]]]]],
+    map: { a: { b: [1, 2] } },
+    list: ['a', 'b'],
+    none: [],
+  };
+  for (const source of [
+    'payload.deep == payload.same && payload.deep == [[[[[[1.0]]]]]] && payload.deep != [[[[[[2.0]]]]]]',
+    'payload.deep + payload.same + payload.none',
+    'payload.deep[0] in payload.same',
+    "payload.list.filter(a, a != 'a').map(a, {a: size(payload.map)})",
+    "payload.list.map(a, a == 'b', payload.map[?a].orValue(a)).exists_one(a, a.startsWith('b'))",
+    'cel.bind(m, payload.map, m.map(k, m[k].b)).all(l, l.exists(n, n.x || n == 2.0))',
+    "payload.missing || has(payload.map.a) && payload.list.join('-').split('-') == payload.list",
+  ])
+    assert.deepEqual(
+      new Expressions().compile(
+        source,
+        'message',
+      )(new Facts(clientNamed('dev'), messageOf(JSON.stringify(payload)))),
+      library.evaluate(source, { payload }),
+      source,
+    );
+});
+
+test('a payload cannot make CEL keep a new type for each way to nest', () => {
+  const check = new Expressions().compile('payload + 1.0', 'message');
+  assert.throws(
+    () => stepsOf(check, `${'['.repeat(60)}1${']'.repeat(60)}`),
+    ({ message }) => message.match(/list/g).length <= 5,
+  );
+});
+
+test('a delivery is parsed once for all subscribers, and each gets its own verdict', (t) => {
+  const handler = load(t, [{ on: 'deliver', when: 'payload.to != client.id', deny: 'not yours' }]);
+  const parse = t.mock.method(JSON, 'parse');
+  const payloads = ['dev-7', 'dev-9'].map((to) => JSON.stringify({ to, text: 'x'.repeat(600) }));
+  const passed = [];
+  for (let number = 0; number < 1000; number++)
+    for (const payload of payloads)
+      if (!handler.authDeliver(clientNamed(`dev-${number}`), messageOf(payload))) passed.push(number);
+  assert.deepEqual([passed, parse.mock.callCount()], [[7, 9], 2]);
+});
+
+test('what is the same for all subscribers is worked out once, and charged to each', (t) => {
+  const check = new Expressions().compile(
+    "topic == 'a' && payload.all(n, string(n).endsWith(''))",
+    'message',
+    true,
+  );
+  const payload = numbers(300);
+  const alone = stepsOf(check, payload);
+  const calls = t.mock.method(String.prototype, 'endsWith');
+  const first = stepsOf(check, payload, true);
+  calls.mock.resetCalls();
+  assert.deepEqual([first, stepsOf(check, payload, true), calls.mock.callCount()], [alone, alone, 0]);
+  assert.equal(check(new Facts(clientNamed('dev'), messageOf(payload, 'b'), true)), false);
+});
+
+test('a delivery that is too costly is so for each subscriber, and is tried once', (t) => {
+  const [list, make] = COSTLY_FOR_RULES['a recursive oneOf'];
+  const handler = load(
+    t,
+    list.map((rule) => ({ ...rule, on: 'deliver' })),
+  );
+  const deliver = (id) => handler.authDeliver(clientNamed(id), messageOf(make())).deny;
+  assert.match(deliver('first'), TOO_COSTLY);
+  const spend = t.mock.method(Object.getPrototypeOf(new Facts(clientNamed('dev')).work), 'spend');
+  assert.match(deliver('second'), TOO_COSTLY);
+  assert.ok(spend.mock.callCount() < 5);
+});

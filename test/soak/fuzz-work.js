@@ -1,0 +1,124 @@
+// Grows payloads toward the most work, and the most output, for each byte, in every decoder.
+
+import assert from 'node:assert/strict';
+import { deflateSync, gzipSync } from 'node:zlib';
+import { MAX_STEPS } from '../../lib/payload/work.ts';
+import { hex } from '../support/bytes.js';
+import { BIRTH, DATA } from '../support/costly.js';
+import { countingDecoder } from '../support/decoding.js';
+import { message, sparkplug } from '../support/protobuf.js';
+
+const MAX_BYTES = 2048;
+/** A control character takes six in JSON. */
+const MAX_OUTPUT_PER_STEP = 6;
+
+const join = (...parts) => Buffer.concat(parts.map((part) => Buffer.from(part)));
+const inField = (number) => (inner) => message([number, inner]);
+const twice = (inner) => join(inner, inner);
+const CBOR = {
+  seeds: ['00', '40', "61 'a'", 'a0', 'c2 41 01'].map(hex),
+  ways: [
+    (a) => join([0xa1], a, [0]),
+    (a, b) => join([0xa1], a, b),
+    (a, b) => join([0x82], a, b),
+    (a) => join([0xc1], a),
+  ],
+};
+const SPARKPLUG = {
+  seeds: [
+    sparkplug(0, []),
+    sparkplug(0, [[2, 1]]),
+    ...[22, 30, 32, 33, 34].map((type) =>
+      sparkplug(0, [
+        [4, type],
+        [16, Buffer.alloc(16, 0x7f)],
+      ]),
+    ),
+  ],
+  ways: [twice, join, (a) => message([2, message([18, a])])],
+};
+
+/** For each: its topic, small payloads, ways to make a larger one of one or two, and what wraps the result. */
+const DECODERS = {
+  json: {
+    topic: 'json',
+    seeds: ['0', '{}', '"\\u0001"', '1e20', '12345678901234567'].map((text) => Buffer.from(text)),
+    ways: [
+      (a, b) => join('[', a, ',', b, ']'),
+      (a, b) => join('{"1":', a, ',"":', b, '}'),
+      (a) => join('[', a, ']'),
+    ],
+  },
+  cbor: { topic: 'cbor', ...CBOR },
+  msgpack: {
+    topic: 'msgpack',
+    seeds: ['00', '80', 'c4 00', 'd4 01 00', 'd6 ff 00 00 00 01'].map(hex),
+    ways: [(a) => join([0x81], a, [0]), (a, b) => join([0x81], a, b), (a, b) => join([0x92], a, b)],
+  },
+  protobuf: {
+    topic: 'proto',
+    seeds: ['1a 00', '0a 02 01 01', '22 00', '15 db 0f 49 40'].map(hex),
+    ways: [twice, join, inField(3), (a) => message([4, message([2, a])])],
+  },
+  sparkplug: { topic: DATA, ...SPARKPLUG },
+  'compressed sparkplug': {
+    topic: DATA,
+    ...SPARKPLUG,
+    wrap: (inner) => message([4, 'SPBV1.0_COMPRESSED'], [5, deflateSync(inner)]),
+  },
+  'guessed, in gzip': { topic: 'any', ...CBOR, wrap: gzipSync },
+};
+
+function grow({ topic, seeds, ways, wrap = (inner) => inner }, random, rounds) {
+  const decode = countingDecoder();
+  decode(
+    BIRTH,
+    sparkplug(0, [
+      [1, '\x01'.repeat(1000)],
+      [2, 1],
+    ]),
+  );
+  const tried = (inner) => {
+    const payload = wrap(inner);
+    const start = performance.now();
+    const { steps, size, error, value } = decode(topic, payload);
+    const ms = performance.now() - start;
+    const failure = `${topic} failed on ${payload.toString('hex')}`;
+    assert.ok(size <= 2 + MAX_OUTPUT_PER_STEP * Math.min(steps, MAX_STEPS), failure);
+    assert.equal(steps > MAX_STEPS, /too costly/.test(error), failure);
+    return { inner, bytes: payload.length, steps, size, ms, isWhole: value !== undefined };
+  };
+  const all = seeds.map(tried);
+  // Output is a goal of its own, since a count that missed some work would hide it from the first.
+  const leaders = ['steps', 'size'].map((goal) => ({ goal, best: all[0] }));
+  for (let round = 0; round < rounds; round++) {
+    const parent = () => (random.below(4) ? random.pick(leaders).best : random.pick(all)).inner;
+    const first = parent();
+    const inner = random.pick(ways)(first, random.below(2) ? first : parent());
+    if (random.below(8) === 0) inner[random.below(inner.length)] = random.below(256);
+    if (inner.length > 128 * MAX_BYTES || wrap(inner).length > MAX_BYTES) continue;
+    const child = tried(inner);
+    all.push(child);
+    for (const leader of leaders)
+      if (
+        child.isWhole &&
+        child[leader.goal] / child.bytes >= (0.9 * leader.best[leader.goal]) / leader.best.bytes
+      )
+        leader.best = child;
+  }
+  const most = (measure) => Math.round(Math.max(...all.map(measure)));
+  return {
+    cases: all.length,
+    'too costly': all.filter(({ steps }) => steps > MAX_STEPS).length,
+    'steps a byte': most(({ steps, bytes }) => steps / bytes),
+    'output a byte': most(({ size, bytes }) => size / bytes),
+    'slowest, ms': most(({ ms }) => ms),
+  };
+}
+
+/** Throws if a payload's output outgrows its steps, or it passes the limit with no error. */
+export function growPayloads(random, rounds) {
+  return Object.fromEntries(
+    Object.entries(DECODERS).map(([name, decoder]) => [name, grow(decoder, random, rounds)]),
+  );
+}

@@ -1,0 +1,14 @@
+import { PayloadDecoder } from '../../lib/payload/decoder.ts';
+import { ProtoTypes } from '../../lib/payload/protobuf.ts';
+import { Work } from '../../lib/payload/work.ts';
+import { FORMATS, PROTO } from './costly.js';
+
+/** A new decoder for the topics of costly.js. What it gives has the `steps` that it took, and its `size` as JSON. */
+export function countingDecoder() {
+  const decoder = new PayloadDecoder((topic) => FORMATS[topic], new ProtoTypes(['many.proto'], () => PROTO));
+  return (topic, payload) => {
+    const work = new Work();
+    const decoded = decoder.decode({ topic, payload: Buffer.from(payload) }, undefined, undefined, work);
+    return { ...decoded, steps: work.steps, size: JSON.stringify(decoded?.value ?? '').length };
+  };
+}
