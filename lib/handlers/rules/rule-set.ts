@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import type { Client, ConnectRequest, Message, QoS, Subscription, Verdict } from '../../api.js';
+import type { Work } from '../../payload/work.js';
 import { isHttp } from '../../support/is-http.js';
 import type { Enforcement } from '../audit.js';
 import { Facts } from './facts.js';
@@ -45,8 +46,8 @@ function hasContent({ retain, payload }: Message): boolean {
   return !retain || payload.length > 0;
 }
 
-function stamp({ properties }: Message, name: string, value: unknown): void {
-  const text = value === null ? undefined : textOf(value);
+function stamp({ properties }: Message, name: string, value: unknown, work: Work): void {
+  const text = value === null ? undefined : textOf(value, work);
   if (
     text !== undefined &&
     (/[\p{Cc}\p{Cs}\p{NChar}]/u.test(text) || Buffer.byteLength(text) > MAX_TEXT_BYTES)
@@ -89,7 +90,7 @@ export class RuleSet {
     const run: Run = {
       action,
       client,
-      facts: new Facts(client, subject),
+      facts: new Facts(client, subject, action === 'deliver'),
       message,
       subject,
       request,
@@ -164,7 +165,7 @@ export class RuleSet {
 
   private misfit({ schema }: Rule, { message, facts }: Run): string | undefined {
     if (!schema || !message || !hasContent(message)) return undefined;
-    return schema(facts.plainPayload);
+    return schema(facts);
   }
 
   private refuse(
@@ -193,12 +194,13 @@ export class RuleSet {
   ): void {
     const topic = rule.rename && subject && filled(rule.rename, client, subject.topic, pattern);
     if (message) {
-      const payload = rule.payload && hasContent(message) ? bytesOf(rule.payload(facts)) : undefined;
+      const payload =
+        rule.payload && hasContent(message) ? bytesOf(rule.payload(facts), facts.work) : undefined;
       const stamps =
         client.protocolVersion === 5
           ? rule.userProperties?.map(([name, value]) => [name, value(facts)] as const)
           : undefined;
-      for (const [name, value] of stamps ?? []) stamp(message, name, value);
+      for (const [name, value] of stamps ?? []) stamp(message, name, value, facts.work);
       if (payload) message.payload = payload;
       // The broker may refuse bytes that claim to be text.
       if (payload && message.properties.payloadFormatIndicator && !isUtf8(payload))
