@@ -1,9 +1,9 @@
 // Which packets someone wants to see: in the API, on the page, in `tail`, and of a capture.
 
 import { isValidFilter, splitShare, topicMatches } from '../api.js';
-import type { PayloadDecoder } from '../payload/decoder.js';
 import type { PlainValue } from '../payload/plain-value.js';
 import { matchesClientId } from '../support/client-pattern.js';
+import type { Decodings } from './record/decodings.js';
 import { decodeBriefly } from './record/describe.js';
 import type { Entry, EntryFilter } from './record/history.js';
 import { filtersOf, payloadBytes } from './record/kept-packet.js';
@@ -73,10 +73,11 @@ function overlap(first: string, second: string): boolean {
 function holds(value: PlainValue, hasText: TextTest): boolean {
   if (typeof value !== 'object' || value === null) return hasText(String(value));
   if (Array.isArray(value)) return value.some((item) => holds(item, hasText));
-  return Object.entries(value).some(([name, item]) => hasText(name) || holds(item, hasText));
+  return Object.keys(value).some((name) => hasText(name) || holds(value[name] ?? null, hasText));
 }
 
-function searchFilter(hasText: TextTest, decoder: PayloadDecoder): EntryFilter {
+function searchFilter(hasText: TextTest, decoder: Decodings): EntryFilter {
+  const verdicts = new WeakMap<object, boolean>();
   const isInPayload = (entry: Entry, bytes: string | undefined): boolean => {
     if (bytes === undefined) return false;
     const text = payloadBytes(entry, bytes).toString();
@@ -84,7 +85,9 @@ function searchFilter(hasText: TextTest, decoder: PayloadDecoder): EntryFilter {
     // JSON without escapes says nothing that its text does not.
     if (/^[[{][^\\\p{Cc}\uFFFD]*$/u.test(text)) return false;
     const decoded = decodeBriefly(decoder, entry, bytes);
-    return decoded !== undefined && 'value' in decoded && holds(decoded.value, hasText);
+    if (decoded === undefined || 'error' in decoded) return false;
+    if (!verdicts.has(decoded)) verdicts.set(decoded, holds(decoded.value, hasText));
+    return verdicts.get(decoded) === true;
   };
   return (entry) =>
     [entry.topic, entry.topicAfter, entry.origin.clientId, entry.reason, ...(entry.reasonCodes ?? [])].some(
@@ -96,7 +99,7 @@ function searchFilter(hasText: TextTest, decoder: PayloadDecoder): EntryFilter {
 }
 
 /** Throws a Refusal if the query is bad. */
-export function filterOf(query: Query, decoder: PayloadDecoder): Filter {
+export function filterOf(query: Query, decoder: Decodings): Filter {
   const isClient = clientFilter(query);
   const isTopic = topicFilter(query);
   const types = query.choices('type', PACKET_TYPES);

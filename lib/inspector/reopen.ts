@@ -50,7 +50,7 @@ export class Reopened {
   constructor({ bufferSize, decoder, query: parameters }: ReopenOptions) {
     const query = new Query(parameters, [...FILTER_NAMES, 'with']);
     this.recorder = new Recorder(bufferSize, SILENT, { clock: this.player.now, decoder });
-    this.filter = filterOf(query, decoder);
+    this.filter = filterOf(query, this.recorder.decoder);
     this.until = query.time('until');
   }
 

@@ -1,4 +1,6 @@
+import { isShortened } from '../record/kept-packet.js';
 import { Throttle } from '../../support/throttle.js';
+import type { Backlog } from '../record/backlog.js';
 import type { Exchange } from '../record/exchanges.js';
 import type { Entry, Origin } from '../record/history.js';
 import type { Diagnoses } from './diagnoses.js';
@@ -12,11 +14,19 @@ export class MessageChecks {
   /** A failing parse is slow, and a whole fleet may share one faulty firmware. */
   private readonly parses = new Throttle(PARSES_PER_SECOND, 1000);
 
-  constructor(private readonly diagnoses: Diagnoses) {}
+  constructor(
+    private readonly diagnoses: Diagnoses,
+    private readonly backlog: Backlog,
+  ) {}
 
   published({ origin, topic }: Entry, publish: Buffer, payloadStart: number): void {
-    if (!isSuspect(publish, payloadStart) || !this.parses.allows()) return;
-    const payload = publish.subarray(payloadStart);
+    if (!isSuspect(publish, payloadStart) || isShortened(publish) || !this.parses.allows()) return;
+    this.backlog.add(publish.length, () => {
+      this.checkJson(origin, topic, publish.subarray(payloadStart));
+    });
+  }
+
+  private checkJson(origin: Origin, topic: string | undefined, payload: Buffer): void {
     const fault = jsonFault(payload);
     if (!fault) return;
     const message =

@@ -7,7 +7,7 @@ const MAX_LENGTH = 512;
 const SLIPS: [advice: string, undo: (text: string) => string][] = [
   ['they differ in letter case', (text): string => text.toLowerCase()],
   ['one has a leading slash that the other lacks', (text): string => text.replace(/^\/+/, '')],
-  ['one has a trailing slash that the other lacks', (text): string => text.replace(/\/+$/, '')],
+  ['one has a trailing slash that the other lacks', (text): string => text.replace(/(?<!\/)\/+$/, '')],
   ['one has a doubled slash', (text): string => text.replace(/\/{2,}/g, '/')],
   ['one has a stray space', (text): string => text.replace(/\s/g, '')],
 ];
@@ -41,7 +41,8 @@ export function plainSlip(filter: string, topic: string): string | undefined {
   if (isOutOfQuestion(filter, topic)) return undefined;
   if (
     filter.includes('*') &&
-    topicMatches(filter.replace(/[^/]*\*+$/, '#').replace(/[^/]*\*[^/]*/g, '+'), topic)
+    // The look-behinds keep a long level from being tried at each of its characters.
+    topicMatches(filter.replace(/(?<![^/])[^/]*\*$/, '#').replace(/(?<![^/])[^/*]*\*[^/]*/g, '+'), topic)
   )
     return '* is no wildcard in MQTT: + stands for one level, and # for all that follow';
   return SLIPS.find(([, undo]) => topicMatches(undo(filter), undo(topic)))?.[0];

@@ -1,23 +1,37 @@
+import { LRUCache } from 'lru-cache';
 import type { PacketEvent } from '../../api.js';
-import type { PayloadDecoder } from '../../payload/decoder.js';
+import type { Encoded, PayloadDecoder } from '../../payload/decoder.js';
 import { type RawPayload, type SparkplugTopic, sparkplugTopic } from '../../payload/sparkplug-wire.js';
+import { Work } from '../../payload/work.js';
+import type { Backlog } from '../record/backlog.js';
+import { digestOf } from '../record/decodings.js';
+import { isShortened } from '../record/kept-packet.js';
 import type { Connection } from '../record/connection.js';
-import { isRetry } from '../../framing.js';
+import { isRetry, wholeSize } from '../../framing.js';
 import { brokerTopic, type Entry } from '../record/history.js';
 import type { DiagnosisCode } from '../schema.js';
 import type { Diagnoses } from './diagnoses.js';
 
 const SEQ_MODULUS = 256;
 const MAX_NODES = 64;
+/** A birth is known by its size and its start, which has its timestamp, since a large one may be seen only in part. */
+const COMPARED_BYTES = 16 * 1024;
+/** For how long a delivery of the same bytes counts as a copy of one birth, in milliseconds. */
+const COPY_TIME = 10_000;
 
 interface EdgeNode {
   seq: number | undefined;
+  /** The entry that had it. */
+  seqAt: number;
   /** The entry of its NBIRTH on this connection. */
   bornAt: number | undefined;
 }
 
 interface Sender {
   willSeq?: unknown;
+  /** The last entry that could not be read, and the last such birth. What depends on them is not judged. */
+  missedAt: number;
+  birthMissedAt: number;
   readonly nodes: Map<string, EdgeNode>;
 }
 
@@ -26,20 +40,25 @@ function bdSeqOf(payload: RawPayload | undefined): unknown {
   return metric?.long ?? metric?.int;
 }
 
-/** Follows Sparkplug's births and counters as they pass, since later they could not be put together. */
+/** Follows Sparkplug's births and counters close behind the relay, since later they could not be put together. */
 export class SparkplugChecks {
   private readonly senders = new WeakMap<Connection, Sender>();
+  /** When each birth passed, by its digest. */
+  private readonly birthTimes = new LRUCache<string, number>({ max: 4096 });
 
   constructor(
     private readonly diagnoses: Diagnoses,
     private readonly decoder: PayloadDecoder,
+    private readonly backlog: Backlog,
   ) {}
 
   connecting(connection: Connection, { packet }: PacketEvent): void {
     const will = packet?.cmd === 'connect' ? packet.will : undefined;
     if (!will || sparkplugTopic(will.topic)?.type !== 'NDEATH') return;
-    const death = this.decoder.followSparkplug({ topic: will.topic, payload: Buffer.from(will.payload) }, 0);
-    this.senders.set(connection, { willSeq: bdSeqOf(death), nodes: new Map() });
+    const death = { topic: will.topic, payload: Buffer.from(will.payload) };
+    this.backlog.add(death.topic.length + death.payload.length, () => {
+      this.senderOn(connection).willSeq = bdSeqOf(this.decoder.followSparkplug(death, 0));
+    });
   }
 
   message(connection: Connection, entry: Entry, publish: Buffer, payloadStart: number): void {
@@ -52,14 +71,41 @@ export class SparkplugChecks {
       entry.outcome !== 'generated' &&
       !/^NDEATH$|CMD$/.test(place.type) &&
       !isRetry(publish);
-    if (!isCounted && !place.type.endsWith('BIRTH')) return;
-    const payload = this.decoder.followSparkplug(
-      { topic, payload: publish.subarray(payloadStart) },
-      entry.id,
-    );
-    if (!isCounted || !payload) return;
-    for (const [code, message] of this.faults(connection, place, payload, entry.id))
-      this.diagnoses.report(code, entry.origin, message, entry.topic);
+    const isBirth = place.type.endsWith('BIRTH');
+    const message = { topic, payload: publish.subarray(payloadStart) };
+    const isCopy = isBirth && this.isCopy(message, wholeSize(publish) - payloadStart, entry.time);
+    if (!isCounted && (!isBirth || isCopy)) return;
+
+    const miss = (): void => {
+      // An earlier birth's names may no longer hold.
+      if (isBirth) this.decoder.births.learn(place, {}, entry.id, new Work());
+      if (!isCounted) return;
+      const sender = this.senderOn(connection);
+      sender.missedAt = Math.max(sender.missedAt, entry.id);
+      if (isBirth) sender.birthMissedAt = Math.max(sender.birthMissedAt, entry.id);
+    };
+    const follow = (): void => {
+      const payload = this.decoder.followSparkplug(message, entry.id);
+      if (!payload) miss();
+      else if (isCounted)
+        for (const [code, text] of this.faults(connection, place, payload, entry.id))
+          this.diagnoses.report(code, entry.origin, text, entry.topic);
+    };
+    this.backlog.add(publish.length + entry.bytes.length, isShortened(publish) ? miss : follow, miss);
+  }
+
+  /** Each subscriber's copy of a birth passes too. */
+  private isCopy({ topic, payload }: Encoded, size: number, time: number): boolean {
+    const digest = digestOf([topic, size], payload.subarray(0, COMPARED_BYTES));
+    if (time - (this.birthTimes.get(digest) ?? -Infinity) < COPY_TIME) return true;
+    this.birthTimes.set(digest, time);
+    return false;
+  }
+
+  private senderOn(connection: Connection): Sender {
+    const sender = this.senders.get(connection) ?? { missedAt: 0, birthMissedAt: 0, nodes: new Map() };
+    this.senders.set(connection, sender);
+    return sender;
   }
 
   private *faults(
@@ -68,13 +114,13 @@ export class SparkplugChecks {
     payload: RawPayload,
     id: number,
   ): Generator<[DiagnosisCode, string]> {
-    const sender = this.senders.get(connection) ?? { nodes: new Map<string, EdgeNode>() };
-    const node = sender.nodes.get(place.node) ?? { seq: undefined, bornAt: undefined };
+    const sender = this.senderOn(connection);
+    const node = sender.nodes.get(place.node) ?? { seq: undefined, seqAt: 0, bornAt: undefined };
     if (sender.nodes.size >= MAX_NODES && !sender.nodes.has(place.node)) return;
-    this.senders.set(connection, sender);
     sender.nodes.set(place.node, node);
-    const [last, seq] = [node.seq, payload.seq === undefined ? undefined : Number(payload.seq)];
-    node.seq = seq;
+    const last = node.seqAt > sender.missedAt ? node.seq : undefined;
+    const seq = payload.seq === undefined ? undefined : Number(payload.seq);
+    [node.seq, node.seqAt] = [seq, id];
 
     if (place.type === 'NBIRTH') {
       node.bornAt = id;
@@ -91,7 +137,7 @@ export class SparkplugChecks {
         'sparkplug-seq-gap',
         `After the seq ${last} came a ${place.type} with ${seq}, not ${(last + 1) % SEQ_MODULUS}.`,
       ];
-    if (!place.type.endsWith('DATA')) return;
+    if (!place.type.endsWith('DATA') || sender.birthMissedAt > (node.bornAt ?? 0)) return;
 
     const { births } = this.decoder;
     const birth = births.find(place, id);
@@ -108,8 +154,9 @@ export class SparkplugChecks {
       ];
       return;
     }
-    const unknown =
-      birth && payload.metrics?.find(({ alias }) => alias !== undefined && !birth.byAlias.has(alias));
+    // A birth that could not be read is kept as an empty one.
+    if (!birth || birth.byName.size === 0) return;
+    const unknown = payload.metrics?.find(({ alias }) => alias !== undefined && !birth.byAlias.has(alias));
     if (unknown)
       yield [
         'sparkplug-unknown-alias',

@@ -3,7 +3,7 @@ import { previewPayload } from '../../support/payload-preview.js';
 import { decodeBriefly } from '../record/describe.js';
 import { brokerTopic, type Entry, hasLeft } from '../record/history.js';
 import { brokerBytes, payloadBytes } from '../record/kept-packet.js';
-import { Pace } from '../record/pace.js';
+import { Pace, thenRest } from '../record/pace.js';
 import type { Recorder } from '../record/recorder.js';
 import type { TopicDetail } from '../schema.js';
 
@@ -15,13 +15,15 @@ type Fields = Map<string, string | number | boolean | null>;
 /** Dotted names. An item that has a name and a value, as a Sparkplug metric does, goes by its name. */
 function flatten(value: PlainValue, path: string, fields: Fields): Fields {
   if (typeof value !== 'object' || value === null)
-    return fields.size < LIMITS.fields ? fields.set(path || 'value', value) : fields;
-  for (const [key, item] of Object.entries(value)) {
+    return fields.set(path.slice(0, LIMITS.text) || 'value', value);
+  for (const key of Array.isArray(value) ? value.keys() : Object.keys(value)) {
+    if (fields.size === LIMITS.fields) break;
+    const item = (value as Record<string, PlainValue>)[key] ?? null;
     const { name, value: inner } = (
       Array.isArray(value) && typeof item === 'object' ? (item ?? {}) : {}
     ) as Partial<Record<string, PlainValue>>;
     if (typeof name === 'string' && inner !== undefined) flatten(inner, name, fields);
-    else flatten(item, path ? `${path}.${key}` : key, fields);
+    else flatten(item, path.length >= LIMITS.text ? path : path ? `${path}.${key}` : String(key), fields);
   }
   return fields;
 }
@@ -65,14 +67,14 @@ export async function topicDetail(recorder: Recorder, topic: string): Promise<To
   const messages = await messagesOn(recorder, topic);
   const pace = new Pace();
   for (const entry of messages) {
-    [before, after] = [after, fieldsOf(recorder, entry)];
+    if (pace.isDue) await pace.giveWay();
+    [before, after] = [after, thenRest(() => fieldsOf(recorder, entry))];
     for (const [field, value] of after) {
       // A clock or a counter only makes a straight line.
       if (typeof value !== 'number' || /^(?:timestamp|seq)$/.test(field)) continue;
       if (!series.has(field) && series.size < LIMITS.series) series.set(field, []);
       series.get(field)?.push([Math.floor(entry.time), value]);
     }
-    if (pace.isDue) await pace.giveWay();
   }
   const subscribers = recorder.connections
     .all()

@@ -1,11 +1,12 @@
 // Entries as the API shows them. All decoding happens here, when someone looks.
 
 import type { Packet, ProtocolVersion } from '../../api.js';
-import type { Decoded, PayloadDecoder } from '../../payload/decoder.js';
+import type { Decoded } from '../../payload/decoder.js';
 import { previewPayload } from '../../support/payload-preview.js';
 import type { PacketContent, PacketDetail, PacketSummary, Payload } from '../schema.js';
 import { hundredths, isoTime } from '../../support/times.js';
 import { isRetained, isRetry, payloadStart, wholeSize } from '../../framing.js';
+import type { Decodings } from './decodings.js';
 import type { Entry } from './history.js';
 import { describePayload, type KeptBytes, restore } from './kept-bytes.js';
 import { decodeKept, encodedOf, filtersOf, isShortened } from './kept-packet.js';
@@ -14,6 +15,8 @@ const PREVIEW_BYTES = 512;
 const MAX_BRIEF_SIZE = 128 * 1024;
 /** What mqtt-packet puts on packets of every type, whether or not they have it. */
 const COMMON_FIELDS = ['cmd', 'length', 'messageId', 'topic', 'qos', 'retain', 'dup', 'payload'];
+/** All deliveries of a message share one decoded value. */
+const previews = new WeakMap<Decoded, Payload['decoded']>();
 
 function payloadOf(head: Buffer, version: ProtocolVersion, limit: number): Payload | undefined {
   const start = payloadStart(head, version);
@@ -22,20 +25,21 @@ function payloadOf(head: Buffer, version: ProtocolVersion, limit: number): Paylo
 }
 
 /** For lists and searches, which decode many. */
-export function decodeBriefly(
-  decoder: PayloadDecoder,
-  entry: Entry,
-  bytes = entry.bytes,
-): Decoded | undefined {
+export function decodeBriefly(decoder: Decodings, entry: Entry, bytes = entry.bytes): Decoded | undefined {
   return decoder.decode(encodedOf(entry, bytes), entry.id, MAX_BRIEF_SIZE);
 }
 
 export function previewDecoded(decoded: Decoded | undefined): Payload['decoded'] {
   if (!decoded || 'error' in decoded || decoded.format === 'json' || decoded.format === 'text')
     return undefined;
-  const json = JSON.stringify(decoded.value);
-  const preview = json.length > PREVIEW_BYTES ? `${json.slice(0, PREVIEW_BYTES).toWellFormed()}…` : json;
-  return { format: decoded.guess ? `${decoded.format}?` : decoded.format, preview };
+  if (!previews.has(decoded)) {
+    const json = JSON.stringify(decoded.value);
+    // Through a Buffer, since a slice would keep the whole text alive.
+    const preview =
+      json.length > PREVIEW_BYTES ? `${Buffer.from(json.slice(0, PREVIEW_BYTES)).toString()}…` : json;
+    previews.set(decoded, { format: decoded.guess ? `${decoded.format}?` : decoded.format, preview });
+  }
+  return previews.get(decoded);
 }
 
 function connectOf(entry: Entry): PacketSummary['connect'] {
@@ -48,14 +52,14 @@ function connectOf(entry: Entry): PacketSummary['connect'] {
   };
 }
 
-function payloadSummary(publish: Buffer, entry: Entry, decoder: PayloadDecoder): Payload | undefined {
+function payloadSummary(publish: Buffer, entry: Entry, decoder: Decodings): Payload | undefined {
   const payload = payloadOf(publish, entry.origin.protocolVersion, PREVIEW_BYTES);
   const encoded = encodedOf(entry, entry.bytes, publish);
   if (!payload || decoder.isText(encoded)) return payload;
   return { ...payload, decoded: previewDecoded(decoder.decode(encoded, entry.id, MAX_BRIEF_SIZE)) };
 }
 
-export function summarize(entry: Entry, decoder: PayloadDecoder): PacketSummary {
+export function summarize(entry: Entry, decoder: Decodings): PacketSummary {
   const { origin, ackMs } = entry;
   const publish = entry.type === 'publish' ? restore(entry.bytes) : undefined;
   return {
@@ -116,7 +120,7 @@ function contentOf(kept: KeptBytes, entry: Entry): PacketContent {
   };
 }
 
-export function detail(entry: Entry, decoder: PayloadDecoder): PacketDetail {
+export function detail(entry: Entry, decoder: Decodings): PacketDetail {
   const { bytes, bytesAfter } = entry;
   const decode = (kept: KeptBytes | undefined): Decoded | undefined =>
     entry.type === 'publish' && kept !== undefined

@@ -105,8 +105,8 @@ export class History {
     const found: Entry[] = [];
     const pace = new Pace();
     for (let id = this.nextId - 1, entry; found.length < count && (entry = this.get(id)); id--) {
-      if (matches(entry)) found.push(entry);
       if (pace.isDue) await pace.giveWay();
+      if (matches(entry)) found.push(entry);
     }
     return found.reverse();
   }

@@ -1,21 +1,35 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 
 /** In milliseconds. */
 const SLICE = { least: 2, most: 25 };
 
-/** Cuts a reader's long work into slices, between which the proxy relays. */
+/** The end of the rest that all paced work takes after one long task. */
+let restUntil = 0;
+
+/** For a task that cannot be cut. A ping and its answer need two turns, and must not wait for one such task in each. */
+export function thenRest<Result>(task: () => Result): Result {
+  const start = performance.now();
+  const result = task();
+  const end = performance.now();
+  if (end - start > SLICE.least) restUntil = end + (end - start);
+  return result;
+}
+
+/** Cuts long work into slices, between which the proxy relays. */
 export class Pace {
   private sliceEnd = performance.now() + SLICE.least;
 
   get isDue(): boolean {
-    return performance.now() >= this.sliceEnd;
+    const now = performance.now();
+    return now >= this.sliceEnd || now < restUntil;
   }
 
   async giveWay(): Promise<void> {
     const start = performance.now();
     await nextTurn();
-    const now = performance.now();
+    const turn = performance.now() - start;
+    while (performance.now() < restUntil) await sleep(restUntil - performance.now());
     // On an overloaded proxy each turn is long, and the shortest slices would crawl.
-    this.sliceEnd = now + Math.min(Math.max((now - start) / 4, SLICE.least), SLICE.most);
+    this.sliceEnd = performance.now() + Math.min(Math.max(turn / 4, SLICE.least), SLICE.most);
   }
 }

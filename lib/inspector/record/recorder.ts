@@ -19,6 +19,8 @@ import { SparkplugChecks } from '../diagnose/sparkplug-checks.js';
 import type { ConnectionEvent, Overview } from '../schema.js';
 import { isHttp } from '../../support/is-http.js';
 import { FIRST_REFUSAL_CODE } from '../../packet-names.js';
+import { Backlog } from './backlog.js';
+import { Decodings } from './decodings.js';
 import { type BrokerProbe, Brokers } from './brokers.js';
 import { type Clock, systemClock } from '../../support/clock.js';
 import { isoTime } from '../../support/times.js';
@@ -45,13 +47,14 @@ export interface Follower {
   offerEvent(event: ConnectionEvent): void;
 }
 
-/** The handler that feeds all that the inspector shows. It has observers only, and decodes no payload but Sparkplug's. */
+/** The handler that feeds all that the inspector shows. It has observers only, and they decode no payload. */
 export class Recorder implements Handler {
   readonly name = 'inspector';
   readonly now: Clock;
   /** False if it is fed a capture. */
   readonly isLive: boolean;
-  readonly decoder: PayloadDecoder;
+  readonly decoder: Decodings;
+  readonly backlog: Backlog;
   readonly history: History;
   readonly connections: Connections;
   readonly events = new ConnectionEvents();
@@ -72,15 +75,17 @@ export class Recorder implements Handler {
   constructor(bufferSize: number, logger: Logger, options: RecorderOptions = {}) {
     this.now = options.clock ?? systemClock();
     this.isLive = options.clock === undefined;
-    this.decoder = options.decoder ?? new PayloadDecoder();
+    const { decoder = new PayloadDecoder() } = options;
+    this.decoder = new Decodings(decoder);
+    this.backlog = new Backlog(this.isLive, logger);
     this.history = new History(bufferSize);
     this.connections = new Connections(this.now);
     this.brokers = new Brokers(this.now, options.brokers ?? []);
     this.exchanges = new Exchanges(this.history);
     this.diagnoses = new Diagnoses(logger, this.now);
     this.connectionChecks = new ConnectionChecks(this.diagnoses);
-    this.messageChecks = new MessageChecks(this.diagnoses);
-    this.sparkplugChecks = new SparkplugChecks(this.diagnoses, this.decoder);
+    this.messageChecks = new MessageChecks(this.diagnoses, this.backlog);
+    this.sparkplugChecks = new SparkplugChecks(this.diagnoses, decoder, this.backlog);
     this.nearMisses = new NearMissWatch(this.diagnoses, this.connections, this.topics);
   }
 

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Payload, TopicSummary } from '../schema.js';
 import { isoTime } from '../../support/times.js';
-import { isRetained } from '../../framing.js';
+import { isRetained, wholeSize } from '../../framing.js';
 import type { Entry } from './history.js';
 import { describePayload, keep, type KeptBytes, restore } from './kept-bytes.js';
 import { Rate } from './rate.js';
@@ -31,7 +31,7 @@ export class Topic {
     this.lastTime = time;
     this.lastId = id;
     this.lastValue = keep(publish, payloadStart, VALUE_BYTES);
-    this.lastSize = publish.length - payloadStart;
+    this.lastSize = wholeSize(publish) - payloadStart;
     if (isRetained(publish)) this.isRetained = this.lastSize > 0;
     if (direction === 'uplink' && origin.clientId.length <= VALUE_BYTES) this.publisher = origin.clientId;
   }

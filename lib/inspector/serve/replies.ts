@@ -25,6 +25,7 @@ async function* inChunks(pieces: Iterable<Buffer>): AsyncGenerator<Buffer> {
   let chunk: Buffer[] = [];
   let size = 0;
   const pace = new Pace();
+  if (pace.isDue) await pace.giveWay();
   for (const piece of pieces) {
     chunk.push(piece);
     if (pace.isDue) await pace.giveWay();

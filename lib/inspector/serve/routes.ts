@@ -6,6 +6,7 @@ import { clientFilter, filterOf, topicFilter } from '../filter.js';
 import { decodeBriefly, detail, previewDecoded, summarize } from '../record/describe.js';
 import type { Entry } from '../record/history.js';
 import { brokerBytes } from '../record/kept-packet.js';
+import { Pace, thenRest } from '../record/pace.js';
 import type { Recorder } from '../record/recorder.js';
 import type { Topic } from '../record/topics.js';
 import type { ConnectionEvent, Payload } from '../schema.js';
@@ -40,7 +41,8 @@ function disconnectClient(call: Call): void {
   call.response.writeHead(204).end();
 }
 
-function listTopics({ recorder, query, response }: Call): Promise<void> {
+async function listTopics({ recorder, query, response }: Call): Promise<void> {
+  await recorder.backlog.caughtUp();
   const matches = topicFilter(query);
   const chosen = recorder.topics.all().filter(({ name }) => matches?.(name) ?? true);
   const now = recorder.now();
@@ -64,6 +66,7 @@ function topicName(query: Query): string {
 }
 
 async function showTopic({ recorder, query, response }: Call): Promise<void> {
+  await recorder.backlog.caughtUp();
   sendJson(response, await topicDetail(recorder, topicName(query)));
 }
 
@@ -71,7 +74,8 @@ async function explain({ recorder, query, response }: Call): Promise<void> {
   sendJson(response, { findings: await why(recorder, topicName(query), query.text('client')) });
 }
 
-function listDiagnoses({ recorder, response }: Call): void {
+async function listDiagnoses({ recorder, response }: Call): Promise<void> {
+  await recorder.backlog.caughtUp();
   sendJson(response, { diagnoses: recorder.diagnoses.all() });
 }
 
@@ -89,17 +93,22 @@ function eventsAmong(
 async function listPackets({ recorder, query, response }: Call): Promise<void> {
   const limit = query.number('limit', 1, MAX_PACKETS) ?? DEFAULT_PACKETS;
   const { matches, event } = filterOf(query, recorder.decoder);
+  await recorder.backlog.caughtUp();
   const events = event && recorder.events.all.filter(event);
   const found = await recorder.history.search(matches, limit);
   const connections = events && eventsAmong(events, found, limit, recorder);
   await sendList(response, 'packets', found, (entry) => summarize(entry, recorder.decoder), { connections });
 }
 
-async function showPacket({ recorder: { history, decoder }, id, response }: Call): Promise<void> {
+async function showPacket({ recorder: { history, decoder, backlog }, id, response }: Call): Promise<void> {
   const entry = history.get(id);
   if (!entry) throw new Refusal(404, `packet ${id} is not in the history`);
+  await backlog.caughtUp();
   const journey = entry.type === 'publish' ? await journeyOf(entry, history) : undefined;
-  sendJson(response, { ...detail(entry, decoder), journey });
+  await new Pace().giveWay();
+  thenRest(() => {
+    sendJson(response, { ...detail(entry, decoder), journey });
+  });
 }
 
 async function streamPackets({ recorder, query, response }: Call): Promise<void> {

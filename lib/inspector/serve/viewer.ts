@@ -44,7 +44,7 @@ export class Viewer implements Follower {
   private lastWrite = performance.now();
 
   constructor(
-    private readonly recorder: Pick<Recorder, 'history' | 'decoder'>,
+    private readonly recorder: Pick<Recorder, 'history' | 'decoder' | 'backlog'>,
     private readonly filter: Filter,
     private readonly rate: number,
   ) {
@@ -86,14 +86,15 @@ export class Viewer implements Follower {
   }
 
   private async search(): Promise<void> {
-    const { history } = this.recorder;
-    const pace = new Pace();
-    for (const end = history.nextId; this.searchedTo < end; this.searchedTo++) {
+    const { history, backlog } = this.recorder;
+    const end = history.nextId;
+    await backlog.caughtUp();
+    for (const pace = new Pace(); this.searchedTo < end; this.searchedTo++) {
+      if (pace.isDue) await pace.giveWay();
       const entry = history.get(this.searchedTo);
       // What left the history unsearched may have matched.
       if (!entry) this.overflow++;
       else if (this.filter.matches(entry)) this.enqueue(entry.id);
-      if (pace.isDue) await pace.giveWay();
     }
     this.queue = inOrder(this.queue);
   }
@@ -103,11 +104,13 @@ export class Viewer implements Follower {
     if (this.filter.slow) await this.search();
     let text = '';
     // A slice at a time, and only what was queued at the start.
-    for (let left = this.queue.length; left > 0 && text.length < MAX_FLUSH_CHARACTERS;) {
-      const pace = new Pace();
-      const [events, taken] = this.describe(pace);
+    let left = this.queue.length;
+    if (left > 0) await this.recorder.backlog.caughtUp();
+    for (const pace = new Pace(); left > 0 && text.length < MAX_FLUSH_CHARACTERS;) {
+      if (pace.isDue) await pace.giveWay();
+      const [events, taken] = this.describe(pace, left);
       text += events;
-      if ((left -= taken) > 0) await pace.giveWay();
+      left -= taken;
     }
     const now = performance.now();
     if (this.queue.length === 0) {
@@ -122,7 +125,7 @@ export class Viewer implements Follower {
   }
 
   /** Takes one slice's worth off the queue. */
-  private describe(pace: Pace): [text: string, taken: number] {
+  private describe(pace: Pace, most: number): [text: string, taken: number] {
     const { history, decoder } = this.recorder;
     // The history forgets its oldest first, so the ids that it no longer has lead the queue.
     const isGone = (item: Item): boolean => typeof item === 'number' && !history.get(item);
@@ -135,7 +138,7 @@ export class Viewer implements Follower {
       if (entry) text += serverSentEvent('packet', summarize(entry, decoder));
       else if (typeof item !== 'number') text += serverSentEvent('connection', item);
       taken++;
-      if (pace.isDue) break;
+      if (pace.isDue || gone + taken >= most) break;
     }
     this.queue = kept.slice(taken);
     return [text, gone + taken];
