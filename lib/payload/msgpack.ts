@@ -1,8 +1,8 @@
 import { msgpack } from './libraries.js';
-import { plainKey, type PlainValue, plainValue } from './plain-value.js';
+import { numberKeySteps, plainKey, type PlainValue, plainValue } from './plain-value.js';
 import type { Work } from './work.js';
 
-const STEPS = { item: 12, other: 40, list: 80, key: 30 };
+const STEPS = { item: 12, other: 40, extension: 120, list: 80, key: 30 };
 
 /** The library's private methods. It has no limit of its own on the sum of what it reads. */
 interface Reading {
@@ -11,19 +11,23 @@ interface Reading {
 }
 
 export function decodeMsgpack(bytes: Buffer, work: Work): PlainValue {
+  let keyBefore = '';
   const decoder = new (msgpack().Decoder)({
     useBigInt64: true,
     mapKeyConverter(key): string {
-      work.spend(STEPS.key);
-      return plainKey(plainValue(key, work), work);
+      const name = plainKey(plainValue(key, work), work);
+      work.spend(STEPS.key + numberKeySteps(name, keyBefore));
+      return (keyBefore = name);
     },
   });
   const inner = decoder as unknown as Reading;
   const [read, push] = [inner.readHeadByte.bind(inner), inner.pushArrayState.bind(inner)];
   inner.readHeadByte = (): number => {
     const head = read();
+    if (head >> 4 === 0x8 || head === 0xde || head === 0xdf) keyBefore = '';
     const isScalar = head < 0x80 || head >= 0xe0 || (head >= 0xca && head <= 0xd3);
-    work.spend(isScalar ? STEPS.item : STEPS.other);
+    const isExtension = (head >= 0xc7 && head <= 0xc9) || (head >= 0xd4 && head <= 0xd8);
+    work.spend(isScalar ? STEPS.item : isExtension ? STEPS.extension : STEPS.other);
     return head;
   };
   // It allocates each list at its declared length, and limits only one at a time, so nested ones could take gigabytes.

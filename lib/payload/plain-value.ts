@@ -10,6 +10,8 @@ const STEPS = { value: 6, list: 30, map: 30, key: 30, bigint: 40, bytes: 80, dat
 export const REPEATED_CHARACTER_STEPS = 8;
 /** V8 keeps a map with more keys than this in a slower form. */
 export const MANY_KEYS = 128;
+/** Beyond this, V8 makes no room for the numbers between two keys. */
+const MAX_KEY_GAP = 1100;
 
 export function checkDepth(depth: number): void {
   if (depth > MAX_DEPTH) throw new Error(`it nests deeper than ${MAX_DEPTH} levels`);
@@ -23,12 +25,20 @@ export function plainKey(key: PlainValue, work: Work): string {
   return text;
 }
 
+/** For a key that is a number, V8 sets up a list inside the map, with room for all numbers since the key before. */
+export function numberKeySteps(key: string, before = ''): number {
+  if (key >= ':' || key.length > 10) return 0;
+  const gap = Number(key) - (Number(before) < Number(key) ? Number(before) : 0);
+  return 4 * STEPS.key + (gap > 0 && gap < MAX_KEY_GAP ? 10 * Math.ceil(gap) : 0);
+}
+
 export function plainMap(entries: readonly (readonly [string, PlainValue])[], work: Work): PlainValue {
   work.spend(STEPS.map + entries.length * STEPS.key * (entries.length > MANY_KEYS ? 4 : 1));
   const map: Record<string, PlainValue> = {};
+  let before = '';
   for (const [name, value] of entries) {
-    // A key that is a number makes V8 set up a list inside the map.
-    work.spend(name.length + (name < ':' ? 4 * STEPS.key : 0));
+    work.spend(name.length + numberKeySteps(name, before));
+    before = name;
     if (name === '__proto__') return Object.fromEntries(entries);
     map[name] = value;
   }

@@ -2,14 +2,21 @@
 
 import type { Field, Reader, Type } from 'protobufjs';
 import { protobuf } from './libraries.js';
-import { checkDepth, plainMap, type PlainValue, plainValue, shortFloat } from './plain-value.js';
+import {
+  checkDepth,
+  numberKeySteps,
+  plainMap,
+  type PlainValue,
+  plainValue,
+  shortFloat,
+} from './plain-value.js';
 import type { Work } from './work.js';
 
 const STEPS = {
   tag: 10,
-  delimited: 40,
+  delimited: 60,
   field: 8,
-  emptyList: 5,
+  emptyList: 10,
   packedLongByte: 20,
   message: 30,
   long: 30,
@@ -17,30 +24,74 @@ const STEPS = {
 };
 /** These make an object of each number, which may be a single byte. */
 const PACKED_LONGS = ['uint64s', 'int64s', 'sint64s'] as const;
+const KEY_READERS = ['int32', 'uint32', 'sint32', 'fixed32', 'sfixed32', 'string', 'stringVerify'] as const;
 const WIRE_TYPES = { delimited: 2, group: 3 };
 
-const mostListsByType = new WeakMap<Type, number>();
+/** What the library allocates beyond the bytes, in a type and all types within it. */
+interface Overhead {
+  /** Each new message gets an empty list for each repeated field. */
+  mostLists: number;
+  /** The numbers of the fields that are maps whose keys may be small numbers, for which V8 may set up long lists. */
+  readonly numberedMaps: Set<number>;
+}
 
-/** The library gives each new message an empty list for each repeated field. This is the most in any type within. */
-function mostListsIn(root: Type): number {
-  let most = mostListsByType.get(root) ?? -1;
-  if (most >= 0) return most;
+const overheads = new WeakMap<Type, Overhead>();
+
+function overheadOf(root: Type): Overhead {
+  const known = overheads.get(root);
+  if (known) return known;
+  const { MapField, Type: Message } = protobuf();
+  const overhead: Overhead = { mostLists: 0, numberedMaps: new Set() };
   const types = new Set([root]);
   for (const { fieldsArray } of types) {
-    most = Math.max(most, fieldsArray.filter(({ repeated, map }) => repeated || map).length);
+    const lists = fieldsArray.filter(({ repeated, map }) => repeated || map);
+    overhead.mostLists = Math.max(overhead.mostLists, lists.length);
     for (const field of fieldsArray) {
-      const { resolvedType } = field.resolve() as Field;
-      if (resolvedType instanceof protobuf().Type) types.add(resolvedType);
+      field.resolve();
+      if (field.resolvedType instanceof Message) types.add(field.resolvedType);
+      if (field instanceof MapField && !/64|bool/.test(field.keyType)) overhead.numberedMaps.add(field.id);
     }
   }
-  mostListsByType.set(root, most);
-  return most;
+  overheads.set(root, overhead);
+  return overhead;
+}
+
+/** An entry of a map is a message whose first field is the key. */
+function countKeys(reader: Reader, numberedMaps: ReadonlySet<number>, work: Work): void {
+  let [entryEnd, keyBefore, isKeyNext] = [0, '', false];
+  const readTag = reader.tag.bind(reader);
+  reader.tag = (): number => {
+    const tagStart = reader.pos;
+    const tag = readTag();
+    isKeyNext = false;
+    if ((tag & 7) === WIRE_TYPES.delimited && numberedMaps.has(tag >>> 3)) {
+      if (tagStart !== entryEnd) keyBefore = '';
+      const start = reader.pos;
+      entryEnd = Math.max(entryEnd, reader.uint32() + reader.pos);
+      reader.pos = start;
+    }
+    isKeyNext = tag >>> 3 === 1 && tagStart < entryEnd;
+    return tag;
+  };
+  const readers = reader as unknown as Record<(typeof KEY_READERS)[number], () => number | string>;
+  for (const name of KEY_READERS) {
+    const read = readers[name].bind(reader);
+    readers[name] = (): number | string => {
+      if (!isKeyNext) return read();
+      isKeyNext = false;
+      const key = read();
+      work.spend(numberKeySteps(String(key), keyBefore));
+      keyBefore = String(key);
+      return key;
+    };
+  }
 }
 
 function countingReader(type: Type, bytes: Uint8Array, work: Work): Reader {
   work.spend(bytes.length);
   const reader = protobuf().Reader.create(bytes);
-  const messageSteps = STEPS.delimited + mostListsIn(type) * STEPS.emptyList;
+  const { mostLists, numberedMaps } = overheadOf(type);
+  const messageSteps = STEPS.delimited + mostLists * STEPS.emptyList;
   const readTag = reader.tag.bind(reader);
   reader.tag = (): number => {
     const tag = readTag();
@@ -48,6 +99,7 @@ function countingReader(type: Type, bytes: Uint8Array, work: Work): Reader {
     work.spend(STEPS.tag + (mayOpenMessage ? messageSteps : 0));
     return tag;
   };
+  if (numberedMaps.size > 0) countKeys(reader, numberedMaps, work);
   for (const name of PACKED_LONGS) {
     const readAll = reader[name].bind(reader);
     reader[name] = (list): ReturnType<typeof readAll> => {

@@ -196,4 +196,4 @@ for (let count = 0; count < results.relay.cases; count++) {
 }
 assert.ok(results.relay.refused > 0, 'no relay was closed, so its refusals were not tried');
 console.table(results);
-console.table(growPayloads(random, Math.ceil(allCases / 500)));
+console.table(growPayloads(random, 40 + Math.ceil(allCases / 1000)));

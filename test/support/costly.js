@@ -67,6 +67,10 @@ export const COSTLY_FOR_RULES = {
   lowerAscii: forEachId("payload.text.lowerAscii() != ''"),
   matches: forEachId("payload.text.matches('^a+$')"),
   'a pattern with no small table': [[when("payload.matches('a.{100}[cd]')")], () => noise(MiB / 2)],
+  'a high number as a key': [
+    [when('size(payload.map(a, {a: 1})) > 0')],
+    () => json(times(30_000, () => 1000)),
+  ],
   'a list as a key': forEachId('payload.map[?payload.ids].orValue(0) == 0'),
   json: [
     [when('payload.ids.all(a, size(bytes(payload.inner).json()) > 0)')],
@@ -153,7 +157,7 @@ export const LINEAR_FOR_RULES = {
 };
 
 export const PROTO = `syntax = "proto3";
-message Many { repeated sint64 longs = 1; repeated float floats = 2; repeated Many inner = 3; map<int64, Many> byId = 4; }`;
+message Many { repeated sint64 longs = 1; repeated float floats = 2; repeated Many inner = 3; map<int64, Many> byId = 4; map<int32, bool> flags = 5; }`;
 export const FORMATS = { cbor: 'cbor', msgpack: 'msgpack', json: 'json', proto: 'Many' };
 export const [BIRTH, DATA] = ['NBIRTH', 'NDATA'].map((type) => `spBv1.0/g/${type}/n`);
 const compressed = (inner) => message([4, 'SPBV1.0_COMPRESSED'], [5, gzipSync(inner)]);
@@ -174,6 +178,9 @@ export const COSTLY_FOR_DECODERS = {
   'CBOR of empty maps': ['cbor', () => counted('9a', 'a0', 1_000_000)],
   'CBOR of empty bytes': ['cbor', () => counted('9a', '40', 1_000_000)],
   'CBOR of numbered keys': ['cbor', () => counted('9a', 'a1 18 22 00', 250_000)],
+  'CBOR of high keys': ['cbor', () => counted('9a', 'a1 19 03 e8 00', 20_000)],
+  'MessagePack of high keys': ['msgpack', () => counted('dd', '81 cd 03 e8 00', 20_000)],
+  'protobuf of high keys': ['proto', () => gzipSync(repeated('1a 05 2a 03 08 e8 07', 15_000))],
   'MessagePack of deep lists': [
     'msgpack',
     () => gzipSync(Buffer.concat([repeated('91', 1_000_000), hex('00')])),
@@ -215,6 +222,10 @@ const readings = () => times(10_000, (id) => ({ id, t: 21.5, ok: true }));
 export const LARGE_FOR_DECODERS = {
   'a birth of 5,000 metrics': [BIRTH, realBirth],
   'the same, compressed': [BIRTH, () => compressed(realBirth())],
+  'a protobuf map of 5,000 numbers': [
+    'proto',
+    () => message(...times(5000, (key) => [5, message([1, key], [2, 1])])),
+  ],
   '1 MiB of JSON': ['json', records],
   'CBOR of 10,000 readings': ['cbor', () => cbor(readings())],
   'MessagePack of 10,000 readings': ['msgpack', () => msgpack(readings())],

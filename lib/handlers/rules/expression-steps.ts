@@ -2,7 +2,7 @@
 
 import type { ASTNode, Environment } from '@marcbachmann/cel-js';
 import { spendOnJson } from '../../payload/json-steps.js';
-import { MANY_KEYS } from '../../payload/plain-value.js';
+import { MANY_KEYS, numberKeySteps } from '../../payload/plain-value.js';
 import { Work } from '../../payload/work.js';
 import { comparingSteps, isMap, keysOf, lengthOf, listingSteps, spendOnEquality } from './value-steps.js';
 
@@ -16,7 +16,7 @@ const STEPS = {
   item: 3,
   member: 5,
   copy: 10,
-  error: 600,
+  error: 900,
   date: 80,
   zone: 20_000,
 };
@@ -69,8 +69,8 @@ function spendOnKey(key: unknown, work: Work): void {
 
 /** Each new key gives V8 a new shape of object to remember. */
 function spendOnNewKey(key: unknown, work: Work): void {
-  work.spend(4 * STEPS.key);
   spendOnKey(key, work);
+  work.spend(4 * STEPS.key + (isMap(key) ? 0 : numberKeySteps(String(key))));
 }
 
 const reading: Price = (operands, work) => {

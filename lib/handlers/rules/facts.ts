@@ -5,8 +5,7 @@ import { Reading, type Task } from './reading.js';
 
 /** The variables of expressions. Each is worked out only if it is used, and a payload is parsed once. */
 export class Facts {
-  /** All rules together have one limit for a message. */
-  readonly work = new Work(Unfit);
+  #work: Work | undefined;
   #reading: Reading | undefined;
   // A loop may ask for these at each turn, and a device chooses their size.
   #clientFields: object | undefined;
@@ -22,6 +21,11 @@ export class Facts {
     this.#client = client;
     this.#subject = subject;
     this.topic = subject?.topic;
+  }
+
+  /** All rules together have one limit for a message. */
+  get work(): Work {
+    return (this.#work ??= new Work(Unfit));
   }
 
   get client(): object {

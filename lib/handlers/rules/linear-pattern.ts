@@ -5,7 +5,7 @@ import type { Work } from '../../payload/work.js';
 
 const STEPS = { call: 30, tableLookUp: 1, onePass: 3, search: 30, instruction: 2 };
 /** How much is spent at load on one pattern's table, in instructions visited. */
-const MAX_TABLE_WORK = 2_000_000;
+const MAX_TABLE_WORK = 5_000_000;
 const TRANSITION_WORK = 20;
 const UNANCHORED = 0;
 const START_OF_TEXT = { context: (): number => -1 };

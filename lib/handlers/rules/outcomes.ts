@@ -1,10 +1,11 @@
 // What the rules have worked out about one payload, so that its deliveries need not each do it again.
 
+import { crc32 } from 'node:zlib';
 import { LRUCache } from 'lru-cache';
 import { MAX_STEPS, type Work } from '../../payload/work.js';
 
-/** Below this, it costs less to work something out again than to keep it. */
-const STEPS_WORTH_KEEPING = 4000;
+/** Keeping costs time too. So little work is never kept, and middling work only when its payload comes a second time. */
+const WORTH_KEEPING = { whenRepeated: 5000, atOnce: 500_000 };
 
 export interface Outcome {
   readonly steps: number;
@@ -14,14 +15,24 @@ export interface Outcome {
   readonly topic?: string | undefined;
 }
 
-/** By the bytes, since each subscriber's copy comes on its own connection. A step stands for about a byte of memory. */
-const byPayload = new LRUCache<string, WeakMap<object, Outcome>>({ max: 256, maxSize: 2 * MAX_STEPS });
+interface Kept {
+  readonly payload: Buffer;
+  readonly byTask: WeakMap<object, Outcome>;
+}
+
+/** By the payload's checksum, since each subscriber's copy comes on its own connection. A step stands for about a byte. */
+const kept = new LRUCache<number, Kept>({ max: 256, maxSize: 2 * MAX_STEPS });
+const seenChecksums = new Uint32Array(1024);
+let smallestKept = Infinity;
 
 export class Outcomes {
-  private byTask: WeakMap<object, Outcome> | undefined;
+  private byTask: Kept['byTask'] | undefined;
+  private checksum: number | undefined;
+  private isRepeated: boolean | undefined;
 
   constructor(private readonly payload: Buffer) {
-    this.byTask = byPayload.size > 0 ? byPayload.get(payload.toString('latin1')) : undefined;
+    const known = payload.length < smallestKept ? undefined : kept.get((this.checksum = crc32(payload)));
+    this.byTask = known?.payload.equals(payload) ? known.byTask : undefined;
   }
 
   find(task: object): Outcome | undefined {
@@ -29,13 +40,20 @@ export class Outcomes {
   }
 
   keep(task: object, outcome: Outcome): void {
-    if (!this.byTask && outcome.steps >= STEPS_WORTH_KEEPING) {
-      this.byTask = new WeakMap();
-      byPayload.set(this.payload.toString('latin1'), this.byTask, {
-        size: 4 * this.payload.length + Math.min(outcome.steps, MAX_STEPS),
-      });
-    }
+    if (!this.byTask && outcome.steps >= WORTH_KEEPING.whenRepeated) this.admit(outcome.steps);
     this.byTask?.set(task, outcome);
+  }
+
+  private admit(steps: number): void {
+    const { payload, checksum = crc32(payload) } = this;
+    const slot = checksum % seenChecksums.length;
+    this.isRepeated ??= seenChecksums[slot] === checksum;
+    this.checksum = seenChecksums[slot] = checksum;
+    if (!this.isRepeated && steps < WORTH_KEEPING.atOnce) return;
+    this.byTask = new WeakMap();
+    smallestKept = Math.min(smallestKept, payload.length);
+    const size = 4 * payload.length + Math.min(steps, MAX_STEPS);
+    kept.set(checksum, { payload: Buffer.from(payload), byTask: this.byTask }, { size });
   }
 }
 

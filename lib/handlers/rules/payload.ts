@@ -2,7 +2,7 @@
 
 import { isUtf8 } from 'node:buffer';
 import { randomUUID } from 'node:crypto';
-import { spendOnJson } from '../../payload/json-steps.js';
+import { measureJson, spendOnJson } from '../../payload/json-steps.js';
 import { withLongNumbers } from '../../payload/json.js';
 import type { Work } from '../../payload/work.js';
 import { Unfit } from './pattern.js';
@@ -12,29 +12,15 @@ export const MAX_PAYLOAD_SIZE = 1024 * 1024;
 const MAX_DEPTH = 64;
 const MAX_DIGITS = 100;
 const MAX_RESULT_DEPTH = 512;
+const CHUNK_LENGTH = 8192;
 const STEPS = { visit: 3, value: 12, fraction: 25, container: 20, key: 12, date: 250 };
-const [QUOTE, BACKSLASH] = [0x22, 0x5c];
 /** Stands for a whole number that a double cannot hold. No device can know it. */
 const LONG = randomUUID();
 
-function isTooDeep(json: Buffer): boolean {
-  let [depth, isInText] = [0, false];
-  for (let at = 0; at < json.length; at++) {
-    const byte = json[at] ?? 0;
-    // Brackets and braces differ by one bit.
-    const bracket = byte | 0x20;
-    if (byte === QUOTE) isInText = !isInText;
-    else if (isInText) at += byte === BACKSLASH ? 1 : 0;
-    else if (bracket === 0x7d) depth--;
-    else if (bracket === 0x7b && ++depth > MAX_DEPTH) return true;
-  }
-  return false;
-}
-
-function parsed(text: string, bytes: Buffer, work: Work): unknown {
+function parsed(text: string, steps: number, work: Work): unknown {
   // A failing parse is slow, and most plain text shows itself at once.
   if (!/^\s*[[{"\dtfn-]/.test(text)) return text;
-  spendOnJson(bytes, work);
+  work.spend(steps);
   try {
     return JSON.parse(text);
   } catch {
@@ -45,12 +31,12 @@ function parsed(text: string, bytes: Buffer, work: Work): unknown {
 /** The parsed JSON, else the text, else the bytes. */
 export function readPayload(bytes: Buffer, work: Work): unknown {
   if (bytes.length > MAX_PAYLOAD_SIZE) throw new Unfit(`the payload is over ${MAX_PAYLOAD_SIZE} bytes`);
-  work.spend(Math.ceil(bytes.length / 2));
-  if (bytes.length > MAX_DEPTH && isTooDeep(bytes) && isUtf8(bytes))
-    throw new Unfit(`the payload is nested over ${MAX_DEPTH} deep`);
+  work.spend(bytes.length >> 1);
+  const { steps, depth } = measureJson(bytes, MAX_DEPTH);
+  if (depth > MAX_DEPTH && isUtf8(bytes)) throw new Unfit(`the payload is nested over ${MAX_DEPTH} deep`);
   const text = bytes.toString();
   if (text.includes('\uFFFD') && !isUtf8(bytes)) return bytes;
-  return parsed(text.startsWith('\uFEFF') ? text.slice(1) : text, bytes, work);
+  return parsed(text.startsWith('\uFEFF') ? text.slice(1) : text, steps, work);
 }
 
 /** In place, since a reviver makes JSON.parse ten times as slow. */
@@ -63,7 +49,7 @@ function unmarked(value: unknown, work: Work): unknown {
 }
 
 /** `value` is what `readPayload` gave. Its whole numbers above 2^53, which that rounds, become exact. */
-export function exactly(value: unknown, bytes: Buffer, work: Work): unknown {
+export function exactly(bytes: Buffer, work: Work, value: unknown): unknown {
   if (typeof value === 'string' || value === bytes) return value;
   const text = bytes.toString().replace(/^\uFEFF/, '');
   const marked = withLongNumbers(text, work, (digits) => {
@@ -89,10 +75,15 @@ function scalarJson(value: unknown, work: Work): string {
 
 /** A result may hold the same large value many times, so each character is paid for as it is written. */
 function jsonOf(result: unknown, work: Work): string {
+  const done: Buffer[] = [];
   let json = '';
   const add = (text: string, steps: number): void => {
     work.spend(steps + text.length);
     json += text;
+    if (json.length < CHUNK_LENGTH) return;
+    // Text that is added to keeps all its pieces alive, which is slow to collect.
+    done.push(Buffer.from(json));
+    json = '';
   };
   const write = (before: string, value: unknown, depth: number): void => {
     if (depth > MAX_RESULT_DEPTH) throw new Unfit(`the result is nested over ${MAX_RESULT_DEPTH} deep`);
@@ -110,7 +101,7 @@ function jsonOf(result: unknown, work: Work): string {
     } else add(before + scalarJson(value, work), STEPS.value);
   };
   write('', result, 0);
-  return json;
+  return done.length === 0 ? json : Buffer.concat(done).toString() + json;
 }
 
 /** Text goes as it is, and anything else as JSON. */

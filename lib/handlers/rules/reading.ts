@@ -30,15 +30,13 @@ export class Reading {
   }
 
   plain(): unknown {
-    if (this.parsed.plain === undefined)
-      this.parsed.plain = this.parseOnce(readPayload, () => readPayload(this.bytes, this.work));
-    return this.parsed.plain;
+    if (this.parsed.plain !== undefined) return this.parsed.plain;
+    return (this.parsed.plain = this.parse(readPayload, undefined));
   }
 
   exact(): unknown {
     if (this.parsed.exact !== undefined) return this.parsed.exact;
-    const plain = this.plain();
-    return (this.parsed.exact = this.parseOnce(exactly, () => exactly(plain, this.bytes, this.work)));
+    return (this.parsed.exact = this.parse(exactly, this.plain()));
   }
 
   /** `compute` must depend on nothing but what the task says that it reads. */
@@ -60,18 +58,21 @@ export class Reading {
     });
   }
 
-  private parseOnce(task: object, parse: () => unknown): unknown {
-    const { outcomes, work } = this;
-    if (!outcomes) return parse();
+  private parse(task: (bytes: Buffer, work: Work, plain: unknown) => unknown, plain: unknown): unknown {
+    const { outcomes, work, bytes } = this;
+    if (!outcomes) return task(bytes, work, plain);
     const [known, before] = [outcomes.find(task), work.steps];
     try {
       const result = known && replay(known, work);
       if (result) return result.value;
-      return this.attempt(parse, (outcome) => {
-        // Bytes that are no text stand for themselves, and their buffer is not ours to keep.
-        if (!(outcome.result && 'value' in outcome.result && outcome.result.value === this.bytes))
-          outcomes.keep(task, outcome);
-      });
+      return this.attempt(
+        () => task(bytes, work, plain),
+        (outcome) => {
+          // Bytes that are no text stand for themselves, and their buffer is not ours to keep.
+          if (!(outcome.result && 'value' in outcome.result && outcome.result.value === bytes))
+            outcomes.keep(task, outcome);
+        },
+      );
     } finally {
       this.parseSteps += work.steps - before;
     }
