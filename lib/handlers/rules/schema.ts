@@ -7,13 +7,13 @@ import { fullFormats } from 'ajv-formats/dist/formats.js';
 import { Ajv2019 } from 'ajv/dist/2019.js';
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import { RE2JS } from 're2js';
-import { parse } from 'yaml';
 import type { Work } from '../../payload/work.js';
 import type { Facts } from './facts.js';
 import { type LinearPattern, linearPattern } from './linear-pattern.js';
 import type { Task } from './reading.js';
 import { SchemaMeter } from './schema-steps.js';
 import { isMap, keysOf, listingSteps } from './value-steps.js';
+import { parseSchema } from './yaml-schema.js';
 
 /** Undefined if the payload fits. */
 export type Validator = (facts: Facts) => string | undefined;
@@ -115,14 +115,7 @@ function checkedSchema(value: unknown, name: string): AnySchemaObject {
 
 /** `schema` is a path, or the schema itself. Either is taken as from the file `rulesPath`. */
 export function compileSchema(schema: unknown, rulesPath: string, read: (path: string) => string): Validator {
-  const load = (path: string): AnySchemaObject => {
-    const text = read(path);
-    try {
-      return checkedSchema(parse(text, { logLevel: 'error' }), 'it');
-    } catch (error) {
-      throw new Error(`${path}: ${(error as Error).message.replace(/:?\n[^]*/, '')}`, { cause: error });
-    }
-  };
+  const load = (path: string): AnySchemaObject => checkedSchema(parseSchema(path, read(path)), `${path}: it`);
   const path = typeof schema === 'string' ? resolve(dirname(rulesPath), schema) : resolve(rulesPath);
   const own = typeof schema === 'string' ? load(path) : checkedSchema(schema, 'it');
   const root = { ...own, $id: own.$id ?? pathToFileURL(path).href };
