@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { stringify } from 'yaml';
+import { Facts } from '../../lib/handlers/rules/facts.ts';
 import { readRules } from '../../lib/handlers/rules/format.ts';
 
 function load(text, schemaFile) {
@@ -146,7 +147,8 @@ for (const [where, read, line] of [
       ['properties: { type: false, pattern: true }', { pattern: 1 }, { type: 1 }],
       ['description: see #42\npattern: "^\\t$"', '\t', 't'],
     ]) {
-      const [{ schema: misfitOf }] = read(schema);
+      const [{ schema: check }] = read(schema);
+      const misfitOf = (value) => check(new Facts({}, { payload: Buffer.from(JSON.stringify(value)) }));
       assert.deepEqual([misfitOf(fits), typeof misfitOf(misfit)], [undefined, 'string'], schema);
     }
   });

@@ -2,6 +2,7 @@
 
 import { isUtf8 } from 'node:buffer';
 import type { Client, Message } from '../../api.js';
+import type { Work } from '../../payload/work.js';
 import type { Facts } from './facts.js';
 import type { Rule } from './format.js';
 import { Unfit } from './pattern.js';
@@ -15,9 +16,9 @@ export function hasContent({ retain, payload }: Message): boolean {
 }
 
 /** Undefined only removes the property. */
-function propertyText(name: string, value: unknown): string | undefined {
+function propertyText(name: string, value: unknown, work: Work): string | undefined {
   if (value === null) return undefined;
-  const text = textOf(value);
+  const text = textOf(value, work);
   if (/[\p{Cc}\p{Cs}\p{NChar}]/u.test(text) || Buffer.byteLength(text) > MAX_TEXT_BYTES)
     throw new Unfit(`the value of ${name} is not legal in a property`);
   return text;
@@ -30,10 +31,12 @@ function stamp({ properties }: Message, name: string, text: string | undefined):
 
 /** All of a rule's expressions see the message as the rule found it, and if one fails, nothing has changed. */
 export function editMessage(rule: Rule, client: Client, message: Message, facts: Facts): void {
-  const payload = rule.payload && hasContent(message) ? bytesOf(rule.payload(facts)) : undefined;
+  const payload = rule.payload && hasContent(message) ? bytesOf(rule.payload(facts), facts.work) : undefined;
   const stamps =
     client.protocolVersion === 5
-      ? rule.userProperties?.map(([name, value]) => [name, propertyText(name, value(facts))] as const)
+      ? rule.userProperties?.map(
+          ([name, value]) => [name, propertyText(name, value(facts), facts.work)] as const,
+        )
       : undefined;
   for (const [name, text] of stamps ?? []) stamp(message, name, text);
   if (payload) message.payload = payload;

@@ -113,7 +113,7 @@ export class RuleSet {
     hearing: Hearing,
     request?: ConnectRequest,
   ): Run {
-    const facts = new Facts(client, subject);
+    const facts = new Facts(client, subject, event === 'deliver');
     return { event, client, hearing, facts, subject, request, renamed: undefined, isDone: false };
   }
 
@@ -172,7 +172,7 @@ export class RuleSet {
     const message = messageOf(run);
     if (!schema || !message || !hasContent(message)) return undefined;
     try {
-      const cause = schema(run.facts.plainPayload);
+      const cause = schema(run.facts);
       return cause === undefined ? undefined : { cause, mayDivert: true };
     } catch (error) {
       if (!(error instanceof Unfit)) throw error;

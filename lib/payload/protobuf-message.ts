@@ -1,0 +1,171 @@
+// One protobuf message, from its bytes to a plain value.
+
+import type { Field, Reader, Type } from 'protobufjs';
+import { protobuf } from './libraries.js';
+import {
+  checkDepth,
+  numberKeySteps,
+  plainMap,
+  type PlainValue,
+  plainValue,
+  shortFloat,
+} from './plain-value.js';
+import type { Work } from './work.js';
+
+const STEPS = {
+  tag: 10,
+  delimited: 60,
+  field: 8,
+  emptyList: 10,
+  packedLongByte: 20,
+  message: 30,
+  long: 30,
+  mapEntry: 60,
+};
+/** These make an object of each number, which may be a single byte. */
+const PACKED_LONGS = ['uint64s', 'int64s', 'sint64s'] as const;
+const KEY_READERS = ['int32', 'uint32', 'sint32', 'fixed32', 'sfixed32', 'string', 'stringVerify'] as const;
+const WIRE_TYPES = { delimited: 2, group: 3 };
+
+/** What the library allocates beyond the bytes, in a type and all types within it. */
+interface Overhead {
+  /** Each new message gets an empty list for each repeated field. */
+  mostLists: number;
+  /** The numbers of the fields that are maps whose keys may be small numbers, for which V8 may set up long lists. */
+  readonly numberedMaps: Set<number>;
+}
+
+const overheads = new WeakMap<Type, Overhead>();
+
+function overheadOf(root: Type): Overhead {
+  const known = overheads.get(root);
+  if (known) return known;
+  const { MapField, Type: Message } = protobuf();
+  const overhead: Overhead = { mostLists: 0, numberedMaps: new Set() };
+  const types = new Set([root]);
+  for (const { fieldsArray } of types) {
+    const lists = fieldsArray.filter(({ repeated, map }) => repeated || map);
+    overhead.mostLists = Math.max(overhead.mostLists, lists.length);
+    for (const field of fieldsArray) {
+      field.resolve();
+      if (field.resolvedType instanceof Message) types.add(field.resolvedType);
+      if (field instanceof MapField && !/64|bool/.test(field.keyType)) overhead.numberedMaps.add(field.id);
+    }
+  }
+  overheads.set(root, overhead);
+  return overhead;
+}
+
+/** An entry of a map is a message whose first field is the key. */
+function countKeys(reader: Reader, numberedMaps: ReadonlySet<number>, work: Work): void {
+  let [entryEnd, keyBefore, isKeyNext] = [0, '', false];
+  const readTag = reader.tag.bind(reader);
+  reader.tag = (): number => {
+    const tagStart = reader.pos;
+    const tag = readTag();
+    isKeyNext = false;
+    if ((tag & 7) === WIRE_TYPES.delimited && numberedMaps.has(tag >>> 3)) {
+      if (tagStart !== entryEnd) keyBefore = '';
+      const start = reader.pos;
+      entryEnd = Math.max(entryEnd, reader.uint32() + reader.pos);
+      reader.pos = start;
+    }
+    isKeyNext = tag >>> 3 === 1 && tagStart < entryEnd;
+    return tag;
+  };
+  const readers = reader as unknown as Record<(typeof KEY_READERS)[number], () => number | string>;
+  for (const name of KEY_READERS) {
+    const read = readers[name].bind(reader);
+    readers[name] = (): number | string => {
+      if (!isKeyNext) return read();
+      isKeyNext = false;
+      const key = read();
+      work.spend(numberKeySteps(String(key), keyBefore));
+      keyBefore = String(key);
+      return key;
+    };
+  }
+}
+
+function countingReader(type: Type, bytes: Uint8Array, work: Work): Reader {
+  work.spend(bytes.length);
+  const reader = protobuf().Reader.create(bytes);
+  const { mostLists, numberedMaps } = overheadOf(type);
+  const messageSteps = STEPS.delimited + mostLists * STEPS.emptyList;
+  const readTag = reader.tag.bind(reader);
+  reader.tag = (): number => {
+    const tag = readTag();
+    const mayOpenMessage = (tag & 7) === WIRE_TYPES.delimited || (tag & 7) === WIRE_TYPES.group;
+    work.spend(STEPS.tag + (mayOpenMessage ? messageSteps : 0));
+    return tag;
+  };
+  if (numberedMaps.size > 0) countKeys(reader, numberedMaps, work);
+  for (const name of PACKED_LONGS) {
+    const readAll = reader[name].bind(reader);
+    reader[name] = (list): ReturnType<typeof readAll> => {
+      const start = reader.pos;
+      work.spend(Math.min(reader.uint32(), bytes.length) * STEPS.packedLongByte);
+      reader.pos = start;
+      return readAll(list);
+    };
+  }
+  return reader;
+}
+
+function scalarOf(field: Field, value: unknown, work: Work, depth: number): PlainValue {
+  const { resolvedType } = field;
+  if (resolvedType && 'fieldsArray' in resolvedType)
+    return fieldsOf(resolvedType, value as object, work, depth + 1);
+  if (resolvedType) return plainValue(resolvedType.valuesById[value as number] ?? value, work);
+  if (field.type === 'float') return shortFloat(value as number, work);
+  if (!field.type.endsWith('64') || typeof value === 'number') return plainValue(value, work);
+  work.spend(STEPS.long);
+  const { low, high, unsigned } = value as { low: number; high: number; unsigned: boolean };
+  return plainValue((BigInt(unsigned ? high >>> 0 : high) << 32n) + BigInt(low >>> 0), work);
+}
+
+/** protobufjs keeps a 64-bit key as its eight bytes. */
+function keyOf(field: Field, key: string): string {
+  const { MapField } = protobuf();
+  if (!(field instanceof MapField) || !field.keyType.endsWith('64')) return key;
+  return BigInt[/^[uf]/.test(field.keyType) ? 'asUintN' : 'asIntN'](
+    64,
+    Buffer.from(key, 'latin1').readBigUInt64LE(),
+  ).toString();
+}
+
+/** Undefined for an empty list or map. */
+function valueOf(field: Field, value: unknown, work: Work, depth: number): PlainValue | undefined {
+  if (Array.isArray(value))
+    return value.length === 0 ? undefined : value.map((item) => scalarOf(field, item, work, depth));
+  if (!field.map) return scalarOf(field, value, work, depth);
+  const map = value as Record<string, unknown>;
+  const keys = Object.keys(map);
+  work.spend(keys.length * STEPS.mapEntry);
+  if (keys.length === 0) return undefined;
+  return plainMap(
+    keys.map((key) => [keyOf(field, key), scalarOf(field, map[key], work, depth)]),
+    work,
+  );
+}
+
+/** The fields that were sent. */
+function fieldsOf(type: Type, message: object, work: Work, depth: number): PlainValue {
+  checkDepth(depth);
+  work.spend(STEPS.message + 2 * type.fieldsArray.length);
+  const fields: Record<string, PlainValue> = {};
+  for (const field of type.fieldsArray) {
+    const sent = Object.hasOwn(message, field.name)
+      ? (message as Record<string, unknown>)[field.name]
+      : undefined;
+    const value = sent === undefined || sent === null ? undefined : valueOf(field, sent, work, depth);
+    if (value === undefined) continue;
+    work.spend(STEPS.field + field.name.length);
+    fields[field.name] = value;
+  }
+  return fields;
+}
+
+export function decodeProtobuf(type: Type, bytes: Uint8Array, work: Work): PlainValue {
+  return fieldsOf(type, type.decode(countingReader(type, bytes, work)), work, 0);
+}
