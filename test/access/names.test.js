@@ -359,3 +359,13 @@ test('an audit of one check leaves the others enforced', async (t) => {
   await settle();
   talk.closed('closed-by-handler', /login no longer holds/);
 });
+
+test('many rules refuse no shared subscription, but a client cannot buy any amount of their time', async (t) => {
+  const list = Array.from({ length: 500 }, (_, n) => ({ on: 'deliver', topic: `d/${n}/#`, retain: false }));
+  const handler = rulesOf(t, ...list);
+  assert.equal(await (await device(t, [handler])).subscribe('$share/g/#'), '$share/g/#');
+  assert.equal(await (await device(t, [handler])).subscribe(`$share/g/${'/'.repeat(60_000)}`), undefined);
+  const subscriptions = Array.from({ length: 10_000 }, (_, n) => ({ topic: `$share/g/+/+/${n}`, qos: 0 }));
+  const sent = await (await device(t, [handler])).up({ cmd: 'subscribe', subscriptions });
+  assert.ok(sent.subscriptions.length > 256 && sent.subscriptions.length < subscriptions.length);
+});

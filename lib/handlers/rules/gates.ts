@@ -88,7 +88,7 @@ export function ruleGates(book: Rulebook, enforcement: Enforcement, reviews: Rev
         subscription.topic === asked.topic ? undefined : judgeBrokersName(client, 'subscribe', subscription);
       if (denial) return denial;
 
-      const shared = judgeShared(set, client, asked, subscription);
+      const shared = judgeShared(set, client, asked, subscription, standing.allowance);
       if (typeof shared === 'string' && enforcement.upholds(client, 'subscribe', asked.topic, shared))
         return { deny: shared };
       standing.subscribed({ ...asked, sent: subscription.topic, version: book.version });

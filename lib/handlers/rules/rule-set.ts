@@ -49,21 +49,21 @@ function messageOf({ event, subject }: Pick<Run, 'event' | 'subject'>): Message 
 /** The rules of one version of the file, for one kind of broker. */
 export class RuleSet {
   readonly waysBack: WaysBack;
+  /** In the file's order. A rule for every topic has one pattern, undefined. */
+  readonly onDeliver: readonly { rule: Rule; patterns: readonly (Pattern | undefined)[] }[];
   private readonly indexes: Record<Event, RuleIndex>;
 
   constructor(
     readonly rules: readonly Rule[],
     readonly dialect: Dialect,
   ) {
+    const patternsOf = ({ patterns }: Rule): (Pattern | undefined)[] =>
+      patterns.length > 0 ? patterns.map((pattern) => pattern.in(dialect)) : [undefined];
     const indexOf = (event: Event): RuleIndex =>
       new RuleIndex(
         rules
           .filter((rule) => rule.on.includes(event) || (event === 'subscribe' && rule.back))
-          .flatMap((rule): Candidate[] =>
-            rule.patterns.length > 0
-              ? rule.patterns.map((pattern) => ({ rule, pattern: pattern.in(dialect) }))
-              : [{ rule, pattern: undefined }],
-          ),
+          .flatMap((rule): Candidate[] => patternsOf(rule).map((pattern) => ({ rule, pattern }))),
         event === 'subscribe' ? 'filters' : 'names',
       );
     this.indexes = {
@@ -72,6 +72,9 @@ export class RuleSet {
       deliver: indexOf('deliver'),
       subscribe: indexOf('subscribe'),
     };
+    this.onDeliver = rules
+      .filter(({ on }) => on.includes('deliver'))
+      .map((rule) => ({ rule, patterns: patternsOf(rule) }));
     this.waysBack = new WaysBack(rules, dialect);
   }
 

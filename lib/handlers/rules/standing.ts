@@ -3,7 +3,7 @@ import { readName } from '../../names/reading.js';
 import type { Enforcement } from '../audit.js';
 import type { SessionMemory, Subscriptions } from '../subscriptions.js';
 import { copyOf } from './edits.js';
-import { foresee } from './foresight.js';
+import { Allowance, foresee, type Foreseen } from './foresight.js';
 import type { Hearing, RuleSet } from './rule-set.js';
 
 /** What is unsubscribed from in place of a filter that another of the device's subscriptions still needs. */
@@ -28,14 +28,14 @@ export function judgeShared(
   client: Client,
   asked: Subscription,
   sent: Subscription,
-): string | string[] {
+  allowance: Allowance,
+): Foreseen {
   const { topic, share } = readName(set.dialect, 'subscribe', sent);
   if (share === undefined) return [];
-  const foreseen = foresee(set, client, topic);
-  if ('withheldBy' in foreseen)
-    return `${foreseen.withheldBy.label}: it may withhold a message, and a shared subscription must be readable in full`;
+  const foreseen = foresee(set, client, topic, allowance);
+  if (typeof foreseen === 'string') return foreseen;
   const own = readName(set.dialect, 'subscribe', asked).topic;
-  return foreseen.filters.filter((filter) => !topicMatches(own, filter));
+  return foreseen.filter((filter) => !topicMatches(own, filter));
 }
 
 /** What one client has set up at the broker by way of the rules: its connection, its will and its subscriptions. */
@@ -43,6 +43,7 @@ export class Standing {
   /** As the client sent it. */
   will: Message | undefined;
   private recalled: Subscriptions<Subscribed> | undefined;
+  private spent: Allowance | undefined;
 
   constructor(
     private readonly client: Client,
@@ -51,6 +52,10 @@ export class Standing {
     private readonly memory: SessionMemory<Subscribed>,
     private readonly enforcement: Enforcement,
   ) {}
+
+  get allowance(): Allowance {
+    return (this.spent ??= new Allowance()).renew();
+  }
 
   private get subscriptions(): Subscriptions<Subscribed> {
     return (this.recalled ??= this.memory.recall(this.client));
@@ -151,7 +156,7 @@ export class Standing {
   private trySubscription(asked: Subscription, set: RuleSet, hearing: Hearing): string {
     const copy = { ...asked };
     if (set.run('subscribe', this.client, copy, hearing)) return '';
-    const shared = judgeShared(set, this.client, asked, copy);
+    const shared = judgeShared(set, this.client, asked, copy, new Allowance());
     if (typeof shared !== 'string') return [copy.topic, ...shared].join('\0');
     return hearing.upholds(this.client, 'subscribe', asked.topic, shared) ? '' : copy.topic;
   }
