@@ -8,6 +8,7 @@
 // Each takes its name as `readName` gives it: as the broker will read it.
 
 import { type Client, type DialectName, isValidFilter } from '../api.js';
+import { detached } from './detached.js';
 import { type Dialect, DIALECTS, STANDARD, type Use } from './dialects.js';
 import { isLevel } from './levels.js';
 
@@ -58,7 +59,7 @@ export function readName(dialect: Dialect, use: Use, { topic: written, share }: 
   };
   const fault = dialect.fault?.(inner, use) ?? (dialect === STANDARD ? undefined : faultOf());
   return {
-    topic,
+    topic: topic.length < written.length ? detached(topic) : topic,
     share: SHARING.test(wrapper) ? wrapper : share,
     wrapper,
     fault: fault && `the name has no single safe reading: ${fault}`,

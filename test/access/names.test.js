@@ -3,6 +3,8 @@
 import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { test } from 'node:test';
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import { SignJWT } from 'jose';
 import { generate } from 'mqtt-packet';
 import {
@@ -368,4 +370,24 @@ test('many rules refuse no shared subscription, but a client cannot buy any amou
   const subscriptions = Array.from({ length: 10_000 }, (_, n) => ({ topic: `$share/g/+/+/${n}`, qos: 0 }));
   const sent = await (await device(t, [handler])).up({ cmd: 'subscribe', subscriptions });
   assert.ok(sent.subscriptions.length > 256 && sent.subscriptions.length < subscriptions.length);
+});
+
+test('a short name that is cut from a long one does not keep that in memory', async (t) => {
+  setFlagsFromString('--expose-gc');
+  const collect = runInNewContext('gc');
+  const heap = () => (collect(), process.memoryUsage().heapUsed);
+  const long = '1'.repeat(60_000);
+  for (const [dialect, nameOf] of [
+    ['activemq', (n) => `a-name-of-some-length-${n}?${long}`],
+    ['emqx', (n) => `$delayed/${long}/a-name-of-some-length-${n}`],
+    ['standard', (n) => `up/${long}/a-name-of-some-length-${n}`],
+  ]) {
+    const handler = rulesOf(t, { topic: 'up/+/+name', rename: '${name}' });
+    const { authPublish } = handler;
+    const client = { id: 'a', protocolVersion: 4, transport: 'tcp', dialect, state: {} };
+    const before = heap();
+    for (let n = 0; n < 500; n++)
+      authPublish(client, { topic: nameOf(n), payload: Buffer.of(), properties: {} });
+    assert.ok(heap() - before < 10e6, dialect);
+  }
 });

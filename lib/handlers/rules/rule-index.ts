@@ -1,3 +1,4 @@
+import { detached } from '../../names/detached.js';
 import { namesRequest } from '../../names/request-spellings.js';
 import type { Rule } from './format.js';
 import type { Pattern } from './pattern.js';
@@ -51,7 +52,7 @@ export class RuleIndex<Item extends Candidate = Candidate> {
       found.length === 0 ? NONE : found.sort((one, other) => one.rule.index - other.rule.index);
     if (this.remembered.size === MAX_REMEMBERED) this.remembered.clear();
     if (topic.length <= MAX_REMEMBERED_LENGTH && found.length <= MAX_REMEMBERED_LENGTH)
-      this.remembered.set(topic, candidates);
+      this.remembered.set(detached(topic), candidates);
     return candidates;
   }
 
