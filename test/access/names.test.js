@@ -391,3 +391,14 @@ test('a short name that is cut from a long one does not keep that in memory', as
     assert.ok(heap() - before < 10e6, dialect);
   }
 });
+
+test('under an audit, a new deny does not close a client with more subscriptions than are kept', async (t) => {
+  const handler = rulesOf(t);
+  const { talk, up } = await device(t, [auditOnly(handler, warnings())]);
+  const subscriptions = Array.from({ length: 300 }, (_, n) => ({ topic: `a/${n}`, qos: 0 }));
+  await up({ cmd: 'subscribe', subscriptions });
+  await handler.change({ on: 'deliver', deny: 'no' });
+  talk.isOpen();
+  await handler.change(TWO_WAY);
+  talk.closed('closed-by-handler', /rules for its subscriptions have changed/);
+});

@@ -161,9 +161,11 @@ export class Standing {
     return hearing.upholds(this.client, 'subscribe', asked.topic, shared) ? '' : copy.topic;
   }
 
-  /** For a client with more subscriptions than are kept. */
+  /** For a client with more subscriptions than are kept. Under an audit, only renames act on them. */
   private subscriptionRules({ rules }: RuleSet): string {
+    const isAudited = this.enforcement.isAudited(this.client);
     return rules
+      .filter(({ rename }) => !isAudited || rename)
       .filter(
         ({ on, back, isFor }) =>
           (back ?? on.some((event) => event === 'subscribe' || event === 'deliver')) && isFor(this.client),
