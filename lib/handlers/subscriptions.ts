@@ -54,7 +54,7 @@ export class Subscriptions<Entry extends Named> {
 export class SessionMemory<Entry extends Named> {
   private readonly sessions: LRUCache<string, Subscriptions<Entry>>;
 
-  constructor() {
+  constructor(private readonly isResumed: (client: Client) => boolean = mayHaveResumed) {
     // Loaded here, so that the other built-in handlers do not pay for it.
     const { LRUCache } = createRequire(import.meta.url)('lru-cache') as typeof import('lru-cache');
     this.sessions = new LRUCache({
@@ -65,7 +65,7 @@ export class SessionMemory<Entry extends Named> {
 
   /** Call after the CONNACK. */
   recall(client: Client): Subscriptions<Entry> {
-    if (!mayHaveResumed(client)) this.sessions.delete(sessionOf(client));
+    if (!this.isResumed(client)) this.sessions.delete(sessionOf(client));
     return this.sessions.get(sessionOf(client)) ?? new Subscriptions();
   }
 
@@ -82,6 +82,11 @@ function sessionOf({ id, assignedId = id, username = '' }: Client): string {
 }
 
 /** ActiveMQ resumes a session, and says that it has not. */
+export function hasResumed(client: Client): boolean {
+  return client.dialect === 'activemq' ? mayHaveResumed(client) : client.sessionPresent;
+}
+
+/** For where it does no harm to assume so, and the broker may be ActiveMQ whatever the dialect says. */
 export function mayHaveResumed({ sessionPresent, clean }: Client): boolean {
   return sessionPresent || clean === false;
 }

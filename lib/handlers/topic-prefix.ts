@@ -4,7 +4,7 @@ import { matchesName } from '../names/filters.js';
 import { fillLevels } from '../names/levels.js';
 import { checkedTopicPrefix } from '../names/prefix-templates.js';
 import { dialectOf, type Named, readName } from '../names/reading.js';
-import { Subscriptions } from './subscriptions.js';
+import { hasResumed, Subscriptions } from './subscriptions.js';
 
 const PLACEHOLDER = /%[uc]/g;
 const MAX_UINT32 = 2 ** 32 - 1;
@@ -126,7 +126,7 @@ export function topicPrefix({ template }: { readonly template: string }): Handle
       const topic = tenant.strip(message.topic);
       if (topic === undefined) return { deny: `the topic is outside ${tenant.prefix}` };
       // A resumed session has filters that are not known here, and must lose nothing that it asked for.
-      if (topic.startsWith('$') && !client.sessionPresent && tenant.cameByWildcard(topic))
+      if (topic.startsWith('$') && !hasResumed(client) && tenant.cameByWildcard(topic))
         return { deny: 'a wildcard does not match a $ topic' };
       message.topic = topic;
       const sent = responseTopicOf(client, message);

@@ -402,3 +402,20 @@ test('under an audit, a new deny does not close a client with more subscriptions
   await handler.change(TWO_WAY);
   talk.closed('closed-by-handler', /rules for its subscriptions have changed/);
 });
+
+test("a session is new if the CONNACK says so, unless it is ActiveMQ's", async (t) => {
+  const handler = rulesOf(t, TWO_WAY);
+  await (await device(t, [handler])).subscribe('legacy/a/cmd');
+  const later = await device(t, [handler], { clean: false });
+  await later.subscribe('home/a/cmd');
+  assert.equal(await later.unsubscribe('home/a/cmd'), 'home/a/cmd');
+
+  for (const [dialect, name] of [
+    ['standard', undefined],
+    ['activemq', '$own/x'],
+  ]) {
+    const tenant = await device(t, [topicPrefix({ template: 't/' })], { dialect, clean: false });
+    await tenant.subscribe('+/cmd');
+    assert.equal(await tenant.deliver('t/$own/x'), name);
+  }
+});

@@ -4,7 +4,7 @@ import { type Guard, guardsOf } from '../acl/guard.js';
 import type { Subject } from '../acl/permissions.js';
 import type { Enforcement } from '../audit.js';
 import type { Reviews } from '../reviews.js';
-import { SessionMemory } from '../subscriptions.js';
+import { hasResumed, SessionMemory } from '../subscriptions.js';
 import { tracerOf } from '../trace.js';
 import { copyOf } from './edits.js';
 import type { Hearing, RuleSet } from './rule-set.js';
@@ -25,7 +25,7 @@ interface Ruled {
 /** Runs the rules, and sees to it that a new name takes nothing past an ACL's deny. */
 export function ruleGates(book: Rulebook, enforcement: Enforcement, reviews: Reviews): Handler {
   const key = Symbol('rules');
-  const memory = new SessionMemory<Subscribed>();
+  const memory = new SessionMemory<Subscribed>(hasResumed);
   const hearing: Hearing = {
     applies(client, rule): void {
       rule.matches++;
