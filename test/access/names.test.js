@@ -419,3 +419,18 @@ test("a session is new if the CONNACK says so, unless it is ActiveMQ's", async (
     assert.equal(await tenant.deliver('t/$own/x'), name);
   }
 });
+
+test('a reload of the ACL judges a renamed shared subscription only while it lasts', async (t) => {
+  for (const hasEnded of [false, true]) {
+    const path = tempFile(t, 'acl', 'pattern #');
+    const acl = aclFile({ path, ...until(t) });
+    const { talk, subscribe, unsubscribe } = await device(t, [acl, rulesOf(t, TWO_WAY)]);
+    await subscribe('$share/g/legacy/+/cmd');
+    if (hasEnded) await unsubscribe('$share/g/legacy/+/cmd');
+    writeFileSync(path, ACL);
+    acl.reload();
+    await settle();
+    if (hasEnded) talk.isOpen();
+    else talk.closed('closed-by-handler', /shared subscription to legacy\/\+\/cmd is no longer allowed/);
+  }
+});

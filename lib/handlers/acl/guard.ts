@@ -26,7 +26,8 @@ type Judge = () => Decided | undefined;
 /** What was allowed, and would go on unjudged after a reload. A plain subscription does not: its deliveries are judged. */
 interface Held {
   readonly will: Judge[];
-  readonly shared: Subscriptions<Named & { readonly judge: Judge }>;
+  /** As the device asked for each, and so as it will end it, with a judge for each name that it goes by. */
+  readonly shared: Subscriptions<Named & { readonly judges: Map<string, Judge> }>;
 }
 
 /** The ACLs that have seen the client's CONNECT so far. */
@@ -77,15 +78,20 @@ export class Guard {
     client.state[GUARDS] = earlier.length === 0 ? this.alone : [...earlier, this];
   }
 
-  /** Why the subject may not go by this name at the broker, if an explicit deny says so. */
-  objectionTo(client: Client, use: Use, subject: Subject & { readonly will?: boolean }): string | undefined {
+  /** Why the subject may not go by this name at the broker, if an explicit deny says so. `asked` is the device's subscription. */
+  objectionTo(
+    client: Client,
+    use: Use,
+    subject: Subject & { readonly will?: boolean },
+    asked?: Subscription,
+  ): string | undefined {
     const permissions = subject.will ? this.newPermissions(client) : this.permissionsOf(client);
     const named = snapshot(subject);
     const judge = (): Decision | undefined => permissions?.explicitDenial(QUESTIONS[use], named);
     const denial = judge();
     if (!denial) {
       if (subject.will) this.holdWill(client, judge);
-      else if (use === 'subscribe') this.holdShared(client, named, judge);
+      else if (asked) this.holdShared(client, asked, named, judge);
       return undefined;
     }
     const reason = `${denial.rule}, as ${named.topic}`;
@@ -95,13 +101,17 @@ export class Guard {
   }
 
   /** Why a shared subscription may not bring the device messages under this filter, if it may not. */
-  objectionToShared(client: Client, subscription: Subscription): Promise<string | undefined> | undefined {
+  objectionToShared(
+    client: Client,
+    subscription: Subscription,
+    asked: Subscription,
+  ): Promise<string | undefined> | undefined {
     const objectionIn = (verdict: Verdict): string | undefined => {
       if (typeof verdict !== 'object') return undefined;
       const reason = `${verdict.deny}, as ${subscription.topic}`;
       return this.enforcement.upholds(client, 'subscribe', subscription.topic, reason) ? reason : undefined;
     };
-    const objection = Promise.resolve(this.gateSubscription(client, subscription)).then(objectionIn);
+    const objection = Promise.resolve(this.gateSubscription(client, subscription, asked)).then(objectionIn);
     if (!this.enforcement.isAudited(client)) return objection;
     objection.catch(() => undefined);
     return undefined;
@@ -120,11 +130,11 @@ export class Guard {
     });
   }
 
-  private gateSubscription(client: Client, subscription: Subscription): Gate {
-    const asked = snapshot(subscription);
-    const judge: Judge = () => this.permissionsOf(client)?.decide(QUESTIONS.subscribe, asked);
+  private gateSubscription(client: Client, subscription: Subscription, asked?: Subscription): Gate {
+    const named = snapshot(subscription);
+    const judge: Judge = () => this.permissionsOf(client)?.decide(QUESTIONS.subscribe, named);
     return verdictOn(client, judge(), () => {
-      this.holdShared(client, asked, judge);
+      this.holdShared(client, asked ?? named, named, judge);
     });
   }
 
@@ -143,9 +153,11 @@ export class Guard {
     if (this.reviews) this.heldBy(client).will.push(judge);
   }
 
-  private holdShared(client: Client, subscription: Subscription, judge: Judge): void {
-    if (!this.reviews || readName(dialectOf(client), 'subscribe', subscription).share === undefined) return;
-    this.heldBy(client).shared.add({ ...subscription, judge });
+  private holdShared(client: Client, asked: Named, named: Named, judge: Judge): void {
+    if (!this.reviews || readName(dialectOf(client), 'subscribe', named).share === undefined) return;
+    const { shared } = this.heldBy(client);
+    const judges = shared.get(asked)?.judges ?? new Map<string, Judge>();
+    shared.add({ topic: asked.topic, share: asked.share, judges: judges.set(named.topic, judge) });
     this.reviews.add(client, this.review.bind(this, client));
   }
 
@@ -158,8 +170,9 @@ export class Guard {
   private review(client: Client): void {
     const { will = [], shared } = this.held.get(client) ?? {};
     for (const judge of will) void this.withdrawUnless(client, 'will', 'its will', judge);
-    for (const { topic, judge } of shared?.all ?? [])
-      void this.withdrawUnless(client, 'subscribe', `its shared subscription to ${topic}`, judge);
+    for (const { topic, judges } of shared?.all ?? [])
+      for (const judge of judges.values())
+        void this.withdrawUnless(client, 'subscribe', `its shared subscription to ${topic}`, judge);
   }
 
   private async withdrawUnless(client: Client, action: string, what: string, judge: Judge): Promise<void> {

@@ -39,18 +39,22 @@ export function ruleGates(book: Rulebook, enforcement: Enforcement, reviews: Rev
       standing: new Standing(client, book.setFor(client), memory, enforcement),
     } satisfies Ruled) as Ruled;
 
-  const judgeBrokersName = (client: Client, use: Use, subject: Subject): Verdict => {
+  const judgeBrokersName = (client: Client, use: Use, subject: Subject, asked?: Subscription): Verdict => {
     for (const guard of ruled(client).guards) {
-      const deny = guard.objectionTo(client, use, subject);
+      const deny = guard.objectionTo(client, use, subject, asked);
       if (deny !== undefined) return { deny };
     }
     return undefined;
   };
 
-  const judgeDevicesNames = async (client: Client, names: readonly Subscription[]): Promise<Verdict> => {
+  const judgeDevicesNames = async (
+    client: Client,
+    names: readonly Subscription[],
+    asked: Subscription,
+  ): Promise<Verdict> => {
     for (const name of names) {
       for (const guard of ruled(client).guards) {
-        const deny = await guard.objectionToShared(client, name);
+        const deny = await guard.objectionToShared(client, name, asked);
         if (deny !== undefined) return { deny };
       }
     }
@@ -85,7 +89,9 @@ export function ruleGates(book: Rulebook, enforcement: Enforcement, reviews: Rev
       if (refusal) return refusal;
       subscription.topic = standing.nameOf(asked, book.version) ?? subscription.topic;
       const denial =
-        subscription.topic === asked.topic ? undefined : judgeBrokersName(client, 'subscribe', subscription);
+        subscription.topic === asked.topic
+          ? undefined
+          : judgeBrokersName(client, 'subscribe', subscription, asked);
       if (denial) return denial;
 
       const shared = judgeShared(set, client, asked, subscription, standing.allowance);
@@ -97,6 +103,7 @@ export function ruleGates(book: Rulebook, enforcement: Enforcement, reviews: Rev
       return judgeDevicesNames(
         client,
         shared.map((topic) => ({ topic, qos: asked.qos, share })),
+        asked,
       );
     },
     authUnsubscribe(client, subscription): void {
