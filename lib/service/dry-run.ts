@@ -142,7 +142,8 @@ export class DryRun {
     const part = await this.partOf(client);
     if (!part) return;
     const { rehearsal, moves } = part;
-    const topic = direction === 'uplink' ? recorded : moves.follow(recorded);
+    const followed = direction === 'uplink' ? recorded : moves.follow(recorded);
+    const topic = followed ?? recorded;
     if (topic === '') {
       this.note('not checked', 'the capture lacks the topic of their alias', client, '');
       return;
@@ -151,7 +152,14 @@ export class DryRun {
     const header = new PublishHeader(client.protocolVersion).read(frameOf(bytes));
     const edits = { topic, retain: header.retain, properties: undefined, payload: undefined };
     const played = await rehearsal.play(direction, rewritePublish(frameOf(bytes), header, edits));
-    this.judge(direction === 'uplink' ? 'publish' : 'deliver', client, topic, { rehearsal, played });
+    if (followed === undefined && played.denials[0]?.handler === 'topic-prefix')
+      this.note(
+        'not checked',
+        'no subscription in the capture tells their name under the prefix',
+        client,
+        topic,
+      );
+    else this.judge(direction === 'uplink' ? 'publish' : 'deliver', client, topic, { rehearsal, played });
   }
 
   /** `sent` is the filter as the recorded broker got it. */

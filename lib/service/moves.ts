@@ -26,10 +26,10 @@ export class Moves {
       this.moves.set(recorded, { recorded, from: head(from), to: head(to) });
   }
 
-  /** The broker's name today for a recorded delivery. */
-  follow(topic: string): string {
+  /** The broker's name today for a recorded delivery, if a filter that was noted brings it. */
+  follow(topic: string): string | undefined {
     for (const { recorded, from, to } of this.moves.values())
       if (topic.startsWith(from) && matchesName(recorded, topic)) return to + topic.slice(from.length);
-    return topic;
+    return undefined;
   }
 }

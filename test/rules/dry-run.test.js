@@ -33,3 +33,20 @@ test('a capture is judged as live, whatever prefix and rules it was recorded wit
     }
   }
 });
+
+test("a new prefix is not said to deny a resumed session's deliveries", async (t) => {
+  const [broker, CAPTURE_DIR] = [await startAedes(t), tempFolder(t)];
+  const session = { clientId: 'dev', clean: false };
+  const earlier = await Device.connect(t, broker.port, session);
+  await earlier.subscribe('a');
+  await earlier.leave();
+  const proxy = await startProxy(t, { TARGET: broker.url, CAPTURE_DIR });
+  const device = await Device.connect(t, proxy.port, session);
+  await device.publish('a', '1');
+  await device.got('1');
+  await proxy.stop('SIGTERM');
+  const settings = { TARGET: broker.url, ACL_FILE: tempFile(t, 'acl', 'topic #'), TOPIC_PREFIX: 't/%c/' };
+  const { code, stdout } = await runCommand(['check', '--file', CAPTURE_DIR], settings);
+  assert.match(stdout, /0 would be denied.*\nnot checked: 1 × no subscription/);
+  assert.equal(code, 0);
+});
