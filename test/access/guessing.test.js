@@ -6,6 +6,7 @@ import { SignJWT } from 'jose';
 import { generate, parser } from 'mqtt-packet';
 import { loginThrottle } from '../../lib/handlers/login/throttle/throttle.ts';
 import { networkOf } from '../../lib/support/address-set.ts';
+import { fakeClock } from '../relay/conversation.js';
 import { startAedes, startMosquitto } from '../support/brokers.js';
 import { connectClient } from '../support/clients.js';
 import { startProxy } from '../support/command.js';
@@ -327,6 +328,19 @@ for (const [how, leave] of [
     assert.equal(broker.connects.length, 5);
   });
 }
+
+test('devices that give up on a silent broker earn no ban', async (t) => {
+  const pass = fakeClock(t);
+  const { bans, broker } = loginThrottle({ limit: 2, banTime: 60_000, patience: 1000 });
+  for (let index = 0; index < 5; index++) {
+    const client = { address: HOME, transport: 'tcp', target: 'mqtt://broker' };
+    const request = { username: 'ann', password: Buffer.from(`token ${index}`), properties: {} };
+    assert.equal(bans.authConnect(client, request) ?? (await broker.authConnect(client, request)), undefined);
+    await pass(2000);
+    broker.disconnect(client, { code: 'client-closed', by: 'client' });
+    await pass(10_000);
+  }
+});
 
 test('a handler that never answers gives its places back', async (t) => {
   const gate = handler(t, 'authConnect: ({ id }) => id !== "x" || new Promise(() => {})');

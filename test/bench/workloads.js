@@ -159,7 +159,7 @@ export function workloads(scope) {
       load: burst({ version: 5 }),
       rows: [HAPROXY, PLAIN, ACL, ['mproxy, topic prefix', mproxy({ TOPIC_PREFIX: 'tenants/%u/' })]],
     },
-    '1MiB-payloads': { load: burst({ payloadSize: 1024 * 1024 }), rows: [HAPROXY, PLAIN, ACL] },
+    '1MiB-payloads': { load: burst({ payloadSize: 1024 * 1024 }), rows: [HAPROXY, PIPE, PLAIN, ACL] },
     downlink: { load: burst({ downlink: true }), rows: [HAPROXY, PLAIN, ACL] },
     'new-topics': { load: burst({ unique: true }), rows: [HAPROXY, PLAIN, ACL] },
     connects: { load: connects, rows: [HAPROXY, PLAIN, ACL] },

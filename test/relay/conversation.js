@@ -92,7 +92,9 @@ class End {
 
   async thaws() {
     this.isFrozen = false;
-    this.#thaw?.();
+    const thaw = this.#thaw;
+    this.#thaw = undefined;
+    thaw?.();
     await settle();
   }
 
@@ -124,7 +126,7 @@ export class Conversation {
       hookFailure: (_client, failure) => this.failures.push(failure),
       denial: (_client, denial) => this.denials.push(denial),
     };
-    const context = createContext({
+    const own = createContext({
       hooks: new Hooks([...handlers, recorder], hookTimeout),
       denyAction: 'drop',
       // So that each ending shows its code; outages.test.js has the default.
@@ -134,6 +136,7 @@ export class Conversation {
       maxBuffered: 256 * 1024 * 1024,
       ...options,
     });
+    const context = (this.context = { ...own, budget: options.budget ?? own.budget });
     this.relay = new Relay({ address: '192.0.2.1', port: 1, transport: 'tcp' }, undefined, context, {
       dial: () => ((this.isDialled = true), { stream: this.broker.stream }),
       admit: (client) => (this.client = client),

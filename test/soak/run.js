@@ -1,11 +1,13 @@
-// npm run soak -- [--short] [--seed N] [faults] [storm] [limits] [fuzz] [promises] [mutants].
+// npm run soak -- [--short] [--seed N] [faults] [storm] [limits] [costly] [large] [fuzz] [promises] [mutants].
 // docs/performance.md says what each part proves.
 
 import assert from 'node:assert/strict';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { run } from '../support/child.js';
+import { tryCostly } from './costly.js';
 import { soak } from './faults.js';
+import { rollOut } from './large.js';
 import { tryLimits } from './limits.js';
 import { findFaults, holdPromises } from './promises.js';
 import { storm } from './storm.js';
@@ -30,6 +32,8 @@ const PARTS = {
   faults: () => soak({ seed, seconds: values.short ? 3 : 60 }),
   storm,
   limits: tryLimits,
+  costly: tryCostly,
+  large: () => rollOut({ isShort: values.short }),
   fuzz: () => fuzz(values.short ? 20_000 : 1_000_000),
   promises: () => holdPromises({ seed: seed + 1, worlds: values.short ? 200 : 5000 }),
   mutants: () => findFaults({ seed }),

@@ -3,12 +3,14 @@ import { Work } from '../../payload/work.js';
 import { Unfit } from './pattern.js';
 import { Reading, type Task } from './reading.js';
 
+/** Masking takes as long as the names are, which a device chooses, so it is done once. */
+const clients = new WeakMap<Client, { id: string; username: string | undefined; fields: object }>();
+
 /** The variables of expressions. Each is worked out only if it is used, and a payload is parsed once. */
 export class Facts {
   #work: Work | undefined;
   #reading: Reading | undefined;
-  // A loop may ask for these at each turn, and a device chooses their size.
-  #clientFields: object | undefined;
+  // A loop may ask for it at each turn, and a device chooses its size.
   #split: { topic: string | undefined; levels: string[] | undefined } | undefined;
   readonly #isDelivery: boolean;
   readonly #client: Client;
@@ -29,16 +31,19 @@ export class Facts {
   }
 
   get client(): object {
-    if (this.#clientFields) return this.#clientFields;
     const { id, assignedId = id, username, address, transport, protocolVersion } = this.#client;
+    const known = clients.get(this.#client);
+    if (known?.id === assignedId && known.username === username) return known.fields;
     // A rule may copy these into a message, and some devices send their token as their name.
-    return (this.#clientFields = {
+    const fields = {
       id: maskTokens(assignedId),
       username: maskTokens(username) ?? null,
       address,
       transport,
       protocolVersion: BigInt(protocolVersion),
-    });
+    };
+    clients.set(this.#client, { id: assignedId, username, fields });
+    return fields;
   }
 
   get levels(): string[] | undefined {
@@ -52,7 +57,9 @@ export class Facts {
   }
 
   get size(): bigint {
-    return BigInt(this.#message.payload.length);
+    // A message that someone's test made has only its payload.
+    const { payloadSize = this.#message.payload.length }: Partial<Message> = this.#message;
+    return BigInt(payloadSize);
   }
 
   get retain(): boolean {

@@ -7,6 +7,7 @@ import type { Reviews } from '../reviews.js';
 import { hasResumed, SessionMemory } from '../subscriptions.js';
 import { tracerOf } from '../trace.js';
 import { copyOf } from './edits.js';
+import { mayNeedPayload } from './payload-need.js';
 import type { Hearing, RuleSet } from './rule-set.js';
 import { judgeShared, Standing, type Subscribed } from './standing.js';
 
@@ -63,6 +64,8 @@ export function ruleGates(book: Rulebook, enforcement: Enforcement, reviews: Rev
 
   return {
     ...reviews.observers,
+    needsPayload: (client, topic, direction) =>
+      mayNeedPayload(book.setFor(client), client, direction === 'uplink' ? 'publish' : 'deliver', topic),
     authConnect(client, request): Verdict {
       const { standing } = ruled(client);
       reviews.addOnceConnected(client, () => {

@@ -120,7 +120,7 @@ export class RuleSet {
     return { event, client, hearing, facts, subject, request, renamed: undefined, isDone: false };
   }
 
-  private candidatesFor(event: Event, client: Client, topic: string): readonly Candidate[] {
+  candidatesFor(event: Event, client: Client, topic: string): readonly Candidate[] {
     const index = this.indexes[event];
     return isHttp(client) ? index.forRequest(topic) : index.for(topic);
   }

@@ -10,6 +10,7 @@ import {
   type Subscription,
 } from '../../api.js';
 import { PayloadDecoder } from '../../payload/decoder.js';
+import { sparkplugTopic } from '../../payload/sparkplug-wire.js';
 import type { Logger } from '../../support/logger.js';
 import { ConnectionChecks } from '../diagnose/connection-checks.js';
 import { Diagnoses } from '../diagnose/diagnoses.js';
@@ -87,6 +88,11 @@ export class Recorder implements Handler {
     this.messageChecks = new MessageChecks(this.diagnoses, this.backlog);
     this.sparkplugChecks = new SparkplugChecks(this.diagnoses, decoder, this.backlog);
     this.nearMisses = new NearMissWatch(this.diagnoses, this.connections, this.topics);
+  }
+
+  /** The history keeps only a packet's start, but later messages are read by the names in all of a Sparkplug birth. */
+  needsPayload(_client: Client, topic: string): boolean {
+    return sparkplugTopic(topic)?.type.endsWith('BIRTH') ?? false;
   }
 
   packet(client: Client, event: PacketEvent): void {

@@ -12,7 +12,8 @@ export function paceReading(link: Link): void {
   if (link.share && !link.share.update()) link.share = undefined;
   const { inbox, holds, large, share } = link;
   if (inbox.state !== 'open') return;
-  if (holds.isEmpty && !share?.isWaiting) inbox.resume();
+  // A WebSocket is held back beneath its messages, so that those which are whole already still pass.
+  if (holds.isEmpty && (!share?.isWaiting || inbox.stream?.holdBack)) inbox.resume();
   // A backlog is of no use to a large packet, and a thousand of them are much memory.
   else if (large ?? share) inbox.stream?.pause();
 }
@@ -27,9 +28,12 @@ export class BudgetShare implements Holder {
     const { large, inbox, outbox, packet, holds } = this.link;
     const message = inbox.stream?.assembling?.();
     const unwritten = outbox.stream?.destroyed ? 0 : (outbox.stream?.writableLength ?? 0);
-    const unread = packet.backlog + (inbox.stream?.readableLength ?? 0) + (message?.held ?? 0);
+    const unread = packet.backlog + (message ? message.held + (inbox.stream?.readableLength ?? 0) : 0);
     const whole = large?.heldWhole ?? 0;
-    const lacking = Math.max(large?.lacking ?? 0, message && message.held > LARGE ? message.lacking : 0);
+    const lacking = Math.max(
+      (large?.lacking ?? 0) - unread,
+      message && message.held > LARGE ? message.lacking : 0,
+    );
     return {
       // A packet that was passed on is the one that is unwritten.
       held: unread + (large?.lacking ? whole + unwritten : Math.max(whole, unwritten)),

@@ -5,6 +5,9 @@ import type { Ledger } from './ledger.js';
 import type { Place, Places } from './places.js';
 
 const CONNECTION_RATE_EXCEEDED = 0x9f;
+/** No device that means to connect gives up sooner. */
+const LEAST_PATIENCE = 500;
+const ABANDONED_PLACE_TIME = 10_000;
 
 /** `no objection` lets a login go on, and leaves its result to a later judge. */
 export type Finding = LoginResult | 'no objection';
@@ -19,6 +22,7 @@ export class Attempt {
   private hasEnded = false;
   private judge: string | undefined;
   private place: Place | undefined;
+  private judgedSince = 0;
 
   constructor(
     readonly guess: Guess,
@@ -46,6 +50,7 @@ export class Attempt {
     }
     this.judge = judge;
     this.place = place;
+    this.judgedSince = performance.now();
     return undefined;
   }
 
@@ -57,6 +62,15 @@ export class Attempt {
     if (finding !== 'no objection' && finding !== 'not judged') this.result = finding;
     this.judge = undefined;
     this.leave(isPass || finding === 'wrong');
+  }
+
+  /**
+   * Its client has left before the answer. A guesser may, if the judge is slower to refuse than to accept, and so may a good
+   * device in an outage. So it is not counted unless it left at once, but its place stays taken.
+   */
+  abandon(): void {
+    if (performance.now() - this.judgedSince < LEAST_PATIENCE) this.conclude('wrong');
+    else setTimeout(this.conclude.bind(this, 'not judged'), ABANDONED_PLACE_TIME).unref();
   }
 
   /** Gives up the place of a judge that takes longer than this. What it finds later still counts. */

@@ -37,10 +37,13 @@ function gatesFinding(verdict: Verdict): Finding {
   return verdict !== false && verdict.later ? 'not judged' : 'wrong';
 }
 
-function brokersFinding({ code, by, reasonCode = 0 }: CloseReason, { target }: Client): LoginResult {
+/** Undefined if the client broke off before the answer. */
+function brokersFinding(
+  { code, by, reasonCode = 0 }: CloseReason,
+  { target }: Client,
+): LoginResult | undefined {
   if (code === 'broker-refused') return BROKERS_REFUSALS.includes(reasonCode) ? 'wrong' : 'not judged';
-  // Whoever breaks off before the answer has had its try.
-  return by === 'client' && target !== undefined ? 'wrong' : 'not judged';
+  return by === 'client' && target !== undefined ? undefined : 'not judged';
 }
 
 /** There is no status if the client broke off. */
@@ -72,10 +75,12 @@ export function loginThrottle({ limit, banTime, patience, isAudited }: ThrottleO
     }
   }
 
-  function finish(client: Client, brokers: LoginResult): void {
+  function finish(client: Client, brokers: LoginResult | undefined): void {
     const attempt = attempts.get(client);
     attempt?.end();
-    if (atBroker.delete(client) && attempt?.isBeingJudged) attempt.conclude(brokers);
+    if (!atBroker.delete(client) || !attempt?.isBeingJudged) return;
+    if (brokers) attempt.conclude(brokers);
+    else attempt.abandon();
   }
 
   return {

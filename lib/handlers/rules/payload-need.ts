@@ -1,0 +1,41 @@
+import type { Client } from '../../api.js';
+import { readName } from '../../names/reading.js';
+import type { Rule } from './format.js';
+import { Unfit } from './pattern.js';
+import type { RuleSet } from './rule-set.js';
+
+/** Each rename under a condition doubles the names. Beyond these, the payload is simply taken. */
+const MAX_NAMES = 64;
+
+function usesPayload({ schema, payload, when, userProperties = [] }: Rule): boolean {
+  const expressions = [when, ...userProperties.map(([, value]) => value)];
+  return (schema ?? payload) !== undefined || expressions.some((one) => one?.reads.has('payload'));
+}
+
+/** Whether a rule that reads or sets the payload may apply to a message, under any name that the rules may give it. */
+export function mayNeedPayload(
+  set: RuleSet,
+  client: Client,
+  use: 'publish' | 'deliver',
+  written: string,
+): boolean {
+  const { topic, wrapper } = readName(set.dialect, use, { topic: written });
+  const names = (wrapper === '' ? [topic] : [topic, written]).map((name) => ({ name, after: -1 }));
+  for (const { name, after } of names) {
+    for (const { rule, pattern } of set.candidatesFor(use, client, name)) {
+      if (rule.index <= after || !rule.isFor(client)) continue;
+      if (usesPayload(rule) || names.length > MAX_NAMES) return true;
+      try {
+        const renamed = rule.rename?.fill(client, name, pattern);
+        if (renamed !== undefined && !rule.isLast)
+          names.push({ name: set.dialect.spell(renamed, use), after: rule.index });
+      } catch (error) {
+        if (error instanceof Unfit) continue;
+        throw error;
+      }
+      // Under an audit, the rules after a deny still apply.
+      if (!rule.when && rule.deny === undefined && (rule.isLast || rule.rename)) break;
+    }
+  }
+  return false;
+}
