@@ -8,11 +8,14 @@
 export const LARGE = 64 * 1024;
 
 const CROWDED_SHARE = 1 / 4;
+const SPARED_SHARE = 1 / 16;
 const REVIEW_INTERVAL = 500;
 /** Less than this is no progress. */
 const STRIDE = 16 * 1024;
 /** How long a holder may go without progress while others wait. System buffers hide a slow receiver's for a while. */
-const PATIENCE = { promise: 1000, sender: 10_000, receiver: 20_000 };
+const PATIENCE = { sender: 10_000, receiver: 20_000 };
+/** Room stays set aside only for a holder that is on course to fill it in this time, as seen over each period. */
+const PROMISE = { time: 300_000, period: 1000 };
 
 export interface Holding {
   readonly held: number;
@@ -39,21 +42,29 @@ export interface Buffered {
   readonly waiters: number;
 }
 
+/** `free` may read once more. `promised` may read to its end, and the room for that is set aside. */
+type Standing = 'free' | 'promised' | 'waiting';
+
 class Claim {
-  /** Undefined until it is let in. What it has by then is no more than any connection may have. */
-  counted: number | undefined;
-  /** An overdraft holds even beyond the limit. */
-  promise: 'none' | 'room' | 'overdraft' = 'none';
+  standing: Standing = 'waiting';
+  /** Until it is let in, it has no more than any connection may have, and that is not counted. */
+  isLetIn = false;
+  /** Its parts of the budget's sums. */
+  bytes = 0;
+  committed = 0;
   private movedAt = performance.now();
   private mark = 0;
+  /** When its standing, or the period of its promise, began, and what it then lacked. */
+  private since = { time: performance.now(), lacking: 0 };
 
   constructor(
     readonly holder: Holder,
     public holding: Holding,
   ) {}
 
+  /** The room that it needs to finish, beyond what it has. */
   get need(): number {
-    return this.holding.lacking + (this.counted === undefined ? this.holding.held : 0);
+    return this.holding.held + this.holding.lacking - this.committed;
   }
 
   get idleTime(): number {
@@ -62,18 +73,33 @@ class Claim {
 
   note(holding: Holding): void {
     this.holding = holding;
-    if (holding.lacking === 0) this.promise = 'none';
-    if (holding.awaits === 'gate' || Math.abs(holding.gauge - this.mark) >= STRIDE) this.moved();
+    if (holding.awaits !== 'gate' && Math.abs(holding.gauge - this.mark) < STRIDE) return;
+    this.movedAt = performance.now();
+    this.mark = holding.gauge;
   }
 
-  moved(): void {
-    this.movedAt = performance.now();
-    this.mark = this.holding.gauge;
+  become(standing: Standing): void {
+    if (standing === this.standing) return;
+    const time = performance.now();
+    // To be kept waiting is not to be idle.
+    if (this.standing === 'waiting') this.movedAt = Math.min(time, this.movedAt + time - this.since.time);
+    this.standing = standing;
+    this.since = { time, lacking: this.holding.lacking };
+  }
+
+  isBehindPromise(): boolean {
+    const { since, holding } = this;
+    const time = performance.now();
+    if (this.standing !== 'promised' || time - since.time < PROMISE.period) return false;
+    this.since = { time, lacking: holding.lacking };
+    return since.lacking - holding.lacking < (holding.lacking * (time - since.time)) / PROMISE.time;
   }
 }
 
 export class Budget {
   private bytes = 0;
+  /** Those bytes, and all that holders have been allowed to read. */
+  private committed = 0;
   private readonly claims = new Map<Holder, Claim>();
   private readonly waiting = new Set<Claim>();
   private isServeDue = false;
@@ -90,36 +116,44 @@ export class Budget {
   mayRead(holder: Holder): boolean {
     const holding = holder.holding();
     const claim = this.claims.get(holder) ?? new Claim(holder, holding);
+    // If it has come to lack more, that is for its next packet, or its estimate was too low.
+    const isPromised = claim.standing === 'promised' && holding.lacking <= claim.holding.lacking;
     this.claims.set(holder, claim);
     claim.note(holding);
-    if (claim.counted !== undefined) this.count(claim);
-    const isNext =
-      claim.promise === 'room' || (this.bytes < this.limit * CROWDED_SHARE && !this.waiting.has(claim));
-    const fits = claim.need <= this.limit - this.bytes;
-    const isLetIn = claim.promise === 'overdraft' || (fits && (isNext || holding.lacking === 0));
-    if (isLetIn) this.count(claim);
-    if (isLetIn || holding.lacking === 0) {
-      this.waiting.delete(claim);
-    } else {
-      claim.promise = 'none';
-      this.waiting.add(claim);
-    }
+    if (holding.lacking === 0) this.set(claim, 'free', this.fits(claim));
+    else if (isPromised) this.set(claim, 'promised');
+    else if (this.committed < this.limit * CROWDED_SHARE && this.fits(claim)) this.set(claim, 'free');
+    else this.set(claim, 'waiting', false);
     this.serveSoon();
-    return !this.waiting.has(claim);
+    return claim.standing !== 'waiting';
   }
 
   release(holder: Holder): void {
     const claim = this.claims.get(holder);
     if (!claim) return;
-    this.bytes -= claim.counted ?? 0;
+    this.bytes -= claim.bytes;
+    this.committed -= claim.committed;
     this.claims.delete(holder);
     this.waiting.delete(claim);
     this.serveSoon();
   }
 
-  private count(claim: Claim): void {
-    this.bytes += claim.holding.held - (claim.counted ?? 0);
-    claim.counted = claim.holding.held;
+  /** Each leaves some room behind it, so that a few of the largest cannot shut out all that are smaller. */
+  private fits({ need }: Claim): boolean {
+    return need + Math.min(need, this.limit * SPARED_SHARE) <= this.limit - this.committed;
+  }
+
+  private set(claim: Claim, standing: Standing, letsIn = true): void {
+    const { held, lacking } = claim.holding;
+    claim.become(standing);
+    claim.isLetIn ||= letsIn;
+    const bytes = claim.isLetIn ? held : 0;
+    const allowed = standing === 'promised' ? lacking : standing === 'free' ? Math.min(lacking, LARGE) : 0;
+    this.bytes += bytes - claim.bytes;
+    this.committed += bytes + allowed - claim.committed;
+    [claim.bytes, claim.committed] = [bytes, bytes + allowed];
+    if (standing === 'waiting') this.waiting.add(claim);
+    else this.waiting.delete(claim);
   }
 
   private serveSoon(): void {
@@ -132,25 +166,17 @@ export class Budget {
     });
   }
 
-  /** In the order of their coming, but one that does not fit holds up none that does. */
+  /** Those that need the least go first: they are half done, or have not declared much. */
   private serve(): void {
-    let spare = this.limit - this.bytes;
-    for (const { promise, need } of this.claims.values()) if (promise !== 'none') spare -= need;
-    for (const claim of [...this.waiting]) {
-      if (claim.need > spare) continue;
-      spare -= claim.need;
-      this.letIn(claim, 'room');
-    }
-    // A message may outgrow its estimate, or the whole budget. If all then wait for each other, one goes first.
-    const [first] = this.waiting;
-    if (first && this.waiting.size === this.claims.size) this.letIn(first, 'overdraft');
+    const queue = [...this.waiting].sort((one, other) => one.need - other.need);
+    for (const claim of queue) if (this.waiting.has(claim) && this.fits(claim)) this.promise(claim);
+    // A message may outgrow its estimate, or the whole budget. If all then wait for each other, one goes beyond it.
+    const [first] = queue;
+    if (first && this.waiting.has(first) && this.waiting.size === this.claims.size) this.promise(first);
   }
 
-  private letIn(claim: Claim, promise: Claim['promise']): void {
-    if (!this.waiting.delete(claim)) return;
-    claim.promise = promise;
-    claim.moved();
-    this.count(claim);
+  private promise(claim: Claim): void {
+    this.set(claim, 'promised');
     claim.holder.resume();
   }
 
@@ -160,10 +186,11 @@ export class Budget {
       this.reviewing = undefined;
       return;
     }
-    for (const claim of [...this.claims.values()].filter((one) => !this.waiting.has(one))) {
+    for (const claim of this.claims.values()) {
+      if (claim.standing === 'waiting') continue;
       claim.note(claim.holder.holding());
       const { awaits, held } = claim.holding;
-      if (claim.idleTime >= PATIENCE.promise && claim.promise === 'room') claim.promise = 'none';
+      if (claim.isBehindPromise()) this.set(claim, 'free');
       if (awaits !== 'gate' && claim.idleTime >= PATIENCE[awaits])
         claim.holder.evict(
           `it held ${held} bytes that others wait for, and their ${awaits} made no progress`,

@@ -124,6 +124,14 @@ export class Framer implements Frame {
     return piece;
   }
 
+  /** Makes room for a packet that spans chunks. */
+  grow(capacity: number): void {
+    if (capacity <= this.partial.length) return;
+    const grown = Buffer.allocUnsafe(capacity);
+    this.partial.copy(grown, 0, 0, this.partialLength);
+    this.partial = grown;
+  }
+
   clear(): void {
     this.buffer = this.chunk = NO_BYTES;
     this.offset = this.queued.length = 0;
@@ -167,12 +175,8 @@ export class Framer implements Frame {
     const wanted = size === 0 ? 1 : size - this.partialLength;
     const count = Math.min(wanted, this.chunk.length - this.offset);
     const needed = this.partialLength + count;
-    if (needed > this.partial.length) {
-      const capacity = size === 0 ? MAX_HEADER_SIZE : Math.min(size, Math.max(FIRST_ALLOCATION, needed * 4));
-      const grown = Buffer.allocUnsafe(capacity);
-      this.partial.copy(grown, 0, 0, this.partialLength);
-      this.partial = grown;
-    }
+    if (needed > this.partial.length)
+      this.grow(size === 0 ? MAX_HEADER_SIZE : Math.min(size, Math.max(FIRST_ALLOCATION, needed * 4)));
     this.chunk.copy(this.partial, this.partialLength, this.offset, this.offset + count);
     this.partialLength = needed;
     this.offset += count;

@@ -54,13 +54,25 @@ test('a large packet waits for room, and small ones of others never do', async (
 });
 
 test('clients that declare much and send little keep nobody waiting', async (t) => {
-  const {
-    talks: [honest, ...idle],
-  } = await sharing(t, 41, 8192 * KiB);
-  for (const [index, { device }] of idle.entries())
-    await sendInReads(device, messageOf(4096 * KiB).subarray(0, index % 2 ? 10 : 90 * KiB));
-  await sendInReads(honest.device, messageOf(4096 * KiB));
-  honest.broker.gets(messageOf(4096 * KiB));
+  const pass = fakeClock(t);
+  const [declared, message] = [messageOf(5000 * KiB), messageOf(3000 * KiB)];
+  for (const [sent, trickle] of [
+    [10, 0],
+    [90 * KiB, 0],
+    [90 * KiB, 2 * KiB],
+  ]) {
+    const {
+      talks: [honest, ...idle],
+    } = await sharing(t, 21, 8192 * KiB);
+    for (const { device } of idle) await sendInReads(device, declared.subarray(0, sent));
+    await sendInReads(honest.device, message);
+    // Room that is promised to one of them is taken back after a second.
+    for (let step = 0; step < 4 && sent > 10; step++) {
+      for (const { device } of idle) await sendInReads(device, Buffer.alloc(trickle));
+      await pass(500);
+    }
+    honest.broker.gets(message);
+  }
 });
 
 test('a holder that makes no progress is closed, but only while others wait', async (t) => {

@@ -2,8 +2,9 @@ import { type Holder, type Holding, LARGE } from '../../memory/budget.js';
 import { Hold } from './holds.js';
 import type { Link } from './link.js';
 
+/** A packet counts from its first 32 KiB, or a waiter would hold a second read too. */
 function holdsLarge({ large, inbox }: Link): boolean {
-  return (large?.heldWhole ?? 0) > LARGE || (inbox.stream?.assembling?.().held ?? 0) > LARGE;
+  return (large?.heldWhole ?? 0) > LARGE / 2 || (inbox.stream?.assembling?.().held ?? 0) > LARGE;
 }
 
 /** Tells the budget what a link holds, and has the link read on only if it can use more, and may have it. */
@@ -53,6 +54,7 @@ export class BudgetShare implements Holder {
 
   resume(): void {
     this.wait(false);
+    this.link.large?.reserve();
     this.link.pump();
   }
 

@@ -79,6 +79,11 @@ export class LargePacket {
     this.resume = resume;
   }
 
+  /** Its room is set aside, so it need not grow step by step. */
+  reserve(): void {
+    if (this.stage === 'gathering') this.link.packet.grow(this.size);
+  }
+
   /** Hands its head to the outbox. Observers hear of it when its last byte has followed. */
   open(outcome: Outcome, head: Frame, facts: PacketFacts): void {
     if (this.stage === 'cut') {
