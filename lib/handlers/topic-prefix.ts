@@ -1,4 +1,5 @@
 import type { Client, Handler, Message, Subscription, Verdict } from '../api.js';
+import { detached } from '../names/detached.js';
 import { type Dialect, STANDARD, type Use } from '../names/dialects.js';
 import { matchesName } from '../names/filters.js';
 import { fillLevels } from '../names/levels.js';
@@ -7,12 +8,14 @@ import { dialectOf, type Named, readName } from '../names/reading.js';
 import { hasResumed, Subscriptions } from './subscriptions.js';
 
 const PLACEHOLDER = /%[uc]/g;
+const LONG_PREFIX = 128;
 const MAX_UINT32 = 2 ** 32 - 1;
 /** The bytes that a variable-length number can gain from a prefix. */
 const MAX_LENGTH_GROWTH = 2;
 
 function after(prefix: string, topic: string): string | undefined {
-  return topic.startsWith(prefix) && topic.length > prefix.length ? topic.slice(prefix.length) : undefined;
+  if (!topic.startsWith(prefix) || topic.length === prefix.length) return undefined;
+  return prefix.length > LONG_PREFIX ? detached(topic.slice(prefix.length)) : topic.slice(prefix.length);
 }
 
 /** How much longer a delivery is for the broker: the prefix in its topic and response topic, and both their lengths. */

@@ -1,4 +1,7 @@
-/** A copy to keep. A part of a text holds all of it in memory, and a short name may have been cut from one of 64 KiB. */
+/**
+ * A copy that caches may keep. A part of a text holds all of it in memory, and a short name may have been cut from one
+ * of 64 KiB. It is made where a name is cut: a cache that copied its keys would have to compare their text at each hit.
+ */
 export function detached(name: string): string {
   return ` ${name}`.slice(1);
 }

@@ -35,7 +35,10 @@ export function dialectOf({ dialect = 'standard' }: Pick<Client, 'dialect'>): Di
 /** Gives each client what `make` has made, once, for its broker's dialect. */
 export function perDialect<Made>(make: (dialect: Dialect) => Made): (client: Client) => Made {
   const made: Partial<Record<DialectName, Made>> = {};
-  return ({ dialect = 'standard' }) => (made[dialect] ??= make(DIALECTS[dialect]));
+  let standard: Made | undefined;
+  // Looked up by name too, the standard one costs a rule that does not match a tenth more.
+  return ({ dialect = 'standard' }) =>
+    dialect === 'standard' ? (standard ??= make(STANDARD)) : (made[dialect] ??= make(DIALECTS[dialect]));
 }
 
 /** Whether the name needs no reading, as is so for nearly all. */

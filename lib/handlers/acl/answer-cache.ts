@@ -1,4 +1,3 @@
-import { detached } from '../../names/detached.js';
 import type { FileRule } from './acl-file-format.js';
 import { firstRule, type RuleLists } from './rule-lists.js';
 
@@ -42,7 +41,7 @@ export class AnswerCache {
       this.holders.push(rules);
       this.size += HOLDER_WEIGHT;
     }
-    (rules.answers ??= new Map()).set(detached(topic), rule ?? null);
+    (rules.answers ??= new Map()).set(topic, rule ?? null);
     this.size++;
   }
 }

@@ -51,7 +51,12 @@ export class Permissions {
 
   /** For the device's name, which needs a grant. */
   decide(question: Question, subject: Subject): Decided {
-    if (isAsWritten(this.dialect, subject.topic)) return this.firstDecision(question, subject);
+    return isAsWritten(this.dialect, subject.topic)
+      ? this.firstDecision(question, subject)
+      : this.decideAsRead(question, subject);
+  }
+
+  private decideAsRead(question: Question, subject: Subject): Decided {
     const names = this.read(question.use, subject);
     if ('allow' in names) return names;
     const [inner, wrapped] = names;
@@ -97,7 +102,11 @@ export class Permissions {
       if (answer instanceof Promise) return this.decideLater(answer, question, snapshot(subject), index + 1);
       if (answer) return answer;
     }
-    const names = acls.map(({ name }) => name).join(' or ');
+    return this.lackOfGrant();
+  }
+
+  private lackOfGrant(): Decision {
+    const names = this.acls.map(({ name }) => name).join(' or ');
     return {
       allow: false,
       rule: names ? `no rule in ${names} allows it` : 'no ACL is set that could allow it',

@@ -1,4 +1,4 @@
-import type { Client, Gate, Handler, Subscription, Verdict } from '../../api.js';
+import type { Client, Gate, Handler, Message, Subscription, Verdict } from '../../api.js';
 import type { Use } from '../../names/dialects.js';
 import { type Guard, guardsOf } from '../acl/guard.js';
 import type { Subject } from '../acl/permissions.js';
@@ -62,6 +62,20 @@ export function ruleGates(book: Rulebook, enforcement: Enforcement, reviews: Rev
     return undefined;
   };
 
+  const publish = (set: RuleSet, client: Client, message: Message): Verdict => {
+    const { topic, retain } = message;
+    const refusal = set.run('publish', client, message, hearing);
+    if (refusal ?? (message.topic === topic && message.retain === retain)) return refusal;
+    return judgeBrokersName(client, 'publish', message);
+  };
+
+  const deliver = (set: RuleSet, client: Client, message: Message): Verdict => {
+    const { topic, qos, retain } = message;
+    const refusal = set.run('deliver', client, message, hearing);
+    if (refusal ?? message.topic === topic) return refusal;
+    return judgeBrokersName(client, 'deliver', { topic, qos, retain });
+  };
+
   return {
     ...reviews.observers,
     needsPayload: (client, topic, direction) =>
@@ -75,16 +89,12 @@ export function ruleGates(book: Rulebook, enforcement: Enforcement, reviews: Rev
     },
     authPublish(client, message): Verdict {
       if (message.will) ruled(client).standing.will = copyOf(message);
-      const { topic, retain } = message;
-      const refusal = book.setFor(client).run('publish', client, message, hearing);
-      if (refusal ?? (message.topic === topic && message.retain === retain)) return refusal;
-      return judgeBrokersName(client, 'publish', message);
+      const set = book.setFor(client);
+      return set.ignores('publish', message.topic) ? undefined : publish(set, client, message);
     },
     authDeliver(client, message): Verdict {
-      const { topic, qos, retain } = message;
-      const refusal = book.setFor(client).run('deliver', client, message, hearing);
-      if (refusal ?? message.topic === topic) return refusal;
-      return judgeBrokersName(client, 'deliver', { topic, qos, retain });
+      const set = book.setFor(client);
+      return set.ignores('deliver', message.topic) ? undefined : deliver(set, client, message);
     },
     authSubscribe(client, subscription): Gate {
       const [set, asked, { standing }] = [book.setFor(client), { ...subscription }, ruled(client)];

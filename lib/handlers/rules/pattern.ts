@@ -1,6 +1,7 @@
 // A rule's `topic`, whose wildcards may have names, and the templates that use those names.
 
 import { type Client, isValidFilter } from '../../api.js';
+import { detached } from '../../names/detached.js';
 import { type Dialect, STANDARD } from '../../names/dialects.js';
 import { choosesTree, isLevel } from '../../names/levels.js';
 import { dialectOf } from '../../names/reading.js';
@@ -132,7 +133,7 @@ export class Template {
     }
     if (filled === '' || (filled.length * 3 > MAX_TOPIC_BYTES && Buffer.byteLength(filled) > MAX_TOPIC_BYTES))
       throw new Unfit('the new topic is not legal');
-    return filled;
+    return detached(filled);
   }
 
   private valueOf(

@@ -1,4 +1,3 @@
-import { detached } from '../../names/detached.js';
 import { namesRequest } from '../../names/request-spellings.js';
 import type { Rule } from './format.js';
 import type { Pattern } from './pattern.js';
@@ -52,7 +51,7 @@ export class RuleIndex<Item extends Candidate = Candidate> {
       found.length === 0 ? NONE : found.sort((one, other) => one.rule.index - other.rule.index);
     if (this.remembered.size === MAX_REMEMBERED) this.remembered.clear();
     if (topic.length <= MAX_REMEMBERED_LENGTH && found.length <= MAX_REMEMBERED_LENGTH)
-      this.remembered.set(detached(topic), candidates);
+      this.remembered.set(topic, candidates);
     return candidates;
   }
 

@@ -82,13 +82,17 @@ export class RuleSet {
     return this.walk(this.newRun('connect', client, undefined, hearing, request));
   }
 
+  /** Whether a message passes untouched. It is quick to tell, and so for most. */
+  ignores(use: 'publish' | 'deliver', topic: string): boolean {
+    if (!isAsWritten(this.dialect, topic)) return false;
+    if (use === 'publish') return this.indexes.publish.for(topic).length === 0;
+    return this.waysBack.all.length === 0 && this.indexes.deliver.for(topic).length === 0;
+  }
+
   /** Applies the rules to a message or a subscription, which is left with the name that they give it. */
   run(use: Use, client: Client, subject: Message | Subscription, hearing: Hearing): Refusal | undefined {
     const isPlain = isAsWritten(this.dialect, subject.topic);
     const hasWaysBack = use === 'deliver' && this.waysBack.all.length > 0;
-    if (isPlain && !hasWaysBack && this.candidatesFor(use, client, subject.topic).length === 0)
-      return undefined;
-
     const run = this.newRun(use, client, subject, hearing);
     const reading = isPlain ? undefined : readName(this.dialect, use, subject);
     const { topic = subject.topic, wrapper = '', fault } = reading ?? {};

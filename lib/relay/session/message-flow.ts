@@ -19,6 +19,7 @@ export class MessageFlow {
   /** Whether any hook will look at these messages. */
   private readonly isWatched: boolean;
   private readonly mayDeny: boolean;
+  private readonly isObserved: boolean;
   private aliases: TopicAliases | undefined;
   private ackFlow: AckFlow | undefined;
 
@@ -32,11 +33,8 @@ export class MessageFlow {
     this.header = new PublishHeader(client.protocolVersion, this.isUplink);
     this.gates = this.isUplink ? hooks.authPublish : hooks.authDeliver;
     this.mayDeny = this.gates.active || link.limits.enforced !== Infinity;
-    this.isWatched =
-      this.mayDeny ||
-      hooks.packet.active ||
-      hooks.intercept.active ||
-      (this.isUplink && hooks.publish.active);
+    this.isObserved = this.isUplink && hooks.publish.active;
+    this.isWatched = this.mayDeny || hooks.packet.active || hooks.intercept.active || this.isObserved;
     link.sharesBytes = this.isWatched;
   }
 
@@ -123,8 +121,7 @@ export class MessageFlow {
     const { link, header } = this;
     if (link.isStopped) return;
     const mayDiffer = header.alias !== NO_ALIAS || LazyMessage.isTouched(message, topic, header.retain);
-    if (LazyMessage.wasRead(message)) link.turn.lookAfterThis();
-    const rewritten = !ruling && mayDiffer ? this.rewrite(message, topic) : undefined;
+    const rewritten = mayDiffer ? this.afterEdits(ruling, message, topic) : undefined;
     const refusal = ruling ?? this.checkSize(rewritten);
     if (refusal) {
       this.deny(refusal, topic);
@@ -135,9 +132,18 @@ export class MessageFlow {
     if (header.qos > 0) this.acks?.forwarded(header);
     if (rewritten) link.rewrite(rewritten, { topic, topicAfter: message.topic });
     else link.forward(topic);
-    const observers = this.context.hooks.publish;
-    if (this.isUplink && observers.active)
-      this.afterLastByte(observers.notify.bind(observers, this.client, message));
+    if (this.isObserved) this.tellPublished(message);
+  }
+
+  private afterEdits(ruling: Ruling, message: LazyMessage, topic: string): Buffer | undefined {
+    if (LazyMessage.wasRead(message)) this.link.turn.lookAfterThis();
+    return ruling ? undefined : this.rewrite(message, topic);
+  }
+
+  private tellPublished(message: LazyMessage): void {
+    this.afterLastByte(() => {
+      this.context.hooks.publish.notify(this.client, message);
+    });
   }
 
   private afterLastByte(act: () => void): void {
@@ -169,10 +175,15 @@ export class MessageFlow {
 
   /** Does what the broker would: refuses a client's oversized packet, and discards its own (MQTT-3.1.2-25). */
   private checkSize(rewritten: Buffer | undefined): Ruling {
-    const { limits, reverse, packet } = this.link;
+    const { limits, packet } = this.link;
     const length = (rewritten?.length ?? packet.end - packet.start) + this.rest;
     if (length <= (rewritten ? limits.receiver : limits.enforced)) return undefined;
-    const reason = `${rewritten ? 'rewritten, ' : ''}it has ${length} bytes, and the ${reverse.sender} accepts ${limits.receiver}`;
+    return this.tooLarge(length, rewritten !== undefined);
+  }
+
+  private tooLarge(length: number, isRewritten: boolean): Refusal {
+    const { limits, reverse } = this.link;
+    const reason = `${isRewritten ? 'rewritten, ' : ''}it has ${length} bytes, and the ${reverse.sender} accepts ${limits.receiver}`;
     if (this.isUplink)
       throw new CloseError('packet-too-large', 'proxy', `a PUBLISH cannot be sent: ${reason}`);
     return { reason, handler: 'mproxy', code: Reason.packetTooLarge, disconnect: false };
