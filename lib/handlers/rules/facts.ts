@@ -58,8 +58,8 @@ export class Facts {
 
   get size(): bigint {
     // A message that someone's test made has only its payload.
-    const { payloadSize = this.#message.payload.length }: Partial<Message> = this.#message;
-    return BigInt(payloadSize);
+    const message: Partial<Message> = this.#message;
+    return BigInt(message.payloadSize ?? this.#message.payload.length);
   }
 
   get retain(): boolean {
