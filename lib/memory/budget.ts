@@ -170,9 +170,13 @@ export class Budget {
   private serve(): void {
     const queue = [...this.waiting].sort((one, other) => one.need - other.need);
     for (const claim of queue) if (this.waiting.has(claim) && this.fits(claim)) this.promise(claim);
-    // A message may outgrow its estimate, or the whole budget. If all then wait for each other, one goes beyond it.
-    const [first] = queue;
-    if (first && this.waiting.has(first) && this.waiting.size === this.claims.size) this.promise(first);
+    // A message may outgrow its estimate, or the whole budget. If all then wait for each other, one goes beyond it:
+    // the one that has the most, so that it is the same one until it is done.
+    if (this.waiting.size < this.claims.size) return;
+    const [fullest] = [...this.waiting].sort(
+      (one, other) => other.bytes - one.bytes || one.need - other.need,
+    );
+    if (fullest) this.promise(fullest);
   }
 
   private promise(claim: Claim): void {

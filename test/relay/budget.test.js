@@ -177,6 +177,23 @@ test('a WebSocket message counts while it is assembled, and a streamed packet le
   assert.ok(streamed.equals(messageOf(3000 * KiB)) && next.equals(hex('d0 00')));
 });
 
+test('of WebSocket messages in fragments, only one goes beyond the budget', async (t) => {
+  const broker = await startSilentBroker(t);
+  const listener = { url: 'ws://127.0.0.1:0/' };
+  const { proxy, port } = await startLibrary(t, broker.url, { listener, maxBuffered: 1024 * KiB });
+  const clients = await Promise.all(Array.from({ length: 8 }, () => webSocketClient(t, port)));
+  const message = messageOf(1500 * KiB);
+  let most = 0;
+  const watch = setInterval(() => (most = Math.max(most, proxy.buffered().bytes)), 1);
+  t.after(() => clearInterval(watch));
+  // As a browser sends them.
+  for (let at = 0; at < message.length; at += 128 * KiB)
+    for (const client of clients)
+      client.send(message.subarray(at, at + 128 * KiB), { fin: at + 128 * KiB >= message.length });
+  for (const socket of broker.sockets) assert.ok((await socket.packets.atLeast(2))[1].bytes.equals(message));
+  assert.ok(most < 1024 * KiB + 1.5 * message.length, `${most} bytes`);
+});
+
 test("a WebSocket broker's message counts too, and it gets a streamed packet as one", async (t) => {
   const [server, sockets, messages] = [createServer(), new Recording(), new Recording()];
   new WebSocketServer({ server }).on('connection', (socket) =>
