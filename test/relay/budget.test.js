@@ -194,6 +194,23 @@ test('of WebSocket messages in fragments, only one goes beyond the budget', asyn
   assert.ok(most < 1024 * KiB + 1.5 * message.length, `${most} bytes`);
 });
 
+test('a WebSocket message counts though its connection is closing', async (t) => {
+  const broker = await startSilentBroker(t);
+  const listener = { url: 'ws://127.0.0.1:0/' };
+  const { proxy, port } = await startLibrary(t, broker.url, { listener, maxBuffered: 1024 * KiB });
+  const clients = [await webSocketClient(t, port), await webSocketClient(t, port)];
+  for (const [index, offence] of [hex(CONNECT[4]), 'text'].entries()) {
+    clients[index].pause();
+    clients[index].send(offence);
+    await broker.sockets[index].ended;
+    clients[index].send(messageOf(900 * KiB), { fin: false });
+    await poll(() => proxy.buffered().holders + proxy.buffered().waiters > index, 5000);
+  }
+  await poll(() => proxy.buffered().waiters === 1, 5000);
+  for (const client of clients) client.terminate();
+  await poll(() => proxy.buffered().holders + proxy.buffered().waiters === 0);
+});
+
 test("a WebSocket broker's message counts too, and it gets a streamed packet as one", async (t) => {
   const [server, sockets, messages] = [createServer(), new Recording(), new Recording()];
   new WebSocketServer({ server }).on('connection', (socket) =>

@@ -32,13 +32,13 @@ export class BudgetShare implements Holder {
     const unread = packet.backlog + (message ? message.held + (inbox.stream?.readableLength ?? 0) : 0);
     const whole = large?.heldWhole ?? 0;
     const lacking = Math.max(
-      (large?.lacking ?? 0) - unread,
+      inbox.state === 'open' ? (large?.lacking ?? 0) - unread : 0,
       message && message.held > LARGE ? message.lacking : 0,
     );
     return {
       // A packet that was passed on is the one that is unwritten.
       held: unread + (large?.lacking ? whole + unwritten : Math.max(whole, unwritten)),
-      lacking: inbox.state === 'open' ? lacking : 0,
+      lacking: inbox.state === 'hung up' ? 0 : lacking,
       gauge: unread + whole - (outbox.stream?.unsent?.() ?? unwritten),
       awaits: holds.has(Hold.gate | Hold.rate) ? 'gate' : holds.isEmpty ? 'sender' : 'receiver',
     };

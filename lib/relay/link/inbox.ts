@@ -5,6 +5,8 @@ import { Framer } from '../../wire/framer.js';
 export interface InboxOwner {
   /** The chunk is in the framer. Returns false if it has to wait there. */
   received(chunk: Buffer): boolean;
+  /** Input came that is no longer taken. A WebSocket assembles it all the same. */
+  ignored(): void;
   /** The sender has ended, failed or closed. It may be told more than once. */
   hungUp(): void;
 }
@@ -58,7 +60,10 @@ export class Inbox implements StreamWatcher {
   }
 
   private receive(chunk: Buffer): void {
-    if (this.state !== 'open') return;
+    if (this.state !== 'open') {
+      this.owner.ignored();
+      return;
+    }
     this.lastRead = performance.now();
     if (chunk.length > 0) this.framer.push(chunk);
     if (!this.owner.received(chunk) && this.framer.isBacklogFull) this.stream?.pause();

@@ -96,6 +96,10 @@ export class Link implements InboxOwner {
     return true;
   }
 
+  ignored(): void {
+    paceReading(this);
+  }
+
   hungUp(): void {
     this.owner.hungUp();
     // A closed stream will never drain.
