@@ -49,6 +49,8 @@ class Claim {
   standing: Standing = 'waiting';
   /** Until it is let in, it has no more than any connection may have, and that is not counted. */
   isLetIn = false;
+  /** Whether it fell behind its last promise. */
+  isSlow = false;
   /** Its parts of the budget's sums. */
   bytes = 0;
   committed = 0;
@@ -92,7 +94,8 @@ class Claim {
     const time = performance.now();
     if (this.standing !== 'promised' || time - since.time < PROMISE.period) return false;
     this.since = { time, lacking: holding.lacking };
-    return since.lacking - holding.lacking < (holding.lacking * (time - since.time)) / PROMISE.time;
+    this.isSlow = since.lacking - holding.lacking < (holding.lacking * (time - since.time)) / PROMISE.time;
+    return this.isSlow;
   }
 }
 
@@ -166,9 +169,11 @@ export class Budget {
     });
   }
 
-  /** Those that need the least go first: they are half done, or have not declared much. */
+  /** Those that need the least go first: they are half done, or have not declared much. Those that left room unused go last. */
   private serve(): void {
-    const queue = [...this.waiting].sort((one, other) => one.need - other.need);
+    const queue = [...this.waiting].sort(
+      (one, other) => Number(one.isSlow) - Number(other.isSlow) || one.need - other.need,
+    );
     for (const claim of queue) if (this.waiting.has(claim) && this.fits(claim)) this.promise(claim);
     // A message may outgrow its estimate, or the whole budget. If all then wait for each other, one goes beyond it:
     // the one that has the most, so that it is the same one until it is done.

@@ -75,6 +75,21 @@ test('clients that declare much and send little keep nobody waiting', async (t) 
   }
 });
 
+test('clients that trickle go behind one that needs more room than they do', async (t) => {
+  const pass = fakeClock(t);
+  const [declared, message] = [messageOf(1000 * KiB), messageOf(1500 * KiB)];
+  const {
+    talks: [honest, ...idle],
+  } = await sharing(t, 21, 8192 * KiB);
+  for (const { device } of idle) await sendInReads(device, declared.subarray(0, 90 * KiB));
+  await sendInReads(honest.device, message);
+  for (let step = 0; step < 16; step++) {
+    for (const { device } of idle) await device.sends('00');
+    await pass(500);
+  }
+  honest.broker.gets(message);
+});
+
 test('a holder that makes no progress is closed, but only while others wait', async (t) => {
   const pass = fakeClock(t);
   const message = messageOf(700 * KiB);
