@@ -33,8 +33,9 @@ export function mayNeedPayload(
         if (error instanceof Unfit) continue;
         throw error;
       }
-      // Under an audit, the rules after a deny still apply.
-      if (!rule.when && rule.deny === undefined && (rule.isLast || rule.rename)) break;
+      // Under an audit, the rules after a deny still apply, and a rule whose property fails renames nothing.
+      const isRenamed = rule.rename && !rule.userProperties?.length;
+      if (!rule.when && rule.deny === undefined && (rule.isLast || isRenamed)) break;
     }
   }
   return false;
