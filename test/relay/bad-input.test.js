@@ -114,7 +114,7 @@ conversation('the properties of one packet are bounded', async (open) => {
 
 test('a client with much to say lets others go first, and loses nothing', async (t) => {
   let now = 0;
-  t.mock.method(performance, 'now', () => now);
+  t.mock.method(performance, 'now', () => (now += 0.01));
   const floods = [hex("30 03 00 01 't' ".repeat(1000)), packet(0x82, '00 01', "00 01 't' 00 ".repeat(1000))];
   for (const gate of [() => void now++, async () => void now++]) {
     for (const flood of floods) {

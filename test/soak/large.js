@@ -22,7 +22,8 @@ const SLOW_LINKS = `ip link set lo up && for side in r w; do echo 4096 65536 131
 const PACE = { bytes: 64 * 1024, pause: 50 };
 
 const guarded = (scope) => ({ ACL_FILE: tempFile(scope, 'acl', 'pattern firmware/#\n'), LOG_LEVEL: 'debug' });
-const READER = 'const read = (client, { payload }) => payload.length > 0; export default { authPublish: read, authDeliver: read };';
+const READER =
+  'const read = (client, { payload }) => payload.length > 0; export default { authPublish: read, authDeliver: read };';
 const CONTENDERS = {
   HAProxy: { start: haproxy(), allowed: Infinity },
   'An ACL and the log': { start: mproxy(guarded), allowed: 300 * MB },
@@ -32,7 +33,8 @@ const CONTENDERS = {
   },
 };
 
-const peakOf = ({ pid }) => Number(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'latin1'))[1]) * 1024;
+const peakOf = ({ pid }) =>
+  Number(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'latin1'))[1]) * 1024;
 const messageOf = (size) => packet(0x30, string('firmware/image'), randomBytes(size));
 
 async function startFleet(scope, start, count) {
@@ -53,9 +55,11 @@ function arrival(socket, message, isSlow) {
     let at = 0;
     socket.on('close', () => reject(new Error(`closed after ${at} bytes`)));
     socket.on('data', (chunk) => {
-      if (!chunk.equals(message.subarray(at, (at += chunk.length)))) reject(new Error(`damaged before byte ${at}`));
+      if (!chunk.equals(message.subarray(at, (at += chunk.length))))
+        reject(new Error(`damaged before byte ${at}`));
       if (at === message.length) resolve();
-      else if (isSlow) setTimeout(() => socket.resume(), (socket.pause(), (PACE.pause * chunk.length) / PACE.bytes));
+      else if (isSlow)
+        setTimeout(() => socket.resume(), (socket.pause(), (PACE.pause * chunk.length) / PACE.bytes));
     });
   });
 }
@@ -103,10 +107,18 @@ function hoard() {
 async function measure(isShort) {
   const show = ({ peak, seconds }) => `${Math.round(peak / MB)} MB, ${seconds.toFixed(1)} s`;
   console.log('| Load | Through | To devices | From devices |\n| --- | --- | ---: | ---: |');
-  for (const [count, size] of isShort ? [[1000, 1.5]] : [[1000, 1.5], [1000, 15]]) {
+  for (const [count, size] of isShort
+    ? [[1000, 1.5]]
+    : [
+        [1000, 1.5],
+        [1000, 15],
+      ]) {
     const message = messageOf(size * MB);
     for (const [name, { start, allowed }] of Object.entries(CONTENDERS).slice(isShort ? 1 : 0)) {
-      const results = [await transfer(start, count, message, true), await transfer(start, count, message, false)];
+      const results = [
+        await transfer(start, count, message, true),
+        await transfer(start, count, message, false),
+      ];
       console.log(`| ${count} × ${size} MB | ${name} | ${results.map(show).join(' | ')} |`);
       for (const { peak } of results) assert.ok(peak <= allowed, `${name} took ${peak} bytes`);
     }
