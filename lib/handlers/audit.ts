@@ -5,6 +5,7 @@ import { describeError } from '../support/errors.js';
 import type { Logger } from '../support/logger.js';
 import { Throttle } from '../support/throttle.js';
 import { logIdentity } from './connection-log.js';
+import { withOwnNeeds } from './own-needs.js';
 
 const NOT_AUTHORIZED = 0x87;
 const LINES_PER_CLIENT = 100;
@@ -119,6 +120,7 @@ export function auditOnly(check: Handler, { logger, timeout = 4000 }: AuditOptio
 
   const audited: Handler = {
     ...check,
+    needsPayload: check.needsPayload,
     authAccept: (peer) => audit(peer, 'accept', undefined, () => check.authAccept?.(peer)),
     authConnect(client, request): Gate {
       (check as Check)[ENFORCEMENT]?.audit(client, report);
@@ -139,5 +141,5 @@ export function auditOnly(check: Handler, { logger, timeout = 4000 }: AuditOptio
     audited.authDeliver = (client, message): Gate =>
       audit(client, 'deliver', message.topic, () => check.authDeliver?.(client, message));
   }
-  return audited;
+  return withOwnNeeds(audited);
 }

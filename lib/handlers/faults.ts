@@ -11,6 +11,7 @@ import {
 import { matchesClientId } from '../support/client-pattern.js';
 import type { ActiveFault, Fault, FaultList } from '../fault.js';
 import { PACKET_TYPES } from '../packet-names.js';
+import { withOwnNeeds } from './own-needs.js';
 
 const MAX_FAULTS = 100;
 const MAX_DELAY = 600_000;
@@ -131,5 +132,5 @@ export function faults(initial: readonly Fault[] = [], { onDelay }: FaultOptions
     list: () => Array.from(running.values(), ({ fault }) => fault),
   };
   for (const fault of initial) handler.add(fault);
-  return handler;
+  return withOwnNeeds(handler);
 }

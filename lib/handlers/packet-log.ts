@@ -10,6 +10,7 @@ import { isRetained, isRetry, payloadStart, topicOf, wholeSize } from '../framin
 import { matchesClientId } from '../support/client-pattern.js';
 import type { Logger } from '../support/logger.js';
 import { previewPayload } from '../support/payload-preview.js';
+import { withOwnNeeds } from './own-needs.js';
 
 export interface PacketLogOptions {
   readonly logger: Logger;
@@ -145,7 +146,7 @@ export function packetLog({
   const isWanted = ({ type, topic, bytesAfter }: PacketEvent): boolean =>
     type === 'publish' && (isUnderTopics(topic) || isUnderTopics(bytesAfter && topicOf(bytesAfter)));
 
-  return {
+  return withOwnNeeds({
     name: 'packet-log',
     needsPayload: payloadBytes >= SHOWN_OF_STREAMED,
     packet(client, event): void {
@@ -157,5 +158,5 @@ export function packetLog({
       if (writeFields && isCommon) writeFields(commonFields(client, event, payloadBytes));
       else logger.debug(fieldsOf(client, event, payloadBytes), 'packet');
     },
-  };
+  });
 }

@@ -5,6 +5,7 @@ import { matchesName } from '../names/filters.js';
 import { fillLevels } from '../names/levels.js';
 import { checkedTopicPrefix } from '../names/prefix-templates.js';
 import { dialectOf, type Named, readName } from '../names/reading.js';
+import { withOwnNeeds } from './own-needs.js';
 import { hasResumed, Subscriptions } from './subscriptions.js';
 
 const PLACEHOLDER = /%[uc]/g;
@@ -92,7 +93,7 @@ export function topicPrefix({ template }: { readonly template: string }): Handle
     return fault === undefined ? undefined : { deny: fault };
   };
 
-  return {
+  return withOwnNeeds({
     name: 'topic-prefix',
     needsPayload: false,
     authConnect(client, request): Verdict {
@@ -137,5 +138,5 @@ export function topicPrefix({ template }: { readonly template: string }): Handle
       if (responseTopic) message.properties.responseTopic = responseTopic;
       return undefined;
     },
-  };
+  });
 }

@@ -174,8 +174,9 @@ export class Conversation {
 function delayed(handler) {
   const later = (gate) => (client, subject) =>
     new Promise(process.nextTick).then(() => gate(client, subject));
+  const members = Object.entries({ ...handler, needsPayload: handler.needsPayload });
   return Object.fromEntries(
-    Object.entries(handler).map(([hook, value]) => [hook, hook.startsWith('auth') ? later(value) : value]),
+    members.map(([hook, value]) => [hook, hook.startsWith('auth') ? later(value) : value]),
   );
 }
 

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { rules } from '../../lib/handlers/rules/rules.ts';
-import { decodePacket, packetLog, topicPrefix } from '../../lib/index.ts';
+import { auditOnly, decodePacket, faults, packetLog, topicPrefix } from '../../lib/index.ts';
 import { aclOf, until } from '../access/asking.js';
 import { hex, packet, splitPackets, string, uint16 } from '../support/bytes.js';
 import { tempFile } from '../support/files.js';
@@ -61,6 +61,36 @@ conversation('a handler that says nothing gets it whole, in the direction that i
     assert.ok(sizes[0] >= PAYLOAD.length);
     await talk.broker.sends(large('a').subarray(0, HALF));
     assert.equal(talk.device.take().length, /publish/i.test(hook) ? HALF : 0);
+  }
+});
+
+test('a built-in streams, but a handler made from one gets it whole', async (t) => {
+  const logger = { debug() {}, info() {}, warn() {} };
+  const builtIns = [
+    () => aclOf(t, 'topic #'),
+    () => rules({ path: tempFile(t, 'rules.yaml', 'rules: []'), ...until(t) }),
+    () => topicPrefix({ template: 'site/' }),
+    () => auditOnly(topicPrefix({ template: 'site/' }), { logger }),
+    () => packetLog({ logger }),
+    () => faults(),
+  ];
+  const derivations = [
+    (builtIn, authPublish) => ({ ...builtIn, authPublish }),
+    (builtIn, authPublish) => Object.assign(builtIn, { authPublish }),
+    (builtIn, authPublish) => Object.assign(Object.create(builtIn), { authPublish }),
+  ];
+  for (const make of builtIns) {
+    const plain = await new Conversation({ handlers: [make()] }).connects();
+    await plain.device.sends(large('a').subarray(0, HALF));
+    assert.ok(plain.broker.take().length >= HALF);
+    for (const derive of derivations) {
+      const sizes = [];
+      const handler = derive(make(), (_client, { payload }) => void sizes.push(payload.length));
+      const talk = await new Conversation({ handlers: [handler] }).connects();
+      await talk.device.sends(large('a').subarray(0, HALF));
+      await talk.device.sends(large('a').subarray(HALF));
+      assert.deepEqual(sizes, [PAYLOAD.length]);
+    }
   }
 });
 

@@ -1,5 +1,6 @@
 import type { Client } from '../../api.js';
 import { Enforcement, ENFORCEMENT } from '../audit.js';
+import { withOwnNeeds } from '../own-needs.js';
 import { Guard, guardsOf } from './guard.js';
 import { rightsOf } from './own-rights.js';
 import { type AclHandler, type AclSource, SOURCES } from './source.js';
@@ -14,7 +15,7 @@ export function ownRightsGuard(enforcement: Enforcement): Guard {
 export function aclHandler(sources: readonly AclSource[]): AclHandler {
   const enforcement = new Enforcement();
   const guard = new Guard(sources, enforcement);
-  return {
+  return withOwnNeeds({
     ...guard.gates,
     ...guard.observers,
     [ENFORCEMENT]: enforcement,
@@ -24,7 +25,7 @@ export function aclHandler(sources: readonly AclSource[]): AclHandler {
     reload(): void {
       for (const { file } of sources) file?.reload();
     },
-  };
+  });
 }
 
 /** Superuser, then the client's own `acl`, then these in order. The first decision wins; with none, it denies. */

@@ -2,6 +2,7 @@ import type { Client, ConnectRequest, Verdict } from '../../api.js';
 import { ownRightsGuard } from '../acl/first-acl.js';
 import { grantRights } from '../acl/own-rights.js';
 import { Enforcement, ENFORCEMENT } from '../audit.js';
+import { withOwnNeeds } from '../own-needs.js';
 import { LiveLogins } from './live-logins.js';
 import {
   hasCredentials,
@@ -38,7 +39,7 @@ export function loginHandler(
   const guard = methods.some(({ bringsRights }) => bringsRights) ? ownRightsGuard(enforcement) : undefined;
   for (const { file } of methods) file?.onChange(() => void live.reviewAll());
 
-  return {
+  return withOwnNeeds({
     ...guard?.gates,
     [ENFORCEMENT]: enforcement,
     [METHOD]: methods,
@@ -68,7 +69,7 @@ export function loginHandler(
     reload(): void {
       for (const { file } of methods) file?.reload();
     },
-  };
+  });
 }
 
 /** What is left to refuse in a login that its method has passed. */

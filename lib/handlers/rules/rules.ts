@@ -3,6 +3,7 @@ import { type Reloadable, Reloading, type ReloadOptions } from '../../support/re
 import { readTextFile } from '../../support/text-file.js';
 import { auditOnly, type Check, Enforcement, ENFORCEMENT } from '../audit.js';
 import { Reviews } from '../reviews.js';
+import { withOwnNeeds } from '../own-needs.js';
 import { readRules, type Rule } from './format.js';
 import { type Rulebook, ruleGates } from './gates.js';
 import { RuleSet } from './rule-set.js';
@@ -59,5 +60,5 @@ export function rules({ path, auditOnly: isAudited, ...options }: RulesOptions):
     reload: file.reload.bind(file),
     matches: () => current.all.map(({ name, place, matches }) => ({ name, place, count: matches })),
   };
-  return isAudited && logger ? { ...handler, ...auditOnly(handler, { logger }) } : handler;
+  return withOwnNeeds(isAudited && logger ? { ...handler, ...auditOnly(handler, { logger }) } : handler);
 }

@@ -1,0 +1,17 @@
+import type { Handler } from '../api.js';
+
+const SEE_PAYLOADS = ['authPublish', 'authDeliver', 'publish', 'packet', 'intercept'] as const;
+
+/**
+ * A built-in's `needsPayload` speaks for its own hooks alone. Someone's `{ ...builtIn, authPublish }` may read payloads,
+ * so a copy does not take it along, and it lapses once such a hook is replaced.
+ */
+export function withOwnNeeds<BuiltIn extends Handler>(handler: BuiltIn): BuiltIn {
+  const original = { ...handler };
+  return Object.defineProperty(handler, 'needsPayload', {
+    enumerable: false,
+    get(this: Handler): Handler['needsPayload'] {
+      return SEE_PAYLOADS.some((hook) => this[hook] !== original[hook]) || original.needsPayload;
+    },
+  });
+}
