@@ -249,7 +249,8 @@ export class Link implements InboxOwner {
   private sendRouted(outcome: Outcome, facts: PacketFacts): void {
     const { large } = this;
     if (large?.head) large.isUnderWay = true;
-    this.pass(outcome, this.packet, { ...facts, rest: large?.rest });
+    // A copy for every packet would triple the cost of a rewritten small message.
+    this.pass(outcome, this.packet, large ? { ...facts, rest: large.rest } : facts);
   }
 
   /** Nothing of the proxy's own may enter a packet that is under way. */
