@@ -3,11 +3,11 @@ const DOLLAR = 0x24;
 const PLUS = 0x2b;
 const SLASH = 0x2f;
 
+/** One that shares its level, or a `#` before the end. No level is split off, since a packet can hold millions. */
+const MISPLACED_WILDCARD = /(?<=[^/])[+#]|\+[^/]|#./s;
+
 export function isValidFilter(filter: string): boolean {
-  const levels = filter.split('/');
-  const isValidLevel = (level: string, index: number): boolean =>
-    level === '#' ? index === levels.length - 1 : level === '+' || !/[+#]/.test(level);
-  return filter !== '' && levels.every(isValidLevel);
+  return filter !== '' && !MISPLACED_WILDCARD.test(filter);
 }
 
 /**
