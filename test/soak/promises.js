@@ -36,7 +36,7 @@ const FAULTS = [
   [
     'a shared group loses what a rule withholds',
     'handlers/rules/gates.js',
-    'judgeShared(set, client, asked, subscription)',
+    'judgeShared(set, client, asked, subscription, standing.allowance)',
     '[]',
   ],
   [
