@@ -30,6 +30,7 @@ const CONTENDERS = {
   'And a handler that reads payloads': {
     start: mproxy((scope) => ({ ...guarded(scope), HANDLERS: tempFile(scope, 'reader.mjs', READER) })),
     allowed: BUDGET + 300 * MB,
+    isHeld: true,
   },
 };
 
@@ -107,14 +108,11 @@ function hoard() {
 async function measure(isShort) {
   const show = ({ peak, seconds }) => `${Math.round(peak / MB)} MB, ${seconds.toFixed(1)} s`;
   console.log('| Load | Through | To devices | From devices |\n| --- | --- | ---: | ---: |');
-  for (const [count, size] of isShort
-    ? [[1000, 1.5]]
-    : [
-        [1000, 1.5],
-        [1000, 15],
-      ]) {
+  for (const size of isShort ? [1.5] : [1.5, 15]) {
     const message = messageOf(size * MB);
-    for (const [name, { start, allowed }] of Object.entries(CONTENDERS).slice(isShort ? 1 : 0)) {
+    for (const [name, { start, allowed, isHeld }] of Object.entries(CONTENDERS).slice(isShort ? 1 : 0)) {
+      // Held messages take turns in the budget, so a thousand of the larger would need 25 minutes.
+      const count = isHeld ? 1500 / size : 1000;
       const results = [
         await transfer(start, count, message, true),
         await transfer(start, count, message, false),
