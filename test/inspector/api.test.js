@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
 import { connect } from 'node:net';
 import { test } from 'node:test';
 import { connectClient } from '../support/clients.js';
@@ -154,4 +155,16 @@ test('bad requests are told what is wrong', async (t) => {
     assert.equal(response.status, status, path);
     assert.match((await response.json()).error, error);
   }
+});
+
+test('a burst of quick readers is served, however few may run at once', async (t) => {
+  const { port } = await withTraffic(t);
+  const sockets = Array.from({ length: 30 }, () => connect(port, '127.0.0.1'));
+  t.after(() => sockets.forEach((socket) => socket.destroy()));
+  const ask = async (socket, path) => {
+    socket.write(`GET /api/${path} HTTP/1.1\r\nHost: 127.0.0.1:${port}\r\n\r\n`);
+    return String(await once(socket, 'data')).split(' ')[1];
+  };
+  for (const path of ['overview', 'packets/1', 'topic?topic=home/lamp'])
+    assert.deepEqual(await Promise.all(sockets.map((socket) => ask(socket, path))), Array(30).fill('200'));
 });

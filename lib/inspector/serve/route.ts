@@ -30,6 +30,8 @@ export interface Route {
   readonly parameters?: readonly string[];
   /** For a route that holds on to memory until its reader is done. */
   readonly maxAtOnce?: number;
+  /** For a route that shows what is decoded behind the relay, and so waits for that. */
+  readonly decodes?: boolean;
   answer(call: Call): Promise<void> | void;
 }
 

@@ -6,7 +6,7 @@ import { clientFilter, filterOf, topicFilter } from '../filter.js';
 import { decodeBriefly, detail, previewDecoded, summarize } from '../record/describe.js';
 import type { Entry } from '../record/history.js';
 import { brokerBytes } from '../record/kept-packet.js';
-import { Pace, thenRest } from '../record/pace.js';
+import { thenRest } from '../record/pace.js';
 import type { Recorder } from '../record/recorder.js';
 import type { Topic } from '../record/topics.js';
 import type { ConnectionEvent, Payload } from '../schema.js';
@@ -41,8 +41,7 @@ function disconnectClient(call: Call): void {
   call.response.writeHead(204).end();
 }
 
-async function listTopics({ recorder, query, response }: Call): Promise<void> {
-  await recorder.backlog.caughtUp();
+function listTopics({ recorder, query, response }: Call): Promise<void> {
   const matches = topicFilter(query);
   const chosen = recorder.topics.all().filter(({ name }) => matches?.(name) ?? true);
   const now = recorder.now();
@@ -66,7 +65,6 @@ function topicName(query: Query): string {
 }
 
 async function showTopic({ recorder, query, response }: Call): Promise<void> {
-  await recorder.backlog.caughtUp();
   sendJson(response, await topicDetail(recorder, topicName(query)));
 }
 
@@ -74,8 +72,7 @@ async function explain({ recorder, query, response }: Call): Promise<void> {
   sendJson(response, { findings: await why(recorder, topicName(query), query.text('client')) });
 }
 
-async function listDiagnoses({ recorder, response }: Call): Promise<void> {
-  await recorder.backlog.caughtUp();
+function listDiagnoses({ recorder, response }: Call): void {
   sendJson(response, { diagnoses: recorder.diagnoses.all() });
 }
 
@@ -93,19 +90,16 @@ function eventsAmong(
 async function listPackets({ recorder, query, response }: Call): Promise<void> {
   const limit = query.number('limit', 1, MAX_PACKETS) ?? DEFAULT_PACKETS;
   const { matches, event } = filterOf(query, recorder.decoder);
-  await recorder.backlog.caughtUp();
   const events = event && recorder.events.all.filter(event);
   const found = await recorder.history.search(matches, limit);
   const connections = events && eventsAmong(events, found, limit, recorder);
   await sendList(response, 'packets', found, (entry) => summarize(entry, recorder.decoder), { connections });
 }
 
-async function showPacket({ recorder: { history, decoder, backlog }, id, response }: Call): Promise<void> {
+async function showPacket({ recorder: { history, decoder }, id, response }: Call): Promise<void> {
   const entry = history.get(id);
   if (!entry) throw new Refusal(404, `packet ${id} is not in the history`);
-  await backlog.caughtUp();
   const journey = entry.type === 'publish' ? await journeyOf(entry, history) : undefined;
-  await new Pace().giveWay();
   thenRest(() => {
     sendJson(response, { ...detail(entry, decoder), journey });
   });
@@ -150,18 +144,32 @@ export const ROUTES: readonly Route[] = [
     answer: listClients,
   },
   { method: 'DELETE', path: /^\/api\/clients\/(\d+)$/, answer: disconnectClient },
-  { method: 'GET', path: /^\/api\/topics$/, parameters: ['topic', 'topicPart'], answer: listTopics },
-  { method: 'GET', path: /^\/api\/topic$/, parameters: ['topic'], maxAtOnce: 8, answer: showTopic },
+  {
+    method: 'GET',
+    path: /^\/api\/topics$/,
+    parameters: ['topic', 'topicPart'],
+    decodes: true,
+    answer: listTopics,
+  },
+  {
+    method: 'GET',
+    path: /^\/api\/topic$/,
+    parameters: ['topic'],
+    maxAtOnce: 8,
+    decodes: true,
+    answer: showTopic,
+  },
   { method: 'GET', path: /^\/api\/why$/, parameters: ['topic', 'client'], maxAtOnce: 8, answer: explain },
-  { method: 'GET', path: /^\/api\/diagnoses$/, answer: listDiagnoses },
+  { method: 'GET', path: /^\/api\/diagnoses$/, decodes: true, answer: listDiagnoses },
   {
     method: 'GET',
     path: /^\/api\/packets$/,
     parameters: [...FILTER_NAMES, 'with', 'limit'],
     maxAtOnce: 4,
+    decodes: true,
     answer: listPackets,
   },
-  { method: 'GET', path: /^\/api\/packets\/(\d+)$/, maxAtOnce: 16, answer: showPacket },
+  { method: 'GET', path: /^\/api\/packets\/(\d+)$/, maxAtOnce: 16, decodes: true, answer: showPacket },
   {
     method: 'GET',
     path: /^\/api\/stream$/,

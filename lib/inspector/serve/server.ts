@@ -1,5 +1,6 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import { describeError } from '../../support/errors.js';
+import { Pace } from '../record/pace.js';
 import { type Guard, SECURITY_HEADERS } from './guard.js';
 import { sendPageFile } from './page-files.js';
 import { Query } from './query.js';
@@ -37,6 +38,8 @@ export function inspectorServer(subject: Subject, guard: Guard): Server {
     guard.checkToken(headers);
     const route = routeFor(method, path);
     const query = new Query(new URLSearchParams(search), route.parameters ?? []);
+    // Before it is counted: a reader that waits holds nothing, and a burst of quick ones must not be refused.
+    if (route.decodes) await subject.recorder.backlog.caughtUp().then(() => new Pace().giveWay());
     const others = running.get(route) ?? 0;
     if (others === route.maxAtOnce) throw new Refusal(503, `${path} serves ${others} readers at most`);
     running.set(route, others + 1);
