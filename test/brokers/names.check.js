@@ -219,11 +219,11 @@ for (const { name, dialect, needs, start, special } of BROKERS) {
         ];
         let device;
         for (const topic of names) {
-          if (device?.isClosed !== false)
-            device = await connect(t, proxy.port, {
-              ...as(user),
-              will: { topic: random.pick(names), payload: user, qos: 1 },
-            });
+          if (device?.isClosed !== false) {
+            // An odd will may be refused, and the first message must go through.
+            const will = { topic: device ? random.pick(names) : 'x', payload: user, qos: 1 };
+            device = await connect(t, proxy.port, { ...as(user), will });
+          }
           if (!device.isClosed) await device.publish(topic, user);
           if (random.below(20) === 0) await device.drop();
         }
