@@ -6,7 +6,7 @@ import {
   type ProtocolVersion,
   topicMatches,
 } from '../api.js';
-import { isRetained, isRetry, payloadStart, topicOf, wholeSize } from '../framing.js';
+import { SHOWN_PAYLOAD, isRetained, isRetry, payloadStart, topicOf, wholeSize } from '../framing.js';
 import { matchesClientId } from '../support/client-pattern.js';
 import type { Logger } from '../support/logger.js';
 import { previewPayload } from '../support/payload-preview.js';
@@ -26,7 +26,6 @@ export interface PacketLogOptions {
   readonly writeFields?: ((fields: string) => void) | undefined;
 }
 
-const SHOWN_OF_STREAMED = 32 * 1024;
 const HAS_DETAILS = new Set(['connect', 'connack', 'subscribe', 'unsubscribe']);
 
 function details(packet: Packet | undefined): object {
@@ -70,7 +69,7 @@ function messageDetails(
     topic,
     retain: isRetained(bytes) || undefined,
     dup: isRetry(bytes) || undefined,
-    payloadSize: payload.length + (bytes.length > SHOWN_OF_STREAMED ? wholeSize(bytes) - bytes.length : 0),
+    payloadSize: payload.length + (bytes.length > SHOWN_PAYLOAD ? wholeSize(bytes) - bytes.length : 0),
     payload: format === 'text' ? preview : undefined,
     payloadHex: format === 'hex' ? preview : undefined,
   };
@@ -148,7 +147,7 @@ export function packetLog({
 
   return withOwnNeeds({
     name: 'packet-log',
-    needsPayload: payloadBytes >= SHOWN_OF_STREAMED,
+    needsPayload: payloadBytes >= SHOWN_PAYLOAD,
     packet(client, event): void {
       if (clients && !clients.some((pattern) => matchesClientId(pattern, client.assignedId ?? client.id)))
         return;

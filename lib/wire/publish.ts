@@ -66,6 +66,9 @@ export class PublishHeader {
   }
 }
 
+/** How much of its payload the head of a streamed PUBLISH has, at the least. */
+export const SHOWN_PAYLOAD = 32 * 1024;
+
 /** Where the payload of a PUBLISH starts, going by its head. Infinity if the head does not tell. */
 export function payloadStartIn(head: Frame, version: ProtocolVersion): number {
   const hasPacketId = (firstByte(head) & 0b110) !== 0;

@@ -1,11 +1,9 @@
 import type { Outcome } from '../../hooks/handler.js';
 import type { PacketFacts, Why } from '../../hooks/packet-event.js';
 import { bytesOf, type Frame, PacketCode } from '../../wire/frame.js';
-import { payloadStartIn } from '../../wire/publish.js';
+import { payloadStartIn, SHOWN_PAYLOAD } from '../../wire/publish.js';
 import type { Link, Step } from './link.js';
 
-/** How much of its payload a head has, at the least. */
-const SHOWN_PAYLOAD = 32 * 1024;
 /** What comes before the payload: as a rule, and at the most. With more, the packet is held whole. */
 const HEADER_SIZE = { usual: 1024, most: 32 * 1024 };
 
