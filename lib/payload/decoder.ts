@@ -7,7 +7,7 @@ import { type PlainValue, plainValue } from './plain-value.js';
 import { decodeProtobuf } from './protobuf-message.js';
 import type { ProtoTypes } from './protobuf.js';
 import { Births } from './sparkplug-births.js';
-import { type RawPayload, readSparkplug, sparkplugTopic } from './sparkplug-wire.js';
+import { isBirth, type RawPayload, readSparkplug, sparkplugTopic } from './sparkplug-wire.js';
 import { describeSparkplug } from './sparkplug.js';
 import { Work } from './work.js';
 
@@ -89,7 +89,7 @@ export class PayloadDecoder {
     if (!place || payload.length > MAX_DECODED_SIZE) return undefined;
     try {
       const read = readSparkplug(payload, MAX_DECODED_SIZE, work);
-      if (place.type.endsWith('BIRTH')) this.births.learn(place, read, at, work);
+      if (isBirth(place)) this.births.learn(place, read, at, work);
       return read;
     } catch {
       // Whoever looks at it is shown the error.
@@ -164,7 +164,7 @@ export class PayloadDecoder {
     if (format !== 'sparkplug') return SELF_DESCRIBING[format]?.(bytes, work) ?? null;
     const place = sparkplugTopic(topic);
     const payload = readSparkplug(bytes, maxSize, work);
-    if (at === undefined && place?.type.endsWith('BIRTH')) this.births.learn(place, payload, 0, work);
+    if (at === undefined && place && isBirth(place)) this.births.learn(place, payload, 0, work);
     return describeSparkplug(payload, place && this.births.find(place, at ?? 0), work);
   }
 }

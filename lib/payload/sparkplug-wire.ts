@@ -83,3 +83,7 @@ export function readSparkplug(bytes: Buffer, maxSize: number, work: Work): RawPa
     ...(decodeProtobuf(payloadType(), inflate(bytesFrom(payload.body), maxSize, work), work) as RawPayload),
   };
 }
+
+export function isBirth(place: SparkplugTopic | undefined): boolean {
+  return place?.type.endsWith('BIRTH') ?? false;
+}

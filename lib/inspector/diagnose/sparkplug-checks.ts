@@ -1,7 +1,12 @@
 import { LRUCache } from 'lru-cache';
 import type { PacketEvent } from '../../api.js';
 import type { Encoded, PayloadDecoder } from '../../payload/decoder.js';
-import { type RawPayload, type SparkplugTopic, sparkplugTopic } from '../../payload/sparkplug-wire.js';
+import {
+  isBirth,
+  type RawPayload,
+  type SparkplugTopic,
+  sparkplugTopic,
+} from '../../payload/sparkplug-wire.js';
 import { Work } from '../../payload/work.js';
 import type { Backlog } from '../record/backlog.js';
 import { digestOf } from '../record/decodings.js';
@@ -71,18 +76,17 @@ export class SparkplugChecks {
       entry.outcome !== 'generated' &&
       !/^NDEATH$|CMD$/.test(place.type) &&
       !isRetry(publish);
-    const isBirth = place.type.endsWith('BIRTH');
     const message = { topic, payload: publish.subarray(payloadStart) };
-    const isCopy = isBirth && this.isCopy(message, wholeSize(publish) - payloadStart, entry.time);
-    if (!isCounted && (!isBirth || isCopy)) return;
+    const isCopy = isBirth(place) && this.isCopy(message, wholeSize(publish) - payloadStart, entry.time);
+    if (!isCounted && (!isBirth(place) || isCopy)) return;
 
     const miss = (): void => {
       // An earlier birth's names may no longer hold.
-      if (isBirth) this.decoder.births.learn(place, {}, entry.id, new Work());
+      if (isBirth(place)) this.decoder.births.learn(place, {}, entry.id, new Work());
       if (!isCounted) return;
       const sender = this.senderOn(connection);
       sender.missedAt = Math.max(sender.missedAt, entry.id);
-      if (isBirth) sender.birthMissedAt = Math.max(sender.birthMissedAt, entry.id);
+      if (isBirth(place)) sender.birthMissedAt = Math.max(sender.birthMissedAt, entry.id);
     };
     const follow = (): void => {
       const payload = this.decoder.followSparkplug(message, entry.id);

@@ -10,7 +10,7 @@ import {
   type Subscription,
 } from '../../api.js';
 import { PayloadDecoder } from '../../payload/decoder.js';
-import { sparkplugTopic } from '../../payload/sparkplug-wire.js';
+import { isBirth, sparkplugTopic } from '../../payload/sparkplug-wire.js';
 import type { Logger } from '../../support/logger.js';
 import { ConnectionChecks } from '../diagnose/connection-checks.js';
 import { Diagnoses } from '../diagnose/diagnoses.js';
@@ -92,7 +92,7 @@ export class Recorder implements Handler {
 
   /** The history keeps only a packet's start, but later messages are read by the names in all of a Sparkplug birth. */
   needsPayload(_client: Client, topic: string): boolean {
-    return sparkplugTopic(topic)?.type.endsWith('BIRTH') ?? false;
+    return isBirth(sparkplugTopic(topic));
   }
 
   packet(client: Client, event: PacketEvent): void {
