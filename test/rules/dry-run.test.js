@@ -84,3 +84,23 @@ test("a new prefix is not said to deny a resumed session's deliveries", async (t
   assert.match(lines.join('\n'), /0 would be denied.*\nnot checked: 1 × no subscription/);
   assert.ok(isGood);
 });
+
+test('after an UNSUBSCRIBE, a filter is named and judged anew', async (t) => {
+  const TARGET = (await startAedes(t)).url;
+  const rule = { on: 'subscribe', topic: 'legacy/#rest', when: 'qos > 0', rename: 'home/${rest}' };
+  const settings = {
+    TARGET,
+    RULES_FILE: tempFile(t, 'rules.yaml', JSON.stringify({ rules: [rule] })),
+    ACL_FILE: tempFile(t, 'acl', 'topic deny home/#\ntopic #'),
+  };
+  const folder = await record(t, { TARGET }, async (port) => {
+    const device = await Device.connect(t, port, { clientId: 'dev' });
+    await device.subscribe('legacy/x', 0);
+    await device.unsubscribe('legacy/x');
+    await device.subscribe('legacy/x', 1);
+  });
+  assert.deepEqual((await check(folder, settings)).lines, [
+    'Of 3 connects, messages and subscriptions, 1 would be denied and 0 changed.',
+    'denied: 1 × subscribe: acl:1, as home/x (first: dev legacy/x)',
+  ]);
+});

@@ -13,7 +13,7 @@ import { type Played, Rehearsal, Stage } from './rehearsal.js';
 
 const MAX_GROUPS = 200;
 const MAX_UNANSWERED = 1000;
-const PLAYED = ['connect', 'publish', 'subscribe'];
+const PLAYED = ['connect', 'publish', 'subscribe', 'unsubscribe'];
 const KINDS: Partial<Record<string, Kind>> = {
   publish: 'publishes',
   will: 'wills',
@@ -102,6 +102,8 @@ export class DryRun {
     else if (event.defect && !event.packet) this.note('not checked', 'they are malformed', client, topic);
     else if (type === 'connect') this.unanswered.set(client, [(): unknown => this.connect(client, event)]);
     else if (type === 'publish') this.plan(client, () => this.message(client, event));
+    else if (type === 'unsubscribe')
+      for (const filter of filtersIn(event.packet)) this.plan(client, () => this.unsubscribe(client, filter));
     else {
       const allowed = sortFilters(event).allowed.map(({ filter }) => filter);
       const sent = filtersIn(event.after ?? event.packet);
@@ -223,6 +225,16 @@ export class DryRun {
     const [today] = played.denials.length > 0 ? [] : filtersIn(played.event?.after ?? played.event?.packet);
     if (sent && today) moves.note(sent.topic, today.topic);
     this.judge('subscribe', client, asked.topic, { rehearsal, played });
+  }
+
+  /** It bears on what follows, and is itself counted only if it is refused. */
+  private async unsubscribe(client: RecordedClient, { filter, topic }: RecordedFilter): Promise<void> {
+    const rehearsal = (await this.partOf(client))?.rehearsal;
+    if (!rehearsal) return;
+    const packet: Packet = { cmd: 'unsubscribe', messageId: 1, unsubscriptions: [filter] };
+    const played = await rehearsal.play('uplink', encodePacket(packet, client.protocolVersion));
+    if (played.denials.length > 0 || rehearsal.close)
+      this.judge('unsubscribe', client, topic, { rehearsal, played });
   }
 
   private judge(

@@ -119,9 +119,11 @@ export class Rehearsal {
     const receiver = this.senders[direction === 'uplink' ? 'downlink' : 'uplink'];
     const hasArrived = outcome === 'forwarded' || outcome === 'rewritten';
     if (hasArrived && qos) receiver.push(encodeAck(qos === 1 ? 'puback' : 'pubrec', packetId));
-    if (hasArrived && type === 'subscribe') {
-      const granted = filtersIn(event.after ?? event.packet).map((filter) => filter.qos);
-      receiver.push(encodeCodes('suback', packetId, granted, protocolVersion));
+    if (hasArrived && (type === 'subscribe' || type === 'unsubscribe')) {
+      const codes = filtersIn(event.after ?? event.packet).map((filter) => filter.qos);
+      receiver.push(
+        encodeCodes(type === 'subscribe' ? 'suback' : 'unsuback', packetId, codes, protocolVersion),
+      );
     }
     // Later, so that any close that this packet causes is known by then.
     if (type !== 'connect') setImmediate(turn.end);
