@@ -55,3 +55,10 @@ export function readBytes(path: string): Buffer {
 export function readTextFile(path: string): string {
   return decodeText(readBytes(path), path);
 }
+
+/** Names are compared byte for byte, so a deny that is written with such a letter denies nothing. */
+export function accentWarnings(text: string, path: string): string[] {
+  const line = text.split('\n').findIndex((one) => one !== one.normalize()) + 1;
+  const advice = 'a letter is stored apart from its accent, and does not match the usual one; type it again';
+  return line > 0 ? [`${path}:${line}: ${advice}`] : [];
+}

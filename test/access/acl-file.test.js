@@ -228,3 +228,9 @@ test('a placeholder that would be taken as text gets a warning', () => {
     ['acl:1', 'acl:3'],
   );
 });
+
+test('a letter that is stored apart from its accent gets a warning', () => {
+  const warningsOf = (form) => parseAclFile('topic #\ntopic deny küche/#'.normalize(form), 'acl').warnings;
+  assert.match(warningsOf('NFD').join(), /^acl:2: a letter is stored apart from its accent/);
+  assert.deepEqual(warningsOf('NFC'), []);
+});

@@ -1,5 +1,6 @@
 import { basename } from 'node:path';
 import { isValidFilter } from '../../api.js';
+import { accentWarnings } from '../../support/text-file.js';
 import type { Decision } from './source.js';
 
 const ACCESSES = ['read', 'write', 'readwrite', 'deny'] as const;
@@ -90,6 +91,9 @@ export function parseAclFile(text: string, path: string): AclRules {
   return {
     users,
     patterns,
-    warnings: textual.slice(0, MAX_WARNINGS).map(({ rule }) => `${rule}: ${advice}`),
+    warnings: [
+      ...textual.slice(0, MAX_WARNINGS).map(({ rule }) => `${rule}: ${advice}`),
+      ...accentWarnings(text, name),
+    ],
   };
 }

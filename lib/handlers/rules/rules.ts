@@ -1,6 +1,6 @@
 import { perDialect } from '../../names/reading.js';
 import { type Reloadable, Reloading, type ReloadOptions } from '../../support/reloading.js';
-import { readTextFile } from '../../support/text-file.js';
+import { accentWarnings, readTextFile } from '../../support/text-file.js';
 import { auditOnly, type Check, Enforcement, ENFORCEMENT } from '../audit.js';
 import { Reviews } from '../reviews.js';
 import { withOwnNeeds } from '../own-needs.js';
@@ -9,7 +9,6 @@ import { type Rulebook, ruleGates } from './gates.js';
 import { RuleSet } from './rule-set.js';
 
 /** As in text that is copied from a PDF, or from a file's name on a Mac. */
-const APART = 'a letter is stored apart from its accent, and does not match the usual one; type it again';
 
 type Loaded = Pick<Rulebook, 'setFor'> & { readonly all: readonly Rule[] };
 
@@ -35,8 +34,7 @@ export function rules({ path, auditOnly: isAudited, ...options }: RulesOptions):
   const read = (file: string): string => {
     if (!paths.includes(file)) paths.push(file);
     const text = readTextFile(file);
-    const line = text.split('\n').findIndex((one) => one !== one.normalize()) + 1;
-    if (line > 0) warn(`${file}:${line}: ${APART}`);
+    for (const warning of accentWarnings(text, file)) warn(warning);
     return text;
   };
   const load = (former: readonly Rule[] = []): Loaded => {
