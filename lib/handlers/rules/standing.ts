@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { type Client, type Message, type Subscription, topicMatches } from '../../api.js';
 import { readName } from '../../names/reading.js';
 import type { Enforcement } from '../audit.js';
@@ -16,16 +17,20 @@ export interface Subscribed extends Readonly<Subscription> {
   readonly version: number;
 }
 
+/** What the broker is left with. Empty for what is denied. */
+interface Form {
+  readonly name?: string;
+  readonly retain?: boolean;
+  /** The other filters under which a shared subscription brings messages. */
+  readonly alsoUnder?: readonly string[];
+}
+
 interface Outcome {
-  /** What the broker is left with. */
-  readonly form: string;
+  readonly form: Form;
   readonly objection: string | undefined;
 }
 
-interface Change {
-  readonly objection: string | undefined;
-  readonly isRenamed: boolean;
-}
+type Attempt = (set: RuleSet, hearing: Hearing) => Form;
 
 /** Why a shared subscription must be refused, or else the other filters under which it brings the device messages. */
 export function judgeShared(
@@ -92,40 +97,28 @@ export class Standing {
   review(next: RuleSet): void {
     const { client, will, set: former, enforcement } = this;
     this.set = next;
-    const changeIn = (
-      attempt: (set: RuleSet, hearing: Hearing) => string | undefined,
-    ): Change | undefined => {
-      const [before, after] = [former, next].map((set) => this.outcomeOf((hearing) => attempt(set, hearing)));
-      const isSame = before?.form === after?.form && (before?.objection ?? !after?.objection);
-      const [was, is] = [before, after].map((one) => one?.form.split('\0')[0]);
-      return isSame ? undefined : { objection: after?.objection, isRenamed: was !== is };
-    };
-    const isWithdrawn = (action: string, what: string, change: Change | undefined): boolean => {
-      if (!change) return false;
-      const { objection, isRenamed } = change;
+    const isWithdrawn = (action: string, what: string, attempt: Attempt): boolean => {
+      const [before, after] = [this.outcomeOf(former, attempt), this.outcomeOf(next, attempt)];
+      const { objection } = after;
+      const isNewlyDenied = objection !== undefined && before.objection === undefined;
+      if (!isNewlyDenied && isDeepStrictEqual(before.form, after.form)) return false;
       const denial = objection && `${what} is no longer allowed (${objection})`;
       const isUpheld = denial && enforcement.upholds(client, action, undefined, denial);
       // An audit waives the objection, but a rename still acts.
+      const isRenamed = before.form.name !== after.form.name || before.form.retain !== after.form.retain;
       if (denial && !isUpheld && !isRenamed) return false;
       client.withdrawWill(isUpheld ? denial : `${what} has another name now`);
       return true;
     };
 
-    if (
-      will &&
-      isWithdrawn(
-        'will',
-        'its will',
-        changeIn((set, hearing) => this.tryWill(will, set, hearing)),
-      )
-    )
-      return;
-    const { objection } = changeIn((set, hearing) => void set.connect(client, undefined, hearing)) ?? {};
-    if (objection !== undefined) enforcement.evict(client, `it may no longer connect (${objection})`);
+    if (will && isWithdrawn('will', 'its will', (set, hearing) => this.tryWill(will, set, hearing))) return;
+    const objection = this.objectionToConnect(next);
+    if (objection !== undefined && this.objectionToConnect(former) === undefined)
+      enforcement.evict(client, `it may no longer connect (${objection})`);
     const { all, isComplete } = this.recalled ?? this.memory.recall(client);
     for (const asked of all) {
-      const change = changeIn((set, hearing) => this.trySubscription(asked, set, hearing));
-      if (isWithdrawn('subscribe', `its subscription to ${asked.topic}`, change)) return;
+      const attempt: Attempt = (set, hearing) => this.trySubscription(asked, set, hearing);
+      if (isWithdrawn('subscribe', `its subscription to ${asked.topic}`, attempt)) return;
     }
     if (!isComplete && this.subscriptionRules(former) !== this.subscriptionRules(next))
       client.withdrawWill('the rules for its subscriptions have changed');
@@ -144,29 +137,38 @@ export class Standing {
     return names.find((name) => name !== asked.topic) ?? asked.topic;
   }
 
-  private outcomeOf(attempt: (hearing: Hearing) => string | undefined): Outcome {
+  private outcomeOf(set: RuleSet, attempt: Attempt): Outcome {
     let objection: string | undefined;
-    const form = attempt({
+    const form = attempt(set, {
       applies: () => undefined,
       upholds: (client, _action, _topic, reason) => {
         objection ??= reason;
         return !this.enforcement.isAudited(client);
       },
     });
-    return { form: form ?? '', objection };
+    return { form, objection };
   }
 
-  private tryWill(will: Message, set: RuleSet, hearing: Hearing): string {
+  private objectionToConnect(set: RuleSet): string | undefined {
+    return this.outcomeOf(set, (_set, hearing) => {
+      set.connect(this.client, undefined, hearing);
+      return {};
+    }).objection;
+  }
+
+  private tryWill(will: Message, set: RuleSet, hearing: Hearing): Form {
     const copy = copyOf(will);
-    return set.run('publish', this.client, copy, hearing) ? '' : `${String(copy.retain)} ${copy.topic}`;
+    return set.run('publish', this.client, copy, hearing) ? {} : { name: copy.topic, retain: copy.retain };
   }
 
-  private trySubscription(asked: Subscription, set: RuleSet, hearing: Hearing): string {
+  private trySubscription(asked: Subscription, set: RuleSet, hearing: Hearing): Form {
     const copy = { ...asked };
-    if (set.run('subscribe', this.client, copy, hearing)) return '';
+    if (set.run('subscribe', this.client, copy, hearing)) return {};
     const shared = judgeShared(set, this.client, asked, copy, new Allowance());
-    if (typeof shared !== 'string') return [copy.topic, ...shared].join('\0');
-    return hearing.upholds(this.client, 'subscribe', asked.topic, shared) ? '' : copy.topic;
+    if (typeof shared !== 'string') return { name: copy.topic, alsoUnder: shared };
+    return hearing.upholds(this.client, 'subscribe', asked.topic, shared)
+      ? {}
+      : { name: copy.topic, alsoUnder: [] };
   }
 
   /** For a client with more subscriptions than are kept. Under an audit, only renames act on them. */
