@@ -4,7 +4,7 @@ import { endingOf } from '../diagnose/ending.js';
 import type { Recorder } from '../record/recorder.js';
 import { quoted } from '../words.js';
 import type { Device } from './devices.js';
-import { gather } from './evidence.js';
+import { type Evidence, gather } from './evidence.js';
 
 /** Each costs a search of the history. */
 const MAX_COMPARED = 8;
@@ -13,20 +13,26 @@ function isInTrouble({ latest }: Device): boolean {
   return (endingOf(latest)?.code ?? 'client-left') !== 'client-left';
 }
 
-/** The one whose prefix the topic has, or that has had the last message on it. With no topic, one in trouble. */
-export async function choose(
+/** One in trouble, for a question with no topic. */
+export function likeliest(devices: readonly Device[]): Device | undefined {
+  return devices.find(isInTrouble) ?? devices[0];
+}
+
+/** The one whose prefix the topic has, or else that has had the last message on it, and what is known of that. */
+export async function meantBy(
   recorder: Recorder,
   devices: readonly Device[],
-  topic: string | undefined,
-): Promise<Device | undefined> {
-  if (devices.length < 2 || topic === undefined) return devices.find(isInTrouble) ?? devices[0];
+  topic: string,
+): Promise<{ device: Device | undefined; evidence: Evidence }> {
   const named = devices.find(({ prefix }) => prefix !== '' && topic.startsWith(prefix));
-  if (named) return named;
   const subscribers = devices.filter(({ latest, prefix }) => latest.session.covers(prefix + topic));
-  const candidates = [...new Set([...subscribers, ...devices])].slice(0, MAX_COMPARED);
-  const orders: number[] = [];
-  for (const device of candidates) orders.push((await gather(recorder, topic, device)).message?.order ?? -1);
-  return candidates[orders.indexOf(Math.max(...orders))];
+  const [first, ...others] = named ? [named] : new Set([...subscribers, ...devices]);
+  let best = { device: first, evidence: await gather(recorder, topic, first) };
+  for (const device of others.slice(0, MAX_COMPARED - 1)) {
+    const evidence = await gather(recorder, topic, device);
+    if ((evidence.message?.order ?? -1) > (best.evidence.message?.order ?? -1)) best = { device, evidence };
+  }
+  return best;
 }
 
 export function whichOf(devices: readonly Device[], { prefix, latest }: Device): string {

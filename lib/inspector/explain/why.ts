@@ -20,9 +20,9 @@ import {
 } from './client-findings.js';
 import { deadEnd, ofGenerated, ofReceipt, provenance } from './delivery-findings.js';
 import { type Device, devicesOf } from './devices.js';
-import { type Evidence, gather, gatherAgain, sceneOf } from './evidence.js';
+import { type Evidence, gatherAgain, sceneOf } from './evidence.js';
 import { nearMisses, noSubscription, notSubscribedAgain, refusal } from './filter-findings.js';
-import { choose, whichOf } from './namesakes.js';
+import { likeliest, meantBy, whichOf } from './namesakes.js';
 import { absence, notSent } from './receiver-findings.js';
 import { lostPublish, movedOn, notPublished, renaming } from './sender-findings.js';
 import { type Receipt, receiverOf } from './trace.js';
@@ -236,10 +236,10 @@ export async function why(
 ): Promise<Finding[]> {
   await recorder.brokers.check();
   const namesakes = clientId === undefined ? [] : await devicesOf(recorder, clientId);
-  const device = await choose(recorder, namesakes, topic);
+  const { device, evidence } =
+    topic === undefined ? { device: likeliest(namesakes) } : await meantBy(recorder, namesakes, topic);
   const unknown = clientId === undefined || device ? [] : unknownClient(sceneOf(recorder), clientId);
   let findings = device ? [] : unknown;
-  const evidence = topic === undefined ? undefined : await gather(recorder, topic, device);
   if (!evidence) {
     if (device) findings = await aboutDevice(recorder, device);
   } else {

@@ -160,7 +160,8 @@ export class Session {
   }
 
   covers(topic: string): boolean {
-    return this.filters.some((one) => topicMatches(one.topic, topic));
+    for (const one of this.byKey.values()) if (topicMatches(one.topic, topic)) return true;
+    return false;
   }
 
   matching(topic: string): Filter[] {

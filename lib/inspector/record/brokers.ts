@@ -19,6 +19,14 @@ export interface BrokerProbe {
   fault(): Promise<string | undefined>;
 }
 
+interface Down {
+  readonly since: number;
+  readonly last: number;
+  readonly cause: string;
+  /** Any connection that the broker takes then shows that it is back. */
+  readonly isPortClosed: boolean;
+}
+
 interface Broker {
   clients: number;
   lastAnswer: number;
@@ -26,7 +34,7 @@ interface Broker {
   readonly versions: Set<number>;
   /** When it was last found down with no client left, and its last answer before that. */
   lastOutage?: { readonly since: number; readonly lastAnswer: number };
-  down: { readonly since: number; readonly last: number; readonly cause: string } | undefined;
+  down: Down | undefined;
 }
 
 /** Which brokers are unreachable, by what clients have met and, where no client is connected, by asking. */
@@ -61,7 +69,7 @@ export class Brokers {
     if (code !== 'broker-unavailable' && code !== 'broker-closed') return undefined;
     if (hasReachedBroker && (code === 'broker-closed' || HUNG_UP.test(message))) {
       const isUntried = origin.protocolVersion !== 4 && !broker.versions.has(origin.protocolVersion);
-      if (isUntried && (!broker.down || broker.down.cause.includes('ECONNREFUSED'))) return 'version';
+      if (isUntried && (!broker.down || broker.down.isPortClosed)) return 'version';
       if (broker.clients > 0 || this.now() - broker.lastAnswer < ANSWER_STANDS) return 'rebuff';
     }
     this.failed(broker, message.replace(UNAVAILABLE, ''));
@@ -74,9 +82,9 @@ export class Brokers {
       const broker = this.named(probe.name);
       if (broker.clients > 0 && !broker.down) return;
       const fault = await probe.fault();
-      const { last = 0, cause = '' } = broker.down ?? {};
+      const { last = 0, isPortClosed = false } = broker.down ?? {};
       if (fault !== undefined) this.failed(broker, fault);
-      else if (cause.includes('ECONNREFUSED') || this.now() - last > FAILURE_STANDS) broker.down = undefined;
+      else if (isPortClosed || this.now() - last > FAILURE_STANDS) broker.down = undefined;
     };
     await Promise.all(this.probes.map(ask));
   }
@@ -102,7 +110,12 @@ export class Brokers {
     const last = this.now();
     if (!broker.down && broker.clients === 0)
       broker.lastOutage = { since: last, lastAnswer: broker.lastAnswer };
-    broker.down = { since: broker.down?.since ?? last, last, cause };
+    broker.down = {
+      since: broker.down?.since ?? last,
+      last,
+      cause,
+      isPortClosed: cause.includes('ECONNREFUSED'),
+    };
   }
 
   /** Beyond the limit, nothing is remembered of it. */
