@@ -227,7 +227,7 @@ test("`helm upgrade --reuse-values` works, which keeps a released chart's defaul
   cpSync(CHART, chart, { recursive: true });
   for (const values of [{}, { ...STANDALONE, autoscaling: { enabled: true } }]) {
     const expected = variablesOf((await render(values)).proxy);
-    for (const release of ['76418b7', '82d32a7']) {
+    for (const release of ['76418b7', '82d32a7', '93abdf5']) {
       cpSync(join(CHECKOUT, `test/promises/values-${release}.yaml`), join(chart, 'values.yaml'));
       const rendered = await render(values, chart);
       await assertValid(rendered);

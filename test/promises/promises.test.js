@@ -4,7 +4,9 @@ import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
-import { tailed } from '../capture/support.js';
+import { aclFile, rules } from '../../dist/lib/index.js';
+import { asking, fakeClient, until } from '../access/asking.js';
+import { played, tailed } from '../capture/support.js';
 import { startAedes, startMosquitto } from '../support/brokers.js';
 import { connectClient } from '../support/clients.js';
 import { startProxy } from '../support/command.js';
@@ -15,13 +17,39 @@ import { released, surface } from './surface.js';
 
 const stored = (name) => fileURLToPath(new URL(name, import.meta.url));
 
-test('no released name has gone', async (t) => {
-  const names = await surface(t);
-  assert.equal(new Set(released().map((name) => name.split(' ')[0])).size, 9, 'each kind of name is listed');
-  assert.deepEqual(
-    released().filter((name) => !names.has(name)),
-    [],
-  );
+/** The names in the first column of the table under a heading. */
+function documented(page, heading) {
+  const text = readFileSync(new URL(`../../docs/${page}`, import.meta.url), 'utf8');
+  const [table] = /^\|[^]*?\n\n/m.exec(text.slice(text.indexOf(`\n## ${heading}\n`)));
+  const cells = table.split('\n').slice(2);
+  return cells.flatMap((row) => row.split('|')[1]?.match(/`[^`]+`/g) ?? []).map((name) => name.slice(1, -1));
+}
+
+test('the public names', async (t) => {
+  const names = [...(await surface(t))];
+
+  await t.test('none that was released has gone', () => {
+    const kindsOf = (list) => new Set(list.map((name) => name.split(' ')[0]));
+    assert.deepEqual(kindsOf(released()), kindsOf(names), 'each kind of name is listed');
+    assert.deepEqual(
+      released().filter((name) => !names.includes(name)),
+      [],
+    );
+  });
+
+  await t.test('each log line and metric of the manual is provoked, so that it can be promised', () => {
+    const starts = [
+      ...documented('logging.md', 'Lines').map(
+        (msg) => `log ${msg.endsWith('…') ? msg.slice(0, -1) : `${msg}:`}`,
+      ),
+      ...documented('metrics.md', 'Metrics').map((name) => `metric ${name}`),
+    ];
+    assert.ok(starts.length > 40);
+    assert.deepEqual(
+      starts.filter((start) => !names.some((name) => name.startsWith(start))),
+      [],
+    );
+  });
 });
 
 test('a password file that 76418b7 wrote lets its users in', async (t) => {
@@ -39,10 +67,59 @@ test('a rules file of 9447c51 does to traffic what it did then', needs('mosquitt
   assert.deepEqual(await playDay(t, broker, proxy), JSON.parse(readFileSync(stored('rules-9447c51.json'))));
 });
 
-test('a capture that 9447c51 wrote gives each field that it gave then', async () => {
-  const then = readFileSync(stored('capture-9447c51.jsonl'), 'utf8').trimEnd().split('\n').map(JSON.parse);
-  const now = await tailed(stored('capture-9447c51.pcapng'));
-  const withoutNewFields = (packet, index) =>
-    Object.fromEntries(Object.entries(packet).filter(([name]) => name in then[index]));
-  assert.deepEqual(now.map(withoutNewFields), then);
+test("a rules file of 93abdf5 has each of its expressions' variables", async (t) => {
+  const handler = rules({ path: stored('rules-93abdf5.yaml'), ...until(t) });
+  const client = { ...fakeClient('plug-1', 'plug-1'), address: '127.0.0.1', transport: 'tcp' };
+  const message = {
+    ...{ topic: 'dev/plug-1/raw', payload: Buffer.from('21.5'), payloadSize: 4 },
+    ...{ qos: 1, retain: false, will: false, properties: { contentType: 'text/plain' } },
+  };
+  assert.equal(await handler.authPublish(client, message), undefined);
+  assert.deepEqual(
+    [message.topic, `${message.payload}`],
+    ['dev/plug-1/state', '{"raw":"21.5","celsius":21.5}'],
+  );
+});
+
+test('an ACL file that 93abdf5 suggested allows what it did then, and no more', (t) => {
+  const acl = aclFile({ path: stored('acl-93abdf5.conf'), ...until(t) });
+  const rights = ['plug-1', 'plug-2', 'plug-9'].map((user) => {
+    const { publish, subscribe } = asking(acl, fakeClient(user));
+    return [publish(`dev/${user}/new`), publish('dev/plug-3/raw'), publish('cmd/all'), subscribe('time')]
+      .map((answer) => (answer === true ? 'yes' : 'no'))
+      .join(' ');
+  });
+  assert.deepEqual(rights, ['yes no yes yes', 'yes no no yes', 'yes no no no']);
+});
+
+/** Without the fields, at any depth, that `then` lacks. */
+function withoutNewFields(now, then) {
+  if (Array.isArray(now)) return now.map((item, index) => withoutNewFields(item, then?.[index]));
+  if (Object(now) !== now || Object(then) !== then) return now;
+  const kept = Object.entries(now).filter(([name]) => name in then);
+  return Object.fromEntries(kept.map(([name, value]) => [name, withoutNewFields(value, then[name])]));
+}
+
+// The last is the inspector's, of messages alone: it has a stand-in for the CONNECT, and a shortened message.
+for (const name of ['capture-9447c51', 'capture-93abdf5', 'saved-93abdf5']) {
+  test(`${name}.pcapng gives each field that it gave then`, async () => {
+    const then = readFileSync(stored(`${name}.jsonl`), 'utf8')
+      .trimEnd()
+      .split('\n')
+      .map(JSON.parse);
+    assert.deepEqual(withoutNewFields([...(await tailed(stored(`${name}.pcapng`)))], then), then);
+  });
+}
+
+test("93abdf5's captures still tell why each connection ended, and what one had set up before", async () => {
+  const { closes } = await played(readFileSync(stored('capture-93abdf5.pcapng')));
+  assert.deepEqual(
+    closes.map(({ code, defect }) => defect?.clause ?? code),
+    [...Array(3).fill('client-disconnected'), 'MQTT-3.3.2-2', 'MQTT 3.1.1 section 2.2.3'],
+  );
+  const { packets } = await played(readFileSync(stored('saved-93abdf5.pcapng')));
+  assert.deepEqual(
+    packets[0].client.standing.granted.map(({ topic }) => topic),
+    ['dev/plug-1/set', 'time', 'news'],
+  );
 });

@@ -1,0 +1,172 @@
+// The names that running proxies show of traffic, and of mishaps, that have one of everything.
+
+import { once } from 'node:events';
+import { appendFileSync, rmSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:http';
+import { createServer as createTcpServer } from 'node:net';
+import { startAedes } from '../support/brokers.js';
+import { CONNECT } from '../support/bytes.js';
+import { connectClient } from '../support/clients.js';
+import { startProxy } from '../support/command.js';
+import { tempFile, tempFolder } from '../support/files.js';
+import { freePort, listen } from '../support/net.js';
+import { as, passwordsOf } from '../support/passwords.js';
+import { poll } from '../support/polling.js';
+import { rawClient } from '../support/raw.js';
+import { startHere } from '../support/service.js';
+import { startWebhook } from '../support/webhook.js';
+import { paths } from './declared.js';
+
+const HANDLER = `export default { async authPublish(_client, message) {
+  if (message.topic === 'fail') throw new Error('down');
+  if (message.topic === 'old') message.topic = 'new';
+  if (message.topic === 'cut') process.emitWarning('odd', { code: 'ODD' }), void Promise.reject(new Error('stray'));
+  return message.topic !== 'denied';
+} };`;
+
+/** It announces a user name, and has none. */
+const BAD_CONNECT = "10 0d 00 04 'MQTT' 04 82 00 3c 00 01 'd'";
+
+const FILTERS = 'client=a&connection=1&topic=a&type=publish&outcome=denied';
+const PAGES = [
+  `packets?${FILTERS}&limit=1`,
+  `stream?${FILTERS}&recent=1&rate=1`,
+  `capture.pcapng?${FILTERS}`,
+  'packets.csv?direction=uplink&hide=acks&from=2h',
+  'packets?with=answers',
+  'stream?recent=all',
+  'why?client=a',
+  'why?topic=new',
+  'topic?topic=new',
+];
+
+/** A line's fields, behind its `msg` up to any cause. */
+const logged = (proxy) => proxy.lines().flatMap((line) => paths(line, `${line.msg.split(':')[0]}: `));
+
+async function inspected({ inspector, metrics }) {
+  const text = async (path) => (await fetch(`${inspector}api/${path}`)).text();
+  const [api, route] = [[], []];
+  for (const path of ['overview', 'clients', 'topics', 'diagnoses', 'packets', 'packets/1', 'why?topic=new'])
+    api.push(...paths(JSON.parse(await text(path)), `${path.split('?')[0]} `));
+  for (const url of [
+    ...PAGES.map((page) => new URL(`api/${page}`, inspector)),
+    new URL('healthz', metrics),
+    new URL('readyz', metrics),
+  ]) {
+    const { ok, body } = await fetch(url);
+    await body.cancel();
+    if (ok) route.push(url.pathname + url.search);
+  }
+  // A parameter that takes some of a few words lists them when it is given another.
+  for (const name of ['type', 'direction', 'outcome', 'hide', 'with']) {
+    const [, words = ''] = /one or more of (.*)"/.exec(await text(`packets?${name}=0`)) ?? [];
+    route.push(...words.split(', ').map((word) => `GET /api/packets?${name}=${word}`));
+  }
+  // Spreadsheets and scripts go by a column's place, too.
+  const columns = (await text('packets.csv')).split('\n')[0].split(',');
+  return { api, route, csv: columns.map((name, index) => `${index + 1} ${name}`) };
+}
+
+async function scraped({ metrics }) {
+  const samples = [...(await (await fetch(metrics)).text()).matchAll(/^(mproxy_\w+)(\{.*\})?/gm)];
+  return samples.flatMap(([, name, labels = '']) => [
+    name,
+    ...(labels.match(/\w+(?==")/g) ?? []).map((label) => `${name} ${label}`),
+    // No type lists the values of these labels.
+    ...(name.startsWith('mproxy_queue') ? labels.match(/\w+="[^"]*"/g).map((pair) => `${name} ${pair}`) : []),
+  ]);
+}
+
+async function enforcing(t, broker) {
+  const target = createServer((_request, response) => response.end());
+  const files = {
+    PASSWORD_FILE: tempFile(t, 'passwords', passwordsOf('a')),
+    HANDLERS: tempFile(t, 'handler.mjs', HANDLER),
+    RULES_FILE: tempFile(t, 'rules.yaml', 'rules:\n- { name: all, last: true }'),
+    CAPTURE_DIR: tempFolder(t),
+  };
+  const proxy = await startProxy(t, {
+    ...files,
+    TARGET: broker.url,
+    HTTP_TARGET: `http://127.0.0.1:${await listen(t, target)}`,
+    HTTP_PUBLIC_PATHS: '/*',
+    METRICS_PORT: 0,
+    INSPECTOR_PORT: 0,
+    INSPECTOR_CONTROLS: true,
+  });
+  rmSync(files.CAPTURE_DIR, { recursive: true });
+  const client = await connectClient(t, proxy.url, as('a', { will: { topic: 'will', payload: '' } }));
+  await client.subscribeAsync(['#', 'gone']);
+  await client.unsubscribeAsync('gone');
+  for (const [topic, payload] of Object.entries({ old: 'text', denied: Buffer.of(255), cut: '{"a": 1, "b' }))
+    await client.publishAsync(topic, payload, { qos: 1, retain: true, dup: true });
+  await client.messages.atLeast(2);
+  for (const [path, body] of [
+    ['clients/1/deliver', { topic: 'own' }],
+    ['faults', { action: 'drop', client: 'nobody' }],
+  ])
+    await fetch(`${proxy.started.inspector}api/${path}`, {
+      method: 'POST',
+      headers: { 'content-type': 'application/json' },
+      body: JSON.stringify(body),
+    });
+  for (let count = 0; count < 30; count++) client.publish('denied', '');
+  client.publish('fail', '');
+  for (const bytes of ["'GET / HTTP/1.1'", BAD_CONNECT]) await rawClient(t, proxy.port, bytes).ended;
+  for (const path of ['/', '/a;b']) await fetch(new URL(path, proxy.urls.ws.replace('ws', 'http')));
+  appendFileSync(files.HANDLERS, '\n');
+  writeFileSync(files.RULES_FILE, 'broken');
+  proxy.process.kill('SIGHUP');
+  for (const msg of ['closed', 'reloaded', /^reload failed/, /^a handler has/, /^the capture drops/])
+    await proxy.logged({ msg });
+
+  const names = { ...(await inspected(proxy.started)), metric: await scraped(proxy.started) };
+  await proxy.stop('SIGTERM');
+  return { ...names, log: logged(proxy) };
+}
+
+/** Its back end has no answer, and one of its clients breaks the rules of MQTT. */
+async function auditing(t, broker) {
+  const hook = await startWebhook(t, () => 404);
+  const proxy = await startHere(t, {
+    TARGET: broker.url,
+    AUTH_URL: hook.url,
+    ACL_URL: hook.url,
+    AUDIT_ONLY: true,
+  });
+  const session = { clientId: 'away', clean: false };
+  const earlier = await connectClient(t, broker.url, session);
+  await earlier.subscribeAsync('queued');
+  await earlier.endAsync();
+  await (await connectClient(t, proxy.url, as('a', session))).publishAsync('queued', '');
+  await proxy.logged({ msg: 'delivery may be lost' });
+  await proxy.logged({ msg: 'would deny', action: 'publish' });
+  rawClient(t, proxy.port, `${CONNECT[4]} 30 03 00 01 '+'`);
+  await proxy.logged({ msg: 'closed' });
+  await proxy.stop();
+  const webhook = hook.questions.flatMap((asked) => paths(asked, 'action' in asked ? 'acl ' : 'login '));
+  return { webhook, log: logged(proxy) };
+}
+
+/** It starts before its broker, and has only the user's own check. */
+async function early(t) {
+  const port = await freePort();
+  const proxy = await startHere(t, {
+    TARGET: `mqtt://127.0.0.1:${port}`,
+    HANDLERS: tempFile(t, 'own.mjs', 'export default { authConnect() {} };'),
+    METRICS_PORT: 0,
+  });
+  await proxy.logged({ msg: 'broker unreachable' });
+  const broker = createTcpServer((socket) => socket.destroy());
+  await once(broker.listen(port, '127.0.0.1'), 'listening');
+  t.after(() => broker.close());
+  await poll(async () => (await fetch(new URL('readyz', proxy.started.metrics))).ok);
+  await proxy.logged({ msg: 'broker reachable' });
+  await proxy.stop();
+  return { log: logged(proxy) };
+}
+
+/** For each proxy, its names by kind. */
+export async function served(t) {
+  return Promise.all([enforcing(t, await startAedes(t)), auditing(t, await startAedes(t)), early(t)]);
+}
