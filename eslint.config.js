@@ -35,11 +35,13 @@ const stray = readdirSync(new URL('lib', import.meta.url)).find(
 if (stray) throw new Error(`lib/${stray} lies in no part. Move it into one, or add it to LAYERS.`);
 /** Files of nothing but types, by which the core and the transports agree. */
 const CONTRACTS = { hooks: 'transport/target', relay: 'transport/byte-stream' };
+/** Any part may cut a device's text. */
+const FOR_ALL = 'support/detached';
 const IO = ['node:net', 'node:tls', 'node:fs', 'ws', 'pino'];
 
 function layer([folder, allowed]) {
   const closed = PARTS.filter((name) => name !== folder && !allowed.includes(name)).join('|');
-  const exception = CONTRACTS[folder] ? `(?!${CONTRACTS[folder]}\\.js$)` : '';
+  const exception = `(?!(${[FOR_ALL, CONTRACTS[folder] ?? []].flat().join('|')})\\.js$)`;
   const message = `lib/${folder} may import only: ${allowed.join(', ') || 'nothing of ours'}.`;
   const patterns = [{ regex: `^(\\.\\./)+${exception}(cmd|${closed})(/|\\.js$)`, message }];
   const paths = [...(folder === 'wire' ? [] : ['mqtt-packet']), ...(folder in CONTRACTS ? IO : [])];

@@ -1,10 +1,10 @@
 import type { Client, Handler, Message, Subscription, Verdict } from '../api.js';
-import { detached } from '../names/detached.js';
 import { type Dialect, STANDARD, type Use } from '../names/dialects.js';
 import { matchesName } from '../names/filters.js';
 import { fillLevels } from '../names/levels.js';
 import { checkedTopicPrefix } from '../names/prefix-templates.js';
 import { dialectOf, type Named, readName } from '../names/reading.js';
+import { detached } from '../support/detached.js';
 import { withOwnNeeds } from './own-needs.js';
 import { hasResumed, Subscriptions } from './subscriptions.js';
 

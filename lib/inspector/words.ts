@@ -1,9 +1,10 @@
 // Small pieces of the sentences that `why` and the diagnoses speak in.
 
+import { shortened } from '../support/detached.js';
 import type { Entry, Origin } from './record/history.js';
 
 export function quoted(text: string): string {
-  return `"${text.length > 200 ? `${text.slice(0, 200).toWellFormed()}…` : text}"`;
+  return `"${shortened(text, 200)}"`;
 }
 
 export function nameOf({ clientId, connection }: Pick<Origin, 'clientId' | 'connection'>): string {

@@ -8,7 +8,7 @@
 // Each takes its name as `readName` gives it: as the broker will read it.
 
 import { type Client, type DialectName, isValidFilter } from '../api.js';
-import { detached } from './detached.js';
+import { detached } from '../support/detached.js';
 import { type Dialect, DIALECTS, STANDARD, type Use } from './dialects.js';
 import { isLevel } from './levels.js';
 

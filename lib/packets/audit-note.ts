@@ -1,5 +1,7 @@
 // How an audit's objections get from a packet's gates to those who record the packet.
 
+import { shortened } from '../support/detached.js';
+
 const NOTES = Symbol.for('mproxy.audit-notes');
 const NOTE = Symbol.for('mproxy.audit-note');
 /** How long those who record a packet wait for a back end's verdict on it, in milliseconds. */
@@ -53,11 +55,6 @@ export function objectionsIn(wouldDeny: WouldDeny | undefined): Objection[] {
   return wouldDeny ? [wouldDeny, ...(wouldDeny.others ?? [])] : [];
 }
 
-/** Through a Buffer, since a slice would keep the whole text alive. */
-function shortened(text: string): string {
-  return text.length > MAX_CHARACTERS ? `${Buffer.from(text.slice(0, MAX_CHARACTERS)).toString()}…` : text;
-}
-
 /** What audits say of one packet. No message waits for a back end, so some of it may come after the packet has left. */
 export class AuditNote {
   wouldDeny: WouldDeny | undefined;
@@ -70,7 +67,12 @@ export class AuditNote {
 
   /** A part of a packet keeps its first objection, which is the one that would have stopped it. */
   add({ action, topic, handler, reason }: Objection): void {
-    const objection = { action, topic: topic && shortened(topic), handler, reason: shortened(reason) };
+    const objection = {
+      action,
+      topic: topic && shortened(topic, MAX_CHARACTERS),
+      handler,
+      reason: shortened(reason, MAX_CHARACTERS),
+    };
     const known = objectionsIn(this.wouldDeny);
     const isKnown = known.some(
       (one) => one.action === action && (action !== 'subscribe' || one.topic === objection.topic),

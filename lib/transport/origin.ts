@@ -1,6 +1,7 @@
 import type { X509Certificate } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
 import { isIP, type Socket } from 'node:net';
+import { detached } from '../support/detached.js';
 
 export interface Address {
   readonly address: string;
@@ -41,7 +42,7 @@ export function forwardedAddress(
   for (let hop; isTrusted(client.address) && (hop = hops.pop()?.trim()) !== undefined;) {
     const address = /^\[(.+)\](?::\d+)?$|^([\d.]+):\d+$/.exec(hop)?.slice(1).join('') ?? hop;
     // An entry that is no address must not leave the client with the proxy's.
-    client = { address: isIP(address) ? plainAddress(address) : '', port: 0 };
+    client = { address: isIP(address) ? detached(plainAddress(address)) : '', port: 0 };
   }
   return client;
 }

@@ -1,3 +1,5 @@
+import { detached } from '../support/detached.js';
+
 const HASH = 0x23;
 const DOLLAR = 0x24;
 const PLUS = 0x2b;
@@ -44,8 +46,9 @@ const SHARE_PREFIX = /^(?:\$local\/)?(?:\$share\/([^/]+)|(\$queue))\/|^(\$local)
 
 export function splitShare(filter: string): SplitFilter {
   const match = SHARE_PREFIX.exec(filter);
-  const prefix = match?.[0] ?? '';
-  return { prefix, share: match?.[1] ?? match?.[2] ?? match?.[3], topic: filter.slice(prefix.length) };
+  if (!match) return { prefix: '', share: undefined, topic: filter };
+  const [prefix, group, queue, local = ''] = match;
+  return { prefix, share: detached(group ?? queue ?? local), topic: detached(filter.slice(prefix.length)) };
 }
 
 /** Undoes `splitShare`. */

@@ -394,6 +394,10 @@ test('a short name that is cut from a long one does not keep that in memory', as
       authPublish(client, { topic: nameOf(n), payload: Buffer.of(), properties: {} });
     assert.ok(heap() - before < 10e6, dialect);
   }
+  const { subscribe } = await device(t, [rulesOf(t, { on: 'subscribe', topic: 'a/#', deny: 'no' })]);
+  const before = heap();
+  for (let n = 0; n < 300; n++) await subscribe(`$share/${long}/a-name-of-some-length-${n}`);
+  assert.ok(heap() - before < 10e6, 'a share group');
 });
 
 test('under an audit, a new deny does not close a client with more subscriptions than are kept', async (t) => {

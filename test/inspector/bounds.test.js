@@ -9,6 +9,7 @@ import { Rate } from '../../dist/lib/inspector/record/rate.js';
 import { Recorder } from '../../dist/lib/inspector/record/recorder.js';
 import { Timeline } from '../../dist/lib/inspector/record/timeline.js';
 import { Viewer } from '../../dist/lib/inspector/serve/viewer.js';
+import { forwardedAddress } from '../../dist/lib/transport/origin.js';
 import { follow, startInspected } from './support.js';
 
 const MiB = 1024 * 1024;
@@ -168,4 +169,15 @@ test('the timeline counts whole seconds, and forgets the old ones', () => {
   assert.deepEqual(timeline.before(503_500).slice(-4), [0, 2, 0, 1]);
   timeline.add(621_000);
   assert.deepEqual(timeline.before(700_000).filter(Boolean), [1]);
+});
+
+test('an address that is cut from a long X-Forwarded-For does not keep that in memory', () => {
+  const balancer = { address: '127.0.0.1', port: 1 };
+  const isTrusted = (address) => address === balancer.address;
+  const before = memoryInUse();
+  const clients = Array.from({ length: 500 }, () =>
+    forwardedAddress(balancer, { 'x-forwarded-for': `${'x'.repeat(15_000)}, 198.51.100.200` }, isTrusted),
+  );
+  assert.ok(memoryInUse() - before < 2 * MiB);
+  assert.equal(clients.at(-1).address, '198.51.100.200');
 });

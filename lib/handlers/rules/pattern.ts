@@ -1,10 +1,10 @@
 // A rule's `topic`, whose wildcards may have names, and the templates that use those names.
 
 import { type Client, isValidFilter } from '../../api.js';
-import { detached } from '../../names/detached.js';
 import { type Dialect, STANDARD } from '../../names/dialects.js';
 import { choosesTree, isLevel } from '../../names/levels.js';
 import { dialectOf } from '../../names/reading.js';
+import { detached } from '../../support/detached.js';
 
 const PLACEHOLDER = /\$\{([^}]*)\}/g;
 const NAME = /^[A-Za-z_]\w*$/;

@@ -2,6 +2,7 @@
 
 import type { Packet, ProtocolVersion } from '../../api.js';
 import type { Decoded } from '../../payload/decoder.js';
+import { shortened } from '../../support/detached.js';
 import { previewPayload } from '../../support/payload-preview.js';
 import type { PacketContent, PacketDetail, PacketSummary, Payload } from '../schema.js';
 import { hundredths, isoTime } from '../../support/times.js';
@@ -33,10 +34,7 @@ export function previewDecoded(decoded: Decoded | undefined): Payload['decoded']
   if (!decoded || 'error' in decoded || decoded.format === 'json' || decoded.format === 'text')
     return undefined;
   if (!previews.has(decoded)) {
-    const json = JSON.stringify(decoded.value);
-    // Through a Buffer, since a slice would keep the whole text alive.
-    const preview =
-      json.length > PREVIEW_BYTES ? `${Buffer.from(json.slice(0, PREVIEW_BYTES)).toString()}…` : json;
+    const preview = shortened(JSON.stringify(decoded.value), PREVIEW_BYTES);
     previews.set(decoded, { format: decoded.guess ? `${decoded.format}?` : decoded.format, preview });
   }
   return previews.get(decoded);
