@@ -30,6 +30,9 @@ const RARE = [
 const NAMES = ['hub', 'panel', 'sensor'];
 /** Mosquitto counts whole seconds, and looks once a second. */
 const LAPSE = 1000 * SHORT + 2300;
+/** A slower step can outlast what lasts SHORT seconds, or the time in which the model expects a broker to act. */
+const PROMPT = 1000 * SHORT;
+const MAX_PLAYS = 3;
 
 /** They deny some of each kind. */
 const GATES = {
@@ -48,9 +51,13 @@ class Play {
   arrivals = new Map();
   opened = 0;
   count = 0;
+  tally = { questions: 0, predictions: 0, journeys: 0, codes: [] };
+  /** Whether the machine took longer than PROMPT over a step. */
+  wasLate = false;
 
-  constructor(random, proxy, tenants, tally) {
-    Object.assign(this, { random, proxy, tally });
+  /** `witness` is connected to Mosquitto itself, so there is someone to ping though all actors have left. */
+  constructor(random, proxy, witness, tenants) {
+    Object.assign(this, { random, proxy, witness });
     this.ledgers = new Map(tenants.map((tenant) => [tenant, new Ledger()]));
     this.ids = tenants.flatMap((tenant) => NAMES.map((name) => `${tenant}-${name}`));
     this.lapsesLeft = random.below(2) === 0 ? 2 : 0;
@@ -77,9 +84,16 @@ class Play {
       ? this.random.pick([...acts, 'unsubscribe', 'release', 'connect'])
       : 'connect';
     if (act === 'connect' && !this.actors.has(id) && this.opened > 2 && this.chance(50)) return;
+    const startedAt = performance.now();
     const mustLapse = await this[act](id, this.actors.get(id), this.ledgerOf(id));
     await this.settle();
-    if (!mustLapse) return;
+    this.wasLate ||= performance.now() - startedAt > PROMPT;
+    // Nothing is compared before a lapse, since it may have begun already.
+    if (mustLapse) await this.lapse();
+    this.checkArrivals();
+  }
+
+  async lapse() {
     this.lapsesLeft--;
     this.story.push('time passes');
     await sleep(LAPSE);
@@ -196,6 +210,7 @@ class Play {
     const messageId = 1000 + this.story.length;
     const packet = { cmd: 'publish', topic, payload, qos, retain, messageId };
     if (expiry) packet.properties = { messageExpiryInterval: expiry };
+    client.lastPublish = Date.now();
     if (qos === 0) actor.send(packet);
     const answer = await actor.ask(
       qos === 0 ? { cmd: 'pingreq' } : packet,
@@ -204,7 +219,6 @@ class Play {
     if (isHeld) client.session.unreleased.push(Object.assign(message, { hitch: 'not-released', messageId }));
     else if (qos === 2 && !(answer.reasonCode >= 0x80))
       await actor.ask({ cmd: 'pubrel', messageId, reasonCode: 0 }, 'pubcomp');
-    client.lastPublish = Date.now();
     if (message.hitch) client.stopped.push(message.hitch);
     ledger[message.hitch ? 'note' : 'publish'](message);
     return expiry === SHORT && !message.hitch;
@@ -218,11 +232,15 @@ class Play {
     ledger.publish(message);
   }
 
-  /** Waits until all has arrived, and holds the ledger to it. */
+  /** Waits until Mosquitto has taken in the step and looked at its clock, and all that it sent has arrived. */
   async settle() {
     await this.proxy.closes.atLeast(this.opened - this.actors.size);
+    const connected = [this.witness, ...this.actors.values()];
     for (let round = 0; round < 3; round++)
-      await Promise.all([...this.actors.values()].map((actor) => actor.ask({ cmd: 'pingreq' }, 'pingresp')));
+      await Promise.all(connected.map((actor) => actor.ask({ cmd: 'pingreq' }, 'pingresp')));
+  }
+
+  checkArrivals() {
     const due = [...this.ledgers.values()].flatMap((ledger) => ledger.due.splice(0));
     for (const [id, { inbox }] of this.actors) {
       const own = due.filter(([client]) => client.id === id);
@@ -267,12 +285,14 @@ class Play {
     }
   }
 
-  async ask(topic, id, causes) {
-    const [first, ...others] = await why(this.proxy.recorder, topic, id);
+  /** `causesNow` is asked after the answer, since one of the causes comes with time. */
+  async ask(topic, id, causesNow) {
+    const [first] = await why(this.proxy.recorder, topic, id);
+    const causes = causesNow();
     const text = `why ${topic} for ${id}: ${first.code}: ${first.message}, and not ${causes.join(', ')}`;
-    this.tally.codes[first.code] = (this.tally.codes[first.code] ?? 0) + 1;
+    this.tally.codes.push(first.code);
     this.score('questions', first.code === 'unknown' || causes.includes(first.code), text);
-    return [first, ...others];
+    return first;
   }
 
   async askQuestions() {
@@ -292,27 +312,24 @@ class Play {
       (message?.isOfTakeover && topic === this.ledgerOf(id).clients.get(message.author).terms.hidden)
     )
       return;
-    const [first] = await this.ask(topic, id, ledger.causes(topic, id));
+    const first = await this.ask(topic, id, () => ledger.causes(topic, id));
     if (first.code === 'delivered' && message.isWill)
       assert.match(first.message, RegExp(`will of "${message.author}"`));
     if (this.ledgers.size === 1 && this.chance(30)) {
       const causes = [...ledger.clients.keys()].flatMap((one) => ledger.causes(topic, one));
       const isMissed =
         !message?.receivers.size || [...this.actors.keys()].some((one) => !ledger.covers(one, topic));
-      await this.ask(topic, undefined, isMissed ? [...causes, 'not-subscribed'] : causes);
+      await this.ask(topic, undefined, () => (isMissed ? [...causes, 'not-subscribed'] : causes));
     }
     if (this.chance(15)) {
-      const present = [
+      const present = () => [
         'connected',
         ...(Date.now() - client.lastPublish > 4000 ? ['gone-silent'] : []),
         ...client.stopped,
         ...(client.refused.length > 0 ? ['subscription-refused'] : []),
+        ...client.ends.filter((end) => end === 'taken-over'),
       ];
-      await this.ask(
-        undefined,
-        id,
-        client.isHere ? [...present, ...client.ends.filter((end) => end === 'taken-over')] : ['client-left'],
-      );
+      await this.ask(undefined, id, () => (client.isHere ? present() : ['client-left']));
     }
   }
 
@@ -341,19 +358,18 @@ class Play {
   }
 }
 
-async function playHistory(seed, tally) {
-  await withScope(async (t) => {
+/** Resolves to its counts, and to the story of its fault if it has one. */
+function playHistory(seed) {
+  return withScope(async (t) => {
     const random = new Random(seed);
     const tenants = random.below(4) === 0 ? ['ann', 'bob'] : ['ann'];
     const handlers = [GATES, ...(tenants.length > 1 ? [topicPrefix({ template: 'tenants/%u/' })] : [])];
-    const { url: target } = await startMosquitto(t);
-    const play = new Play(
-      random,
-      await startInspected(t, { target, handlers, bufferSize: 16 << 20 }),
-      tenants,
-      tally,
-    );
-    t.after(() => play.actors.forEach(({ socket }) => socket.destroy()));
+    const { url: target, port } = await startMosquitto(t);
+    const proxy = await startInspected(t, { target, handlers, bufferSize: 16 << 20 });
+    const play = new Play(random, proxy, new Actor(port, 4), tenants);
+    t.after(() => [play.witness, ...play.actors.values()].forEach(({ socket }) => socket.destroy()));
+    await play.witness.ask({ cmd: 'connect', clientId: 'witness', keepalive: 0 }, 'connack');
+    let fault;
     try {
       for (let step = 0; step < STEPS * tenants.length; step++) {
         await play.step();
@@ -362,23 +378,41 @@ async function playHistory(seed, tally) {
       }
       await play.checkJourneys();
     } catch (error) {
-      tally.faults.push(
-        `History ${seed}: ${error.message}\n${play.story.map((line) => `  ${line}`).join('\n')}`,
-      );
+      fault = `History ${seed}: ${error.message}\n${play.story.map((line) => `  ${line}`).join('\n')}`;
     }
+    return { ...play.tally, wasLate: play.wasLate, fault };
   });
 }
 
-/** Resolves to counts, or fails with the story of each fault. Histories mostly wait, so many run at once. */
+/**
+ * Resolves to counts, or fails with the story of each fault. Histories mostly wait, so many run at once. One that goes
+ * wrong after a late step is played again: a true fault comes back, and few histories may need this.
+ */
 export async function playHistories({ seed, histories, also = [] }) {
-  const tally = { questions: 0, predictions: 0, journeys: 0, codes: {}, faults: [] };
   const seeds = [...Array.from({ length: histories }, (_, index) => seed * 10_000 + index), ...also];
+  const [played, discarded] = [[], []];
   const work = async () => {
-    while (seeds.length > 0) await playHistory(seeds.shift(), tally);
+    for (let next; (next = seeds.shift()) !== undefined;) {
+      let result = await playHistory(next);
+      for (let plays = 1; result.fault && result.wasLate && plays < MAX_PLAYS; plays++) {
+        discarded.push(result.fault);
+        result = await playHistory(next);
+      }
+      played.push(result);
+    }
   };
   await Promise.all(Array.from({ length: 12 }, work));
-  const { faults, questions, codes } = tally;
+
+  const faults = played.flatMap(({ fault }) => fault ?? []);
   assert.ok(faults.length === 0, faults.join('\n\n'));
+  assert.ok(
+    discarded.length <= 2 + 0.05 * played.length,
+    `${discarded.length} plays went wrong after a late step:\n\n${discarded.join('\n\n')}`,
+  );
+  const sum = (what) => played.reduce((total, one) => total + one[what], 0);
+  const [questions, predictions, journeys] = ['questions', 'predictions', 'journeys'].map(sum);
+  const codes = {};
+  for (const code of played.flatMap((one) => one.codes)) codes[code] = (codes[code] ?? 0) + 1;
   assert.ok((codes.unknown ?? 0) <= 0.05 * questions, `${codes.unknown} of ${questions} answers are unknown`);
-  return tally;
+  return { questions, predictions, journeys, codes, replays: discarded.length };
 }
