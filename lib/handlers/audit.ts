@@ -79,6 +79,7 @@ function logLines(handler: string | undefined, logger: Logger): Report {
       {
         ...logIdentity(source),
         username,
+        address: source.address,
         action,
         topic,
         reason: maskTokens(reason),

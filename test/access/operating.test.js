@@ -106,7 +106,7 @@ test('audit-only mode says so, logs what it would deny, and denies nothing', asy
   await connectClient(t, proxy.url, as('eve'));
   const alice = await connectClient(t, proxy.url, as('alice'));
   writeFileSync(passwords, '');
-  await proxy.logged({ msg: 'would deny', action: 'stay' });
+  await proxy.logged({ msg: 'would deny', action: 'stay', username: 'alice', address: '127.0.0.1' });
   await alice.subscribeAsync('t');
   await alice.publishAsync('other', '', { qos: 1 });
   await proxy.logged({ msg: 'would deny', topic: 'other', reason: /status 500/ });
