@@ -9,6 +9,7 @@ import { printable } from '../lib/support/printable.js';
 import { Problems } from '../lib/support/problems.js';
 import { explain } from './check/explain.js';
 import type { Finding } from './check/finding.js';
+import { capturesOf } from './file-flag.js';
 import { readPiped } from './password-input.js';
 import { tryBroker } from './check/try-broker.js';
 import { type Plan, planFor } from '../lib/service/plan.js';
@@ -53,8 +54,9 @@ async function probeAll(
 }
 
 export async function run(args: string[]): Promise<void> {
-  const { values } = parseArgs({ args, options: USAGE.check.flags });
-  const { user, 'client-id': clientId, address, publish, subscribe, retain = false, file, probe } = values;
+  const { values, positionals } = parseArgs({ args, options: USAGE.check.flags, allowPositionals: true });
+  const { user, 'client-id': clientId, address, publish, subscribe, retain = false, probe } = values;
+  const file = capturesOf(values.file, positionals);
   const payload = payloadFrom(values.payload, values['payload-file']);
   if (file && Object.keys(values).length > 1) throw new Error('--file takes no other option');
   if (probe && Object.keys(values).some((name) => !['probe', 'user', 'password-stdin'].includes(name)))

@@ -54,7 +54,9 @@ function commandHelp(command: string, usage: Usage): string[] {
     'until' in usage.flags ? TIME : '',
     'file' in usage.flags || hasFilters ? CAPTURES : '',
     section('Example', [`  mproxy ${command} ${usage.example}`]),
-    'mproxy --help lists the settings.',
+    command === 'passwd'
+      ? ''
+      : 'The settings, such as --inspector-port, are flags too. mproxy --help lists them.',
   ];
 }
 

@@ -13,7 +13,9 @@ export function inspectorUrl(given: string | undefined, settings: Settings): str
   const { INSPECTOR_HOST: host, INSPECTOR_PORT: port } = settings;
   if (given === undefined) {
     if (port === 'off' || port === 0)
-      throw new Error("the inspector's address is needed: set MPROXY_INSPECTOR_PORT, or give --url");
+      throw new Error(
+        "the inspector's address is needed: set MPROXY_INSPECTOR_PORT, or give --url\nfor example, add --inspector-port 8099 both to this command and to the proxy's",
+      );
     return formatEndpoint({ scheme: 'http', host: localAddressOf(host), port, path: '/' });
   }
   try {

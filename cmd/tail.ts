@@ -9,6 +9,7 @@ import { FILTER_NAMES } from '../lib/inspector/vocabulary.js';
 import { localMoment } from '../lib/support/times.js';
 import { printable } from '../lib/support/printable.js';
 import { isRelative, rangeOf, withoutZone } from '../lib/support/time-range.js';
+import { capturesOf } from './file-flag.js';
 import { filterQuery, sayRange } from './filter-options.js';
 import { inspectorSettings, inspectorUrl } from './inspector-address.js';
 import { endWithReader, print, say } from './output.js';
@@ -118,14 +119,12 @@ async function listCaptures(paths: readonly string[], query: URLSearchParams, fo
 
 export async function run(args: string[]): Promise<void> {
   const { values, positionals } = parseArgs({ args, options: USAGE.tail.flags, allowPositionals: true });
-  const { json, csv, url, file } = values;
+  const { json, csv, url } = values;
+  const file = capturesOf(values.file, positionals);
   if (file && url) throw new Error('expected --file or --url, not both');
   if (json && csv) throw new Error('expected --json or --csv, not both');
-  // The shell turns `--file *.pcapng` into several arguments.
-  if (!file && positionals.length > 0)
-    throw new Error(`unexpected argument ${positionals[0] ?? ''}; a capture goes after --file`);
   const format = FORMATS[json ? 'json' : csv ? 'csv' : 'text'];
   endWithReader();
-  if (file) await listCaptures([...file, ...positionals], filterQuery(values), format);
+  if (file) await listCaptures(file, filterQuery(values), format);
   else await followProxies(url ?? [undefined], filterQuery(values), format);
 }

@@ -48,7 +48,7 @@ export const USAGE = {
         '[--user U] [--client-id C] [--address IP] [--password-stdin]\n(--publish TOPIC [--payload TEXT | --payload-file FILE] [--retain] | --subscribe FILTER)',
         'Explain what a client would be allowed to do, and what rules make of it',
       ],
-      ['--file FILE', "Sum up what the ACLs and rules would do with a capture's traffic"],
+      ['--file FILE…', "Sum up what the ACLs and rules would do with a capture's traffic"],
       [
         '--probe [--user U] [--password-stdin]',
         'Find how the broker reads topics, and say if MPROXY_TARGET_DIALECT fits',
@@ -64,7 +64,7 @@ export const USAGE = {
       'payload-file': one('FILE', 'The same, from a file'),
       retain: toggle('That message is retained'),
       subscribe: one('FILTER', 'Ask about a subscription to this filter'),
-      file: many('FILE', 'Ask about all the traffic of this capture; repeat it for more'),
+      file: many('FILE…', 'Ask about all the traffic of these captures'),
       probe: toggle('Connect to the broker, and try how it reads topics'),
     },
     example: '--acl-file acl.conf --user alice --publish home/door',
@@ -87,7 +87,7 @@ export const USAGE = {
       ...FILTERS,
       json: toggle('Print each packet as a line of JSON'),
       csv: toggle('Print a table for a spreadsheet'),
-      url: many('URL', "The proxy's inspector, if not where MPROXY_INSPECTOR_PORT says; repeat it for more"),
+      url: many('URL', "The proxy's inspector, in place of --inspector-port; repeat it for more"),
       file: many('FILE…', 'List these captures instead'),
     },
     example: "--url http://localhost:8099 --client thermostat --topic 'home/#'",
@@ -95,15 +95,15 @@ export const USAGE = {
   why: {
     forms: [
       [
-        '[TOPIC] [--client ID] [--json] [--url URL | --file FILE [--until TIME | --to TIME]]',
+        '[TOPIC] [--client ID] [--json] [--url URL | --file FILE… [--until TIME | --to TIME]]',
         'Say why the last message on a topic did, or did not, arrive;\nwith no topic, why a client is refused, thrown out or silent',
       ],
     ],
     flags: {
       client: one('ID', 'The client that should have got the message, or that is in trouble'),
       json: toggle('Print the findings as JSON'),
-      url: one('URL', "The proxy's inspector, if not where MPROXY_INSPECTOR_PORT says"),
-      file: many('FILE', 'Ask this capture instead; repeat it for more'),
+      url: one('URL', "The proxy's inspector, in place of --inspector-port"),
+      file: many('FILE…', 'Ask these captures instead'),
       until: one('TIME', 'Answer as things stood in the capture at this time'),
       to: FILTERS.to,
     },
