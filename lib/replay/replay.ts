@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
-import { LRUCache } from 'lru-cache';
 import type { Client, ProtocolVersion } from '../api.js';
 import type { Standing } from '../capture/format.js';
 import type { RecordedEvent } from '../capture/read/recorded.js';
+import { mostRecent } from '../support/recent.js';
 import type { Dialer } from '../transport/dialer.js';
 import { DUP, WireError } from '../wire/frame.js';
 import { type Request, requestOf, subscribeRequest } from './requests.js';
@@ -63,7 +63,7 @@ export class Replay implements Outcomes {
   private readonly steps: Step[] = [];
   private readonly standIns = new Map<string, { client: Client; standIn: StandIn }>();
   /** The last messages at QoS 1 and 2, to know their retries by. */
-  private readonly sent = new LRUCache<string, true>({ maxSize: 100_000, sizeCalculation: (): number => 1 });
+  private readonly sent = mostRecent<true>(100_000);
   private previous: StandIn | undefined;
   private start: { recorded: number; now: number } | undefined;
 

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { LRUCache } from 'lru-cache';
 import type { Clock } from '../../support/clock.js';
+import { mostRecent } from '../../support/recent.js';
 import { type Identity, TcpFlag } from '../format.js';
 import { Lookahead } from './lookahead.js';
 import { Conversation } from './conversation.js';
@@ -38,22 +38,12 @@ export class Player implements Context {
   time = 0;
   /** The time of the packet that is being told, and after the last that of the capture's end. */
   readonly now: Clock = () => this.time;
-  private readonly closed = new LRUCache<string, true>({
-    maxSize: MAX_CLOSED,
-    sizeCalculation: (): number => 1,
-  });
-  private readonly flows = new LRUCache<string, Flow>({
-    maxSize: MAX_OPEN,
-    sizeCalculation: (): number => 1,
-    dispose: (flow, _key, cause): void => {
-      if (cause === 'evict') flow.leave(this.report.last, FORGOTTEN);
-    },
+  private readonly closed = mostRecent<true>(MAX_CLOSED);
+  private readonly flows = mostRecent<Flow>(MAX_OPEN, (flow, _key, cause) => {
+    if (cause === 'evict') flow.leave(this.report.last, FORGOTTEN);
   });
   /** Those of our own captures, which go on in the next file. */
-  private readonly noted = new LRUCache<string, Conversation>({
-    maxSize: MAX_OPEN,
-    sizeCalculation: (): number => 1,
-  });
+  private readonly noted = mostRecent<Conversation>(MAX_OPEN);
   private readonly fragments = new Fragments(this.report);
   private readonly translations = new Translations();
   private patience = PATIENCE;

@@ -1,7 +1,7 @@
 // A host that translates addresses, as Docker and Kubernetes do, shows each segment to `tcpdump -i any` before and after.
 
 import { crc32 } from 'node:zlib';
-import { LRUCache } from 'lru-cache';
+import { mostRecent } from '../../support/recent.js';
 import type { Flow } from './flow.js';
 import { portOf, type Segment } from './segment.js';
 
@@ -30,10 +30,7 @@ function mayTranslate(one: Sighting, other: Segment): boolean {
 
 /** Knows a translated connection by what no translation changes: a segment's two numbers and its data. */
 export class Translations {
-  private readonly sightings = new LRUCache<string, Sighting>({
-    maxSize: MAX_SIGHTINGS,
-    sizeCalculation: (): number => 1,
-  });
+  private readonly sightings = mostRecent<Sighting>(MAX_SIGHTINGS);
 
   /** Gives the segment to the flow that was seen first, and returns that one. */
   deliver(flow: Flow, segment: Segment): Flow {
