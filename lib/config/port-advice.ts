@@ -1,7 +1,7 @@
 // What to type when a listener cannot have its port.
 
-import { type Address, AddressInUse } from '../transport/bind.js';
-import { formatEndpoint, withoutQuery } from '../transport/endpoint.js';
+import { AddressInUse } from '../transport/bind.js';
+import { formatEndpoint, type Location, withoutQuery } from '../transport/endpoint.js';
 import { flagOf } from './setting.js';
 import { PREFIX, type SettingName, type Settings } from './settings.js';
 
@@ -17,7 +17,7 @@ function nextPort(taken: number, settings: Settings, ignored?: SettingName): num
 }
 
 /** The command that puts a listener beside the broker that has its port. */
-export function commandBeside(target: string, { scheme, port }: Address, settings: Settings): string {
+export function commandBeside(target: string, { scheme, port }: Location, settings: Settings): string {
   const own =
     scheme === 'unix'
       ? '--mqtt-socket PATH'

@@ -24,7 +24,7 @@ export class Arrival {
   private timer: NodeJS.Timeout;
   private readonly onClose = (): void => {
     // The stage that is under way may yet report a better reason.
-    setImmediate(this.reject.bind(this, 'client-closed', 'the client closed the connection'));
+    setImmediate(this.hungUp.bind(this));
   };
 
   constructor(
@@ -78,6 +78,10 @@ export class Arrival {
   reject(fault: ArrivalFault, message: string): void {
     this.report(fault, message);
     this.socket.destroy();
+  }
+
+  hungUp(): void {
+    this.reject('client-closed', 'the client closed the connection');
   }
 
   /** Rejects, for a caller that has an answer to send before it closes the socket. */

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { lstat, unlink } from 'node:fs/promises';
 import { type AddressInfo, connect, type Server } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { type Endpoint, formatEndpoint } from './endpoint.js';
+import { formatEndpoint, type Location } from './endpoint.js';
 
 const CAUSES: Partial<Record<string, string>> = {
   EADDRINUSE: 'the address is in use',
@@ -16,11 +16,9 @@ const SHARING_CAUSES: typeof CAUSES = {
   EADDRINUSE: "the address is in use, by a process that does not share it or is another user's",
 };
 
-export type Address = Pick<Endpoint, 'host' | 'port' | 'path'> & { scheme: string };
-
 export class AddressInUse extends Error {
   constructor(
-    readonly address: Address,
+    readonly address: Location,
     message: string,
     options: ErrorOptions,
   ) {
@@ -51,7 +49,7 @@ async function removeStaleSocket(path: string): Promise<void> {
 /** Makes a server listen. Resolves to its URL, with the port that it got; rejects with one clear line. */
 export async function bind(
   server: Server,
-  endpoint: Address,
+  endpoint: Location,
   { reusePort = false, backlog }: { reusePort?: boolean | undefined; backlog?: number } = {},
 ): Promise<string> {
   const { scheme, host, port, path } = endpoint;

@@ -13,6 +13,9 @@ export interface Endpoint {
   readonly isWebSocket: boolean;
 }
 
+/** What a URL says. Unlike an Endpoint's, its scheme may be HTTP's. */
+export type Location = Pick<Endpoint, 'host' | 'port' | 'path'> & { scheme: string };
+
 export function currentTls(source: TlsSource): TlsMaterial {
   return typeof source === 'function' ? source() : source;
 }
@@ -47,12 +50,7 @@ export function withoutQuery(url: string): string {
   return url.replace(/\?.*/, '');
 }
 
-export function formatEndpoint({
-  scheme,
-  host,
-  port,
-  path,
-}: Pick<Endpoint, 'host' | 'port' | 'path'> & { scheme: string }): string {
+export function formatEndpoint({ scheme, host, port, path }: Location): string {
   if (scheme === 'unix') return `unix://${path}`;
   return `${scheme}://${host.includes(':') ? `[${host}]` : host}:${port}${path}`;
 }

@@ -112,7 +112,7 @@ export class Listener {
       this.arrive(socket, origin).reject('too-many-connections', `${maxSockets} sockets are open already`);
     } else if (address === '' && origin.transport !== 'unix') {
       // It was reset before it could be asked for its address, without which no gate can judge it.
-      this.arrive(socket, origin).reject('client-closed', 'the client closed the connection');
+      this.arrive(socket, origin).hungUp();
     } else if (proxyProtocol && isTrustedProxy(address)) {
       const arrival = this.arrive(socket, origin);
       readProxyHeader(socket, (header) => {

@@ -74,6 +74,6 @@ function rejectFor(
 ): void {
   if (certificateError)
     arrival.reject('handshake-failed', clientCertificateFailure(String(certificateError)));
-  else if (error.code === 'ECONNRESET') arrival.reject('client-closed', 'the client closed the connection');
+  else if (error.code === 'ECONNRESET') arrival.hungUp();
   else arrival.reject('handshake-failed', clientFailure(error, material) ?? `TLS failed: ${error.message}`);
 }
