@@ -24,6 +24,8 @@ export const OptionCode = {
 
 export const BYTE_ORDER_MAGIC = 0x1a2b3c4d;
 export const LINK_TYPE_RAW_IP = 101;
+/** The port by which Wireshark knows MQTT. */
+export const MQTT_PORT = 1883;
 export const APPLICATION = 'mproxy';
 /** Version 1 had comments, and no notes. */
 export const FORMAT_VERSION = 2;

@@ -1,8 +1,8 @@
 // A packet's declared size, which is more than its length if only its start was kept.
 
 import { declaredSize, reframed, typeAt } from '../packets/framing.js';
-import { frameOf, type ProtocolVersion, WireError } from '../wire/frame.js';
-import { PublishHeader } from '../wire/publish.js';
+import { frameOf, type ProtocolVersion } from '../wire/frame.js';
+import { readableHeader } from '../wire/publish.js';
 import { varint } from '../wire/writer.js';
 
 /** The packet itself or, for a PUBLISH that was cut in its payload, one with its length corrected. */
@@ -10,13 +10,7 @@ export function madeWhole(head: Buffer, version: ProtocolVersion): Buffer | unde
   const size = declaredSize(head);
   if (size === head.length) return head;
   if (size < head.length || typeAt(head) !== 'publish') return undefined;
-  try {
-    new PublishHeader(version).read(frameOf(head));
-  } catch (error) {
-    if (error instanceof WireError) return undefined;
-    throw error;
-  }
-  return reframed(head);
+  return readableHeader(frameOf(head), version) && reframed(head);
 }
 
 /** Undoes `madeWhole`. */

@@ -37,6 +37,12 @@ export interface CloseReason {
   readonly defect?: Defect | undefined;
 }
 
+/** For a side's DISCONNECT, by the name of its reason code. */
+export function goodbyeReason(by: Side, [name = 'success']: readonly string[]): CloseReason {
+  const message = `the ${by} sent DISCONNECT${name === 'success' ? '' : `: ${name}`}`;
+  return { code: `${by}-disconnected`, by, message };
+}
+
 /** Thrown to end the connection that is being served. */
 export class CloseError extends Error {
   readonly reason: CloseReason;

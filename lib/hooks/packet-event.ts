@@ -11,16 +11,19 @@ import {
   type PacketType,
   type ProtocolVersion,
   type QoS,
+  qosIn,
+  topicEndOf,
   typeOf,
   uint16At,
 } from '../wire/frame.js';
 import { maskedCopy, maskedDefect } from '../wire/mask.js';
 import { reasonNames } from '../wire/reason-codes.js';
-import { reframed } from '../wire/writer.js';
+import { MASK } from '../wire/tokens.js';
+import { assemble, reframed } from '../wire/writer.js';
 import type { Direction, Outcome, PacketEvent } from './handler.js';
 
 /** Stands for bytes that may be the rest of a password. */
-const NOTHING_SHOWN = Buffer.from('\0\x08********');
+const NOTHING_SHOWN = assemble(0, [Buffer.from(MASK)]);
 
 export interface Why {
   readonly reason: string;
@@ -92,14 +95,14 @@ export class LazyPacketEvent implements PacketEvent {
   }
 
   get qos(): QoS | undefined {
-    const qos = (firstByte(this.#frame) >> 1) & 3;
-    return this.type === 'publish' && qos !== 3 ? (qos as QoS) : undefined;
+    const qos = qosIn(firstByte(this.#frame));
+    return this.type === 'publish' && qos !== 3 ? qos : undefined;
   }
 
   get packetId(): number | undefined {
     if (this.type === 'publish') {
-      const { buffer, body, end } = this.#frame;
-      const at = body + 2 + uint16At(buffer, body);
+      const { buffer, end } = this.#frame;
+      const at = topicEndOf(this.#frame);
       return this.qos && at + 2 <= end ? uint16At(buffer, at) : undefined;
     }
     const code = codeOf(this.#frame);

@@ -4,9 +4,10 @@
 import {
   DUP,
   NO_BYTES,
-  TYPES_BY_CODE,
   type PacketType,
   type ProtocolVersion,
+  qosIn,
+  TYPES_BY_CODE,
   uint16At,
 } from '../wire/frame.js';
 import { editProperties, readProperties } from '../wire/properties.js';
@@ -53,7 +54,7 @@ export function topicOf(publish: Buffer): string {
 /** Where a PUBLISH's payload starts. In a shortened packet, that may lie past the end. */
 export function payloadStart(publish: Buffer, version: ProtocolVersion): number {
   const body = readVarint(publish, 1).end;
-  const hasPacketId = (publish.readUInt8(0) & 0b110) !== 0;
+  const hasPacketId = qosIn(publish.readUInt8(0)) !== 0;
   const properties = body + 2 + uint16At(publish, body) + (hasPacketId ? 2 : 0);
   if (version !== 5) return properties;
   const { value, end } = readVarint(publish, properties);

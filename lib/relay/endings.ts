@@ -2,7 +2,7 @@
 
 import { encodeDisconnect, encodeRefusal } from '../wire/codec.js';
 import type { ProtocolVersion } from '../wire/frame.js';
-import { Reason, reasonNames, refusalCode } from '../wire/reason-codes.js';
+import { Reason, refusalCode } from '../wire/reason-codes.js';
 import { CloseError, type CloseCode, type CloseReason } from '../hooks/close-reason.js';
 import { TurnedAway } from '../queue/queue.js';
 import type { Link } from './link/link.js';
@@ -23,13 +23,6 @@ export function faultReason(error: unknown): CloseReason | undefined {
     return { code: 'throttled', by: 'proxy', message: missed.message, reasonCode: Reason.serverBusy };
   if (error instanceof CloseError) return error.reason;
   return { code: 'internal-error', by: 'proxy', message: `the proxy failed: ${String(error)}` };
-}
-
-/** For a link whose current packet is a DISCONNECT. */
-export function goodbyeReason({ sender, packet, client }: Link): CloseReason {
-  const [name = 'success'] = reasonNames(packet, client?.protocolVersion ?? 4);
-  const message = `the ${sender} sent DISCONNECT${name === 'success' ? '' : `: ${name}`}`;
-  return { code: `${sender}-disconnected`, by: sender, message };
 }
 
 /** For a connection that ran out of input: by a hang-up, the broker's first, or else by the shutdown. */

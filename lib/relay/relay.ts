@@ -1,15 +1,15 @@
-import { type CloseReason, Cut, WillWithdrawal } from '../hooks/close-reason.js';
+import { type CloseReason, Cut, goodbyeReason, WillWithdrawal } from '../hooks/close-reason.js';
 import { GateFailure } from '../hooks/gate-chain.js';
 import type { Client, Direction, Peer, Target } from '../hooks/handler.js';
 import type { ByteStream, Dialled } from '../transport/byte-stream.js';
 import { DISCONNECT } from '../wire/codec.js';
+import { reasonNames } from '../wire/reason-codes.js';
 import type { RelayContext } from './context.js';
 import {
   connackFor,
   disconnectFor,
   drainReason,
   faultReason,
-  goodbyeReason,
   isSpoken,
   missedTurn,
   withLoss,
@@ -107,8 +107,8 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
     return isSent;
   }
 
-  saidGoodbye(link: Link): void {
-    this.firstCause ??= goodbyeReason(link);
+  saidGoodbye({ sender, packet, client }: Link): void {
+    this.firstCause ??= goodbyeReason(sender, reasonNames(packet, client?.protocolVersion ?? 4));
   }
 
   // Events

@@ -3,9 +3,9 @@ import { isRetained, typeAt } from '../packets/framing.js';
 import { describeError } from '../support/errors.js';
 import type { ByteStream } from '../transport/byte-stream.js';
 import { type Dialer, PROBE } from '../transport/dialer.js';
-import { DISCONNECT, encodeAck, encodePacket, PINGREQ } from '../wire/codec.js';
+import { DISCONNECT, encodeAck, encodeConnect, PINGREQ } from '../wire/codec.js';
 import { readConnack } from '../wire/connack.js';
-import { type Frame, leadingPacketId, typeOf } from '../wire/frame.js';
+import { type Frame, leadingPacketId, qosIn, typeOf } from '../wire/frame.js';
 import { Framer } from '../wire/framer.js';
 import { FIRST_REFUSAL_CODE } from '../wire/numbers.js';
 import { PublishHeader } from '../wire/publish.js';
@@ -41,7 +41,7 @@ function objectionTo(packet: Buffer, terms: Terms): string | undefined {
   const { maximumPacketSize = Infinity, maximumQoS = 2, retainAvailable = true } = terms;
   if (packet.length > maximumPacketSize) return `the broker takes at most ${maximumPacketSize} bytes`;
   if (typeAt(packet) !== 'publish') return undefined;
-  if (((packet.readUInt8(0) >> 1) & 3) > maximumQoS) return `the broker takes at most QoS ${maximumQoS}`;
+  if (qosIn(packet.readUInt8(0)) > maximumQoS) return `the broker takes at most QoS ${maximumQoS}`;
   return isRetained(packet) && !retainAvailable ? 'the broker takes no retained messages' : undefined;
 }
 
@@ -68,21 +68,9 @@ export class StandIn {
     private readonly outcomes: Outcomes,
     private readonly timeout: number,
   ) {
-    const { clientId, version: protocolVersion, username, password } = login;
-    const protocolId = protocolVersion === 3 ? 'MQIsdp' : 'MQTT';
-    const credentials = { username, password: password === undefined ? undefined : Buffer.from(password) };
-    const connect = encodePacket(
-      {
-        cmd: 'connect',
-        protocolId,
-        protocolVersion,
-        clientId,
-        clean: true,
-        keepalive: KEEPALIVE,
-        ...credentials,
-      },
-      protocolVersion,
-    );
+    const { clientId, version, username } = login;
+    const password = login.password === undefined ? undefined : Buffer.from(login.password);
+    const connect = encodeConnect({ clientId, keepalive: KEEPALIVE, username, password }, version);
     const { stream, opened } = dialer.dial(PROBE);
     this.stream = stream
       .on('data', (chunk: Buffer) => {

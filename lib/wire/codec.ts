@@ -32,6 +32,23 @@ export function encodePacket(packet: Packet, protocolVersion: ProtocolVersion): 
   return generate(packet, { protocolVersion });
 }
 
+/** One that asks for a clean session. */
+export function encodeConnect(
+  login: {
+    clientId: string;
+    keepalive?: number;
+    username?: string | undefined;
+    password?: Buffer | undefined;
+  },
+  protocolVersion: ProtocolVersion,
+): Buffer {
+  const protocolId = protocolVersion === 3 ? 'MQIsdp' : 'MQTT';
+  return encodePacket(
+    { cmd: 'connect', protocolId, protocolVersion, clean: true, ...login },
+    protocolVersion,
+  );
+}
+
 export const PINGREQ = generate({ cmd: 'pingreq' });
 /** A normal one, in every version. */
 export const DISCONNECT = generate({ cmd: 'disconnect' });

@@ -11,6 +11,8 @@ export type QoS = 0 | 1 | 2;
 export const NO_BYTES: Buffer = Buffer.alloc(0);
 /** The bit of a packet's first byte that marks a retry. */
 export const DUP = 0b1000;
+/** Those that mark QoS 1, which PUBREL, SUBSCRIBE and UNSUBSCRIBE have too. */
+export const QOS_1 = 0b0010;
 export const MAX_HEADER_SIZE = 5;
 export const MAX_REMAINING_LENGTH = 268_435_455;
 
@@ -25,6 +27,21 @@ export interface Frame {
 
 /** Bytes that are no MQTT packet, or values that cannot be made into one. */
 export class WireError extends Error {}
+
+/** Undefined if `read` finds its bytes malformed. */
+export function unlessMalformed<Result>(read: () => Result): Result | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof WireError) return undefined;
+    throw error;
+  }
+}
+
+/** The QoS in a PUBLISH's first byte. 3 is illegal. */
+export function qosIn(first: number): QoS | 3 {
+  return ((first >> 1) & 3) as QoS | 3;
+}
 
 export function firstByte(frame: Frame): number {
   return frame.buffer[frame.start] ?? 0;
@@ -59,6 +76,11 @@ export function restOf({ buffer, start, body, end }: Frame): number {
 
 export function uint16At(buffer: Buffer, offset: number): number {
   return ((buffer[offset] ?? 0) << 8) | (buffer[offset + 1] ?? 0);
+}
+
+/** Where a PUBLISH's topic ends by its length, which may lie past the frame. */
+export function topicEndOf({ buffer, body }: Frame): number {
+  return body + 2 + uint16At(buffer, body);
 }
 
 /** The id that opens every acknowledgement, SUBSCRIBE and UNSUBSCRIBE. */

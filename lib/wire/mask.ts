@@ -9,7 +9,7 @@ import {
   NO_BYTES,
   type ProtocolVersion,
   typeOf,
-  WireError,
+  unlessMalformed,
 } from './frame.js';
 import { editProperties, readProperties } from './properties.js';
 import { PROPERTY_BY_ID, PROPERTY_SIZES } from './property-table.js';
@@ -19,15 +19,6 @@ import { assemble, binary, propertyBlock } from './writer.js';
 
 const MASK_BYTES = Buffer.from(MASK);
 const BEFORE_LOGIN: readonly ConnectField[] = ['client id', 'will topic', 'will payload'];
-
-function unlessMalformed<Result>(read: () => Result): Result | undefined {
-  try {
-    return read();
-  } catch (error) {
-    if (error instanceof WireError) return undefined;
-    throw error;
-  }
-}
 
 /** Text whose length is wrong runs on into the next field's length, whose first byte is a control character. */
 function staysInItsField(text: Buffer): boolean {

@@ -6,7 +6,10 @@ import {
   PacketCode,
   type ProtocolVersion,
   type QoS,
+  qosIn,
+  topicEndOf,
   uint16At,
+  unlessMalformed,
   WireError,
 } from './frame.js';
 import { NO_ALIAS, scanProperties } from './properties.js';
@@ -43,9 +46,9 @@ export class PublishHeader {
   read(frame: Frame): this {
     const { buffer, body, end } = frame;
     this.flags = firstByte(frame);
-    const qos = (this.flags >> 1) & 3;
+    const qos = qosIn(this.flags);
     if (qos === 3) throw new WireError('its QoS is 3');
-    this.qos = qos as QoS;
+    this.qos = qos;
 
     this.topicStart = body + 2;
     this.topicEnd = this.topicStart + uint16At(buffer, body);
@@ -66,13 +69,17 @@ export class PublishHeader {
   }
 }
 
+/** Undefined if the PUBLISH is malformed, or is cut before its payload. */
+export function readableHeader(frame: Frame, version: ProtocolVersion): PublishHeader | undefined {
+  return unlessMalformed(() => new PublishHeader(version).read(frame));
+}
+
 /** How much of its payload the head of a streamed PUBLISH has, at the least. */
 export const SHOWN_PAYLOAD = 32 * 1024;
 
 /** Where the payload of a PUBLISH starts, going by its head. Infinity if the head does not tell. */
 export function payloadStartIn(head: Frame, version: ProtocolVersion): number {
-  const hasPacketId = (firstByte(head) & 0b110) !== 0;
-  const properties = head.body + 2 + uint16At(head.buffer, head.body) + (hasPacketId ? 2 : 0);
+  const properties = topicEndOf(head) + (qosIn(firstByte(head)) === 0 ? 0 : 2);
   if (version !== 5) return properties;
   if (properties + 4 > head.end) return Infinity;
   const reader = new Reader(head.buffer, properties, head.end);
@@ -80,9 +87,9 @@ export function payloadStartIn(head: Frame, version: ProtocolVersion): number {
 }
 
 /** For showing a PUBLISH that may be malformed. Undefined if it has none, or ends inside it. */
-export function writtenTopic({ buffer, body, end }: Frame): string | undefined {
-  const topicEnd = body + 2 + uint16At(buffer, body);
-  return topicEnd > end || topicEnd === body + 2 ? undefined : buffer.toString('utf8', body + 2, topicEnd);
+export function writtenTopic(frame: Frame): string | undefined {
+  const [start, end] = [frame.body + 2, topicEndOf(frame)];
+  return end > frame.end || end === start ? undefined : frame.buffer.toString('utf8', start, end);
 }
 
 /** A field that is undefined keeps its bytes. */

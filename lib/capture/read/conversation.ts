@@ -1,4 +1,5 @@
 import type { CloseReason, Direction, Packet, Peer } from '../../api.js';
+import { goodbyeReason } from '../../hooks/close-reason.js';
 import { typeAt } from '../../packets/framing.js';
 import type { Clock } from '../../support/clock.js';
 import { hostAndPort } from '../../support/host-and-port.js';
@@ -250,13 +251,7 @@ export class Conversation {
       this.granted(event.packet, this.requests?.get(packetId) ?? []);
       this.requests?.delete(packetId);
     } else if (type === 'disconnect') {
-      const by = direction === 'uplink' ? 'client' : 'broker';
-      const [name = 'success'] = event.reasonNames;
-      this.goodbye ??= {
-        code: `${by}-disconnected`,
-        by,
-        message: `the ${by} sent DISCONNECT${name === 'success' ? '' : `: ${name}`}`,
-      };
+      this.goodbye ??= goodbyeReason(direction === 'uplink' ? 'client' : 'broker', event.reasonNames);
     }
   }
 

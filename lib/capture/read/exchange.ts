@@ -1,6 +1,6 @@
 import type { Direction } from '../../api.js';
 import { hostAndPort } from '../../support/host-and-port.js';
-import type { Identity } from '../format.js';
+import { type Identity, MQTT_PORT } from '../format.js';
 import type { Lookahead } from './lookahead.js';
 import type { Conversation, Stage } from './conversation.js';
 import { type Cutter, PacketCutter, type Pieces, WebSocketCutter } from './cutter.js';
@@ -10,7 +10,6 @@ import { addressOf, portOf } from './segment.js';
 import { type Judge, Stream, type Verdict } from './stream.js';
 import { findFramedRun, type FramedFinding } from './websocket-runs.js';
 
-const MQTT_PORT = 1883;
 /** A stream of unknown kind is searched for packets in so many segments, and after that only at their starts. */
 const SCANNED_SEGMENTS = 8;
 const PEEKED_SEGMENTS = 16;

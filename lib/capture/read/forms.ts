@@ -3,7 +3,16 @@
 import { isUtf8 } from 'node:buffer';
 import { typeAt } from '../../packets/framing.js';
 import { FIRST_REFUSAL_CODE } from '../../packets/names.js';
-import { DUP, frameOf, PacketCode, type PacketType, uint16At, WireError } from '../../wire/frame.js';
+import {
+  DUP,
+  frameOf,
+  PacketCode,
+  type PacketType,
+  QOS_1,
+  qosIn,
+  uint16At,
+  unlessMalformed,
+} from '../../wire/frame.js';
 import { NO_ALIAS, scanProperties } from '../../wire/properties.js';
 import { PublishHeader } from '../../wire/publish.js';
 import { Reader } from '../../wire/reader.js';
@@ -17,11 +26,11 @@ const FIELD = 'field';
 
 export function isLegalFirstByte(byte: number): boolean {
   const [code, flags] = [byte >> 4, byte & 0xf];
-  if (code === PacketCode.publish) return (flags & 0b110) !== 0b110;
+  if (code === PacketCode.publish) return qosIn(flags) !== 3;
   const hasQos =
     code === PacketCode.pubrel || code === PacketCode.subscribe || code === PacketCode.unsubscribe;
   // MQTT 3.1 marks the retries of those.
-  return code !== 0 && (hasQos ? (flags & 0b111) === 0b010 : flags === 0);
+  return code !== 0 && (hasQos ? (flags & ~DUP) === QOS_1 : flags === 0);
 }
 
 function skipProperties(reader: Reader): Reader {
@@ -89,19 +98,14 @@ function hasForm(type: PacketType, packet: Buffer, version: 4 | 5): boolean {
 
 /** Whether a packet other than CONNECT is well formed in MQTT 3.1.1, or in MQTT 5. */
 export function fits(packet: Buffer, version: 4 | 5): boolean {
-  try {
-    return hasForm(typeAt(packet), packet, version);
-  } catch (error) {
-    if (error instanceof WireError) return false;
-    throw error;
-  }
+  return unlessMalformed(() => hasForm(typeAt(packet), packet, version)) ?? false;
 }
 
 function publishWeight(data: Buffer, at: number, size: number): number | undefined {
   let topicAt = at + 4;
   while ((data[topicAt - 3] ?? 0) >= 0x80) topicAt++;
   const [flags, length] = [data.readUInt8(at), uint16At(data, topicAt - 2)];
-  const [topicEnd, hasId] = [topicAt + length, (flags & 0b110) !== 0];
+  const [topicEnd, hasId] = [topicAt + length, qosIn(flags) !== 0];
   const headEnd = topicEnd + (hasId ? 2 : 0);
   if (length > MAX_LOOKED_AT || headEnd > at + size || (!hasId && flags & DUP)) return undefined;
   if (headEnd > data.length) return 0;

@@ -3,6 +3,7 @@
 import type { Transport } from '../../api.js';
 import { OUTCOMES } from '../../packets/names.js';
 import { AUDITED_ACTIONS } from '../../packets/audit-note.js';
+import { MAX_HEADER_SIZE, MAX_REMAINING_LENGTH } from '../../wire/frame.js';
 import type { Note, SectionNote } from '../format.js';
 
 type Check = (value: unknown) => boolean;
@@ -33,7 +34,7 @@ const record = (fields: Record<string, Check>): Check => {
 };
 
 const TRANSPORTS: Transport[] = ['tcp', 'tls', 'ws', 'wss', 'unix', 'stream'];
-const MAX_PACKET_SIZE = 268_435_460;
+const MAX_PACKET_SIZE = MAX_HEADER_SIZE + MAX_REMAINING_LENGTH;
 const subscriptions = list(record({ topic: text, qos: oneOf(0, 1, 2), share: maybe(text) }));
 const OBJECTION = {
   action: oneOf(...AUDITED_ACTIONS),

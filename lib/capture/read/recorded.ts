@@ -5,8 +5,8 @@ import { declaredSize, typeAt } from '../../packets/framing.js';
 import { LazyPacketEvent } from '../../hooks/packet-event.js';
 import { restoreAuditNote } from '../../packets/audit-note.js';
 import type { Referee } from '../../wire/defects/referee.js';
-import { type Frame, frameOf, restOf, WireError } from '../../wire/frame.js';
-import { PublishHeader, rewritePublish, writtenTopic } from '../../wire/publish.js';
+import { frameOf, restOf, WireError } from '../../wire/frame.js';
+import { PublishHeader, readableHeader, rewritePublish, writtenTopic } from '../../wire/publish.js';
 import type { Standing } from '../format.js';
 import { withDeclaredSize } from '../packet-size.js';
 import type { Remark } from './notes.js';
@@ -93,15 +93,6 @@ interface Surroundings {
   readonly isVersionGuessed: boolean;
   /** Resolves a PUBLISH's alias. */
   topicOf(written: string, alias: number): string;
-}
-
-function readableHeader(frame: Frame, version: ProtocolVersion): PublishHeader | undefined {
-  try {
-    return new PublishHeader(version).read(frame);
-  } catch (error) {
-    if (error instanceof WireError) return undefined;
-    throw error;
-  }
 }
 
 /** Throws a WireError if too little of a PUBLISH is there to tell what it is, or what is wrong with it. */

@@ -4,7 +4,7 @@ import { declaredSize, topicOf, typeAt } from '../../packets/framing.js';
 import type { WouldDeny } from '../../packets/audit-note.js';
 import { hostAndPort } from '../../support/host-and-port.js';
 import { printable } from '../../support/printable.js';
-import { encodePacket } from '../../wire/codec.js';
+import { encodeConnect } from '../../wire/codec.js';
 import { frameOf, uint16At } from '../../wire/frame.js';
 import type { Identity, Note, Standing } from '../format.js';
 import { madeWhole } from '../packet-size.js';
@@ -31,13 +31,8 @@ export interface PacketRecord extends Pick<
 }
 
 /** Wireshark learns the protocol version from CONNECT alone, and misreads MQTT 5 without one. */
-function standInConnect({ id = '' }: Identity, protocolVersion: ProtocolVersion): Buffer {
-  const protocolId = protocolVersion === 3 ? 'MQIsdp' : 'MQTT';
-  const clientId = id.slice(0, MAX_STAND_IN_ID) || 'unknown';
-  return encodePacket(
-    { cmd: 'connect', protocolId, protocolVersion, clientId, clean: true },
-    protocolVersion,
-  );
+function standInConnect({ id = '' }: Identity, version: ProtocolVersion): Buffer {
+  return encodeConnect({ clientId: id.slice(0, MAX_STAND_IN_ID) || 'unknown' }, version);
 }
 
 function outcomeComment({ outcome, handler, reason, topic = '', bytesAfter }: PacketRecord): string {

@@ -1,4 +1,5 @@
 import { isIPv4 } from 'node:net';
+import { uint16At } from '../../wire/frame.js';
 
 const TCP = 6;
 const HOP_LIMIT = 64;
@@ -20,7 +21,7 @@ export function addressBytes(address: string): Buffer {
 
 function wordSum(bytes: Buffer): number {
   let sum = 0;
-  for (let at = 0; at < bytes.length; at += 2) sum += ((bytes[at] ?? 0) << 8) | (bytes[at + 1] ?? 0);
+  for (let at = 0; at < bytes.length; at += 2) sum += uint16At(bytes, at);
   return sum;
 }
 

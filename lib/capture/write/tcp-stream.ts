@@ -1,9 +1,8 @@
 import type { Direction } from '../../api.js';
-import { TcpFlag } from '../format.js';
+import { NO_BYTES } from '../../wire/frame.js';
+import { MQTT_PORT, TcpFlag } from '../format.js';
 import { addressBytes, datagram } from './ip.js';
 
-/** The port by which Wireshark knows MQTT. */
-const MQTT_PORT = 1883;
 /** From the ranges that are reserved for documentation. */
 const PROXY_IPV4 = addressBytes('192.0.2.1');
 const PROXY_IPV6 = addressBytes('2001:db8::1');
@@ -13,7 +12,6 @@ export const MAX_SEGMENT = 65_000;
 const HEADER_BYTES = 20;
 /** A no-op and the largest window scale: with no bare ACKs, a long one-way flow must not fill the window. */
 const SYN_OPTIONS = Buffer.of(1, 3, 3, 14);
-const NOTHING = Buffer.alloc(0);
 
 interface End {
   readonly address: Buffer;
@@ -34,23 +32,23 @@ export class TcpStream {
 
   handshake(): Buffer[][] {
     return [
-      this.segment('uplink', TcpFlag.syn, NOTHING),
-      this.segment('downlink', TcpFlag.syn | TcpFlag.ack, NOTHING),
-      this.segment('uplink', TcpFlag.ack, NOTHING),
+      this.segment('uplink', TcpFlag.syn, NO_BYTES),
+      this.segment('downlink', TcpFlag.syn | TcpFlag.ack, NO_BYTES),
+      this.segment('uplink', TcpFlag.ack, NO_BYTES),
     ];
   }
 
-  send(direction: Direction, data: Buffer = NOTHING): Buffer[] {
+  send(direction: Direction, data: Buffer = NO_BYTES): Buffer[] {
     return this.segment(direction, TcpFlag.push | TcpFlag.ack, data);
   }
 
   finish(direction: Direction): Buffer[] {
-    return this.segment(direction, TcpFlag.fin | TcpFlag.ack, NOTHING);
+    return this.segment(direction, TcpFlag.fin | TcpFlag.ack, NO_BYTES);
   }
 
   private segment(direction: Direction, flags: number, data: Buffer): Buffer[] {
     const [from, to] = direction === 'uplink' ? [this.client, this.proxy] : [this.proxy, this.client];
-    const options = flags & TcpFlag.syn ? SYN_OPTIONS : NOTHING;
+    const options = flags & TcpFlag.syn ? SYN_OPTIONS : NO_BYTES;
     const header = Buffer.allocUnsafe(HEADER_BYTES + options.length).fill(0);
     header.writeUInt16BE(from.port, 0);
     header.writeUInt16BE(to.port, 2);

@@ -1,5 +1,6 @@
 import { PacketCode } from '../../wire/frame.js';
 import { CloseError, type Side } from '../../hooks/close-reason.js';
+import { hexOf } from '../../wire/quote.js';
 
 const OPENINGS: Record<Side, readonly number[]> = {
   client: [PacketCode.connect],
@@ -30,7 +31,7 @@ export function checkFirstBytes(sender: Side, chunk: Buffer): CloseError | undef
     STRANGERS.find(([pattern]) => pattern.test(chunk.toString('latin1', 0, 8))) ?? [];
   if (isOpening && !stranger) return undefined;
   const expected = sender === 'client' ? 'CONNECT' : 'CONNACK';
-  const found = stranger ?? `the byte 0x${first.toString(16).padStart(2, '0')}`;
+  const found = stranger ?? `the byte ${hexOf(first)}`;
   const remedy = remedies ? `; ${remedies[sender]}` : '';
   return new CloseError(
     'not-mqtt',

@@ -83,30 +83,21 @@ export class Session {
   }
 
   private routeRequest(code: number): Step {
-    const { uplink, client, context, owner } = this;
     switch (code) {
       case PacketCode.subscribe:
-        return (this.subscribes ??= new SubscriptionFlow(
-          'subscribe',
-          uplink,
-          client,
-          context,
-          owner,
-        )).request();
+        return (this.subscribes ??= this.newFlow('subscribe')).request();
       case PacketCode.unsubscribe:
-        return (this.unsubscribes ??= new SubscriptionFlow(
-          'unsubscribe',
-          uplink,
-          client,
-          context,
-          owner,
-        )).request();
+        return (this.unsubscribes ??= this.newFlow('unsubscribe')).request();
       case PacketCode.connect:
         throw new CloseError('protocol-error', 'client', 'the client sent a second CONNECT');
       default:
-        uplink.forward();
+        this.uplink.forward();
         return undefined;
     }
+  }
+
+  private newFlow(action: 'subscribe' | 'unsubscribe'): SubscriptionFlow {
+    return new SubscriptionFlow(action, this.uplink, this.client, this.context, this.owner);
   }
 
   private routeAnswer(downlink: Link, code: number): void {

@@ -1,6 +1,6 @@
 // The rules for messages, subscriptions and their answers.
 
-import { DUP, type Frame, PacketCode, type ProtocolVersion, uint16At } from '../frame.js';
+import { DUP, type Frame, PacketCode, type ProtocolVersion, QOS_1, qosIn, uint16At } from '../frame.js';
 import { FIRST_REFUSAL_CODE } from '../numbers.js';
 import { RETAIN } from '../publish.js';
 import { hexOf } from '../quote.js';
@@ -13,7 +13,6 @@ import type { Walk } from './walk.js';
 
 const Option = { qos: 0x03, noLocal: 0x04, retainHandling: 0x30, reserved: 0xc0 };
 
-const QOS_1 = 0b0010;
 const PUBACK: Awaited = { type: 'puback' };
 const PUBREC: Awaited = { type: 'pubrec' };
 const PUBCOMP: Awaited = { type: 'pubcomp' };
@@ -88,7 +87,7 @@ export function takesPlainly(
 
 export function checkPublish(walk: Walk): void {
   const { flags, sender } = walk;
-  const qos = (flags >> 1) & 3;
+  const qos = qosIn(flags);
   const topicStart = walk.field('topic');
   const topicEnd = walk.offset;
   checkTopic(walk, 'topic', 'topicWildcard');

@@ -1,15 +1,12 @@
 // The rules for the fixed header, and which others hold for each type.
 
-import { DUP, MAX_HEADER_SIZE, type PacketType } from '../frame.js';
+import { DUP, MAX_HEADER_SIZE, type PacketType, QOS_1, qosIn } from '../frame.js';
 import { hexOf } from '../quote.js';
 import { varintSize } from '../writer.js';
 import { type Rule, versionName } from './clauses.js';
 import { checkAuth, checkConnack, checkConnect, checkDisconnect } from './connection-rules.js';
 import { checkAck, checkAnswer, checkPublish, checkRequest } from './message-rules.js';
 import type { Walk } from './walk.js';
-
-const QOS_1 = 0b0010;
-const QOS_3 = 0b0110;
 
 interface Kind {
   readonly body: (walk: Walk) => void;
@@ -71,8 +68,7 @@ function checkFirstByte(walk: Walk): void {
 export function checkHeader(walk: Walk): void {
   const { frame } = walk;
   if (walk.type !== 'publish') checkFirstByte(walk);
-  else if ((walk.flags & QOS_3) === QOS_3)
-    walk.breaksFirstByte('qos', 'has QoS 3, and there are only 0, 1 and 2');
+  else if (qosIn(walk.flags) === 3) walk.breaksFirstByte('qos', 'has QoS 3, and there are only 0, 1 and 2');
   const size = frame.body - frame.start;
   if (size > MAX_HEADER_SIZE)
     walk.breaksLength('remainingLength', "'s Remaining Length takes more than four bytes");

@@ -1,4 +1,4 @@
-import { type Frame, type PacketType, typeOf, uint16At } from '../frame.js';
+import { firstByte, type Frame, type PacketType, qosIn, topicEndOf, typeOf, uint16At } from '../frame.js';
 import type { Defect } from './defect.js';
 import type { Sender } from './sender.js';
 
@@ -34,12 +34,12 @@ export class Suspicion {
   }
 
   survives(sender: Sender, frame: Frame): boolean {
-    const { buffer, start, body, end } = frame;
+    const { buffer, body, end } = frame;
     const type = typeOf(frame);
     if (sender === this.sender) {
-      const qos = type === 'publish' ? ((buffer[start] ?? 0) >> 1) & 3 : 0;
+      const qos = type === 'publish' ? qosIn(firstByte(frame)) : 0;
       const answer = qos === 0 ? ANSWERS[type] : qos === 1 ? 'puback' : 'pubrec';
-      const idAt = qos === 0 ? body : body + 2 + uint16At(buffer, body);
+      const idAt = qos === 0 ? body : topicEndOf(frame);
       const packetId = type === 'connect' || type === 'pingreq' ? undefined : uint16At(buffer, idAt);
       this.answer ??= answer && { type: answer, packetId };
       return true;
