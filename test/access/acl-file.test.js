@@ -176,9 +176,10 @@ test('Mosquitto, given the same file, lets the same messages through', needs('mo
   ];
   const root = await connectClient(t, broker.url, { username: 'root' });
   await root.subscribeAsync('#');
+  let rounds = 0;
   const passing = async (sender, receiver) => {
     receiver.messages.length = 0;
-    const payload = String(Math.random());
+    const payload = String(++rounds);
     for (const topic of [...topics, 'sync']) await sender.publishAsync(topic, payload, { qos: 1 });
     await receiver.messages.first((message) => message.topic === 'sync' && message.payload === payload);
     return receiver.messages

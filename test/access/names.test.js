@@ -3,8 +3,6 @@
 import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { test } from 'node:test';
-import { setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
 import { SignJWT } from 'jose';
 import { generate } from 'mqtt-packet';
 import {
@@ -20,6 +18,7 @@ import { decodePacket } from '../../dist/lib/wire/codec.js';
 import { Conversation, READER, settle } from '../relay/conversation.js';
 import { splitPackets } from '../support/bytes.js';
 import { tempFile } from '../support/files.js';
+import { memoryInUse } from '../support/memory.js';
 import { as, passwordsOf } from '../support/passwords.js';
 import { poll } from '../support/polling.js';
 import { startWebhook } from '../support/webhook.js';
@@ -377,9 +376,6 @@ test('many rules refuse no shared subscription, but a client cannot buy any amou
 });
 
 test('a short name that is cut from a long one does not keep that in memory', async (t) => {
-  setFlagsFromString('--expose-gc');
-  const collect = runInNewContext('gc');
-  const heap = () => (collect(), process.memoryUsage().heapUsed);
   const long = '1'.repeat(60_000);
   for (const [dialect, nameOf] of [
     ['activemq', (n) => `a-name-of-some-length-${n}?${long}`],
@@ -389,15 +385,15 @@ test('a short name that is cut from a long one does not keep that in memory', as
     const handler = rulesOf(t, { topic: 'up/+/+name', rename: '${name}' });
     const { authPublish } = handler;
     const client = { id: 'a', protocolVersion: 4, transport: 'tcp', dialect, state: {} };
-    const before = heap();
+    const before = memoryInUse();
     for (let n = 0; n < 500; n++)
       authPublish(client, { topic: nameOf(n), payload: Buffer.of(), properties: {} });
-    assert.ok(heap() - before < 10e6, dialect);
+    assert.ok(memoryInUse() - before < 10e6, dialect);
   }
   const { subscribe } = await device(t, [rulesOf(t, { on: 'subscribe', topic: 'a/#', deny: 'no' })]);
-  const before = heap();
+  const before = memoryInUse();
   for (let n = 0; n < 300; n++) await subscribe(`$share/${long}/a-name-of-some-length-${n}`);
-  assert.ok(heap() - before < 10e6, 'a share group');
+  assert.ok(memoryInUse() - before < 10e6, 'a share group');
 });
 
 test('under an audit, a new deny does not close a client with more subscriptions than are kept', async (t) => {

@@ -1,15 +1,12 @@
 // TLS logins a second, through one process and through two on a shared port. It needs Node 22.12 or later.
 // Nothing is pinned: the proxies, the load and the broker share all cores.
 
-import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { availableParallelism, loadavg } from 'node:os';
-import { join } from 'node:path';
 import { connect, createSecureContext } from 'node:tls';
 import { CONNACK, CONNECT, hex } from '../support/bytes.js';
-import { servingTls } from '../support/certificates.js';
+import { selfSigned, servingTls } from '../support/certificates.js';
 import { startProxy } from '../support/command.js';
-import { tempFolder } from '../support/files.js';
 import { freePort } from '../support/net.js';
 import { withScope } from '../support/scope.js';
 import { cpuTime } from './contenders.js';
@@ -23,14 +20,6 @@ const FRUGAL_CLIENT = {
   secureContext: createSecureContext({ ca: [], ecdhCurve: 'X25519' }),
   rejectUnauthorized: false,
 };
-
-function certificate(scope, bits) {
-  const folder = tempFolder(scope);
-  const [certFile, keyFile] = [join(folder, 'cert'), join(folder, 'key')];
-  const args = `req -x509 -newkey rsa:${bits} -nodes -subj /CN=bench`;
-  execFileSync('openssl', [...args.split(' '), '-out', certFile, '-keyout', keyFile], { stdio: 'ignore' });
-  return { certFile, keyFile };
-}
 
 async function startProcesses(scope, count, settings) {
   const port = await freePort();
@@ -69,7 +58,7 @@ console.log(`Node ${process.version}, ${availableParallelism()} cores, load aver
 | --- | ---: | ---: | ---: | ---: |`);
 for (const bits of [2048, 4096]) {
   await withScope(async (scope) => {
-    const files = certificate(scope, bits);
+    const files = selfSigned(scope, '/CN=bench', `rsa:${bits}`);
     const TARGET = `mqtt://127.0.0.1:${(await startSink(scope)).port}`;
     const rows = [];
     for (const count of [1, 2]) {

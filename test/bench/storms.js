@@ -1,14 +1,12 @@
 // A fleet comes back at once. Each load runs until all its devices are in, and a connected one pings meanwhile.
 
 import { execFileSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { createSecureContext } from 'node:tls';
 import { fileURLToPath } from 'node:url';
 import { startMosquitto } from '../support/brokers.js';
-import { servingTls } from '../support/certificates.js';
+import { selfSigned, servingTls } from '../support/certificates.js';
 import { start } from '../support/child.js';
-import { tempFile, tempFolder } from '../support/files.js';
+import { tempFile } from '../support/files.js';
 import { passwordLine } from '../support/passwords.js';
 import { withScope } from '../support/scope.js';
 import { cpuTime, haproxy, mproxy, PROXY_CORE, residentMemory, startPinned } from './contenders.js';
@@ -45,13 +43,8 @@ function storm({ tls, isHalved, ...fleet }) {
 }
 
 function rsaCertificate(scope, bits) {
-  const folder = tempFolder(scope);
-  const [certFile, keyFile] = ['crt', 'key'].map((name) => join(folder, name));
-  const subject = ['-subj', '/CN=proxy', '-addext', 'subjectAltName=IP:127.0.0.1'];
-  const key = ['-newkey', `rsa:${bits}`, '-nodes', '-keyout', keyFile];
-  execFileSync('openssl', ['req', '-x509', ...key, ...subject, '-out', certFile], { stdio: 'pipe' });
-  const cert = readFileSync(certFile, 'utf8');
-  return { certFile, keyFile, cert, pem: cert + readFileSync(keyFile, 'utf8') };
+  const own = selfSigned(scope, '/CN=proxy', `rsa:${bits}`, 'IP:127.0.0.1');
+  return { ...own, pem: own.cert + own.key };
 }
 
 /** For the fleet, and for the device that pings. */

@@ -2,11 +2,11 @@
 
 import assert from 'node:assert/strict';
 import { describe, after, before, test } from 'node:test';
-import { Random } from '../soak/random.js';
 import { runCommand, startProxy } from '../support/command.js';
 import { Device } from '../support/device.js';
 import { tempFile } from '../support/files.js';
 import { as, passwordsOf } from '../support/passwords.js';
+import { Random } from '../support/random.js';
 import { BROKERS } from './kinds.js';
 
 const DRAWS = Number(process.env.DRAWS ?? 150);

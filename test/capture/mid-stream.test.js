@@ -106,7 +106,7 @@ test('cut at any frame, a capture shows what was sent from there on, in order, a
       assert.equal(packets[0].client.transport, plan.webSocket ? 'ws' : 'tcp', where);
     }
   });
-  await fc.assert(property, { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 20) });
+  await fc.assert(property, { seed: 1, numRuns: Number(process.env.DRAWS ?? 20) });
 });
 
 test('whichever segment is missed, the packets that are shown were sent', async () => {
@@ -120,10 +120,7 @@ test('whichever segment is missed, the packets that are shown were sent', async 
       );
     assert.notEqual(warnings, '');
   });
-  await fc.assert(property, {
-    seed: Number(process.env.SEED ?? 1),
-    numRuns: Number(process.env.RUNS ?? 100),
-  });
+  await fc.assert(property, { seed: 1, numRuns: Number(process.env.DRAWS ?? 100) });
 });
 
 test('other protocols give no packets, wherever the capture starts or ends', async () => {

@@ -115,36 +115,13 @@ describe('recording', { concurrency: 3 }, () => {
     const folder = fileURLToPath(new URL('../promises/', import.meta.url));
     const expected = JSON.parse(readFileSync(join(folder, 'capture-76418b7.json')));
     const packets = await tailed(join(folder, 'capture-76418b7.pcapng'));
-    const gist = ({
-      time,
-      connection,
-      clientId,
-      direction,
-      type,
-      size,
-      outcome,
-      reason,
-      handler,
-      topic,
-      topicAfter,
-      qos,
-      payload,
-    }) =>
+    const gist = (packet) =>
       [
-        time,
-        connection,
-        clientId,
-        direction,
-        type,
+        ...['time', 'connection', 'clientId', 'direction', 'type'].map((name) => packet[name]),
         // It has only the client's side of other packets.
-        type === 'publish' ? size : undefined,
-        outcome,
-        reason,
-        handler,
-        topic,
-        topicAfter,
-        qos,
-        payload?.preview.slice(0, 20),
+        packet.type === 'publish' ? packet.size : undefined,
+        ...['outcome', 'reason', 'handler', 'topic', 'topicAfter', 'qos'].map((name) => packet[name]),
+        packet.payload?.preview.slice(0, 20),
       ].map((field) => field ?? null);
     assert.deepEqual(packets.map(gist), expected);
     const { clients } = await (await opened(t, [join(folder, 'capture-76418b7.pcapng')])).get('clients');

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { randomUUID } from 'node:crypto';
+import { createHash } from 'node:crypto';
 import { describe, test } from 'node:test';
 import fc from 'fast-check';
 import { generate } from 'mqtt-packet';
@@ -36,6 +36,12 @@ async function suggested(devicesOrFile, isWide) {
   return aclText(usage, {}, isWide);
 }
 
+const uuidOf = (seed) =>
+  createHash('sha1')
+    .update(seed)
+    .digest('hex')
+    .replace(/(.{8})(.{4})(.{4})(.{4})(.{12}).*/, '$1-$2-$3-$4-$5');
+
 const rulesOf = (text) => text.split('\n').filter((line) => line && !line.startsWith('#'));
 
 test('a thousand like devices take a few lines, with evidence and doubts', async () => {
@@ -45,7 +51,7 @@ test('a thousand like devices take a few lines, with evidence and doubts', async
       id,
       user: 'fleet',
       will: `dev/${id}/state`,
-      writes: [`dev/${id}/temp`, `rpc/${id}/${randomUUID()}`, `rpc/${id}/${randomUUID()}`],
+      writes: [`dev/${id}/temp`, `rpc/${id}/${uuidOf(`${id}a`)}`, `rpc/${id}/${uuidOf(`${id}b`)}`],
       reads: [`cmd/${id}/#`, 'all'],
       gets: [`cmd/${id}/x`],
     };
@@ -264,7 +270,11 @@ test('--wide: in other homes and in fleets too, the next day fits and devices st
     [['fleet', { login: byId, size: 12, up: 'dt/NAME', down: 'cmd/NAME' }]],
     [['home', { login: byId, tasmotas: 2, shellies: 0, esphomes: 2, plus: 2 }]],
   ];
-  await fc.assert(property, { seed: 1, examples, numRuns: examples.length + Number(process.env.RUNS ?? 16) });
+  await fc.assert(property, {
+    seed: 1,
+    examples,
+    numRuns: examples.length + Number(process.env.DRAWS ?? 16),
+  });
 });
 
 test('--wide allows whatever was recorded, however odd', async (t) => {
@@ -286,7 +296,7 @@ test('--wide allows whatever was recorded, however odd', async (t) => {
     const text = await suggested(all, true);
     assert.deepEqual(judgeOf(t, text).denied(all), [], text);
   });
-  await fc.assert(property, { seed: 1, numRuns: Number(process.env.RUNS ?? 60) });
+  await fc.assert(property, { seed: 1, numRuns: Number(process.env.DRAWS ?? 60) });
 });
 
 test('--wide keeps gateways that share out numbers apart, and a client id from choosing a whole tree', async () => {
@@ -313,9 +323,11 @@ const fleets = fc.record({
   reads: fc.subarray(['cmd/ID', 'cmd/ID/#', 'cfg/+/ID']),
 });
 
+let marks = 0;
+
 /** Whether a message gets from one client to another, told by whether it comes before one that always does. */
 async function passes(from, to, topic) {
-  const mark = randomUUID();
+  const mark = String(++marks);
   await from.publishAsync(topic, mark, { qos: 1 }).catch(() => {});
   await from.publishAsync('mark', mark, { qos: 1 });
   await to.messages.first((message) => message.topic === 'mark' && message.payload === mark);

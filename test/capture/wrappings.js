@@ -1,10 +1,9 @@
 // What MQTT travels in, between a device and a capture: WebSocket frames and tunnels.
 
 import { constants, deflateRawSync } from 'node:zlib';
-import { hex } from '../support/bytes.js';
+import { hex, uint16 } from '../support/bytes.js';
 
 const join = (...parts) => Buffer.concat(parts.map((part) => (typeof part === 'string' ? hex(part) : part)));
-const short = (value) => Buffer.of(value >> 8, value & 0xff);
 
 export const UPGRADE = {
   request: 'GET /mqtt?token=secret HTTP/1.1\r\nHost: b\r\nUpgrade: websocket\r\n\r\n',
@@ -19,7 +18,7 @@ export function wsFrame(first, payload, mask) {
     length < 126
       ? Buffer.of(bit | length)
       : length < 65_536
-        ? join(Buffer.of(bit | 126), short(length))
+        ? join(Buffer.of(bit | 126), uint16(length))
         : join(Buffer.of(bit | 127), long);
   const body = mask
     ? join(
@@ -54,7 +53,7 @@ export function wsSender({ isClient, fragment = Infinity, deflate }) {
 export const ethernet = (payload, type = '08 00') => join('02 '.repeat(12), type, payload);
 
 export function ipv4(protocol, payload, { id = 0, place = 0 } = {}) {
-  const start = join('45 00', short(20 + payload.length), short(id), short(place));
+  const start = join('45 00', uint16(20 + payload.length), uint16(id), uint16(place));
   return join(start, Buffer.of(64, protocol), '00 00 c0 a8 00 01 c0 a8 00 02', payload);
 }
 
@@ -62,7 +61,7 @@ export function ipv6(protocol, payload) {
   const address = `fd ${'00 '.repeat(14)}`;
   return join(
     '60 00 00 00',
-    short(payload.length),
+    uint16(payload.length),
     Buffer.of(protocol, 64),
     `${address} 01 ${address} 02`,
     payload,
@@ -70,7 +69,7 @@ export function ipv6(protocol, payload) {
 }
 
 export const udp = (port, ...parts) =>
-  join('c3 50', short(port), short(8 + join(...parts).length), '00 00', ...parts);
+  join('c3 50', uint16(port), uint16(8 + join(...parts).length), '00 00', ...parts);
 const overUdp = (port, ...parts) => ethernet(ipv4(17, udp(port, ...parts)));
 const overGre = (...parts) => ethernet(ipv4(47, join(...parts)));
 export const VXLAN = '08 00 00 00 00 00 01 00';
@@ -93,8 +92,8 @@ export const TUNNELS = {
   'IP in IPv6': (ip) => ethernet(ipv6(4, ip), '86 dd'),
   'an authentication header': (ip) => ethernet(ipv4(51, join('04 04', Buffer.alloc(22), ip))),
   MPLS: (ip) => ethernet(join('00 01 00 40 00 02 01 40', ip), '88 47'),
-  PPPoE: (ip) => ethernet(join('11 00 00 01', short(ip.length + 2), '00 21', ip), '88 64'),
-  'GTP-U': (ip) => overUdp(2152, '34 ff', short(ip.length + 8), '00 00 00 01 00 00 00 85 01 10 01 00', ip),
+  PPPoE: (ip) => ethernet(join('11 00 00 01', uint16(ip.length + 2), '00 21', ip), '88 64'),
+  'GTP-U': (ip) => overUdp(2152, '34 ff', uint16(ip.length + 8), '00 00 00 01 00 00 00 85 01 10 01 00', ip),
   TZSP: (ip) => overUdp(37_008, '01 00 00 01 00 0a 01 05 01', ethernet(ip)),
   'VXLAN mirrored by ERSPAN': (ip) => overGre('00 00 88 be', overUdp(4789, VXLAN, ethernet(ip))),
 };
@@ -102,11 +101,11 @@ export const TUNNELS = {
 /** Options of `pcap`. */
 export const LINKS = {
   PPP: { linkType: 9, wrap: (ip) => join('ff 03 00 21', ip) },
-  PPPoE: { linkType: 51, wrap: (ip) => join('11 00 00 01', short(ip.length + 2), '00 21', ip) },
+  PPPoE: { linkType: 51, wrap: (ip) => join('11 00 00 01', uint16(ip.length + 2), '00 21', ip) },
   'Cisco HDLC': { linkType: 104, wrap: (ip) => join('0f 00 08 00', ip) },
   NFLOG: {
     linkType: 239,
-    wrap: (ip) => join('02 00 00 00  05 00 0a 00 00 00 00 00', short(ip.length + 4).reverse(), '09 00', ip),
+    wrap: (ip) => join('02 00 00 00  05 00 0a 00 00 00 00 00', uint16(ip.length + 4).reverse(), '09 00', ip),
   },
 };
 
@@ -118,7 +117,7 @@ export function fragmented({ time, bytes }, version = 4) {
     parts.unshift(
       version === 4
         ? ipv4(17, part, { id, place: (more << 13) | (at / 8) })
-        : ipv6(44, join('11 00', short(at | more), '00 00', short(id), part)),
+        : ipv6(44, join('11 00', uint16(at | more), '00 00', uint16(id), part)),
     );
   }
   return parts.map((part) => ({ time, bytes: part }));

@@ -7,6 +7,7 @@ import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import { runCommand, startProxy } from '../support/command.js';
 import { tempFolder } from '../support/files.js';
+import { startSilentBroker } from '../support/raw.js';
 
 const IMPORTED = {
   'one.ts': 'export const one = 1; export type One = 1;',
@@ -91,7 +92,8 @@ for (const [type, { options, cases: own }] of Object.entries(PROJECTS)) {
     mkdirSync(join(cwd, 'node_modules'));
     symlinkSync(fileURLToPath(new URL('../..', import.meta.url)), join(cwd, 'node_modules/mproxy'));
 
-    const proxy = await startProxy(t, { HANDLERS: Object.keys(handlers).join() }, { cwd });
+    const TARGET = (await startSilentBroker(t)).url;
+    const proxy = await startProxy(t, { TARGET, HANDLERS: Object.keys(handlers).join() }, { cwd });
     const expected = [...cases.map(([, , result], index) => `${index}=${result}`), 'last'];
     assert.deepEqual(proxy.started.auth.split(', '), expected);
     if (process.platform === 'linux') assert.equal(childrenOf(proxy.process.pid), '');

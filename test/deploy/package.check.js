@@ -83,7 +83,7 @@ async function assertCommandWorks(t, command) {
   await t.test('a handler in TypeScript loads, and metrics are served', async (t) => {
     const handler = "enum Name { it = 'gate' }\nexport default { name: Name.it, authPublish: () => true };";
     const HANDLERS = ['a.ts', 'b.mts'].map((name) => tempFile(t, name, handler)).join();
-    const env = environment({ HANDLERS, METRICS_PORT: 0 });
+    const env = environment({ TARGET: (await startAedes(t)).url, HANDLERS, METRICS_PORT: 0 });
     const { started } = await serving(start(t, command, [], { cwd, env }));
     assert.match(started.auth, /gate/);
     assert.match(await (await fetch(started.metrics)).text(), /^process_cpu_seconds_total/m);

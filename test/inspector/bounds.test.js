@@ -2,53 +2,19 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { Writable } from 'node:stream';
 import { test } from 'node:test';
-import { setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
-import { generate } from 'mqtt-packet';
 import { Rate } from '../../dist/lib/inspector/record/rate.js';
 import { Recorder } from '../../dist/lib/inspector/record/recorder.js';
 import { Timeline } from '../../dist/lib/inspector/record/timeline.js';
 import { Viewer } from '../../dist/lib/inspector/serve/viewer.js';
 import { forwardedAddress } from '../../dist/lib/transport/origin.js';
+import { memoryInUse } from '../support/memory.js';
 import { follow, startInspected } from './support.js';
+import { clientNumbered, tell } from './telling.js';
 
 const MiB = 1024 * 1024;
 
-function clientNumbered(connection, id = `device-${connection}`) {
-  return {
-    connection,
-    id,
-    address: '127.0.0.1',
-    port: 1,
-    transport: 'tcp',
-    protocolVersion: 4,
-    keepalive: 0,
-    state: {},
-  };
-}
-
-/** Tells the recorder of a PUBLISH, as the relay would. */
 function publish(recorder, topic, payload = 'x', client = clientNumbered(1)) {
-  const bytes = generate({ cmd: 'publish', topic, payload });
-  recorder.packet(client, {
-    direction: 'uplink',
-    type: 'publish',
-    outcome: 'forwarded',
-    qos: 0,
-    size: bytes.length,
-    topic,
-    bytes,
-  });
-}
-
-function memoryInUse() {
-  setFlagsFromString('--expose-gc');
-  const collect = runInNewContext('gc');
-  // Buffers are freed by the collection after the one that finds them.
-  collect();
-  collect();
-  const { heapUsed, external } = process.memoryUsage();
-  return heapUsed + external;
+  tell(recorder, client, { cmd: 'publish', topic, payload });
 }
 
 for (const [payloadSize, count] of [

@@ -7,9 +7,6 @@ import { startProxy } from '../support/command.js';
 import { launchChromium, startInspected } from './support.js';
 
 const VIEWPORT = { width: 1280, height: 720 };
-/** Only the build has the page's files. */
-const BUILT_INSPECTOR = new URL('../../dist/lib/inspector/inspector.js', import.meta.url);
-const BUILT_API = new URL('../../dist/lib/api.js', import.meta.url);
 
 /** Runs in the page. Its pauses between polls, the long timers with no arguments, pass ten times as fast. */
 function hurry() {
@@ -19,8 +16,7 @@ function hurry() {
 }
 
 async function inThisProcess(t) {
-  const built = { ...(await import(BUILT_INSPECTOR)), ...(await import(BUILT_API)) };
-  const proxy = await startInspected(t, { built });
+  const proxy = await startInspected(t);
   return { proxy, inspector: `http://127.0.0.1:${proxy.port}/` };
 }
 

@@ -87,7 +87,8 @@ test('it does not start beyond loopback without a token, nor with one that no he
 });
 
 test('the command serves only the files of the page, never logs the token, and stops with a viewer attached', async (t) => {
-  const proxy = await startProxy(t, { INSPECTOR_PORT: 0, INSPECTOR_TOKEN: 'sesame' });
+  const TARGET = (await startPuppetBroker(t)).url;
+  const proxy = await startProxy(t, { TARGET, INSPECTOR_PORT: 0, INSPECTOR_TOKEN: 'sesame' });
   const { port } = new URL(proxy.started.inspector);
   assert.equal((await ask(port, '/main.js')).statusCode, 200);
   assert.equal((await ask(port, '/../inspector.js')).statusCode, 404);

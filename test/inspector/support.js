@@ -17,18 +17,17 @@ import rules from './rules.js';
  */
 export async function startInspected(t, options = {}) {
   const { host = '127.0.0.1', token, bufferSize = 1 << 20, handlers = [] } = options;
-  const { built = { createInspector, createProxy } } = options;
   const target = options.target ?? (await startAedes(t)).url;
   const [log, closes, packets] = [new Recording(), new Recording(), new Recording()];
   const write = (fields, msg) => log.add({ ...fields, msg });
-  const inspector = built.createInspector({ host, token, bufferSize, logger: { warn: write, error: write } });
+  const inspector = createInspector({ host, token, bufferSize, logger: { warn: write, error: write } });
   const witness = {
     packet: ({ id }, { type, direction }) => packets.add({ id, type, direction }),
     disconnect: ({ id }, reason) => closes.add({ id, ...reason }),
     rejection: (_peer, reason) => closes.add(reason),
     hookFailure: (_source, failure) => write(failure, 'hook failed'),
   };
-  const proxy = built.createProxy({
+  const proxy = createProxy({
     listeners: (options.listeners ?? ['mqtt://127.0.0.1:0']).map((url) => ({ url, target })),
     handlers: [inspector.handler, witness, rules, ...handlers],
   });

@@ -2,12 +2,12 @@
 
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { generate } from 'mqtt-packet';
 import { detail, summarize } from '../../dist/lib/inspector/record/describe.js';
 import { Recorder } from '../../dist/lib/inspector/record/recorder.js';
 import { PayloadDecoder } from '../../dist/lib/payload/decoder.js';
 import { BIRTH, COSTLY_FOR_DECODERS, DATA, realBirth } from '../support/costly.js';
 import { sparkplug } from '../support/protobuf.js';
+import { clientNumbered, tell } from './telling.js';
 
 const KEPT = 32 * 1024;
 const data = (seq, alias = 1) => sparkplug(seq, [[2, alias]]);
@@ -17,35 +17,19 @@ function recording(t) {
   const [follow, decode] = ['followSparkplug', 'decode'].map((name) => t.mock.method(decoder, name).mock);
   const recorder = new Recorder(16 << 20, { warn() {}, error: assert.fail }, { decoder });
   const clients = new Map();
-  const tell = (connection, packet, direction = 'uplink', keptBytes = Infinity) => {
-    const bytes = generate(packet);
-    if (!clients.has(connection))
-      clients.set(connection, {
-        connection,
-        state: {},
-        id: `dev-${connection}`,
-        protocolVersion: 4,
-        keepalive: 0,
-      });
-    const { cmd: type, topic } = packet;
-    recorder.packet(clients.get(connection), {
-      type,
-      topic,
-      direction,
-      outcome: 'forwarded',
-      qos: 0,
-      size: bytes.length,
-      bytes: bytes.subarray(0, keptBytes),
-    });
+  const record = (connection, packet, options) => {
+    if (!clients.has(connection)) clients.set(connection, clientNumbered(connection));
+    tell(recorder, clients.get(connection), packet, options);
     return recorder.history.get(recorder.history.nextId - 1);
   };
-  tell(1, { cmd: 'connect', clientId: 'dev-1' });
+  record(1, { cmd: 'connect', clientId: 'device-1' });
   return {
     recorder,
     follow,
     decode,
-    publish: (topic, payload, keptBytes) => tell(1, { cmd: 'publish', topic, payload }, 'uplink', keptBytes),
-    deliver: (connection, topic, payload) => tell(connection, { cmd: 'publish', topic, payload }, 'downlink'),
+    publish: (topic, payload, keptBytes) => record(1, { cmd: 'publish', topic, payload }, { keptBytes }),
+    deliver: (connection, topic, payload) =>
+      record(connection, { cmd: 'publish', topic, payload }, { direction: 'downlink' }),
     async diagnosed() {
       await recorder.backlog.caughtUp();
       return recorder.diagnoses.all().map(({ code }) => code);

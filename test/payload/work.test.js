@@ -3,7 +3,6 @@ import { test } from 'node:test';
 import { payloadDecoder } from '../../dist/lib/handlers/payload-decoder.js';
 import { MAX_STEPS } from '../../dist/lib/payload/work.js';
 import { growPayloads } from '../soak/fuzz-work.js';
-import { Random } from '../soak/random.js';
 import {
   BIRTH,
   casesOf,
@@ -15,6 +14,7 @@ import {
 } from '../support/costly.js';
 import { countingDecoder } from '../support/decoding.js';
 import { message, sparkplug } from '../support/protobuf.js';
+import { Random } from '../support/random.js';
 
 for (const [name, [topic, make]] of casesOf(
   COSTLY_FOR_DECODERS,

@@ -206,7 +206,7 @@ test('of WebSocket messages in fragments, only one goes beyond the budget', asyn
     for (const client of clients)
       client.send(message.subarray(at, at + 128 * KiB), { fin: at + 128 * KiB >= message.length });
   for (const socket of broker.sockets) assert.ok((await socket.packets.atLeast(2))[1].bytes.equals(message));
-  assert.ok(most < 1024 * KiB + 1.5 * message.length, `${most} bytes`);
+  assert.ok(most > 0 && most < 1024 * KiB + 1.5 * message.length, `${most} bytes`);
 });
 
 test('a WebSocket message counts though its connection is closing', async (t) => {

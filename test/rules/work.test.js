@@ -7,9 +7,9 @@ import { rules } from '../../dist/lib/handlers/rules/rules.js';
 import { compileSchema } from '../../dist/lib/handlers/rules/schema/schema.js';
 import { MAX_STEPS, Work } from '../../dist/lib/payload/work.js';
 import { growExpressions } from '../soak/fuzz-work.js';
-import { Random } from '../soak/random.js';
 import { casesOf, COSTLY_FOR_RULES, isThorough, LINEAR_FOR_RULES } from '../support/costly.js';
 import { tempFile } from '../support/files.js';
+import { Random } from '../support/random.js';
 
 const TOO_COSTLY = /^rules.yaml:1: the message is too costly: it takes over 10000000 steps$/;
 const clientNamed = (id) => ({ id, address: '10.0.0.1', transport: 'tcp', protocolVersion: 5, state: {} });

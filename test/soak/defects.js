@@ -5,8 +5,8 @@ import { connect } from 'node:net';
 import { createProxy } from '../../dist/lib/api.js';
 import { startMosquitto } from '../support/brokers.js';
 import { hex, packet, splitPackets } from '../support/bytes.js';
+import { Random } from '../support/random.js';
 import { damaged, goodCase, PASSWORD } from './damage.js';
-import { Random } from './random.js';
 
 const AT_ONCE = 16;
 const MAX_PADDING = 20_000;

@@ -2,9 +2,9 @@
 
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Random } from '../support/random.js';
 import { withScope } from '../support/scope.js';
 import { fateOf, Publisher, Subscriber } from './devices.js';
-import { Random } from './random.js';
 import { startBroker, startCable, startGuardedProxy } from './rig.js';
 
 /** Compiled code and filled caches stay; a leak of a kilobyte for each connection or 50 bytes a message shows. */

@@ -13,12 +13,12 @@ import { Framer, FramingError } from '../../dist/lib/wire/framer.js';
 import { editProperties, readProperties } from '../../dist/lib/wire/properties.js';
 import { PublishHeader } from '../../dist/lib/wire/publish.js';
 import { TopicCache } from '../../dist/lib/wire/topic-cache.js';
+import { Random } from '../support/random.js';
 import { CAPTURE_READER } from './fuzz-captures.js';
 import { growExpressions, growPayloads } from './fuzz-work.js';
 import { Conversation, DENY_X, READER } from '../relay/conversation.js';
 import { CONNACK, CONNECT, hex, packet, splitPackets } from '../support/bytes.js';
 import { passwordLine } from '../support/passwords.js';
-import { Random } from './random.js';
 
 const [seed, allCases] = process.argv.slice(2).map(Number);
 const random = new Random(seed);

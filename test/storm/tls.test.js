@@ -11,11 +11,13 @@ import { deferred, fakeClock, settle } from '../relay/conversation.js';
 import { CONNACK, CONNECT, hex } from '../support/bytes.js';
 import { createAuthority } from '../support/certificates.js';
 import { startLibrary } from '../support/library.js';
+import { needs } from '../support/programs.js';
 import { startSilentBroker } from '../support/raw.js';
 import { skippingClock } from './clock.js';
 
-const authority = createAuthority({ after });
-const [server, device] = [authority.issue(), authority.issue('/CN=device')];
+const OPENSSL = needs('openssl');
+const authority = OPENSSL.skip ? undefined : createAuthority({ after });
+const [server, device] = [authority?.issue(), authority?.issue('/CN=device')];
 const HEADER = 'PROXY TCP4 192.0.2.7 127.0.0.1 1 2\r\n';
 
 /** A proxy for which each handshake takes 300 ms. `handshakes()` counts those that it has begun. */
@@ -64,19 +66,19 @@ async function logInOnWebSocket({ tls }) {
 }
 
 const BEHIND_BALANCER = { proxyProtocol: true, trustedProxies: ['127.0.0.1'] };
-const WITH_CERTIFICATE = { cert: device.cert, key: device.key };
+const WITH_CERTIFICATE = { cert: device?.cert, key: device?.key };
 
 for (const [name, listener, options, enter = logIn] of [
   ['TLS 1.3', {}, {}],
   ['TLS 1.2', {}, { maxVersion: 'TLSv1.2' }],
   [
     'wss with client certificates, behind a balancer',
-    { url: 'wss://127.0.0.1:0/mqtt', ca: authority.cert, ...BEHIND_BALANCER },
+    { url: 'wss://127.0.0.1:0/mqtt', ca: authority?.cert, ...BEHIND_BALANCER },
     { header: HEADER, ...WITH_CERTIFICATE },
     logInOnWebSocket,
   ],
 ]) {
-  test(`handshakes go to those who still wait, the newest first: ${name}`, async (t) => {
+  test(`handshakes go to those who still wait, the newest first: ${name}`, OPENSSL, async (t) => {
     const proxy = await startSlow(t, listener);
     const devices = await gather(t, proxy, 12, options);
     const answered = [];
@@ -98,7 +100,7 @@ for (const [name, listener, options, enter = logIn] of [
   });
 }
 
-test("a storm is taken out of the kernel's queue faster than it is signed for", async (t) => {
+test("a storm is taken out of the kernel's queue faster than it is signed for", OPENSSL, async (t) => {
   const proxy = await startSlow(t);
   const [{ hello }] = await gather(t, proxy, 1);
   const answered = [];
@@ -113,7 +115,7 @@ test("a storm is taken out of the kernel's queue faster than it is signed for", 
   assert.ok(answered.indexOf(13) < answered.indexOf(5), `the last to come waited for all: ${answered}`);
 });
 
-test('a hello that comes in pieces takes its turn only when it is whole', async (t) => {
+test('a hello that comes in pieces takes its turn only when it is whole', OPENSSL, async (t) => {
   const proxy = await startSlow(t);
   const [slow, quick] = await gather(t, proxy, 2);
   slow.socket.write(slow.hello.subarray(0, 50));
@@ -124,7 +126,7 @@ test('a hello that comes in pieces takes its turn only when it is whole', async 
   await logIn(slow);
 });
 
-test('a stop closes those who wait, and signs nothing more', async (t) => {
+test('a stop closes those who wait, and signs nothing more', OPENSSL, async (t) => {
   const proxy = await startSlow(t);
   for (const { sendHello } of await gather(t, proxy, 12)) sendHello();
   while (census.tls.waiting === 0) await new Promise(setImmediate);

@@ -3,9 +3,9 @@
 import { deflateRawSync, gzipSync } from 'node:zlib';
 import { encode as msgpack } from '@msgpack/msgpack';
 import { encode as cbor } from 'cborg';
-import { Random } from '../soak/random.js';
 import { hex } from './bytes.js';
 import { message, sparkplug } from './protobuf.js';
+import { Random } from './random.js';
 
 const MiB = 1024 * 1024;
 const times = (length, make = (index) => index) => Array.from({ length }, (_, index) => make(index));

@@ -121,7 +121,7 @@ test('a listener serves a list of paths, or any', async (t) => {
     ['*', [true, true, true, true]],
     ['/*', [true, true, true, true]],
   ]) {
-    const { urls } = await startHere(t, { WS_PATH });
+    const { urls } = await startHere(t, { TARGET: (await startSilentBroker(t)).url, WS_PATH });
     const isServed = (path) => open(t, new URL(path, urls.ws)).then(Boolean, () => false);
     assert.deepEqual(await Promise.all(['/', '/ws', '/mqtt?a=b', '/other'].map(isServed)), expected);
   }

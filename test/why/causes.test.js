@@ -6,11 +6,11 @@ import { test } from 'node:test';
 import { generate } from 'mqtt-packet';
 import { topicPrefix } from '../../dist/lib/index.js';
 import { startInspected } from '../inspector/support.js';
+import { Actor } from '../support/actor.js';
 import { startMosquitto } from '../support/brokers.js';
 import { hex } from '../support/bytes.js';
 import { listen } from '../support/net.js';
 import { needs } from '../support/programs.js';
-import { Actor } from './actor.js';
 
 const MOSQUITTO = needs('mosquitto');
 const V5 = { protocolVersion: 5 };
@@ -82,9 +82,10 @@ const CASES = {
     assert.deepEqual((await get('clients?client=panel')).clients[0].subscriptions, [{ topic: 't', qos: 1 }]);
   },
   async 'a message that expires in the queue'({ join, expect }, t) {
+    t.mock.timers.enable({ apis: ['Date'], now: Date.now() });
     await (await join('panel', 't', LASTING)).drop();
     await (await join('door', '', V5)).publish('t', 'x', { properties: { messageExpiryInterval: 30 } });
-    t.mock.timers.enable({ apis: ['Date'], now: Date.now() + 45_000 });
+    t.mock.timers.tick(45_000);
     await expect('t', 'panel', /^expired: .*Interval is 30 s, and it waited for 45 s/);
   },
   async 'a clean reconnect with no new subscription'({ join, expect }) {

@@ -7,10 +7,10 @@ import { Tenancy } from '../../dist/lib/inspector/model/tenancy.js';
 import { frameOf } from '../../dist/lib/wire/frame.js';
 import { ShownConnect } from '../../dist/lib/wire/mask.js';
 import { startInspected } from '../inspector/support.js';
+import { Actor } from '../support/actor.js';
 import { startMosquitto } from '../support/brokers.js';
 import { packet, string } from '../support/bytes.js';
 import { needs } from '../support/programs.js';
-import { Actor } from './actor.js';
 
 test('a prefix is learned wherever in a level the name stands', () => {
   for (const template of ['t-%u/', '%c/', 'site/%u/dev%c/', 'annex/']) {

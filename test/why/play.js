@@ -9,10 +9,10 @@ import { why } from '../../dist/lib/inspector/explain/why.js';
 import { fateOf, isRuledOut } from '../../dist/lib/inspector/model/fate.js';
 import { topicPrefix } from '../../dist/lib/index.js';
 import { startInspected } from '../inspector/support.js';
-import { Random } from '../soak/random.js';
+import { Actor } from '../support/actor.js';
 import { startMosquitto } from '../support/brokers.js';
+import { Random } from '../support/random.js';
 import { withScope } from '../support/scope.js';
-import { Actor } from './actor.js';
 import { Ledger, LIMIT, LONG, SHORT } from './ledger.js';
 
 const STEPS = 60;
@@ -139,7 +139,7 @@ class Play {
       { cmd: 'connect', ...fields, will: willFields, ...(isV5 && { properties }) },
       'connack',
     );
-    await old?.closed;
+    await old?.closed();
     actor.inbox.unshift(...(old?.inbox ?? []));
     this.actors.set(id, actor);
     const hidden = id.endsWith('panel') ? 'home/window' : undefined;

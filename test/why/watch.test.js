@@ -1,39 +1,12 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { generate } from 'mqtt-packet';
 import { jsonFault } from '../../dist/lib/inspector/diagnose/json-fault.js';
 import { mayNearlyMatch, nearMiss, outlineOf } from '../../dist/lib/inspector/diagnose/near-miss.js';
 import { Recorder } from '../../dist/lib/inspector/record/recorder.js';
+import { clientNumbered, tell } from '../inspector/telling.js';
 
 const SEEDED = { seed: 1883, numRuns: 3000 };
-
-function clientNumbered(connection, id = `device-${connection}`) {
-  return {
-    connection,
-    id,
-    address: '::1',
-    port: 1,
-    transport: 'tcp',
-    protocolVersion: 4,
-    keepalive: 0,
-    state: {},
-  };
-}
-
-function tell(recorder, client, packet) {
-  const bytes = generate(packet);
-  const { cmd: type, topic } = packet;
-  recorder.packet(client, {
-    direction: 'uplink',
-    type,
-    outcome: 'forwarded',
-    size: bytes.length,
-    topic,
-    bytes,
-    packet,
-  });
-}
 
 test('with 9,000 idle subscriptions, the last is looked at within a minute of looks', () => {
   let now = 0;

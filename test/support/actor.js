@@ -1,9 +1,6 @@
-import { once } from 'node:events';
 import { connect } from 'node:net';
 import { generate, parser } from 'mqtt-packet';
-import { Waiter } from '../support/waiting.js';
-
-const ANSWERS = { publish: ['', 'puback', 'pubrec'], pubrel: 'pubcomp' };
+import { Waiter } from './waiting.js';
 
 /** One connection, which acknowledges what it gets and otherwise does only as it is told. */
 export class Actor {
@@ -17,9 +14,8 @@ export class Actor {
   constructor(port, protocolVersion) {
     this.version = { protocolVersion };
     this.socket = connect({ port, host: '127.0.0.1', noDelay: true }).on('error', () => {});
-    const packets = parser(this.version).on('packet', (packet) => this.#read(packet));
-    this.socket.on('data', (chunk) => packets.parse(chunk));
-    this.closed = once(this.socket, 'close').catch(() => {});
+    this.parser = parser(this.version).on('packet', (packet) => this.#read(packet));
+    this.socket.on('data', (chunk) => this.parser.parse(chunk));
     this.socket.on('close', () => {
       this.isClosed = true;
       this.#waiter.notify();
@@ -33,20 +29,31 @@ export class Actor {
   /** Resolves to the answer, or to undefined if the connection closes first. */
   async ask(packet, cmd) {
     this.#answers = [];
-    this.send({ messageId: ++this.#lastId, ...packet });
+    this.#lastId = (this.#lastId % 0xffff) + 1;
+    this.send({ messageId: this.#lastId, ...packet });
     const answer = () => this.#answers.find((one) => one.cmd === cmd);
-    await this.#waiter.until(
-      () => answer() ?? this.isClosed,
-      () => `a ${cmd} for ${JSON.stringify(packet)}`,
-    );
+    await this.untilOrClosed(answer, () => `a ${cmd} for ${JSON.stringify(packet)}`);
     return answer();
+  }
+
+  async untilOrClosed(find, describe) {
+    await this.#waiter.until(() => find() || this.isClosed, describe);
+  }
+
+  async closed() {
+    await this.#waiter.until(() => this.isClosed);
+  }
+
+  hear(publish) {
+    this.inbox.push(publish);
   }
 
   #read(packet) {
     const { cmd, qos, messageId } = packet;
-    const answer = cmd === 'publish' ? ANSWERS.publish[qos] : ANSWERS[cmd];
+    const answer = { publish: ['', 'puback', 'pubrec'][qos], pubrel: 'pubcomp' }[cmd];
     if (answer) this.send({ cmd: answer, messageId, reasonCode: 0 });
-    (cmd === 'publish' ? this.inbox : this.#answers).push(packet);
+    if (cmd === 'publish') this.hear(packet);
+    else this.#answers.push(packet);
     this.#waiter.notify();
   }
 }
