@@ -2,6 +2,7 @@
 
 import { isIP } from 'node:net';
 import { AddressSet } from '../support/address-set.js';
+import { isJsonObject, parseJson } from '../support/json.js';
 import { parseEndpoint } from '../transport/endpoint.js';
 import { parseCiphers } from '../transport/tls-policy.js';
 import { isValidFilter, type TlsMaterial } from '../api.js';
@@ -80,12 +81,10 @@ export const fingerprint: Parse<string> = (value) => {
 };
 
 export const jsonObject: Parse<Record<string, unknown>> = (value) => {
-  try {
-    if (value.startsWith('{')) return JSON.parse(value) as Record<string, unknown>;
-  } catch {
-    // Its message would quote the text.
-  }
-  return expected('a JSON object, with each placeholder inside quotes, such as {"user": "${username}"}');
+  const parsed = parseJson(value);
+  return isJsonObject(parsed)
+    ? parsed
+    : expected('a JSON object, with each placeholder inside quotes, such as {"user": "${username}"}');
 };
 
 const DURATION_UNITS: Partial<Record<string, number>> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };

@@ -1,4 +1,5 @@
 import { styleText } from 'node:util';
+import { parseJson } from '../support/json.js';
 import { localTime } from '../support/times.js';
 import { printable } from '../support/printable.js';
 
@@ -14,11 +15,7 @@ const LEVEL_STYLES: Partial<Record<string, Style>> = {
 const OUTCOME_STYLES: Partial<Record<string, Style>> = { denied: 'red', dropped: 'red', rewritten: 'yellow' };
 
 function isJson(text: string): boolean {
-  try {
-    return /^[[{]/.test(text) && JSON.parse(text) !== undefined;
-  } catch {
-    return false;
-  }
+  return /^[[{]/.test(text) && parseJson(text) !== undefined;
 }
 
 /** Text stays bare unless it could be mistaken for more than one value. Whole JSON cannot. */

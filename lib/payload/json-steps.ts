@@ -1,7 +1,5 @@
 // What JSON.parse will cost, told from the text, since a parse cannot be stopped half way.
 
-import type { Work } from './work.js';
-
 const STEPS = { value: 4, text: 16, container: 36, newKey: 95, numberKey: 50 };
 /** Up to this size a flat price is near enough, and spares the scan. */
 const SMALL = { size: 32 * 1024, stepsPerByte: 20 };
@@ -58,16 +56,8 @@ function scan(json: Uint8Array): JsonMeasure {
   return { steps, depth: deepest };
 }
 
-function flatSteps(json: Uint8Array): number {
-  return json.length * SMALL.stepsPerByte;
-}
-
 /** One pass tells both. The depth is left at 0 where the size alone keeps it within `shallow`. */
-export function measureJson(json: Uint8Array, shallow: number): JsonMeasure {
+export function measureJson(json: Uint8Array, shallow = Infinity): JsonMeasure {
   if (json.length > SMALL.size) return scan(json);
-  return { steps: flatSteps(json), depth: json.length > shallow ? depthOf(json) : 0 };
-}
-
-export function spendOnJson(json: Uint8Array, work: Work): void {
-  work.spend(json.length > SMALL.size ? scan(json).steps : flatSteps(json));
+  return { steps: json.length * SMALL.stepsPerByte, depth: json.length > shallow ? depthOf(json) : 0 };
 }

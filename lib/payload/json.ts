@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { spendOnJson } from './json-steps.js';
+import { measureJson } from './json-steps.js';
 import { type PlainValue, plainValue } from './plain-value.js';
 import type { Work } from './work.js';
 
@@ -10,15 +10,6 @@ const STEPS = { string: 12, longNumber: 100 };
 export function decodeText(bytes: Buffer): string {
   if (!isUtf8(bytes)) throw new Error('it is not UTF-8');
   return bytes.toString();
-}
-
-/** Undefined if it is no JSON. */
-export function parseJson(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
 }
 
 /** Valid JSON, with each whole number that a double cannot hold put in quotes. */
@@ -34,7 +25,7 @@ function withLongNumbers(json: string, work: Work): string {
 export function decodeJson(bytes: Buffer, work: Work): PlainValue {
   const text = decodeText(bytes).replace(/^\uFEFF/, '');
   const parse = (json: string): unknown => {
-    spendOnJson(bytes, work);
+    work.spend(measureJson(bytes).steps);
     return JSON.parse(json);
   };
   const value = parse(text);

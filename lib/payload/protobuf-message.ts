@@ -10,7 +10,7 @@ import {
   plainValue,
   shortFloat,
 } from './plain-value.js';
-import { plainLong, unknownFields } from './protobuf-unknown.js';
+import { plainLong, unknownFields, WIRE_TYPES } from './protobuf-unknown.js';
 import type { Work } from './work.js';
 
 const STEPS = {
@@ -27,7 +27,6 @@ const STEPS = {
 /** These make an object of each number, which may be a single byte. */
 const PACKED_LONGS = ['uint64s', 'int64s', 'sint64s'] as const;
 const KEY_READERS = ['int32', 'uint32', 'sint32', 'fixed32', 'sfixed32', 'string', 'stringVerify'] as const;
-const WIRE_TYPES = { delimited: 2, group: 3 };
 
 /** What the library allocates beyond the bytes, in a type and all types within it. */
 interface Overhead {

@@ -6,7 +6,7 @@ import { protobuf } from './libraries.js';
 import { plainMap, type PlainValue, plainValue } from './plain-value.js';
 import type { Work } from './work.js';
 
-const WIRE_TYPES = { varint: 0, delimited: 2 };
+export const WIRE_TYPES = { varint: 0, delimited: 2, group: 3 };
 const STEPS = { message: 100, field: 120, error: 1500 };
 /** Deeper down, bytes stay bytes. */
 const MAX_DEPTH = 16;

@@ -6,7 +6,7 @@ import { Expressions } from '../../dist/lib/handlers/rules/cel/expression.js';
 import { readJson } from '../../dist/lib/handlers/rules/cel/json-reader.js';
 import { textOf } from '../../dist/lib/handlers/rules/cel/json-writer.js';
 import { Facts } from '../../dist/lib/handlers/rules/facts.js';
-import { parseJson } from '../../dist/lib/payload/json.js';
+import { parseJson } from '../../dist/lib/support/json.js';
 import { Work } from '../../dist/lib/payload/work.js';
 
 const compile = (source, isCondition) => new Expressions().compile(source, 'message', isCondition);

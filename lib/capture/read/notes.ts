@@ -3,6 +3,7 @@
 import type { Transport } from '../../api.js';
 import { OUTCOMES } from '../../packets/names.js';
 import { AUDITED_ACTIONS } from '../../packets/audit-note.js';
+import { parseJson } from '../../support/json.js';
 import { MAX_HEADER_SIZE, MAX_REMAINING_LENGTH } from '../../wire/frame.js';
 import type { Note, SectionNote } from '../format.js';
 
@@ -85,12 +86,8 @@ const isNote = record({
 });
 
 function parsed(bytes: Buffer, check: Check): unknown {
-  try {
-    const value: unknown = JSON.parse(bytes.toString());
-    return check(value) ? value : undefined;
-  } catch {
-    return undefined;
-  }
+  const value = parseJson(bytes.toString());
+  return check(value) ? value : undefined;
 }
 
 export function readSectionNote(bytes: Buffer): SectionNote | undefined {

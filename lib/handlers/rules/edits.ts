@@ -7,7 +7,7 @@ import { bytesOf, textOf } from './cel/json-writer.js';
 import type { Value } from './cel/values.js';
 import type { Facts } from './facts.js';
 import type { Rule } from './format.js';
-import { Unfit } from './pattern.js';
+import { Unfit } from './unfit.js';
 
 const MAX_TEXT_BYTES = 65_535;
 

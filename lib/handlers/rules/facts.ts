@@ -3,9 +3,9 @@ import { Work } from '../../payload/work.js';
 import type { Spellings } from './cel/json-reader.js';
 import { timestampAt } from './cel/time.js';
 import { CelMap, type Time, type Value } from './cel/values.js';
-import { Unfit } from './pattern.js';
 import { isFaithful } from './payload.js';
 import { Reading, type Task } from './reading.js';
+import { Unfit } from './unfit.js';
 
 /** Masking takes as long as the names are, which a device chooses, so it is done once. */
 const clients = new WeakMap<Client, { id: string; username: string | undefined; fields: Value }>();

@@ -18,7 +18,7 @@ const KINDS: Partial<Record<string, Kind>> = {
   payload: 'expression',
   userProperties: 'expression',
 };
-/** `null` is a name that devices do send, and a value in CEL. As a new topic or a reason, it meant "none". */
+/** `null` is a name that devices do send, and a value in CEL. For these keys, its author means "none". */
 const NEVER_NULL = ['rename', 'otherwise', 'deny', 'schema'];
 
 /** A rules file's values. */

@@ -5,8 +5,9 @@ import { type Client, topicMatches } from '../../api.js';
 import { intersect } from '../../names/filters.js';
 import { Facts } from './facts.js';
 import type { Rule } from './format.js';
-import { type Pattern, type Template, Unfit } from './pattern.js';
+import type { Pattern, Template } from './pattern.js';
 import type { RuleSet } from './rule-set.js';
+import { Unfit } from './unfit.js';
 
 const MAX_FILTERS = 256;
 /** A step is to lay one short filter against one pattern, and takes under a microsecond. */

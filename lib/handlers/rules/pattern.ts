@@ -5,14 +5,12 @@ import { type Dialect, STANDARD } from '../../names/dialects.js';
 import { choosesTree, isLevel } from '../../names/levels.js';
 import { dialectOf } from '../../names/reading.js';
 import { detached } from '../../support/detached.js';
+import { Unfit } from './unfit.js';
 
 const PLACEHOLDER = /\$\{([^}]*)\}/g;
 const NAME = /^[A-Za-z_]\w*$/;
 const BUILT_IN = ['topic', 'clientid', 'username'];
 const MAX_TOPIC_BYTES = 65_535;
-
-/** The rule cannot be applied to this message, now or on a retry, so the message is denied. */
-export class Unfit extends Error {}
 
 /** What the wildcards matched. A `#` that matched no level is undefined. */
 type Captures = ReadonlyMap<string, string | undefined>;

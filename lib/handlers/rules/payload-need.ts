@@ -1,8 +1,8 @@
 import type { Client } from '../../api.js';
 import { readName } from '../../names/reading.js';
 import type { Rule } from './format.js';
-import { Unfit } from './pattern.js';
 import type { RuleSet } from './rule-set.js';
+import { Unfit } from './unfit.js';
 
 /** Each rename under a condition doubles the names. Beyond these, the payload is simply taken. */
 const MAX_NAMES = 64;

@@ -2,11 +2,11 @@
 
 import { isUtf8 } from 'node:buffer';
 import { measureJson } from '../../payload/json-steps.js';
-import { parseJson } from '../../payload/json.js';
 import type { Work } from '../../payload/work.js';
-import { MAX_DEPTH, readJson } from './cel/json-reader.js';
+import { parseJson } from '../../support/json.js';
+import { MAX_DEPTH, mayBeJson, readJson } from './cel/json-reader.js';
 import type { Value } from './cel/values.js';
-import { Unfit } from './pattern.js';
+import { Unfit } from './unfit.js';
 
 export const MAX_PAYLOAD_SIZE = 1024 * 1024;
 
@@ -40,8 +40,7 @@ export function asValue(bytes: Buffer, work: Work): Value {
 export function asPlain(bytes: Buffer, work: Work): unknown {
   const text = asText(bytes, work);
   if (!isFaithful(text, bytes)) return new Unparsed(undefined);
-  // A failing parse is slow, and most plain text shows itself at once.
-  if (!/^\s*[[{"\dtfn-]/.test(text)) return new Unparsed(text);
+  if (!mayBeJson(text)) return new Unparsed(text);
   const { steps, depth } = measureJson(bytes, MAX_DEPTH);
   if (depth > MAX_DEPTH) throw new Unfit(`the payload is nested over ${MAX_DEPTH} deep`);
   work.spend(steps);

@@ -14,8 +14,9 @@ import { Reason } from '../../packets/names.js';
 import { copyOf, editMessage, hasContent } from './edits.js';
 import { Facts } from './facts.js';
 import type { Event, Rule } from './format.js';
-import { type Pattern, Unfit } from './pattern.js';
+import type { Pattern } from './pattern.js';
 import { type Candidate, RuleIndex } from './rule-index.js';
+import { Unfit } from './unfit.js';
 import { WaysBack } from './ways-back.js';
 
 export type Refusal = Extract<Verdict, object>;

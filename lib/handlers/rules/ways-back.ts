@@ -1,8 +1,9 @@
 import type { Client } from '../../api.js';
 import type { Dialect } from '../../names/dialects.js';
 import type { Rule } from './format.js';
-import { type Pattern, type Template, Unfit } from './pattern.js';
+import type { Pattern, Template } from './pattern.js';
 import { type Candidate, RuleIndex } from './rule-index.js';
+import { Unfit } from './unfit.js';
 
 /** A two-way rename, seen from the broker: `pattern` matches what it gives. */
 export interface WayBack extends Candidate {

@@ -12,7 +12,7 @@ import {
   visit,
   type YAMLMap,
 } from 'yaml';
-import { parseJson } from '../../payload/json.js';
+import { parseJson } from '../../support/json.js';
 import { NO_COMMENTS, QUOTE, YamlFile } from './yaml-file.js';
 import { CUT_SHORT, escapeFault, isBlock, textFault, textOf } from './yaml-text.js';
 

@@ -1,4 +1,5 @@
 import type { IncomingMessage } from 'node:http';
+import { isJsonObject, parseJson } from '../../support/json.js';
 
 const MAX_REPLY_SIZE = 1024 * 1024;
 /** Like a 5xx, these say "not now". Taken as "ignore", they would drop and acknowledge a good message. */
@@ -26,12 +27,8 @@ async function readBody(response: IncomingMessage): Promise<string> {
 
 function parseFields(body: string, contentType = ''): Reply['fields'] | undefined {
   if (body === '' || FORM.test(contentType)) return Object.fromEntries(new URLSearchParams(body.trim()));
-  try {
-    const value: unknown = JSON.parse(body);
-    return typeof value === 'object' && value !== null && !Array.isArray(value) ? value : undefined;
-  } catch {
-    return undefined;
-  }
+  const value = parseJson(body);
+  return isJsonObject(value) ? value : undefined;
 }
 
 /** Reads a reply as EMQX 5 does, but throws where that would take a back end's fault for "no opinion". */

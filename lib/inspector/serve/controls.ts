@@ -3,6 +3,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { NewMessage } from '../../api.js';
 import type { Fault, FaultList } from '../../packets/fault.js';
+import { isJsonObject, parseJson } from '../../support/json.js';
 import { Refusal, sendJson } from './replies.js';
 import { type Call, openClient, type Route } from './route.js';
 
@@ -23,15 +24,9 @@ async function jsonBody(request: IncomingMessage): Promise<Record<string, unknow
   for await (const chunk of request as AsyncIterable<Buffer>)
     if ((size += chunk.length) <= MAX_BODY_SIZE) chunks.push(chunk);
   if (size > MAX_BODY_SIZE) throw new Refusal(413, `the body is over ${MAX_BODY_SIZE} bytes`);
-  let body: unknown;
-  try {
-    body = JSON.parse(Buffer.concat(chunks).toString());
-  } catch {
-    throw new Refusal(400, 'the body is not JSON');
-  }
-  if (typeof body !== 'object' || body === null || Array.isArray(body))
-    throw new Refusal(400, 'the body must be a JSON object');
-  return body as Record<string, unknown>;
+  const body = parseJson(Buffer.concat(chunks).toString());
+  if (isJsonObject(body)) return body;
+  throw new Refusal(400, body === undefined ? 'the body is not JSON' : 'the body must be a JSON object');
 }
 
 /** Injection and faults say what is illegal by a TypeError. */

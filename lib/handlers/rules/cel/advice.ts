@@ -1,7 +1,7 @@
 // What to write instead, for those who come to CEL from other languages.
 
 import type { ASTNode, ParseError } from '@marcbachmann/cel-js';
-import { parseJson } from '../../../payload/json.js';
+import { parseJson } from '../../../support/json.js';
 import { intendedName } from '../intended-name.js';
 import { describeCall, type Known } from './overloads.js';
 import { nodesIn } from './program.js';

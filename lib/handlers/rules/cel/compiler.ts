@@ -107,7 +107,7 @@ function call(name: string, compileOperands: () => readonly Program[], warnings?
   const overloads = fitting(named, kinds);
   if (overloads.length === 0) {
     const fault = wrongOperands(name, kinds, named);
-    // Such a method of a payload's value has always loaded, to fail on each message that reaches it.
+    // A file that has such a method of a payload's value must still load. It fails on each message that reaches it.
     if (warnings && kinds[0] === 'dyn') warnings.push(fault);
     else fail(fault);
   }
@@ -129,7 +129,7 @@ function select(owner: Program, key: Program, isOptional: boolean, warnings: str
     !['map', 'list', 'optional', 'dyn'].includes(owner.kind) ||
     (owner.kind === 'list' && key.kind === 'string')
   ) {
-    // These have always loaded, and find nothing.
+    // These find nothing, but a file that has them must still load.
     if (isOptional || ['timestamp', 'duration', 'bytes'].includes(owner.kind))
       warnings.push(noFields(owner.kind));
     else fail(noFields(owner.kind));

@@ -4,8 +4,8 @@
 import { type ASTNode, Environment, type ParseError } from '@marcbachmann/cel-js';
 import type { Facts } from '../facts.js';
 import { type LinearPattern, linearPattern } from '../linear-pattern.js';
-import { Unfit } from '../pattern.js';
 import type { Task } from '../reading.js';
+import { Unfit } from '../unfit.js';
 import { slipsIn, syntaxAdvice } from './advice.js';
 import { Scope, type Variable } from './compiler.js';
 import type { Frame } from './program.js';

@@ -1,7 +1,7 @@
 // JSON as expressions see it. JSON.parse would round long numbers, turn 21.0 into 21 and put keys that are numbers first.
 
-import { parseJson } from '../../../payload/json.js';
 import { Work } from '../../../payload/work.js';
+import { parseJson } from '../../../support/json.js';
 import { CelMap, fail, hashable, Spelt, type Value } from './values.js';
 
 export const MAX_DEPTH = 64;
@@ -161,10 +161,14 @@ class Reader {
   }
 }
 
+/** A failing parse is slow, and most plain text shows itself at once. */
+export function mayBeJson(text: string): boolean {
+  return /^\s*[[{"\dtfn-]/.test(text);
+}
+
 /** Undefined if it is no JSON. A whole number that a double cannot hold becomes an int. */
 export function readJson(json: string, work: Work): Value | undefined {
-  // Most plain text shows itself at once.
-  if (!/^\s*[[{"\dtfn-]/.test(json)) return undefined;
+  if (!mayBeJson(json)) return undefined;
   work.spend(json.length);
   return new Reader(json, work).whole();
 }

@@ -145,7 +145,7 @@ function parseBool(text: string): boolean {
   return /^(?:0|f|false|FALSE|False)$/.test(text) ? false : fail('the text is neither true nor false');
 }
 
-function parseJson(bytes: Uint8Array, work: Work): Value {
+function jsonIn(bytes: Uint8Array, work: Work): Value {
   work.spend(STEPS.bytes);
   const value = readJson(bufferOf(bytes).toString(), work);
   return value === undefined ? fail('the bytes are not JSON') : value;
@@ -212,7 +212,7 @@ export const STRINGS: Functions = {
   'bytes.string(): string': encoded('utf8'),
   'bytes.hex(): string': encoded('hex'),
   'bytes.base64(): string': encoded('base64'),
-  'bytes.json(): dyn': parseJson,
+  'bytes.json(): dyn': jsonIn,
   'base64.encode(bytes): string': encoded('base64'),
   'base64.decode(string): bytes': (text: string, work: Work) =>
     /^[A-Za-z\d+/]*={0,2}$/.test(text) && text.length % 4 !== 1

@@ -2,10 +2,10 @@
 
 import { UnsignedInt } from '@marcbachmann/cel-js/evaluator';
 import type { Work } from '../../../payload/work.js';
-import { Unfit } from '../pattern.js';
+import { Unfit } from '../unfit.js';
 
 const STEPS = { item: 2, container: 12, key: 2, indexedKey: 50, identity: 24 };
-const COMPARED_PER_STEP = 16;
+export const COMPARED_PER_STEP = 16;
 /** Up to so many keys, looking at each is quicker than an index. */
 const FEW_KEYS = 8;
 /** A longer key is a slice of its payload's text, and slow to compare. */
@@ -136,7 +136,7 @@ export function keyOf(value: Value): string | undefined {
   return numberOf(value)?.toString();
 }
 
-export function lengthOf(value: Value): number {
+export function lengthOf(value: unknown): number {
   return typeof value === 'string' || value instanceof Uint8Array ? value.length : 0;
 }
 

@@ -1,6 +1,6 @@
 // Ajv reads one draft at a time, and none before 7. So each file is put in the words of the draft that is in use.
 
-import { isMap } from './value-steps.js';
+import { isJsonObject } from '../../../support/json.js';
 
 export type Schema = Record<string, unknown>;
 
@@ -37,11 +37,11 @@ const NOTES = {
 /** The schema and all in it, also under unknown keywords, since a reference may point there. */
 export function* schemasIn(value: unknown): Generator<Schema> {
   if (Array.isArray(value)) for (const item of value) yield* schemasIn(item);
-  if (!isMap(value)) return;
+  if (!isJsonObject(value)) return;
   yield value;
   for (const [key, inner] of Object.entries(value))
     if (!DATA.includes(key))
-      yield* schemasIn(MAPS.includes(key) && isMap(inner) ? Object.values(inner) : inner);
+      yield* schemasIn(MAPS.includes(key) && isJsonObject(inner) ? Object.values(inner) : inner);
 }
 
 /** The draft that it names, or else the oldest in use that has all its keywords. */
@@ -72,7 +72,7 @@ function move(schema: Schema, from: string, to: string): void {
 /** What many published schemas do, and other validators let by. */
 function tidy(schema: Schema): void {
   for (const [key, type] of Object.entries(NOTES))
-    if (typeof schema[key] !== type && !isMap(schema[key])) remove(schema, key);
+    if (typeof schema[key] !== type && !isJsonObject(schema[key])) remove(schema, key);
   if (!Array.isArray(schema.examples)) remove(schema, 'examples');
   if (schema.type === undefined && typeof schema.nullable === 'boolean') remove(schema, 'nullable');
   for (const key of ['required', 'enum'])

@@ -3,12 +3,11 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { dirname, join, posix, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { parseJson } from '../../../payload/json.js';
 import { describeError } from '../../../support/errors.js';
+import { isJsonObject, parseJson } from '../../../support/json.js';
 import { readTextFile } from '../../../support/text-file.js';
 import { parseSchema } from '../yaml-schema.js';
 import { draftOf, type Schema } from './drafts.js';
-import { isMap } from './value-steps.js';
 
 const MAX_FILES = 1000;
 /** An address often leaves out the ending of its file. */
@@ -45,7 +44,7 @@ function fileCalled(address: string, folder: string): string | undefined {
   const isIt = (path: string): boolean => {
     try {
       const content = parseJson(readTextFile(path));
-      return isMap(content) && idOf(content) === address;
+      return isJsonObject(content) && idOf(content) === address;
     } catch {
       // It is no schema, then.
       return false;
@@ -110,7 +109,7 @@ export class SchemaFiles {
 
   private checked(address: string, path: string, content: unknown, label: string): SchemaFile {
     try {
-      if (!isMap(content)) throw new Error('it holds no schema');
+      if (!isJsonObject(content)) throw new Error('it holds no schema');
       if ('$async' in content) throw new Error('it has $async, which is not supported');
       const draft = draftOf(content, (warning) => {
         this.warn(label + warning);

@@ -7,10 +7,12 @@ import { Ajv2020 } from 'ajv/dist/2020.js';
 import { RE2JS } from 're2js';
 import type { Work } from '../../../payload/work.js';
 import { describeError } from '../../../support/errors.js';
+import { isJsonObject } from '../../../support/json.js';
 import { remainder } from '../cel/numbers.js';
+import { hashable } from '../cel/values.js';
 import { type LinearPattern, linearPattern } from '../linear-pattern.js';
 import type { SchemaMeter } from './steps.js';
-import { isMap, keysOf, listingSteps } from './value-steps.js';
+import { keysOf, listingSteps } from './value-steps.js';
 
 export type AnyAjv = Ajv | Ajv2019 | Ajv2020;
 
@@ -71,7 +73,7 @@ function linearRegExp(meter: SchemaMeter): NonNullable<Options['code']>['regExp'
 function canonical(value: unknown, work: Work): string {
   let text: string;
   if (Array.isArray(value)) text = `[${value.map((item) => canonical(item, work)).join()}]`;
-  else if (isMap(value)) {
+  else if (isJsonObject(value)) {
     const keys = keysOf(value);
     work.spend(keys.length * STEPS.key + listingSteps(keys));
     text = `{${keys
@@ -85,8 +87,7 @@ function canonical(value: unknown, work: Work): string {
 
 function areUnique(items: unknown[], work: Work): boolean {
   work.spend(items.length * STEPS.item);
-  // V8 hashes text that is all digits by its value, so a device could make such keys collide.
-  return new Set(items.map((item) => `=${canonical(item, work)}`)).size === items.length;
+  return new Set(items.map((item) => hashable(canonical(item, work)))).size === items.length;
 }
 
 /** The number as it is written: `digits` times ten to the `exponent`. */

@@ -2,7 +2,7 @@
 
 import type { ErrorObject } from 'ajv';
 import type { Work } from '../../../payload/work.js';
-import { isMap } from './value-steps.js';
+import { isJsonObject } from '../../../support/json.js';
 
 const [MAX_WEIGHED, MAX_LENGTH] = [100, 200];
 const ERROR_STEPS = 40;
@@ -30,13 +30,13 @@ function wantedBy(misfit: Misfit): string[] | undefined {
 function byTag(error: ErrorObject, work: Work): Misfit {
   const { parentSchema, data, instancePath } = error;
   const properties: unknown = parentSchema?.properties;
-  if (!isMap(properties) || !isMap(data)) return error;
+  if (!isJsonObject(properties) || !isJsonObject(data)) return error;
   for (const [name, schema] of Object.entries(properties)) {
     work.spend(ERROR_STEPS);
-    const [tag, ...others] = isMap(schema) ? [schema.const ?? schema.enum].flat() : [];
+    const [tag, ...others] = isJsonObject(schema) ? [schema.const ?? schema.enum].flat() : [];
     if (
       tag !== undefined &&
-      !isMap(tag) &&
+      !isJsonObject(tag) &&
       others.length === 0 &&
       Object.hasOwn(data, name) &&
       data[name] !== tag

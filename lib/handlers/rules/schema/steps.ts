@@ -2,7 +2,9 @@
 
 import { _, type Ajv, type Code, type KeywordCxt, Name } from 'ajv';
 import { Work } from '../../../payload/work.js';
-import { isMap, keysOf, lengthOf, listingSteps, spendOnEquality } from './value-steps.js';
+import { isJsonObject } from '../../../support/json.js';
+import { lengthOf } from '../cel/values.js';
+import { keysOf, listingSteps, spendOnEquality } from './value-steps.js';
 
 const STEPS = { keyword: 2, entry: 3, item: 2, call: 8, error: 8 };
 const ERRORS_COPIED_PER_STEP = 2;
@@ -43,7 +45,7 @@ function priceOf(keyword: string, schema: unknown): Price | undefined {
   const perListing =
     (times: number): Price =>
     (map, work) => {
-      const keys = isMap(map) ? keysOf(map) : [];
+      const keys = isJsonObject(map) ? keysOf(map) : [];
       work.spend(times * (listingSteps(keys) + keys.length * STEPS.item));
     };
   if (keyword === 'contains') return perItem(STEPS.error);

@@ -1,9 +1,9 @@
 // To JSON Schema, `required: [t]` holds for any string. So a payload's bare text must be asked for, and not only let by.
 
 import { compileSchema, SchemaEnv } from 'ajv/dist/compile/index.js';
+import { isJsonObject } from '../../../support/json.js';
 import type { Schema } from './drafts.js';
 import type { AnyAjv } from './keywords.js';
-import { isMap } from './value-steps.js';
 
 const OF_STRINGS = ['pattern', 'minLength', 'maxLength', 'format'];
 
@@ -23,7 +23,7 @@ export function textTestOf(ajv: AnyAjv, root: SchemaEnv): TextTest | undefined {
 
   const partsOf = (schema: Schema, env: SchemaEnv, baseId: string): (TextTest | undefined)[] => {
     const inner = (part: unknown): TextTest | undefined =>
-      isMap(part) ? testOf(part, env, resolve(baseId, part.$id)) : undefined;
+      isJsonObject(part) ? testOf(part, env, resolve(baseId, part.$id)) : undefined;
     const branch = (part: unknown): TextTest | undefined => {
       const test = inner(part);
       if (!test) return undefined;
@@ -36,7 +36,7 @@ export function textTestOf(ajv: AnyAjv, root: SchemaEnv): TextTest | undefined {
     const target =
       schema.$ref === undefined ? undefined : ajv.getSchema(resolve(baseId, schema.$ref))?.schemaEnv;
     return [
-      target && isMap(target.schema) ? testOf(target.schema, target, target.baseId) : undefined,
+      target && isJsonObject(target.schema) ? testOf(target.schema, target, target.baseId) : undefined,
       ...[schema.allOf].flat().map(inner),
       ...[schema.anyOf, schema.oneOf, 'if' in schema ? [schema.if, schema.then, schema.else] : []]
         .flat()

@@ -2,19 +2,14 @@
 
 import { MANY_KEYS } from '../../../payload/plain-value.js';
 import type { Work } from '../../../payload/work.js';
+import { isJsonObject } from '../../../support/json.js';
+import { COMPARED_PER_STEP, lengthOf } from '../cel/values.js';
 
 const STEPS = { key: 2, slowKey: 30, item: 2, container: 12 };
-const COMPARED_PER_STEP = 16;
 
 type Fields = Record<string, unknown>;
 
 const largeMapKeys = new WeakMap<object, string[]>();
-
-export function isMap(value: unknown): value is Fields {
-  if (typeof value !== 'object' || value === null) return false;
-  const prototype: unknown = Object.getPrototypeOf(value);
-  return prototype === Object.prototype || prototype === null;
-}
 
 /** A large map is listed only once, which the price of parsing it covers. */
 export function keysOf(map: Fields): readonly string[] {
@@ -31,24 +26,16 @@ export function listingSteps(keys: readonly string[]): number {
   return keys.length * (isSlow ? STEPS.slowKey : STEPS.key);
 }
 
-export function lengthOf(value: unknown): number {
-  return typeof value === 'string' || value instanceof Uint8Array ? value.length : 0;
-}
-
-function comparingSteps(text: unknown): number {
-  return typeof text === 'string' ? Math.floor(text.length / COMPARED_PER_STEP) : lengthOf(text);
-}
-
 /** The most that it can take to tell whether two values are equal. */
 export function spendOnEquality(one: unknown, other: unknown, work: Work): void {
-  if (typeof one !== 'object' || one instanceof Uint8Array) {
-    work.spend(STEPS.item + Math.min(comparingSteps(one), comparingSteps(other)));
+  if (typeof one !== 'object') {
+    work.spend(STEPS.item + Math.floor(Math.min(lengthOf(one), lengthOf(other)) / COMPARED_PER_STEP));
     return;
   }
   work.spend(STEPS.container);
   if (Array.isArray(one) && Array.isArray(other) && one.length === other.length) {
     for (let at = 0; at < one.length; at++) spendOnEquality(one[at], other[at], work);
-  } else if (isMap(one) && isMap(other)) {
+  } else if (isJsonObject(one) && isJsonObject(other)) {
     const [keys, otherKeys] = [keysOf(one), keysOf(other)];
     work.spend(STEPS.container + 2 * (listingSteps(keys) + listingSteps(otherKeys)));
     if (keys.length === otherKeys.length) for (const key of keys) spendOnEquality(one[key], other[key], work);

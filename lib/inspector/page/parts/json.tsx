@@ -1,15 +1,12 @@
 import type { JSX } from 'preact';
+import { parseJson } from '../../../support/json.js';
 import { printable } from '../../../support/printable.js';
 
 const TOKEN = /"(?:[^"\\]|\\.)*"|[[{]\s*[\]}]|[[\]{}:,]|[^\s[\]{}:,]+/g;
 const MAX_INDENT = 16;
 
 export function isJson(text: string): boolean {
-  try {
-    return typeof JSON.parse(text) === 'object';
-  } catch {
-    return false;
-  }
+  return typeof parseJson(text) === 'object';
 }
 
 /** Indents valid JSON token by token. A parse would round long numbers and drop repeated keys. */
