@@ -10,7 +10,7 @@ import {
 } from '../api.js';
 import { matchesClientId } from '../packets/clients.js';
 import type { ActiveFault, Fault, FaultList } from '../packets/fault.js';
-import { PACKET_TYPES } from '../packets/names.js';
+import { DIRECTIONS, PACKET_TYPES } from '../packets/names.js';
 import { withOwnNeeds } from './own-needs.js';
 
 const MAX_FAULTS = 100;
@@ -41,7 +41,7 @@ const FIELDS: Record<keyof Fault, Field> = {
   client: ['a client id', (value): boolean => typeof value === 'string' && value !== ''],
   topic: ['a topic filter', (value): boolean => typeof value === 'string' && isValidFilter(value)],
   type: oneOf(PACKET_TYPES),
-  direction: oneOf(['uplink', 'downlink']),
+  direction: oneOf(DIRECTIONS),
   ms: wholeNumber(1, MAX_DELAY),
   after: wholeNumber(0, 2 ** 28),
   chance: [

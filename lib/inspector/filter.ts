@@ -12,8 +12,8 @@ import { filtersOf, payloadBytes } from './record/kept-packet.js';
 import type { ConnectionEvent } from './schema.js';
 import type { Query } from './serve/query.js';
 import { Refusal } from './serve/replies.js';
-import { defectGist, DIRECTIONS, OUTCOME_CHOICES, tellsOfFailure, wouldDenyGist } from './vocabulary.js';
-import { PACKET_TYPES } from '../packets/names.js';
+import { defectGist, OUTCOME_CHOICES, tellsOfFailure, wouldDenyGist } from './vocabulary.js';
+import { DIRECTIONS, PACKET_TYPES } from '../packets/names.js';
 
 type TextTest = (text: string | undefined) => boolean;
 

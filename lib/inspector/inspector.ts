@@ -2,11 +2,9 @@ import type { Server } from 'node:http';
 import type { FaultList } from '../packets/fault.js';
 import type { Logger } from '../support/logger.js';
 import type { Renewable } from '../support/renewable.js';
-import { Recorder, type RecorderOptions } from './record/recorder.js';
+import { CHECK_INTERVAL, Recorder, type RecorderOptions } from './record/recorder.js';
 import { Guard } from './serve/guard.js';
 import { inspectorServer } from './serve/server.js';
-
-const CHECK_INTERVAL = 1000;
 
 export interface InspectorOptions extends RecorderOptions {
   /** Where the server will listen. Any but loopback needs a token. */

@@ -8,13 +8,12 @@ import type { Logger } from '../support/logger.js';
 import { isRelative, type Range } from '../support/time-range.js';
 import { type Filter, filterOf } from './filter.js';
 import type { Entry } from './record/history.js';
-import { Recorder, type RecorderOptions } from './record/recorder.js';
+import { CHECK_INTERVAL, Recorder, type RecorderOptions } from './record/recorder.js';
 import { isoTime } from '../support/times.js';
 import type { CaptureSummary } from './schema.js';
 import { Query } from './serve/query.js';
 import { FILTER_NAMES } from './vocabulary.js';
 
-const CHECK_INTERVAL = 1000;
 const ignore = (): void => undefined;
 const SILENT: Logger = {
   debug: ignore,

@@ -23,10 +23,11 @@ export const FILTER_NAMES = [
   'to',
 ] as const;
 
-export const DIRECTIONS = ['uplink', 'downlink'] as const;
-
 /** What the `outcome` filter takes. The last two go with any true outcome. */
 export const OUTCOME_CHOICES = [...OUTCOMES, 'would-deny', 'defect'] as const;
+
+/** The reason for a close that the page's button or the API asked for. */
+export const DISCONNECTED_HERE = 'disconnected from the inspector';
 
 export function objectionGist({ action, topic = '', handler, reason }: Objection): string {
   const part = action === 'will' ? `will ${topic}` : action === 'subscribe' ? `filter ${topic}` : '';

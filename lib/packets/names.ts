@@ -1,9 +1,11 @@
 // MQTT's names, for checking what users type and reading what brokers answer. The page has these too,
 // so nothing here may need Node.
 
-import type { Outcome } from '../api.js';
+import type { Direction, Outcome } from '../api.js';
 
 export { CREDENTIAL_REFUSALS, FIRST_REFUSAL_CODE, PACKET_TYPES, Reason } from '../wire/numbers.js';
+
+export const DIRECTIONS: readonly Direction[] = ['uplink', 'downlink'];
 
 export const OUTCOMES: readonly Outcome[] = [
   'forwarded',
@@ -13,3 +15,8 @@ export const OUTCOMES: readonly Outcome[] = [
   'absorbed',
   'dropped',
 ];
+
+/** Whether the packet was kept from its receiver. */
+export function isStopped(outcome: Outcome): boolean {
+  return outcome === 'denied' || outcome === 'dropped';
+}

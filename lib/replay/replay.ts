@@ -4,6 +4,7 @@ import { crc32 } from 'node:zlib';
 import type { Client, ProtocolVersion } from '../api.js';
 import type { Standing } from '../capture/format.js';
 import type { RecordedEvent } from '../capture/read/recorded.js';
+import { isStopped } from '../packets/names.js';
 import { mostRecent } from '../support/recent.js';
 import type { Dialer } from '../transport/dialer.js';
 import { DUP, WireError } from '../wire/frame.js';
@@ -116,7 +117,7 @@ export class Replay implements Outcomes {
 
   private excuseFor(client: Client, event: RecordedEvent): string | undefined {
     const { outcome, isShortened, type, topic, packetId, bytes } = event;
-    if (outcome === 'denied' || outcome === 'dropped') return outcome;
+    if (isStopped(outcome)) return outcome;
     if (outcome === 'generated') return 'made by the proxy';
     if (isShortened) return 'shortened';
     if (event.defect && !event.packet) return 'malformed';

@@ -42,6 +42,7 @@ export const Reason = {
   administrativeAction: 0x98,
   payloadFormatInvalid: 0x99,
   connectionRateExceeded: 0x9f,
+  maximumConnectTime: 0xa0,
 } as const;
 
 /** What a broker answers to credentials that it does not take. */

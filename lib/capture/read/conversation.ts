@@ -1,6 +1,7 @@
 import type { CloseReason, Direction, Packet, Peer } from '../../api.js';
 import { goodbyeReason } from '../../hooks/close-reason.js';
 import { typeAt } from '../../packets/framing.js';
+import { isStopped } from '../../packets/names.js';
 import type { Clock } from '../../support/clock.js';
 import { hostAndPort } from '../../support/host-and-port.js';
 import { Referee } from '../../wire/defects/referee.js';
@@ -145,8 +146,7 @@ export class Conversation {
     if (event.type === 'connack') this.readTerms(event.packet);
     if (event.reason !== undefined) this.tellDenials(event);
     stage.listener.packet?.(client, event);
-    if (event.type !== 'publish' && event.outcome !== 'denied' && event.outcome !== 'dropped')
-      this.follow(event);
+    if (event.type !== 'publish' && !isStopped(event.outcome)) this.follow(event);
   }
 
   /** `noted` is the reason that our own captures give. */

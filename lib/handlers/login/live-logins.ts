@@ -1,8 +1,8 @@
 import type { Client } from '../../api.js';
+import { Reason } from '../../packets/names.js';
 import type { Enforcement } from '../audit.js';
 import type { Login } from './method.js';
 
-const MAXIMUM_CONNECT_TIME = 0xa0;
 /** Timers overflow at 24.8 days, and the wall clock may be set meanwhile. */
 const LONGEST_SLEEP = 3_600_000;
 
@@ -39,7 +39,7 @@ export class LiveLogins {
 
   private endAt(client: Client, time: number): void {
     const left = time - Date.now();
-    if (left <= 0) this.enforcement.evict(client, 'its login has expired', MAXIMUM_CONNECT_TIME);
+    if (left <= 0) this.enforcement.evict(client, 'its login has expired', Reason.maximumConnectTime);
     else
       this.timers.set(
         client,

@@ -1,6 +1,7 @@
 import { localMoment } from '../../support/times.js';
 import { printable } from '../../support/printable.js';
 import type { Payload } from '../schema.js';
+import { capitalised } from '../words.js';
 
 const CLOCK = new Intl.DateTimeFormat('en-GB', {
   hour: '2-digit',
@@ -49,7 +50,7 @@ export function age(time: string, now: number): string {
 }
 
 export function sentence(text: string): string {
-  return `${text.charAt(0).toUpperCase()}${text.slice(1)}.`;
+  return `${capitalised(text)}.`;
 }
 
 export function clientName({ clientId, connection }: { clientId: string; connection: number }): string {

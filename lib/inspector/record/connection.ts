@@ -1,5 +1,5 @@
 import { type Client, type Direction, maskTokens, type PacketEvent } from '../../api.js';
-import type { ClientSummary, Closed, Counts } from '../schema.js';
+import type { ClientSummary, Closed, Counts, GrantedSubscription } from '../schema.js';
 import { isoTime } from '../../support/times.js';
 import { ifShort, type Sender } from '../model/message.js';
 import { Session } from '../model/session.js';
@@ -84,6 +84,10 @@ export class Connection {
     return (this.stay.session ??= new Session({ order: 0, time: this.since }, false));
   }
 
+  get subscriptions(): GrantedSubscription[] {
+    return this.session.filters.map(({ topic, qos, share }) => ({ topic, qos, share }));
+  }
+
   get sender(): Sender {
     const { connection, clientId } = this.origin;
     const { username, target } = this;
@@ -142,7 +146,7 @@ export class Connection {
       keepalive: this.keepalive,
       state: this.closed ? 'closed' : this.isAccepted ? 'connected' : 'connecting',
       since: isoTime(this.since),
-      subscriptions: this.session.filters.map(({ topic, qos, share }) => ({ topic, qos, share })),
+      subscriptions: this.subscriptions,
       subscriptionsShortened: this.session.isShortened || undefined,
       uplink: this.uplink,
       downlink: this.downlink,

@@ -1,5 +1,6 @@
 import type { MarkedDefect, PacketEvent, ProtocolVersion, Transport } from '../../api.js';
 import { objectionsIn, type WouldDeny } from '../../packets/audit-note.js';
+import { isStopped } from '../../packets/names.js';
 import type { KeptBytes } from './kept-bytes.js';
 import { Pace } from './pace.js';
 
@@ -53,7 +54,7 @@ export function brokerTopic({ direction, topic = '', topicAfter = topic }: Entry
 }
 
 export function hasLeft({ outcome }: Entry): boolean {
-  return outcome !== 'denied' && outcome !== 'dropped';
+  return !isStopped(outcome);
 }
 
 export type EntryFilter = (entry: Entry) => boolean;

@@ -36,6 +36,9 @@ import { type Entry, type EntryFilter, History } from './history.js';
 import { followAudit } from './late-verdicts.js';
 import { Timeline } from './timeline.js';
 
+/** How often `checkForAbsences` is to be called, in milliseconds. */
+export const CHECK_INTERVAL = 1000;
+
 export interface RecorderOptions {
   readonly clock?: Clock;
   readonly decoder?: PayloadDecoder;
@@ -176,7 +179,7 @@ export class Recorder implements Handler {
     });
   }
 
-  /** Call every second or so, for the faults that are no event: what fails to come. */
+  /** For the faults that are no event: what fails to come. */
   checkForAbsences(): void {
     const now = this.now();
     for (const exchange of this.exchanges.takeOlderThan(now - ACK_PATIENCE)) {

@@ -20,7 +20,7 @@ function partyOf(origin: Origin, known: Connection | undefined): Party {
     keepalive,
     sessionPresent,
   };
-  const granted = known?.session.filters.map(({ topic, qos, share }) => ({ topic, qos, share })) ?? [];
+  const granted = known?.subscriptions ?? [];
   return {
     version: protocolVersion,
     identity: () => identity,

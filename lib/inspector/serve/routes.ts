@@ -12,7 +12,7 @@ import { brokerBytes } from '../record/kept-packet.js';
 import { thenRest } from '../record/pace.js';
 import type { Recorder } from '../record/recorder.js';
 import type { ConnectionEvent, Payload } from '../schema.js';
-import { FILTER_NAMES, spanOf } from '../vocabulary.js';
+import { DISCONNECTED_HERE, FILTER_NAMES, spanOf } from '../vocabulary.js';
 import { CONTROL_ROUTES } from './controls.js';
 import { exportCapture } from './export.js';
 import type { Query } from './query.js';
@@ -43,7 +43,7 @@ function listClients({ recorder: { connections }, query, response }: Call): Prom
 }
 
 function disconnectClient(call: Call): void {
-  openClient(call).close('disconnected from the inspector');
+  openClient(call).close(DISCONNECTED_HERE);
   call.response.writeHead(204).end();
 }
 

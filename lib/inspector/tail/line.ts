@@ -1,4 +1,5 @@
 import { styleText } from 'node:util';
+import { isStopped } from '../../packets/names.js';
 import { localTime } from '../../support/times.js';
 import { printable } from '../../support/printable.js';
 import type { PacketSummary, Payload } from '../schema.js';
@@ -44,10 +45,7 @@ export function packetLine(packet: PacketSummary, hasColour: boolean): string {
   column(`#${connection}`.padEnd(4));
   add(printable(clientId).padEnd(16), 'magenta');
   add(headingOf(packet), 'bold');
-  column(
-    outcome.padEnd(9),
-    outcome === 'denied' || outcome === 'dropped' ? 'red' : outcome === 'rewritten' ? 'yellow' : 'gray',
-  );
+  column(outcome.padEnd(9), isStopped(outcome) ? 'red' : outcome === 'rewritten' ? 'yellow' : 'gray');
   column(topic ?? packet.filters?.join(' '), 'cyan');
   column(topicAfter !== undefined && `⇒ ${topicAfter}`, 'cyan');
   column(Boolean(packet.qos) && `qos=${packet.qos ?? 0}`, 'gray');

@@ -1,5 +1,5 @@
 import type { Closed } from '../../schema.js';
-import { defectGist } from '../../vocabulary.js';
+import { defectGist, DISCONNECTED_HERE } from '../../vocabulary.js';
 
 /** `closed` is an end in good order, `lost` one with no goodbye and no known fault, and `failed` all else. */
 export type Ending = 'closed' | 'lost' | 'failed';
@@ -10,7 +10,7 @@ const GOODBYE = /DISCONNECT(?:: disconnect with will message)?$/;
 
 export function endingOf({ code, message, defect }: Closed): Ending {
   if (defect) return 'failed';
-  if (code === 'shutdown' || message === 'disconnected from the inspector') return 'closed';
+  if (code === 'shutdown' || message === DISCONNECTED_HERE) return 'closed';
   if (code === 'client-disconnected' && GOODBYE.test(message)) return 'closed';
   return code === 'client-closed' ? 'lost' : 'failed';
 }

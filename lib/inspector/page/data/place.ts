@@ -2,19 +2,9 @@
 
 import { useLayoutEffect, useState } from 'preact/hooks';
 import { type Range, type Span, withoutZone } from '../../../support/time-range.js';
+import type { FILTER_NAMES } from '../../vocabulary.js';
 
-type Filters =
-  | 'client'
-  | 'connection'
-  | 'topic'
-  | 'type'
-  | 'direction'
-  | 'outcome'
-  | 'hide'
-  | 'q'
-  | 'from'
-  | 'until'
-  | 'to';
+type Filters = Exclude<(typeof FILTER_NAMES)[number], `${string}Part`>;
 
 export type Place = Partial<
   Record<Filters | 'view' | 'search' | 'sort' | 'merge' | 'selected' | 'packet' | 'at', string | undefined>

@@ -1,4 +1,5 @@
 import type { JSX } from 'preact';
+import { isStopped } from '../../../packets/names.js';
 import { printable } from '../../../support/printable.js';
 import type { Journey as JourneyData } from '../../schema.js';
 import { packetsOf } from '../data/place.js';
@@ -16,12 +17,11 @@ function Step({
   verb: string;
   when: string;
 }): JSX.Element {
-  const isStopped = leg.outcome === 'denied' || leg.outcome === 'dropped';
   return (
-    <li class={isStopped ? 'bad' : ''}>
+    <li class={isStopped(leg.outcome) ? 'bad' : ''}>
       {verb} <Link to={packetsOf(leg)}>{clientName(leg)}</Link> <span class="muted">{when}</span>{' '}
       {leg.retained && <span class="flag">as the retained value</span>}
-      {isStopped && <div>{printable([leg.handler, leg.reason].filter(Boolean).join(': '))}</div>}
+      {isStopped(leg.outcome) && <div>{printable([leg.handler, leg.reason].filter(Boolean).join(': '))}</div>}
     </li>
   );
 }
@@ -40,7 +40,7 @@ export function Journey({ publish, deliveries, uncertain, shortened, will }: Jou
           <Step
             key={leg.id}
             leg={leg}
-            verb={leg.outcome === 'denied' || leg.outcome === 'dropped' ? 'Withheld from' : 'Delivered to'}
+            verb={isStopped(leg.outcome) ? 'Withheld from' : 'Delivered to'}
             when={leg.delayMs === undefined ? clock(leg.time) : `+${leg.delayMs} ms`}
           />
         ))}

@@ -1,4 +1,5 @@
 import type { ComponentChildren, JSX } from 'preact';
+import { isStopped } from '../../../packets/names.js';
 import { hostAndPort } from '../../../support/host-and-port.js';
 import { printable } from '../../../support/printable.js';
 import type { PacketSummary } from '../../schema.js';
@@ -19,12 +20,8 @@ import type { Column } from '../parts/table-head.js';
 
 /** A packet that went on is known by what is wrong with it, if anything is. */
 export function OutcomeTag({ outcome, wouldDeny, defect }: PacketSummary): JSX.Element {
-  const flaw = hasStopped(outcome) ? undefined : defect ? 'defect' : wouldDeny && 'would deny';
+  const flaw = isStopped(outcome) ? undefined : defect ? 'defect' : wouldDeny && 'would deny';
   return <span class={`tag ${flaw?.replace(' ', '-') ?? outcome}`}>{flaw ?? outcome}</span>;
-}
-
-function hasStopped(outcome: PacketSummary['outcome']): boolean {
-  return outcome === 'denied' || outcome === 'dropped';
 }
 
 function Kind({ direction, type }: PacketSummary): JSX.Element {
@@ -107,7 +104,7 @@ export function noteOn(row: FeedRow): string | undefined {
 export function classOfRow(row: FeedRow): string {
   if ('count' in row) return 'gap';
   if ('event' in row) return `event ${row.closed ? endingOf(row.closed) : ''}`;
-  if (hasStopped(row.outcome) || row.defect) return 'failed';
+  if (isStopped(row.outcome) || row.defect) return 'failed';
   return row.wouldDeny ? 'would-deny' : row.reason === undefined ? '' : 'altered';
 }
 

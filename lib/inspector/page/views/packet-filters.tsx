@@ -1,5 +1,6 @@
 import type { JSX } from 'preact';
-import { DIRECTIONS, OUTCOME_CHOICES } from '../../vocabulary.js';
+import { DIRECTIONS } from '../../../packets/names.js';
+import { OUTCOME_CHOICES } from '../../vocabulary.js';
 import { amend, type Place } from '../data/place.js';
 import { ChoiceField, TextField } from '../parts/field.js';
 import { Link } from '../parts/link.js';

@@ -1,6 +1,7 @@
 import type { JSX } from 'preact';
 import { printable } from '../../../support/printable.js';
 import type { Finding } from '../../schema.js';
+import { capitalised } from '../../words.js';
 import { ApiError } from '../data/api.js';
 import type { Place } from '../data/place.js';
 import { usePoll } from '../data/use-poll.js';
@@ -27,7 +28,7 @@ function Answer({ topic, client }: { topic: string; client: string }): JSX.Eleme
       {body?.findings.map(({ code, message }, index) => (
         <article key={index} class={`finding ${code}`}>
           <header>
-            <h2>{sentence(code.replaceAll('-', ' ')).slice(0, -1)}</h2>
+            <h2>{capitalised(code.replaceAll('-', ' '))}</h2>
           </header>
           <p>{printable(message)}</p>
         </article>
