@@ -46,9 +46,10 @@ export class PublishHeader {
   read(frame: Frame): this {
     const { buffer, body, end } = frame;
     this.flags = firstByte(frame);
-    const qos = qosIn(this.flags);
+    // Not by `qosIn`, whose call would make this read, which every message takes, a tenth slower.
+    const qos = (this.flags >> 1) & 3;
     if (qos === 3) throw new WireError('its QoS is 3');
-    this.qos = qos;
+    this.qos = qos as QoS;
 
     this.topicStart = body + 2;
     this.topicEnd = this.topicStart + uint16At(buffer, body);
