@@ -3,14 +3,15 @@
 import { playHistories } from '../why/play.js';
 
 const [seed, histories] = process.argv.slice(2).map(Number);
-const { questions, predictions, journeys, codes, replays } = await playHistories({ seed, histories });
+const { questions, predictions, journeys, codes, discarded } = await playHistories({ seed, histories });
 console.log(
   `${predictions} predictions and ${journeys} journeys in ${histories} histories agreed with Mosquitto`,
 );
 console.log(
   `of ${questions} questions, none got a wrong first finding, and ${codes.unknown ?? 0} got unknown`,
 );
-console.log(`${replays} plays went wrong after a step of over a second, and were repeated`);
+console.log(`${discarded.length} plays went wrong after a step of over a second, and were repeated`);
+for (const fault of discarded) console.log(`  ${fault.split('\n')[0]}`);
 console.log(
   Object.entries(codes)
     .map(([code, count]) => `${code} ${count}`)

@@ -414,5 +414,5 @@ export async function playHistories({ seed, histories, also = [] }) {
   const codes = {};
   for (const code of played.flatMap((one) => one.codes)) codes[code] = (codes[code] ?? 0) + 1;
   assert.ok((codes.unknown ?? 0) <= 0.05 * questions, `${codes.unknown} of ${questions} answers are unknown`);
-  return { questions, predictions, journeys, codes, replays: discarded.length };
+  return { questions, predictions, journeys, codes, discarded };
 }
