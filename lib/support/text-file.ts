@@ -56,7 +56,7 @@ export function readTextFile(path: string): string {
   return decodeText(readBytes(path), path);
 }
 
-/** Names are compared byte for byte, so a deny that is written with such a letter denies nothing. */
+/** Text from a PDF, or from a file's name on a Mac, has such letters. A deny that is written with one denies nothing. */
 export function accentWarnings(text: string, path: string): string[] {
   const line = text.split('\n').findIndex((one) => one !== one.normalize()) + 1;
   const advice = 'a letter is stored apart from its accent, and does not match the usual one; type it again';

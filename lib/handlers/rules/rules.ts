@@ -8,8 +8,6 @@ import { readRules, type Rule } from './format.js';
 import { type Rulebook, ruleGates } from './gates.js';
 import { RuleSet } from './rule-set.js';
 
-/** As in text that is copied from a PDF, or from a file's name on a Mac. */
-
 type Loaded = Pick<Rulebook, 'setFor'> & { readonly all: readonly Rule[] };
 
 export interface RulesOptions extends ReloadOptions {
