@@ -147,3 +147,14 @@ test('an address that is cut from a long X-Forwarded-For does not keep that in m
   assert.ok(memoryInUse() - before < 2 * MiB);
   assert.equal(clients.at(-1).address, '198.51.100.200');
 });
+
+test('subscriptions that wait for the broker keep no long share groups in memory', () => {
+  const [recorder, client] = [new Recorder(MiB), clientNumbered(1)];
+  const before = memoryInUse();
+  for (let messageId = 1; messageId <= 128; messageId++) {
+    const subscriptions = [{ topic: `$share/${'g'.repeat(30_000)}/${messageId}`, qos: 0 }];
+    tell(recorder, client, { cmd: 'subscribe', messageId, subscriptions });
+  }
+  assert.ok(memoryInUse() - before < 2 * MiB);
+  assert.ok(recorder.history.size > 0);
+});

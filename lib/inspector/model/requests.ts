@@ -23,6 +23,10 @@ function requestsIn(entry: Entry, bytes: KeptBytes): Request[] {
   });
 }
 
+function lengthOf({ topic, asked, share = '' }: Request): number {
+  return Math.max(topic.length, asked.length) + share.length;
+}
+
 /** The options of the filters that wait for the broker's answer, since the `subscribe` hook does not tell them. */
 export class Requests {
   private readonly waiting = new WeakMap<Connection, Request[]>();
@@ -39,7 +43,7 @@ export class Requests {
     }));
     const waiting = [...(this.waiting.get(connection) ?? []), ...added].slice(-MAX_WAITING);
     let characters = 0;
-    const oldest = waiting.findLastIndex(({ topic }) => (characters += topic.length) > MAX_CHARACTERS);
+    const oldest = waiting.findLastIndex((one) => (characters += lengthOf(one)) > MAX_CHARACTERS);
     this.waiting.set(connection, waiting.slice(oldest + 1));
   }
 
