@@ -122,6 +122,33 @@ describe('the page', needs('chromium'), () => {
     },
   );
 
+  pageTest('keeps a scroll up, though packets come before it hears of it', async ({ page, row, device }) => {
+    const lamp = await device('lamp');
+    const grid = page.getByRole('grid');
+    for (let number = 1; number <= 100; number++) lamp.publish(`n/${number}`, '');
+    await row('n/100').waitFor();
+
+    // A browser tells of a scroll only at its next frame. Here it never does.
+    await grid.evaluate((element) => {
+      element.ownerDocument.addEventListener('scroll', (event) => event.stopPropagation(), true);
+      element.scrollTo(0, 0);
+    });
+    lamp.publish('later', '');
+    await page.locator('[aria-rowcount="104"]').or(page.getByText('Paused, 1 new')).first().waitFor();
+    assert.equal(await grid.evaluate((element) => element.scrollTop), 0);
+    await page.getByRole('button', { name: 'Resume' }).waitFor();
+  });
+
+  pageTest('follows the tail while its window changes size', async ({ page, row, device }) => {
+    const lamp = await device('lamp');
+    for (const height of [400, 900, 500, 1000]) {
+      for (let number = 1; number <= 60; number++) lamp.publish(`${height}/${number}`, '');
+      await page.setViewportSize({ width: 1280, height });
+      await row(`${height}/60`).waitFor();
+    }
+    assert.equal(await page.getByText('Paused').count(), 0);
+  });
+
   pageTest(
     'tells of packets that it was not sent, and of one that has left the history',
     async ({ page, panel, row, sees, device }) => {

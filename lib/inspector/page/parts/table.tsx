@@ -23,6 +23,11 @@ interface Props<Row> extends Sorting {
   readonly onLeaveTail?: (() => void) | undefined;
 }
 
+/** A view that grows also moves up, but it stays at the end. */
+function isScrolledAbove(tailTop: number, { scrollTop, scrollHeight, clientHeight }: HTMLElement): boolean {
+  return scrollTop < tailTop && scrollHeight - scrollTop - clientHeight >= 2;
+}
+
 /** A table that draws only the rows in view. */
 export function Table<Row>(props: Props<Row>): JSX.Element {
   const { label, columns, rows, keyOf, classOf, noteOf, selected, onSelect, keys, onLeaveTail, sort } = props;
@@ -53,10 +58,15 @@ export function Table<Row>(props: Props<Row>): JSX.Element {
 
   useLayoutEffect(() => scroller.current?.scrollTo(0, 0), [sort]);
 
+  // Looked at before the rows change. A scroll is told only at the next frame, and rows that came sooner would undo it.
+  const hasLeftTail = onLeaveTail && scroller.current && isScrolledAbove(tailTop.current, scroller.current);
   useLayoutEffect(() => {
-    if (!onLeaveTail || !scroller.current) return;
-    scroller.current.scrollTop = scroller.current.scrollHeight;
-    tailTop.current = scroller.current.scrollTop;
+    if (!onLeaveTail || !scroller.current) tailTop.current = 0;
+    else if (hasLeftTail) onLeaveTail();
+    else {
+      scroller.current.scrollTop = scroller.current.scrollHeight;
+      tailTop.current = scroller.current.scrollTop;
+    }
   });
 
   useLayoutEffect(() => {
@@ -68,8 +78,7 @@ export function Table<Row>(props: Props<Row>): JSX.Element {
 
   const onScroll = ({ currentTarget: element }: { currentTarget: HTMLElement }): void => {
     setScrollTop(element.scrollTop);
-    const isAtEnd = element.scrollHeight - element.scrollTop - element.clientHeight < 2;
-    if (!isAtEnd && element.scrollTop < tailTop.current) onLeaveTail?.();
+    if (isScrolledAbove(tailTop.current, element)) onLeaveTail?.();
   };
 
   const onKeyDown = (event: KeyboardEvent): void => {
