@@ -32,10 +32,11 @@ export function encodePacket(packet: Packet, protocolVersion: ProtocolVersion): 
   return generate(packet, { protocolVersion });
 }
 
-/** One that asks for a clean session. */
+/** It asks for a clean session, unless `clean` is false. */
 export function encodeConnect(
   login: {
     clientId: string;
+    clean?: boolean;
     keepalive?: number;
     username?: string | undefined;
     password?: Buffer | undefined;

@@ -4,7 +4,7 @@ import type { NotedSubscription, Standing } from '../../capture/format.js';
 import type { RecordedClient, RecordedEvent } from '../../capture/read/recorded.js';
 import { trace } from '../../handlers/trace.js';
 import { type Kind, Usage } from '../../suggest/usage.js';
-import { encodePacket } from '../../wire/codec.js';
+import { encodeConnect, encodePacket } from '../../wire/codec.js';
 import { frameOf } from '../../wire/frame.js';
 import { PublishHeader, rewritePublish } from '../../wire/publish.js';
 import { joinShare } from '../../wire/topic-filter.js';
@@ -37,16 +37,7 @@ interface Part {
 }
 
 function connectOf({ id: clientId, username, protocolVersion }: Client): Buffer {
-  const protocolId = protocolVersion === 3 ? 'MQIsdp' : 'MQTT';
-  const connect: Packet = {
-    cmd: 'connect',
-    protocolId,
-    protocolVersion,
-    clientId,
-    username,
-    clean: clientId === '',
-  };
-  return encodePacket(connect, protocolVersion);
+  return encodeConnect({ clientId, username, clean: clientId === '' }, protocolVersion);
 }
 
 /** Whether one more line in the ACL file would allow it. None outweighs a deny, a rule or a handler. */
