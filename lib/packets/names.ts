@@ -17,6 +17,6 @@ export const OUTCOMES: readonly Outcome[] = [
 ];
 
 /** Whether the packet was kept from its receiver. */
-export function isStopped(outcome: Outcome): boolean {
+export function isStopped(outcome: Outcome): outcome is 'denied' | 'dropped' {
   return outcome === 'denied' || outcome === 'dropped';
 }

@@ -3,7 +3,7 @@
 
 import { LRUCache } from 'lru-cache';
 import { type Packet, splitShare, type Subscription } from '../../api.js';
-import { FIRST_REFUSAL_CODE } from '../../packets/names.js';
+import { FIRST_REFUSAL_CODE, isStopped } from '../../packets/names.js';
 import type { Clock } from '../../support/clock.js';
 import type { Connection } from '../record/connection.js';
 import { isAccepting } from '../record/exchanges.js';
@@ -96,7 +96,7 @@ export class BrokerModel {
       else if (!topic.sent) topic.stray = message;
       if (hasLeft(entry)) topic.delivered.add(entry.time);
       if (hasLeft(entry) && message.qos > 0) connection.stay.inFlight++;
-    } else if (outcome === 'denied' || outcome === 'dropped') {
+    } else if (isStopped(outcome)) {
       this.stop(message, { kind: outcome, handler, reason: ifShort(reason) });
     } else {
       if (topic.published.count === 0 && outcome !== 'generated')
