@@ -18,9 +18,8 @@ import { revocationList } from '../handlers/login/revocation-list.js';
 import { loginThrottle } from '../handlers/login/throttle/throttle.js';
 import { webhookLogin } from '../handlers/login/webhook-login.js';
 import { topicPrefix } from '../handlers/topic-prefix.js';
-import type { Logger } from '../support/logger.js';
 import type { Problems } from '../support/problems.js';
-import type { Reloadable } from '../support/reloading.js';
+import type { Reloadable, Watching } from '../support/reloading.js';
 import type { Chain } from './chain.js';
 import type { Secrets } from './secrets.js';
 
@@ -56,10 +55,11 @@ function jwtKey({
 
 export function builtInsFor(
   settings: Settings,
-  logger: Logger,
+  watching: Watching,
   secrets: Secrets,
   problems: Problems,
 ): BuiltIns {
+  const { logger } = watching;
   const {
     ALLOW_CIDRS: allow,
     DENY_CIDRS: deny,
@@ -96,17 +96,17 @@ export function builtInsFor(
 
   const screens: Table<Handler & Partial<Reloadable>> = {
     'address lists': (allow ?? deny) && addressFilter({ allow, deny }),
-    CRL: CRL_FILE && attempt(() => revocationList({ path: CRL_FILE, logger })),
+    CRL: CRL_FILE && attempt(() => revocationList({ path: CRL_FILE, ...watching })),
   };
   const logins: Table<LoginHandler> = {
     'certificate identity': CERT_IDENTITY && certificateLogin({ identity: CERT_IDENTITY }),
-    'password file': PASSWORD_FILE && attempt(() => passwordFile({ path: PASSWORD_FILE, logger })),
-    JWT: key && attempt(() => jwtLogin({ ...key, ...claims, timeout: backEnd.timeout, logger })),
+    'password file': PASSWORD_FILE && attempt(() => passwordFile({ path: PASSWORD_FILE, ...watching })),
+    JWT: key && attempt(() => jwtLogin({ ...key, ...claims, timeout: backEnd.timeout, ...watching })),
     'login webhook':
       AUTH_URL && attempt(() => webhookLogin({ url: AUTH_URL, body: settings.AUTH_BODY, ...backEnd })),
   };
   const acls: Table<AclHandler> = {
-    'ACL file': ACL_FILE && attempt(() => aclFile({ path: ACL_FILE, logger })),
+    'ACL file': ACL_FILE && attempt(() => aclFile({ path: ACL_FILE, ...watching })),
     'ACL webhook':
       ACL_URL &&
       attempt(() =>

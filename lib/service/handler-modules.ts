@@ -6,7 +6,7 @@ import { checkHandler, isGateName } from '../hooks/handler-check.js';
 import { describeError } from '../support/errors.js';
 import type { Logger } from '../support/logger.js';
 import type { Problems } from '../support/problems.js';
-import { Reloading } from '../support/reloading.js';
+import { Reloading, type Watching } from '../support/reloading.js';
 
 type Module = Record<string, unknown>;
 
@@ -28,7 +28,7 @@ async function importHandler(path: string, logger: Logger): Promise<unknown> {
   return handler;
 }
 
-async function loadHandler(path: string, logger: Logger): Promise<Handler> {
+async function loadHandler(path: string, { logger, signal }: Watching): Promise<Handler> {
   const handler = await importHandler(path, logger).catch((error: unknown) => {
     // Node gives the place of a module's syntax error only to its own terminal.
     const hint =
@@ -36,7 +36,7 @@ async function loadHandler(path: string, logger: Logger): Promise<Handler> {
     throw new Error(`cannot load the handler ${path}: ${describeError(error)}${hint}`, { cause: error });
   });
   checkHandler(handler, path);
-  new Reloading([path], () => undefined, {}).onChange(() => {
+  new Reloading([path], () => undefined, { signal }).onChange(() => {
     logger.warn({ files: [path] }, 'a handler has changed, and needs a restart to take effect');
   });
   if (handler.name === undefined) Reflect.set(handler, 'name', basename(path));
@@ -46,11 +46,11 @@ async function loadHandler(path: string, logger: Logger): Promise<Handler> {
 /** Loads the modules one after the other, in the order in which they will run. */
 export async function loadHandlers(
   paths: readonly string[],
-  logger: Logger,
+  watching: Watching,
   problems: Problems,
 ): Promise<Handler[]> {
   const handlers: Handler[] = [];
   for (const path of paths)
-    await loadHandler(path, logger).then((handler) => handlers.push(handler), problems.add.bind(problems));
+    await loadHandler(path, watching).then((handler) => handlers.push(handler), problems.add.bind(problems));
   return handlers;
 }

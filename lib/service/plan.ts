@@ -39,24 +39,33 @@ function hasGate(handler: Handler): boolean {
   );
 }
 
-/** Throws one Error with all that is broken, which includes the `problems` that are known already. */
-export async function planFor(settings: Settings, logger: Logger, problems: Problems): Promise<Plan> {
+/**
+ * Throws one Error with all that is broken, which includes the `problems` that are known already.
+ * The files are watched until `signal` aborts.
+ */
+export async function planFor(
+  settings: Settings,
+  logger: Logger,
+  problems: Problems,
+  signal?: AbortSignal,
+): Promise<Plan> {
+  const watching = { logger, signal };
   const routes = problems.attempt(() => routesOf(settings)) ?? [];
   if (settings.REUSE_PORT) problems.attempt(checkPortSharing.bind(undefined, `${PREFIX}REUSE_PORT`));
-  const secrets = new Secrets(settings, logger);
+  const secrets = new Secrets(settings, watching);
   // Each module loads only if a setting asks for it.
   const { CLIENT_TLS, TARGET_CA, TARGET_CERT, HANDLERS } = settings;
   const tls = CLIENT_TLS || TARGET_CA || TARGET_CERT ? await import('./tls-files.js') : undefined;
-  const server = problems.attempt(() => tls?.serverTls(settings, { logger }));
-  const broker = problems.attempt(() => tls?.targetTls(settings, { logger }));
+  const server = problems.attempt(() => tls?.serverTls(settings, watching));
+  const broker = problems.attempt(() => tls?.targetTls(settings, watching));
   const builtIns = needsBuiltIns(settings)
-    ? (await import('./built-ins.js')).builtInsFor(settings, logger, secrets, problems)
+    ? (await import('./built-ins.js')).builtInsFor(settings, watching, secrets, problems)
     : NO_BUILT_INS;
   const { RULES_FILE: path } = settings;
   const ruling = path === undefined ? undefined : await import('../handlers/rules/rules.js');
-  const rules = problems.attempt(() => ruling?.rules({ path: path ?? '', logger }));
+  const rules = problems.attempt(() => ruling?.rules({ path: path ?? '', ...watching }));
   const custom = HANDLERS
-    ? await (await import('./handler-modules.js')).loadHandlers(HANDLERS, logger, problems)
+    ? await (await import('./handler-modules.js')).loadHandlers(HANDLERS, watching, problems)
     : [];
   const decoding = (settings.PROTO_FILES ?? settings.DECODE) && (await import('./decoder.js'));
   const decoder = problems.attempt(() => decoding?.decoderFor(settings));

@@ -1,8 +1,7 @@
 import { readSecret } from '../config/environment.js';
 import { PREFIX, SETTINGS, type Settings } from '../config/settings.js';
 import { describeError } from '../support/errors.js';
-import type { Logger } from '../support/logger.js';
-import { Reloading } from '../support/reloading.js';
+import { Reloading, type Watching } from '../support/reloading.js';
 
 type SecretName = 'AUTH_HEADERS' | 'TARGET_USERNAME' | 'TARGET_PASSWORD' | 'INSPECTOR_TOKEN';
 type Secret<Name extends SecretName> = NonNullable<Settings[Name]>;
@@ -13,7 +12,7 @@ export class Secrets {
 
   constructor(
     private readonly settings: Settings,
-    private readonly logger: Logger,
+    private readonly watching: Watching,
   ) {}
 
   /** A function that gives the secret's current value, or undefined if it is not set. */
@@ -29,7 +28,7 @@ export class Secrets {
         throw new Error(`${PREFIX}${name}_FILE: ${describeError(error)}`, { cause: error });
       }
     };
-    const file = new Reloading([path], load, { logger: this.logger });
+    const file = new Reloading([path], load, this.watching);
     if (onChange) file.onChange(onChange);
     this.files.push(file);
     return () => file.current;

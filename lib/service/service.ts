@@ -34,7 +34,8 @@ export async function startService(environment: Environment, openLog = processLo
   const problems = new Problems();
   const { settings, warnings } = readSettings(environment, problems);
   const log = openLog(settings);
-  const plan = await planFor(settings, log.logger, problems);
+  const stopped = new AbortController();
+  const plan = await planFor(settings, log.logger, problems, stopped.signal);
   let isServing = false;
   const brokers = plan.targets.map((target) => new BrokerCheck(new Dialer(target), log.logger));
   const features = await loadFeatures({
@@ -98,6 +99,7 @@ export async function startService(environment: Environment, openLog = processLo
       isServing = false;
       log.logger.info({ cause, clients: proxy.clients.size }, 'stopping');
       await windDown(settings, proxy, features, log);
+      stopped.abort();
     },
   };
 }

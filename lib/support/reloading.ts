@@ -12,6 +12,11 @@ export interface ReloadOptions {
   readonly signal?: AbortSignal | undefined;
 }
 
+/** As the command watches its files: always with a log. */
+export interface Watching extends ReloadOptions {
+  readonly logger: Logger;
+}
+
 export interface Reloadable {
   /** Reads the files again now. If they are broken, the last good ones stay. */
   reload(): void;

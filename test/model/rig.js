@@ -1,6 +1,5 @@
 // One world's proxy, made from settings as the command makes it, in front of a Mosquitto of its own.
 
-import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pino } from 'pino';
@@ -17,7 +16,6 @@ const MODULES = [
   'lib/service/chain.js',
   'lib/service/plan.js',
   'lib/support/problems.js',
-  'lib/support/reloading.js',
   'cmd/check/dry-run.js',
   'cmd/check/explain.js',
 ];
@@ -25,11 +23,7 @@ const PASSWORDS = passwordsOf('ann', 'bob', 'ann/x', '+');
 
 /** The build at the URL `dist`. */
 export async function load(dist = new URL('../../dist/', import.meta.url)) {
-  const build = Object.assign({}, ...(await Promise.all(MODULES.map((path) => import(new URL(path, dist))))));
-  // The command watches its files for as long as it runs. Worlds reload by hand, and thousands of watches would pile up.
-  assert.ok(build.Reloading.prototype.schedule);
-  build.Reloading.prototype.schedule = () => {};
-  return build;
+  return Object.assign({}, ...(await Promise.all(MODULES.map((path) => import(new URL(path, dist))))));
 }
 
 export async function startRig(t, build, { acl, rules, hasPrefix, isAudited }) {
@@ -51,7 +45,8 @@ export async function startRig(t, build, { acl, rules, hasPrefix, isAudited }) {
     }),
   );
   const logger = pino({ level: 'silent' });
-  const { chain } = await build.planFor(settings, logger, new build.Problems());
+  // Worlds reload by hand, and thousands of watches would pile up.
+  const { chain } = await build.planFor(settings, logger, new build.Problems(), AbortSignal.abort());
   const capture = build.capture(join(folder, 'capture'), settings, logger);
   const denials = [];
   const proxy = build.createProxy({
