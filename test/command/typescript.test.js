@@ -105,6 +105,7 @@ test('a handler that cannot load is told by file and line, or by the name that i
     'own.mts': 'type A = 1;\n\nconst x: = 1;',
     'other.ts': "import './broken.js';",
     'name.mts': "import { two } from './one.js'; export default two;",
+    'awaits.ts': 'export default await Promise.resolve({});',
     'named.ts': 'export const authPublish = (): boolean => false;',
   };
   const cwd = project(t, { ...IMPORTED, ...handlers, 'broken.ts': '\nlet a b;' });
@@ -116,6 +117,7 @@ test('a handler that cannot load is told by file and line, or by the name that i
     /broken\.ts:2:7: /,
     /export named 'two'/,
     /named\.ts: .* no default/,
+    /awaits\.ts: .* name it \.mts/,
   ])
     assert.match(stderr, cause);
 });
