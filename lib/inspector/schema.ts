@@ -316,3 +316,6 @@ export interface Forgotten {
   /** The time of the oldest packet that it has. */
   readonly before: Time;
 }
+
+/** The `event` field of /api/stream. */
+export type StreamEventName = 'packet' | 'connection' | 'lost' | 'forgotten' | 'end';

@@ -124,6 +124,9 @@ export function declared() {
         (ending) => PREFIX + name + ending,
       ),
     ),
+    default: Object.entries(SETTINGS)
+      .filter(([, { fallback }]) => fallback !== undefined)
+      .map(([name, { fallback }]) => `${PREFIX}${name}=${fallback}`),
     // A secret has only the flag of its file.
     flag: SETTING_FLAGS.filter((flag) => !SETTING_FLAGS.includes(`${flag}-file`)),
     command: Object.entries(USAGE).flatMap(([command, { flags }]) => [

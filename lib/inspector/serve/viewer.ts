@@ -5,7 +5,7 @@ import { summarize, summarizeInFull } from '../record/describe.js';
 import type { Entry } from '../record/history.js';
 import { Pace } from '../record/pace.js';
 import type { Follower, Recorder } from '../record/recorder.js';
-import type { ConnectionEvent, Forgotten, Lost, PacketSummary } from '../schema.js';
+import type { ConnectionEvent, Forgotten, Lost, PacketSummary, StreamEventName } from '../schema.js';
 
 const FLUSH_INTERVAL = 50;
 const MAX_FLUSH_CHARACTERS = 256 * 1024;
@@ -17,7 +17,7 @@ type Item = number | ConnectionEvent;
 
 /** JSON holds no line break, so a device's text cannot start an event of its own. */
 function serverSentEvent(
-  name: 'packet' | 'connection' | 'lost' | 'forgotten' | 'end',
+  name: StreamEventName,
   data: PacketSummary | ConnectionEvent | Lost | Forgotten | Record<string, never>,
 ): string {
   return `event: ${name}\ndata: ${JSON.stringify(data)}\n\n`;
