@@ -149,6 +149,39 @@ describe('the page', needs('chromium'), () => {
     assert.equal(await page.getByText('Paused').count(), 0);
   });
 
+  pageTest('follows the tail when its view grows and at once shrinks', async ({ page, row, device }) => {
+    const lamp = await device('lamp');
+    for (let number = 1; number <= 100; number++) lamp.publish(`n/${number}`, '');
+    await row('n/100').waitFor();
+
+    // A new height between each two frames, as when a window's edge is dragged.
+    await page.locator('body').evaluate(async (body) => {
+      for (const height of [900, 400, 1100, 400, 400, 400]) {
+        await new Promise((resolve) => globalThis.requestAnimationFrame(() => setTimeout(resolve)));
+        body.style.height = `${height}px`;
+      }
+    });
+    lamp.publish('later', '');
+    await row('later').or(page.getByText('Paused')).first().waitFor();
+    assert.equal(await page.getByText('Paused').count(), 0);
+  });
+
+  pageTest('stays resumed when its width changes beside a panel', async ({ page, panel, row, device }) => {
+    const lamp = await device('lamp');
+    lamp.publish('chosen', '');
+    await row('chosen').click();
+    await panel.waitFor();
+    await page.getByRole('button', { name: 'Resume' }).click();
+    for (let number = 1; number <= 100; number++) lamp.publish(`n/${number}`, '');
+    await row('n/100').waitFor();
+
+    await page.setViewportSize({ width: 1200, height: 720 });
+    await page.evaluate(() => new Promise(globalThis.requestAnimationFrame));
+    lamp.publish('later', '');
+    await row('later').or(page.getByText('Paused')).first().waitFor();
+    assert.equal(await page.getByText('Paused').count(), 0);
+  });
+
   pageTest(
     'tells of packets that it was not sent, and of one that has left the history',
     async ({ page, panel, row, sees, device }) => {

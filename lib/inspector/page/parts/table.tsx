@@ -36,7 +36,8 @@ export function Table<Row>(props: Props<Row>): JSX.Element {
   const [scrollTop, setScrollTop] = useState(0);
   const selectedKey = selected === undefined ? undefined : keyOf(selected);
   const selectedIndex = selectedKey === undefined ? -1 : rows.findIndex((row) => keyOf(row) === selectedKey);
-  const [width, setWidth] = useState(innerWidth);
+  // An object, so that a new height draws again too: it moves the tail.
+  const [{ width }, setSize] = useState({ width: innerWidth });
   const notes = useMemo(() => rows.map((row) => noteOf?.(row)), [rows, noteOf]);
   const tops = useMemo(() => rowTops(notes, width), [notes, width]);
   const topOf = (index: number): number => tops[index] ?? 0;
@@ -50,7 +51,7 @@ export function Table<Row>(props: Props<Row>): JSX.Element {
 
   useLayoutEffect(() => {
     const observer = new ResizeObserver(() => {
-      setWidth(scroller.current?.clientWidth ?? innerWidth);
+      setSize({ width: scroller.current?.clientWidth ?? innerWidth });
     });
     if (scroller.current) observer.observe(scroller.current);
     return observer.disconnect.bind(observer);
@@ -69,12 +70,16 @@ export function Table<Row>(props: Props<Row>): JSX.Element {
     }
   });
 
-  useLayoutEffect(() => {
+  const showSelected = (): void => {
     if (selectedIndex === -1 || !scroller.current) return;
     const { scrollTop: from, clientHeight } = scroller.current;
     const lowest = topOf(selectedIndex + 1) + ROW_HEIGHT - clientHeight;
     scroller.current.scrollTop = Math.min(Math.max(from, lowest), topOf(selectedIndex));
-  }, [selectedKey, width]);
+  };
+  useLayoutEffect(showSelected, [selectedKey]);
+  useLayoutEffect(() => {
+    if (!onLeaveTail) showSelected();
+  }, [width]);
 
   const onScroll = ({ currentTarget: element }: { currentTarget: HTMLElement }): void => {
     setScrollTop(element.scrollTop);
