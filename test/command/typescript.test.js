@@ -117,7 +117,7 @@ test('a handler that cannot load is told by file and line, or by the name that i
     /broken\.ts:2:7: /,
     /export named 'two'/,
     /named\.ts: .* no default/,
-    /awaits\.ts: .* name it \.mts/,
+    /awaits\.ts: .* name it \.mts, and so any \.ts import/,
   ])
     assert.match(stderr, cause);
 });

@@ -39,7 +39,7 @@ function requireCommonJs(path: string): unknown {
   } catch (error) {
     if ((error as NodeJS.ErrnoException | null)?.code !== 'ERR_REQUIRE_ASYNC_MODULE') throw error;
     throw new Error(
-      'it runs as CommonJS, where neither it nor its imports may have a top-level await; name it .mts',
+      'it runs as CommonJS, where neither it nor its imports may have a top-level await; name it .mts, and so any .ts import that has one',
       { cause: error },
     );
   }
