@@ -39,7 +39,10 @@ export async function dryRun(chain: Chain, settings: Settings, paths: readonly s
     isGood: run.checked > 0 && total('denied') + total('failed') === 0,
     lines: [
       `Of ${run.checked} connects, messages and subscriptions, ${total('denied')} would be denied and ${total('changed')} changed.`,
-      ...groups.map(({ result, count, why, example }) => `${result}: ${count} × ${why} (first: ${example})`),
+      ...groups.map(
+        ({ result, count, why, example }) =>
+          `${result}: ${count} × ${why}${example && ` (first: ${example})`}`,
+      ),
       ...(missing.length > 0 ? ['', '# To allow what no rule allows, add to the ACL file:', ...missing] : []),
     ],
   };

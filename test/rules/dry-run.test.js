@@ -1,4 +1,6 @@
 import assert from 'node:assert/strict';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { test } from 'node:test';
 import { pino } from 'pino';
 import { dryRun } from '../../dist/cmd/check/dry-run.js';
@@ -83,6 +85,26 @@ test("a new prefix is not said to deny a resumed session's deliveries", async (t
   const { isGood, lines } = await check(folder, settings);
   assert.match(lines.join('\n'), /0 would be denied.*\nnot checked: 1 × no subscription/);
   assert.ok(isGood);
+});
+
+test('what a capture has of a connection without its CONNECT is said to be not checked', async (t) => {
+  const TARGET = (await startAedes(t)).url;
+  const folder = await record(t, { TARGET }, async (port) => {
+    const device = await Device.connect(t, port, { clientId: 'dev' });
+    await device.subscribe('a');
+  });
+  const file = join(folder, readdirSync(folder)[0]);
+  const bytes = readFileSync(file);
+  const blocks = [];
+  for (let at = 0; at < bytes.length; at += blocks.at(-1).length)
+    blocks.push(bytes.subarray(at, at + bytes.readUInt32LE(at + 4)));
+  // TCP's handshake, the CONNECT and the CONNACK.
+  const opening = blocks.filter((block) => block.readUInt32LE(0) === 6).slice(0, 5);
+  writeFileSync(file, Buffer.concat(blocks.filter((block) => !opening.includes(block))));
+
+  const { isGood, lines } = await check(folder, { TARGET, ACL_FILE: tempFile(t, 'acl', 'topic #') });
+  assert.equal(lines[1], 'not checked: 1 × the capture lacks their CONNECT');
+  assert.ok(!isGood);
 });
 
 test('after an UNSUBSCRIBE, a filter is named and judged anew', async (t) => {
