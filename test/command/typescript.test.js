@@ -105,7 +105,8 @@ test('a handler that cannot load is told by file and line, or by the name that i
     'own.mts': 'type A = 1;\n\nconst x: = 1;',
     'other.ts': "import './broken.js';",
     'name.mts': "import { two } from './one.js'; export default two;",
-    'awaits.ts': 'export default await Promise.resolve({});',
+    'awaits.ts': 'async function f() { await 1; }\nexport default await (f());',
+    'loops.cts': 'for await (const _ of []);',
     'named.ts': 'export const authPublish = (): boolean => false;',
   };
   const cwd = project(t, { ...IMPORTED, ...handlers, 'broken.ts': '\nlet a b;' });
@@ -117,7 +118,8 @@ test('a handler that cannot load is told by file and line, or by the name that i
     /broken\.ts:2:7: /,
     /export named 'two'/,
     /named\.ts: .* no default/,
-    /awaits\.ts: .* name it \.mts, and so any \.ts import/,
+    /awaits\.ts:2:16: CommonJS has no top-level await/,
+    /loops\.cts:1:5: CommonJS has no top-level await/,
   ])
     assert.match(stderr, cause);
 });

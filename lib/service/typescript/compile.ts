@@ -36,20 +36,38 @@ function moveImportMeta(context: TransformationContext): Transformer<SourceFile>
   return (file) => ts.visitEachChild(file, visit, context);
 }
 
+function errorAt(file: SourceFile, position: number, message: string): Error {
+  const { line, character } = file.getLineAndCharacterOfPosition(position);
+  return new Error(`${file.fileName}:${line + 1}:${character + 1}: ${message}`);
+}
+
+/** Node would read some as calls of a function named `await`, and has only riddles for the others. */
+function refuseTopLevelAwait(): Transformer<SourceFile> {
+  const find = (node: Node): Node | undefined => {
+    if (ts.isAwaitExpression(node) || node.kind === ts.SyntaxKind.AwaitKeyword) return node;
+    return ts.isFunctionLike(node) ? undefined : ts.forEachChild(node, find);
+  };
+  return (file) => {
+    const found = find(file);
+    if (!found) return file;
+    throw errorAt(
+      file,
+      found.getStart(file),
+      'CommonJS has no top-level await; end the names of this file, and of those that import it, in .mts',
+    );
+  };
+}
+
 export function compile(path: string, format: Format): string {
   const isModule = format === 'module';
   const { outputText, diagnostics = [] } = ts.transpileModule(readFileSync(path, 'utf8'), {
     fileName: path,
     reportDiagnostics: true,
     compilerOptions: { ...EMIT, module: isModule ? ts.ModuleKind.ESNext : ts.ModuleKind.NodeNext },
-    transformers: { before: isModule ? [] : [moveImportMeta] },
+    transformers: { before: isModule ? [] : [refuseTopLevelAwait, moveImportMeta] },
   });
   for (const { file, start = 0, messageText } of diagnostics) {
-    if (!file) continue;
-    const { line, character } = file.getLineAndCharacterOfPosition(start);
-    throw new Error(
-      `${path}:${line + 1}:${character + 1}: ${ts.flattenDiagnosticMessageText(messageText, ' ')}`,
-    );
+    if (file) throw errorAt(file, start, ts.flattenDiagnosticMessageText(messageText, ' '));
   }
   return outputText;
 }

@@ -33,22 +33,10 @@ function isInModulePackage(path: string): boolean {
   return folder !== path && isInModulePackage(folder);
 }
 
-function requireCommonJs(path: string): unknown {
-  try {
-    return require(path);
-  } catch (error) {
-    if ((error as NodeJS.ErrnoException | null)?.code !== 'ERR_REQUIRE_ASYNC_MODULE') throw error;
-    throw new Error(
-      'it runs as CommonJS, where neither it nor its imports may have a top-level await; name it .mts, and so any .ts import that has one',
-      { cause: error },
-    );
-  }
-}
-
 export async function importTypeScript(path: string): Promise<Exports> {
   const isModule = path.endsWith('.ts') ? isInModulePackage(path) : path.endsWith('.mts');
   if (isModule) return (await import(pathToFileURL(path).href)) as Exports;
-  const exported = requireCommonJs(path);
+  const exported: unknown = require(path);
   // The compiler marks what was written with `export`. Else it was `module.exports`, which is the default.
   return (Object(exported) as Exports).__esModule === true ? (exported as Exports) : { default: exported };
 }
