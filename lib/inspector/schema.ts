@@ -317,5 +317,4 @@ export interface Forgotten {
   readonly before: Time;
 }
 
-/** The `event` field of /api/stream. */
 export type StreamEventName = 'packet' | 'connection' | 'lost' | 'forgotten' | 'end';
