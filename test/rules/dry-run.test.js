@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { test } from 'node:test';
+import { generate } from 'mqtt-packet';
 import { pino } from 'pino';
 import { dryRun } from '../../dist/cmd/check/dry-run.js';
 import { readSettings } from '../../dist/lib/config/environment.js';
@@ -9,6 +8,7 @@ import { capture } from '../../dist/lib/service/capture.js';
 import { handlersOf } from '../../dist/lib/service/chain.js';
 import { planFor } from '../../dist/lib/service/plan.js';
 import { Problems } from '../../dist/lib/support/problems.js';
+import { pcap, Tcp } from '../capture/support.js';
 import { startAedes } from '../support/brokers.js';
 import { Device } from '../support/device.js';
 import { tempFile, tempFolder } from '../support/files.js';
@@ -88,21 +88,10 @@ test("a new prefix is not said to deny a resumed session's deliveries", async (t
 });
 
 test('what a capture has of a connection without its CONNECT is said to be not checked', async (t) => {
-  const TARGET = (await startAedes(t)).url;
-  const folder = await record(t, { TARGET }, async (port) => {
-    const device = await Device.connect(t, port, { clientId: 'dev' });
-    await device.subscribe('a');
-  });
-  const file = join(folder, readdirSync(folder)[0]);
-  const bytes = readFileSync(file);
-  const blocks = [];
-  for (let at = 0; at < bytes.length; at += blocks.at(-1).length)
-    blocks.push(bytes.subarray(at, at + bytes.readUInt32LE(at + 4)));
-  // TCP's handshake, the CONNECT and the CONNACK.
-  const opening = blocks.filter((block) => block.readUInt32LE(0) === 6).slice(0, 5);
-  writeFileSync(file, Buffer.concat(blocks.filter((block) => !opening.includes(block))));
+  const subscribe = generate({ cmd: 'subscribe', messageId: 1, subscriptions: [{ topic: 'a', qos: 0 }] });
+  const file = tempFile(t, 'late.pcap', pcap([new Tcp().up(subscribe)]));
 
-  const { isGood, lines } = await check(folder, { TARGET, ACL_FILE: tempFile(t, 'acl', 'topic #') });
+  const { isGood, lines } = await check(file, { ACL_FILE: tempFile(t, 'acl', 'topic #') });
   assert.equal(lines[1], 'not checked: 1 × the capture lacks their CONNECT');
   assert.ok(!isGood);
 });
