@@ -28,7 +28,7 @@ export class Pace {
     const start = performance.now();
     await nextTurn();
     const turn = performance.now() - start;
-    while (performance.now() < restUntil) await sleep(restUntil - performance.now());
+    for (let left; (left = restUntil - performance.now()) > 0;) await sleep(left);
     // On an overloaded proxy each turn is long, and the shortest slices would crawl.
     this.sliceEnd = performance.now() + Math.min(Math.max(turn / 4, SLICE.least), SLICE.most);
   }
