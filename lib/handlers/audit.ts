@@ -14,6 +14,7 @@ import { TurnedAway } from '../queue/queue.js';
 import { describeError } from '../support/errors.js';
 import { hostAndPort } from '../support/host-and-port.js';
 import type { Logger } from '../support/logger.js';
+import { backEndTimeout } from '../support/milliseconds.js';
 import { Quota } from '../support/quota.js';
 import { logIdentity } from './connection-log.js';
 import { withOwnNeeds } from './own-needs.js';
@@ -95,7 +96,8 @@ function logLines(handler: string | undefined, logger: Logger): Report {
  * Runs a built-in check for its objections and its rewrites alone: what it would deny, or fails to judge, goes through.
  * Only a login is waited for, since it names the user.
  */
-export function auditOnly(check: Handler, { logger, timeout = 4000 }: AuditOptions): Handler {
+export function auditOnly(check: Handler, { logger, timeout }: AuditOptions): Handler {
+  const patience = backEndTimeout(timeout);
   let unanswered = 0;
   const log = logLines(check.name, logger);
   /** Objections to peers, by their address and port, until they have a CONNECT to be shown on. */
@@ -142,7 +144,7 @@ export function auditOnly(check: Handler, { logger, timeout = 4000 }: AuditOptio
         unanswered++;
         const done = verdict.then(judged, failed).finally(() => unanswered--);
         if ('id' in source) (note = noteAtGates(source, action)).expect(done);
-        return action === 'connect' ? atMost(timeout, done) : true;
+        return action === 'connect' ? atMost(patience, done) : true;
       }
       judged(verdict);
     } catch (error) {

@@ -78,8 +78,11 @@ export interface Limits {
 
 export function limitsOf(options: ProxyOptions): Limits {
   const given = (name: Exclude<keyof Limits, 'maxSockets'>, bound = 2 ** 30): number | undefined => {
-    const value = options[name];
-    if (value === undefined || (value >= 1 && value < bound)) return value;
+    // It may be text from `process.env`, which `+` would join to a number.
+    const option: unknown = options[name];
+    if (option === undefined) return undefined;
+    const value = Number(option);
+    if (value >= 1 && value < bound) return value;
     throw new RangeError(`${name} must be a number from 1 to ${bound - 1}`);
   };
   const descriptors = descriptorLimit() - RESERVED_DESCRIPTORS;

@@ -9,6 +9,7 @@ import type { Client, Peer } from '../hooks/handler.js';
 import { Relay, type RelayHost } from '../relay/relay.js';
 import type { TrafficCount } from '../relay/link/reporter.js';
 import { AddressSet } from '../support/address-set.js';
+import { timerDelay } from '../support/milliseconds.js';
 import { Dialer } from '../transport/dialer.js';
 import { Listener } from '../transport/listener.js';
 import { type Address, remoteAddress } from '../transport/origin.js';
@@ -73,7 +74,8 @@ export class RelayingProxy implements MqttProxy {
   }
 
   close(timeout = 10_000, spread = 0): Promise<void> {
-    this.closing ??= spread > 0 ? this.thinOut(spread).then(() => this.drain(timeout)) : this.drain(timeout);
+    const drain = (): Promise<void> => this.drain(timerDelay(timeout));
+    this.closing ??= spread > 0 ? this.thinOut(timerDelay(spread)).then(drain) : drain();
     return this.closing;
   }
 

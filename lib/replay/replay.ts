@@ -5,6 +5,7 @@ import type { Client, ProtocolVersion } from '../api.js';
 import type { Standing } from '../capture/format.js';
 import type { RecordedEvent } from '../capture/read/recorded.js';
 import { isStopped } from '../packets/names.js';
+import { MAX_TIMER } from '../support/milliseconds.js';
 import { mostRecent } from '../support/recent.js';
 import type { Dialer } from '../transport/dialer.js';
 import { DUP, WireError } from '../wire/frame.js';
@@ -13,7 +14,6 @@ import { type Outcomes, StandIn } from './stand-in.js';
 
 /** This far behind, order between clients gives way to timing. */
 const MAX_LAG = 1000;
-const MAX_TIMER = 2 ** 31 - 1;
 
 export interface ReplayOptions {
   readonly dialer: Dialer;

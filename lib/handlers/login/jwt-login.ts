@@ -1,5 +1,6 @@
 import type { JWTPayload, JWTVerifyGetKey, JWTVerifyOptions } from 'jose';
 import { describeError } from '../../support/errors.js';
+import { backEndTimeout, milliseconds } from '../../support/milliseconds.js';
 import { Reloading, type ReloadOptions } from '../../support/reloading.js';
 import { readTextFile } from '../../support/text-file.js';
 import { parseOwnAcl } from '../acl/own-acl-format.js';
@@ -95,7 +96,9 @@ function nameFault(claim: string, name: unknown): string {
 
 /** Logins by a JWT. The token names the user, and the connection ends when it expires. */
 export function jwtLogin(options: JwtLoginOptions): LoginHandler {
-  const { issuer, audience, usernameClaim = 'sub', superuserClaim, leeway = 0 } = options;
+  const { issuer, audience, usernameClaim = 'sub', superuserClaim } = options;
+  const leeway = milliseconds('leeway', options.leeway ?? 0);
+  const timeout = backEndTimeout(options.timeout);
   const local = localKey(options);
   const file = local instanceof Reloading ? local : undefined;
   const loading = import('jose');
@@ -105,7 +108,7 @@ export function jwtLogin(options: JwtLoginOptions): LoginHandler {
     const jose = await loading;
     const key: JWTVerifyGetKey = pinned
       ? (): PinnedKey['key'] => pinned.key
-      : (remote ??= new KeySet(jose, options.jwksUrl ?? '', options.timeout ?? 4000, options.logger)).keyFor;
+      : (remote ??= new KeySet(jose, options.jwksUrl ?? '', timeout, options.logger)).keyFor;
     const algorithms = pinned?.algorithms ?? PUBLIC_KEY_ALGORITHMS;
     return verifyWithAny(jose, token, key, { algorithms, issuer, audience, clockTolerance: leeway / 1000 });
   };

@@ -4,6 +4,7 @@ import type { QueueName } from '../../queue/census.js';
 import { Queue, type Waiter } from '../../queue/queue.js';
 import { describeError } from '../../support/errors.js';
 import type { Logger } from '../../support/logger.js';
+import { backEndTimeout } from '../../support/milliseconds.js';
 import { currentValue, type Renewable } from '../../support/renewable.js';
 import { Quota } from '../../support/quota.js';
 import { MOST_AT_ONCE, Concurrency } from './concurrency.js';
@@ -55,7 +56,7 @@ export class Webhook {
     const isSecure = new URL(options.url).protocol === 'https:';
     this.agent = new (isSecure ? HttpsAgent : HttpAgent)({ keepAlive: true, maxSockets: MOST_AT_ONCE });
     this.queue = new Queue(queue, () => this.concurrency.places);
-    this.timeout = options.timeout ?? 4000;
+    this.timeout = backEndTimeout(options.timeout);
   }
 
   /** Rejects unless there is a clear answer. Its errors hold neither the URL nor any of the reply. */
