@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
+import { connect } from 'node:net';
 import { Writable } from 'node:stream';
 import { test } from 'node:test';
 import { Rate } from '../../dist/lib/inspector/record/rate.js';
@@ -7,7 +8,9 @@ import { Recorder } from '../../dist/lib/inspector/record/recorder.js';
 import { Timeline } from '../../dist/lib/inspector/record/timeline.js';
 import { Viewer } from '../../dist/lib/inspector/serve/viewer.js';
 import { forwardedAddress } from '../../dist/lib/transport/origin.js';
+import { settle } from '../relay/conversation.js';
 import { memoryInUse } from '../support/memory.js';
+import { Recording } from '../support/waiting.js';
 import { follow, startInspected } from './support.js';
 import { clientNumbered, tell } from './telling.js';
 
@@ -77,9 +80,9 @@ function stalledViewer(t, recorder, rate) {
   output.write(':\n\n');
   return async function read() {
     output.uncork();
-    await new Promise(setImmediate);
+    await settle();
     t.mock.timers.tick(1000);
-    for (let turn = 0; turn < 5; turn++) await new Promise(setImmediate);
+    await settle();
     return Array.from(text.matchAll(/^data: (.*)$/gm), ([, data]) => JSON.parse(data)).map(
       ({ id, count }) => id ?? -count,
     );
@@ -116,6 +119,42 @@ test('there is room for 16 streams, and a viewer that leaves makes room', async 
 
   const streams = await Promise.all(Array.from({ length: 17 }, () => follow(t, `${api}/stream`)));
   assert.deepEqual(streams.map(({ status }) => status).sort(), [...Array(16).fill(200), 503]);
+});
+
+/** Sends all the requests at once, on one connection, and resolves when the server has read them. */
+async function pipelined(t, { server, port }, paths) {
+  const requests = new Recording();
+  server.on('request', requests.add);
+  const socket = connect(port, '127.0.0.1').setEncoding('latin1');
+  t.after(() => socket.destroy());
+  socket.write(paths.map((path) => `GET /api/${path} HTTP/1.1\r\nHost: 127.0.0.1:${port}\r\n\r\n`).join(''));
+  await requests.atLeast(Math.min(paths.length, 100));
+  server.off('request', requests.add);
+  return { socket, requests };
+}
+
+test('requests that wait behind a stream are bounded, and keep no place when their reader leaves', async (t) => {
+  const inspected = await startInspected(t);
+  const waiting = Array(50).fill(['stream', 'packets.csv', 'capture.pcapng']).flat();
+  const { socket, requests } = await pipelined(t, inspected, waiting);
+  await once(socket, 'data');
+  assert.equal(requests.length, 100);
+  socket.destroy();
+  await new Promise((resolve) => requests[0].socket.once('close', resolve));
+  await new Promise(setImmediate);
+  assert.equal(inspected.recorder.viewers.size, 0);
+  for (const path of ['packets.csv', 'capture.pcapng'])
+    assert.equal((await fetch(`${inspected.api}/${path}`)).status, 200);
+});
+
+test('requests that wait behind each other are all answered', async (t) => {
+  const { socket } = await pipelined(t, await startInspected(t), [
+    ...Array(5).fill('packets.csv'),
+    'nothing',
+  ]);
+  let answers = '';
+  for await (const text of socket) if ((answers += text).includes('no such route')) break;
+  assert.deepEqual(answers.match(/(?<=HTTP\/1\.1 )\d+/g).map(Number), [200, 200, 200, 200, 200, 404]);
 });
 
 test('a rate is steady for a slow sender, follows a change, and falls to zero in silence', () => {

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import { describeError } from '../../support/errors.js';
 import { Pace } from '../record/pace.js';
@@ -9,6 +10,8 @@ import type { Route, Subject } from './route.js';
 import { ROUTES } from './routes.js';
 
 const MAX_CONNECTIONS = 128;
+/** Bounds those that wait behind one that never ends. */
+const MAX_REQUESTS_PER_CONNECTION = 100;
 /** Frees what a reader holds once it has taken nothing for this long. */
 const STALL_TIMEOUT = 120_000;
 
@@ -40,6 +43,9 @@ export function inspectorServer(subject: Subject, guard: Guard): Server {
     const query = new Query(new URLSearchParams(search), route.parameters ?? []);
     // Before it is counted: a reader that waits holds nothing, and a burst of quick ones must not be refused.
     if (route.decodes) await subject.recorder.backlog.caughtUp().then(() => new Pace().giveWay());
+    // Behind another on its connection, a response is not told that its reader has left, and would keep its place.
+    if (!response.socket) await once(response, 'socket');
+    if (request.socket.destroyed) return;
     const others = running.get(route) ?? 0;
     if (others === route.maxAtOnce) throw new Refusal(503, `${path} serves ${others} readers at most`);
     running.set(route, others + 1);
@@ -69,5 +75,6 @@ export function inspectorServer(subject: Subject, guard: Guard): Server {
     });
   });
   server.maxConnections = MAX_CONNECTIONS;
+  server.maxRequestsPerSocket = MAX_REQUESTS_PER_CONNECTION;
   return server.setTimeout(STALL_TIMEOUT);
 }
