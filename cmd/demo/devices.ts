@@ -1,6 +1,7 @@
+import { urlToHttpOptions } from 'node:url';
 import { encode } from 'cborg';
 import { Boiler } from './boiler.js';
-import { connectAsync, type MqttClient } from './libraries.js';
+import { connectAsync, type IClientOptions, type MqttClient } from './libraries.js';
 
 interface Device {
   readonly clientId: string;
@@ -48,12 +49,18 @@ const DEVICES: Device[] = [
   },
 ];
 
+/** Given a URL, MQTT.js calls `url.parse`, of which Node 24 warns. */
+function optionsFor(url: string): IClientOptions {
+  const { protocol, hostname, port, path } = urlToHttpOptions(new URL(url));
+  return { protocol, hostname, port, path } as IClientOptions;
+}
+
 /** Connects the devices to the first listener, and a dashboard that hears them to the last. */
 export async function startDevices(urls: readonly string[]): Promise<{ stop(): Promise<unknown> }> {
   const clients: MqttClient[] = [];
   const timers: NodeJS.Timeout[] = [];
   const connect = async (url: string | undefined, clientId: string): Promise<MqttClient> => {
-    const client = await connectAsync(url ?? '', { clientId }, false);
+    const client = await connectAsync('', { ...optionsFor(url ?? ''), clientId }, false);
     clients.push(client);
     // They reconnect by themselves, and the proxy's log tells why they had to.
     return client.on('error', () => undefined);

@@ -1,4 +1,4 @@
 // The build bundles this file, so that an install fetches neither these nor their dozens of dependencies.
 
 export { Aedes } from 'aedes';
-export { connectAsync, type MqttClient } from 'mqtt';
+export { connectAsync, type IClientOptions, type MqttClient } from 'mqtt';

@@ -158,6 +158,7 @@ test('the demo shows an allowed, a rewritten and a denied message, and takes a g
   await (await connectClient(t, `mqtt://127.0.0.1:${port}`)).publishAsync('home/hall', 'on', { qos: 1 });
   await demo.printed(/dashboard +← PUBLISH.*home\/hall/);
   assert.equal((await demo.stop('SIGINT')).code, 0);
+  assert.doesNotMatch(demo.stdout + demo.stderr, /Warning/);
 });
 
 test("a handler's forgotten await is logged, and ends no connection", async (t) => {
