@@ -9,10 +9,13 @@ import { createContext } from '../../dist/lib/relay/context.js';
 import { Relay } from '../../dist/lib/relay/relay.js';
 import { CONNACK, CONNECT, toBytes } from '../support/bytes.js';
 
+/** Whether the relay, or a gate, waits for a turn of the event loop. How many turns it takes depends on the clock. */
+export const hasWorkLeft = () => process.getActiveResourcesInfo().includes('Immediate');
+
 /** Lets the relay do all that it can without a timer. */
 export async function settle() {
   do await new Promise(setImmediate);
-  while (process.getActiveResourcesInfo().includes('Immediate'));
+  while (hasWorkLeft());
 }
 
 /** Stops the clock. Returns a function that moves it on by some milliseconds. */

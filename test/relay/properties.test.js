@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { packet, splitPackets, string, uint16 } from '../support/bytes.js';
-import { Conversation, READER, settle } from './conversation.js';
+import { Conversation, hasWorkLeft, READER, settle } from './conversation.js';
 
 const SEEDED = { seed: 1883, numRuns: 150 };
 
@@ -98,7 +98,7 @@ test('under any mix of verdicts and delays, every handshake completes once and i
     sender.push(Buffer.concat(messages.map((plan, index) => publish(plan, index, 'old'))));
 
     const [received, answers, owed] = [[], [], []];
-    for (let turn = 0, idle = 0; idle < 120; turn++) {
+    for (let turn = 0, isIdle = false; !isIdle; turn++) {
       await new Promise(setImmediate);
       const [forwarded, answered] = [receiver, sender].map((end) => splitPackets(end.take()).packets);
       for (const { type, bytes: whole, body } of forwarded) {
@@ -109,7 +109,7 @@ test('under any mix of verdicts and delays, every handshake completes once and i
         answers.push({ type, index: body.readUInt16BE() - 1 });
         if (type === 5 && body.length === 2) sender.push(packet(0x62, body));
       }
-      idle = forwarded.length + answered.length + owed.length > 0 ? 0 : idle + 1;
+      isIdle = forwarded.length + answered.length + owed.length === 0 && !hasWorkLeft();
       receiver.push(Buffer.concat(owed.splice(0, paces[turn % paces.length])));
     }
 
