@@ -1,5 +1,5 @@
-import { urlToHttpOptions } from 'node:url';
 import { encode } from 'cborg';
+import { parseEndpoint } from '../../lib/transport/endpoint.js';
 import { Boiler } from './boiler.js';
 import { connectAsync, type IClientOptions, type MqttClient } from './libraries.js';
 
@@ -51,8 +51,8 @@ const DEVICES: Device[] = [
 
 /** Given a URL, MQTT.js calls `url.parse`, of which Node 24 warns. */
 function optionsFor(url: string): IClientOptions {
-  const { protocol, hostname, port, path } = urlToHttpOptions(new URL(url));
-  return { protocol, hostname, port, path } as IClientOptions;
+  const { scheme, host, port, path } = parseEndpoint(url);
+  return { protocol: scheme as IClientOptions['protocol'], host, port, path };
 }
 
 /** Connects the devices to the first listener, and a dashboard that hears them to the last. */
