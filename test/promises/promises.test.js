@@ -52,14 +52,15 @@ test('the public names', async (t) => {
   });
 });
 
-test('a password file that 76418b7 wrote lets its users in', async (t) => {
-  const PASSWORD_FILE = stored('passwords-76418b7');
-  const { url } = await startProxy(t, { TARGET: (await startAedes(t)).url, PASSWORD_FILE });
-  for (const user of ['alice', 'zoë b']) {
-    await connectClient(t, url, as(user));
-    await assert.rejects(connectClient(t, url, as(user, { password: 'wrong' })), { code: 4 });
-  }
-});
+for (const release of ['76418b7', '6db0cba'])
+  test(`a password file that ${release} wrote lets its users in`, async (t) => {
+    const PASSWORD_FILE = stored(`passwords-${release}`);
+    const { url } = await startProxy(t, { TARGET: (await startAedes(t)).url, PASSWORD_FILE });
+    for (const user of ['alice', 'zoë b']) {
+      await connectClient(t, url, as(user));
+      await assert.rejects(connectClient(t, url, as(user, { password: 'wrong' })), { code: 4 });
+    }
+  });
 
 test('a rules file of 9447c51 does to traffic what it did then', needs('mosquitto'), async (t) => {
   const broker = await startMosquitto(t);
@@ -101,7 +102,7 @@ function withoutNewFields(now, then) {
 }
 
 // The last is the inspector's, of messages alone: it has a stand-in for the CONNECT, and a shortened message.
-for (const name of ['capture-9447c51', 'capture-93abdf5', 'saved-93abdf5']) {
+for (const name of ['capture-9447c51', 'capture-93abdf5', 'capture-6db0cba', 'saved-93abdf5']) {
   test(`${name}.pcapng gives each field that it gave then`, async () => {
     const then = readFileSync(stored(`${name}.jsonl`), 'utf8')
       .trimEnd()
