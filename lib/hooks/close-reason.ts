@@ -22,6 +22,7 @@ export type CloseCode =
   | 'too-many-connections'
   | 'throttled'
   | 'stalled'
+  | 'memory-pressure'
   | 'connect-timeout'
   | 'keepalive-timeout'
   | 'shutdown'

@@ -63,6 +63,7 @@ const PASSING: ReadonlySet<CloseCode> = new Set([
   'too-many-connections',
   'throttled',
   'stalled',
+  'memory-pressure',
   'keepalive-timeout',
   'shutdown',
   'internal-error',

@@ -1,4 +1,10 @@
-import { type CloseReason, Cut, goodbyeReason, WillWithdrawal } from '../hooks/close-reason.js';
+import {
+  type CloseCode,
+  type CloseReason,
+  Cut,
+  goodbyeReason,
+  WillWithdrawal,
+} from '../hooks/close-reason.js';
 import { GateFailure } from '../hooks/gate-chain.js';
 import type { Client, Direction, Peer, Target } from '../hooks/handler.js';
 import type { ByteStream, Dialled } from '../transport/byte-stream.js';
@@ -82,6 +88,11 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
     return this.uplink.isStopped || (this.handshake?.isPointless ?? false);
   }
 
+  /** An estimate of the memory that closing this connection would free, beyond what an idle one takes. */
+  get retainedBytes(): number {
+    return this.uplink.retainedBytes + this.downlink.retainedBytes;
+  }
+
   route(link: Link): Step {
     return this.session ? this.session.route(link) : this.handshake?.route(link);
   }
@@ -153,8 +164,8 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
     this.signal(this.farewellLink?.large?.isUnderWay ? 'midPacket' : event);
   }
 
-  evict(message: string): void {
-    this.firstCause ??= { code: 'stalled', by: 'proxy', message };
+  evict(message: string, code: CloseCode = 'stalled'): void {
+    this.firstCause ??= { code, by: 'proxy', message };
     this.destroy();
   }
 

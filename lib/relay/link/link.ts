@@ -76,6 +76,13 @@ export class Link implements InboxOwner {
     );
   }
 
+  /** The memory that this link keeps alive: its unread input, the packet in progress and its unwritten output. */
+  get retainedBytes(): number {
+    const { packet, inbox, outbox } = this;
+    const assembling = inbox.stream?.assembling?.().held ?? 0;
+    return packet.backlog + packet.gathered + assembling + (outbox.stream?.writableLength ?? 0);
+  }
+
   /** Makes `stream` this link's sender, and the receiver of the reverse link. */
   attach(stream: ByteStream): void {
     const { outbox, pressure } = this.reverse;
