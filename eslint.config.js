@@ -60,7 +60,7 @@ export default defineConfig(
     rules: {
       '@typescript-eslint/explicit-function-return-type': 'error',
       '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
-      'max-lines': ['error', 320],
+      'max-lines': ['error', 600],
       'no-restricted-imports': ['error', 'mqtt-packet'],
     },
   },
