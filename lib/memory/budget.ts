@@ -1,4 +1,4 @@
-// One bound on what all connections together hold of large packets, WebSocket messages and HTTP bodies.
+// One bound on what all connections together hold of large packets and HTTP bodies.
 //
 // It counts the bytes that have arrived, so to declare much takes nothing from anyone. A holder reads on only while
 // all that it still lacks would fit, so that some holder can always finish. And once the budget is crowded, its room

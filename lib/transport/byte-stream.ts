@@ -1,8 +1,6 @@
 import type { Duplex } from 'node:stream';
 
 export interface StreamWatcher {
-  /** Bytes have arrived that cannot be handed on yet. */
-  progressed(): void;
   /** The peer has broken the transport's rules. Nothing more is read, but it can still be written to. */
   violated(error: Error): void;
 }
@@ -12,22 +10,21 @@ export interface StreamWatcher {
  * transport can offer.
  */
 export interface ByteStream extends Duplex {
-  /** Whether each write leaves as one message, which some peers need to hold exactly one packet. */
-  readonly writesMessages?: boolean;
-  /** Says that the message of this chunk, which is about to be written, goes on in the next write. */
-  continueAfter?(chunk: Buffer): void;
-  /** What it holds of a message that it hands on only whole, and how much that still lacks, by its best guess. */
-  assembling?(): { readonly held: number; readonly lacking: number };
-  /** Stops even the reading of such a message, which a pause does not. */
-  holdBack?(isHeld: boolean): void;
+  /**
+   * For a transport of messages: the next `size` bytes that have not been announced yet make one message, however
+   * they are split or joined into writes.
+   */
+  announce?(size: number): void;
   /** Has `watcher` told what a Duplex's events cannot say. */
   watch?(watcher: StreamWatcher): void;
-  /** Lifts the bound on what a stranger may send. */
+  /** Says that the client has been accepted. */
   trust?(): void;
   /** Closes as a broken network would, so that the peer sees an error. */
   reset?(): void;
   /** A number that falls as the peer takes bytes, even in the middle of one large write. */
   unsent?(): number;
+  /** The bytes that it has read and not handed on, if `readableLength` does not cover them all. */
+  unread?(): number;
   /** Says that the caller keeps no reference to a chunk from this stream, other than in writes to `receiver`. */
   release?(chunk: Buffer, receiver: ByteStream): void;
 }

@@ -1,15 +1,15 @@
 import { connect, type NetConnectOpts, type Socket } from 'node:net';
-import { WebSocket } from 'ws';
 import { secure } from './broker-tls.js';
 import type { Dialled } from './byte-stream.js';
 import { currentTls, type Endpoint, formatEndpoint, parseEndpoint, withoutQuery } from './endpoint.js';
 import type { Address } from './origin.js';
 import { formatProxyHeader } from './proxy-protocol.js';
 import { SecureContexts } from './secure-contexts.js';
-import { maxWebSocketMessage, SOCKET_OPTIONS } from './socket-options.js';
+import { SOCKET_OPTIONS } from './socket-options.js';
 import { SHARED_READS } from './socket-reads.js';
 import { asByteStream } from './socket-stream.js';
 import type { Target, TargetOptions } from './target.js';
+import { requestUpgrade } from './websocket-handshake.js';
 import { WebSocketStream } from './websocket-stream.js';
 
 /** Where the proxy's own checks come from. HAProxy and Mosquitto 2.1 agree on no form of PROXY UNKNOWN. */
@@ -51,16 +51,13 @@ export class Dialer {
   /** A failure to connect is the stream's 'error' event. */
   dial(client?: Address, local?: Address): Dialled {
     const socket = this.openSocket(client, local);
-    const webSocket = this.endpoint.isWebSocket ? this.upgrade(socket) : undefined;
+    if (this.endpoint.isWebSocket) return this.upgrade(socket);
     const opened = new Promise<void>((resolve) => {
-      const open = (): void => {
+      socket.once(this.endpoint.isSecure ? 'secureConnect' : 'connect', () => {
         if (!socket.destroyed) resolve();
-      };
-      if (webSocket) webSocket.once('open', open);
-      else socket.once(this.endpoint.isSecure ? 'secureConnect' : 'connect', open);
+      });
     });
-    const stream = webSocket ? new WebSocketStream(webSocket, asByteStream(socket)) : asByteStream(socket);
-    return { stream, opened, url: this.name };
+    return { stream: asByteStream(socket), opened, url: this.name };
   }
 
   /** Resolves if a connection can be opened, TLS and WebSocket handshakes included. It sends no MQTT. */
@@ -93,12 +90,17 @@ export class Dialer {
     }
   }
 
-  private upgrade(socket: Socket): WebSocket {
-    return new WebSocket(formatEndpoint(this.endpoint), 'mqtt', {
-      createConnection: () => socket,
-      perMessageDeflate: false,
-      skipUTF8Validation: true,
-      maxPayload: maxWebSocketMessage(this.maxPacketSize),
+  private upgrade(socket: Socket): Dialled {
+    const stream = new WebSocketStream(asByteStream(socket), 'client', this.maxPacketSize);
+    const upgraded = requestUpgrade(formatEndpoint(this.endpoint), socket);
+    const opened = new Promise<void>((resolve) => {
+      upgraded.then(
+        (head) => {
+          if (!stream.open(head).destroyed) resolve();
+        },
+        (error: unknown) => stream.destroy(error as Error),
+      );
     });
+    return { stream, opened, url: this.name };
   }
 }

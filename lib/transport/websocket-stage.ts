@@ -1,13 +1,13 @@
 import { createServer, IncomingMessage, type Server, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { WebSocketServer } from 'ws';
+import type { WebSocketServer } from 'ws';
 import { withoutQuery } from './endpoint.js';
 import type { Arrival } from './arrival.js';
 import { forwardedAddress, type Origin } from './origin.js';
-import { maxWebSocketMessage } from './socket-options.js';
 import { asByteStream } from './socket-stream.js';
 import { plainPortFailure } from './tls-failures.js';
+import { createUpgrader } from './websocket-handshake.js';
 import { WebSocketStream } from './websocket-stream.js';
 
 const SUBPROTOCOLS = ['mqtt', 'mqttv3.1'];
@@ -54,14 +54,7 @@ export class WebSocketStage {
   private isClosing = false;
 
   constructor(private readonly options: WebSocketOptions) {
-    this.upgrader = new WebSocketServer({
-      noServer: true,
-      clientTracking: false,
-      // A text message is refused whatever it holds.
-      skipUTF8Validation: true,
-      maxPayload: maxWebSocketMessage(options.maxPacketSize),
-      handleProtocols: (offered): string | false => SUBPROTOCOLS.find((name) => offered.has(name)) ?? false,
-    });
+    this.upgrader = createUpgrader((offered) => SUBPROTOCOLS.find((name) => offered.has(name)) ?? false);
     this.upgrader.on('wsClientError', (error, socket) => {
       this.refuse(socket, 400, `the WebSocket upgrade is malformed: ${error.message}`);
     });
@@ -135,9 +128,13 @@ export class WebSocketStage {
     } else if (origins && origin !== undefined && !origins.includes(origin.toLowerCase())) {
       this.refuse(socket, 403, `the origin ${origin} is not allowed`);
     } else {
-      this.upgrader.handleUpgrade(request, socket, head, (webSocket) => {
+      this.upgrader.handleUpgrade(request, socket, head, () => {
         this.arrivals.delete(socket);
-        arrival.accept(new WebSocketStream(webSocket, asByteStream(socket)).watchClient());
+        // The HTTP server's timeout for idle connections must not outlive the upgrade.
+        request.socket.setTimeout(0);
+        arrival.accept(
+          new WebSocketStream(asByteStream(socket), 'server', this.options.maxPacketSize).open(head),
+        );
       });
     }
   }

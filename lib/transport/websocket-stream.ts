@@ -1,54 +1,53 @@
 import { Duplex } from 'node:stream';
-import type { WebSocket } from 'ws';
 import type { ByteStream, StreamWatcher } from './byte-stream.js';
+import { maxWebSocketMessage } from './socket-options.js';
+import { CloseCode, FrameReader, FrameWriter, Opcode } from './websocket-frames.js';
 
 type Callback = (error?: Error | null) => void;
 
-/** A WebSocket message arrives whole or not at all, so this is all that bounds one before the client is known. */
-const MAX_UNTRUSTED_BYTES = 256 * 1024;
-/** What `ws` knows of the message that it is assembling, and has no public way to tell. */
-interface Receiver {
-  readonly _bufferedBytes: number;
-  readonly _messageLength: number;
-  readonly _totalPayloadLength: number;
-  readonly _fragmented: number;
+function closePayload(code: number): Buffer {
+  return Buffer.of(code >> 8, code & 0xff);
 }
 
-const MAX_CONTROL_FRAME = 131;
-const NOTHING = { held: 0, lacking: 0 };
-const CloseCode = { normal: 1000, unsupportedData: 1003 };
-
-/** A WebSocket as a byte stream. Incoming messages may be cut anywhere, and a write leaves as one binary message, or a part of one. */
+/**
+ * A WebSocket as a byte stream. Payload is handed on as it arrives, whatever the frames and messages around it, so
+ * the relay's limits and back-pressure apply as they do to TCP.
+ */
 export class WebSocketStream extends Duplex implements ByteStream {
-  readonly writesMessages = true;
-  private received: Buffer[] = [];
+  private readonly reader: FrameReader;
+  private readonly writer: FrameWriter;
   private watcher: StreamWatcher | undefined;
-  private hasReceived = false;
-  /** Bytes that may still be read. */
-  private allowance = Infinity;
-  private isHeldBack = false;
-  private continued: WeakSet<Buffer> | undefined;
-  private sawControlFrame = false;
-  private closeCode = CloseCode.normal;
+  private isOpen = false;
+  private hasInputEnded = false;
+  private hasOutputEnded = false;
+  /** The payload of a ping that has not been answered yet. */
+  private ping: Buffer | undefined;
+  /** Completes the current write, once the socket has taken all of it. */
+  private onFlushed: Callback | undefined;
+  private readonly afterWrite = this.checkFlushed.bind(this);
 
-  /** `socket` is the stream that the WebSocket runs on. */
+  /** `role` is the proxy's own. Nothing may be written before `open()`. */
   constructor(
-    private readonly webSocket: WebSocket,
     private readonly socket: ByteStream,
+    role: 'server' | 'client',
+    maxPacketSize: number,
   ) {
-    super();
-    webSocket.on('message', this.receive.bind(this)).on('error', this.fail.bind(this));
-    webSocket.once('open', this.watchReads.bind(this));
-    webSocket.on('close', () => {
-      this.deliver();
-      this.push(null);
-    });
+    // It reads nothing ahead: the relay decides how much may wait.
+    super({ readableHighWaterMark: 0 });
+    this.reader = new FrameReader(role === 'server', maxWebSocketMessage(maxPacketSize));
+    this.writer = new FrameWriter(role === 'client');
+    // 'close' follows, and reports the error.
+    socket.on('error', this.afterWrite);
   }
 
-  /** For a listener's side: reads only so much from a stranger, until it is trusted. */
-  watchClient(): this {
-    this.allowance = MAX_UNTRUSTED_BYTES;
-    this.watchReads();
+  /** Takes over the socket after the handshake. `head` is what was read beyond that. */
+  open(head: Buffer): this {
+    const { socket } = this;
+    this.isOpen = true;
+    if (head.length > 0) socket.unshift(head);
+    socket.on('data', this.receive.bind(this));
+    socket.on('end', this.endInput.bind(this)).on('close', this.socketClosed.bind(this));
+    if (socket.destroyed) this.destroy(socket.errored ?? new Error('socket hang up'));
     return this;
   }
 
@@ -56,27 +55,8 @@ export class WebSocketStream extends Duplex implements ByteStream {
     this.watcher = watcher;
   }
 
-  trust(): void {
-    this.allowance = Infinity;
-    this.webSocket.resume();
-  }
-
-  continueAfter(chunk: Buffer): void {
-    (this.continued ??= new WeakSet()).add(chunk);
-  }
-
-  assembling(): { held: number; lacking: number } {
-    const { _receiver: receiver } = this.webSocket as WebSocket & { _receiver?: Receiver | null };
-    const held = receiver ? receiver._bufferedBytes + receiver._messageLength : 0;
-    if (!receiver || held === 0 || this.destroyed) return NOTHING;
-    // The length of a message in fragments is known only at its last.
-    return { held, lacking: receiver._fragmented ? held : Math.max(receiver._totalPayloadLength - held, 1) };
-  }
-
-  holdBack(isHeld: boolean): void {
-    this.isHeldBack = isHeld;
-    if (isHeld) this.webSocket.pause();
-    else if (this.readableLength === 0) this._read();
+  announce(size: number): void {
+    if (this.writable) this.writer.announce(size);
   }
 
   reset(): void {
@@ -88,77 +68,119 @@ export class WebSocketStream extends Duplex implements ByteStream {
     return this.writableLength + (this.socket.unsent?.() ?? 0);
   }
 
+  unread(): number {
+    return this.readableLength + this.socket.readableLength;
+  }
+
+  override pause(): this {
+    if (this.isOpen && !this.hasInputEnded) this.socket.pause();
+    return super.pause();
+  }
+
+  /** Node does not call `_read` again while an earlier call is unanswered, so that alone would not undo a pause. */
+  override resume(): this {
+    this._read();
+    return super.resume();
+  }
+
   override _read(): void {
-    if (this.allowance >= 0 && !this.isHeldBack) this.webSocket.resume();
+    if (this.isOpen) this.socket.resume();
   }
 
   override _writev(writes: { chunk: Buffer }[], callback: Callback): void {
-    const { webSocket, socket } = this;
-    // A failed send is left for 'close' to report, which comes after all that is still to be read.
-    const sent = (): void => {
-      callback();
-    };
+    const { socket, writer } = this;
     socket.cork();
-    const messages = writes.filter(({ chunk }) => chunk.length > 0);
-    for (const message of messages)
-      webSocket.send(
-        message.chunk,
-        { fin: !this.continued?.delete(message.chunk) },
-        message === messages.at(-1) ? sent : undefined,
-      );
+    for (const { chunk } of writes) {
+      for (const bytes of writer.encode(chunk)) this.send(bytes);
+      this.answerPing();
+    }
     socket.uncork();
-    if (messages.length === 0) sent();
+    this.whenFlushed(callback);
   }
 
   override _final(callback: Callback): void {
-    this.webSocket.close(this.closeCode);
-    callback();
+    if (!this.isOpen) {
+      this.destroy(new Error('the WebSocket was closed during its handshake'));
+      return;
+    }
+    this.endOutput(closePayload(this.reader.hasSeenText ? CloseCode.unsupportedData : CloseCode.normal));
+    this.whenFlushed(callback);
   }
 
   override _destroy(error: Error | null, callback: Callback): void {
-    this.webSocket.terminate();
+    this.socket.destroy();
     callback(error);
   }
 
-  private watchReads(): void {
-    // A WebSocket ping is no sign of life from the MQTT client.
-    const noteControlFrame = (): void => void (this.sawControlFrame = true);
-    this.webSocket.on('ping', noteControlFrame).on('pong', noteControlFrame);
-    this.socket.on('data', this.noteRead.bind(this));
-  }
-
-  /** Runs after the WebSocket has dealt with the same bytes. */
-  private noteRead({ length }: Buffer): void {
-    const isProgress = !this.sawControlFrame || this.assembling().held > MAX_CONTROL_FRAME;
-    if (this.received.length === 0 && isProgress) this.watcher?.progressed();
-    this.sawControlFrame = false;
-    if ((this.allowance -= length) >= 0) return;
-    if (this.hasReceived) this.webSocket.pause();
-    else this.fail(new Error(`its first WebSocket message is over ${MAX_UNTRUSTED_BYTES} bytes`));
-  }
-
-  /** The messages of one read are handed on together, so that they can leave in one write. */
-  private receive(message: Buffer, isBinary: boolean): void {
-    if (this.closeCode !== CloseCode.normal) return;
-    if (!isBinary) {
-      this.closeCode = CloseCode.unsupportedData;
-      this.deliver();
+  private receive(chunk: Buffer): void {
+    if (this.hasInputEnded) return;
+    const { reader } = this;
+    const hadSeenText = reader.hasSeenText;
+    const { data, ping, close, error } = reader.read(chunk);
+    if (data.length > 0 && !this.push(data)) this.socket.pause();
+    if (reader.hasSeenText && !hadSeenText)
       this.watcher?.violated(new Error('sent a WebSocket text message, and MQTT needs binary ones'));
-      return;
+    if (ping) {
+      this.ping = ping;
+      this.checkFlushed();
     }
-    this.hasReceived = true;
-    if (this.received.push(message) === 1) process.nextTick(this.deliver.bind(this));
+    if (error) {
+      this.hasInputEnded = true;
+      this.endOutput(closePayload(error.closeCode));
+      this.destroy(error);
+    } else if (close) {
+      this.endOutput(close.subarray(0, 2));
+      this.endInput();
+    }
   }
 
-  private deliver(): void {
-    const { received } = this;
-    if (received.length === 0 || this.destroyed) return;
-    this.received = [];
-    if (!this.push(received.length === 1 ? received[0] : Buffer.concat(received))) this.webSocket.pause();
+  /** A WebSocket cannot be half closed, so this ends the socket too. */
+  private endInput(): void {
+    if (this.hasInputEnded) return;
+    this.hasInputEnded = true;
+    // Closing a socket with unread bytes would reset it.
+    this.socket.resume().end();
+    this.push(null);
   }
 
-  private fail(error: Error): void {
-    this.deliver();
-    this.destroy(error);
+  private endOutput(closeFrame: Buffer): void {
+    // Inside an unfinished frame, the peer would take a close frame for payload.
+    if (this.writer.isMidFrame) this.socket.end();
+    else this.send(this.writer.control(Opcode.close, closeFrame));
+    this.hasOutputEnded = true;
+  }
+
+  private socketClosed(): void {
+    const { socket } = this;
+    // A paused socket may hold a last read, for which it emits no more 'data'.
+    socket.removeAllListeners('data');
+    for (let unread; (unread = socket.read() as Buffer | null);) this.receive(unread);
+    if (this.hasInputEnded) this.checkFlushed();
+    else this.destroy(socket.errored ?? undefined);
+  }
+
+  private send(bytes: Buffer): void {
+    if (!this.hasOutputEnded && this.socket.writable) this.socket.write(bytes, this.afterWrite);
+  }
+
+  private answerPing(): void {
+    const { ping, writer } = this;
+    if (!ping || writer.isMidFrame) return;
+    this.ping = undefined;
+    this.send(writer.control(Opcode.pong, ping));
+  }
+
+  private whenFlushed(callback: Callback): void {
+    this.onFlushed = callback;
+    this.checkFlushed();
+  }
+
+  /** Pongs wait for this too, so that they cannot pile up for a peer that pings and does not read. */
+  private checkFlushed(): void {
+    const { socket, onFlushed } = this;
+    if (socket.writableLength > 0 && !socket.destroyed) return;
+    this.answerPing();
+    this.onFlushed = undefined;
+    onFlushed?.();
   }
 }

@@ -173,10 +173,14 @@ async function webSocketClient(t, port) {
   return client;
 }
 
-test('a WebSocket message counts while it is assembled, and a streamed packet leaves as one', async (t) => {
+test('a packet that is held whole counts on WebSocket too, and leaves as one message', async (t) => {
   const broker = await startSilentBroker(t);
   const listener = { url: 'ws://127.0.0.1:0/' };
-  const { proxy, port } = await startLibrary(t, broker.url, { listener, maxBuffered: 1024 * KiB });
+  const { proxy, port } = await startLibrary(t, broker.url, {
+    listener,
+    handlers: [WHOLE],
+    maxBuffered: 1024 * KiB,
+  });
   const [holder, waiter] = [await webSocketClient(t, port), await webSocketClient(t, port)];
   const message = messageOf(700 * KiB);
   holder.send(message.subarray(0, -1), { fin: false });
@@ -188,14 +192,18 @@ test('a WebSocket message counts while it is assembled, and a streamed packet le
   await poll(() => proxy.buffered().holders === 0);
 
   broker.sockets[0].write(Buffer.concat([messageOf(3000 * KiB), hex('d0 00')]));
-  const [, streamed, next] = await holder.messages.atLeast(3);
-  assert.ok(streamed.equals(messageOf(3000 * KiB)) && next.equals(hex('d0 00')));
+  const [, large, next] = await holder.messages.atLeast(3);
+  assert.ok(large.equals(messageOf(3000 * KiB)) && next.equals(hex('d0 00')));
 });
 
 test('of WebSocket messages in fragments, only one goes beyond the budget', async (t) => {
   const broker = await startSilentBroker(t);
   const listener = { url: 'ws://127.0.0.1:0/' };
-  const { proxy, port } = await startLibrary(t, broker.url, { listener, maxBuffered: 1024 * KiB });
+  const { proxy, port } = await startLibrary(t, broker.url, {
+    listener,
+    handlers: [WHOLE],
+    maxBuffered: 1024 * KiB,
+  });
   const clients = await Promise.all(Array.from({ length: 8 }, () => webSocketClient(t, port)));
   const message = messageOf(1500 * KiB);
   let most = 0;
@@ -209,31 +217,16 @@ test('of WebSocket messages in fragments, only one goes beyond the budget', asyn
   assert.ok(most > 0 && most < 1024 * KiB + 1.5 * message.length, `${most} bytes`);
 });
 
-test('a WebSocket message counts though its connection is closing', async (t) => {
-  const broker = await startSilentBroker(t);
-  const listener = { url: 'ws://127.0.0.1:0/' };
-  const { proxy, port } = await startLibrary(t, broker.url, { listener, maxBuffered: 1024 * KiB });
-  const clients = [await webSocketClient(t, port), await webSocketClient(t, port)];
-  for (const [index, offence] of [hex(CONNECT[4]), 'text'].entries()) {
-    clients[index].pause();
-    clients[index].send(offence);
-    await broker.sockets[index].ended;
-    clients[index].send(messageOf(900 * KiB), { fin: false });
-    await poll(() => proxy.buffered().holders + proxy.buffered().waiters > index, 5000);
-  }
-  await poll(() => proxy.buffered().waiters === 1, 5000);
-  for (const client of clients) client.terminate();
-  await poll(() => proxy.buffered().holders + proxy.buffered().waiters === 0);
-});
-
-test("a WebSocket broker's message counts too, and it gets a streamed packet as one", async (t) => {
+test("a WebSocket broker's packet counts too, and it gets a large packet as one message", async (t) => {
   const [server, sockets, messages] = [createServer(), new Recording(), new Recording()];
   new WebSocketServer({ server }).on('connection', (socket) =>
     socket
       .on('message', messages.add)
       .once('message', () => (socket.send(hex(CONNACK[4])), sockets.add(socket))),
   );
-  const { proxy, port } = await startLibrary(t, `ws://127.0.0.1:${await listen(t, server)}/`);
+  const { proxy, port } = await startLibrary(t, `ws://127.0.0.1:${await listen(t, server)}/`, {
+    handlers: [WHOLE],
+  });
   const device = rawClient(t, port, Buffer.concat([hex(CONNECT[4]), messageOf(900 * KiB)]));
   assert.ok((await messages.atLeast(2))[1].equals(messageOf(900 * KiB)));
   sockets[0].send(messageOf(900 * KiB).subarray(0, -1), { fin: false });

@@ -3,10 +3,10 @@ import { once } from 'node:events';
 import { Agent, createServer, get } from 'node:http';
 import { test } from 'node:test';
 import { WebSocket, WebSocketServer } from 'ws';
-import { WebSocketStream } from '../../dist/lib/transport/websocket-stream.js';
 import { CONNECT, hex, packet } from '../support/bytes.js';
 import { runCommand } from '../support/command.js';
 import { startLibrary } from '../support/library.js';
+import { memoryInUse } from '../support/memory.js';
 import { listen } from '../support/net.js';
 import { rawClient, startSilentBroker } from '../support/raw.js';
 import { startHere } from '../support/service.js';
@@ -150,8 +150,9 @@ test('an upgrade on a connection that has served HTTP for long gets the whole co
 test('a stranger cannot make the proxy gather a huge message, but a client can send one behind its CONNECT', async (t) => {
   const { url, closes, broker } = await setUp(t);
   const large = packet(0x30, "00 01 't'", Buffer.alloc(2_000_000));
-  (await open(t, url)).on('error', () => {}).send(large);
-  assert.match((await closes.first()).message, /first WebSocket message is over/);
+  const hugeConnect = packet(0x10, Buffer.alloc(1_000_000));
+  (await open(t, url)).on('error', () => {}).send(hugeConnect.subarray(0, 100), { fin: false });
+  assert.equal((await closes.first()).code, 'packet-too-large');
 
   const device = await open(t, url);
   device.send(hex(CONNECT[4]));
@@ -195,16 +196,15 @@ test('the proxy pings for a device whose one message is slow to arrive', async (
   await broker.sockets[0].packets.first(({ type }) => type === 12);
 });
 
-test('a refusal does not let a stranger send more than before', async (t) => {
-  const server = createServer();
-  const connecting = once(new WebSocketServer({ server }), 'connection');
-  const device = await open(t, `ws://127.0.0.1:${await listen(t, server)}`);
-  const [webSocket, { socket }] = await connecting;
-  const stream = new WebSocketStream(webSocket, socket).watchClient();
+test('what a refused client goes on sending is not kept', async (t) => {
+  const { url } = await setUp(t, {}, { handlers: [{ authConnect: () => false }] });
+  const device = await open(t, url);
+  // It does not read the proxy's close frame, and so keeps sending.
+  device.pause();
   device.send(hex(CONNECT[4]));
-  await once(stream, 'data');
-  stream.write(hex('20 02 00 05'));
-  device.send(Buffer.alloc(8 * 1024 * 1024));
-  await Promise.race([once(socket, 'pause'), once(stream, 'data')]);
-  assert.ok(socket.bytesRead < 1024 * 1024);
+  const piece = Buffer.alloc(1024 * 1024);
+  const before = memoryInUse();
+  for (let count = 0; count < 24; count++)
+    await new Promise((sent) => device.send(piece, { fin: false }, sent));
+  assert.ok(memoryInUse() - before < 4 * 1024 * 1024);
 });

@@ -10,8 +10,8 @@ interface HoldingLink extends CarryingLink {
 }
 
 /** A packet counts from its first 32 KiB, or a waiter would hold a second read too. */
-function holdsLarge({ large, inbox }: HoldingLink): boolean {
-  return (large?.heldWhole ?? 0) > LARGE / 2 || (inbox.stream?.assembling?.().held ?? 0) > LARGE;
+function holdsLarge({ large }: HoldingLink): boolean {
+  return (large?.heldWhole ?? 0) > LARGE / 2;
 }
 
 /** Tells the budget what a link holds, and has the link read on only if it can use more, and may have it. */
@@ -20,13 +20,12 @@ export function paceReading(link: HoldingLink): void {
   if (link.share && !link.share.update()) link.share = undefined;
   const { inbox, holds, large, share } = link;
   if (inbox.state !== 'open') return;
-  // A WebSocket is held back beneath its messages, so that those which are whole already still pass.
-  if (holds.isEmpty && (!share?.isWaiting || inbox.stream?.holdBack)) inbox.resume();
+  if (holds.isEmpty && !share?.isWaiting) inbox.resume();
   // A backlog is of no use to a large packet, and a thousand of them are much memory.
   else if (large ?? share) inbox.stream?.pause();
 }
 
-/** What one link holds whole: a large packet from its first bytes until it is written, or a WebSocket message. */
+/** What one link holds whole: a large packet from its first bytes until it is written. */
 export class BudgetShare implements Holder {
   isWaiting = false;
 
@@ -34,18 +33,13 @@ export class BudgetShare implements Holder {
 
   holding(): Holding {
     const { large, inbox, outbox, packet, holds } = this.link;
-    const message = inbox.stream?.assembling?.();
     const unwritten = outbox.stream?.destroyed ? 0 : (outbox.stream?.writableLength ?? 0);
-    const unread = packet.backlog + (message ? message.held + (inbox.stream?.readableLength ?? 0) : 0);
+    const unread = packet.backlog;
     const whole = large?.heldWhole ?? 0;
-    const lacking = Math.max(
-      inbox.state === 'open' ? (large?.lacking ?? 0) - unread : 0,
-      message && message.held > LARGE ? message.lacking : 0,
-    );
     return {
       // A packet that was passed on is the one that is unwritten.
       held: unread + (large?.lacking ? whole + unwritten : Math.max(whole, unwritten)),
-      lacking: inbox.state === 'hung up' ? 0 : lacking,
+      lacking: inbox.state === 'open' ? Math.max((large?.lacking ?? 0) - unread, 0) : 0,
       gauge: unread + whole - (outbox.stream?.unsent?.() ?? unwritten),
       awaits: holds.has(Hold.gate | Hold.rate) ? 'gate' : holds.isEmpty ? 'sender' : 'receiver',
     };
@@ -55,12 +49,12 @@ export class BudgetShare implements Holder {
   update(): boolean {
     const isOver = !holdsLarge(this.link) && this.holding().held <= LARGE;
     if (isOver) this.release();
-    else this.wait(!this.link.budget.mayRead(this));
+    else this.isWaiting = !this.link.budget.mayRead(this);
     return !isOver;
   }
 
   resume(): void {
-    this.wait(false);
+    this.isWaiting = false;
     this.link.large?.reserve();
     this.link.pump();
   }
@@ -71,11 +65,6 @@ export class BudgetShare implements Holder {
 
   release(): void {
     this.link.budget.release(this);
-    this.wait(false);
-  }
-
-  private wait(isWaiting: boolean): void {
-    if (isWaiting !== this.isWaiting) this.link.inbox.stream?.holdBack?.(isWaiting);
-    this.isWaiting = isWaiting;
+    this.isWaiting = false;
   }
 }

@@ -1,12 +1,9 @@
 import type { ByteStream, StreamWatcher } from '../../transport/byte-stream.js';
-import { NO_BYTES } from '../../wire/frame.js';
 import { Framer } from '../../wire/framer.js';
 
 export interface InboxOwner {
   /** The chunk is in the framer. Returns false if it has to wait there. */
   received(chunk: Buffer): boolean;
-  /** Input came that is no longer taken. A WebSocket assembles it all the same. */
-  ignored(): void;
   /** The sender has ended, failed or closed. It may be told more than once. */
   hungUp(): void;
 }
@@ -34,10 +31,6 @@ export class Inbox implements StreamWatcher {
     stream.on('end', hangUp).on('error', hangUp).on('close', hangUp).resume();
   }
 
-  progressed(): void {
-    this.receive(NO_BYTES);
-  }
-
   violated(error: Error): void {
     this.hangUp('violated', error);
   }
@@ -60,12 +53,9 @@ export class Inbox implements StreamWatcher {
   }
 
   private receive(chunk: Buffer): void {
-    if (this.state !== 'open') {
-      this.owner.ignored();
-      return;
-    }
+    if (this.state !== 'open') return;
     this.lastRead = performance.now();
-    if (chunk.length > 0) this.framer.push(chunk);
+    this.framer.push(chunk);
     if (!this.owner.received(chunk) && this.framer.isBacklogFull) this.stream?.pause();
   }
 

@@ -112,7 +112,8 @@ export class LargePacket {
       return;
     }
     this.sent = { outcome, facts };
-    this.link.outbox.addPiece(facts.replacement ?? bytesOf(head), false);
+    const bytes = facts.replacement ?? bytesOf(head);
+    this.link.outbox.add(bytes, 0, bytes.length, this.rest);
   }
 
   /** Calls `act` after its last byte, or when it is known that that will never pass. */
@@ -165,9 +166,8 @@ export class LargePacket {
     const { link, head, sent } = this;
     const piece = link.packet.nextPiece(this.size);
     if (!piece) return this.needsBytes();
-    const isLast = !link.packet.isMidPacket;
-    if (sent) link.outbox.addPiece(piece, isLast);
-    if (!isLast) return undefined;
+    if (sent) link.outbox.addPiece(piece, 0, piece.length);
+    if (link.packet.isMidPacket) return undefined;
     // First, since an observer that hears of it may send something, or end the connection.
     link.large = undefined;
     if (head && sent) link.report(sent.outcome, head, sent.facts);

@@ -79,8 +79,8 @@ export class Link implements InboxOwner {
   /** The memory that this link keeps alive: its unread input, the packet in progress and its unwritten output. */
   get retainedBytes(): number {
     const { packet, inbox, outbox } = this;
-    const assembling = inbox.stream?.assembling?.().held ?? 0;
-    return packet.backlog + packet.gathered + assembling + (outbox.stream?.writableLength ?? 0);
+    const unread = inbox.stream?.unread?.() ?? 0;
+    return packet.backlog + packet.gathered + unread + (outbox.stream?.writableLength ?? 0);
   }
 
   /** Makes `stream` this link's sender, and the receiver of the reverse link. */
@@ -103,10 +103,6 @@ export class Link implements InboxOwner {
     if (!this.mayBeKept() && !holds.has(~Hold.receiver) && outbox.stream)
       inbox.stream?.release?.(chunk, outbox.stream);
     return true;
-  }
-
-  ignored(): void {
-    paceReading(this);
   }
 
   hungUp(): void {

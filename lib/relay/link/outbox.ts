@@ -11,7 +11,6 @@ const MIN_GATHERED_SIZE = 4096;
 export class Outbox {
   stream: ByteStream | undefined;
   lastWrite = 0;
-  private writesMessages = false;
   private parts: Buffer[] | undefined;
   // Packets that lay next to each other in a read form a run, which is written without a copy. Without runs, a
   // pipelined message costs 1.8 times the CPU.
@@ -26,22 +25,21 @@ export class Outbox {
 
   attach(stream: ByteStream): void {
     this.stream = stream;
-    this.writesMessages = stream.writesMessages ?? false;
   }
 
-  add(buffer: Buffer, start: number, end: number): void {
-    if (buffer !== this.run || start !== this.runEnd || this.writesMessages) {
+  /** Adds a packet, or the start of one whose other `rest` bytes follow through `addPiece`. */
+  add(buffer: Buffer, start: number, end: number, rest = 0): void {
+    this.stream?.announce?.(end - start + rest);
+    this.addPiece(buffer, start, end);
+  }
+
+  addPiece(buffer: Buffer, start: number, end: number): void {
+    if (buffer !== this.run || start !== this.runEnd) {
       if (this.run !== NO_BYTES) (this.parts ??= []).push(this.takeRun());
       this.run = buffer;
       this.runStart = start;
     }
     this.runEnd = end;
-  }
-
-  /** A part of a packet. On a WebSocket, the parts still make one message. */
-  addPiece(piece: Buffer, isLast: boolean): void {
-    if (!isLast) this.stream?.continueAfter?.(piece);
-    this.add(piece, 0, piece.length);
   }
 
   flush(): void {
@@ -57,7 +55,7 @@ export class Outbox {
     }
     parts.push(last);
     const size = parts.reduce((sum, { length }) => sum + length, 0);
-    const isGathered = this.writesMessages || size >= parts.length * MIN_GATHERED_SIZE;
+    const isGathered = size >= parts.length * MIN_GATHERED_SIZE;
     stream.cork();
     for (const part of isGathered ? parts : [Buffer.concat(parts, size)]) stream.write(part);
     stream.uncork();
