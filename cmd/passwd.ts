@@ -2,7 +2,8 @@ import { existsSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { parsePasswords, splitPasswordLine } from '../lib/handlers/login/password-format.js';
 import { hashPassword } from '../lib/handlers/login/password-hash.js';
-import { passwordBytes, readPasswordText } from '../lib/handlers/login/password-text.js';
+import { decodePasswordText, passwordBytes } from '../lib/handlers/login/password-text.js';
+import { readBytes } from '../lib/support/text-file.js';
 import { askPassword } from './password-input.js';
 import { replaceFile } from './passwd/replace-file.js';
 import { USAGE } from './usage.js';
@@ -44,7 +45,7 @@ export async function run(args: string[]): Promise<void> {
 
   const isNew = !existsSync(path);
   replaceFile(path, () => {
-    const before = existsSync(path) ? readPasswordText(path).replace(/\n$/, '') : '';
+    const before = existsSync(path) ? decodePasswordText(readBytes(path), path).replace(/\n$/, '') : '';
     const after = withEntry(before === '' ? [] : before.split('\n'), user, entry)
       .map((line) => `${line}\n`)
       .join('');

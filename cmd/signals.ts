@@ -19,9 +19,7 @@ export function obeySignals(starting: Promise<Pick<Service, 'reload' | 'stop'>>)
   process.on('SIGINT', stop).on('SIGTERM', stop);
   process.on('SIGHUP', () => {
     if (!hadTerminal || isatty(process.stdout.fd)) {
-      whenStarted((service) => {
-        service.reload();
-      });
+      whenStarted((service) => service.reload());
     } else if (!isStopping) {
       stop('SIGHUP');
     }

@@ -37,8 +37,8 @@ function ownVariables(environment: Environment): Map<string, string> {
   return variables;
 }
 
-export function readSecret(path: string): string {
-  const value = readTextFile(path).trim();
+export function readSecret(path: string, files = { text: readTextFile }): string {
+  const value = files.text(path).trim();
   // An empty secret must not read as "unset", which would turn its check off.
   if (value === '') throw new Error(`${path} is empty`);
   return value;

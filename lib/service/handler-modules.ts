@@ -4,6 +4,7 @@ import { pathToFileURL } from 'node:url';
 import type { Handler } from '../api.js';
 import { checkHandler, isGateName } from '../hooks/handler-check.js';
 import { describeError } from '../support/errors.js';
+import type { FileReader } from '../support/file-snapshot.js';
 import type { Logger } from '../support/logger.js';
 import type { Problems } from '../support/problems.js';
 import { Reloading, type Watching } from '../support/reloading.js';
@@ -36,7 +37,15 @@ async function loadHandler(path: string, { logger, signal }: Watching): Promise<
     throw new Error(`cannot load the handler ${path}: ${describeError(error)}${hint}`, { cause: error });
   });
   checkHandler(handler, path);
-  new Reloading([path], () => undefined, { signal }).onChange(() => {
+  const read = (files: FileReader): void => {
+    try {
+      files.bytes(path);
+    } catch (error) {
+      // A module that was deleted has changed too.
+      if (existsSync(path)) throw error;
+    }
+  };
+  new Reloading(read, { signal }).onChange(() => {
     logger.warn({ files: [path] }, 'a handler has changed, and needs a restart to take effect');
   });
   if (handler.name === undefined) Reflect.set(handler, 'name', basename(path));

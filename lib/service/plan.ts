@@ -4,10 +4,9 @@ import { PREFIX, SETTING_GROUPS, type Settings } from '../config/settings.js';
 import type { PayloadDecoder } from '../payload/decoder.js';
 import type { Logger } from '../support/logger.js';
 import type { Problems } from '../support/problems.js';
-import type { Reloadable } from '../support/reloading.js';
 import { checkPortSharing } from '../transport/bind.js';
 import type { BuiltIns } from './built-ins.js';
-import { type Chain, checksOf } from './chain.js';
+import type { Chain } from './chain.js';
 import { Secrets } from './secrets.js';
 import { latest, targetFor } from './target.js';
 
@@ -23,7 +22,6 @@ export interface Plan {
   readonly auth: string;
   /** Said where `auth` names only handlers or rules, which need not deny anything. */
   readonly note: string | undefined;
-  readonly files: Partial<Reloadable>[];
 }
 
 const NO_BUILT_INS: BuiltIns = { screens: [], rewrites: [], names: [] };
@@ -91,7 +89,6 @@ export async function planFor(
       checks.length > 0 && builtIns.names.length === 0 && !server?.current.ca
         ? 'no built-in check is on, so all is allowed that your handlers or rules do not deny'
         : undefined,
-    files: [server ?? {}, broker ?? {}, ...checksOf(chain)],
   };
 }
 

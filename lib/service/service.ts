@@ -9,6 +9,7 @@ import { BrokerCheck } from '../metrics/broker-check.js';
 import { RelayingProxy } from '../proxy/proxy.js';
 import { describeError } from '../support/errors.js';
 import { Problems } from '../support/problems.js';
+import { reloadAll } from '../support/reloading.js';
 import { Dialer } from '../transport/dialer.js';
 import { withoutQuery } from '../transport/endpoint.js';
 import { version } from './version.js';
@@ -25,7 +26,7 @@ export interface Service {
   readonly urls: string[];
   /** The URLs of the features that are on, by name. */
   readonly featureUrls: Partial<Record<string, string>>;
-  reload(): void;
+  reload(): Promise<void>;
   stop(cause: string): Promise<void>;
 }
 
@@ -92,9 +93,7 @@ export async function startService(environment: Environment, openLog = processLo
   return {
     urls,
     featureUrls,
-    reload(): void {
-      for (const file of [...plan.files, ...plan.secrets.files]) file.reload?.();
-    },
+    reload: reloadAll,
     async stop(cause): Promise<void> {
       isServing = false;
       log.logger.info({ cause, clients: proxy.clients.size }, 'stopping');

@@ -4,10 +4,10 @@ import type { TlsMaterial } from '../api.js';
 import { readSecret } from '../config/environment.js';
 import { PREFIX, type Settings } from '../config/settings.js';
 import { describeError } from '../support/errors.js';
+import type { FileReader } from '../support/file-snapshot.js';
 import { pemBlocks, revocationLists } from '../support/pem.js';
 import { Problems } from '../support/problems.js';
 import { Reloading, type ReloadOptions } from '../support/reloading.js';
-import { readTextFile } from '../support/text-file.js';
 import { contextOptions } from '../transport/tls-policy.js';
 import { targetPolicy } from './target.js';
 
@@ -22,7 +22,12 @@ function certificates(pem: string): string {
 }
 
 /** The key in the clear, which stays in memory. */
-function privateKey(pem: string, settings: Settings, key: FileSetting | undefined): string {
+function privateKey(
+  pem: string,
+  settings: Settings,
+  key: FileSetting | undefined,
+  reader: FileReader,
+): string {
   if (!pem.includes('ENCRYPTED')) {
     pemBlocks(pem, 'PRIVATE KEY');
     createPrivateKey(pem);
@@ -30,7 +35,7 @@ function privateKey(pem: string, settings: Settings, key: FileSetting | undefine
   }
   const name = key === 'TARGET_KEY' ? 'TARGET_KEY_PASSPHRASE' : 'SERVER_KEY_PASSPHRASE';
   const file = settings.secretFiles[name];
-  const passphrase = file === undefined ? settings[name] : readSecret(file);
+  const passphrase = file === undefined ? settings[name] : readSecret(file, reader);
   if (passphrase === undefined) throw new Error(`the key is encrypted; set ${PREFIX}${name}`);
   try {
     return createPrivateKey({ key: pem, passphrase }).export({ type: 'pkcs8', format: 'pem' }).toString();
@@ -39,7 +44,7 @@ function privateKey(pem: string, settings: Settings, key: FileSetting | undefine
   }
 }
 
-function load(settings: Settings, files: Files, policy: TlsMaterial): TlsMaterial {
+function load(settings: Settings, files: Files, policy: TlsMaterial, reader: FileReader): TlsMaterial {
   const read = <Value>(name: FileSetting | undefined, check: (pem: string) => Value): Value | undefined => {
     const path = name && settings[name];
     if (path === undefined) return undefined;
@@ -48,7 +53,7 @@ function load(settings: Settings, files: Files, policy: TlsMaterial): TlsMateria
       throw new Error(`${PREFIX}${name ?? ''}: expected the path of a file, not its content`);
     let pem: string | undefined;
     try {
-      return check((pem = readTextFile(path)));
+      return check((pem = reader.text(path)));
     } catch (error) {
       throw new Error(
         `${PREFIX}${name ?? ''}: ${pem === undefined ? '' : `${path}: `}${describeError(error)}`,
@@ -60,7 +65,7 @@ function load(settings: Settings, files: Files, policy: TlsMaterial): TlsMateria
   const material = {
     ...policy,
     cert: problems.attempt(() => read(files.cert, certificates)),
-    key: problems.attempt(() => read(files.key, (pem) => privateKey(pem, settings, files.key))),
+    key: problems.attempt(() => read(files.key, (pem) => privateKey(pem, settings, files.key, reader))),
     ca: problems.attempt(() => read(files.ca, certificates)),
     crl: problems.attempt(() => read(files.crl, revocationLists)),
   };
@@ -88,8 +93,8 @@ function watch(
   policy: TlsMaterial,
   options: ReloadOptions,
 ): Reloading<TlsMaterial> | undefined {
-  const paths = Object.values(files).flatMap((name) => settings[name] ?? []);
-  return paths.length === 0 ? undefined : new Reloading(paths, () => load(settings, files, policy), options);
+  if (Object.values(files).every((name) => settings[name] === undefined)) return undefined;
+  return new Reloading((reader) => load(settings, files, policy, reader), options);
 }
 
 export function serverTls(settings: Settings, options: ReloadOptions): Reloading<TlsMaterial> | undefined {

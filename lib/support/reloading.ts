@@ -1,9 +1,12 @@
-import { statSync } from 'node:fs';
-import { stat } from 'node:fs/promises';
+import { isGeneratorObject } from 'node:util/types';
 import { describeError } from './errors.js';
+import { type FileReader, FileSnapshot } from './file-snapshot.js';
 import type { Logger } from './logger.js';
+import { type Member, ReloadGroup, type Update } from './reload-group.js';
+import { runAtOnce, type Steps } from './steps.js';
 
-const POLL_INTERVAL = 500;
+/** One group for the process, so that handlers which were created separately still reload together. */
+const group = new ReloadGroup();
 
 export interface ReloadOptions {
   /** Told of each reload, and of a file that is broken. */
@@ -18,38 +21,57 @@ export interface Watching extends ReloadOptions {
 }
 
 export interface Reloadable {
-  /** Reads the files again now. If they are broken, the last good ones stay. */
+  /**
+   * Reads the files again before it returns, and applies them together with any other watched file that has changed.
+   * If a file is broken, its last good version stays.
+   */
   reload(): void;
 }
 
 export interface Watched extends Reloadable {
+  /** Counts the changes that were applied. */
+  readonly version: number;
+  /** The listener is called after every file that changed at the same time has its new value. */
   onChange(listener: () => void): void;
 }
 
-function stampOf(stats: { ino: number; size: number; ctimeMs: number; mtimeMs: number } | undefined): string {
-  return stats ? `${stats.ino} ${stats.size} ${stats.ctimeMs} ${stats.mtimeMs}` : 'missing';
+/**
+ * Makes a value from the files that it reads through `files`, or throws. It must not put the value to use, since that
+ * may be applied later or never. A loader of large files returns steps, so that it does not block the event loop.
+ */
+type Loader<Value> = (files: FileReader) => Steps<Value> | Value;
+
+/** Reads every watched file of the process again, and applies the changes together. It never rejects. */
+export function reloadAll(): Promise<void> {
+  return group.reloadAll();
 }
 
-/**
- * A value loaded from files, and loaded again when they change. It polls, because file events miss the swap of
- * a symbolic link by which Kubernetes updates a Secret. The first load throws.
- */
-export class Reloading<Value> implements Watched {
+/** A value that is loaded from files, and loaded again when their content changes. The first load throws. */
+export class Reloading<Value> implements Watched, Member {
   current: Value;
-  /** Counts the good reloads. */
   version = 0;
-  private loadedStamp: string;
-  private seenStamp = '';
+  paths: readonly string[] = [];
+  stamp = '';
+  needsRetry = false;
+  readonly signal: AbortSignal | undefined;
+  private readonly logger: Logger | undefined;
+  /** The fingerprint of the files that `current` was made from. */
+  private applied: string;
+  /** The fingerprint of the files as they were last read, if they failed to load. */
+  private rejected: string | undefined;
   private readonly listeners: (() => void)[] = [];
 
   constructor(
-    private readonly paths: readonly string[],
-    private readonly load: () => Value,
-    private readonly options: ReloadOptions,
+    private readonly loader: Loader<Value>,
+    options: ReloadOptions,
   ) {
-    this.loadedStamp = this.stampNow();
-    this.current = load();
-    this.schedule();
+    this.signal = options.signal;
+    this.logger = options.logger;
+    const files = new FileSnapshot([]);
+    this.current = runAtOnce(this.load(files));
+    this.applied = runAtOnce(files.fingerprint(files.requestedPaths));
+    this.watch(files, files.requestedPaths);
+    group.add(this);
   }
 
   onChange(listener: () => void): void {
@@ -57,44 +79,90 @@ export class Reloading<Value> implements Watched {
   }
 
   reload(): void {
-    const { logger } = this.options;
-    const files = this.paths;
-    this.loadedStamp = this.stampNow();
+    group.reloadNow(this);
+  }
+
+  *prepare(files: FileSnapshot, isRequested: boolean): Steps<Update> {
+    const found = yield* files.fingerprint(this.paths);
+    if (found === this.applied) return this.unchanged(files, this.paths, isRequested);
+    // On request a broken file is tried again, so that whoever asked sees the error.
+    if (found === this.rejected && !isRequested)
+      return { commit: this.watch.bind(this, files, this.paths), announce: () => undefined };
+
+    let value: Value;
     try {
-      this.current = this.load();
+      value = yield* this.load(files);
     } catch (error) {
-      const message = `reload failed, so the last good version stays: ${describeError(error).replaceAll('\n', '; ')}`;
-      if (logger) logger.error({ files }, message);
-      else process.emitWarning(message, 'MproxyReloadWarning');
-      return;
+      return this.failed(files, yield* files.fingerprint(files.requestedPaths), error);
     }
-    this.version++;
-    logger?.info({ files }, 'reloaded');
-    for (const listener of this.listeners) listener();
+    const loaded = yield* files.fingerprint(files.requestedPaths);
+    return loaded === this.applied
+      ? this.unchanged(files, files.requestedPaths, isRequested)
+      : this.changed(files, loaded, value);
   }
 
-  private stampNow(): string {
-    const stampAt = (path: string): string => {
-      try {
-        return stampOf(statSync(path));
-      } catch {
-        return stampOf(undefined);
-      }
+  private *load(files: FileReader): Steps<Value> {
+    const result = this.loader(files);
+    return isGeneratorObject(result) ? yield* result : result;
+  }
+
+  private watch(files: FileSnapshot, paths: readonly string[]): void {
+    this.paths = paths;
+    this.stamp = files.stamp(paths);
+    this.needsRetry = files.needsRetry(paths);
+  }
+
+  private unchanged(files: FileSnapshot, paths: readonly string[], isRequested: boolean): Update {
+    const hasRecovered = this.rejected !== undefined;
+    return {
+      commit: (): void => {
+        this.watch(files, paths);
+        this.rejected = undefined;
+      },
+      announce: (): void => {
+        if (isRequested || hasRecovered) this.logger?.info({ files: paths, unchanged: true }, 'reloaded');
+      },
     };
-    return this.paths.map(stampAt).join();
   }
 
-  private schedule(): void {
-    setTimeout(() => void this.poll(), POLL_INTERVAL).unref();
+  private failed(files: FileSnapshot, fingerprint: string, error: unknown): Update {
+    return {
+      commit: (): void => {
+        this.watch(files, files.requestedPaths);
+        this.rejected = fingerprint;
+      },
+      announce: (): void => {
+        this.report('reload failed, so the last good version stays', error);
+      },
+    };
   }
 
-  private async poll(): Promise<void> {
-    const stats = await Promise.all(this.paths.map((path) => stat(path).catch(() => undefined)));
-    if (this.options.signal?.aborted) return;
-    const stamp = stats.map(stampOf).join();
-    // Only once it has stood still for a poll: half of a file may lack a user, or the denies below a grant.
-    if (stamp !== this.loadedStamp && stamp === this.seenStamp) this.reload();
-    this.seenStamp = stamp;
-    this.schedule();
+  private changed(files: FileSnapshot, fingerprint: string, value: Value): Update {
+    return {
+      commit: (): void => {
+        this.watch(files, files.requestedPaths);
+        this.applied = fingerprint;
+        this.rejected = undefined;
+        this.current = value;
+        this.version++;
+      },
+      announce: (): void => {
+        this.logger?.info({ files: this.paths }, 'reloaded');
+        for (const listener of this.listeners) {
+          try {
+            listener();
+          } catch (error) {
+            // The remaining listeners may be the ones that disconnect a removed user.
+            this.report('a reload was not applied to every connection', error);
+          }
+        }
+      },
+    };
+  }
+
+  private report(summary: string, error: unknown): void {
+    const message = `${summary}: ${describeError(error).replaceAll('\n', '; ')}`;
+    if (this.logger) this.logger.error({ files: this.paths }, message);
+    else process.emitWarning(message, 'MproxyReloadWarning');
   }
 }

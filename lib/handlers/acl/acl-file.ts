@@ -1,7 +1,7 @@
 import { basename } from 'node:path';
 import { type Client, type Subscription, topicMatches } from '../../api.js';
 import { Reloading, type ReloadOptions } from '../../support/reloading.js';
-import { readTextFile } from '../../support/text-file.js';
+import type { FileReader } from '../../support/file-snapshot.js';
 import { isHttp } from '../../packets/clients.js';
 import { parseAclFile } from './acl-file-format.js';
 import { type Access, AclTable } from './acl-table.js';
@@ -25,12 +25,12 @@ export interface AclFileOptions extends ReloadOptions {
 export function aclFile(options: AclFileOptions): AclHandler {
   const { path } = options;
   const name = basename(path);
-  const load = (): Version => {
-    const rules = parseAclFile(readTextFile(path), path);
+  const load = (files: FileReader): Version => {
+    const rules = parseAclFile(files.text(path), path);
     for (const warning of rules.warnings) options.logger?.warn({}, warning);
     return { tableFor: perDialect((dialect) => new AclTable(rules, dialect)), answers: new AnswerCache() };
   };
-  const file = new Reloading([path], load, options);
+  const file = new Reloading(load, options);
   return aclHandler([{ forClient: (client): ClientAcl => new FileAcl(name, file, client), file }]);
 }
 

@@ -2,7 +2,6 @@ import type { JWTPayload, JWTVerifyGetKey, JWTVerifyOptions } from 'jose';
 import { describeError } from '../../support/errors.js';
 import { backEndTimeout, milliseconds } from '../../support/milliseconds.js';
 import { Reloading, type ReloadOptions } from '../../support/reloading.js';
-import { readTextFile } from '../../support/text-file.js';
 import { parseOwnAcl } from '../acl/own-acl-format.js';
 import { isHttp } from '../../packets/clients.js';
 import { loginHandler } from './any-login.js';
@@ -50,13 +49,9 @@ function localKey(options: JwtLoginOptions): { current: PinnedKey } | undefined 
   if (secret !== undefined) return { current: secretKey(secret, secretBase64) };
   if (options.publicKey !== undefined) return { current: publicKey(options.publicKey, 'the JWT public key') };
   if (secretFile !== undefined)
-    return new Reloading(
-      [secretFile],
-      () => secretKey(readTextFile(secretFile).trim(), secretBase64),
-      options,
-    );
+    return new Reloading((files) => secretKey(files.text(secretFile).trim(), secretBase64), options);
   if (publicKeyFile === undefined) return undefined;
-  return new Reloading([publicKeyFile], () => publicKey(readTextFile(publicKeyFile), publicKeyFile), options);
+  return new Reloading((files) => publicKey(files.text(publicKeyFile), publicKeyFile), options);
 }
 
 /** A token with no `kid` may fit several keys of a set, so each is tried. */

@@ -5,7 +5,7 @@ import { loginHandler } from './any-login.js';
 import type { Login, LoginHandler, NoLogin } from './method.js';
 import { parsePasswords } from './password-format.js';
 import { Passwords, verifyPassword } from './password-hash.js';
-import { readPasswordText } from './password-text.js';
+import { decodePasswordText } from './password-text.js';
 
 /** Half of Node's thread pool, so that a storm of logins leaves room for DNS and files. */
 const hashing = new Queue('password', () => 2);
@@ -21,8 +21,7 @@ export function passwordFile(options: PasswordFileOptions): LoginHandler {
   const { path } = options;
   const warn = (message: string): void => options.logger?.warn({}, message);
   const file = new Reloading(
-    [path],
-    () => new Passwords(parsePasswords(readPasswordText(path), path, warn)),
+    (files) => new Passwords(parsePasswords(decodePasswordText(files.bytes(path), path), path, warn)),
     options,
   );
 

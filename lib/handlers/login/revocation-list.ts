@@ -2,14 +2,12 @@ import type { Client, Peer, Verdict } from '../../api.js';
 import { describeError } from '../../support/errors.js';
 import { revocationLists } from '../../support/pem.js';
 import { type Reloadable, Reloading, type ReloadOptions } from '../../support/reloading.js';
-import { readTextFile } from '../../support/text-file.js';
 import { type Check, Enforcement, ENFORCEMENT } from '../audit.js';
 import { issuerAndSerial, issuerAndSerials } from './der.js';
 
 const REVOKED = 'its certificate is revoked';
 
-function load(path: string): ReturnType<typeof issuerAndSerials>[] {
-  const text = readTextFile(path);
+function load(text: string, path: string): ReturnType<typeof issuerAndSerials>[] {
   try {
     return revocationLists(text).map((pem) =>
       issuerAndSerials(Buffer.from(pem.replace(/-----[^-]+-----/g, ''), 'base64')),
@@ -24,7 +22,7 @@ function load(path: string): ReturnType<typeof issuerAndSerials>[] {
  * A listener's `tls.crl` checks more (signatures, dates, the whole chain), but only in the handshake.
  */
 export function revocationList(options: ReloadOptions & { readonly path: string }): Check & Reloadable {
-  const file = new Reloading([options.path], () => load(options.path), options);
+  const file = new Reloading((files) => load(files.text(options.path), options.path), options);
   const enforcement = new Enforcement();
   const connected = new Set<Client>();
   const isRevoked = ({ certificate }: Peer): boolean => {

@@ -1,6 +1,6 @@
 import { perDialect } from '../../names/reading.js';
 import { type Reloadable, Reloading, type ReloadOptions } from '../../support/reloading.js';
-import { accentWarnings, readTextFile } from '../../support/text-file.js';
+import { accentWarnings } from '../../support/text-file.js';
 import { auditOnly, type Check, Enforcement, ENFORCEMENT } from '../audit.js';
 import { Reviews } from '../reviews.js';
 import { withOwnNeeds } from '../own-needs.js';
@@ -26,34 +26,29 @@ export function rules({ path, auditOnly: isAudited, ...options }: RulesOptions):
   const { logger } = options;
   if (isAudited && !logger) throw new TypeError('auditOnly needs a logger');
   const enforcement = new Enforcement();
-  /** The file and its schemas, as the last load named them, even if it failed. */
-  const paths: string[] = [];
   const warn = (warning: string): void => logger?.warn({}, warning);
-  const read = (file: string): string => {
-    if (!paths.includes(file)) paths.push(file);
-    const text = readTextFile(file);
-    for (const warning of accentWarnings(text, file)) warn(warning);
-    return text;
-  };
-  const load = (former: readonly Rule[] = []): Loaded => {
-    paths.length = 0;
+  const file = new Reloading((files): Loaded => {
+    const read = (name: string): string => {
+      const text = files.text(name);
+      for (const warning of accentWarnings(text, name)) warn(warning);
+      return text;
+    };
     const all = readRules(path, read, warn);
-    const counts = new Map(former.map(({ label, matches }) => [label, matches]));
-    for (const rule of all) rule.matches = counts.get(rule.label) ?? 0;
     return { all, setFor: perDialect((dialect) => new RuleSet(all, dialect)) };
-  };
-  // Loaded before it is watched, since only that tells which schemas to watch.
-  let current = load();
-  let isWatched = false;
-  const file = new Reloading(paths, () => (current = isWatched ? load(current.all) : current), options);
-  isWatched = true;
+  }, options);
+  let counted = file.current.all;
+  file.onChange(() => {
+    const counts = new Map(counted.map(({ label, matches }) => [label, matches]));
+    counted = file.current.all;
+    for (const rule of counted) rule.matches += counts.get(rule.label) ?? 0;
+  });
   const reviews = new Reviews();
   file.onChange(reviews.reviewAll.bind(reviews));
   const book: Rulebook = {
     get version() {
       return file.version;
     },
-    setFor: (client) => current.setFor(client),
+    setFor: (client) => file.current.setFor(client),
   };
 
   const handler: RulesHandler = {
@@ -61,7 +56,7 @@ export function rules({ path, auditOnly: isAudited, ...options }: RulesOptions):
     [ENFORCEMENT]: enforcement,
     name: 'rules',
     reload: file.reload.bind(file),
-    matches: () => current.all.map(({ name, place, matches }) => ({ name, place, count: matches })),
+    matches: () => file.current.all.map(({ name, place, matches }) => ({ name, place, count: matches })),
   };
   return withOwnNeeds(isAudited && logger ? { ...handler, ...auditOnly(handler, { logger }) } : handler);
 }

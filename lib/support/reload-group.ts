@@ -1,0 +1,169 @@
+// Decides when watched files are reloaded, and applies those that changed together at one moment.
+// It polls, because file events miss the swap of a symbolic link by which Kubernetes updates a Secret.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import { FileSnapshot, readStamp, readStampSync } from './file-snapshot.js';
+import { runAtOnce, runInSlices, type Steps } from './steps.js';
+
+const POLL_INTERVAL = 250;
+// The times below are counted in polls, so that a busy process does not cut them short.
+/** Changes are applied when no file has changed for this long. A related change may still be on its way. */
+const QUIET_POLLS = 5;
+/** A file that has kept changing for this long no longer holds back the others. */
+const MAX_HOLD_POLLS = 12;
+/** Such a file must still rest for this long: half of a file may lack a user, or the denies below a grant. */
+const REST_POLLS = 2;
+const RETRY_POLLS = 4;
+
+/** The result of reading a member's files. Nothing has taken effect until `commit` is called. */
+export interface Update {
+  commit(): void;
+  /** Writes to the log and calls the listeners. */
+  announce(): void;
+}
+
+export interface Member {
+  readonly paths: readonly string[];
+  /** The stamp that its files had when they were last read. */
+  readonly stamp: string;
+  readonly needsRetry: boolean;
+  readonly signal: AbortSignal | undefined;
+  /** `isRequested` is true if a signal or a call asked for this member, and false if its change was noticed. */
+  prepare(files: FileSnapshot, isRequested: boolean): Steps<Update>;
+}
+
+/** A change that polling has seen, and that is not applied yet. */
+interface Change {
+  readonly stamp: string;
+  readonly firstPoll: number;
+  readonly lastPoll: number;
+}
+
+function snapshotOf(members: readonly Member[]): FileSnapshot {
+  return new FileSnapshot(members.flatMap(({ paths }) => paths));
+}
+
+function* prepareAll(
+  members: readonly Member[],
+  files: FileSnapshot,
+  isRequested: (member: Member) => boolean,
+): Steps<Map<Member, Update>> {
+  const updates = new Map<Member, Update>();
+  for (const member of members) updates.set(member, yield* member.prepare(files.fork(), isRequested(member)));
+  return updates;
+}
+
+export class ReloadGroup {
+  private readonly members = new Set<Member>();
+  private readonly changes = new Map<Member, Change>();
+  private polls = 0;
+  private isPolling = false;
+  /** Counts the reloads that were applied. One that is being prepared is outdated when this changes. */
+  private generation = 0;
+  /** The end of the background work, which runs one job at a time. */
+  private queue = Promise.resolve();
+  private queuedReload: Promise<void> | undefined;
+
+  add(member: Member): void {
+    this.members.add(member);
+    if (!this.isPolling) void this.keepPolling();
+  }
+
+  /** Reloads one member before it returns, together with every other whose files have changed. */
+  reloadNow(requested: Member): void {
+    const others = this.activeMembers().filter(
+      (member) => member !== requested && (member.needsRetry || readStampSync(member.paths) !== member.stamp),
+    );
+    const members = [requested, ...others];
+    this.apply(runAtOnce(prepareAll(members, snapshotOf(members), (member) => member === requested)));
+  }
+
+  /** Reloads every member without blocking the event loop. Requests that are still waiting share one reload. */
+  reloadAll(): Promise<void> {
+    return (this.queuedReload ??= this.enqueue(() => {
+      this.queuedReload = undefined;
+      const members = this.activeMembers();
+      return this.reloadInSlices(members, snapshotOf(members), true);
+    }));
+  }
+
+  private activeMembers(): Member[] {
+    for (const member of this.members) {
+      if (!member.signal?.aborted) continue;
+      this.members.delete(member);
+      this.changes.delete(member);
+    }
+    return [...this.members];
+  }
+
+  private enqueue(job: () => Promise<void>): Promise<void> {
+    // Only a logger can throw here. That must not end the reloading of every file in the process.
+    this.queue = this.queue.then(job).catch((error: unknown) => {
+      process.emitWarning(String(error), 'MproxyReloadWarning');
+    });
+    return this.queue;
+  }
+
+  private async keepPolling(): Promise<void> {
+    this.isPolling = true;
+    while (this.members.size > 0) {
+      await sleep(POLL_INTERVAL, undefined, { ref: false });
+      await this.enqueue(() => this.poll());
+    }
+    this.isPolling = false;
+  }
+
+  private async poll(): Promise<void> {
+    this.polls++;
+    await Promise.all(this.activeMembers().map((member) => this.lookForChange(member)));
+    const due = this.dueMembers();
+    if (due.length === 0) return;
+    const files = snapshotOf(due);
+    // A write may have begun since the poll. The next poll will see it.
+    const isSettled = (member: Member): boolean =>
+      readStampSync(member.paths) === (this.changes.get(member) ?? member).stamp;
+    if (due.every(isSettled)) await this.reloadInSlices(due, files, false);
+  }
+
+  private async lookForChange(member: Member): Promise<void> {
+    const stamp = await readStamp(member.paths);
+    const change = this.changes.get(member);
+    if (stamp !== (change ?? member).stamp)
+      this.changes.set(member, { stamp, firstPoll: change?.firstPoll ?? this.polls, lastPoll: this.polls });
+  }
+
+  private dueMembers(): Member[] {
+    const { polls, changes } = this;
+    const holdsOthersBack = ({ firstPoll, lastPoll }: Change): boolean =>
+      polls - lastPoll < QUIET_POLLS && lastPoll - firstPoll < MAX_HOLD_POLLS;
+    if ([...changes.values()].some(holdsOthersBack)) return [];
+    const members = this.activeMembers();
+    const changed = members.filter(
+      (member) => polls - (changes.get(member)?.lastPoll ?? polls) >= REST_POLLS,
+    );
+    if (changed.length === 0 && polls % RETRY_POLLS !== 0) return [];
+    return [...changed, ...members.filter((member) => member.needsRetry && !changes.has(member))];
+  }
+
+  private async reloadInSlices(members: Member[], files: FileSnapshot, isRequested: boolean): Promise<void> {
+    const { generation } = this;
+    // If `reloadNow` runs meanwhile, it applies these changes itself, and from a later read.
+    const isOutdated = (): boolean => this.generation !== generation;
+    const updates = await runInSlices(
+      prepareAll(members, files, () => isRequested),
+      isOutdated,
+    );
+    if (!updates || isOutdated()) return;
+    for (const member of members) if (member.signal?.aborted) updates.delete(member);
+    this.apply(updates);
+  }
+
+  private apply(updates: ReadonlyMap<Member, Update>): void {
+    this.generation++;
+    for (const [member, update] of updates) {
+      this.changes.delete(member);
+      update.commit();
+    }
+    for (const update of updates.values()) update.announce();
+  }
+}
