@@ -23,8 +23,8 @@ export interface ByteStream extends Duplex {
   reset?(): void;
   /** A number that falls as the peer takes bytes, even in the middle of one large write. */
   unsent?(): number;
-  /** The bytes that it has read and not handed on, if `readableLength` does not cover them all. */
-  unread?(): number;
+  /** The memory that it holds besides the chunks written to it: input not yet handed on, and encrypted output. */
+  retained?(): number;
   /** Says that the caller keeps no reference to a chunk from this stream, other than in writes to `receiver`. */
   release?(chunk: Buffer, receiver: ByteStream): void;
 }

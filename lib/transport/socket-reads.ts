@@ -84,10 +84,6 @@ export function recycle(chunk: Buffer, receiver: unknown): void {
   if (lent?.chunk !== chunk || !(receiver instanceof Socket)) return;
   const { memory } = lent;
   lent = undefined;
-  const keep = (): void => {
-    const pool = sparesFor(memory.length);
-    if (pool.length < MAX_SPARES && receiver.writableLength === 0) pool.push(memory);
-  };
-  if (receiver.writableLength === 0) keep();
-  else if (receiver.writableNeedDrain) receiver.once('drain', keep);
+  const pool = sparesFor(memory.length);
+  if (pool.length < MAX_SPARES && receiver.writableLength === 0) pool.push(memory);
 }

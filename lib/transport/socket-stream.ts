@@ -25,9 +25,23 @@ function reset(this: Socket & { _parent?: Socket | null }): void {
   this.destroy();
 }
 
-const ABILITIES = { unsent, reset, release: recycle };
+function retained(this: Socket & { encrypted?: boolean }): number {
+  return this.readableLength + (this.encrypted ? this.writableLength : 0);
+}
+
+/**
+ * A paused TLS or WebSocket socket reads on up to its high-water mark: 64 KiB on Node 24, in as many Buffers as the
+ * peer likes. With this it stops after one read. The public option would also apply to writes, and to HTTP requests.
+ */
+function limitReadAhead(socket: Socket): void {
+  (socket as Socket & { _readableState: { highWaterMark: number } })._readableState.highWaterMark = 1;
+}
+
+const ABILITIES = { unsent, retained, reset, release: recycle };
 
 /** Gives a socket what a ByteStream can offer. The functions are shared, since closures would cost memory. */
 export function asByteStream(stream: Duplex): ByteStream {
-  return stream instanceof Socket ? Object.assign(stream, ABILITIES) : stream;
+  if (!(stream instanceof Socket)) return stream;
+  limitReadAhead(stream);
+  return Object.assign(stream, ABILITIES);
 }

@@ -5,6 +5,8 @@ import { CloseCode, FrameReader, FrameWriter, Opcode } from './websocket-frames.
 
 type Callback = (error?: Error | null) => void;
 
+const NO_BYTES = Buffer.alloc(0);
+
 function closePayload(code: number): Buffer {
   return Buffer.of(code >> 8, code & 0xff);
 }
@@ -68,8 +70,8 @@ export class WebSocketStream extends Duplex implements ByteStream {
     return this.writableLength + (this.socket.unsent?.() ?? 0);
   }
 
-  unread(): number {
-    return this.readableLength + this.socket.readableLength;
+  retained(): number {
+    return this.readableLength + (this.socket.retained?.() ?? 0);
   }
 
   override pause(): this {
@@ -90,8 +92,10 @@ export class WebSocketStream extends Duplex implements ByteStream {
   override _writev(writes: { chunk: Buffer }[], callback: Callback): void {
     const { socket, writer } = this;
     socket.cork();
-    for (const { chunk } of writes) {
-      for (const bytes of writer.encode(chunk)) this.send(bytes);
+    for (const write of writes) {
+      for (const bytes of writer.encode(write.chunk)) this.send(bytes);
+      // Node keeps this list until the callback, and with it a second copy of all that was encoded.
+      write.chunk = NO_BYTES;
       this.answerPing();
     }
     socket.uncork();

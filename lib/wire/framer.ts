@@ -1,4 +1,5 @@
 import { type Frame, frameOf, MAX_HEADER_SIZE, NO_BYTES, WireError } from './frame.js';
+import { compacted, retainedBy } from './retained.js';
 
 const FIRST_ALLOCATION = 1024;
 const BACKLOG_LIMITS = { bytes: 64 * 1024, chunks: 64 };
@@ -60,6 +61,11 @@ export class Framer implements Frame {
     return this.backlog >= BACKLOG_LIMITS.bytes || this.queued.length >= BACKLOG_LIMITS.chunks;
   }
 
+  /** The memory behind the current packet, the unfinished one and the backlog. */
+  get retainedBytes(): number {
+    return retainedBy([this.partial, this.buffer, this.chunk, ...this.queued]);
+  }
+
   get isMidPacket(): boolean {
     return this.partialLength > 0 || this.owed > 0;
   }
@@ -88,7 +94,7 @@ export class Framer implements Frame {
 
   push(chunk: Buffer): void {
     if (this.hasBacklog) {
-      this.queued.push(chunk);
+      this.queued.push(compacted(chunk));
     } else {
       this.chunk = chunk;
       this.offset = 0;
@@ -148,6 +154,11 @@ export class Framer implements Frame {
     const grown = Buffer.allocUnsafe(capacity);
     this.partial.copy(grown, 0, 0, this.partialLength);
     this.partial = grown;
+  }
+
+  /** Gives back the room that an unfinished packet does not use yet. */
+  shrink(): void {
+    if (this.partialLength > 0) this.partial = compacted(this.partial.subarray(0, this.partialLength));
   }
 
   clear(): void {

@@ -6,7 +6,7 @@ import { createServer } from 'node:http';
 import { connect } from 'node:net';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { Receiver, Sender, WebSocket, WebSocketServer } from 'ws';
+import { Receiver, Sender, WebSocketServer } from 'ws';
 import { FrameReader, FrameWriter } from '../../dist/lib/transport/websocket-frames.js';
 import { CONNACK, CONNECT, hex, packet, string } from '../support/bytes.js';
 import { startLibrary } from '../support/library.js';
@@ -248,23 +248,15 @@ test('an unfinished message of 1-byte fragments takes little more memory than it
   assert.ok(memoryInUse() - before < 2_000_000 && wire.length > 0);
 });
 
-test('clients that wait for the budget behind a slow gate are read again', async (t) => {
-  const broker = await startSilentBroker(t);
-  const { url } = await startLibrary(t, broker.url, {
-    listener: { url: 'ws://127.0.0.1:0/' },
-    maxBuffered: 1024 * KiB,
-    handlers: [{ authPublish: () => new Promise((resolve) => setTimeout(resolve, 20)) }],
-  });
+test('a client that sends more than the budget while a gate is slow is read again', async (t) => {
+  const slowGate = { authPublish: () => new Promise((resolve) => setTimeout(resolve, 200)) };
+  const { peer, tcp } = await withWebSocketClient(t, { maxBuffered: 1024 * KiB, handlers: [slowGate] });
   const messages = [400_000, 1, 400_000].map(messageOf);
-  for (let count = 0; count < 6; count++) {
-    const client = new WebSocket(url, 'mqtt').on('error', () => {});
-    t.after(() => client.terminate());
-    await once(client, 'open');
-    client.send(hex(CONNECT[4]));
-    await once(client, 'message');
-    for (const message of messages) client.send(message);
+  for (const message of messages) {
+    await new Promise((resolve) => peer.write(frame(message), resolve));
+    // Lets the proxy take each message in reads of its own.
+    for (let turn = 0; turn < 10; turn++) await new Promise(setImmediate);
   }
-  await poll(() => broker.sockets.every(({ packets }) => packets.length === 4));
-  for (const { packets } of broker.sockets)
-    assert.ok(messages.every((message, index) => message.equals(packets[index + 1].bytes)));
+  const packets = await tcp.packets.atLeast(4);
+  assert.ok(messages.every((message, index) => message.equals(packets[index + 1].bytes)));
 });

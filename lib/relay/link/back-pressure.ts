@@ -12,16 +12,25 @@ const MAX_UNREAD_REPLY_BYTES = 64 * 1024;
 /** Injection is refused while this much waits for the receiver. Each injected message counts for some more. */
 const MAX_WAITING_BYTES = 1024 * 1024;
 const INJECTION_OVERHEAD = 256;
+/** A postponed packet is kept with all that observers will be told of it. */
+const POSTPONED_OVERHEAD = 512;
 
 /** Holds up whoever causes the packets that a link's receiver is slow to take. */
 export class BackPressure {
+  /** The memory of the proxy's own packets that have not reached the outbox yet. */
+  postponedBytes = 0;
   private unreadReplyBytes = 0;
   private unreadInjectedBytes = 0;
 
   constructor(private readonly link: PressedLink) {}
 
   get isCongested(): boolean {
-    return this.link.outbox.isCongested || this.link.holds.has(Hold.intercept) || this.isMidPacket;
+    return this.link.outbox.isCongested || this.isPostponing;
+  }
+
+  /** Whether a packet of the proxy's own would now have to wait before it reaches the outbox. */
+  get isPostponing(): boolean {
+    return this.link.holds.has(Hold.intercept) || this.isMidPacket;
   }
 
   /** The proxy's own packets then wait for its end. */
@@ -30,11 +39,12 @@ export class BackPressure {
   }
 
   get hasRoomToInject(): boolean {
-    return this.unreadInjectedBytes + (this.link.outbox.stream?.writableLength ?? 0) < MAX_WAITING_BYTES;
+    return this.unreadInjectedBytes + this.link.outbox.unwritten < MAX_WAITING_BYTES;
   }
 
   afterInjection(size: number): void {
     if (this.isCongested) this.unreadInjectedBytes += size + INJECTION_OVERHEAD;
+    if (this.isPostponing) this.postponedBytes += size + POSTPONED_OVERHEAD;
   }
 
   afterFlush(): void {
@@ -44,21 +54,25 @@ export class BackPressure {
   /** The proxy has answered the receiver, whose own packets come over the reverse link. */
   afterReply(size: number): void {
     if (!this.isCongested) return;
-    this.unreadReplyBytes += size;
+    const cost = this.isPostponing ? size + POSTPONED_OVERHEAD : size;
+    if (this.isPostponing) this.postponedBytes += cost;
+    this.unreadReplyBytes += cost;
     if (this.unreadReplyBytes > MAX_UNREAD_REPLY_BYTES) this.link.reverse.holds.add(Hold.replies);
   }
 
   /** Nothing waits for `intercept` any longer. */
   afterIntercept(): void {
+    if (!this.isMidPacket) this.postponedBytes = 0;
     this.afterFlush();
     this.ease(Hold.intercept, !this.link.outbox.isCongested);
   }
 
   afterStream(): void {
+    if (!this.isPostponing) this.postponedBytes = 0;
     this.ease(0, !this.isCongested);
   }
 
-  /** The receiver has taken all that was written. */
+  /** The receiver has caught up. */
   relieve(): void {
     this.ease(Hold.receiver, !this.link.holds.has(Hold.intercept));
   }

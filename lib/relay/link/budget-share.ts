@@ -5,9 +5,13 @@ import type { CarryingLink } from './large-packet.js';
 interface HoldingLink extends CarryingLink {
   readonly budget: Budget;
   readonly holds: Holds;
+  readonly retainedBytes: number;
   share: BudgetShare | undefined;
   pump(): void;
 }
+
+/** Behind a congested receiver, a link stops reading once it retains this much, since the next read adds up to 64 KiB. */
+const MAX_RETAINED_WHEN_CONGESTED = 32 * 1024;
 
 /** A packet counts from its first 32 KiB, or a waiter would hold a second read too. */
 function holdsLarge({ large }: HoldingLink): boolean {
@@ -18,11 +22,20 @@ function holdsLarge({ large }: HoldingLink): boolean {
 export function paceReading(link: HoldingLink): void {
   if (!link.share && holdsLarge(link)) link.share = new BudgetShare(link);
   if (link.share && !link.share.update()) link.share = undefined;
-  const { inbox, holds, large, share } = link;
+  const { inbox, packet, holds, large, share } = link;
   if (inbox.state !== 'open') return;
-  if (holds.isEmpty && !share?.isWaiting) inbox.resume();
-  // A backlog is of no use to a large packet, and a thousand of them are much memory.
-  else if (large ?? share) inbox.stream?.pause();
+  if (holds.isEmpty && !share?.isWaiting) {
+    inbox.resume();
+  } else if (large ?? share) {
+    // A backlog is of no use to a large packet, and a thousand of them are much memory.
+    inbox.stream?.pause();
+  } else if (holds.has(Hold.receiver) && link.retainedBytes >= MAX_RETAINED_WHEN_CONGESTED) {
+    inbox.stream?.pause();
+    packet.shrink();
+  } else if (holds.has(Hold.intercept) && !packet.isBacklogFull) {
+    // A packet's delay runs from when it is read.
+    inbox.resume();
+  }
 }
 
 /** What one link holds whole: a large packet from its first bytes until it is written. */

@@ -65,6 +65,12 @@ export class LargePacket {
     return this.head ? this.size - this.head.end : 0;
   }
 
+  /** The memory of its head, once the framer has moved past that. */
+  get retainedBytes(): number {
+    const { head, link } = this;
+    return head && head.buffer !== link.packet.buffer ? head.buffer.length : 0;
+  }
+
   get heldWhole(): number {
     return this.stage === 'whole' ? this.size : this.stage === 'gathering' ? this.link.packet.gathered : 0;
   }

@@ -5,6 +5,7 @@ import type { PacketFacts, Why } from '../../hooks/packet-event.js';
 import type { Budget } from '../../memory/budget.js';
 import type { ByteStream } from '../../transport/byte-stream.js';
 import { bytesOf, type Frame, frameOf } from '../../wire/frame.js';
+import { compacted } from '../../wire/retained.js';
 import { BackPressure } from './back-pressure.js';
 import { type BudgetShare, paceReading } from './budget-share.js';
 import { Hold, Holds } from './holds.js';
@@ -27,9 +28,9 @@ const NO_FACTS: PacketFacts = {};
 /** One direction of a connection: it takes packets from the inbox, in order, has each routed, and sends it on. */
 export class Link implements InboxOwner {
   readonly inbox = new Inbox(this);
-  readonly outbox = new Outbox();
+  readonly outbox: Outbox = new Outbox(this);
   readonly holds = new Holds(this);
-  readonly pressure = new BackPressure(this);
+  readonly pressure: BackPressure = new BackPressure(this);
   readonly limits = new SizeLimits();
   readonly turn = new Turn();
   /** The packet that is being routed. */
@@ -78,15 +79,14 @@ export class Link implements InboxOwner {
 
   /** The memory that this link keeps alive: its unread input, the packet in progress and its unwritten output. */
   get retainedBytes(): number {
-    const { packet, inbox, outbox } = this;
-    const unread = inbox.stream?.unread?.() ?? 0;
-    return packet.backlog + packet.gathered + unread + (outbox.stream?.writableLength ?? 0);
+    const { packet, inbox, outbox, pressure, large } = this;
+    const input = (inbox.stream?.retained?.() ?? 0) + packet.retainedBytes + (large?.retainedBytes ?? 0);
+    return input + pressure.postponedBytes + outbox.retainedBytes;
   }
 
   /** Makes `stream` this link's sender, and the receiver of the reverse link. */
   attach(stream: ByteStream): void {
-    const { outbox, pressure } = this.reverse;
-    outbox.attach(stream.on('drain', pressure.relieve.bind(pressure)));
+    this.reverse.outbox.attach(stream);
     this.inbox.attach(stream);
   }
 
@@ -195,7 +195,7 @@ export class Link implements InboxOwner {
   generate(packet: Buffer, why: Why): void {
     const bytes = this.fit(packet);
     if (!bytes) return;
-    this.send(frameOf(bytes), { why });
+    this.send(bytes, { why });
     this.pressure.afterReply(bytes.length);
   }
 
@@ -204,7 +204,7 @@ export class Link implements InboxOwner {
     const { limits, outbox, pressure } = this;
     if (publish.length > limits.receiver || !outbox.stream?.writable || !pressure.hasRoomToInject)
       return false;
-    this.send(frameOf(publish), { topic, why: { reason } });
+    this.send(publish, { topic, why: { reason } });
     outbox.flush();
     pressure.afterInjection(publish.length);
     return true;
@@ -259,7 +259,8 @@ export class Link implements InboxOwner {
   }
 
   /** Nothing of the proxy's own may enter a packet that is under way. */
-  private send(frame: Frame, facts: PacketFacts): void {
+  private send(packet: Buffer, facts: PacketFacts): void {
+    const frame = frameOf(this.pressure.isPostponing ? compacted(packet) : packet);
     if (this.large?.isUnderWay) this.large.afterLastByte(this.pass.bind(this, 'generated', frame, facts));
     else this.pass('generated', frame, facts);
   }
