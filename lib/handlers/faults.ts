@@ -92,7 +92,12 @@ export function faults(initial: readonly Fault[] = [], { onDelay }: FaultOptions
   const running = new Map<number, Running>();
   let lastId = 0;
 
-  function act(one: Running, client: Client, packet: Leaving): Interception | Promise<Interception> {
+  function act(
+    one: Running,
+    client: Client,
+    packet: Leaving,
+    waited: number,
+  ): Interception | Promise<Interception> {
     const {
       id,
       action,
@@ -105,16 +110,20 @@ export function faults(initial: readonly Fault[] = [], { onDelay }: FaultOptions
     if (action === 'drop') return { drop: `lost by fault ${id}` };
     if (action === 'cut') return { cut: `fault ${id}, after ${after} bytes`, after };
     onDelay?.(client, packet, `delayed ${ms} ms by fault ${id}`);
-    return sleep(ms, undefined, { signal: one.removal.signal, ref: false }).catch(() => undefined);
+    // On a network, the delays of pipelined packets overlap.
+    if (waited >= ms) return undefined;
+    return sleep(Math.ceil(ms - waited), undefined, { signal: one.removal.signal, ref: false }).catch(
+      () => undefined,
+    );
   }
 
   const handler: FaultHandler = {
     name: 'faults',
     // A cut may lie beyond the head of a streamed message.
     needsPayload: () => [...running.values()].some(({ fault }) => fault.after),
-    intercept(client, packet) {
+    intercept(client, packet, waited = 0) {
       for (const one of running.values())
-        if (applies(one.fault, client, packet)) return act(one, client, packet);
+        if (applies(one.fault, client, packet)) return act(one, client, packet, waited);
       return undefined;
     },
     add(fault) {

@@ -175,7 +175,8 @@ export class Budget {
       (one, other) => Number(one.isSlow) - Number(other.isSlow) || one.need - other.need,
     );
     for (const claim of queue) if (this.waiting.has(claim) && this.fits(claim)) this.promise(claim);
-    // A message may outgrow its estimate, or the whole budget. If all then wait for each other, one goes beyond it:
+    // An HTTP body may outgrow its estimate, and a packet the whole budget.
+    // If all then wait for each other, one goes beyond it:
     // the one that has the most, so that it is the same one until it is done.
     if (this.waiting.size < this.claims.size) return;
     const [fullest] = [...this.waiting].sort(

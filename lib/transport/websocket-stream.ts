@@ -159,8 +159,8 @@ export class WebSocketStream extends Duplex implements ByteStream {
     // A paused socket may hold a last read, for which it emits no more 'data'.
     socket.removeAllListeners('data');
     for (let unread; (unread = socket.read() as Buffer | null);) this.receive(unread);
-    if (this.hasInputEnded) this.checkFlushed();
-    else this.destroy(socket.errored ?? undefined);
+    if (!this.hasInputEnded) this.destroy(socket.errored ?? undefined);
+    this.checkFlushed();
   }
 
   private send(bytes: Buffer): void {

@@ -5,11 +5,13 @@ import type { Act, Interceptors } from '../../hooks/interceptors.js';
 import { LazyPacketEvent, type PacketFacts, type Why } from '../../hooks/packet-event.js';
 import { bytesOf, type Frame, frameOf } from '../../wire/frame.js';
 import type { BackPressure } from './back-pressure.js';
+import { HoldClock } from './hold-clock.js';
 import { Hold, type Holds } from './holds.js';
 import type { Outbox } from './outbox.js';
 
 interface InterceptedLink {
   readonly direction: Direction;
+  readonly packet: { readonly backlog: number };
   readonly outbox: Outbox;
   readonly holds: Holds;
   readonly pressure: BackPressure;
@@ -21,6 +23,8 @@ interface Waiting {
   readonly outcome: Outcome;
   readonly frame: Frame;
   readonly facts: PacketFacts;
+  /** When it was read or generated, by the stage's clock. */
+  readonly arrival: number;
 }
 
 /**
@@ -28,6 +32,7 @@ interface Waiting {
  * proxy's own packets queue here, and BackPressure bounds those.
  */
 export class InterceptStage {
+  readonly clock: HoldClock;
   private readonly queue: Waiting[] = [];
   private isRunning = false;
   private endsWhenEmpty = false;
@@ -38,10 +43,13 @@ export class InterceptStage {
     private readonly client: Client,
     private readonly interceptors: Interceptors,
     private readonly owner: { fail(error: unknown): void },
-  ) {}
+  ) {
+    this.clock = new HoldClock(link.packet);
+  }
 
   add(outcome: Outcome, frame: Frame, facts: PacketFacts): void {
-    this.queue.push({ outcome, frame: frameOf(bytesOf(frame)), facts });
+    const arrival = outcome === 'generated' ? this.clock.now : this.clock.arrivalOfPacket();
+    this.queue.push({ outcome, frame: frameOf(bytesOf(frame)), facts, arrival });
     if (!this.isRunning) this.run();
   }
 
@@ -74,7 +82,7 @@ export class InterceptStage {
     this.isRunning = true;
     for (let next; (next = this.queue[0]);) {
       try {
-        const act = this.interceptors.run(this.client, this.leaving(next));
+        const act = this.interceptors.run(this.client, this.leaving(next), this.clock.now - next.arrival);
         if (act instanceof Promise) {
           this.link.holds.add(Hold.intercept);
           void this.resume(next, act);
@@ -92,11 +100,13 @@ export class InterceptStage {
 
   private async resume(waiting: Waiting, pending: Promise<Act | undefined>): Promise<void> {
     const { link } = this;
+    this.clock.start();
     try {
       this.apply(waiting, await pending);
     } catch (error) {
       this.fail(error);
     }
+    this.clock.stop();
     this.run();
     link.outbox.flush();
     if (this.queue.length > 0) return;

@@ -93,6 +93,7 @@ export class Link implements InboxOwner {
   received(chunk: Buffer): boolean {
     const { inbox, outbox, holds } = this;
     this.turn.begin(inbox.lastRead);
+    this.interception?.clock.noteRead(chunk.length);
     if (!holds.isEmpty || this.isPumping) {
       this.turn.waits();
       paceReading(this);

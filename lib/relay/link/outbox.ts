@@ -37,7 +37,8 @@ export class Outbox {
   }
 
   get isCongested(): boolean {
-    return this.unwritten >= CONGESTED_SIZE && this.awaitedWrites > 0;
+    // A closed stream may never call back.
+    return this.awaitedWrites > 0 && this.unwritten >= CONGESTED_SIZE && this.stream?.writable === true;
   }
 
   get retainedBytes(): number {
