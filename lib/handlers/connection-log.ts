@@ -1,4 +1,5 @@
 import { type Client, type CloseCode, type Handler, maskTokens, type Peer } from '../api.js';
+import { boundedLogger } from '../support/log-fields.js';
 import type { Logger } from '../support/logger.js';
 import { Quota } from '../support/quota.js';
 
@@ -25,7 +26,8 @@ export function logIdentity(source: Peer | Client): object {
 }
 
 /** Logs connects, closes, denials and hook failures. */
-export function connectionLog({ logger }: { logger: Logger }): Handler {
+export function connectionLog(options: { logger: Logger }): Handler {
+  const logger = boundedLogger(options.logger);
   const denials = new WeakMap<Client, Quota>();
   const rejections = new Quota(FAULTS_PER_WINDOW, WINDOW);
   const failures = new Quota(FAULTS_PER_WINDOW, WINDOW);

@@ -16,6 +16,7 @@ import {
   wholeSize,
 } from '../packets/framing.js';
 import { matchesClientId } from '../packets/clients.js';
+import { boundedFields, MAX_LOGGED_ITEMS, MAX_LOGGED_TEXT } from '../support/log-fields.js';
 import type { Logger } from '../support/logger.js';
 import { previewPayload } from '../support/payload-preview.js';
 import { withOwnNeeds } from './own-needs.js';
@@ -114,6 +115,12 @@ function fieldsOf(client: Client, event: PacketEvent, payloadBytes: number): obj
   };
 }
 
+/** Whether `commonFields` would have nothing to cut short. */
+function isShort({ id, assignedId = id }: Client, { type, topic = '', size }: PacketEvent): boolean {
+  const mayListManyCodes = (type === 'suback' || type === 'unsuback') && size > MAX_LOGGED_ITEMS;
+  return assignedId.length <= MAX_LOGGED_TEXT && topic.length <= MAX_LOGGED_TEXT && !mayListManyCodes;
+}
+
 function quoted(text: string): string {
   return /[^ !#-[\]-~]/.test(text) ? JSON.stringify(text) : `"${text}"`;
 }
@@ -166,9 +173,10 @@ export function packetLog({
         event.outcome === 'forwarded' &&
         event.reason === undefined &&
         !event.defect &&
-        !HAS_DETAILS.has(event.type);
+        !HAS_DETAILS.has(event.type) &&
+        isShort(client, event);
       if (writeFields && isCommon) writeFields(commonFields(client, event, payloadBytes));
-      else logger.debug(fieldsOf(client, event, payloadBytes), 'packet');
+      else logger.debug(boundedFields(fieldsOf(client, event, payloadBytes)), 'packet');
     },
   });
 }

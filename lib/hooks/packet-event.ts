@@ -16,7 +16,7 @@ import {
   typeOf,
   uint16At,
 } from '../wire/frame.js';
-import { maskedCopy, maskedDefect } from '../wire/mask.js';
+import { maskedCopy, maskedDefect, mayHoldSecrets } from '../wire/mask.js';
 import { reasonNames } from '../wire/reason-codes.js';
 import { MASK } from '../wire/tokens.js';
 import { assemble, reframed } from '../wire/writer.js';
@@ -52,6 +52,8 @@ export class LazyPacketEvent implements PacketEvent {
   readonly #frame: Frame;
   readonly #replacement: Buffer | undefined;
   #packet: Packet | undefined;
+  #isDecoded = false;
+  #masked: Buffer | undefined;
 
   constructor(
     readonly direction: Direction,
@@ -115,7 +117,9 @@ export class LazyPacketEvent implements PacketEvent {
   }
 
   get bytes(): Buffer {
-    return maskedCopy(this.#frame, this.#version);
+    if (!mayHoldSecrets(this.#frame, this.#version)) return maskedCopy(this.#frame, this.#version);
+    // Masking decodes the properties, so it is done once for all observers.
+    return Buffer.from((this.#masked ??= maskedCopy(this.#frame, this.#version)));
   }
 
   get bytesAfter(): Buffer | undefined {
@@ -123,7 +127,9 @@ export class LazyPacketEvent implements PacketEvent {
   }
 
   get packet(): Packet | undefined {
-    return (this.#packet ??= this.#decode(this.bytes));
+    if (!this.#isDecoded) this.#packet = this.#decode(this.bytes);
+    this.#isDecoded = true;
+    return this.#packet;
   }
 
   get before(): Packet | undefined {

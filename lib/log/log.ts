@@ -1,6 +1,7 @@
 import { writeSync } from 'node:fs';
 import type { Writable } from 'node:stream';
 import { type Logger, pino } from 'pino';
+import { boundedFields } from '../support/log-fields.js';
 import { printable } from '../support/printable.js';
 import { isoTime } from '../support/times.js';
 import { prettyFormat } from './pretty.js';
@@ -30,7 +31,7 @@ export function logTo(output: Writable, level: string, format = safeJson): Log {
       level,
       base: null,
       timestamp,
-      formatters: { level: (label) => ({ level: label }) },
+      formatters: { level: (label) => ({ level: label }), log: boundedFields },
     },
     sink,
   );

@@ -1,5 +1,6 @@
 import { generate, type Packet, parser, writeToStream } from 'mqtt-packet';
-import { DUP, PacketCode, type ProtocolVersion } from './frame.js';
+import { isWithinDecodeLimits } from './decode-limits.js';
+import { DUP, frameOf, PacketCode, type ProtocolVersion } from './frame.js';
 import { Reason, returnCodeFor } from './reason-codes.js';
 
 export type { Packet };
@@ -7,8 +8,9 @@ export type { Packet };
 // The number cache would cost 12 MB and 50 ms, for the few packets that the proxy makes itself.
 writeToStream.cacheNumbers = false;
 
-/** Decodes one whole packet, for display. Returns undefined for what it cannot read. */
+/** Decodes one whole packet, for display. Returns undefined if it is malformed, or lists more than the relay allows. */
 export function decodePacket(bytes: Buffer, version: ProtocolVersion): Packet | undefined {
+  if (!isWithinDecodeLimits(frameOf(bytes), version)) return undefined;
   const first = bytes[0] ?? 0;
   const code = first >> 4;
   // mqtt-packet rejects two legal forms: the short AUTH, and MQTT 3.1's retries with DUP set.

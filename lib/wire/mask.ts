@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { type ConnectField, ConnectLayout, Flag } from './connect-layout.js';
+import { MAX_LIST_ITEMS } from './decode-limits.js';
 import type { MarkedDefect } from './defects/defect.js';
 import {
   bytesOf,
@@ -36,7 +37,11 @@ function withoutAuthenticationData(block: Buffer): Buffer {
 /** Of a block that cannot be read, the numbers at its start are no secret, and nor is the id that follows them. */
 function numbersOnly(block: Buffer): Buffer {
   let end = 0;
-  for (let size; (size = PROPERTY_SIZES[PROPERTY_BY_ID[block[end] ?? 0]?.kind ?? 'binary']);) end += 1 + size;
+  for (let count = 0; count < MAX_LIST_ITEMS; count++) {
+    const size = PROPERTY_SIZES[PROPERTY_BY_ID[block[end] ?? 0]?.kind ?? 'binary'];
+    if (!size) break;
+    end += 1 + size;
+  }
   return end + 1 < block.length ? Buffer.concat([block.subarray(0, end + 1), MASK_BYTES]) : block;
 }
 
@@ -128,7 +133,7 @@ function maskAfterHead(frame: Frame, headSize: number): Buffer {
   return assemble(firstByte(frame), [head, block ?? NO_BYTES, isWhole ? NO_BYTES : MASK_BYTES]);
 }
 
-function mayHoldSecrets(frame: Frame, version: ProtocolVersion): boolean {
+export function mayHoldSecrets(frame: Frame, version: ProtocolVersion): boolean {
   const type = typeOf(frame);
   return type === 'connect' || type === 'auth' || (type === 'connack' && version === 5);
 }

@@ -27,6 +27,13 @@ interface Item {
   readonly lostBefore: number;
 }
 
+/** Texts count too: a reason may quote a long topic, and an alias stands for one in a packet of a few bytes. */
+function sizeOf(happening: Happening): number {
+  if ('closed' in happening) return happening.closed.message.length;
+  const { bytes, bytesAfter, topic = '', reason = '' } = happening;
+  return bytes.length + (bytesAfter?.length ?? 0) + topic.length + reason.length;
+}
+
 /** Stands between the relay, which never waits for it, and a disk that may be slow or full. */
 export class Spool {
   /** The packets that are in no file. */
@@ -62,8 +69,7 @@ export class Spool {
     const isPacket = 'bytes' in happening;
     // Ends get more room than packets, since a connection without one seems open for ever.
     if (!isPacket && this.weight > 2 * MAX_WAITING) return;
-    const weight =
-      ITEM_OVERHEAD + (isPacket ? happening.bytes.length + (happening.bytesAfter?.length ?? 0) : 0);
+    const weight = ITEM_OVERHEAD + sizeOf(happening);
     this.waiting.push({ party, happening, weight, lostBefore: this.lostAfter });
     this.lostAfter = 0;
     this.weight += weight;

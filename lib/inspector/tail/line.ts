@@ -1,5 +1,7 @@
 import { styleText } from 'node:util';
 import { isStopped } from '../../packets/names.js';
+import { shortened } from '../../support/detached.js';
+import { MAX_LOGGED_TEXT } from '../../support/log-fields.js';
 import { localTime } from '../../support/times.js';
 import { printable } from '../../support/printable.js';
 import type { PacketSummary, Payload } from '../schema.js';
@@ -26,9 +28,9 @@ function headingOf({ direction, type }: PacketSummary): string {
   return heading;
 }
 
-function payloadText({ format, preview, shortened, decoded }: Payload): string {
+function payloadText({ format, preview, shortened: isCut, decoded }: Payload): string {
   if (decoded) return `${decoded.format} ${decoded.preview}`;
-  return `${format === 'hex' ? '0x' : ''}${preview}${shortened ? '…' : ''}`;
+  return `${format === 'hex' ? '0x' : ''}${preview}${isCut ? '…' : ''}`;
 }
 
 /** A packet as one line for a terminal, with the local time. */
@@ -39,11 +41,11 @@ export function packetLine(packet: PacketSummary, hasColour: boolean): string {
     parts.push(hasColour && style ? styleText(style, text, { validateStream: false }) : text);
   };
   const column = (text: string | false | undefined, style?: Style): void => {
-    if (text) add(printable(text), style);
+    if (text) add(printable(shortened(text, MAX_LOGGED_TEXT)), style);
   };
   column(localTime(time), 'gray');
   column(`#${connection}`.padEnd(4));
-  add(printable(clientId).padEnd(16), 'magenta');
+  add(printable(shortened(clientId, MAX_LOGGED_TEXT)).padEnd(16), 'magenta');
   add(headingOf(packet), 'bold');
   column(outcome.padEnd(9), isStopped(outcome) ? 'red' : outcome === 'rewritten' ? 'yellow' : 'gray');
   column(topic ?? packet.filters?.join(' '), 'cyan');
@@ -52,7 +54,8 @@ export function packetLine(packet: PacketSummary, hasColour: boolean): string {
   column(packet.packetId !== undefined && `id=${packet.packetId}`, 'gray');
   column(packet.retain && 'retain', 'gray');
   column(packet.dup && 'dup', 'gray');
-  column(payload && payloadText(payload));
+  const shownPayload = payload && payloadText(payload);
+  if (shownPayload) add(printable(shownPayload));
   column(packet.connect && connectGist(packet.connect));
   column(
     packet.reasonCodes?.join(', '),

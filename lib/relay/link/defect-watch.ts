@@ -20,6 +20,9 @@ export interface WatchedLink {
 
 const NOBODY = { fail: (): void => undefined };
 
+/** Observers get this much of a rejected packet, so that rejecting a huge one is cheap. Any allowed CONNECT fits. */
+const MAX_REJECTED_BYTES = 256 * 1024;
+
 function now(): number {
   return performance.now();
 }
@@ -51,7 +54,9 @@ export class DefectWatch {
   rejected(link: WatchedLink, frame: Frame, reason: string): void {
     if (link.isStopped) return;
     this.hasRejected = true;
-    this.tell(link, frame, reason, true);
+    const { buffer, start, body } = frame;
+    const end = Math.min(frame.end, start + MAX_REJECTED_BYTES);
+    this.tell(link, { buffer, start, body, end }, reason, true);
   }
 
   /** A packet that never came whole is worth telling of if its start is wrong: its sender may not have meant it at all. */

@@ -169,6 +169,7 @@ export function checkRequest(walk: Walk): void {
     );
   let codes = 0;
   for (; !walk.done; codes++) {
+    walk.limitList(codes);
     walk.field('filter');
     const isShared = checkFilter(walk);
     if (isSubscribe) checkOptions(walk, isShared);
@@ -185,8 +186,10 @@ export function checkAnswer(walk: Walk): void {
   if (awaited?.type === type) sender.peer.await(packetId, undefined);
   checkProperties(walk);
   const start = walk.offset;
-  while (!walk.done && (isSuback || walk.version === 5))
+  while (!walk.done && (isSuback || walk.version === 5)) {
+    walk.limitList(walk.offset - start);
     checkCode(walk, isSuback ? 'subackCode' : 'unsubackCode');
+  }
   walk.finish();
   const codes = walk.offset - start;
   if (awaited?.type === type && awaited.codes !== codes)

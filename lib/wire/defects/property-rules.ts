@@ -141,7 +141,10 @@ export function checkProperties(walk: Walk, place: Place = walk.type): FoundProp
   const end = walk.offset + size;
   if (end > walk.end) walk.skip(size, 'properties');
   const found = new Map<string, Found>();
-  while (walk.offset < end) checkProperty(walk, place, end, found);
+  for (let count = 0; walk.offset < end; count++) {
+    walk.limitList(count);
+    checkProperty(walk, place, end, found);
+  }
   return found;
 }
 

@@ -73,7 +73,8 @@ export function checkText(walk: Walk, what: string): boolean {
 function checkLevels(walk: Walk, what: string): void {
   const { buffer, fieldStart, offset } = walk;
   if (offset - fieldStart <= MAX_MOSQUITTO_SLASHES || !walk.sender.isClient) return;
-  const slashes = buffer.subarray(fieldStart, offset).reduce((sum, byte) => sum + Number(byte === SLASH), 0);
+  let slashes = 0;
+  for (let at = fieldStart; at < offset; at++) if (buffer[at] === SLASH) slashes++;
   if (slashes > MAX_MOSQUITTO_SLASHES)
     walk.breaks(
       'topicLevels',

@@ -1,3 +1,4 @@
+import { MAX_LIST_ITEMS } from '../decode-limits.js';
 import { firstByte, type Frame, type PacketType, type ProtocolVersion, typeOf } from '../frame.js';
 import { Reader } from '../reader.js';
 import { varintSize } from '../writer.js';
@@ -109,6 +110,14 @@ export class Walk extends Reader {
   /** Steps over a field that begins with its length, and returns where its value starts. */
   field(what: string): number {
     return this.skip(this.uint16(what), what);
+  }
+
+  /** Call before each item of a list. A list that is longer than the relay allows ends the walk with no verdict. */
+  limitList(itemsRead: number): void {
+    if (itemsRead < MAX_LIST_ITEMS) return;
+    // The unread part may define an alias or use a packet id.
+    this.sender.loseTrack();
+    throw OVER;
   }
 
   /** Nothing may follow. */

@@ -1,0 +1,69 @@
+// Devices choose their ids, topics and filters, so a log line that quotes them needs a limit of its own.
+
+import { shortened } from './detached.js';
+import type { Logger } from './logger.js';
+
+/** In characters. */
+export const MAX_LOGGED_TEXT = 1024;
+const MAX_TEXT_BY_FIELD = new Map([
+  ['reason', 4096],
+  ['stack', 4096],
+  // The operator has chosen how much of a payload to log.
+  ['payload', Infinity],
+  ['payloadHex', Infinity],
+]);
+export const MAX_LOGGED_ITEMS = 100;
+const MAX_LIST_TEXT = 4096;
+const MAX_DEPTH = 4;
+
+function boundedList(list: readonly unknown[], depth: number): readonly unknown[] {
+  const kept: unknown[] = [];
+  let characters = 0;
+  for (const item of list) {
+    if (kept.length === MAX_LOGGED_ITEMS || characters >= MAX_LIST_TEXT) break;
+    const value = boundedValue(item, MAX_LOGGED_TEXT, depth);
+    if (typeof value === 'string') characters += value.length;
+    kept.push(value);
+  }
+  return kept.length === list.length && kept.every((item, index) => item === list[index]) ? list : kept;
+}
+
+function boundedObject(fields: object, depth: number): object {
+  let copy: Record<string, unknown> | undefined;
+  for (const name in fields) {
+    const value = (fields as Record<string, unknown>)[name];
+    if (typeof value === 'string' ? value.length <= MAX_LOGGED_TEXT : typeof value !== 'object') continue;
+    const bounded = boundedValue(value, MAX_TEXT_BY_FIELD.get(name) ?? MAX_LOGGED_TEXT, depth);
+    if (bounded !== value) (copy ??= { ...fields })[name] = bounded;
+  }
+  return copy ?? fields;
+}
+
+/** Returns `value` itself if nothing in it is too long. */
+function boundedValue(value: unknown, maxText: number, depth: number): unknown {
+  if (typeof value === 'string') return shortened(value, maxText);
+  if (typeof value !== 'object' || value === null || depth === MAX_DEPTH) return value;
+  return Array.isArray(value) ? boundedList(value, depth + 1) : boundedObject(value, depth + 1);
+}
+
+/** The fields of a log line with long texts and lists cut short, and with `truncated: true` if any was. */
+export function boundedFields<Fields extends object>(fields: Fields): Fields {
+  const bounded = boundedObject(fields, 0);
+  return bounded === fields ? fields : { ...fields, ...bounded, truncated: true };
+}
+
+/** For handlers that an application gives its own logger. */
+export function boundedLogger(logger: Logger): Logger {
+  const method =
+    (level: 'debug' | 'info' | 'warn' | 'error'): Logger['info'] =>
+    (fields, message) => {
+      logger[level](boundedFields(fields), message);
+    };
+  return {
+    debug: method('debug'),
+    info: method('info'),
+    warn: method('warn'),
+    error: method('error'),
+    isLevelEnabled: (level) => logger.isLevelEnabled(level),
+  };
+}
