@@ -1,9 +1,9 @@
 import { createServer, type IncomingMessage, type Server } from 'node:http';
 import type { Socket } from 'node:net';
+import { adminSocketLimit } from '../support/descriptor-limit.js';
 import { describeError } from '../support/errors.js';
 import type { Logger } from '../support/logger.js';
 
-const MAX_SOCKETS = 256;
 const IDLE_TIMEOUT = 10_000;
 
 export interface Reply {
@@ -47,11 +47,12 @@ export function createPageServer(pages: ReadonlyMap<string, Page>, logger: Logge
 
 /** Refusing the newest, as `maxConnections` does, would let idle sockets fail a liveness probe. */
 function evictOldestSockets(server: Server): void {
+  const maxSockets = adminSocketLimit();
   const sockets = new Set<Socket>();
   server.on('connection', (socket: Socket) => {
     sockets.add(socket.on('close', () => sockets.delete(socket)));
     const [oldest] = sockets;
-    if (!oldest || sockets.size <= MAX_SOCKETS) return;
+    if (!oldest || sockets.size <= maxSockets) return;
     sockets.delete(oldest);
     oldest.destroy();
   });

@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { DIALECT_NAMES, type DialectName, type Handler, type Peer } from '../hooks/handler.js';
 import { Hooks } from '../hooks/hooks.js';
 import { createContext, type RelayContext } from '../relay/context.js';
-import { descriptorLimit } from '../support/descriptor-limit.js';
+import { clientDescriptors } from '../support/descriptor-limit.js';
 import type { Target, TlsSource } from '../transport/target.js';
 
 export interface ListenerOptions {
@@ -61,9 +61,6 @@ const DEFAULTS = {
   maxBuffered: 256 * MiB,
 };
 
-/** For files, logs, webhooks and Node itself. */
-const RESERVED_DESCRIPTORS = 64;
-
 export interface Limits {
   readonly connectTimeout: number;
   readonly hookTimeout: number;
@@ -85,7 +82,7 @@ export function limitsOf(options: ProxyOptions): Limits {
     if (value >= 1 && value < bound) return value;
     throw new RangeError(`${name} must be a number from 1 to ${bound - 1}`);
   };
-  const descriptors = descriptorLimit() - RESERVED_DESCRIPTORS;
+  const descriptors = clientDescriptors();
   // A client takes two descriptors, and a tenth as many sockets again may be waiting to become one.
   const maxConnections = given('maxConnections') ?? Math.max(1, Math.floor(descriptors / 2.1));
   const maxPacketSize = given('maxPacketSize') ?? DEFAULTS.maxPacketSize;

@@ -13,3 +13,16 @@ export function descriptorLimit(): number {
     return ASSUMED_LIMIT;
   }
 }
+
+/** For Node itself, the log and the files that are read or written. */
+const OWN_DESCRIPTORS = 32;
+
+/** How many sockets the metrics port may have open. The inspector may have as many. */
+export function adminSocketLimit(limit = descriptorLimit()): number {
+  return Math.min(Math.max(Math.floor(limit / 64), 16), 256);
+}
+
+/** The descriptors that are left for clients and their brokers. */
+export function clientDescriptors(limit = descriptorLimit()): number {
+  return limit - OWN_DESCRIPTORS - 2 * adminSocketLimit(limit);
+}

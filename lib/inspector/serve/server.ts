@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import { adminSocketLimit } from '../../support/descriptor-limit.js';
 import { describeError } from '../../support/errors.js';
 import { Pace } from '../record/pace.js';
 import { type Guard, SECURITY_HEADERS } from './guard.js';
@@ -74,7 +75,7 @@ export function inspectorServer(subject: Subject, guard: Guard): Server {
       fail(error, response);
     });
   });
-  server.maxConnections = MAX_CONNECTIONS;
+  server.maxConnections = Math.min(MAX_CONNECTIONS, adminSocketLimit());
   server.maxRequestsPerSocket = MAX_REQUESTS_PER_CONNECTION;
   return server.setTimeout(STALL_TIMEOUT);
 }
