@@ -11,6 +11,7 @@ export interface MetricSources {
   readonly logSink: { readonly dropped: number };
   readonly spool?: { readonly dropped: number } | undefined;
   readonly rules?: { matches(): { name: string | undefined; place: string; count: number }[] } | undefined;
+  readonly memory?: { readonly refusal: string | undefined } | undefined;
   readonly version: string;
 }
 
@@ -30,7 +31,8 @@ function single(value: number): Sample[] {
   return [{ value, labels: {} }];
 }
 
-export function readFamilies({ proxy, tally, logSink, spool, rules, version }: MetricSources): Family[] {
+export function readFamilies(sources: MetricSources): Family[] {
+  const { proxy, tally, logSink, spool, rules, memory, version } = sources;
   const [counts, buffered] = [proxy.traffic(), proxy.buffered()];
   const traffic = (unit: 'packets' | 'bytes'): Sample[] =>
     counts.map((count) => ({ value: count[unit], labels: { direction: count.direction, type: count.type } }));
@@ -70,6 +72,11 @@ export function readFamilies({ proxy, tally, logSink, spool, rules, version }: M
       'mproxy_buffered_waiters',
       'Senders that are not read until there is room.',
       single(buffered.waiters),
+    ),
+    gauge(
+      'mproxy_memory_pressure',
+      '1 while new connections are refused because memory is short.',
+      single(memory?.refusal === undefined ? 0 : 1),
     ),
     counter(
       'mproxy_rule_matches_total',

@@ -9,10 +9,10 @@ export class PairCounter {
     private readonly secondLabel: string,
   ) {}
 
-  add(first: string, second: string): void {
+  add(first: string, second: string, count = 1): void {
     let row = this.counts.get(first);
     if (!row) this.counts.set(first, (row = new Map<string, number>()));
-    row.set(second, (row.get(second) ?? 0) + 1);
+    row.set(second, (row.get(second) ?? 0) + count);
   }
 
   samples(): Sample[] {

@@ -35,6 +35,12 @@ export class Tally {
     },
   };
 
+  constructor() {
+    // A series that first appears with a value has no rate(), and an alert would miss the first shortage.
+    this.closes.add('memory-pressure', 'proxy', 0);
+    this.rejections.add('memory-pressure', 'proxy', 0);
+  }
+
   private waitsFor(gate: string): DurationHistogram {
     let waits = this.gateWaits.get(gate);
     if (!waits) this.gateWaits.set(gate, (waits = new DurationHistogram()));

@@ -4,9 +4,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { contextFor, type Limits, limitsOf, type ListenerOptions, type ProxyOptions } from './options.js';
 import { CloseError } from '../hooks/close-reason.js';
 import type { Budget, Buffered } from '../memory/budget.js';
+import { memoryGuard, type MemoryHolder } from '../memory/guard.js';
 import type { RelayContext } from '../relay/context.js';
 import type { Client, Peer } from '../hooks/handler.js';
 import { Relay, type RelayHost } from '../relay/relay.js';
+import type { Link, Step } from '../relay/link/link.js';
 import type { TrafficCount } from '../relay/link/reporter.js';
 import { AddressSet } from '../support/address-set.js';
 import { timerDelay } from '../support/milliseconds.js';
@@ -23,7 +25,10 @@ const SPREAD = { step: 10, accepting: 0.25 };
 export interface MqttProxy {
   /** The clients whose CONNECT has been read, and that have not been closed. */
   readonly clients: ReadonlySet<Client>;
-  /** Starts every listener, or none. Resolves to their URLs, in order, with the ports that they got. */
+  /**
+   * Starts every listener, or none. Resolves to their URLs, in order, with the ports that they got.
+   * A proxy listens once: a second call rejects, also after `close()` or a failure. Create a new proxy to try again.
+   */
   listen(): Promise<string[]>;
   /**
    * Stops listening, delivers what has been read, and closes: all connections at once, or evenly over `spread` ms.
@@ -42,15 +47,33 @@ export function createProxy(options: ProxyOptions): MqttProxy {
   return new RelayingProxy(options);
 }
 
+/** Lets the memory guard look after each read, which is when a connection's memory grows. */
+class GuardedRelay extends Relay implements MemoryHolder {
+  receivedBytes = 0;
+
+  override route(link: Link): Step {
+    if (link.sender === 'client') this.receivedBytes += link.packet.end - link.packet.start;
+    return super.route(link);
+  }
+
+  override flushed(link: Link): void {
+    super.flushed(link);
+    memoryGuard().poll();
+  }
+}
+
 export class RelayingProxy implements MqttProxy {
   readonly clients = new Set<Client>();
-  private readonly relays = new Set<Relay>();
+  private readonly relays = new Set<GuardedRelay>();
   private readonly sockets = new Set<Socket>();
   private readonly tlsTurns = new TlsTurns();
   private readonly limits: Limits;
   private readonly context: RelayContext;
   private readonly defaultHost: RelayHost | undefined;
   private readonly listeners: Listener[];
+  private hasListened = false;
+  /** Set while `listen()` is binding its ports. */
+  private binding: Promise<string[]> | undefined;
   private closing: Promise<void> | undefined;
   private isDraining = false;
   private onLastRelay: (() => void) | undefined;
@@ -63,19 +86,24 @@ export class RelayingProxy implements MqttProxy {
   }
 
   async listen(): Promise<string[]> {
-    const urls: string[] = [];
+    if (this.closing) throw new Error('this proxy is closed; create a new one to listen again');
+    if (this.hasListened) throw new Error('listen() has already been called on this proxy');
+    this.hasListened = true;
     try {
-      for (const listener of this.listeners) urls.push(await listener.listen());
+      return await (this.binding = this.bindAll());
     } catch (error) {
       await this.close(0);
       throw error;
+    } finally {
+      this.binding = undefined;
     }
-    return urls;
   }
 
   close(timeout = 10_000, spread = 0): Promise<void> {
     const drain = (): Promise<void> => this.drain(timerDelay(timeout));
-    this.closing ??= spread > 0 ? this.thinOut(timerDelay(spread)).then(drain) : drain();
+    const stop = (): Promise<void> => (spread > 0 ? this.thinOut(timerDelay(spread)).then(drain) : drain());
+    // A port that is still being bound cannot be closed yet.
+    this.closing ??= this.binding ? this.binding.then(stop, stop) : stop();
     return this.closing;
   }
 
@@ -99,6 +127,15 @@ export class RelayingProxy implements MqttProxy {
   /** The HTTP front shares it. */
   get budget(): Budget {
     return this.context.budget;
+  }
+
+  private async bindAll(): Promise<string[]> {
+    const urls: string[] = [];
+    for (const listener of this.listeners) {
+      urls.push(await listener.listen());
+      if (this.closing) throw new Error('the proxy was closed while it was starting to listen');
+    }
+    return urls;
   }
 
   private createListener(options: ListenerOptions): Listener {
@@ -141,15 +178,24 @@ export class RelayingProxy implements MqttProxy {
       },
       dismiss: (client): void => void this.clients.delete(client),
       release: (relay): void => {
-        this.relays.delete(relay);
-        if (this.relays.size === 0) this.onLastRelay?.();
+        if (relay instanceof GuardedRelay) this.relays.delete(relay);
+        if (this.relays.size > 0) return;
+        memoryGuard().unwatch(this.relays);
+        this.onLastRelay?.();
       },
     };
   }
 
   private serve(stream: Duplex, peer: Peer, host: RelayHost, local?: Address, elapsed?: number): void {
     if (stream.destroyed) return;
-    const relay = new Relay(peer, local, this.context, host);
+    const { refusal } = memoryGuard();
+    if (refusal !== undefined) {
+      stream.destroy();
+      this.context.hooks.rejection.notify(peer, { code: 'memory-pressure', by: 'proxy', message: refusal });
+      return;
+    }
+    const relay = new GuardedRelay(peer, local, this.context, host);
+    if (this.relays.size === 0) memoryGuard().watch(this.relays);
     this.relays.add(relay);
     relay.start(stream, elapsed);
     if (this.isDraining) relay.shutDown();

@@ -1,4 +1,5 @@
 import type { Server } from 'node:http';
+import { memoryGuard } from '../memory/guard.js';
 import { monitoringPages } from '../metrics/pages.js';
 import { createPageServer } from '../metrics/server.js';
 import { Tally } from '../metrics/tally.js';
@@ -21,6 +22,7 @@ export function monitoring(context: FeatureContext, port: number): Feature {
         logSink: sink,
         rules: context.rules,
         spool: context.spool,
+        memory: memoryGuard(),
         version: version(),
         brokers: context.brokers,
         isServing: () => context.isServing(),

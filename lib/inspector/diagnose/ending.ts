@@ -96,6 +96,12 @@ function afterAcceptance(connection: Connection, closed: Closed): Ending {
       cause: `it must send something every ${keepalive} s, but was silent for ${(silence / 1000).toFixed(silence < 10_000 ? 1 : 0)} s and was dropped`,
       advice: 'Keep its MQTT loop running, or raise its keep-alive.',
     };
+  if (code === 'memory-pressure')
+    return {
+      code: 'thrown-out',
+      cause: message,
+      advice: 'Check that the client reads what it is sent, or give the proxy more memory.',
+    };
   if (code === 'client-closed' || code === 'client-disconnected')
     return fatalDelivery(connection) ?? { code: 'client-left', cause: message };
   return { code: code === 'broker-closed' ? 'unknown' : 'thrown-out', cause: message };

@@ -1,0 +1,113 @@
+// Measures this process's memory and its limits.
+
+import { openSync, readSync } from 'node:fs';
+import { totalmem } from 'node:os';
+import { getHeapSpaceStatistics, getHeapStatistics, setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
+import { resourceLimits } from 'node:worker_threads';
+
+const MiB = 1024 * 1024;
+/** The share of the heap's limit that is empty space in a healthy heap. */
+const TOLERATED_WASTE = 0.05;
+
+/** In bytes. All three include garbage, unless it has just been collected. */
+export interface MemoryUsage {
+  /** The old generation of the V8 heap, which is the part that aborts the process when it is full. */
+  readonly heap: number;
+  /** The whole heap, and Buffers. */
+  readonly allocated: number;
+  /** This process's resident memory without the page cache. It is 0 outside a container. */
+  readonly resident: number;
+}
+
+export interface MemoryGauge {
+  readonly heapLimit: number;
+  /** Infinity if there is none. */
+  readonly containerLimit: number;
+  read(): MemoryUsage;
+  collectGarbage(): void;
+}
+
+/** The last value of a V8 size flag, in bytes. */
+function sizeFlag(name: string): number | undefined {
+  const flags = [process.env.NODE_OPTIONS ?? '', ...process.execArgv].join(' ').replaceAll('_', '-');
+  const value = [...flags.matchAll(new RegExp(`--${name}=(\\d+)`, 'g'))].at(-1)?.[1];
+  return Number(value) * MiB || undefined;
+}
+
+/** V8 reports only the sum of both generations. Unless a flag says otherwise, the young one is under a tenth of it. */
+function oldGenerationLimit(): number {
+  const total = getHeapStatistics().heap_size_limit;
+  const old = sizeFlag('max-old-space-size') ?? (resourceLimits.maxOldGenerationSizeMb ?? Infinity) * MiB;
+  if (old < total) return old;
+  const young = 3 * (sizeFlag('max-semi-space-size') ?? 0);
+  return young > 0 && young < total ? total - young : 0.9 * total;
+}
+
+function containerLimit(): number {
+  // Without a limit, Node reports 0, undefined or a huge number.
+  const limit = process.constrainedMemory() || Infinity;
+  return limit < totalmem() ? limit : Infinity;
+}
+
+/** Node offers the collector only to contexts that are created while this flag is set. */
+function exposeCollector(): NodeJS.GCFunction {
+  if (globalThis.gc) return globalThis.gc;
+  setFlagsFromString('--expose-gc');
+  const collect = runInNewContext('gc') as NodeJS.GCFunction;
+  setFlagsFromString('--no-expose-gc');
+  return collect;
+}
+
+export class ProcessGauge implements MemoryGauge {
+  readonly heapLimit = oldGenerationLimit();
+  readonly containerLimit = containerLimit();
+  private readonly statusText = Buffer.alloc(4096);
+  /** It stays open, because memory and descriptors tend to run out together. */
+  private statusFile: number | undefined;
+  private collect: NodeJS.GCFunction | undefined;
+
+  read(): MemoryUsage {
+    const { used_heap_size: used, external_memory: external } = getHeapStatistics();
+    return {
+      heap: this.oldGeneration(),
+      allocated: used + external,
+      resident: this.containerLimit === Infinity ? 0 : (this.readResident() ?? used + external),
+    };
+  }
+
+  collectGarbage(): void {
+    this.collect ??= exposeCollector();
+    this.collect();
+    // Dead Buffers are freed in the background. Any next collection waits for that, and a minor one is quick.
+    this.collect(true);
+  }
+
+  /**
+   * V8's limit applies to its pages, and objects of 64 KiB leave a quarter of each page empty. Any more empty space
+   * than that can be used again, so it does not count.
+   */
+  private oldGeneration(): number {
+    let used = 0;
+    let pages = 0;
+    for (const space of getHeapSpaceStatistics()) {
+      if (space.space_name === 'new_space') continue;
+      used += space.space_used_size;
+      pages += space.space_size;
+    }
+    return Math.max(used, Math.min(pages - TOLERATED_WASTE * this.heapLimit, (used * 4) / 3));
+  }
+
+  /** Not the cgroup's own figure, which includes the page cache and other processes. */
+  private readResident(): number | undefined {
+    try {
+      this.statusFile ??= openSync('/proc/self/status', 'r');
+      const length = readSync(this.statusFile, this.statusText, 0, this.statusText.length, 0);
+      const text = this.statusText.toString('latin1', 0, length);
+      const match = /RssAnon:\s+(\d+)/.exec(text) ?? /VmRSS:\s+(\d+)/.exec(text);
+      return match ? Number(match[1]) * 1024 : undefined;
+    } catch {
+      return undefined;
+    }
+  }
+}

@@ -1,0 +1,278 @@
+// The last resort against running out of memory. docs/performance.md describes it for operators.
+
+import { type MemoryGauge, type MemoryUsage, ProcessGauge } from './gauge.js';
+
+/**
+ * Shares of a limit. At `check`, garbage is collected to see what is really in use. Memory is short if that is above
+ * `short`, and connections are then closed to bring it down to `target`. Above `critical`, see `closeBusiest`.
+ * The container needs more room, because the kernel's memory for sockets counts against its limit too.
+ */
+const HEAP = { check: 0.78, short: 0.7, critical: 0.75, target: 0.55 };
+const CONTAINER = { check: 0.7, short: 0.6, critical: 0.75, target: 0.45 };
+/** Resident memory that still grows beyond this share is a shortage, whatever it is used for. */
+const RESIDENT_CEILING = 0.85;
+/** How much memory must grow after one forced collection before the next, as a share of its limit. */
+const CHECK_STEP = 0.03;
+/** Less growth than this between two checks is noise. */
+const MIN_GROWTH = 0.003;
+
+/** A connection that retains less costs about as much as an idle one, and is never closed. */
+const MIN_RETAINED = 16 * 1024;
+/** If all larger connections together retain less than this share of the limit, closing them would not help. */
+const MIN_USEFUL_SHARE = 0.01;
+/** A client that has sent less is never closed on suspicion. */
+const MIN_RECEIVED = 256 * 1024;
+
+/** How often usage is read under traffic and without it, in milliseconds. */
+const SAMPLE_INTERVAL = { busy: 10, idle: 250 };
+/** During a shortage, the wait before garbage is collected again to see whether it is over. It doubles each time. */
+const RECHECK_DELAY = { first: 1000, longest: 30_000 };
+
+export interface MemoryHolder {
+  readonly retainedBytes: number;
+  /** All that the client has sent. */
+  readonly receivedBytes: number;
+  evict(message: string, code: 'memory-pressure'): void;
+}
+
+interface Shortage {
+  readonly message: string;
+  readonly limit: number;
+  /** The bytes to free. */
+  readonly excess: number;
+  /** Whether usage is close to the limit, and has grown since the last check. */
+  readonly isCritical: boolean;
+  /** The usage may include garbage, which can only delay the answer. */
+  isOver(usage: MemoryUsage): boolean;
+}
+
+function describe(what: string, used: number, limit: number): string {
+  const inMiB = (bytes: number): number => Math.round(bytes / 2 ** 20);
+  return `the proxy is short of memory: it uses ${inMiB(used)} MiB of the ${what}'s ${inMiB(limit)} MiB`;
+}
+
+interface Ranked {
+  readonly holder: MemoryHolder;
+  readonly bytes: number;
+}
+
+function totalOf(ranked: readonly Ranked[]): number {
+  return ranked.reduce((sum, { bytes }) => sum + bytes, 0);
+}
+
+/** The shortest start of the list that adds up to `bytes`. */
+function takeUpTo(ranked: readonly Ranked[], bytes: number): Ranked[] {
+  const taken: Ranked[] = [];
+  let sum = 0;
+  for (const one of ranked) {
+    if (sum >= bytes) break;
+    taken.push(one);
+    sum += one.bytes;
+  }
+  return taken;
+}
+
+/** Near the limit of the heap or the container, it closes the connections that retain the most, and admits no new ones. */
+export class MemoryGuard {
+  private readonly groups = new Set<Iterable<MemoryHolder>>();
+  private shortage: Shortage | undefined;
+  /** The usage after the last forced collection, or the lowest since. */
+  private baseline: MemoryUsage = { heap: 0, allocated: 0, resident: 0 };
+  /** What the connections that were closed in this turn of the event loop will free at its end. */
+  private beingFreed = 0;
+  private nextSample = 0;
+  private earliestCheck = 0;
+  private nextRecheck = 0;
+  private recheckDelay = RECHECK_DELAY.first;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly gauge: MemoryGauge,
+    private readonly now = (): number => performance.now(),
+  ) {}
+
+  /** Why new connections are refused, or undefined if they are not. */
+  get refusal(): string | undefined {
+    this.poll();
+    return this.shortage?.message;
+  }
+
+  watch(connections: Iterable<MemoryHolder>): void {
+    this.groups.add(connections);
+    this.timer ??= setInterval(this.poll.bind(this), SAMPLE_INTERVAL.idle).unref();
+  }
+
+  unwatch(connections: Iterable<MemoryHolder>): void {
+    this.groups.delete(connections);
+    if (this.groups.size > 0) return;
+    clearInterval(this.timer);
+    this.timer = undefined;
+  }
+
+  /** Call after each read. A timer alone is too late, since one turn of the event loop reads a thousand sockets. */
+  poll(): void {
+    const now = this.now();
+    if (now < this.nextSample) return;
+    // Closing a connection calls back into here.
+    this.nextSample = Infinity;
+    try {
+      this.sample(now);
+    } finally {
+      this.nextSample = this.now() + SAMPLE_INTERVAL.busy;
+    }
+  }
+
+  private sample(now: number): void {
+    const usage = this.gauge.read();
+    if (this.shortage?.isOver(usage)) this.shortage = undefined;
+    this.baseline = {
+      heap: Math.min(this.baseline.heap, usage.heap),
+      allocated: Math.min(this.baseline.allocated, usage.allocated),
+      resident: Math.min(this.baseline.resident, usage.resident),
+    };
+    if (now < this.earliestCheck) return;
+    if (this.needsCheck(usage) || (this.shortage && now >= this.nextRecheck)) this.check();
+  }
+
+  /** A forced collection stops all traffic, so usage that is high but steady does not cause one after another. */
+  private needsCheck({ heap, allocated, resident }: MemoryUsage): boolean {
+    const { heapLimit, containerLimit } = this.gauge;
+    const { baseline } = this;
+    if (heap >= Math.max(HEAP.check * heapLimit, baseline.heap + CHECK_STEP * heapLimit)) return true;
+    if (resident < CONTAINER.check * containerLimit) return false;
+    const step = CHECK_STEP * containerLimit;
+    // Buffers can fill the free memory that malloc has kept, without any change in the resident size.
+    const hasRefilled = allocated >= Math.max(CONTAINER.check * containerLimit, baseline.allocated + step);
+    return resident >= baseline.resident + step || hasRefilled;
+  }
+
+  private check(): void {
+    const start = this.now();
+    // A collection would only prolong the turn at whose end the closed connections' memory is freed.
+    if (this.beingFreed === 0) this.gauge.collectGarbage();
+    const pause = this.now() - start;
+    const usage = this.gauge.read();
+    const found = this.heapShortage(usage) ?? this.containerShortage(usage) ?? this.residentShortage(usage);
+    const closed = found ? this.relieve(found) : 0;
+    const isUnchanged = this.shortage !== undefined && closed === 0;
+    // V8 aborts if the heap is nearly full and collections take most of the time. Forced ones count too.
+    if (isUnchanged && !found?.isCritical) this.earliestCheck = this.now() + 2 * pause;
+    this.recheckDelay = isUnchanged
+      ? Math.min(2 * this.recheckDelay, RECHECK_DELAY.longest)
+      : RECHECK_DELAY.first;
+    this.nextRecheck = this.now() + this.recheckDelay;
+    this.shortage = found ?? (this.shortage?.isOver(usage) ? undefined : this.shortage);
+    this.baseline = usage;
+  }
+
+  private heapShortage({ heap }: MemoryUsage): Shortage | undefined {
+    const limit = this.gauge.heapLimit;
+    const isOver = (usage: MemoryUsage): boolean => usage.heap < HEAP.short * limit;
+    if (heap < HEAP.short * limit) return undefined;
+    return {
+      message: describe('heap', heap, limit),
+      limit,
+      excess: heap - HEAP.target * limit,
+      isCritical: heap >= Math.max(HEAP.critical * limit, this.baseline.heap + MIN_GROWTH * limit),
+      isOver,
+    };
+  }
+
+  /** It goes by live objects, because malloc keeps much of what is freed, and the resident size then stays high. */
+  private containerShortage(usage: MemoryUsage): Shortage | undefined {
+    const limit = this.gauge.containerLimit;
+    const inUse = ({ allocated, resident }: MemoryUsage): number => Math.min(allocated, resident);
+    const isOver = (later: MemoryUsage): boolean => inUse(later) < CONTAINER.short * limit;
+    if (isOver(usage)) return undefined;
+    const used = inUse(usage);
+    return {
+      message: describe('container', used, limit),
+      limit,
+      excess: used - CONTAINER.target * limit,
+      isCritical: used >= Math.max(CONTAINER.critical * limit, inUse(this.baseline) + MIN_GROWTH * limit),
+      isOver,
+    };
+  }
+
+  /** For memory that V8 does not count, such as that of TLS. Growth tells it from free memory that malloc has kept. */
+  private residentShortage({ allocated, resident }: MemoryUsage): Shortage | undefined {
+    const limit = this.gauge.containerLimit;
+    const { baseline } = this;
+    const minGrowth = MIN_GROWTH * limit;
+    const isGrowing =
+      baseline.resident >= CONTAINER.check * limit &&
+      resident >= baseline.resident + minGrowth &&
+      allocated >= baseline.allocated + minGrowth;
+    if (resident < RESIDENT_CEILING * limit || !isGrowing) return undefined;
+    return {
+      message: describe('container', resident, limit),
+      limit,
+      excess: resident - CONTAINER.check * limit,
+      isCritical: false,
+      isOver: (later) => later.resident < CONTAINER.check * limit || later.allocated < 0.9 * allocated,
+    };
+  }
+
+  /** Returns how many connections it closed. */
+  private relieve(shortage: Shortage): number {
+    const closed = this.closeLargest(shortage);
+    const isUnexplained = closed === 0 && this.beingFreed === 0;
+    return isUnexplained && shortage.isCritical && this.shortage ? this.closeBusiest(shortage) : closed;
+  }
+
+  private closeLargest({ message, limit, excess }: Shortage): number {
+    const large = this.rank('retainedBytes', MIN_RETAINED);
+    if (totalOf(large) < MIN_USEFUL_SHARE * limit) return 0;
+    const chosen = takeUpTo(large, excess - this.beingFreed);
+    for (const { holder, bytes } of chosen)
+      holder.evict(`${message}, and this connection held ${bytes} bytes`, 'memory-pressure');
+    this.expectFreed(Math.ceil(totalOf(chosen)));
+    return chosen.length;
+  }
+
+  /**
+   * Memory keeps growing though nobody is admitted, and no connection accounts for it: a handler may be keeping what
+   * clients send. The process is about to end, so this closes the clients that have sent half of all input.
+   */
+  private closeBusiest({ message, excess }: Shortage): number {
+    const busy = this.rank('receivedBytes', MIN_RECEIVED);
+    const chosen = takeUpTo(busy, totalOf(busy) / 2);
+    for (const { holder, bytes } of chosen)
+      holder.evict(
+        `${message}, and this client is among the busiest, with ${bytes} bytes sent`,
+        'memory-pressure',
+      );
+    if (chosen.length > 0) this.expectFreed(Math.ceil(excess));
+    return chosen.length;
+  }
+
+  /** The connections with at least `least` bytes, the largest first. */
+  private rank(measure: 'retainedBytes' | 'receivedBytes', least: number): Ranked[] {
+    const ranked: Ranked[] = [];
+    for (const group of this.groups) {
+      for (const holder of group) {
+        const bytes = holder[measure];
+        if (bytes >= least) ranked.push({ holder, bytes });
+      }
+    }
+    return ranked.sort((one, other) => other.bytes - one.bytes);
+  }
+
+  /** A socket lets go of its queue in the last phase of the event loop, which comes between two immediates. */
+  private expectFreed(bytes: number): void {
+    if (bytes === 0) return;
+    this.beingFreed += bytes;
+    setImmediate(() => {
+      setImmediate(() => {
+        this.beingFreed -= bytes;
+      });
+    });
+  }
+}
+
+let shared: MemoryGuard | undefined;
+
+/** All proxies in a process share its memory, and so one guard. */
+export function memoryGuard(): MemoryGuard {
+  return (shared ??= new MemoryGuard(new ProcessGauge()));
+}
