@@ -10,14 +10,13 @@ import { fileURLToPath } from 'node:url';
 import { haproxy, mproxy } from '../bench/contenders.js';
 import { connectDevices } from '../bench/peers.js';
 import { CONNACK, hex, packet, string } from '../support/bytes.js';
-import { run } from '../support/child.js';
 import { tempFile, tempFolder } from '../support/files.js';
 import { listen } from '../support/net.js';
 import { withScope } from '../support/scope.js';
+import { runOnSlowLinks } from './slow-links.js';
 
 const MB = 1e6;
 const BUDGET = 256 * 1024 * 1024;
-const SLOW_LINKS = `ip link set lo up && for side in r w; do echo 4096 65536 131072 >/proc/sys/net/ipv4/tcp_\${side}mem; done`;
 /** Each slow end moves this much, and then all wait. */
 const PACE = { bytes: 64 * 1024, pause: 50 };
 
@@ -126,15 +125,8 @@ async function measure(isShort) {
   assert.ok(hoarded.peak <= BUDGET + 350 * MB);
 }
 
-export async function rollOut({ isShort }) {
-  const own = [process.execPath, fileURLToPath(import.meta.url), isShort ? 'short' : 'long'];
-  const { code, stdout, stderr } = await run(
-    'unshare',
-    ['--map-root-user', '--net', 'sh', '-c', `${SLOW_LINKS} && exec "$@"`, 'sh', ...own],
-    { timeout: 1_800_000 },
-  );
-  process.stdout.write(stdout);
-  assert.equal(code, 0, stderr);
+export function rollOut({ isShort }) {
+  return runOnSlowLinks(import.meta.url, [isShort ? 'short' : 'long'], '4096 65536 131072');
 }
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) await measure(process.argv[2] === 'short');

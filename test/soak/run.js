@@ -1,4 +1,4 @@
-// npm run soak -- [--short] [--seed N] [faults] [storm] [limits] [costly] [large] [fuzz] [why] [defects] [promises] [mutants].
+// npm run soak -- [--short] [--seed N] [faults] [storm] [limits] [costly] [large] [memory] [fuzz] [why] [defects] [promises] [mutants].
 // docs/performance.md says what each part proves.
 
 import assert from 'node:assert/strict';
@@ -11,6 +11,7 @@ import { judgeByMosquitto } from './defects.js';
 import { soak } from './faults.js';
 import { rollOut } from './large.js';
 import { tryLimits } from './limits.js';
+import { exhaustMemory } from './memory.js';
 import { findFaults, holdPromises } from './promises.js';
 import { judgeRealClients } from './real-traffic.js';
 import { storm } from './storm.js';
@@ -53,6 +54,7 @@ const PARTS = {
   limits: tryLimits,
   costly: tryCostly,
   large: () => rollOut({ isShort: values.short }),
+  memory: () => exhaustMemory({ isShort: values.short }),
   fuzz: () => fuzz(values.short ? 20_000 : 1_000_000),
   why: () => apart('why.js', values.short ? 24 : 300, 1_200_000),
   defects: () => withScope(defects),
