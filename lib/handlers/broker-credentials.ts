@@ -14,6 +14,7 @@ export function brokerCredentials({
     authConnect(_client, request): void {
       request.username = currentValue(username);
       request.password = password === undefined ? undefined : Buffer.from(currentValue(password));
+      request.hasProxyCredentials = true;
     },
   };
 }

@@ -12,8 +12,8 @@ import type { CloseReason } from './close-reason.js';
 export type { Target };
 
 /**
- * Nothing or `true` allows; `false` or `{ deny }` denies. `code` is an MQTT 5 reason code. With `later`, a connection
- * is refused as by a passing fault, so that the client tries again.
+ * Nothing or `true` allows; `false` or `{ deny }` denies. `code` is an MQTT 5 reason code. With `later`, on any
+ * gate, the connection is closed and nothing is acknowledged, so that the client tries again.
  */
 // eslint-disable-next-line @typescript-eslint/no-invalid-void-type -- a gate that returns nothing allows
 export type Verdict = void | boolean | { deny: string; code?: number; disconnect?: boolean; later?: boolean };
@@ -161,6 +161,11 @@ export interface ConnectRequest {
   target: Target | undefined;
   /** What gates put before this client's topics. It is taken off the Response Information in the broker's CONNACK. */
   topicPrefix?: string | undefined;
+  /**
+   * Set it when you replace the device's credentials with the proxy's own. If the broker refuses those, the device is
+   * not at fault, so it gets a plain close and tries again.
+   */
+  hasProxyCredentials?: boolean | undefined;
 }
 
 export interface Message {

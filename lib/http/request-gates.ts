@@ -28,8 +28,8 @@ export class RequestGates {
     const refusal = await this.runGates(peer, [], () => this.hooks.authAccept.run(peer, undefined));
     if (!refusal) return;
     const message = `${refusal.handler} denied the request: ${refusal.reason}`;
-    this.hooks.rejection.notify(peer, { code: 'denied', by: 'proxy', message });
-    throw new HttpError(403, message);
+    this.hooks.rejection.notify(peer, { code: refusal.later ? 'throttled' : 'denied', by: 'proxy', message });
+    throw new HttpError(refusal.later ? 429 : 403, message);
   }
 
   async logIn(peer: Peer, { headers }: IncomingMessage): Promise<Client> {

@@ -40,14 +40,18 @@ export function createContext(settings: RelaySettings): RelayContext {
   };
 }
 
-/** The error that ends the connection over a denial, if it does. The deny action covers only what a client publishes. */
+/**
+ * The error that ends the connection because of a denial, or undefined if the connection goes on. A `later` denial
+ * always ends it, because dropping the packet would acknowledge it and the sender would never try again.
+ */
 export function fatalDenial(
   context: RelayContext,
   action: Denial['action'],
   refusal: Refusal,
 ): CloseError | undefined {
-  const byDefault = (action === 'publish' || action === 'will') && context.denyAction === 'disconnect';
-  if (action !== 'connect' && !byDefault && !refusal.disconnect) return undefined;
+  const isPublished = action === 'publish' || action === 'will';
+  const byDefault = action === 'connect' || (isPublished && context.denyAction === 'disconnect');
+  if (!byDefault && !refusal.disconnect && !refusal.later) return undefined;
   return new CloseError(
     refusal.later ? 'throttled' : 'denied',
     'proxy',

@@ -57,17 +57,34 @@ function hangUpReason({ sender, inbox, packet }: Link, wasAccepted: boolean): Cl
   return { code: `${sender}-closed`, by: sender, message: `the ${sender}${what}${when}` };
 }
 
-const PASSING: ReadonlySet<CloseCode> = new Set([
-  'broker-unavailable',
-  'hook-failed',
-  'too-many-connections',
-  'throttled',
-  'stalled',
-  'memory-pressure',
-  'keepalive-timeout',
-  'shutdown',
-  'internal-error',
-] as const);
+/** Whether a client that connects again, with the same credentials and packets, may get another result. */
+const RETRY_HELPS: Record<CloseCode, boolean> = {
+  'client-disconnected': false,
+  'client-closed': true,
+  'broker-disconnected': false,
+  'broker-closed': true,
+  // A refusal of the device itself is forwarded as it is. This covers the refusal of the proxy's own credentials.
+  'broker-refused': true,
+  'broker-unavailable': true,
+  denied: false,
+  'closed-by-handler': false,
+  'hook-failed': true,
+  'handshake-failed': false,
+  'not-mqtt': false,
+  'unsupported-version': false,
+  'malformed-packet': false,
+  'protocol-error': false,
+  'packet-too-large': false,
+  'limit-exceeded': false,
+  'too-many-connections': true,
+  throttled: true,
+  stalled: true,
+  'memory-pressure': true,
+  'connect-timeout': false,
+  'keepalive-timeout': true,
+  shutdown: true,
+  'internal-error': true,
+};
 
 /** The client knows of these already, or learns of them as it would from the broker itself. */
 const PLAIN: ReadonlySet<CloseCode> = new Set([
@@ -77,18 +94,17 @@ const PLAIN: ReadonlySet<CloseCode> = new Set([
   'broker-closed',
 ] as const);
 
+function mayRetryHelp({ code, by }: CloseReason, wasAccepted: boolean): boolean {
+  // Whatever a broker sends in place of a CONNACK, such as a load balancer's error page, is no fault of the client.
+  return RETRY_HELPS[code] || (by === 'broker' && !wasAccepted);
+}
+
 /**
- * Whether the client is told. Real clients take a refusing CONNACK or a DISCONNECT as final, and come back only after
- * a lost connection, so that is what a fault must look like if a retry may mend it.
+ * Whether the client is sent a CONNACK or a DISCONNECT with the reason. Real clients take those as final and reconnect
+ * only after a lost connection, so whenever a retry may help, the connection is closed without one.
  */
-export function isSpoken(
-  { code, by }: CloseReason,
-  wasAccepted: boolean,
-  outageReply: 'close' | 'code',
-): boolean {
-  // Such as a load balancer's error page in place of a CONNACK.
-  const isPassing = PASSING.has(code) || (by === 'broker' && !wasAccepted);
-  return !PLAIN.has(code) && (!isPassing || outageReply === 'code');
+export function isSpoken(reason: CloseReason, wasAccepted: boolean, outageReply: 'close' | 'code'): boolean {
+  return !PLAIN.has(reason.code) && (outageReply === 'code' || !mayRetryHelp(reason, wasAccepted));
 }
 
 const SPOKEN: Partial<Record<CloseCode, number>> = {

@@ -25,6 +25,7 @@ import { Hold } from './link/holds.js';
 import { Link, type LinkOwner, type Step } from './link/link.js';
 import { DefectWatch } from './link/defect-watch.js';
 import { Session, type SessionOwner } from './session/session.js';
+import type { SessionTerms } from './session/terms.js';
 import { watchForStall } from './stall-watch.js';
 import { type Action, type Event, moveFor, type State } from './states.js';
 
@@ -90,7 +91,7 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
 
   /** An estimate of the memory that closing this connection would free, beyond what an idle one takes. */
   get retainedBytes(): number {
-    return this.uplink.retainedBytes + this.downlink.retainedBytes;
+    return this.uplink.retainedBytes + this.downlink.retainedBytes + (this.session?.retainedBytes ?? 0);
   }
 
   route(link: Link): Step {
@@ -129,9 +130,9 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
     this.host.admit(client);
   }
 
-  accepted(client: Client, keepalive: number): void {
+  accepted(client: Client, terms: SessionTerms): void {
     this.handshake = undefined;
-    this.session = new Session(this.uplink, client, this.context, this, keepalive);
+    this.session = new Session(this.uplink, client, this.context, this, terms);
     this.signal('accepted');
   }
 

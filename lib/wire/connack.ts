@@ -11,6 +11,8 @@ export interface Connack {
   readonly receiveMaximum?: number;
   readonly responseInformation?: string;
   readonly serverKeepAlive?: number;
+  readonly sessionExpiryInterval?: number;
+  readonly topicAliasMaximum?: number;
 }
 
 export function readConnack(frame: Frame, version: ProtocolVersion): Connack {

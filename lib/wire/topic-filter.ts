@@ -42,7 +42,8 @@ export interface SplitFilter {
   readonly topic: string;
 }
 
-const SHARE_PREFIX = /^(?:\$local\/)?(?:\$share\/([^/]+)|(\$queue))\/|^(\$local)\//;
+/** MQTT forbids an empty group name, but Mosquitto accepts one. */
+const SHARE_PREFIX = /^(?:\$local\/)?(?:\$share\/([^/]*)|(\$queue))\/|^(\$local)\//;
 
 export function splitShare(filter: string): SplitFilter {
   const match = SHARE_PREFIX.exec(filter);

@@ -184,7 +184,8 @@ for (const [what, settings, credentials] of [
 
 test('no ban comes of a wrong TARGET_PASSWORD', async (t) => {
   const proxy = await startBefore(t, await startJudge(t), { TARGET_USERNAME: 'ann', TARGET_PASSWORD: 'old' });
-  assert.deepEqual(await proxy.inTurn(8, tokenOfAnn), Array(8).fill(4));
+  assert.deepEqual(await proxy.inTurn(8, tokenOfAnn), Array(8).fill('closed'));
+  await proxy.logged({ msg: 'closed', code: 'broker-refused' }, 8);
 });
 
 const exchange = () => ({

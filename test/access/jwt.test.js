@@ -76,7 +76,7 @@ for (const [alg, kind, options] of [
   });
 }
 
-test('a key set that is down is a failure, and a key that is not in it a refusal', async (t) => {
+test('a token is refused for an unknown key only by a key set that was fetched for it', async (t) => {
   const pair = generateKeyPairSync('ec', { namedCurve: 'P-256' });
   const keySet = await startWebhook(t, () => 503);
   const proxy = await guardedBy(t, { jwksUrl: keySet.url });
@@ -84,7 +84,16 @@ test('a key set that is down is a failure, and a key that is not in it a refusal
   await assert.rejects(proxy.connect(token('1')), /closed before a CONNACK/);
   keySet.answer = () => ({ keys: [{ ...pair.publicKey.export({ format: 'jwk' }), kid: '1' }] });
   await proxy.connect(token('1'));
-  await assert.rejects(proxy.connect(token('2')), { code: 4 });
+
+  // The issuer has rotated its key, and the key set may not be fetched again yet.
+  keySet.answer = () => ({ keys: [{ ...pair.publicKey.export({ format: 'jwk' }), kid: '2' }] });
+  await assert.rejects(proxy.connect(token('2')), /closed before a CONNACK/);
+  const realNow = performance.now.bind(performance);
+  let skipped = 31_000;
+  t.mock.method(performance, 'now', () => realNow() + skipped);
+  await proxy.connect(token('2'));
+  skipped += 31_000;
+  await assert.rejects(proxy.connect(token('3')), { code: 4 });
 });
 
 test("the token's acl holds by itself, and falls through to an ACL handler", async (t) => {

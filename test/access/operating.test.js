@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { parseOwnAcl } from '../../dist/lib/handlers/acl/own-acl-format.js';
 import { addressFilter } from '../../dist/lib/index.js';
+import { STANDARD } from '../../dist/lib/names/dialects.js';
 import { startAedes } from '../support/brokers.js';
 import { createAuthority, servingTls } from '../support/certificates.js';
 import { connectClient } from '../support/clients.js';
@@ -179,7 +180,11 @@ test('check validates, and tries the broker', async (t) => {
   const cases = [
     [{ TARGET: picky.url }, 0, /asks for clients' own credentials/],
     [{ TARGET: picky.url, TARGET_USERNAME: 'proxy' }, 0, /the broker accepted a connection/],
-    [{ TARGET: picky.url, TARGET_USERNAME: 'other' }, 1, /the broker refused the client: not authorized/],
+    [
+      { TARGET: picky.url, TARGET_USERNAME: 'other' },
+      1,
+      /the broker refused the proxy's own credentials: not authorized/,
+    ],
     [{ TARGET: `mqtt://127.0.0.1:${await freePort()}` }, 1, /unavailable: connect ECONNREFUSED/],
   ];
   for (const [settings, expected, message] of cases) {
@@ -232,7 +237,7 @@ test('no name or id opens a $ tree', (t) => {
     ['$http/GET/api', '$SYS/x', '$dev-SYS/x'].map((topic) => ask.publish(topic) === true),
     [false, false, true],
   );
-  const own = parseOwnAcl({ all: ['${username}/#'] }, 'acl').forClient(fakeClient('$SYS'));
+  const own = parseOwnAcl({ all: ['${username}/#'] }, 'acl').forClient(fakeClient('$SYS'), STANDARD);
   assert.equal(own.deliver({ topic: '$SYS/x' }).allow, false);
 });
 

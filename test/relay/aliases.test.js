@@ -92,3 +92,13 @@ conversation(
     assert.match(talk.denials[0].reason, /the client accepts 20/);
   },
 );
+
+conversation("a denied message may not define an alias above the broker's maximum", async (open) => {
+  const defining = (alias) => packet(0x30, string('x'), '03 23', uint16(alias));
+  const talk = await open({ handlers: [DENY_X] }).connects(5, undefined, '20 06 00 00 03 22 00 0a');
+  await talk.device.sends(defining(10));
+  talk.isOpen();
+  await talk.device.sends(defining(11));
+  talk.closed('protocol-error');
+  talk.device.gets('e0 02 94 00');
+});

@@ -1,6 +1,7 @@
 // What a device is told by default: nothing where a retry may help, and why where it cannot.
 
 import assert from 'node:assert/strict';
+import { brokerCredentials } from '../../dist/lib/index.js';
 import { CONNACK, CONNECT } from '../support/bytes.js';
 import { conversation, fakeClock, settle } from './conversation.js';
 
@@ -44,6 +45,47 @@ conversation('a failing gate and a shutdown flush what is owed, and add no DISCO
   stopping.closed('shutdown');
   stopping.device.gets("30 04 00 01 'a' 00");
 });
+
+conversation('`later` on any gate closes the connection and acknowledges nothing', async (open) => {
+  const later = (_client, { topic }) => (topic === 'x' ? { deny: 'busy', later: true } : topic !== 'd');
+  const handlers = [{ authPublish: later, authDeliver: later, authSubscribe: later, authUnsubscribe: later }];
+  for (const [sender, packet] of [
+    ['device', "32 06 00 01 'x' 00 01 00"],
+    ['broker', "34 06 00 01 'x' 00 01 00"],
+    ['device', "82 0f 00 01 00 00 01 'd' 00 00 01 'a' 00 00 01 'x' 00"],
+    ['device', "a2 06 00 01 00 00 01 'x'"],
+  ]) {
+    const talk = await open({ outageReply, handlers }).connects(5);
+    await talk[sender].sends(packet);
+    talk.closed('throttled');
+    talk.device.getsNothing();
+    talk.broker.getsNothing();
+  }
+  const withWill = open({ outageReply, handlers });
+  await withWill.device.sends("10 13 00 04 'MQTT' 04 06 00 3c 00 01 'c' 00 01 'x' 00 01 'w'");
+  withWill.closed('throttled');
+  withWill.device.getsNothing();
+});
+
+conversation(
+  "a refusal of the proxy's own credentials is an outage, and any other is passed on",
+  async (open) => {
+    const handlers = [brokerCredentials({ username: 'proxy', password: 'old' })];
+    for (const [version, reply, connack, passedOn] of [
+      [4, 'close', '20 02 00 04', ''],
+      [4, 'close', '20 02 00 05', ''],
+      [5, 'close', '20 03 00 87 00', ''],
+      [5, 'code', '20 03 00 86 00', '20 03 00 88 00'],
+      [4, 'close', '20 02 00 02', '20 02 00 02'],
+    ]) {
+      const talk = open({ outageReply: reply, handlers });
+      await talk.device.sends(CONNECT[version]);
+      await talk.broker.sends(connack);
+      talk.closed('broker-refused');
+      talk.device.gets(passedOn);
+    }
+  },
+);
 
 conversation('what a retry cannot mend is still spoken', async (open) => {
   const denied = open({ outageReply, handlers: [{ authConnect: () => ({ deny: 'full', code: 0x89 }) }] });

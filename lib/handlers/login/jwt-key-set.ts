@@ -7,7 +7,7 @@ const COOL_DOWN = 30_000;
 
 export type Jose = typeof import('jose');
 
-/** The key set cannot be had, which says nothing about a token. */
+/** The current key set is not available, so the token can be neither accepted nor refused. */
 export class KeySetError extends Error {}
 
 /** An issuer's keys. The last good ones stay while it is down, and it is asked at most once in a cool-down. */
@@ -18,6 +18,8 @@ export class KeySet {
   private fetching: Promise<void> | undefined;
   private failure: KeySetError | undefined;
   private failuresInARow = 0;
+  /** Counts the fetches that succeeded. */
+  private fetches = 0;
 
   constructor(
     private readonly jose: Jose,
@@ -31,6 +33,7 @@ export class KeySet {
   }
 
   readonly keyFor: JWTVerifyGetKey = async (header, token) => {
+    const fetchesBefore = this.fetches;
     if (this.fetchedAt === undefined) {
       await this.refresh();
       if (this.failure) throw this.failure;
@@ -43,9 +46,13 @@ export class KeySet {
       return await this.keys(header, token);
     } catch (error) {
       if (!(error instanceof this.jose.errors.JWKSNoMatchingKey)) throw error;
+      // The issuer may have a new key, so only a key set that was fetched after the token arrived can refuse it.
       await this.refresh();
-      // The key may be a new one.
       if (this.failure) throw this.failure;
+      if (this.fetches === fetchesBefore)
+        throw new KeySetError(
+          `the token's key is not in the JWT key set, which is fetched again at most every ${COOL_DOWN / 1000} s`,
+        );
       return this.keys(header, token);
     }
   };
@@ -60,6 +67,7 @@ export class KeySet {
     try {
       await this.keys.reload();
       this.fetchedAt = performance.now();
+      this.fetches++;
       this.failure = undefined;
     } catch (error) {
       const cause = describeError((error as Error).cause ?? error);

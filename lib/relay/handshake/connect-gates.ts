@@ -15,6 +15,7 @@ export interface Approval {
   readonly connect: Connect;
   readonly target?: Target | undefined;
   readonly topicPrefix?: string | undefined;
+  readonly hasProxyCredentials?: boolean | undefined;
   /** Undefined if the CONNECT that arrived will do. */
   readonly rewritten?: Buffer | undefined;
   readonly willRefusal?: Ruling;
@@ -69,6 +70,7 @@ export async function runConnectGates(
       connect,
       target: request.target,
       topicPrefix: request.topicPrefix,
+      hasProxyCredentials: request.hasProxyCredentials,
       rewritten: connect === sent ? undefined : writeConnect(connect),
       willRefusal,
     };

@@ -2,6 +2,7 @@ import type { ByteStream, Dialled } from '../../transport/byte-stream.js';
 import { readConnack, withoutTopicPrefix } from '../../wire/connack.js';
 import { type Connect, connectVersion, readConnect } from '../../wire/connect.js';
 import { bytesOf, codeOf, PacketCode, type ProtocolVersion, typeOf, WireError } from '../../wire/frame.js';
+import { CREDENTIAL_REFUSALS } from '../../wire/numbers.js';
 import { readProperties } from '../../wire/properties.js';
 import type { ConnectProperties } from '../../wire/property-table.js';
 import { connackReason, Reason, reasonName } from '../../wire/reason-codes.js';
@@ -17,6 +18,7 @@ import { LARGE } from '../../memory/budget.js';
 import { Hold } from '../link/holds.js';
 import { InterceptStage } from '../link/intercept-stage.js';
 import type { Link, Step } from '../link/link.js';
+import { agreedTerms, type SessionTerms } from '../session/terms.js';
 
 /** For the CONNECT, and then for all that waits behind it. */
 const MAX_BYTES_BEFORE_CONNACK = 128 * 1024;
@@ -26,17 +28,22 @@ export interface HandshakeOwner extends ClientOwner {
   /** Throws a CloseError to turn the client away. */
   identified(client: Client): void;
   dial(target: Target | undefined): Dialled;
-  /** `keepalive` is what the client and the broker agreed on, in seconds. */
-  accepted(client: Client, keepalive: number): void;
+  accepted(client: Client, terms: SessionTerms): void;
   fail(error: unknown): void;
+}
+
+/** A CONNECT that has passed the gates and is on its way to the broker. */
+interface DialledBroker {
+  readonly client: ClientView;
+  readonly approval: Approval;
+  readonly startedAt: number;
 }
 
 /** A connection from its first byte to the broker's CONNACK. */
 export class Handshake {
   /** The version in which to refuse the client, once its CONNECT tells. */
   refusalVersion: ProtocolVersion | undefined;
-  private dialled:
-    { client: ClientView; connect: Connect; topicPrefix: string | undefined; at: number } | undefined;
+  private dialled: DialledBroker | undefined;
   private readonly held: Buffer[] = [];
   private heldBytes = 0;
   private timer: NodeJS.Timeout | undefined;
@@ -74,7 +81,7 @@ export class Handshake {
   route(link: Link): Step {
     if (!this.dialled) return this.connect();
     const code = codeOf(link.packet);
-    if (code === PacketCode.auth && this.dialled.connect.version === 5) link.forward();
+    if (code === PacketCode.auth && this.dialled.approval.connect.version === 5) link.forward();
     else if (link === this.uplink) this.hold();
     else if (code === PacketCode.connack) this.connack(this.dialled);
     else
@@ -139,10 +146,8 @@ export class Handshake {
     );
   }
 
-  private async dial(
-    client: ClientView,
-    { connect, target, topicPrefix, rewritten, willRefusal }: Approval,
-  ): Promise<void> {
+  private async dial(client: ClientView, approval: Approval): Promise<void> {
+    const { connect, target, rewritten, willRefusal } = approval;
     const { uplink } = this;
     const { connectTimeout, connectRate } = this.context;
     const downlink = uplink.reverse;
@@ -153,7 +158,7 @@ export class Handshake {
     client.clean = connect.clean;
     const message = `the broker sent no CONNACK within ${connectTimeout} ms`;
     this.failAfter(connectTimeout, () => new CloseError('broker-unavailable', 'broker', message));
-    this.dialled = { client, connect, topicPrefix, at: performance.now() };
+    this.dialled = { client, approval, startedAt: performance.now() };
     const { maximumPacketSize = Infinity }: ConnectProperties = readProperties(connect.properties);
     if (maximumPacketSize > downlink.limits.receiver) downlink.limits.enforced = downlink.limits.receiver;
     this.attach(downlink, stream);
@@ -182,29 +187,23 @@ export class Handshake {
     if (isFull) this.uplink.holds.add(Hold.connack);
   }
 
-  private connack({ client, connect, topicPrefix, at }: NonNullable<Handshake['dialled']>): void {
+  private connack({ client, approval, startedAt }: DialledBroker): void {
+    const { connect, topicPrefix } = approval;
     const { uplink, context } = this;
     const downlink = uplink.reverse;
     const connack = readConnack(downlink.packet, connect.version);
     this.stop();
-    this.refusalVersion = undefined;
     if (client.id === '') client.assignedId = connack.assignedClientIdentifier;
     // MQTT 3.1's CONNACK does not tell.
     client.sessionPresent = connect.version === 3 ? !connect.clean : connack.sessionPresent;
-    context.hooks.latency.notify(client, 'broker', performance.now() - at);
+    context.hooks.latency.notify(client, 'broker', performance.now() - startedAt);
+    if (connack.code !== Reason.success) throw this.refusedByBroker(connackReason(connack.code), approval);
+
+    this.refusalVersion = undefined;
     const { responseInformation } = connack;
     if (topicPrefix && responseInformation && `${responseInformation}/`.startsWith(topicPrefix))
       downlink.rewrite(withoutTopicPrefix(downlink.packet, topicPrefix));
     else downlink.forward();
-    if (connack.code !== Reason.success) {
-      const code = connackReason(connack.code);
-      throw new CloseError(
-        'broker-refused',
-        'broker',
-        `the broker refused the client: ${reasonName(code)}`,
-        code,
-      );
-    }
     if (downlink.isStopped) return;
 
     uplink.limits.sender = downlink.limits.sender = context.maxPacketSize;
@@ -212,7 +211,22 @@ export class Handshake {
     uplink.limits.receiver = connack.maximumPacketSize ?? Infinity;
     uplink.inbox.stream?.trust?.();
     if (this.held.length > 0) uplink.packet.unshift(Buffer.concat(this.held));
-    this.owner.accepted(client, connack.serverKeepAlive ?? connect.keepalive);
+    this.owner.accepted(client, agreedTerms(connect, connack));
+  }
+
+  /** Forwards the broker's refusal, unless it is about credentials that the device did not choose. */
+  private refusedByBroker(code: number, { hasProxyCredentials }: Approval): CloseError {
+    const downlink = this.uplink.reverse;
+    const isProxyRefused = hasProxyCredentials === true && CREDENTIAL_REFUSALS.includes(code);
+    const refused = isProxyRefused ? "the proxy's own credentials" : 'the client';
+    const message = `the broker refused ${refused}: ${reasonName(code)}`;
+    if (isProxyRefused) {
+      downlink.report('dropped', downlink.packet, { why: { reason: message } });
+    } else {
+      this.refusalVersion = undefined;
+      downlink.forward();
+    }
+    return new CloseError('broker-refused', 'broker', message, code);
   }
 
   private attach(link: Link, stream: ByteStream): void {

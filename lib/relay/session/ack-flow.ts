@@ -8,6 +8,7 @@ import type { Link } from '../link/link.js';
 
 /** As many as there are packet ids, so only a sender that reuses ids in flight can reach it. */
 const MAX_WAITING_ACKS = 65_535;
+const BYTES_PER_PACKET_ID = 32;
 
 /** The QoS 1 and 2 handshakes for the messages of one link. Those of denied messages are finished here. */
 export class AckFlow {
@@ -22,6 +23,11 @@ export class AckFlow {
     private readonly sessionResumed: boolean,
   ) {
     this.order = new AckOrder(link.reverse);
+  }
+
+  get retainedBytes(): number {
+    const ids = (this.unreleased?.size ?? 0) + (this.released?.size ?? 0);
+    return this.order.retainedBytes + ids * BYTES_PER_PACKET_ID;
   }
 
   forwarded({ packetId, qos }: PublishHeader): void {
@@ -81,6 +87,6 @@ export class AckFlow {
       const message = `${MAX_WAITING_ACKS} denied messages wait behind one that is not acknowledged`;
       throw new CloseError('limit-exceeded', this.link.sender, message);
     }
-    this.order.addLocal(type, encodeAck(type, packetId, code));
+    this.order.addLocal(type, packetId, code);
   }
 }

@@ -1,15 +1,18 @@
 import type { Why } from '../../hooks/packet-event.js';
-import type { AckType } from '../../wire/codec.js';
+import { type AckType, encodeAck } from '../../wire/codec.js';
 
 interface Turn {
   readonly turn: number;
   readonly type: AckType;
 }
 
+/** It is encoded only when it is sent, because a small Buffer keeps a whole slab of Node's pool alive. */
 interface Local extends Turn {
-  readonly bytes: Buffer;
+  readonly packetId: number;
+  readonly code: number;
 }
 
+const BYTES_PER_ENTRY = 96;
 const FOR_DENIED: Why = { reason: 'it acknowledges a denied message' };
 
 /**
@@ -28,6 +31,10 @@ export class AckOrder {
     return this.waiting?.length ?? 0;
   }
 
+  get retainedBytes(): number {
+    return (this.awaited.size + this.backlog) * BYTES_PER_ENTRY;
+  }
+
   isAwaited(packetId: number): boolean {
     return this.awaited.has(packetId);
   }
@@ -37,9 +44,10 @@ export class AckOrder {
     if (!this.awaited.has(packetId)) this.awaited.set(packetId, { turn: this.turns++, type });
   }
 
-  addLocal(type: AckType, bytes: Buffer): void {
-    if (this.awaited.size === 0) this.sender.generate(bytes, FOR_DENIED);
-    else (this.waiting ??= []).push({ turn: this.turns++, type, bytes });
+  addLocal(type: AckType, packetId: number, code: number): void {
+    const local = { turn: this.turns++, type, packetId, code };
+    if (this.awaited.size === 0) this.send(local);
+    else (this.waiting ??= []).push(local);
   }
 
   /** Call before relaying an acknowledgement: it must not overtake earlier local ones of its type. */
@@ -51,7 +59,7 @@ export class AckOrder {
     if ((waiting[0]?.turn ?? Infinity) > relayed.turn) return;
     const isDue = ({ turn, type }: Local): boolean => turn < relayed.turn && type === relayed.type;
     this.waiting = waiting.filter((local) => !isDue(local));
-    for (const { bytes } of waiting.filter(isDue)) this.sender.generate(bytes, FOR_DENIED);
+    for (const local of waiting.filter(isDue)) this.send(local);
   }
 
   afterRelaying(): void {
@@ -59,7 +67,10 @@ export class AckOrder {
     if (!waiting?.length) return;
     const oldest = this.awaited.values().next().value?.turn ?? Infinity;
     const firstKept = waiting.findIndex(({ turn }) => turn > oldest);
-    for (const { bytes } of waiting.splice(0, firstKept === -1 ? Infinity : firstKept))
-      this.sender.generate(bytes, FOR_DENIED);
+    for (const local of waiting.splice(0, firstKept === -1 ? Infinity : firstKept)) this.send(local);
+  }
+
+  private send({ type, packetId, code }: Local): void {
+    this.sender.generate(encodeAck(type, packetId, code), FOR_DENIED);
   }
 }

@@ -27,6 +27,7 @@ export class MessageFlow {
     private readonly link: Link,
     private readonly client: Client,
     private readonly context: RelayContext,
+    private readonly topicAliasMaximum: number | undefined,
   ) {
     const { hooks } = context;
     this.isUplink = link.sender === 'client';
@@ -36,6 +37,10 @@ export class MessageFlow {
     this.isObserved = this.isUplink && hooks.publish.active;
     this.isWatched = this.mayDeny || hooks.packet.active || hooks.intercept.active || this.isObserved;
     link.sharesBytes = this.isWatched;
+  }
+
+  get retainedBytes(): number {
+    return (this.aliases?.retainedBytes ?? 0) + (this.ackFlow?.retainedBytes ?? 0);
   }
 
   /** Where nothing is denied, there is no handshake to follow. */
@@ -195,6 +200,7 @@ export class MessageFlow {
     this.context.hooks.reportDenial(this.client, action, topic, refusal);
     const fatal = fatalDenial(this.context, action, refusal);
     if (fatal) throw fatal;
+    this.aliases?.checkWithheld(this.header.alias, this.topicAliasMaximum);
     if (this.header.qos > 0) this.afterLastByte(() => this.acks?.denied(this.header, refusal.code));
   }
 }

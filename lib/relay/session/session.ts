@@ -8,6 +8,7 @@ import type { Link, Step } from '../link/link.js';
 import { MessageFlow } from './message-flow.js';
 import { PublishRate } from './publish-rate.js';
 import { SubscriptionFlow } from './subscription-flow.js';
+import type { SessionTerms } from './terms.js';
 
 export interface SessionOwner {
   /** A side has sent DISCONNECT, which is `link.packet`. */
@@ -29,12 +30,18 @@ export class Session {
     private readonly client: Client,
     private readonly context: RelayContext,
     private readonly owner: SessionOwner,
-    keepalive: number,
+    terms: SessionTerms,
   ) {
-    this.keepAlive = new KeepAlive(uplink, keepalive * 1000, owner);
-    this.published = new MessageFlow(uplink, client, context);
-    this.delivered = new MessageFlow(uplink.reverse, client, context);
+    this.keepAlive = new KeepAlive(uplink, terms.keepalive * 1000, owner);
+    this.published = new MessageFlow(uplink, client, context, terms.topicAliasMaximum.uplink);
+    this.delivered = new MessageFlow(uplink.reverse, client, context, terms.topicAliasMaximum.downlink);
     if (context.maxPublishRate !== undefined) this.rate = new PublishRate(uplink, context.maxPublishRate);
+  }
+
+  /** An estimate of the memory taken by the state that the client has built up. */
+  get retainedBytes(): number {
+    const parts = [this.published, this.delivered, this.subscribes, this.unsubscribes];
+    return parts.reduce((sum, part) => sum + (part?.retainedBytes ?? 0), 0);
   }
 
   route(link: Link): Step {

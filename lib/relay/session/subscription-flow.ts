@@ -52,6 +52,10 @@ export class SubscriptionFlow {
     this.answer = action === 'subscribe' ? 'suback' : 'unsuback';
   }
 
+  get retainedBytes(): number {
+    return this.merging.weight + this.observed.weight;
+  }
+
   request(): Step {
     const request = readFilters(this.uplink.packet, this.client.protocolVersion, this.action === 'subscribe');
     this.uplink.deciding();
@@ -116,7 +120,9 @@ export class SubscriptionFlow {
     for (const { filter, refusal } of denied)
       context.hooks.reportDenial(client, this.action, filter, refusal);
 
-    const refusal = (denied.find((one) => one.refusal.disconnect) ?? denied[0])?.refusal;
+    const refusals = denied.map((one) => one.refusal);
+    const refusal =
+      refusals.find(({ disconnect }) => disconnect) ?? refusals.find(({ later }) => later) ?? refusals[0];
     const fatal = refusal && fatalDenial(context, this.action, refusal);
     if (refusal && (fatal || denied.length === filters.length)) {
       uplink.deny(refusal);

@@ -4,6 +4,11 @@ import { Reason } from '../../wire/reason-codes.js';
 /** For all the topics that one direction's aliases stand for. The aliases themselves end at 65,535. */
 const MAX_CHARACTERS = 4 * 1024 * 1024;
 
+/** The memory of one alias, without its topics. */
+const BYTES_PER_ALIAS = 128;
+/** For a receiver that states no Topic Alias Maximum. That means 0, but some accept aliases all the same. */
+const ASSUMED_MAXIMUM = 256;
+
 interface Alias {
   /** What the sender means by it. */
   sent: string;
@@ -17,6 +22,17 @@ export class TopicAliases {
   private characters = 0;
 
   constructor(private readonly sender: Side) {}
+
+  get retainedBytes(): number {
+    return this.aliases.size * BYTES_PER_ALIAS + 2 * this.characters;
+  }
+
+  /** The receiver never sees a denied message, so the proxy enforces its Topic Alias Maximum for it (MQTT-3.3.2-9). */
+  checkWithheld(number: number, maximum = ASSUMED_MAXIMUM): void {
+    if (number <= maximum) return;
+    const message = `the ${this.sender} used the topic alias ${number}, and the maximum is ${maximum}`;
+    throw new CloseError('protocol-error', this.sender, message, Reason.topicAliasInvalid);
+  }
 
   /** The topic that the sender means. A packet with both a topic and an alias defines the alias. */
   resolve(number: number, topic: string): string {
