@@ -35,13 +35,15 @@ const stray = readdirSync(new URL('lib', import.meta.url)).find(
 if (stray) throw new Error(`lib/${stray} lies in no part. Move it into one, or add it to LAYERS.`);
 /** Files of nothing but types, by which the core and the transports agree. */
 const CONTRACTS = { hooks: 'transport/target', relay: 'transport/byte-stream' };
+/** The one file through which the built-in checks reach the relay, other than the public API. */
+const EXCEPTIONS = { ...CONTRACTS, handlers: 'hooks/built-in-access' };
 /** Any part may cut a device's text. */
 const FOR_ALL = 'support/detached';
 const IO = ['node:net', 'node:tls', 'node:fs', 'ws', 'pino'];
 
 function layer([folder, allowed]) {
   const closed = PARTS.filter((name) => name !== folder && !allowed.includes(name)).join('|');
-  const exception = `(?!(${[FOR_ALL, CONTRACTS[folder] ?? []].flat().join('|')})\\.js$)`;
+  const exception = `(?!(${[FOR_ALL, EXCEPTIONS[folder] ?? []].flat().join('|')})\\.js$)`;
   const message = `lib/${folder} may import only: ${allowed.join(', ') || 'nothing of ours'}.`;
   const patterns = [{ regex: `^(\\.\\./)+${exception}(cmd|${closed})(/|\\.js$)`, message }];
   const paths = [...(folder === 'wire' ? [] : ['mqtt-packet']), ...(folder in CONTRACTS ? IO : [])];

@@ -1,12 +1,14 @@
 import type { Client, Handler, Message, Subscription, Verdict } from '../api.js';
 import { type Dialect, STANDARD, type Use } from '../names/dialects.js';
-import { matchesName } from '../names/filters.js';
 import { fillLevels } from '../names/levels.js';
 import { checkedTopicPrefix } from '../names/prefix-templates.js';
-import { dialectOf, type Named, readName } from '../names/reading.js';
+import { dialectOf, readName } from '../names/reading.js';
+import { responseTopicOf } from '../packets/clients.js';
 import { detached } from '../support/detached.js';
 import { withOwnNeeds } from './own-needs.js';
-import { hasResumed, Subscriptions } from './subscriptions.js';
+import { Subscriptions, TOO_MANY_SUBSCRIPTIONS } from './subscriptions/subscriptions.js';
+import { isSubscribed } from './subscriptions/table.js';
+import { hasResumed } from './subscriptions/tracker.js';
 
 const PLACEHOLDER = /%[uc]/g;
 const LONG_PREFIX = 128;
@@ -24,15 +26,9 @@ function overheadOf(prefix: string): number {
   return 2 * (Buffer.byteLength(prefix) + MAX_LENGTH_GROWTH);
 }
 
-function responseTopicOf({ protocolVersion }: Client, message: Message): string | undefined {
-  if (protocolVersion !== 5) return undefined;
-  // A message that someone's test made has only its properties.
-  return 'responseTopic' in message ? message.responseTopic : message.properties.responseTopic;
-}
-
 class Tenant {
-  private dollarFilters: Subscriptions<Named> | undefined;
-  private hasLeadingWildcard = false;
+  /** Whether it has subscribed to a filter that starts with `+` or `#`. */
+  hasLeadingWildcard = false;
   /** The prefix as the broker delivers it. */
   private readonly spelled: string;
 
@@ -64,23 +60,6 @@ class Tenant {
     const inside = after(this.spelled, this.dialect.spell(topic, 'deliver'));
     return inside && (after(this.prefix, topic) ?? after(this.spelled, topic) ?? inside);
   }
-
-  subscribes({ topic, share }: Subscription): void {
-    const filter = readName(this.dialect, 'subscribe', { topic }).topic;
-    if (filter.startsWith('$')) (this.dollarFilters ??= new Subscriptions()).add({ topic: filter, share });
-    this.hasLeadingWildcard ||= /^[+#]/.test(filter);
-  }
-
-  unsubscribes({ topic, share }: Subscription): void {
-    this.dollarFilters?.delete({ topic: readName(this.dialect, 'subscribe', { topic }).topic, share });
-  }
-
-  /** Behind the prefix, the broker cannot see that `#` must not match this topic (MQTT-4.7.2-1). */
-  cameByWildcard(dollarTopic: string): boolean {
-    const { isComplete = true, all = [] } = this.dollarFilters ?? {};
-    const name = this.dialect.spell(dollarTopic, 'deliver');
-    return this.hasLeadingWildcard && isComplete && !all.some(({ topic }) => matchesName(topic, name));
-  }
 }
 
 /** Gives each client a topic tree of its own, such as `tenants/%u/`: added going up, and stripped coming down. */
@@ -92,6 +71,15 @@ export function topicPrefix({ template }: { readonly template: string }): Handle
     const fault = tenantOf(client).enclose(use, subject);
     return fault === undefined ? undefined : { deny: fault };
   };
+  // Only the filters that start with `$` are entered.
+  const subscriptions = new Subscriptions('topic-prefix');
+
+  /** Behind the prefix, the broker cannot see that `#` must not match a `$` topic (MQTT-4.7.2-1). */
+  const cameByWildcard = (client: Client, dollarTopic: string): boolean =>
+    // A resumed session may have filters that are not known here, and must lose nothing that it asked for.
+    !hasResumed(client) &&
+    tenantOf(client).hasLeadingWildcard &&
+    !subscriptions.find(client, dialectOf(client).spell(dollarTopic, 'deliver'), isSubscribed);
 
   return withOwnNeeds({
     name: 'topic-prefix',
@@ -118,19 +106,23 @@ export function topicPrefix({ template }: { readonly template: string }): Handle
       return addPrefix(client, 'publish', message);
     },
     authSubscribe(client, subscription): Verdict {
-      tenantOf(client).subscribes(subscription);
+      const filter = readName(dialectOf(client), 'subscribe', subscription).topic;
+      tenantOf(client).hasLeadingWildcard ||= /^[+#]/.test(filter);
+      if (filter.startsWith('$')) {
+        const entry = { asked: { ...subscription }, filter, note: undefined, checkedAt: 0 };
+        if (!subscriptions.add(client, subscription, entry)) return TOO_MANY_SUBSCRIPTIONS;
+      }
       return addPrefix(client, 'subscribe', subscription);
     },
     authUnsubscribe(client, subscription): Verdict {
-      tenantOf(client).unsubscribes(subscription);
+      subscriptions.remove(client, subscription);
       return addPrefix(client, 'subscribe', subscription);
     },
     authDeliver(client, message): Verdict {
       const tenant = tenantOf(client);
       const topic = tenant.strip(message.topic);
       if (topic === undefined) return { deny: `the topic is outside ${tenant.prefix}` };
-      // A resumed session has filters that are not known here, and must lose nothing that it asked for.
-      if (topic.startsWith('$') && !hasResumed(client) && tenant.cameByWildcard(topic))
+      if (topic.startsWith('$') && cameByWildcard(client, topic))
         return { deny: 'a wildcard does not match a $ topic' };
       message.topic = topic;
       const sent = responseTopicOf(client, message);

@@ -1,4 +1,5 @@
 import type { ProtocolVersion } from '../wire/frame.js';
+import type { BrokerSession } from './built-in-access.js';
 import { CloseError, WillWithdrawal } from './close-reason.js';
 import type { Client, DialectName, Direction, NewMessage, Peer } from './handler.js';
 import { encodeNewMessage } from './new-message.js';
@@ -12,6 +13,8 @@ interface Identity {
 
 export interface ClientOwner {
   readonly hasClientLeft?: boolean;
+  /** Absent until the broker has accepted the client. */
+  readonly brokerSession?: BrokerSession | undefined;
   fail(error: CloseError): void;
   /** Absent where there is no MQTT connection to send on. */
   inject?(direction: Direction, publish: Buffer, topic: string, reason: string): boolean;
@@ -55,6 +58,10 @@ export class ClientView implements Client {
 
   get hasLeft(): boolean {
     return this.#owner.hasClientLeft ?? false;
+  }
+
+  get brokerSession(): BrokerSession | undefined {
+    return this.#owner.brokerSession;
   }
 
   // Bound, since handlers pass it on as a callback.

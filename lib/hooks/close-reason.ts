@@ -67,3 +67,10 @@ export class Cut extends CloseError {
     super('closed-by-handler', 'proxy', message);
   }
 }
+
+/** Ends the connection in the middle of a streamed message that is no longer allowed. */
+export class StreamAbort extends CloseError {
+  constructor(message: string) {
+    super('closed-by-handler', 'proxy', message);
+  }
+}

@@ -92,7 +92,12 @@ export class Hooks {
     };
   }
 
-  reportDenial(client: Client, action: Denial['action'], topic: string | undefined, refusal: Refusal): void {
+  reportDenial(
+    client: Client,
+    action: Denial['action'],
+    topic: string | undefined,
+    refusal: Pick<Refusal, 'reason' | 'handler'>,
+  ): void {
     this.denial.notify(client, { action, topic, reason: refusal.reason, handler: refusal.handler });
   }
 

@@ -6,6 +6,7 @@ import type { PublishEdits } from '../wire/publish.js';
 import { Reader } from '../wire/reader.js';
 import { checkedTopicName } from '../wire/topic-name.js';
 import { checkedBoolean, checkedBytes } from '../wire/writer.js';
+import type { MessageStream } from './built-in-access.js';
 import type { Message } from './handler.js';
 
 /** The flags of a message, and where its properties (from `propertiesStart`) and its payload lie. */
@@ -30,6 +31,7 @@ interface Content {
   end: number;
   /** What follows `end`, if the message is known by its head. */
   rest: number;
+  stream: MessageStream | undefined;
   payload: Buffer | typeof UNREAD;
   properties: MessageProperties | typeof UNREAD;
 }
@@ -64,6 +66,7 @@ export class LazyMessage implements Message {
       payloadStart,
       end,
       rest,
+      stream: undefined,
       payload: UNREAD,
       properties: UNREAD,
     };
@@ -114,9 +117,17 @@ export class LazyMessage implements Message {
     return mayHave ? this.properties.responseTopic : undefined;
   }
 
+  get stream(): MessageStream | undefined {
+    return this.#content.stream;
+  }
+
+  static setStream(message: LazyMessage, stream: MessageStream): void {
+    message.#content.stream = stream;
+  }
+
   /** Gives a message that was known by its head all of its packet, which starts where the head did. */
   static complete(message: LazyMessage, buffer: Buffer, end: number): void {
-    Object.assign(message.#content, { buffer, end, rest: 0, payload: UNREAD });
+    Object.assign(message.#content, { buffer, end, rest: 0, stream: undefined, payload: UNREAD });
   }
 
   /** Whether a gate has read its content, and so may have worked long on it. */

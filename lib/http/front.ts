@@ -16,6 +16,8 @@ export interface HttpFrontOptions {
   readonly handlers: readonly Handler[];
   /** Paths that need no login or grant. A final `/*` takes in all below. */
   readonly publicPaths: readonly string[];
+  /** The handlers that can still deny a request for such a path. They see it as coming from an anonymous client. */
+  readonly publicHandlers: readonly Handler[];
   /** Whether a request must show credentials in a form that a login can judge. */
   readonly enforcesLogin: boolean;
   /** The target judges credentials too. This runs `forward`, which gives the status of its answer, or denies for now. */
@@ -59,6 +61,7 @@ export function httpFront(
 ): (request: IncomingMessage, response: ServerResponse, peer: Peer) => void {
   const { logger, publicPaths, atTarget } = options;
   const gates = new RequestGates(options.handlers, options.hookTimeout, options.enforcesLogin);
+  const publicGates = new RequestGates(options.publicHandlers, options.hookTimeout, false);
   const forwarder = new Forwarder(options.target, options.targetTimeout);
   const faults = new Quota(100, 10_000);
   const underWay = new WeakMap<object, number>();
@@ -79,9 +82,9 @@ export function httpFront(
     // The login comes first, so that a stranger's body is never buffered.
     const client = isPublic(target.path) ? undefined : await gates.logIn(peer, request);
     const sent = await held.read(options.maxBodySize);
-    const body = client
-      ? await gates.authorize(client, `$http/${request.method ?? ''}${target.path}`, sent)
-      : sent;
+    const topic = `$http/${request.method ?? ''}${target.path}`;
+    if (!client) await publicGates.authorize(publicGates.clientFor(peer), topic, sent);
+    const body = client ? await gates.authorize(client, topic, sent) : sent;
     held.judged();
     const forward = async (): Promise<number | undefined> => {
       await forwarder.forward(request, response, peer, target.url, body);

@@ -32,14 +32,20 @@ export class RequestGates {
     throw new HttpError(refusal.later ? 429 : 403, message);
   }
 
+  /** The client that gates get for a request. No login has checked it yet. */
+  clientFor(peer: Peer, username?: string): Client {
+    const identity = { clientId: '', username, version: 4, keepalive: 0 } as const;
+    const client: Client = new ClientView(peer, identity, { fail: (): void => void this.closed.add(client) });
+    return client;
+  }
+
   async logIn(peer: Peer, { headers }: IncomingMessage): Promise<Client> {
     const { hooks } = this;
     const credentials = readCredentials(headers.authorization);
     if (!credentials && this.enforcesLogin)
       throw new HttpError(401, 'its Authorization is neither Basic nor Bearer');
     const { username, password } = credentials ?? {};
-    const identity = { clientId: '', username, version: 4, keepalive: 0 } as const;
-    const client: Client = new ClientView(peer, identity, { fail: (): void => void this.closed.add(client) });
+    const client = this.clientFor(peer, username);
     const request = {
       clientId: '',
       username,

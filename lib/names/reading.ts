@@ -5,9 +5,10 @@
 //   A rule           the name as the rules before it have left it
 //   A prefix         the broker's name, to which it is added
 //
-// Each takes its name as `readName` gives it: as the broker will read it.
+// Each takes its name as `readName` gives it: as the broker will read it. A deny also holds for the name as it
+// was sent, so that setting a dialect never lets through what a deny stops without one.
 
-import { type Client, type DialectName, isValidFilter } from '../api.js';
+import { type Client, isValidFilter } from '../api.js';
 import { detached } from '../support/detached.js';
 import { type Dialect, DIALECTS, STANDARD, type Use } from './dialects.js';
 import { isLevel } from './levels.js';
@@ -29,16 +30,20 @@ export interface Reading extends Named {
 }
 
 export function dialectOf({ dialect = 'standard' }: Pick<Client, 'dialect'>): Dialect {
-  return DIALECTS[dialect];
+  return dialect === 'standard' ? STANDARD : DIALECTS[dialect];
 }
 
-/** Gives each client what `make` has made, once, for its broker's dialect. */
-export function perDialect<Made>(make: (dialect: Dialect) => Made): (client: Client) => Made {
-  const made: Partial<Record<DialectName, Made>> = {};
+/** Calls `make` once for each dialect that is asked for. */
+export function perDialect<Made>(make: (dialect: Dialect) => Made): (dialect: Dialect) => Made {
+  const made = new Map<Dialect, Made>();
   let standard: Made | undefined;
-  // Looked up by name too, the standard one costs a rule that does not match a tenth more.
-  return ({ dialect = 'standard' }) =>
-    dialect === 'standard' ? (standard ??= make(STANDARD)) : (made[dialect] ??= make(DIALECTS[dialect]));
+  return (dialect) => {
+    // Looking this one up in the map too would make a rule that does not match cost a tenth more.
+    if (dialect === STANDARD) return (standard ??= make(STANDARD));
+    const result = made.get(dialect) ?? make(dialect);
+    made.set(dialect, result);
+    return result;
+  };
 }
 
 /** Whether the name needs no reading, as is so for nearly all. */

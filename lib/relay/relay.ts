@@ -3,8 +3,10 @@ import {
   type CloseReason,
   Cut,
   goodbyeReason,
+  StreamAbort,
   WillWithdrawal,
 } from '../hooks/close-reason.js';
+import type { BrokerSession } from '../hooks/built-in-access.js';
 import { GateFailure } from '../hooks/gate-chain.js';
 import type { Client, Direction, Peer, Target } from '../hooks/handler.js';
 import type { ByteStream, Dialled } from '../transport/byte-stream.js';
@@ -43,6 +45,12 @@ export interface RelayHost {
   dismiss(client: Client): void;
   /** Both streams are closed. */
   release(relay: Relay): void;
+}
+
+function eventFor(error: unknown): Event {
+  if (error instanceof WillWithdrawal) return 'willWithdrawn';
+  if (error instanceof StreamAbort) return 'streamAborted';
+  return error instanceof Cut ? 'cut' : 'fault';
 }
 
 /**
@@ -92,6 +100,15 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
   /** An estimate of the memory that closing this connection would free, beyond what an idle one takes. */
   get retainedBytes(): number {
     return this.uplink.retainedBytes + this.downlink.retainedBytes + (this.session?.retainedBytes ?? 0);
+  }
+
+  get brokerSession(): BrokerSession | undefined {
+    return this.session;
+  }
+
+  /** False once either side has sent DISCONNECT or the proxy has decided to close, since nothing may follow that. */
+  get maySend(): boolean {
+    return this.firstCause === undefined && !this.uplink.isStopped;
   }
 
   route(link: Link): Step {
@@ -156,8 +173,9 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
   }
 
   fail(error: unknown): void {
-    const event = error instanceof WillWithdrawal ? 'willWithdrawn' : error instanceof Cut ? 'cut' : 'fault';
-    if (!moveFor(this.state, event) || (this.state === 'finishing' && event !== 'cut')) return;
+    const event = eventFor(error);
+    const endsAtOnce = event === 'cut' || event === 'streamAborted';
+    if (!moveFor(this.state, event) || (this.state === 'finishing' && !endsAtOnce)) return;
     this.firstCause ??= faultReason(error);
     if (error instanceof GateFailure && !missedTurn(error))
       this.context.hooks.reportFailure(this.uplink.client ?? this.peer, error.failure);

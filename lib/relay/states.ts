@@ -27,6 +27,7 @@ export const EVENTS = {
   fault: 'A refusal, a failure, bad input or `client.close()`',
   willWithdrawn: '`client.withdrawWill()`',
   midPacket: 'One of those two calls for a DISCONNECT, on a link whose message is under way',
+  streamAborted: 'A reload has denied a streamed message that is under way',
   cut: 'An `intercept` has cut the connection',
   giveUp: 'The close makes no progress, or the shutdown has run out of time',
   streamsClosed: 'Both streams have closed',
@@ -67,6 +68,7 @@ export const LIVE = (Object.keys(STATES) as State[]).filter(
   (state) => state !== 'closing' && state !== 'closed',
 );
 const CLOSE: Action[] = ['stopRouting', 'tellClient', 'endStreams', 'watchForStall', 'reportClose'];
+const CLOSE_SILENTLY = CLOSE.filter((action) => action !== 'tellClient');
 
 /** An event that has no row for the present state is ignored. */
 // prettier-ignore
@@ -88,7 +90,8 @@ export const MOVES: readonly Move[] = [
 
   { from: LIVE, on: ['midPacket'], to: 'finishing', does: ['awaitPacketEnd'] },
   { from: LIVE, on: ['fault', 'brokerDrained'], to: 'closing', does: CLOSE },
-  { from: LIVE, on: ['willWithdrawn'], to: 'closing', does: ['disconnectBroker', ...CLOSE.filter((action) => action !== 'tellClient')] },
+  { from: LIVE, on: ['willWithdrawn'], to: 'closing', does: ['disconnectBroker', ...CLOSE_SILENTLY] },
+  { from: LIVE, on: ['streamAborted'], to: 'closing', does: CLOSE_SILENTLY },
   { from: LIVE, on: ['cut'], to: 'closing', does: ['stopRouting', 'resetStreams', 'watchForStall', 'reportClose'] },
   { from: ['closing'], on: ['cut'], does: ['resetStreams'] },
   { from: LIVE, on: ['giveUp'], to: 'closing', does: [...CLOSE, 'destroyStreams'] },

@@ -1,6 +1,6 @@
 import type { Handler, ListenerOptions } from '../api.js';
 import type { Settings } from '../config/settings.js';
-import { firstAcl } from '../handlers/acl/first-acl.js';
+import { explicitDenies, firstAcl } from '../handlers/acl/first-acl.js';
 import { withExplicitGrant } from '../http/explicit-grant.js';
 import { httpFront } from '../http/front.js';
 import type { Budget } from '../memory/budget.js';
@@ -22,6 +22,9 @@ export function frontFor(
   // With a built-in login or ACL, the grant is the ACL's to give, unless that only audits.
   const hasAclGrant = !chain.audit && (chain.login ?? chain.acl) !== undefined;
   const needsHandlersGrant = hasOtherLogin && !hasAclGrant;
+  const denyingChecks = [chain.acl && explicitDenies(chain.acl), chain.rules].filter(
+    (check) => check !== undefined,
+  );
   return httpFront({
     target,
     handlers: [
@@ -36,6 +39,7 @@ export function frontFor(
     ],
     atTarget: chain.throttle?.atHttpTarget,
     publicPaths: settings.HTTP_PUBLIC_PATHS ?? [],
+    publicHandlers: [...watchers, ...denyingChecks.map((check) => chain.audit?.(check) ?? check)],
     enforcesLogin: hasOwnLogin || hasAclGrant,
     maxBodySize: settings.HTTP_MAX_BODY_SIZE,
     budget,

@@ -5,6 +5,7 @@ import { writeFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { parseOwnAcl } from '../../dist/lib/handlers/acl/own-acl-format.js';
 import { firstAcl, webhookAcl, webhookLogin } from '../../dist/lib/index.js';
+import { STANDARD } from '../../dist/lib/names/dialects.js';
 import { startAedes } from '../support/brokers.js';
 import { connectClient } from '../support/clients.js';
 import { runCommand } from '../support/command.js';
@@ -107,7 +108,7 @@ test('is_superuser is read as EMQX reads it', async (t) => {
 test("a rule's topics, qos and retain take each of EMQX's forms", () => {
   const allowed = (fields) => {
     const rule = { permission: 'allow', action: 'pub', topic: 't', ...fields };
-    const judge = parseOwnAcl([rule], 'acl').forClient(fakeClient());
+    const judge = parseOwnAcl([rule], 'acl').forClient(fakeClient(), STANDARD);
     return [false, true]
       .flatMap((retain) => [0, 1, 2].map((qos) => (judge.publish({ topic: 't', qos, retain }) ? 'y' : '-')))
       .join('');

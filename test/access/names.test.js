@@ -22,7 +22,7 @@ import { memoryInUse } from '../support/memory.js';
 import { as, passwordsOf } from '../support/passwords.js';
 import { poll } from '../support/polling.js';
 import { startWebhook } from '../support/webhook.js';
-import { aclOf, until } from './asking.js';
+import { aclOf, asking, fakeClient, until } from './asking.js';
 
 const ACL = 'pattern #\npattern deny home/safe/#\n';
 const TWO_WAY = {
@@ -192,6 +192,85 @@ for (const [dialect, rows] of Object.entries(READINGS)) {
   });
 }
 
+test('a dialect lets through nothing that a deny stops without one', async (t) => {
+  const secret = 'a secret';
+  const acl = [
+    { permission: 'deny', action: 'all', topic: 'devices/+/cmd' },
+    { permission: 'allow', action: 'all', topic: '#' },
+  ];
+  const password = await new SignJWT({ sub: 'ann', acl })
+    .setProtectedHeader({ alg: 'HS256' })
+    .sign(Buffer.from(secret));
+  const checks = [
+    aclOf(t, 'pattern #\npattern deny devices/+/cmd'),
+    jwtLogin({ secret }),
+    rulesOf(t, { on: ['publish', 'subscribe', 'deliver'], topic: 'devices/+/cmd', deny: 'no' }),
+  ];
+  for (const [dialect, name] of [
+    ['rabbitmq', 'devices/10.0.0.7/cmd'],
+    ['activemq', 'devices/what?/cmd'],
+  ]) {
+    const other = name.replace('cmd', 'state');
+    const rows = ['publish', 'subscribe', 'deliver'].flatMap((action) => [
+      [action, name, undefined],
+      [action, other, other],
+    ]);
+    for (const check of checks)
+      await expect(await device(t, [check], { dialect, username: '', password }), rows);
+
+    const hook = await startWebhook(t, ({ topic }) => ({ result: topic === name ? 'deny' : 'allow' }));
+    const ask = asking(webhookAcl(hook), { ...fakeClient('ann'), dialect });
+    assert.deepEqual(
+      [await ask.publish(name), await ask.subscribe(name), await ask.publish(other)],
+      ['the ACL webhook answered deny', 'the ACL webhook answered deny', true],
+    );
+  }
+  const renaming = rulesOf(t, { topic: 'old/+id', rename: 'devices/10.0.0.${id}/cmd' });
+  await expect(await device(t, [checks[0], renaming], { dialect: 'rabbitmq' }), [
+    ['publish', 'old/7', undefined],
+  ]);
+});
+
+test('a shared subscription with an empty group is checked by its filter', async (t) => {
+  for (const check of [aclOf(t, ACL), rulesOf(t, { on: 'subscribe', topic: 'home/safe/#', deny: 'no' })])
+    await expect(await device(t, [check]), [
+      ['subscribe', '$share//home/safe/#', undefined],
+      ['subscribe', '$share//home/free', '$share//home/free'],
+    ]);
+});
+
+test('a subscription that a rule shares is a shared one for every check', async (t) => {
+  const sharing = { on: 'subscribe', topic: 'home/#', rename: '$share/g/${topic}' };
+  await expect(await device(t, [aclOf(t, ACL), rulesOf(t, sharing), topicPrefix({ template: 't/' })]), [
+    ['subscribe', 'home/#', undefined],
+    ['subscribe', 'home/jobs/+', '$share/g/t/home/jobs/+'],
+    ['unsubscribe', 'home/jobs/+', '$share/g/t/home/jobs/+'],
+  ]);
+  for (const rule of [
+    { on: 'deliver', topic: 'home/jobs/secret', deny: 'no' },
+    { on: 'subscribe', topic: 'home/jobs/#', deny: 'no' },
+  ])
+    await expect(await device(t, [rulesOf(t, sharing, rule)]), [['subscribe', 'home/jobs/+', undefined]]);
+});
+
+test('a two-way rename applies to the Response Topic, in both directions', async (t) => {
+  const one = await device(t, [rulesOf(t, TWO_WAY), topicPrefix({ template: 't/' })]);
+  const request = (topic, responseTopic) => ({
+    cmd: 'publish',
+    topic,
+    payload: '',
+    properties: { responseTopic },
+  });
+  for (const [sent, forwarded] of [
+    ['legacy/hall/reply', 't/home/hall/reply'],
+    ['other/reply', 't/other/reply'],
+  ]) {
+    assert.equal((await one.up(request('ask', sent))).properties.responseTopic, forwarded);
+    await one.talk.broker.sends(generate(request('t/ask', forwarded), { protocolVersion: 5 }));
+    assert.equal(decodePacket(one.talk.device.take(), 5).properties.responseTopic, sent);
+  }
+});
+
 test('a rename and a prefix go inside a wrapper', async (t) => {
   const one = await device(t, [rulesOf(t, TWO_WAY), topicPrefix({ template: 't/%c/' })], { dialect: 'emqx' });
   await expect(one, [
@@ -345,9 +424,10 @@ test('a reload of the rules closes only those whose will, subscription or connec
 test('under an audit, a rule that fails is passed over, and the rest still act', async (t) => {
   const log = warnings();
   const failing = [{ when: 'payload.a', retain: true }, { payload: 'payload.a' }, { deny: 'no', last: true }];
+  failing.push({ payload: 'payload.a', last: true }, { schema: { type: 'array' }, last: true });
   const one = await device(t, [auditOnly(rulesOf(t, ...failing, { rename: 'b' }), log)]);
   assert.equal(await one.publish('a', '{}'), 'b');
-  assert.equal(log.length, 3);
+  assert.equal(log.length, 5);
 });
 
 test('an audit of one check leaves the others enforced', async (t) => {
@@ -390,21 +470,23 @@ test('a short name that is cut from a long one does not keep that in memory', as
       authPublish(client, { topic: nameOf(n), payload: Buffer.of(), properties: {} });
     assert.ok(memoryInUse() - before < 10e6, dialect);
   }
-  const { subscribe } = await device(t, [rulesOf(t, { on: 'subscribe', topic: 'a/#', deny: 'no' })]);
+  const { subscribe, talk } = await device(t, [rulesOf(t, { on: 'subscribe', topic: 'a/#', deny: 'no' })]);
   const before = memoryInUse();
   for (let n = 0; n < 300; n++) await subscribe(`$share/${long}/a-name-of-some-length-${n}`);
+  talk.denials.length = 0;
   assert.ok(memoryInUse() - before < 10e6, 'a share group');
 });
 
-test('under an audit, a new deny does not close a client with more subscriptions than are kept', async (t) => {
+test('a reload closes a client with many subscriptions only if it concerns one of them', async (t) => {
   const handler = rulesOf(t);
-  const { talk, up } = await device(t, [auditOnly(handler, warnings())]);
-  const subscriptions = Array.from({ length: 300 }, (_, n) => ({ topic: `a/${n}`, qos: 0 }));
+  const { talk, up, subscribe } = await device(t, [handler]);
+  const subscriptions = Array.from({ length: 3000 }, (_, n) => ({ topic: `a/${n}`, qos: 0 }));
   await up({ cmd: 'subscribe', subscriptions });
+  await subscribe('legacy/a/cmd');
   await handler.change({ on: 'deliver', deny: 'no' });
   talk.isOpen();
   await handler.change(TWO_WAY);
-  talk.closed('closed-by-handler', /rules for its subscriptions have changed/);
+  talk.closed('closed-by-handler', /legacy\/a\/cmd has another name/);
 });
 
 test('under an audit, a new deny does not hide a new rename', async (t) => {

@@ -54,7 +54,7 @@ test("an earlier connection's filter is asked about again, and serves only its o
   assert.equal(await resuming('ann').deliver('a/1'), 'the ACL webhook answered deny');
 });
 
-test('leaving a filter keeps its shared twin, and filters beyond the bound are guessed', async (t) => {
+test('leaving a filter keeps its shared twin, and hundreds of filters are all known', async (t) => {
   const hook = await startWebhook(t, ({ topic }) => ({ result: /[+#]/.test(topic) ? 'allow' : 'deny' }));
   const ask = asking(webhookAcl(hook), fakeClient());
   await ask.subscribe('a/+');
@@ -62,5 +62,5 @@ test('leaving a filter keeps its shared twin, and filters beyond the bound are g
   ask.unsubscribe('a/+');
   assert.equal(ask.deliver('a/1'), true);
   for (let number = 0; number < 300; number++) await ask.subscribe(`${number}/#`);
-  assert.equal(await ask.deliver('299/t'), true);
+  assert.equal(ask.deliver('299/t'), true);
 });

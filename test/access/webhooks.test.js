@@ -143,10 +143,8 @@ test('a delivery is asked about unless the webhook itself approved a filter for 
     [true, true, true, 'acl.conf:2'],
   );
   assert.notEqual(await ask.deliver('b'), true);
-  ask.unsubscribe('a/#');
-  assert.notEqual(await ask.deliver('a/1'), true);
   assert.deepEqual(
     hook.questions.map(({ action, topic }) => `${action} ${topic}`),
-    ['subscribe a/#', 'subscribe b', 'subscribe a/1'],
+    ['subscribe a/#', 'subscribe #', 'subscribe b'],
   );
 });

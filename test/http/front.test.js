@@ -152,6 +152,29 @@ test("with a handler's own login, its silence grants nothing, and it may edit or
   );
 });
 
+test('a deny holds on a public path, and only logs under an audit', async (t) => {
+  const keys = '$http/GET/static/keys';
+  for (const files of [
+    { ACL_FILE: tempFile(t, 'acl', `pattern deny ${keys}`) },
+    { ACL_FILE: tempFile(t, 'acl', `topic deny ${keys}`) },
+    { RULES_FILE: tempFile(t, 'rules.yaml', JSON.stringify({ rules: [{ topic: keys, deny: 'no' }] })) },
+  ]) {
+    const settings = {
+      ...files,
+      HTTP_PUBLIC_PATHS: '/static/*',
+      PASSWORD_FILE: tempFile(t, 'p', passwordsOf('ann')),
+    };
+    const { status } = await setUp(t, settings);
+    assert.deepEqual(
+      [await status('/static/keys'), await status('/static/KEYS/'), await status('/static/app.js')],
+      [403, 403, 201],
+    );
+    const audited = await setUp(t, { ...settings, AUDIT_ONLY: true });
+    assert.equal(await audited.status('/static/keys'), 201);
+    await audited.proxy.logged({ msg: 'would deny', topic: keys });
+  }
+});
+
 test('address lists hold for public paths too, and bodies are bounded', async (t) => {
   assert.equal(await (await setUp(t, { DENY_CIDRS: '127.0.0.1', HTTP_PUBLIC_PATHS: '/*' })).status('/'), 403);
   const { status } = await setUp(t, { HTTP_MAX_BODY_SIZE: 4 });

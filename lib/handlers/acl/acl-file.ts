@@ -8,12 +8,13 @@ import { type Access, AclTable } from './acl-table.js';
 import { AnswerCache, type CachedRules } from './answer-cache.js';
 import { aclHandler } from './first-acl.js';
 import { decideFilter } from './filter-decision.js';
+import type { Dialect } from '../../names/dialects.js';
 import { perDialect } from '../../names/reading.js';
 import { namesRequest } from '../../names/request-spellings.js';
 import type { AclHandler, Decision, ClientAcl, Publication } from './source.js';
 
 interface Version {
-  readonly tableFor: (client: Client) => AclTable;
+  readonly tableFor: (dialect: Dialect) => AclTable;
   readonly answers: AnswerCache;
 }
 
@@ -31,7 +32,9 @@ export function aclFile(options: AclFileOptions): AclHandler {
     return { tableFor: perDialect((dialect) => new AclTable(rules, dialect)), answers: new AnswerCache() };
   };
   const file = new Reloading(load, options);
-  return aclHandler([{ forClient: (client): ClientAcl => new FileAcl(name, file, client), file }]);
+  return aclHandler([
+    { forClient: (client, dialect): ClientAcl => new FileAcl(name, file, client, dialect), file },
+  ]);
 }
 
 class FileAcl implements ClientAcl {
@@ -46,6 +49,7 @@ class FileAcl implements ClientAcl {
     readonly name: string,
     private readonly file: Reloading<Version>,
     private readonly client: Client,
+    private readonly dialect: Dialect,
   ) {
     this.id = client.assignedId ?? client.id;
     this.isHttp = isHttp(client);
@@ -74,7 +78,7 @@ class FileAcl implements ClientAcl {
       this.read = this.write = undefined;
     }
     if (access === 'read')
-      return (this.read ??= file.current.tableFor(client).rulesFor(this.id, client.username, access));
-    return (this.write ??= file.current.tableFor(client).rulesFor(this.id, client.username, access));
+      return (this.read ??= file.current.tableFor(this.dialect).rulesFor(this.id, client.username, access));
+    return (this.write ??= file.current.tableFor(this.dialect).rulesFor(this.id, client.username, access));
   }
 }

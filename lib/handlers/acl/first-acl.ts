@@ -1,4 +1,4 @@
-import type { Client } from '../../api.js';
+import type { Client, Handler, Verdict } from '../../api.js';
 import { Enforcement, ENFORCEMENT } from '../audit.js';
 import { withOwnNeeds } from '../own-needs.js';
 import { Guard, guardsOf } from './guard.js';
@@ -31,4 +31,16 @@ export function aclHandler(sources: readonly AclSource[]): AclHandler {
 /** Superuser, then the client's own `acl`, then these in order. The first decision wins; with none, it denies. */
 export function firstAcl(acls: readonly AclHandler[]): AclHandler {
   return aclHandler(acls.flatMap((acl) => acl[SOURCES]));
+}
+
+/** Enforces only the explicit denies of an ACL, for requests that need no grant. */
+export function explicitDenies(acl: AclHandler): Handler {
+  const guard = new Guard(acl[SOURCES], new Enforcement());
+  return {
+    name: 'acl',
+    authPublish(client, message): Verdict {
+      const denial = guard.explicitDenial(client, 'publish', message);
+      return denial && { deny: denial.rule };
+    },
+  };
 }

@@ -1,9 +1,12 @@
 import type { Client, Gate, Handler, Message, Subscription, Verdict } from '../../api.js';
+import { type MessageStream, streamOf } from '../../hooks/built-in-access.js';
 import type { Use } from '../../names/dialects.js';
-import { dialectOf, type Named, readName } from '../../names/reading.js';
+import { dialectOf, readName } from '../../names/reading.js';
+import type { Watched } from '../../support/reloading.js';
 import type { Enforcement } from '../audit.js';
-import { Reviews } from '../reviews.js';
-import { Subscriptions } from '../subscriptions.js';
+import { Recheck, Rechecker } from '../recheck.js';
+import { Subscriptions, TOO_MANY_SUBSCRIPTIONS } from '../subscriptions/subscriptions.js';
+import type { Row } from '../subscriptions/table.js';
 import { tracerOf } from '../trace.js';
 import {
   type Decided,
@@ -21,121 +24,153 @@ const NO_GUARDS: readonly Guard[] = [];
 type AclGates = Required<
   Pick<Handler, 'authPublish' | 'authDeliver' | 'authSubscribe' | 'authUnsubscribe' | 'needsPayload'>
 >;
-type Judge = () => Decided | undefined;
-
-/** What was allowed, and would go on unjudged after a reload. A plain subscription does not: its deliveries are judged. */
-interface Held {
-  readonly will: Judge[];
-  /** As the device asked for each, and so as it will end it, with a judge for each name that it goes by. */
-  readonly shared: Subscriptions<Named & { readonly judges: Map<string, Judge> }>;
-}
 
 /** The ACLs that have seen the client's CONNECT so far. */
 export function guardsOf(client: Client): readonly Guard[] {
   return (client.state[GUARDS] as readonly Guard[] | undefined) ?? NO_GUARDS;
 }
 
-/** Enforces some sources' permissions: at its own gates, and for the rules, on the names that they make. */
+function isShared(client: Client, subscription: Subscription): boolean {
+  return readName(dialectOf(client), 'subscribe', subscription).share !== undefined;
+}
+
+/** Enforces the permissions of some ACL sources: at its own gates, after a reload, and on the names that rules give. */
 export class Guard {
   readonly gates: AclGates = {
     needsPayload: false,
     authPublish: (client, message) =>
-      message.will ? this.gateWill(client, message) : this.gate(client, QUESTIONS.publish, message),
-    authDeliver: (client, message) => this.gate(client, QUESTIONS.deliver, message),
+      message.will ? this.gateWill(client, message) : this.gateMessage(client, QUESTIONS.publish, message),
+    authDeliver: (client, message) => this.gateMessage(client, QUESTIONS.deliver, message),
     authSubscribe: (client, subscription) => this.gateSubscription(client, subscription),
     authUnsubscribe: (client, subscription) => {
-      this.permissionsOf(client)?.unsubscribe(subscription);
-      this.held.get(client)?.shared.delete(subscription);
+      this.subscriptions.remove(client, subscription);
     },
   };
-  /** Empty unless a source has a file. */
-  readonly observers: Handler = {};
+  readonly observers: Handler = {
+    connect: (client) => {
+      this.subscriptions.attach(client).recall();
+      if (this.files.length === 0) return;
+      this.recheckSubscriptions(new Recheck(client, true));
+      this.rechecker.connected(client);
+    },
+    disconnect: (client) => {
+      this.subscriptions.attach(client).remember();
+      this.rechecker.disconnected(client);
+    },
+    denial: (client, { action }) => {
+      if (action === 'will') this.wills.delete(client);
+    },
+  };
+  readonly files: readonly Watched[];
   private readonly key = Symbol('permissions');
   private readonly alone = [this];
-  private readonly held = new WeakMap<Client, Held>();
-  private readonly reviews: Reviews | undefined;
+  private readonly subscriptions = new Subscriptions('acl');
+  private readonly needsAllSubscriptions: boolean;
+  private readonly rechecker: Rechecker;
+  /** For each will that was allowed, a function that decides about it again. */
+  private readonly wills = new WeakMap<Client, () => Decided | undefined>();
 
   constructor(
     readonly sources: readonly AclSource[],
     private readonly enforcement: Enforcement,
     private readonly applies: (client: Client) => boolean = () => true,
   ) {
-    const files = sources.flatMap(({ file }) => file ?? []);
-    if (files.length === 0) return;
-    const reviews = (this.reviews = new Reviews());
-    for (const file of files) file.onChange(reviews.reviewAll.bind(reviews));
-    this.observers = {
-      ...reviews.observers,
-      denial: (client, { action }): void => {
-        if (action === 'will') this.held.delete(client);
-      },
-    };
+    this.files = sources.flatMap(({ file }) => file ?? []);
+    this.needsAllSubscriptions = sources.some(({ needsSubscriptions }) => needsSubscriptions);
+    this.rechecker = new Rechecker(this.files, (recheck) => {
+      this.recheckWill(recheck);
+      this.recheckSubscriptions(recheck);
+    });
   }
 
   /** Call from `authConnect`. */
   watch(client: Client): void {
     const earlier = guardsOf(client);
     client.state[GUARDS] = earlier.length === 0 ? this.alone : [...earlier, this];
+    if (this.sources.length > 0) this.subscriptions.attach(client);
+    if (this.files.length > 0) this.rechecker.watch(client);
   }
 
-  /** Why the subject may not go by this name at the broker, if an explicit deny says so. `asked` is the device's subscription. */
-  objectionTo(
+  /** The explicit deny that names the subject, if one does. */
+  explicitDenial(
     client: Client,
     use: Use,
     subject: Subject & { readonly will?: boolean },
-    asked?: Subscription,
-  ): string | undefined {
+  ): Decision | undefined {
     const permissions = subject.will ? this.newPermissions(client) : this.permissionsOf(client);
-    const named = snapshot(subject);
-    const judge = (): Decision | undefined => permissions?.explicitDenial(QUESTIONS[use], named);
-    const denial = judge();
-    if (!denial) {
-      if (subject.will) this.holdWill(client, judge);
-      else if (asked) this.holdShared(client, asked, named, judge);
-      return undefined;
-    }
-    const reason = `${denial.rule}, as ${named.topic}`;
-    return this.enforcement.upholds(client, subject.will ? 'will' : use, named.topic, reason)
-      ? reason
-      : undefined;
+    return permissions?.explicitDenial(QUESTIONS[use], subject);
   }
 
-  /** Why a shared subscription may not bring the device messages under this filter, if it may not. */
+  /** Why the subject may not have this name at the broker, if an explicit deny says so. */
+  objectionTo(client: Client, use: Use, subject: Subject & { readonly will?: boolean }): string | undefined {
+    const denial = this.explicitDenial(client, use, subject);
+    return this.objectionIn(client, subject.will ? 'will' : use, subject.topic, denial);
+  }
+
+  /** Why the shared subscription in `row` may not bring the device messages under this filter, if it may not. */
   objectionToShared(
     client: Client,
     subscription: Subscription,
-    asked: Subscription,
-  ): Promise<string | undefined> | undefined {
-    const objectionIn = (verdict: Verdict): string | undefined => {
-      if (typeof verdict !== 'object') return undefined;
-      const reason = `${verdict.deny}, as ${subscription.topic}`;
-      return this.enforcement.upholds(client, 'subscribe', subscription.topic, reason) ? reason : undefined;
-    };
-    const objection = Promise.resolve(this.gateSubscription(client, subscription, asked)).then(objectionIn);
+    row: Row,
+  ): string | undefined | Promise<string | undefined> {
+    if (this.needsAllSubscriptions && !this.subscriptions.addFilter(client, row, subscription.topic))
+      return this.objectionIn(client, 'subscribe', subscription.topic, {
+        allow: false,
+        rule: TOO_MANY_SUBSCRIPTIONS.deny,
+      });
+    const decision = this.permissionsOf(client)?.decide(QUESTIONS.subscribe, subscription);
+    const objectionIn = (decided: Decision | undefined): string | undefined =>
+      this.objectionIn(client, 'subscribe', subscription.topic, decided);
+    if (!(decision instanceof Promise)) return objectionIn(decision);
+    const objection = decision.then(objectionIn);
     if (!this.enforcement.isAudited(client)) return objection;
+    // An audit only logs the answer, so nothing waits for it.
     objection.catch(() => undefined);
     return undefined;
   }
 
-  private gate(client: Client, question: Question, subject: Subject): Gate {
-    return verdictOn(client, this.permissionsOf(client)?.decide(question, subject));
+  private objectionIn(
+    client: Client,
+    action: string,
+    topic: string,
+    decision: Decision | undefined,
+  ): string | undefined {
+    if (decision?.allow !== false) return undefined;
+    const reason = `${decision.rule}, as ${topic}`;
+    return this.enforcement.upholds(client, action, topic, reason) ? reason : undefined;
+  }
+
+  private gateMessage(client: Client, question: Question, message: Message): Gate {
+    const stream = streamOf(message);
+    if (stream && this.files.length > 0) this.watchStream(client, question, message, stream);
+    return verdictOn(client, this.permissionsOf(client)?.decide(question, message));
   }
 
   private gateWill(client: Client, message: Message): Gate {
-    const [permissions, will] = [this.newPermissions(client), snapshot(message)];
-    const judge: Judge = () => permissions?.decide(QUESTIONS.publish, will);
-    this.reviews?.addOnceConnected(client, this.review.bind(this, client));
-    return verdictOn(client, judge(), () => {
-      this.holdWill(client, judge);
-    });
+    const permissions = this.newPermissions(client);
+    const will = snapshot(message);
+    const decide = (): Decided | undefined => permissions?.decide(QUESTIONS.publish, will);
+    if (this.files.length > 0) this.rechecker.watch(client);
+    return verdictOn(client, decide(), () => this.wills.set(client, decide));
   }
 
-  private gateSubscription(client: Client, subscription: Subscription, asked?: Subscription): Gate {
-    const named = snapshot(subscription);
-    const judge: Judge = () => this.permissionsOf(client)?.decide(QUESTIONS.subscribe, named);
-    return verdictOn(client, judge(), () => {
-      this.holdShared(client, asked ?? named, named, judge);
-    });
+  /**
+   * Files alone need to know only the shared subscriptions. A plain one needs no recheck after a reload, because each
+   * of its deliveries is checked.
+   */
+  private gateSubscription(client: Client, subscription: Subscription): Gate {
+    const permissions = this.permissionsOf(client);
+    if (!permissions) return undefined;
+    if (this.needsAllSubscriptions || (this.files.length > 0 && isShared(client, subscription))) {
+      const entry = {
+        asked: { ...subscription },
+        filter: readName(dialectOf(client), 'subscribe', subscription).topic,
+        note: undefined,
+        checkedAt: this.rechecker.versionFor(client),
+      };
+      if (!this.subscriptions.add(client, subscription, entry)) return TOO_MANY_SUBSCRIPTIONS;
+    }
+    return verdictOn(client, permissions.decide(QUESTIONS.subscribe, subscription));
   }
 
   /** Made at the first question after the CONNACK, when the logins and the broker have said who the client is. */
@@ -146,46 +181,53 @@ export class Guard {
 
   /** Null checks nothing. */
   private newPermissions(client: Client): Permissions | null {
-    return this.applies(client) ? new Permissions(client, this.sources) : null;
+    return this.applies(client) ? new Permissions(client, this.sources, this.subscriptions) : null;
   }
 
-  private holdWill(client: Client, judge: Judge): void {
-    if (this.reviews) this.heldBy(client).will.push(judge);
+  private watchStream(client: Client, question: Question, message: Message, stream: MessageStream): void {
+    const asChecked = snapshot(message);
+    this.rechecker.watchStream(client, stream, (recheck) => {
+      recheck.after(this.permissionsOf(client)?.decide(question, asChecked), (decision) => {
+        const reason = this.revocation(
+          client,
+          question.use,
+          `the message under way to ${asChecked.topic}`,
+          decision,
+        );
+        if (reason !== undefined) recheck.abort(stream, reason);
+      });
+    });
   }
 
-  private holdShared(client: Client, asked: Named, named: Named, judge: Judge): void {
-    if (!this.reviews || readName(dialectOf(client), 'subscribe', named).share === undefined) return;
-    const { shared } = this.heldBy(client);
-    const judges = shared.get(asked)?.judges ?? new Map<string, Judge>();
-    shared.add({ topic: asked.topic, share: asked.share, judges: judges.set(named.topic, judge) });
-    this.reviews.add(client, this.review.bind(this, client));
+  private recheckWill(recheck: Recheck): void {
+    const { client } = recheck;
+    recheck.after(this.wills.get(client)?.(), (decision) => {
+      const reason = this.revocation(client, 'will', 'its will', decision);
+      if (reason !== undefined) recheck.reconnect(reason);
+    });
   }
 
-  private heldBy(client: Client): Held {
-    const held = this.held.get(client) ?? { will: [], shared: new Subscriptions() };
-    this.held.set(client, held);
-    return held;
+  private recheckSubscriptions(recheck: Recheck): void {
+    const { client } = recheck;
+    this.subscriptions.recheck(recheck, this.rechecker.versionFor(client), ({ asked }) => {
+      if (!isShared(client, asked)) return undefined;
+      const revocationIn = (decision: Decision | undefined): string | undefined =>
+        this.revocation(client, 'subscribe', `its shared subscription to ${asked.topic}`, decision);
+      const decision = this.permissionsOf(client)?.decide(QUESTIONS.subscribe, asked);
+      return decision instanceof Promise ? decision.then(revocationIn) : revocationIn(decision);
+    });
   }
 
-  private review(client: Client): void {
-    const { will = [], shared } = this.held.get(client) ?? {};
-    for (const judge of will) void this.withdrawUnless(client, 'will', 'its will', judge);
-    for (const { topic, judges } of shared?.all ?? [])
-      for (const judge of judges.values())
-        void this.withdrawUnless(client, 'subscribe', `its shared subscription to ${topic}`, judge);
-  }
-
-  private async withdrawUnless(client: Client, action: string, what: string, judge: Judge): Promise<void> {
-    try {
-      const answer = judge();
-      // At once where it can be: the same reload may be about to end the client's login, and so fire its will.
-      const decision = answer instanceof Promise ? await answer : answer;
-      if (decision?.allow !== false) return;
-      const reason = `${what} is no longer allowed (${decision.rule})`;
-      if (this.enforcement.upholds(client, action, undefined, reason)) client.withdrawWill(reason);
-    } catch {
-      // A back end that cannot answer has denied nothing.
-    }
+  /** Why something that was allowed must be ended now. Undefined if it is still allowed, or under an audit. */
+  private revocation(
+    client: Client,
+    action: string,
+    what: string,
+    decision: Decision | undefined,
+  ): string | undefined {
+    if (decision?.allow !== false) return undefined;
+    const reason = `${what} is no longer allowed (${decision.rule})`;
+    return this.enforcement.upholds(client, action, undefined, reason) ? reason : undefined;
   }
 }
 

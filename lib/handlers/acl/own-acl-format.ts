@@ -84,5 +84,5 @@ export function parseOwnAcl(acl: unknown, name: string): AclSource | undefined {
   const otherwise = isList
     ? undefined
     : { allow: false, rule: `no rule in ${name} allows it`, isDefault: true };
-  return { forClient: (client): ClientAcl => new OwnAcl(name, rules, otherwise, client) };
+  return { forClient: (client, dialect): ClientAcl => new OwnAcl(name, rules, otherwise, client, dialect) };
 }

@@ -2,7 +2,7 @@ import { type Client, type QoS, type Subscription, topicMatches } from '../../ap
 import { clientFact } from '../webhook/client-facts.js';
 import { isHttp } from '../../packets/clients.js';
 import { intersect, matchesName } from '../../names/filters.js';
-import { dialectOf } from '../../names/reading.js';
+import type { Dialect } from '../../names/dialects.js';
 import { fillRule } from './placeholders.js';
 import { namesRequest } from '../../names/request-spellings.js';
 import type { Decision, ClientAcl, Publication } from './source.js';
@@ -44,8 +44,8 @@ export class OwnAcl implements ClientAcl {
     rules: readonly OwnRule[],
     private readonly otherwise: Decision | undefined,
     client: Client,
+    dialect: Dialect,
   ) {
-    const dialect = dialectOf(client);
     const filled = rules.flatMap((rule) => {
       const filter = rule.isLiteral
         ? dialect.spell(rule.filter, 'subscribe')

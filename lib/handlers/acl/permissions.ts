@@ -1,6 +1,7 @@
 import type { Client, Subscription } from '../../api.js';
-import type { Dialect, Use } from '../../names/dialects.js';
+import { type Dialect, STANDARD, type Use } from '../../names/dialects.js';
 import { dialectOf, isAsWritten, readName } from '../../names/reading.js';
+import type { Subscriptions } from '../subscriptions/subscriptions.js';
 import { rightsOf } from './own-rights.js';
 import type { AclSource, Answer, ClientAcl, Decision, Publication } from './source.js';
 
@@ -36,89 +37,98 @@ export function snapshot(subject: Subject): Publication & Subscription {
   return { topic, qos, retain, share };
 }
 
+function isExplicitDenial(decision: Decision | undefined): decision is Decision {
+  return decision?.allow === false && !decision.isDefault;
+}
+
+function andThen(first: Decided, next: (decision: Decision) => Decided): Decided {
+  return first instanceof Promise ? first.then(next) : next(first);
+}
+
+function isLocal({ isRemote }: ClientAcl): boolean {
+  return !isRemote;
+}
+
+/** The first decision that any of the ACLs has, or a denial. */
+function firstDecision(acls: readonly ClientAcl[], question: Question, subject: Subject, from = 0): Decided {
+  for (let index = from, acl; (acl = acls[index]); index++) {
+    const answer = question.ask(acl, subject);
+    // Under an audit nobody waits for the answer, so later gates may rename the subject meanwhile.
+    if (answer instanceof Promise) return decideLater(answer, acls, question, snapshot(subject), index + 1);
+    if (answer) return answer;
+  }
+  const names = acls.map(({ name }) => name).join(' or ');
+  const rule = names ? `no rule in ${names} allows it` : 'no ACL is set that could allow it';
+  return { allow: false, rule, isDefault: true };
+}
+
+async function decideLater(
+  answer: Answer,
+  acls: readonly ClientAcl[],
+  question: Question,
+  subject: Subject,
+  next: number,
+): Promise<Decision> {
+  return (await answer) ?? firstDecision(acls, question, subject, next);
+}
+
 /** What the sources say of one client, in their order: superuser, its own `acl`, then the others. */
 export class Permissions {
-  private readonly acls: readonly ClientAcl[];
   private readonly dialect: Dialect;
+  private readonly acls: readonly ClientAcl[];
+  /** The same ACLs with no dialect, for names that the broker reads differently than they were sent. */
+  private readonly aclsAsWritten: readonly ClientAcl[];
 
-  constructor(client: Client, sources: readonly AclSource[]) {
+  constructor(client: Client, sources: readonly AclSource[], subscriptions: Subscriptions) {
     const { isSuperuser, acl } = rightsOf(client) ?? {};
+    const aclsFor = (dialect: Dialect): ClientAcl[] =>
+      (acl ? [acl, ...sources] : sources).map((source) => source.forClient(client, dialect, subscriptions));
     this.dialect = isSuperuser ? UNREAD : dialectOf(client);
-    this.acls = isSuperuser
-      ? [SUPERUSER_ACL]
-      : (acl ? [acl, ...sources] : sources).map((source) => source.forClient(client));
+    this.acls = isSuperuser ? [SUPERUSER_ACL] : aclsFor(this.dialect);
+    this.aclsAsWritten = isSuperuser || this.dialect === STANDARD ? this.acls : aclsFor(STANDARD);
   }
 
   /** For the device's name, which needs a grant. */
   decide(question: Question, subject: Subject): Decided {
     return isAsWritten(this.dialect, subject.topic)
-      ? this.firstDecision(question, subject)
-      : this.decideAsRead(question, subject);
+      ? firstDecision(this.acls, question, subject)
+      : this.decideInDialect(question, snapshot(subject));
   }
 
-  private decideAsRead(question: Question, subject: Subject): Decided {
-    const names = this.read(question.use, subject);
-    if ('allow' in names) return names;
-    const [inner, wrapped] = names;
-    if (!wrapped) return this.firstDecision(question, inner);
-    const next = (outer: Decision): Decided => (outer.allow ? this.firstDecision(question, inner) : outer);
-    const outer = this.firstDecision(question, wrapped);
-    return outer instanceof Promise ? outer.then(next) : next(outer);
-  }
-
-  /** For the broker's name, which needs no grant: the deny that names it, if one does. */
+  /** For a name that needs no grant, such as the broker's: the deny that names it, if one does. */
   explicitDenial(question: Question, subject: Subject): Decision | undefined {
-    const names = this.read(question.use, subject);
-    if ('allow' in names) return names;
-    const statedOn = (name: Subject): Decision | undefined =>
-      this.acls
-        .map((acl) => (acl.isRemote ? undefined : (question.ask(acl, name) as Decision | undefined)))
-        .find((decision) => decision && !decision.isDefault);
-    return names.map(statedOn).find((decision) => decision?.allow === false);
-  }
-
-  unsubscribe(subscription: Subscription): void {
-    const names = this.read('subscribe', subscription);
-    for (const name of 'allow' in names ? [] : names) for (const acl of this.acls) acl.unsubscribe?.(name);
-  }
-
-  /** The subject as the broker reads it and, if it came in a wrapper, as it came. */
-  private read(
-    use: Use,
-    subject: Subject,
-  ): Decision | [Publication & Subscription, ...(Publication & Subscription)[]] {
-    const { topic, share, wrapper, fault } = readName(this.dialect, use, subject);
-    if (fault !== undefined) return { allow: false, rule: fault };
     const sent = snapshot(subject);
-    return [{ ...sent, topic, share }, ...(wrapper === '' ? [] : [sent])];
-  }
-
-  /** The first decision that any source has, or a denial. */
-  private firstDecision(question: Question, subject: Subject, from = 0): Decided {
-    const { acls } = this;
-    for (let index = from, acl; (acl = acls[index]); index++) {
-      const answer = question.ask(acl, subject);
-      // Under an audit nobody waits for the answer, so later gates may rename the subject meanwhile.
-      if (answer instanceof Promise) return this.decideLater(answer, question, snapshot(subject), index + 1);
-      if (answer) return answer;
-    }
-    return this.lackOfGrant();
-  }
-
-  private lackOfGrant(): Decision {
-    const names = this.acls.map(({ name }) => name).join(' or ');
-    return {
-      allow: false,
-      rule: names ? `no rule in ${names} allows it` : 'no ACL is set that could allow it',
+    const { topic, share, wrapper, fault } = readName(this.dialect, question.use, sent);
+    if (fault !== undefined) return { allow: false, rule: fault };
+    const denialBy = (acls: readonly ClientAcl[], name: Subject): Decision | undefined => {
+      const stated = acls
+        .filter(isLocal)
+        .map((acl) => question.ask(acl, name) as Decision | undefined)
+        .find((decision) => decision && !decision.isDefault);
+      return isExplicitDenial(stated) ? stated : undefined;
     };
+    return (
+      denialBy(this.acls, { ...sent, topic, share }) ??
+      (wrapper === '' ? undefined : denialBy(this.acls, sent)) ??
+      (wrapper + topic === sent.topic ? undefined : denialBy(this.aclsAsWritten, sent))
+    );
   }
 
-  private async decideLater(
-    answer: Answer,
-    question: Question,
-    subject: Subject,
-    next: number,
-  ): Promise<Decision> {
-    return (await answer) ?? this.firstDecision(question, subject, next);
+  private decideInDialect(question: Question, sent: Publication & Subscription): Decided {
+    const { topic, share, wrapper, fault } = readName(this.dialect, question.use, sent);
+    if (fault !== undefined) return { allow: false, rule: fault };
+    const decideAsRead = (): Decided => firstDecision(this.acls, question, { ...sent, topic, share });
+    // A wrapper, such as `$delayed/5/`, needs a grant of its own.
+    if (wrapper !== '')
+      return andThen(firstDecision(this.acls, question, sent), (outer) =>
+        outer.allow ? decideAsRead() : outer,
+      );
+    if (topic === sent.topic) return decideAsRead();
+
+    // A back end decides about a delivery by its subscription, which it was asked about under both names already.
+    const asWritten = question.use === 'deliver' ? this.aclsAsWritten.filter(isLocal) : this.aclsAsWritten;
+    return andThen(firstDecision(asWritten, question, sent), (asSent) =>
+      isExplicitDenial(asSent) ? asSent : decideAsRead(),
+    );
   }
 }

@@ -1,105 +1,112 @@
-import { type Client, isValidFilter, type QoS, type Subscription } from '../../api.js';
+import type { Client, QoS, Subscription } from '../../api.js';
 import { matchesName } from '../../names/filters.js';
 import { logIdentity } from '../connection-log.js';
-import { mayHaveResumed, type SessionMemory, Subscriptions } from '../subscriptions.js';
+import type { Subscriptions } from '../subscriptions/subscriptions.js';
+import { type Entry, isSubscribed } from '../subscriptions/table.js';
+import { mayHaveResumed } from '../subscriptions/tracker.js';
 import type { Webhook } from '../webhook/webhook.js';
-import { FilterList } from './filter-list.js';
-import type { Answer, Decision, ClientAcl, Publication } from './source.js';
+import type { Answer, ClientAcl, Decision, Publication } from './source.js';
 
-const MAX_GUESSED_DEPTH = 16;
+/** How many of the session's filters the webhook is asked about for one delivery. */
+const MAX_CANDIDATES = 64;
+const GUESSES = { maxDepth: 16, maxKept: 64, maxKeptLength: 1024 };
+
 export const APPROVED: Decision = { allow: true, rule: 'the ACL webhook answered allow' };
 
 export type Ask = (action: 'publish' | 'subscribe', topic: string, qos: QoS, retain: boolean) => Answer;
-export type Filter = Readonly<Subscription>;
+
+/** A filter that may have brought a delivery. */
+interface Candidate {
+  readonly filter: string;
+  readonly qos: QoS;
+  /** Absent if the filter is a guess. */
+  readonly entry?: Entry;
+}
 
 /** For `a/b`: `a/b/#`, `a/#` and `#`. */
 function filtersAbove(topic: string): string[] {
-  const levels = topic.replace(/(?:^|\/)[^/+#]*[+#].*/s, '').split('/', MAX_GUESSED_DEPTH);
+  const levels = topic.replace(/(?:^|\/)[^/+#]*[+#].*/s, '').split('/', GUESSES.maxDepth);
   const above = levels.map((_, index) => `${levels.slice(0, levels.length - index).join('/')}/#`);
   return topic.startsWith('$') ? above : [...above, '#'];
 }
 
 /**
- * Back ends judge subscriptions, and many know no topic but the very filters that they allow. So a delivery passes
- * if the webhook allows the subscription that brought it, which may be older than this connection.
+ * The ACL webhook's decisions about one connection. Many back ends know only the exact filters that they allow, and
+ * nothing about topics. So a delivery is allowed if the webhook allows a subscription of the session that matches it.
  */
 export class SessionAcl implements ClientAcl {
   readonly name = 'the ACL webhook';
   readonly isRemote = true;
-  /** The filters that the session is known to have. Each connection asks about them again. */
-  private recalled: Subscriptions<Filter> | undefined;
-  /** Those that the webhook approved on this connection. */
-  private readonly approved = new Subscriptions<Filter>();
-  private approvedList: FilterList<{ readonly filter: string }> | undefined;
+  /** The subscriptions that the webhook has allowed on this connection. Each connection asks again. */
+  private readonly approved = new WeakSet<Entry>();
+  /** The same, for filters that are not in the table and were guessed. */
+  private readonly approvedGuesses: string[] = [];
 
   constructor(
     private readonly client: Client,
     private readonly ask: Ask,
-    private readonly memory: SessionMemory<Filter>,
+    private readonly subscriptions: Subscriptions,
     private readonly webhook: Pick<Webhook, 'warn'>,
   ) {}
 
-  private get known(): Subscriptions<Filter> {
-    return (this.recalled ??= this.memory.recall(this.client));
-  }
-
-  private get mayHaveOtherFilters(): boolean {
-    return mayHaveResumed(this.client) || !this.known.isComplete;
-  }
+  private readonly isApproved = (entry: Entry): boolean => this.approved.has(entry) && isSubscribed(entry);
 
   publish({ topic, qos, retain }: Publication): Answer {
     return this.ask('publish', topic, qos, retain);
   }
 
   deliver({ topic, qos }: Publication): Answer {
-    this.approvedList ??= new FilterList(this.approved.all.map((one) => ({ filter: one.topic })));
-    if (this.approvedList.first(topic)) return APPROVED;
-    const known = this.known.all.filter((one) => matchesName(one.topic, topic));
-    // As a filter, a name with a wildcard in it would stand for other topics.
-    const own = /[+#]/.test(topic) ? [] : [topic];
-    const guesses = [...own, ...(this.mayHaveOtherFilters ? filtersAbove(topic) : [])];
-    return this.tryInTurn(topic, [
-      ...known,
-      ...guesses.map((one) => ({ topic: one, qos, share: undefined })),
-    ]);
+    const { client, subscriptions } = this;
+    if (subscriptions.find(client, topic, this.isApproved)) return APPROVED;
+    if (this.approvedGuesses.some((filter) => matchesName(filter, topic))) return APPROVED;
+
+    // Ended subscriptions count too, because the broker may still deliver what it had queued for them.
+    const candidates: Candidate[] = [];
+    subscriptions.find(
+      client,
+      topic,
+      (entry) => candidates.push({ filter: entry.filter, qos: entry.asked.qos, entry }) >= MAX_CANDIDATES,
+    );
+    // As a filter, a topic with a wildcard in it would stand for other topics.
+    if (!/[+#]/.test(topic)) candidates.push({ filter: topic, qos });
+    if (mayHaveResumed(client)) for (const filter of filtersAbove(topic)) candidates.push({ filter, qos });
+    return this.askInTurn(topic, candidates);
   }
 
-  async subscribe({ topic, qos, share }: Subscription): Promise<Decision | undefined> {
-    const filter = { topic, qos, share };
-    // Noted at once, since under an audit, deliveries do not wait for this answer.
-    if (isValidFilter(topic)) this.known.add(filter);
-    this.memory.keep(this.client, this.known);
+  async subscribe({ topic, qos }: Subscription): Promise<Decision | undefined> {
+    const entries = this.subscriptions.withFilter(this.client, topic);
     const decision = await this.ask('subscribe', topic, qos, false);
-    if (decision?.allow) this.approve(filter);
-    else this.unsubscribe(filter);
+    for (const entry of entries) {
+      if (decision?.allow) this.approved.add(entry);
+      else this.approved.delete(entry);
+    }
     return decision;
   }
 
-  unsubscribe(filter: Filter): void {
-    this.known.delete(filter);
-    this.memory.keep(this.client, this.known);
-    this.approved.delete(filter);
-    this.approvedList = undefined;
-  }
-
   /** The first allow, or else the first denial. */
-  private tryInTurn(topic: string, [candidate, ...rest]: Filter[], denial?: Decision): Answer {
+  private askInTurn(topic: string, [candidate, ...rest]: Candidate[], denial?: Decision): Answer {
     if (!candidate) {
-      if (this.mayHaveOtherFilters) this.warnOfLoss(topic);
+      if (mayHaveResumed(this.client)) this.warnOfLoss(topic);
       return denial;
     }
     const next = (decision: Decision | undefined): Answer => {
-      if (!decision?.allow) return this.tryInTurn(topic, rest, denial ?? decision);
-      if (candidate.topic !== topic) this.approve(candidate);
+      if (!decision?.allow) return this.askInTurn(topic, rest, denial ?? decision);
+      this.approve(candidate, topic);
       return decision;
     };
-    const answer = this.ask('subscribe', candidate.topic, candidate.qos, false);
+    const answer = this.ask('subscribe', candidate.filter, candidate.qos, false);
     return answer instanceof Promise ? answer.then(next) : next(answer);
   }
 
-  private approve(filter: Filter): void {
-    if (isValidFilter(filter.topic)) this.approved.add(filter);
-    this.approvedList = undefined;
+  private approve({ filter, entry }: Candidate, topic: string): void {
+    const { approvedGuesses } = this;
+    if (entry) this.approved.add(entry);
+    else if (
+      filter !== topic &&
+      filter.length <= GUESSES.maxKeptLength &&
+      approvedGuesses.length < GUESSES.maxKept
+    )
+      approvedGuesses.push(filter);
   }
 
   private warnOfLoss(topic: string): void {

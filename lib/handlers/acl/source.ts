@@ -1,6 +1,8 @@
 import type { Client, Message, Subscription } from '../../api.js';
+import type { Dialect } from '../../names/dialects.js';
 import type { Reloadable, Watched } from '../../support/reloading.js';
 import type { Check } from '../audit.js';
+import type { Subscriptions } from '../subscriptions/subscriptions.js';
 
 export interface Decision {
   readonly allow: boolean;
@@ -24,12 +26,14 @@ export interface ClientAcl {
   publish(message: Publication): Answer;
   deliver(message: Publication): Answer;
   subscribe(subscription: Subscription): Answer;
-  unsubscribe?(subscription: Subscription): void;
 }
 
 export interface AclSource {
   readonly file?: Watched;
-  forClient(client: Client): ClientAcl;
+  /** Whether it decides about a delivery by the subscription that brought it. */
+  readonly needsSubscriptions?: boolean;
+  /** `dialect` says how to read the names in the source's own rules. */
+  forClient(client: Client, dialect: Dialect, subscriptions: Subscriptions): ClientAcl;
 }
 
 export const SOURCES = Symbol('ACL sources');

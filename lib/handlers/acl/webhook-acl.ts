@@ -1,14 +1,13 @@
 import { LRUCache } from 'lru-cache';
 import type { Client } from '../../api.js';
 import { Party } from '../../queue/queue.js';
-import { SessionMemory } from '../subscriptions.js';
 import { describeClient } from '../webhook/client-facts.js';
 import type { Reply } from '../webhook/reply.js';
 import { type Question, RequestTemplate } from '../webhook/request-template.js';
 import { Webhook, type WebhookOptions } from '../webhook/webhook.js';
 import { aclHandler } from './first-acl.js';
 import type { AclHandler, Answer, Decision, ClientAcl } from './source.js';
-import { APPROVED, type Ask, type Filter, SessionAcl } from './session-acl.js';
+import { APPROVED, type Ask, SessionAcl } from './session-acl.js';
 
 const NAME = 'ACL webhook';
 const PLACEHOLDERS = ['action', 'topic', 'qos', 'retain', 'access'];
@@ -62,18 +61,18 @@ export function webhookAcl(options: WebhookAclOptions): AclHandler {
     inFlight.set(key, { askers, answer });
     return answer;
   };
-  const sessions = new SessionMemory<Filter>();
 
   return aclHandler([
     {
-      forClient(client): ClientAcl {
+      needsSubscriptions: true,
+      forClient(client, _dialect, subscriptions): ClientAcl {
         const identity = describeClient(client);
         const ask: Ask = (action, topic, qos, retain) =>
           answerTo(
             client,
             template.fill(client, { ...identity, action, topic, qos, retain }, ACCESS[action]),
           );
-        return new SessionAcl(client, ask, sessions, webhook);
+        return new SessionAcl(client, ask, subscriptions, webhook);
       },
     },
   ]);

@@ -4,7 +4,8 @@ import { ownRightsGuard } from '../acl/first-acl.js';
 import { grantRights } from '../acl/own-rights.js';
 import { Enforcement, ENFORCEMENT } from '../audit.js';
 import { withOwnNeeds } from '../own-needs.js';
-import { LiveLogins } from './live-logins.js';
+import { Rechecker } from '../recheck.js';
+import { LoginExpiry } from './login-expiry.js';
 import {
   hasCredentials,
   type Login,
@@ -34,9 +35,22 @@ export function loginHandler(
 ): LoginHandler {
   const passed = new WeakMap<Client, Login>();
   const enforcement = new Enforcement();
-  const live = new LiveLogins(enforcement);
+  const expiry = new LoginExpiry(enforcement);
   const guard = methods.some(({ bringsRights }) => bringsRights) ? ownRightsGuard(enforcement) : undefined;
-  for (const { file } of methods) file?.onChange(() => void live.reviewAll());
+  // Logins are verified again one at a time, so that new logins are not queued behind a whole fleet's hashes.
+  let lastVerified = Promise.resolve(true);
+  const rechecker = new Rechecker(
+    methods.flatMap(({ file }) => file ?? []),
+    (recheck) => {
+      const { client } = recheck;
+      const holds = passed.get(client)?.holds;
+      if (!holds) return;
+      lastVerified = lastVerified.then(() => !passed.has(client) || holds()).catch(() => false);
+      recheck.after(lastVerified, (isValid) => {
+        if (!isValid) recheck.evict(enforcement, 'its login no longer holds');
+      });
+    },
+  );
 
   return withOwnNeeds({
     ...guard?.gates,
@@ -44,6 +58,7 @@ export function loginHandler(
     [METHOD]: methods,
     name: 'login',
     async authConnect(client, request): Promise<Verdict> {
+      if (rechecker.files.length > 0) rechecker.watch(client);
       const result = await firstLogin(methods, client, request);
       if (!('because' in result)) {
         client.username = result.username;
@@ -59,11 +74,14 @@ export function loginHandler(
     },
     connect(client): void {
       const login = passed.get(client);
-      passed.delete(client);
-      if (login) live.add(client, login);
+      if (login?.expiresAt !== undefined) expiry.schedule(client, login.expiresAt);
+      if (login?.holds) rechecker.connected(client);
+      else passed.delete(client);
     },
     disconnect(client): void {
-      live.delete(client);
+      passed.delete(client);
+      expiry.cancel(client);
+      rechecker.disconnected(client);
     },
     reload(): void {
       for (const { file } of methods) file?.reload();

@@ -1,8 +1,9 @@
-import type { Client, Peer, Verdict } from '../../api.js';
+import type { Peer, Verdict } from '../../api.js';
 import { describeError } from '../../support/errors.js';
 import { revocationLists } from '../../support/pem.js';
 import { type Reloadable, Reloading, type ReloadOptions } from '../../support/reloading.js';
 import { type Check, Enforcement, ENFORCEMENT } from '../audit.js';
+import { Rechecker } from '../recheck.js';
 import { issuerAndSerial, issuerAndSerials } from './der.js';
 
 const REVOKED = 'its certificate is revoked';
@@ -24,28 +25,24 @@ function load(text: string, path: string): ReturnType<typeof issuerAndSerials>[]
 export function revocationList(options: ReloadOptions & { readonly path: string }): Check & Reloadable {
   const file = new Reloading((files) => load(files.text(options.path), options.path), options);
   const enforcement = new Enforcement();
-  const connected = new Set<Client>();
   const isRevoked = ({ certificate }: Peer): boolean => {
     if (!certificate) return false;
     const { issuer, serial } = issuerAndSerial(certificate.raw);
     return file.current.some((list) => list.issuer === issuer && list.serials.has(serial));
   };
-  const review = (client: Client): void => {
-    if (isRevoked(client)) enforcement.evict(client, REVOKED);
-  };
-  file.onChange(() => {
-    connected.forEach(review);
+  const rechecker = new Rechecker([file], (recheck) => {
+    if (isRevoked(recheck.client)) recheck.evict(enforcement, REVOKED);
   });
 
   return {
     [ENFORCEMENT]: enforcement,
     name: 'revocation-list',
-    authConnect: (client): Verdict => !isRevoked(client) || { deny: REVOKED },
-    connect(client): void {
-      if (client.certificate) connected.add(client);
-      review(client);
+    authConnect(client): Verdict {
+      rechecker.watch(client);
+      return !isRevoked(client) || { deny: REVOKED };
     },
-    disconnect: (client): void => void connected.delete(client),
+    connect: rechecker.connected.bind(rechecker),
+    disconnect: rechecker.disconnected.bind(rechecker),
     reload: file.reload.bind(file),
   };
 }

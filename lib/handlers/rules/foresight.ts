@@ -35,14 +35,14 @@ export class Allowance {
 /** Why some may be withheld, or else filters for all the names under which the device may get them. */
 export type Foreseen = string | string[];
 
-const TOO_COSTLY = 'its shared subscriptions are too many, or too long, to check against the rules';
+export const TOO_COSTLY = 'its shared subscriptions are too many, or too long, to check against the rules';
 
 function withheldBy({ label }: Rule): string {
   return `${label}: it may withhold a message, and a shared subscription must be readable in full`;
 }
 
 /** Undefined if that depends on the message. */
-function appliesTo(client: Client, { isFor, when }: Rule): boolean | undefined {
+export function appliesTo(client: Client, { isFor, when }: Rule): boolean | undefined {
   if (!isFor(client)) return false;
   if (!when) return true;
   return [...when.reads].every((name) => name === 'client')

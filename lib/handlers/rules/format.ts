@@ -56,8 +56,6 @@ export interface Rule {
   /** Such as `rules.yaml:12`. */
   readonly place: string;
   readonly label: string;
-  /** All that it says, by which a reload tells whether it has changed. */
-  readonly text: string;
   readonly on: readonly Event[];
   /** Empty for a rule of any topic. */
   readonly patterns: readonly Pattern[];
@@ -183,7 +181,6 @@ function ruleOf(node: unknown, index: number, { source, expressions, read }: Too
     name,
     place,
     label: name === undefined ? place : `${name}, ${place}`,
-    text: String(node),
     on,
     patterns: patterns ?? [],
     isFor: audienceOf(fields, source),

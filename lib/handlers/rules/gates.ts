@@ -1,129 +1,89 @@
-import type { Client, Gate, Handler, Message, Subscription, Verdict } from '../../api.js';
-import type { Use } from '../../names/dialects.js';
-import { type Guard, guardsOf } from '../acl/guard.js';
-import type { Subject } from '../acl/permissions.js';
+import type { Client, Handler, Message, Verdict } from '../../api.js';
+import { streamOf } from '../../hooks/built-in-access.js';
+import type { Watched } from '../../support/reloading.js';
 import type { Enforcement } from '../audit.js';
-import type { Reviews } from '../reviews.js';
-import { hasResumed, SessionMemory } from '../subscriptions.js';
+import { Recheck, Rechecker } from '../recheck.js';
+import { Subscriptions } from '../subscriptions/subscriptions.js';
+import { hasResumed } from '../subscriptions/tracker.js';
 import { tracerOf } from '../trace.js';
+import { ClientRuleState, type Rulebook, type RulesContext } from './client-state.js';
 import { copyOf } from './edits.js';
 import { mayNeedPayload } from './payload-need.js';
-import type { Hearing, RuleSet } from './rule-set.js';
-import { judgeShared, Standing, type Subscribed } from './standing.js';
 
-/** The file as it is now. */
-export interface Rulebook {
-  readonly version: number;
-  readonly setFor: (client: Client) => RuleSet;
-}
-
-interface Ruled {
-  /** The ACLs that come before the rules, and so know topics by the device's names. */
-  readonly guards: readonly Guard[];
-  readonly standing: Standing;
-}
-
-/** Runs the rules, and sees to it that a new name takes nothing past an ACL's deny. */
-export function ruleGates(book: Rulebook, enforcement: Enforcement, reviews: Reviews): Handler {
+/** The hooks of the rules handler. */
+export function ruleGates(book: Rulebook, file: Watched, enforcement: Enforcement): Handler {
   const key = Symbol('rules');
-  const memory = new SessionMemory<Subscribed>(hasResumed);
-  const hearing: Hearing = {
-    applies(client, rule): void {
-      rule.matches++;
-      tracerOf(client)?.applied(rule.label);
+  const subscriptions: RulesContext['subscriptions'] = new Subscriptions('rules');
+  const rechecker = new Rechecker([file], (recheck) => {
+    stateOf(recheck.client).recheck(recheck);
+  });
+  const context: RulesContext = {
+    book,
+    enforcement,
+    subscriptions,
+    rechecker,
+    hearing: {
+      applies(client, rule): void {
+        rule.matches++;
+        tracerOf(client)?.applied(rule.label);
+      },
+      upholds: enforcement.upholds.bind(enforcement),
     },
-    upholds: enforcement.upholds.bind(enforcement),
-  };
-  const ruled = (client: Client): Ruled =>
-    (client.state[key] ??= {
-      guards: guardsOf(client),
-      standing: new Standing(client, book.setFor(client), memory, enforcement),
-    } satisfies Ruled) as Ruled;
-
-  const judgeBrokersName = (client: Client, use: Use, subject: Subject, asked?: Subscription): Verdict => {
-    for (const guard of ruled(client).guards) {
-      const deny = guard.objectionTo(client, use, subject, asked);
-      if (deny !== undefined) return { deny };
-    }
-    return undefined;
   };
 
-  const judgeDevicesNames = async (
-    client: Client,
-    names: readonly Subscription[],
-    asked: Subscription,
-  ): Promise<Verdict> => {
-    for (const name of names) {
-      for (const guard of ruled(client).guards) {
-        const deny = await guard.objectionToShared(client, name, asked);
-        if (deny !== undefined) return { deny };
-      }
-    }
-    return undefined;
-  };
+  function newState(client: Client): ClientRuleState {
+    const state = new ClientRuleState(client, context);
+    subscriptions.attach(client);
+    // The names that the rules give are checked against the ACLs, so a change of those files matters too.
+    rechecker.watch(
+      client,
+      state.guards.flatMap(({ files }) => files),
+    );
+    return state;
+  }
 
-  const publish = (set: RuleSet, client: Client, message: Message): Verdict => {
-    const { topic, retain } = message;
-    const refusal = set.run('publish', client, message, hearing);
-    if (refusal ?? (message.topic === topic && message.retain === retain)) return refusal;
-    return judgeBrokersName(client, 'publish', message);
-  };
+  function stateOf(client: Client): ClientRuleState {
+    return (client.state[key] ??= newState(client)) as ClientRuleState;
+  }
 
-  const deliver = (set: RuleSet, client: Client, message: Message): Verdict => {
-    const { topic, qos, retain } = message;
-    const refusal = set.run('deliver', client, message, hearing);
-    if (refusal ?? message.topic === topic) return refusal;
-    return judgeBrokersName(client, 'deliver', { topic, qos, retain });
-  };
+  function gateMessage(use: 'publish' | 'deliver', client: Client, message: Message): Verdict {
+    const set = book.setFor(client);
+    const stream = streamOf(message);
+    if (stream) stateOf(client).watchStream(use, message, stream);
+    const mayBeUnwanted = use === 'deliver' && set.deniesSubscriptions && hasResumed(client);
+    const refusal =
+      (mayBeUnwanted ? stateOf(client).checkOrigin(message) : undefined) ??
+      (set.ignores(use, message.topic) ? undefined : stateOf(client).applyTo(use, message));
+    if (!refusal && set.waysBack.all.length > 0) set.renameResponseTopic(use, client, message);
+    return refusal;
+  }
 
   return {
-    ...reviews.observers,
     needsPayload: (client, topic, direction) =>
       mayNeedPayload(book.setFor(client), client, direction === 'uplink' ? 'publish' : 'deliver', topic),
     authConnect(client, request): Verdict {
-      const { standing } = ruled(client);
-      reviews.addOnceConnected(client, () => {
-        standing.review(book.setFor(client));
-      });
-      return book.setFor(client).connect(client, request, hearing);
+      stateOf(client);
+      return book.setFor(client).connect(client, request, context.hearing);
     },
     authPublish(client, message): Verdict {
-      if (message.will) ruled(client).standing.will = copyOf(message);
-      const set = book.setFor(client);
-      return set.ignores('publish', message.topic) ? undefined : publish(set, client, message);
+      if (message.will) stateOf(client).will = copyOf(message);
+      return gateMessage('publish', client, message);
     },
-    authDeliver(client, message): Verdict {
-      const set = book.setFor(client);
-      return set.ignores('deliver', message.topic) ? undefined : deliver(set, client, message);
-    },
-    authSubscribe(client, subscription): Gate {
-      const [set, asked, { standing }] = [book.setFor(client), { ...subscription }, ruled(client)];
-      const refusal = set.run('subscribe', client, subscription, hearing);
-      if (refusal) return refusal;
-      subscription.topic = standing.nameOf(asked, book.version) ?? subscription.topic;
-      const denial =
-        subscription.topic === asked.topic
-          ? undefined
-          : judgeBrokersName(client, 'subscribe', subscription, asked);
-      if (denial) return denial;
-
-      const shared = judgeShared(set, client, asked, subscription, standing.allowance);
-      if (typeof shared === 'string' && enforcement.upholds(client, 'subscribe', asked.topic, shared))
-        return { deny: shared };
-      standing.subscribed({ ...asked, sent: subscription.topic, version: book.version });
-      if (typeof shared === 'string' || shared.length === 0) return undefined;
-      const share = asked.share ?? '';
-      return judgeDevicesNames(
-        client,
-        shared.map((topic) => ({ topic, qos: asked.qos, share })),
-        asked,
-      );
-    },
+    authDeliver: (client, message) => gateMessage('deliver', client, message),
+    authSubscribe: (client, subscription) => stateOf(client).subscribe(subscription),
     authUnsubscribe(client, subscription): void {
-      subscription.topic = ruled(client).standing.unsubscribed(subscription);
+      stateOf(client).unsubscribe(subscription);
+    },
+    connect(client): void {
+      stateOf(client).recheckSubscriptions(new Recheck(client, true));
+      rechecker.connected(client);
+    },
+    disconnect(client): void {
+      subscriptions.attach(client).remember();
+      rechecker.disconnected(client);
     },
     denial(client, { action }): void {
-      if (action === 'will') ruled(client).standing.will = undefined;
+      if (action === 'will') stateOf(client).will = undefined;
     },
   };
 }

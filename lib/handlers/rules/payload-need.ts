@@ -22,8 +22,15 @@ export function mayNeedPayload(
   use: 'publish' | 'deliver',
   written: string,
 ): boolean {
-  const { topic, wrapper } = readName(set.dialect, use, { topic: written });
-  const names = (wrapper === '' ? [topic] : [topic, written]).map((name) => ({ name, after: -1 }));
+  const { topic } = readName(set.dialect, use, { topic: written });
+  return (
+    needsPayloadUnder(set, client, use, topic) ||
+    (topic !== written && needsPayloadUnder(set.asWritten, client, use, written))
+  );
+}
+
+function needsPayloadUnder(set: RuleSet, client: Client, use: 'publish' | 'deliver', topic: string): boolean {
+  const names = [{ name: topic, after: -1 }];
   for (const { name, after } of names) {
     for (const { rule, pattern } of set.candidatesFor(use, client, name)) {
       if (rule.index <= after || !rule.isFor(client)) continue;
@@ -36,9 +43,9 @@ export function mayNeedPayload(
         if (error instanceof Unfit) continue;
         throw error;
       }
-      // Under an audit, the rules after a deny still apply, and a rule whose property fails renames nothing.
-      const isRenamed = rule.rename && !rule.userProperties?.length;
-      if (!rule.when && rule.deny === undefined && (rule.isLast || isRenamed)) break;
+      // Under an audit, the rules after a deny still apply, and a rule whose property fails is passed over.
+      const alwaysApplies = !rule.when && rule.deny === undefined && !rule.userProperties?.length;
+      if (alwaysApplies && (rule.isLast || rule.rename)) break;
     }
   }
   return false;

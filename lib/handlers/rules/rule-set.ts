@@ -4,12 +4,13 @@ import {
   isValidFilter,
   type Message,
   type QoS,
+  splitShare,
   type Subscription,
   type Verdict,
 } from '../../api.js';
-import type { Dialect, Use } from '../../names/dialects.js';
+import { type Dialect, STANDARD, type Use } from '../../names/dialects.js';
 import { isAsWritten, readName } from '../../names/reading.js';
-import { isHttp } from '../../packets/clients.js';
+import { isHttp, responseTopicOf } from '../../packets/clients.js';
 import { Reason } from '../../packets/names.js';
 import { copyOf, editMessage, hasContent } from './edits.js';
 import { Facts } from './facts.js';
@@ -51,7 +52,12 @@ export class RuleSet {
   readonly waysBack: WaysBack;
   /** In the file's order. A rule for every topic has one pattern, undefined. */
   readonly onDeliver: readonly { rule: Rule; patterns: readonly (Pattern | undefined)[] }[];
+  /** The rules that can apply to a subscription, in the file's order. */
+  readonly onSubscribe: readonly Rule[];
+  readonly deniesSubscriptions: boolean;
   private readonly indexes: Record<Event, RuleIndex>;
+  /** The same rules with no dialect, for names that the broker reads differently than they were sent. */
+  readonly asWritten: RuleSet;
 
   constructor(
     readonly rules: readonly Rule[],
@@ -75,7 +81,10 @@ export class RuleSet {
     this.onDeliver = rules
       .filter(({ on }) => on.includes('deliver'))
       .map((rule) => ({ rule, patterns: patternsOf(rule) }));
+    this.onSubscribe = rules.filter(({ on, back }) => on.includes('subscribe') || back);
+    this.deniesSubscriptions = this.onSubscribe.some(({ deny }) => deny !== undefined);
     this.waysBack = new WaysBack(rules, dialect);
+    this.asWritten = dialect === STANDARD ? this : new RuleSet(rules, STANDARD);
   }
 
   connect(client: Client, request: ConnectRequest | undefined, hearing: Hearing): Refusal | undefined {
@@ -98,7 +107,7 @@ export class RuleSet {
     const { topic = subject.topic, wrapper = '', fault } = reading ?? {};
     const refusal =
       this.refuseName(run, fault) ??
-      (wrapper === '' ? undefined : this.walkWrapped(run, use, subject)) ??
+      (topic === subject.topic ? undefined : this.asWritten.checkAsSent(run, use, subject)) ??
       this.walk(run, topic);
     if (refusal) return refusal;
 
@@ -111,6 +120,18 @@ export class RuleSet {
     return use === 'deliver' || isAsWritten(this.dialect, subject.topic)
       ? undefined
       : this.refuseName(run, readName(this.dialect, use, subject).fault);
+  }
+
+  /** Gives a Response Topic the name that a two-way rename gives the subscription to it, so that the reply arrives. */
+  renameResponseTopic(use: 'publish' | 'deliver', client: Client, message: Message): void {
+    const sent = responseTopicOf(client, message);
+    if (sent === undefined || /[+#]/.test(sent)) return;
+    const topic = this.dialect.spell(sent, use);
+    const renamed =
+      use === 'publish'
+        ? this.waysBack.apply(client, topic)
+        : this.waysBack.undo(client, topic, () => undefined);
+    if (renamed !== undefined) message.properties.responseTopic = renamed;
   }
 
   private newRun(
@@ -129,8 +150,8 @@ export class RuleSet {
     return isHttp(client) ? index.forRequest(topic) : index.for(topic);
   }
 
-  /** A name in its wrapper is judged too, but only the name inside is edited. */
-  private walkWrapped(
+  /** A name that a dialect reads differently is also checked as it was sent, but only the name as read is edited. */
+  private checkAsSent(
     { client, hearing }: Run,
     use: Use,
     subject: Message | Subscription,
@@ -160,13 +181,14 @@ export class RuleSet {
       run.hearing.applies(run.client, rule);
       // Under an audit, a denial is as if its rule were not there.
       if (rule.deny !== undefined) return this.refuse(run, rule, rule.deny, { disconnect: rule.disconnect });
-      run.isDone = rule.isLast;
       const misfit = this.misfit(rule, run);
       const terms = { code: Reason.payloadFormatInvalid, disconnect: rule.disconnect };
       const refusal = misfit === undefined ? undefined : this.refuse(run, rule, misfit.cause, terms);
       if (!refusal) this.edit(rule, pattern, run);
       else if (misfit?.mayDivert && rule.otherwise && !isHttp(run.client)) this.divert(rule, pattern, run);
       else return refusal;
+      // Under an audit, a rule that fails or objects does not end the run, so this comes last.
+      if (misfit === undefined) run.isDone = rule.isLast;
       return undefined;
     } catch (error) {
       if (!(error instanceof Unfit)) throw error;
@@ -215,8 +237,16 @@ export class RuleSet {
     if (message) editMessage(rule, client, message, facts);
     else if (subject && rule.maxQos !== undefined)
       (subject as Subscription).qos = Math.min(subject.qos, rule.maxQos) as QoS;
-    this.rename(run, topic);
+    const isSharing = event === 'subscribe' && splitShare(rule.rename?.text ?? '').share !== undefined;
+    this.rename(run, isSharing && topic !== undefined ? this.share(run, topic) : topic);
     if (request && rule.target !== undefined) request.target = rule.target;
+  }
+
+  /** Moves the `$share/group/` of a new name into the subscription's `share`, where every check looks for it. */
+  private share({ subject }: Run, filter: string): string {
+    const { topic, share } = splitShare(filter);
+    Object.assign(subject as Subscription, { share });
+    return topic;
   }
 
   private rename(run: Run, topic: string | undefined): void {

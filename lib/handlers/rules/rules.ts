@@ -1,14 +1,18 @@
-import { perDialect } from '../../names/reading.js';
+import type { Dialect } from '../../names/dialects.js';
+import { dialectOf, perDialect } from '../../names/reading.js';
 import { type Reloadable, Reloading, type ReloadOptions } from '../../support/reloading.js';
 import { accentWarnings } from '../../support/text-file.js';
 import { auditOnly, type Check, Enforcement, ENFORCEMENT } from '../audit.js';
-import { Reviews } from '../reviews.js';
 import { withOwnNeeds } from '../own-needs.js';
+import type { Rulebook } from './client-state.js';
 import { readRules, type Rule } from './format.js';
-import { type Rulebook, ruleGates } from './gates.js';
+import { ruleGates } from './gates.js';
 import { RuleSet } from './rule-set.js';
 
-type Loaded = Pick<Rulebook, 'setFor'> & { readonly all: readonly Rule[] };
+interface Loaded {
+  readonly all: readonly Rule[];
+  readonly setFor: (dialect: Dialect) => RuleSet;
+}
 
 export interface RulesOptions extends ReloadOptions {
   readonly path: string;
@@ -42,17 +46,15 @@ export function rules({ path, auditOnly: isAudited, ...options }: RulesOptions):
     counted = file.current.all;
     for (const rule of counted) rule.matches += counts.get(rule.label) ?? 0;
   });
-  const reviews = new Reviews();
-  file.onChange(reviews.reviewAll.bind(reviews));
   const book: Rulebook = {
     get version() {
       return file.version;
     },
-    setFor: (client) => file.current.setFor(client),
+    setFor: (client) => file.current.setFor(dialectOf(client)),
   };
 
   const handler: RulesHandler = {
-    ...ruleGates(book, enforcement, reviews),
+    ...ruleGates(book, file, enforcement),
     [ENFORCEMENT]: enforcement,
     name: 'rules',
     reload: file.reload.bind(file),

@@ -1,5 +1,6 @@
 import type { Client } from '../../api.js';
 import type { Dialect } from '../../names/dialects.js';
+import { matchesName } from '../../names/filters.js';
 import type { Rule } from './format.js';
 import type { Pattern, Template } from './pattern.js';
 import { type Candidate, RuleIndex } from './rule-index.js';
@@ -41,6 +42,23 @@ export class WaysBack {
     for (let before = Infinity, step; (step = this.lastStep(client, name, before));) {
       [name, renamed, before] = [this.dialect.spell(step.former, 'deliver'), step.former, step.rule.index];
       applies(client, step.rule);
+    }
+    return renamed;
+  }
+
+  /** The broker's name for one of the device's topics, or undefined if no two-way rule renames it. */
+  apply(client: Client, topic: string): string | undefined {
+    let renamed: string | undefined;
+    for (const { rule, forth } of this.all.toReversed()) {
+      const [pattern, template] = forth;
+      const name = renamed === undefined ? topic : this.dialect.spell(renamed, 'publish');
+      try {
+        if (rule.isFor(client) && matchesName(pattern.filter, name))
+          renamed = template.fill(client, name, pattern);
+      } catch (error) {
+        // A subscription to this topic is refused for the same reason, so no reply can be lost.
+        if (!(error instanceof Unfit)) throw error;
+      }
     }
     return renamed;
   }

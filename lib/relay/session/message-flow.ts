@@ -3,7 +3,8 @@ import { PublishHeader, rewritePublish } from '../../wire/publish.js';
 import { Reason } from '../../wire/reason-codes.js';
 import { checkTopicName } from '../../wire/topic-name.js';
 import { AckFlow } from './ack-flow.js';
-import { CloseError } from '../../hooks/close-reason.js';
+import type { MessageStream } from '../../hooks/built-in-access.js';
+import { CloseError, StreamAbort } from '../../hooks/close-reason.js';
 import { fatalDenial, type RelayContext } from '../context.js';
 import { type GateChain, GateFailure, type Refusal, type Ruling } from '../../hooks/gate-chain.js';
 import type { Client, Message } from '../../hooks/handler.js';
@@ -22,6 +23,8 @@ export class MessageFlow {
   private readonly isObserved: boolean;
   private aliases: TopicAliases | undefined;
   private ackFlow: AckFlow | undefined;
+  /** Whether the streamed message under way is being discarded, so that there is nothing left to abort. */
+  private isStreamDenied = false;
 
   constructor(
     private readonly link: Link,
@@ -83,7 +86,21 @@ export class MessageFlow {
     }
     const message = new LazyMessage(topic, header, buffer, end, this.isUplink ? 'publish' : 'delivery', rest);
     this.link.deciding(topic);
-    return rest > 0 ? this.judgeHead(message, topic, 0) : this.judge(message, topic, 0);
+    if (rest === 0) return this.judge(message, topic, 0);
+    LazyMessage.setStream(message, this.newStream());
+    return this.judgeHead(message, topic, 0);
+  }
+
+  private newStream(): MessageStream {
+    const { link } = this;
+    const { large } = link;
+    this.isStreamDenied = false;
+    return {
+      onEnd: (listener) => large?.whenOver(listener),
+      abort: (reason): void => {
+        if (link.large === large && !this.isStreamDenied) link.owner.fail(new StreamAbort(reason));
+      },
+    };
   }
 
   /** Gate by gate, since whether a handler needs the payload may turn on the topic as those before it have left it. */
@@ -196,6 +213,7 @@ export class MessageFlow {
 
   private deny(refusal: Refusal, topic: string): void {
     const action = this.isUplink ? 'publish' : 'deliver';
+    this.isStreamDenied = true;
     this.link.deny(refusal, topic);
     this.context.hooks.reportDenial(this.client, action, topic, refusal);
     const fatal = fatalDenial(this.context, action, refusal);

@@ -2,7 +2,8 @@ import { codeOf, PacketCode } from '../../wire/frame.js';
 import { checkNotStray } from '../../wire/framer.js';
 import { CloseError } from '../../hooks/close-reason.js';
 import type { RelayContext } from '../context.js';
-import type { Client } from '../../hooks/handler.js';
+import { type BrokerSession, trackerOf } from '../../hooks/built-in-access.js';
+import type { Client, Denial } from '../../hooks/handler.js';
 import { KeepAlive } from './keep-alive.js';
 import type { Link, Step } from '../link/link.js';
 import { MessageFlow } from './message-flow.js';
@@ -11,13 +12,16 @@ import { SubscriptionFlow } from './subscription-flow.js';
 import type { SessionTerms } from './terms.js';
 
 export interface SessionOwner {
+  /** Whether the proxy may still send packets of its own. */
+  readonly maySend: boolean;
   /** A side has sent DISCONNECT, which is `link.packet`. */
   saidGoodbye(link: Link): void;
   fail(error: CloseError): void;
 }
 
 /** An accepted connection: hands each packet to the flow that it belongs to. */
-export class Session {
+export class Session implements BrokerSession {
+  readonly isPersistent: boolean;
   readonly keepAlive: KeepAlive;
   private readonly published: MessageFlow;
   private readonly delivered: MessageFlow;
@@ -32,6 +36,7 @@ export class Session {
     private readonly owner: SessionOwner,
     terms: SessionTerms,
   ) {
+    this.isPersistent = terms.isPersistent;
     this.keepAlive = new KeepAlive(uplink, terms.keepalive * 1000, owner);
     this.published = new MessageFlow(uplink, client, context, terms.topicAliasMaximum.uplink);
     this.delivered = new MessageFlow(uplink.reverse, client, context, terms.topicAliasMaximum.downlink);
@@ -40,7 +45,13 @@ export class Session {
 
   /** An estimate of the memory taken by the state that the client has built up. */
   get retainedBytes(): number {
-    const parts = [this.published, this.delivered, this.subscribes, this.unsubscribes];
+    const parts = [
+      this.published,
+      this.delivered,
+      this.subscribes,
+      this.unsubscribes,
+      trackerOf(this.client),
+    ];
     return parts.reduce((sum, part) => sum + (part?.retainedBytes ?? 0), 0);
   }
 
@@ -50,6 +61,13 @@ export class Session {
     if (link !== this.uplink) return this.delivered.publish();
     this.rate?.spend();
     return this.published.publish();
+  }
+
+  unsubscribe(brokerFilter: string, denial: Denial): boolean {
+    if (!this.owner.maySend) return false;
+    (this.unsubscribes ??= this.newFlow('unsubscribe')).sendOwn(brokerFilter, denial);
+    this.context.hooks.reportDenial(this.client, denial.action, denial.topic, denial);
+    return true;
   }
 
   /** Lets what was read through at full speed. */

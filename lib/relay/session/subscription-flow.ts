@@ -1,4 +1,4 @@
-import { encodeCodes } from '../../wire/codec.js';
+import { encodeCodes, encodePacket } from '../../wire/codec.js';
 import { type QoS, WireError } from '../../wire/frame.js';
 import { FIRST_REFUSAL_CODE } from '../../wire/numbers.js';
 import { Reason, refusalCode } from '../../wire/reason-codes.js';
@@ -10,8 +10,10 @@ import {
   writeCodes,
   writeFilters,
 } from '../../wire/subscribe.js';
-import { isValidFilter, splitShare } from '../../wire/topic-filter.js';
+import { isValidFilter, joinShare, splitShare } from '../../wire/topic-filter.js';
 import { checkedInteger, checkedText } from '../../wire/writer.js';
+import { type SubscriptionChange, trackerOf } from '../../hooks/built-in-access.js';
+import type { Why } from '../../hooks/packet-event.js';
 import { CloseError } from '../../hooks/close-reason.js';
 import { fatalDenial, type RelayContext } from '../context.js';
 import { type GateChain, GateFailure, type Refusal, type Ruling } from '../../hooks/gate-chain.js';
@@ -21,6 +23,8 @@ import type { Link, Step } from '../link/link.js';
 import { Unanswered } from './unanswered.js';
 
 const QOS_BITS = 0b11;
+const MAX_PACKET_ID = 65_535;
+const NO_CHANGES: readonly SubscriptionChange[] = [];
 /** The uplink pauses while this much waits for an answer that must be merged. */
 const MAX_MERGING_WEIGHT = 256 * 1024;
 /** Some brokers never answer, and observers must not hold traffic up, so beyond this they miss the oldest. */
@@ -30,15 +34,19 @@ interface Checked {
   readonly sent: Filter;
   readonly subscription: Subscription;
   readonly refusal: Ruling;
+  /** What the filter changes in the client's subscription table. */
+  readonly changes: readonly SubscriptionChange[];
 }
 
 /** Asks the gates about each filter of a SUBSCRIBE or an UNSUBSCRIBE, and gives the client one answer for them all. */
 export class SubscriptionFlow {
   private readonly gates: GateChain<Client, Subscription>;
   private readonly answer: 'suback' | 'unsuback';
-  /** Requests with some filters denied, and those that only observers care about. Others need no record. */
+  /** Requests with some filters denied, and those that observers or the subscription table wait for. Others need no record. */
   private readonly merging = new Unanswered<Checked>();
   private readonly observed = new Unanswered<Checked>();
+  /** The packet ids of the proxy's own UNSUBSCRIBEs that are not answered yet. */
+  private ownIds: Set<number> | undefined;
   private patience: NodeJS.Timeout | undefined;
 
   constructor(
@@ -62,10 +70,28 @@ export class SubscriptionFlow {
     return this.runGates(request, []);
   }
 
+  /** Sends an UNSUBSCRIBE of the proxy's own. Its id counts down from the highest, since most clients count up from 1. */
+  sendOwn(filter: string, why: Why): void {
+    const ownIds = (this.ownIds ??= new Set());
+    let messageId = MAX_PACKET_ID - (ownIds.size % MAX_PACKET_ID);
+    while (ownIds.has(messageId) && messageId > 1) messageId--;
+    ownIds.add(messageId);
+    const packet = encodePacket(
+      { cmd: 'unsubscribe', messageId, unsubscriptions: [filter] },
+      this.client.protocolVersion,
+    );
+    this.uplink.generate(packet, why);
+    this.uplink.outbox.flush();
+  }
+
   /** Routes the broker's SUBACK or UNSUBACK. */
   answered(): void {
     const downlink = this.uplink.reverse;
     const answer = readCodes(downlink.packet, this.client.protocolVersion);
+    if (this.ownIds?.delete(answer.packetId)) {
+      downlink.absorb();
+      return;
+    }
     const filters = this.merging.take(answer.packetId) ?? this.observed.take(answer.packetId);
     if (!filters) {
       downlink.forward();
@@ -80,6 +106,10 @@ export class SubscriptionFlow {
       downlink.rewrite(writeCodes(answer, this.mergeCodes(filters, answer.items)));
     } else {
       throw new WireError(`it has ${answer.items.length} codes for ${allowed.length} filters`);
+    }
+    for (const [index, { changes }] of allowed.entries()) {
+      const isRefused = (answer.items[index] ?? Reason.success) >= FIRST_REFUSAL_CODE;
+      for (const change of changes) change[isRefused ? 'failed' : 'succeeded']();
     }
     this.notify(allowed, answer.items);
     if (this.merging.weight >= MAX_MERGING_WEIGHT || !this.patience) return;
@@ -98,18 +128,25 @@ export class SubscriptionFlow {
       const pause = this.uplink.turn.giveWay();
       if (pause) return pause.then(() => this.runGates(request, checked));
       const { topic, share } = splitShare(sent.filter);
-      const entry = { sent, subscription: { topic, qos: requestedQos(sent), share } };
-      const ruling = this.gates.run(this.client, entry.subscription);
+      const subscription = { topic, qos: requestedQos(sent), share };
+      const ruling = this.gates.run(this.client, subscription);
       if (ruling instanceof Promise) {
+        const filter = sent;
         return ruling.then((refusal) => {
-          checked.push({ ...entry, refusal });
+          checked.push(this.withChanges(filter, subscription, refusal));
           return this.runGates(request, checked);
         });
       }
-      checked.push({ ...entry, refusal: ruling });
+      checked.push(this.withChanges(sent, subscription, ruling));
     }
     if (!this.uplink.isStopped) this.settle(request, checked);
     return undefined;
+  }
+
+  private withChanges(sent: Filter, subscription: Subscription, refusal: Ruling): Checked {
+    const changes = trackerOf(this.client)?.takeChanges() ?? NO_CHANGES;
+    if (refusal) for (const change of changes) change.failed();
+    return { sent, subscription, refusal, changes };
   }
 
   private settle(request: ListPacket<Filter>, filters: Checked[]): void {
@@ -145,7 +182,8 @@ export class SubscriptionFlow {
       );
 
     if (refusal) this.awaitMerge(request.packetId, filters);
-    else if (context.hooks[this.action].active) this.observe(request.packetId, filters);
+    else if (context.hooks[this.action].active || filters.some(({ changes }) => changes.length > 0))
+      this.observe(request.packetId, filters);
   }
 
   private observe(packetId: number, filters: readonly Checked[]): void {
@@ -166,7 +204,13 @@ export class SubscriptionFlow {
 
   private rewrite(request: ListPacket<Filter>, filters: readonly Checked[]): Buffer | undefined {
     try {
-      const allowed = filters.filter(({ refusal }) => !refusal).map(editedFilter);
+      const allowed = filters
+        .filter(({ refusal }) => !refusal)
+        .map((checked) => {
+          const edited = editedFilter(checked);
+          for (const change of checked.changes) change.forwarded(edited.filter);
+          return edited;
+        });
       const isSame = request.items.every((sent, index) => sent === allowed[index]);
       return isSame ? undefined : writeFilters(request, allowed);
     } catch (error) {
@@ -210,14 +254,15 @@ function requestedQos({ options = 0 }: Filter): QoS {
 
 /** The filter to send: the very one that arrived, if no gate changed it. */
 function editedFilter({ sent, subscription }: Checked): Filter {
-  const { prefix, topic } = splitShare(sent.filter);
-  if (subscription.topic === topic && subscription.qos === requestedQos(sent)) return sent;
+  const { prefix, topic, share } = splitShare(sent.filter);
+  const isSameGroup = subscription.share === share;
+  if (subscription.topic === topic && isSameGroup && subscription.qos === requestedQos(sent)) return sent;
   const edited = checkedText(subscription.topic, 'topic filter');
   // A filter that was already invalid is the broker's to refuse.
   if (isValidFilter(topic) && !isValidFilter(edited)) throw new WireError('its topic filter is not valid');
   const qos = checkedInteger(subscription.qos, 2, 'QoS');
   return {
-    filter: prefix + edited,
+    filter: isSameGroup ? prefix + edited : joinShare({ topic: edited, share: subscription.share }),
     options: sent.options === undefined ? undefined : (sent.options & ~QOS_BITS) | qos,
   };
 }

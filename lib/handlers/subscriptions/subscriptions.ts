@@ -1,0 +1,109 @@
+import type { Client, Subscription } from '../../api.js';
+import { brokerSessionOf, SUBSCRIPTION_TRACKER } from '../../hooks/built-in-access.js';
+import { Reason } from '../../packets/names.js';
+import type { Recheck } from '../recheck.js';
+import { type Entry, isActive, LIMITS, type Row } from './table.js';
+import { newSessionMemory, Tracker } from './tracker.js';
+
+export const TOO_MANY_SUBSCRIPTIONS = {
+  deny: `a session may have at most ${LIMITS.subscriptions} subscriptions, with ${LIMITS.characters} characters in all`,
+  code: Reason.quotaExceeded,
+};
+
+/** Why a subscription is no longer allowed, or undefined if it still is. */
+type Objection = string | undefined;
+
+/** One check's access to the subscription tables of its clients. `Note` is what it stores with each subscription. */
+export class Subscriptions<Note = undefined> {
+  /** Used for the clients that this check sees before any other does. */
+  private readonly memory = newSessionMemory();
+
+  constructor(private readonly handlerName: string) {}
+
+  /** Call from `authConnect`, so that the same check's memory serves each connection of a session. */
+  attach(client: Client): Tracker {
+    return (client.state[SUBSCRIPTION_TRACKER] ??= new Tracker(client, this.memory)) as Tracker;
+  }
+
+  /** Call from `authSubscribe`, with the gate's own argument as `subscription`. Returns undefined if the table is full. */
+  add(
+    client: Client,
+    subscription: Subscription,
+    fields: Omit<Entry<Note>, 'row' | 'check'>,
+  ): Row | undefined {
+    const { asked, filter, note, checkedAt } = fields;
+    const tracker = this.attach(client);
+    const row = tracker.subscribe(this, subscription, asked);
+    if (!row) return undefined;
+    tracker.table?.addEntry({ row, check: this, asked, filter, note, checkedAt });
+    tracker.remember();
+    return row;
+  }
+
+  /** Records that a subscription's deliveries may also reach the check under this filter. False if the table is full. */
+  addFilter(client: Client, row: Row, filter: string): boolean {
+    const entries = row.entries.filter(({ check }) => check === this);
+    const [first] = entries;
+    if (!first || entries.some((entry) => entry.filter === filter)) return true;
+    return this.attach(client).table?.addFilter(first, filter) ?? false;
+  }
+
+  /** Call from `authUnsubscribe`. The subscription ends when the broker confirms it. */
+  remove(client: Client, asked: Subscription): void {
+    this.attach(client).unsubscribe(this, asked);
+  }
+
+  /** The latest entry of a subscription that the client has not asked to end. */
+  get(client: Client, asked: Subscription): Entry<Note> | undefined {
+    return this.attach(client).table?.entriesFor(this, asked).findLast(isActive) as Entry<Note> | undefined;
+  }
+
+  withFilter(client: Client, filter: string): Entry<Note>[] {
+    const entries = this.attach(client).table?.index.withFilter(filter) ?? [];
+    return entries.filter(({ check }) => check === this) as Entry<Note>[];
+  }
+
+  /** The first entry that matches a delivery's topic and that `accepts` returns true for. It may have ended. */
+  find(client: Client, topic: string, accepts: (entry: Entry<Note>) => boolean): Entry<Note> | undefined {
+    const isWanted = (entry: Entry): boolean => entry.check === this && accepts(entry as Entry<Note>);
+    return this.attach(client).table?.index.find(topic, isWanted) as Entry<Note> | undefined;
+  }
+
+  /** Revokes the subscriptions that the check's files no longer allow. `version` is the version of those files. */
+  recheck(
+    recheck: Recheck,
+    version: number,
+    check: (entry: Entry<Note>) => Objection | Promise<Objection>,
+  ): void {
+    for (const entry of this.attach(recheck.client).table?.allEntries() ?? []) {
+      if (entry.check !== this || entry.checkedAt === version || !isActive(entry)) continue;
+      recheck.after(check(entry as Entry<Note>), (objection) => {
+        if (objection === undefined) entry.checkedAt = version;
+        else this.revoke(recheck, entry, objection);
+      });
+    }
+  }
+
+  /**
+   * A connected client is closed, so that it subscribes again and is refused. That does not remove the subscription
+   * from a persistent session, so the broker is also sent an UNSUBSCRIBE.
+   */
+  private revoke(recheck: Recheck, entry: Entry, reason: string): void {
+    const { client, isResuming } = recheck;
+    const { row, asked, filter } = entry;
+    const { brokerFilter } = row;
+    const session = brokerSessionOf(client);
+    recheck.reconnect(reason);
+
+    const needsSameFilter = (other: Entry): boolean =>
+      other.row !== row && other.row.brokerFilter === brokerFilter && isActive(other);
+    if (session && brokerFilter !== undefined && (session.isPersistent || isResuming)) {
+      const denial = { action: 'subscribe', topic: asked.topic, reason, handler: this.handlerName } as const;
+      const isSettled =
+        this.withFilter(client, filter).some(needsSameFilter) || session.unsubscribe(brokerFilter, denial);
+      // The row stays as it is, and is checked again when the session resumes.
+      if (!isSettled) return;
+    }
+    this.attach(client).table?.end(row, 'revoked');
+  }
+}

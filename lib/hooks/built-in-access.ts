@@ -1,0 +1,54 @@
+// What the built-in checks and the relay know of each other beyond the public API. A handler can also be called with
+// a client or a message that a test made up, so each of these may be missing.
+
+import type { Client, Denial, Message } from './handler.js';
+
+/** What one filter of a SUBSCRIBE or an UNSUBSCRIBE will change in the subscription table, if the broker agrees. */
+export interface SubscriptionChange {
+  /** The filter passed every gate, and the broker gets it under this name. */
+  forwarded(brokerFilter: string): void;
+  /** The broker's SUBACK or UNSUBACK reported success. */
+  succeeded(): void;
+  /** A gate denied the filter, or the broker refused it. */
+  failed(): void;
+}
+
+/** A client's subscription table, as the relay sees it. */
+export interface SubscriptionTracker {
+  readonly retainedBytes: number;
+  /** Returns the changes that gates have proposed since the last call. */
+  takeChanges(): readonly SubscriptionChange[];
+}
+
+/** The key of the tracker in `client.state`. */
+export const SUBSCRIPTION_TRACKER = Symbol.for('mproxy.subscriptions');
+
+export function trackerOf(client: Client): SubscriptionTracker | undefined {
+  return client.state[SUBSCRIPTION_TRACKER] as SubscriptionTracker | undefined;
+}
+
+/** The client's session at the broker. */
+export interface BrokerSession {
+  /** Whether the broker keeps the session after this connection ends. */
+  readonly isPersistent: boolean;
+  /** Sends the broker an UNSUBSCRIBE that the client does not see. Returns false if the connection is closing. */
+  unsubscribe(brokerFilter: string, denial: Denial): boolean;
+}
+
+export function brokerSessionOf(
+  client: Client & { readonly brokerSession?: BrokerSession },
+): BrokerSession | undefined {
+  return client.brokerSession;
+}
+
+/** A large message that the gates check by its start, while the rest is still to come. */
+export interface MessageStream {
+  /** Calls `listener` when the message has passed, or when it is certain that it will not. */
+  onEnd(listener: () => void): void;
+  /** Closes the connection, so that the receiver never gets the whole message. */
+  abort(reason: string): void;
+}
+
+export function streamOf(message: Message & { readonly stream?: MessageStream }): MessageStream | undefined {
+  return message.stream;
+}
