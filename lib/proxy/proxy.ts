@@ -8,7 +8,7 @@ import { memoryGuard, type MemoryHolder } from '../memory/guard.js';
 import type { RelayContext } from '../relay/context.js';
 import type { Client, Peer } from '../hooks/handler.js';
 import { Relay, type RelayHost } from '../relay/relay.js';
-import type { Link, Step } from '../relay/link/link.js';
+import type { Link } from '../relay/link/link.js';
 import type { TrafficCount } from '../relay/link/reporter.js';
 import { AddressSet } from '../support/address-set.js';
 import { timerDelay } from '../support/milliseconds.js';
@@ -51,9 +51,9 @@ export function createProxy(options: ProxyOptions): MqttProxy {
 class GuardedRelay extends Relay implements MemoryHolder {
   receivedBytes = 0;
 
-  override route(link: Link): Step {
-    if (link.sender === 'client') this.receivedBytes += link.packet.end - link.packet.start;
-    return super.route(link);
+  override start(stream: Duplex, elapsed?: number): void {
+    super.start(stream, elapsed);
+    stream.on('data', (chunk: Buffer) => (this.receivedBytes += chunk.length));
   }
 
   override flushed(link: Link): void {
