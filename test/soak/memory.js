@@ -7,6 +7,7 @@ import { readFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { wholeSize } from '../../dist/lib/packets/framing.js';
 import { clientDescriptors } from '../../dist/lib/support/descriptor-limit.js';
 import { startMosquitto } from '../support/brokers.js';
 import { hex, packet, splitPackets, string, uint16 } from '../support/bytes.js';
@@ -59,7 +60,7 @@ const ROWS = {
     send: () => subscribe('v/#'),
   },
   'WebSocket subscribers stall on 10,000 small values': {
-    clients: { long: 5000, short: 1000 },
+    clients: { long: 5000, short: 300 },
     isWebSocket: true,
     stalls: true,
     deliveries: () => smallValues(0),
@@ -69,6 +70,21 @@ const ROWS = {
     clients: { long: 10, short: 3 },
     settings: allObservers,
     send: manyFilters,
+  },
+  'a legal SUBSCRIBE of 10,000 filters of 3 kB, with the same observers': {
+    clients: { long: 10 },
+    settings: allObservers,
+    deliveries: () => Buffer.alloc(0),
+    send: () => subscribe(...times(10_000, (n) => String(n).padEnd(3000, 't'))),
+  },
+  'a PUBACK of 6 million properties and an AUTH of 30 MB, forwarded unread, with the same observers': {
+    clients: { long: 10 },
+    settings: allObservers,
+    deliveries: () => Buffer.alloc(0),
+    send() {
+      const large = withLength(repeated(`26 00 00 0b b8 '${'v'.repeat(3000)}'`, 9999));
+      return Buffer.concat([packet(0x40, '00 01 00', manyProperties()), packet(0xf0, '19', large)]);
+    },
   },
   '255 filters of 1,000 levels that the ACL webhook allows': {
     clients: { long: 120, short: 20 },
@@ -83,7 +99,7 @@ const ROWS = {
       Buffer.concat(times(65_535, (n) => packet(0x30, string(`denied/${n}`), '03 23', uint16(n + 1)))),
   },
   'TCP subscribers stall on eight messages of 60 kB': {
-    clients: { long: 30_000, short: 3000 },
+    clients: { long: 30_000, short: 8000 },
     stalls: true,
     deliveries: () => Buffer.concat(times(8, () => publish('v', Buffer.alloc(60_000)))),
     send: () => subscribe('#'),
@@ -113,11 +129,16 @@ async function startStandInBroker(scope, deliveries) {
     socket.write(deliveries);
   };
   const server = createServer({ noDelay: true }, (socket) => {
-    let unread = Buffer.alloc(0);
+    let unread = [];
+    let lacking = 0;
     socket.on('error', () => {});
     socket.on('data', (chunk) => {
-      const { packets, rest } = splitPackets(Buffer.concat([unread, chunk]));
-      unread = rest;
+      unread.push(chunk);
+      lacking -= chunk.length;
+      if (lacking > 0) return;
+      const { packets, rest } = splitPackets(Buffer.concat(unread));
+      unread = [rest];
+      lacking = rest.length < 5 ? 0 : wholeSize(rest) - rest.length;
       for (const one of packets) answer(socket, one);
     });
   });
