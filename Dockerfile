@@ -7,7 +7,7 @@ COPY tsconfig.json ./
 COPY .ci/build.js .ci/
 COPY cmd cmd
 COPY lib lib
-RUN npm run build
+RUN npm run build:release
 
 FROM node:24-slim AS dependencies
 WORKDIR /app

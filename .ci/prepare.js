@@ -6,7 +6,7 @@
 // Whatever npm unpacks into that folder meanwhile is lost, and no script runs early enough to prevent it. Hence
 // `bundleDependencies` in package.json: if it names anything, npm finishes the package before it unpacks any dependency.
 
-import { execSync } from 'node:child_process';
+import { execFileSync, execSync } from 'node:child_process';
 import { existsSync, lstatSync, mkdirSync, realpathSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
 
@@ -33,5 +33,5 @@ function restoreGlobalFolder() {
 if (!isSecondInstall) {
   if (isGlobal && !existsSync('node_modules/typescript')) installBuildTools();
   if (isGlobal && process.cwd().includes('git-clone')) restoreGlobalFolder();
-  await import('./build.js');
+  execFileSync(process.execPath, ['.ci/build.js', '--release'], { stdio: 'inherit' });
 }

@@ -19,7 +19,7 @@ import * as library from '../../dist/lib/index.js';
 import { ROUTES } from '../../dist/lib/inspector/serve/routes.js';
 
 const inCheckout = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
-const MODULES = ['dist/lib/index.d.ts', 'dist/lib/inspector/schema.d.ts'].map(inCheckout);
+const MODULES = ['lib/index.ts', 'lib/inspector/schema.ts'].map(inCheckout);
 
 /** `a.b` for each field, with a list's items under its own name. */
 export function paths(value, prefix = '') {

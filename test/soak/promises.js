@@ -18,13 +18,13 @@ const FAULTS = [
   [
     'a rename writes past a deny',
     'handlers/rules/gates.js',
-    "judgeBrokersName(client, 'publish', message)",
+    'judgeBrokersName(client, "publish", message)',
     'undefined',
   ],
   [
     'a rename reads past a deny',
     'handlers/rules/gates.js',
-    "judgeBrokersName(client, 'deliver', { topic, qos, retain })",
+    'judgeBrokersName(client, "deliver", { topic, qos, retain })',
     'undefined',
   ],
   [
