@@ -54,6 +54,9 @@ async function main(args: string[]): Promise<void> {
   else await runWithSettings(name, await load(), rest);
 }
 
+// Log rotation often sends these. By default, SIGUSR1 opens Node's debugger, and SIGUSR2 ends the process.
+for (const signal of ['SIGUSR1', 'SIGUSR2']) process.on(signal, () => undefined);
+
 main(process.argv.slice(2)).catch((error: unknown) => {
   const lines = describeError(error).split('\n');
   process.stderr.write(lines.map((line) => `mproxy: ${printable(line)}\n`).join(''), () => process.exit(1));

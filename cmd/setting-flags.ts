@@ -1,12 +1,14 @@
 // Every variable is also a flag: MPROXY_MQTT_PORT is --mqtt-port.
 
-import { applyEnvFiles } from '../lib/config/env-file.js';
+import { statSync } from 'node:fs';
+import { applyEnvFiles, undoNodesReading } from '../lib/config/env-file.js';
 import { flagOf, type Setting } from '../lib/config/setting.js';
 import { PREFIX, SETTINGS } from '../lib/config/settings.js';
 import { boolean } from '../lib/config/values.js';
 import { say } from './output.js';
 
-const ENV_FILE = '--env-file';
+const OPTIONAL_ENV_FILE = '--env-file-if-exists';
+const ENV_FILE_FLAGS = ['--env-file', OPTIONAL_ENV_FILE];
 
 interface Flag {
   readonly variable: string;
@@ -25,17 +27,28 @@ const FLAGS = new Map(
   }),
 );
 
-export const SETTING_FLAGS = [...FLAGS.keys(), ENV_FILE];
+export const SETTING_FLAGS = [...FLAGS.keys(), ...ENV_FILE_FLAGS];
+
+/** A file in a folder that may not be searched is not missing: skipping it could turn a check off. */
+function isMissing(path: string): boolean {
+  try {
+    statSync(path);
+    return false;
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code === 'ENOENT';
+  }
+}
 
 /** Moves the settings among `args` into the environment, and returns the rest. `own` are the command's own flags. */
 export function takeSettingFlags(args: readonly string[], own: readonly string[]): string[] {
-  const [rest, waiting] = [[] as string[], [...args]];
+  const rest: string[] = [];
+  const waiting = [...args];
   const envFiles: string[] = [];
   const fromFlags: Record<string, string> = {};
   for (let arg; (arg = waiting.shift()) !== undefined;) {
     const [name = '', inline] = arg.split(/=(.*)/s);
     const flag = own.includes(name) ? undefined : FLAGS.get(name);
-    if (!flag && name !== ENV_FILE) {
+    if (!flag && !ENV_FILE_FLAGS.includes(name)) {
       rest.push(arg, ...(arg === '--' ? waiting.splice(0) : []));
       continue;
     }
@@ -49,9 +62,10 @@ export function takeSettingFlags(args: readonly string[], own: readonly string[]
     if (value === undefined || value.trim() === '' || (inline === undefined && value.startsWith('--')))
       throw new Error(`${name} needs a value`);
     if (flag) fromFlags[flag.variable] = value;
-    else envFiles.push(value);
+    else if (name !== OPTIONAL_ENV_FILE || !isMissing(value)) envFiles.push(value);
     if (flag?.replaces !== undefined) fromFlags[flag.replaces] = '';
   }
+  undoNodesReading(envFiles);
   for (const warning of applyEnvFiles(envFiles, process.env)) say(warning);
   Object.assign(process.env, fromFlags);
   return rest;

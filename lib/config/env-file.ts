@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { parseEnv } from 'node:util';
 import { describeError } from '../support/errors.js';
-import { readTextFile } from '../support/text-file.js';
+import { readBytes, readTextFile } from '../support/text-file.js';
 import { readValue, type Scope, SYNTAX } from './env-value.js';
 import type { Setting } from './setting.js';
 import { PREFIX, SETTINGS } from './settings.js';
@@ -83,19 +83,32 @@ class EnvFiles {
   }
 }
 
-/** Node acts on `--env-file` too, wherever it stands. In its reading `home/#` is `home/`, and nothing expands. */
-function undoNodesReading(paths: readonly string[], environment: NodeJS.ProcessEnv): void {
-  for (const path of paths) {
-    // For its plain words about a file that cannot be read.
-    readTextFile(path);
-    for (const [name, value] of Object.entries(parseEnv(readFileSync(path, 'utf8'))))
-      if (environment[name] === value) Reflect.deleteProperty(environment, name);
+/** The names that the process was started with. Undefined on a system with no /proc. */
+function namesAtStart(): Set<string> | undefined {
+  try {
+    const entries = readFileSync('/proc/self/environ', 'utf8').split('\0');
+    return new Set(entries.map((entry) => entry.replace(/=.*/s, '')));
+  } catch {
+    return undefined;
   }
+}
+
+/**
+ * If Node is given an `--env-file` of its own, it also loads those that follow the script's name. It cuts `home/#` to
+ * `home/` and expands nothing, so its values are removed here. Those of the real environment must stay.
+ */
+export function undoNodesReading(paths: readonly string[]): void {
+  if (paths.length === 0) return;
+  const nodesValues: NodeJS.ProcessEnv = {};
+  for (const path of paths) Object.assign(nodesValues, parseEnv(readBytes(path).toString()));
+  const original = namesAtStart();
+  if (!original && !process.execArgv.some((arg) => arg.startsWith('--env-file'))) return;
+  for (const [name, value] of Object.entries(nodesValues))
+    if (process.env[name] === value && !original?.has(name)) Reflect.deleteProperty(process.env, name);
 }
 
 /** Sets the files' variables, the last file winning, unless `environment` has its own values. Returns warnings. */
 export function applyEnvFiles(paths: readonly string[], environment: NodeJS.ProcessEnv): string[] {
-  undoNodesReading(paths, environment);
   const files = new EnvFiles(environment);
   for (const path of paths) files.read(path);
   for (const [name, value] of files.variables)

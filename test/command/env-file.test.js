@@ -5,7 +5,7 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import { applyEnvFiles } from '../../dist/lib/config/env-file.js';
 import { run } from '../support/child.js';
-import { environment, runCommand } from '../support/command.js';
+import { COMMAND, environment, runCommand } from '../support/command.js';
 import { tempFile } from '../support/files.js';
 import { needs } from '../support/programs.js';
 
@@ -131,6 +131,24 @@ test("Node's own reading of the file leaves no trace", async (t) => {
   assert.equal(prefixed.stderr, '');
   for (const text of [`${NAME}=\${LATER}\nLATER=a`, `${NAME}=\${${NAME}}`])
     assert.match((await check(text)).stderr, /:1: .* is not set/);
+});
+
+test('the environment wins over every combination of files, also where Node loads them too', async (t) => {
+  const prefixOf = async (nodeArgs, given, values) => {
+    const files = values.flatMap((value) => [
+      '--env-file',
+      tempFile(t, '.env', `MPROXY_TOPIC_PREFIX=${value}`),
+    ]);
+    const args = [...nodeArgs, COMMAND, 'check', '--publish', 'a', ...files];
+    const env = { ...environment({ TOPIC_PREFIX: given }), SITE: 'hall' };
+    const { stdout, stderr } = await run(process.execPath, args, { env });
+    return /The broker gets (\S+\/)a/.exec(stdout)?.[1] ?? stderr;
+  };
+  for (const nodeArgs of [[], ['--env-file', tempFile(t, '.env', 'OTHER=1')]]) {
+    assert.equal(await prefixOf(nodeArgs, 'own/', ['own/', 'file/']), 'own/');
+    assert.equal(await prefixOf(nodeArgs, 'own/', ['file/', 'own/']), 'own/');
+    assert.equal(await prefixOf(nodeArgs, undefined, ['file/', '${SITE}/']), 'hall/');
+  }
 });
 
 test('what a shell script would hold is read as sh reads it, or refused', needs('sh'), async (t) => {
