@@ -2,7 +2,8 @@ import { existsSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { parsePasswords, splitPasswordLine } from '../lib/handlers/login/password-format.js';
 import { hashPassword } from '../lib/handlers/login/password-hash.js';
-import { decodePasswordText, passwordBytes } from '../lib/handlers/login/password-text.js';
+import { decodePasswordLines, passwordBytes } from '../lib/handlers/login/password-text.js';
+import { runAtOnce } from '../lib/support/steps.js';
 import { readBytes } from '../lib/support/text-file.js';
 import { askPassword } from './password-input.js';
 import { replaceFile } from './passwd/replace-file.js';
@@ -45,12 +46,15 @@ export async function run(args: string[]): Promise<void> {
 
   const isNew = !existsSync(path);
   replaceFile(path, () => {
-    const before = existsSync(path) ? decodePasswordText(readBytes(path), path).replace(/\n$/, '') : '';
+    const before = existsSync(path)
+      ? runAtOnce(decodePasswordLines(readBytes(path), path)).text.replace(/\n$/, '')
+      : '';
     const after = withEntry(before === '' ? [] : before.split('\n'), user, entry)
       .map((line) => `${line}\n`)
       .join('');
-    parsePasswords(after, path);
-    return passwordBytes(after);
+    const bytes = passwordBytes(after);
+    runAtOnce(parsePasswords(bytes, path));
+    return bytes;
   });
   process.stdout.write(
     `${values.delete ? 'Removed' : 'Set the password of'} ${user} in ${isNew ? 'the new file ' : ''}${path}\n`,

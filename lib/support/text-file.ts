@@ -1,13 +1,19 @@
 import { isUtf8 } from 'node:buffer';
 import { readFileSync } from 'node:fs';
 import { fileError } from './errors.js';
+import { Lines } from './lines.js';
+import { runAtOnce, type Steps } from './steps.js';
 
-function utf16Order(bytes: Buffer): 'utf-16le' | 'utf-16be' | undefined {
+type Encoding = 'utf-8' | 'utf-16le' | 'utf-16be';
+
+const BLOCK_SIZE = 64 * 1024;
+
+function encodingOf(bytes: Buffer): Encoding {
   const [first, second] = bytes;
   // Without a byte-order mark, the zero beside a first ASCII character tells.
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
   if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return 'utf-16be';
-  return undefined;
+  return 'utf-8';
 }
 
 /** What to do with a file in the binary form of keys and certificates; undefined for any other. */
@@ -21,27 +27,51 @@ function derAdvice(bytes: Buffer, path: string): string | undefined {
   return `it is DER; convert it with: openssl ${command} -inform der -in ${path} -out out.pem`;
 }
 
-function decode(bytes: Buffer, path: string): string {
-  const order = utf16Order(bytes);
+/** The end of the first line that reaches `from`, which is after its line feed. */
+function endOfLine(bytes: Buffer, from: number, encoding: Encoding): number {
+  const lineFeed = Buffer.from({ 'utf-8': [0x0a], 'utf-16le': [0x0a, 0], 'utf-16be': [0, 0x0a] }[encoding]);
+  let at = bytes.indexOf(lineFeed, from);
+  // In UTF-16, a match at an odd offset is made of the halves of two other characters.
+  while (at !== -1 && at % lineFeed.length !== 0) at = bytes.indexOf(lineFeed, at + 1);
+  return at === -1 ? bytes.length : at + lineFeed.length;
+}
+
+function decodeBlock(bytes: Buffer, encoding: Encoding, path: string, linesBefore: number): string {
   try {
-    return new TextDecoder(order ?? 'utf-8', { fatal: true }).decode(bytes);
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
   } catch {
-    if (order) throw new Error(`${path}: the file starts as UTF-16 but is not; save it as UTF-8`);
+    if (encoding !== 'utf-8')
+      throw new Error(`${path}: the file starts as UTF-16 but is not; save it as UTF-8`);
     // Guessing a code page could give one user another's name.
     const lines = bytes.toString('latin1').split(/\r\n?|\n/);
-    const line = lines.findIndex((text) => !isUtf8(Buffer.from(text, 'latin1'))) + 1;
+    const line = linesBefore + lines.findIndex((text) => !isUtf8(Buffer.from(text, 'latin1'))) + 1;
     throw new Error(`${path}:${line}: the line is not UTF-8; save the file as UTF-8`);
   }
 }
 
-/** Text as editors save it: UTF-8 or UTF-16, with or without a byte-order mark. Every line ends in `\n`. */
-export function decodeText(bytes: Buffer, path: string): string {
+/** Text as editors save it: UTF-8 or UTF-16, with or without a byte-order mark, and with any line ending. */
+export function* decodeLines(bytes: Buffer, path: string): Steps<Lines> {
   const advice = derAdvice(bytes, path);
   if (advice !== undefined) throw new Error(`${path}: ${advice}`);
-  const text = decode(bytes, path);
-  if (text.includes('\0')) throw new Error(`${path}: the file is not text; save it as UTF-8`);
-  // Joining files leaves byte-order marks in the middle.
-  return text.replace(/\r+\n|\r/g, '\n').replace(/^\uFEFF+/gm, '');
+  const encoding = encodingOf(bytes);
+  const lines = new Lines();
+  let hasNul = false;
+  for (let start = 0; start < bytes.length;) {
+    const end = endOfLine(bytes, start + BLOCK_SIZE, encoding);
+    const text = decodeBlock(bytes.subarray(start, end), encoding, path, lines.count);
+    hasNul ||= text.includes('\0');
+    // Joining files leaves byte-order marks in the middle.
+    lines.append(text.replace(/\r+\n|\r/g, '\n').replace(/^\uFEFF+/gm, ''));
+    start = end;
+    yield;
+  }
+  if (hasNul) throw new Error(`${path}: the file is not text; save it as UTF-8`);
+  return lines;
+}
+
+/** The same as one string, in which every line ending is `\n`. */
+export function decodeText(bytes: Buffer, path: string): string {
+  return runAtOnce(decodeLines(bytes, path)).text;
 }
 
 export function readBytes(path: string): Buffer {
@@ -57,8 +87,15 @@ export function readTextFile(path: string): string {
 }
 
 /** Text from a PDF, or from a file's name on a Mac, has such letters. A deny that is written with one denies nothing. */
-export function accentWarnings(text: string, path: string): string[] {
-  const line = text.split('\n').findIndex((one) => one !== one.normalize()) + 1;
+export function accentWarning(line: string, path: string, number: number): string | undefined {
   const advice = 'a letter is stored apart from its accent, and does not match the usual one; type it again';
-  return line > 0 ? [`${path}:${line}: ${advice}`] : [];
+  return line === line.normalize() ? undefined : `${path}:${number}: ${advice}`;
+}
+
+/** The warning for the first such line of a text, if it has one. */
+export function accentWarnings(text: string, path: string): string[] {
+  return text
+    .split('\n')
+    .flatMap((line, index) => accentWarning(line, path, index + 1) ?? [])
+    .slice(0, 1);
 }

@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { parseAclFile } from '../../dist/lib/handlers/acl/acl-file-format.js';
 import { FilterList } from '../../dist/lib/handlers/acl/filter-list.js';
 import { topicMatches } from '../../dist/lib/index.js';
 import { startMosquitto } from '../support/brokers.js';
 import { connectClient } from '../support/clients.js';
+import { parseAclText } from '../support/parsers.js';
 import { tempFile } from '../support/files.js';
 import { needs } from '../support/programs.js';
 import { aclOf, asking, fakeClient } from './asking.js';
@@ -101,7 +101,7 @@ test('a line that is broken or ambiguous is named, with its cause', (t) => {
   };
   for (const [line, cause] of Object.entries(lines)) {
     assert.throws(
-      () => parseAclFile(`\n${line}`, 'acl.conf'),
+      () => parseAclText(`\n${line}`, 'acl.conf'),
       ({ message }) => message.startsWith('acl.conf:2: ') && cause.test(message),
     );
   }
@@ -223,7 +223,7 @@ test('a filter deeper than any rule is judged like one a level deeper', (t) => {
 });
 
 test('a placeholder that would be taken as text gets a warning', () => {
-  const { warnings } = parseAclFile('topic deny a/%u\npattern a/%u\npattern a/${username}', 'acl');
+  const { warnings } = parseAclText('topic deny a/%u\npattern a/%u\npattern a/${username}', 'acl');
   assert.deepEqual(
     warnings.map((warning) => warning.split(': ')[0]),
     ['acl:1', 'acl:3'],
@@ -231,7 +231,7 @@ test('a placeholder that would be taken as text gets a warning', () => {
 });
 
 test('a letter that is stored apart from its accent gets a warning', () => {
-  const warningsOf = (form) => parseAclFile('topic #\ntopic deny küche/#'.normalize(form), 'acl').warnings;
+  const warningsOf = (form) => parseAclText('topic #\ntopic deny küche/#'.normalize(form), 'acl').warnings;
   assert.match(warningsOf('NFD').join(), /^acl:2: a letter is stored apart from its accent/);
   assert.deepEqual(warningsOf('NFC'), []);
 });

@@ -4,8 +4,6 @@ import { chmodSync, readdirSync, readFileSync, statSync, writeFileSync } from 'n
 import { syncBuiltinESMExports } from 'node:module';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
-import { parsePasswords } from '../../dist/lib/handlers/login/password-format.js';
-import { Passwords } from '../../dist/lib/handlers/login/password-hash.js';
 import { anyLogin, passwordFile } from '../../dist/lib/index.js';
 import { startAedes, startMosquitto } from '../support/brokers.js';
 import { run } from '../support/child.js';
@@ -13,6 +11,7 @@ import { connectClient } from '../support/clients.js';
 import { runCommand } from '../support/command.js';
 import { tempFile, tempFolder } from '../support/files.js';
 import { startLibrary } from '../support/library.js';
+import { parsePasswordText } from '../support/parsers.js';
 import { as, passwordLine, passwordsOf } from '../support/passwords.js';
 import { needs } from '../support/programs.js';
 import { Recording } from '../support/waiting.js';
@@ -98,7 +97,7 @@ test("mosquitto-go-auth's lines log in, in each form, and passwd keeps their byt
 test('in a file of mixed hashes, each refusal costs the rounds of the costliest', async (t) => {
   const salt = Buffer.alloc(16, 1);
   const text = `${passwordLine('cheap', 'x', 7)}${goAuthLine('dear', 'sha512', 64, salt, undefined, 500)}${goAuthLine('other', 'sha256', 32, salt)}`;
-  const passwords = new Passwords(parsePasswords(text, 'p'));
+  const passwords = parsePasswordText(text, 'p');
   const { mock } = t.mock.method(crypto, 'pbkdf2');
   syncBuiltinESMExports();
   t.after(() => (mock.restore(), syncBuiltinESMExports()));
@@ -126,12 +125,12 @@ test('a broken line is named but not quoted', () => {
   ];
   for (const [text, cause] of files) {
     assert.throws(
-      () => parsePasswords(`#\n${text}`, 'p'),
+      () => parsePasswordText(`#\n${text}`, 'p'),
       ({ message }) => /^p:2: /.test(message) && cause.test(message) && !message.includes('SECRET'),
     );
   }
   assert.throws(
-    () => parsePasswords(line + passwordLine('alice', 'y'), 'p'),
+    () => parsePasswordText(line + passwordLine('alice', 'y'), 'p'),
     /p:2: this user has another password on line 1/,
   );
 });

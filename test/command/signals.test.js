@@ -23,7 +23,7 @@ test('SIGUSR1 and SIGUSR2 neither end a command nor open the debugger', async (t
   await tail.printed(/before/);
 
   for (const child of [proxy, tail]) for (const signal of ['SIGUSR1', 'SIGUSR2']) child.process.kill(signal);
-  await client.publishAsync('afterwards', '', { qos: 1 });
+  client.publish('afterwards', '');
   await tail.printed(/afterwards/);
   for (const child of [tail, proxy]) assert.doesNotMatch((await child.stop('SIGTERM')).stderr, /Debugger/);
 });

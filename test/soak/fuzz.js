@@ -2,8 +2,8 @@
 
 import assert from 'node:assert/strict';
 import { parser } from 'mqtt-packet';
-import { parseAclFile } from '../../dist/lib/handlers/acl/acl-file-format.js';
-import { parsePasswords } from '../../dist/lib/handlers/login/password-format.js';
+import { splitPasswordLine } from '../../dist/lib/handlers/login/password-format.js';
+import { parseHash } from '../../dist/lib/handlers/login/password-hash.js';
 import { normalisePath } from '../../dist/lib/http/request-path.js';
 import { decodeText } from '../../dist/lib/support/text-file.js';
 import { parseProxyHeader } from '../../dist/lib/transport/proxy-protocol.js';
@@ -18,6 +18,7 @@ import { CAPTURE_READER } from './fuzz-captures.js';
 import { growExpressions, growPayloads } from './fuzz-work.js';
 import { Conversation, DENY_X, READER } from '../relay/conversation.js';
 import { CONNACK, CONNECT, hex, packet, splitPackets } from '../support/bytes.js';
+import { parseAclText, parsePasswordText } from '../support/parsers.js';
 import { passwordLine } from '../support/passwords.js';
 
 const [seed, allCases] = process.argv.slice(2).map(Number);
@@ -131,8 +132,14 @@ const TARGETS = {
       Buffer.from('# c\nuser a b\ntopic read a/+/#\r\npattern deny %u/%c\n', encoding),
     ),
     check(bytes) {
-      const { users, patterns } = parseAclFile(decodeText(bytes, 'f'), 'f');
-      for (const { filter } of [...users.values(), patterns].flat())
+      const { users, patterns } = parseAclText(bytes, 'f');
+      const names = decodeText(bytes, 'f')
+        .split('\n')
+        .map((line) => line.trim().slice('user'.length).trim());
+      for (const { filter } of [
+        ...[undefined, ...names].flatMap((name) => users.get(name) ?? []),
+        ...patterns,
+      ])
         assert.doesNotMatch(filter, /^$|#.|[^/][+#]|\+[^/]/s);
     },
     isRefusal: isLineError,
@@ -144,7 +151,11 @@ const TARGETS = {
       Buffer.from(`c:PBKDF2$sha512$100$c2FsdA==$${Buffer.alloc(64, 1).toString('base64')}`),
     ],
     check(bytes) {
-      for (const { text, key } of parsePasswords(decodeText(bytes, 'f'), 'f').values()) {
+      const passwords = parsePasswordText(bytes, 'f');
+      for (const line of passwords.lines.text.split('\n')) {
+        const text = passwords.hashOf(splitPasswordLine(line)?.user);
+        if (text === undefined) continue;
+        const { key } = parseHash(text);
         assert.deepEqual(key, Buffer.from(text.split('$').at(-1), 'base64'));
         assert.ok(/^\$[67]\$/.test(text) ? key.length === 64 : key.length >= 16);
       }

@@ -1,6 +1,8 @@
 import { basename } from 'node:path';
 import { isValidFilter } from '../../api.js';
-import { accentWarnings } from '../../support/text-file.js';
+import type { Lines } from '../../support/lines.js';
+import type { Steps } from '../../support/steps.js';
+import { accentWarning, decodeLines } from '../../support/text-file.js';
 import type { Decision } from './source.js';
 
 const ACCESSES = ['read', 'write', 'readwrite', 'deny'] as const;
@@ -12,7 +14,7 @@ export interface FileRule extends Decision {
 
 export interface AclRules {
   /** The `topic` lines of each user; those above the first `user` are under undefined. */
-  readonly users: ReadonlyMap<string | undefined, readonly FileRule[]>;
+  readonly users: UserRules;
   readonly patterns: readonly FileRule[];
   /** Lines that Mosquitto takes as they stand, and so do we, but that probably do not mean what they say. */
   readonly warnings: readonly string[];
@@ -22,8 +24,13 @@ const MAX_WARNINGS = 10;
 const OWN_LINE = 'a comment needs a line of its own';
 
 function splitWord(text: string): [word: string, rest: string] {
-  const [word = ''] = text.split(/\s/, 1);
-  return [word, text.slice(word.length).trimStart()];
+  const end = text.search(/\s/);
+  return end === -1 ? [text, ''] : [text.slice(0, end), text.slice(end).trimStart()];
+}
+
+function splitLine(line: string): [keyword: string, rest: string] {
+  const [keyword, rest] = splitWord(line.trim());
+  return [keyword.toLowerCase(), rest];
 }
 
 function parseRule(text: string, rule: string): FileRule {
@@ -47,25 +54,74 @@ function parseRule(text: string, rule: string): FileRule {
   return { access: named ?? 'readwrite', filter, allow: named !== 'deny', rule };
 }
 
-/** Reads Mosquitto's ACL file. Errors name the line. */
-export function parseAclFile(text: string, path: string): AclRules {
+/**
+ * Each user's `topic` lines. Only the line numbers of a user's sections are kept at first. Its rules are built when
+ * they are first asked for, so users who are not connected take little memory.
+ */
+class UserRules {
+  /** The line of each `user` line. The section for anonymous clients follows line 0. */
+  private readonly sections = new Map<string | undefined, number | number[]>([[undefined, 0]]);
+  private readonly built = new Map<string | undefined, readonly FileRule[]>();
+
+  constructor(
+    private readonly lines: Lines,
+    private readonly fileName: string,
+  ) {}
+
+  addSection(user: string, number: number): void {
+    const earlier = this.sections.get(user);
+    if (Array.isArray(earlier)) earlier.push(number);
+    else this.sections.set(user, earlier === undefined ? number : [earlier, number]);
+  }
+
+  /** Returns the same array each time. */
+  get(user: string | undefined): readonly FileRule[] | undefined {
+    const sections = this.sections.get(user);
+    if (sections === undefined) return undefined;
+    let rules = this.built.get(user);
+    if (!rules) {
+      rules = [sections].flat().flatMap((number) => this.rulesAfter(number));
+      this.built.set(user, rules);
+    }
+    return rules;
+  }
+
+  private rulesAfter(userLine: number): FileRule[] {
+    const rules: FileRule[] = [];
+    for (let number = userLine + 1; number <= this.lines.count; number++) {
+      const [keyword, rest] = splitLine(this.lines.at(number));
+      if (keyword === 'user') break;
+      if (keyword === 'topic') rules.push(parseRule(rest, `${this.fileName}:${number}`));
+    }
+    return rules;
+  }
+}
+
+/** Reads Mosquitto's ACL file, and checks every line. Errors name the line. */
+export function* parseAclFile(bytes: Buffer, path: string): Steps<AclRules> {
   const name = basename(path);
+  const lines = yield* decodeLines(bytes, path);
+  const users = new UserRules(lines, name);
   const patterns: FileRule[] = [];
-  let block: FileRule[] = [];
-  const users = new Map<string | undefined, FileRule[]>([[undefined, block]]);
+  /** The first `topic` lines that seem to hold a placeholder. */
+  const textual: FileRule[] = [];
+  let accent: string | undefined;
 
   const parseLine = (line: string, number: number): void => {
-    const [keyword, rest] = splitWord(line);
-    switch (keyword.toLowerCase()) {
+    const [keyword, rest] = splitLine(line);
+    if (keyword === '' || keyword.startsWith('#')) return;
+    switch (keyword) {
       case 'user':
         if (rest === '') throw new Error('expected a user name');
         // Taken as part of the name, a comment would leave the real user without these denies.
         if (/\s#(?!\d)/.test(rest)) throw new Error(OWN_LINE);
-        users.set(rest, (block = users.get(rest) ?? []));
+        users.addSection(rest, number);
         break;
-      case 'topic':
-        block.push(parseRule(rest, `${name}:${number}`));
+      case 'topic': {
+        const rule = parseRule(rest, `${name}:${number}`);
+        if (textual.length < MAX_WARNINGS && /%[uc]|\$\{/.test(rule.filter)) textual.push(rule);
         break;
+      }
       case 'pattern':
         patterns.push(parseRule(rest, `${name}:${number}`));
         break;
@@ -75,25 +131,17 @@ export function parseAclFile(text: string, path: string): AclRules {
     }
   };
 
-  for (const [index, untrimmed] of text.split('\n').entries()) {
-    const line = untrimmed.trim();
+  yield* lines.forEach((line, number) => {
     try {
-      if (line !== '' && !line.startsWith('#')) parseLine(line, index + 1);
+      parseLine(line, number);
     } catch (error) {
-      throw new Error(`${path}:${index + 1}: ${(error as Error).message}`, { cause: error });
+      throw new Error(`${path}:${number}: ${(error as Error).message}`, { cause: error });
     }
-  }
-  const textual = [
-    ...[...users.values()].flat().filter(({ filter }) => /%[uc]|\$\{/.test(filter)),
-    ...patterns.filter(({ filter }) => filter.includes('${')),
-  ];
+    accent ??= accentWarning(line, name, number);
+  });
   const advice = 'this placeholder is taken as text; only pattern lines have any, and those are %u and %c';
-  return {
-    users,
-    patterns,
-    warnings: [
-      ...textual.slice(0, MAX_WARNINGS).map(({ rule }) => `${rule}: ${advice}`),
-      ...accentWarnings(text, name),
-    ],
-  };
+  const warnings = [...textual, ...patterns.filter(({ filter }) => filter.includes('${'))]
+    .slice(0, MAX_WARNINGS)
+    .map(({ rule }) => `${rule}: ${advice}`);
+  return { users, patterns, warnings: accent === undefined ? warnings : [...warnings, accent] };
 }

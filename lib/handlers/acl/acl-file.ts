@@ -2,6 +2,7 @@ import { basename } from 'node:path';
 import { type Client, type Subscription, topicMatches } from '../../api.js';
 import { Reloading, type ReloadOptions } from '../../support/reloading.js';
 import type { FileReader } from '../../support/file-snapshot.js';
+import type { Steps } from '../../support/steps.js';
 import { isHttp } from '../../packets/clients.js';
 import { parseAclFile } from './acl-file-format.js';
 import { type Access, AclTable } from './acl-table.js';
@@ -26,12 +27,12 @@ export interface AclFileOptions extends ReloadOptions {
 export function aclFile(options: AclFileOptions): AclHandler {
   const { path } = options;
   const name = basename(path);
-  const load = (files: FileReader): Version => {
-    const rules = parseAclFile(files.text(path), path);
+  const load = function* (files: FileReader): Steps<Version> {
+    const rules = yield* parseAclFile(files.bytes(path), path);
     for (const warning of rules.warnings) options.logger?.warn({}, warning);
     return { tableFor: perDialect((dialect) => new AclTable(rules, dialect)), answers: new AnswerCache() };
   };
-  const file = new Reloading(load, options);
+  const file = new Reloading<Version>(load, options);
   return aclHandler([
     { forClient: (client, dialect): ClientAcl => new FileAcl(name, file, client, dialect), file },
   ]);

@@ -3,9 +3,8 @@ import { Queue } from '../../queue/queue.js';
 import { Reloading, type ReloadOptions } from '../../support/reloading.js';
 import { loginHandler } from './any-login.js';
 import type { Login, LoginHandler, NoLogin } from './method.js';
-import { parsePasswords } from './password-format.js';
-import { Passwords, verifyPassword } from './password-hash.js';
-import { decodePasswordText } from './password-text.js';
+import { parsePasswords, type Passwords } from './password-format.js';
+import { parseHash, verifyPassword } from './password-hash.js';
 
 /** Half of Node's thread pool, so that a storm of logins leaves room for DNS and files. */
 const hashing = new Queue('password', () => 2);
@@ -20,21 +19,18 @@ export interface PasswordFileOptions extends ReloadOptions {
 export function passwordFile(options: PasswordFileOptions): LoginHandler {
   const { path } = options;
   const warn = (message: string): void => options.logger?.warn({}, message);
-  const file = new Reloading(
-    (files) => new Passwords(parsePasswords(decodePasswordText(files.bytes(path), path), path, warn)),
-    options,
-  );
+  const file = new Reloading<Passwords>((files) => parsePasswords(files.bytes(path), path, warn), options);
 
   /** The password is kept, so that a new salt for the same password throws nobody out. */
   const loginOf = (username: string, password: string, verified: string): Login => ({
     username,
     isSecretChecked: true,
     async holds(): Promise<boolean> {
-      const hash = file.current.byUser.get(username);
-      if (hash === undefined) return false;
+      const text = file.current.hashOf(username);
+      if (text === verified) return true;
+      const hash = parseHash(text ?? '');
       // Past the queue: these come one at a time, and a storm of logins must not be what fails them.
-      if (hash.text !== verified && !(await verifyPassword(Buffer.from(password, 'latin1'), hash)))
-        return false;
+      if (!hash || !(await verifyPassword(Buffer.from(password, 'latin1'), hash))) return false;
       verified = hash.text;
       return true;
     },
@@ -53,7 +49,7 @@ export function passwordFile(options: PasswordFileOptions): LoginHandler {
         if (hash) return loginOf(username, password.toString('latin1'), hash.text);
         return {
           because: 'wrong user name or password',
-          result: passwords.byUser.has(username) ? 'wrong' : undefined,
+          result: passwords.has(username) ? 'wrong' : undefined,
         };
       },
     },

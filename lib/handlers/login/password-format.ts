@@ -1,11 +1,17 @@
-import { parseHash, type PasswordHash } from './password-hash.js';
+import { randomBytes } from 'node:crypto';
+import { detached } from '../../support/detached.js';
+import type { Lines } from '../../support/lines.js';
+import type { Steps } from '../../support/steps.js';
+import { parseHash, type PasswordHash, RefusalCost, validateHash, verifyPassword } from './password-hash.js';
+import { decodePasswordLines } from './password-text.js';
 
 /** The user and hash on a line of a password file; undefined for a comment or a blank line. */
 export function splitPasswordLine(line: string): { user: string; hash: string } | undefined {
   const text = line.trim();
   if (text === '' || text.startsWith('#')) return undefined;
-  const [user = '', ...rest] = text.split(':');
-  return { user: user.trim(), hash: rest.join(':').trim() };
+  const colon = text.indexOf(':');
+  if (colon === -1) return { user: text, hash: '' };
+  return { user: text.slice(0, colon).trim(), hash: text.slice(colon + 1).trim() };
 }
 
 /** Hashes that other programs write. A kind is named from here, never from the line, which may hold a password. */
@@ -26,38 +32,77 @@ function faultOf(hash: string): string {
   return 'expected a $6$, $7$ or PBKDF2$ hash, not plain text; set the password with mproxy passwd';
 }
 
+function hashOnLine(lines: Lines, number: number): string {
+  return splitPasswordLine(lines.at(number))?.hash ?? '';
+}
+
+/** The users of a password file. Only a line number is kept for each, and its hash is decoded when it logs in. */
+export class Passwords {
+  constructor(
+    private readonly lines: Lines,
+    private readonly lineOfUser: ReadonlyMap<string, number>,
+    private readonly refusalCost: RefusalCost,
+  ) {}
+
+  has(user: string): boolean {
+    return this.lineOfUser.has(user);
+  }
+
+  /** The user's hash as the file has it. It is a copy, so keeping it does not keep the file's text in memory. */
+  hashOf(user: string): string | undefined {
+    const number = this.lineOfUser.get(user);
+    return number === undefined ? undefined : detached(hashOnLine(this.lines, number));
+  }
+
+  /** Resolves to the user's hash, if the password matches it. */
+  async verify(user: string, password: Buffer): Promise<PasswordHash | undefined> {
+    // An unknown user takes the same steps, with the first user's hash and a random key that no password matches.
+    const isKnown = this.has(user);
+    const [firstUser = ''] = this.lineOfUser.keys();
+    const hash = parseHash(this.hashOf(isKnown ? user : firstUser) ?? '');
+    if (!hash) return undefined;
+    const randomKey = randomBytes(hash.key.length);
+    if (await verifyPassword(password, { ...hash, key: isKnown ? hash.key : randomKey }))
+      return isKnown ? hash : undefined;
+    await this.refusalCost.payRest(password, hash);
+    return undefined;
+  }
+}
+
 /**
- * Each user's hash, less those of another kind, which `warn` is told of. Errors name the line but quote none of it,
- * since any part may be a password.
+ * Reads a password file. Users whose hash is of another kind are left out, and `warn` is told of them. Errors name the
+ * line but quote none of it, since any part may be a password.
  */
-export function parsePasswords(
-  text: string,
+export function* parsePasswords(
+  bytes: Buffer,
   path: string,
   warn?: (message: string) => void,
-): Map<string, PasswordHash> {
-  const hashes = new Map<string, PasswordHash>();
-  const firstLines = new Map<string, { hash: string; number: number }>();
+): Steps<Passwords> {
+  const lines = yield* decodePasswordLines(bytes, path);
+  const usable = new Map<string, number>();
+  const unusable = new Map<string, number>();
+  const refusalCost = new RefusalCost();
   let warnings = 0;
-  for (const [index, line] of text.split('\n').map(splitPasswordLine).entries()) {
-    if (!line) continue;
+  yield* lines.forEach((text, number) => {
+    const line = splitPasswordLine(text);
+    if (!line) return;
     const { user, hash } = line;
-    const place = `${path}:${index + 1}`;
-    if (user === '' || hash === '') throw new Error(`${place}: expected user:hash`);
-    const parsed = parseHash(hash);
-    if (parsed) {
-      hashes.set(user, parsed);
+    if (user === '' || hash === '') throw new Error(`${path}:${number}: expected user:hash`);
+    const cost = validateHash(hash);
+    if (cost) {
+      refusalCost.include(cost);
     } else {
       const kind = OTHER_KINDS.find(([pattern]) => pattern.test(hash))?.[1];
-      if (!kind) throw new Error(`${place}: ${faultOf(hash)}`);
+      if (!kind) throw new Error(`${path}:${number}: ${faultOf(hash)}`);
       if (warnings++ < MAX_WARNINGS)
         warn?.(
-          `${place}: this user cannot log in, since the hash's kind is ${kind}; set it with mproxy passwd`,
+          `${path}:${number}: this user cannot log in, since the hash's kind is ${kind}; set it with mproxy passwd`,
         );
     }
-    const first = firstLines.get(user) ?? { hash, number: index + 1 };
-    if (first.hash !== hash)
-      throw new Error(`${place}: this user has another password on line ${first.number}`);
-    firstLines.set(user, first);
-  }
-  return hashes;
+    const first = usable.get(user) ?? unusable.get(user);
+    if (first === undefined) (cost ? usable : unusable).set(user, number);
+    else if (hashOnLine(lines, first) !== hash)
+      throw new Error(`${path}:${number}: this user has another password on line ${first}`);
+  });
+  return new Passwords(lines, usable, refusalCost);
 }

@@ -28,10 +28,22 @@ const FORMS = [
   `\\$?pbkdf2-${DIGEST}\\$(?:l=\\d+,)?i=${COUNT}(?:,l=\\d+)?\\$${anySalt(UNPADDED)}\\$(?<key>${UNPADDED})`,
 ].map((form) => new RegExp(`^${form}$`));
 
-export interface PasswordHash {
+/** What it takes to check a password against a hash. */
+interface HashCost {
+  readonly digest: Digest;
+  /** The rounds of that digest that a wrong password costs. */
+  readonly rounds: number;
+}
+
+/** A valid hash whose salt and key are not decoded yet. */
+interface EncodedHash extends HashCost {
+  readonly iterations: number;
+  readonly fields: Partial<Record<string, string>>;
+}
+
+export interface PasswordHash extends HashCost {
   /** As in the file. */
   readonly text: string;
-  readonly digest: Digest;
   /** 0 for `$6$`. */
   readonly iterations: number;
   /** Each way in which the salt can be read. */
@@ -39,19 +51,30 @@ export interface PasswordHash {
   readonly key: Buffer;
 }
 
+/** Checks a hash without decoding it. Undefined if it is not a valid hash of a supported kind. */
+export function validateHash(text: string): EncodedHash | undefined {
+  let fields: EncodedHash['fields'] | undefined;
+  for (const form of FORMS) fields ??= form.exec(text)?.groups;
+  if (!fields) return undefined;
+  const keySize = Buffer.byteLength(fields.key ?? '', 'base64');
+  const statedSize = Number(/^\$?pbkdf2-\w+\$(?:i=\d+,)?l=(\d+)/.exec(text)?.[1] ?? keySize);
+  if (keySize < MIN_KEY_SIZE || keySize !== statedSize) return undefined;
+  const digest = fields.digest === 'sha256' ? 'sha256' : 'sha512';
+  const iterations = Number(fields.iterations ?? 0);
+  const salts = Number(fields.encoded !== undefined) + Number(fields.text !== undefined);
+  const rounds = iterations * salts * Math.ceil(keySize / DIGEST_SIZES[digest]);
+  return { digest, rounds, iterations, fields };
+}
+
 export function parseHash(text: string): PasswordHash | undefined {
-  const fields: Partial<Record<string, string>> | undefined = FORMS.find((form) => form.test(text))?.exec(
-    text,
-  )?.groups;
-  const key = Buffer.from(fields?.key ?? '', 'base64');
-  const statedSize = Number(/^\$?pbkdf2-\w+\$(?:i=\d+,)?l=(\d+)/.exec(text)?.[1] ?? key.length);
-  if (!fields || key.length < MIN_KEY_SIZE || key.length !== statedSize) return undefined;
+  const encoded = validateHash(text);
+  if (!encoded) return undefined;
+  const { digest, rounds, iterations, fields } = encoded;
   const salts = [
     ...(fields.encoded === undefined ? [] : [Buffer.from(fields.encoded, 'base64')]),
     ...(fields.text === undefined ? [] : [saltBytes(fields.text)]),
   ];
-  const digest = fields.digest === 'sha256' ? 'sha256' : 'sha512';
-  return { text, digest, iterations: Number(fields.iterations ?? 0), salts, key };
+  return { text, digest, rounds, iterations, salts, key: Buffer.from(fields.key ?? '', 'base64') };
 }
 
 /** This, like `subtle.digest`, runs on the thread pool. */
@@ -77,35 +100,21 @@ export async function verifyPassword(password: Buffer, hash: PasswordHash): Prom
   return false;
 }
 
-/** The rounds of its digest that a wrong password costs. */
-function roundsOf({ digest, iterations, salts, key }: PasswordHash): number {
-  return iterations * salts.length * Math.ceil(key.length / DIGEST_SIZES[digest]);
-}
-
-/** A file's hashes. Every refusal costs the same work, so that its time does not tell which names exist. */
-export class Passwords {
+/** Makes every refusal cost the same work, so that its time does not reveal which user names exist. */
+export class RefusalCost {
   /** The rounds of the costliest hash of each digest. */
   private readonly ceilings = new Map<Digest, number>();
-  /** What an unknown user's password is tried against. No password fits it. */
-  private readonly decoy: PasswordHash | undefined;
 
-  constructor(readonly byUser: ReadonlyMap<string, PasswordHash>) {
-    for (const hash of byUser.values()) {
-      this.ceilings.set(hash.digest, Math.max(this.ceilings.get(hash.digest) ?? 0, roundsOf(hash)));
-      this.decoy ??= { ...hash, key: randomBytes(hash.key.length) };
-    }
+  include({ digest, rounds }: HashCost): void {
+    this.ceilings.set(digest, Math.max(this.ceilings.get(digest) ?? 0, rounds));
   }
 
-  /** Resolves to the user's hash, if the password fits it. */
-  async verify(user: string, password: Buffer): Promise<PasswordHash | undefined> {
-    const hash = this.byUser.get(user) ?? this.decoy;
-    if (!hash) return undefined;
-    if (await verifyPassword(password, hash)) return this.byUser.get(user);
+  /** Does the work that is still missing after a password was checked against a hash that cost `spent`. */
+  async payRest(password: Buffer, spent: HashCost): Promise<void> {
     for (const [digest, ceiling] of this.ceilings) {
-      const owed = ceiling - (digest === hash.digest ? roundsOf(hash) : 0);
+      const owed = ceiling - (digest === spent.digest ? spent.rounds : 0);
       if (owed > 0) await stretch(password, Buffer.alloc(0), owed, DIGEST_SIZES[digest], digest);
     }
-    return undefined;
   }
 }
 

@@ -1,19 +1,34 @@
 // A password file is text, but for the salts that mosquitto-go-auth writes under `-e utf-8`: those are random bytes,
 // which may be no UTF-8 or end a line. In memory they stand as a mark and their hex.
 
-import { decodeText } from '../../support/text-file.js';
+import type { Lines } from '../../support/lines.js';
+import type { Steps } from '../../support/steps.js';
+import { decodeLines } from '../../support/text-file.js';
 
 const MARK = '\x01';
-const SALT = /(?<=:\$?PBKDF2\$sha\d+\$\d+\$)[^$]{1,256}(?=\$[A-Za-z0-9+/]{22})/g;
+const SALT = /(:\$?PBKDF2\$sha\d+\$\d+\$)([^$]{1,256})(?=\$[A-Za-z0-9+/]{22})/g;
 const MARKED = new RegExp(`(?<=\\$)${MARK}((?:[\\da-f]{2})+)(?=\\$)`, 'g');
 
-export function decodePasswordText(bytes: Buffer, path: string): string {
-  const marked = bytes
-    .toString('latin1')
-    .replace(SALT, (salt) =>
-      /^[!-~]+$/.test(salt) ? salt : MARK + Buffer.from(salt, 'latin1').toString('hex'),
-    );
-  return decodeText(Buffer.from(marked, 'latin1'), path);
+function* markSalts(bytes: Buffer): Steps<Buffer> {
+  if (!bytes.includes('PBKDF2$')) return bytes;
+  // Hex doubles a salt's size, so the whole file can at most double.
+  const marked = Buffer.allocUnsafe(2 * bytes.length);
+  let read = 0;
+  let written = 0;
+  for (const match of bytes.toString('latin1').matchAll(SALT)) {
+    yield;
+    const [, prefix = '', salt = ''] = match;
+    if (/^[!-~]+$/.test(salt)) continue;
+    const start = match.index + prefix.length;
+    written += bytes.copy(marked, written, read, start);
+    read = start + salt.length;
+    written += marked.write(MARK + bytes.toString('hex', start, read), written, 'latin1');
+  }
+  return read === 0 ? bytes : marked.subarray(0, written + bytes.copy(marked, written, read));
+}
+
+export function* decodePasswordLines(bytes: Buffer, path: string): Steps<Lines> {
+  return yield* decodeLines(yield* markSalts(bytes), path);
 }
 
 /** The bytes that such text stands for. */
