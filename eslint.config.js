@@ -18,9 +18,10 @@ const LAYERS = {
   log: ['support'],
   names: ['api'],
   packets: ['api', 'wire'],
-  handlers: ['api', 'support', 'names', 'packets', 'payload', 'queue'],
-  capture: ['api', 'support', 'packets', 'wire', 'hooks'],
-  inspector: ['api', 'support', 'names', 'packets', 'payload', 'capture'],
+  policy: ['api', 'support', 'names', 'packets'],
+  handlers: ['api', 'support', 'names', 'packets', 'policy', 'payload', 'queue'],
+  capture: ['api', 'support', 'packets', 'policy', 'wire', 'hooks'],
+  inspector: ['api', 'support', 'names', 'packets', 'policy', 'payload', 'capture'],
   replay: ['api', 'support', 'packets', 'wire', 'transport', 'capture'],
   suggest: ['api', 'support', 'packets', 'names', 'capture'],
   metrics: ['api', 'support', 'queue'],
@@ -35,8 +36,14 @@ const stray = readdirSync(new URL('lib', import.meta.url)).find(
 if (stray) throw new Error(`lib/${stray} lies in no part. Move it into one, or add it to LAYERS.`);
 /** Files of nothing but types, by which the core and the transports agree. */
 const CONTRACTS = { hooks: 'transport/target', relay: 'transport/byte-stream' };
-/** The one file through which the built-in checks reach the relay, other than the public API. */
-const EXCEPTIONS = { ...CONTRACTS, handlers: 'hooks/built-in-access' };
+/** What the built-in checks know of the core beyond the public API. */
+const FOR_BUILT_INS = ['hooks/built-in-access', 'hooks/hook-table'];
+const EXCEPTIONS = {
+  ...CONTRACTS,
+  handlers: FOR_BUILT_INS,
+  policy: FOR_BUILT_INS,
+  packets: 'hooks/hook-table',
+};
 /** Any part may cut a device's text. */
 const FOR_ALL = 'support/detached';
 const IO = ['node:net', 'node:tls', 'node:fs', 'ws', 'pino'];

@@ -5,7 +5,7 @@ export { payloadDecoder } from './handlers/payload-decoder.js';
 export type { Decoded } from './payload/decoder.js';
 export { aclFile } from './handlers/acl/acl-file.js';
 export { firstAcl } from './handlers/acl/first-acl.js';
-export type { AclHandler } from './handlers/acl/source.js';
+export type { AclHandler } from './handlers/acl/first-acl.js';
 export { webhookAcl } from './handlers/acl/webhook-acl.js';
 export { addressFilter } from './handlers/address-filter.js';
 export { auditOnly } from './handlers/audit.js';

@@ -1,7 +1,6 @@
 import { type Handler, isValidFilter, maskTokens, type Packet } from '../../lib/api.js';
 import type { Settings } from '../../lib/config/settings.js';
-import { METHOD } from '../../lib/handlers/login/method.js';
-import { trace } from '../../lib/handlers/trace.js';
+import { policyOf } from '../../lib/policy/client-state.js';
 import { type Chain, checksOf, handlersOf } from '../../lib/service/chain.js';
 import { relayOptions } from '../../lib/service/plan.js';
 import { Rehearsal, Stage } from '../../lib/service/check/rehearsal.js';
@@ -64,10 +63,10 @@ export async function explain(chain: Chain, settings: Settings, question: Questi
   const applied: string[] = [];
   const tracer: Handler = {
     authConnect(client): void {
-      trace(client, {
-        allowed: (rule) => (grant = rule),
-        applied: (label) => applied.push(`applies: ${label}`),
-      });
+      policyOf(client).tracer = {
+        allowed: (rule): void => void (grant = rule),
+        applied: (label): void => void applied.push(`applies: ${label}`),
+      };
     },
   };
   const isLoginTried = password !== undefined || user === undefined;
@@ -115,7 +114,7 @@ export async function explain(chain: Chain, settings: Settings, question: Questi
       '--user names a user, and MPROXY_ALLOW_ANONYMOUS lets in clients without one.',
     !password && !client && isCustom && 'No password was sent; --password-stdin sends one.',
     !isLoginTried &&
-      chain.login?.[METHOD].some(({ bringsRights }) => bringsRights) &&
+      chain.login?.internals.methods.some(({ bringsRights }) => bringsRights) &&
       "A login's own acl would come first.",
   ];
   return { isGood: isAllowed, lines: [verdict, ...notes.filter((note) => typeof note === 'string')] };

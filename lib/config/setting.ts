@@ -1,5 +1,8 @@
 import type { Parse } from './values.js';
 
+/** A part of the proxy that several settings share, and that is loaded only if one of them asks for it. */
+export type FeatureName = 'built-in-handlers' | 'tls-files' | 'payload-decoder';
+
 export interface Setting<Value> {
   readonly parse: Parse<Value>;
   /** The value when unset, as a user would write it. */
@@ -10,6 +13,8 @@ export interface Setting<Value> {
   /** A secret is never echoed, and can also be read from the file that `<name>_FILE` names. */
   readonly isSecret?: boolean;
   readonly isUnechoed?: boolean;
+  /** The feature that is loaded when this setting is given. */
+  readonly turnsOn?: FeatureName;
 }
 
 export function withDefault<Value>(parse: Parse<Value>, fallback: string, about: string): Setting<Value> {
@@ -31,6 +36,10 @@ export function secret<Value>(parse: Parse<Value>, about: string): Setting<Value
 /** For a setting that is no secret, but may be given one: a bad value is not quoted. */
 export function unechoed<Value>(setting: Setting<Value>): Setting<Value> {
   return { ...setting, isUnechoed: true };
+}
+
+export function turnsOn<Value>(feature: FeatureName, setting: Setting<Value>): Setting<Value> {
+  return { ...setting, turnsOn: feature };
 }
 
 /** MQTT_PORT is --mqtt-port. */

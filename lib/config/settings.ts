@@ -3,7 +3,15 @@
 import type { DialectName } from '../api.js';
 import { DIALECTS } from '../names/dialects.js';
 import { checkedClientIdPrefix, checkedTopicPrefix } from '../names/prefix-templates.js';
-import { optional, secret, type Setting, unechoed, withDefault } from './setting.js';
+import {
+  type FeatureName,
+  optional,
+  secret,
+  type Setting,
+  turnsOn,
+  unechoed,
+  withDefault,
+} from './setting.js';
 import * as is from './values.js';
 
 const MiB = 1024 * 1024;
@@ -19,7 +27,10 @@ const listeners = {
   WSS_PORT: withDefault(is.listenPort, '8081', 'Port of the secure WebSocket listener'),
   WSS_PATH: withDefault(is.list(is.webSocketPath), '/mqtt', 'Paths of the secure WebSocket listener, or `*`'),
   WS_ORIGINS: optional(is.list(is.browserOrigin), 'Browser origins that may connect', 'any'),
-  CLIENT_TLS: withDefault(is.boolean, 'false', 'Serve the TLS listeners in place of the plain ones'),
+  CLIENT_TLS: turnsOn(
+    'tls-files',
+    withDefault(is.boolean, 'false', 'Serve the TLS listeners in place of the plain ones'),
+  ),
   PLAINTEXT: withDefault(is.boolean, 'false', 'Keep the plain listeners beside the TLS ones'),
   SERVER_CERT: optional(is.text, 'PEM file of the certificate that clients see'),
   SERVER_KEY: optional(is.text, 'PEM file of its key'),
@@ -67,8 +78,11 @@ const broker = {
   WS_TARGET_HOST: withDefault(is.host, 'localhost', 'Its host'),
   WS_TARGET_PORT: withDefault(is.targetPort, '8888', 'Its port'),
   WS_TARGET_PATH: withDefault(is.urlPath, '/mqtt', 'Its path'),
-  TARGET_CA: optional(is.text, 'PEM file of the CA that a TLS broker is verified against', "Node's CAs"),
-  TARGET_CERT: optional(is.text, 'PEM file of the certificate that the broker sees'),
+  TARGET_CA: turnsOn(
+    'tls-files',
+    optional(is.text, 'PEM file of the CA that a TLS broker is verified against', "Node's CAs"),
+  ),
+  TARGET_CERT: turnsOn('tls-files', optional(is.text, 'PEM file of the certificate that the broker sees')),
   TARGET_KEY: optional(is.text, 'PEM file of its key'),
   TARGET_KEY_PASSPHRASE: secret(is.text, 'For that key, if it is encrypted'),
   TARGET_SERVERNAME: optional(
@@ -148,28 +162,52 @@ const relay = {
 };
 
 const authentication = {
-  ALLOW_CIDRS: optional(is.list(is.cidr), 'Only these address ranges may connect'),
-  DENY_CIDRS: optional(is.list(is.cidr), 'These address ranges may not connect'),
+  ALLOW_CIDRS: turnsOn(
+    'built-in-handlers',
+    optional(is.list(is.cidr), 'Only these address ranges may connect'),
+  ),
+  DENY_CIDRS: turnsOn(
+    'built-in-handlers',
+    optional(is.list(is.cidr), 'These address ranges may not connect'),
+  ),
   ALLOW_ANONYMOUS: withDefault(
     is.boolean,
     'false',
     'Let in clients that show no credentials, though a login method is set',
   ),
-  MAX_CONNECTIONS_PER_ADDRESS: optional(is.count, 'Most connections from one address, or one IPv6 /64'),
-  LOGIN_FAILURE_LIMIT: optional(
-    is.count,
-    'Failed logins in a minute that ban a user name at an address; ten times as many ban the address',
+  MAX_CONNECTIONS_PER_ADDRESS: turnsOn(
+    'built-in-handlers',
+    optional(is.count, 'Most connections from one address, or one IPv6 /64'),
+  ),
+  LOGIN_FAILURE_LIMIT: turnsOn(
+    'built-in-handlers',
+    optional(
+      is.count,
+      'Failed logins in a minute that ban a user name at an address; ten times as many ban the address',
+    ),
   ),
   LOGIN_BAN_TIME: withDefault(is.duration, '5m', 'How long such a ban lasts'),
-  CERT_IDENTITY: optional(is.choice('cn', 'san'), 'The client certificate names the user: `cn` or `san`'),
-  CRL_FILE: optional(is.text, 'PEM file of certificate revocation lists'),
-  PASSWORD_FILE: optional(is.text, "Mosquitto's password file"),
-  JWT_SECRET: secret(is.text, 'Passwords are JWTs signed with this HMAC secret'),
+  CERT_IDENTITY: turnsOn(
+    'built-in-handlers',
+    optional(is.choice('cn', 'san'), 'The client certificate names the user: `cn` or `san`'),
+  ),
+  CRL_FILE: turnsOn('built-in-handlers', optional(is.text, 'PEM file of certificate revocation lists')),
+  PASSWORD_FILE: turnsOn('built-in-handlers', optional(is.text, "Mosquitto's password file")),
+  JWT_SECRET: turnsOn(
+    'built-in-handlers',
+    secret(is.text, 'Passwords are JWTs signed with this HMAC secret'),
+  ),
   JWT_SECRET_BASE64: unechoed(
     withDefault(is.boolean, 'false', 'That secret is base64 for the bytes that sign'),
   ),
-  JWT_PUBLIC_KEY: secret(is.text, 'Passwords are JWTs that this key verifies: a PEM file, or PEM text'),
-  JWT_JWKS_URL: optional(is.httpUrl, 'Passwords are JWTs that a key of this set verifies'),
+  JWT_PUBLIC_KEY: turnsOn(
+    'built-in-handlers',
+    secret(is.text, 'Passwords are JWTs that this key verifies: a PEM file, or PEM text'),
+  ),
+  JWT_JWKS_URL: turnsOn(
+    'built-in-handlers',
+    optional(is.httpUrl, 'Passwords are JWTs that a key of this set verifies'),
+  ),
   JWT_ISSUER: optional(is.text, "What a token's `iss` must be"),
   JWT_AUDIENCE: optional(is.text, "What a token's `aud` must hold"),
   JWT_USERNAME_CLAIM: withDefault(is.text, 'sub', 'The claim that names the user'),
@@ -184,27 +222,42 @@ const authentication = {
     '0',
     "How far the issuer's clock may differ, for `nbf` and `exp`",
   ),
-  AUTH_URL: optional(is.httpUrl, 'Webhook that judges logins'),
+  AUTH_URL: turnsOn('built-in-handlers', optional(is.httpUrl, 'Webhook that judges logins')),
   AUTH_BODY: unechoed(optional(is.jsonObject, "Its request's body, as JSON with EMQX's placeholders")),
   AUTH_HEADERS: secret(is.headers, 'Headers for both webhooks, as `Name: value, Name: value` or JSON'),
 };
 
 const authorization = {
-  ACL_FILE: optional(is.text, "Mosquitto's ACL file"),
-  ACL_URL: optional(is.httpUrl, 'Webhook that judges publishes and subscriptions'),
+  ACL_FILE: turnsOn('built-in-handlers', optional(is.text, "Mosquitto's ACL file")),
+  ACL_URL: turnsOn(
+    'built-in-handlers',
+    optional(is.httpUrl, 'Webhook that judges publishes and subscriptions'),
+  ),
   ACL_BODY: unechoed(optional(is.jsonObject, "Its request's body, as JSON with EMQX's placeholders")),
   ACL_CACHE_TTL: withDefault(
     is.durationOrZero,
     '1m',
     "How long the webhook's answers are kept; 0 keeps none",
   ),
-  AUDIT_ONLY: withDefault(is.boolean, 'false', 'Log what the built-in checks would deny, and deny nothing'),
-  TOPIC_PREFIX: optional(
-    checkedTopicPrefix,
-    'Added to topics going up and stripped coming down; `%u` is the user and `%c` the client id',
+  AUDIT_ONLY: turnsOn(
+    'built-in-handlers',
+    withDefault(is.boolean, 'false', 'Log what the built-in checks would deny, and deny nothing'),
   ),
-  CLIENT_ID_PREFIX: optional(checkedClientIdPrefix, 'Added to client ids; `%u` is the user'),
-  TARGET_USERNAME: secret(is.text, "The user name that the broker gets, in place of the client's"),
+  TOPIC_PREFIX: turnsOn(
+    'built-in-handlers',
+    optional(
+      checkedTopicPrefix,
+      'Added to topics going up and stripped coming down; `%u` is the user and `%c` the client id',
+    ),
+  ),
+  CLIENT_ID_PREFIX: turnsOn(
+    'built-in-handlers',
+    optional(checkedClientIdPrefix, 'Added to client ids; `%u` is the user'),
+  ),
+  TARGET_USERNAME: turnsOn(
+    'built-in-handlers',
+    secret(is.text, "The user name that the broker gets, in place of the client's"),
+  ),
   TARGET_PASSWORD: secret(is.text, 'The password that goes with it'),
 };
 
@@ -261,8 +314,14 @@ const observability = {
     'false',
     'Let it send messages past every ACL, and delay, drop or cut packets',
   ),
-  PROTO_FILES: optional(is.list(is.text), 'Paths of `.proto` files, for decoding payloads'),
-  DECODE: optional(is.topicFormats, 'Formats by topic filter, such as `tele/#=acme.Reading,raw/+=cbor`'),
+  PROTO_FILES: turnsOn(
+    'payload-decoder',
+    optional(is.list(is.text), 'Paths of `.proto` files, for decoding payloads'),
+  ),
+  DECODE: turnsOn(
+    'payload-decoder',
+    optional(is.topicFormats, 'Formats by topic filter, such as `tele/#=acme.Reading,raw/+=cbor`'),
+  ),
 };
 
 const capture = {
@@ -307,3 +366,8 @@ export type Settings = { readonly [Name in SettingName]: ReturnType<(typeof SETT
   /** The path of each secret that was given as `<name>_FILE`. */
   readonly secretFiles: Partial<Record<SettingName, string>>;
 };
+
+/** Whether any of the settings that turn the feature on was given, with a value other than `false`. */
+export function isFeatureOn(settings: Settings, feature: FeatureName): boolean {
+  return [...settings.given].some((name) => SETTINGS[name].turnsOn === feature && settings[name] !== false);
+}

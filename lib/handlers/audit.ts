@@ -2,14 +2,11 @@
 
 import { LRUCache } from 'lru-cache';
 import { type Client, type Gate, type Handler, maskTokens, type Peer, type Verdict } from '../api.js';
-import {
-  atMost,
-  type AuditedAction,
-  type AuditNote,
-  noteAtGates,
-  type Objection,
-} from '../packets/audit-note.js';
-import { Reason } from '../packets/names.js';
+import { GATE_NAMES, GATES } from '../hooks/hook-table.js';
+import { atMost, type AuditedAction, type AuditNote, type Objection } from '../packets/audit-note.js';
+import { noteAtGates } from '../policy/audit-notes.js';
+import { policyOf } from '../policy/client-state.js';
+import type { AuditReport, Check } from '../policy/enforcement.js';
 import { TurnedAway } from '../queue/queue.js';
 import { describeError } from '../support/errors.js';
 import { hostAndPort } from '../support/host-and-port.js';
@@ -25,42 +22,11 @@ const WINDOW = 10_000;
 const MAX_UNANSWERED = 1000;
 const MAX_BEFORE_CONNECT = 10_000;
 
-type Report = (source: Peer | Client, action: string, topic: string | undefined, reason: string) => void;
-
-/** The action whose gate is running. What is objected to at any other time, as after a reload, is about no packet. */
-let judging: AuditedAction | undefined;
-
-export const ENFORCEMENT = Symbol.for('mproxy.enforcement');
-
-/** A handler that has more to enforce than the verdicts of its gates. */
-export interface Check extends Handler {
-  readonly [ENFORCEMENT]?: Enforcement;
-}
-
-/** One check's say over its clients. It asks here before it ends a connection, or stops halfway through its work. */
-export class Enforcement {
-  private readonly key = Symbol('audit');
-
-  audit(client: Client, report: Report): void {
-    client.state[this.key] = report;
-  }
-
-  isAudited(client: Client): boolean {
-    return client.state[this.key] !== undefined;
-  }
-
-  /** Whether an objection stands. Under an audit none does, and each is logged. */
-  upholds(client: Client, action: string, topic: string | undefined, reason: string): boolean {
-    const report = client.state[this.key] as Report | undefined;
-    report?.(client, action, topic, reason);
-    return report === undefined;
-  }
-
-  /** Closes a client whose right to stay has ended. */
-  evict(client: Client, reason: string, code: number = Reason.notAuthorized): void {
-    if (this.upholds(client, 'stay', undefined, reason)) client.close(reason, code);
-  }
-}
+/** A gate of any kind. Only some have a topic in their second argument. */
+type AnyGate = (
+  source: Peer | Client,
+  subject?: { readonly topic?: string; readonly will?: boolean },
+) => Gate;
 
 export interface AuditOptions {
   readonly logger: Logger;
@@ -68,7 +34,10 @@ export interface AuditOptions {
   readonly timeout?: number | undefined;
 }
 
-function logLines(handler: string | undefined, logger: Logger): Report {
+function logLines(
+  handler: string | undefined,
+  logger: Logger,
+): (source: Peer | Client, action: string, topic: string | undefined, reason: string) => void {
   const quotas = new WeakMap<Peer, Quota>();
   return (source, action, topic, reason) => {
     const quota = quotas.get(source) ?? new Quota(LINES_PER_CLIENT, WINDOW);
@@ -108,9 +77,10 @@ export function auditOnly(check: Handler, { logger, timeout }: AuditOptions): Ha
     handler: check.name,
     reason: maskTokens(reason),
   });
-  const report: Report = (source, action, topic, reason) => {
+  const report: AuditReport = (source, action, topic, reason) => {
     log(source, action, topic, reason);
-    if (judging && 'id' in source) noteAtGates(source, judging).add(objection(judging, topic, reason));
+    const { auditedAction } = policyOf(source);
+    if (auditedAction) noteAtGates(source, auditedAction).add(objection(auditedAction, topic, reason));
   };
 
   const audit = (
@@ -119,6 +89,7 @@ export function auditOnly(check: Handler, { logger, timeout }: AuditOptions): Ha
     topic: string | undefined,
     gate: () => Gate,
   ): Gate => {
+    const policy = 'id' in source ? policyOf(source) : undefined;
     let note: AuditNote | undefined;
     const object = (reason: string): void => {
       log(source, action, topic, reason);
@@ -138,7 +109,7 @@ export function auditOnly(check: Handler, { logger, timeout }: AuditOptions): Ha
     try {
       if (unanswered >= MAX_UNANSWERED && action !== 'connect')
         throw new Error('too many others are unanswered');
-      judging = action;
+      if (policy) policy.auditedAction = action;
       const verdict = gate();
       if (verdict instanceof Promise) {
         unanswered++;
@@ -150,38 +121,33 @@ export function auditOnly(check: Handler, { logger, timeout }: AuditOptions): Ha
     } catch (error) {
       failed(error);
     } finally {
-      judging = undefined;
+      if (policy) policy.auditedAction = undefined;
     }
     return true;
   };
 
-  const audited: Handler = {
-    ...check,
-    needsPayload: check.needsPayload,
-    authAccept(peer): Gate {
-      unwelcome?.delete(hostAndPort(peer));
-      return audit(peer, 'accept', undefined, () => check.authAccept?.(peer));
-    },
-    authConnect(client, request): Gate {
-      (check as Check)[ENFORCEMENT]?.audit(client, report);
-      const earlier = unwelcome?.get(hostAndPort(client));
-      if (earlier) noteAtGates(client, 'accept').add(earlier);
-      return audit(client, 'connect', undefined, () => check.authConnect?.(client, request));
-    },
-  };
-  if (check.authPublish) {
-    audited.authPublish = (client, message): Gate =>
-      audit(client, message.will ? 'will' : 'publish', message.topic, () =>
-        check.authPublish?.(client, message),
+  const audited: Handler = { ...check, needsPayload: check.needsPayload };
+  for (const hook of GATE_NAMES) {
+    const gate = check[hook] as AnyGate | undefined;
+    if (!gate) continue;
+    const auditedGate: AnyGate = (source, subject) =>
+      audit(source, subject?.will ? 'will' : GATES[hook].action, subject?.topic, () =>
+        gate.call(check, source, subject),
       );
+    Object.assign(audited, { [hook]: auditedGate });
   }
-  if (check.authSubscribe) {
-    audited.authSubscribe = (client, subscription): Gate =>
-      audit(client, 'subscribe', subscription.topic, () => check.authSubscribe?.(client, subscription));
-  }
-  if (check.authDeliver) {
-    audited.authDeliver = (client, message): Gate =>
-      audit(client, 'deliver', message.topic, () => check.authDeliver?.(client, message));
-  }
+
+  // These two are needed even if the check has neither, to carry the audit from a peer over to its client.
+  const { authAccept, authConnect } = { ...audited };
+  audited.authAccept = (peer): Gate => {
+    unwelcome?.delete(hostAndPort(peer));
+    return authAccept?.(peer) ?? true;
+  };
+  audited.authConnect = (client, request): Gate => {
+    (check as Check).internals?.enforcement?.audit(client, report);
+    const earlier = unwelcome?.get(hostAndPort(client));
+    if (earlier) noteAtGates(client, 'accept').add(earlier);
+    return authConnect?.(client, request) ?? true;
+  };
   return withOwnNeeds(audited);
 }

@@ -1,6 +1,7 @@
 import type { Handler } from '../api.js';
+import { payloadHooks } from '../hooks/hook-table.js';
 
-const SEE_PAYLOADS = ['authPublish', 'authDeliver', 'publish', 'packet', 'intercept'] as const;
+const SEE_PAYLOADS = payloadHooks();
 
 /**
  * A built-in's `needsPayload` speaks for its own hooks alone. Someone's `{ ...builtIn, authPublish }` may read payloads,

@@ -4,11 +4,12 @@ import { fillLevels } from '../names/levels.js';
 import { checkedTopicPrefix } from '../names/prefix-templates.js';
 import { dialectOf, readName } from '../names/reading.js';
 import { responseTopicOf } from '../packets/clients.js';
+import { CheckState } from '../policy/client-state.js';
 import { detached } from '../support/detached.js';
 import { withOwnNeeds } from './own-needs.js';
-import { Subscriptions, TOO_MANY_SUBSCRIPTIONS } from './subscriptions/subscriptions.js';
-import { isSubscribed } from './subscriptions/table.js';
-import { hasResumed } from './subscriptions/tracker.js';
+import { Subscriptions, TOO_MANY_SUBSCRIPTIONS } from '../policy/subscriptions/subscriptions.js';
+import { isSubscribed } from '../policy/subscriptions/table.js';
+import { hasResumed } from '../policy/subscriptions/tracker.js';
 
 const PLACEHOLDER = /%[uc]/g;
 const LONG_PREFIX = 128;
@@ -65,8 +66,12 @@ class Tenant {
 /** Gives each client a topic tree of its own, such as `tenants/%u/`: added going up, and stripped coming down. */
 export function topicPrefix({ template }: { readonly template: string }): Handler {
   checkedTopicPrefix(template);
-  const key = Symbol('tenant');
-  const tenantOf = (client: Client): Tenant => client.state[key] as Tenant;
+  const tenants = new CheckState<Tenant>();
+  const tenantOf = (client: Client): Tenant => {
+    const tenant = tenants.get(client);
+    if (!tenant) throw new Error('its authConnect has not run for this client');
+    return tenant;
+  };
   const addPrefix = (client: Client, use: Use, subject: Message | Subscription): Verdict => {
     const fault = tenantOf(client).enclose(use, subject);
     return fault === undefined ? undefined : { deny: fault };
@@ -90,7 +95,7 @@ export function topicPrefix({ template }: { readonly template: string }): Handle
       const prefix = fillLevels(template, PLACEHOLDER, valueOf, dialect);
       if (prefix === undefined)
         return { deny: `its name or id is missing from ${template}, or could escape it` };
-      client.state[key] = new Tenant(prefix, dialect);
+      tenants.set(client, new Tenant(prefix, dialect));
       request.topicPrefix = prefix + (request.topicPrefix ?? '');
       // Or the broker would discard what fits once the prefix is off. The proxy then keeps to the client's limit.
       const { properties } = request;

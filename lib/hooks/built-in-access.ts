@@ -20,11 +20,14 @@ export interface SubscriptionTracker {
   takeChanges(): readonly SubscriptionChange[];
 }
 
-/** The key of the tracker in `client.state`. */
-export const SUBSCRIPTION_TRACKER = Symbol.for('mproxy.subscriptions');
+type TrackedClient = Client & { subscriptionTracker?: SubscriptionTracker | undefined };
 
-export function trackerOf(client: Client): SubscriptionTracker | undefined {
-  return client.state[SUBSCRIPTION_TRACKER] as SubscriptionTracker | undefined;
+export function trackerOf(client: TrackedClient): SubscriptionTracker | undefined {
+  return client.subscriptionTracker;
+}
+
+export function setTracker(client: TrackedClient, tracker: SubscriptionTracker): void {
+  client.subscriptionTracker = tracker;
 }
 
 /** The client's session at the broker. */

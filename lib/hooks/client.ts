@@ -1,5 +1,5 @@
 import type { ProtocolVersion } from '../wire/frame.js';
-import type { BrokerSession } from './built-in-access.js';
+import type { BrokerSession, SubscriptionTracker } from './built-in-access.js';
 import { CloseError, WillWithdrawal } from './close-reason.js';
 import type { Client, DialectName, Direction, NewMessage, Peer } from './handler.js';
 import { encodeNewMessage } from './new-message.js';
@@ -41,6 +41,7 @@ export class ClientView implements Client {
   readonly keepalive: number;
   readonly state = {};
   readonly #owner: ClientOwner;
+  #subscriptionTracker: SubscriptionTracker | undefined;
 
   constructor(peer: Peer, identity: Identity, owner: ClientOwner, dialect: DialectName = 'standard') {
     this.address = peer.address;
@@ -62,6 +63,15 @@ export class ClientView implements Client {
 
   get brokerSession(): BrokerSession | undefined {
     return this.#owner.brokerSession;
+  }
+
+  // An accessor, so that a handler which copies or logs the client does not get the table with it.
+  get subscriptionTracker(): SubscriptionTracker | undefined {
+    return this.#subscriptionTracker;
+  }
+
+  set subscriptionTracker(tracker: SubscriptionTracker | undefined) {
+    this.#subscriptionTracker = tracker;
   }
 
   // Bound, since handlers pass it on as a callback.

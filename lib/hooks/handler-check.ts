@@ -1,34 +1,11 @@
 import { distance } from 'fastest-levenshtein';
-import type { Handler, HookName } from './handler.js';
-
-const HOOKS = Object.keys({
-  authAccept: true,
-  authConnect: true,
-  authPublish: true,
-  authSubscribe: true,
-  authUnsubscribe: true,
-  authDeliver: true,
-  connect: true,
-  publish: true,
-  subscribe: true,
-  unsubscribe: true,
-  disconnect: true,
-  packet: true,
-  denial: true,
-  rejection: true,
-  hookFailure: true,
-  latency: true,
-  intercept: true,
-} satisfies Record<HookName, true>);
-
-export function isGateName(name: string): boolean {
-  return name.startsWith('auth') && HOOKS.includes(name);
-}
+import type { Handler } from './handler.js';
+import { GATE_NAMES, HOOK_NAMES, isGateName, isHookName } from './hook-table.js';
 
 /** A plain copy of a handler, whose hooks can be replaced one by one. */
 export function boundHooks(handler: Handler): Handler {
   const members = handler as Partial<Record<string, () => unknown>>;
-  const hooks = [...HOOKS, 'needsPayload']
+  const hooks = [...HOOK_NAMES, 'needsPayload']
     .filter((hook) => typeof members[hook] === 'function')
     .map((hook) => [hook, members[hook]?.bind(handler)]);
   return {
@@ -53,13 +30,13 @@ function intendedHook(member: string): string | undefined {
     .replace(/[_-]/g, '')
     .replace(/^auth(?:ori[sz]e|enticate)(?=.)/, 'auth');
   // A working handler may well have a method such as `intercepts`, and must not be refused for it.
-  const ranked = HOOKS.filter((hook) => hook !== 'intercept').map((hook) => ({
+  const ranked = HOOK_NAMES.filter((hook) => hook !== 'intercept').map((hook) => ({
     hook,
     edits: distance(plain, hook.toLowerCase()),
   }));
   return ranked
     .sort((a, b) => a.edits - b.edits)
-    .find(({ hook, edits }) => edits <= (hook.startsWith('auth') ? 2 : 1))?.hook;
+    .find(({ hook, edits }) => edits <= (isGateName(hook) ? 2 : 1))?.hook;
 }
 
 /** Throws unless `candidate` is a usable handler: a typo must not leave a gate open. */
@@ -68,18 +45,18 @@ export function checkHandler(candidate: unknown, name: string): asserts candidat
   const members = candidate as Record<string, unknown>;
   for (const member of memberNames(candidate)) {
     const isFunction = typeof members[member] === 'function';
-    if (HOOKS.includes(member)) {
+    if (isHookName(member)) {
       if (!isFunction) throw new Error(`${name}: ${member} is not a function`);
     } else if (isFunction) {
       const hook = intendedHook(member);
       if (hook === undefined) continue;
-      const gate = HOOKS.find((one) => one.toLowerCase() === `auth${hook}`);
+      const gate = GATE_NAMES.find((one) => one.toLowerCase() === `auth${hook}`);
       const hint = gate ? ` It only observes, and ${gate} can deny.` : '';
       throw new Error(`${name}: ${member} is not a hook; did you mean ${hook}?${hint}`);
     }
   }
   if (!['undefined', 'boolean', 'function'].includes(typeof members.needsPayload))
     throw new Error(`${name}: needsPayload is neither true, false nor a function`);
-  if (!HOOKS.some((hook) => hook in members))
-    throw new Error(`${name} has no hook; expected one of ${HOOKS.join(', ')}`);
+  if (!HOOK_NAMES.some((hook) => hook in members))
+    throw new Error(`${name} has no hook; expected one of ${HOOK_NAMES.join(', ')}`);
 }

@@ -20,7 +20,7 @@ export type Verdict = void | boolean | { deny: string; code?: number; disconnect
 export type Gate = Verdict | Promise<Verdict>;
 
 /** Gates run before a packet goes on, and may edit their second argument. */
-interface Gates {
+export interface Gates {
   /** Before any MQTT is read. */
   authAccept(peer: Peer): Gate;
   authConnect(client: Client, request: ConnectRequest): Gate;

@@ -3,110 +3,104 @@ import { GateChain, type Refusal } from './gate-chain.js';
 import { checkHandler } from './handler-check.js';
 import type {
   Client,
-  ConnectRequest,
   Denial,
   Direction,
   GateName,
+  Gates,
   Handler,
   HookFailure,
-  Message,
   Observers,
   Peer,
-  Subscription,
 } from './handler.js';
+import { GATE_NAMES, GATES, OBSERVER_NAMES } from './hook-table.js';
 import { Interceptors } from './interceptors.js';
-import { ObserverList } from './observer-list.js';
+import { type NamedHandler, ObserverList } from './observer-list.js';
 import { PayloadNeeds } from './payload-needs.js';
 
-/** A stack of handlers, sorted by hook once so that no packet pays for a hook that nobody has. */
-export class Hooks {
-  readonly authAccept: GateChain<Peer, undefined>;
-  readonly authConnect: GateChain<Client, ConnectRequest>;
-  readonly authPublish: GateChain<Client, Message>;
-  readonly authSubscribe: GateChain<Client, Subscription>;
-  readonly authUnsubscribe: GateChain<Client, Subscription>;
-  readonly authDeliver: GateChain<Client, Message>;
+type GateChains = {
+  readonly [Name in GateName]: GateChain<
+    Parameters<Gates[Name]>[0],
+    [...Parameters<Gates[Name]>, undefined][1]
+  >;
+};
+type ObserverLists = { readonly [Name in keyof Observers]: ObserverList<Name> };
+
+/** A stack of handlers, sorted by hook once, so that no packet pays for a hook that no handler has. */
+export interface Hooks extends GateChains, ObserverLists {
   readonly intercept: Interceptors;
   readonly payloadNeeds: Record<Direction, PayloadNeeds>;
-  readonly connect: ObserverList<'connect'>;
-  readonly publish: ObserverList<'publish'>;
-  readonly subscribe: ObserverList<'subscribe'>;
-  readonly unsubscribe: ObserverList<'unsubscribe'>;
-  readonly disconnect: ObserverList<'disconnect'>;
-  readonly packet: ObserverList<'packet'>;
-  readonly rejection: ObserverList<'rejection'>;
-  readonly latency: ObserverList<'latency'>;
-  /** Whether any handler `needsDefects`, the observers of those that do, and one of those that do not. */
   readonly defects: {
+    /** Whether any handler has `needsDefects`. */
     readonly areNeeded: boolean;
+    /** The observers of the handlers that have it. */
     readonly packet: ObserverList<'packet'>;
     readonly disconnect: ObserverList<'disconnect'>;
+    /** The `rejection` observers of the other handlers. */
     readonly othersRejection: ObserverList<'rejection'>;
   };
-  private readonly denial: ObserverList<'denial'>;
-  private readonly hookFailure: ObserverList<'hookFailure'>;
-
-  constructor(handlers: readonly Handler[], timeout: number) {
-    const named = handlers.map((handler, index) => {
-      const name = (handler as Handler | undefined)?.name ?? `handler ${index + 1}`;
-      checkHandler(handler, name);
-      return { name, handler };
-    });
-    const observers = <Name extends keyof Observers>(hook: Name, among = named): ObserverList<Name> =>
-      new ObserverList(hook, among, this.reportFailure.bind(this));
-    this.hookFailure = new ObserverList('hookFailure', named, warn);
-    this.connect = observers('connect');
-    this.publish = observers('publish');
-    this.subscribe = observers('subscribe');
-    this.unsubscribe = observers('unsubscribe');
-    this.disconnect = observers('disconnect');
-    this.packet = observers('packet');
-    this.denial = observers('denial');
-    this.rejection = observers('rejection');
-    this.latency = observers('latency');
-    const needing = named.filter(({ handler }) => handler.needsDefects === true);
-    this.defects = {
-      areNeeded: needing.length > 0,
-      packet: observers('packet', needing),
-      disconnect: observers('disconnect', needing),
-      othersRejection: observers(
-        'rejection',
-        named.filter((one) => !needing.includes(one)),
-      ),
-    };
-
-    const deadlines = new Deadlines(timeout);
-    const gates = <Source extends Peer, Subject>(hook: GateName, order = named): GateChain<Source, Subject> =>
-      new GateChain(hook, order, deadlines, this.latency);
-    this.authAccept = gates('authAccept');
-    this.authConnect = gates('authConnect');
-    this.authPublish = gates('authPublish');
-    this.authSubscribe = gates('authSubscribe');
-    this.authUnsubscribe = gates('authUnsubscribe');
-    // Reversed, so that a handler sees the same topic names in both directions.
-    this.authDeliver = gates('authDeliver', named.toReversed());
-    this.intercept = new Interceptors(named);
-    this.payloadNeeds = {
-      uplink: new PayloadNeeds('uplink', named),
-      downlink: new PayloadNeeds('downlink', named),
-    };
-  }
-
   reportDenial(
     client: Client,
     action: Denial['action'],
     topic: string | undefined,
     refusal: Pick<Refusal, 'reason' | 'handler'>,
-  ): void {
-    this.denial.notify(client, { action, topic, reason: refusal.reason, handler: refusal.handler });
-  }
-
-  reportFailure(source: Peer, failure: HookFailure): void {
-    if (this.hookFailure.active) this.hookFailure.notify(source, failure);
-    else warn(source, failure);
-  }
+  ): void;
+  reportFailure(source: Peer, failure: HookFailure): void;
 }
 
 function warn(_source: Peer, { hook, handler = 'a handler', message }: HookFailure): void {
   process.emitWarning(`${hook} of ${handler} failed: ${message}`, 'MproxyHookWarning');
+}
+
+/** Throws if a handler is malformed. `timeout` is the milliseconds that one gate may take. */
+export function createHooks(handlers: readonly Handler[], timeout: number): Hooks {
+  const all = handlers.map((handler, index) => {
+    const name = (handler as Handler | undefined)?.name ?? `handler ${index + 1}`;
+    checkHandler(handler, name);
+    return { name, handler };
+  });
+  const needingDefects = all.filter(({ handler }) => handler.needsDefects === true);
+
+  function reportFailure(source: Peer, failure: HookFailure): void {
+    if (observers.hookFailure.active) observers.hookFailure.notify(source, failure);
+    else warn(source, failure);
+  }
+
+  function listOf<Name extends keyof Observers>(
+    hook: Name,
+    among: readonly NamedHandler[],
+  ): ObserverList<Name> {
+    // If the failure of a `hookFailure` observer were reported to it, that could go on for ever.
+    return new ObserverList(hook, among, hook === 'hookFailure' ? warn : reportFailure);
+  }
+
+  const observers = Object.fromEntries(
+    OBSERVER_NAMES.map((hook) => [hook, listOf(hook, all)]),
+  ) as ObserverLists;
+  const deadlines = new Deadlines(timeout);
+  const gates = Object.fromEntries(
+    GATE_NAMES.map((hook) => {
+      const ordered = 'isReversed' in GATES[hook] ? all.toReversed() : all;
+      return [hook, new GateChain(hook, ordered, deadlines, observers.latency)];
+    }),
+  ) as Record<GateName, GateChain<Peer, unknown>>;
+
+  return {
+    ...gates,
+    ...observers,
+    intercept: new Interceptors(all),
+    payloadNeeds: { uplink: new PayloadNeeds('uplink', all), downlink: new PayloadNeeds('downlink', all) },
+    defects: {
+      areNeeded: needingDefects.length > 0,
+      packet: listOf('packet', needingDefects),
+      disconnect: listOf('disconnect', needingDefects),
+      othersRejection: listOf(
+        'rejection',
+        all.filter((one) => !needingDefects.includes(one)),
+      ),
+    },
+    reportDenial(client, action, topic, { reason, handler }): void {
+      observers.denial.notify(client, { action, topic, reason, handler });
+    },
+    reportFailure,
+  };
 }

@@ -1,17 +1,14 @@
 import { GateFailure } from './gate-chain.js';
 import type { Client, Direction, HookName } from './handler.js';
+import { isGateName, payloadHooks } from './hook-table.js';
 import { failureOf, type NamedHandler } from './observer-list.js';
-
-const AFTER_GATES: Record<Direction, readonly HookName[]> = {
-  uplink: ['publish', 'packet', 'intercept'],
-  downlink: ['packet', 'intercept'],
-};
-const GATES = { uplink: 'authPublish', downlink: 'authDeliver' } as const;
 
 /** Which handlers need the payload of one direction's large messages. One that can see it does, unless it says otherwise. */
 export class PayloadNeeds {
   /** Whether one needs them all. */
   readonly isConstant: boolean;
+  /** The hook that is blamed if a `needsPayload` function throws. */
+  private readonly gate: HookName;
   private readonly watchers: readonly NamedHandler[];
 
   constructor(
@@ -20,10 +17,10 @@ export class PayloadNeeds {
   ) {
     const having = (hooks: readonly HookName[]): NamedHandler[] =>
       handlers.filter(({ handler }) => hooks.some((hook) => handler[hook] !== undefined));
-    this.watchers = having(AFTER_GATES[direction]);
-    this.isConstant = having([GATES[direction], ...AFTER_GATES[direction]]).some(
-      ({ handler: { needsPayload = true } }) => needsPayload === true,
-    );
+    const hooks = payloadHooks(direction);
+    this.gate = hooks.find(isGateName) ?? 'packet';
+    this.watchers = having(hooks.filter((hook) => !isGateName(hook)));
+    this.isConstant = having(hooks).some(({ handler: { needsPayload = true } }) => needsPayload === true);
   }
 
   /** `topic` is the one that this handler would see. Throws a GateFailure. */
@@ -32,7 +29,7 @@ export class PayloadNeeds {
       if (typeof handler.needsPayload !== 'function') return handler.needsPayload ?? true;
       return Boolean(handler.needsPayload(client, topic, this.direction) as unknown);
     } catch (error) {
-      throw new GateFailure(failureOf(GATES[this.direction], name, error));
+      throw new GateFailure(failureOf(this.gate, name, error));
     }
   }
 

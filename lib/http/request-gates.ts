@@ -4,7 +4,7 @@ import { ClientView } from '../hooks/client.js';
 import { withoutSecrets } from '../hooks/without-secrets.js';
 import type { CloseError } from '../hooks/close-reason.js';
 import { GateFailure, type Ruling } from '../hooks/gate-chain.js';
-import { Hooks } from '../hooks/hooks.js';
+import { createHooks, type Hooks } from '../hooks/hooks.js';
 import { LazyMessage } from '../hooks/message.js';
 import { readCredentials } from './credentials.js';
 import { HttpError } from './http-error.js';
@@ -21,7 +21,7 @@ export class RequestGates {
     timeout: number,
     private readonly enforcesLogin: boolean,
   ) {
-    this.hooks = new Hooks(handlers, timeout);
+    this.hooks = createHooks(handlers, timeout);
   }
 
   async accept(peer: Peer): Promise<void> {

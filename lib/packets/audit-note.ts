@@ -1,16 +1,16 @@
-// How an audit's objections get from a packet's gates to those who record the packet.
+// What an audit would deny of one packet.
 
+import { type GateAction, GATES } from '../hooks/hook-table.js';
 import { shortened } from '../support/detached.js';
 
-const NOTES = Symbol.for('mproxy.audit-notes');
-const NOTE = Symbol.for('mproxy.audit-note');
-/** How long those who record a packet wait for a back end's verdict on it, in milliseconds. */
-const PATIENCE = 1000;
 const MAX_OTHERS = 15;
 const MAX_CHARACTERS = 1024;
 
-export const AUDITED_ACTIONS = ['accept', 'connect', 'will', 'publish', 'deliver', 'subscribe'] as const;
-export type AuditedAction = (typeof AUDITED_ACTIONS)[number];
+export type AuditedAction = GateAction | 'will';
+export const AUDITED_ACTIONS: readonly AuditedAction[] = [
+  'will',
+  ...Object.values(GATES).map(({ action }) => action),
+];
 
 export interface Objection {
   readonly action: AuditedAction;
@@ -24,21 +24,6 @@ export interface Objection {
 export interface WouldDeny extends Objection {
   /** Those to its other parts: more filters, or a will. */
   readonly others?: readonly Objection[] | undefined;
-}
-
-/** A link has one packet at its gates at a time, so its kind tells which packet an objection is about. */
-type Kind = 'connect' | 'publish' | 'deliver' | 'subscribe';
-type Notes = Partial<Record<Kind, AuditNote | undefined>>;
-
-interface Audited {
-  readonly state: Record<symbol, unknown>;
-}
-
-interface Told {
-  readonly direction: string;
-  readonly type: string;
-  readonly outcome: string;
-  [NOTE]?: AuditNote | undefined;
 }
 
 export function atMost(milliseconds: number, work: Promise<unknown>): Promise<void> {
@@ -90,28 +75,4 @@ export class AuditNote {
       if (--this.unanswered === 0) this.finish?.();
     });
   }
-}
-
-/** The note on the packet that is at the gates for this action. */
-export function noteAtGates({ state }: Audited, action: AuditedAction): AuditNote {
-  const notes = (state[NOTES] ??= {}) as Notes;
-  return (notes[action === 'accept' || action === 'will' ? 'connect' : action] ??= new AuditNote());
-}
-
-/** For observers of `packet`, which must ask about every packet: the first to ask takes the note off the client. */
-export function auditNoteOn({ state }: Audited, event: Told): AuditNote | undefined {
-  const notes = state[NOTES] as Notes | undefined;
-  if (!notes || event[NOTE] || event.outcome === 'generated') return event[NOTE];
-  const kind = (event.type === 'publish' && event.direction === 'downlink' ? 'deliver' : event.type) as Kind;
-  const note = notes[kind];
-  if (!note) return undefined;
-  [event[NOTE], notes[kind]] = [note, undefined];
-  note.settled = note.answered && atMost(PATIENCE, note.answered);
-  return note;
-}
-
-/** For a packet that was read from a capture. */
-export function restoreAuditNote(event: Told, wouldDeny: WouldDeny): void {
-  const note = (event[NOTE] = new AuditNote());
-  for (const objection of objectionsIn(wouldDeny)) note.add(objection);
 }

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { DIALECT_NAMES, type DialectName, type Handler, type Peer } from '../hooks/handler.js';
-import { Hooks } from '../hooks/hooks.js';
+import { createHooks } from '../hooks/hooks.js';
 import { createContext, type RelayContext } from '../relay/context.js';
 import { clientDescriptors } from '../support/descriptor-limit.js';
 import type { Target, TlsSource } from '../transport/target.js';
@@ -110,7 +110,7 @@ export function contextFor(options: ProxyOptions, limits = limitsOf(options)): R
     throw new RangeError(`targetDialect must be one of ${DIALECT_NAMES.join(', ')}`);
   return createContext({
     ...limits,
-    hooks: new Hooks(options.handlers ?? [], limits.hookTimeout),
+    hooks: createHooks(options.handlers ?? [], limits.hookTimeout),
     targetDialect,
     denyAction: options.denyAction ?? 'drop',
     outageReply: options.outageReply ?? 'close',

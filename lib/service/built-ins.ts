@@ -1,8 +1,7 @@
 import type { Settings } from '../config/settings.js';
 import type { Handler } from '../api.js';
 import { aclFile } from '../handlers/acl/acl-file.js';
-import { firstAcl } from '../handlers/acl/first-acl.js';
-import type { AclHandler } from '../handlers/acl/source.js';
+import { type AclHandler, firstAcl } from '../handlers/acl/first-acl.js';
 import { webhookAcl } from '../handlers/acl/webhook-acl.js';
 import { addressFilter } from '../handlers/address-filter.js';
 import { auditOnly } from '../handlers/audit.js';

@@ -1,6 +1,7 @@
-import type { Handler, ListenerOptions, ProxyOptions, TargetOptions } from '../api.js';
+import type { ListenerOptions, ProxyOptions, TargetOptions } from '../api.js';
 import { routesOf } from '../config/routes.js';
-import { PREFIX, SETTING_GROUPS, type Settings } from '../config/settings.js';
+import { isFeatureOn, PREFIX, type Settings } from '../config/settings.js';
+import { hasGate } from '../hooks/hook-table.js';
 import type { PayloadDecoder } from '../payload/decoder.js';
 import type { Logger } from '../support/logger.js';
 import type { Problems } from '../support/problems.js';
@@ -26,17 +27,6 @@ export interface Plan {
 
 const NO_BUILT_INS: BuiltIns = { screens: [], rewrites: [], names: [] };
 
-function needsBuiltIns({ given }: Settings): boolean {
-  const group = { ...SETTING_GROUPS['Who may connect'], ...SETTING_GROUPS['What they may do'] };
-  return [...given].some((name) => name in group);
-}
-
-function hasGate(handler: Handler): boolean {
-  return ['authAccept', 'authConnect', 'authPublish', 'authSubscribe', 'authDeliver'].some(
-    (gate) => gate in handler,
-  );
-}
-
 /**
  * Throws one Error with all that is broken, which includes the `problems` that are known already.
  * The files are watched until `signal` aborts.
@@ -52,20 +42,20 @@ export async function planFor(
   if (settings.REUSE_PORT) problems.attempt(checkPortSharing.bind(undefined, `${PREFIX}REUSE_PORT`));
   const secrets = new Secrets(settings, watching);
   // Each module loads only if a setting asks for it.
-  const { CLIENT_TLS, TARGET_CA, TARGET_CERT, HANDLERS } = settings;
-  const tls = CLIENT_TLS || TARGET_CA || TARGET_CERT ? await import('./tls-files.js') : undefined;
+  const tls = isFeatureOn(settings, 'tls-files') ? await import('./tls-files.js') : undefined;
   const server = problems.attempt(() => tls?.serverTls(settings, watching));
   const broker = problems.attempt(() => tls?.targetTls(settings, watching));
-  const builtIns = needsBuiltIns(settings)
+  const builtIns = isFeatureOn(settings, 'built-in-handlers')
     ? (await import('./built-ins.js')).builtInsFor(settings, watching, secrets, problems)
     : NO_BUILT_INS;
   const { RULES_FILE: path } = settings;
   const ruling = path === undefined ? undefined : await import('../handlers/rules/rules.js');
   const rules = problems.attempt(() => ruling?.rules({ path: path ?? '', ...watching }));
+  const { HANDLERS } = settings;
   const custom = HANDLERS
     ? await (await import('./handler-modules.js')).loadHandlers(HANDLERS, watching, problems)
     : [];
-  const decoding = (settings.PROTO_FILES ?? settings.DECODE) && (await import('./decoder.js'));
+  const decoding = isFeatureOn(settings, 'payload-decoder') ? await import('./decoder.js') : undefined;
   const decoder = problems.attempt(() => decoding?.decoderFor(settings));
   problems.throwIfAny();
 

@@ -99,7 +99,10 @@ test('failures are forgotten after a minute', async (t) => {
   const isBanned = [];
   for (const pause of [0, 60_000, 1, 1]) {
     t.mock.timers.tick(pause);
-    const [client, request] = [{ address: HOME }, { ...wrong('ann'), properties: {} }];
+    const [client, request] = [
+      { address: HOME, state: {} },
+      { ...wrong('ann'), properties: {} },
+    ];
     isBanned.push(throttle.bans.authConnect(client, request) !== undefined);
     await judge.authConnect(client, request);
   }
@@ -131,11 +134,11 @@ for (const [who, settings, waiting] of [
 test('credentials that have just passed wait for no place, except behind a crowd', async () => {
   const throttle = loginThrottle({ limit: 2, banTime: 1000, patience: 1 });
   const [turn, judge] = throttle.around('login', { authConnect() {} });
-  const approach = (credentials, client = { address: HOME }) => {
+  const approach = (credentials, client = { address: HOME, state: {} }) => {
     throttle.bans.authConnect(client, { ...credentials, properties: {} });
     return turn.authConnect(client);
   };
-  const first = { address: HOME };
+  const first = { address: HOME, state: {} };
   await approach(as('ann'), first);
   await judge.authConnect(first);
   await many(2, () => approach(wrong('ann')));

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { parseOwnAcl } from '../../dist/lib/handlers/acl/own-acl-format.js';
-import { grantRights } from '../../dist/lib/handlers/acl/own-rights.js';
 import { firstAcl } from '../../dist/lib/index.js';
+import { policyOf } from '../../dist/lib/policy/client-state.js';
 import { aclOf, asking, fakeClient } from './asking.js';
 
 const allow = (action, topic, more) => ({ permission: 'allow', action, topic, ...more });
@@ -10,7 +10,7 @@ const deny = (action, topic, more) => ({ permission: 'deny', action, topic, ...m
 const NO_RULE = 'no rule in acl allows it';
 
 function holding(acl, handler = firstAcl([]), client = fakeClient('alice')) {
-  grantRights(client, { acl: parseOwnAcl(acl, 'acl') });
+  policyOf(client).rights = { acl: parseOwnAcl(acl, 'acl') };
   return asking(handler, client);
 }
 
@@ -85,7 +85,7 @@ test('a list falls through to the file, an object does not, and a superuser skip
   );
 
   const root = fakeClient('root');
-  grantRights(root, { isSuperuser: true, acl: parseOwnAcl({}, 'acl') });
+  policyOf(root).rights = { isSuperuser: true, acl: parseOwnAcl({}, 'acl') };
   assert.equal(asking(file, root).publish('own'), true);
 });
 

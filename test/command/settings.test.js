@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { readSettings } from '../../dist/lib/config/environment.js';
 import { routesOf } from '../../dist/lib/config/routes.js';
+import { isFeatureOn, SETTING_GROUPS } from '../../dist/lib/config/settings.js';
 import { tempFile } from '../support/files.js';
 
 const read = (variables) =>
@@ -139,5 +140,35 @@ test('a setting that has no effect gets a warning', () => {
   assert.match(
     read({ INSPECTOR_CONTROLS: 'true' }).warnings.join(),
     /no effect without MPROXY_INSPECTOR_PORT/,
+  );
+});
+
+test('a feature is loaded by each setting that needs it, and by no other', () => {
+  const FEATURES = ['built-in-handlers', 'tls-files', 'payload-decoder'];
+  for (const [variables, expected] of [
+    [{}, []],
+    [{ MPROXY_CLIENT_TLS: 'false', MPROXY_AUDIT_ONLY: 'false', MPROXY_LOG_LEVEL: 'info' }, []],
+    [{ MPROXY_DENY_CIDRS: '10.0.0.0/8' }, ['built-in-handlers']],
+    [{ MPROXY_TARGET_USERNAME: 'proxy' }, ['built-in-handlers']],
+    [{ MPROXY_TARGET: 'mqtts://broker', MPROXY_TARGET_CA: 'ca.pem' }, ['tls-files']],
+    [{ MPROXY_DECODE: 'a/#=cbor' }, ['payload-decoder']],
+  ]) {
+    const { settings } = readSettings(variables);
+    assert.deepEqual(
+      FEATURES.filter((feature) => isFeatureOn(settings, feature)),
+      expected,
+      JSON.stringify(variables),
+    );
+  }
+});
+
+test('no access-control setting can be given and have no effect', () => {
+  const group = { ...SETTING_GROUPS['Who may connect'], ...SETTING_GROUPS['What they may do'] };
+  const optionsOfOthers =
+    /^(?:JWT_|AUTH_(?:BODY|HEADERS)|ACL_(?:BODY|CACHE_TTL)|ALLOW_ANONYMOUS|LOGIN_BAN_TIME|TARGET_PASSWORD)/;
+  const loadingNothing = Object.keys(group).filter((name) => !group[name].turnsOn);
+  assert.deepEqual(
+    loadingNothing.filter((name) => !optionsOfOthers.test(name)),
+    [],
   );
 });

@@ -41,6 +41,7 @@ function typeNames() {
   const listed = MODULES.flatMap(exportsOf).map((one) => checker.getDeclaredTypeOfSymbol(resolved(one)));
   const isOurs = ({ name, declarations = [] }) =>
     !name.startsWith('__') &&
+    name !== 'internals' &&
     declarations.some((one) => !one.getSourceFile().fileName.includes('node_modules'));
   const partsOf = (type) => (type.isUnion() ? type.types : [type]);
   const listedParts = new Set(listed.flatMap(partsOf).filter((part) => !part.isStringLiteral()));

@@ -4,7 +4,7 @@ import assert from 'node:assert/strict';
 import { Duplex } from 'node:stream';
 import { test } from 'node:test';
 import { install } from '@sinonjs/fake-timers';
-import { Hooks } from '../../dist/lib/hooks/hooks.js';
+import { createHooks } from '../../dist/lib/hooks/hooks.js';
 import { createContext } from '../../dist/lib/relay/context.js';
 import { Relay } from '../../dist/lib/relay/relay.js';
 import { CONNACK, CONNECT, toBytes } from '../support/bytes.js';
@@ -130,7 +130,7 @@ export class Conversation {
       denial: (_client, denial) => this.denials.push(denial),
     };
     const own = createContext({
-      hooks: new Hooks([...handlers, recorder], hookTimeout),
+      hooks: createHooks([...handlers, recorder], hookTimeout),
       denyAction: 'drop',
       // So that each ending shows its code; outages.test.js has the default.
       outageReply: 'code',

@@ -3,7 +3,7 @@
 import type { Client, Direction, Handler, PacketEvent, ProtocolVersion, Transport } from '../../api.js';
 import { declaredSize, typeAt } from '../../packets/framing.js';
 import { LazyPacketEvent } from '../../hooks/packet-event.js';
-import { restoreAuditNote } from '../../packets/audit-note.js';
+import { restoreAuditNote } from '../../policy/audit-notes.js';
 import type { Referee } from '../../wire/defects/referee.js';
 import { frameOf, restOf, WireError } from '../../wire/frame.js';
 import { PublishHeader, readableHeader, rewritePublish, writtenTopic } from '../../wire/publish.js';

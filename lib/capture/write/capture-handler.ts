@@ -10,7 +10,7 @@ import {
   type ProtocolVersion,
   type Subscription,
 } from '../../api.js';
-import { auditNoteOn } from '../../packets/audit-note.js';
+import { auditNoteOn } from '../../policy/audit-notes.js';
 import { systemClock } from '../../support/clock.js';
 import { fileError } from '../../support/errors.js';
 import type { Logger } from '../../support/logger.js';

@@ -1,9 +1,9 @@
 import { basename } from 'node:path';
 import { isValidFilter } from '../../api.js';
+import type { Decision } from '../../policy/acl.js';
 import type { Lines } from '../../support/lines.js';
 import type { Steps } from '../../support/steps.js';
 import { accentWarning, decodeLines } from '../../support/text-file.js';
-import type { Decision } from './source.js';
 
 const ACCESSES = ['read', 'write', 'readwrite', 'deny'] as const;
 

@@ -7,12 +7,12 @@ import { isHttp } from '../../packets/clients.js';
 import { parseAclFile } from './acl-file-format.js';
 import { type Access, AclTable } from './acl-table.js';
 import { AnswerCache, type CachedRules } from './answer-cache.js';
-import { aclHandler } from './first-acl.js';
+import { type AclHandler, aclHandler } from './first-acl.js';
 import { decideFilter } from './filter-decision.js';
 import type { Dialect } from '../../names/dialects.js';
 import { perDialect } from '../../names/reading.js';
 import { namesRequest } from '../../names/request-spellings.js';
-import type { AclHandler, Decision, ClientAcl, Publication } from './source.js';
+import type { Decision, ClientAcl, Publication } from '../../policy/acl.js';
 
 interface Version {
   readonly tableFor: (dialect: Dialect) => AclTable;

@@ -2,7 +2,7 @@ import type { Subscription } from '../../api.js';
 import { intersect } from '../../names/filters.js';
 import { samplesOf } from './filter-samples.js';
 import { firstRule, type RuleLists } from './rule-lists.js';
-import type { Decision } from './source.js';
+import type { Decision } from '../../policy/acl.js';
 
 /** Allows a filter if any of it is readable, and a shared one if all is. Undefined if the rules leave that open. */
 export function decideFilter(lists: RuleLists, { topic, share }: Subscription): Decision | undefined {

@@ -2,40 +2,26 @@ import type { Client, Gate, Handler, Message, Subscription, Verdict } from '../.
 import { type MessageStream, streamOf } from '../../hooks/built-in-access.js';
 import type { Use } from '../../names/dialects.js';
 import { dialectOf, readName } from '../../names/reading.js';
+import { CheckState, policyOf } from '../../policy/client-state.js';
+import type { Enforcement } from '../../policy/enforcement.js';
 import type { Watched } from '../../support/reloading.js';
-import type { Enforcement } from '../audit.js';
-import { Recheck, Rechecker } from '../recheck.js';
-import { Subscriptions, TOO_MANY_SUBSCRIPTIONS } from '../subscriptions/subscriptions.js';
-import type { Row } from '../subscriptions/table.js';
-import { tracerOf } from '../trace.js';
-import {
-  type Decided,
-  Permissions,
-  type Question,
-  QUESTIONS,
-  snapshot,
-  type Subject,
-} from './permissions.js';
-import type { AclSource, Decision } from './source.js';
-
-const GUARDS = Symbol.for('mproxy.guards');
-const NO_GUARDS: readonly Guard[] = [];
+import { Recheck } from '../../policy/recheck.js';
+import { Rechecker } from '../../policy/rechecker.js';
+import { Subscriptions, TOO_MANY_SUBSCRIPTIONS } from '../../policy/subscriptions/subscriptions.js';
+import type { Row } from '../../policy/subscriptions/table.js';
+import { type Decided, Permissions, type Question, QUESTIONS, snapshot } from './permissions.js';
+import type { AclCheck, AclSource, Decision, Subject } from '../../policy/acl.js';
 
 type AclGates = Required<
   Pick<Handler, 'authPublish' | 'authDeliver' | 'authSubscribe' | 'authUnsubscribe' | 'needsPayload'>
 >;
-
-/** The ACLs that have seen the client's CONNECT so far. */
-export function guardsOf(client: Client): readonly Guard[] {
-  return (client.state[GUARDS] as readonly Guard[] | undefined) ?? NO_GUARDS;
-}
 
 function isShared(client: Client, subscription: Subscription): boolean {
   return readName(dialectOf(client), 'subscribe', subscription).share !== undefined;
 }
 
 /** Enforces the permissions of some ACL sources: at its own gates, after a reload, and on the names that rules give. */
-export class Guard {
+export class Guard implements AclCheck {
   readonly gates: AclGates = {
     needsPayload: false,
     authPublish: (client, message) =>
@@ -62,7 +48,8 @@ export class Guard {
     },
   };
   readonly files: readonly Watched[];
-  private readonly key = Symbol('permissions');
+  /** Null for a client that this guard does not apply to. */
+  private readonly permissions = new CheckState<Permissions | null>();
   private readonly alone = [this];
   private readonly subscriptions = new Subscriptions('acl');
   private readonly needsAllSubscriptions: boolean;
@@ -85,8 +72,8 @@ export class Guard {
 
   /** Call from `authConnect`. */
   watch(client: Client): void {
-    const earlier = guardsOf(client);
-    client.state[GUARDS] = earlier.length === 0 ? this.alone : [...earlier, this];
+    const policy = policyOf(client);
+    policy.acls = policy.acls.length === 0 ? this.alone : [...policy.acls, this];
     if (this.sources.length > 0) this.subscriptions.attach(client);
     if (this.files.length > 0) this.rechecker.watch(client);
   }
@@ -101,13 +88,11 @@ export class Guard {
     return permissions?.explicitDenial(QUESTIONS[use], subject);
   }
 
-  /** Why the subject may not have this name at the broker, if an explicit deny says so. */
   objectionTo(client: Client, use: Use, subject: Subject & { readonly will?: boolean }): string | undefined {
     const denial = this.explicitDenial(client, use, subject);
     return this.objectionIn(client, subject.will ? 'will' : use, subject.topic, denial);
   }
 
-  /** Why the shared subscription in `row` may not bring the device messages under this filter, if it may not. */
   objectionToShared(
     client: Client,
     subscription: Subscription,
@@ -175,8 +160,8 @@ export class Guard {
 
   /** Made at the first question after the CONNACK, when the logins and the broker have said who the client is. */
   private permissionsOf(client: Client): Permissions | null {
-    const known = client.state[this.key] as Permissions | null | undefined;
-    return known === undefined ? (client.state[this.key] = this.newPermissions(client)) : known;
+    const known = this.permissions.get(client);
+    return known === undefined ? this.permissions.set(client, this.newPermissions(client)) : known;
   }
 
   /** Null checks nothing. */
@@ -235,7 +220,7 @@ function verdictOn(client: Client, decision: Decided | undefined, onAllow?: () =
   if (!decision) return undefined;
   if (decision instanceof Promise) return verdictLater(client, decision, onAllow);
   if (!decision.allow) return { deny: decision.rule };
-  tracerOf(client)?.allowed?.(decision.rule);
+  policyOf(client).tracer?.allowed?.(decision.rule);
   onAllow?.();
   return true;
 }

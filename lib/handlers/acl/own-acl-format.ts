@@ -2,7 +2,7 @@
 
 import { isValidFilter, type QoS } from '../../api.js';
 import { OwnAcl, type OwnRule, PLACEHOLDER } from './own-acl.js';
-import type { AclSource, ClientAcl } from './source.js';
+import type { AclSource, ClientAcl } from '../../policy/acl.js';
 
 type Fields = Record<string, unknown>;
 

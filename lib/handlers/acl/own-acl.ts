@@ -5,7 +5,7 @@ import { intersect, matchesName } from '../../names/filters.js';
 import type { Dialect } from '../../names/dialects.js';
 import { fillRule } from './placeholders.js';
 import { namesRequest } from '../../names/request-spellings.js';
-import type { Decision, ClientAcl, Publication } from './source.js';
+import type { Decision, ClientAcl, Publication } from '../../policy/acl.js';
 
 export const PLACEHOLDER = /\$\{(?:clientid|username|cert_common_name|client_attrs\.[\w-]+)\}/g;
 

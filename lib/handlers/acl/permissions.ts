@@ -1,12 +1,10 @@
 import type { Client, Subscription } from '../../api.js';
 import { type Dialect, STANDARD, type Use } from '../../names/dialects.js';
 import { dialectOf, isAsWritten, readName } from '../../names/reading.js';
-import type { Subscriptions } from '../subscriptions/subscriptions.js';
-import { rightsOf } from './own-rights.js';
-import type { AclSource, Answer, ClientAcl, Decision, Publication } from './source.js';
+import { policyOf } from '../../policy/client-state.js';
+import type { SubscriptionLookup } from '../../policy/subscriptions/table.js';
+import type { AclSource, Answer, ClientAcl, Decision, Publication, Subject } from '../../policy/acl.js';
 
-/** A message or a subscription, by its use. */
-export type Subject = Publication | Subscription;
 export type Decided = Decision | Promise<Decision>;
 
 export interface Question {
@@ -79,8 +77,8 @@ export class Permissions {
   /** The same ACLs with no dialect, for names that the broker reads differently than they were sent. */
   private readonly aclsAsWritten: readonly ClientAcl[];
 
-  constructor(client: Client, sources: readonly AclSource[], subscriptions: Subscriptions) {
-    const { isSuperuser, acl } = rightsOf(client) ?? {};
+  constructor(client: Client, sources: readonly AclSource[], subscriptions: SubscriptionLookup) {
+    const { isSuperuser, acl } = policyOf(client).rights ?? {};
     const aclsFor = (dialect: Dialect): ClientAcl[] =>
       (acl ? [acl, ...sources] : sources).map((source) => source.forClient(client, dialect, subscriptions));
     this.dialect = isSuperuser ? UNREAD : dialectOf(client);

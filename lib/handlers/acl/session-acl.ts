@@ -1,11 +1,10 @@
 import type { Client, QoS, Subscription } from '../../api.js';
 import { matchesName } from '../../names/filters.js';
 import { logIdentity } from '../connection-log.js';
-import type { Subscriptions } from '../subscriptions/subscriptions.js';
-import { type Entry, isSubscribed } from '../subscriptions/table.js';
-import { mayHaveResumed } from '../subscriptions/tracker.js';
+import { type Entry, isSubscribed, type SubscriptionLookup } from '../../policy/subscriptions/table.js';
+import { mayHaveResumed } from '../../policy/subscriptions/tracker.js';
 import type { Webhook } from '../webhook/webhook.js';
-import type { Answer, ClientAcl, Decision, Publication } from './source.js';
+import type { Answer, ClientAcl, Decision, Publication } from '../../policy/acl.js';
 
 /** How many of the session's filters the webhook is asked about for one delivery. */
 const MAX_CANDIDATES = 64;
@@ -45,7 +44,7 @@ export class SessionAcl implements ClientAcl {
   constructor(
     private readonly client: Client,
     private readonly ask: Ask,
-    private readonly subscriptions: Subscriptions,
+    private readonly subscriptions: SubscriptionLookup,
     private readonly webhook: Pick<Webhook, 'warn'>,
   ) {}
 

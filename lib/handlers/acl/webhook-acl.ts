@@ -5,8 +5,8 @@ import { describeClient } from '../webhook/client-facts.js';
 import type { Reply } from '../webhook/reply.js';
 import { type Question, RequestTemplate } from '../webhook/request-template.js';
 import { Webhook, type WebhookOptions } from '../webhook/webhook.js';
-import { aclHandler } from './first-acl.js';
-import type { AclHandler, Answer, Decision, ClientAcl } from './source.js';
+import { type AclHandler, aclHandler } from './first-acl.js';
+import type { Answer, Decision, ClientAcl } from '../../policy/acl.js';
 import { APPROVED, type Ask, SessionAcl } from './session-acl.js';
 
 const NAME = 'ACL webhook';

@@ -1,20 +1,12 @@
 import type { Client, ConnectRequest, Verdict } from '../../api.js';
 import { Reason } from '../../packets/names.js';
+import { policyOf } from '../../policy/client-state.js';
+import { Enforcement } from '../../policy/enforcement.js';
 import { ownRightsGuard } from '../acl/first-acl.js';
-import { grantRights } from '../acl/own-rights.js';
-import { Enforcement, ENFORCEMENT } from '../audit.js';
 import { withOwnNeeds } from '../own-needs.js';
-import { Rechecker } from '../recheck.js';
+import { Rechecker } from '../../policy/rechecker.js';
 import { LoginExpiry } from './login-expiry.js';
-import {
-  hasCredentials,
-  type Login,
-  type LoginHandler,
-  type LoginMethod,
-  METHOD,
-  type NoLogin,
-} from './method.js';
-import { stateResult } from './result.js';
+import { hasCredentials, type Login, type LoginHandler, type LoginMethod, type NoLogin } from './method.js';
 
 export interface AnyLoginOptions {
   /** Lets in clients that show no credentials. Wrong ones are still refused. */
@@ -24,7 +16,7 @@ export interface AnyLoginOptions {
 /** Lets in a client that passes any of these logins, tried in order. */
 export function anyLogin(logins: readonly LoginHandler[], options: AnyLoginOptions = {}): LoginHandler {
   return loginHandler(
-    logins.flatMap((login) => login[METHOD]),
+    logins.flatMap((login) => login.internals.methods),
     options,
   );
 }
@@ -54,16 +46,17 @@ export function loginHandler(
 
   return withOwnNeeds({
     ...guard?.gates,
-    [ENFORCEMENT]: enforcement,
-    [METHOD]: methods,
+    internals: { enforcement, methods },
     name: 'login',
     async authConnect(client, request): Promise<Verdict> {
       if (rechecker.files.length > 0) rechecker.watch(client);
       const result = await firstLogin(methods, client, request);
       if (!('because' in result)) {
         client.username = result.username;
-        grantRights(client, result);
-        if (result.acl) guard?.watch(client);
+        const { isSuperuser, acl, attributes } = result;
+        if (isSuperuser === true || acl || attributes)
+          policyOf(client).rights = { isSuperuser, acl, attributes };
+        if (acl) guard?.watch(client);
         passed.set(client, result);
         return true;
       }
@@ -97,7 +90,7 @@ function vetted(login: Login): Login | NoLogin {
   return login;
 }
 
-/** States the result, also where it throws. */
+/** Sets the client's `loginResult`, even if it throws. */
 async function firstLogin(
   methods: readonly LoginMethod[],
   client: Client,
@@ -112,10 +105,10 @@ async function firstLogin(
       if ('because' in login) {
         refusals.push({ ...login, because: `${method.name}: ${login.because}` });
       } else if (login.expiresAt !== undefined && login.expiresAt <= Date.now()) {
-        stateResult(client, 'lapsed');
+        policyOf(client).loginResult = 'lapsed';
         return { because: `${method.name}: the login has expired`, isFinal: true };
       } else {
-        stateResult(client, login.isSecretChecked ? 'passed' : 'not judged');
+        policyOf(client).loginResult = login.isSecretChecked ? 'passed' : 'not judged';
         return login;
       }
     } catch (error) {
@@ -124,7 +117,7 @@ async function firstLogin(
   }
   // The last that is sure, since an expired token is no right password either.
   const sure = refusals.findLast(({ result }) => result)?.result;
-  stateResult(client, sure ?? (failures.length > 0 ? 'not judged' : 'wrong'));
+  policyOf(client).loginResult = sure ?? (failures.length > 0 ? 'not judged' : 'wrong');
   // The method that could not tell might have said yes, so this is no refusal.
   if (failures.length > 0) throw failures[0];
   return {

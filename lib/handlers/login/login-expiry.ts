@@ -1,6 +1,6 @@
 import type { Client } from '../../api.js';
 import { Reason } from '../../packets/names.js';
-import type { Enforcement } from '../audit.js';
+import type { Enforcement } from '../../policy/enforcement.js';
 
 /** Timers overflow at 24.8 days, and the wall clock may be set meanwhile. */
 const LONGEST_SLEEP = 3_600_000;

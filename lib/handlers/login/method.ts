@@ -1,8 +1,8 @@
 import type { Client, ConnectRequest } from '../../api.js';
+import type { OwnRights } from '../../policy/acl.js';
+import type { LoginResult } from '../../policy/client-state.js';
+import type { Check, Enforcement } from '../../policy/enforcement.js';
 import type { Reloadable, Watched } from '../../support/reloading.js';
-import type { OwnRights } from '../acl/own-rights.js';
-import type { Check } from '../audit.js';
-import type { LoginResult } from './result.js';
 
 export interface Login extends OwnRights {
   readonly username: string | undefined;
@@ -32,11 +32,9 @@ export interface LoginMethod {
   check(client: Client, request: ConnectRequest): Promise<Login | NoLogin> | Login | NoLogin;
 }
 
-export const METHOD = Symbol('login method');
-
 /** A handler that demands one kind of login. `anyLogin` joins several. */
 export interface LoginHandler extends Check, Reloadable {
-  readonly [METHOD]: readonly LoginMethod[];
+  readonly internals: { readonly enforcement: Enforcement; readonly methods: readonly LoginMethod[] };
 }
 
 export function hasCredentials({ username, password }: ConnectRequest): boolean {

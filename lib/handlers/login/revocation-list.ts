@@ -1,9 +1,9 @@
 import type { Peer, Verdict } from '../../api.js';
+import { type Check, Enforcement } from '../../policy/enforcement.js';
 import { describeError } from '../../support/errors.js';
 import { revocationLists } from '../../support/pem.js';
 import { type Reloadable, Reloading, type ReloadOptions } from '../../support/reloading.js';
-import { type Check, Enforcement, ENFORCEMENT } from '../audit.js';
-import { Rechecker } from '../recheck.js';
+import { Rechecker } from '../../policy/rechecker.js';
 import { issuerAndSerial, issuerAndSerials } from './der.js';
 
 const REVOKED = 'its certificate is revoked';
@@ -35,7 +35,7 @@ export function revocationList(options: ReloadOptions & { readonly path: string 
   });
 
   return {
-    [ENFORCEMENT]: enforcement,
+    internals: { enforcement },
     name: 'revocation-list',
     authConnect(client): Verdict {
       rechecker.watch(client);

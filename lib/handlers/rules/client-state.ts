@@ -2,12 +2,13 @@ import { type Client, type Message, type Subscription, topicMatches, type Verdic
 import type { MessageStream } from '../../hooks/built-in-access.js';
 import type { Use } from '../../names/dialects.js';
 import { type Named, readName } from '../../names/reading.js';
-import { type Guard, guardsOf } from '../acl/guard.js';
-import type { Subject } from '../acl/permissions.js';
-import type { Enforcement } from '../audit.js';
-import type { Recheck, Rechecker } from '../recheck.js';
-import { type Subscriptions, TOO_MANY_SUBSCRIPTIONS } from '../subscriptions/subscriptions.js';
-import { type Entry, isActive, type Row } from '../subscriptions/table.js';
+import type { AclCheck, Subject } from '../../policy/acl.js';
+import { policyOf } from '../../policy/client-state.js';
+import type { Enforcement } from '../../policy/enforcement.js';
+import type { Recheck } from '../../policy/recheck.js';
+import type { Rechecker } from '../../policy/rechecker.js';
+import { type Subscriptions, TOO_MANY_SUBSCRIPTIONS } from '../../policy/subscriptions/subscriptions.js';
+import { type Entry, isActive, type Row } from '../../policy/subscriptions/table.js';
 import { copyOf } from './edits.js';
 import { Allowance, foresee, type Foreseen, TOO_COSTLY } from './foresight.js';
 import { mayNeedPayload } from './payload-need.js';
@@ -56,7 +57,7 @@ export class ClientRuleState {
   /** As the client sent it. */
   will: Message | undefined;
   /** The ACLs that come before the rules, and so know topics by the device's names. */
-  readonly guards: readonly Guard[];
+  readonly acls: readonly AclCheck[];
   /** The rules that the client was last checked against. */
   private checkedSet: RuleSet;
   private allowance: Allowance | undefined;
@@ -65,7 +66,7 @@ export class ClientRuleState {
     private readonly client: Client,
     private readonly context: RulesContext,
   ) {
-    this.guards = guardsOf(client);
+    this.acls = policyOf(client).acls;
     this.checkedSet = context.book.setFor(client);
   }
 
@@ -301,8 +302,8 @@ export class ClientRuleState {
   // The ACLs
 
   private objectionToBrokersName(use: Use, subject: Subject): Objection {
-    for (const guard of this.guards) {
-      const objection = guard.objectionTo(this.client, use, subject);
+    for (const acl of this.acls) {
+      const objection = acl.objectionTo(this.client, use, subject);
       if (objection !== undefined) return objection;
     }
     return undefined;
@@ -326,7 +327,10 @@ export class ClientRuleState {
     row: Row,
   ): Objection | Promise<Objection> {
     const questions = filters.flatMap((topic) =>
-      this.guards.map((guard) => () => guard.objectionToShared(this.client, { topic, qos, share }, row)),
+      this.acls.map(
+        (acl) => (): Objection | Promise<Objection> =>
+          acl.objectionToShared(this.client, { topic, qos, share }, row),
+      ),
     );
     const askFrom = (first: number): Objection | Promise<Objection> => {
       for (let index = first, ask; (ask = questions[index]); index++) {

@@ -1,18 +1,19 @@
 import type { Client, Handler, Message, Verdict } from '../../api.js';
 import { streamOf } from '../../hooks/built-in-access.js';
+import { CheckState, policyOf } from '../../policy/client-state.js';
+import type { Enforcement } from '../../policy/enforcement.js';
 import type { Watched } from '../../support/reloading.js';
-import type { Enforcement } from '../audit.js';
-import { Recheck, Rechecker } from '../recheck.js';
-import { Subscriptions } from '../subscriptions/subscriptions.js';
-import { hasResumed } from '../subscriptions/tracker.js';
-import { tracerOf } from '../trace.js';
+import { Recheck } from '../../policy/recheck.js';
+import { Rechecker } from '../../policy/rechecker.js';
+import { Subscriptions } from '../../policy/subscriptions/subscriptions.js';
+import { hasResumed } from '../../policy/subscriptions/tracker.js';
 import { ClientRuleState, type Rulebook, type RulesContext } from './client-state.js';
 import { copyOf } from './edits.js';
 import { mayNeedPayload } from './payload-need.js';
 
 /** The hooks of the rules handler. */
 export function ruleGates(book: Rulebook, file: Watched, enforcement: Enforcement): Handler {
-  const key = Symbol('rules');
+  const states = new CheckState<ClientRuleState>();
   const subscriptions: RulesContext['subscriptions'] = new Subscriptions('rules');
   const rechecker = new Rechecker([file], (recheck) => {
     stateOf(recheck.client).recheck(recheck);
@@ -25,7 +26,7 @@ export function ruleGates(book: Rulebook, file: Watched, enforcement: Enforcemen
     hearing: {
       applies(client, rule): void {
         rule.matches++;
-        tracerOf(client)?.applied(rule.label);
+        policyOf(client).tracer?.applied(rule.label);
       },
       upholds: enforcement.upholds.bind(enforcement),
     },
@@ -37,13 +38,13 @@ export function ruleGates(book: Rulebook, file: Watched, enforcement: Enforcemen
     // The names that the rules give are checked against the ACLs, so a change of those files matters too.
     rechecker.watch(
       client,
-      state.guards.flatMap(({ files }) => files),
+      state.acls.flatMap(({ files }) => files),
     );
     return state;
   }
 
   function stateOf(client: Client): ClientRuleState {
-    return (client.state[key] ??= newState(client)) as ClientRuleState;
+    return states.get(client) ?? states.set(client, newState(client));
   }
 
   function gateMessage(use: 'publish' | 'deliver', client: Client, message: Message): Verdict {

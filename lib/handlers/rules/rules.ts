@@ -1,8 +1,9 @@
 import type { Dialect } from '../../names/dialects.js';
 import { dialectOf, perDialect } from '../../names/reading.js';
+import { type Check, Enforcement } from '../../policy/enforcement.js';
 import { type Reloadable, Reloading, type ReloadOptions } from '../../support/reloading.js';
 import { accentWarnings } from '../../support/text-file.js';
-import { auditOnly, type Check, Enforcement, ENFORCEMENT } from '../audit.js';
+import { auditOnly } from '../audit.js';
 import { withOwnNeeds } from '../own-needs.js';
 import type { Rulebook } from './client-state.js';
 import { readRules, type Rule } from './format.js';
@@ -55,7 +56,7 @@ export function rules({ path, auditOnly: isAudited, ...options }: RulesOptions):
 
   const handler: RulesHandler = {
     ...ruleGates(book, file, enforcement),
-    [ENFORCEMENT]: enforcement,
+    internals: { enforcement },
     name: 'rules',
     reload: file.reload.bind(file),
     matches: () => file.current.all.map(({ name, place, matches }) => ({ name, place, count: matches })),

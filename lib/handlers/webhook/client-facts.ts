@@ -1,5 +1,5 @@
 import type { Client } from '../../api.js';
-import { rightsOf } from '../acl/own-rights.js';
+import { policyOf } from '../../policy/client-state.js';
 import { commonName, subjectOf } from '../certificate-names.js';
 
 const ATTRIBUTE = /^client_attrs\.([\w-]+)$/;
@@ -26,7 +26,7 @@ export function isClientFact(name: string): boolean {
 /** Empty if the client has none, as in EMQX. */
 export function clientFact(client: Client, name: string): string {
   const attribute = ATTRIBUTE.exec(name)?.[1];
-  return (attribute ? rightsOf(client)?.attributes?.get(attribute) : FACTS[name]?.(client)) ?? '';
+  return (attribute ? policyOf(client).rights?.attributes?.get(attribute) : FACTS[name]?.(client)) ?? '';
 }
 
 /** What both webhooks are told of a client, unless they have a body of their own. */

@@ -14,6 +14,7 @@ const DEEDS: Record<Objection['action'], string> = {
   publish: 'a publish by',
   deliver: 'a delivery to',
   subscribe: 'a subscription of',
+  unsubscribe: 'an UNSUBSCRIBE of',
 };
 
 /** The last of what an audit would have denied, among what is `isMeant`. */

@@ -11,7 +11,7 @@ import {
 } from '../../api.js';
 import { PayloadDecoder } from '../../payload/decoder.js';
 import { isBirth, sparkplugTopic } from '../../payload/sparkplug-wire.js';
-import { auditNoteOn } from '../../packets/audit-note.js';
+import { auditNoteOn } from '../../policy/audit-notes.js';
 import type { Logger } from '../../support/logger.js';
 import { ConnectionChecks } from '../diagnose/connection-checks.js';
 import { Diagnoses } from '../diagnose/diagnoses.js';

@@ -1,6 +1,6 @@
 import type { ByteStream, Dialled } from '../../transport/byte-stream.js';
 import { readConnack, withoutTopicPrefix } from '../../wire/connack.js';
-import { type Connect, connectVersion, readConnect } from '../../wire/connect.js';
+import { connectVersion, readConnect } from '../../wire/connect.js';
 import { bytesOf, codeOf, PacketCode, type ProtocolVersion, typeOf, WireError } from '../../wire/frame.js';
 import { CREDENTIAL_REFUSALS } from '../../wire/numbers.js';
 import { readProperties } from '../../wire/properties.js';

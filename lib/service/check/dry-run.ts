@@ -2,7 +2,7 @@ import type { Client, Denial, Handler, Packet, ProxyOptions } from '../../api.js
 import { filtersIn, type RecordedFilter, sortFilters } from '../../capture/filters.js';
 import type { NotedSubscription, Standing } from '../../capture/format.js';
 import type { RecordedClient, RecordedEvent } from '../../capture/read/recorded.js';
-import { trace } from '../../handlers/trace.js';
+import { policyOf } from '../../policy/client-state.js';
 import { type Kind, Usage } from '../../suggest/usage.js';
 import { encodeConnect, encodePacket } from '../../wire/codec.js';
 import { frameOf } from '../../wire/frame.js';
@@ -72,7 +72,7 @@ export class DryRun {
     const login: Handler = {
       authConnect: (client): void => {
         client.username = this.connecting?.username;
-        trace(client, { applied: (label) => this.applied.push(label) });
+        policyOf(client).tracer = { applied: (label): void => void this.applied.push(label) };
       },
     };
     this.stage = new Stage({ ...options, handlers: [login, ...(options.handlers ?? [])] });

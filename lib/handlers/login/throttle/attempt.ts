@@ -1,6 +1,6 @@
 import type { Client, Verdict } from '../../../api.js';
 import { Reason } from '../../../packets/names.js';
-import type { LoginResult } from '../result.js';
+import type { LoginResult } from '../../../policy/client-state.js';
 import type { Guess } from './guess.js';
 import type { Ledger } from './ledger.js';
 import type { Place, Places } from './places.js';

@@ -3,7 +3,7 @@
 import type { Client, CloseReason, ConnectRequest, Gate, Handler, Verdict } from '../../../api.js';
 import { isHttp } from '../../../packets/clients.js';
 import { CREDENTIAL_REFUSALS } from '../../../packets/names.js';
-import { type LoginResult, takeResult } from '../result.js';
+import { type LoginResult, policyOf } from '../../../policy/client-state.js';
 import { Attempt, type Finding, tryLater } from './attempt.js';
 import { guessOf } from './guess.js';
 import { Ledger } from './ledger.js';
@@ -71,7 +71,10 @@ export function loginThrottle({ limit, banTime, patience, isAudited }: ThrottleO
       finding = gatesFinding(verdict);
       return verdict;
     } finally {
-      attempt.conclude(takeResult(client) ?? finding);
+      const policy = policyOf(client);
+      const result = policy.loginResult ?? finding;
+      policy.loginResult = undefined;
+      attempt.conclude(result);
     }
   }
 

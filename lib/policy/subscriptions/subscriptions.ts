@@ -1,8 +1,9 @@
 import type { Client, Subscription } from '../../api.js';
-import { brokerSessionOf, SUBSCRIPTION_TRACKER } from '../../hooks/built-in-access.js';
+import { brokerSessionOf, setTracker } from '../../hooks/built-in-access.js';
 import { Reason } from '../../packets/names.js';
+import { policyOf } from '../client-state.js';
 import type { Recheck } from '../recheck.js';
-import { type Entry, isActive, LIMITS, type Row } from './table.js';
+import { type Entry, isActive, LIMITS, type Row, type SubscriptionLookup } from './table.js';
 import { newSessionMemory, Tracker } from './tracker.js';
 
 export const TOO_MANY_SUBSCRIPTIONS = {
@@ -14,7 +15,7 @@ export const TOO_MANY_SUBSCRIPTIONS = {
 type Objection = string | undefined;
 
 /** One check's access to the subscription tables of its clients. `Note` is what it stores with each subscription. */
-export class Subscriptions<Note = undefined> {
+export class Subscriptions<Note = undefined> implements SubscriptionLookup<Note> {
   /** Used for the clients that this check sees before any other does. */
   private readonly memory = newSessionMemory();
 
@@ -22,7 +23,12 @@ export class Subscriptions<Note = undefined> {
 
   /** Call from `authConnect`, so that the same check's memory serves each connection of a session. */
   attach(client: Client): Tracker {
-    return (client.state[SUBSCRIPTION_TRACKER] ??= new Tracker(client, this.memory)) as Tracker;
+    const policy = policyOf(client);
+    if (!policy.subscriptions) {
+      policy.subscriptions = new Tracker(client, this.memory);
+      setTracker(client, policy.subscriptions);
+    }
+    return policy.subscriptions;
   }
 
   /** Call from `authSubscribe`, with the gate's own argument as `subscription`. Returns undefined if the table is full. */
@@ -63,7 +69,6 @@ export class Subscriptions<Note = undefined> {
     return entries.filter(({ check }) => check === this) as Entry<Note>[];
   }
 
-  /** The first entry that matches a delivery's topic and that `accepts` returns true for. It may have ended. */
   find(client: Client, topic: string, accepts: (entry: Entry<Note>) => boolean): Entry<Note> | undefined {
     const isWanted = (entry: Entry): boolean => entry.check === this && accepts(entry as Entry<Note>);
     return this.attach(client).table?.index.find(topic, isWanted) as Entry<Note> | undefined;

@@ -1,7 +1,7 @@
 // The subscriptions of one MQTT session. The ACLs, the rules and the topic prefix share this table. It has a row for
 // each subscription, and each of those checks may add an entry to the row, with the name that it saw.
 
-import { isValidFilter, type Subscription } from '../../api.js';
+import { type Client, isValidFilter, type Subscription } from '../../api.js';
 import { subscriptionKey } from '../../packets/clients.js';
 import { FilterIndex } from './filter-index.js';
 
@@ -40,6 +40,13 @@ export interface Entry<Note = unknown> {
   readonly note: Note;
   /** The version of the check's files that last allowed it. */
   checkedAt: number;
+}
+
+/** Finds one check's entries in a client's table. They may belong to subscriptions that have ended. */
+export interface SubscriptionLookup<Note = undefined> {
+  withFilter(client: Client, filter: string): Entry<Note>[];
+  /** The first entry that matches a delivery's topic and that `accepts` returns true for. */
+  find(client: Client, topic: string, accepts: (entry: Entry<Note>) => boolean): Entry<Note> | undefined;
 }
 
 export function isActive({ row }: Entry): boolean {

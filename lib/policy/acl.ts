@@ -1,0 +1,63 @@
+// The interfaces through which logins, ACLs and rules work together.
+
+import type { Client, Message, Subscription } from '../api.js';
+import type { Dialect, Use } from '../names/dialects.js';
+import type { Watched } from '../support/reloading.js';
+import type { Row, SubscriptionLookup } from './subscriptions/table.js';
+
+export interface Decision {
+  readonly allow: boolean;
+  /** Names the rule, such as `acl.conf:12`. */
+  readonly rule: string;
+  /** Set on a denial that no rule states, and that only stands for the lack of a grant. */
+  readonly isDefault?: boolean;
+}
+
+/** Undefined passes the question on to the next source. */
+export type Answer = Decision | undefined | Promise<Decision | undefined>;
+
+export type Publication = Pick<Message, 'topic' | 'qos' | 'retain'>;
+
+/** A message or a subscription. */
+export type Subject = Publication | Subscription;
+
+/** What one source has to say about one client. */
+export interface ClientAcl {
+  /** The source, for a denial that no rule gave. */
+  readonly name: string;
+  /** A back end denies all that it does not know, so none of its denials is explicit. Only its answers may be late. */
+  readonly isRemote?: boolean;
+  publish(message: Publication): Answer;
+  deliver(message: Publication): Answer;
+  subscribe(subscription: Subscription): Answer;
+}
+
+export interface AclSource {
+  readonly file?: Watched;
+  /** Whether it decides about a delivery by the subscription that brought it. */
+  readonly needsSubscriptions?: boolean;
+  /** `dialect` says how to read the names in the source's own rules. */
+  forClient(client: Client, dialect: Dialect, subscriptions: SubscriptionLookup): ClientAcl;
+}
+
+/** What a login may bring along. It is consulted before every other source. */
+export interface OwnRights {
+  readonly isSuperuser?: boolean | undefined;
+  readonly acl?: AclSource | undefined;
+  /** EMQX's `client_attrs`, for placeholders. */
+  readonly attributes?: ReadonlyMap<string, string> | undefined;
+}
+
+/** An ACL handler, as the rules consult it about the names that they give. */
+export interface AclCheck {
+  readonly sources: readonly AclSource[];
+  readonly files: readonly Watched[];
+  /** Why the subject may not have this name at the broker, if an explicit deny says so. */
+  objectionTo(client: Client, use: Use, subject: Subject & { readonly will?: boolean }): string | undefined;
+  /** Why the shared subscription in `row` may not bring the device messages under this filter, if it may not. */
+  objectionToShared(
+    client: Client,
+    subscription: Subscription,
+    row: Row,
+  ): string | undefined | Promise<string | undefined>;
+}

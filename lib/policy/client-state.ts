@@ -1,0 +1,66 @@
+import type { Client } from '../api.js';
+import type { AuditedAction, AuditNote } from '../packets/audit-note.js';
+import type { AclCheck, OwnRights } from './acl.js';
+import type { Watch } from './recheck.js';
+import type { Tracker } from './subscriptions/tracker.js';
+
+/** A registered symbol, so that handlers from two installed copies of this package find the same state. */
+const POLICY_STATE = Symbol.for('mproxy.policy');
+const NONE: readonly never[] = [];
+
+/** What became of the credentials that a client sent. `lapsed` ones are genuine, but expired or not yet valid. */
+export type LoginResult = 'passed' | 'wrong' | 'lapsed' | 'not judged';
+
+/** A gate that allows something does not say by which rule. `mproxy check` sets a tracer to find that out. */
+export interface Tracer {
+  /** An ACL has allowed something by this rule. */
+  allowed?(rule: string): void;
+  /** A rule of the rules file has applied. */
+  applied(label: string): void;
+}
+
+/** Everything that the built-in checks know about one client, and tell each other. */
+export class PolicyState {
+  /** Set by a login that knows more than its verdict can say. The limit on password guessing reads and clears it. */
+  loginResult: LoginResult | undefined;
+  /** The rights that came with the login. */
+  rights: OwnRights | undefined;
+  /** The ACLs that have seen the client's CONNECT so far. The rules consult them about the names that they give. */
+  acls: readonly AclCheck[] = NONE;
+  subscriptions: Tracker | undefined;
+  /** The checks that look at the client again after a reload. */
+  watches: readonly Watch[] = NONE;
+  /** The action of the audited gate that is running. An objection at any other time is not about a packet. */
+  auditedAction: AuditedAction | undefined;
+  /** What audits would deny of the packets that are with the gates, by the action that each packet stands for. */
+  auditNotes: Partial<Record<AuditedAction, AuditNote | undefined>> | undefined;
+  tracer: Tracer | undefined;
+  /** What single checks keep for themselves. Use it through `CheckState`. */
+  own: readonly { readonly owner: object; readonly value: unknown }[] = NONE;
+}
+
+/** Undefined if no built-in check has stored anything about the client. */
+export function existingPolicyOf({ state }: Pick<Client, 'state'>): PolicyState | undefined {
+  return state[POLICY_STATE] as PolicyState | undefined;
+}
+
+export function policyOf(client: Pick<Client, 'state'>): PolicyState {
+  return existingPolicyOf(client) ?? (client.state[POLICY_STATE] = new PolicyState());
+}
+
+/**
+ * A value that one check keeps for each client. A stack may have several checks of a kind, so this cannot be a field
+ * of the policy state. It is read for every message, where a WeakMap would be slower.
+ */
+export class CheckState<Value> {
+  get(client: Client): Value | undefined {
+    for (const { owner, value } of policyOf(client).own) if (owner === this) return value as Value;
+    return undefined;
+  }
+
+  set(client: Client, value: Value): Value {
+    const policy = policyOf(client);
+    policy.own = policy.own.filter(({ owner }) => owner !== this).concat({ owner: this, value });
+    return value;
+  }
+}
