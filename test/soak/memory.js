@@ -54,6 +54,8 @@ const manyFilters = () => packet(0x82, '00 01 00', repeated("00 01 't' 00", 7_50
 const ROWS = {
   'WebSocket subscribers stall on 10,000 retained values, through Mosquitto': {
     clients: { long: 500 },
+    // Mosquitto serves nobody else while it queues a subscriber's retained values.
+    wave: 10,
     isWebSocket: true,
     stalls: true,
     retained: () => smallValues(1),
@@ -211,7 +213,7 @@ async function keepPublishing(neighbour, load) {
 }
 
 async function tryRow(scope, row, count) {
-  const { isWebSocket, stalls, deliveries, retained } = row;
+  const { isWebSocket, stalls, deliveries, retained, wave = WAVE } = row;
   const bytes = isWebSocket ? wsMessage(row.send()) : row.send();
   const broker = await (deliveries ? startStandInBroker(scope, deliveries()) : startMosquitto(scope));
   if (retained) await ask(await openClient(scope, broker.port, 'seed'), Buffer.concat([retained(), PROBE]));
@@ -226,8 +228,8 @@ async function tryRow(scope, row, count) {
       clients.push(...(await Promise.all(times(Math.min(100, count - clients.length), open))));
     }
     assert.ok(!clients.some((client) => client.destroyed), 'an idle client was turned away');
-    for (let sent = 0; sent < count; sent += WAVE) {
-      for (const client of clients.slice(sent, sent + WAVE))
+    for (let sent = 0; sent < count; sent += wave) {
+      for (const client of clients.slice(sent, sent + wave))
         (stalls ? client.pause() : client.resume()).write(bytes);
       // Two round trips through the proxy and the broker, so that both have begun on this wave.
       for (let trip = 0; trip < 2; trip++) await ask(pacer, PROBE);
