@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs';
 const ASSUMED_LIMIT = 10_240;
 
 /** How many files and sockets this process may have open. Node raises the soft limit to the hard one at start. */
-export function descriptorLimit(): number {
+function descriptorLimit(): number {
   try {
     return Number(
       /^Max open files\s+(\d+)/m.exec(readFileSync('/proc/self/limits', 'latin1'))?.[1] ?? ASSUMED_LIMIT,
