@@ -4,7 +4,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { auditOnly } from '../../dist/lib/handlers/audit.js';
 import { loginThrottle } from '../../dist/lib/handlers/login/throttle/throttle.js';
-import { Concurrency } from '../../dist/lib/handlers/webhook/concurrency.js';
+import { Concurrency } from '../../dist/lib/handlers/webhook/webhook.js';
 import { Webhook } from '../../dist/lib/handlers/webhook/webhook.js';
 import { passwordFile, webhookAcl, webhookLogin } from '../../dist/lib/index.js';
 import { census } from '../../dist/lib/queue/census.js';

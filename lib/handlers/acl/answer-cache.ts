@@ -1,5 +1,5 @@
 import type { FileRule } from './acl-file-format.js';
-import { firstRule, type RuleLists } from './rule-lists.js';
+import { firstRule, type RuleLists } from './filter-list.js';
 
 const LIMITS = { answers: 65_536, topicLength: 128 };
 /** The cache keeps a client's rules alive after it has left, so they count as this many answers. */

@@ -1,8 +1,27 @@
+// A filter matches endless topics, but rules can tell only a few kinds apart. Asking about one sample of each kind
+// answers "can it match anything readable?" and "is all of it readable?" exactly.
+
 import type { Subscription } from '../../api.js';
 import { intersect } from '../../names/filters.js';
-import { samplesOf } from './filter-samples.js';
-import { firstRule, type RuleLists } from './rule-lists.js';
+import { firstRule, type RuleLists } from './filter-list.js';
 import type { Decision } from '../../policy/acl.js';
+
+/** No real topic or rule holds U+0000, so only wildcards match this level. */
+const ANY_LEVEL = '\0';
+
+/** The filter's most general topic of each length that rules of up to `depth` levels can tell apart. */
+function samplesOf(filter: string | undefined, depth: number): string[] {
+  if (filter === undefined) return [];
+  const levels = filter.split('/').map((level) => (level === '+' ? ANY_LEVEL : level));
+  if (levels.at(-1) !== '#') return [levels.join('/')];
+  levels.pop();
+  const samples = [levels.join('/')];
+  do {
+    levels.push(ANY_LEVEL);
+    samples.push(levels.join('/'));
+  } while (levels.length <= depth);
+  return samples.filter((topic) => topic !== '');
+}
 
 /** Allows a filter if any of it is readable, and a shared one if all is. Undefined if the rules leave that open. */
 export function decideFilter(lists: RuleLists, { topic, share }: Subscription): Decision | undefined {

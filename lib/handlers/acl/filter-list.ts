@@ -1,4 +1,5 @@
 import { matchesName } from '../../names/filters.js';
+import type { FileRule } from './acl-file-format.js';
 
 /** Up to here, trying each filter takes no memory. A tree would cost 1.2 times the CPU for topics that never repeat. */
 const MAX_SCANNED = 8;
@@ -60,4 +61,15 @@ function firstPosition({ children, position }: Node, topic: string, at: number):
     exact ? firstPosition(exact, topic, end + 1) : NONE,
     any ? firstPosition(any, topic, end + 1) : NONE,
   );
+}
+
+/** One client's lists of rules for reading or for writing, in the order in which they decide. Never changed. */
+export type RuleLists = readonly FilterList<FileRule>[];
+
+export function firstRule(lists: RuleLists, topic: string): FileRule | undefined {
+  for (const list of lists) {
+    const rule = list.first(topic);
+    if (rule) return rule;
+  }
+  return undefined;
 }

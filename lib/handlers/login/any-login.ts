@@ -5,7 +5,6 @@ import { Enforcement } from '../../policy/enforcement.js';
 import { ownRightsGuard } from '../acl/first-acl.js';
 import { withOwnNeeds } from '../own-needs.js';
 import { Rechecker } from '../../policy/rechecker.js';
-import { LoginExpiry } from './login-expiry.js';
 import { hasCredentials, type Login, type LoginHandler, type LoginMethod, type NoLogin } from './method.js';
 
 export interface AnyLoginOptions {
@@ -124,4 +123,32 @@ async function firstLogin(
     because: refusals.map(({ because }) => because).join('; '),
     isFinal: refusals.some(({ isFinal }) => isFinal),
   };
+}
+
+/** Timers overflow at 24.8 days, and the wall clock may be set meanwhile. */
+const LONGEST_SLEEP = 3_600_000;
+
+/** Disconnects each client at the time when its login expires. */
+class LoginExpiry {
+  private readonly timers = new Map<Client, NodeJS.Timeout>();
+
+  constructor(private readonly enforcement: Enforcement) {}
+
+  /** `time` is in Unix milliseconds. */
+  schedule(client: Client, time: number): void {
+    const left = time - Date.now();
+    if (left <= 0) {
+      this.enforcement.evict(client, 'its login has expired', Reason.maximumConnectTime);
+      return;
+    }
+    this.timers.set(
+      client,
+      setTimeout(this.schedule.bind(this, client, time), Math.min(left, LONGEST_SLEEP)).unref(),
+    );
+  }
+
+  cancel(client: Client): void {
+    clearTimeout(this.timers.get(client));
+    this.timers.delete(client);
+  }
 }

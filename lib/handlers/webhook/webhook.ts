@@ -7,7 +7,6 @@ import type { Logger } from '../../support/logger.js';
 import { backEndTimeout } from '../../support/milliseconds.js';
 import { currentValue, type Renewable } from '../../support/renewable.js';
 import { Quota } from '../../support/quota.js';
-import { MOST_AT_ONCE, Concurrency } from './concurrency.js';
 import { FORM, readReply, type Reply } from './reply.js';
 import type { Fields, Question } from './request-template.js';
 
@@ -38,6 +37,39 @@ function encode(fields: Fields, headers: Readonly<Record<string, string>>): stri
       Object.entries(fields).map(([name, value]): [string, string] => [name, asText(value)]),
     ),
   );
+}
+
+const MOST_AT_ONCE = 64;
+const FEWEST_AT_ONCE = 8;
+/** In milliseconds. Impatient devices wait little longer. */
+const SLOW = 2000;
+const STEPS = { keptAfterSlow: 0.9, wonByQuick: 0.25 };
+/** How much longer than its own time an answer may take, and not be put down to a queue. */
+const TOLERANCE = 1.25;
+
+interface Exchange {
+  readonly milliseconds: number;
+  readonly isAnswered: boolean;
+  /** The questions that were open at its start or at its end, whichever were more. */
+  readonly atOnce: number;
+  readonly doOthersWait: boolean;
+}
+
+/**
+ * How many questions a back end gets at once. They may queue inside it too, where the oldest goes first and nobody is
+ * dropped. So one that a crowd makes slow gets fewer, and the rest wait on our side.
+ */
+export class Concurrency {
+  places = MOST_AT_ONCE;
+  /** What an answer takes with no crowd: the last among few, or any quicker one since. */
+  private ownTime = 0;
+
+  note({ milliseconds, isAnswered, atOnce, doOthersWait }: Exchange): void {
+    if (isAnswered && (atOnce <= FEWEST_AT_ONCE || milliseconds < this.ownTime)) this.ownTime = milliseconds;
+    const isSlow = milliseconds > Math.max(SLOW, TOLERANCE * this.ownTime);
+    if (isSlow && doOthersWait) this.places = Math.max(this.places * STEPS.keptAfterSlow, FEWEST_AT_ONCE);
+    if (!isSlow && isAnswered) this.places = Math.min(this.places + STEPS.wonByQuick, MOST_AT_ONCE);
+  }
 }
 
 /** A back end that answers as EMQX 5's do. */
