@@ -114,7 +114,7 @@ export async function explain(chain: Chain, settings: Settings, question: Questi
       '--user names a user, and MPROXY_ALLOW_ANONYMOUS lets in clients without one.',
     !password && !client && isCustom && 'No password was sent; --password-stdin sends one.',
     !isLoginTried &&
-      chain.login?.internals.methods.some(({ bringsRights }) => bringsRights) &&
+      chain.login?.internals.methods.some(({ mayBringAcl }) => mayBringAcl) &&
       "A login's own acl would come first.",
   ];
   return { isGood: isAllowed, lines: [verdict, ...notes.filter((note) => typeof note === 'string')] };

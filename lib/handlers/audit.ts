@@ -1,4 +1,5 @@
-// Audit-only mode, for every built-in check. A check is written to enforce, and is audited by `auditOnly` alone.
+// Audit-only mode. Every built-in check is written to enforce its decisions, and `auditOnly` wraps it so that they are
+// only logged.
 
 import { LRUCache } from 'lru-cache';
 import { type Client, type Gate, type Handler, maskTokens, type Peer, type Verdict } from '../api.js';
@@ -14,13 +15,13 @@ import type { Logger } from '../support/logger.js';
 import { backEndTimeout } from '../support/milliseconds.js';
 import { Quota } from '../support/quota.js';
 import { logIdentity } from './connection-log.js';
-import { withOwnNeeds } from './own-needs.js';
+import { asBuiltIn } from './built-in.js';
 
 const LINES_PER_CLIENT = 100;
-const WINDOW = 10_000;
-/** Checks that may be under way at once. A silent back end must not fill the memory with more. */
+const LOG_WINDOW = 10_000;
+/** Nothing waits for an audited check, so a back end that does not answer could fill the memory without this limit. */
 const MAX_UNANSWERED = 1000;
-const MAX_BEFORE_CONNECT = 10_000;
+const MAX_DENIED_PEERS = 10_000;
 
 /** A gate of any kind. Only some have a topic in their second argument. */
 type AnyGate = (
@@ -34,13 +35,13 @@ export interface AuditOptions {
   readonly timeout?: number | undefined;
 }
 
-function logLines(
+function wouldDenyLogger(
   handler: string | undefined,
   logger: Logger,
 ): (source: Peer | Client, action: string, topic: string | undefined, reason: string) => void {
   const quotas = new WeakMap<Peer, Quota>();
   return (source, action, topic, reason) => {
-    const quota = quotas.get(source) ?? new Quota(LINES_PER_CLIENT, WINDOW);
+    const quota = quotas.get(source) ?? new Quota(LINES_PER_CLIENT, LOG_WINDOW);
     quotas.set(source, quota);
     if (!quota.allows()) return;
     const username = 'id' in source ? maskTokens(source.username) : undefined;
@@ -62,15 +63,15 @@ function logLines(
 }
 
 /**
- * Runs a built-in check for its objections and its rewrites alone: what it would deny, or fails to judge, goes through.
- * Only a login is waited for, since it names the user.
+ * Runs a check without enforcing it: what it would deny, or fails to decide, is logged and goes through. Its rewrites
+ * still apply. The proxy waits only for the result of a login, because that sets the user name.
  */
 export function auditOnly(check: Handler, { logger, timeout }: AuditOptions): Handler {
-  const patience = backEndTimeout(timeout);
+  const loginTimeout = backEndTimeout(timeout);
   let unanswered = 0;
-  const log = logLines(check.name, logger);
-  /** Objections to peers, by their address and port, until they have a CONNECT to be shown on. */
-  let unwelcome: LRUCache<string, Objection> | undefined;
+  const log = wouldDenyLogger(check.name, logger);
+  /** What `authAccept` would have denied, by address and port. It is kept until there is a CONNECT to show it on. */
+  let deniedPeers: LRUCache<string, Objection> | undefined;
   const objection = (action: AuditedAction, topic: string | undefined, reason: string): Objection => ({
     action,
     topic,
@@ -91,20 +92,20 @@ export function auditOnly(check: Handler, { logger, timeout }: AuditOptions): Ha
   ): Gate => {
     const policy = 'id' in source ? policyOf(source) : undefined;
     let note: AuditNote | undefined;
-    const object = (reason: string): void => {
+    const recordObjection = (reason: string): void => {
       log(source, action, topic, reason);
-      const made = objection(action, topic, reason);
-      if ('id' in source) (note ?? noteAtGates(source, action)).add(made);
-      else (unwelcome ??= new LRUCache({ max: MAX_BEFORE_CONNECT })).set(hostAndPort(source), made);
+      const found = objection(action, topic, reason);
+      if ('id' in source) (note ?? noteAtGates(source, action)).add(found);
+      else (deniedPeers ??= new LRUCache({ max: MAX_DENIED_PEERS })).set(hostAndPort(source), found);
     };
-    const judged = (verdict: Verdict): void => {
-      if (verdict === false) object('not authorized');
-      else if (typeof verdict === 'object') object(verdict.deny);
+    const recordVerdict = (verdict: Verdict): void => {
+      if (verdict === false) recordObjection('not authorized');
+      else if (typeof verdict === 'object') recordObjection(verdict.deny);
     };
-    const failed = (error: unknown): void => {
-      // Nobody is denied for having hung up while it waited.
+    const recordFailure = (error: unknown): void => {
+      // A client that disconnected while it was queued would not have been denied.
       if (error instanceof TurnedAway && error.miss === 'left') return;
-      object(`the check failed: ${describeError(error)}`);
+      recordObjection(`the check failed: ${describeError(error)}`);
     };
     try {
       if (unanswered >= MAX_UNANSWERED && action !== 'connect')
@@ -113,13 +114,13 @@ export function auditOnly(check: Handler, { logger, timeout }: AuditOptions): Ha
       const verdict = gate();
       if (verdict instanceof Promise) {
         unanswered++;
-        const done = verdict.then(judged, failed).finally(() => unanswered--);
+        const done = verdict.then(recordVerdict, recordFailure).finally(() => unanswered--);
         if ('id' in source) (note = noteAtGates(source, action)).expect(done);
-        return action === 'connect' ? atMost(patience, done) : true;
+        return action === 'connect' ? atMost(loginTimeout, done) : true;
       }
-      judged(verdict);
+      recordVerdict(verdict);
     } catch (error) {
-      failed(error);
+      recordFailure(error);
     } finally {
       if (policy) policy.auditedAction = undefined;
     }
@@ -140,14 +141,14 @@ export function auditOnly(check: Handler, { logger, timeout }: AuditOptions): Ha
   // These two are needed even if the check has neither, to carry the audit from a peer over to its client.
   const { authAccept, authConnect } = { ...audited };
   audited.authAccept = (peer): Gate => {
-    unwelcome?.delete(hostAndPort(peer));
+    deniedPeers?.delete(hostAndPort(peer));
     return authAccept?.(peer) ?? true;
   };
   audited.authConnect = (client, request): Gate => {
     (check as Check).internals?.enforcement?.audit(client, report);
-    const earlier = unwelcome?.get(hostAndPort(client));
+    const earlier = deniedPeers?.get(hostAndPort(client));
     if (earlier) noteAtGates(client, 'accept').add(earlier);
     return authConnect?.(client, request) ?? true;
   };
-  return withOwnNeeds(audited);
+  return asBuiltIn(audited);
 }

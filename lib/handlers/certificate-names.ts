@@ -13,7 +13,7 @@ export function alternativeName({ subjectAltName = '' }: X509Certificate): strin
   return value?.startsWith('"') ? (JSON.parse(value) as string) : value;
 }
 
-/** As RFC 4514 writes it. Node gives no subject at all for a certificate whose subject is empty. */
+/** The subject in the format of RFC 4514. Node leaves the field out if the subject is empty. */
 export function subjectOf({ subject = '' }: { readonly subject?: string }): string {
   return subject.split('\n').reverse().join(',');
 }

@@ -5,7 +5,8 @@ import { checkedClientIdPrefix } from '../names/prefix-templates.js';
 export function clientIdPrefix({ template }: { readonly template: string }): Handler {
   const [before = '', after] = checkedClientIdPrefix(template).split('%u');
   const separator = after?.charAt(0) ?? '';
-  // Otherwise the user `a` with the id `b-c` would be the user `a-b` with the id `c`.
+  // The separator is escaped in the user name. Otherwise the user `a` with the id `b-c` would get the same id as the
+  // user `a-b` with the id `c`.
   const escape = (name: string): string =>
     name
       .replaceAll('%', '%25')
@@ -17,7 +18,7 @@ export function clientIdPrefix({ template }: { readonly template: string }): Han
       if (after !== undefined && !username) return { deny: `it has no user name for ${template}` };
       if (after !== undefined && maskTokens(username) !== username)
         return { deny: `its user name is a token, which ${template} would show in the broker's log` };
-      // An empty id asks the broker for a unique one; the bare prefix would make all such clients the same.
+      // An empty id asks the broker to assign one. With a prefix, all such clients would have the same id.
       if (request.clientId === '') return undefined;
       request.clientId =
         (after === undefined ? before : before + escape(username ?? '') + after) + request.clientId;

@@ -11,32 +11,34 @@ import {
 import { matchesClientId } from '../packets/clients.js';
 import type { ActiveFault, Fault, FaultList } from '../packets/fault.js';
 import { DIRECTIONS, PACKET_TYPES } from '../packets/names.js';
-import { withOwnNeeds } from './own-needs.js';
+import { asBuiltIn } from './built-in.js';
 
 const MAX_FAULTS = 100;
 const MAX_DELAY = 600_000;
 
 export interface FaultOptions {
-  /** Told of each packet that is held back. Nothing else shows a delay, since the packet goes on unchanged. */
+  /**
+   * Called for each packet that is delayed. Observers cannot see a delay otherwise, since the packet is not changed.
+   */
   readonly onDelay?: (client: Client, packet: Leaving, reason: string) => void;
 }
 
 export interface FaultHandler extends Handler, FaultList {}
 
-type Field = readonly [expected: string, fits: (value: unknown) => boolean];
+type FieldCheck = readonly [expected: string, isValid: (value: unknown) => boolean];
 
-function oneOf(allowed: readonly unknown[]): Field {
+function oneOf(allowed: readonly unknown[]): FieldCheck {
   return [`one of ${allowed.join(', ')}`, (value): boolean => allowed.includes(value)];
 }
 
-function wholeNumber(min: number, max: number): Field {
+function wholeNumber(min: number, max: number): FieldCheck {
   return [
     `a whole number from ${min} to ${max}`,
     (value): boolean => Number.isInteger(value) && Number(value) >= min && Number(value) <= max,
   ];
 }
 
-const FIELDS: Record<keyof Fault, Field> = {
+const FIELDS: Record<keyof Fault, FieldCheck> = {
   action: oneOf(['delay', 'drop', 'cut']),
   client: ['a client id', (value): boolean => typeof value === 'string' && value !== ''],
   topic: ['a topic filter', (value): boolean => typeof value === 'string' && isValidFilter(value)],
@@ -51,13 +53,13 @@ const FIELDS: Record<keyof Fault, Field> = {
   times: wholeNumber(1, 1e9),
 };
 
-/** A misspelt condition must not turn a fault for one device into one for all. */
-function check(fault: Fault): void {
+/** Unknown fields are refused, because a misspelt `client` would turn a fault for one device into a fault for all. */
+function validateFault(fault: Fault): void {
   for (const [name, value] of Object.entries<unknown>({ ...fault, action: fault.action })) {
     if (!Object.hasOwn(FIELDS, name))
       throw new TypeError(`a fault has no ${name}; expected ${Object.keys(FIELDS).join(', ')}`);
-    const [expected, fits] = FIELDS[name as keyof Fault];
-    if ((value !== undefined || name === 'action') && !fits(value))
+    const [expected, isValid] = FIELDS[name as keyof Fault];
+    if ((value !== undefined || name === 'action') && !isValid(value))
       throw new TypeError(`${name} must be ${expected}`);
   }
   const { action, ms, after, topic, type = 'publish' } = fault;
@@ -81,19 +83,19 @@ function applies(
   );
 }
 
-interface Running {
+interface RunningFault {
   fault: ActiveFault;
-  /** Lets go of the packets that it holds. */
+  /** Aborted when the fault is removed, which releases the packets that it is delaying. */
   readonly removal: AbortController;
 }
 
-/** Delays, drops or cuts packets, as a bad network would. Of the faults that fit a packet, the oldest acts. */
+/** Delays, drops or cuts packets, as a bad network would. If several faults match a packet, the oldest one applies. */
 export function faults(initial: readonly Fault[] = [], { onDelay }: FaultOptions = {}): FaultHandler {
-  const running = new Map<number, Running>();
+  const running = new Map<number, RunningFault>();
   let lastId = 0;
 
   function act(
-    one: Running,
+    active: RunningFault,
     client: Client,
     packet: Leaving,
     waited: number,
@@ -105,29 +107,30 @@ export function faults(initial: readonly Fault[] = [], { onDelay }: FaultOptions
       after = 0,
       times,
       hits,
-    } = (one.fault = { ...one.fault, hits: one.fault.hits + 1 });
+    } = (active.fault = { ...active.fault, hits: active.fault.hits + 1 });
     if (hits === times) running.delete(id);
     if (action === 'drop') return { drop: `lost by fault ${id}` };
     if (action === 'cut') return { cut: `fault ${id}, after ${after} bytes`, after };
     onDelay?.(client, packet, `delayed ${ms} ms by fault ${id}`);
     // On a network, the delays of pipelined packets overlap.
     if (waited >= ms) return undefined;
-    return sleep(Math.ceil(ms - waited), undefined, { signal: one.removal.signal, ref: false }).catch(
+    return sleep(Math.ceil(ms - waited), undefined, { signal: active.removal.signal, ref: false }).catch(
       () => undefined,
     );
   }
 
   const handler: FaultHandler = {
     name: 'faults',
-    // A cut may lie beyond the head of a streamed message.
+    // A cut `after` some bytes needs the whole message, because that point may be beyond the part that hooks see of a
+    // streamed one.
     needsPayload: () => [...running.values()].some(({ fault }) => fault.after),
     intercept(client, packet, waited = 0) {
-      for (const one of running.values())
-        if (applies(one.fault, client, packet)) return act(one, client, packet, waited);
+      for (const active of running.values())
+        if (applies(active.fault, client, packet)) return act(active, client, packet, waited);
       return undefined;
     },
     add(fault) {
-      check(fault);
+      validateFault(fault);
       if (running.size === MAX_FAULTS) throw new TypeError(`there are ${MAX_FAULTS} faults already`);
       const added = { fault: { id: ++lastId, ...fault, hits: 0 }, removal: new AbortController() };
       setMaxListeners(0, added.removal.signal);
@@ -141,5 +144,5 @@ export function faults(initial: readonly Fault[] = [], { onDelay }: FaultOptions
     list: () => Array.from(running.values(), ({ fault }) => fault),
   };
   for (const fault of initial) handler.add(fault);
-  return withOwnNeeds(handler);
+  return asBuiltIn(handler);
 }

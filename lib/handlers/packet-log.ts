@@ -19,7 +19,7 @@ import { matchesClientId } from '../packets/clients.js';
 import { boundedFields, MAX_LOGGED_ITEMS, MAX_LOGGED_TEXT } from '../support/log-fields.js';
 import type { Logger } from '../support/logger.js';
 import { previewPayload } from '../support/payload-preview.js';
-import { withOwnNeeds } from './own-needs.js';
+import { asBuiltIn } from './built-in.js';
 
 export interface PacketLogOptions {
   readonly logger: Logger;
@@ -161,7 +161,7 @@ export function packetLog({
   const isWanted = ({ type, topic, bytesAfter }: PacketEvent): boolean =>
     type === 'publish' && (isUnderTopics(topic) || isUnderTopics(bytesAfter && topicOf(bytesAfter)));
 
-  return withOwnNeeds({
+  return asBuiltIn({
     name: 'packet-log',
     needsDefects: true,
     needsPayload: payloadBytes >= SHOWN_PAYLOAD,

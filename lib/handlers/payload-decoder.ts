@@ -11,7 +11,10 @@ export interface DecoderOptions {
   readonly formats?: Readonly<Record<string, string>> | undefined;
 }
 
-/** Names are ASCII, so it does not matter which code page the comments are in. UTF-16 is known by its zeros. */
+/**
+ * A file that is neither UTF-8 nor UTF-16 (which has zero bytes) is read as Latin-1. Only its comments can be
+ * affected, since names are ASCII.
+ */
 function readProto(path: string): string {
   const bytes = readBytes(path);
   return decodeText(isUtf8(bytes) || bytes.includes(0) ? bytes : Buffer.from(bytes.toString('latin1')), path);

@@ -1,12 +1,12 @@
 import type { Client, Handler, Message, Subscription, Verdict } from '../api.js';
 import { type Dialect, STANDARD, type Use } from '../names/dialects.js';
-import { fillLevels } from '../names/levels.js';
+import { fillLevels } from '../names/safe-levels.js';
 import { checkedTopicPrefix } from '../names/prefix-templates.js';
-import { dialectOf, readName } from '../names/reading.js';
+import { dialectOf, readName } from '../names/broker-name.js';
 import { responseTopicOf } from '../packets/clients.js';
 import { CheckState } from '../policy/client-state.js';
 import { detached } from '../support/detached.js';
-import { withOwnNeeds } from './own-needs.js';
+import { asBuiltIn } from './built-in.js';
 import { Subscriptions, TOO_MANY_SUBSCRIPTIONS } from '../policy/subscriptions/subscriptions.js';
 import { isSubscribed } from '../policy/subscriptions/table.js';
 import { hasResumed } from '../policy/subscriptions/tracker.js';
@@ -14,52 +14,59 @@ import { hasResumed } from '../policy/subscriptions/tracker.js';
 const PLACEHOLDER = /%[uc]/g;
 const LONG_PREFIX = 128;
 const MAX_UINT32 = 2 ** 32 - 1;
-/** The bytes that a variable-length number can gain from a prefix. */
+/** A prefix can make the packet's length, or that of its properties, take this many more bytes to encode. */
 const MAX_LENGTH_GROWTH = 2;
 
-function after(prefix: string, topic: string): string | undefined {
+/** The rest of the topic, or undefined if it is not below the prefix. After a long prefix, the rest is copied to free it. */
+function removePrefix(prefix: string, topic: string): string | undefined {
   if (!topic.startsWith(prefix) || topic.length === prefix.length) return undefined;
   return prefix.length > LONG_PREFIX ? detached(topic.slice(prefix.length)) : topic.slice(prefix.length);
 }
 
-/** How much longer a delivery is for the broker: the prefix in its topic and response topic, and both their lengths. */
-function overheadOf(prefix: string): number {
+/**
+ * How many bytes larger a delivery can be at the broker than at the client. Its topic and its response topic both have
+ * the prefix.
+ */
+function deliveryOverhead(prefix: string): number {
   return 2 * (Buffer.byteLength(prefix) + MAX_LENGTH_GROWTH);
 }
 
+/** One client's prefix. */
 class Tenant {
   /** Whether it has subscribed to a filter that starts with `+` or `#`. */
   hasLeadingWildcard = false;
   /** The prefix as the broker delivers it. */
-  private readonly spelled: string;
+  private readonly deliveredPrefix: string;
 
   constructor(
     readonly prefix: string,
     private readonly dialect: Dialect,
   ) {
-    this.spelled = dialect.spell(prefix, 'deliver');
+    this.deliveredPrefix = dialect.spell(prefix, 'deliver');
   }
 
-  /** Puts the prefix before the subject's topic, behind any wrapper. Returns why that is not safe, if it is not. */
-  enclose(use: Use, subject: { topic: string }): string | undefined {
+  /** Adds the prefix to the topic, after any wrapper such as `$delayed/5/`. Returns the reason if that is not safe. */
+  addTo(use: Use, subject: { topic: string }): string | undefined {
     const { topic } = subject;
     if (this.dialect === STANDARD) {
       subject.topic = this.prefix + topic;
       return topic === '' ? 'the topic is empty' : undefined;
     }
-    const alone = readName(this.dialect, use, subject);
-    subject.topic = alone.wrapper + this.prefix + topic.slice(alone.wrapper.length);
-    const { topic: enclosed, fault = alone.fault } = readName(this.dialect, use, subject);
-    // The other checks have judged it without the prefix.
-    const isSame = enclosed === this.spelled + alone.topic;
+    const withoutPrefix = readName(this.dialect, use, subject);
+    subject.topic = withoutPrefix.wrapper + this.prefix + topic.slice(withoutPrefix.wrapper.length);
+    const { topic: withPrefix, fault = withoutPrefix.fault } = readName(this.dialect, use, subject);
+    // The other checks saw the name without the prefix, so adding it must not change how the broker reads the rest.
+    const isSame = withPrefix === this.deliveredPrefix + withoutPrefix.topic;
     return fault ?? (isSame ? undefined : `the broker would read it otherwise behind ${this.prefix}`);
   }
 
-  /** A delivered topic without the prefix, or undefined if the broker does not read it as inside. */
+  /** Removes the prefix from a delivered topic. Undefined if the topic is not below the prefix. */
   strip(topic: string): string | undefined {
-    if (this.dialect === STANDARD) return after(this.prefix, topic);
-    const inside = after(this.spelled, this.dialect.spell(topic, 'deliver'));
-    return inside && (after(this.prefix, topic) ?? after(this.spelled, topic) ?? inside);
+    if (this.dialect === STANDARD) return removePrefix(this.prefix, topic);
+    const inside = removePrefix(this.deliveredPrefix, this.dialect.spell(topic, 'deliver'));
+    return (
+      inside && (removePrefix(this.prefix, topic) ?? removePrefix(this.deliveredPrefix, topic) ?? inside)
+    );
   }
 }
 
@@ -73,20 +80,23 @@ export function topicPrefix({ template }: { readonly template: string }): Handle
     return tenant;
   };
   const addPrefix = (client: Client, use: Use, subject: Message | Subscription): Verdict => {
-    const fault = tenantOf(client).enclose(use, subject);
+    const fault = tenantOf(client).addTo(use, subject);
     return fault === undefined ? undefined : { deny: fault };
   };
-  // Only the filters that start with `$` are entered.
+  // Only filters that start with `$` are recorded, for `cameByWildcard`.
   const subscriptions = new Subscriptions('topic-prefix');
 
-  /** Behind the prefix, the broker cannot see that `#` must not match a `$` topic (MQTT-4.7.2-1). */
+  /**
+   * `#` must not match a topic that starts with `$` (MQTT-4.7.2-1). The broker cannot enforce that, because for it
+   * both start with the prefix. This tells whether such a topic matches no `$` filter of the client.
+   */
   const cameByWildcard = (client: Client, dollarTopic: string): boolean =>
     // A resumed session may have filters that are not known here, and must lose nothing that it asked for.
     !hasResumed(client) &&
     tenantOf(client).hasLeadingWildcard &&
     !subscriptions.find(client, dialectOf(client).spell(dollarTopic, 'deliver'), isSubscribed);
 
-  return withOwnNeeds({
+  return asBuiltIn({
     name: 'topic-prefix',
     needsPayload: false,
     authConnect(client, request): Verdict {
@@ -97,10 +107,11 @@ export function topicPrefix({ template }: { readonly template: string }): Handle
         return { deny: `its name or id is missing from ${template}, or could escape it` };
       tenants.set(client, new Tenant(prefix, dialect));
       request.topicPrefix = prefix + (request.topicPrefix ?? '');
-      // Or the broker would discard what fits once the prefix is off. The proxy then keeps to the client's limit.
+      // The limit is raised for the broker, which would otherwise discard messages that fit once the prefix is
+      // removed. The relay enforces the client's own limit.
       const { properties } = request;
       properties.maximumPacketSize &&= Math.min(
-        properties.maximumPacketSize + overheadOf(prefix),
+        properties.maximumPacketSize + deliveryOverhead(prefix),
         MAX_UINT32,
       );
       return true;

@@ -1,4 +1,4 @@
-// What each kind of broker makes of a name. docs/brokers.md says how that was found.
+// How each kind of broker interprets topic names, where that differs from MQTT. docs/brokers.md has the evidence.
 
 import type { DialectName } from '../api.js';
 
@@ -6,19 +6,22 @@ import type { DialectName } from '../api.js';
 export type Use = 'publish' | 'deliver' | 'subscribe';
 
 export interface Dialect {
-  /** The name in MQTT's own spelling, so that two which the broker takes for one are the same text. */
+  /** Normalises a name, so that two names which the broker treats as the same become the same string. */
   spell(name: string, use: Use): string;
-  /** Why the name has no single safe reading, if it has none. */
+  /** The reason why the name must be denied, if the broker could use it to reach other topics. */
   fault?(name: string, use: Use): string | undefined;
-  /** What may stand before a name, to say how the broker is to treat it. */
+  /** Prefixes, such as `$delayed/5/`, that tell the broker how to treat the name after them. */
   readonly wrappers?: Partial<Record<Use, RegExp>>;
-  /** What it would not deliver as it was published. */
+  /** Characters that the broker changes between a publish and its delivery. */
   readonly altered?: RegExp;
   /** The first level of the broker's own topics, where those do not start with `$`. */
-  readonly ownTree?: string;
+  readonly brokerTree?: string;
 }
 
-/** NATS is standard but for this, and no other broker has a use for these names. */
+/**
+ * The denied names are special only to NATS. It otherwise follows MQTT, and no other broker uses them, so it needs no
+ * dialect of its own.
+ */
 export const STANDARD: Dialect = {
   spell: (name) => name,
   fault: (name, use) =>
@@ -27,12 +30,15 @@ export const STANDARD: Dialect = {
       : undefined,
 };
 
-/** It routes by AMQP's keys, which have `.` for `/` and `*` for `+`, and turns each back when it delivers. */
+/**
+ * RabbitMQ converts topics to AMQP routing keys, which use `.` for `/` and `*` for `+`, and converts them back on
+ * delivery.
+ */
 const RABBITMQ: Dialect = {
   spell(name, use) {
     if (!/[.*+]|___/.test(name)) return name;
     const plain = name
-      // With its `sparkplug` option, this is how it keeps the dot of `spBv1.0`.
+      // With RabbitMQ's `sparkplug` option, `spBv1___0` stands for `spBv1.0`.
       .replace(/^(sp[AB]v\d+)___(?=\d)/, '$1/')
       .replaceAll('.', '/')
       .replaceAll('+', '*');
@@ -41,15 +47,17 @@ const RABBITMQ: Dialect = {
   altered: /[.*]/,
 };
 
-/** What Java trims. */
+/** The spaces and control characters that Java's `String.trim` removes. */
 const PADDING = /^[\0- ]+|(?<![\0- ])[\0- ]+$/g;
 
-/** A name that it is sent is a destination's URI: it is trimmed, options follow a `?`, and a comma joins two. */
+/**
+ * ActiveMQ reads a name as a destination URI: it trims it, takes what follows `?` as options, and splits it at commas.
+ */
 const ACTIVEMQ: Dialect = {
   spell: (name, use) => (use === 'deliver' ? name : name.replace(PADDING, '').replace(/\?.*/s, '')),
   fault: (name, use) =>
     use !== 'deliver' && name.includes(',') ? 'ActiveMQ takes a comma for a list of topics' : undefined,
-  ownTree: 'ActiveMQ',
+  brokerTree: 'ActiveMQ',
 };
 
 const EMQX: Dialect = {

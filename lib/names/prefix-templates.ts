@@ -1,15 +1,15 @@
-// Each check returns its template, or throws an Error that says what was expected.
+// Validates the templates of TOPIC_PREFIX and CLIENT_ID_PREFIX. Each function returns its template, or throws.
 
-function demand(holds: boolean, what: string): void {
-  if (!holds) throw new Error(`expected ${what}`);
+function expect(isTrue: boolean, what: string): void {
+  if (!isTrue) throw new Error(`expected ${what}`);
 }
 
 export function checkedTopicPrefix(template: string): string {
-  // Taken as text, `${username}` would put every tenant in one tree.
-  demand(!/%(?![uc])|[{}]/.test(template), 'no placeholders but %u and %c');
-  demand(template.endsWith('/'), 'a prefix that ends in /, or one tenant could be the start of another');
-  demand(!/[+#\0]/.test(template), 'a prefix without + or #');
-  demand(
+  // `${username}` is not a placeholder here. As plain text, it would give every tenant the same prefix.
+  expect(!/%(?![uc])|[{}]/.test(template), 'no placeholders but %u and %c');
+  expect(template.endsWith('/'), 'a prefix that ends in /, or one tenant could be the start of another');
+  expect(!/[+#\0]/.test(template), 'a prefix without + or #');
+  expect(
     !/%[uc][^/]*%[uc]/.test(template),
     'at most one placeholder in a level, or two clients could get one prefix',
   );
@@ -17,7 +17,7 @@ export function checkedTopicPrefix(template: string): string {
 }
 
 export function checkedClientIdPrefix(template: string): string {
-  demand(!/[%{}]/.test(template.replace('%u', '')), 'no placeholder but one %u');
-  demand(!/%u(?![!-/:-@[-`|~])/.test(template), 'a separator after %u, such as : or -');
+  expect(!/[%{}]/.test(template.replace('%u', '')), 'no placeholder but one %u');
+  expect(!/%u(?![!-/:-@[-`|~])/.test(template), 'a separator after %u, such as : or -');
   return template;
 }

@@ -9,7 +9,7 @@ export interface Decision {
   readonly allow: boolean;
   /** Names the rule, such as `acl.conf:12`. */
   readonly rule: string;
-  /** Set on a denial that no rule states, and that only stands for the lack of a grant. */
+  /** True for a denial that comes from the lack of a grant, and not from a deny rule. */
   readonly isDefault?: boolean;
 }
 
@@ -21,11 +21,14 @@ export type Publication = Pick<Message, 'topic' | 'qos' | 'retain'>;
 /** A message or a subscription. */
 export type Subject = Publication | Subscription;
 
-/** What one source has to say about one client. */
+/** The decisions of one ACL source about one client. */
 export interface ClientAcl {
-  /** The source, for a denial that no rule gave. */
+  /** Names the source in a denial that no rule caused. */
   readonly name: string;
-  /** A back end denies all that it does not know, so none of its denials is explicit. Only its answers may be late. */
+  /**
+   * True for a webhook, the only source that may answer with a promise. Most back ends deny whatever they do not know,
+   * so it is not asked about names that need no grant.
+   */
   readonly isRemote?: boolean;
   publish(message: Publication): Answer;
   deliver(message: Publication): Answer;

@@ -8,8 +8,8 @@ import type { Tracker } from './subscriptions/tracker.js';
 const POLICY_STATE = Symbol.for('mproxy.policy');
 const NONE: readonly never[] = [];
 
-/** What became of the credentials that a client sent. `lapsed` ones are genuine, but expired or not yet valid. */
-export type LoginResult = 'passed' | 'wrong' | 'lapsed' | 'not judged';
+/** What became of the credentials that a client sent. `expired` also covers a genuine token that is not valid yet. */
+export type LoginResult = 'passed' | 'wrong' | 'expired' | 'not checked';
 
 /** A gate that allows something does not say by which rule. `mproxy check` sets a tracer to find that out. */
 export interface Tracer {

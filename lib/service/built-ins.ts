@@ -1,7 +1,7 @@
 import type { Settings } from '../config/settings.js';
 import type { Handler } from '../api.js';
 import { aclFile } from '../handlers/acl/acl-file.js';
-import { type AclHandler, firstAcl } from '../handlers/acl/first-acl.js';
+import { type AclHandler, firstAcl } from '../handlers/acl/acl-handler.js';
 import { webhookAcl } from '../handlers/acl/webhook-acl.js';
 import { addressFilter } from '../handlers/address-filter.js';
 import { auditOnly } from '../handlers/audit.js';
@@ -135,7 +135,7 @@ export function builtInsFor(
         : loginThrottle({
             limit,
             banTime,
-            patience: backEnd.timeout,
+            timeout: backEnd.timeout,
             isAudited: settings.AUDIT_ONLY,
           }),
     screens: on(screens),

@@ -1,5 +1,5 @@
 import type { Handler } from '../api.js';
-import type { AclHandler } from '../handlers/acl/first-acl.js';
+import type { AclHandler } from '../handlers/acl/acl-handler.js';
 import type { LoginHandler } from '../handlers/login/method.js';
 import type { LoginThrottle } from '../handlers/login/throttle/throttle.js';
 import type { RulesHandler } from '../handlers/rules/rules.js';

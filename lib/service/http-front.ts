@@ -1,6 +1,6 @@
 import type { Handler, ListenerOptions } from '../api.js';
 import type { Settings } from '../config/settings.js';
-import { explicitDenies, firstAcl } from '../handlers/acl/first-acl.js';
+import { explicitDenies, firstAcl } from '../handlers/acl/acl-handler.js';
 import { withExplicitGrant } from '../http/explicit-grant.js';
 import { httpFront } from '../http/front.js';
 import type { Budget } from '../memory/budget.js';

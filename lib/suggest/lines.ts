@@ -2,7 +2,7 @@
 
 import { topicMatches } from '../api.js';
 import { STANDARD } from '../names/dialects.js';
-import { choosesTree, isLevel } from '../names/levels.js';
+import { opensBrokerTree, isSafeLevel } from '../names/safe-levels.js';
 import { groupBy, type Need } from './needs.js';
 import type { Access, Device } from './usage.js';
 
@@ -47,7 +47,7 @@ function takesPatterns({ id, username = '' }: Device): boolean {
 }
 
 function isFit(value: string | undefined): value is string {
-  return isLevel(value, STANDARD) && !choosesTree('', value, STANDARD);
+  return isSafeLevel(value, STANDARD) && !opensBrokerTree('', value, STANDARD);
 }
 
 /** With the name, or else the id, replaced wherever it is a whole level or a whole word of one. */

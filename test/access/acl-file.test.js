@@ -204,7 +204,7 @@ test('Mosquitto, given the same file, lets the same messages through', needs('mo
   }
 });
 
-test("an odd identity loses the patterns' grants, and never their denies", (t) => {
+test("a name or id with a wildcard loses the patterns' grants, and never their denies", (t) => {
   const acl = aclOf(t, 'pattern deny admin/#\npattern deny d/%c/secret\npattern read d/#');
   assert.equal(asking(acl, fakeClient('a', 'dev+')).publish('admin/unlock'), 'acl.conf:1');
   const nested = asking(acl, fakeClient('a', 'x/y'));
@@ -213,7 +213,7 @@ test("an odd identity loses the patterns' grants, and never their denies", (t) =
   assert.deepEqual([bottomless.deliver('d/x'), bottomless.subscribe('#')], ['acl.conf:2', NO_RULE]);
 });
 
-test('a filter deeper than any rule is judged like one a level deeper', (t) => {
+test('a filter deeper than any rule is decided like one a level deeper', (t) => {
   const ask = asking(aclOf(t, 'topic a/#\ntopic deny a/b/#\ntopic c/+'), fakeClient());
   const tail = '/+'.repeat(30_000);
   assert.deepEqual(

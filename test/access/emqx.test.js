@@ -126,7 +126,7 @@ test("a rule's topics, qos and retain take each of EMQX's forms", () => {
     assert.throws(() => allowed(fields), /^Error: acl\[0]/);
 });
 
-test('a 200 with no result is no opinion', async (t) => {
+test('a 200 with no result counts as ignore', async (t) => {
   const ask = asking(webhookAcl(await startWebhook(t, () => ({}))), fakeClient());
   assert.equal(await ask.publish('t'), 'no rule in the ACL webhook allows it');
 });

@@ -94,7 +94,7 @@ test("a back end's outage counts against no one", async (t) => {
 
 test('failures are forgotten after a minute', async (t) => {
   t.mock.timers.enable({ apis: ['Date'] });
-  const throttle = loginThrottle({ limit: 2, banTime: 1000, patience: 1 });
+  const throttle = loginThrottle({ limit: 2, banTime: 1000, timeout: 1 });
   const [, judge] = throttle.around('login', { authConnect: () => false });
   const isBanned = [];
   for (const pause of [0, 60_000, 1, 1]) {
@@ -109,7 +109,7 @@ test('failures are forgotten after a minute', async (t) => {
   assert.deepEqual(isBanned, [false, false, false, true]);
 });
 
-test('a name with many right tokens that the broker judges gets more places', async (t) => {
+test('a user name with many tokens that the broker accepts may have more logins checked at once', async (t) => {
   const broker = await startJudge(t, () => broker.connects.length <= 30 || broker.connects.atLeast(60));
   const proxy = await startBefore(t, broker);
   await proxy.inTurn(30, tokenOfAnn);
@@ -121,7 +121,7 @@ for (const [who, settings, waiting] of [
   ['the proxy', () => ({ JWT_SECRET }), 60],
   ['the brokers', () => ({}), 5],
 ]) {
-  test(`a silent broker holds up no login to another, judged by ${who}`, async (t) => {
+  test(`a silent broker delays no login to another broker, when logins are verified by ${who}`, async (t) => {
     const silent = await startJudge(t, never);
     const moved = rulesFile(t, { on: 'connect', client: 'moved-*', target: silent.url });
     const proxy = await startBefore(t, await startJudge(t, () => true), { ...settings(), ...moved });
@@ -131,8 +131,8 @@ for (const [who, settings, waiting] of [
   });
 }
 
-test('credentials that have just passed wait for no place, except behind a crowd', async () => {
-  const throttle = loginThrottle({ limit: 2, banTime: 1000, patience: 1 });
+test('credentials that have just passed do not wait, unless the queue is crowded', async () => {
+  const throttle = loginThrottle({ limit: 2, banTime: 1000, timeout: 1 });
   const [turn, judge] = throttle.around('login', { authConnect() {} });
   const approach = (credentials, client = { address: HOME, state: {} }) => {
     throttle.bans.authConnect(client, { ...credentials, properties: {} });
@@ -174,7 +174,7 @@ for (const [what, settings, credentials] of [
     () => wrong('ann'),
   ],
 ]) {
-  test(`no ban comes of ${what}`, async (t) => {
+  test(`no ban results from ${what}`, async (t) => {
     const proxy = await startBefore(t, await startJudge(t), settings(t));
     const answers = await proxy.inTurn(8, async (index) => ({
       clientId: 'x',
@@ -185,7 +185,7 @@ for (const [what, settings, credentials] of [
   });
 }
 
-test('no ban comes of a wrong TARGET_PASSWORD', async (t) => {
+test('no ban results from a wrong TARGET_PASSWORD', async (t) => {
   const proxy = await startBefore(t, await startJudge(t), { TARGET_USERNAME: 'ann', TARGET_PASSWORD: 'old' });
   assert.deepEqual(await proxy.inTurn(8, tokenOfAnn), Array(8).fill('closed'));
   await proxy.logged({ msg: 'closed', code: 'broker-refused' }, 8);
@@ -214,7 +214,7 @@ for (const [what, settings, credentials = () => wrong('ann')] of [
   ],
   ['enhanced authentications, which all look alike', () => ({}), exchange],
 ]) {
-  test(`a ban comes of ${what}`, async (t) => {
+  test(`a ban results from ${what}`, async (t) => {
     const proxy = await startBefore(t, await startJudge(t), await settings(t));
     await proxy.inTurn(6, credentials);
     await proxy.logged({ code: 'throttled', reason: /too many failed logins as this user/ });
@@ -239,7 +239,7 @@ for (const [how, leave] of [
 
 test('devices that give up on a silent broker earn no ban', async (t) => {
   const pass = fakeClock(t);
-  const { bans, broker } = loginThrottle({ limit: 2, banTime: 60_000, patience: 1000 });
+  const { bans, broker } = loginThrottle({ limit: 2, banTime: 60_000, timeout: 1000 });
   for (let index = 0; index < 5; index++) {
     const client = { address: HOME, transport: 'tcp', target: 'mqtt://broker' };
     const request = { username: 'ann', password: Buffer.from(`token ${index}`), properties: {} };
@@ -250,7 +250,7 @@ test('devices that give up on a silent broker earn no ban', async (t) => {
   }
 });
 
-test('a handler that never answers gives its places back', async (t) => {
+test('a handler that never answers releases its permits', async (t) => {
   const gate = handler(t, 'authConnect: ({ id }) => id !== "x" || new Promise(() => {})');
   const proxy = await startBefore(t, await startJudge(t), { ...gate, HOOK_TIMEOUT: '200ms' });
   await many(5, () => proxy.logIn({ ...wrong('ann'), clientId: 'x' }));
@@ -266,7 +266,7 @@ test('an audit reports the ban, and holds nobody up', async (t) => {
   await proxy.logged({ msg: 'would deny', handler: 'login-throttle', reason: /too many failed logins/ });
 });
 
-test("the HTTP target's 401 counts, where it is the judge", async (t) => {
+test("the HTTP target's 401 counts, when the target verifies the login", async (t) => {
   const target = createServer(({ headers }, response) =>
     response.writeHead(headers.authorization === `Basic ${btoa('ann:right')}` ? 200 : 401).end(),
   );
@@ -280,7 +280,7 @@ test("the HTTP target's 401 counts, where it is the judge", async (t) => {
   assert.deepEqual((await many(10, status)).sort(), [401, 401, ...Array(8).fill(429)]);
 });
 
-test('it covers the HTTP front', async (t) => {
+test('the limit on guessing covers the HTTP front', async (t) => {
   const port = await listen(
     t,
     createServer((_request, response) => response.end()),
@@ -298,7 +298,7 @@ test('it covers the HTTP front', async (t) => {
   await assert.rejects(connectClient(t, proxy.url, as('ann')), /closed before a CONNACK/);
 });
 
-test('an address has only so many connections, and each that ends frees its place', async (t) => {
+test('the connections of an address are limited, and each one that ends makes room', async (t) => {
   const proxy = await startGuarded(t, { ...BEHIND_BALANCER, MAX_CONNECTIONS_PER_ADDRESS: 2 });
   const isAdmitted = async (address) => (await logIn(t, proxy, address, as('ann'))) === 0;
   await rawClient(t, proxy.port, Buffer.from('PROXY TCP4 192.0.2.1 127.0.0.1 1 2\r\nnot MQTT')).ended;

@@ -131,7 +131,7 @@ test('the connection ends when the token does, and not before', async (t) => {
   assert.equal(proxy.proxy.clients.size, 1);
 });
 
-test('a new key in the file ends the clients of the old one', async (t) => {
+test('a new key in the file disconnects the clients that used the old one', async (t) => {
   const secretFile = tempFile(t, 'secret', `${secret}\n`);
   const proxy = await guardedBy(t, { secretFile });
   const client = await proxy.connect(sign({}));
@@ -161,7 +161,7 @@ async function issuer(t, ...kids) {
   return { keySet, token, login: jwtLogin({ jwksUrl: keySet.url }) };
 }
 
-test('the last good keys stay while their server is down, and it is left to cool down', async (t) => {
+test('the last good keys stay while their server is down, and it is not asked again for a while', async (t) => {
   const { keySet, token, login } = await issuer(t, '1');
   assert.equal(await verdictOn(login, token(0, '1')), true);
   keySet.answer = () => 429;
@@ -181,7 +181,7 @@ test('a token with no kid is tried against each key of its type', async (t) => {
   assert.match(await verdictOn(login, (await issuer(t, '3')).token(0)), /signature verification failed/);
 });
 
-test("issuers' habits are met by options, and their mistakes are named", async () => {
+test("options cover the differences between issuers, and a refusal names an issuer's mistake", async () => {
   const now = Math.floor(Date.now() / 1000);
   const bytes = Buffer.alloc(32, 0xfb);
   const cases = [

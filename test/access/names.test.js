@@ -105,7 +105,7 @@ test("a deny holds for the broker's name, and a grant is needed only for the dev
   assert.equal(one.talk.denials[1].reason, 'acl.conf:2, as home/safe/open');
 });
 
-test("a client's own deny holds for both names, and a webhook hears only the device's", async (t) => {
+test("a client's own deny holds for both names, and a webhook is asked only about the device's", async (t) => {
   const acl = [
     { permission: 'deny', action: 'all', topic: 'home/safe/#' },
     { permission: 'allow', action: 'all', topic: 'legacy/#' },
@@ -173,7 +173,7 @@ const READINGS = {
 };
 
 for (const [dialect, rows] of Object.entries(READINGS)) {
-  test(`ACLs and rules read names as ${dialect} does, and with neither, nothing does`, async (t) => {
+  test(`ACLs and rules read names as ${dialect} does, and without them names pass unchanged`, async (t) => {
     const wrappers = ['delayed', 'exclusive', 'oshare', 'stream', 'MQTT'].map(
       (name) => `pattern $${name}/#\n`,
     );
@@ -339,7 +339,7 @@ test("a prefix is taken off the CONNACK's Response Information", async (t) => {
   );
 });
 
-test('a stamp masks a token that is sent as the user name', async (t) => {
+test('a rule that sets a user property masks a token that is sent as the user name', async (t) => {
   const one = await device(t, [rulesOf(t, { userProperties: { sender: 'client.username' } })], {
     username: TOKEN,
   });
@@ -441,7 +441,7 @@ test('an audit of one check leaves the others enforced', async (t) => {
   talk.closed('closed-by-handler', /login no longer holds/);
 });
 
-test('many rules refuse no shared subscription, but a client cannot buy any amount of their time', async (t) => {
+test('many rules refuse no shared subscription, but the work that one client can cause is limited', async (t) => {
   // The allowance is renewed each second.
   const now = performance.now();
   performance.now = () => now;
@@ -514,7 +514,7 @@ test("a session is new if the CONNACK says so, unless it is ActiveMQ's", async (
   }
 });
 
-test('a reload of the ACL judges a renamed shared subscription only while it lasts', async (t) => {
+test('a reload of the ACL checks a renamed shared subscription only while it lasts', async (t) => {
   for (const hasEnded of [false, true]) {
     const path = tempFile(t, 'acl', 'pattern #');
     const acl = aclFile({ path, ...until(t) });

@@ -54,7 +54,7 @@ test("an earlier connection's filter is asked about again, and serves only its o
   assert.equal(await resuming('ann').deliver('a/1'), 'the ACL webhook answered deny');
 });
 
-test('leaving a filter keeps its shared twin, and hundreds of filters are all known', async (t) => {
+test('unsubscribing from a filter keeps the shared subscription to the same filter, and hundreds of filters are all known', async (t) => {
   const hook = await startWebhook(t, ({ topic }) => ({ result: /[+#]/.test(topic) ? 'allow' : 'deny' }));
   const ask = asking(webhookAcl(hook), fakeClient());
   await ask.subscribe('a/+');

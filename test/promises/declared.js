@@ -14,7 +14,7 @@ import { overloadsOf } from '../../dist/lib/handlers/rules/cel/overloads.js';
 import { STRINGS } from '../../dist/lib/handlers/rules/cel/strings.js';
 import { TIME } from '../../dist/lib/handlers/rules/cel/time.js';
 import { KEYS } from '../../dist/lib/handlers/rules/format.js';
-import { CLIENT_FACTS } from '../../dist/lib/handlers/webhook/client-facts.js';
+import { CLIENT_PLACEHOLDERS } from '../../dist/lib/handlers/webhook/client-placeholders.js';
 import * as library from '../../dist/lib/index.js';
 import { ROUTES } from '../../dist/lib/inspector/serve/routes.js';
 
@@ -140,7 +140,7 @@ export function declared() {
     }),
     rule: Object.entries(KEYS).flatMap(([key, events]) => events.map((event) => `${key} on ${event}`)),
     cel: [...functions, ...MACRO_NAMES],
-    placeholder: CLIENT_FACTS,
+    placeholder: CLIENT_PLACEHOLDERS,
     ...chartValues(),
   };
 }

@@ -64,7 +64,7 @@ const FAULTS = [
     'moves.follow(recorded)',
     '(arguments[1].after?.topic ?? recorded)',
   ],
-  ['a name escapes its prefix', 'names/levels.js', '!isLevel(value, dialect) || ', ''],
+  ['a name escapes its prefix', 'names/levels.js', '!isSafeLevel(value, dialect) || ', ''],
 ];
 
 function mutated(t, [, file, sound, faulty]) {

@@ -4,7 +4,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { auditOnly } from '../../dist/lib/handlers/audit.js';
 import { loginThrottle } from '../../dist/lib/handlers/login/throttle/throttle.js';
-import { Concurrency } from '../../dist/lib/handlers/webhook/webhook.js';
+import { ConcurrencyLimit } from '../../dist/lib/handlers/webhook/webhook.js';
 import { Webhook } from '../../dist/lib/handlers/webhook/webhook.js';
 import { passwordFile, webhookAcl, webhookLogin } from '../../dist/lib/index.js';
 import { census } from '../../dist/lib/queue/census.js';
@@ -117,7 +117,7 @@ const SCARCE = {
     64,
   ],
   throttle(_t, answer) {
-    const throttle = loginThrottle({ limit: 3, banTime: 1000, patience: 60_000 });
+    const throttle = loginThrottle({ limit: 3, banTime: 1000, timeout: 60_000 });
     return [[throttle.bans, ...throttle.around('login', { authConnect: () => answer })], 3];
   },
 };
@@ -187,25 +187,25 @@ test('a back end that has become slow gets fewer questions, until it is quick ag
  * Returns the share that took under 3 s, and the fewest and the last number of places.
  */
 function crowdAt({ workers = 64, timeOf, quietTime = 5 }) {
-  const concurrency = new Concurrency();
-  concurrency.note({ milliseconds: quietTime, isAnswered: true, atOnce: 1, doOthersWait: false });
+  const concurrency = new ConcurrencyLimit();
+  concurrency.record({ milliseconds: quietTime, isAnswered: true, atOnce: 1, areOthersWaiting: false });
   const freeAt = Array(workers).fill(0);
   const open = [];
   let [now, asked, inTime, fewest] = [0, 0, 0, Infinity];
   for (let count = 0; count < 1000; count++) {
-    while (open.length < concurrency.places) {
-      const crowd = Math.ceil(concurrency.places);
+    while (open.length < concurrency.limit) {
+      const crowd = Math.ceil(concurrency.limit);
       freeAt.sort((a, b) => a - b)[0] = Math.max(freeAt[0], now) + timeOf(asked++, crowd);
       open.push({ start: now, end: Math.min(freeAt[0], now + 4000), crowd });
     }
     const { start, end, crowd } = open.sort((a, b) => a.end - b.end).shift();
     now = end;
     const [milliseconds, atOnce] = [end - start, Math.max(crowd, open.length + 1)];
-    concurrency.note({ milliseconds, isAnswered: milliseconds < 4000, atOnce, doOthersWait: true });
+    concurrency.record({ milliseconds, isAnswered: milliseconds < 4000, atOnce, areOthersWaiting: true });
     if (milliseconds < 3000) inTime++;
-    fewest = Math.min(fewest, concurrency.places);
+    fewest = Math.min(fewest, concurrency.limit);
   }
-  return { inTime: inTime / 1000, fewest, last: concurrency.places };
+  return { inTime: inTime / 1000, fewest, last: concurrency.limit };
 }
 
 test('a slow back end keeps its places, unless it is the crowd that slows it', () => {

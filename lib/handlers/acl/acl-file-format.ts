@@ -16,7 +16,7 @@ export interface AclRules {
   /** The `topic` lines of each user; those above the first `user` are under undefined. */
   readonly users: UserRules;
   readonly patterns: readonly FileRule[];
-  /** Lines that Mosquitto takes as they stand, and so do we, but that probably do not mean what they say. */
+  /** About lines that are valid, here as in Mosquitto, but probably do not do what their author meant. */
   readonly warnings: readonly string[];
 }
 
@@ -104,7 +104,7 @@ export function* parseAclFile(bytes: Buffer, path: string): Steps<AclRules> {
   const users = new UserRules(lines, name);
   const patterns: FileRule[] = [];
   /** The first `topic` lines that seem to hold a placeholder. */
-  const textual: FileRule[] = [];
+  const withPlaceholder: FileRule[] = [];
   let accent: string | undefined;
 
   const parseLine = (line: string, number: number): void => {
@@ -113,20 +113,21 @@ export function* parseAclFile(bytes: Buffer, path: string): Steps<AclRules> {
     switch (keyword) {
       case 'user':
         if (rest === '') throw new Error('expected a user name');
-        // Taken as part of the name, a comment would leave the real user without these denies.
+        // If a trailing comment became part of the user name, the denies below would not apply to the real user.
         if (/\s#(?!\d)/.test(rest)) throw new Error(OWN_LINE);
         users.addSection(rest, number);
         break;
       case 'topic': {
         const rule = parseRule(rest, `${name}:${number}`);
-        if (textual.length < MAX_WARNINGS && /%[uc]|\$\{/.test(rule.filter)) textual.push(rule);
+        if (withPlaceholder.length < MAX_WARNINGS && /%[uc]|\$\{/.test(rule.filter))
+          withPlaceholder.push(rule);
         break;
       }
       case 'pattern':
         patterns.push(parseRule(rest, `${name}:${number}`));
         break;
       default:
-        // Not quoted, since this may be the password file, given by mistake.
+        // The line is not quoted, in case this is the password file, given by mistake.
         throw new Error('expected a line that starts with user, topic, pattern or #');
     }
   };
@@ -140,7 +141,7 @@ export function* parseAclFile(bytes: Buffer, path: string): Steps<AclRules> {
     accent ??= accentWarning(line, name, number);
   });
   const advice = 'this placeholder is taken as text; only pattern lines have any, and those are %u and %c';
-  const warnings = [...textual, ...patterns.filter(({ filter }) => filter.includes('${'))]
+  const warnings = [...withPlaceholder, ...patterns.filter(({ filter }) => filter.includes('${'))]
     .slice(0, MAX_WARNINGS)
     .map(({ rule }) => `${rule}: ${advice}`);
   return { users, patterns, warnings: accent === undefined ? warnings : [...warnings, accent] };

@@ -7,11 +7,11 @@ import { isHttp } from '../../packets/clients.js';
 import { parseAclFile } from './acl-file-format.js';
 import { type Access, AclTable } from './acl-table.js';
 import { AnswerCache, type CachedRules } from './answer-cache.js';
-import { type AclHandler, aclHandler } from './first-acl.js';
+import { type AclHandler, aclHandler } from './acl-handler.js';
 import { decideFilter } from './filter-decision.js';
 import type { Dialect } from '../../names/dialects.js';
-import { perDialect } from '../../names/reading.js';
-import { namesRequest } from '../../names/request-spellings.js';
+import { perDialect } from '../../names/broker-name.js';
+import { matchesAnySpelling } from '../../names/request-spellings.js';
 import type { Decision, ClientAcl, Publication } from '../../policy/acl.js';
 
 interface Version {
@@ -61,7 +61,9 @@ class FileAcl implements ClientAcl {
     if (!this.isHttp) return this.file.current.answers.firstRule(rules, topic);
     return rules.lists
       .flatMap(({ items }) => items)
-      .find(({ allow, filter }) => topicMatches(filter, topic) || (!allow && namesRequest(filter, topic)));
+      .find(
+        ({ allow, filter }) => topicMatches(filter, topic) || (!allow && matchesAnySpelling(filter, topic)),
+      );
   }
 
   deliver({ topic }: Publication): Decision | undefined {

@@ -14,8 +14,9 @@ function listOf(rules: readonly FileRule[], access: Access): FilterList<FileRule
   return new FilterList([...rules.filter(({ allow }) => !allow), ...grants]);
 }
 
-/** One version of an ACL file, as one kind of broker reads it. What its clients share is indexed once, and only when first asked for. */
+/** One version of an ACL file, read in one dialect. Rules that several clients share are indexed once, on first use. */
 export class AclTable {
+  /** The `pattern` lines with `%u` or `%c`, which differ for each client. The other patterns are common to all. */
   private readonly personalPatterns: FileRule[];
   private readonly commonDenies: FileRule[];
   private readonly commonGrants: FileRule[];
@@ -46,7 +47,8 @@ export class AclTable {
         personal.filter((rule) => rule.allow === allow),
         access,
       );
-    // An identity with a wildcard loses the patterns' grants but not their denies, or a later source could allow those.
+    // As in Mosquitto, a client with `+` or `#` in its name or id gets no grant from any pattern. The denies still
+    // apply, since a later source could otherwise allow what they forbid.
     const grants = /[+#]/.test(id + (username ?? ''))
       ? []
       : [this.index(this.commonGrants, access), personalList(true)];
@@ -60,11 +62,11 @@ export class AclTable {
   }
 
   private index(rules: readonly FileRule[], access: Access): FilterList<FileRule> {
-    const spelled = (rule: FileRule): FileRule => {
+    const inDialect = (rule: FileRule): FileRule => {
       const filter = this.dialect.spell(rule.filter, 'subscribe');
       return filter === rule.filter ? rule : { ...rule, filter };
     };
-    const list = this.indexed[access].get(rules) ?? listOf(rules.map(spelled), access);
+    const list = this.indexed[access].get(rules) ?? listOf(rules.map(inDialect), access);
     this.indexed[access].set(rules, list);
     return list;
   }

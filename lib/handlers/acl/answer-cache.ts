@@ -2,20 +2,23 @@ import type { FileRule } from './acl-file-format.js';
 import { firstRule, type RuleLists } from './filter-list.js';
 
 const LIMITS = { answers: 65_536, topicLength: 128 };
-/** The cache keeps a client's rules alive after it has left, so they count as this many answers. */
+/** The cache keeps a client's rules in memory after it has disconnected, so each client counts as this many answers. */
 const HOLDER_WEIGHT = 4;
-/** So that topics which never repeat cost little more than their lookup. */
+/** Only every 32nd miss is cached, so that topics which never repeat cost little more than the lookup itself. */
 const MISSES_PER_ADMISSION = 32;
 
-/** One client's rules for reading or for writing, with what they said of its recent topics. Null is no rule. */
+/**
+ * One client's read or write rules, with the rule that matched each of its recent topics. Null means that none
+ * matched.
+ */
 export interface CachedRules {
   readonly lists: RuleLists;
   answers: Map<string, FileRule | null> | undefined;
 }
 
 /**
- * `firstRule` for topics that repeat. Each client keeps its own answers, within one bound for all. Without it, a
- * pipelined message under an ACL costs 1.4 times the CPU.
+ * Caches `firstRule`. Each client has its own answers, and all are cleared when their total reaches the limit. Without
+ * this cache, a pipelined message under an ACL costs 1.4 times the CPU.
  */
 export class AnswerCache {
   private holders: CachedRules[] = [];

@@ -1,15 +1,19 @@
-// A filter matches endless topics, but rules can tell only a few kinds apart. Asking about one sample of each kind
-// answers "can it match anything readable?" and "is all of it readable?" exactly.
+// Decides about a subscription from an ACL file's rules. A filter matches endless topics, but the rules can
+// distinguish only a few kinds of them. Testing one sample topic of each kind tells exactly whether the filter matches
+// anything readable, and whether everything it matches is readable.
 
 import type { Subscription } from '../../api.js';
 import { intersect } from '../../names/filters.js';
 import { firstRule, type RuleLists } from './filter-list.js';
 import type { Decision } from '../../policy/acl.js';
 
-/** No real topic or rule holds U+0000, so only wildcards match this level. */
+/** Stands for a level that no rule names. No topic or rule can contain U+0000, so only wildcards match it. */
 const ANY_LEVEL = '\0';
 
-/** The filter's most general topic of each length that rules of up to `depth` levels can tell apart. */
+/**
+ * Sample topics of a filter, with ANY_LEVEL for each wildcard. A final `#` gives one sample for each length, up to one
+ * level more than `depth`, which is the length of the longest rule.
+ */
 function samplesOf(filter: string | undefined, depth: number): string[] {
   if (filter === undefined) return [];
   const levels = filter.split('/').map((level) => (level === '+' ? ANY_LEVEL : level));
@@ -23,30 +27,37 @@ function samplesOf(filter: string | undefined, depth: number): string[] {
   return samples.filter((topic) => topic !== '');
 }
 
-/** Allows a filter if any of it is readable, and a shared one if all is. Undefined if the rules leave that open. */
+/**
+ * Allows a plain subscription if any of its topics is readable, and a shared one only if all are. Undefined if the
+ * rules do not decide.
+ */
 export function decideFilter(lists: RuleLists, { topic, share }: Subscription): Decision | undefined {
   const depth = Math.max(0, ...lists.map((list) => list.depth));
-  // No rule can tell deeper levels apart, and a client must not choose how much work this is.
+  // Levels below the longest rule make no difference, and are cut off so that a client cannot make this slow.
   const filter = topic.split('/', depth + 1).join('/');
   const decisionsOn = (part: string | undefined): (Decision | undefined)[] =>
     samplesOf(part, depth).map((sample) => firstRule(lists, sample));
-  // Where the filter meets a grant, or a deny, that no earlier rule of the other kind hides.
+  // The first grant (or deny) that decides about some topic of the filter, without being overridden by an earlier
+  // rule.
   const firstEffective = (allow: boolean): Decision | undefined => {
     for (const rule of lists.flatMap(({ items }) => items)) {
       if (rule.allow !== allow) continue;
-      const decision = decisionsOn(intersect(filter, rule.filter)).find((one) => one?.allow === allow);
+      const decision = decisionsOn(intersect(filter, rule.filter)).find(
+        (decision) => decision?.allow === allow,
+      );
       if (decision) return decision;
     }
     return undefined;
   };
 
-  const overall = decisionsOn(filter);
-  const whole = overall.every(Boolean) ? overall[0] : undefined;
-  if (!/[+#]/.test(filter)) return whole;
-  if (share === undefined) return overall.find((one) => one?.allow) ?? firstEffective(true) ?? whole;
+  const ofSamples = decisionsOn(filter);
+  const ofWholeFilter = ofSamples.every(Boolean) ? ofSamples[0] : undefined;
+  if (!/[+#]/.test(filter)) return ofWholeFilter;
+  if (share === undefined)
+    return ofSamples.find((decision) => decision?.allow) ?? firstEffective(true) ?? ofWholeFilter;
   // A message withheld from one member of a group would be lost to them all.
   const denial = firstEffective(false);
   return denial
     ? { allow: false, rule: `${denial.rule}, and a shared subscription must be readable in full` }
-    : whole;
+    : ofWholeFilter;
 }

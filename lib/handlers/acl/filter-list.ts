@@ -1,7 +1,10 @@
 import { matchesName } from '../../names/filters.js';
 import type { FileRule } from './acl-file-format.js';
 
-/** Up to here, trying each filter takes no memory. A tree would cost 1.2 times the CPU for topics that never repeat. */
+/**
+ * Up to this many filters are tried one by one. A tree would take memory, and 1.2 times the CPU for topics that never
+ * repeat.
+ */
 const MAX_SCANNED = 8;
 
 interface Node {
@@ -10,7 +13,10 @@ interface Node {
   position: number;
 }
 
-/** An ordered list of things with topic filters. Finding the first that matches costs the same however long it is. */
+/**
+ * An ordered list of items with topic filters. A long list is indexed by a tree, so a lookup does not get slower with
+ * its length.
+ */
 export class FilterList<Item extends { readonly filter: string }> {
   /** The levels in the longest filter. */
   readonly depth: number;
@@ -63,7 +69,7 @@ function firstPosition({ children, position }: Node, topic: string, at: number):
   );
 }
 
-/** One client's lists of rules for reading or for writing, in the order in which they decide. Never changed. */
+/** One client's read or write rules, as lists in the order in which they are consulted. */
 export type RuleLists = readonly FilterList<FileRule>[];
 
 export function firstRule(lists: RuleLists, topic: string): FileRule | undefined {

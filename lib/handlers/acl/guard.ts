@@ -1,7 +1,7 @@
 import type { Client, Gate, Handler, Message, Subscription, Verdict } from '../../api.js';
 import { type MessageStream, streamOf } from '../../hooks/built-in-access.js';
 import type { Use } from '../../names/dialects.js';
-import { dialectOf, readName } from '../../names/reading.js';
+import { dialectOf, readName } from '../../names/broker-name.js';
 import { CheckState, policyOf } from '../../policy/client-state.js';
 import type { Enforcement } from '../../policy/enforcement.js';
 import type { Watched } from '../../support/reloading.js';

@@ -31,7 +31,7 @@ const RETAIN_FLAGS = new Map<string, OwnRule['retain']>([
   ['all', 'all'],
 ]);
 
-/** EMQX takes a number or a flag as text too, since databases give them so. */
+/** EMQX also accepts numbers and booleans as strings, since databases often return them that way. */
 function asText(value: unknown): string {
   return typeof value === 'string' ? value : JSON.stringify(value);
 }
@@ -65,7 +65,7 @@ function parseRule(value: unknown, rule: string): OwnRule[] {
   if (retain === undefined) throw new Error(`${rule}: retain is neither true nor false`);
   const common = { allow: permission === 'allow', rule, action, qos: parseLevels(fields.qos, rule), retain };
   const listed: unknown[] = typeof topic !== 'string' && Array.isArray(topics) ? topics : [topic];
-  return listed.map((one) => ({ ...common, ...parseTopic(one, rule) }));
+  return listed.map((item) => ({ ...common, ...parseTopic(item, rule) }));
 }
 
 /** Undefined if there is no `acl`. Throws if it cannot be understood in full. */
@@ -80,9 +80,11 @@ export function parseOwnAcl(acl: unknown, name: string): AclSource | undefined {
           parseRule({ permission: 'allow', action, topic }, `${name}.${action}[${index}]`),
         );
       });
-  // A list passes on what it does not match; the object form denies it.
-  const otherwise = isList
+  // With the list form, a topic that matches no rule is left to the next ACL. With the object form, it is denied.
+  const defaultDecision = isList
     ? undefined
     : { allow: false, rule: `no rule in ${name} allows it`, isDefault: true };
-  return { forClient: (client, dialect): ClientAcl => new OwnAcl(name, rules, otherwise, client, dialect) };
+  return {
+    forClient: (client, dialect): ClientAcl => new OwnAcl(name, rules, defaultDecision, client, dialect),
+  };
 }

@@ -1,10 +1,10 @@
 import { type Client, type QoS, type Subscription, topicMatches } from '../../api.js';
-import { clientFact } from '../webhook/client-facts.js';
+import { clientPlaceholderValue } from '../webhook/client-placeholders.js';
 import { isHttp } from '../../packets/clients.js';
 import { intersect, matchesName } from '../../names/filters.js';
 import type { Dialect } from '../../names/dialects.js';
 import { fillRule } from './placeholders.js';
-import { namesRequest } from '../../names/request-spellings.js';
+import { matchesAnySpelling } from '../../names/request-spellings.js';
 import type { Decision, ClientAcl, Publication } from '../../policy/acl.js';
 
 export const PLACEHOLDER = /\$\{(?:clientid|username|cert_common_name|client_attrs\.[\w-]+)\}/g;
@@ -22,17 +22,20 @@ function covers({ filter, isLiteral }: OwnRule, topic: string): boolean {
   return isLiteral ? filter === topic : topicMatches(filter, topic);
 }
 
-/** A deny of one literal filter, such as `eq #`, is about how to subscribe. */
-function deniesTopics({ allow, isLiteral, filter }: OwnRule): boolean {
+/**
+ * A deny of a literal filter with a wildcard, such as `eq #`, forbids only subscribing with that filter, and no
+ * topics.
+ */
+function isTopicDeny({ allow, isLiteral, filter }: OwnRule): boolean {
   return !allow && !(isLiteral && /[+#]/.test(filter));
 }
 
-/** So is a deny of only some QoS levels. */
-function barsReading(rule: OwnRule): boolean {
-  return deniesTopics(rule) && new Set(rule.qos).size === 3;
+/** A deny of only some QoS levels forbids subscribing at those levels, and blocks no deliveries. */
+function blocksDeliveries(rule: OwnRule): boolean {
+  return isTopicDeny(rule) && new Set(rule.qos).size === 3;
 }
 
-/** Judges by a client's own ordered rules: the first that matches decides. */
+/** The ACL that came with a client's login, in a JWT or a webhook's reply. The first rule that matches decides. */
 export class OwnAcl implements ClientAcl {
   private readonly publishing: OwnRule[];
   private readonly subscribing: OwnRule[];
@@ -42,42 +45,42 @@ export class OwnAcl implements ClientAcl {
   constructor(
     readonly name: string,
     rules: readonly OwnRule[],
-    private readonly otherwise: Decision | undefined,
+    private readonly defaultDecision: Decision | undefined,
     client: Client,
     dialect: Dialect,
   ) {
     const filled = rules.flatMap((rule) => {
       const filter = rule.isLiteral
         ? dialect.spell(rule.filter, 'subscribe')
-        : fillRule(rule, PLACEHOLDER, (name) => clientFact(client, name.slice(2, -1)), dialect);
+        : fillRule(rule, PLACEHOLDER, (name) => clientPlaceholderValue(client, name.slice(2, -1)), dialect);
       return filter === undefined ? [] : [{ ...rule, filter }];
     });
     this.isHttp = isHttp(client);
     this.publishing = filled.filter(({ action }) => action !== 'subscribe');
     this.subscribing = filled.filter(({ action }) => action !== 'publish');
-    this.reading = this.subscribing.filter((rule) => rule.allow || barsReading(rule));
+    this.reading = this.subscribing.filter((rule) => rule.allow || blocksDeliveries(rule));
   }
 
   publish({ topic, qos, retain }: Publication): Decision | undefined {
     const matches = (rule: OwnRule): boolean =>
-      (covers(rule, topic) || (this.isHttp && deniesTopics(rule) && namesRequest(rule.filter, topic))) &&
+      (covers(rule, topic) || (this.isHttp && isTopicDeny(rule) && matchesAnySpelling(rule.filter, topic))) &&
       rule.qos.includes(qos) &&
       (rule.retain === 'all' || rule.retain === retain);
-    return this.publishing.find(matches) ?? this.otherwise;
+    return this.publishing.find(matches) ?? this.defaultDecision;
   }
 
-  /** A delivery's QoS is partly its publisher's choice, so rules' QoS lists do not apply to it. */
+  /** The rules' QoS lists do not apply to deliveries, because the publisher has a say in their QoS. */
   deliver({ topic }: Publication): Decision | undefined {
-    return this.reading.find(({ filter }) => matchesName(filter, topic)) ?? this.otherwise;
+    return this.reading.find(({ filter }) => matchesName(filter, topic)) ?? this.defaultDecision;
   }
 
   subscribe({ topic, qos, share }: Subscription): Decision | undefined {
     const withholdsFromGroup = (rule: OwnRule): boolean =>
-      share !== undefined && barsReading(rule) && intersect(rule.filter, topic) !== undefined;
+      share !== undefined && blocksDeliveries(rule) && intersect(rule.filter, topic) !== undefined;
     return (
       this.subscribing.find(
         (rule) => (covers(rule, topic) && rule.qos.includes(qos)) || withholdsFromGroup(rule),
-      ) ?? this.otherwise
+      ) ?? this.defaultDecision
     );
   }
 }

@@ -1,12 +1,13 @@
 import type { Client, Subscription } from '../../api.js';
 import { type Dialect, STANDARD, type Use } from '../../names/dialects.js';
-import { dialectOf, isAsWritten, readName } from '../../names/reading.js';
+import { dialectOf, isAsWritten, readName } from '../../names/broker-name.js';
 import { policyOf } from '../../policy/client-state.js';
 import type { SubscriptionLookup } from '../../policy/subscriptions/table.js';
 import type { AclSource, Answer, ClientAcl, Decision, Publication, Subject } from '../../policy/acl.js';
 
 export type Decided = Decision | Promise<Decision>;
 
+/** Selects which method of an ACL is asked. */
 export interface Question {
   readonly use: Use;
   ask(acl: ClientAcl, subject: Subject): Answer;
@@ -19,8 +20,8 @@ export const QUESTIONS: Record<Use, Question> = {
 };
 
 const SUPERUSER: Decision = { allow: true, rule: 'superuser' };
-/** Any name will do for a superuser. */
-const UNREAD: Dialect = { spell: (name) => name };
+/** A superuser may use any name, even one that a dialect would refuse. */
+const NO_DIALECT: Dialect = { spell: (name) => name };
 const allowAll = (): Decision => SUPERUSER;
 const SUPERUSER_ACL: ClientAcl = {
   name: 'superuser',
@@ -29,7 +30,7 @@ const SUPERUSER_ACL: ClientAcl = {
   subscribe: allowAll,
 };
 
-/** What an ACL judges by, safe from the gates that edit the subject later. */
+/** A copy of the fields that an ACL looks at, which later gates cannot change. */
 export function snapshot(subject: Subject): Publication & Subscription {
   const { topic, qos, retain, share } = subject as Publication & Subscription;
   return { topic, qos, retain, share };
@@ -70,7 +71,10 @@ async function decideLater(
   return (await answer) ?? firstDecision(acls, question, subject, next);
 }
 
-/** What the sources say of one client, in their order: superuser, its own `acl`, then the others. */
+/**
+ * One client's permissions. The ACLs are asked in this order: superuser, the client's own `acl`, then the other
+ * sources.
+ */
 export class Permissions {
   private readonly dialect: Dialect;
   private readonly acls: readonly ClientAcl[];
@@ -81,19 +85,19 @@ export class Permissions {
     const { isSuperuser, acl } = policyOf(client).rights ?? {};
     const aclsFor = (dialect: Dialect): ClientAcl[] =>
       (acl ? [acl, ...sources] : sources).map((source) => source.forClient(client, dialect, subscriptions));
-    this.dialect = isSuperuser ? UNREAD : dialectOf(client);
+    this.dialect = isSuperuser ? NO_DIALECT : dialectOf(client);
     this.acls = isSuperuser ? [SUPERUSER_ACL] : aclsFor(this.dialect);
     this.aclsAsWritten = isSuperuser || this.dialect === STANDARD ? this.acls : aclsFor(STANDARD);
   }
 
-  /** For the device's name, which needs a grant. */
+  /** Decides about a name as the device knows it. That needs a grant. */
   decide(question: Question, subject: Subject): Decided {
     return isAsWritten(this.dialect, subject.topic)
       ? firstDecision(this.acls, question, subject)
       : this.decideInDialect(question, snapshot(subject));
   }
 
-  /** For a name that needs no grant, such as the broker's: the deny that names it, if one does. */
+  /** For a name that needs no grant, such as one that a rule gave: the deny rule that matches it, if there is one. */
   explicitDenial(question: Question, subject: Subject): Decision | undefined {
     const sent = snapshot(subject);
     const { topic, share, wrapper, fault } = readName(this.dialect, question.use, sent);

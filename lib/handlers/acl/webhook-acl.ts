@@ -1,11 +1,11 @@
 import { LRUCache } from 'lru-cache';
 import type { Client } from '../../api.js';
 import { Party } from '../../queue/queue.js';
-import { describeClient } from '../webhook/client-facts.js';
+import { describeClient } from '../webhook/client-placeholders.js';
 import type { Reply } from '../webhook/reply.js';
-import { type Question, RequestTemplate } from '../webhook/request-template.js';
+import { type WebhookRequest, RequestTemplate } from '../webhook/request-template.js';
 import { Webhook, type WebhookOptions } from '../webhook/webhook.js';
-import { type AclHandler, aclHandler } from './first-acl.js';
+import { type AclHandler, aclHandler } from './acl-handler.js';
 import type { Answer, Decision, ClientAcl } from '../../policy/acl.js';
 import { APPROVED, type Ask, SessionAcl } from './session-acl.js';
 
@@ -26,7 +26,7 @@ export interface WebhookAclOptions extends WebhookOptions {
   readonly cacheTtl?: number | undefined;
 }
 
-/** Permissions judged by an HTTP back end, with EMQX 5's requests and replies. */
+/** Permissions that an HTTP back end decides about, with the requests and replies of EMQX 5's HTTP authorization. */
 export function webhookAcl(options: WebhookAclOptions): AclHandler {
   const { cacheTtl: ttl = 60_000 } = options;
   const template = new RequestTemplate(NAME, options.url, options.body, PLACEHOLDERS);
@@ -39,26 +39,30 @@ export function webhookAcl(options: WebhookAclOptions): AclHandler {
           ttl,
           sizeCalculation: (_, key): number => key.length,
         });
-  const inFlight = new Map<string, { askers: Party; answer: Answer }>();
+  const inFlight = new Map<string, { waiters: Party; answer: Answer }>();
 
-  const request = async (key: string, question: Question, askers: Party): Promise<Decision | undefined> => {
+  const request = async (
+    key: string,
+    question: WebhookRequest,
+    waiters: Party,
+  ): Promise<Decision | undefined> => {
     try {
-      const { result } = await webhook.ask(question, askers);
+      const { result } = await webhook.ask(question, waiters);
       cache?.set(key, result);
       return DECISIONS[result];
     } finally {
       inFlight.delete(key);
     }
   };
-  const answerTo = (client: Client, question: Question | undefined): Answer => {
+  const answerTo = (client: Client, question: WebhookRequest | undefined): Answer => {
     if (!question) return { allow: false, rule: "it would change the path of the ACL webhook's URL" };
     const key = JSON.stringify(question);
     const known = cache?.get(key);
     if (known) return DECISIONS[known];
     const shared = inFlight.get(key);
-    const askers = (shared?.askers ?? new Party()).add(client);
-    const answer = shared ? shared.answer : request(key, question, askers);
-    inFlight.set(key, { askers, answer });
+    const waiters = (shared?.waiters ?? new Party()).add(client);
+    const answer = shared ? shared.answer : request(key, question, waiters);
+    inFlight.set(key, { waiters, answer });
     return answer;
   };
 

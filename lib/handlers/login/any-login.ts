@@ -2,10 +2,16 @@ import type { Client, ConnectRequest, Verdict } from '../../api.js';
 import { Reason } from '../../packets/names.js';
 import { policyOf } from '../../policy/client-state.js';
 import { Enforcement } from '../../policy/enforcement.js';
-import { ownRightsGuard } from '../acl/first-acl.js';
-import { withOwnNeeds } from '../own-needs.js';
+import { ownRightsGuard } from '../acl/acl-handler.js';
+import { asBuiltIn } from '../built-in.js';
 import { Rechecker } from '../../policy/rechecker.js';
-import { hasCredentials, type Login, type LoginHandler, type LoginMethod, type NoLogin } from './method.js';
+import {
+  hasCredentials,
+  type Login,
+  type LoginHandler,
+  type LoginMethod,
+  type LoginRefusal,
+} from './method.js';
 
 export interface AnyLoginOptions {
   /** Lets in clients that show no credentials. Wrong ones are still refused. */
@@ -20,6 +26,7 @@ export function anyLogin(logins: readonly LoginHandler[], options: AnyLoginOptio
   );
 }
 
+/** Builds the handler for one or more login methods. It also ends a connection when its login expires or is revoked. */
 export function loginHandler(
   methods: readonly LoginMethod[],
   { allowAnonymous }: AnyLoginOptions = {},
@@ -27,30 +34,30 @@ export function loginHandler(
   const passed = new WeakMap<Client, Login>();
   const enforcement = new Enforcement();
   const expiry = new LoginExpiry(enforcement);
-  const guard = methods.some(({ bringsRights }) => bringsRights) ? ownRightsGuard(enforcement) : undefined;
+  const guard = methods.some(({ mayBringAcl }) => mayBringAcl) ? ownRightsGuard(enforcement) : undefined;
   // Logins are verified again one at a time, so that new logins are not queued behind a whole fleet's hashes.
   let lastVerified = Promise.resolve(true);
   const rechecker = new Rechecker(
     methods.flatMap(({ file }) => file ?? []),
     (recheck) => {
       const { client } = recheck;
-      const holds = passed.get(client)?.holds;
-      if (!holds) return;
-      lastVerified = lastVerified.then(() => !passed.has(client) || holds()).catch(() => false);
+      const isStillValid = passed.get(client)?.isStillValid;
+      if (!isStillValid) return;
+      lastVerified = lastVerified.then(() => !passed.has(client) || isStillValid()).catch(() => false);
       recheck.after(lastVerified, (isValid) => {
         if (!isValid) recheck.evict(enforcement, 'its login no longer holds');
       });
     },
   );
 
-  return withOwnNeeds({
+  return asBuiltIn({
     ...guard?.gates,
     internals: { enforcement, methods },
     name: 'login',
     async authConnect(client, request): Promise<Verdict> {
       if (rechecker.files.length > 0) rechecker.watch(client);
       const result = await firstLogin(methods, client, request);
-      if (!('because' in result)) {
+      if (!('reason' in result)) {
         client.username = result.username;
         const { isSuperuser, acl, attributes } = result;
         if (isSuperuser === true || acl || attributes)
@@ -59,15 +66,15 @@ export function loginHandler(
         passed.set(client, result);
         return true;
       }
-      if (hasCredentials(request)) return { deny: result.because, code: Reason.badUserNameOrPassword };
-      if (result.isFinal || !allowAnonymous) return { deny: result.because };
+      if (hasCredentials(request)) return { deny: result.reason, code: Reason.badUserNameOrPassword };
+      if (result.isFinal || !allowAnonymous) return { deny: result.reason };
       client.username = undefined;
       return true;
     },
     connect(client): void {
       const login = passed.get(client);
       if (login?.expiresAt !== undefined) expiry.schedule(client, login.expiresAt);
-      if (login?.holds) rechecker.connected(client);
+      if (login?.isStillValid) rechecker.connected(client);
       else passed.delete(client);
     },
     disconnect(client): void {
@@ -81,51 +88,51 @@ export function loginHandler(
   });
 }
 
-/** What is left to refuse in a login that its method has passed. */
-function vetted(login: Login): Login | NoLogin {
-  // In UTF-8, many such names would be one, and so would their topics and sessions.
+/** Refuses a login that its method has passed, if the user name is not safe to use. */
+function withValidName(login: Login): Login | LoginRefusal {
+  // Encoding turns every broken character into U+FFFD, so different users would share their topics and sessions.
   if (/[\p{Surrogate}\uFFFD\0]/u.test(login.username ?? ''))
-    return { because: 'the user name is not well-formed Unicode, or holds U+FFFD or U+0000', isFinal: true };
+    return { reason: 'the user name is not well-formed Unicode, or holds U+FFFD or U+0000', isFinal: true };
   return login;
 }
 
-/** Sets the client's `loginResult`, even if it throws. */
+/** Tries the methods in order, until one passes the client. Sets the client's `loginResult`, even if it throws. */
 async function firstLogin(
   methods: readonly LoginMethod[],
   client: Client,
   request: ConnectRequest,
-): Promise<Login | NoLogin> {
-  const refusals: NoLogin[] = [];
+): Promise<Login | LoginRefusal> {
+  const refusals: LoginRefusal[] = [];
   const failures: unknown[] = [];
   for (const method of methods) {
     try {
       const found = await method.check(client, request);
-      const login = 'because' in found ? found : vetted(found);
-      if ('because' in login) {
-        refusals.push({ ...login, because: `${method.name}: ${login.because}` });
+      const login = 'reason' in found ? found : withValidName(found);
+      if ('reason' in login) {
+        refusals.push({ ...login, reason: `${method.name}: ${login.reason}` });
       } else if (login.expiresAt !== undefined && login.expiresAt <= Date.now()) {
-        policyOf(client).loginResult = 'lapsed';
-        return { because: `${method.name}: the login has expired`, isFinal: true };
+        policyOf(client).loginResult = 'expired';
+        return { reason: `${method.name}: the login has expired`, isFinal: true };
       } else {
-        policyOf(client).loginResult = login.isSecretChecked ? 'passed' : 'not judged';
+        policyOf(client).loginResult = login.isPasswordVerified ? 'passed' : 'not checked';
         return login;
       }
     } catch (error) {
       failures.push(error);
     }
   }
-  // The last that is sure, since an expired token is no right password either.
-  const sure = refusals.findLast(({ result }) => result)?.result;
-  policyOf(client).loginResult = sure ?? (failures.length > 0 ? 'not judged' : 'wrong');
-  // The method that could not tell might have said yes, so this is no refusal.
+  // The last certain result wins. An expired token is first refused as a wrong password, but must not count as one.
+  const certainResult = refusals.findLast(({ result }) => result)?.result;
+  policyOf(client).loginResult = certainResult ?? (failures.length > 0 ? 'not checked' : 'wrong');
+  // A method that failed might have passed the client, so this is a failure and not a refusal.
   if (failures.length > 0) throw failures[0];
   return {
-    because: refusals.map(({ because }) => because).join('; '),
+    reason: refusals.map(({ reason }) => reason).join('; '),
     isFinal: refusals.some(({ isFinal }) => isFinal),
   };
 }
 
-/** Timers overflow at 24.8 days, and the wall clock may be set meanwhile. */
+/** Long waits are split up, because timers overflow at 24.8 days and the system clock may be changed meanwhile. */
 const LONGEST_SLEEP = 3_600_000;
 
 /** Disconnects each client at the time when its login expires. */

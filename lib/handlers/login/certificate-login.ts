@@ -1,6 +1,6 @@
 import { alternativeName, commonName } from '../certificate-names.js';
 import { loginHandler } from './any-login.js';
-import type { Login, LoginHandler, NoLogin } from './method.js';
+import type { Login, LoginHandler, LoginRefusal } from './method.js';
 
 /** The verified client certificate names the user: by its common name, or by its first alternative name. */
 export function certificateLogin({ identity }: { readonly identity: 'cn' | 'san' }): LoginHandler {
@@ -8,12 +8,12 @@ export function certificateLogin({ identity }: { readonly identity: 'cn' | 'san'
   return loginHandler([
     {
       name: 'certificate',
-      check({ certificate }): Login | NoLogin {
-        if (!certificate) return { because: 'the client showed none' };
+      check({ certificate }): Login | LoginRefusal {
+        if (!certificate) return { reason: 'the client showed none' };
         const username = nameOf(certificate);
         return username
-          ? { username, isSecretChecked: false }
-          : { because: `it has no single ${identity.toUpperCase()}`, isFinal: true };
+          ? { username, isPasswordVerified: false }
+          : { reason: `it has no single ${identity.toUpperCase()}`, isFinal: true };
       },
     },
   ]);

@@ -1,5 +1,5 @@
-// Just enough DER to match certificates against revocation lists that OpenSSL has already accepted. Node has no
-// parser for the lists, and ASN.1 libraries take seconds over a long one, during which no packet would move.
+// A minimal DER reader, for matching certificates against revocation lists that OpenSSL has already validated. Node
+// cannot parse those lists, and ASN.1 libraries block the event loop for seconds on a long one.
 
 const Tag = { integer: 0x02, sequence: 0x30, version: 0xa0 };
 
@@ -21,7 +21,9 @@ function elementsOf(bytes: Buffer | undefined): Element[] {
   return elements;
 }
 
-/** The signed fields of a certificate or a list, less a leading version with this tag. */
+/**
+ * The fields of the signed part of a certificate or a revocation list, without the optional version that has this tag.
+ */
 function signedFields(der: Buffer, versionTag: number): Element[] {
   const [signed] = elementsOf(elementsOf(der)[0]?.content);
   const fields = elementsOf(signed?.content);

@@ -1,12 +1,12 @@
 // Fields that a login webhook's reply and a token share, read as EMQX 5 reads them.
 
-/** True, or a whole number from 1, either of them as text too. */
-export function isYes(value: unknown): boolean {
+/** EMQX treats `true` and any integer of 1 or more as true, also when they are given as strings. */
+export function isEmqxTrue(value: unknown): boolean {
   if (typeof value === 'number') return Number.isInteger(value) && value >= 1;
   return value === true || (typeof value === 'string' && /^(?:true|\+?0*[1-9]\d*)$/.test(value));
 }
 
-/** `client_attrs`, less what is not text. */
+/** Reads `client_attrs`, and leaves out the values that are not strings. */
 export function attributesOf(value: unknown): Map<string, string> | undefined {
   if (typeof value !== 'object' || value === null) return undefined;
   return new Map(
@@ -14,7 +14,7 @@ export function attributesOf(value: unknown): Map<string, string> | undefined {
   );
 }
 
-/** Taken as seconds, such a time is tens of thousands of years away, and the login would never end. */
+/** Detects an expiry given in milliseconds. Read as seconds, it would be tens of thousands of years away. */
 export function isInMilliseconds(time: number): boolean {
   return time > Date.now() / 2;
 }

@@ -10,7 +10,10 @@ export type Jose = typeof import('jose');
 /** The current key set is not available, so the token can be neither accepted nor refused. */
 export class KeySetError extends Error {}
 
-/** An issuer's keys. The last good ones stay while it is down, and it is asked at most once in a cool-down. */
+/**
+ * An issuer's JSON Web Key Set. It is fetched at most once every 30 seconds, and the last good keys stay in use while
+ * the issuer is down.
+ */
 export class KeySet {
   private readonly keys: ReturnType<Jose['createRemoteJWKSet']>;
   private fetchedAt: number | undefined;
@@ -27,7 +30,7 @@ export class KeySet {
     timeoutDuration: number,
     private readonly logger: Logger | undefined,
   ) {
-    // It fetches only when told to.
+    // These options stop jose from fetching by itself, so that this class decides when.
     const never = { cacheMaxAge: Infinity, cooldownDuration: Infinity };
     this.keys = jose.createRemoteJWKSet(new URL(url), { timeoutDuration, ...never });
   }
@@ -38,7 +41,7 @@ export class KeySet {
       await this.refresh();
       if (this.failure) throw this.failure;
     } else if (performance.now() - this.fetchedAt >= MAX_AGE) {
-      // A server that is known to be down is not waited for.
+      // If the last fetch failed, the login goes on with the old keys and does not wait for the new attempt.
       if (this.failure) void this.refresh();
       else await this.refresh();
     }
@@ -72,7 +75,7 @@ export class KeySet {
     } catch (error) {
       const cause = describeError((error as Error).cause ?? error);
       this.failure = new KeySetError(`the JWT key set cannot be fetched: ${cause}`);
-      // Nobody can log in before the first success, so until then the pauses start short: 0, 1, 3, 7 and 15 s.
+      // Nobody can log in until the first fetch succeeds, so retries start quickly: after 0, 1, 3, 7 and 15 seconds.
       if (this.fetchedAt === undefined) pause = Math.min(1000 * (2 ** this.failuresInARow++ - 1), COOL_DOWN);
       else this.logger?.error({}, `reload failed, so the last good version stays: ${this.failure.message}`);
     }

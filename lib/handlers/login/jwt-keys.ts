@@ -17,7 +17,7 @@ const ALGORITHMS: Record<string, string[]> = {
 export const PUBLIC_KEY_ALGORITHMS = Object.values(ALGORITHMS).flat();
 
 export function secretKey(secret: string, isBase64 = false): PinnedKey {
-  // Anyone who has a public key could sign with it as a secret.
+  // If a public key were used as an HMAC secret, anyone who knows it could sign tokens.
   if (secret.includes('-----BEGIN'))
     throw new Error('the JWT secret is a PEM key; give it as the public key');
   if (secret === '') throw new Error('the JWT secret is empty');
@@ -32,7 +32,7 @@ export function secretKey(secret: string, isBase64 = false): PinnedKey {
 export function publicKey(pem: string, source: string): PinnedKey {
   let key: KeyObject;
   try {
-    // Env files often hold PEM text with its line breaks spelled out.
+    // Env files often hold PEM text on one line, with `\n` for each line break.
     key = createPublicKey(pem.replaceAll('\\n', '\n'));
   } catch {
     throw new Error(`${source}: expected a public key or a certificate, as PEM`);

@@ -5,10 +5,10 @@ import { Reloading, type ReloadOptions } from '../../support/reloading.js';
 import { parseOwnAcl } from '../acl/own-acl-format.js';
 import { isHttp } from '../../packets/clients.js';
 import { loginHandler } from './any-login.js';
-import { attributesOf, isInMilliseconds, isYes } from './emqx-fields.js';
+import { attributesOf, isInMilliseconds, isEmqxTrue } from './emqx-fields.js';
 import { type Jose, KeySet, KeySetError } from './jwt-key-set.js';
 import { type PinnedKey, PUBLIC_KEY_ALGORITHMS, publicKey, secretKey } from './jwt-keys.js';
-import type { Login, LoginHandler, NoLogin } from './method.js';
+import type { Login, LoginHandler, LoginRefusal } from './method.js';
 
 /** Give exactly one of `secret`, `secretFile`, `publicKey`, `publicKeyFile` and `jwksUrl`. */
 export interface JwtLoginOptions extends ReloadOptions {
@@ -26,7 +26,7 @@ export interface JwtLoginOptions extends ReloadOptions {
   readonly usernameClaim?: string | undefined;
   /** The claim that can make a superuser. By default, none can. */
   readonly superuserClaim?: string | undefined;
-  /** Where a CONNECT has the token; by default, in its password. */
+  /** Which field of the CONNECT holds the token; by default, the password. */
   readonly from?: 'password' | 'username' | undefined;
   /** How far the issuer's clock may differ, in milliseconds; by default, 0. */
   readonly leeway?: number | undefined;
@@ -76,7 +76,7 @@ async function verifyWithAny(
   }
 }
 
-/** Times are checked only once the signature holds, so such a token is genuine. */
+/** jose checks `exp` and `nbf` only after the signature, so a token that fails on those is genuine. */
 function isOutOfTime({ errors }: Jose, error: unknown): boolean {
   return (
     error instanceof errors.JWTExpired ||
@@ -84,7 +84,7 @@ function isOutOfTime({ errors }: Jose, error: unknown): boolean {
   );
 }
 
-function nameFault(claim: string, name: unknown): string {
+function describeBadName(claim: string, name: unknown): string {
   if (name === undefined) return `the token has no ${claim} claim`;
   return `the token's ${claim} claim is ${name === '' ? 'empty' : typeof name === 'number' ? 'a number, not text' : 'not text'}`;
 }
@@ -108,23 +108,23 @@ export function jwtLogin(options: JwtLoginOptions): LoginHandler {
     return verifyWithAny(jose, token, key, { algorithms, issuer, audience, clockTolerance: leeway / 1000 });
   };
 
-  const loginOf = async (token: string, isSecretChecked: boolean): Promise<Login | NoLogin> => {
+  const loginOf = async (token: string, isPasswordVerified: boolean): Promise<Login | LoginRefusal> => {
     const pinned = local?.current;
     const claims = await verify(token, pinned);
     const username = claims[usernameClaim];
     if (typeof username !== 'string' || username === '')
-      return { because: nameFault(usernameClaim, username) };
-    // Still larger times are some issuers' way to say "never".
+      return { reason: describeBadName(usernameClaim, username) };
+    // A much larger `exp` is allowed, because some issuers use one to mean "never".
     if (claims.exp !== undefined && isInMilliseconds(claims.exp) && claims.exp < 2 * Date.now())
-      return { because: "the token's exp seems to be in milliseconds; expected Unix seconds" };
+      return { reason: "the token's exp seems to be in milliseconds; expected Unix seconds" };
     return {
       username,
-      isSecretChecked,
+      isPasswordVerified,
       expiresAt: claims.exp === undefined ? undefined : claims.exp * 1000 + leeway,
-      isSuperuser: superuserClaim !== undefined && isYes(claims[superuserClaim]),
+      isSuperuser: superuserClaim !== undefined && isEmqxTrue(claims[superuserClaim]),
       attributes: attributesOf(claims.client_attrs),
       acl: parseOwnAcl(claims.acl, "the token's acl"),
-      holds:
+      isStillValid:
         file &&
         (async (): Promise<boolean> =>
           local?.current === pinned || Boolean(await verify(token, local?.current))),
@@ -134,19 +134,19 @@ export function jwtLogin(options: JwtLoginOptions): LoginHandler {
   return loginHandler([
     {
       name: 'JWT',
-      bringsRights: true,
+      mayBringAcl: true,
       file,
-      async check(client, { username, password }): Promise<Login | NoLogin> {
-        // A Bearer token is a password with no user name.
+      async check(client, { username, password }): Promise<Login | LoginRefusal> {
+        // The HTTP front passes a Bearer token as a password with no user name, whatever `from` says.
         const isInName = options.from === 'username' && !(isHttp(client) && username === undefined);
         const token = (isInName ? username : password?.toString('latin1'))?.trim() ?? '';
         if (!COMPACT_TOKEN.test(token))
-          return { because: `the ${isInName ? 'user name' : 'password'} is not a token` };
+          return { reason: `the ${isInName ? 'user name' : 'password'} is not a token` };
         return loginOf(token, !isInName || !password?.length).catch(async (error: unknown) => {
           if (error instanceof KeySetError) throw error;
           return {
-            because: describeError(error),
-            result: isOutOfTime(await loading, error) ? 'lapsed' : undefined,
+            reason: describeError(error),
+            result: isOutOfTime(await loading, error) ? 'expired' : undefined,
           };
         });
       },

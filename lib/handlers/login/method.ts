@@ -6,33 +6,33 @@ import type { Reloadable, Watched } from '../../support/reloading.js';
 
 export interface Login extends OwnRights {
   readonly username: string | undefined;
-  /** Whether the method saw to the client's password. If not, that is for a later judge. */
-  readonly isSecretChecked: boolean;
+  /** Whether the method verified the client's password. If not, a later handler or the broker may still do so. */
+  readonly isPasswordVerified: boolean;
   /** In Unix milliseconds. */
   readonly expiresAt?: number | undefined;
-  /** Asked again whenever the method's file has changed. */
-  readonly holds?: () => Promise<boolean>;
+  /** Called after the method's file has changed. If it resolves to false, the client is disconnected. */
+  readonly isStillValid?: () => Promise<boolean>;
 }
 
-export interface NoLogin {
-  /** For the log. The client is told no more than that its credentials are bad. */
-  readonly because: string;
-  /** Whether the method has ruled against the client, so that it may not come in as anonymous either. */
+export interface LoginRefusal {
+  /** For the log only. The client learns no more than that its credentials were refused. */
+  readonly reason: string;
+  /** If true, the client may not connect anonymously either. */
   readonly isFinal?: boolean;
-  /** What the method is sure of. Without it, the credentials are wrong only if every method could tell. */
+  /** Set if the method is certain of the result. Otherwise the credentials count as wrong only if no method failed. */
   readonly result?: Exclude<LoginResult, 'passed'> | undefined;
 }
 
 export interface LoginMethod {
   readonly name: string;
   /** Whether its logins can bring an ACL of their own. */
-  readonly bringsRights?: boolean;
+  readonly mayBringAcl?: boolean;
   readonly file?: Watched | undefined;
-  /** Throws if it cannot tell. */
-  check(client: Client, request: ConnectRequest): Promise<Login | NoLogin> | Login | NoLogin;
+  /** Throws if it cannot decide, for example because a back end is down. */
+  check(client: Client, request: ConnectRequest): Promise<Login | LoginRefusal> | Login | LoginRefusal;
 }
 
-/** A handler that demands one kind of login. `anyLogin` joins several. */
+/** A handler that requires one kind of login. `anyLogin` combines several. */
 export interface LoginHandler extends Check, Reloadable {
   readonly internals: { readonly enforcement: Enforcement; readonly methods: readonly LoginMethod[] };
 }

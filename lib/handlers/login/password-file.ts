@@ -2,14 +2,14 @@ import { basename } from 'node:path';
 import { Queue } from '../../queue/queue.js';
 import { Reloading, type ReloadOptions } from '../../support/reloading.js';
 import { loginHandler } from './any-login.js';
-import type { Login, LoginHandler, NoLogin } from './method.js';
+import type { Login, LoginHandler, LoginRefusal } from './method.js';
 import { parsePasswords, type Passwords } from './password-format.js';
 import { parseHash, verifyPassword } from './password-hash.js';
 
-/** Half of Node's thread pool, so that a storm of logins leaves room for DNS and files. */
+/** Hashes use at most two of the four threads in Node's pool, so that DNS and file access go on during many logins. */
 const hashing = new Queue('password', () => 2);
-/** Under the usual hook timeout. */
-const PATIENCE = 4000;
+/** How long a login may wait for its hash, in milliseconds. It is below the default hook timeout. */
+const MAX_WAIT = 4000;
 
 export interface PasswordFileOptions extends ReloadOptions {
   readonly path: string;
@@ -21,15 +21,15 @@ export function passwordFile(options: PasswordFileOptions): LoginHandler {
   const warn = (message: string): void => options.logger?.warn({}, message);
   const file = new Reloading<Passwords>((files) => parsePasswords(files.bytes(path), path, warn), options);
 
-  /** The password is kept, so that a new salt for the same password throws nobody out. */
+  /** The password stays in memory, so that a client is not disconnected when the same password gets a new hash. */
   const loginOf = (username: string, password: string, verified: string): Login => ({
     username,
-    isSecretChecked: true,
-    async holds(): Promise<boolean> {
+    isPasswordVerified: true,
+    async isStillValid(): Promise<boolean> {
       const text = file.current.hashOf(username);
       if (text === verified) return true;
       const hash = parseHash(text ?? '');
-      // Past the queue: these come one at a time, and a storm of logins must not be what fails them.
+      // This skips the queue. Rechecks run one at a time, and must not fail because many clients are logging in.
       if (!hash || !(await verifyPassword(Buffer.from(password, 'latin1'), hash))) return false;
       verified = hash.text;
       return true;
@@ -40,15 +40,14 @@ export function passwordFile(options: PasswordFileOptions): LoginHandler {
     {
       name: basename(path),
       file,
-      async check(client, { username, password }): Promise<Login | NoLogin> {
-        if (!username)
-          return { because: `the client sent no user name${password ? '' : ' and no password'}` };
-        if (!password) return { because: 'the client sent a user name, but no password' };
+      async check(client, { username, password }): Promise<Login | LoginRefusal> {
+        if (!username) return { reason: `the client sent no user name${password ? '' : ' and no password'}` };
+        if (!password) return { reason: 'the client sent a user name, but no password' };
         const passwords = file.current;
-        const hash = await hashing.run(client, PATIENCE, () => passwords.verify(username, password));
+        const hash = await hashing.run(client, MAX_WAIT, () => passwords.verify(username, password));
         if (hash) return loginOf(username, password.toString('latin1'), hash.text);
         return {
-          because: 'wrong user name or password',
+          reason: 'wrong user name or password',
           result: passwords.has(username) ? 'wrong' : undefined,
         };
       },

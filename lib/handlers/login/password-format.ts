@@ -14,7 +14,7 @@ export function splitPasswordLine(line: string): { user: string; hash: string } 
   return { user: text.slice(0, colon).trim(), hash: text.slice(colon + 1).trim() };
 }
 
-/** Hashes that other programs write. A kind is named from here, never from the line, which may hold a password. */
+/** Hashes that other programs write. Warnings use these names and never quote the line, which may hold a password. */
 const OTHER_KINDS: [RegExp, string][] = [
   [/^\$argon2(?:id|i|d)\$/, 'Argon2'],
   [/^\$2[abxy]?\$\d\d\$/, 'bcrypt'],
@@ -25,7 +25,7 @@ const OTHER_KINDS: [RegExp, string][] = [
 ];
 const MAX_WARNINGS = 10;
 
-function faultOf(hash: string): string {
+function describeBadHash(hash: string): string {
   if (/^\$[67]\$/.test(hash)) return 'the hash is cut short, or has text after it';
   if (/^PBKDF2\$|^pbkdf2-sha\d+\$/.test(hash))
     return 'the hash is cut short, has text after it, or has a key of under 16 bytes';
@@ -64,7 +64,7 @@ export class Passwords {
     const randomKey = randomBytes(hash.key.length);
     if (await verifyPassword(password, { ...hash, key: isKnown ? hash.key : randomKey }))
       return isKnown ? hash : undefined;
-    await this.refusalCost.payRest(password, hash);
+    await this.refusalCost.padToMaximum(password, hash);
     return undefined;
   }
 }
@@ -93,7 +93,7 @@ export function* parsePasswords(
       refusalCost.include(cost);
     } else {
       const kind = OTHER_KINDS.find(([pattern]) => pattern.test(hash))?.[1];
-      if (!kind) throw new Error(`${path}:${number}: ${faultOf(hash)}`);
+      if (!kind) throw new Error(`${path}:${number}: ${describeBadHash(hash)}`);
       if (warnings++ < MAX_WARNINGS)
         warn?.(
           `${path}:${number}: this user cannot log in, since the hash's kind is ${kind}; set it with mproxy passwd`,

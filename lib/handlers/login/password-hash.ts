@@ -12,14 +12,17 @@ type Digest = keyof typeof DIGEST_SIZES;
 const SALT_SIZE = 12;
 /** About half a millisecond, so that a fleet of thousands can log in again within seconds. */
 const ITERATIONS = 1000;
-/** A shorter key would fit too many passwords. */
+/** With a shorter key, wrong passwords would match too often. */
 const MIN_KEY_SIZE = 16;
 
 const BASE64 = '(?:[A-Za-z0-9+/]{4})*(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?';
 const UNPADDED = '(?:[A-Za-z0-9+/]{4})*(?:[A-Za-z0-9+/]{2}(?:==)?|[A-Za-z0-9+/]{3}=?)?';
 const COUNT = '(?<iterations>[1-9]\\d{0,6})';
 const DIGEST = '(?<digest>sha256|sha512)';
-/** A line does not tell whether go-auth was set to take its salt as base64 or as it stands. */
+/**
+ * mosquitto-go-auth reads a salt as base64 or as plain text, depending on a setting. The line does not say which, so
+ * both are tried.
+ */
 const anySalt = (encoded: string): string => `(?<text>(?<encoded>${encoded})|[^$]+)`;
 
 const FORMS = [
@@ -46,7 +49,7 @@ export interface PasswordHash extends HashCost {
   readonly text: string;
   /** 0 for `$6$`. */
   readonly iterations: number;
-  /** Each way in which the salt can be read. */
+  /** The salt, in each of the encodings that it may have. */
   readonly salts: readonly Buffer[];
   readonly key: Buffer;
 }
@@ -77,8 +80,8 @@ export function parseHash(text: string): PasswordHash | undefined {
   return { text, digest, rounds, iterations, salts, key: Buffer.from(fields.key ?? '', 'base64') };
 }
 
-/** This, like `subtle.digest`, runs on the thread pool. */
-function stretch(
+/** This runs on the thread pool, as `subtle.digest` does, so that hashing never blocks the event loop. */
+function deriveKey(
   password: Buffer,
   salt: Buffer,
   rounds: number,
@@ -93,7 +96,7 @@ export async function verifyPassword(password: Buffer, hash: PasswordHash): Prom
   for (const salt of hash.salts) {
     const derived =
       iterations > 0
-        ? await stretch(password, salt, iterations, key.length, digest)
+        ? await deriveKey(password, salt, iterations, key.length, digest)
         : Buffer.from(await subtle.digest('SHA-512', Buffer.concat([password, salt])));
     if (timingSafeEqual(derived, key)) return true;
   }
@@ -103,23 +106,23 @@ export async function verifyPassword(password: Buffer, hash: PasswordHash): Prom
 /** Makes every refusal cost the same work, so that its time does not reveal which user names exist. */
 export class RefusalCost {
   /** The rounds of the costliest hash of each digest. */
-  private readonly ceilings = new Map<Digest, number>();
+  private readonly maxRounds = new Map<Digest, number>();
 
   include({ digest, rounds }: HashCost): void {
-    this.ceilings.set(digest, Math.max(this.ceilings.get(digest) ?? 0, rounds));
+    this.maxRounds.set(digest, Math.max(this.maxRounds.get(digest) ?? 0, rounds));
   }
 
   /** Does the work that is still missing after a password was checked against a hash that cost `spent`. */
-  async payRest(password: Buffer, spent: HashCost): Promise<void> {
-    for (const [digest, ceiling] of this.ceilings) {
-      const owed = ceiling - (digest === spent.digest ? spent.rounds : 0);
-      if (owed > 0) await stretch(password, Buffer.alloc(0), owed, DIGEST_SIZES[digest], digest);
+  async padToMaximum(password: Buffer, spent: HashCost): Promise<void> {
+    for (const [digest, maximum] of this.maxRounds) {
+      const missing = maximum - (digest === spent.digest ? spent.rounds : 0);
+      if (missing > 0) await deriveKey(password, Buffer.alloc(0), missing, DIGEST_SIZES[digest], digest);
     }
   }
 }
 
 export async function hashPassword(password: Buffer): Promise<string> {
   const salt = randomBytes(SALT_SIZE);
-  const key = await stretch(password, salt, ITERATIONS, DIGEST_SIZES.sha512, 'sha512');
+  const key = await deriveKey(password, salt, ITERATIONS, DIGEST_SIZES.sha512, 'sha512');
   return `$7$${ITERATIONS}$${salt.toString('base64')}$${key.toString('base64')}`;
 }

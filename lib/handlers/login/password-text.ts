@@ -1,5 +1,6 @@
-// A password file is text, but for the salts that mosquitto-go-auth writes under `-e utf-8`: those are random bytes,
-// which may be no UTF-8 or end a line. In memory they stand as a mark and their hex.
+// A password file is text, except for the salts that mosquitto-go-auth writes with `-e utf-8`. Those are random bytes,
+// which may be invalid UTF-8 or contain a line break. Before the file is decoded, each such salt is replaced by a
+// marker character followed by its bytes in hex.
 
 import type { Lines } from '../../support/lines.js';
 import type { Steps } from '../../support/steps.js';
@@ -31,7 +32,7 @@ export function* decodePasswordLines(bytes: Buffer, path: string): Steps<Lines> 
   return yield* decodeLines(yield* markSalts(bytes), path);
 }
 
-/** The bytes that such text stands for. */
+/** Turns the text back into the file's bytes, restoring the marked salts. */
 export function passwordBytes(text: string): Buffer {
   return Buffer.concat(
     text.split(MARKED).map((part, index) => Buffer.from(part, index % 2 ? 'hex' : 'utf8')),

@@ -19,8 +19,8 @@ function load(text: string, path: string): ReturnType<typeof issuerAndSerials>[]
 }
 
 /**
- * Refuses the certificates that a PEM file of CRLs revokes, and ends their clients when the file changes.
- * A listener's `tls.crl` checks more (signatures, dates, the whole chain), but only in the handshake.
+ * Refuses the certificates that a PEM file of CRLs revokes, and disconnects their clients when the file changes. A
+ * listener's `tls.crl` checks more (signatures, dates and the whole chain), but only during the TLS handshake.
  */
 export function revocationList(options: ReloadOptions & { readonly path: string }): Check & Reloadable {
   const file = new Reloading((files) => load(files.text(options.path), options.path), options);

@@ -1,7 +1,7 @@
 import { type Client, type Message, type Subscription, topicMatches, type Verdict } from '../../api.js';
 import type { MessageStream } from '../../hooks/built-in-access.js';
 import type { Use } from '../../names/dialects.js';
-import { type Named, readName } from '../../names/reading.js';
+import { type Named, readName } from '../../names/broker-name.js';
 import type { AclCheck, Subject } from '../../policy/acl.js';
 import { policyOf } from '../../policy/client-state.js';
 import type { Enforcement } from '../../policy/enforcement.js';

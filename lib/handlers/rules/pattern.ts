@@ -2,8 +2,8 @@
 
 import { type Client, isValidFilter } from '../../api.js';
 import { type Dialect, STANDARD } from '../../names/dialects.js';
-import { choosesTree, isLevel } from '../../names/levels.js';
-import { dialectOf } from '../../names/reading.js';
+import { opensBrokerTree, isSafeLevel } from '../../names/safe-levels.js';
+import { dialectOf } from '../../names/broker-name.js';
 import { detached } from '../../support/detached.js';
 import { Unfit } from './unfit.js';
 
@@ -84,7 +84,7 @@ export class Pattern {
 }
 
 function identity(client: Client, name: string, value: string | undefined): string {
-  if (isLevel(value, dialectOf(client))) return value;
+  if (isSafeLevel(value, dialectOf(client))) return value;
   throw new Unfit(`its ${name} is missing, or is not fit for one level of a topic`);
 }
 
@@ -125,7 +125,7 @@ export class Template {
     let filled = '';
     for (const [index, part] of this.parts.entries()) {
       const value = index % 2 === 0 ? part : this.valueOf(part, client, topic, captures);
-      if (index % 2 === 1 && part !== 'topic' && choosesTree(filled, value ?? '', dialectOf(client)))
+      if (index % 2 === 1 && part !== 'topic' && opensBrokerTree(filled, value ?? '', dialectOf(client)))
         throw new Unfit(`its ${part} would choose a $ topic`);
       filled = value === undefined ? filled.replace(/\/$/, '') : filled + value;
     }

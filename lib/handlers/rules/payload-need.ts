@@ -1,5 +1,5 @@
 import type { Client } from '../../api.js';
-import { readName } from '../../names/reading.js';
+import { readName } from '../../names/broker-name.js';
 import type { Rule } from './format.js';
 import type { RuleSet } from './rule-set.js';
 import { Unfit } from './unfit.js';

@@ -1,4 +1,4 @@
-import { namesRequest } from '../../names/request-spellings.js';
+import { matchesAnySpelling } from '../../names/request-spellings.js';
 import type { Rule } from './format.js';
 import type { Pattern } from './pattern.js';
 
@@ -59,7 +59,7 @@ export class RuleIndex<Item extends Candidate = Candidate> {
   forRequest(topic: string): readonly Item[] {
     const exact = new Set(this.for(topic));
     const checks = ({ rule, pattern }: Item): boolean =>
-      (rule.deny ?? rule.schema) !== undefined && namesRequest(pattern?.filter ?? '', topic);
+      (rule.deny ?? rule.schema) !== undefined && matchesAnySpelling(pattern?.filter ?? '', topic);
     return this.all.filter((candidate) => exact.has(candidate) || checks(candidate));
   }
 

@@ -9,7 +9,7 @@ import {
   type Verdict,
 } from '../../api.js';
 import { type Dialect, STANDARD, type Use } from '../../names/dialects.js';
-import { isAsWritten, readName } from '../../names/reading.js';
+import { isAsWritten, readName } from '../../names/broker-name.js';
 import { isHttp, responseTopicOf } from '../../packets/clients.js';
 import { Reason } from '../../packets/names.js';
 import { copyOf, editMessage, hasContent } from './edits.js';

@@ -1,10 +1,10 @@
 import type { Dialect } from '../../names/dialects.js';
-import { dialectOf, perDialect } from '../../names/reading.js';
+import { dialectOf, perDialect } from '../../names/broker-name.js';
 import { type Check, Enforcement } from '../../policy/enforcement.js';
 import { type Reloadable, Reloading, type ReloadOptions } from '../../support/reloading.js';
 import { accentWarnings } from '../../support/text-file.js';
 import { auditOnly } from '../audit.js';
-import { withOwnNeeds } from '../own-needs.js';
+import { asBuiltIn } from '../built-in.js';
 import type { Rulebook } from './client-state.js';
 import { readRules, type Rule } from './format.js';
 import { ruleGates } from './gates.js';
@@ -61,5 +61,5 @@ export function rules({ path, auditOnly: isAudited, ...options }: RulesOptions):
     reload: file.reload.bind(file),
     matches: () => file.current.all.map(({ name, place, matches }) => ({ name, place, count: matches })),
   };
-  return withOwnNeeds(isAudited && logger ? { ...handler, ...auditOnly(handler, { logger }) } : handler);
+  return asBuiltIn(isAudited && logger ? { ...handler, ...auditOnly(handler, { logger }) } : handler);
 }

@@ -2,15 +2,18 @@ import type { IncomingMessage } from 'node:http';
 import { isJsonObject, parseJson } from '../../support/json.js';
 
 const MAX_REPLY_SIZE = 1024 * 1024;
-/** Like a 5xx, these say "not now". Taken as "ignore", they would drop and acknowledge a good message. */
+/**
+ * Like a 5xx, these mean "try again later". If they were read as "ignore", a valid message would be dropped and
+ * acknowledged.
+ */
 const TRANSIENT_STATUSES = [408, 429];
 
 export const FORM = /^application\/x-www-form-urlencoded\b/i;
 
 export interface Reply {
   readonly result: 'allow' | 'deny' | 'ignore';
-  /** What the back end answered, if that was not a result: a status, or a body without one. */
-  readonly oddity?: string;
+  /** Describes a reply that had no result, such as a status of 404. It is treated as `ignore`. */
+  readonly unexpected?: string;
   readonly fields: Partial<Record<string, unknown>>;
 }
 
@@ -31,18 +34,20 @@ function parseFields(body: string, contentType = ''): Reply['fields'] | undefine
   return isJsonObject(value) ? value : undefined;
 }
 
-/** Reads a reply as EMQX 5 does, but throws where that would take a back end's fault for "no opinion". */
+/**
+ * Reads a reply as EMQX 5 does, except that a failure of the back end throws, where EMQX would treat it as "ignore".
+ */
 export async function readReply(response: IncomingMessage): Promise<Reply> {
   const body = await readBody(response);
   const status = response.statusCode ?? 500;
   if (status >= 500 || TRANSIENT_STATUSES.includes(status))
     throw new Error(`it answered with status ${status}`);
   if (status === 204) return { result: 'allow', fields: {} };
-  if (status !== 200) return { result: 'ignore', oddity: String(status), fields: {} };
+  if (status !== 200) return { result: 'ignore', unexpected: String(status), fields: {} };
 
   const fields = parseFields(body, response.headers['content-type']);
   const result = fields?.result;
-  if (fields && result === undefined) return { result: 'ignore', oddity: '200 with no result', fields };
+  if (fields && result === undefined) return { result: 'ignore', unexpected: '200 with no result', fields };
   if (fields && (result === 'allow' || result === 'deny' || result === 'ignore')) return { result, fields };
   throw new Error('its reply is not JSON or a form with a result of allow, deny or ignore');
 }

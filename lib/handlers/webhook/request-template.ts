@@ -1,5 +1,5 @@
 import type { Client } from '../../api.js';
-import { CLIENT_FACTS, clientFact, isClientFact } from './client-facts.js';
+import { CLIENT_PLACEHOLDERS, clientPlaceholderValue, isClientPlaceholder } from './client-placeholders.js';
 
 /** `${name}` or `${.name}`; `${$}` is a plain dollar sign. */
 const PLACEHOLDER = /\$\{\.?([^}]*)\}/g;
@@ -9,7 +9,7 @@ export type Fields = Readonly<Record<string, unknown>>;
 
 type Values = Readonly<Record<string, string | number | boolean>>;
 
-export interface Question {
+export interface WebhookRequest {
   readonly url: string;
   readonly fields: Fields;
 }
@@ -25,21 +25,26 @@ function mapText(value: unknown, change: (text: string) => string): unknown {
 export class RequestTemplate {
   private readonly isUrlFixed: boolean;
 
-  /** `own` names the placeholders that this webhook has beside the client's. Throws if another is used. */
+  /**
+   * `ownPlaceholders` are those that this webhook has in addition to the client's. Throws if the template uses any
+   * other.
+   */
   constructor(
     webhook: string,
     private readonly url: string,
     private readonly body: Fields | undefined,
-    own: readonly string[],
+    ownPlaceholders: readonly string[],
   ) {
     this.isUrlFixed = url.search(PLACEHOLDER) === -1;
     if (/^[^/]*\/\/[^/?]*\$\{/.test(url))
-      throw new Error(`the ${webhook}'s host has a placeholder; a client must not choose who judges it`);
+      throw new Error(
+        `the ${webhook}'s host has a placeholder; a client must not be able to choose which server checks it`,
+      );
     for (const [place, template] of Object.entries({ URL: url, body })) {
       mapText(template, (text) =>
         text.replace(PLACEHOLDER, (placeholder, name: string) => {
-          if (name === '$' || own.includes(name) || isClientFact(name)) return placeholder;
-          const known = [...own, ...CLIENT_FACTS].join(', ');
+          if (name === '$' || ownPlaceholders.includes(name) || isClientPlaceholder(name)) return placeholder;
+          const known = [...ownPlaceholders, ...CLIENT_PLACEHOLDERS].join(', ');
           throw new Error(
             `the ${webhook}'s ${place} has the unknown placeholder ${placeholder}; expected ${known}`,
           );
@@ -49,12 +54,13 @@ export class RequestTemplate {
   }
 
   /**
-   * `fields` is the body if there is no template for it. It and `more` give placeholders their values.
-   * Undefined if a value, such as the user name `..`, would lead to another path.
+   * `fields` is the default body, which is sent if there is no body template. Placeholders take their values from
+   * `fields`, then from `more`, then from the client. Returns undefined if a value, such as the user name `..`, would
+   * change the path of the URL.
    */
-  fill(client: Client, fields: Values, more: Values = {}): Question | undefined {
+  fill(client: Client, fields: Values, more: Values = {}): WebhookRequest | undefined {
     const valueOf = (name: string): string =>
-      name === '$' ? name : String(fields[name] ?? more[name] ?? clientFact(client, name));
+      name === '$' ? name : String(fields[name] ?? more[name] ?? clientPlaceholderValue(client, name));
     const filled = (text: string, escape = (value: string): string => value): string =>
       text.replace(PLACEHOLDER, (_, name: string) => escape(valueOf(name)));
     const url = this.isUrlFixed ? this.url : filled(this.url, encodeURIComponent);

@@ -8,10 +8,13 @@ import { backEndTimeout } from '../../support/milliseconds.js';
 import { currentValue, type Renewable } from '../../support/renewable.js';
 import { Quota } from '../../support/quota.js';
 import { FORM, readReply, type Reply } from './reply.js';
-import type { Fields, Question } from './request-template.js';
+import type { Fields, WebhookRequest } from './request-template.js';
 
-/** The part of the timeout that a question may wait for. A later one would load the back end, and be cut off. */
-const WAITING_SHARE = 0.75;
+/**
+ * The share of the timeout that a request may spend in the queue. If it were sent later, it would load the back end
+ * and then time out anyway.
+ */
+const MAX_QUEUE_SHARE = 0.75;
 
 export interface WebhookOptions {
   /** Its path and query may hold EMQX's placeholders, such as `${clientid}`. */
@@ -39,46 +42,50 @@ function encode(fields: Fields, headers: Readonly<Record<string, string>>): stri
   );
 }
 
-const MOST_AT_ONCE = 64;
-const FEWEST_AT_ONCE = 8;
-/** In milliseconds. Impatient devices wait little longer. */
-const SLOW = 2000;
-const STEPS = { keptAfterSlow: 0.9, wonByQuick: 0.25 };
-/** How much longer than its own time an answer may take, and not be put down to a queue. */
+const MAX_CONCURRENT = 64;
+const MIN_CONCURRENT = 8;
+/** In milliseconds. Many devices give up on their CONNECT not long after this. */
+const SLOW_ANSWER = 2000;
+const STEPS = { factorWhenSlow: 0.9, increaseWhenQuick: 0.25 };
+/** An answer is not blamed on load unless it takes this many times as long as it does without load. */
 const TOLERANCE = 1.25;
 
-interface Exchange {
+interface FinishedRequest {
   readonly milliseconds: number;
   readonly isAnswered: boolean;
-  /** The questions that were open at its start or at its end, whichever were more. */
+  /** The requests that were in flight when it started or when it ended, whichever were more. */
   readonly atOnce: number;
-  readonly doOthersWait: boolean;
+  readonly areOthersWaiting: boolean;
 }
 
 /**
- * How many questions a back end gets at once. They may queue inside it too, where the oldest goes first and nobody is
- * dropped. So one that a crowd makes slow gets fewer, and the rest wait on our side.
+ * Adapts how many requests the back end gets at once. If load makes it slow, requests are queuing inside it, where
+ * those of clients that have given up cannot be dropped. The limit then falls, so that they wait in the proxy's queue
+ * instead.
  */
-export class Concurrency {
-  places = MOST_AT_ONCE;
-  /** What an answer takes with no crowd: the last among few, or any quicker one since. */
-  private ownTime = 0;
+export class ConcurrencyLimit {
+  limit = MAX_CONCURRENT;
+  /** How long an answer takes without load: the last one that ran with few others, or any quicker one since. */
+  private unloadedTime = 0;
 
-  note({ milliseconds, isAnswered, atOnce, doOthersWait }: Exchange): void {
-    if (isAnswered && (atOnce <= FEWEST_AT_ONCE || milliseconds < this.ownTime)) this.ownTime = milliseconds;
-    const isSlow = milliseconds > Math.max(SLOW, TOLERANCE * this.ownTime);
-    if (isSlow && doOthersWait) this.places = Math.max(this.places * STEPS.keptAfterSlow, FEWEST_AT_ONCE);
-    if (!isSlow && isAnswered) this.places = Math.min(this.places + STEPS.wonByQuick, MOST_AT_ONCE);
+  record({ milliseconds, isAnswered, atOnce, areOthersWaiting }: FinishedRequest): void {
+    if (isAnswered && (atOnce <= MIN_CONCURRENT || milliseconds < this.unloadedTime))
+      this.unloadedTime = milliseconds;
+    const isSlow = milliseconds > Math.max(SLOW_ANSWER, TOLERANCE * this.unloadedTime);
+    if (isSlow && areOthersWaiting) this.limit = Math.max(this.limit * STEPS.factorWhenSlow, MIN_CONCURRENT);
+    if (!isSlow && isAnswered) this.limit = Math.min(this.limit + STEPS.increaseWhenQuick, MAX_CONCURRENT);
   }
 }
 
-/** A back end that answers as EMQX 5's do. */
+/**
+ * The HTTP client for one webhook. It queues requests, applies the timeout, and reads replies in the format of EMQX 5.
+ */
 export class Webhook {
   private readonly agent: Agent;
   private readonly timeout: number;
   private readonly warnings = new Quota(10, 10_000);
   private readonly queue: Queue;
-  private readonly concurrency = new Concurrency();
+  private readonly concurrency = new ConcurrencyLimit();
 
   constructor(
     private readonly name: string,
@@ -86,15 +93,15 @@ export class Webhook {
     private readonly options: WebhookOptions,
   ) {
     const isSecure = new URL(options.url).protocol === 'https:';
-    this.agent = new (isSecure ? HttpsAgent : HttpAgent)({ keepAlive: true, maxSockets: MOST_AT_ONCE });
-    this.queue = new Queue(queue, () => this.concurrency.places);
+    this.agent = new (isSecure ? HttpsAgent : HttpAgent)({ keepAlive: true, maxSockets: MAX_CONCURRENT });
+    this.queue = new Queue(queue, () => this.concurrency.limit);
     this.timeout = backEndTimeout(options.timeout);
   }
 
-  /** Rejects unless there is a clear answer. Its errors hold neither the URL nor any of the reply. */
-  ask(question: Question, asker: Waiter): Promise<Reply> {
+  /** Rejects if there is no usable reply. Its errors contain neither the URL nor the reply, which may hold secrets. */
+  ask(webhookRequest: WebhookRequest, waiter: Waiter): Promise<Reply> {
     const dueAt = performance.now() + this.timeout;
-    return this.queue.run(asker, this.timeout * WAITING_SHARE, () => this.exchange(question, dueAt));
+    return this.queue.run(waiter, this.timeout * MAX_QUEUE_SHARE, () => this.send(webhookRequest, dueAt));
   }
 
   warn(fields: object, message: string): void {
@@ -102,48 +109,48 @@ export class Webhook {
     this.options.logger?.warn({ ...fields, suppressed: this.warnings.takeSuppressed() }, message);
   }
 
-  private async exchange(question: Question, dueAt: number): Promise<Reply> {
-    const [askedAt, openAtFirst] = [performance.now(), this.queue.served];
+  private async send(webhookRequest: WebhookRequest, dueAt: number): Promise<Reply> {
+    const [askedAt, openAtStart] = [performance.now(), this.queue.served];
     const deadline = new AbortController();
     const timer = setTimeout(deadline.abort.bind(deadline), Math.max(dueAt - askedAt, 0));
     try {
-      const reply = await readReply(await this.post(question, deadline.signal));
-      if (reply.oddity)
-        this.warn({ reason: `the ${this.name} answered ${reply.oddity}` }, 'webhook gave no result');
+      const reply = await readReply(await this.post(webhookRequest, deadline.signal));
+      if (reply.unexpected)
+        this.warn({ reason: `the ${this.name} answered ${reply.unexpected}` }, 'webhook gave no result');
       return reply;
     } catch (error) {
       const cause = deadline.signal.aborted ? `no answer within ${this.timeout} ms` : describeError(error);
       throw new Error(`the ${this.name} failed: ${cause}`, { cause: error });
     } finally {
       clearTimeout(timer);
-      this.concurrency.note({
+      this.concurrency.record({
         milliseconds: performance.now() - askedAt,
         isAnswered: !deadline.signal.aborted,
-        atOnce: Math.max(openAtFirst, this.queue.served),
-        doOthersWait: this.queue.length > 0,
+        atOnce: Math.max(openAtStart, this.queue.served),
+        areOthersWaiting: this.queue.length > 0,
       });
     }
   }
 
-  private post(question: Question, signal: AbortSignal): Promise<IncomingMessage> {
+  private post(webhookRequest: WebhookRequest, signal: AbortSignal): Promise<IncomingMessage> {
     const { agent, options } = this;
     const own = currentValue(options.headers ?? {});
     const headers = { 'content-type': 'application/json', accept: 'application/json', ...own };
     return new Promise((resolve, reject) => {
-      const request = httpRequest(question.url, { method: 'POST', agent, headers, signal });
+      const request = httpRequest(webhookRequest.url, { method: 'POST', agent, headers, signal });
       let isAnswered = false;
       request.on('response', (response) => {
         isAnswered = true;
         resolve(response);
       });
       request.on('error', (error: NodeJS.ErrnoException) => {
-        // The back end may close an idle connection just as it is reused.
+        // The back end may close an idle keep-alive connection just as it is reused, so such a request is sent again.
         const isStale =
           !isAnswered && request.reusedSocket && (error.code === 'ECONNRESET' || error.code === 'EPIPE');
-        if (isStale) resolve(this.post(question, signal));
+        if (isStale) resolve(this.post(webhookRequest, signal));
         else reject(error);
       });
-      request.end(encode(question.fields, own));
+      request.end(encode(webhookRequest.fields, own));
     });
   }
 }

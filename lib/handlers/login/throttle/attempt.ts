@@ -1,97 +1,108 @@
 import type { Client, Verdict } from '../../../api.js';
 import { Reason } from '../../../packets/names.js';
 import type { LoginResult } from '../../../policy/client-state.js';
-import type { Guess } from './guess.js';
-import type { Ledger } from './ledger.js';
-import type { Place, Places } from './places.js';
+import type { Credentials } from './credentials.js';
+import type { FailureStore } from './failure-store.js';
+import type { Permit, AttemptLimiter } from './attempt-limiter.js';
 
-/** No device that means to connect gives up sooner. */
-const LEAST_PATIENCE = 500;
-const ABANDONED_PLACE_TIME = 10_000;
+/** A real device waits at least this many milliseconds for its CONNACK before it gives up. */
+const MIN_HONEST_WAIT = 500;
+const ABANDONED_PERMIT_TIME = 10_000;
 
-/** `no objection` lets a login go on, and leaves its result to a later judge. */
-export type Finding = LoginResult | 'no objection';
+/** With `no objection`, a gate let the login through without verifying it, so a later verifier decides. */
+export type CheckResult = LoginResult | 'no objection';
 
 export function tryLater(deny: string): Verdict {
   return { deny, code: Reason.connectionRateExceeded, later: true };
 }
 
-/** One login on its way past its judges, one at a time. */
+/** One login, as it passes its verifiers one after the other: the login handler, custom handlers, then the broker. */
 export class Attempt {
-  private result: LoginResult = 'not judged';
+  private result: LoginResult = 'not checked';
   private hasEnded = false;
-  private judge: string | undefined;
-  private place: Place | undefined;
-  private judgedSince = 0;
+  private verifier: string | undefined;
+  private permit: Permit | undefined;
+  private checkStartedAt = 0;
 
   constructor(
     private readonly client: Client,
-    readonly guess: Guess,
-    private readonly ledger: Ledger,
-    /** Without them, nothing waits. */
-    private readonly places: Places | undefined,
+    readonly credentials: Credentials,
+    private readonly store: FailureStore,
+    /** Undefined in audit mode, where no login waits. */
+    private readonly limiter: AttemptLimiter | undefined,
   ) {}
 
-  /** Whether a further judge could still tell a guesser something. */
-  get isOpen(): boolean {
-    return this.result === 'not judged' || (this.result === 'passed' && this.guess.isExchange);
+  /** Whether the answer of a further verifier could still reveal if the credentials are right. */
+  get isUndecided(): boolean {
+    return this.result === 'not checked' || (this.result === 'passed' && this.credentials.isEnhancedAuth);
   }
 
-  get isBeingJudged(): boolean {
-    return this.judge !== undefined;
-  }
-
-  /** Waits for a place before this judge, if the credentials need one. */
-  async approach(judge: string): Promise<Verdict> {
-    const place = this.isOpen ? this.places?.enter(judge, this.guess, this.client) : undefined;
-    try {
-      const refusal = (await place?.refusal) ?? (this.hasEnded ? 'the client has left' : undefined);
-      if (refusal !== undefined) return tryLater(refusal);
-      this.judge = judge;
-      this.place = place;
-      this.judgedSince = performance.now();
-      return undefined;
-    } finally {
-      if (this.place !== place) place?.leave(false);
-    }
-  }
-
-  conclude(finding: Finding): void {
-    const { judge, guess } = this;
-    const isPass = finding === 'passed' || finding === 'no objection';
-    if (finding === 'wrong') this.ledger.countWrong(guess);
-    else if (isPass && judge !== undefined) this.ledger.notePass(judge, guess);
-    if (finding !== 'no objection' && finding !== 'not judged') this.result = finding;
-    this.judge = undefined;
-    this.leave(isPass || finding === 'wrong');
+  get isBeingChecked(): boolean {
+    return this.verifier !== undefined;
   }
 
   /**
-   * Its client has left before the answer. A guesser may, if the judge is slower to refuse than to accept, and so may a good
-   * device in an outage. So it is not counted unless it left at once, but its place stays taken.
+   * Waits until this verifier may check the credentials. Resolves to a denial if the wait is too long or ends in a
+   * ban.
    */
-  abandon(): void {
-    if (performance.now() - this.judgedSince < LEAST_PATIENCE) this.conclude('wrong');
-    else setTimeout(this.conclude.bind(this, 'not judged'), ABANDONED_PLACE_TIME).unref();
+  async waitForPermit(verifier: string): Promise<Verdict> {
+    const permit = this.isUndecided
+      ? this.limiter?.request(verifier, this.credentials, this.client)
+      : undefined;
+    try {
+      const refusal = (await permit?.refusal) ?? (this.hasEnded ? 'the client has left' : undefined);
+      if (refusal !== undefined) return tryLater(refusal);
+      this.verifier = verifier;
+      this.permit = permit;
+      this.checkStartedAt = performance.now();
+      return undefined;
+    } finally {
+      if (this.permit !== permit) permit?.release(false);
+    }
   }
 
-  /** Gives up the place of a judge that takes longer than this. What it finds later still counts. */
-  async within<Outcome>(milliseconds: number, judging: () => Outcome | Promise<Outcome>): Promise<Outcome> {
-    const timer = this.place && setTimeout(this.leave.bind(this, false), milliseconds).unref();
+  finishCheck(result: CheckResult): void {
+    const { verifier, credentials } = this;
+    const isPass = result === 'passed' || result === 'no objection';
+    if (result === 'wrong') this.store.recordFailure(credentials);
+    else if (isPass && verifier !== undefined) this.store.recordPass(verifier, credentials);
+    if (result !== 'no objection' && result !== 'not checked') this.result = result;
+    this.verifier = undefined;
+    this.release(isPass || result === 'wrong');
+  }
+
+  /**
+   * The client has disconnected before the verifier answered. An attacker may do that on purpose, if refusals are
+   * slower than acceptances, but so does a real device during an outage. So it counts as a failure only if the client
+   * left at once. Otherwise its permit stays taken for a while, which limits the rate of such attempts.
+   */
+  abandon(): void {
+    if (performance.now() - this.checkStartedAt < MIN_HONEST_WAIT) this.finishCheck('wrong');
+    else setTimeout(this.finishCheck.bind(this, 'not checked'), ABANDONED_PERMIT_TIME).unref();
+  }
+
+  /** Runs the check, and releases the permit if that takes too long. A result that comes later still counts. */
+  async withPermitTimeout<Outcome>(
+    milliseconds: number,
+    check: () => Outcome | Promise<Outcome>,
+  ): Promise<Outcome> {
+    const timer = this.permit && setTimeout(this.release.bind(this, false), milliseconds).unref();
     try {
-      return await judging();
+      return await check();
     } finally {
       clearTimeout(timer);
     }
   }
 
-  /** No further judge is asked. One that is at work keeps its place, so that hanging up buys no more guesses. */
+  /**
+   * No further verifier is asked. A check in progress keeps its permit, so that disconnecting allows no extra guesses.
+   */
   end(): void {
     this.hasEnded = true;
   }
 
-  private leave(isDecided: boolean): void {
-    this.place?.leave(isDecided);
-    this.place = undefined;
+  private release(isDecided: boolean): void {
+    this.permit?.release(isDecided);
+    this.permit = undefined;
   }
 }

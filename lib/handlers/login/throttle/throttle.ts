@@ -1,88 +1,101 @@
-// Puts the ledger and its places around each that judges a login: the built-in one, your handlers and the broker.
+// The limit on password guessing (LOGIN_FAILURE_LIMIT). It wraps each verifier, which is anything that can tell
+// whether credentials are right: the login handler, a custom handler, the broker or the HTTP target. Before a
+// verifier, the login waits for a permit. After it, the result is recorded, and too many failures lead to a ban.
 
 import type { Client, CloseReason, ConnectRequest, Gate, Handler, Verdict } from '../../../api.js';
 import { isHttp } from '../../../packets/clients.js';
 import { CREDENTIAL_REFUSALS } from '../../../packets/names.js';
 import { type LoginResult, policyOf } from '../../../policy/client-state.js';
-import { Attempt, type Finding, tryLater } from './attempt.js';
-import { guessOf } from './guess.js';
-import { Ledger } from './ledger.js';
-import { Places } from './places.js';
+import { Attempt, type CheckResult, tryLater } from './attempt.js';
+import { credentialsOf } from './credentials.js';
+import { FailureStore } from './failure-store.js';
+import { AttemptLimiter } from './attempt-limiter.js';
 
 const NAME = 'login-throttle';
 
 export interface ThrottleOptions {
-  /** Distinct wrong credentials in a minute, for one address and user name. */
+  /** How many different wrong credentials in a minute ban a user name at an address. */
   readonly limit: number;
   readonly banTime: number;
-  /** How long a login waits for its turn, and a gate may hold a place. Keep it under the hook timeout. */
-  readonly patience: number;
-  /** Then no login waits for a place. */
+  /** How long a login may wait for a permit, and how long a gate may keep one. Keep it under the hook timeout. */
+  readonly timeout: number;
+  /** In audit mode, no login waits for a permit. */
   readonly isAudited?: boolean;
 }
 
 export interface LoginThrottle {
-  /** The check, ahead of all others. */
+  /** Refuses banned logins. It runs before all other checks. */
   readonly bans: Handler;
-  /** What waits for a plain handler's turn, and its copy whose results count. Each has a hook timeout of its own. */
-  around(judge: string, handler: Handler): [turn: Handler, counted: Handler];
-  /** Behind all gates, where it is known which broker gets which credentials. */
+  /**
+   * Wraps a handler that verifies logins. Returns two handlers, so that each has a hook timeout of its own: one that
+   * waits for the permit, and a copy of the given one whose results are recorded.
+   */
+  around(verifier: string, handler: Handler): [wait: Handler, counted: Handler];
+  /**
+   * Records the broker's answer. It runs after all other gates, when it is known which broker gets which credentials.
+   */
   readonly broker: Handler;
-  /** Runs `forward` in the request's turn, and counts the status that it gives. Resolves to a denial if no turn came. */
+  /**
+   * Runs `forward` under a permit, and records the status that it returns. Resolves to a denial if no permit was
+   * given.
+   */
   readonly atHttpTarget: (client: Client, forward: () => Promise<number | undefined>) => Promise<Verdict>;
 }
 
-function gatesFinding(verdict: Verdict): Finding {
+function resultOfGate(verdict: Verdict): CheckResult {
   if (verdict === undefined || verdict === true) return 'no objection';
-  return verdict !== false && verdict.later ? 'not judged' : 'wrong';
+  return verdict !== false && verdict.later ? 'not checked' : 'wrong';
 }
 
-/** Undefined if the client broke off before the answer. */
-function brokersFinding(
+/** Undefined if the client disconnected before the broker answered. */
+function resultOfBroker(
   { code, by, reasonCode = 0 }: CloseReason,
   { target }: Client,
 ): LoginResult | undefined {
-  if (code === 'broker-refused') return CREDENTIAL_REFUSALS.includes(reasonCode) ? 'wrong' : 'not judged';
-  return by === 'client' && target !== undefined ? undefined : 'not judged';
+  if (code === 'broker-refused') return CREDENTIAL_REFUSALS.includes(reasonCode) ? 'wrong' : 'not checked';
+  return by === 'client' && target !== undefined ? undefined : 'not checked';
 }
 
-/** There is no status if the client broke off. */
-function httpTargetsFinding(status: number | undefined): LoginResult {
+/** The status is undefined if the client disconnected before the response, which counts as a failure. */
+function resultOfHttpTarget(status: number | undefined): LoginResult {
   if (status === undefined || status === 401) return 'wrong';
-  return status < 400 ? 'passed' : 'not judged';
+  return status < 400 ? 'passed' : 'not checked';
 }
 
-/** A listener's own broker is known by the transport. An exchange goes at the client's pace, so it has places apart. */
-function brokerOf({ transport }: Client, { target }: ConnectRequest, isExchange: boolean): string {
+/**
+ * Names the broker as a verifier. Unless a gate chose a broker, the transport stands for the listener's own. Enhanced
+ * authentication goes at the client's pace, so it gets separate permits and cannot hold up password logins.
+ */
+function brokerOf({ transport }: Client, { target }: ConnectRequest, isEnhancedAuth: boolean): string {
   const url = typeof target === 'object' ? target.url : target;
-  return `${isExchange ? 'exchange' : 'broker'} ${url?.split('?')[0] ?? transport}`;
+  return `${isEnhancedAuth ? 'exchange' : 'broker'} ${url?.split('?')[0] ?? transport}`;
 }
 
-export function loginThrottle({ limit, banTime, patience, isAudited }: ThrottleOptions): LoginThrottle {
-  const ledger = new Ledger(banTime);
-  const places = isAudited ? undefined : new Places(ledger, patience);
+export function loginThrottle({ limit, banTime, timeout, isAudited }: ThrottleOptions): LoginThrottle {
+  const store = new FailureStore(banTime);
+  const limiter = isAudited ? undefined : new AttemptLimiter(store, timeout);
   const attempts = new WeakMap<Client, Attempt>();
   const atBroker = new WeakSet<Client>();
 
   async function counted(attempt: Attempt, client: Client, gate: () => Gate): Promise<Verdict> {
-    let finding: Finding = 'not judged';
+    let result: CheckResult = 'not checked';
     try {
-      const verdict = await attempt.within(patience, gate);
-      finding = gatesFinding(verdict);
+      const verdict = await attempt.withPermitTimeout(timeout, gate);
+      result = resultOfGate(verdict);
       return verdict;
     } finally {
       const policy = policyOf(client);
-      const result = policy.loginResult ?? finding;
+      const { loginResult } = policy;
       policy.loginResult = undefined;
-      attempt.conclude(result);
+      attempt.finishCheck(loginResult ?? result);
     }
   }
 
-  function finish(client: Client, brokers: LoginResult | undefined): void {
+  function finish(client: Client, result: LoginResult | undefined): void {
     const attempt = attempts.get(client);
     attempt?.end();
-    if (!atBroker.delete(client) || !attempt?.isBeingJudged) return;
-    if (brokers) attempt.conclude(brokers);
+    if (!atBroker.delete(client) || !attempt?.isBeingChecked) return;
+    if (result) attempt.finishCheck(result);
     else attempt.abandon();
   }
 
@@ -90,15 +103,15 @@ export function loginThrottle({ limit, banTime, patience, isAudited }: ThrottleO
     bans: {
       name: NAME,
       authConnect(client, request): Verdict {
-        const guess = guessOf(client, request, limit);
-        const ban = guess && ledger.banOf(guess);
+        const credentials = credentialsOf(client, request, limit);
+        const ban = credentials && store.banReason(credentials);
         if (ban !== undefined) return tryLater(ban);
-        if (guess) attempts.set(client, new Attempt(client, guess, ledger, places));
+        if (credentials) attempts.set(client, new Attempt(client, credentials, store, limiter));
         return undefined;
       },
     },
-    around: (judge, handler) => [
-      { name: NAME, authConnect: (client) => attempts.get(client)?.approach(judge) },
+    around: (verifier, handler) => [
+      { name: NAME, authConnect: (client) => attempts.get(client)?.waitForPermit(verifier) },
       {
         ...handler,
         authConnect(client, request): Gate {
@@ -112,29 +125,29 @@ export function loginThrottle({ limit, banTime, patience, isAudited }: ThrottleO
       name: NAME,
       authConnect(client, request): Gate {
         const attempt = attempts.get(client);
-        if (isHttp(client) || !attempt?.isOpen || !attempt.guess.isIn(request)) return undefined;
+        if (isHttp(client) || !attempt?.isUndecided || !attempt.credentials.areIn(request)) return undefined;
         atBroker.add(client);
-        return attempt.approach(brokerOf(client, request, attempt.guess.isExchange));
+        return attempt.waitForPermit(brokerOf(client, request, attempt.credentials.isEnhancedAuth));
       },
       connect(client): void {
         finish(client, 'passed');
         attempts.delete(client);
       },
       disconnect(client, reason): void {
-        finish(client, brokersFinding(reason, client));
+        finish(client, resultOfBroker(reason, client));
       },
     },
     async atHttpTarget(client, forward): Promise<Verdict> {
       const attempt = attempts.get(client);
-      if (!attempt?.isOpen) return forward().then(() => undefined);
-      const denial = await attempt.approach('HTTP target');
+      if (!attempt?.isUndecided) return forward().then(() => undefined);
+      const denial = await attempt.waitForPermit('HTTP target');
       if (denial) return denial;
-      let result: LoginResult = 'not judged';
+      let result: LoginResult = 'not checked';
       try {
-        result = httpTargetsFinding(await attempt.within(patience, forward));
+        result = resultOfHttpTarget(await attempt.withPermitTimeout(timeout, forward));
         return undefined;
       } finally {
-        attempt.conclude(result);
+        attempt.finishCheck(result);
       }
     },
   };

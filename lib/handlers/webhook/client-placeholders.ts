@@ -4,8 +4,8 @@ import { commonName, subjectOf } from '../certificate-names.js';
 
 const ATTRIBUTE = /^client_attrs\.([\w-]+)$/;
 
-/** What EMQX's placeholders say of a client. */
-const FACTS: Record<string, (client: Client) => string | undefined> = {
+/** EMQX's placeholders for a client, such as `${clientid}`, and how to get each value. */
+const VALUES: Record<string, (client: Client) => string | undefined> = {
   clientid: ({ id, assignedId }) => assignedId ?? id,
   username: ({ username }) => username,
   peerhost: ({ address }) => address,
@@ -13,24 +13,24 @@ const FACTS: Record<string, (client: Client) => string | undefined> = {
   proto_name: ({ protocolVersion }) => (protocolVersion === 3 ? 'MQIsdp' : 'MQTT'),
   cert_common_name: ({ certificate }) => certificate && commonName(certificate),
   cert_subject: ({ certificate }) => certificate && subjectOf(certificate),
-  // Handlers that judge see topics without any prefix.
+  // Always empty, because checks see topics before any tenant prefix is added.
   mountpoint: () => '',
 };
 
-export const CLIENT_FACTS = [...Object.keys(FACTS), 'client_attrs.NAME'];
+export const CLIENT_PLACEHOLDERS = [...Object.keys(VALUES), 'client_attrs.NAME'];
 
-export function isClientFact(name: string): boolean {
-  return Object.hasOwn(FACTS, name) || ATTRIBUTE.test(name);
+export function isClientPlaceholder(name: string): boolean {
+  return Object.hasOwn(VALUES, name) || ATTRIBUTE.test(name);
 }
 
 /** Empty if the client has none, as in EMQX. */
-export function clientFact(client: Client, name: string): string {
+export function clientPlaceholderValue(client: Client, name: string): string {
   const attribute = ATTRIBUTE.exec(name)?.[1];
-  return (attribute ? policyOf(client).rights?.attributes?.get(attribute) : FACTS[name]?.(client)) ?? '';
+  return (attribute ? policyOf(client).rights?.attributes?.get(attribute) : VALUES[name]?.(client)) ?? '';
 }
 
-/** What both webhooks are told of a client, unless they have a body of their own. */
+/** The fields about the client in the default body of both webhooks. */
 export function describeClient(client: Client): Record<string, string> {
   const names = ['clientid', 'username', 'peerhost', 'cert_common_name'];
-  return Object.fromEntries(names.map((name) => [name, clientFact(client, name)]));
+  return Object.fromEntries(names.map((name) => [name, clientPlaceholderValue(client, name)]));
 }

@@ -2,7 +2,7 @@ import type { Client, Handler, Verdict } from '../../api.js';
 import { policyOf } from '../../policy/client-state.js';
 import { type Check, Enforcement } from '../../policy/enforcement.js';
 import type { Reloadable } from '../../support/reloading.js';
-import { withOwnNeeds } from '../own-needs.js';
+import { asBuiltIn } from '../built-in.js';
 import { Guard } from './guard.js';
 import type { AclSource } from '../../policy/acl.js';
 
@@ -11,18 +11,18 @@ export interface AclHandler extends Check, Reloadable {
   readonly internals: { readonly enforcement: Enforcement; readonly sources: readonly AclSource[] };
 }
 
-/** For a login handler: a client's own `acl` holds even if no ACL handler is in the stack. */
+/** Lets a login handler enforce the `acl` that came with a client's login, if no ACL handler in the stack does. */
 export function ownRightsGuard(enforcement: Enforcement): Guard {
-  const isLeftToIt = (client: Client): boolean =>
+  const hasNoAclHandler = (client: Client): boolean =>
     policyOf(client).rights?.acl !== undefined &&
     policyOf(client).acls.every(({ sources }) => sources.length === 0);
-  return new Guard([], enforcement, isLeftToIt);
+  return new Guard([], enforcement, hasNoAclHandler);
 }
 
 export function aclHandler(sources: readonly AclSource[]): AclHandler {
   const enforcement = new Enforcement();
   const guard = new Guard(sources, enforcement);
-  return withOwnNeeds({
+  return asBuiltIn({
     ...guard.gates,
     ...guard.observers,
     internals: { enforcement, sources },
@@ -34,7 +34,10 @@ export function aclHandler(sources: readonly AclSource[]): AclHandler {
   });
 }
 
-/** Superuser, then the client's own `acl`, then these in order. The first decision wins; with none, it denies. */
+/**
+ * Combines ACLs. It asks whether the client is a superuser, then the client's own `acl`, then these in order. The
+ * first decision wins, and if there is none, the action is denied.
+ */
 export function firstAcl(acls: readonly AclHandler[]): AclHandler {
   return aclHandler(acls.flatMap((acl) => acl.internals.sources));
 }

@@ -4,12 +4,12 @@ import { payloadHooks } from '../hooks/hook-table.js';
 const SEE_PAYLOADS = payloadHooks();
 
 /**
- * A built-in's `needsPayload` speaks for its own hooks alone. Someone's `{ ...builtIn, authPublish }` may read payloads,
- * so a copy does not take it along, and it lapses once such a hook is replaced.
+ * Marks a handler as built in. Its `needsPayload` and `needsDefects` describe only its own hooks, and must not apply
+ * to hooks that a user adds. So they are made non-enumerable, and `{ ...builtIn, authPublish }` does not copy them. If
+ * a hook that can read payloads is replaced on the handler itself, `needsPayload` becomes true.
  */
-export function withOwnNeeds<BuiltIn extends Handler>(handler: BuiltIn): BuiltIn {
+export function asBuiltIn<BuiltIn extends Handler>(handler: BuiltIn): BuiltIn {
   const original = { ...handler };
-  // Nor may a copy's own hooks be handed packets that they never asked for.
   if (handler.needsDefects) Object.defineProperty(handler, 'needsDefects', { enumerable: false });
   return Object.defineProperty(handler, 'needsPayload', {
     enumerable: false,

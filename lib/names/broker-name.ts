@@ -1,20 +1,20 @@
-// Which name each check judges. A message has the device's name for its topic and, past the rules, the broker's.
+// How a broker reads a topic name or filter. A message has two names if a rule renames it: the device's and the broker's.
 //
-//   An ACL's grant   the device's name
-//   An ACL's deny    both names; but a webhook, which denies all that it does not know, is asked about the device's alone
-//   A rule           the name as the rules before it have left it
-//   A prefix         the broker's name, to which it is added
+//   An ACL's grant   is needed for the device's name.
+//   An ACL's deny    applies to both names. A webhook is asked only about the device's, since it denies what it does not know.
+//   A rule           sees the name as the rules before it have left it.
+//   A prefix         is added to the broker's name.
 //
-// Each takes its name as `readName` gives it: as the broker will read it. A deny also holds for the name as it
-// was sent, so that setting a dialect never lets through what a deny stops without one.
+// Each of them passes its name through `readName`, which applies the broker's dialect. A deny also applies to the name
+// as it was sent, so that setting a dialect never lets through what a deny stops without one.
 
 import { type Client, isValidFilter } from '../api.js';
 import { detached } from '../support/detached.js';
 import { type Dialect, DIALECTS, STANDARD, type Use } from './dialects.js';
-import { isLevel } from './levels.js';
+import { isSafeLevel } from './safe-levels.js';
 
 const DOLLAR = 0x24;
-/** The wrappers whose subscribers take turns, as those of a shared subscription do. */
+/** EMQX's wrappers that make a subscription shared. */
 const SHARING = /^\$(?:oshare|q)\//;
 
 export interface Named {
@@ -22,10 +22,10 @@ export interface Named {
   readonly share?: string | undefined;
 }
 
-export interface Reading extends Named {
+export interface BrokerName extends Named {
   /** What stood before the topic, such as `$delayed/5/`; else empty. */
   readonly wrapper: string;
-  /** Why no check can vouch for the name, if none can. */
+  /** Set if the name is ambiguous to this broker, so that it must be denied. */
   readonly fault: string | undefined;
 }
 
@@ -46,26 +46,27 @@ export function perDialect<Made>(make: (dialect: Dialect) => Made): (dialect: Di
   };
 }
 
-/** Whether the name needs no reading, as is so for nearly all. */
+/** A quick test that `readName` would return the name unchanged, which is true of nearly all names. */
 export function isAsWritten(dialect: Dialect, name: string): boolean {
   return dialect === STANDARD && name.charCodeAt(0) !== DOLLAR;
 }
 
-export function readName(dialect: Dialect, use: Use, { topic: written, share }: Named): Reading {
+export function readName(dialect: Dialect, use: Use, { topic: written, share }: Named): BrokerName {
   const wrappers = dialect.wrappers?.[use];
   const wrapper = wrappers?.exec(written)?.[0] ?? '';
   const inner = written.slice(wrapper.length);
   const topic = dialect.spell(inner, use);
-  const faultOf = (): string | undefined => {
+  const findProblem = (): string | undefined => {
     if (wrappers?.test(inner) || (wrapper !== '' && /^\$(?:share|queue|local)\//.test(inner)))
       return 'one wrapper stands inside another';
     if (topic === '') return 'the broker reads it as empty';
     if (use === 'subscribe' && !isValidFilter(topic))
       return 'the broker reads a wildcard where MQTT has none';
-    if (share !== undefined && !isLevel(share, dialect)) return 'the broker would misread its share group';
+    if (share !== undefined && !isSafeLevel(share, dialect))
+      return 'the broker would misread its share group';
     return undefined;
   };
-  const fault = dialect.fault?.(inner, use) ?? (dialect === STANDARD ? undefined : faultOf());
+  const fault = dialect.fault?.(inner, use) ?? (dialect === STANDARD ? undefined : findProblem());
   return {
     topic: topic.length < written.length ? detached(topic) : topic,
     share: SHARING.test(wrapper) ? wrapper : share,

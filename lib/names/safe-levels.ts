@@ -1,13 +1,16 @@
-// Whether a device's own text, such as its name or its id, may stand in a topic.
+// Decides whether text that a device chose, such as its user name or client id, can safely be put into a topic.
 
 import { maskTokens } from '../api.js';
 import type { Dialect } from './dialects.js';
 
-/** U+FFFD is what all broken text turns into, so many names would share it. */
+/**
+ * No separator, wildcard or control character. U+FFFD is excluded because all invalid text decodes to it, so different
+ * names would collide.
+ */
 const PLAIN = /^[^/+#\p{Cc}\p{Cs}\p{NChar}\uFFFD]+$/u;
 
-/** Whether the broker reads the text as itself, within one level. A token is no such text, since topics are logged. */
-export function isLevel(text: string | undefined, dialect: Dialect): text is string {
+/** Whether the broker reads the text unchanged and as one level. A JWT is refused too, because topics are logged. */
+export function isSafeLevel(text: string | undefined, dialect: Dialect): text is string {
   return (
     text !== undefined &&
     PLAIN.test(text) &&
@@ -18,12 +21,14 @@ export function isLevel(text: string | undefined, dialect: Dialect): text is str
   );
 }
 
-/** Whether a device's text, put after `before`, would choose one of the broker's own trees, such as `$SYS`. */
-export function choosesTree(before: string, text: string, { ownTree }: Dialect): boolean {
+/**
+ * Whether putting a device's text after `before` would lead into one of the broker's own topic trees, such as `$SYS`.
+ */
+export function opensBrokerTree(before: string, text: string, { brokerTree }: Dialect): boolean {
   const start = before + text;
   return (
     (before.length < 2 && start.startsWith('$')) ||
-    (start.split('/', 1)[0] === ownTree && !before.includes('/'))
+    (start.split('/', 1)[0] === brokerTree && !before.includes('/'))
   );
 }
 
@@ -36,7 +41,8 @@ export function fillLevels(
 ): string | undefined {
   for (const { 0: name, index } of template.matchAll(placeholder)) {
     const value = valueOf(name);
-    if (!isLevel(value, dialect) || choosesTree(template.slice(0, index), value, dialect)) return undefined;
+    if (!isSafeLevel(value, dialect) || opensBrokerTree(template.slice(0, index), value, dialect))
+      return undefined;
   }
   return template.replace(placeholder, (name) => valueOf(name) ?? '');
 }
