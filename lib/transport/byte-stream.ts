@@ -25,6 +25,8 @@ export interface ByteStream extends Duplex {
   unsent?(): number;
   /** The memory that it holds besides the chunks written to it: input not yet handed on, and encrypted output. */
   retained?(): number;
+  /** Asks, while a chunk is being handed on, that the next one be no larger than 32 KiB. */
+  shortenNextRead?(): void;
   /** Says that the caller keeps no reference to a chunk from this stream, other than in writes to `receiver`. */
   release?(chunk: Buffer, receiver: ByteStream): void;
 }

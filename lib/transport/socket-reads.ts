@@ -8,6 +8,7 @@ import { SOCKET_OPTIONS } from './socket-options.js';
 const LANDING = Buffer.allocUnsafeSlow(256 * 1024);
 /** A socket that is paused keeps its last read, so only a few at a time get long ones. */
 const SHORT_LANDING = LANDING.subarray(0, 64 * 1024);
+const SHORTENED_LANDING = LANDING.subarray(0, 32 * 1024);
 const MAX_PAUSED_AFTER_LONG_READS = 32;
 /** Smaller copies come from Node's pool, which is cheap enough. */
 const MIN_RECYCLED_SIZE = 4096;
@@ -18,6 +19,7 @@ const spares = { short: [] as Buffer[], long: [] as Buffer[] };
 let lent: { chunk: Buffer; memory: Buffer } | undefined;
 const paused = new Set<Socket>();
 let nextLanding = SHORT_LANDING;
+let shortened: Socket | undefined;
 
 function sparesFor(size: number): Buffer[] {
   return size > SHORT_LANDING.length ? spares.long : spares.short;
@@ -48,8 +50,17 @@ function mayReadLong(socket: Socket): boolean {
 /** Node calls it with the socket as `this`, and then asks where that socket's next read is to land. */
 function emitRead(this: Socket, size: number, landing: Uint8Array): boolean {
   this.emit('data', copyOut(size));
-  nextLanding = size === landing.length && mayReadLong(this) ? LANDING : SHORT_LANDING;
+  if (size > SHORT_LANDING.length && this.isPaused()) paused.add(this);
+  if (shortened === this) nextLanding = SHORTENED_LANDING;
+  else nextLanding = size === landing.length && mayReadLong(this) ? LANDING : SHORT_LANDING;
+  shortened = undefined;
   return true;
+}
+
+/** Called from a 'data' listener, it limits that socket's next read to 32 KiB. */
+export function shortenNextRead(this: Socket): void {
+  // eslint-disable-next-line @typescript-eslint/no-this-alias -- one function serves all sockets
+  shortened = this;
 }
 
 function takeLanding(): Buffer {

@@ -1,7 +1,7 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { ByteStream } from './byte-stream.js';
-import { recycle } from './socket-reads.js';
+import { recycle, shortenNextRead } from './socket-reads.js';
 
 interface Handle {
   readonly writeQueueSize?: number;
@@ -37,7 +37,7 @@ function limitReadAhead(socket: Socket): void {
   (socket as Socket & { _readableState: { highWaterMark: number } })._readableState.highWaterMark = 1;
 }
 
-const ABILITIES = { unsent, retained, reset, release: recycle };
+const ABILITIES = { unsent, retained, reset, shortenNextRead, release: recycle };
 
 /** Gives a socket what a ByteStream can offer. The functions are shared, since closures would cost memory. */
 export function asByteStream(stream: Duplex): ByteStream {

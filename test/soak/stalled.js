@@ -34,6 +34,8 @@ const UNCOUNTED = 40;
 /** Where the kernel's buffers happen to fill moves each figure by some kilobytes. */
 const TOLERANCE = 1.1;
 
+const STREAMED = '1.5 MB, streamed';
+
 const messageOf = (size) => packet(0x30, string('t'), Buffer.alloc(size - 5));
 const asFrame = (bytes) =>
   Buffer.concat(Sender.frame(bytes, { fin: true, opcode: 2, mask: true, readOnly: true }));
@@ -112,10 +114,9 @@ function measureOne({ transport, stalled, load, count, certificate }) {
 
 async function measure(scope, isShort) {
   const certificate = selfSigned(scope, '/CN=localhost', 'rsa:2048', 'IP:127.0.0.1');
-  const count = isShort ? 100 : 300;
   const trickleSize = isShort ? 999 : 99;
   const loads = {
-    '1.5 MB, streamed': flood(1_500_000),
+    [STREAMED]: flood(1_500_000),
     '60 kB': flood(60_000),
     ...(isShort ? {} : { '33 kB': flood(33_000), '5 kB': flood(5000) }),
     '20 B': flood(20),
@@ -124,13 +125,16 @@ async function measure(scope, isShort) {
   const transports = Object.keys(LISTENERS);
   const misses = [];
   console.log(`| Stalled | Messages | ${transports.join(' | ')} |\n| --- | --- | ---: | ---: | ---: |`);
+  // A TLS client is read in 16 KiB records, so its streamed upload takes less than any 60 kB packet held whole.
+  // The limit for a frozen broker is therefore the larger figure of the two directions.
+  const streamed = {};
   for (const stalled of ['subscriber', 'broker']) {
-    const streamed = {};
     for (const [name, load] of Object.entries(loads)) {
+      const count = name.endsWith('one at a time') ? 100 : 400;
       const cells = [];
       for (const transport of transports) {
         const bytes = await measureOne({ transport, stalled, load, count, certificate });
-        streamed[transport] ??= bytes;
+        if (name === STREAMED) streamed[transport] = Math.max(bytes, streamed[transport] ?? 0);
         if (bytes > streamed[transport] * TOLERANCE) misses.push(`${stalled}, ${name}, ${transport}`);
         cells.push(`${Math.round(bytes / 1000)} kB`);
       }

@@ -2,7 +2,7 @@ import { CloseError, type Side } from '../../hooks/close-reason.js';
 import { GateFailure } from '../../hooks/gate-chain.js';
 import type { Client, Direction, Outcome } from '../../hooks/handler.js';
 import type { PacketFacts, Why } from '../../hooks/packet-event.js';
-import type { Budget } from '../../memory/budget.js';
+import { type Budget, LARGE } from '../../memory/budget.js';
 import type { ByteStream } from '../../transport/byte-stream.js';
 import { bytesOf, type Frame, frameOf } from '../../wire/frame.js';
 import { compacted } from '../../wire/retained.js';
@@ -101,6 +101,8 @@ export class Link implements InboxOwner {
     }
     this.hasRoutedInPlace = false;
     this.pump();
+    // Should the receiver stall, the link is left with this packet and all of the next read.
+    if (!this.large && this.packet.gathered > LARGE / 2) inbox.stream?.shortenNextRead?.();
     if (!this.mayBeKept() && !holds.has(~Hold.receiver) && outbox.stream)
       inbox.stream?.release?.(chunk, outbox.stream);
     return true;
