@@ -107,6 +107,8 @@ table('text', [
   ["strings.quote('a\"\\n')", '"a\\"\\n"'],
   ["b'é'.hex() + string(base64.decode('aGk')) + base64.encode(b'hi')", 'c3a9hiaGk='],
   ["int('')", /no whole number/],
+  ["[int('0xFF'), int('0XFF'), uint('0xff'), int('0b11'), int('0o17')]", '[255,255,255,3,15]'],
+  ["int('0x')", /no whole number/],
 ]);
 
 test('a condition may look at bytes that are no text', () => {

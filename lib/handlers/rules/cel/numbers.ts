@@ -32,7 +32,7 @@ function whole(value: number): bigint {
 }
 
 function parseWhole(text: string): bigint {
-  return /^(?:[-+]?\d{1,20}|0X[\da-fA-F]{1,18}|0[bB][01]{1,18}|0[oO][0-7]{1,18})$/.test(text)
+  return /^(?:[-+]?\d{1,20}|0[xX][\da-fA-F]{1,18}|0[bB][01]{1,18}|0[oO][0-7]{1,18})$/.test(text)
     ? BigInt(text)
     : fail('the text is no whole number');
 }
