@@ -52,7 +52,9 @@ const DEVICES: Device[] = [
 /** Given a URL, MQTT.js calls `url.parse`, of which Node 24 warns. */
 function optionsFor(url: string): IClientOptions {
   const { scheme, host, port, path } = parseEndpoint(url);
-  return { protocol: scheme as IClientOptions['protocol'], host, port, path };
+  // MQTT.js builds a WebSocket URL of its own, with no brackets around an IPv6 address.
+  const transformWsUrl = (): string => url;
+  return { protocol: scheme as IClientOptions['protocol'], host, port, path, transformWsUrl };
 }
 
 /** Connects the devices to the first listener, and a dashboard that hears them to the last. */

@@ -1,5 +1,6 @@
 import { basename, delimiter, dirname } from 'node:path';
 import type { Service } from '../../lib/service/service.js';
+import { parseEndpoint } from '../../lib/transport/endpoint.js';
 
 /** What runs this program from another terminal, in any folder. npm puts `node_modules/.bin` on only its own PATH. */
 export function ownCommand(path: string, searched = ''): string {
@@ -25,7 +26,7 @@ From another terminal, follow one device, or ask why the panel gets nothing:
 }
 
 export function guide({ urls, featureUrls }: Service): string {
-  const { port } = new URL(urls[0] ?? '');
+  const { host, port } = parseEndpoint(urls[0] ?? '');
   return `
 mproxy demo: a few devices and a dashboard talk to an embedded broker, through the proxy.
 
@@ -41,8 +42,8 @@ Listeners   ${urls.join('  ')}
 
 Connect your own client. The embedded broker, Aedes, speaks MQTT 3.1.1 only, not MQTT 5.
 
-  mosquitto_sub -h 127.0.0.1 -p ${port} -t 'home/#' -v
-  mosquitto_pub -h 127.0.0.1 -p ${port} -t home/hall/light -m on
+  mosquitto_sub -h ${host} -p ${port} -t 'home/#' -v
+  mosquitto_pub -h ${host} -p ${port} -t home/hall/light -m on
 ${questions(featureUrls.inspector)}
 Ctrl-C stops it.
 

@@ -161,6 +161,13 @@ test('the demo shows an allowed, a rewritten and a denied message, and takes a g
   assert.doesNotMatch(demo.stdout + demo.stderr, /Warning/);
 });
 
+test('the demo runs on IPv6 addresses, and names them in its guide', async (t) => {
+  const env = { PATH: process.env.PATH, MPROXY_MQTT_HOST: '::1', MPROXY_WS_HOST: '::1' };
+  const demo = start(t, process.execPath, [COMMAND, 'demo'], { env });
+  await demo.printed(/dashboard +← PUBLISH/);
+  assert.match(demo.stdout, /mosquitto_sub -h ::1 /);
+});
+
 test("a handler's forgotten await is logged, and ends no connection", async (t) => {
   const source = "export default { authPublish() { Promise.reject(new Error('forgotten')); } }";
   const proxy = await startProxy(t, {
