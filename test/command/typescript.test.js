@@ -96,6 +96,7 @@ for (const [type, { options, cases: own }] of Object.entries(PROJECTS)) {
     const proxy = await startProxy(t, { TARGET, HANDLERS: Object.keys(handlers).join() }, { cwd });
     const expected = [...cases.map(([, , result], index) => `${index}=${result}`), 'last'];
     assert.deepEqual(proxy.started.auth.split(', '), expected);
+    assert.doesNotMatch(proxy.stdout + proxy.stderr, /Warning/);
     if (process.platform === 'linux') assert.equal(childrenOf(proxy.process.pid), '');
   });
 }

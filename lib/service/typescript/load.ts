@@ -1,17 +1,17 @@
 // Importing this file teaches both of Node's loaders TypeScript. Node itself still links and runs the modules.
-// Each loader has a thread, and loads the compiler only once it has a file for it.
 
 import { existsSync, readFileSync } from 'node:fs';
-import { createRequire, register } from 'node:module';
+import nodeModule, { createRequire, type LoadHook, type ResolveHook } from 'node:module';
 import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { load, loadCompiler, resolve } from './module-hooks.js';
 
 type Exports = Record<string, unknown>;
 
 const require = createRequire(import.meta.url);
 
 function runCommonJs(module: NodeJS.Module, filename: string): void {
-  const { compile, locate } = require('./compile.js') as typeof import('./compile.js');
+  const { compile, locate } = loadCompiler();
   const plainRequire = module.require.bind(module);
   Object.assign(module, {
     require: (specifier: string): unknown => plainRequire(locate(specifier, filename) ?? specifier),
@@ -21,8 +21,26 @@ function runCommonJs(module: NodeJS.Module, filename: string): void {
   run.call(module, compile(filename, 'commonjs'), filename);
 }
 
+/** Node 26 deprecates `register`. Node 20 has nothing else, so its types lack `registerHooks`. */
+function registerImportHooks(): void {
+  if (Number.parseInt(process.versions.node) < 26) {
+    nodeModule.register('./module-hooks.js', import.meta.url);
+    return;
+  }
+  const { registerHooks } = nodeModule as unknown as {
+    registerHooks: (hooks: { resolve: ResolveHook; load: LoadHook }) => void;
+  };
+  // These hooks see `require` too, which `runCommonJs` serves.
+  const isImport = ({ conditions }: { conditions: string[] }): boolean => conditions.includes('import');
+  registerHooks({
+    resolve: (specifier, context, next) =>
+      isImport(context) ? resolve(specifier, context, next) : next(specifier, context),
+    load: (url, context, next) => (isImport(context) ? load(url, context, next) : next(url, context)),
+  });
+}
+
 process.setSourceMapsEnabled(true);
-register('./module-hooks.js', import.meta.url);
+registerImportHooks();
 // eslint-disable-next-line @typescript-eslint/no-deprecated -- Node 20 has no other way to extend `require`.
 Object.assign(require.extensions, { '.ts': runCommonJs, '.cts': runCommonJs });
 

@@ -1,16 +1,21 @@
-// Node runs these in a thread of their own, for each ES module that is imported once they are registered.
+// Node calls these for each module that is loaded once they are registered. They never wait, so that they work both
+// with `register`, which runs them in a thread of their own, and with `registerHooks`, which runs them in this one.
 
 import { readFileSync } from 'node:fs';
-import type { LoadHook, ResolveHook } from 'node:module';
+import { createRequire, type LoadHook, type ResolveHook } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 
 const TYPESCRIPT = /^file:[^?#]*\.[cm]?ts(?:[?#]|$)/;
 
-export const resolve: ResolveHook = async (specifier, context, next) => {
+/** The compiler is large, so a thread loads it only once it has a file to compile. */
+export function loadCompiler(): typeof import('./compile.js') {
+  return createRequire(import.meta.url)('./compile.js') as typeof import('./compile.js');
+}
+
+export const resolve: ResolveHook = (specifier, context, next) => {
   const { parentURL = '' } = context;
   if (!TYPESCRIPT.test(parentURL)) return next(specifier, context);
-  const { locate } = await import('./compile.js');
-  const path = locate(specifier, fileURLToPath(parentURL));
+  const path = loadCompiler().locate(specifier, fileURLToPath(parentURL));
   return next(path === undefined ? specifier : pathToFileURL(path).href, context);
 };
 
@@ -24,12 +29,11 @@ function jsonModule(path: string): string {
   return `const json = JSON.parse(${JSON.stringify(text)}); export default json; ${fields.join(' ')}`;
 }
 
-export const load: LoadHook = async (url, context, next) => {
+export const load: LoadHook = (url, context, next) => {
   if (context.format === 'json' && context.importAttributes.type === undefined)
     return { format: 'module', source: jsonModule(fileURLToPath(url)), shortCircuit: true };
   if (!TYPESCRIPT.test(url)) return next(url, context);
-  const { compile } = await import('./compile.js');
   const path = fileURLToPath(url);
   const format = path.endsWith('.cts') ? 'commonjs' : 'module';
-  return { format, source: compile(path, format), shortCircuit: true };
+  return { format, source: loadCompiler().compile(path, format), shortCircuit: true };
 };
