@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { describeError } from '../lib/support/errors.js';
 import { printable } from '../lib/support/printable.js';
+import { withSourcePositions } from '../lib/support/stack-trace.js';
 import { usageOf } from './usage.js';
 
 interface Command {
@@ -56,6 +57,12 @@ async function main(args: string[]): Promise<void> {
 
 // Log rotation often sends these. By default, SIGUSR1 opens Node's debugger, and SIGUSR2 ends the process.
 for (const signal of ['SIGUSR1', 'SIGUSR2']) process.on(signal, () => undefined);
+
+// This runs just before Node prints the error that ends the process.
+process.on('uncaughtExceptionMonitor', (error: unknown) => {
+  if (error instanceof Error && typeof error.stack === 'string')
+    Reflect.set(error, 'stack', withSourcePositions(error.stack));
+});
 
 main(process.argv.slice(2)).catch((error: unknown) => {
   const lines = describeError(error).split('\n');

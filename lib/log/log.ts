@@ -3,6 +3,7 @@ import type { Writable } from 'node:stream';
 import { type Logger, pino } from 'pino';
 import { boundedFields } from '../support/log-fields.js';
 import { printable } from '../support/printable.js';
+import { withSourcePositions } from '../support/stack-trace.js';
 import { isoTime } from '../support/times.js';
 import { prettyFormat } from './pretty.js';
 import { LogSink } from './sink.js';
@@ -32,6 +33,9 @@ export function logTo(output: Writable, level: string, format = safeJson): Log {
       base: null,
       timestamp,
       formatters: { level: (label) => ({ level: label }), log: boundedFields },
+      serializers: {
+        stack: (stack: unknown) => (typeof stack === 'string' ? withSourcePositions(stack) : stack),
+      },
     },
     sink,
   );
