@@ -1,5 +1,7 @@
+// CBOR, read from cborg's tokens. This is the only use of its internals, and the reason why package.json pins it.
+
 import type { Tokenizer } from 'cborg';
-import { cborg } from './libraries.js';
+import { cborg, lazily, requireInternals } from './libraries.js';
 import { checkDepth, plainKey, plainMap, type PlainValue, plainValue } from './plain-value.js';
 import type { Work } from './work.js';
 
@@ -22,6 +24,21 @@ const HEADS = {
 };
 const MAX_BIG_NUMBER_DIGITS = 256;
 const STEPS = { token: 12, string: 30, container: 50, bigNumber: 200 };
+
+/** For the items that the library does not read. It has no public way to move on. */
+function skipByte(tokens: Tokenizer): void {
+  tokens._pos++;
+}
+
+const checkedTokenizer = lazily(() => {
+  const { Tokenizer } = cborg();
+  requireInternals('cborg', () => {
+    const tokens = new Tokenizer(Buffer.of(HEADS.break, 0x81), LENIENT);
+    skipByte(tokens);
+    return tokens.pos() === 1 && tokens.next().type.name === 'array';
+  });
+  return Tokenizer;
+});
 
 /** Mantissa times 10 or 2 to the exponent: as a number if that rounds nothing, and otherwise as text. */
 function scaled(tag: number, value: PlainValue, work: Work): PlainValue {
@@ -56,7 +73,7 @@ class CborReader {
     private readonly bytes: Buffer,
     private readonly work: Work,
   ) {
-    this.tokens = new (cborg().Tokenizer)(bytes, LENIENT);
+    this.tokens = new (checkedTokenizer())(bytes, LENIENT);
   }
 
   whole(): PlainValue {
@@ -133,7 +150,7 @@ class CborReader {
 
   private take(): number {
     const byte = this.peek();
-    this.tokens._pos++;
+    skipByte(this.tokens);
     return byte;
   }
 }

@@ -1,6 +1,8 @@
-import { msgpack } from './libraries.js';
+// MessagePack. This is the only use of the library's internals, and the reason why package.json pins it.
+
+import { lazily, msgpack, requireInternals } from './libraries.js';
 import { numberKeySteps, plainKey, type PlainValue, plainValue } from './plain-value.js';
-import type { Work } from './work.js';
+import { Work } from './work.js';
 
 const STEPS = { item: 12, other: 40, extension: 120, list: 80, key: 30 };
 
@@ -10,7 +12,7 @@ interface Reading {
   pushArrayState: (size: number) => void;
 }
 
-export function decodeMsgpack(bytes: Buffer, work: Work): PlainValue {
+function decodeCounting(bytes: Buffer, work: Work): PlainValue {
   let keyBefore = '';
   const decoder = new (msgpack().Decoder)({
     useBigInt64: true,
@@ -38,4 +40,21 @@ export function decodeMsgpack(bytes: Buffer, work: Work): PlainValue {
     push(size);
   };
   return plainValue(decoder.decode(bytes), work);
+}
+
+/** If the library no longer called the methods that we replace, it would decode with no limit. */
+const checkedDecode = lazily(() => {
+  requireInternals('@msgpack/msgpack', () => {
+    const list = Buffer.of(0x91, 0x01);
+    const counted = new Work();
+    const uncounted = new Work();
+    decodeCounting(list, counted);
+    plainValue([1], uncounted);
+    return counted.steps - uncounted.steps === STEPS.other + STEPS.list + STEPS.item;
+  });
+  return decodeCounting;
+});
+
+export function decodeMsgpack(bytes: Buffer, work: Work): PlainValue {
+  return checkedDecode()(bytes, work);
 }

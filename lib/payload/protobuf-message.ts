@@ -1,7 +1,8 @@
-// One protobuf message, from its bytes to a plain value.
+// One protobuf message, from its bytes to a plain value. To count work, it replaces the methods that protobufjs's
+// generated decoders call. This is the only use of the library's internals, and the reason why package.json pins it.
 
 import type { Field, Long, Reader, Type } from 'protobufjs';
-import { protobuf } from './libraries.js';
+import { lazily, protobuf, requireInternals } from './libraries.js';
 import {
   checkDepth,
   numberKeySteps,
@@ -11,7 +12,7 @@ import {
   shortFloat,
 } from './plain-value.js';
 import { plainLong, unknownFields, WIRE_TYPES } from './protobuf-unknown.js';
-import type { Work } from './work.js';
+import { Work } from './work.js';
 
 const STEPS = {
   tag: 10,
@@ -173,6 +174,39 @@ function fieldsOf(type: Type, message: object, work: Work, depth: number): Plain
   return unknowns ? Object.assign(fields, unknownFields(Buffer.concat(unknowns), work, depth)) : fields;
 }
 
-export function decodeProtobuf(type: Type, bytes: Uint8Array, work: Work): PlainValue {
+function decodeCounting(type: Type, bytes: Uint8Array, work: Work): PlainValue {
   return fieldsOf(type, type.decode(countingReader(type, bytes, work)), work, 0);
+}
+
+const PROBE_TYPE = `syntax = "proto3";
+  message Probe { repeated uint64 list = 1; map<int32, bool> small = 2; map<int64, bool> large = 3; }`;
+/** A packed list, an entry of each map, and a field that the type lacks. */
+const PROBE_HEX = '0a0107' + '120408051001' + '1a0408061001' + '2009';
+const PROBE_JSON = '{"list":[7],"small":{"5":true},"large":{"6":true},"#4":9}';
+
+/** If the generated decoders no longer called the methods that we replace, they would decode with no limit. */
+function internalsWork(): boolean {
+  const type = protobuf().parse(PROBE_TYPE).root.lookupType('Probe');
+  const bytes = Buffer.from(PROBE_HEX, 'hex');
+  const reader = protobuf().Reader.create(bytes);
+  const uncalled = new Set(['tag', 'raw', 'uint64s', 'int32'] as const);
+  for (const name of uncalled) {
+    const method = reader[name].bind(reader) as (...args: unknown[]) => unknown;
+    Reflect.set(reader, name, (...args: unknown[]) => {
+      uncalled.delete(name);
+      return method(...args);
+    });
+  }
+  reader.discardUnknown = false;
+  type.decode(reader);
+  return uncalled.size === 0 && JSON.stringify(decodeCounting(type, bytes, new Work())) === PROBE_JSON;
+}
+
+const checkedDecode = lazily(() => {
+  requireInternals('protobufjs', internalsWork);
+  return decodeCounting;
+});
+
+export function decodeProtobuf(type: Type, bytes: Uint8Array, work: Work): PlainValue {
+  return checkedDecode()(type, bytes, work);
 }

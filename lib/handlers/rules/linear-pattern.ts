@@ -1,6 +1,8 @@
-// RE2 patterns, each with its price for a character.
+// RE2 patterns, each with its cost for a character. To find that cost, it looks at the automaton that re2js has built.
+// This is the only use of the library's internals, and the reason why package.json pins it.
 
 import { RE2JS } from 're2js';
+import { requireInternals } from '../../payload/libraries.js';
 import type { Work } from '../../payload/work.js';
 
 const STEPS = { call: 30, tableLookUp: 1, onePass: 3, search: 30, instruction: 2 };
@@ -49,6 +51,21 @@ function stepsPerCharacter(compiled: RE2JS): number {
   table.failed = true;
   return STEPS.search + STEPS.instruction * compiled.programSize();
 }
+
+// One pattern for each of the three ways to match. If they were told apart wrongly, a slow pattern could count as cheap.
+requireInternals('re2js', () => {
+  const cost = (source: string): number => stepsPerCharacter(RE2JS.compile(source));
+  const untabled = RE2JS.compile('a+b+');
+  const { dfa: table } = untabled.re2() as unknown as { dfa: Table };
+  const hasFlag = typeof table.failed === 'boolean';
+  table.failed = true;
+  return (
+    hasFlag &&
+    cost('^a+b$') === STEPS.onePass &&
+    cost('a+b+') === STEPS.tableLookUp &&
+    stepsPerCharacter(untabled) > STEPS.search
+  );
+});
 
 export type LinearPattern = (text: string, work: Work) => boolean;
 

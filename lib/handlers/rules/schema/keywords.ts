@@ -1,7 +1,6 @@
 // Ajv, with those keywords replaced that a payload could make slow or that it gets wrong.
 
 import { _, Ajv, type Code, type KeywordCxt, type Options, str } from 'ajv';
-import { fullFormats } from 'ajv-formats/dist/formats.js';
 import { Ajv2019 } from 'ajv/dist/2019.js';
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import { RE2JS } from 're2js';
@@ -11,10 +10,9 @@ import { isJsonObject } from '../../../support/json.js';
 import { remainder } from '../cel/numbers.js';
 import { hashable } from '../cel/values.js';
 import { type LinearPattern, linearPattern } from '../linear-pattern.js';
+import { type AnyAjv, formatTest, lacksFormat } from './ajv-internals.js';
 import type { SchemaMeter } from './steps.js';
 import { keysOf, listingSteps } from './value-steps.js';
-
-export type AnyAjv = Ajv | Ajv2019 | Ajv2020;
 
 const MAX_FORMATTED_LENGTH = 2048;
 const STEPS = { format: 30, item: 20, value: 8, key: 30, longDivision: 600 };
@@ -138,13 +136,11 @@ function addNumberKeywords(ajv: AnyAjv, meter: SchemaMeter): void {
 
 function addFormats(ajv: AnyAjv, meter: SchemaMeter): void {
   for (const name of TEXT_FORMATS) {
-    const format = fullFormats[name];
-    const check = (typeof format === 'object' && 'validate' in format ? format.validate : format) as
-      RegExp | ((text: string) => boolean);
+    const test = formatTest(name);
     ajv.addFormat(name, (text) => {
       if (text.length > MAX_FORMATTED_LENGTH) return false;
       meter.work.spend(STEPS.format + text.length);
-      return check instanceof RegExp ? check.test(text) : check(text);
+      return test(text);
     });
   }
   for (const name of PLAIN_FORMATS) ajv.addFormat(name, true);
@@ -190,9 +186,8 @@ export function newAjv(draft: number, meter: SchemaMeter, listener: Listener): A
     ajv.removeKeyword('format').addKeyword({
       ...format,
       code(context, type) {
-        const name = context.schema as string;
-        if (ajv.formats[name] || !context.it.opts.validateFormats) format.code(context, type);
-        else listener.unknownFormat(name);
+        if (lacksFormat(ajv, context)) listener.unknownFormat(context.schema as string);
+        else format.code(context, type);
       },
     });
   // Its own compares each item with every other.

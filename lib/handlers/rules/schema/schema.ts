@@ -4,9 +4,10 @@ import { MissingRefError, type ValidateFunction } from 'ajv';
 import type { Facts } from '../facts.js';
 import { Unparsed } from '../payload.js';
 import type { Task } from '../reading.js';
+import { type AnyAjv, environmentOf } from './ajv-internals.js';
 import { OLDEST_IN_USE, type Schema, translate } from './drafts.js';
 import { type SchemaFile, SchemaFiles } from './files.js';
-import { type AnyAjv, newAjv } from './keywords.js';
+import { newAjv } from './keywords.js';
 import { describeMisfit, wasJudgedAs } from './misfit.js';
 import { SchemaMeter } from './steps.js';
 import { textTestOf } from './text.js';
@@ -75,7 +76,7 @@ export function compileSchema(
 ): Validator {
   const meter = new SchemaMeter();
   const { ajv, validate } = compile(new SchemaFiles(schema, rulesPath, read, warn), meter, warn);
-  const isAskedFor = textTestOf(ajv, validate.schemaEnv);
+  const isAskedFor = textTestOf(ajv, environmentOf(validate));
   const misfit = (): string => describeMisfit(validate.errors ?? [], meter.work);
 
   const checkText = (text: string): string | undefined => {

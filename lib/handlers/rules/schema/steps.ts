@@ -1,18 +1,15 @@
 // Counts what a JSON Schema computes, by a call before each keyword in the code that Ajv writes.
 
-import { _, type Ajv, type Code, type KeywordCxt, Name } from 'ajv';
+import { _, type Code, type KeywordCxt } from 'ajv';
 import { Work } from '../../../payload/work.js';
 import { isJsonObject } from '../../../support/json.js';
 import { lengthOf } from '../cel/values.js';
+import { type AnyAjv, beforeEachKeyword, ERROR_COUNT, payloadKeysOf } from './ajv-internals.js';
 import { keysOf, listingSteps, spendOnEquality } from './value-steps.js';
 
 const STEPS = { keyword: 2, entry: 3, item: 2, call: 8, error: 8 };
 const ERRORS_COPIED_PER_STEP = 2;
 const SHORT_KEY = 32;
-/** Ajv's count of the errors that it has collected in the function at hand. */
-const ERRORS = new Name('errors');
-/** Its variables for the keys that a payload chooses. */
-const PAYLOAD_KEY = /^key\d+$/;
 
 const OVER_ITEMS = ['items', 'additionalItems', 'unevaluatedItems'];
 const OVER_KEYS = [
@@ -74,16 +71,8 @@ function placesSpelt({ keyword, schema, data }: KeywordCxt): Code | number {
 export class SchemaMeter {
   work = new Work();
 
-  watch(ajv: Pick<Ajv, 'RULES'>): void {
-    for (const { rules } of [...ajv.RULES.rules, ajv.RULES.post])
-      for (const { definition } of rules) {
-        if (!('code' in definition)) continue;
-        const { code } = definition;
-        definition.code = (context, type): void => {
-          this.count(context);
-          code(context, type);
-        };
-      }
+  watch(ajv: AnyAjv): void {
+    beforeEachKeyword(ajv, this.count.bind(this));
   }
 
   /** Ajv escapes the keys on the way to a value each time that it names the place. */
@@ -92,7 +81,7 @@ export class SchemaMeter {
   }
 
   private count(context: KeywordCxt): void {
-    const { gen, it, keyword, data } = context;
+    const { gen, keyword, data } = context;
     const schema: unknown = context.schema;
     const meter = gen.scopeValue('keyword', { ref: this });
     const isListed = Array.isArray(schema) || /^(?:properties|dependen)/.test(keyword);
@@ -101,13 +90,13 @@ export class SchemaMeter {
     // A reference that fails copies all errors so far.
     gen.code(
       REFERENCES.includes(keyword)
-        ? _`${meter}.work.spend(${STEPS.call} + Math.floor(${ERRORS} / ${ERRORS_COPIED_PER_STEP}))`
+        ? _`${meter}.work.spend(${STEPS.call} + Math.floor(${ERROR_COUNT} / ${ERRORS_COPIED_PER_STEP}))`
         : _`${meter}.work.spend(${steps})`,
     );
     const price = priceOf(keyword, schema);
     if (price) gen.code(_`${gen.scopeValue('keyword', { ref: price })}(${data}, ${meter}.work)`);
     const times = placesSpelt(context);
-    for (const key of times === 0 ? [] : it.dataPathArr)
-      if (PAYLOAD_KEY.test(String(key))) gen.code(_`${meter}.spendOnPlace(${key}, ${times})`);
+    for (const key of times === 0 ? [] : payloadKeysOf(context))
+      gen.code(_`${meter}.spendOnPlace(${key}, ${times})`);
   }
 }

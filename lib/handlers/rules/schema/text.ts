@@ -1,9 +1,8 @@
 // To JSON Schema, `required: [t]` holds for any string. So a payload's bare text must be asked for, and not only let by.
 
-import { compileSchema, SchemaEnv } from 'ajv/dist/compile/index.js';
 import { isJsonObject } from '../../../support/json.js';
+import { type AnyAjv, compilePart, environmentAt, resolveUri, type SchemaEnv } from './ajv-internals.js';
 import type { Schema } from './drafts.js';
-import type { AnyAjv } from './keywords.js';
 
 const OF_STRINGS = ['pattern', 'minLength', 'maxLength', 'format'];
 
@@ -19,7 +18,7 @@ function namesString(schema: Schema): boolean {
 export function textTestOf(ajv: AnyAjv, root: SchemaEnv): TextTest | undefined {
   const known = new Map<Schema, TextTest | undefined>();
   const resolve = (base: string, address: unknown): string =>
-    typeof address === 'string' ? ajv.opts.uriResolver.resolve(base, address) : base;
+    typeof address === 'string' ? resolveUri(ajv, base, address) : base;
 
   const partsOf = (schema: Schema, env: SchemaEnv, baseId: string): (TextTest | undefined)[] => {
     const inner = (part: unknown): TextTest | undefined =>
@@ -27,14 +26,10 @@ export function textTestOf(ajv: AnyAjv, root: SchemaEnv): TextTest | undefined {
     const branch = (part: unknown): TextTest | undefined => {
       const test = inner(part);
       if (!test) return undefined;
-      const { validate } = compileSchema.call(
-        ajv,
-        new SchemaEnv({ schema: part as Schema, schemaId: '$id', root: env.root, baseId }),
-      );
-      return (text) => validate?.(text) === true && test(text);
+      const fits = compilePart(ajv, part as Schema, env, baseId);
+      return (text) => fits(text) && test(text);
     };
-    const target =
-      schema.$ref === undefined ? undefined : ajv.getSchema(resolve(baseId, schema.$ref))?.schemaEnv;
+    const target = schema.$ref === undefined ? undefined : environmentAt(ajv, resolve(baseId, schema.$ref));
     return [
       target && isJsonObject(target.schema) ? testOf(target.schema, target, target.baseId) : undefined,
       ...[schema.allOf].flat().map(inner),

@@ -2,9 +2,10 @@
 // everything by, so that stops the start.
 
 import { intendedName } from '../intended-name.js';
+import { type AnyAjv, validatingKeywords } from './ajv-internals.js';
 import { LATER_KEYWORDS, type Schema, schemasIn } from './drafts.js';
 import type { SchemaFile } from './files.js';
-import { type AnyAjv, type Listener, TEXT_FORMATS } from './keywords.js';
+import { type Listener, TEXT_FORMATS } from './keywords.js';
 
 /** Marked as someone's own. */
 const FOREIGN = /^(?:[@_]|x-|\$(?!ref))/i;
@@ -17,7 +18,7 @@ function isOtherWord(key: string, keyword: string): boolean {
 /** The keyword that the key stands in place of. It must be one that judges, and that could have this value. */
 function meantBy(key: string, schema: Schema, ajv: AnyAjv): string | undefined {
   if (FOREIGN.test(key)) return undefined;
-  const judging = [...Object.keys(ajv.RULES.all), ...LATER_KEYWORDS].filter((name) => name !== '$comment');
+  const judging = [...validatingKeywords(ajv), ...LATER_KEYWORDS].filter((name) => name !== '$comment');
   const near = intendedName(key, judging);
   if (near === undefined || near in schema || isOtherWord(key, near)) return undefined;
   return ajv.validateSchema({ [near]: schema[key] }) === true ? near : undefined;
