@@ -28,6 +28,7 @@ const LIBRARIES = [
   join('cmd/demo/libraries.ts'),
   join('lib/metrics/prom-client.ts'),
   join('lib/service/typescript/compiler.ts'),
+  join('lib/support/byte-order-mark.ts'),
 ];
 /** A library's bundle is kept while it is newer than its own entry point and all of these. */
 const LIBRARY_INPUTS = ['.ci/build.js', 'package-lock.json', 'node_modules/.package-lock.json'];

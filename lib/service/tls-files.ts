@@ -5,7 +5,7 @@ import { readSecret } from '../config/environment.js';
 import { PREFIX, type Settings } from '../config/settings.js';
 import { describeError } from '../support/errors.js';
 import type { FileReader } from '../support/file-snapshot.js';
-import { pemBlocks, revocationLists } from '../support/pem.js';
+import { pemBlocks, readPem, revocationLists } from '../support/pem.js';
 import { Problems } from '../support/problems.js';
 import { Reloading, type ReloadOptions } from '../support/reloading.js';
 import { contextOptions } from '../transport/tls-policy.js';
@@ -53,7 +53,7 @@ function load(settings: Settings, files: Files, policy: TlsMaterial, reader: Fil
       throw new Error(`${PREFIX}${name ?? ''}: expected the path of a file, not its content`);
     let pem: string | undefined;
     try {
-      return check((pem = reader.text(path)));
+      return check((pem = readPem(reader, path)));
     } catch (error) {
       throw new Error(
         `${PREFIX}${name ?? ''}: ${pem === undefined ? '' : `${path}: `}${describeError(error)}`,

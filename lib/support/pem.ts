@@ -1,4 +1,23 @@
 import { createSecureContext } from 'node:tls';
+import type { FileReader } from './file-snapshot.js';
+
+/** How to convert a key, certificate or CRL that is in binary form. Undefined for any other file. */
+function derAdvice(bytes: Buffer, path: string): string | undefined {
+  const [tag, length = 0] = bytes;
+  const body = bytes.toString('hex', length < 0x80 ? 2 : 2 + (length & 0x7f), 9);
+  if (tag !== 0x30 || !(body.startsWith('0201') || (length >= 0x80 && length <= 0x84))) return undefined;
+  if (body.startsWith('020103'))
+    return `it is PKCS#12; convert it with: openssl pkcs12 -in ${path} -nodes -out out.pem`;
+  const command = body.startsWith('0201') ? 'pkey' : /\.crl$/i.test(path) ? 'crl' : 'x509';
+  return `it is DER; convert it with: openssl ${command} -inform der -in ${path} -out out.pem`;
+}
+
+/** The text of a file that should be PEM. */
+export function readPem(files: FileReader, path: string): string {
+  const advice = derAdvice(files.bytes(path), path);
+  if (advice !== undefined) throw new Error(`${path}: ${advice}`);
+  return files.text(path);
+}
 
 /** The PEM blocks whose label ends in `label`. Throws if there is none, or if one is cut short. */
 export function pemBlocks(text: string, label: string): string[] {

@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { readFileSync } from 'node:fs';
+import { getBOMEncoding } from './byte-order-mark.js';
 import { fileError } from './errors.js';
 import { Lines } from './lines.js';
 import { runAtOnce, type Steps } from './steps.js';
@@ -8,23 +9,10 @@ type Encoding = 'utf-8' | 'utf-16le' | 'utf-16be';
 
 const BLOCK_SIZE = 64 * 1024;
 
-function encodingOf(bytes: Buffer): Encoding {
-  const [first, second] = bytes;
-  // Without a byte-order mark, the zero beside a first ASCII character tells.
-  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
-  if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return 'utf-16be';
-  return 'utf-8';
-}
-
-/** What to do with a file in the binary form of keys and certificates; undefined for any other. */
-function derAdvice(bytes: Buffer, path: string): string | undefined {
-  const [tag, length = 0] = bytes;
-  const body = bytes.toString('hex', length < 0x80 ? 2 : 2 + (length & 0x7f), 9);
-  if (tag !== 0x30 || !(body.startsWith('0201') || (length >= 0x80 && length <= 0x84))) return undefined;
-  if (body.startsWith('020103'))
-    return `it is PKCS#12; convert it with: openssl pkcs12 -in ${path} -nodes -out out.pem`;
-  const command = body.startsWith('0201') ? 'pkey' : /\.crl$/i.test(path) ? 'crl' : 'x509';
-  return `it is DER; convert it with: openssl ${command} -inform der -in ${path} -out out.pem`;
+/** Some tools write UTF-16 with no byte-order mark. Our files start with ASCII, so a zero byte shows it. */
+function unmarkedEncoding(bytes: Buffer): Encoding {
+  if (bytes[0] === 0) return 'utf-16be';
+  return bytes[1] === 0 ? 'utf-16le' : 'utf-8';
 }
 
 /** The end of the first line that reaches `from`, which is after its line feed. */
@@ -51,9 +39,7 @@ function decodeBlock(bytes: Buffer, encoding: Encoding, path: string, linesBefor
 
 /** Text as editors save it: UTF-8 or UTF-16, with or without a byte-order mark, and with any line ending. */
 export function* decodeLines(bytes: Buffer, path: string): Steps<Lines> {
-  const advice = derAdvice(bytes, path);
-  if (advice !== undefined) throw new Error(`${path}: ${advice}`);
-  const encoding = encodingOf(bytes);
+  const encoding = getBOMEncoding(bytes) ?? unmarkedEncoding(bytes);
   const lines = new Lines();
   let hasNul = false;
   for (let start = 0; start < bytes.length;) {

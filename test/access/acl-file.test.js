@@ -63,6 +63,8 @@ const SAVED_AS = {
   'plain text': (text) => text,
   'UTF-8 with a byte-order mark and CRLF': (text) => `\ufeff${text.replaceAll('\n', '\r\n')}`,
   'UTF-16': (text) => Buffer.from(`\ufeff${text}`, 'utf16le'),
+  'big-endian UTF-16': (text) => Buffer.from(`\ufeff${text}`, 'utf16le').swap16(),
+  'little-endian UTF-16 with no mark': (text) => Buffer.from(text, 'utf16le'),
   'big-endian UTF-16 with no mark': (text) => Buffer.from(text, 'utf16le').swap16(),
   'tabs, indents and capitals': (text) =>
     text.replace(

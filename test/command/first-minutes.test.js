@@ -172,6 +172,7 @@ test(
         /DER; .*openssl x509 -inform der/,
       ],
       [{ SERVER_CERT: bundle }, /PKCS#12; .*openssl pkcs12/],
+      [{ JWT_PUBLIC_KEY: bundle }, /PKCS#12; .*openssl pkcs12/],
     ])
       assert.match((await runCommand(['check'], { ...tls, ...settings })).stderr, error);
   },

@@ -21,6 +21,7 @@ const BUNDLES = {
   'lib/inspector/page/main.js': 'preact',
   'lib/metrics/prom-client.js': 'prom-client',
   'lib/service/typescript/compiler.js': 'typescript',
+  'lib/support/byte-order-mark.js': '@exodus/bytes',
 };
 
 /** Each turns a copy of the checkout into something that `npm install` takes. */

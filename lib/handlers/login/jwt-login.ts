@@ -1,6 +1,7 @@
 import type { JWTPayload, JWTVerifyGetKey, JWTVerifyOptions } from 'jose';
 import { describeError } from '../../support/errors.js';
 import { backEndTimeout, milliseconds } from '../../support/milliseconds.js';
+import { readPem } from '../../support/pem.js';
 import { Reloading, type ReloadOptions } from '../../support/reloading.js';
 import { parseOwnAcl } from '../acl/own-acl-format.js';
 import { isHttp } from '../../packets/clients.js';
@@ -51,7 +52,7 @@ function localKey(options: JwtLoginOptions): { current: PinnedKey } | undefined 
   if (secretFile !== undefined)
     return new Reloading((files) => secretKey(files.text(secretFile).trim(), secretBase64), options);
   if (publicKeyFile === undefined) return undefined;
-  return new Reloading((files) => publicKey(files.text(publicKeyFile), publicKeyFile), options);
+  return new Reloading((files) => publicKey(readPem(files, publicKeyFile), publicKeyFile), options);
 }
 
 /** A token with no `kid` may fit several keys of a set, so each is tried. */

@@ -1,7 +1,7 @@
 import type { Peer, Verdict } from '../../api.js';
 import { type Check, Enforcement } from '../../policy/enforcement.js';
 import { describeError } from '../../support/errors.js';
-import { revocationLists } from '../../support/pem.js';
+import { readPem, revocationLists } from '../../support/pem.js';
 import { type Reloadable, Reloading, type ReloadOptions } from '../../support/reloading.js';
 import { Rechecker } from '../../policy/rechecker.js';
 import { issuerAndSerial, issuerAndSerials } from './der.js';
@@ -23,7 +23,7 @@ function load(text: string, path: string): ReturnType<typeof issuerAndSerials>[]
  * listener's `tls.crl` checks more (signatures, dates and the whole chain), but only during the TLS handshake.
  */
 export function revocationList(options: ReloadOptions & { readonly path: string }): Check & Reloadable {
-  const file = new Reloading((files) => load(files.text(options.path), options.path), options);
+  const file = new Reloading((files) => load(readPem(files, options.path), options.path), options);
   const enforcement = new Enforcement();
   const isRevoked = ({ certificate }: Peer): boolean => {
     if (!certificate) return false;
