@@ -1,4 +1,4 @@
-import { settingsAsText } from '../lib/config/describe.js';
+import { settingsAsText } from '../lib/config/help-text.js';
 import { FILTERS, type Flag, USAGE, type Usage, usageOf } from './usage.js';
 
 const CAPTURES = 'A capture may be a file, a folder of them, or - for standard input.';

@@ -1,5 +1,5 @@
 import type { Settings } from '../lib/config/settings.js';
-import { httpUrl } from '../lib/config/values.js';
+import { httpUrl } from '../lib/config/parsers.js';
 import { localAddressOf } from '../lib/support/address-set.js';
 import { describeError } from '../lib/support/errors.js';
 import { formatEndpoint } from '../lib/transport/endpoint.js';

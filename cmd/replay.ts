@@ -1,5 +1,5 @@
 import { parseArgs } from 'node:util';
-import { brokerUrl } from '../lib/config/values.js';
+import { brokerUrl } from '../lib/config/parsers.js';
 import { Replay, type ReplaySummary } from '../lib/replay/replay.js';
 import { targetFor } from '../lib/service/target.js';
 import { targetTls } from '../lib/service/tls-files.js';

@@ -4,7 +4,7 @@ import { statSync } from 'node:fs';
 import { applyEnvFiles, undoNodesReading } from '../lib/config/env-file.js';
 import { flagOf, type Setting } from '../lib/config/setting.js';
 import { PREFIX, SETTINGS } from '../lib/config/settings.js';
-import { boolean } from '../lib/config/values.js';
+import { boolean } from '../lib/config/parsers.js';
 import { say } from './output.js';
 
 const OPTIONAL_ENV_FILE = '--env-file-if-exists';

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { parseEnv } from 'node:util';
 import { describeError } from '../support/errors.js';
 import { readBytes, readTextFile } from '../support/text-file.js';
-import { readValue, type Scope, SYNTAX } from './env-value.js';
+import { readValue, type Scope, SYNTAX } from './env-file-value.js';
 import type { Setting } from './setting.js';
 import { PREFIX, SETTINGS } from './settings.js';
 

@@ -1,4 +1,4 @@
-import type { Parse } from './values.js';
+import type { Parse } from './parsers.js';
 
 /** A part of the proxy that several settings share, and that is loaded only if one of them asks for it. */
 export type FeatureName = 'built-in-handlers' | 'tls-files' | 'payload-decoder';

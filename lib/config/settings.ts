@@ -12,7 +12,7 @@ import {
   unechoed,
   withDefault,
 } from './setting.js';
-import * as is from './values.js';
+import * as is from './parsers.js';
 
 const MiB = 1024 * 1024;
 

@@ -1,10 +1,10 @@
 import type { ClientRequest, IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import { Readable } from 'node:stream';
+import { createRequire } from 'node:module';
 import type httpProxy from 'http-proxy';
 import type { Peer } from '../api.js';
 import { describeError } from '../support/errors.js';
 import { HttpError } from './http-error.js';
-import { createProxyServer } from './http-proxy.js';
 
 const HOP_BY_HOP = /^(?:connection|keep-alive|upgrade|te|trailer|transfer-encoding|expect|proxy-.*)$/;
 /** By these, a target would act on another method, path or peer than was judged. */
@@ -13,6 +13,20 @@ const OVERRIDES =
 
 /** The system's buffers hide a slow reader's progress for long stretches, so it gets far longer than the target. */
 const READER_PATIENCE = 600_000;
+
+const require = createRequire(import.meta.url);
+
+/** http-proxy keeps the `util._extend` that it finds when it loads, and Node 22 prints a warning when that is called. */
+function loadQuietly(): typeof httpProxy {
+  const util = require('node:util') as { _extend: unknown };
+  const { _extend: deprecated } = util;
+  util._extend = Object.assign;
+  try {
+    return require('http-proxy') as typeof httpProxy;
+  } finally {
+    util._extend = deprecated;
+  }
+}
 
 /** Also leaves out the headers that `Connection` names, which are for one hop (RFC 9110, 7.6.1). */
 function without(headers: IncomingHttpHeaders, ...patterns: RegExp[]): IncomingHttpHeaders {
@@ -35,7 +49,7 @@ export class Forwarder {
     this.origin = new URL(target).origin;
     // The Host header is the target's own, since TLS verifies the target by it. The response is written here,
     // since inside http-proxy, one that Node refuses to send would end the process.
-    this.proxy = createProxyServer({
+    this.proxy = loadQuietly().createProxyServer({
       target,
       changeOrigin: true,
       secure: true,

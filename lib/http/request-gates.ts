@@ -1,4 +1,5 @@
 import type { IncomingMessage } from 'node:http';
+import { isUtf8 } from 'node:buffer';
 import type { Client, Handler, Peer, Verdict } from '../api.js';
 import { ClientView } from '../hooks/client.js';
 import { withoutSecrets } from '../hooks/without-secrets.js';
@@ -6,10 +7,29 @@ import type { CloseError } from '../hooks/close-reason.js';
 import { GateFailure, type Ruling } from '../hooks/gate-chain.js';
 import { createHooks, type Hooks } from '../hooks/hooks.js';
 import { LazyMessage } from '../hooks/message.js';
-import { readCredentials } from './credentials.js';
 import { HttpError } from './http-error.js';
 
 const NO_FLAGS = { qos: 0, dup: false, retain: false, propertiesStart: 0, payloadStart: 0 } as const;
+
+interface Credentials {
+  readonly username: string | undefined;
+  readonly password: Buffer | undefined;
+}
+
+/** Basic gives a user name and a password, and Bearer a password alone. Undefined for a header that is neither. */
+function readCredentials(authorization: string | undefined): Credentials | undefined {
+  if (authorization === undefined) return { username: undefined, password: undefined };
+  const [, scheme = '', value = ''] = /^(\S+) +(\S+)$/.exec(authorization) ?? [];
+  if (scheme.toLowerCase() === 'bearer') return { username: undefined, password: Buffer.from(value) };
+
+  const pair = Buffer.from(value, 'base64');
+  const colon = pair.indexOf(':');
+  if (scheme.toLowerCase() !== 'basic' || colon === -1) return undefined;
+  const name = pair.subarray(0, colon);
+  return isUtf8(name) && !name.includes(0)
+    ? { username: name.toString(), password: pair.subarray(colon + 1) }
+    : undefined;
+}
 
 /** Puts HTTP requests through the gates that MQTT clients pass. Each method rejects with an HttpError. */
 export class RequestGates {

@@ -1,5 +1,6 @@
 import { writeSync } from 'node:fs';
-import type { Writable } from 'node:stream';
+import { Writable } from 'node:stream';
+import type { WriteStream } from 'node:tty';
 import { type Logger, pino } from 'pino';
 import { boundedFields } from '../support/log-fields.js';
 import { printable } from '../support/printable.js';
@@ -7,7 +8,6 @@ import { withSourcePositions } from '../support/stack-trace.js';
 import { isoTime } from '../support/times.js';
 import { prettyFormat } from './pretty.js';
 import { LogSink } from './sink.js';
-import { terminalOutput } from './terminal.js';
 
 export interface Log {
   readonly logger: Logger;
@@ -46,6 +46,37 @@ export function logTo(output: Writable, level: string, format = safeJson): Log {
     sink.write(`{"level":"debug"${timestamp()},${fields},"msg":"packet"}\n`);
   };
   return { logger, sink, writePacket };
+}
+
+const RETRY_INTERVAL = 20;
+
+/**
+ * Writes to a terminal without ever waiting for it. Node's own stream blocks while a terminal is paused, and if it is
+ * made not to, it spins on one that belongs to another user.
+ */
+function terminalOutput(terminal: WriteStream & { fd: number }): Writable {
+  const { _handle: handle } = terminal as { _handle?: { setBlocking?(blocking: boolean): void } };
+  const write = (bytes: Buffer, done: (error?: Error) => void): void => {
+    let written = 0;
+    try {
+      // Node has no public switch. It is set each time, since a shell that shares the terminal sets it back.
+      handle?.setBlocking?.(false);
+      if (bytes.length > 0) written = writeSync(terminal.fd, bytes);
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code !== 'EAGAIN') {
+        done(error as Error);
+        return;
+      }
+    }
+    if (written === bytes.length) done();
+    else if (written > 0) setImmediate(write, bytes.subarray(written), done);
+    else setTimeout(write, RETRY_INTERVAL, bytes, done);
+  };
+  return new Writable({
+    write(bytes: Buffer, _encoding, done): void {
+      write(bytes, done);
+    },
+  });
 }
 
 /** The process's log, on standard output. */

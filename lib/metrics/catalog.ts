@@ -3,7 +3,7 @@
 import type { MqttProxy } from '../api.js';
 import { census } from '../queue/census.js';
 import type { Family, Sample } from './family.js';
-import type { Tally } from './tally.js';
+import type { Tally } from './counters.js';
 
 export interface MetricSources {
   readonly proxy: Pick<MqttProxy, 'clients' | 'traffic' | 'buffered'>;

@@ -2,7 +2,7 @@ import type { Server } from 'node:http';
 import { memoryGuard } from '../memory/guard.js';
 import { monitoringPages } from '../metrics/pages.js';
 import { createPageServer } from '../metrics/server.js';
-import { Tally } from '../metrics/tally.js';
+import { Tally } from '../metrics/counters.js';
 import { bind } from '../transport/bind.js';
 import { version } from './version.js';
 import type { Feature, FeatureContext } from './feature.js';

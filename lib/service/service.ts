@@ -4,7 +4,7 @@ import { type Environment, readSettings } from '../config/environment.js';
 import { portAdvice } from '../config/port-advice.js';
 import { PREFIX, type Settings } from '../config/settings.js';
 import { connectionLog } from '../handlers/connection-log.js';
-import type { Log } from '../log/log.js';
+import { createLog, type Log } from '../log/log.js';
 import { BrokerCheck } from '../metrics/broker-check.js';
 import { RelayingProxy } from '../proxy/proxy.js';
 import { describeError } from '../support/errors.js';
@@ -12,11 +12,12 @@ import { Problems } from '../support/problems.js';
 import { reloadAll } from '../support/reloading.js';
 import { Dialer } from '../transport/dialer.js';
 import { withoutQuery } from '../transport/endpoint.js';
+import type { Logger } from '../support/logger.js';
+import { Quota } from '../support/quota.js';
 import { version } from './version.js';
 import { handlersOf } from './chain.js';
 import type { Feature, FeatureContext } from './feature.js';
 import { type Plan, planFor, relayOptions } from './plan.js';
-import { processLog } from './process-events.js';
 
 /** How far into the time after the spread the proxy stops waiting for its clients, and then for its last log lines. */
 const GIVE_UP_AT = { clients: 0.9, log: 0.975 };
@@ -162,4 +163,33 @@ async function windDown(settings: Settings, proxy: MqttProxy, features: Feature[
     await log.sink.flush();
   };
   await Promise.race([closeAll(), sleep(delay + spread + rest * GIVE_UP_AT.log, undefined, { ref: false })]);
+}
+
+/** A handler that forgets an `await` has a bug worth a log line, but not worth every client's connection. */
+function surviveStrayRejections(logger: Logger): void {
+  const quota = new Quota(10, 10_000);
+  process.on('unhandledRejection', (error) => {
+    if (!quota.allows()) return;
+    const stack = error instanceof Error ? error.stack : undefined;
+    logger.error(
+      { reason: describeError(error), stack, suppressed: quota.takeSuppressed() },
+      'unhandled rejection',
+    );
+  });
+}
+
+/** Node would print them as plain text, among the log's lines. Without its own listener, they are turned off. */
+function logWarnings(logger: Logger): void {
+  if (process.listenerCount('warning') === 0) return;
+  process.removeAllListeners('warning').on('warning', ({ name, message, code }: NodeJS.ErrnoException) => {
+    logger.warn({ code, reason: `${name}: ${message}` }, 'process warning');
+  });
+}
+
+/** The log on standard output, which also takes what befalls the process. */
+function processLog({ LOG_LEVEL, LOG_FORMAT }: Settings): Log {
+  const log = createLog(LOG_LEVEL, LOG_FORMAT);
+  surviveStrayRejections(log.logger);
+  logWarnings(log.logger);
+  return log;
 }

@@ -4,7 +4,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { SETTING_FLAGS } from '../../dist/cmd/setting-flags.js';
 import { FILTERS, USAGE } from '../../dist/cmd/usage.js';
-import { brokerUrl, logLevel } from '../../dist/lib/config/values.js';
+import { brokerUrl, logLevel } from '../../dist/lib/config/parsers.js';
 import { packetLog } from '../../dist/lib/handlers/packet-log.js';
 import { prettyFormat } from '../../dist/lib/log/pretty.js';
 import { startAedes, startMosquitto } from '../support/brokers.js';

@@ -9,7 +9,7 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { connect, createServer } from 'node:tls';
 import { fileURLToPath } from 'node:url';
-import { fingerprint, tlsCiphers, tlsVersion } from '../../dist/lib/config/values.js';
+import { fingerprint, tlsCiphers, tlsVersion } from '../../dist/lib/config/parsers.js';
 import { describeError } from '../../dist/lib/support/errors.js';
 import { Dialer } from '../../dist/lib/transport/dialer.js';
 import { startAedes, startMosquitto } from '../support/brokers.js';
