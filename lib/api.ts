@@ -26,7 +26,7 @@ export type {
 export type { TrafficCount } from './relay/link/reporter.js';
 export type { Target, TargetOptions, TlsMaterial, TlsSource } from './transport/target.js';
 export { decodePacket, type Packet } from './wire/codec.js';
-export type { Defect, MarkedDefect } from './wire/defects/defect.js';
+export type { Defect, MarkedDefect } from './conformance/defect.js';
 export type { PacketType, ProtocolVersion, QoS } from './wire/frame.js';
 export type { ConnectProperties, MessageProperties, UserProperties } from './wire/property-table.js';
 export { isValidFilter, splitShare, topicMatches } from './wire/topic-filter.js';

@@ -1,4 +1,4 @@
-import type { Defect } from '../wire/defects/defect.js';
+import type { Defect } from '../conformance/defect.js';
 
 export type Side = 'client' | 'broker';
 

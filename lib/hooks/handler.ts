@@ -4,7 +4,7 @@ import type { X509Certificate } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Target } from '../transport/target.js';
 import type { Packet } from '../wire/codec.js';
-import type { MarkedDefect } from '../wire/defects/defect.js';
+import type { MarkedDefect } from '../conformance/defect.js';
 import type { PacketType, ProtocolVersion, QoS } from '../wire/frame.js';
 import type { ConnectProperties, MessageProperties } from '../wire/property-table.js';
 import type { CloseReason } from './close-reason.js';

@@ -1,6 +1,6 @@
 import { decodePacket, type Packet } from '../wire/codec.js';
-import type { MarkedDefect } from '../wire/defects/defect.js';
-import type { Circumstances, Referee } from '../wire/defects/referee.js';
+import { type MarkedDefect, maskedDefect } from '../conformance/defect.js';
+import type { Circumstances, Referee } from '../conformance/checker.js';
 import {
   codeOf,
   firstByte,
@@ -16,7 +16,7 @@ import {
   typeOf,
   uint16At,
 } from '../wire/frame.js';
-import { maskedCopy, maskedDefect, mayHoldSecrets } from '../wire/mask.js';
+import { maskedCopy, mayHoldSecrets } from '../wire/mask.js';
 import { reasonNames } from '../wire/reason-codes.js';
 import { MASK } from '../wire/tokens.js';
 import { assemble, reframed } from '../wire/writer.js';

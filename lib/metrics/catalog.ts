@@ -1,7 +1,7 @@
 // Every metric of the proxy's own. Dashboards and alerts depend on these names; docs/metrics.md lists them.
 
 import type { MqttProxy } from '../api.js';
-import { census } from '../queue/census.js';
+import { census } from '../queue/stats.js';
 import type { Family, Sample } from './family.js';
 import type { Tally } from './counters.js';
 

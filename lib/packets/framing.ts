@@ -14,7 +14,7 @@ import { editProperties, readProperties } from '../wire/properties.js';
 import type { MessageProperties } from '../wire/property-table.js';
 import { RETAIN } from '../wire/publish.js';
 
-export { unmarked } from '../wire/defects/defect.js';
+export { unmarked } from '../conformance/defect.js';
 export { SHOWN_PAYLOAD } from '../wire/publish.js';
 export { reframed } from '../wire/writer.js';
 

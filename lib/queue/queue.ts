@@ -1,4 +1,4 @@
-import { census, type Miss, type QueueName, QUEUES } from './census.js';
+import { census, type Miss, type QueueName, QUEUES } from './stats.js';
 
 /** A queue is overloaded while anyone in it has waited this many milliseconds. */
 const SHORT_WAIT = 250;

@@ -1,12 +1,10 @@
 import { isUtf8 } from 'node:buffer';
 import { type ConnectField, ConnectLayout, Flag } from './connect-layout.js';
 import { MAX_LIST_ITEMS } from './decode-limits.js';
-import type { MarkedDefect } from './defects/defect.js';
 import {
   bytesOf,
   firstByte,
   type Frame,
-  frameOf,
   NO_BYTES,
   type ProtocolVersion,
   typeOf,
@@ -146,20 +144,4 @@ export function maskedCopy(frame: Frame, version: ProtocolVersion): Buffer {
   if (!mayHoldSecrets(frame, version) || frame.body >= frame.end) return Buffer.from(bytesOf(frame));
   const type = typeOf(frame);
   return type === 'connect' ? new ShownConnect(frame).bytes : maskAfterHead(frame, type === 'auth' ? 1 : 2);
-}
-
-/** The defect with its offsets moved into the packet's masked copy. Where that differs, they reach to its end. */
-export function maskedDefect(defect: MarkedDefect, frame: Frame, version: ProtocolVersion): MarkedDefect {
-  if (!mayHoldSecrets(frame, version)) return defect;
-  const header = frame.body - frame.start;
-  const { buffer, body, end } = frameOf(maskedCopy(frame, version));
-  if (defect.start < header)
-    return { ...defect, end: defect.end > header ? end : Math.min(defect.end, body) };
-  let same = 0;
-  while (body + same < end && buffer[body + same] === frame.buffer[frame.body + same]) same++;
-  return {
-    ...defect,
-    start: Math.min(body + Math.min(defect.start - header, same), end - 1),
-    end: defect.end - header > same ? end : body + defect.end - header,
-  };
 }

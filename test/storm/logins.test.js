@@ -7,7 +7,7 @@ import { loginThrottle } from '../../dist/lib/handlers/login/throttle/throttle.j
 import { ConcurrencyLimit } from '../../dist/lib/handlers/webhook/webhook.js';
 import { Webhook } from '../../dist/lib/handlers/webhook/webhook.js';
 import { passwordFile, webhookAcl, webhookLogin } from '../../dist/lib/index.js';
-import { census } from '../../dist/lib/queue/census.js';
+import { census } from '../../dist/lib/queue/stats.js';
 import { TurnedAway } from '../../dist/lib/queue/queue.js';
 import { ConnectRate } from '../../dist/lib/relay/handshake/connect-rate.js';
 import { until } from '../access/asking.js';

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { census } from '../../dist/lib/queue/census.js';
+import { census } from '../../dist/lib/queue/stats.js';
 import { Party, Queue } from '../../dist/lib/queue/queue.js';
 import { fakeClock, settle } from '../relay/conversation.js';
 

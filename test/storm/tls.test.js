@@ -5,7 +5,7 @@ import { Duplex, PassThrough } from 'node:stream';
 import { after, test } from 'node:test';
 import { connect as connectTls } from 'node:tls';
 import { WebSocket } from 'ws';
-import { census } from '../../dist/lib/queue/census.js';
+import { census } from '../../dist/lib/queue/stats.js';
 import { Arrival } from '../../dist/lib/transport/arrival.js';
 import { deferred, fakeClock, settle } from '../relay/conversation.js';
 import { CONNACK, CONNECT, hex } from '../support/bytes.js';

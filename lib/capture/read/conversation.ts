@@ -4,7 +4,7 @@ import { typeAt } from '../../packets/framing.js';
 import { isStopped } from '../../packets/names.js';
 import type { Clock } from '../../support/clock.js';
 import { hostAndPort } from '../../support/host-and-port.js';
-import { Referee } from '../../wire/defects/referee.js';
+import { Referee } from '../../conformance/checker.js';
 import { frameOf, WireError } from '../../wire/frame.js';
 import { ShownConnect } from '../../wire/mask.js';
 import { FIRST_REFUSAL_CODE } from '../../wire/numbers.js';

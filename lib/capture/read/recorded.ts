@@ -4,7 +4,7 @@ import type { Client, Direction, Handler, PacketEvent, ProtocolVersion, Transpor
 import { declaredSize, typeAt } from '../../packets/framing.js';
 import { LazyPacketEvent } from '../../hooks/packet-event.js';
 import { restoreAuditNote } from '../../policy/audit-notes.js';
-import type { Referee } from '../../wire/defects/referee.js';
+import type { Referee } from '../../conformance/checker.js';
 import { frameOf, restOf, WireError } from '../../wire/frame.js';
 import { PublishHeader, readableHeader, rewritePublish, writtenTopic } from '../../wire/publish.js';
 import type { Standing } from '../format.js';

@@ -1,6 +1,6 @@
 import { type Agent, Agent as HttpAgent, type IncomingMessage, request as httpRequest } from 'node:http';
 import { Agent as HttpsAgent } from 'node:https';
-import type { QueueName } from '../../queue/census.js';
+import type { QueueName } from '../../queue/stats.js';
 import { Queue, type Waiter } from '../../queue/queue.js';
 import { describeError } from '../../support/errors.js';
 import type { Logger } from '../../support/logger.js';

@@ -1,12 +1,12 @@
 // The rules for the fixed header, and which others hold for each type.
 
-import { DUP, MAX_HEADER_SIZE, type PacketType, QOS_1, qosIn } from '../frame.js';
-import { hexOf } from '../quote.js';
-import { varintSize } from '../writer.js';
+import { DUP, MAX_HEADER_SIZE, type PacketType, QOS_1, qosIn } from '../wire/frame.js';
+import { hexOf } from '../wire/quote.js';
+import { varintSize } from '../wire/writer.js';
 import { type Rule, versionName } from './clauses.js';
 import { checkAuth, checkConnack, checkConnect, checkDisconnect } from './connection-rules.js';
 import { checkAck, checkAnswer, checkPublish, checkRequest } from './message-rules.js';
-import type { Walk } from './walk.js';
+import type { Walk } from './field-reader.js';
 
 interface Kind {
   readonly body: (walk: Walk) => void;

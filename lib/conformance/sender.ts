@@ -1,4 +1,4 @@
-import type { PacketType } from '../frame.js';
+import type { PacketType } from '../wire/frame.js';
 
 /** Beyond this many, requests are not followed, and their answers not judged. */
 const MAX_IN_FLIGHT = 1024;

@@ -1,9 +1,10 @@
 // The rules for strings, topics and filters. Each check is of the field that the walk has just stepped over.
 
 import { isUtf8 } from 'node:buffer';
-import { quote } from '../quote.js';
+import { hexOf, quote } from '../wire/quote.js';
+import { isLegalCode } from '../wire/reason-codes.js';
 import type { Rule } from './clauses.js';
-import type { Walk } from './walk.js';
+import type { Walk } from './field-reader.js';
 
 const SLASH = 0x2f;
 const MAX_MOSQUITTO_SLASHES = 200;
@@ -128,4 +129,14 @@ export function checkFilter(walk: Walk): boolean {
       `${named(walk, what)} is shared, and the CONNACK said that the broker shares none`,
     );
   return true;
+}
+
+/** Walks a reason code, and returns it. */
+export function checkCode(walk: Walk, rule: Rule): number {
+  const { type, version } = walk;
+  const what = version === 5 ? 'reason code' : 'return code';
+  const code = walk.uint8(what);
+  if (!isLegalCode(type, code, version))
+    walk.breaks(rule, `'s ${what} ${hexOf(code)} is none that it may have`);
+  return code;
 }

@@ -1,7 +1,7 @@
-import { MAX_LIST_ITEMS } from '../decode-limits.js';
-import { firstByte, type Frame, type PacketType, type ProtocolVersion, typeOf } from '../frame.js';
-import { Reader } from '../reader.js';
-import { varintSize } from '../writer.js';
+import { MAX_LIST_ITEMS } from '../wire/decode-limits.js';
+import { firstByte, type Frame, type PacketType, type ProtocolVersion, typeOf } from '../wire/frame.js';
+import { Reader } from '../wire/reader.js';
+import { varintSize } from '../wire/writer.js';
 import { clauseOf, type Rule, sectionOf } from './clauses.js';
 import type { MarkedDefect } from './defect.js';
 import type { Sender } from './sender.js';

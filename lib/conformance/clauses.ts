@@ -1,4 +1,4 @@
-import type { ProtocolVersion } from '../frame.js';
+import type { ProtocolVersion } from '../wire/frame.js';
 
 const VERSION_NAMES = { 3: '3.1', 4: '3.1.1', 5: '5.0' } as const;
 /** No specification forbids it, and Mosquitto hangs up on it. */

@@ -1,12 +1,12 @@
 // A Remaining Length that is too short leaves a packet that looks right, and the blame falls on the bytes behind it.
 
-import { bytesOf, codeOf, type Frame, frameOf, PacketCode, type PacketType } from '../frame.js';
-import { quote } from '../quote.js';
+import { bytesOf, codeOf, type Frame, frameOf, PacketCode, type PacketType } from '../wire/frame.js';
+import { quote } from '../wire/quote.js';
 import { clauseOf } from './clauses.js';
 import type { MarkedDefect } from './defect.js';
 import { checkBody, checkHeader } from './packet-rules.js';
 import type { Sender } from './sender.js';
-import { bytesIn, Walk } from './walk.js';
+import { bytesIn, Walk } from './field-reader.js';
 
 /** No packet starts with four bytes of text, unless its topic is longer than 8 KiB. */
 const TEXT = /^[ -~\t\r\n]{4}/;

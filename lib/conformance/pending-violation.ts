@@ -1,4 +1,12 @@
-import { firstByte, type Frame, type PacketType, qosIn, topicEndOf, typeOf, uint16At } from '../frame.js';
+import {
+  firstByte,
+  type Frame,
+  type PacketType,
+  qosIn,
+  topicEndOf,
+  typeOf,
+  uint16At,
+} from '../wire/frame.js';
 import type { Defect } from './defect.js';
 import type { Sender } from './sender.js';
 

@@ -1,12 +1,11 @@
 // The rules for the packets that open, authenticate and end a connection.
 
-import { type ConnectField, ConnectLayout, Flag, WILL_QOS_SHIFT } from '../connect-layout.js';
-import { quote } from '../quote.js';
-import { checkCode } from './codes.js';
+import { type ConnectField, ConnectLayout, Flag, WILL_QOS_SHIFT } from '../wire/connect-layout.js';
+import { quote } from '../wire/quote.js';
 import { checkPayloadFormat, checkProperties, forbid, type FoundProperties } from './property-rules.js';
 import type { Terms } from './sender.js';
-import { checkNotEmpty, checkText, checkTopic } from './text.js';
-import type { Walk } from './walk.js';
+import { checkCode, checkNotEmpty, checkText, checkTopic } from './field-rules.js';
+import type { Walk } from './field-reader.js';
 
 const MOSQUITTO_CONNACK_SIZE = 11;
 

@@ -5,14 +5,14 @@ import {
   leadingPacketId,
   PacketCode,
   type ProtocolVersion,
-} from '../frame.js';
+} from '../wire/frame.js';
 import { type Defect, type MarkedDefect, unmarked } from './defect.js';
 import { takesPlainly } from './message-rules.js';
 import { checkBody, checkPacket } from './packet-rules.js';
 import { Sender } from './sender.js';
-import { Stream } from './stream.js';
-import { Suspicion } from './suspicion.js';
-import { Walk } from './walk.js';
+import { Stream } from './packet-sequence.js';
+import { Suspicion } from './pending-violation.js';
+import { Walk } from './field-reader.js';
 
 /** What is known of a packet beyond its bytes. */
 export interface Circumstances {

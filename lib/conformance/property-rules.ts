@@ -1,10 +1,10 @@
 import { isUtf8 } from 'node:buffer';
-import type { PacketType } from '../frame.js';
-import { type Property, PROPERTY_BY_ID } from '../property-table.js';
-import { hexOf } from '../quote.js';
+import type { PacketType } from '../wire/frame.js';
+import { type Property, PROPERTY_BY_ID } from '../wire/property-table.js';
+import { hexOf } from '../wire/quote.js';
 import { type Rule, sectionOf } from './clauses.js';
-import { checkNotEmpty, checkText, checkTopic } from './text.js';
-import type { Walk } from './walk.js';
+import { checkNotEmpty, checkText, checkTopic } from './field-rules.js';
+import type { Walk } from './field-reader.js';
 
 type Place = PacketType | 'will';
 

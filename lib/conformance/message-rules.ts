@@ -1,15 +1,14 @@
 // The rules for messages, subscriptions and their answers.
 
-import { DUP, type Frame, PacketCode, type ProtocolVersion, QOS_1, qosIn, uint16At } from '../frame.js';
-import { FIRST_REFUSAL_CODE } from '../numbers.js';
-import { RETAIN } from '../publish.js';
-import { hexOf } from '../quote.js';
+import { DUP, type Frame, PacketCode, type ProtocolVersion, QOS_1, qosIn, uint16At } from '../wire/frame.js';
+import { FIRST_REFUSAL_CODE } from '../wire/numbers.js';
+import { RETAIN } from '../wire/publish.js';
+import { hexOf } from '../wire/quote.js';
 import type { Rule } from './clauses.js';
-import { checkCode } from './codes.js';
 import { checkPayloadFormat, checkProperties, forbid, type FoundProperties } from './property-rules.js';
 import type { Awaited, Sender } from './sender.js';
-import { checkFilter, checkNotEmpty, checkTopic, isPlainTopic } from './text.js';
-import type { Walk } from './walk.js';
+import { checkCode, checkFilter, checkNotEmpty, checkTopic, isPlainTopic } from './field-rules.js';
+import type { Walk } from './field-reader.js';
 
 const Option = { qos: 0x03, noLocal: 0x04, retainHandling: 0x30, reserved: 0xc0 };
 
