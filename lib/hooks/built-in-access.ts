@@ -5,6 +5,8 @@ import type { Client, Denial, Message } from './handler.js';
 
 /** What one filter of a SUBSCRIBE or an UNSUBSCRIBE will change in the subscription table, if the broker agrees. */
 export interface SubscriptionChange {
+  /** If true and a gate denies the SUBSCRIBE, the relay unsubscribes the session from that filter at the broker. */
+  readonly removesIfDenied?: boolean;
   /** The filter passed every gate, and the broker gets it under this name. */
   forwarded(brokerFilter: string): void;
   /** The broker's SUBACK or UNSUBACK reported success. */
@@ -34,8 +36,8 @@ export function setTracker(client: TrackedClient, tracker: SubscriptionTracker):
 export interface BrokerSession {
   /** Whether the broker keeps the session after this connection ends. */
   readonly isPersistent: boolean;
-  /** Sends the broker an UNSUBSCRIBE that the client does not see. Returns false if the connection is closing. */
-  unsubscribe(brokerFilter: string, denial: Denial): boolean;
+  /** Sends the broker an UNSUBSCRIBE that the client does not see. If the connection closes first, there is no answer. */
+  unsubscribe(brokerFilter: string, denial: Denial, onAnswer: () => void): void;
 }
 
 export function brokerSessionOf(

@@ -22,9 +22,10 @@ export function frontFor(
   // With a built-in login or ACL, the grant is the ACL's to give, unless that only audits.
   const hasAclGrant = !chain.audit && (chain.login ?? chain.acl) !== undefined;
   const needsHandlersGrant = hasOtherLogin && !hasAclGrant;
-  const denyingChecks = [chain.acl && explicitDenies(chain.acl), chain.rules].filter(
-    (check) => check !== undefined,
-  );
+  const denyingChecks = [
+    chain.acl && explicitDenies(chain.acl),
+    chain.rules?.internals.forPublicPaths,
+  ].filter((check) => check !== undefined);
   return httpFront({
     target,
     handlers: [

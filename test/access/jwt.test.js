@@ -174,6 +174,21 @@ test('the last good keys stay while their server is down, and it is not asked ag
   assert.equal(keySet.questions.length, 2);
 });
 
+test('a key that is rotated with no new key id is fetched, and no retry is ruled out before that', async (t) => {
+  const realNow = performance.now.bind(performance);
+  let skipped = 0;
+  t.mock.method(performance, 'now', () => realNow() + skipped);
+  for (const kid of [undefined, 'same']) {
+    const { keySet, token, login } = await issuer(t, kid);
+    const rotated = await issuer(t, kid);
+    assert.equal(await verdictOn(login, token(0, kid)), true);
+    keySet.answer = rotated.keySet.answer;
+    if (!kid) await assert.rejects(verdictOn(login, rotated.token(0)), /not in the JWT key set/);
+    skipped += 31_000;
+    assert.equal(await verdictOn(login, rotated.token(0, kid)), true);
+  }
+});
+
 test('a token with no kid is tried against each key of its type', async (t) => {
   const { token, login } = await issuer(t, '1', '2');
   for (const index of [0, 1]) assert.equal(await verdictOn(login, token(index)), true);

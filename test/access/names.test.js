@@ -269,6 +269,12 @@ test('a two-way rename applies to the Response Topic, in both directions', async
     await one.talk.broker.sends(generate(request('t/ask', forwarded), { protocolVersion: 5 }));
     assert.equal(decodePacket(one.talk.device.take(), 5).properties.responseTopic, sent);
   }
+  // This filter is wider than the rule's topic, so it keeps its name, and the Response Topic must too.
+  await one.subscribe('legacy/#');
+  assert.equal(
+    (await one.up(request('ask', 'legacy/hall/reply'))).properties.responseTopic,
+    't/legacy/hall/reply',
+  );
 });
 
 test('a rename and a prefix go inside a wrapper', async (t) => {

@@ -8,7 +8,10 @@ import { FilterIndex } from '../../dist/lib/policy/subscriptions/filter-index.js
 import { LIMITS } from '../../dist/lib/policy/subscriptions/table.js';
 import { isValidFilter, rules, webhookAcl } from '../../dist/lib/index.js';
 import { matchesName } from '../../dist/lib/names/filters.js';
+import { decodePacket } from '../../dist/lib/wire/codec.js';
+import { settle } from '../relay/conversation.js';
 import { startMosquitto } from '../support/brokers.js';
+import { splitPackets } from '../support/bytes.js';
 import { connectClient } from '../support/clients.js';
 import { tempFile } from '../support/files.js';
 import { memoryInUse } from '../support/memory.js';
@@ -16,7 +19,7 @@ import { needs } from '../support/programs.js';
 import { startHere } from '../support/service.js';
 import { startWebhook } from '../support/webhook.js';
 import { until } from './asking.js';
-import { accepted } from './scripted.js';
+import { accepted, encoded } from './scripted.js';
 
 const mosquitto = needs('mosquitto');
 const allowing =
@@ -203,21 +206,92 @@ test('a shared subscription that an ACL reload revokes leaves its group', mosqui
   assert.equal(other.messages.length, 5);
 });
 
-test('a session that is not known here gets no topic that it may not subscribe to', async (t) => {
-  const deny = { on: 'subscribe', topic: 'secret/#', deny: 'no' };
-  for (const [list, isDelivered] of [
-    [[deny], false],
-    [[deny, { on: 'subscribe', topic: 'old/#rest', rename: 'new/${rest}' }], false],
-    [[{ ...deny, client: 'another' }], true],
-    [[{ ...deny, when: 'qos > 1' }], true],
-    [[{ on: 'subscribe', topic: 'secret/+', last: true }, deny], true],
-    [[deny, { on: 'subscribe', topic: 'old/#rest', rename: 'secret/${rest}' }], true],
-  ]) {
-    const handler = rules({ path: tempFile(t, 'rules.yaml', rulesText(...list)), ...until(t) });
-    const client = await accepted(t, [handler], { sessionPresent: true });
-    assert.equal(await client.isDelivered('secret/a'), isDelivered, JSON.stringify(list));
-    assert.equal(await client.isDelivered('open/a'), true);
-    await client.subscribe(['#']);
-    assert.equal(await client.isDelivered('secret/a'), true);
+test(
+  'after a restart, a resumed session loses nothing, and is rid of what it is refused',
+  mosquitto,
+  async (t) => {
+    const broker = await startMosquitto(t);
+    const sender = await connectClient(t, broker.url);
+    const session = { clientId: 'ann', clean: false };
+    const filters = ['secret/#', '$share/g/jobs/+', 'home/#'];
+    const common = { TARGET: broker.url, TOPIC_PREFIX: 't/' };
+    const before = await connectClient(t, (await startHere(t, common)).url, session);
+    await before.subscribeAsync(filters, { qos: 1 });
+    await before.endAsync();
+    await publishAll(sender, 't/home/camera/queued');
+
+    const restarted = await startHere(t, {
+      ...common,
+      ACL_FILE: tempFile(t, 'acl', 'pattern #\npattern deny jobs/secret'),
+      RULES_FILE: tempFile(
+        t,
+        'rules.yaml',
+        rulesText({ on: 'subscribe', topic: ['secret/#', 'home/camera/#'], deny: 'no' }),
+      ),
+    });
+    const after = await connectClient(t, restarted.url, session);
+    await assert.rejects(after.subscribeAsync(filters.slice(0, 2), { qos: 1 }));
+    await after.subscribeAsync('end');
+    await publishAll(sender, 't/secret/a', 't/jobs/open', 't/end');
+    await received(after, 'end');
+    assert.deepEqual(topicsOf(after), ['home/camera/queued', 'end']);
+  },
+);
+
+const PERSISTENT = { clean: false, properties: { sessionExpiryInterval: 60 } };
+const unsubscribedAt = ({ broker }) =>
+  splitPackets(broker.take()).packets.flatMap(({ bytes }) => decodePacket(bytes, 5).unsubscriptions ?? []);
+
+function reloadableRules(t) {
+  const path = tempFile(t, 'rules.yaml', rulesText());
+  const handler = rules({ path, ...until(t) });
+  const change = (...list) => {
+    writeFileSync(path, rulesText(...list));
+    handler.reload();
+    return settle();
+  };
+  return { handler, change };
+}
+
+test('a revocation is repeated at each resume until the broker confirms it', async (t) => {
+  const { handler, change } = reloadableRules(t);
+  const ended = [];
+  const handlers = [handler, { unsubscribe: (_client, topics) => ended.push(...topics) }];
+  await (await accepted(t, handlers, PERSISTENT)).subscribe(['secret/#']);
+  await change({ on: 'subscribe', topic: 'secret/#', deny: 'no' });
+
+  const { talk } = await accepted(t, handlers, { ...PERSISTENT, sessionPresent: true });
+  assert.deepEqual(unsubscribedAt(talk), ['secret/#']);
+  await talk.broker.sends(encoded({ cmd: 'unsuback', messageId: 65_535, granted: [0] }));
+  talk.device.getsNothing();
+  assert.deepEqual(ended, ['secret/#']);
+  assert.deepEqual(
+    unsubscribedAt((await accepted(t, handlers, { ...PERSISTENT, sessionPresent: true })).talk),
+    [],
+  );
+});
+
+test('a subscription that a reload renamed is revoked under both of its names', async (t) => {
+  const { handler, change } = reloadableRules(t);
+  await (await accepted(t, [handler], PERSISTENT)).subscribe(['old/a']);
+  await change({ on: 'subscribe', topic: 'old/a', rename: 'new/a' });
+  const resumed = await accepted(t, [handler], { ...PERSISTENT, sessionPresent: true });
+  await resumed.subscribe(['old/a']);
+  await change({ on: 'subscribe', topic: 'old/#', deny: 'no' });
+  assert.deepEqual(unsubscribedAt(resumed.talk), ['old/a', 'new/a']);
+});
+
+test('sessions that end with their connection push no persistent one out of the memory', async (t) => {
+  const { handler, change } = reloadableRules(t);
+  const persistent = await accepted(t, [handler], PERSISTENT);
+  await persistent.subscribe(['secret/#']);
+  await persistent.talk.device.breaks();
+  for (let number = 0; number < 8; number++) {
+    const other = await accepted(t, [handler], { clientId: `other-${number}` });
+    await other.subscribe(Array.from({ length: 30 }, (_, n) => `${n}/${'a'.repeat(60_000)}`));
+    await other.talk.device.breaks();
   }
+  await change({ on: 'subscribe', topic: 'secret/#', deny: 'no' });
+  const resumed = await accepted(t, [handler], { ...PERSISTENT, sessionPresent: true });
+  assert.deepEqual(unsubscribedAt(resumed.talk), ['secret/#']);
 });

@@ -175,6 +175,13 @@ test('a deny holds on a public path, and only logs under an audit', async (t) =>
   }
 });
 
+test('rules for all topics do not apply to a public path', async (t) => {
+  const rules = [{ schema: { type: 'object' } }, { when: "client.username.startsWith('guest')", deny: 'no' }];
+  const RULES_FILE = tempFile(t, 'rules.yaml', JSON.stringify({ rules }));
+  const { status } = await setUp(t, { RULES_FILE, HTTP_PUBLIC_PATHS: '/status' });
+  assert.deepEqual([await status('/status'), await status('/other')], [201, 403]);
+});
+
 test('address lists hold for public paths too, and bodies are bounded', async (t) => {
   assert.equal(await (await setUp(t, { DENY_CIDRS: '127.0.0.1', HTTP_PUBLIC_PATHS: '/*' })).status('/'), 403);
   const { status } = await setUp(t, { HTTP_MAX_BODY_SIZE: 4 });

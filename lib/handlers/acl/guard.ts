@@ -40,7 +40,7 @@ export class Guard implements AclCheck {
       this.rechecker.connected(client);
     },
     disconnect: (client) => {
-      this.subscriptions.attach(client).remember();
+      this.subscriptions.attach(client).release();
       this.rechecker.disconnected(client);
     },
     denial: (client, { action }) => {
@@ -155,6 +155,8 @@ export class Guard implements AclCheck {
       };
       if (!this.subscriptions.add(client, subscription, entry)) return TOO_MANY_SUBSCRIPTIONS;
     }
+    // If the session kept a denied shared subscription, its group would lose every message sent to this member.
+    if (isShared(client, subscription)) this.subscriptions.attach(client).removeIfDenied();
     return verdictOn(client, permissions.decide(QUESTIONS.subscribe, subscription));
   }
 

@@ -35,8 +35,28 @@ export class KeySet {
     this.keys = jose.createRemoteJWKSet(new URL(url), { timeoutDuration, ...never });
   }
 
-  readonly keyFor: JWTVerifyGetKey = async (header, token) => {
+  /** Runs `verifyWith` on the keys. If no key matches the token, it runs again after the keys have been fetched anew. */
+  async verify<Result>(verifyWith: (keys: JWTVerifyGetKey) => Promise<Result>): Promise<Result> {
     const fetchesBefore = this.fetches;
+    await this.ensureKeys();
+    try {
+      return await verifyWith(this.keys);
+    } catch (error) {
+      const { JWKSNoMatchingKey, JWSSignatureVerificationFailed } = this.jose.errors;
+      if (!(error instanceof JWKSNoMatchingKey || error instanceof JWSSignatureVerificationFailed))
+        throw error;
+      await this.refresh();
+      if (this.fetches > fetchesBefore) return verifyWith(this.keys);
+
+      // With key ids, a new key shows as an unknown id, and a bad signature is a forgery. Without them it may be either.
+      const hasKeyIds = this.keys.jwks()?.keys.every(({ kid }) => kid !== undefined);
+      if (error instanceof JWSSignatureVerificationFailed && hasKeyIds) throw error;
+      const wait = `which is fetched again at most every ${COOL_DOWN / 1000} s`;
+      throw this.failure ?? new KeySetError(`the token's key is not in the JWT key set, ${wait}`);
+    }
+  }
+
+  private async ensureKeys(): Promise<void> {
     if (this.fetchedAt === undefined) {
       await this.refresh();
       if (this.failure) throw this.failure;
@@ -45,20 +65,7 @@ export class KeySet {
       if (this.failure) void this.refresh();
       else await this.refresh();
     }
-    try {
-      return await this.keys(header, token);
-    } catch (error) {
-      if (!(error instanceof this.jose.errors.JWKSNoMatchingKey)) throw error;
-      // The issuer may have a new key, so only a key set that was fetched after the token arrived can refuse it.
-      await this.refresh();
-      if (this.failure) throw this.failure;
-      if (this.fetches === fetchesBefore)
-        throw new KeySetError(
-          `the token's key is not in the JWT key set, which is fetched again at most every ${COOL_DOWN / 1000} s`,
-        );
-      return this.keys(header, token);
-    }
-  };
+  }
 
   private refresh(): Promise<void> | undefined {
     if (performance.now() >= this.nextFetch) this.fetching ??= this.fetch();

@@ -102,11 +102,11 @@ export function jwtLogin(options: JwtLoginOptions): LoginHandler {
 
   const verify = async (token: string, pinned: PinnedKey | undefined): Promise<JWTPayload> => {
     const jose = await loading;
-    const key: JWTVerifyGetKey = pinned
-      ? (): PinnedKey['key'] => pinned.key
-      : (remote ??= new KeySet(jose, options.jwksUrl ?? '', timeout, options.logger)).keyFor;
     const algorithms = pinned?.algorithms ?? PUBLIC_KEY_ALGORITHMS;
-    return verifyWithAny(jose, token, key, { algorithms, issuer, audience, clockTolerance: leeway / 1000 });
+    const verifyWith = (keys: JWTVerifyGetKey): Promise<JWTPayload> =>
+      verifyWithAny(jose, token, keys, { algorithms, issuer, audience, clockTolerance: leeway / 1000 });
+    if (pinned) return verifyWith(() => pinned.key);
+    return (remote ??= new KeySet(jose, options.jwksUrl ?? '', timeout, options.logger)).verify(verifyWith);
   };
 
   const loginOf = async (token: string, isPasswordVerified: boolean): Promise<Login | LoginRefusal> => {

@@ -8,12 +8,12 @@ import type { Enforcement } from '../../policy/enforcement.js';
 import type { Recheck } from '../../policy/recheck.js';
 import type { Rechecker } from '../../policy/rechecker.js';
 import { type Subscriptions, TOO_MANY_SUBSCRIPTIONS } from '../../policy/subscriptions/subscriptions.js';
-import { type Entry, isActive, type Row } from '../../policy/subscriptions/table.js';
+import { type Entry, isActive, isSubscribed, type Row } from '../../policy/subscriptions/table.js';
+import { responseTopicOf } from '../../packets/clients.js';
 import { copyOf } from './edits.js';
 import { Allowance, foresee, type Foreseen, TOO_COSTLY } from './foresight.js';
 import { mayNeedPayload } from './payload-need.js';
 import type { Hearing, Refusal, RuleSet } from './rule-set.js';
-import { denyingRule } from './unknown-subscriptions.js';
 
 /** What is unsubscribed from in place of a filter that another of the device's subscriptions still needs. */
 const NO_FILTER = 'mproxy/no-subscription';
@@ -91,10 +91,13 @@ export class ClientRuleState {
     const { book, hearing, enforcement, subscriptions, rechecker } = this.context;
     const asked = { ...subscription };
     const refusal = set.run('subscribe', client, subscription, hearing);
+    const earlier = subscriptions.get(client, asked)?.note;
+    // A subscription that is in the table was allowed, perhaps at another QoS, and stays as it is.
+    const isShared = readName(set.dialect, 'subscribe', subscription).share !== undefined;
+    if (!earlier && (refusal ?? isShared)) subscriptions.attach(client).removeIfDenied();
     if (refusal) return refusal;
 
     // A SUBSCRIBE replaces an equal one, so a filter keeps its name at the broker whatever a condition says this time.
-    const earlier = subscriptions.get(client, asked)?.note;
     if (earlier?.version === book.version)
       Object.assign(subscription, { topic: earlier.topic, share: earlier.share });
     const denial = isSameName(subscription, asked)
@@ -132,25 +135,36 @@ export class ClientRuleState {
     Object.assign(subscription, { topic: isStillNeeded ? NO_FILTER : sent.topic, share: sent.share });
   }
 
-  /**
-   * Refuses a delivery that only a denied subscription can have brought. A resumed session gets those from the
-   * broker's queue after a subscription was revoked, and from subscriptions that this process has never seen.
-   */
+  /** Refuses a message that the broker had queued for a revoked subscription, unless another one matches it too. */
   checkOrigin(message: Message): Refusal | undefined {
     const { client, set } = this;
     const { subscriptions, enforcement } = this.context;
+    if (!subscriptions.attach(client).table?.hasEndedRows) return undefined;
     const { topic } = readName(set.dialect, 'deliver', message);
-    const rule = denyingRule(set, client, topic);
-    if (!rule && !subscriptions.attach(client).table?.hasEndedRows) return undefined;
-    if (subscriptions.find(client, topic, ({ row }) => row.status !== 'revoked')) return undefined;
-
-    const revoked = subscriptions.find(client, topic, () => true);
-    const objection = rule
-      ? `${rule.label}: ${rule.deny ?? ''}`
-      : revoked && this.trySubscription(revoked.asked, set).objection;
+    const revoked = subscriptions.find(client, topic, ({ row }) => row.status === 'revoked');
+    if (!revoked || subscriptions.find(client, topic, isSubscribed)) return undefined;
+    // The rule may have been removed since.
+    const { objection } = this.trySubscription(revoked.asked, set);
     if (objection === undefined) return undefined;
-    const deny = `it came by a subscription that is not allowed (${objection})`;
+    const deny = `it came by a subscription that is no longer allowed (${objection})`;
     return enforcement.upholds(client, 'deliver', message.topic, deny) ? { deny } : undefined;
+  }
+
+  /** Applies the two-way renames to a Response Topic, so that the reply reaches whoever asked for it. */
+  renameResponseTopic(use: 'publish' | 'deliver', message: Message): void {
+    const { client } = this;
+    const { dialect, waysBack } = this.set;
+    const sent = responseTopicOf(client, message);
+    if (sent === undefined || /[+#]/.test(sent)) return;
+    const topic = dialect.spell(sent, use);
+    const renamed =
+      use === 'publish' ? waysBack.apply(client, topic) : waysBack.undo(client, topic, () => undefined);
+    if (renamed === undefined) return;
+    // A filter that is wider than the rule's topic, such as `legacy/#`, is not renamed, and gets only the old name.
+    const receives = (name: string): boolean =>
+      this.context.subscriptions.find(client, name, isActive) !== undefined;
+    if (use === 'publish' && receives(topic) && !receives(dialect.spell(renamed, 'deliver'))) return;
+    message.properties.responseTopic = renamed;
   }
 
   // Reloads

@@ -42,7 +42,7 @@ function withheldBy({ label }: Rule): string {
 }
 
 /** Undefined if that depends on the message. */
-export function appliesTo(client: Client, { isFor, when }: Rule): boolean | undefined {
+function appliesTo(client: Client, { isFor, when }: Rule): boolean | undefined {
   if (!isFor(client)) return false;
   if (!when) return true;
   return [...when.reads].every((name) => name === 'client')

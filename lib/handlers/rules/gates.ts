@@ -2,6 +2,7 @@ import type { Client, Handler, Message, Verdict } from '../../api.js';
 import { streamOf } from '../../hooks/built-in-access.js';
 import { CheckState, policyOf } from '../../policy/client-state.js';
 import type { Enforcement } from '../../policy/enforcement.js';
+import { STANDARD } from '../../names/dialects.js';
 import type { Watched } from '../../support/reloading.js';
 import { Recheck } from '../../policy/recheck.js';
 import { Rechecker } from '../../policy/rechecker.js';
@@ -9,7 +10,9 @@ import { Subscriptions } from '../../policy/subscriptions/subscriptions.js';
 import { hasResumed } from '../../policy/subscriptions/tracker.js';
 import { ClientRuleState, type Rulebook, type RulesContext } from './client-state.js';
 import { copyOf } from './edits.js';
+import type { Rule } from './format.js';
 import { mayNeedPayload } from './payload-need.js';
+import { RuleSet } from './rule-set.js';
 
 /** The hooks of the rules handler. */
 export function ruleGates(book: Rulebook, file: Watched, enforcement: Enforcement): Handler {
@@ -51,11 +54,11 @@ export function ruleGates(book: Rulebook, file: Watched, enforcement: Enforcemen
     const set = book.setFor(client);
     const stream = streamOf(message);
     if (stream) stateOf(client).watchStream(use, message, stream);
-    const mayBeUnwanted = use === 'deliver' && set.deniesSubscriptions && hasResumed(client);
+    const mayBeUnwanted = use === 'deliver' && hasResumed(client);
     const refusal =
       (mayBeUnwanted ? stateOf(client).checkOrigin(message) : undefined) ??
       (set.ignores(use, message.topic) ? undefined : stateOf(client).applyTo(use, message));
-    if (!refusal && set.waysBack.all.length > 0) set.renameResponseTopic(use, client, message);
+    if (!refusal && set.waysBack.all.length > 0) stateOf(client).renameResponseTopic(use, message);
     return refusal;
   }
 
@@ -80,11 +83,35 @@ export function ruleGates(book: Rulebook, file: Watched, enforcement: Enforcemen
       rechecker.connected(client);
     },
     disconnect(client): void {
-      subscriptions.attach(client).remember();
+      subscriptions.attach(client).release();
       rechecker.disconnected(client);
     },
     denial(client, { action }): void {
       if (action === 'will') stateOf(client).will = undefined;
+    },
+  };
+}
+
+function selectsByTopic({ patterns, when }: Rule): boolean {
+  return patterns.length > 0 || (when !== undefined && (when.reads.has('topic') || when.reads.has('levels')));
+}
+
+/**
+ * Checks requests for the HTTP front's public paths. Only the rules that select by topic apply. A general rule, such
+ * as a schema for all messages, was written for devices and would deny a health check.
+ */
+export function publicPathGate(currentRules: () => readonly Rule[]): Handler {
+  const sets = new WeakMap<readonly Rule[], RuleSet>();
+  return {
+    name: 'rules',
+    authPublish(client, message): Verdict {
+      const all = currentRules();
+      const set = sets.get(all) ?? new RuleSet(all.filter(selectsByTopic), STANDARD);
+      sets.set(all, set);
+      return set.run('publish', client, message, {
+        applies: (_client, rule) => void rule.matches++,
+        upholds: () => true,
+      });
     },
   };
 }

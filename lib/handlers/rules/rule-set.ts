@@ -10,7 +10,7 @@ import {
 } from '../../api.js';
 import { type Dialect, STANDARD, type Use } from '../../names/dialects.js';
 import { isAsWritten, readName } from '../../names/broker-name.js';
-import { isHttp, responseTopicOf } from '../../packets/clients.js';
+import { isHttp } from '../../packets/clients.js';
 import { Reason } from '../../packets/names.js';
 import { copyOf, editMessage, hasContent } from './edits.js';
 import { Facts } from './facts.js';
@@ -52,9 +52,6 @@ export class RuleSet {
   readonly waysBack: WaysBack;
   /** In the file's order. A rule for every topic has one pattern, undefined. */
   readonly onDeliver: readonly { rule: Rule; patterns: readonly (Pattern | undefined)[] }[];
-  /** The rules that can apply to a subscription, in the file's order. */
-  readonly onSubscribe: readonly Rule[];
-  readonly deniesSubscriptions: boolean;
   private readonly indexes: Record<Event, RuleIndex>;
   /** The same rules with no dialect, for names that the broker reads differently than they were sent. */
   readonly asWritten: RuleSet;
@@ -81,8 +78,6 @@ export class RuleSet {
     this.onDeliver = rules
       .filter(({ on }) => on.includes('deliver'))
       .map((rule) => ({ rule, patterns: patternsOf(rule) }));
-    this.onSubscribe = rules.filter(({ on, back }) => on.includes('subscribe') || back);
-    this.deniesSubscriptions = this.onSubscribe.some(({ deny }) => deny !== undefined);
     this.waysBack = new WaysBack(rules, dialect);
     this.asWritten = dialect === STANDARD ? this : new RuleSet(rules, STANDARD);
   }
@@ -120,18 +115,6 @@ export class RuleSet {
     return use === 'deliver' || isAsWritten(this.dialect, subject.topic)
       ? undefined
       : this.refuseName(run, readName(this.dialect, use, subject).fault);
-  }
-
-  /** Gives a Response Topic the name that a two-way rename gives the subscription to it, so that the reply arrives. */
-  renameResponseTopic(use: 'publish' | 'deliver', client: Client, message: Message): void {
-    const sent = responseTopicOf(client, message);
-    if (sent === undefined || /[+#]/.test(sent)) return;
-    const topic = this.dialect.spell(sent, use);
-    const renamed =
-      use === 'publish'
-        ? this.waysBack.apply(client, topic)
-        : this.waysBack.undo(client, topic, () => undefined);
-    if (renamed !== undefined) message.properties.responseTopic = renamed;
   }
 
   private newRun(

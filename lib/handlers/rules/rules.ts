@@ -1,3 +1,4 @@
+import type { Handler } from '../../api.js';
 import type { Dialect } from '../../names/dialects.js';
 import { dialectOf, perDialect } from '../../names/broker-name.js';
 import { type Check, Enforcement } from '../../policy/enforcement.js';
@@ -7,7 +8,7 @@ import { auditOnly } from '../audit.js';
 import { asBuiltIn } from '../built-in.js';
 import type { Rulebook } from './client-state.js';
 import { readRules, type Rule } from './format.js';
-import { ruleGates } from './gates.js';
+import { publicPathGate, ruleGates } from './gates.js';
 import { RuleSet } from './rule-set.js';
 
 interface Loaded {
@@ -22,6 +23,7 @@ export interface RulesOptions extends ReloadOptions {
 }
 
 export interface RulesHandler extends Check, Reloadable {
+  readonly internals: { readonly enforcement: Enforcement; readonly forPublicPaths: Handler };
   /** How often each rule has applied. */
   matches(): { name: string | undefined; place: string; count: number }[];
 }
@@ -56,7 +58,7 @@ export function rules({ path, auditOnly: isAudited, ...options }: RulesOptions):
 
   const handler: RulesHandler = {
     ...ruleGates(book, file, enforcement),
-    internals: { enforcement },
+    internals: { enforcement, forPublicPaths: publicPathGate(() => file.current.all) },
     name: 'rules',
     reload: file.reload.bind(file),
     matches: () => file.current.all.map(({ name, place, matches }) => ({ name, place, count: matches })),

@@ -81,7 +81,10 @@ export class Subscriptions<Note = undefined> implements SubscriptionLookup<Note>
     check: (entry: Entry<Note>) => Objection | Promise<Objection>,
   ): void {
     for (const entry of this.attach(recheck.client).table?.allEntries() ?? []) {
-      if (entry.check !== this || entry.checkedAt === version || !isActive(entry)) continue;
+      // The connection on which a subscription was revoked usually closes before the broker has confirmed that.
+      const isUnconfirmed = entry.row.status === 'revoked' && entry.row.brokerFilter !== undefined;
+      const needsCheck = isActive(entry) || (isUnconfirmed && recheck.isResuming);
+      if (entry.check !== this || entry.checkedAt === version || !needsCheck) continue;
       recheck.after(check(entry as Entry<Note>), (objection) => {
         if (objection === undefined) entry.checkedAt = version;
         else this.revoke(recheck, entry, objection);
@@ -102,13 +105,12 @@ export class Subscriptions<Note = undefined> implements SubscriptionLookup<Note>
 
     const needsSameFilter = (other: Entry): boolean =>
       other.row !== row && other.row.brokerFilter === brokerFilter && isActive(other);
-    if (session && brokerFilter !== undefined && (session.isPersistent || isResuming)) {
-      const denial = { action: 'subscribe', topic: asked.topic, reason, handler: this.handlerName } as const;
-      const isSettled =
-        this.withFilter(client, filter).some(needsSameFilter) || session.unsubscribe(brokerFilter, denial);
-      // The row stays as it is, and is checked again when the session resumes.
-      if (!isSettled) return;
-    }
     this.attach(client).table?.end(row, 'revoked');
+    if (brokerFilter === undefined || !session || !(session.isPersistent || isResuming)) return;
+    if (this.withFilter(client, filter).some(needsSameFilter)) return;
+    const denial = { action: 'subscribe', topic: asked.topic, reason, handler: this.handlerName } as const;
+    session.unsubscribe(brokerFilter, denial, () => {
+      row.brokerFilter = undefined;
+    });
   }
 }

@@ -19,11 +19,11 @@ const BYTES = { table: 600, row: 200, entry: 400, character: 6 };
  * - `ended`: the broker has confirmed the UNSUBSCRIBE.
  * - `revoked`: the proxy has ended it, because a reload forbids it.
  */
-export type Status = 'active' | 'leaving' | 'ended' | 'revoked';
+type Status = 'active' | 'leaving' | 'ended' | 'revoked';
 
 export interface Row {
   status: Status;
-  /** The filter that the broker was sent. Undefined while the SUBSCRIBE is with the gates. */
+  /** The filter that the broker was sent. Undefined while the SUBSCRIBE is with the gates, and once a revocation is confirmed. */
   brokerFilter: string | undefined;
   entries: readonly Entry[];
   characters: number;
@@ -59,6 +59,8 @@ export function isSubscribed({ row }: Entry): boolean {
 }
 
 export class SubscriptionTable {
+  /** Set when the broker has replaced the session with a new one. */
+  isObsolete = false;
   readonly index = new FilterIndex<Entry>();
   private readonly entriesByKey = new Map<string, Entry[]>();
   /** The rows that are ended or revoked, with the time at which that happened, oldest first. */
@@ -118,12 +120,15 @@ export class SubscriptionTable {
     return true;
   }
 
-  /** Removes the earlier rows of the same subscription, as the broker has done (MQTT-3.8.4-3). */
+  /**
+   * Removes the earlier rows of the same subscription, as the broker has done (MQTT-3.8.4-3). A row that the broker
+   * knows by another name stays, because the broker keeps that one too.
+   */
   confirm(row: Row): void {
     for (const { check, asked } of row.entries) {
       for (const earlier of this.entriesFor(check, asked)) {
         if (earlier.row === row) break;
-        this.remove(earlier.row);
+        if (!isSubscribed(earlier) || earlier.row.brokerFilter === row.brokerFilter) this.remove(earlier.row);
       }
     }
   }

@@ -1,7 +1,11 @@
 import { LRUCache } from 'lru-cache';
 import type { Client, Subscription } from '../../api.js';
-import type { SubscriptionChange, SubscriptionTracker } from '../../hooks/built-in-access.js';
-import { type Row, SubscriptionTable } from './table.js';
+import {
+  brokerSessionOf,
+  type SubscriptionChange,
+  type SubscriptionTracker,
+} from '../../hooks/built-in-access.js';
+import { isActive, type Row, SubscriptionTable } from './table.js';
 
 const MAX_REMEMBERED_BYTES = 64 * 1024 * 1024;
 
@@ -66,6 +70,14 @@ class Unsubscribing implements SubscriptionChange {
   }
 }
 
+const ignore = (): void => undefined;
+const REMOVE_IF_DENIED: SubscriptionChange = {
+  removesIfDenied: true,
+  forwarded: ignore,
+  succeeded: ignore,
+  failed: ignore,
+};
+
 /** Connects one connection to its session's table. Use it only after the CONNACK, which says which session that is. */
 export class Tracker implements SubscriptionTracker {
   private known: SubscriptionTable | undefined;
@@ -109,18 +121,39 @@ export class Tracker implements SubscriptionTracker {
   unsubscribe(check: object, asked: Subscription): void {
     const { table } = this;
     if (!table) return;
-    for (const { row } of table.entriesFor(check, asked))
-      if (row.status === 'active') this.changes.push(new Unsubscribing(row, table));
+    const rows = table
+      .entriesFor(check, asked)
+      .filter(isActive)
+      .map(({ row }) => row);
+    // The UNSUBSCRIBE gets the latest name, so a row that a reload left under an older name stays at the broker.
+    const brokerFilter = rows.at(-1)?.brokerFilter;
+    for (const row of new Set(rows))
+      if (row.brokerFilter === brokerFilter) this.changes.push(new Unsubscribing(row, table));
+  }
+
+  /**
+   * If the filter that is with the gates is denied, it is also removed at the broker. A resumed session may have it
+   * from a connection that this process never saw, and would otherwise go on receiving what it was just refused.
+   */
+  removeIfDenied(): void {
+    if (hasResumed(this.client)) this.changes.unshift(REMOVE_IF_DENIED);
   }
 
   /** Stores the table for later connections, at its present size. */
   remember(): void {
-    const { client, known, memory, sessionKey } = this;
-    const endsWithConnection = client.clean === true && client.protocolVersion < 5;
-    if (!known || sessionKey === undefined || endsWithConnection) return;
+    const { known, memory, sessionKey } = this;
+    if (!known || known.isObsolete || sessionKey === undefined) return;
     // The cache would keep the old size of a value that it has already.
     memory.delete(sessionKey);
     memory.set(sessionKey, known);
+  }
+
+  /** Call when the connection has ended. A session that ends with it must not push others out of the memory. */
+  release(): void {
+    const { known, memory, sessionKey } = this;
+    if (!known || sessionKey === undefined) return;
+    if (brokerSessionOf(this.client)?.isPersistent !== false) this.remember();
+    else if (memory.peek(sessionKey) === known) memory.delete(sessionKey);
   }
 
   /** Takes over the table of the session's last connection, or forgets it if the broker has started a new session. */
@@ -129,9 +162,14 @@ export class Tracker implements SubscriptionTracker {
     this.isRecalled = true;
     const { client, memory, sessionKey } = this;
     if (sessionKey === undefined) return;
-    if (!mayHaveResumed(client)) memory.delete(sessionKey);
-    const table = (this.known = memory.get(sessionKey));
+    const table = memory.get(sessionKey);
     if (!table) return;
+    if (!mayHaveResumed(client)) {
+      table.isObsolete = true;
+      memory.delete(sessionKey);
+      return;
+    }
+    this.known = table;
     for (const { row } of table.allEntries()) {
       // The last connection ended before its UNSUBSCRIBE was answered, so the broker may still have the subscription.
       if (row.status === 'leaving') row.status = 'active';

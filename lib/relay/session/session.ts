@@ -7,6 +7,7 @@ import type { Client, Denial } from '../../hooks/handler.js';
 import { KeepAlive } from './keep-alive.js';
 import type { Link, Step } from '../link/link.js';
 import { MessageFlow } from './message-flow.js';
+import { ProxyUnsubscribes } from './proxy-unsubscribes.js';
 import { PublishRate } from './publish-rate.js';
 import { SubscriptionFlow } from './subscription-flow.js';
 import type { SessionTerms } from './terms.js';
@@ -27,6 +28,7 @@ export class Session implements BrokerSession {
   private readonly delivered: MessageFlow;
   private subscribes: SubscriptionFlow | undefined;
   private unsubscribes: SubscriptionFlow | undefined;
+  private ownUnsubscribes: ProxyUnsubscribes | undefined;
   private rate: PublishRate | undefined;
 
   constructor(
@@ -50,9 +52,14 @@ export class Session implements BrokerSession {
       this.delivered,
       this.subscribes,
       this.unsubscribes,
+      this.ownUnsubscribes,
       trackerOf(this.client),
     ];
     return parts.reduce((sum, part) => sum + (part?.retainedBytes ?? 0), 0);
+  }
+
+  private get proxyUnsubscribes(): ProxyUnsubscribes {
+    return (this.ownUnsubscribes ??= new ProxyUnsubscribes(this.uplink, this.client, this.context.hooks));
   }
 
   route(link: Link): Step {
@@ -63,11 +70,10 @@ export class Session implements BrokerSession {
     return this.published.publish();
   }
 
-  unsubscribe(brokerFilter: string, denial: Denial): boolean {
-    if (!this.owner.maySend) return false;
-    (this.unsubscribes ??= this.newFlow('unsubscribe')).sendOwn(brokerFilter, denial);
+  unsubscribe(brokerFilter: string, denial: Denial, onAnswer: () => void): void {
+    if (!this.owner.maySend) return;
+    this.proxyUnsubscribes.send(brokerFilter, denial, onAnswer);
     this.context.hooks.reportDenial(this.client, denial.action, denial.topic, denial);
-    return true;
   }
 
   /** Lets what was read through at full speed. */
@@ -122,10 +128,13 @@ export class Session implements BrokerSession {
   }
 
   private newFlow(action: 'subscribe' | 'unsubscribe'): SubscriptionFlow {
-    return new SubscriptionFlow(action, this.uplink, this.client, this.context, this.owner);
+    return new SubscriptionFlow(action, this.uplink, this.client, this.context, this.owner, (filters) =>
+      this.proxyUnsubscribes.sendForDenied(filters),
+    );
   }
 
   private routeAnswer(downlink: Link, code: number): void {
+    if (code === PacketCode.unsuback && this.ownUnsubscribes?.absorbAnswer()) return;
     if (code === PacketCode.suback && this.subscribes) this.subscribes.answered();
     else if (code === PacketCode.unsuback && this.unsubscribes) this.unsubscribes.answered();
     else if (code === PacketCode.pingresp) this.keepAlive.pong();

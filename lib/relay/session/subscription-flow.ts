@@ -1,4 +1,4 @@
-import { encodeCodes, encodePacket } from '../../wire/codec.js';
+import { encodeCodes } from '../../wire/codec.js';
 import { type QoS, WireError } from '../../wire/frame.js';
 import { FIRST_REFUSAL_CODE } from '../../wire/numbers.js';
 import { Reason, refusalCode } from '../../wire/reason-codes.js';
@@ -13,7 +13,6 @@ import {
 import { isValidFilter, joinShare, splitShare } from '../../wire/topic-filter.js';
 import { checkedInteger, checkedText } from '../../wire/writer.js';
 import { type SubscriptionChange, trackerOf } from '../../hooks/built-in-access.js';
-import type { Why } from '../../hooks/packet-event.js';
 import { CloseError } from '../../hooks/close-reason.js';
 import { fatalDenial, type RelayContext } from '../context.js';
 import { type GateChain, GateFailure, type Refusal, type Ruling } from '../../hooks/gate-chain.js';
@@ -23,7 +22,6 @@ import type { Link, Step } from '../link/link.js';
 import { Unanswered } from './unanswered.js';
 
 const QOS_BITS = 0b11;
-const MAX_PACKET_ID = 65_535;
 const NO_CHANGES: readonly SubscriptionChange[] = [];
 /** The uplink pauses while this much waits for an answer that must be merged. */
 const MAX_MERGING_WEIGHT = 256 * 1024;
@@ -45,8 +43,6 @@ export class SubscriptionFlow {
   /** Requests with some filters denied, and those that observers or the subscription table wait for. Others need no record. */
   private readonly merging = new Unanswered<Checked>();
   private readonly observed = new Unanswered<Checked>();
-  /** The packet ids of the proxy's own UNSUBSCRIBEs that are not answered yet. */
-  private ownIds: Set<number> | undefined;
   private patience: NodeJS.Timeout | undefined;
 
   constructor(
@@ -55,6 +51,8 @@ export class SubscriptionFlow {
     private readonly client: Client,
     private readonly context: RelayContext,
     private readonly owner: { fail(error: CloseError): void },
+    /** Removes denied filters from the session at the broker. */
+    private readonly removeAtBroker: (filters: readonly string[]) => Step,
   ) {
     this.gates = action === 'subscribe' ? context.hooks.authSubscribe : context.hooks.authUnsubscribe;
     this.answer = action === 'subscribe' ? 'suback' : 'unsuback';
@@ -70,28 +68,10 @@ export class SubscriptionFlow {
     return this.runGates(request, []);
   }
 
-  /** Sends an UNSUBSCRIBE of the proxy's own. Its id counts down from the highest, since most clients count up from 1. */
-  sendOwn(filter: string, why: Why): void {
-    const ownIds = (this.ownIds ??= new Set());
-    let messageId = MAX_PACKET_ID - (ownIds.size % MAX_PACKET_ID);
-    while (ownIds.has(messageId) && messageId > 1) messageId--;
-    ownIds.add(messageId);
-    const packet = encodePacket(
-      { cmd: 'unsubscribe', messageId, unsubscriptions: [filter] },
-      this.client.protocolVersion,
-    );
-    this.uplink.generate(packet, why);
-    this.uplink.outbox.flush();
-  }
-
   /** Routes the broker's SUBACK or UNSUBACK. */
   answered(): void {
     const downlink = this.uplink.reverse;
     const answer = readCodes(downlink.packet, this.client.protocolVersion);
-    if (this.ownIds?.delete(answer.packetId)) {
-      downlink.absorb();
-      return;
-    }
     const filters = this.merging.take(answer.packetId) ?? this.observed.take(answer.packetId);
     if (!filters) {
       downlink.forward();
@@ -139,8 +119,12 @@ export class SubscriptionFlow {
       }
       checked.push(this.withChanges(sent, subscription, ruling));
     }
-    if (!this.uplink.isStopped) this.settle(request, checked);
-    return undefined;
+    if (this.uplink.isStopped) return undefined;
+    this.settle(request, checked);
+    const leftOver = checked.filter(
+      ({ refusal, changes }) => refusal && changes.some(({ removesIfDenied }) => removesIfDenied),
+    );
+    return leftOver.length > 0 ? this.removeAtBroker(leftOver.map(({ sent }) => sent.filter)) : undefined;
   }
 
   private withChanges(sent: Filter, subscription: Subscription, refusal: Ruling): Checked {
@@ -188,7 +172,9 @@ export class SubscriptionFlow {
 
   private observe(packetId: number, filters: readonly Checked[]): void {
     this.observed.add(packetId, filters);
-    this.observed.trim(MAX_OBSERVED_WEIGHT);
+    // The subscription table must not wait for ever, so it takes a forgotten request as granted.
+    for (const { changes } of this.observed.trim(MAX_OBSERVED_WEIGHT))
+      for (const change of changes) change.succeeded();
   }
 
   private awaitMerge(packetId: number, filters: readonly Checked[]): void {

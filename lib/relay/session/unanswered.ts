@@ -19,8 +19,14 @@ export class Unanswered<Request extends { readonly sent: { readonly filter: stri
     return request?.filters;
   }
 
-  /** Forgets the oldest, though never the newest, until the rest weigh no more than `limit`. */
-  trim(limit: number): void {
-    while (this.weight > limit && this.waiting.length > 1) this.weight -= this.waiting.shift()?.weight ?? 0;
+  /** Forgets the oldest, though never the newest, until the rest weigh no more than `limit`. Returns their filters. */
+  trim(limit: number): Request[] {
+    const forgotten: Request[] = [];
+    while (this.weight > limit && this.waiting.length > 1) {
+      const { filters = [], weight = 0 } = this.waiting.shift() ?? {};
+      this.weight -= weight;
+      forgotten.push(...filters);
+    }
+    return forgotten;
   }
 }
