@@ -71,8 +71,11 @@ export interface Handler extends Partial<Gates>, Partial<Observers> {
    * To it, the sender of an unreadable CONNECT is a client, and ends with `disconnect` in place of `rejection`.
    */
   readonly needsDefects?: boolean;
-  /** Sees every packet as it is about to leave, after all gates, and acts on it as a network would. */
-  intercept?(client: Client, packet: Leaving): Interception | Promise<Interception>;
+  /**
+   * Sees every packet as it is about to leave, after all gates, and can delay, drop or cut it as a network would.
+   * `waited` is the milliseconds that the packet has already spent behind others that `intercept` delayed.
+   */
+  intercept?(client: Client, packet: Leaving, waited?: number): Interception | Promise<Interception>;
 }
 
 export type GateName = keyof Gates;

@@ -8,11 +8,6 @@ export type Act = { readonly handler: string } & (
   | { readonly kind: 'cut'; readonly reason: string; readonly after: number }
 );
 
-/** `waited` is the milliseconds that the packet has spent behind others that `intercept` held. */
-interface Interceptor {
-  intercept?(client: Client, packet: Leaving, waited: number): unknown;
-}
-
 function actOf(answer: unknown, handler: string): Act {
   const { drop, bytes, cut, after = 0 } = (answer ?? {}) as Record<string, unknown>;
   if (typeof drop === 'string') return { kind: 'drop', reason: drop, handler };
@@ -38,15 +33,14 @@ export class Interceptors {
   run(client: Client, packet: Leaving, waited: number, from = 0): Act | undefined | Promise<Act | undefined> {
     const next = this.handlers[from];
     if (!next) return undefined;
-    const { name } = next;
-    const handler: Interceptor = next.handler;
+    const { name, handler } = next;
     const fail = (error: unknown): never => {
       throw error instanceof GateFailure ? error : new GateFailure(failureOf('intercept', name, error));
     };
     const settle = (answer: unknown): ReturnType<Interceptors['run']> =>
       answer === undefined ? this.run(client, packet, waited, from + 1) : actOf(answer, name);
     try {
-      const answer = handler.intercept?.(client, packet, waited);
+      const answer: unknown = handler.intercept?.(client, packet, waited);
       return isThenable(answer) ? Promise.resolve(answer).then(settle).catch(fail) : settle(answer);
     } catch (error) {
       return fail(error);

@@ -17,8 +17,6 @@ export interface ByteStream extends Duplex {
   announce?(size: number): void;
   /** Has `watcher` told what a Duplex's events cannot say. */
   watch?(watcher: StreamWatcher): void;
-  /** Says that the client has been accepted. */
-  trust?(): void;
   /** Closes as a broken network would, so that the peer sees an error. */
   reset?(): void;
   /** A number that falls as the peer takes bytes, even in the middle of one large write. */

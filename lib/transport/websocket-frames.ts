@@ -17,7 +17,7 @@ const MIN_UNCOPIED_SIZE = 4096;
 const MIN_NATIVE_COPY = 48;
 const NO_BYTES = Buffer.alloc(0);
 
-export class FrameError extends Error {
+class FrameError extends Error {
   constructor(
     problem: string,
     readonly closeCode: number = CloseCode.protocolError,

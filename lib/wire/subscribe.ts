@@ -39,6 +39,13 @@ function readList<Item>(
 }
 
 export function readFilters(frame: Frame, version: ProtocolVersion, hasOptions: boolean): ListPacket<Filter> {
+  // Counting first spares decoding megabytes of filters for a packet that is refused anyway.
+  if (frame.end - frame.body > 64 * 1024) {
+    readList(frame, version, (reader) => {
+      reader.skip(reader.uint16('topic filter'), 'topic filter');
+      if (hasOptions) reader.uint8('subscription options');
+    });
+  }
   return readList(frame, version, (reader) => ({
     filter: reader.text('topic filter'),
     options: hasOptions ? reader.uint8('subscription options') : undefined,

@@ -132,6 +132,22 @@ test('a shared subscription is served under the other names that the webhook app
   assert.equal(await client.isDelivered('home/a/x'), true);
 });
 
+test('behind an ACL that shares the table, an UNSUBSCRIBE still gets the name that its SUBSCRIBE got', async (t) => {
+  const hook = await startWebhook(
+    t,
+    allowing(() => true),
+  );
+  const path = tempFile(
+    t,
+    'rules.yaml',
+    rulesText({ on: 'subscribe', topic: 'a', when: 'qos > 0', rename: 'b' }),
+  );
+  const client = await accepted(t, [webhookAcl(hook), rules({ path, ...until(t) })]);
+  await client.subscribe(['a']);
+  await client.talk.device.sends(encoded({ cmd: 'unsubscribe', unsubscriptions: ['a'] }));
+  assert.deepEqual(unsubscribedAt(client.talk), ['a']);
+});
+
 test('a subscription beyond the limit is refused, and ending one makes room', async (t) => {
   const client = await accepted(t, [rules({ path: tempFile(t, 'rules.yaml', rulesText()), ...until(t) })]);
   for (let first = 0; first < LIMITS.subscriptions; first += 5000) {

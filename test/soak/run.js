@@ -1,4 +1,5 @@
-// npm run soak -- [--short] [--seed N] [faults] [storm] [limits] [costly] [large] [memory] [fuzz] [why] [defects] [promises] [mutants].
+// npm run soak -- [--short] [--seed N] [faults] [storm] [limits] [costly] [large] [memory] [stalled]
+//   [reload] [fuzz] [why] [defects] [promises] [mutants].
 // docs/performance.md says what each part proves.
 
 import assert from 'node:assert/strict';
@@ -14,6 +15,8 @@ import { tryLimits } from './limits.js';
 import { exhaustMemory } from './memory.js';
 import { findFaults, holdPromises } from './promises.js';
 import { judgeRealClients } from './real-traffic.js';
+import { measureReloadPause } from './reload-pause.js';
+import { stallReceivers } from './stalled.js';
 import { storm } from './storm.js';
 
 const { values, positionals } = parseArgs({
@@ -55,6 +58,8 @@ const PARTS = {
   costly: tryCostly,
   large: () => rollOut({ isShort: values.short }),
   memory: () => exhaustMemory({ isShort: values.short }),
+  stalled: () => stallReceivers({ isShort: values.short }),
+  reload: () => measureReloadPause({ isShort: values.short }),
   fuzz: () => fuzz(values.short ? 20_000 : 1_000_000),
   why: () => apart('why.js', values.short ? 24 : 300, 1_200_000),
   defects: () => withScope(defects),
@@ -62,7 +67,9 @@ const PARTS = {
   mutants: () => findFaults({ seed }),
 };
 
-const usual = Object.keys(PARTS).filter((name) => !values.short || name !== 'mutants');
+/** The short soak leaves these out, unless they are named. */
+const LONG_ONLY = ['stalled', 'reload', 'mutants'];
+const usual = Object.keys(PARTS).filter((name) => !values.short || !LONG_ONLY.includes(name));
 for (const name of positionals.length > 0 ? positionals : usual) {
   assert.ok(name in PARTS, `expected one of ${Object.keys(PARTS).join(', ')}`);
   console.log(`\n${name}, seed ${seed}`);

@@ -127,7 +127,7 @@ export class ClientRuleState {
   unsubscribe(subscription: Subscription): void {
     const { client } = this;
     const { subscriptions } = this.context;
-    const sent = subscriptions.get(client, subscription)?.note ?? this.likelyNameOf(subscription);
+    const sent = subscriptions.getUntilEnded(client, subscription)?.note ?? this.likelyNameOf(subscription);
     subscriptions.remove(client, subscription);
     const isStillNeeded = subscriptions
       .withFilter(client, readName(this.set.dialect, 'subscribe', sent).topic)

@@ -3,7 +3,7 @@ import { brokerSessionOf, setTracker } from '../../hooks/built-in-access.js';
 import { Reason } from '../../packets/names.js';
 import { policyOf } from '../client-state.js';
 import type { Recheck } from '../recheck.js';
-import { type Entry, isActive, LIMITS, type Row, type SubscriptionLookup } from './table.js';
+import { type Entry, isActive, isSubscribed, LIMITS, type Row, type SubscriptionLookup } from './table.js';
 import { newSessionMemory, Tracker } from './tracker.js';
 
 export const TOO_MANY_SUBSCRIPTIONS = {
@@ -62,6 +62,12 @@ export class Subscriptions<Note = undefined> implements SubscriptionLookup<Note>
   /** The latest entry of a subscription that the client has not asked to end. */
   get(client: Client, asked: Subscription): Entry<Note> | undefined {
     return this.attach(client).table?.entriesFor(this, asked).findLast(isActive) as Entry<Note> | undefined;
+  }
+
+  /** The same, but also while it is being ended. An earlier check may already have seen the UNSUBSCRIBE. */
+  getUntilEnded(client: Client, asked: Subscription): Entry<Note> | undefined {
+    const entries = this.attach(client).table?.entriesFor(this, asked);
+    return entries?.findLast(isSubscribed) as Entry<Note> | undefined;
   }
 
   withFilter(client: Client, filter: string): Entry<Note>[] {

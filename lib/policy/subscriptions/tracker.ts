@@ -5,7 +5,7 @@ import {
   type SubscriptionChange,
   type SubscriptionTracker,
 } from '../../hooks/built-in-access.js';
-import { isActive, type Row, SubscriptionTable } from './table.js';
+import { isSubscribed, type Row, SubscriptionTable } from './table.js';
 
 const MAX_REMEMBERED_BYTES = 64 * 1024 * 1024;
 
@@ -123,12 +123,13 @@ export class Tracker implements SubscriptionTracker {
     if (!table) return;
     const rows = table
       .entriesFor(check, asked)
-      .filter(isActive)
+      .filter(isSubscribed)
       .map(({ row }) => row);
     // The UNSUBSCRIBE gets the latest name, so a row that a reload left under an older name stays at the broker.
     const brokerFilter = rows.at(-1)?.brokerFilter;
     for (const row of new Set(rows))
-      if (row.brokerFilter === brokerFilter) this.changes.push(new Unsubscribing(row, table));
+      if (row.status === 'active' && row.brokerFilter === brokerFilter)
+        this.changes.push(new Unsubscribing(row, table));
   }
 
   /**

@@ -209,7 +209,6 @@ export class Handshake {
     uplink.limits.sender = downlink.limits.sender = context.maxPacketSize;
     uplink.limits.usual = downlink.limits.usual = Math.min(context.maxPacketSize, LARGE);
     uplink.limits.receiver = connack.maximumPacketSize ?? Infinity;
-    uplink.inbox.stream?.trust?.();
     if (this.held.length > 0) uplink.packet.unshift(Buffer.concat(this.held));
     this.owner.accepted(client, agreedTerms(connect, connack));
   }
