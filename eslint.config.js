@@ -21,6 +21,7 @@ const LAYERS = {
   packets: ['api', 'wire', 'conformance'],
   policy: ['api', 'support', 'names', 'packets'],
   handlers: ['api', 'support', 'names', 'packets', 'policy', 'payload', 'queue'],
+  rules: ['api', 'support', 'names', 'packets', 'policy', 'payload'],
   capture: ['api', 'support', 'packets', 'policy', 'wire', 'conformance', 'hooks'],
   inspector: ['api', 'support', 'names', 'packets', 'policy', 'payload', 'capture'],
   replay: ['api', 'support', 'packets', 'wire', 'transport', 'capture'],
@@ -42,6 +43,7 @@ const FOR_BUILT_INS = ['hooks/built-in-access', 'hooks/hook-table'];
 const EXCEPTIONS = {
   ...CONTRACTS,
   handlers: FOR_BUILT_INS,
+  rules: [...FOR_BUILT_INS, 'handlers/audit', 'handlers/built-in'],
   policy: FOR_BUILT_INS,
   packets: 'hooks/hook-table',
 };

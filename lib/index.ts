@@ -23,5 +23,5 @@ export { revocationList } from './handlers/login/revocation-list.js';
 export { webhookLogin } from './handlers/login/webhook-login.js';
 export { packetLog } from './handlers/packet-log.js';
 export { topicPrefix } from './handlers/topic-prefix.js';
-export { rules } from './handlers/rules/lazy.js';
+export { rules } from './rules/lazy.js';
 export type { Logger } from './support/logger.js';

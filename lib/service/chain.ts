@@ -2,7 +2,7 @@ import type { Handler } from '../api.js';
 import type { AclHandler } from '../handlers/acl/acl-handler.js';
 import type { LoginHandler } from '../handlers/login/method.js';
 import type { LoginThrottle } from '../handlers/login/throttle/throttle.js';
-import type { RulesHandler } from '../handlers/rules/rules.js';
+import type { RulesHandler } from '../rules/rules.js';
 import { boundHooks } from '../hooks/handler-check.js';
 import type { Reloadable } from '../support/reloading.js';
 

@@ -49,7 +49,7 @@ export async function planFor(
     ? (await import('./built-ins.js')).builtInsFor(settings, watching, secrets, problems)
     : NO_BUILT_INS;
   const { RULES_FILE: path } = settings;
-  const ruling = path === undefined ? undefined : await import('../handlers/rules/rules.js');
+  const ruling = path === undefined ? undefined : await import('../rules/rules.js');
   const rules = problems.attempt(() => ruling?.rules({ path: path ?? '', ...watching }));
   const { HANDLERS } = settings;
   const custom = HANDLERS

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { rules } from '../../dist/lib/handlers/rules/rules.js';
+import { rules } from '../../dist/lib/rules/rules.js';
 import { auditOnly, decodePacket, faults, packetLog, topicPrefix } from '../../dist/lib/index.js';
 import { aclOf, until } from '../access/asking.js';
 import { hex, packet, splitPackets, string, uint16 } from '../support/bytes.js';

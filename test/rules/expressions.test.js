@@ -2,10 +2,10 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { Environment } from '@marcbachmann/cel-js';
 import fc from 'fast-check';
-import { Expressions } from '../../dist/lib/handlers/rules/cel/expression.js';
-import { readJson } from '../../dist/lib/handlers/rules/cel/json-reader.js';
-import { textOf } from '../../dist/lib/handlers/rules/cel/json-writer.js';
-import { Facts } from '../../dist/lib/handlers/rules/facts.js';
+import { Expressions } from '../../dist/lib/rules/cel/expression.js';
+import { readJson } from '../../dist/lib/rules/cel/json-reader.js';
+import { textOf } from '../../dist/lib/rules/cel/json-writer.js';
+import { Facts } from '../../dist/lib/rules/engine/evaluation-context.js';
 import { parseJson } from '../../dist/lib/support/json.js';
 import { Work } from '../../dist/lib/payload/work.js';
 

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { Facts } from '../../dist/lib/handlers/rules/facts.js';
-import { compileSchema } from '../../dist/lib/handlers/rules/schema/schema.js';
+import { Facts } from '../../dist/lib/rules/engine/evaluation-context.js';
+import { compileSchema } from '../../dist/lib/rules/json-schema/schema.js';
 
 const draft = (number) => `http://json-schema.org/draft-0${number}/schema#`;
 const DRAFT_2020 = 'https://json-schema.org/draft/2020-12/schema';

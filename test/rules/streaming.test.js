@@ -1,5 +1,5 @@
 import { test } from 'node:test';
-import { rules } from '../../dist/lib/handlers/rules/rules.js';
+import { rules } from '../../dist/lib/rules/rules.js';
 import { Conversation } from '../relay/conversation.js';
 import { packet, string } from '../support/bytes.js';
 import { tempFile } from '../support/files.js';

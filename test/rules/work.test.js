@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { Expressions } from '../../dist/lib/handlers/rules/cel/expression.js';
-import { Facts } from '../../dist/lib/handlers/rules/facts.js';
-import { linearPattern } from '../../dist/lib/handlers/rules/linear-pattern.js';
-import { rules } from '../../dist/lib/handlers/rules/rules.js';
-import { compileSchema } from '../../dist/lib/handlers/rules/schema/schema.js';
+import { Expressions } from '../../dist/lib/rules/cel/expression.js';
+import { Facts } from '../../dist/lib/rules/engine/evaluation-context.js';
+import { linearPattern } from '../../dist/lib/rules/linear-pattern.js';
+import { rules } from '../../dist/lib/rules/rules.js';
+import { compileSchema } from '../../dist/lib/rules/json-schema/schema.js';
 import { MAX_STEPS, Work } from '../../dist/lib/payload/work.js';
 import { growExpressions } from '../soak/fuzz-work.js';
 import { casesOf, COSTLY_FOR_RULES, isThorough, LINEAR_FOR_RULES } from '../support/costly.js';

@@ -2,8 +2,8 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { stringify } from 'yaml';
-import { Facts } from '../../dist/lib/handlers/rules/facts.js';
-import { readRules } from '../../dist/lib/handlers/rules/format.js';
+import { Facts } from '../../dist/lib/rules/engine/evaluation-context.js';
+import { readRules } from '../../dist/lib/rules/load/rules-file.js';
 
 function load(text, schemaFile) {
   return readRules('/rules.yaml', (path) => (path === '/rules.yaml' ? text : schemaFile));

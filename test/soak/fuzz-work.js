@@ -2,9 +2,9 @@
 
 import assert from 'node:assert/strict';
 import { deflateSync, gzipSync } from 'node:zlib';
-import { Expressions } from '../../dist/lib/handlers/rules/cel/expression.js';
-import { bytesOf } from '../../dist/lib/handlers/rules/cel/json-writer.js';
-import { Facts } from '../../dist/lib/handlers/rules/facts.js';
+import { Expressions } from '../../dist/lib/rules/cel/expression.js';
+import { bytesOf } from '../../dist/lib/rules/cel/json-writer.js';
+import { Facts } from '../../dist/lib/rules/engine/evaluation-context.js';
 import { MAX_STEPS } from '../../dist/lib/payload/work.js';
 import { hex } from '../support/bytes.js';
 import { BIRTH, DATA } from '../support/costly.js';

@@ -1,0 +1,203 @@
+// Lists, maps and optional values, with CEL's list and set extensions and Kubernetes' `sum`, `min` and `max`.
+
+import type { Work } from '../../payload/work.js';
+import { int } from './numbers.js';
+import { asDouble, type Functions } from './overloads.js';
+import {
+  CelMap,
+  compare,
+  equals,
+  fail,
+  identityOf,
+  isList,
+  keyOf,
+  kindOf,
+  type List,
+  numberOf,
+  Optional,
+  Type,
+  type Value,
+} from './values.js';
+
+const STEPS = { copy: 10, member: 5, comparison: 6, inSet: 20, map: 30, numberAsKey: 25 };
+export const NONE = new Optional();
+
+/** Undefined if the value can be no key. */
+function paidKey(value: Value, work: Work): string | undefined {
+  if (typeof value !== 'string') work.spend(STEPS.numberAsKey);
+  return keyOf(value);
+}
+
+export function newKey(value: Value, work: Work): string {
+  return paidKey(value, work) ?? fail(`a ${kindOf(value)} cannot be a key`);
+}
+
+/** Undefined if there is none. */
+export function memberOf(owner: Value, key: Value, work: Work): Value | undefined {
+  if (isList(owner)) return owner[Number(numberOf(key))];
+  if (!(owner instanceof CelMap)) return undefined;
+  const name = paidKey(key, work);
+  return name === undefined ? undefined : owner.get(name, work);
+}
+
+function indexIn(list: List, value: Value, find: 'findIndex' | 'findLastIndex', work: Work): number {
+  return list[find]((item) => {
+    work.spend(STEPS.member);
+    return equals(value, item, work);
+  });
+}
+
+/** `keys` has one for each item. Items with equal keys keep their order. */
+export function sortedBy(list: List, keys: List, work: Work): List {
+  work.spend(list.length * STEPS.copy);
+  const byKey = (one: number, other: number): number => {
+    work.spend(STEPS.comparison);
+    return compare(keys[one] ?? null, keys[other] ?? null, work);
+  };
+  return list
+    .map((_, at) => at)
+    .sort(byKey)
+    .map((at) => list[at] ?? null);
+}
+
+function flatten(list: List, depth: bigint, work: Work): List {
+  if (depth < 0n) fail('a depth cannot be negative');
+  const flat: Value[] = [];
+  const add = (items: List, left: number): void => {
+    work.spend((1 + items.length) * STEPS.copy);
+    for (const item of items)
+      if (left > 0 && isList(item)) add(item, left - 1);
+      else flat.push(item);
+  };
+  add(list, Number(depth));
+  return flat;
+}
+
+function identities(list: List, work: Work): string[] {
+  work.spend(list.length * STEPS.inSet);
+  return list.map((item) => identityOf(item, work));
+}
+
+function distinct(list: List, work: Work): List {
+  const [seen, names] = [new Set<string | undefined>(), identities(list, work)];
+  return list.filter((_, at) => seen.size < seen.add(names[at]).size);
+}
+
+/** For each of `items`, whether the list has it. */
+function found(list: List, items: List, work: Work): boolean[] {
+  const known = new Set(identities(list, work));
+  return identities(items, work).map((name) => known.has(name));
+}
+
+function sum(list: List): Value {
+  const numbers = list.map((item) => numberOf(item) ?? fail(`sum takes numbers, and no ${kindOf(item)}`));
+  return numbers.every((number) => typeof number === 'bigint')
+    ? int(numbers.reduce((total, number) => total + number, 0n))
+    : numbers.reduce<number>((total, number) => total + asDouble(number), 0);
+}
+
+/** Several arguments are taken as one list. */
+function extreme(method: string, inMath: string, sign: number): Functions {
+  const of = (list: List, work: Work): Value => {
+    if (list.length === 0) fail(`an empty list has no ${method}`);
+    return list.reduce((best, item) => (sign * compare(item, best, work) > 0 ? item : best), list[0] ?? null);
+  };
+  return {
+    [`list.${method}(): dyn`]: of,
+    [`${method}(list): dyn`]: of,
+    [`math.${inMath}(list): dyn`]: (list: List, work: Work) =>
+      list.every((item) => numberOf(item) !== undefined)
+        ? of(list, work)
+        : fail(`math.${inMath} takes numbers`),
+    [`math.${inMath}(number): dyn`]: (number: Value) => number,
+  };
+}
+
+export const VARIADIC = ['min', 'max', 'math.least', 'math.greatest'];
+
+function merged(map: CelMap, keys: readonly string[], values: List, work: Work): CelMap {
+  work.spend(STEPS.map + (map.keys.length + keys.length) * STEPS.copy);
+  return new CelMap([...map.keys, ...keys], [...map.values, ...values], work);
+}
+
+function without(map: CelMap, keys: List, work: Work): CelMap {
+  work.spend(STEPS.map + map.keys.length * STEPS.copy);
+  const gone = new CelMap(
+    keys.map((key) => newKey(key, work)),
+    [...keys],
+    work,
+  );
+  const stays = map.keys.map((key) => gone.get(key, work) === undefined);
+  return new CelMap(
+    map.keys.filter((_, at) => stays[at]),
+    map.values.filter((_, at) => stays[at]),
+    work,
+  );
+}
+
+function isZero(value: Value): boolean {
+  if (value instanceof CelMap) return value.keys.length === 0;
+  return isList(value) || value instanceof Uint8Array ? value.length === 0 : !(numberOf(value) ?? value);
+}
+
+export const COLLECTIONS: Functions = {
+  'dyn(dyn): dyn!': (value: Value) => value,
+  'type(dyn): type!': (value: Value) => new Type(kindOf(value)),
+  'in(dyn, list): bool!': (value: Value, list: List, work: Work) =>
+    indexIn(list, value, 'findIndex', work) >= 0,
+  'in(dyn, map): bool!': (key: Value, map: CelMap, work: Work) => memberOf(map, key, work) !== undefined,
+
+  '+(list, list): list': (one: List, other: List) => one.concat(other),
+  'size(list): int!': ({ length }: List) => BigInt(length),
+  'list.size(): int!': ({ length }: List) => BigInt(length),
+  'list.indexOf(dyn): int!': (list: List, value: Value, work: Work) =>
+    BigInt(indexIn(list, value, 'findIndex', work)),
+  'list.lastIndexOf(dyn): int!': (list: List, value: Value, work: Work) =>
+    BigInt(indexIn(list, value, 'findLastIndex', work)),
+  'list.first(): optional!': (list: List) => new Optional(list[0]),
+  'list.last(): optional!': (list: List) => new Optional(list.at(-1)),
+  'list.slice(int, int): list!': (list: List, start: bigint, end: bigint, work: Work) => {
+    if (start < 0n || end < start || end > list.length)
+      fail(`a list of ${list.length} has no slice from ${start} to ${end}`);
+    work.spend(Number(end - start) * STEPS.member);
+    return list.slice(Number(start), Number(end));
+  },
+  'list.reverse(): list': (list: List) => list.toReversed(),
+  'list.flatten(): list!': (list: List, work: Work) => flatten(list, 1n, work),
+  'list.flatten(int): list!': flatten,
+  'list.distinct(): list': distinct,
+  'list.sort(): list': (list: List, work: Work) => sortedBy(list, list, work),
+  'list.isSorted(): bool': (list: List, work: Work) =>
+    list.every((item, at) => at === 0 || compare(list[at - 1] ?? null, item, work) <= 0),
+  'list.sum(): dyn': sum,
+  'sum(list): dyn': sum,
+  ...extreme('min', 'least', -1),
+  ...extreme('max', 'greatest', 1),
+  'lists.range(int): list': (size: bigint, work: Work) => {
+    const length = Math.max(0, Number(size));
+    work.spend(length * 2 * STEPS.copy);
+    return Array.from({ length }, (_, at) => BigInt(at));
+  },
+  'sets.contains(list, list): bool': (list: List, items: List, work: Work) =>
+    found(list, items, work).every(Boolean),
+  'sets.intersects(list, list): bool': (list: List, items: List, work: Work) =>
+    found(list, items, work).includes(true),
+  'sets.equivalent(list, list): bool': (one: List, other: List, work: Work) =>
+    found(one, other, work).every(Boolean) && found(other, one, work).every(Boolean),
+
+  'size(map): int': ({ keys }: CelMap) => BigInt(keys.length),
+  'map.size(): int': ({ keys }: CelMap) => BigInt(keys.length),
+  'map.with(dyn, dyn): map!': (map: CelMap, key: Value, value: Value, work: Work) =>
+    merged(map, [newKey(key, work)], [value], work),
+  'map.with(map): map': (map: CelMap, { keys, values }: CelMap, work: Work) =>
+    merged(map, keys, values, work),
+  'map.without(dyn): map': (map: CelMap, keys: Value, work: Work) =>
+    without(map, isList(keys) ? keys : [keys], work),
+
+  'optional.of(dyn): optional!': (value: Value) => new Optional(value),
+  'optional.ofNonZeroValue(dyn): optional!': (value: Value) => (isZero(value) ? NONE : new Optional(value)),
+  'optional.none(): optional': () => NONE,
+  'optional.hasValue(): bool': ({ value }: Optional) => value !== undefined,
+  'optional.value(): dyn': ({ value }: Optional) =>
+    value === undefined ? fail('the optional has no value') : value,
+};

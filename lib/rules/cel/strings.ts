@@ -1,0 +1,221 @@
+// Text and bytes, with CEL's string and encoder extensions. Places in text count code points.
+
+import type { Work } from '../../payload/work.js';
+import { readJson } from './json-reader.js';
+import type { Functions } from './overloads.js';
+import { format } from './string-format.js';
+import { bufferOf, fail, keyOf, type List, type Numeric, type Value } from './values.js';
+
+const STEPS = { part: 3, joined: 6, match: 30, codePoint: 8, bytes: 40, number: 25 };
+const SURROGATE = /[\uD800-\uDFFF]/;
+const SPACE = /\p{White_Space}/u;
+const NOT_ASCII = /[^\0-\x7f]/;
+const QUOTED = { from: '\x07\b\f\n\r\t\v\\"', to: 'abfnrtv\\"' };
+
+function isSimple(text: string, work: Work): boolean {
+  work.spend(text.length >> 3);
+  return !SURROGATE.test(text);
+}
+
+function widthAt(text: string, unit: number): number {
+  return (text.codePointAt(unit) ?? 0) > 0xffff ? 2 : 1;
+}
+
+function sizeOf(text: string, work: Work): bigint {
+  if (isSimple(text, work)) return BigInt(text.length);
+  work.spend(text.length);
+  let size = 0;
+  for (let unit = 0; unit < text.length; unit += widthAt(text, unit)) size++;
+  return BigInt(size);
+}
+
+/** Where JavaScript has that code point. The end of the text is a place too. */
+function unitOf(text: string, place: bigint, work: Work): number {
+  let unit = Number(place);
+  if (unit > 0 && unit <= text.length && !isSimple(text.slice(0, unit), work)) {
+    work.spend(unit);
+    let left = unit;
+    for (unit = 0; left > 0; left--) unit += widthAt(text, unit);
+  }
+  return unit < 0 || unit > text.length ? fail(`the index ${place} is out of range`) : unit;
+}
+
+function substring(text: string, start: bigint, end: bigint, work: Work): string {
+  if (end < start) fail(`the index ${end} is out of range`);
+  return text.slice(unitOf(text, start, work), unitOf(text, end, work));
+}
+
+/** At worst, the part is compared at each place. */
+function searched(text: string, part: string, work: Work): string {
+  work.spend(Math.ceil(text.length * (0.75 + part.length / 32)));
+  return text;
+}
+
+function finding(name: 'indexOf' | 'lastIndexOf'): Functions {
+  const find = (text: string, part: string, from: number | undefined, work: Work): bigint => {
+    const unit = searched(text, part, work)[name](part, from);
+    return unit === -1 ? -1n : sizeOf(text.slice(0, unit), work);
+  };
+  return {
+    [`string.${name}(string): int!`]: (text: string, part: string, work: Work) =>
+      find(text, part, undefined, work),
+    [`string.${name}(string, int): int!`]: (text: string, part: string, from: bigint, work: Work) =>
+      find(text, part, unitOf(text, from, work), work),
+  };
+}
+
+function codePoints(text: string, work: Work): string[] {
+  const isQuick = isSimple(text, work);
+  work.spend(text.length * (isQuick ? STEPS.part : STEPS.codePoint));
+  return isQuick ? text.split('') : Array.from(text);
+}
+
+/** Into at most `limit` parts, or all if it is negative. */
+function split(text: string, separator: string, limit: bigint, work: Work): string[] {
+  if (limit === 0n) return [];
+  const parts = separator === '' ? codePoints(text, work) : searched(text, separator, work).split(separator);
+  if (separator !== '') work.spend(parts.length * STEPS.part);
+  if (limit > 0n && parts.length > limit) parts.push(join(parts.splice(Number(limit) - 1), separator, work));
+  return parts;
+}
+
+function join(parts: List, separator: string, work: Work): string {
+  for (const part of parts)
+    work.spend(
+      STEPS.joined +
+        separator.length +
+        (typeof part === 'string' ? part : fail('join takes only text')).length,
+    );
+  return (parts as string[]).join(separator);
+}
+
+function replace(text: string, old: string, fresh: string, limit: bigint, work: Work): string {
+  if (old !== '') return join(split(text, old, limit < 0n ? limit : limit + 1n, work), fresh, work);
+  const parts = ['', ...codePoints(text, work), ''];
+  if (limit >= 0n && limit < parts.length) parts.push(parts.splice(Number(limit)).join(''));
+  return join(parts, fresh, work);
+}
+
+function trim(text: string, work: Work): string {
+  const isSpace = (unit: number): boolean => {
+    work.spend(STEPS.joined);
+    return SPACE.test(text.charAt(unit));
+  };
+  let [start, end] = [0, text.length];
+  while (isSpace(start)) start++;
+  while (end > start && isSpace(end - 1)) end--;
+  return text.slice(start, end);
+}
+
+/** Pays for each match as it is found. */
+function replacing(text: string, pattern: RegExp, change: (match: string) => string, work: Work): string {
+  return text.replace(pattern, (match) => {
+    work.spend(STEPS.match);
+    return change(match);
+  });
+}
+
+function casing(letters: RegExp, change: (text: string) => string): Functions[string] {
+  return (text: string, work: Work) =>
+    NOT_ASCII.test(text) ? replacing(text, letters, change, work) : change(text);
+}
+
+function quote(text: string, work: Work): string {
+  const escape = (character: string): string => {
+    const at = QUOTED.from.indexOf(character);
+    return at === -1 ? character : `\\${QUOTED.to.charAt(at)}`;
+  };
+  return `"${replacing(text.toWellFormed(), /[\p{Cc}\\"]/gu, escape, work)}"`;
+}
+
+function encoded(encoding: BufferEncoding): Functions[string] {
+  return (bytes: Uint8Array, work: Work) => {
+    work.spend(STEPS.bytes);
+    return bufferOf(bytes).toString(encoding);
+  };
+}
+
+function decoded(text: string, encoding: BufferEncoding, work: Work): Uint8Array {
+  work.spend(STEPS.bytes);
+  return Buffer.from(text, encoding);
+}
+
+function parseBool(text: string): boolean {
+  if (/^(?:1|t|true|TRUE|True)$/.test(text)) return true;
+  return /^(?:0|f|false|FALSE|False)$/.test(text) ? false : fail('the text is neither true nor false');
+}
+
+function jsonIn(bytes: Uint8Array, work: Work): Value {
+  work.spend(STEPS.bytes);
+  const value = readJson(bufferOf(bytes).toString(), work);
+  return value === undefined ? fail('the bytes are not JSON') : value;
+}
+
+export const STRINGS: Functions = {
+  '+(string, string): string': (one: string, other: string) => one + other,
+  'size(string): int!': sizeOf,
+  'string.size(): int!': sizeOf,
+  'string(string): string!': (text: string) => text,
+  'string(bool): string': (value: boolean) => String(value),
+  'string(number): string': (value: Numeric, work: Work) => {
+    if (!Number.isSafeInteger(value)) work.spend(STEPS.number);
+    return value === Infinity ? '+Inf' : value === -Infinity ? '-Inf' : (keyOf(value) ?? '');
+  },
+  'string(bytes): string': encoded('utf8'),
+  'bool(bool): bool': (value: boolean) => value,
+  'bool(string): bool': parseBool,
+
+  'string.contains(string): bool!': (text: string, part: string, work: Work) =>
+    searched(text, part, work).includes(part),
+  'string.startsWith(string): bool!': (text: string, part: string, work: Work) => {
+    work.spend(part.length);
+    return text.startsWith(part);
+  },
+  'string.endsWith(string): bool!': (text: string, part: string, work: Work) => {
+    work.spend(part.length);
+    return text.endsWith(part);
+  },
+  ...finding('indexOf'),
+  ...finding('lastIndexOf'),
+  'string.charAt(int): string!': (text: string, place: bigint, work: Work) => {
+    const unit = unitOf(text, place, work);
+    return text.slice(unit, unit + widthAt(text, unit));
+  },
+  'string.substring(int): string!': (text: string, start: bigint, work: Work) =>
+    text.slice(unitOf(text, start, work)),
+  'string.substring(int, int): string!': substring,
+  'string.split(string): list!': (text: string, separator: string, work: Work) =>
+    split(text, separator, -1n, work),
+  'string.split(string, int): list!': split,
+  'list.join(): string!': (parts: List, work: Work) => join(parts, '', work),
+  'list.join(string): string!': join,
+  'string.replace(string, string): string!': (text: string, old: string, fresh: string, work: Work) =>
+    replace(text, old, fresh, -1n, work),
+  'string.replace(string, string, int): string!': replace,
+  'string.lowerAscii(): string': casing(/[A-Z]+/g, (text) => text.toLowerCase()),
+  'string.upperAscii(): string': casing(/[a-z]+/g, (text) => text.toUpperCase()),
+  'string.trim(): string!': trim,
+  'string.reverse(): string': (text: string, work: Work) => codePoints(text, work).reverse().join(''),
+  'string.format(list): string': format,
+  'strings.quote(string): string': quote,
+
+  'bytes(bytes): bytes!': (bytes: Uint8Array) => bytes,
+  'bytes(string): bytes': (text: string, work: Work) => decoded(text, 'utf8', work),
+  '+(bytes, bytes): bytes': (one: Uint8Array, other: Uint8Array, work: Work) => {
+    work.spend(STEPS.bytes);
+    return Buffer.concat([one, other]);
+  },
+  'size(bytes): int!': ({ length }: Uint8Array) => BigInt(length),
+  'bytes.size(): int!': ({ length }: Uint8Array) => BigInt(length),
+  'bytes.at(int): int!': (bytes: Uint8Array, place: bigint) =>
+    BigInt(bytes[Number(place)] ?? fail(`the index ${place} is out of range`)),
+  'bytes.string(): string': encoded('utf8'),
+  'bytes.hex(): string': encoded('hex'),
+  'bytes.base64(): string': encoded('base64'),
+  'bytes.json(): dyn': jsonIn,
+  'base64.encode(bytes): string': encoded('base64'),
+  'base64.decode(string): bytes': (text: string, work: Work) =>
+    /^[A-Za-z\d+/]*={0,2}$/.test(text) && text.length % 4 !== 1
+      ? decoded(text, 'base64', work)
+      : fail('the text is not base64'),
+};

@@ -1,0 +1,166 @@
+// Timestamps and durations, exact to the nanosecond.
+
+import { LRUCache } from 'lru-cache';
+import type { Work } from '../../payload/work.js';
+import type { Functions } from './overloads.js';
+import { fail, Time } from './values.js';
+
+const STEPS = { date: 80, text: 250, zone: 20_000 };
+const [MILLISECOND, SECOND] = [1_000_000n, 1_000_000_000n];
+const UNITS = {
+  h: 3600n * SECOND,
+  m: 60n * SECOND,
+  s: SECOND,
+  ms: MILLISECOND,
+  us: 1000n,
+  µs: 1000n,
+  ns: 1n,
+};
+const [YEAR_1, YEAR_10000] = [-62_135_596_800n * SECOND, 253_402_300_800n * SECOND];
+const MAX_DURATION = YEAR_10000 - YEAR_1;
+const DAY_MS = 86_400_000;
+const RFC_3339 = /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(?:[.,](\d+))?(Z|[-+][01]\d(?::?[0-5]\d)?)$/i;
+/** JavaScript finds a date in almost any text, and takes 01.02.2024 for January. */
+const OTHER_DATE = /^(?!\d\d?[-.] ?\d)(?=.*\d{4})(?=.*\d:\d\d).{20,30}$/;
+const DURATION_PART = /(\d{0,30})(?:\.(\d*))?(ns|us|µs|ms|s|m|h)/y;
+const OFFSET = /^(?:GMT|UTC|Z|(?:GMT)?([-+]?)(\d\d)(?::?(\d\d))?(?::(\d\d))?)$/i;
+
+const zones = new LRUCache<string, Intl.DateTimeFormat>({
+  max: 64,
+  memoMethod: (timeZone): Intl.DateTimeFormat =>
+    new Intl.DateTimeFormat('en-US', { timeZone, timeZoneName: 'longOffset' }),
+});
+
+function timestamp(nanos: bigint): Time {
+  if (nanos < YEAR_1 || nanos >= YEAR_10000)
+    fail('the timestamp is outside the years 1 to 9999; a number must count seconds, not milliseconds');
+  return new Time('timestamp', nanos);
+}
+
+function duration(nanos: bigint): Time {
+  return nanos > MAX_DURATION || nanos < -MAX_DURATION
+    ? fail('the duration is too long')
+    : new Time('duration', nanos);
+}
+
+export function timestampAt(milliseconds: number): Time {
+  return timestamp(BigInt(milliseconds) * MILLISECOND);
+}
+
+/** Rounded down, also before 1970. */
+function count({ nanos }: Time, unit: bigint): bigint {
+  return (nanos - YEAR_1) / unit + YEAR_1 / unit;
+}
+
+function fractionOf(digits: string, unit: bigint): bigint {
+  return (BigInt(digits.slice(0, 13).padEnd(13, '0')) * unit) / 10n ** 13n;
+}
+
+/** In milliseconds. Undefined for the name of a zone. */
+function offsetOf(zone: string): number | undefined {
+  const [whole, sign, hours = 0, minutes = 0, seconds = 0] = OFFSET.exec(zone) ?? [];
+  if (whole === undefined) return undefined;
+  return (sign === '-' ? -1000 : 1000) * (Number(hours) * 3600 + Number(minutes) * 60 + Number(seconds));
+}
+
+function parseTimestamp(text: string, work: Work): Time {
+  work.spend(STEPS.text);
+  const [, date, time = '', fraction = '', zone = ''] = RFC_3339.exec(text) ?? [];
+  // Other dates with a year and a time pass too, such as HTTP's.
+  const other = date === undefined && OTHER_DATE.test(text.slice(0, 31)) ? text : '';
+  const [isoDate, day] = /^\d{4}-\d\d-(\d\d)/.exec(text) ?? [];
+  const read = new Date(date === undefined ? other : `${date}T${time}Z`);
+  if (Number.isNaN(read.getTime()) || (isoDate && new Date(isoDate).getUTCDate() !== Number(day)))
+    fail('a timestamp needs a date, a time and a zone, as in 2024-01-01T10:00:00Z');
+  return timestamp(
+    BigInt(read.getTime() - (offsetOf(zone) ?? 0)) * MILLISECOND + fractionOf(fraction, SECOND),
+  );
+}
+
+/** A double has no more than microseconds of today's time. */
+function fromSeconds(seconds: number): Time {
+  if (!Number.isFinite(seconds)) fail(`${seconds} is no time`);
+  const whole = Math.floor(seconds);
+  return timestamp(BigInt(whole) * SECOND + BigInt(Math.round((seconds - whole) * 1e6)) * 1000n);
+}
+
+function parseDuration(text: string, work: Work): Time {
+  let nanos = 0n;
+  DURATION_PART.lastIndex = /^[-+]/.test(text) ? 1 : 0;
+  while (text !== '0') {
+    work.spend(STEPS.text);
+    const [, whole = '', fraction = '', name] = DURATION_PART.exec(text) ?? [];
+    if (whole + fraction === '') fail('a duration needs numbers with units from ns to h, as in 1h30m');
+    const unit = UNITS[name as keyof typeof UNITS];
+    nanos += BigInt(whole) * unit + fractionOf(fraction, unit);
+    if (DURATION_PART.lastIndex === text.length) break;
+  }
+  return duration(text.startsWith('-') ? -nanos : nanos);
+}
+
+/** As CEL writes it: `2024-01-01T10:00:00.5Z` or `90s`. */
+export function timeText(time: Time, leastDigits = 0): string {
+  const { kind, nanos } = time;
+  const size = kind === 'timestamp' ? nanos - YEAR_1 : nanos < 0n ? -nanos : nanos;
+  const digits = String(size % SECOND)
+    .padStart(9, '0')
+    .replace(/0+$/, '')
+    .padEnd(leastDigits, '0');
+  const fraction = digits && `.${digits}`;
+  if (kind === 'duration') return `${nanos < 0n ? '-' : ''}${size / SECOND}${fraction}s`;
+  return `${new Date(Number(count(time, MILLISECOND))).toISOString().slice(0, 19)}${fraction}Z`;
+}
+
+/** A date whose UTC fields are those of the zone's clocks. */
+function clockIn(time: Time, zone: string, work: Work): Date {
+  const milliseconds = Number(count(time, MILLISECOND));
+  const fixed = offsetOf(zone);
+  work.spend(fixed === undefined ? STEPS.zone : STEPS.date);
+  const offset = fixed ?? offsetOf(zones.memo(zone).format(milliseconds).replace(/.* /, ''));
+  return new Date(milliseconds + (offset ?? NaN));
+}
+
+const FIELDS: Record<string, (clock: Date) => number> = {
+  getFullYear: (clock) => clock.getUTCFullYear(),
+  getMonth: (clock) => clock.getUTCMonth(),
+  getDate: (clock) => clock.getUTCDate(),
+  getDayOfMonth: (clock) => clock.getUTCDate() - 1,
+  getDayOfWeek: (clock) => clock.getUTCDay(),
+  getDayOfYear: (clock) => (clock.getTime() - new Date(clock).setUTCMonth(0, 1)) / DAY_MS,
+  getHours: (clock) => clock.getUTCHours(),
+  getMinutes: (clock) => clock.getUTCMinutes(),
+  getSeconds: (clock) => clock.getUTCSeconds(),
+  getMilliseconds: (clock) => clock.getUTCMilliseconds(),
+};
+
+function written(time: Time, work: Work): string {
+  work.spend(STEPS.text);
+  return timeText(time);
+}
+
+export const TIME: Functions = {
+  'timestamp(timestamp): timestamp': (time: Time) => time,
+  'timestamp(string): timestamp': parseTimestamp,
+  'timestamp(int): timestamp': (seconds: bigint) => timestamp(seconds * SECOND),
+  'timestamp(double): timestamp': fromSeconds,
+  'duration(duration): duration': (time: Time) => time,
+  'duration(string): duration': parseDuration,
+  'int(timestamp): int': (time: Time) => count(time, SECOND),
+  'string(timestamp): string': written,
+  'string(duration): string': written,
+  '+(timestamp, duration): timestamp': (one: Time, other: Time) => timestamp(one.nanos + other.nanos),
+  '+(duration, timestamp): timestamp': (one: Time, other: Time) => timestamp(one.nanos + other.nanos),
+  '+(duration, duration): duration': (one: Time, other: Time) => duration(one.nanos + other.nanos),
+  '-(timestamp, duration): timestamp': (one: Time, other: Time) => timestamp(one.nanos - other.nanos),
+  '-(timestamp, timestamp): duration': (one: Time, other: Time) => duration(one.nanos - other.nanos),
+  '-(duration, duration): duration': (one: Time, other: Time) => duration(one.nanos - other.nanos),
+  'duration.getHours(): int': ({ nanos }: Time) => nanos / UNITS.h,
+  'duration.getMinutes(): int': ({ nanos }: Time) => nanos / UNITS.m,
+  'duration.getSeconds(): int': ({ nanos }: Time) => nanos / SECOND,
+  'duration.getMilliseconds(): int': ({ nanos }: Time) => nanos / MILLISECOND,
+};
+for (const [name, read] of Object.entries(FIELDS)) {
+  const inZone = (time: Time, zone: string, work: Work): bigint => BigInt(read(clockIn(time, zone, work)));
+  TIME[`timestamp.${name}(): int`] = (time: Time, work: Work): bigint => inZone(time, 'UTC', work);
+  TIME[`timestamp.${name}(string): int`] = inZone;
+}

@@ -1,0 +1,67 @@
+import type { Handler } from '../api.js';
+import type { Dialect } from '../names/dialects.js';
+import { dialectOf, perDialect } from '../names/broker-name.js';
+import { type Check, Enforcement } from '../policy/enforcement.js';
+import { type Reloadable, Reloading, type ReloadOptions } from '../support/reloading.js';
+import { accentWarnings } from '../support/text-file.js';
+import { auditOnly } from '../handlers/audit.js';
+import { asBuiltIn } from '../handlers/built-in.js';
+import type { Rulebook } from './client-state.js';
+import { readRules, type Rule } from './load/rules-file.js';
+import { publicPathGate, ruleGates } from './gates.js';
+import { RuleSet } from './engine/rule-set.js';
+
+interface Loaded {
+  readonly all: readonly Rule[];
+  readonly setFor: (dialect: Dialect) => RuleSet;
+}
+
+export interface RulesOptions extends ReloadOptions {
+  readonly path: string;
+  /** The same as `auditOnly(rules(…), { logger })`. */
+  readonly auditOnly?: boolean | undefined;
+}
+
+export interface RulesHandler extends Check, Reloadable {
+  readonly internals: { readonly enforcement: Enforcement; readonly forPublicPaths: Handler };
+  /** How often each rule has applied. */
+  matches(): { name: string | undefined; place: string; count: number }[];
+}
+
+/** Rewrites, validates and routes as a YAML file says. Throws if the file is broken. */
+export function rules({ path, auditOnly: isAudited, ...options }: RulesOptions): RulesHandler {
+  const { logger } = options;
+  if (isAudited && !logger) throw new TypeError('auditOnly needs a logger');
+  const enforcement = new Enforcement();
+  const warn = (warning: string): void => logger?.warn({}, warning);
+  const file = new Reloading((files): Loaded => {
+    const read = (name: string): string => {
+      const text = files.text(name);
+      for (const warning of accentWarnings(text, name)) warn(warning);
+      return text;
+    };
+    const all = readRules(path, read, warn);
+    return { all, setFor: perDialect((dialect) => new RuleSet(all, dialect)) };
+  }, options);
+  let counted = file.current.all;
+  file.onChange(() => {
+    const counts = new Map(counted.map(({ label, matches }) => [label, matches]));
+    counted = file.current.all;
+    for (const rule of counted) rule.matches += counts.get(rule.label) ?? 0;
+  });
+  const book: Rulebook = {
+    get version() {
+      return file.version;
+    },
+    setFor: (client) => file.current.setFor(dialectOf(client)),
+  };
+
+  const handler: RulesHandler = {
+    ...ruleGates(book, file, enforcement),
+    internals: { enforcement, forPublicPaths: publicPathGate(() => file.current.all) },
+    name: 'rules',
+    reload: file.reload.bind(file),
+    matches: () => file.current.all.map(({ name, place, matches }) => ({ name, place, count: matches })),
+  };
+  return asBuiltIn(isAudited && logger ? { ...handler, ...auditOnly(handler, { logger }) } : handler);
+}
