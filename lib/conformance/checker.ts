@@ -7,107 +7,124 @@ import {
   type ProtocolVersion,
 } from '../wire/frame.js';
 import { type Defect, type MarkedDefect, unmarked } from './defect.js';
-import { takesPlainly } from './message-rules.js';
+import { tryFastPath } from './message-rules.js';
 import { checkBody, checkPacket } from './packet-rules.js';
 import { Sender } from './sender.js';
-import { Stream } from './packet-sequence.js';
-import { Suspicion } from './pending-violation.js';
-import { Walk } from './field-reader.js';
+import { PacketSequence } from './packet-sequence.js';
+import { PendingViolation } from './pending-violation.js';
+import { FieldReader } from './field-reader.js';
 
-/** What is known of a packet beyond its bytes. */
-export interface Circumstances {
+/** What the caller knows about a packet besides its bytes. */
+export interface PacketContext {
   readonly topic?: string | undefined;
-  /** What its receiver got in its place. */
+  /** The packet that the proxy forwarded instead, if it rewrote this one. */
   readonly replacement?: Buffer | undefined;
-  /** How much of it lies beyond the frame. */
+  /** The number of the packet's bytes that are not in the frame, if it is streamed or truncated. */
   readonly rest?: number | undefined;
-  /** Then it has a defect only if it has one in both MQTT 3.1.1 and 5. */
+  /** If the version is only a guess, a defect is reported only if the packet is invalid in both MQTT 3.1.1 and 5. */
   readonly isVersionGuessed?: boolean | undefined;
 }
 
-/** Judges the packets of one connection by the rules that MQTT puts on their senders. It changes nothing. */
-export class Referee {
-  private readonly client = new Stream(new Sender('client'));
-  private readonly broker = new Stream(this.client.sender.peer);
-  private suspicion: Suspicion | undefined;
-  /** No connection outlives these, whoever hangs up and however late: a DISCONNECT with a defect, and stray bytes. */
+/**
+ * Checks the packets of one connection against MQTT's rules, and works out which defect probably caused a
+ * disconnect. It only observes, and never changes or blocks a packet.
+ */
+export class ConformanceChecker {
+  private readonly client = new PacketSequence(new Sender('client'));
+  private readonly broker = new PacketSequence(this.client.sender.peer);
+  private pending: PendingViolation | undefined;
+  /**
+   * The first defect that always ends a connection, whichever side closes it and however late: a defective
+   * DISCONNECT, or stray bytes.
+   */
   private fatal: Defect | undefined;
 
   /** `now` is in milliseconds. */
   constructor(private readonly now: () => number) {}
 
-  /** Call for each packet that a side sent, in order. The offsets are into the frame. */
-  judge(
+  /**
+   * Call this for each packet that either side sent, in order. The defect's offsets are relative to the frame's
+   * start.
+   */
+  check(
     isClient: boolean,
     frame: Frame,
     version: ProtocolVersion,
-    { topic, replacement, rest = 0, isVersionGuessed }: Circumstances,
+    { topic, replacement, rest = 0, isVersionGuessed }: PacketContext,
   ): MarkedDefect | undefined {
-    const stream = isClient ? this.client : this.broker;
-    // An answer may clear a suspicion.
-    const mayPass = rest === 0 && (!this.suspicion || firstByte(frame) === PacketCode.publish << 4);
-    if (mayPass && takesPlainly(frame, version, stream.sender)) {
-      stream.followPlain(frame, topic);
+    const sequence = isClient ? this.client : this.broker;
+    // While a violation is pending, only a QoS 0 PUBLISH may take the fast path. Other packets may help to clear
+    // it.
+    const mayUseFastPath = rest === 0 && (!this.pending || firstByte(frame) === PacketCode.publish << 4);
+    if (mayUseFastPath && tryFastPath(frame, version, sequence.sender)) {
+      sequence.recordValid(frame, topic);
       return undefined;
     }
-    const walk = new Walk(frame, rest, version, stream.sender);
+    const reader = new FieldReader(frame, rest, version, sequence.sender);
     if (
-      walk.run(checkPacket) &&
+      reader.run(checkPacket) &&
       isVersionGuessed &&
-      !new Walk(frame, rest, version === 5 ? 4 : 5, stream.sender.stranger()).run(checkPacket)
+      !new FieldReader(frame, rest, version === 5 ? 4 : 5, sequence.sender.withoutHistory()).run(checkPacket)
     )
-      walk.defect = walk.misfit = undefined;
-    const defect = stream.follow(walk, topic);
-    if (replacement && !defect && walk.type !== 'publish') this.noteReplacement(walk, replacement);
-    if (defect) this.suspect(isClient, defect);
-    if (defect && (stream.isAstray || walk.type === 'disconnect')) this.fatal ??= defect;
-    if (this.suspicion?.survives(stream.sender, frame) === false) this.suspicion = undefined;
+      reader.defect = reader.lengthMismatch = undefined;
+    const defect = sequence.record(reader, topic);
+    if (replacement && !defect && reader.type !== 'publish') this.trackReplacement(reader, replacement);
+    if (defect) this.recordViolation(isClient, defect);
+    if (defect && (sequence.isStray || reader.type === 'disconnect')) this.fatal ??= defect;
+    if (this.pending?.remainsAfter(sequence.sender, frame) === false) this.pending = undefined;
     return defect;
   }
 
-  /** For a packet that the proxy sent in a side's name. */
-  note(isClient: boolean, frame: Frame, version: ProtocolVersion): void {
-    new Walk(frame, 0, version, (isClient ? this.client : this.broker).sender).run(checkBody);
+  /** Updates the connection's state for a packet that the proxy sent on behalf of one side. */
+  trackInjected(isClient: boolean, frame: Frame, version: ProtocolVersion): void {
+    new FieldReader(frame, 0, version, (isClient ? this.client : this.broker).sender).run(checkBody);
   }
 
-  /** Of several defects in a row, a receiver hangs up on the first. */
-  private suspect(isClient: boolean, defect: Defect): void {
+  /**
+   * Keeps the first of several defects in quick succession, because that is the one at which a receiver
+   * disconnects.
+   */
+  private recordViolation(isClient: boolean, defect: Defect): void {
     const now = this.now();
-    // There is no telling what its receiver makes of the ids and aliases in it.
-    this.forget();
-    if (!this.suspicion?.isFresh(now))
-      this.suspicion = new Suspicion(defect, (isClient ? this.client : this.broker).sender, now);
+    // The receiver may or may not have registered the ids and aliases in a defective packet, so stop tracking them.
+    this.stopTracking();
+    if (!this.pending?.isRecent(now))
+      this.pending = new PendingViolation(defect, (isClient ? this.client : this.broker).sender, now);
   }
 
-  /** Whether the packet that was judged last may be the rest of a password. */
+  /** Whether the bytes that were checked last may be the remainder of a password. */
   spillsSecret(isClient: boolean): boolean {
     return (isClient ? this.client : this.broker).spillsSecret;
   }
 
-  /** Some packets were not seen, so no rule holds from now on that depends on all of them. */
+  /** Call this when packets were missed. It turns off the rules that depend on having seen every packet. */
   loseTrack(): void {
-    this.forget();
-    this.client.breakOff();
-    this.broker.breakOff();
+    this.stopTracking();
+    this.client.markGap();
+    this.broker.markGap();
   }
 
-  /** The defect for which a side has likely hung up just now. */
+  /** The defect that probably made the side named in `by` close the connection just now. */
   causeOfClose({ by }: { readonly by: string }): Defect | undefined {
-    const { suspicion } = this;
+    const { pending } = this;
     if (by === 'proxy') return undefined;
-    const isCause = suspicion?.sender.peer.name === by && suspicion.isFresh(this.now());
-    return unmarked(isCause ? suspicion.defect : this.fatal);
+    const isCause = pending?.sender.peer.name === by && pending.isRecent(this.now());
+    return unmarked(isCause ? pending.defect : this.fatal);
   }
 
-  private forget(): void {
+  private stopTracking(): void {
     this.client.sender.loseTrack();
     this.broker.sender.loseTrack();
   }
 
-  /** The receiver answers to what it got. */
-  private noteReplacement({ type, sender, version, frame }: Walk, replacement: Buffer): void {
-    if (type === 'subscribe' || type === 'unsubscribe') sender.await(leadingPacketId(frame), undefined);
+  /**
+   * Tracks a rewritten CONNECT, SUBSCRIBE or UNSUBSCRIBE instead of the original, since the broker answers what it
+   * received.
+   */
+  private trackReplacement({ type, sender, version, frame }: FieldReader, replacement: Buffer): void {
+    if (type === 'subscribe' || type === 'unsubscribe')
+      sender.setExpectedAck(leadingPacketId(frame), undefined);
     else if (type !== 'connect') return;
-    new Walk(frameOf(replacement), 0, version, sender).run(checkBody);
+    new FieldReader(frameOf(replacement), 0, version, sender).run(checkBody);
   }
 }

@@ -1,7 +1,7 @@
 import type { ProtocolVersion } from '../wire/frame.js';
 
 const VERSION_NAMES = { 3: '3.1', 4: '3.1.1', 5: '5.0' } as const;
-/** No specification forbids it, and Mosquitto hangs up on it. */
+/** Marks something that the specification allows, but for which Mosquitto closes the connection. */
 const MOSQUITTO = 'Mosquitto';
 /** The version has no such rule. */
 const NONE = undefined;
@@ -9,8 +9,8 @@ const NONE = undefined;
 type Row = readonly [v3: string | undefined, v4: string | undefined, v5: string | undefined];
 
 /**
- * Where MQTT 3.1, 3.1.1 and 5 state each rule: a numbered statement such as `4.7.3-1`, or else a section. A rule holds
- * only for the versions that have an entry.
+ * Where MQTT 3.1, 3.1.1 and 5 state each rule: a numbered statement such as `4.7.3-1`, or else a section. A rule
+ * applies only to the versions that have an entry.
  */
 const CLAUSES = {
   packetType: ['2.1', '2.2.1', '2.1.2'],
@@ -106,7 +106,7 @@ const CLAUSES = {
   pubrecCode: [NONE, NONE, '3.5.2-1'],
   pubrelCode: [NONE, NONE, '3.6.2-1'],
   pubcompCode: [NONE, NONE, '3.7.2-1'],
-  // Brokers tell MQTT 3.1 of a refusal as they do 3.1.1.
+  // MQTT 3.1 has no failure code, but brokers send its clients the one from 3.1.1.
   subackCode: [NONE, '3.9.3-2', '3.9.3-2'],
   unsubackCode: [NONE, NONE, '3.11.3-2'],
   disconnectCode: [NONE, NONE, '3.14.2-1'],
@@ -125,12 +125,12 @@ export function versionName(version: ProtocolVersion): string {
   return `MQTT ${VERSION_NAMES[version]}`;
 }
 
-export function sectionOf(place: string, version: ProtocolVersion): string {
-  return `${versionName(version)} ${/^\d/.test(place) ? 'section ' : ''}${place}`;
+export function sectionOf(reference: string, version: ProtocolVersion): string {
+  return `${versionName(version)} ${/^\d/.test(reference) ? 'section ' : ''}${reference}`;
 }
 
 export function clauseOf(rule: Rule, version: ProtocolVersion): string | undefined {
-  const place = CLAUSES[rule][version - 3];
-  if (place === NONE || place === MOSQUITTO) return place;
-  return place.includes('-') ? `MQTT-${place}` : sectionOf(place, version);
+  const reference = CLAUSES[rule][version - 3];
+  if (reference === NONE || reference === MOSQUITTO) return reference;
+  return reference.includes('-') ? `MQTT-${reference}` : sectionOf(reference, version);
 }

@@ -6,10 +6,13 @@ import { clauseOf, type Rule, sectionOf } from './clauses.js';
 import type { MarkedDefect } from './defect.js';
 import type { Sender } from './sender.js';
 
-/** One for all walks, since making an Error costs more than judging a hundred packets. */
-const OVER = new Error('the walk is over');
+/**
+ * Thrown to stop checking a packet. It is shared, since creating an Error costs more than checking a hundred
+ * packets.
+ */
+const STOP = new Error('the check of this packet has stopped');
 
-/** The rules that say that a field must be there. */
+/** For each required CONNECT field, the rule that is broken if it is missing. */
 const PRESENCE: Partial<Record<string, Rule>> = {
   'client id': 'missingClientId',
   'will topic': 'missingWill',
@@ -18,28 +21,32 @@ const PRESENCE: Partial<Record<string, Rule>> = {
   password: 'missingPassword',
 };
 
-export function bytesIn(count: number): string {
+export function formatByteCount(count: number): string {
   return count === 1 ? '1 byte' : `${count} bytes`;
 }
 
-/** Reads one packet field by field, up to its first defect. `end` is the one that the packet declares. */
-export class Walk extends Reader {
+/**
+ * Reads one packet field by field, and stops at its first defect. The rule functions report a defect through the
+ * `violation` methods, which throw to unwind to `run()`. `end` is the end that the packet declares, which may be
+ * past the end of the frame.
+ */
+export class FieldReader extends Reader {
   readonly type: PacketType;
   readonly flags: number;
   defect: MarkedDefect | undefined;
-  /** Set if that defect is that the packet is too short or too long for its fields. */
-  misfit: 'short' | 'long' | undefined;
+  /** Set if the defect is that the packet is too short or too long for its fields. */
+  lengthMismatch: 'short' | 'long' | undefined;
   /** Where the field that was read last begins. */
   fieldStart: number;
 
-  /** `rest` is how much of the packet lies beyond the frame. Nothing is said of that part. */
+  /** `missingBytes` is how much of the packet lies beyond the frame. That part is not checked. */
   constructor(
     readonly frame: Frame,
-    rest: number,
+    missingBytes: number,
     readonly version: ProtocolVersion,
     readonly sender: Sender,
   ) {
-    super(frame.buffer, frame.body, frame.end + rest);
+    super(frame.buffer, frame.body, frame.end + missingBytes);
     this.type = typeOf(frame);
     this.flags = firstByte(frame) & 0xf;
     this.fieldStart = frame.body;
@@ -49,44 +56,48 @@ export class Walk extends Reader {
     return this.type === 'reserved' ? 'packet' : this.type.toUpperCase();
   }
 
-  run(check: (walk: Walk) => void): MarkedDefect | undefined {
+  run(check: (reader: FieldReader) => void): MarkedDefect | undefined {
     try {
       check(this);
     } catch (error) {
-      if (error !== OVER) throw error;
+      if (error !== STOP) throw error;
     }
     return this.defect;
   }
 
-  /** Ends the walk, if its version has the rule. `words` follow the packet's name. By default it marks the last field. */
-  breaks(rule: Rule, words: string, start = this.fieldStart, end = this.offset): void {
+  /**
+   * Records a defect and stops the check, unless this MQTT version lacks the rule, in which case it returns.
+   * `message` is appended to the packet's name, as in "the PUBLISH" + "'s topic is empty". The marked bytes default
+   * to the last field read.
+   */
+  violation(rule: Rule, message: string, start = this.fieldStart, end = this.offset): void {
     const clause = clauseOf(rule, this.version);
-    if (clause !== undefined) this.breaksClause(clause, words, start, end);
+    if (clause !== undefined) this.violationOfClause(clause, message, start, end);
   }
 
-  breaksClause(clause: string, words: string, start = this.fieldStart, end = this.offset): never {
+  violationOfClause(clause: string, message: string, start = this.fieldStart, end = this.offset): never {
     const { frame } = this;
     this.defect = {
-      message: `the ${this.name}${words.startsWith("'") ? '' : ' '}${words}`,
+      message: `the ${this.name}${message.startsWith("'") ? '' : ' '}${message}`,
       clause,
       start: Math.min(start, frame.end - 1) - frame.start,
       end: Math.min(end, frame.end) - frame.start,
     };
-    throw OVER;
+    throw STOP;
   }
 
-  breaksFirstByte(rule: Rule, words: string): void {
-    this.breaks(rule, words, this.frame.start, this.frame.start + 1);
+  violationInFirstByte(rule: Rule, message: string): void {
+    this.violation(rule, message, this.frame.start, this.frame.start + 1);
   }
 
-  breaksLength(rule: Rule, words: string): void {
-    this.breaks(rule, words, this.frame.start + 1, this.frame.body);
+  violationInLength(rule: Rule, message: string): void {
+    this.violation(rule, message, this.frame.start + 1, this.frame.body);
   }
 
   override skip(count: number, what: string): number {
     const start = this.offset;
-    if (start + count > this.end) this.runsOut(count, what);
-    if (start + count > this.frame.end) throw OVER;
+    if (start + count > this.end) this.reportTruncation(count, what);
+    if (start + count > this.frame.end) throw STOP;
     this.fieldStart = start;
     this.offset += count;
     return start;
@@ -97,13 +108,13 @@ export class Walk extends Reader {
     let value = 0;
     for (let shift = 0, byte = 0x80; byte >= 0x80; shift += 7) {
       if (shift === 28)
-        this.breaksClause(sectionOf('1.5.5', 5), `'s ${what} takes more than four bytes`, start);
+        this.violationOfClause(sectionOf('1.5.5', 5), `'s ${what} takes more than four bytes`, start);
       byte = this.uint8(what);
       value |= (byte & 0x7f) << shift;
     }
     this.fieldStart = start;
     if (this.offset - start > varintSize(value))
-      this.breaks('shortestInteger', `'s ${what} of ${value} takes more bytes than it needs`);
+      this.violation('shortestInteger', `'s ${what} of ${value} takes more bytes than it needs`);
     return value;
   }
 
@@ -112,40 +123,45 @@ export class Walk extends Reader {
     return this.skip(this.uint16(what), what);
   }
 
-  /** Call before each item of a list. A list that is longer than the relay allows ends the walk with no verdict. */
+  /**
+   * Call this before each item of a list. A list that is longer than the relay allows stops the check with no
+   * defect.
+   */
   limitList(itemsRead: number): void {
     if (itemsRead < MAX_LIST_ITEMS) return;
     // The unread part may define an alias or use a packet id.
     this.sender.loseTrack();
-    throw OVER;
+    throw STOP;
   }
 
-  /** Nothing may follow. */
-  finish(): void {
+  /** Reports a defect if any bytes follow the last field. */
+  expectEnd(): void {
     if (this.done) return;
-    this.misfit = 'long';
+    this.lengthMismatch = 'long';
     const { body, end, start } = this.frame;
-    const words = `'s Remaining Length of ${this.end - body} counts ${bytesIn(this.end - this.offset)} beyond its last field`;
-    this.breaks(
+    const message = `'s Remaining Length of ${this.end - body} counts ${formatByteCount(this.end - this.offset)} beyond its last field`;
+    this.violation(
       'remainingLength',
-      words,
+      message,
       this.offset < end ? this.offset : start + 1,
       this.offset < end ? end : body,
     );
   }
 
-  private runsOut(count: number, what: string): void {
+  private reportTruncation(count: number, what: string): void {
     const left = this.end - this.offset;
-    this.misfit = 'short';
+    this.lengthMismatch = 'short';
     if (left === 0)
-      this.breaksLength(
+      this.violationInLength(
         PRESENCE[what] ?? 'remainingLength',
         `ends before its ${what}, by its Remaining Length of ${this.end - this.frame.body}`,
       );
-    // What is taken for a length may be two bytes of a secret.
+    // Sizes are left out for CONNECT and AUTH, where a misread length may be two bytes of a secret.
     const sizes =
-      this.type === 'connect' || this.type === 'auth' ? '' : `, of which it has ${left} of ${bytesIn(count)}`;
-    const words = `ends inside its ${what}${sizes}: that field's length or the Remaining Length is wrong`;
-    this.breaks('remainingLength', words, this.offset, this.end);
+      this.type === 'connect' || this.type === 'auth'
+        ? ''
+        : `, of which it has ${left} of ${formatByteCount(count)}`;
+    const message = `ends inside its ${what}${sizes}: that field's length or the Remaining Length is wrong`;
+    this.violation('remainingLength', message, this.offset, this.end);
   }
 }

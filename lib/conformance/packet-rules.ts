@@ -1,32 +1,34 @@
-// The rules for the fixed header, and which others hold for each type.
+// The rules for the fixed header and the order of packets, and the table that selects each packet type's other
+// checks.
 
 import { DUP, MAX_HEADER_SIZE, type PacketType, QOS_1, qosIn } from '../wire/frame.js';
 import { hexOf } from '../wire/quote.js';
 import { varintSize } from '../wire/writer.js';
 import { type Rule, versionName } from './clauses.js';
 import { checkAuth, checkConnack, checkConnect, checkDisconnect } from './connection-rules.js';
-import { checkAck, checkAnswer, checkPublish, checkRequest } from './message-rules.js';
-import type { Walk } from './field-reader.js';
+import { checkAck, checkSubscriptionAck, checkPublish, checkSubscriptionRequest } from './message-rules.js';
+import type { FieldReader } from './field-reader.js';
 
-interface Kind {
-  readonly body: (walk: Walk) => void;
+interface PacketRules {
+  readonly body: (reader: FieldReader) => void;
   /** The only side that may send it. */
   readonly from?: 'client' | 'broker';
+  /** The required low four bits of the first byte. The default is 0. */
   readonly flags?: number;
   readonly flagsRule?: Rule;
 }
 
-function checkEmpty(walk: Walk): void {
-  walk.finish();
+function checkEmpty(reader: FieldReader): void {
+  reader.expectEnd();
 }
 
-function ack(codeRule: Rule): Kind['body'] {
-  return (walk) => {
-    checkAck(walk, codeRule);
+function ack(codeRule: Rule): PacketRules['body'] {
+  return (reader) => {
+    checkAck(reader, codeRule);
   };
 }
 
-const KINDS: Record<PacketType, Kind> = {
+const RULES_BY_TYPE: Record<PacketType, PacketRules> = {
   reserved: { body: checkEmpty },
   connect: { body: checkConnect, from: 'client' },
   connack: { body: checkConnack, from: 'broker' },
@@ -35,74 +37,80 @@ const KINDS: Record<PacketType, Kind> = {
   pubrec: { body: ack('pubrecCode') },
   pubrel: { body: ack('pubrelCode'), flags: QOS_1, flagsRule: 'pubrelFlags' },
   pubcomp: { body: ack('pubcompCode') },
-  subscribe: { body: checkRequest, from: 'client', flags: QOS_1, flagsRule: 'subscribeFlags' },
-  suback: { body: checkAnswer, from: 'broker' },
-  unsubscribe: { body: checkRequest, from: 'client', flags: QOS_1, flagsRule: 'unsubscribeFlags' },
-  unsuback: { body: checkAnswer, from: 'broker' },
+  subscribe: { body: checkSubscriptionRequest, from: 'client', flags: QOS_1, flagsRule: 'subscribeFlags' },
+  suback: { body: checkSubscriptionAck, from: 'broker' },
+  unsubscribe: {
+    body: checkSubscriptionRequest,
+    from: 'client',
+    flags: QOS_1,
+    flagsRule: 'unsubscribeFlags',
+  },
+  unsuback: { body: checkSubscriptionAck, from: 'broker' },
   pingreq: { body: checkEmpty, from: 'client' },
   pingresp: { body: checkEmpty, from: 'broker' },
   disconnect: { body: checkDisconnect, flagsRule: 'disconnectFlags' },
   auth: { body: checkAuth, flagsRule: 'authFlags' },
 };
 
-function checkFirstByte(walk: Walk): void {
-  const { type, version, sender, flags } = walk;
-  if (type === 'reserved') walk.breaksFirstByte('packetType', "'s type is 0, which is reserved");
+function checkFirstByte(reader: FieldReader): void {
+  const { type, version, sender, flags } = reader;
+  if (type === 'reserved') reader.violationInFirstByte('packetType', "'s type is 0, which is reserved");
   if (type === 'auth' && version !== 5)
-    walk.breaksFirstByte('packetType', `has the type 15, which ${versionName(version)} reserves`);
-  const { from, flags: needed = 0, flagsRule = 'headerFlags' } = KINDS[type];
+    reader.violationInFirstByte('packetType', `has the type 15, which ${versionName(version)} reserves`);
+  const { from, flags: needed = 0, flagsRule = 'headerFlags' } = RULES_BY_TYPE[type];
   if (from === sender.peer.name || (type === 'disconnect' && version !== 5 && !sender.isClient))
-    walk.breaksFirstByte(
+    reader.violationInFirstByte(
       'packetType',
       `comes from the ${sender.name}, and only a ${sender.peer.name} may send one`,
     );
-  // MQTT 3.1 marks the retries of all that it sends at QoS 1.
+  // MQTT 3.1 sets DUP when it resends a PUBREL, SUBSCRIBE or UNSUBSCRIBE.
   if (flags === needed || (version === 3 && needed === QOS_1 && flags === (QOS_1 | DUP))) return;
-  const first = walk.buffer[walk.frame.start] ?? 0;
-  walk.breaksFirstByte(
+  const first = reader.buffer[reader.frame.start] ?? 0;
+  reader.violationInFirstByte(
     flagsRule,
     `'s first byte is ${hexOf(first)}, and its reserved flags must make it ${hexOf(first - flags + needed)}`,
   );
 }
 
-export function checkHeader(walk: Walk): void {
-  const { frame } = walk;
-  if (walk.type !== 'publish') checkFirstByte(walk);
-  else if (qosIn(walk.flags) === 3) walk.breaksFirstByte('qos', 'has QoS 3, and there are only 0, 1 and 2');
+export function checkHeader(reader: FieldReader): void {
+  const { frame } = reader;
+  if (reader.type !== 'publish') checkFirstByte(reader);
+  else if (qosIn(reader.flags) === 3)
+    reader.violationInFirstByte('qos', 'has QoS 3, and there are only 0, 1 and 2');
   const size = frame.body - frame.start;
   if (size > MAX_HEADER_SIZE)
-    walk.breaksLength('remainingLength', "'s Remaining Length takes more than four bytes");
-  if (size > 2 && size - 1 > varintSize(walk.end - frame.body))
-    walk.breaksLength('shortestInteger', "'s Remaining Length takes more bytes than it needs");
+    reader.violationInLength('remainingLength', "'s Remaining Length takes more than four bytes");
+  if (size > 2 && size - 1 > varintSize(reader.end - frame.body))
+    reader.violationInLength('shortestInteger', "'s Remaining Length takes more bytes than it needs");
 }
 
-export function checkBody(walk: Walk): void {
-  if (walk.type === 'publish') checkPublish(walk);
-  else KINDS[walk.type].body(walk);
+export function checkBody(reader: FieldReader): void {
+  if (reader.type === 'publish') checkPublish(reader);
+  else RULES_BY_TYPE[reader.type].body(reader);
 }
 
-function checkTurn(walk: Walk): void {
-  const { type, sender } = walk;
+function checkOrder(reader: FieldReader): void {
+  const { type, sender } = reader;
   const isOpening = type === 'connect' || type === 'connack';
   if (isOpening && sender.hasOpened)
-    walk.breaksFirstByte(
+    reader.violationInFirstByte(
       sender.isClient ? 'secondConnect' : 'secondConnack',
       'is the second on its connection, which may have only one',
     );
   if (isOpening) sender.hasOpened = true;
-  else if (!sender.isClient && sender.peer.hasOpened && sender.isFollowed && type !== 'auth')
-    walk.breaksFirstByte('connackFirst', 'comes before the CONNACK');
+  else if (!sender.isClient && sender.peer.hasOpened && sender.isTracked && type !== 'auth')
+    reader.violationInFirstByte('connackFirst', 'comes before the CONNACK');
 }
 
-export function checkPacket(walk: Walk): void {
-  const { sender, frame, type } = walk;
-  checkHeader(walk);
-  if (!sender.hasOpened || type === 'connect' || type === 'connack') checkTurn(walk);
-  const size = walk.end - frame.start;
-  const { maximumPacketSize } = sender.terms;
+export function checkPacket(reader: FieldReader): void {
+  const { sender, frame, type } = reader;
+  checkHeader(reader);
+  if (!sender.hasOpened || type === 'connect' || type === 'connack') checkOrder(reader);
+  const size = reader.end - frame.start;
+  const { maximumPacketSize } = sender.limits;
   if (size > maximumPacketSize && size !== Infinity) {
-    const words = `has ${size} bytes, and the ${sender.peer.name}'s Maximum Packet Size is ${maximumPacketSize}`;
-    walk.breaksLength(sender.isClient ? 'clientPacketSize' : 'brokerPacketSize', words);
+    const message = `has ${size} bytes, and the ${sender.peer.name}'s Maximum Packet Size is ${maximumPacketSize}`;
+    reader.violationInLength(sender.isClient ? 'clientPacketSize' : 'brokerPacketSize', message);
   }
-  checkBody(walk);
+  checkBody(reader);
 }

@@ -10,11 +10,11 @@ import {
 import type { Defect } from './defect.js';
 import type { Sender } from './sender.js';
 
-/** How soon after a defect, in milliseconds, a close must come to be put down to it. */
-const PATIENCE = 3000;
+/** A close is attributed to a defect only if it comes within this many milliseconds. */
+const ATTRIBUTION_WINDOW = 3000;
 
-/** Malformed packet, protocol error and the like: the DISCONNECT codes that may be about a packet. */
-const COMPLAINTS = [
+/** The reason codes that may be a reaction to a defective packet, such as malformed packet and protocol error. */
+const PACKET_ERROR_CODES = [
   0x80, 0x81, 0x82, 0x83, 0x8c, 0x8f, 0x90, 0x93, 0x94, 0x95, 0x99, 0x9a, 0x9b, 0x9e, 0xa1, 0xa2,
 ];
 
@@ -26,9 +26,11 @@ const ANSWERS: Partial<Record<PacketType, PacketType>> = {
   pingreq: 'pingresp',
 };
 
-/** A defect that may yet make its receiver hang up. It lapses once the receiver shows that it has read on. */
-export class Suspicion {
-  /** The answer to the first request since, which may be the defective packet itself. */
+/**
+ * A defect that may still make its receiver disconnect. It is cleared when the receiver shows that it kept reading.
+ */
+export class PendingViolation {
+  /** The reply that would clear it: the one to the first request from the defective packet onwards. */
   private answer: { readonly type: PacketType; readonly packetId: number | undefined } | undefined;
 
   constructor(
@@ -37,11 +39,12 @@ export class Suspicion {
     private readonly time: number,
   ) {}
 
-  isFresh(now: number): boolean {
-    return now - this.time <= PATIENCE;
+  isRecent(now: number): boolean {
+    return now - this.time <= ATTRIBUTION_WINDOW;
   }
 
-  survives(sender: Sender, frame: Frame): boolean {
+  /** Call this for each packet from the defective one onwards. Returns false if the packet clears the violation. */
+  remainsAfter(sender: Sender, frame: Frame): boolean {
     const { buffer, body, end } = frame;
     const type = typeOf(frame);
     if (sender === this.sender) {
@@ -52,10 +55,11 @@ export class Suspicion {
       this.answer ??= answer && { type: answer, packetId };
       return true;
     }
-    if (type === 'disconnect') return body < end && COMPLAINTS.includes(buffer[body] ?? 0);
+    if (type === 'disconnect') return body < end && PACKET_ERROR_CODES.includes(buffer[body] ?? 0);
     if (type !== this.answer?.type) return true;
-    // Wrong credentials and a busy broker are refused whatever the packet is like.
-    if (type === 'connack') return [1, 2, 0x84, 0x85, ...COMPLAINTS].includes(buffer[body + 1] ?? 0);
+    // Only a refusal that may be about the packet keeps it pending, unlike one for wrong credentials or a busy
+    // broker. 1 and 0x84 refuse the protocol version, and 2 and 0x85 the client id.
+    if (type === 'connack') return [1, 2, 0x84, 0x85, ...PACKET_ERROR_CODES].includes(buffer[body + 1] ?? 0);
     return this.answer.packetId !== undefined && this.answer.packetId !== uint16At(buffer, body);
   }
 }

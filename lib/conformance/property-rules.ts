@@ -1,22 +1,24 @@
+// The rules for MQTT 5 properties: which packets may have them, how often, and with what values.
+
 import { isUtf8 } from 'node:buffer';
 import type { PacketType } from '../wire/frame.js';
 import { type Property, PROPERTY_BY_ID } from '../wire/property-table.js';
 import { hexOf } from '../wire/quote.js';
 import { type Rule, sectionOf } from './clauses.js';
 import { checkNotEmpty, checkText, checkTopic } from './field-rules.js';
-import type { Walk } from './field-reader.js';
+import type { FieldReader } from './field-reader.js';
 
-type Place = PacketType | 'will';
+type Container = PacketType | 'will';
 
-/** A property's number, or 0 if it has none, and where it lies. */
-interface Found {
+/** A property's offsets, and its numeric value (0 if it is not numeric). */
+interface FoundProperty {
   readonly value: number;
   readonly start: number;
   readonly end: number;
 }
 
-/** By their names in property-table.ts. */
-export type FoundProperties = ReadonlyMap<string, Found>;
+/** Keyed by the names in lib/wire/property-table.ts. */
+export type FoundProperties = ReadonlyMap<string, FoundProperty>;
 
 const NONE: FoundProperties = new Map();
 const MESSAGE = [
@@ -27,7 +29,7 @@ const MESSAGE = [
   'correlationData',
 ];
 const AUTHENTICATION = ['authenticationMethod', 'authenticationData'];
-const BOTH_TERMS = [
+const CONNECT_AND_CONNACK = [
   'sessionExpiryInterval',
   'receiveMaximum',
   'maximumPacketSize',
@@ -35,14 +37,17 @@ const BOTH_TERMS = [
   ...AUTHENTICATION,
 ];
 
-/** MQTT 5, table 2-4: the section that lists each place's properties, and those beside User Property. */
-const PLACES: Partial<Record<Place, readonly [section: string, names: readonly string[]]>> = {
-  connect: ['3.1.2.11', [...BOTH_TERMS, 'requestResponseInformation', 'requestProblemInformation']],
+/**
+ * MQTT 5, table 2-4: for each packet type and the will, the section that lists its properties, and their names.
+ * User Property is allowed everywhere, so it is not listed.
+ */
+const ALLOWED_PROPERTIES: Partial<Record<Container, readonly [section: string, names: readonly string[]]>> = {
+  connect: ['3.1.2.11', [...CONNECT_AND_CONNACK, 'requestResponseInformation', 'requestProblemInformation']],
   will: ['3.1.3.2', [...MESSAGE, 'willDelayInterval']],
   connack: [
     '3.2.2.3',
     [
-      ...BOTH_TERMS,
+      ...CONNECT_AND_CONNACK,
       'maximumQoS',
       'retainAvailable',
       'assignedClientIdentifier',
@@ -66,41 +71,48 @@ const PLACES: Partial<Record<Place, readonly [section: string, names: readonly s
   disconnect: ['3.14.2.2', ['sessionExpiryInterval', 'reasonString', 'serverReference']],
   auth: ['3.15.2.2', [...AUTHENTICATION, 'reasonString']],
 };
-const ALWAYS_EXPLAINED: readonly Place[] = ['publish', 'connack', 'disconnect'];
+/** These may have a Reason String or user properties even if Request Problem Information is 0. */
+const MAY_ALWAYS_REPORT_PROBLEMS: readonly Container[] = ['publish', 'connack', 'disconnect'];
 
-/** As the specification writes them. */
+/** Property names as the specification writes them, indexed by id. */
 const TITLES = PROPERTY_BY_ID.map((property) =>
   property?.kind === 'pair'
     ? 'User Property'
     : property?.name.replace(/(?<!Qo)[A-Z]/g, ' $&').replace(/^./, (first) => first.toUpperCase()),
 );
 
-function readValue(walk: Walk, { kind }: Property, title: string): number {
-  if (kind === 'boolean') return walk.uint8(title);
+function readValue(reader: FieldReader, { kind }: Property, title: string): number {
+  if (kind === 'boolean') return reader.uint8(title);
   if (kind === 'uint8' || kind === 'uint16' || kind === 'uint32' || kind === 'varint')
-    return walk[kind](title);
+    return reader[kind](title);
   if (kind === 'pair') {
-    walk.field(title);
-    checkText(walk, 'User Property name');
+    reader.field(title);
+    checkText(reader, 'User Property name');
   }
-  walk.field(title);
+  reader.field(title);
   if (kind === 'topic') {
-    checkNotEmpty(walk, title);
-    checkTopic(walk, title, 'responseWildcard');
+    checkNotEmpty(reader, title);
+    checkTopic(reader, title, 'responseWildcard');
   } else if (kind !== 'binary') {
-    checkText(walk, title);
+    checkText(reader, title);
   }
   return 0;
 }
 
-function checkProperty(walk: Walk, place: Place, end: number, found: Map<string, Found>): void {
-  const { sender } = walk;
-  const start = walk.offset;
-  const id = walk.uint8('properties');
+function checkProperty(
+  reader: FieldReader,
+  container: Container,
+  end: number,
+  found: Map<string, FoundProperty>,
+): void {
+  const { sender } = reader;
+  const start = reader.offset;
+  const id = reader.uint8('properties');
   const property = PROPERTY_BY_ID[id];
   if (!property) {
-    // After a secret whose length is too short, this would be a byte of the secret.
-    walk.breaks(
+    // The id is not shown after Authentication Data. If that field's length is too short, this byte is part of the
+    // secret.
+    reader.violation(
       'propertyId',
       `has an unknown property${found.has('authenticationData') ? '' : `, ${hexOf(id)}`}`,
     );
@@ -108,54 +120,68 @@ function checkProperty(walk: Walk, place: Place, end: number, found: Map<string,
   }
   const { name, kind } = property;
   const title = TITLES[id] ?? name;
-  const [section = '', names] = PLACES[place] ?? [];
+  const [section = '', names] = ALLOWED_PROPERTIES[container] ?? [];
   if (kind !== 'pair' && !names?.includes(name))
-    walk.breaks('propertyId', `${place === 'will' ? "'s will " : ''}may not have the property ${title}`);
-  const value = readValue(walk, property, title);
-  if (walk.offset > end) walk.breaks('propertyLength', `'s ${title} runs past the Property Length`, start);
+    reader.violation(
+      'propertyId',
+      `${container === 'will' ? "'s will " : ''}may not have the property ${title}`,
+    );
+  const value = readValue(reader, property, title);
+  if (reader.offset > end)
+    reader.violation('propertyLength', `'s ${title} runs past the Property Length`, start);
 
-  const mayRepeat = kind === 'pair' || (kind === 'varint' && place === 'publish');
+  const mayRepeat = kind === 'pair' || (kind === 'varint' && container === 'publish');
   if (found.has(name) && !mayRepeat)
-    walk.breaksClause(sectionOf(section, 5), `has more than one ${title}`, start);
+    reader.violationOfClause(sectionOf(section, 5), `has more than one ${title}`, start);
   if (value > 1 && (kind === 'boolean' || kind === 'uint8'))
-    walk.breaksClause(sectionOf(section, 5), `'s ${title} is ${value}, and may only be 0 or 1`);
+    reader.violationOfClause(sectionOf(section, 5), `'s ${title} is ${value}, and may only be 0 or 1`);
   if (value === 0 && property.isNeverZero)
-    walk.breaksClause(sectionOf(section, 5), `'s ${title} may not be 0`);
+    reader.violationOfClause(sectionOf(section, 5), `'s ${title} may not be 0`);
   if (
     (kind === 'pair' || name === 'reasonString') &&
-    !sender.terms.wantsProblemInformation &&
-    !ALWAYS_EXPLAINED.includes(place)
+    !sender.limits.wantsProblemInformation &&
+    !MAY_ALWAYS_REPORT_PROBLEMS.includes(container)
   )
-    walk.breaks(
+    reader.violation(
       'problemInformation',
       `has a ${title}, and the CONNECT asked for no problem information`,
       start,
     );
-  found.set(name, { value, start, end: walk.offset });
+  found.set(name, { value, start, end: reader.offset });
 }
 
-/** Walks a property block, if the version has them. */
-export function checkProperties(walk: Walk, place: Place = walk.type): FoundProperties {
-  const size = walk.version === 5 ? walk.varint('Property Length') : 0;
+/** Reads and checks a property block. Before MQTT 5 there is none, and it reads nothing. */
+export function checkProperties(reader: FieldReader, container: Container = reader.type): FoundProperties {
+  const size = reader.version === 5 ? reader.varint('Property Length') : 0;
   if (size === 0) return NONE;
-  const end = walk.offset + size;
-  if (end > walk.end) walk.skip(size, 'properties');
-  const found = new Map<string, Found>();
-  for (let count = 0; walk.offset < end; count++) {
-    walk.limitList(count);
-    checkProperty(walk, place, end, found);
+  const end = reader.offset + size;
+  if (end > reader.end) reader.skip(size, 'properties');
+  const found = new Map<string, FoundProperty>();
+  for (let count = 0; reader.offset < end; count++) {
+    reader.limitList(count);
+    checkProperty(reader, container, end, found);
   }
   return found;
 }
 
-/** For a payload that the walk has just stepped over. */
-export function checkPayloadFormat(walk: Walk, properties: FoundProperties, rule: Rule, what: string): void {
+/** Checks the payload that the reader has just skipped against its Payload Format Indicator. */
+export function checkPayloadFormat(
+  reader: FieldReader,
+  properties: FoundProperties,
+  rule: Rule,
+  what: string,
+): void {
   const isText = properties.get('payloadFormatIndicator')?.value === 1;
-  if (isText && !isUtf8(walk.buffer.subarray(walk.fieldStart, walk.offset)))
-    walk.breaks(rule, `'s ${what} is not UTF-8, though its Payload Format Indicator says so`);
+  if (isText && !isUtf8(reader.buffer.subarray(reader.fieldStart, reader.offset)))
+    reader.violation(rule, `'s ${what} is not UTF-8, though its Payload Format Indicator says so`);
 }
 
-/** Breaks the rule if the property is there. */
-export function forbid(walk: Walk, property: Found | undefined, rule: Rule, words: string): void {
-  if (property) walk.breaks(rule, words, property.start, property.end);
+/** Reports a violation of `rule` if the property is present. */
+export function forbid(
+  reader: FieldReader,
+  property: FoundProperty | undefined,
+  rule: Rule,
+  message: string,
+): void {
+  if (property) reader.violation(rule, message, property.start, property.end);
 }

@@ -1,16 +1,16 @@
 import type { PacketType } from '../wire/frame.js';
 
-/** Beyond this many, requests are not followed, and their answers not judged. */
+/** With this many packet ids in flight, tracking stops, and acknowledgements are no longer matched to requests. */
 const MAX_IN_FLIGHT = 1024;
 
-/** The answer that a packet id waits for, and for a SUBACK or UNSUBACK how many codes it must have. */
-export interface Awaited {
+/** The acknowledgement that a packet id is waiting for. `codes` is how many codes a SUBACK or UNSUBACK must have. */
+export interface ExpectedAck {
   readonly type: PacketType;
   readonly codes?: number;
 }
 
-/** What the other side's CONNECT or CONNACK allows a sender. Until that is seen, it is everything. */
-export class Terms {
+/** The limits that the other side's CONNECT or CONNACK sets for a sender. Until that is seen, there are none. */
+export class SenderLimits {
   maximumQos = 2;
   maximumPacketSize = Infinity;
   topicAliasMaximum = Infinity;
@@ -23,7 +23,7 @@ export class Terms {
 }
 
 /** What a CONNECT asked for. */
-interface Opening {
+interface ConnectSummary {
   readonly isClean: boolean;
   /** A CONNECT of MQTT 3.1 may end before a password that it announces. */
   readonly lacksPassword: boolean;
@@ -34,19 +34,19 @@ interface Opening {
 
 /** What the rules need to remember of one side of a connection. */
 export class Sender {
-  terms = new Terms();
+  limits = new SenderLimits();
   /** Set once it has sent its CONNECT, or its CONNACK. */
   hasOpened = false;
-  /** Of the client. */
-  opening: Opening | undefined;
-  /** False if some of the connection's packets were not seen. */
-  isFollowed = true;
+  /** Set only for the client. */
+  connect: ConnectSummary | undefined;
+  /** False once packet ids and aliases can no longer be tracked, for example because packets were missed. */
+  isTracked = true;
   readonly peer: Sender;
   private aliases: Set<number> | undefined;
-  /** Most senders wait for one answer at a time, and a Map is slow to fill and empty. */
+  /** One packet id in flight is kept outside the Map. Most senders have only one at a time, and a Map is slower. */
   private firstId = 0;
-  private firstAnswer: Awaited | undefined;
-  private inFlight: Map<number, Awaited> | undefined;
+  private firstAnswer: ExpectedAck | undefined;
+  private inFlight: Map<number, ExpectedAck> | undefined;
 
   constructor(
     readonly name: 'client' | 'broker',
@@ -59,8 +59,8 @@ export class Sender {
     return this.name === 'client';
   }
 
-  /** The same side, on a connection of which nothing is known. */
-  stranger(): Sender {
+  /** A Sender for the same side with no history, for checking a packet in isolation. */
+  withoutHistory(): Sender {
     const client = new Sender('client');
     return this.isClient ? client : client.peer;
   }
@@ -70,15 +70,16 @@ export class Sender {
   }
 
   lacksAlias(alias: number): boolean {
-    return this.isFollowed && !this.aliases?.has(alias);
+    return this.isTracked && !this.aliases?.has(alias);
   }
 
-  awaited(packetId: number): Awaited | undefined {
-    if (!this.isFollowed) return undefined;
+  expectedAck(packetId: number): ExpectedAck | undefined {
+    if (!this.isTracked) return undefined;
     return packetId === this.firstId ? this.firstAnswer : this.inFlight?.get(packetId);
   }
 
-  await(packetId: number, answer: Awaited | undefined): void {
+  /** Records the acknowledgement that a packet id is waiting for. Undefined frees the id. */
+  setExpectedAck(packetId: number, answer: ExpectedAck | undefined): void {
     if (!this.firstAnswer && !this.inFlight?.has(packetId)) this.firstId = packetId;
     if (packetId === this.firstId) this.firstAnswer = answer;
     else if (!answer) this.inFlight?.delete(packetId);
@@ -86,7 +87,7 @@ export class Sender {
   }
 
   loseTrack(): void {
-    this.isFollowed = false;
+    this.isTracked = false;
     this.inFlight?.clear();
   }
 }

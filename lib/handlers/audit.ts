@@ -104,7 +104,7 @@ export function auditOnly(check: Handler, { logger, timeout }: AuditOptions): Ha
     };
     const recordFailure = (error: unknown): void => {
       // A client that disconnected while it was queued would not have been denied.
-      if (error instanceof TurnedAway && error.miss === 'left') return;
+      if (error instanceof TurnedAway && error.dropReason === 'left') return;
       recordObjection(`the check failed: ${describeError(error)}`);
     };
     try {

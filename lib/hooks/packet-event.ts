@@ -1,6 +1,6 @@
 import { decodePacket, type Packet } from '../wire/codec.js';
 import { type MarkedDefect, maskedDefect } from '../conformance/defect.js';
-import type { Circumstances, Referee } from '../conformance/checker.js';
+import type { PacketContext, ConformanceChecker } from '../conformance/checker.js';
 import {
   codeOf,
   firstByte,
@@ -74,17 +74,17 @@ export class LazyPacketEvent implements PacketEvent {
 
   /** With its defect, if it has one. Call for each of a connection's packets, in order. */
   static judged(
-    referee: Referee,
+    referee: ConformanceChecker,
     direction: Direction,
     outcome: Outcome,
     frame: Frame,
     version: ProtocolVersion,
-    facts: PacketFacts & Circumstances,
+    facts: PacketFacts & PacketContext,
   ): LazyPacketEvent {
     const isClient = direction === 'uplink';
-    if (outcome === 'generated') referee.note(isClient, frame, version);
+    if (outcome === 'generated') referee.trackInjected(isClient, frame, version);
     const isOwnAffair = outcome === 'generated' || outcome === 'absorbed';
-    const defect = isOwnAffair ? undefined : referee.judge(isClient, frame, version, facts);
+    const defect = isOwnAffair ? undefined : referee.check(isClient, frame, version, facts);
     if (!isOwnAffair && referee.spillsSecret(isClient)) {
       const event = new LazyPacketEvent(direction, outcome, frameOf(NOTHING_SHOWN), version, {
         why: facts.why,

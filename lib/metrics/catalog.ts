@@ -1,7 +1,7 @@
 // Every metric of the proxy's own. Dashboards and alerts depend on these names; docs/metrics.md lists them.
 
 import type { MqttProxy } from '../api.js';
-import { census } from '../queue/stats.js';
+import { queueStats } from '../queue/stats.js';
 import type { Family, Sample } from './family.js';
 import type { Tally } from './counters.js';
 
@@ -54,12 +54,12 @@ export function readFamilies(sources: MetricSources): Family[] {
     gauge(
       'mproxy_queue_waiting',
       'Clients that wait for their turn.',
-      Object.entries(census).map(([queue, { waiting }]) => ({ value: waiting, labels: { queue } })),
+      Object.entries(queueStats).map(([queue, { waiting }]) => ({ value: waiting, labels: { queue } })),
     ),
     counter(
       'mproxy_queue_turned_away_total',
       'Clients whose turn never came.',
-      Object.entries(census).flatMap(([queue, { turnedAway }]) =>
+      Object.entries(queueStats).flatMap(([queue, { turnedAway }]) =>
         Object.entries(turnedAway).map(([reason, value]) => ({ value, labels: { queue, reason } })),
       ),
     ),

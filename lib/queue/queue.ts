@@ -1,63 +1,70 @@
-import { census, type Miss, type QueueName, QUEUES } from './stats.js';
+import { queueStats, type DropReason, type QueueName, QUEUES } from './stats.js';
 
-/** A queue is overloaded while anyone in it has waited this many milliseconds. */
-const SHORT_WAIT = 250;
-/** Under overload, one turn in so many still goes to the oldest, so that everyone moves up. */
-const OLDEST_SHARE = 16;
+/** A queue is overloaded while its oldest entry has waited at least this many milliseconds. */
+const OVERLOAD_WAIT = 250;
+/** Under overload, every 16th slot still goes to the oldest entry, so that the queue keeps advancing. */
+const OLDEST_EVERY = 16;
 const MAX_LENGTH = 10_000;
-/** Those who have left still hold their sockets, so they are looked for this often, in small batches. */
+/**
+ * Milliseconds between sweeps. They are frequent because a disconnected client holds its socket until it is
+ * dropped.
+ */
 const SWEEP_INTERVAL = 20;
 
 export interface Waiter {
-  /** Whether work for it would be wasted. */
+  /** True once the client has disconnected, so that work for it would be wasted. */
   readonly hasLeft?: boolean | undefined;
 }
 
-/** Those who wait for the same piece of work. */
-export class Party extends Set<Waiter> implements Waiter {
+/** Several clients that share one queue entry. The group has left only when all of them have. */
+export class WaiterGroup extends Set<Waiter> implements Waiter {
   get hasLeft(): boolean {
     for (const member of this) if (!member.hasLeft) return false;
     return true;
   }
 }
 
-interface Entry {
+interface QueueEntry {
   readonly waiter: Waiter;
   readonly since: number;
-  readonly patience: number;
+  readonly maxWait: number;
   readonly admit: () => void;
   readonly refuse: (error: TurnedAway) => void;
 }
 
+/** The error with which a waiter is dropped from a queue. */
 export class TurnedAway extends Error {
   constructor(
-    readonly miss: Miss,
+    readonly dropReason: DropReason,
     queue: QueueName,
-    patience: number,
+    maxWait: number,
   ) {
     const what = {
       left: 'left while it waited',
-      timeout: `waited ${Math.round(patience)} ms`,
+      timeout: `waited ${Math.round(maxWait)} ms`,
       full: `was the oldest of ${MAX_LENGTH} that waited`,
     };
-    super(`the client ${what[miss]} for ${QUEUES[queue]}`);
+    super(`the client ${what[dropReason]} for ${QUEUES[queue]}`);
   }
 }
 
 /**
- * A few places, and those who wait for one. All are served in order while waits are short. Under overload that would
- * serve each client just as it gives up, and nobody in time. So then those who have left are dropped, and the newest go first.
+ * A semaphore with a limited number of slots. It is first in, first out while waits are short. Under overload that
+ * order would serve each client just as it gives up, so the queue then drops disconnected clients and serves the
+ * newest first.
  */
 export class Queue {
   private taken = 0;
-  private turns = 0;
+  /** Counts the slots handed out under overload. */
+  private overloadGrants = 0;
   /** The oldest comes first. */
-  private entries: Entry[] = [];
+  private entries: QueueEntry[] = [];
+  /** Drops the entries that have timed out and, under overload, those whose clients have disconnected. */
   private sweeper: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly name: QueueName,
-    private readonly places: () => number,
+    private readonly slots: () => number,
     private readonly onIdle?: () => void,
   ) {}
 
@@ -65,44 +72,47 @@ export class Queue {
     return this.entries.length;
   }
 
-  /** How many hold a place. */
-  get served(): number {
+  /** The number of slots in use. */
+  get active(): number {
     return this.taken;
   }
 
   private get isOverloaded(): boolean {
-    return performance.now() - (this.entries[0]?.since ?? Infinity) >= SHORT_WAIT;
+    return performance.now() - (this.entries[0]?.since ?? Infinity) >= OVERLOAD_WAIT;
   }
 
-  /** Takes a place, which the caller must `free`. If it has to wait, the promise of one, which may reject with TurnedAway. */
-  take(waiter: Waiter, patience: number): Promise<void> | undefined {
-    if (this.length === 0 && this.taken < this.places()) {
+  /**
+   * Takes a slot, which the caller must `free`. Returns undefined if one was available at once. Otherwise returns a
+   * promise that resolves when the slot is granted, or rejects with TurnedAway. `maxWait` is in milliseconds.
+   */
+  take(waiter: Waiter, maxWait: number): Promise<void> | undefined {
+    if (this.length === 0 && this.taken < this.slots()) {
       this.taken++;
       return undefined;
     }
     return new Promise((admit, refuse) => {
-      this.entries.push({ waiter, since: performance.now(), patience, admit, refuse });
-      census[this.name].waiting++;
+      this.entries.push({ waiter, since: performance.now(), maxWait, admit, refuse });
+      queueStats[this.name].waiting++;
       const surplus = this.length > MAX_LENGTH ? this.entries.shift() : undefined;
-      if (surplus) this.dismiss(surplus, 'full');
+      if (surplus) this.settle(surplus, 'full');
       this.sweeper ??= setInterval(this.sweep.bind(this), SWEEP_INTERVAL);
     });
   }
 
   free(): void {
     this.taken--;
-    const places = this.places();
-    for (let entry; this.taken < places && (entry = this.next());) {
+    const slots = this.slots();
+    for (let entry; this.taken < slots && (entry = this.next());) {
       this.taken++;
-      this.dismiss(entry);
+      this.settle(entry);
     }
     if (this.taken === 0) this.onIdle?.();
   }
 
-  /** Holds a place while `task` runs. */
-  async run<Result>(waiter: Waiter, patience: number, task: () => Promise<Result>): Promise<Result> {
-    const turn = this.take(waiter, patience);
-    if (turn) await turn;
+  /** Holds a slot while `task` runs. */
+  async run<Result>(waiter: Waiter, maxWait: number, task: () => Promise<Result>): Promise<Result> {
+    const granted = this.take(waiter, maxWait);
+    if (granted) await granted;
     try {
       return await task();
     } finally {
@@ -110,22 +120,23 @@ export class Queue {
     }
   }
 
-  private next(): Entry | undefined {
+  private next(): QueueEntry | undefined {
     if (!this.isOverloaded) return this.entries.shift();
-    const end = ++this.turns % OLDEST_SHARE === 0 ? 'shift' : 'pop';
+    const end = ++this.overloadGrants % OLDEST_EVERY === 0 ? 'shift' : 'pop';
     let entry;
-    while ((entry = this.entries[end]())?.waiter.hasLeft) this.dismiss(entry, 'left');
+    while ((entry = this.entries[end]())?.waiter.hasLeft) this.settle(entry, 'left');
     return entry;
   }
 
-  private dismiss({ admit, refuse, patience }: Entry, miss?: Miss): void {
-    const count = census[this.name];
+  /** Settles an entry that has been removed: it is rejected if there is a `dropReason`, and admitted otherwise. */
+  private settle({ admit, refuse, maxWait }: QueueEntry, dropReason?: DropReason): void {
+    const count = queueStats[this.name];
     count.waiting--;
-    if (miss === undefined) {
+    if (dropReason === undefined) {
       admit();
     } else {
-      count.turnedAway[miss]++;
-      refuse(new TurnedAway(miss, this.name, patience));
+      count.turnedAway[dropReason]++;
+      refuse(new TurnedAway(dropReason, this.name, maxWait));
     }
   }
 
@@ -133,10 +144,10 @@ export class Queue {
     const { isOverloaded } = this;
     const now = performance.now();
     this.entries = this.entries.filter((entry) => {
-      const isLate = now - entry.since >= entry.patience;
-      const miss = isOverloaded && entry.waiter.hasLeft ? 'left' : isLate ? 'timeout' : undefined;
-      if (miss) this.dismiss(entry, miss);
-      return !miss;
+      const isLate = now - entry.since >= entry.maxWait;
+      const dropReason = isOverloaded && entry.waiter.hasLeft ? 'left' : isLate ? 'timeout' : undefined;
+      if (dropReason) this.settle(entry, dropReason);
+      return !dropReason;
     });
     if (this.length > 0) return;
     clearInterval(this.sweeper);

@@ -1,4 +1,4 @@
-/** What a client can have to wait for, by the name that the metrics give its queue. */
+/** Each queue's name in the metrics, and what its clients wait for, as worded in error messages. */
 export const QUEUES = {
   tls: 'a TLS handshake',
   throttle: "the login throttle's place",
@@ -9,15 +9,15 @@ export const QUEUES = {
 } as const;
 
 export type QueueName = keyof typeof QUEUES;
-/** Why a turn never came: the client had left, had waited as long as it may, or was the oldest in a full queue. */
-export type Miss = 'left' | 'timeout' | 'full';
+/** Why a client was dropped from a queue: it disconnected, it timed out, or it was the oldest in a full queue. */
+export type DropReason = 'left' | 'timeout' | 'full';
 
-export interface Count {
+export interface QueueStats {
   waiting: number;
-  readonly turnedAway: Record<Miss, number>;
+  readonly turnedAway: Record<DropReason, number>;
 }
 
-/** For the whole process, whose one core and thread pool all its proxies share. */
-export const census = Object.fromEntries(
+/** The counts are process-wide, because all proxies in a process share its event loop and thread pool. */
+export const queueStats = Object.fromEntries(
   Object.keys(QUEUES).map((name) => [name, { waiting: 0, turnedAway: { left: 0, timeout: 0, full: 0 } }]),
-) as Readonly<Record<QueueName, Count>>;
+) as Readonly<Record<QueueName, QueueStats>>;

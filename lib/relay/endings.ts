@@ -18,7 +18,7 @@ export function missedTurn(error: unknown): TurnedAway | undefined {
 /** Undefined for a client that left while it waited, since why it left is the reason. */
 export function faultReason(error: unknown): CloseReason | undefined {
   const missed = missedTurn(error);
-  if (missed?.miss === 'left') return undefined;
+  if (missed?.dropReason === 'left') return undefined;
   if (missed)
     return { code: 'throttled', by: 'proxy', message: missed.message, reasonCode: Reason.serverBusy };
   if (error instanceof CloseError) return error.reason;

@@ -1,3 +1,6 @@
+// Encodes the packets that the proxy sends itself, and decodes packets for display, both with mqtt-packet.
+// Forwarded packets never go through that library, because its round trip changes them.
+
 import { generate, type Packet, parser, writeToStream } from 'mqtt-packet';
 import { isWithinDecodeLimits } from './decode-limits.js';
 import { DUP, frameOf, PacketCode, type ProtocolVersion } from './frame.js';
@@ -5,10 +8,10 @@ import { Reason, returnCodeFor } from './reason-codes.js';
 
 export type { Packet };
 
-// The number cache would cost 12 MB and 50 ms, for the few packets that the proxy makes itself.
+// mqtt-packet's cache of encoded numbers would cost 12 MB and 50 ms, and the proxy encodes only a few packets.
 writeToStream.cacheNumbers = false;
 
-/** Decodes one whole packet, for display. Returns undefined if it is malformed, or lists more than the relay allows. */
+/** Decodes a whole packet for display. Returns undefined if it is malformed or has a list over MAX_LIST_ITEMS. */
 export function decodePacket(bytes: Buffer, version: ProtocolVersion): Packet | undefined {
   if (!isWithinDecodeLimits(frameOf(bytes), version)) return undefined;
   const first = bytes[0] ?? 0;
@@ -34,7 +37,7 @@ export function encodePacket(packet: Packet, protocolVersion: ProtocolVersion): 
   return generate(packet, { protocolVersion });
 }
 
-/** It asks for a clean session, unless `clean` is false. */
+/** The CONNECT asks for a clean session unless `clean` is false. */
 export function encodeConnect(
   login: {
     clientId: string;
@@ -53,7 +56,7 @@ export function encodeConnect(
 }
 
 export const PINGREQ = generate({ cmd: 'pingreq' });
-/** A normal one, in every version. */
+/** A normal disconnection. The bytes are the same in every MQTT version. */
 export const DISCONNECT = generate({ cmd: 'disconnect' });
 
 export type AckType = 'puback' | 'pubrec' | 'pubrel' | 'pubcomp';
@@ -63,6 +66,7 @@ export function encodeAck(cmd: AckType, messageId: number, reasonCode: number = 
   return generate({ cmd, messageId, reasonCode }, { protocolVersion: reasonCode === Reason.success ? 4 : 5 });
 }
 
+/** A CONNACK that refuses the connection. For MQTT 3, the reason code becomes the nearest return code. */
 export function encodeRefusal(reasonCode: number, protocolVersion: ProtocolVersion): Buffer {
   const returnCode = returnCodeFor(reasonCode);
   return generate({ cmd: 'connack', sessionPresent: false, reasonCode, returnCode }, { protocolVersion });
@@ -72,6 +76,7 @@ export function encodeDisconnect(reasonCode: number): Buffer {
   return generate({ cmd: 'disconnect', reasonCode }, { protocolVersion: 5 });
 }
 
+/** A SUBACK or UNSUBACK with one reason code for each filter. */
 export function encodeCodes(
   cmd: 'suback' | 'unsuback',
   messageId: number,

@@ -19,18 +19,25 @@ export function readConnack(frame: Frame, version: ProtocolVersion): Connack {
   const reader = Reader.ofBody(frame);
   const sessionPresent = (reader.uint8('flags') & 1) !== 0;
   const code = reader.uint8('reason code');
-  // An older broker refuses MQTT 5 in its own format, which has no properties.
+  // A broker that does not support MQTT 5 refuses with an MQTT 3 CONNACK, which has no properties.
   const properties = version === 5 && !reader.done ? readProperties(reader.properties()) : {};
   return { sessionPresent, code, ...properties };
 }
 
-/** An MQTT 5 CONNACK less the `prefix` of its Response Information. If nothing else is left of it, it goes. */
+/**
+ * Removes `prefix` from the start of an MQTT 5 CONNACK's Response Information. If that leaves it empty, the
+ * property is removed.
+ */
 export function withoutTopicPrefix(frame: Frame, prefix: string): Buffer {
   const reader = Reader.ofBody(frame);
   const head = reader.bytes(2, 'reason code');
   const block = reader.properties();
   const properties = readProperties(block);
-  const shown = String(properties.responseInformation).slice(prefix.length);
-  const edited = editProperties(block, { ...properties, responseInformation: shown || undefined }, 'connack');
+  const unprefixed = String(properties.responseInformation).slice(prefix.length);
+  const edited = editProperties(
+    block,
+    { ...properties, responseInformation: unprefixed || undefined },
+    'connack',
+  );
   return assemble(firstByte(frame), [head, propertyBlock(edited)]);
 }

@@ -1,4 +1,5 @@
-// Where the fields of a CONNECT lie, going by their lengths alone.
+// Finds the offsets of a CONNECT's fields from their length prefixes, without validating their contents. The
+// CONNECT parser, the masking of secrets and the conformance checks all build on this.
 
 import type { ProtocolVersion } from './frame.js';
 import type { Reader } from './reader.js';
@@ -25,7 +26,7 @@ export type ConnectField =
   | 'user name'
   | 'password';
 
-/** A field's value, and at `lengthStart` its length. */
+/** The offsets of a field. Its length prefix is at `lengthStart`, and its value runs from `start` to `end`. */
 interface Span {
   readonly lengthStart: number;
   readonly start: number;
@@ -36,10 +37,10 @@ export class ConnectLayout {
   level: number | undefined;
   flags = 0;
   keepalive = 0;
-  /** In the order of the packet. */
+  /** The fields read so far, in packet order. */
   readonly fields = new Map<ConnectField, Span>();
 
-  /** The nearest to its level. */
+  /** The supported version that is nearest to the protocol level. */
   get version(): ProtocolVersion {
     const { level = 4 } = this;
     return level === 3 ? 3 : level >= 5 ? 5 : 4;
@@ -50,12 +51,13 @@ export class ConnectLayout {
     return span && buffer.subarray(span.start, span.end);
   }
 
-  /** If the reader throws, what came before stays known. */
+  /** Reads the protocol name and level. If the reader throws, the fields read so far remain available. */
   readProtocol(reader: Reader): void {
     this.readField(reader, 'protocol name');
     this.level = reader.uint8('protocol level') & ~BRIDGE;
   }
 
+  /** Reads everything after the protocol level. */
   readRest(reader: Reader): void {
     const { version } = this;
     const flags = (this.flags = reader.uint8('connect flags'));

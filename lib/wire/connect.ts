@@ -13,7 +13,7 @@ export interface Will {
   readonly properties: Buffer;
 }
 
-/** A CONNECT in full, so that writing it again changes only the fields that were replaced. */
+/** Every field of a CONNECT, so that encoding it again changes only the fields that were replaced. */
 export interface Connect {
   readonly firstByte: number;
   /** The protocol name and level, as sent. */
@@ -36,25 +36,25 @@ function readVersion(reader: Reader, layout: ConnectLayout): ProtocolVersion | u
   return layout.level === layout.version ? layout.version : undefined;
 }
 
-/** The version that a CONNECT asks for, or undefined if there is no such version. */
+/** The version that a CONNECT asks for, or undefined if its protocol level is unknown. */
 export function connectVersion(frame: Frame): ProtocolVersion | undefined {
   return readVersion(Reader.ofBody(frame), new ConnectLayout());
 }
 
-type Values = (field: ConnectField) => Buffer | undefined;
+type FieldLookup = (field: ConnectField) => Buffer | undefined;
 
 function checkedProperties(block = NO_BYTES): Buffer {
   scanProperties(new Reader(block));
   return block;
 }
 
-function readText(value: Values, field: ConnectField): string | undefined {
+function readText(value: FieldLookup, field: ConnectField): string | undefined {
   const bytes = value(field);
   if (bytes) checkText(bytes, field);
   return bytes?.toString();
 }
 
-function readWill(value: Values, flags: number): Will {
+function readWill(value: FieldLookup, flags: number): Will {
   const qos = (flags >> WILL_QOS_SHIFT) & 3;
   if (qos === 3) throw new WireError('its will has QoS 3');
   const topic = value('will topic') ?? NO_BYTES;
@@ -78,7 +78,7 @@ export function readConnect(frame: Frame): Connect {
   if (!reader.done) throw new WireError('bytes follow its last field');
 
   const { flags, keepalive } = layout;
-  const value: Values = (field) => layout.value(frame.buffer, field);
+  const value: FieldLookup = (field) => layout.value(frame.buffer, field);
   return {
     firstByte: firstByte(frame),
     protocol,

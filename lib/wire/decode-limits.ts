@@ -1,5 +1,6 @@
-// A filter or a property takes a few bytes in a packet, and a hundred or more once it is decoded. The relay refuses
-// packets that list too many, but observers also see refused packets, unread packets and those of a capture file.
+// Counts the items in a packet's lists before the packet is decoded. A filter or property takes a few bytes on the
+// wire, but a hundred or more once decoded. The relay refuses packets with too many, but observers also see refused
+// packets, packets forwarded unparsed, and packets from capture files.
 
 import { ConnectLayout } from './connect-layout.js';
 import { type Frame, type ProtocolVersion, qosIn, firstByte, typeOf, unlessMalformed } from './frame.js';
@@ -9,9 +10,10 @@ import { Reader } from './reader.js';
 /** The most filters, reason codes or properties that the relay reads in one packet. */
 export const MAX_LIST_ITEMS = 10_000;
 
+/** The field name for the Reader's errors, which are never shown here. */
 const FIELD = 'field';
 
-/** Whether the rest of the reader is a list within the limit. `skipItem` returns false for an item that it cannot read. */
+/** Whether the remaining bytes hold at most MAX_LIST_ITEMS items. `skipItem` returns false for an unreadable item. */
 function isShortList(reader: Reader, skipItem: (reader: Reader) => boolean): boolean {
   for (let count = 0; !reader.done; count++) if (count === MAX_LIST_ITEMS || !skipItem(reader)) return false;
   return true;
@@ -77,7 +79,7 @@ function hasShortLists(frame: Frame, version: ProtocolVersion): boolean {
   });
 }
 
-/** False if a packet lists more than the relay allows, or is large and too malformed to tell. It decodes nothing. */
+/** False if a list in the packet is over the limit, or if the packet is large and too malformed to count. */
 export function isWithinDecodeLimits(frame: Frame, version: ProtocolVersion): boolean {
   if (frame.end - frame.body <= MAX_LIST_ITEMS) return true;
   return unlessMalformed(() => hasShortLists(frame, version)) ?? false;

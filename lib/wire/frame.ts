@@ -11,7 +11,7 @@ export type QoS = 0 | 1 | 2;
 export const NO_BYTES: Buffer = Buffer.alloc(0);
 /** The bit of a packet's first byte that marks a retry. */
 export const DUP = 0b1000;
-/** Those that mark QoS 1, which PUBREL, SUBSCRIBE and UNSUBSCRIBE have too. */
+/** The bits that mark QoS 1. PUBREL, SUBSCRIBE and UNSUBSCRIBE must have the same bits set. */
 export const QOS_1 = 0b0010;
 export const MAX_HEADER_SIZE = 5;
 export const MAX_REMAINING_LENGTH = 268_435_455;
@@ -25,10 +25,10 @@ export interface Frame {
   readonly end: number;
 }
 
-/** Bytes that are no MQTT packet, or values that cannot be made into one. */
+/** Thrown for bytes that are not a valid MQTT packet, and for values that cannot be encoded in one. */
 export class WireError extends Error {}
 
-/** Undefined if `read` finds its bytes malformed. */
+/** Returns the result of `read`, or undefined if it throws a WireError. */
 export function unlessMalformed<Result>(read: () => Result): Result | undefined {
   try {
     return read();
@@ -66,8 +66,11 @@ export function frameOf(packet: Buffer): Frame {
   return { buffer: packet, start: 0, body, end: packet.length };
 }
 
-/** How much of its packet lies beyond a frame that has only the start. Infinity if even its length is cut off. */
-export function restOf({ buffer, start, body, end }: Frame): number {
+/**
+ * For a frame that holds only the start of a packet, the number of bytes that are missing. Infinity if the
+ * Remaining Length itself is incomplete.
+ */
+export function missingBytesOf({ buffer, start, body, end }: Frame): number {
   if (body > end) return Infinity;
   let length = 0;
   for (let at = body - 1; at > start; at--) length = length * 0x80 + ((buffer[at] ?? 0) & 0x7f);
@@ -78,12 +81,12 @@ export function uint16At(buffer: Buffer, offset: number): number {
   return ((buffer[offset] ?? 0) << 8) | (buffer[offset + 1] ?? 0);
 }
 
-/** Where a PUBLISH's topic ends by its length, which may lie past the frame. */
+/** Where a PUBLISH's topic ends according to its length prefix. This may be past the end of the frame. */
 export function topicEndOf({ buffer, body }: Frame): number {
   return body + 2 + uint16At(buffer, body);
 }
 
-/** The id that opens every acknowledgement, SUBSCRIBE and UNSUBSCRIBE. */
+/** The packet id at the start of an acknowledgement, SUBSCRIBE or UNSUBSCRIBE. */
 export function leadingPacketId(frame: Frame): number {
   if (frame.end - frame.body < 2) throw new WireError('it ends before its packet id');
   return uint16At(frame.buffer, frame.body);

@@ -1,12 +1,13 @@
 import { type Frame, frameOf, MAX_HEADER_SIZE, NO_BYTES, WireError } from './frame.js';
 import { compacted, retainedBy } from './retained.js';
 
+/** The initial buffer size for a packet that spans chunks, unless the packet is smaller. */
 const FIRST_ALLOCATION = 1024;
 const BACKLOG_LIMITS = { bytes: 64 * 1024, chunks: 64 };
 
-/** The stream cannot be cut into packets at all. */
+/** Thrown when the byte stream can no longer be split into packets. */
 export class FramingError extends WireError {
-  /** The bytes at fault. */
+  /** The offending bytes. */
   readonly header: Frame;
 
   constructor(message: string, header: Buffer) {
@@ -16,8 +17,9 @@ export class FramingError extends WireError {
 }
 
 /**
- * Throws at a stray byte such as a line end, whose "length" would swallow all that follows. Of the reserved type 0,
- * only the empty packet swallows nothing, and is the receiver's to refuse.
+ * Throws if the bytes start with the reserved packet type 0, as a stray line ending does. The next byte would be
+ * read as a length and swallow the packets that follow. The empty packet `00 00` swallows nothing, so it is let
+ * through for the receiver to refuse.
  */
 export function checkNotStray(buffer: Buffer, start: number, end: number): void {
   const first = buffer[start] ?? 0;
@@ -26,8 +28,12 @@ export function checkNotStray(buffer: Buffer, start: number, end: number): void 
 }
 
 /**
- * Cuts a byte stream into whole packets. After `next()` returns true, the framer is that packet's Frame.
- * A packet that lies within one chunk is never copied.
+ * Splits a byte stream into packets. Call `push()` with each chunk, then `next()` until it returns false. After
+ * `next()` returns true, the framer itself is the Frame of that packet, so nothing is allocated per packet. A
+ * packet that lies within one chunk is never copied.
+ *
+ * `next()` stops at a packet that is over its limit. The caller can raise the limit, or stream the packet with
+ * `peek()` and `nextPiece()`.
  */
 export class Framer implements Frame {
   buffer = NO_BYTES;
@@ -37,17 +43,18 @@ export class Framer implements Frame {
   /** The size that the next packet declares, if `next()` stopped because it is over the limit; else 0. */
   oversize = 0;
 
+  /** The chunk being parsed. Chunks that arrive before it is used up wait in `queued`. */
   private chunk = NO_BYTES;
   private offset = 0;
   private readonly queued: Buffer[] = [];
-  /** A packet that spans chunks. It grows with the bytes that arrive, not with the length declared. */
+  /** Collects a packet that spans chunks. It grows with the bytes that arrive, not with the declared length. */
   private partial = NO_BYTES;
   private partialLength = 0;
   private headerSize = 0;
-  /** What is still to come of a packet that is taken in pieces. */
-  private owed = 0;
+  /** The bytes of a streamed packet that `nextPiece()` has yet to return. */
+  private streamedBytesLeft = 0;
 
-  /** Whether bytes wait that `next()` has not looked at. */
+  /** Whether there are bytes that `next()` has not parsed yet. */
   get hasBacklog(): boolean {
     return this.offset < this.chunk.length || this.queued.length > 0;
   }
@@ -56,32 +63,32 @@ export class Framer implements Frame {
     return this.queued.reduce((sum, { length }) => sum + length, this.chunk.length - this.offset);
   }
 
-  /** Some backlog is welcome: when a socket is reset, what was not read from it is lost. */
+  /** Reading ahead a little is useful, because a socket that is reset loses whatever was not yet read from it. */
   get isBacklogFull(): boolean {
     return this.backlog >= BACKLOG_LIMITS.bytes || this.queued.length >= BACKLOG_LIMITS.chunks;
   }
 
-  /** The memory behind the current packet, the unfinished one and the backlog. */
+  /** The memory kept alive by the current packet, the partial packet and the backlog. */
   get retainedBytes(): number {
     return retainedBy([this.partial, this.buffer, this.chunk, ...this.queued]);
   }
 
   get isMidPacket(): boolean {
-    return this.partialLength > 0 || this.owed > 0;
+    return this.partialLength > 0 || this.streamedBytesLeft > 0;
   }
 
-  /** How much has been copied together of a packet that spans chunks. */
+  /** The number of bytes collected so far of a packet that spans chunks. */
   get gathered(): number {
     return this.partialLength;
   }
 
-  /** The type of the packet that `next()` has stopped at, if any of it has come. */
+  /** The type code of the packet at which `next()` stopped, if its first byte has arrived. */
   get nextCode(): number | undefined {
     const first = this.partialLength > 0 ? this.partial[0] : this.chunk[this.offset];
     return first === undefined ? undefined : first >> 4;
   }
 
-  /** The start of that packet, as far as it has come. */
+  /** The start of the packet at which `next()` stopped: what has arrived of it, up to 1 KiB. */
   get unfinished(): Frame {
     const { partial, partialLength, chunk, offset } = this;
     return frameOf(
@@ -101,7 +108,7 @@ export class Framer implements Frame {
     }
   }
 
-  /** Puts whole packets back in front of all that is unread. */
+  /** Puts whole packets back in front of the unread bytes. */
   unshift(packets: Buffer): void {
     this.queued.unshift(this.partial.subarray(0, this.partialLength), this.chunk.subarray(this.offset));
     this.chunk = packets;
@@ -109,13 +116,14 @@ export class Framer implements Frame {
     this.dropPartial();
   }
 
+  /** Advances to the next packet. Returns false if it is incomplete, or larger than `limit` (see `oversize`). */
   next(limit: number): boolean {
     const { chunk, offset } = this;
     if (this.partialLength === 0) {
       const size = this.measure(chunk, offset, chunk.length);
       if (size > 0 && size <= limit && offset + size <= chunk.length) {
         this.offset = offset + size;
-        return this.found(chunk, offset, size);
+        return this.setFrame(chunk, offset, size);
       }
       if (size > limit && this.nextCode !== 0) {
         this.oversize = size;
@@ -125,30 +133,36 @@ export class Framer implements Frame {
     return this.nextAcrossChunks(limit);
   }
 
-  /** For a packet that is over the limit, and longer than `count`: makes the Frame its first `count` bytes, or more. */
+  /**
+   * Sets the Frame to at least the first `count` bytes of an oversize packet, which must be longer than `count`.
+   * Returns false if they have not all arrived.
+   */
   peek(count: number): boolean {
     while (this.partialLength < count) {
       if (this.offset < this.chunk.length) this.gather(count);
       else if (!this.nextChunk()) return false;
     }
     this.measure(this.partial, 0, this.partialLength);
-    return this.found(this.partial, 0, this.partialLength);
+    return this.setFrame(this.partial, 0, this.partialLength);
   }
 
-  /** What has come of that packet beyond its peeked start. It is not copied. `size` is the whole packet's. */
+  /**
+   * Returns the next bytes of the packet after its peeked start, without copying. `size` is the whole packet's
+   * size.
+   */
   nextPiece(size: number): Buffer | undefined {
     if (this.partialLength > 0) {
-      this.owed = size - this.partialLength;
+      this.streamedBytesLeft = size - this.partialLength;
       this.dropPartial();
     }
     while (this.offset === this.chunk.length) if (!this.nextChunk()) return undefined;
-    const piece = this.chunk.subarray(this.offset, this.offset + this.owed);
+    const piece = this.chunk.subarray(this.offset, this.offset + this.streamedBytesLeft);
     this.offset += piece.length;
-    this.owed -= piece.length;
+    this.streamedBytesLeft -= piece.length;
     return piece;
   }
 
-  /** Makes room for a packet that spans chunks. */
+  /** Enlarges the buffer for a packet that spans chunks. */
   grow(capacity: number): void {
     if (capacity <= this.partial.length) return;
     const grown = Buffer.allocUnsafe(capacity);
@@ -156,7 +170,7 @@ export class Framer implements Frame {
     this.partial = grown;
   }
 
-  /** Gives back the room that an unfinished packet does not use yet. */
+  /** Releases the unused part of that buffer. */
   shrink(): void {
     if (this.partialLength > 0) this.partial = compacted(this.partial.subarray(0, this.partialLength));
   }
@@ -179,7 +193,7 @@ export class Framer implements Frame {
       if (size > 0 && size === this.partialLength) {
         const packet = this.partial;
         this.dropPartial();
-        return this.found(packet, 0, size);
+        return this.setFrame(packet, 0, size);
       }
       if (this.offset < this.chunk.length) {
         this.gather(size);
@@ -199,7 +213,7 @@ export class Framer implements Frame {
     return chunk !== undefined;
   }
 
-  /** Moves bytes to the partial packet: one at a time while its size is unknown, then all that belong to it. */
+  /** Copies bytes into the partial packet: one at a time while `size` is 0 (unknown), then up to `size`. */
   private gather(size: number): void {
     const wanted = size === 0 ? 1 : size - this.partialLength;
     const count = Math.min(wanted, this.chunk.length - this.offset);
@@ -230,7 +244,7 @@ export class Framer implements Frame {
     return 0;
   }
 
-  private found(buffer: Buffer, start: number, size: number): true {
+  private setFrame(buffer: Buffer, start: number, size: number): true {
     this.buffer = buffer;
     this.start = start;
     this.body = start + this.headerSize;

@@ -1,3 +1,6 @@
+// Makes copies of packets with their secrets masked, for logs, captures and the inspector. In a malformed packet a
+// secret can end up in any field, so everything that might be one is masked too.
+
 import { isUtf8 } from 'node:buffer';
 import { type ConnectField, ConnectLayout, Flag } from './connect-layout.js';
 import { MAX_LIST_ITEMS } from './decode-limits.js';
@@ -17,9 +20,12 @@ import { MASK, maskTokens } from './tokens.js';
 import { assemble, binary, propertyBlock } from './writer.js';
 
 const MASK_BYTES = Buffer.from(MASK);
-const BEFORE_LOGIN: readonly ConnectField[] = ['client id', 'will topic', 'will payload'];
+const FIELDS_BEFORE_CREDENTIALS: readonly ConnectField[] = ['client id', 'will topic', 'will payload'];
 
-/** Text whose length is wrong runs on into the next field's length, whose first byte is a control character. */
+/**
+ * Detects a length prefix that is too large: the text then includes the next field's length prefix, whose first
+ * byte is a control character.
+ */
 function staysInItsField(text: Buffer): boolean {
   return text.every((byte) => byte >= 0x20);
 }
@@ -27,12 +33,12 @@ function staysInItsField(text: Buffer): boolean {
 function withoutAuthenticationData(block: Buffer): Buffer {
   const properties = readProperties(block);
   if (properties.authenticationData === undefined) return block;
-  // Removing comes first, so that every copy of a repeated property goes.
+  // Remove the property before adding the mask, so that no copy survives if it is repeated.
   const rest = editProperties(block, { ...properties, authenticationData: undefined }, 'connect');
   return editProperties(rest, { ...properties, authenticationData: MASK_BYTES }, 'connect');
 }
 
-/** Of a block that cannot be read, the numbers at its start are no secret, and nor is the id that follows them. */
+/** For a malformed property block: keeps the leading numeric properties and the next id, and masks the rest. */
 function numbersOnly(block: Buffer): Buffer {
   let end = 0;
   for (let count = 0; count < MAX_LIST_ITEMS; count++) {
@@ -54,23 +60,24 @@ function maskField(field: ConnectField, value: Buffer): Buffer {
   return binary(field === 'user name' ? maskTokens(value.toString()) : value, field);
 }
 
-/** What can be shown of a CONNECT, however malformed. */
+/** The parts of a CONNECT that are safe to show, however malformed the packet is. */
 export class ShownConnect extends ConnectLayout {
   private readonly values = new Map<ConnectField, Buffer>();
-  private readonly isWhole: boolean;
+  /** Whether the field lengths add up, so that each field can be trusted to be what it seems. */
+  private readonly isWellFormed: boolean;
 
   constructor(private readonly frame: Frame) {
     super();
     const reader = Reader.ofBody(frame);
-    const addsUp = (): boolean => {
+    const lengthsAddUp = (): boolean => {
       this.readProtocol(reader);
       this.readRest(reader);
-      return reader.done && this.isInStep() && !this.mayMistakePassword();
+      return reader.done && this.hasPlausibleProtocolName() && !this.mayMistakePassword();
     };
-    this.isWhole = unlessMalformed(addsUp) ?? false;
+    this.isWellFormed = unlessMalformed(lengthsAddUp) ?? false;
     for (const [field, { start, end }] of this.fields) {
       const value = frame.buffer.subarray(start, end);
-      if (!this.isWhole && !this.isCertain(field, value, end)) break;
+      if (!this.isWellFormed && !this.isSafeToShow(field, value, end)) break;
       this.values.set(field, value);
     }
   }
@@ -90,30 +97,36 @@ export class ShownConnect extends ConnectLayout {
     // The level, the flags and the keep-alive follow the name.
     const head = name ? buffer.subarray(body, Math.min(body + 2 + name.length + 4, end)) : NO_BYTES;
     const rest = [...this.values].slice(1).map(([field, value]) => maskField(field, value));
-    return assemble(firstByte(this.frame), [head, ...rest, this.isWhole ? NO_BYTES : MASK_BYTES]);
+    return assemble(firstByte(this.frame), [head, ...rest, this.isWellFormed ? NO_BYTES : MASK_BYTES]);
   }
 
-  /** After a protocol name whose length is wrong, the other lengths may add up by chance. */
-  private isInStep(): boolean {
+  /** Whether the protocol name looks right. If its length is wrong, the other lengths may add up only by chance. */
+  private hasPlausibleProtocolName(): boolean {
     const name = this.value(this.frame.buffer, 'protocol name') ?? NO_BYTES;
     if (['MQTT', 'MQIsdp'].includes(name.toString())) return true;
     return this.level === this.version && staysInItsField(name);
   }
 
   /**
-   * MQTT 3.1 may end before a password that it announces, so its lengths also add up if one field has swallowed the
-   * next, or if a will is announced and left out.
+   * Whether the password may have been read as another field. MQTT 3.1 lets a CONNECT end before a password that
+   * its flags announce, so the lengths also add up if one field swallowed the next, or if an announced will is
+   * missing.
    */
   private mayMistakePassword(): boolean {
     const { flags, fields, frame } = this;
     if (!(flags & Flag.password) || fields.has('password')) return false;
     const hasSwallowed = (field: ConnectField): boolean =>
       this.value(frame.buffer, field)?.includes(0) ?? false;
-    return (fields.has('will payload') && !fields.has('user name')) || BEFORE_LOGIN.some(hasSwallowed);
+    return (
+      (fields.has('will payload') && !fields.has('user name')) || FIELDS_BEFORE_CREDENTIALS.some(hasSwallowed)
+    );
   }
 
-  /** Where the lengths do not add up, any field may be the password, unless it and all before it look right. */
-  private isCertain(field: ConnectField, value: Buffer, end: number): boolean {
+  /**
+   * When the lengths do not add up, any field may be the password. A field is shown only if it and all earlier
+   * fields look right.
+   */
+  private isSafeToShow(field: ConnectField, value: Buffer, end: number): boolean {
     if (field === 'protocol name') return value.length <= 'MQIsdp'.length && staysInItsField(value);
     if (field === 'properties') return unlessMalformed(() => readProperties(value)) !== undefined;
     const mayBePassword = (this.flags & Flag.password) !== 0 && end === this.frame.end;
@@ -127,8 +140,8 @@ function maskAfterHead(frame: Frame, headSize: number): Buffer {
   const head = reader.bytes(Math.max(Math.min(headSize, frame.end - frame.body), 0), 'reason code');
   if (reader.done) return assemble(firstByte(frame), [head]);
   const block = unlessMalformed(() => maskProperties(reader.properties()));
-  const isWhole = block !== undefined && reader.offset === reader.end;
-  return assemble(firstByte(frame), [head, block ?? NO_BYTES, isWhole ? NO_BYTES : MASK_BYTES]);
+  const isWellFormed = block !== undefined && reader.offset === reader.end;
+  return assemble(firstByte(frame), [head, block ?? NO_BYTES, isWellFormed ? NO_BYTES : MASK_BYTES]);
 }
 
 export function mayHoldSecrets(frame: Frame, version: ProtocolVersion): boolean {
@@ -137,8 +150,8 @@ export function mayHoldSecrets(frame: Frame, version: ProtocolVersion): boolean 
 }
 
 /**
- * A copy of a packet with its password, authentication data and any token in its user name replaced. If it is malformed,
- * so is all that might be one of those.
+ * Copies a packet and masks its password, its authentication data and any token in its user name. In a malformed
+ * packet, anything that might be one of those is masked too.
  */
 export function maskedCopy(frame: Frame, version: ProtocolVersion): Buffer {
   if (!mayHoldSecrets(frame, version) || frame.body >= frame.end) return Buffer.from(bytesOf(frame));

@@ -1,4 +1,4 @@
-// MQTT's numbers. The inspector's page has these too, so nothing here may need Node.
+// MQTT's packet type codes and reason codes. The inspector's page imports this file, so it must not depend on Node.
 
 export const PacketCode = {
   connect: 1,
@@ -22,7 +22,7 @@ export type PacketType = keyof typeof PacketCode | 'reserved';
 
 export const PACKET_TYPES = Object.keys(PacketCode) as readonly PacketType[];
 
-/** The reason codes that the proxy itself gives or looks for. */
+/** The reason codes that the proxy sends or checks for. */
 export const Reason = {
   success: 0x00,
   unspecifiedError: 0x80,
@@ -45,8 +45,8 @@ export const Reason = {
   maximumConnectTime: 0xa0,
 } as const;
 
-/** What a broker answers to credentials that it does not take. */
+/** The codes with which a broker refuses credentials. */
 export const CREDENTIAL_REFUSALS: readonly number[] = [Reason.badUserNameOrPassword, Reason.notAuthorized];
 
-/** A reason code from here up refuses. */
+/** Reason codes from this value up report a failure. */
 export const FIRST_REFUSAL_CODE = 0x80;

@@ -1,5 +1,5 @@
-// mqtt-packet's round trip reorders user properties and loses values, and it cannot tell where a property's
-// bytes lie. Gates must see, and rewrites must keep, exactly what was sent, so the block is walked here.
+// Reads and edits MQTT 5 property blocks. Gates must see exactly what was sent, and rewrites must preserve it.
+// mqtt-packet cannot do that: it reorders user properties, loses values, and does not report byte offsets.
 
 import { isDeepStrictEqual } from 'node:util';
 import { MAX_REMAINING_LENGTH, WireError } from './frame.js';
@@ -18,7 +18,7 @@ import { binary, checkedBoolean, checkedInteger, text, unsigned, varint } from '
 
 type Values = Record<string, unknown>;
 
-interface Entry {
+interface EncodedProperty {
   readonly property: Property;
   /** The name of a user property. */
   readonly key: string | undefined;
@@ -29,7 +29,7 @@ interface Entry {
 
 export const NO_ALIAS = -1;
 
-/** Decoded, a property takes many times the memory of its few bytes. */
+/** A decoded property takes many times the memory of its few bytes on the wire. */
 const MAX_PROPERTIES = 10_000;
 const FIELD = 'properties';
 
@@ -61,7 +61,7 @@ export function scanProperties(reader: Reader, isFromClient = true): number {
   return alias;
 }
 
-/** Whether a block that was checked has a Response Topic. */
+/** Whether a block that has passed `scanProperties` has a Response Topic. */
 export function hasResponseTopic(reader: Reader): boolean {
   while (!reader.done) {
     const { kind } = nextProperty(reader, 0);
@@ -88,8 +88,8 @@ function readValue(reader: Reader, kind: PropertyKind): unknown {
   }
 }
 
-function readEntries(block: Buffer): Entry[] {
-  const entries: Entry[] = [];
+function readEntries(block: Buffer): EncodedProperty[] {
+  const entries: EncodedProperty[] = [];
   for (const reader = new Reader(block); !reader.done;) {
     const start = reader.offset;
     const property = nextProperty(reader, entries.length);
@@ -106,10 +106,10 @@ function append(values: Values, name: string, value: unknown): void {
   else values[name] = earlier === undefined ? value : [earlier, value];
 }
 
-function valuesOf(entries: readonly Entry[]): Values {
+function valuesOf(entries: readonly EncodedProperty[]): Values {
   const values: Values = {};
   for (const { property, key, value } of entries) {
-    // No prototype, since a device chooses these names.
+    // The object has no prototype, because a device chooses these names.
     if (key !== undefined) append((values.userProperties ??= Object.create(null)) as Values, key, value);
     else if (property.kind === 'varint') append(values, property.name, value);
     else if (property.id !== TOPIC_ALIAS) values[property.name] = value;
@@ -122,13 +122,13 @@ export function readProperties(block: Buffer): Values {
   return block.length === 0 ? {} : valuesOf(readEntries(block));
 }
 
-/** The block less its Topic Alias. */
+/** Returns the block without its Topic Alias. */
 export function withoutAlias(block: Buffer): Buffer {
   const kept = readEntries(block).filter(({ property }) => property.id !== TOPIC_ALIAS);
   return Buffer.concat(kept.map(({ start, end }) => block.subarray(start, end)));
 }
 
-function writeValue({ name, kind, isNeverZero }: Property, value: unknown, former: unknown): Buffer {
+function writeValue({ name, kind, isNeverZero }: Property, value: unknown, previous: unknown): Buffer {
   const what = `property ${name}`;
   if (value === 0 && isNeverZero) throw new WireError(`its ${what} is 0`);
   switch (kind) {
@@ -139,7 +139,7 @@ function writeValue({ name, kind, isNeverZero }: Property, value: unknown, forme
     case 'binary':
       return binary(value, what);
     case 'topic':
-      return text(checkedTopicName(value, typeof former === 'string' ? former : '', what), what);
+      return text(checkedTopicName(value, typeof previous === 'string' ? previous : '', what), what);
     case 'text':
     case 'pair':
       return text(value, what);
@@ -152,13 +152,13 @@ function writeEntries(
   property: Property,
   key: string | undefined,
   value: unknown,
-  former?: unknown,
+  previous?: unknown,
 ): Buffer[] {
   if (value === undefined) return [];
   const mayRepeat = property.kind === 'pair' || property.kind === 'varint';
   const values: unknown[] = mayRepeat && Array.isArray(value) ? value : [value];
   const head = [Buffer.of(property.id), ...(key === undefined ? [] : [text(key, 'user property name')])];
-  return values.flatMap((one) => [...head, writeValue(property, one, former)]);
+  return values.flatMap((item) => [...head, writeValue(property, item, previous)]);
 }
 
 function asValues(value: unknown, what: string): Values {
@@ -167,11 +167,14 @@ function asValues(value: unknown, what: string): Values {
   throw new WireError(`its ${what} are not an object`);
 }
 
-function own(values: Values, name: string): unknown {
+function ownValue(values: Values, name: string): unknown {
   return Object.hasOwn(values, name) ? values[name] : undefined;
 }
 
-/** User properties are compared name by name, so an object of them never counts as the same. */
+/**
+ * Compares arrays and Buffers by content. Two objects of user properties differ here, and are compared by name
+ * later.
+ */
 function isSame(before: unknown, after: unknown): boolean {
   return (
     before === after ||
@@ -181,14 +184,14 @@ function isSame(before: unknown, after: unknown): boolean {
 
 function changedNames(before: Values, after: Values): Set<string> {
   const changed = new Set<string>();
-  for (const name in before) if (!isSame(before[name], own(after, name))) changed.add(name);
+  for (const name in before) if (!isSame(before[name], ownValue(after, name))) changed.add(name);
   for (const name in after) if (!Object.hasOwn(before, name) && after[name] !== undefined) changed.add(name);
   return changed;
 }
 
 /**
- * The block for `edited`, a changed result of `readProperties(block)`: untouched properties keep their bytes
- * and their order, and the others follow. Returns `block` itself when nothing differs.
+ * Encodes `edited`, which is a modified result of `readProperties(block)`. Unchanged properties keep their bytes
+ * and their order, and changed ones are appended. Returns `block` itself if nothing changed.
  */
 export function editProperties(block: Buffer, edited: unknown, scope: PropertyScope): Buffer {
   const after = asValues(edited, FIELD);
@@ -210,7 +213,7 @@ export function editProperties(block: Buffer, edited: unknown, scope: PropertySc
     if (property?.kind !== 'pair' && after[name] === undefined) return [];
     if (!property?.scopes.includes(scope)) throw new WireError(`a ${scope} cannot have the property ${name}`);
     if (property.kind !== 'pair') return writeEntries(property, undefined, after[name], before[name]);
-    return [...changedKeys].flatMap((key) => writeEntries(property, key, own(pairs, key)));
+    return [...changedKeys].flatMap((key) => writeEntries(property, key, ownValue(pairs, key)));
   });
   return Buffer.concat([...parts, ...added]);
 }

@@ -29,7 +29,7 @@ export interface ConnectProperties {
 export type PropertyKind =
   'boolean' | 'uint8' | 'uint16' | 'uint32' | 'varint' | 'text' | 'topic' | 'binary' | 'pair';
 
-/** Where a hook may set a property. */
+/** The kinds of packet in which a hook may set a property. A `delivery` is a PUBLISH from the broker. */
 export type PropertyScope = 'connect' | 'connack' | 'will' | 'publish' | 'delivery';
 
 export interface Property {
@@ -40,7 +40,7 @@ export interface Property {
   readonly isNeverZero: boolean;
 }
 
-/** Of the kinds whose size is fixed. */
+/** The size in bytes of each kind that has a fixed size. */
 export const PROPERTY_SIZES: Partial<Record<PropertyKind, 1 | 2 | 4>> = {
   boolean: 1,
   uint8: 1,

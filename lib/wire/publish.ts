@@ -18,7 +18,7 @@ import { assemble, checkedFieldSize, propertyBlock, text, varintSize, writeVarin
 
 export const RETAIN = 0b0001;
 
-/** Where a PUBLISH's fields lie. One is reused for packet after packet, so reading allocates nothing. */
+/** The flags and field offsets of a PUBLISH. An instance is reused from packet to packet, to avoid allocations. */
 export class PublishHeader {
   flags = 0;
   qos: QoS = 0;
@@ -42,11 +42,11 @@ export class PublishHeader {
     return (this.flags & DUP) !== 0;
   }
 
-  /** Checks all but the topic's text, which the caller checks or decodes. */
+  /** Validates everything except the topic's text, which the caller validates or decodes. */
   read(frame: Frame): this {
     const { buffer, body, end } = frame;
     this.flags = firstByte(frame);
-    // Not by `qosIn`, whose call would make this read, which every message takes, a tenth slower.
+    // `qosIn` is inlined by hand. Every message passes through here, and the call would make this 10% slower.
     const qos = (this.flags >> 1) & 3;
     if (qos === 3) throw new WireError('its QoS is 3');
     this.qos = qos as QoS;
@@ -70,15 +70,15 @@ export class PublishHeader {
   }
 }
 
-/** Undefined if the PUBLISH is malformed, or is cut before its payload. */
+/** Returns undefined if the PUBLISH is malformed, or is truncated before its payload. */
 export function readableHeader(frame: Frame, version: ProtocolVersion): PublishHeader | undefined {
   return unlessMalformed(() => new PublishHeader(version).read(frame));
 }
 
-/** How much of its payload the head of a streamed PUBLISH has, at the least. */
+/** The head of a streamed PUBLISH includes at least this many bytes of its payload. */
 export const SHOWN_PAYLOAD = 32 * 1024;
 
-/** Where the payload of a PUBLISH starts, going by its head. Infinity if the head does not tell. */
+/** The offset of a PUBLISH's payload, or Infinity if `head` is too short to tell. */
 export function payloadStartIn(head: Frame, version: ProtocolVersion): number {
   const properties = topicEndOf(head) + (qosIn(firstByte(head)) === 0 ? 0 : 2);
   if (version !== 5) return properties;
@@ -87,9 +87,10 @@ export function payloadStartIn(head: Frame, version: ProtocolVersion): number {
   return reader.varint('property length') + reader.offset;
 }
 
-/** For showing a PUBLISH that may be malformed. Undefined if it has none, or ends inside it. */
+/** The unvalidated topic of a PUBLISH, for display. Undefined if it is empty or truncated. */
 export function writtenTopic(frame: Frame): string | undefined {
-  const [start, end] = [frame.body + 2, topicEndOf(frame)];
+  const start = frame.body + 2;
+  const end = topicEndOf(frame);
   return end > frame.end || end === start ? undefined : frame.buffer.toString('utf8', start, end);
 }
 
@@ -101,8 +102,16 @@ export interface PublishEdits {
   payload: Uint8Array | undefined;
 }
 
-/** If the frame is only a head, so is the result, and `rest` bytes follow each. */
-export function rewritePublish(frame: Frame, header: PublishHeader, edits: PublishEdits, rest = 0): Buffer {
+/**
+ * Builds an edited copy of a PUBLISH. For a streamed message, the frame and the result are only the head, and
+ * `streamedBytes` more bytes follow, which the Remaining Length must include.
+ */
+export function rewritePublish(
+  frame: Frame,
+  header: PublishHeader,
+  edits: PublishEdits,
+  streamedBytes = 0,
+): Buffer {
   const { buffer, end } = frame;
   const { topic, payload } = edits;
   const topicSize = topic === undefined ? header.topicEnd - header.topicStart : Buffer.byteLength(topic);
@@ -114,11 +123,11 @@ export function rewritePublish(frame: Frame, header: PublishHeader, edits: Publi
   const propertiesSize = properties ? varintSize(properties.length) + properties.length : 0;
   const length = 2 + topicSize + (keptEnd - header.topicEnd) + propertiesSize + tail.length;
 
-  const packet = Buffer.allocUnsafe(1 + varintSize(length + rest) + length);
+  const packet = Buffer.allocUnsafe(1 + varintSize(length + streamedBytes) + length);
   packet[0] = edits.retain ? header.flags | RETAIN : header.flags & ~RETAIN;
   let offset = packet.writeUInt16BE(
     checkedFieldSize(topicSize, 'topic'),
-    writeVarint(packet, 1, length + rest),
+    writeVarint(packet, 1, length + streamedBytes),
   );
   offset +=
     topic === undefined
@@ -133,7 +142,7 @@ export function rewritePublish(frame: Frame, header: PublishHeader, edits: Publi
   return packet;
 }
 
-/** A PUBLISH at QoS 0. */
+/** Encodes a PUBLISH at QoS 0. */
 export function writePublish(
   {
     topic,

@@ -21,16 +21,17 @@ function escaped(character: string): string {
 }
 
 /**
- * A device's text for a message, with all that is invisible or not UTF-8 escaped. It ends at a byte that may begin a
- * length: a text whose own length is wrong runs on into the next field, which may be a password.
+ * Quotes text from a device for an error message, escaping invisible characters and invalid UTF-8. The quote stops
+ * at the first byte that could begin a length prefix, because a string with a wrong length runs into the next
+ * field, which may be a password.
  */
 export function quote(bytes: Buffer): string {
   const head = bytes.subarray(0, 16 * MAX_QUOTED);
-  const own = head.subarray(0, head.findIndex((byte) => byte < TAB) + 1 || head.length);
-  const isText = isUtf8(own) || isUtf8(bytes);
-  const text = maskTokens(own.toString(isText ? 'utf8' : 'latin1'));
+  const safePart = head.subarray(0, head.findIndex((byte) => byte < TAB) + 1 || head.length);
+  const isText = isUtf8(safePart) || isUtf8(bytes);
+  const text = maskTokens(safePart.toString(isText ? 'utf8' : 'latin1'));
   const shown = text
     .slice(0, MAX_QUOTED)
     .replace(isText ? /[\p{C}\p{Zl}\p{Zp}"\\]/gu : /[^ -~]|["\\]/g, escaped);
-  return `"${shown}${own.length < bytes.length || text.length > MAX_QUOTED ? '…' : ''}"`;
+  return `"${shown}${safePart.length < bytes.length || text.length > MAX_QUOTED ? '…' : ''}"`;
 }

@@ -56,12 +56,12 @@ export class Reader {
     return this.bytes(this.uint16(what), what);
   }
 
-  /** A string of which the proxy demands nothing. */
+  /** Reads a string without validating it. */
   string(what: string): string {
     return this.buffer.toString('utf8', this.skip(this.uint16(what), what), this.offset);
   }
 
-  /** A string that gates decide by, so it must mean the same to them and to the broker. */
+  /** Reads and validates a string. Use it for text that gates act on, which the broker must not read differently. */
   text(what: string): string {
     const bytes = this.binary(what);
     checkText(bytes, what);
@@ -74,9 +74,10 @@ export class Reader {
   }
 }
 
-/** MQTT-1.5.4-1 and MQTT-1.5.4-2. */
+/** Throws unless the bytes are valid UTF-8 without U+0000 (MQTT-1.5.4-1 and MQTT-1.5.4-2). */
 export function checkText(bytes: Buffer, what: string): void {
-  const flaw = !isUtf8(bytes) ? 'is not valid UTF-8' : bytes.includes(0) && 'contains U+0000';
-  // Some devices send their token as the user name.
-  if (flaw) throw new WireError(`its ${what} ${flaw}${what === 'user name' ? '' : `: ${quote(bytes)}`}`);
+  const problem = !isUtf8(bytes) ? 'is not valid UTF-8' : bytes.includes(0) && 'contains U+0000';
+  // A user name is never quoted, because some devices send their token in it.
+  if (problem)
+    throw new WireError(`its ${what} ${problem}${what === 'user name' ? '' : `: ${quote(bytes)}`}`);
 }

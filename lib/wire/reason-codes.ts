@@ -4,6 +4,7 @@ import { readCodes } from './subscribe.js';
 
 export { Reason };
 
+// Short names for the table below: CONNACK, DISCONNECT, SUBACK, and the acknowledgements of a PUBLISH.
 const C = ['connack'] as const;
 const D = ['disconnect'] as const;
 const S = ['suback'] as const;
@@ -55,7 +56,7 @@ const CODES = new Map<number, [name: string, packets?: readonly PacketType[]]>([
   [0xa2, ['wildcard subscriptions not supported', [...S, ...D]]],
 ]);
 
-/** The MQTT 5 codes that each MQTT 3 CONNACK return code stands for, its own meaning first. */
+/** Indexed by MQTT 3 CONNACK return code: the MQTT 5 reason codes that map to it, the exact equivalent first. */
 const RETURN_CODES = [
   [0x00],
   [0x84],
@@ -66,12 +67,12 @@ const RETURN_CODES = [
 ];
 const RETURN_CODE_NOT_AUTHORIZED = 5;
 
-/** `code` if a packet of this type may carry it, since clients treat any other as an error; else `fallback`. */
+/** Returns `code` if this packet type may carry it, or else `fallback`. Clients treat an illegal code as an error. */
 export function refusalCode(type: PacketType, code: number, fallback: number = Reason.notAuthorized): number {
   return CODES.get(code)?.[1]?.includes(type) ? code : fallback;
 }
 
-/** The codes that a packet may carry beside 0 and the proxy's choice of refusals. */
+/** The codes that each packet type may carry besides 0 and the refusals listed in CODES. */
 const OTHER_CODES: Partial<Record<PacketType, readonly number[]>> = {
   puback: [0x10],
   pubrec: [0x10],
@@ -108,7 +109,7 @@ export function reasonName(code: number): string {
   return CODES.get(code)?.[0] ?? `unknown (0x${code.toString(16)})`;
 }
 
-/** An answer that nobody asked for is forwarded unread, so it may be malformed. */
+/** The codes of a SUBACK or UNSUBACK. An unsolicited one is forwarded without parsing, so it may be malformed. */
 function listedCodes(frame: Frame, version: ProtocolVersion): readonly number[] {
   try {
     return readCodes(frame, version).items;

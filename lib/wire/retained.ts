@@ -1,9 +1,10 @@
-// A Buffer is a view. It keeps alive all the memory behind it, such as a whole read or an 8 KiB slab of Node's pool.
+// A Buffer is a view that keeps its whole ArrayBuffer alive, such as a socket read or an 8 KiB slab of Node's pool.
+// These functions measure and limit that hidden memory.
 
-/** About what V8 and the allocator need for a Buffer with memory of its own, beyond the bytes. */
+/** The approximate bytes that V8 and the allocator add for each Buffer that has its own ArrayBuffer. */
 const BUFFER_OVERHEAD = 320;
 
-/** The memory that these buffers keep alive. Neighbours that share memory count once. */
+/** The memory that these buffers keep alive. Consecutive buffers that share an ArrayBuffer count once. */
 export function retainedBy(buffers: readonly Buffer[]): number {
   let total = 0;
   let last: ArrayBufferLike | undefined;
@@ -14,7 +15,7 @@ export function retainedBy(buffers: readonly Buffer[]): number {
   return total;
 }
 
-/** For bytes that will wait: the buffer itself, or a copy if it would keep much more memory alive than it uses. */
+/** Call this before storing a buffer. It returns a copy if the buffer uses less than 75% of the memory behind it. */
 export function compacted(bytes: Buffer): Buffer {
   if (bytes.length >= bytes.buffer.byteLength * 0.75) return bytes;
   const copy = Buffer.allocUnsafeSlow(bytes.length);

@@ -1,15 +1,15 @@
-/** Of a fixed length, so that it does not tell the secret's. */
+/** The mask has a fixed length, so that it does not reveal the length of the secret. */
 export const MASK = '********';
 
-/** How the base64url of a JSON object begins. */
+/** The ways in which a base64url-encoded JSON object can begin. */
 const HEADER_START = /ey[JA]|ew[o0k]/;
 /** The shortest header, `{"alg":"none"}`, has 19 characters. */
 const TOKEN = /^[\w-]{19,}\.[\w-]*\./;
 
-/** The text with each JWT in it masked. Some devices send theirs as the user name, or as a part of it. */
+/** Masks each JWT in the text. Some devices send their token as the user name, or as part of it. */
 export function maskTokens<Text extends string | undefined>(text: Text): Text | string {
   if (text === undefined || !HEADER_START.test(text)) return text;
-  // Word by word, so that the time is linear in a device's text.
+  // Matching one word at a time keeps the cost linear in the length of the text, which a device controls.
   return text.replace(/[\w.-]+/g, (word) => {
     for (let at = 0, part; at < word.length; at += part.length + 1) {
       const dot = word.indexOf('.', at);

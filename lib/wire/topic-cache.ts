@@ -2,28 +2,33 @@ import { hasWildcard, readTopicName } from './topic-name.js';
 
 const SLOT_BITS = 13;
 const WORDS_PER_SLOT = 32;
-/** A slot's first word is the length, and its last may overlap the one before. */
+/**
+ * A slot's first 32-bit word is the topic's length, and the rest are its bytes. The last word may overlap the
+ * previous one.
+ */
 const MAX_CACHED_LENGTH = 4 * (WORDS_PER_SLOT - 1);
-/** A topic that repeats gets in soon, and a stream of new ones does not churn the cache. */
+/** Only every 16th miss is cached. A repeated topic soon gets in, but a stream of unique topics evicts little. */
 const MISSES_PER_ADMISSION = 16;
 
 /**
- * `readTopicName` for topics that repeat. It holds one topic for each hash, with its bytes as words, so that four are
- * compared at a time. Without it, a pipelined message costs 1.5 times the CPU under a hook, and twice under an ACL.
+ * A direct-mapped cache in front of `readTopicName`. Each slot holds one topic, with its bytes as 32-bit words so
+ * that four are compared at a time. Without it, a pipelined message costs 1.5 times the CPU with a hook, and twice
+ * the CPU with an ACL.
  */
 export class TopicCache {
   private readonly topics = new Array<string>(2 ** SLOT_BITS).fill('');
   private readonly topicWords = new Int32Array(2 ** SLOT_BITS * WORDS_PER_SLOT);
+  /** Scratch space for the words of the topic being looked up. */
   private readonly words = new Int32Array(WORDS_PER_SLOT);
-  private viewed: Buffer | undefined;
+  private viewedBuffer: Buffer | undefined;
   private view: DataView = new DataView(new ArrayBuffer(0));
   private missesToAdmission = 0;
 
   read(buffer: Buffer, start: number, end: number, isFromClient = true): string {
     const length = end - start;
     if (length < 4 || length > MAX_CACHED_LENGTH) return readTopicName(buffer, start, end, isFromClient);
-    if (buffer !== this.viewed) {
-      this.viewed = buffer;
+    if (buffer !== this.viewedBuffer) {
+      this.viewedBuffer = buffer;
       this.view = new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
     }
     const { view, words, topicWords } = this;
@@ -36,11 +41,12 @@ export class TopicCache {
     }
     const slot = hash >>> (32 - SLOT_BITS);
     const base = slot * WORDS_PER_SLOT;
-    let same = 0;
-    while (same < count && topicWords[base + same] === words[same]) same++;
-    if (same === count) return this.topics[slot] ?? '';
+    let matching = 0;
+    while (matching < count && topicWords[base + matching] === words[matching]) matching++;
+    if (matching === count) return this.topics[slot] ?? '';
 
     const topic = readTopicName(buffer, start, end, isFromClient);
+    // A topic with a wildcard is never cached, because it is valid only from the broker.
     if (--this.missesToAdmission > 0 || hasWildcard(topic)) return topic;
     this.missesToAdmission = MISSES_PER_ADMISSION;
     this.topics[slot] = topic;

@@ -5,7 +5,10 @@ const DOLLAR = 0x24;
 const PLUS = 0x2b;
 const SLASH = 0x2f;
 
-/** One that shares its level, or a `#` before the end. No level is split off, since a packet can hold millions. */
+/**
+ * Matches a wildcard that is not a whole level, or a `#` that is not last. A regular expression avoids splitting
+ * the filters into levels, of which one packet can hold millions.
+ */
 const MISPLACED_WILDCARD = /(?<=[^/])[+#]|\+[^/]|#./s;
 
 export function isValidFilter(filter: string): boolean {
@@ -14,7 +17,7 @@ export function isValidFilter(filter: string): boolean {
 
 /**
  * Whether `filter` matches `topic`. A wildcard in the first level does not match a `$` topic (MQTT-4.7.2-1).
- * Given a second filter as `topic`, it tells whether the first matches all that the second does.
+ * `topic` may also be a filter. The result is then whether `filter` matches every topic that it matches.
  */
 export function topicMatches(filter: string, topic: string): boolean {
   if (topic.charCodeAt(0) === DOLLAR && filter.charCodeAt(0) !== DOLLAR) return false;
@@ -36,7 +39,7 @@ export function topicMatches(filter: string, topic: string): boolean {
 }
 
 export interface SplitFilter {
-  /** What stands before the filter proper, such as `$share/group/`; else empty. */
+  /** The shared-subscription prefix, such as `$share/group/`, or an empty string. */
   readonly prefix: string;
   readonly share: string | undefined;
   readonly topic: string;

@@ -1,4 +1,5 @@
-// A client may not publish to a wildcard. Some brokers deliver names that hold one all the same, and there it is plain text.
+// Validates topic names. A client may not publish to a topic with a wildcard. Some brokers deliver such topics
+// anyway, so in a topic from the broker `+` and `#` are ordinary characters.
 
 import { WireError } from './frame.js';
 import { quote } from './quote.js';
@@ -8,8 +9,8 @@ import { checkedText } from './writer.js';
 const PLUS = 0x2b;
 const HASH = 0x23;
 
-/** 1 for each byte that calls for a closer look: NUL, a wildcard, or part of a multi-byte character. */
-const SUSPECT = Uint8Array.from({ length: 256 }, (_, byte) =>
+/** 1 for each byte that needs the full check: NUL, a wildcard, or part of a multi-byte character. */
+const NEEDS_FULL_CHECK = Uint8Array.from({ length: 256 }, (_, byte) =>
   byte === 0 || byte === PLUS || byte === HASH || byte >= 0x80 ? 1 : 0,
 );
 
@@ -17,7 +18,7 @@ export function hasWildcard(topic: string): boolean {
   return topic.includes('+') || topic.includes('#');
 }
 
-/** Throws unless the bytes are a message's topic. Returns whether they are all ASCII. */
+/** Throws unless the bytes are a valid topic name. Returns true if they are all ASCII with no wildcard. */
 export function checkTopicName(
   buffer: Buffer,
   start: number,
@@ -25,9 +26,9 @@ export function checkTopicName(
   isFromClient: boolean,
   what = 'topic',
 ): boolean {
-  let suspect = 0;
-  for (let index = start; index < end; index++) suspect |= SUSPECT[buffer[index] ?? 0] ?? 0;
-  if (suspect === 0) return true;
+  let needsFullCheck = 0;
+  for (let index = start; index < end; index++) needsFullCheck |= NEEDS_FULL_CHECK[buffer[index] ?? 0] ?? 0;
+  if (needsFullCheck === 0) return true;
 
   const bytes = buffer.subarray(start, end);
   checkText(bytes, what);
@@ -36,11 +37,11 @@ export function checkTopicName(
   return false;
 }
 
-/** The same rules, for a topic that a hook has set. It may keep the wildcards of the `former` one. */
-export function checkedTopicName(value: unknown, former = '', what = 'topic'): string {
+/** Validates a topic that a hook has set. It may have wildcards only if the `previous` topic had one. */
+export function checkedTopicName(value: unknown, previous = '', what = 'topic'): string {
   const topic = checkedText(value, what);
   if (topic === '') throw new WireError(`its ${what} is empty`);
-  if (hasWildcard(topic) && !hasWildcard(former)) throw new WireError(`its ${what} contains a wildcard`);
+  if (hasWildcard(topic) && !hasWildcard(previous)) throw new WireError(`its ${what} contains a wildcard`);
   return topic;
 }
 

@@ -1,6 +1,7 @@
 import { frameOf, MAX_REMAINING_LENGTH, WireError } from './frame.js';
 
-// Hooks may be plain JavaScript, so every value that they can set is checked here, as `unknown`.
+// Encoders for MQTT's data types. Hooks may be plain JavaScript, so values that they can set are taken as `unknown`
+// and validated. `what` names the field in errors.
 
 const MAX_FIELD_SIZE = 65_535;
 
@@ -77,7 +78,7 @@ export function assemble(firstByte: number, parts: readonly Uint8Array[]): Buffe
   return Buffer.concat([Buffer.of(firstByte), varint(length), ...parts]);
 }
 
-/** Makes the start of a packet a whole one, by correcting its length. */
+/** Turns a truncated packet into a whole one by correcting its Remaining Length. */
 export function reframed(head: Buffer): Buffer {
   return assemble(head.readUInt8(0), [head.subarray(frameOf(head).body)]);
 }

@@ -7,7 +7,7 @@ import { loginThrottle } from '../../dist/lib/handlers/login/throttle/throttle.j
 import { ConcurrencyLimit } from '../../dist/lib/handlers/webhook/webhook.js';
 import { Webhook } from '../../dist/lib/handlers/webhook/webhook.js';
 import { passwordFile, webhookAcl, webhookLogin } from '../../dist/lib/index.js';
-import { census } from '../../dist/lib/queue/stats.js';
+import { queueStats } from '../../dist/lib/queue/stats.js';
 import { TurnedAway } from '../../dist/lib/queue/queue.js';
 import { ConnectRate } from '../../dist/lib/relay/handshake/connect-rate.js';
 import { until } from '../access/asking.js';
@@ -129,7 +129,7 @@ for (const [queue, prepare] of Object.entries(SCARCE)) {
     const options = { handlers: [...gates, { disconnect: ends.add }], hookTimeout: 60_000 };
     const talks = Array.from({ length: places + 4 }, (_, id) => arrive(t, options, logIn(`${id}`, `${id}`)));
     await settle();
-    assert.equal(census[queue].waiting, 4);
+    assert.equal(queueStats[queue].waiting, 4);
     const gone = talks.splice(-3, 2);
     for (const { device } of gone) await device.hangsUp();
     skip(250);
@@ -140,7 +140,7 @@ for (const [queue, prepare] of Object.entries(SCARCE)) {
       talk.closed('client-closed');
       assert.deepEqual([talk.isDialled, talk.failures, talk.denials], [false, [], []]);
     }
-    assert.deepEqual(census[queue], { waiting: 0, turnedAway: { left: 2, timeout: 0, full: 0 } });
+    assert.deepEqual(queueStats[queue], { waiting: 0, turnedAway: { left: 2, timeout: 0, full: 0 } });
   });
 }
 
@@ -154,7 +154,7 @@ test('password: under overload, only those who still wait are hashed, the newest
   const talks = ['a', 'b', 'c', 'gone', 'd'].map((id) => arrive(t, { handlers }, logIn(id)));
   talks[3].device.stream.push(null);
   // All within one turn of the event loop, in which no hash can end.
-  while (census.password.waiting < 3) await new Promise(process.nextTick);
+  while (queueStats.password.waiting < 3) await new Promise(process.nextTick);
   skip(250);
   assert.deepEqual((await judged.atLeast(4)).sort(), ['a', 'b', 'c', 'd']);
   await settle();
@@ -171,7 +171,7 @@ test('a back end that has become slow gets fewer questions, until it is quick ag
   const round = async (time) => {
     answer = deferred();
     const asked = Array.from({ length: 150 }, () => webhook.ask({ url: hook.url, fields: {} }, {}));
-    const atOnce = 150 - census['login-webhook'].waiting;
+    const atOnce = 150 - queueStats['login-webhook'].waiting;
     skip(time);
     answer.resolve();
     await Promise.all(asked);

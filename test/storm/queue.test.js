@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { census } from '../../dist/lib/queue/stats.js';
-import { Party, Queue } from '../../dist/lib/queue/queue.js';
+import { queueStats } from '../../dist/lib/queue/stats.js';
+import { WaiterGroup, Queue } from '../../dist/lib/queue/queue.js';
 import { fakeClock, settle } from '../relay/conversation.js';
 
 const range = (length) => Array.from({ length }, (_, index) => index);
@@ -18,7 +18,7 @@ function busyQueue() {
     join(name, waiter = {}, patience = 4000) {
       queue.take(waiter, patience).then(
         () => served.push(name),
-        ({ miss }) => missed.push(`${name} ${miss}`),
+        ({ dropReason }) => missed.push(`${name} ${dropReason}`),
       );
     },
     serve(count) {
@@ -69,7 +69,7 @@ test('with no place coming free, each is let go once it has left or waited its t
   const { join, missed } = busyQueue();
   const [first, second] = [{}, {}];
   join('patient');
-  join('party', new Party([first, second]));
+  join('party', new WaiterGroup([first, second]));
   first.hasLeft = true;
   await pass(1000);
   assert.deepEqual(missed, []);
@@ -87,9 +87,9 @@ test('a full queue turns the oldest away', async () => {
   assert.deepEqual([served.length, missed], [10_000, ['0 full', '1 full']]);
 });
 
-test('whatever happens, no place is lost or given twice, and the census adds up', async (t) => {
+test('whatever happens, no place is lost or given twice, and the queueStats adds up', async (t) => {
   const pass = fakeClock(t);
-  const count = census['acl-webhook'];
+  const count = queueStats['acl-webhook'];
   const turnedAway = () => Object.values(count.turnedAway).reduce((sum, some) => sum + some);
   const steps = fc.array(
     fc.tuple(fc.constantFrom('join', 'join', 'leave', 'end', 'fail', 'wait'), fc.nat(600)),

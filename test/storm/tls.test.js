@@ -5,7 +5,7 @@ import { Duplex, PassThrough } from 'node:stream';
 import { after, test } from 'node:test';
 import { connect as connectTls } from 'node:tls';
 import { WebSocket } from 'ws';
-import { census } from '../../dist/lib/queue/stats.js';
+import { queueStats } from '../../dist/lib/queue/stats.js';
 import { Arrival } from '../../dist/lib/transport/arrival.js';
 import { deferred, fakeClock, settle } from '../relay/conversation.js';
 import { CONNACK, CONNECT, hex } from '../support/bytes.js';
@@ -129,7 +129,7 @@ test('a hello that comes in pieces takes its turn only when it is whole', OPENSS
 test('a stop closes those who wait, and signs nothing more', OPENSSL, async (t) => {
   const proxy = await startSlow(t);
   for (const { sendHello } of await gather(t, proxy, 12)) sendHello();
-  while (census.tls.waiting === 0) await new Promise(setImmediate);
+  while (queueStats.tls.waiting === 0) await new Promise(setImmediate);
   const begun = proxy.handshakes();
   await proxy.proxy.close();
   await settle();
@@ -137,7 +137,7 @@ test('a stop closes those who wait, and signs nothing more', OPENSSL, async (t) 
     proxy.closes.map(({ code }) => code),
     Array(12).fill('shutdown'),
   );
-  assert.deepEqual([census.tls.waiting, proxy.handshakes()], [0, begun]);
+  assert.deepEqual([queueStats.tls.waiting, proxy.handshakes()], [0, begun]);
 });
 
 test('the connect timeout stands still while a client waits for the proxy', async (t) => {

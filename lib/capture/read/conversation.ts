@@ -4,7 +4,7 @@ import { typeAt } from '../../packets/framing.js';
 import { isStopped } from '../../packets/names.js';
 import type { Clock } from '../../support/clock.js';
 import { hostAndPort } from '../../support/host-and-port.js';
-import { Referee } from '../../conformance/checker.js';
+import { ConformanceChecker } from '../../conformance/checker.js';
 import { frameOf, WireError } from '../../wire/frame.js';
 import { ShownConnect } from '../../wire/mask.js';
 import { FIRST_REFUSAL_CODE } from '../../wire/numbers.js';
@@ -59,7 +59,7 @@ class Remembered<Value> {
 /** Follows one recorded connection, and tells the listener what the relay would have told its observers. */
 export class Conversation {
   private readonly client: RecordedClient;
-  private readonly referee: Referee;
+  private readonly referee: ConformanceChecker;
   private state: 'unseen' | 'connecting' | 'connected' | 'over' = 'unseen';
   private knowsVersion = false;
   private guess: VersionGuess | undefined;
@@ -76,7 +76,7 @@ export class Conversation {
   ) {
     this.client = new RecordedClient(connection, peer.address, peer.port, peer.transport);
     this.client.target = peer.target;
-    this.referee = new Referee(stage.now);
+    this.referee = new ConformanceChecker(stage.now);
   }
 
   identify({

@@ -4,8 +4,8 @@ import type { Client, Direction, Handler, PacketEvent, ProtocolVersion, Transpor
 import { declaredSize, typeAt } from '../../packets/framing.js';
 import { LazyPacketEvent } from '../../hooks/packet-event.js';
 import { restoreAuditNote } from '../../policy/audit-notes.js';
-import type { Referee } from '../../conformance/checker.js';
-import { frameOf, restOf, WireError } from '../../wire/frame.js';
+import type { ConformanceChecker } from '../../conformance/checker.js';
+import { frameOf, missingBytesOf, WireError } from '../../wire/frame.js';
 import { PublishHeader, readableHeader, rewritePublish, writtenTopic } from '../../wire/publish.js';
 import type { Standing } from '../format.js';
 import { withDeclaredSize } from '../packet-size.js';
@@ -88,7 +88,7 @@ function formsOf(bytes: Buffer, direction: Direction, version: ProtocolVersion, 
 
 /** What a packet's event needs to know of its connection. */
 interface Surroundings {
-  readonly referee: Referee;
+  readonly referee: ConformanceChecker;
   readonly version: ProtocolVersion;
   readonly isVersionGuessed: boolean;
   /** Resolves a PUBLISH's alias. */
@@ -111,7 +111,7 @@ export function recordedEvent(
   const written = isPublish ? writtenTopic(frame) : undefined;
   const topic = header ? (remark.topic ?? surroundings.topicOf(written ?? '', header.alias)) : written;
   const why = reason === undefined ? undefined : { reason, handler };
-  const rest = restOf(frame);
+  const rest = missingBytesOf(frame);
   const facts = { topic, replacement: after, why, rest, isVersionGuessed };
   const event = LazyPacketEvent.judged(referee, direction, outcome, frame, version, facts);
   // What was rejected may have been masked beyond telling, so only its note counts.

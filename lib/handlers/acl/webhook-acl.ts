@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { Client } from '../../api.js';
-import { Party } from '../../queue/queue.js';
+import { WaiterGroup } from '../../queue/queue.js';
 import { describeClient } from '../webhook/client-placeholders.js';
 import type { Reply } from '../webhook/reply.js';
 import { type WebhookRequest, RequestTemplate } from '../webhook/request-template.js';
@@ -39,12 +39,12 @@ export function webhookAcl(options: WebhookAclOptions): AclHandler {
           ttl,
           sizeCalculation: (_, key): number => key.length,
         });
-  const inFlight = new Map<string, { waiters: Party; answer: Answer }>();
+  const inFlight = new Map<string, { waiters: WaiterGroup; answer: Answer }>();
 
   const request = async (
     key: string,
     question: WebhookRequest,
-    waiters: Party,
+    waiters: WaiterGroup,
   ): Promise<Decision | undefined> => {
     try {
       const { result } = await webhook.ask(question, waiters);
@@ -60,7 +60,7 @@ export function webhookAcl(options: WebhookAclOptions): AclHandler {
     const known = cache?.get(key);
     if (known) return DECISIONS[known];
     const shared = inFlight.get(key);
-    const waiters = (shared?.waiters ?? new Party()).add(client);
+    const waiters = (shared?.waiters ?? new WaiterGroup()).add(client);
     const answer = shared ? shared.answer : request(key, question, waiters);
     inFlight.set(key, { waiters, answer });
     return answer;

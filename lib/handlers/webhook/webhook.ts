@@ -110,7 +110,7 @@ export class Webhook {
   }
 
   private async send(webhookRequest: WebhookRequest, dueAt: number): Promise<Reply> {
-    const [askedAt, openAtStart] = [performance.now(), this.queue.served];
+    const [askedAt, openAtStart] = [performance.now(), this.queue.active];
     const deadline = new AbortController();
     const timer = setTimeout(deadline.abort.bind(deadline), Math.max(dueAt - askedAt, 0));
     try {
@@ -126,7 +126,7 @@ export class Webhook {
       this.concurrency.record({
         milliseconds: performance.now() - askedAt,
         isAnswered: !deadline.signal.aborted,
-        atOnce: Math.max(openAtStart, this.queue.served),
+        atOnce: Math.max(openAtStart, this.queue.active),
         areOthersWaiting: this.queue.length > 0,
       });
     }

@@ -4,8 +4,8 @@ import type { Client, Direction, Outcome, Peer } from '../../hooks/handler.js';
 import type { Hooks } from '../../hooks/hooks.js';
 import { LazyPacketEvent, type PacketFacts } from '../../hooks/packet-event.js';
 import { type Defect, unmarked } from '../../conformance/defect.js';
-import { Referee } from '../../conformance/checker.js';
-import { type Frame, restOf, typeOf } from '../../wire/frame.js';
+import { ConformanceChecker } from '../../conformance/checker.js';
+import { type Frame, missingBytesOf, typeOf } from '../../wire/frame.js';
 import type { Framer } from '../../wire/framer.js';
 import { ShownConnect } from '../../wire/mask.js';
 import { writtenTopic } from '../../wire/publish.js';
@@ -29,7 +29,7 @@ function now(): number {
 
 /** A connection has one while a handler `needsDefects`. It judges the packets, and tells of those that never passed. */
 export class DefectWatch {
-  private readonly referee = new Referee(now);
+  private readonly referee = new ConformanceChecker(now);
   /** Stands for the sender of a CONNECT that could not be read. */
   private stranger: Client | undefined;
   private hasRejected = false;
@@ -86,7 +86,7 @@ export class DefectWatch {
     const topic = typeOf(frame) === 'publish' ? writtenTopic(frame) : undefined;
     const event = this.event(link.direction, client, 'dropped', frame, {
       topic,
-      rest: restOf(frame),
+      rest: missingBytesOf(frame),
       why: { reason },
     });
     if (!event.defect && !isRejected) return;

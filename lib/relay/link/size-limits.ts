@@ -1,5 +1,5 @@
 import { CloseError, type Side } from '../../hooks/close-reason.js';
-import { fitted } from '../../wire/fit.js';
+import { shrinkToFit } from '../../wire/fit.js';
 import { frameOf, typeOf } from '../../wire/frame.js';
 
 /** The largest packets on one link. */
@@ -18,7 +18,7 @@ export class SizeLimits {
     if (packet.length <= this.receiver) return packet;
     const frame = frameOf(packet);
     const message = `a ${typeOf(frame).toUpperCase()} has ${packet.length} bytes, and the ${receiver} accepts ${this.receiver}`;
-    return fitted(frame, this.receiver) ?? new CloseError('packet-too-large', 'proxy', message);
+    return shrinkToFit(frame, this.receiver) ?? new CloseError('packet-too-large', 'proxy', message);
   }
 
   oversizeError(sender: Side, size: number): CloseError {

@@ -1,4 +1,4 @@
-import { Party, Queue, type TurnedAway, type Waiter } from '../../../queue/queue.js';
+import { WaiterGroup, Queue, type TurnedAway, type Waiter } from '../../../queue/queue.js';
 import type { Credentials, Scope } from './credentials.js';
 import type { FailureStore } from './failure-store.js';
 
@@ -11,7 +11,7 @@ const BUSY = 'too many logins from this address are being checked';
  * guess.
  */
 interface SharedCheck {
-  readonly logins: Party;
+  readonly logins: WaiterGroup;
   /** The queues in which it holds a slot. */
   readonly held: Queue[];
   /**
@@ -49,7 +49,7 @@ export class AttemptLimiter {
     const key = `${credentials.scopes[0].key} ${credentials.fingerprint} ${verifier}`;
     const shared = this.isCrowded(verifier, credentials.scopes) ? undefined : this.checks.get(key);
     const held = shared?.held ?? [];
-    const logins = (shared?.logins ?? new Party()).add(client);
+    const logins = (shared?.logins ?? new WaiterGroup()).add(client);
     const check = shared ?? { logins, held, refusal: this.waitInQueues(verifier, credentials, logins, held) };
     this.checks.set(key, check);
     return {
@@ -66,7 +66,7 @@ export class AttemptLimiter {
   private async waitInQueues(
     verifier: string,
     credentials: Credentials,
-    logins: Party,
+    logins: WaiterGroup,
     held: Queue[],
   ): Promise<string | undefined> {
     const deadline = performance.now() + this.timeout;
@@ -83,7 +83,7 @@ export class AttemptLimiter {
       try {
         await queue.take(logins, Math.max(deadline - performance.now(), 0));
       } catch (error) {
-        if ((error as TurnedAway).miss === 'left') throw error;
+        if ((error as TurnedAway).dropReason === 'left') throw error;
         return BUSY;
       }
       held.push(queue);
