@@ -1,14 +1,18 @@
 // Importing this file teaches both of Node's loaders TypeScript. Node itself still links and runs the modules.
 
 import { existsSync, readFileSync } from 'node:fs';
-import nodeModule, { createRequire, type LoadHook, type ResolveHook } from 'node:module';
+import nodeModule, { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { load, loadCompiler, resolve } from './module-hooks.js';
+import { type Compiler, createHooks, type ModuleHooks } from './module-hooks.js';
 
 type Exports = Record<string, unknown>;
 
 const require = createRequire(import.meta.url);
+
+function loadCompiler(): Compiler {
+  return require('./compile.js') as Compiler;
+}
 
 function runCommonJs(module: NodeJS.Module, filename: string): void {
   const { compile, locate } = loadCompiler();
@@ -28,8 +32,9 @@ function registerImportHooks(): void {
     return;
   }
   const { registerHooks } = nodeModule as unknown as {
-    registerHooks: (hooks: { resolve: ResolveHook; load: LoadHook }) => void;
+    registerHooks: (hooks: ModuleHooks) => void;
   };
+  const { resolve, load } = createHooks((use) => use(loadCompiler()));
   // These hooks see `require` too, which `runCommonJs` serves.
   const isImport = ({ conditions }: { conditions: string[] }): boolean => conditions.includes('import');
   registerHooks({

@@ -1,23 +1,22 @@
-// Node calls these for each module that is loaded once they are registered. They never wait, so that they work both
-// with `register`, which runs them in a thread of their own, and with `registerHooks`, which runs them in this one.
+// The hooks that make `import` understand TypeScript. Node calls them for each module that is loaded after they are registered.
 
 import { readFileSync } from 'node:fs';
-import { createRequire, type LoadHook, type ResolveHook } from 'node:module';
+import type { LoadHook, ResolveHook } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 
-const TYPESCRIPT = /^file:[^?#]*\.[cm]?ts(?:[?#]|$)/;
+export type Compiler = typeof import('./compile.js');
 
-/** The compiler is large, so a thread loads it only once it has a file to compile. */
-export function loadCompiler(): typeof import('./compile.js') {
-  return createRequire(import.meta.url)('./compile.js') as typeof import('./compile.js');
+export interface ModuleHooks {
+  readonly resolve: ResolveHook;
+  readonly load: LoadHook;
 }
 
-export const resolve: ResolveHook = (specifier, context, next) => {
-  const { parentURL = '' } = context;
-  if (!TYPESCRIPT.test(parentURL)) return next(specifier, context);
-  const path = loadCompiler().locate(specifier, fileURLToPath(parentURL));
-  return next(path === undefined ? specifier : pathToFileURL(path).href, context);
-};
+/** Loads the compiler, which is large, and passes it to `use`. The hooks return a promise only if this does. */
+type WithCompiler = <Result>(
+  use: (compiler: Compiler) => Result | Promise<Result>,
+) => Result | Promise<Result>;
+
+const TYPESCRIPT = /^file:[^?#]*\.[cm]?ts(?:[?#]|$)/;
 
 /** TypeScript lets JSON be imported with no attribute, and by the names of its fields. */
 function jsonModule(path: string): string {
@@ -29,11 +28,25 @@ function jsonModule(path: string): string {
   return `const json = JSON.parse(${JSON.stringify(text)}); export default json; ${fields.join(' ')}`;
 }
 
-export const load: LoadHook = (url, context, next) => {
-  if (context.format === 'json' && context.importAttributes.type === undefined)
-    return { format: 'module', source: jsonModule(fileURLToPath(url)), shortCircuit: true };
-  if (!TYPESCRIPT.test(url)) return next(url, context);
-  const path = fileURLToPath(url);
-  const format = path.endsWith('.cts') ? 'commonjs' : 'module';
-  return { format, source: loadCompiler().compile(path, format), shortCircuit: true };
-};
+export function createHooks(withCompiler: WithCompiler): ModuleHooks {
+  const resolve: ResolveHook = (specifier, context, next) => {
+    const { parentURL = '' } = context;
+    if (!TYPESCRIPT.test(parentURL)) return next(specifier, context);
+    return withCompiler(({ locate }) => {
+      const path = locate(specifier, fileURLToPath(parentURL));
+      return next(path === undefined ? specifier : pathToFileURL(path).href, context);
+    });
+  };
+  const load: LoadHook = (url, context, next) => {
+    if (context.format === 'json' && context.importAttributes.type === undefined)
+      return { format: 'module', source: jsonModule(fileURLToPath(url)), shortCircuit: true };
+    if (!TYPESCRIPT.test(url)) return next(url, context);
+    const path = fileURLToPath(url);
+    const format = path.endsWith('.cts') ? 'commonjs' : 'module';
+    return withCompiler(({ compile }) => ({ format, source: compile(path, format), shortCircuit: true }));
+  };
+  return { resolve, load };
+}
+
+// `register` runs these in a thread of their own, where Node 22 cannot `require` an ES module.
+export const { resolve, load } = createHooks(async (use) => use(await import('./compile.js')));
