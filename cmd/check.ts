@@ -15,10 +15,10 @@ import { tryBroker } from './check/try-broker.js';
 import { type Plan, planFor } from '../lib/service/plan.js';
 import { USAGE } from './usage.js';
 
-function untried({ listeners, targets }: Plan, { given }: Settings): string[] {
+function untried({ listeners, targets }: Plan, { explicitlySet }: Settings): string[] {
   const unused = listeners.find(({ target }) => !targets.some(({ url }) => url === target.url))?.target.url;
   const backEnds = (['AUTH_URL', 'ACL_URL', 'JWT_JWKS_URL', 'HTTP_TARGET'] as const).filter((name) =>
-    given.has(name),
+    explicitlySet.has(name),
   );
   const names = [
     ...backEnds.map((name) => PREFIX + name),

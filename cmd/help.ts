@@ -3,11 +3,11 @@ import { FILTERS, type Flag, USAGE, type Usage, usageOf } from './usage.js';
 
 const CAPTURES = 'A capture may be a file, a folder of them, or - for standard input.';
 const TIME = 'TIME: 2026-03-01T02:30, a time of day such as 05:00, an age such as 2h, or now';
-const SETTINGS = `Each variable is also a flag, which beats it: MPROXY_MQTT_PORT is --mqtt-port. A secret has only its --…-file.
+const SETTINGS = `Each variable is also a flag, which overrides it: MPROXY_MQTT_PORT is --mqtt-port. A secret has only a --…-file flag.
 A listener's port may be off, or 0 for any free one. Lists are comma-separated. Defaults are in brackets.`;
 const MARGIN = ' '.repeat(32);
 
-/** A term, and what it means in a second column. */
+/** Formats a term and its description in two columns. A long term gets a line of its own. */
 function row(term: string, about: string): string {
   const left = `  ${term.replaceAll('\n', '\n         ')}`;
   const start = left.length < MARGIN.length ? left.padEnd(MARGIN.length) : `${left}\n${MARGIN}`;
@@ -46,10 +46,10 @@ function overview(): string[] {
 function commandHelp(command: string, usage: Usage): string[] {
   const flags = Object.entries(usage.flags);
   const hasFilters = usage.forms.some(([synopsis]) => synopsis.includes('FILTERS'));
-  const own = flags.filter(([name]) => !(hasFilters && name in FILTERS));
+  const commandFlags = flags.filter(([name]) => !(hasFilters && name in FILTERS));
   return [
     section('Usage', formRows(command, usage)),
-    section('Flags', flagRows(Object.fromEntries(own))),
+    section('Flags', flagRows(Object.fromEntries(commandFlags))),
     section('FILTERS', hasFilters ? flagRows(FILTERS) : []),
     'until' in usage.flags ? TIME : '',
     'file' in usage.flags || hasFilters ? CAPTURES : '',

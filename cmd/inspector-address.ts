@@ -9,9 +9,10 @@ export function inspectorSettings(): Settings {
   return ownSettings(/^INSPECTOR_/);
 }
 
-export function inspectorUrl(given: string | undefined, settings: Settings): string {
+/** The base URL of a running proxy's inspector: from `--url` if that was passed, or else from the settings. */
+export function inspectorUrl(urlFlag: string | undefined, settings: Settings): string {
   const { INSPECTOR_HOST: host, INSPECTOR_PORT: port } = settings;
-  if (given === undefined) {
+  if (urlFlag === undefined) {
     if (port === 'off' || port === 0)
       throw new Error(
         "the inspector's address is needed: set MPROXY_INSPECTOR_PORT, or give --url\nfor example, add --inspector-port 8099 both to this command and to the proxy's",
@@ -19,7 +20,7 @@ export function inspectorUrl(given: string | undefined, settings: Settings): str
     return formatEndpoint({ scheme: 'http', host: localAddressOf(host), port, path: '/' });
   }
   try {
-    return httpUrl(given).replace(/\/?(?:[?#].*)?$/, '/');
+    return httpUrl(urlFlag).replace(/\/?(?:[?#].*)?$/, '/');
   } catch (error) {
     throw new Error(`--url: ${describeError(error)}`, { cause: error });
   }

@@ -1,4 +1,6 @@
 #!/usr/bin/env node
+// The entry point of the `mproxy` command. It picks the subcommand, and prints any error that the subcommand throws.
+
 import { describeError } from '../lib/support/errors.js';
 import { printable } from '../lib/support/printable.js';
 import { withSourcePositions } from '../lib/support/stack-trace.js';
@@ -8,7 +10,7 @@ interface Command {
   run(args: string[]): Promise<void> | void;
 }
 
-// Loaded on demand, so that serving pays for none of the others.
+// Each command is imported on demand, so that `serve` does not load the code of the others.
 const COMMANDS: Partial<Record<string, () => Promise<Command>>> = {
   serve: () => import('./serve.js'),
   demo: () => import('./demo.js'),
@@ -23,7 +25,8 @@ const COMMANDS: Partial<Record<string, () => Promise<Command>>> = {
   version: () => import('./version.js'),
 };
 
-async function nearestFlag(error: Error, known: readonly string[], command: string): Promise<Error> {
+/** Turns the error of `parseArgs` for an unknown flag into one that suggests the most similar flag. */
+async function unknownFlagError(error: Error, known: readonly string[], command: string): Promise<Error> {
   const { closest } = await import('fastest-levenshtein');
   const flag = /'([^'=]*)/.exec(error.message)?.[1] ?? '';
   const nearest = known.find((name) => name.startsWith(`${flag}-`)) ?? closest(flag, known);
@@ -33,29 +36,32 @@ async function nearestFlag(error: Error, known: readonly string[], command: stri
 
 async function runWithSettings(name: string, command: Command, args: string[]): Promise<void> {
   const { SETTING_FLAGS, takeSettingFlags } = await import('./setting-flags.js');
-  const own = Object.keys(usageOf(name)?.flags ?? {}).map((flag) => `--${flag}`);
+  const commandFlags = Object.keys(usageOf(name)?.flags ?? {}).map((flag) => `--${flag}`);
   try {
-    await command.run(takeSettingFlags(args, own));
+    await command.run(takeSettingFlags(args, commandFlags));
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code !== 'ERR_PARSE_ARGS_UNKNOWN_OPTION') throw error;
-    throw await nearestFlag(error as Error, [...own, ...SETTING_FLAGS], name);
+    throw await unknownFlagError(error as Error, [...commandFlags, ...SETTING_FLAGS], name);
   }
 }
 
 async function main(args: string[]): Promise<void> {
-  const [first = '-', ...others] = args;
-  const [given, rest] = first.startsWith('-') ? ['serve', args] : [first, others];
+  const [first = '-'] = args;
+  const hasCommand = !first.startsWith('-');
+  const requested = hasCommand ? first : 'serve';
+  const commandArgs = hasCommand ? args.slice(1) : args;
   const wantsHelp = args.includes('--help') || args.includes('-h');
-  const name = wantsHelp ? 'help' : first === '--version' || first === '-v' ? 'version' : given;
+  const name = wantsHelp ? 'help' : first === '--version' || first === '-v' ? 'version' : requested;
   const load = Object.hasOwn(COMMANDS, name) ? COMMANDS[name] : undefined;
   if (!load) throw new Error(`there is no command ${name}; see mproxy --help`);
-  // They need no settings, and a user's name may look like a flag.
+  // These commands need no settings, and a user name passed to `passwd` may look like a setting's flag.
   if (['help', 'version', 'passwd'].includes(name))
-    await (await load()).run(wantsHelp ? [given] : name === 'version' ? [] : rest);
-  else await runWithSettings(name, await load(), rest);
+    await (await load()).run(wantsHelp ? [requested] : name === 'version' ? [] : commandArgs);
+  else await runWithSettings(name, await load(), commandArgs);
 }
 
-// Log rotation often sends these. By default, SIGUSR1 opens Node's debugger, and SIGUSR2 ends the process.
+// Ignore these signals, which log rotation often sends. By default, SIGUSR1 opens Node's debugger and SIGUSR2 ends the
+// process.
 for (const signal of ['SIGUSR1', 'SIGUSR2']) process.on(signal, () => undefined);
 
 // This runs just before Node prints the error that ends the process.

@@ -1,3 +1,5 @@
+// `mproxy open`: reads capture files, and serves the inspector's page for them.
+
 import { parseArgs } from 'node:util';
 import { portAdvice } from '../lib/config/port-advice.js';
 import { Guard } from '../lib/inspector/serve/guard.js';

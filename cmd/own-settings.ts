@@ -2,12 +2,12 @@ import { readSettings } from '../lib/config/environment.js';
 import { PREFIX, type Settings } from '../lib/config/settings.js';
 
 /**
- * Only those whose names match, and the variables that are `given`. The others are the proxy's business, and may name
- * files that this user cannot read.
+ * Reads only the settings whose names match `names`, plus `overrides`. Commands that do not run the proxy use this,
+ * because the other settings may name files that the current user cannot read.
  */
-export function ownSettings(names: RegExp, given: Record<string, string> = {}): Settings {
-  const own = Object.entries(process.env).filter(
+export function ownSettings(names: RegExp, overrides: Record<string, string> = {}): Settings {
+  const matching = Object.entries(process.env).filter(
     ([name]) => name.startsWith(PREFIX) && names.test(name.slice(PREFIX.length)),
   );
-  return readSettings({ ...Object.fromEntries(own), ...given }).settings;
+  return readSettings({ ...Object.fromEntries(matching), ...overrides }).settings;
 }

@@ -1,3 +1,5 @@
+// `mproxy passwd`: adds, changes or removes a user in a Mosquitto password file.
+
 import {
   closeSync,
   existsSync,
@@ -33,8 +35,8 @@ function openExclusively(temporary: string, path: string): number {
 }
 
 /**
- * Replaces a file in one step, keeping its owner and mode; a new one is private. The temporary file is also a lock,
- * held while `makeContent` reads the old one, so that two changes at once cannot lose either.
+ * Replaces a file atomically, keeping its owner and mode. A new file gets mode 0600. The temporary file is also a lock
+ * that is held while `makeContent` reads the old file, so that concurrent changes cannot overwrite each other.
  */
 function replaceFile(path: string, makeContent: () => Buffer): void {
   const file = existsSync(path) ? realpathSync(path) : path;
@@ -57,11 +59,11 @@ function replaceFile(path: string, makeContent: () => Buffer): void {
   }
 }
 
-/** The file's lines with `entry` in place of the user's, or without the user if there is no entry. */
+/** Replaces the user's line with `entry`, or appends it for a new user. If `entry` is undefined, removes the user. */
 function withEntry(lines: string[], user: string, entry: string | undefined): string[] {
-  const isUsers = (line: string): boolean => splitPasswordLine(line)?.user === user;
-  const position = lines.findIndex(isUsers);
-  const others = lines.filter((line) => !isUsers(line));
+  const isUserLine = (line: string): boolean => splitPasswordLine(line)?.user === user;
+  const position = lines.findIndex(isUserLine);
+  const others = lines.filter((line) => !isUserLine(line));
   if (entry !== undefined) return others.toSpliced(position === -1 ? others.length : position, 0, entry);
   if (position === -1) throw new Error(`there is no user ${user} to delete`);
   return others;
@@ -74,11 +76,11 @@ export async function run(args: string[]): Promise<void> {
     options: USAGE.passwd.flags,
     strict: false,
   });
-  const [path, user, ...surplus] = positionals;
+  const [path, user, ...extraArgs] = positionals;
   if (
     path === undefined ||
     user === undefined ||
-    surplus.length > 0 ||
+    extraArgs.length > 0 ||
     Object.keys(values).some((flag) => flag !== 'delete')
   ) {
     throw new Error(
@@ -101,6 +103,7 @@ export async function run(args: string[]): Promise<void> {
       .map((line) => `${line}\n`)
       .join('');
     const bytes = passwordBytes(after);
+    // This throws on invalid content, so a file that the proxy could not load is never written.
     runAtOnce(parsePasswords(bytes, path));
     return bytes;
   });

@@ -4,12 +4,13 @@ import { buffer } from 'node:stream/consumers';
 import { decodeText } from '../lib/support/text-file.js';
 
 async function askTwice(): Promise<string> {
-  const silence = new Writable({
+  // Readline echoes what is typed to its output, so it gets an output that discards everything.
+  const discard = new Writable({
     write(_chunk, _encoding, done): void {
       done();
     },
   });
-  const terminal = createInterface({ input: process.stdin, output: silence, terminal: true, historySize: 0 });
+  const terminal = createInterface({ input: process.stdin, output: discard, terminal: true, historySize: 0 });
   const lines = terminal[Symbol.asyncIterator]();
   const ask = async (prompt: string): Promise<string> => {
     process.stderr.write(prompt);
@@ -35,7 +36,7 @@ export async function readPiped(): Promise<string> {
   return password;
 }
 
-/** From a hidden prompt on a terminal, or else from standard input. */
+/** Reads a password from a hidden prompt on a terminal, or else from standard input. */
 export async function askPassword(): Promise<Buffer> {
   const password = process.stdin.isTTY ? await askTwice() : await readPiped();
   if (password === '') throw new Error('the password is empty; nothing was changed');

@@ -2,12 +2,15 @@ import { constants } from 'node:os';
 import { isatty } from 'node:tty';
 import type { Service } from '../lib/service/service.js';
 
-/** SIGHUP reloads, unless it means what it says. SIGINT and SIGTERM stop gracefully, and at once the second time. */
+/**
+ * SIGINT and SIGTERM stop the service gracefully, and a second signal exits at once. SIGHUP reloads the files, unless
+ * the terminal really has hung up, in which case it stops the service.
+ */
 export function obeySignals(starting: Promise<Pick<Service, 'reload' | 'stop'>>): void {
   let isStopping = false;
-  // A start that fails is reported by whoever awaits it.
-  const whenStarted = (act: (service: Awaited<typeof starting>) => unknown): void =>
-    void starting.then(act, () => undefined);
+  // A failed start is ignored here, because the caller awaits the same promise and reports it.
+  const whenStarted = (action: (service: Awaited<typeof starting>) => unknown): void =>
+    void starting.then(action, () => undefined);
 
   const stop = (signal: 'SIGHUP' | 'SIGINT' | 'SIGTERM'): void => {
     if (isStopping) process.exit(128 + constants.signals[signal]);

@@ -1,38 +1,42 @@
-// Each command's forms, flags and example. The help is printed from this table, and arguments are parsed by it.
+// The table of each command's forms, flags and example. It drives both the help and the parsing of arguments.
 
-/** An option as `parseArgs` takes it, with what the help says of it. */
+/** An option in the form that `parseArgs` takes, plus its help text. */
 export interface Flag {
   readonly type: 'string' | 'boolean';
-  /** What stands for its value. */
+  /** The placeholder for its value in the help, such as `FILE`. */
   readonly value?: string;
   readonly about: string;
 }
 
 export interface Usage {
-  /** Each way to call it, and what that does. */
+  /** Each way to call the command, and what it does. */
   readonly forms: readonly (readonly [synopsis: string, about: string])[];
   readonly flags: Readonly<Record<string, Flag>>;
   readonly example: string;
 }
 
-const toggle = (about: string): Flag & { type: 'boolean' } => ({ type: 'boolean', about });
-const one = (value: string, about: string): Flag & { type: 'string' } => ({ type: 'string', value, about });
-const many = (value: string, about: string): Flag & { type: 'string'; multiple: true } => ({
-  ...one(value, about),
+const booleanFlag = (about: string): Flag & { type: 'boolean' } => ({ type: 'boolean', about });
+const stringFlag = (value: string, about: string): Flag & { type: 'string' } => ({
+  type: 'string',
+  value,
+  about,
+});
+const repeatableFlag = (value: string, about: string): Flag & { type: 'string'; multiple: true } => ({
+  ...stringFlag(value, about),
   multiple: true,
 });
 
-/** The flags that choose packets, wherever a command takes any. */
+/** The flags that filter packets. Several commands share them. */
 export const FILTERS = {
-  client: one('ID', 'Only the packets of this client'),
-  topic: one('FILTER', 'Only those whose topic matches, such as home/+/door'),
-  type: one('TYPE', 'Only these types of packet, such as connect,publish'),
-  direction: one('uplink|downlink', 'Only those from clients, or only those to clients'),
-  outcome: one('OUTCOME', 'Only these outcomes, such as denied,rewritten'),
-  search: one('TEXT', 'Only those that contain this text'),
-  from: one('TIME', 'None before this time'),
-  until: one('TIME', 'None after this time'),
-  to: one('TIME', 'The same as --until'),
+  client: stringFlag('ID', 'Only the packets of this client'),
+  topic: stringFlag('FILTER', 'Only those whose topic matches, such as home/+/door'),
+  type: stringFlag('TYPE', 'Only these types of packet, such as connect,publish'),
+  direction: stringFlag('uplink|downlink', 'Only those from clients, or only those to clients'),
+  outcome: stringFlag('OUTCOME', 'Only these outcomes, such as denied,rewritten'),
+  search: stringFlag('TEXT', 'Only those that contain this text'),
+  from: stringFlag('TIME', 'None before this time'),
+  until: stringFlag('TIME', 'None after this time'),
+  to: stringFlag('TIME', 'The same as --until'),
 };
 
 export const USAGE = {
@@ -55,24 +59,26 @@ export const USAGE = {
       ],
     ],
     flags: {
-      user: one('U', "The client's user name; without it, the client is anonymous"),
-      'client-id': one('C', "The client's id"),
-      address: one('IP', 'The address that the client comes from'),
-      'password-stdin': toggle('Read a password or token from standard input, and try the login too'),
-      publish: one('TOPIC', 'Ask about a message on this topic'),
-      payload: one('TEXT', "That message's payload"),
-      'payload-file': one('FILE', 'The same, from a file'),
-      retain: toggle('That message is retained'),
-      subscribe: one('FILTER', 'Ask about a subscription to this filter'),
-      file: many('FILE…', 'Ask about all the traffic of these captures'),
-      probe: toggle('Connect to the broker, and try how it reads topics'),
+      user: stringFlag('U', "The client's user name; without it, the client is anonymous"),
+      'client-id': stringFlag('C', "The client's id"),
+      address: stringFlag('IP', 'The address that the client comes from'),
+      'password-stdin': booleanFlag('Read a password or token from standard input, and try the login too'),
+      publish: stringFlag('TOPIC', 'Ask about a message on this topic'),
+      payload: stringFlag('TEXT', "That message's payload"),
+      'payload-file': stringFlag('FILE', 'The same, from a file'),
+      retain: booleanFlag('That message is retained'),
+      subscribe: stringFlag('FILTER', 'Ask about a subscription to this filter'),
+      file: repeatableFlag('FILE…', 'Ask about all the traffic of these captures'),
+      probe: booleanFlag('Connect to the broker, and try how it reads topics'),
     },
     example: '--acl-file acl.conf --user alice --publish home/door',
   },
   passwd: {
     forms: [['[--delete] FILE USER', 'Add, change or remove a user in a Mosquitto password file']],
     flags: {
-      delete: toggle('Remove the user, instead of reading a password from the terminal or standard input'),
+      delete: booleanFlag(
+        'Remove the user, instead of reading a password from the terminal or standard input',
+      ),
     },
     example: 'passwords alice',
   },
@@ -85,10 +91,10 @@ export const USAGE = {
     ],
     flags: {
       ...FILTERS,
-      json: toggle('Print each packet as a line of JSON'),
-      csv: toggle('Print a table for a spreadsheet'),
-      url: many('URL', "The proxy's inspector, in place of --inspector-port; repeat it for more"),
-      file: many('FILE…', 'List these captures instead'),
+      json: booleanFlag('Print each packet as a line of JSON'),
+      csv: booleanFlag('Print a table for a spreadsheet'),
+      url: repeatableFlag('URL', "The proxy's inspector, in place of --inspector-port; repeat it for more"),
+      file: repeatableFlag('FILE…', 'List these captures instead'),
     },
     example: "--url http://localhost:8099 --client thermostat --topic 'home/#'",
   },
@@ -100,11 +106,11 @@ export const USAGE = {
       ],
     ],
     flags: {
-      client: one('ID', 'The client that should have got the message, or that is in trouble'),
-      json: toggle('Print the findings as JSON'),
-      url: one('URL', "The proxy's inspector, in place of --inspector-port"),
-      file: many('FILE…', 'Ask these captures instead'),
-      until: one('TIME', 'Answer as things stood in the capture at this time'),
+      client: stringFlag('ID', 'The client that should have got the message, or that is in trouble'),
+      json: booleanFlag('Print the findings as JSON'),
+      url: stringFlag('URL', "The proxy's inspector, in place of --inspector-port"),
+      file: repeatableFlag('FILE…', 'Ask these captures instead'),
+      until: stringFlag('TIME', 'Answer as things stood in the capture at this time'),
       to: FILTERS.to,
     },
     example: 'home/door --client panel --url http://localhost:8099',
@@ -122,16 +128,18 @@ export const USAGE = {
       ],
     ],
     flags: {
-      target: one('URL', 'The broker to play to; MPROXY_TARGET does not count here'),
-      speed: one('N|max', 'Divide the pauses by N, or drop them'),
-      'keep-ids': toggle('Use the recorded client ids, which evicts live devices and clears their sessions'),
+      target: stringFlag('URL', 'The broker to play to; MPROXY_TARGET does not count here'),
+      speed: stringFlag('N|max', 'Divide the pauses by N, or drop them'),
+      'keep-ids': booleanFlag(
+        'Use the recorded client ids, which evicts live devices and clears their sessions',
+      ),
       ...FILTERS,
     },
     example: 'night.pcapng --target localhost:1883 --speed 10',
   },
   'suggest-acl': {
     forms: [['FILE… [--wide] [FILTERS]', 'Print a Mosquitto ACL file that allows the traffic of a capture']],
-    flags: { wide: toggle('Write fewer rules, which also allow the like of that traffic'), ...FILTERS },
+    flags: { wide: booleanFlag('Write fewer rules, which also allow the like of that traffic'), ...FILTERS },
     example: 'night.pcapng --wide > acl.conf',
   },
 } satisfies Record<string, Usage>;

@@ -22,9 +22,15 @@ function withoutEffects(handler: Handler): Handler {
 
 /** What the handlers that serve would do with recorded traffic. Captures have no passwords, so logins count as passed. */
 export async function dryRun(chain: Chain, settings: Settings, paths: readonly string[]): Promise<Finding> {
-  const { screens, acl, rules, custom, rewrites } = chain;
+  const { accessLists, acl, rules, custom, rewrites } = chain;
   if (!acl && !rules) throw new Error('--file needs an ACL or a rules file to try');
-  const handlers = handlersOf({ screens, acl, rules, custom: custom.map(withoutEffects), rewrites });
+  const handlers = handlersOf({
+    accessLists,
+    acl,
+    rules,
+    custom: custom.map(withoutEffects),
+    rewrites,
+  });
   const run = new DryRun(
     { ...relayOptions(settings), handlers },
     custom.map(({ name }) => name),

@@ -72,7 +72,7 @@ export async function explain(chain: Chain, settings: Settings, question: Questi
   const isLoginTried = password !== undefined || user === undefined;
   const handlers = handlersOf({
     ...chain,
-    screens: address === undefined ? [] : chain.screens,
+    accessLists: address === undefined ? [] : chain.accessLists,
     login: isLoginTried ? chain.login : undefined,
     audit: undefined,
   });

@@ -1,4 +1,5 @@
-// Checks across settings. They also run beside bad values, which are undefined here but still count as given.
+// Checks that involve more than one setting. They run even when some values failed to parse: such a value is undefined
+// here, but its name is still in `settings.explicitlySet`.
 
 import { isLoopback } from '../support/address-set.js';
 import { parseEndpoint } from '../transport/endpoint.js';
@@ -8,8 +9,8 @@ import { PREFIX, type SettingName, type Settings } from './settings.js';
 const JWT_KEYS: SettingName[] = ['JWT_SECRET', 'JWT_PUBLIC_KEY', 'JWT_JWKS_URL'];
 const LOGIN_METHODS: SettingName[] = ['CERT_IDENTITY', 'PASSWORD_FILE', ...JWT_KEYS, 'AUTH_URL'];
 
-/** When the first is on, one of the others must be. */
-const NEEDS: [SettingName, ...SettingName[]][] = [
+/** In each row, the first setting requires at least one of the settings that follow it. */
+const DEPENDENCIES: [SettingName, ...SettingName[]][] = [
   ['CLIENT_TLS', 'SERVER_CERT'],
   ['CLIENT_TLS', 'SERVER_KEY'],
   ['CERT_IDENTITY', 'CLIENT_TLS'],
@@ -38,35 +39,40 @@ const NEEDS: [SettingName, ...SettingName[]][] = [
 ];
 
 function isOn(settings: Settings, name: SettingName): boolean {
-  return settings.given.has(name) && settings[name] !== false && settings[name] !== 'off';
+  return settings.explicitlySet.has(name) && settings[name] !== false && settings[name] !== 'off';
 }
 
-function named(names: readonly SettingName[], joint: string): string {
-  return names.map((name) => PREFIX + name).join(` ${joint} `);
+function joinVariableNames(names: readonly SettingName[], conjunction: string): string {
+  return names.map((name) => PREFIX + name).join(` ${conjunction} `);
 }
 
 function hasLoginMethod(settings: Settings): boolean {
   return LOGIN_METHODS.some((name) => isOn(settings, name));
 }
 
+/** Whether any broker may be reached over TLS. Rules and handlers count, because they can route to another broker. */
 function mayDialTls(settings: Settings): boolean {
-  const { TARGET, WS_TARGET_SCHEME, given } = settings;
-  if (TARGET === undefined ? given.has('TARGET') : parseEndpoint(TARGET).isSecure) return true;
-  return WS_TARGET_SCHEME === 'wss' || given.has('RULES_FILE') || given.has('HANDLERS');
+  const { TARGET, WS_TARGET_SCHEME, explicitlySet } = settings;
+  if (TARGET === undefined ? explicitlySet.has('TARGET') : parseEndpoint(TARGET).isSecure) return true;
+  return WS_TARGET_SCHEME === 'wss' || explicitlySet.has('RULES_FILE') || explicitlySet.has('HANDLERS');
 }
 
-/** What stops a start. */
-export function conflicts(settings: Settings): string[] {
-  const on = isOn.bind(undefined, settings);
-  const problems = NEEDS.filter(([name, ...needed]) => on(name) && !needed.some(on)).map(
-    ([name, ...needed]) => `${PREFIX}${name} needs ${named(needed, 'or')}`,
-  );
-  const keys = JWT_KEYS.filter(on);
-  if (keys.length > 1) problems.push(`${named(keys, 'and')} are set together; expected one`);
-  if (on('INSPECTOR_PORT') && !isLoopback(settings.INSPECTOR_HOST) && !on('INSPECTOR_TOKEN')) {
+/** The combinations of settings that prevent the proxy from starting, as error messages. */
+export function consistencyErrors(settings: Settings): string[] {
+  const isSettingOn = isOn.bind(undefined, settings);
+  const problems = DEPENDENCIES.filter(
+    ([name, ...needed]) => isSettingOn(name) && !needed.some(isSettingOn),
+  ).map(([name, ...needed]) => `${PREFIX}${name} needs ${joinVariableNames(needed, 'or')}`);
+  const keys = JWT_KEYS.filter(isSettingOn);
+  if (keys.length > 1) problems.push(`${joinVariableNames(keys, 'and')} are set together; expected one`);
+  if (
+    isSettingOn('INSPECTOR_PORT') &&
+    !isLoopback(settings.INSPECTOR_HOST) &&
+    !isSettingOn('INSPECTOR_TOKEN')
+  ) {
     problems.push(`${PREFIX}INSPECTOR_HOST is not loopback, so it needs ${PREFIX}INSPECTOR_TOKEN`);
   }
-  if (on('TARGET_FINGERPRINT') && !mayDialTls(settings))
+  if (isSettingOn('TARGET_FINGERPRINT') && !mayDialTls(settings))
     problems.push(`${PREFIX}TARGET_FINGERPRINT needs a broker whose URL is mqtts:// or wss://`);
   if (settings.SHUTDOWN_DELAY >= settings.SHUTDOWN_TIMEOUT) {
     problems.push(
@@ -80,25 +86,27 @@ export function conflicts(settings: Settings): string[] {
   return problems;
 }
 
-/** What is allowed, but probably not meant. */
-export function doubts(settings: Settings): string[] {
-  const on = isOn.bind(undefined, settings);
+/** Warnings about combinations of settings that are valid but probably unintended. */
+export function consistencyWarnings(settings: Settings): string[] {
+  const isSettingOn = isOn.bind(undefined, settings);
   const unused = (['SERVER_CERT', 'CA_CERTS', 'TLS_MIN_VERSION', 'TLS_CIPHERS'] as const).filter(
-    (name) => on(name) && !settings.CLIENT_TLS,
+    (name) => isSettingOn(name) && !settings.CLIENT_TLS,
   );
-  const trusting = (['ACL_FILE', 'ACL_URL', 'TOPIC_PREFIX', 'CLIENT_ID_PREFIX'] as const).filter(
+  const relyingOnUserNames = (['ACL_FILE', 'ACL_URL', 'TOPIC_PREFIX', 'CLIENT_ID_PREFIX'] as const).filter(
     (name) =>
-      on(name) && (name.startsWith('ACL') || settings[name]?.includes('%u')) && !hasLoginMethod(settings),
+      isSettingOn(name) &&
+      (name.startsWith('ACL') || settings[name]?.includes('%u')) &&
+      !hasLoginMethod(settings),
   );
   const warnings = [
     ...unused.map((name) => `${PREFIX}${name} has no effect without ${PREFIX}CLIENT_TLS=true`),
-    ...trusting.map(
+    ...relyingOnUserNames.map(
       (name) =>
         `${PREFIX}${name} is set, but nothing in the proxy verifies user names: a client can claim any that the broker accepts`,
     ),
   ];
   const forTlsBroker = ['TARGET_CA', 'TARGET_CERT', 'TARGET_TLS_MIN_VERSION', 'TARGET_TLS_CIPHERS'] as const;
-  for (const name of forTlsBroker.filter((one) => on(one) && !mayDialTls(settings)))
+  for (const name of forTlsBroker.filter((name) => isSettingOn(name) && !mayDialTls(settings)))
     warnings.push(
       `${PREFIX}${name} has no effect, and the broker gets plain text, unless ${PREFIX}TARGET is mqtts:// or wss://`,
     );
@@ -106,7 +114,7 @@ export function doubts(settings: Settings): string[] {
     warnings.push(
       `${PREFIX}TARGET sends plain MQTT to 8883, the usual port for TLS, whose scheme is mqtts://`,
     );
-  if (on('TARGET_CA') && on('TARGET_FINGERPRINT'))
+  if (isSettingOn('TARGET_CA') && isSettingOn('TARGET_FINGERPRINT'))
     warnings.push(`${PREFIX}TARGET_CA has no effect, since ${PREFIX}TARGET_FINGERPRINT takes its place`);
   for (const [name, peer, isUsed] of [
     ['TLS_MIN_VERSION', 'clients', settings.CLIENT_TLS],
@@ -117,9 +125,12 @@ export function doubts(settings: Settings): string[] {
         `${PREFIX}${name} lets ${peer} use TLS older than 1.2, with its weak keys and signatures`,
       );
   }
-  if (on('INSPECTOR_CONTROLS') && !on('INSPECTOR_PORT'))
+  if (isSettingOn('INSPECTOR_CONTROLS') && !isSettingOn('INSPECTOR_PORT'))
     warnings.push(`${PREFIX}INSPECTOR_CONTROLS has no effect without ${PREFIX}INSPECTOR_PORT`);
-  if (on('TARGET_USERNAME') && (settings.AUDIT_ONLY || !(hasLoginMethod(settings) || on('HANDLERS')))) {
+  if (
+    isSettingOn('TARGET_USERNAME') &&
+    (settings.AUDIT_ONLY || !(hasLoginMethod(settings) || isSettingOn('HANDLERS')))
+  ) {
     warnings.push(
       `${PREFIX}TARGET_USERNAME is set while no login is enforced: anyone gets the broker's credentials`,
     );

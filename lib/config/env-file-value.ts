@@ -1,125 +1,143 @@
-// One value of an env file. A shell, Docker, systemd and Compose each have their own reading: this takes the one that
-// can have been meant, and refuses a value where two can. No error quotes the value, which may be a secret.
+// Parses one value of an env file. A shell, Docker, systemd and Compose all parse these files differently. Where only
+// one interpretation is plausible, this parser uses it; where two are, it throws and says how to write the value. No
+// error message quotes the value, which may be a secret.
 
-export const SYNTAX = 'expected NAME=value, with any quotes straight and closed';
-const AS_TEXT = 'if it is plain text, put the value in single quotes';
+export const SYNTAX_ERROR = 'expected NAME=value, with any quotes straight and closed';
+const QUOTING_HINT = 'if it is plain text, put the value in single quotes';
 
+/** What may follow a value: an optional comment, and the end of the line. */
 const COMMENT = /(?:[^\S\n]+#.*)?[^\S\n]*(?:\n|$)/y;
-/** A comment needs a space before it, since topics end in `#`. A line goes on after `\`, unless the next stands alone. */
+/**
+ * An unquoted value. `#` starts a comment only after a space, because topic filters end in `#`. A trailing `\`
+ * continues the value on the next line, unless that line is empty, a comment or another assignment.
+ */
 const UNQUOTED = /(?:\\\n(?![^\S\n]*(?:(?:export )?\w+=|[#;\n]|$))|(?![^\S\n]+#)[^\n])*/y;
-/** Of a value that starts with a quote. */
+/** One piece of a value that starts with a quote: single-quoted text, double-quoted text, an escape, or bare text. */
 const PIECE = /'([^']*)'|"((?:[^"\\]|\\[^])*)"|\\([^])|((?:\$\{[^}\s]*\}|[^\s"'\\#;&|<>()])+)/y;
+/** The sequences that a shell would interpret: escapes, variables and command substitutions. */
 const SPECIAL = /\\[^]|\$\{[^}]*\}|\$[A-Za-z_]\w*|\$[$({]|`[^`]*`/g;
 
+// In these three kinds of value, a `$`, a backslash or a quote is meant literally.
 const CRYPT_HASH = /^(?:[^\s:$]+:|PBKDF2)?\$(?:\d\w?|sha\d+|argon2\w*)\$[\w$./+=,-]+$/;
 const WINDOWS_PATH = /^(?:[A-Za-z]:|\.\.?|\\\\[\w.-]+(?=\\\w))\\/;
 const JSON_TEXT = /^\s*(?:\{\s*\\?"|\[\s*(?:\\?"|\{))/;
+/** Text that a shell would read as a single word, with its quotes removed. */
 const SHELL_WORD = /^(?:[^\s"']|"[^"]*"|'[^']*')*$/;
 
+/** What the parser needs to know about the variable being read, and about the other variables. */
 export interface Scope {
-  /** What `${NAME}` stands for. */
+  /** The value that `${NAME}` expands to. */
   expand(name: string): string | undefined;
-  isEarlier(name: string): boolean;
+  /** Whether an earlier line, or an earlier env file, sets the variable. */
+  isSetInFile(name: string): boolean;
+  /** Whether an env file or the environment sets the variable. */
   isSet(name: string): boolean;
-  /** For a setting, to be empty is to be off. */
+  /** Whether the variable is one of ours. An empty value turns a setting off, so an empty expansion is an error. */
   readonly isSetting: boolean;
   readonly isSecret: boolean;
 }
 
-function matchAt(pattern: RegExp, text: string, at: number): RegExpExecArray | null {
-  pattern.lastIndex = at;
+function matchAt(pattern: RegExp, text: string, offset: number): RegExpExecArray | null {
+  pattern.lastIndex = offset;
   return pattern.exec(text);
 }
 
-function braced(form: string, scope: Scope): string {
-  const [, name = '', rest = ''] = /^\$\{(\w*)([^]*)\}$/.exec(form) ?? [];
-  if (/[a-z]/.test(name) && /^[\w.-]*$/.test(rest)) {
-    if (!scope.isEarlier(name)) return form;
-    throw new Error(`only upper-case names expand; rename the variable, or ${AS_TEXT}`);
+/** Expands `${NAME}`, `${NAME:-default}` or `${NAME:?}`. A lower-case name, as in `${username}`, is kept as text. */
+function expandBraces(sequence: string, scope: Scope): string {
+  const [, name = '', modifier = ''] = /^\$\{(\w*)([^]*)\}$/.exec(sequence) ?? [];
+  if (/[a-z]/.test(name) && /^[\w.-]*$/.test(modifier)) {
+    if (!scope.isSetInFile(name)) return sequence;
+    throw new Error(`only upper-case names expand; rename the variable, or ${QUOTING_HINT}`);
   }
-  const [known, colon, operator, fallback = ''] = /^(?:(:?)([?-])([^$`"'\\]*))?$/.exec(rest) ?? [];
-  if (known === undefined || !/^[A-Z_][A-Z\d_]*$/.test(name))
-    throw new Error(`only \${NAME}, \${NAME:-default} and \${NAME:?} expand, in upper case; ${AS_TEXT}`);
+  const [validModifier, colon, operator, fallback = ''] =
+    /^(?:(:?)([?-])([^$`"'\\]*))?$/.exec(modifier) ?? [];
+  if (validModifier === undefined || !/^[A-Z_][A-Z\d_]*$/.test(name))
+    throw new Error(`only \${NAME}, \${NAME:-default} and \${NAME:?} expand, in upper case; ${QUOTING_HINT}`);
   const value = scope.expand(name);
   if (operator === '-' && (colon ? !value : value === undefined)) return fallback;
-  if (value === undefined) throw new Error(`\${${name}} is not set; set it, or ${AS_TEXT}`);
+  if (value === undefined) throw new Error(`\${${name}} is not set; set it, or ${QUOTING_HINT}`);
   if (value.trim() === '' && (scope.isSetting || colon))
     throw new Error(`\${${name}} is empty; set it, or write \${${name}:-} if it may be`);
   return value;
 }
 
-/** `before` and `after` are the rest of the text. */
-function dollar(form: string, before: string, after: string, scope: Scope): string {
-  if (form.endsWith('}')) return braced(form, scope);
-  // Nobody means a shell's process id.
-  if (form === '$$') return form;
-  if (form === '${') throw new Error(`a \${ is not closed; ${AS_TEXT}`);
-  if (form === '$(' || form.startsWith('`'))
-    throw new Error(`no command is run; set the variable in the environment, or ${AS_TEXT}`);
+/** Interprets a sequence that starts with `$` or a backtick. `before` and `after` are the text around it. */
+function interpretDollar(sequence: string, before: string, after: string, scope: Scope): string {
+  if (sequence.endsWith('}')) return expandBraces(sequence, scope);
+  // A shell would expand `$$` to its process id, which is never intended here.
+  if (sequence === '$$') return sequence;
+  if (sequence === '${') throw new Error(`a \${ is not closed; ${QUOTING_HINT}`);
+  if (sequence === '$(' || sequence.startsWith('`'))
+    throw new Error(`no command is run; set the variable in the environment, or ${QUOTING_HINT}`);
+  // Topics such as `$SYS/#` and `$share/group/a`, and a `$` in the middle of a password, are literal text.
   const isTopic =
-    form === '$SYS' ? /^(?:[/,]|$)/.test(after) : /[a-z]/.test(form) && !scope.isSet(form.slice(1));
-  const isInPassword = /[A-Za-z\d$]$/.test(before) && !form.includes('_') && !scope.isSet(form.slice(1));
-  if (isTopic || isInPassword) return form;
-  throw new Error(`$NAME expands in some tools and not in others; write \${NAME}, or ${AS_TEXT}`);
+    sequence === '$SYS'
+      ? /^(?:[/,]|$)/.test(after)
+      : /[a-z]/.test(sequence) && !scope.isSet(sequence.slice(1));
+  const isInPassword =
+    /[A-Za-z\d$]$/.test(before) && !sequence.includes('_') && !scope.isSet(sequence.slice(1));
+  if (isTopic || isInPassword) return sequence;
+  throw new Error(`$NAME expands in some tools and not in others; write \${NAME}, or ${QUOTING_HINT}`);
 }
 
-/** `form` is a backslash and the character after it, in `text`. */
-function escaped(form: string, text: string, isQuoted: boolean): string {
-  if (form === '\\\n') return '';
-  if (isQuoted && /["\\$`]/.test(form.charAt(1))) return form.charAt(1);
-  if (WINDOWS_PATH.test(text) || JSON_TEXT.test(text) || text.startsWith('-----')) return form;
-  // Nobody escapes a letter.
-  if (isQuoted || /[\p{L}\p{N}]/u.test(form)) return form;
+/** Interprets `sequence`, which is a backslash and the next character. `text` is the text that contains it. */
+function interpretEscape(sequence: string, text: string, isQuoted: boolean): string {
+  if (sequence === '\\\n') return '';
+  if (isQuoted && /["\\$`]/.test(sequence.charAt(1))) return sequence.charAt(1);
+  if (WINDOWS_PATH.test(text) || JSON_TEXT.test(text) || text.startsWith('-----')) return sequence;
+  // A letter or digit never needs escaping, so a backslash before one is literal.
+  if (isQuoted || /[\p{L}\p{N}]/u.test(sequence)) return sequence;
   throw new Error(
     'a shell drops this backslash, and Docker keeps it; put the value, as it is meant, in single quotes',
   );
 }
 
-function interpreted(text: string, isQuoted: boolean, scope: Scope): string {
+/** Expands the variables and escapes in unquoted or double-quoted text. */
+function interpret(text: string, isQuoted: boolean, scope: Scope): string {
   if (CRYPT_HASH.test(text)) return text;
   if (scope.isSecret && /^\$(?:[a-z_]\w*|\{\w*[a-z]\w*\})$/.test(text))
-    throw new Error(`only an upper-case \${NAME} expands; ${AS_TEXT}`);
-  return text.replace(SPECIAL, (form: string, at: number) => {
-    if (!isQuoted && form === '\\$' && WINDOWS_PATH.test(text) && text[at + 2] === '{')
+    throw new Error(`only an upper-case \${NAME} expands; ${QUOTING_HINT}`);
+  return text.replace(SPECIAL, (sequence: string, offset: number) => {
+    if (!isQuoted && sequence === '\\$' && WINDOWS_PATH.test(text) && text[offset + 2] === '{')
       throw new Error('a shell reads \\$ as $; write the path with /');
-    return form.startsWith('\\')
-      ? escaped(form, text, isQuoted)
-      : dollar(form, text.slice(0, at), text.slice(at + form.length), scope);
+    return sequence.startsWith('\\')
+      ? interpretEscape(sequence, text, isQuoted)
+      : interpretDollar(sequence, text.slice(0, offset), text.slice(offset + sequence.length), scope);
   });
 }
 
-function unquoted(text: string, scope: Scope): string {
-  if (/^[“‘„]/.test(text)) throw new Error(SYNTAX);
+function parseUnquoted(text: string, scope: Scope): string {
+  if (/^[“‘„]/.test(text)) throw new Error(SYNTAX_ERROR);
   if (/["']/.test(text) && SHELL_WORD.test(text.replace(/\\\n|\$\{[^}]*\}/g, '')) && !JSON_TEXT.test(text))
     throw new Error(
       'a shell drops the quotes within it, and Docker keeps them; put quotes around the whole value',
     );
-  if (/^~(?:\/|$)/.test(text)) throw new Error(`only a shell expands ~; write \${HOME}, or ${AS_TEXT}`);
+  if (/^~(?:\/|$)/.test(text)) throw new Error(`only a shell expands ~; write \${HOME}, or ${QUOTING_HINT}`);
   if (/\s;|;$|[\s;](?:export\s+)?[A-Z][A-Z\d]*_\w+=/.test(text))
-    throw new Error(`a line has one variable, and a comment after it starts with #; ${AS_TEXT}`);
+    throw new Error(`a line has one variable, and a comment after it starts with #; ${QUOTING_HINT}`);
   if (/(?<!\\)\\$/.test(text) && !WINDOWS_PATH.test(text))
     throw new Error(
-      `a shell joins the next line to it, and Docker does not; remove the backslash, or ${AS_TEXT}`,
+      `a shell joins the next line to it, and Docker does not; remove the backslash, or ${QUOTING_HINT}`,
     );
-  return interpreted(text, false, scope);
+  return interpret(text, false, scope);
 }
 
-/** The value that starts at `start`, just after its `=`, and where the next line starts. */
+/** Reads the value that begins at `start`, just after its `=`. Also returns the offset of the next line. */
 export function readValue(text: string, start: number, scope: Scope): [value: string, next: number] {
-  let at = start + (matchAt(/[^\S\n]*(?=["'])/y, text, start)?.[0].length ?? 0);
+  let offset = start + (matchAt(/[^\S\n]*(?=["'])/y, text, start)?.[0].length ?? 0);
   let value = '';
-  if (/["']/.test(text.charAt(at))) {
-    for (let piece; (piece = matchAt(PIECE, text, at)); at += piece[0].length) {
+  if (/["']/.test(text.charAt(offset))) {
+    for (let piece; (piece = matchAt(PIECE, text, offset)); offset += piece[0].length) {
       const [, single, double, character, bare = ''] = piece;
       value +=
-        single ?? character?.replace('\n', '') ?? interpreted(double ?? bare, double !== undefined, scope);
+        single ?? character?.replace('\n', '') ?? interpret(double ?? bare, double !== undefined, scope);
     }
   } else {
-    const written = matchAt(UNQUOTED, text, at)?.[0] ?? '';
-    value = unquoted(written.trim(), scope);
-    at += written.length;
+    const raw = matchAt(UNQUOTED, text, offset)?.[0] ?? '';
+    value = parseUnquoted(raw.trim(), scope);
+    offset += raw.length;
   }
-  const end = matchAt(COMMENT, text, at);
-  if (!end) throw new Error(SYNTAX);
-  return [value, at + end[0].length];
+  const end = matchAt(COMMENT, text, offset);
+  if (!end) throw new Error(SYNTAX_ERROR);
+  return [value, offset + end[0].length];
 }

@@ -1,20 +1,25 @@
+// Implements `--env-file`. Node's own parser is not used, because it cuts a value such as `home/#` at the `#`.
+
 import { readFileSync } from 'node:fs';
 import { parseEnv } from 'node:util';
 import { describeError } from '../support/errors.js';
 import { readBytes, readTextFile } from '../support/text-file.js';
-import { readValue, type Scope, SYNTAX } from './env-file-value.js';
+import { readValue, type Scope, SYNTAX_ERROR } from './env-file-value.js';
 import type { Setting } from './setting.js';
 import { PREFIX, SETTINGS } from './settings.js';
 
-/** `;` starts systemd's comments. */
+/** An empty line or a comment. In systemd's env files, a comment may also start with `;`. */
 const BLANK = /[^\S\n]*(?:[#;].*)?(?:\n|$)/y;
-/** A name alone is Docker's way to pass on the environment's value. */
+/** The start of a line: `NAME=`, or `NAME` alone, which is Docker's syntax for keeping the environment's value. */
 const NAME = /[^\S\n]*(?:(?:export|set)[^\S\n]+)?(\w+)[^\S\n]*(?:(=)|(?:(?<=\s)#.*)?(?:\n|$))/y;
-/** Within a value, the sign of a quote that was left open. */
-const SWALLOWED = new RegExp(`\\n\\s*(?:export\\s+)?${PREFIX}\\w+=`);
+/** A line that sets one of our variables. Finding one inside a value means that a quote was left open. */
+const NESTED_ASSIGNMENT = new RegExp(`\\n\\s*(?:export\\s+)?${PREFIX}\\w+=`);
 const DEFINITIONS: Partial<Record<string, Setting<unknown>>> = SETTINGS;
 
-/** Reads files of `NAME=value` lines, each seeing those before it. Errors quote no value, since the files hold secrets. */
+/**
+ * Reads files of `NAME=value` lines. A file can refer to the variables of earlier files. Error messages never quote a
+ * value, because the files hold secrets.
+ */
 class EnvFiles {
   readonly variables = new Map<string, string>();
   readonly warnings = new Set<string>();
@@ -23,11 +28,11 @@ class EnvFiles {
 
   read(path: string): void {
     const text = readTextFile(path);
-    for (let at = 0; at < text.length;) {
+    for (let offset = 0; offset < text.length;) {
       try {
-        at = this.readLine(text, at);
+        offset = this.readLine(text, offset);
       } catch (error) {
-        throw new Error(`${path}:${text.slice(0, at).split('\n').length}: ${describeError(error)}`, {
+        throw new Error(`${path}:${text.slice(0, offset).split('\n').length}: ${describeError(error)}`, {
           cause: error,
         });
       }
@@ -35,25 +40,26 @@ class EnvFiles {
   }
 
   /** Returns where the next line starts. */
-  private readLine(text: string, at: number): number {
-    BLANK.lastIndex = NAME.lastIndex = at;
+  private readLine(text: string, offset: number): number {
+    BLANK.lastIndex = NAME.lastIndex = offset;
     if (BLANK.test(text)) return BLANK.lastIndex;
     const [, name, equals] = NAME.exec(text) ?? [];
-    if (name === undefined) throw new Error(SYNTAX);
+    if (name === undefined) throw new Error(SYNTAX_ERROR);
     if (equals === undefined) {
-      this.passOn(name);
+      this.checkBareName(name);
       return NAME.lastIndex;
     }
     const [value, next] = readValue(text, NAME.lastIndex, this.scopeOf(name));
-    if (SWALLOWED.test(text.slice(at, next).trimEnd())) throw new Error(SYNTAX);
+    if (NESTED_ASSIGNMENT.test(text.slice(offset, next).trimEnd())) throw new Error(SYNTAX_ERROR);
     this.variables.set(name, value);
     return next;
   }
 
-  private passOn(name: string): void {
+  /** Handles a line that has a name and no `=`. Such a line sets nothing. */
+  private checkBareName(name: string): void {
     if (this.isSet(name)) return;
-    // Any other word may be the rest of a secret that was wrapped.
-    if (!/^(?:[A-Z_][A-Z\d_]*|[a-z]+_proxy)$/.test(name)) throw new Error(SYNTAX);
+    // A word that does not look like a variable name may be the tail of a secret that an editor wrapped.
+    if (!/^(?:[A-Z_][A-Z\d_]*|[a-z]+_proxy)$/.test(name)) throw new Error(SYNTAX_ERROR);
     if (name.startsWith(PREFIX))
       this.warnings.add(`${name} has no value in the env file, and none in the environment`);
   }
@@ -68,22 +74,23 @@ class EnvFiles {
       isSetting,
       isSecret: isSetting && DEFINITIONS[variable.slice(PREFIX.length)]?.isSecret === true,
       isSet: (name) => this.isSet(name),
-      isEarlier: (name) => this.variables.has(name),
+      isSetInFile: (name) => this.variables.has(name),
       expand: (name): string | undefined => {
-        const [given, earlier] = [this.environment[name], this.variables.get(name)];
-        if (!given) return earlier ?? given;
-        // A shell would take the file's.
-        if (earlier !== undefined && earlier !== given)
+        const fromEnvironment = this.environment[name];
+        const fromFile = this.variables.get(name);
+        if (!fromEnvironment) return fromFile ?? fromEnvironment;
+        // The environment wins here, whereas a shell would use the file's value, so warn about the difference.
+        if (fromFile !== undefined && fromFile !== fromEnvironment)
           this.warnings.add(
-            `\${${name}} in the env file is the environment's ${name}, which beats the file's own`,
+            `\${${name}} in the env file expands to the environment's ${name}, which overrides the value in the file`,
           );
-        return given;
+        return fromEnvironment;
       },
     };
   }
 }
 
-/** The names that the process was started with. Undefined on a system with no /proc. */
+/** The names of the environment variables that the process was started with. Undefined on a system with no /proc. */
 function namesAtStart(): Set<string> | undefined {
   try {
     const entries = readFileSync('/proc/self/environ', 'utf8').split('\0');
@@ -94,26 +101,30 @@ function namesAtStart(): Set<string> | undefined {
 }
 
 /**
- * If Node is given an `--env-file` of its own, it also loads those that follow the script's name. It cuts `home/#` to
- * `home/` and expands nothing, so its values are removed here. Those of the real environment must stay.
+ * Removes from `process.env` the values that Node itself loaded from these files. If Node is given an `--env-file`, it
+ * also loads those that follow the script's name, and its parser cuts `home/#` to `home/` and expands no variables.
+ * Variables that came from the real environment are kept.
  */
-export function undoNodesReading(paths: readonly string[]): void {
+export function removeNodeLoadedValues(paths: readonly string[]): void {
   if (paths.length === 0) return;
-  const nodesValues: NodeJS.ProcessEnv = {};
-  for (const path of paths) Object.assign(nodesValues, parseEnv(readBytes(path).toString()));
+  const loadedByNode: NodeJS.ProcessEnv = {};
+  for (const path of paths) Object.assign(loadedByNode, parseEnv(readBytes(path).toString()));
   const original = namesAtStart();
   if (!original && !process.execArgv.some((arg) => arg.startsWith('--env-file'))) return;
-  for (const [name, value] of Object.entries(nodesValues))
+  for (const [name, value] of Object.entries(loadedByNode))
     if (process.env[name] === value && !original?.has(name)) Reflect.deleteProperty(process.env, name);
 }
 
-/** Sets the files' variables, the last file winning, unless `environment` has its own values. Returns warnings. */
+/**
+ * Copies the files' variables into `environment`, and returns warnings. A later file overrides an earlier one, and a
+ * non-empty value that is already in `environment` overrides them all.
+ */
 export function applyEnvFiles(paths: readonly string[], environment: NodeJS.ProcessEnv): string[] {
   const files = new EnvFiles(environment);
   for (const path of paths) files.read(path);
   for (const [name, value] of files.variables)
     if ((environment[name] ?? '') === '') environment[name] = value;
-  // Without its prefix, PASSWORD_FILE would leave the proxy open in silence.
+  // Warn about a forgotten prefix: a bare PASSWORD_FILE would be ignored, and the proxy would require no login.
   const unprefixed = [...files.variables.keys()]
     .filter((name) => Object.hasOwn(SETTINGS, name) && !environment[PREFIX + name])
     .map((name) => `${name} in the env file is not a setting; did you mean ${PREFIX}${name}?`);

@@ -1,9 +1,11 @@
+// Turns environment variables into validated settings.
+
 import { cleanEnv, makeValidator } from 'envalid';
 import { closest } from 'fastest-levenshtein';
 import { describeError } from '../support/errors.js';
 import type { Problems } from '../support/problems.js';
 import { readTextFile } from '../support/text-file.js';
-import { conflicts, doubts } from './consistency.js';
+import { consistencyErrors, consistencyWarnings } from './consistency.js';
 import type { Setting } from './setting.js';
 import { PREFIX, type SettingName, SETTINGS, type Settings } from './settings.js';
 
@@ -14,7 +16,9 @@ const KNOWN_NAMES = DEFINITIONS.flatMap(([name, { isSecret }]) =>
   isSecret ? [name, `${name}_FILE`] : [name],
 );
 
-/** Kubernetes injects these for every Service whose name starts with `mproxy`. */
+/**
+ * Recognizes the variables, such as MPROXY_PORT, that Kubernetes injects for a Service whose name starts with `mproxy`.
+ */
 function isServiceLink(name: string, value: string): boolean {
   const isLinkName = /(?:^|_)(?:SERVICE_HOST|SERVICE_PORT(?:_\w+)?|PORT_\d+_(?:TCP|UDP|SCTP)(?:_\w+)?)$/.test(
     name,
@@ -22,8 +26,8 @@ function isServiceLink(name: string, value: string): boolean {
   return isLinkName || (name.endsWith('PORT') && /^(?:tcp|udp|sctp):\/\//.test(value));
 }
 
-/** Our variables without their prefix, less what env files and shells leave around a value. */
-function ownVariables(environment: Environment): Map<string, string> {
+/** The non-empty MPROXY_ variables, without their prefix, and with surrounding spaces and quotes removed. */
+function prefixedVariables(environment: Environment): Map<string, string> {
   const variables = new Map<string, string>();
   for (const [variable, raw = ''] of Object.entries(environment)) {
     const name = variable.slice(PREFIX.length);
@@ -39,12 +43,14 @@ function ownVariables(environment: Environment): Map<string, string> {
 
 export function readSecret(path: string, files = { text: readTextFile }): string {
   const value = files.text(path).trim();
-  // An empty secret must not read as "unset", which would turn its check off.
+  // An empty secret must not count as unset, because that would turn off the check that uses it.
   if (value === '') throw new Error(`${path} is empty`);
   return value;
 }
 
-/** Moves the content of each secret's `_FILE` to the secret itself. Returns the problems. */
+/**
+ * For each secret that is given as `<name>_FILE`, sets `<name>` to the content of that file. Returns error messages.
+ */
 function readSecretFiles(variables: Map<string, string>): string[] {
   return DEFINITIONS.flatMap(([name, { isSecret }]) => {
     const path = isSecret ? variables.get(`${name}_FILE`) : undefined;
@@ -60,19 +66,20 @@ function readSecretFiles(variables: Map<string, string>): string[] {
 }
 
 /**
- * Validates the environment. Throws one Error with a line for each bad value. If only secrets' files are broken and
- * the caller has more files to read, it can have them noted in `brokenFiles`; those secrets are then unset.
+ * Validates the environment, and throws one Error with a line for each bad value. If `brokenFiles` is passed and the
+ * only errors concern secret files, they are added to it instead and those secrets stay unset. The caller can then
+ * report them together with the errors in its own files.
  */
 export function readSettings(
   environment: Environment,
   brokenFiles?: Problems,
 ): { settings: Settings; warnings: string[] } {
-  const variables = ownVariables(environment);
+  const variables = prefixedVariables(environment);
   const fileProblems = readSecretFiles(variables);
   const problems: string[] = [];
   const validators = DEFINITIONS.map(([name, { parse, fallback }]) => {
-    const unset = fallback === undefined ? undefined : parse(fallback);
-    const validator = makeValidator<unknown>(parse)({ default: unset ?? undefined });
+    const defaultValue = fallback === undefined ? undefined : parse(fallback);
+    const validator = makeValidator<unknown>(parse)({ default: defaultValue ?? undefined });
     return [name, validator] as const;
   });
 
@@ -80,9 +87,9 @@ export function readSettings(
     reporter: ({ errors }) => {
       for (const [name, error] of Object.entries(errors)) {
         const value = variables.get(name) ?? '';
-        // A URL may hold credentials, whichever variable it was put in.
-        const { isSecret, isUnechoed } = SETTINGS[name as SettingName];
-        const isPrivate = isSecret ?? isUnechoed ?? /[@?]/.test(value);
+        // A value with `@` or `?` is never quoted, because it may be a URL with credentials.
+        const { isSecret, isHiddenInErrors } = SETTINGS[name as SettingName];
+        const isPrivate = isSecret ?? isHiddenInErrors ?? /[@?]/.test(value);
         problems.push(
           `${PREFIX}${name}${isPrivate ? '' : `=${JSON.stringify(value)}`}: ${describeError(error)}`,
         );
@@ -90,12 +97,14 @@ export function readSettings(
     },
   });
 
-  const isGiven = ([name, { isSecret }]: (typeof DEFINITIONS)[number]): boolean =>
+  const isExplicitlySet = ([name, { isSecret }]: (typeof DEFINITIONS)[number]): boolean =>
     variables.has(name) || (isSecret === true && variables.has(`${name}_FILE`));
-  const given = new Set(DEFINITIONS.filter(isGiven).map(([name]) => name));
-  const secretFiles = Object.fromEntries([...given].map((name) => [name, variables.get(`${name}_FILE`)]));
-  const settings = { ...values, given, secretFiles } as unknown as Settings;
-  problems.push(...conflicts(settings));
+  const explicitlySet = new Set(DEFINITIONS.filter(isExplicitlySet).map(([name]) => name));
+  const secretFiles = Object.fromEntries(
+    [...explicitlySet].map((name) => [name, variables.get(`${name}_FILE`)]),
+  );
+  const settings = { ...values, explicitlySet, secretFiles } as unknown as Settings;
+  problems.push(...consistencyErrors(settings));
   if (problems.length > 0 || (fileProblems.length > 0 && !brokenFiles))
     throw new Error([...fileProblems, ...problems].join('\n'));
   for (const problem of fileProblems) brokenFiles?.add(problem);
@@ -106,5 +115,5 @@ export function readSettings(
       (name) =>
         `${PREFIX}${name} is not a setting; the nearest is ${PREFIX}${closest(name.toUpperCase(), KNOWN_NAMES)}`,
     );
-  return { settings, warnings: [...unknown, ...doubts(settings)] };
+  return { settings, warnings: [...unknown, ...consistencyWarnings(settings)] };
 }

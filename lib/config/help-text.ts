@@ -1,15 +1,17 @@
+// Formats the table of settings for `mproxy --help`.
+
 import type { Setting } from './setting.js';
 import { PREFIX, SETTING_GROUPS } from './settings.js';
 
-/** In Markdown, since docs/configuration.md has it too. */
-export function meaningOf({ about, isSecret }: Setting<unknown>): string {
+/** A setting's description. It is Markdown, because docs/configuration.md is generated from it too. */
+export function descriptionOf({ about, isSecret }: Setting<unknown>): string {
   return isSecret ? `${about} (or \`…_FILE\`)` : about;
 }
 
 function row([name, setting]: [string, Setting<unknown>]): string {
   const fallback = setting.fallback ?? setting.unsetMeans;
-  const meaning = `${meaningOf(setting)}${fallback === undefined ? '' : ` [${fallback}]`}`;
-  return `  ${(PREFIX + name).padEnd(29)} ${meaning.replaceAll('`', '')}`;
+  const description = `${descriptionOf(setting)}${fallback === undefined ? '' : ` [${fallback}]`}`;
+  return `  ${(PREFIX + name).padEnd(29)} ${description.replaceAll('`', '')}`;
 }
 
 export function settingsAsText(): string {

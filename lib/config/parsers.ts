@@ -1,4 +1,4 @@
-// Readers for the kinds of value that settings have. Each throws an Error that says what it expected.
+// Parsers for the kinds of value that settings have. Each throws an Error that says what it expected.
 
 import { isIP } from 'node:net';
 import { AddressSet } from '../support/address-set.js';
@@ -9,8 +9,8 @@ import { isValidFilter, type TlsMaterial } from '../api.js';
 
 export type Parse<Value> = (text: string) => Value;
 
-function expected(what: string): never {
-  throw new Error(`expected ${what}`);
+function expected(expectation: string): never {
+  throw new Error(`expected ${expectation}`);
 }
 
 export const text: Parse<string> = (value) => value;
@@ -22,11 +22,14 @@ export const boolean: Parse<boolean> = (value) => {
 
 export function choice<const Choice extends string>(...choices: Choice[]): Parse<Choice> {
   return (value) =>
-    choices.find((one) => one === value.toLowerCase()) ?? expected(`one of ${choices.join(', ')}`);
+    choices.find((candidate) => candidate === value.toLowerCase()) ??
+    expected(`one of ${choices.join(', ')}`);
 }
 
-function wholeNumber(value: string, min: number, max: number, what: string): number {
-  return /^\d+$/.test(value) && Number(value) >= min && Number(value) <= max ? Number(value) : expected(what);
+function wholeNumber(value: string, min: number, max: number, expectation: string): number {
+  return /^\d+$/.test(value) && Number(value) >= min && Number(value) <= max
+    ? Number(value)
+    : expected(expectation);
 }
 
 export const count: Parse<number> = (value) => wholeNumber(value, 1, 1e9, 'a whole number from 1');
@@ -64,7 +67,7 @@ export const alpnProtocol: Parse<string> = (value) =>
 
 const TLS_VERSIONS = ['TLSv1', 'TLSv1.1', 'TLSv1.2', 'TLSv1.3'] as const;
 
-/** Also as Mosquitto, Node and nginx spell it. */
+/** Accepts `1.2`, and the spellings of Mosquitto, Node and nginx, such as `tlsv1.2` and `TLSv1.2`. */
 export const tlsVersion: Parse<NonNullable<TlsMaterial['minVersion']>> = (value) => {
   const match = /^(?:tls ?v?)?1(?:[._](\d))?$/i.exec(value);
   return (match && TLS_VERSIONS[Number(match[1] ?? 0)]) ?? expected('1.0, 1.1, 1.2 or 1.3');
@@ -72,7 +75,7 @@ export const tlsVersion: Parse<NonNullable<TlsMaterial['minVersion']>> = (value)
 
 export const tlsCiphers: Parse<string> = parseCiphers;
 
-/** Also as browsers show it, and with the label that openssl prints before it. */
+/** Accepts hex digits with or without separators, and with or without the label that openssl prints before them. */
 export const fingerprint: Parse<string> = (value) => {
   const digits = value.replace(/^sha-?256(?: fingerprint)?\s*[=:]|[\s:-]/gi, '');
   return /^[\da-f]{64}$/i.test(digits)
@@ -91,7 +94,9 @@ const DURATION_UNITS: Partial<Record<string, number>> = { ms: 1, s: 1000, m: 60_
 const DURATION_PART = /(\d+(?:\.\d+)?) ?(ms|s|m|h)/g;
 const MAX_DURATION = 24 * 3_600_000;
 
-/** In milliseconds. A bare number is refused, since some would mean seconds by it and some milliseconds. */
+/**
+ * Returns milliseconds. A number without a unit is refused, except 0, because it could mean seconds or milliseconds.
+ */
 export const durationOrZero: Parse<number> = (value) => {
   const lower = value === '0' ? '0s' : value.toLowerCase();
   const parts = [...lower.matchAll(DURATION_PART)];
@@ -99,15 +104,15 @@ export const durationOrZero: Parse<number> = (value) => {
     (sum, [, amount, unit = '']) => sum + Number(amount) * (DURATION_UNITS[unit] ?? 0),
     0,
   );
-  const isWhole = lower.replace(DURATION_PART, '') === '' && total <= MAX_DURATION;
-  return isWhole
+  const isValid = lower.replace(DURATION_PART, '') === '' && total <= MAX_DURATION;
+  return isValid
     ? Math.round(total)
     : expected('a duration with its unit, such as 300ms or 10s, of at most 24h');
 };
 
 export const duration: Parse<number> = (value) => durationOrZero(value) || expected('a duration above zero');
 
-/** In bytes. As in Kubernetes, `1M` is a million and `1Mi` is 2^20. */
+/** Returns bytes. As in Kubernetes, `1M` is a million and `1Mi` is 2^20. `range` describes the limits in the error. */
 export function size(min: number, max: number, range: string): Parse<number> {
   return (value) => {
     const [, amount, prefix, binary] =
@@ -151,7 +156,7 @@ export const topicFormats: Parse<Record<string, string>> = (value) =>
     })(value),
   );
 
-/** Takes other tools' spellings too. */
+/** Also accepts `tcp://`, `ssl://`, `tls://` and a bare `host:port`, which means TLS if the port is 8883. */
 export const brokerUrl: Parse<string> = (value) => {
   if (/^[^/]*(?:\/\/)?[^/]*@/.test(value) && !value.startsWith('unix:'))
     return expected(
@@ -166,7 +171,7 @@ export const brokerUrl: Parse<string> = (value) => {
   return url;
 };
 
-const LEVEL_NAMES: Partial<Record<string, string>> = { trace: 'debug', warning: 'warn' };
+const LEVEL_ALIASES: Partial<Record<string, string>> = { trace: 'debug', warning: 'warn' };
 
 export const logLevel: Parse<'debug' | 'info' | 'warn' | 'error' | 'silent'> = (value) =>
   choice(
@@ -175,7 +180,7 @@ export const logLevel: Parse<'debug' | 'info' | 'warn' | 'error' | 'silent'> = (
     'warn',
     'error',
     'silent',
-  )(value.replace(/^(?:trace|warning)$/i, (name) => LEVEL_NAMES[name.toLowerCase()] ?? name));
+  )(value.replace(/^(?:trace|warning)$/i, (name) => LEVEL_ALIASES[name.toLowerCase()] ?? name));
 
 export const httpUrl: Parse<string> = (value) => {
   const url = URL.canParse(value) ? new URL(value) : undefined;
@@ -188,9 +193,9 @@ export const browserOrigin: Parse<string> = (value) =>
     ? value.replace(/^(https:.*):443\/?$|^(http:.*):80\/?$/i, '$1$2')
     : expected('origins, such as https://app.example.com');
 
-/** `Name: value` pairs, on lines or after commas, or a JSON object. */
+/** Accepts `Name: value` pairs that are separated by line breaks or commas, or a JSON object. */
 export const headers: Parse<Record<string, string>> = (value) => {
-  const what = 'headers as "Name: value, Name: value" or as a JSON object';
+  const expectation = 'headers as "Name: value, Name: value" or as a JSON object';
   let pairs: [string, unknown][];
   try {
     pairs = value.startsWith('{')
@@ -200,9 +205,9 @@ export const headers: Parse<Record<string, string>> = (value) => {
           return [name, content];
         });
   } catch {
-    return expected(what);
+    return expected(expectation);
   }
   const isValid = ([name, content]: [string, unknown]): boolean =>
     /^[\w-]+$/.test(name) && typeof content === 'string' && /^[\t\x20-\x7e]*$/.test(content);
-  return pairs.every(isValid) ? (Object.fromEntries(pairs) as Record<string, string>) : expected(what);
+  return pairs.every(isValid) ? (Object.fromEntries(pairs) as Record<string, string>) : expected(expectation);
 };

@@ -1,6 +1,8 @@
+// Works out from the settings which listeners to open, and which broker each one relays to.
+
 import type { ListenerOptions } from '../api.js';
 import { formatEndpoint, parseEndpoint } from '../transport/endpoint.js';
-import { commandBeside } from './port-advice.js';
+import { commandWithOtherPort } from './port-advice.js';
 import { PREFIX, type SettingName, type Settings } from './settings.js';
 
 /** A listener and its broker. */
@@ -9,7 +11,7 @@ export interface Route extends Pick<
   'url' | 'paths' | 'origins' | 'trustedProxies' | 'proxyProtocol' | 'reusePort'
 > {
   readonly target: string;
-  /** False for the default WebSocket target, which many brokers do not have. */
+  /** Whether the broker must be reachable. False for the default WebSocket target, which many brokers do not offer. */
   readonly isTargetInUse: boolean;
 }
 
@@ -20,8 +22,9 @@ function url(scheme: string, host: string, port: number | 'off', path = ''): str
   return port === 'off' ? undefined : formatEndpoint({ scheme, host, port, path });
 }
 
-function dialsItself({ url: own, target }: Route): boolean {
-  const [listener, broker] = [parseEndpoint(own), parseEndpoint(target)];
+function dialsItself({ url: listenerUrl, target }: Route): boolean {
+  const listener = parseEndpoint(listenerUrl);
+  const broker = parseEndpoint(target);
   if (listener.scheme === 'unix') return broker.scheme === 'unix' && listener.path === broker.path;
   const isSameHost =
     listener.host === broker.host ||
@@ -34,18 +37,19 @@ function dialsItself({ url: own, target }: Route): boolean {
 export function routesOf(settings: Settings): Route[] {
   const { MQTT_HOST, WS_HOST, MQTT_SOCKET, WS_ORIGINS, TARGET, CLIENT_TLS: secure } = settings;
   const plain = !secure || settings.PLAINTEXT;
-  const anyGiven = (names: SettingName[]): boolean => names.some((name) => settings.given.has(name));
-  const targetFor = (names: SettingName[], own: string | undefined): string =>
-    (anyGiven(names) ? own : (TARGET ?? own)) ?? '';
-  const routes = (urls: (string | false | undefined)[], rest: Omit<Route, 'url'>): Route[] =>
-    urls.flatMap((one) => (one ? [{ url: one, ...rest }] : []));
+  const isAnySet = (names: SettingName[]): boolean => names.some((name) => settings.explicitlySet.has(name));
+  // The variables for one kind of listener override TARGET, and TARGET overrides their defaults.
+  const targetFor = (names: SettingName[], specificUrl: string | undefined): string =>
+    (isAnySet(names) ? specificUrl : (TARGET ?? specificUrl)) ?? '';
+  const routes = (urls: (string | false | undefined)[], options: Omit<Route, 'url'>): Route[] =>
+    urls.flatMap((listenerUrl) => (listenerUrl ? [{ url: listenerUrl, ...options }] : []));
   const shared = {
     trustedProxies: settings.TRUSTED_PROXIES,
     proxyProtocol: settings.PROXY_PROTOCOL,
     reusePort: settings.REUSE_PORT,
   };
 
-  const streams = routes(
+  const streamRoutes = routes(
     [
       plain && url('mqtt', MQTT_HOST, settings.MQTT_PORT),
       secure && url('mqtts', MQTT_HOST, settings.MQTTS_PORT),
@@ -64,26 +68,26 @@ export function routesOf(settings: Settings): Route[] {
       paths,
       origins: WS_ORIGINS?.includes('*') ? undefined : WS_ORIGINS,
       target: targetFor(WS_TARGET, url(WS_TARGET_SCHEME, WS_TARGET_HOST, WS_TARGET_PORT, WS_TARGET_PATH)),
-      isTargetInUse: anyGiven([...WS_TARGET, 'TARGET']) || streams.length === 0,
+      isTargetInUse: isAnySet([...WS_TARGET, 'TARGET']) || streamRoutes.length === 0,
     });
   const webSockets = [
     ...webSocket(plain, 'ws', settings.WS_PORT, settings.WS_PATH),
     ...webSocket(secure, 'wss', settings.WSS_PORT, settings.WSS_PATH),
   ];
 
-  const all = [...streams, ...webSockets];
+  const all = [...streamRoutes, ...webSockets];
   if (all.length === 0) throw new Error(`every listener is off; set ${PREFIX}MQTT_PORT or ${PREFIX}WS_PORT`);
-  const loop = all.find(dialsItself);
-  if (loop) {
-    const listener = parseEndpoint(loop.url);
-    // The default target is not where the user says the broker is, so it is likelier on MQTT's usual port.
-    if (listener.scheme === 'mqtt' && !anyGiven([...MQTT_TARGET, 'TARGET']))
+  const selfDialing = all.find(dialsItself);
+  if (selfDialing) {
+    const listener = parseEndpoint(selfDialing.url);
+    // The user named no broker, so the example suggests MQTT's usual port instead of the default target.
+    if (listener.scheme === 'mqtt' && !isAnySet([...MQTT_TARGET, 'TARGET']))
       throw new Error(
-        `the listener ${loop.url} would dial itself, since the default broker is ${loop.target}\nname your broker, as in: mproxy --target mqtt://localhost:1883 --mqtt-port ${listener.port}`,
+        `the listener ${selfDialing.url} would dial itself, since the default broker is ${selfDialing.target}\nname your broker, as in: mproxy --target mqtt://localhost:1883 --mqtt-port ${listener.port}`,
       );
-    const command = commandBeside(loop.target, listener, settings);
+    const command = commandWithOtherPort(selfDialing.target, listener, settings);
     throw new Error(
-      `the listener ${loop.url} would dial itself\nleave that address to the broker, and run: ${command}`,
+      `the listener ${selfDialing.url} would dial itself\nleave that address to the broker, and run: ${command}`,
     );
   }
   return all;

@@ -1,18 +1,21 @@
+// The type of one entry in the table of settings (settings.ts), and the helpers that build entries.
+
 import type { Parse } from './parsers.js';
 
-/** A part of the proxy that several settings share, and that is loaded only if one of them asks for it. */
+/** A module that several settings share. It is loaded only if one of those settings is set. */
 export type FeatureName = 'built-in-handlers' | 'tls-files' | 'payload-decoder';
 
 export interface Setting<Value> {
   readonly parse: Parse<Value>;
-  /** The value when unset, as a user would write it. */
+  /** The default value, as a user would write it. */
   readonly fallback: string | undefined;
-  /** What stands in the docs in place of a fallback. */
+  /** For a setting with no default value, the text that the help and the docs show as its default. */
   readonly unsetMeans?: string;
   readonly about: string;
-  /** A secret is never echoed, and can also be read from the file that `<name>_FILE` names. */
+  /** A secret never appears in an error message, and can also be read from the file that `<name>_FILE` names. */
   readonly isSecret?: boolean;
-  readonly isUnechoed?: boolean;
+  /** An invalid value is left out of the error message, although the setting is not a secret. */
+  readonly isHiddenInErrors?: boolean;
   /** The feature that is loaded when this setting is given. */
   readonly turnsOn?: FeatureName;
 }
@@ -33,16 +36,16 @@ export function secret<Value>(parse: Parse<Value>, about: string): Setting<Value
   return { parse, fallback: undefined, about, isSecret: true };
 }
 
-/** For a setting that is no secret, but may be given one: a bad value is not quoted. */
-export function unechoed<Value>(setting: Setting<Value>): Setting<Value> {
-  return { ...setting, isUnechoed: true };
+/** Marks a setting whose value may contain a secret, so that an invalid value is not quoted in the error. */
+export function hiddenInErrors<Value>(setting: Setting<Value>): Setting<Value> {
+  return { ...setting, isHiddenInErrors: true };
 }
 
 export function turnsOn<Value>(feature: FeatureName, setting: Setting<Value>): Setting<Value> {
   return { ...setting, turnsOn: feature };
 }
 
-/** MQTT_PORT is --mqtt-port. */
+/** The command-line flag for a setting: MQTT_PORT becomes --mqtt-port. */
 export function flagOf(name: string): string {
   return `--${name.toLowerCase().replaceAll('_', '-')}`;
 }

@@ -1,4 +1,4 @@
-// The one definition of the settings. It feeds validation, `mproxy --help` and docs/configuration.md.
+// The table of all settings. Validation, the flags, `mproxy --help` and docs/configuration.md are derived from it.
 
 import type { DialectName } from '../api.js';
 import { DIALECTS } from '../names/dialects.js';
@@ -9,7 +9,7 @@ import {
   secret,
   type Setting,
   turnsOn,
-  unechoed,
+  hiddenInErrors,
   withDefault,
 } from './setting.js';
 import * as is from './parsers.js';
@@ -197,7 +197,7 @@ const authentication = {
     'built-in-handlers',
     secret(is.text, 'Passwords are JWTs signed with this HMAC secret'),
   ),
-  JWT_SECRET_BASE64: unechoed(
+  JWT_SECRET_BASE64: hiddenInErrors(
     withDefault(is.boolean, 'false', 'That secret is base64 for the bytes that sign'),
   ),
   JWT_PUBLIC_KEY: turnsOn(
@@ -223,7 +223,7 @@ const authentication = {
     "How far the issuer's clock may differ, for `nbf` and `exp`",
   ),
   AUTH_URL: turnsOn('built-in-handlers', optional(is.httpUrl, 'Webhook that judges logins')),
-  AUTH_BODY: unechoed(optional(is.jsonObject, "Its request's body, as JSON with EMQX's placeholders")),
+  AUTH_BODY: hiddenInErrors(optional(is.jsonObject, "Its request's body, as JSON with EMQX's placeholders")),
   AUTH_HEADERS: secret(is.headers, 'Headers for both webhooks, as `Name: value, Name: value` or JSON'),
 };
 
@@ -233,7 +233,7 @@ const authorization = {
     'built-in-handlers',
     optional(is.httpUrl, 'Webhook that judges publishes and subscriptions'),
   ),
-  ACL_BODY: unechoed(optional(is.jsonObject, "Its request's body, as JSON with EMQX's placeholders")),
+  ACL_BODY: hiddenInErrors(optional(is.jsonObject, "Its request's body, as JSON with EMQX's placeholders")),
   ACL_CACHE_TTL: withDefault(
     is.durationOrZero,
     '1m',
@@ -361,13 +361,15 @@ export const PREFIX = 'MPROXY_';
 export type SettingName = keyof typeof SETTINGS;
 
 export type Settings = { readonly [Name in SettingName]: ReturnType<(typeof SETTINGS)[Name]['parse']> } & {
-  /** The settings that the environment gave, as opposed to defaults. */
-  readonly given: ReadonlySet<SettingName>;
+  /** The names of the settings that the environment sets, as opposed to those left at their defaults. */
+  readonly explicitlySet: ReadonlySet<SettingName>;
   /** The path of each secret that was given as `<name>_FILE`. */
   readonly secretFiles: Partial<Record<SettingName, string>>;
 };
 
 /** Whether any of the settings that turn the feature on was given, with a value other than `false`. */
 export function isFeatureOn(settings: Settings, feature: FeatureName): boolean {
-  return [...settings.given].some((name) => SETTINGS[name].turnsOn === feature && settings[name] !== false);
+  return [...settings.explicitlySet].some(
+    (name) => SETTINGS[name].turnsOn === feature && settings[name] !== false,
+  );
 }

@@ -2,12 +2,15 @@ import type { IncomingMessage } from 'node:http';
 import { type Budget, type Holder, type Holding, LARGE } from '../memory/budget.js';
 import { HttpError } from './http-error.js';
 
-/** A request's body. It is held whole, so a large one falls under the budget until it is released. */
+/**
+ * Reads a request's body into memory. A large body counts against the proxy's memory budget until `release` is called.
+ * The budget calls the `Holder` methods to pause, resume or evict the request.
+ */
 export class Body implements Holder {
   private size = 0;
   private lacking = 0;
-  private isJudged = false;
-  private wake: (() => void) | undefined;
+  private isAuthorized = false;
+  private resumeReading: (() => void) | undefined;
 
   constructor(
     private readonly request: IncomingMessage,
@@ -21,7 +24,7 @@ export class Body implements Holder {
     if (declared > limit) throw tooLarge;
     request.once('close', this.resume.bind(this));
     let body = Buffer.alloc(0);
-    // Left open on an early exit, so that the refusal can still be sent.
+    // If the loop throws, the request must stay open so that the error response can still be sent.
     for await (const chunk of request.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
       const needed = this.size + chunk.length;
       if (needed > limit) throw tooLarge;
@@ -29,16 +32,20 @@ export class Body implements Holder {
       this.size += chunk.copy(body, this.size);
       this.lacking = declared - this.size;
       if (this.size > LARGE && !request.destroyed && !this.budget.mayRead(this))
-        await new Promise<void>((resolve) => (this.wake = resolve));
+        await new Promise<void>((resolve) => (this.resumeReading = resolve));
     }
     this.lacking = 0;
+    // Nothing is left to read; this call only updates the budget with the final size.
     if (this.size > LARGE) this.budget.mayRead(this);
     return body.subarray(0, this.size);
   }
 
-  /** From now on it waits for the target, and for its client to take the response. */
-  judged(): void {
-    this.isJudged = true;
+  /**
+   * Records that the gates have passed the request. It now waits for the target, and for the client to read the
+   * response.
+   */
+  markAuthorized(): void {
+    this.isAuthorized = true;
   }
 
   release(): void {
@@ -46,13 +53,13 @@ export class Body implements Holder {
   }
 
   holding(): Holding {
-    const { size: held, lacking, isJudged, request } = this;
-    const awaits = lacking > 0 ? 'sender' : isJudged ? 'receiver' : 'gate';
+    const { size: held, lacking, isAuthorized, request } = this;
+    const awaits = lacking > 0 ? 'sender' : isAuthorized ? 'receiver' : 'gate';
     return { held, lacking, gauge: held + request.socket.bytesWritten, awaits };
   }
 
   resume(): void {
-    this.wake?.();
+    this.resumeReading?.();
   }
 
   evict(): void {

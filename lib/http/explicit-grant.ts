@@ -3,24 +3,25 @@ import { boundHooks } from '../hooks/handler-check.js';
 import { isThenable } from '../hooks/observer-list.js';
 
 /**
- * The same stack, but a publish passes only if a gate returns `true` for it. A handler that was written for
- * devices, and returns nothing for topics that it does not know, then opens no API by its silence.
+ * Wraps the handlers so that a publish is allowed only if one of their `authPublish` gates returns `true`. Normally a
+ * gate also allows a publish by returning nothing, so a handler that was written for devices, and ignores topics that
+ * it does not know, would open the whole HTTP API.
  */
 export function withExplicitGrant(handlers: readonly Handler[]): Handler[] {
   const granted = new WeakSet<Client>();
-  const noting = (handler: Handler): Handler => ({
+  const recordingGrants = (handler: Handler): Handler => ({
     ...boundHooks(handler),
     authPublish(client, message): Gate {
-      const note = (verdict: Verdict): Verdict => {
+      const recordGrant = (verdict: Verdict): Verdict => {
         if (verdict === true) granted.add(client);
         return verdict;
       };
       const verdict = handler.authPublish?.(client, message);
-      return isThenable(verdict) ? verdict.then(note) : note(verdict);
+      return isThenable(verdict) ? verdict.then(recordGrant) : recordGrant(verdict);
     },
   });
   return [
-    ...handlers.map(noting),
+    ...handlers.map(recordingGrants),
     {
       name: 'http-front',
       authPublish: (client) => granted.has(client) || { deny: 'no handler returned true for it' },

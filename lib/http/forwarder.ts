@@ -7,17 +7,26 @@ import { describeError } from '../support/errors.js';
 import { HttpError } from './http-error.js';
 
 const HOP_BY_HOP = /^(?:connection|keep-alive|upgrade|te|trailer|transfer-encoding|expect|proxy-.*)$/;
-/** By these, a target would act on another method, path or peer than was judged. */
-const OVERRIDES =
+/**
+ * Headers that could make the target use a different method, path or client address from the one that the gates
+ * checked.
+ */
+const OVERRIDE_HEADERS =
   /^(?:forwarded|x-forwarded-.*|x-real-ip|x-(?:http-)?method(?:-override)?|x-(?:original|rewrite)-ur[il])$/;
 
-/** The system's buffers hide a slow reader's progress for long stretches, so it gets far longer than the target. */
-const READER_PATIENCE = 600_000;
+/**
+ * How long, in milliseconds, a client may appear not to read its response. It is much longer than the target's timeout,
+ * because the kernel's socket buffers hide a slow reader's progress for long periods.
+ */
+const SLOW_CLIENT_TIMEOUT = 600_000;
 
 const require = createRequire(import.meta.url);
 
-/** http-proxy keeps the `util._extend` that it finds when it loads, and Node 22 prints a warning when that is called. */
-function loadQuietly(): typeof httpProxy {
+/**
+ * Loads http-proxy without a deprecation warning. It saves a reference to `util._extend` when it loads, and Node 22
+ * warns when that function is called, so `Object.assign` is put in its place during the load.
+ */
+function loadHttpProxy(): typeof httpProxy {
   const util = require('node:util') as { _extend: unknown };
   const { _extend: deprecated } = util;
   util._extend = Object.assign;
@@ -28,15 +37,15 @@ function loadQuietly(): typeof httpProxy {
   }
 }
 
-/** Also leaves out the headers that `Connection` names, which are for one hop (RFC 9110, 7.6.1). */
-function without(headers: IncomingHttpHeaders, ...patterns: RegExp[]): IncomingHttpHeaders {
-  const named = headers.connection?.toLowerCase().split(/\s*,\s*/) ?? [];
+/** Removes the headers that match a pattern, and those that `Connection` lists as hop-by-hop (RFC 9110, 7.6.1). */
+function withoutHeaders(headers: IncomingHttpHeaders, ...patterns: RegExp[]): IncomingHttpHeaders {
+  const hopByHop = headers.connection?.toLowerCase().split(/\s*,\s*/) ?? [];
   const isKept = (name: string): boolean =>
-    !named.includes(name) && !patterns.some((pattern) => pattern.test(name.replaceAll('_', '-')));
+    !hopByHop.includes(name) && !patterns.some((pattern) => pattern.test(name.replaceAll('_', '-')));
   return Object.fromEntries(Object.entries(headers).filter(([name]) => isKept(name)));
 }
 
-/** Sends judged requests to the HTTP target, and streams its responses back. */
+/** Sends authorized requests to the HTTP target, and streams its responses back. */
 export class Forwarder {
   private readonly proxy: httpProxy;
   private readonly origin: string;
@@ -47,15 +56,15 @@ export class Forwarder {
     private readonly timeout: number,
   ) {
     this.origin = new URL(target).origin;
-    // The Host header is the target's own, since TLS verifies the target by it. The response is written here,
-    // since inside http-proxy, one that Node refuses to send would end the process.
-    this.proxy = loadQuietly().createProxyServer({
+    // `changeOrigin` sets Host to the target's name, which TLS verifies the target against. `selfHandleResponse` lets
+    // us write the response: inside http-proxy, a response that Node refuses to send would crash the process.
+    this.proxy = loadHttpProxy().createProxyServer({
       target,
       changeOrigin: true,
       secure: true,
       selfHandleResponse: true,
     });
-    this.proxy.on('proxyReq', this.watch.bind(this));
+    this.proxy.on('proxyReq', this.relayResponse.bind(this));
   }
 
   /** Resolves when the exchange is over, and rejects with an HttpError if the target fails. */
@@ -72,7 +81,7 @@ export class Forwarder {
     const hasBody = (length ?? encoding) !== undefined || body.length > 0;
     request.url = url;
     request.headers = {
-      ...without(request.headers, HOP_BY_HOP, OVERRIDES),
+      ...withoutHeaders(request.headers, HOP_BY_HOP, OVERRIDE_HEADERS),
       ...(hasBody && { 'content-length': String(body.length) }),
       'x-forwarded-for': peer.address,
       'x-forwarded-host': host,
@@ -81,26 +90,29 @@ export class Forwarder {
 
     await new Promise<void>((resolve, reject) => {
       this.rejections.set(response, reject);
-      whenOver(request, response, resolve);
+      onExchangeEnd(request, response, resolve);
       this.proxy.web(request, response, { buffer: Readable.from([body]) }, (error) => {
         reject(new HttpError(502, `the HTTP target failed: ${describeError(error)}`));
       });
     });
   }
 
-  /** http-proxy leaves the other side open when either aborts, and cannot tell a slow target from a dead one. */
-  private watch(outgoing: ClientRequest, request: IncomingMessage, response: ServerResponse): void {
+  /**
+   * Relays the response, and handles aborts and timeouts. http-proxy would leave one side open when the other aborts,
+   * and its timeout cannot tell a silent target from one that is paused because the client reads slowly.
+   */
+  private relayResponse(outgoing: ClientRequest, request: IncomingMessage, response: ServerResponse): void {
     const fail = (status: number, message: string): void => {
       this.rejections.get(response)?.(new HttpError(status, `the HTTP target ${message}`));
       outgoing.destroy();
     };
-    whenOver(request, response, () => outgoing.destroy());
+    onExchangeEnd(request, response, () => outgoing.destroy());
     const { socket } = outgoing;
     socket?.setTimeout(this.timeout).on('timeout', () => {
-      const isHeldUp = response.writableNeedDrain;
-      if (!isHeldUp) fail(504, `was silent for ${this.timeout} ms`);
-      else if (socket.timeout === READER_PATIENCE) response.destroy();
-      else socket.setTimeout(READER_PATIENCE);
+      const isClientSlow = response.writableNeedDrain;
+      if (!isClientSlow) fail(504, `was silent for ${this.timeout} ms`);
+      else if (socket.timeout === SLOW_CLIENT_TIMEOUT) response.destroy();
+      else socket.setTimeout(SLOW_CLIENT_TIMEOUT);
     });
     response.on('drain', () => socket?.setTimeout(this.timeout));
     outgoing.on('upgrade', (_reply, upgraded) => {
@@ -119,23 +131,26 @@ export class Forwarder {
   }
 
   private replyHeaders({ headers }: IncomingMessage): IncomingHttpHeaders {
-    const kept = without(headers, HOP_BY_HOP);
-    // The client cannot reach the target by the target's own name.
+    const kept = withoutHeaders(headers, HOP_BY_HOP);
+    // A redirect to the target's own origin is made relative, because the client can reach the target only through us.
     const path =
       headers.location?.startsWith(`${this.origin}/`) && headers.location.slice(this.origin.length);
     return path ? { ...kept, location: path.replace(/^[/\\]+/, '/') } : kept;
   }
 }
 
-/** A response that waits behind another on its connection never closes by itself, so the socket is watched too. */
-function whenOver({ socket }: IncomingMessage, response: ServerResponse, act: () => void): void {
+/**
+ * Calls back when the response or its socket closes. The socket is watched too, because a pipelined response that is
+ * queued behind another never emits `close`.
+ */
+function onExchangeEnd({ socket }: IncomingMessage, response: ServerResponse, callback: () => void): void {
   if (socket.destroyed) {
-    act();
+    callback();
     return;
   }
-  socket.setMaxListeners(0).once('close', act);
+  socket.setMaxListeners(0).once('close', callback);
   response.once('close', () => {
-    socket.off('close', act);
-    act();
+    socket.off('close', callback);
+    callback();
   });
 }

@@ -1,3 +1,6 @@
+// The HTTP front: a reverse proxy for plain HTTP requests on the WebSocket listeners, under the same logins and ACLs as
+// MQTT clients.
+
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
 import { finished } from 'node:stream';
 import { type Client, type Handler, maskTokens, type Peer, type Verdict } from '../api.js';
@@ -14,24 +17,27 @@ import { normalisePath } from './request-path.js';
 export interface HttpFrontOptions {
   readonly target: string;
   readonly handlers: readonly Handler[];
-  /** Paths that need no login or grant. A final `/*` takes in all below. */
+  /** Paths that need no login or grant. A trailing `/*` matches everything below the path. */
   readonly publicPaths: readonly string[];
-  /** The handlers that can still deny a request for such a path. They see it as coming from an anonymous client. */
+  /** The handlers that can still deny a request for a public path. They see it as coming from an anonymous client. */
   readonly publicHandlers: readonly Handler[];
-  /** Whether a request must show credentials in a form that a login can judge. */
+  /** If true, a request whose Authorization header is neither Basic nor Bearer gets a 401. */
   readonly enforcesLogin: boolean;
-  /** The target judges credentials too. This runs `forward`, which gives the status of its answer, or denies for now. */
-  readonly atTarget?:
+  /**
+   * Applies the login throttle to credentials that the target checks. It either calls `forward`, which resolves to the
+   * target's status code, or returns a temporary denial.
+   */
+  readonly throttleTarget?:
     ((client: Client, forward: () => Promise<number | undefined>) => Promise<Verdict>) | undefined;
   readonly maxBodySize: number;
-  /** Asked for only once there is a request, since the proxy that has it is made after its front. */
+  /** A function, because the proxy that owns the memory budget is created after the HTTP front. */
   readonly budget: () => Budget;
   readonly targetTimeout: number;
   readonly hookTimeout: number;
   readonly logger: Logger;
 }
 
-/** Requests that one connection may have under way. Without pipelining it is one. */
+/** The most requests that one connection may have in progress. Only a client that pipelines has more than one. */
 const MAX_PIPELINED = 16;
 /** How long the rest of a refused request's body is read and thrown away. */
 const DISCARD_TIME = 30_000;
@@ -47,50 +53,53 @@ function refuse(request: IncomingMessage, response: ServerResponse, status: numb
   response
     .writeHead(status, { 'content-type': 'text/plain', 'content-length': text.length, connection: 'close' })
     .write(text);
-  // A close in the middle of an upload is a reset, and most clients read the answer only when they have sent all.
-  const giveUp = setTimeout(() => response.destroy(), DISCARD_TIME).unref();
+  // Read the rest of the body before closing. Closing during an upload causes a TCP reset, and most clients read the
+  // response only after they have sent the whole request.
+  const discardTimer = setTimeout(() => response.destroy(), DISCARD_TIME).unref();
   finished(request.resume(), () => {
-    clearTimeout(giveUp);
+    clearTimeout(discardTimer);
     response.end();
   });
 }
 
-/** Forwards plain HTTP requests to a broker's REST API or dashboard, each judged as a publish to `$http/METHOD/path`. */
+/** Forwards requests to a broker's REST API or dashboard. Each is authorized as a publish to `$http/METHOD/path`. */
 export function httpFront(
   options: HttpFrontOptions,
 ): (request: IncomingMessage, response: ServerResponse, peer: Peer) => void {
-  const { logger, publicPaths, atTarget } = options;
+  const { logger, publicPaths, throttleTarget } = options;
   const gates = new RequestGates(options.handlers, options.hookTimeout, options.enforcesLogin);
   const publicGates = new RequestGates(options.publicHandlers, options.hookTimeout, false);
   const forwarder = new Forwarder(options.target, options.targetTimeout);
-  const faults = new Quota(100, 10_000);
-  const underWay = new WeakMap<object, number>();
+  const failureLogQuota = new Quota(100, 10_000);
+  const requestsInProgress = new WeakMap<object, number>();
   const isPublic = (path: string): boolean =>
-    publicPaths.some((one) => (one.endsWith('/*') ? `${path}/`.startsWith(one.slice(0, -1)) : path === one));
+    publicPaths.some((pattern) =>
+      pattern.endsWith('/*') ? `${path}/`.startsWith(pattern.slice(0, -1)) : path === pattern,
+    );
 
   const serve = async (
     request: IncomingMessage,
     response: ServerResponse,
     peer: Peer,
-    held: Body,
+    bodyReader: Body,
   ): Promise<void> => {
     await gates.accept(peer);
     const target = normalisePath(request.url ?? '');
     if (!target) throw new HttpError(400, 'its path is ambiguous');
     if (new URLSearchParams(target.url.split(/\?(.*)/s)[1]).has('_method'))
       throw new HttpError(400, 'its query overrides the method');
-    // The login comes first, so that a stranger's body is never buffered.
+    // The login comes first, so that the body of a request with bad credentials is never buffered.
     const client = isPublic(target.path) ? undefined : await gates.logIn(peer, request);
-    const sent = await held.read(options.maxBodySize);
+    const receivedBody = await bodyReader.read(options.maxBodySize);
     const topic = `$http/${request.method ?? ''}${target.path}`;
-    if (!client) await publicGates.authorize(publicGates.clientFor(peer), topic, sent);
-    const body = client ? await gates.authorize(client, topic, sent) : sent;
-    held.judged();
+    if (!client) await publicGates.authorize(publicGates.clientFor(peer), topic, receivedBody);
+    const body = client ? await gates.authorize(client, topic, receivedBody) : receivedBody;
+    bodyReader.markAuthorized();
     const forward = async (): Promise<number | undefined> => {
       await forwarder.forward(request, response, peer, target.url, body);
       return response.headersSent ? response.statusCode : undefined;
     };
-    if (client && atTarget) gates.postponeIf(client, await atTarget(client, forward));
+    if (client && throttleTarget) gates.enforceThrottle(client, await throttleTarget(client, forward));
     else await forward();
     logger.debug(
       {
@@ -105,11 +114,11 @@ export function httpFront(
 
   return (request, response, peer) => {
     const { socket } = request;
-    const count = (step: number): number => {
-      underWay.set(socket, (underWay.get(socket) ?? 0) + step);
-      return underWay.get(socket) ?? 0;
+    const adjustCount = (change: number): number => {
+      requestsInProgress.set(socket, (requestsInProgress.get(socket) ?? 0) + change);
+      return requestsInProgress.get(socket) ?? 0;
     };
-    if (count(1) > MAX_PIPELINED) {
+    if (adjustCount(1) > MAX_PIPELINED) {
       socket.destroy();
       return;
     }
@@ -118,19 +127,19 @@ export function httpFront(
       .catch((error: unknown) => {
         const status = error instanceof HttpError ? error.status : 400;
         refuse(request, response, status);
-        // Denials and failed gates have their own lines.
-        if ([401, 403, 429, 503].includes(status) || !faults.allows()) return;
+        // Denials and gate failures are already logged by the observers.
+        if ([401, 403, 429, 503].includes(status) || !failureLogQuota.allows()) return;
         const fields = {
           address: peer.address,
           method: request.method,
           status,
           reason: describeError(error),
         };
-        logger.warn({ ...fields, suppressed: faults.takeSuppressed() }, 'http failed');
+        logger.warn({ ...fields, suppressed: failureLogQuota.takeSuppressed() }, 'http failed');
       })
       .finally(() => {
         body.release();
-        count(-1);
+        adjustCount(-1);
       });
   };
 }

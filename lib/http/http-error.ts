@@ -1,4 +1,4 @@
-/** Ends a request with this status. The message is for the log: the client gets only the status's name. */
+/** Ends a request with this status. The message is only logged; the client gets the standard status text. */
 export class HttpError extends Error {
   constructor(
     readonly status: number,

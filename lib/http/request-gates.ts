@@ -16,7 +16,10 @@ interface Credentials {
   readonly password: Buffer | undefined;
 }
 
-/** Basic gives a user name and a password, and Bearer a password alone. Undefined for a header that is neither. */
+/**
+ * Parses an Authorization header. A Bearer token becomes a password with no user name. Returns undefined if the header
+ * is malformed or has another scheme.
+ */
 function readCredentials(authorization: string | undefined): Credentials | undefined {
   if (authorization === undefined) return { username: undefined, password: undefined };
   const [, scheme = '', value = ''] = /^(\S+) +(\S+)$/.exec(authorization) ?? [];
@@ -31,9 +34,10 @@ function readCredentials(authorization: string | undefined): Credentials | undef
     : undefined;
 }
 
-/** Puts HTTP requests through the gates that MQTT clients pass. Each method rejects with an HttpError. */
+/** Runs HTTP requests through the same gates as MQTT clients. A denial or a failed gate is thrown as an HttpError. */
 export class RequestGates {
   private readonly hooks: Hooks;
+  /** The clients on which a handler has called `close()`. */
   private readonly closed = new WeakSet<Client>();
 
   constructor(
@@ -84,7 +88,7 @@ export class RequestGates {
     return client;
   }
 
-  /** Resolves to the body to forward, which a gate may have edited. An edited topic changes nothing. */
+  /** Resolves to the body to forward, which a gate may have edited. An edit of the topic is ignored. */
   async authorize(client: Client, topic: string, body: Buffer): Promise<Uint8Array> {
     const message = new LazyMessage(topic, NO_FLAGS, body, body.length, 'publish');
     let forwarded: Uint8Array = body;
@@ -101,8 +105,8 @@ export class RequestGates {
     return forwarded;
   }
 
-  /** Reports and throws a denial of a login that had passed the gates. */
-  postponeIf(client: Client, verdict: Verdict): void {
+  /** If the login throttle's verdict is a denial, reports it and throws a 429. */
+  enforceThrottle(client: Client, verdict: Verdict): void {
     if (typeof verdict !== 'object') return;
     const refusal = {
       reason: verdict.deny,

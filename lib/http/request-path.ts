@@ -1,14 +1,16 @@
+// Normalizes a request's path, so that the gates and the target cannot interpret it differently.
+
 export interface RequestPath {
-  /** Decoded, with no empty, `.` or `..` segment. This is what gates judge. */
+  /** The decoded path, with no empty, `.` or `..` segment. The gates check this. */
   readonly path: string;
-  /** The same path, encoded again, with the query as it came. This is what the target gets. */
+  /** The same path encoded again, with the original query. The target receives this. */
   readonly url: string;
 }
 
 /** Characters that a target might read as a separator, or decode a second time, and so see another path. */
 const AMBIGUOUS = /[/\\;?\p{Cc}]|%[0-9a-f]{2}/iu;
 
-/** Returns undefined for a request target that servers do not all read alike. */
+/** Returns undefined for a request target that different servers could interpret differently. */
 export function normalisePath(target: string): RequestPath | undefined {
   const [, raw, query = ''] = /^(\/[^?#]*)(\?[^#]*)?$/.exec(target) ?? [];
   if (raw === undefined) return undefined;
@@ -20,7 +22,7 @@ export function normalisePath(target: string): RequestPath | undefined {
     else if (segment !== '' && segment !== '.') segments.push(segment);
   }
   const end = segments.length > 0 && raw.endsWith('/') ? '/' : '';
-  // A topic cannot hold wildcards, so these two stay encoded.
+  // The path becomes a topic, which cannot contain wildcards, so `+` and `#` stay percent-encoded.
   const path = `/${segments.join('/').replace(/[+#]/g, encodeURIComponent)}${end}`;
   return { path, url: `/${segments.map(encode).join('/')}${end}${query}` };
 }
@@ -33,8 +35,8 @@ function decode(segment: string): string | undefined {
   }
 }
 
-/** Leaves what RFC 3986 allows in a segment as it is, since some routers match before they decode. */
+/** Leaves the characters that RFC 3986 allows in a segment unencoded, because some routers match before they decode. */
 function encode(segment: string): string {
-  // http-proxy would turn `http:/` into `http://`.
+  // A trailing colon is encoded, because http-proxy would turn `http:/` into `http://`.
   return segment.replace(/[^\w\-.~!$&'()*,=:@]|:$/gu, encodeURIComponent);
 }

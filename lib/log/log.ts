@@ -1,3 +1,5 @@
+// Creates the pino logger, and connects it to an output that never blocks the event loop.
+
 import { writeSync } from 'node:fs';
 import { Writable } from 'node:stream';
 import type { WriteStream } from 'node:tty';
@@ -12,11 +14,11 @@ import { LogSink } from './sink.js';
 export interface Log {
   readonly logger: Logger;
   readonly sink: LogSink;
-  /** Logs a `packet` line, given its fields as JSON without the braces. */
+  /** Logs a `packet` line, bypassing pino for speed. It takes the fields as JSON text without the braces. */
   readonly writePacket: (fields: string) => void;
 }
 
-/** JSON escapes the ASCII controls, but not the others that a terminal obeys. */
+/** Escapes DEL and the non-ASCII control characters, which JSON leaves as they are but a terminal acts on. */
 function safeJson(lines: string): string {
   return lines.replace(/[\x7f-\uffff]+/g, printable);
 }
@@ -51,15 +53,15 @@ export function logTo(output: Writable, level: string, format = safeJson): Log {
 const RETRY_INTERVAL = 20;
 
 /**
- * Writes to a terminal without ever waiting for it. Node's own stream blocks while a terminal is paused, and if it is
- * made not to, it spins on one that belongs to another user.
+ * A stream that writes to a terminal without blocking. Node's own stream blocks while the terminal is paused, and in
+ * non-blocking mode it busy-loops on a terminal that belongs to another user.
  */
 function terminalOutput(terminal: WriteStream & { fd: number }): Writable {
   const { _handle: handle } = terminal as { _handle?: { setBlocking?(blocking: boolean): void } };
   const write = (bytes: Buffer, done: (error?: Error) => void): void => {
     let written = 0;
     try {
-      // Node has no public switch. It is set each time, since a shell that shares the terminal sets it back.
+      // Node has no public API for this. It is set on every write, because a shell that shares the terminal resets it.
       handle?.setBlocking?.(false);
       if (bytes.length > 0) written = writeSync(terminal.fd, bytes);
     } catch (error) {
@@ -82,13 +84,13 @@ function terminalOutput(terminal: WriteStream & { fd: number }): Writable {
 /** The process's log, on standard output. */
 export function createLog(level: string, format: 'pretty' | 'json' | undefined): Log {
   const { stdout } = process;
-  // A Windows console takes no bytes but through Node's own stream.
+  // A Windows console can be written to only through Node's own stream.
   const output = stdout.isTTY && process.platform !== 'win32' ? terminalOutput(stdout) : stdout;
   const isPretty = format === undefined ? stdout.isTTY : format === 'pretty';
   const log = logTo(output, level, isPretty ? prettyFormat(stdout.isTTY && stdout.hasColors()) : safeJson);
-  // Also after a crash, when no timer runs any more.
+  // Write the last batch on exit. This also runs after a crash, when the sink's timer can no longer fire.
   process.on('exit', () => {
-    log.sink.writeLast((text) => writeSync(stdout.fd, text));
+    log.sink.writeOnExit((text) => writeSync(stdout.fd, text));
   });
   return log;
 }

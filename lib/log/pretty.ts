@@ -18,27 +18,31 @@ function isJson(text: string): boolean {
   return /^[[{]/.test(text) && parseJson(text) !== undefined;
 }
 
-/** Text stays bare unless it could be mistaken for more than one value. Whole JSON cannot. */
-function show(value: unknown): string {
+/**
+ * Formats a field's value. A string is quoted if it is empty or contains a space, `"` or `=`, unless it is a JSON
+ * object or array.
+ */
+function formatValue(value: unknown): string {
   if (value === undefined) return '';
   return printable(
     typeof value === 'string' && (/^[^\s"=]+$/.test(value) || isJson(value)) ? value : JSON.stringify(value),
   );
 }
 
+/** Formats the `defect` field: a protocol violation, and the clause of the MQTT specification that it breaks. */
 function defectText(defect: unknown): string {
   if (typeof defect !== 'object' || defect === null || !('message' in defect && 'clause' in defect))
-    return defect === undefined ? '' : `defect=${show(defect)}`;
+    return defect === undefined ? '' : `defect=${formatValue(defect)}`;
   return printable(`defect: ${String(defect.message)} [${String(defect.clause)}]`);
 }
 
-/** Turns JSON log lines into aligned ones for people. */
+/** Returns a function that turns JSON log lines into aligned, human-readable ones. */
 export function prettyFormat(colour: boolean): (lines: string) => string {
-  const paint = (style: Style | undefined, text: string): string =>
+  const colourize = (style: Style | undefined, text: string): string =>
     colour && style && text ? styleText(style, text, { validateStream: false }) : text;
-  const pairs = (fields: Fields, prefix = ''): string[] =>
+  const formatPairs = (fields: Fields, prefix = ''): string[] =>
     Object.entries(fields).map(
-      ([name, value]) => paint('gray', `${prefix}${printable(name)}=`) + show(value),
+      ([name, value]) => colourize('gray', `${prefix}${printable(name)}=`) + formatValue(value),
     );
 
   const packetColumns = ({
@@ -50,26 +54,26 @@ export function prettyFormat(colour: boolean): (lines: string) => string {
     after = {},
     ...rest
   }: Fields): string[] => [
-    `${direction === 'uplink' ? '→' : '←'} ${paint('bold', show(type).toUpperCase().padEnd(11))}`,
-    paint(OUTCOME_STYLES[show(outcome)] ?? 'gray', show(outcome).padEnd(9)),
-    `${show(size).padStart(5)} B`,
-    paint('cyan', show(topic)),
-    ...pairs(rest),
-    ...pairs(after as Fields, 'after.'),
+    `${direction === 'uplink' ? '→' : '←'} ${colourize('bold', formatValue(type).toUpperCase().padEnd(11))}`,
+    colourize(OUTCOME_STYLES[formatValue(outcome)] ?? 'gray', formatValue(outcome).padEnd(9)),
+    `${formatValue(size).padStart(5)} B`,
+    colourize('cyan', formatValue(topic)),
+    ...formatPairs(rest),
+    ...formatPairs(after as Fields, 'after.'),
   ];
 
   const prettyLine = (json: string): string => {
     const { time, level, msg, connection, clientId, defect, ...fields } = JSON.parse(json) as Fields;
     const columns = [
-      paint('gray', localTime(show(time))),
-      paint(LEVEL_STYLES[show(level)], show(level).toUpperCase().padEnd(5)),
+      colourize('gray', localTime(formatValue(time))),
+      colourize(LEVEL_STYLES[formatValue(level)], formatValue(level).toUpperCase().padEnd(5)),
       connection === undefined
         ? ''
-        : `#${show(connection).padEnd(3)} ${paint('magenta', show(clientId).padEnd(16))}`,
+        : `#${formatValue(connection).padEnd(3)} ${colourize('magenta', formatValue(clientId).padEnd(16))}`,
       ...(msg === 'packet'
         ? packetColumns(fields)
-        : [printable(typeof msg === 'string' ? msg : ''), ...pairs(fields)]),
-      paint('red', defectText(defect)),
+        : [printable(typeof msg === 'string' ? msg : ''), ...formatPairs(fields)]),
+      colourize('red', defectText(defect)),
     ];
     return `${columns.filter(Boolean).join(' ')}\n`;
   };

@@ -1,19 +1,24 @@
 import type { Writable } from 'node:stream';
 
-/** Characters that may wait for the output. Packet lines are dropped beyond the first, and all beyond the second. */
+/**
+ * Limits on the characters waiting to be written. Above the first, packet lines are dropped; above the second, all
+ * lines.
+ */
 const PACKET_LINE_BACKLOG = 2 * 1024 * 1024;
 const MAX_BACKLOG = 4 * 1024 * 1024;
 const BATCH_SIZE = 32 * 1024;
-/** A write for each turn of the event loop would cost as much as the relaying. */
+/**
+ * Lines are batched for this many milliseconds. One write per event loop iteration would cost as much as relaying does.
+ */
 const BATCH_TIME = 5;
 
-/** Where log lines go. It writes in batches, never waits, and drops lines when the output cannot keep up. */
+/** The logger's destination. It writes in batches, never blocks, and drops lines when the output cannot keep up. */
 export class LogSink {
   dropped = 0;
   /** Called when the output has caught up after lines were dropped. */
   onRecovery: ((dropped: number) => void) | undefined;
   private batch = '';
-  private reported = 0;
+  private reportedDrops = 0;
   private isHeld = true;
   private timer: NodeJS.Timeout | undefined;
 
@@ -22,11 +27,14 @@ export class LogSink {
     private readonly output: Writable,
     private readonly format: (lines: string) => string,
   ) {
-    // A reader that has gone away is no reason to stop serving; each failed write counts its lines.
+    // A closed pipe must not crash the proxy. The callback of each failed write counts its lines as dropped.
     output.on('error', () => undefined);
   }
 
-  /** Lines are held until now, so that what `writeFirst` logs can open the log. */
+  /**
+   * Starts the output; lines are buffered until this is called. What `writeFirst` logs goes before the buffered lines,
+   * so that the log begins with the `listening` line.
+   */
   open(writeFirst: () => void): void {
     const held = this.batch;
     this.batch = '';
@@ -36,15 +44,15 @@ export class LogSink {
     this.schedule();
   }
 
-  /** Asked before a packet line is built, so that dropping one costs nothing. */
+  /** Whether to drop the next packet line, which is then counted. Call it first, to avoid building a line in vain. */
   shedsPacketLine(): boolean {
-    return this.sheds(PACKET_LINE_BACKLOG);
+    return this.dropIfBacklogged(PACKET_LINE_BACKLOG);
   }
 
   write(json: string): void {
-    if (this.sheds(MAX_BACKLOG)) return;
+    if (this.dropIfBacklogged(MAX_BACKLOG)) return;
     this.batch += json;
-    // Not only by the timer: one turn's burst would look like a slow output.
+    // A full batch is written at once. Otherwise a burst within one tick would exceed the backlog and lose lines.
     if (this.batch.length >= BATCH_SIZE) this.writeBatch();
     else this.schedule();
   }
@@ -59,17 +67,20 @@ export class LogSink {
     });
   }
 
-  /** For the process's last moment. An output that is behind would get it out of order, if at all. */
-  writeLast(writeNow: (text: string) => unknown): void {
+  /**
+   * Writes the pending batch synchronously, when the process exits. It is skipped if the output still has queued data,
+   * because the lines would then arrive out of order, if at all.
+   */
+  writeOnExit(writeNow: (text: string) => unknown): void {
     if (this.isHeld || this.batch === '' || this.output.writableLength > 0) return;
     try {
       writeNow(this.format(this.batch));
     } catch {
-      // The reader has gone, or takes no more.
+      // The output is closed or full, and there is no time left to retry.
     }
   }
 
-  private sheds(backlog: number): boolean {
+  private dropIfBacklogged(backlog: number): boolean {
     if (this.batch.length + this.output.writableLength < backlog) return false;
     this.dropped++;
     return true;
@@ -93,9 +104,9 @@ export class LogSink {
   }
 
   private reportDrops(): void {
-    const count = this.dropped - this.reported;
+    const count = this.dropped - this.reportedDrops;
     if (count === 0 || this.output.writableLength > 0) return;
-    this.reported = this.dropped;
+    this.reportedDrops = this.dropped;
     this.onRecovery?.(count);
   }
 }

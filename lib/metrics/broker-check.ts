@@ -3,20 +3,22 @@ import type { Logger } from '../support/logger.js';
 
 const TIMEOUT = 2000;
 
-/** How long an answer stands. A broker logs each check that reaches it, so a yes is kept longer than a no. */
-const LIFETIME = { reachable: 5000, unreachable: 1000 };
+/**
+ * How long a result is cached, in milliseconds. Success is cached for longer, because the broker logs every connection.
+ */
+const CACHE_TIME = { reachable: 5000, unreachable: 1000 };
 
 export interface Broker {
-  /** Names it in the log. */
+  /** The broker's name in the log. */
   readonly name: string;
   /** Resolves if a connection can be opened within `timeout` ms. */
   reach(timeout: number): Promise<void>;
 }
 
-/** Whether a broker can be reached. It dials only when asked, once for all who ask, and logs only changes. */
+/** Checks on demand whether a broker is reachable. Callers share one cached result, and only changes are logged. */
 export class BrokerCheck {
   readonly name: string;
-  private answer: Promise<string | undefined> = Promise.resolve(undefined);
+  private cachedResult: Promise<string | undefined> = Promise.resolve(undefined);
   private expiresAt = -Infinity;
   private wasReachable = true;
 
@@ -27,21 +29,22 @@ export class BrokerCheck {
     this.name = broker.name;
   }
 
-  /** Resolves to why it cannot be reached, or to undefined if it can. */
+  /** Resolves to the reason why the broker is unreachable, or to undefined if it is reachable. */
   fault(): Promise<string | undefined> {
     if (performance.now() >= this.expiresAt) {
+      // Until this check finishes, other callers wait for it instead of starting another.
       this.expiresAt = Infinity;
-      this.answer = this.look().then((cause) => {
+      this.cachedResult = this.checkNow().then((cause) => {
         this.expiresAt =
-          performance.now() + (cause === undefined ? LIFETIME.reachable : LIFETIME.unreachable);
+          performance.now() + (cause === undefined ? CACHE_TIME.reachable : CACHE_TIME.unreachable);
         return cause;
       });
     }
-    return this.answer;
+    return this.cachedResult;
   }
 
-  /** The same, by a dial of its own. */
-  async look(): Promise<string | undefined> {
+  /** Like `fault`, but always opens a new connection and bypasses the cache. */
+  async checkNow(): Promise<string | undefined> {
     const target = this.name;
     const cause = await this.broker.reach(TIMEOUT).then(() => undefined, describeError);
     if (cause === undefined && !this.wasReachable) this.logger.info({ target }, 'broker reachable');

@@ -1,13 +1,13 @@
-// Every metric of the proxy's own. Dashboards and alerts depend on these names; docs/metrics.md lists them.
+// Defines all of the proxy's own metrics. Dashboards and alerts depend on these names; docs/metrics.md lists them.
 
 import type { MqttProxy } from '../api.js';
 import { queueStats } from '../queue/stats.js';
 import type { Family, Sample } from './family.js';
-import type { Tally } from './counters.js';
+import type { EventCounters } from './counters.js';
 
 export interface MetricSources {
   readonly proxy: Pick<MqttProxy, 'clients' | 'traffic' | 'buffered'>;
-  readonly tally: Tally;
+  readonly counters: EventCounters;
   readonly logSink: { readonly dropped: number };
   readonly spool?: { readonly dropped: number } | undefined;
   readonly rules?: { matches(): { name: string | undefined; place: string; count: number }[] } | undefined;
@@ -32,42 +32,51 @@ function single(value: number): Sample[] {
 }
 
 export function readFamilies(sources: MetricSources): Family[] {
-  const { proxy, tally, logSink, spool, rules, memory, version } = sources;
-  const [counts, buffered] = [proxy.traffic(), proxy.buffered()];
+  const { proxy, counters, logSink, spool, rules, memory, version } = sources;
+  const counts = proxy.traffic();
+  const buffered = proxy.buffered();
   const traffic = (unit: 'packets' | 'bytes'): Sample[] =>
     counts.map((count) => ({ value: count[unit], labels: { direction: count.direction, type: count.type } }));
 
   return [
     gauge('mproxy_build_info', 'Always 1; the label is the version.', [{ value: 1, labels: { version } }]),
     gauge('mproxy_connections_open', 'Open connections that have sent CONNECT.', single(proxy.clients.size)),
-    counter('mproxy_connections_accepted_total', 'Clients that the broker accepted.', single(tally.accepted)),
+    counter(
+      'mproxy_connections_accepted_total',
+      'Clients that the broker accepted.',
+      single(counters.accepted),
+    ),
     counter(
       'mproxy_connections_closed_total',
       'Connections that ended after CONNECT.',
-      tally.closes.samples(),
+      counters.closes.samples(),
     ),
     counter(
       'mproxy_connections_rejected_total',
       'Connections that ended before CONNECT.',
-      tally.rejections.samples(),
+      counters.rejections.samples(),
     ),
     gauge(
       'mproxy_queue_waiting',
-      'Clients that wait for their turn.',
+      'Clients that are waiting in a queue.',
       Object.entries(queueStats).map(([queue, { waiting }]) => ({ value: waiting, labels: { queue } })),
     ),
     counter(
       'mproxy_queue_turned_away_total',
-      'Clients whose turn never came.',
+      'Clients that a queue refused or gave up on.',
       Object.entries(queueStats).flatMap(([queue, { turnedAway }]) =>
         Object.entries(turnedAway).map(([reason, value]) => ({ value, labels: { queue, reason } })),
       ),
     ),
-    counter('mproxy_packets_total', 'MQTT packets, whatever became of them.', traffic('packets')),
+    counter('mproxy_packets_total', 'MQTT packets, whether or not they were forwarded.', traffic('packets')),
     counter('mproxy_packet_bytes_total', 'Bytes in those packets.', traffic('bytes')),
-    gauge('mproxy_buffered_bytes', 'What is held of large packets and HTTP bodies.', single(buffered.bytes)),
-    gauge('mproxy_buffered_limit_bytes', 'The most that may be held.', single(buffered.limit)),
-    gauge('mproxy_buffered_holders', 'Senders whose large packet is held.', single(buffered.holders)),
+    gauge(
+      'mproxy_buffered_bytes',
+      'Bytes buffered for large packets and HTTP bodies.',
+      single(buffered.bytes),
+    ),
+    gauge('mproxy_buffered_limit_bytes', 'The limit on those buffered bytes.', single(buffered.limit)),
+    gauge('mproxy_buffered_holders', 'Senders that have a large packet buffered.', single(buffered.holders)),
     gauge(
       'mproxy_buffered_waiters',
       'Senders that are not read until there is room.',
@@ -86,19 +95,19 @@ export function readFamilies(sources: MetricSources): Family[] {
         labels: { rule: name, place },
       })),
     ),
-    counter('mproxy_denials_total', 'What gates denied to clients.', tally.denials.samples()),
+    counter('mproxy_denials_total', 'Client actions that a gate denied.', counters.denials.samples()),
     counter(
       'mproxy_hook_failures_total',
       'Gates that failed, and observers that threw.',
-      tally.hookFailures.samples(),
+      counters.hookFailures.samples(),
     ),
     histogram('mproxy_gate_duration_seconds', 'Time until an async gate gave its verdict.', (name) =>
-      [...tally.gateWaits].flatMap(([gate, waits]) => waits.samples(name, { gate })),
+      [...counters.gateWaits].flatMap(([gate, waits]) => waits.samples(name, { gate })),
     ),
     histogram(
       'mproxy_broker_connect_duration_seconds',
       'Time from dialling the broker to its CONNACK.',
-      (name) => tally.brokerConnects.samples(name),
+      (name) => counters.brokerConnects.samples(name),
     ),
     counter(
       'mproxy_log_lines_dropped_total',

@@ -1,7 +1,12 @@
+// Counts events for `/metrics` in plain numbers, so that prom-client need not be loaded until the first scrape.
+
 import type { Handler } from '../api.js';
 import type { Labels, Sample } from './family.js';
 
-/** Counts by two labels. Their values must come from the code or the settings, which is what bounds the maps. */
+/**
+ * A counter with two labels. Label values must come from the code or the settings, never from a client, because nothing
+ * else limits the size of the maps.
+ */
 class PairCounter {
   private readonly counts = new Map<string, Map<string, number>>();
 
@@ -26,7 +31,9 @@ class PairCounter {
   }
 }
 
-/** In milliseconds: from a promise that was already settled to the default connect timeout. */
+/**
+ * The buckets' upper bounds in milliseconds. They range from an already settled promise to the default connect timeout.
+ */
 const BOUNDS = [0.1, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, Infinity];
 
 /** Takes milliseconds and reports seconds. Unlike prom-client's histogram, an observation allocates nothing. */
@@ -56,8 +63,8 @@ export class DurationHistogram {
   }
 }
 
-/** What the observers have reported so far, in plain numbers. */
-export class Tally {
+/** The counters and histograms, and the handler that updates them. */
+export class EventCounters {
   accepted = 0;
   readonly closes = new PairCounter('reason', 'by');
   readonly rejections = new PairCounter('reason', 'by');
@@ -66,7 +73,7 @@ export class Tally {
   readonly brokerConnects = new DurationHistogram();
   readonly gateWaits = new Map<string, DurationHistogram>();
 
-  /** It has no `packet` or `publish` observer, since those make every packet cost more. */
+  /** The handler has no `packet` or `publish` observer, because those would slow down every packet. */
   readonly handler: Handler = {
     name: 'metrics',
     connect: () => {
@@ -90,7 +97,7 @@ export class Tally {
   };
 
   constructor() {
-    // A series that first appears with a value has no rate(), and an alert would miss the first shortage.
+    // Start these series at 0. Otherwise rate() would not see their first increase, and an alert would miss it.
     this.closes.add('memory-pressure', 'proxy', 0);
     this.rejections.add('memory-pressure', 'proxy', 0);
   }

@@ -3,7 +3,7 @@ export type Labels = Readonly<Record<string, string | number>>;
 export interface Sample {
   readonly value: number;
   readonly labels: Labels;
-  /** The name of this series, where it is not the family's: a histogram's buckets, sum and count. */
+  /** The name of this series, if it differs from the family's, as for a histogram's buckets, sum and count. */
   readonly metricName?: string;
 }
 

@@ -4,7 +4,10 @@ import { localAddressOf } from '../support/address-set.js';
 
 const TIMEOUT = 3000;
 
-/** The image's health check. It rejects unless `/healthz` says yes, or there is no known port to ask on. */
+/**
+ * The container image's health check. It rejects unless `/healthz` answers 200. If the metrics port is off or chosen at
+ * random, there is nothing to ask, and it succeeds.
+ */
 export async function checkHealth(host: string, port: number | 'off'): Promise<void> {
   if (port === 'off' || port === 0) return;
   const signal = AbortSignal.timeout(TIMEOUT);

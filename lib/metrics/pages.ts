@@ -14,10 +14,10 @@ async function metrics(sources: MetricSources): Promise<Reply> {
   return { status: 200, contentType: CONTENT_TYPE, body: await expose(readFamilies(sources)) };
 }
 
-/** The port asks for no login, so which broker failed, and how, goes only to the log. */
+/** The port needs no login, so the reply does not say which broker failed or why. Only the log does. */
 async function readiness({ brokers, isServing }: PageSources): Promise<Reply> {
   const faults = isServing() ? await Promise.all(brokers.map((broker) => broker.fault())) : [];
-  // Asked again, since a stop may have begun during the check.
+  // Check again, because a shutdown may have begun while the brokers were being checked.
   if (!isServing()) return { status: 503, body: 'the proxy is starting or stopping\n' };
   return faults.every((fault) => fault === undefined)
     ? OK

@@ -45,7 +45,10 @@ export function createPageServer(pages: ReadonlyMap<string, Page>, logger: Logge
   return server.setTimeout(IDLE_TIMEOUT);
 }
 
-/** Refusing the newest, as `maxConnections` does, would let idle sockets fail a liveness probe. */
+/**
+ * Limits open sockets by closing the oldest. `maxConnections` refuses the newest instead, so idle sockets could make a
+ * liveness probe fail.
+ */
 function evictOldestSockets(server: Server): void {
   const maxSockets = adminSocketLimit();
   const sockets = new Set<Socket>();

@@ -1,3 +1,5 @@
+// Creates the built-in handlers that the settings turn on. chain.ts decides the order in which they run.
+
 import type { Settings } from '../config/settings.js';
 import type { Handler } from '../api.js';
 import { aclFile } from '../handlers/acl/acl-file.js';
@@ -18,23 +20,27 @@ import { loginThrottle } from '../handlers/login/throttle/throttle.js';
 import { webhookLogin } from '../handlers/login/webhook-login.js';
 import { topicPrefix } from '../handlers/topic-prefix.js';
 import type { Problems } from '../support/problems.js';
-import type { Reloadable, Watching } from '../support/reloading.js';
+import type { Reloadable, WatchOptions } from '../support/reloading.js';
 import type { Chain } from './chain.js';
 import type { Secrets } from './secrets.js';
 
 /** The built-in handlers that the settings turn on. */
 export interface BuiltIns extends Omit<Chain, 'custom'> {
-  /** The checks that are on, for the first log line. */
+  /** The names of the enabled checks, for the `listening` log line. */
   readonly names: string[];
 }
 
-/** Back ends time out before their gate does, so that the failure can say which one was slow. */
+/**
+ * A back end, such as a webhook, gets this share of the hook timeout. It then times out before its gate does, so the
+ * error can name the back end that was slow.
+ */
 const BACK_END_SHARE = 0.9;
 
-type Table<Made> = Record<string, Made | '' | undefined>;
+/** Handlers by display name. The value is falsy if the handler is not configured or failed to load. */
+type HandlerTable<Entry> = Record<string, Entry | '' | undefined>;
 
-function on<Made>(table: Table<Made>): Made[] {
-  return Object.values(table).filter((made): made is Made => Boolean(made));
+function enabled<Entry>(table: HandlerTable<Entry>): Entry[] {
+  return Object.values(table).filter((entry): entry is Entry => Boolean(entry));
 }
 
 function jwtKey({
@@ -54,11 +60,11 @@ function jwtKey({
 
 export function builtInsFor(
   settings: Settings,
-  watching: Watching,
+  watchOptions: WatchOptions,
   secrets: Secrets,
   problems: Problems,
 ): BuiltIns {
-  const { logger } = watching;
+  const { logger } = watchOptions;
   const {
     ALLOW_CIDRS: allow,
     DENY_CIDRS: deny,
@@ -77,7 +83,7 @@ export function builtInsFor(
   } = settings;
   const backEnd = {
     logger,
-    headers: secrets.follow('AUTH_HEADERS'),
+    headers: secrets.getterFor('AUTH_HEADERS'),
     timeout: Math.ceil(settings.HOOK_TIMEOUT * BACK_END_SHARE),
   };
   const claims = {
@@ -90,39 +96,39 @@ export function builtInsFor(
     leeway: settings.JWT_LEEWAY,
   };
   const key = jwtKey(settings);
-  const username = secrets.follow('TARGET_USERNAME');
+  const username = secrets.getterFor('TARGET_USERNAME');
   const attempt = problems.attempt.bind(problems);
 
-  const screens: Table<Handler & Partial<Reloadable>> = {
+  const accessLists: HandlerTable<Handler & Partial<Reloadable>> = {
     'address lists': (allow ?? deny) && addressFilter({ allow, deny }),
-    CRL: CRL_FILE && attempt(() => revocationList({ path: CRL_FILE, ...watching })),
+    CRL: CRL_FILE && attempt(() => revocationList({ path: CRL_FILE, ...watchOptions })),
   };
-  const logins: Table<LoginHandler> = {
+  const logins: HandlerTable<LoginHandler> = {
     'certificate identity': CERT_IDENTITY && certificateLogin({ identity: CERT_IDENTITY }),
-    'password file': PASSWORD_FILE && attempt(() => passwordFile({ path: PASSWORD_FILE, ...watching })),
-    JWT: key && attempt(() => jwtLogin({ ...key, ...claims, timeout: backEnd.timeout, ...watching })),
+    'password file': PASSWORD_FILE && attempt(() => passwordFile({ path: PASSWORD_FILE, ...watchOptions })),
+    JWT: key && attempt(() => jwtLogin({ ...key, ...claims, timeout: backEnd.timeout, ...watchOptions })),
     'login webhook':
       AUTH_URL && attempt(() => webhookLogin({ url: AUTH_URL, body: settings.AUTH_BODY, ...backEnd })),
   };
-  const acls: Table<AclHandler> = {
-    'ACL file': ACL_FILE && attempt(() => aclFile({ path: ACL_FILE, ...watching })),
+  const acls: HandlerTable<AclHandler> = {
+    'ACL file': ACL_FILE && attempt(() => aclFile({ path: ACL_FILE, ...watchOptions })),
     'ACL webhook':
       ACL_URL &&
       attempt(() =>
         webhookAcl({ url: ACL_URL, body: settings.ACL_BODY, ...backEnd, cacheTtl: settings.ACL_CACHE_TTL }),
       ),
   };
-  const rewrites: Table<Handler> = {
+  const rewrites: HandlerTable<Handler> = {
     'topic prefix': TOPIC_PREFIX && topicPrefix({ template: TOPIC_PREFIX }),
     'client id prefix': CLIENT_ID_PREFIX && clientIdPrefix({ template: CLIENT_ID_PREFIX }),
     'broker credentials':
-      username && brokerCredentials({ username, password: secrets.follow('TARGET_PASSWORD') }),
+      username && brokerCredentials({ username, password: secrets.getterFor('TARGET_PASSWORD') }),
   };
 
-  const login = on(logins).length > 0 ? anyLogin(on(logins), { allowAnonymous }) : undefined;
-  const acl = on(acls).length > 0 ? firstAcl(on(acls)) : undefined;
-  const names = Object.entries({
-    ...screens,
+  const login = enabled(logins).length > 0 ? anyLogin(enabled(logins), { allowAnonymous }) : undefined;
+  const acl = enabled(acls).length > 0 ? firstAcl(enabled(acls)) : undefined;
+  const checks = Object.entries({
+    ...accessLists,
     ...logins,
     'anonymous allowed': login && allowAnonymous,
     ...acls,
@@ -138,13 +144,13 @@ export function builtInsFor(
             timeout: backEnd.timeout,
             isAudited: settings.AUDIT_ONLY,
           }),
-    screens: on(screens),
+    accessLists: enabled(accessLists),
     login,
     acl,
     audit: settings.AUDIT_ONLY
       ? (check): Handler => auditOnly(check, { logger, timeout: backEnd.timeout })
       : undefined,
-    rewrites: on(rewrites),
-    names: names.filter(([, made]) => made).map(([name]) => name),
+    rewrites: enabled(rewrites),
+    names: checks.filter(([, isEnabled]) => isEnabled).map(([name]) => name),
   };
 }

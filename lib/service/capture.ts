@@ -4,6 +4,7 @@ import { describeError } from '../support/errors.js';
 import type { Logger } from '../support/logger.js';
 import type { Feature, FeatureContext } from './feature.js';
 
+/** The feature that writes all traffic to pcapng files in `folder`. */
 export function capture(
   folder: string,
   settings: Settings,

@@ -1,3 +1,5 @@
+// Defines the order in which the built-in handlers and the user's handlers run.
+
 import type { Handler } from '../api.js';
 import type { AclHandler } from '../handlers/acl/acl-handler.js';
 import type { LoginHandler } from '../handlers/login/method.js';
@@ -6,44 +8,46 @@ import type { RulesHandler } from '../rules/rules.js';
 import { boundHooks } from '../hooks/handler-check.js';
 import type { Reloadable } from '../support/reloading.js';
 
-/** The handlers that the settings ask for, by their place. */
+/** The handlers that the settings turn on, by role. */
 export interface Chain {
   readonly connectionLimit?: Handler | undefined;
   readonly throttle?: LoginThrottle | undefined;
   /** Address lists and revocation lists. */
-  readonly screens: readonly (Handler & Partial<Reloadable>)[];
+  readonly accessLists: readonly (Handler & Partial<Reloadable>)[];
   readonly login?: LoginHandler | undefined;
   readonly acl?: AclHandler | undefined;
-  /** Makes a built-in check one that only logs. Set in audit-only mode. */
+  /** Wraps a built-in check so that it logs its denials instead of enforcing them. Set only in audit-only mode. */
   readonly audit?: ((check: Handler) => Handler) | undefined;
   readonly rules?: RulesHandler | undefined;
-  /** Those of MPROXY_HANDLERS. */
+  /** The user's handlers, from MPROXY_HANDLERS. */
   readonly custom: readonly Handler[];
-  /** Prefixes, and the broker's credentials. */
+  /** The handlers that add topic and client id prefixes, and that substitute the broker's credentials. */
   readonly rewrites: readonly Handler[];
 }
 
-export function checksOf({ screens, login, acl, rules }: Chain): (Handler & Partial<Reloadable>)[] {
-  return [...screens, login, acl, rules].filter((check) => check !== undefined);
+/** The built-in checks, in the order in which they run. */
+export function checksOf({ accessLists, login, acl, rules }: Chain): (Handler & Partial<Reloadable>)[] {
+  return [...accessLists, login, acl, rules].filter((check) => check !== undefined);
 }
 
-/** The one order in which they run: for MQTT clients, for HTTP requests and for `mproxy check`. */
+/** All handlers in running order. MQTT clients, HTTP requests and `mproxy check` all use this order. */
 export function handlersOf(chain: Chain): Handler[] {
   const { connectionLimit, throttle, login, audit, custom, rewrites } = chain;
   const audited = (check: Handler | undefined): Handler | undefined => check && (audit?.(check) ?? check);
-  // Only these judge credentials. What a list, a rule or a prefix refuses says nothing about a password.
-  const asJudge = (judge: string, handler: Handler): [turn: Handler | undefined, judging: Handler] =>
+  // The login throttle wraps only the handlers that check credentials: the login and the user's handlers. A denial by
+  // an address list, a rule or a prefix is not a failed password guess.
+  const throttled = (name: string, handler: Handler): [limiter: Handler | undefined, wrapped: Handler] =>
     throttle && handler.authConnect
-      ? throttle.around(judge, { ...handler, ...boundHooks(handler) })
+      ? throttle.around(name, { ...handler, ...boundHooks(handler) })
       : [undefined, handler];
   return [
     connectionLimit,
     audited(throttle?.bans),
     ...checksOf(chain).flatMap((check) => {
-      const [turn, judging] = check === login ? asJudge('login', check) : [undefined, check];
-      return [turn, audited(judging)];
+      const [limiter, wrapped] = check === login ? throttled('login', check) : [undefined, check];
+      return [limiter, audited(wrapped)];
     }),
-    ...custom.flatMap((handler, index) => asJudge(`handler ${index}`, handler)),
+    ...custom.flatMap((handler, index) => throttled(`handler ${index}`, handler)),
     ...rewrites,
     throttle?.broker,
   ].filter((handler) => handler !== undefined);

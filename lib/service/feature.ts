@@ -9,10 +9,10 @@ import type { Secrets } from './secrets.js';
 export interface FeatureContext {
   readonly settings: Settings;
   readonly log: Log;
-  /** The brokers that must be reachable for the proxy to be of use. */
+  /** The brokers that must be reachable for the proxy to be ready. */
   readonly brokers: readonly BrokerCheck[];
   readonly decoder: PayloadDecoder | undefined;
-  /** Undefined unless a capture is written. */
+  /** The capture writer's count of dropped packets. Undefined unless a capture is being written. */
   readonly spool: { readonly dropped: number } | undefined;
   readonly rules: Chain['rules'];
   readonly secrets: Secrets;
@@ -20,12 +20,12 @@ export interface FeatureContext {
   isServing(): boolean;
 }
 
-/** An optional part of the command that watches the proxy. */
+/** An optional part of the service that observes the proxy: the capture, the metrics port or the inspector. */
 export interface Feature {
-  /** Its key in the first log line. */
+  /** The name of its field in the `listening` log line. */
   readonly name: string;
   readonly handlers: readonly Handler[];
-  /** Resolves to where it is: the URL that it serves, or its folder. */
+  /** Resolves to the URL that the feature serves, or to the folder that it writes to. */
   start(proxy: MqttProxy): Promise<string>;
   close(): Promise<void> | void;
 }

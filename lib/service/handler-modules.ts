@@ -1,3 +1,5 @@
+// Loads the user's handler modules, which MPROXY_HANDLERS lists.
+
 import { existsSync } from 'node:fs';
 import { basename, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -8,7 +10,7 @@ import { describeError } from '../support/errors.js';
 import type { FileReader } from '../support/file-snapshot.js';
 import type { Logger } from '../support/logger.js';
 import type { Problems } from '../support/problems.js';
-import { Reloading, type Watching } from '../support/reloading.js';
+import { Reloading, type WatchOptions } from '../support/reloading.js';
 
 type Module = Record<string, unknown>;
 
@@ -24,25 +26,26 @@ async function importHandler(path: string, logger: Logger): Promise<unknown> {
   if (exported === undefined) throw new Error('it has no default export');
   const handler: unknown =
     typeof exported === 'function' ? await (exported as (context: object) => unknown)({ logger }) : exported;
-  // A gate that is exported beside the handler would never run.
-  const stray = Object.keys(named).find((name) => isGateName(name) && !(name in Object(handler)));
-  if (stray) throw new Error(`${stray} is exported by name, but is not in the default export`);
+  // Only the default export is used, so a gate that is only a named export would silently never run.
+  const unusedGate = Object.keys(named).find((name) => isGateName(name) && !(name in Object(handler)));
+  if (unusedGate) throw new Error(`${unusedGate} is exported by name, but is not in the default export`);
   return handler;
 }
 
-async function loadHandler(path: string, { logger, signal }: Watching): Promise<Handler> {
+async function loadHandler(path: string, { logger, signal }: WatchOptions): Promise<Handler> {
   const handler = await importHandler(path, logger).catch((error: unknown) => {
-    // Node gives the place of a module's syntax error only to its own terminal.
+    // The SyntaxError has no line number: Node prints that only when the error is uncaught.
     const hint =
       error instanceof SyntaxError && !path.endsWith('ts') ? `; node --check ${path} shows where` : '';
     throw new Error(`cannot load the handler ${path}: ${describeError(error)}${hint}`, { cause: error });
   });
   checkHandler(handler, path);
+  // Modules cannot be reloaded. The file is watched only to warn that a change needs a restart.
   const read = (files: FileReader): void => {
     try {
       files.bytes(path);
     } catch (error) {
-      // A module that was deleted has changed too.
+      // Deleting the file counts as a change, not as a failed reload.
       if (existsSync(path)) throw error;
     }
   };
@@ -56,11 +59,14 @@ async function loadHandler(path: string, { logger, signal }: Watching): Promise<
 /** Loads the modules one after the other, in the order in which they will run. */
 export async function loadHandlers(
   paths: readonly string[],
-  watching: Watching,
+  watchOptions: WatchOptions,
   problems: Problems,
 ): Promise<Handler[]> {
   const handlers: Handler[] = [];
   for (const path of paths)
-    await loadHandler(path, watching).then((handler) => handlers.push(handler), problems.add.bind(problems));
+    await loadHandler(path, watchOptions).then(
+      (handler) => handlers.push(handler),
+      problems.add.bind(problems),
+    );
   return handlers;
 }

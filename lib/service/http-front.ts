@@ -7,21 +7,25 @@ import type { Budget } from '../memory/budget.js';
 import type { Logger } from '../support/logger.js';
 import { type Chain, handlersOf } from './chain.js';
 
-/** `watchers` are the handlers that log and count. Prefixes and the broker's credentials are for MQTT alone. */
+/**
+ * Builds the HTTP front's request listener from the same handlers that MQTT clients go through. `observers` are the
+ * handlers that log and count. Prefixes and the broker's credentials apply only to MQTT, and are left out.
+ */
 export function frontFor(
   target: string,
   settings: Settings,
   chain: Chain,
-  watchers: Handler[],
+  observers: Handler[],
   logger: Logger,
   budget: () => Budget,
 ): ListenerOptions['onRequest'] {
   const { custom } = chain;
-  const hasOwnLogin = custom.some((handler) => 'authConnect' in handler);
-  const hasOtherLogin = hasOwnLogin || (settings.CLIENT_TLS && settings.CA_CERTS);
-  // With a built-in login or ACL, the grant is the ACL's to give, unless that only audits.
+  const hasCustomLogin = custom.some((handler) => 'authConnect' in handler);
+  const hasCustomOrTlsLogin = hasCustomLogin || (settings.CLIENT_TLS && settings.CA_CERTS);
+  // If there is any kind of login, something must explicitly allow each request. With a built-in login or ACL that is
+  // enforced, this is the ACL. Otherwise it is one of the user's handlers.
   const hasAclGrant = !chain.audit && (chain.login ?? chain.acl) !== undefined;
-  const needsHandlersGrant = hasOtherLogin && !hasAclGrant;
+  const needsCustomGrant = hasCustomOrTlsLogin && !hasAclGrant;
   const denyingChecks = [
     chain.acl && explicitDenies(chain.acl),
     chain.rules?.internals.forPublicPaths,
@@ -29,19 +33,19 @@ export function frontFor(
   return httpFront({
     target,
     handlers: [
-      ...watchers,
+      ...observers,
       ...handlersOf({
         ...chain,
-        // A request needs a grant whenever there is a login.
+        // With a login and no ACL, an empty ACL stands in, so that a request still needs a grant.
         acl: chain.acl ?? (chain.login && firstAcl([])),
-        custom: needsHandlersGrant ? withExplicitGrant(custom) : custom,
+        custom: needsCustomGrant ? withExplicitGrant(custom) : custom,
         rewrites: [],
       }),
     ],
-    atTarget: chain.throttle?.atHttpTarget,
+    throttleTarget: chain.throttle?.atHttpTarget,
     publicPaths: settings.HTTP_PUBLIC_PATHS ?? [],
-    publicHandlers: [...watchers, ...denyingChecks.map((check) => chain.audit?.(check) ?? check)],
-    enforcesLogin: hasOwnLogin || hasAclGrant,
+    publicHandlers: [...observers, ...denyingChecks.map((check) => chain.audit?.(check) ?? check)],
+    enforcesLogin: hasCustomLogin || hasAclGrant,
     maxBodySize: settings.HTTP_MAX_BODY_SIZE,
     budget,
     targetTimeout: settings.HTTP_TIMEOUT,

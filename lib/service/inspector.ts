@@ -3,17 +3,19 @@ import { createInspector } from '../inspector/inspector.js';
 import { bind } from '../transport/bind.js';
 import type { Feature, FeatureContext } from './feature.js';
 
+/** The feature that records packets, and serves the inspector's page and API. */
 export async function inspector(
   { settings, log, secrets, brokers, decoder }: FeatureContext,
   port: number,
 ): Promise<Feature> {
   const { INSPECTOR_HOST: host, INSPECTOR_BUFFER: bufferSize } = settings;
-  // Evicted packets are old garbage, of which V8 would otherwise let several histories' worth pile up.
-  // It is not for every service, since it doubles the CPU that 1 MiB messages take under an ACL.
+  // Packets evicted from the history are garbage in V8's old generation, which by default grows to several times the
+  // history's size before it is collected. The flag is set only with the inspector, because it doubles the CPU time
+  // that 1 MiB messages take under an ACL.
   setFlagsFromString('--heap-growing-percent=25');
   let lastToken = settings.INSPECTOR_TOKEN;
-  const token = secrets.follow('INSPECTOR_TOKEN', () => {
-    // Streams that the old token opened end with it.
+  const token = secrets.getterFor('INSPECTOR_TOKEN', () => {
+    // When the token changes, end the streams that were opened with the old one.
     if (token?.() !== lastToken) server.closeAllConnections();
     lastToken = token?.();
   });

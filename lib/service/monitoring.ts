@@ -2,23 +2,23 @@ import type { Server } from 'node:http';
 import { memoryGuard } from '../memory/guard.js';
 import { monitoringPages } from '../metrics/pages.js';
 import { createPageServer } from '../metrics/server.js';
-import { Tally } from '../metrics/counters.js';
+import { EventCounters } from '../metrics/counters.js';
 import { bind } from '../transport/bind.js';
 import { version } from './version.js';
 import type { Feature, FeatureContext } from './feature.js';
 
-/** `/metrics`, `/healthz` and `/readyz`. */
+/** The feature that serves `/metrics`, `/healthz` and `/readyz`. */
 export function monitoring(context: FeatureContext, port: number): Feature {
   const { logger, sink } = context.log;
-  const tally = new Tally();
+  const counters = new EventCounters();
   let server: Server | undefined;
   return {
     name: 'metrics',
-    handlers: [tally.handler],
+    handlers: [counters.handler],
     start(proxy): Promise<string> {
       const pages = monitoringPages({
         proxy,
-        tally,
+        counters,
         logSink: sink,
         rules: context.rules,
         spool: context.spool,

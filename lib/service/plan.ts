@@ -9,9 +9,12 @@ import { checkPortSharing } from '../transport/bind.js';
 import type { BuiltIns } from './built-ins.js';
 import type { Chain } from './chain.js';
 import { Secrets } from './secrets.js';
-import { latest, targetFor } from './target.js';
+import { tlsGetter, targetFor } from './target.js';
 
-/** All that the settings ask for, with every file read and checked, and nothing listening yet. */
+/**
+ * Everything needed to start the proxy, with every file read and validated, but with no port opened yet. Both the
+ * service and `mproxy check` start from it.
+ */
 export interface Plan {
   readonly listeners: (ListenerOptions & { target: TargetOptions })[];
   /** The brokers that must be reachable. */
@@ -19,17 +22,17 @@ export interface Plan {
   readonly chain: Chain;
   readonly decoder: PayloadDecoder | undefined;
   readonly secrets: Secrets;
-  /** The checks that are on, in words. */
+  /** The names of the enabled checks, separated by commas, or `none`. */
   readonly auth: string;
-  /** Said where `auth` names only handlers or rules, which need not deny anything. */
+  /** A caution for the user, set when the only checks are handlers or rules, which may not deny anything. */
   readonly note: string | undefined;
 }
 
-const NO_BUILT_INS: BuiltIns = { screens: [], rewrites: [], names: [] };
+const NO_BUILT_INS: BuiltIns = { accessLists: [], rewrites: [], names: [] };
 
 /**
- * Throws one Error with all that is broken, which includes the `problems` that are known already.
- * The files are watched until `signal` aborts.
+ * Loads everything that the settings name. If anything fails, throws one Error that lists every failure, including
+ * those already in `problems`. The files are watched until `signal` aborts.
  */
 export async function planFor(
   settings: Settings,
@@ -37,46 +40,46 @@ export async function planFor(
   problems: Problems,
   signal?: AbortSignal,
 ): Promise<Plan> {
-  const watching = { logger, signal };
+  const watchOptions = { logger, signal };
   const routes = problems.attempt(() => routesOf(settings)) ?? [];
   if (settings.REUSE_PORT) problems.attempt(checkPortSharing.bind(undefined, `${PREFIX}REUSE_PORT`));
-  const secrets = new Secrets(settings, watching);
+  const secrets = new Secrets(settings, watchOptions);
   // Each module loads only if a setting asks for it.
-  const tls = isFeatureOn(settings, 'tls-files') ? await import('./tls-files.js') : undefined;
-  const server = problems.attempt(() => tls?.serverTls(settings, watching));
-  const broker = problems.attempt(() => tls?.targetTls(settings, watching));
+  const tlsModule = isFeatureOn(settings, 'tls-files') ? await import('./tls-files.js') : undefined;
+  const serverTls = problems.attempt(() => tlsModule?.serverTls(settings, watchOptions));
+  const brokerTls = problems.attempt(() => tlsModule?.targetTls(settings, watchOptions));
   const builtIns = isFeatureOn(settings, 'built-in-handlers')
-    ? (await import('./built-ins.js')).builtInsFor(settings, watching, secrets, problems)
+    ? (await import('./built-ins.js')).builtInsFor(settings, watchOptions, secrets, problems)
     : NO_BUILT_INS;
   const { RULES_FILE: path } = settings;
-  const ruling = path === undefined ? undefined : await import('../rules/rules.js');
-  const rules = problems.attempt(() => ruling?.rules({ path: path ?? '', ...watching }));
+  const rulesModule = path === undefined ? undefined : await import('../rules/rules.js');
+  const rules = problems.attempt(() => rulesModule?.rules({ path: path ?? '', ...watchOptions }));
   const { HANDLERS } = settings;
   const custom = HANDLERS
-    ? await (await import('./handler-modules.js')).loadHandlers(HANDLERS, watching, problems)
+    ? await (await import('./handler-modules.js')).loadHandlers(HANDLERS, watchOptions, problems)
     : [];
-  const decoding = isFeatureOn(settings, 'payload-decoder') ? await import('./decoder.js') : undefined;
-  const decoder = problems.attempt(() => decoding?.decoderFor(settings));
+  const decoderModule = isFeatureOn(settings, 'payload-decoder') ? await import('./decoder.js') : undefined;
+  const decoder = problems.attempt(() => decoderModule?.decoderFor(settings));
   problems.throwIfAny();
 
   const chain = { ...builtIns, rules, custom };
-  const target = (url: string): TargetOptions => targetFor(url, settings, broker);
+  const target = (url: string): TargetOptions => targetFor(url, settings, brokerTls);
   const urlsInUse = new Set(routes.filter((route) => route.isTargetInUse).map((route) => route.target));
   const checks = [
-    ...(server?.current.ca ? ['client certificates'] : []),
+    ...(serverTls?.current.ca ? ['client certificates'] : []),
     ...builtIns.names,
     ...(rules ? ['rules file'] : []),
     ...custom.filter(hasGate).map(({ name }) => name ?? 'a handler'),
   ];
   return {
-    listeners: routes.map((route) => ({ ...route, tls: latest(server), target: target(route.target) })),
+    listeners: routes.map((route) => ({ ...route, tls: tlsGetter(serverTls), target: target(route.target) })),
     targets: [...urlsInUse].map(target),
     chain,
     decoder,
     secrets,
     auth: checks.join(', ') || 'none',
     note:
-      checks.length > 0 && builtIns.names.length === 0 && !server?.current.ca
+      checks.length > 0 && builtIns.names.length === 0 && !serverTls?.current.ca
         ? 'no built-in check is on, so all is allowed that your handlers or rules do not deny'
         : undefined,
   };

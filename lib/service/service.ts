@@ -1,3 +1,5 @@
+// Starts and stops the whole service: the log, the proxy, and the optional capture, metrics port and inspector.
+
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Handler, MqttProxy } from '../api.js';
 import { type Environment, readSettings } from '../config/environment.js';
@@ -19,11 +21,14 @@ import { handlersOf } from './chain.js';
 import type { Feature, FeatureContext } from './feature.js';
 import { type Plan, planFor, relayOptions } from './plan.js';
 
-/** How far into the time after the spread the proxy stops waiting for its clients, and then for its last log lines. */
-const GIVE_UP_AT = { clients: 0.9, log: 0.975 };
+/**
+ * When a shutdown stops waiting for clients to close, and for the log to flush. Each is a fraction of the time that
+ * remains of SHUTDOWN_TIMEOUT after SHUTDOWN_DELAY and SHUTDOWN_SPREAD.
+ */
+const SHUTDOWN_DEADLINES = { clients: 0.9, log: 0.975 };
 
 export interface Service {
-  /** The listeners' URLs, with the ports that they got. */
+  /** The listeners' URLs, with the ports that were actually bound. */
   readonly urls: string[];
   /** The URLs of the features that are on, by name. */
   readonly featureUrls: Partial<Record<string, string>>;
@@ -50,7 +55,7 @@ export async function startService(environment: Environment, openLog = processLo
     isServing: () => isServing,
   });
 
-  const watchers = [...(await logHandlers(settings, log)), ...features.flatMap(({ handlers }) => handlers)];
+  const observers = [...(await logHandlers(settings, log)), ...features.flatMap(({ handlers }) => handlers)];
   const { HTTP_TARGET } = settings;
   const onRequest =
     HTTP_TARGET === undefined
@@ -59,7 +64,7 @@ export async function startService(environment: Environment, openLog = processLo
           HTTP_TARGET,
           settings,
           plan.chain,
-          watchers,
+          observers,
           log.logger,
           () => proxy.budget,
         );
@@ -67,7 +72,7 @@ export async function startService(environment: Environment, openLog = processLo
   const proxy: RelayingProxy = new RelayingProxy({
     ...relayOptions(settings),
     listeners: plan.listeners.map((listener) => ({ ...listener, onRequest })),
-    handlers: [...watchers, ...handlersOf(plan.chain)],
+    handlers: [...observers, ...handlersOf(plan.chain)],
   });
   const featureUrls: Service['featureUrls'] = {};
   for (const feature of features) {
@@ -87,10 +92,10 @@ export async function startService(environment: Environment, openLog = processLo
   isServing = true;
 
   log.sink.open(() => {
-    announce(settings, log, plan, { urls, featureUrls });
+    logListening(settings, log, plan, { urls, featureUrls });
     for (const warning of warnings) log.logger.warn(warning);
   });
-  for (const broker of brokers) void broker.look();
+  for (const broker of brokers) void broker.checkNow();
   return {
     urls,
     featureUrls,
@@ -98,19 +103,19 @@ export async function startService(environment: Environment, openLog = processLo
     async stop(cause): Promise<void> {
       isServing = false;
       log.logger.info({ cause, clients: proxy.clients.size }, 'stopping');
-      await windDown(settings, proxy, features, log);
+      await shutDown(settings, proxy, features, log);
       stopped.abort();
     },
   };
 }
 
-async function loadFeatures(given: Omit<FeatureContext, 'spool'>): Promise<Feature[]> {
-  const { METRICS_PORT, INSPECTOR_PORT, CAPTURE_DIR } = given.settings;
+async function loadFeatures(baseContext: Omit<FeatureContext, 'spool'>): Promise<Feature[]> {
+  const { METRICS_PORT, INSPECTOR_PORT, CAPTURE_DIR } = baseContext.settings;
   const capture =
     CAPTURE_DIR === undefined
       ? undefined
-      : (await import('./capture.js')).capture(CAPTURE_DIR, given.settings, given.log.logger);
-  const context = { ...given, spool: capture?.spool };
+      : (await import('./capture.js')).capture(CAPTURE_DIR, baseContext.settings, baseContext.log.logger);
+  const context = { ...baseContext, spool: capture?.spool };
   const features: Feature[] = capture ? [capture] : [];
   if (METRICS_PORT !== 'off')
     features.push((await import('./monitoring.js')).monitoring(context, METRICS_PORT));
@@ -123,7 +128,7 @@ async function logHandlers(
   settings: Settings,
   { logger, sink, writePacket: writeFields }: Log,
 ): Promise<Handler[]> {
-  // A packet observer makes every packet cost more, so there is none unless its lines are wanted.
+  // A packet observer slows down every packet, so it is added only at the `debug` level.
   if (!logger.isLevelEnabled('debug')) return [connectionLog({ logger })];
   const { LOG_PAYLOAD_BYTES: payloadBytes, LOG_TOPICS: topics, LOG_CLIENTS: clients } = settings;
   const { packetLog } = await import('../handlers/packet-log.js');
@@ -131,7 +136,7 @@ async function logHandlers(
   return [connectionLog({ logger }), packetLog({ logger, payloadBytes, topics, clients, shed, writeFields })];
 }
 
-function announce(
+function logListening(
   settings: Settings,
   { logger }: Log,
   plan: Plan,
@@ -152,21 +157,27 @@ function announce(
   else logger.info(fields, 'listening');
 }
 
-async function windDown(settings: Settings, proxy: MqttProxy, features: Feature[], log: Log): Promise<void> {
+async function shutDown(settings: Settings, proxy: MqttProxy, features: Feature[], log: Log): Promise<void> {
   const { SHUTDOWN_DELAY: delay, SHUTDOWN_SPREAD: spread, SHUTDOWN_TIMEOUT: timeout } = settings;
-  const rest = timeout - delay - spread;
+  const remaining = timeout - delay - spread;
   const closeAll = async (): Promise<void> => {
     await sleep(delay);
-    await proxy.close(rest * GIVE_UP_AT.clients, spread);
+    await proxy.close(remaining * SHUTDOWN_DEADLINES.clients, spread);
     for (const feature of features) await feature.close();
     log.logger.info('stopped');
     await log.sink.flush();
   };
-  await Promise.race([closeAll(), sleep(delay + spread + rest * GIVE_UP_AT.log, undefined, { ref: false })]);
+  await Promise.race([
+    closeAll(),
+    sleep(delay + spread + remaining * SHUTDOWN_DEADLINES.log, undefined, { ref: false }),
+  ]);
 }
 
-/** A handler that forgets an `await` has a bug worth a log line, but not worth every client's connection. */
-function surviveStrayRejections(logger: Logger): void {
+/**
+ * Logs unhandled rejections instead of crashing, so that a missing `await` in a handler does not disconnect every
+ * client.
+ */
+function logUnhandledRejections(logger: Logger): void {
   const quota = new Quota(10, 10_000);
   process.on('unhandledRejection', (error) => {
     if (!quota.allows()) return;
@@ -178,7 +189,10 @@ function surviveStrayRejections(logger: Logger): void {
   });
 }
 
-/** Node would print them as plain text, among the log's lines. Without its own listener, they are turned off. */
+/**
+ * Sends process warnings to the log; Node would print them as plain text between the JSON lines. If Node has no
+ * listener of its own, the user has turned warnings off, and they stay off.
+ */
 function logWarnings(logger: Logger): void {
   if (process.listenerCount('warning') === 0) return;
   process.removeAllListeners('warning').on('warning', ({ name, message, code }: NodeJS.ErrnoException) => {
@@ -186,10 +200,10 @@ function logWarnings(logger: Logger): void {
   });
 }
 
-/** The log on standard output, which also takes what befalls the process. */
+/** Creates the log on standard output, which also receives unhandled rejections and process warnings. */
 function processLog({ LOG_LEVEL, LOG_FORMAT }: Settings): Log {
   const log = createLog(LOG_LEVEL, LOG_FORMAT);
-  surviveStrayRejections(log.logger);
+  logUnhandledRejections(log.logger);
   logWarnings(log.logger);
   return log;
 }

@@ -2,15 +2,16 @@ import type { TargetOptions, TlsMaterial } from '../api.js';
 import type { Settings } from '../config/settings.js';
 import type { Reloading } from '../support/reloading.js';
 
-export function latest(files: Reloading<TlsMaterial> | undefined): (() => TlsMaterial) | undefined {
+/** A getter for the current TLS files, so that each new connection uses the latest reload. */
+export function tlsGetter(files: Reloading<TlsMaterial> | undefined): (() => TlsMaterial) | undefined {
   return files && ((): TlsMaterial => files.current);
 }
 
-export function targetPolicy(settings: Settings): TlsMaterial {
+export function targetTlsPolicy(settings: Settings): TlsMaterial {
   return { minVersion: settings.TARGET_TLS_MIN_VERSION, ciphers: settings.TARGET_TLS_CIPHERS };
 }
 
-/** A broker, to be dialled as the settings say. */
+/** The options for connecting to the broker at `url`. */
 export function targetFor(
   url: string,
   settings: Settings,
@@ -18,7 +19,7 @@ export function targetFor(
 ): TargetOptions {
   return {
     url,
-    tls: latest(tls) ?? targetPolicy(settings),
+    tls: tlsGetter(tls) ?? targetTlsPolicy(settings),
     fingerprints: settings.TARGET_FINGERPRINT,
     servername: settings.TARGET_SERVERNAME,
     alpn: settings.TARGET_ALPN,

@@ -1,3 +1,5 @@
+// Loads, validates and watches the certificates and keys, both for the TLS listeners and for connections to the broker.
+
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { createSecureContext } from 'node:tls';
 import type { TlsMaterial } from '../api.js';
@@ -9,19 +11,20 @@ import { pemBlocks, readPem, revocationLists } from '../support/pem.js';
 import { Problems } from '../support/problems.js';
 import { Reloading, type ReloadOptions } from '../support/reloading.js';
 import { contextOptions } from '../transport/tls-policy.js';
-import { targetPolicy } from './target.js';
+import { targetTlsPolicy } from './target.js';
 
 type FileSetting =
   'SERVER_CERT' | 'SERVER_KEY' | 'CA_CERTS' | 'CRL_FILE' | 'TARGET_CERT' | 'TARGET_KEY' | 'TARGET_CA';
-type Files = Partial<Record<'cert' | 'key' | 'ca' | 'crl', FileSetting>>;
+/** Which setting holds the path of each kind of file. */
+type FileSettings = Partial<Record<'cert' | 'key' | 'ca' | 'crl', FileSetting>>;
 
-// OpenSSL skips what it cannot read in a CA file, so each file is checked by itself first.
-function certificates(pem: string): string {
+// Each certificate is parsed here, because OpenSSL silently skips those that it cannot read in a CA file.
+function checkedCertificates(pem: string): string {
   for (const block of pemBlocks(pem, 'CERTIFICATE')) new X509Certificate(block);
   return pem;
 }
 
-/** The key in the clear, which stays in memory. */
+/** Validates a private key, and returns it as unencrypted PEM. The decrypted key is kept only in memory. */
 function privateKey(
   pem: string,
   settings: Settings,
@@ -44,11 +47,11 @@ function privateKey(
   }
 }
 
-function load(settings: Settings, files: Files, policy: TlsMaterial, reader: FileReader): TlsMaterial {
+function load(settings: Settings, files: FileSettings, policy: TlsMaterial, reader: FileReader): TlsMaterial {
   const read = <Value>(name: FileSetting | undefined, check: (pem: string) => Value): Value | undefined => {
     const path = name && settings[name];
     if (path === undefined) return undefined;
-    // Whoever pastes a key in place of its path must not find it in the log.
+    // If a key was pasted in place of its path, the usual error would quote the key in the log.
     if (path.includes('-----'))
       throw new Error(`${PREFIX}${name ?? ''}: expected the path of a file, not its content`);
     let pem: string | undefined;
@@ -64,9 +67,9 @@ function load(settings: Settings, files: Files, policy: TlsMaterial, reader: Fil
   const problems = new Problems();
   const material = {
     ...policy,
-    cert: problems.attempt(() => read(files.cert, certificates)),
+    cert: problems.attempt(() => read(files.cert, checkedCertificates)),
     key: problems.attempt(() => read(files.key, (pem) => privateKey(pem, settings, files.key, reader))),
-    ca: problems.attempt(() => read(files.ca, certificates)),
+    ca: problems.attempt(() => read(files.ca, checkedCertificates)),
     crl: problems.attempt(() => read(files.crl, revocationLists)),
   };
   problems.throwIfAny();
@@ -89,7 +92,7 @@ function load(settings: Settings, files: Files, policy: TlsMaterial, reader: Fil
 
 function watch(
   settings: Settings,
-  files: Files,
+  files: FileSettings,
   policy: TlsMaterial,
   options: ReloadOptions,
 ): Reloading<TlsMaterial> | undefined {
@@ -98,14 +101,15 @@ function watch(
 }
 
 export function serverTls(settings: Settings, options: ReloadOptions): Reloading<TlsMaterial> | undefined {
-  const files: Files = { cert: 'SERVER_CERT', key: 'SERVER_KEY', ca: 'CA_CERTS' };
-  // A failed handshake cannot be turned into a log line, so an audit leaves revocation to its handler.
+  const files: FileSettings = { cert: 'SERVER_CERT', key: 'SERVER_KEY', ca: 'CA_CERTS' };
+  // In audit-only mode a revoked certificate must be logged but accepted. The TLS handshake can only refuse it, so the
+  // CRL is left to the revocation handler.
   if (!settings.AUDIT_ONLY) files.crl = 'CRL_FILE';
   const policy = { minVersion: settings.TLS_MIN_VERSION, ciphers: settings.TLS_CIPHERS };
   return settings.CLIENT_TLS ? watch(settings, files, policy, options) : undefined;
 }
 
 export function targetTls(settings: Settings, options: ReloadOptions): Reloading<TlsMaterial> | undefined {
-  const files: Files = { cert: 'TARGET_CERT', key: 'TARGET_KEY', ca: 'TARGET_CA' };
-  return watch(settings, files, targetPolicy(settings), options);
+  const files: FileSettings = { cert: 'TARGET_CERT', key: 'TARGET_KEY', ca: 'TARGET_CA' };
+  return watch(settings, files, targetTlsPolicy(settings), options);
 }

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 
 export function version(): string {
-  // By the package's own name, which resolves from the source and from the build alike.
+  // The package's own name resolves from both the source and the build, which a relative path would not.
   return (createRequire(import.meta.url)('mproxy/package.json') as { version: string }).version;
 }

@@ -1,5 +1,6 @@
 import { BlockList, isIP, SocketAddress } from 'node:net';
 
+/** The length of the prefix `::ffff:0:0/96`, under which IPv6 represents IPv4 addresses. */
 const MAPPED_BITS = 96;
 
 /** The IPv4 address that an IPv6 one stands for, if it is a form of `::ffff:a.b.c.d`. */
@@ -8,7 +9,9 @@ function mappedIpv4(address: string): string | undefined {
   return /^::ffff:([\d.]{7,})$/.exec(new SocketAddress({ address, family: 'ipv6' }).address)?.[1];
 }
 
-/** What counts as one sender: an IPv4 address, or an IPv6 /64, since one host can have all of that. */
+/**
+ * The key for per-address limits: an IPv4 address, or the /64 of an IPv6 address, because one host can own a whole /64.
+ */
 export function networkOf(address: string): string {
   const ipv4 = mappedIpv4(address);
   if (ipv4 !== undefined || isIP(address) !== 6) return ipv4 ?? address;
@@ -21,7 +24,7 @@ export function networkOf(address: string): string {
 
 /** IP addresses and CIDR ranges of both families. */
 export class AddressSet {
-  // A list for each family, since in one BlockList, `::/0` would hold every IPv4 address.
+  // Each family has its own list, because in a shared BlockList `::/0` would also match every IPv4 address.
   private readonly ranges = { ipv4: new BlockList(), ipv6: new BlockList() };
   private readonly isEmpty: boolean;
 
@@ -45,7 +48,7 @@ export class AddressSet {
   }
 }
 
-/** Where a server that listens on `host` is reached from the same machine. */
+/** The address at which a client on this machine reaches a server that listens on `host`. */
 export function localAddressOf(host: string): string {
   return host === '0.0.0.0' ? '127.0.0.1' : host === '::' ? '::1' : host;
 }

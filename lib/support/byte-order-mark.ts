@@ -1,3 +1,3 @@
-// The build bundles this file, so that neither an install nor a start pays for the rest of the package.
+// The build bundles this file, so that users neither install nor load the rest of the package.
 
 export { getBOMEncoding } from '@exodus/bytes/encoding-lite.js';

@@ -1,16 +1,20 @@
-/** The time in Unix milliseconds: now for live traffic, and a packet's own for a capture. */
+/** Returns Unix milliseconds: the current time for live traffic, or the current packet's time for a capture. */
 export type Clock = () => number;
 
+/** In milliseconds. If the clock differs from `Date.now()` by more than this, it is synchronized again. */
 const MAX_DRIFT = 2;
 
-/** The system's time, with the fractions that acknowledgements and deliveries need. */
+/**
+ * The wall-clock time with fractions of a millisecond, which are needed to time acknowledgements and deliveries.
+ * `Date.now()` has no fractions, so this adds an offset to `performance.now()`.
+ */
 export function systemClock(): Clock {
   let offset = 0;
-  const hasDrifted = (steady: number): boolean => Math.abs(steady + offset - Date.now()) > MAX_DRIFT;
+  const hasDrifted = (monotonic: number): boolean => Math.abs(monotonic + offset - Date.now()) > MAX_DRIFT;
   return () => {
-    const steady = performance.now();
-    // Twice, since a process that is paused between the two clocks sees a drift that is none.
-    if (hasDrifted(steady) && hasDrifted(performance.now())) offset = Date.now() - performance.now();
-    return steady + offset;
+    const monotonic = performance.now();
+    // Check twice, because a pause of the process between reading the two clocks looks like drift.
+    if (hasDrifted(monotonic) && hasDrifted(performance.now())) offset = Date.now() - performance.now();
+    return monotonic + offset;
   };
 }

@@ -1,6 +1,8 @@
+// Divides the process's file descriptors between clients, the metrics and inspector ports, and the process itself.
+
 import { readFileSync } from 'node:fs';
 
-/** macOS's cap, and a modest guess wherever the limit cannot be read. */
+/** Used where the limit cannot be read. It is the limit on macOS, and a conservative guess elsewhere. */
 const ASSUMED_LIMIT = 10_240;
 
 /** How many files and sockets this process may have open. Node raises the soft limit to the hard one at start. */
@@ -14,8 +16,8 @@ function descriptorLimit(): number {
   }
 }
 
-/** For Node itself, the log and the files that are read or written. */
-const OWN_DESCRIPTORS = 32;
+/** Descriptors reserved for Node itself, the log, and the files that are read or written. */
+const RESERVED_DESCRIPTORS = 32;
 
 /** How many sockets the metrics port may have open. The inspector may have as many. */
 export function adminSocketLimit(limit = descriptorLimit()): number {
@@ -24,5 +26,5 @@ export function adminSocketLimit(limit = descriptorLimit()): number {
 
 /** The descriptors that are left for clients and their brokers. */
 export function clientDescriptors(limit = descriptorLimit()): number {
-  return limit - OWN_DESCRIPTORS - 2 * adminSocketLimit(limit);
+  return limit - RESERVED_DESCRIPTORS - 2 * adminSocketLimit(limit);
 }

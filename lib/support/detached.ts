@@ -1,13 +1,16 @@
-// Parts of a device's text that may be kept. The page has these too, so nothing here may need Node.
+// Copies substrings of a device's text so that they are safe to keep. The inspector's page imports this file too, so it
+// must not use Node's APIs.
 
 /**
- * A copy that caches may keep. A part of a text holds all of it in memory, and a short name may have been cut from one
- * of 64 KiB. It is made where a name is cut: a cache that copied its keys would have to compare their text at each hit.
+ * Copies a substring so that it no longer refers to its parent string. In V8 a substring keeps the whole parent in
+ * memory, and a short name may have been cut from 64 KiB of text. Call this where the substring is cut, not inside a
+ * cache: a cache that copied its keys would have to compare their characters on every hit.
  */
 export function detached(name: string): string {
   return ` ${name}`.slice(1);
 }
 
+/** Truncates text to `length` characters plus an ellipsis. A truncated result does not keep the original in memory. */
 export function shortened(text: string, length: number): string {
   return text.length > length ? `${detached(text.slice(0, length).toWellFormed())}…` : text;
 }

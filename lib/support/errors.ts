@@ -4,12 +4,12 @@ const FILE_CAUSES: Partial<Record<string, string>> = {
   EISDIR: 'it is a folder',
 };
 
-/** Of what OpenSSL says, only the reason means anything to a reader. */
+/** Captures the reason in an OpenSSL error message, which is the only part that is useful to a reader. */
 const OPENSSL_ERROR = /^[\w ]*:error:[\dA-F]{8}:SSL routines:[^:]*:([^:]+).*/s;
 
 /** One line that says what went wrong, whatever was thrown. */
 export function describeError(error: unknown): string {
-  // Node reports a host whose every address failed as an AggregateError with no message.
+  // When every address of a host fails to connect, Node throws an AggregateError with no message.
   if (error instanceof AggregateError && error.message === '')
     return error.errors.map(describeError).join('; ');
   return error instanceof Error ? error.message.replace(OPENSSL_ERROR, 'TLS failed: $1') : String(error);

@@ -1,3 +1,6 @@
+// Reads files for reloading. A change is detected in two stages: a cheap stamp of the metadata shows that a file may
+// have changed, and a fingerprint of the content shows whether it really has.
+
 import { createHash } from 'node:crypto';
 import { type Stats, statSync } from 'node:fs';
 import { stat } from 'node:fs/promises';
@@ -5,7 +8,7 @@ import type { Steps } from './steps.js';
 import { decodeText, readBytes } from './text-file.js';
 
 const HASHED_PER_STEP = 512 * 1024;
-/** With these errors there is no file to read, and `stat` will show when there is one. */
+/** These errors mean that the file does not exist. No retry is needed, because its stamp changes when it appears. */
 const ABSENT = new Set(['ENOENT', 'ENOTDIR', 'EISDIR']);
 
 /** How a loader reads its files. Every path that it asks for is watched, even if the read throws. */

@@ -1,6 +1,8 @@
-// The page has these too, so nothing here may need Node.
+// The inspector's page imports this file too, so it must not use Node's APIs.
 
-/** Undefined if it is no JSON. The parser's own error would quote the text, which may hold a secret. */
+/**
+ * Returns undefined for invalid JSON. The parser's error is discarded, because it quotes text that may hold a secret.
+ */
 export function parseJson(text: string): unknown {
   try {
     return JSON.parse(text);
@@ -9,7 +11,7 @@ export function parseJson(text: string): unknown {
   }
 }
 
-/** Whether it is what JSON calls an object: no list, and of no class. */
+/** Whether the value is a plain object, and not an array or an instance of a class. */
 export function isJsonObject(value: unknown): value is Record<string, unknown> {
   if (typeof value !== 'object' || value === null) return false;
   const prototype: unknown = Object.getPrototypeOf(value);

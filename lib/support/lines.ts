@@ -23,7 +23,7 @@ export class Lines {
     return this.blocks.map(({ text }) => text).join('');
   }
 
-  /** Adds whole lines. Only the last line of all may lack its `\n`. */
+  /** Adds whole lines. Only the last line of the entire text may lack its `\n`. */
   append(text: string): void {
     const ends: number[] = [];
     for (let at = text.indexOf('\n'); at !== -1; at = text.indexOf('\n', at + 1)) ends.push(at);
@@ -32,7 +32,7 @@ export class Lines {
     this.count += ends.length;
   }
 
-  /** A line that does not exist reads as blank. */
+  /** Returns '' for a line that does not exist. */
   at(number: number): string {
     const block =
       number > this.count ? undefined : this.blocks.findLast(({ firstLine }) => firstLine <= number);

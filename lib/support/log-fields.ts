@@ -1,14 +1,14 @@
-// Devices choose their ids, topics and filters, so a log line that quotes them needs a limit of its own.
+// Limits the size of a log line's fields. Client ids, topics and filters come from devices, and can be very long.
 
 import { shortened } from './detached.js';
 import type { Logger } from './logger.js';
 
-/** In characters. */
+/** The most characters in a string, except in the fields listed below. */
 export const MAX_LOGGED_TEXT = 1024;
 const MAX_TEXT_BY_FIELD = new Map([
   ['reason', 4096],
   ['stack', 4096],
-  // The operator has chosen how much of a payload to log.
+  // Payloads are already limited by the operator's setting.
   ['payload', Infinity],
   ['payloadHex', Infinity],
 ]);
@@ -52,7 +52,7 @@ export function boundedFields<Fields extends object>(fields: Fields): Fields {
   return bounded === fields ? fields : { ...fields, ...bounded, truncated: true };
 }
 
-/** For handlers that an application gives its own logger. */
+/** Wraps a logger so that its fields are limited too. Built-in handlers use it when an application passes its own. */
 export function boundedLogger(logger: Logger): Logger {
   const method =
     (level: 'debug' | 'info' | 'warn' | 'error'): Logger['info'] =>

@@ -1,6 +1,6 @@
 import { describeError } from './errors.js';
 
-/** Gathers what is broken, so that one run reports all of it. */
+/** Collects configuration errors, so that one run reports all of them and not only the first. */
 export class Problems {
   private readonly lines = new Set<string>();
 
@@ -8,17 +8,17 @@ export class Problems {
     for (const line of describeError(error).split('\n')) this.lines.add(line);
   }
 
-  /** What `make` returns, or undefined if it throws. */
-  attempt<Made>(make: () => Made): Made | undefined {
+  /** Returns the result of `action`. If it throws, records the error and returns undefined. */
+  attempt<Result>(action: () => Result): Result | undefined {
     try {
-      return make();
+      return action();
     } catch (error) {
       this.add(error);
       return undefined;
     }
   }
 
-  /** One Error, with a line for each problem. */
+  /** Throws one Error with a line for each problem, if there are any. */
   throwIfAny(): void {
     if (this.lines.size > 0) throw new Error([...this.lines].join('\n'));
   }

@@ -1,4 +1,4 @@
-/** Lets `limit` events through in each window of time, and counts the others. */
+/** A rate limiter for log lines. It allows `limit` events in each `window` of milliseconds, and counts the rest. */
 export class Quota {
   private windowStart = -Infinity;
   private passed = 0;
@@ -20,7 +20,7 @@ export class Quota {
     return false;
   }
 
-  /** How many events were held back since this was last asked; undefined for none. */
+  /** The number of events suppressed since the last call. Undefined for none, so that a log line omits the field. */
   takeSuppressed(): number | undefined {
     const { suppressed } = this;
     this.suppressed = 0;

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 
-/** Keeps the `count` entries that were last in use. The cache's own `max` would allocate them all at once. */
+/** An LRU cache of at most `count` entries. It uses `maxSize`, because `max` would preallocate room for all of them. */
 export function mostRecent<Value extends object | true>(
   count: number,
   dispose?: LRUCache.Disposer<string, Value>,

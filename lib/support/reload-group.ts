@@ -1,18 +1,22 @@
-// Decides when watched files are reloaded, and applies those that changed together at one moment.
-// It polls, because file events miss the swap of a symbolic link by which Kubernetes updates a Secret.
+// Decides when watched files are reloaded. Files that changed together take effect in the same tick. It polls, because
+// file system events miss the symbolic link swap by which Kubernetes updates a Secret.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { FileSnapshot, readStamp, readStampSync } from './file-snapshot.js';
 import { runAtOnce, runInSlices, type Steps } from './steps.js';
 
 const POLL_INTERVAL = 250;
-// The times below are counted in polls, so that a busy process does not cut them short.
-/** Changes are applied when no file has changed for this long. A related change may still be on its way. */
+// The times below are counted in polls, not milliseconds, so that a blocked event loop does not shorten them.
+/** Changes are applied once no file has changed for this long, because a related file may be about to change too. */
 const QUIET_POLLS = 5;
 /** A file that has kept changing for this long no longer holds back the others. */
 const MAX_HOLD_POLLS = 12;
-/** Such a file must still rest for this long: half of a file may lack a user, or the denies below a grant. */
-const REST_POLLS = 2;
+/**
+ * A file is never read until it has been unchanged for this long. A half-written file may lack a user, or the deny
+ * rules that follow a grant.
+ */
+const MIN_UNCHANGED_POLLS = 2;
+/** How often a file is read again after a transient error. */
 const RETRY_POLLS = 4;
 
 /** The result of reading a member's files. Nothing has taken effect until `commit` is called. */
@@ -22,13 +26,15 @@ export interface Update {
   announce(): void;
 }
 
+/** One value that is loaded from files. `Reloading` implements it. */
 export interface Member {
   readonly paths: readonly string[];
   /** The stamp that its files had when they were last read. */
   readonly stamp: string;
+  /** Whether the last read failed with a transient error. */
   readonly needsRetry: boolean;
   readonly signal: AbortSignal | undefined;
-  /** `isRequested` is true if a signal or a call asked for this member, and false if its change was noticed. */
+  /** Loads the files without applying them. `isRequested` is true for SIGHUP or `reload()`, and false for polling. */
   prepare(files: FileSnapshot, isRequested: boolean): Steps<Update>;
 }
 
@@ -58,9 +64,9 @@ export class ReloadGroup {
   private readonly changes = new Map<Member, Change>();
   private polls = 0;
   private isPolling = false;
-  /** Counts the reloads that were applied. One that is being prepared is outdated when this changes. */
+  /** Counts the reloads that were applied. If it changes while a reload is being prepared, that reload is discarded. */
   private generation = 0;
-  /** The end of the background work, which runs one job at a time. */
+  /** The tail of a promise chain that runs background jobs one at a time. */
   private queue = Promise.resolve();
   private queuedReload: Promise<void> | undefined;
 
@@ -69,7 +75,7 @@ export class ReloadGroup {
     if (!this.isPolling) void this.keepPolling();
   }
 
-  /** Reloads one member before it returns, together with every other whose files have changed. */
+  /** Synchronously reloads one member, together with every other member whose files have changed. */
   reloadNow(requested: Member): void {
     const others = this.activeMembers().filter(
       (member) => member !== requested && (member.needsRetry || readStampSync(member.paths) !== member.stamp),
@@ -115,7 +121,7 @@ export class ReloadGroup {
 
   private async poll(): Promise<void> {
     this.polls++;
-    await Promise.all(this.activeMembers().map((member) => this.lookForChange(member)));
+    await Promise.all(this.activeMembers().map((member) => this.detectChange(member)));
     const due = this.dueMembers();
     if (due.length === 0) return;
     const files = snapshotOf(due);
@@ -125,13 +131,14 @@ export class ReloadGroup {
     if (due.every(isSettled)) await this.reloadInSlices(due, files, false);
   }
 
-  private async lookForChange(member: Member): Promise<void> {
+  private async detectChange(member: Member): Promise<void> {
     const stamp = await readStamp(member.paths);
     const change = this.changes.get(member);
     if (stamp !== (change ?? member).stamp)
       this.changes.set(member, { stamp, firstPoll: change?.firstPoll ?? this.polls, lastPoll: this.polls });
   }
 
+  /** The members to reload in this poll: those whose changes have settled, and those that are due for a retry. */
   private dueMembers(): Member[] {
     const { polls, changes } = this;
     const holdsOthersBack = ({ firstPoll, lastPoll }: Change): boolean =>
@@ -139,7 +146,7 @@ export class ReloadGroup {
     if ([...changes.values()].some(holdsOthersBack)) return [];
     const members = this.activeMembers();
     const changed = members.filter(
-      (member) => polls - (changes.get(member)?.lastPoll ?? polls) >= REST_POLLS,
+      (member) => polls - (changes.get(member)?.lastPoll ?? polls) >= MIN_UNCHANGED_POLLS,
     );
     if (changed.length === 0 && polls % RETRY_POLLS !== 0) return [];
     return [...changed, ...members.filter((member) => member.needsRetry && !changes.has(member))];
@@ -147,7 +154,7 @@ export class ReloadGroup {
 
   private async reloadInSlices(members: Member[], files: FileSnapshot, isRequested: boolean): Promise<void> {
     const { generation } = this;
-    // If `reloadNow` runs meanwhile, it applies these changes itself, and from a later read.
+    // If `reloadNow` runs in the meantime, it reads the files again and applies these changes itself.
     const isOutdated = (): boolean => this.generation !== generation;
     const updates = await runInSlices(
       prepareAll(members, files, () => isRequested),

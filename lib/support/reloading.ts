@@ -1,3 +1,6 @@
+// Values that are loaded from files and kept up to date, such as passwords, ACLs, rules and certificates.
+// reload-group.ts decides when they are reloaded.
+
 import { isGeneratorObject } from 'node:util/types';
 import { describeError } from './errors.js';
 import { type FileReader, FileSnapshot } from './file-snapshot.js';
@@ -9,14 +12,14 @@ import { runAtOnce, type Steps } from './steps.js';
 const group = new ReloadGroup();
 
 export interface ReloadOptions {
-  /** Told of each reload, and of a file that is broken. */
+  /** Receives a line for each reload, and for each file that fails to load. */
   readonly logger?: Logger | undefined;
-  /** Ends the watching. */
+  /** Aborting it stops watching the files. */
   readonly signal?: AbortSignal | undefined;
 }
 
-/** As the command watches its files: always with a log. */
-export interface Watching extends ReloadOptions {
+/** The reload options of the `mproxy` command, which always has a logger. */
+export interface WatchOptions extends ReloadOptions {
   readonly logger: Logger;
 }
 
@@ -36,8 +39,8 @@ export interface Watched extends Reloadable {
 }
 
 /**
- * Makes a value from the files that it reads through `files`, or throws. It must not put the value to use, since that
- * may be applied later or never. A loader of large files returns steps, so that it does not block the event loop.
+ * Builds a value from the files that it reads through `files`, or throws. It must have no side effects, because the
+ * value may be applied later or never. A loader of large files returns `Steps`, so as not to block the event loop.
  */
 type Loader<Value> = (files: FileReader) => Steps<Value> | Value;
 
@@ -46,7 +49,10 @@ export function reloadAll(): Promise<void> {
   return group.reloadAll();
 }
 
-/** A value that is loaded from files, and loaded again when their content changes. The first load throws. */
+/**
+ * A value that is loaded from files, and reloaded when their content changes. The constructor throws if the first load
+ * fails.
+ */
 export class Reloading<Value> implements Watched, Member {
   current: Value;
   version = 0;
@@ -56,9 +62,9 @@ export class Reloading<Value> implements Watched, Member {
   readonly signal: AbortSignal | undefined;
   private readonly logger: Logger | undefined;
   /** The fingerprint of the files that `current` was made from. */
-  private applied: string;
+  private appliedFingerprint: string;
   /** The fingerprint of the files as they were last read, if they failed to load. */
-  private rejected: string | undefined;
+  private rejectedFingerprint: string | undefined;
   private readonly listeners: (() => void)[] = [];
 
   constructor(
@@ -69,7 +75,7 @@ export class Reloading<Value> implements Watched, Member {
     this.logger = options.logger;
     const files = new FileSnapshot([]);
     this.current = runAtOnce(this.load(files));
-    this.applied = runAtOnce(files.fingerprint(files.requestedPaths));
+    this.appliedFingerprint = runAtOnce(files.fingerprint(files.requestedPaths));
     this.watch(files, files.requestedPaths);
     group.add(this);
   }
@@ -83,10 +89,10 @@ export class Reloading<Value> implements Watched, Member {
   }
 
   *prepare(files: FileSnapshot, isRequested: boolean): Steps<Update> {
-    const found = yield* files.fingerprint(this.paths);
-    if (found === this.applied) return this.unchanged(files, this.paths, isRequested);
-    // On request a broken file is tried again, so that whoever asked sees the error.
-    if (found === this.rejected && !isRequested)
+    const fingerprint = yield* files.fingerprint(this.paths);
+    if (fingerprint === this.appliedFingerprint) return this.unchanged(files, this.paths, isRequested);
+    // A file that already failed is loaded again only on request, so that whoever asked sees the error.
+    if (fingerprint === this.rejectedFingerprint && !isRequested)
       return { commit: this.watch.bind(this, files, this.paths), announce: () => undefined };
 
     let value: Value;
@@ -95,10 +101,10 @@ export class Reloading<Value> implements Watched, Member {
     } catch (error) {
       return this.failed(files, yield* files.fingerprint(files.requestedPaths), error);
     }
-    const loaded = yield* files.fingerprint(files.requestedPaths);
-    return loaded === this.applied
+    const loadedFingerprint = yield* files.fingerprint(files.requestedPaths);
+    return loadedFingerprint === this.appliedFingerprint
       ? this.unchanged(files, files.requestedPaths, isRequested)
-      : this.changed(files, loaded, value);
+      : this.changed(files, loadedFingerprint, value);
   }
 
   private *load(files: FileReader): Steps<Value> {
@@ -113,11 +119,11 @@ export class Reloading<Value> implements Watched, Member {
   }
 
   private unchanged(files: FileSnapshot, paths: readonly string[], isRequested: boolean): Update {
-    const hasRecovered = this.rejected !== undefined;
+    const hasRecovered = this.rejectedFingerprint !== undefined;
     return {
       commit: (): void => {
         this.watch(files, paths);
-        this.rejected = undefined;
+        this.rejectedFingerprint = undefined;
       },
       announce: (): void => {
         if (isRequested || hasRecovered) this.logger?.info({ files: paths, unchanged: true }, 'reloaded');
@@ -129,7 +135,7 @@ export class Reloading<Value> implements Watched, Member {
     return {
       commit: (): void => {
         this.watch(files, files.requestedPaths);
-        this.rejected = fingerprint;
+        this.rejectedFingerprint = fingerprint;
       },
       announce: (): void => {
         this.report('reload failed, so the last good version stays', error);
@@ -141,8 +147,8 @@ export class Reloading<Value> implements Watched, Member {
     return {
       commit: (): void => {
         this.watch(files, files.requestedPaths);
-        this.applied = fingerprint;
-        this.rejected = undefined;
+        this.appliedFingerprint = fingerprint;
+        this.rejectedFingerprint = undefined;
         this.current = value;
         this.version++;
       },
@@ -152,7 +158,7 @@ export class Reloading<Value> implements Watched, Member {
           try {
             listener();
           } catch (error) {
-            // The remaining listeners may be the ones that disconnect a removed user.
+            // Continue, because a later listener may be the one that disconnects a removed user.
             this.report('a reload was not applied to every connection', error);
           }
         }

@@ -1,4 +1,4 @@
-// Long work written as a generator, so that the same code can run at once or share the event loop.
+// Long-running work is written as a generator, so that the same code can run synchronously or in time slices.
 
 import { setImmediate as nextTurn } from 'node:timers/promises';
 

@@ -1,6 +1,6 @@
-// Times as they are shown. The page has these too.
+// Formats times for display. The inspector's page imports this file too, so it must not use Node's APIs.
 
-/** Dates are slow to format, and packets come by the thousand in a second. */
+/** The last results are cached, because formatting a Date is slow and thousands of packets can arrive in one second. */
 let lastSecond = { second: NaN, text: '' };
 let lastMinute = { utc: 'none', local: '' };
 
@@ -23,13 +23,14 @@ export function localTime(iso: string): string {
   return lastMinute.local + iso.slice(16, 23);
 }
 
-/** Unix milliseconds as a local date and time, with its distance from UTC: 2026-03-01 02:30:00 +01:00. */
+/** Formats Unix milliseconds as a local date and time with its UTC offset: 2026-03-01 02:30:00 +01:00. */
 export function localMoment(time: number): string {
   const offset = -new Date(time).getTimezoneOffset() * 60_000;
   const local = new Date(time + offset).toISOString().slice(0, 19).replace('T', ' ');
   return `${local} ${offset < 0 ? '-' : '+'}${new Date(Math.abs(offset)).toISOString().slice(11, 16)}`;
 }
 
+/** Rounds to two decimal places. */
 export function hundredths(milliseconds: number): number {
   return Math.round(milliseconds * 100) / 100;
 }

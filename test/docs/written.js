@@ -3,7 +3,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { format, resolveConfig } from 'prettier';
-import { meaningOf } from '../../dist/lib/config/help-text.js';
+import { descriptionOf } from '../../dist/lib/config/help-text.js';
 import { PREFIX, SETTING_GROUPS } from '../../dist/lib/config/settings.js';
 import { ACTIONS, EVENTS, LIVE, MOVES, STATES } from '../../dist/lib/relay/states.js';
 
@@ -20,7 +20,7 @@ function settingsAsMarkdown() {
   const row = ([name, setting]) => [
     names([PREFIX + name]),
     setting.fallback === undefined ? (setting.unsetMeans ?? '') : names([setting.fallback]),
-    meaningOf(setting),
+    descriptionOf(setting),
   ];
   return Object.entries(SETTING_GROUPS)
     .map(

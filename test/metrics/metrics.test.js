@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { test } from 'node:test';
-import { DurationHistogram, Tally } from '../../dist/lib/metrics/counters.js';
+import { DurationHistogram, EventCounters } from '../../dist/lib/metrics/counters.js';
 import { startAedes } from '../support/brokers.js';
 import { connectClient } from '../support/clients.js';
 import { runCommand, startProxy } from '../support/command.js';
@@ -151,7 +151,7 @@ test('loads prom-client at the first scrape, and no sooner', async (t) => {
 
 test('has no hook that runs for every packet', () => {
   assert.deepEqual(
-    Object.keys(new Tally().handler).filter((hook) => /^(?:packet$|publish$|auth)/.test(hook)),
+    Object.keys(new EventCounters().handler).filter((hook) => /^(?:packet$|publish$|auth)/.test(hook)),
     [],
   );
 });
