@@ -12,14 +12,14 @@ import { needs } from '../support/programs.js';
 const GIVEN = { VAULT: 'v $X "q" #1', EMPTY: '', lower: 'x' };
 const NAME = 'MPROXY_JWT_SECRET';
 
-/** What the file adds to the GIVEN environment. */
+/** The variables that the file adds to the GIVEN environment. */
 function readEnvFile(path) {
   const variables = { ...GIVEN };
   applyEnvFiles([path], variables);
   return Object.fromEntries(Object.entries(variables).filter(([name, value]) => GIVEN[name] !== value));
 }
 
-test('an env file is read as people write it', (t) => {
+test('an env file may use the common syntaxes', (t) => {
   const text = `# note\n\nexport A = a b # why\nB="two\nlines \\" #"\nC='{"x": "\\n"}'\nD=\nE=a/#,b=c\nF= # none`;
   assert.deepEqual(readEnvFile(tempFile(t, '.env', Buffer.from(text, 'utf16le'))), {
     A: 'a b',
@@ -33,7 +33,7 @@ test('an env file is read as people write it', (t) => {
     assert.throws(() => readEnvFile(tempFile(t, '.env', `A=1\n${line}`)), /\.env:2: expected NAME=value/);
 });
 
-test('values are read as their authors meant them', (t) => {
+test('a value with only one plausible interpretation gets that one', (t) => {
   for (const [written, value = written] of [
     ['${VAULT}', GIVEN.VAULT],
     ['"<${VAULT}>"', `<${GIVEN.VAULT}>`],
@@ -70,8 +70,8 @@ test('values are read as their authors meant them', (t) => {
   }
 });
 
-test('what has two readings is refused with its line and the mend, and is not quoted', (t) => {
-  for (const [written, mend] of [
+test('an ambiguous value is refused with its line number and a fix, and is not quoted', (t) => {
+  for (const [written, fix] of [
     ['hunter${UNSET}', /\$\{UNSET\} is not set/],
     ['${LAST}', /is not set/],
     ['${UNSET:?hunter}', /is not set/],
@@ -99,14 +99,14 @@ test('what has two readings is refused with its line and the mend, and is not qu
   ]) {
     assert.throws(
       () => readEnvFile(tempFile(t, '.env', `earlier=a\n${NAME}=${written}\nLAST=z`)),
-      ({ message }) => /\.env:2: /.test(message) && mend.test(message) && !/hunter/i.test(message),
+      ({ message }) => /\.env:2: /.test(message) && fix.test(message) && !/hunter/i.test(message),
       written,
     );
   }
   assert.throws(() => readEnvFile(tempFile(t, '.env', 'A=wrapped\nc2VjcmV0')), /:2: expected NAME=value/);
 });
 
-test('the environment beats the files, also in what expands, and slips are pointed out', (t) => {
+test('the environment overrides the files, also in expansions, and likely mistakes get warnings', (t) => {
   const files = ['HOST=file\nPORT=1\nMPROXY_ACL_FILE', 'MPROXY_TARGET=${HOST}:${PORT}'];
   const given = { HOST: 'own' };
   const warnings = applyEnvFiles(
@@ -117,7 +117,7 @@ test('the environment beats the files, also in what expands, and slips are point
   assert.match(warnings.join('\n'), /^MPROXY_ACL_FILE has no value.*\n.*environment's HOST.*$/);
 });
 
-test("Node's own reading of the file leaves no trace", async (t) => {
+test('the values that Node itself loads from the file are removed', async (t) => {
   const check = (text, more) =>
     runCommand(
       ['check', '--publish', 'a', '--env-file', tempFile(t, '.env', text)],
@@ -151,7 +151,7 @@ test('the environment wins over every combination of files, also where Node load
   }
 });
 
-test('what a shell script would hold is read as sh reads it, or refused', needs('sh'), async (t) => {
+test('shell syntax is either read as sh reads it, or refused', needs('sh'), async (t) => {
   const some = (...parts) => fc.array(fc.constantFrom(...parts), { maxLength: 4 }).map((all) => all.join(''));
   const plain = [
     'a',

@@ -17,7 +17,7 @@ import { startLibrary } from '../support/library.js';
 import { freePort } from '../support/net.js';
 import { needs } from '../support/programs.js';
 
-test('a flag beats the variable, which beats the env file', async (t) => {
+test('a flag overrides the variable, which overrides the env file', async (t) => {
   const broker = await startAedes(t);
   const file = tempFile(
     t,
@@ -94,7 +94,7 @@ test("a command's help has a line for each flag that it takes, and an example", 
   }
 });
 
-test("other tools' spellings are taken", () => {
+test("other tools' spellings are accepted", () => {
   assert.deepEqual(['b:1883', 'b:8883', '[::1]:1', 'tcp://b', 'SSL://b:1', 'ws://b/a@b'].map(brokerUrl), [
     'mqtt://b:1883',
     'mqtts://b:8883',
@@ -106,7 +106,7 @@ test("other tools' spellings are taken", () => {
   assert.deepEqual(['TRACE', 'warning', 'silent'].map(logLevel), ['debug', 'warn', 'silent']);
 });
 
-test('a dead broker is mentioned before any client comes', async (t) => {
+test('an unreachable broker is logged before any client connects', async (t) => {
   const proxy = await startProxy(t, { TARGET: `mqtt://127.0.0.1:${await freePort()}` });
   await proxy.logged({ msg: 'broker unreachable', cause: /ECONNREFUSED/ });
 });
@@ -191,7 +191,7 @@ test("the pretty log leaves a JSON payload's quotes alone", () => {
   assert.match(line('{"a"} outcome=denied'), / payload="{\\"a\\"} outcome=denied" /);
 });
 
-test('lines that wait are written on a crash', async (t) => {
+test('buffered log lines are written on a crash', async (t) => {
   const crash =
     'export default ({ logger }) => ({ connect() { setImmediate(() => { logger.info("last words"); throw new Error("crash"); }); } });';
   const proxy = await startProxy(t, {
@@ -202,24 +202,21 @@ test('lines that wait are written on a crash', async (t) => {
   assert.match((await proxy.ended()).stdout, /last words/);
 });
 
-test(
-  'a packet line that is put together by hand is the one that the logger would write',
-  needs('mosquitto'),
-  async (t) => {
-    const [general, byHand] = [[], []];
-    const into = (lines) => ({ debug: (fields) => lines.push(JSON.stringify(fields)) });
-    const handlers = [
-      packetLog({ logger: into(general) }),
-      packetLog({ logger: into(byHand), writeFields: (fields) => byHand.push(`{${fields}}`) }),
-    ];
-    const proxy = await startLibrary(t, (await startMosquitto(t)).url, { handlers });
-    const client = await connectClient(t, proxy.url, { clientId: 'a"\\é', protocolVersion: 5 });
-    await client.subscribeAsync('#', { qos: 2 });
-    const payloads = ['', '{"a":"\\\n"}', 'é'.repeat(200), Buffer.of(0xff, 0), 'plain'];
-    for (const [index, payload] of payloads.entries())
-      await client.publishAsync('t/"é', payload, { qos: index % 3, retain: index === 1 });
-    await client.messages.atLeast(payloads.length);
-    assert.ok(general.length > 15);
-    assert.deepEqual(byHand, general);
-  },
-);
+test('the fast path for packet lines writes the same JSON as the logger', needs('mosquitto'), async (t) => {
+  const general = [];
+  const fastPath = [];
+  const into = (lines) => ({ debug: (fields) => lines.push(JSON.stringify(fields)) });
+  const handlers = [
+    packetLog({ logger: into(general) }),
+    packetLog({ logger: into(fastPath), writeFields: (fields) => fastPath.push(`{${fields}}`) }),
+  ];
+  const proxy = await startLibrary(t, (await startMosquitto(t)).url, { handlers });
+  const client = await connectClient(t, proxy.url, { clientId: 'a"\\é', protocolVersion: 5 });
+  await client.subscribeAsync('#', { qos: 2 });
+  const payloads = ['', '{"a":"\\\n"}', 'é'.repeat(200), Buffer.of(0xff, 0), 'plain'];
+  for (const [index, payload] of payloads.entries())
+    await client.publishAsync('t/"é', payload, { qos: index % 3, retain: index === 1 });
+  await client.messages.atLeast(payloads.length);
+  assert.ok(general.length > 15);
+  assert.deepEqual(fastPath, general);
+});

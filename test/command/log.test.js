@@ -45,7 +45,7 @@ test('a packet line has the fields that collectors rely on', async (t) => {
   assert.deepEqual([connack.reasonCodes, binary.payloadHex], [['success'], 'ff00']);
 });
 
-test('previews are text where the payload is, and are cut between characters', () => {
+test('a text payload is previewed as text, and is truncated between characters', () => {
   assert.deepEqual(previewPayload(Buffer.from('aé'), 2), { format: 'text', preview: 'a' });
   assert.deepEqual(previewPayload(hex('00 01 02 41'), 9), { format: 'hex', preview: '00010241' });
   assert.deepEqual(previewPayload(hex('00'), 9), { format: 'hex', preview: '00' });
@@ -69,7 +69,7 @@ test('topics and clients narrow the packet lines, and payloads can be hidden', a
   assert.doesNotMatch(proxy.stdout, /PRIVATE/);
 });
 
-test('info has connects, closes and a bounded number of denials, and nothing of probes', async (t) => {
+test('the info level logs connects, closes and a bounded number of denials, but no probes', async (t) => {
   const { talk, proxy } = await setUp(t, {
     LOG_LEVEL: 'info',
     HANDLERS: tempFile(t, 'no.mjs', 'export default { authPublish: () => false }'),

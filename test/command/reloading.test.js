@@ -13,8 +13,8 @@ import { parseAclText, parsePasswordText } from '../support/parsers.js';
 import { as, passwordsOf } from '../support/passwords.js';
 import { Recording } from '../support/waiting.js';
 
-/** Options that record the log, and end the watching with the test. */
-function watching(t) {
+/** Reload options that record the log, and stop watching when the test ends. */
+function watchOptions(t) {
   const stop = new AbortController();
   t.after(() => stop.abort());
   const log = new Recording();
@@ -25,7 +25,7 @@ function watching(t) {
 /** A watched file whose value is its text, which is `old` at first. The text `broken` fails to load. */
 function watchedText(t, pause = function* () {}) {
   const path = tempFile(t, 'file', 'old');
-  const options = watching(t);
+  const options = watchOptions(t);
   const parsed = new Recording();
   const changes = new Recording();
   const file = new Reloading(function* (files) {
@@ -69,8 +69,8 @@ test('a user who is removed from the ACL and then from the password file leaves 
   const acl = tempFile(t, 'acl', 'user gone\ntopic will');
   const passwords = tempFile(t, 'passwords', passwordsOf('gone'));
   const handlers = [
-    passwordFile({ path: passwords, ...watching(t) }),
-    aclFile({ path: acl, ...watching(t) }),
+    passwordFile({ path: passwords, ...watchOptions(t) }),
+    aclFile({ path: acl, ...watchOptions(t) }),
   ];
   const proxy = await startLibrary(t, broker.url, { handlers });
   const watcher = await connectClient(t, broker.url);
@@ -106,7 +106,7 @@ test('a file that keeps changing is not applied, and does not hold back the othe
   assert.equal(await busy.changes.first(), 'whole');
 });
 
-test('a read that fails for a passing reason is retried, and logged once', async (t) => {
+test('a read that fails with a transient error is retried, and logged once', async (t) => {
   const { path, write, changes, log } = watchedText(t);
   const failures = ['EMFILE', 'EIO', 'EACCES'];
   const { readFileSync } = fs;

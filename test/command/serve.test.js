@@ -40,7 +40,7 @@ test('the first line says what listens where, and which checks are on', async (t
   );
 });
 
-test('a port in use is named, with what to type', async (t) => {
+test('the error for a port in use names it, and suggests another', async (t) => {
   const port = await listen(t, createServer());
   const { code, stderr } = await runCommand([], { WS_PORT: port });
   assert.deepEqual(
@@ -89,7 +89,7 @@ test('a handler module that would leave a gate open stops the start', async (t) 
 });
 
 for (const signal of ['SIGINT', 'SIGTERM']) {
-  test(`${signal} delivers what was read, closes without a word, and exits with 0`, async (t) => {
+  test(`${signal} delivers what was read, closes silently, and exits with 0`, async (t) => {
     const broker = await startSilentBroker(t);
     const source = `export default ({ logger }) => ({
       authPublish: () => new Promise((resolve) => (process.once('${signal}', () => resolve()), logger.info('holding'))) })`;
@@ -110,7 +110,7 @@ for (const signal of ['SIGINT', 'SIGTERM']) {
   });
 }
 
-test('connections are still taken during the shutdown delay, and a second signal exits at once', async (t) => {
+test('connections are still accepted during the shutdown delay, and a second signal exits at once', async (t) => {
   const proxy = await startProxy(t, {
     TARGET: (await startAedes(t)).url,
     SHUTDOWN_DELAY: '5m',
@@ -148,7 +148,7 @@ test(
   },
 );
 
-test('the demo shows an allowed, a rewritten and a denied message, and takes a guest', async (t) => {
+test('the demo shows an allowed, a rewritten and a denied message, and accepts another client', async (t) => {
   const demo = start(t, process.execPath, [COMMAND, 'demo'], { env: { PATH: process.env.PATH } });
   for (const outcome of ['forwarded', 'rewritten', 'denied'])
     await demo.printed(new RegExp(`PUBLISH +${outcome}`));

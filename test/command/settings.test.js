@@ -100,7 +100,7 @@ test('all bad values are reported together, and secrets are not echoed', () => {
   );
 });
 
-test('settings that would leave a door open are refused', () => {
+test('incomplete security settings are refused', () => {
   assert.throws(() => read({ JWT_ISSUER: 'me' }), /JWT_ISSUER needs MPROXY_JWT_SECRET or/);
   assert.throws(() => read({ CERT_IDENTITY: 'cn', ...TLS }), /CERT_IDENTITY needs MPROXY_CA_CERTS/);
   assert.throws(() => read({ PROXY_PROTOCOL: 'true' }), /needs MPROXY_TRUSTED_PROXIES/);
@@ -117,7 +117,7 @@ test('a secret can come from a file, which must not be empty', (t) => {
   assert.throws(() => read({ JWT_SECRET: 'a', JWT_SECRET_FILE: 'b' }), /both set/);
 });
 
-test('an unknown name gets a warning with the nearest, and service links get none', () => {
+test('an unknown name gets a warning with the nearest name, and Kubernetes service links get none', () => {
   const links = {
     PORT: 'tcp://10.0.0.1:1',
     SERVICE_HOST: '10.0.0.1',

@@ -1,4 +1,4 @@
-// Each case is a handler in TypeScript whose name is what it computed. One proxy loads all of a project's.
+// Each case is a TypeScript handler that reports its result as its name. One proxy loads all the handlers of a project.
 
 import assert from 'node:assert/strict';
 import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
@@ -101,7 +101,7 @@ for (const [type, { options, cases: own }] of Object.entries(PROJECTS)) {
   });
 }
 
-test('a handler that cannot load is told by file and line, or by the name that is missing', async (t) => {
+test('a handler that fails to load is reported with its file and line, or with the missing name', async (t) => {
   const handlers = {
     'own.mts': 'type A = 1;\n\nconst x: = 1;',
     'other.ts': "import './broken.js';",

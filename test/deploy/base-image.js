@@ -12,7 +12,7 @@ const PATH = '/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin';
 async function install(root, program, path) {
   const libraries = (await succeed('ldd', [program])).match(/\/\S+(?= \(0x)/g);
   cpSync(realpathSync(program), join(root, path));
-  // A program may seek its libraries beside itself, as conda-forge's Node does in bin/../lib.
+  // A program may look for its libraries relative to itself, as conda-forge's Node does in bin/../lib.
   for (const library of libraries)
     cpSync(
       realpathSync(library),

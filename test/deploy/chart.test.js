@@ -81,7 +81,7 @@ function assertSelects(selector, { metadata }) {
 }
 
 for (const [name, values] of Object.entries(VARIANTS)) {
-  test(`${name}: lints, is valid, and has settings that the proxy takes`, HELM, async () => {
+  test(`${name}: lints, is valid, and has settings that the proxy accepts`, HELM, async () => {
     const lint = await run('helm', ['lint', '--strict', CHART, '-f', '-'], { input: JSON.stringify(values) });
     assert.equal(lint.code, 0, lint.stdout + lint.stderr);
 
@@ -125,7 +125,7 @@ test("the broker outlives the proxy's drain, and the grace period outlasts both"
   assert.deepEqual(older.broker.lifecycle.preStop, { exec: { command: ['sleep', '46'] } });
 });
 
-test('the spread is added to every time that waits for a stop', HELM, async () => {
+test('the shutdown spread is added to every timeout that waits for a stop', HELM, async () => {
   const shutdown = { spreadSeconds: 120 };
   const { pod, proxy, broker } = await render({ shutdown }, CHART, '--kube-version', '1.30.0');
   const { SHUTDOWN_DELAY, SHUTDOWN_SPREAD, SHUTDOWN_TIMEOUT } = settingsOf(proxy).settings;
@@ -137,8 +137,9 @@ test('the spread is added to every time that waits for a stop', HELM, async () =
   assert.equal((await render({ ...STANDALONE, shutdown })).Deployment.spec.minReadySeconds, 130);
 });
 
-test('processes are alike but for their own ports, on which each is probed and scraped', HELM, async () => {
-  const [one, three] = [await render(EVERY_OPTION), await render({ ...EVERY_OPTION, processes: 3 })];
+test('processes differ only in their ports, on which each is probed and scraped', HELM, async () => {
+  const one = await render(EVERY_OPTION);
+  const three = await render({ ...EVERY_OPTION, processes: 3 });
   const headless = three.named('Service', 'mqtt-mproxy-headless').spec.ports;
   const common = ({ image, envFrom, volumeMounts, resources, securityContext }) => ({
     image,
@@ -176,7 +177,8 @@ test(
   HELM,
   async () => {
     const { named, proxy, ServiceMonitor, NetworkPolicy } = await render(EVERY_OPTION);
-    const [service, headless] = [named('Service', 'mqtt-mproxy'), named('Service', 'mqtt-mproxy-headless')];
+    const service = named('Service', 'mqtt-mproxy');
+    const headless = named('Service', 'mqtt-mproxy-headless');
     const ports = ({ spec }) =>
       Object.fromEntries(spec.ports.map(({ targetPort, port }) => [targetPort, port]));
     assert.deepEqual(ports(service), { mqtt: 1883, mqtts: 8883, ws: 8080, wss: 443 });
@@ -249,7 +251,8 @@ test('an autoscaler owns the replica count of a Deployment with no broker', HELM
 });
 
 test("a change to the broker's config replaces the pod", HELM, async () => {
-  const [before, after] = [await render(), await render({ broker: { extraConfig: 'max_keepalive 600' } })];
+  const before = await render();
+  const after = await render({ broker: { extraConfig: 'max_keepalive 600' } });
   assert.match(
     after.ConfigMap.data['mosquitto.conf'],
     /^listener 1884 127\.0\.0\.1\n.*\nmax_keepalive 600\n$/s,
@@ -307,7 +310,7 @@ for (const [values, reason] of [
   });
 }
 
-test('the notes say where to connect, and warn of each open door', HELM, async (t) => {
+test('the notes say where to connect, and warn of each insecure setting', HELM, async (t) => {
   const warnings = async (values) => (await renderNotes(t, values)).match(/(?<=WARNING: )\w+/g) ?? [];
   const mutualTls = { secretName: 'server', clientCaSecretName: 'devices' };
   const { auth } = EVERY_OPTION;

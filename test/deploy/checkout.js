@@ -7,7 +7,7 @@ import { tempFolder } from '../support/files.js';
 
 export const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
 
-/** What `npm run` adds would point a child at this checkout and its tools. */
+/** The environment without the additions of `npm run`, which would point a child at this checkout and its tools. */
 export const OUTSIDE_ENVIRONMENT = {
   ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(?:npm_|MPROXY_|GIT_)/.test(name))),
   PATH: process.env.PATH.split(':')
@@ -22,7 +22,7 @@ export async function succeed(program, args, options) {
   return result.stdout;
 }
 
-/** A folder with the files that a commit of everything would hold: nothing built, and nothing installed. */
+/** Copies the files that git would commit to a temporary folder, so there is no build and no node_modules. */
 export async function copyOfCheckout(t) {
   const folder = tempFolder(t);
   const listing = await succeed('git', ['ls-files', '-z', '--cached', '--others', '--exclude-standard'], {

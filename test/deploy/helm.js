@@ -8,13 +8,13 @@ import { CHECKOUT } from './checkout.js';
 
 export const CHART = join(CHECKOUT, 'helm/mproxy');
 
-/** Runs `helm template` for the release `mqtt` in the namespace `iot`. It asks no cluster. */
+/** Runs `helm template` for the release `mqtt` in the namespace `iot`. It needs no cluster. */
 export function template(values, chart = CHART, ...flags) {
   const args = ['template', 'mqtt', chart, '--namespace', 'iot', '--values', '-', ...flags];
   return run('helm', args, { input: JSON.stringify(values) });
 }
 
-/** The rendered manifests. `all` has them in order, and the first of each kind stands under that kind. */
+/** The rendered manifests. `all` lists them in order, and a key such as `Service` has the first of that kind. */
 export async function render(values = {}, ...rest) {
   const { code, stdout, stderr } = await template(values, ...rest);
   assert.equal(code, 0, stderr);

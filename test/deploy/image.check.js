@@ -1,4 +1,4 @@
-// `npm run test:image`: Podman builds the Dockerfile, runs the image, and plays the chart's pod.
+// `npm run test:image`: Podman builds the Dockerfile, runs the image, and runs the chart's pod.
 // It needs root and Node 24, and takes minutes, so `npm test` leaves it out.
 
 import assert from 'node:assert/strict';
@@ -32,7 +32,9 @@ const CONFINED = [
   '--security-opt=no-new-privileges',
 ];
 
-/** An enum, which Node cannot merely strip. The gate reads the payload, so each message is held whole. */
+/**
+ * The handler has an enum, so it needs a real compiler. Its gate reads the payload, so each message is buffered whole.
+ */
 const HANDLER = `enum Suffix { Seen = '/seen' }
 export default {
   authPublish(_: unknown, message: { topic: string; payload: Buffer }): void {
@@ -40,7 +42,7 @@ export default {
   },
 };`;
 
-/** It listens on this machine's loopback. */
+/** Starts the image, listening on this machine's loopback. */
 function startContainer(t, podman, { settings = {}, memory = 256 * MiB, command = [] }) {
   const variables = Object.entries(environment({ HANDLERS: '/etc/handler.ts', ...settings }));
   return podman.start(
@@ -157,7 +159,7 @@ async function podCarries(t, podman, processes) {
   await tail.printed(/following/);
   const subscriber = pod.start(...'mosquitto_sub -h 127.0.0.1 -q 2 -v -t home/#'.split(' '));
   await tail.printed(/SUBACK/);
-  // The kernel picks a process for each connection. That one gets none of these happens once in 500 million runs.
+  // The kernel picks a process for each connection. The chance that a process gets none of these is 1 in 500 million.
   for (let number = 0; number < 30; number++) {
     await pod.run(
       ...`mosquitto_pub -h 127.0.0.1 -q 2 -i device-${number}. -t home/${number} -m open`.split(' '),

@@ -1,4 +1,4 @@
-// The chart's pod in real containers. It has a network of its own, with nothing but loopback, which clients enter.
+// Runs the chart's pod with `podman kube play`. The pod's network has only loopback, so clients run inside it.
 
 import { stringify } from 'yaml';
 import { run, start } from '../support/child.js';
@@ -12,7 +12,7 @@ function withoutPortsAndProbes(container) {
   return Object.fromEntries(Object.entries(container).filter(([field]) => !/^ports$|Probe$/.test(field)));
 }
 
-/** `configMaps` has the files of the user's own, by the ConfigMap's name. */
+/** `configMaps` has the files of the user's own ConfigMaps, by ConfigMap name. */
 export async function playPod(t, podman, release, configMaps) {
   const { metadata, spec } = release.pod;
   const manifests = [
@@ -26,7 +26,7 @@ export async function playPod(t, podman, release, configMaps) {
     {
       apiVersion: 'v1',
       kind: 'Pod',
-      // Podman holds annotations to the length of labels, which a checksum exceeds.
+      // Podman limits annotations to the length of labels, which a checksum exceeds.
       metadata: { name: NAME, labels: metadata.labels },
       spec: { ...spec, containers: spec.containers.map(withoutPortsAndProbes) },
     },

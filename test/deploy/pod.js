@@ -1,4 +1,4 @@
-// Does for a rendered pod what the kubelet would, with local processes in place of containers.
+// Runs a rendered pod as the kubelet would, but with local processes in place of containers.
 
 import { chmodSync, mkdirSync, renameSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -85,7 +85,7 @@ export class Pod {
     );
   }
 
-  /** As the kubelet does it: into a new folder, to which one symbolic link is then switched. */
+  /** Writes the files as the kubelet does: into a new folder, to which a symbolic link is then switched. */
   #project(volume) {
     const folder = this.#folders.get(volume.name);
     const own = this.#release.named('ConfigMap', sourceName(volume))?.data;

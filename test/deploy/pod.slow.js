@@ -40,7 +40,7 @@ async function startPod(t, values, objects) {
   return { pod, broker, proxy };
 }
 
-/** Sends a message in by one URL, and expects it out by another. */
+/** Publishes a message through one URL, and asserts that a subscriber on the other receives it. */
 async function assertCarries(t, from, to, options) {
   const subscriber = await connectClient(t, to, options);
   await subscriber.subscribeAsync('home/#', { qos: 1 });
@@ -121,7 +121,7 @@ test('passwords, the ACL and handlers apply, and a changed Secret needs no resta
 
 test('rules apply, inline or from a ConfigMap', PROGRAMS, async (t) => {
   const rules = [{ on: 'publish', topic: 'old/+name', rename: 'new/${name}' }];
-  // `true` is what Helm makes of a bare `on`.
+  // Helm reads an unquoted `on` as `true`.
   for (const values of [
     { inline: [{ true: 'publish', topic: 'old/+name', rename: 'new/${name}' }] },
     { configMapName: 'own' },

@@ -7,7 +7,7 @@ import { run, start } from '../support/child.js';
 import { tempFolder } from '../support/files.js';
 import { OUTSIDE_ENVIRONMENT, succeed } from './checkout.js';
 
-/** Podman's own limits are above those of some machines, where even root may not raise them. */
+/** Podman's default limits exceed the hard limits of some machines, where even root may not raise them. */
 const ULIMITS = Object.entries({ nofile: 'open files', nproc: 'processes' }).map(([name, label]) => {
   const [, hard] = new RegExp(`^Max ${label} +\\S+ +(\\S+)`, 'm').exec(
     readFileSync('/proc/self/limits', 'utf8'),
@@ -45,7 +45,7 @@ export class Podman {
   #options;
 
   constructor(t) {
-    // Before the folder goes.
+    // This cleanup must run before the folder is removed.
     t.after(async () => {
       await this.ask('pod', 'rm', '--all', '--force', '--time=0');
       await this.ask('rm', '--all', '--force', '--time=0');

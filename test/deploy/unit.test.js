@@ -15,7 +15,7 @@ import { CHECKOUT } from './checkout.js';
 const UNIT = readFileSync(join(CHECKOUT, 'docs/examples/mproxy@.service'), 'utf8');
 
 test('systemd finds no fault in the unit file', needs('systemd-analyze'), async (t) => {
-  // It looks for Node in the system's folders alone.
+  // systemd-analyze looks for Node only in the system's folders.
   const path = tempFile(t, 'mproxy@9464.service', UNIT.replace('=node ', `=${process.execPath} `));
   const { code, stderr } = await run('systemd-analyze', ['verify', path]);
   assert.doesNotMatch(stderr, /mproxy/);
@@ -36,7 +36,7 @@ function startUnit(t, port, files) {
   return start(t, process.execPath, args, { env });
 }
 
-test("the proxy takes the unit's defaults, and systemd waits for its whole stop", () => {
+test("the proxy accepts the unit's defaults, and systemd waits for its whole stop", () => {
   const variables = { UNIT_INSTANCE: '9466' };
   assert.deepEqual(applyEnvFiles([join(CHECKOUT, 'docs/examples/systemd-defaults.env')], variables), []);
   const { settings, warnings } = readSettings(variables);

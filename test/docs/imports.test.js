@@ -19,7 +19,7 @@ function importsByFile() {
   return new Map(files.map((path) => [stem(path), importsOf(path)]));
 }
 
-// Tools that look for circles pass over imports of types, which tie files together just as much for a reader.
+// The usual tools for import cycles ignore type imports, but those tie files together just as much for a reader.
 test('no files import each other in a circle, even for a type', () => {
   const imports = importsByFile();
   assert.ok(imports.get('lib/relay/link/link').includes('lib/relay/link/link-owner'));

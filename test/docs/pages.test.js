@@ -14,7 +14,7 @@ const PAGES = [
     .map((name) => `docs/${name}`),
 ];
 
-test('the tables of settings and states are true; if not, run `npm run docs`', async () => {
+test('the tables of settings and states are up to date; if not, run `npm run docs`', async () => {
   for (const [path, text] of await writtenPages()) assert.ok(readFileSync(path, 'utf8') === text, path);
   assert.equal(read('docs/configuration.md').match(/^\| `MPROXY_/gm).length, Object.keys(SETTINGS).length);
 });

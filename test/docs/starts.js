@@ -1,11 +1,13 @@
-// Finds where a page's examples start the proxy, and whether that works beside a stock Mosquitto.
+// Finds the examples in a docs page that start the proxy, and checks that each works beside a default Mosquitto.
 
 import { readSettings } from '../../dist/lib/config/environment.js';
 import { routesOf } from '../../dist/lib/config/routes.js';
 import { parseEndpoint } from '../../dist/lib/transport/endpoint.js';
 
 const STOCK_PORT = 1883;
-/** Only these choose ports and brokers. Others may name files that a reader has, and the test has not. */
+/**
+ * Only these variables choose ports and brokers. The others are ignored, because they may name files that do not exist.
+ */
 const ROUTING = /^MPROXY_(?:TARGET|(?:MQTTS?|WSS?)_\w+|CLIENT_TLS|PLAINTEXT|SERVER_(?:CERT|KEY))$/;
 const COMMAND = /^(?:\w+=\S+ +)*(?:mproxy|npm start(?: --)?|node \S*mproxy\.js)(?: +(.*))?$/;
 const UNIT = /^systemctl (?:start|enable) .*mproxy/;
@@ -41,7 +43,10 @@ function faultOf(variables, brokerPort, listens) {
   }
 }
 
-/** A reader may copy one block alone, so an export counts only within it. What is `written` to a file lasts. */
+/**
+ * A reader may copy a single block, so an `export` applies only within its block. `written` has the variables that were
+ * written to an env file, which carry over to later blocks.
+ */
 function* shellStarts(commands, brokerPort, written) {
   const exported = {};
   for (const command of commands) {
@@ -65,7 +70,10 @@ function* shellStarts(commands, brokerPort, written) {
   }
 }
 
-/** Each `{ command, fault }`. The broker is on 1883, until a block of its configuration has `listener PORT`. */
+/**
+ * Yields `{ command, fault }` for each start. The broker is on port 1883 until a block configures it with `listener
+ * PORT`.
+ */
 export function* startsIn(page) {
   const written = {};
   let brokerPort = STOCK_PORT;

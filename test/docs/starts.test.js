@@ -54,7 +54,7 @@ test('an example that collides with that broker, or misses it, is found', () => 
   assert.deepEqual(faults(block('listener 1884 127.0.0.1', 'text') + block('mproxy')), [undefined]);
 });
 
-test('whoever moves the listener to 1884, and names no broker, is told a command that works', () => {
+test('with the listener on 1884 and no broker named, the error suggests a command that works', () => {
   assert.throws(
     () => routesOf(readSettings({ MPROXY_MQTT_PORT: '1884' }).settings),
     /name your broker, as in: mproxy --target mqtt:\/\/localhost:1883 --mqtt-port 1884$/,

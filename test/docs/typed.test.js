@@ -1,4 +1,4 @@
-// What the help and the demo tell a reader to type.
+// Tests the commands that the help and the demo tell the user to type.
 
 import assert from 'node:assert/strict';
 import { delimiter } from 'node:path';
@@ -23,7 +23,7 @@ test("the demo's commands work from another folder", () => {
     assert.equal(ownCommand(path, searched), command);
 });
 
-test('a demo whose devices are turned away says what to leave out', async (t) => {
+test('when its devices are refused, the demo says which settings to leave out', async (t) => {
   const { code, stderr } = await runCommand(['demo'], { PASSWORD_FILE: tempFile(t, 'passwords', '') });
   assert.equal(code, 1);
   assert.match(stderr, /devices were turned away: .*Not authorized\n.*run it without/);

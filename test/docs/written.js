@@ -1,4 +1,4 @@
-// The parts of the manual that are written from the source. `npm run docs` writes them.
+// The parts of the manual that are generated from the source. `npm run docs` writes them.
 
 import { readFileSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
@@ -45,7 +45,7 @@ function statesAsMarkdown() {
   ].join('\n\n');
 }
 
-/** Each page's path, and its text with that part as the source now has it. */
+/** Each page's path, and its text with the generated part brought up to date. */
 export function writtenPages() {
   const parts = { 'configuration.md': settingsAsMarkdown(), 'architecture.md': statesAsMarkdown() };
   const write = async ([name, part]) => {

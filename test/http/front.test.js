@@ -67,7 +67,7 @@ test('paths are normalised, and those that servers read differently are refused'
     assert.equal(normalisePath(raw), undefined, raw);
 });
 
-test('a request is forwarded as it was judged, with its real origin', async (t) => {
+test("a request is forwarded as it was authorized, with the client's real address", async (t) => {
   const { send, seen } = await setUp(t, { TOPIC_PREFIX: 'tenants/%u/' });
   const spoofed = {
     'x-forwarded-for': '10.0.0.1',
@@ -89,7 +89,7 @@ test('a request is forwarded as it was judged, with its real origin', async (t) 
   assert.deepEqual([got['x-http-method-override'], got['x-original-url']], [undefined, undefined]);
 });
 
-test("a request needs a login and a grant of its own; a device's # is none", async (t) => {
+test("a request needs a login and a grant of its own; a device's grant of # does not count", async (t) => {
   const { status, send, seen, proxy } = await setUp(t, {
     PASSWORD_FILE: tempFile(t, 'p', passwordsOf('device', 'admin')),
     ACL_FILE: tempFile(t, 'acl', 'user device\ntopic #\nuser admin\ntopic write $http/GET/api/#'),
@@ -137,7 +137,7 @@ test('with a login and no ACL, only a token that grants the request passes', asy
   );
 });
 
-test("with a handler's own login, its silence grants nothing, and it may edit or fail", async (t) => {
+test('with a custom login, a handler must return true to allow a request, and may edit it or fail', async (t) => {
   const source = `export default { authConnect() {}, async authPublish(client, message) {
     if (message.topic === '$http/GET/fail') throw new Error('down');
     if (message.topic === '$http/PUT/edit') return (message.payload = Buffer.from(message.payload + '!')), true } }`;
@@ -152,7 +152,7 @@ test("with a handler's own login, its silence grants nothing, and it may edit or
   );
 });
 
-test('a deny holds on a public path, and only logs under an audit', async (t) => {
+test('a deny applies to a public path, and is only logged in audit-only mode', async (t) => {
   const keys = '$http/GET/static/keys';
   for (const files of [
     { ACL_FILE: tempFile(t, 'acl', `pattern deny ${keys}`) },
@@ -182,7 +182,7 @@ test('rules for all topics do not apply to a public path', async (t) => {
   assert.deepEqual([await status('/status'), await status('/other')], [201, 403]);
 });
 
-test('address lists hold for public paths too, and bodies are bounded', async (t) => {
+test('address lists apply to public paths too, and bodies are bounded', async (t) => {
   assert.equal(await (await setUp(t, { DENY_CIDRS: '127.0.0.1', HTTP_PUBLIC_PATHS: '/*' })).status('/'), 403);
   const { status } = await setUp(t, { HTTP_MAX_BODY_SIZE: 4 });
   const post = (body, headers) => status('/', { method: 'POST', body, headers });
@@ -262,7 +262,7 @@ test('pipelined requests that are aborted leak no socket', async (t) => {
   await Promise.all(requests.map(({ closed }) => closed));
 });
 
-test('a deny holds for each spelling that routers take as its path', async (t) => {
+test('a deny applies to every spelling that routers treat as its path', async (t) => {
   const rules = ['write $http/+/api/#', 'deny $http/GET/api/keys', 'deny $http/POST/api/Caf%C3%A9/'];
   const acl = [{ permission: 'deny', action: 'all', topic: '$http/GET/api/own' }];
   const { status } = await setUp(t, {
@@ -295,12 +295,12 @@ test('a deny holds for each spelling that routers take as its path', async (t) =
   }
 });
 
-test('an audit lets through a kind of login that it cannot read', async (t) => {
+test('audit-only mode lets an unknown Authorization scheme through', async (t) => {
   const { status } = await setUp(t, { PASSWORD_FILE: tempFile(t, 'p', ''), AUDIT_ONLY: true });
   assert.equal(await status('/', { headers: { authorization: 'Digest a=b, c=d' } }), 201);
 });
 
-test('headers that Connection names go no further, either way, and the log holds only its lines', async (t) => {
+test('headers that Connection lists are removed in both directions, and only log lines are printed', async (t) => {
   const target = createServer(({ headers }, response) => {
     response.writeHead(200, { connection: 'X-Back', 'x-back': '1' }).end(JSON.stringify(headers));
   });
@@ -343,14 +343,14 @@ test("a reader that is slower than the target's timeout gets its whole download"
     HTTP_TIMEOUT: '500ms',
   });
   const [response] = await once(open('/large').end(), 'response');
-  // Two silent targets time out, one after the other, while this reader takes nothing.
+  // Two requests to a silent target time out, one after the other, while this client reads nothing.
   assert.deepEqual([await status('/hang'), await status('/hang')], [504, 504]);
   let received = 0;
   for await (const { length } of response) received += length;
   assert.equal(received, size);
 });
 
-test("a rule's deny holds for every spelling of its path too, and no rename hides it", async (t) => {
+test("a rule's deny applies to every spelling of its path too, and no rename hides it", async (t) => {
   const rules = '- { rename: "site/${topic}" }\n- { topic: $http/GET/api/keys, deny: closed }\n';
   const { status } = await setUp(t, {
     RULES_FILE: tempFile(t, 'rules.yaml', `rules:\n${rules}`),

@@ -30,7 +30,7 @@ test('counts packets and their bytes by direction and type', async (t) => {
   const client = await connectClient(t, proxy.url);
   for (let sent = 0; sent < 3; sent++) await client.publishAsync('a/b', 'hello', { qos: 1 });
 
-  // The second scrape, since reading must not add to anything.
+  // Use the second scrape, to show that scraping does not change the counts.
   await scrape(proxy);
   const series = await scrape(proxy);
   assert.equal(series['mproxy_packets_total{direction="uplink",type="publish"}'], 3);
@@ -60,7 +60,7 @@ test('counts connections that are open, accepted, closed and rejected', async (t
   );
 });
 
-test('counts denials and hook failures by handler, with no client id or topic in sight', async (t) => {
+test('counts denials and hook failures by handler, with no client id or topic in the labels', async (t) => {
   const proxy = await startMetered(t);
   const client = await connectClient(t, proxy.url, { clientId: 'private-id', username: 'private-user' });
   await client.publishAsync('private/denied', '', { qos: 1 });
@@ -108,7 +108,7 @@ test('counts the log lines that a blocked output loses', async (t) => {
   assert.ok((await scrape(proxy)).mproxy_log_lines_dropped_total > 0);
 });
 
-test("speaks Prometheus's text format, with Node's own metrics", async (t) => {
+test("serves Prometheus's text format, with Node's own metrics", async (t) => {
   const { status, headers, body } = await ask(await startMetered(t), '/metrics');
   assert.equal(status, 200);
   assert.equal(headers.get('content-type'), 'text/plain; version=0.0.4; charset=utf-8');
@@ -133,7 +133,8 @@ test('loads prom-client at the first scrape, and no sooner', async (t) => {
   const spy = `import { Session } from 'node:inspector';
     export default ({ logger }) => ({
       connect() {
-        const [loaded, session] = [[], new Session()];
+        const loaded = [];
+        const session = new Session();
         session.connect();
         session.on('Debugger.scriptParsed', ({ params }) => loaded.push(params.url)).post('Debugger.enable');
         session.disconnect();

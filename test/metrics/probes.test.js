@@ -58,7 +58,7 @@ test('once a stop begins, it is healthy but not ready', async (t) => {
   assert.equal(await statusOf(proxy, '/healthz'), 200);
 });
 
-test('a broker is dialled once for all who ask, and only changes are logged', async (t) => {
+test('concurrent checks share one connection to the broker, and only changes are logged', async (t) => {
   let now = 0;
   t.mock.method(performance, 'now', () => now);
   let isUp = false;

@@ -1,4 +1,4 @@
-/** Asks the metrics port of a running proxy. Resolves to `{ status, headers, body }`. */
+/** Sends a request to the metrics port of a running proxy. Resolves to `{ status, headers, body }`. */
 export async function ask(proxy, path, options) {
   const response = await fetch(new URL(path, proxy.started.metrics), options);
   return { status: response.status, headers: response.headers, body: await response.text() };

@@ -1,4 +1,4 @@
-// The traffic that capture-9447c51.pcapng holds, which meets each rule of rules-9447c51.yaml.
+// The traffic that capture-9447c51.pcapng holds, which triggers each rule of rules-9447c51.yaml.
 
 import { connectClient } from '../support/clients.js';
 

@@ -21,7 +21,7 @@ import { ROUTES } from '../../dist/lib/inspector/serve/routes.js';
 const inCheckout = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 const MODULES = ['lib/index.ts', 'lib/inspector/schema.ts'].map(inCheckout);
 
-/** `a.b` for each field, with a list's items under its own name. */
+/** The dotted path of each field, such as `a.b`. The items of an array share the array's path. */
 export function paths(value, prefix = '') {
   if (Array.isArray(value)) return value.flatMap((item) => paths(item, prefix));
   if (typeof value !== 'object' || value === null) return [];
@@ -48,7 +48,7 @@ function typeNames() {
   const isListedUnion = (type) =>
     listed.some((one) => one.isUnion() && one.types.every((part) => partsOf(type).includes(part)));
 
-  /** It stops at a type that is listed under its own name, and at one that contains itself. */
+  /** The recursion stops at a type that is listed under its own name, and at one that contains itself. */
   function membersOf(type, outer = []) {
     if (outer.length > 0 && isListedUnion(type)) return [];
     return partsOf(type).flatMap((part) => {
@@ -84,7 +84,7 @@ function typeNames() {
   return MODULES.map((file) => exportsOf(file).flatMap(namesOf));
 }
 
-/** A setting that takes one of a few words lists them when it is given another. */
+/** The allowed values of a setting that is a choice, taken from its error message for an invalid value. */
 function wordsOf(setting) {
   try {
     setting.parse('?');
@@ -112,7 +112,7 @@ function chartValues() {
   return { chart: paths(read('values.yaml')), 'chart-schema': allowed(schema) };
 }
 
-/** By kind. */
+/** The declared names, grouped by kind. */
 export function declared() {
   const [exported, schema] = typeNames();
   const functions = [COLLECTIONS, NUMBERS, STRINGS, TIME].flatMap(overloadsOf).map(({ name }) => name);

@@ -1,4 +1,4 @@
-// What a released version offered, and what it stored, keeps working.
+// Checks that the public names of released versions, and the files that they stored, keep working.
 
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
@@ -37,7 +37,7 @@ test('the public names', async (t) => {
     );
   });
 
-  await t.test('each log line and metric of the manual is provoked, so that it can be promised', () => {
+  await t.test('each log line and metric of the manual is triggered, so that it can be listed', () => {
     const starts = [
       ...documented('logging.md', 'Lines').map(
         (msg) => `log ${msg.endsWith('…') ? msg.slice(0, -1) : `${msg}:`}`,
@@ -93,7 +93,7 @@ test('an ACL file that 93abdf5 suggested allows what it did then, and no more', 
   assert.deepEqual(rights, ['yes no yes yes', 'yes no no yes', 'yes no no no']);
 });
 
-/** Without the fields, at any depth, that `then` lacks. */
+/** Removes from `now` the fields, at any depth, that `then` does not have. */
 function withoutNewFields(now, then) {
   if (Array.isArray(now)) return now.map((item, index) => withoutNewFields(item, then?.[index]));
   if (Object(now) !== now || Object(then) !== then) return now;
@@ -101,7 +101,8 @@ function withoutNewFields(now, then) {
   return Object.fromEntries(kept.map(([name, value]) => [name, withoutNewFields(value, then[name])]));
 }
 
-// The last is the inspector's, of messages alone: it has a stand-in for the CONNECT, and a shortened message.
+// The last capture was saved from the inspector with only messages, so it has a placeholder CONNECT and a truncated
+// message.
 for (const name of ['capture-9447c51', 'capture-93abdf5', 'capture-6db0cba', 'saved-93abdf5']) {
   test(`${name}.pcapng gives each field that it gave then`, async () => {
     const then = readFileSync(stored(`${name}.jsonl`), 'utf8')

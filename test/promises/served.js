@@ -1,4 +1,5 @@
-// The names that running proxies show of traffic, and of mishaps, that have one of everything.
+// Collects the names that only a running proxy shows, such as log fields, metrics and API fields. It runs traffic and
+// failures that trigger one of each.
 
 import { once } from 'node:events';
 import { appendFileSync, rmSync, writeFileSync } from 'node:fs';
@@ -24,7 +25,7 @@ const HANDLER = `export default { async authPublish(_client, message) {
   return message.topic !== 'denied';
 } };`;
 
-/** It announces a user name, and has none. */
+/** A CONNECT whose flags announce a user name that is missing. */
 const BAD_CONNECT = "10 0d 00 04 'MQTT' 04 82 00 3c 00 01 'd'";
 
 const FILTERS = 'client=a&connection=1&topic=a&type=publish&outcome=denied';
@@ -40,12 +41,13 @@ const PAGES = [
   'topic?topic=new',
 ];
 
-/** A line's fields, behind its `msg` up to any cause. */
+/** The fields of each log line, prefixed with its `msg` up to the first colon. */
 const logged = (proxy) => proxy.lines().flatMap((line) => paths(line, `${line.msg.split(':')[0]}: `));
 
-async function inspected({ inspector, metrics }) {
+async function inspectorNames({ inspector, metrics }) {
   const text = async (path) => (await fetch(`${inspector}api/${path}`)).text();
-  const [api, route] = [[], []];
+  const api = [];
+  const route = [];
   for (const path of ['overview', 'clients', 'topics', 'diagnoses', 'packets', 'packets/1', 'why?topic=new'])
     api.push(...paths(JSON.parse(await text(path)), `${path.split('?')[0]} `));
   for (const url of [
@@ -57,17 +59,17 @@ async function inspected({ inspector, metrics }) {
     await body.cancel();
     if (ok) route.push(url.pathname + url.search);
   }
-  // A parameter that takes some of a few words lists them when it is given another.
+  // A parameter's allowed values are taken from its error message for an invalid value.
   for (const name of ['type', 'direction', 'outcome', 'hide', 'with']) {
     const [, words = ''] = /one or more of (.*)"/.exec(await text(`packets?${name}=0`)) ?? [];
     route.push(...words.split(', ').map((word) => `GET /api/packets?${name}=${word}`));
   }
-  // Spreadsheets and scripts go by a column's place, too.
+  // Spreadsheets and scripts depend on a column's position too.
   const columns = (await text('packets.csv')).split('\n')[0].split(',');
   return { api, route, csv: columns.map((name, index) => `${index + 1} ${name}`) };
 }
 
-async function scraped({ metrics }) {
+async function metricNames({ metrics }) {
   const samples = [...(await (await fetch(metrics)).text()).matchAll(/^(mproxy_\w+)(\{.*\})?/gm)];
   return samples.flatMap(([, name, labels = '']) => [
     name,
@@ -77,7 +79,7 @@ async function scraped({ metrics }) {
   ]);
 }
 
-async function enforcing(t, broker) {
+async function enforcingProxyNames(t, broker) {
   const target = createServer((_request, response) => response.end());
   const files = {
     PASSWORD_FILE: tempFile(t, 'passwords', passwordsOf('a')),
@@ -120,13 +122,13 @@ async function enforcing(t, broker) {
   for (const msg of ['closed', 'reloaded', /^reload failed/, /^a handler has/, /^the capture drops/])
     await proxy.logged({ msg });
 
-  const names = { ...(await inspected(proxy.started)), metric: await scraped(proxy.started) };
+  const names = { ...(await inspectorNames(proxy.started)), metric: await metricNames(proxy.started) };
   await proxy.stop('SIGTERM');
   return { ...names, log: logged(proxy) };
 }
 
-/** Its back end has no answer, and one of its clients breaks the rules of MQTT. */
-async function auditing(t, broker) {
+/** A proxy in audit-only mode, whose webhook answers 404, and one of whose clients violates the protocol. */
+async function auditingProxyNames(t, broker) {
   const hook = await startWebhook(t, () => 404);
   const proxy = await startHere(t, {
     TARGET: broker.url,
@@ -148,8 +150,8 @@ async function auditing(t, broker) {
   return { webhook, log: logged(proxy) };
 }
 
-/** It starts before its broker, and has only the user's own check. */
-async function early(t) {
+/** A proxy that starts before its broker, and whose only check is a custom handler. */
+async function lateBrokerNames(t) {
   const port = await freePort();
   const proxy = await startHere(t, {
     TARGET: `mqtt://127.0.0.1:${port}`,
@@ -168,5 +170,9 @@ async function early(t) {
 
 /** For each proxy, its names by kind. */
 export async function served(t) {
-  return Promise.all([enforcing(t, await startAedes(t)), auditing(t, await startAedes(t)), early(t)]);
+  return Promise.all([
+    enforcingProxyNames(t, await startAedes(t)),
+    auditingProxyNames(t, await startAedes(t)),
+    lateBrokerNames(t),
+  ]);
 }

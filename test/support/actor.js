@@ -2,7 +2,7 @@ import { connect } from 'node:net';
 import { generate, parser } from 'mqtt-packet';
 import { Waiter } from './waiting.js';
 
-/** One connection, which acknowledges what it gets and otherwise does only as it is told. */
+/** A scripted MQTT connection. It acknowledges what it receives, and otherwise sends only what the test tells it to. */
 export class Actor {
   /** The PUBLISH packets since they were last taken. */
   inbox = [];

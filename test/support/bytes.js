@@ -14,7 +14,7 @@ export function toBytes(value) {
   return typeof value === 'string' ? hex(value) : value;
 }
 
-/** A packet around a body, for those too long to write out. It uses none of the code under test. */
+/** Builds a packet from its first byte and its body, without using the code under test. */
 export function packet(firstByte, ...parts) {
   const body = Buffer.concat(parts.map(toBytes));
   const header = [firstByte];
@@ -52,7 +52,7 @@ export function splitPackets(bytes) {
   }
 }
 
-/** Client id `d`, clean start and a keep-alive of 60 s, by protocol level. */
+/** CONNECT packets by protocol level, with client id `d`, a clean start and a keep-alive of 60 s. */
 export const CONNECT = {
   3: "10 0f 00 06 'MQIsdp' 03 02 00 3c 00 01 'd'",
   4: "10 0d 00 04 'MQTT' 04 02 00 3c 00 01 'd'",

@@ -10,7 +10,8 @@ const CA_CONFIG =
 const named = (names) => (names ? ['-addext', `subjectAltName=${names}`] : []);
 
 function certificate(stem, subject, args) {
-  const [certFile, keyFile] = [`${stem}.crt`, `${stem}.key`];
+  const certFile = `${stem}.crt`;
+  const keyFile = `${stem}.key`;
   const output = ['-out', certFile, '-keyout', keyFile];
   execFileSync('openssl', ['req', '-x509', '-subj', subject, ...output, ...args], { stdio: 'pipe' });
   chmodSync(keyFile, 0o644);
@@ -36,7 +37,7 @@ export function createAuthority(t, name = 'test-ca') {
       const issuer = ['-CA', root.certFile, '-CAkey', root.keyFile];
       return create(subject, ...issuer, '-addext', 'basicConstraints=CA:FALSE', ...named(names));
     },
-    /** Revokes these too, and returns the whole CRL. */
+    /** Adds these certificates to the revoked ones, and returns the whole CRL. */
     revoke(...certificates) {
       for (const { certFile } of certificates) ca('-revoke', certFile);
       return ca('-gencrl').toString();
@@ -49,7 +50,7 @@ export function servingTls({ certFile, keyFile }) {
   return { CLIENT_TLS: true, SERVER_CERT: certFile, SERVER_KEY: keyFile };
 }
 
-/** As a printer or an inverter makes one: RSA, and with no host name unless `names` gives some. */
+/** A self-signed certificate like an embedded device's: RSA, and with no host name unless `names` gives some. */
 export function selfSigned(t, subject = '/CN=device', keyKind = 'rsa:2048', names = undefined) {
   return certificate(join(tempFolder(t), 'own'), subject, ['-newkey', keyKind, '-nodes', ...named(names)]);
 }

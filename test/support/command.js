@@ -36,7 +36,9 @@ function hasFields(line, fields) {
   );
 }
 
-/** Adds what tests need to a Child that serves: its log as objects, its first line, and its listeners. */
+/**
+ * Waits for a Child that runs the proxy to start, and adds its parsed log, its first log line and its listeners to it.
+ */
 export async function serving(child) {
   const lines = [];
   let parsedUpTo = 0;
@@ -57,7 +59,7 @@ export async function serving(child) {
   return child;
 }
 
-/** Serves until the test `t` ends. `urls` has each listener by scheme; `url` and `port` are the first one's. */
+/** Runs the proxy until the test `t` ends. `urls` has each listener by scheme; `url` and `port` are the first one's. */
 export function startProxy(t, settings, options = {}) {
   return serving(start(t, process.execPath, [COMMAND], { env: environment(settings), ...options }));
 }

@@ -1,4 +1,4 @@
-// Payloads that ask for much work, and large ones that are honest. Each is made only when it is needed.
+// Payloads that are built to be expensive to process, and large ordinary ones. Each is built only when it is needed.
 
 import { deflateRawSync, gzipSync } from 'node:zlib';
 import { encode as msgpack } from '@msgpack/msgpack';
@@ -14,7 +14,7 @@ const repeated = (bytes, count) => Buffer.alloc(hex(bytes).length * count, hex(b
 const mapOf = (count) => Object.fromEntries(times(count, (index) => [`k${index}`, 0]));
 const nested = (depth, wrap, core) => times(depth).reduce((inner) => wrap(inner), core);
 
-/** Each case takes up to a tenth of a second by its nature, so only `npm run soak -- costly` tries them all. */
+/** The `usual` cases of a table. Each takes up to 0.1 s, so only `npm run soak -- costly` runs them all. */
 export const isThorough = process.env.EVERY_COSTLY_CASE === '1';
 
 export function casesOf(table, ...usual) {

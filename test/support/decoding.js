@@ -3,7 +3,10 @@ import { ProtoTypes } from '../../dist/lib/payload/protobuf.js';
 import { Work } from '../../dist/lib/payload/work.js';
 import { FORMATS, PROTO } from './costly.js';
 
-/** A new decoder for the topics of costly.js. What it gives has the `steps` that it took, and its `size` as JSON. */
+/**
+ * A new decoder for the topics of costly.js. Each result also has the `steps` that decoding took, and its `size` as
+ * JSON.
+ */
 export function countingDecoder() {
   const decoder = new PayloadDecoder((topic) => FORMATS[topic], new ProtoTypes(['many.proto'], () => PROTO));
   return (topic, payload) => {

@@ -1,7 +1,7 @@
 import { generate } from 'mqtt-packet';
 import { Actor } from './actor.js';
 
-/** A client that sends any name as it is, which MQTT.js would not. It acknowledges all that it gets. */
+/** A client that sends topics and filters without validating them, unlike MQTT.js. It acknowledges every delivery. */
 export class Device extends Actor {
   /** `{ topic, payload }` for each delivery since the last `take()`. */
   messages = [];
@@ -31,7 +31,7 @@ export class Device extends Actor {
     await this.ask({ cmd: 'unsubscribe', unsubscriptions: [topic] }, 'unsuback');
   }
 
-  /** At QoS 1. Resolves to whether it was acknowledged. */
+  /** Publishes at QoS 1. Resolves to whether the message was acknowledged. */
   async publish(topic, payload, retain = false) {
     return (await this.ask({ cmd: 'publish', topic, payload, qos: 1, retain }, 'puback')) !== undefined;
   }
@@ -55,7 +55,7 @@ export class Device extends Actor {
     await this.closed();
   }
 
-  /** With no DISCONNECT, so that its will fires. */
+  /** Closes the connection without a DISCONNECT, so that the will is published. */
   async drop() {
     this.socket.destroy();
     await this.closed();

@@ -2,7 +2,10 @@ import { chmodSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
-/** A folder that goes with the test `t`. Others may read it, since servers started as root drop their rights. */
+/**
+ * A folder that is removed when the test `t` ends. It is world-readable, because servers started as root drop
+ * privileges.
+ */
 export function tempFolder(t) {
   const folder = mkdtempSync(join(tmpdir(), 'mproxy-'));
   chmodSync(folder, 0o755);

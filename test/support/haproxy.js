@@ -5,7 +5,7 @@ import { tempFile } from './files.js';
 export async function startHaproxy(t, sections) {
   const timeouts = ['connect', 'client', 'server'].map((name) => `  timeout ${name} 10m`).join('\n');
   const config = tempFile(t, 'haproxy.cfg', `global\n  nbthread 1\ndefaults\n${timeouts}\n${sections}\n`);
-  // In debug mode it says when it polls, which is after it has bound its ports.
+  // In debug mode, HAProxy prints a line when it starts polling, which is after it has bound its ports.
   const child = start(t, 'haproxy', ['-V', '-db', '-f', config]);
   await child.printed(/Using \w+\(\) as the polling mechanism/);
   return child;

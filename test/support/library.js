@@ -1,9 +1,11 @@
 import { createProxy } from '../../dist/lib/index.js';
 import { Recording } from './waiting.js';
 
-/** A proxy in this process, on one free port. `closes` and `denials` record what its observers hear. */
+/** A proxy in this process, on one free port. `closes` and `denials` record its observers' events. */
 export async function startLibrary(t, target, { handlers = [], listener, ...options } = {}) {
-  const [closes, denials, connects] = [new Recording(), new Recording(), new Recording()];
+  const closes = new Recording();
+  const denials = new Recording();
+  const connects = new Recording();
   const closed = (source, reason) => closes.add({ ...reason, id: source.id, address: source.address });
   const recorder = {
     connect: connects.add,

@@ -1,11 +1,11 @@
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 
-/** In bytes, after a garbage collection. */
+/** The memory in use after a garbage collection, in bytes. */
 export function memoryInUse() {
   setFlagsFromString('--expose-gc');
   const collect = runInNewContext('gc');
-  // Buffers are freed by the collection after the one that finds them.
+  // Collect twice, because a Buffer's memory is freed only by the collection after the one that finds it unused.
   collect();
   collect();
   const { heapUsed, external } = process.memoryUsage();

@@ -15,10 +15,10 @@ export async function listen(t, server, host = '127.0.0.1') {
   return server.address().port;
 }
 
-/** Below the ports that systems hand out by themselves, which another test might get at any moment. */
+/** This range is below the ephemeral ports, any of which another test might be assigned at any moment. */
 const OWN_PORTS = { from: 20_000, to: 32_000 };
 
-/** The UDP port of the same number is the lock among test files, and is held until this one ends. */
+/** Reserves a TCP port by binding the UDP port of the same number, which serves as a lock until this test file ends. */
 async function claim(port) {
   const lock = createSocket('udp4').unref();
   try {

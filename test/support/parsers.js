@@ -1,4 +1,4 @@
-// The parsers of the ACL and password files, run at once on a string or on bytes.
+// The parsers of the ACL and password files, run synchronously on a string or on bytes.
 
 import { parseAclFile } from '../../dist/lib/handlers/acl/acl-file-format.js';
 import { parsePasswords } from '../../dist/lib/handlers/login/password-format.js';

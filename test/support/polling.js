@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
-/** For what sends no event, such as a probe: asks until the answer is truthy, and resolves to it. */
+/** Calls `ask` until its result is truthy, and resolves to that. Use it only where there is no event to wait for. */
 export async function poll(ask, timeout = 30_000) {
   for (let attempt = 0; attempt < timeout / 50; attempt++) {
     const answer = await ask();

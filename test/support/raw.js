@@ -24,7 +24,10 @@ export function rawClient(t, port, bytes = '', options = {}) {
   return socket;
 }
 
-/** A broker that accepts anyone and answers nothing else. `sockets` records its connections, less those that only probe. */
+/**
+ * A broker that accepts every CONNECT and answers nothing else. `sockets` records its connections, except reachability
+ * checks.
+ */
 export async function startSilentBroker(t) {
   const sockets = new Recording();
   const server = createServer((socket) => {

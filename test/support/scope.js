@@ -1,4 +1,4 @@
-/** Lets scripts use the helpers that are made for tests: what is given to `after` runs when `work` ends. */
+/** Lets scripts use the test helpers. `work` gets a stand-in for `t`, whose `after` callbacks run when `work` ends. */
 export async function withScope(work) {
   const cleanUps = [];
   try {

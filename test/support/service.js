@@ -4,7 +4,10 @@ import { startService } from '../../dist/lib/service/service.js';
 import { environment, serving } from './command.js';
 import { Waiter } from './waiting.js';
 
-/** As `startProxy`, but in this process: for tests that need no signal, no exit, and no count that starts afresh. */
+/**
+ * Like `startProxy`, but in this process. Use it for tests that need no signal, no exit, and no fresh process-wide
+ * counters.
+ */
 export async function startHere(t, settings) {
   const waiter = new Waiter();
   const here = {

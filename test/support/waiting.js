@@ -6,7 +6,9 @@ export class Waiter {
     for (const check of this.#checks) check();
   }
 
-  /** Resolves to the first truthy result of `find`. `describe` explains a failure; it is no timing assertion. */
+  /**
+   * Resolves to the first truthy result of `find`. The timeout only ends a hung test, with `describe()` as its message.
+   */
   until(find, describe = () => String(find), timeout = 30_000) {
     return new Promise((resolve, reject) => {
       const settle = (act, value) => {
@@ -42,7 +44,7 @@ export class Recording extends Array {
     this.#waiter.notify();
   };
 
-  /** Resolves to the first item, past or future, that `predicate` takes. */
+  /** Resolves to the first item, past or future, that matches `predicate`. */
   async first(predicate = () => true) {
     await this.#waiter.until(
       () => this.some(predicate),

@@ -3,7 +3,10 @@ import { text } from 'node:stream/consumers';
 import { listen } from './net.js';
 import { Recording } from './waiting.js';
 
-/** A back end. `hook.answer(question)` gives a status, an object to send as JSON, a form or raw text; it may be replaced. */
+/**
+ * A webhook server. `hook.answer(question)` returns a status, an object to send as JSON, a form or raw text. A test may
+ * replace it.
+ */
 export async function startWebhook(t, answer) {
   const hook = { answer, questions: new Recording(), connections: 0 };
   const server = createServer(async (request, response) => {
