@@ -50,9 +50,9 @@ export const USAGE = {
       ['', 'Validate the settings and files, and try the broker'],
       [
         '[--user U] [--client-id C] [--address IP] [--password-stdin]\n(--publish TOPIC [--payload TEXT | --payload-file FILE] [--retain] | --subscribe FILTER)',
-        'Explain what a client would be allowed to do, and what rules make of it',
+        'Explain what a client would be allowed to do, and what the rules would change',
       ],
-      ['--file FILE…', "Sum up what the ACLs and rules would do with a capture's traffic"],
+      ['--file FILE…', "Summarize what the ACLs and rules would do with a capture's traffic"],
       [
         '--probe [--user U] [--password-stdin]',
         'Find how the broker reads topics, and say if MPROXY_TARGET_DIALECT fits',
@@ -69,7 +69,7 @@ export const USAGE = {
       retain: booleanFlag('That message is retained'),
       subscribe: stringFlag('FILTER', 'Ask about a subscription to this filter'),
       file: repeatableFlag('FILE…', 'Ask about all the traffic of these captures'),
-      probe: booleanFlag('Connect to the broker, and try how it reads topics'),
+      probe: booleanFlag('Connect to the broker, and test how it interprets topics'),
     },
     example: '--acl-file acl.conf --user alice --publish home/door',
   },
@@ -102,7 +102,7 @@ export const USAGE = {
     forms: [
       [
         '[TOPIC] [--client ID] [--json] [--url URL | --file FILE… [--until TIME | --to TIME]]',
-        'Say why the last message on a topic did, or did not, arrive;\nwith no topic, why a client is refused, thrown out or silent',
+        'Say why the last message on a topic did, or did not, arrive;\nwith no topic, why a client is refused, disconnected or silent',
       ],
     ],
     flags: {
@@ -128,7 +128,7 @@ export const USAGE = {
       ],
     ],
     flags: {
-      target: stringFlag('URL', 'The broker to play to; MPROXY_TARGET does not count here'),
+      target: stringFlag('URL', 'The broker to play to; MPROXY_TARGET is ignored'),
       speed: stringFlag('N|max', 'Divide the pauses by N, or drop them'),
       'keep-ids': booleanFlag(
         'Use the recorded client ids, which evicts live devices and clears their sessions',
@@ -139,7 +139,7 @@ export const USAGE = {
   },
   'suggest-acl': {
     forms: [['FILE… [--wide] [FILTERS]', 'Print a Mosquitto ACL file that allows the traffic of a capture']],
-    flags: { wide: booleanFlag('Write fewer rules, which also allow the like of that traffic'), ...FILTERS },
+    flags: { wide: booleanFlag('Write fewer rules, which also allow similar traffic'), ...FILTERS },
     example: 'night.pcapng --wide > acl.conf',
   },
 } satisfies Record<string, Usage>;

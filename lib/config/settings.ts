@@ -34,7 +34,7 @@ const listeners = {
   PLAINTEXT: withDefault(is.boolean, 'false', 'Keep the plain listeners beside the TLS ones'),
   SERVER_CERT: optional(is.text, 'PEM file of the certificate that clients see'),
   SERVER_KEY: optional(is.text, 'PEM file of its key'),
-  SERVER_KEY_PASSPHRASE: secret(is.text, 'For that key, if it is encrypted'),
+  SERVER_KEY_PASSPHRASE: secret(is.text, 'Passphrase of that key, if it is encrypted'),
   CA_CERTS: optional(is.text, 'PEM file of a CA; TLS clients must show a certificate that it signed'),
   TLS_MIN_VERSION: optional(
     is.tlsVersion,
@@ -44,7 +44,7 @@ const listeners = {
   TLS_CIPHERS: optional(is.tlsCiphers, 'Ciphers that clients may use, as an OpenSSL list', "Node's"),
   TRUSTED_PROXIES: optional(
     is.list(is.cidr),
-    'CIDR ranges whose X-Forwarded-For and PROXY protocol header are believed',
+    'CIDR ranges whose X-Forwarded-For and PROXY protocol header are trusted',
   ),
   PROXY_PROTOCOL: withDefault(
     is.boolean,
@@ -61,7 +61,7 @@ const listeners = {
 const broker = {
   TARGET: optional(
     is.brokerUrl,
-    'Broker URL (`mqtt`, `mqtts`, `ws`, `wss`, `unix`) or `host:port`, for all listeners; the `MQTT_TARGET_…` and `WS_TARGET_…` variables win over it',
+    'Broker URL (`mqtt`, `mqtts`, `ws`, `wss`, `unix`) or `host:port`, for all listeners; the `MQTT_TARGET_…` and `WS_TARGET_…` variables override it',
   ),
   TARGET_DIALECT: withDefault(
     is.choice(...(Object.keys(DIALECTS) as DialectName[])),
@@ -84,10 +84,10 @@ const broker = {
   ),
   TARGET_CERT: turnsOn('tls-files', optional(is.text, 'PEM file of the certificate that the broker sees')),
   TARGET_KEY: optional(is.text, 'PEM file of its key'),
-  TARGET_KEY_PASSPHRASE: secret(is.text, 'For that key, if it is encrypted'),
+  TARGET_KEY_PASSPHRASE: secret(is.text, 'Passphrase of that key, if it is encrypted'),
   TARGET_SERVERNAME: optional(
     is.host,
-    'The name that a TLS broker is asked for, and verified by',
+    'Server name (SNI) that is sent to a TLS broker, and that its certificate must match',
     "the URL's host",
   ),
   TARGET_FINGERPRINT: optional(
@@ -130,24 +130,24 @@ const relay = {
   ),
   MAX_BUFFERED: optional(
     is.size(128 * 1024, 1024 * 1024 * MiB, 'from 128KiB to 1024GiB'),
-    'What all connections together may hold of packets above 64 KiB; beyond it, such a packet waits',
+    'Memory for packets above 64 KiB, across all connections; when it is full, such a packet waits',
     "256MiB, or a quarter of the container's memory if that is less, but no less than the largest packet",
   ),
   MAX_CONNECTIONS: optional(is.count, 'Most clients at once', 'what the descriptor limit allows'),
   MAX_CONNECT_RATE: withDefault(
     is.countOrOff,
     'off',
-    'CONNECTs a second that reach the broker; others wait their turn, within the connect timeout',
+    'Most CONNECTs per second that reach the broker; the rest queue, up to the connect timeout',
   ),
   MAX_PUBLISH_RATE: withDefault(
     is.countOrOff,
     'off',
-    'Messages a second for each client; a faster one is read more slowly',
+    'Most messages per second from each client; a faster client is read more slowly',
   ),
   SHUTDOWN_DELAY: withDefault(
     is.durationOrZero,
     '0',
-    'How long new connections are still taken after SIGTERM',
+    'How long new connections are still accepted after SIGTERM',
   ),
   SHUTDOWN_SPREAD: withDefault(
     is.durationOrZero,
@@ -157,7 +157,7 @@ const relay = {
   SHUTDOWN_TIMEOUT: withDefault(
     is.duration,
     '10s',
-    'Time from SIGTERM to exit, with the delay and the spread',
+    'Time from SIGTERM to exit, including the delay and the spread',
   ),
 };
 
@@ -173,7 +173,7 @@ const authentication = {
   ALLOW_ANONYMOUS: withDefault(
     is.boolean,
     'false',
-    'Let in clients that show no credentials, though a login method is set',
+    'Accept clients that send no credentials, even if a login method is set',
   ),
   MAX_CONNECTIONS_PER_ADDRESS: turnsOn(
     'built-in-handlers',
@@ -197,9 +197,7 @@ const authentication = {
     'built-in-handlers',
     secret(is.text, 'Passwords are JWTs signed with this HMAC secret'),
   ),
-  JWT_SECRET_BASE64: hiddenInErrors(
-    withDefault(is.boolean, 'false', 'That secret is base64 for the bytes that sign'),
-  ),
+  JWT_SECRET_BASE64: hiddenInErrors(withDefault(is.boolean, 'false', 'That secret is base64-encoded')),
   JWT_PUBLIC_KEY: turnsOn(
     'built-in-handlers',
     secret(is.text, 'Passwords are JWTs that this key verifies: a PEM file, or PEM text'),
@@ -209,7 +207,7 @@ const authentication = {
     optional(is.httpUrl, 'Passwords are JWTs that a key of this set verifies'),
   ),
   JWT_ISSUER: optional(is.text, "What a token's `iss` must be"),
-  JWT_AUDIENCE: optional(is.text, "What a token's `aud` must hold"),
+  JWT_AUDIENCE: optional(is.text, "What a token's `aud` must contain"),
   JWT_USERNAME_CLAIM: withDefault(is.text, 'sub', 'The claim that names the user'),
   JWT_SUPERUSER_CLAIM: optional(is.text, 'The claim that can make a superuser, such as `is_superuser`'),
   JWT_FROM: withDefault(
@@ -222,7 +220,7 @@ const authentication = {
     '0',
     "How far the issuer's clock may differ, for `nbf` and `exp`",
   ),
-  AUTH_URL: turnsOn('built-in-handlers', optional(is.httpUrl, 'Webhook that judges logins')),
+  AUTH_URL: turnsOn('built-in-handlers', optional(is.httpUrl, 'Webhook that checks logins')),
   AUTH_BODY: hiddenInErrors(optional(is.jsonObject, "Its request's body, as JSON with EMQX's placeholders")),
   AUTH_HEADERS: secret(is.headers, 'Headers for both webhooks, as `Name: value, Name: value` or JSON'),
 };
@@ -231,13 +229,13 @@ const authorization = {
   ACL_FILE: turnsOn('built-in-handlers', optional(is.text, "Mosquitto's ACL file")),
   ACL_URL: turnsOn(
     'built-in-handlers',
-    optional(is.httpUrl, 'Webhook that judges publishes and subscriptions'),
+    optional(is.httpUrl, 'Webhook that authorizes publishes and subscriptions'),
   ),
   ACL_BODY: hiddenInErrors(optional(is.jsonObject, "Its request's body, as JSON with EMQX's placeholders")),
   ACL_CACHE_TTL: withDefault(
     is.durationOrZero,
     '1m',
-    "How long the webhook's answers are kept; 0 keeps none",
+    "How long the webhook's answers are cached; 0 turns the cache off",
   ),
   AUDIT_ONLY: turnsOn(
     'built-in-handlers',
@@ -247,7 +245,7 @@ const authorization = {
     'built-in-handlers',
     optional(
       checkedTopicPrefix,
-      'Added to topics going up and stripped coming down; `%u` is the user and `%c` the client id',
+      'Added to topics on the way to the broker, and removed on the way back; `%u` is the user and `%c` the client id',
     ),
   ),
   CLIENT_ID_PREFIX: turnsOn(
@@ -268,7 +266,7 @@ const httpFront = {
   ),
   HTTP_PUBLIC_PATHS: optional(
     is.list(is.urlPath),
-    'Paths that need no login or grant; a final `/*` takes in all below',
+    'Paths that need no login or grant; a trailing `/*` matches everything below',
   ),
   HTTP_MAX_BODY_SIZE: withDefault(is.size(0, 256 * MiB, 'up to 256MiB'), '1MiB', 'Largest request body'),
   HTTP_TIMEOUT: withDefault(is.duration, '30s', 'How long the HTTP target may stay silent'),
@@ -293,14 +291,14 @@ const observability = {
   LOG_TOPICS: optional(is.list(is.topicFilter), 'Packet lines only for messages under these topic filters'),
   LOG_CLIENTS: optional(
     is.list(is.text),
-    'Packet lines only for these client ids; a final `*` stands for any rest',
+    'Packet lines only for these client ids; a trailing `*` matches any suffix',
   ),
   METRICS_HOST: withDefault(is.host, '0.0.0.0', 'Address of `/metrics`, `/healthz` and `/readyz`'),
   METRICS_PORT: withDefault(is.listenPort, '9464', 'Their port'),
   INSPECTOR_HOST: withDefault(
     is.host,
     '127.0.0.1',
-    'Address of the inspector; any but loopback needs a token',
+    'Address of the inspector; any address other than loopback needs a token',
   ),
   INSPECTOR_PORT: withDefault(is.listenPort, 'off', 'Its port'),
   INSPECTOR_TOKEN: secret(is.headerText, 'The token that the inspector and its API ask for'),
@@ -312,7 +310,7 @@ const observability = {
   INSPECTOR_CONTROLS: withDefault(
     is.boolean,
     'false',
-    'Let it send messages past every ACL, and delay, drop or cut packets',
+    'Let the inspector send messages that bypass every ACL, and delay, drop or cut packets',
   ),
   PROTO_FILES: turnsOn(
     'payload-decoder',
@@ -329,7 +327,7 @@ const capture = {
   CAPTURE_MAX_SIZE: withDefault(
     is.size(64 * 1024, 1024 * 1024 * MiB, 'from 64KiB to 1024GiB'),
     '256MiB',
-    'For all its files together; the oldest go first',
+    'Total size of the capture files; the oldest are deleted first',
   ),
 };
 
