@@ -55,7 +55,7 @@ export class Body implements Holder {
   holding(): Holding {
     const { size: held, lacking, isAuthorized, request } = this;
     const awaits = lacking > 0 ? 'sender' : isAuthorized ? 'receiver' : 'gate';
-    return { held, lacking, gauge: held + request.socket.bytesWritten, awaits };
+    return { held, lacking, progress: held + request.socket.bytesWritten, awaits };
   }
 
   resume(): void {

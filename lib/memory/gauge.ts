@@ -7,7 +7,7 @@ import { runInNewContext } from 'node:vm';
 import { resourceLimits } from 'node:worker_threads';
 
 const MiB = 1024 * 1024;
-/** The share of the heap's limit that is empty space in a healthy heap. */
+/** The empty space that a healthy heap has, as a share of the heap limit. */
 const TOLERATED_WASTE = 0.05;
 
 /** In bytes. All three include garbage, unless it has just been collected. */
@@ -22,7 +22,7 @@ export interface MemoryUsage {
 
 export interface MemoryGauge {
   readonly heapLimit: number;
-  /** Infinity if there is none. */
+  /** Infinity if the process has no memory limit. */
   readonly containerLimit: number;
   read(): MemoryUsage;
   collectGarbage(): void;
@@ -35,7 +35,10 @@ function sizeFlag(name: string): number | undefined {
   return Number(value) * MiB || undefined;
 }
 
-/** V8 reports only the sum of both generations. Unless a flag says otherwise, the young one is under a tenth of it. */
+/**
+ * V8 reports only the combined limit of both generations. Unless a flag sets it, the young one is under 10% of
+ * that.
+ */
 function oldGenerationLimit(): number {
   const total = getHeapStatistics().heap_size_limit;
   const old = sizeFlag('max-old-space-size') ?? (resourceLimits.maxOldGenerationSizeMb ?? Infinity) * MiB;
@@ -50,7 +53,7 @@ function containerLimit(): number {
   return limit < totalmem() ? limit : Infinity;
 }
 
-/** Node offers the collector only to contexts that are created while this flag is set. */
+/** Gets `gc()` without a command-line flag. V8 defines it in any context created while `--expose-gc` is set. */
 function exposeCollector(): NodeJS.GCFunction {
   if (globalThis.gc) return globalThis.gc;
   setFlagsFromString('--expose-gc');
@@ -63,7 +66,7 @@ export class ProcessGauge implements MemoryGauge {
   readonly heapLimit = oldGenerationLimit();
   readonly containerLimit = containerLimit();
   private readonly statusText = Buffer.alloc(4096);
-  /** It stays open, because memory and descriptors tend to run out together. */
+  /** /proc/self/status is kept open, because memory and file descriptors tend to run out together. */
   private statusFile: number | undefined;
   private collect: NodeJS.GCFunction | undefined;
 
@@ -79,13 +82,14 @@ export class ProcessGauge implements MemoryGauge {
   collectGarbage(): void {
     this.collect ??= exposeCollector();
     this.collect();
-    // Dead Buffers are freed in the background. Any next collection waits for that, and a minor one is quick.
+    // Dead Buffers are freed in the background. The next collection waits for that to finish, so run a quick minor
+    // one.
     this.collect(true);
   }
 
   /**
-   * V8's limit applies to its pages, and objects of 64 KiB leave a quarter of each page empty. Any more empty space
-   * than that can be used again, so it does not count.
+   * V8's limit applies to whole pages, and 64 KiB objects leave a quarter of each page empty. So empty space counts
+   * as used, up to a quarter of the pages. Any more than that can be reused.
    */
   private oldGeneration(): number {
     let used = 0;
@@ -98,7 +102,7 @@ export class ProcessGauge implements MemoryGauge {
     return Math.max(used, Math.min(pages - TOLERATED_WASTE * this.heapLimit, (used * 4) / 3));
   }
 
-  /** Not the cgroup's own figure, which includes the page cache and other processes. */
+  /** Reads the process's own figure, because the cgroup's includes the page cache and other processes. */
   private readResident(): number | undefined {
     try {
       this.statusFile ??= openSync('/proc/self/status', 'r');

@@ -3,9 +3,10 @@
 import { type MemoryGauge, type MemoryUsage, ProcessGauge } from './gauge.js';
 
 /**
- * Shares of a limit. At `check`, garbage is collected to see what is really in use. Memory is short if that is above
- * `short`, and connections are then closed to bring it down to `target`. Above `critical`, see `closeBusiest`.
- * The container needs more room, because the kernel's memory for sockets counts against its limit too.
+ * Thresholds, as shares of a limit. At `check`, garbage is collected to measure what is really in use. If that is
+ * above `short`, there is a shortage, and connections are closed to bring usage down to `target`. Above `critical`,
+ * `closeBusiest` may run. The container's thresholds are lower, because the kernel's socket buffers also count
+ * against its limit.
  */
 const HEAP = { check: 0.78, short: 0.7, critical: 0.75, target: 0.55 };
 const CONTAINER = { check: 0.7, short: 0.6, critical: 0.75, target: 0.45 };
@@ -20,7 +21,7 @@ const MIN_GROWTH = 0.003;
 const MIN_RETAINED = 16 * 1024;
 /** If all larger connections together retain less than this share of the limit, closing them would not help. */
 const MIN_USEFUL_SHARE = 0.01;
-/** A client that has sent less is never closed on suspicion. */
+/** `closeBusiest` never closes a client that has sent fewer bytes than this. */
 const MIN_RECEIVED = 256 * 1024;
 
 /** How often usage is read under traffic and without it, in milliseconds. */
@@ -30,7 +31,7 @@ const RECHECK_DELAY = { first: 1000, longest: 30_000 };
 
 export interface MemoryHolder {
   readonly retainedBytes: number;
-  /** All that the client has sent. */
+  /** The total number of bytes that the client has sent. */
   readonly receivedBytes: number;
   evict(message: string, code: 'memory-pressure'): void;
 }
@@ -42,7 +43,7 @@ interface Shortage {
   readonly excess: number;
   /** Whether usage is close to the limit, and has grown since the last check. */
   readonly isCritical: boolean;
-  /** The usage may include garbage, which can only delay the answer. */
+  /** Whether the shortage has ended. `usage` may include garbage, which can only make this true later. */
   isOver(usage: MemoryUsage): boolean;
 }
 
@@ -60,25 +61,27 @@ function totalOf(ranked: readonly Ranked[]): number {
   return ranked.reduce((sum, { bytes }) => sum + bytes, 0);
 }
 
-/** The shortest start of the list that adds up to `bytes`. */
+/** The shortest prefix of the list that adds up to at least `bytes`. */
 function takeUpTo(ranked: readonly Ranked[], bytes: number): Ranked[] {
   const taken: Ranked[] = [];
   let sum = 0;
-  for (const one of ranked) {
+  for (const entry of ranked) {
     if (sum >= bytes) break;
-    taken.push(one);
-    sum += one.bytes;
+    taken.push(entry);
+    sum += entry.bytes;
   }
   return taken;
 }
 
-/** Near the limit of the heap or the container, it closes the connections that retain the most, and admits no new ones. */
+/**
+ * When the heap or the container nears its limit, closes the connections that retain the most and refuses new ones.
+ */
 export class MemoryGuard {
   private readonly groups = new Set<Iterable<MemoryHolder>>();
   private shortage: Shortage | undefined;
   /** The usage after the last forced collection, or the lowest since. */
   private baseline: MemoryUsage = { heap: 0, allocated: 0, resident: 0 };
-  /** What the connections that were closed in this turn of the event loop will free at its end. */
+  /** The bytes that connections closed in this turn of the event loop will free when it ends. */
   private beingFreed = 0;
   private nextSample = 0;
   private earliestCheck = 0;
@@ -113,7 +116,7 @@ export class MemoryGuard {
   poll(): void {
     const now = this.now();
     if (now < this.nextSample) return;
-    // Closing a connection calls back into here.
+    // Prevents re-entry, since closing a connection calls `poll()` again.
     this.nextSample = Infinity;
     try {
       this.sample(now);
@@ -134,7 +137,10 @@ export class MemoryGuard {
     if (this.needsCheck(usage) || (this.shortage && now >= this.nextRecheck)) this.check();
   }
 
-  /** A forced collection stops all traffic, so usage that is high but steady does not cause one after another. */
+  /**
+   * A forced collection pauses all traffic, so another is run only after usage has grown, not while it is merely
+   * high.
+   */
   private needsCheck({ heap, allocated, resident }: MemoryUsage): boolean {
     const { heapLimit, containerLimit } = this.gauge;
     const { baseline } = this;
@@ -148,7 +154,8 @@ export class MemoryGuard {
 
   private check(): void {
     const start = this.now();
-    // A collection would only prolong the turn at whose end the closed connections' memory is freed.
+    // Closed connections free their memory at the end of this event-loop turn. A collection now would only delay
+    // that.
     if (this.beingFreed === 0) this.gauge.collectGarbage();
     const pause = this.now() - start;
     const usage = this.gauge.read();
@@ -178,7 +185,7 @@ export class MemoryGuard {
     };
   }
 
-  /** It goes by live objects, because malloc keeps much of what is freed, and the resident size then stays high. */
+  /** Measures live objects too, because malloc keeps much of what is freed and the resident size stays high. */
   private containerShortage(usage: MemoryUsage): Shortage | undefined {
     const limit = this.gauge.containerLimit;
     const inUse = ({ allocated, resident }: MemoryUsage): number => Math.min(allocated, resident);
@@ -194,7 +201,10 @@ export class MemoryGuard {
     };
   }
 
-  /** For memory that V8 does not count, such as that of TLS. Growth tells it from free memory that malloc has kept. */
+  /**
+   * Catches memory that V8 does not count, such as TLS buffers. Only growth distinguishes it from memory that
+   * malloc kept.
+   */
   private residentShortage({ allocated, resident }: MemoryUsage): Shortage | undefined {
     const limit = this.gauge.containerLimit;
     const { baseline } = this;
@@ -231,8 +241,9 @@ export class MemoryGuard {
   }
 
   /**
-   * Memory keeps growing though nobody is admitted, and no connection accounts for it: a handler may be keeping what
-   * clients send. The process is about to end, so this closes the clients that have sent half of all input.
+   * For when memory keeps growing although new connections are refused, and no connection's buffers explain it. A
+   * handler may be storing what clients send. The process is about to run out of memory, so this closes the busiest
+   * clients, which together sent half of the input.
    */
   private closeBusiest({ message, excess }: Shortage): number {
     const busy = this.rank('receivedBytes', MIN_RECEIVED);
@@ -255,10 +266,10 @@ export class MemoryGuard {
         if (bytes >= least) ranked.push({ holder, bytes });
       }
     }
-    return ranked.sort((one, other) => other.bytes - one.bytes);
+    return ranked.sort((a, b) => b.bytes - a.bytes);
   }
 
-  /** A socket lets go of its queue in the last phase of the event loop, which comes between two immediates. */
+  /** A socket frees its write queue in the event loop's close phase, which runs between two immediates. */
   private expectFreed(bytes: number): void {
     if (bytes === 0) return;
     this.beingFreed += bytes;

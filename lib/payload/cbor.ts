@@ -1,4 +1,5 @@
-// CBOR, read from cborg's tokens. This is the only use of its internals, and the reason why package.json pins it.
+// Decodes CBOR with cborg's tokenizer. This is the only file that uses cborg's internals, and is why package.json
+// pins it.
 
 import type { Tokenizer } from 'cborg';
 import { cborg, lazily, requireInternals } from './libraries.js';
@@ -13,7 +14,10 @@ const LENIENT = {
   allowInfinity: true,
 };
 const TAGS = { positive: 2, negative: 3, decimal: 4, bigFloat: 5 };
-/** The first bytes of the items that the library does not read. */
+/**
+ * The initial bytes of the items that this file reads itself, and of `false`, which ends the range of simple
+ * values.
+ */
 const HEADS = {
   chunkedBytes: 0x5f,
   chunkedText: 0x7f,
@@ -25,7 +29,7 @@ const HEADS = {
 const MAX_BIG_NUMBER_DIGITS = 256;
 const STEPS = { token: 12, string: 30, container: 50, bigNumber: 200 };
 
-/** For the items that the library does not read. It has no public way to move on. */
+/** Skips a byte that this file has read itself. The tokenizer has no public way to advance. */
 function skipByte(tokens: Tokenizer): void {
   tokens._pos++;
 }
@@ -40,8 +44,8 @@ const checkedTokenizer = lazily(() => {
   return Tokenizer;
 });
 
-/** Mantissa times 10 or 2 to the exponent: as a number if that rounds nothing, and otherwise as text. */
-function scaled(tag: number, value: PlainValue, work: Work): PlainValue {
+/** Decodes a decimal fraction or a bigfloat: as a number if no precision is lost, and otherwise as text. */
+function decodeFraction(tag: number, value: PlainValue, work: Work): PlainValue {
   if (!Array.isArray(value) || value.length !== 2) return value;
   const [exponent, mantissa] = value;
   if (typeof exponent !== 'number' || (typeof mantissa !== 'number' && typeof mantissa !== 'string'))
@@ -53,11 +57,11 @@ function scaled(tag: number, value: PlainValue, work: Work): PlainValue {
   return isExact ? Number(`${mantissa}e${exponent}`) : `${mantissa}e${exponent}`;
 }
 
-/** Tags that do not change a number are left off. */
-function tagged(tag: unknown, value: PlainValue, work: Work): PlainValue {
-  if (tag === TAGS.decimal || tag === TAGS.bigFloat) return scaled(tag, value, work);
+/** Applies the tags for big numbers and fractions. All other tags are ignored. */
+function applyTag(tag: unknown, value: PlainValue, work: Work): PlainValue {
+  if (tag === TAGS.decimal || tag === TAGS.bigFloat) return decodeFraction(tag, value, work);
   if ((tag !== TAGS.positive && tag !== TAGS.negative) || typeof value !== 'string') return value;
-  // One that is too long to write in decimal stays hex.
+  // A number that is too long to convert to decimal cheaply stays in hex.
   if (value.length > MAX_BIG_NUMBER_DIGITS) return tag === TAGS.positive ? value : `-1-${value}`;
   work.spend(STEPS.bigNumber + 8 * value.length);
   if (!/^0x[\da-f]*$/.test(value)) return value;
@@ -65,7 +69,10 @@ function tagged(tag: unknown, value: PlainValue, work: Work): PlainValue {
   return plainValue(tag === TAGS.positive ? size : -1n - size, work);
 }
 
-/** From the library's tokens, since its own decoder allocates whatever length is declared, and knows no tags. */
+/**
+ * Builds values from tokens, because cborg's own decoder allocates whatever length is declared and supports no
+ * tags.
+ */
 class CborReader {
   private readonly tokens: Tokenizer;
 
@@ -76,7 +83,7 @@ class CborReader {
     this.tokens = new (checkedTokenizer())(bytes, LENIENT);
   }
 
-  whole(): PlainValue {
+  readAll(): PlainValue {
     const value = this.item(0);
     if (!this.tokens.done()) throw new Error('bytes follow its value');
     return value;
@@ -95,7 +102,7 @@ class CborReader {
     switch (token.type.name) {
       case 'tag':
         work.spend(STEPS.container);
-        return tagged(value, this.item(depth + 1), work);
+        return applyTag(value, this.item(depth + 1), work);
       case 'array':
         return this.items(Number(value), () => this.item(depth + 1));
       case 'map':
@@ -111,7 +118,7 @@ class CborReader {
     }
   }
 
-  /** An infinite `count` is ended by a break. */
+  /** Reads `count` items, or up to a break code if `count` is Infinity. */
   private items<Item>(count: number, read: () => Item): Item[] {
     this.work.spend(STEPS.container);
     const items: Item[] = [];
@@ -156,5 +163,5 @@ class CborReader {
 }
 
 export function decodeCbor(bytes: Buffer, work: Work): PlainValue {
-  return new CborReader(bytes, work).whole();
+  return new CborReader(bytes, work).readAll();
 }

@@ -2,13 +2,16 @@ import { isUtf8 } from 'node:buffer';
 import { unzipSync } from 'node:zlib';
 import type { Work } from './work.js';
 
-/** A stream of empty blocks makes zlib build its tables anew every few bytes. */
+/**
+ * The cost per compressed byte. It is high because a stream of empty blocks makes zlib rebuild its tables
+ * constantly.
+ */
 const COMPRESSED_BYTE_STEPS = 12;
 
 export function compressionOf(bytes: Buffer): 'gzip' | 'zlib' | undefined {
   const [first = 0, second = 0] = bytes;
   if (first === 0x1f && second === 0x8b) return 'gzip';
-  // Text, and a protobuf message too, can start as zlib does.
+  // Text and some protobuf messages can start with the same bytes as zlib data.
   return first === 0x78 && (first * 256 + second) % 31 === 0 && !isUtf8(bytes) ? 'zlib' : undefined;
 }
 

@@ -11,7 +11,10 @@ import { isBirth, type RawPayload, readSparkplug, sparkplugTopic } from './spark
 import { describeSparkplug } from './sparkplug.js';
 import { Work } from './work.js';
 
-/** `format` is such as `cbor`, `gzip+json` or `acme.Reading`. A `guess` is one that nothing but the bytes suggested. */
+/**
+ * `format` is, for example, `cbor`, `gzip+json` or `acme.Reading`. `guess` means that it was inferred from the
+ * bytes alone.
+ */
 export type Decoded =
   | { readonly format: string; readonly value: PlainValue; readonly guess?: true }
   | { readonly format: string; readonly error: string };
@@ -20,7 +23,7 @@ export interface Encoded {
   readonly topic: string;
   readonly payload: Buffer;
   readonly contentType?: string | undefined;
-  /** Set if `payload` is only the start. */
+  /** Set if `payload` is truncated. */
   readonly isShortened?: boolean;
 }
 
@@ -41,7 +44,7 @@ const CONTENT_TYPES: [RegExp, string][] = [
   [/^(?:application\/(?:x-|vnd\.)?)?msgpack\b/i, 'msgpack'],
 ];
 
-/** How a map or a list starts in each. */
+/** For each binary format, whether a first byte can start a map or a list. */
 const GUESSES: [string, (first: number) => boolean][] = [
   ['cbor', (first): boolean => (first > 0x80 && first < 0xc0) || first === 0xd9],
   ['msgpack', (first): boolean => (first > 0x80 && first < 0xa0) || (first >= 0xdc && first <= 0xdf)],
@@ -55,8 +58,11 @@ function attempt(format: string, decode: () => PlainValue): Decoded {
   }
 }
 
-/** Only a map or a list that takes up the whole payload counts, since almost any bytes are a number in some format. */
-function recognise(bytes: Buffer, work: Work): Decoded | undefined {
+/**
+ * Guesses the format. Only a map or list that spans the whole payload counts, since almost any bytes parse as a
+ * number.
+ */
+function guessFormat(bytes: Buffer, work: Work): Decoded | undefined {
   const isText = isUtf8(bytes);
   if (isText && !/^\s*[[{]/.test(bytes.toString('utf8', 0, 64))) return undefined;
   const formats = isText
@@ -73,7 +79,10 @@ function recognise(bytes: Buffer, work: Work): Decoded | undefined {
   return undefined;
 }
 
-/** Tells what a payload says. It goes by the user's word, the content type, a Sparkplug topic, and last the bytes. */
+/**
+ * Decodes payloads for display. The format comes from the first of these that gives one: the user's setting for the
+ * topic, the content type, a Sparkplug topic, and the bytes themselves.
+ */
 export class PayloadDecoder {
   readonly births = new Births();
 
@@ -82,24 +91,28 @@ export class PayloadDecoder {
     private readonly protoTypes?: ProtoTypes,
   ) {}
 
-  /** Reads a Sparkplug payload, and remembers it if it is a birth. `at` is any number that rises with time. */
+  /**
+   * Parses a Sparkplug payload, and remembers it if it is a birth certificate. `at` is any number that increases
+   * with time.
+   */
   followSparkplug({ topic, payload }: Encoded, at: number): RawPayload | undefined {
     const work = new Work();
-    const place = sparkplugTopic(topic);
-    if (!place || payload.length > MAX_DECODED_SIZE) return undefined;
+    const parsedTopic = sparkplugTopic(topic);
+    if (!parsedTopic || payload.length > MAX_DECODED_SIZE) return undefined;
     try {
       const read = readSparkplug(payload, MAX_DECODED_SIZE, work);
-      if (isBirth(place)) this.births.learn(place, read, at, work);
+      if (isBirth(parsedTopic)) this.births.learn(parsedTopic, read, at, work);
       return read;
     } catch {
-      // Whoever looks at it is shown the error.
+      // The error is reported later, if the payload is decoded for display.
       return undefined;
     }
   }
 
   /**
-   * Undefined for plain text, and for bytes of no known format. It never throws. With no `at`, the message is the
-   * newest there is, and a birth is remembered.
+   * Returns undefined for plain text and for bytes in no known format, and never throws. `at` selects the Sparkplug
+   * birth that applied at that time. Without it, the message is taken to be the newest, and is remembered if it is
+   * a birth.
    */
   decode(message: Encoded, at?: number, maxSize = MAX_DECODED_SIZE, work = new Work()): Decoded | undefined {
     const { payload, isShortened } = message;
@@ -115,7 +128,7 @@ export class PayloadDecoder {
     }
     const decodeAs = (bytes: Buffer): Decoded | undefined =>
       format === undefined
-        ? recognise(bytes, work)
+        ? guessFormat(bytes, work)
         : attempt(format, () => this.read(format, bytes, message.topic, at, maxSize, work));
     if (!compression) return decodeAs(payload);
 
@@ -133,7 +146,9 @@ export class PayloadDecoder {
       : attempt(compression, () => plainValue(inner, work));
   }
 
-  /** Whether it reads as it stands, so that a list need not decode it. */
+  /**
+   * Whether the payload is readable text with no declared format, so that a list view can show it without decoding.
+   */
   isText(message: Encoded): boolean {
     return this.declaredFormat(message) === undefined && isUtf8(message.payload);
   }
@@ -162,12 +177,13 @@ export class PayloadDecoder {
     const type = FORMATS.includes(format) ? undefined : this.protoTypes?.find(format);
     if (type) return decodeProtobuf(type, bytes, work);
     if (format !== 'sparkplug') return SELF_DESCRIBING[format]?.(bytes, work) ?? null;
-    const place = sparkplugTopic(topic);
+    const parsedTopic = sparkplugTopic(topic);
     const payload = readSparkplug(bytes, maxSize, work);
-    if (at === undefined && place && isBirth(place)) this.births.learn(place, payload, 0, work);
-    const births = place && {
-      own: this.births.find(place, at ?? 0),
-      node: this.births.find({ ...place, device: undefined }, at ?? 0),
+    if (at === undefined && parsedTopic && isBirth(parsedTopic))
+      this.births.learn(parsedTopic, payload, 0, work);
+    const births = parsedTopic && {
+      own: this.births.find(parsedTopic, at ?? 0),
+      node: this.births.find({ ...parsedTopic, device: undefined }, at ?? 0),
     };
     return describeSparkplug(payload, births, work);
   }

@@ -1,11 +1,17 @@
-// What JSON.parse will cost, told from the text, since a parse cannot be stopped half way.
+// Estimates the cost of JSON.parse in steps (see work.ts) by scanning the text first, since a parse cannot be
+// interrupted.
 
 const STEPS = { value: 4, text: 16, container: 36, newKey: 95, numberKey: 50 };
-/** Up to this size a flat price is near enough, and spares the scan. */
+/** Up to this size, a flat cost per byte is accurate enough and avoids the scan. */
 const SMALL = { size: 32 * 1024, stepsPerByte: 20 };
-const [QUOTE, BACKSLASH, COMMA, COLON] = [0x22, 0x5c, 0x2c, 0x3a];
-// A square bracket differs from its brace by this bit alone.
-const [BRACE_BIT, OPENING_BRACE, CLOSING_BRACE] = [0x20, 0x7b, 0x7d];
+const QUOTE = 0x22;
+const BACKSLASH = 0x5c;
+const COMMA = 0x2c;
+const COLON = 0x3a;
+// `[` and `]` differ from `{` and `}` only in this bit, so one comparison matches both.
+const BRACE_BIT = 0x20;
+const OPENING_BRACE = 0x7b;
+const CLOSING_BRACE = 0x7d;
 const REMEMBERED_SHAPES = 4096;
 const HASH_PRIME = 0x01000193;
 
@@ -15,22 +21,32 @@ export interface JsonMeasure {
 }
 
 function depthOf(json: Uint8Array): number {
-  let [depth, deepest, isInText] = [0, 0, false];
+  let depth = 0;
+  let deepest = 0;
+  let isInString = false;
   for (let at = 0; at < json.length; at++) {
     const byte = json[at] ?? 0;
-    if (byte === QUOTE) isInText = !isInText;
-    else if (isInText) at += byte === BACKSLASH ? 1 : 0;
+    if (byte === QUOTE) isInString = !isInString;
+    else if (isInString) at += byte === BACKSLASH ? 1 : 0;
     else if ((byte | BRACE_BIT) === CLOSING_BRACE) depth--;
     else if ((byte | BRACE_BIT) === OPENING_BRACE && ++depth > deepest) deepest = depth;
   }
   return deepest;
 }
 
-/** V8 is quick with objects that have the same keys in the same order, and ten times slower with each new shape. */
+/**
+ * V8 is fast with objects that have the same keys in the same order, and ten times slower for each new shape. So
+ * `shape` is a running hash of the current object's keys, and a key costs extra unless that hash is in `seen`.
+ */
 function scan(json: Uint8Array): JsonMeasure {
   const seen = new Int32Array(REMEMBERED_SHAPES);
   const outerShapes = new Int32Array(256);
-  let [steps, depth, deepest, shape, textStart, textEnd] = [json.length, 0, 0, 1, 0, 0];
+  let steps = json.length;
+  let depth = 0;
+  let deepest = 0;
+  let shape = 1;
+  let textStart = 0;
+  let textEnd = 0;
   for (let at = 0; at < json.length; at++) {
     const byte = json[at] ?? 0;
     if (byte === COMMA) steps += STEPS.value;
@@ -56,8 +72,11 @@ function scan(json: Uint8Array): JsonMeasure {
   return { steps, depth: deepest };
 }
 
-/** One pass tells both. The depth is left at 0 where the size alone keeps it within `shallow`. */
-export function measureJson(json: Uint8Array, shallow = Infinity): JsonMeasure {
+/**
+ * Measures cost and nesting depth. The depth may be reported as 0 if the text is too short to nest deeper than
+ * `safeDepth`.
+ */
+export function measureJson(json: Uint8Array, safeDepth = Infinity): JsonMeasure {
   if (json.length > SMALL.size) return scan(json);
-  return { steps: json.length * SMALL.stepsPerByte, depth: json.length > shallow ? depthOf(json) : 0 };
+  return { steps: json.length * SMALL.stepsPerByte, depth: json.length > safeDepth ? depthOf(json) : 0 };
 }

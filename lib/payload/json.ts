@@ -12,8 +12,8 @@ export function decodeText(bytes: Buffer): string {
   return bytes.toString();
 }
 
-/** Valid JSON, with each whole number that a double cannot hold put in quotes. */
-function withLongNumbers(json: string, work: Work): string {
+/** Takes valid JSON, and quotes each integer that a double cannot hold exactly, so that parsing does not round it. */
+function quoteLongIntegers(json: string, work: Work): string {
   if (!LONG_DIGITS.test(json)) return json;
   return json.replace(STRING_OR_LONG_NUMBER, (token) => {
     const isString = token.startsWith('"');
@@ -29,6 +29,6 @@ export function decodeJson(bytes: Buffer, work: Work): PlainValue {
     return JSON.parse(json);
   };
   const value = parse(text);
-  const exact = withLongNumbers(text, work);
+  const exact = quoteLongIntegers(text, work);
   return plainValue(exact === text ? value : parse(exact), work);
 }

@@ -1,4 +1,4 @@
-// Each library is loaded when its first payload comes. Decoding is synchronous, so this is `require`.
+// Loads each decoding library on first use. Decoding is synchronous, so this uses `require` instead of `import()`.
 
 import { createRequire } from 'node:module';
 import { dirname } from 'node:path';
@@ -6,9 +6,9 @@ import { fileURLToPath } from 'node:url';
 
 const require = createRequire(import.meta.url);
 
-export function lazily<Made>(make: () => Made): () => Made {
-  let made: Made | undefined;
-  return () => (made ??= make());
+export function lazily<Value>(create: () => Value): () => Value {
+  let value: Value | undefined;
+  return () => (value ??= create());
 }
 
 const changedLibraries = new Set<string>();
@@ -25,13 +25,14 @@ export function requireInternals(library: string, probe: () => boolean): void {
     cause = error;
   }
   const message = `the internals of ${library} have changed; install the version that mproxy's package.json names`;
-  // A decoder's error is shown only with its payload, or not at all if the format was a guess, so the log is told too.
+  // Also emit a warning, because a decoder's error is shown only with its payload, and not at all for a guessed
+  // format.
   if (!changedLibraries.has(library)) process.emitWarning(message, { code: 'MPROXY_LIBRARY_CHANGED' });
   changedLibraries.add(library);
   throw new Error(message, { cause });
 }
 
-// By its path, since it offers itself to `import` alone.
+// cborg's package exports support only `import`, so it is required by its resolved path.
 export const cborg = lazily(
   () => require(fileURLToPath(import.meta.resolve('cborg'))) as typeof import('cborg'),
 );

@@ -1,5 +1,6 @@
-// One protobuf message, from its bytes to a plain value. To count work, it replaces the methods that protobufjs's
-// generated decoders call. This is the only use of the library's internals, and the reason why package.json pins it.
+// Decodes a protobuf message into a plain value. To count steps, it wraps the Reader methods that protobufjs's
+// generated decoders call. This is the only file that uses the library's internals, and is why package.json pins
+// it.
 
 import type { Field, Long, Reader, Type } from 'protobufjs';
 import { lazily, protobuf, requireInternals } from './libraries.js';
@@ -25,16 +26,16 @@ const STEPS = {
   mapEntry: 60,
   unknown: 120,
 };
-/** These make an object of each number, which may be a single byte. */
+/** These methods create an object for each number, which may take a single byte on the wire. */
 const PACKED_LONGS = ['uint64s', 'int64s', 'sint64s'] as const;
 const KEY_READERS = ['int32', 'uint32', 'sint32', 'fixed32', 'sfixed32', 'string', 'stringVerify'] as const;
 
-/** What the library allocates beyond the bytes, in a type and all types within it. */
+/** What protobufjs allocates regardless of the input's size, for a type and all the types nested in it. */
 interface Overhead {
-  /** Each new message gets an empty list for each repeated field. */
-  mostLists: number;
-  /** The numbers of the fields that are maps whose keys may be small numbers, for which V8 may set up long lists. */
-  readonly numberedMaps: Set<number>;
+  /** The most repeated or map fields in any of the types. Each new message gets an empty container for each one. */
+  maxListFields: number;
+  /** The field numbers of maps whose keys may be small integers, for which V8 may allocate long arrays. */
+  readonly integerKeyMaps: Set<number>;
 }
 
 const overheads = new WeakMap<Type, Overhead>();
@@ -43,31 +44,33 @@ function overheadOf(root: Type): Overhead {
   const known = overheads.get(root);
   if (known) return known;
   const { MapField, Type: Message } = protobuf();
-  const overhead: Overhead = { mostLists: 0, numberedMaps: new Set() };
+  const overhead: Overhead = { maxListFields: 0, integerKeyMaps: new Set() };
   const types = new Set([root]);
   for (const { fieldsArray } of types) {
     const lists = fieldsArray.filter(({ repeated, map }) => repeated || map);
-    overhead.mostLists = Math.max(overhead.mostLists, lists.length);
+    overhead.maxListFields = Math.max(overhead.maxListFields, lists.length);
     for (const field of fieldsArray) {
       field.resolve();
       if (field.resolvedType instanceof Message) types.add(field.resolvedType);
-      if (field instanceof MapField && !/64|bool/.test(field.keyType)) overhead.numberedMaps.add(field.id);
+      if (field instanceof MapField && !/64|bool/.test(field.keyType)) overhead.integerKeyMaps.add(field.id);
     }
   }
   overheads.set(root, overhead);
   return overhead;
 }
 
-/** An entry of a map is a message whose first field is the key. */
-function countKeys(reader: Reader, numberedMaps: ReadonlySet<number>, work: Work): void {
-  let [entryEnd, keyBefore, isKeyNext] = [0, '', false];
+/** Charges for integer map keys as they are read. On the wire, a map entry is a message whose field 1 is the key. */
+function countKeys(reader: Reader, integerKeyMaps: ReadonlySet<number>, work: Work): void {
+  let entryEnd = 0;
+  let previousKey = '';
+  let isKeyNext = false;
   const readTag = reader.tag.bind(reader);
   reader.tag = (): number => {
     const tagStart = reader.pos;
     const tag = readTag();
     isKeyNext = false;
-    if ((tag & 7) === WIRE_TYPES.delimited && numberedMaps.has(tag >>> 3)) {
-      if (tagStart !== entryEnd) keyBefore = '';
+    if ((tag & 7) === WIRE_TYPES.delimited && integerKeyMaps.has(tag >>> 3)) {
+      if (tagStart !== entryEnd) previousKey = '';
       const start = reader.pos;
       entryEnd = Math.max(entryEnd, reader.uint32() + reader.pos);
       reader.pos = start;
@@ -82,8 +85,8 @@ function countKeys(reader: Reader, numberedMaps: ReadonlySet<number>, work: Work
       if (!isKeyNext) return read();
       isKeyNext = false;
       const key = read();
-      work.spend(numberKeySteps(String(key), keyBefore));
-      keyBefore = String(key);
+      work.spend(numberKeySteps(String(key), previousKey));
+      previousKey = String(key);
       return key;
     };
   }
@@ -92,8 +95,8 @@ function countKeys(reader: Reader, numberedMaps: ReadonlySet<number>, work: Work
 function countingReader(type: Type, bytes: Uint8Array, work: Work): Reader {
   work.spend(bytes.length);
   const reader = protobuf().Reader.create(bytes);
-  const { mostLists, numberedMaps } = overheadOf(type);
-  const messageSteps = STEPS.delimited + mostLists * STEPS.emptyList;
+  const { maxListFields, integerKeyMaps } = overheadOf(type);
+  const messageSteps = STEPS.delimited + maxListFields * STEPS.emptyList;
   const readTag = reader.tag.bind(reader);
   reader.tag = (): number => {
     const tag = readTag();
@@ -107,7 +110,7 @@ function countingReader(type: Type, bytes: Uint8Array, work: Work): Reader {
     work.spend(STEPS.unknown);
     return readRaw(start, end);
   };
-  if (numberedMaps.size > 0) countKeys(reader, numberedMaps, work);
+  if (integerKeyMaps.size > 0) countKeys(reader, integerKeyMaps, work);
   for (const name of PACKED_LONGS) {
     const readAll = reader[name].bind(reader);
     reader[name] = (list): ReturnType<typeof readAll> => {
@@ -131,7 +134,7 @@ function scalarOf(field: Field, value: unknown, work: Work, depth: number): Plai
   return plainLong(value as Long, work);
 }
 
-/** protobufjs keeps a 64-bit key as its eight bytes. */
+/** protobufjs stores a 64-bit map key as a string of eight bytes. This converts it to decimal. */
 function keyOf(field: Field, key: string): string {
   const { MapField } = protobuf();
   if (!(field instanceof MapField) || !field.keyType.endsWith('64')) return key;
@@ -156,7 +159,7 @@ function valueOf(field: Field, value: unknown, work: Work, depth: number): Plain
   );
 }
 
-/** The fields that were sent, also those that the type lacks. */
+/** Converts the fields that are present in a message, including those that its type does not define. */
 function fieldsOf(type: Type, message: object, work: Work, depth: number): PlainValue {
   checkDepth(depth);
   work.spend(STEPS.message + 2 * type.fieldsArray.length);
@@ -180,12 +183,12 @@ function decodeCounting(type: Type, bytes: Uint8Array, work: Work): PlainValue {
 
 const PROBE_TYPE = `syntax = "proto3";
   message Probe { repeated uint64 list = 1; map<int32, bool> small = 2; map<int64, bool> large = 3; }`;
-/** A packed list, an entry of each map, and a field that the type lacks. */
+/** A packed list, an entry for each map, and an unknown field. */
 const PROBE_HEX = '0a0107' + '120408051001' + '1a0408061001' + '2009';
 const PROBE_JSON = '{"list":[7],"small":{"5":true},"large":{"6":true},"#4":9}';
 
-/** If the generated decoders no longer called the methods that we replace, they would decode with no limit. */
-function internalsWork(): boolean {
+/** Checks that the generated decoders still call the wrapped methods. Otherwise they would decode with no limit. */
+function hasExpectedInternals(): boolean {
   const type = protobuf().parse(PROBE_TYPE).root.lookupType('Probe');
   const bytes = Buffer.from(PROBE_HEX, 'hex');
   const reader = protobuf().Reader.create(bytes);
@@ -203,7 +206,7 @@ function internalsWork(): boolean {
 }
 
 const checkedDecode = lazily(() => {
-  requireInternals('protobufjs', internalsWork);
+  requireInternals('protobufjs', hasExpectedInternals);
   return decodeCounting;
 });
 

@@ -1,4 +1,4 @@
-// The fields that a message's type does not name, as far as their bytes alone can tell.
+// Decodes the protobuf fields that a message's type does not define, as far as their bytes allow.
 
 import { isUtf8 } from 'node:buffer';
 import type { Long, Reader } from 'protobufjs';
@@ -8,29 +8,29 @@ import type { Work } from './work.js';
 
 export const WIRE_TYPES = { varint: 0, delimited: 2, group: 3 };
 const STEPS = { message: 100, field: 120, error: 1500 };
-/** Deeper down, bytes stay bytes. */
+/** Below this depth, bytes are not tried as a nested message. */
 const MAX_DEPTH = 16;
 
 export function plainLong({ low, high, unsigned }: Long, work: Work): PlainValue {
   return plainValue((BigInt(unsigned ? high >>> 0 : high) << 32n) + BigInt(low >>> 0), work);
 }
 
-/** Text if it reads as such, else a message if it parses as one, else bytes. */
+/** Guesses what a length-delimited field is: text if it is printable, else a message if it parses, else bytes. */
 function delimited(bytes: Buffer, work: Work, depth: number): PlainValue {
   work.spend(2 * bytes.length);
   const text = isUtf8(bytes) ? bytes.toString() : undefined;
-  // A message that starts with its first field starts with a line feed.
+  // A leading line feed (0x0a) is more likely the tag of a nested message's field 1.
   if (text !== undefined && !/^\n|[^\P{Cc}\t\r\n]/u.test(text)) return plainValue(text, work);
   try {
     if (depth < MAX_DEPTH) return unknownFields(bytes, work, depth + 1);
   } catch {
-    // Past the limit, this throws again.
+    // If the error was the step limit, this throws it again.
     work.spend(STEPS.error);
   }
   return plainValue(bytes, work);
 }
 
-/** A fixed-size field may be a float or an integer, so it stays bytes, as a group does. */
+/** A fixed-size field could be a float or an integer, so it is shown as bytes. So is a group. */
 function valueOf(reader: Reader, tag: number, work: Work, depth: number): PlainValue {
   const wireType = tag & 7;
   if (wireType === WIRE_TYPES.delimited) return delimited(reader.bytes() as Buffer, work, depth);
@@ -40,7 +40,7 @@ function valueOf(reader: Reader, tag: number, work: Work, depth: number): PlainV
   return plainValue(reader.raw(start, reader.pos), work);
 }
 
-/** Each goes by `#` and its number. One that comes more than once is a list. */
+/** Each field is named `#` plus its number. A field that occurs more than once becomes a list. */
 export function unknownFields(bytes: Buffer, work: Work, depth: number): PlainValue {
   work.spend(STEPS.message + bytes.length);
   const reader = protobuf().Reader.create(bytes);

@@ -5,23 +5,30 @@ import { protobuf, protobufFolder } from './libraries.js';
 
 export type ReadText = (path: string) => string;
 
-/** Files of options come with a code generator, so that people seldom have them, and decoding needs none. */
-const OF_OPTIONS = /(?:^|\/)nanopb\.proto$|^google\/(?:api\/|protobuf\/\w+_features\.)/;
+/**
+ * Imports that only define options. They ship with code generators, so users often lack them, and decoding needs
+ * none.
+ */
+const OPTIONS_FILE = /(?:^|\/)nanopb\.proto$|^google\/(?:api\/|protobuf\/\w+_features\.)/;
 const CUSTOM_OPTION = /(?:[[,]|\boption)\s*\([\w.]+\)/;
 
-/** An import is sought beside its file, and then in each folder above, as if one of those were protoc's include path. */
+/**
+ * Looks for an import next to the importing file, then in each parent folder, any of which may be protoc's include
+ * path.
+ */
 function findImport(name: string, from: string): string | undefined {
   const folder = dirname(from);
   if (existsSync(join(folder, name))) return join(folder, name);
   return folder === from ? undefined : findImport(name, folder);
 }
 
-/** The well-known files that protobufjs has as text, such as descriptor.proto. */
-function shipped(name: string): string | undefined {
+/** The path of a well-known file that ships with protobufjs, such as descriptor.proto. */
+function findShippedFile(name: string): string | undefined {
   const path = join(protobufFolder(), name);
   return name.startsWith('google/') && existsSync(path) ? path : undefined;
 }
 
+/** The number of the first line that has `word` outside a comment, or 0 if there is none. */
 function lineOf(text: string, word: string): number {
   return (
     text.split('\n').findIndex((line) =>
@@ -33,25 +40,29 @@ function lineOf(text: string, word: string): number {
   );
 }
 
-// What a type's name stands for. The library's own look-up takes any type of that name, even one that is nested in
-// an unrelated message, and keeps each name that it is asked for, which a device's content type may choose.
+// Type names are resolved here, not by protobufjs. Its lookup accepts any type with that name, even one nested in
+// an unrelated message. It also caches every name it is asked for, and a device can choose names through its
+// content type.
 
-/** The outer ones first. */
-function allIn(root: Root): ReflectionObject[] {
+/** Every definition under the root, outermost first. */
+function allDefinitions(root: Root): ReflectionObject[] {
   const all: ReflectionObject[] = [root];
-  for (const one of all) all.push(...((one as Partial<Namespace>).nestedArray ?? []));
+  for (const item of all) all.push(...((item as Partial<Namespace>).nestedArray ?? []));
   return all;
 }
 
-/** Gives each field its type's full name, found as protoc finds it: in the field's own message, and then outward. */
+/**
+ * Replaces each field's type with its full name, resolved as protoc does: in the field's own message, then
+ * outwards.
+ */
 function qualifyFields(root: Root): void {
   const { Enum, Field, Type: Message, types } = protobuf();
-  const all = allIn(root);
+  const all = allDefinitions(root);
   const names = new Set(
-    all.filter((one) => one instanceof Message || one instanceof Enum).map(({ fullName }) => fullName),
+    all.filter((item) => item instanceof Message || item instanceof Enum).map(({ fullName }) => fullName),
   );
-  const fields = all.flatMap((one) => (one instanceof Message ? one.fieldsArray : []));
-  for (const field of [...fields, ...all.filter((one) => one instanceof Field)]) {
+  const fields = all.flatMap((item) => (item instanceof Message ? item.fieldsArray : []));
+  for (const field of [...fields, ...all.filter((item) => item instanceof Field)]) {
     if (Object.hasOwn(types.defaults, field.type)) continue;
     let scope = (field.declaringField ?? field).parent;
     while (scope && !names.has(`${scope.fullName}.${field.type}`)) scope = scope.parent;
@@ -59,36 +70,39 @@ function qualifyFields(root: Root): void {
   }
 }
 
-/** Each message by its full name, and by the last parts of it. Where several end alike, the outermost is meant. */
+/**
+ * Indexes messages by full name and by every dotted suffix of it. If a suffix is ambiguous, the outermost message
+ * wins.
+ */
 function messagesByName(root: Root): Map<string, Type> {
   const { Type: Message } = protobuf();
-  const messages = allIn(root).filter((one) => one instanceof Message);
+  const messages = allDefinitions(root).filter((item) => item instanceof Message);
   const isNested = ({ parent }: Type): number => Number(parent instanceof Message);
   const byName = new Map(messages.map((type) => [type.fullName.slice(1), type]));
-  for (const type of messages.toSorted((one, other) => isNested(one) - isNested(other)))
+  for (const type of messages.toSorted((a, b) => isNested(a) - isNested(b)))
     for (const { index } of type.fullName.matchAll(/^|(?<=\.)/g))
       if (!byName.has(type.fullName.slice(index))) byName.set(type.fullName.slice(index), type);
   return byName;
 }
 
-/** The message types of some `.proto` files. */
+/** Loads `.proto` files and their imports, and finds message types by name. */
 export class ProtoTypes {
   private readonly root: Root = new (protobuf().Root)();
   private readonly texts = new Map<string, string>();
   private readonly problems: string[] = [];
   /** Missing imports that matter only if a type turns out to be missing too. */
-  private readonly doubts: string[] = [];
+  private readonly optionalMissingImports: string[] = [];
   private readonly imported = new Map<string, string>();
-  private readonly given: readonly string[];
+  private readonly inputPaths: readonly string[];
   private readonly messages: ReadonlyMap<string, Type>;
 
-  /** Throws one Error, with file and line for each that is broken. */
+  /** Throws a single Error that lists each problem with its file and line. */
   constructor(
     paths: readonly string[],
     private readonly read: ReadText,
   ) {
-    this.given = paths.map((path) => resolve(path));
-    for (const path of this.given) this.load(path);
+    this.inputPaths = paths.map((path) => resolve(path));
+    for (const path of this.inputPaths) this.load(path);
     if (this.problems.length === 0) this.link();
     if (this.problems.length > 0) throw new Error(this.problems.join('\n'));
     this.messages = messagesByName(this.root);
@@ -116,22 +130,25 @@ export class ProtoTypes {
   }
 
   private import(name: string, from: string, text: string): void {
-    const given = this.given.find((path) => path !== from && path.endsWith(sep + normalize(name)));
-    const bundled = given === undefined && protobuf().common.get(name);
+    const inputPath = this.inputPaths.find((path) => path !== from && path.endsWith(sep + normalize(name)));
+    const bundled = inputPath === undefined && protobuf().common.get(name);
     if (bundled) {
       if (!this.texts.has(name)) this.root.addJSON(bundled.nested ?? {});
       this.texts.set(name, '');
       return;
     }
-    const path = this.imported.get(name) ?? findImport(name, from) ?? given ?? shipped(name);
+    const path = this.imported.get(name) ?? findImport(name, from) ?? inputPath ?? findShippedFile(name);
     if (path !== undefined) {
-      // Projects keep copies of Google's and nanopb's files, and two of one would clash.
-      if (name.startsWith('google/') || OF_OPTIONS.test(name)) this.imported.set(name, path);
+      // Projects often vendor Google's and nanopb's files. Use one copy of each, since two would define the same
+      // names.
+      if (name.startsWith('google/') || OPTIONS_FILE.test(name)) this.imported.set(name, path);
       this.load(path);
       return;
     }
     const missing = `${from}:${lineOf(text, name)}: there is no file ${name} to import`;
-    (OF_OPTIONS.test(name) || CUSTOM_OPTION.test(text) ? this.doubts : this.problems).push(missing);
+    (OPTIONS_FILE.test(name) || CUSTOM_OPTION.test(text) ? this.optionalMissingImports : this.problems).push(
+      missing,
+    );
   }
 
   private link(): void {
@@ -142,8 +159,11 @@ export class ProtoTypes {
       const { message } = error as Error;
       const name = /'([^']+)'/.exec(message)?.[1] ?? '';
       const [path, text = ''] =
-        [...this.texts].find(([, one]) => lineOf(one, name) > 0) ?? [...this.texts.keys()].slice(0, 1);
-      this.problems.push(`${path ?? ''}:${Math.max(lineOf(text, name), 1)}: ${message}`, ...this.doubts);
+        [...this.texts].find(([, source]) => lineOf(source, name) > 0) ?? [...this.texts.keys()].slice(0, 1);
+      this.problems.push(
+        `${path ?? ''}:${Math.max(lineOf(text, name), 1)}: ${message}`,
+        ...this.optionalMissingImports,
+      );
     }
   }
 }

@@ -1,9 +1,15 @@
+// Remembers Sparkplug birth certificates. Data messages often identify a metric only by an alias, and its name and
+// datatype are in the birth certificate that the node or device published earlier.
+
 import { createHash } from 'node:crypto';
 import type { RawMetric, RawPayload, SparkplugTopic } from './sparkplug-wire.js';
 import type { Work } from './work.js';
 
-/** For each node or device, so that older messages are still read by the birth of their time. */
+/**
+ * How many births are kept for each node or device, so that older messages decode with the birth that applied then.
+ */
 const BIRTHS_KEPT = 4;
+/** The limit on the estimated memory of all births, in bytes. OVERHEAD is the estimate for each declaration. */
 const MAX_WEIGHT = 8 * 1024 * 1024;
 const OVERHEAD = 128;
 const METRIC_STEPS = 200;
@@ -23,16 +29,20 @@ export interface Scope {
 
 export interface Birth extends Scope {
   readonly at: number;
-  /** When it was last repeated. */
+  /** When an identical birth was last seen. */
   lastAt: number;
   readonly signature: string;
   readonly weight: number;
 }
 
-/** Each declaration, at any depth, is also added to `flat`, which has all that tells one birth from another. */
+/**
+ * Indexes the declared metrics. It also appends every declaration, at any depth, to `flat`, from which the birth's
+ * signature is computed.
+ */
 function scopeOf(metrics: readonly RawMetric[], flat: unknown[], work: Work): Scope {
   work.spend(SCOPE_STEPS + metrics.length * METRIC_STEPS);
-  const [byAlias, byName] = [new Map<number | string, Declared>(), new Map<string, Declared>()];
+  const byAlias = new Map<number | string, Declared>();
+  const byName = new Map<string, Declared>();
   flat.push(metrics.length);
   for (const { name = '', alias, datatype, template: raw } of metrics) {
     flat.push([name, alias, datatype, raw?.templateRef]);
@@ -52,7 +62,10 @@ function keyOf({ node, device = '' }: SparkplugTopic): string {
   return `${node}/${device}`;
 }
 
-/** The names and datatypes that births have declared. Those who were born longest ago are forgotten first. */
+/**
+ * The births of all nodes and devices. At the memory limit, the sender whose latest birth is oldest is evicted
+ * first.
+ */
 export class Births {
   private readonly bySender = new Map<string, Birth[]>();
   private weight = 0;
@@ -66,7 +79,7 @@ export class Births {
     const weight = (4 + flat.length) * OVERHEAD + 2 * (key.length + text.length);
     const signature = createHash('sha1').update(text).digest('base64');
     const earlier = this.bySender.get(key) ?? [];
-    // A birth that is repeated must not push the older ones out.
+    // A repeated birth is not stored again, so that it does not evict older ones.
     const latest = earlier.at(-1);
     if (latest?.signature === signature) {
       latest.lastAt = Math.max(latest.lastAt, at);
@@ -74,7 +87,7 @@ export class Births {
     }
 
     const births = [...earlier, { at, lastAt: at, signature, weight, ...scope }]
-      .sort((one, other) => one.at - other.at)
+      .sort((a, b) => a.at - b.at)
       .slice(-BIRTHS_KEPT);
     this.forget(key);
     this.bySender.set(key, births);

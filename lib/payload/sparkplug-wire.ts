@@ -1,4 +1,4 @@
-// Sparkplug B's topics, and the fields of its payloads by their numbers.
+// Parses Sparkplug B topics, and decodes payloads into their raw protobuf fields. sparkplug.ts interprets those.
 
 import { inflate } from './compression.js';
 import { lazily, protobuf } from './libraries.js';
@@ -6,12 +6,13 @@ import type { PlainValue } from './plain-value.js';
 import { decodeProtobuf } from './protobuf-message.js';
 import type { Work } from './work.js';
 
+/** The six scalar value fields that several messages share, numbered from `first`. */
 const SCALARS = (first: number): string =>
   ['uint32 int', 'uint64 long', 'float float', 'double double', 'bool boolean', 'string string']
     .map((field, index) => `optional ${field} = ${first + index};`)
     .join('\n');
 
-/** A metric's metadata and properties stay bytes at first, since following a birth needs neither. */
+/** Metadata and properties are declared as bytes and decoded on demand, since tracking births needs neither. */
 const FIELDS = `syntax = "proto2";
 message Payload { optional uint64 timestamp = 1; repeated Metric metrics = 2; optional uint64 seq = 3;
   optional string uuid = 4; optional bytes body = 5; }
@@ -37,7 +38,7 @@ export type RawCell = Partial<
   Record<'int' | 'long' | 'float' | 'double' | 'boolean' | 'string' | 'extension', PlainValue>
 >;
 
-/** A template's parameter has a part of the same fields. */
+/** Also used for a template's parameters, which have a subset of these fields. */
 export interface RawMetric extends RawCell {
   readonly name?: string;
   readonly alias?: number | string;
@@ -82,7 +83,7 @@ export interface RawPayload {
 export interface SparkplugTopic {
   /** Such as NBIRTH or DDATA. */
   readonly type: string;
-  /** The node's group and name, behind any tenant's prefix. */
+  /** The node's group and name, including any tenant prefix before `spBv1.0`. */
   readonly node: string;
   readonly device: string | undefined;
 }
@@ -111,7 +112,7 @@ export function bytesFrom(hex = '0x'): Buffer {
   return Buffer.from(hex.slice(2), 'hex');
 }
 
-/** Undoes the compression that a payload may mark by its uuid, up to `maxSize` bytes. */
+/** Decodes a payload. If its uuid marks it as compressed, the body is inflated, up to `maxSize` bytes. */
 export function readSparkplug(bytes: Buffer, maxSize: number, work: Work): RawPayload {
   const payload = decodeProtobuf(types().payload, bytes, work) as RawPayload;
   if (payload.uuid !== 'SPBV1.0_COMPRESSED') return payload;
@@ -125,6 +126,6 @@ export function readDetail(kind: 'metadata' | 'properties', hex: string, work: W
   return decodeProtobuf(types()[kind], bytesFrom(hex), work);
 }
 
-export function isBirth(place: SparkplugTopic | undefined): boolean {
-  return place?.type.endsWith('BIRTH') ?? false;
+export function isBirth(topic: SparkplugTopic | undefined): boolean {
+  return topic?.type.endsWith('BIRTH') ?? false;
 }

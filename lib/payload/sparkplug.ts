@@ -1,4 +1,4 @@
-// A Sparkplug payload as people read it: each metric with its name, its type and its true value.
+// Converts a raw Sparkplug payload to a readable form, in which each metric has its name, datatype and typed value.
 
 import {
   plainMap,
@@ -22,13 +22,15 @@ import { MAX_STEPS, type Work } from './work.js';
 const NUMBERS = ['Int8', 'Int16', 'Int32', 'Int64', 'UInt8', 'UInt16', 'UInt32', 'UInt64', 'Float', 'Double'];
 const SCALARS = [...NUMBERS, 'Boolean', 'String', 'DateTime'];
 const OTHERS = ['Text', 'UUID', 'DataSet', 'Bytes', 'File', 'Template', 'PropertySet', 'PropertySetList'];
-/** By their numbers. */
+/** Indexed by Sparkplug's datatype number. */
 const DATATYPES = ['Unknown', ...SCALARS, ...OTHERS, ...SCALARS.map((name) => `${name}Array`)];
 const STEPS = { metric: 100, scalar: 30, item: 16, detailDigit: 4, error: 1000 };
-/** Past this, details stay hex, so that they do not cost a large birth its values. */
+/**
+ * After this many steps, metadata and properties stay in hex, so that a large birth's values can still be decoded.
+ */
 const DETAIL_STEPS = 0.75 * MAX_STEPS;
 
-/** Signed numbers travel in unsigned fields. */
+/** Converts a scalar to its datatype. Sparkplug sends signed integers in unsigned fields, as two's complement. */
 function scalarOf(cell: RawCell, type: string, work: Work): PlainValue {
   work.spend(STEPS.scalar);
   const value =
@@ -41,15 +43,15 @@ function scalarOf(cell: RawCell, type: string, work: Work): PlainValue {
     cell.extension ??
     null;
   const bits = /^Int(\d+)$/.exec(type)?.[1];
-  const whole = (cell.int ?? cell.long) as number | string | undefined;
-  if (whole === undefined) return value;
-  if (type === 'DateTime') return plainValue(new Date(Number(whole)), work) ?? value;
-  return bits === undefined ? value : plainValue(BigInt.asIntN(Number(bits), BigInt(whole)), work);
+  const integer = (cell.int ?? cell.long) as number | string | undefined;
+  if (integer === undefined) return value;
+  if (type === 'DateTime') return plainValue(new Date(Number(integer)), work) ?? value;
+  return bits === undefined ? value : plainValue(BigInt.asIntN(Number(bits), BigInt(integer)), work);
 }
 
 /**
- * Arrays are packed little-endian; booleans as a count and then bits, and strings each with a closing NUL.
- * Undefined if the bytes are no such array.
+ * Unpacks an array, or returns undefined if the bytes do not fit the type. Numbers are little-endian, booleans are
+ * a count followed by bits, and strings are NUL-terminated.
  */
 function arrayOf(bytes: Buffer, type: string, work: Work): PlainValue[] | undefined {
   if (type === 'String') {
@@ -84,7 +86,7 @@ function propertiesOf({ keys = [], values = [] }: RawProperties, work: Work): Pl
     const property = values[index];
     if (!property || property.isNull) return [key, null];
     const { set, list, datatype = 0 } = property;
-    if (list) return [key, (list.sets ?? []).map((one) => propertiesOf(one, work))];
+    if (list) return [key, (list.sets ?? []).map((item) => propertiesOf(item, work))];
     return [key, set ? propertiesOf(set, work) : scalarOf(property, DATATYPES[datatype] ?? '', work)];
   });
   return plainMap(entries, work);
@@ -102,8 +104,8 @@ function tableOf(
   };
 }
 
-/** The fields that have a value, and those of third parties that `raw` has. */
-function shown(fields: Record<string, PlainValue | undefined>, raw: object): PlainValue {
+/** Builds the output from the fields that are defined, plus any unknown (`#N`) fields of `raw`. */
+function toOutput(fields: Record<string, PlainValue | undefined>, raw: object): PlainValue {
   const kept: Record<string, PlainValue> = {};
   for (const name in fields) if (fields[name] !== undefined) kept[name] = fields[name];
   for (const name in raw) if (name.startsWith('#')) kept[name] = (raw as typeof kept)[name] ?? null;
@@ -117,31 +119,32 @@ function declarationOf({ name, alias }: RawMetric, scope: Scope | undefined): De
 
 /** Describes the metrics of one payload. */
 class Describer {
-  /** Most metrics of a birth have the same few properties. */
+  /** A cache of decoded details by their hex, since most metrics in a birth have the same few properties. */
   private readonly details = {
     metadata: new Map<string, PlainValue>(),
     properties: new Map<string, PlainValue>(),
   };
 
   constructor(
-    /** Only a node's birth defines templates, also for its devices. */
+    /** The node's birth, which defines the templates for the node and for its devices. */
     private readonly definitions: Scope | undefined,
     private readonly work: Work,
   ) {}
 
-  /** What `scope` does not declare, `fallback` may. */
+  /** `fallback` is the template definition, used for what `scope` does not declare. */
   metric(metric: RawMetric, scope: Scope | undefined, fallback?: Scope): PlainValue {
     const { alias, timestamp, historical, transient } = metric;
     const declared = declarationOf(metric, scope);
     const name = metric.name ?? declared?.name;
     const defined = name === undefined ? undefined : fallback?.byName.get(name);
     const type = DATATYPES[metric.datatype ?? declared?.datatype ?? defined?.datatype ?? -1];
-    // A short alias can stand for a long name any number of times.
-    const borrowed = metric.name === undefined ? (name?.length ?? 0) : 0;
-    this.work.spend(STEPS.metric + borrowed * REPEATED_CHARACTER_STEPS);
+    // Charge for a name that comes from the birth, since a short alias can repeat a long name any number of times.
+    const aliasedNameLength = metric.name === undefined ? (name?.length ?? 0) : 0;
+    this.work.spend(STEPS.metric + aliasedNameLength * REPEATED_CHARACTER_STEPS);
     const value = this.value(metric, type ?? '', declared?.template ?? defined?.template);
-    const [properties, metadata] = [this.detail('properties', metric), this.detail('metadata', metric)];
-    return shown(
+    const properties = this.detail('properties', metric);
+    const metadata = this.detail('metadata', metric);
+    return toOutput(
       { name, alias, type, value, timestamp, historical, transient, properties, metadata },
       metric,
     );
@@ -161,10 +164,10 @@ class Describer {
     const { version, templateRef, isDefinition, metrics = [], parameters } = raw;
     const ref = templateRef ?? declared?.ref;
     const defined = ref === undefined ? undefined : this.definitions?.byName.get(ref)?.template;
-    return shown(
+    return toOutput(
       {
-        metrics: metrics.map((one) => this.metric(one, declared?.metrics, defined?.metrics)),
-        parameters: parameters?.map((one) => this.metric(one, declared?.parameters, defined?.parameters)),
+        metrics: metrics.map((item) => this.metric(item, declared?.metrics, defined?.metrics)),
+        parameters: parameters?.map((item) => this.metric(item, declared?.parameters, defined?.parameters)),
         templateRef,
         version,
         isDefinition,
@@ -184,7 +187,7 @@ class Describer {
       const raw = readDetail(kind, hex, work);
       value = kind === 'metadata' ? raw : propertiesOf(raw as RawProperties, work);
     } catch {
-      // Broken details must not hide the metric's value. Past the limit, this throws again.
+      // Malformed details must not hide the metric's value. If the error was the step limit, this throws it again.
       work.spend(STEPS.error);
       value = hex;
     }
@@ -193,7 +196,7 @@ class Describer {
   }
 }
 
-/** `births` are the sender's own and its node's, which for a node are the same. */
+/** `births` holds the sender's own birth and its node's. If the sender is a node, they are the same. */
 export function describeSparkplug(
   payload: RawPayload,
   births: { own: Birth | undefined; node: Birth | undefined } | undefined,
@@ -201,8 +204,8 @@ export function describeSparkplug(
 ): PlainValue {
   const { timestamp, seq, metrics = [], uuid, body } = payload;
   const describer = new Describer(births?.node, work);
-  return shown(
-    { timestamp, seq, metrics: metrics.map((one) => describer.metric(one, births?.own)), uuid, body },
+  return toOutput(
+    { timestamp, seq, metrics: metrics.map((item) => describer.metric(item, births?.own)), uuid, body },
     payload,
   );
 }

@@ -1,9 +1,9 @@
-// The one limit on what a payload can make the proxy compute. docs/payloads.md states it.
+// The limit on how much computation one payload can cause. docs/payloads.md documents it.
 
-/** A step is about what it takes to read one byte. Each task's price in steps stands beside its code. */
+/** A step is roughly the cost of reading one byte. Each operation's cost in steps is defined next to its code. */
 export const MAX_STEPS = 10_000_000;
 
-/** Counts the steps that one message costs. It reads no clock, so a message always gets the same verdict. */
+/** Counts the steps that one message costs. It uses no clock, so the same message always passes or always fails. */
 export class Work {
   steps = 0;
 
@@ -13,7 +13,10 @@ export class Work {
     return this.steps > MAX_STEPS;
   }
 
-  /** Throws once the limit is passed, and on each call after that. Call it before the task wherever its size is known. */
+  /**
+   * Throws once the limit is exceeded, and on every later call. If an operation's size is known, call this before
+   * it runs.
+   */
   spend(steps: number): void {
     if ((this.steps += steps) > MAX_STEPS)
       throw new this.Failure(`the message is too costly: it takes over ${MAX_STEPS} steps`);

@@ -53,7 +53,7 @@ export class BudgetShare implements Holder {
       // A packet that was passed on is the one that is unwritten.
       held: unread + (large?.lacking ? whole + unwritten : Math.max(whole, unwritten)),
       lacking: inbox.state === 'open' ? Math.max((large?.lacking ?? 0) - unread, 0) : 0,
-      gauge: unread + whole - (outbox.stream?.unsent?.() ?? unwritten),
+      progress: unread + whole - (outbox.stream?.unsent?.() ?? unwritten),
       awaits: holds.has(Hold.gate | Hold.rate) ? 'gate' : holds.isEmpty ? 'sender' : 'receiver',
     };
   }
