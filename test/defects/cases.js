@@ -159,7 +159,7 @@ export const CASES = [
   [4, `> 30 05 ${T} 'ab' ff 03 01 02 03`, section('2.2.3', '3.1.1'), /likely cause is the PUBLISH/],
 ].map(([version, script, clause, message]) => ({ version, script, clause, message }));
 
-/** Odd, and legal. */
+/** Packets that are unusual but legal. */
 export const LEGAL = [
   [3, `> 8a L 00 01 ${T} 00 < 90 03 00 01 80`],
   [3, `> ${V3} c2 00 3c ${ID} < 20 02 00 00`],

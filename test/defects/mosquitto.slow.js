@@ -13,7 +13,7 @@ import { freePort } from '../support/net.js';
 import { needs } from '../support/programs.js';
 import { rawClient } from '../support/raw.js';
 
-test('whenever Mosquitto hangs up on a damaged packet, it has a defect', needs('mosquitto'), async (t) => {
+test('every damaged packet for which Mosquitto disconnects has a defect', needs('mosquitto'), async (t) => {
   const { hangUps, namedByClose } = await judgeByMosquitto(t, { seed: 1, cases: 600 });
   assert.ok(hangUps > 200);
   assert.equal(namedByClose, hangUps);
@@ -24,7 +24,7 @@ test('real clients and Mosquitto send no defect', NEEDS_CLIENTS, async (t) => {
 });
 
 test(
-  'the log, the inspector and both kinds of capture tell of the same defects',
+  'the log, the inspector and both kinds of capture report the same defects',
   needs('mosquitto'),
   async (t) => {
     const [{ url }, port] = await Promise.all([startMosquitto(t), freePort()]);

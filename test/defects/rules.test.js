@@ -7,7 +7,7 @@ import { CONNACK, CONNECT, hex, packet } from '../support/bytes.js';
 import { CASES, LEGAL, SECRET } from './cases.js';
 
 /** Each step as `{ isClients, bytes, marked }`. */
-function stepsOf({ version, script }) {
+function parseSteps({ version, script }) {
   const whole = script.startsWith('> 10') ? script : `> ${CONNECT[version]} < ${CONNACK[version]} ${script}`;
   return whole.split(/ (?=[<>] )/).map((step) => {
     const bytesOf = (text) => hex(text.replace(/'[^']*'|[[\]]/g, (part) => (part.length > 1 ? part : '')));
@@ -22,7 +22,7 @@ function stepsOf({ version, script }) {
   });
 }
 
-/** `events` is what a handler that needs defects heard, and `others` what one that does not heard. */
+/** `events` are those received by a handler that asks for defects, and `others` by a handler that does not. */
 function start(options) {
   const [events, others, closes] = [[], [], []];
   const observer = {
@@ -36,7 +36,7 @@ function start(options) {
     packet: (_client, { type, outcome }) => others.push(`${type} ${outcome}`),
   };
   const talk = new Conversation({ ...options, handlers: [observer, released] });
-  return Object.assign(talk, { events, others, heardCloses: closes });
+  return Object.assign(talk, { events, others, observedCloses: closes });
 }
 
 async function play(steps, options) {
@@ -58,7 +58,7 @@ function foreignCapture(steps) {
   return pcap([...frames, tcp.segment(closer, '', FIN), tcp.segment(1 - closer, '', FIN)]);
 }
 
-function ownCapture({ events, heardCloses: [closed] }) {
+function ownCapture({ events, observedCloses: [closed] }) {
   const [encoder, { client }] = [new Encoder('run'), events[0]];
   const party = { version: client.protocolVersion, identity: () => client, standing: () => undefined };
   for (const event of events) encoder.packet(party, { ...event, time: 1, bytes: event.bytes });
@@ -78,7 +78,7 @@ function assertNoSecret(events, closes) {
 
 for (const { clause, message, ...written } of CASES) {
   test(`${clause}: ${written.script.slice(-70)}`, async () => {
-    const steps = stepsOf(written);
+    const steps = parseSteps(written);
     const talk = await play(steps);
     const { defect, bytes, direction } = firstFlawed(talk.events);
     assert.equal(defect.clause, clause);
@@ -87,24 +87,24 @@ for (const { clause, message, ...written } of CASES) {
     const marked = bytes.subarray(defect.start, defect.end);
     if (steps.at(-1).marked) assert.deepEqual(marked, steps.at(-1).marked);
     else assert.notEqual(marked.length, 0);
-    assert.deepEqual(talk.heardCloses[0].defect, { message: defect.message, clause });
-    assertNoSecret(talk.events, talk.heardCloses);
+    assert.deepEqual(talk.observedCloses[0].defect, { message: defect.message, clause });
+    assertNoSecret(talk.events, talk.observedCloses);
 
     const own = await played(ownCapture(talk));
     const gist = (events) => events.map((event) => [event.type, event.outcome, event.defect, event.bytes]);
     assert.deepEqual(gist(own.packets), gist(talk.events));
-    assert.deepEqual(own.closes[0].defect, talk.heardCloses[0].defect);
+    assert.deepEqual(own.closes[0].defect, talk.observedCloses[0].defect);
 
     const foreign = await played(foreignCapture(steps));
     assert.equal(firstFlawed(foreign.packets).defect.message, defect.message);
-    assert.deepEqual(foreign.closes[0].defect, talk.heardCloses[0].defect);
+    assert.deepEqual(foreign.closes[0].defect, talk.observedCloses[0].defect);
     assertNoSecret(foreign.packets, foreign.closes);
   });
 }
 
 for (const written of LEGAL) {
   test(`no defect: ${written.script.slice(-70)}`, async () => {
-    const steps = stepsOf(written);
+    const steps = parseSteps(written);
     const { events } = await play(steps);
     assert.equal(firstFlawed(events)?.defect, undefined);
     assert.equal(events.filter(({ outcome }) => outcome === 'forwarded').length, steps.length);
@@ -118,7 +118,7 @@ test('a defect changes no traffic', async () => {
   talk.isOpen();
 });
 
-test('released handlers hear nothing of what the proxy rejects, and the close quotes it', async () => {
+test('existing handlers get no event for a rejected packet, and the close reason quotes it', async () => {
   const talk = await start().connects();
   await talk.device.sends("30 09 00 07 'a/day+1'");
   talk.closed('malformed-packet', /wildcard: "a\/day\+1"$/);
@@ -143,7 +143,7 @@ test('a packet over the limit is recorded by its start, with no defect', async (
   assert.deepEqual([outcome, size, topic, defect], ['dropped', 129, 't', undefined]);
 });
 
-test('a close is not put down to a defect that its receiver has read past', async (t) => {
+test('a close is not attributed to a defect that its receiver has read past', async (t) => {
   const pass = fakeClock(t);
   const sequels = [
     [true, (talk) => talk.device.sends('c0 00')],
@@ -186,7 +186,7 @@ test('the rest of a secret that is read as packets is not shown', async () => {
     [5, `> f0 09 19 16 15 00 01 'm' 16 00 0f 'A' 0d '${SECRET}' < d0 00`],
   ];
   for (const [version, script] of scripts) {
-    const steps = stepsOf({ version, script });
+    const steps = parseSteps({ version, script });
     const talk = await play(steps);
     const { packets, closes } = await played(foreignCapture(steps));
     for (const events of [talk.events, packets]) assert.ok(firstFlawed(events));
@@ -194,7 +194,7 @@ test('the rest of a secret that is read as packets is not shown', async () => {
   }
 });
 
-test('a streamed message is judged by its head', async () => {
+test('a streamed message is checked by its head', async () => {
   const talk = await start().connects(5);
   await talk.device.sends(packet(0x30, "00 01 't' 02 01 01", Buffer.alloc(99_999, '€')));
   await talk.device.sends(packet(0x30, "00 02 't' 09 00", Buffer.alloc(99_999)));

@@ -23,7 +23,7 @@ function simulate(t, where) {
     },
     collectGarbage() {
       state.collections++;
-      // As malloc does, it keeps what was freed.
+      // Like malloc, the simulation keeps freed memory resident.
       state.native += state.garbage;
       state.garbage = 0;
     },
@@ -77,7 +77,7 @@ for (const where of ['heap', 'container']) {
     assert.deepEqual(world.closed, [210, 200]);
   });
 
-  test(`${where}: garbage closes nobody`, (t) => {
+  test(`${where}: no connection is closed because of garbage`, (t) => {
     const world = simulate(t, where);
     world.connect('large', 200, 200);
     world.garbage = 740;
@@ -92,7 +92,7 @@ for (const where of ['heap', 'container']) {
     assert.equal(world.collections, 0);
   });
 
-  test(`${where}: an application's own memory closes nobody, and forces few collections`, (t) => {
+  test(`${where}: an application's own memory closes no connection, and forces few collections`, (t) => {
     const world = simulate(t, where);
     world.own = 820;
     world.connect('small', 0.01);
@@ -118,7 +118,7 @@ for (const where of ['heap', 'container']) {
   });
 }
 
-test('resident memory that malloc has kept closes nobody, but resident memory that still grows does', (t) => {
+test('resident memory that malloc has kept closes no connection, but resident memory that still grows does', (t) => {
   const world = simulate(t, 'container');
   world.connect('large', 50);
   world.native = 800;

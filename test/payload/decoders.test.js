@@ -34,14 +34,14 @@ test('text stays text, and other bytes are guessed only if all of them are a map
   assert.deepEqual(decode(' {"a": [1]}'), { format: 'json', value: { a: [1] } });
 });
 
-test("the user's word comes first, then the content type", () => {
+test('the configured format takes priority over the content type', () => {
   assert.deepEqual(decode(hex('05'), 'c', 'application/json'), { format: 'cbor', value: 5 });
   assert.deepEqual(decode(hex('05'), 't', 'application/senml+cbor'), { format: 'cbor', value: 5 });
   assert.deepEqual(decode('5', 't', 'application/x-msgpack'), { format: 'msgpack', value: 53 });
   assert.match(decode('{"cut', 't', 'application/json; charset=utf-8').error, /JSON/);
 });
 
-test('64-bit integers stay exact, and what JSON lacks is spelt out', () => {
+test('64-bit integers stay exact, and values that JSON cannot represent become text', () => {
   const value = ['9007199254740993', '-9007199254740995', 7];
   assert.deepEqual(decode('[9007199254740993, -9007199254740995, 7]').value, value);
   assert.deepEqual(decode('["9007199254740993", 0.12345678901234567]').value, [
@@ -100,7 +100,7 @@ test('CBOR is read in each form that is well-formed, and in no other', () => {
   for (const bytes of broken) assert.equal(typeof decode(hex(bytes), 'c').error, 'string', bytes);
 });
 
-test('gzip and zlib may wrap any of them', () => {
+test('gzip and zlib may wrap any format', () => {
   assert.deepEqual(decode(gzipSync('{"a":1}')), { format: 'gzip+json', value: { a: 1 } });
   assert.deepEqual(decode(deflateSync(hex('05')), 'm'), { format: 'zlib+msgpack', value: 5 });
   assert.deepEqual(decode(gzipSync('55.49')), { format: 'gzip+text', value: '55.49' });
@@ -110,7 +110,7 @@ test('gzip and zlib may wrap any of them', () => {
   });
 });
 
-test('a small payload cannot inflate, nest or declare without end', () => {
+test('a small payload cannot inflate, nest or declare lengths without limit', () => {
   const cases = [
     [gzipSync(Buffer.alloc(50_000_000)), 't', /inflates to more than 1048576 bytes/],
     [Buffer.alloc(30_000, 0x81), 'c', /nests deeper/],
@@ -122,7 +122,7 @@ test('a small payload cannot inflate, nest or declare without end', () => {
   for (const [payload, topic, cause] of cases) assert.match(decode(payload, topic).error, cause);
 });
 
-test('any bytes give a value that JSON can say, an error or nothing', () => {
+test('any bytes give a value that JSON can represent, an error or nothing', () => {
   const property = fc.property(
     fc.uint8Array({ maxLength: 40 }),
     fc.constantFrom('t', ...Object.keys(formats)),

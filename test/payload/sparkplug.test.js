@@ -122,7 +122,7 @@ test("a metric's properties, metadata and foreign fields are shown", () => {
   );
 });
 
-test('properties do not cost a large birth its values', () => {
+test("a large birth's values are decoded even if its properties are too costly", () => {
   const metrics = Array.from({ length: 5000 }, (_, int) => ({
     name: `motor ${int}`,
     type: INT32,

@@ -35,14 +35,14 @@ for (const [name, [topic, make]] of casesOf(LARGE_FOR_DECODERS, 'CBOR of 10,000 
     assert.equal(decode(topic, payload).steps, steps);
   });
 
-test("a handler's decoder reads a birth of 5,000 metrics, and data by it", () => {
+test("a handler's decoder reads a birth of 5,000 metrics, and data that refers to it", () => {
   const decode = payloadDecoder();
   assert.equal(decode({ topic: BIRTH, payload: realBirth() }).value.metrics.length, 5000);
   const { value } = decode({ topic: DATA, payload: sparkplug(1, [[2, 4999]]) });
   assert.equal(value.metrics[0].name, 'Area 1/Line 4/Motor 4999/Speed');
 });
 
-test('aliases cannot repeat a long name without end', () => {
+test('aliases cannot repeat a long name without limit', () => {
   const decode = countingDecoder();
   decode(
     BIRTH,

@@ -1,4 +1,4 @@
-/** Stops the clock that waits are measured by, and leaves timers and sockets real. Returns a function that moves it on. */
+/** Freezes the clock that measures waits, but leaves timers and sockets real. Returns a function that advances it. */
 export function skippingClock(t) {
   let now = Math.round(performance.now());
   t.mock.method(performance, 'now', () => now);

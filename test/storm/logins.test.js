@@ -36,7 +36,7 @@ function arrive(t, options, bytes = CONNECT[4]) {
 const logIn = (id, password = 'password') =>
   packet(0x10, "00 04 'MQTT' 04 c6 00 3c", ...[id, 'will', 'gone', 'ann', password].map(string));
 
-test('the connect rate is even, and saves nothing up', async (t) => {
+test('the connect rate is even, and allows no burst after a pause', async (t) => {
   const pass = fakeClock(t);
   const connectRate = new ConnectRate(10, 10_000);
   for (const idleTime of [0, 60_000]) {
@@ -51,7 +51,7 @@ test('the connect rate is even, and saves nothing up', async (t) => {
   }
 });
 
-test('a rate above that of timers is reached', async (t) => {
+test('a connect rate faster than the timer resolution is reached', async (t) => {
   const pass = fakeClock(t);
   const rate = new ConnectRate(5000, 10_000);
   let turns = 0;
@@ -61,7 +61,7 @@ test('a rate above that of timers is reached', async (t) => {
   await pass(100);
 });
 
-test('a denied client takes no turn, and one whose turn never comes is told to try again', async (t) => {
+test('a denied client uses no slot, and one that times out waiting is told to try again', async (t) => {
   const pass = fakeClock(t);
   const connectRate = new ConnectRate(1, 500);
   const denied = arrive(t, { connectRate, handlers: [{ authConnect: () => false }] });
@@ -106,7 +106,7 @@ for (const [who, behind, leave, code] of [
 }
 
 const heldWebhook = async (t, answer) => (await startWebhook(t, () => answer.then(() => 204))).url;
-/** Each resolves to handlers, and the number of places that they keep taken until `answer` resolves. */
+/** Each resolves to handlers, and the number of queue slots that they keep occupied until `answer` resolves. */
 const SCARCE = {
   'login-webhook': async (t, answer) => [
     [webhookLogin({ url: await heldWebhook(t, answer), timeout: 60_000 })],
@@ -123,7 +123,7 @@ const SCARCE = {
 };
 
 for (const [queue, prepare] of Object.entries(SCARCE)) {
-  test(`${queue}: under overload, only those who still wait are judged`, async (t) => {
+  test(`${queue}: under overload, only clients that are still connected are checked`, async (t) => {
     const [skip, answer, ends] = [skippingClock(t), deferred(), new Recording()];
     const [gates, places] = await prepare(t, answer);
     const options = { handlers: [...gates, { disconnect: ends.add }], hookTimeout: 60_000 };
@@ -144,7 +144,7 @@ for (const [queue, prepare] of Object.entries(SCARCE)) {
   });
 }
 
-test('password: under overload, only those who still wait are hashed, the newest first', async (t) => {
+test('password: under overload, only the passwords of connected clients are hashed, the newest first', async (t) => {
   const [skip, judged] = [skippingClock(t), new Recording()];
   const login = passwordFile({
     path: tempFile(t, 'passwords', passwordLine('ann', 'password')),
@@ -162,12 +162,12 @@ test('password: under overload, only those who still wait are hashed, the newest
   assert.deepEqual(talks[3].failures, []);
 });
 
-test('a back end that has become slow gets fewer questions, until it is quick again', async (t) => {
+test('a back end that has become slow gets fewer concurrent requests, until it is fast again', async (t) => {
   const skip = skippingClock(t);
   let answer;
   const hook = await startWebhook(t, () => answer.then(() => 204));
   const webhook = new Webhook('webhook', 'login-webhook', { url: hook.url, timeout: 60_000 });
-  /** Asks 150 questions, of which the first take `time`. Resolves to how many the back end got at once. */
+  /** Sends 150 requests, the first of which take `time`. Resolves to how many the back end received at once. */
   const round = async (time) => {
     answer = deferred();
     const asked = Array.from({ length: 150 }, () => webhook.ask({ url: hook.url, fields: {} }, {}));
@@ -183,10 +183,10 @@ test('a back end that has become slow gets fewer questions, until it is quick ag
 });
 
 /**
- * Asks 1,000 questions, from a crowd that never ends. `timeOf` gets a question's number and how many are then open.
- * Returns the share that took under 3 s, and the fewest and the last number of places.
+ * Simulates 1,000 requests from an endless supply of clients. `timeOf` gets a request's number and how many are in
+ * flight. Returns the share that took under 3 s, and the lowest and the final number of slots.
  */
-function crowdAt({ workers = 64, timeOf, quietTime = 5 }) {
+function simulateLoad({ workers = 64, timeOf, quietTime = 5 }) {
   const concurrency = new ConcurrencyLimit();
   concurrency.record({ milliseconds: quietTime, isAnswered: true, atOnce: 1, areOthersWaiting: false });
   const freeAt = Array(workers).fill(0);
@@ -208,29 +208,29 @@ function crowdAt({ workers = 64, timeOf, quietTime = 5 }) {
   return { inTime: inTime / 1000, fewest, last: concurrency.limit };
 }
 
-test('a slow back end keeps its places, unless it is the crowd that slows it', () => {
+test('a slow back end keeps its slots, unless the concurrency is what slows it', () => {
   for (const quickEvery of [5, 1000])
-    assert.equal(crowdAt({ timeOf: (number) => (number % quickEvery === 0 ? 2 : 1800) }).fewest, 64);
-  assert.equal(crowdAt({ timeOf: () => 2500, quietTime: 2500 }).fewest, 64);
-  assert.equal(crowdAt({ timeOf: () => 2500 }).last, 64);
+    assert.equal(simulateLoad({ timeOf: (number) => (number % quickEvery === 0 ? 2 : 1800) }).fewest, 64);
+  assert.equal(simulateLoad({ timeOf: () => 2500, quietTime: 2500 }).fewest, 64);
+  assert.equal(simulateLoad({ timeOf: () => 2500 }).last, 64);
   // One answers in order, and the other shares its core among all.
   for (const time of [50, 100, 200]) {
-    assert.ok(crowdAt({ workers: 1, timeOf: () => time }).inTime > 0.9, `${time}`);
-    assert.ok(crowdAt({ timeOf: (_, crowd) => time * crowd }).inTime > 0.9, `${time}, shared`);
+    assert.ok(simulateLoad({ workers: 1, timeOf: () => time }).inTime > 0.9, `${time}`);
+    assert.ok(simulateLoad({ timeOf: (_, crowd) => time * crowd }).inTime > 0.9, `${time}, shared`);
   }
 });
 
 test('an audit does not report a client that left while it waited as one that would be denied', async () => {
   const reasons = [];
   const logger = { warn: ({ reason }) => reasons.push(reason) };
-  for (const miss of ['left', 'timeout']) {
-    const check = { authConnect: () => Promise.reject(new TurnedAway(miss, 'password', 4000)) };
+  for (const dropReason of ['left', 'timeout']) {
+    const check = { authConnect: () => Promise.reject(new TurnedAway(dropReason, 'password', 4000)) };
     await auditOnly(check, { logger }).authConnect({ id: 'a', state: {} }, {});
   }
   assert.deepEqual(reasons, ['the check failed: the client waited 4000 ms for a password check']);
 });
 
-test('the command keeps to MAX_CONNECT_RATE, and its metrics show who waits and who was turned away', async (t) => {
+test('the command enforces MAX_CONNECT_RATE, and its metrics show who waits and who was turned away', async (t) => {
   const broker = await startSilentBroker(t);
   const proxy = await startProxy(t, {
     TARGET: broker.url,

@@ -7,7 +7,7 @@ import { fakeClock, settle } from '../relay/conversation.js';
 
 const range = (length) => Array.from({ length }, (_, index) => index);
 
-/** A queue whose one place is taken. */
+/** A queue whose only slot is taken. */
 function busyQueue() {
   const queue = new Queue('password', () => 1);
   const [served, missed] = [[], []];
@@ -37,7 +37,7 @@ test('while waits are short, all are served in order, even those who have left',
   assert.deepEqual(served, range(40));
 });
 
-test('under overload the newest go first, those who have left get nothing, and then order returns', async (t) => {
+test('under overload the newest go first, disconnected clients are dropped, and FIFO order resumes afterwards', async (t) => {
   const pass = fakeClock(t);
   const { join, serve, served, missed } = busyQueue();
   join('a');
@@ -52,7 +52,7 @@ test('under overload the newest go first, those who have left get nothing, and t
   assert.deepEqual([served.join(''), missed], ['dbaef', ['c left']]);
 });
 
-test('the oldest move up, though newer ones never stop coming', async (t) => {
+test('the oldest entries are served even if newer ones keep arriving', async (t) => {
   const pass = fakeClock(t);
   const { join, serve, served } = busyQueue();
   for (const name of 'abc') join(name);
@@ -64,7 +64,7 @@ test('the oldest move up, though newer ones never stop coming', async (t) => {
   assert.deepEqual(served.filter(isNaN), ['a', 'b', 'c']);
 });
 
-test('with no place coming free, each is let go once it has left or waited its time', async (t) => {
+test('if no slot is freed, each waiter is dropped when it disconnects or times out', async (t) => {
   const pass = fakeClock(t);
   const { join, missed } = busyQueue();
   const [first, second] = [{}, {}];
@@ -87,7 +87,7 @@ test('a full queue turns the oldest away', async () => {
   assert.deepEqual([served.length, missed], [10_000, ['0 full', '1 full']]);
 });
 
-test('whatever happens, no place is lost or given twice, and the queueStats adds up', async (t) => {
+test('whatever happens, no slot is lost or granted twice, and the statistics add up', async (t) => {
   const pass = fakeClock(t);
   const count = queueStats['acl-webhook'];
   const turnedAway = () => Object.values(count.turnedAway).reduce((sum, some) => sum + some);

@@ -34,7 +34,7 @@ async function startSlow(t, { url = 'mqtts://127.0.0.1:0', ca, ...listener } = {
   return { ...started, handshakes: () => count };
 }
 
-/** Devices that the proxy has accepted, and whose hellos are held back. `sendHello()` also joins each to its socket. */
+/** Accepted connections whose ClientHello is held back. `sendHello()` sends it and pipes the device to its socket. */
 async function gather(t, { port }, count, { header = '', ...options } = {}) {
   const devices = [];
   while (devices.length < count) {
@@ -78,7 +78,7 @@ for (const [name, listener, options, enter = logIn] of [
     logInOnWebSocket,
   ],
 ]) {
-  test(`handshakes go to those who still wait, the newest first: ${name}`, OPENSSL, async (t) => {
+  test(`only connected clients get a handshake, the newest first: ${name}`, OPENSSL, async (t) => {
     const proxy = await startSlow(t, listener);
     const devices = await gather(t, proxy, 12, options);
     const answered = [];
@@ -88,7 +88,7 @@ for (const [name, listener, options, enter = logIn] of [
       if (index >= 2 && index < 8) socket.destroy();
     }
     await Promise.all(devices.filter(({ socket }) => !socket.destroyed).map(enter));
-    // The second's turn comes while waits are still short.
+    // The second client gets its slot before the queue is overloaded.
     assert.deepEqual([answered, proxy.handshakes()], [[0, 1, 11, 10, 9, 8], 6]);
     assert.deepEqual(
       (await proxy.closes.atLeast(6)).map(({ code }) => code),
@@ -100,7 +100,7 @@ for (const [name, listener, options, enter = logIn] of [
   });
 }
 
-test("a storm is taken out of the kernel's queue faster than it is signed for", OPENSSL, async (t) => {
+test('in a storm, connections are accepted faster than handshakes are started', OPENSSL, async (t) => {
   const proxy = await startSlow(t);
   const [{ hello }] = await gather(t, proxy, 1);
   const answered = [];
@@ -115,7 +115,7 @@ test("a storm is taken out of the kernel's queue faster than it is signed for", 
   assert.ok(answered.indexOf(13) < answered.indexOf(5), `the last to come waited for all: ${answered}`);
 });
 
-test('a hello that comes in pieces takes its turn only when it is whole', OPENSSL, async (t) => {
+test('a fragmented ClientHello is queued only when it is complete', OPENSSL, async (t) => {
   const proxy = await startSlow(t);
   const [slow, quick] = await gather(t, proxy, 2);
   slow.socket.write(slow.hello.subarray(0, 50));
@@ -126,7 +126,7 @@ test('a hello that comes in pieces takes its turn only when it is whole', OPENSS
   await logIn(slow);
 });
 
-test('a stop closes those who wait, and signs nothing more', OPENSSL, async (t) => {
+test('a shutdown closes waiting clients, and starts no more handshakes', OPENSSL, async (t) => {
   const proxy = await startSlow(t);
   for (const { sendHello } of await gather(t, proxy, 12)) sendHello();
   while (queueStats.tls.waiting === 0) await new Promise(setImmediate);
@@ -140,7 +140,7 @@ test('a stop closes those who wait, and signs nothing more', OPENSSL, async (t) 
   assert.deepEqual([queueStats.tls.waiting, proxy.handshakes()], [0, begun]);
 });
 
-test('the connect timeout stands still while a client waits for the proxy', async (t) => {
+test('the connect timeout is paused while a client waits for the proxy', async (t) => {
   const pass = fakeClock(t);
   const [faults, turn] = [[], deferred()];
   const sink = { reject: (_origin, fault) => faults.push(fault) };

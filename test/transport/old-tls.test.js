@@ -28,7 +28,7 @@ const CAPTURE = fileURLToPath(new URL('../promises/capture-76418b7.pcapng', impo
 const MODEM = ['-tls1', '-cipher', 'AES128-SHA:@SECLEVEL=0'];
 const pinOf = ({ cert }) => new X509Certificate(cert).fingerprint256;
 
-async function shake(url, ...args) {
+async function handshake(url, ...args) {
   return (await run('openssl', ['s_client', '-connect', new URL(url).host, ...args])).stdout;
 }
 
@@ -54,7 +54,7 @@ async function failureAt(t, target) {
   return (await proxy.closes.first()).message;
 }
 
-function assertTold(message, cause, remedy) {
+function assertExplains(message, cause, remedy) {
   const [, ...parts] = /TLS failed: ([^;]+); (.+)$/.exec(message) ?? assert.fail(message);
   assert.match(parts[0], cause);
   assert.match(parts[1], remedy);
@@ -104,23 +104,23 @@ test(
     });
     await proxy.logged({ level: 'warn', msg: /MPROXY_TLS_MIN_VERSION lets clients use TLS older than 1.2/ });
     const { cause } = await proxy.logged({ msg: 'broker unreachable' });
-    assertTold(cause, /broker's TLS is older than 1.2/, /MPROXY_TARGET_TLS_MIN_VERSION=1.0/);
+    assertExplains(cause, /broker's TLS is older than 1.2/, /MPROXY_TARGET_TLS_MIN_VERSION=1.0/);
 
     const session = join(tempFolder(t), 'session');
-    assert.match(await shake(proxy.urls.wss, ...MODEM), /New, .*AES128-SHA/);
-    assert.match(await shake(proxy.url, '-tls1_1', '-cipher', 'ECDHE:@SECLEVEL=0'), /New, .*ECDHE-RSA/);
-    assert.match(await shake(proxy.url, ...MODEM, '-sess_out', session), /New, .*AES128-SHA/);
-    assert.match(await shake(proxy.url, ...MODEM, '-sess_in', session), /Reused, .*AES128-SHA/);
-    assert.match(await shake(proxy.url), /New, TLSv1.3/);
+    assert.match(await handshake(proxy.urls.wss, ...MODEM), /New, .*AES128-SHA/);
+    assert.match(await handshake(proxy.url, '-tls1_1', '-cipher', 'ECDHE:@SECLEVEL=0'), /New, .*ECDHE-RSA/);
+    assert.match(await handshake(proxy.url, ...MODEM, '-sess_out', session), /New, .*AES128-SHA/);
+    assert.match(await handshake(proxy.url, ...MODEM, '-sess_in', session), /Reused, .*AES128-SHA/);
+    assert.match(await handshake(proxy.url), /New, TLSv1.3/);
     copyFileSync(renewed.certFile, served.certFile);
     copyFileSync(renewed.keyFile, served.keyFile);
     proxy.process.kill('SIGHUP');
     await proxy.logged({ msg: 'reloaded' });
-    assert.match(await shake(proxy.url, ...MODEM), /CN ?= ?renewed.*New, .*AES128-SHA/s);
+    assert.match(await handshake(proxy.url, ...MODEM), /CN ?= ?renewed.*New, .*AES128-SHA/s);
   },
 );
 
-test("a device's failed handshake is told with its cause and remedy", OPENSSL, async (t) => {
+test("a device's failed handshake is reported with its cause and remedy", OPENSSL, async (t) => {
   const [own, authority] = [selfSigned(t), createAuthority(t)];
   const showing = ({ certFile, keyFile }) => ['-cert', certFile, '-key', keyFile];
   const cases = [
@@ -150,58 +150,66 @@ test("a device's failed handshake is told with its cause and remedy", OPENSSL, a
   for (const [tls, args, cause, remedy] of cases) {
     const listener = { url: 'mqtts://127.0.0.1:0', tls: { ...own, ...tls } };
     const proxy = await startLibrary(t, 'mqtt://127.0.0.1:1', { listener });
-    await shake(proxy.url, '-ign_eof', ...args);
-    assertTold((await proxy.closes.first()).message, cause, remedy);
+    await handshake(proxy.url, '-ign_eof', ...args);
+    assertExplains((await proxy.closes.first()).message, cause, remedy);
   }
   for (const scheme of ['mqtt', 'ws']) {
     const proxy = await startLibrary(t, 'mqtt://127.0.0.1:1', {
       listener: { url: `${scheme}://127.0.0.1:0` },
     });
-    await shake(proxy.url);
+    await handshake(proxy.url);
     assert.match((await proxy.closes.first()).message, /sent TLS, on a .*; .*MPROXY_CLIENT_TLS=true/);
   }
 });
 
-test("a broker's failed handshake is told with its cause and remedy, which mends it", OPENSSL, async (t) => {
-  const own = selfSigned(t, '/CN=printer', 'rsa:1024');
-  const fingerprints = [pinOf(own)];
-  const weak = ['-cipher', 'DEFAULT:@SECLEVEL=0'];
-  const cases = [
-    [MODEM, /older than 1.2/, /TARGET_TLS_MIN_VERSION=1.0/, { minVersion: 'TLSv1' }],
-    [
-      ['-tls1_2', '-cipher', 'CAMELLIA128-SHA:@SECLEVEL=0'],
-      /no cipher is shared/,
-      /TARGET_TLS_CIPHERS/,
-      { ciphers: 'CAMELLIA128-SHA' },
-    ],
-    [
-      ['-tls1_2', '-Verify', '1', ...weak],
-      /refused the handshake/,
+test(
+  "a broker's failed handshake is reported with its cause and a remedy that fixes it",
+  OPENSSL,
+  async (t) => {
+    const own = selfSigned(t, '/CN=printer', 'rsa:1024');
+    const fingerprints = [pinOf(own)];
+    const weak = ['-cipher', 'DEFAULT:@SECLEVEL=0'];
+    const cases = [
+      [MODEM, /older than 1.2/, /TARGET_TLS_MIN_VERSION=1.0/, { minVersion: 'TLSv1' }],
+      [
+        ['-tls1_2', '-cipher', 'CAMELLIA128-SHA:@SECLEVEL=0'],
+        /no cipher is shared/,
+        /TARGET_TLS_CIPHERS/,
+        { ciphers: 'CAMELLIA128-SHA' },
+      ],
+      [
+        ['-tls1_2', '-Verify', '1', ...weak],
+        /refused the handshake/,
+        /TARGET_CERT/,
+        createAuthority(t).issue(),
+      ],
+    ];
+    for (const [args, cause, remedy, tls] of cases) {
+      const url = await startOpenSsl(t, own, ...args);
+      assertExplains(await failureAt(t, { url, fingerprints }), cause, remedy);
+      await new Dialer({ url, fingerprints, tls }).reach(5000);
+    }
+    const demanding = await startOpenSsl(t, own, '-Verify', '1', ...weak);
+    assertExplains(
+      await failureAt(t, { url: demanding, fingerprints }),
+      /asks for a client certificate/,
       /TARGET_CERT/,
-      createAuthority(t).issue(),
-    ],
-  ];
-  for (const [args, cause, remedy, tls] of cases) {
-    const url = await startOpenSsl(t, own, ...args);
-    assertTold(await failureAt(t, { url, fingerprints }), cause, remedy);
-    await new Dialer({ url, fingerprints, tls }).reach(5000);
-  }
-  const demanding = await startOpenSsl(t, own, '-Verify', '1', ...weak);
-  assertTold(
-    await failureAt(t, { url: demanding, fingerprints }),
-    /asks for a client certificate/,
-    /TARGET_CERT/,
-  );
-  const talker = createPlainServer((socket) =>
-    socket.on('error', () => {}).end('HTTP/1.1 400 Bad Request\r\n\r\n'),
-  );
-  const port = await listen(t, talker);
-  // As a webhook or the HTTP target fails.
-  const [error] = await once(connect(port, '127.0.0.1').end('GET'), 'error');
-  assert.match(describeError(error), /^TLS failed: [a-z ]+$/);
-  for (const scheme of ['mqtts', 'wss'])
-    assertTold(await failureAt(t, `${scheme}://127.0.0.1:${port}`), /does not speak TLS/, /MPROXY_TARGET/);
-});
+    );
+    const talker = createPlainServer((socket) =>
+      socket.on('error', () => {}).end('HTTP/1.1 400 Bad Request\r\n\r\n'),
+    );
+    const port = await listen(t, talker);
+    // The same kind of error that a webhook or the HTTP target gives.
+    const [error] = await once(connect(port, '127.0.0.1').end('GET'), 'error');
+    assert.match(describeError(error), /^TLS failed: [a-z ]+$/);
+    for (const scheme of ['mqtts', 'wss'])
+      assertExplains(
+        await failureAt(t, `${scheme}://127.0.0.1:${port}`),
+        /does not speak TLS/,
+        /MPROXY_TARGET/,
+      );
+  },
+);
 
 test('a broker with another fingerprint is sent nothing, though its CA is trusted', OPENSSL, async (t) => {
   const authority = createAuthority(t);
@@ -220,7 +228,7 @@ test('a broker with another fingerprint is sent nothing, though its CA is truste
     for (const scheme of ['mqtts', 'wss']) {
       for (const fingerprints of [[pinOf(authority)], []]) {
         const target = { url: `${scheme}://127.0.0.1:${port}/?token=1`, tls, fingerprints };
-        assertTold(await failureAt(t, target), /another fingerprint/, new RegExp(pinOf(served)));
+        assertExplains(await failureAt(t, target), /another fingerprint/, new RegExp(pinOf(served)));
         // Some callers write before the handshake is over.
         const { stream } = new Dialer(target).dial();
         if (scheme === 'mqtts') stream.write(Buffer.from('early'));
@@ -256,7 +264,7 @@ test('a routed client is held to the same fingerprints and versions', OPENSSL, a
 });
 
 test(
-  'check says what to set for a broker, and then it and replay get in',
+  'check says what to set for a broker, and check and replay then connect',
   needs('openssl', 'mosquitto'),
   async (t) => {
     const own = selfSigned(t, '/CN=01P00A');

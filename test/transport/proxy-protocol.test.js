@@ -36,7 +36,7 @@ const HEADERS = [
 ];
 const TRUSTING = { proxyProtocol: true, trustedProxies: ['127.0.0.0/8'] };
 
-test('a header is read however it is cut, and what follows it stays', async () => {
+test('a header is read however it is split, and the bytes after it are kept', async () => {
   for (const [header, source] of HEADERS) {
     const bytes = hex(`${header} c0 00`);
     for (let cut = 1; cut < bytes.length; cut++) {
@@ -66,7 +66,7 @@ test('a bad header is refused with its cause', () => {
   for (const [bytes, cause] of cases) assert.throws(() => parseProxyHeader(hex(bytes)), cause);
 });
 
-test('a header counts from a trusted proxy, must come from one, and is no MQTT from anyone else', async (t) => {
+test('a header is required from a trusted proxy, and is refused as invalid MQTT from anyone else', async (t) => {
   const broker = await startSilentBroker(t);
   const trusting = await startLibrary(t, broker.url, { listener: TRUSTING, connectTimeout: 300 });
   rawClient(t, trusting.port, `${HEADERS[0][0]} ${CONNECT[4]}`);

@@ -1,4 +1,4 @@
-// The pace of a spread, on a clock that the test moves.
+// The pace of a gradual shutdown, on a clock that the test controls.
 
 import assert from 'node:assert/strict';
 import { syncBuiltinESMExports } from 'node:module';

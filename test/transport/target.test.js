@@ -73,7 +73,7 @@ test('a CONNECT that never reached the broker is reported as dropped', async (t)
   }
 });
 
-test('a cut is a reset on every transport that has one', OPENSSL, async (t) => {
+test('a cut connection is reset on every transport that has one', OPENSSL, async (t) => {
   const authority = createAuthority(t);
   const handlers = [
     { intercept: (_client, { type }) => (type === 'publish' ? { cut: 'snip', after: 3 } : undefined) },

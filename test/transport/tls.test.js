@@ -128,7 +128,7 @@ test(
   },
 );
 
-test('a certificate that cannot be used is one clear line', OPENSSL, async (t) => {
+test('a certificate that cannot be used gives a one-line error', OPENSSL, async (t) => {
   const server = createAuthority(t).issue();
   const cases = [
     [{ SERVER_CERT: '/nowhere.pem' }, /SERVER_CERT: cannot read \/nowhere.pem: there is no such file/],

@@ -147,7 +147,7 @@ test('an upgrade on a connection that has served HTTP for long gets the whole co
   assert.deepEqual(await device.messages.first(), hex('20 02 00 00'));
 });
 
-test('a stranger cannot make the proxy gather a huge message, but a client can send one behind its CONNECT', async (t) => {
+test('an unauthenticated peer cannot make the proxy buffer a huge message, but a client can send one after its CONNECT', async (t) => {
   const { url, closes, broker } = await setUp(t);
   const large = packet(0x30, "00 01 't'", Buffer.alloc(2_000_000));
   const hugeConnect = packet(0x10, Buffer.alloc(1_000_000));
@@ -167,7 +167,7 @@ test('the connect timeout covers an upgrade that never ends', async (t) => {
   assert.equal((await closes.first()).code, 'connect-timeout');
 });
 
-test('X-Forwarded-For counts from trusted proxies only, and only as far as they vouch', async (t) => {
+test('X-Forwarded-For is used only from trusted proxies, and only up to the first untrusted address', async (t) => {
   const cases = [
     [[], '203.0.113.9', '127.0.0.1'],
     [['127.0.0.1'], '10.0.0.1, 203.0.113.9', '203.0.113.9'],
