@@ -151,7 +151,7 @@ function checkMethod(reader: FieldReader, properties: FoundProperties): void {
   if (connect.authenticationMethod === undefined)
     reader.violationInFirstByte(
       sender.isClient ? 'clientAuth' : 'brokerAuth',
-      'authenticates, and the CONNECT named no Authentication Method',
+      'is part of an authentication exchange, but the CONNECT named no Authentication Method',
     );
   reader.violation('authMethod', "lacks the CONNECT's Authentication Method", reader.frame.body);
 }
@@ -177,7 +177,7 @@ export function checkConnack(reader: FieldReader): void {
   if (flags === 1 && !isAccepted)
     reader.violation(
       'sessionWithRefusal',
-      'refuses, and has Session Present set',
+      'refuses the connection, but has Session Present set',
       frame.body,
       frame.body + 1,
     );

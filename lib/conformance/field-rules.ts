@@ -81,7 +81,7 @@ function checkLevels(reader: FieldReader, what: string): void {
   if (slashes > MAX_MOSQUITTO_SLASHES)
     reader.violation(
       'topicLevels',
-      `${describeField(reader, what)} has ${slashes + 1} levels, and Mosquitto takes ${MAX_MOSQUITTO_SLASHES + 1}`,
+      `${describeField(reader, what)} has ${slashes + 1} levels, but Mosquitto allows at most ${MAX_MOSQUITTO_SLASHES + 1}`,
     );
 }
 
@@ -92,7 +92,12 @@ export function checkNotEmpty(
   end = reader.offset,
 ): void {
   if (start === end)
-    reader.violation('emptyTopic', `'s ${what} is empty, and must have a character at least`, start - 2, end);
+    reader.violation(
+      'emptyTopic',
+      `'s ${what} is empty, but must have at least one character`,
+      start - 2,
+      end,
+    );
 }
 
 export function checkTopic(reader: FieldReader, what: string, wildcardRule: Rule): void {
@@ -130,7 +135,7 @@ export function checkFilter(reader: FieldReader): boolean {
       reportMatch(
         'wildcardsAvailable',
         /[+#]/,
-        'has a wildcard, and the CONNACK said that the broker has none',
+        'has a wildcard, but the CONNACK said that wildcard subscriptions are not available',
       );
   }
 
@@ -150,7 +155,7 @@ export function checkFilter(reader: FieldReader): boolean {
   if (type === 'subscribe' && !sender.limits.hasShares)
     reader.violation(
       'sharesAvailable',
-      `${describeField(reader, what)} is shared, and the CONNACK said that the broker shares none`,
+      `${describeField(reader, what)} is shared, but the CONNACK said that shared subscriptions are not available`,
     );
   return true;
 }
@@ -161,6 +166,6 @@ export function checkCode(reader: FieldReader, rule: Rule): number {
   const what = version === 5 ? 'reason code' : 'return code';
   const code = reader.uint8(what);
   if (!isLegalCode(type, code, version))
-    reader.violation(rule, `'s ${what} ${hexOf(code)} is none that it may have`);
+    reader.violation(rule, `'s ${what} ${hexOf(code)} is not valid for this packet type`);
   return code;
 }

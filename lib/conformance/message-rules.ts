@@ -57,7 +57,7 @@ function checkAlias(
       reader,
       alias,
       'unknownAlias',
-      `has no topic, and its Topic Alias ${value} was never given one on this connection`,
+      `has no topic, and its Topic Alias ${value} was never assigned a topic on this connection`,
     );
 }
 
@@ -103,7 +103,7 @@ export function checkPublish(reader: FieldReader): void {
   checkAlias(reader, properties, topicStart, topicEnd);
 
   if (qos === 0 && flags & DUP)
-    reader.violationInFirstByte('dupAtQos0', 'has DUP set at QoS 0, where nothing is sent again');
+    reader.violationInFirstByte('dupAtQos0', 'has DUP set at QoS 0, but QoS 0 messages are never resent');
   if (qos > sender.limits.maximumQos)
     reader.violationInFirstByte(
       'maximumQos',
@@ -112,7 +112,7 @@ export function checkPublish(reader: FieldReader): void {
   if (flags & RETAIN && !sender.limits.hasRetain)
     reader.violationInFirstByte(
       'retainAvailable',
-      'has RETAIN set, and the CONNACK said that the broker retains nothing',
+      'has RETAIN set, but the CONNACK said that retained messages are not available',
     );
   if (qos > 0) checkIdIsFree(reader, packetId, topicEnd, qos === 1 ? PUBACK : PUBREC);
   if (properties.size === 0) return;
@@ -170,12 +170,12 @@ export function checkSubscriptionRequest(reader: FieldReader): void {
       reader,
       id,
       'subscriptionIdsAvailable',
-      'has a Subscription Identifier, and the CONNACK said that the broker takes none',
+      'has a Subscription Identifier, but the CONNACK said that they are not available',
     );
   if (reader.done)
     reader.violationInLength(
       isSubscribe ? 'emptySubscribe' : 'emptyUnsubscribe',
-      'has no filter, and must have one at least',
+      'has no filter, but must have at least one',
     );
   let codes = 0;
   for (; !reader.done; codes++) {

@@ -107,7 +107,7 @@ export class PacketSequence {
     const before = `the ${previousType.toUpperCase()}${previousTopic ? ` to ${quote(Buffer.from(previousTopic))}` : ''} before them`;
     const symptom = this.spillsSecret || !defect ? '' : `; read as one, ${defect.message}`;
     return {
-      message: `these bytes are no packet, and the likely cause is ${before}, whose Remaining Length of ${formatByteCount(previousLength)} is too short${symptom}`,
+      message: `these bytes are not a packet, and the likely cause is ${before}, whose Remaining Length of ${formatByteCount(previousLength)} is too short${symptom}`,
       clause: clauseOf('remainingLength', version) ?? '',
       start: 0,
       end: frame.end - frame.start,

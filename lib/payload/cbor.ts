@@ -93,7 +93,7 @@ class CborReader {
     checkDepth(depth);
     const { work } = this;
     const head = this.peek();
-    if (head === HEADS.break) throw new Error('it has a break that ends nothing');
+    if (head === HEADS.break) throw new Error('it has a break code outside an indefinite-length item');
     if (head === HEADS.chunkedBytes || head === HEADS.chunkedText) return this.chunked();
     if ((head >= HEADS.simple && head < HEADS.false) || head === HEADS.longSimple) return this.simple();
     const token = this.tokens.next();
@@ -131,7 +131,8 @@ class CborReader {
     const head = this.take();
     const chunks = this.items(Infinity, (): unknown => {
       const next = this.peek();
-      if (next === head || next >> 5 !== head >> 5) throw new Error('a string has a part of another kind');
+      if (next === head || next >> 5 !== head >> 5)
+        throw new Error('an indefinite-length string has a chunk of another type');
       this.work.spend(STEPS.string);
       return this.tokens.next().value;
     });

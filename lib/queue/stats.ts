@@ -1,7 +1,7 @@
 /** Each queue's name in the metrics, and what its clients wait for, as worded in error messages. */
 export const QUEUES = {
   tls: 'a TLS handshake',
-  throttle: "the login throttle's place",
+  throttle: 'a slot in the login throttle',
   password: 'a password check',
   'login-webhook': 'the login webhook',
   'acl-webhook': 'the ACL webhook',

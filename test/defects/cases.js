@@ -74,7 +74,7 @@ export const CASES = [
     5,
     `${allowing('03 22 00 05')} > 30 L ${T} 03 23 00 01 > 30 L 00 00 03 [23 00 02]`,
     section('3.3.4'),
-    /never given/,
+    /never assigned a topic/,
   ],
   [5, `${allowing('02 24 01')} > [34] L ${T} 00 01 00`, 'MQTT-3.2.2-11', /allowed at most 1/],
   [5, `${allowing('02 25 00')} > [31] L ${T} 00`, 'MQTT-3.2.2-14', /RETAIN/],
