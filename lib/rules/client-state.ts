@@ -11,123 +11,140 @@ import { type Subscriptions, TOO_MANY_SUBSCRIPTIONS } from '../policy/subscripti
 import { type Entry, isActive, isSubscribed, type Row } from '../policy/subscriptions/table.js';
 import { responseTopicOf } from '../packets/clients.js';
 import { copyOf } from './engine/message-edits.js';
-import { Allowance, foresee, type Foreseen, TOO_COSTLY } from './engine/shared-subscriptions.js';
+import { StepBudget, predictDeliveries, type Prediction, TOO_COSTLY } from './engine/shared-subscriptions.js';
 import { mayNeedPayload } from './engine/payload-need.js';
-import type { Hearing, Refusal, RuleSet } from './engine/rule-set.js';
+import type { EvaluationListener, Refusal, RuleSet } from './engine/rule-set.js';
 
-/** What is unsubscribed from in place of a filter that another of the device's subscriptions still needs. */
+/**
+ * An UNSUBSCRIBE is rewritten to this unused filter when another of the device's subscriptions has the same filter at
+ * the broker. The broker then acknowledges it without removing anything.
+ */
 const NO_FILTER = 'mproxy/no-subscription';
 const NO_PAYLOAD = Buffer.alloc(0);
 
-/** The rules file as it is now. */
-export interface Rulebook {
+/** Access to the latest version of the rules file. */
+export interface CurrentRules {
   readonly version: number;
   readonly setFor: (client: Client) => RuleSet;
 }
 
-/** The name that the rules gave a subscription, and the version of the file that did. */
+/** The filter that was sent to the broker for a subscription, and the version of the rules file that produced it. */
 export interface SentName extends Named {
   readonly version: number;
 }
 
-/** What the clients of one rules handler share. */
+/** State that is shared by all clients of one rules handler. */
 export interface RulesContext {
-  readonly book: Rulebook;
+  readonly currentRules: CurrentRules;
   /** Counts the matches of each rule, and applies audit mode. */
-  readonly hearing: Hearing;
+  readonly listener: EvaluationListener;
   readonly enforcement: Enforcement;
   readonly subscriptions: Subscriptions<SentName>;
   readonly rechecker: Rechecker;
 }
 
+/** The reason for a denial, or undefined if there is none. */
 type Objection = string | undefined;
 
-/** What the rules would do with a subject, found without any effect on the client or on the counts of matches. */
+/** The outcome of a trial: running the rules on a copy, with no effect on the client or on the match counters. */
 interface Trial<Result> {
   readonly objection: Objection;
   readonly result: Result;
 }
 
-function isSameName(one: Named, other: Named): boolean {
-  return one.topic === other.topic && one.share === other.share;
+function isSameName(first: Named, second: Named): boolean {
+  return first.topic === second.topic && first.share === second.share;
 }
 
 /** Runs the rules for one client, and keeps what a reload needs in order to check that client again. */
 export class ClientRuleState {
-  /** As the client sent it. */
+  /** The will as the client sent it, before any rule changed it. */
   will: Message | undefined;
-  /** The ACLs that come before the rules, and so know topics by the device's names. */
+  /** The ACL handlers that run before the rules. They see topics under the device's names, before any rename. */
   readonly acls: readonly AclCheck[];
   /** The rules that the client was last checked against. */
   private checkedSet: RuleSet;
-  private allowance: Allowance | undefined;
+  private budget: StepBudget | undefined;
 
   constructor(
     private readonly client: Client,
     private readonly context: RulesContext,
   ) {
     this.acls = policyOf(client).acls;
-    this.checkedSet = context.book.setFor(client);
+    this.checkedSet = context.currentRules.setFor(client);
   }
 
   private get set(): RuleSet {
-    return this.context.book.setFor(this.client);
+    return this.context.currentRules.setFor(this.client);
   }
 
   // Packets
 
-  /** Applies the rules to a message, and makes sure that a new name takes nothing past an ACL's deny. */
-  applyTo(use: 'publish' | 'deliver', message: Message, hearing = this.context.hearing): Refusal | undefined {
+  /**
+   * Applies the rules to a message. If they change its topic or a publish's retain flag, the ACLs' deny entries are
+   * checked again, so that a rule cannot bypass them.
+   */
+  applyTo(
+    use: 'publish' | 'deliver',
+    message: Message,
+    listener = this.context.listener,
+  ): Refusal | undefined {
     const { topic, qos, retain } = message;
-    const refusal = this.set.run(use, this.client, message, hearing);
+    const refusal = this.set.run(use, this.client, message, listener);
     if (refusal ?? (message.topic === topic && (use === 'deliver' || message.retain === retain)))
       return refusal;
+    // The broker's name is the new topic for a publish, and the original topic for a delivery.
     const deny = this.objectionToBrokersName(use, use === 'publish' ? message : { topic, qos, retain });
     return deny === undefined ? undefined : { deny };
   }
 
   subscribe(subscription: Subscription): Verdict | Promise<Verdict> {
     const { client, set } = this;
-    const { book, hearing, enforcement, subscriptions, rechecker } = this.context;
+    const { currentRules, listener, enforcement, subscriptions, rechecker } = this.context;
     const asked = { ...subscription };
-    const refusal = set.run('subscribe', client, subscription, hearing);
+    const refusal = set.run('subscribe', client, subscription, listener);
     const earlier = subscriptions.get(client, asked)?.note;
-    // A subscription that is in the table was allowed, perhaps at another QoS, and stays as it is.
+    // If this SUBSCRIBE is denied, a resumed session may still have the filter at the broker, so it is removed there. A
+    // filter that is already in the table was allowed, perhaps at another QoS, and is left in place.
     const isShared = readName(set.dialect, 'subscribe', subscription).share !== undefined;
     if (!earlier && (refusal ?? isShared)) subscriptions.attach(client).removeIfDenied();
     if (refusal) return refusal;
 
-    // A SUBSCRIBE replaces an equal one, so a filter keeps its name at the broker whatever a condition says this time.
-    if (earlier?.version === book.version)
+    // A repeated SUBSCRIBE must replace the earlier one at the broker. So it keeps the earlier name, even if a rule's
+    // condition gives a different result this time.
+    if (earlier?.version === currentRules.version)
       Object.assign(subscription, { topic: earlier.topic, share: earlier.share });
     const denial = isSameName(subscription, asked)
       ? undefined
       : this.objectionToBrokersName('subscribe', subscription);
     if (denial !== undefined) return { deny: denial };
-    const foreseen = this.foreseeShared(asked, subscription, (this.allowance ??= new Allowance()).renew());
-    if (typeof foreseen === 'string' && enforcement.upholds(client, 'subscribe', asked.topic, foreseen))
-      return { deny: foreseen };
+    const prediction = this.predictShared(asked, subscription, (this.budget ??= new StepBudget()).renew());
+    if (typeof prediction === 'string' && enforcement.upholds(client, 'subscribe', asked.topic, prediction))
+      return { deny: prediction };
 
     const entry = {
       asked,
       filter: readName(set.dialect, 'subscribe', subscription).topic,
-      note: { topic: subscription.topic, share: subscription.share, version: book.version },
+      note: { topic: subscription.topic, share: subscription.share, version: currentRules.version },
       checkedAt: rechecker.versionFor(client),
     };
     const row = subscriptions.add(client, subscription, entry);
     if (!row) return TOO_MANY_SUBSCRIPTIONS;
 
     const objection =
-      typeof foreseen === 'string' ? undefined : this.objectionToDevicesNames(foreseen, subscription, row);
+      typeof prediction === 'string'
+        ? undefined
+        : this.objectionToDevicesNames(prediction, subscription, row);
     const verdictOn = (deny: Objection): Verdict => (deny === undefined ? undefined : { deny });
     return objection instanceof Promise ? objection.then(verdictOn) : verdictOn(objection);
   }
 
-  /** Gives the subscription the name that the broker knows it by. */
+  /** Rewrites the filter of an UNSUBSCRIBE to the one that was sent to the broker in the SUBSCRIBE. */
   unsubscribe(subscription: Subscription): void {
     const { client } = this;
     const { subscriptions } = this.context;
-    const sent = subscriptions.getUntilEnded(client, subscription)?.note ?? this.likelyNameOf(subscription);
+    const sent =
+      subscriptions.getUntilEnded(client, subscription)?.note ?? this.guessBrokerName(subscription);
     subscriptions.remove(client, subscription);
     const isStillNeeded = subscriptions
       .withFilter(client, readName(this.set.dialect, 'subscribe', sent).topic)
@@ -143,7 +160,7 @@ export class ClientRuleState {
     const { topic } = readName(set.dialect, 'deliver', message);
     const revoked = subscriptions.find(client, topic, ({ row }) => row.status === 'revoked');
     if (!revoked || subscriptions.find(client, topic, isSubscribed)) return undefined;
-    // The rule may have been removed since.
+    // The rule that caused the revocation may have been removed since.
     const { objection } = this.trySubscription(revoked.asked, set);
     if (objection === undefined) return undefined;
     const deny = `it came by a subscription that is no longer allowed (${objection})`;
@@ -153,12 +170,14 @@ export class ClientRuleState {
   /** Applies the two-way renames to a Response Topic, so that the reply reaches whoever asked for it. */
   renameResponseTopic(use: 'publish' | 'deliver', message: Message): void {
     const { client } = this;
-    const { dialect, waysBack } = this.set;
+    const { dialect, reverseRenames } = this.set;
     const sent = responseTopicOf(client, message);
     if (sent === undefined || /[+#]/.test(sent)) return;
     const topic = dialect.spell(sent, use);
     const renamed =
-      use === 'publish' ? waysBack.apply(client, topic) : waysBack.undo(client, topic, () => undefined);
+      use === 'publish'
+        ? reverseRenames.apply(client, topic)
+        : reverseRenames.undo(client, topic, () => undefined);
     if (renamed === undefined) return;
     // A filter that is wider than the rule's topic, such as `legacy/#`, is not renamed, and gets only the old name.
     const receives = (name: string): boolean =>
@@ -171,26 +190,26 @@ export class ClientRuleState {
 
   /** Ends the connection if the rules now forbid what the client has set up, or give it another name. */
   recheck(recheck: Recheck): void {
-    const former = this.checkedSet;
+    const previous = this.checkedSet;
     this.checkedSet = this.set;
-    if (this.will) this.recheckWill(recheck, this.will, former);
-    this.recheckSubscriptions(recheck, former);
-    if (former === this.set) return;
+    if (this.will) this.recheckWill(recheck, this.will, previous);
+    this.recheckSubscriptions(recheck, previous);
+    if (previous === this.set) return;
     const objection = this.objectionToConnect(this.set);
-    if (objection !== undefined && this.objectionToConnect(former) === undefined)
+    if (objection !== undefined && this.objectionToConnect(previous) === undefined)
       recheck.evict(this.context.enforcement, `it may no longer connect (${objection})`);
   }
 
-  /** `former` is absent for a session that has just resumed. */
-  recheckSubscriptions(recheck: Recheck, former?: RuleSet): void {
+  /** Checks the subscriptions against the current rules. `previous` is absent for a session that has just resumed. */
+  recheckSubscriptions(recheck: Recheck, previous?: RuleSet): void {
     const { subscriptions, rechecker } = this.context;
-    let allowance: Allowance | undefined;
+    let budget: StepBudget | undefined;
     subscriptions.recheck(recheck, rechecker.versionFor(this.client), (entry) =>
-      this.recheckSubscription(recheck, entry, former, (allowance ??= new Allowance())),
+      this.recheckSubscription(recheck, entry, previous, (budget ??= new StepBudget())),
     );
   }
 
-  /** Has a streamed message checked again at each reload, for as long as it is under way. */
+  /** Checks a streamed message again after each reload, until all of it has been forwarded. */
   watchStream(use: 'publish' | 'deliver', message: Message, stream: MessageStream): void {
     const { client } = this;
     const { topic, payloadSize, retain, qos, dup, properties } = message;
@@ -207,20 +226,20 @@ export class ClientRuleState {
     this.context.rechecker.watchStream(client, stream, (recheck) => {
       const objection = mayNeedPayload(this.set, client, use, topic)
         ? 'a rule needs its payload, which has been passed on'
-        : this.trial((hearing) => this.applyTo(use, copyOf(head), hearing)).objection;
+        : this.trial((listener) => this.applyTo(use, copyOf(head), listener)).objection;
       const reason = this.revocation(use, `the message under way to ${topic}`, objection);
       if (reason !== undefined) recheck.abort(stream, reason);
     });
   }
 
-  private recheckWill(recheck: Recheck, will: Message, former: RuleSet): void {
+  private recheckWill(recheck: Recheck, will: Message, previous: RuleSet): void {
     const tryWill = (set: RuleSet): Trial<Message> => {
       const copy = copyOf(will);
-      return { ...this.trial((hearing) => set.run('publish', this.client, copy, hearing)), result: copy };
+      return { ...this.trial((listener) => set.run('publish', this.client, copy, listener)), result: copy };
     };
-    const differs = (one: Message, other: Message): boolean =>
-      one.topic !== other.topic || one.retain !== other.retain;
-    const before = tryWill(former);
+    const differs = (first: Message, second: Message): boolean =>
+      first.topic !== second.topic || first.retain !== second.retain;
+    const before = tryWill(previous);
     const after = tryWill(this.set);
     const objection =
       (before.objection === undefined ? after.objection : undefined) ??
@@ -233,16 +252,16 @@ export class ClientRuleState {
   private recheckSubscription(
     recheck: Recheck,
     { asked, note, row }: Entry<SentName>,
-    former: RuleSet | undefined,
-    allowance: Allowance,
+    previous: RuleSet | undefined,
+    budget: StepBudget,
   ): Objection | Promise<Objection> {
     const { set } = this;
     const sent = { topic: note.topic, share: note.share, qos: asked.qos };
     const isShared = readName(set.dialect, 'subscribe', sent).share !== undefined;
-    if (former === set && !isShared) return undefined;
+    if (previous === set && !isShared) return undefined;
 
     const what = `its ${isShared ? 'shared ' : ''}subscription to ${asked.topic}`;
-    const before = former && this.trySubscription(asked, former);
+    const before = previous && this.trySubscription(asked, previous);
     const after = this.trySubscription(asked, set);
     const denial = this.revocation(
       'subscribe',
@@ -250,27 +269,31 @@ export class ClientRuleState {
       before?.objection === undefined ? after.objection : undefined,
     );
     if (denial !== undefined) return denial;
-    // It stays at the broker, because a client that does not subscribe again would otherwise be left with nothing.
+    // The old subscription is left at the broker. Otherwise a client that does not subscribe again after reconnecting
+    // would receive nothing.
     if (before && !isSameName(before.result, after.result)) recheck.reconnect(`${what} has another name now`);
     if (!isShared) return undefined;
 
-    const foreseen = this.foreseeShared(asked, sent, allowance);
-    if (foreseen === TOO_COSTLY) {
-      // That is no reason to revoke it. The client is made to subscribe again, at the pace that its allowance sets.
-      const reason = this.revocation('subscribe', what, foreseen);
+    const prediction = this.predictShared(asked, sent, budget);
+    if (prediction === TOO_COSTLY) {
+      // Running out of budget is no reason to revoke the subscription. The client is made to reconnect, and its new
+      // SUBSCRIBEs are checked under its per-second budget.
+      const reason = this.revocation('subscribe', what, prediction);
       if (reason !== undefined) recheck.reconnect(reason);
       return undefined;
     }
     const objection =
-      typeof foreseen === 'string'
-        ? foreseen
+      typeof prediction === 'string'
+        ? prediction
         : ((isSameName(sent, asked) ? undefined : this.objectionToBrokersName('subscribe', sent)) ??
-          this.objectionToDevicesNames(foreseen, sent, row));
+          this.objectionToDevicesNames(prediction, sent, row));
     const revocationIn = (found: Objection): Objection => this.revocation('subscribe', what, found);
     return objection instanceof Promise ? objection.then(revocationIn) : revocationIn(objection);
   }
 
-  /** Why something that was allowed must be ended now. Undefined if it is still allowed, or under an audit. */
+  /**
+   * Returns the reason to end something that was allowed before. Undefined if it is still allowed, or in audit mode.
+   */
   private revocation(action: string, what: string, objection: Objection): Objection {
     if (objection === undefined) return undefined;
     const reason = `${what} is no longer allowed (${objection})`;
@@ -279,10 +302,11 @@ export class ClientRuleState {
 
   // Trials
 
-  private trial(run: (hearing: Hearing) => Refusal | undefined): { objection: Objection } {
+  /** Calls `run` with a listener that counts and logs nothing, and returns the first denial that is reported to it. */
+  private trial(run: (listener: EvaluationListener) => Refusal | undefined): { objection: Objection } {
     let objection: Objection;
     const refusal = run({
-      applies: () => undefined,
+      onMatch: () => undefined,
       upholds: (client, _action, _topic, reason) => {
         objection ??= reason;
         return !this.context.enforcement.isAudited(client);
@@ -293,19 +317,22 @@ export class ClientRuleState {
 
   private trySubscription(asked: Subscription, set: RuleSet): Trial<Subscription> {
     const copy = { ...asked };
-    return { ...this.trial((hearing) => set.run('subscribe', this.client, copy, hearing)), result: copy };
+    return { ...this.trial((listener) => set.run('subscribe', this.client, copy, listener)), result: copy };
   }
 
   private objectionToConnect(set: RuleSet): Objection {
-    return this.trial((hearing) => set.connect(this.client, undefined, hearing)).objection;
+    return this.trial((listener) => set.connect(this.client, undefined, listener)).objection;
   }
 
-  /** For a session whose SUBSCRIBE was not seen here. An UNSUBSCRIBE has no QoS, so each is tried. */
-  private likelyNameOf(asked: Subscription): Named {
+  /**
+   * Guesses the broker's name for a filter whose SUBSCRIBE this process never saw. A rule may depend on the QoS, which
+   * an UNSUBSCRIBE does not carry, so each QoS is tried.
+   */
+  private guessBrokerName(asked: Subscription): Named {
     const names = ([0, 1, 2] as const).map((qos) => {
       const subscription = { ...asked, qos };
       this.set.run('subscribe', this.client, subscription, {
-        applies: () => undefined,
+        onMatch: () => undefined,
         upholds: () => false,
       });
       return subscription;
@@ -315,6 +342,7 @@ export class ClientRuleState {
 
   // The ACLs
 
+  /** Checks the name that the broker sees against the ACLs' explicit deny entries. */
   private objectionToBrokersName(use: Use, subject: Subject): Objection {
     for (const acl of this.acls) {
       const objection = acl.objectionTo(this.client, use, subject);
@@ -323,18 +351,22 @@ export class ClientRuleState {
     return undefined;
   }
 
-  /** Why a shared subscription must be refused, or else the filters of it that the ACLs have yet to allow in full. */
-  private foreseeShared(asked: Subscription, sent: Subscription, allowance: Allowance): Foreseen {
+  /**
+   * For a shared subscription, returns the reason to refuse it, or else the filters under which the device may get its
+   * messages and which the ACLs have not yet checked. Returns no filters for an ordinary subscription.
+   */
+  private predictShared(asked: Subscription, sent: Subscription, budget: StepBudget): Prediction {
     const { set } = this;
     const { topic, share } = readName(set.dialect, 'subscribe', sent);
     if (share === undefined) return [];
-    const foreseen = foresee(set, this.client, topic, allowance);
-    const own = readName(set.dialect, 'subscribe', asked);
-    // If it is a rule that shares the subscription, the ACLs have checked it only as a plain one.
-    if (typeof foreseen === 'string' || own.share === undefined) return foreseen;
-    return foreseen.filter((filter) => !topicMatches(own.topic, filter));
+    const prediction = predictDeliveries(set, this.client, topic, budget);
+    const askedName = readName(set.dialect, 'subscribe', asked);
+    // If a rule turned an ordinary subscription into a shared one, the ACLs have checked it only as an ordinary one.
+    if (typeof prediction === 'string' || askedName.share === undefined) return prediction;
+    return prediction.filter((filter) => !topicMatches(askedName.topic, filter));
   }
 
+  /** Asks each ACL in turn whether the device may read all of each filter, and stops at the first denial. */
   private objectionToDevicesNames(
     filters: readonly string[],
     { qos, share = '' }: Subscription,

@@ -1,30 +1,37 @@
+// Finds the name that a misspelt word was probably meant to be, for hints in error messages.
+
 import { distance } from 'fastest-levenshtein';
 
-/** Names this short have too many neighbours, and names this long can take two slips. */
-const [SHORT, LONG] = [3, 8];
+/**
+ * A name of up to SHORT_NAME letters must match exactly, since too many other words are one typo away from it. A name
+ * of LONG_NAME letters or more may have two typos, and any other name one.
+ */
+const SHORT_NAME = 3;
+const LONG_NAME = 8;
 
-function letters(word: string): string {
+/** Ignores case and punctuation, and treats `property` as `properties`. */
+function normalize(word: string): string {
   return word
     .toLowerCase()
     .replace(/[^a-z\d]/g, '')
     .replace(/ty$/, 'ties');
 }
 
-function slipsBetween(typed: string, name: string): number {
+function typosBetween(typed: string, name: string): number {
   const sorted = (word: string): string => word.split('').sort().join('');
-  const slips = distance(typed, name);
-  // Two letters that have changed places are one slip.
-  return slips === 2 && sorted(typed) === sorted(name) ? 1 : slips;
+  const typos = distance(typed, name);
+  // Two swapped letters count as one typo.
+  return typos === 2 && sorted(typed) === sorted(name) ? 1 : typos;
 }
 
-/** The name that `word` is a slip of the pen for, if any. */
-export function intendedName(word: string, names: readonly string[]): string | undefined {
-  const typed = letters(word);
-  const near = names.flatMap((name) => {
-    const right = letters(name);
-    const slips = slipsBetween(typed, right);
-    const allowed = right.length <= SHORT ? 0 : right.length < LONG ? 1 : 2;
-    return slips <= allowed ? [{ name, slips }] : [];
+/** Returns the name that `word` is most likely a misspelling of, or undefined if none is close enough. */
+export function closestName(word: string, names: readonly string[]): string | undefined {
+  const typed = normalize(word);
+  const candidates = names.flatMap((name) => {
+    const normalized = normalize(name);
+    const typos = typosBetween(typed, normalized);
+    const allowed = normalized.length <= SHORT_NAME ? 0 : normalized.length < LONG_NAME ? 1 : 2;
+    return typos <= allowed ? [{ name, typos }] : [];
   });
-  return near.sort((one, other) => one.slips - other.slips)[0]?.name;
+  return candidates.sort((first, second) => first.typos - second.typos)[0]?.name;
 }

@@ -1,2 +1,5 @@
-/** The rule cannot be applied to this message, now or on a retry, so the message is denied. */
-export class Unfit extends Error {}
+/**
+ * A rule cannot be applied to a packet, for example because an expression fails or the step limit is exceeded. A retry
+ * would fail in the same way, so the packet is denied.
+ */
+export class RuleEvaluationError extends Error {}

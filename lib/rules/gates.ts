@@ -8,26 +8,26 @@ import { Recheck } from '../policy/recheck.js';
 import { Rechecker } from '../policy/rechecker.js';
 import { Subscriptions } from '../policy/subscriptions/subscriptions.js';
 import { hasResumed } from '../policy/subscriptions/tracker.js';
-import { ClientRuleState, type Rulebook, type RulesContext } from './client-state.js';
+import { ClientRuleState, type CurrentRules, type RulesContext } from './client-state.js';
 import { copyOf } from './engine/message-edits.js';
 import type { Rule } from './load/rules-file.js';
 import { mayNeedPayload } from './engine/payload-need.js';
 import { RuleSet } from './engine/rule-set.js';
 
-/** The hooks of the rules handler. */
-export function ruleGates(book: Rulebook, file: Watched, enforcement: Enforcement): Handler {
+/** Creates the hooks of the rules handler. Most of them pass the packet to the client's `ClientRuleState`. */
+export function ruleGates(currentRules: CurrentRules, file: Watched, enforcement: Enforcement): Handler {
   const states = new CheckState<ClientRuleState>();
   const subscriptions: RulesContext['subscriptions'] = new Subscriptions('rules');
   const rechecker = new Rechecker([file], (recheck) => {
     stateOf(recheck.client).recheck(recheck);
   });
   const context: RulesContext = {
-    book,
+    currentRules,
     enforcement,
     subscriptions,
     rechecker,
-    hearing: {
-      applies(client, rule): void {
+    listener: {
+      onMatch(client, rule): void {
         rule.matches++;
         policyOf(client).tracer?.applied(rule.label);
       },
@@ -38,7 +38,7 @@ export function ruleGates(book: Rulebook, file: Watched, enforcement: Enforcemen
   function newState(client: Client): ClientRuleState {
     const state = new ClientRuleState(client, context);
     subscriptions.attach(client);
-    // The names that the rules give are checked against the ACLs, so a change of those files matters too.
+    // Renamed topics are checked against the ACLs, so a change to an ACL file also triggers a recheck.
     rechecker.watch(
       client,
       state.acls.flatMap(({ files }) => files),
@@ -51,23 +51,30 @@ export function ruleGates(book: Rulebook, file: Watched, enforcement: Enforcemen
   }
 
   function gateMessage(use: 'publish' | 'deliver', client: Client, message: Message): Verdict {
-    const set = book.setFor(client);
+    const set = currentRules.setFor(client);
     const stream = streamOf(message);
     if (stream) stateOf(client).watchStream(use, message, stream);
-    const mayBeUnwanted = use === 'deliver' && hasResumed(client);
+    // A resumed session can receive messages that the broker queued for a subscription that has since been revoked.
+    const mayBeForRevoked = use === 'deliver' && hasResumed(client);
     const refusal =
-      (mayBeUnwanted ? stateOf(client).checkOrigin(message) : undefined) ??
+      (mayBeForRevoked ? stateOf(client).checkOrigin(message) : undefined) ??
       (set.ignores(use, message.topic) ? undefined : stateOf(client).applyTo(use, message));
-    if (!refusal && set.waysBack.all.length > 0) stateOf(client).renameResponseTopic(use, message);
+    if (!refusal && set.reverseRenames.all.length > 0) stateOf(client).renameResponseTopic(use, message);
     return refusal;
   }
 
   return {
     needsPayload: (client, topic, direction) =>
-      mayNeedPayload(book.setFor(client), client, direction === 'uplink' ? 'publish' : 'deliver', topic),
+      mayNeedPayload(
+        currentRules.setFor(client),
+        client,
+        direction === 'uplink' ? 'publish' : 'deliver',
+        topic,
+      ),
     authConnect(client, request): Verdict {
+      // Creates the state now, so that it records the ACLs that come before this handler.
       stateOf(client);
-      return book.setFor(client).connect(client, request, context.hearing);
+      return currentRules.setFor(client).connect(client, request, context.listener);
     },
     authPublish(client, message): Verdict {
       if (message.will) stateOf(client).will = copyOf(message);
@@ -100,16 +107,16 @@ function selectsByTopic({ patterns, when }: Rule): boolean {
  * Checks requests for the HTTP front's public paths. Only the rules that select by topic apply. A general rule, such
  * as a schema for all messages, was written for devices and would deny a health check.
  */
-export function publicPathGate(currentRules: () => readonly Rule[]): Handler {
+export function publicPathGate(latestRules: () => readonly Rule[]): Handler {
   const sets = new WeakMap<readonly Rule[], RuleSet>();
   return {
     name: 'rules',
     authPublish(client, message): Verdict {
-      const all = currentRules();
+      const all = latestRules();
       const set = sets.get(all) ?? new RuleSet(all.filter(selectsByTopic), STANDARD);
       sets.set(all, set);
       return set.run('publish', client, message, {
-        applies: (_client, rule) => void rule.matches++,
+        onMatch: (_client, rule) => void rule.matches++,
         upholds: () => true,
       });
     },

@@ -1,3 +1,6 @@
+// The rules handler. It loads and reloads the YAML file (`load/`), and applies it to packets (`engine/`) from the hooks
+// in gates.ts. Conditions and payloads are CEL expressions (`cel/`), and payloads can be validated (`json-schema/`).
+
 import type { Handler } from '../api.js';
 import type { Dialect } from '../names/dialects.js';
 import { dialectOf, perDialect } from '../names/broker-name.js';
@@ -6,12 +9,12 @@ import { type Reloadable, Reloading, type ReloadOptions } from '../support/reloa
 import { accentWarnings } from '../support/text-file.js';
 import { auditOnly } from '../handlers/audit.js';
 import { asBuiltIn } from '../handlers/built-in.js';
-import type { Rulebook } from './client-state.js';
+import type { CurrentRules } from './client-state.js';
 import { readRules, type Rule } from './load/rules-file.js';
 import { publicPathGate, ruleGates } from './gates.js';
 import { RuleSet } from './engine/rule-set.js';
 
-interface Loaded {
+interface LoadedRules {
   readonly all: readonly Rule[];
   readonly setFor: (dialect: Dialect) => RuleSet;
 }
@@ -28,13 +31,13 @@ export interface RulesHandler extends Check, Reloadable {
   matches(): { name: string | undefined; place: string; count: number }[];
 }
 
-/** Rewrites, validates and routes as a YAML file says. Throws if the file is broken. */
+/** Rewrites, validates and routes messages according to a YAML file. Throws if the file is invalid. */
 export function rules({ path, auditOnly: isAudited, ...options }: RulesOptions): RulesHandler {
   const { logger } = options;
   if (isAudited && !logger) throw new TypeError('auditOnly needs a logger');
   const enforcement = new Enforcement();
   const warn = (warning: string): void => logger?.warn({}, warning);
-  const file = new Reloading((files): Loaded => {
+  const file = new Reloading((files): LoadedRules => {
     const read = (name: string): string => {
       const text = files.text(name);
       for (const warning of accentWarnings(text, name)) warn(warning);
@@ -43,13 +46,14 @@ export function rules({ path, auditOnly: isAudited, ...options }: RulesOptions):
     const all = readRules(path, read, warn);
     return { all, setFor: perDialect((dialect) => new RuleSet(all, dialect)) };
   }, options);
-  let counted = file.current.all;
+  // A rule keeps its match count across a reload if its label (its name and line) is unchanged.
+  let previousRules = file.current.all;
   file.onChange(() => {
-    const counts = new Map(counted.map(({ label, matches }) => [label, matches]));
-    counted = file.current.all;
-    for (const rule of counted) rule.matches += counts.get(rule.label) ?? 0;
+    const counts = new Map(previousRules.map(({ label, matches }) => [label, matches]));
+    previousRules = file.current.all;
+    for (const rule of previousRules) rule.matches += counts.get(rule.label) ?? 0;
   });
-  const book: Rulebook = {
+  const currentRules: CurrentRules = {
     get version() {
       return file.version;
     },
@@ -57,7 +61,7 @@ export function rules({ path, auditOnly: isAudited, ...options }: RulesOptions):
   };
 
   const handler: RulesHandler = {
-    ...ruleGates(book, file, enforcement),
+    ...ruleGates(currentRules, file, enforcement),
     internals: { enforcement, forPublicPaths: publicPathGate(() => file.current.all) },
     name: 'rules',
     reload: file.reload.bind(file),

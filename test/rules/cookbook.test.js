@@ -1,4 +1,4 @@
-// Each recipe of docs/rules.md, as it is printed there, against Mosquitto.
+// Runs each recipe in docs/rules.md, exactly as it is printed there, against Mosquitto.
 
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
@@ -23,10 +23,10 @@ const RECIPES = Object.fromEntries(
     text,
   ]),
 );
-const tried = [];
+const tested = [];
 
 function recipe(title, body, prepare = async (_t, text) => text) {
-  tried.push(title);
+  tested.push(title);
   test(title, needs('mosquitto'), async (t) => {
     const broker = await startMosquitto(t);
     const path = tempFile(t, 'rules.yaml', await prepare(t, RECIPES[title]));
@@ -41,7 +41,8 @@ function recipe(title, body, prepare = async (_t, text) => text) {
 }
 
 recipe('Rename both ways', async ({ device, watcher, seen }) => {
-  const [old, recent] = [await device({ clientId: 'old-1', protocolVersion: 4 }), await device()];
+  const old = await device({ clientId: 'old-1', protocolVersion: 4 });
+  const recent = await device();
   await old.subscribeAsync(['legacy/+/cmd', 'end']);
   await old.publishAsync('legacy/hall/temp/in', '1', { qos: 1 });
   await old.publishAsync('legacy/hall', '2', { qos: 1 });
@@ -65,7 +66,7 @@ recipe('Map ON and OFF to JSON', async ({ device, seen }) => {
   );
 });
 
-/** A recipe that turns each payload into the one beside it. */
+/** Tests a recipe that rewrites payloads. Each pair is a payload and its expected result. */
 function rewriting(title, topic, pairs) {
   recipe(title, async ({ device, watcher }) => {
     const client = await device();
@@ -150,10 +151,10 @@ recipe('Cap QoS', async ({ device }) => {
 recipe('Admit by address and client id', async ({ device, proxy, t }) => {
   assert.ok((await device({ clientId: 'pump-1' })).connected);
   await assert.rejects(device({ clientId: 'laptop' }), { code: 0x87 });
-  const stranger = rawClient(t, proxy.port, generate({ cmd: 'connect', clientId: 'pump-2' }), {
+  const fromOtherAddress = rawClient(t, proxy.port, generate({ cmd: 'connect', clientId: 'pump-2' }), {
     localAddress: '127.0.0.2',
   });
-  assert.equal((await stranger.packets.first()).bytes.toString('hex'), '20020005');
+  assert.equal((await fromOtherAddress.packets.first()).bytes.toString('hex'), '20020005');
 });
 
 recipe(
@@ -167,15 +168,15 @@ recipe(
   async (t, text) => text.replace('mqtt://new-broker:1883', (t.newBroker = await startMosquitto(t)).url),
 );
 
-test("every recipe is tried, and fits the editors' schema, which has every key", () => {
-  assert.deepEqual(Object.keys(RECIPES), tried);
+test('every recipe has a test and is valid under rules.schema.json, which lists every key', () => {
+  assert.deepEqual(Object.keys(RECIPES), tested);
   const schema = JSON.parse(read('rules.schema.json'));
   assert.deepEqual(Object.keys(schema.properties.rules.items.properties), Object.keys(KEYS));
   const validate = new Ajv({ allowUnionTypes: true }).compile(schema);
   for (const text of Object.values(RECIPES)) assert.ok(validate(parse(text)), text);
 });
 
-test('check prints what the page shows', async (t) => {
+test('mproxy check prints the output that docs/rules.md shows', async (t) => {
   const RULES_FILE = tempFile(t, 'rules.yaml', RECIPES['Map ON and OFF to JSON']);
   const { stdout } = await runCommand(['check', '--publish', 'switch/hall/state', '--payload', 'ON'], {
     RULES_FILE,

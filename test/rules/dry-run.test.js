@@ -25,9 +25,10 @@ async function planned(variables) {
   return { settings, chain: (await planFor(settings, logger, problems)).chain };
 }
 
-/** Gives the folder with a capture of what `talk` does through the proxy's port. */
+/** Captures the traffic that `talk` sends through the proxy's port, and returns the capture's folder. */
 async function record(t, variables, talk) {
-  const [{ settings, chain }, folder] = [await planned(variables), tempFolder(t)];
+  const { settings, chain } = await planned(variables);
+  const folder = tempFolder(t);
   const recorder = capture(folder, settings, logger);
   const { proxy, port } = await startLibrary(t, variables.TARGET, {
     handlers: [...recorder.handlers, ...handlersOf(chain)],
@@ -43,7 +44,7 @@ async function check(folder, variables) {
   return dryRun(chain, settings, [folder]);
 }
 
-test('a capture is judged as live, whatever prefix and rules it was recorded with', async (t) => {
+test('a capture gets the same verdicts as live traffic, whatever prefix and rules it was recorded with', async (t) => {
   const TARGET = (await startAedes(t)).url;
   const RULES_FILE = tempFile(
     t,
@@ -70,7 +71,7 @@ test('a capture is judged as live, whatever prefix and rules it was recorded wit
   }
 });
 
-test("a new prefix is not said to deny a resumed session's deliveries", async (t) => {
+test("a resumed session's deliveries are not reported as denied under a new prefix", async (t) => {
   const broker = await startAedes(t);
   const session = { clientId: 'dev', clean: false };
   const earlier = await Device.connect(t, broker.port, session);
@@ -87,7 +88,7 @@ test("a new prefix is not said to deny a resumed session's deliveries", async (t
   assert.ok(isGood);
 });
 
-test('what a capture has of a connection without its CONNECT is said to be not checked', async (t) => {
+test('packets of a connection whose CONNECT was not captured are reported as not checked', async (t) => {
   const subscribe = generate({ cmd: 'subscribe', messageId: 1, subscriptions: [{ topic: 'a', qos: 0 }] });
   const file = tempFile(t, 'late.pcap', pcap([new Tcp().up(subscribe)]));
 
@@ -96,7 +97,7 @@ test('what a capture has of a connection without its CONNECT is said to be not c
   assert.ok(!isGood);
 });
 
-test('after an UNSUBSCRIBE, a filter is named and judged anew', async (t) => {
+test('after an UNSUBSCRIBE, a new SUBSCRIBE to the filter is renamed and checked again', async (t) => {
   const TARGET = (await startAedes(t)).url;
   const rule = { on: 'subscribe', topic: 'legacy/#rest', when: 'qos > 0', rename: 'home/${rest}' };
   const settings = {

@@ -2,22 +2,22 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { Environment } from '@marcbachmann/cel-js';
 import fc from 'fast-check';
-import { Expressions } from '../../dist/lib/rules/cel/expression.js';
+import { ExpressionCompiler } from '../../dist/lib/rules/cel/expression.js';
 import { readJson } from '../../dist/lib/rules/cel/json-reader.js';
 import { textOf } from '../../dist/lib/rules/cel/json-writer.js';
-import { Facts } from '../../dist/lib/rules/engine/evaluation-context.js';
+import { EvaluationContext } from '../../dist/lib/rules/engine/evaluation-context.js';
 import { parseJson } from '../../dist/lib/support/json.js';
 import { Work } from '../../dist/lib/payload/work.js';
 
-const compile = (source, isCondition) => new Expressions().compile(source, 'message', isCondition);
+const compile = (source, isCondition) => new ExpressionCompiler().compile(source, 'message', isCondition);
 
 function resultOf(source, payload = '', isCondition = false) {
   const message = { topic: 'a/b', payload: Buffer.from(payload), qos: 1, properties: {} };
-  const facts = new Facts({ id: 'dev', protocolVersion: 5 }, message);
-  return textOf(compile(source, isCondition)(facts), facts.work);
+  const context = new EvaluationContext({ id: 'dev', protocolVersion: 5 }, message);
+  return textOf(compile(source, isCondition)(context), context.work);
 }
 
-/** Each row is an expression, what it gives or the error that it fails with, and a payload. */
+/** Each row has an expression, its expected result or error, and optionally a payload. */
 function table(title, rows) {
   test(title, () => {
     for (const [source, expected, payload] of rows)
@@ -26,7 +26,7 @@ function table(title, rows) {
   });
 }
 
-table('what is only passed on stays as it came', [
+table('values that an expression only passes on are written back unchanged', [
   ["{'t': payload.t, 'u': payload.t * 1, 'l': [payload.t]}", '{"t":21.0,"u":21,"l":[21.0]}', '{"t":21.0}'],
   ['payload.?t.orValue(0)', '1.50', '{"t":1.50}'],
   ["{'b': 1, '2': 2, 1: 3}", '{"b":1,"2":2,"1":3}'],
@@ -41,7 +41,7 @@ table('what is only passed on stays as it came', [
   ["payload.t == 21 && payload.t in [21] && string(payload.t) == '21'", 'true', '{"t":21.0}'],
 ]);
 
-table("JavaScript's own names are keys like any other", [
+table('names such as constructor and __proto__ are ordinary keys', [
   [
     "[payload.t, payload.constructor, has(payload.toString), 'valueOf' in payload]",
     '[1,"x",false,false]',
@@ -55,7 +55,7 @@ table("JavaScript's own names are keys like any other", [
   ['payload.all(one, one.kind == one.length)', 'true', '[{"kind":1,"length":1,"constructor":null}]'],
 ]);
 
-table('times', [
+table('timestamps and durations follow CEL, to the nanosecond', [
   ["timestamp('2024-01-01T10:00:00.123456+02:00')", '2024-01-01T08:00:00.123456Z'],
   ["[timestamp('2024-01-01 10:00:00-0130'), duration('-1m1.5s')]", '["2024-01-01T11:30:00.000Z","-61.5s"]'],
   ['string(timestamp(payload))', '2023-11-14T22:13:20.25Z', '1700000000.25'],
@@ -79,7 +79,7 @@ table('times', [
   ["duration('1d')", /units from ns to h/],
 ]);
 
-table('text', [
+table('string functions count code points, and convert text to other types', [
   ['[text, payload]', '["1.0",1.0]', '1.0'],
   ['text', /not UTF-8/, Buffer.of(0x41, 0xb0)],
   [
@@ -111,11 +111,11 @@ table('text', [
   ["int('0x')", /no whole number/],
 ]);
 
-test('a condition may look at bytes that are no text', () => {
+test('a condition may read a payload that is not UTF-8 as text', () => {
   assert.equal(resultOf("text.endsWith('C')", Buffer.from('21°C', 'latin1'), true), 'true');
 });
 
-table('lists and numbers', [
+table('list and math functions accept both ints and doubles', [
   [
     '[payload.sum(), max(payload), payload.min(), max(1, 2.5), [1, 2].sum(), [].sum()]',
     '[6.5,3.0,1,2.5,3,0]',
@@ -151,7 +151,7 @@ table('lists and numbers', [
   ],
 ]);
 
-test("it gives what the library's evaluator gives, wherever that has an answer", () => {
+test('results match those of the cel-js evaluator, wherever that succeeds', () => {
   const payload = { n: 3, s: 'Ab c', l: [1, 2.5], m: { a: { b: true } }, z: null };
   const atoms = [
     'payload.n',
@@ -175,7 +175,7 @@ test("it gives what the library's evaluator gives, wherever that has an answer",
     ...['contains', 'indexOf', 'split', 'join', 'substring'].map((name) => `(A).${name}(B)`),
     ...['(A in [B])', "{'a': A}", '[A, B]', '(A).?a.orValue(B)', 'cel.bind(x, A, [x, B])', '(A ? B : B)'],
   ];
-  const made = (part) =>
+  const expressionFrom = (part) =>
     fc
       .tuple(fc.constantFrom(...shapes), part, part)
       .map(([shape, A, B]) => shape.replace(/\b[AB]\b/g, (name) => ({ A, B })[name]));
@@ -186,7 +186,10 @@ test("it gives what the library's evaluator gives, wherever that has an answer",
     enableOptionalTypes: true,
   }).registerVariable('levels', 'list<string>');
   let compared = 0;
-  for (const source of fc.sample(made(fc.oneof(atom, made(atom))), { seed: 1, numRuns: 5000 })) {
+  for (const source of fc.sample(expressionFrom(fc.oneof(atom, expressionFrom(atom))), {
+    seed: 1,
+    numRuns: 5000,
+  })) {
     let expected;
     try {
       expected = library.evaluate(`[${source}]`, { payload, levels: ['a', 'b'] });
@@ -201,15 +204,15 @@ test("it gives what the library's evaluator gives, wherever that has an answer",
   assert.ok(compared > 500, `${compared} were compared`);
 });
 
-test("its JSON is JSON.parse's, and each number is written back as it was", () => {
-  const again = (text) => {
+test('the JSON parser agrees with JSON.parse, and each number is written back as it was', () => {
+  const roundTrip = (text) => {
     const value = readJson(text, new Work());
     return value === undefined ? undefined : textOf([value], new Work()).slice(1, -1);
   };
   const number = fc.stringMatching(/^-?(0|[1-9]\d{0,20})(\.0{0,8}\d{1,12})?([eE][-+]?\d{1,3})?$/);
   fc.assert(
     fc.property(number, (text) => {
-      assert.equal(again(text), text);
+      assert.equal(roundTrip(text), text);
       assert.equal(
         resultOf('string(double(payload))', text).replace('+Inf', 'Inf').replace('Inf', 'Infinity'),
         String(Number(text)),
@@ -222,19 +225,19 @@ test("its JSON is JSON.parse's, and each number is written back as it was", () =
     fc.constant(`{${[...'abcdefghijaja'].map((key, at) => `"${key}":${at}`)}}`),
     fc.constant('[{"a":1,"b":2,"a":3},{"a":4,"b":5}]'),
   );
-  const slip = fc.constantFrom('', ...'{}[],:"\\ \n0-.eu');
+  const typo = fc.constantFrom('', ...'{}[],:"\\ \n0-.eu');
   fc.assert(
-    fc.property(json, fc.nat(), slip, fc.nat(1), (whole, place, put, cut) => {
+    fc.property(json, fc.nat(), typo, fc.nat(1), (whole, place, inserted, removedCount) => {
       const at = place % (whole.length + 1);
-      const text = whole.slice(0, at) + put + whole.slice(at + cut);
-      assert.deepEqual(parseJson(again(text)), parseJson(text));
+      const text = whole.slice(0, at) + inserted + whole.slice(at + removedCount);
+      assert.deepEqual(parseJson(roundTrip(text)), parseJson(text));
     }),
     { seed: 1, numRuns: 5000 },
   );
 });
 
-test('what other languages write is refused, with what to write', () => {
-  for (const [source, mend] of [
+test('syntax from other languages is refused, with a hint', () => {
+  for (const [source, hint] of [
     ['retain and will', '&& for and'],
     ["topic == 'and' OR will", '|| for or'],
     ['not retain', '!(…)'],
@@ -265,12 +268,12 @@ test('what other languages write is refused, with what to write', () => {
   ])
     assert.throws(
       () => compile(source),
-      ({ message }) => message.includes(mend) || assert.fail(`${source}: ${message}`),
+      ({ message }) => message.includes(hint) || assert.fail(`${source}: ${message}`),
     );
 });
 
-test('what is legal and cannot be meant gets one warning, with the mend', () => {
-  for (const [source, mend] of [
+test('a legal expression that is surely a mistake gets one warning, with a hint', () => {
+  for (const [source, hint] of [
     ['payload * (9/5) + 32', '9.0/5'],
     ['-5/9 * payload', '-5.0/9'],
     ["payload == '1'", 'write text'],
@@ -289,7 +292,7 @@ test('what is legal and cannot be meant gets one warning, with the mend', () => 
     ['payload.contains(1)', 'string.contains(string)'],
   ])
     assert.deepEqual(
-      compile(source).warnings.map((warning) => warning.includes(mend)),
+      compile(source).warnings.map((warning) => warning.includes(hint)),
       [true],
       source,
     );

@@ -5,7 +5,7 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import { rules as exported } from '../../dist/lib/index.js';
 import { topicMatches } from '../../dist/lib/api.js';
-import { Pattern } from '../../dist/lib/rules/engine/topic-pattern.js';
+import { TopicPattern } from '../../dist/lib/rules/engine/topic-pattern.js';
 import { RuleIndex } from '../../dist/lib/rules/engine/rule-index.js';
 import { rules } from '../../dist/lib/rules/rules.js';
 import { pcap, publish, Tcp } from '../capture/support.js';
@@ -22,9 +22,16 @@ function load(t, text, files = {}, make = rules) {
   return make({ path, signal: t.signal });
 }
 
-/** The message as `topic payload`, or the reason for its denial. */
-function through(handler, topic, payload = '', who = {}, gate = 'authPublish') {
-  const client = { id: 'dev', address: '10.0.0.1', transport: 'tcp', protocolVersion: 5, state: {}, ...who };
+/** Sends a message through a gate. Returns the result as `topic payload`, or the reason for its denial. */
+function through(handler, topic, payload = '', clientFields = {}, gate = 'authPublish') {
+  const client = {
+    id: 'dev',
+    address: '10.0.0.1',
+    transport: 'tcp',
+    protocolVersion: 5,
+    state: {},
+    ...clientFields,
+  };
   const message = {
     topic,
     payload: Buffer.from(payload),
@@ -41,7 +48,7 @@ test('a list without its brackets is refused, since it would match nobody', (t) 
   assert.doesNotThrow(() => load(t, 'rules:\n  - client: "a, b"\n    deny: x'));
 });
 
-test('all that is wrong is told together, each with its line and cause', (t) => {
+test('all errors in a file are reported together, each with its line and cause', (t) => {
   const cases = [
     ['{ topics: a, deny: x }', /no key topics; the nearest is topic/],
     ['{ topic: a/#/b, deny: x }', /# the last/],
@@ -96,7 +103,7 @@ test('all that is wrong is told together, each with its line and cause', (t) => 
     assert.throws(() => load(t, text), cause);
 });
 
-test('names keep their typed text, in the exported form too', (t) => {
+test('names keep the text that was typed, also with the exported rules()', (t) => {
   const handler = load(t, 'rules:\r\n- user: [007, true]\r\n  deny: no\r\n', {}, exported);
   assert.deepEqual(
     ['007', '7', 'true'].map((username) => through(handler, 'a', '', { username })),
@@ -104,7 +111,7 @@ test('names keep their typed text, in the exported form too', (t) => {
   );
 });
 
-test('an accent that is stored apart from its letter gets a warning, in a schema too', (t) => {
+test('a combining accent gets a warning, in a schema too', (t) => {
   const warnings = [];
   const logger = {
     warn: (_fields, warning) => warnings.push(/\w+\.\w+:\d.*accent/.exec(warning)?.[0].split(': ')[0]),
@@ -145,7 +152,7 @@ for (const [expression, payload, result] of [
   });
 }
 
-test('schemas take their neighbours, and name the field', (t) => {
+test('a schema can refer to files next to it, and a denial names the field', (t) => {
   const main = {
     $schema: 'https://json-schema.org/draft/2020-12/schema',
     $id: 'https://example.com/main.json',
@@ -183,7 +190,7 @@ test('schemas take their neighbours, and name the field', (t) => {
   assert.match(through(handler, 'a', Buffer.of(0xff)), /neither JSON nor text/);
 });
 
-test('no name or level can steer a rename', (t) => {
+test('a client id or topic level cannot redirect a rename to another part of the tree', (t) => {
   const handler = load(t, [
     { topic: 'id', rename: '${clientid}/a' },
     { topic: 'in/#rest', rename: '${rest}' },
@@ -221,13 +228,13 @@ test('a client may always unsubscribe', (t) => {
   );
 });
 
-test('the index finds what topicMatches does', () => {
+test('the index finds the same filters as topicMatches', () => {
   const path = (levels) => fc.array(fc.constantFrom(...levels), { minLength: 1, maxLength: 3 });
   const filter = fc
     .tuple(path(['a', '', '$s', '+']), fc.constantFrom([], ['#']))
     .map((parts) => parts.flat().join('/') || '#');
   const property = fc.property(fc.array(filter), filter, (filters, topic) => {
-    const all = filters.map((text, index) => ({ rule: { index }, pattern: new Pattern(text) }));
+    const all = filters.map((text, index) => ({ rule: { index }, pattern: new TopicPattern(text) }));
     assert.deepEqual(
       new RuleIndex(all).for(topic),
       all.filter(({ pattern }) => topicMatches(pattern.filter, topic)),
@@ -236,7 +243,7 @@ test('the index finds what topicMatches does', () => {
   fc.assert(property, { seed: 1, numRuns: 2000 });
 });
 
-test('it reloads with its schema, keeps the last good rules, and counts matches', async (t) => {
+test('the rules reload when a schema changes, survive an invalid file, and count matches', async (t) => {
   const RULES_FILE = tempFile(t, 'rules.yaml', 'rules:\n- name: typed\n  schema: s.json\n');
   const schema = join(dirname(RULES_FILE), 's.json');
   writeFileSync(schema, '{"type":"number"}');
@@ -260,7 +267,7 @@ test('it reloads with its schema, keeps the last good rules, and counts matches'
 const MIXED =
   'rules:\n- { topic: no, deny: closed }\n- { topic: num, schema: { type: number }, otherwise: bad }\n- { topic: old, rename: new }\n';
 
-test('an audit denies and diverts nothing, and still renames', async (t) => {
+test('audit mode denies and diverts nothing, and still renames', async (t) => {
   const proxy = await startHere(t, {
     TARGET: (await startAedes(t)).url,
     RULES_FILE: tempFile(t, 'rules.yaml', MIXED),
@@ -276,7 +283,7 @@ test('an audit denies and diverts nothing, and still renames', async (t) => {
   await proxy.logged({ msg: 'would deny', handler: 'rules' }, 2);
 });
 
-test('a dry run sums up a capture under the ACL and the rules', async (t) => {
+test('a dry run summarizes a capture under the ACL and the rules', async (t) => {
   const tcp = new Tcp();
   const frames = [
     ...tcp.connect({ will: { topic: 'old', payload: 'x' } }),

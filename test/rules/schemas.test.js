@@ -1,13 +1,13 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { Facts } from '../../dist/lib/rules/engine/evaluation-context.js';
+import { EvaluationContext } from '../../dist/lib/rules/engine/evaluation-context.js';
 import { compileSchema } from '../../dist/lib/rules/json-schema/schema.js';
 
 const draft = (number) => `http://json-schema.org/draft-0${number}/schema#`;
 const DRAFT_2020 = 'https://json-schema.org/draft/2020-12/schema';
 
-/** Gives a payload's misfit. `files` are by their path from the rules. */
+/** Returns a function that gives a payload's validation error. `files` is keyed by path, relative to the rules file. */
 function load(schema, files = {}) {
   const warnings = new Set();
   const read = (path) => {
@@ -15,16 +15,16 @@ function load(schema, files = {}) {
     return typeof file === 'string' ? file : JSON.stringify(file);
   };
   const check = compileSchema(schema, '/rules.yaml', read, (warning) => warnings.add(warning));
-  const misfitOf = (payload) => check(new Facts({}, { payload: Buffer.from(payload) }));
-  return Object.assign(misfitOf, { warnings: [...warnings] });
+  const errorOf = (payload) => check(new EvaluationContext({}, { payload: Buffer.from(payload) }));
+  return Object.assign(errorOf, { warnings: [...warnings] });
 }
 
 function assertVerdicts(rows) {
-  for (const [schema, fitting, others, files] of rows) {
-    const misfitOf = load(schema, files);
+  for (const [schema, valid, invalid, files] of rows) {
+    const errorOf = load(schema, files);
     assert.deepEqual(
-      [...fitting, ...others].filter((payload) => misfitOf(payload) === undefined),
-      fitting,
+      [...valid, ...invalid].filter((payload) => errorOf(payload) === undefined),
+      valid,
       JSON.stringify(schema),
     );
   }
@@ -35,11 +35,11 @@ test('multipleOf divides decimals, at any size', () => {
     fc.constantFrom(1, 3, 25),
     fc.constantFrom(-30, -8, -2, -1, 0, 3),
     (step, exponent) => {
-      const misfitOf = load({ multipleOf: Number(`${step}e${exponent}`) });
+      const errorOf = load({ multipleOf: Number(`${step}e${exponent}`) });
       for (const start of [-500, 1e13])
         for (let count = start; count < start + 1000; count++)
           assert.equal(
-            misfitOf(`${count}e${exponent}`) === undefined,
+            errorOf(`${count}e${exponent}`) === undefined,
             count % step === 0,
             `${count}e${exponent}`,
           );
@@ -61,7 +61,7 @@ test('a number too large for a double is beyond any limit', () => {
   ]);
 });
 
-test('text fits only where a string is asked for, and there a bare number is text too', () => {
+test('plain text is valid only if the schema asks for a string, and then a bare number counts as text', () => {
   const hex = { type: 'string', pattern: '^[0-9A-F]+$' };
   assertVerdicts([
     [{ required: ['t'] }, ['{"t":1}'], ['{"t":NaN}', 'garbage', '']],
@@ -112,7 +112,7 @@ test('the closest branch gives the reason', () => {
     assert.equal(load(schema)(payload), reason);
 });
 
-test('each draft keeps its meaning, however its address is spelt', () => {
+test('each draft keeps its meaning, however its $schema URL is written', () => {
   const below = { maximum: 5, exclusiveMaximum: true, minimum: 1, exclusiveMinimum: false };
   const sibling = { definitions: { a: { type: 'number' } }, items: { $ref: '#/definitions/a', maximum: 5 } };
   assertVerdicts([
@@ -198,8 +198,8 @@ test('references find their files, in any draft', () => {
   );
 });
 
-test('an unknown keyword warns, and a misspelt one stops', () => {
-  const own = {
+test('an unknown keyword is a warning, and a misspelt one is an error', () => {
+  const custom = {
     subtopic: '/a',
     example: { tpye: 1 },
     note: 'a',
@@ -209,8 +209,8 @@ test('an unknown keyword warns, and a misspelt one stops', () => {
     descripton: 'a',
     id: 'a',
   };
-  assert.deepEqual(load('s.json', { 's.json': { ...own, items: { format: 'iri' } } }).warnings, [
-    `/s.json: unknown keywords are ignored: ${Object.keys(own).join(', ')}`,
+  assert.deepEqual(load('s.json', { 's.json': { ...custom, items: { format: 'iri' } } }).warnings, [
+    `/s.json: unknown keywords are ignored: ${Object.keys(custom).join(', ')}`,
     'the format iri is not checked',
   ]);
   for (const [key, value, meant] of [

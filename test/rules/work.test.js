@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { Expressions } from '../../dist/lib/rules/cel/expression.js';
-import { Facts } from '../../dist/lib/rules/engine/evaluation-context.js';
+import { ExpressionCompiler } from '../../dist/lib/rules/cel/expression.js';
+import { EvaluationContext } from '../../dist/lib/rules/engine/evaluation-context.js';
 import { linearPattern } from '../../dist/lib/rules/linear-pattern.js';
 import { rules } from '../../dist/lib/rules/rules.js';
 import { compileSchema } from '../../dist/lib/rules/json-schema/schema.js';
@@ -26,9 +26,9 @@ function load(t, list) {
 }
 
 function stepsOf(check, payload, isDelivery = false) {
-  const facts = new Facts(clientNamed('dev'), messageOf(payload), isDelivery);
-  check(facts);
-  return facts.work.steps;
+  const context = new EvaluationContext(clientNamed('dev'), messageOf(payload), isDelivery);
+  check(context);
+  return context.work.steps;
 }
 
 for (const [name, [list, make]] of casesOf(
@@ -54,48 +54,49 @@ for (const [name, [list, make]] of casesOf(
   'a field added and one removed',
   'a schema and a condition',
 ))
-  test(`it passes on a large payload: ${name}`, (t) => {
+  test(`a large payload stays within the limit: ${name}`, (t) => {
     assert.equal(load(t, list).authPublish(clientNamed('dev'), messageOf(make())), undefined);
   });
 
-test('steps grow with the payload as the work does, and are the same each time', () => {
-  const condition = (source) => new Expressions().compile(source, 'message', true);
-  const schema = (given) => compileSchema(given, 'rules.yaml');
-  for (const [check, least, most] of [
+test('the step count grows in proportion to the work, and is the same each time', () => {
+  const condition = (source) => new ExpressionCompiler().compile(source, 'message', true);
+  const schema = (definition) => compileSchema(definition, 'rules.yaml');
+  for (const [check, minRatio, maxRatio] of [
     [condition('payload.all(a, a >= 0)'), 1.9, 2.3],
     [condition('payload.all(a, a in payload)'), 3.5, 4.1],
     [schema({ uniqueItems: true }), 1.9, 2.3],
     [schema({ items: { not: { pattern: '^(a+)+$', type: 'string' } } }), 1.9, 2.3],
   ]) {
     const [small, large, again] = [500, 1000, 500].map((length) => stepsOf(check, numbers(length)));
-    assert.ok(large / small > least && large / small < most, `${small} and ${large} steps`);
+    assert.ok(large / small > minRatio && large / small < maxRatio, `${small} and ${large} steps`);
     assert.equal(again, small);
   }
 });
 
 test('a loop stops at the limit, though it goes on after other errors', () => {
-  const check = new Expressions().compile('payload.all(a, payload.all(b, b >= 0))', 'message', true);
-  const facts = new Facts(clientNamed('dev'), messageOf(numbers(20_000)));
-  assert.throws(() => check(facts), /too costly/);
-  assert.ok(facts.work.steps < MAX_STEPS + 2000, `${facts.work.steps} steps`);
+  const check = new ExpressionCompiler().compile('payload.all(a, payload.all(b, b >= 0))', 'message', true);
+  const context = new EvaluationContext(clientNamed('dev'), messageOf(numbers(20_000)));
+  assert.throws(() => check(context), /too costly/);
+  assert.ok(context.work.steps < MAX_STEPS + 2000, `${context.work.steps} steps`);
 });
 
 test('a payload that is read in several forms is charged for one parse', () => {
-  const condition = (source) => new Expressions().compile(source, 'message', true);
+  const condition = (source) => new ExpressionCompiler().compile(source, 'message', true);
   const checks = [
     compileSchema({ type: 'array' }, 'rules.yaml'),
     condition('payload != 1'),
     condition("text != ''"),
   ];
   const payload = numbers(10_000);
-  const dearest = Math.max(...checks.map((check) => stepsOf(check, payload)));
+  const mostSteps = Math.max(...checks.map((check) => stepsOf(check, payload)));
   for (const isDelivery of [false, true, true, true])
     assert.ok(
-      Math.abs(stepsOf((facts) => checks.map((check) => check(facts)), payload, isDelivery) - dearest) < 50,
+      Math.abs(stepsOf((context) => checks.map((check) => check(context)), payload, isDelivery) - mostSteps) <
+        50,
     );
 });
 
-test('a result is at most as long as its steps', (t) => {
+test('the step limit bounds the size of a result', (t) => {
   const handler = load(t, [{ payload: 'payload.ids.map(a, payload.text)' }]);
   const sizes = [10, 100, 1000].map((count) => {
     const message = messageOf(`{"ids":${numbers(count)},"text":"${'\\u0001'.repeat(10_000)}"}`);
@@ -105,14 +106,14 @@ test('a result is at most as long as its steps', (t) => {
 });
 
 if (isThorough)
-  test('expressions that are grown to be costly give no more output than their steps allow', () => {
+  test('generated costly expressions give no more output than their steps allow', () => {
     const { cases, 'too costly': stopped } = growExpressions(new Random(1883), 400);
     assert.ok(cases > 200 && stopped > 0, `${stopped} of ${cases} were too costly`);
   });
 
 test('a delivery is not parsed for each subscriber, and each gets its own verdict', (t) => {
   const handler = load(t, [{ on: 'deliver', when: 'payload.to != client.id', deny: 'not yours' }]);
-  // It is called for the one string of each that has an escape.
+  // JSON.parse is called once for each parse of a payload, for its one string that has an escape.
   const parse = t.mock.method(JSON, 'parse');
   const payloads = ['dev-7', 'dev-9'].map((to) => JSON.stringify({ to, text: '\n'.repeat(3000) }));
   const passed = [];
@@ -122,8 +123,8 @@ test('a delivery is not parsed for each subscriber, and each gets its own verdic
   assert.deepEqual([passed, parse.mock.callCount()], [[7, 9], 4]);
 });
 
-test('what is the same for all subscribers is worked out once, and charged to each', (t) => {
-  const check = new Expressions().compile(
+test('a result that is the same for all subscribers is computed once, and charged to each', (t) => {
+  const check = new ExpressionCompiler().compile(
     "topic == 'a' && payload.all(n, string(n).endsWith(''))",
     'message',
     true,
@@ -134,10 +135,10 @@ test('what is the same for all subscribers is worked out once, and charged to ea
   const [first] = [1, 2].map(() => stepsOf(check, payload, true));
   calls.mock.resetCalls();
   assert.deepEqual([first, stepsOf(check, payload, true), calls.mock.callCount()], [alone, alone, 0]);
-  assert.equal(check(new Facts(clientNamed('dev'), messageOf(payload, 'b'), true)), false);
+  assert.equal(check(new EvaluationContext(clientNamed('dev'), messageOf(payload, 'b'), true)), false);
 });
 
-test('a delivery that is too costly is so for each subscriber, and is tried once', (t) => {
+test('a delivery that is too costly is denied for each subscriber, but evaluated only once', (t) => {
   const [list, make] = COSTLY_FOR_RULES['a recursive oneOf'];
   const handler = load(
     t,
@@ -150,18 +151,20 @@ test('a delivery that is too costly is so for each subscriber, and is tried once
   assert.ok(spend.mock.callCount() < 5);
 });
 
-test('a pattern matches alike with a table and without, and only the second is dear', () => {
+test('a pattern matches correctly with or without a DFA, and is expensive only without one', () => {
   const words = Array.from({ length: 50 }, (_, index) => (index * 7919 + 1e6).toString(36).repeat(2));
-  for (const [source, text, isDear] of [
+  for (const [source, text, isExpensive] of [
     [`(?i)${words.join('|')}`, words[31].toUpperCase(), false],
     ['[a-z.]+@\\pL+\\.org\\b', 'ann@exämple.org', false],
     ['a.{100}[cd]', `a${'-'.repeat(100)}c`, true],
   ]) {
-    const [matches, work, padding] = [linearPattern(source), new Work(), ' '.repeat(1000)];
+    const matches = linearPattern(source);
+    const work = new Work();
+    const padding = ' '.repeat(1000);
     assert.deepEqual(
       [text, text.slice(0, -1)].map((one) => matches(padding + one, work)),
       [true, false],
     );
-    assert.equal(work.steps > 10_000, isDear, source);
+    assert.equal(work.steps > 10_000, isExpensive, source);
   }
 });

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { stringify } from 'yaml';
-import { Facts } from '../../dist/lib/rules/engine/evaluation-context.js';
+import { EvaluationContext } from '../../dist/lib/rules/engine/evaluation-context.js';
 import { readRules } from '../../dist/lib/rules/load/rules-file.js';
 
 function load(text, schemaFile) {
@@ -12,10 +12,10 @@ function load(text, schemaFile) {
 /** A file of one rule, whose first key is on line 2. */
 const rule = (keys) => `rules:\n  - ${keys.replaceAll('\n', '\n    ')}\n    last: true\n`;
 const inline = (schema) => rule(`schema:\n  ${schema.replaceAll('\n', '\n  ')}`);
-/** All that a rule without expressions says, but for how it is written. */
+/** The compiled form of a rule without expressions, leaving out how it was written. */
 const meaning = (keys) => JSON.stringify({ ...load(rule(keys))[0], text: undefined });
 
-test('a block means its text, without the line end', () => {
+test('a block scalar is read without its final line break', () => {
   for (const [key, value] of [
     ['topic', 'home/#'],
     ['rename', 'a/b'],
@@ -26,11 +26,11 @@ test('a block means its text, without the line end', () => {
   ])
     for (const style of ['>', '|', '>+', '|-', '> # why'])
       assert.equal(meaning(`${key}: ${style}\n  ${value}\n`), meaning(`${key}: ${value}`));
-  assert.ok(load(rule('client: >\n  pump-*'))[0].isFor({ id: 'pump-1' }));
+  assert.ok(load(rule('client: >\n  pump-*'))[0].matchesClient({ id: 'pump-1' }));
 });
 
-test('what YAML would change in a rule is refused, with the line and the mend', () => {
-  for (const [keys, mend] of [
+test('what YAML would change in a rule is refused, with the line and a hint', () => {
+  for (const [keys, hint] of [
     ['when: ! (client.id == "admin")', /tag; put it in quotes/],
     ['when: ! retain', /tag; put it in quotes/],
     ['when: !retain', /put it in quotes/],
@@ -67,14 +67,14 @@ test('what YAML would change in a rule is refused, with the line and the mend', 
     ['<<: { user: ann }', /repeat the keys/],
     ['userProperties: { 1: topic, "1": topic }', /twice/],
   ])
-    assert.throws(() => load(rule(keys)), new RegExp(`^Error: /rules.yaml:2: .*${mend.source}`), keys);
-  for (const [text, mend] of [
+    assert.throws(() => load(rule(keys)), new RegExp(`^Error: /rules.yaml:2: .*${hint.source}`), keys);
+  for (const [text, hint] of [
     [rule('user: a\nuser: b'), /:3: .*give the key once/],
     ['rules: []\n---\nrules: []', /:2: a second YAML document.*remove the ---/],
     ['```yaml\nrules: []\n```', /:1: remove the ``` lines/],
     ['%FOO\n---\nrules: []', /:1: .*remove the line/],
   ])
-    assert.throws(() => load(text), mend);
+    assert.throws(() => load(text), hint);
 });
 
 test('comments, anchors and long values keep their meaning', () => {
@@ -123,14 +123,14 @@ test('what a program writes as YAML or JSON is read back the same', () => {
     fc.property(text, (typed) => {
       const file = { rules: [{ client: [typed], deny: typed }] };
       for (const written of [JSON.stringify(file), stringify(file, { lineWidth: 0 })]) {
-        const [{ deny, isFor }] = load(written);
-        assert.deepEqual([deny, isFor({ id: typed })], [typed, true]);
+        const [{ deny, matchesClient }] = load(written);
+        assert.deepEqual([deny, matchesClient({ id: typed })], [typed, true]);
       }
     }),
     { seed: 1, numRuns: 300 },
   );
   const start = 'a long name '.repeat(7);
-  assert.ok(load(rule(`client: ${start.trim()}\n  folded`))[0].isFor({ id: `${start}folded` }));
+  assert.ok(load(rule(`client: ${start.trim()}\n  folded`))[0].matchesClient({ id: `${start}folded` }));
 });
 
 for (const [where, read, line] of [
@@ -138,7 +138,7 @@ for (const [where, read, line] of [
   ['a schema file', (schema) => load(rule('schema: s.yaml'), schema), 's.yaml:1'],
 ]) {
   test(`${where} is read as meant`, () => {
-    for (const [schema, fits, misfit] of [
+    for (const [schema, valid, invalid] of [
       ['pattern: >\n  ^on$', 'on', 'off'],
       ['const: |\n  on', 'on', 'on\n'],
       ['const: |+\n  on', 'on\n', 'on'],
@@ -149,13 +149,14 @@ for (const [where, read, line] of [
       ['description: see #42\npattern: "^\\t$"', '\t', 't'],
     ]) {
       const [{ schema: check }] = read(schema);
-      const misfitOf = (value) => check(new Facts({}, { payload: Buffer.from(JSON.stringify(value)) }));
-      assert.deepEqual([misfitOf(fits), typeof misfitOf(misfit)], [undefined, 'string'], schema);
+      const errorOf = (value) =>
+        check(new EvaluationContext({}, { payload: Buffer.from(JSON.stringify(value)) }));
+      assert.deepEqual([errorOf(valid), typeof errorOf(invalid)], [undefined, 'string'], schema);
     }
   });
 
   test(`what YAML would change in ${where} is refused`, () => {
-    for (const [schema, mend] of [
+    for (const [schema, hint] of [
       ['const: ! a', /tag/],
       ['const: !a b', /put it in quotes/],
       ['const: #fff', /as a comment/],
@@ -168,7 +169,7 @@ for (const [where, read, line] of [
       ['properties: { <<: { type: string } }', /allOf/],
       ['{ const: a, b }', /a comma ends a value/],
     ])
-      assert.throws(() => read(schema), new RegExp(`${line}: .*${mend.source}`), schema);
+      assert.throws(() => read(schema), new RegExp(`${line}: .*${hint.source}`), schema);
   });
 }
 
@@ -179,8 +180,8 @@ test('under %YAML 1.1, a choice that becomes a boolean is refused', () => {
   );
 });
 
-test('a key from another tool is answered with what to write, and with nothing else', () => {
-  for (const [key, mend] of [
+test('a key from another tool gets one error, which says what to write', () => {
+  for (const [key, hint] of [
     ['drop: true', 'write deny, with the reason'],
     ['allow: true', 'write last: true, above a rule that denies the rest'],
     ['if: retain', 'write when'],
@@ -190,12 +191,12 @@ test('a key from another tool is answered with what to write, and with nothing e
     ['deyn: x', 'the nearest is deny'],
   ])
     assert.throws(() => load(`rules:\n- ${key}`), {
-      message: `/rules.yaml:2: there is no key ${key.split(':')[0]}; ${mend}`,
+      message: `/rules.yaml:2: there is no key ${key.split(':')[0]}; ${hint}`,
     });
   assert.throws(() => load(rule('colour: red')), /no key colour; expected name, on, topic/);
 });
 
-test('a name that cannot be meant loads, with a warning', () => {
+test('a name that is surely a mistake loads, with a warning', () => {
   const warningsOf = (keys) => {
     const warnings = [];
     readRules(
@@ -205,7 +206,7 @@ test('a name that cannot be meant loads, with a warning', () => {
     );
     return warnings.join('\n');
   };
-  for (const [keys, mend] of [
+  for (const [keys, hint] of [
     ['user: "!ann"', 'when: client.username != '],
     ['topic: [a, "!a/b"]', 'last: true'],
     ['topic: home/${clientid}/#', 'no placeholder'],
@@ -216,7 +217,7 @@ test('a name that cannot be meant loads, with a warning', () => {
     ['when: size > 9/5', '9.0/5'],
     ['userProperties: { a: "payload == \'1\'" }', 'text in place of payload'],
   ])
-    assert.match(warningsOf(keys), new RegExp(`^/rules.yaml:2: ${keys.split(':')[0]}: .*${mend}.*$`));
+    assert.match(warningsOf(keys), new RegExp(`^/rules.yaml:2: ${keys.split(':')[0]}: .*${hint}.*$`));
   for (const keys of [
     'user: [ann!, a+b@c.org, "auth0|5", host$]',
     'topic: [$SYS/#, a/+x/#rest, 50%/a]',

@@ -2,9 +2,9 @@
 
 import assert from 'node:assert/strict';
 import { deflateSync, gzipSync } from 'node:zlib';
-import { Expressions } from '../../dist/lib/rules/cel/expression.js';
+import { ExpressionCompiler } from '../../dist/lib/rules/cel/expression.js';
 import { bytesOf } from '../../dist/lib/rules/cel/json-writer.js';
-import { Facts } from '../../dist/lib/rules/engine/evaluation-context.js';
+import { EvaluationContext } from '../../dist/lib/rules/engine/evaluation-context.js';
 import { MAX_STEPS } from '../../dist/lib/payload/work.js';
 import { hex } from '../support/bytes.js';
 import { BIRTH, DATA } from '../support/costly.js';
@@ -157,22 +157,22 @@ const SAMPLE = Buffer.from('{"s":"a\\u0001😀","l":[21.0,9007199254740993,"a",{
 
 /** Throws if a result outgrows its steps, or fails for any cause but the limit. */
 export function growExpressions(random, rounds) {
-  const [expressions, known, all] = [new Expressions(), structuredClone(SEEDS), []];
+  const [expressions, known, all] = [new ExpressionCompiler(), structuredClone(SEEDS), []];
   for (let round = 0; round < rounds; round++) {
     const kind = random.pick(Object.keys(WAYS));
     const part = (name) => `(${random.pick(known[name.toLowerCase()].slice(random.below(2) ? -5 : 0))})`;
     const source = random.pick(WAYS[kind]).replace(/TEXT|LIST|MAP/g, part);
     if (source.length > MAX_BYTES) continue;
     const expression = expressions.compile(source, 'message');
-    const facts = new Facts({}, { topic: 'a/b', payload: SAMPLE, properties: {} });
+    const context = new EvaluationContext({}, { topic: 'a/b', payload: SAMPLE, properties: {} });
     const start = performance.now();
     let outcome;
     try {
-      outcome = bytesOf(expression(facts), facts.work);
+      outcome = bytesOf(expression(context), context.work);
     } catch (error) {
       outcome = error;
     }
-    const { steps } = facts.work;
+    const { steps } = context.work;
     all.push({ steps, ms: performance.now() - start });
     if (steps > MAX_STEPS) assert.match(outcome.message, /too costly/, source);
     else {

@@ -1,4 +1,5 @@
-// Lists, maps and optional values, with CEL's list and set extensions and Kubernetes' `sum`, `min` and `max`.
+// CEL's functions on lists, maps and optional values, including its list and set extensions and Kubernetes' `sum`,
+// `min` and `max`. overloads.ts explains the signatures.
 
 import type { Work } from '../../payload/work.js';
 import { int } from './numbers.js';
@@ -22,22 +23,22 @@ import {
 const STEPS = { copy: 10, member: 5, comparison: 6, inSet: 20, map: 30, numberAsKey: 25 };
 export const NONE = new Optional();
 
-/** Undefined if the value can be no key. */
-function paidKey(value: Value, work: Work): string | undefined {
+/** Converts a value to a map key and charges for that. Returns undefined if the value cannot be a key. */
+function chargedKeyOf(value: Value, work: Work): string | undefined {
   if (typeof value !== 'string') work.spend(STEPS.numberAsKey);
   return keyOf(value);
 }
 
 export function newKey(value: Value, work: Work): string {
-  return paidKey(value, work) ?? fail(`a ${kindOf(value)} cannot be a key`);
+  return chargedKeyOf(value, work) ?? fail(`a ${kindOf(value)} cannot be a key`);
 }
 
-/** Undefined if there is none. */
-export function memberOf(owner: Value, key: Value, work: Work): Value | undefined {
-  if (isList(owner)) return owner[Number(numberOf(key))];
-  if (!(owner instanceof CelMap)) return undefined;
-  const name = paidKey(key, work);
-  return name === undefined ? undefined : owner.get(name, work);
+/** The list's item or the map's value for `key`, or undefined if there is none. */
+export function memberOf(container: Value, key: Value, work: Work): Value | undefined {
+  if (isList(container)) return container[Number(numberOf(key))];
+  if (!(container instanceof CelMap)) return undefined;
+  const name = chargedKeyOf(key, work);
+  return name === undefined ? undefined : container.get(name, work);
 }
 
 function indexIn(list: List, value: Value, find: 'findIndex' | 'findLastIndex', work: Work): number {
@@ -47,26 +48,26 @@ function indexIn(list: List, value: Value, find: 'findIndex' | 'findLastIndex', 
   });
 }
 
-/** `keys` has one for each item. Items with equal keys keep their order. */
+/** A stable sort of `list`, where `keys[i]` is the sort key of `list[i]`. */
 export function sortedBy(list: List, keys: List, work: Work): List {
   work.spend(list.length * STEPS.copy);
-  const byKey = (one: number, other: number): number => {
+  const byKey = (left: number, right: number): number => {
     work.spend(STEPS.comparison);
-    return compare(keys[one] ?? null, keys[other] ?? null, work);
+    return compare(keys[left] ?? null, keys[right] ?? null, work);
   };
   return list
-    .map((_, at) => at)
+    .map((_, index) => index)
     .sort(byKey)
-    .map((at) => list[at] ?? null);
+    .map((index) => list[index] ?? null);
 }
 
 function flatten(list: List, depth: bigint, work: Work): List {
   if (depth < 0n) fail('a depth cannot be negative');
   const flat: Value[] = [];
-  const add = (items: List, left: number): void => {
+  const add = (items: List, depthLeft: number): void => {
     work.spend((1 + items.length) * STEPS.copy);
     for (const item of items)
-      if (left > 0 && isList(item)) add(item, left - 1);
+      if (depthLeft > 0 && isList(item)) add(item, depthLeft - 1);
       else flat.push(item);
   };
   add(list, Number(depth));
@@ -79,12 +80,13 @@ function identities(list: List, work: Work): string[] {
 }
 
 function distinct(list: List, work: Work): List {
-  const [seen, names] = [new Set<string | undefined>(), identities(list, work)];
-  return list.filter((_, at) => seen.size < seen.add(names[at]).size);
+  const seen = new Set<string | undefined>();
+  const names = identities(list, work);
+  return list.filter((_, index) => seen.size < seen.add(names[index]).size);
 }
 
-/** For each of `items`, whether the list has it. */
-function found(list: List, items: List, work: Work): boolean[] {
+/** For each of `items`, whether `list` contains it. */
+function containsEach(list: List, items: List, work: Work): boolean[] {
   const known = new Set(identities(list, work));
   return identities(items, work).map((name) => known.has(name));
 }
@@ -96,23 +98,24 @@ function sum(list: List): Value {
     : numbers.reduce<number>((total, number) => total + asDouble(number), 0);
 }
 
-/** Several arguments are taken as one list. */
+/** Declares the overloads of `min` or `max`. `sign` is -1 for the smallest item and 1 for the largest. */
 function extreme(method: string, inMath: string, sign: number): Functions {
-  const of = (list: List, work: Work): Value => {
+  const pick = (list: List, work: Work): Value => {
     if (list.length === 0) fail(`an empty list has no ${method}`);
     return list.reduce((best, item) => (sign * compare(item, best, work) > 0 ? item : best), list[0] ?? null);
   };
   return {
-    [`list.${method}(): dyn`]: of,
-    [`${method}(list): dyn`]: of,
+    [`list.${method}(): dyn`]: pick,
+    [`${method}(list): dyn`]: pick,
     [`math.${inMath}(list): dyn`]: (list: List, work: Work) =>
       list.every((item) => numberOf(item) !== undefined)
-        ? of(list, work)
+        ? pick(list, work)
         : fail(`math.${inMath} takes numbers`),
     [`math.${inMath}(number): dyn`]: (number: Value) => number,
   };
 }
 
+/** Functions that take any number of arguments. The compiler passes several arguments to them as one list. */
 export const VARIADIC = ['min', 'max', 'math.least', 'math.greatest'];
 
 function merged(map: CelMap, keys: readonly string[], values: List, work: Work): CelMap {
@@ -122,15 +125,15 @@ function merged(map: CelMap, keys: readonly string[], values: List, work: Work):
 
 function without(map: CelMap, keys: List, work: Work): CelMap {
   work.spend(STEPS.map + map.keys.length * STEPS.copy);
-  const gone = new CelMap(
+  const removed = new CelMap(
     keys.map((key) => newKey(key, work)),
     [...keys],
     work,
   );
-  const stays = map.keys.map((key) => gone.get(key, work) === undefined);
+  const isKept = map.keys.map((key) => removed.get(key, work) === undefined);
   return new CelMap(
-    map.keys.filter((_, at) => stays[at]),
-    map.values.filter((_, at) => stays[at]),
+    map.keys.filter((_, index) => isKept[index]),
+    map.values.filter((_, index) => isKept[index]),
     work,
   );
 }
@@ -147,7 +150,7 @@ export const COLLECTIONS: Functions = {
     indexIn(list, value, 'findIndex', work) >= 0,
   'in(dyn, map): bool!': (key: Value, map: CelMap, work: Work) => memberOf(map, key, work) !== undefined,
 
-  '+(list, list): list': (one: List, other: List) => one.concat(other),
+  '+(list, list): list': (left: List, right: List) => left.concat(right),
   'size(list): int!': ({ length }: List) => BigInt(length),
   'list.size(): int!': ({ length }: List) => BigInt(length),
   'list.indexOf(dyn): int!': (list: List, value: Value, work: Work) =>
@@ -168,7 +171,7 @@ export const COLLECTIONS: Functions = {
   'list.distinct(): list': distinct,
   'list.sort(): list': (list: List, work: Work) => sortedBy(list, list, work),
   'list.isSorted(): bool': (list: List, work: Work) =>
-    list.every((item, at) => at === 0 || compare(list[at - 1] ?? null, item, work) <= 0),
+    list.every((item, index) => index === 0 || compare(list[index - 1] ?? null, item, work) <= 0),
   'list.sum(): dyn': sum,
   'sum(list): dyn': sum,
   ...extreme('min', 'least', -1),
@@ -176,14 +179,14 @@ export const COLLECTIONS: Functions = {
   'lists.range(int): list': (size: bigint, work: Work) => {
     const length = Math.max(0, Number(size));
     work.spend(length * 2 * STEPS.copy);
-    return Array.from({ length }, (_, at) => BigInt(at));
+    return Array.from({ length }, (_, index) => BigInt(index));
   },
   'sets.contains(list, list): bool': (list: List, items: List, work: Work) =>
-    found(list, items, work).every(Boolean),
+    containsEach(list, items, work).every(Boolean),
   'sets.intersects(list, list): bool': (list: List, items: List, work: Work) =>
-    found(list, items, work).includes(true),
-  'sets.equivalent(list, list): bool': (one: List, other: List, work: Work) =>
-    found(one, other, work).every(Boolean) && found(other, one, work).every(Boolean),
+    containsEach(list, items, work).includes(true),
+  'sets.equivalent(list, list): bool': (left: List, right: List, work: Work) =>
+    containsEach(left, right, work).every(Boolean) && containsEach(right, left, work).every(Boolean),
 
   'size(map): int': ({ keys }: CelMap) => BigInt(keys.length),
   'map.size(): int': ({ keys }: CelMap) => BigInt(keys.length),

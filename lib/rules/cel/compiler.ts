@@ -1,4 +1,5 @@
-// Turns a parsed expression into closures, and refuses what can be told to be wrong before there is a message.
+// Compiles a parsed expression to closures. It also checks types as far as they are known at load time, so that most
+// mistakes are reported before any message arrives.
 
 import { type ASTNode, parse } from '@marcbachmann/cel-js';
 import type { LinearPattern } from '../linear-pattern.js';
@@ -6,7 +7,7 @@ import { noFields, unknownFunction, unknownVariable, wrongOperands } from './hin
 import { COLLECTIONS, memberOf, newKey, NONE, VARIADIC } from './collections.js';
 import { compileMacro, MACRO_NAMES } from './macros.js';
 import { NUMBERS } from './numbers.js';
-import { caller, fitting, type Known, NAMESPACES, overloadsOf } from './overloads.js';
+import { dispatcher, matchingOverloads, type StaticKind, NAMESPACES, overloadsOf } from './overloads.js';
 import {
   attempt,
   type Compiler,
@@ -52,17 +53,17 @@ const ORDERINGS = {
 };
 
 export interface Variable extends Shape {
-  /** All that it has, if that is known. */
+  /** The names of all its fields, if they are known. */
   readonly fields?: readonly string[];
-  /** Where the frame's variables hold it, if not under its name. */
+  /** The property of `Frame.variables` to read, if it differs from the variable's name. */
   readonly source?: string;
 }
 
-/** What holds for all of one expression. */
-export interface Setting {
+/** State that is shared while one expression is compiled. */
+export interface CompileContext {
   readonly variables: ReadonlyMap<string, Variable>;
   readonly pattern: (source: string) => LinearPattern;
-  /** Is given the variables that the expression names. */
+  /** The compiler adds each variable that the expression uses. */
   readonly reads: Set<string>;
   readonly warnings: string[];
 }
@@ -71,7 +72,10 @@ function constant(value: Value): Program {
   return { kind: kindOf(value), run: () => value };
 }
 
-/** The parser cuts each character of a bytes literal to one byte, where CEL takes its UTF-8. */
+/**
+ * The value of a literal. The parser truncates each character of a bytes literal to one byte, but CEL specifies UTF-8.
+ * So such a literal is parsed again with its non-ASCII characters escaped.
+ */
 function literalOf(node: ASTNode & { op: 'value' }): Value {
   if (!(node.args instanceof Uint8Array)) return node.args;
   const escaped = node.input
@@ -89,29 +93,34 @@ function listOf(items: readonly Program[]): Program {
   return { kind: 'list', item, run: (frame) => items.map(({ run }) => run(frame)) };
 }
 
-function checkComparable(operator: string, one: Known, other: Known): void {
+function checkComparable(operator: string, left: StaticKind, right: StaticKind): void {
   const isOrdering = operator in ORDERINGS;
-  if (isOrdering && one === 'bool' && isNumeric(other)) fail('write a < x && x < b for a < x < b');
-  const isAlike = one === other || one === 'dyn' || other === 'dyn' || (isNumeric(one) && isNumeric(other));
-  if (!isAlike || (isOrdering && [one, other].some((kind) => UNORDERED.includes(kind))))
-    fail(`it compares ${one} with ${other} by ${operator}, which can never hold`);
+  if (isOrdering && left === 'bool' && isNumeric(right)) fail('write a < x && x < b for a < x < b');
+  const isAlike =
+    left === right || left === 'dyn' || right === 'dyn' || (isNumeric(left) && isNumeric(right));
+  if (!isAlike || (isOrdering && [left, right].some((kind) => UNORDERED.includes(kind))))
+    fail(`it compares ${left} with ${right} by ${operator}, which can never hold`);
 }
 
-/** The name is judged before the operands, which may be those of another language's loop. */
+/**
+ * Compiles a call of a function or an operator. The name is checked before the operands are compiled, so that
+ * `list.every(x, x > 0)` reports the unknown function and not the unknown variable `x`.
+ */
 function call(name: string, compileOperands: () => readonly Program[], warnings?: string[]): Program {
-  const named = OVERLOADS.filter((overload) => overload.name === name);
-  if (named.length === 0) fail(unknownFunction(name, FUNCTION_NAMES));
-  const given = compileOperands();
-  const operands = VARIADIC.includes(name) && given.length > 1 ? [listOf(given)] : given;
+  const candidates = OVERLOADS.filter((overload) => overload.name === name);
+  if (candidates.length === 0) fail(unknownFunction(name, FUNCTION_NAMES));
+  const compiled = compileOperands();
+  const operands = VARIADIC.includes(name) && compiled.length > 1 ? [listOf(compiled)] : compiled;
   const kinds = operands.map(({ kind }) => kind);
-  const overloads = fitting(named, kinds);
+  const overloads = matchingOverloads(candidates, kinds);
   if (overloads.length === 0) {
-    const fault = wrongOperands(name, kinds, named);
-    // A file that has such a method of a payload's value must still load. It fails on each message that reaches it.
-    if (warnings && kinds[0] === 'dyn') warnings.push(fault);
-    else fail(fault);
+    const problem = wrongOperands(name, kinds, candidates);
+    // For compatibility, a wrong method call on a value of unknown type is only a warning at load time. It then fails
+    // for each message that reaches it.
+    if (warnings && kinds[0] === 'dyn') warnings.push(problem);
+    else fail(problem);
   }
-  const apply = caller(name, named);
+  const apply = dispatcher(name, candidates);
   return {
     kind: sharedKind(overloads.map(({ result }) => result)),
     item: name === '.split' ? 'string' : undefined,
@@ -123,30 +132,39 @@ function call(name: string, compileOperands: () => readonly Program[], warnings?
   };
 }
 
-/** `a.b` or `a[b]`. After a `?`, what is missing gives an empty optional, and so does all that follows it. */
+/**
+ * Compiles `a.b` or `a[b]`. With `a.?b` or `a[?b]`, a missing member gives an empty optional, and so does any selection
+ * from that.
+ */
 function select(owner: Program, key: Program, isOptional: boolean, warnings: string[]): Program {
   if (
     !['map', 'list', 'optional', 'dyn'].includes(owner.kind) ||
     (owner.kind === 'list' && key.kind === 'string')
   ) {
-    // These find nothing, but a file that has them must still load.
+    // These selections never find anything, but for compatibility they are only a warning at load time.
     if (isOptional || ['timestamp', 'duration', 'bytes'].includes(owner.kind))
       warnings.push(noFields(owner.kind));
     else fail(noFields(owner.kind));
   }
   const run = (frame: Frame): Value => {
-    const [whole, name] = [owner.run(frame), key.run(frame)];
-    if (whole instanceof Optional) return new Optional(memberOf(whole.value ?? null, name, frame.work));
-    const member = memberOf(whole, name, frame.work);
+    const container = owner.run(frame);
+    const name = key.run(frame);
+    if (container instanceof Optional)
+      return new Optional(memberOf(container.value ?? null, name, frame.work));
+    const member = memberOf(container, name, frame.work);
     if (member !== undefined) return isOptional ? new Optional(member) : member;
     return isOptional ? NONE : fail(`No such key: ${keyOf(name) ?? kindOf(name)}`);
   };
   return { kind: isOptional || owner.kind === 'optional' ? 'optional' : (owner.item ?? 'dyn'), run };
 }
 
-/** Either side decides it, even if the other fails. */
+/**
+ * As CEL specifies, a true operand of `||` or a false operand of `&&` decides the result even if the other one fails.
+ */
 function logical(operator: '||' | '&&', left: Program, right: Program): Program {
-  const [decisive, first, second] = [operator === '||', testOf(left, operator), testOf(right, operator)];
+  const decisive = operator === '||';
+  const first = testOf(left, operator);
+  const second = testOf(right, operator);
   const run = (frame: Frame): boolean => {
     const outcome = attempt(first, frame);
     if (outcome === decisive || second(frame) === decisive) return decisive;
@@ -171,17 +189,18 @@ function binary(operator: string, left: Program, right: Program): Program {
   return { kind: 'bool', run: (frame) => holds(compare(left.run(frame), right.run(frame), frame.work)) };
 }
 
+/** Compiles nodes with a given set of local names, which loops and `cel.bind` introduce. */
 export class Scope implements Compiler {
-  /** A name's slot is its place among the variables, and then among the `bound`. */
+  /** In `Frame.slots`, the variables come first, and then the local names in the order of `bound`. */
   constructor(
-    private readonly setting: Setting,
+    private readonly context: CompileContext,
     private readonly bound: readonly (Shape & { readonly name: string })[] = [],
   ) {}
 
   binding(name: ASTNode, { kind, item }: Shape): [Compiler, number] {
     if (name.op !== 'id') fail('expected a name first, as in list.all(x, x > 0)');
-    const inner = new Scope(this.setting, [...this.bound, { name: name.args, kind, item }]);
-    return [inner, this.setting.variables.size + this.bound.length];
+    const inner = new Scope(this.context, [...this.bound, { name: name.args, kind, item }]);
+    return [inner, this.context.variables.size + this.bound.length];
   }
 
   compile(node: ASTNode): Program {
@@ -199,7 +218,7 @@ export class Scope implements Compiler {
           this.compile(node.args[0]),
           this.compile(node.args[1]),
           node.op === '[?]',
-          this.setting.warnings,
+          this.context.warnings,
         );
       case 'list':
         return listOf(node.args.map((item) => this.compile(item)));
@@ -210,7 +229,7 @@ export class Scope implements Compiler {
       case 'rcall':
         return this.method(...node.args);
       case '?:':
-        return this.choice(...node.args);
+        return this.conditional(...node.args);
       case '-_':
         return call('-', () => [this.compile(node.args)]);
       case '!_': {
@@ -222,17 +241,19 @@ export class Scope implements Compiler {
     }
   }
 
-  /** Empty unless the node is a name that no loop has bound. */
+  /** The node's name if it is an identifier that no local name shadows, and otherwise an empty string. */
   private freeName({ op, args }: ASTNode): string {
     return op === 'id' && !this.bound.some(({ name }) => name === args) ? args : '';
   }
 
   private name(node: ASTNode & { op: 'id' }): Program {
-    const { variables, reads } = this.setting;
+    const { variables, reads } = this.context;
     const name = node.args;
-    const place = this.bound.findLastIndex((one) => one.name === name);
-    const [local, variable, type] = [this.bound[place], variables.get(name), TYPES.get(name)];
-    const slot = local ? variables.size + place : [...variables.keys()].indexOf(name);
+    const localIndex = this.bound.findLastIndex((binding) => binding.name === name);
+    const local = this.bound[localIndex];
+    const variable = variables.get(name);
+    const type = TYPES.get(name);
+    const slot = local ? variables.size + localIndex : [...variables.keys()].indexOf(name);
     if (local) return { ...local, run: ({ slots }) => slots[slot] ?? null };
     if (!variable)
       return type ? constant(new Type(type)) : fail(unknownVariable(node, [...variables.keys()]));
@@ -245,17 +266,15 @@ export class Scope implements Compiler {
     const [owner, name] = node.args;
     const type = TYPES.get(dottedName(node));
     if (type) return constant(new Type(type));
-    const fields = node.op === '.' ? this.setting.variables.get(this.freeName(owner))?.fields : undefined;
+    const fields = node.op === '.' ? this.context.variables.get(this.freeName(owner))?.fields : undefined;
     if (fields && !fields.includes(name))
       fail(`${dottedName(owner)} has no ${name}; expected ${fields.join(', ')}`);
-    return select(this.compile(owner), constant(name), isOptional, this.setting.warnings);
+    return select(this.compile(owner), constant(name), isOptional, this.context.warnings);
   }
 
   private map(entries: readonly (readonly [ASTNode, ASTNode])[]): Program {
-    const [keys, values] = [
-      entries.map(([key]) => this.compile(key)),
-      entries.map(([, value]) => this.compile(value)),
-    ];
+    const keys = entries.map(([key]) => this.compile(key));
+    const values = entries.map(([, value]) => this.compile(value));
     const run = (frame: Frame): Value =>
       new CelMap(
         keys.map((key) => newKey(key.run(frame), frame.work)),
@@ -265,37 +284,40 @@ export class Scope implements Compiler {
     return { kind: 'map', run };
   }
 
-  private choice(condition: ASTNode, one: ASTNode, other: ASTNode): Program {
-    const [test, yes, no] = [testOf(this.compile(condition), '?'), this.compile(one), this.compile(other)];
+  private conditional(condition: ASTNode, ifTrue: ASTNode, ifFalse: ASTNode): Program {
+    const test = testOf(this.compile(condition), '?');
+    const yes = this.compile(ifTrue);
+    const no = this.compile(ifFalse);
     return { kind: sharedKind([yes.kind, no.kind]), run: (frame) => (test(frame) ? yes : no).run(frame) };
   }
 
   private call(name: string, args: ASTNode[]): Program {
-    const [first, ...rest] = args;
-    if (name === 'matches' && first) return this.matches(first, rest);
+    const [first, ...extraArgs] = args;
+    if (name === 'matches' && first) return this.matches(first, extraArgs);
     if (name !== 'has') return call(name, () => args.map((arg) => this.compile(arg)));
-    if (first?.op !== '.' || rest.length > 0)
+    if (first?.op !== '.' || extraArgs.length > 0)
       fail("has takes a field, as in has(a.b); for any other key, write 'b' in a");
     const { run } = this.field(first, true);
     return { kind: 'bool', run: (frame) => (run(frame) as Optional).value !== undefined };
   }
 
   private method(name: string, receiver: ASTNode, args: ASTNode[]): Program {
-    const space = this.freeName(receiver);
-    if (NAMESPACES.includes(space)) return this.call(`${space}.${name}`, args);
+    const namespace = this.freeName(receiver);
+    if (NAMESPACES.includes(namespace)) return this.call(`${namespace}.${name}`, args);
     if (name === 'matches') return this.matches(receiver, args);
     return (
       compileMacro(this, name, receiver, args) ??
-      call(`.${name}`, () => [receiver, ...args].map((arg) => this.compile(arg)), this.setting.warnings)
+      call(`.${name}`, () => [receiver, ...args].map((arg) => this.compile(arg)), this.context.warnings)
     );
   }
 
-  /** Compiling a pattern has no bound, so a device may not give one. */
-  private matches(subject: ASTNode, [source, ...rest]: ASTNode[]): Program {
-    if (source?.op !== 'value' || typeof source.args !== 'string' || rest.length > 0)
+  /** The pattern must be a literal. The cost of compiling one is not bounded, so it must never come from a message. */
+  private matches(subject: ASTNode, [source, ...extraArgs]: ASTNode[]): Program {
+    if (source?.op !== 'value' || typeof source.args !== 'string' || extraArgs.length > 0)
       fail('matches takes a pattern in quotes');
-    const [{ kind, run }, pattern] = [this.compile(subject), this.setting.pattern(source.args)];
-    const refuse = (found: Known): never => fail(`there is no ${found}.matches(string)`);
+    const { kind, run } = this.compile(subject);
+    const pattern = this.context.pattern(source.args);
+    const refuse = (found: StaticKind): never => fail(`there is no ${found}.matches(string)`);
     if (kind !== 'string' && kind !== 'dyn') refuse(kind);
     const test = (frame: Frame): boolean => {
       const text = run(frame);

@@ -1,25 +1,28 @@
-// A rule's CEL. The library parses it. Its evaluator cannot count work, keep a payload as it was written, or have a
-// function corrected, so the files beside this one evaluate it.
+// The entry point for CEL (Common Expression Language), which rules use for conditions, payloads and user properties.
+//
+// The cel-js library only parses. Its evaluator cannot count steps, cannot keep a payload's numbers and key order as
+// they were written, and does not let a built-in function be replaced. So the other files in this folder evaluate.
 
 import { type ASTNode, Environment, type ParseError } from '@marcbachmann/cel-js';
-import type { Facts } from '../engine/evaluation-context.js';
+import type { EvaluationContext } from '../engine/evaluation-context.js';
 import { type LinearPattern, linearPattern } from '../linear-pattern.js';
-import type { Task } from '../engine/payload-reader.js';
-import { Unfit } from '../evaluation-error.js';
-import { slipsIn, syntaxAdvice } from './hints.js';
+import type { CacheableTask } from '../engine/payload-reader.js';
+import { RuleEvaluationError } from '../evaluation-error.js';
+import { warningsIn, syntaxHint } from './hints.js';
 import { Scope, type Variable } from './compiler.js';
 import type { Frame } from './program.js';
 import type { Value } from './values.js';
 
 export interface Expression {
-  (facts: Facts): Value;
-  /** The variables that it names. */
+  (context: EvaluationContext): Value;
+  /** The variables that the expression uses. */
   readonly reads: ReadonlySet<string>;
-  /** What in it is legal, and cannot have been meant. */
+  /** Warnings about parts that are legal but almost certainly mistakes. */
   readonly warnings: readonly string[];
 }
 
-export type Subject = 'connect' | 'subscribe' | 'message';
+/** The kind of packet that an expression is for, which decides the variables that it can use. */
+export type VariableSet = 'connect' | 'subscribe' | 'message';
 
 type Variables = Record<string, Variable>;
 const OF_CONNECTION: Variables = {
@@ -32,7 +35,7 @@ const OF_SUBSCRIPTION: Variables = {
   levels: { kind: 'list', item: 'string' },
   qos: { kind: 'int' },
 };
-const VARIABLES: Record<Subject, Variables> = {
+const VARIABLES: Record<VariableSet, Variables> = {
   connect: OF_CONNECTION,
   subscribe: OF_SUBSCRIPTION,
   message: {
@@ -45,7 +48,7 @@ const VARIABLES: Record<Subject, Variables> = {
     properties: { kind: 'map' },
   },
 };
-/** All deliveries of a message with the same topic agree on these. */
+/** These variables are the same for every subscriber that gets a message under the same topic. */
 const SHARED_VARIABLES = ['payload', 'text', 'size', 'topic', 'levels'];
 
 const PARSER = new Environment({ enableOptionalTypes: true });
@@ -54,45 +57,54 @@ function parse(source: string): ASTNode {
   try {
     return PARSER.parse(source).ast;
   } catch (error) {
-    throw new Error(syntaxAdvice(source, error as ParseError), { cause: error });
+    throw new Error(syntaxHint(source, error as ParseError), { cause: error });
   }
 }
 
-/** Undefined unless it reads the payload, and gives the same for each subscriber. */
-function taskOf(names: ReadonlySet<string>): Task | undefined {
+/**
+ * Describes the expression for the cache. Returns undefined unless it reads the payload and has the same result for
+ * every subscriber.
+ */
+function taskOf(names: ReadonlySet<string>): CacheableTask | undefined {
   const reads = (['payload', 'text'] as const).filter((name) => names.has(name));
   if (reads.length === 0 || [...names].some((name) => !SHARED_VARIABLES.includes(name))) return undefined;
   return { reads, readsTopic: names.has('topic') || names.has('levels') };
 }
 
 /** Compiles the expressions of one file. */
-export class Expressions {
+export class ExpressionCompiler {
   private readonly patterns = new Map<string, LinearPattern>();
 
-  /** Throws what is wrong with it. What it returns throws an Unfit. */
-  compile(source: string, subject: Subject, isCondition = false): Expression {
-    const [ast, reads] = [parse(source), new Set<string>()];
-    const warnings = slipsIn(ast);
-    const variables = new Map(Object.entries(VARIABLES[subject]));
-    // A condition may look at any bytes as text, but a new payload must not be made of what that has lost.
-    if (!isCondition) variables.set('text', { kind: 'string', source: 'faithfulText' });
+  /** Throws if the source is invalid. The compiled expression throws a `RuleEvaluationError` if it fails. */
+  compile(source: string, variableSet: VariableSet, isCondition = false): Expression {
+    const ast = parse(source);
+    const reads = new Set<string>();
+    const warnings = warningsIn(ast);
+    const variables = new Map(Object.entries(VARIABLES[variableSet]));
+    // A condition may read any payload as text. Other expressions produce output, so for them `text` fails if the
+    // payload is not UTF-8, instead of losing bytes.
+    if (!isCondition) variables.set('text', { kind: 'string', source: 'losslessText' });
     const { kind, run } = new Scope({ variables, reads, warnings, pattern: this.pattern.bind(this) }).compile(
       ast,
     );
     if (isCondition && kind !== 'bool' && kind !== 'dyn')
       throw new Error(`it gives a ${kind}, and not true or false`);
-    const compute = (facts: Facts): Value => {
+    const compute = (context: EvaluationContext): Value => {
       try {
-        const value = run({ work: facts.work, variables: facts as unknown as Frame['variables'], slots: [] });
+        const value = run({
+          work: context.work,
+          variables: context as unknown as Frame['variables'],
+          slots: [],
+        });
         if (isCondition && typeof value !== 'boolean')
           throw new Error('its condition gave neither true nor false');
         return value;
       } catch (error) {
-        throw new Unfit((error as Error).message.slice(0, 200).split('\n', 1).join());
+        throw new RuleEvaluationError((error as Error).message.slice(0, 200).split('\n', 1).join());
       }
     };
     const task = taskOf(reads);
-    const expression = task ? (facts: Facts): Value => facts.once(task, compute) : compute;
+    const expression = task ? (context: EvaluationContext): Value => context.once(task, compute) : compute;
     return Object.assign(expression, { reads, warnings });
   }
 

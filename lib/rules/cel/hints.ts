@@ -1,13 +1,15 @@
-// What to write instead, for those who come to CEL from other languages.
+// Error messages and warnings for CEL expressions. They say what to write instead, mostly for people who are used to
+// other languages.
 
 import type { ASTNode, ParseError } from '@marcbachmann/cel-js';
 import { parseJson } from '../../support/json.js';
-import { intendedName } from '../closest-name.js';
-import { describeCall, type Known } from './overloads.js';
+import { closestName } from '../closest-name.js';
+import { describeCall, type StaticKind } from './overloads.js';
 import { nodesIn } from './program.js';
 
 const STRING_OR_COMMENT = /"(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'|\/\/.*/g;
-const SYNTAX: readonly (readonly [RegExp, string])[] = [
+/** Hints for an expression that does not parse. The first pattern that matches it gives the message. */
+const SYNTAX_HINTS: readonly (readonly [RegExp, string])[] = [
   [/[“”‘’„]/, 'it has curly quotes; use straight ones'],
   [/\u00A0/, 'it has a no-break space; use a plain one'],
   [/\$\{|\{\{/, 'an expression has no placeholders; write the variable itself, such as client.id'],
@@ -38,8 +40,8 @@ const SYNTAX: readonly (readonly [RegExp, string])[] = [
     "write such a field as a['name'], and an item as a[0]",
   ],
 ];
-/** Each entry is what to write, and the names that other languages have for it. */
-const FUNCTIONS = Object.entries({
+/** Maps what to write in CEL to the names that other languages have for it, separated by spaces. */
+const FUNCTION_HINTS = Object.entries({
   'size(x)': 'len length count',
   'x.contains(part), or item in list': 'includes',
   'x.lowerAscii()': 'lower tolower tolowercase lowercase',
@@ -60,7 +62,8 @@ const FUNCTIONS = Object.entries({
   '!(…)': 'not',
   now: 'now',
 });
-const WORDS = new Map(
+/** Maps unknown variable names, in lower case, to what was probably meant. */
+const VARIABLE_HINTS = new Map(
   Object.entries({
     true: 'true',
     false: 'false',
@@ -73,82 +76,85 @@ const WORDS = new Map(
   }),
 );
 
-/** For an expression that does not parse. */
-export function syntaxAdvice(source: string, { message, code, range }: ParseError): string {
-  const bare = source.replace(STRING_OR_COMMENT, '""');
-  const advice = SYNTAX.find(([sign]) => sign.test(bare))?.[1];
+/** The error message for an expression that does not parse. */
+export function syntaxHint(source: string, { message, code, range }: ParseError): string {
+  const withoutStrings = source.replace(STRING_OR_COMMENT, '""');
+  const advice = SYNTAX_HINTS.find(([pattern]) => pattern.test(withoutStrings))?.[1];
   if (advice !== undefined) return advice;
   if (code === 'invalid_escape_sequence')
     return "double the backslash, or put an r before the quote, as in r'\\d'";
-  // The library's messages go on to draw the place.
+  // Only the first line of the library's message is used. The others show the source with a marker under the error.
   if (!range || !/^(?:un)?expected_/.test(code)) return message.split('\n', 1).join();
-  const rest = source.slice(range.start).split('\n', 1).join();
-  if (rest === '') return 'it ends too soon; a value or a closing bracket is missing';
-  return `it cannot be read from ${rest.slice(0, 30)}; if it is all text, write "'…'", since YAML takes the outer quotes`;
+  const unparsed = source.slice(range.start).split('\n', 1).join();
+  if (unparsed === '') return 'it ends too soon; a value or a closing bracket is missing';
+  return `it cannot be read from ${unparsed.slice(0, 30)}; if it is all text, write "'…'", since YAML takes the outer quotes`;
 }
 
 export function unknownFunction(name: string, known: readonly string[]): string {
-  const bare = (one: string): string => one.replace(/.*\./, '');
-  const spelt = (one: string): string => `${one.replace(/^\./, 'x.')}(…)`;
-  if (known.includes(name)) return `${spelt(name)} takes other arguments, as in list.all(x, x > 0)`;
-  const near = intendedName(bare(name), known.map(bare));
-  const other = known.find((one) => bare(one) === near);
-  const mend =
-    FUNCTIONS.find(([, names]) => names.split(' ').includes(bare(name).toLowerCase()))?.[0] ??
-    (other && spelt(other));
-  return `there is no function ${bare(name)}${name.startsWith('.') ? ' of a value' : ''}${mend ? `; write ${mend}` : ''}`;
+  const unqualified = (candidate: string): string => candidate.replace(/.*\./, '');
+  const asCall = (candidate: string): string => `${candidate.replace(/^\./, 'x.')}(…)`;
+  if (known.includes(name)) return `${asCall(name)} takes other arguments, as in list.all(x, x > 0)`;
+  const closest = closestName(unqualified(name), known.map(unqualified));
+  const suggestion = known.find((candidate) => unqualified(candidate) === closest);
+  const hint =
+    FUNCTION_HINTS.find(([, names]) => names.split(' ').includes(unqualified(name).toLowerCase()))?.[0] ??
+    (suggestion && asCall(suggestion));
+  return `there is no function ${unqualified(name)}${name.startsWith('.') ? ' of a value' : ''}${hint ? `; write ${hint}` : ''}`;
 }
 
 export function wrongOperands(
   name: string,
-  kinds: readonly Known[],
-  named: readonly { signature: string }[],
+  kinds: readonly StaticKind[],
+  overloads: readonly { signature: string }[],
 ): string {
-  let mend = 'convert one side, as with string() or int()';
-  if (/^[.\w]{2}/.test(name)) mend = `there is ${named.map(({ signature }) => signature).join(', ')}`;
-  else if (kinds.includes('map')) mend = "write map.with(other) or map.without('name')";
-  return `there is no ${describeCall(name, kinds)}; ${mend}`;
+  let hint = 'convert one side, as with string() or int()';
+  if (/^[.\w]{2}/.test(name)) hint = `there is ${overloads.map(({ signature }) => signature).join(', ')}`;
+  else if (kinds.includes('map')) hint = "write map.with(other) or map.without('name')";
+  return `there is no ${describeCall(name, kinds)}; ${hint}`;
 }
 
-export function noFields(kind: Known): string {
-  const mend =
+export function noFields(kind: StaticKind): string {
+  const hint =
     kind === 'timestamp' || kind === 'duration'
       ? 'write x.getHours() and the like'
       : 'for its length, write size(x)';
-  return `a ${kind} has no fields; ${mend}`;
+  return `a ${kind} has no fields; ${hint}`;
 }
 
 export function unknownVariable(
   { args: name, input, start, end }: ASTNode & { op: 'id' },
   known: readonly string[],
 ): string {
-  const meant = WORDS.get(name.toLowerCase().replace('_', '')) ?? intendedName(name, known);
+  const meant = VARIABLE_HINTS.get(name.toLowerCase().replace('_', '')) ?? closestName(name, known);
   const field = /\.(\w+)-$/.exec(input.slice(0, start))?.[1];
-  let mend = `there are ${known.join(', ')}; if it is text, write '${name}'`;
-  if (field !== undefined) mend = `if it is part of a field's name, write ['${field}-${name}']`;
-  else if (meant !== undefined) mend = `write ${meant}`;
+  let hint = `there are ${known.join(', ')}; if it is text, write '${name}'`;
+  if (field !== undefined) hint = `if it is part of a field's name, write ['${field}-${name}']`;
+  else if (meant !== undefined) hint = `write ${meant}`;
   else if (input.trim() === name)
-    mend = `for this text, write "'${name}'", since YAML takes the outer quotes`;
-  else if (input.charAt(end) === ':') mend = `if it is a key, write '${name}'`;
-  return `there is no variable ${name}; ${mend}`;
+    hint = `for this text, write "'${name}'", since YAML takes the outer quotes`;
+  else if (input.charAt(end) === ':') hint = `if it is a key, write '${name}'`;
+  return `there is no variable ${name}; ${hint}`;
 }
 
-function written({ input, start, end }: ASTNode): string {
+function sourceOf({ input, start, end }: ASTNode): string {
   return input.slice(start, end);
 }
 
-/** Undefined unless it is made of whole numbers alone. */
-function wholeOf({ op, args }: ASTNode): bigint | undefined {
+/** Evaluates a node that consists only of integer literals, `+`, `-` and `*`. Returns undefined for any other node. */
+function constantInteger({ op, args }: ASTNode): bigint | undefined {
   if (op === 'value') return typeof args === 'bigint' ? args : undefined;
   if (op !== '-_' && op !== '*' && op !== '+' && op !== '-') return undefined;
-  const [one, other] = op === '-_' ? [0n, wholeOf(args)] : args.map(wholeOf);
-  if (one === undefined || other === undefined) return undefined;
-  return op === '*' ? one * other : op === '+' ? one + other : one - other;
+  const [left, right] = op === '-_' ? [0n, constantInteger(args)] : args.map(constantInteger);
+  if (left === undefined || right === undefined) return undefined;
+  return op === '*' ? left * right : op === '+' ? left + right : left - right;
 }
 
-function comparisonSlip(subject: ASTNode, other: ASTNode): string | undefined {
-  if (other.op !== 'value') return undefined;
-  const [name, literal, value] = [written(subject), written(other), other.args];
+/** Warns about comparing `subject` with a literal that it will never equal in the way that was meant. */
+function comparisonWarning(subject: ASTNode, operand: ASTNode): string | undefined {
+  if (operand.op !== 'value') return undefined;
+  const name = sourceOf(subject);
+  const literal = sourceOf(operand);
+  const value = operand.args;
   if (typeof value !== 'string')
     return /^client\.(?:id|username)$/.test(name) && value !== null
       ? `${name} is text, and never ${literal}; write '${literal}'`
@@ -165,15 +171,15 @@ function comparisonSlip(subject: ASTNode, other: ASTNode): string | undefined {
   return undefined;
 }
 
-function slipsAt({ op, args }: ASTNode): (string | undefined)[] {
-  if (op === '==' || op === '!=') return [comparisonSlip(...args), comparisonSlip(args[1], args[0])];
+function warningsAt({ op, args }: ASTNode): (string | undefined)[] {
+  if (op === '==' || op === '!=') return [comparisonWarning(...args), comparisonWarning(args[1], args[0])];
   if (op === 'in' && args[1].op === 'list')
-    return [args[1].args.map((item) => comparisonSlip(args[0], item)).find(Boolean)];
+    return [args[1].args.map((item) => comparisonWarning(args[0], item)).find(Boolean)];
   if (op === '/') {
-    const [one, other] = args.map(wholeOf);
-    if (one && other && one % other !== 0n)
+    const [left, right] = args.map(constantInteger);
+    if (left && right && left % right !== 0n)
       return [
-        `${one}/${other} is ${one / other}, since whole numbers divide without a fraction; write ${one}.0/${other}`,
+        `${left}/${right} is ${left / right}, since whole numbers divide without a fraction; write ${left}.0/${right}`,
       ];
   }
   if (op === 'value' && typeof args === 'string' && /\$\{\w+\}/.test(args))
@@ -190,11 +196,11 @@ function slipsAt({ op, args }: ASTNode): (string | undefined)[] {
   return [];
 }
 
-/** What is true to CEL and never what was meant, each with its mend. */
-export function slipsIn(expression: ASTNode): string[] {
+/** Returns a warning, with a fix, for each part of an expression that is valid CEL but almost certainly a mistake. */
+export function warningsIn(expression: ASTNode): string[] {
   const whole = expression.input.trim();
-  // As a version, a code or a date, which YAML has left bare.
+  // A version, a code or a date that lacks CEL's quotes is evaluated as a number.
   if (/^(?:0\d+|\d+\.\d*0|\d{4}-\d\d-\d\d)$/.test(whole))
     return [`${whole} is worked out as a number, and so changes; for this text, write "'${whole}'"`];
-  return [...nodesIn(expression)].flatMap(slipsAt).filter((slip) => slip !== undefined);
+  return [...nodesIn(expression)].flatMap(warningsAt).filter((warning) => warning !== undefined);
 }

@@ -1,62 +1,84 @@
-// JSON as expressions see it. JSON.parse would round long numbers, turn 21.0 into 21 and put keys that are numbers first.
+// Parses JSON into CEL values, so that whatever an expression only passes on is written back unchanged. `JSON.parse`
+// would round long numbers, turn 21.0 into 21, and move numeric keys to the front.
 
 import { Work } from '../../payload/work.js';
 import { parseJson } from '../../support/json.js';
-import { CelMap, fail, hashable, Spelt, type Value } from './values.js';
+import { CelMap, fail, hashable, VerbatimNumber, type Value } from './values.js';
 
 export const MAX_DEPTH = 64;
 const MAX_DIGITS = 100;
-/** A double holds any decimal of so many digits. */
-const SURE_DIGITS = 15;
-const STEPS = { value: 4, escapes: 40, spelling: 30, container: 24, spelt: 12, longNumber: 60 };
-const [QUOTE, COMMA, MINUS, POINT, ZERO, COLON, BACKSLASH] = [0x22, 0x2c, 0x2d, 0x2e, 0x30, 0x3a, 0x5c];
-const [OPEN_LIST, CLOSE_LIST, OPEN_MAP, CLOSE_MAP] = [0x5b, 0x5d, 0x7b, 0x7d];
+/** A double represents any decimal number of up to this many digits without loss. */
+const EXACT_DIGITS = 15;
+const STEPS = {
+  value: 4,
+  escapes: 40,
+  originalEscape: 30,
+  container: 24,
+  verbatimNumber: 12,
+  longNumber: 60,
+};
+const QUOTE = 0x22;
+const COMMA = 0x2c;
+const MINUS = 0x2d;
+const POINT = 0x2e;
+const ZERO = 0x30;
+const COLON = 0x3a;
+const BACKSLASH = 0x5c;
+const OPEN_LIST = 0x5b;
+const CLOSE_LIST = 0x5d;
+const OPEN_MAP = 0x7b;
+const CLOSE_MAP = 0x7d;
 const EXPONENT = /[eE][-+]?\d+/y;
-const WORDS = [true, false, null].map((value) => ({ value, word: String(value) }));
-const [EMPTY_LIST, EMPTY_MAP] = [[], new CelMap([], [], new Work())];
-/** The escapes that JSON.stringify would not write. */
+const LITERALS = [true, false, null].map((value) => ({ value, word: String(value) }));
+const EMPTY_LIST: readonly Value[] = [];
+const EMPTY_MAP = new CelMap([], [], new Work());
+/** Escapes that `JSON.stringify` would not normally write: `\uXXXX` and `\/`. */
 const OPTIONAL_ESCAPE = /\\[u/]/;
 
-/** How a payload wrote those of its strings that have such escapes, by their `hashable` text. */
-export type Spellings = ReadonlyMap<string, string>;
-const spellingsByPayload = new WeakMap<object, Spellings>();
+/** The original JSON text of each string in a payload that has such escapes, keyed by `hashable` of its value. */
+export type OriginalEscapes = ReadonlyMap<string, string>;
+const originalEscapesByPayload = new WeakMap<object, OriginalEscapes>();
 
-/** Each method gives undefined for what is no JSON. */
-class Reader {
-  private at = 0;
-  // The members of all open containers, so that each gets a list of just its size.
+/** A recursive-descent parser. Each parsing method returns undefined if the input is not valid JSON. */
+class JsonParser {
+  private position = 0;
+  // Stacks of the members of all open containers. A container takes its own off when it closes, which gives it arrays
+  // of exactly the right size.
   private readonly keys: string[] = [];
   private readonly values: Value[] = [];
-  /** The last map at each depth. Records mostly have the keys of the one before, and can share them. */
+  /**
+   * The latest map at each depth. Records in a list mostly have the same keys, and can then share one array of them.
+   */
   private readonly lastMaps: CelMap[] = [];
-  private spellings: Map<string, string> | undefined;
+  private originalEscapes: Map<string, string> | undefined;
 
   constructor(
     private readonly json: string,
     private readonly work: Work,
   ) {}
 
-  whole(): Value | undefined {
+  parse(): Value | undefined {
     const value = this.value(1);
-    if (this.spellings && value instanceof Object) spellingsByPayload.set(value, this.spellings);
+    if (this.originalEscapes && value instanceof Object)
+      originalEscapesByPayload.set(value, this.originalEscapes);
     return this.peek() === -1 ? value : undefined;
   }
 
-  private codeAt(at: number): number {
-    return at < this.json.length ? this.json.charCodeAt(at) : -1;
+  private codeAt(offset: number): number {
+    return offset < this.json.length ? this.json.charCodeAt(offset) : -1;
   }
 
-  /** The next character that is no space. */
+  /** Skips white space and returns the next character's code, or -1 at the end. */
   private peek(): number {
-    for (; ; this.at++) {
-      const code = this.codeAt(this.at);
+    for (; ; this.position++) {
+      const code = this.codeAt(this.position);
       if (code !== 0x20 && code !== 0x0a && code !== 0x0d && code !== 0x09) return code;
     }
   }
 
-  private takes(code: number): boolean {
+  private consume(code: number): boolean {
     if (this.peek() !== code) return false;
-    this.at++;
+    this.position++;
     return true;
   }
 
@@ -66,9 +88,9 @@ class Reader {
     if (code === QUOTE) return this.text();
     if (code < COLON) return this.number();
     if (code === OPEN_LIST || code === OPEN_MAP) return this.container(code === OPEN_MAP, depth);
-    for (const { value, word } of WORDS)
-      if (word.charCodeAt(0) === code && this.json.startsWith(word, this.at)) {
-        this.at += word.length;
+    for (const { value, word } of LITERALS)
+      if (word.charCodeAt(0) === code && this.json.startsWith(word, this.position)) {
+        this.position += word.length;
         return value;
       }
     return undefined;
@@ -77,103 +99,116 @@ class Reader {
   private container(isMap: boolean, depth: number): Value | undefined {
     if (depth > MAX_DEPTH) fail(`the payload is nested over ${MAX_DEPTH} deep`);
     const { keys, values, work } = this;
-    const [firstKey, firstValue, close] = [keys.length, values.length, isMap ? CLOSE_MAP : CLOSE_LIST];
+    const firstKey = keys.length;
+    const firstValue = values.length;
+    const close = isMap ? CLOSE_MAP : CLOSE_LIST;
     work.spend(STEPS.container);
-    this.at++;
+    this.position++;
     if (this.peek() !== close)
       do {
         if (isMap) {
           const key = this.peek() === QUOTE ? this.text() : undefined;
-          if (key === undefined || !this.takes(COLON)) return undefined;
+          if (key === undefined || !this.consume(COLON)) return undefined;
           keys.push(key);
         }
         const value = this.value(depth + 1);
         if (value === undefined) return undefined;
         values.push(value);
-      } while (this.takes(COMMA));
-    if (!this.takes(close)) return undefined;
+      } while (this.consume(COMMA));
+    if (!this.consume(close)) return undefined;
     if (values.length === firstValue) return isMap ? EMPTY_MAP : EMPTY_LIST;
     const members = values.splice(firstValue);
     if (!isMap) return members;
-    const [own, last] = [keys.splice(firstKey), this.lastMaps[depth]?.keys];
-    const isAlike = last?.length === own.length && own.every((key, at) => key === last[at]);
-    return (this.lastMaps[depth] = new CelMap(isAlike ? last : own, members, work));
+    const mapKeys = keys.splice(firstKey);
+    const previousKeys = this.lastMaps[depth]?.keys;
+    const hasSameKeys =
+      previousKeys?.length === mapKeys.length && mapKeys.every((key, index) => key === previousKeys[index]);
+    return (this.lastMaps[depth] = new CelMap(hasSameKeys ? previousKeys : mapKeys, members, work));
   }
 
   private text(): string | undefined {
-    const start = this.at;
-    let [end, hasEscapes] = [start + 1, false];
+    const start = this.position;
+    let end = start + 1;
+    let hasEscapes = false;
     for (let code; (code = this.codeAt(end)) !== QUOTE; end += code === BACKSLASH ? 2 : 1) {
       if (code < 0x20) return undefined;
       hasEscapes ||= code === BACKSLASH;
     }
-    this.at = end + 1;
+    this.position = end + 1;
     if (!hasEscapes) return this.json.slice(start + 1, end);
     this.work.spend(STEPS.escapes);
-    const written = this.json.slice(start, this.at);
+    const written = this.json.slice(start, this.position);
     const text = parseJson(written) as string | undefined;
     if (text === undefined || !OPTIONAL_ESCAPE.test(written)) return text;
-    const spellings = (this.spellings ??= new Map());
-    if (spellings.size < spellings.set(hashable(text), written).size) this.work.spend(STEPS.spelling);
+    const originalEscapes = (this.originalEscapes ??= new Map());
+    if (originalEscapes.size < originalEscapes.set(hashable(text), written).size)
+      this.work.spend(STEPS.originalEscape);
     return text;
   }
 
-  /** Reads digits on to the end of `before`. */
+  /** Reads digits and appends them to the number `before`. */
   private digits(before: number): number {
     let number = before;
-    for (let digit; (digit = this.codeAt(this.at) - ZERO) >= 0 && digit <= 9; this.at++)
+    for (let digit; (digit = this.codeAt(this.position) - ZERO) >= 0 && digit <= 9; this.position++)
       number = number * 10 + digit;
     return number;
   }
 
   private number(): Value | undefined {
-    const start = this.at;
-    const sign = this.takes(MINUS) ? -1 : 1;
-    const first = this.at;
+    const start = this.position;
+    const sign = this.consume(MINUS) ? -1 : 1;
+    const first = this.position;
     let number = this.digits(0);
-    const point = this.at;
+    const point = this.position;
     if (point === first || (point > first + 1 && this.codeAt(first) === ZERO)) return undefined;
     if (this.codeAt(point) === POINT) {
-      this.at++;
+      this.position++;
       number = this.digits(number);
-      if (this.at === point + 1) return undefined;
+      if (this.position === point + 1) return undefined;
     }
-    if (this.at - first > SURE_DIGITS || (this.codeAt(this.at) | 0x20) === 0x65)
-      return this.longNumber(start, this.at === point);
-    if (this.at === point && (number > 0 || sign > 0)) return sign * number;
+    // 0x65 is `e`, and setting the bit 0x20 makes `E` match too.
+    if (this.position - first > EXACT_DIGITS || (this.codeAt(this.position) | 0x20) === 0x65)
+      return this.longNumber(start, this.position === point);
+    if (this.position === point && (number > 0 || sign > 0)) return sign * number;
     let scale = 1;
-    for (let at = point + 1; at < this.at; at++) scale *= 10;
+    for (let offset = point + 1; offset < this.position; offset++) scale *= 10;
     const value = (sign * number) / scale;
-    // JavaScript writes no last zero, and what is smaller than this with an exponent.
+    // The text must be kept if JavaScript would write the number differently: it drops a trailing zero, and uses an
+    // exponent below 1e-6.
     if (number % 10 !== 0 && Math.abs(value) >= 1e-6) return value;
-    this.work.spend(STEPS.spelt);
-    return new Spelt(value, this.json.slice(start, this.at));
+    this.work.spend(STEPS.verbatimNumber);
+    return new VerbatimNumber(value, this.json.slice(start, this.position));
   }
 
+  /** Finishes a number that has an exponent, or too many digits for the fast path. */
   private longNumber(start: number, hasNoFraction: boolean): Value {
-    const end = (EXPONENT.lastIndex = this.at);
-    if (EXPONENT.test(this.json)) this.at = EXPONENT.lastIndex;
+    const end = (EXPONENT.lastIndex = this.position);
+    if (EXPONENT.test(this.json)) this.position = EXPONENT.lastIndex;
     this.work.spend(STEPS.longNumber);
-    const text = this.json.slice(start, this.at);
+    const text = this.json.slice(start, this.position);
     const value = Number(text);
-    if (!hasNoFraction || this.at > end || Number.isSafeInteger(value)) return new Spelt(value, text);
+    if (!hasNoFraction || this.position > end || Number.isSafeInteger(value))
+      return new VerbatimNumber(value, text);
     return text.length > MAX_DIGITS ? fail('a number in the payload is too long') : BigInt(text);
   }
 }
 
-/** A failing parse is slow, and most plain text shows itself at once. */
+/** A quick test of the first character. It rules out most plain text, for which a failing parse would be slow. */
 export function mayBeJson(text: string): boolean {
   return /^\s*[[{"\dtfn-]/.test(text);
 }
 
-/** Undefined if it is no JSON. A whole number that a double cannot hold becomes an int. */
+/**
+ * Returns undefined if the text is not JSON. Numbers become doubles, except that an integer too large for a double to
+ * hold exactly becomes an int.
+ */
 export function readJson(json: string, work: Work): Value | undefined {
   if (!mayBeJson(json)) return undefined;
   work.spend(json.length);
-  return new Reader(json, work).whole();
+  return new JsonParser(json, work).parse();
 }
 
-/** `payload` is what `readJson` gave. */
-export function spellingsIn(payload: unknown): Spellings | undefined {
-  return payload instanceof Object ? spellingsByPayload.get(payload) : undefined;
+/** `payload` must be a result of `readJson`. */
+export function originalEscapesIn(payload: unknown): OriginalEscapes | undefined {
+  return payload instanceof Object ? originalEscapesByPayload.get(payload) : undefined;
 }

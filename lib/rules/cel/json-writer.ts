@@ -1,7 +1,7 @@
-// An expression's result as a payload, or as a property.
+// Serializes an expression's result, for use as a payload or a user property.
 
 import type { Work } from '../../payload/work.js';
-import type { Spellings } from './json-reader.js';
+import type { OriginalEscapes } from './json-reader.js';
 import { timeText } from './time.js';
 import {
   bufferOf,
@@ -11,7 +11,7 @@ import {
   isList,
   keyOf,
   kindOf,
-  Spelt,
+  VerbatimNumber,
   Time,
   type Value,
 } from './values.js';
@@ -19,7 +19,7 @@ import {
 const MAX_DEPTH = 512;
 const CHUNK_LENGTH = 8192;
 const STEPS = { value: 12, fraction: 25, container: 20, key: 12, date: 250 };
-/** A result's timestamps always show their milliseconds, as JavaScript's do. */
+/** Timestamps in a result always have at least three fractional digits, as with `Date.toISOString`. */
 const MILLISECOND_DIGITS = 3;
 
 function resultTime(time: Time, work: Work): string {
@@ -33,53 +33,54 @@ function scalarJson(value: Value, work: Work): string {
     if (!Number.isInteger(value)) work.spend(STEPS.fraction);
     return String(value);
   }
-  if (value instanceof Spelt) return value.text;
+  if (value instanceof VerbatimNumber) return value.text;
   if (value instanceof Time) return `"${resultTime(value, work)}"`;
   if (value instanceof Uint8Array) return `"${bufferOf(value).toString('base64')}"`;
   return keyOf(value) ?? fail(`the result has a value that JSON cannot hold: ${kindOf(value)}`);
 }
 
-/** A result may hold the same large value many times, so each character is paid for as it is written. */
-function jsonOf(result: Value, work: Work, spellings?: Spellings): string {
-  const quoted = (text: string): string => spellings?.get(hashable(text)) ?? JSON.stringify(text);
-  const done: Buffer[] = [];
+/** A result can contain the same large value many times, so steps are charged for each character as it is written. */
+function jsonOf(result: Value, work: Work, originalEscapes?: OriginalEscapes): string {
+  const quoted = (text: string): string => originalEscapes?.get(hashable(text)) ?? JSON.stringify(text);
+  const chunks: Buffer[] = [];
   let json = '';
   const add = (text: string, steps: number): void => {
     work.spend(steps + text.length);
     json += text;
     if (json.length < CHUNK_LENGTH) return;
-    // Text that is added to keeps all its pieces alive, which is slow to collect.
-    done.push(Buffer.from(json));
+    // V8 keeps every piece of a concatenated string alive, which slows garbage collection. A buffer frees the pieces.
+    chunks.push(Buffer.from(json));
     json = '';
   };
-  const write = (before: string, value: Value, depth: number): void => {
+  const write = (prefix: string, value: Value, depth: number): void => {
     if (depth > MAX_DEPTH) fail(`the result is nested over ${MAX_DEPTH} deep`);
     if (isList(value)) {
-      add(`${before}[`, STEPS.container);
-      for (let at = 0; at < value.length; at++) write(at === 0 ? '' : ',', value[at] ?? null, depth + 1);
+      add(`${prefix}[`, STEPS.container);
+      for (let index = 0; index < value.length; index++)
+        write(index === 0 ? '' : ',', value[index] ?? null, depth + 1);
       json += ']';
     } else if (value instanceof CelMap) {
-      add(`${before}{`, STEPS.container + value.keys.length * STEPS.key);
-      value.keys.forEach((key, at) => {
-        write(`${at === 0 ? '' : ','}${quoted(key)}:`, value.values[at] ?? null, depth + 1);
+      add(`${prefix}{`, STEPS.container + value.keys.length * STEPS.key);
+      value.keys.forEach((key, index) => {
+        write(`${index === 0 ? '' : ','}${quoted(key)}:`, value.values[index] ?? null, depth + 1);
       });
       json += '}';
-    } else add(before + (typeof value === 'string' ? quoted(value) : scalarJson(value, work)), STEPS.value);
+    } else add(prefix + (typeof value === 'string' ? quoted(value) : scalarJson(value, work)), STEPS.value);
   };
   write('', result, 0);
-  return done.length === 0 ? json : Buffer.concat(done).toString() + json;
+  return chunks.length === 0 ? json : Buffer.concat(chunks).toString() + json;
 }
 
-/** Text goes as it is, and anything else as JSON. */
-export function textOf(value: Value, work: Work, spellings?: Spellings): string {
+/** A string is returned as it is, a time as its text without quotes, and anything else as JSON. */
+export function textOf(value: Value, work: Work, originalEscapes?: OriginalEscapes): string {
   if (value instanceof Time) return resultTime(value, work);
-  if (typeof value !== 'string') return jsonOf(value, work, spellings);
+  if (typeof value !== 'string') return jsonOf(value, work, originalEscapes);
   work.spend(value.length);
   return value;
 }
 
-export function bytesOf(value: Value, work: Work, spellings?: Spellings): Buffer {
-  if (!(value instanceof Uint8Array)) return Buffer.from(textOf(value, work, spellings));
+export function bytesOf(value: Value, work: Work, originalEscapes?: OriginalEscapes): Buffer {
+  if (!(value instanceof Uint8Array)) return Buffer.from(textOf(value, work, originalEscapes));
   work.spend(value.length);
   return Buffer.from(value);
 }

@@ -1,13 +1,17 @@
-// The calls that bind a name or leave an argument unevaluated: loops, `cel.bind`, and those of optional values.
+// CEL's macros: calls that bind a name or do not always evaluate an argument. They are the loops (`all`, `map` and so
+// on), `cel.bind`, and some methods of optional values.
 
 import type { ASTNode } from '@marcbachmann/cel-js';
 import { NONE, sortedBy } from './collections.js';
 import { attempt, type Compiler, type Frame, nodesIn, type Program, type Test, testOf } from './program.js';
 import { CelMap, fail, isList, kindOf, type List, Optional, type Value } from './values.js';
 
-const STEPS = { turn: 4, node: 2, operator: 4, call: 24, literal: 12 };
+const STEPS = { iteration: 4, node: 2, operator: 4, call: 24, literal: 12 };
 
-/** Its price whatever its operands are. Outside a loop that is not counted, since the rule's own size bounds it. */
+/**
+ * The fixed cost of evaluating a node, whatever its operands are. It is charged only inside loops, because elsewhere
+ * the size of the expression bounds it.
+ */
 function fixedSteps({ op, args }: ASTNode): number {
   if (op === 'call' || op === 'rcall') return STEPS.call;
   if (op === 'map') return STEPS.literal * (1 + args.length);
@@ -15,37 +19,48 @@ function fixedSteps({ op, args }: ASTNode): number {
   return op === 'id' || op === 'value' ? STEPS.node : STEPS.operator;
 }
 
-/** A loop over a list's items or a map's keys. With two names, it binds the place or the key, and then the value. */
+/**
+ * A loop over a list's items or a map's keys. With two names, the first is bound to the index or key, and the second to
+ * the value.
+ */
 interface Loop {
+  /** The arguments that follow the names. */
   readonly body: readonly Program[];
-  /** Calls `turn` for each member, until that returns true. Gives the members. */
-  readonly each: (frame: Frame, turn: (member: Value) => boolean) => List;
+  /** Binds the names and calls `visit` for each member, until that returns true. Returns all the members. */
+  readonly each: (frame: Frame, visit: (member: Value) => boolean) => List;
 }
 
-function loopOf(compiler: Compiler, range: ASTNode, args: readonly ASTNode[], names: number): Loop {
+function loopOf(compiler: Compiler, range: ASTNode, args: readonly ASTNode[], nameCount: number): Loop {
   const { kind, item = 'dyn', run } = compiler.compile(range);
   const refuse = (found: string): never => fail(`a loop takes a list or a map, and no ${found}`);
   if (kind !== 'list' && kind !== 'map' && kind !== 'dyn') refuse(kind);
   let inner = compiler;
-  const [first = 0, second] = args.slice(0, names).map((name, at) => {
-    const [next, slot] = inner.binding(name, { kind: at === names - 1 ? item : 'dyn' });
+  const [first = 0, second] = args.slice(0, nameCount).map((name, index) => {
+    const [next, slot] = inner.binding(name, { kind: index === nameCount - 1 ? item : 'dyn' });
     inner = next;
     return slot;
   });
-  const body = args.slice(names);
-  const steps = [...nodesIn(body)].reduce((sum, node) => sum + fixedSteps(node), names * STEPS.turn);
+  const body = args.slice(nameCount);
+  const steps = [...nodesIn(body)].reduce((sum, node) => sum + fixedSteps(node), nameCount * STEPS.iteration);
   return {
     body: body.map((node) => inner.compile(node)),
-    each(frame, turn): List {
+    each(frame, visit): List {
       const { slots, work } = frame;
-      const whole = run(frame);
-      const members = isList(whole) ? whole : whole instanceof CelMap ? whole.keys : refuse(kindOf(whole));
-      for (let at = 0; at < members.length; at++) {
+      const container = run(frame);
+      const members = isList(container)
+        ? container
+        : container instanceof CelMap
+          ? container.keys
+          : refuse(kindOf(container));
+      for (let index = 0; index < members.length; index++) {
         work.spend(steps);
-        const member = (slots[first] = members[at] ?? null);
-        if (second !== undefined && whole instanceof CelMap) slots[second] = whole.values[at];
-        else if (second !== undefined) [slots[first], slots[second]] = [BigInt(at), member];
-        if (turn(member)) break;
+        const member = (slots[first] = members[index] ?? null);
+        if (second !== undefined && container instanceof CelMap) slots[second] = container.values[index];
+        else if (second !== undefined) {
+          slots[first] = BigInt(index);
+          slots[second] = member;
+        }
+        if (visit(member)) break;
       }
       return members;
     },
@@ -60,7 +75,10 @@ function conditionOf({ body: [first] }: Loop): Test {
   return first ? testOf(first, 'a loop') : fail('an argument is missing');
 }
 
-/** `all` is decided by the first false, and `exists` by the first true, whatever errors came before. */
+/**
+ * Builds `all`, which stops at the first false, or `exists`, which stops at the first true. That `decisive` result
+ * overrides any earlier error. Without one, the first error is thrown.
+ */
 function quantifier(decisive: boolean): (loop: Loop) => Program {
   return (loop) => {
     const test = conditionOf(loop);
@@ -78,16 +96,22 @@ function quantifier(decisive: boolean): (loop: Loop) => Program {
   };
 }
 
-/** The members that pass the test, and what `make` gives for each. */
-function collect(loop: Loop, frame: Frame, test?: Test, make?: Program): [members: Value[], made: Value[]] {
-  const [members, made]: [Value[], Value[]] = [[], []];
+/** Returns the members that pass the test, and the result of `make` for each of them. */
+function collect(
+  loop: Loop,
+  frame: Frame,
+  test?: Test,
+  make?: Program,
+): [members: Value[], results: Value[]] {
+  const members: Value[] = [];
+  const results: Value[] = [];
   loop.each(frame, (member) => {
     if (test && !test(frame)) return false;
     members.push(member);
-    if (make) made.push(make.run(frame));
+    if (make) results.push(make.run(frame));
     return false;
   });
-  return [members, made];
+  return [members, results];
 }
 
 function filter(loop: Loop): Program {
@@ -100,25 +124,27 @@ function existsOne(loop: Loop): Program {
   return { kind: 'bool', run: (frame) => collect(loop, frame, test)[0].length === 1 };
 }
 
+/** Builds a loop whose last argument is evaluated for each member. An argument before that one is a filter. */
 function transform(
   kind: 'list' | 'map',
-  join: (members: List, made: Value[], frame: Frame) => Value,
+  join: (members: List, results: Value[], frame: Frame) => Value,
 ): (loop: Loop) => Program {
   return (loop) => {
-    const [test, make] = [loop.body.length > 1 ? conditionOf(loop) : undefined, last(loop.body)];
+    const test = loop.body.length > 1 ? conditionOf(loop) : undefined;
+    const make = last(loop.body);
     return { kind, run: (frame) => join(...collect(loop, frame, test, make), frame) };
   };
 }
 
-const toList = transform('list', (_members, made) => made);
-const toMap = transform('map', (keys, made, { work }) =>
+const toList = transform('list', (_members, results) => results);
+const toMap = transform('map', (keys, results, { work }) =>
   keys.every((key) => typeof key === 'string')
-    ? new CelMap([...keys], made, work)
+    ? new CelMap([...keys], results, work)
     : fail('transformMap takes a map'),
 );
 
-/** By name and number of arguments: how many of those are names, and what to make of the loop. */
-const LOOPS: Record<string, [names: number, make: (loop: Loop) => Program]> = {
+/** The loop macros, keyed by `name/argument count`. Each has the number of names that it binds, and its builder. */
+const LOOPS: Record<string, [nameCount: number, make: (loop: Loop) => Program]> = {
   'all/2': [1, quantifier(false)],
   'all/3': [2, quantifier(false)],
   'exists/2': [1, quantifier(true)],
@@ -160,7 +186,8 @@ function mapOptional(wrap: (body: Program) => (frame: Frame) => Optional): Macro
   };
 }
 
-const OTHERS: Record<string, Macro> = {
+/** The macros that are not loops, keyed in the same way. */
+const OTHER_MACROS: Record<string, Macro> = {
   'bind/3'(compiler, receiver, name, value, body) {
     if (receiver.args !== 'cel') fail('write cel.bind(name, value, expression)');
     const bound = compiler.compile(value);
@@ -172,16 +199,18 @@ const OTHERS: Record<string, Macro> = {
     };
     return { ...program, run };
   },
-  'or/1'(compiler, receiver, other) {
-    const [first, second] = [optionalOf(compiler.compile(receiver)), optionalOf(compiler.compile(other))];
+  'or/1'(compiler, receiver, alternative) {
+    const first = optionalOf(compiler.compile(receiver));
+    const second = optionalOf(compiler.compile(alternative));
     const run = (frame: Frame): Optional => {
       const optional = first(frame);
       return optional.value === undefined ? second(frame) : optional;
     };
     return { kind: 'optional', run };
   },
-  'orValue/1'(compiler, receiver, other) {
-    const [optional, fallback] = [optionalOf(compiler.compile(receiver)), compiler.compile(other)];
+  'orValue/1'(compiler, receiver, alternative) {
+    const optional = optionalOf(compiler.compile(receiver));
+    const fallback = compiler.compile(alternative);
     const run = (frame: Frame): Value => {
       const { value } = optional(frame);
       return value === undefined ? fallback.run(frame) : value;
@@ -192,9 +221,9 @@ const OTHERS: Record<string, Macro> = {
   'optFlatMap/2': mapOptional(optionalOf),
 };
 
-export const MACRO_NAMES = Object.keys({ ...LOOPS, ...OTHERS }).map((key) => `.${key.slice(0, -2)}`);
+export const MACRO_NAMES = Object.keys({ ...LOOPS, ...OTHER_MACROS }).map((key) => `.${key.slice(0, -2)}`);
 
-/** Undefined if the call is no macro's. */
+/** Returns undefined if the call is not a macro. */
 export function compileMacro(
   compiler: Compiler,
   name: string,
@@ -205,5 +234,5 @@ export function compileMacro(
   const loop = LOOPS[key];
   return loop
     ? loop[1](loopOf(compiler, receiver, args, loop[0]))
-    : OTHERS[key]?.(compiler, receiver, ...args);
+    : OTHER_MACROS[key]?.(compiler, receiver, ...args);
 }

@@ -1,11 +1,13 @@
-// Arithmetic, conversions to numbers, and CEL's math extension.
+// CEL's arithmetic, its conversions to numbers, and its math extension. overloads.ts explains the signatures.
 
 import { UnsignedInt } from '@marcbachmann/cel-js/evaluator';
 import type { Work } from '../../payload/work.js';
 import type { Functions } from './overloads.js';
 import { fail, type Numeric } from './values.js';
 
-const [MIN_INT, MAX_INT, MAX_UINT] = [-(2n ** 63n), 2n ** 63n - 1n, 2n ** 64n - 1n];
+const MIN_INT = -(2n ** 63n);
+const MAX_INT = 2n ** 63n - 1n;
+const MAX_UINT = 2n ** 64n - 1n;
 const BITS = 64;
 
 export function int(value: bigint): bigint {
@@ -20,18 +22,18 @@ function divisor(value: bigint): bigint {
   return value === 0n ? fail('division by zero') : value;
 }
 
-/** It takes a turn for each bit by which `one` is the larger, which may be 2,000. */
-export function remainder(one: number, other: number, work: Work): number {
-  const bits = Math.log2(Math.abs(one)) - Math.log2(Math.abs(other));
+/** The time that `%` takes on doubles grows with the difference between their binary exponents, which can be 2,000. */
+export function remainder(left: number, right: number, work: Work): number {
+  const bits = Math.log2(Math.abs(left)) - Math.log2(Math.abs(right));
   if (bits > BITS && bits < Infinity) work.spend(Math.floor(bits));
-  return one % other;
+  return left % right;
 }
 
-function whole(value: number): bigint {
+function truncate(value: number): bigint {
   return Number.isFinite(value) ? BigInt(Math.trunc(value)) : fail(`${value} is no whole number`);
 }
 
-function parseWhole(text: string): bigint {
+function parseInteger(text: string): bigint {
   return /^(?:[-+]?\d{1,20}|0[xX][\da-fA-F]{1,18}|0[bB][01]{1,18}|0[oO][0-7]{1,18})$/.test(text)
     ? BigInt(text)
     : fail('the text is no whole number');
@@ -43,20 +45,20 @@ function parseDouble(text: string): number {
   return Number.isNaN(value) && !/^nan$/i.test(text) ? fail('the text is no number') : value;
 }
 
-function shift(by: bigint): bigint {
+function shiftCount(by: bigint): bigint {
   return by < 0n ? fail('a shift cannot be negative') : by > BITS ? BigInt(BITS) : by;
 }
 
-/** One operation for ints and uints. */
-function onWholes(name: string, apply: (one: bigint, other: bigint) => bigint): Functions {
+/** Declares one operation for both ints and uints, with overflow checks. */
+function integerOperation(name: string, apply: (left: bigint, right: bigint) => bigint): Functions {
   return {
-    [`${name}(int, int): int!`]: (one: bigint, other: bigint) => int(apply(one, other)),
-    [`${name}(uint, uint): uint!`]: (one: UnsignedInt, other: UnsignedInt) =>
-      uint(apply(one.value, other.value)),
+    [`${name}(int, int): int!`]: (left: bigint, right: bigint) => int(apply(left, right)),
+    [`${name}(uint, uint): uint!`]: (left: UnsignedInt, right: UnsignedInt) =>
+      uint(apply(left.value, right.value)),
   };
 }
 
-/** It leaves a whole number as it is, however long. */
+/** Declares a rounding function. An int is returned unchanged, since converting it to a double could lose digits. */
 function rounding(name: string, round: (value: number) => number): Functions {
   return {
     [`${name}(double): double`]: (value: number) => round(value),
@@ -65,28 +67,28 @@ function rounding(name: string, round: (value: number) => number): Functions {
 }
 
 export const NUMBERS: Functions = {
-  // These come first, so that an int beside a double becomes one, and not the other way.
-  '+(double, double): double!': (one: number, other: number) => one + other,
-  '-(double, double): double!': (one: number, other: number) => one - other,
-  '*(double, double): double!': (one: number, other: number) => one * other,
-  '/(double, double): double!': (one: number, other: number) => one / other,
+  // The overloads for doubles come first, so that with one int and one double, the int is converted and not the double.
+  '+(double, double): double!': (left: number, right: number) => left + right,
+  '-(double, double): double!': (left: number, right: number) => left - right,
+  '*(double, double): double!': (left: number, right: number) => left * right,
+  '/(double, double): double!': (left: number, right: number) => left / right,
   '%(double, double): double!': remainder,
-  ...onWholes('+', (one, other) => one + other),
-  ...onWholes('-', (one, other) => one - other),
-  ...onWholes('*', (one, other) => one * other),
-  ...onWholes('/', (one, other) => one / divisor(other)),
-  ...onWholes('%', (one, other) => one % divisor(other)),
+  ...integerOperation('+', (left, right) => left + right),
+  ...integerOperation('-', (left, right) => left - right),
+  ...integerOperation('*', (left, right) => left * right),
+  ...integerOperation('/', (left, right) => left / divisor(right)),
+  ...integerOperation('%', (left, right) => left % divisor(right)),
   '-(double): double!': (value: number) => -value,
   '-(int): int!': (value: bigint) => (value === MIN_INT ? int(-value) : -value),
 
   'int(int): int': (value: bigint) => value,
   'int(uint): int': ({ value }: UnsignedInt) => int(value),
-  'int(double): int': (value: number) => int(whole(value)),
-  'int(string): int': (text: string) => int(parseWhole(text)),
+  'int(double): int': (value: number) => int(truncate(value)),
+  'int(string): int': (text: string) => int(parseInteger(text)),
   'uint(uint): uint': (value: UnsignedInt) => value,
   'uint(int): uint': uint,
-  'uint(double): uint': (value: number) => uint(whole(value)),
-  'uint(string): uint': (text: string) => uint(parseWhole(text)),
+  'uint(double): uint': (value: number) => uint(truncate(value)),
+  'uint(string): uint': (text: string) => uint(parseInteger(text)),
   'double(number): double': (value: Numeric) => Number(value),
   'double(string): double': parseDouble,
 
@@ -105,15 +107,17 @@ export const NUMBERS: Functions = {
   'math.isNaN(number): bool': (value: Numeric) => Number.isNaN(Number(value)),
   'math.isInf(number): bool': (value: Numeric) => Math.abs(Number(value)) === Infinity,
   'math.isFinite(number): bool': (value: Numeric) => Number.isFinite(Number(value)),
-  ...onWholes('math.bitAnd', (one, other) => one & other),
-  ...onWholes('math.bitOr', (one, other) => one | other),
-  ...onWholes('math.bitXor', (one, other) => one ^ other),
+  ...integerOperation('math.bitAnd', (left, right) => left & right),
+  ...integerOperation('math.bitOr', (left, right) => left | right),
+  ...integerOperation('math.bitXor', (left, right) => left ^ right),
   'math.bitNot(int): int': (value: bigint) => ~value,
   'math.bitNot(uint): uint': ({ value }: UnsignedInt) => uint(BigInt.asUintN(BITS, ~value)),
-  'math.bitShiftLeft(int, int): int': (value: bigint, by: bigint) => BigInt.asIntN(BITS, value << shift(by)),
+  'math.bitShiftLeft(int, int): int': (value: bigint, by: bigint) =>
+    BigInt.asIntN(BITS, value << shiftCount(by)),
   'math.bitShiftLeft(uint, int): uint': ({ value }: UnsignedInt, by: bigint) =>
-    uint(BigInt.asUintN(BITS, value << shift(by))),
+    uint(BigInt.asUintN(BITS, value << shiftCount(by))),
   'math.bitShiftRight(int, int): int': (value: bigint, by: bigint) =>
-    BigInt.asIntN(BITS, BigInt.asUintN(BITS, value) >> shift(by)),
-  'math.bitShiftRight(uint, int): uint': ({ value }: UnsignedInt, by: bigint) => uint(value >> shift(by)),
+    BigInt.asIntN(BITS, BigInt.asUintN(BITS, value) >> shiftCount(by)),
+  'math.bitShiftRight(uint, int): uint': ({ value }: UnsignedInt, by: bigint) =>
+    uint(value >> shiftCount(by)),
 };

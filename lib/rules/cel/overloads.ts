@@ -1,29 +1,40 @@
-// Functions and operators are declared by signature, and chosen by the kinds of their operands.
+// Functions and operators are declared by signature. A call picks the overload that fits the types of its operands.
 
 import type { Work } from '../../payload/work.js';
-import { fail, isList, isNumeric, type Kind, kindOf, lengthOf, Spelt, type Value } from './values.js';
+import {
+  fail,
+  isList,
+  isNumeric,
+  type Kind,
+  kindOf,
+  lengthOf,
+  VerbatimNumber,
+  type Value,
+} from './values.js';
 
 const ITEM_STEPS = 6;
 
-/** What is known of a value before there is a message. */
-export type Known = Kind | 'dyn';
+/** The type of a value as far as it is known at load time. `dyn` means that it is not known. */
+export type StaticKind = Kind | 'dyn';
 
-/** It is given its receiver, its arguments, and then the `Work` to charge. */
+/** Is called with the receiver (for a method), then the arguments, and last the step counter. */
 type Implementation = (...operands: never[]) => Value;
 
 /**
- * By signature, such as `string.charAt(int): string`, `math.abs(number): dyn` or `+(int, int): int`. A call costs a
- * step for each character, and a few for each item, that it is given. A signature that ends in `!` pays its own way.
+ * Implementations by signature, such as `string.charAt(int): string`, `math.abs(number): dyn` or `+(int, int): int`.
+ *
+ * By default a call is charged one step for each character or byte of its operands, and `ITEM_STEPS` for each list
+ * item. A signature that ends in `!` is not charged: it takes constant time, or its implementation charges for itself.
  */
 export type Functions = Record<string, Implementation>;
 
 interface Overload {
-  /** `.name` for a method. */
+  /** The name of the function or operator. A method's name starts with a dot. */
   readonly name: string;
   readonly signature: string;
   readonly operands: readonly string[];
-  readonly result: Known;
-  readonly paysItsWay: boolean;
+  readonly result: StaticKind;
+  readonly chargesItself: boolean;
   readonly run: (...operands: unknown[]) => Value;
 }
 
@@ -34,43 +45,46 @@ export function overloadsOf(functions: Functions): Overload[] {
   return Object.entries(functions).map(([declared, run]) => {
     const [, signature = '', owner, name = '', parameters = '', result, mark] =
       SIGNATURE.exec(declared) ?? [];
-    // `optional` is both a kind and a namespace.
+    // `optional` is both a type, with the methods `value` and `hasValue`, and a namespace, as in `optional.of`.
     const isMethod =
       owner !== undefined && (!NAMESPACES.includes(owner) || /^(?:value|hasValue)$/.test(name));
     return {
       name: isMethod ? `.${name}` : signature.slice(0, signature.indexOf('(')),
       signature,
       operands: [...(isMethod ? [owner] : []), ...parameters.split(', ').filter(Boolean)],
-      result: result as Known,
-      paysItsWay: mark === '!',
+      result: result as StaticKind,
+      chargesItself: mark === '!',
       run: run as Overload['run'],
     };
   });
 }
 
-function fits(wanted: string, kind: Known): boolean {
+function fits(wanted: string, kind: StaticKind): boolean {
   return wanted === kind || wanted === 'dyn' || kind === 'dyn' || (wanted === 'number' && isNumeric(kind));
 }
 
-/** JSON has one kind of number, so each may stand for the other. */
-function converts(wanted: string, kind: Known): boolean {
+/** Like `fits`, but also lets an int and a double stand in for each other, because JSON has only one type of number. */
+function converts(wanted: string, kind: StaticKind): boolean {
   return (
     fits(wanted, kind) || (wanted === 'double' && kind === 'int') || (wanted === 'int' && kind === 'double')
   );
 }
 
-/** Those that may take such operands. Where all kinds are known, the first is the one. */
-export function fitting(overloads: readonly Overload[], kinds: readonly Known[]): Overload[] {
-  const taking = (test: typeof fits): Overload[] =>
+/**
+ * Returns the overloads that may accept these operands, exact matches first. If all the types are known, returns only
+ * the best one.
+ */
+export function matchingOverloads(overloads: readonly Overload[], kinds: readonly StaticKind[]): Overload[] {
+  const accepting = (test: typeof fits): Overload[] =>
     overloads.filter(
       ({ operands }) =>
-        operands.length === kinds.length && kinds.every((kind, at) => test(operands[at] ?? '', kind)),
+        operands.length === kinds.length && kinds.every((kind, index) => test(operands[index] ?? '', kind)),
     );
-  const all = [...taking(fits), ...taking(converts)];
+  const all = [...accepting(fits), ...accepting(converts)];
   return kinds.includes('dyn') ? all : all.slice(0, 1);
 }
 
-export function describeCall(name: string, kinds: readonly Known[]): string {
+export function describeCall(name: string, kinds: readonly StaticKind[]): string {
   if (name.startsWith('.')) return `${kinds[0] ?? ''}${name}(${kinds.slice(1).join(', ')})`;
   if (/^\w/.test(name) && name !== 'in') return `${name}(${kinds.join(', ')})`;
   return kinds.length === 1 ? name + kinds.join() : kinds.join(` ${name} `);
@@ -82,34 +96,34 @@ export function asDouble(value: number | bigint): number {
   return Number(value);
 }
 
-function converted(given: Value, wanted: string | undefined): Value {
-  const value = given instanceof Spelt && wanted !== 'dyn' ? given.value : given;
+function converted(operand: Value, wanted: string | undefined): Value {
+  const value = operand instanceof VerbatimNumber && wanted !== 'dyn' ? operand.value : operand;
   if (wanted === 'double' && typeof value === 'bigint') return asDouble(value);
   if (wanted !== 'int' || typeof value !== 'number') return value;
   return Number.isSafeInteger(value) ? BigInt(value) : fail(`${value} is no whole number`);
 }
 
-/** The choices made so far, by the kind of each operand in turn. */
-interface Choices {
-  readonly next: Partial<Record<Kind, Choices>>;
+/** Caches the chosen overloads, as a tree with one level for the type of each operand. */
+interface OverloadCache {
+  readonly next: Partial<Record<Kind, OverloadCache>>;
   chosen?: Overload | undefined;
 }
 
-/** Calls whichever overload fits. It takes the list of operands for its own. */
-export function caller(
+/** Returns a function that picks the overload at run time and calls it. That function modifies its `operands` array. */
+export function dispatcher(
   name: string,
   overloads: readonly Overload[],
 ): (operands: Value[], work: Work) => Value {
-  const made: Choices = { next: {} };
+  const cache: OverloadCache = { next: {} };
   return (operands, work) => {
-    let choice = made;
-    for (const operand of operands) choice = choice.next[kindOf(operand)] ??= { next: {} };
+    let node = cache;
+    for (const operand of operands) node = node.next[kindOf(operand)] ??= { next: {} };
     const overload =
-      (choice.chosen ??= fitting(overloads, operands.map(kindOf))[0]) ??
+      (node.chosen ??= matchingOverloads(overloads, operands.map(kindOf))[0]) ??
       fail(`there is no ${describeCall(name, operands.map(kindOf))}`);
-    for (let at = 0; at < operands.length; at++) {
-      const value = (operands[at] = converted(operands[at] ?? null, overload.operands[at]));
-      if (!overload.paysItsWay) work.spend(isList(value) ? value.length * ITEM_STEPS : lengthOf(value));
+    for (let index = 0; index < operands.length; index++) {
+      const value = (operands[index] = converted(operands[index] ?? null, overload.operands[index]));
+      if (!overload.chargesItself) work.spend(isList(value) ? value.length * ITEM_STEPS : lengthOf(value));
     }
     return operands.length === 2
       ? overload.run(operands[0], operands[1], work)

@@ -1,4 +1,5 @@
-// Text and bytes, with CEL's string and encoder extensions. Places in text count code points.
+// CEL's functions on strings and bytes, including its string and encoder extensions. overloads.ts explains the
+// signatures. CEL indexes a string by code point and JavaScript by UTF-16 code unit, so indexes are converted.
 
 import type { Work } from '../../payload/work.js';
 import { readJson } from './json-reader.js';
@@ -12,7 +13,8 @@ const SPACE = /\p{White_Space}/u;
 const NOT_ASCII = /[^\0-\x7f]/;
 const QUOTED = { from: '\x07\b\f\n\r\t\v\\"', to: 'abfnrtv\\"' };
 
-function isSimple(text: string, work: Work): boolean {
+/** Whether each code point is a single code unit, so that indexes need no conversion. */
+function hasNoSurrogates(text: string, work: Work): boolean {
   work.spend(text.length >> 3);
   return !SURROGATE.test(text);
 }
@@ -22,58 +24,59 @@ function widthAt(text: string, unit: number): number {
 }
 
 function sizeOf(text: string, work: Work): bigint {
-  if (isSimple(text, work)) return BigInt(text.length);
+  if (hasNoSurrogates(text, work)) return BigInt(text.length);
   work.spend(text.length);
   let size = 0;
   for (let unit = 0; unit < text.length; unit += widthAt(text, unit)) size++;
   return BigInt(size);
 }
 
-/** Where JavaScript has that code point. The end of the text is a place too. */
-function unitOf(text: string, place: bigint, work: Work): number {
-  let unit = Number(place);
-  if (unit > 0 && unit <= text.length && !isSimple(text.slice(0, unit), work)) {
+/** Converts a code point index to a code unit index. The index just past the last character is valid too. */
+function codeUnitIndex(text: string, index: bigint, work: Work): number {
+  let unit = Number(index);
+  if (unit > 0 && unit <= text.length && !hasNoSurrogates(text.slice(0, unit), work)) {
     work.spend(unit);
-    let left = unit;
-    for (unit = 0; left > 0; left--) unit += widthAt(text, unit);
+    let remaining = unit;
+    for (unit = 0; remaining > 0; remaining--) unit += widthAt(text, unit);
   }
-  return unit < 0 || unit > text.length ? fail(`the index ${place} is out of range`) : unit;
+  return unit < 0 || unit > text.length ? fail(`the index ${index} is out of range`) : unit;
 }
 
 function substring(text: string, start: bigint, end: bigint, work: Work): string {
   if (end < start) fail(`the index ${end} is out of range`);
-  return text.slice(unitOf(text, start, work), unitOf(text, end, work));
+  return text.slice(codeUnitIndex(text, start, work), codeUnitIndex(text, end, work));
 }
 
-/** At worst, the part is compared at each place. */
-function searched(text: string, part: string, work: Work): string {
+/** Charges for the worst case of searching `text`, in which `part` is compared at every index. Returns `text`. */
+function chargeSearch(text: string, part: string, work: Work): string {
   work.spend(Math.ceil(text.length * (0.75 + part.length / 32)));
   return text;
 }
 
-function finding(name: 'indexOf' | 'lastIndexOf'): Functions {
+function searchOverloads(name: 'indexOf' | 'lastIndexOf'): Functions {
   const find = (text: string, part: string, from: number | undefined, work: Work): bigint => {
-    const unit = searched(text, part, work)[name](part, from);
+    const unit = chargeSearch(text, part, work)[name](part, from);
     return unit === -1 ? -1n : sizeOf(text.slice(0, unit), work);
   };
   return {
     [`string.${name}(string): int!`]: (text: string, part: string, work: Work) =>
       find(text, part, undefined, work),
     [`string.${name}(string, int): int!`]: (text: string, part: string, from: bigint, work: Work) =>
-      find(text, part, unitOf(text, from, work), work),
+      find(text, part, codeUnitIndex(text, from, work), work),
   };
 }
 
 function codePoints(text: string, work: Work): string[] {
-  const isQuick = isSimple(text, work);
+  const isQuick = hasNoSurrogates(text, work);
   work.spend(text.length * (isQuick ? STEPS.part : STEPS.codePoint));
   return isQuick ? text.split('') : Array.from(text);
 }
 
-/** Into at most `limit` parts, or all if it is negative. */
+/** Splits into at most `limit` parts, or without a limit if it is negative. */
 function split(text: string, separator: string, limit: bigint, work: Work): string[] {
   if (limit === 0n) return [];
-  const parts = separator === '' ? codePoints(text, work) : searched(text, separator, work).split(separator);
+  const parts =
+    separator === '' ? codePoints(text, work) : chargeSearch(text, separator, work).split(separator);
   if (separator !== '') work.spend(parts.length * STEPS.part);
   if (limit > 0n && parts.length > limit) parts.push(join(parts.splice(Number(limit) - 1), separator, work));
   return parts;
@@ -89,11 +92,11 @@ function join(parts: List, separator: string, work: Work): string {
   return (parts as string[]).join(separator);
 }
 
-function replace(text: string, old: string, fresh: string, limit: bigint, work: Work): string {
-  if (old !== '') return join(split(text, old, limit < 0n ? limit : limit + 1n, work), fresh, work);
+function replace(text: string, old: string, replacement: string, limit: bigint, work: Work): string {
+  if (old !== '') return join(split(text, old, limit < 0n ? limit : limit + 1n, work), replacement, work);
   const parts = ['', ...codePoints(text, work), ''];
   if (limit >= 0n && limit < parts.length) parts.push(parts.splice(Number(limit)).join(''));
-  return join(parts, fresh, work);
+  return join(parts, replacement, work);
 }
 
 function trim(text: string, work: Work): string {
@@ -101,31 +104,38 @@ function trim(text: string, work: Work): string {
     work.spend(STEPS.joined);
     return SPACE.test(text.charAt(unit));
   };
-  let [start, end] = [0, text.length];
+  let start = 0;
+  let end = text.length;
   while (isSpace(start)) start++;
   while (end > start && isSpace(end - 1)) end--;
   return text.slice(start, end);
 }
 
-/** Pays for each match as it is found. */
-function replacing(text: string, pattern: RegExp, change: (match: string) => string, work: Work): string {
+/** Replaces each match of `pattern`, and charges for each as it is found. */
+function replaceMatches(
+  text: string,
+  pattern: RegExp,
+  change: (match: string) => string,
+  work: Work,
+): string {
   return text.replace(pattern, (match) => {
     work.spend(STEPS.match);
     return change(match);
   });
 }
 
-function casing(letters: RegExp, change: (text: string) => string): Functions[string] {
+/** Builds `lowerAscii` or `upperAscii`, which must leave other letters unchanged. */
+function asciiCase(letters: RegExp, change: (text: string) => string): Functions[string] {
   return (text: string, work: Work) =>
-    NOT_ASCII.test(text) ? replacing(text, letters, change, work) : change(text);
+    NOT_ASCII.test(text) ? replaceMatches(text, letters, change, work) : change(text);
 }
 
 function quote(text: string, work: Work): string {
   const escape = (character: string): string => {
-    const at = QUOTED.from.indexOf(character);
-    return at === -1 ? character : `\\${QUOTED.to.charAt(at)}`;
+    const position = QUOTED.from.indexOf(character);
+    return position === -1 ? character : `\\${QUOTED.to.charAt(position)}`;
   };
-  return `"${replacing(text.toWellFormed(), /[\p{Cc}\\"]/gu, escape, work)}"`;
+  return `"${replaceMatches(text.toWellFormed(), /[\p{Cc}\\"]/gu, escape, work)}"`;
 }
 
 function encoded(encoding: BufferEncoding): Functions[string] {
@@ -152,7 +162,7 @@ function jsonIn(bytes: Uint8Array, work: Work): Value {
 }
 
 export const STRINGS: Functions = {
-  '+(string, string): string': (one: string, other: string) => one + other,
+  '+(string, string): string': (left: string, right: string) => left + right,
   'size(string): int!': sizeOf,
   'string.size(): int!': sizeOf,
   'string(string): string!': (text: string) => text,
@@ -166,7 +176,7 @@ export const STRINGS: Functions = {
   'bool(string): bool': parseBool,
 
   'string.contains(string): bool!': (text: string, part: string, work: Work) =>
-    searched(text, part, work).includes(part),
+    chargeSearch(text, part, work).includes(part),
   'string.startsWith(string): bool!': (text: string, part: string, work: Work) => {
     work.spend(part.length);
     return text.startsWith(part);
@@ -175,25 +185,25 @@ export const STRINGS: Functions = {
     work.spend(part.length);
     return text.endsWith(part);
   },
-  ...finding('indexOf'),
-  ...finding('lastIndexOf'),
-  'string.charAt(int): string!': (text: string, place: bigint, work: Work) => {
-    const unit = unitOf(text, place, work);
+  ...searchOverloads('indexOf'),
+  ...searchOverloads('lastIndexOf'),
+  'string.charAt(int): string!': (text: string, index: bigint, work: Work) => {
+    const unit = codeUnitIndex(text, index, work);
     return text.slice(unit, unit + widthAt(text, unit));
   },
   'string.substring(int): string!': (text: string, start: bigint, work: Work) =>
-    text.slice(unitOf(text, start, work)),
+    text.slice(codeUnitIndex(text, start, work)),
   'string.substring(int, int): string!': substring,
   'string.split(string): list!': (text: string, separator: string, work: Work) =>
     split(text, separator, -1n, work),
   'string.split(string, int): list!': split,
   'list.join(): string!': (parts: List, work: Work) => join(parts, '', work),
   'list.join(string): string!': join,
-  'string.replace(string, string): string!': (text: string, old: string, fresh: string, work: Work) =>
-    replace(text, old, fresh, -1n, work),
+  'string.replace(string, string): string!': (text: string, old: string, replacement: string, work: Work) =>
+    replace(text, old, replacement, -1n, work),
   'string.replace(string, string, int): string!': replace,
-  'string.lowerAscii(): string': casing(/[A-Z]+/g, (text) => text.toLowerCase()),
-  'string.upperAscii(): string': casing(/[a-z]+/g, (text) => text.toUpperCase()),
+  'string.lowerAscii(): string': asciiCase(/[A-Z]+/g, (text) => text.toLowerCase()),
+  'string.upperAscii(): string': asciiCase(/[a-z]+/g, (text) => text.toUpperCase()),
   'string.trim(): string!': trim,
   'string.reverse(): string': (text: string, work: Work) => codePoints(text, work).reverse().join(''),
   'string.format(list): string': format,
@@ -201,14 +211,14 @@ export const STRINGS: Functions = {
 
   'bytes(bytes): bytes!': (bytes: Uint8Array) => bytes,
   'bytes(string): bytes': (text: string, work: Work) => decoded(text, 'utf8', work),
-  '+(bytes, bytes): bytes': (one: Uint8Array, other: Uint8Array, work: Work) => {
+  '+(bytes, bytes): bytes': (left: Uint8Array, right: Uint8Array, work: Work) => {
     work.spend(STEPS.bytes);
-    return Buffer.concat([one, other]);
+    return Buffer.concat([left, right]);
   },
   'size(bytes): int!': ({ length }: Uint8Array) => BigInt(length),
   'bytes.size(): int!': ({ length }: Uint8Array) => BigInt(length),
-  'bytes.at(int): int!': (bytes: Uint8Array, place: bigint) =>
-    BigInt(bytes[Number(place)] ?? fail(`the index ${place} is out of range`)),
+  'bytes.at(int): int!': (bytes: Uint8Array, index: bigint) =>
+    BigInt(bytes[Number(index)] ?? fail(`the index ${index} is out of range`)),
   'bytes.string(): string': encoded('utf8'),
   'bytes.hex(): string': encoded('hex'),
   'bytes.base64(): string': encoded('base64'),

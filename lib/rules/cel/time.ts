@@ -1,4 +1,4 @@
-// Timestamps and durations, exact to the nanosecond.
+// CEL's timestamps and durations, which are exact to the nanosecond. overloads.ts explains the signatures.
 
 import { LRUCache } from 'lru-cache';
 import type { Work } from '../../payload/work.js';
@@ -6,7 +6,8 @@ import type { Functions } from './overloads.js';
 import { fail, Time } from './values.js';
 
 const STEPS = { date: 80, text: 250, zone: 20_000 };
-const [MILLISECOND, SECOND] = [1_000_000n, 1_000_000_000n];
+const MILLISECOND = 1_000_000n;
+const SECOND = 1_000_000_000n;
 const UNITS = {
   h: 3600n * SECOND,
   m: 60n * SECOND,
@@ -16,16 +17,20 @@ const UNITS = {
   µs: 1000n,
   ns: 1n,
 };
-const [YEAR_1, YEAR_10000] = [-62_135_596_800n * SECOND, 253_402_300_800n * SECOND];
+const YEAR_1 = -62_135_596_800n * SECOND;
+const YEAR_10000 = 253_402_300_800n * SECOND;
 const MAX_DURATION = YEAR_10000 - YEAR_1;
 const DAY_MS = 86_400_000;
 const RFC_3339 = /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(?:[.,](\d+))?(Z|[-+][01]\d(?::?[0-5]\d)?)$/i;
-/** JavaScript finds a date in almost any text, and takes 01.02.2024 for January. */
+/**
+ * Which other formats are passed to `Date`: those with a year and a time, that do not start like 01.02.2024. `Date`
+ * finds a date in almost any text, and would read that one as 2 January.
+ */
 const OTHER_DATE = /^(?!\d\d?[-.] ?\d)(?=.*\d{4})(?=.*\d:\d\d).{20,30}$/;
 const DURATION_PART = /(\d{0,30})(?:\.(\d*))?(ns|us|µs|ms|s|m|h)/y;
 const OFFSET = /^(?:GMT|UTC|Z|(?:GMT)?([-+]?)(\d\d)(?::?(\d\d))?(?::(\d\d))?)$/i;
 
-const zones = new LRUCache<string, Intl.DateTimeFormat>({
+const zoneFormats = new LRUCache<string, Intl.DateTimeFormat>({
   max: 64,
   memoMethod: (timeZone): Intl.DateTimeFormat =>
     new Intl.DateTimeFormat('en-US', { timeZone, timeZoneName: 'longOffset' }),
@@ -47,16 +52,17 @@ export function timestampAt(milliseconds: number): Time {
   return timestamp(BigInt(milliseconds) * MILLISECOND);
 }
 
-/** Rounded down, also before 1970. */
-function count({ nanos }: Time, unit: bigint): bigint {
+/** The number of whole units since 1970. It is counted from year 1, so that it also rounds down before 1970. */
+function unitsSinceEpoch({ nanos }: Time, unit: bigint): bigint {
   return (nanos - YEAR_1) / unit + YEAR_1 / unit;
 }
 
+/** Converts the digits after a decimal point, as a fraction of `unit`, to nanoseconds. */
 function fractionOf(digits: string, unit: bigint): bigint {
   return (BigInt(digits.slice(0, 13).padEnd(13, '0')) * unit) / 10n ** 13n;
 }
 
-/** In milliseconds. Undefined for the name of a zone. */
+/** Parses an offset such as `+02:00` to milliseconds. Returns undefined for a zone name such as `Europe/Paris`. */
 function offsetOf(zone: string): number | undefined {
   const [whole, sign, hours = 0, minutes = 0, seconds = 0] = OFFSET.exec(zone) ?? [];
   if (whole === undefined) return undefined;
@@ -66,18 +72,19 @@ function offsetOf(zone: string): number | undefined {
 function parseTimestamp(text: string, work: Work): Time {
   work.spend(STEPS.text);
   const [, date, time = '', fraction = '', zone = ''] = RFC_3339.exec(text) ?? [];
-  // Other dates with a year and a time pass too, such as HTTP's.
-  const other = date === undefined && OTHER_DATE.test(text.slice(0, 31)) ? text : '';
+  // Other formats that have a year and a time are accepted too, such as HTTP's.
+  const otherFormat = date === undefined && OTHER_DATE.test(text.slice(0, 31)) ? text : '';
   const [isoDate, day] = /^\d{4}-\d\d-(\d\d)/.exec(text) ?? [];
-  const read = new Date(date === undefined ? other : `${date}T${time}Z`);
-  if (Number.isNaN(read.getTime()) || (isoDate && new Date(isoDate).getUTCDate() !== Number(day)))
+  const parsed = new Date(date === undefined ? otherFormat : `${date}T${time}Z`);
+  // `Date` would turn 30 February into a day in March, so the day is compared too.
+  if (Number.isNaN(parsed.getTime()) || (isoDate && new Date(isoDate).getUTCDate() !== Number(day)))
     fail('a timestamp needs a date, a time and a zone, as in 2024-01-01T10:00:00Z');
   return timestamp(
-    BigInt(read.getTime() - (offsetOf(zone) ?? 0)) * MILLISECOND + fractionOf(fraction, SECOND),
+    BigInt(parsed.getTime() - (offsetOf(zone) ?? 0)) * MILLISECOND + fractionOf(fraction, SECOND),
   );
 }
 
-/** A double has no more than microseconds of today's time. */
+/** Rounds to microseconds, which is all the precision that a double has for a present-day time in seconds. */
 function fromSeconds(seconds: number): Time {
   if (!Number.isFinite(seconds)) fail(`${seconds} is no time`);
   const whole = Math.floor(seconds);
@@ -98,25 +105,25 @@ function parseDuration(text: string, work: Work): Time {
   return duration(text.startsWith('-') ? -nanos : nanos);
 }
 
-/** As CEL writes it: `2024-01-01T10:00:00.5Z` or `90s`. */
-export function timeText(time: Time, leastDigits = 0): string {
+/** Formats a time as CEL does: `2024-01-01T10:00:00.5Z` or `90s`. The fraction has at least `minDigits` digits. */
+export function timeText(time: Time, minDigits = 0): string {
   const { kind, nanos } = time;
   const size = kind === 'timestamp' ? nanos - YEAR_1 : nanos < 0n ? -nanos : nanos;
   const digits = String(size % SECOND)
     .padStart(9, '0')
     .replace(/0+$/, '')
-    .padEnd(leastDigits, '0');
+    .padEnd(minDigits, '0');
   const fraction = digits && `.${digits}`;
   if (kind === 'duration') return `${nanos < 0n ? '-' : ''}${size / SECOND}${fraction}s`;
-  return `${new Date(Number(count(time, MILLISECOND))).toISOString().slice(0, 19)}${fraction}Z`;
+  return `${new Date(Number(unitsSinceEpoch(time, MILLISECOND))).toISOString().slice(0, 19)}${fraction}Z`;
 }
 
-/** A date whose UTC fields are those of the zone's clocks. */
-function clockIn(time: Time, zone: string, work: Work): Date {
-  const milliseconds = Number(count(time, MILLISECOND));
+/** Returns a `Date` whose UTC fields show the local time in `zone`. */
+function localTimeIn(time: Time, zone: string, work: Work): Date {
+  const milliseconds = Number(unitsSinceEpoch(time, MILLISECOND));
   const fixed = offsetOf(zone);
   work.spend(fixed === undefined ? STEPS.zone : STEPS.date);
-  const offset = fixed ?? offsetOf(zones.memo(zone).format(milliseconds).replace(/.* /, ''));
+  const offset = fixed ?? offsetOf(zoneFormats.memo(zone).format(milliseconds).replace(/.* /, ''));
   return new Date(milliseconds + (offset ?? NaN));
 }
 
@@ -133,7 +140,7 @@ const FIELDS: Record<string, (clock: Date) => number> = {
   getMilliseconds: (clock) => clock.getUTCMilliseconds(),
 };
 
-function written(time: Time, work: Work): string {
+function timeToString(time: Time, work: Work): string {
   work.spend(STEPS.text);
   return timeText(time);
 }
@@ -145,22 +152,23 @@ export const TIME: Functions = {
   'timestamp(double): timestamp': fromSeconds,
   'duration(duration): duration': (time: Time) => time,
   'duration(string): duration': parseDuration,
-  'int(timestamp): int': (time: Time) => count(time, SECOND),
-  'string(timestamp): string': written,
-  'string(duration): string': written,
-  '+(timestamp, duration): timestamp': (one: Time, other: Time) => timestamp(one.nanos + other.nanos),
-  '+(duration, timestamp): timestamp': (one: Time, other: Time) => timestamp(one.nanos + other.nanos),
-  '+(duration, duration): duration': (one: Time, other: Time) => duration(one.nanos + other.nanos),
-  '-(timestamp, duration): timestamp': (one: Time, other: Time) => timestamp(one.nanos - other.nanos),
-  '-(timestamp, timestamp): duration': (one: Time, other: Time) => duration(one.nanos - other.nanos),
-  '-(duration, duration): duration': (one: Time, other: Time) => duration(one.nanos - other.nanos),
+  'int(timestamp): int': (time: Time) => unitsSinceEpoch(time, SECOND),
+  'string(timestamp): string': timeToString,
+  'string(duration): string': timeToString,
+  '+(timestamp, duration): timestamp': (left: Time, right: Time) => timestamp(left.nanos + right.nanos),
+  '+(duration, timestamp): timestamp': (left: Time, right: Time) => timestamp(left.nanos + right.nanos),
+  '+(duration, duration): duration': (left: Time, right: Time) => duration(left.nanos + right.nanos),
+  '-(timestamp, duration): timestamp': (left: Time, right: Time) => timestamp(left.nanos - right.nanos),
+  '-(timestamp, timestamp): duration': (left: Time, right: Time) => duration(left.nanos - right.nanos),
+  '-(duration, duration): duration': (left: Time, right: Time) => duration(left.nanos - right.nanos),
   'duration.getHours(): int': ({ nanos }: Time) => nanos / UNITS.h,
   'duration.getMinutes(): int': ({ nanos }: Time) => nanos / UNITS.m,
   'duration.getSeconds(): int': ({ nanos }: Time) => nanos / SECOND,
   'duration.getMilliseconds(): int': ({ nanos }: Time) => nanos / MILLISECOND,
 };
 for (const [name, read] of Object.entries(FIELDS)) {
-  const inZone = (time: Time, zone: string, work: Work): bigint => BigInt(read(clockIn(time, zone, work)));
+  const inZone = (time: Time, zone: string, work: Work): bigint =>
+    BigInt(read(localTimeIn(time, zone, work)));
   TIME[`timestamp.${name}(): int`] = (time: Time, work: Work): bigint => inZone(time, 'UTC', work);
   TIME[`timestamp.${name}(string): int`] = inZone;
 }

@@ -1,14 +1,15 @@
-// What an expression can hold, and how two values compare.
+// The values of CEL expressions, and how they are compared. An int is a bigint, and a double is a number.
 
 import { UnsignedInt } from '@marcbachmann/cel-js/evaluator';
 import type { Work } from '../../payload/work.js';
-import { Unfit } from '../evaluation-error.js';
+import { RuleEvaluationError } from '../evaluation-error.js';
 
 const STEPS = { item: 2, container: 12, key: 2, indexedKey: 50, identity: 24 };
+/** How many characters can be compared for equality in one step. */
 export const COMPARED_PER_STEP = 16;
-/** Up to so many keys, looking at each is quicker than an index. */
+/** With up to this many keys, a linear search is faster than building an index. */
 const FEW_KEYS = 8;
-/** A longer key is a slice of its payload's text, and slow to compare. */
+/** V8 stores a longer key as a slice of the payload's text, which is slow to compare, so looking it up is charged. */
 const SHORT_KEY = 12;
 
 export type Kind =
@@ -29,10 +30,13 @@ export type Kind =
 export type Numeric = bigint | number | UnsignedInt;
 export type List = readonly Value[];
 export type Value =
-  null | boolean | Numeric | Spelt | string | Uint8Array | List | CelMap | Time | Optional | Type;
+  null | boolean | Numeric | VerbatimNumber | string | Uint8Array | List | CelMap | Time | Optional | Type;
 
-/** A payload's number that would be written otherwise, such as `21.0`. It keeps its text until it is computed with. */
-export class Spelt {
+/**
+ * A number from a payload that JavaScript would write differently, such as `21.0`. It keeps its original text, so that
+ * it is written back unchanged unless it is used in a calculation.
+ */
+export class VerbatimNumber {
   constructor(
     readonly value: number,
     readonly text: string,
@@ -56,52 +60,58 @@ export class Type {
   constructor(readonly name: Kind) {}
 }
 
-/** V8 hashes text that is all digits by its value, so a device could make such keys collide. */
+/**
+ * Makes a string safe as a key of a `Map`. V8 hashes a string of digits by its numeric value, so a device could choose
+ * keys that collide. A prefix prevents that. (`:` is the character after `9`.)
+ */
 export function hashable(key: string): string {
   return key < ':' ? `\0${key}` : key;
 }
 
-/** Its keys are text, as JSON's are, and keep their order. */
+/** A CEL map. As in JSON, its keys are strings, and they keep their order. */
 export class CelMap {
   readonly kind = 'map';
-  private readonly places: Map<string, number> | undefined;
+  private readonly indexes: Map<string, number> | undefined;
 
-  /** Takes the lists for its own. A repeated key keeps its first place and its last value. */
+  /** Takes ownership of both arrays. A repeated key keeps its first position and its last value. */
   constructor(
     readonly keys: string[],
     readonly values: Value[],
     work: Work,
   ) {
-    this.places = keys.length > FEW_KEYS ? new Map() : undefined;
-    work.spend(keys.length * (this.places ? STEPS.indexedKey : STEPS.key));
+    this.indexes = keys.length > FEW_KEYS ? new Map() : undefined;
+    work.spend(keys.length * (this.indexes ? STEPS.indexedKey : STEPS.key));
     let count = 0;
-    keys.forEach((key, at) => {
-      let place = this.placeOf(key, work);
-      if (place === -1 || place >= count) {
-        keys[(place = count++)] = key;
-        this.places?.set(hashable(key), place);
+    keys.forEach((key, position) => {
+      let index = this.indexOfKey(key, work);
+      if (index === -1 || index >= count) {
+        keys[(index = count++)] = key;
+        this.indexes?.set(hashable(key), index);
       }
-      values[place] = values[at] ?? null;
+      values[index] = values[position] ?? null;
     });
     if (count < keys.length) keys.length = values.length = count;
   }
 
   get(key: string, work: Work): Value | undefined {
-    const place = this.placeOf(key, work);
-    return place === -1 ? undefined : this.values[place];
+    const index = this.indexOfKey(key, work);
+    return index === -1 ? undefined : this.values[index];
   }
 
-  private placeOf(key: string, work: Work): number {
+  private indexOfKey(key: string, work: Work): number {
     if (key.length > SHORT_KEY) work.spend(key.length >> 1);
-    return this.places ? (this.places.get(hashable(key)) ?? -1) : this.keys.indexOf(key);
+    return this.indexes ? (this.indexes.get(hashable(key)) ?? -1) : this.keys.indexOf(key);
   }
 }
 
-/** A loop may fail at each turn and go on, and most of an error's cost is its stack, which nobody sees. */
+/**
+ * Throws an error without a stack trace. A loop can fail and go on in every iteration, and capturing the stack, which
+ * is never shown, is most of an error's cost.
+ */
 export function fail(message: string): never {
   const { stackTraceLimit } = Error;
   Error.stackTraceLimit = 0;
-  const error = new Unfit(message);
+  const error = new RuleEvaluationError(message);
   Error.stackTraceLimit = stackTraceLimit;
   throw error;
 }
@@ -116,20 +126,22 @@ export function kindOf(value: Value): Kind {
   if (value === null) return 'null';
   if (isList(value)) return 'list';
   if ('kind' in value) return value.kind;
-  return value instanceof Spelt ? 'double' : value instanceof UnsignedInt ? 'uint' : 'bytes';
+  return value instanceof VerbatimNumber ? 'double' : value instanceof UnsignedInt ? 'uint' : 'bytes';
 }
 
 export function isNumeric(kind: string): boolean {
   return kind === 'double' || kind === 'int' || kind === 'uint';
 }
 
-/** Undefined for what is no number. */
+/** Returns undefined if the value is not a number. */
 export function numberOf(value: Value): number | bigint | undefined {
   if (typeof value === 'number' || typeof value === 'bigint') return value;
-  return value instanceof Spelt || value instanceof UnsignedInt ? value.value : undefined;
+  return value instanceof VerbatimNumber || value instanceof UnsignedInt ? value.value : undefined;
 }
 
-/** `1`, `1.0` and `'1'` are one key. Undefined for what can be none. */
+/**
+ * Converts a value to a map key, so that `1`, `1.0` and `'1'` are the same key. Returns undefined if it cannot be one.
+ */
 export function keyOf(value: Value): string | undefined {
   if (typeof value === 'string') return value;
   if (typeof value === 'boolean' || value === null) return String(value);
@@ -144,67 +156,73 @@ export function bufferOf(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
-function holdTheSame(one: Value, other: Value, work: Work): boolean {
+function objectsEqual(left: Value, right: Value, work: Work): boolean {
   work.spend(STEPS.container);
-  const same = (item: Value, its: Value | undefined): boolean => {
+  const same = (item: Value, counterpart: Value | undefined): boolean => {
     work.spend(STEPS.item);
-    return its !== undefined && equals(item, its, work);
+    return counterpart !== undefined && equals(item, counterpart, work);
   };
-  if (isList(one))
-    return isList(other) && one.length === other.length && one.every((item, at) => same(item, other[at]));
-  if (one instanceof CelMap && other instanceof CelMap)
+  if (isList(left))
     return (
-      one.keys.length === other.keys.length &&
-      one.keys.every((key, at) => {
+      isList(right) &&
+      left.length === right.length &&
+      left.every((item, position) => same(item, right[position]))
+    );
+  if (left instanceof CelMap && right instanceof CelMap)
+    return (
+      left.keys.length === right.keys.length &&
+      left.keys.every((key, position) => {
         work.spend(STEPS.container);
-        return same(one.values[at] ?? null, other.get(key, work));
+        return same(left.values[position] ?? null, right.get(key, work));
       })
     );
-  if (one instanceof Optional && other instanceof Optional)
-    return one.value === undefined ? other.value === undefined : same(one.value, other.value);
-  if (one instanceof Type) return other instanceof Type && one.name === other.name;
-  return kindOf(one) === kindOf(other) && compare(one, other, work) === 0;
+  if (left instanceof Optional && right instanceof Optional)
+    return left.value === undefined ? right.value === undefined : same(left.value, right.value);
+  if (left instanceof Type) return right instanceof Type && left.name === right.name;
+  return kindOf(left) === kindOf(right) && compare(left, right, work) === 0;
 }
 
-export function equals(one: Value, other: Value, work: Work): boolean {
-  if (typeof one === 'string') {
-    if (typeof other !== 'string' || one.length !== other.length) return false;
-    if (one.length > COMPARED_PER_STEP) work.spend(Math.floor(one.length / COMPARED_PER_STEP));
-    return one === other;
+export function equals(left: Value, right: Value, work: Work): boolean {
+  if (typeof left === 'string') {
+    if (typeof right !== 'string' || left.length !== right.length) return false;
+    if (left.length > COMPARED_PER_STEP) work.spend(Math.floor(left.length / COMPARED_PER_STEP));
+    return left === right;
   }
-  if (one === other) return true;
-  const number = numberOf(one);
-  if (number === undefined) return typeof one === 'object' && one !== null && holdTheSame(one, other, work);
-  const its = numberOf(other);
-  return its !== undefined && number <= its && number >= its;
+  if (left === right) return true;
+  const number = numberOf(left);
+  if (number === undefined)
+    return typeof left === 'object' && left !== null && objectsEqual(left, right, work);
+  const rightNumber = numberOf(right);
+  // Unlike `===`, these operators compare a bigint with a number by value.
+  return rightNumber !== undefined && number <= rightNumber && number >= rightNumber;
 }
 
-function order<Operand extends number | bigint | string>(one: Operand, other: Operand): number {
-  return one < other ? -1 : one > other ? 1 : one >= other ? 0 : NaN;
+function order<Operand extends number | bigint | string>(left: Operand, right: Operand): number {
+  return left < right ? -1 : left > right ? 1 : left >= right ? 0 : NaN;
 }
 
-/** Below 0 if `one` comes first. NaN if either is. */
-export function compare(one: Value, other: Value, work: Work): number {
-  const number = numberOf(one);
-  const its = numberOf(other);
-  if (number !== undefined && its !== undefined) return order(number, its);
-  work.spend(Math.min(lengthOf(one), lengthOf(other)));
-  if (typeof one === 'string' && typeof other === 'string') return order(one, other);
-  if (typeof one === 'boolean' && typeof other === 'boolean') return Number(one) - Number(other);
-  if (one instanceof Time && other instanceof Time && one.kind === other.kind)
-    return order(one.nanos, other.nanos);
-  if (!(one instanceof Uint8Array && other instanceof Uint8Array))
-    return fail(`${kindOf(one)} and ${kindOf(other)} cannot be compared`);
+/** Returns a negative number if `left` comes first, 0 if they are equal, and NaN if either is NaN. */
+export function compare(left: Value, right: Value, work: Work): number {
+  const number = numberOf(left);
+  const rightNumber = numberOf(right);
+  if (number !== undefined && rightNumber !== undefined) return order(number, rightNumber);
+  work.spend(Math.min(lengthOf(left), lengthOf(right)));
+  if (typeof left === 'string' && typeof right === 'string') return order(left, right);
+  if (typeof left === 'boolean' && typeof right === 'boolean') return Number(left) - Number(right);
+  if (left instanceof Time && right instanceof Time && left.kind === right.kind)
+    return order(left.nanos, right.nanos);
+  if (!(left instanceof Uint8Array && right instanceof Uint8Array))
+    return fail(`${kindOf(left)} and ${kindOf(right)} cannot be compared`);
   work.spend(STEPS.container);
-  return Buffer.compare(one, other);
+  return Buffer.compare(left, right);
 }
 
-function spelling(value: Value, work: Work): string {
+function identityText(value: Value, work: Work): string {
   if (typeof value === 'string') return value;
   if (isList(value)) return value.map((item) => identityOf(item, work)).join();
   if (value instanceof CelMap) {
-    const pairs = value.keys.map((key, at) => identityOf([key, value.values[at] ?? null], work));
-    return pairs.sort((one, other) => compare(one, other, work)).join();
+    const pairs = value.keys.map((key, position) => identityOf([key, value.values[position] ?? null], work));
+    return pairs.sort((left, right) => compare(left, right, work)).join();
   }
   if (value instanceof Uint8Array) return bufferOf(value).toString('latin1');
   if (value instanceof Optional) return value.value === undefined ? '' : identityOf(value.value, work);
@@ -214,9 +232,10 @@ function spelling(value: Value, work: Work): string {
   return (isRounded ? String(BigInt(value)) : keyOf(value)) ?? '';
 }
 
-/** Text that is the same for equal values and for no others, so that a set can find them. */
+/** Returns a string that two values share exactly if they are equal, for use in a `Set`. */
 export function identityOf(value: Value, work: Work): string {
-  const [kind, text] = [kindOf(value), spelling(value, work)];
+  const kind = kindOf(value);
+  const text = identityText(value, work);
   work.spend(STEPS.identity + text.length);
   return `${isNumeric(kind) ? '#' : kind}${text.length}:${text}`;
 }

@@ -1,37 +1,43 @@
 import { type Client, maskTokens, type Message, type Subscription } from '../../api.js';
 import { Work } from '../../payload/work.js';
-import type { Spellings } from '../cel/json-reader.js';
+import type { OriginalEscapes } from '../cel/json-reader.js';
 import { timestampAt } from '../cel/time.js';
 import { CelMap, type Time, type Value } from '../cel/values.js';
-import { isFaithful } from './payload-forms.js';
-import { Reading, type Task } from './payload-reader.js';
-import { Unfit } from '../evaluation-error.js';
+import { isLossless } from './payload-forms.js';
+import { PayloadReader, type CacheableTask } from './payload-reader.js';
+import { RuleEvaluationError } from '../evaluation-error.js';
 
-/** Masking takes as long as the names are, which a device chooses, so it is done once. */
-const clients = new WeakMap<Client, { id: string; username: string | undefined; fields: Value }>();
+/**
+ * Caches each client's `client` variable. Masking tokens takes time in proportion to the length of the names, which the
+ * device chooses, so it is not repeated for each message.
+ */
+const clientVariables = new WeakMap<Client, { id: string; username: string | undefined; fields: Value }>();
 
-/** `given` is made of objects, lists and values that CEL takes as they are. */
-function valueOf(given: unknown, work: Work): Value {
-  if (typeof given !== 'object' || given === null || Array.isArray(given) || given instanceof Uint8Array)
-    return given as Value;
-  const entries = Object.entries(given).filter(([, value]) => value !== undefined);
+/** Converts plain objects to CEL maps, recursively. Anything else in `input` must already be a valid CEL value. */
+function toCelValue(input: unknown, work: Work): Value {
+  if (typeof input !== 'object' || input === null || Array.isArray(input) || input instanceof Uint8Array)
+    return input as Value;
+  const entries = Object.entries(input).filter(([, value]) => value !== undefined);
   return new CelMap(
     entries.map(([key]) => key),
-    entries.map(([, value]) => valueOf(value, work)),
+    entries.map(([, value]) => toCelValue(value, work)),
     work,
   );
 }
 
-/** The variables of expressions. Each is worked out only if it is used, and a payload is parsed once. */
-export class Facts {
+/**
+ * The variables that expressions and schemas can read while one packet goes through the rules. Each is computed only
+ * when it is used, and the payload is parsed at most once in each form.
+ */
+export class EvaluationContext {
   #work: Work | undefined;
-  #reading: Reading | undefined;
-  // A loop may ask for it at each turn, and a device chooses its size.
+  #reader: PayloadReader | undefined;
+  // Caches `levels`, because a loop may read it on every iteration and the device chooses the topic's length.
   #split: { topic: string | undefined; levels: string[] | undefined } | undefined;
   readonly #isDelivery: boolean;
   readonly #client: Client;
   readonly #subject: Message | Subscription | undefined;
-  /** The subject's, as the broker reads it. */
+  /** The topic or filter as the broker interprets it, after the renames of the rules so far. */
   topic: string | undefined;
 
   constructor(client: Client, subject: Message | Subscription | undefined, isDelivery = false) {
@@ -41,17 +47,17 @@ export class Facts {
     this.topic = subject?.topic;
   }
 
-  /** All rules together have one limit for a message. */
+  /** The step counter. All rules share one limit for a message. */
   get work(): Work {
-    return (this.#work ??= new Work(Unfit));
+    return (this.#work ??= new Work(RuleEvaluationError));
   }
 
   get client(): Value {
     const { id, assignedId = id, username, address, transport, protocolVersion } = this.#client;
-    const known = clients.get(this.#client);
-    if (known?.id === assignedId && known.username === username) return known.fields;
+    const cached = clientVariables.get(this.#client);
+    if (cached?.id === assignedId && cached.username === username) return cached.fields;
     // A rule may copy these into a message, and some devices send their token as their name.
-    const fields = valueOf(
+    const fields = toCelValue(
       {
         id: maskTokens(assignedId),
         username: maskTokens(username) ?? null,
@@ -61,7 +67,7 @@ export class Facts {
       },
       new Work(),
     );
-    clients.set(this.#client, { id: assignedId, username, fields });
+    clientVariables.set(this.#client, { id: assignedId, username, fields });
     return fields;
   }
 
@@ -76,7 +82,7 @@ export class Facts {
   }
 
   get size(): bigint {
-    // A message that someone's test made has only its payload.
+    // A message that was built by hand, as in a user's test, may have no `payloadSize`.
     const message: Partial<Message> = this.#message;
     return BigInt(message.payloadSize ?? this.#message.payload.length);
   }
@@ -90,7 +96,7 @@ export class Facts {
   }
 
   get properties(): Value {
-    return valueOf({ userProperties: {}, ...this.#message.properties }, this.work);
+    return toCelValue({ userProperties: {}, ...this.#message.properties }, this.work);
   }
 
   get now(): Time {
@@ -98,45 +104,48 @@ export class Facts {
   }
 
   get payload(): Value {
-    return this.#read().as('payload');
+    return this.#currentReader().as('payload');
   }
 
-  get spellings(): Spellings | undefined {
-    return this.#reading?.bytes === this.#message.payload ? this.#reading.spellings : undefined;
+  get originalEscapes(): OriginalEscapes | undefined {
+    return this.#reader?.bytes === this.#message.payload ? this.#reader.originalEscapes : undefined;
   }
 
   get text(): string {
-    return this.#read().as('text');
+    return this.#currentReader().as('text');
   }
 
-  get faithfulText(): string {
+  /**
+   * Like `text`, but throws if the payload is not valid UTF-8. Expressions that build a payload or a property use this.
+   */
+  get losslessText(): string {
     const { text } = this;
     this.work.spend(text.length >> 3);
-    if (!isFaithful(text, this.#message.payload))
-      throw new Unfit('the payload is not UTF-8, so its text would lose bytes');
+    if (!isLossless(text, this.#message.payload))
+      throw new RuleEvaluationError('the payload is not UTF-8, so its text would lose bytes');
     return text;
   }
 
-  /** The payload for a schema, which knows only JSON's own numbers. */
+  /** The payload as `JSON.parse` gives it, for schemas. */
   get plainPayload(): unknown {
-    return this.#read().as('plain');
+    return this.#currentReader().as('plain');
   }
 
-  /** Works it out only once for all deliveries of a message. */
-  once<Result>(task: Task, compute: (facts: Facts) => Result): Result {
+  /** Calls `compute`. For a delivery, the result may be cached and reused for the message's other subscribers. */
+  once<Result>(task: CacheableTask, compute: (context: EvaluationContext) => Result): Result {
     return this.#isDelivery
-      ? (this.#read().once(task, this.topic, () => compute(this)) as Result)
+      ? (this.#currentReader().once(task, this.topic, () => compute(this)) as Result)
       : compute(this);
   }
 
-  /** A rule is refused at load if it uses a message's variables on anything else. */
+  /** The cast is safe, because a rule that uses a message's variables on another kind of packet fails to load. */
   get #message(): Message {
     return this.#subject as Message;
   }
 
-  #read(): Reading {
+  #currentReader(): PayloadReader {
     const bytes = this.#message.payload;
-    if (this.#reading?.bytes !== bytes) this.#reading = new Reading(bytes, this.work, this.#isDelivery);
-    return this.#reading;
+    if (this.#reader?.bytes !== bytes) this.#reader = new PayloadReader(bytes, this.work, this.#isDelivery);
+    return this.#reader;
   }
 }

@@ -1,56 +1,61 @@
-// What a rule does to a message, but for its topic.
+// Applies a rule's changes to a message's payload, user properties and retain flag. Renames are in rule-set.ts.
 
 import { isUtf8 } from 'node:buffer';
 import type { Client, Message } from '../../api.js';
 import type { Work } from '../../payload/work.js';
 import { bytesOf, textOf } from '../cel/json-writer.js';
 import type { Value } from '../cel/values.js';
-import type { Facts } from './evaluation-context.js';
+import type { EvaluationContext } from './evaluation-context.js';
 import type { Rule } from '../load/rules-file.js';
-import { Unfit } from '../evaluation-error.js';
+import { RuleEvaluationError } from '../evaluation-error.js';
 
 const MAX_TEXT_BYTES = 65_535;
 
-/** An empty retained message clears a topic, and has no content to judge or to change. */
+/**
+ * An empty retained message only clears the topic's retained message, so its payload is neither validated nor changed.
+ */
 export function hasContent({ retain, payload }: Message): boolean {
   return !retain || payload.length > 0;
 }
 
-/** Undefined only removes the property. */
+/** Converts an expression's result to the text of a user property. Null gives undefined, which removes the property. */
 function propertyText(name: string, value: Value, work: Work): string | undefined {
   if (value === null) return undefined;
   const text = textOf(value, work);
   if (/[\p{Cc}\p{Cs}\p{NChar}]/u.test(text) || Buffer.byteLength(text) > MAX_TEXT_BYTES)
-    throw new Unfit(`the value of ${name} is not legal in a property`);
+    throw new RuleEvaluationError(`the value of ${name} is not legal in a property`);
   return text;
 }
 
-function stamp({ properties }: Message, name: string, text: string | undefined): void {
+function setUserProperty({ properties }: Message, name: string, text: string | undefined): void {
   const others = Object.entries(properties.userProperties ?? {}).filter(([key]) => key !== name);
   properties.userProperties = Object.fromEntries(text === undefined ? others : [...others, [name, text]]);
 }
 
-/** All of a rule's expressions see the message as the rule found it, and if one fails, nothing has changed. */
-export function editMessage(rule: Rule, client: Client, message: Message, facts: Facts): void {
+/**
+ * Evaluates all of the rule's expressions first, and only then changes the message. So each expression sees the same
+ * message, and nothing has changed if one of them fails.
+ */
+export function editMessage(rule: Rule, client: Client, message: Message, context: EvaluationContext): void {
   const payload =
     rule.payload && hasContent(message)
-      ? bytesOf(rule.payload(facts), facts.work, facts.spellings)
+      ? bytesOf(rule.payload(context), context.work, context.originalEscapes)
       : undefined;
-  const stamps =
+  const userProperties =
     client.protocolVersion === 5
       ? rule.userProperties?.map(
-          ([name, value]) => [name, propertyText(name, value(facts), facts.work)] as const,
+          ([name, value]) => [name, propertyText(name, value(context), context.work)] as const,
         )
       : undefined;
-  for (const [name, text] of stamps ?? []) stamp(message, name, text);
+  for (const [name, text] of userProperties ?? []) setUserProperty(message, name, text);
   if (payload) message.payload = payload;
-  // The broker may refuse bytes that claim to be text.
+  // A broker may refuse a payload that is marked as UTF-8 and is not.
   if (payload && message.properties.payloadFormatIndicator && !isUtf8(payload))
     message.properties.payloadFormatIndicator = false;
   if (rule.retain !== undefined) message.retain = rule.retain;
 }
 
-/** A message that rules may edit to no effect. */
+/** Returns a copy that rules can edit without affecting the original. */
 export function copyOf(message: Message): Message {
   const { topic, payload, payloadSize, retain, qos, dup, will, properties } = message;
   return { topic, payload, payloadSize, retain, qos, dup, will, properties: { ...properties } };

@@ -1,4 +1,4 @@
-// The forms in which rules read a payload.
+// The three forms in which rules read a payload: as text, as a CEL value, and as plain JavaScript for schemas.
 
 import { isUtf8 } from 'node:buffer';
 import { measureJson } from '../../payload/json-steps.js';
@@ -6,44 +6,46 @@ import type { Work } from '../../payload/work.js';
 import { parseJson } from '../../support/json.js';
 import { MAX_DEPTH, mayBeJson, readJson } from '../cel/json-reader.js';
 import type { Value } from '../cel/values.js';
-import { Unfit } from '../evaluation-error.js';
+import { RuleEvaluationError } from '../evaluation-error.js';
 
 export const MAX_PAYLOAD_SIZE = 1024 * 1024;
 
-/** A payload that is no JSON. A schema must tell it from a JSON string. */
-export class Unparsed {
-  /** Undefined if it is no text either. */
+/** A payload that is not JSON. It is wrapped so that a schema can tell it from a JSON string. */
+export class NonJsonPayload {
+  /** `text` is undefined if the payload is not valid UTF-8 either. */
   constructor(readonly text: string | undefined) {}
 }
 
-/** Bytes that are not UTF-8 become U+FFFD. */
+/** Decodes the payload and drops a byte-order mark. Bytes that are not UTF-8 become U+FFFD. */
 export function asText(bytes: Buffer, work: Work): string {
-  if (bytes.length > MAX_PAYLOAD_SIZE) throw new Unfit(`the payload is over ${MAX_PAYLOAD_SIZE} bytes`);
+  if (bytes.length > MAX_PAYLOAD_SIZE)
+    throw new RuleEvaluationError(`the payload is over ${MAX_PAYLOAD_SIZE} bytes`);
   work.spend(bytes.length >> 1);
   const text = bytes.toString();
   return text.startsWith('\uFEFF') ? text.slice(1) : text;
 }
 
-export function isFaithful(text: string, bytes: Buffer): boolean {
+/** Whether decoding `bytes` to `text` lost nothing. */
+export function isLossless(text: string, bytes: Buffer): boolean {
   return !text.includes('\uFFFD') || isUtf8(bytes);
 }
 
-/** For expressions: the parsed JSON, else the text, else the bytes. */
+/** For expressions: the parsed JSON if the payload is JSON, its text if it is UTF-8, and otherwise its bytes. */
 export function asValue(bytes: Buffer, work: Work): Value {
   const text = asText(bytes, work);
-  if (!isFaithful(text, bytes)) return bytes;
+  if (!isLossless(text, bytes)) return bytes;
   const value = readJson(text, work);
   return value === undefined ? text : value;
 }
 
-/** For schemas: JavaScript's own objects and numbers, or an Unparsed. */
+/** For schemas: the result of `JSON.parse`, or a `NonJsonPayload`. */
 export function asPlain(bytes: Buffer, work: Work): unknown {
   const text = asText(bytes, work);
-  if (!isFaithful(text, bytes)) return new Unparsed(undefined);
-  if (!mayBeJson(text)) return new Unparsed(text);
+  if (!isLossless(text, bytes)) return new NonJsonPayload(undefined);
+  if (!mayBeJson(text)) return new NonJsonPayload(text);
   const { steps, depth } = measureJson(bytes, MAX_DEPTH);
-  if (depth > MAX_DEPTH) throw new Unfit(`the payload is nested over ${MAX_DEPTH} deep`);
+  if (depth > MAX_DEPTH) throw new RuleEvaluationError(`the payload is nested over ${MAX_DEPTH} deep`);
   work.spend(steps);
   const value = parseJson(text);
-  return value === undefined ? new Unparsed(text) : value;
+  return value === undefined ? new NonJsonPayload(text) : value;
 }

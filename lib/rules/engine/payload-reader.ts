@@ -1,42 +1,50 @@
 import type { Work } from '../../payload/work.js';
-import { type Spellings, spellingsIn } from '../cel/json-reader.js';
-import { type Outcome, Outcomes, replay } from './result-cache.js';
+import { type OriginalEscapes, originalEscapesIn } from '../cel/json-reader.js';
+import { type MeasuredResult, ResultCache, replay } from './result-cache.js';
 import { asPlain, asText, asValue, MAX_PAYLOAD_SIZE } from './payload-forms.js';
 
 const FORMS = { plain: asPlain, payload: asValue, text: asText };
 type Form = keyof typeof FORMS;
 
-/** Something to work out from a payload: an expression or a schema. */
-export interface Task {
+/** An expression or a schema whose result depends only on the payload and perhaps the topic, and so can be cached. */
+export interface CacheableTask {
   /** The forms of the payload that it reads. */
   readonly reads: readonly Form[];
   readonly readsTopic: boolean;
 }
 
-const MAX_KEPT_TEXT = 1024;
+/** A task's result is cached only if it is a primitive value, and a string only up to this length. */
+const MAX_CACHED_TEXT = 1024;
 
 function isSmall(value: unknown): boolean {
-  return typeof value === 'string' ? value.length <= MAX_KEPT_TEXT : typeof value !== 'object';
+  return typeof value === 'string' ? value.length <= MAX_CACHED_TEXT : typeof value !== 'object';
 }
 
-/** One payload on one way through the rules. Each form is made once, and a delivery's only once for all subscribers. */
-export class Reading {
+/**
+ * Parses one payload for one pass through the rules. Each form is parsed at most once. For deliveries, the parsed forms
+ * and the results of tasks are also shared between subscribers, through `ResultCache`.
+ */
+export class PayloadReader {
   private readonly parsed: Record<Form, unknown> = { plain: undefined, payload: undefined, text: undefined };
-  private readonly outcomes: Outcomes | undefined;
+  private readonly cache: ResultCache | undefined;
+  /** The steps that have been charged for parsing so far. */
   private parseSteps = 0;
-  private credit = 0;
+  /**
+   * The cost of the most expensive parse so far. Parsing another form is charged only for what it costs beyond that.
+   */
+  private largestParseSteps = 0;
 
   constructor(
     readonly bytes: Buffer,
     private readonly work: Work,
     isDelivery: boolean,
   ) {
-    this.outcomes = isDelivery && bytes.length <= MAX_PAYLOAD_SIZE ? new Outcomes(bytes) : undefined;
+    this.cache = isDelivery && bytes.length <= MAX_PAYLOAD_SIZE ? new ResultCache(bytes) : undefined;
   }
 
-  /** Undefined unless a rule has had the payload parsed. */
-  get spellings(): Spellings | undefined {
-    return spellingsIn(this.parsed.payload);
+  /** Undefined unless an expression has read `payload`. */
+  get originalEscapes(): OriginalEscapes | undefined {
+    return originalEscapesIn(this.parsed.payload);
   }
 
   as<Name extends Form>(form: Name): ReturnType<(typeof FORMS)[Name]> {
@@ -45,40 +53,40 @@ export class Reading {
     return value as ReturnType<(typeof FORMS)[Name]>;
   }
 
-  /** `compute` must depend on nothing but what the task says that it reads. */
-  once(task: Task, subjectTopic: string | undefined, compute: () => unknown): unknown {
-    if (!this.outcomes) return compute();
+  /** Returns the cached result of the task, or else calls `compute`, which must read only what the task declares. */
+  once(task: CacheableTask, subjectTopic: string | undefined, compute: () => unknown): unknown {
+    if (!this.cache) return compute();
     const topic = task.readsTopic ? subjectTopic : undefined;
-    const known = this.outcomes.find(task);
-    if (known && known.topic === topic) {
-      // The parse is charged apart, since only the first rule that needs it pays.
+    const cached = this.cache.get(task);
+    if (cached && cached.topic === topic) {
+      // The cached steps leave out parsing, because only the first rule that needs a form pays for it.
       for (const form of task.reads) this.as(form);
-      const result = replay(known, this.work);
+      const result = replay(cached, this.work);
       if (result) return result.value;
     }
     const { parseSteps } = this;
-    return this.attempt(compute, ({ steps, result }) => {
+    return this.measure(compute, ({ steps, result }) => {
       if (
         task.reads.some((form) => this.parsed[form] === undefined) ||
         (result && 'value' in result && !isSmall(result.value))
       )
         return;
-      this.outcomes?.keep(task, { steps: steps - (this.parseSteps - parseSteps), result, topic });
+      this.cache?.set(task, { steps: steps - (this.parseSteps - parseSteps), result, topic });
     });
   }
 
-  /** However many forms the rules read, they pay for the dearest alone, as if there were one parse. */
-  private parse(task: (bytes: Buffer, work: Work) => unknown): unknown {
+  /** Parses one form. However many forms the rules read, the total charge is that of the most expensive one. */
+  private parse(parser: (bytes: Buffer, work: Work) => unknown): unknown {
     const { work } = this;
     const before = work.steps;
-    if (!work.isOver) work.steps -= this.credit;
+    if (!work.isOver) work.steps -= this.largestParseSteps;
     const start = work.steps;
     try {
-      const value = this.shared(task);
-      this.credit = Math.max(this.credit, work.steps - start);
+      const value = this.parseOrReuse(parser);
+      this.largestParseSteps = Math.max(this.largestParseSteps, work.steps - start);
       return value;
     } catch (error) {
-      // It is tried again by each rule that asks, so it earns nothing.
+      // A failed parse is repeated by each rule that needs it, so it is charged in full.
       work.steps += before - start;
       throw error;
     } finally {
@@ -87,30 +95,32 @@ export class Reading {
     }
   }
 
-  private shared(task: (bytes: Buffer, work: Work) => unknown): unknown {
-    const { outcomes, work, bytes } = this;
-    if (!outcomes) return task(bytes, work);
-    const known = outcomes.find(task);
-    const result = known && replay(known, work);
+  private parseOrReuse(parser: (bytes: Buffer, work: Work) => unknown): unknown {
+    const { cache, work, bytes } = this;
+    if (!cache) return parser(bytes, work);
+    const cached = cache.get(parser);
+    const result = cached && replay(cached, work);
     if (result) return result.value;
-    return this.attempt(
-      () => task(bytes, work),
-      (outcome) => {
-        // Bytes that are no text stand for themselves, and their buffer is not ours to keep.
-        if (!(outcome.result && 'value' in outcome.result && outcome.result.value === bytes))
-          outcomes.keep(task, outcome);
+    return this.measure(
+      () => parser(bytes, work),
+      (measured) => {
+        // A payload that is not UTF-8 parses to its own buffer. That buffer belongs to the connection, so it is not
+        // cached.
+        if (!(measured.result && 'value' in measured.result && measured.result.value === bytes))
+          cache.set(parser, measured);
       },
     );
   }
 
-  private attempt(compute: () => unknown, note: (outcome: Outcome) => void): unknown {
+  /** Calls `compute`, and passes its result or error, with the steps that it took, to `record`. */
+  private measure(compute: () => unknown, record: (measured: MeasuredResult) => void): unknown {
     const before = this.work.steps;
     try {
       const value = compute();
-      note({ steps: this.work.steps - before, result: { value } });
+      record({ steps: this.work.steps - before, result: { value } });
       return value;
     } catch (error) {
-      note({ steps: this.work.steps - before, result: this.work.isOver ? undefined : { error } });
+      record({ steps: this.work.steps - before, result: this.work.isOver ? undefined : { error } });
       throw error;
     }
   }

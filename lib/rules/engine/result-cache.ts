@@ -1,47 +1,58 @@
-// What the rules have worked out about one payload, so that its deliveries need not each do it again.
+// Caches what the rules have computed from a payload. The broker sends each subscriber its own copy of a message, and
+// without this each copy would be parsed and checked again.
 
 import { crc32 } from 'node:zlib';
 import { LRUCache } from 'lru-cache';
 import { MAX_STEPS, type Work } from '../../payload/work.js';
 
-/** Keeping costs time too. So little work is never kept, and middling work only when its payload comes a second time. */
-const WORTH_KEEPING = { whenRepeated: 5000, atOnce: 500_000 };
+/**
+ * Caching has a cost of its own, so it depends on how many steps a result took. A cheap result is never a reason to
+ * cache a payload, a moderate one is when the payload is seen a second time, and an expensive one is at once.
+ */
+const MIN_STEPS_TO_CACHE = { whenRepeated: 5000, atOnce: 500_000 };
 
-export interface Outcome {
+export interface MeasuredResult {
   readonly steps: number;
-  /** Absent if it was too costly. */
+  /** Undefined if the computation was stopped at the step limit. */
   readonly result: { readonly value: unknown } | { readonly error: unknown } | undefined;
-  /** Set if it holds for this topic alone. */
+  /** Set if the result is valid only for this topic. */
   readonly topic?: string | undefined;
 }
 
-interface Kept {
+interface CacheEntry {
   readonly payload: Buffer;
-  readonly byTask: WeakMap<object, Outcome>;
+  readonly byTask: WeakMap<object, MeasuredResult>;
 }
 
-/** By the payload's checksum, since each subscriber's copy comes on its own connection. A step stands for about a byte. */
-const kept = new LRUCache<number, Kept>({ max: 256, maxSize: 2 * MAX_STEPS });
+/**
+ * Keyed by the payload's CRC-32, because each subscriber's copy is a different buffer. Memory use is estimated at about
+ * one byte for each step.
+ */
+const entries = new LRUCache<number, CacheEntry>({ max: 256, maxSize: 2 * MAX_STEPS });
+/** A small hash table of recent checksums, to notice a payload that comes a second time. */
 const seenChecksums = new Uint32Array(1024);
-let smallestKept = Infinity;
+/** A payload shorter than this cannot be in the cache, so its checksum need not be computed. */
+let shortestCachedPayload = Infinity;
 
-export class Outcomes {
-  private byTask: Kept['byTask'] | undefined;
+/** The cached results for one payload. */
+export class ResultCache {
+  private byTask: CacheEntry['byTask'] | undefined;
   private checksum: number | undefined;
   private isRepeated: boolean | undefined;
 
   constructor(private readonly payload: Buffer) {
-    const known = payload.length < smallestKept ? undefined : kept.get((this.checksum = crc32(payload)));
-    this.byTask = known?.payload.equals(payload) ? known.byTask : undefined;
+    const entry =
+      payload.length < shortestCachedPayload ? undefined : entries.get((this.checksum = crc32(payload)));
+    this.byTask = entry?.payload.equals(payload) ? entry.byTask : undefined;
   }
 
-  find(task: object): Outcome | undefined {
+  get(task: object): MeasuredResult | undefined {
     return this.byTask?.get(task);
   }
 
-  keep(task: object, outcome: Outcome): void {
-    if (!this.byTask && outcome.steps >= WORTH_KEEPING.whenRepeated) this.admit(outcome.steps);
-    this.byTask?.set(task, outcome);
+  set(task: object, measured: MeasuredResult): void {
+    if (!this.byTask && measured.steps >= MIN_STEPS_TO_CACHE.whenRepeated) this.admit(measured.steps);
+    this.byTask?.set(task, measured);
   }
 
   private admit(steps: number): void {
@@ -49,17 +60,23 @@ export class Outcomes {
     const slot = checksum % seenChecksums.length;
     this.isRepeated ??= seenChecksums[slot] === checksum;
     this.checksum = seenChecksums[slot] = checksum;
-    if (!this.isRepeated && steps < WORTH_KEEPING.atOnce) return;
+    if (!this.isRepeated && steps < MIN_STEPS_TO_CACHE.atOnce) return;
     this.byTask = new WeakMap();
-    smallestKept = Math.min(smallestKept, payload.length);
+    shortestCachedPayload = Math.min(shortestCachedPayload, payload.length);
     const size = 4 * payload.length + Math.min(steps, MAX_STEPS);
-    kept.set(checksum, { payload: Buffer.from(payload), byTask: this.byTask }, { size });
+    entries.set(checksum, { payload: Buffer.from(payload), byTask: this.byTask }, { size });
   }
 }
 
-/** Charges what it took, so that each delivery gets the first one's verdict. Undefined if it must be worked out again. */
-export function replay({ steps, result }: Outcome, work: Work): { readonly value: unknown } | undefined {
-  // With more steps left than last time, it may now come to an end.
+/**
+ * Returns a cached value, or throws a cached error. It charges the steps that the computation took, so that a delivery
+ * gets the same verdict with or without the cache. Returns undefined if the result must be computed again.
+ */
+export function replay(
+  { steps, result }: MeasuredResult,
+  work: Work,
+): { readonly value: unknown } | undefined {
+  // The computation was stopped at the limit, but more steps are left this time, so it may finish.
   if (!result && work.steps + steps <= MAX_STEPS) return undefined;
   work.spend(steps);
   if (result && 'error' in result) throw result.error;

@@ -1,47 +1,62 @@
+// Two-way renames. A `twoWay` rule renames what a device publishes and subscribes to. This file applies the reverse to
+// the messages that are delivered to the device, so that it sees only its own topic names.
+
 import type { Client } from '../../api.js';
 import type { Dialect } from '../../names/dialects.js';
 import { matchesName } from '../../names/filters.js';
 import type { Rule } from '../load/rules-file.js';
-import type { Pattern, Template } from './topic-pattern.js';
+import type { TopicPattern, TopicTemplate } from './topic-pattern.js';
 import { type Candidate, RuleIndex } from './rule-index.js';
-import { Unfit } from '../evaluation-error.js';
+import { RuleEvaluationError } from '../evaluation-error.js';
 
-/** A two-way rename, seen from the broker: `pattern` matches what it gives. */
-export interface WayBack extends Candidate {
-  readonly pattern: Pattern;
-  readonly back: Template;
-  readonly forth: readonly [Pattern, Template];
+/** One two-way rule. `pattern` matches the broker's name for a topic. */
+export interface ReverseRename extends Candidate {
+  readonly pattern: TopicPattern;
+  /** Builds the device's name from what `pattern` matched. */
+  readonly backward: TopicTemplate;
+  /** The rule's own `topic` and `rename`. */
+  readonly forward: readonly [TopicPattern, TopicTemplate];
 }
 
-/** Undoes the two-way renames on what is delivered. */
-export class WaysBack {
-  /** In the order in which they are undone: the last first. */
-  readonly all: readonly WayBack[];
-  private readonly index: RuleIndex<WayBack>;
+/** All the two-way renames of a rule set. */
+export class ReverseRenames {
+  /** In the order in which they are undone, which is the reverse of the file's. */
+  readonly all: readonly ReverseRename[];
+  private readonly index: RuleIndex<ReverseRename>;
 
   constructor(
     rules: readonly Rule[],
     private readonly dialect: Dialect,
   ) {
-    const ways = rules.flatMap((rule): WayBack[] => {
+    const renames = rules.flatMap((rule): ReverseRename[] => {
       const {
-        back,
+        reverse,
         rename,
         patterns: [pattern],
       } = rule;
-      if (!back || !rename || !pattern) return [];
-      return [{ rule, pattern: back.from.in(dialect), back: back.to, forth: [pattern.in(dialect), rename] }];
+      if (!reverse || !rename || !pattern) return [];
+      return [
+        {
+          rule,
+          pattern: reverse.from.in(dialect),
+          backward: reverse.to,
+          forward: [pattern.in(dialect), rename],
+        },
+      ];
     });
-    this.index = new RuleIndex(ways, 'names');
-    this.all = ways.toReversed();
+    this.index = new RuleIndex(renames, 'names');
+    this.all = renames.toReversed();
   }
 
   /** The device's name for a topic, or undefined if no rule renames any of its topics to this one. */
-  undo(client: Client, topic: string, applies: (client: Client, rule: Rule) => void): string | undefined {
-    let [name, renamed] = [topic, undefined as string | undefined];
-    for (let before = Infinity, step; (step = this.lastStep(client, name, before));) {
-      [name, renamed, before] = [this.dialect.spell(step.former, 'deliver'), step.former, step.rule.index];
-      applies(client, step.rule);
+  undo(client: Client, topic: string, onMatch: (client: Client, rule: Rule) => void): string | undefined {
+    let name = topic;
+    let renamed: string | undefined;
+    for (let before = Infinity, step; (step = this.undoLast(client, name, before));) {
+      name = this.dialect.spell(step.deviceTopic, 'deliver');
+      renamed = step.deviceTopic;
+      before = step.rule.index;
+      onMatch(client, step.rule);
     }
     return renamed;
   }
@@ -49,47 +64,52 @@ export class WaysBack {
   /** The broker's name for one of the device's topics, or undefined if no two-way rule renames it. */
   apply(client: Client, topic: string): string | undefined {
     let renamed: string | undefined;
-    for (const { rule, forth } of this.all.toReversed()) {
-      const [pattern, template] = forth;
+    for (const { rule, forward } of this.all.toReversed()) {
+      const [pattern, template] = forward;
       const name = renamed === undefined ? topic : this.dialect.spell(renamed, 'publish');
       try {
-        if (rule.isFor(client) && matchesName(pattern.filter, name))
+        if (rule.matchesClient(client) && matchesName(pattern.filter, name))
           renamed = template.fill(client, name, pattern);
       } catch (error) {
         // A subscription to this topic is refused for the same reason, so no reply can be lost.
-        if (!(error instanceof Unfit)) throw error;
+        if (!(error instanceof RuleEvaluationError)) throw error;
       }
     }
     return renamed;
   }
 
-  /** What `topic` was, and what that is renamed to. They differ where the pattern has a + for this client's own name. */
-  thereAndBack(
-    { pattern, back, forth }: WayBack,
+  /**
+   * Renames the broker's `topic` to the device's name, and then renames that forward again. The round trip gives a
+   * different topic if the rename contains `${clientid}` or `${username}` and `topic` has another client's name there.
+   * Returns undefined if a template cannot be filled.
+   */
+  roundTrip(
+    { pattern, backward, forward }: ReverseRename,
     client: Client,
     topic: string,
     use: 'deliver' | 'subscribe',
-  ): { former: string; again: string } | undefined {
+  ): { deviceTopic: string; brokerTopic: string } | undefined {
     try {
-      const former = back.fill(client, topic, pattern);
-      const again = forth[1].fill(client, this.dialect.spell(former, use), forth[0]);
-      return { former, again: this.dialect.spell(again, use) };
+      const deviceTopic = backward.fill(client, topic, pattern);
+      const brokerTopic = forward[1].fill(client, this.dialect.spell(deviceTopic, use), forward[0]);
+      return { deviceTopic, brokerTopic: this.dialect.spell(brokerTopic, use) };
     } catch (error) {
-      if (error instanceof Unfit) return undefined;
+      if (error instanceof RuleEvaluationError) return undefined;
       throw error;
     }
   }
 
-  private lastStep(
+  /** Undoes the last rule, of those with an index below `before`, that can have produced `topic` for this client. */
+  private undoLast(
     client: Client,
     topic: string,
     before: number,
-  ): { former: string; rule: Rule } | undefined {
-    const ways = this.index.for(topic);
-    for (let at = ways.length - 1, way; (way = ways[at]); at--) {
-      if (way.rule.index >= before || !way.rule.isFor(client)) continue;
-      const trip = this.thereAndBack(way, client, topic, 'deliver');
-      if (trip?.again === topic) return { former: trip.former, rule: way.rule };
+  ): { deviceTopic: string; rule: Rule } | undefined {
+    const renames = this.index.for(topic);
+    for (let position = renames.length - 1, rename; (rename = renames[position]); position--) {
+      if (rename.rule.index >= before || !rename.rule.matchesClient(client)) continue;
+      const trip = this.roundTrip(rename, client, topic, 'deliver');
+      if (trip?.brokerTopic === topic) return { deviceTopic: trip.deviceTopic, rule: rename.rule };
     }
     return undefined;
   }

@@ -1,3 +1,5 @@
+// Applies the rules to one packet: finds those that match, in the file's order, and carries out their actions.
+
 import {
   type Client,
   type ConnectRequest,
@@ -13,46 +15,48 @@ import { isAsWritten, readName } from '../../names/broker-name.js';
 import { isHttp } from '../../packets/clients.js';
 import { Reason } from '../../packets/names.js';
 import { copyOf, editMessage, hasContent } from './message-edits.js';
-import { Facts } from './evaluation-context.js';
-import type { Event, Rule } from '../load/rules-file.js';
-import type { Pattern } from './topic-pattern.js';
+import { EvaluationContext } from './evaluation-context.js';
+import type { RuleEvent, Rule } from '../load/rules-file.js';
+import type { TopicPattern } from './topic-pattern.js';
 import { type Candidate, RuleIndex } from './rule-index.js';
-import { Unfit } from '../evaluation-error.js';
-import { WaysBack } from './reverse-renames.js';
+import { RuleEvaluationError } from '../evaluation-error.js';
+import { ReverseRenames } from './reverse-renames.js';
 
 export type Refusal = Extract<Verdict, object>;
 
-/** Whom a packet's way through the rules is told to. */
-export interface Hearing {
-  readonly applies: (client: Client, rule: Rule) => void;
-  /** Whether an objection stands. If it does not, the packet goes on to the next rule. */
+/** Callbacks for each rule that matches or denies a packet. */
+export interface EvaluationListener {
+  readonly onMatch: (client: Client, rule: Rule) => void;
+  /**
+   * Returns whether to enforce a denial. If it returns false, as in audit mode, the packet goes on to the next rule.
+   */
   upholds(client: Client, action: string, topic: string | undefined, reason: string): boolean;
 }
 
-/** One packet's way through the rules. */
-interface Run {
-  readonly event: Event;
+/** The state of one packet while it goes through the rules. */
+interface Evaluation {
+  readonly event: RuleEvent;
   readonly client: Client;
-  readonly hearing: Hearing;
-  /** Its `topic` is the name that the next rule judges. */
-  readonly facts: Facts;
+  readonly listener: EvaluationListener;
+  /** Its `topic` is the one that the next rule is matched against. */
+  readonly context: EvaluationContext;
   readonly subject: Message | Subscription | undefined;
   readonly request: ConnectRequest | undefined;
-  /** The new topic, as the last rule that gave one wrote it. */
+  /** The topic that the latest rename produced, before the broker's dialect is applied to it. */
   renamed: string | undefined;
   isDone: boolean;
 }
 
-function messageOf({ event, subject }: Pick<Run, 'event' | 'subject'>): Message | undefined {
+function messageOf({ event, subject }: Pick<Evaluation, 'event' | 'subject'>): Message | undefined {
   return event === 'publish' || event === 'deliver' ? (subject as Message) : undefined;
 }
 
 /** The rules of one version of the file, for one kind of broker. */
 export class RuleSet {
-  readonly waysBack: WaysBack;
-  /** In the file's order. A rule for every topic has one pattern, undefined. */
-  readonly onDeliver: readonly { rule: Rule; patterns: readonly (Pattern | undefined)[] }[];
-  private readonly indexes: Record<Event, RuleIndex>;
+  readonly reverseRenames: ReverseRenames;
+  /** The `deliver` rules in the file's order. A rule without `topic` has the single pattern `undefined`. */
+  readonly onDeliver: readonly { rule: Rule; patterns: readonly (TopicPattern | undefined)[] }[];
+  private readonly indexes: Record<RuleEvent, RuleIndex>;
   /** The same rules with no dialect, for names that the broker reads differently than they were sent. */
   readonly asWritten: RuleSet;
 
@@ -60,12 +64,12 @@ export class RuleSet {
     readonly rules: readonly Rule[],
     readonly dialect: Dialect,
   ) {
-    const patternsOf = ({ patterns }: Rule): (Pattern | undefined)[] =>
+    const patternsOf = ({ patterns }: Rule): (TopicPattern | undefined)[] =>
       patterns.length > 0 ? patterns.map((pattern) => pattern.in(dialect)) : [undefined];
-    const indexOf = (event: Event): RuleIndex =>
+    const indexOf = (event: RuleEvent): RuleIndex =>
       new RuleIndex(
         rules
-          .filter((rule) => rule.on.includes(event) || (event === 'subscribe' && rule.back))
+          .filter((rule) => rule.on.includes(event) || (event === 'subscribe' && rule.reverse))
           .flatMap((rule): Candidate[] => patternsOf(rule).map((pattern) => ({ rule, pattern }))),
         event === 'subscribe' ? 'filters' : 'names',
       );
@@ -78,163 +82,204 @@ export class RuleSet {
     this.onDeliver = rules
       .filter(({ on }) => on.includes('deliver'))
       .map((rule) => ({ rule, patterns: patternsOf(rule) }));
-    this.waysBack = new WaysBack(rules, dialect);
+    this.reverseRenames = new ReverseRenames(rules, dialect);
     this.asWritten = dialect === STANDARD ? this : new RuleSet(rules, STANDARD);
   }
 
-  connect(client: Client, request: ConnectRequest | undefined, hearing: Hearing): Refusal | undefined {
-    return this.walk(this.newRun('connect', client, undefined, hearing, request));
+  connect(
+    client: Client,
+    request: ConnectRequest | undefined,
+    listener: EvaluationListener,
+  ): Refusal | undefined {
+    return this.applyMatching(this.newEvaluation('connect', client, undefined, listener, request));
   }
 
-  /** Whether a message passes untouched. It is quick to tell, and so for most. */
+  /** A fast check that no rule can apply to a message, which is the case for most messages. */
   ignores(use: 'publish' | 'deliver', topic: string): boolean {
     if (!isAsWritten(this.dialect, topic)) return false;
     if (use === 'publish') return this.indexes.publish.for(topic).length === 0;
-    return this.waysBack.all.length === 0 && this.indexes.deliver.for(topic).length === 0;
+    return this.reverseRenames.all.length === 0 && this.indexes.deliver.for(topic).length === 0;
   }
 
-  /** Applies the rules to a message or a subscription, which is left with the name that they give it. */
-  run(use: Use, client: Client, subject: Message | Subscription, hearing: Hearing): Refusal | undefined {
+  /** Applies the rules to a message or a subscription, and changes it in place. Returns the denial, if there is one. */
+  run(
+    use: Use,
+    client: Client,
+    subject: Message | Subscription,
+    listener: EvaluationListener,
+  ): Refusal | undefined {
     const isPlain = isAsWritten(this.dialect, subject.topic);
-    const hasWaysBack = use === 'deliver' && this.waysBack.all.length > 0;
-    const run = this.newRun(use, client, subject, hearing);
-    const reading = isPlain ? undefined : readName(this.dialect, use, subject);
-    const { topic = subject.topic, wrapper = '', fault } = reading ?? {};
+    const mayReverse = use === 'deliver' && this.reverseRenames.all.length > 0;
+    const evaluation = this.newEvaluation(use, client, subject, listener);
+    const brokerName = isPlain ? undefined : readName(this.dialect, use, subject);
+    const { topic = subject.topic, wrapper = '', fault } = brokerName ?? {};
     const refusal =
-      this.refuseName(run, fault) ??
-      (topic === subject.topic ? undefined : this.asWritten.checkAsSent(run, use, subject)) ??
-      this.walk(run, topic);
+      this.refuseWith(evaluation, fault) ??
+      (topic === subject.topic ? undefined : this.asWritten.checkAsSent(evaluation, use, subject)) ??
+      this.applyMatching(evaluation, topic);
     if (refusal) return refusal;
 
-    const undone = hasWaysBack
-      ? this.waysBack.undo(client, run.facts.topic ?? '', hearing.applies)
+    const undone = mayReverse
+      ? this.reverseRenames.undo(client, evaluation.context.topic ?? '', listener.onMatch)
       : undefined;
-    const renamed = undone ?? run.renamed;
+    const renamed = undone ?? evaluation.renamed;
     if (renamed === undefined) return undefined;
     subject.topic = wrapper + renamed;
     return use === 'deliver' || isAsWritten(this.dialect, subject.topic)
       ? undefined
-      : this.refuseName(run, readName(this.dialect, use, subject).fault);
+      : this.refuseWith(evaluation, readName(this.dialect, use, subject).fault);
   }
 
-  private newRun(
-    event: Event,
+  private newEvaluation(
+    event: RuleEvent,
     client: Client,
-    subject: Run['subject'],
-    hearing: Hearing,
+    subject: Evaluation['subject'],
+    listener: EvaluationListener,
     request?: ConnectRequest,
-  ): Run {
-    const facts = new Facts(client, subject, event === 'deliver');
-    return { event, client, hearing, facts, subject, request, renamed: undefined, isDone: false };
+  ): Evaluation {
+    const context = new EvaluationContext(client, subject, event === 'deliver');
+    return { event, client, listener, context, subject, request, renamed: undefined, isDone: false };
   }
 
-  candidatesFor(event: Event, client: Client, topic: string): readonly Candidate[] {
+  candidatesFor(event: RuleEvent, client: Client, topic: string): readonly Candidate[] {
     const index = this.indexes[event];
     return isHttp(client) ? index.forRequest(topic) : index.for(topic);
   }
 
-  /** A name that a dialect reads differently is also checked as it was sent, but only the name as read is edited. */
+  /**
+   * If the broker's dialect changes a topic, the rules also run on a copy with the topic as it was sent, so that a deny
+   * matches either form. Edits to that copy are discarded.
+   */
   private checkAsSent(
-    { client, hearing }: Run,
+    { client, listener }: Evaluation,
     use: Use,
     subject: Message | Subscription,
   ): Refusal | undefined {
     const copy = use === 'subscribe' ? { ...(subject as Subscription) } : copyOf(subject as Message);
-    return this.walk(this.newRun(use, client, copy, { ...hearing, applies: () => undefined }), subject.topic);
+    return this.applyMatching(
+      this.newEvaluation(use, client, copy, { ...listener, onMatch: () => undefined }),
+      subject.topic,
+    );
   }
 
-  /** Each rule applies at most once, in the file's order, to the topic as those before it have left it. */
-  private walk(run: Run, topic = '', firstRule = 0): Refusal | undefined {
-    const { event, client, facts } = run;
-    facts.topic = topic;
+  /**
+   * Applies each matching rule at most once, in the file's order. After a rename, the remaining rules are matched
+   * against the new topic.
+   */
+  private applyMatching(evaluation: Evaluation, topic = '', firstRule = 0): Refusal | undefined {
+    const { event, client, context } = evaluation;
+    context.topic = topic;
     let nextRule = firstRule;
     for (const candidate of this.candidatesFor(event, client, topic)) {
-      if (candidate.rule.index < nextRule || !candidate.rule.isFor(client)) continue;
+      if (candidate.rule.index < nextRule || !candidate.rule.matchesClient(client)) continue;
       nextRule = candidate.rule.index + 1;
-      const refusal = this.apply(candidate, run);
-      if (refusal || run.isDone) return refusal;
-      if (facts.topic !== topic) return this.walk(run, facts.topic, nextRule);
+      const refusal = this.apply(candidate, evaluation);
+      if (refusal || evaluation.isDone) return refusal;
+      if (context.topic !== topic) return this.applyMatching(evaluation, context.topic, nextRule);
     }
     return undefined;
   }
 
-  private apply({ rule, pattern }: Candidate, run: Run): Refusal | undefined {
+  private apply({ rule, pattern }: Candidate, evaluation: Evaluation): Refusal | undefined {
     try {
-      if (rule.when && !rule.when(run.facts)) return undefined;
-      run.hearing.applies(run.client, rule);
-      // Under an audit, a denial is as if its rule were not there.
-      if (rule.deny !== undefined) return this.refuse(run, rule, rule.deny, { disconnect: rule.disconnect });
-      const misfit = this.misfit(rule, run);
-      const terms = { code: Reason.payloadFormatInvalid, disconnect: rule.disconnect };
-      const refusal = misfit === undefined ? undefined : this.refuse(run, rule, misfit.cause, terms);
-      if (!refusal) this.edit(rule, pattern, run);
-      else if (misfit?.mayDivert && rule.otherwise && !isHttp(run.client)) this.divert(rule, pattern, run);
+      if (rule.when && !rule.when(evaluation.context)) return undefined;
+      evaluation.listener.onMatch(evaluation.client, rule);
+      // In audit mode `refuse` returns undefined, and the packet goes on as if this rule were not there.
+      if (rule.deny !== undefined)
+        return this.refuse(evaluation, rule, rule.deny, { disconnect: rule.disconnect });
+      const failure = this.validate(rule, evaluation);
+      const details = { code: Reason.payloadFormatInvalid, disconnect: rule.disconnect };
+      const refusal =
+        failure === undefined ? undefined : this.refuse(evaluation, rule, failure.cause, details);
+      if (!refusal) this.edit(rule, pattern, evaluation);
+      else if (failure?.mayDivert && rule.otherwise && !isHttp(evaluation.client))
+        this.divert(rule, pattern, evaluation);
       else return refusal;
-      // Under an audit, a rule that fails or objects does not end the run, so this comes last.
-      if (misfit === undefined) run.isDone = rule.isLast;
+      // In audit mode, `last` has no effect on a packet that the rule would have denied. So it is set only after
+      // success.
+      if (failure === undefined) evaluation.isDone = rule.isLast;
       return undefined;
     } catch (error) {
-      if (!(error instanceof Unfit)) throw error;
-      return this.refuse(run, rule, error.message);
+      if (!(error instanceof RuleEvaluationError)) throw error;
+      return this.refuse(evaluation, rule, error.message);
     }
   }
 
-  private misfit({ schema }: Rule, run: Run): { cause: string; mayDivert: boolean } | undefined {
-    const message = messageOf(run);
+  /**
+   * Returns why the payload fails the rule's schema. A payload that could not be checked at all is never sent to
+   * `otherwise`.
+   */
+  private validate(
+    { schema }: Rule,
+    evaluation: Evaluation,
+  ): { cause: string; mayDivert: boolean } | undefined {
+    const message = messageOf(evaluation);
     if (!schema || !message || !hasContent(message)) return undefined;
     try {
-      const cause = schema(run.facts);
+      const cause = schema(evaluation.context);
       return cause === undefined ? undefined : { cause, mayDivert: true };
     } catch (error) {
-      if (!(error instanceof Unfit)) throw error;
+      if (!(error instanceof RuleEvaluationError)) throw error;
       return { cause: error.message, mayDivert: false };
     }
   }
 
-  private refuse(run: Run, rule: Rule, cause: string, terms?: Omit<Refusal, 'deny'>): Refusal | undefined {
-    const refusal = this.refuseName(run, `${rule.label}: ${cause}`);
-    return refusal && { ...refusal, ...terms };
+  private refuse(
+    evaluation: Evaluation,
+    rule: Rule,
+    cause: string,
+    details?: Omit<Refusal, 'deny'>,
+  ): Refusal | undefined {
+    const refusal = this.refuseWith(evaluation, `${rule.label}: ${cause}`);
+    return refusal && { ...refusal, ...details };
   }
 
-  private refuseName(run: Run, deny: string | undefined): Refusal | undefined {
+  /** Reports a denial to the listener, and returns it if it is to be enforced. */
+  private refuseWith(evaluation: Evaluation, deny: string | undefined): Refusal | undefined {
     if (deny === undefined) return undefined;
-    const action = messageOf(run)?.will ? 'will' : run.event;
-    return run.hearing.upholds(run.client, action, run.renamed ?? run.subject?.topic, deny)
+    const action = messageOf(evaluation)?.will ? 'will' : evaluation.event;
+    return evaluation.listener.upholds(
+      evaluation.client,
+      action,
+      evaluation.renamed ?? evaluation.subject?.topic,
+      deny,
+    )
       ? { deny }
       : undefined;
   }
 
-  private divert({ otherwise }: Rule, pattern: Pattern | undefined, run: Run): void {
-    this.rename(run, otherwise?.fill(run.client, run.facts.topic ?? '', pattern));
-    (run.subject as Message).retain = false;
-    run.isDone = true;
+  /** Sends a message that failed validation to the rule's `otherwise` topic, without its retain flag. */
+  private divert({ otherwise }: Rule, pattern: TopicPattern | undefined, evaluation: Evaluation): void {
+    this.rename(evaluation, otherwise?.fill(evaluation.client, evaluation.context.topic ?? '', pattern));
+    (evaluation.subject as Message).retain = false;
+    evaluation.isDone = true;
   }
 
-  private edit(rule: Rule, pattern: Pattern | undefined, run: Run): void {
-    const { event, client, facts, subject, request } = run;
-    // A request's path cannot be changed, so later rules must judge it as it is.
-    const topic = isHttp(client) ? undefined : rule.rename?.fill(client, facts.topic ?? '', pattern);
+  private edit(rule: Rule, pattern: TopicPattern | undefined, evaluation: Evaluation): void {
+    const { event, client, context, subject, request } = evaluation;
+    // The path of an HTTP request cannot be changed, so later rules must see the original.
+    const topic = isHttp(client) ? undefined : rule.rename?.fill(client, context.topic ?? '', pattern);
     if (event === 'subscribe' && topic !== undefined && !isValidFilter(topic))
-      throw new Unfit('the new topic is not legal');
-    const message = messageOf(run);
-    if (message) editMessage(rule, client, message, facts);
+      throw new RuleEvaluationError('the new topic is not legal');
+    const message = messageOf(evaluation);
+    if (message) editMessage(rule, client, message, context);
     else if (subject && rule.maxQos !== undefined)
       (subject as Subscription).qos = Math.min(subject.qos, rule.maxQos) as QoS;
     const isSharing = event === 'subscribe' && splitShare(rule.rename?.text ?? '').share !== undefined;
-    this.rename(run, isSharing && topic !== undefined ? this.share(run, topic) : topic);
+    this.rename(evaluation, isSharing && topic !== undefined ? this.share(evaluation, topic) : topic);
     if (request && rule.target !== undefined) request.target = rule.target;
   }
 
   /** Moves the `$share/group/` of a new name into the subscription's `share`, where every check looks for it. */
-  private share({ subject }: Run, filter: string): string {
+  private share({ subject }: Evaluation, filter: string): string {
     const { topic, share } = splitShare(filter);
     Object.assign(subject as Subscription, { share });
     return topic;
   }
 
-  private rename(run: Run, topic: string | undefined): void {
-    if (topic === undefined || run.event === 'connect') return;
-    run.renamed = topic;
-    run.facts.topic = this.dialect.spell(topic, run.event);
+  private rename(evaluation: Evaluation, topic: string | undefined): void {
+    if (topic === undefined || evaluation.event === 'connect') return;
+    evaluation.renamed = topic;
+    evaluation.context.topic = this.dialect.spell(topic, evaluation.event);
   }
 }

@@ -1,39 +1,52 @@
-// A message that is withheld from one member of a shared group is lost to them all. So what the rules would do with
-// its deliveries is worked out when it subscribes: on filters, each of which stands for all the topics that it matches.
+// Checks a shared subscription against the `deliver` rules, at the time of the SUBSCRIBE.
+//
+// The broker sends each message to only one member of a shared group, so a message that the proxy withholds from that
+// member is lost to the whole group. The subscription is therefore refused if any rule might withhold one of its
+// messages. There are no messages yet, so the rules are run on filters, each standing for all the topics it matches.
 
 import { type Client, topicMatches } from '../../api.js';
 import { intersect } from '../../names/filters.js';
-import { Facts } from './evaluation-context.js';
+import { EvaluationContext } from './evaluation-context.js';
 import type { Rule } from '../load/rules-file.js';
-import type { Pattern, Template } from './topic-pattern.js';
+import type { TopicPattern, TopicTemplate } from './topic-pattern.js';
 import type { RuleSet } from './rule-set.js';
-import { Unfit } from '../evaluation-error.js';
+import { RuleEvaluationError } from '../evaluation-error.js';
 
+/** A subscription is refused if renames turn it into more filters than this. */
 const MAX_FILTERS = 256;
-/** A step is to lay one short filter against one pattern, and takes under a microsecond. */
+/** One step compares one short filter with one pattern, and takes under a microsecond. */
 const STEPS_PER_SECOND = 500_000;
 const CHARACTERS_PER_STEP = 16;
 
-/** The work that one client's subscriptions may cause. One SUBSCRIBE can hold thousands, each to meet every rule. */
-export class Allowance {
-  private left = STEPS_PER_SECOND;
-  private since = performance.now();
+/**
+ * Limits the work that one client's subscriptions can cause. One SUBSCRIBE can hold thousands of filters, and each is
+ * compared with every rule.
+ */
+export class StepBudget {
+  private remaining = STEPS_PER_SECOND;
+  private refilledAt = performance.now();
 
+  /** Refills the budget if a second has passed since the last refill. */
   renew(): this {
     const now = performance.now();
-    if (now - this.since >= 1000) [this.left, this.since] = [STEPS_PER_SECOND, now];
+    if (now - this.refilledAt >= 1000) {
+      this.remaining = STEPS_PER_SECOND;
+      this.refilledAt = now;
+    }
     return this;
   }
 
-  /** Whether it has enough left to lay these filters against so many patterns. */
-  covers(filters: Iterable<string>, patterns: number): boolean {
-    for (const { length } of filters) this.left -= patterns * (1 + length / CHARACTERS_PER_STEP);
-    return this.left >= 0;
+  /** Charges for comparing each filter with that many patterns. Returns false if the budget is used up. */
+  spend(filters: Iterable<string>, patterns: number): boolean {
+    for (const { length } of filters) this.remaining -= patterns * (1 + length / CHARACTERS_PER_STEP);
+    return this.remaining >= 0;
   }
 }
 
-/** Why some may be withheld, or else filters for all the names under which the device may get them. */
-export type Foreseen = string | string[];
+/**
+ * Either the reason to refuse the subscription, or filters that cover every topic the device may receive through it.
+ */
+export type Prediction = string | string[];
 
 export const TOO_COSTLY = 'its shared subscriptions are too many, or too long, to check against the rules';
 
@@ -41,69 +54,84 @@ function withheldBy({ label }: Rule): string {
   return `${label}: it may withhold a message, and a shared subscription must be readable in full`;
 }
 
-/** Undefined if that depends on the message. */
-function appliesTo(client: Client, { isFor, when }: Rule): boolean | undefined {
-  if (!isFor(client)) return false;
+/** Whether the rule's client selectors and condition hold. Undefined if that depends on more than the client. */
+function appliesTo(client: Client, { matchesClient, when }: Rule): boolean | undefined {
+  if (!matchesClient(client)) return false;
   if (!when) return true;
   return [...when.reads].every((name) => name === 'client')
-    ? Boolean(when(new Facts(client, undefined)))
+    ? Boolean(when(new EvaluationContext(client, undefined)))
     : undefined;
 }
 
-/** A wildcard that a template has put inside a level comes to stand for all of that level. */
+/**
+ * Makes a filled template a valid filter. A level that contains a wildcard, such as `room-+`, becomes that wildcard,
+ * and anything after a `#` is dropped.
+ */
 function widened(filled: string): string {
   return filled
     .replace(/[^/]+/g, (level) => /#/.exec(level)?.[0] ?? /\+/.exec(level)?.[0] ?? level)
     .replace(/#.*/s, '#');
 }
 
-export function foresee(set: RuleSet, client: Client, filter: string, allowance: Allowance): Foreseen {
-  let running = new Set([filter]);
+export function predictDeliveries(
+  set: RuleSet,
+  client: Client,
+  filter: string,
+  budget: StepBudget,
+): Prediction {
+  // `pending` has the filters that later rules still apply to. `done` has those that `last` or `otherwise` has ended.
+  let pending = new Set([filter]);
   const done = new Set<string>();
-  const renamed = (template: Template, part: string, pattern: Pattern | undefined): string =>
-    set.dialect.spell(widened(template.fill(client, part, pattern)), 'subscribe');
+  const renamed = (template: TopicTemplate, overlap: string, pattern: TopicPattern | undefined): string =>
+    set.dialect.spell(widened(template.fill(client, overlap, pattern)), 'subscribe');
 
-  /** Returns false if the rule may withhold a message. */
-  const follow = (rule: Rule, patterns: readonly (Pattern | undefined)[]): boolean => {
-    const met = [...running].flatMap((whole) =>
+  /** Applies one rule to the pending filters. Returns false if it may withhold a message, or makes too many filters. */
+  const applyRule = (rule: Rule, patterns: readonly (TopicPattern | undefined)[]): boolean => {
+    const overlaps = [...pending].flatMap((pendingFilter) =>
       patterns.flatMap((pattern) => {
-        const part = pattern ? intersect(whole, pattern.filter) : whole;
-        return part === undefined ? [] : [{ whole, part, pattern }];
+        const overlap = pattern ? intersect(pendingFilter, pattern.filter) : pendingFilter;
+        return overlap === undefined ? [] : [{ pendingFilter, overlap, pattern }];
       }),
     );
-    const applies = met.length > 0 && appliesTo(client, rule);
+    const applies = overlaps.length > 0 && appliesTo(client, rule);
     if (applies === false) return true;
     if (rule.deny !== undefined || (rule.schema && !rule.otherwise)) return false;
     if (!rule.rename && !rule.otherwise && !rule.isLast) return true;
-    for (const { whole, part } of met) if (applies && topicMatches(part, whole)) running.delete(whole);
-    for (const { part, pattern } of met) {
-      if (rule.otherwise) done.add(renamed(rule.otherwise, part, pattern));
-      (rule.isLast ? done : running).add(rule.rename ? renamed(rule.rename, part, pattern) : part);
+    // A filter is dropped only if the rule is sure to apply to all of it. Otherwise both outcomes stay possible.
+    for (const { pendingFilter, overlap } of overlaps)
+      if (applies && topicMatches(overlap, pendingFilter)) pending.delete(pendingFilter);
+    for (const { overlap, pattern } of overlaps) {
+      if (rule.otherwise) done.add(renamed(rule.otherwise, overlap, pattern));
+      (rule.isLast ? done : pending).add(rule.rename ? renamed(rule.rename, overlap, pattern) : overlap);
     }
-    return running.size + done.size <= MAX_FILTERS;
+    return pending.size + done.size <= MAX_FILTERS;
   };
 
   for (const { rule, patterns } of set.onDeliver) {
-    if (!allowance.covers(running, patterns.length)) return TOO_COSTLY;
+    if (!budget.spend(pending, patterns.length)) return TOO_COSTLY;
     try {
-      if (!follow(rule, patterns)) return withheldBy(rule);
+      if (!applyRule(rule, patterns)) return withheldBy(rule);
     } catch (error) {
-      if (error instanceof Unfit) return withheldBy(rule);
+      if (error instanceof RuleEvaluationError) return withheldBy(rule);
       throw error;
     }
   }
 
-  running = new Set([...running, ...done]);
-  for (const way of set.waysBack.all.filter(({ rule }) => rule.isFor(client))) {
-    if (!allowance.covers(running, 1)) return TOO_COSTLY;
-    for (const whole of [...running]) {
-      const part = intersect(whole, way.pattern.filter);
-      const trip = part === undefined ? undefined : set.waysBack.thereAndBack(way, client, part, 'subscribe');
-      if (!trip || intersect(whole, trip.again) === undefined) continue;
-      if (topicMatches(trip.again, whole)) running.delete(whole);
-      running.add(set.dialect.spell(trip.former, 'subscribe'));
+  // Two-way renames are undone after all the rules, whichever rule was the last.
+  pending = new Set([...pending, ...done]);
+  for (const reverse of set.reverseRenames.all.filter(({ rule }) => rule.matchesClient(client))) {
+    if (!budget.spend(pending, 1)) return TOO_COSTLY;
+    for (const pendingFilter of [...pending]) {
+      const overlap = intersect(pendingFilter, reverse.pattern.filter);
+      const trip =
+        overlap === undefined
+          ? undefined
+          : set.reverseRenames.roundTrip(reverse, client, overlap, 'subscribe');
+      if (!trip || intersect(pendingFilter, trip.brokerTopic) === undefined) continue;
+      if (topicMatches(trip.brokerTopic, pendingFilter)) pending.delete(pendingFilter);
+      pending.add(set.dialect.spell(trip.deviceTopic, 'subscribe'));
     }
-    if (running.size > MAX_FILTERS) return withheldBy(way.rule);
+    if (pending.size > MAX_FILTERS) return withheldBy(reverse.rule);
   }
-  return [...running];
+  return [...pending];
 }

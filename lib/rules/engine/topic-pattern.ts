@@ -1,23 +1,27 @@
-// A rule's `topic`, whose wildcards may have names, and the templates that use those names.
+// A rule's `topic`, which is a filter whose wildcards may have names, as in `home/+room/#rest`, and the templates of
+// `rename` and `otherwise` that use those names, as in `site/${room}/${rest}`.
 
 import { type Client, isValidFilter } from '../../api.js';
 import { type Dialect, STANDARD } from '../../names/dialects.js';
 import { opensBrokerTree, isSafeLevel } from '../../names/safe-levels.js';
 import { dialectOf } from '../../names/broker-name.js';
 import { detached } from '../../support/detached.js';
-import { Unfit } from '../evaluation-error.js';
+import { RuleEvaluationError } from '../evaluation-error.js';
 
 const PLACEHOLDER = /\$\{([^}]*)\}/g;
 const NAME = /^[A-Za-z_]\w*$/;
 const BUILT_IN = ['topic', 'clientid', 'username'];
 const MAX_TOPIC_BYTES = 65_535;
 
-/** What the wildcards matched. A `#` that matched no level is undefined. */
+/** What each wildcard matched, by name. The value is undefined for a `#` that matched no level. */
 type Captures = ReadonlyMap<string, string | undefined>;
 
-export class Pattern {
+export class TopicPattern {
+  /** The pattern as an MQTT filter, without the wildcards' names. */
   readonly filter: string;
-  /** For each level, the name of its wildcard. One that the rule does not name goes by its place. */
+  /**
+   * For each level, the name of its wildcard, or undefined if it has none. An unnamed wildcard is named by its index.
+   */
   readonly names: readonly (string | undefined)[];
   private readonly levels: readonly string[];
 
@@ -30,7 +34,7 @@ export class Pattern {
     this.filter = this.levels.join('/');
     if (!isValidFilter(this.filter))
       throw new Error(`in ${text}, + and # must start a level, and # the last`);
-    // Legal in MQTT, but a deny with it would never apply.
+    // `*` is legal in MQTT, but it was surely meant as a wildcard, and a deny that used it would never match.
     if (written.some((level) => level.endsWith('*')))
       throw new Error('* is no wildcard in a topic: + stands for one level, and # for all that follow');
     for (const [index, name] of this.names.entries()) {
@@ -40,19 +44,23 @@ export class Pattern {
     }
   }
 
-  /** The pattern as a template, which gives back the topic that it matched. */
+  /** The pattern written as a template that reproduces the topic it matched. */
   get template(): string {
     return this.levels
       .map((level, index) => (this.names[index] === undefined ? level : `\${${this.names[index]}}`))
       .join('/');
   }
 
-  /** The pattern as a broker reads it. Each wildcard keeps its name, though its place may change. */
+  /**
+   * The pattern as a broker with this dialect interprets it. Each wildcard keeps its name, but may move to another
+   * level.
+   */
   in(dialect: Dialect): this {
     if (dialect === STANDARD) return this;
     const levels = dialect.spell(this.filter, 'subscribe').split('/');
     const isWildcard = (level: string): boolean => level === '+' || level === '#';
-    const own = this.levels.flatMap((level, index) =>
+    // The names of the wildcards, in order. A wildcard that only the dialect sees, such as RabbitMQ's `*`, has none.
+    const wildcardNames = this.levels.flatMap((level, index) =>
       isWildcard(level)
         ? [this.names[index]]
         : dialect
@@ -61,15 +69,15 @@ export class Pattern {
             .filter(isWildcard)
             .map(() => undefined),
     );
-    const names = levels.map((level) => (isWildcard(level) ? own.shift() : undefined));
+    const names = levels.map((level) => (isWildcard(level) ? wildcardNames.shift() : undefined));
     return Object.assign(Object.create(this) as this, { levels, names, filter: levels.join('/') });
   }
 
-  isRest(name: string): boolean {
+  isMultiLevel(name: string): boolean {
     return this.levels[this.names.indexOf(name)] === '#';
   }
 
-  /** The topic must match. */
+  /** Returns what each wildcard matched. The topic must match the pattern. */
   capture(topic: string): Captures {
     const levels = topic.split('/');
     const captures = new Map<string, string | undefined>();
@@ -83,13 +91,13 @@ export class Pattern {
   }
 }
 
-function identity(client: Client, name: string, value: string | undefined): string {
+function safeLevel(client: Client, name: string, value: string | undefined): string {
   if (isSafeLevel(value, dialectOf(client))) return value;
-  throw new Unfit(`its ${name} is missing, or is not fit for one level of a topic`);
+  throw new RuleEvaluationError(`its ${name} is missing, or is not fit for one level of a topic`);
 }
 
-export class Template {
-  /** Text and names, in turn. */
+export class TopicTemplate {
+  /** Literal text at the even indexes, and placeholder names at the odd ones. */
   private readonly parts: readonly string[];
 
   constructor(readonly text: string) {
@@ -100,17 +108,18 @@ export class Template {
     return this.parts.filter((_, index) => index % 2 === 1);
   }
 
-  /** Throws unless each name is defined by every one of the patterns. */
-  check(patterns: readonly Pattern[], allowsWildcards: boolean): this {
+  /** Throws unless the template is a legal topic, and every one of the patterns defines each of its placeholders. */
+  check(patterns: readonly TopicPattern[], allowsWildcards: boolean): this {
     const plain = this.text.replace(PLACEHOLDER, 'x');
     if (plain.includes('${')) throw new Error('a ${ has no }');
     if (!isValidFilter(plain) || (!allowsWildcards && /[+#]/.test(plain)) || /\p{Cc}/u.test(plain))
       throw new Error(`${this.text} is no legal topic`);
     const isDefined = (name: string): boolean =>
       patterns.length > 0 && patterns.every(({ names }) => names.includes(name));
+    // Catches `$name` and `{name}`, which are mistakes for `${name}`.
     const bare = Array.from(
       plain.matchAll(/\$(\w+)|\{(\w+)\}/g),
-      ([, one, other]) => one ?? other ?? '',
+      ([, afterDollar, inBraces]) => afterDollar ?? inBraces ?? '',
     ).find((name) => BUILT_IN.includes(name) || isDefined(name));
     if (bare !== undefined) throw new Error(`write \${${bare}} for its value`);
     const unknown = this.names.find((name) => !BUILT_IN.includes(name) && !isDefined(name));
@@ -119,18 +128,19 @@ export class Template {
     return this;
   }
 
-  /** `topic` must match the pattern, if there is one. */
-  fill(client: Client, topic: string, pattern: Pattern | undefined): string {
+  /** Builds the new topic. `topic` must match the pattern, if there is one. */
+  fill(client: Client, topic: string, pattern: TopicPattern | undefined): string {
     const captures = pattern?.capture(topic);
     let filled = '';
     for (const [index, part] of this.parts.entries()) {
       const value = index % 2 === 0 ? part : this.valueOf(part, client, topic, captures);
       if (index % 2 === 1 && part !== 'topic' && opensBrokerTree(filled, value ?? '', dialectOf(client)))
-        throw new Unfit(`its ${part} would choose a $ topic`);
+        throw new RuleEvaluationError(`its ${part} would choose a $ topic`);
+      // A `#` that matched no level also removes the slash before it.
       filled = value === undefined ? filled.replace(/\/$/, '') : filled + value;
     }
     if (filled === '' || (filled.length * 3 > MAX_TOPIC_BYTES && Buffer.byteLength(filled) > MAX_TOPIC_BYTES))
-      throw new Unfit('the new topic is not legal');
+      throw new RuleEvaluationError('the new topic is not legal');
     return detached(filled);
   }
 
@@ -140,33 +150,40 @@ export class Template {
     topic: string,
     captures: Captures | undefined,
   ): string | undefined {
-    if (name === 'clientid') return identity(client, 'client id', client.id);
-    if (name === 'username') return identity(client, 'user name', client.username);
+    if (name === 'clientid') return safeLevel(client, 'client id', client.id);
+    if (name === 'username') return safeLevel(client, 'user name', client.username);
     return name === 'topic' ? topic : captures?.get(name);
   }
 }
 
-/** The way back from a rename: what it gives, as a pattern, and the template of what it was. Throws if there is none. */
-export function reversed(pattern: Pattern, rename: Template): { from: Pattern; to: Template } {
+/**
+ * Reverses a rename: `from` matches the topics that it produces, and `to` rebuilds the original topic. Throws if the
+ * rename cannot be reversed.
+ */
+export function reversed(
+  pattern: TopicPattern,
+  rename: TopicTemplate,
+): { from: TopicPattern; to: TopicTemplate } {
   const levels = rename.text.replaceAll('${topic}', () => pattern.template).split('/');
   const names = pattern.names.filter((name) => name !== undefined);
-  const renamed = new Map(names.map((name, index) => [`\${${name}}`, { name, alias: `n${index}` }]));
+  // Each wildcard gets an alias, because the index that names an unnamed wildcard is not a legal name in a pattern.
+  const aliases = new Map(names.map((name, index) => [`\${${name}}`, { name, alias: `n${index}` }]));
   const isLost = ([placeholder, { name }]: [string, { name: string }]): boolean =>
     levels.filter((level) => level.includes(placeholder)).length !== 1 ||
     !levels.includes(placeholder) ||
-    (pattern.isRest(name) && levels.at(-1) !== placeholder);
-  if ([...renamed].some(isLost))
+    (pattern.isMultiLevel(name) && levels.at(-1) !== placeholder);
+  if ([...aliases].some(isLost))
     throw new Error(
       "it cannot be reversed: the rename must use each of the topic's wildcards once, as a whole level, and a # last",
     );
   const from = levels.map((level) => {
-    const { name, alias } = renamed.get(level) ?? {};
+    const { name, alias } = aliases.get(level) ?? {};
     if (name === undefined) return level.includes('${') ? '+' : level;
-    return `${pattern.isRest(name) ? '#' : '+'}${alias ?? ''}`;
+    return `${pattern.isMultiLevel(name) ? '#' : '+'}${alias ?? ''}`;
   });
   const to = pattern.template.replace(
     PLACEHOLDER,
-    (placeholder) => `\${${renamed.get(placeholder)?.alias ?? ''}}`,
+    (placeholder) => `\${${aliases.get(placeholder)?.alias ?? ''}}`,
   );
-  return { from: new Pattern(from.join('/')), to: new Template(to) };
+  return { from: new TopicPattern(from.join('/')), to: new TopicTemplate(to) };
 }

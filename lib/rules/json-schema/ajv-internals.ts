@@ -14,7 +14,7 @@ export type AnyAjv = Ajv | Ajv2019 | Ajv2020;
 /** In the code that Ajv generates, the variable that counts the errors which the current function has collected. */
 export const ERROR_COUNT = new Name('errors');
 
-/** In the generated code, the variables for the keys on the way to this value that the payload has chosen. */
+/** The variables in the generated code that hold those keys of the current value's path which come from the payload. */
 export function payloadKeysOf({ it }: KeywordCxt): KeywordCxt['it']['dataPathArr'] {
   return it.dataPathArr.filter((key) => /^key\d+$/.test(String(key)));
 }
@@ -37,7 +37,7 @@ export function validatingKeywords(ajv: AnyAjv): string[] {
   return Object.keys(ajv.RULES.all);
 }
 
-/** Whether Ajv would validate with this format if it had one of that name, and has none. */
+/** Whether the schema uses a format that Ajv does not know, while formats are being validated. */
 export function lacksFormat(ajv: AnyAjv, { it, schema }: KeywordCxt): boolean {
   return it.opts.validateFormats && !ajv.formats[schema as string];
 }
@@ -75,7 +75,7 @@ export function compilePart(
   return (value) => validate?.(value) === true;
 }
 
-/** Tries the above on a small schema. A change in them could otherwise lift the limit on work with no sign of it. */
+/** Tries these internals on a small schema. Otherwise a change in Ajv could silently disable the step limit. */
 function internalsWork(): boolean {
   const ajv = new Ajv({ meta: false, validateSchema: false, strict: false });
   let payloadKeys = 0;

@@ -1,4 +1,5 @@
-// Counts what a JSON Schema computes, by a call before each keyword in the code that Ajv writes.
+// Charges schema validation to the message's step limit. Ajv compiles a schema to JavaScript, and this file inserts a
+// call that counts steps before the code of each keyword.
 
 import { _, type Code, type KeywordCxt } from 'ajv';
 import { MANY_KEYS } from '../../payload/plain-value.js';
@@ -9,6 +10,7 @@ import { type AnyAjv, beforeEachKeyword, ERROR_COUNT, payloadKeysOf } from './aj
 
 const STEPS = { keyword: 2, entry: 3, item: 2, call: 8, error: 8, key: 2, slowKey: 30, container: 12 };
 const ERRORS_COPIED_PER_STEP = 2;
+/** Escaping a key of up to this length is covered by the keyword's fixed cost. */
 const SHORT_KEY = 32;
 
 const OVER_ITEMS = ['items', 'additionalItems', 'unevaluatedItems'];
@@ -26,56 +28,64 @@ type Fields = Record<string, unknown>;
 
 const largeMapKeys = new WeakMap<object, string[]>();
 
-/** A large map is listed only once, which the price of parsing it covers. */
+/**
+ * Returns an object's keys. Those of a large object are cached, and the cost of parsing it covers listing them once.
+ */
 export function keysOf(map: Fields): readonly string[] {
-  const known = largeMapKeys.get(map);
-  if (known) return known;
+  const cached = largeMapKeys.get(map);
+  if (cached) return cached;
   const keys = Object.keys(map);
   if (keys.length > MANY_KEYS) largeMapKeys.set(map, keys);
   return keys;
 }
 
-/** For a library to list the keys. V8 must sort those of a large map, and spell those that are numbers. */
+/**
+ * The cost for Ajv to list these keys. It is higher for a large object, whose keys V8 must sort, and for numeric keys,
+ * which V8 must convert to strings.
+ */
 export function listingSteps(keys: readonly string[]): number {
   const isSlow = keys.length > MANY_KEYS || (keys[0] ?? ':') < ':';
   return keys.length * (isSlow ? STEPS.slowKey : STEPS.key);
 }
 
-/** The most that it can take to tell whether two values are equal. */
-function spendOnEquality(one: unknown, other: unknown, work: Work): void {
-  if (typeof one !== 'object') {
-    work.spend(STEPS.item + Math.floor(Math.min(lengthOf(one), lengthOf(other)) / COMPARED_PER_STEP));
+/** Charges the worst-case cost of comparing two values for deep equality. */
+function spendOnEquality(left: unknown, right: unknown, work: Work): void {
+  if (typeof left !== 'object') {
+    work.spend(STEPS.item + Math.floor(Math.min(lengthOf(left), lengthOf(right)) / COMPARED_PER_STEP));
     return;
   }
   work.spend(STEPS.container);
-  if (Array.isArray(one) && Array.isArray(other) && one.length === other.length) {
-    for (let at = 0; at < one.length; at++) spendOnEquality(one[at], other[at], work);
-  } else if (isJsonObject(one) && isJsonObject(other)) {
-    const [keys, otherKeys] = [keysOf(one), keysOf(other)];
+  if (Array.isArray(left) && Array.isArray(right) && left.length === right.length) {
+    for (let index = 0; index < left.length; index++) spendOnEquality(left[index], right[index], work);
+  } else if (isJsonObject(left) && isJsonObject(right)) {
+    const keys = keysOf(left);
+    const otherKeys = keysOf(right);
     work.spend(STEPS.container + 2 * (listingSteps(keys) + listingSteps(otherKeys)));
-    if (keys.length === otherKeys.length) for (const key of keys) spendOnEquality(one[key], other[key], work);
+    if (keys.length === otherKeys.length)
+      for (const key of keys) spendOnEquality(left[key], right[key], work);
   }
 }
 
-/** The part of a keyword's price that depends on the value. */
-type Price = (value: unknown, work: Work) => void;
+/** Charges the part of a keyword's cost that depends on the value being validated. */
+type Charge = (value: unknown, work: Work) => void;
 
+/** Counts the entries of a keyword's value, and the items of those entries that are arrays. */
 function entriesIn(schema: unknown): number {
   if (typeof schema !== 'object' || schema === null) return 0;
   return Object.values(schema).reduce<number>(
-    (sum, one) => sum + 1 + (Array.isArray(one) ? one.length : 0),
+    (sum, entry) => sum + 1 + (Array.isArray(entry) ? entry.length : 0),
     0,
   );
 }
 
-function priceOf(keyword: string, schema: unknown): Price | undefined {
+function chargeFor(keyword: string, schema: unknown): Charge | undefined {
   const perItem =
-    (steps: number): Price =>
+    (steps: number): Charge =>
     (items, work) => {
       work.spend((items as unknown[]).length * steps);
     };
   const perListing =
-    (times: number): Price =>
+    (times: number): Charge =>
     (map, work) => {
       const keys = isJsonObject(map) ? keysOf(map) : [];
       work.spend(times * (listingSteps(keys) + keys.length * STEPS.item));
@@ -96,13 +106,16 @@ function priceOf(keyword: string, schema: unknown): Price | undefined {
   };
 }
 
-/** How many times a keyword may spell out its place in the payload and then go on: for an error, or for a reference. */
-function placesSpelt({ keyword, schema, data }: KeywordCxt): Code | number {
+/**
+ * How many times a keyword may build the path of the current value, for an error or a `$ref`, without ending the
+ * validation.
+ */
+function pathsBuilt({ keyword, schema, data }: KeywordCxt): Code | number {
   if (keyword === 'contains') return _`${data}.length`;
   return BRANCHES.includes(keyword) ? entriesIn(schema) + 1 : Number(REFERENCES.includes(keyword));
 }
 
-/** Counts one validator's steps, toward whichever `work` is set. */
+/** Counts the steps of one validator. Set `work` to the message's step counter before each validation. */
 export class SchemaMeter {
   work = new Work();
 
@@ -110,8 +123,8 @@ export class SchemaMeter {
     beforeEachKeyword(ajv, this.count.bind(this));
   }
 
-  /** Ajv escapes the keys on the way to a value each time that it names the place. */
-  spendOnPlace(key: unknown, times: number): void {
+  /** Ajv escapes every key in a value's path each time it builds that path, and a payload can have very long keys. */
+  spendOnPath(key: unknown, times: number): void {
     if (lengthOf(key) > SHORT_KEY) this.work.spend(lengthOf(key) * times * 4);
   }
 
@@ -122,16 +135,16 @@ export class SchemaMeter {
     const isListed = Array.isArray(schema) || /^(?:properties|dependen)/.test(keyword);
     const entrySteps = keyword === 'enum' ? STEPS.item : STEPS.entry;
     const steps = STEPS.keyword + (isListed ? entriesIn(schema) * entrySteps : 0);
-    // A reference that fails copies all errors so far.
+    // A `$ref` that fails copies all the errors collected so far.
     gen.code(
       REFERENCES.includes(keyword)
         ? _`${meter}.work.spend(${STEPS.call} + Math.floor(${ERROR_COUNT} / ${ERRORS_COPIED_PER_STEP}))`
         : _`${meter}.work.spend(${steps})`,
     );
-    const price = priceOf(keyword, schema);
-    if (price) gen.code(_`${gen.scopeValue('keyword', { ref: price })}(${data}, ${meter}.work)`);
-    const times = placesSpelt(context);
+    const charge = chargeFor(keyword, schema);
+    if (charge) gen.code(_`${gen.scopeValue('keyword', { ref: charge })}(${data}, ${meter}.work)`);
+    const times = pathsBuilt(context);
     for (const key of times === 0 ? [] : payloadKeysOf(context))
-      gen.code(_`${meter}.spendOnPlace(${key}, ${times})`);
+      gen.code(_`${meter}.spendOnPath(${key}, ${times})`);
   }
 }

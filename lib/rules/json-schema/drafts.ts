@@ -1,13 +1,15 @@
-// Ajv reads one draft at a time, and none before 7. So each file is put in the words of the draft that is in use.
+// Converts schemas between drafts of JSON Schema. An Ajv instance supports a single draft, and none before draft 7, so
+// each file is rewritten to the draft that the instance uses. A draft is a number: 4, 5, 6, 7, 2019 or 2020.
 
 import { isJsonObject } from '../../support/json.js';
 
 export type Schema = Record<string, unknown>;
 
-export const OLDEST_IN_USE = 7;
+export const OLDEST_AJV_DRAFT = 7;
 const DRAFT =
   /^https?:\/\/(?:www\.)?json-schema\.org\/(?:draft[-/]0?(\d+)(?:-\d\d)?\/)?(?:hyper-)?schema\/?#?$/;
-const SINCE = new Map(
+/** The draft that introduced each keyword that draft 7 lacks. */
+const INTRODUCED_IN = new Map(
   Object.entries({
     dependentRequired: 2019,
     dependentSchemas: 2019,
@@ -20,12 +22,22 @@ const SINCE = new Map(
     $dynamicRef: 2020,
   }),
 );
-export const LATER_KEYWORDS = [...SINCE.keys()];
-/** These hold schemas by name. */
-const MAPS = ['properties', 'patternProperties', 'definitions', '$defs', 'dependencies', 'dependentSchemas'];
-const DATA = ['const', 'enum', 'default', 'example', 'examples', 'dependentRequired', '$vocabulary'];
-/** No verdict depends on these, so a wrong type in one need not stop the start. */
-const NOTES = {
+export const LATER_KEYWORDS = [...INTRODUCED_IN.keys()];
+/** Keywords whose value maps names to schemas. */
+const SCHEMA_MAPS = [
+  'properties',
+  'patternProperties',
+  'definitions',
+  '$defs',
+  'dependencies',
+  'dependentSchemas',
+];
+/** Keywords whose value is data, and so contains no schemas. */
+const DATA_KEYWORDS = ['const', 'enum', 'default', 'example', 'examples', 'dependentRequired', '$vocabulary'];
+/**
+ * Annotations and their types. They do not affect validation, so one of the wrong type is dropped and is not an error.
+ */
+const ANNOTATIONS = {
   title: 'string',
   description: 'string',
   $comment: 'string',
@@ -34,17 +46,19 @@ const NOTES = {
   writeOnly: 'boolean',
 };
 
-/** The schema and all in it, also under unknown keywords, since a reference may point there. */
+/**
+ * Yields the schema and all its subschemas. That includes those under unknown keywords, since a `$ref` may point there.
+ */
 export function* schemasIn(value: unknown): Generator<Schema> {
   if (Array.isArray(value)) for (const item of value) yield* schemasIn(item);
   if (!isJsonObject(value)) return;
   yield value;
   for (const [key, inner] of Object.entries(value))
-    if (!DATA.includes(key))
-      yield* schemasIn(MAPS.includes(key) && isJsonObject(inner) ? Object.values(inner) : inner);
+    if (!DATA_KEYWORDS.includes(key))
+      yield* schemasIn(SCHEMA_MAPS.includes(key) && isJsonObject(inner) ? Object.values(inner) : inner);
 }
 
-/** The draft that it names, or else the oldest in use that has all its keywords. */
+/** The draft that `$schema` names, or else the oldest draft, from 7 on, that has all the schema's keywords. */
 export function draftOf(root: Schema, warn: (warning: string) => void): number {
   const { $schema = '' } = root;
   const [isKnown, number] = DRAFT.exec(String($schema)) ?? [];
@@ -53,9 +67,9 @@ export function draftOf(root: Schema, warn: (warning: string) => void): number {
       throw new Error(`its draft ${number} is not supported; 4 to 2020-12 are`);
     return Number(number);
   }
-  let draft = OLDEST_IN_USE;
+  let draft = OLDEST_AJV_DRAFT;
   for (const schema of schemasIn(root))
-    draft = Math.max(draft, ...Object.keys(schema).map((key) => SINCE.get(key) ?? 0));
+    draft = Math.max(draft, ...Object.keys(schema).map((key) => INTRODUCED_IN.get(key) ?? 0));
   if (!isKnown && $schema !== '') warn(`its $schema names no known draft, so it is read as draft ${draft}`);
   return draft;
 }
@@ -69,39 +83,41 @@ function move(schema: Schema, from: string, to: string): void {
   remove(schema, from);
 }
 
-/** What many published schemas do, and other validators let by. */
+/** Removes harmless mistakes that many published schemas have, and that other validators accept but Ajv does not. */
 function tidy(schema: Schema): void {
-  for (const [key, type] of Object.entries(NOTES))
+  for (const [key, type] of Object.entries(ANNOTATIONS))
     if (typeof schema[key] !== type && !isJsonObject(schema[key])) remove(schema, key);
   if (!Array.isArray(schema.examples)) remove(schema, 'examples');
   if (schema.type === undefined && typeof schema.nullable === 'boolean') remove(schema, 'nullable');
   for (const key of ['required', 'enum'])
     if (Array.isArray(schema[key])) schema[key] = [...new Set(schema[key])];
-  // Generators name each part by its own place, and copies of it then clash.
+  // Schema generators give each subschema its JSON pointer as its `$id`. Those ids clash once a subschema is copied.
   if (typeof schema.$id === 'string' && /^#?$|^#\//.test(schema.$id)) remove(schema, '$id');
   if (typeof schema.$ref === 'string') schema.$ref = schema.$ref.replace(/^file:(?!\/)/, '');
 }
 
+/** Before draft 7, keywords beside a `$ref` are ignored. Ajv would apply them, so they are removed. */
 function dropSiblings(schema: Schema, warn: (warning: string) => void): void {
-  const kept = ['$ref', '$id', 'definitions', 'default', 'examples', ...Object.keys(NOTES)];
+  const kept = ['$ref', '$id', 'definitions', 'default', 'examples', ...Object.keys(ANNOTATIONS)];
   const siblings = Object.keys(schema).filter((key) => !kept.includes(key));
   if (siblings.length > 0) warn(`its draft ignores what stands beside a $ref: ${siblings.join(', ')}`);
   remove(schema, ...siblings);
 }
 
-/** Rewrites a schema of the draft `from` in place. */
+/** Rewrites a schema in place, from the draft `from` to the draft `to`. */
 export function translate(root: Schema, from: number, to: number, warn: (warning: string) => void): void {
   const ids = new Set<string>();
   for (const schema of schemasIn(root)) {
     if (typeof schema.$schema === 'string') remove(schema, '$schema');
     if (from < 6 && typeof schema.id === 'string') {
-      // Old generators give each part its property's name, however often that comes.
+      // Old generators use the property's name as the `id`, even if it is not unique. Only its first use is kept.
       if (ids.size < ids.add(schema.id).size) schema.$id = schema.id;
       remove(schema, 'id');
     }
     tidy(schema);
-    if (from < OLDEST_IN_USE && typeof schema.$ref === 'string') dropSiblings(schema, warn);
-    // OpenAPI 3.0 has draft 4's flags too, under no $schema.
+    if (from < OLDEST_AJV_DRAFT && typeof schema.$ref === 'string') dropSiblings(schema, warn);
+    // In draft 4 these are booleans. OpenAPI 3.0 uses that form too, without a `$schema`, so it is converted in any
+    // draft.
     for (const [flag, limit] of [
       ['exclusiveMinimum', 'minimum'],
       ['exclusiveMaximum', 'maximum'],
@@ -109,10 +125,10 @@ export function translate(root: Schema, from: number, to: number, warn: (warning
       if (schema[flag] === true) move(schema, limit, flag);
       if (schema[flag] === false) remove(schema, flag);
     }
-    for (const key of Object.keys(schema).filter((one) => (SINCE.get(one) ?? 0) > from)) {
-      // Ajv's 2019 takes this one early.
+    for (const key of Object.keys(schema).filter((keyword) => (INTRODUCED_IN.get(keyword) ?? 0) > from)) {
+      // Ajv already supports this keyword in draft 2019.
       if (key === '$dynamicRef' && from === 2019) continue;
-      warn(`${key} is ignored, since its $schema names a draft before ${SINCE.get(key) ?? 0}`);
+      warn(`${key} is ignored, since its $schema names a draft before ${INTRODUCED_IN.get(key) ?? 0}`);
       remove(schema, key);
     }
     if (to >= 2019 && typeof schema.$id === 'string' && /^#./.test(schema.$id)) {

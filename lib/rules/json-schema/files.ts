@@ -1,4 +1,4 @@
-// A schema and the files that it refers to. Nothing is fetched, so a web address is looked for on the disk.
+// Loads a schema and the files that it refers to. Nothing is fetched from the network: a URL is mapped to a local file.
 
 import { existsSync, readdirSync } from 'node:fs';
 import { dirname, join, posix, resolve } from 'node:path';
@@ -10,55 +10,68 @@ import { parseSchema } from '../load/yaml-schema.js';
 import { draftOf, type Schema } from './drafts.js';
 
 const MAX_FILES = 1000;
-/** An address often leaves out the ending of its file. */
-const ENDINGS = ['', '.json', '.schema.json', '.schema', '.yaml'];
-/** For an `$id` that is only a file's name, and deep enough for any `../`. */
+/** A reference often leaves out the file's extension, so each of these is tried. */
+const EXTENSIONS = ['', '.json', '.schema.json', '.schema', '.yaml'];
+/**
+ * A dummy base URL for an `$id` that is only a file name. It is deep enough to resolve any number of `../` in practice.
+ */
 const RELATIVE_BASE = `relative://${'/a'.repeat(32)}`;
 
 export interface SchemaFile {
   readonly path: string;
-  /** What references call it. */
+  /** The URI by which references refer to it. */
   readonly address: string;
   readonly content: Schema;
   readonly draft: number;
-  /** What stands before all that is said of it: its path, unless it is in the rules. */
+  /**
+   * The prefix for errors and warnings about it: its path, or nothing for a schema that is inline in the rules file.
+   */
   readonly label: string;
 }
 
 function idOf({ $id, id }: Schema): string | undefined {
-  const own = $id ?? id;
-  return typeof own === 'string' ? own.replace(/#$/, '') : undefined;
+  const value = $id ?? id;
+  return typeof value === 'string' ? value.replace(/#$/, '') : undefined;
 }
 
-/** A schema that calls itself by a web address still has its neighbours beside it. Undefined for another site. */
+/**
+ * Maps `address` to a local path, by its position relative to the address of `file`. So a schema whose `$id` is a URL
+ * finds the files next to it. Returns undefined if the address is on another site.
+ */
 function pathBeside(file: SchemaFile, address: string): string | undefined {
-  const [own, other] = [file.address, address].map((one) => URL.parse(one, RELATIVE_BASE));
-  if (!own || own.protocol !== other?.protocol || own.host !== other.host || !other.pathname.startsWith('/'))
+  const base = URL.parse(file.address, RELATIVE_BASE);
+  const target = URL.parse(address, RELATIVE_BASE);
+  if (
+    !base ||
+    base.protocol !== target?.protocol ||
+    base.host !== target.host ||
+    !target.pathname.startsWith('/')
+  )
     return undefined;
-  const relative = posix.relative(own.pathname.replace(/[^/]*$/, ''), other.pathname);
+  const relative = posix.relative(base.pathname.replace(/[^/]*$/, ''), target.pathname);
   return resolve(dirname(file.path), decodeURIComponent(relative));
 }
 
-/** The JSON file in the folder that calls itself by the address, whatever its name. */
-function fileCalled(address: string, folder: string): string | undefined {
-  const isIt = (path: string): boolean => {
+/** Finds the JSON file in `folder` whose `$id` is `address`, whatever the file is called. */
+function fileWithId(address: string, folder: string): string | undefined {
+  const hasId = (path: string): boolean => {
     try {
       const content = parseJson(readTextFile(path));
       return isJsonObject(content) && idOf(content) === address;
     } catch {
-      // It is no schema, then.
+      // A file that cannot be read is not the one.
       return false;
     }
   };
   const names = existsSync(folder) ? readdirSync(folder).filter((name) => name.endsWith('.json')) : [];
-  return names.map((name) => join(folder, name)).find(isIt);
+  return names.map((name) => join(folder, name)).find(hasId);
 }
 
 export class SchemaFiles {
   readonly root: SchemaFile;
   readonly all: SchemaFile[];
 
-  /** `schema` is a path, or the schema itself. Either is taken as from the file `rulesPath`. */
+  /** `schema` is either a path or an inline schema. Paths and references are resolved relative to `rulesPath`. */
   constructor(
     schema: unknown,
     rulesPath: string,
@@ -67,13 +80,16 @@ export class SchemaFiles {
   ) {
     const isPath = typeof schema === 'string';
     const path = isPath ? resolve(dirname(rulesPath), schema) : resolve(rulesPath);
-    const own = pathToFileURL(path).href;
-    const file = isPath ? this.parse(own, path, read(path)) : this.checked(own, path, schema, '');
+    const fileUrl = pathToFileURL(path).href;
+    const file = isPath
+      ? this.parse(fileUrl, path, read(path))
+      : this.toSchemaFile(fileUrl, path, schema, '');
     const id = file.draft < 6 || '$id' in file.content ? idOf(file.content) : undefined;
-    this.root = { ...file, address: id && !id.startsWith('#') ? id : own };
+    this.root = { ...file, address: id && !id.startsWith('#') ? id : fileUrl };
     this.all = [this.root];
   }
 
+  /** Loads the file that a `$ref` refers to. Throws if there is none. */
   add(address: string): void {
     if (this.all.length >= MAX_FILES) throw new Error(`it refers to over ${MAX_FILES} files`);
     const beside = address.startsWith('file:')
@@ -84,30 +100,30 @@ export class SchemaFiles {
       beside === undefined
         ? new Error(`${address} is no local file, and schemas are never fetched`)
         : undefined;
-    for (const ending of ENDINGS) {
+    for (const extension of EXTENSIONS) {
       let text: string;
       try {
-        text = this.read(path + ending);
+        text = this.read(path + extension);
       } catch (error) {
         failure ??= error;
         continue;
       }
-      const file = this.parse(address, path + ending, text);
-      // From another site, only a file that calls itself by that address is the one.
+      const file = this.parse(address, path + extension, text);
+      // For an address on another site, a file with the same name counts only if its `$id` is that address.
       if (beside === undefined && idOf(file.content) !== address) continue;
       this.all.push(file);
       return;
     }
-    const named = fileCalled(address, dirname(this.root.path));
-    if (named === undefined) throw failure;
-    this.all.push(this.parse(address, named, this.read(named)));
+    const pathById = fileWithId(address, dirname(this.root.path));
+    if (pathById === undefined) throw failure;
+    this.all.push(this.parse(address, pathById, this.read(pathById)));
   }
 
   private parse(address: string, path: string, text: string): SchemaFile {
-    return this.checked(address, path, parseSchema(path, text, this.warn), `${path}: `);
+    return this.toSchemaFile(address, path, parseSchema(path, text, this.warn), `${path}: `);
   }
 
-  private checked(address: string, path: string, content: unknown, label: string): SchemaFile {
+  private toSchemaFile(address: string, path: string, content: unknown, label: string): SchemaFile {
     try {
       if (!isJsonObject(content)) throw new Error('it holds no schema');
       if ('$async' in content) throw new Error('it has $async, which is not supported');

@@ -1,4 +1,4 @@
-// Ajv, with those keywords replaced that a payload could make slow or that it gets wrong.
+// Creates the Ajv instance. It replaces the keywords that a payload could make slow, and those that Ajv gets wrong.
 
 import { _, Ajv, type Code, type KeywordCxt, type Options, str } from 'ajv';
 import { Ajv2019 } from 'ajv/dist/2019.js';
@@ -15,7 +15,7 @@ import { keysOf, listingSteps, type SchemaMeter } from './cost.js';
 
 const MAX_FORMATTED_LENGTH = 2048;
 const STEPS = { format: 30, item: 20, value: 8, key: 30, longDivision: 600 };
-/** The others have patterns that backtrack badly. */
+/** The string formats that are checked. The other ones in ajv-formats use patterns that can backtrack badly. */
 export const TEXT_FORMATS = [
   'date',
   'time',
@@ -28,12 +28,13 @@ export const TEXT_FORMATS = [
   'email',
   'uri',
 ] as const;
-/** OpenAPI's, which say how a value is stored or shown. */
+/** OpenAPI formats that only say how a value is stored or shown. They accept any value. */
 const PLAIN_FORMATS = ['float', 'double', 'byte', 'binary', 'password'];
-/** What `\s` stands for in JavaScript, and so in a schema. RE2's has only ASCII. */
+/** What `\s` matches in JavaScript, and so in a schema. In RE2 it matches only ASCII white space. */
 const SPACES = String.raw`\t-\r\p{Z}\x{FEFF}`;
 const OUTSIDE_A_CLASS: Partial<Record<string, string>> = { '\\s': `[${SPACES}]`, '\\S': `[^${SPACES}]` };
 
+/** Translates a JavaScript pattern to RE2, including `[^]`, `\s` and `\S`, and compiles it. */
 function compilePattern(pattern: string): LinearPattern {
   try {
     const translated = RE2JS.translateRegExp(
@@ -47,26 +48,27 @@ function compilePattern(pattern: string): LinearPattern {
       ),
     );
   } catch (error) {
-    const mend = /\(\?<?[=!]/.test(pattern)
+    const hint = /\(\?<?[=!]/.test(pattern)
       ? '; it has no look-ahead, so use allOf or not with several patterns'
       : '';
-    throw new Error(`RE2 cannot take the pattern ${pattern}: ${describeError(error)}${mend}`, {
+    throw new Error(`RE2 cannot take the pattern ${pattern}: ${describeError(error)}${hint}`, {
       cause: error,
     });
   }
 }
 
 function linearRegExp(meter: SchemaMeter): NonNullable<Options['code']>['regExp'] {
-  // Ajv asks anew at each place where a pattern stands.
-  const known = new Map<string, LinearPattern>();
+  // Ajv calls `compile` for each occurrence of a pattern, so the results are cached.
+  const cache = new Map<string, LinearPattern>();
   const compile = (pattern: string): { test: (text: string) => boolean; toString: () => string } => {
-    const matches = known.get(pattern) ?? compilePattern(pattern);
-    known.set(pattern, matches);
+    const matches = cache.get(pattern) ?? compilePattern(pattern);
+    cache.set(pattern, matches);
     return { test: (text) => matches(text, meter.work), toString: () => pattern };
   };
   return Object.assign(compile, { code: 're2js' });
 }
 
+/** JSON with sorted keys, so that equal values have the same text. */
 function canonical(value: unknown, work: Work): string {
   let text: string;
   if (Array.isArray(value)) text = `[${value.map((item) => canonical(item, work)).join()}]`;
@@ -87,38 +89,44 @@ function areUnique(items: unknown[], work: Work): boolean {
   return new Set(items.map((item) => hashable(canonical(item, work)))).size === items.length;
 }
 
-/** The number as it is written: `digits` times ten to the `exponent`. */
+/** The shortest decimal form of a number, as `digits` times ten to the power of `exponent`. */
 function decimal(number: number): { digits: bigint; exponent: number } {
   const [, whole = '', fraction = '', exponent] = /^(-?\d+)\.?(\d*)e(.*)/.exec(number.toExponential()) ?? [];
   return { digits: BigInt(whole + fraction), exponent: Number(exponent) - fraction.length };
 }
 
-/** It divides decimals, since 21.7 / 0.1 in doubles is no whole number. */
+/** Builds the test for `multipleOf`. It uses decimal arithmetic, because with doubles 21.7 / 0.1 is not an integer. */
 function multipleTest(step: number, meter: SchemaMeter): (value: number) => boolean {
   const { digits, exponent } = decimal(step);
   const scale = Number(`1e${Math.max(0, -exponent)}`);
   const scaledStep = exponent < 0 ? Number(digits) : step;
   return (value) => {
     const scaled = Math.round(value * scale);
-    // Within these, doubles are exact.
+    // Within these bounds, arithmetic on doubles is exact.
     if (Math.abs(scaled) < 1e15 && scale <= 1e22)
       return scaled / scale === value && scaled % scaledStep === 0;
     if (!Number.isFinite(value)) return false;
     if (remainder(value, step, meter.work) === 0) return true;
     meter.work.spend(STEPS.longDivision);
-    const own = decimal(value);
+    const dividend = decimal(value);
     const power = (shift: number): bigint => 10n ** BigInt(Math.max(0, shift));
-    return (own.digits * power(own.exponent - exponent)) % (digits * power(exponent - own.exponent)) === 0n;
+    return (
+      (dividend.digits * power(dividend.exponent - exponent)) %
+        (digits * power(exponent - dividend.exponent)) ===
+      0n
+    );
   };
 }
 
-/** Ajv's own leave out what is not finite, and so let 1e999 past any maximum. */
+/**
+ * Replaces the numeric keywords. Ajv's versions skip numbers that are not finite, so 1e999 would pass any `maximum`.
+ */
 function addNumberKeywords(ajv: AnyAjv, meter: SchemaMeter): void {
-  const replace = (keyword: string, words: string, fits: (context: KeywordCxt) => Code): void => {
+  const replace = (keyword: string, relation: string, fits: (context: KeywordCxt) => Code): void => {
     ajv.removeKeyword(keyword).addKeyword({
       keyword,
       schemaType: 'number',
-      error: { message: ({ schemaCode }) => str`must be ${words} ${schemaCode}` },
+      error: { message: ({ schemaCode }) => str`must be ${relation} ${schemaCode}` },
       code(context) {
         context.pass(_`typeof ${context.data} != "number" || ${fits(context)}`);
       },
@@ -144,29 +152,29 @@ function addFormats(ajv: AnyAjv, meter: SchemaMeter): void {
   }
   for (const name of PLAIN_FORMATS) ajv.addFormat(name, true);
   for (const bits of [8, 16, 32, 64])
-    for (const [name, least] of [
+    for (const [name, min] of [
       [`int${bits}`, -(2 ** (bits - 1))],
       [`uint${bits}`, 0],
     ] as const) {
-      const most = least + 2 ** bits - 1;
+      const max = min + 2 ** bits - 1;
       ajv.addFormat(name, {
         type: 'number',
-        validate: (value: number) => Number.isInteger(value) && value >= least && value <= most,
+        validate: (value: number) => Number.isInteger(value) && value >= min && value <= max,
       });
     }
 }
 
-export interface Listener {
-  /** Told what Ajv finds odd in the parts of a schema that are in use. */
-  note(message: string): void;
-  /** Told of a format that is not checked. It may throw. */
+export interface SchemaListener {
+  /** Receives Ajv's strict-mode warnings about the parts of a schema that are used. */
+  warn(message: string): void;
+  /** Is called for a format that is not checked. It may throw. */
   unknownFormat(name: string): void;
 }
 
 /** `draft` is 7, 2019 or 2020. */
-export function newAjv(draft: number, meter: SchemaMeter, listener: Listener): AnyAjv {
-  const note = (message: unknown): void => {
-    listener.note(String(message).replace('strict mode: ', ''));
+export function newAjv(draft: number, meter: SchemaMeter, listener: SchemaListener): AnyAjv {
+  const warn = (message: unknown): void => {
+    listener.warn(String(message).replace('strict mode: ', ''));
   };
   const ajv = new (draft === 2020 ? Ajv2020 : draft === 2019 ? Ajv2019 : Ajv)({
     strictSchema: 'log',
@@ -174,9 +182,9 @@ export function newAjv(draft: number, meter: SchemaMeter, listener: Listener): A
     strictTuples: false,
     allowMatchingProperties: true,
     ownProperties: true,
-    // Errors then name their schema and their value, which tell the closest branch.
+    // Makes each error include its schema and its value, which validation-errors.ts needs to pick the closest branch.
     verbose: true,
-    logger: { log: note, warn: note, error: note },
+    logger: { log: warn, warn: warn, error: warn },
     code: { regExp: linearRegExp(meter) },
   });
   addFormats(ajv, meter);
@@ -189,7 +197,7 @@ export function newAjv(draft: number, meter: SchemaMeter, listener: Listener): A
         else format.code(context, type);
       },
     });
-  // Its own compares each item with every other.
+  // Ajv's `uniqueItems` compares every pair of items, which takes quadratic time.
   ajv.removeKeyword('uniqueItems').addKeyword({
     keyword: 'uniqueItems',
     type: 'array',
@@ -199,7 +207,7 @@ export function newAjv(draft: number, meter: SchemaMeter, listener: Listener): A
     validate: (isOn: boolean, items: unknown[]) => !isOn || areUnique(items, meter.work),
   });
   addNumberKeywords(ajv, meter);
-  // It refuses the first, and resolves the second without knowing it as a keyword.
+  // Ajv rejects any schema that has `id`. It resolves `$anchor`, but would report it as an unknown keyword.
   ajv.removeKeyword('id').addKeyword('$anchor');
   meter.watch(ajv);
   return ajv;

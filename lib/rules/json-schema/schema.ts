@@ -1,59 +1,65 @@
-// JSON Schemas from local files, as they are published, and set up so that no payload can make a check slow.
+// Compiles a rule's JSON Schema to a validator. Published schemas load as they are, from local files, and the step
+// limit ensures that no payload can make validation slow.
 
 import { MissingRefError, type ValidateFunction } from 'ajv';
-import type { Facts } from '../engine/evaluation-context.js';
-import { Unparsed } from '../engine/payload-forms.js';
-import type { Task } from '../engine/payload-reader.js';
+import type { EvaluationContext } from '../engine/evaluation-context.js';
+import { NonJsonPayload } from '../engine/payload-forms.js';
+import type { CacheableTask } from '../engine/payload-reader.js';
 import { type AnyAjv, environmentOf } from './ajv-internals.js';
-import { OLDEST_IN_USE, type Schema, translate } from './drafts.js';
+import { OLDEST_AJV_DRAFT, type Schema, translate } from './drafts.js';
 import { type SchemaFile, SchemaFiles } from './files.js';
 import { newAjv } from './keywords.js';
-import { describeMisfit, wasJudgedAs } from './validation-errors.js';
+import { describeValidationErrors, failedAsOwnType } from './validation-errors.js';
 import { SchemaMeter } from './cost.js';
 import { textTestOf } from './plain-text.js';
-import { Unknowns } from './unknown-keywords.js';
+import { UnknownKeywords } from './unknown-keywords.js';
 
-/** Undefined if the payload fits. */
-export type Validator = (facts: Facts) => string | undefined;
+/** Returns why the payload is invalid, or undefined if it is valid. */
+export type Validator = (context: EvaluationContext) => string | undefined;
 
 type Warn = (warning: string) => void;
 
 const NOT_JSON = 'the payload is not JSON';
 
+/** Returns a copy of the file's schema, converted to the draft in use. Throws if it is not a valid schema. */
 function prepared(
   { address, content, draft, label }: SchemaFile,
   ajv: AnyAjv,
-  inUse: number,
+  draftInUse: number,
   warn: Warn,
 ): Schema {
   const schema = structuredClone(content);
-  translate(schema, draft, inUse, (warning) => {
+  translate(schema, draft, draftInUse, (warning) => {
     warn(label + warning);
   });
   schema.$id = address;
   if (ajv.validateSchema(schema) === true) return schema;
   const { instancePath = '', message = '', params = {} } = ajv.errors?.[0] ?? {};
-  let mend = Array.isArray(params.allowedValues) ? `: ${params.allowedValues.join(', ')}` : '';
-  if (instancePath.endsWith('/required')) mend = '; list the names beside properties, as in required: [a, b]';
-  throw new Error(`${label}schema is invalid: #${instancePath} ${message}${mend}`);
+  let hint = Array.isArray(params.allowedValues) ? `: ${params.allowedValues.join(', ')}` : '';
+  if (instancePath.endsWith('/required')) hint = '; list the names beside properties, as in required: [a, b]';
+  throw new Error(`${label}schema is invalid: #${instancePath} ${message}${hint}`);
 }
 
-/** Loads each file as it is missed. All are read in the latest draft among them, so a later one starts it again. */
+/**
+ * Compiles the schema, and loads each referenced file when Ajv reports it missing. All files are converted to the
+ * latest draft among them, so loading a file with a later draft restarts the compilation.
+ */
 function compile(
   files: SchemaFiles,
   meter: SchemaMeter,
   warn: Warn,
 ): { ajv: AnyAjv; validate: ValidateFunction } {
-  const latest = (): number => Math.max(OLDEST_IN_USE, ...files.all.map(({ draft }) => draft));
-  const [draft, unknowns] = [latest(), new Unknowns()];
-  const ajv = newAjv(draft, meter, unknowns);
+  const latest = (): number => Math.max(OLDEST_AJV_DRAFT, ...files.all.map(({ draft }) => draft));
+  const draft = latest();
+  const unknownKeywords = new UnknownKeywords();
+  const ajv = newAjv(draft, meter, unknownKeywords);
   const root = prepared(files.root, ajv, draft, warn);
   for (let added = 1; draft === latest();) {
     for (const file of files.all.slice(added)) ajv.addSchema(prepared(file, ajv, draft, warn));
     added = files.all.length;
     try {
       const validate = ajv.compile(root);
-      for (const warning of unknowns.warnings(files.all, ajv)) warn(warning);
+      for (const warning of unknownKeywords.warnings(files.all, ajv)) warn(warning);
       return { ajv, validate };
     } catch (error) {
       if (
@@ -67,7 +73,7 @@ function compile(
   return compile(files, meter, warn);
 }
 
-/** `schema` is a path, or the schema itself. Either is taken as from the file `rulesPath`. */
+/** `schema` is either a path or an inline schema. Paths and references are resolved relative to `rulesPath`. */
 export function compileSchema(
   schema: unknown,
   rulesPath: string,
@@ -76,24 +82,27 @@ export function compileSchema(
 ): Validator {
   const meter = new SchemaMeter();
   const { ajv, validate } = compile(new SchemaFiles(schema, rulesPath, read, warn), meter, warn);
-  const isAskedFor = textTestOf(ajv, environmentOf(validate));
-  const misfit = (): string => describeMisfit(validate.errors ?? [], meter.work);
+  const acceptsText = textTestOf(ajv, environmentOf(validate));
+  const describeErrors = (): string => describeValidationErrors(validate.errors ?? [], meter.work);
 
   const checkText = (text: string): string | undefined => {
-    if (!isAskedFor && /^\s*[[{]/.test(text)) return NOT_JSON;
-    if (!validate(text)) return misfit();
-    return isAskedFor?.(text) ? undefined : NOT_JSON;
+    if (!acceptsText && /^\s*[[{]/.test(text)) return NOT_JSON;
+    if (!validate(text)) return describeErrors();
+    return acceptsText?.(text) ? undefined : NOT_JSON;
   };
-  const check: Validator = (facts) => {
-    const [value, text] = [facts.plainPayload, isAskedFor ? facts.text : ''];
-    meter.work = facts.work;
-    if (value instanceof Unparsed)
+  const check: Validator = (context) => {
+    const value = context.plainPayload;
+    const text = acceptsText ? context.text : '';
+    meter.work = context.work;
+    if (value instanceof NonJsonPayload)
       return value.text === undefined ? 'the payload is neither JSON nor text' : checkText(value.text);
-    // A device's `1234` or `true` may be text that only looks like JSON.
-    const isWord = value === null || typeof value === 'number' || typeof value === 'boolean';
+    // A payload such as `1234` or `true` may be text that only looks like JSON, so it may be validated again as text.
+    const isBareLiteral = value === null || typeof value === 'number' || typeof value === 'boolean';
     if (validate(value)) return undefined;
-    return isAskedFor && isWord && !wasJudgedAs(value, validate.errors ?? []) ? checkText(text) : misfit();
+    return acceptsText && isBareLiteral && !failedAsOwnType(value, validate.errors ?? [])
+      ? checkText(text)
+      : describeErrors();
   };
-  const task: Task = { reads: isAskedFor ? ['plain', 'text'] : ['plain'], readsTopic: false };
-  return (facts) => facts.once(task, check);
+  const task: CacheableTask = { reads: acceptsText ? ['plain', 'text'] : ['plain'], readsTopic: false };
+  return (context) => context.once(task, check);
 }

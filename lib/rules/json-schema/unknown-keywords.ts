@@ -1,60 +1,67 @@
-// A schema may have keywords and formats of its own, which are ignored with a warning. A misspelt one would let
-// everything by, so that stops the start.
+// Handles keywords and formats that Ajv does not know. A schema may have custom ones, which are ignored with a warning.
+// But a misspelt standard one would silently let every payload pass, so that is an error.
 
-import { intendedName } from '../closest-name.js';
+import { closestName } from '../closest-name.js';
 import { type AnyAjv, validatingKeywords } from './ajv-internals.js';
 import { LATER_KEYWORDS, type Schema, schemasIn } from './drafts.js';
 import type { SchemaFile } from './files.js';
-import { type Listener, TEXT_FORMATS } from './keywords.js';
+import { type SchemaListener, TEXT_FORMATS } from './keywords.js';
 
-/** Marked as someone's own. */
-const FOREIGN = /^(?:[@_]|x-|\$(?!ref))/i;
+/** Prefixes that mark a keyword as a deliberate extension. */
+const EXTENSION_PREFIX = /^(?:[@_]|x-|\$(?!ref))/i;
 
-/** Such as `href` or `when`: a short word that starts with another letter is one of its own. */
+/**
+ * A short word with a different first letter is not taken for a typo: `href` is not `$ref`, and `when` is not `then`.
+ */
 function isOtherWord(key: string, keyword: string): boolean {
   return /^[a-z]{1,5}$/.test(key) && !keyword.replace('$', '').startsWith(key.charAt(0));
 }
 
-/** The keyword that the key stands in place of. It must be one that judges, and that could have this value. */
-function meantBy(key: string, schema: Schema, ajv: AnyAjv): string | undefined {
-  if (FOREIGN.test(key)) return undefined;
-  const judging = [...validatingKeywords(ajv), ...LATER_KEYWORDS].filter((name) => name !== '$comment');
-  const near = intendedName(key, judging);
-  if (near === undefined || near in schema || isOtherWord(key, near)) return undefined;
-  return ajv.validateSchema({ [near]: schema[key] }) === true ? near : undefined;
+/**
+ * Returns the keyword that `key` is a misspelling of, if any. It must be a keyword that validates, and the key's value
+ * must be legal for it.
+ */
+function intendedKeyword(key: string, schema: Schema, ajv: AnyAjv): string | undefined {
+  if (EXTENSION_PREFIX.test(key)) return undefined;
+  const validating = [...validatingKeywords(ajv), ...LATER_KEYWORDS].filter((name) => name !== '$comment');
+  const closest = closestName(key, validating);
+  if (closest === undefined || closest in schema || isOtherWord(key, closest)) return undefined;
+  return ajv.validateSchema({ [closest]: schema[key] }) === true ? closest : undefined;
 }
 
-export class Unknowns implements Listener {
+export class UnknownKeywords implements SchemaListener {
   private readonly keywords = new Set<string>();
-  private readonly notes = new Set<string>();
+  private readonly otherWarnings = new Set<string>();
 
-  note(message: string): void {
+  warn(message: string): void {
     const keyword = /^unknown keyword: "(.*)"$/s.exec(message)?.[1];
-    if (keyword === undefined) this.notes.add(message);
+    if (keyword === undefined) this.otherWarnings.add(message);
     else this.keywords.add(keyword);
   }
 
   unknownFormat(name: string): void {
-    const near = /\d$/.test(name) && !/^ip/i.test(name) ? undefined : intendedName(name, TEXT_FORMATS);
-    if (near !== undefined && !isOtherWord(name, near))
-      throw new Error(`there is no format ${name}; the nearest is ${near}`);
-    this.notes.add(`the format ${name} is not checked`);
+    const closest = /\d$/.test(name) && !/^ip/i.test(name) ? undefined : closestName(name, TEXT_FORMATS);
+    if (closest !== undefined && !isOtherWord(name, closest))
+      throw new Error(`there is no format ${name}; the nearest is ${closest}`);
+    this.otherWarnings.add(`the format ${name} is not checked`);
   }
 
-  /** Throws for a misspelt keyword. Each other is named once, with the first file that has it. */
+  /** Throws for a misspelt keyword. Any other unknown keyword gets one warning, for the first file that has it. */
   warnings(files: readonly SchemaFile[], ajv: AnyAjv): string[] {
-    const untold = new Set(this.keywords);
+    const unreported = new Set(this.keywords);
     const warnings = files.flatMap(({ content, label }) => {
-      const own: string[] = [];
+      const inThisFile: string[] = [];
       for (const schema of schemasIn(content))
-        for (const key of Object.keys(schema).filter((one) => this.keywords.has(one))) {
-          const meant = meantBy(key, schema, ajv);
+        for (const key of Object.keys(schema).filter((name) => this.keywords.has(name))) {
+          const meant = intendedKeyword(key, schema, ajv);
           if (meant !== undefined)
             throw new Error(`${label}there is no keyword ${key}; the nearest is ${meant}`);
-          if (untold.delete(key)) own.push(key);
+          if (unreported.delete(key)) inThisFile.push(key);
         }
-      return own.length === 0 ? [] : [`${label}unknown keywords are ignored: ${own.join(', ')}`];
+      return inThisFile.length === 0
+        ? []
+        : [`${label}unknown keywords are ignored: ${inThisFile.join(', ')}`];
     });
-    return [...warnings, ...this.notes];
+    return [...warnings, ...this.otherWarnings];
   }
 }

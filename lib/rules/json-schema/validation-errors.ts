@@ -1,16 +1,19 @@
-// Why a payload does not fit. Where a schema has branches each gives an error, and that of the closest is told.
+// Turns Ajv's errors into one reason for a denial. With `anyOf`, `oneOf` or `if`, each branch gives an error, and the
+// one reported is from the branch that came closest to matching.
 
 import type { ErrorObject } from 'ajv';
 import type { Work } from '../../payload/work.js';
 import { isJsonObject } from '../../support/json.js';
 
-const [MAX_WEIGHED, MAX_LENGTH] = [100, 200];
+/** The most errors, or allowed values, that are considered. */
+const MAX_CONSIDERED = 100;
+const MAX_LENGTH = 200;
 const ERROR_STEPS = 40;
 
-type Misfit = Pick<ErrorObject, 'keyword' | 'instancePath' | 'params' | 'message'>;
+type ValidationError = Pick<ErrorObject, 'keyword' | 'instancePath' | 'params' | 'message'>;
 
-/** The values of a keyword that lists them. */
-function choicesOf({ keyword, params }: Misfit): unknown[] | undefined {
+/** The allowed values, for an error from `const` or `enum`. */
+function choicesOf({ keyword, params }: ValidationError): unknown[] | undefined {
   return keyword === 'const'
     ? [params.allowedValue]
     : keyword === 'enum'
@@ -18,16 +21,19 @@ function choicesOf({ keyword, params }: Misfit): unknown[] | undefined {
       : undefined;
 }
 
-/** What the value should have been, if it is of the wrong kind altogether. */
-function wantedBy(misfit: Misfit): string[] | undefined {
-  if (misfit.keyword === 'type') return String(misfit.params.type).split(',');
-  return choicesOf(misfit)
-    ?.slice(0, MAX_WEIGHED)
+/** The expected types or values, for an error from `type`, `const` or `enum`. */
+function expectedBy(failure: ValidationError): string[] | undefined {
+  if (failure.keyword === 'type') return String(failure.params.type).split(',');
+  return choicesOf(failure)
+    ?.slice(0, MAX_CONSIDERED)
     .map((choice) => JSON.stringify(choice));
 }
 
-/** A field with one possible value tells whose branch it is. If that is wrong, what else the branch lacks is beside the point. */
-function byTag(error: ErrorObject, work: Work): Misfit {
+/**
+ * A property with a single allowed value is a discriminator: it says which branch a payload is meant for. If the
+ * payload has another value there, that replaces the branch's error, which would be beside the point.
+ */
+function byDiscriminator(error: ErrorObject, work: Work): ValidationError {
   const { parentSchema, data, instancePath } = error;
   const properties: unknown = parentSchema?.properties;
   if (!isJsonObject(properties) || !isJsonObject(data)) return error;
@@ -46,45 +52,52 @@ function byTag(error: ErrorObject, work: Work): Misfit {
   return error;
 }
 
-/** The deeper a branch came, the closer it is. A wrong tag counts against the object that has it. */
-function closeness(misfit: Misfit, work: Work): number {
-  work.spend(ERROR_STEPS + misfit.instancePath.length);
-  const depth = misfit.instancePath.split('/').length;
-  if (choicesOf(misfit)?.length === 1) return depth - 0.75;
-  return misfit.keyword === 'type' ? depth : depth + 0.5;
+/**
+ * Scores an error: the deeper in the payload it is, the closer its branch came to matching. A wrong discriminator ranks
+ * below other errors of the object that has it, except a wrong type.
+ */
+function closeness(failure: ValidationError, work: Work): number {
+  work.spend(ERROR_STEPS + failure.instancePath.length);
+  const depth = failure.instancePath.split('/').length;
+  if (choicesOf(failure)?.length === 1) return depth - 0.75;
+  return failure.keyword === 'type' ? depth : depth + 0.5;
 }
 
+/** Whether the error only says that no branch matched. */
 function isSummary({ keyword, params }: ErrorObject): boolean {
   return keyword === 'anyOf' || keyword === 'if' || (keyword === 'oneOf' && params.passingSchemas === null);
 }
 
-function closest(errors: readonly ErrorObject[], work: Work): Misfit | undefined {
-  const causes = errors.slice(-MAX_WEIGHED).filter((error) => !isSummary(error));
+function closest(errors: readonly ErrorObject[], work: Work): ValidationError | undefined {
+  const causes = errors.slice(-MAX_CONSIDERED).filter((error) => !isSummary(error));
   const last = causes.at(-1);
-  // What stands before one of these is only how it was found.
+  // Without a summary at the end, the last error is the cause, and those before it only show how it was found.
   if (causes.length < 2 || !errors.slice(-2).some(isSummary)) return last;
-  const weighed = causes
-    .map((error) => byTag(error, work))
-    .map((misfit) => ({ misfit, score: closeness(misfit, work) }));
-  const { misfit: best } = weighed.reduce((one, other) => (other.score > one.score ? other : one));
-  if (!wantedBy(best)) return best;
-  const wanted = weighed.flatMap(({ misfit }) =>
-    misfit.instancePath === best.instancePath ? (wantedBy(misfit) ?? []) : [],
+  const scored = causes
+    .map((error) => byDiscriminator(error, work))
+    .map((failure) => ({ failure, score: closeness(failure, work) }));
+  const { failure: best } = scored.reduce((highest, next) => (next.score > highest.score ? next : highest));
+  if (!expectedBy(best)) return best;
+  const expected = scored.flatMap(({ failure }) =>
+    failure.instancePath === best.instancePath ? (expectedBy(failure) ?? []) : [],
   );
-  return { ...best, message: `must be ${[...new Set(wanted)].join(' or ')}`.slice(0, MAX_LENGTH) };
+  return { ...best, message: `must be ${[...new Set(expected)].join(' or ')}`.slice(0, MAX_LENGTH) };
 }
 
-export function describeMisfit(errors: readonly ErrorObject[], work: Work): string {
+export function describeValidationErrors(errors: readonly ErrorObject[], work: Work): string {
   const { instancePath = '', params = {}, message = 'does not fit' } = closest(errors, work) ?? {};
   const extra: unknown = params.additionalProperty ?? params.unevaluatedProperty ?? params.propertyName;
   const field = `payload${instancePath}${typeof extra === 'string' ? `/${extra}` : ''}`.slice(0, MAX_LENGTH);
   return `${field.replaceAll('/', '.')} ${extra === undefined ? message : 'is not allowed'}`;
 }
 
-/** Whether the schema refused a value as one of its kind, and so has not asked for text in its place. */
-export function wasJudgedAs(value: unknown, errors: readonly ErrorObject[]): boolean {
+/**
+ * Whether the schema accepts the value's type and rejected it for another reason, such as `maximum`. If so, the payload
+ * is not validated again as text.
+ */
+export function failedAsOwnType(value: unknown, errors: readonly ErrorObject[]): boolean {
   return errors.some((error) => {
-    if (error.keyword === 'type') return typeof value === 'number' && wantedBy(error)?.includes('integer');
+    if (error.keyword === 'type') return typeof value === 'number' && expectedBy(error)?.includes('integer');
     return choicesOf(error)?.some((choice) => typeof choice === typeof value) ?? !isSummary(error);
   });
 }

@@ -1,13 +1,14 @@
-// Reads a rule's YAML by what each key expects, so that a value keeps the text that was typed: `007` is no number.
+// Reads the values of a rules file. Each key is read as the type that it expects, and not as the type that YAML would
+// infer, so a value keeps the text that was typed: the user name `007` does not become the number 7.
 
 import { isAlias, isMap, isScalar, isSeq } from 'yaml';
 import { describeError } from '../../support/errors.js';
 import { unknownKey } from './hints.js';
 import { QUOTE, YamlFile } from './yaml-file.js';
-import { settleSchema } from './yaml-schema.js';
-import { type Kind, restoreCutWords, textFault, textOf } from './yaml-text.js';
+import { normalizeSchema } from './yaml-schema.js';
+import { type Kind, restoreCommentedText, textError, textOf } from './yaml-text.js';
 
-/** Any other key holds words. */
+/** The kind of text that each key holds. Any other key holds a `word`. */
 const KINDS: Partial<Record<string, Kind>> = {
   topic: 'topic',
   rename: 'topic',
@@ -18,32 +19,36 @@ const KINDS: Partial<Record<string, Kind>> = {
   payload: 'expression',
   userProperties: 'expression',
 };
-/** `null` is a name that devices do send, and a value in CEL. For these keys, its author means "none". */
+/**
+ * Keys for which an unquoted `null` is an error, because its author meant "none". Elsewhere it is accepted: devices do
+ * send `null` as a name, and it is a value in CEL.
+ */
 const NEVER_NULL = ['rename', 'otherwise', 'deny', 'schema'];
 
-/** A rules file's values. */
-export class Source extends YamlFile {
-  /** Throws if YAML has changed what was typed for this key. */
-  vet(key: string, given: unknown): void {
-    const node = this.resolve(given);
+/** A parsed rules file. Its methods read one YAML node each, and throw if the node is not what they expect. */
+export class RulesDocument extends YamlFile {
+  /** Throws if YAML reads this key's value differently from what its author probably meant. */
+  checkSyntax(key: string, nodeOrAlias: unknown): void {
+    const node = this.resolve(nodeOrAlias);
     if (key === 'schema' && isMap(node)) {
-      settleSchema(this, node);
+      normalizeSchema(this, node);
       return;
     }
     const values = isSeq(node) ? node.items : isMap(node) ? node.items.map(({ value }) => value) : [node];
-    for (const value of values.map((one) => this.resolve(one)).filter(isScalar)) {
+    for (const value of values.map((item) => this.resolve(item)).filter(isScalar)) {
       const isNull =
         value.source === '~' ? key !== 'name' : value.source === 'null' && NEVER_NULL.includes(key);
       if (isNull && value.type === 'PLAIN' && value.tag === undefined)
         throw new Error(
           `to YAML, ${textOf(value)} is no value; leave the key out, or if it is text, ${QUOTE}`,
         );
-      if (KINDS[key] === 'prose') restoreCutWords(this, value);
-      const fault = textFault(this, value, KINDS[key] ?? 'word');
-      if (fault !== undefined) throw new Error(fault);
+      if (KINDS[key] === 'prose') restoreCommentedText(this, value);
+      const problem = textError(this, value, KINDS[key] ?? 'word');
+      if (problem !== undefined) throw new Error(problem);
     }
   }
 
+  /** Follows an alias to the node that it refers to. */
   resolve(node: unknown): unknown {
     if (!isAlias(node)) return node;
     const resolved = node.resolve(this.document);
@@ -51,8 +56,8 @@ export class Source extends YamlFile {
     return resolved;
   }
 
-  text(given: unknown): string {
-    const node = this.resolve(given);
+  text(nodeOrAlias: unknown): string {
+    const node = this.resolve(nodeOrAlias);
     if (isMap(node) || isSeq(node))
       throw new Error(`expected text; if it starts with {, [, "- " or "? ", or holds ": ", ${QUOTE}`);
     const text = isScalar(node) ? textOf(node) : '';
@@ -62,8 +67,8 @@ export class Source extends YamlFile {
   }
 
   /** One value, or a list of them. */
-  texts(given: unknown): string[] {
-    const node = this.resolve(given);
+  texts(nodeOrAlias: unknown): string[] {
+    const node = this.resolve(nodeOrAlias);
     if (isScalar(node) && node.type === 'PLAIN' && this.text(node).includes(','))
       throw new Error(`a list needs brackets, as in [a, b]; if the comma is part of one value, ${QUOTE}`);
     if (!isSeq(node)) return [this.text(node)];
@@ -77,19 +82,19 @@ export class Source extends YamlFile {
     return text === 'true';
   }
 
-  entries(given: unknown): [name: string, value: unknown, key: unknown][] {
-    const node = this.resolve(given);
+  entries(nodeOrAlias: unknown): [name: string, value: unknown, key: unknown][] {
+    const node = this.resolve(nodeOrAlias);
     if (!isMap(node)) throw new Error('expected keys, each with a value');
     const names = node.items.map(({ key }) => this.text(key));
     if (names.includes('<<'))
       throw new Error('<< merges nothing here; repeat the keys, each with an alias if you like');
-    // The parser misses those that differ in their quotes, or come by an alias.
-    const twice = names.find((name, index) => names.indexOf(name) !== index);
-    if (twice !== undefined) throw new Error(`the key ${twice} is there twice; give it once`);
+    // The YAML parser misses duplicate keys that differ only in their quotes, or that come from an alias.
+    const duplicate = names.find((name, index) => names.indexOf(name) !== index);
+    if (duplicate !== undefined) throw new Error(`the key ${duplicate} is there twice; give it once`);
     return node.items.map(({ key, value }) => [this.text(key), value, key]);
   }
 
-  /** Undefined, and a problem at `node`, if `read` throws. */
+  /** Calls `read`. If that throws, records the error at the line of `node` and returns undefined. */
   attempt<Value>(node: unknown, label: string, read: () => Value): Value | undefined {
     try {
       return read();
@@ -100,13 +105,15 @@ export class Source extends YamlFile {
   }
 }
 
-/** The keys of one map. */
+/**
+ * The keys of one YAML map, such as a rule. Errors are recorded and not thrown, so that all can be reported together.
+ */
 export class Fields<Key extends string> {
   hasUnknownKey = false;
   private readonly pairs = new Map<string, { value: unknown; key: unknown }>();
 
   constructor(
-    private readonly source: Source,
+    private readonly source: RulesDocument,
     node: unknown,
     known: readonly Key[],
   ) {
@@ -122,12 +129,12 @@ export class Fields<Key extends string> {
     return this.pairs.has(name);
   }
 
-  /** Undefined if it is absent, or wrong. */
+  /** Reads a key's value with `read`. Returns undefined if the key is absent or its value is invalid. */
   get<Value>(name: Key, read: (node: unknown) => Value): Value | undefined {
     const pair = this.pairs.get(name);
     if (!pair) return undefined;
     return this.source.attempt(pair.key, name, () => {
-      this.source.vet(name, pair.value);
+      this.source.checkSyntax(name, pair.value);
       return read(pair.value);
     });
   }

@@ -1,9 +1,9 @@
-// Keys and names that people bring from other tools, with what to write here.
+// Hints for mistakes in a rules file's keys and names, mostly habits from other tools.
 
-import { intendedName } from '../closest-name.js';
+import { closestName } from '../closest-name.js';
 
-/** Each entry is what to write, and the keys that people try for it. */
-const KEYS = Object.entries({
+/** Maps what to write instead to the wrong keys that people try for it, separated by spaces. */
+const KEY_HINTS = Object.entries({
   'deny, with the reason': 'drop block reject discard refuse forbid ignore denied reason',
   'last: true, above a rule that denies the rest': 'allow accept permit pass stop final break',
   'the action as a key of its own, such as deny or rename': 'action actions then do effect',
@@ -27,29 +27,37 @@ const KEYS = Object.entries({
   'name, or a comment after #': 'description comment title',
 });
 
+/** The error message for an unknown key. `known` has the keys that are valid in its place. */
 export function unknownKey(key: string, known: readonly string[]): string {
   const word = key.toLowerCase().replace(/[-_ ]/g, '');
-  const near = intendedName(key, known);
-  const meant = known.includes('deny') ? KEYS.find(([, keys]) => keys.split(' ').includes(word)) : undefined;
-  const mend = meant ? `write ${meant[0]}` : near ? `the nearest is ${near}` : `expected ${known.join(', ')}`;
-  return `there is no key ${key}; ${mend}`;
+  const closest = closestName(key, known);
+  // The hints apply only to the keys of a rule, and not to the file's top level.
+  const knownMistake = known.includes('deny')
+    ? KEY_HINTS.find(([, keys]) => keys.split(' ').includes(word))
+    : undefined;
+  const hint = knownMistake
+    ? `write ${knownMistake[0]}`
+    : closest
+      ? `the nearest is ${closest}`
+      : `expected ${known.join(', ')}`;
+  return `there is no key ${key}; ${hint}`;
 }
 
 export type NameKey = 'topic' | 'client' | 'user';
 
 const VARIABLES = { topic: 'topic', client: 'client.id', user: 'client.username' };
 
-/** Why a legal name will not match what its author had in mind, with the mend. */
-export function nameSlip(key: NameKey, name: string): string | undefined {
-  const taken = `${name} is taken letter by letter`;
+/** Returns a warning, with a fix, if a legal name looks like a negation, a placeholder, a pattern or a list. */
+export function nameWarning(key: NameKey, name: string): string | undefined {
+  const literally = `${name} is taken letter by letter`;
   if (/^(?:!|not )/.test(name))
-    return `${taken}; to leave one out, give it a rule above with last: true, or write when: ${VARIABLES[key]} != '…'`;
+    return `${literally}; to leave one out, give it a rule above with last: true, or write when: ${VARIABLES[key]} != '…'`;
   if (/\$\{\w+\}|(?:^|\/)(?:%[uc]|\{\w+\})(?:\/|$)/.test(name))
-    return `${taken}, with no placeholder; write ${key === 'topic' ? '+, and a condition such as when: levels[1] == client.id' : 'a condition such as when: client.id == client.username'}`;
+    return `${literally}, with no placeholder; write ${key === 'topic' ? '+, and a condition such as when: levels[1] == client.id' : 'a condition such as when: client.id == client.username'}`;
   if (/^\^|\.[*+]$|\\[dw]|\[\w-\w\]/.test(name))
-    return `${taken}; for a pattern, write when: ${VARIABLES[key]}.matches('…')`;
-  if (/\S \|\|? \S|\S or \S/.test(name)) return `${taken}; write several as [a, b]`;
+    return `${literally}; for a pattern, write when: ${VARIABLES[key]}.matches('…')`;
+  if (/\S \|\|? \S|\S or \S/.test(name)) return `${literally}; write several as [a, b]`;
   if (key !== 'topic' && /(?:^|[-_/])[#+?%]+$/.test(name))
-    return `${taken}; only a final * stands for any rest`;
+    return `${literally}; only a final * stands for any rest`;
   return undefined;
 }

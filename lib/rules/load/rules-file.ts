@@ -1,23 +1,23 @@
-// The rules file, checked and compiled. docs/rules.md is the guide to it.
+// Parses and validates the rules file, and compiles each rule. docs/rules.md describes the format.
 
 import { basename } from 'node:path';
 import { isMap, isSeq } from 'yaml';
 import type { Client, QoS } from '../../api.js';
 import { AddressSet } from '../../support/address-set.js';
 import { matchesClientId } from '../../packets/clients.js';
-import { type Expression, Expressions, type Subject } from '../cel/expression.js';
-import { Fields, Source } from './fields.js';
-import { Pattern, reversed, Template } from '../engine/topic-pattern.js';
+import { type Expression, ExpressionCompiler, type VariableSet } from '../cel/expression.js';
+import { Fields, RulesDocument } from './fields.js';
+import { TopicPattern, reversed, TopicTemplate } from '../engine/topic-pattern.js';
 import { compileSchema, type Validator } from '../json-schema/schema.js';
-import { type NameKey, nameSlip } from './hints.js';
+import { type NameKey, nameWarning } from './hints.js';
 
 const EVENTS = ['publish', 'deliver', 'subscribe', 'connect'] as const;
-export type Event = (typeof EVENTS)[number];
+export type RuleEvent = (typeof EVENTS)[number];
 
-const MESSAGES: readonly Event[] = ['publish', 'deliver'];
-const TOPICS: readonly Event[] = [...MESSAGES, 'subscribe'];
+const MESSAGES: readonly RuleEvent[] = ['publish', 'deliver'];
+const TOPICS: readonly RuleEvent[] = [...MESSAGES, 'subscribe'];
 
-/** Each key, and the events that it fits. */
+/** Each key of a rule, and the events (the values of `on`) that it can be used with. */
 export const KEYS = {
   name: EVENTS,
   on: EVENTS,
@@ -38,10 +38,11 @@ export const KEYS = {
   maxQos: ['subscribe'],
   target: ['connect'],
   last: EVENTS,
-} satisfies Record<string, readonly Event[]>;
+} satisfies Record<string, readonly RuleEvent[]>;
 type Key = keyof typeof KEYS;
 
 const EDITS: readonly Key[] = ['schema', 'rename', 'payload', 'userProperties', 'retain', 'maxQos', 'target'];
+/** The first key of each row needs at least one of the others in the same rule. */
 const NEEDS: readonly [Key, ...Key[]][] = [
   ['disconnect', 'deny', 'schema'],
   ['otherwise', 'schema'],
@@ -50,30 +51,35 @@ const NEEDS: readonly [Key, ...Key[]][] = [
   ['twoWay', 'client', 'user'],
 ];
 
+/** A compiled rule. Most fields correspond to the key of the same name. */
 export interface Rule {
+  /** The rule's position in the file, from 0. */
   readonly index: number;
   readonly name: string | undefined;
-  /** Such as `rules.yaml:12`. */
+  /** The file and line, such as `rules.yaml:12`. */
   readonly place: string;
+  /** The name, if there is one, and the place. It identifies the rule in logs and denials. */
   readonly label: string;
-  readonly on: readonly Event[];
-  /** Empty for a rule of any topic. */
-  readonly patterns: readonly Pattern[];
-  readonly isFor: (client: Client) => boolean;
+  readonly on: readonly RuleEvent[];
+  /** Empty if the rule has no `topic`, and so matches every topic. */
+  readonly patterns: readonly TopicPattern[];
+  /** Whether the client matches the rule's `client`, `user` and `address`. */
+  readonly matchesClient: (client: Client) => boolean;
   readonly when: Expression | undefined;
   readonly deny: string | undefined;
   readonly disconnect: boolean;
   readonly schema: Validator | undefined;
-  readonly otherwise: Template | undefined;
-  readonly rename: Template | undefined;
-  /** Present for a two-way rename. */
-  readonly back: { readonly from: Pattern; readonly to: Template } | undefined;
+  readonly otherwise: TopicTemplate | undefined;
+  readonly rename: TopicTemplate | undefined;
+  /** For a two-way rename, how to turn the broker's topic back into the device's. */
+  readonly reverse: { readonly from: TopicPattern; readonly to: TopicTemplate } | undefined;
   readonly payload: Expression | undefined;
   readonly userProperties: readonly (readonly [string, Expression])[] | undefined;
   readonly retain: boolean | undefined;
   readonly maxQos: QoS | undefined;
   readonly target: string | undefined;
   readonly isLast: boolean;
+  /** How many times the rule has matched. */
   matches: number;
 }
 
@@ -82,7 +88,7 @@ function oneOf<Choice extends string>(text: string, choices: readonly Choice[]):
   throw new Error(`expected ${choices.join(', ')}`);
 }
 
-/** The URL is not quoted, since it may hold a password. */
+/** The error does not repeat the URL, since it may contain a password. */
 function brokerUrl(text: string): string {
   const url = URL.parse(text);
   const isBroker =
@@ -92,10 +98,11 @@ function brokerUrl(text: string): string {
   return text;
 }
 
-function checkCombination(fields: Fields<Key>, on: readonly Event[], isTwoWay: boolean): void {
-  for (const [key, fits] of Object.entries<readonly Event[]>(KEYS)) {
-    const unfit = on.find((event) => !fits.includes(event));
-    if (unfit) fields.refuse(key as Key, `it does not fit on: ${unfit}, but only ${fits.join(', ')}`);
+function checkCombination(fields: Fields<Key>, on: readonly RuleEvent[], isTwoWay: boolean): void {
+  for (const [key, events] of Object.entries<readonly RuleEvent[]>(KEYS)) {
+    const unsupported = on.find((event) => !events.includes(event));
+    if (unsupported)
+      fields.refuse(key as Key, `it does not fit on: ${unsupported}, but only ${events.join(', ')}`);
   }
   for (const [key, ...needed] of NEEDS)
     if ((key !== 'twoWay' || isTwoWay) && !needed.some((other) => fields.has(other)))
@@ -104,13 +111,13 @@ function checkCombination(fields: Fields<Key>, on: readonly Event[], isTwoWay: b
   if (isTwoWay) fields.refuse('when', 'a two-way rename cannot be reversed under a condition');
 }
 
-function namesOf(key: NameKey, node: unknown, fields: Fields<Key>, source: Source): string[] {
+function namesOf(key: NameKey, node: unknown, fields: Fields<Key>, source: RulesDocument): string[] {
   const names = source.texts(node);
-  for (const slip of names.flatMap((name) => nameSlip(key, name) ?? [])) fields.warn(key, slip);
+  for (const warning of names.flatMap((name) => nameWarning(key, name) ?? [])) fields.warn(key, warning);
   return names;
 }
 
-function audienceOf(fields: Fields<Key>, source: Source): Rule['isFor'] {
+function clientMatcherOf(fields: Fields<Key>, source: RulesDocument): Rule['matchesClient'] {
   const [ids, users] = (['client', 'user'] as const).map((key) =>
     fields.get(key, (node) => {
       const patterns = namesOf(key, node, fields, source);
@@ -122,7 +129,7 @@ function audienceOf(fields: Fields<Key>, source: Source): Rule['isFor'] {
   const ranges = fields.get('address', (node) => new AddressSet(source.texts(node)));
   const isAmong = (patterns: string[] | undefined, name: string | undefined): boolean =>
     !patterns || (name !== undefined && patterns.some((pattern) => matchesClientId(pattern, name)));
-  // Ranges are slow to ask.
+  // Looking up an address is slow, so the result is cached for each client.
   const inRange = new WeakMap<Client, boolean>();
   return (client) => {
     if (!isAmong(ids, client.id) || !isAmong(users, client.username)) return false;
@@ -131,15 +138,16 @@ function audienceOf(fields: Fields<Key>, source: Source): Rule['isFor'] {
   };
 }
 
-interface Tools {
-  readonly source: Source;
-  readonly expressions: Expressions;
+interface LoadContext {
+  readonly source: RulesDocument;
+  readonly expressions: ExpressionCompiler;
   readonly read: (path: string) => string;
 }
 
-function ruleOf(node: unknown, index: number, { source, expressions, read }: Tools): Rule {
+function compileRule(node: unknown, index: number, { source, expressions, read }: LoadContext): Rule {
   const fields = new Fields(source, node, Object.keys(KEYS) as Key[]);
-  const [text, flag] = [source.text.bind(source), source.flag.bind(source)];
+  const text = source.text.bind(source);
+  const flag = source.flag.bind(source);
   const events = fields.get('on', (value) => source.texts(value).map((event) => oneOf(event, EVENTS)));
   const on = events ?? (fields.has('on') ? [] : (['publish'] as const));
   const isTwoWay = fields.get('twoWay', flag) ?? false;
@@ -148,27 +156,27 @@ function ruleOf(node: unknown, index: number, { source, expressions, read }: Too
     source.refuse(node, `the rule does nothing; expected deny, last or one of ${EDITS.join(', ')}`);
 
   const patterns = fields.get('topic', (value) =>
-    namesOf('topic', value, fields, source).map((filter) => new Pattern(filter)),
+    namesOf('topic', value, fields, source).map((filter) => new TopicPattern(filter)),
   );
-  const subject: Subject = on.includes('connect')
+  const variableSet: VariableSet = on.includes('connect')
     ? 'connect'
     : on.includes('subscribe')
       ? 'subscribe'
       : 'message';
   const expression = (key: Key, value: unknown): Expression => {
-    const made =
+    const compiled =
       key === 'when'
-        ? expressions.compile(text(value), subject, true)
+        ? expressions.compile(text(value), variableSet, true)
         : expressions.compile(text(value), 'message');
-    for (const warning of made.warnings) fields.warn(key, warning);
-    return made;
+    for (const warning of compiled.warnings) fields.warn(key, warning);
+    return compiled;
   };
-  const template = (value: unknown): Template => {
-    const made = new Template(text(value));
-    // A broken topic has had its own error.
+  const template = (value: unknown): TopicTemplate => {
+    const parsed = new TopicTemplate(text(value));
+    // If `topic` is invalid, that has been reported already, and the placeholders cannot be checked.
     return fields.has('topic') && !patterns
-      ? made
-      : made.check(
+      ? parsed
+      : parsed.check(
           patterns ?? [],
           on.every((event) => event === 'subscribe'),
         );
@@ -183,21 +191,21 @@ function ruleOf(node: unknown, index: number, { source, expressions, read }: Too
     label: name === undefined ? place : `${name}, ${place}`,
     on,
     patterns: patterns ?? [],
-    isFor: audienceOf(fields, source),
+    matchesClient: clientMatcherOf(fields, source),
     when: fields.get('when', (value) => expression('when', value)),
     deny: fields.get('deny', (value) => {
       if (/^(?:true|false)$/i.test(text(value))) throw new Error('expected the reason, in words');
       return text(value);
     }),
     disconnect: fields.get('disconnect', flag) ?? false,
-    schema: fields.get('schema', (given) => {
-      const value = source.resolve(given);
+    schema: fields.get('schema', (nodeOrAlias) => {
+      const value = source.resolve(nodeOrAlias);
       const schema: unknown = isMap(value) ? value.toJS(source.document) : text(value);
       return compileSchema(schema, source.path, read, fields.warn.bind(fields, 'schema'));
     }),
     otherwise: fields.get('otherwise', template),
     rename,
-    back: fields.get('twoWay', () => {
+    reverse: fields.get('twoWay', () => {
       if (!isTwoWay || !rename || !patterns?.[0]) return undefined;
       if (patterns.length > 1) throw new Error('it cannot be reversed: the rule has several topics');
       return reversed(patterns[0], rename);
@@ -214,26 +222,29 @@ function ruleOf(node: unknown, index: number, { source, expressions, read }: Too
   };
 }
 
-/** Throws one Error, with file, line and cause for all that is wrong. `read` is also given the schemas' paths. */
+/**
+ * Loads a rules file. Throws one Error that lists every problem, each with its file and line. `read` is called for the
+ * rules file and for each schema file.
+ */
 export function readRules(
   path: string,
   read: (path: string) => string,
   warn?: (warning: string) => void,
 ): Rule[] {
-  const source = new Source(path, read(path));
+  const source = new RulesDocument(path, read(path));
   source.throwIfAny();
   const { contents } = source.document;
   const top = isMap(contents)
     ? source.attempt(contents, 'the file', () => new Fields(source, contents, ['rules', '$schema']))
     : undefined;
-  // An empty file may be one that is half written, so it does not mean "no rules".
+  // An empty file may be one that is still being written, so it is an error and does not mean "no rules".
   if (!top?.has('rules'))
     source.refuse(contents, 'expected "rules:" and a list; for none, write "rules: []"');
-  const tools = { source, read, expressions: new Expressions() };
+  const loadContext = { source, read, expressions: new ExpressionCompiler() };
   const rules = top?.get('rules', (list) => {
     if (!isSeq(list)) throw new Error('expected a list, with a - before each rule; for none, write []');
     return list.items.flatMap(
-      (node, index) => source.attempt(node, 'a rule', () => ruleOf(node, index, tools)) ?? [],
+      (node, index) => source.attempt(node, 'a rule', () => compileRule(node, index, loadContext)) ?? [],
     );
   });
   source.throwIfAny();

@@ -1,4 +1,5 @@
-// A JSON Schema that is written as YAML. Unlike a rule's values, a schema's have the types that YAML gives them.
+// Reads a JSON Schema that is written in YAML. Unlike a rule's values, a schema's values have the types that YAML
+// infers, so this file looks for places where YAML's reading is not what the author meant.
 
 import {
   isMap,
@@ -14,96 +15,102 @@ import {
 } from 'yaml';
 import { parseJson } from '../../support/json.js';
 import { NO_COMMENTS, QUOTE, YamlFile } from './yaml-file.js';
-import { CUT_SHORT, escapeFault, isBlock, textFault, textOf } from './yaml-text.js';
+import { CUT_SHORT, escapeError, isBlock, textError, textOf } from './yaml-text.js';
 
 const JSON_LITERAL = /^(?:true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][-+]?\d+)?)$/;
-/** No verdict depends on these. */
-const NOTES = ['title', 'description', '$comment', 'default', 'example', 'examples'];
-const ONE_LINERS = ['pattern', '$ref', '$id', '$schema', 'type', 'format', 'required'];
+/** Annotations, which do not affect validation and so are not checked. */
+const ANNOTATIONS = ['title', 'description', '$comment', 'default', 'example', 'examples'];
+/** Keywords whose values are single-line strings. */
+const SINGLE_LINE_KEYWORDS = ['pattern', '$ref', '$id', '$schema', 'type', 'format', 'required'];
 
 function nameOf({ key }: Pair): string {
   return isScalar(key) ? (key.source ?? '') : '';
 }
 
-function typeFault(
+/** Checks a value that YAML has read as something other than a string, such as `007` in an `enum`. */
+function typeError(
   file: YamlFile,
   { value, source = '' }: Scalar,
   keyword: string,
-  owner: unknown,
+  parent: unknown,
 ): string | undefined {
   const isChoice = keyword === 'enum' || keyword === 'const';
   const wantsText = isChoice
-    ? value !== null && isMap(owner) && owner.get('type') === 'string'
-    : ONE_LINERS.includes(keyword);
-  const isOld = file.document.directives?.yaml.version === '1.1';
-  const isChanged = isChoice && !JSON_LITERAL.test(source) && (isOld || /^0\d/.test(source));
+    ? value !== null && isMap(parent) && parent.get('type') === 'string'
+    : SINGLE_LINE_KEYWORDS.includes(keyword);
+  const isYaml11 = file.document.directives?.yaml.version === '1.1';
+  const isChanged = isChoice && !JSON_LITERAL.test(source) && (isYaml11 || /^0\d/.test(source));
   if (!wantsText && !isChanged) return undefined;
   return `YAML reads ${source} as ${value instanceof Date ? 'a date' : String(value)}, not as text; ${QUOTE}`;
 }
 
-function valueFault(file: YamlFile, node: Scalar, keyword: string, owner: unknown): string | undefined {
-  if (NOTES.includes(keyword)) return undefined;
+/** Returns the error in a value, if any. It also trims the trailing line break from a block scalar. */
+function valueError(file: YamlFile, node: Scalar, keyword: string, parent: unknown): string | undefined {
+  if (ANNOTATIONS.includes(keyword)) return undefined;
   if (node.type === 'PLAIN' && node.source === '')
     return /#\S/.test(file.around(node).join('')) ? CUT_SHORT : undefined;
   if (node.type === 'PLAIN' && /^(?:[-\d.]+|true|false|null)\s+\/[/*]/.test(node.source ?? ''))
     return NO_COMMENTS;
   if (typeof node.value !== 'string')
     return node.type === 'PLAIN' && node.tag === undefined
-      ? typeFault(file, node, keyword, owner)
+      ? typeError(file, node, keyword, parent)
       : undefined;
-  // `|+` asks for its line ends.
+  // A block scalar loses its trailing line break, unless `|+` explicitly keeps it.
   if (
     isBlock(node) &&
     !/^.\d?\+/.test(file.written(node)) &&
-    (ONE_LINERS.includes(keyword) || !textOf(node).includes('\n'))
+    (SINGLE_LINE_KEYWORDS.includes(keyword) || !textOf(node).includes('\n'))
   )
     node.value = textOf(node);
-  // A pattern may well mean a control character.
-  if (keyword === 'pattern' && node.type === 'QUOTE_DOUBLE') return escapeFault(node);
-  if (ONE_LINERS.includes(keyword)) return textFault(file, node, 'word');
+  // A pattern may contain a control character on purpose, such as `\t`, so only `\b` is an error.
+  if (keyword === 'pattern' && node.type === 'QUOTE_DOUBLE') return escapeError(node);
+  if (SINGLE_LINE_KEYWORDS.includes(keyword)) return textError(file, node, 'word');
   return node.type === 'PLAIN' && /^ #\d/.test(file.around(node)[1]) ? CUT_SHORT : undefined;
 }
 
-function keyFault(file: YamlFile, { key, value }: Pair, owner: unknown): string | undefined {
+/** Returns the error in a key, if any. It also makes the key a string. */
+function keyError(file: YamlFile, { key, value }: Pair, parent: unknown): string | undefined {
   if (!isScalar(key))
     return isMap(key) || isSeq(key) ? `YAML takes a leading [, { or ? as its own; ${QUOTE}` : undefined;
-  // Under `%YAML 1.1` it does merge.
+  // Under `%YAML 1.1`, `<<` is a working merge key, which the parser represents as a symbol.
   if (typeof key.value === 'symbol') return undefined;
   if (key.type === 'PLAIN' && key.source === '<<') return 'YAML 1.2 has no <<; join schemas with allOf';
   if (key.type === 'PLAIN' && /^\/[/*]/.test(key.source ?? '')) return NO_COMMENTS;
-  if (value === null && isMap(owner) && owner.flow) return `a comma ends a value within { }; ${QUOTE}`;
-  // The property `007` is not `7`.
+  if (value === null && isMap(parent) && parent.flow) return `a comma ends a value within { }; ${QUOTE}`;
+  // The key keeps its text, so that the property `007` does not become `7`.
   key.value = key.source;
-  return escapeFault(key) ?? (file.written(key).includes('\n') ? 'keep a key on one line' : undefined);
+  return escapeError(key) ?? (file.written(key).includes('\n') ? 'keep a key on one line' : undefined);
 }
 
-/** Makes the schema's nodes say what was meant, and refuses in `file` those that cannot. */
-export function settleSchema(file: YamlFile, schema: YAMLMap): void {
+/** Corrects the schema's nodes in place where the intent is clear, and records an error in `file` where it is not. */
+export function normalizeSchema(file: YamlFile, schema: YAMLMap): void {
   visit(schema, {
     Pair(_key, pair, path): void {
-      const fault = keyFault(file, pair, path.at(-1));
-      if (fault !== undefined) file.refuse(isNode(pair.key) ? pair.key : schema, `schema: ${fault}`);
+      const problem = keyError(file, pair, path.at(-1));
+      if (problem !== undefined) file.refuse(isNode(pair.key) ? pair.key : schema, `schema: ${problem}`);
     },
     Scalar(key, node, path): void {
-      const at = path.findLastIndex(isPair);
-      const pair = path[at];
+      const pairIndex = path.findLastIndex(isPair);
+      const pair = path[pairIndex];
       if (key === 'key' || !isPair(pair)) return;
-      // Within these, `type` and `required` are a payload's own fields.
+      // Inside these keywords, and directly under `properties`, a key such as `type` names a payload's field and is not
+      // a keyword.
       const isData = path
-        .slice(0, at)
+        .slice(0, pairIndex)
         .some((outer) => isPair(outer) && /^(?:const|enum|default|examples?)$/.test(nameOf(outer)));
-      const isProperty = isPair(path[at - 2]) && /properties$/i.test(nameOf(path[at - 2] as Pair));
+      const isProperty =
+        isPair(path[pairIndex - 2]) && /properties$/i.test(nameOf(path[pairIndex - 2] as Pair));
       const keyword =
         isData || isProperty || (nameOf(pair) === 'required' && key === 'value') ? '' : nameOf(pair);
-      const fault = valueFault(file, node, keyword, path[at - 1]);
-      if (fault !== undefined) file.refuse(node, `${nameOf(pair)}: ${fault}`);
+      const problem = valueError(file, node, keyword, path[pairIndex - 1]);
+      if (problem !== undefined) file.refuse(node, `${nameOf(pair)}: ${problem}`);
     },
   });
 }
 
-/** The content of a schema's own file. Throws with the path and the line. */
+/** Parses a schema file, in JSON or YAML. An error has the path and the line. */
 export function parseSchema(path: string, text: string, warn: (warning: string) => void): unknown {
-  // JSON has one reading, so nothing in it is a slip of YAML's.
+  // JSON is unambiguous, so it needs none of the checks for YAML.
   const json = parseJson(text);
   if (json !== undefined) {
     for (const { code, linePos } of parseDocument(text).errors)
@@ -114,7 +121,7 @@ export function parseSchema(path: string, text: string, warn: (warning: string) 
   const file = new YamlFile(path, text);
   file.throwIfAny();
   const { contents } = file.document;
-  if (isMap(contents)) settleSchema(file, contents);
+  if (isMap(contents)) normalizeSchema(file, contents);
   file.throwIfAny();
   return file.document.toJS();
 }

@@ -1,12 +1,13 @@
-// Valid YAML that is not what its author meant. What is suspect depends on what the key holds.
+// Detects text that is valid YAML but not what its author meant, such as a topic that is cut short by a `#` comment.
+// What counts as a mistake depends on the kind of text that the key holds.
 
 import type { Scalar } from 'yaml';
 import { QUOTE, type YamlFile } from './yaml-file.js';
 
-/** A `word` is one line that is matched or used exactly; `prose` is for people. */
+/** A `word` is a single line that is matched or used exactly, such as a client id. `prose` is read by people. */
 export type Kind = 'topic' | 'word' | 'prose' | 'expression';
 
-/** Programs that write YAML, such as Helm, fold a value only past this column. */
+/** Programs that write YAML, such as Helm, fold a value only past this column. An earlier line break is a mistake. */
 const FOLDING_WIDTH = 80;
 const CEL_STRING = /"(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'/g;
 
@@ -16,19 +17,20 @@ export function isBlock({ type }: Scalar): boolean {
   return type === 'BLOCK_FOLDED' || type === 'BLOCK_LITERAL';
 }
 
-/** A block ends in a line break that nobody means. */
+/** The text of a scalar. A block scalar is trimmed, because its final line break is never intended. */
 export function textOf(node: Scalar): string {
   const { source = '' } = node;
   return isBlock(node) ? source.trim() : source;
 }
 
-/** In `see ticket #42`, no comment is meant. */
-export function restoreCutWords(file: YamlFile, node: Scalar): void {
+/** Puts back the end of a text such as `see ticket #42`, which YAML takes as a comment. */
+export function restoreCommentedText(file: YamlFile, node: Scalar): void {
   const [, after] = file.around(node);
   if (node.type === 'PLAIN' && node.source === node.value && /^ #(?:\S|$)/.test(after))
     node.source = `${textOf(node)}${after.trimEnd()}`;
 }
 
+/** Whether the comment in `after` looks like the rest of the value. */
 function isCutShort(text: string, after: string, kind: Kind): boolean {
   if (kind === 'expression')
     return after.includes('#') && /["']/.test(text.replace(CEL_STRING, '')) && !text.includes('//');
@@ -39,7 +41,8 @@ function isCutShort(text: string, after: string, kind: Kind): boolean {
   );
 }
 
-function expressionFault(node: Scalar, written: string): string | undefined {
+function expressionError(node: Scalar, written: string): string | undefined {
+  // If YAML folds the lines into one, a CEL `//` comment swallows the line that continues the expression.
   const isCommentedOut = written
     .replace(/^["']|["']$/g, '')
     .split('\n')
@@ -60,13 +63,14 @@ function expressionFault(node: Scalar, written: string): string | undefined {
   return undefined;
 }
 
-export function escapeFault(node: Scalar): string | undefined {
+export function escapeError(node: Scalar): string | undefined {
   return node.type === 'QUOTE_DOUBLE' && node.source?.includes('\b')
     ? 'within double quotes, \\b is a backspace; double the backslash, or use single quotes'
     : undefined;
 }
 
-function oneLineFault(node: Scalar, written: string, before: string): string | undefined {
+/** Checks a value that must be one line for accidental escapes, and for lines that YAML has joined. */
+function singleLineError(node: Scalar, written: string, before: string): string | undefined {
   const text = textOf(node);
   if (
     node.type === 'QUOTE_DOUBLE' &&
@@ -82,15 +86,16 @@ function oneLineFault(node: Scalar, written: string, before: string): string | u
     : undefined;
 }
 
-/** Why the text is not what was typed, with the mend. */
-export function textFault(file: YamlFile, node: Scalar, kind: Kind): string | undefined {
-  const [text, written] = [textOf(node), file.written(node)];
+/** Returns an error, with a fix, if YAML reads the scalar differently from what its author probably meant. */
+export function textError(file: YamlFile, node: Scalar, kind: Kind): string | undefined {
+  const text = textOf(node);
+  const written = file.written(node);
   const [before, after] = file.around(node);
   if (text === '') return undefined;
   if (node.type === 'PLAIN' && isCutShort(text, after, kind)) return CUT_SHORT;
-  if (kind === 'expression') return escapeFault(node) ?? expressionFault(node, written);
-  if (kind === 'prose') return escapeFault(node);
+  if (kind === 'expression') return escapeError(node) ?? expressionError(node, written);
+  if (kind === 'prose') return escapeError(node);
   if (isBlock(node) && /\s#(?:\s|$)/.test(text))
     return 'within a block, a # starts no comment; move it above the key';
-  return oneLineFault(node, written, before);
+  return singleLineError(node, written, before);
 }
