@@ -28,14 +28,14 @@ jobs:
       - name: Install
         run: npm ci && npm install --global .
 
-      # Both commands run until they are stopped, and must then exit with 0.
+      # Both commands run until they are stopped, and must then exit with 0. With --foreground, timeout signals only once.
       - name: Run the demo
         run: |
-          timeout --preserve-status 15 mproxy demo >"$RUNNER_TEMP/demo.log"
+          timeout --foreground --preserve-status 15 mproxy demo >"$RUNNER_TEMP/demo.log"
           grep 'dashboard .*PUBLISH' "$RUNNER_TEMP/demo.log"
       - name: Start the proxy
         run: |
-          timeout --preserve-status 5 mproxy --target localhost:1883 --mqtt-port 1884 >"$RUNNER_TEMP/proxy.log"
+          timeout --foreground --preserve-status 5 mproxy --target localhost:1883 --mqtt-port 1884 >"$RUNNER_TEMP/proxy.log"
           grep '"msg":"listening"' "$RUNNER_TEMP/proxy.log"
 
       # With CI set, a test that needs a missing system program would fail instead of skipping.
