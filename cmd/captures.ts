@@ -5,7 +5,7 @@ import { type Audience, Reopened } from '../lib/inspector/reopen.js';
 import { decoderFor } from '../lib/service/decoder.js';
 import { sayRange } from './filter-options.js';
 import { say } from './output.js';
-import { ownSettings } from './own-settings.js';
+import { ownSettings } from './selected-settings.js';
 
 const PROGRESS_INTERVAL = 500;
 const REPEAT_INTERVAL = 60_000;

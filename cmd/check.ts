@@ -8,7 +8,7 @@ import { fileError } from '../lib/support/errors.js';
 import { printable } from '../lib/support/printable.js';
 import { Problems } from '../lib/support/problems.js';
 import { explain } from './check/explain.js';
-import type { Finding } from './check/finding.js';
+import type { Finding } from './check/result.js';
 import { capturesOf } from './file-flag.js';
 import { readPiped } from './password-input.js';
 import { tryBroker } from './check/try-broker.js';

@@ -1,11 +1,13 @@
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
-import { startBroker } from './demo/broker.js';
-import { startDevices } from './demo/devices.js';
-import { guide } from './demo/guide.js';
+import { createServer } from 'node:net';
 import { type Service, startService } from '../lib/service/service.js';
 import { describeError } from '../lib/support/errors.js';
+import { bind } from '../lib/transport/bind.js';
+import { startDevices } from './demo/devices.js';
+import { guide } from './demo/guide.js';
 import { obeySignals } from './signals.js';
+import { Aedes } from './demo/libraries.js';
 
 /** All on loopback and on free ports, so that the demo starts beside anything. The user's own variables win. */
 const DEMO_SETTINGS = {
@@ -21,6 +23,13 @@ const DEMO_SETTINGS = {
   MPROXY_LOG_FORMAT: 'pretty',
   MPROXY_LOG_TOPICS: '#',
 };
+
+/** An Aedes broker on a free loopback port, for as long as the process lives. */
+async function startBroker(): Promise<{ url: string }> {
+  const broker = await Aedes.createBroker();
+  const server = createServer((socket) => broker.handle(socket));
+  return { url: await bind(server, { scheme: 'mqtt', host: '127.0.0.1', port: 0, path: '' }) };
+}
 
 async function startDemo(): Promise<Service> {
   const broker = await startBroker();

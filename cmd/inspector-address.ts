@@ -3,7 +3,7 @@ import { httpUrl } from '../lib/config/parsers.js';
 import { localAddressOf } from '../lib/support/address-set.js';
 import { describeError } from '../lib/support/errors.js';
 import { formatEndpoint } from '../lib/transport/endpoint.js';
-import { ownSettings } from './own-settings.js';
+import { ownSettings } from './selected-settings.js';
 
 export function inspectorSettings(): Settings {
   return ownSettings(/^INSPECTOR_/);

@@ -8,7 +8,7 @@ import { Dialer } from '../lib/transport/dialer.js';
 import { readCaptures, reopened } from './captures.js';
 import { filterQuery } from './filter-options.js';
 import { print, say } from './output.js';
-import { ownSettings } from './own-settings.js';
+import { ownSettings } from './selected-settings.js';
 import { USAGE } from './usage.js';
 
 const NOTABLE_LAG = 1000;

@@ -6,7 +6,7 @@ import { DryRun } from '../../lib/service/check/dry-run.js';
 import { relayOptions } from '../../lib/service/plan.js';
 import { missingLines } from '../../lib/suggest/acl-text.js';
 import { readCaptures, reopened } from '../captures.js';
-import type { Finding } from './finding.js';
+import type { Finding } from './result.js';
 
 const EFFECTS = ['publish', 'packet', 'intercept'];
 

@@ -6,7 +6,7 @@ import { relayOptions } from '../../lib/service/plan.js';
 import { Rehearsal, Stage } from '../../lib/service/check/rehearsal.js';
 import { previewPayload } from '../../lib/support/payload-preview.js';
 import { encodePacket } from '../../lib/wire/codec.js';
-import type { Finding } from './finding.js';
+import type { Finding } from './result.js';
 
 export interface Question {
   readonly user: string | undefined;

@@ -11,7 +11,7 @@ import { scripted } from '../../lib/service/check/visitor.js';
 import { PROBE } from '../../lib/transport/dialer.js';
 import { withoutQuery } from '../../lib/transport/endpoint.js';
 import { DISCONNECT, encodePacket } from '../../lib/wire/codec.js';
-import type { Finding } from './finding.js';
+import type { Finding } from './result.js';
 
 /** For a message that may never come. EMQX's shortest delay is a second, and it looks once a second. */
 const PATIENCE = 3000;

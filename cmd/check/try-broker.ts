@@ -7,7 +7,7 @@ import { Dialer, PROBE } from '../../lib/transport/dialer.js';
 import { formatEndpoint, parseEndpoint, withoutQuery } from '../../lib/transport/endpoint.js';
 import { isFromTlsPort } from '../../lib/transport/tls-failures.js';
 import { CREDENTIAL_REFUSALS } from '../../lib/wire/numbers.js';
-import type { Finding } from './finding.js';
+import type { Finding } from './result.js';
 
 const HINT_TIMEOUT = 2000;
 

@@ -1,6 +1,6 @@
 import { encode } from 'cborg';
 import { parseEndpoint } from '../../lib/transport/endpoint.js';
-import { Boiler } from './boiler.js';
+import { writeSparkplug } from '../../lib/payload/sparkplug-wire.js';
 import { connectAsync, type IClientOptions, type MqttClient } from './libraries.js';
 
 interface Device {
@@ -15,6 +15,33 @@ interface Device {
 
 function near(value: number): number {
   return Math.round((value + Math.random() * 2 - 1) * 10) / 10;
+}
+
+const Datatype = { int16: 2, float: 9 };
+const OUTSIDE = -12;
+
+/** A Sparkplug B node. Its data has only aliases, so only its birth tells what that means. */
+class Boiler {
+  private seq = 0;
+
+  birth(): Buffer {
+    this.seq = 0;
+    return this.say([
+      { name: 'Flow/Celsius', alias: 1, datatype: Datatype.float, float: 64 },
+      { name: 'Outside/Celsius', alias: 2, datatype: Datatype.int16, int: OUTSIDE >>> 0 },
+    ]);
+  }
+
+  data(celsius: number): Buffer {
+    return this.say([
+      { alias: 1, float: celsius },
+      { alias: 2, int: OUTSIDE >>> 0 },
+    ]);
+  }
+
+  private say(metrics: Parameters<typeof writeSparkplug>[0]['metrics']): Buffer {
+    return writeSparkplug({ timestamp: Date.now(), seq: this.seq++ % 256, metrics });
+  }
 }
 
 const boiler = new Boiler();
