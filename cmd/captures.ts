@@ -1,24 +1,27 @@
-// What the commands that read captures share.
+// Reads capture files for the commands that take them, with a progress line and warnings on standard error.
 
 import { type Source, sourcesOf } from '../lib/capture/read/sources.js';
 import { type Audience, Reopened } from '../lib/inspector/reopen.js';
 import { decoderFor } from '../lib/service/decoder.js';
-import { sayRange } from './filter-options.js';
-import { say } from './output.js';
-import { ownSettings } from './selected-settings.js';
+import { printTimeRange } from './filter-options.js';
+import { printNotice } from './output.js';
+import { readSelectedSettings } from './selected-settings.js';
 
 const PROGRESS_INTERVAL = 500;
 const REPEAT_INTERVAL = 60_000;
 const CLEAR_LINE = '\r\x1b[K';
 const MEGABYTE = 1e6;
-/** The least that keeps as much of one packet as the default does. */
-const LEAST_HISTORY = 512 * 1024;
+/** The smallest history size that still keeps as many bytes of a single packet as the default size does. */
+const MIN_HISTORY_SIZE = 512 * 1024;
 
-/** A command that takes each packet as it comes needs no history and no topics, and is quicker without them. */
-export function reopened(query: URLSearchParams, keepsHistory = false): Reopened {
-  const settings = ownSettings(/^(?:INSPECTOR_BUFFER|PROTO_FILES|DECODE)$/);
+/**
+ * Creates the reader for captures, filtered by `query`. A command that handles each packet as it is read leaves
+ * `keepsHistory` off, which skips the packet history and the topic tree, and is faster.
+ */
+export function createCaptureReader(query: URLSearchParams, keepsHistory = false): Reopened {
+  const settings = readSelectedSettings(/^(?:INSPECTOR_BUFFER|PROTO_FILES|DECODE)$/);
   return new Reopened({
-    bufferSize: keepsHistory ? settings.INSPECTOR_BUFFER : LEAST_HISTORY,
+    bufferSize: keepsHistory ? settings.INSPECTOR_BUFFER : MIN_HISTORY_SIZE,
     decoder: decoderFor(settings),
     onlyLists: !keepsHistory,
     query,
@@ -28,16 +31,16 @@ export function reopened(query: URLSearchParams, keepsHistory = false): Reopened
 /** Shows on the terminal how much of the sources has been read, until `stop` is called. */
 function withProgress(sources: readonly Source[]): { sources: Source[]; stop: () => void } {
   const total = sources.reduce((sum, { size = NaN }) => sum + size, 0);
-  const read = new Map<Source, number>();
+  const bytesRead = new Map<Source, number>();
   async function* counted(source: Source): AsyncGenerator<Buffer> {
     let count = 0;
     for await (const chunk of source.open()) {
-      read.set(source, (count += chunk.length));
+      bytesRead.set(source, (count += chunk.length));
       yield chunk;
     }
   }
   const timer = setInterval(() => {
-    const done = [...read.values()].reduce((sum, count) => sum + count, 0);
+    const done = [...bytesRead.values()].reduce((sum, count) => sum + count, 0);
     const share = total > 0 ? ` (${Math.min(Math.floor((100 * done) / total), 100)} %)` : '';
     process.stderr.write(`${CLEAR_LINE}mproxy: read ${Math.round(done / MEGABYTE)} MB${share}`);
   }, PROGRESS_INTERVAL);
@@ -50,22 +53,26 @@ function withProgress(sources: readonly Source[]): { sources: Source[]; stop: ()
   };
 }
 
-/** Says each kind of warning when it first arises, and its new count now and then, or else when told to. */
-function warner(capture: Reopened, prefix: string): (isEnd: boolean) => void {
-  const said = new Map<string, { warning: string; time: number }>();
+/**
+ * Returns a function that prints the reader's new warnings. Each kind is printed when it first occurs. Its updated
+ * count is printed at most once per `REPEAT_INTERVAL`, and once more at the end.
+ */
+function warningPrinter(capture: Reopened, prefix: string): (isEnd: boolean) => void {
+  const printed = new Map<string, { warning: string; time: number }>();
   return (isEnd) => {
     for (const warning of capture.warnings) {
-      const [[kind = ''], time] = [warning.split(': ', 1), performance.now()];
-      const last = said.get(kind);
+      const [kind = ''] = warning.split(': ', 1);
+      const time = performance.now();
+      const last = printed.get(kind);
       if (last && (last.warning === warning || (!isEnd && time - last.time < REPEAT_INTERVAL))) continue;
-      said.set(kind, { warning, time });
+      printed.set(kind, { warning, time });
       process.stderr.write(prefix);
-      say(warning);
+      printNotice(warning);
     }
   };
 }
 
-/** Reads the captures, and warns of all that could not be read. */
+/** Reads the captures, and prints a warning for whatever could not be read. */
 export async function readCaptures(
   capture: Reopened,
   paths: readonly string[],
@@ -73,10 +80,10 @@ export async function readCaptures(
   showsProgress = true,
 ): Promise<void> {
   const { sources, placed } = await capture.placeTimes(await sourcesOf(paths));
-  if (placed) sayRange(placed);
+  if (placed) printTimeRange(placed);
   const progress = showsProgress && process.stderr.isTTY ? withProgress(sources) : undefined;
-  const warn = warner(capture, progress ? CLEAR_LINE : '');
-  // A pipe may never end.
+  const warn = warningPrinter(capture, progress ? CLEAR_LINE : '');
+  // A source with no size is a pipe, which may never end, so its warnings are printed while it is being read.
   const timer = sources.some(({ size }) => size === undefined)
     ? setInterval(warn, PROGRESS_INTERVAL, false)
     : undefined;
@@ -88,5 +95,7 @@ export async function readCaptures(
   }
   warn(true);
   if (capture.summary().packets === 0)
-    say(`no MQTT packet was found${capture.until === undefined ? '' : ' before the time of --until'}`);
+    printNotice(
+      `no MQTT packet was found${capture.until === undefined ? '' : ' before the time of --until'}`,
+    );
 }

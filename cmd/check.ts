@@ -1,3 +1,5 @@
+// `mproxy check`: validates the settings and files. Its flags select one further check, each implemented in check/.
+
 import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { parseArgs } from 'node:util';
@@ -8,14 +10,15 @@ import { fileError } from '../lib/support/errors.js';
 import { printable } from '../lib/support/printable.js';
 import { Problems } from '../lib/support/problems.js';
 import { explain } from './check/explain.js';
-import type { Finding } from './check/result.js';
-import { capturesOf } from './file-flag.js';
+import type { CheckResult } from './check/result.js';
+import { capturePaths } from './file-flag.js';
 import { readPiped } from './password-input.js';
 import { tryBroker } from './check/try-broker.js';
 import { type Plan, planFor } from '../lib/service/plan.js';
 import { USAGE } from './usage.js';
 
-function untried({ listeners, targets }: Plan, { explicitlySet }: Settings): string[] {
+/** A line for each configured server that the plain `mproxy check` does not contact. */
+function notTriedLines({ listeners, targets }: Plan, { explicitlySet }: Settings): string[] {
   const unused = listeners.find(({ target }) => !targets.some(({ url }) => url === target.url))?.target.url;
   const backEnds = (['AUTH_URL', 'ACL_URL', 'JWT_JWKS_URL', 'HTTP_TARGET'] as const).filter((name) =>
     explicitlySet.has(name),
@@ -37,18 +40,18 @@ function payloadFrom(text: string | undefined, path: string | undefined): Buffer
   }
 }
 
-/** As the user that is given, or else with the proxy's own credentials. */
+/** Probes each broker with the user name and password that were passed, or else with the proxy's own credentials. */
 async function probeAll(
   { targets }: Plan,
   settings: Settings,
   user?: string,
   password?: Buffer,
-): Promise<Finding[]> {
+): Promise<CheckResult[]> {
   const { probe } = await import('./check/probe.js');
-  const { TARGET_USERNAME: username, TARGET_PASSWORD: own } = settings;
+  const { TARGET_USERNAME: username, TARGET_PASSWORD: proxyPassword } = settings;
   const credentials =
     (user ?? password) === undefined
-      ? { username, password: own === undefined ? undefined : Buffer.from(own) }
+      ? { username, password: proxyPassword === undefined ? undefined : Buffer.from(proxyPassword) }
       : { username: user ?? '', password };
   return Promise.all(targets.map((target) => probe(target, settings, credentials)));
 }
@@ -56,7 +59,7 @@ async function probeAll(
 export async function run(args: string[]): Promise<void> {
   const { values, positionals } = parseArgs({ args, options: USAGE.check.flags, allowPositionals: true });
   const { user, 'client-id': clientId, address, publish, subscribe, retain = false, probe } = values;
-  const file = capturesOf(values.file, positionals);
+  const file = capturePaths(values.file, positionals);
   const payload = payloadFrom(values.payload, values['payload-file']);
   if (file && Object.keys(values).length > 1) throw new Error('--file takes no other option');
   if (probe && Object.keys(values).some((name) => !['probe', 'user', 'password-stdin'].includes(name)))
@@ -70,30 +73,31 @@ export async function run(args: string[]): Promise<void> {
   }
   const problems = new Problems();
   const { settings, warnings } = readSettings(process.env, problems);
+  // Warnings that handlers log while they load become part of the report.
   const write = (line: string): void => void warnings.push((JSON.parse(line) as { msg?: string }).msg ?? '');
-  // A question is answered as if the checks were enforced.
-  const isAsked = args.length > 0;
+  // With any flag, audit-only mode is turned off, so that the answer shows what the checks would enforce.
+  const hasArgs = args.length > 0;
   const plan = await planFor(
-    isAsked ? { ...settings, AUDIT_ONLY: false } : settings,
+    hasArgs ? { ...settings, AUDIT_ONLY: false } : settings,
     pino({ level: 'warn' }, { write }),
     problems,
   );
 
-  const findings: Finding[] = [{ isGood: true, lines: warnings.map((warning) => `warning: ${warning}`) }];
+  const results: CheckResult[] = [{ isGood: true, lines: warnings.map((warning) => `warning: ${warning}`) }];
   const password = values['password-stdin'] ? Buffer.from(await readPiped()) : undefined;
   if (probe) {
-    findings.push(...(await probeAll(plan, settings, user, password)));
+    results.push(...(await probeAll(plan, settings, user, password)));
   } else if (file) {
-    findings.push(await (await import('./check/dry-run.js')).dryRun(plan.chain, settings, file));
+    results.push(await (await import('./check/dry-run.js')).dryRun(plan.chain, settings, file));
   } else if (topic === undefined) {
-    findings.push({
+    results.push({
       isGood: true,
       lines: ['The settings and files are valid.', `auth: ${plan.auth}`, ...(plan.note ? [plan.note] : [])],
     });
-    findings.push(...(await Promise.all(plan.targets.map((target) => tryBroker(target, settings)))));
-    findings.push({ isGood: true, lines: untried(plan, settings) });
+    results.push(...(await Promise.all(plan.targets.map((target) => tryBroker(target, settings)))));
+    results.push({ isGood: true, lines: notTriedLines(plan, settings) });
   } else {
-    findings.push(
+    results.push(
       await explain(plan.chain, settings, {
         address,
         password,
@@ -106,7 +110,7 @@ export async function run(args: string[]): Promise<void> {
       }),
     );
   }
-  const report = findings.flatMap(({ lines }) => lines.map((line) => `${printable(line)}\n`)).join('');
-  // A handler module may hold the process open.
-  process.stdout.write(report, () => process.exit(findings.every(({ isGood }) => isGood) ? 0 : 1));
+  const report = results.flatMap(({ lines }) => lines.map((line) => `${printable(line)}\n`)).join('');
+  // Exit explicitly, because a handler module may keep the event loop alive.
+  process.stdout.write(report, () => process.exit(results.every(({ isGood }) => isGood) ? 0 : 1));
 }

@@ -1,3 +1,5 @@
+// `mproxy demo`: runs an embedded broker, the proxy and a few simulated devices in one process.
+
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { createServer } from 'node:net';
@@ -6,10 +8,10 @@ import { describeError } from '../lib/support/errors.js';
 import { bind } from '../lib/transport/bind.js';
 import { startDevices } from './demo/devices.js';
 import { guide } from './demo/guide.js';
-import { obeySignals } from './signals.js';
+import { handleSignals } from './signals.js';
 import { Aedes } from './demo/libraries.js';
 
-/** All on loopback and on free ports, so that the demo starts beside anything. The user's own variables win. */
+/** The demo uses free loopback ports, so that it conflicts with nothing. The user's variables override these. */
 const DEMO_SETTINGS = {
   MPROXY_MQTT_HOST: '127.0.0.1',
   MPROXY_MQTT_PORT: '0',
@@ -24,7 +26,7 @@ const DEMO_SETTINGS = {
   MPROXY_LOG_TOPICS: '#',
 };
 
-/** An Aedes broker on a free loopback port, for as long as the process lives. */
+/** Starts an Aedes broker on a free loopback port. It runs until the process exits. */
 async function startBroker(): Promise<{ url: string }> {
   const broker = await Aedes.createBroker();
   const server = createServer((socket) => broker.handle(socket));
@@ -33,16 +35,16 @@ async function startBroker(): Promise<{ url: string }> {
 
 async function startDemo(): Promise<Service> {
   const broker = await startBroker();
-  const ownTargets = /^MPROXY_(?:MQTT_|WS_)?TARGET/;
+  const targetVariables = /^MPROXY_(?:MQTT_|WS_)?TARGET/;
   const inherited = Object.fromEntries(
-    Object.entries(process.env).filter(([name]) => !ownTargets.test(name)),
+    Object.entries(process.env).filter(([name]) => !targetVariables.test(name)),
   );
   const service = await startService({ ...DEMO_SETTINGS, ...inherited, MPROXY_TARGET: broker.url });
   await new Promise(setImmediate);
   process.stdout.write(guide(service));
   const devices = await startDevices(service.urls).catch((error: unknown) => {
     throw new Error(
-      `the demo's devices were turned away: ${describeError(error)}\nthey have no password and speak no TLS, so run it without the flags and MPROXY_ variables for logins, ACLs and TLS`,
+      `the demo's devices were refused: ${describeError(error)}\nthey have no password and speak no TLS, so run it without the flags and MPROXY_ variables for logins, ACLs and TLS`,
       { cause: error },
     );
   });
@@ -58,6 +60,6 @@ async function startDemo(): Promise<Service> {
 export async function run(args: string[]): Promise<void> {
   parseArgs({ args });
   const starting = startDemo();
-  obeySignals(starting);
+  handleSignals(starting);
   await starting;
 }

@@ -1,9 +1,9 @@
 import { localMoment } from '../lib/support/times.js';
 import type { Range } from '../lib/support/time-range.js';
-import { say } from './output.js';
+import { printNotice } from './output.js';
 import { FILTERS } from './usage.js';
 
-/** The flags that choose packets, as the API's parameters. */
+/** Converts the packet filter flags to the query parameters of the inspector's API. */
 export function filterQuery(values: Partial<Record<keyof typeof FILTERS, string>>): URLSearchParams {
   const names = Object.keys(FILTERS) as (keyof typeof FILTERS)[];
   return new URLSearchParams(
@@ -13,10 +13,10 @@ export function filterQuery(values: Partial<Record<keyof typeof FILTERS, string>
   );
 }
 
-/** Tells what a time of day or an age was taken to mean. */
-export function sayRange({ from, until }: Range<number>): void {
+/** Prints the absolute times that a time of day or an age was resolved to. */
+export function printTimeRange({ from, until }: Range<number>): void {
   const bounds = Object.entries({ from, until }).flatMap(([name, time]) =>
     time === undefined ? [] : `${name} ${localMoment(time)}`,
   );
-  say(`choosing the packets ${bounds.join(' ')}`);
+  printNotice(`choosing the packets ${bounds.join(' ')}`);
 }

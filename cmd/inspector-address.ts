@@ -3,10 +3,10 @@ import { httpUrl } from '../lib/config/parsers.js';
 import { localAddressOf } from '../lib/support/address-set.js';
 import { describeError } from '../lib/support/errors.js';
 import { formatEndpoint } from '../lib/transport/endpoint.js';
-import { ownSettings } from './selected-settings.js';
+import { readSelectedSettings } from './selected-settings.js';
 
 export function inspectorSettings(): Settings {
-  return ownSettings(/^INSPECTOR_/);
+  return readSelectedSettings(/^INSPECTOR_/);
 }
 
 /** The base URL of a running proxy's inspector: from `--url` if that was passed, or else from the settings. */

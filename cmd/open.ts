@@ -8,10 +8,10 @@ import { shownGist } from '../lib/inspector/vocabulary.js';
 import { createLog } from '../lib/log/log.js';
 import { describeError } from '../lib/support/errors.js';
 import { bind } from '../lib/transport/bind.js';
-import { readCaptures, reopened } from './captures.js';
+import { readCaptures, createCaptureReader } from './captures.js';
 import { filterQuery } from './filter-options.js';
 import { inspectorSettings } from './inspector-address.js';
-import { print, say } from './output.js';
+import { print, printNotice } from './output.js';
 import { USAGE } from './usage.js';
 
 export async function run(args: string[]): Promise<void> {
@@ -24,12 +24,12 @@ export async function run(args: string[]): Promise<void> {
   const settings = inspectorSettings();
   const { INSPECTOR_HOST: host, INSPECTOR_PORT: port, INSPECTOR_TOKEN: token } = settings;
   const guard = new Guard(host, token);
-  const capture = reopened(filterQuery(values), true).narrow();
+  const capture = createCaptureReader(filterQuery(values), true).narrow();
   await readCaptures(capture, paths);
 
   const summary = capture.summary();
   const shown = shownGist(summary);
-  if (shown !== undefined) say(shown);
+  if (shown !== undefined) printNotice(shown);
   const { logger, sink } = createLog('error', 'pretty');
   sink.open(() => undefined);
   const server = inspectorServer({ recorder: capture.recorder, capture: summary, logger }, guard);

@@ -1,3 +1,5 @@
+// `mproxy replay`: sends the clients' side of a capture to a broker.
+
 import { parseArgs } from 'node:util';
 import { brokerUrl } from '../lib/config/parsers.js';
 import { Replay, type ReplaySummary } from '../lib/replay/replay.js';
@@ -5,12 +7,13 @@ import { targetFor } from '../lib/service/target.js';
 import { targetTls } from '../lib/service/tls-files.js';
 import { describeError } from '../lib/support/errors.js';
 import { Dialer } from '../lib/transport/dialer.js';
-import { readCaptures, reopened } from './captures.js';
+import { readCaptures, createCaptureReader } from './captures.js';
 import { filterQuery } from './filter-options.js';
-import { print, say } from './output.js';
-import { ownSettings } from './selected-settings.js';
+import { print, printNotice } from './output.js';
+import { readSelectedSettings } from './selected-settings.js';
 import { USAGE } from './usage.js';
 
+/** The summary warns if the replay fell behind the recorded timing by more than this many milliseconds. */
 const NOTABLE_LAG = 1000;
 
 function speedOf(text = '1'): number {
@@ -57,11 +60,11 @@ export async function run(args: string[]): Promise<void> {
     options: USAGE.replay.flags,
     allowPositionals: true,
   });
-  // MPROXY_TARGET does not count: in a proxy's container, that is the live broker.
+  // MPROXY_TARGET is deliberately ignored, because in the proxy's container it names the live broker.
   if (paths.length === 0 || values.target === undefined)
     throw new Error('expected: mproxy replay FILE --target URL');
   const target = checkedTarget(values.target);
-  const settings = ownSettings(/^(?:TARGET_|CONNECT_TIMEOUT$)/, { MPROXY_TARGET: target });
+  const settings = readSelectedSettings(/^(?:TARGET_|CONNECT_TIMEOUT$)/, { MPROXY_TARGET: target });
   const replay = new Replay({
     dialer: new Dialer(targetFor(target, settings, targetTls(settings, {})), settings.MAX_PACKET_SIZE),
     speed: speedOf(values.speed),
@@ -73,7 +76,7 @@ export async function run(args: string[]): Promise<void> {
   const query = filterQuery(values);
   query.set('with', 'subscriptions');
   try {
-    await readCaptures(reopened(query), paths, {
+    await readCaptures(createCaptureReader(query), paths, {
       standing: replay.resubscribe.bind(replay),
       packet(client, event, { time }): void {
         replay.packet(client, event, time);
@@ -85,6 +88,7 @@ export async function run(args: string[]): Promise<void> {
     await replay.finish();
   }
   await print(`${summaryLines(replay.summary).join('\n')}\n`);
-  if (replay.summary.connections === 0) say('nothing was sent: no publish or subscription was chosen');
+  if (replay.summary.connections === 0)
+    printNotice('nothing was sent: no publish or subscription was chosen');
   if (replay.summary.failed.size > 0) process.exitCode = 1;
 }

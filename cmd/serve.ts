@@ -1,10 +1,10 @@
 import { parseArgs } from 'node:util';
 import { startService } from '../lib/service/service.js';
-import { obeySignals } from './signals.js';
+import { handleSignals } from './signals.js';
 
 export async function run(args: string[]): Promise<void> {
   parseArgs({ args });
   const starting = startService(process.env);
-  obeySignals(starting);
+  handleSignals(starting);
   await starting;
 }

@@ -5,7 +5,7 @@ import { applyEnvFiles, removeNodeLoadedValues } from '../lib/config/env-file.js
 import { flagOf, type Setting } from '../lib/config/setting.js';
 import { PREFIX, SETTINGS } from '../lib/config/settings.js';
 import { boolean } from '../lib/config/parsers.js';
-import { say } from './output.js';
+import { printNotice } from './output.js';
 
 const OPTIONAL_ENV_FILE = '--env-file-if-exists';
 const ENV_FILE_FLAGS = ['--env-file', OPTIONAL_ENV_FILE];
@@ -73,7 +73,7 @@ export function takeSettingFlags(args: readonly string[], commandFlags: readonly
     if (flag?.replaces !== undefined) fromFlags[flag.replaces] = '';
   }
   removeNodeLoadedValues(envFiles);
-  for (const warning of applyEnvFiles(envFiles, process.env)) say(warning);
+  for (const warning of applyEnvFiles(envFiles, process.env)) printNotice(warning);
   Object.assign(process.env, fromFlags);
   return otherArgs;
 }

@@ -6,7 +6,7 @@ import type { Service } from '../lib/service/service.js';
  * SIGINT and SIGTERM stop the service gracefully, and a second signal exits at once. SIGHUP reloads the files, unless
  * the terminal really has hung up, in which case it stops the service.
  */
-export function obeySignals(starting: Promise<Pick<Service, 'reload' | 'stop'>>): void {
+export function handleSignals(starting: Promise<Pick<Service, 'reload' | 'stop'>>): void {
   let isStopping = false;
   // A failed start is ignored here, because the caller awaits the same promise and reports it.
   const whenStarted = (action: (service: Awaited<typeof starting>) => unknown): void =>

@@ -1,9 +1,11 @@
+// `mproxy suggest-acl`: prints a Mosquitto ACL file that allows the traffic in a capture.
+
 import { parseArgs } from 'node:util';
 import { aclText } from '../lib/suggest/acl-text.js';
 import { Usage } from '../lib/suggest/usage.js';
-import { readCaptures, reopened } from './captures.js';
+import { readCaptures, createCaptureReader } from './captures.js';
 import { filterQuery } from './filter-options.js';
-import { endWithReader, print } from './output.js';
+import { exitOnClosedOutput, print } from './output.js';
 import { USAGE } from './usage.js';
 
 export async function run(args: string[]): Promise<void> {
@@ -15,11 +17,12 @@ export async function run(args: string[]): Promise<void> {
   if (paths.length === 0) throw new Error('expected: mproxy suggest-acl FILE…');
   const query = filterQuery(values);
   query.set('with', 'subscriptions,answers');
-  const [capture, usage] = [reopened(query), new Usage()];
+  const capture = createCaptureReader(query);
+  const usage = new Usage();
   await readCaptures(capture, paths, usage);
   const summary = capture.summary();
   // An empty ACL would lock every device out.
   if (summary.packets === 0) throw new Error('there is nothing to suggest an ACL for');
-  endWithReader();
+  exitOnClosedOutput();
   await print(aclText(usage, summary, values.wide));
 }

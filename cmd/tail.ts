@@ -1,3 +1,5 @@
+// `mproxy tail`: prints packets, either live from the inspectors of running proxies, or from capture files.
+
 import type { IncomingMessage } from 'node:http';
 import { parseArgs } from 'node:util';
 import { csvHeader, csvRow } from '../lib/inspector/csv.js';
@@ -9,15 +11,15 @@ import { FILTER_NAMES } from '../lib/inspector/vocabulary.js';
 import { localMoment } from '../lib/support/times.js';
 import { printable } from '../lib/support/printable.js';
 import { isRelative, rangeOf, withoutZone } from '../lib/support/time-range.js';
-import { capturesOf } from './file-flag.js';
-import { filterQuery, sayRange } from './filter-options.js';
+import { capturePaths } from './file-flag.js';
+import { filterQuery, printTimeRange } from './filter-options.js';
 import { inspectorSettings, inspectorUrl } from './inspector-address.js';
-import { endWithReader, print, say } from './output.js';
+import { exitOnClosedOutput, print, printNotice } from './output.js';
 import { USAGE } from './usage.js';
 
 const { stdout } = process;
 
-/** How packets are printed. `source` is given where there are several. */
+/** An output format. `source` names the proxy, and is passed only when several are being followed. */
 interface Format {
   readonly header?: (hasSource: boolean) => string;
   readonly line: (packet: PacketSummary, source?: string) => string;
@@ -33,18 +35,18 @@ const FORMATS = {
   csv: { header: csvHeader, line: csvRow, wantsPayloads: true },
 } satisfies Record<string, Format>;
 
-/** Resolves to true once `--until` has passed, and to false if the stream is lost. */
+/** Prints a stream's packets. Resolves to true once `--until` has passed, and to false if the connection is lost. */
 async function follow(stream: IncomingMessage, format: Format, source: string | undefined): Promise<boolean> {
-  const of = source === undefined ? '' : ` of ${source}`;
+  const ofSource = source === undefined ? '' : ` of ${source}`;
   try {
     for await (const events of readEvents(stream)) {
       for (const event of events) {
         if (event.name === 'end') return true;
         if (event.name === 'packet') await print(format.line(event.data, source));
-        else if (event.name === 'lost') say(`${event.data.count} packets${of} were not shown`);
+        else if (event.name === 'lost') printNotice(`${event.data.count} packets${ofSource} were not shown`);
         else
-          say(
-            `the history${of} has nothing before ${localMoment(Date.parse(event.data.before))}; a larger MPROXY_INSPECTOR_BUFFER keeps more`,
+          printNotice(
+            `the history${ofSource} has nothing before ${localMoment(Date.parse(event.data.before))}; a larger MPROXY_INSPECTOR_BUFFER keeps more`,
           );
       }
     }
@@ -54,12 +56,16 @@ async function follow(stream: IncomingMessage, format: Format, source: string | 
   return false;
 }
 
-/** With a time, the history comes first. Times are read here, since the proxy may be in another zone. */
+/**
+ * Builds the query for `api/stream`. With `--from` or `--until`, it asks for the history as well as live packets. Times
+ * are resolved here, because the proxy may be in another time zone.
+ */
 function streamQuery(filters: URLSearchParams, { wantsPayloads }: Format): URLSearchParams {
   const { times } = new Query(filters, FILTER_NAMES);
-  const [query, now] = [new URLSearchParams(filters), Date.now()];
+  const query = new URLSearchParams(filters);
+  const now = Date.now();
   const { from, until } = withoutZone(times, now);
-  if (isRelative(times.from) || isRelative(times.until)) sayRange(rangeOf(times, now));
+  if (isRelative(times.from) || isRelative(times.until)) printTimeRange(rangeOf(times, now));
   query.delete('to');
   const added = { from, until, recent: (from ?? until) && 'all', with: wantsPayloads && 'payloads' };
   for (const [name, value] of Object.entries(added)) if (value) query.set(name, value);
@@ -67,34 +73,37 @@ function streamQuery(filters: URLSearchParams, { wantsPayloads }: Format): URLSe
 }
 
 async function followProxies(
-  given: readonly (string | undefined)[],
+  urlFlags: readonly (string | undefined)[],
   filters: URLSearchParams,
   format: Format,
 ): Promise<void> {
-  const [settings, query] = [inspectorSettings(), streamQuery(filters, format)];
-  const urls = given.map((one) => new URL(`api/stream?${query.toString()}`, inspectorUrl(one, settings)));
+  const settings = inspectorSettings();
+  const query = streamQuery(filters, format);
+  const urls = urlFlags.map(
+    (urlFlag) => new URL(`api/stream?${query.toString()}`, inspectorUrl(urlFlag, settings)),
+  );
   const streams = await Promise.all(
     urls.map(async (url) => ({
       url,
       stream: await ask(url, settings.INSPECTOR_TOKEN, 'text/event-stream', 'follow'),
     })),
   );
-  say(`following ${urls.map(({ origin }) => origin).join(', ')}`);
+  printNotice(`following ${urls.map(({ origin }) => origin).join(', ')}`);
   if (format.header) await print(format.header(urls.length > 1));
-  let left = streams.length;
+  let openStreams = streams.length;
   await Promise.all(
     streams.map(async ({ url, stream }) => {
       if (await follow(stream, format, urls.length > 1 ? url.host : undefined)) return;
       const lost = `lost the connection to ${url.origin}`;
-      if (--left === 0) throw new Error(lost);
-      say(lost);
+      if (--openStreams === 0) throw new Error(lost);
+      printNotice(lost);
       process.exitCode = 1;
     }),
   );
 }
 
 async function listCaptures(paths: readonly string[], query: URLSearchParams, format: Format): Promise<void> {
-  const { readCaptures, reopened } = await import('./captures.js');
+  const { readCaptures, createCaptureReader: reopened } = await import('./captures.js');
   const { summarize, summarizeInFull } = await import('../lib/inspector/record/describe.js');
   const { keep } = await import('../lib/inspector/record/kept-bytes.js');
   const capture = reopened(query);
@@ -105,7 +114,7 @@ async function listCaptures(paths: readonly string[], query: URLSearchParams, fo
     paths,
     {
       packet(_client, event, entry): void {
-        // The history keeps only a packet's start, and the file may have it all.
+        // The history entry has only the start of the packet, so take the whole packet from the capture.
         const packet = format.wantsPayloads
           ? summarizeInFull({ ...entry, bytes: keep(event.bytes, 0, event.size) }, decoder)
           : summarize(entry, decoder);
@@ -120,11 +129,11 @@ async function listCaptures(paths: readonly string[], query: URLSearchParams, fo
 export async function run(args: string[]): Promise<void> {
   const { values, positionals } = parseArgs({ args, options: USAGE.tail.flags, allowPositionals: true });
   const { json, csv, url } = values;
-  const file = capturesOf(values.file, positionals);
+  const file = capturePaths(values.file, positionals);
   if (file && url) throw new Error('expected --file or --url, not both');
   if (json && csv) throw new Error('expected --json or --csv, not both');
   const format = FORMATS[json ? 'json' : csv ? 'csv' : 'text'];
-  endWithReader();
+  exitOnClosedOutput();
   if (file) await listCaptures(file, filterQuery(values), format);
   else await followProxies(url ?? [undefined], filterQuery(values), format);
 }

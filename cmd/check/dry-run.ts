@@ -5,23 +5,33 @@ import { type Chain, handlersOf } from '../../lib/service/chain.js';
 import { DryRun } from '../../lib/service/check/dry-run.js';
 import { relayOptions } from '../../lib/service/plan.js';
 import { missingLines } from '../../lib/suggest/acl-text.js';
-import { readCaptures, reopened } from '../captures.js';
-import type { Finding } from './result.js';
+import { readCaptures, createCaptureReader } from '../captures.js';
+import type { CheckResult } from './result.js';
 
-const EFFECTS = ['publish', 'packet', 'intercept'];
+const SIDE_EFFECT_HOOKS = ['publish', 'packet', 'intercept'];
 
-/** What is recorded has happened once already, and must not be stored, sent on or delayed again. */
+/**
+ * Removes the hooks that may have side effects. Recorded traffic must not be stored, forwarded or delayed a second
+ * time.
+ */
 function withoutEffects(handler: Handler): Handler {
   const hooks = Object.entries(boundHooks(handler));
-  // One hook at the least, or it would be no handler.
+  // A handler needs at least one hook to be valid, hence the empty `hookFailure`.
   return {
     hookFailure: () => undefined,
-    ...Object.fromEntries(hooks.filter(([hook]) => !EFFECTS.includes(hook))),
+    ...Object.fromEntries(hooks.filter(([hook]) => !SIDE_EFFECT_HOOKS.includes(hook))),
   };
 }
 
-/** What the handlers that serve would do with recorded traffic. Captures have no passwords, so logins count as passed. */
-export async function dryRun(chain: Chain, settings: Settings, paths: readonly string[]): Promise<Finding> {
+/**
+ * `mproxy check --file`: reports what the configured handlers would do with recorded traffic. Captures contain no
+ * passwords, so the built-in login is skipped.
+ */
+export async function dryRun(
+  chain: Chain,
+  settings: Settings,
+  paths: readonly string[],
+): Promise<CheckResult> {
   const { accessLists, acl, rules, custom, rewrites } = chain;
   if (!acl && !rules) throw new Error('--file needs an ACL or a rules file to try');
   const handlers = handlersOf({
@@ -35,10 +45,10 @@ export async function dryRun(chain: Chain, settings: Settings, paths: readonly s
     { ...relayOptions(settings), handlers },
     custom.map(({ name }) => name),
   );
-  await readCaptures(reopened(new URLSearchParams()), paths, run);
+  await readCaptures(createCaptureReader(new URLSearchParams()), paths, run);
   await run.finish();
   const missing = missingLines(run.ungranted);
-  const groups = [...run.groups.values()].sort((one, other) => other.count - one.count);
+  const groups = [...run.groups.values()].sort((a, b) => b.count - a.count);
   const total = (wanted: string): number =>
     groups.reduce((sum, { result, count }) => sum + (result === wanted ? count : 0), 0);
   return {

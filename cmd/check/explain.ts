@@ -6,14 +6,14 @@ import { relayOptions } from '../../lib/service/plan.js';
 import { Rehearsal, Stage } from '../../lib/service/check/rehearsal.js';
 import { previewPayload } from '../../lib/support/payload-preview.js';
 import { encodePacket } from '../../lib/wire/codec.js';
-import type { Finding } from './result.js';
+import type { CheckResult } from './result.js';
 
 export interface Question {
   readonly user: string | undefined;
   readonly clientId: string | undefined;
-  /** Without one, a named user's built-in login is taken as passed. */
+  /** If there is a user name but no password, the built-in login is skipped, as if it had succeeded. */
   readonly password: Buffer | undefined;
-  /** Without one, the address lists are skipped. */
+  /** If there is no address, the address lists are skipped. */
   readonly address: string | undefined;
   readonly action: 'publish' | 'subscribe';
   readonly topic: string;
@@ -21,6 +21,7 @@ export interface Question {
   readonly retain: boolean;
 }
 
+/** The CONNECT, and the PUBLISH or SUBSCRIBE, that the client in question would send. */
 function packetsFor({
   user,
   clientId = '',
@@ -45,7 +46,8 @@ function topicIn(packet: Packet | undefined): string | undefined {
   return packet?.cmd === 'publish' ? packet.topic : undefined;
 }
 
-function leavingLines(packet: Packet | undefined): string[] {
+/** Describes a PUBLISH as the broker would receive it. */
+function forwardedMessageLines(packet: Packet | undefined): string[] {
   if (packet?.cmd !== 'publish') return [];
   const { topic, retain, properties } = packet;
   const { format, preview } = previewPayload(Buffer.from(packet.payload), Infinity);
@@ -56,8 +58,11 @@ function leavingLines(packet: Packet | undefined): string[] {
   ];
 }
 
-/** What the handlers that serve would do with one publish or subscription. */
-export async function explain(chain: Chain, settings: Settings, question: Question): Promise<Finding> {
+/**
+ * `mproxy check --publish` and `--subscribe`: runs a simulated client through the configured handlers, and reports
+ * whether the action is allowed, and which rules apply.
+ */
+export async function explain(chain: Chain, settings: Settings, question: Question): Promise<CheckResult> {
   const { user, password, address, action, topic } = question;
   let grant: string | undefined;
   const applied: string[] = [];
@@ -85,26 +90,28 @@ export async function explain(chain: Chain, settings: Settings, question: Questi
   const { client, close } = rehearsal;
   rehearsal.end();
 
-  const who = maskTokens(client?.username ?? user) ?? 'an anonymous client';
+  const clientName = maskTokens(client?.username ?? user) ?? 'an anonymous client';
   const isAllowed = event?.outcome === 'forwarded' || event?.outcome === 'rewritten';
   if (!isAllowed && !denial && close?.code !== 'denied')
     return { isGood: false, lines: [`failed: ${close?.message ?? ''}`] };
 
   const isCustom = chain.custom.some(({ name }) => name === denial?.handler);
-  const why = denial
+  const reason = denial
     ? `${isCustom ? `${denial.handler}: ` : ''}${denial.reason}`
     : isAllowed
       ? (grant ?? 'no ACL is set')
       : (close?.message ?? '');
-  const verdict = `${isAllowed ? 'allowed' : 'denied'}: ${who} may${isAllowed ? '' : ' not'} ${client ? `${action} to ${topic}` : 'connect'} (${why})`;
-  const sent = topicIn(event?.after) ?? topic;
+  const verdict = `${isAllowed ? 'allowed' : 'denied'}: ${clientName} may${isAllowed ? '' : ' not'} ${client ? `${action} to ${topic}` : 'connect'} (${reason})`;
+  const forwardedTopic = topicIn(event?.after) ?? topic;
   const isAudited =
     settings.AUDIT_ONLY && !isAllowed && checksOf(chain).some(({ name }) => name === denial?.handler);
   const notes = [
     ...applied,
     client?.target && `Its broker is ${client.target}.`,
-    sent !== topic && `The broker gets ${sent}.`,
-    ...(isAllowed && (question.payload ?? applied[0]) ? leavingLines(event.after ?? event.packet) : []),
+    forwardedTopic !== topic && `The broker gets ${forwardedTopic}.`,
+    ...(isAllowed && (question.payload ?? applied[0])
+      ? forwardedMessageLines(event.after ?? event.packet)
+      : []),
     isAllowed && action === 'subscribe' && grant && /[+#]/.test(topic) && 'Each delivery is checked too.',
     isAudited && 'In audit-only mode, this is logged and goes through.',
     !client &&

@@ -1,3 +1,5 @@
+// `mproxy check --probe`: detects the broker's dialect by publishing to topics that only some brokers treat specially.
+
 import { randomBytes } from 'node:crypto';
 import {
   createProxy,
@@ -11,47 +13,57 @@ import { scripted } from '../../lib/service/check/visitor.js';
 import { PROBE } from '../../lib/transport/dialer.js';
 import { withoutQuery } from '../../lib/transport/endpoint.js';
 import { DISCONNECT, encodePacket } from '../../lib/wire/codec.js';
-import type { Finding } from './result.js';
+import type { CheckResult } from './result.js';
 
-/** For a message that may never come. EMQX's shortest delay is a second, and it looks once a second. */
-const PATIENCE = 3000;
+/**
+ * How long to wait for a message, in milliseconds. EMQX delays a message by at least a second, and checks once a
+ * second.
+ */
+const DELIVERY_TIMEOUT = 3000;
 
 export interface Credentials {
   readonly username: string | undefined;
   readonly password: Buffer | undefined;
 }
 
-/** In each name, `~` stands for the trial's own random topic. */
+/**
+ * A filter to subscribe to and a topic to publish to. In both, `~` stands for a random prefix that is unique to the
+ * trial.
+ */
 interface Trial {
   readonly filter: string;
   readonly topic: string;
 }
 
-/** A broker is of this dialect if the message arrives as `~/a/b`. */
-const SIGNS: readonly (Trial & { readonly dialect: DialectName })[] = [
+/** The broker has the trial's dialect if the message arrives on the topic `~/a/b`. */
+const DIALECT_TRIALS: readonly (Trial & { readonly dialect: DialectName })[] = [
   { dialect: 'rabbitmq', filter: '~/#', topic: '~/a.b' },
   { dialect: 'activemq', filter: '~/#', topic: '~/a/b?x=1' },
   { dialect: 'activemq', filter: '~/a/#', topic: '~/c,~/a/b' },
   { dialect: 'emqx', filter: '~/#', topic: '$delayed/1/~/a/b' },
   { dialect: 'emqx', filter: '$exclusive/~/a/b', topic: '~/a/b' },
 ];
-const PLAIN: Trial = { filter: '~/#', topic: '~/a/b' };
+/** A trial that succeeds on every broker. If it fails, the other trials would prove nothing. */
+const BASELINE: Trial = { filter: '~/#', topic: '~/a/b' };
 
-/** On a connection of its own, since a broker may hang up on a name. Resolves to why the message did not arrive as `~/a/b`. */
-function attempt(
+/**
+ * Runs one trial on a new connection, because a broker may disconnect a client for an unusual topic. Resolves to
+ * undefined if the message arrived on `~/a/b`, and otherwise to the reason why it did not.
+ */
+function runTrial(
   { filter, topic }: Trial,
   target: TargetOptions,
   credentials: Credentials,
   connectTimeout: number,
 ): Promise<string | undefined> {
   const clientId = `mproxyprobe${randomBytes(6).toString('hex')}`;
-  const own = (name: string): string => name.replaceAll('~', clientId);
+  const withPrefix = (name: string): string => name.replaceAll('~', clientId);
   const bytesOf = (...packets: Packet[]): Buffer =>
     Buffer.concat(packets.map((packet) => encodePacket(packet, 4)));
   const device = scripted(
     bytesOf(
       { cmd: 'connect', clientId, keepalive: 60, ...credentials },
-      { cmd: 'subscribe', messageId: 1, subscriptions: [{ topic: own(filter), qos: 0 }] },
+      { cmd: 'subscribe', messageId: 1, subscriptions: [{ topic: withPrefix(filter), qos: 0 }] },
     ),
   );
   return new Promise((resolve) => {
@@ -61,49 +73,66 @@ function attempt(
       device.push(DISCONNECT);
       setImmediate(resolve, failure);
     };
-    const watcher: Handler = {
-      connect: () => void (timer = setTimeout(finish, PATIENCE, 'its own message did not come back')),
+    const observer: Handler = {
+      connect: () => void (timer = setTimeout(finish, DELIVERY_TIMEOUT, 'its own message did not come back')),
       subscribe: () =>
         void device.push(
-          bytesOf({ cmd: 'publish', topic: own(topic), payload: '', qos: 0, dup: false, retain: false }),
+          bytesOf({
+            cmd: 'publish',
+            topic: withPrefix(topic),
+            payload: '',
+            qos: 0,
+            dup: false,
+            retain: false,
+          }),
         ),
       packet(_client, { direction, type, topic: name, reasonNames: [code = ''] }): void {
         if (type === 'suback' && !code.startsWith('granted')) finish('the broker refused its subscription');
         else if (type === 'publish' && direction === 'downlink')
-          finish(name === own(PLAIN.topic) ? undefined : 'its own message came back under another name');
+          finish(
+            name === withPrefix(BASELINE.topic) ? undefined : 'its own message came back under another name',
+          );
       },
       disconnect(_client, { message }): void {
         finish(message);
       },
     };
-    createProxy({ target, connectTimeout, handlers: [watcher] }).handle(device, PROBE);
+    createProxy({ target, connectTimeout, handlers: [observer] }).handle(device, PROBE);
   });
 }
 
-/** Finds the broker's dialect, by unretained messages under random topics of its own. */
+/**
+ * Detects the dialect, and compares it with the setting. It publishes only unretained messages, under random topics.
+ */
 export async function probe(
   target: TargetOptions,
   settings: Settings,
   credentials: Credentials,
-): Promise<Finding> {
-  const { TARGET_DIALECT: given, CONNECT_TIMEOUT: timeout } = settings;
+): Promise<CheckResult> {
+  const { TARGET_DIALECT: configured, CONNECT_TIMEOUT: timeout } = settings;
   const broker = withoutQuery(target.url);
-  const failure = await attempt(PLAIN, target, credentials, timeout);
+  const failure = await runTrial(BASELINE, target, credentials, timeout);
   if (failure !== undefined) {
-    const need =
+    const advice =
       'The probe must log in, and publish and subscribe under mproxyprobe…/; --user and --password-stdin name a user who may.';
-    return { isGood: false, lines: [`${broker}: cannot tell the dialect: ${failure}`, need] };
+    return { isGood: false, lines: [`${broker}: cannot tell the dialect: ${failure}`, advice] };
   }
-  const failures = await Promise.all(SIGNS.map((sign) => attempt(sign, target, credentials, timeout)));
-  const seen = SIGNS.filter((_, index) => failures[index] === undefined);
-  const [found = 'standard', other] = new Set(seen.map(({ dialect }) => dialect));
-  const evidence = seen.map(({ filter, topic }) =>
-    `  a message to ${topic} arrived as ${PLAIN.topic}, by the filter ${filter}`.replaceAll('~', 'x'),
+  const failures = await Promise.all(
+    DIALECT_TRIALS.map((trial) => runTrial(trial, target, credentials, timeout)),
   );
-  if (other !== undefined) return { isGood: false, lines: [`${broker}: no one dialect fits`, ...evidence] };
+  const succeeded = DIALECT_TRIALS.filter((_, index) => failures[index] === undefined);
+  const [detected = 'standard', secondDialect] = new Set(succeeded.map(({ dialect }) => dialect));
+  const evidence = succeeded.map(({ filter, topic }) =>
+    `  a message to ${topic} arrived as ${BASELINE.topic}, by the filter ${filter}`.replaceAll('~', 'x'),
+  );
+  if (secondDialect !== undefined)
+    return { isGood: false, lines: [`${broker}: no one dialect fits`, ...evidence] };
   const verdict =
-    found === given
-      ? `${PREFIX}TARGET_DIALECT=${given} fits.`
-      : `${PREFIX}TARGET_DIALECT is ${given}; set ${PREFIX}TARGET_DIALECT=${found}`;
-  return { isGood: found === given, lines: [`${broker}: the dialect is ${found}`, ...evidence, verdict] };
+    detected === configured
+      ? `${PREFIX}TARGET_DIALECT=${configured} fits.`
+      : `${PREFIX}TARGET_DIALECT is ${configured}; set ${PREFIX}TARGET_DIALECT=${detected}`;
+  return {
+    isGood: detected === configured,
+    lines: [`${broker}: the dialect is ${detected}`, ...evidence, verdict],
+  };
 }

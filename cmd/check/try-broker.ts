@@ -7,11 +7,11 @@ import { Dialer, PROBE } from '../../lib/transport/dialer.js';
 import { formatEndpoint, parseEndpoint, withoutQuery } from '../../lib/transport/endpoint.js';
 import { isFromTlsPort } from '../../lib/transport/tls-failures.js';
 import { CREDENTIAL_REFUSALS } from '../../lib/wire/numbers.js';
-import type { Finding } from './result.js';
+import type { CheckResult } from './result.js';
 
 const HINT_TIMEOUT = 2000;
 
-/** A TLS port just hangs up on plain MQTT, so only a handshake of our own can tell. */
+/** Advice for a broker that hung up. A TLS port does that to plain MQTT, so this tries a TLS handshake to find out. */
 async function schemeHint(target: TargetOptions, timeout: number): Promise<string[]> {
   const endpoint = parseEndpoint(target.url);
   if (endpoint.isSecure || endpoint.scheme === 'unix') return [];
@@ -22,8 +22,10 @@ async function schemeHint(target: TargetOptions, timeout: number): Promise<strin
   ];
 }
 
-/** Sends one CONNECT the way that clients' go, with the broker's credentials if there are any. */
-export async function tryBroker(target: TargetOptions, settings: Settings): Promise<Finding> {
+/**
+ * Sends one CONNECT through a temporary proxy, as a client would, with the broker's credentials if they are configured.
+ */
+export async function tryBroker(target: TargetOptions, settings: Settings): Promise<CheckResult> {
   const { TARGET_USERNAME: username, TARGET_PASSWORD: password, CONNECT_TIMEOUT: connectTimeout } = settings;
   const credentials = username === undefined ? [] : [brokerCredentials({ username, password })];
   const device = visitor({
@@ -32,18 +34,18 @@ export async function tryBroker(target: TargetOptions, settings: Settings): Prom
     keepalive: 60,
   });
   const failure = await new Promise<CloseReason | undefined>((resolve) => {
-    const watcher: Handler = {
+    const observer: Handler = {
       connect: () => void setImmediate(resolve, undefined),
       disconnect(_client, reason): void {
         resolve(reason.code === 'client-disconnected' ? undefined : reason);
       },
     };
-    createProxy({ target, connectTimeout, handlers: [...credentials, watcher] }).handle(device, PROBE);
+    createProxy({ target, connectTimeout, handlers: [...credentials, observer] }).handle(device, PROBE);
   });
 
   const name = withoutQuery(target.url);
   if (!failure) return { isGood: true, lines: [`${name}: the broker accepted a connection`] };
-  // Without credentials of the proxy's own, a broker that asks for some is doing its job.
+  // If the proxy has no credentials of its own, a refusal for bad credentials shows that the broker works.
   const isExpected =
     failure.code === 'broker-refused' &&
     username === undefined &&

@@ -9,37 +9,38 @@ interface Device {
   /** In milliseconds. */
   readonly interval: number;
   readonly payload: () => string | Buffer;
-  /** What it says on each connect. */
+  /** A message that the device publishes each time it connects. */
   readonly birth?: () => [topic: string, payload: Buffer];
 }
 
+/** A random reading within 1 of `value`, with one decimal place. */
 function near(value: number): number {
   return Math.round((value + Math.random() * 2 - 1) * 10) / 10;
 }
 
 const Datatype = { int16: 2, float: 9 };
-const OUTSIDE = -12;
+const OUTSIDE_CELSIUS = -12;
 
-/** A Sparkplug B node. Its data has only aliases, so only its birth tells what that means. */
+/** A Sparkplug B node. Its data messages name metrics only by alias, so decoding them needs its birth message. */
 class Boiler {
   private seq = 0;
 
   birth(): Buffer {
     this.seq = 0;
-    return this.say([
+    return this.encodeMetrics([
       { name: 'Flow/Celsius', alias: 1, datatype: Datatype.float, float: 64 },
-      { name: 'Outside/Celsius', alias: 2, datatype: Datatype.int16, int: OUTSIDE >>> 0 },
+      { name: 'Outside/Celsius', alias: 2, datatype: Datatype.int16, int: OUTSIDE_CELSIUS >>> 0 },
     ]);
   }
 
   data(celsius: number): Buffer {
-    return this.say([
+    return this.encodeMetrics([
       { alias: 1, float: celsius },
-      { alias: 2, int: OUTSIDE >>> 0 },
+      { alias: 2, int: OUTSIDE_CELSIUS >>> 0 },
     ]);
   }
 
-  private say(metrics: Parameters<typeof writeSparkplug>[0]['metrics']): Buffer {
+  private encodeMetrics(metrics: Parameters<typeof writeSparkplug>[0]['metrics']): Buffer {
     return writeSparkplug({ timestamp: Date.now(), seq: this.seq++ % 256, metrics });
   }
 }
@@ -76,7 +77,7 @@ const DEVICES: Device[] = [
   },
 ];
 
-/** Given a URL, MQTT.js calls `url.parse`, of which Node 24 warns. */
+/** MQTT.js gets options instead of a URL, because it would call `url.parse`, for which Node 24 prints a warning. */
 function optionsFor(url: string): IClientOptions {
   const { scheme, host, port, path } = parseEndpoint(url);
   // MQTT.js builds a WebSocket URL of its own, with no brackets around an IPv6 address.
@@ -84,28 +85,28 @@ function optionsFor(url: string): IClientOptions {
   return { protocol: scheme as IClientOptions['protocol'], host, port, path, transformWsUrl };
 }
 
-/** Connects the devices to the first listener, and a dashboard that hears them to the last. */
+/** Connects the devices to the first listener, and a dashboard that subscribes to their messages to the last. */
 export async function startDevices(urls: readonly string[]): Promise<{ stop(): Promise<unknown> }> {
   const clients: MqttClient[] = [];
   const timers: NodeJS.Timeout[] = [];
   const connect = async (url: string | undefined, clientId: string): Promise<MqttClient> => {
     const client = await connectAsync('', { ...optionsFor(url ?? ''), clientId }, false);
     clients.push(client);
-    // They reconnect by themselves, and the proxy's log tells why they had to.
+    // Errors are ignored: the clients reconnect by themselves, and the proxy's log shows why they had to.
     return client.on('error', () => undefined);
   };
 
   await (await connect(urls.at(-1), 'dashboard')).subscribeAsync('home/#', { qos: 1 });
-  // Its filter has a slip in it, for `mproxy why` to find.
+  // The capital D is a deliberate typo, for `mproxy why` to find.
   await (await connect(urls[0], 'panel')).subscribeAsync('home/Door');
   for (const { clientId, topic, interval, payload, birth } of DEVICES) {
     const client = await connect(urls[0], clientId);
     const publish = (): void => void client.publish(topic, payload(), { qos: 1 });
-    const greet = (): void => {
+    const publishBirth = (): void => {
       if (birth) client.publish(...birth());
     };
-    client.on('connect', greet);
-    greet();
+    client.on('connect', publishBirth);
+    publishBirth();
     publish();
     timers.push(setInterval(publish, interval));
   }

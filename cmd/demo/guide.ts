@@ -1,20 +1,25 @@
+// The instructions that the demo prints when it starts.
+
 import { basename, delimiter, dirname } from 'node:path';
 import type { Service } from '../../lib/service/service.js';
 import { parseEndpoint } from '../../lib/transport/endpoint.js';
 
-/** What runs this program from another terminal, in any folder. npm puts `node_modules/.bin` on only its own PATH. */
-export function ownCommand(path: string, searched = ''): string {
+/**
+ * The command that runs this program from another terminal, in any folder. A `mproxy` in `node_modules/.bin` does not
+ * count as being on the PATH, because npm adds that folder only for its own child processes.
+ */
+export function ownCommand(path: string, searchPath = ''): string {
   const folder = dirname(path);
   if (
     basename(path) === 'mproxy' &&
     basename(folder) !== '.bin' &&
-    searched.split(delimiter).includes(folder)
+    searchPath.split(delimiter).includes(folder)
   )
     return 'mproxy';
   return /^[\w/\\:.@-]+$/.test(path) ? `node ${path}` : `node "${path}"`;
 }
 
-function questions(inspector: string | undefined): string {
+function inspectorCommands(inspector: string | undefined): string {
   if (inspector === undefined) return '';
   const command = ownCommand(process.argv[1] ?? '', process.env.PATH);
   return `
@@ -44,7 +49,7 @@ Connect your own client. The embedded broker, Aedes, speaks MQTT 3.1.1 only, not
 
   mosquitto_sub -h ${host} -p ${port} -t 'home/#' -v
   mosquitto_pub -h ${host} -p ${port} -t home/hall/light -m on
-${questions(featureUrls.inspector)}
+${inspectorCommands(featureUrls.inspector)}
 Ctrl-C stops it.
 
 `;

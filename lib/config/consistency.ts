@@ -106,7 +106,7 @@ export function consistencyWarnings(settings: Settings): string[] {
     ),
   ];
   const forTlsBroker = ['TARGET_CA', 'TARGET_CERT', 'TARGET_TLS_MIN_VERSION', 'TARGET_TLS_CIPHERS'] as const;
-  for (const name of forTlsBroker.filter((name) => isSettingOn(name) && !mayDialTls(settings)))
+  for (const name of forTlsBroker.filter((setting) => isSettingOn(setting) && !mayDialTls(settings)))
     warnings.push(
       `${PREFIX}${name} has no effect, and the broker gets plain text, unless ${PREFIX}TARGET is mqtts:// or wss://`,
     );

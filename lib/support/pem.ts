@@ -1,10 +1,12 @@
 import { createSecureContext } from 'node:tls';
 import type { FileReader } from './file-snapshot.js';
 
-/** How to convert a key, certificate or CRL that is in binary form. Undefined for any other file. */
+/** Advice on converting a key, certificate or CRL from DER or PKCS#12 to PEM. Undefined for any other file. */
 function derAdvice(bytes: Buffer, path: string): string | undefined {
   const [tag, length = 0] = bytes;
   const body = bytes.toString('hex', length < 0x80 ? 2 : 2 + (length & 0x7f), 9);
+  // DER starts with a SEQUENCE (0x30). In a key, its first item is an INTEGER version (02 01), which is 3 for PKCS#12.
+  // A certificate or CRL is recognized by its long-form length.
   if (tag !== 0x30 || !(body.startsWith('0201') || (length >= 0x80 && length <= 0x84))) return undefined;
   if (body.startsWith('020103'))
     return `it is PKCS#12; convert it with: openssl pkcs12 -in ${path} -nodes -out out.pem`;

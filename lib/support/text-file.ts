@@ -1,3 +1,5 @@
+// Reads configuration files as text, whichever encoding and line ending an editor saved them with.
+
 import { isUtf8 } from 'node:buffer';
 import { readFileSync } from 'node:fs';
 import { getBOMEncoding } from './byte-order-mark.js';
@@ -15,7 +17,7 @@ function unmarkedEncoding(bytes: Buffer): Encoding {
   return bytes[1] === 0 ? 'utf-16le' : 'utf-8';
 }
 
-/** The end of the first line that reaches `from`, which is after its line feed. */
+/** The offset just past the first line feed at or after `from`, or the end of the file if there is none. */
 function endOfLine(bytes: Buffer, from: number, encoding: Encoding): number {
   const lineFeed = Buffer.from({ 'utf-8': [0x0a], 'utf-16le': [0x0a, 0], 'utf-16be': [0, 0x0a] }[encoding]);
   let at = bytes.indexOf(lineFeed, from);
@@ -30,14 +32,14 @@ function decodeBlock(bytes: Buffer, encoding: Encoding, path: string, linesBefor
   } catch {
     if (encoding !== 'utf-8')
       throw new Error(`${path}: the file starts as UTF-16 but is not; save it as UTF-8`);
-    // Guessing a code page could give one user another's name.
+    // No legacy code page is guessed, because a wrong guess could turn one user's name into another's.
     const lines = bytes.toString('latin1').split(/\r\n?|\n/);
     const line = linesBefore + lines.findIndex((text) => !isUtf8(Buffer.from(text, 'latin1'))) + 1;
     throw new Error(`${path}:${line}: the line is not UTF-8; save the file as UTF-8`);
   }
 }
 
-/** Text as editors save it: UTF-8 or UTF-16, with or without a byte-order mark, and with any line ending. */
+/** Decodes UTF-8 or UTF-16, with or without a byte-order mark, and with any line ending. It yields after each block. */
 export function* decodeLines(bytes: Buffer, path: string): Steps<Lines> {
   const encoding = getBOMEncoding(bytes) ?? unmarkedEncoding(bytes);
   const lines = new Lines();
@@ -46,7 +48,7 @@ export function* decodeLines(bytes: Buffer, path: string): Steps<Lines> {
     const end = endOfLine(bytes, start + BLOCK_SIZE, encoding);
     const text = decodeBlock(bytes.subarray(start, end), encoding, path, lines.count);
     hasNul ||= text.includes('\0');
-    // Joining files leaves byte-order marks in the middle.
+    // Files that were concatenated can have byte-order marks at the start of later lines.
     lines.append(text.replace(/\r+\n|\r/g, '\n').replace(/^\uFEFF+/gm, ''));
     start = end;
     yield;
@@ -55,7 +57,7 @@ export function* decodeLines(bytes: Buffer, path: string): Steps<Lines> {
   return lines;
 }
 
-/** The same as one string, in which every line ending is `\n`. */
+/** Like `decodeLines`, but returns one string, in which every line ending is `\n`. */
 export function decodeText(bytes: Buffer, path: string): string {
   return runAtOnce(decodeLines(bytes, path)).text;
 }
@@ -72,13 +74,16 @@ export function readTextFile(path: string): string {
   return decodeText(readBytes(path), path);
 }
 
-/** Text from a PDF, or from a file's name on a Mac, has such letters. A deny that is written with one denies nothing. */
+/**
+ * Warns about a line that is not in Unicode NFC, as happens with text copied from a PDF or a macOS file name. It looks
+ * like the usual spelling but does not match it, so a deny rule written that way would deny nothing.
+ */
 export function accentWarning(line: string, path: string, number: number): string | undefined {
   const advice = 'a letter is stored apart from its accent, and does not match the usual one; type it again';
   return line === line.normalize() ? undefined : `${path}:${number}: ${advice}`;
 }
 
-/** The warning for the first such line of a text, if it has one. */
+/** The warning for the first line of the text that is not in NFC, if there is one. */
 export function accentWarnings(text: string, path: string): string[] {
   return text
     .split('\n')

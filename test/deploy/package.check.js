@@ -14,7 +14,7 @@ import { CHECKOUT, copyOfCheckout, OUTSIDE_ENVIRONMENT, succeed } from './checko
 import { assertDemoWorks } from './demo.js';
 
 const TSC = join(CHECKOUT, 'node_modules/typescript/bin/tsc');
-const MOST = { packages: 65, megabytes: 35 };
+const LIMITS = { packages: 65, megabytes: 35 };
 /** Each bundle, and a package whose licence it must carry. */
 const BUNDLES = {
   'cmd/demo/libraries.js': 'aedes',
@@ -46,7 +46,7 @@ const SOURCES = {
   },
 };
 
-/** Asserts that npm succeeds, and warns of nothing but our own `prepare`, without which git has nothing to run. */
+/** Asserts that npm succeeds, with no warning except about our `prepare` script, which an install from git needs. */
 async function installQuietly(args, cwd) {
   const { code, stderr } = await run('npm', args, { cwd, env: OUTSIDE_ENVIRONMENT, timeout: 600_000 });
   assert.equal(code, 0, stderr);
@@ -57,11 +57,13 @@ async function installQuietly(args, cwd) {
   );
 }
 
-/** Of mproxy and all that it needs to run, as installed under `folder`. */
+/**
+ * Asserts the limits on the packages and megabytes that mproxy and its dependencies take, as installed under `folder`.
+ */
 async function assertLight(folder) {
   const listing = await succeed('npm', ['ls', '--all', '--parseable', '--omit=dev'], { cwd: folder });
   const packages = listing.trim().split('\n');
-  assert.ok(packages.length > 1 && packages.length <= MOST.packages, listing);
+  assert.ok(packages.length > 1 && packages.length <= LIMITS.packages, listing);
   for (const path of packages) {
     const { scripts = {} } = JSON.parse(readFileSync(join(path, 'package.json'), 'utf8'));
     assert.deepEqual(
@@ -73,7 +75,7 @@ async function assertLight(folder) {
   }
   const own = [join(folder, 'dist')].filter(existsSync);
   const sizes = await succeed('du', ['-ckL', ...own, ...packages.slice(1)]);
-  assert.ok(Number(/(\d+)\s+total/.exec(sizes)[1]) <= MOST.megabytes * 1024, sizes);
+  assert.ok(Number(/(\d+)\s+total/.exec(sizes)[1]) <= LIMITS.megabytes * 1024, sizes);
 }
 
 async function assertCommandWorks(t, command) {
@@ -92,7 +94,8 @@ async function assertCommandWorks(t, command) {
 }
 
 test('installed from a clone', async (t) => {
-  const [cwd, prefix] = [await copyOfCheckout(t), tempFolder(t)];
+  const cwd = await copyOfCheckout(t);
+  const prefix = tempFolder(t);
   await installQuietly(['ci'], cwd);
   await installQuietly(['install', '--global', '--prefix', prefix, '.'], cwd);
   await assertLight(cwd);
@@ -131,10 +134,8 @@ for (const [source, prepare] of Object.entries(SOURCES)) {
       const [url] = await start(t, process.execPath, ['consumer.js', broker.url], options).printed(
         /^\S+(?=\n)/,
       );
-      const [guest, admin] = [
-        await connectClient(t, url),
-        await connectClient(t, url, { username: 'admin' }),
-      ];
+      const guest = await connectClient(t, url);
+      const admin = await connectClient(t, url, { username: 'admin' });
       await guest.subscribeAsync('a');
       await guest.publishAsync('a', 'denied', { qos: 1 });
       await admin.publishAsync('a', 'allowed', { qos: 1 });

@@ -26,7 +26,7 @@ test("the demo's commands work from another folder", () => {
 test('when its devices are refused, the demo says which settings to leave out', async (t) => {
   const { code, stderr } = await runCommand(['demo'], { PASSWORD_FILE: tempFile(t, 'passwords', '') });
   assert.equal(code, 1);
-  assert.match(stderr, /devices were turned away: .*Not authorized\n.*run it without/);
+  assert.match(stderr, /devices were refused: .*Not authorized\n.*run it without/);
 });
 
 test('--file *.pcapng is the same as a --file for each', async (t) => {

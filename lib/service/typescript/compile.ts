@@ -1,3 +1,5 @@
+// Compiles the user's TypeScript handlers one file at a time, without type checking, and resolves their imports.
+
 import { readFileSync } from 'node:fs';
 import { isBuiltin } from 'node:module';
 import { dirname } from 'node:path';
@@ -6,7 +8,7 @@ import { ts } from './compiler.js';
 
 type Format = 'module' | 'commonjs';
 
-/** Those of the tsconfig.json in the working folder, or of the nearest above it. */
+/** The options of the nearest tsconfig.json, in the working directory or above it. */
 function projectOptions(): CompilerOptions {
   const path = ts.findConfigFile(process.cwd(), (file) => ts.sys.fileExists(file));
   if (path === undefined) return {};
@@ -17,7 +19,7 @@ function projectOptions(): CompilerOptions {
 
 const project = projectOptions();
 
-/** Of a project's options, only those count that change what its code means. */
+/** Only the project's options that change the meaning of its code are used. */
 const EMIT: CompilerOptions = {
   target: ts.ScriptTarget.ES2022,
   inlineSourceMap: true,
@@ -41,7 +43,10 @@ function errorAt(file: SourceFile, position: number, message: string): Error {
   return new Error(`${file.fileName}:${line + 1}:${character + 1}: ${message}`);
 }
 
-/** Node would read some as calls of a function named `await`, and has only riddles for the others. */
+/**
+ * Rejects top-level `await` in CommonJS with a clear error. Node would parse `await (x)` as a call of a function named
+ * `await`, and report the other forms with a confusing syntax error.
+ */
 function refuseTopLevelAwait(): Transformer<SourceFile> {
   const find = (node: Node): Node | undefined => {
     if (ts.isAwaitExpression(node) || node.kind === ts.SyntaxKind.AwaitKeyword) return node;
@@ -72,7 +77,10 @@ export function compile(path: string, format: Format): string {
   return outputText;
 }
 
-/** The project's own file that an import means, such as x.ts for `./x.js`, `./x` or an alias. Packages are left to Node. */
+/**
+ * Resolves an import to one of the project's files, such as x.ts for `./x.js`, `./x` or a path alias. Returns undefined
+ * for a package, which Node resolves itself.
+ */
 export function locate(specifier: string, importer: string): string | undefined {
   if (isBuiltin(specifier)) return undefined;
   const options = { ...project, moduleResolution: ts.ModuleResolutionKind.Bundler, resolveJsonModule: true };

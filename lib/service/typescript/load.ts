@@ -1,4 +1,4 @@
-// Importing this file teaches both of Node's loaders TypeScript. Node itself still links and runs the modules.
+// Importing this file adds TypeScript support to both `import` and `require`. Node still links and runs the modules.
 
 import { existsSync, readFileSync } from 'node:fs';
 import nodeModule, { createRequire } from 'node:module';
@@ -25,7 +25,7 @@ function runCommonJs(module: NodeJS.Module, filename: string): void {
   run.call(module, compile(filename, 'commonjs'), filename);
 }
 
-/** Node 26 deprecates `register`. Node 20 has nothing else, so its types lack `registerHooks`. */
+/** Node 26 deprecates `register` in favour of `registerHooks`, which Node 20 and its type declarations do not have. */
 function registerImportHooks(): void {
   if (Number.parseInt(process.versions.node) < 26) {
     nodeModule.register('./module-hooks.js', import.meta.url);
@@ -35,7 +35,7 @@ function registerImportHooks(): void {
     registerHooks: (hooks: ModuleHooks) => void;
   };
   const { resolve, load } = createHooks((use) => use(loadCompiler()));
-  // These hooks see `require` too, which `runCommonJs` serves.
+  // These hooks are also called for `require`. Those calls are passed on, because `runCommonJs` handles them.
   const isImport = ({ conditions }: { conditions: string[] }): boolean => conditions.includes('import');
   registerHooks({
     resolve: (specifier, context, next) =>
@@ -60,6 +60,6 @@ export async function importTypeScript(path: string): Promise<Exports> {
   const isModule = path.endsWith('.ts') ? isInModulePackage(path) : path.endsWith('.mts');
   if (isModule) return (await import(pathToFileURL(path).href)) as Exports;
   const exported: unknown = require(path);
-  // The compiler marks what was written with `export`. Else it was `module.exports`, which is the default.
+  // The compiler sets `__esModule` on a file that uses `export`. Otherwise `module.exports` is the default export.
   return (Object(exported) as Exports).__esModule === true ? (exported as Exports) : { default: exported };
 }
