@@ -112,7 +112,7 @@ describe('recording', { concurrency: 3 }, () => {
   );
 
   test('a capture that 76418b7 saved opens whole', async (t) => {
-    const folder = fileURLToPath(new URL('../promises/', import.meta.url));
+    const folder = fileURLToPath(new URL('../compat/', import.meta.url));
     const expected = JSON.parse(readFileSync(join(folder, 'capture-76418b7.json')));
     const packets = await tailed(join(folder, 'capture-76418b7.pcapng'));
     const gist = (packet) =>

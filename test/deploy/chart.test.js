@@ -230,7 +230,7 @@ test("`helm upgrade --reuse-values` works, which keeps a released chart's defaul
   for (const values of [{}, { ...STANDALONE, autoscaling: { enabled: true } }]) {
     const expected = variablesOf((await render(values)).proxy);
     for (const release of ['76418b7', '82d32a7', '93abdf5']) {
-      cpSync(join(CHECKOUT, `test/promises/values-${release}.yaml`), join(chart, 'values.yaml'));
+      cpSync(join(CHECKOUT, `test/compat/values-${release}.yaml`), join(chart, 'values.yaml'));
       const rendered = await render(values, chart);
       await assertValid(rendered);
       assert.deepEqual(variablesOf(rendered.proxy), expected);

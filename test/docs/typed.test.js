@@ -9,7 +9,7 @@ import { runCommand } from '../support/command.js';
 import { tempFile } from '../support/files.js';
 
 const CAPTURES = ['76418b7', '9447c51'].map((release) =>
-  fileURLToPath(new URL(`../promises/capture-${release}.pcapng`, import.meta.url)),
+  fileURLToPath(new URL(`../compat/capture-${release}.pcapng`, import.meta.url)),
 );
 
 test("the demo's commands work from another folder", () => {

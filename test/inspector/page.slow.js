@@ -50,7 +50,7 @@ describe('the page', needs('chromium'), () => {
 
   pageTest('shows a capture, and what it lacks', async ({ page, row, sees }, t) => {
     const { url } = await opened(t, [
-      fileURLToPath(new URL('../promises/capture-76418b7.pcapng', import.meta.url)),
+      fileURLToPath(new URL('../compat/capture-76418b7.pcapng', import.meta.url)),
     ]);
     page.removeAllListeners('request');
     await page.goto(url);

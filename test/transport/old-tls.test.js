@@ -24,7 +24,7 @@ import { needs } from '../support/programs.js';
 import { Recording } from '../support/waiting.js';
 
 const OPENSSL = needs('openssl');
-const CAPTURE = fileURLToPath(new URL('../promises/capture-76418b7.pcapng', import.meta.url));
+const CAPTURE = fileURLToPath(new URL('../compat/capture-76418b7.pcapng', import.meta.url));
 const MODEM = ['-tls1', '-cipher', 'AES128-SHA:@SECLEVEL=0'];
 const pinOf = ({ cert }) => new X509Certificate(cert).fingerprint256;
 

@@ -1,4 +1,4 @@
-// Every name that users' programs can rely on, as this checkout has them. `npm run promises` adds them to released.txt.
+// Every name that users' programs can rely on, as this checkout has them. `npm run compat` adds them to released.txt.
 
 import { readFileSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
