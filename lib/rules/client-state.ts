@@ -104,9 +104,9 @@ export class ClientRuleState {
     const asked = { ...subscription };
     const refusal = set.run('subscribe', client, subscription, listener);
     const earlier = subscriptions.get(client, asked)?.note;
+    const isShared = readName(set.dialect, 'subscribe', subscription).share !== undefined;
     // If this SUBSCRIBE is denied, a resumed session may still have the filter at the broker, so it is removed there. A
     // filter that is already in the table was allowed, perhaps at another QoS, and is left in place.
-    const isShared = readName(set.dialect, 'subscribe', subscription).share !== undefined;
     if (!earlier && (refusal ?? isShared)) subscriptions.attach(client).removeIfDenied();
     if (refusal) return refusal;
 
@@ -179,7 +179,8 @@ export class ClientRuleState {
         ? reverseRenames.apply(client, topic)
         : reverseRenames.undo(client, topic, () => undefined);
     if (renamed === undefined) return;
-    // A filter that is wider than the rule's topic, such as `legacy/#`, is not renamed, and gets only the old name.
+    // A filter that is wider than the rule's topic, such as `legacy/#`, is not renamed. A client that has only such a
+    // filter would miss a reply on the new topic, so its Response Topic is left unchanged.
     const receives = (name: string): boolean =>
       this.context.subscriptions.find(client, name, isActive) !== undefined;
     if (use === 'publish' && receives(topic) && !receives(dialect.spell(renamed, 'deliver'))) return;
@@ -188,7 +189,10 @@ export class ClientRuleState {
 
   // Reloads
 
-  /** Ends the connection if the rules now forbid what the client has set up, or give it another name. */
+  /**
+   * After a reload, ends the connection if the rules now deny its CONNECT, or deny or rename its will or a
+   * subscription.
+   */
   recheck(recheck: Recheck): void {
     const previous = this.checkedSet;
     this.checkedSet = this.set;
@@ -239,6 +243,7 @@ export class ClientRuleState {
     };
     const differs = (first: Message, second: Message): boolean =>
       first.topic !== second.topic || first.retain !== second.retain;
+    // Only a denial that the previous rules did not also give counts, so that an unrelated reload ends nothing.
     const before = tryWill(previous);
     const after = tryWill(this.set);
     const objection =
@@ -261,6 +266,7 @@ export class ClientRuleState {
     if (previous === set && !isShared) return undefined;
 
     const what = `its ${isShared ? 'shared ' : ''}subscription to ${asked.topic}`;
+    // As for the will, only a denial that is new counts.
     const before = previous && this.trySubscription(asked, previous);
     const after = this.trySubscription(asked, set);
     const denial = this.revocation(

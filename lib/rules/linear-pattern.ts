@@ -7,6 +7,7 @@ import { RE2JS } from 're2js';
 import { requireInternals } from '../payload/libraries.js';
 import type { Work } from '../payload/work.js';
 
+/** What each operation costs toward the message's step limit (see payload/work.ts). */
 const STEPS = { call: 30, dfaLookUp: 1, onePass: 3, search: 30, instruction: 2 };
 /** The most work that building one pattern's DFA may take at load time, in NFA instructions visited. */
 const MAX_DFA_WORK = 5_000_000;

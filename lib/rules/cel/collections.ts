@@ -20,6 +20,7 @@ import {
   type Value,
 } from './values.js';
 
+/** What each operation costs toward the message's step limit (see payload/work.ts). */
 const STEPS = { copy: 10, member: 5, comparison: 6, inSet: 20, map: 30, numberAsKey: 25 };
 export const NONE = new Optional();
 

@@ -9,6 +9,7 @@ export const MAX_DEPTH = 64;
 const MAX_DIGITS = 100;
 /** A double represents any decimal number of up to this many digits without loss. */
 const EXACT_DIGITS = 15;
+/** What each operation costs toward the message's step limit (see payload/work.ts). */
 const STEPS = {
   value: 4,
   escapes: 40,

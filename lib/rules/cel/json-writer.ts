@@ -18,6 +18,7 @@ import {
 
 const MAX_DEPTH = 512;
 const CHUNK_LENGTH = 8192;
+/** What each operation costs toward the message's step limit (see payload/work.ts). */
 const STEPS = { value: 12, fraction: 25, container: 20, key: 12, date: 250 };
 /** Timestamps in a result always have at least three fractional digits, as with `Date.toISOString`. */
 const MILLISECOND_DIGITS = 3;

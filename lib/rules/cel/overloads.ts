@@ -125,6 +125,7 @@ export function dispatcher(
       const value = (operands[index] = converted(operands[index] ?? null, overload.operands[index]));
       if (!overload.chargesItself) work.spend(isList(value) ? value.length * ITEM_STEPS : lengthOf(value));
     }
+    // Most calls have two operands, and are made without a spread.
     return operands.length === 2
       ? overload.run(operands[0], operands[1], work)
       : overload.run(...operands, work);

@@ -18,6 +18,7 @@ import {
   type Value,
 } from './values.js';
 
+/** What each operation costs toward the message's step limit (see payload/work.ts). */
 const STEPS = { value: 40, digit: 10, time: 250 };
 const DEFAULT_PRECISION = 6;
 const MAX_PRECISION = 99;

@@ -7,6 +7,7 @@ import type { Functions } from './overloads.js';
 import { format } from './string-format.js';
 import { bufferOf, fail, keyOf, type List, type Numeric, type Value } from './values.js';
 
+/** What each operation costs toward the message's step limit (see payload/work.ts). */
 const STEPS = { part: 3, joined: 6, match: 30, codePoint: 8, bytes: 40, number: 25 };
 const SURROGATE = /[\uD800-\uDFFF]/;
 const SPACE = /\p{White_Space}/u;

@@ -5,6 +5,7 @@ import type { Work } from '../../payload/work.js';
 import type { Functions } from './overloads.js';
 import { fail, Time } from './values.js';
 
+/** What each operation costs toward the message's step limit (see payload/work.ts). */
 const STEPS = { date: 80, text: 250, zone: 20_000 };
 const MILLISECOND = 1_000_000n;
 const SECOND = 1_000_000_000n;

@@ -4,6 +4,7 @@ import { UnsignedInt } from '@marcbachmann/cel-js/evaluator';
 import type { Work } from '../../payload/work.js';
 import { RuleEvaluationError } from '../evaluation-error.js';
 
+/** What each operation costs toward the message's step limit (see payload/work.ts). */
 const STEPS = { item: 2, container: 12, key: 2, indexedKey: 50, identity: 24 };
 /** How many characters can be compared for equality in one step. */
 export const COMPARED_PER_STEP = 16;

@@ -6,8 +6,8 @@ import { LRUCache } from 'lru-cache';
 import { MAX_STEPS, type Work } from '../../payload/work.js';
 
 /**
- * Caching has a cost of its own, so it depends on how many steps a result took. A cheap result is never a reason to
- * cache a payload, a moderate one is when the payload is seen a second time, and an expensive one is at once.
+ * Caching has a cost of its own, so a payload is added only if a result took enough steps: `atOnce` the first time that
+ * the payload is seen, or `whenRepeated` after that.
  */
 const MIN_STEPS_TO_CACHE = { whenRepeated: 5000, atOnce: 500_000 };
 

@@ -48,7 +48,7 @@ export class ReverseRenames {
     this.all = renames.toReversed();
   }
 
-  /** The device's name for a topic, or undefined if no rule renames any of its topics to this one. */
+  /** Returns the device's name for a topic from the broker, or undefined if no two-way rule produces that topic. */
   undo(client: Client, topic: string, onMatch: (client: Client, rule: Rule) => void): string | undefined {
     let name = topic;
     let renamed: string | undefined;
@@ -71,7 +71,8 @@ export class ReverseRenames {
         if (rule.matchesClient(client) && matchesName(pattern.filter, name))
           renamed = template.fill(client, name, pattern);
       } catch (error) {
-        // A subscription to this topic is refused for the same reason, so no reply can be lost.
+        // The error can be ignored. This renames Response Topics, and a subscription to the same topic is refused with
+        // the same error, so no reply is lost.
         if (!(error instanceof RuleEvaluationError)) throw error;
       }
     }

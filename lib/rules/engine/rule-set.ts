@@ -57,7 +57,9 @@ export class RuleSet {
   /** The `deliver` rules in the file's order. A rule without `topic` has the single pattern `undefined`. */
   readonly onDeliver: readonly { rule: Rule; patterns: readonly (TopicPattern | undefined)[] }[];
   private readonly indexes: Record<RuleEvent, RuleIndex>;
-  /** The same rules with no dialect, for names that the broker reads differently than they were sent. */
+  /**
+   * The same rules without the dialect, for checking a topic as it was sent when the broker interprets it differently.
+   */
   readonly asWritten: RuleSet;
 
   constructor(
@@ -66,6 +68,7 @@ export class RuleSet {
   ) {
     const patternsOf = ({ patterns }: Rule): (TopicPattern | undefined)[] =>
       patterns.length > 0 ? patterns.map((pattern) => pattern.in(dialect)) : [undefined];
+    // A two-way rename is written for `publish`, but it also renames subscriptions.
     const indexOf = (event: RuleEvent): RuleIndex =>
       new RuleIndex(
         rules
@@ -112,6 +115,8 @@ export class RuleSet {
     const mayReverse = use === 'deliver' && this.reverseRenames.all.length > 0;
     const evaluation = this.newEvaluation(use, client, subject, listener);
     const brokerName = isPlain ? undefined : readName(this.dialect, use, subject);
+    // `wrapper` is a broker-specific prefix such as `$delayed/5/`. Rules match the topic after it, and a rename keeps
+    // it.
     const { topic = subject.topic, wrapper = '', fault } = brokerName ?? {};
     const refusal =
       this.refuseWith(evaluation, fault) ??
@@ -125,6 +130,7 @@ export class RuleSet {
     const renamed = undone ?? evaluation.renamed;
     if (renamed === undefined) return undefined;
     subject.topic = wrapper + renamed;
+    // The new topic must be unambiguous to the broker, just like the original.
     return use === 'deliver' || isAsWritten(this.dialect, subject.topic)
       ? undefined
       : this.refuseWith(evaluation, readName(this.dialect, use, subject).fault);
@@ -195,8 +201,7 @@ export class RuleSet {
       else if (failure?.mayDivert && rule.otherwise && !isHttp(evaluation.client))
         this.divert(rule, pattern, evaluation);
       else return refusal;
-      // In audit mode, `last` has no effect on a packet that the rule would have denied. So it is set only after
-      // success.
+      // In audit mode a packet that fails validation reaches this line too, and must go on to the later rules.
       if (failure === undefined) evaluation.isDone = rule.isLast;
       return undefined;
     } catch (error) {

@@ -79,7 +79,8 @@ export function predictDeliveries(
   filter: string,
   budget: StepBudget,
 ): Prediction {
-  // `pending` has the filters that later rules still apply to. `done` has those that `last` or `otherwise` has ended.
+  // `pending` has the filters that later rules still apply to. `done` has those that skip the later rules, because of
+  // `last` or `otherwise`.
   let pending = new Set([filter]);
   const done = new Set<string>();
   const renamed = (template: TopicTemplate, overlap: string, pattern: TopicPattern | undefined): string =>

@@ -8,6 +8,7 @@ import { isJsonObject } from '../../support/json.js';
 import { COMPARED_PER_STEP, lengthOf } from '../cel/values.js';
 import { type AnyAjv, beforeEachKeyword, ERROR_COUNT, payloadKeysOf } from './ajv-internals.js';
 
+/** What each operation costs toward the message's step limit (see payload/work.ts). */
 const STEPS = { keyword: 2, entry: 3, item: 2, call: 8, error: 8, key: 2, slowKey: 30, container: 12 };
 const ERRORS_COPIED_PER_STEP = 2;
 /** Escaping a key of up to this length is covered by the keyword's fixed cost. */

@@ -96,7 +96,7 @@ function tidy(schema: Schema): void {
   if (typeof schema.$ref === 'string') schema.$ref = schema.$ref.replace(/^file:(?!\/)/, '');
 }
 
-/** Before draft 7, keywords beside a `$ref` are ignored. Ajv would apply them, so they are removed. */
+/** Removes the keywords beside a `$ref`, which old drafts ignore but Ajv would apply. */
 function dropSiblings(schema: Schema, warn: (warning: string) => void): void {
   const kept = ['$ref', '$id', 'definitions', 'default', 'examples', ...Object.keys(ANNOTATIONS)];
   const siblings = Object.keys(schema).filter((key) => !kept.includes(key));

@@ -14,6 +14,7 @@ import { type AnyAjv, formatTest, lacksFormat } from './ajv-internals.js';
 import { keysOf, listingSteps, type SchemaMeter } from './cost.js';
 
 const MAX_FORMATTED_LENGTH = 2048;
+/** What each operation costs toward the message's step limit (see payload/work.ts). */
 const STEPS = { format: 30, item: 20, value: 8, key: 30, longDivision: 600 };
 /** The string formats that are checked. The other ones in ajv-formats use patterns that can backtrack badly. */
 export const TEXT_FORMATS = [
