@@ -163,7 +163,7 @@ export class ClientRuleState {
     // The rule that caused the revocation may have been removed since.
     const { objection } = this.trySubscription(revoked.asked, set);
     if (objection === undefined) return undefined;
-    const deny = `it came by a subscription that is no longer allowed (${objection})`;
+    const deny = `it was sent for a subscription that is no longer allowed (${objection})`;
     return enforcement.upholds(client, 'deliver', message.topic, deny) ? { deny } : undefined;
   }
 
@@ -229,7 +229,7 @@ export class ClientRuleState {
     });
     this.context.rechecker.watchStream(client, stream, (recheck) => {
       const objection = mayNeedPayload(this.set, client, use, topic)
-        ? 'a rule needs its payload, which has been passed on'
+        ? 'a rule needs its payload, which has already been forwarded'
         : this.trial((listener) => this.applyTo(use, copyOf(head), listener)).objection;
       const reason = this.revocation(use, `the message under way to ${topic}`, objection);
       if (reason !== undefined) recheck.abort(stream, reason);

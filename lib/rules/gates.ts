@@ -116,7 +116,9 @@ export function publicPathGate(latestRules: () => readonly Rule[]): Handler {
       const set = sets.get(all) ?? new RuleSet(all.filter(selectsByTopic), STANDARD);
       sets.set(all, set);
       return set.run('publish', client, message, {
-        onMatch: (_client, rule) => void rule.matches++,
+        onMatch: (_client, rule) => {
+          rule.matches++;
+        },
         upholds: () => true,
       });
     },

@@ -106,9 +106,9 @@ table('string functions count code points, and convert text to other types', [
   ["'%5d'.format([1])", /format has no %5/],
   ["strings.quote('a\"\\n')", '"a\\"\\n"'],
   ["b'é'.hex() + string(base64.decode('aGk')) + base64.encode(b'hi')", 'c3a9hiaGk='],
-  ["int('')", /no whole number/],
+  ["int('')", /not a whole number/],
   ["[int('0xFF'), int('0XFF'), uint('0xff'), int('0b11'), int('0o17')]", '[255,255,255,3,15]'],
-  ["int('0x')", /no whole number/],
+  ["int('0x')", /not a whole number/],
 ]);
 
 test('a condition may read a payload that is not UTF-8 as text', () => {
@@ -142,7 +142,7 @@ table('list and math functions accept both ints and doubles', [
     '21.5',
   ],
   ['[math.bitShiftRight(payload, 4), math.bitXor(payload, 1), 5u]', '[15,254,5]', '255'],
-  ['math.bitAnd(payload, 1)', /no whole number/, '1.5'],
+  ['math.bitAnd(payload, 1)', /not a whole number/, '1.5'],
   ['9223372036854775807 + 1', /overflow/],
   [
     "[qos > 0 ? 'x' : null, qos > 1 ? 1 : 'no', qos == 1.0, has(payload[0].a)]",

@@ -93,7 +93,7 @@ function containsEach(list: List, items: List, work: Work): boolean[] {
 }
 
 function sum(list: List): Value {
-  const numbers = list.map((item) => numberOf(item) ?? fail(`sum takes numbers, and no ${kindOf(item)}`));
+  const numbers = list.map((item) => numberOf(item) ?? fail(`sum takes numbers, not ${kindOf(item)}`));
   return numbers.every((number) => typeof number === 'bigint')
     ? int(numbers.reduce((total, number) => total + number, 0n))
     : numbers.reduce<number>((total, number) => total + asDouble(number), 0);

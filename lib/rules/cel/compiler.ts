@@ -99,7 +99,7 @@ function checkComparable(operator: string, left: StaticKind, right: StaticKind):
   const isAlike =
     left === right || left === 'dyn' || right === 'dyn' || (isNumeric(left) && isNumeric(right));
   if (!isAlike || (isOrdering && [left, right].some((kind) => UNORDERED.includes(kind))))
-    fail(`it compares ${left} with ${right} by ${operator}, which can never hold`);
+    fail(`it compares ${left} with ${right} by ${operator}, which can never be true`);
 }
 
 /**

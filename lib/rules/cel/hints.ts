@@ -167,7 +167,7 @@ function comparisonWarning(subject: ASTNode, operand: ASTNode): string | undefin
   if (name.startsWith('client.') && value.endsWith('*'))
     return `${literal} has no wildcard here; write ${name}.startsWith('${value.slice(0, -1)}')`;
   if (name === 'client.address' && value.includes('/'))
-    return `${literal} is no range here; give it as the rule's address`;
+    return `${literal} is not read as a range here; give it as the rule's address`;
   return undefined;
 }
 
@@ -201,6 +201,6 @@ export function warningsIn(expression: ASTNode): string[] {
   const whole = expression.input.trim();
   // A version, a code or a date that lacks CEL's quotes is evaluated as a number.
   if (/^(?:0\d+|\d+\.\d*0|\d{4}-\d\d-\d\d)$/.test(whole))
-    return [`${whole} is worked out as a number, and so changes; for this text, write "'${whole}'"`];
+    return [`${whole} is evaluated as a number, which changes it; for this text, write "'${whole}'"`];
   return [...nodesIn(expression)].flatMap(warningsAt).filter((warning) => warning !== undefined);
 }

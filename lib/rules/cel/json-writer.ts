@@ -30,7 +30,7 @@ function resultTime(time: Time, work: Work): string {
 
 function scalarJson(value: Value, work: Work): string {
   if (typeof value === 'number') {
-    if (!Number.isFinite(value)) fail(`JSON has no ${value}`);
+    if (!Number.isFinite(value)) fail(`JSON cannot represent ${value}`);
     if (!Number.isInteger(value)) work.spend(STEPS.fraction);
     return String(value);
   }

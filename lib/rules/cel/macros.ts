@@ -33,7 +33,7 @@ interface Loop {
 
 function loopOf(compiler: Compiler, range: ASTNode, args: readonly ASTNode[], nameCount: number): Loop {
   const { kind, item = 'dyn', run } = compiler.compile(range);
-  const refuse = (found: string): never => fail(`a loop takes a list or a map, and no ${found}`);
+  const refuse = (found: string): never => fail(`a loop takes a list or a map, not ${found}`);
   if (kind !== 'list' && kind !== 'map' && kind !== 'dyn') refuse(kind);
   let inner = compiler;
   const [first = 0, second] = args.slice(0, nameCount).map((name, index) => {
@@ -165,7 +165,7 @@ const LOOPS: Record<string, [nameCount: number, make: (loop: Loop) => Program]> 
 };
 
 function optionalOf({ kind, run }: Program): (frame: Frame) => Optional {
-  const refuse = (found: string): never => fail(`expected an optional, such as a.?b, and no ${found}`);
+  const refuse = (found: string): never => fail(`expected an optional, such as a.?b, not ${found}`);
   if (kind !== 'optional' && kind !== 'dyn') refuse(kind);
   return (frame) => {
     const value = run(frame);

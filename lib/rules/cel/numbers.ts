@@ -15,7 +15,9 @@ export function int(value: bigint): bigint {
 }
 
 function uint(value: bigint): UnsignedInt {
-  return value >= 0n && value <= MAX_UINT ? new UnsignedInt(value) : fail(`${value} is no uint`);
+  return value >= 0n && value <= MAX_UINT
+    ? new UnsignedInt(value)
+    : fail(`${value} is out of range for a uint`);
 }
 
 function divisor(value: bigint): bigint {
@@ -30,19 +32,19 @@ export function remainder(left: number, right: number, work: Work): number {
 }
 
 function truncate(value: number): bigint {
-  return Number.isFinite(value) ? BigInt(Math.trunc(value)) : fail(`${value} is no whole number`);
+  return Number.isFinite(value) ? BigInt(Math.trunc(value)) : fail(`${value} is not a whole number`);
 }
 
 function parseInteger(text: string): bigint {
   return /^(?:[-+]?\d{1,20}|0[xX][\da-fA-F]{1,18}|0[bB][01]{1,18}|0[oO][0-7]{1,18})$/.test(text)
     ? BigInt(text)
-    : fail('the text is no whole number');
+    : fail('the text is not a whole number');
 }
 
 function parseDouble(text: string): number {
   if (/^[-+]?inf(?:inity)?$/i.test(text)) return text.startsWith('-') ? -Infinity : Infinity;
   const value = text === '' || text !== text.trim() ? NaN : Number(text);
-  return Number.isNaN(value) && !/^nan$/i.test(text) ? fail('the text is no number') : value;
+  return Number.isNaN(value) && !/^nan$/i.test(text) ? fail('the text is not a number') : value;
 }
 
 function shiftCount(by: bigint): bigint {

@@ -100,7 +100,7 @@ function converted(operand: Value, wanted: string | undefined): Value {
   const value = operand instanceof VerbatimNumber && wanted !== 'dyn' ? operand.value : operand;
   if (wanted === 'double' && typeof value === 'bigint') return asDouble(value);
   if (wanted !== 'int' || typeof value !== 'number') return value;
-  return Number.isSafeInteger(value) ? BigInt(value) : fail(`${value} is no whole number`);
+  return Number.isSafeInteger(value) ? BigInt(value) : fail(`${value} is not a whole number`);
 }
 
 /** Caches the chosen overloads, as a tree with one level for the type of each operand. */

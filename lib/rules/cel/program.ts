@@ -55,7 +55,7 @@ export type Test = (frame: Frame) => boolean;
 
 /** Requires a program to give a bool. `operator` names what needs it, for the error message. */
 export function testOf({ kind, run }: Program, operator: string): Test {
-  const refuse = (found: StaticKind): never => fail(`${operator} takes true or false, and no ${found}`);
+  const refuse = (found: StaticKind): never => fail(`${operator} takes true or false, not ${found}`);
   if (kind === 'bool') return run as Test;
   if (kind !== 'dyn') refuse(kind);
   return (frame) => {

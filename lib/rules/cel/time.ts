@@ -87,7 +87,7 @@ function parseTimestamp(text: string, work: Work): Time {
 
 /** Rounds to microseconds, which is all the precision that a double has for a present-day time in seconds. */
 function fromSeconds(seconds: number): Time {
-  if (!Number.isFinite(seconds)) fail(`${seconds} is no time`);
+  if (!Number.isFinite(seconds)) fail(`${seconds} is not a valid time`);
   const whole = Math.floor(seconds);
   return timestamp(BigInt(whole) * SECOND + BigInt(Math.round((seconds - whole) * 1e6)) * 1000n);
 }

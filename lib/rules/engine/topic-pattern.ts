@@ -33,13 +33,14 @@ export class TopicPattern {
     );
     this.filter = this.levels.join('/');
     if (!isValidFilter(this.filter))
-      throw new Error(`in ${text}, + and # must start a level, and # the last`);
+      throw new Error(`in ${text}, + and # must start a level, and # must be in the last level`);
     // `*` is legal in MQTT, but it was surely meant as a wildcard, and a deny that used it would never match.
     if (written.some((level) => level.endsWith('*')))
-      throw new Error('* is no wildcard in a topic: + stands for one level, and # for all that follow');
+      throw new Error('* is not a wildcard in a topic: + stands for one level, and # for all that follow');
     for (const [index, name] of this.names.entries()) {
       if (name === undefined || name === String(index)) continue;
-      if (!NAME.test(name) || BUILT_IN.includes(name)) throw new Error(`${name} cannot name a wildcard`);
+      if (!NAME.test(name) || BUILT_IN.includes(name))
+        throw new Error(`${name} cannot be the name of a wildcard`);
       if (this.names.indexOf(name) !== index) throw new Error(`${text} names ${name} twice`);
     }
   }
@@ -93,7 +94,7 @@ export class TopicPattern {
 
 function safeLevel(client: Client, name: string, value: string | undefined): string {
   if (isSafeLevel(value, dialectOf(client))) return value;
-  throw new RuleEvaluationError(`its ${name} is missing, or is not fit for one level of a topic`);
+  throw new RuleEvaluationError(`its ${name} is missing, or cannot be used as one level of a topic`);
 }
 
 export class TopicTemplate {
@@ -113,7 +114,7 @@ export class TopicTemplate {
     const plain = this.text.replace(PLACEHOLDER, 'x');
     if (plain.includes('${')) throw new Error('a ${ has no }');
     if (!isValidFilter(plain) || (!allowsWildcards && /[+#]/.test(plain)) || /\p{Cc}/u.test(plain))
-      throw new Error(`${this.text} is no legal topic`);
+      throw new Error(`${this.text} is not a legal topic`);
     const isDefined = (name: string): boolean =>
       patterns.length > 0 && patterns.every(({ names }) => names.includes(name));
     // Catches `$name` and `{name}`, which are mistakes for `${name}`.
@@ -135,7 +136,7 @@ export class TopicTemplate {
     for (const [index, part] of this.parts.entries()) {
       const value = index % 2 === 0 ? part : this.valueOf(part, client, topic, captures);
       if (index % 2 === 1 && part !== 'topic' && opensBrokerTree(filled, value ?? '', dialectOf(client)))
-        throw new RuleEvaluationError(`its ${part} would choose a $ topic`);
+        throw new RuleEvaluationError(`its ${part} would make the new topic start with $`);
       // A `#` that matched no level also removes the slash before it.
       filled = value === undefined ? filled.replace(/\/$/, '') : filled + value;
     }

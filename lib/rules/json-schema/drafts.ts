@@ -100,7 +100,7 @@ function tidy(schema: Schema): void {
 function dropSiblings(schema: Schema, warn: (warning: string) => void): void {
   const kept = ['$ref', '$id', 'definitions', 'default', 'examples', ...Object.keys(ANNOTATIONS)];
   const siblings = Object.keys(schema).filter((key) => !kept.includes(key));
-  if (siblings.length > 0) warn(`its draft ignores what stands beside a $ref: ${siblings.join(', ')}`);
+  if (siblings.length > 0) warn(`its draft ignores the keywords beside a $ref: ${siblings.join(', ')}`);
   remove(schema, ...siblings);
 }
 

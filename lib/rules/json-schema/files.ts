@@ -98,7 +98,7 @@ export class SchemaFiles {
     const path = beside ?? resolve(dirname(this.root.path), address.replace(/.*[/:]/, ''));
     let failure: unknown =
       beside === undefined
-        ? new Error(`${address} is no local file, and schemas are never fetched`)
+        ? new Error(`${address} is not a local file, and schemas are never fetched`)
         : undefined;
     for (const extension of EXTENSIONS) {
       let text: string;
@@ -125,7 +125,7 @@ export class SchemaFiles {
 
   private toSchemaFile(address: string, path: string, content: unknown, label: string): SchemaFile {
     try {
-      if (!isJsonObject(content)) throw new Error('it holds no schema');
+      if (!isJsonObject(content)) throw new Error('it does not contain a schema');
       if ('$async' in content) throw new Error('it has $async, which is not supported');
       const draft = draftOf(content, (warning) => {
         this.warn(label + warning);

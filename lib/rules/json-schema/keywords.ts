@@ -52,7 +52,7 @@ function compilePattern(pattern: string): LinearPattern {
     const hint = /\(\?<?[=!]/.test(pattern)
       ? '; it has no look-ahead, so use allOf or not with several patterns'
       : '';
-    throw new Error(`RE2 cannot take the pattern ${pattern}: ${describeError(error)}${hint}`, {
+    throw new Error(`RE2 does not support the pattern ${pattern}: ${describeError(error)}${hint}`, {
       cause: error,
     });
   }

@@ -85,7 +85,7 @@ function closest(errors: readonly ErrorObject[], work: Work): ValidationError | 
 }
 
 export function describeValidationErrors(errors: readonly ErrorObject[], work: Work): string {
-  const { instancePath = '', params = {}, message = 'does not fit' } = closest(errors, work) ?? {};
+  const { instancePath = '', params = {}, message = 'is invalid' } = closest(errors, work) ?? {};
   const extra: unknown = params.additionalProperty ?? params.unevaluatedProperty ?? params.propertyName;
   const field = `payload${instancePath}${typeof extra === 'string' ? `/${extra}` : ''}`.slice(0, MAX_LENGTH);
   return `${field.replaceAll('/', '.')} ${extra === undefined ? message : 'is not allowed'}`;

@@ -40,7 +40,7 @@ export class RulesDocument extends YamlFile {
         value.source === '~' ? key !== 'name' : value.source === 'null' && NEVER_NULL.includes(key);
       if (isNull && value.type === 'PLAIN' && value.tag === undefined)
         throw new Error(
-          `to YAML, ${textOf(value)} is no value; leave the key out, or if it is text, ${QUOTE}`,
+          `to YAML, ${textOf(value)} means null; leave the key out, or if it is text, ${QUOTE}`,
         );
       if (KINDS[key] === 'prose') restoreCommentedText(this, value);
       const problem = textError(this, value, KINDS[key] ?? 'word');
@@ -87,10 +87,10 @@ export class RulesDocument extends YamlFile {
     if (!isMap(node)) throw new Error('expected keys, each with a value');
     const names = node.items.map(({ key }) => this.text(key));
     if (names.includes('<<'))
-      throw new Error('<< merges nothing here; repeat the keys, each with an alias if you like');
+      throw new Error('<< is not supported here; repeat the keys, each with an alias if you like');
     // The YAML parser misses duplicate keys that differ only in their quotes, or that come from an alias.
     const duplicate = names.find((name, index) => names.indexOf(name) !== index);
-    if (duplicate !== undefined) throw new Error(`the key ${duplicate} is there twice; give it once`);
+    if (duplicate !== undefined) throw new Error(`the key ${duplicate} appears twice; give it once`);
     return node.items.map(({ key, value }) => [this.text(key), value, key]);
   }
 

@@ -49,15 +49,15 @@ const VARIABLES = { topic: 'topic', client: 'client.id', user: 'client.username'
 
 /** Returns a warning, with a fix, if a legal name looks like a negation, a placeholder, a pattern or a list. */
 export function nameWarning(key: NameKey, name: string): string | undefined {
-  const literally = `${name} is taken letter by letter`;
+  const literally = `${name} is matched literally`;
   if (/^(?:!|not )/.test(name))
-    return `${literally}; to leave one out, give it a rule above with last: true, or write when: ${VARIABLES[key]} != '…'`;
+    return `${literally}; to exclude a name, give it a rule above with last: true, or write when: ${VARIABLES[key]} != '…'`;
   if (/\$\{\w+\}|(?:^|\/)(?:%[uc]|\{\w+\})(?:\/|$)/.test(name))
     return `${literally}, with no placeholder; write ${key === 'topic' ? '+, and a condition such as when: levels[1] == client.id' : 'a condition such as when: client.id == client.username'}`;
   if (/^\^|\.[*+]$|\\[dw]|\[\w-\w\]/.test(name))
     return `${literally}; for a pattern, write when: ${VARIABLES[key]}.matches('…')`;
   if (/\S \|\|? \S|\S or \S/.test(name)) return `${literally}; write several as [a, b]`;
   if (key !== 'topic' && /(?:^|[-_/])[#+?%]+$/.test(name))
-    return `${literally}; only a final * stands for any rest`;
+    return `${literally}; the only wildcard is a final *`;
   return undefined;
 }

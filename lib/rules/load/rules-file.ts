@@ -102,12 +102,12 @@ function checkCombination(fields: Fields<Key>, on: readonly RuleEvent[], isTwoWa
   for (const [key, events] of Object.entries<readonly RuleEvent[]>(KEYS)) {
     const unsupported = on.find((event) => !events.includes(event));
     if (unsupported)
-      fields.refuse(key as Key, `it does not fit on: ${unsupported}, but only ${events.join(', ')}`);
+      fields.refuse(key as Key, `it cannot be used with on: ${unsupported}, only with ${events.join(', ')}`);
   }
   for (const [key, ...needed] of NEEDS)
     if ((key !== 'twoWay' || isTwoWay) && !needed.some((other) => fields.has(other)))
       fields.refuse(key, `it needs ${needed.join(' or ')}`);
-  if (fields.has('deny')) for (const key of EDITS) fields.refuse(key, 'it has no effect beside deny');
+  if (fields.has('deny')) for (const key of EDITS) fields.refuse(key, 'it has no effect together with deny');
   if (isTwoWay) fields.refuse('when', 'a two-way rename cannot be reversed under a condition');
 }
 
@@ -122,7 +122,7 @@ function clientMatcherOf(fields: Fields<Key>, source: RulesDocument): Rule['matc
     fields.get(key, (node) => {
       const patterns = namesOf(key, node, fields, source);
       if (patterns.some((pattern) => pattern.slice(0, -1).includes('*')))
-        throw new Error('a * may stand only at the end');
+        throw new Error('a * is allowed only at the end');
       return patterns;
     }),
   );

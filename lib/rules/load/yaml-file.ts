@@ -9,7 +9,7 @@ const FIXES: Partial<Record<ErrorCode, string>> = {
   BAD_DQ_ESCAPE: 'double the backslash, or use single quotes',
   BAD_DIRECTIVE: 'remove the line',
   DUPLICATE_KEY: 'give the key once, with a list if it has several values, or start a new rule with -',
-  MULTIPLE_DOCS: 'remove the ---, and keep all in one',
+  MULTIPLE_DOCS: 'remove the ---, and keep everything in one document',
 };
 export const NO_COMMENTS = 'JSON has no comments, and those of YAML start with #';
 /**

@@ -71,7 +71,7 @@ function valueError(file: YamlFile, node: Scalar, keyword: string, parent: unkno
 /** Returns the error in a key, if any. It also makes the key a string. */
 function keyError(file: YamlFile, { key, value }: Pair, parent: unknown): string | undefined {
   if (!isScalar(key))
-    return isMap(key) || isSeq(key) ? `YAML takes a leading [, { or ? as its own; ${QUOTE}` : undefined;
+    return isMap(key) || isSeq(key) ? `YAML takes a leading [, { or ? as syntax; ${QUOTE}` : undefined;
   // Under `%YAML 1.1`, `<<` is a working merge key, which the parser represents as a symbol.
   if (typeof key.value === 'symbol') return undefined;
   if (key.type === 'PLAIN' && key.source === '<<') return 'YAML 1.2 has no <<; join schemas with allOf';
@@ -115,7 +115,7 @@ export function parseSchema(path: string, text: string, warn: (warning: string) 
   if (json !== undefined) {
     for (const { code, linePos } of parseDocument(text).errors)
       if (code === 'DUPLICATE_KEY')
-        warn(`${path}:${linePos?.[0].line ?? 1}: the key is there twice, and only the last counts`);
+        warn(`${path}:${linePos?.[0].line ?? 1}: the key appears twice, and only the last counts`);
     return json;
   }
   const file = new YamlFile(path, text);

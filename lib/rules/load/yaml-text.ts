@@ -11,7 +11,7 @@ export type Kind = 'topic' | 'word' | 'prose' | 'expression';
 const FOLDING_WIDTH = 80;
 const CEL_STRING = /"(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'/g;
 
-export const CUT_SHORT = `YAML takes all from the # as a comment; if it is part of the value, ${QUOTE}, and if not, put a space after the #`;
+export const CUT_SHORT = `YAML takes the # and the rest of the line as a comment; if it is part of the value, ${QUOTE}, and if not, put a space after the #`;
 
 export function isBlock({ type }: Scalar): boolean {
   return type === 'BLOCK_FOLDED' || type === 'BLOCK_LITERAL';
@@ -57,7 +57,7 @@ function expressionError(node: Scalar, written: string): string | undefined {
       );
     });
   if (isCommentedOut)
-    return 'YAML joins its lines, so a // comment takes in the next; write it as a block, after |';
+    return 'YAML joins its lines, so a // comment hides the next line; write it as a block, after |';
   if (node.type === 'QUOTE_SINGLE' && /[=!]= *'' +(?:&&|\|\||\?) /.test(written))
     return "within single quotes, YAML reads '' as one quote; put it in double quotes";
   return undefined;
@@ -96,6 +96,6 @@ export function textError(file: YamlFile, node: Scalar, kind: Kind): string | un
   if (kind === 'expression') return escapeError(node) ?? expressionError(node, written);
   if (kind === 'prose') return escapeError(node);
   if (isBlock(node) && /\s#(?:\s|$)/.test(text))
-    return 'within a block, a # starts no comment; move it above the key';
+    return 'within a block, a # does not start a comment; move it above the key';
   return singleLineError(node, written, before);
 }
