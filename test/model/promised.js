@@ -1,7 +1,8 @@
-// What the docs promise of one message or subscription, written plainly and with none of the proxy's code.
+// The oracle: what the manual promises of one login, message, subscription or HTTP request. It uses none of the proxy's code.
 
 export function matches(filter, topic) {
-  const [wanted, levels] = [filter.split('/'), topic.split('/')];
+  const wanted = filter.split('/');
+  const levels = topic.split('/');
   if (topic.startsWith('$') && !filter.startsWith('$')) return false;
   const fits = (want, index) =>
     want === '#' || (want === '+' ? ![undefined, '#'].includes(levels[index]) : want === levels[index]);
@@ -9,7 +10,7 @@ export function matches(filter, topic) {
 }
 
 /** A topic of each kind that the generated filters can tell apart. */
-export const EVERY_TOPIC = [1, 2, 3, 4].flatMap(function ofDepth(depth) {
+const EVERY_TOPIC = [1, 2, 3, 4].flatMap(function ofDepth(depth) {
   const levels = ['home', 'legacy', 'safe', 'x', 'other', 'ann', 'bob', 'old-1', 'dev'];
   if (depth === 1) return levels;
   return ofDepth(depth - 1).flatMap((above) =>
@@ -17,8 +18,19 @@ export const EVERY_TOPIC = [1, 2, 3, 4].flatMap(function ofDepth(depth) {
   );
 });
 
-/** Each gives true or false, or undefined where it fails. */
-export const CONDITIONS = {
+const knownTopics = new Map();
+
+function topicsUnder(filter) {
+  if (!knownTopics.has(filter)) {
+    // A rename can make a filter deeper than any topic of the list.
+    const deepest = filter.replace(/[+#]/g, 'other');
+    knownTopics.set(filter, [...EVERY_TOPIC.filter((topic) => matches(filter, topic)), deepest]);
+  }
+  return knownTopics.get(filter);
+}
+
+/** The CEL conditions that rules use. Each returns true or false, or undefined where the expression fails. */
+const CONDITIONS = {
   'qos > 0': ({ qos }) => qos > 0,
   retain: ({ retain }) => retain,
   'has(payload.n)': ({ payload }) => 'n' in payload,
@@ -28,31 +40,45 @@ export const CONDITIONS = {
 
 const isLevel = (text) => /^[^/+#]+$/.test(text);
 
+/** Moves a name from the tree `from` to the tree `to`, if it lies in `from`. */
+const moved = (name, from, to) => (name && matches(`${from}/#`, name) ? to + name.slice(from.length) : name);
+const treeOf = (rule) => rule.topic.slice(0, -'/#'.length);
+
+/** The policy of the world's ACL webhook. Like many real ones, it may know no name but the very filters that it allows. */
+export function webhookAllows(webhook, user, action, name) {
+  if (!webhook || user === webhook.bannedUser) return false;
+  if (action === 'publish') return webhook.writable.some((filter) => matches(filter, name));
+  if (name.startsWith('unused/')) return true;
+  return webhook.readable.some((filter) =>
+    webhook.knowsWildcards ? matches(filter, name) : filter === name,
+  );
+}
+
 export class Promised {
-  constructor({ acl, rules, hasPrefix, isAudited }) {
-    Object.assign(this, { acl, rules, hasPrefix, isAudited });
+  constructor({ acl, rules, users, jwtKey, webhook, hasPrefix, hasPublicPaths, isAudited }) {
+    Object.assign(this, { acl, rules, users, jwtKey, webhook, hasPrefix, hasPublicPaths, isAudited });
   }
 
-  /** Undefined for a client that is refused. */
+  with(changes) {
+    return new Promised({ ...this, ...changes });
+  }
+
+  /** Whether the client's right password is good. `jwtKey` is the key that signed its token. */
+  loginHolds({ user, login }, jwtKey = this.jwtKey) {
+    if (this.isAudited || login === 'webhook') return true;
+    return login === 'jwt' ? jwtKey === this.jwtKey : this.users.includes(user);
+  }
+
+  /** Undefined for a client that is refused, because its name would escape the prefix. */
   prefixOf({ user }) {
     if (!this.hasPrefix) return '';
     return isLevel(user) ? `t/${user}/` : undefined;
   }
 
-  /** `allow`, `deny`, or undefined where no line has the topic. */
-  aclSays(client, access, topic) {
-    if (!this.acl || this.isAudited) return 'allow';
-    const names = { '%u': client.user, '%c': client.id };
-    const own = this.acl.filter(({ user }) => user === client.user);
-    const patterns = this.acl
-      .filter(({ user }) => user === undefined)
-      .filter((line) => {
-        const used = (line.filter.match(/%[uc]/g) ?? []).map((name) => names[name]);
-        if (line.access === 'deny') return !used.some((name) => /[+#]/.test(name));
-        return used.every(isLevel) && !/[+#]/.test(client.user + client.id);
-      })
-      .map((line) => ({ ...line, filter: line.filter.replace(/%[uc]/g, (name) => names[name]) }));
-    for (const lines of [own, patterns]) {
+  /** `allow`, `deny`, or undefined where no line of the ACL file has the topic. */
+  fileSays(client, access, topic) {
+    if (this.isAudited || !(this.acl ?? this.webhook)) return 'allow';
+    for (const lines of this.#linesFor(client)) {
       const accesses = lines.filter(({ filter }) => matches(filter, topic)).map((line) => line.access);
       if (accesses.includes('deny')) return 'deny';
       if (accesses.includes(access) || accesses.includes('readwrite')) return 'allow';
@@ -60,79 +86,161 @@ export class Promised {
     return undefined;
   }
 
-  /** The name that the rules give, or undefined if they deny. */
+  mayWrite(client, topic) {
+    const answer = this.fileSays(client, 'write', topic);
+    return answer ? answer === 'allow' : webhookAllows(this.webhook, client.user, 'publish', topic);
+  }
+
+  /** `filters` are those of the client's session, which the webhook is asked about. */
+  mayRead(client, topic, filters) {
+    const answer = this.fileSays(client, 'read', topic);
+    if (answer) return answer === 'allow';
+    return [topic, ...filters].some((filter) => matches(filter, topic) && this.#approves(client, filter));
+  }
+
+  /** What the rules make of a message or a subscription, or undefined if they deny it. */
   ruled(on, client, subject) {
-    let { topic, retain } = subject;
-    for (const rule of this.rulesFor(client)) {
-      if (!(rule.on === on || (rule.twoWay && on === 'subscribe')) || !matches(rule.topic, topic)) continue;
+    const result = { ...subject };
+    for (const rule of this.#rulesFor(client)) {
+      const isForEvent = rule.on === on || (rule.twoWay && on === 'subscribe');
+      if (!isForEvent || !matches(rule.topic, result.topic)) continue;
       const holds = rule.when ? CONDITIONS[rule.when](subject, client) : true;
-      const isMisfit = rule.schema && !('n' in subject.payload);
-      const fails = holds === undefined || (holds && rule.payload && !('n' in subject.payload));
-      if (holds && isMisfit && rule.otherwise && !this.isAudited)
-        return { topic: `${rule.otherwise}/${topic}`, retain: false };
-      if (fails || (holds && (rule.deny || isMisfit))) {
+      if (holds === false) continue;
+      const failsSchema = rule.schema && !('n' in subject.payload);
+      if (holds && failsSchema && rule.otherwise && !this.isAudited)
+        return { ...result, topic: `${rule.otherwise}/${result.topic}`, retain: false };
+      const fails = holds === undefined || (rule.payload && !('n' in subject.payload));
+      if (fails || failsSchema || rule.deny) {
         if (this.isAudited) continue;
         return undefined;
       }
-      if (holds && rule.to) topic = rule.to + topic.slice(rule.topic.length - '/#'.length);
-      if (holds && rule.last) break;
+      if (rule.to) result.topic = moved(result.topic, treeOf(rule), rule.to);
+      if (rule.share) result.share = rule.share;
+      if (rule.payload) result.payload = { id: subject.payload.id, n: subject.payload.n };
+      if (rule.last) break;
     }
-    return { topic, retain };
+    return result;
   }
 
-  rulesFor({ id, user }) {
-    return (this.rules ?? []).filter((rule) => (rule.client ?? id) === id && (rule.user ?? user) === user);
-  }
-
-  /** Where a client's message or will lands at the broker, or undefined if it is denied. */
+  /** A client's message or will as it lands at the broker, or undefined if it is denied. */
   published(client, message) {
-    if (this.aclSays(client, 'write', message.topic) !== 'allow') return undefined;
+    if (!this.mayWrite(client, message.topic)) return undefined;
     const ruled = this.ruled('publish', client, message);
-    if (!ruled || this.aclSays(client, 'write', ruled.topic) === 'deny') return undefined;
-    return { ...message, ...ruled, topic: this.prefixOf(client) + ruled.topic };
+    if (!ruled || this.fileSays(client, 'write', ruled.topic) === 'deny') return undefined;
+    const responseTopic = message.responseTopic && this.#responseTopicFor(client, message.responseTopic);
+    const prefix = this.prefixOf(client);
+    return { ...ruled, topic: prefix + ruled.topic, responseTopic: responseTopic && prefix + responseTopic };
   }
 
-  /** The name under which a client gets the broker's message, or undefined if it is withheld. */
-  delivered(client, message) {
+  /** The broker's message as a client with these filters gets it, or undefined if it is withheld. */
+  delivered(client, message, filters) {
     const prefix = this.prefixOf(client);
     if (!message.topic.startsWith(prefix)) return undefined;
-    const brokers = message.topic.slice(prefix.length);
-    let topic = this.ruled('deliver', client, { ...message, topic: brokers })?.topic;
-    if (topic === undefined) return undefined;
-    for (const rule of this.rulesFor(client).toReversed())
-      if (rule.twoWay && matches(`${rule.to}/#`, topic))
-        topic = rule.topic.slice(0, -'/#'.length) + topic.slice(rule.to.length);
+    const brokersTopic = message.topic.slice(prefix.length);
+    const ruled = this.ruled('deliver', client, { ...message, topic: brokersTopic });
+    if (!ruled) return undefined;
+    let { topic } = ruled;
+    let responseTopic = client.version === 5 ? message.responseTopic : undefined;
+    if (responseTopic?.startsWith(prefix)) responseTopic = responseTopic.slice(prefix.length);
+    for (const rule of this.#twoWayRulesFor(client).toReversed()) {
+      topic = moved(topic, rule.to, treeOf(rule));
+      responseTopic = moved(responseTopic, rule.to, treeOf(rule));
+    }
     const isAllowed =
-      this.aclSays(client, 'read', topic) === 'allow' && this.aclSays(client, 'read', brokers) !== 'deny';
-    return isAllowed ? topic : undefined;
+      this.mayRead(client, topic, filters) && this.fileSays(client, 'read', brokersTopic) !== 'deny';
+    return isAllowed ? { ...ruled, topic, responseTopic } : undefined;
   }
 
-  /** The broker's filter for a subscription, less any prefix, or undefined if a rule denies it. */
-  filterFor(client, { filter, qos }) {
-    return this.ruled('subscribe', client, { topic: filter, qos })?.topic;
+  /** A subscription as the broker gets it, but with no prefix. Undefined if a rule denies it. */
+  subscribed(client, { filter, qos, share }) {
+    const ruled = this.ruled('subscribe', client, { topic: filter, qos, share });
+    return ruled && { filter: ruled.topic, qos, share: ruled.share };
   }
 
   /** Whether a subscription must be granted. A shared one need not be, if any of its messages may be withheld. */
-  mustGrant(client, subscription) {
-    const sent = this.filterFor(client, subscription);
-    if (sent === undefined) return false;
-    const under = (filter) => EVERY_TOPIC.filter((topic) => matches(filter, topic));
-    const says = (filter) => under(filter).map((topic) => this.aclSays(client, 'read', topic));
-    if (!subscription.isShared)
-      return says(subscription.filter).includes('allow') && says(sent).some((answer) => answer !== 'deny');
-    const arrives = (topic) =>
-      [{}, { n: 2 }].every((payload) =>
-        this.delivered(client, { topic: this.prefixOf(client) + topic, payload }),
-      );
+  mustGrant(client, asked) {
+    const sent = this.subscribed(client, asked);
+    if (!sent) return false;
+    const answersOn = ({ filter }) =>
+      topicsUnder(filter).map((topic) => this.fileSays(client, 'read', topic));
+    const answers = answersOn(asked);
+    const isApproved = this.#approves(client, asked.filter);
+    const isReadable = (answer) => (answer ? answer === 'allow' : isApproved);
+    if (sent.share === undefined)
+      return answers.some(isReadable) && answersOn(sent).some((answer) => answer !== 'deny');
+
     // The proxy does not follow which names a rename has taken away from the rules after it.
-    const renames = this.rulesFor(client).filter(
+    const hasRenames = this.#rulesFor(client).some(
       ({ on, to, twoWay, otherwise }) => (on === 'deliver' || twoWay) && (to ?? otherwise),
     );
-    return (
-      says(subscription.filter).every((answer) => answer === 'allow') &&
-      // A rename can make a filter deeper than any of those topics.
-      [...under(sent), sent.replace(/[+#]/g, 'other')].every(arrives) &&
-      renames.length === 0
+    const arrives = (topic) =>
+      [{}, { n: 2 }].every((payload) =>
+        this.delivered(client, { topic: this.prefixOf(client) + topic, payload }, [asked.filter]),
+      );
+    return !hasRenames && answers.every(isReadable) && topicsUnder(sent.filter).every(arrives);
+  }
+
+  /** Whether a rule on `publish` or `deliver` may need this client's payloads. It cannot check one that is streamed. */
+  readsPayloads(client, event) {
+    return this.#rulesFor(client).some(
+      ({ on, schema, payload, when }) => on === event && (schema ?? payload ?? when?.includes('payload')),
     );
+  }
+
+  /** The status of an HTTP request. `credentials` is `right`, `wrong` or `none`. */
+  statusOf(client, { method, path, credentials }) {
+    if (this.isAudited) return 200;
+    // A deny holds for every spelling of its path, and all generated grants end in a wildcard.
+    const topic = `$http/${method}${path.toLowerCase().replace(/\/$/, '')}`;
+    const passesRules = (who) => this.ruled('publish', who, { topic }) !== undefined;
+    if (this.hasPublicPaths && path.startsWith('/static/')) {
+      const stranger = { id: '', user: '' };
+      return this.fileSays(stranger, 'write', topic) !== 'deny' && passesRules(stranger) ? 200 : 403;
+    }
+    if (credentials !== 'right' || !this.loginHolds(client)) return 401;
+    const user = { id: '', user: client.user };
+    return (this.acl ?? this.webhook) && this.mayWrite(user, topic) && passesRules(user) ? 200 : 403;
+  }
+
+  /** Two-way rules rename a Response Topic, unless the reply would reach the client only under the old name. */
+  #responseTopicFor(client, name) {
+    const renamed = this.#twoWayRulesFor(client).reduce(
+      (one, rule) => moved(one, treeOf(rule), rule.to),
+      name,
+    );
+    const receives = (topic) => client.heldMatching({ topic: this.prefixOf(client) + topic }).length > 0;
+    return receives(name) && !receives(renamed) ? name : renamed;
+  }
+
+  #approves(client, filter) {
+    return webhookAllows(this.webhook, client.user, 'subscribe', filter);
+  }
+
+  #lines = new WeakMap();
+
+  /** The user's own lines, and then the patterns with their placeholders filled in. */
+  #linesFor(client) {
+    if (this.#lines.has(client)) return this.#lines.get(client);
+    const { acl = [] } = this;
+    const names = { '%u': client.user, '%c': client.id };
+    const patterns = acl
+      .filter(({ user }) => user === undefined)
+      .filter((line) => {
+        const used = (line.filter.match(/%[uc]/g) ?? []).map((name) => names[name]);
+        if (line.access === 'deny') return !used.some((name) => /[+#]/.test(name));
+        return used.every(isLevel) && !/[+#]/.test(client.user + client.id);
+      })
+      .map((line) => ({ ...line, filter: line.filter.replace(/%[uc]/g, (name) => names[name]) }));
+    const lines = [acl.filter(({ user }) => user === client.user), patterns];
+    this.#lines.set(client, lines);
+    return lines;
+  }
+
+  #rulesFor({ id, user }) {
+    return (this.rules ?? []).filter((rule) => (rule.client ?? id) === id && (rule.user ?? user) === user);
+  }
+
+  #twoWayRulesFor(client) {
+    return this.#rulesFor(client).filter(({ twoWay }) => twoWay);
   }
 }

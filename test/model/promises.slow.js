@@ -1,10 +1,34 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { needs } from '../support/programs.js';
-import { playWorlds } from './play.js';
+import { CI_RUN, playWorlds } from './play.js';
 import { load } from './rig.js';
 
-test('the promises hold with all features drawn together', needs('mosquitto'), async () => {
-  const tally = await playWorlds(await load(), { seed: 1883, numRuns: 110 });
-  for (const [what, count] of Object.entries(tally)) assert.ok(count >= 10, `only ${count} ${what}`);
+/** A change to the generator must not make any of these rare. */
+const EVENTS = [
+  'messages',
+  'large messages',
+  'response topics',
+  'messages to shared groups',
+  'denials',
+  'bursts',
+  'crossed unsubscribes',
+  'unsubscribes with a backlog',
+  'closes by a reload',
+  'reloads during a publish',
+  'reloads during a delivery',
+  'withdrawn subscriptions',
+  'revoked logins',
+  'closes by later',
+  'refused connections',
+  'forwarded requests',
+  'refused requests',
+  'captures',
+  ...['tcp', 'unix', 'ws'].map((transport) => `connections by ${transport}`),
+  ...['password', 'jwt', 'webhook'].map((method) => `logins by ${method}`),
+];
+
+test('the promises hold with all features generated together', needs('mosquitto'), async () => {
+  const counts = await playWorlds(await load(), CI_RUN);
+  for (const event of EVENTS) assert.ok(counts[event] >= 5, `only ${counts[event] ?? 0} ${event}`);
 });

@@ -1,85 +1,195 @@
-// One world's proxy, made from settings as the command makes it, in front of a Mosquitto of its own.
+// Starts what one world needs: a Mosquitto, the back ends, and the proxy, configured as the command configures it.
 
+import { createHmac } from 'node:crypto';
+import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
+import { createServer, get } from 'node:http';
 import { join } from 'node:path';
+import { Writable } from 'node:stream';
+import { text } from 'node:stream/consumers';
+import { fileURLToPath } from 'node:url';
 import { pino } from 'pino';
 import { startMosquitto } from '../support/brokers.js';
 import { environment } from '../support/command.js';
 import { tempFolder } from '../support/files.js';
+import { listen } from '../support/net.js';
 import { passwordsOf } from '../support/passwords.js';
-import { aclText, rulesText } from './worlds.js';
+import { startWebhook } from '../support/webhook.js';
+import { Gates } from './gates.js';
+import { webhookAllows } from './promised.js';
 
 const MODULES = [
-  'lib/api.js',
   'lib/config/environment.js',
-  'lib/service/capture.js',
-  'lib/service/chain.js',
+  'lib/log/log.js',
   'lib/service/plan.js',
+  'lib/service/service.js',
   'lib/support/problems.js',
   'cmd/check/dry-run.js',
   'cmd/check/explain.js',
 ];
-const PASSWORDS = passwordsOf('ann', 'bob', 'ann/x', '+');
 
-/** The build at the URL `dist`. */
+/** Mosquitto publishes its log under `$SYS`, which is how a test learns of the proxy's own UNSUBSCRIBE packets. */
+const BROKER_CONFIG = `
+max_inflight_messages 0
+log_dest stderr
+log_dest topic
+log_timestamp false
+${['error', 'warning', 'notice', 'information', 'unsubscribe'].map((type) => `log_type ${type}`).join('\n')}`;
+
+/** Imports the build at the URL `dist`. */
 export async function load(dist = new URL('../../dist/', import.meta.url)) {
   return Object.assign({}, ...(await Promise.all(MODULES.map((path) => import(new URL(path, dist))))));
 }
 
-export async function startRig(t, build, { acl, rules, hasPrefix, isAudited }) {
-  const broker = await startMosquitto(t, 'max_inflight_messages 0');
-  const folder = tempFolder(t);
-  const write = (name, text) => (writeFileSync(join(folder, name), text), join(folder, name));
-  const { settings } = build.readSettings(
-    environment({
-      TARGET: broker.url,
-      PASSWORD_FILE: write('passwords', PASSWORDS),
-      ACL_FILE: acl && write('acl', aclText(acl)),
-      RULES_FILE: rules && write('rules.yaml', rulesText(rules)),
-      TOPIC_PREFIX: hasPrefix ? 't/%u/' : undefined,
-      AUDIT_ONLY: String(isAudited),
-      MQTT_PORT: '0',
-      MQTTS_PORT: '0',
-      WS_PORT: 'off',
-      WSS_PORT: 'off',
-    }),
-  );
-  const logger = pino({ level: 'silent' });
-  // Worlds reload by hand, and thousands of watches would pile up.
-  const { chain } = await build.planFor(settings, logger, new build.Problems(), AbortSignal.abort());
-  const capture = build.capture(join(folder, 'capture'), settings, logger);
-  const denials = [];
-  const proxy = build.createProxy({
-    ...build.relayOptions(settings),
-    target: broker.url,
-    listeners: [{ url: 'mqtt://127.0.0.1:0' }],
-    handlers: [
-      ...capture.handlers,
-      { denial: (_client, denial) => denials.push(denial) },
-      ...build.handlersOf(chain),
-    ],
+function aclText(lines) {
+  const textOf = ({ user, access, filter }) =>
+    user ? `user ${user}\ntopic ${access} ${filter}\n` : `pattern ${access} ${filter}\n`;
+  return lines.map(textOf).join('');
+}
+
+function rulesText(rules) {
+  const written = ({ to, otherwise, share, topic, ...rest }) => ({
+    ...rest,
+    topic: to ? `${topic}rest` : topic,
+    rename: to ? `${to}/\${rest}` : share && `$share/${share}/\${topic}`,
+    otherwise: otherwise && `${otherwise}/\${topic}`,
   });
-  const [url] = await proxy.listen();
-  const stop = async () => {
-    await proxy.close(0);
-    await capture.close();
+  return JSON.stringify({ rules: rules.map(written) }, undefined, 1);
+}
+
+const secretText = (jwtKey) => `${jwtKey}`.repeat(32);
+
+/** The parts of a world that are files, and so can be reloaded. */
+const FILE_TEXTS = {
+  acl: aclText,
+  rules: rulesText,
+  users: (users) => passwordsOf(...users),
+  jwtKey: secretText,
+};
+
+/** The password with which a client logs in by its own method. */
+export function passwordFor({ user, login }, jwtKey) {
+  if (login !== 'jwt') return login === 'webhook' ? `${user}-by-webhook` : `${user}-secret`;
+  const encode = (part) => Buffer.from(JSON.stringify(part)).toString('base64url');
+  const signed = `${encode({ alg: 'HS256' })}.${encode({ sub: user })}`;
+  return `${signed}.${createHmac('sha256', secretText(jwtKey)).update(signed).digest('base64url')}`;
+}
+
+/** Starts the two webhooks and the HTTP target, which echoes each request. */
+async function startBackEnds(t, { webhook }) {
+  const logins = await startWebhook(t, ({ username, password }) => ({
+    result: password === passwordFor({ user: username, login: 'webhook' }) ? 'allow' : 'deny',
+  }));
+  let questions = 0;
+  const acls = await startWebhook(t, ({ username, action, topic }) => {
+    questions++;
+    return { result: webhookAllows(webhook, username, action, topic) ? 'allow' : webhook.refusal };
+  });
+  const echo = createServer(async (request, response) => {
+    response.end(`${request.method} ${request.url} ${await text(request)}`);
+  });
+  const echoUrl = `http://127.0.0.1:${await listen(t, echo)}`;
+  return {
+    settings: {
+      AUTH_URL: logins.url,
+      ACL_URL: webhook && acls.url,
+      ACL_CACHE_TTL: webhook?.cacheTtl,
+      HTTP_TARGET: echoUrl,
+    },
+    /**
+     * Resolves when the proxy has stopped asking the ACL webhook, as it does in the background after a reload. The proxy
+     * and the back ends share this event loop, so a request on a new connection cannot overtake one of the proxy's.
+     */
+    async idle() {
+      for (let seen; seen !== questions;) {
+        seen = questions;
+        const [response] = await once(get(echoUrl, { agent: false }), 'response');
+        await text(response);
+      }
+    },
   };
+}
+
+export async function startRig(t, build, world) {
+  const broker = await startMosquitto(t, BROKER_CONFIG);
+  const folder = tempFolder(t);
+  const path = (name) => join(folder, name);
+  const write = (files) => {
+    for (const [name, textOf] of Object.entries(FILE_TEXTS))
+      if (files[name]) writeFileSync(path(name), textOf(files[name]));
+  };
+  write(world);
+
+  const backEnds = await startBackEnds(t, world);
+  const checks = {
+    ...backEnds.settings,
+    TARGET: broker.url,
+    PASSWORD_FILE: path('users'),
+    JWT_SECRET_FILE: path('jwtKey'),
+    ACL_FILE: world.acl && path('acl'),
+    RULES_FILE: world.rules && path('rules'),
+    TOPIC_PREFIX: world.hasPrefix ? 't/%u/' : undefined,
+    AUDIT_ONLY: String(world.isAudited),
+    // No timeout may fire only because the machine is busy.
+    HOOK_TIMEOUT: '60s',
+    CONNECT_TIMEOUT: '60s',
+    MQTT_PORT: '0',
+    MQTTS_PORT: '0',
+    WS_PORT: '0',
+    WSS_PORT: '0',
+  };
+  const serving = environment({
+    ...checks,
+    // A Unix socket has small buffers, so a client that stops reading soon holds the proxy up.
+    MQTT_SOCKET: path('socket'),
+    HANDLERS: fileURLToPath(new URL('gates.js', import.meta.url)),
+    HTTP_PUBLIC_PATHS: world.hasPublicPaths ? '/static/*' : undefined,
+    MAX_BUFFERED: world.budget,
+    CAPTURE_DIR: world.isCaptured ? path('capture') : undefined,
+  });
+
+  const gates = new Gates(world);
+  const log = [];
+  const output = new Writable({
+    write(lines, _encoding, done) {
+      log.push(lines);
+      done();
+    },
+  });
+  const service = await build.startService(serving, () => build.logTo(output, 'info'));
+  let stopped;
+  const stop = () => (stopped ??= service.stop('the world has ended'));
   t.after(stop);
+
+  /** Reads the files afresh, as `mproxy check` does. */
+  const planCheck = async () => {
+    const { settings } = build.readSettings(environment(checks));
+    const logger = pino({ level: 'silent' });
+    const { chain } = await build.planFor(settings, logger, new build.Problems(), AbortSignal.abort());
+    return [chain, settings];
+  };
+  let checkPlan;
+  const urlOf = (scheme) => service.urls.find((url) => url.startsWith(`${scheme}:`));
 
   return {
     broker,
-    proxy,
-    denials,
-    port: Number(new URL(url).port),
-    reload(files) {
-      if (files.acl) write('acl', aclText(files.acl));
-      if (files.rules) write('rules.yaml', rulesText(files.rules));
-      for (const name of Object.keys(files)) chain[name].reload();
+    gates,
+    log,
+    idle: backEnds.idle,
+    urls: { tcp: urlOf('mqtt'), unix: urlOf('unix'), ws: urlOf('ws') },
+    /** Changes the files together, and has the proxy read them as SIGHUP does. */
+    async reload(files) {
+      write(files);
+      checkPlan = undefined;
+      await service.reload();
+      await backEnds.idle();
     },
-    check: (question) => build.explain(chain, settings, question),
+    async check(question) {
+      return build.explain(...(await (checkPlan ??= planCheck())), question);
+    },
     async checkCapture() {
       await stop();
-      return build.dryRun(chain, settings, [join(folder, 'capture')]);
+      return build.dryRun(...(await planCheck()), [path('capture')]);
     },
   };
 }
