@@ -3,7 +3,7 @@
 
 import { isLoopback } from '../support/address-set.js';
 import { parseEndpoint } from '../transport/endpoint.js';
-import { takesOldTls } from '../transport/tls-policy.js';
+import { allowsOldTls } from '../transport/tls-policy.js';
 import { PREFIX, type SettingName, type Settings } from './settings.js';
 
 const JWT_KEYS: SettingName[] = ['JWT_SECRET', 'JWT_PUBLIC_KEY', 'JWT_JWKS_URL'];
@@ -120,7 +120,7 @@ export function consistencyWarnings(settings: Settings): string[] {
     ['TLS_MIN_VERSION', 'clients', settings.CLIENT_TLS],
     ['TARGET_TLS_MIN_VERSION', 'the broker', mayDialTls(settings)],
   ] as const) {
-    if (isUsed && takesOldTls({ minVersion: settings[name] }))
+    if (isUsed && allowsOldTls({ minVersion: settings[name] }))
       warnings.push(
         `${PREFIX}${name} lets ${peer} use TLS older than 1.2, with its weak keys and signatures`,
       );

@@ -8,15 +8,15 @@ import type { Target, TlsSource } from '../transport/target.js';
 export interface ListenerOptions {
   /** `mqtt://host:port`, `mqtts://…`, `ws://host:port/path`, `wss://…` or `unix:///path`. Port 0 takes a free one. */
   readonly url: string;
-  /** This listener's broker, in place of the proxy's. */
+  /** The broker for this listener, instead of the proxy's `target`. */
   readonly target?: Target | undefined;
   /** `cert` and `key`, for `mqtts` and `wss`. With `ca`, clients must show a certificate that it signed. */
   readonly tls?: TlsSource | undefined;
-  /** The WebSocket paths to serve, in place of the URL's. `*` is any. */
+  /** The WebSocket paths to serve, instead of the URL's. `*` matches any path. */
   readonly paths?: readonly string[] | undefined;
   /** The browser origins that may open a WebSocket. By default, any. */
   readonly origins?: readonly string[] | undefined;
-  /** The CIDR ranges whose PROXY protocol header and X-Forwarded-For are believed. */
+  /** The CIDR ranges from which a PROXY protocol header and X-Forwarded-For are trusted. */
   readonly trustedProxies?: readonly string[] | undefined;
   /** Whether trusted proxies start each connection with a PROXY protocol header. */
   readonly proxyProtocol?: boolean | undefined;
@@ -31,19 +31,25 @@ export interface ProxyOptions {
   readonly listeners?: readonly ListenerOptions[];
   /** The broker for `handle()`, and for listeners that have none of their own. */
   readonly target?: Target | undefined;
-  /** How the brokers read names, for the handlers that judge them. By default, as MQTT says. */
+  /** How the brokers interpret topic names, for the handlers that check them. The default is standard MQTT. */
   readonly targetDialect?: DialectName | undefined;
   readonly handlers?: readonly Handler[];
   /** What a denied publish does to its connection. By default, nothing: the message is dropped. */
   readonly denyAction?: 'drop' | 'disconnect' | undefined;
-  /** How a client learns of a passing fault: by a plain close (the default), or by a CONNACK or DISCONNECT code. */
+  /**
+   * How a temporary failure is reported to a client: by closing (the default), or with a CONNACK or DISCONNECT
+   * code.
+   */
   readonly outageReply?: 'close' | 'code' | undefined;
-  /** For a client's CONNECT, and again for the broker's CONNACK. */
+  /** How long to wait for a client's CONNECT, and then again for the broker's CONNACK. */
   readonly connectTimeout?: number | undefined;
-  /** For one gate. */
+  /** How long one gate may take. */
   readonly hookTimeout?: number | undefined;
   readonly maxPacketSize?: number | undefined;
-  /** What all connections together may hold of packets above 64 KiB. By default 256 MiB, or less in a small container. */
+  /**
+   * The total memory for packets above 64 KiB, across all connections. By default 256 MiB, or less in a small
+   * container.
+   */
   readonly maxBuffered?: number | undefined;
   /** By default, as many clients as the descriptor limit has room for. */
   readonly maxConnections?: number | undefined;
@@ -69,13 +75,16 @@ export interface Limits {
   readonly maxPublishRate: number | undefined;
   readonly maxConnectRate: number | undefined;
   readonly maxConnections: number;
-  /** More than `maxConnections`, so that a client beyond that limit is still read, and can be named. */
+  /**
+   * Higher than `maxConnections`, so that the CONNECT of a client over that limit is still read, and its id can be
+   * logged.
+   */
   readonly maxSockets: number;
 }
 
 export function limitsOf(options: ProxyOptions): Limits {
-  const given = (name: Exclude<keyof Limits, 'maxSockets'>, bound = 2 ** 30): number | undefined => {
-    // It may be text from `process.env`, which `+` would join to a number.
+  const numericOption = (name: Exclude<keyof Limits, 'maxSockets'>, bound = 2 ** 30): number | undefined => {
+    // Convert it, because a caller may pass a string from `process.env`, which `+` would concatenate.
     const option: unknown = options[name];
     if (option === undefined) return undefined;
     const value = Number(option);
@@ -83,20 +92,20 @@ export function limitsOf(options: ProxyOptions): Limits {
     throw new RangeError(`${name} must be a number from 1 to ${bound - 1}`);
   };
   const descriptors = clientDescriptors();
-  // A client takes two descriptors, and a tenth as many sockets again may be waiting to become one.
-  const maxConnections = given('maxConnections') ?? Math.max(1, Math.floor(descriptors / 2.1));
-  const maxPacketSize = given('maxPacketSize') ?? DEFAULTS.maxPacketSize;
-  // It is 0, or undefined, where there is no limit.
+  // Each client needs two descriptors. Another 0.1 per client is left for sockets that have not sent a CONNECT yet.
+  const maxConnections = numericOption('maxConnections') ?? Math.max(1, Math.floor(descriptors / 2.1));
+  const maxPacketSize = numericOption('maxPacketSize') ?? DEFAULTS.maxPacketSize;
+  // A quarter of the container's memory. Without a limit, `constrainedMemory()` returns 0 or undefined.
   const affordable = (process.constrainedMemory() || Infinity) / 4;
   return {
-    connectTimeout: given('connectTimeout') ?? DEFAULTS.connectTimeout,
-    hookTimeout: given('hookTimeout') ?? DEFAULTS.hookTimeout,
+    connectTimeout: numericOption('connectTimeout') ?? DEFAULTS.connectTimeout,
+    hookTimeout: numericOption('hookTimeout') ?? DEFAULTS.hookTimeout,
     maxPacketSize,
     maxBuffered:
-      given('maxBuffered', 2 ** 41) ??
+      numericOption('maxBuffered', 2 ** 41) ??
       Math.max(Math.floor(Math.min(DEFAULTS.maxBuffered, affordable)), maxPacketSize),
-    maxPublishRate: given('maxPublishRate'),
-    maxConnectRate: given('maxConnectRate'),
+    maxPublishRate: numericOption('maxPublishRate'),
+    maxConnectRate: numericOption('maxConnectRate'),
     maxConnections,
     maxSockets:
       maxConnections +

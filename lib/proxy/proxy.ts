@@ -17,9 +17,12 @@ import { Listener } from '../transport/listener.js';
 import { type Address, remoteAddress } from '../transport/origin.js';
 import { asByteStream } from '../transport/socket-stream.js';
 import type { Target } from '../transport/target.js';
-import { TlsTurns } from '../transport/tls-turns.js';
+import { TlsScheduler } from '../transport/tls-scheduler.js';
 
-/** How often a spread closes the connections that are due, in ms, and for what share of its time it may first go on accepting. */
+/**
+ * For a gradual shutdown: the milliseconds between rounds of closes, and the share of its time that may first be
+ * spent accepting connections that the kernel has already queued.
+ */
 const SPREAD = { step: 10, accepting: 0.25 };
 
 export interface MqttProxy {
@@ -31,15 +34,18 @@ export interface MqttProxy {
    */
   listen(): Promise<string[]>;
   /**
-   * Stops listening, delivers what has been read, and closes: all connections at once, or evenly over `spread` ms.
-   * `timeout` ms (10,000) after that, it stops waiting.
+   * Stops listening, delivers what has been read, and closes the connections: all at once, or evenly over `spread`
+   * ms. Any that are still open `timeout` ms after that (10,000 by default) are destroyed.
    */
   close(timeout?: number, spread?: number): Promise<void>;
   /** Serves a connection that you accepted yourself, with the proxy's `target` as its broker. */
   handle(stream: Duplex, peer?: Partial<Peer>): void;
-  /** The packets so far, whatever became of them, by direction and type. */
+  /** Counts of all packets so far, forwarded or not, by direction and type. */
   traffic(): TrafficCount[];
-  /** What is held of large packets under `maxBuffered`, by how many, and how many wait for room. */
+  /**
+   * The bytes of large packets held under `maxBuffered`, how many connections hold them, and how many wait for
+   * room.
+   */
   buffered(): Buffered;
 }
 
@@ -47,7 +53,7 @@ export function createProxy(options: ProxyOptions): MqttProxy {
   return new RelayingProxy(options);
 }
 
-/** Lets the memory guard look after each read, which is when a connection's memory grows. */
+/** A Relay that polls the memory guard after each read, which is when a connection's memory grows. */
 class GuardedRelay extends Relay implements MemoryHolder {
   receivedBytes = 0;
 
@@ -66,7 +72,7 @@ export class RelayingProxy implements MqttProxy {
   readonly clients = new Set<Client>();
   private readonly relays = new Set<GuardedRelay>();
   private readonly sockets = new Set<Socket>();
-  private readonly tlsTurns = new TlsTurns();
+  private readonly tlsScheduler = new TlsScheduler();
   private readonly limits: Limits;
   private readonly context: RelayContext;
   private readonly defaultHost: RelayHost | undefined;
@@ -101,7 +107,8 @@ export class RelayingProxy implements MqttProxy {
 
   close(timeout = 10_000, spread = 0): Promise<void> {
     const drain = (): Promise<void> => this.drain(timerDelay(timeout));
-    const stop = (): Promise<void> => (spread > 0 ? this.thinOut(timerDelay(spread)).then(drain) : drain());
+    const stop = (): Promise<void> =>
+      spread > 0 ? this.closeGradually(timerDelay(spread)).then(drain) : drain();
     // A port that is still being bound cannot be closed yet.
     this.closing ??= this.binding ? this.binding.then(stop, stop) : stop();
     return this.closing;
@@ -110,7 +117,7 @@ export class RelayingProxy implements MqttProxy {
   handle(stream: Duplex, peer: Partial<Peer> = {}): void {
     if (!this.defaultHost) throw new Error('handle() needs the target option');
     const address = stream instanceof Socket ? remoteAddress(stream) : { address: '', port: 0 };
-    // As on the proxy's own listeners: a client that has stopped sending may still be owed packets.
+    // As on the proxy's own listeners, allow half-open: a client that has stopped sending may still be due packets.
     stream.allowHalfOpen = true;
     if (stream instanceof Socket) stream.setNoDelay();
     this.serve(asByteStream(stream), { ...address, transport: 'stream', ...peer }, this.defaultHost);
@@ -124,7 +131,7 @@ export class RelayingProxy implements MqttProxy {
     return this.budget.buffered;
   }
 
-  /** The HTTP front shares it. */
+  /** Exposed because the HTTP front shares this budget. */
   get budget(): Budget {
     return this.context.budget;
   }
@@ -146,7 +153,7 @@ export class RelayingProxy implements MqttProxy {
       ...options,
       ...this.limits,
       sockets: this.sockets,
-      tlsTurns: this.tlsTurns,
+      tlsScheduler: this.tlsScheduler,
       isTrustedProxy: trusted.has.bind(trusted),
     };
     return new Listener(setup, {
@@ -201,21 +208,24 @@ export class RelayingProxy implements MqttProxy {
     if (this.isDraining) relay.shutDown();
   }
 
-  /** The oldest go first, which leaves the newest time to finish their handshakes. */
-  private async thinOut(spread: number): Promise<void> {
+  /**
+   * Closes connections evenly over `spread` ms. The oldest go first, so the newest have time to finish their
+   * handshakes.
+   */
+  private async closeGradually(spread: number): Promise<void> {
     const { listeners, relays, sockets } = this;
     const end = performance.now() + spread;
     await Promise.all(listeners.map((listener) => listener.stopListening(spread * SPREAD.accepting)));
 
     const start = performance.now();
     const interval = (end - start) / Math.max(relays.size, sockets.size);
-    const told = new WeakSet<Relay>();
+    const notified = new WeakSet<Relay>();
     let due = start + interval;
     for (let now = start; now < end && relays.size + sockets.size > 0; now = performance.now()) {
       for (const relay of relays) {
         if (due > now) break;
-        if (told.has(relay)) continue;
-        told.add(relay);
+        if (notified.has(relay)) continue;
+        notified.add(relay);
         relay.shutDown();
         due += interval;
       }
@@ -225,7 +235,7 @@ export class RelayingProxy implements MqttProxy {
 
   private async drain(timeout: number): Promise<void> {
     this.isDraining = true;
-    const giveUp = setTimeout(() => {
+    const forceClose = setTimeout(() => {
       for (const open of [...this.relays, ...this.sockets]) open.destroy();
     }, timeout);
     for (const listener of this.listeners) listener.close();
@@ -235,6 +245,6 @@ export class RelayingProxy implements MqttProxy {
     if (this.relays.size > 0) closed.push(new Promise<void>((resolve) => (this.onLastRelay = resolve)));
     for (const relay of this.relays) relay.shutDown();
     await Promise.all(closed);
-    clearTimeout(giveUp);
+    clearTimeout(forceClose);
   }
 }

@@ -26,14 +26,14 @@ export class AddressInUse extends Error {
   }
 }
 
-/** A Node that lacks `reusePort` ignores it, and would keep the port to itself. */
+/** Throws if this Node version lacks `reusePort`. It would silently ignore the option and not share the port. */
 export function checkPortSharing(name: string): void {
   const [major = 0, minor = 0] = process.versions.node.split('.').map(Number);
   if (major > 23 || (major === 23 && minor >= 1) || (major === 22 && minor >= 12)) return;
   throw new Error(`${name} needs Node 22.12, 23.1 or later, and this is ${process.versions.node}`);
 }
 
-/** A killed process leaves its socket file behind. One that still answers is left alone. */
+/** Removes a Unix socket file left by a killed process. A socket that still accepts connections is kept. */
 async function removeStaleSocket(path: string): Promise<void> {
   const stats = await lstat(path).catch(() => undefined);
   if (!stats?.isSocket()) return;
@@ -46,7 +46,7 @@ async function removeStaleSocket(path: string): Promise<void> {
   }
 }
 
-/** Makes a server listen. Resolves to its URL, with the port that it got; rejects with one clear line. */
+/** Starts listening. Resolves to the URL with the actual port, or rejects with a one-line explanation. */
 export async function bind(
   server: Server,
   endpoint: Location,
@@ -62,8 +62,8 @@ export async function bind(
   } catch (error) {
     const { code = '', message } = error as NodeJS.ErrnoException;
     const cause = (isShared ? SHARING_CAUSES : CAUSES)[code] ?? message;
-    const told = [`cannot listen on ${formatEndpoint(endpoint)}: ${cause}`, { cause: error }] as const;
-    throw code === 'EADDRINUSE' ? new AddressInUse(endpoint, ...told) : new Error(...told);
+    const errorArgs = [`cannot listen on ${formatEndpoint(endpoint)}: ${cause}`, { cause: error }] as const;
+    throw code === 'EADDRINUSE' ? new AddressInUse(endpoint, ...errorArgs) : new Error(...errorArgs);
   }
   // Later errors are failed accepts, such as for lack of descriptors. The server goes on listening.
   server.on('error', () => undefined);
@@ -73,15 +73,15 @@ export async function bind(
 }
 
 /**
- * Stops listening once the kernel's queue is empty, or after `patience` ms. A close resets what waits there, even if
- * another process shares the port.
+ * Stops listening once the kernel's accept queue is empty, or after `maxWait` ms. Closing earlier would reset the
+ * queued connections, even if another process shares the port.
  */
-export async function unbind(server: Server, patience: number): Promise<void> {
-  const deadline = performance.now() + patience;
+export async function unbind(server: Server, maxWait: number): Promise<void> {
+  const deadline = performance.now() + maxWait;
   let accepted = 0;
   let seen: number;
   server.on('connection', () => accepted++);
-  // From here on, each turn of the event loop has looked at the queue.
+  // After this first wait, every further turn of the event loop includes a poll of the accept queue.
   await nextTurn();
   do {
     seen = accepted;

@@ -1,39 +1,42 @@
 import type { Duplex } from 'node:stream';
 
 export interface StreamWatcher {
-  /** The peer has broken the transport's rules. Nothing more is read, but it can still be written to. */
+  /** The peer broke the transport's protocol. Nothing more is read from it, but it can still be written to. */
   violated(error: Error): void;
 }
 
-/**
- * A connection as the rest of the proxy sees it. Any Duplex will do: each member here is something more that a
- * transport can offer.
- */
+/** A connection as the rest of the proxy sees it. Any Duplex qualifies, since every member here is optional. */
 export interface ByteStream extends Duplex {
   /**
-   * For a transport of messages: the next `size` bytes that have not been announced yet make one message, however
-   * they are split or joined into writes.
+   * For message-based transports such as WebSocket: declares that the next `size` bytes, after those already
+   * announced, form one message, however they are split into writes.
    */
   announce?(size: number): void;
-  /** Has `watcher` told what a Duplex's events cannot say. */
+  /** Registers a watcher for events that a Duplex does not have. */
   watch?(watcher: StreamWatcher): void;
-  /** Closes as a broken network would, so that the peer sees an error. */
+  /** Closes with a TCP reset, so that the peer sees an error. */
   reset?(): void;
-  /** A number that falls as the peer takes bytes, even in the middle of one large write. */
+  /** A measure of unsent data that falls as the peer reads, even in the middle of one large write. */
   unsent?(): number;
-  /** The memory that it holds besides the chunks written to it: input not yet handed on, and encrypted output. */
+  /** The bytes that the stream holds besides the chunks written to it: undelivered input and encrypted output. */
   retained?(): number;
-  /** Asks, while a chunk is being handed on, that the next one be no larger than 32 KiB. */
+  /** Call this from a 'data' listener to limit the next chunk to 32 KiB. */
   shortenNextRead?(): void;
-  /** Says that the caller keeps no reference to a chunk from this stream, other than in writes to `receiver`. */
+  /**
+   * Lets the stream reuse a chunk's memory. The caller must hold no reference to it, except in writes to
+   * `receiver`.
+   */
   release?(chunk: Buffer, receiver: ByteStream): void;
 }
 
 /** A connection to a broker that is being opened. */
 export interface Dialled {
   readonly stream: ByteStream;
-  /** Resolves once what is written will reach the broker, and never if the dial fails. Absent if that is now. */
+  /**
+   * Resolves once writes will reach the broker, and never settles if connecting fails. Absent if the stream is
+   * already open.
+   */
   readonly opened?: Promise<void>;
-  /** As it may be shown. */
+  /** The broker's URL without its query, safe to log. */
   readonly url?: string;
 }

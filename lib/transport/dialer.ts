@@ -12,12 +12,15 @@ import type { Target, TargetOptions } from './target.js';
 import { requestUpgrade } from './websocket-handshake.js';
 import { WebSocketStream } from './websocket-stream.js';
 
-/** Where the proxy's own checks come from. HAProxy and Mosquitto 2.1 agree on no form of PROXY UNKNOWN. */
+/**
+ * The client address that the proxy's own connection checks put in a PROXY header. PROXY UNKNOWN cannot be used,
+ * because no form of it is accepted by both HAProxy and Mosquitto 2.1.
+ */
 export const PROBE: Address = { address: '0.0.0.0', port: 0 };
 
 /** Opens connections to one broker. */
 export class Dialer {
-  /** The URL, as it may be shown. */
+  /** The broker's URL without its query, safe to log. */
   readonly name: string;
   private readonly endpoint: Endpoint;
   private readonly socketOptions: NetConnectOpts;
@@ -35,8 +38,8 @@ export class Dialer {
   }
 
   /**
-   * For another broker. A bare URL keeps these TLS and PROXY settings, less a `servername` that was for another host.
-   * The result holds nothing of its own, so one can be made for each client.
+   * Returns a Dialer for another broker. A plain URL inherits this one's TLS and PROXY settings, except
+   * `servername` if the host differs. It shares the TLS context cache, so it is cheap to create one per client.
    */
   redirected(target: Target): Dialer {
     if (typeof target !== 'string') return new Dialer(target, this.maxPacketSize, this.contexts);
@@ -48,7 +51,7 @@ export class Dialer {
     });
   }
 
-  /** A failure to connect is the stream's 'error' event. */
+  /** A failure to connect is reported by the stream's 'error' event. */
   dial(client?: Address, local?: Address): Dialled {
     const socket = this.openSocket(client, local);
     if (this.endpoint.isWebSocket) return this.upgrade(socket);
@@ -84,7 +87,7 @@ export class Dialer {
     try {
       return secure(socket, { servername, alpn, fingerprints, material, secureContext });
     } catch (error) {
-      // A handler's options may be of any type.
+      // Options from a handler are not type-checked, so tls.connect() may throw.
       socket.destroy();
       throw error;
     }

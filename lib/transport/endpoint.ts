@@ -13,7 +13,7 @@ export interface Endpoint {
   readonly isWebSocket: boolean;
 }
 
-/** What a URL says. Unlike an Endpoint's, its scheme may be HTTP's. */
+/** The parts of a URL. Unlike in an Endpoint, the scheme may also be `http` or `https`. */
 export type Location = Pick<Endpoint, 'host' | 'port' | 'path'> & { scheme: string };
 
 export function currentTls(source: TlsSource): TlsMaterial {
@@ -22,7 +22,7 @@ export function currentTls(source: TlsSource): TlsMaterial {
 
 const DEFAULT_PORTS: Record<string, number> = { mqtt: 1883, mqtts: 8883, ws: 80, wss: 443 };
 
-/** Its errors leave the text out, since a mistyped URL may hold a password. */
+/** Errors never quote the text, since a mistyped URL may contain a password. */
 export function parseEndpoint(text: string): Endpoint {
   const file = /^unix:(?:\/\/)?(.+)$/i.exec(text)?.[1];
   if (file !== undefined)
@@ -45,7 +45,7 @@ export function parseEndpoint(text: string): Endpoint {
   };
 }
 
-/** A broker's URL as it may be shown, since its query can carry a token. */
+/** Makes a URL safe to log by removing its query, which can carry a token. */
 export function withoutQuery(url: string): string {
   return url.replace(/\?.*/, '');
 }

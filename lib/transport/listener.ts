@@ -9,7 +9,7 @@ import { shareReads } from './socket-reads.js';
 import { asByteStream } from './socket-stream.js';
 import type { TlsSource } from './target.js';
 import { tlsStage } from './tls-stage.js';
-import type { TlsTurns } from './tls-turns.js';
+import type { TlsScheduler } from './tls-scheduler.js';
 import { type RequestHandler, WebSocketStage } from './websocket-stage.js';
 
 const TRANSPORTS: Record<Scheme, Origin['transport']> = {
@@ -21,8 +21,9 @@ const TRANSPORTS: Record<Scheme, Origin['transport']> = {
 };
 
 /**
- * The kernel's queue serves the oldest first, so it holds only what can be taken in well under a second. TCP sends again
- * what finds it full, at no cost to us. A Unix socket would refuse it, so there the kernel's own cap is the limit.
+ * The size of the kernel's accept queue. That queue serves the oldest first, so it is limited to what the proxy can
+ * accept in well under a second. When it is full, TCP clients retry at no cost to the proxy. A Unix socket would
+ * refuse them instead, so it gets the largest backlog that the kernel allows.
  */
 const BACKLOGS: Record<Scheme, number> = { mqtt: 1024, ws: 1024, mqtts: 512, wss: 512, unix: 65_535 };
 
@@ -40,7 +41,7 @@ export interface ListenerSetup {
   /** The open sockets of all listeners, and how many there may be. */
   readonly sockets: Set<Socket>;
   readonly maxSockets: number;
-  readonly tlsTurns: TlsTurns;
+  readonly tlsScheduler: TlsScheduler;
 }
 
 /** Accepts connections on one address, and yields each as a plain byte stream. */
@@ -69,7 +70,9 @@ export class Listener {
       this.webSocket = new WebSocketStage({ ...setup, onRequest: setup.onRequest, paths, origins, timeout });
       stage = this.webSocket.take.bind(this.webSocket);
     }
-    this.firstStage = isSecure ? setup.tlsTurns.before(tlsStage(setup.tls ?? {}, 2 * timeout, stage)) : stage;
+    this.firstStage = isSecure
+      ? setup.tlsScheduler.wrap(tlsStage(setup.tls ?? {}, 2 * timeout, stage))
+      : stage;
     this.isPlain = !isSecure && !isWebSocket;
     this.server = createServer(SOCKET_OPTIONS, this.admit.bind(this));
     this.forget = function (): void {
@@ -89,9 +92,9 @@ export class Listener {
     return url;
   }
 
-  /** Takes the connections that wait already, for at most `patience` ms, and no more. Their handshakes go on. */
-  stopListening(patience: number): Promise<void> {
-    return unbind(this.server, patience);
+  /** Accepts the connections that are already queued, for at most `maxWait` ms, then stops. Handshakes continue. */
+  stopListening(maxWait: number): Promise<void> {
+    return unbind(this.server, maxWait);
   }
 
   /** Takes no more connections, and ends those that are still in their handshakes. */
@@ -102,19 +105,22 @@ export class Listener {
   }
 
   private admit(socket: Socket): void {
-    const { sockets, maxSockets, proxyProtocol, isTrustedProxy, tlsTurns } = this.setup;
+    const { sockets, maxSockets, proxyProtocol, isTrustedProxy, tlsScheduler } = this.setup;
     const { address, port } = remoteAddress(socket);
     const origin = { address, port, transport: TRANSPORTS[this.endpoint.scheme] };
     sockets.add(socket.on('error', ignore).on('close', this.forget));
-    tlsTurns.noteAccept();
+    tlsScheduler.noteAccept();
 
     if (sockets.size > maxSockets) {
-      this.arrive(socket, origin).reject('too-many-connections', `${maxSockets} sockets are open already`);
+      this.createArrival(socket, origin).reject(
+        'too-many-connections',
+        `${maxSockets} sockets are open already`,
+      );
     } else if (address === '' && origin.transport !== 'unix') {
-      // It was reset before it could be asked for its address, without which no gate can judge it.
-      this.arrive(socket, origin).hungUp();
+      // The socket was reset before its address could be read, and gates need the address.
+      this.createArrival(socket, origin).hungUp();
     } else if (proxyProtocol && isTrustedProxy(address)) {
-      const arrival = this.arrive(socket, origin);
+      const arrival = this.createArrival(socket, origin);
       readProxyHeader(socket, (header) => {
         if (header instanceof Error) {
           arrival.reject('handshake-failed', header.message);
@@ -126,16 +132,16 @@ export class Listener {
     } else if (this.isPlain) {
       this.sink.accept(asByteStream(socket), origin, localAddress(socket), 0);
     } else {
-      this.arrive(socket, origin).enter(this.firstStage, socket);
+      this.createArrival(socket, origin).enter(this.firstStage, socket);
     }
   }
 
-  private arrive(socket: Socket, origin: Origin): Arrival {
+  private createArrival(socket: Socket, origin: Origin): Arrival {
     return new Arrival(socket, origin, this.setup.connectTimeout, this.sink, this.arrivals);
   }
 }
 
-/** An error ends in 'close', which every stage watches. */
+/** Socket errors need no handling here: 'close' follows, and every stage listens for that. */
 function ignore(): void {
   return;
 }

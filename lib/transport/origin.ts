@@ -29,8 +29,9 @@ export function remoteAddress(socket: Socket): Address {
 }
 
 /**
- * The client behind trusted proxies. Each proxy appends the address that it saw to X-Forwarded-For, so the list
- * is read from the right, up to the first address that is not a trusted proxy: the rest is that client's own word.
+ * Finds the client's address behind trusted proxies. Each proxy appends the address that it saw to X-Forwarded-For,
+ * so the list is read from the right, up to the first address that is not a trusted proxy. Entries further left
+ * could have been forged by that client.
  */
 export function forwardedAddress(
   peer: Address,
@@ -41,7 +42,7 @@ export function forwardedAddress(
   let client = peer;
   for (let hop; isTrusted(client.address) && (hop = hops.pop()?.trim()) !== undefined;) {
     const address = /^\[(.+)\](?::\d+)?$|^([\d.]+):\d+$/.exec(hop)?.slice(1).join('') ?? hop;
-    // An entry that is no address must not leave the client with the proxy's.
+    // An invalid entry gives an empty address, so that the client does not inherit the trusted proxy's.
     client = { address: isIP(address) ? detached(plainAddress(address)) : '', port: 0 };
   }
   return client;

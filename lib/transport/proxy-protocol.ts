@@ -14,7 +14,7 @@ const V2_ADDRESS_SIZES: Partial<Record<number, number>> = { 0x11: 4, 0x21: 16 };
 
 /** Legal, but with no TCP address: unspecified, UDP and Unix sockets. */
 const V2_OTHER_FAMILIES = [0x00, 0x12, 0x22, 0x31, 0x32];
-/** Mosquitto 2.1 refuses port 0, which is all that X-Forwarded-For tells. */
+/** Sent instead of port 0, which Mosquitto 2.1 refuses. The port is 0 for an address from X-Forwarded-For. */
 const UNKNOWN_PORT = 65_535;
 
 export interface ProxyHeader {
@@ -82,7 +82,7 @@ function formatAddress(bytes: Buffer): string {
   return plainAddress(new SocketAddress({ address, family: 'ipv6' }).address);
 }
 
-/** Takes the header off a socket, and leaves the socket paused with what follows it unread. */
+/** Reads the header from a socket. The socket is left paused, with the bytes after the header unread. */
 export function readProxyHeader(socket: Socket, done: (result: ProxyHeader | Error) => void): void {
   let bytes = Buffer.alloc(0);
   const onData = (chunk: Buffer): void => {

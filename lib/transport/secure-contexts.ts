@@ -5,7 +5,7 @@ import { contextOptions } from './tls-policy.js';
 
 const MAX_CONTEXTS = 256;
 
-/** OpenSSL's contexts for the identities that were last in use. Each takes milliseconds to make. */
+/** An LRU cache of TLS contexts, because each takes milliseconds to create. */
 export class SecureContexts {
   /** The least recently used comes first. */
   private readonly byContent = new Map<string, SecureContext>();
@@ -14,7 +14,7 @@ export class SecureContexts {
     return this.byContent.size;
   }
 
-  /** Goes by content, since a handler may build the same material anew for each client. */
+  /** Keyed by content, since a handler may build a new but identical object for each client. */
   for(material: TlsMaterial): SecureContext {
     const key = createHash('sha256').update(JSON.stringify(material)).digest('base64');
     const context = this.byContent.get(key) ?? createSecureContext(contextOptions(material));

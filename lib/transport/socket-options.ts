@@ -1,4 +1,7 @@
-/** For both legs. Nagle's algorithm would add 40 ms, and a side that has stopped sending may still be owed packets. */
+/**
+ * For client and broker sockets. Nagle's algorithm would add 40 ms of latency. Half-open is allowed because a peer
+ * that has stopped sending may still be due packets.
+ */
 export const SOCKET_OPTIONS = {
   noDelay: true,
   allowHalfOpen: true,

@@ -1,28 +1,34 @@
-// Left to itself, Node allocates 64 KiB for each read, and collecting those costs more than relaying their packets.
-// Plain sockets therefore read into one shared buffer, and hand on a copy of the size that arrived, whose memory a
-// later read may reuse. Without either half, a pipelined message that no hook looks at costs twice the CPU.
+// By default Node allocates 64 KiB for each read, and collecting that garbage costs more than relaying the packets.
+// So plain sockets read into one shared buffer, and emit a copy of just the bytes that arrived. The memory of large
+// copies is recycled for later reads. If either technique is removed, a pipelined message that no hook inspects
+// costs twice the CPU.
 
 import { type OnReadOpts, type Server, Socket, type SocketConstructorOpts } from 'node:net';
 import { SOCKET_OPTIONS } from './socket-options.js';
 
-const LANDING = Buffer.allocUnsafeSlow(256 * 1024);
-/** A socket that is paused keeps its last read, so only a few at a time get long ones. */
-const SHORT_LANDING = LANDING.subarray(0, 64 * 1024);
-const SHORTENED_LANDING = LANDING.subarray(0, 32 * 1024);
+const READ_BUFFER = Buffer.allocUnsafeSlow(256 * 1024);
+/**
+ * The default read size. A socket gets the full buffer only after filling this one. A paused socket keeps its last
+ * read in memory, so long reads stop while too many sockets are paused after one.
+ */
+const SHORT_READ_BUFFER = READ_BUFFER.subarray(0, 64 * 1024);
+const SHORTENED_READ_BUFFER = READ_BUFFER.subarray(0, 32 * 1024);
 const MAX_PAUSED_AFTER_LONG_READS = 32;
 /** Smaller copies come from Node's pool, which is cheap enough. */
 const MIN_RECYCLED_SIZE = 4096;
 const MAX_SPARES = 16;
 
+/** Recycled memory for copies, by size class. */
 const spares = { short: [] as Buffer[], long: [] as Buffer[] };
 /** The last large chunk, and the memory that it is a view of. */
-let lent: { chunk: Buffer; memory: Buffer } | undefined;
+let lastLargeChunk: { chunk: Buffer; memory: Buffer } | undefined;
+/** The sockets that were paused after a long read. */
 const paused = new Set<Socket>();
-let nextLanding = SHORT_LANDING;
+let nextReadBuffer = SHORT_READ_BUFFER;
 let shortened: Socket | undefined;
 
 function sparesFor(size: number): Buffer[] {
-  return size > SHORT_LANDING.length ? spares.long : spares.short;
+  return size > SHORT_READ_BUFFER.length ? spares.long : spares.short;
 }
 
 function copyOut(size: number): Buffer {
@@ -33,26 +39,27 @@ function copyOut(size: number): Buffer {
     const spare = sparesFor(size).pop();
     const memory = spare && spare.length >= size ? spare : Buffer.allocUnsafeSlow(size);
     chunk = memory.subarray(0, size);
-    lent = { chunk, memory };
+    lastLargeChunk = { chunk, memory };
   }
-  LANDING.copy(chunk, 0, 0, size);
+  READ_BUFFER.copy(chunk, 0, 0, size);
   return chunk;
 }
 
 function mayReadLong(socket: Socket): boolean {
   if (paused.size >= MAX_PAUSED_AFTER_LONG_READS)
-    for (const other of paused) if (other.destroyed || !other.isPaused()) paused.delete(other);
+    for (const pausedSocket of paused)
+      if (pausedSocket.destroyed || !pausedSocket.isPaused()) paused.delete(pausedSocket);
   if (paused.size >= MAX_PAUSED_AFTER_LONG_READS) return false;
   if (socket.isPaused()) paused.add(socket);
   return true;
 }
 
-/** Node calls it with the socket as `this`, and then asks where that socket's next read is to land. */
-function emitRead(this: Socket, size: number, landing: Uint8Array): boolean {
+/** Node calls this with the socket as `this`, and then calls `takeReadBuffer` for that socket's next read. */
+function emitRead(this: Socket, size: number, readBuffer: Uint8Array): boolean {
   this.emit('data', copyOut(size));
-  if (size > SHORT_LANDING.length && this.isPaused()) paused.add(this);
-  if (shortened === this) nextLanding = SHORTENED_LANDING;
-  else nextLanding = size === landing.length && mayReadLong(this) ? LANDING : SHORT_LANDING;
+  if (size > SHORT_READ_BUFFER.length && this.isPaused()) paused.add(this);
+  if (shortened === this) nextReadBuffer = SHORTENED_READ_BUFFER;
+  else nextReadBuffer = size === readBuffer.length && mayReadLong(this) ? READ_BUFFER : SHORT_READ_BUFFER;
   shortened = undefined;
   return true;
 }
@@ -63,20 +70,23 @@ export function shortenNextRead(this: Socket): void {
   shortened = this;
 }
 
-function takeLanding(): Buffer {
-  const landing = nextLanding;
-  nextLanding = SHORT_LANDING;
-  return landing;
+function takeReadBuffer(): Buffer {
+  const readBuffer = nextReadBuffer;
+  nextReadBuffer = SHORT_READ_BUFFER;
+  return readBuffer;
 }
 
 /** The `onread` option of a socket that emits 'data' as usual. */
-export const SHARED_READS: OnReadOpts = { buffer: takeLanding, callback: emitRead };
+export const SHARED_READS: OnReadOpts = { buffer: takeReadBuffer, callback: emitRead };
 
 interface ServerHandle {
   onconnection?: (status: number, handle: object) => void;
 }
 
-/** The same for all that a listening server accepts. Servers lack the option, so its sockets are made here. */
+/**
+ * Applies SHARED_READS to every socket that a server accepts. Servers have no `onread` option, so this replaces
+ * Node's connection callback and creates the sockets itself.
+ */
 export function shareReads(server: Server): void {
   const { _handle: listening } = server as Server & { _handle?: ServerHandle | null };
   if (!listening?.onconnection) return;
@@ -88,13 +98,13 @@ export function shareReads(server: Server): void {
 }
 
 /**
- * Lets a later read reuse a chunk's memory. The caller vouches that nothing of its own refers to the chunk.
- * `receiver` is where it was written, and only a socket with nothing queued is sure to have let go of it.
+ * Lets a later read reuse a chunk's memory. The caller must hold no reference to the chunk. `receiver` is the
+ * stream that it was written to, and the memory is reused only if that is a socket with no pending writes.
  */
 export function recycle(chunk: Buffer, receiver: unknown): void {
-  if (lent?.chunk !== chunk || !(receiver instanceof Socket)) return;
-  const { memory } = lent;
-  lent = undefined;
+  if (lastLargeChunk?.chunk !== chunk || !(receiver instanceof Socket)) return;
+  const { memory } = lastLargeChunk;
+  lastLargeChunk = undefined;
   const pool = sparesFor(memory.length);
   if (pool.length < MAX_SPARES && receiver.writableLength === 0) pool.push(memory);
 }

@@ -1,3 +1,5 @@
+// Implements ByteStream's optional methods for TCP and TLS sockets. Several of them rely on Node's private fields.
+
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { ByteStream } from './byte-stream.js';
@@ -10,15 +12,15 @@ interface Handle {
 }
 
 /**
- * `writableLength` stands still until a whole write is through, which for a large packet and a slow reader takes
- * minutes. Only the socket's handle knows more.
+ * `writableLength` does not change until a whole write completes, which can take minutes for a large packet and a
+ * slow reader. Only the handle's write queue shows partial progress.
  */
 function unsent(this: Socket & { _handle?: Handle | null }): number {
   const { _handle: handle } = this;
   return this.writableLength + (handle?.writeQueueSize ?? 0) + (handle?._parent?.writeQueueSize ?? 0);
 }
 
-/** Only TCP has a reset. Under TLS, Node's way to the TCP socket is `_parent`. */
+/** Only TCP can be reset. For a TLS socket, `_parent` is the underlying TCP socket. */
 function reset(this: Socket & { _parent?: Socket | null }): void {
   const socket = this._parent ?? this;
   if (socket.remoteFamily !== undefined) socket.resetAndDestroy();
@@ -30,18 +32,19 @@ function retained(this: Socket & { encrypted?: boolean }): number {
 }
 
 /**
- * A paused TLS or WebSocket socket reads on up to its high-water mark: 64 KiB on Node 24, in as many Buffers as the
- * peer likes. With this it stops after one read. The public option would also apply to writes, and to HTTP requests.
+ * Makes a paused socket stop after one read. Otherwise a TLS or WebSocket socket keeps reading up to its high-water
+ * mark, which is 64 KiB on Node 24, in as many small Buffers as the peer likes. The public `highWaterMark` option
+ * would also affect writes and HTTP requests.
  */
 function limitReadAhead(socket: Socket): void {
   (socket as Socket & { _readableState: { highWaterMark: number } })._readableState.highWaterMark = 1;
 }
 
-const ABILITIES = { unsent, retained, reset, shortenNextRead, release: recycle };
+const BYTE_STREAM_METHODS = { unsent, retained, reset, shortenNextRead, release: recycle };
 
-/** Gives a socket what a ByteStream can offer. The functions are shared, since closures would cost memory. */
+/** Adds the ByteStream methods to a socket. The functions are shared, since closures would cost memory per socket. */
 export function asByteStream(stream: Duplex): ByteStream {
   if (!(stream instanceof Socket)) return stream;
   limitReadAhead(stream);
-  return Object.assign(stream, ABILITIES);
+  return Object.assign(stream, BYTE_STREAM_METHODS);
 }

@@ -1,4 +1,4 @@
-/** Certificates and keys as PEM text, and the TLS that they are used with. */
+/** Certificates and keys as PEM text, and the TLS version and ciphers to use with them. */
 export interface TlsMaterial {
   readonly cert?: string | Buffer | undefined;
   readonly key?: string | Buffer | undefined;
@@ -10,7 +10,7 @@ export interface TlsMaterial {
   readonly ciphers?: string | undefined;
 }
 
-/** A function is asked at each new connection, so that renewed certificates need no restart. */
+/** A function is called for each new connection, so that renewed certificates need no restart. */
 export type TlsSource = TlsMaterial | (() => TlsMaterial);
 
 export interface TargetOptions {
@@ -20,7 +20,10 @@ export interface TargetOptions {
   readonly tls?: TlsSource | undefined;
   /** The name to ask a TLS broker for, and to verify its certificate against. By default, the URL's host. */
   readonly servername?: string | undefined;
-  /** The SHA-256 in hex of each certificate that a TLS broker may show, in place of the CA and name checks. */
+  /**
+   * The SHA-256 fingerprints, in hex, of the certificates to accept from a TLS broker. They replace the CA and name
+   * checks.
+   */
   readonly fingerprints?: readonly string[] | undefined;
   /** The ALPN protocols to offer a TLS broker. */
   readonly alpn?: readonly string[] | undefined;
@@ -28,5 +31,5 @@ export interface TargetOptions {
   readonly proxyProtocol?: boolean | undefined;
 }
 
-/** A broker: its URL, or that with more options. */
+/** A broker, given as a URL or as an object with more options. */
 export type Target = string | TargetOptions;

@@ -3,7 +3,7 @@
 
 import type { X509Certificate } from 'node:crypto';
 import type { TlsMaterial } from './target.js';
-import { takesOldTls } from './tls-policy.js';
+import { allowsOldTls } from './tls-policy.js';
 
 type Words = readonly [cause: string, remedy?: string];
 /** By OpenSSL's reason or Node's code. The first that fits is taken. */
@@ -191,7 +191,7 @@ export function brokerFailure(
   // Up to TLS 1.2, a broker does not say which of these it is.
   const guesses = [
     'name one of its ciphers in MPROXY_TARGET_TLS_CIPHERS',
-    ...(takesOldTls(material) ? [] : ['set MPROXY_TARGET_TLS_MIN_VERSION=1.0 if it is old']),
+    ...(allowsOldTls(material) ? [] : ['set MPROXY_TARGET_TLS_MIN_VERSION=1.0 if it is old']),
     ...(material.cert ? [] : [`${OWN_CERTIFICATE} if it asks for a client certificate`]),
   ].join(', or ');
   if (isEarly && (error.code === 'ECONNRESET' || error.code === 'EPIPE'))

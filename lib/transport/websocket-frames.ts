@@ -182,7 +182,10 @@ function isValidClose(payload: Buffer): boolean {
   return (code >= 1000 && code <= 1003) || (code >= 1007 && code <= 1014) || (code >= 3000 && code <= 4999);
 }
 
-/** Turns a byte stream into binary messages of one frame each. Paho Java cannot read continuation frames. */
+/**
+ * Turns a byte stream into binary messages. Each message is a single frame, because Paho Java cannot read
+ * continuation frames.
+ */
 export class FrameWriter {
   /** The sizes of the messages that have been announced and not begun. */
   private sizes: number[] = [];
@@ -201,7 +204,7 @@ export class FrameWriter {
     this.sizes.push(size);
   }
 
-  /** The bytes to send for the next part of the stream. What was not announced becomes one message. */
+  /** Returns the bytes to send for the next chunk. Any part that no announced message covers becomes one message. */
   encode(chunk: Buffer): Buffer[] {
     let covered = this.remaining;
     let headerBytes = 0;

@@ -24,7 +24,7 @@ export function createUpgrader(handleProtocols: ServerOptions['handleProtocols']
   });
 }
 
-/** Asks a broker for a WebSocket on `socket`. Resolves to the bytes that came behind its answer. */
+/** Requests a WebSocket upgrade from a broker on `socket`. Resolves to any bytes that arrived after the response. */
 export function requestUpgrade(url: string, socket: Socket): Promise<Buffer> {
   const handshake = new Handshake(url, 'mqtt', {
     createConnection: (): Socket => socket,

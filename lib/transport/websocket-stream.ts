@@ -142,7 +142,7 @@ export class WebSocketStream extends Duplex implements ByteStream {
   private endInput(): void {
     if (this.hasInputEnded) return;
     this.hasInputEnded = true;
-    // Closing a socket with unread bytes would reset it.
+    // Keep reading and discarding, because closing a socket with unread bytes would reset it.
     this.socket.resume().end();
     this.push(null);
   }
@@ -179,7 +179,10 @@ export class WebSocketStream extends Duplex implements ByteStream {
     this.checkFlushed();
   }
 
-  /** Pongs wait for this too, so that they cannot pile up for a peer that pings and does not read. */
+  /**
+   * Completes the current write once the socket has drained. Pongs also wait for that, so that they cannot pile up
+   * for a peer that pings but does not read.
+   */
   private checkFlushed(): void {
     const { socket, onFlushed } = this;
     if (socket.writableLength > 0 && !socket.destroyed) return;
