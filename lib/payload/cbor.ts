@@ -4,7 +4,7 @@
 import type { Tokenizer } from 'cborg';
 import { cborg, lazily, requireInternals } from './libraries.js';
 import { checkDepth, plainKey, plainMap, type PlainValue, plainValue } from './plain-value.js';
-import type { Work } from './work.js';
+import type { CostMeter } from './cost-meter.js';
 
 const LENIENT = {
   allowBigInt: true,
@@ -45,7 +45,7 @@ const checkedTokenizer = lazily(() => {
 });
 
 /** Decodes a decimal fraction or a bigfloat: as a number if no precision is lost, and otherwise as text. */
-function decodeFraction(tag: number, value: PlainValue, work: Work): PlainValue {
+function decodeFraction(tag: number, value: PlainValue, work: CostMeter): PlainValue {
   if (!Array.isArray(value) || value.length !== 2) return value;
   const [exponent, mantissa] = value;
   if (typeof exponent !== 'number' || (typeof mantissa !== 'number' && typeof mantissa !== 'string'))
@@ -58,7 +58,7 @@ function decodeFraction(tag: number, value: PlainValue, work: Work): PlainValue 
 }
 
 /** Applies the tags for big numbers and fractions. All other tags are ignored. */
-function applyTag(tag: unknown, value: PlainValue, work: Work): PlainValue {
+function applyTag(tag: unknown, value: PlainValue, work: CostMeter): PlainValue {
   if (tag === TAGS.decimal || tag === TAGS.bigFloat) return decodeFraction(tag, value, work);
   if ((tag !== TAGS.positive && tag !== TAGS.negative) || typeof value !== 'string') return value;
   // A number that is too long to convert to decimal cheaply stays in hex.
@@ -78,7 +78,7 @@ class CborReader {
 
   constructor(
     private readonly bytes: Buffer,
-    private readonly work: Work,
+    private readonly work: CostMeter,
   ) {
     this.tokens = new (checkedTokenizer())(bytes, LENIENT);
   }
@@ -163,6 +163,6 @@ class CborReader {
   }
 }
 
-export function decodeCbor(bytes: Buffer, work: Work): PlainValue {
+export function decodeCbor(bytes: Buffer, work: CostMeter): PlainValue {
   return new CborReader(bytes, work).readAll();
 }

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { unzipSync } from 'node:zlib';
-import type { Work } from './work.js';
+import type { CostMeter } from './cost-meter.js';
 
 /**
  * The cost per compressed byte. It is high because a stream of empty blocks makes zlib rebuild its tables
@@ -15,7 +15,7 @@ export function compressionOf(bytes: Buffer): 'gzip' | 'zlib' | undefined {
   return first === 0x78 && (first * 256 + second) % 31 === 0 && !isUtf8(bytes) ? 'zlib' : undefined;
 }
 
-export function inflate(bytes: Buffer, maxOutputLength: number, work: Work): Buffer {
+export function inflate(bytes: Buffer, maxOutputLength: number, work: CostMeter): Buffer {
   work.spend(bytes.length * COMPRESSED_BYTE_STEPS);
   try {
     const inflated = unzipSync(bytes, { maxOutputLength });

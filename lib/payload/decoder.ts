@@ -9,7 +9,7 @@ import type { ProtoTypes } from './protobuf.js';
 import { Births } from './sparkplug-births.js';
 import { isBirth, type RawPayload, readSparkplug, sparkplugTopic } from './sparkplug-wire.js';
 import { describeSparkplug } from './sparkplug.js';
-import { Work } from './work.js';
+import { CostMeter } from './cost-meter.js';
 
 /**
  * `format` is, for example, `cbor`, `gzip+json` or `acme.Reading`. `guess` means that it was inferred from the
@@ -29,7 +29,7 @@ export interface Encoded {
 
 export const MAX_DECODED_SIZE = 1024 * 1024;
 
-const SELF_DESCRIBING: Partial<Record<string, (bytes: Buffer, work: Work) => PlainValue>> = {
+const SELF_DESCRIBING: Partial<Record<string, (bytes: Buffer, work: CostMeter) => PlainValue>> = {
   json: decodeJson,
   cbor: decodeCbor,
   msgpack: decodeMsgpack,
@@ -62,7 +62,7 @@ function attempt(format: string, decode: () => PlainValue): Decoded {
  * Guesses the format. Only a map or list that spans the whole payload counts, since almost any bytes parse as a
  * number.
  */
-function guessFormat(bytes: Buffer, work: Work): Decoded | undefined {
+function guessFormat(bytes: Buffer, work: CostMeter): Decoded | undefined {
   const isText = isUtf8(bytes);
   if (isText && !/^\s*[[{]/.test(bytes.toString('utf8', 0, 64))) return undefined;
   const formats = isText
@@ -96,7 +96,7 @@ export class PayloadDecoder {
    * with time.
    */
   followSparkplug({ topic, payload }: Encoded, at: number): RawPayload | undefined {
-    const work = new Work();
+    const work = new CostMeter();
     const parsedTopic = sparkplugTopic(topic);
     if (!parsedTopic || payload.length > MAX_DECODED_SIZE) return undefined;
     try {
@@ -114,7 +114,12 @@ export class PayloadDecoder {
    * birth that applied at that time. Without it, the message is taken to be the newest, and is remembered if it is
    * a birth.
    */
-  decode(message: Encoded, at?: number, maxSize = MAX_DECODED_SIZE, work = new Work()): Decoded | undefined {
+  decode(
+    message: Encoded,
+    at?: number,
+    maxSize = MAX_DECODED_SIZE,
+    work = new CostMeter(),
+  ): Decoded | undefined {
     const { payload, isShortened } = message;
     const format = this.declaredFormat(message);
     const compression = compressionOf(payload);
@@ -172,7 +177,7 @@ export class PayloadDecoder {
     topic: string,
     at: number | undefined,
     maxSize: number,
-    work: Work,
+    work: CostMeter,
   ): PlainValue {
     const type = FORMATS.includes(format) ? undefined : this.protoTypes?.find(format);
     if (type) return decodeProtobuf(type, bytes, work);

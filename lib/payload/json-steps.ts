@@ -1,4 +1,4 @@
-// Estimates the cost of JSON.parse in steps (see work.ts) by scanning the text first, since a parse cannot be
+// Estimates the cost of JSON.parse in steps (see cost-meter.ts) by scanning the text first, since a parse cannot be
 // interrupted.
 
 const STEPS = { value: 4, text: 16, container: 36, newKey: 95, numberKey: 50 };

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { measureJson } from './json-steps.js';
 import { type PlainValue, plainValue } from './plain-value.js';
-import type { Work } from './work.js';
+import type { CostMeter } from './cost-meter.js';
 
 const LONG_DIGITS = /(?<![\d.])\d{16}/;
 const STRING_OR_LONG_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|(?<![\d.eE+-])-?\d{16,}(?![\d.eE])/g;
@@ -13,7 +13,7 @@ export function decodeText(bytes: Buffer): string {
 }
 
 /** Takes valid JSON, and quotes each integer that a double cannot hold exactly, so that parsing does not round it. */
-function quoteLongIntegers(json: string, work: Work): string {
+function quoteLongIntegers(json: string, work: CostMeter): string {
   if (!LONG_DIGITS.test(json)) return json;
   return json.replace(STRING_OR_LONG_NUMBER, (token) => {
     const isString = token.startsWith('"');
@@ -22,7 +22,7 @@ function quoteLongIntegers(json: string, work: Work): string {
   });
 }
 
-export function decodeJson(bytes: Buffer, work: Work): PlainValue {
+export function decodeJson(bytes: Buffer, work: CostMeter): PlainValue {
   const text = decodeText(bytes).replace(/^\uFEFF/, '');
   const parse = (json: string): unknown => {
     work.spend(measureJson(bytes).steps);

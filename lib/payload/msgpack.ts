@@ -3,7 +3,7 @@
 
 import { lazily, msgpack, requireInternals } from './libraries.js';
 import { numberKeySteps, plainKey, type PlainValue, plainValue } from './plain-value.js';
-import { Work } from './work.js';
+import { CostMeter } from './cost-meter.js';
 
 const STEPS = { item: 12, other: 40, extension: 120, list: 80, key: 30 };
 
@@ -13,7 +13,7 @@ interface DecoderInternals {
   pushArrayState: (size: number) => void;
 }
 
-function decodeCounting(bytes: Buffer, work: Work): PlainValue {
+function decodeCounting(bytes: Buffer, work: CostMeter): PlainValue {
   let previousKey = '';
   const decoder = new (msgpack().Decoder)({
     useBigInt64: true,
@@ -50,8 +50,8 @@ function decodeCounting(bytes: Buffer, work: Work): PlainValue {
 const checkedDecode = lazily(() => {
   requireInternals('@msgpack/msgpack', () => {
     const list = Buffer.of(0x91, 0x01);
-    const counted = new Work();
-    const uncounted = new Work();
+    const counted = new CostMeter();
+    const uncounted = new CostMeter();
     decodeCounting(list, counted);
     plainValue([1], uncounted);
     return counted.steps - uncounted.steps === STEPS.other + STEPS.list + STEPS.item;
@@ -59,6 +59,6 @@ const checkedDecode = lazily(() => {
   return decodeCounting;
 });
 
-export function decodeMsgpack(bytes: Buffer, work: Work): PlainValue {
+export function decodeMsgpack(bytes: Buffer, work: CostMeter): PlainValue {
   return checkedDecode()(bytes, work);
 }

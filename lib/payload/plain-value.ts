@@ -1,4 +1,4 @@
-import type { Work } from './work.js';
+import type { CostMeter } from './cost-meter.js';
 
 /** The result of every decoder: a value that JSON can represent, with no number rounded. */
 export type PlainValue = null | boolean | number | string | PlainValue[] | { [name: string]: PlainValue };
@@ -21,7 +21,7 @@ export function checkDepth(depth: number): void {
  * Converts a key to a string. This is charged per character, because nested maps as keys are escaped again at each
  * level.
  */
-export function plainKey(key: PlainValue, work: Work): string {
+export function plainKey(key: PlainValue, work: CostMeter): string {
   if (typeof key === 'string') return key;
   const text = JSON.stringify(key);
   work.spend(STEPS.key + text.length * REPEATED_CHARACTER_STEPS);
@@ -39,7 +39,7 @@ export function numberKeySteps(key: string, previousKey = ''): number {
   return 4 * STEPS.key + (gap > 0 && gap < MAX_KEY_GAP ? 10 * Math.ceil(gap) : 0);
 }
 
-export function plainMap(entries: readonly (readonly [string, PlainValue])[], work: Work): PlainValue {
+export function plainMap(entries: readonly (readonly [string, PlainValue])[], work: CostMeter): PlainValue {
   work.spend(STEPS.map + entries.length * STEPS.key * (entries.length > MANY_KEYS ? 4 : 1));
   const map: Record<string, PlainValue> = {};
   let previousKey = '';
@@ -56,7 +56,7 @@ export function plainMap(entries: readonly (readonly [string, PlainValue])[], wo
 /**
  * Converts any decoded value. Integers beyond 2^53 become decimal strings, and bytes become hex strings with `0x`.
  */
-export function plainValue(value: unknown, work: Work, depth = 0): PlainValue {
+export function plainValue(value: unknown, work: CostMeter, depth = 0): PlainValue {
   checkDepth(depth);
   work.spend(STEPS.value + (typeof value === 'string' ? value.length : 0));
   if (typeof value === 'number') return Number.isFinite(value) ? value : String(value);
@@ -84,7 +84,7 @@ export function plainValue(value: unknown, work: Work, depth = 0): PlainValue {
 }
 
 /** The shortest decimal that is the same 32-bit float: 21.7, not 21.700000762939453. */
-export function shortFloat(value: number, work: Work): PlainValue {
+export function shortFloat(value: number, work: CostMeter): PlainValue {
   work.spend(STEPS.float);
   // A float preserves any decimal of up to six digits, so starting at six also finds the shorter ones.
   for (let digits = 6; digits < 9 && Number.isFinite(value); digits++) {

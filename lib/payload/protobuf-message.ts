@@ -13,7 +13,7 @@ import {
   shortFloat,
 } from './plain-value.js';
 import { plainLong, unknownFields, WIRE_TYPES } from './protobuf-unknown.js';
-import { Work } from './work.js';
+import { CostMeter } from './cost-meter.js';
 
 const STEPS = {
   tag: 10,
@@ -60,7 +60,7 @@ function overheadOf(root: Type): Overhead {
 }
 
 /** Charges for integer map keys as they are read. On the wire, a map entry is a message whose field 1 is the key. */
-function countKeys(reader: Reader, integerKeyMaps: ReadonlySet<number>, work: Work): void {
+function countKeys(reader: Reader, integerKeyMaps: ReadonlySet<number>, work: CostMeter): void {
   let entryEnd = 0;
   let previousKey = '';
   let isKeyNext = false;
@@ -92,7 +92,7 @@ function countKeys(reader: Reader, integerKeyMaps: ReadonlySet<number>, work: Wo
   }
 }
 
-function countingReader(type: Type, bytes: Uint8Array, work: Work): Reader {
+function countingReader(type: Type, bytes: Uint8Array, work: CostMeter): Reader {
   work.spend(bytes.length);
   const reader = protobuf().Reader.create(bytes);
   const { maxListFields, integerKeyMaps } = overheadOf(type);
@@ -123,7 +123,7 @@ function countingReader(type: Type, bytes: Uint8Array, work: Work): Reader {
   return reader;
 }
 
-function scalarOf(field: Field, value: unknown, work: Work, depth: number): PlainValue {
+function scalarOf(field: Field, value: unknown, work: CostMeter, depth: number): PlainValue {
   const { resolvedType } = field;
   if (resolvedType && 'fieldsArray' in resolvedType)
     return fieldsOf(resolvedType, value as object, work, depth + 1);
@@ -145,7 +145,7 @@ function keyOf(field: Field, key: string): string {
 }
 
 /** Undefined for an empty list or map. */
-function valueOf(field: Field, value: unknown, work: Work, depth: number): PlainValue | undefined {
+function valueOf(field: Field, value: unknown, work: CostMeter, depth: number): PlainValue | undefined {
   if (Array.isArray(value))
     return value.length === 0 ? undefined : value.map((item) => scalarOf(field, item, work, depth));
   if (!field.map) return scalarOf(field, value, work, depth);
@@ -160,7 +160,7 @@ function valueOf(field: Field, value: unknown, work: Work, depth: number): Plain
 }
 
 /** Converts the fields that are present in a message, including those that its type does not define. */
-function fieldsOf(type: Type, message: object, work: Work, depth: number): PlainValue {
+function fieldsOf(type: Type, message: object, work: CostMeter, depth: number): PlainValue {
   checkDepth(depth);
   work.spend(STEPS.message + 2 * type.fieldsArray.length);
   const fields: Record<string, PlainValue> = {};
@@ -177,7 +177,7 @@ function fieldsOf(type: Type, message: object, work: Work, depth: number): Plain
   return unknowns ? Object.assign(fields, unknownFields(Buffer.concat(unknowns), work, depth)) : fields;
 }
 
-function decodeCounting(type: Type, bytes: Uint8Array, work: Work): PlainValue {
+function decodeCounting(type: Type, bytes: Uint8Array, work: CostMeter): PlainValue {
   return fieldsOf(type, type.decode(countingReader(type, bytes, work)), work, 0);
 }
 
@@ -202,7 +202,7 @@ function hasExpectedInternals(): boolean {
   }
   reader.discardUnknown = false;
   type.decode(reader);
-  return uncalled.size === 0 && JSON.stringify(decodeCounting(type, bytes, new Work())) === PROBE_JSON;
+  return uncalled.size === 0 && JSON.stringify(decodeCounting(type, bytes, new CostMeter())) === PROBE_JSON;
 }
 
 const checkedDecode = lazily(() => {
@@ -210,6 +210,6 @@ const checkedDecode = lazily(() => {
   return decodeCounting;
 });
 
-export function decodeProtobuf(type: Type, bytes: Uint8Array, work: Work): PlainValue {
+export function decodeProtobuf(type: Type, bytes: Uint8Array, work: CostMeter): PlainValue {
   return checkedDecode()(type, bytes, work);
 }

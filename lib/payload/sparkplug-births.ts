@@ -3,7 +3,7 @@
 
 import { createHash } from 'node:crypto';
 import type { RawMetric, RawPayload, SparkplugTopic } from './sparkplug-wire.js';
-import type { Work } from './work.js';
+import type { CostMeter } from './cost-meter.js';
 
 /**
  * How many births are kept for each node or device, so that older messages decode with the birth that applied then.
@@ -39,7 +39,7 @@ export interface Birth extends Scope {
  * Indexes the declared metrics. It also appends every declaration, at any depth, to `flat`, from which the birth's
  * signature is computed.
  */
-function scopeOf(metrics: readonly RawMetric[], flat: unknown[], work: Work): Scope {
+function scopeOf(metrics: readonly RawMetric[], flat: unknown[], work: CostMeter): Scope {
   work.spend(SCOPE_STEPS + metrics.length * METRIC_STEPS);
   const byAlias = new Map<number | string, Declared>();
   const byName = new Map<string, Declared>();
@@ -71,7 +71,7 @@ export class Births {
   private weight = 0;
 
   /** `at` is any number that rises with time. */
-  learn(topic: SparkplugTopic, { metrics = [] }: RawPayload, at: number, work: Work): void {
+  learn(topic: SparkplugTopic, { metrics = [] }: RawPayload, at: number, work: CostMeter): void {
     const key = keyOf(topic);
     const flat: unknown[] = [];
     const scope = scopeOf(metrics, flat, work);

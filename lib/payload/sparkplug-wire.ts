@@ -4,7 +4,7 @@ import { inflate } from './compression.js';
 import { lazily, protobuf } from './libraries.js';
 import type { PlainValue } from './plain-value.js';
 import { decodeProtobuf } from './protobuf-message.js';
-import type { Work } from './work.js';
+import type { CostMeter } from './cost-meter.js';
 
 /** The six scalar value fields that several messages share, numbered from `first`. */
 const SCALARS = (first: number): string =>
@@ -113,7 +113,7 @@ export function bytesFrom(hex = '0x'): Buffer {
 }
 
 /** Decodes a payload. If its uuid marks it as compressed, the body is inflated, up to `maxSize` bytes. */
-export function readSparkplug(bytes: Buffer, maxSize: number, work: Work): RawPayload {
+export function readSparkplug(bytes: Buffer, maxSize: number, work: CostMeter): RawPayload {
   const payload = decodeProtobuf(types().payload, bytes, work) as RawPayload;
   if (payload.uuid !== 'SPBV1.0_COMPRESSED') return payload;
   return {
@@ -122,7 +122,7 @@ export function readSparkplug(bytes: Buffer, maxSize: number, work: Work): RawPa
   };
 }
 
-export function readDetail(kind: 'metadata' | 'properties', hex: string, work: Work): PlainValue {
+export function readDetail(kind: 'metadata' | 'properties', hex: string, work: CostMeter): PlainValue {
   return decodeProtobuf(types()[kind], bytesFrom(hex), work);
 }
 

@@ -17,7 +17,7 @@ import {
   type RawTemplate,
   readDetail,
 } from './sparkplug-wire.js';
-import { MAX_STEPS, type Work } from './work.js';
+import { MAX_STEPS, type CostMeter } from './cost-meter.js';
 
 const NUMBERS = ['Int8', 'Int16', 'Int32', 'Int64', 'UInt8', 'UInt16', 'UInt32', 'UInt64', 'Float', 'Double'];
 const SCALARS = [...NUMBERS, 'Boolean', 'String', 'DateTime'];
@@ -31,7 +31,7 @@ const STEPS = { metric: 100, scalar: 30, item: 16, detailDigit: 4, error: 1000 }
 const DETAIL_STEPS = 0.75 * MAX_STEPS;
 
 /** Converts a scalar to its datatype. Sparkplug sends signed integers in unsigned fields, as two's complement. */
-function scalarOf(cell: RawCell, type: string, work: Work): PlainValue {
+function scalarOf(cell: RawCell, type: string, work: CostMeter): PlainValue {
   work.spend(STEPS.scalar);
   const value =
     cell.int ??
@@ -53,7 +53,7 @@ function scalarOf(cell: RawCell, type: string, work: Work): PlainValue {
  * Unpacks an array, or returns undefined if the bytes do not fit the type. Numbers are little-endian, booleans are
  * a count followed by bits, and strings are NUL-terminated.
  */
-function arrayOf(bytes: Buffer, type: string, work: Work): PlainValue[] | undefined {
+function arrayOf(bytes: Buffer, type: string, work: CostMeter): PlainValue[] | undefined {
   if (type === 'String') {
     const texts = bytes.toString().split('\0');
     if (texts.at(-1) === '') texts.pop();
@@ -81,7 +81,7 @@ function arrayOf(bytes: Buffer, type: string, work: Work): PlainValue[] | undefi
   });
 }
 
-function propertiesOf({ keys = [], values = [] }: RawProperties, work: Work): PlainValue {
+function propertiesOf({ keys = [], values = [] }: RawProperties, work: CostMeter): PlainValue {
   const entries = keys.map((key, index): [string, PlainValue] => {
     const property = values[index];
     if (!property || property.isNull) return [key, null];
@@ -94,7 +94,7 @@ function propertiesOf({ keys = [], values = [] }: RawProperties, work: Work): Pl
 
 function tableOf(
   { columns = [], types = [], rows = [] }: NonNullable<RawMetric['table']>,
-  work: Work,
+  work: CostMeter,
 ): PlainValue {
   return {
     columns,
@@ -128,7 +128,7 @@ class Describer {
   constructor(
     /** The node's birth, which defines the templates for the node and for its devices. */
     private readonly definitions: Scope | undefined,
-    private readonly work: Work,
+    private readonly work: CostMeter,
   ) {}
 
   /** `fallback` is the template definition, used for what `scope` does not declare. */
@@ -200,7 +200,7 @@ class Describer {
 export function describeSparkplug(
   payload: RawPayload,
   births: { own: Birth | undefined; node: Birth | undefined } | undefined,
-  work: Work,
+  work: CostMeter,
 ): PlainValue {
   const { timestamp, seq, metrics = [], uuid, body } = payload;
   const describer = new Describer(births?.node, work);

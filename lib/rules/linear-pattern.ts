@@ -5,9 +5,9 @@
 
 import { RE2JS } from 're2js';
 import { requireInternals } from '../payload/libraries.js';
-import type { Work } from '../payload/work.js';
+import type { CostMeter } from '../payload/cost-meter.js';
 
-/** What each operation costs toward the message's step limit (see payload/work.ts). */
+/** What each operation costs toward the message's step limit (see payload/cost-meter.ts). */
 const STEPS = { call: 30, dfaLookUp: 1, onePass: 3, search: 30, instruction: 2 };
 /** The most work that building one pattern's DFA may take at load time, in NFA instructions visited. */
 const MAX_DFA_WORK = 5_000_000;
@@ -77,7 +77,7 @@ requireInternals('re2js', () => {
   );
 });
 
-export type LinearPattern = (text: string, work: Work) => boolean;
+export type LinearPattern = (text: string, work: CostMeter) => boolean;
 
 export function linearPattern(source: string): LinearPattern {
   const compiled = RE2JS.compile(source);

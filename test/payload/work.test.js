@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { payloadDecoder } from '../../dist/lib/handlers/payload-decoder.js';
-import { MAX_STEPS } from '../../dist/lib/payload/work.js';
+import { MAX_STEPS } from '../../dist/lib/payload/cost-meter.js';
 import { growPayloads } from '../soak/fuzz-work.js';
 import {
   BIRTH,

@@ -7,7 +7,7 @@ import { readJson } from '../../dist/lib/rules/cel/json-reader.js';
 import { textOf } from '../../dist/lib/rules/cel/json-writer.js';
 import { EvaluationContext } from '../../dist/lib/rules/engine/evaluation-context.js';
 import { parseJson } from '../../dist/lib/support/json.js';
-import { Work } from '../../dist/lib/payload/work.js';
+import { CostMeter } from '../../dist/lib/payload/cost-meter.js';
 
 const compile = (source, isCondition) => new ExpressionCompiler().compile(source, 'message', isCondition);
 
@@ -206,8 +206,8 @@ test('results match those of the cel-js evaluator, wherever that succeeds', () =
 
 test('the JSON parser agrees with JSON.parse, and each number is written back as it was', () => {
   const roundTrip = (text) => {
-    const value = readJson(text, new Work());
-    return value === undefined ? undefined : textOf([value], new Work()).slice(1, -1);
+    const value = readJson(text, new CostMeter());
+    return value === undefined ? undefined : textOf([value], new CostMeter()).slice(1, -1);
   };
   const number = fc.stringMatching(/^-?(0|[1-9]\d{0,20})(\.0{0,8}\d{1,12})?([eE][-+]?\d{1,3})?$/);
   fc.assert(

@@ -5,7 +5,7 @@ import { EvaluationContext } from '../../dist/lib/rules/engine/evaluation-contex
 import { linearPattern } from '../../dist/lib/rules/linear-pattern.js';
 import { rules } from '../../dist/lib/rules/rules.js';
 import { compileSchema } from '../../dist/lib/rules/json-schema/schema.js';
-import { MAX_STEPS, Work } from '../../dist/lib/payload/work.js';
+import { MAX_STEPS, CostMeter } from '../../dist/lib/payload/cost-meter.js';
 import { growExpressions } from '../soak/fuzz-work.js';
 import { casesOf, COSTLY_FOR_RULES, isThorough, LINEAR_FOR_RULES } from '../support/costly.js';
 import { tempFile } from '../support/files.js';
@@ -146,7 +146,7 @@ test('a delivery that is too costly is denied for each subscriber, but evaluated
   );
   const deliver = (id) => handler.authDeliver(clientNamed(id), messageOf(make())).deny;
   assert.match(deliver('first'), TOO_COSTLY);
-  const spend = t.mock.method(Work.prototype, 'spend');
+  const spend = t.mock.method(CostMeter.prototype, 'spend');
   assert.match(deliver('second'), TOO_COSTLY);
   assert.ok(spend.mock.callCount() < 5);
 });
@@ -159,7 +159,7 @@ test('a pattern matches correctly with or without a DFA, and is expensive only w
     ['a.{100}[cd]', `a${'-'.repeat(100)}c`, true],
   ]) {
     const matches = linearPattern(source);
-    const work = new Work();
+    const work = new CostMeter();
     const padding = ' '.repeat(1000);
     assert.deepEqual(
       [text, text.slice(0, -1)].map((one) => matches(padding + one, work)),

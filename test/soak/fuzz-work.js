@@ -5,7 +5,7 @@ import { deflateSync, gzipSync } from 'node:zlib';
 import { ExpressionCompiler } from '../../dist/lib/rules/cel/expression.js';
 import { bytesOf } from '../../dist/lib/rules/cel/json-writer.js';
 import { EvaluationContext } from '../../dist/lib/rules/engine/evaluation-context.js';
-import { MAX_STEPS } from '../../dist/lib/payload/work.js';
+import { MAX_STEPS } from '../../dist/lib/payload/cost-meter.js';
 import { hex } from '../support/bytes.js';
 import { BIRTH, DATA } from '../support/costly.js';
 import { countingDecoder } from '../support/decoding.js';

@@ -1,6 +1,6 @@
 import { PayloadDecoder } from '../../dist/lib/payload/decoder.js';
 import { ProtoTypes } from '../../dist/lib/payload/protobuf.js';
-import { Work } from '../../dist/lib/payload/work.js';
+import { CostMeter } from '../../dist/lib/payload/cost-meter.js';
 import { FORMATS, PROTO } from './costly.js';
 
 /**
@@ -10,7 +10,7 @@ import { FORMATS, PROTO } from './costly.js';
 export function countingDecoder() {
   const decoder = new PayloadDecoder((topic) => FORMATS[topic], new ProtoTypes(['many.proto'], () => PROTO));
   return (topic, payload) => {
-    const work = new Work();
+    const work = new CostMeter();
     const decoded = decoder.decode({ topic, payload: Buffer.from(payload) }, undefined, undefined, work);
     return { ...decoded, steps: work.steps, size: JSON.stringify(decoded?.value ?? '').length };
   };

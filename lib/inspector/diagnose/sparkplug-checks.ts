@@ -7,7 +7,7 @@ import {
   type SparkplugTopic,
   sparkplugTopic,
 } from '../../payload/sparkplug-wire.js';
-import { Work } from '../../payload/work.js';
+import { CostMeter } from '../../payload/cost-meter.js';
 import type { Backlog } from '../record/backlog.js';
 import { digestOf } from '../record/decodings.js';
 import { isShortened } from '../record/kept-packet.js';
@@ -82,7 +82,7 @@ export class SparkplugChecks {
 
     const miss = (): void => {
       // An earlier birth's names may no longer hold.
-      if (isBirth(place)) this.decoder.births.learn(place, {}, entry.id, new Work());
+      if (isBirth(place)) this.decoder.births.learn(place, {}, entry.id, new CostMeter());
       if (!isCounted) return;
       const sender = this.senderOn(connection);
       sender.missedAt = Math.max(sender.missedAt, entry.id);

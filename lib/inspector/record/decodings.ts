@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { type Decoded, type Encoded, MAX_DECODED_SIZE, type PayloadDecoder } from '../../payload/decoder.js';
 import { sparkplugTopic } from '../../payload/sparkplug-wire.js';
-import { MAX_STEPS, Work } from '../../payload/work.js';
+import { MAX_STEPS, CostMeter } from '../../payload/cost-meter.js';
 import { thenRest } from './pace.js';
 
 export function digestOf(context: readonly unknown[], payload: Buffer): string {
@@ -28,7 +28,7 @@ export class Decodings {
     const key = digestOf([topic, contentType, bornAt, maxSize], payload);
     const known = this.recent.get(key);
     if (known) return known.decoded;
-    const work = new Work();
+    const work = new CostMeter();
     const decoded = thenRest(() => this.decoder.decode(message, at, maxSize, work));
     this.recent.set(key, { decoded }, { size: decoded && 'value' in decoded ? work.steps + 1 : 1 });
     return decoded;

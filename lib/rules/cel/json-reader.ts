@@ -1,7 +1,7 @@
 // Parses JSON into CEL values, so that whatever an expression only passes on is written back unchanged. `JSON.parse`
 // would round long numbers, turn 21.0 into 21, and move numeric keys to the front.
 
-import { Work } from '../../payload/work.js';
+import { CostMeter } from '../../payload/cost-meter.js';
 import { parseJson } from '../../support/json.js';
 import { CelMap, fail, hashable, VerbatimNumber, type Value } from './values.js';
 
@@ -9,7 +9,7 @@ export const MAX_DEPTH = 64;
 const MAX_DIGITS = 100;
 /** A double represents any decimal number of up to this many digits without loss. */
 const EXACT_DIGITS = 15;
-/** What each operation costs toward the message's step limit (see payload/work.ts). */
+/** What each operation costs toward the message's step limit (see payload/cost-meter.ts). */
 const STEPS = {
   value: 4,
   escapes: 40,
@@ -32,7 +32,7 @@ const CLOSE_MAP = 0x7d;
 const EXPONENT = /[eE][-+]?\d+/y;
 const LITERALS = [true, false, null].map((value) => ({ value, word: String(value) }));
 const EMPTY_LIST: readonly Value[] = [];
-const EMPTY_MAP = new CelMap([], [], new Work());
+const EMPTY_MAP = new CelMap([], [], new CostMeter());
 /** Escapes that `JSON.stringify` would not normally write: `\uXXXX` and `\/`. */
 const OPTIONAL_ESCAPE = /\\[u/]/;
 
@@ -55,7 +55,7 @@ class JsonParser {
 
   constructor(
     private readonly json: string,
-    private readonly work: Work,
+    private readonly work: CostMeter,
   ) {}
 
   parse(): Value | undefined {
@@ -203,7 +203,7 @@ export function mayBeJson(text: string): boolean {
  * Returns undefined if the text is not JSON. Numbers become doubles, except that an integer too large for a double to
  * hold exactly becomes an int.
  */
-export function readJson(json: string, work: Work): Value | undefined {
+export function readJson(json: string, work: CostMeter): Value | undefined {
   if (!mayBeJson(json)) return undefined;
   work.spend(json.length);
   return new JsonParser(json, work).parse();

@@ -1,6 +1,6 @@
 // Serializes an expression's result, for use as a payload or a user property.
 
-import type { Work } from '../../payload/work.js';
+import type { CostMeter } from '../../payload/cost-meter.js';
 import type { OriginalEscapes } from './json-reader.js';
 import { timeText } from './time.js';
 import {
@@ -18,17 +18,17 @@ import {
 
 const MAX_DEPTH = 512;
 const CHUNK_LENGTH = 8192;
-/** What each operation costs toward the message's step limit (see payload/work.ts). */
+/** What each operation costs toward the message's step limit (see payload/cost-meter.ts). */
 const STEPS = { value: 12, fraction: 25, container: 20, key: 12, date: 250 };
 /** Timestamps in a result always have at least three fractional digits, as with `Date.toISOString`. */
 const MILLISECOND_DIGITS = 3;
 
-function resultTime(time: Time, work: Work): string {
+function resultTime(time: Time, work: CostMeter): string {
   work.spend(STEPS.date);
   return timeText(time, time.kind === 'timestamp' ? MILLISECOND_DIGITS : 0);
 }
 
-function scalarJson(value: Value, work: Work): string {
+function scalarJson(value: Value, work: CostMeter): string {
   if (typeof value === 'number') {
     if (!Number.isFinite(value)) fail(`JSON cannot represent ${value}`);
     if (!Number.isInteger(value)) work.spend(STEPS.fraction);
@@ -41,7 +41,7 @@ function scalarJson(value: Value, work: Work): string {
 }
 
 /** A result can contain the same large value many times, so steps are charged for each character as it is written. */
-function jsonOf(result: Value, work: Work, originalEscapes?: OriginalEscapes): string {
+function jsonOf(result: Value, work: CostMeter, originalEscapes?: OriginalEscapes): string {
   const quoted = (text: string): string => originalEscapes?.get(hashable(text)) ?? JSON.stringify(text);
   const chunks: Buffer[] = [];
   let json = '';
@@ -73,14 +73,14 @@ function jsonOf(result: Value, work: Work, originalEscapes?: OriginalEscapes): s
 }
 
 /** A string is returned as it is, a time as its text without quotes, and anything else as JSON. */
-export function textOf(value: Value, work: Work, originalEscapes?: OriginalEscapes): string {
+export function textOf(value: Value, work: CostMeter, originalEscapes?: OriginalEscapes): string {
   if (value instanceof Time) return resultTime(value, work);
   if (typeof value !== 'string') return jsonOf(value, work, originalEscapes);
   work.spend(value.length);
   return value;
 }
 
-export function bytesOf(value: Value, work: Work, originalEscapes?: OriginalEscapes): Buffer {
+export function bytesOf(value: Value, work: CostMeter, originalEscapes?: OriginalEscapes): Buffer {
   if (!(value instanceof Uint8Array)) return Buffer.from(textOf(value, work, originalEscapes));
   work.spend(value.length);
   return Buffer.from(value);

@@ -6,7 +6,7 @@ import { NONE, sortedBy } from './collections.js';
 import { attempt, type Compiler, type Frame, nodesIn, type Program, type Test, testOf } from './program.js';
 import { CelMap, fail, isList, kindOf, type List, Optional, type Value } from './values.js';
 
-/** What each operation costs toward the message's step limit (see payload/work.ts). */
+/** What each operation costs toward the message's step limit (see payload/cost-meter.ts). */
 const STEPS = { iteration: 4, node: 2, operator: 4, call: 24, literal: 12 };
 
 /**

@@ -1,7 +1,7 @@
 // CEL's arithmetic, its conversions to numbers, and its math extension. overloads.ts explains the signatures.
 
 import { UnsignedInt } from '@marcbachmann/cel-js/evaluator';
-import type { Work } from '../../payload/work.js';
+import type { CostMeter } from '../../payload/cost-meter.js';
 import type { Functions } from './overloads.js';
 import { fail, type Numeric } from './values.js';
 
@@ -25,7 +25,7 @@ function divisor(value: bigint): bigint {
 }
 
 /** The time that `%` takes on doubles grows with the difference between their binary exponents, which can be 2,000. */
-export function remainder(left: number, right: number, work: Work): number {
+export function remainder(left: number, right: number, work: CostMeter): number {
   const bits = Math.log2(Math.abs(left)) - Math.log2(Math.abs(right));
   if (bits > BITS && bits < Infinity) work.spend(Math.floor(bits));
   return left % right;

@@ -1,6 +1,6 @@
 // Functions and operators are declared by signature. A call picks the overload that fits the types of its operands.
 
-import type { Work } from '../../payload/work.js';
+import type { CostMeter } from '../../payload/cost-meter.js';
 import {
   fail,
   isList,
@@ -113,7 +113,7 @@ interface OverloadCache {
 export function dispatcher(
   name: string,
   overloads: readonly Overload[],
-): (operands: Value[], work: Work) => Value {
+): (operands: Value[], work: CostMeter) => Value {
   const cache: OverloadCache = { next: {} };
   return (operands, work) => {
     let node = cache;

@@ -1,7 +1,7 @@
 // Types and helpers that the compiler and the macros share.
 
 import type { ASTNode } from '@marcbachmann/cel-js';
-import type { Work } from '../../payload/work.js';
+import type { CostMeter } from '../../payload/cost-meter.js';
 import type { StaticKind } from './overloads.js';
 import { fail, kindOf, type Value } from './values.js';
 
@@ -10,7 +10,7 @@ const ERROR_STEPS = 900;
 
 /** The state of one evaluation of an expression. */
 export interface Frame {
-  readonly work: Work;
+  readonly work: CostMeter;
   readonly variables: Readonly<Record<string, Value>>;
   /**
    * The values of the variables that have been read so far, and of the local names. The compiler assigns the indexes.

@@ -1,6 +1,6 @@
 // The `format` method of CEL's string extension, as in `'%.1f °C'.format([t])`.
 
-import type { Work } from '../../payload/work.js';
+import type { CostMeter } from '../../payload/cost-meter.js';
 import { timeText } from './time.js';
 import {
   bufferOf,
@@ -18,7 +18,7 @@ import {
   type Value,
 } from './values.js';
 
-/** What each operation costs toward the message's step limit (see payload/work.ts). */
+/** What each operation costs toward the message's step limit (see payload/cost-meter.ts). */
 const STEPS = { value: 40, digit: 10, time: 250 };
 const DEFAULT_PRECISION = 6;
 const MAX_PRECISION = 99;
@@ -27,7 +27,7 @@ const CLAUSE = /%(?:\.(\d+))?(.?)/gs;
 const RADIX: Partial<Record<string, number>> = { b: 2, o: 8, x: 16, X: 16 };
 
 /** Formats a value for `%s`. */
-function formatAsString(value: Value, work: Work): string | undefined {
+function formatAsString(value: Value, work: CostMeter): string | undefined {
   const inner = (item: Value): string => formatClause('s', item, 0, work);
   if (isList(value)) return `[${value.map(inner).join(', ')}]`;
   if (value instanceof CelMap) {
@@ -62,7 +62,7 @@ function formatNumber(verb: string, number: number | bigint, precision: number):
 }
 
 /** Returns undefined if the verb does not accept the value. */
-function formatValue(verb: string, value: Value, precision: number, work: Work): string | undefined {
+function formatValue(verb: string, value: Value, precision: number, work: CostMeter): string | undefined {
   if (verb === 's') return formatAsString(value, work);
   const number = verb === 'b' && typeof value === 'boolean' ? Number(value) : numberOf(value);
   if (number !== undefined) return formatNumber(verb, number, precision);
@@ -71,7 +71,7 @@ function formatValue(verb: string, value: Value, precision: number, work: Work):
 }
 
 /** Formats one value, and charges for it. */
-function formatClause(verb: string, value: Value, precision: number, work: Work): string {
+function formatClause(verb: string, value: Value, precision: number, work: CostMeter): string {
   work.spend(STEPS.value + lengthOf(value) + precision * STEPS.digit);
   const text =
     formatValue(verb, value, precision, work) ?? fail(`%${verb} does not take this ${kindOf(value)}`);
@@ -79,7 +79,7 @@ function formatClause(verb: string, value: Value, precision: number, work: Work)
   return verb === 'X' ? text.toUpperCase() : text;
 }
 
-export function format(template: string, values: List, work: Work): string {
+export function format(template: string, values: List, work: CostMeter): string {
   let used = 0;
   return template.replace(CLAUSE, (match, digits: string | undefined, verb: string) => {
     work.spend(STEPS.value);

@@ -1,13 +1,13 @@
 // CEL's functions on strings and bytes, including its string and encoder extensions. overloads.ts explains the
 // signatures. CEL indexes a string by code point and JavaScript by UTF-16 code unit, so indexes are converted.
 
-import type { Work } from '../../payload/work.js';
+import type { CostMeter } from '../../payload/cost-meter.js';
 import { readJson } from './json-reader.js';
 import type { Functions } from './overloads.js';
 import { format } from './string-format.js';
 import { bufferOf, fail, keyOf, type List, type Numeric, type Value } from './values.js';
 
-/** What each operation costs toward the message's step limit (see payload/work.ts). */
+/** What each operation costs toward the message's step limit (see payload/cost-meter.ts). */
 const STEPS = { part: 3, joined: 6, match: 30, codePoint: 8, bytes: 40, number: 25 };
 const SURROGATE = /[\uD800-\uDFFF]/;
 const SPACE = /\p{White_Space}/u;
@@ -15,7 +15,7 @@ const NOT_ASCII = /[^\0-\x7f]/;
 const QUOTED = { from: '\x07\b\f\n\r\t\v\\"', to: 'abfnrtv\\"' };
 
 /** Whether each code point is a single code unit, so that indexes need no conversion. */
-function hasNoSurrogates(text: string, work: Work): boolean {
+function hasNoSurrogates(text: string, work: CostMeter): boolean {
   work.spend(text.length >> 3);
   return !SURROGATE.test(text);
 }
@@ -24,7 +24,7 @@ function widthAt(text: string, unit: number): number {
   return (text.codePointAt(unit) ?? 0) > 0xffff ? 2 : 1;
 }
 
-function sizeOf(text: string, work: Work): bigint {
+function sizeOf(text: string, work: CostMeter): bigint {
   if (hasNoSurrogates(text, work)) return BigInt(text.length);
   work.spend(text.length);
   let size = 0;
@@ -33,7 +33,7 @@ function sizeOf(text: string, work: Work): bigint {
 }
 
 /** Converts a code point index to a code unit index. The index just past the last character is valid too. */
-function codeUnitIndex(text: string, index: bigint, work: Work): number {
+function codeUnitIndex(text: string, index: bigint, work: CostMeter): number {
   let unit = Number(index);
   if (unit > 0 && unit <= text.length && !hasNoSurrogates(text.slice(0, unit), work)) {
     work.spend(unit);
@@ -43,38 +43,38 @@ function codeUnitIndex(text: string, index: bigint, work: Work): number {
   return unit < 0 || unit > text.length ? fail(`the index ${index} is out of range`) : unit;
 }
 
-function substring(text: string, start: bigint, end: bigint, work: Work): string {
+function substring(text: string, start: bigint, end: bigint, work: CostMeter): string {
   if (end < start) fail(`the index ${end} is out of range`);
   return text.slice(codeUnitIndex(text, start, work), codeUnitIndex(text, end, work));
 }
 
 /** Charges for the worst case of searching `text`, in which `part` is compared at every index. Returns `text`. */
-function chargeSearch(text: string, part: string, work: Work): string {
+function chargeSearch(text: string, part: string, work: CostMeter): string {
   work.spend(Math.ceil(text.length * (0.75 + part.length / 32)));
   return text;
 }
 
 function searchOverloads(name: 'indexOf' | 'lastIndexOf'): Functions {
-  const find = (text: string, part: string, from: number | undefined, work: Work): bigint => {
+  const find = (text: string, part: string, from: number | undefined, work: CostMeter): bigint => {
     const unit = chargeSearch(text, part, work)[name](part, from);
     return unit === -1 ? -1n : sizeOf(text.slice(0, unit), work);
   };
   return {
-    [`string.${name}(string): int!`]: (text: string, part: string, work: Work) =>
+    [`string.${name}(string): int!`]: (text: string, part: string, work: CostMeter) =>
       find(text, part, undefined, work),
-    [`string.${name}(string, int): int!`]: (text: string, part: string, from: bigint, work: Work) =>
+    [`string.${name}(string, int): int!`]: (text: string, part: string, from: bigint, work: CostMeter) =>
       find(text, part, codeUnitIndex(text, from, work), work),
   };
 }
 
-function codePoints(text: string, work: Work): string[] {
+function codePoints(text: string, work: CostMeter): string[] {
   const isQuick = hasNoSurrogates(text, work);
   work.spend(text.length * (isQuick ? STEPS.part : STEPS.codePoint));
   return isQuick ? text.split('') : Array.from(text);
 }
 
 /** Splits into at most `limit` parts, or without a limit if it is negative. */
-function split(text: string, separator: string, limit: bigint, work: Work): string[] {
+function split(text: string, separator: string, limit: bigint, work: CostMeter): string[] {
   if (limit === 0n) return [];
   const parts =
     separator === '' ? codePoints(text, work) : chargeSearch(text, separator, work).split(separator);
@@ -83,7 +83,7 @@ function split(text: string, separator: string, limit: bigint, work: Work): stri
   return parts;
 }
 
-function join(parts: List, separator: string, work: Work): string {
+function join(parts: List, separator: string, work: CostMeter): string {
   for (const part of parts)
     work.spend(
       STEPS.joined +
@@ -93,14 +93,14 @@ function join(parts: List, separator: string, work: Work): string {
   return (parts as string[]).join(separator);
 }
 
-function replace(text: string, old: string, replacement: string, limit: bigint, work: Work): string {
+function replace(text: string, old: string, replacement: string, limit: bigint, work: CostMeter): string {
   if (old !== '') return join(split(text, old, limit < 0n ? limit : limit + 1n, work), replacement, work);
   const parts = ['', ...codePoints(text, work), ''];
   if (limit >= 0n && limit < parts.length) parts.push(parts.splice(Number(limit)).join(''));
   return join(parts, replacement, work);
 }
 
-function trim(text: string, work: Work): string {
+function trim(text: string, work: CostMeter): string {
   const isSpace = (unit: number): boolean => {
     work.spend(STEPS.joined);
     return SPACE.test(text.charAt(unit));
@@ -117,7 +117,7 @@ function replaceMatches(
   text: string,
   pattern: RegExp,
   change: (match: string) => string,
-  work: Work,
+  work: CostMeter,
 ): string {
   return text.replace(pattern, (match) => {
     work.spend(STEPS.match);
@@ -127,11 +127,11 @@ function replaceMatches(
 
 /** Builds `lowerAscii` or `upperAscii`, which must leave other letters unchanged. */
 function asciiCase(letters: RegExp, change: (text: string) => string): Functions[string] {
-  return (text: string, work: Work) =>
+  return (text: string, work: CostMeter) =>
     NOT_ASCII.test(text) ? replaceMatches(text, letters, change, work) : change(text);
 }
 
-function quote(text: string, work: Work): string {
+function quote(text: string, work: CostMeter): string {
   const escape = (character: string): string => {
     const position = QUOTED.from.indexOf(character);
     return position === -1 ? character : `\\${QUOTED.to.charAt(position)}`;
@@ -140,13 +140,13 @@ function quote(text: string, work: Work): string {
 }
 
 function encoded(encoding: BufferEncoding): Functions[string] {
-  return (bytes: Uint8Array, work: Work) => {
+  return (bytes: Uint8Array, work: CostMeter) => {
     work.spend(STEPS.bytes);
     return bufferOf(bytes).toString(encoding);
   };
 }
 
-function decoded(text: string, encoding: BufferEncoding, work: Work): Uint8Array {
+function decoded(text: string, encoding: BufferEncoding, work: CostMeter): Uint8Array {
   work.spend(STEPS.bytes);
   return Buffer.from(text, encoding);
 }
@@ -156,7 +156,7 @@ function parseBool(text: string): boolean {
   return /^(?:0|f|false|FALSE|False)$/.test(text) ? false : fail('the text is neither true nor false');
 }
 
-function jsonIn(bytes: Uint8Array, work: Work): Value {
+function jsonIn(bytes: Uint8Array, work: CostMeter): Value {
   work.spend(STEPS.bytes);
   const value = readJson(bufferOf(bytes).toString(), work);
   return value === undefined ? fail('the bytes are not JSON') : value;
@@ -168,7 +168,7 @@ export const STRINGS: Functions = {
   'string.size(): int!': sizeOf,
   'string(string): string!': (text: string) => text,
   'string(bool): string': (value: boolean) => String(value),
-  'string(number): string': (value: Numeric, work: Work) => {
+  'string(number): string': (value: Numeric, work: CostMeter) => {
     if (!Number.isSafeInteger(value)) work.spend(STEPS.number);
     return value === Infinity ? '+Inf' : value === -Infinity ? '-Inf' : (keyOf(value) ?? '');
   },
@@ -176,43 +176,47 @@ export const STRINGS: Functions = {
   'bool(bool): bool': (value: boolean) => value,
   'bool(string): bool': parseBool,
 
-  'string.contains(string): bool!': (text: string, part: string, work: Work) =>
+  'string.contains(string): bool!': (text: string, part: string, work: CostMeter) =>
     chargeSearch(text, part, work).includes(part),
-  'string.startsWith(string): bool!': (text: string, part: string, work: Work) => {
+  'string.startsWith(string): bool!': (text: string, part: string, work: CostMeter) => {
     work.spend(part.length);
     return text.startsWith(part);
   },
-  'string.endsWith(string): bool!': (text: string, part: string, work: Work) => {
+  'string.endsWith(string): bool!': (text: string, part: string, work: CostMeter) => {
     work.spend(part.length);
     return text.endsWith(part);
   },
   ...searchOverloads('indexOf'),
   ...searchOverloads('lastIndexOf'),
-  'string.charAt(int): string!': (text: string, index: bigint, work: Work) => {
+  'string.charAt(int): string!': (text: string, index: bigint, work: CostMeter) => {
     const unit = codeUnitIndex(text, index, work);
     return text.slice(unit, unit + widthAt(text, unit));
   },
-  'string.substring(int): string!': (text: string, start: bigint, work: Work) =>
+  'string.substring(int): string!': (text: string, start: bigint, work: CostMeter) =>
     text.slice(codeUnitIndex(text, start, work)),
   'string.substring(int, int): string!': substring,
-  'string.split(string): list!': (text: string, separator: string, work: Work) =>
+  'string.split(string): list!': (text: string, separator: string, work: CostMeter) =>
     split(text, separator, -1n, work),
   'string.split(string, int): list!': split,
-  'list.join(): string!': (parts: List, work: Work) => join(parts, '', work),
+  'list.join(): string!': (parts: List, work: CostMeter) => join(parts, '', work),
   'list.join(string): string!': join,
-  'string.replace(string, string): string!': (text: string, old: string, replacement: string, work: Work) =>
-    replace(text, old, replacement, -1n, work),
+  'string.replace(string, string): string!': (
+    text: string,
+    old: string,
+    replacement: string,
+    work: CostMeter,
+  ) => replace(text, old, replacement, -1n, work),
   'string.replace(string, string, int): string!': replace,
   'string.lowerAscii(): string': asciiCase(/[A-Z]+/g, (text) => text.toLowerCase()),
   'string.upperAscii(): string': asciiCase(/[a-z]+/g, (text) => text.toUpperCase()),
   'string.trim(): string!': trim,
-  'string.reverse(): string': (text: string, work: Work) => codePoints(text, work).reverse().join(''),
+  'string.reverse(): string': (text: string, work: CostMeter) => codePoints(text, work).reverse().join(''),
   'string.format(list): string': format,
   'strings.quote(string): string': quote,
 
   'bytes(bytes): bytes!': (bytes: Uint8Array) => bytes,
-  'bytes(string): bytes': (text: string, work: Work) => decoded(text, 'utf8', work),
-  '+(bytes, bytes): bytes': (left: Uint8Array, right: Uint8Array, work: Work) => {
+  'bytes(string): bytes': (text: string, work: CostMeter) => decoded(text, 'utf8', work),
+  '+(bytes, bytes): bytes': (left: Uint8Array, right: Uint8Array, work: CostMeter) => {
     work.spend(STEPS.bytes);
     return Buffer.concat([left, right]);
   },
@@ -225,7 +229,7 @@ export const STRINGS: Functions = {
   'bytes.base64(): string': encoded('base64'),
   'bytes.json(): dyn': jsonIn,
   'base64.encode(bytes): string': encoded('base64'),
-  'base64.decode(string): bytes': (text: string, work: Work) =>
+  'base64.decode(string): bytes': (text: string, work: CostMeter) =>
     /^[A-Za-z\d+/]*={0,2}$/.test(text) && text.length % 4 !== 1
       ? decoded(text, 'base64', work)
       : fail('the text is not base64'),

@@ -1,11 +1,11 @@
 // CEL's timestamps and durations, which are exact to the nanosecond. overloads.ts explains the signatures.
 
 import { LRUCache } from 'lru-cache';
-import type { Work } from '../../payload/work.js';
+import type { CostMeter } from '../../payload/cost-meter.js';
 import type { Functions } from './overloads.js';
 import { fail, Time } from './values.js';
 
-/** What each operation costs toward the message's step limit (see payload/work.ts). */
+/** What each operation costs toward the message's step limit (see payload/cost-meter.ts). */
 const STEPS = { date: 80, text: 250, zone: 20_000 };
 const MILLISECOND = 1_000_000n;
 const SECOND = 1_000_000_000n;
@@ -70,7 +70,7 @@ function offsetOf(zone: string): number | undefined {
   return (sign === '-' ? -1000 : 1000) * (Number(hours) * 3600 + Number(minutes) * 60 + Number(seconds));
 }
 
-function parseTimestamp(text: string, work: Work): Time {
+function parseTimestamp(text: string, work: CostMeter): Time {
   work.spend(STEPS.text);
   const [, date, time = '', fraction = '', zone = ''] = RFC_3339.exec(text) ?? [];
   // Other formats that have a year and a time are accepted too, such as HTTP's.
@@ -92,7 +92,7 @@ function fromSeconds(seconds: number): Time {
   return timestamp(BigInt(whole) * SECOND + BigInt(Math.round((seconds - whole) * 1e6)) * 1000n);
 }
 
-function parseDuration(text: string, work: Work): Time {
+function parseDuration(text: string, work: CostMeter): Time {
   let nanos = 0n;
   DURATION_PART.lastIndex = /^[-+]/.test(text) ? 1 : 0;
   while (text !== '0') {
@@ -120,7 +120,7 @@ export function timeText(time: Time, minDigits = 0): string {
 }
 
 /** Returns a `Date` whose UTC fields show the local time in `zone`. */
-function localTimeIn(time: Time, zone: string, work: Work): Date {
+function localTimeIn(time: Time, zone: string, work: CostMeter): Date {
   const milliseconds = Number(unitsSinceEpoch(time, MILLISECOND));
   const fixed = offsetOf(zone);
   work.spend(fixed === undefined ? STEPS.zone : STEPS.date);
@@ -141,7 +141,7 @@ const FIELDS: Record<string, (clock: Date) => number> = {
   getMilliseconds: (clock) => clock.getUTCMilliseconds(),
 };
 
-function timeToString(time: Time, work: Work): string {
+function timeToString(time: Time, work: CostMeter): string {
   work.spend(STEPS.text);
   return timeText(time);
 }
@@ -168,8 +168,8 @@ export const TIME: Functions = {
   'duration.getMilliseconds(): int': ({ nanos }: Time) => nanos / MILLISECOND,
 };
 for (const [name, read] of Object.entries(FIELDS)) {
-  const inZone = (time: Time, zone: string, work: Work): bigint =>
+  const inZone = (time: Time, zone: string, work: CostMeter): bigint =>
     BigInt(read(localTimeIn(time, zone, work)));
-  TIME[`timestamp.${name}(): int`] = (time: Time, work: Work): bigint => inZone(time, 'UTC', work);
+  TIME[`timestamp.${name}(): int`] = (time: Time, work: CostMeter): bigint => inZone(time, 'UTC', work);
   TIME[`timestamp.${name}(string): int`] = inZone;
 }

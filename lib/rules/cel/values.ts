@@ -1,10 +1,10 @@
 // The values of CEL expressions, and how they are compared. An int is a bigint, and a double is a number.
 
 import { UnsignedInt } from '@marcbachmann/cel-js/evaluator';
-import type { Work } from '../../payload/work.js';
+import type { CostMeter } from '../../payload/cost-meter.js';
 import { RuleEvaluationError } from '../evaluation-error.js';
 
-/** What each operation costs toward the message's step limit (see payload/work.ts). */
+/** What each operation costs toward the message's step limit (see payload/cost-meter.ts). */
 const STEPS = { item: 2, container: 12, key: 2, indexedKey: 50, identity: 24 };
 /** How many characters can be compared for equality in one step. */
 export const COMPARED_PER_STEP = 16;
@@ -78,7 +78,7 @@ export class CelMap {
   constructor(
     readonly keys: string[],
     readonly values: Value[],
-    work: Work,
+    work: CostMeter,
   ) {
     this.indexes = keys.length > FEW_KEYS ? new Map() : undefined;
     work.spend(keys.length * (this.indexes ? STEPS.indexedKey : STEPS.key));
@@ -94,12 +94,12 @@ export class CelMap {
     if (count < keys.length) keys.length = values.length = count;
   }
 
-  get(key: string, work: Work): Value | undefined {
+  get(key: string, work: CostMeter): Value | undefined {
     const index = this.indexOfKey(key, work);
     return index === -1 ? undefined : this.values[index];
   }
 
-  private indexOfKey(key: string, work: Work): number {
+  private indexOfKey(key: string, work: CostMeter): number {
     if (key.length > SHORT_KEY) work.spend(key.length >> 1);
     return this.indexes ? (this.indexes.get(hashable(key)) ?? -1) : this.keys.indexOf(key);
   }
@@ -157,7 +157,7 @@ export function bufferOf(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
-function objectsEqual(left: Value, right: Value, work: Work): boolean {
+function objectsEqual(left: Value, right: Value, work: CostMeter): boolean {
   work.spend(STEPS.container);
   const same = (item: Value, counterpart: Value | undefined): boolean => {
     work.spend(STEPS.item);
@@ -183,7 +183,7 @@ function objectsEqual(left: Value, right: Value, work: Work): boolean {
   return kindOf(left) === kindOf(right) && compare(left, right, work) === 0;
 }
 
-export function equals(left: Value, right: Value, work: Work): boolean {
+export function equals(left: Value, right: Value, work: CostMeter): boolean {
   if (typeof left === 'string') {
     if (typeof right !== 'string' || left.length !== right.length) return false;
     if (left.length > COMPARED_PER_STEP) work.spend(Math.floor(left.length / COMPARED_PER_STEP));
@@ -203,7 +203,7 @@ function order<Operand extends number | bigint | string>(left: Operand, right: O
 }
 
 /** Returns a negative number if `left` comes first, 0 if they are equal, and NaN if either is NaN. */
-export function compare(left: Value, right: Value, work: Work): number {
+export function compare(left: Value, right: Value, work: CostMeter): number {
   const number = numberOf(left);
   const rightNumber = numberOf(right);
   if (number !== undefined && rightNumber !== undefined) return order(number, rightNumber);
@@ -218,7 +218,7 @@ export function compare(left: Value, right: Value, work: Work): number {
   return Buffer.compare(left, right);
 }
 
-function identityText(value: Value, work: Work): string {
+function identityText(value: Value, work: CostMeter): string {
   if (typeof value === 'string') return value;
   if (isList(value)) return value.map((item) => identityOf(item, work)).join();
   if (value instanceof CelMap) {
@@ -234,7 +234,7 @@ function identityText(value: Value, work: Work): string {
 }
 
 /** Returns a string that two values share exactly if they are equal, for use in a `Set`. */
-export function identityOf(value: Value, work: Work): string {
+export function identityOf(value: Value, work: CostMeter): string {
   const kind = kindOf(value);
   const text = identityText(value, work);
   work.spend(STEPS.identity + text.length);

@@ -1,5 +1,5 @@
 import { type Client, maskTokens, type Message, type Subscription } from '../../api.js';
-import { Work } from '../../payload/work.js';
+import { CostMeter } from '../../payload/cost-meter.js';
 import type { OriginalEscapes } from '../cel/json-reader.js';
 import { timestampAt } from '../cel/time.js';
 import { CelMap, type Time, type Value } from '../cel/values.js';
@@ -14,7 +14,7 @@ import { RuleEvaluationError } from '../evaluation-error.js';
 const clientVariables = new WeakMap<Client, { id: string; username: string | undefined; fields: Value }>();
 
 /** Converts plain objects to CEL maps, recursively. Anything else in `input` must already be a valid CEL value. */
-function toCelValue(input: unknown, work: Work): Value {
+function toCelValue(input: unknown, work: CostMeter): Value {
   if (typeof input !== 'object' || input === null || Array.isArray(input) || input instanceof Uint8Array)
     return input as Value;
   const entries = Object.entries(input).filter(([, value]) => value !== undefined);
@@ -30,7 +30,7 @@ function toCelValue(input: unknown, work: Work): Value {
  * when it is used, and the payload is parsed at most once in each form.
  */
 export class EvaluationContext {
-  #work: Work | undefined;
+  #work: CostMeter | undefined;
   #reader: PayloadReader | undefined;
   // Caches `levels`, because a loop may read it on every iteration and the device chooses the topic's length.
   #split: { topic: string | undefined; levels: string[] | undefined } | undefined;
@@ -48,8 +48,8 @@ export class EvaluationContext {
   }
 
   /** The step counter. All rules share one limit for a message. */
-  get work(): Work {
-    return (this.#work ??= new Work(RuleEvaluationError));
+  get work(): CostMeter {
+    return (this.#work ??= new CostMeter(RuleEvaluationError));
   }
 
   get client(): Value {
@@ -65,7 +65,7 @@ export class EvaluationContext {
         transport,
         protocolVersion: BigInt(protocolVersion),
       },
-      new Work(),
+      new CostMeter(),
     );
     clientVariables.set(this.#client, { id: assignedId, username, fields });
     return fields;

@@ -2,7 +2,7 @@
 
 import { isUtf8 } from 'node:buffer';
 import type { Client, Message } from '../../api.js';
-import type { Work } from '../../payload/work.js';
+import type { CostMeter } from '../../payload/cost-meter.js';
 import { bytesOf, textOf } from '../cel/json-writer.js';
 import type { Value } from '../cel/values.js';
 import type { EvaluationContext } from './evaluation-context.js';
@@ -19,7 +19,7 @@ export function hasContent({ retain, payload }: Message): boolean {
 }
 
 /** Converts an expression's result to the text of a user property. Null gives undefined, which removes the property. */
-function propertyText(name: string, value: Value, work: Work): string | undefined {
+function propertyText(name: string, value: Value, work: CostMeter): string | undefined {
   if (value === null) return undefined;
   const text = textOf(value, work);
   if (/[\p{Cc}\p{Cs}\p{NChar}]/u.test(text) || Buffer.byteLength(text) > MAX_TEXT_BYTES)

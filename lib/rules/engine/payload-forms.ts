@@ -2,7 +2,7 @@
 
 import { isUtf8 } from 'node:buffer';
 import { measureJson } from '../../payload/json-steps.js';
-import type { Work } from '../../payload/work.js';
+import type { CostMeter } from '../../payload/cost-meter.js';
 import { parseJson } from '../../support/json.js';
 import { MAX_DEPTH, mayBeJson, readJson } from '../cel/json-reader.js';
 import type { Value } from '../cel/values.js';
@@ -17,7 +17,7 @@ export class NonJsonPayload {
 }
 
 /** Decodes the payload and drops a byte-order mark. Bytes that are not UTF-8 become U+FFFD. */
-export function asText(bytes: Buffer, work: Work): string {
+export function asText(bytes: Buffer, work: CostMeter): string {
   if (bytes.length > MAX_PAYLOAD_SIZE)
     throw new RuleEvaluationError(`the payload is over ${MAX_PAYLOAD_SIZE} bytes`);
   work.spend(bytes.length >> 1);
@@ -31,7 +31,7 @@ export function isLossless(text: string, bytes: Buffer): boolean {
 }
 
 /** For expressions: the parsed JSON if the payload is JSON, its text if it is UTF-8, and otherwise its bytes. */
-export function asValue(bytes: Buffer, work: Work): Value {
+export function asValue(bytes: Buffer, work: CostMeter): Value {
   const text = asText(bytes, work);
   if (!isLossless(text, bytes)) return bytes;
   const value = readJson(text, work);
@@ -39,7 +39,7 @@ export function asValue(bytes: Buffer, work: Work): Value {
 }
 
 /** For schemas: the result of `JSON.parse`, or a `NonJsonPayload`. */
-export function asPlain(bytes: Buffer, work: Work): unknown {
+export function asPlain(bytes: Buffer, work: CostMeter): unknown {
   const text = asText(bytes, work);
   if (!isLossless(text, bytes)) return new NonJsonPayload(undefined);
   if (!mayBeJson(text)) return new NonJsonPayload(text);

@@ -1,4 +1,4 @@
-import type { Work } from '../../payload/work.js';
+import type { CostMeter } from '../../payload/cost-meter.js';
 import { type OriginalEscapes, originalEscapesIn } from '../cel/json-reader.js';
 import { type MeasuredResult, ResultCache, replay } from './result-cache.js';
 import { asPlain, asText, asValue, MAX_PAYLOAD_SIZE } from './payload-forms.js';
@@ -36,7 +36,7 @@ export class PayloadReader {
 
   constructor(
     readonly bytes: Buffer,
-    private readonly work: Work,
+    private readonly work: CostMeter,
     isDelivery: boolean,
   ) {
     this.cache = isDelivery && bytes.length <= MAX_PAYLOAD_SIZE ? new ResultCache(bytes) : undefined;
@@ -76,7 +76,7 @@ export class PayloadReader {
   }
 
   /** Parses one form. However many forms the rules read, the total charge is that of the most expensive one. */
-  private parse(parser: (bytes: Buffer, work: Work) => unknown): unknown {
+  private parse(parser: (bytes: Buffer, work: CostMeter) => unknown): unknown {
     const { work } = this;
     const before = work.steps;
     if (!work.isOver) work.steps -= this.largestParseSteps;
@@ -95,7 +95,7 @@ export class PayloadReader {
     }
   }
 
-  private parseOrReuse(parser: (bytes: Buffer, work: Work) => unknown): unknown {
+  private parseOrReuse(parser: (bytes: Buffer, work: CostMeter) => unknown): unknown {
     const { cache, work, bytes } = this;
     if (!cache) return parser(bytes, work);
     const cached = cache.get(parser);

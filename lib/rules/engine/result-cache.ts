@@ -3,7 +3,7 @@
 
 import { crc32 } from 'node:zlib';
 import { LRUCache } from 'lru-cache';
-import { MAX_STEPS, type Work } from '../../payload/work.js';
+import { MAX_STEPS, type CostMeter } from '../../payload/cost-meter.js';
 
 /**
  * Caching has a cost of its own, so a payload is added only if a result took enough steps: `atOnce` the first time that
@@ -74,7 +74,7 @@ export class ResultCache {
  */
 export function replay(
   { steps, result }: MeasuredResult,
-  work: Work,
+  work: CostMeter,
 ): { readonly value: unknown } | undefined {
   // The computation was stopped at the limit, but more steps are left this time, so it may finish.
   if (!result && work.steps + steps <= MAX_STEPS) return undefined;

@@ -3,12 +3,12 @@
 
 import { _, type Code, type KeywordCxt } from 'ajv';
 import { MANY_KEYS } from '../../payload/plain-value.js';
-import { Work } from '../../payload/work.js';
+import { CostMeter } from '../../payload/cost-meter.js';
 import { isJsonObject } from '../../support/json.js';
 import { COMPARED_PER_STEP, lengthOf } from '../cel/values.js';
 import { type AnyAjv, beforeEachKeyword, ERROR_COUNT, payloadKeysOf } from './ajv-internals.js';
 
-/** What each operation costs toward the message's step limit (see payload/work.ts). */
+/** What each operation costs toward the message's step limit (see payload/cost-meter.ts). */
 const STEPS = { keyword: 2, entry: 3, item: 2, call: 8, error: 8, key: 2, slowKey: 30, container: 12 };
 const ERRORS_COPIED_PER_STEP = 2;
 /** Escaping a key of up to this length is covered by the keyword's fixed cost. */
@@ -50,7 +50,7 @@ export function listingSteps(keys: readonly string[]): number {
 }
 
 /** Charges the worst-case cost of comparing two values for deep equality. */
-function spendOnEquality(left: unknown, right: unknown, work: Work): void {
+function spendOnEquality(left: unknown, right: unknown, work: CostMeter): void {
   if (typeof left !== 'object') {
     work.spend(STEPS.item + Math.floor(Math.min(lengthOf(left), lengthOf(right)) / COMPARED_PER_STEP));
     return;
@@ -68,7 +68,7 @@ function spendOnEquality(left: unknown, right: unknown, work: Work): void {
 }
 
 /** Charges the part of a keyword's cost that depends on the value being validated. */
-type Charge = (value: unknown, work: Work) => void;
+type Charge = (value: unknown, work: CostMeter) => void;
 
 /** Counts the entries of a keyword's value, and the items of those entries that are arrays. */
 function entriesIn(schema: unknown): number {
@@ -118,7 +118,7 @@ function pathsBuilt({ keyword, schema, data }: KeywordCxt): Code | number {
 
 /** Counts the steps of one validator. Set `work` to the message's step counter before each validation. */
 export class SchemaMeter {
-  work = new Work();
+  work = new CostMeter();
 
   watch(ajv: AnyAjv): void {
     beforeEachKeyword(ajv, this.count.bind(this));

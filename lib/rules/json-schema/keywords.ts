@@ -4,7 +4,7 @@ import { _, Ajv, type Code, type KeywordCxt, type Options, str } from 'ajv';
 import { Ajv2019 } from 'ajv/dist/2019.js';
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import { RE2JS } from 're2js';
-import type { Work } from '../../payload/work.js';
+import type { CostMeter } from '../../payload/cost-meter.js';
 import { describeError } from '../../support/errors.js';
 import { isJsonObject } from '../../support/json.js';
 import { remainder } from '../cel/numbers.js';
@@ -14,7 +14,7 @@ import { type AnyAjv, formatTest, lacksFormat } from './ajv-internals.js';
 import { keysOf, listingSteps, type SchemaMeter } from './cost.js';
 
 const MAX_FORMATTED_LENGTH = 2048;
-/** What each operation costs toward the message's step limit (see payload/work.ts). */
+/** What each operation costs toward the message's step limit (see payload/cost-meter.ts). */
 const STEPS = { format: 30, item: 20, value: 8, key: 30, longDivision: 600 };
 /** The string formats that are checked. The other ones in ajv-formats use patterns that can backtrack badly. */
 export const TEXT_FORMATS = [
@@ -70,7 +70,7 @@ function linearRegExp(meter: SchemaMeter): NonNullable<Options['code']>['regExp'
 }
 
 /** JSON with sorted keys, so that equal values have the same text. */
-function canonical(value: unknown, work: Work): string {
+function canonical(value: unknown, work: CostMeter): string {
   let text: string;
   if (Array.isArray(value)) text = `[${value.map((item) => canonical(item, work)).join()}]`;
   else if (isJsonObject(value)) {
@@ -85,7 +85,7 @@ function canonical(value: unknown, work: Work): string {
   return text;
 }
 
-function areUnique(items: unknown[], work: Work): boolean {
+function areUnique(items: unknown[], work: CostMeter): boolean {
   work.spend(items.length * STEPS.item);
   return new Set(items.map((item) => hashable(canonical(item, work)))).size === items.length;
 }

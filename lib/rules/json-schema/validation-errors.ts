@@ -2,7 +2,7 @@
 // one reported is from the branch that came closest to matching.
 
 import type { ErrorObject } from 'ajv';
-import type { Work } from '../../payload/work.js';
+import type { CostMeter } from '../../payload/cost-meter.js';
 import { isJsonObject } from '../../support/json.js';
 
 /** The most errors, or allowed values, that are considered. */
@@ -33,7 +33,7 @@ function expectedBy(failure: ValidationError): string[] | undefined {
  * A property with a single allowed value is a discriminator: it says which branch a payload is meant for. If the
  * payload has another value there, that replaces the branch's error, which would be beside the point.
  */
-function byDiscriminator(error: ErrorObject, work: Work): ValidationError {
+function byDiscriminator(error: ErrorObject, work: CostMeter): ValidationError {
   const { parentSchema, data, instancePath } = error;
   const properties: unknown = parentSchema?.properties;
   if (!isJsonObject(properties) || !isJsonObject(data)) return error;
@@ -56,7 +56,7 @@ function byDiscriminator(error: ErrorObject, work: Work): ValidationError {
  * Scores an error: the deeper in the payload it is, the closer its branch came to matching. A wrong discriminator ranks
  * below other errors of the object that has it, except a wrong type.
  */
-function closeness(failure: ValidationError, work: Work): number {
+function closeness(failure: ValidationError, work: CostMeter): number {
   work.spend(ERROR_STEPS + failure.instancePath.length);
   const depth = failure.instancePath.split('/').length;
   if (choicesOf(failure)?.length === 1) return depth - 0.75;
@@ -68,7 +68,7 @@ function isSummary({ keyword, params }: ErrorObject): boolean {
   return keyword === 'anyOf' || keyword === 'if' || (keyword === 'oneOf' && params.passingSchemas === null);
 }
 
-function closest(errors: readonly ErrorObject[], work: Work): ValidationError | undefined {
+function closest(errors: readonly ErrorObject[], work: CostMeter): ValidationError | undefined {
   const causes = errors.slice(-MAX_CONSIDERED).filter((error) => !isSummary(error));
   const last = causes.at(-1);
   // Without a summary at the end, the last error is the cause, and those before it only show how it was found.
@@ -84,7 +84,7 @@ function closest(errors: readonly ErrorObject[], work: Work): ValidationError | 
   return { ...best, message: `must be ${[...new Set(expected)].join(' or ')}`.slice(0, MAX_LENGTH) };
 }
 
-export function describeValidationErrors(errors: readonly ErrorObject[], work: Work): string {
+export function describeValidationErrors(errors: readonly ErrorObject[], work: CostMeter): string {
   const { instancePath = '', params = {}, message = 'is invalid' } = closest(errors, work) ?? {};
   const extra: unknown = params.additionalProperty ?? params.unevaluatedProperty ?? params.propertyName;
   const field = `payload${instancePath}${typeof extra === 'string' ? `/${extra}` : ''}`.slice(0, MAX_LENGTH);

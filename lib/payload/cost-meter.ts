@@ -4,7 +4,7 @@
 export const MAX_STEPS = 10_000_000;
 
 /** Counts the steps that one message costs. It uses no clock, so the same message always passes or always fails. */
-export class Work {
+export class CostMeter {
   steps = 0;
 
   constructor(private readonly Failure: new (message: string) => Error = Error) {}
