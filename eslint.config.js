@@ -20,12 +20,13 @@ const LAYERS = {
   names: ['api'],
   packets: ['api', 'wire', 'conformance'],
   policy: ['api', 'support', 'names', 'packets'],
-  handlers: ['api', 'support', 'names', 'packets', 'policy', 'payload', 'queue'],
+  record: ['api', 'support', 'packets'],
+  handlers: ['api', 'support', 'names', 'packets', 'record', 'policy', 'payload', 'queue'],
   rules: ['api', 'support', 'names', 'packets', 'policy', 'payload'],
-  capture: ['api', 'support', 'packets', 'policy', 'wire', 'conformance', 'hooks'],
-  inspector: ['api', 'support', 'names', 'packets', 'policy', 'payload', 'capture'],
-  replay: ['api', 'support', 'packets', 'wire', 'transport', 'capture'],
-  suggest: ['api', 'support', 'packets', 'names', 'capture'],
+  capture: ['api', 'support', 'packets', 'record', 'wire', 'conformance', 'hooks'],
+  inspector: ['api', 'support', 'names', 'packets', 'record', 'payload', 'capture'],
+  replay: ['api', 'support', 'packets', 'wire', 'transport', 'record', 'capture'],
+  suggest: ['api', 'support', 'packets', 'names', 'record', 'capture'],
   metrics: ['api', 'support', 'queue'],
   http: ['api', 'support', 'hooks', 'memory'],
   config: ['api', 'support', 'names', 'transport'],
@@ -47,8 +48,8 @@ const EXCEPTIONS = {
   policy: FOR_BUILT_INS,
   packets: 'hooks/hook-table',
 };
-/** Any part may cut a device's text. */
-const FOR_ALL = 'support/detached';
+/** Any part may cut a device's text, or ask what kind of error a connection had. */
+const FOR_ALL = ['support/detached', 'support/connection-errors'];
 const IO = ['node:net', 'node:tls', 'node:fs', 'ws', 'pino'];
 
 function layer([folder, allowed]) {

@@ -2,7 +2,7 @@
 
 import type { IncomingMessage } from 'node:http';
 import { parseArgs } from 'node:util';
-import { csvHeader, csvRow } from '../lib/inspector/csv.js';
+import { csvHeader, csvRow } from '../lib/record/csv.js';
 import type { PacketSummary } from '../lib/inspector/schema.js';
 import { Query } from '../lib/inspector/serve/query.js';
 import { ask, readEvents } from '../lib/inspector/tail/follow.js';

@@ -2,13 +2,14 @@
 
 export { createProxy, type MqttProxy } from './proxy/proxy.js';
 export type { ListenerOptions, ProxyOptions } from './proxy/options.js';
-export type { CloseCode, CloseReason } from './hooks/close-reason.js';
+export type { CloseCode, CloseKind, CloseReason } from './hooks/close-reason.js';
 export type {
   Client,
   ConnectRequest,
   Denial,
   DialectName,
   Direction,
+  FilterDecision,
   Gate,
   Handler,
   HookFailure,

@@ -52,8 +52,7 @@ export async function tryBroker(target: TargetOptions, settings: Settings): Prom
     CREDENTIAL_REFUSALS.includes(failure.reasonCode ?? 0);
   if (isExpected)
     return { isGood: true, lines: [`${name}: the broker answers, and asks for clients' own credentials`] };
-  const hasHungUp =
-    failure.code === 'broker-unavailable' && /ECONNRESET|hang up|without a CONNACK/.test(failure.message);
+  const hasHungUp = failure.kind === 'hung-up';
   const hints = hasHungUp ? await schemeHint(target, Math.min(connectTimeout, HINT_TIMEOUT)) : [];
   return { isGood: false, lines: [`${name}: ${failure.message}`, ...hints] };
 }

@@ -1,7 +1,7 @@
 // The numbers of pcapng, and the notes that our captures add to it. docs/captures.md describes them.
 
-import type { CloseReason, MarkedDefect, Outcome, ProtocolVersion, QoS, Transport } from '../api.js';
-import type { WouldDeny } from '../packets/audit-note.js';
+import type { CloseReason, ProtocolVersion, QoS, Transport } from '../api.js';
+import type { Annotations } from '../record/packet-record.js';
 
 export const BlockType = {
   sectionHeader: 0x0a0d0d0a,
@@ -42,6 +42,8 @@ export interface NotedSubscription {
   readonly topic: string;
   readonly qos: QoS;
   readonly share?: string | undefined;
+  /** Among those that a client asked for: the filter that the broker got, without any `$share/` prefix. */
+  readonly sent?: string | undefined;
 }
 
 /** What a connection had set up before this file began. */
@@ -65,25 +67,23 @@ export interface Identity {
   readonly assignedId?: string | undefined;
   readonly target?: string | undefined;
   readonly sessionPresent?: boolean | undefined;
+  readonly topicPrefix?: string | undefined;
 }
 
 /** On a frame. Of a packet that takes several frames, the last has it. */
-export interface Note {
+export interface Note extends Partial<Annotations> {
   readonly client?: Identity | undefined;
   /** The frame is a made-up CONNECT. It has `standing` if the broker had accepted the real one. */
   readonly standIn?: true | undefined;
   readonly standing?: Standing | undefined;
-  readonly outcome?: Outcome | undefined;
-  readonly reason?: string | undefined;
-  readonly handler?: string | undefined;
-  readonly wouldDeny?: WouldDeny | undefined;
+  /** The writer knew of `reasonKind` and `closed.kind`, so a reason or a close that lacks one has none. */
+  readonly hasKinds?: true | undefined;
   /** The topic as it arrived, where an alias stands for it. */
   readonly topic?: string | undefined;
   /** Which form of a rewrite the `otherForm` option holds. The frame has the one that the client sent or got. */
   readonly other?: 'before' | 'after' | undefined;
   /** The true size of a packet that was shortened. */
   readonly size?: number | undefined;
-  readonly defect?: MarkedDefect | undefined;
   /** The frame has no data: the packet's bytes would put the stream out of step, so the `otherForm` option holds them. */
   readonly apart?: true | undefined;
   readonly closed?: CloseReason | undefined;

@@ -3,6 +3,8 @@ import type { NotedSubscription } from './format.js';
 
 const MAX_WEIGHT = 16 * 1024;
 const OVERHEAD = 64;
+/** The broker's name for a filter is not weighed, so it is kept only if it is not much longer than the client's. */
+const MAX_GROWTH = 256;
 
 /** One connection's subscriptions, as many as fit in a bound. */
 export class SubscriptionList {
@@ -15,10 +17,11 @@ export class SubscriptionList {
 
   add(subscriptions: readonly NotedSubscription[]): void {
     this.remove(subscriptions);
-    for (const { topic, qos, share } of subscriptions) {
+    for (const { topic, qos, share, sent } of subscriptions) {
       const key = subscriptionKey({ topic, share });
       if (this.byKey.has(key) || this.weight + key.length + OVERHEAD > MAX_WEIGHT) continue;
-      this.byKey.set(key, { topic, qos, share });
+      const isShort = sent !== undefined && sent.length - topic.length <= MAX_GROWTH;
+      this.byKey.set(key, { topic, qos, share, sent: isShort ? sent : undefined });
       this.weight += key.length + OVERHEAD;
     }
   }

@@ -51,7 +51,7 @@ export function connectionLog(options: { logger: Logger }): Handler {
         'connected',
       );
     },
-    disconnect(client, { code, by, message, defect }): void {
+    disconnect(client, { code, kind, by, message, defect }): void {
       const suppressed = denials.get(client)?.takeSuppressed();
       const fields = {
         connection: client.connection,
@@ -59,6 +59,7 @@ export function connectionLog(options: { logger: Logger }): Handler {
         username: maskTokens(client.username),
         address: client.address,
         code,
+        kind,
         by,
         reason: message,
         defect,
@@ -82,7 +83,7 @@ export function connectionLog(options: { logger: Logger }): Handler {
         'denied',
       );
     },
-    rejection({ address, port, transport }, { code, by, message, defect }): void {
+    rejection({ address, port, transport }, { code, kind, by, message, defect }): void {
       // Probes and port scans connect and say nothing.
       if ((code === 'client-closed' && !defect) || code === 'shutdown' || !rejections.allows()) return;
       const fields = {
@@ -90,6 +91,7 @@ export function connectionLog(options: { logger: Logger }): Handler {
         port,
         transport,
         code,
+        kind,
         by,
         reason: message,
         defect,

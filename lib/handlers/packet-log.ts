@@ -16,6 +16,7 @@ import {
   wholeSize,
 } from '../packets/framing.js';
 import { matchesClientId } from '../packets/clients.js';
+import { isUnremarkable, type PacketRecord, recordOf } from '../record/packet-record.js';
 import { boundedFields, MAX_LOGGED_ITEMS, MAX_LOGGED_TEXT } from '../support/log-fields.js';
 import type { Logger } from '../support/logger.js';
 import { previewPayload } from '../support/payload-preview.js';
@@ -36,6 +37,13 @@ export interface PacketLogOptions {
 }
 
 const HAS_DETAILS = new Set(['connect', 'connack', 'subscribe', 'unsubscribe']);
+
+/** A line has these under `after` and `filters`, and denials and audits have lines of their own. */
+const LOGGED_ELSEWHERE: Partial<PacketRecord> = {
+  topicAfter: undefined,
+  filterDecisions: undefined,
+  wouldDeny: undefined,
+};
 
 function details(packet: Packet | undefined): object {
   switch (packet?.cmd) {
@@ -86,22 +94,12 @@ function messageDetails(
 
 function fieldsOf(client: Client, event: PacketEvent, payloadBytes: number): object {
   const { connection, id, assignedId: clientId = id, protocolVersion } = client;
-  const { direction, type, topic, qos, packetId, reasonNames, size, outcome, reason, handler, bytesAfter } =
-    event;
-  const reasonCodes = reasonNames.length > 0 ? reasonNames : undefined;
+  const { type, topic, bytesAfter } = event;
   const common = {
     connection,
     clientId,
-    direction,
-    type,
-    topic,
-    qos,
-    packetId,
-    reasonCodes,
-    size,
-    outcome,
-    reason,
-    handler,
+    ...recordOf(event, undefined),
+    ...LOGGED_ELSEWHERE,
     defect: unmarked(event.defect),
   };
   if (HAS_DETAILS.has(type))
@@ -169,12 +167,7 @@ export function packetLog({
       if (clients && !clients.some((pattern) => matchesClientId(pattern, client.assignedId ?? client.id)))
         return;
       if ((topics && !isWanted(event)) || shed?.()) return;
-      const isCommon =
-        event.outcome === 'forwarded' &&
-        event.reason === undefined &&
-        !event.defect &&
-        !HAS_DETAILS.has(event.type) &&
-        isShort(client, event);
+      const isCommon = isUnremarkable(event) && !HAS_DETAILS.has(event.type) && isShort(client, event);
       if (writeFields && isCommon) writeFields(commonFields(client, event, payloadBytes));
       else logger.debug(boundedFields(fieldsOf(client, event, payloadBytes)), 'packet');
     },

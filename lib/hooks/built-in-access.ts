@@ -1,7 +1,7 @@
 // What the built-in checks and the relay know of each other beyond the public API. A handler can also be called with
 // a client or a message that a test made up, so each of these may be missing.
 
-import type { Client, Denial, Message } from './handler.js';
+import type { AuditedAction, Client, Denial, Message, WouldDeny } from './handler.js';
 
 /** What one filter of a SUBSCRIBE or an UNSUBSCRIBE will change in the subscription table, if the broker agrees. */
 export interface SubscriptionChange {
@@ -57,3 +57,10 @@ export interface MessageStream {
 export function streamOf(message: Message & { readonly stream?: MessageStream }): MessageStream | undefined {
   return message.stream;
 }
+
+/** What audits would deny of a client's packets that are with the gates, by the action that each packet stands for. */
+export type AuditNotes = Partial<
+  Record<AuditedAction, { readonly wouldDeny: WouldDeny | undefined } | undefined>
+>;
+
+export type AuditedClient = Client & { auditNotes?: AuditNotes | undefined };

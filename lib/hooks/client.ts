@@ -1,6 +1,6 @@
 import type { ProtocolVersion } from '../wire/frame.js';
-import type { BrokerSession, SubscriptionTracker } from './built-in-access.js';
-import { CloseError, WillWithdrawal } from './close-reason.js';
+import type { AuditNotes, BrokerSession, SubscriptionTracker } from './built-in-access.js';
+import { CloseError, type CloseKind, WillWithdrawal } from './close-reason.js';
 import type { Client, DialectName, Direction, NewMessage, Peer } from './handler.js';
 import { encodeNewMessage } from './new-message.js';
 
@@ -36,11 +36,13 @@ export class ClientView implements Client {
   clean: boolean | undefined = undefined;
   readonly dialect: DialectName;
   target: string | undefined = undefined;
+  topicPrefix: string | undefined = undefined;
   username: string | undefined;
   readonly protocolVersion: ProtocolVersion;
   readonly keepalive: number;
   readonly state = {};
   readonly #owner: ClientOwner;
+  #auditNotes: AuditNotes | undefined;
   #subscriptionTracker: SubscriptionTracker | undefined;
 
   constructor(peer: Peer, identity: Identity, owner: ClientOwner, dialect: DialectName = 'standard') {
@@ -74,9 +76,17 @@ export class ClientView implements Client {
     this.#subscriptionTracker = tracker;
   }
 
+  get auditNotes(): AuditNotes | undefined {
+    return this.#auditNotes;
+  }
+
+  set auditNotes(notes: AuditNotes | undefined) {
+    this.#auditNotes = notes;
+  }
+
   // Bound, since handlers pass it on as a callback.
-  readonly close = (reason = 'closed by a handler', code?: number): void => {
-    this.#owner.fail(new CloseError('closed-by-handler', 'proxy', reason, code));
+  readonly close = (reason = 'closed by a handler', code?: number, kind?: CloseKind): void => {
+    this.#owner.fail(new CloseError('closed-by-handler', 'proxy', reason, code).withKind(kind));
   };
 
   withdrawWill(reason: string): void {

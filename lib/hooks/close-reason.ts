@@ -1,4 +1,6 @@
 import type { Defect } from '../conformance/defect.js';
+import type { FailureKind } from '../support/connection-errors.js';
+import { reasonName } from '../wire/reason-codes.js';
 
 export type Side = 'client' | 'broker';
 
@@ -28,29 +30,45 @@ export type CloseCode =
   | 'shutdown'
   | 'internal-error';
 
+/** Tells apart closes that share a `code`. docs/handlers.md describes each. */
+export type CloseKind = FailureKind | 'no-answer' | 'error-reported' | 'by-operator';
+
 export interface CloseReason {
   readonly code: CloseCode;
+  readonly kind?: CloseKind | undefined;
   readonly by: Side | 'proxy';
+  /** For people. Its wording may change, so code should test `code` and `kind`. */
   readonly message: string;
+  /** For a broker that could not be reached, the part of `message` that says why. */
+  readonly cause?: string | undefined;
   /** The MQTT 5 reason code, if the broker or a handler gave one. */
   readonly reasonCode?: number | undefined;
   /** That of the packet just before the close, if it is the likely cause and a handler `needsDefects`. */
   readonly defect?: Defect | undefined;
 }
 
-/** For a side's DISCONNECT, by the name of its reason code. */
+/** The names of the reason codes 0x00 and 0x04. */
+const NORMAL_DISCONNECTS = [0x00, 0x04].map(reasonName);
+
+/** The close reason for a side's DISCONNECT. */
 export function goodbyeReason(by: Side, [name = 'success']: readonly string[]): CloseReason {
   const message = `the ${by} sent DISCONNECT${name === 'success' ? '' : `: ${name}`}`;
-  return { code: `${by}-disconnected`, by, message };
+  const reason: CloseReason = { code: `${by}-disconnected`, by, message };
+  return NORMAL_DISCONNECTS.includes(name) ? reason : { ...reason, kind: 'error-reported' };
 }
 
 /** Thrown to end the connection that is being served. */
 export class CloseError extends Error {
-  readonly reason: CloseReason;
+  reason: CloseReason;
 
   constructor(code: CloseCode, by: CloseReason['by'], message: string, reasonCode?: number) {
     super(message);
     this.reason = reasonCode === undefined ? { code, by, message } : { code, by, message, reasonCode };
+  }
+
+  withKind(kind: CloseKind | undefined): this {
+    if (kind) this.reason = { ...this.reason, kind };
+    return this;
   }
 }
 

@@ -7,6 +7,7 @@ import { failureOf, isThenable, type NamedHandler, type ObserverList } from './o
 
 export interface Refusal {
   readonly reason: string;
+  readonly kind?: string | undefined;
   readonly handler: string;
   readonly code: number;
   readonly disconnect: boolean;
@@ -113,8 +114,17 @@ function allows(verdict: unknown): boolean {
 
 function refusalOf(verdict: unknown, handler: string): Refusal {
   const fields = verdict === false ? { deny: 'not authorized' } : (verdict ?? {});
-  const { deny, code = Reason.notAuthorized, disconnect, later } = fields as Record<string, unknown>;
+  const { deny, kind, code = Reason.notAuthorized, disconnect, later } = fields as Record<string, unknown>;
   if (typeof deny !== 'string') throw new TypeError('it must return nothing, a boolean or { deny: "why" }');
   if (typeof code !== 'number') throw new TypeError('it denied with a code that is not a number');
-  return { reason: maskTokens(deny), handler, code, disconnect: Boolean(disconnect), later: Boolean(later) };
+  if (kind !== undefined && typeof kind !== 'string')
+    throw new TypeError('it denied with a kind that is not a string');
+  return {
+    reason: maskTokens(deny),
+    kind,
+    handler,
+    code,
+    disconnect: Boolean(disconnect),
+    later: Boolean(later),
+  };
 }

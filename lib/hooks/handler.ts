@@ -7,16 +7,21 @@ import type { Packet } from '../wire/codec.js';
 import type { MarkedDefect } from '../conformance/defect.js';
 import type { PacketType, ProtocolVersion, QoS } from '../wire/frame.js';
 import type { ConnectProperties, MessageProperties } from '../wire/property-table.js';
-import type { CloseReason } from './close-reason.js';
+import type { CloseKind, CloseReason } from './close-reason.js';
+import type { GateAction } from './hook-table.js';
 
 export type { Target };
 
 /**
  * Nothing or `true` allows; `false` or `{ deny }` denies. `code` is an MQTT 5 reason code. With `later`, on any
- * gate, the connection is closed and nothing is acknowledged, so that the client tries again.
+ * gate, the connection is closed and nothing is acknowledged, so that the client tries again. `kind` names the
+ * cause for observers, which should not have to parse `deny`.
  */
 // eslint-disable-next-line @typescript-eslint/no-invalid-void-type -- a gate that returns nothing allows
-export type Verdict = void | boolean | { deny: string; code?: number; disconnect?: boolean; later?: boolean };
+export type Verdict =
+  | void
+  | boolean
+  | { deny: string; kind?: string | undefined; code?: number; disconnect?: boolean; later?: boolean };
 export type Gate = Verdict | Promise<Verdict>;
 
 /** Gates run before a packet goes on, and may edit their second argument. */
@@ -115,6 +120,8 @@ export interface Client extends Peer {
   readonly dialect?: DialectName | undefined;
   /** The URL of its broker, without any query. Undefined until that is dialled. */
   readonly target: string | undefined;
+  /** What gates put before its topics, or '' if nothing. Undefined until its broker is dialled. */
+  readonly topicPrefix?: string | undefined;
   /** The name that the device sent, until an authenticator sets the verified one. */
   username: string | undefined;
   readonly protocolVersion: ProtocolVersion;
@@ -124,8 +131,8 @@ export interface Client extends Peer {
   readonly hasLeft?: boolean | undefined;
   /** For handlers' own use. */
   readonly state: Record<string | symbol, unknown>;
-  /** Ends the connection. `code` is the MQTT 5 reason code that the device gets. */
-  close(reason?: string, code?: number): void;
+  /** Ends the connection. `code` is the MQTT 5 reason code that the device gets, and `kind` is for observers. */
+  close(reason?: string, code?: number, kind?: CloseKind): void;
   /** Ends the connection so that its will does not fire. To the device it is lost, so it connects again. */
   withdrawWill(reason: string): void;
   /** Sends the device a message, as if from the broker. False if it cannot be sent now; throws if it is illegal. */
@@ -205,6 +212,39 @@ export type Direction = 'uplink' | 'downlink';
  */
 export type Outcome = 'forwarded' | 'rewritten' | 'denied' | 'generated' | 'absorbed' | 'dropped';
 
+/** What the gates decided about one filter of a SUBSCRIBE or an UNSUBSCRIBE. */
+export interface FilterDecision {
+  /** The filter as the client wrote it, with any `$share/` prefix. */
+  readonly asked: string;
+  /** The filter as the gates left it for the broker. Absent if the filter or its whole packet was denied. */
+  readonly sent?: string | undefined;
+  /** As the client asked. It is 0 in an UNSUBSCRIBE. */
+  readonly qos: QoS;
+  /** It is `unknown` if the connection ended before the gates had finished, or if an older capture does not tell. */
+  readonly outcome: 'allowed' | 'denied' | 'unknown';
+  /** Why it was denied, and by whom. */
+  readonly reason?: string | undefined;
+  readonly reasonKind?: string | undefined;
+  readonly handler?: string | undefined;
+}
+
+export type AuditedAction = GateAction | 'will';
+
+/** Something that a check would have denied, had it not been in audit-only mode. */
+interface Objection {
+  readonly action: AuditedAction;
+  readonly topic?: string | undefined;
+  readonly handler?: string | undefined;
+  /** Names the rule, such as `acl.conf:12`. */
+  readonly reason: string;
+}
+
+/** The first objection to a packet. */
+export interface WouldDeny extends Objection {
+  /** Those to its other parts: more filters, or a will. */
+  readonly others?: readonly Objection[] | undefined;
+}
+
 /** Bytes and decoded packets are copies, made on demand, with passwords and authentication data masked. */
 export interface PacketEvent {
   readonly direction: Direction;
@@ -214,7 +254,13 @@ export interface PacketEvent {
   readonly outcome: Outcome;
   /** Why the packet was denied, dropped or generated, or a part of a rewritten one denied. */
   readonly reason: string | undefined;
+  /** A stable name for that reason, if it has one: a denial's `kind`, or the code of the close that the packet caused. */
+  readonly reasonKind?: string | undefined;
   readonly handler: string | undefined;
+  /** For a SUBSCRIBE or an UNSUBSCRIBE, one for each filter in the client's order. */
+  readonly filterDecisions?: readonly FilterDecision[] | undefined;
+  /** What audits would have denied. No packet waits for an audit's back end, so a later answer is not in it. */
+  readonly wouldDeny?: WouldDeny | undefined;
   /** A PUBLISH's topic as it arrived, with any alias resolved. */
   readonly topic: string | undefined;
   readonly qos: QoS | undefined;
@@ -238,6 +284,8 @@ export interface Denial {
   /** The topic or filter as it arrived. */
   readonly topic: string | undefined;
   readonly reason: string;
+  /** The `kind` that the gate gave, if any. */
+  readonly kind?: string | undefined;
   readonly handler: string;
 }
 

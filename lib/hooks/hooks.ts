@@ -42,7 +42,7 @@ export interface Hooks extends GateChains, ObserverLists {
     client: Client,
     action: Denial['action'],
     topic: string | undefined,
-    refusal: Pick<Refusal, 'reason' | 'handler'>,
+    refusal: Pick<Refusal, 'reason' | 'kind' | 'handler'>,
   ): void;
   reportFailure(source: Peer, failure: HookFailure): void;
 }
@@ -98,8 +98,14 @@ export function createHooks(handlers: readonly Handler[], timeout: number): Hook
         all.filter((one) => !needingDefects.includes(one)),
       ),
     },
-    reportDenial(client, action, topic, { reason, handler }): void {
-      observers.denial.notify(client, { action, topic, reason, handler });
+    reportDenial(client, action, topic, { reason, kind, handler }): void {
+      observers.denial.notify(client, {
+        action,
+        topic,
+        reason,
+        handler,
+        ...(kind !== undefined && { kind }),
+      });
     },
     reportFailure,
   };

@@ -20,13 +20,15 @@ import { maskedCopy, mayHoldSecrets } from '../wire/mask.js';
 import { reasonNames } from '../wire/reason-codes.js';
 import { MASK } from '../wire/tokens.js';
 import { assemble, reframed } from '../wire/writer.js';
-import type { Direction, Outcome, PacketEvent } from './handler.js';
+import type { AuditNotes } from './built-in-access.js';
+import type { AuditedAction, Direction, FilterDecision, Outcome, PacketEvent, WouldDeny } from './handler.js';
 
 /** Stands for bytes that may be the rest of a password. */
 const NOTHING_SHOWN = assemble(0, [Buffer.from(MASK)]);
 
 export interface Why {
   readonly reason: string;
+  readonly kind?: string | undefined;
   readonly handler?: string | undefined;
 }
 
@@ -39,6 +41,7 @@ export interface PacketFacts {
   /** The topic that a rewritten PUBLISH has. */
   readonly topicAfter?: string | undefined;
   readonly why?: Why | undefined;
+  readonly filterDecisions?: readonly FilterDecision[] | undefined;
 }
 
 export class LazyPacketEvent implements PacketEvent {
@@ -46,8 +49,13 @@ export class LazyPacketEvent implements PacketEvent {
   readonly size: number;
   readonly topic: string | undefined;
   readonly reason: string | undefined;
+  readonly reasonKind: string | undefined;
   readonly handler: string | undefined;
+  readonly filterDecisions: readonly FilterDecision[] | undefined;
   defect: MarkedDefect | undefined = undefined;
+  wouldDeny: WouldDeny | undefined = undefined;
+  /** For the built-in recorders, which also wait for what a back end says later. */
+  auditNote: AuditNotes[AuditedAction] = undefined;
   readonly #version: ProtocolVersion;
   readonly #frame: Frame;
   readonly #replacement: Buffer | undefined;
@@ -69,7 +77,9 @@ export class LazyPacketEvent implements PacketEvent {
     this.size = end - start + (facts.rest === Infinity ? 0 : (facts.rest ?? 0));
     this.topic = facts.topic;
     this.reason = facts.why?.reason;
+    this.reasonKind = facts.why?.kind;
     this.handler = facts.why?.handler;
+    this.filterDecisions = facts.filterDecisions;
   }
 
   /** With its defect, if it has one. Call for each of a connection's packets, in order. */
@@ -94,6 +104,17 @@ export class LazyPacketEvent implements PacketEvent {
     const event = new LazyPacketEvent(direction, outcome, frame, version, facts);
     if (defect) event.defect = maskedDefect(defect, frame, version);
     return event;
+  }
+
+  /** Moves the note on this packet, if there is one, from its client to this event. */
+  takeAuditNote(notes: AuditNotes): void {
+    if (this.outcome === 'generated') return;
+    const isDelivery = this.type === 'publish' && this.direction === 'downlink';
+    const action = (isDelivery ? 'deliver' : this.type) as AuditedAction;
+    if (!notes[action]) return;
+    this.auditNote = notes[action];
+    this.wouldDeny = this.auditNote.wouldDeny;
+    notes[action] = undefined;
   }
 
   get qos(): QoS | undefined {

@@ -12,7 +12,8 @@ import { filtersOf, payloadBytes } from './record/kept-packet.js';
 import type { ConnectionEvent } from './schema.js';
 import type { Query } from './serve/query.js';
 import { Refusal } from './serve/replies.js';
-import { defectGist, OUTCOME_CHOICES, tellsOfFailure, wouldDenyGist } from './vocabulary.js';
+import { defectGist, wouldDenyGist } from '../record/summary.js';
+import { OUTCOME_CHOICES, tellsOfFailure } from './vocabulary.js';
 import { DIRECTIONS, PACKET_TYPES } from '../packets/names.js';
 
 type TextTest = (text: string | undefined) => boolean;

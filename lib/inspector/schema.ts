@@ -1,66 +1,14 @@
 // The JSON that the API serves, shared with the page and `mproxy tail`. docs/inspector.md promises these names.
 
-import type {
-  CloseReason,
-  Defect,
-  Direction,
-  Outcome,
-  PacketType,
-  ProtocolVersion,
-  QoS,
-  Transport,
-} from '../api.js';
+import type { CloseKind, CloseReason, ProtocolVersion, QoS, Transport } from '../api.js';
 import type { ActiveFault } from '../packets/fault.js';
 import type { Decoded } from '../payload/decoder.js';
-import type { WouldDeny } from '../packets/audit-note.js';
-import type { PayloadPreview } from '../support/payload-preview.js';
+import type { PacketSummary, Payload } from '../record/summary.js';
+
+export type { PacketSummary, Payload };
 
 /** ISO 8601, in UTC. */
 type Time = string;
-
-export interface Payload extends PayloadPreview {
-  /** Of the whole payload, in bytes. */
-  readonly size: number;
-  /** Whether the preview holds only its start. */
-  readonly shortened: boolean;
-  /** What it says, as the start of one line of JSON, if it is in a format other than JSON and text. */
-  readonly decoded?: { readonly format: string; readonly preview: string };
-}
-
-export interface PacketSummary {
-  readonly id: number;
-  readonly time: Time;
-  readonly connection: number;
-  readonly clientId: string;
-  readonly direction: Direction;
-  readonly type: PacketType;
-  readonly size: number;
-  readonly outcome: Outcome;
-  readonly reason?: string;
-  readonly handler?: string;
-  /** What an audit would have denied. */
-  readonly wouldDeny?: WouldDeny;
-  readonly topic?: string;
-  /** Present if a rewrite changed the topic. */
-  readonly topicAfter?: string;
-  readonly qos?: QoS;
-  readonly retain?: true;
-  readonly dup?: true;
-  readonly payload?: Payload;
-  readonly filters?: readonly string[];
-  readonly connect?: {
-    readonly protocolVersion: ProtocolVersion;
-    readonly username?: string;
-    readonly willTopic?: string;
-  };
-  readonly packetId?: number;
-  readonly reasonCodes?: readonly string[];
-  readonly defect?: Defect;
-  /** On a request once it is answered, and on its answers. */
-  readonly ackMs?: number;
-  /** The `id` of the request that this packet answers. */
-  readonly acknowledges?: number;
-}
 
 export interface PacketContent {
   /** Absent if what was kept cannot be decoded. */
@@ -300,7 +248,12 @@ export interface Overview {
   readonly topics: number;
   readonly diagnoses: number;
   /** The brokers that cannot be reached. */
-  readonly unreachable: readonly { readonly target: string; readonly since: Time; readonly cause: string }[];
+  readonly unreachable: readonly {
+    readonly target: string;
+    readonly since: Time;
+    readonly cause: string;
+    readonly kind?: CloseKind;
+  }[];
   readonly history: { readonly packets: number; readonly bytes: number; readonly limit: number };
   /** A count for each whole second, oldest first. */
   readonly timeline: { readonly messages: readonly number[]; readonly denials: readonly number[] };

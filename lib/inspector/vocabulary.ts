@@ -1,6 +1,4 @@
-import type { Defect } from '../api.js';
 import { OUTCOMES } from '../packets/names.js';
-import { type Objection, objectionsIn, type WouldDeny } from '../packets/audit-note.js';
 import type { Span } from '../support/time-range.js';
 import type { CaptureSummary, PacketSummary } from './schema.js';
 
@@ -25,29 +23,6 @@ export const FILTER_NAMES = [
 
 /** What the `outcome` filter takes. The last two go with any true outcome. */
 export const OUTCOME_CHOICES = [...OUTCOMES, 'would-deny', 'defect'] as const;
-
-/** The reason for a close that the page's button or the API asked for. */
-export const DISCONNECTED_HERE = 'disconnected from the inspector';
-
-export function objectionGist({ action, topic = '', handler, reason }: Objection): string {
-  const part = action === 'will' ? `will ${topic}` : action === 'subscribe' ? `filter ${topic}` : '';
-  return `${handler ?? 'a check'} would deny${part && ` the ${part}`}: ${reason}`;
-}
-
-export function wouldDenyGist(wouldDeny: WouldDeny): string {
-  return objectionsIn(wouldDeny).map(objectionGist).join('; ');
-}
-
-export function defectGist({ message, clause }: Defect): string {
-  return `${message} [${clause}]`;
-}
-
-/** Who stopped or changed a packet, and why. Of a malformed one, its defect says that better. */
-export function reasonGist({ reason, handler, outcome, defect }: PacketSummary): string | undefined {
-  if (reason === undefined || (defect && outcome === 'dropped' && reason.includes('malformed')))
-    return undefined;
-  return handler === undefined ? reason : `${handler}: ${reason}`;
-}
 
 export function spanOf(capture: CaptureSummary | undefined): Span | undefined {
   const { from, until } = capture ?? {};

@@ -1,3 +1,4 @@
+import { type Failure, failureKindOf } from '../support/connection-errors.js';
 import { describeError } from '../support/errors.js';
 import type { Logger } from '../support/logger.js';
 
@@ -18,7 +19,7 @@ export interface Broker {
 /** Checks on demand whether a broker is reachable. Callers share one cached result, and only changes are logged. */
 export class BrokerCheck {
   readonly name: string;
-  private cachedResult: Promise<string | undefined> = Promise.resolve(undefined);
+  private cachedResult: Promise<Failure | undefined> = Promise.resolve(undefined);
   private expiresAt = -Infinity;
   private wasReachable = true;
 
@@ -30,26 +31,29 @@ export class BrokerCheck {
   }
 
   /** Resolves to the reason why the broker is unreachable, or to undefined if it is reachable. */
-  fault(): Promise<string | undefined> {
+  fault(): Promise<Failure | undefined> {
     if (performance.now() >= this.expiresAt) {
       // Until this check finishes, other callers wait for it instead of starting another.
       this.expiresAt = Infinity;
-      this.cachedResult = this.checkNow().then((cause) => {
-        this.expiresAt =
-          performance.now() + (cause === undefined ? CACHE_TIME.reachable : CACHE_TIME.unreachable);
-        return cause;
+      this.cachedResult = this.checkNow().then((failure) => {
+        this.expiresAt = performance.now() + (failure ? CACHE_TIME.unreachable : CACHE_TIME.reachable);
+        return failure;
       });
     }
     return this.cachedResult;
   }
 
   /** Like `fault`, but always opens a new connection and bypasses the cache. */
-  async checkNow(): Promise<string | undefined> {
+  async checkNow(): Promise<Failure | undefined> {
     const target = this.name;
-    const cause = await this.broker.reach(TIMEOUT).then(() => undefined, describeError);
+    const failure = await this.broker.reach(TIMEOUT).then(
+      () => undefined,
+      (error: unknown): Failure => ({ kind: failureKindOf(error), message: describeError(error) }),
+    );
+    const cause = failure?.message;
     if (cause === undefined && !this.wasReachable) this.logger.info({ target }, 'broker reachable');
     if (cause !== undefined && this.wasReachable) this.logger.warn({ target, cause }, 'broker unreachable');
     this.wasReachable = cause === undefined;
-    return cause;
+    return failure;
   }
 }

@@ -1,30 +1,22 @@
 // What an audit would deny of one packet.
 
-import { type GateAction, GATES } from '../hooks/hook-table.js';
+import type { PacketEvent } from '../api.js';
+import { GATES } from '../hooks/hook-table.js';
 import { shortened } from '../support/detached.js';
 
+export type WouldDeny = NonNullable<PacketEvent['wouldDeny']>;
+export type Objection = Omit<WouldDeny, 'others'>;
+export type AuditedAction = Objection['action'];
+
+/** How long observers wait for a back end's verdict on a packet, in milliseconds. */
+const PATIENCE = 1000;
 const MAX_OTHERS = 15;
 const MAX_CHARACTERS = 1024;
 
-export type AuditedAction = GateAction | 'will';
 export const AUDITED_ACTIONS: readonly AuditedAction[] = [
   'will',
   ...Object.values(GATES).map(({ action }) => action),
 ];
-
-export interface Objection {
-  readonly action: AuditedAction;
-  readonly topic?: string | undefined;
-  readonly handler?: string | undefined;
-  /** Names the rule, such as `acl.conf:12`. */
-  readonly reason: string;
-}
-
-/** The first objection to a packet. */
-export interface WouldDeny extends Objection {
-  /** Those to its other parts: more filters, or a will. */
-  readonly others?: readonly Objection[] | undefined;
-}
 
 export function atMost(milliseconds: number, work: Promise<unknown>): Promise<void> {
   return new Promise((resolve) => {
@@ -45,7 +37,7 @@ export class AuditNote {
   wouldDeny: WouldDeny | undefined;
   /** Set if a back end was asked. Resolves once all have answered. */
   answered: Promise<void> | undefined;
-  /** Like `answered`, but it gives up on a slow back end. Set once the packet has left. */
+  /** Like `answered`, but it gives up on a slow back end. Set by `pendingAuditOf`. */
   settled: Promise<void> | undefined;
   private unanswered = 0;
   private finish: (() => void) | undefined;
@@ -75,4 +67,14 @@ export class AuditNote {
       if (--this.unanswered === 0) this.finish?.();
     });
   }
+}
+
+/** The note on a packet that a back end was asked about. Its `wouldDeny` may still gain an objection. */
+export function pendingAuditOf({
+  auditNote,
+}: PacketEvent & { readonly auditNote?: unknown }): AuditNote | undefined {
+  const note = auditNote as AuditNote | undefined;
+  if (!note?.answered) return undefined;
+  note.settled ??= atMost(PATIENCE, note.answered);
+  return note;
 }

@@ -1,5 +1,5 @@
 import type { Client } from '../api.js';
-import type { AuditedAction, AuditNote } from '../packets/audit-note.js';
+import type { AuditedAction } from '../packets/audit-note.js';
 import type { AclCheck, OwnRights } from './acl.js';
 import type { Watch } from './recheck.js';
 import type { Tracker } from './subscriptions/tracker.js';
@@ -32,8 +32,6 @@ export class PolicyState {
   watches: readonly Watch[] = NONE;
   /** The action of the audited gate that is running. An objection at any other time is not about a packet. */
   auditedAction: AuditedAction | undefined;
-  /** What audits would deny of the packets that are with the gates, by the action that each packet stands for. */
-  auditNotes: Partial<Record<AuditedAction, AuditNote | undefined>> | undefined;
   tracer: Tracer | undefined;
   /** What single checks keep for themselves. Use it through `CheckState`. */
   own: readonly { readonly owner: object; readonly value: unknown }[] = NONE;

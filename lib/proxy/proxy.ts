@@ -160,9 +160,9 @@ export class RelayingProxy implements MqttProxy {
       accept: (stream, origin, local, elapsed): void => {
         this.serve(stream, origin, host, local, elapsed);
       },
-      reject: (origin, code, message): void => {
+      reject: (origin, code, message, kind): void => {
         const by = ['too-many-connections', 'throttled', 'shutdown'].includes(code) ? 'proxy' : 'client';
-        this.context.hooks.rejection.notify(origin, { code, by, message });
+        this.context.hooks.rejection.notify(origin, { code, by, message, ...(kind && { kind }) });
       },
     });
   }

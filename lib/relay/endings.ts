@@ -5,6 +5,7 @@ import type { ProtocolVersion } from '../wire/frame.js';
 import { Reason, refusalCode } from '../wire/reason-codes.js';
 import { CloseError, type CloseCode, type CloseReason } from '../hooks/close-reason.js';
 import { TurnedAway } from '../queue/queue.js';
+import { failureKindOf } from '../support/connection-errors.js';
 import type { Link } from './link/link.js';
 
 const SHUTDOWN: CloseReason = { code: 'shutdown', by: 'proxy', message: 'the proxy is shutting down' };
@@ -47,8 +48,15 @@ function hangUpReason({ sender, inbox, packet }: Link, wasAccepted: boolean): Cl
   const errors: unknown[] = hangUpError instanceof AggregateError ? hangUpError.errors : [hangUpError];
   const cause = errors.flatMap((error) => (error instanceof Error ? [error.message.trim()] : [])).join('; ');
   if (sender === 'broker' && !wasAccepted) {
-    const message = `the broker is unavailable: ${cause || 'it closed the connection without a CONNACK'}`;
-    return { code: 'broker-unavailable', by: sender, message };
+    const why = cause || 'it closed the connection without a CONNACK';
+    const kind = cause ? failureKindOf(hangUpError) : 'hung-up';
+    return {
+      code: 'broker-unavailable',
+      kind,
+      by: sender,
+      message: `the broker is unavailable: ${why}`,
+      cause: why,
+    };
   }
   if (inbox.state === 'violated')
     return { code: 'protocol-error', by: sender, message: `the ${sender} ${cause}` };

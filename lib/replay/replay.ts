@@ -5,6 +5,7 @@ import type { Client, ProtocolVersion } from '../api.js';
 import type { Standing } from '../capture/format.js';
 import type { RecordedEvent } from '../capture/read/recorded.js';
 import { isStopped } from '../packets/names.js';
+import { sentFilters } from '../record/filters.js';
 import { MAX_TIMER } from '../support/milliseconds.js';
 import { mostRecent } from '../support/recent.js';
 import type { Dialer } from '../transport/dialer.js';
@@ -121,7 +122,10 @@ export class Replay implements Outcomes {
     if (outcome === 'generated') return 'made by the proxy';
     if (isShortened) return 'shortened';
     if (event.defect && !event.packet) return 'malformed';
-    if (type !== 'publish') return undefined;
+    if (type !== 'publish') {
+      if (!event.filterDecisions) return 'malformed';
+      return sentFilters(event).length === 0 ? 'perhaps denied' : undefined;
+    }
     if (topic === '') return 'with an unknown topic alias';
     if (packetId === undefined) return undefined;
     const key = `${crc32(bytes.subarray(1))} ${this.idOf(client).slice(0, 256)}`;

@@ -1,7 +1,6 @@
 // Recorded packets, made fit to be sent on a new connection.
 
 import type { ProtocolVersion } from '../api.js';
-import { sortFilters } from '../capture/filters.js';
 import type { NotedSubscription } from '../capture/format.js';
 import type { RecordedEvent } from '../capture/read/recorded.js';
 import { encodePacket } from '../wire/codec.js';
@@ -41,10 +40,9 @@ function publishRequest({ bytes: recorded, topic }: RecordedEvent, version: Prot
 export function requestOf(event: RecordedEvent, version: ProtocolVersion): Request {
   if (event.type === 'publish') return publishRequest(event, version);
   const list = readFilters(frameOf(event.bytes), version, event.type === 'subscribe');
-  const denied = new Set(sortFilters(event).denied.map(({ filter }) => filter));
   const bytes = writeFilters(
     { ...list, firstByte: list.firstByte & ~DUP },
-    list.items.filter(({ filter }) => !denied.has(filter)),
+    list.items.filter((_, index) => event.filterDecisions?.[index]?.outcome === 'allowed'),
   );
   return { bytes, version, idAt: frameOf(bytes).body };
 }

@@ -1,8 +1,8 @@
-import { type Client, isValidFilter, type PacketEvent, topicMatches } from '../api.js';
-import { sortFilters } from '../capture/filters.js';
+import { type Client, isValidFilter, type PacketEvent, splitShare, topicMatches } from '../api.js';
 import type { Standing } from '../capture/format.js';
 import type { RecordedClient } from '../capture/read/recorded.js';
 import { FIRST_REFUSAL_CODE } from '../packets/names.js';
+import { sentFilters } from '../record/filters.js';
 
 const MAX_WEIGHT = 400 * 1024 * 1024;
 const USE_OVERHEAD = 400;
@@ -63,7 +63,7 @@ export class Usage {
       this.expectAnswer(
         client,
         packetId,
-        sortFilters(event).allowed.map(({ topic }) => this.use(client, 'subscriptions', topic)),
+        sentFilters(event).map(({ asked }) => this.use(client, 'subscriptions', splitShare(asked).topic)),
       );
     else if (type === 'connect') this.connecting(client, event);
     else if (direction === 'downlink' && type !== 'pubrel') this.answered(client, event);

@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { TurnedAway } from '../queue/queue.js';
+import type { Failure, FailureKind } from '../support/connection-errors.js';
 import { type Address, localAddress, type Origin } from './origin.js';
 
 export type ArrivalFault =
@@ -14,7 +15,7 @@ export type ArrivalFault =
 export interface ArrivalSink {
   /** `elapsed` is the time that the transport's handshakes took. */
   accept(stream: Duplex, origin: Origin, local: Address, elapsed: number): void;
-  reject(origin: Origin, fault: ArrivalFault, message: string): void;
+  reject(origin: Origin, fault: ArrivalFault, message: string, kind?: FailureKind): void;
 }
 
 /** A connection on its way through the PROXY header, TLS and the WebSocket upgrade, all under one deadline. */
@@ -75,9 +76,13 @@ export class Arrival {
     this.sink.accept(stream, this.origin, this.local, elapsed);
   }
 
-  reject(fault: ArrivalFault, message: string): void {
-    this.report(fault, message);
+  reject(fault: ArrivalFault, message: string, kind?: FailureKind): void {
+    this.report(fault, message, kind);
     this.socket.destroy();
+  }
+
+  failHandshake({ message, kind }: Failure): void {
+    this.reject('handshake-failed', message, kind);
   }
 
   hungUp(): void {
@@ -85,8 +90,8 @@ export class Arrival {
   }
 
   /** Rejects, for a caller that has an answer to send before it closes the socket. */
-  report(fault: ArrivalFault, message: string): void {
-    if (this.settle()) this.sink.reject(this.origin, fault, message);
+  report(fault: ArrivalFault, message: string, kind?: FailureKind): void {
+    if (this.settle()) this.sink.reject(this.origin, fault, message, kind);
   }
 
   /** Ends the deadline. Returns false if that had already happened. */

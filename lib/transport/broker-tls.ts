@@ -1,5 +1,6 @@
 import { isIP, type Socket } from 'node:net';
 import { connect, type SecureContext, type TLSSocket } from 'node:tls';
+import type { Failure } from '../support/connection-errors.js';
 import type { TargetOptions, TlsMaterial } from './target.js';
 import { brokerCertificateFailure, brokerFailure } from './tls-failures.js';
 
@@ -14,7 +15,7 @@ function digits(fingerprint: string): string {
 }
 
 /** Why the broker must be sent nothing, if that is so. */
-function distrust(stream: TLSSocket, host: string, pins: string[] | undefined): string | undefined {
+function distrust(stream: TLSSocket, host: string, pins: string[] | undefined): Failure | undefined {
   if (!pins && stream.authorized) return undefined;
   const certificate = stream.getPeerX509Certificate();
   if (certificate && pins?.includes(digits(certificate.fingerprint256))) return undefined;
@@ -41,10 +42,10 @@ export function secure(socket: Socket, options: BrokerTls): TLSSocket {
   stream.once('secureConnect', () => {
     isEarly = false;
     const fault = distrust(stream, servername, pins);
-    if (fault !== undefined) stream.destroy(new Error(fault));
+    if (fault !== undefined) stream.destroy(Object.assign(new Error(), fault));
   });
   // In place, since this same error reaches the relay, whether directly or through a WebSocket.
   return stream.on('error', (error: Error) => {
-    error.message = brokerFailure(error, material, isEarly) ?? error.message;
+    Object.assign(error, brokerFailure(error, material, isEarly));
   });
 }

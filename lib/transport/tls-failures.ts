@@ -2,6 +2,7 @@
 // semicolon before the remedy, which is left out where none is known.
 
 import type { X509Certificate } from 'node:crypto';
+import { type Failure, failureKindOf, type FailureKind } from '../support/connection-errors.js';
 import type { TlsMaterial } from './target.js';
 import { allowsOldTls } from './tls-policy.js';
 
@@ -13,8 +14,12 @@ const NOT_TLS = /wrong version number|packet length too long|record layer failur
 const TOO_OLD = /unsupported protocol|version too low/;
 const MAX_NAME_LENGTH = 200;
 
-function told([cause, remedy]: Words): string {
-  return `TLS failed: ${cause}${remedy === undefined ? '' : `; ${remedy}`}`;
+function told([cause, remedy]: Words, kind: FailureKind = 'tls-failed'): Failure {
+  return { kind, message: `TLS failed: ${cause}${remedy === undefined ? '' : `; ${remedy}`}` };
+}
+
+function kindOf(reason: string): FailureKind {
+  return NOT_TLS.test(reason) ? 'tls-mismatch' : 'tls-failed';
 }
 
 /** Out of `…:error:0A00010B:SSL routines:function:reason:source file:line:`, which is all that a failed write has. */
@@ -52,7 +57,7 @@ function untrusted(peer: string, code: string): string {
 }
 
 /** `code` is Node's for what is wrong with it. */
-export function clientCertificateFailure(code: string): string {
+export function clientCertificateFailure(code: string): Failure {
   const remedies: Glossary = [
     [/CRL/, 'put a current list for each CA in MPROXY_CRL_FILE'],
     [/^CERT_(?:HAS|NOT|REVOKED)|PURPOSE/, 'give the client a new one'],
@@ -99,20 +104,23 @@ const FROM_CLIENT: Glossary = [
 ];
 
 /** Undefined for an error that is not TLS's own. */
-export function clientFailure(error: Error, material: TlsMaterial): string | undefined {
+export function clientFailure(error: Error, material: TlsMaterial): Failure | undefined {
   const reason = openSslReason(error);
   if (reason === undefined) return undefined;
   if (TOO_OLD.test(reason)) return told(tooOld('client', 'MPROXY_TLS_MIN_VERSION', material));
-  return told(lookUp(FROM_CLIENT, reason) ?? [reason]);
+  return told(lookUp(FROM_CLIENT, reason) ?? [reason], kindOf(reason));
 }
 
 /** Undefined unless these first bytes, on a WebSocket port without TLS, open a handshake. */
-export function plainPortFailure(bytes: Buffer | undefined): string | undefined {
+export function plainPortFailure(bytes: Buffer | undefined): Failure | undefined {
   if (bytes?.toString('hex', 0, 2) !== '1603') return undefined;
-  return told([
-    'the client sent TLS, on a port without it',
-    'give it a ws:// URL, or the TLS port, which MPROXY_CLIENT_TLS=true opens',
-  ]);
+  return told(
+    [
+      'the client sent TLS, on a port without it',
+      'give it a ws:// URL, or the TLS port, which MPROXY_CLIENT_TLS=true opens',
+    ],
+    'tls-mismatch',
+  );
 }
 
 /** The names are a stranger's text. */
@@ -134,7 +142,7 @@ export function brokerCertificateFailure(
   certificate: X509Certificate | undefined,
   code: string | undefined,
   host: string,
-): string {
+): Failure {
   if (!certificate) return told(['the broker showed no certificate']);
   const pin = `if this is your broker's certificate, set MPROXY_TARGET_FINGERPRINT=${certificate.fingerprint256}`;
   const about = described(certificate);
@@ -178,8 +186,8 @@ const FROM_BROKER: Glossary = [
 ];
 
 /** Whether the error of a dial shows that TLS is spoken there, though the handshake failed. */
-export function isFromTlsPort({ message }: Error): boolean {
-  return message.startsWith('TLS failed') && !message.includes(PLAIN_URL);
+export function isFromTlsPort(error: unknown): boolean {
+  return failureKindOf(error) === 'tls-failed';
 }
 
 /** Undefined for an error that is not TLS's own. `isEarly` says that it came between connecting and verifying. */
@@ -187,7 +195,7 @@ export function brokerFailure(
   error: NodeJS.ErrnoException,
   material: TlsMaterial,
   isEarly: boolean,
-): string | undefined {
+): Failure | undefined {
   // Up to TLS 1.2, a broker does not say which of these it is.
   const guesses = [
     'name one of its ciphers in MPROXY_TARGET_TLS_CIPHERS',
@@ -195,15 +203,18 @@ export function brokerFailure(
     ...(material.cert ? [] : [`${OWN_CERTIFICATE} if it asks for a client certificate`]),
   ].join(', or ');
   if (isEarly && (error.code === 'ECONNRESET' || error.code === 'EPIPE'))
-    return told([
-      'the broker hung up in the handshake, as a port without TLS does',
-      `${PLAIN_URL}. If it has TLS, ${guesses}`,
-    ]);
+    return told(
+      [
+        'the broker hung up in the handshake, as a port without TLS does',
+        `${PLAIN_URL}. If it has TLS, ${guesses}`,
+      ],
+      'tls-mismatch',
+    );
   const reason = openSslReason(error) ?? (error.code?.startsWith('ERR_TLS_') ? error.code : undefined);
   if (reason === undefined) return undefined;
   if (TOO_OLD.test(reason) || reason.includes('alert protocol version'))
     return told(tooOld('broker', 'MPROXY_TARGET_TLS_MIN_VERSION', material));
   if (/alert (?:handshake failure|insufficient security)/.test(reason))
     return told(['the broker refused the handshake, as when no cipher is shared', guesses]);
-  return told(lookUp(FROM_BROKER, reason) ?? [reason]);
+  return told(lookUp(FROM_BROKER, reason) ?? [reason], kindOf(reason));
 }

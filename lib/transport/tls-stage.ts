@@ -29,7 +29,7 @@ export function tlsStage(source: TlsSource, handshakeTimeout: number, next: Stag
   };
 
   const reword = (error: Error): void => {
-    error.message = clientFailure(error, material) ?? error.message;
+    Object.assign(error, clientFailure(error, material));
   };
 
   server.on('secureConnection', (stream) => {
@@ -40,7 +40,7 @@ export function tlsStage(source: TlsSource, handshakeTimeout: number, next: Stag
     const certificate = stream.authorized ? stream.getPeerX509Certificate() : undefined;
     // A resumed session keeps the verdict of its first handshake, and can be renewed without end.
     if (certificate && stream.isSessionReused() && Date.parse(certificate.validTo) < Date.now()) {
-      arrival.reject('handshake-failed', clientCertificateFailure('CERT_HAS_EXPIRED'));
+      arrival.failHandshake(clientCertificateFailure('CERT_HAS_EXPIRED'));
       return;
     }
     if (certificate) arrival.origin = { ...arrival.origin, certificate };
@@ -72,8 +72,10 @@ function rejectFor(
   certificateError: Error | string | null,
   material: TlsMaterial,
 ): void {
-  if (certificateError)
-    arrival.reject('handshake-failed', clientCertificateFailure(String(certificateError)));
+  if (certificateError) arrival.failHandshake(clientCertificateFailure(String(certificateError)));
   else if (error.code === 'ECONNRESET') arrival.hungUp();
-  else arrival.reject('handshake-failed', clientFailure(error, material) ?? `TLS failed: ${error.message}`);
+  else
+    arrival.failHandshake(
+      clientFailure(error, material) ?? { kind: 'tls-failed', message: `TLS failed: ${error.message}` },
+    );
 }

@@ -3,6 +3,7 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { WebSocketServer } from 'ws';
 import { withoutQuery } from './endpoint.js';
+import type { Failure, FailureKind } from '../support/connection-errors.js';
 import type { Arrival } from './arrival.js';
 import { forwardedAddress, type Origin } from './origin.js';
 import { asByteStream } from './socket-stream.js';
@@ -25,6 +26,10 @@ export interface WebSocketOptions {
 }
 
 const MAX_SHOWN_PATH = 64;
+const NOT_HTTP: Failure = {
+  kind: undefined,
+  message: 'the client sent no valid HTTP; this port is for WebSocket',
+};
 
 function isAnyPath(path: string): boolean {
   return path === '*' || path === '/*';
@@ -65,12 +70,8 @@ export class WebSocketStage {
     this.http
       .on('upgrade', this.upgrade.bind(this))
       .on('clientError', (error: NodeJS.ErrnoException & { rawPacket?: Buffer }, socket) => {
-        if (error.code?.startsWith('HPE_'))
-          this.refuse(
-            socket,
-            400,
-            plainPortFailure(error.rawPacket) ?? 'the client sent no valid HTTP; this port is for WebSocket',
-          );
+        const { message, kind } = plainPortFailure(error.rawPacket) ?? NOT_HTTP;
+        if (error.code?.startsWith('HPE_')) this.refuse(socket, 400, message, kind);
         else socket.destroy();
       });
   }
@@ -149,8 +150,8 @@ export class WebSocketStage {
     return this.options.paths.some((path) => bare(url) === bare(path));
   }
 
-  private refuse(socket: Duplex, status: number, message: string): void {
-    this.arrivals.get(socket)?.report('handshake-failed', message);
+  private refuse(socket: Duplex, status: number, message: string, kind?: FailureKind): void {
+    this.arrivals.get(socket)?.report('handshake-failed', message, kind);
     const destroy = (): void => void socket.destroy();
     socket.on('error', destroy);
     socket.end(

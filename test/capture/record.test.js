@@ -181,7 +181,7 @@ describe('recording', { concurrency: 3 }, () => {
       for (const { client } of packets)
         assert.deepEqual(
           [client.username, client.standing.asked],
-          client.id === 'reader' ? ['ann', [{ topic: 't/+', qos: 0 }]] : [undefined, []],
+          client.id === 'reader' ? ['ann', [{ topic: 't/+', qos: 0, sent: 't/+' }]] : [undefined, []],
         );
     }
     const together = await tailed(CAPTURE_DIR, '--type', 'publish');
@@ -248,7 +248,11 @@ describe('recording', { concurrency: 3 }, () => {
     const bytes = publish('t', Buffer.alloc(100_000));
     const offer = () =>
       spool.admits(bytes.length) &&
-      spool.add(party, { time: 1, direction: 'uplink', type: 'publish', outcome: 'forwarded', bytes });
+      spool.add(party, {
+        time: 1,
+        record: { direction: 'uplink', type: 'publish', outcome: 'forwarded' },
+        bytes,
+      });
     for (let count = 0; count < 1000; count++) offer();
     const { dropped } = spool;
     assert.ok(dropped > 800);

@@ -126,7 +126,7 @@ test('a broker that is down looks like a lost connection', async (t) => {
   for (const scheme of ['mqtt', 'mqtts', 'ws', 'wss']) {
     const proxy = await startLibrary(t, `${scheme}://localhost:${await freePort()}`);
     await assert.rejects(connectClient(t, proxy.url), /closed before a CONNACK/);
-    assert.match((await proxy.closes.first()).message, /unavailable: .*ECONNREFUSED/);
+    assert.equal((await proxy.closes.first()).kind, 'connection-refused');
   }
 });
 

@@ -102,13 +102,11 @@ test('a file gives all of a payload, and its times count from when it was made',
     ['02T00:30', large],
     ['02T06:00', 'morning'],
   ]) {
-    const packet = {
-      direction: 'uplink',
-      type: 'publish',
-      outcome: 'forwarded',
+    encoder.packet(party, {
+      time: Date.parse(`2020-03-${time}+09:00`),
+      record: { direction: 'uplink', type: 'publish', outcome: 'forwarded' },
       bytes: publish('r', payload),
-    };
-    encoder.packet(party, { ...packet, time: Date.parse(`2020-03-${time}+09:00`) });
+    });
   }
   writeFileSync(file, encoder.take());
   const payloads = async (source, ...args) => {

@@ -89,7 +89,7 @@ conversation(
     await talk.broker.sends("32 06 00 01 't' 00 01 00");
     talk.device.getsNothing();
     talk.broker.gets('40 02 00 01');
-    assert.match(talk.denials[0].reason, /the client accepts 20/);
+    assert.equal(talk.denials[0].kind, 'too-large');
   },
 );
 

@@ -106,8 +106,8 @@ class End {
     await settle();
   }
 
-  async breaks(message = 'read ECONNRESET') {
-    this.stream.destroy(new Error(message));
+  async breaks(code = 'ECONNRESET') {
+    this.stream.destroy(Object.assign(new Error(`read ${code}`), { code }));
     await settle();
   }
 }
@@ -161,13 +161,14 @@ export class Conversation {
     return this;
   }
 
-  /** Asserts that the connection has ended, once, for this reason. */
-  closed(code, message = /./) {
+  /** Asserts that the connection has ended, once, with this code. `detail` is its kind, or a pattern for its message. */
+  closed(code, detail = /./) {
     assert.deepEqual(
       this.closes.map((reason) => reason.code),
       [code],
     );
-    assert.match(this.closes[0].message, message);
+    if (typeof detail === 'string') assert.equal(this.closes[0].kind, detail);
+    else assert.match(this.closes[0].message, detail);
     assert.ok(this.device.isClosed && (!this.isDialled || this.broker.isClosed), 'both sides are closed');
   }
 

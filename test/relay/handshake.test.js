@@ -102,11 +102,11 @@ conversation("a broker's refusal is relayed as it came, and nothing else is forw
 const BROKER_FAULTS = [
   [
     'cannot be reached',
-    (broker) => broker.breaks('connect ECONNREFUSED'),
+    (broker) => broker.breaks('ECONNREFUSED'),
     'broker-unavailable',
-    /ECONNREFUSED/,
+    'connection-refused',
   ],
-  ['hangs up', (broker) => broker.hangsUp(), 'broker-unavailable', /without a CONNACK/],
+  ['hangs up', (broker) => broker.hangsUp(), 'broker-unavailable', 'hung-up'],
   ['is a web server', (broker) => broker.sends("'HTTP/1.1 400'"), 'not-mqtt', /CONNACK/],
   ['sends a short CONNACK', (broker) => broker.sends('20 01 00'), 'malformed-packet', /CONNACK/],
 ];
@@ -130,7 +130,7 @@ conversation('the connect timeout covers a silent broker', async (open, t) => {
   talk.isOpen();
   await pass(1000);
   talk.device.gets('20 02 00 03');
-  talk.closed('broker-unavailable', /no CONNACK within 10000 ms/);
+  talk.closed('broker-unavailable', 'no-answer');
 });
 
 conversation('the connect timeout covers a CONNECT that is dripped', async (open, t) => {

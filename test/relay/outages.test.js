@@ -11,7 +11,7 @@ const down = () => {
 };
 
 const BEFORE_CONNACK = {
-  'an unreachable broker': ['broker-unavailable', ({ broker }) => broker.breaks('connect ECONNREFUSED')],
+  'an unreachable broker': ['broker-unavailable', ({ broker }) => broker.breaks('ECONNREFUSED')],
   'a broker that hangs up': ['broker-unavailable', ({ broker }) => broker.hangsUp()],
   'a silent broker': ['broker-unavailable', (_talk, wait) => wait(10_000)],
   "a load balancer's error page": ['not-mqtt', ({ broker }) => broker.sends("'HTTP/1.1 503 '")],

@@ -130,7 +130,7 @@ conversation('that pause ends in a close, not a stall, if the broker never answe
   const talk = await open({ handlers }).connects();
   await talk.device.sends(HALF_DENIED);
   await wait(10_000);
-  talk.closed('broker-unavailable', /no SUBACK within 10000 ms/);
+  talk.closed('broker-unavailable', 'no-answer');
 });
 
 conversation('the filters of one packet are bounded', async (open) => {

@@ -24,9 +24,21 @@ function ours() {
     identity: () => identity,
     standing: () => ({ asked: [{ topic: 'a', qos: 0 }], granted: [] }),
   };
-  const record = { time: 1, direction: 'uplink', outcome: 'rewritten', reason: 'r' };
-  encoder.packet(party, { ...record, type: 'publish', bytes: MESSAGE, bytesAfter: MESSAGE });
-  encoder.packet(party, { ...record, type: 'subscribe', bytes: SUBSCRIBE, bytesAfter: SUBSCRIBE });
+  const filterDecisions = [{ asked: 'a', sent: 'a', qos: 1, outcome: 'allowed' }];
+  const record = { direction: 'uplink', outcome: 'rewritten', reason: 'r' };
+  encoder.packet(party, {
+    time: 1,
+    record: { ...record, type: 'publish' },
+    bytes: MESSAGE,
+    bytesAfter: MESSAGE,
+  });
+  for (const more of [{}, { filterDecisions }])
+    encoder.packet(party, {
+      time: 1,
+      record: { ...record, type: 'subscribe', ...more },
+      bytes: SUBSCRIBE,
+      bytesAfter: SUBSCRIBE,
+    });
   encoder.close(party, 2, { code: 'denied', by: 'proxy', message: 'm' });
   return encoder.take();
 }

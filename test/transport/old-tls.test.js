@@ -158,7 +158,9 @@ test("a device's failed handshake is reported with its cause and remedy", OPENSS
       listener: { url: `${scheme}://127.0.0.1:0` },
     });
     await handshake(proxy.url);
-    assert.match((await proxy.closes.first()).message, /sent TLS, on a .*; .*MPROXY_CLIENT_TLS=true/);
+    const { kind, message } = await proxy.closes.first();
+    assert.equal(kind, 'tls-mismatch');
+    assert.match(message, /MPROXY_CLIENT_TLS=true/);
   }
 });
 

@@ -29,7 +29,7 @@ for (const url of ['mqtts://127.0.0.1:0', 'wss://127.0.0.1:0/mqtt']) {
     await assert.rejects(connect(createAuthority(t, 'other').issue('/CN=mallory')));
     assert.match((await proxy.closes.atLeast(2))[1].message, /certificate is not trusted/);
     await rawClient(t, proxy.port, CONNECT[4]).ended;
-    assert.match((await proxy.closes.atLeast(3))[2].message, /does not speak TLS/);
+    assert.equal((await proxy.closes.atLeast(3))[2].kind, 'tls-mismatch');
     assert.equal(proxy.connects.length, 0);
 
     await connect(authority.issue('/CN=alice'));

@@ -1,7 +1,16 @@
-import type { CloseReason, Direction, Packet, Peer } from '../../api.js';
+import {
+  type CloseReason,
+  type Denial,
+  type Direction,
+  type FilterDecision,
+  type Packet,
+  type Peer,
+  splitShare,
+} from '../../api.js';
 import { goodbyeReason } from '../../hooks/close-reason.js';
 import { typeAt } from '../../packets/framing.js';
 import { isStopped } from '../../packets/names.js';
+import { filtersIn, type ListedFilter } from '../../record/filters.js';
 import type { Clock } from '../../support/clock.js';
 import { hostAndPort } from '../../support/host-and-port.js';
 import { ConformanceChecker } from '../../conformance/checker.js';
@@ -10,7 +19,6 @@ import { ShownConnect } from '../../wire/mask.js';
 import { FIRST_REFUSAL_CODE } from '../../wire/numbers.js';
 import { NO_ALIAS } from '../../wire/properties.js';
 import { connackReason, Reason, reasonName } from '../../wire/reason-codes.js';
-import { filtersIn, type RecordedFilter, sortFilters } from '../filters.js';
 import type { Identity, Standing } from '../format.js';
 import type { Remark } from './notes.js';
 import type { Budget } from './reassembly.js';
@@ -66,7 +74,7 @@ export class Conversation {
   private isNoted = false;
   private goodbye: CloseReason | undefined;
   private aliases: Remembered<string> | undefined;
-  private requests: Remembered<RecordedFilter[]> | undefined;
+  private requests: Remembered<ListedFilter[]> | undefined;
 
   /** `peer.target` is the server's address, which is only ever shown. */
   constructor(
@@ -87,6 +95,7 @@ export class Conversation {
     assignedId,
     target,
     sessionPresent = false,
+    topicPrefix,
   }: Identity): void {
     if (id === undefined || protocolVersion === undefined) return;
     Object.assign(this.client, {
@@ -97,6 +106,7 @@ export class Conversation {
       assignedId,
       target,
       sessionPresent,
+      topicPrefix,
       isKnown: true,
     });
     this.knowsVersion = this.isNoted = true;
@@ -143,6 +153,11 @@ export class Conversation {
     if (this.state === 'unseen') this.state = 'connecting';
     stage.report.packets++;
     if (event.isShortened) stage.report.count('packets of which the capture has only the start');
+    if (event.outcome === 'rewritten' && event.filterDecisions?.some(({ outcome }) => outcome === 'unknown'))
+      stage.report.count(
+        'packets of which the capture does not tell which filters were denied',
+        hostAndPort(client),
+      );
     if (event.type === 'connack') this.readTerms(event.packet);
     if (event.reason !== undefined) this.tellDenials(event);
     stage.listener.packet?.(client, event);
@@ -227,13 +242,20 @@ export class Conversation {
   }
 
   private tellDenials(event: RecordedEvent): void {
-    const { type, direction, outcome, reason = '', handler = '' } = event;
-    const tell = this.stage.listener.denial?.bind(this.stage.listener, this.client);
+    const { type, direction, filterDecisions = [] } = event;
+    const tell = (
+      action: Denial['action'],
+      topic: string | undefined,
+      denied: RecordedEvent | FilterDecision,
+    ): void => {
+      const { outcome, reason = '', reasonKind: kind, handler = '' } = denied;
+      if (outcome === 'denied')
+        this.stage.listener.denial?.(this.client, { action, topic, reason, kind, handler });
+    };
     if (type === 'subscribe' || type === 'unsubscribe')
-      for (const { filter } of sortFilters(event).denied)
-        tell?.({ action: type, topic: filter, reason, handler });
-    else if (outcome === 'denied' && (type === 'publish' || type === 'connect'))
-      tell?.({ action: direction === 'uplink' ? type : 'deliver', topic: event.topic, reason, handler });
+      for (const decision of filterDecisions) tell(type, decision.asked, decision);
+    else if (type === 'publish' || type === 'connect')
+      tell(direction === 'uplink' ? type : 'deliver', event.topic, event);
   }
 
   private follow(event: RecordedEvent): void {
@@ -268,10 +290,11 @@ export class Conversation {
       };
   }
 
-  private granted(answer: Packet | undefined, filters: readonly RecordedFilter[]): void {
+  private granted(answer: Packet | undefined, filters: readonly ListedFilter[]): void {
     if (answer?.cmd !== 'suback' && answer?.cmd !== 'unsuback') return;
     const codes = (answer.granted as number[] | undefined) ?? [];
-    const done = filters.flatMap(({ topic, share }, index) => {
+    const done = filters.flatMap(({ filter }, index) => {
+      const { topic, share } = splitShare(filter);
       const code = codes[index] ?? 0;
       return code < FIRST_REFUSAL_CODE
         ? [{ topic, share, qos: code === 1 || code === 2 ? code : 0 } as const]

@@ -1,4 +1,5 @@
 import { TcpFlag } from '../format.js';
+import { withGuessedKind } from '../guesses.js';
 import { type Context, Exchange } from './exchange.js';
 import { Reassembly } from './reassembly.js';
 import type { Segment } from './segment.js';
@@ -109,7 +110,9 @@ export class Flow {
       this.context.lookahead.inTurn(() => {
         this.context.time = time;
         if (remark.client) this.exchange.conversation?.identify(remark.client);
-        if (remark.closed) this.exchange.conversation?.end('client', '', remark.closed);
+        const { closed, hasKinds } = remark;
+        if (closed)
+          this.exchange.conversation?.end('client', '', hasKinds ? closed : withGuessedKind(closed));
       });
     const isSudden = own === this.firstToFinish && !peer.hasFinished;
     if (flags & TcpFlag.reset) this.leave(time, isSudden ? 'the connection was reset' : undefined);

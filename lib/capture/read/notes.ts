@@ -1,11 +1,11 @@
 // Reads the notes of our own captures. A file may come from anyone, so each field is checked.
 
-import type { Transport } from '../../api.js';
+import type { CloseReason, FilterDecision, Transport } from '../../api.js';
 import { OUTCOMES } from '../../packets/names.js';
 import { AUDITED_ACTIONS } from '../../packets/audit-note.js';
 import { parseJson } from '../../support/json.js';
 import { MAX_HEADER_SIZE, MAX_REMAINING_LENGTH } from '../../wire/frame.js';
-import type { Note, SectionNote } from '../format.js';
+import type { Identity, Note, SectionNote } from '../format.js';
 
 type Check = (value: unknown) => boolean;
 
@@ -36,12 +36,24 @@ const record = (fields: Record<string, Check>): Check => {
 
 const TRANSPORTS: Transport[] = ['tcp', 'tls', 'ws', 'wss', 'unix', 'stream'];
 const MAX_PACKET_SIZE = MAX_HEADER_SIZE + MAX_REMAINING_LENGTH;
-const subscriptions = list(record({ topic: text, qos: oneOf(0, 1, 2), share: maybe(text) }));
+const subscriptions = list(
+  record({ topic: text, qos: oneOf(0, 1, 2), share: maybe(text), sent: maybe(text) }),
+);
 const OBJECTION = {
   action: oneOf(...AUDITED_ACTIONS),
   topic: maybe(text),
   handler: maybe(text),
   reason: text,
+};
+
+const FILTER_DECISION: Record<keyof FilterDecision, Check> = {
+  asked: text,
+  sent: maybe(text),
+  qos: oneOf(0, 1, 2, 3),
+  outcome: oneOf('allowed', 'denied', 'unknown'),
+  reason: maybe(text),
+  reasonKind: maybe(text),
+  handler: maybe(text),
 };
 
 const isSectionNote = record({ version: whole(1e6), run: text });
@@ -59,13 +71,17 @@ const isNote = record({
       assignedId: maybe(text),
       target: maybe(text),
       sessionPresent: maybe(oneOf(true, false)),
-    }),
+      topicPrefix: maybe(text),
+    } satisfies Record<keyof Identity, Check>),
   ),
   standIn: maybe(oneOf(true)),
   standing: maybe(record({ willTopic: maybe(text), asked: subscriptions, granted: subscriptions })),
   outcome: maybe(oneOf(...OUTCOMES)),
+  hasKinds: maybe(oneOf(true)),
   reason: maybe(text),
+  reasonKind: maybe(text),
   handler: maybe(text),
+  filterDecisions: maybe(list(record(FILTER_DECISION))),
   wouldDeny: maybe(record({ ...OBJECTION, others: maybe(list(record(OBJECTION))) })),
   topic: maybe(text),
   other: maybe(oneOf('before', 'after')),
@@ -77,13 +93,15 @@ const isNote = record({
   closed: maybe(
     record({
       code: text,
+      kind: maybe(text),
       by: oneOf('client', 'broker', 'proxy'),
       message: text,
+      cause: maybe(text),
       reasonCode: maybe(whole(0xff)),
       defect: maybe(record({ message: text, clause: text })),
-    }),
+    } satisfies Record<keyof CloseReason, Check>),
   ),
-});
+} satisfies Record<keyof Note, Check>);
 
 function parsed(bytes: Buffer, check: Check): unknown {
   const value = parseJson(bytes.toString());

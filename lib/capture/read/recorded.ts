@@ -3,11 +3,12 @@
 import type { Client, Direction, Handler, PacketEvent, ProtocolVersion, Transport } from '../../api.js';
 import { declaredSize, typeAt } from '../../packets/framing.js';
 import { LazyPacketEvent } from '../../hooks/packet-event.js';
-import { restoreAuditNote } from '../../policy/audit-notes.js';
+import { annotationsOf } from '../../record/packet-record.js';
 import type { ConformanceChecker } from '../../conformance/checker.js';
 import { frameOf, missingBytesOf, WireError } from '../../wire/frame.js';
 import { PublishHeader, readableHeader, rewritePublish, writtenTopic } from '../../wire/publish.js';
 import type { Standing } from '../format.js';
+import { guessFilterDecisions, guessReasonKind } from '../guesses.js';
 import { withDeclaredSize } from '../packet-size.js';
 import type { Remark } from './notes.js';
 
@@ -18,6 +19,7 @@ export class RecordedClient implements Client {
   assignedId: string | undefined = undefined;
   target: string | undefined = undefined;
   sessionPresent = false;
+  topicPrefix: string | undefined = undefined;
   protocolVersion: ProtocolVersion = 4;
   keepalive = 0;
   readonly state = {};
@@ -104,21 +106,24 @@ export function recordedEvent(
 ): RecordedEvent {
   const { referee, version, isVersionGuessed } = surroundings;
   const { before, after } = formsOf(bytes, direction, version, remark);
-  const { outcome = 'forwarded', reason, handler } = remark;
+  const { outcome = 'forwarded' } = remark;
   const frame = frameOf(before);
   const isPublish = typeAt(before) === 'publish';
   const header = isPublish ? readableHeader(frame, version) : undefined;
   const written = isPublish ? writtenTopic(frame) : undefined;
   const topic = header ? (remark.topic ?? surroundings.topicOf(written ?? '', header.alias)) : written;
-  const why = reason === undefined ? undefined : { reason, handler };
   const rest = missingBytesOf(frame);
-  const facts = { topic, replacement: after, why, rest, isVersionGuessed };
+  const facts = { topic, replacement: after, rest, isVersionGuessed };
   const event = LazyPacketEvent.judged(referee, direction, outcome, frame, version, facts);
   // What was rejected may have been masked beyond telling, so only its note counts.
-  if (remark.defect ?? outcome === 'dropped') event.defect = remark.defect;
+  if (outcome === 'dropped') event.defect = undefined;
+  if (remark.outcome) Object.assign(event, annotationsOf(remark));
+  if (event.reason !== undefined && !remark.hasKinds)
+    Object.assign(event, { reasonKind: guessReasonKind(event) });
+  if ((event.type === 'subscribe' || event.type === 'unsubscribe') && !event.filterDecisions)
+    Object.assign(event, { filterDecisions: guessFilterDecisions(event) });
   if (isPublish && !header && !event.defect && !remark.apart)
     throw new WireError('it is cut before its payload');
-  if (remark.wouldDeny) restoreAuditNote(event, remark.wouldDeny);
   // Quicker than Object.assign, which counts for each packet.
   const recorded = event as LazyPacketEvent & { isShortened: boolean };
   recorded.isShortened = rest > 0;

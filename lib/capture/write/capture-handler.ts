@@ -8,14 +8,16 @@ import {
   type PacketEvent,
   type Peer,
   type ProtocolVersion,
+  splitShare,
   type Subscription,
 } from '../../api.js';
-import { auditNoteOn } from '../../policy/audit-notes.js';
+import { pendingAuditOf } from '../../packets/audit-note.js';
+import { sentFilters } from '../../record/filters.js';
+import { recordOf } from '../../record/packet-record.js';
 import { systemClock } from '../../support/clock.js';
 import { fileError } from '../../support/errors.js';
 import type { Logger } from '../../support/logger.js';
-import { sortFilters } from '../filters.js';
-import type { Identity, Standing } from '../format.js';
+import type { Identity, NotedSubscription, Standing } from '../format.js';
 import { SubscriptionList } from '../subscription-list.js';
 import type { Party } from './encoder.js';
 import { CaptureFolder } from './folder.js';
@@ -32,6 +34,13 @@ export interface CaptureOptions {
 
 export function newRun(): string {
   return randomBytes(4).toString('hex');
+}
+
+function subscriptionsIn(event: PacketEvent): NotedSubscription[] {
+  return sentFilters(event).map(({ asked, sent, qos }) => {
+    const { topic, share } = splitShare(asked);
+    return { topic, share, qos, sent: splitShare(sent).topic };
+  });
 }
 
 /** Remembers what a later file needs to stand alone. */
@@ -58,6 +67,7 @@ class LiveParty implements Party {
       assignedId,
       target,
       sessionPresent,
+      topicPrefix,
     } = this.client;
     const username = maskTokens(this.client.username);
     return {
@@ -72,6 +82,7 @@ class LiveParty implements Party {
       assignedId,
       target,
       sessionPresent,
+      topicPrefix,
     };
   }
 
@@ -82,8 +93,8 @@ class LiveParty implements Party {
   }
 
   note(event: PacketEvent): void {
-    if (event.type === 'subscribe') this.asked.add(sortFilters(event).allowed);
-    else if (event.type === 'unsubscribe') this.asked.remove(sortFilters(event).allowed);
+    if (event.type === 'subscribe') this.asked.add(subscriptionsIn(event));
+    else if (event.type === 'unsubscribe') this.asked.remove(subscriptionsIn(event));
     else if (event.type === 'connect' && event.packet?.cmd === 'connect')
       this.willTopic = event.packet.will?.topic;
   }
@@ -111,22 +122,10 @@ export class CaptureHandler implements Handler {
   packet(client: Client, event: PacketEvent): void {
     const party = this.partyOf(client);
     party.note(event);
-    const audit = auditNoteOn(client, event);
     if (!this.spool.admits(event.outcome === 'dropped' ? event.bytes.length : event.size)) return;
-    const { direction, type, outcome, reason, handler, topic, bytes, bytesAfter, defect } = event;
-    this.spool.add(party, {
-      time: this.now(),
-      direction,
-      type,
-      outcome,
-      reason,
-      handler,
-      topic,
-      bytes,
-      bytesAfter,
-      defect,
-      audit,
-    });
+    const { bytes, bytesAfter } = event;
+    const record = recordOf(event, bytesAfter);
+    this.spool.add(party, { time: this.now(), record, bytes, bytesAfter, audit: pendingAuditOf(event) });
   }
 
   connect(client: Client): void {

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
-import type { CloseReason, PacketEvent, ProtocolVersion } from '../../api.js';
-import { declaredSize, topicOf, typeAt } from '../../packets/framing.js';
-import type { WouldDeny } from '../../packets/audit-note.js';
+import type { CloseReason, ProtocolVersion } from '../../api.js';
+import { declaredSize } from '../../packets/framing.js';
+import { annotationsOf, isUnremarkable, type PacketRecord } from '../../record/packet-record.js';
 import { hostAndPort } from '../../support/host-and-port.js';
 import { printable } from '../../support/printable.js';
 import { encodeConnect } from '../../wire/codec.js';
@@ -22,12 +22,11 @@ export interface Party {
 }
 
 /** Either form's bytes may be only the packet's start. */
-export interface PacketRecord extends Pick<
-  PacketEvent,
-  'direction' | 'type' | 'outcome' | 'reason' | 'handler' | 'topic' | 'bytes' | 'bytesAfter' | 'defect'
-> {
+export interface CapturedPacket {
   readonly time: number;
-  readonly wouldDeny?: WouldDeny | undefined;
+  readonly record: PacketRecord;
+  readonly bytes: Buffer;
+  readonly bytesAfter: Buffer | undefined;
 }
 
 /** Wireshark learns the protocol version from CONNECT alone, and misreads MQTT 5 without one. */
@@ -35,15 +34,14 @@ function standInConnect({ id = '' }: Identity, version: ProtocolVersion): Buffer
   return encodeConnect({ clientId: id.slice(0, MAX_STAND_IN_ID) || 'unknown' }, version);
 }
 
-function outcomeComment({ outcome, handler, reason, topic = '', bytesAfter }: PacketRecord): string {
+function outcomeComment({ outcome, handler, reason, topic = '', topicAfter }: PacketRecord): string {
   if (outcome === 'forwarded') return '';
-  const topicAfter = bytesAfter && typeAt(bytesAfter) === 'publish' ? topicOf(bytesAfter) : '';
-  const move = topicAfter === '' || topicAfter === topic ? '' : ` from ${topic} to ${topicAfter}`;
+  const move = topicAfter === undefined ? '' : ` from ${topic} to ${topicAfter}`;
   return `${outcome}${move}${reason === undefined ? '' : ` (${handler === undefined ? '' : `${handler}: `}${reason})`}`;
 }
 
-function hasOnlyAlias({ type, bytes }: PacketRecord): boolean {
-  return type === 'publish' && uint16At(bytes, frameOf(bytes).body) === 0;
+function hasOnlyAlias({ record, bytes }: CapturedPacket): boolean {
+  return record.type === 'publish' && uint16At(bytes, frameOf(bytes).body) === 0;
 }
 
 /** Makes the blocks of one pcapng file, which shows each connection as a stream of plain MQTT over TCP. */
@@ -71,8 +69,9 @@ export class Encoder {
     this.lost += count;
   }
 
-  packet(party: Party, record: PacketRecord): void {
-    const { time, direction, type, bytes, bytesAfter } = record;
+  packet(party: Party, packet: CapturedPacket): void {
+    const { time, record, bytes, bytesAfter } = packet;
+    const { direction, type } = record;
     // The client's side is shown, unless `intercept` made that something other than a packet.
     const after = direction === 'downlink' && bytesAfter ? madeWhole(bytesAfter, party.version) : undefined;
     const data = after ?? madeWhole(bytes, party.version);
@@ -81,18 +80,11 @@ export class Encoder {
     let rest = data;
     for (; rest && rest.length > MAX_SEGMENT; rest = rest.subarray(MAX_SEGMENT))
       this.frame(time, stream.send(direction, rest.subarray(0, MAX_SEGMENT)));
-    const isPlain =
-      record.outcome === 'forwarded' &&
-      data === bytes &&
-      type !== 'connack' &&
-      record.reason === undefined &&
-      !record.defect &&
-      record.wouldDeny === undefined &&
-      !hasOnlyAlias(record);
+    const isPlain = isUnremarkable(record) && data === bytes && type !== 'connack' && !hasOnlyAlias(packet);
     this.frame(
       time,
       stream.send(direction, rest),
-      isPlain ? undefined : remarksOn(party, record, data, after !== undefined),
+      isPlain ? undefined : remarksOn(party, packet, data, after !== undefined),
     );
   }
 
@@ -101,7 +93,10 @@ export class Encoder {
     const stream = this.streams.get(party) ?? this.open(party, time, client.connection !== undefined);
     const comment = printable(`closed by the ${closed.by}: ${closed.message}`);
     const isClients = closed.by === 'client';
-    this.frame(time, stream.finish(isClients ? 'uplink' : 'downlink'), { comment, note: { client, closed } });
+    this.frame(time, stream.finish(isClients ? 'uplink' : 'downlink'), {
+      comment,
+      note: { client, closed, hasKinds: true },
+    });
     this.frame(time, stream.finish(isClients ? 'downlink' : 'uplink'));
     this.streams.delete(party);
   }
@@ -144,11 +139,12 @@ export class Encoder {
 
 function remarksOn(
   party: Party,
-  record: PacketRecord,
+  packet: CapturedPacket,
   data: Buffer | undefined,
   showsAfter: boolean,
 ): Remarks {
-  const { type, outcome, reason, handler, wouldDeny, bytes, bytesAfter, defect } = record;
+  const { record, bytes, bytesAfter } = packet;
+  const { type, outcome, reason, wouldDeny, defect } = record;
   const isApart = !data && (defect !== undefined || outcome === 'dropped');
   const [shown = bytes, otherForm] = showsAfter ? [bytesAfter, bytes] : [bytes, bytesAfter];
   const size = data === shown || isApart ? undefined : declaredSize(shown);
@@ -159,11 +155,9 @@ function remarksOn(
   const note: Note = {
     client: type === 'connack' ? party.identity() : undefined,
     outcome,
-    reason,
-    handler,
-    wouldDeny,
-    topic: hasOnlyAlias(record) ? record.topic : undefined,
-    defect,
+    ...annotationsOf(record),
+    hasKinds: reason === undefined ? undefined : true,
+    topic: hasOnlyAlias(packet) ? record.topic : undefined,
     apart: isApart || undefined,
     other: isApart ? undefined : otherForm && (showsAfter ? 'before' : 'after'),
     size,

@@ -1,10 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { CloseReason } from '../../api.js';
 import type { AuditNote } from '../../packets/audit-note.js';
+import { weightOf } from '../../record/packet-record.js';
 import { describeError } from '../../support/errors.js';
 import type { Logger } from '../../support/logger.js';
 import { Quota } from '../../support/quota.js';
-import { Encoder, type PacketRecord, type Party } from './encoder.js';
+import { type CapturedPacket, Encoder, type Party } from './encoder.js';
 import type { CaptureFolder } from './folder.js';
 
 const MAX_WAITING = 16 * 1024 * 1024;
@@ -17,7 +18,7 @@ const RETRY_PAUSE = 1000;
 const WARNING_INTERVAL = 60_000;
 
 export type Happening =
-  | (PacketRecord & { readonly audit?: AuditNote | undefined })
+  | (CapturedPacket & { readonly audit?: AuditNote | undefined })
   | { readonly time: number; readonly closed: CloseReason };
 
 interface Item {
@@ -30,8 +31,8 @@ interface Item {
 /** Texts count too: a reason may quote a long topic, and an alias stands for one in a packet of a few bytes. */
 function sizeOf(happening: Happening): number {
   if ('closed' in happening) return happening.closed.message.length;
-  const { bytes, bytesAfter, topic = '', reason = '' } = happening;
-  return bytes.length + (bytesAfter?.length ?? 0) + topic.length + reason.length;
+  const { bytes, bytesAfter, record } = happening;
+  return bytes.length + (bytesAfter?.length ?? 0) + weightOf(record);
 }
 
 /** Stands between the relay, which never waits for it, and a disk that may be slow or full. */
@@ -113,7 +114,10 @@ export class Spool {
         encoder.close(party, happening.time, happening.closed);
       } else if (happening.audit) {
         await happening.audit.settled;
-        encoder.packet(party, { ...happening, wouldDeny: happening.audit.wouldDeny });
+        encoder.packet(party, {
+          ...happening,
+          record: { ...happening.record, wouldDeny: happening.audit.wouldDeny },
+        });
       } else {
         encoder.packet(party, happening);
       }

@@ -221,7 +221,7 @@ export class Guard implements AclCheck {
 function verdictOn(client: Client, decision: Decided | undefined, onAllow?: () => void): Gate {
   if (!decision) return undefined;
   if (decision instanceof Promise) return verdictLater(client, decision, onAllow);
-  if (!decision.allow) return { deny: decision.rule };
+  if (!decision.allow) return { deny: decision.rule, kind: decision.isDefault ? 'no-grant' : undefined };
   policyOf(client).tracer?.allowed?.(decision.rule);
   onAllow?.();
   return true;

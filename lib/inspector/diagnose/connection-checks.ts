@@ -3,7 +3,7 @@ import type { Connection } from '../record/connection.js';
 import type { Rejection } from '../schema.js';
 import { capitalised, sentences, span } from '../words.js';
 import { deviceKey, type Diagnoses } from './diagnoses.js';
-import { type Ending, endingOf } from './ending.js';
+import { type Ending, endingOf, isTlsFailure } from './ending.js';
 
 const WINDOW = 60_000;
 /** One takeover is a device that came back before the broker missed it. */
@@ -74,12 +74,12 @@ export class ConnectionChecks {
   }
 
   /** Scanners fail handshakes too, but an operator who sees an address knows which it is. */
-  rejected({ address, closed: { message, defect } }: Rejection): void {
+  rejected({ address, closed: { kind, message, defect } }: Rejection): void {
     const origin = { clientId: '', connection: 0, address };
     const from = `A connection from ${address} ended before its CONNECT`;
     if (defect)
       this.diagnoses.report('invalid-packet', origin, `${from}: ${defect.message} (${defect.clause}).`);
-    else if (message.includes('TLS')) this.diagnoses.report('tls-failed', origin, `${from}: ${message}.`);
+    else if (isTlsFailure(kind)) this.diagnoses.report('tls-failed', origin, `${from}: ${message}.`);
   }
 
   /** Call for each open connection, every second or so. */

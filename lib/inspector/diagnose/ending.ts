@@ -1,5 +1,6 @@
 // Why a connection ended, for `why` and the diagnoses alike.
 
+import type { CloseKind } from '../../api.js';
 import { Reason } from '../../packets/names.js';
 import { hostAndPort } from '../../support/host-and-port.js';
 import type { Connection } from '../record/connection.js';
@@ -18,19 +19,22 @@ export interface Ending {
   readonly advice?: string;
 }
 
-/** What to do about a broker that cannot be reached, unless its cause says so itself. */
-export function outageAdvice(cause: string): string | undefined {
-  if (cause.includes('TLS failed')) return undefined;
-  if (/CONNACK|ECONNRESET|EPIPE/.test(cause))
+export function isTlsFailure(kind: CloseKind | undefined): boolean {
+  return kind === 'tls-failed' || kind === 'tls-mismatch';
+}
+
+/** What to do about a broker that cannot be reached. The message of a TLS failure has its own advice. */
+export function outageAdvice(kind: CloseKind | undefined): string | undefined {
+  if (isTlsFailure(kind)) return undefined;
+  if (kind === 'hung-up' || kind === 'no-answer')
     return 'Something listens there, but does not answer in MQTT. Check the port and the scheme in MPROXY_TARGET, and what stands before the broker.';
   return 'Start it, or correct MPROXY_TARGET.';
 }
 
 function beforeAcceptance({ origin, silence, since, closedAt }: Connection, closed: Closed): Ending {
-  const { code, by, message, reasonCode } = closed;
+  const { code, kind, by, message, reasonCode } = closed;
   const version = `MQTT ${VERSION_NAMES[origin.protocolVersion]}`;
-  if (silence === 'outage')
-    return { code: 'broker-unreachable', cause: message, advice: outageAdvice(message) };
+  if (silence === 'outage') return { code: 'broker-unreachable', cause: message, advice: outageAdvice(kind) };
   if (silence === 'version')
     return {
       code: 'version-refused',
@@ -55,7 +59,7 @@ function beforeAcceptance({ origin, silence, since, closedAt }: Connection, clos
 }
 
 function hungUpOnDelivery({ closed, closedAt, heavyDelivery }: Connection): boolean {
-  const isComplaint = closed?.code === 'client-disconnected' && /DISCONNECT: (?!.*will)/.test(closed.message);
+  const isComplaint = closed?.code === 'client-disconnected' && closed.kind === 'error-reported';
   return (closed?.code === 'client-closed' || isComplaint) && heavyDelivery.couldEnd(closedAt);
 }
 

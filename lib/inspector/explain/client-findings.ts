@@ -33,11 +33,11 @@ export function outages({ recorder, ago }: Scene, only: string | undefined): Fin
   return recorder.brokers
     .unreachable()
     .filter(({ target }) => target === (only ?? target))
-    .map(({ target, since, cause }) => ({
+    .map(({ target, since, cause, kind }) => ({
       code: 'broker-unreachable',
       message: sentences(
         `The broker ${target} cannot be reached, as first seen ${ago(Date.parse(since))}: ${cause}.`,
-        outageAdvice(cause),
+        outageAdvice(kind),
       ),
     }));
 }

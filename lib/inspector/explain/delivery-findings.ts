@@ -9,12 +9,12 @@ import type { Scene } from './evidence.js';
 import { described } from './sender-findings.js';
 import type { Receipt } from './trace.js';
 
-function stopped({ outcome, handler, reason = '' }: Entry, to: string): Finding | undefined {
+function stopped({ outcome, handler, reason = '', reasonKind }: Entry, to: string): Finding | undefined {
   const rule = ruleOf({ handler, reason });
   if (outcome === 'dropped')
     return { code: 'delivery-dropped', message: `The broker sent ${to}, but it was dropped by ${rule}.` };
   if (outcome !== 'denied') return undefined;
-  if (handler === 'mproxy')
+  if (reasonKind === 'too-large')
     return {
       code: 'too-large',
       message: `The broker sent ${to}, but it is above that client's Maximum Packet Size: ${reason}. Raise that, or send less.`,

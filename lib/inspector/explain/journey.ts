@@ -30,6 +30,8 @@ function publishOf({ id, time, sender, isWill }: Message, entry: Entry | undefin
     connection: sender.connection,
     clientId: sender.clientId,
     outcome: 'forwarded',
+    reason: undefined,
+    handler: undefined,
   };
 }
 

@@ -2,7 +2,8 @@
 // and works out nothing until someone asks; fate.ts does that. docs/why.md says where its sight ends.
 
 import { LRUCache } from 'lru-cache';
-import { type Packet, splitShare, type Subscription } from '../../api.js';
+import { type Packet, type PacketEvent, splitShare, type Subscription } from '../../api.js';
+import { Tenancy } from '../../capture/guesses.js';
 import { FIRST_REFUSAL_CODE, isStopped } from '../../packets/names.js';
 import type { Clock } from '../../support/clock.js';
 import type { Connection } from '../record/connection.js';
@@ -14,7 +15,6 @@ import { type Hitch, ifShort, type Message, messageIn } from './message.js';
 import { Requests } from './requests.js';
 import type { Session } from './session.js';
 import { Sessions } from './sessions.js';
-import { Tenancy } from './tenancy.js';
 import { Topics } from './topics.js';
 
 const MAX_STOPPED_WEIGHT = 2 * 1024 * 1024;
@@ -109,9 +109,10 @@ export class BrokerModel {
   }
 
   /** Any packet but a PUBLISH. */
-  control(connection: Connection, entry: Entry): void {
+  control(connection: Connection, entry: Entry, event: PacketEvent): void {
     if (!hasLeft(entry)) return;
-    if (entry.direction === 'uplink') this.fromClient(connection, entry);
+    if (entry.type === 'subscribe' && entry.direction === 'uplink') this.requests.add(connection, event);
+    else if (entry.direction === 'uplink') this.fromClient(connection, entry);
     else if (entry.outcome !== 'generated') this.fromBroker(connection, entry);
   }
 
@@ -122,8 +123,6 @@ export class BrokerModel {
       this.sessions.connecting(connection);
       const { will } = stay;
       if (will?.state === 'armed') this.tenancy.learn(connection.sender, will.ownTopic, will.topic);
-    } else if (type === 'subscribe') {
-      this.requests.add(connection, entry);
     } else if (type === 'pubrel') {
       this.release(connection.session.release(packetId), entry);
     } else if (type === 'disconnect') {

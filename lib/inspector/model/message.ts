@@ -19,6 +19,7 @@ export interface Sender {
   readonly clientId: string;
   readonly username?: string | undefined;
   readonly target?: string | undefined;
+  readonly topicPrefix?: string | undefined;
 }
 
 /** A message as the broker has it. Its moment is when the broker could pass it on. */

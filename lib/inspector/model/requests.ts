@@ -1,8 +1,6 @@
-import { splitShare, type Subscription } from '../../api.js';
+import { type PacketEvent, splitShare, type Subscription } from '../../api.js';
+import { sentFilters } from '../../record/filters.js';
 import type { Connection } from '../record/connection.js';
-import type { Entry } from '../record/history.js';
-import { type KeptBytes, restore } from '../record/kept-bytes.js';
-import { decodeKept } from '../record/kept-packet.js';
 import { ifShort } from './message.js';
 import type { Options } from './session.js';
 
@@ -14,12 +12,14 @@ interface Request extends Options {
   readonly share: string | undefined;
 }
 
-function requestsIn(entry: Entry, bytes: KeptBytes): Request[] {
-  const packet = decodeKept(restore(bytes), entry);
+function requestsIn(event: PacketEvent): Request[] {
+  const packet = event.after ?? event.packet;
   if (packet?.cmd !== 'subscribe') return [];
+  const askedFor = new Map(sentFilters(event).map(({ sent, asked }) => [sent, asked]));
   return packet.subscriptions.slice(0, MAX_WAITING).map(({ topic: filter, nl = false, rh = 0 }) => {
     const { topic, share } = splitShare(filter);
-    return { topic, share, asked: topic, noLocal: nl, retainHandling: rh };
+    const asked = ifShort(splitShare(askedFor.get(filter) ?? filter).topic) ?? topic;
+    return { topic, share, asked, noLocal: nl, retainHandling: rh };
   });
 }
 
@@ -31,17 +31,8 @@ function lengthOf({ topic, asked, share = '' }: Request): number {
 export class Requests {
   private readonly waiting = new WeakMap<Connection, Request[]>();
 
-  add(connection: Connection, subscribe: Entry): void {
-    const sent = requestsIn(subscribe, subscribe.bytes);
-    const given = subscribe.bytesAfter === undefined ? sent : requestsIn(subscribe, subscribe.bytesAfter);
-    // Where some were denied, places do not pair them.
-    const sentFor = ({ topic }: Request, index: number): Request | undefined =>
-      sent.length === given.length ? sent[index] : sent.find(({ asked }) => topic.endsWith(asked));
-    const added = given.map((one, index) => ({
-      ...one,
-      asked: ifShort(sentFor(one, index)?.asked) ?? one.topic,
-    }));
-    const waiting = [...(this.waiting.get(connection) ?? []), ...added].slice(-MAX_WAITING);
+  add(connection: Connection, subscribe: PacketEvent): void {
+    const waiting = [...(this.waiting.get(connection) ?? []), ...requestsIn(subscribe)].slice(-MAX_WAITING);
     let characters = 0;
     const oldest = waiting.findLastIndex((one) => (characters += lengthOf(one)) > MAX_CHARACTERS);
     this.waiting.set(connection, waiting.slice(oldest + 1));

@@ -1,4 +1,6 @@
+import type { CloseKind } from '../../api.js';
 import type { Clock } from '../../support/clock.js';
+import type { Failure } from '../../support/connection-errors.js';
 import { isoTime } from '../../support/times.js';
 import type { Overview } from '../schema.js';
 import type { Connection, Silence } from './connection.js';
@@ -10,21 +12,23 @@ const FAILURE_STANDS = 5000;
 const ANSWER_STANDS = 5000;
 /** Clients that lost a broker come back, and find it down, within this time. */
 const RETRY = 60_000;
-const UNAVAILABLE = /^the broker is unavailable: /;
-const HUNG_UP = /without a CONNACK|ECONNRESET|EPIPE/;
 
 export interface BrokerProbe {
   readonly name: string;
   /** Resolves to why the broker cannot be reached, or to undefined if it can. */
-  fault(): Promise<string | undefined>;
+  fault(): Promise<Failure | undefined>;
 }
 
 interface Down {
   readonly since: number;
   readonly last: number;
   readonly cause: string;
-  /** Any connection that the broker takes then shows that it is back. */
-  readonly isPortClosed: boolean;
+  readonly kind: CloseKind | undefined;
+}
+
+/** If the port was closed, any connection that the broker accepts shows that it is back. */
+function wasPortClosed(down: Down | undefined): boolean {
+  return down?.kind === 'connection-refused';
 }
 
 interface Broker {
@@ -65,14 +69,14 @@ export class Brokers {
     const broker = this.named(target);
     if (isAccepted) broker.clients = Math.max(broker.clients - 1, 0);
     if (isAccepted || !closed || closed.defect) return undefined;
-    const { code, message } = closed;
+    const { code, kind, message, cause = message } = closed;
     if (code !== 'broker-unavailable' && code !== 'broker-closed') return undefined;
-    if (hasReachedBroker && (code === 'broker-closed' || HUNG_UP.test(message))) {
+    if (hasReachedBroker && (code === 'broker-closed' || kind === 'hung-up')) {
       const isUntried = origin.protocolVersion !== 4 && !broker.versions.has(origin.protocolVersion);
-      if (isUntried && (!broker.down || broker.down.isPortClosed)) return 'version';
+      if (isUntried && (!broker.down || wasPortClosed(broker.down))) return 'version';
       if (broker.clients > 0 || this.now() - broker.lastAnswer < ANSWER_STANDS) return 'rebuff';
     }
-    this.failed(broker, message.replace(UNAVAILABLE, ''));
+    this.failed(broker, cause, kind);
     return 'outage';
   }
 
@@ -82,16 +86,16 @@ export class Brokers {
       const broker = this.named(probe.name);
       if (broker.clients > 0 && !broker.down) return;
       const fault = await probe.fault();
-      const { last = 0, isPortClosed = false } = broker.down ?? {};
-      if (fault !== undefined) this.failed(broker, fault);
-      else if (isPortClosed || this.now() - last > FAILURE_STANDS) broker.down = undefined;
+      const { last = 0 } = broker.down ?? {};
+      if (fault) this.failed(broker, fault.message, fault.kind);
+      else if (wasPortClosed(broker.down) || this.now() - last > FAILURE_STANDS) broker.down = undefined;
     };
     await Promise.all(this.probes.map(ask));
   }
 
   unreachable(): Overview['unreachable'] {
     return [...this.known].flatMap(([target, { down }]) =>
-      down ? { target, since: isoTime(down.since), cause: down.cause } : [],
+      down ? { target, since: isoTime(down.since), cause: down.cause, kind: down.kind } : [],
     );
   }
 
@@ -106,7 +110,7 @@ export class Brokers {
     return lastAnswer <= closedAt && closedAt <= since && since - closedAt < RETRY;
   }
 
-  private failed(broker: Broker, cause: string): void {
+  private failed(broker: Broker, cause: string, kind: CloseKind | undefined): void {
     const last = this.now();
     if (!broker.down && broker.clients === 0)
       broker.lastOutage = { since: last, lastAnswer: broker.lastAnswer };
@@ -114,7 +118,7 @@ export class Brokers {
       since: broker.down?.since ?? last,
       last,
       cause,
-      isPortClosed: cause.includes('ECONNREFUSED'),
+      kind,
     };
   }
 

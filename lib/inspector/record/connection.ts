@@ -48,7 +48,7 @@ export class Connection {
   private knownSender: Sender | undefined;
 
   constructor(
-    { connection, id, address, port, transport, protocolVersion, username, keepalive }: Client,
+    { connection, id, address, port, transport, protocolVersion, username, keepalive, topicPrefix }: Client,
     readonly since: number,
   ) {
     this.lastHeard = since;
@@ -59,6 +59,7 @@ export class Connection {
       port,
       transport,
       protocolVersion,
+      topicPrefix,
       entries: 0,
       cost: 0,
     };
@@ -74,6 +75,7 @@ export class Connection {
       this.stay.will?.topic,
       this.username,
       this.target,
+      this.origin.topicPrefix,
       this.closed?.message,
     ];
     return texts.reduce((sum, text = '') => sum + 2 * text.length, 2 * this.session.weight);
@@ -89,18 +91,20 @@ export class Connection {
   }
 
   get sender(): Sender {
-    const { connection, clientId } = this.origin;
+    const { connection, clientId, topicPrefix } = this.origin;
     const { username, target } = this;
     return (this.knownSender ??= {
       connection,
       clientId: ifShort(clientId) ?? '',
       username: ifShort(username),
       target,
+      topicPrefix: ifShort(topicPrefix),
     });
   }
 
   /** Takes in what a login and the broker have since said of who the client is. */
-  identify({ username, assignedId, target, sessionPresent, protocolVersion }: Client): void {
+  identify({ username, assignedId, target, sessionPresent, protocolVersion, topicPrefix }: Client): void {
+    this.origin.topicPrefix = topicPrefix;
     this.origin.protocolVersion = protocolVersion;
     this.sessionPresent = sessionPresent;
     this.username = maskTokens(username);

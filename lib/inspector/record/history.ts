@@ -1,6 +1,7 @@
-import type { MarkedDefect, PacketEvent, ProtocolVersion, Transport } from '../../api.js';
-import { objectionsIn, type WouldDeny } from '../../packets/audit-note.js';
+import type { ProtocolVersion, Transport } from '../../api.js';
+import type { WouldDeny } from '../../packets/audit-note.js';
 import { isStopped } from '../../packets/names.js';
+import { type PacketRecord, weightOf } from '../../record/packet-record.js';
 import type { KeptBytes } from './kept-bytes.js';
 import { Pace } from './pace.js';
 
@@ -14,6 +15,8 @@ export interface Origin {
   readonly transport: Transport;
   /** A guess that may change, if a capture lacks the CONNECT. */
   protocolVersion: ProtocolVersion;
+  /** Undefined until its broker is dialled, or if a capture does not tell. */
+  topicPrefix: string | undefined;
   /** How many entries of the history point here. */
   entries: number;
   /** What the history has counted for it. */
@@ -26,15 +29,10 @@ export interface Moment {
   readonly time: number;
 }
 
-type Copied = 'direction' | 'type' | 'size' | 'outcome' | 'reason' | 'handler' | 'topic' | 'qos' | 'packetId';
-
-export interface Entry extends Pick<PacketEvent, Copied> {
+export interface Entry extends PacketRecord {
   readonly id: number;
   readonly time: number;
   readonly origin: Origin;
-  readonly topicAfter: string | undefined;
-  readonly reasonCodes: readonly string[] | undefined;
-  readonly defect: MarkedDefect | undefined;
   readonly bytes: KeptBytes;
   readonly bytesAfter: KeptBytes | undefined;
   ackMs: number | undefined;
@@ -60,34 +58,23 @@ export function hasLeft({ outcome }: Entry): boolean {
 export type EntryFilter = (entry: Entry) => boolean;
 
 /** What V8 spends on each beyond the characters. A test holds the sum against the heap. */
-const ENTRY_OVERHEAD = 304;
-const ORIGIN_OVERHEAD = 192;
-const REASON_CODE_OVERHEAD = 64;
-const DEFECT_OVERHEAD = 384;
-const OBJECTION_OVERHEAD = 160;
+const ENTRY_OVERHEAD = 320;
+const ORIGIN_OVERHEAD = 200;
 
 const MAX_PACKET_BYTES = 32 * 1024;
 const ID_STEP = 2 ** -24;
 
-function entryCost({ bytes, bytesAfter, topic, topicAfter, reason, reasonCodes, defect }: Entry): number {
-  const characters = (topic?.length ?? 0) + (topicAfter?.length ?? 0) + (reason?.length ?? 0);
-  const codes = (reasonCodes?.length ?? 0) * REASON_CODE_OVERHEAD;
-  const flaw = defect ? DEFECT_OVERHEAD + 2 * defect.message.length : 0;
-  return ENTRY_OVERHEAD + bytes.length + (bytesAfter?.length ?? 0) + 2 * characters + codes + flaw;
-}
-
-function auditCost({ wouldDeny }: Entry): number {
-  if (!wouldDeny) return 0;
-  return objectionsIn(wouldDeny).reduce(
-    (sum, { topic = '', reason }) => sum + OBJECTION_OVERHEAD + 2 * (topic.length + reason.length),
-    0,
-  );
+function entryCost(entry: Entry): number {
+  return ENTRY_OVERHEAD + entry.bytes.length + (entry.bytesAfter?.length ?? 0) + weightOf(entry);
 }
 
 /** How much more an origin costs than when it was last counted. */
 function recount(origin: Origin): number {
   const before = origin.cost;
-  origin.cost = origin.entries === 0 ? 0 : ORIGIN_OVERHEAD + 2 * origin.clientId.length;
+  origin.cost =
+    origin.entries === 0
+      ? 0
+      : ORIGIN_OVERHEAD + 2 * (origin.clientId.length + (origin.topicPrefix?.length ?? 0));
   return origin.cost - before;
 }
 
@@ -118,16 +105,16 @@ export class History {
     this.slots.push(entry);
     this.nextId++;
     entry.origin.entries++;
-    this.grow(entryCost(entry) + auditCost(entry) + recount(entry.origin));
+    this.grow(entryCost(entry) + recount(entry.origin));
   }
 
   /** Adds a verdict that came after its packet. */
   noteAudit(id: number, wouldDeny: WouldDeny | undefined): void {
     const entry = this.get(id);
     if (!entry) return;
-    const before = auditCost(entry);
+    const before = entryCost(entry);
     entry.wouldDeny = wouldDeny;
-    this.grow(auditCost(entry) - before);
+    this.grow(entryCost(entry) - before);
   }
 
   /** A new id after all others and before the next entry's, for what has a place in their order but is not kept. */
@@ -163,7 +150,7 @@ export class History {
 
   private evict(oldest: Entry): void {
     oldest.origin.entries--;
-    this.bytes += recount(oldest.origin) - entryCost(oldest) - auditCost(oldest);
+    this.bytes += recount(oldest.origin) - entryCost(oldest);
     this.slots[this.oldestId++ - this.slotsId] = undefined;
     const emptySlots = this.oldestId - this.slotsId;
     if (emptySlots < this.size) return;

@@ -11,7 +11,7 @@ import {
 } from '../../api.js';
 import { PayloadDecoder } from '../../payload/decoder.js';
 import { isBirth, sparkplugTopic } from '../../payload/sparkplug-wire.js';
-import { auditNoteOn } from '../../policy/audit-notes.js';
+import { pendingAuditOf } from '../../packets/audit-note.js';
 import type { Logger } from '../../support/logger.js';
 import { ConnectionChecks } from '../diagnose/connection-checks.js';
 import { Diagnoses } from '../diagnose/diagnoses.js';
@@ -109,12 +109,10 @@ export class Recorder implements Handler {
     if (event.type === 'connect') this.noteConnection('opened', connection, connection.since);
     const { bytes, bytesAfter } = event;
     if (event.type === 'connack' || !connection.hasConnect) connection.identify(client);
-    const audit = auditNoteOn(client, event);
+    const audit = pendingAuditOf(event);
     const time = this.now();
     this.model.advance(time);
-    const entry = this.admit(
-      entryFor(this.history, time, connection, event, bytes, bytesAfter, audit?.wouldDeny),
-    );
+    const entry = this.admit(entryFor(this.history, time, connection, event, bytes, bytesAfter));
     if (audit) followAudit(audit, entry.id, this);
     connection.note(event, entry);
     this.exchanges.note(entry);
@@ -231,7 +229,7 @@ export class Recorder implements Handler {
   }
 
   private noteControl(connection: Connection, entry: Entry, event: PacketEvent): void {
-    if (!this.onlyLists) this.model.control(connection, entry);
+    if (!this.onlyLists) this.model.control(connection, entry, event);
     if (entry.type === 'connect') this.sparkplugChecks.connecting(connection, event);
     else if (entry.type === 'connack' && entry.outcome !== 'generated') this.brokers.answered(connection);
   }

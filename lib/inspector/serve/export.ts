@@ -6,7 +6,7 @@ import type { Entry, Origin } from '../record/history.js';
 import { restore } from '../record/kept-bytes.js';
 
 function partyOf(origin: Origin, known: Connection | undefined): Party {
-  const { connection, clientId: id, address, port, transport, protocolVersion } = origin;
+  const { connection, clientId: id, address, port, transport, protocolVersion, topicPrefix } = origin;
   const { username, target, keepalive, sessionPresent } = known ?? {};
   const identity: Identity = {
     connection,
@@ -19,6 +19,7 @@ function partyOf(origin: Origin, known: Connection | undefined): Party {
     target,
     keepalive,
     sessionPresent,
+    topicPrefix,
   };
   const granted = known?.subscriptions ?? [];
   return {
@@ -46,16 +47,25 @@ export function* exportCapture(
     .sort((one, other) => other.closedAt - one.closedAt);
   const closeBefore = (time: number): void => {
     for (let next; (next = ends.at(-1))?.closed && next.closedAt < time; ends.pop()) {
-      const { code, by, message, reasonCode, defect } = next.closed;
-      encoder.close(partyFor(next.origin), next.closedAt, { code, by, message, reasonCode, defect });
+      const { code, kind, by, message, cause, reasonCode, defect } = next.closed;
+      encoder.close(partyFor(next.origin), next.closedAt, {
+        code,
+        kind,
+        by,
+        message,
+        cause,
+        reasonCode,
+        defect,
+      });
     }
   };
 
   for (const entry of entries) {
-    const { origin, bytes, bytesAfter } = entry;
-    closeBefore(entry.time);
+    const { origin, time, bytes, bytesAfter } = entry;
+    closeBefore(time);
     encoder.packet(partyFor(origin), {
-      ...entry,
+      time,
+      record: entry,
       bytes: restore(bytes),
       bytesAfter: bytesAfter === undefined ? undefined : restore(bytesAfter),
     });

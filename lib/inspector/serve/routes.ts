@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { journeyOf } from '../explain/journey.js';
 import { topicDetail } from '../explain/topic-detail.js';
 import { why } from '../explain/why.js';
-import { csvHeader, csvRow } from '../csv.js';
+import { csvHeader, csvRow } from '../../record/csv.js';
 import { clientFilter, type Filter, filterOf, topicFilter } from '../filter.js';
 import type { Message } from '../model/message.js';
 import { decodeBriefly, detail, previewDecoded, summarize, summarizeInFull } from '../record/describe.js';
@@ -12,7 +12,7 @@ import { brokerBytes } from '../record/kept-packet.js';
 import { thenRest } from '../record/pace.js';
 import type { Recorder } from '../record/recorder.js';
 import type { ConnectionEvent, Payload } from '../schema.js';
-import { DISCONNECTED_HERE, FILTER_NAMES, spanOf } from '../vocabulary.js';
+import { FILTER_NAMES, spanOf } from '../vocabulary.js';
 import { CONTROL_ROUTES } from './controls.js';
 import { exportCapture } from './export.js';
 import type { Query } from './query.js';
@@ -43,7 +43,7 @@ function listClients({ recorder: { connections }, query, response }: Call): Prom
 }
 
 function disconnectClient(call: Call): void {
-  openClient(call).close(DISCONNECTED_HERE);
+  openClient(call).close('disconnected from the inspector', undefined, 'by-operator');
   call.response.writeHead(204).end();
 }
 

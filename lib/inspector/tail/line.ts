@@ -5,14 +5,8 @@ import { MAX_LOGGED_TEXT } from '../../support/log-fields.js';
 import { localTime } from '../../support/times.js';
 import { printable } from '../../support/printable.js';
 import type { PacketSummary, Payload } from '../schema.js';
-import {
-  connectGist,
-  defectGist,
-  isUnheard,
-  reasonGist,
-  tellsOfFailure,
-  wouldDenyGist,
-} from '../vocabulary.js';
+import { defectGist, reasonGist, wouldDenyGist } from '../../record/summary.js';
+import { connectGist, isUnheard, tellsOfFailure } from '../vocabulary.js';
 
 type Style = Parameters<typeof styleText>[0];
 

@@ -7,11 +7,13 @@ const OPENINGS: Record<Side, readonly number[]> = {
   broker: [PacketCode.connack, PacketCode.auth],
 };
 
+// eslint-disable-next-line no-control-regex -- TLS records start with these bytes
+const TLS_RECORD = /^[\x15\x16]\x03/;
+
 const STRANGERS: [RegExp, string, remedies?: Record<Side, string>][] = [
   [/^(?:GET|HEAD|POST|PUT|DELETE|PATCH|OPTIONS|CONNECT|PRI) |^HTTP\//, 'HTTP; WebSocket has its own port'],
   [
-    // eslint-disable-next-line no-control-regex -- TLS records start with these bytes
-    /^[\x15\x16]\x03/,
+    TLS_RECORD,
     'TLS, on a connection without it',
     {
       client: 'give it the TLS port, which MPROXY_CLIENT_TLS=true opens',
@@ -27,7 +29,7 @@ export function checkFirstBytes(sender: Side, chunk: Buffer): CloseError | undef
   const isOpening = OPENINGS[sender].includes(first >> 4);
   // With no flags set, it is no stranger's first byte.
   if (isOpening && (first & 0x0f) === 0) return undefined;
-  const [, stranger, remedies] =
+  const [signature, stranger, remedies] =
     STRANGERS.find(([pattern]) => pattern.test(chunk.toString('latin1', 0, 8))) ?? [];
   if (isOpening && !stranger) return undefined;
   const expected = sender === 'client' ? 'CONNECT' : 'CONNACK';
@@ -37,5 +39,5 @@ export function checkFirstBytes(sender: Side, chunk: Buffer): CloseError | undef
     'not-mqtt',
     sender,
     `in place of an MQTT ${expected}, the ${sender} sent ${found}${remedy}`,
-  );
+  ).withKind(signature === TLS_RECORD ? 'tls-mismatch' : undefined);
 }

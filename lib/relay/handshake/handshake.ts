@@ -156,8 +156,11 @@ export class Handshake {
     const { stream, opened, url } = this.open(target);
     client.target = url;
     client.clean = connect.clean;
+    client.topicPrefix = approval.topicPrefix ?? '';
     const message = `the broker sent no CONNACK within ${connectTimeout} ms`;
-    this.failAfter(connectTimeout, () => new CloseError('broker-unavailable', 'broker', message));
+    this.failAfter(connectTimeout, () =>
+      new CloseError('broker-unavailable', 'broker', message).withKind('no-answer'),
+    );
     this.dialled = { client, approval, startedAt: performance.now() };
     const { maximumPacketSize = Infinity }: ConnectProperties = readProperties(connect.properties);
     if (maximumPacketSize > downlink.limits.receiver) downlink.limits.enforced = downlink.limits.receiver;

@@ -2,7 +2,7 @@ import { ClientView } from '../../hooks/client.js';
 import type { CloseReason } from '../../hooks/close-reason.js';
 import type { Client, Direction, Outcome, Peer } from '../../hooks/handler.js';
 import type { Hooks } from '../../hooks/hooks.js';
-import { LazyPacketEvent, type PacketFacts } from '../../hooks/packet-event.js';
+import { LazyPacketEvent, type PacketFacts, type Why } from '../../hooks/packet-event.js';
 import { type Defect, unmarked } from '../../conformance/defect.js';
 import { ConformanceChecker } from '../../conformance/checker.js';
 import { type Frame, missingBytesOf, typeOf } from '../../wire/frame.js';
@@ -51,18 +51,23 @@ export class DefectWatch {
     return LazyPacketEvent.judged(this.referee, direction, outcome, frame, protocolVersion, facts);
   }
 
-  rejected(link: WatchedLink, frame: Frame, reason: string): void {
+  rejected(link: WatchedLink, frame: Frame, why: Why): void {
     if (link.isStopped) return;
     this.hasRejected = true;
     const { buffer, start, body } = frame;
     const end = Math.min(frame.end, start + MAX_REJECTED_BYTES);
-    this.tell(link, { buffer, start, body, end }, reason, true);
+    this.tell(link, { buffer, start, body, end }, why, true);
   }
 
   /** A packet that never came whole is worth telling of if its start is wrong: its sender may not have meant it at all. */
   ended(link: WatchedLink, { code, message }: CloseReason): void {
     if (!this.hasRejected && code !== 'not-mqtt' && link.packet.gathered > 0 && !link.large?.head)
-      this.tell(link, link.packet.unfinished, `it never came whole: ${message}`, false);
+      this.tell(
+        link,
+        link.packet.unfinished,
+        { reason: `it never came whole: ${message}`, kind: code },
+        false,
+      );
   }
 
   explain(reason: CloseReason): CloseReason {
@@ -80,14 +85,14 @@ export class DefectWatch {
     (stranger ? hooks.defects.othersRejection : hooks.rejection).notify(this.peer, reason);
   }
 
-  private tell(link: WatchedLink, frame: Frame, reason: string, isRejected: boolean): void {
+  private tell(link: WatchedLink, frame: Frame, why: Why, isRejected: boolean): void {
     const client = link.client ?? this.strangerOf(frame);
     if (!client) return;
     const topic = typeOf(frame) === 'publish' ? writtenTopic(frame) : undefined;
     const event = this.event(link.direction, client, 'dropped', frame, {
       topic,
       rest: missingBytesOf(frame),
-      why: { reason },
+      why,
     });
     if (!event.defect && !isRejected) return;
     if (!link.client) this.stranger = client;

@@ -27,6 +27,11 @@ interface Waiting {
   readonly arrival: number;
 }
 
+/** The facts that still hold for a packet that does not leave as the gates left it. */
+function asArrived({ topic, rest, filterDecisions }: PacketFacts): PacketFacts {
+  return { topic, rest, filterDecisions };
+}
+
 /**
  * The stage before the outbox of a link whose handlers intercept. While one waits, the link is held, so only the
  * proxy's own packets queue here, and BackPressure bounds those.
@@ -62,7 +67,7 @@ export class InterceptStage {
   /** Loses all that waits. A late answer counts for nothing. */
   abandon(why: Why): void {
     for (const { frame, facts } of this.queue.splice(0))
-      this.link.report('dropped', frame, { topic: facts.topic, rest: facts.rest, why });
+      this.link.report('dropped', frame, { ...asArrived(facts), why });
     this.tellIfEmpty();
   }
 
@@ -130,19 +135,19 @@ export class InterceptStage {
     this.queue.shift();
     const { link } = this;
     const { outcome, frame, facts } = waiting;
-    const { topic, rest } = facts;
+    const arrived = asArrived(facts);
     // To the rest of the relay it has left, so that keep-alive does not make up for a loss.
     link.outbox.lastWrite = performance.now();
     if (!link.outbox.stream?.writable) {
-      link.report('dropped', frame, { topic, rest, why: { reason: 'its connection had closed' } });
+      link.report('dropped', frame, { ...arrived, why: { reason: 'its connection had closed' } });
     } else if (!act) {
       link.put(outcome, frame, facts);
     } else if (act.kind === 'replace') {
       const why = { reason: 'intercept replaced it', handler: act.handler };
       link.outbox.add(act.bytes, 0, act.bytes.length);
-      link.report('rewritten', frame, { topic, rest, replacement: act.bytes, why });
+      link.report('rewritten', frame, { ...arrived, replacement: act.bytes, why });
     } else {
-      link.report('dropped', frame, { topic, rest, why: act });
+      link.report('dropped', frame, { ...arrived, why: { reason: act.reason, handler: act.handler } });
       if (act.kind === 'cut') this.cut(facts.replacement ?? frame.buffer, act);
     }
   }

@@ -1,6 +1,6 @@
 import { CloseError, type Side } from '../../hooks/close-reason.js';
 import { GateFailure } from '../../hooks/gate-chain.js';
-import type { Client, Direction, Outcome } from '../../hooks/handler.js';
+import type { Client, Direction, FilterDecision, Outcome } from '../../hooks/handler.js';
 import type { PacketFacts, Why } from '../../hooks/packet-event.js';
 import { type Budget, LARGE } from '../../memory/budget.js';
 import type { ByteStream } from '../../transport/byte-stream.js';
@@ -22,6 +22,8 @@ import { Turn } from './turn.js';
 
 export type { Step };
 export type LinkOwner = OwnerOf<Link>;
+
+type Filters = readonly FilterDecision[] | undefined;
 
 const NO_FACTS: PacketFacts = {};
 
@@ -51,6 +53,7 @@ export class Link implements InboxOwner {
 
   private isDeciding = false;
   private decidingTopic: string | undefined;
+  private decidingFilters: Filters;
   private isPumping = false;
   private isFlushScheduled = false;
 
@@ -157,37 +160,43 @@ export class Link implements InboxOwner {
     );
   }
 
-  /** The packet is well-formed, and now with the gates. Should the connection end first, it is reported as dropped. */
-  deciding(topic?: string): void {
-    this.isDeciding = true;
-    this.decidingTopic = topic;
+  /** Whether any observer hears of packets. */
+  get isObserved(): boolean {
+    return this.reporter.isObserved;
   }
 
-  forward(topic?: string): void {
+  /** The packet is well-formed, and now with the gates. Should the connection end first, it is reported as dropped. */
+  deciding(topic?: string, filters?: Filters): void {
+    this.isDeciding = true;
+    this.decidingTopic = topic;
+    this.decidingFilters = filters;
+  }
+
+  forward(topic?: string, filterDecisions?: Filters): void {
     const { packet } = this;
     if (packet.end - packet.start > this.limits.enforced) {
-      this.rewrite(bytesOf(packet), { topic });
+      this.rewrite(bytesOf(packet), { topic, filterDecisions });
       return;
     }
-    this.isDeciding = false;
+    this.decided();
     if (this.interception ?? this.large) {
-      this.sendRouted('forwarded', { topic });
+      this.sendRouted('forwarded', { topic, filterDecisions });
       return;
     }
     this.outbox.add(packet.buffer, packet.start, packet.end);
     this.reporter.count(packet);
-    if (this.reporter.isObserved) this.reporter.tell(this, 'forwarded', packet, { topic });
+    if (this.reporter.isObserved) this.reporter.tell(this, 'forwarded', packet, { topic, filterDecisions });
   }
 
-  rewrite(bytes: Buffer, { topic, topicAfter, why }: PacketFacts = NO_FACTS): void {
+  rewrite(bytes: Buffer, { topic, topicAfter, why, filterDecisions }: PacketFacts = NO_FACTS): void {
     const replacement = this.fit(bytes);
-    this.isDeciding = false;
-    if (replacement) this.sendRouted('rewritten', { topic, topicAfter, replacement, why });
+    this.decided();
+    if (replacement) this.sendRouted('rewritten', { topic, topicAfter, replacement, why, filterDecisions });
   }
 
-  deny(why: Why, topic?: string): void {
-    this.isDeciding = false;
-    this.report('denied', this.packet, { topic, why, rest: this.large?.rest });
+  deny(why: Why, topic?: string, filterDecisions?: Filters): void {
+    this.decided();
+    this.report('denied', this.packet, { topic, why, filterDecisions, rest: this.large?.rest });
   }
 
   absorb(): void {
@@ -250,6 +259,11 @@ export class Link implements InboxOwner {
     (this.interception ?? this.outbox).end();
   }
 
+  private decided(): void {
+    this.isDeciding = false;
+    this.decidingFilters = undefined;
+  }
+
   private mayBeKept(): boolean {
     return this.sharesBytes && this.hasRoutedInPlace;
   }
@@ -275,9 +289,9 @@ export class Link implements InboxOwner {
 
   private dropUndecided(why: Why): void {
     if (!this.isDeciding) return;
-    this.isDeciding = false;
-    const { large, packet, decidingTopic: topic } = this;
-    this.report('dropped', large?.head ?? packet, { topic, why, rest: large?.rest });
+    const { large, packet, decidingTopic: topic, decidingFilters: filterDecisions } = this;
+    this.decided();
+    this.report('dropped', large?.head ?? packet, { topic, why, filterDecisions, rest: large?.rest });
   }
 
   private fit(packet: Buffer): Buffer | undefined {
@@ -311,7 +325,7 @@ export class Link implements InboxOwner {
 
   private fail(error: unknown): void {
     if (error instanceof GateFailure)
-      this.dropUndecided({ reason: error.message, handler: error.failure.handler });
+      this.dropUndecided({ reason: error.message, kind: error.reason.code, handler: error.failure.handler });
     this.owner.fail(reject(this, error));
   }
 }

@@ -18,14 +18,16 @@ export function reject(link: RejectingLink, error: unknown): unknown {
   if (error instanceof WireError) {
     const isUnframed = error instanceof FramingError;
     const message = `the ${sender} sent a malformed ${isUnframed ? 'packet' : typeOf(packet).toUpperCase()}: ${error.message}`;
-    defects?.rejected(link, isUnframed ? error.header : packet, message);
+    defects?.rejected(link, isUnframed ? error.header : packet, {
+      reason: message,
+      kind: 'malformed-packet',
+    });
     return new CloseError('malformed-packet', sender, message);
   }
   if (error instanceof CloseError && error.reason.by === sender && ABOUT_A_PACKET.includes(error.reason.code))
-    defects?.rejected(
-      link,
-      error.reason.code === 'packet-too-large' ? packet.unfinished : packet,
-      error.message,
-    );
+    defects?.rejected(link, error.reason.code === 'packet-too-large' ? packet.unfinished : packet, {
+      reason: error.message,
+      kind: error.reason.code,
+    });
   return error;
 }

@@ -1,4 +1,5 @@
-import type { Client, Direction, Outcome } from '../../hooks/handler.js';
+import type { AuditedClient } from '../../hooks/built-in-access.js';
+import type { Direction, Outcome } from '../../hooks/handler.js';
 import type { ObserverList } from '../../hooks/observer-list.js';
 import { LazyPacketEvent, type PacketFacts } from '../../hooks/packet-event.js';
 import { codeOf, type Frame, TYPES_BY_CODE, type PacketType } from '../../wire/frame.js';
@@ -12,7 +13,7 @@ export interface TrafficCount {
 }
 
 interface ReportedLink {
-  readonly client: Client | undefined;
+  readonly client: AuditedClient | undefined;
   readonly defects: DefectWatch | undefined;
 }
 
@@ -39,11 +40,11 @@ export class Reporter {
   tell(link: ReportedLink, outcome: Outcome, frame: Frame, facts: PacketFacts): void {
     const { client, defects } = link;
     if (!client) return;
-    this.observers.notify(
-      client,
+    const event =
       defects?.event(this.direction, client, outcome, frame, facts) ??
-        new LazyPacketEvent(this.direction, outcome, frame, client.protocolVersion, facts),
-    );
+      new LazyPacketEvent(this.direction, outcome, frame, client.protocolVersion, facts);
+    if (client.auditNotes) event.takeAuditNote(client.auditNotes);
+    this.observers.notify(client, event);
   }
 
   counts(): TrafficCount[] {

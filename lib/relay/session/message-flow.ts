@@ -208,7 +208,7 @@ export class MessageFlow {
     const reason = `${isRewritten ? 'rewritten, ' : ''}it has ${length} bytes, and the ${reverse.sender} accepts ${limits.receiver}`;
     if (this.isUplink)
       throw new CloseError('packet-too-large', 'proxy', `a PUBLISH cannot be sent: ${reason}`);
-    return { reason, handler: 'mproxy', code: Reason.packetTooLarge, disconnect: false };
+    return { reason, kind: 'too-large', handler: 'mproxy', code: Reason.packetTooLarge, disconnect: false };
   }
 
   private deny(refusal: Refusal, topic: string): void {

@@ -16,7 +16,7 @@ import { type SubscriptionChange, trackerOf } from '../../hooks/built-in-access.
 import { CloseError } from '../../hooks/close-reason.js';
 import { fatalDenial, type RelayContext } from '../context.js';
 import { type GateChain, GateFailure, type Refusal, type Ruling } from '../../hooks/gate-chain.js';
-import type { Client, Subscription } from '../../hooks/handler.js';
+import type { Client, FilterDecision, Subscription } from '../../hooks/handler.js';
 import { Hold } from '../link/holds.js';
 import type { Link, Step } from '../link/link.js';
 import { Unanswered } from './unanswered.js';
@@ -34,6 +34,13 @@ interface Checked {
   readonly refusal: Ruling;
   /** What the filter changes in the client's subscription table. */
   readonly changes: readonly SubscriptionChange[];
+}
+
+interface Rewrite {
+  /** The allowed filters, as the gates left them. */
+  readonly edited: readonly Filter[];
+  /** Undefined if the packet that arrived can be forwarded. */
+  readonly rewritten: Buffer | undefined;
 }
 
 /** Asks the gates about each filter of a SUBSCRIBE or an UNSUBSCRIBE, and gives the client one answer for them all. */
@@ -64,7 +71,7 @@ export class SubscriptionFlow {
 
   request(): Step {
     const request = readFilters(this.uplink.packet, this.client.protocolVersion, this.action === 'subscribe');
-    this.uplink.deciding();
+    this.uplink.deciding(undefined, this.uplink.isObserved ? request.items.map(undecided) : undefined);
     return this.runGates(request, []);
   }
 
@@ -146,7 +153,7 @@ export class SubscriptionFlow {
       refusals.find(({ disconnect }) => disconnect) ?? refusals.find(({ later }) => later) ?? refusals[0];
     const fatal = refusal && fatalDenial(context, this.action, refusal);
     if (refusal && (fatal || denied.length === filters.length)) {
-      uplink.deny(refusal);
+      uplink.deny(refusal, undefined, this.decisionsOf(filters, []));
       if (fatal) throw fatal;
       const codes = this.mergeCodes(filters, []);
       uplink.reverse.generate(encodeCodes(this.answer, request.packetId, codes, client.protocolVersion), {
@@ -155,9 +162,11 @@ export class SubscriptionFlow {
       return;
     }
 
-    const rewritten = this.rewrite(request, filters);
-    if (!rewritten) uplink.forward();
-    else if (rewritten.length <= uplink.limits.receiver) uplink.rewrite(rewritten, { why: refusal });
+    const { edited, rewritten } = this.rewrite(request, filters);
+    const filterDecisions = this.decisionsOf(filters, edited);
+    if (!rewritten) uplink.forward(undefined, filterDecisions);
+    else if (rewritten.length <= uplink.limits.receiver)
+      uplink.rewrite(rewritten, { why: refusal, filterDecisions });
     else
       throw new CloseError(
         'packet-too-large',
@@ -184,11 +193,11 @@ export class SubscriptionFlow {
     const { connectTimeout } = this.context;
     this.patience = setTimeout(() => {
       const message = `the broker sent no ${this.answer.toUpperCase()} within ${connectTimeout} ms, and too many are owed`;
-      this.owner.fail(new CloseError('broker-unavailable', 'broker', message));
+      this.owner.fail(new CloseError('broker-unavailable', 'broker', message).withKind('no-answer'));
     }, connectTimeout).unref();
   }
 
-  private rewrite(request: ListPacket<Filter>, filters: readonly Checked[]): Buffer | undefined {
+  private rewrite(request: ListPacket<Filter>, filters: readonly Checked[]): Rewrite {
     try {
       const allowed = filters
         .filter(({ refusal }) => !refusal)
@@ -198,10 +207,23 @@ export class SubscriptionFlow {
           return edited;
         });
       const isSame = request.items.every((sent, index) => sent === allowed[index]);
-      return isSame ? undefined : writeFilters(request, allowed);
+      return { edited: allowed, rewritten: isSame ? undefined : writeFilters(request, allowed) };
     } catch (error) {
       throw GateFailure.illegalEdit(this.gates.hook, error);
     }
+  }
+
+  /** For observers. `edited` has the allowed filters in order, or none if the whole packet is denied. */
+  private decisionsOf(filters: readonly Checked[], edited: readonly Filter[]): FilterDecision[] | undefined {
+    if (!this.uplink.isObserved) return undefined;
+    let next = 0;
+    return filters.map(({ sent, refusal }) => {
+      const asked = sent.filter;
+      const qos = requestedQos(sent);
+      if (!refusal) return { asked, sent: edited[next++]?.filter, qos, outcome: 'allowed' };
+      const { reason, kind: reasonKind, handler } = refusal;
+      return { asked, qos, outcome: 'denied', reason, reasonKind, handler };
+    });
   }
 
   /** A code for each filter in the client's order: the broker's for the allowed, the proxy's for the denied. */
@@ -236,6 +258,10 @@ export class SubscriptionFlow {
 
 function requestedQos({ options = 0 }: Filter): QoS {
   return (options & QOS_BITS) as QoS;
+}
+
+function undecided(sent: Filter): FilterDecision {
+  return { asked: sent.filter, qos: requestedQos(sent), outcome: 'unknown' };
 }
 
 /** The filter to send: the very one that arrived, if no gate changed it. */

@@ -1,13 +1,13 @@
-import type { Client, Denial, Handler, Packet, ProxyOptions } from '../../api.js';
-import { filtersIn, type RecordedFilter, sortFilters } from '../../capture/filters.js';
-import type { NotedSubscription, Standing } from '../../capture/format.js';
+import type { Client, FilterDecision, Handler, Packet, ProxyOptions } from '../../api.js';
+import type { Standing } from '../../capture/format.js';
+import { withSentNames } from '../../capture/guesses.js';
 import type { RecordedClient, RecordedEvent } from '../../capture/read/recorded.js';
 import { policyOf } from '../../policy/client-state.js';
 import { type Kind, Usage } from '../../suggest/usage.js';
 import { encodeConnect, encodePacket } from '../../wire/codec.js';
 import { frameOf } from '../../wire/frame.js';
 import { PublishHeader, rewritePublish } from '../../wire/publish.js';
-import { joinShare } from '../../wire/topic-filter.js';
+import { joinShare, splitShare } from '../../wire/topic-filter.js';
 import { Moves } from './moves.js';
 import { type Played, Rehearsal, Stage } from './rehearsal.js';
 
@@ -38,11 +38,6 @@ interface Part {
 
 function connectOf({ id: clientId, username, protocolVersion }: Client): Buffer {
   return encodeConnect({ clientId, username, clean: clientId === '' }, protocolVersion);
-}
-
-/** Whether one more line in the ACL file would allow it. None outweighs a deny, a rule or a handler. */
-function lacksGrant({ handler, reason }: Denial): boolean {
-  return handler === 'acl' && reason.startsWith('no rule in ');
 }
 
 function isAcceptance(connack: Packet | undefined): boolean {
@@ -78,10 +73,9 @@ export class DryRun {
     this.stage = new Stage({ ...options, handlers: [login, ...(options.handlers ?? [])] });
   }
 
-  standing(client: RecordedClient, { asked, granted }: Standing): void {
-    const sent = asked.length === granted.length ? granted : [];
-    for (const [index, filter] of asked.entries())
-      this.steps.push(() => this.subscribe(client, { ...filter, filter: joinShare(filter) }, sent[index]));
+  standing(client: RecordedClient, standing: Standing): void {
+    for (const subscription of withSentNames(standing))
+      this.steps.push(() => this.subscribe(client, { ...subscription, asked: joinShare(subscription) }));
   }
 
   packet(client: RecordedClient, event: RecordedEvent): void {
@@ -93,14 +87,11 @@ export class DryRun {
     else if (event.defect && !event.packet) this.note('not checked', 'they are malformed', client, topic);
     else if (type === 'connect') this.unanswered.set(client, [(): unknown => this.connect(client, event)]);
     else if (type === 'publish') this.plan(client, () => this.message(client, event));
-    else if (type === 'unsubscribe')
-      for (const filter of filtersIn(event.packet)) this.plan(client, () => this.unsubscribe(client, filter));
-    else {
-      const allowed = sortFilters(event).allowed.map(({ filter }) => filter);
-      const sent = filtersIn(event.after ?? event.packet);
-      for (const filter of filtersIn(event.packet))
-        this.plan(client, () => this.subscribe(client, filter, sent[allowed.indexOf(filter.filter)]));
-    }
+    else
+      for (const decision of event.filterDecisions ?? [])
+        this.plan(client, () =>
+          type === 'subscribe' ? this.subscribe(client, decision) : this.unsubscribe(client, decision.asked),
+        );
   }
 
   disconnect(client: RecordedClient): void {
@@ -201,8 +192,7 @@ export class DryRun {
   /** `sent` is the filter as the recorded broker got it. */
   private async subscribe(
     client: RecordedClient,
-    asked: RecordedFilter,
-    sent?: NotedSubscription,
+    { asked, sent, qos }: Pick<FilterDecision, 'asked' | 'sent' | 'qos'>,
   ): Promise<void> {
     const part = await this.partOf(client);
     if (!part) return;
@@ -210,22 +200,23 @@ export class DryRun {
     const packet: Packet = {
       cmd: 'subscribe',
       messageId: 1,
-      subscriptions: [{ topic: asked.filter, qos: asked.qos }],
+      subscriptions: [{ topic: asked, qos }],
     };
     const played = await rehearsal.play('uplink', encodePacket(packet, client.protocolVersion));
-    const [today] = played.denials.length > 0 ? [] : filtersIn(played.event?.after ?? played.event?.packet);
-    if (sent && today) moves.note(sent.topic, today.topic);
-    this.judge('subscribe', client, asked.topic, { rehearsal, played });
+    const today = played.event?.filterDecisions?.[0]?.sent;
+    if (sent !== undefined && today !== undefined)
+      moves.note(splitShare(sent).topic, splitShare(today).topic);
+    this.judge('subscribe', client, splitShare(asked).topic, { rehearsal, played });
   }
 
   /** It bears on what follows, and is itself counted only if it is refused. */
-  private async unsubscribe(client: RecordedClient, { filter, topic }: RecordedFilter): Promise<void> {
+  private async unsubscribe(client: RecordedClient, filter: string): Promise<void> {
     const rehearsal = (await this.partOf(client))?.rehearsal;
     if (!rehearsal) return;
     const packet: Packet = { cmd: 'unsubscribe', messageId: 1, unsubscriptions: [filter] };
     const played = await rehearsal.play('uplink', encodePacket(packet, client.protocolVersion));
     if (played.denials.length > 0 || rehearsal.close)
-      this.judge('unsubscribe', client, topic, { rehearsal, played });
+      this.judge('unsubscribe', client, splitShare(filter).topic, { rehearsal, played });
   }
 
   private judge(
@@ -238,7 +229,8 @@ export class DryRun {
     const denial = denials[0]?.reason ?? (close?.code === 'denied' ? close.message : undefined);
     this.checked++;
     const [first, kind] = [denials[0], KINDS[action]];
-    if (first && kind && lacksGrant(first))
+    // One more line in the ACL file would allow it. No line outweighs a deny, a rule or a handler.
+    if (first?.kind === 'no-grant' && kind)
       this.ungranted.use(client, kind, action === 'deliver' ? (first.topic ?? topic) : topic);
     if (denial !== undefined) this.note('denied', `${action}: ${denial}`, client, topic);
     else if (close) this.note('failed', close.message, client, topic);

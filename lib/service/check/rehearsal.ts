@@ -11,7 +11,7 @@ import type {
   Peer,
   ProxyOptions,
 } from '../../api.js';
-import { filtersIn } from '../../capture/filters.js';
+import { filtersIn } from '../../record/filters.js';
 import { contextFor } from '../../proxy/options.js';
 import type { RelayContext } from '../../relay/context.js';
 import { Relay, type RelayHost } from '../../relay/relay.js';

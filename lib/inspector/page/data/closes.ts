@@ -1,17 +1,15 @@
 import type { Closed } from '../../schema.js';
-import { defectGist, DISCONNECTED_HERE } from '../../vocabulary.js';
+import { defectGist } from '../../../record/summary.js';
 
 /** `closed` is an end in good order, `lost` one with no goodbye and no known fault, and `failed` all else. */
 export type Ending = 'closed' | 'lost' | 'failed';
 
 export const ENDING_SIGNS: Record<Ending, string> = { closed: '○', lost: '△', failed: '✕' };
 
-const GOODBYE = /DISCONNECT(?:: disconnect with will message)?$/;
-
-export function endingOf({ code, message, defect }: Closed): Ending {
+export function endingOf({ code, kind, defect }: Closed): Ending {
   if (defect) return 'failed';
-  if (code === 'shutdown' || message === DISCONNECTED_HERE) return 'closed';
-  if (code === 'client-disconnected' && GOODBYE.test(message)) return 'closed';
+  if (code === 'shutdown' || kind === 'by-operator') return 'closed';
+  if (code === 'client-disconnected' && kind !== 'error-reported') return 'closed';
   return code === 'client-closed' ? 'lost' : 'failed';
 }
 
@@ -20,5 +18,7 @@ export function closeGist({ code, by, message, defect }: Closed): string {
   if (defect && code === 'malformed-packet')
     return `the ${by} sent a malformed packet: ${defectGist(defect)}`;
   const cause = defect ? `; the likely cause: ${defectGist(defect)}` : '';
-  return `${message.startsWith(`the ${by}`) ? '' : `by the ${by}: `}${message}${cause}`;
+  // The message for a close by the client or the broker names that side. A handler's may say anything.
+  const isCloserNamed = by !== 'proxy' || code === 'shutdown' || code === 'internal-error';
+  return `${isCloserNamed ? '' : 'by the proxy: '}${message}${cause}`;
 }

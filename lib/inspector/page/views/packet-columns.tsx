@@ -3,14 +3,8 @@ import { isStopped } from '../../../packets/names.js';
 import { hostAndPort } from '../../../support/host-and-port.js';
 import { printable } from '../../../support/printable.js';
 import type { PacketSummary } from '../../schema.js';
-import {
-  connectGist,
-  defectGist,
-  isUnheard,
-  reasonGist,
-  tellsOfFailure,
-  wouldDenyGist,
-} from '../../vocabulary.js';
+import { defectGist, reasonGist, wouldDenyGist } from '../../../record/summary.js';
+import { connectGist, isUnheard, tellsOfFailure } from '../../vocabulary.js';
 import { closeGist, ENDING_SIGNS, endingOf } from '../data/closes.js';
 import type { EventRow, FeedRow } from '../data/use-feed.js';
 import { byteSize, clientName, clock, plural } from '../format.js';

@@ -3,7 +3,7 @@ import { useContext } from 'preact/hooks';
 import { objectionsIn } from '../../../packets/audit-note.js';
 import { printable } from '../../../support/printable.js';
 import type { PacketContent, PacketDetail, PacketSummary } from '../../schema.js';
-import { objectionGist, reasonGist } from '../../vocabulary.js';
+import { objectionGist, reasonGist } from '../../../record/summary.js';
 import { Abilities } from '../data/abilities.js';
 import { hasStatus } from '../data/api.js';
 import { packetsOf } from '../data/place.js';

@@ -1,8 +1,8 @@
 // Packets as the rows of a spreadsheet, for `tail --csv` and the page's button.
 
 import { printableLines } from '../support/printable.js';
-import type { PacketSummary } from './schema.js';
-import { defectGist, wouldDenyGist } from './vocabulary.js';
+import type { PacketRecord } from './packet-record.js';
+import { defectGist, type PacketSummary, wouldDenyGist } from './summary.js';
 
 type Cell = string | number | boolean | undefined;
 
@@ -10,7 +10,11 @@ type Cell = string | number | boolean | undefined;
 const FORMULA = /^(?:[\t\r\n]|\s*[=+\-@＝＋－＠])/;
 const NUMBER = /^ *[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?\s*$/i;
 
-const COLUMNS: Record<string, (packet: PacketSummary) => Cell> = {
+type Column = (packet: PacketSummary) => Cell;
+/** Every other field of the record must have a column. Add a new column last, since scripts count them. */
+type Omitted = 'size' | 'packetId' | 'reasonCodes' | 'reasonKind' | 'handler' | 'filterDecisions';
+
+const COLUMNS: Record<Exclude<keyof PacketRecord, Omitted>, Column> & Record<string, Column> = {
   time: ({ time }) => time,
   clientId: ({ clientId }) => clientId,
   direction: ({ direction }) => direction,
