@@ -33,7 +33,7 @@ async function askCapture(
   client: string | undefined,
 ): Promise<Finding[]> {
   const { readCaptures, createCaptureReader: reopened } = await import('./captures.js');
-  const { why } = await import('../lib/inspector/explain/why.js');
+  const { why } = await import('../lib/inspector/analysis/explain/why.js');
   const capture = reopened(filterQuery({ until }), true);
   await readCaptures(capture, paths);
   const shown = shownGist(capture.summary());

@@ -12,7 +12,7 @@ import { settle } from '../relay/conversation.js';
 import { memoryInUse } from '../support/memory.js';
 import { Recording } from '../support/waiting.js';
 import { follow, startInspected } from './support.js';
-import { clientNumbered, tell } from './telling.js';
+import { clientNumbered, tell } from './feed-recorder.js';
 
 const MiB = 1024 * 1024;
 

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { createHash } from 'node:crypto';
 import { test } from 'node:test';
-import { Diagnoses } from '../../dist/lib/inspector/diagnose/diagnoses.js';
-import { jsonFault } from '../../dist/lib/inspector/diagnose/json-fault.js';
+import { Diagnoses } from '../../dist/lib/inspector/analysis/diagnose/diagnoses.js';
+import { jsonFault } from '../../dist/lib/inspector/analysis/diagnose/json-fault.js';
 import { startMosquitto } from '../support/brokers.js';
 import { connectClient } from '../support/clients.js';
 import { needs } from '../support/programs.js';

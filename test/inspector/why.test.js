@@ -2,7 +2,7 @@
 
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { nearMiss } from '../../dist/lib/inspector/diagnose/near-miss.js';
+import { nearMiss } from '../../dist/lib/inspector/analysis/diagnose/near-miss.js';
 import { topicPrefix } from '../../dist/lib/index.js';
 import { startMosquitto } from '../support/brokers.js';
 import { connectClient } from '../support/clients.js';

@@ -7,7 +7,7 @@ import { Recorder } from '../../dist/lib/inspector/record/recorder.js';
 import { PayloadDecoder } from '../../dist/lib/payload/decoder.js';
 import { BIRTH, COSTLY_FOR_DECODERS, DATA, realBirth } from '../support/costly.js';
 import { sparkplug } from '../support/protobuf.js';
-import { clientNumbered, tell } from './telling.js';
+import { clientNumbered, tell } from './feed-recorder.js';
 
 const KEPT = 32 * 1024;
 const data = (seq, alias = 1) => sparkplug(seq, [[2, alias]]);

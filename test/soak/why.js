@@ -1,6 +1,6 @@
 // node test/soak/why.js SEED HISTORIES. Many more histories than `test:slow` plays.
 
-import { playHistories } from '../why/play.js';
+import { playHistories } from '../why/random-histories.js';
 
 const [seed, histories] = process.argv.slice(2).map(Number);
 const { questions, predictions, journeys, codes, discarded } = await playHistories({ seed, histories });

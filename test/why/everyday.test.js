@@ -2,7 +2,7 @@
 
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { nearMiss } from '../../dist/lib/inspector/diagnose/near-miss.js';
+import { nearMiss } from '../../dist/lib/inspector/analysis/diagnose/near-miss.js';
 import { Tenancy } from '../../dist/lib/capture/guesses.js';
 import { frameOf } from '../../dist/lib/wire/frame.js';
 import { ShownConnect } from '../../dist/lib/wire/mask.js';

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { needs } from '../support/programs.js';
-import { playHistories } from './play.js';
+import { playHistories } from './random-histories.js';
 
 /** A will comes twice before its close is seen, a held message has another's payload, or the client has often reconnected. */
 const HARD = [18830018, 18830047, 18830160, 18830265];

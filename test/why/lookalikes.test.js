@@ -4,7 +4,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { generate } from 'mqtt-packet';
 import { clientIdPrefix, topicPrefix } from '../../dist/lib/index.js';
-import { why } from '../../dist/lib/inspector/explain/why.js';
+import { why } from '../../dist/lib/inspector/analysis/explain/why.js';
 import { Reopened } from '../../dist/lib/inspector/reopen.js';
 import { PayloadDecoder } from '../../dist/lib/payload/decoder.js';
 import { ACK, FIN, pcap, publish, Tcp } from '../capture/support.js';

@@ -1,7 +1,7 @@
 import { localMoment } from '../../support/times.js';
 import { printable } from '../../support/printable.js';
 import type { Payload } from '../schema.js';
-import { capitalised } from '../words.js';
+import { capitalised } from '../analysis/wording.js';
 
 const CLOCK = new Intl.DateTimeFormat('en-GB', {
   hour: '2-digit',

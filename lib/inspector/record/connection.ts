@@ -1,9 +1,9 @@
 import { type Client, type Direction, maskTokens, type PacketEvent } from '../../api.js';
 import type { ClientSummary, Closed, Counts, GrantedSubscription } from '../schema.js';
 import { isoTime } from '../../support/times.js';
-import { ifShort, type Sender } from '../model/message.js';
-import { Session } from '../model/session.js';
-import { Stay } from '../model/stay.js';
+import { ifShort, type Sender } from '../analysis/model/message.js';
+import { Session } from '../analysis/model/session.js';
+import { Stay } from '../analysis/model/broker-connection.js';
 import { Cadence } from './cadence.js';
 import { HeavyDelivery } from './heavy-delivery.js';
 import { type Entry, hasLeft, type Origin } from './history.js';

@@ -1,10 +1,10 @@
 import { once } from 'node:events';
-import { journeyOf } from '../explain/journey.js';
-import { topicDetail } from '../explain/topic-detail.js';
-import { why } from '../explain/why.js';
+import { journeyOf } from '../analysis/explain/journey.js';
+import { topicDetail } from '../analysis/explain/topic-detail.js';
+import { why } from '../analysis/explain/why.js';
 import { csvHeader, csvRow } from '../../record/csv.js';
 import { clientFilter, type Filter, filterOf, topicFilter } from '../filter.js';
-import type { Message } from '../model/message.js';
+import type { Message } from '../analysis/model/message.js';
 import { decodeBriefly, detail, previewDecoded, summarize, summarizeInFull } from '../record/describe.js';
 import type { Entry } from '../record/history.js';
 import { restore } from '../record/kept-bytes.js';

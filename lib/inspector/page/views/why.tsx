@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import { printable } from '../../../support/printable.js';
 import type { Finding } from '../../schema.js';
-import { capitalised } from '../../words.js';
+import { capitalised } from '../../analysis/wording.js';
 import { ApiError } from '../data/api.js';
 import type { Place } from '../data/place.js';
 import { usePoll } from '../data/use-poll.js';

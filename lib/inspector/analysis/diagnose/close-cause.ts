@@ -1,0 +1,122 @@
+// Why a connection ended, for `why` and the diagnoses alike.
+
+import type { CloseKind } from '../../../api.js';
+import { Reason } from '../../../packets/names.js';
+import { hostAndPort } from '../../../support/host-and-port.js';
+import type { Connection } from '../../record/connection.js';
+import type { Closed, FindingCode } from '../../schema.js';
+import { VERSION_NAMES } from '../../vocabulary.js';
+import { quoted, span } from '../wording.js';
+
+/** Brokers wait 1.5 keep-alives, but some round that down to whole seconds. */
+const MISSED_KEEPALIVES = 1.25;
+
+export interface Ending {
+  readonly code: FindingCode | 'version-refused';
+  /** A clause, with no capital and no full stop. */
+  readonly cause: string;
+  /** Whole sentences. */
+  readonly advice?: string;
+}
+
+export function isTlsFailure(kind: CloseKind | undefined): boolean {
+  return kind === 'tls-failed' || kind === 'tls-mismatch';
+}
+
+/** What to do about a broker that cannot be reached. The message of a TLS failure has its own advice. */
+export function outageAdvice(kind: CloseKind | undefined): string | undefined {
+  if (isTlsFailure(kind)) return undefined;
+  if (kind === 'hung-up' || kind === 'no-answer')
+    return 'Something listens there, but does not answer in MQTT. Check the port and the scheme in MPROXY_TARGET, and what stands before the broker.';
+  return 'Start it, or correct MPROXY_TARGET.';
+}
+
+function beforeAcceptance({ origin, silence, since, closedAt }: Connection, closed: Closed): Ending {
+  const { code, kind, by, message, reasonCode } = closed;
+  const version = `MQTT ${VERSION_NAMES[origin.protocolVersion]}`;
+  if (silence === 'outage') return { code: 'broker-unreachable', cause: message, advice: outageAdvice(kind) };
+  if (silence === 'version')
+    return {
+      code: 'version-refused',
+      cause: `the broker hung up on its CONNECT without an answer, and has accepted no client in ${version}`,
+      advice:
+        "It may lack that version: try MQTT 3.1.1. If that fails too, check MPROXY_TARGET, and the broker's limit on connections.",
+    };
+  if (silence === 'rebuff')
+    return {
+      code: 'client-refused',
+      cause: 'the broker hung up on its CONNECT without an answer, though it serves others',
+      advice: "The CONNECT breaks no rule of MQTT: look at the broker's log, and its limit on connections.",
+    };
+  if (code === 'broker-refused' && reasonCode === Reason.unsupportedProtocolVersion)
+    return { code: 'version-refused', cause: `the broker refuses ${version}, which this client asked for` };
+  if (by === 'client' && (code === 'client-closed' || code === 'client-disconnected'))
+    return {
+      code: 'client-left',
+      cause: `${message} after ${span(closedAt - since)}, before it was answered`,
+    };
+  return { code: 'client-refused', cause: message, advice: 'It gets nothing until it is let in.' };
+}
+
+function hungUpOnDelivery({ closed, closedAt, heavyDelivery }: Connection): boolean {
+  const isComplaint = closed?.code === 'client-disconnected' && closed.kind === 'error-reported';
+  return (closed?.code === 'client-closed' || isComplaint) && heavyDelivery.couldEnd(closedAt);
+}
+
+/** Once may be chance. */
+function fatalDelivery(connection: Connection): Ending | undefined {
+  const { earlier, closedAt, heavyDelivery } = connection;
+  const { topic, size, time } = heavyDelivery;
+  const isSame =
+    earlier?.heavyDelivery.topic === topic && Math.abs(earlier.heavyDelivery.size - size) <= size / 4;
+  if (!isSame || !hungUpOnDelivery(connection) || !hungUpOnDelivery(earlier)) return undefined;
+  return {
+    code: 'hung-up-on-delivery',
+    cause: `it hung up ${span(closedAt - time)} after it was sent ${quoted(topic)}, a packet of ${size} bytes, as it did on the connection before`,
+    advice:
+      'That message may be too large for its buffer, or crash it. Enlarge the buffer, or clear the message.',
+  };
+}
+
+/** Whether by that time it had been silent for longer than its keep-alive allows. */
+export function isOverdue({ keepalive, lastHeard }: Connection, time: number): boolean {
+  return keepalive > 0 && time - lastHeard >= 1000 * keepalive * MISSED_KEEPALIVES;
+}
+
+function afterAcceptance(connection: Connection, closed: Closed): Ending {
+  const { origin, rival, wasTakenOver, keepalive, lastHeard, closedAt } = connection;
+  const { code, by, message } = closed;
+  if (wasTakenOver || (rival && by === 'broker'))
+    return {
+      code: 'taken-over',
+      cause: `${hostAndPort(origin)} lost it to ${rival ? hostAndPort(rival) : 'one that does not come through this proxy'}`,
+      advice:
+        'A broker keeps one connection for each client id. If that is another device, give each its own.',
+    };
+  const silence = closedAt - lastHeard;
+  if (code === 'keepalive-timeout' || (by === 'broker' && isOverdue(connection, closedAt)))
+    return {
+      code: 'keepalive-missed',
+      cause: `it must send something every ${keepalive} s, but was silent for ${(silence / 1000).toFixed(silence < 10_000 ? 1 : 0)} s and was dropped`,
+      advice: 'Keep its MQTT loop running, or raise its keep-alive.',
+    };
+  if (code === 'memory-pressure')
+    return {
+      code: 'thrown-out',
+      cause: message,
+      advice: 'Check that the client reads what it is sent, or give the proxy more memory.',
+    };
+  if (code === 'client-closed' || code === 'client-disconnected')
+    return fatalDelivery(connection) ?? { code: 'client-left', cause: message };
+  return { code: code === 'broker-closed' ? 'unknown' : 'thrown-out', cause: message };
+}
+
+/** Undefined while it is open. */
+export function endingOf(connection: Connection): Ending | undefined {
+  const { closed, isAccepted } = connection;
+  if (!closed) return undefined;
+  if (!closed.defect)
+    return isAccepted ? afterAcceptance(connection, closed) : beforeAcceptance(connection, closed);
+  const { message, clause } = closed.defect;
+  return { code: 'invalid-packet', cause: `${message} (${clause})`, advice: 'Mend what sends that packet.' };
+}

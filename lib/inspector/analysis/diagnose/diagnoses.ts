@@ -1,0 +1,139 @@
+import { LRUCache } from 'lru-cache';
+import type { Logger } from '../../../support/logger.js';
+import { Quota } from '../../../support/quota.js';
+import type { Clock } from '../../../support/clock.js';
+import { isoTime } from '../../../support/times.js';
+import type { Origin } from '../../record/history.js';
+import type { Diagnosis, DiagnosisCode } from '../../schema.js';
+
+const MAX_DIAGNOSES = 500;
+const MAX_CHARACTERS = 1024 * 1024;
+const LOG_WINDOW = 60_000;
+const LOG_LINES_PER_WINDOW = 20;
+
+const ADVICE: Record<DiagnosisCode, string> = {
+  'client-id-conflict':
+    'A broker keeps one connection for each id. Give every device its own, such as its serial number.',
+  'reconnect-loop': 'Mend the cause of the closes, and make the device wait longer after each failure.',
+  'keepalive-missed':
+    'The device may be asleep, stuck in a blocking call or cut off. Keep its MQTT loop running, or raise its keep-alive.',
+  'json-cut-short':
+    "Subscribers cannot parse it. Enlarge the device's JSON buffer or its MQTT packet buffer.",
+  'json-ends-in-nul':
+    "Most JSON parsers refuse that. Publish the string's length, not the buffer's: strlen, not sizeof.",
+  'json-invalid':
+    'Subscribers cannot parse it. JSON has no nan, inf, single quotes or trailing commas: write null, or leave the field out.',
+  'invalid-packet': 'Mend what sends that packet. The packet list marks its bytes.',
+  'tls-failed': 'If that is one of your devices, it cannot connect until this is mended.',
+  'gone-silent': 'Its connection lives, so look at the sensor or the task that publishes.',
+  unacknowledged:
+    'A sender stops once too many messages are in flight. Look for a stalled or overloaded receiver.',
+  'version-refused': 'Set the client to a version that the broker speaks, or upgrade the broker.',
+  'filter-near-miss': 'If that topic is the one it waits for, correct the filter or the publisher.',
+  'broker-unreachable':
+    'Check that the broker runs, and that MPROXY_TARGET names it with the right scheme. Clients retry by themselves.',
+  'sparkplug-seq-gap':
+    'Hosts will ask for a rebirth. Count once for a node and all its devices, and publish from one thread.',
+  'sparkplug-no-birth':
+    'Hosts ignore such data. Publish the NBIRTH, and then each DBIRTH, first on every connection.',
+  'sparkplug-unknown-alias': 'Hosts cannot tell which metric it is. Declare every metric in the birth.',
+  'sparkplug-bdseq':
+    "Hosts will ignore the node's death, and show it online for ever. Use one bdSeq for the will and the NBIRTH.",
+};
+
+type Device = Pick<Origin, 'clientId' | 'connection' | 'address'>;
+/** A function is for words that change as time passes. */
+type Wording = string | ((now: number) => string);
+
+interface Details {
+  readonly topic?: string | undefined;
+  /** Tells apart the findings of one code. By default it is the device. */
+  readonly subject?: string;
+  readonly advice?: string | undefined;
+}
+
+interface Sighting {
+  readonly code: DiagnosisCode;
+  readonly clientId: string;
+  readonly connection: number;
+  readonly topic: string | undefined;
+  readonly message: Wording;
+  readonly advice: string;
+  readonly count: number;
+  readonly firstSeen: number;
+  readonly lastSeen: number;
+  readonly lastLogged: number;
+}
+
+function worded(message: Wording, now: number): string {
+  return typeof message === 'string' ? message : message(now);
+}
+
+/** Tells devices apart across their connections, as far as that can be done. */
+export function deviceKey({ clientId, address }: Device): string {
+  return clientId === '' ? `at ${address}` : `id ${clientId}`;
+}
+
+/** The latest findings: one for each device and code, with a count. */
+export class Diagnoses {
+  private readonly findings = new LRUCache<string, Sighting>({
+    max: MAX_DIAGNOSES,
+    maxSize: MAX_CHARACTERS,
+    sizeCalculation: ({ topic = '', message }, key): number => key.length + topic.length + message.length,
+  });
+  private readonly logQuota = new Quota(LOG_LINES_PER_WINDOW, LOG_WINDOW);
+
+  constructor(
+    private readonly logger: Logger,
+    readonly now: Clock,
+  ) {}
+
+  get size(): number {
+    return this.findings.size;
+  }
+
+  report(code: DiagnosisCode, origin: Device, message: Wording, details: Details = {}): void {
+    const { topic, subject = deviceKey(origin), advice = ADVICE[code] } = details;
+    const key = `${code} ${subject}`;
+    const now = this.now();
+    const { count = 0, firstSeen = now, lastLogged = -Infinity } = this.findings.get(key) ?? {};
+    const { clientId, connection } = origin;
+    const isLogged = now - lastLogged >= LOG_WINDOW && this.logQuota.allows();
+    if (isLogged) {
+      const suppressed = this.logQuota.takeSuppressed();
+      const fields = { connection, clientId, code, topic, reason: worded(message, now), advice, suppressed };
+      this.logger.warn(fields, 'diagnosis');
+    }
+    const times = { firstSeen, lastSeen: now, lastLogged: isLogged ? now : lastLogged };
+    this.findings.set(key, {
+      code,
+      clientId,
+      connection,
+      topic,
+      message,
+      advice,
+      count: count + 1,
+      ...times,
+    });
+  }
+
+  /** For what has stopped being true. */
+  withdraw(code: DiagnosisCode, device: Device): void {
+    this.findings.delete(`${code} ${deviceKey(device)}`);
+  }
+
+  /** The last seen comes first. */
+  all(): Diagnosis[] {
+    return Array.from(this.findings.values(), (finding) => ({
+      code: finding.code,
+      clientId: finding.clientId,
+      connection: finding.connection,
+      topic: finding.topic,
+      message: worded(finding.message, this.now()),
+      advice: finding.advice,
+      count: finding.count,
+      firstSeen: isoTime(finding.firstSeen),
+      lastSeen: isoTime(finding.lastSeen),
+    }));
+  }
+}

@@ -1,0 +1,98 @@
+import type { PlainValue } from '../../../payload/plain-value.js';
+import { previewPayload } from '../../../support/payload-preview.js';
+import { decodeBriefly } from '../../record/describe.js';
+import { brokerTopic, type Entry, hasLeft } from '../../record/history.js';
+import { brokerBytes, payloadBytes } from '../../record/kept-packet.js';
+import { Pace, thenRest } from '../../record/pace.js';
+import type { Recorder } from '../../record/recorder.js';
+import type { TopicDetail } from '../../schema.js';
+
+const LIMITS = { points: 300, series: 64, fields: 200, subscribers: 100, text: 512 };
+const NUMBER = /^\s*-?\d+(?:\.\d+)?(?:e[+-]?\d+)?\s*$/i;
+
+type Fields = Map<string, string | number | boolean | null>;
+
+/** Dotted names. An item that has a name and a value, as a Sparkplug metric does, goes by its name. */
+function flatten(value: PlainValue, path: string, fields: Fields): Fields {
+  if (typeof value !== 'object' || value === null)
+    return fields.set(path.slice(0, LIMITS.text) || 'value', value);
+  for (const key of Array.isArray(value) ? value.keys() : Object.keys(value)) {
+    if (fields.size === LIMITS.fields) break;
+    const item = (value as Record<string, PlainValue>)[key] ?? null;
+    const { name, value: inner } = (
+      Array.isArray(value) && typeof item === 'object' ? (item ?? {}) : {}
+    ) as Partial<Record<string, PlainValue>>;
+    if (typeof name === 'string' && inner !== undefined) flatten(inner, name, fields);
+    else flatten(item, path.length >= LIMITS.text ? path : path ? `${path}.${key}` : String(key), fields);
+  }
+  return fields;
+}
+
+function fieldsOf({ decoder }: Recorder, entry: Entry): Fields {
+  const bytes = brokerBytes(entry);
+  const decoded = decodeBriefly(decoder, entry, bytes);
+  if (decoded && 'value' in decoded) return flatten(decoded.value, '', new Map());
+  const { format, preview } = previewPayload(payloadBytes(entry, bytes), LIMITS.text);
+  return new Map([
+    ['value', format === 'hex' ? `0x${preview}` : NUMBER.test(preview) ? Number(preview) : preview],
+  ]);
+}
+
+function changesBetween(before: Fields, after: Fields): TopicDetail['changes'] {
+  const shown = (fields: Fields, field: string): string | undefined =>
+    fields.has(field) ? String(fields.get(field)).slice(0, LIMITS.text) : undefined;
+  return [...new Set([...before.keys(), ...after.keys()])]
+    .filter((field) => before.get(field) !== after.get(field))
+    .map((field) => ({ field, before: shown(before, field), after: shown(after, field) }));
+}
+
+/** Each message once: as it was published or, if none was through this proxy, as one client got it. */
+async function messagesOn({ history, model }: Recorder, topic: string): Promise<Entry[]> {
+  const direction = model.topics.find(topic)?.published.count ? 'uplink' : 'downlink';
+  let reader: Entry['origin'] | undefined;
+  return history.search(
+    (entry) =>
+      entry.type === 'publish' &&
+      entry.direction === direction &&
+      hasLeft(entry) &&
+      brokerTopic(entry) === topic &&
+      (direction === 'uplink' || entry.origin === (reader ??= entry.origin)),
+    LIMITS.points,
+  );
+}
+
+export async function topicDetail(recorder: Recorder, topic: string): Promise<TopicDetail> {
+  const series = new Map<string, [number, number][]>();
+  let [before, after]: (Fields | undefined)[] = [];
+  const messages = await messagesOn(recorder, topic);
+  let isShortened = false;
+  const pace = new Pace();
+  for (const entry of messages) {
+    if (pace.isDue) await pace.giveWay();
+    [before, after] = [after, thenRest(() => fieldsOf(recorder, entry))];
+    isShortened ||= after.size === LIMITS.fields;
+    for (const [field, value] of after) {
+      // A clock or a counter only makes a straight line.
+      if (typeof value !== 'number' || /^(?:timestamp|seq)$/.test(field)) continue;
+      if (!series.has(field) && series.size < LIMITS.series) series.set(field, []);
+      isShortened ||= !series.has(field);
+      series.get(field)?.push([Math.floor(entry.time), value]);
+    }
+  }
+  const subscribers = recorder.connections
+    .all()
+    .flatMap(({ origin: { connection, clientId }, session, closed }) =>
+      closed && recorder.isLive
+        ? []
+        : session
+            .matching(topic)
+            .map(({ topic: filter, qos, share }) => ({ connection, clientId, topic: filter, qos, share })),
+    );
+  return {
+    subscribers: subscribers.slice(0, LIMITS.subscribers),
+    subscribersShortened: subscribers.length > LIMITS.subscribers || undefined,
+    series: Array.from(series, ([field, points]) => ({ field, points })),
+    seriesShortened: isShortened || undefined,
+    changes: before && after && changesBetween(before, after),
+  };
+}
