@@ -25,14 +25,19 @@ const LAYERS = {
   rules: ['api', 'support', 'names', 'packets', 'policy', 'payload'],
   capture: ['api', 'support', 'packets', 'record', 'wire', 'conformance', 'hooks'],
   inspector: ['api', 'support', 'names', 'packets', 'record', 'payload', 'capture'],
-  replay: ['api', 'support', 'packets', 'wire', 'transport', 'record', 'capture'],
-  suggest: ['api', 'support', 'packets', 'names', 'record', 'capture'],
+  'tools/replay': ['api', 'support', 'packets', 'wire', 'transport', 'record', 'capture'],
+  'tools/suggest-acl': ['api', 'support', 'packets', 'names', 'record', 'capture'],
   metrics: ['api', 'support', 'queue'],
   http: ['api', 'support', 'hooks', 'memory'],
   config: ['api', 'support', 'names', 'transport'],
 };
-/** The entry points, and the part that may import all others. */
-const PARTS = [...Object.keys(LAYERS), 'api', 'index', 'service'];
+/** Each top-level folder and entry point. `service` and `tools/check` may import all the others. */
+const PARTS = [
+  ...new Set(Object.keys(LAYERS).map((folder) => folder.split('/')[0])),
+  'api',
+  'index',
+  'service',
+];
 const stray = readdirSync(new URL('lib', import.meta.url)).find(
   (name) => !/^(?:api|index)\.ts$|^\./.test(name) && !PARTS.includes(name),
 );
@@ -53,7 +58,10 @@ const FOR_ALL = ['support/detached', 'support/connection-errors'];
 const IO = ['node:net', 'node:tls', 'node:fs', 'ws', 'pino'];
 
 function layer([folder, allowed]) {
-  const closed = PARTS.filter((name) => name !== folder && !allowed.includes(name)).join('|');
+  const siblings = folder.startsWith('tools/') ? readdirSync(new URL('lib/tools', import.meta.url)) : [];
+  const closed = [...PARTS, ...siblings]
+    .filter((name) => name !== folder && !allowed.includes(name))
+    .join('|');
   const exception = `(?!(${[FOR_ALL, EXCEPTIONS[folder] ?? []].flat().join('|')})\\.js$)`;
   const message = `lib/${folder} may import only: ${allowed.join(', ') || 'nothing of ours'}.`;
   const patterns = [{ regex: `^(\\.\\./)+${exception}(cmd|${closed})(/|\\.js$)`, message }];

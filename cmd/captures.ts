@@ -1,6 +1,6 @@
 // Reads capture files for the commands that take them, with a progress line and warnings on standard error.
 
-import { type Source, sourcesOf } from '../lib/capture/read/sources.js';
+import { type Source, sourcesOf } from '../lib/capture/read/pcap/sources.js';
 import { type Audience, Reopened } from '../lib/inspector/reopen.js';
 import { decoderFor } from '../lib/service/decoder.js';
 import { printTimeRange } from './filter-options.js';

@@ -2,7 +2,7 @@
 
 import { parseArgs } from 'node:util';
 import { brokerUrl } from '../lib/config/parsers.js';
-import { Replay, type ReplaySummary } from '../lib/replay/replay.js';
+import { Replay, type ReplaySummary } from '../lib/tools/replay/replay.js';
 import { targetFor } from '../lib/service/target.js';
 import { targetTls } from '../lib/service/tls-files.js';
 import { describeError } from '../lib/support/errors.js';

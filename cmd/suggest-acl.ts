@@ -1,8 +1,8 @@
 // `mproxy suggest-acl`: prints a Mosquitto ACL file that allows the traffic in a capture.
 
 import { parseArgs } from 'node:util';
-import { aclText } from '../lib/suggest/acl-text.js';
-import { Usage } from '../lib/suggest/usage.js';
+import { aclText } from '../lib/tools/suggest-acl/acl-text.js';
+import { Usage } from '../lib/tools/suggest-acl/usage.js';
 import { readCaptures, createCaptureReader } from './captures.js';
 import { filterQuery } from './filter-options.js';
 import { exitOnClosedOutput, print } from './output.js';

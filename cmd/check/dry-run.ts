@@ -2,9 +2,9 @@ import type { Handler } from '../../lib/api.js';
 import type { Settings } from '../../lib/config/settings.js';
 import { boundHooks } from '../../lib/hooks/handler-check.js';
 import { type Chain, handlersOf } from '../../lib/service/chain.js';
-import { DryRun } from '../../lib/service/check/dry-run.js';
+import { DryRun } from '../../lib/tools/check/dry-run.js';
 import { relayOptions } from '../../lib/service/plan.js';
-import { missingLines } from '../../lib/suggest/acl-text.js';
+import { missingLines } from '../../lib/tools/suggest-acl/acl-text.js';
 import { readCaptures, createCaptureReader } from '../captures.js';
 import type { CheckResult } from './result.js';
 

@@ -3,7 +3,7 @@ import type { Settings } from '../../lib/config/settings.js';
 import { policyOf } from '../../lib/policy/client-state.js';
 import { type Chain, checksOf, handlersOf } from '../../lib/service/chain.js';
 import { relayOptions } from '../../lib/service/plan.js';
-import { Rehearsal, Stage } from '../../lib/service/check/rehearsal.js';
+import { Rehearsal, Stage } from '../../lib/tools/check/simulator.js';
 import { previewPayload } from '../../lib/support/payload-preview.js';
 import { encodePacket } from '../../lib/wire/codec.js';
 import type { CheckResult } from './result.js';

@@ -9,7 +9,7 @@ import {
   type TargetOptions,
 } from '../../lib/api.js';
 import { PREFIX, type Settings } from '../../lib/config/settings.js';
-import { scripted } from '../../lib/service/check/visitor.js';
+import { scripted } from '../../lib/tools/check/scripted-stream.js';
 import { PROBE } from '../../lib/transport/dialer.js';
 import { withoutQuery } from '../../lib/transport/endpoint.js';
 import { DISCONNECT, encodePacket } from '../../lib/wire/codec.js';

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { type CloseReason, createProxy, type Handler, type TargetOptions } from '../../lib/api.js';
 import type { Settings } from '../../lib/config/settings.js';
 import { brokerCredentials } from '../../lib/handlers/broker-credentials.js';
-import { visitor } from '../../lib/service/check/visitor.js';
+import { visitor } from '../../lib/tools/check/scripted-stream.js';
 import { Dialer, PROBE } from '../../lib/transport/dialer.js';
 import { formatEndpoint, parseEndpoint, withoutQuery } from '../../lib/transport/endpoint.js';
 import { isFromTlsPort } from '../../lib/transport/tls-failures.js';

@@ -1,8 +1,8 @@
 import type { Standing } from '../capture/format.js';
 import { Player, type PlayOptions } from '../capture/read/player.js';
 import type { Listener, RecordedClient, RecordedEvent } from '../capture/read/recorded.js';
-import { scanTimes } from '../capture/read/span.js';
-import type { Source } from '../capture/read/sources.js';
+import { scanTimes } from '../capture/read/pcap/time-span.js';
+import type { Source } from '../capture/read/pcap/sources.js';
 import type { PayloadDecoder } from '../payload/decoder.js';
 import type { Logger } from '../support/logger.js';
 import { isRelative, type Range } from '../support/time-range.js';

@@ -6,7 +6,7 @@ import { describe, test } from 'node:test';
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { generate } from 'mqtt-packet';
-import { Budget } from '../../dist/lib/capture/read/reassembly.js';
+import { Budget } from '../../dist/lib/capture/read/budget.js';
 import { PACKET_TYPES } from '../../dist/lib/packets/names.js';
 import { startMosquitto } from '../support/brokers.js';
 import { hex } from '../support/bytes.js';

@@ -5,7 +5,7 @@ import { createHash } from 'node:crypto';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { generate } from 'mqtt-packet';
-import { Budget } from '../../dist/lib/capture/read/reassembly.js';
+import { Budget } from '../../dist/lib/capture/read/budget.js';
 import { hex } from '../support/bytes.js';
 import { start } from '../support/child.js';
 import { COMMAND, environment } from '../support/command.js';

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { generate } from 'mqtt-packet';
 import { decodePacket } from '../../dist/lib/index.js';
-import { subscribeRequest } from '../../dist/lib/replay/requests.js';
+import { subscribeRequest } from '../../dist/lib/tools/replay/requests.js';
 import { startPuppetBroker } from '../inspector/support.js';
 import { startAedes, startMosquitto } from '../support/brokers.js';
 import { connectClient } from '../support/clients.js';

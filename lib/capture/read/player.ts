@@ -2,18 +2,18 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Clock } from '../../support/clock.js';
 import { mostRecent } from '../../support/recent.js';
 import { type Identity, TcpFlag } from '../format.js';
-import { Lookahead } from './lookahead.js';
-import { Conversation } from './conversation.js';
-import type { Context } from './exchange.js';
-import { Flow } from './flow.js';
-import { Fragments } from './fragments.js';
-import type { CapturedFrame } from './frame.js';
-import { Budget } from './reassembly.js';
+import { Lookahead } from './mqtt/lookahead.js';
+import { Conversation } from './mqtt/conversation.js';
+import type { Context } from './mqtt/detector.js';
+import { Flow } from './tcp/flow.js';
+import { Fragments } from './tcp/ip-fragments.js';
+import type { CapturedFrame } from './pcap/frame.js';
+import { Budget } from './budget.js';
 import type { Listener } from './recorded.js';
 import { Report } from './report.js';
-import { type Segment, segmentOf } from './segment.js';
-import { inOrder, type Source } from './sources.js';
-import { Translations } from './translations.js';
+import { type Segment, segmentOf } from './tcp/segment.js';
+import { inOrder, type Source } from './pcap/sources.js';
+import { Translations } from './tcp/nat.js';
 
 const MAX_OPEN = 200_000;
 /** Closed connections are remembered, so that a late repeat is not taken for a new one. */

@@ -10,7 +10,7 @@ import { PublishHeader, readableHeader, rewritePublish, writtenTopic } from '../
 import type { Standing } from '../format.js';
 import { guessFilterDecisions, guessReasonKind } from '../guesses.js';
 import { withDeclaredSize } from '../packet-size.js';
-import type { Remark } from './notes.js';
+import type { Remark } from './pcap/notes.js';
 
 /** Nothing can be done to it: its addresses are other people's, and are never dialled. */
 export class RecordedClient implements Client {
