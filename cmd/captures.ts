@@ -1,7 +1,7 @@
 // Reads capture files for the commands that take them, with a progress line and warnings on standard error.
 
 import { type Source, sourcesOf } from '../lib/capture/read/pcap/sources.js';
-import { type Audience, Reopened } from '../lib/inspector/reopen.js';
+import { type Audience, Reopened } from '../lib/inspector/opened-capture.js';
 import { decoderFor } from '../lib/service/decoder.js';
 import { printTimeRange } from './filter-options.js';
 import { printNotice } from './output.js';

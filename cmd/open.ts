@@ -2,8 +2,8 @@
 
 import { parseArgs } from 'node:util';
 import { portAdvice } from '../lib/config/port-advice.js';
-import { Guard } from '../lib/inspector/serve/guard.js';
-import { inspectorServer } from '../lib/inspector/serve/server.js';
+import { Guard } from '../lib/inspector/api/guard.js';
+import { inspectorServer } from '../lib/inspector/api/server.js';
 import { shownGist } from '../lib/inspector/vocabulary.js';
 import { createLog } from '../lib/log/log.js';
 import { describeError } from '../lib/support/errors.js';

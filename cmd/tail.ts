@@ -4,9 +4,9 @@ import type { IncomingMessage } from 'node:http';
 import { parseArgs } from 'node:util';
 import { csvHeader, csvRow } from '../lib/record/csv.js';
 import type { PacketSummary } from '../lib/inspector/schema.js';
-import { Query } from '../lib/inspector/serve/query.js';
-import { ask, readEvents } from '../lib/inspector/tail/follow.js';
-import { packetLine } from '../lib/inspector/tail/line.js';
+import { Query } from '../lib/inspector/api/query.js';
+import { ask, readEvents } from '../lib/inspector/tail/api-client.js';
+import { packetLine } from '../lib/inspector/tail/packet-line.js';
 import { FILTER_NAMES } from '../lib/inspector/vocabulary.js';
 import { localMoment } from '../lib/support/times.js';
 import { printable } from '../lib/support/printable.js';
@@ -104,8 +104,8 @@ async function followProxies(
 
 async function listCaptures(paths: readonly string[], query: URLSearchParams, format: Format): Promise<void> {
   const { readCaptures, createCaptureReader: reopened } = await import('./captures.js');
-  const { summarize, summarizeInFull } = await import('../lib/inspector/record/describe.js');
-  const { keep } = await import('../lib/inspector/record/kept-bytes.js');
+  const { summarize, summarizeInFull } = await import('../lib/inspector/store/describe.js');
+  const { keep } = await import('../lib/inspector/store/stored-bytes.js');
   const capture = reopened(query);
   const { decoder } = capture.recorder;
   const lines = [format.header?.(false) ?? ''];

@@ -4,7 +4,7 @@ import { existsSync } from 'node:fs';
 import { json } from 'node:stream/consumers';
 import { parseArgs } from 'node:util';
 import type { Finding } from '../lib/inspector/schema.js';
-import { ask } from '../lib/inspector/tail/follow.js';
+import { ask } from '../lib/inspector/tail/api-client.js';
 import { shownGist } from '../lib/inspector/vocabulary.js';
 import { printable } from '../lib/support/printable.js';
 import { capturePaths } from './file-flag.js';

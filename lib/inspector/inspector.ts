@@ -2,9 +2,9 @@ import type { Server } from 'node:http';
 import type { FaultList } from '../packets/fault.js';
 import type { Logger } from '../support/logger.js';
 import type { Renewable } from '../support/renewable.js';
-import { CHECK_INTERVAL, Recorder, type RecorderOptions } from './record/recorder.js';
-import { Guard } from './serve/guard.js';
-import { inspectorServer } from './serve/server.js';
+import { CHECK_INTERVAL, Recorder, type RecorderOptions } from './store/recorder.js';
+import { Guard } from './api/guard.js';
+import { inspectorServer } from './api/server.js';
 
 export interface InspectorOptions extends RecorderOptions {
   /** Where the server will listen. Any but loopback needs a token. */

@@ -8,7 +8,7 @@ import { generate } from 'mqtt-packet';
 import { withGuessedKind } from '../../dist/lib/capture/guesses.js';
 import { Encoder } from '../../dist/lib/capture/write/encoder.js';
 import { auditOnly } from '../../dist/lib/index.js';
-import { Recorder } from '../../dist/lib/inspector/record/recorder.js';
+import { Recorder } from '../../dist/lib/inspector/store/recorder.js';
 import { conversation, deferred } from '../relay/conversation.js';
 import { startAedes } from '../support/brokers.js';
 import { connectClient } from '../support/clients.js';

@@ -16,7 +16,7 @@ import { TIME } from '../../dist/lib/rules/cel/time.js';
 import { KEYS } from '../../dist/lib/rules/load/rules-file.js';
 import { CLIENT_PLACEHOLDERS } from '../../dist/lib/handlers/webhook/client-placeholders.js';
 import * as library from '../../dist/lib/index.js';
-import { ROUTES } from '../../dist/lib/inspector/serve/routes.js';
+import { ROUTES } from '../../dist/lib/inspector/api/routes.js';
 
 const inCheckout = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 const MODULES = ['lib/index.ts', 'lib/inspector/schema.ts'].map(inCheckout);

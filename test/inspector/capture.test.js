@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { MqttClient } from 'mqtt';
 import { addressBytes } from '../../dist/lib/capture/write/ip.js';
-import { exportCapture } from '../../dist/lib/inspector/serve/export.js';
+import { exportCapture } from '../../dist/lib/inspector/api/pcapng-export.js';
 import { startMosquitto } from '../support/brokers.js';
 import { connectClient } from '../support/clients.js';
 import { tempFolder } from '../support/files.js';

@@ -4,7 +4,7 @@ import assert from 'node:assert/strict';
 import { syncBuiltinESMExports } from 'node:module';
 import { test } from 'node:test';
 import timers from 'node:timers/promises';
-import { Pace, thenRest } from '../../dist/lib/inspector/record/pace.js';
+import { Pace, thenRest } from '../../dist/lib/inspector/store/time-slicer.js';
 import { systemClock } from '../../dist/lib/support/clock.js';
 
 const TASK_TIME = 10;

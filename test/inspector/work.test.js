@@ -2,8 +2,8 @@
 
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { detail, summarize } from '../../dist/lib/inspector/record/describe.js';
-import { Recorder } from '../../dist/lib/inspector/record/recorder.js';
+import { detail, summarize } from '../../dist/lib/inspector/store/describe.js';
+import { Recorder } from '../../dist/lib/inspector/store/recorder.js';
 import { PayloadDecoder } from '../../dist/lib/payload/decoder.js';
 import { BIRTH, COSTLY_FOR_DECODERS, DATA, realBirth } from '../support/costly.js';
 import { sparkplug } from '../support/protobuf.js';

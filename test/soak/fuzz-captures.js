@@ -2,8 +2,8 @@
 
 import assert from 'node:assert/strict';
 import { Encoder } from '../../dist/lib/capture/write/encoder.js';
-import { detail } from '../../dist/lib/inspector/record/describe.js';
-import { Reopened } from '../../dist/lib/inspector/reopen.js';
+import { detail } from '../../dist/lib/inspector/store/describe.js';
+import { Reopened } from '../../dist/lib/inspector/opened-capture.js';
 import { PayloadDecoder } from '../../dist/lib/payload/decoder.js';
 import { Replay } from '../../dist/lib/tools/replay/replay.js';
 import { aclText } from '../../dist/lib/tools/suggest-acl/acl-text.js';

@@ -5,7 +5,7 @@ import { test } from 'node:test';
 import { generate } from 'mqtt-packet';
 import { clientIdPrefix, topicPrefix } from '../../dist/lib/index.js';
 import { why } from '../../dist/lib/inspector/analysis/explain/why.js';
-import { Reopened } from '../../dist/lib/inspector/reopen.js';
+import { Reopened } from '../../dist/lib/inspector/opened-capture.js';
 import { PayloadDecoder } from '../../dist/lib/payload/decoder.js';
 import { ACK, FIN, pcap, publish, Tcp } from '../capture/support.js';
 import { connectPuppet, startInspected, startPuppetBroker } from '../inspector/support.js';

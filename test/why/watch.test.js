@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import { jsonFault } from '../../dist/lib/inspector/analysis/diagnose/json-fault.js';
 import { mayNearlyMatch, nearMiss, outlineOf } from '../../dist/lib/inspector/analysis/diagnose/near-miss.js';
-import { Recorder } from '../../dist/lib/inspector/record/recorder.js';
+import { Recorder } from '../../dist/lib/inspector/store/recorder.js';
 import { clientNumbered, tell } from '../inspector/feed-recorder.js';
 
 const SEEDED = { seed: 1883, numRuns: 3000 };

@@ -1,7 +1,7 @@
 // Small pieces of the sentences that `why` and the diagnoses speak in.
 
 import { shortened } from '../../support/detached.js';
-import type { Entry, Origin } from '../record/history.js';
+import type { Entry, Origin } from '../store/history.js';
 
 export function quoted(text: string): string {
   return `"${shortened(text, 200)}"`;

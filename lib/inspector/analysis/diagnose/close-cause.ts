@@ -3,7 +3,7 @@
 import type { CloseKind } from '../../../api.js';
 import { Reason } from '../../../packets/names.js';
 import { hostAndPort } from '../../../support/host-and-port.js';
-import type { Connection } from '../../record/connection.js';
+import type { Connection } from '../../store/connection.js';
 import type { Closed, FindingCode } from '../../schema.js';
 import { VERSION_NAMES } from '../../vocabulary.js';
 import { quoted, span } from '../wording.js';

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import type { Connection } from '../../record/connection.js';
+import type { Connection } from '../../store/connection.js';
 import type { Rejection } from '../../schema.js';
 import { capitalised, sentences, span } from '../wording.js';
 import { deviceKey, type Diagnoses } from './diagnoses.js';

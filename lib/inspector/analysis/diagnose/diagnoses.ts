@@ -3,7 +3,7 @@ import type { Logger } from '../../../support/logger.js';
 import { Quota } from '../../../support/quota.js';
 import type { Clock } from '../../../support/clock.js';
 import { isoTime } from '../../../support/times.js';
-import type { Origin } from '../../record/history.js';
+import type { Origin } from '../../store/history.js';
 import type { Diagnosis, DiagnosisCode } from '../../schema.js';
 
 const MAX_DIAGNOSES = 500;

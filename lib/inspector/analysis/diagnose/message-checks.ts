@@ -1,7 +1,7 @@
 import { Quota } from '../../../support/quota.js';
-import type { Exchange } from '../../record/exchanges.js';
-import type { Entry, Origin } from '../../record/history.js';
-import { isShortened } from '../../record/kept-packet.js';
+import type { Exchange } from '../../store/ack-tracker.js';
+import type { Entry, Origin } from '../../store/history.js';
+import { isShortened } from '../../store/stored-packet.js';
 import type { Diagnoses } from './diagnoses.js';
 import { type JsonFault, jsonFault } from './json-fault.js';
 

@@ -8,12 +8,12 @@ import {
   sparkplugTopic,
 } from '../../../payload/sparkplug-wire.js';
 import { CostMeter } from '../../../payload/cost-meter.js';
-import type { Backlog } from '../../record/backlog.js';
-import { digestOf } from '../../record/decodings.js';
-import { isShortened } from '../../record/kept-packet.js';
-import type { Connection } from '../../record/connection.js';
+import type { Backlog } from '../../store/backlog.js';
+import { digestOf } from '../../store/decode-cache.js';
+import { isShortened } from '../../store/stored-packet.js';
+import type { Connection } from '../../store/connection.js';
 import { isRetry, wholeSize } from '../../../packets/framing.js';
-import { brokerTopic, type Entry } from '../../record/history.js';
+import { brokerTopic, type Entry } from '../../store/history.js';
 import type { DiagnosisCode } from '../../schema.js';
 import type { Diagnoses } from './diagnoses.js';
 

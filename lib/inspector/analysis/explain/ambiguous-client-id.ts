@@ -1,7 +1,7 @@
 // Tenants, and the clients of different brokers, may share a client id. An answer is about one of them.
 
 import { endingOf } from '../diagnose/close-cause.js';
-import type { Recorder } from '../../record/recorder.js';
+import type { Recorder } from '../../store/recorder.js';
 import { quoted } from '../wording.js';
 import type { Device } from './devices.js';
 import { type Evidence, gather } from './evidence.js';

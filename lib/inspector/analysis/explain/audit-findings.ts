@@ -1,5 +1,5 @@
 import { type Objection, objectionsIn } from '../../../packets/audit-note.js';
-import type { Entry } from '../../record/history.js';
+import type { Entry } from '../../store/history.js';
 import type { Finding } from '../../schema.js';
 import { nameOf, quoted, ruleOf } from '../wording.js';
 import type { Scene } from './evidence.js';

@@ -1,8 +1,8 @@
 // What became of a message that the broker did send.
 
 import { endingOf, isOverdue } from '../diagnose/close-cause.js';
-import type { Connection } from '../../record/connection.js';
-import { clientTopic, type Entry } from '../../record/history.js';
+import type { Connection } from '../../store/connection.js';
+import { clientTopic, type Entry } from '../../store/history.js';
 import type { Finding } from '../../schema.js';
 import { nameOf, quoted, ruleOf, sentences, span } from '../wording.js';
 import type { Scene } from './evidence.js';

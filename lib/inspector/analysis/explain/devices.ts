@@ -1,7 +1,7 @@
 import { staysUpTo } from '../model/sessions.js';
-import type { Connection } from '../../record/connection.js';
-import { Pace } from '../../record/pace.js';
-import type { Recorder } from '../../record/recorder.js';
+import type { Connection } from '../../store/connection.js';
+import { Pace } from '../../store/time-slicer.js';
+import type { Recorder } from '../../store/recorder.js';
 
 /** One client id of one tenant, across its connections. */
 export interface Device {

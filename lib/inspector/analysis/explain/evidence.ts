@@ -1,7 +1,7 @@
 import { topicMatches } from '../../../api.js';
 import type { Message, Sender } from '../model/message.js';
-import { brokerTopic, clientTopic, type Entry, hasLeft } from '../../record/history.js';
-import type { Recorder } from '../../record/recorder.js';
+import { brokerTopic, clientTopic, type Entry, hasLeft } from '../../store/history.js';
+import type { Recorder } from '../../store/recorder.js';
 import { inside, span } from '../wording.js';
 import type { Device } from './devices.js';
 import { Trace } from './trace.js';

@@ -1,7 +1,7 @@
 import { hundredths, isoTime } from '../../../support/times.js';
 import type { Message } from '../model/message.js';
-import { brokerTopic, type Entry, hasLeft } from '../../record/history.js';
-import type { Recorder } from '../../record/recorder.js';
+import { brokerTopic, type Entry, hasLeft } from '../../store/history.js';
+import type { Recorder } from '../../store/recorder.js';
 import type { Journey, Leg } from '../../schema.js';
 import { PROMPT, Trace } from './trace.js';
 

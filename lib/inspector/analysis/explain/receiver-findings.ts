@@ -2,7 +2,7 @@
 
 import { type Fate, fateOf } from '../model/expected-delivery.js';
 import { lifetimeOf, type Message } from '../model/message.js';
-import type { Connection } from '../../record/connection.js';
+import type { Connection } from '../../store/connection.js';
 import type { Finding } from '../../schema.js';
 import { nameOf, quoted, sentences, span } from '../wording.js';
 import { ofEnding } from './client-findings.js';

@@ -1,10 +1,10 @@
 import type { PlainValue } from '../../../payload/plain-value.js';
 import { previewPayload } from '../../../support/payload-preview.js';
-import { decodeBriefly } from '../../record/describe.js';
-import { brokerTopic, type Entry, hasLeft } from '../../record/history.js';
-import { brokerBytes, payloadBytes } from '../../record/kept-packet.js';
-import { Pace, thenRest } from '../../record/pace.js';
-import type { Recorder } from '../../record/recorder.js';
+import { decodeBriefly } from '../../store/describe.js';
+import { brokerTopic, type Entry, hasLeft } from '../../store/history.js';
+import { brokerBytes, payloadBytes } from '../../store/stored-packet.js';
+import { Pace, thenRest } from '../../store/time-slicer.js';
+import type { Recorder } from '../../store/recorder.js';
 import type { TopicDetail } from '../../schema.js';
 
 const LIMITS = { points: 300, series: 64, fields: 200, subscribers: 100, text: 512 };

@@ -4,12 +4,12 @@ import { byRouting, isRuledOut } from '../model/expected-delivery.js';
 import { isAlike, type Message, messageIn } from '../model/message.js';
 import { staysUpTo } from '../model/sessions.js';
 import { isRetry } from '../../../packets/framing.js';
-import type { Connection } from '../../record/connection.js';
-import { brokerTopic, type Entry, hasLeft } from '../../record/history.js';
-import { restore } from '../../record/kept-bytes.js';
-import { brokerBytes, payloadBytes } from '../../record/kept-packet.js';
-import { Pace } from '../../record/pace.js';
-import type { Recorder } from '../../record/recorder.js';
+import type { Connection } from '../../store/connection.js';
+import { brokerTopic, type Entry, hasLeft } from '../../store/history.js';
+import { restore } from '../../store/stored-bytes.js';
+import { brokerBytes, payloadBytes } from '../../store/stored-packet.js';
+import { Pace } from '../../store/time-slicer.js';
+import type { Recorder } from '../../store/recorder.js';
 
 /** A delivery that comes this soon after a message with its payload is of that message, whatever the model says. */
 export const PROMPT = 5000;

@@ -4,9 +4,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { topicMatches } from '../../../api.js';
 import type { Message } from '../model/message.js';
-import { clientTopic, hasLeft } from '../../record/history.js';
-import { Pace } from '../../record/pace.js';
-import type { Recorder } from '../../record/recorder.js';
+import { clientTopic, hasLeft } from '../../store/history.js';
+import { Pace } from '../../store/time-slicer.js';
+import type { Recorder } from '../../store/recorder.js';
 import type { Finding, FindingCode } from '../../schema.js';
 import { inside, nameOf, quoted, sentences, some } from '../wording.js';
 import { wouldDeny } from './audit-findings.js';

@@ -2,7 +2,7 @@
 
 import { isAlike } from '../model/message.js';
 import type { Will, WillState } from '../model/broker-connection.js';
-import type { Connection } from '../../record/connection.js';
+import type { Connection } from '../../store/connection.js';
 import type { Finding } from '../../schema.js';
 import { nameOf, quoted, span } from '../wording.js';
 import type { Device } from './devices.js';

@@ -1,7 +1,7 @@
 import type { Packet } from '../../../api.js';
 import { expiryProperty } from '../../../packets/framing.js';
-import type { Moment } from '../../record/history.js';
-import { keep } from '../../record/kept-bytes.js';
+import type { Moment } from '../../store/history.js';
+import { keep } from '../../store/stored-bytes.js';
 import { ifShort, type Message, type Sender, VALUE_BYTES } from './message.js';
 import type { Session } from './session.js';
 

@@ -1,6 +1,6 @@
 // What the broker must do with one message for one client id, by the rules of MQTT.
 
-import type { Connection } from '../../record/connection.js';
+import type { Connection } from '../../store/connection.js';
 import { lifetimeOf, type Message, type Sender } from './message.js';
 import type { Filter } from './session.js';
 

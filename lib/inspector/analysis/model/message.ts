@@ -1,8 +1,8 @@
 import type { QoS } from '../../../api.js';
 import { expiryIn, isRetained, payloadStart, propertiesStart, wholeSize } from '../../../packets/framing.js';
-import { brokerTopic, clientTopic, type Entry, type Moment } from '../../record/history.js';
-import { keep, type KeptBytes, restore } from '../../record/kept-bytes.js';
-import { brokerBytes } from '../../record/kept-packet.js';
+import { brokerTopic, clientTopic, type Entry, type Moment } from '../../store/history.js';
+import { keep, type KeptBytes, restore } from '../../store/stored-bytes.js';
+import { brokerBytes } from '../../store/stored-packet.js';
 
 export const VALUE_BYTES = 256;
 const PROPERTY_BYTES = 512;

@@ -1,6 +1,6 @@
 import { type Subscription, topicMatches } from '../../../api.js';
 import { subscriptionKey } from '../../../packets/clients.js';
-import type { Moment } from '../../record/history.js';
+import type { Moment } from '../../store/history.js';
 import type { GrantedSubscription } from '../../schema.js';
 import { ifShort, type Message } from './message.js';
 

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
-import type { Connection } from '../../record/connection.js';
-import type { Moment } from '../../record/history.js';
+import type { Connection } from '../../store/connection.js';
+import type { Moment } from '../../store/history.js';
 import type { Message } from './message.js';
 import { Session } from './session.js';
 

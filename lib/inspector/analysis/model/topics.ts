@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { isoTime } from '../../../support/times.js';
-import { describePayload, restore } from '../../record/kept-bytes.js';
-import { Rate } from '../../record/rate.js';
+import { describePayload, restore } from '../../store/stored-bytes.js';
+import { Rate } from '../../store/rate.js';
 import type { Payload, TopicSummary, TopicValue } from '../../schema.js';
 import { isAlike, lifetimeOf, type Message, VALUE_BYTES } from './message.js';
 

@@ -1,6 +1,6 @@
 import { useLayoutEffect, useState } from 'preact/hooks';
 import type { PacketSummary } from '../../schema.js';
-import { amend, type Place } from './place.js';
+import { amend, type Place } from './url-state.js';
 import type { FeedRow } from './use-feed.js';
 
 /** A restarted proxy gives out the same ids again, so a link also names the packet's time. */

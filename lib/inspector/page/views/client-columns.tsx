@@ -3,12 +3,12 @@ import { hostAndPort } from '../../../support/host-and-port.js';
 import { printable } from '../../../support/printable.js';
 import type { ClientSummary } from '../../schema.js';
 import { VERSION_NAMES } from '../../vocabulary.js';
-import { closeGist, ENDING_SIGNS, endingOf } from '../data/closes.js';
-import { packetsOf } from '../data/place.js';
+import { closeGist, ENDING_SIGNS, endingOf } from '../data/close-reasons.js';
+import { packetsOf } from '../data/url-state.js';
 import { byteSize, clientName, count } from '../format.js';
-import { Age } from '../parts/age.js';
-import { Link } from '../parts/link.js';
-import type { Column } from '../parts/table-head.js';
+import { Age } from '../components/age.js';
+import { Link } from '../components/link.js';
+import type { Column } from '../components/table.js';
 import { type ClientRow, isClient } from './client-panel.js';
 
 const STATUS_ORDER = ['failed', 'lost', 'closed', 'connecting', 'connected'];

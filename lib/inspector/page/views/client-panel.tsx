@@ -2,14 +2,14 @@ import type { JSX } from 'preact';
 import { useContext } from 'preact/hooks';
 import { hostAndPort } from '../../../support/host-and-port.js';
 import { printable } from '../../../support/printable.js';
-import type { ClientSummary, Closed, Counts, Rejection } from '../../schema.js';
+import type { ClientSummary, Closed, ConnectionEvent, Counts, Rejection } from '../../schema.js';
 import { VERSION_NAMES } from '../../vocabulary.js';
-import { Abilities } from '../data/abilities.js';
-import { closeGist, endingOf } from '../data/closes.js';
-import { packetsOf } from '../data/place.js';
+import { Abilities } from '../data/capabilities.js';
+import { closeGist, endingOf } from '../data/close-reasons.js';
+import { packetsOf } from '../data/url-state.js';
 import { byteSize, clientName, count, moment, plural } from '../format.js';
-import { Link } from '../parts/link.js';
-import { type Fact, Facts, Panel } from '../parts/panel.js';
+import { Link } from '../components/link.js';
+import { type Fact, Facts, Panel } from '../components/panel.js';
 import { FaultForm, LosePuback } from './fault-forms.js';
 import { SendForm } from './send-forms.js';
 
@@ -69,7 +69,7 @@ function Controls({ clientId }: ClientSummary): JSX.Element {
   );
 }
 
-export function CloseNote(closed: Closed): JSX.Element {
+function CloseNote(closed: Closed): JSX.Element {
   return (
     <p class={`note ${endingOf(closed)}`}>
       Closed at {moment(closed.time)}, {printable(closeGist(closed))} <code class="muted">{closed.code}</code>
@@ -77,7 +77,7 @@ export function CloseNote(closed: Closed): JSX.Element {
   );
 }
 
-export function AskWhy({ clientId }: { clientId: string }): JSX.Element | null {
+function AskWhy({ clientId }: { clientId: string }): JSX.Element | null {
   if (clientId === '') return null;
   return (
     <Link class="button" to={{ view: 'why', client: clientId }}>
@@ -129,3 +129,32 @@ export function ClientPanel({ row, onDisconnect, onClose }: Props): JSX.Element 
     </Panel>
   );
 }
+
+/** A connection as it opened or closed. */
+export function EventPanel({ event, onClose }: { event: ConnectionEvent; onClose: () => void }): JSX.Element {
+  const { clientId = '', connection, closed } = event;
+  return (
+    <Panel
+      title={connection === undefined ? 'Ended before CONNECT' : clientName({ clientId, connection })}
+      onClose={onClose}
+    >
+      {closed && <CloseNote {...closed} />}
+      <Facts
+        facts={[
+          ['Address', hostAndPort(event)],
+          ['Transport', event.transport],
+          ['Opened', !closed && moment(event.time)],
+        ]}
+      />
+      {connection !== undefined && (
+        <footer>
+          <Link class="button" to={{ view: 'clients', selected: String(connection) }}>
+            Show client
+          </Link>
+          <AskWhy clientId={clientId} />
+        </footer>
+      )}
+    </Panel>
+  );
+}
+

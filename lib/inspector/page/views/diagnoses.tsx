@@ -1,13 +1,13 @@
 import type { JSX } from 'preact';
 import { printable } from '../../../support/printable.js';
 import type { Diagnosis, DiagnosisCode } from '../../schema.js';
-import { packetsOf } from '../data/place.js';
+import { packetsOf } from '../data/url-state.js';
 import { usePoll } from '../data/use-poll.js';
 import { clientName, plural } from '../format.js';
-import { Age } from '../parts/age.js';
-import { Empty } from '../parts/empty.js';
-import { Link } from '../parts/link.js';
-import { Spaced } from '../parts/spaced.js';
+import { Age } from '../components/age.js';
+import { Empty } from '../components/empty.js';
+import { Link } from '../components/link.js';
+import { Spaced } from '../components/spaced.js';
 
 const REFRESH_PAUSE = 2000;
 

@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import { PACKET_TYPES } from '../../../packets/names.js';
 import { useAction } from '../data/use-action.js';
-import { Choice, Entry, Form, type Values } from '../parts/form.js';
+import { Choice, Entry, Form, type Values } from '../components/form.js';
 
 const ACTIONS = [
   ['drop', 'drop'],

@@ -2,9 +2,9 @@ import type { JSX } from 'preact';
 import { isStopped } from '../../../packets/names.js';
 import { printable } from '../../../support/printable.js';
 import type { Journey as JourneyData } from '../../schema.js';
-import { packetsOf } from '../data/place.js';
+import { packetsOf } from '../data/url-state.js';
 import { clientName, clock } from '../format.js';
-import { Link } from '../parts/link.js';
+import { Link } from '../components/link.js';
 
 const MAX_SHOWN = 50;
 

@@ -1,16 +1,16 @@
 import type { ComponentChildren, JSX } from 'preact';
 import { isStopped } from '../../../packets/names.js';
+import { defectGist, reasonGist, wouldDenyGist } from '../../../record/summary.js';
 import { hostAndPort } from '../../../support/host-and-port.js';
 import { printable } from '../../../support/printable.js';
 import type { PacketSummary } from '../../schema.js';
-import { defectGist, reasonGist, wouldDenyGist } from '../../../record/summary.js';
 import { connectGist, isUnheard, tellsOfFailure } from '../../vocabulary.js';
-import { closeGist, ENDING_SIGNS, endingOf } from '../data/closes.js';
+import { closeGist, ENDING_SIGNS, endingOf } from '../data/close-reasons.js';
 import type { EventRow, FeedRow } from '../data/use-feed.js';
 import { byteSize, clientName, clock, plural } from '../format.js';
-import { Preview } from '../parts/preview.js';
-import { Spaced } from '../parts/spaced.js';
-import type { Column } from '../parts/table-head.js';
+import { Preview } from '../components/preview.js';
+import { Spaced } from '../components/spaced.js';
+import type { Column } from '../components/table.js';
 
 /** A packet that went on is known by what is wrong with it, if anything is. */
 export function OutcomeTag({ outcome, wouldDeny, defect }: PacketSummary): JSX.Element {

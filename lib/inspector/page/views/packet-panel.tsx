@@ -1,22 +1,22 @@
 import type { JSX } from 'preact';
 import { useContext } from 'preact/hooks';
 import { objectionsIn } from '../../../packets/audit-note.js';
-import { printable } from '../../../support/printable.js';
-import type { PacketContent, PacketDetail, PacketSummary } from '../../schema.js';
 import { objectionGist, reasonGist } from '../../../record/summary.js';
-import { Abilities } from '../data/abilities.js';
+import { printable } from '../../../support/printable.js';
+import { type Publishable, publishCommand } from '../../publish-command.js';
+import type { PacketContent, PacketDetail, PacketSummary } from '../../schema.js';
+import { Abilities } from '../data/capabilities.js';
 import { hasStatus } from '../data/api.js';
-import { packetsOf } from '../data/place.js';
+import { packetsOf } from '../data/url-state.js';
 import { usePoll } from '../data/use-poll.js';
 import { isPacket, type PacketKey } from '../data/use-selection.js';
 import { byteSize, clientName, moment, sentence } from '../format.js';
-import { Change } from '../parts/change.js';
-import { HexDump } from '../parts/hex-dump.js';
-import { Link } from '../parts/link.js';
-import { type Fact, Facts, Panel } from '../parts/panel.js';
-import { PayloadView } from '../parts/payload-view.js';
+import { CopyButton } from '../components/copy.js';
+import { HexDump } from '../components/hex-dump.js';
+import { Link } from '../components/link.js';
+import { Change, type Fact, Facts, Panel } from '../components/panel.js';
+import { PayloadView } from '../components/payload-view.js';
 import { Journey } from './journey.js';
-import { MessageActions } from './message-actions.js';
 import { OutcomeTag } from './packet-columns.js';
 import { ResendForm } from './send-forms.js';
 
@@ -116,6 +116,32 @@ function Bytes({ title, content, marked }: BytesProps): JSX.Element {
         <HexDump hex={content.hex} marked={marked} />
       </pre>
     </details>
+  );
+}
+
+
+function MessageActions({ packet }: { packet: PacketDetail }): JSX.Element {
+  const { topic = '', qos = 0, retain = false, direction, clientId, content } = packet;
+  const { payload, fields } = content;
+  const whole = payload && !payload.shortened ? payload : undefined;
+  const properties = fields?.properties as Publishable['properties'];
+  return (
+    <footer>
+      <CopyButton label="Copy topic" text={(): string => topic} />
+      {whole && <CopyButton label="Copy payload" text={(): string => whole.preview} />}
+      {whole && (
+        <CopyButton
+          label="Copy as mosquitto_pub"
+          text={(): string => publishCommand({ topic, qos, retain, properties, payloadHex: whole.hex })}
+        />
+      )}
+      <Link
+        class="button"
+        to={{ view: 'why', topic, client: direction === 'downlink' ? clientId : undefined }}
+      >
+        Ask why
+      </Link>
+    </footer>
   );
 }
 

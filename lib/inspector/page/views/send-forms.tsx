@@ -3,7 +3,7 @@ import type { ClientSummary, PacketDetail } from '../../schema.js';
 import { useAction } from '../data/use-action.js';
 import { usePoll } from '../data/use-poll.js';
 import { clientName } from '../format.js';
-import { Choice, Entry, Form, type Values } from '../parts/form.js';
+import { Choice, Entry, Form, type Values } from '../components/form.js';
 
 const REFRESH_PAUSE = 5000;
 const MAX_CHOICES = 500;

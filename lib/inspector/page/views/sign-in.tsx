@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import { useRef } from 'preact/hooks';
 import { hasToken, rememberToken } from '../data/api.js';
-import { Empty } from '../parts/empty.js';
+import { Empty } from '../components/empty.js';
 
 export function SignIn(): JSX.Element {
   const input = useRef<HTMLInputElement>(null);

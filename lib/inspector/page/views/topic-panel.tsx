@@ -2,17 +2,15 @@ import type { JSX } from 'preact';
 import { useContext, useState } from 'preact/hooks';
 import { printable } from '../../../support/printable.js';
 import type { TopicDetail } from '../../schema.js';
-import { Abilities } from '../data/abilities.js';
-import { packetsOf, type Place } from '../data/place.js';
+import { Abilities } from '../data/capabilities.js';
+import { packetsOf, type Place } from '../data/url-state.js';
 import { retainsAnother, type TopicNode } from '../data/topic-tree.js';
 import { usePoll } from '../data/use-poll.js';
-import { byteSize, clientName, count, moment, perSecond, plural, previewText } from '../format.js';
-import { Change } from '../parts/change.js';
-import { CopyButton } from '../parts/copy.js';
-import { Link } from '../parts/link.js';
-import { Facts, Panel } from '../parts/panel.js';
-import { PayloadView } from '../parts/payload-view.js';
-import { Plot } from '../parts/plot.js';
+import { byteSize, clientName, clock, count, moment, perSecond, plural, previewText } from '../format.js';
+import { CopyButton } from '../components/copy.js';
+import { Link } from '../components/link.js';
+import { Change, Facts, Panel } from '../components/panel.js';
+import { PayloadView } from '../components/payload-view.js';
 import { FaultForm } from './fault-forms.js';
 import { ClearForm } from './send-forms.js';
 
@@ -21,6 +19,45 @@ const FIRST_PLOTS = 8;
 
 export function packetsUnder({ path, children }: TopicNode): Place {
   return { topic: children.size > 0 ? `${path}/#` : `"${path}"` };
+}
+
+
+const [WIDTH, HEIGHT, MARGIN] = [300, 48, 3];
+
+/** One numeric field over time, on a scale of its own. */
+function Plot({ field, points }: TopicDetail['series'][number]): JSX.Element {
+  const values = points.map(([, value]) => value);
+  const [low, high] = [Math.min(...values), Math.max(...values)];
+  const [[start = 0] = [], [end = 0, last] = []] = [points[0], points.at(-1)];
+  const share = (value: number, from: number, to: number): number =>
+    to === from ? 0.5 : (value - from) / (to - from);
+  const line = points.map(
+    ([time, value]) =>
+      `${share(time, start, end) * WIDTH},${MARGIN + (1 - share(value, low, high)) * (HEIGHT - 2 * MARGIN)}`,
+  );
+  const at = (time: number): string => clock(new Date(time).toISOString()).slice(0, 8);
+  return (
+    <figure class="plot">
+      <figcaption>
+        <code>{printable(field)}</code> <b>{last}</b>
+        <span class="spacer" />
+        <span class="muted">
+          {low} to {high}
+        </span>
+      </figcaption>
+      <svg
+        role="img"
+        aria-label={`${printable(field)} over time`}
+        viewBox={`0 0 ${WIDTH} ${HEIGHT}`}
+        preserveAspectRatio="none"
+      >
+        <polyline points={line.join(' ')} />
+      </svg>
+      <div class="muted">
+        {at(start)} <span class="spacer" /> {at(end)}
+      </div>
+    </figure>
+  );
 }
 
 function Plots({ series: all, seriesShortened }: TopicDetail): JSX.Element | null {

@@ -1,24 +1,18 @@
-import type { JSX } from 'preact';
+import type { ComponentChildren, JSX } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
 import { printable } from '../../../support/printable.js';
 import type { TopicSummary } from '../../schema.js';
-import { amend, go, type Place } from '../data/place.js';
+import { amend, go, type Place } from '../data/url-state.js';
 import { byName, sorted } from '../data/sorting.js';
-import {
-  findNode,
-  type Folds,
-  growTree,
-  isOpen,
-  leafOf,
-  type TopicNode,
-  visibleNodes,
-} from '../data/topic-tree.js';
+import { findNode, type Folds, growTree, isOpen, leafOf, retainsAnother, type TopicNode, visibleNodes } from '../data/topic-tree.js';
 import { usePoll } from '../data/use-poll.js';
-import { plural } from '../format.js';
-import { Empty } from '../parts/empty.js';
-import { TextField } from '../parts/field.js';
-import { Table } from '../parts/table.js';
-import { topicColumns } from './topic-columns.js';
+import { byteSize, count, perSecond, plural, previewText } from '../format.js';
+import { Age } from '../components/age.js';
+import { Empty } from '../components/empty.js';
+import { TextField } from '../components/field.js';
+import { Preview } from '../components/preview.js';
+import { Spaced } from '../components/spaced.js';
+import { type Column, Table } from '../components/table.js';
 import { packetsUnder, TopicPanel } from './topic-panel.js';
 
 const REFRESH_PAUSE = 2000;
@@ -36,6 +30,73 @@ function wholeName({ path }: TopicNode): JSX.Element {
       <bdi dir="ltr">{printable(path)}</bdi>
     </div>
   );
+}
+
+
+function lastValue({ own, total }: TopicNode): ComponentChildren {
+  if (!own) return plural(total.topics, 'topic');
+  if (!own.last) return own.denied > 0 ? 'every message was denied' : 'no message got through';
+  return (
+    <Spaced>
+      {own.retained && !retainsAnother(own) && (
+        <span class="flag retained" title="Retained">
+          retained
+        </span>
+      )}
+      {own.will && <span class="flag unheard">will</span>}
+      <Preview payload={own.last.payload} />
+      {retainsAnother(own) && <span class="flag">another is retained</span>}
+    </Spaced>
+  );
+}
+
+/** Numbers sort as numbers, so that -5 comes before 3.25. */
+function valueKey({ own }: TopicNode): string | number | undefined {
+  const text = own?.last && previewText(own.last.payload);
+  return text?.trim() && Number.isFinite(Number(text)) ? Number(text) : text;
+}
+
+function amount(
+  name: keyof TopicNode['total'],
+  title: string,
+  width: string,
+  show: (value: number) => ComponentChildren = count,
+): Column<TopicNode> {
+  return {
+    name,
+    title,
+    class: width,
+    isAmount: true,
+    sortBy: ({ total }): number => total[name],
+    cell: ({ total }): ComponentChildren => show(total[name]),
+  };
+}
+
+function topicColumns(branch: (node: TopicNode) => ComponentChildren): Column<TopicNode>[] {
+  return [
+    { name: 'topic', title: 'Topic', sortBy: ({ path }): string => path, cell: branch },
+    { name: 'value', title: 'Last value', sortBy: valueKey, cell: lastValue },
+    {
+      name: 'publisher',
+      title: 'Publisher',
+      class: 'extra muted',
+      sortBy: ({ own }): string | undefined => own?.publisher,
+      cell: ({ own }): string => printable(own?.publisher ?? ''),
+    },
+    {
+      name: 'age',
+      title: 'Age',
+      class: 'extra muted',
+      isAmount: true,
+      sortBy: ({ own }): number | undefined => own?.last && -Date.parse(own.last.time),
+      cell: ({ own }): ComponentChildren => own?.last && <Age time={own.last.time} />,
+    },
+    amount('rate', 'Rate', 'wide', (rate) => rate > 0 && perSecond(rate)),
+    amount('published', 'Published', 'extra'),
+    amount('delivered', 'Delivered', 'extra'),
+    amount('bytes', 'Bytes', '', byteSize),
+    amount('denied', 'Denied', 'wide bad', (denied) => denied > 0 && count(denied)),
+  ];
 }
 
 export function Topics({ place }: { place: Place }): JSX.Element {

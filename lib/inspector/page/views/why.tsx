@@ -3,12 +3,12 @@ import { printable } from '../../../support/printable.js';
 import type { Finding } from '../../schema.js';
 import { capitalised } from '../../analysis/wording.js';
 import { ApiError } from '../data/api.js';
-import type { Place } from '../data/place.js';
+import type { Place } from '../data/url-state.js';
 import { usePoll } from '../data/use-poll.js';
 import { sentence } from '../format.js';
-import { Empty } from '../parts/empty.js';
-import { TextField } from '../parts/field.js';
-import { Link } from '../parts/link.js';
+import { Empty } from '../components/empty.js';
+import { TextField } from '../components/field.js';
+import { Link } from '../components/link.js';
 
 const REFRESH_PAUSE = 3000;
 

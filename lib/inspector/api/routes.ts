@@ -1,0 +1,236 @@
+import { once } from 'node:events';
+import { journeyOf } from '../analysis/explain/journey.js';
+import { topicDetail } from '../analysis/explain/topic-detail.js';
+import { why } from '../analysis/explain/why.js';
+import { csvHeader, csvRow } from '../../record/csv.js';
+import { clientFilter, type Filter, filterOf, topicFilter } from '../filter.js';
+import type { Message } from '../analysis/model/message.js';
+import { decodeBriefly, detail, previewDecoded, summarize, summarizeInFull } from '../store/describe.js';
+import type { Entry } from '../store/history.js';
+import { restore } from '../store/stored-bytes.js';
+import { brokerBytes } from '../store/stored-packet.js';
+import { thenRest } from '../store/time-slicer.js';
+import type { Recorder } from '../store/recorder.js';
+import type { ConnectionEvent, Payload } from '../schema.js';
+import { FILTER_NAMES, spanOf } from '../vocabulary.js';
+import { CONTROL_ROUTES } from './controls.js';
+import { exportCapture } from './pcapng-export.js';
+import type { Query } from './query.js';
+import { Refusal, sendJson, sendList, sendPieces } from './responses.js';
+import { type Call, openClient, type Route } from './route.js';
+import { Viewer } from './viewer.js';
+
+const DEFAULT_PACKETS = 200;
+const MAX_PACKETS = 10_000;
+const DEFAULT_RATE = 5000;
+const MAX_RATE = 20_000;
+
+function filterFor({ recorder, query, capture }: Call): Filter {
+  return filterOf(query, recorder.decoder, query.range(recorder.now(), spanOf(capture)));
+}
+
+function overview({ recorder, capture, faults, response }: Call): void {
+  void recorder.brokers.check();
+  sendJson(response, { ...recorder.overview(), capture, faults: faults?.list() });
+}
+
+function listClients({ recorder: { connections }, query, response }: Call): Promise<void> {
+  const matches = clientFilter(query);
+  const chosen = connections.all().filter(({ origin }) => matches(origin));
+  return sendList(response, 'clients', chosen, (one) => one.summary(), {
+    rejections: connections.rejections,
+  });
+}
+
+function disconnectClient(call: Call): void {
+  openClient(call).close('disconnected from the inspector', undefined, 'by-operator');
+  call.response.writeHead(204).end();
+}
+
+function listTopics({ recorder, query, response }: Call): Promise<void> {
+  const matches = topicFilter(query);
+  const chosen = recorder.model.topics.all().filter(({ name }) => matches?.(name) ?? true);
+  const now = recorder.now();
+  const preview = (message: Message): Payload['decoded'] => previewOf(message, recorder);
+  return sendList(response, 'topics', chosen, (topic) => topic.summary(now, preview));
+}
+
+function previewOf(
+  { id, isWill, topic, value, size }: Message,
+  { history, decoder }: Recorder,
+): Payload['decoded'] {
+  const entry = isWill ? undefined : history.get(id);
+  if (entry) return previewDecoded(decodeBriefly(decoder, entry, brokerBytes(entry)));
+  return previewDecoded(
+    decoder.decode({ topic, payload: restore(value), isShortened: size > value.length }, id),
+  );
+}
+
+function topicName(query: Query): string {
+  const topic = query.text('topic');
+  if (topic === undefined || /[+#]/.test(topic))
+    throw new Refusal(400, 'topic must be the topic of a message, with no wildcard');
+  return topic;
+}
+
+async function showTopic({ recorder, query, response }: Call): Promise<void> {
+  sendJson(response, await topicDetail(recorder, topicName(query)));
+}
+
+async function explain({ recorder, query, response }: Call): Promise<void> {
+  const client = query.text('client');
+  const topic = client !== undefined && query.text('topic') === undefined ? undefined : topicName(query);
+  sendJson(response, { findings: await why(recorder, topic, client) });
+}
+
+function listDiagnoses({ recorder, response }: Call): void {
+  sendJson(response, { diagnoses: recorder.diagnoses.all() });
+}
+
+/** Those among the last `count` packets, which are `found`. */
+function eventsAmong(
+  events: readonly ConnectionEvent[],
+  found: readonly Entry[],
+  count: number,
+  { history }: Recorder,
+): ConnectionEvent[] {
+  const first = found.length < count ? history.oldestId : (found[0]?.id ?? Infinity);
+  return events.filter(({ before }) => before >= first).slice(-count);
+}
+
+async function listPackets(call: Call): Promise<void> {
+  const { recorder, query, response } = call;
+  const limit = query.number('limit', 1, MAX_PACKETS) ?? DEFAULT_PACKETS;
+  const { matches, event, wantsPayloads } = filterFor(call);
+  const describe = wantsPayloads ? summarizeInFull : summarize;
+  const events = event && recorder.events.all.filter(event);
+  const found = await recorder.history.search(matches, limit);
+  const connections = events && eventsAmong(events, found, limit, recorder);
+  await sendList(response, 'packets', found, (entry) => describe(entry, recorder.decoder), { connections });
+}
+
+async function showPacket({ recorder, id, response }: Call): Promise<void> {
+  const { history, decoder } = recorder;
+  const entry = history.get(id);
+  if (!entry) throw new Refusal(404, `packet ${id} is not in the history`);
+  const journey = entry.type === 'publish' ? await journeyOf(entry, recorder) : undefined;
+  thenRest(() => {
+    sendJson(response, { ...detail(entry, decoder), journey });
+  });
+}
+
+async function streamPackets(call: Call): Promise<void> {
+  const { recorder, query, response } = call;
+  const filter = filterFor(call);
+  const recent = query.text('recent') === 'all' ? Infinity : (query.number('recent', 0, MAX_PACKETS) ?? 0);
+  const viewer = new Viewer(recorder, filter, query.number('rate', 1, MAX_RATE) ?? DEFAULT_RATE);
+  // All in one turn, so that nothing is missed or sent twice.
+  recorder.viewers.add(viewer);
+  const events = filter.event ? recorder.events.all.filter(filter.event) : [];
+  try {
+    const { nextId } = recorder.history;
+    if (recent > 0 && filter.slow) await recorder.backlog.caughtUp();
+    const earlier = await recorder.history.search(
+      (entry) => entry.id < nextId && filter.matches(entry),
+      recent,
+    );
+    if (response.destroyed) return;
+    response
+      .writeHead(200, { 'content-type': 'text/event-stream', 'x-accel-buffering': 'no' })
+      .flushHeaders();
+    viewer.start(response, earlier, eventsAmong(events, earlier, recent, recorder));
+    await once(response, 'close');
+  } finally {
+    recorder.viewers.delete(viewer);
+  }
+}
+
+async function sendCsv(call: Call): Promise<void> {
+  const { history, decoder } = call.recorder;
+  const entries = await history.search(filterFor(call).matches);
+  function* rows(): Generator<Buffer> {
+    yield Buffer.from(csvHeader());
+    for (const entry of entries) yield Buffer.from(csvRow(summarizeInFull(entry, decoder)));
+  }
+  call.response.setHeader('content-disposition', 'attachment; filename="mproxy.csv"');
+  await sendPieces(call.response, 'text/csv; charset=utf-8', rows());
+}
+
+async function sendCapture(call: Call): Promise<void> {
+  const { recorder, response } = call;
+  const entries = await recorder.history.search(filterFor(call).matches);
+  response.setHeader('content-disposition', 'attachment; filename="mproxy.pcapng"');
+  await sendPieces(
+    response,
+    'application/x-pcapng',
+    exportCapture(entries, (number) => recorder.connections.find(number)),
+  );
+}
+
+export const ROUTES: readonly Route[] = [
+  { method: 'GET', path: /^\/api\/overview$/, answer: overview },
+  {
+    method: 'GET',
+    path: /^\/api\/clients$/,
+    parameters: ['client', 'clientPart', 'connection'],
+    answer: listClients,
+  },
+  { method: 'DELETE', path: /^\/api\/clients\/(\d+)$/, answer: disconnectClient },
+  {
+    method: 'GET',
+    path: /^\/api\/topics$/,
+    parameters: ['topic', 'topicPart'],
+    decodes: true,
+    answer: listTopics,
+  },
+  {
+    method: 'GET',
+    path: /^\/api\/topic$/,
+    parameters: ['topic'],
+    maxAtOnce: 8,
+    decodes: true,
+    answer: showTopic,
+  },
+  {
+    method: 'GET',
+    path: /^\/api\/why$/,
+    parameters: ['topic', 'client'],
+    maxAtOnce: 8,
+    decodes: true,
+    answer: explain,
+  },
+  { method: 'GET', path: /^\/api\/diagnoses$/, decodes: true, answer: listDiagnoses },
+  {
+    method: 'GET',
+    path: /^\/api\/packets$/,
+    parameters: [...FILTER_NAMES, 'with', 'limit'],
+    maxAtOnce: 4,
+    decodes: true,
+    answer: listPackets,
+  },
+  { method: 'GET', path: /^\/api\/packets\/(\d+)$/, maxAtOnce: 16, decodes: true, answer: showPacket },
+  {
+    method: 'GET',
+    path: /^\/api\/stream$/,
+    parameters: [...FILTER_NAMES, 'with', 'recent', 'rate'],
+    maxAtOnce: 16,
+    answer: streamPackets,
+  },
+  {
+    method: 'GET',
+    path: /^\/api\/capture\.pcapng$/,
+    parameters: [...FILTER_NAMES, 'with'],
+    maxAtOnce: 2,
+    decodes: true,
+    answer: sendCapture,
+  },
+  {
+    method: 'GET',
+    path: /^\/api\/packets\.csv$/,
+    parameters: [...FILTER_NAMES, 'with'],
+    maxAtOnce: 2,
+    decodes: true,
+    answer: sendCsv,
+  },
+  ...CONTROL_ROUTES,
+];

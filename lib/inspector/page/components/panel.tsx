@@ -1,0 +1,61 @@
+import { type ComponentChildren, Fragment, type JSX } from 'preact';
+import { printable } from '../../../support/printable.js';
+import { useShortcuts } from '../data/use-shortcuts.js';
+
+interface Props {
+  readonly title: ComponentChildren;
+  readonly onClose: () => void;
+  readonly children: ComponentChildren;
+}
+
+/** The details of the selected row. */
+export function Panel({ title, onClose, children }: Props): JSX.Element {
+  useShortcuts({ Escape: onClose });
+  return (
+    <aside class="panel" aria-label="Details">
+      <header>
+        <h2>{title}</h2>
+        <button class="quiet" aria-label="Close" title="Close (Esc)" onClick={onClose}>
+          ×
+        </button>
+      </header>
+      {children}
+    </aside>
+  );
+}
+
+export type Fact = readonly [name: string, value: ComponentChildren];
+
+/** Those with no value are left out. */
+export function Facts({ facts }: { facts: readonly Fact[] }): JSX.Element {
+  return (
+    <dl>
+      {facts
+        .filter(([, value]) => value !== undefined && value !== false)
+        .map(([name, value], index) => (
+          <Fragment key={index}>
+            <dt>{printable(name)}</dt>{' '}
+            <dd>
+              {typeof value === 'string' ? printable(value) || <i class="muted">(empty)</i> : value}
+            </dd>{' '}
+          </Fragment>
+        ))}
+    </dl>
+  );
+}
+
+export function Change({
+  before,
+  after,
+}: {
+  before?: string | undefined;
+  after?: string | undefined;
+}): JSX.Element {
+  return (
+    <>
+      {before !== undefined && <del>{printable(before) || '(empty)'}</del>}{' '}
+      {after !== undefined && <ins>{printable(after) || '(empty)'}</ins>}
+    </>
+  );
+}
+

@@ -1,0 +1,97 @@
+import { LRUCache } from 'lru-cache';
+import type { Client, CloseReason, Peer } from '../../api.js';
+import type { Clock } from '../../support/clock.js';
+import { isoTime } from '../../support/times.js';
+import type { ConnectionEvent, Rejection } from '../schema.js';
+import { Connection } from './connection.js';
+
+const MAX_CLOSED = 1000;
+const MAX_CLOSED_WEIGHT = 2 * 1024 * 1024;
+const MAX_REJECTIONS = 100;
+
+/** The open connections, and the last ones to close. */
+export class Connections {
+  readonly rejections: Rejection[] = [];
+  private readonly open = new Map<number, { client: Client; connection: Connection }>();
+  private readonly closed = new LRUCache<number, Connection>({
+    max: MAX_CLOSED,
+    maxSize: MAX_CLOSED_WEIGHT,
+    sizeCalculation: ({ weight }): number => weight + 1,
+  });
+
+  constructor(private readonly now: Clock) {}
+
+  get openCount(): number {
+    return this.open.size;
+  }
+
+  /** Starts a record if there is none: a client's first event may be any, even its last. */
+  of(client: Client): Connection {
+    const known = this.find(client.connection);
+    if (known) return known;
+    const connection = new Connection(client, this.now());
+    this.open.set(client.connection, { client, connection });
+    return connection;
+  }
+
+  find(number: number): Connection | undefined {
+    return this.findOpen(number) ?? this.closed.peek(number);
+  }
+
+  findOpen(number: number): Connection | undefined {
+    return this.open.get(number)?.connection;
+  }
+
+  /** Undefined if no such connection is open. */
+  clientOf(number: number): Client | undefined {
+    return this.open.get(number)?.client;
+  }
+
+  /** Oldest first. */
+  allOpen(): Connection[] {
+    return Array.from(this.open.values(), ({ connection }) => connection);
+  }
+
+  /** The open ones, oldest first, and then the closed ones, newest first. */
+  all(): Connection[] {
+    return [...this.allOpen(), ...this.closed.values()];
+  }
+
+  noteClose(client: Client, reason: CloseReason): Connection {
+    const connection = this.of(client);
+    connection.closedAt = this.now();
+    connection.closed = { time: isoTime(connection.closedAt), ...reason };
+    connection.identify(client);
+    this.open.delete(client.connection);
+    this.closed.set(client.connection, connection);
+    return connection;
+  }
+
+  noteRejection({ address, port, transport }: Peer, reason: CloseReason): Rejection | undefined {
+    // Probes connect and say nothing, and would push out the ones worth seeing.
+    if (reason.code === 'client-closed') return undefined;
+    this.rejections.unshift({ address, port, transport, closed: { time: isoTime(this.now()), ...reason } });
+    this.rejections.splice(MAX_REJECTIONS);
+    return this.rejections[0];
+  }
+}
+
+const LIMITS = { events: 5000, characters: 1024 * 1024 };
+
+function lengthOf({ clientId = '', closed }: ConnectionEvent): number {
+  return clientId.length + (closed?.message.length ?? 0);
+}
+
+/** The last openings and closings, oldest first. They stand apart from the packets, whose ids have no gaps. */
+export class ConnectionEvents {
+  readonly all: ConnectionEvent[] = [];
+  private characters = 0;
+
+  add(event: ConnectionEvent): void {
+    this.all.push(event);
+    this.characters += lengthOf(event);
+    while (this.all.length > LIMITS.events || this.characters > LIMITS.characters)
+      this.characters -= lengthOf(this.all.shift() ?? event);
+  }
+}
+

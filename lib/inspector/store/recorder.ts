@@ -1,0 +1,305 @@
+import { type Client, type CloseReason, type Denial, type Direction, type Handler, type PacketEvent, type Peer, splitShare, type Subscription } from '../../api.js';
+import { type AuditNote, pendingAuditOf } from '../../packets/audit-note.js';
+import { isHttp } from '../../packets/clients.js';
+import { payloadStart } from '../../packets/framing.js';
+import { PayloadDecoder } from '../../payload/decoder.js';
+import { isBirth, sparkplugTopic } from '../../payload/sparkplug-wire.js';
+import { recordOf, weightOfFilters } from '../../record/packet-record.js';
+import { type Clock, systemClock } from '../../support/clock.js';
+import type { Logger } from '../../support/logger.js';
+import { isoTime } from '../../support/times.js';
+import { ConnectionChecks } from '../analysis/diagnose/connection-checks.js';
+import { Diagnoses } from '../analysis/diagnose/diagnoses.js';
+import { ACK_PATIENCE, MessageChecks } from '../analysis/diagnose/message-checks.js';
+import { NearMissWatch } from '../analysis/diagnose/near-miss-scanner.js';
+import { SparkplugChecks } from '../analysis/diagnose/sparkplug-checks.js';
+import { BrokerModel } from '../analysis/model/broker-model.js';
+import type { ConnectionEvent, Overview } from '../schema.js';
+import { Backlog } from './backlog.js';
+import { type BrokerProbe, Brokers } from './broker-health.js';
+import type { Connection } from './connection.js';
+import { ConnectionEvents, Connections } from './connections.js';
+import { Decodings } from './decode-cache.js';
+import { Exchanges } from './ack-tracker.js';
+import { type Entry, type EntryFilter, History } from './history.js';
+import { keep } from './stored-bytes.js';
+import { Timeline } from './timeline.js';
+
+/** How often `checkForAbsences` is to be called, in milliseconds. */
+export const CHECK_INTERVAL = 1000;
+
+export interface RecorderOptions {
+  readonly clock?: Clock;
+  readonly decoder?: PayloadDecoder;
+  readonly brokers?: readonly BrokerProbe[];
+  /** For a reader that takes each entry as it comes, and asks for no topic or diagnosis. */
+  readonly onlyLists?: boolean;
+}
+
+/** Is offered all that is new. */
+export interface Follower {
+  offer(entry: Entry): void;
+  offerEvent(event: ConnectionEvent): void;
+}
+
+
+const MAX_REASON_CODES = 64;
+
+/** The bytes are given apart from the event, which copies them each time that it is asked. */
+function entryFor(
+  { nextId, packetLimit }: History,
+  time: number,
+  connection: Connection,
+  event: PacketEvent,
+  bytes: Buffer,
+  bytesAfter?: Buffer,
+): Entry {
+  const mark = connection.takeMark(event);
+  const record = recordOf(event, bytesAfter);
+  const { reasonCodes, filterDecisions } = record;
+  // Field by field, because spreading the record makes an entry larger and several times slower to build.
+  return {
+    id: nextId,
+    time,
+    origin: connection.origin,
+    direction: record.direction,
+    type: record.type,
+    topic: record.topic,
+    topicAfter: record.topicAfter,
+    qos: record.qos,
+    packetId: record.packetId,
+    reasonCodes: reasonCodes?.slice(0, MAX_REASON_CODES),
+    size: record.size,
+    outcome: record.outcome,
+    reason: record.reason ?? mark,
+    reasonKind: record.reasonKind,
+    handler: record.handler,
+    filterDecisions:
+      filterDecisions && weightOfFilters(filterDecisions) <= packetLimit ? filterDecisions : undefined,
+    defect: record.defect,
+    wouldDeny: record.wouldDeny,
+    bytes: keep(bytes, 0, packetLimit),
+    bytesAfter: bytesAfter && keep(bytesAfter, 0, packetLimit),
+    ackMs: undefined,
+    acknowledges: undefined,
+  };
+}
+
+
+/** Gives an entry what back ends say after its packet has left, and has readers wait a little for that. */
+function followAudit(
+  note: AuditNote,
+  id: number,
+  { history, backlog }: { readonly history: History; readonly backlog: Backlog },
+): void {
+  void note.answered?.then(() => {
+    history.noteAudit(id, note.wouldDeny);
+  });
+  if (note.settled) backlog.expect(note.settled);
+}
+
+/** The handler that feeds all that the inspector shows. It has observers only, and they decode no payload. */
+export class Recorder implements Handler {
+  readonly name = 'inspector';
+  readonly needsDefects = true;
+  readonly now: Clock;
+  /** False if it is fed a capture. */
+  readonly isLive: boolean;
+  readonly decoder: Decodings;
+  readonly backlog: Backlog;
+  readonly history: History;
+  readonly connections: Connections;
+  readonly events = new ConnectionEvents();
+  readonly model: BrokerModel;
+  readonly brokers: Brokers;
+  readonly diagnoses: Diagnoses;
+  readonly viewers = new Set<Follower>();
+  /** Chooses the part of a capture that the history keeps. All of it counts for the rest. */
+  keeps: EntryFilter | undefined;
+  private readonly onlyLists: boolean;
+  private readonly messageTimeline = new Timeline();
+  private readonly denialTimeline = new Timeline();
+  private readonly exchanges: Exchanges;
+  private readonly connectionChecks: ConnectionChecks;
+  private readonly messageChecks: MessageChecks;
+  private readonly sparkplugChecks: SparkplugChecks;
+  private readonly nearMisses: NearMissWatch;
+
+  constructor(bufferSize: number, logger: Logger, options: RecorderOptions = {}) {
+    this.now = options.clock ?? systemClock();
+    this.isLive = options.clock === undefined;
+    this.onlyLists = options.onlyLists ?? false;
+    const { decoder = new PayloadDecoder() } = options;
+    this.decoder = new Decodings(decoder);
+    this.backlog = new Backlog(this.isLive, logger);
+    this.history = new History(bufferSize);
+    this.connections = new Connections(this.now);
+    this.brokers = new Brokers(this.now, options.brokers ?? []);
+    this.model = new BrokerModel(this.history, this.now);
+    this.exchanges = new Exchanges(this.history);
+    this.diagnoses = new Diagnoses(logger, this.now);
+    this.connectionChecks = new ConnectionChecks(this.diagnoses);
+    this.messageChecks = new MessageChecks(this.diagnoses);
+    this.sparkplugChecks = new SparkplugChecks(this.diagnoses, decoder, this.backlog);
+    this.nearMisses = new NearMissWatch(this.diagnoses, this.connections, this.model);
+  }
+
+  /** The history keeps only a packet's start, but later messages are read by the names in all of a Sparkplug birth. */
+  needsPayload(_client: Client, topic: string): boolean {
+    return isBirth(sparkplugTopic(topic));
+  }
+
+  packet(client: Client, event: PacketEvent): void {
+    const connection = this.connections.of(client);
+    if (event.type === 'connect') this.noteConnection('opened', connection, connection.since);
+    const { bytes, bytesAfter } = event;
+    if (event.type === 'connack' || !connection.hasConnect) connection.identify(client);
+    const audit = pendingAuditOf(event);
+    const time = this.now();
+    this.model.advance(time);
+    const entry = this.admit(entryFor(this.history, time, connection, event, bytes, bytesAfter));
+    if (audit) followAudit(audit, entry.id, this);
+    connection.note(event, entry);
+    this.exchanges.note(entry);
+    if (entry.type === 'publish') this.noteMessage(connection, entry, bytes, bytesAfter);
+    else this.noteControl(connection, entry, event);
+    for (const viewer of this.viewers) viewer.offer(entry);
+  }
+
+  /** Gives the next packet that leaves in this direction a reason, if it has none. */
+  markNext(client: Client, direction: Direction, reason: string): void {
+    (this.connections.of(client).marks ??= {})[direction] = reason;
+  }
+
+  connect(client: Client): void {
+    const connection = this.connections.of(client);
+    connection.isAccepted = true;
+    connection.identify(client);
+    this.brokers.accepted(connection);
+    this.model.accepted(connection);
+  }
+
+  subscribe(client: Client, granted: Subscription[]): void {
+    this.model.subscribed(this.connections.of(client), granted);
+  }
+
+  unsubscribe(client: Client, _topics: string[], left: Subscription[]): void {
+    this.model.unsubscribed(this.connections.of(client), left);
+  }
+
+  denial(client: Client, { action, topic = '', handler, reason }: Denial): void {
+    const time = this.now();
+    this.denialTimeline.add(time);
+    // An HTTP request has no `disconnect` to end the record that this would start.
+    if (isHttp(client)) return;
+    const connection = this.connections.of(client);
+    connection.denials++;
+    if (action === 'subscribe')
+      connection.session.refuse({
+        topic: splitShare(topic).topic,
+        time,
+        by: `${handler} (${reason})`,
+      });
+  }
+
+  disconnect(client: Client, reason: CloseReason): void {
+    const connection = this.connections.noteClose(client, reason);
+    connection.silence = this.brokers.closed(connection);
+    this.model.closed(connection);
+    this.connectionChecks.closed(connection);
+    this.noteConnection('closed', connection, connection.closedAt);
+  }
+
+  rejection(peer: Peer, reason: CloseReason): void {
+    const rejection = this.connections.noteRejection(peer, reason);
+    if (!rejection) return;
+    this.connectionChecks.rejected(rejection);
+    this.addEvent({
+      event: 'closed',
+      time: rejection.closed.time,
+      before: this.history.nextId,
+      ...rejection,
+    });
+  }
+
+  /** For the faults that are no event: what fails to come. */
+  checkForAbsences(): void {
+    const now = this.now();
+    for (const exchange of this.exchanges.takeOlderThan(now - ACK_PATIENCE)) {
+      const connection = this.connections.findOpen(exchange.connection);
+      if (connection && exchange.type === 'publish')
+        this.messageChecks.overdue(connection.origin, exchange, this.history.get(exchange.entryId)?.topic);
+    }
+    this.model.advance(now);
+    for (const connection of this.connections.allOpen())
+      this.connectionChecks.checkForSilence(connection, now);
+    this.nearMisses.look(now);
+  }
+
+  overview(): Overview {
+    const { size: packets, bytes, limit } = this.history;
+    const now = this.now();
+    return {
+      clients: this.connections.openCount,
+      topics: this.model.topics.size,
+      diagnoses: this.diagnoses.size,
+      unreachable: this.brokers.unreachable(),
+      history: { packets, bytes, limit },
+      timeline: { messages: this.messageTimeline.before(now), denials: this.denialTimeline.before(now) },
+    };
+  }
+
+  /** One that is not kept gets an id between those of its neighbours. */
+  private admit(entry: Entry): Entry {
+    if (this.keeps?.(entry) === false)
+      return { ...entry, id: (this.history.lastSkipped = this.history.idBetween()) };
+    this.history.add(entry);
+    return entry;
+  }
+
+  private noteMessage(
+    connection: Connection,
+    entry: Entry,
+    bytes: Buffer,
+    bytesAfter: Buffer | undefined,
+  ): void {
+    const { origin, direction, time } = entry;
+    const start = payloadStart(bytes, origin.protocolVersion);
+    // Later messages are read by the names in a birth.
+    this.sparkplugChecks.message(connection, entry, bytes, start);
+    if (this.onlyLists) return;
+    this.messageTimeline.add(time);
+    if (direction === 'uplink') this.messageChecks.published(entry, bytes, start);
+    this.model.message(connection, entry, direction === 'uplink' ? (bytesAfter ?? bytes) : bytes);
+  }
+
+  private noteControl(connection: Connection, entry: Entry, event: PacketEvent): void {
+    if (!this.onlyLists) this.model.control(connection, entry, event);
+    if (entry.type === 'connect') this.sparkplugChecks.connecting(connection, event);
+    else if (entry.type === 'connack' && entry.outcome !== 'generated') this.brokers.answered(connection);
+  }
+
+  private noteConnection(
+    event: ConnectionEvent['event'],
+    { origin, closed }: Connection,
+    time: number,
+  ): void {
+    const { connection, clientId, address, port, transport } = origin;
+    this.addEvent({
+      event,
+      time: isoTime(time),
+      before: this.history.nextId,
+      connection,
+      clientId,
+      address,
+      port,
+      transport,
+      closed,
+    });
+  }
+
+  private addEvent(event: ConnectionEvent): void {
+    this.events.add(event);
+    for (const viewer of this.viewers) viewer.offerEvent(event);
+  }
+}
