@@ -1,7 +1,7 @@
 // Reads capture files for the commands that take them, with a progress line and warnings on standard error.
 
 import { type Source, sourcesOf } from '../lib/capture/read/pcap/sources.js';
-import { type Audience, Reopened } from '../lib/inspector/opened-capture.js';
+import { type MatchListener, OpenedCapture } from '../lib/inspector/opened-capture.js';
 import { decoderFor } from '../lib/service/decoder.js';
 import { printTimeRange } from './filter-options.js';
 import { printNotice } from './output.js';
@@ -18,12 +18,12 @@ const MIN_HISTORY_SIZE = 512 * 1024;
  * Creates the reader for captures, filtered by `query`. A command that handles each packet as it is read leaves
  * `keepsHistory` off, which skips the packet history and the topic tree, and is faster.
  */
-export function createCaptureReader(query: URLSearchParams, keepsHistory = false): Reopened {
+export function createCaptureReader(query: URLSearchParams, keepsHistory = false): OpenedCapture {
   const settings = readSelectedSettings(/^(?:INSPECTOR_BUFFER|PROTO_FILES|DECODE)$/);
-  return new Reopened({
+  return new OpenedCapture({
     bufferSize: keepsHistory ? settings.INSPECTOR_BUFFER : MIN_HISTORY_SIZE,
     decoder: decoderFor(settings),
-    onlyLists: !keepsHistory,
+    packetsOnly: !keepsHistory,
     query,
   });
 }
@@ -57,7 +57,7 @@ function withProgress(sources: readonly Source[]): { sources: Source[]; stop: ()
  * Returns a function that prints the reader's new warnings. Each kind is printed when it first occurs. Its updated
  * count is printed at most once per `REPEAT_INTERVAL`, and once more at the end.
  */
-function warningPrinter(capture: Reopened, prefix: string): (isEnd: boolean) => void {
+function warningPrinter(capture: OpenedCapture, prefix: string): (isEnd: boolean) => void {
   const printed = new Map<string, { warning: string; time: number }>();
   return (isEnd) => {
     for (const warning of capture.warnings) {
@@ -74,12 +74,12 @@ function warningPrinter(capture: Reopened, prefix: string): (isEnd: boolean) => 
 
 /** Reads the captures, and prints a warning for whatever could not be read. */
 export async function readCaptures(
-  capture: Reopened,
+  capture: OpenedCapture,
   paths: readonly string[],
-  audience?: Audience,
+  audience?: MatchListener,
   showsProgress = true,
 ): Promise<void> {
-  const { sources, placed } = await capture.placeTimes(await sourcesOf(paths));
+  const { sources, placed } = await capture.resolveTimes(await sourcesOf(paths));
   if (placed) printTimeRange(placed);
   const progress = showsProgress && process.stderr.isTTY ? withProgress(sources) : undefined;
   const warn = warningPrinter(capture, progress ? CLEAR_LINE : '');

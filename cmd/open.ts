@@ -4,7 +4,7 @@ import { parseArgs } from 'node:util';
 import { portAdvice } from '../lib/config/port-advice.js';
 import { Guard } from '../lib/inspector/api/guard.js';
 import { inspectorServer } from '../lib/inspector/api/server.js';
-import { shownGist } from '../lib/inspector/vocabulary.js';
+import { describeShownPart } from '../lib/inspector/vocabulary.js';
 import { createLog } from '../lib/log/log.js';
 import { describeError } from '../lib/support/errors.js';
 import { bind } from '../lib/transport/bind.js';
@@ -24,11 +24,11 @@ export async function run(args: string[]): Promise<void> {
   const settings = inspectorSettings();
   const { INSPECTOR_HOST: host, INSPECTOR_PORT: port, INSPECTOR_TOKEN: token } = settings;
   const guard = new Guard(host, token);
-  const capture = createCaptureReader(filterQuery(values), true).narrow();
+  const capture = createCaptureReader(filterQuery(values), true).keepOnlyMatches();
   await readCaptures(capture, paths);
 
   const summary = capture.summary();
-  const shown = shownGist(summary);
+  const shown = describeShownPart(summary);
   if (shown !== undefined) printNotice(shown);
   const { logger, sink } = createLog('error', 'pretty');
   sink.open(() => undefined);

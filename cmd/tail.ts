@@ -5,7 +5,7 @@ import { parseArgs } from 'node:util';
 import { csvHeader, csvRow } from '../lib/record/csv.js';
 import type { PacketSummary } from '../lib/inspector/schema.js';
 import { Query } from '../lib/inspector/api/query.js';
-import { ask, readEvents } from '../lib/inspector/tail/api-client.js';
+import { requestApi, readEvents } from '../lib/inspector/tail/api-client.js';
 import { packetLine } from '../lib/inspector/tail/packet-line.js';
 import { FILTER_NAMES } from '../lib/inspector/vocabulary.js';
 import { localMoment } from '../lib/support/times.js';
@@ -85,7 +85,7 @@ async function followProxies(
   const streams = await Promise.all(
     urls.map(async (url) => ({
       url,
-      stream: await ask(url, settings.INSPECTOR_TOKEN, 'text/event-stream', 'follow'),
+      stream: await requestApi(url, settings.INSPECTOR_TOKEN, 'text/event-stream', 'follow'),
     })),
   );
   printNotice(`following ${urls.map(({ origin }) => origin).join(', ')}`);
@@ -105,7 +105,7 @@ async function followProxies(
 async function listCaptures(paths: readonly string[], query: URLSearchParams, format: Format): Promise<void> {
   const { readCaptures, createCaptureReader: reopened } = await import('./captures.js');
   const { summarize, summarizeInFull } = await import('../lib/inspector/store/describe.js');
-  const { keep } = await import('../lib/inspector/store/stored-bytes.js');
+  const { toStored } = await import('../lib/inspector/store/stored-bytes.js');
   const capture = reopened(query);
   const { decoder } = capture.recorder;
   const lines = [format.header?.(false) ?? ''];
@@ -116,7 +116,7 @@ async function listCaptures(paths: readonly string[], query: URLSearchParams, fo
       packet(_client, event, entry): void {
         // The history entry has only the start of the packet, so take the whole packet from the capture.
         const packet = format.wantsPayloads
-          ? summarizeInFull({ ...entry, bytes: keep(event.bytes, 0, event.size) }, decoder)
+          ? summarizeInFull({ ...entry, bytes: toStored(event.bytes, 0, event.size) }, decoder)
           : summarize(entry, decoder);
         lines.push(format.line(packet));
       },

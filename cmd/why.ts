@@ -4,8 +4,8 @@ import { existsSync } from 'node:fs';
 import { json } from 'node:stream/consumers';
 import { parseArgs } from 'node:util';
 import type { Finding } from '../lib/inspector/schema.js';
-import { ask } from '../lib/inspector/tail/api-client.js';
-import { shownGist } from '../lib/inspector/vocabulary.js';
+import { requestApi } from '../lib/inspector/tail/api-client.js';
+import { describeShownPart } from '../lib/inspector/vocabulary.js';
 import { printable } from '../lib/support/printable.js';
 import { capturePaths } from './file-flag.js';
 import { filterQuery } from './filter-options.js';
@@ -22,7 +22,7 @@ async function askProxy(urlFlag: string | undefined, topic = '', client = ''): P
   const settings = inspectorSettings();
   const query = new URLSearchParams({ topic, client });
   const url = new URL(`api/why?${query.toString()}`, inspectorUrl(urlFlag, settings));
-  const answer = await json(await ask(url, settings.INSPECTOR_TOKEN, 'application/json', 'ask'));
+  const answer = await json(await requestApi(url, settings.INSPECTOR_TOKEN, 'application/json', 'ask'));
   return (answer as { findings: Finding[] }).findings;
 }
 
@@ -36,7 +36,7 @@ async function askCapture(
   const { why } = await import('../lib/inspector/analysis/explain/why.js');
   const capture = reopened(filterQuery({ until }), true);
   await readCaptures(capture, paths);
-  const shown = shownGist(capture.summary());
+  const shown = describeShownPart(capture.summary());
   if (shown !== undefined) printNotice(shown);
   return why(capture.recorder, topic, client);
 }

@@ -5,15 +5,15 @@ import { intersect } from '../names/filters.js';
 import { matchesClientId } from '../packets/clients.js';
 import type { PlainValue } from '../payload/plain-value.js';
 import type { Range } from '../support/time-range.js';
-import type { Decodings } from './store/decode-cache.js';
-import { decodeBriefly } from './store/describe.js';
-import { type Entry, type EntryFilter, hasLeft } from './store/history.js';
+import type { DecodeCache } from './store/decode-cache.js';
+import { decodeForList } from './store/describe.js';
+import { type HistoryEntry, type EntryFilter, wasSent } from './store/history.js';
 import { filtersOf, payloadBytes } from './store/stored-packet.js';
 import type { ConnectionEvent } from './schema.js';
 import type { Query } from './api/query.js';
-import { Refusal } from './api/responses.js';
+import { HttpError } from './api/responses.js';
 import { defectGist, wouldDenyGist } from '../record/summary.js';
-import { OUTCOME_CHOICES, tellsOfFailure } from './vocabulary.js';
+import { OUTCOME_CHOICES, hasFailureCode } from './vocabulary.js';
 import { DIRECTIONS, PACKET_TYPES } from '../packets/names.js';
 
 type TextTest = (text: string | undefined) => boolean;
@@ -58,7 +58,7 @@ export function topicFilter(query: Query): TextTest | undefined {
   const [filter, hasPart] = [query.text('topic'), containing(query.text('topicPart'))];
   if (filter === undefined) return hasPart;
   if (!isValidFilter(filter))
-    throw new Refusal(400, 'topic must be a topic filter, such as sensors/+/temperature or sensors/#');
+    throw new HttpError(400, 'topic must be a topic filter, such as sensors/+/temperature or sensors/#');
   return (topic) => topic !== undefined && topicMatches(filter, topic) && (hasPart?.(topic) ?? true);
 }
 
@@ -68,15 +68,15 @@ function holds(value: PlainValue, hasText: TextTest): boolean {
   return Object.keys(value).some((name) => hasText(name) || holds(value[name] ?? null, hasText));
 }
 
-function searchFilter(hasText: TextTest, decoder: Decodings): EntryFilter {
+function searchFilter(hasText: TextTest, decoder: DecodeCache): EntryFilter {
   const verdicts = new WeakMap<object, boolean>();
-  const isInPayload = (entry: Entry, bytes: string | undefined): boolean => {
+  const isInPayload = (entry: HistoryEntry, bytes: string | undefined): boolean => {
     if (bytes === undefined) return false;
     const text = payloadBytes(entry, bytes).toString();
     if (hasText(text)) return true;
     // JSON without escapes says nothing that its text does not.
     if (/^[[{][^\\\p{Cc}\uFFFD]*$/u.test(text)) return false;
-    const decoded = decodeBriefly(decoder, entry, bytes);
+    const decoded = decodeForList(decoder, entry, bytes);
     if (decoded === undefined || 'error' in decoded) return false;
     if (!verdicts.has(decoded)) verdicts.set(decoded, holds(decoded.value, hasText));
     return verdicts.get(decoded) === true;
@@ -97,12 +97,12 @@ const ANSWER_TYPES = ['connack', 'suback', 'puback', 'pubrec'];
 const ACK_TYPES = ['puback', 'pubrec', 'pubrel', 'pubcomp', 'suback', 'unsuback', 'pingreq', 'pingresp'];
 
 /** An acknowledgement or a ping with nothing to tell. */
-function isPlainAck(entry: Entry): boolean {
-  return ACK_TYPES.includes(entry.type) && hasLeft(entry) && !entry.defect && !tellsOfFailure(entry);
+function isPlainAck(entry: HistoryEntry): boolean {
+  return ACK_TYPES.includes(entry.type) && wasSent(entry) && !entry.defect && !hasFailureCode(entry);
 }
 
-/** Throws a Refusal if the query is bad. */
-export function filterOf(query: Query, decoder: Decodings, range: Range<number>): Filter {
+/** Throws an HttpError if the query is bad. */
+export function filterOf(query: Query, decoder: DecodeCache, range: Range<number>): Filter {
   const isClient = clientFilter(query);
   const isTopic = topicFilter(query);
   const types = query.choices('type', PACKET_TYPES);
@@ -119,9 +119,9 @@ export function filterOf(query: Query, decoder: Decodings, range: Range<number>)
     wanted === undefined
       ? (isTopic?.(filter) ?? true)
       : intersect(wanted, splitShare(filter).topic) !== undefined;
-  const isRequest = ({ type }: Entry): boolean =>
+  const isRequest = ({ type }: HistoryEntry): boolean =>
     extras.includes('subscriptions') && (type === 'subscribe' || type === 'unsubscribe');
-  const hasDirection = ({ direction, type }: Entry): boolean =>
+  const hasDirection = ({ direction, type }: HistoryEntry): boolean =>
     !directions ||
     directions.includes(direction) ||
     (extras.includes('answers') && ANSWER_TYPES.includes(type));

@@ -7,7 +7,7 @@ import type { PayloadDecoder } from '../payload/decoder.js';
 import type { Logger } from '../support/logger.js';
 import { isRelative, type Range } from '../support/time-range.js';
 import { type Filter, filterOf } from './filter.js';
-import type { Entry } from './store/history.js';
+import type { HistoryEntry } from './store/history.js';
 import { CHECK_INTERVAL, Recorder, type RecorderOptions } from './store/recorder.js';
 import { isoTime } from '../support/times.js';
 import type { CaptureSummary } from './schema.js';
@@ -23,7 +23,7 @@ const SILENT: Logger = {
   isLevelEnabled: () => false,
 };
 
-export interface ReopenOptions extends Pick<RecorderOptions, 'onlyLists'> {
+export interface OpenCaptureOptions extends Pick<RecorderOptions, 'packetsOnly'> {
   readonly bufferSize: number;
   readonly decoder: PayloadDecoder;
   /** The API's filters. */
@@ -31,14 +31,14 @@ export interface ReopenOptions extends Pick<RecorderOptions, 'onlyLists'> {
 }
 
 /** Hears of the packets that match the filters. */
-export interface Audience extends Pick<Listener, 'disconnect'>, Pick<PlayOptions, 'pause'> {
+export interface MatchListener extends Pick<Listener, 'disconnect'>, Pick<PlayOptions, 'pause'> {
   /** What a client had set up before the capture began. */
   standing?(client: RecordedClient, standing: Standing): void;
-  packet?(client: RecordedClient, event: RecordedEvent, entry: Entry): void;
+  packet?(client: RecordedClient, event: RecordedEvent, entry: HistoryEntry): void;
 }
 
 /** A capture, fed to the recorder that live traffic feeds. */
-export class Reopened {
+export class OpenedCapture {
   readonly recorder: Recorder;
   private readonly player = new Player();
   private readonly query: Query;
@@ -47,9 +47,9 @@ export class Reopened {
   private lastCheck = 0;
 
   /** Throws if a filter is bad. */
-  constructor({ bufferSize, decoder, onlyLists, query: parameters }: ReopenOptions) {
+  constructor({ bufferSize, decoder, packetsOnly, query: parameters }: OpenCaptureOptions) {
     this.query = new Query(parameters, [...FILTER_NAMES, 'with']);
-    this.recorder = new Recorder(bufferSize, SILENT, { clock: this.player.now, decoder, onlyLists });
+    this.recorder = new Recorder(bufferSize, SILENT, { clock: this.player.now, decoder, packetsOnly });
     this.filter = filterOf(this.query, this.recorder.decoder, this.query.range(Date.now()));
   }
 
@@ -59,7 +59,7 @@ export class Reopened {
   }
 
   /** Places times such as `05:00` and `2h` in these captures. Read from the sources that come back. */
-  async placeTimes(
+  async resolveTimes(
     given: readonly Source[],
   ): Promise<{ sources: readonly Source[]; placed?: Range<number> }> {
     const { from, until } = this.query.times;
@@ -70,12 +70,12 @@ export class Reopened {
   }
 
   /** From now on, the history keeps only what matches. */
-  narrow(): this {
-    this.recorder.keeps = (entry): boolean => this.filter.matches(entry);
+  keepOnlyMatches(): this {
+    this.recorder.historyFilter = (entry): boolean => this.filter.matches(entry);
     return this;
   }
 
-  async read(sources: readonly Source[], audience: Audience = {}): Promise<void> {
+  async read(sources: readonly Source[], audience: MatchListener = {}): Promise<void> {
     const { recorder } = this;
     this.names = sources.map(({ name }) => name);
     const listener: Listener = {

@@ -29,7 +29,7 @@ export function spanOf(capture: CaptureSummary | undefined): Span | undefined {
   return from && until ? { start: Date.parse(from), end: Date.parse(until) } : undefined;
 }
 
-export function connectGist({
+export function describeConnect({
   protocolVersion,
   username,
   willTopic,
@@ -45,7 +45,7 @@ export function connectGist({
 const HARMLESS_CODE = /^(?:success|granted |no |disconnect with will|continue auth|re-auth)/;
 
 /** Whether one of a packet's reason codes tells of a failure. */
-export function tellsOfFailure({
+export function hasFailureCode({
   reasonCodes,
 }: {
   readonly reasonCodes?: readonly string[] | undefined;
@@ -54,12 +54,12 @@ export function tellsOfFailure({
 }
 
 /** The broker says that nobody got the message. */
-export function isUnheard({ reasonCodes }: PacketSummary): boolean {
+export function hasNoSubscribers({ reasonCodes }: PacketSummary): boolean {
   return reasonCodes?.includes('no matching subscribers') ?? false;
 }
 
 /** Which part of a capture the history holds. */
-export function shownGist({ packets: total, shown }: CaptureSummary): string | undefined {
+export function describeShownPart({ packets: total, shown }: CaptureSummary): string | undefined {
   if (!shown) return undefined;
   const { packets, matching, from, until } = shown;
   const span = from === undefined ? '' : `, from ${from} until ${until ?? ''}`;

@@ -4,7 +4,7 @@ import assert from 'node:assert/strict';
 import { syncBuiltinESMExports } from 'node:module';
 import { test } from 'node:test';
 import timers from 'node:timers/promises';
-import { Pace, thenRest } from '../../dist/lib/inspector/store/time-slicer.js';
+import { TimeSlicer, runThenPause } from '../../dist/lib/inspector/store/time-slicer.js';
 import { systemClock } from '../../dist/lib/support/clock.js';
 
 const TASK_TIME = 10;
@@ -21,8 +21,8 @@ test('work rests as long as its task took, and sets no timer in the past, wherev
   });
 
   for (tick = 0.25; tick < TASK_TIME; tick += 0.25) {
-    const taskEnd = thenRest(() => (now += TASK_TIME));
-    await new Pace().giveWay();
+    const taskEnd = runThenPause(() => (now += TASK_TIME));
+    await new TimeSlicer().yieldToRelay();
     const rest = now - taskEnd;
     assert.ok(rest >= TASK_TIME && rest <= TASK_TIME + 8 * tick, `a rest of ${rest} ms`);
   }

@@ -3,7 +3,7 @@
 import assert from 'node:assert/strict';
 import { Encoder } from '../../dist/lib/capture/write/encoder.js';
 import { detail } from '../../dist/lib/inspector/store/describe.js';
-import { Reopened } from '../../dist/lib/inspector/opened-capture.js';
+import { OpenedCapture } from '../../dist/lib/inspector/opened-capture.js';
 import { PayloadDecoder } from '../../dist/lib/payload/decoder.js';
 import { Replay } from '../../dist/lib/tools/replay/replay.js';
 import { aclText } from '../../dist/lib/tools/suggest-acl/acl-text.js';
@@ -94,7 +94,7 @@ export const CAPTURE_READER = {
   ],
   async check(bytes) {
     const [decoder, usage, replay] = [new PayloadDecoder(), new Usage(), new Replay({})];
-    const capture = new Reopened({ bufferSize: 1 << 16, decoder, query: new URLSearchParams() });
+    const capture = new OpenedCapture({ bufferSize: 1 << 16, decoder, query: new URLSearchParams() });
     async function* open() {
       yield bytes;
     }

@@ -5,7 +5,7 @@ import { test } from 'node:test';
 import { generate } from 'mqtt-packet';
 import { clientIdPrefix, topicPrefix } from '../../dist/lib/index.js';
 import { why } from '../../dist/lib/inspector/analysis/explain/why.js';
-import { Reopened } from '../../dist/lib/inspector/opened-capture.js';
+import { OpenedCapture } from '../../dist/lib/inspector/opened-capture.js';
 import { PayloadDecoder } from '../../dist/lib/payload/decoder.js';
 import { ACK, FIN, pcap, publish, Tcp } from '../capture/support.js';
 import { connectPuppet, startInspected, startPuppetBroker } from '../inspector/support.js';
@@ -48,7 +48,7 @@ class Story {
   async why(topic, clientId) {
     const bytes = pcap(this.frames);
     const query = new URLSearchParams();
-    const capture = new Reopened({ bufferSize: 1 << 20, decoder: new PayloadDecoder(), query });
+    const capture = new OpenedCapture({ bufferSize: 1 << 20, decoder: new PayloadDecoder(), query });
     const open = async function* () {
       yield bytes;
     };

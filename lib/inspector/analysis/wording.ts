@@ -1,13 +1,13 @@
 // Small pieces of the sentences that `why` and the diagnoses speak in.
 
 import { shortened } from '../../support/detached.js';
-import type { Entry, Origin } from '../store/history.js';
+import type { HistoryEntry, PacketOrigin } from '../store/history.js';
 
 export function quoted(text: string): string {
   return `"${shortened(text, 200)}"`;
 }
 
-export function nameOf({ clientId, connection }: Pick<Origin, 'clientId' | 'connection'>): string {
+export function nameOf({ clientId, connection }: Pick<PacketOrigin, 'clientId' | 'connection'>): string {
   return clientId === '' ? `connection ${connection}` : quoted(clientId);
 }
 
@@ -35,7 +35,7 @@ export function span(milliseconds: number): string {
 export function ruleOf({
   handler = 'the proxy',
   reason,
-}: Partial<Pick<Entry, 'handler' | 'reason'>>): string {
+}: Partial<Pick<HistoryEntry, 'handler' | 'reason'>>): string {
   return reason === undefined ? handler : `${handler} (${reason})`;
 }
 

@@ -4,29 +4,29 @@ import type { IncomingMessage } from 'node:http';
 import type { NewMessage } from '../../api.js';
 import type { Fault, FaultList } from '../../packets/fault.js';
 import { isJsonObject, parseJson } from '../../support/json.js';
-import { Refusal, sendJson } from './responses.js';
-import { type Call, openClient, type Route } from './route.js';
+import { HttpError, sendJson } from './responses.js';
+import { type RequestContext, requireOpenClient, type Route } from './route.js';
 
 const MAX_BODY_SIZE = 1024 * 1024;
 const MESSAGE_FIELDS = ['topic', 'payload', 'payloadHex', 'retain', 'properties'];
 
-function controlsOf({ faults }: Call): FaultList {
-  if (!faults) throw new Refusal(403, 'the controls are off; MPROXY_INSPECTOR_CONTROLS=true turns them on');
+function controlsOf({ faults }: RequestContext): FaultList {
+  if (!faults) throw new HttpError(403, 'the controls are off; MPROXY_INSPECTOR_CONTROLS=true turns them on');
   return faults;
 }
 
 async function jsonBody(request: IncomingMessage): Promise<Record<string, unknown>> {
   // No page can send this type to another origin without asking first, and the inspector never says yes.
   if (!/^application\/json\s*(?:;|$)/i.test(request.headers['content-type'] ?? ''))
-    throw new Refusal(415, 'expected Content-Type: application/json');
+    throw new HttpError(415, 'expected Content-Type: application/json');
   const chunks: Buffer[] = [];
   let size = 0;
   for await (const chunk of request as AsyncIterable<Buffer>)
     if ((size += chunk.length) <= MAX_BODY_SIZE) chunks.push(chunk);
-  if (size > MAX_BODY_SIZE) throw new Refusal(413, `the body is over ${MAX_BODY_SIZE} bytes`);
+  if (size > MAX_BODY_SIZE) throw new HttpError(413, `the body is over ${MAX_BODY_SIZE} bytes`);
   const body = parseJson(Buffer.concat(chunks).toString());
   if (isJsonObject(body)) return body;
-  throw new Refusal(400, body === undefined ? 'the body is not JSON' : 'the body must be a JSON object');
+  throw new HttpError(400, body === undefined ? 'the body is not JSON' : 'the body must be a JSON object');
 }
 
 /** Injection and faults say what is illegal by a TypeError. */
@@ -34,7 +34,7 @@ function orRefuse<Result>(act: () => Result): Result {
   try {
     return act();
   } catch (error) {
-    throw error instanceof TypeError ? new Refusal(400, error.message) : error;
+    throw error instanceof TypeError ? new HttpError(400, error.message) : error;
   }
 }
 
@@ -42,7 +42,7 @@ function messageOf(body: Record<string, unknown>): NewMessage {
   const { payloadHex, ...message } = body;
   const unknown = Object.keys(body).find((name) => !MESSAGE_FIELDS.includes(name));
   if (unknown !== undefined)
-    throw new Refusal(400, `a message has no ${unknown}; expected ${MESSAGE_FIELDS.join(', ')}`);
+    throw new HttpError(400, `a message has no ${unknown}; expected ${MESSAGE_FIELDS.join(', ')}`);
   if (payloadHex !== undefined) {
     if (
       typeof payloadHex !== 'string' ||
@@ -50,7 +50,7 @@ function messageOf(body: Record<string, unknown>): NewMessage {
       /[^\da-f]/i.test(payloadHex) ||
       'payload' in body
     )
-      throw new Refusal(400, 'payloadHex must be pairs of hex digits, and stand in place of payload');
+      throw new HttpError(400, 'payloadHex must be pairs of hex digits, and stand in place of payload');
     message.payload = Buffer.from(payloadHex, 'hex');
   }
   // Binary correlation data is written as the API shows it.
@@ -65,12 +65,12 @@ function messageOf(body: Record<string, unknown>): NewMessage {
 }
 
 function sendMessage(way: 'publish' | 'deliver'): Route {
-  async function answer(call: Call): Promise<void> {
+  async function handle(call: RequestContext): Promise<void> {
     controlsOf(call);
     const message = messageOf(await jsonBody(call.request));
-    const client = openClient(call);
+    const client = requireOpenClient(call);
     if (!orRefuse(() => client[way]({ ...message, reason: 'sent from the inspector' })))
-      throw new Refusal(
+      throw new HttpError(
         409,
         'it cannot be sent now: the client is not yet accepted, the message is too large for its receiver, or too much waits',
       );
@@ -81,14 +81,14 @@ function sendMessage(way: 'publish' | 'deliver'): Route {
     );
     call.response.writeHead(204).end();
   }
-  return { method: 'POST', path: new RegExp(`^/api/clients/(\\d+)/${way}$`), maxAtOnce: 8, answer };
+  return { method: 'POST', path: new RegExp(`^/api/clients/(\\d+)/${way}$`), maxConcurrent: 8, handle };
 }
 
-function listFaults(call: Call): void {
+function listFaults(call: RequestContext): void {
   sendJson(call.response, { faults: controlsOf(call).list() });
 }
 
-async function addFault(call: Call): Promise<void> {
+async function addFault(call: RequestContext): Promise<void> {
   const faults = controlsOf(call);
   const body = await jsonBody(call.request);
   const fault = orRefuse(() => faults.add(body as unknown as Fault));
@@ -96,8 +96,8 @@ async function addFault(call: Call): Promise<void> {
   sendJson(call.response, fault, 201);
 }
 
-function removeFault(call: Call): void {
-  if (!controlsOf(call).remove(call.id)) throw new Refusal(404, `fault ${call.id} is not active`);
+function removeFault(call: RequestContext): void {
+  if (!controlsOf(call).remove(call.id)) throw new HttpError(404, `fault ${call.id} is not active`);
   call.logger.warn({ control: 'remove fault', fault: { id: call.id } }, 'inspector control');
   call.response.writeHead(204).end();
 }
@@ -105,7 +105,7 @@ function removeFault(call: Call): void {
 export const CONTROL_ROUTES: readonly Route[] = [
   sendMessage('publish'),
   sendMessage('deliver'),
-  { method: 'GET', path: /^\/api\/faults$/, answer: listFaults },
-  { method: 'POST', path: /^\/api\/faults$/, maxAtOnce: 8, answer: addFault },
-  { method: 'DELETE', path: /^\/api\/faults\/(\d+)$/, answer: removeFault },
+  { method: 'GET', path: /^\/api\/faults$/, handle: listFaults },
+  { method: 'POST', path: /^\/api\/faults$/, maxConcurrent: 8, handle: addFault },
+  { method: 'DELETE', path: /^\/api\/faults\/(\d+)$/, handle: removeFault },
 ];

@@ -2,7 +2,7 @@ import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
 import { isLoopback } from '../../support/address-set.js';
 import { currentValue, type Renewable } from '../../support/renewable.js';
-import { Refusal } from './responses.js';
+import { HttpError } from './responses.js';
 
 export const SECURITY_HEADERS = new Map([
   [
@@ -26,7 +26,7 @@ function hostNameOf(hostHeader: string): string {
   return (ipv6 ?? name ?? '').toLowerCase();
 }
 
-/** Decides who may ask. Its checks throw a Refusal. */
+/** Decides who may ask. Its checks throw an HttpError. */
 export class Guard {
   private readonly isLocal: boolean;
 
@@ -42,9 +42,9 @@ export class Guard {
   checkSite({ host = '', origin }: IncomingHttpHeaders): void {
     // Any port will do, since a tunnel has its own. Beyond loopback any name will, and the token decides.
     if (this.isLocal && !isLoopback(hostNameOf(host)))
-      throw new Refusal(403, 'the Host header must be localhost or a loopback address');
+      throw new HttpError(403, 'the Host header must be localhost or a loopback address');
     if (origin !== undefined && origin !== `http://${host}` && origin !== `https://${host}`)
-      throw new Refusal(403, 'requests from other origins are refused');
+      throw new HttpError(403, 'requests from other origins are refused');
   }
 
   checkToken({ authorization = '' }: IncomingHttpHeaders): void {
@@ -53,6 +53,6 @@ export class Guard {
     if (offered !== undefined && timingSafeEqual(digest(offered), digest(currentValue(this.token)))) return;
     const message =
       offered === undefined ? 'the inspector needs its token, MPROXY_INSPECTOR_TOKEN' : 'the token is wrong';
-    throw new Refusal(401, message, { 'www-authenticate': 'Bearer' });
+    throw new HttpError(401, message, { 'www-authenticate': 'Bearer' });
   }
 }

@@ -2,10 +2,10 @@ import type { Identity } from '../../capture/format.js';
 import { newRun } from '../../capture/write/capture-handler.js';
 import { Encoder, type Party } from '../../capture/write/encoder.js';
 import type { Connection } from '../store/connection.js';
-import type { Entry, Origin } from '../store/history.js';
-import { restore } from '../store/stored-bytes.js';
+import type { HistoryEntry, PacketOrigin } from '../store/history.js';
+import { fromStored } from '../store/stored-bytes.js';
 
-function partyOf(origin: Origin, known: Connection | undefined): Party {
+function partyOf(origin: PacketOrigin, known: Connection | undefined): Party {
   const { connection, clientId: id, address, port, transport, protocolVersion, topicPrefix } = origin;
   const { username, target, keepalive, sessionPresent } = known ?? {};
   const identity: Identity = {
@@ -31,12 +31,12 @@ function partyOf(origin: Origin, known: Connection | undefined): Party {
 
 /** The pieces of a pcapng file of these entries, and of how their connections ended. */
 export function* exportCapture(
-  entries: readonly Entry[],
+  entries: readonly HistoryEntry[],
   find: (connection: number) => Connection | undefined,
 ): Generator<Buffer> {
   const encoder = new Encoder(newRun());
-  const parties = new Map<Origin, Party>();
-  const partyFor = (origin: Origin): Party => {
+  const parties = new Map<PacketOrigin, Party>();
+  const partyFor = (origin: PacketOrigin): Party => {
     const party = parties.get(origin) ?? partyOf(origin, find(origin.connection));
     parties.set(origin, party);
     return party;
@@ -66,8 +66,8 @@ export function* exportCapture(
     encoder.packet(partyFor(origin), {
       time,
       record: entry,
-      bytes: restore(bytes),
-      bytesAfter: bytesAfter === undefined ? undefined : restore(bytesAfter),
+      bytes: fromStored(bytes),
+      bytesAfter: bytesAfter === undefined ? undefined : fromStored(bytesAfter),
     });
     yield encoder.take();
   }

@@ -1,7 +1,7 @@
 import { type Range, rangeOf, type Span } from '../../support/time-range.js';
-import { Refusal } from './responses.js';
+import { HttpError } from './responses.js';
 
-/** A request's query parameters. An empty one counts as absent, and a bad one throws a Refusal. */
+/** A request's query parameters. An empty one counts as absent, and a bad one throws an HttpError. */
 export class Query {
   /** A misspelt filter must not quietly match everything. */
   constructor(
@@ -10,8 +10,8 @@ export class Query {
   ) {
     for (const name of parameters.keys()) {
       if (!known.includes(name))
-        throw new Refusal(400, `${name} is not a parameter here; expected ${known.join(', ') || 'none'}`);
-      if (parameters.getAll(name).length > 1) throw new Refusal(400, `${name} is given more than once`);
+        throw new HttpError(400, `${name} is not a parameter here; expected ${known.join(', ') || 'none'}`);
+      if (parameters.getAll(name).length > 1) throw new HttpError(400, `${name} is given more than once`);
     }
   }
 
@@ -20,7 +20,7 @@ export class Query {
     if (text === undefined) return undefined;
     if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
     const range = max === Number.MAX_SAFE_INTEGER ? `from ${min}` : `from ${min} to ${max}`;
-    throw new Refusal(400, `${name} must be a whole number ${range}`);
+    throw new HttpError(400, `${name} must be a whole number ${range}`);
   }
 
   text(name: string): string | undefined {
@@ -31,7 +31,7 @@ export class Query {
   /** `from` and `until` as they were typed. `to` is another name for `until`. */
   get times(): Range<string> {
     const [from, until, to] = ['from', 'until', 'to'].map((name) => this.text(name));
-    if (until !== undefined && to !== undefined) throw new Refusal(400, 'expected until or to, not both');
+    if (until !== undefined && to !== undefined) throw new HttpError(400, 'expected until or to, not both');
     return { from, until: until ?? to };
   }
 
@@ -40,13 +40,13 @@ export class Query {
     try {
       return rangeOf(this.times, now, capture);
     } catch (error) {
-      throw error instanceof RangeError ? new Refusal(400, error.message) : error;
+      throw error instanceof RangeError ? new HttpError(400, error.message) : error;
     }
   }
 
   choices(name: string, allowed: readonly string[]): string[] | undefined {
     const chosen = this.text(name)?.toLowerCase().split(',');
     if (chosen?.every((choice) => allowed.includes(choice)) ?? true) return chosen;
-    throw new Refusal(400, `${name} must be one or more of ${allowed.join(', ')}`);
+    throw new HttpError(400, `${name} must be one or more of ${allowed.join(', ')}`);
   }
 }

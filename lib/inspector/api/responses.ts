@@ -1,12 +1,12 @@
 import type { ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream/promises';
-import { Pace } from '../store/time-slicer.js';
+import { TimeSlicer } from '../store/time-slicer.js';
 
 const JSON_TYPE = 'application/json; charset=utf-8';
 const CHUNK_BYTES = 512 * 1024;
 
 /** Thrown to answer a request with this status. The message is shown to whoever asked. */
-export class Refusal extends Error {
+export class HttpError extends Error {
   constructor(
     readonly status: number,
     message: string,
@@ -24,11 +24,11 @@ export function sendJson(response: ServerResponse, body: object, status = 200): 
 async function* inChunks(pieces: Iterable<Buffer>): AsyncGenerator<Buffer> {
   let chunk: Buffer[] = [];
   let size = 0;
-  const pace = new Pace();
-  if (pace.isDue) await pace.giveWay();
+  const pace = new TimeSlicer();
+  if (pace.shouldYield) await pace.yieldToRelay();
   for (const piece of pieces) {
     chunk.push(piece);
-    if (pace.isDue) await pace.giveWay();
+    if (pace.shouldYield) await pace.yieldToRelay();
     if ((size += piece.length) < CHUNK_BYTES) continue;
     yield Buffer.concat(chunk);
     [chunk, size] = [[], 0];

@@ -5,10 +5,10 @@ import type { Logger } from '../../support/logger.js';
 import type { Recorder } from '../store/recorder.js';
 import type { CaptureSummary } from '../schema.js';
 import type { Query } from './query.js';
-import { Refusal } from './responses.js';
+import { HttpError } from './responses.js';
 
 /** What a server shows, and acts on. */
-export interface Subject {
+export interface ServerContext {
   readonly recorder: Recorder;
   readonly logger: Logger;
   /** Giving these turns the controls on. */
@@ -16,7 +16,7 @@ export interface Subject {
   readonly capture?: CaptureSummary | undefined;
 }
 
-export interface Call extends Subject {
+export interface RequestContext extends ServerContext {
   readonly query: Query;
   /** The number in the path, if it has one. */
   readonly id: number;
@@ -29,14 +29,14 @@ export interface Route {
   readonly path: RegExp;
   readonly parameters?: readonly string[];
   /** For a route that holds on to memory until its reader is done. */
-  readonly maxAtOnce?: number;
+  readonly maxConcurrent?: number;
   /** For a route that shows what is decoded behind the relay, and so waits for that. */
-  readonly decodes?: boolean;
-  answer(call: Call): Promise<void> | void;
+  readonly waitsForBacklog?: boolean;
+  handle(call: RequestContext): Promise<void> | void;
 }
 
-export function openClient({ recorder, id }: Call): Client {
+export function requireOpenClient({ recorder, id }: RequestContext): Client {
   const client = recorder.isLive ? recorder.connections.clientOf(id) : undefined;
-  if (!client) throw new Refusal(404, `connection ${id} is not open`);
+  if (!client) throw new HttpError(404, `connection ${id} is not open`);
   return client;
 }

@@ -5,19 +5,19 @@ import { why } from '../analysis/explain/why.js';
 import { csvHeader, csvRow } from '../../record/csv.js';
 import { clientFilter, type Filter, filterOf, topicFilter } from '../filter.js';
 import type { Message } from '../analysis/model/message.js';
-import { decodeBriefly, detail, previewDecoded, summarize, summarizeInFull } from '../store/describe.js';
-import type { Entry } from '../store/history.js';
-import { restore } from '../store/stored-bytes.js';
+import { decodeForList, detail, previewDecoded, summarize, summarizeInFull } from '../store/describe.js';
+import type { HistoryEntry } from '../store/history.js';
+import { fromStored } from '../store/stored-bytes.js';
 import { brokerBytes } from '../store/stored-packet.js';
-import { thenRest } from '../store/time-slicer.js';
+import { runThenPause } from '../store/time-slicer.js';
 import type { Recorder } from '../store/recorder.js';
 import type { ConnectionEvent, Payload } from '../schema.js';
 import { FILTER_NAMES, spanOf } from '../vocabulary.js';
 import { CONTROL_ROUTES } from './controls.js';
 import { exportCapture } from './pcapng-export.js';
 import type { Query } from './query.js';
-import { Refusal, sendJson, sendList, sendPieces } from './responses.js';
-import { type Call, openClient, type Route } from './route.js';
+import { HttpError, sendJson, sendList, sendPieces } from './responses.js';
+import { type RequestContext, requireOpenClient, type Route } from './route.js';
 import { Viewer } from './viewer.js';
 
 const DEFAULT_PACKETS = 200;
@@ -25,16 +25,16 @@ const MAX_PACKETS = 10_000;
 const DEFAULT_RATE = 5000;
 const MAX_RATE = 20_000;
 
-function filterFor({ recorder, query, capture }: Call): Filter {
+function filterFor({ recorder, query, capture }: RequestContext): Filter {
   return filterOf(query, recorder.decoder, query.range(recorder.now(), spanOf(capture)));
 }
 
-function overview({ recorder, capture, faults, response }: Call): void {
+function overview({ recorder, capture, faults, response }: RequestContext): void {
   void recorder.brokers.check();
   sendJson(response, { ...recorder.overview(), capture, faults: faults?.list() });
 }
 
-function listClients({ recorder: { connections }, query, response }: Call): Promise<void> {
+function listClients({ recorder: { connections }, query, response }: RequestContext): Promise<void> {
   const matches = clientFilter(query);
   const chosen = connections.all().filter(({ origin }) => matches(origin));
   return sendList(response, 'clients', chosen, (one) => one.summary(), {
@@ -42,12 +42,12 @@ function listClients({ recorder: { connections }, query, response }: Call): Prom
   });
 }
 
-function disconnectClient(call: Call): void {
-  openClient(call).close('disconnected from the inspector', undefined, 'by-operator');
+function disconnectClient(call: RequestContext): void {
+  requireOpenClient(call).close('disconnected from the inspector', undefined, 'by-operator');
   call.response.writeHead(204).end();
 }
 
-function listTopics({ recorder, query, response }: Call): Promise<void> {
+function listTopics({ recorder, query, response }: RequestContext): Promise<void> {
   const matches = topicFilter(query);
   const chosen = recorder.model.topics.all().filter(({ name }) => matches?.(name) ?? true);
   const now = recorder.now();
@@ -60,37 +60,37 @@ function previewOf(
   { history, decoder }: Recorder,
 ): Payload['decoded'] {
   const entry = isWill ? undefined : history.get(id);
-  if (entry) return previewDecoded(decodeBriefly(decoder, entry, brokerBytes(entry)));
+  if (entry) return previewDecoded(decodeForList(decoder, entry, brokerBytes(entry)));
   return previewDecoded(
-    decoder.decode({ topic, payload: restore(value), isShortened: size > value.length }, id),
+    decoder.decode({ topic, payload: fromStored(value), isShortened: size > value.length }, id),
   );
 }
 
 function topicName(query: Query): string {
   const topic = query.text('topic');
   if (topic === undefined || /[+#]/.test(topic))
-    throw new Refusal(400, 'topic must be the topic of a message, with no wildcard');
+    throw new HttpError(400, 'topic must be the topic of a message, with no wildcard');
   return topic;
 }
 
-async function showTopic({ recorder, query, response }: Call): Promise<void> {
+async function showTopic({ recorder, query, response }: RequestContext): Promise<void> {
   sendJson(response, await topicDetail(recorder, topicName(query)));
 }
 
-async function explain({ recorder, query, response }: Call): Promise<void> {
+async function explain({ recorder, query, response }: RequestContext): Promise<void> {
   const client = query.text('client');
   const topic = client !== undefined && query.text('topic') === undefined ? undefined : topicName(query);
   sendJson(response, { findings: await why(recorder, topic, client) });
 }
 
-function listDiagnoses({ recorder, response }: Call): void {
+function listDiagnoses({ recorder, response }: RequestContext): void {
   sendJson(response, { diagnoses: recorder.diagnoses.all() });
 }
 
 /** Those among the last `count` packets, which are `found`. */
 function eventsAmong(
   events: readonly ConnectionEvent[],
-  found: readonly Entry[],
+  found: readonly HistoryEntry[],
   count: number,
   { history }: Recorder,
 ): ConnectionEvent[] {
@@ -98,7 +98,7 @@ function eventsAmong(
   return events.filter(({ before }) => before >= first).slice(-count);
 }
 
-async function listPackets(call: Call): Promise<void> {
+async function listPackets(call: RequestContext): Promise<void> {
   const { recorder, query, response } = call;
   const limit = query.number('limit', 1, MAX_PACKETS) ?? DEFAULT_PACKETS;
   const { matches, event, wantsPayloads } = filterFor(call);
@@ -109,17 +109,17 @@ async function listPackets(call: Call): Promise<void> {
   await sendList(response, 'packets', found, (entry) => describe(entry, recorder.decoder), { connections });
 }
 
-async function showPacket({ recorder, id, response }: Call): Promise<void> {
+async function showPacket({ recorder, id, response }: RequestContext): Promise<void> {
   const { history, decoder } = recorder;
   const entry = history.get(id);
-  if (!entry) throw new Refusal(404, `packet ${id} is not in the history`);
+  if (!entry) throw new HttpError(404, `packet ${id} is not in the history`);
   const journey = entry.type === 'publish' ? await journeyOf(entry, recorder) : undefined;
-  thenRest(() => {
+  runThenPause(() => {
     sendJson(response, { ...detail(entry, decoder), journey });
   });
 }
 
-async function streamPackets(call: Call): Promise<void> {
+async function streamPackets(call: RequestContext): Promise<void> {
   const { recorder, query, response } = call;
   const filter = filterFor(call);
   const recent = query.text('recent') === 'all' ? Infinity : (query.number('recent', 0, MAX_PACKETS) ?? 0);
@@ -145,7 +145,7 @@ async function streamPackets(call: Call): Promise<void> {
   }
 }
 
-async function sendCsv(call: Call): Promise<void> {
+async function sendCsv(call: RequestContext): Promise<void> {
   const { history, decoder } = call.recorder;
   const entries = await history.search(filterFor(call).matches);
   function* rows(): Generator<Buffer> {
@@ -156,7 +156,7 @@ async function sendCsv(call: Call): Promise<void> {
   await sendPieces(call.response, 'text/csv; charset=utf-8', rows());
 }
 
-async function sendCapture(call: Call): Promise<void> {
+async function sendCapture(call: RequestContext): Promise<void> {
   const { recorder, response } = call;
   const entries = await recorder.history.search(filterFor(call).matches);
   response.setHeader('content-disposition', 'attachment; filename="mproxy.pcapng"');
@@ -168,69 +168,75 @@ async function sendCapture(call: Call): Promise<void> {
 }
 
 export const ROUTES: readonly Route[] = [
-  { method: 'GET', path: /^\/api\/overview$/, answer: overview },
+  { method: 'GET', path: /^\/api\/overview$/, handle: overview },
   {
     method: 'GET',
     path: /^\/api\/clients$/,
     parameters: ['client', 'clientPart', 'connection'],
-    answer: listClients,
+    handle: listClients,
   },
-  { method: 'DELETE', path: /^\/api\/clients\/(\d+)$/, answer: disconnectClient },
+  { method: 'DELETE', path: /^\/api\/clients\/(\d+)$/, handle: disconnectClient },
   {
     method: 'GET',
     path: /^\/api\/topics$/,
     parameters: ['topic', 'topicPart'],
-    decodes: true,
-    answer: listTopics,
+    waitsForBacklog: true,
+    handle: listTopics,
   },
   {
     method: 'GET',
     path: /^\/api\/topic$/,
     parameters: ['topic'],
-    maxAtOnce: 8,
-    decodes: true,
-    answer: showTopic,
+    maxConcurrent: 8,
+    waitsForBacklog: true,
+    handle: showTopic,
   },
   {
     method: 'GET',
     path: /^\/api\/why$/,
     parameters: ['topic', 'client'],
-    maxAtOnce: 8,
-    decodes: true,
-    answer: explain,
+    maxConcurrent: 8,
+    waitsForBacklog: true,
+    handle: explain,
   },
-  { method: 'GET', path: /^\/api\/diagnoses$/, decodes: true, answer: listDiagnoses },
+  { method: 'GET', path: /^\/api\/diagnoses$/, waitsForBacklog: true, handle: listDiagnoses },
   {
     method: 'GET',
     path: /^\/api\/packets$/,
     parameters: [...FILTER_NAMES, 'with', 'limit'],
-    maxAtOnce: 4,
-    decodes: true,
-    answer: listPackets,
+    maxConcurrent: 4,
+    waitsForBacklog: true,
+    handle: listPackets,
   },
-  { method: 'GET', path: /^\/api\/packets\/(\d+)$/, maxAtOnce: 16, decodes: true, answer: showPacket },
+  {
+    method: 'GET',
+    path: /^\/api\/packets\/(\d+)$/,
+    maxConcurrent: 16,
+    waitsForBacklog: true,
+    handle: showPacket,
+  },
   {
     method: 'GET',
     path: /^\/api\/stream$/,
     parameters: [...FILTER_NAMES, 'with', 'recent', 'rate'],
-    maxAtOnce: 16,
-    answer: streamPackets,
+    maxConcurrent: 16,
+    handle: streamPackets,
   },
   {
     method: 'GET',
     path: /^\/api\/capture\.pcapng$/,
     parameters: [...FILTER_NAMES, 'with'],
-    maxAtOnce: 2,
-    decodes: true,
-    answer: sendCapture,
+    maxConcurrent: 2,
+    waitsForBacklog: true,
+    handle: sendCapture,
   },
   {
     method: 'GET',
     path: /^\/api\/packets\.csv$/,
     parameters: [...FILTER_NAMES, 'with'],
-    maxAtOnce: 2,
-    decodes: true,
-    answer: sendCsv,
+    maxConcurrent: 2,
+    waitsForBacklog: true,
+    handle: sendCsv,
   },
   ...CONTROL_ROUTES,
 ];

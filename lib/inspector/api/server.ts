@@ -3,11 +3,11 @@ import { readFileSync } from 'node:fs';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import { adminSocketLimit } from '../../support/descriptor-limit.js';
 import { describeError } from '../../support/errors.js';
-import { Pace } from '../store/time-slicer.js';
+import { TimeSlicer } from '../store/time-slicer.js';
 import { type Guard, SECURITY_HEADERS } from './guard.js';
 import { Query } from './query.js';
-import { Refusal, sendJson } from './responses.js';
-import type { Route, Subject } from './route.js';
+import { HttpError, sendJson } from './responses.js';
+import type { Route, ServerContext } from './route.js';
 import { ROUTES } from './routes.js';
 
 const MAX_CONNECTIONS = 128;
@@ -15,7 +15,6 @@ const MAX_CONNECTIONS = 128;
 const MAX_REQUESTS_PER_CONNECTION = 100;
 /** Frees what a reader holds once it has taken nothing for this long. */
 const STALL_TIMEOUT = 120_000;
-
 
 /** What the build puts in the page's folder. No other file can be asked for. */
 const FILES = new Map([
@@ -27,8 +26,8 @@ const FILES = new Map([
 
 function sendPageFile(method: string, path: string, response: ServerResponse): void {
   const file = FILES.get(path);
-  if (!file) throw new Refusal(404, 'there is no such page');
-  if (method !== 'GET' && method !== 'HEAD') throw new Refusal(405, 'expected GET', { allow: 'GET, HEAD' });
+  if (!file) throw new HttpError(404, 'there is no such page');
+  if (method !== 'GET' && method !== 'HEAD') throw new HttpError(405, 'expected GET', { allow: 'GET, HEAD' });
   // They are small, and an async read would wait four long turns on an overloaded proxy.
   const content = readFileSync(new URL(`../page/${file.name}`, import.meta.url));
   response.writeHead(200, { 'content-type': `${file.type}; charset=utf-8` }).end(content);
@@ -40,12 +39,12 @@ function routeFor(method: string, path: string): Route {
   if (route) return route;
   const allow = routes.map((one) => one.method).join(', ');
   throw allow === ''
-    ? new Refusal(404, 'there is no such route')
-    : new Refusal(405, `expected ${allow}`, { allow });
+    ? new HttpError(404, 'there is no such route')
+    : new HttpError(405, `expected ${allow}`, { allow });
 }
 
 /** Serves the page, which holds no data and so needs no token, and the API. */
-export function inspectorServer(subject: Subject, guard: Guard): Server {
+export function inspectorServer(subject: ServerContext, guard: Guard): Server {
   const running = new Map<Route, number>();
 
   async function answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
@@ -61,15 +60,16 @@ export function inspectorServer(subject: Subject, guard: Guard): Server {
     const route = routeFor(method, path);
     const query = new Query(new URLSearchParams(search), route.parameters ?? []);
     // Before it is counted: a reader that waits holds nothing, and a burst of quick ones must not be refused.
-    if (route.decodes) await subject.recorder.backlog.caughtUp().then(() => new Pace().giveWay());
+    if (route.waitsForBacklog)
+      await subject.recorder.backlog.caughtUp().then(() => new TimeSlicer().yieldToRelay());
     // Behind another on its connection, a response is not told that its reader has left, and would keep its place.
     if (!response.socket) await once(response, 'socket');
     if (request.socket.destroyed) return;
     const others = running.get(route) ?? 0;
-    if (others === route.maxAtOnce) throw new Refusal(503, `${path} serves ${others} readers at most`);
+    if (others === route.maxConcurrent) throw new HttpError(503, `${path} serves ${others} readers at most`);
     running.set(route, others + 1);
     try {
-      await route.answer({ ...subject, query, id: Number(route.path.exec(path)?.[1]), request, response });
+      await route.handle({ ...subject, query, id: Number(route.path.exec(path)?.[1]), request, response });
     } finally {
       running.set(route, (running.get(route) ?? 1) - 1);
     }
@@ -79,10 +79,10 @@ export function inspectorServer(subject: Subject, guard: Guard): Server {
     const readerLeft = ['ERR_STREAM_PREMATURE_CLOSE', 'ECONNRESET'].includes(
       (error as NodeJS.ErrnoException).code ?? '',
     );
-    if (!(error instanceof Refusal) && !readerLeft)
+    if (!(error instanceof HttpError) && !readerLeft)
       subject.logger.error({ reason: describeError(error) }, 'the inspector failed to answer');
     const refusal =
-      error instanceof Refusal ? error : new Refusal(500, "it failed; the proxy's log says why");
+      error instanceof HttpError ? error : new HttpError(500, "it failed; the proxy's log says why");
     if (response.headersSent) response.destroy();
     else
       sendJson(response.setHeaders(new Headers(refusal.headers)), { error: refusal.message }, refusal.status);

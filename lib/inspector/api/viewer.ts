@@ -2,9 +2,9 @@ import type { Writable } from 'node:stream';
 import { isoTime } from '../../support/times.js';
 import type { Filter } from '../filter.js';
 import { summarize, summarizeInFull } from '../store/describe.js';
-import type { Entry } from '../store/history.js';
-import { Pace } from '../store/time-slicer.js';
-import type { Follower, Recorder } from '../store/recorder.js';
+import type { HistoryEntry } from '../store/history.js';
+import { TimeSlicer } from '../store/time-slicer.js';
+import type { LiveListener, Recorder } from '../store/recorder.js';
 import type { ConnectionEvent, Forgotten, Lost, PacketSummary, StreamEventName } from '../schema.js';
 
 const FLUSH_INTERVAL = 50;
@@ -33,7 +33,7 @@ function inOrder(items: readonly Item[]): Item[] {
  * One reader of the live stream. The packet path only queues ids; a timer describes and writes them. A viewer
  * that reads too slowly, or is offered more than `rate` packets a second, loses some and is told how many.
  */
-export class Viewer implements Follower {
+export class Viewer implements LiveListener {
   private queue: Item[] = [];
   /** Those that were turned away behind the queue. */
   private overflow = 0;
@@ -54,7 +54,7 @@ export class Viewer implements Follower {
     this.searchedTo = recorder.history.nextId;
   }
 
-  offer(entry: Entry): void {
+  offer(entry: HistoryEntry): void {
     if (!this.filter.slow && this.filter.quick(entry)) this.enqueue(entry.id);
   }
 
@@ -63,7 +63,7 @@ export class Viewer implements Follower {
   }
 
   /** Writes what came earlier, and then what is offered, until the output closes. */
-  start(output: Writable, earlier: readonly Entry[], events: readonly ConnectionEvent[] = []): void {
+  start(output: Writable, earlier: readonly HistoryEntry[], events: readonly ConnectionEvent[] = []): void {
     this.queue = inOrder([...earlier.map(({ id }) => id), ...events, ...this.queue]);
     const { history } = this.recorder;
     const oldest = history.oldestId > 1 ? history.get(history.oldestId)?.time : undefined;
@@ -95,8 +95,8 @@ export class Viewer implements Follower {
     const { history, backlog } = this.recorder;
     const end = history.nextId;
     await backlog.caughtUp();
-    for (const pace = new Pace(); this.searchedTo < end; this.searchedTo++) {
-      if (pace.isDue) await pace.giveWay();
+    for (const pace = new TimeSlicer(); this.searchedTo < end; this.searchedTo++) {
+      if (pace.shouldYield) await pace.yieldToRelay();
       const entry = history.get(this.searchedTo);
       // What left the history unsearched may have matched.
       if (!entry) this.overflow++;
@@ -113,8 +113,8 @@ export class Viewer implements Follower {
     // A slice at a time, and only what was queued at the start.
     let left = this.queue.length;
     if (left > 0) await this.recorder.backlog.caughtUp();
-    for (const pace = new Pace(); left > 0 && text.length < MAX_FLUSH_CHARACTERS;) {
-      if (pace.isDue) await pace.giveWay();
+    for (const pace = new TimeSlicer(); left > 0 && text.length < MAX_FLUSH_CHARACTERS;) {
+      if (pace.shouldYield) await pace.yieldToRelay();
       const [events, taken] = this.describe(pace, left);
       text += events;
       left -= taken;
@@ -134,7 +134,7 @@ export class Viewer implements Follower {
   }
 
   /** Takes one slice's worth off the queue. */
-  private describe(pace: Pace, most: number): [text: string, taken: number] {
+  private describe(pace: TimeSlicer, most: number): [text: string, taken: number] {
     const { history, decoder } = this.recorder;
     // The history forgets its oldest first, so the ids that it no longer has lead the queue.
     const isGone = (item: Item): boolean => typeof item === 'number' && !history.get(item);
@@ -148,7 +148,7 @@ export class Viewer implements Follower {
       if (entry) text += serverSentEvent('packet', describe(entry, decoder));
       else if (typeof item !== 'number') text += serverSentEvent('connection', item);
       taken++;
-      if (pace.isDue || gone + taken >= most) break;
+      if (pace.shouldYield || gone + taken >= most) break;
     }
     this.queue = kept.slice(taken);
     return [text, gone + taken];

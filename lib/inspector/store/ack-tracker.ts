@@ -1,10 +1,10 @@
 import type { Direction, PacketType } from '../../api.js';
-import type { Entry, History } from './history.js';
+import type { HistoryEntry, History } from './history.js';
 
 const MAX_OPEN_EXCHANGES = 65_536;
 
 /** A request that still waits for an answer. It holds no text, so that the count bounds the memory. */
-export interface Exchange {
+export interface PendingRequest {
   readonly connection: number;
   readonly direction: Direction;
   readonly type: PacketType;
@@ -19,42 +19,42 @@ const FIRST_ANSWERS: Partial<Record<PacketType, PacketType>> = {
   unsubscribe: 'unsuback',
 };
 
-function firstAnswerTo({ type, qos }: Entry): PacketType | undefined {
+function firstAnswerTo({ type, qos }: HistoryEntry): PacketType | undefined {
   if (type !== 'publish') return FIRST_ANSWERS[type];
   return qos === 1 ? 'puback' : qos === 2 ? 'pubrec' : undefined;
 }
 
 /** Whether an acknowledgement says that the message was taken, even if nobody listens. */
-export function isAccepting({ reasonCodes: [code = 'success'] = [] }: Entry): boolean {
+export function isAccepting({ reasonCodes: [code = 'success'] = [] }: HistoryEntry): boolean {
   return code === 'success' || code === 'no matching subscribers';
 }
 
-function answerAfter(answer: Entry): PacketType | undefined {
+function answerAfter(answer: HistoryEntry): PacketType | undefined {
   if (answer.type === 'pubrel') return 'pubcomp';
   // A PUBREC that refuses ends the handshake (MQTT-4.3.3-4).
   return answer.type === 'pubrec' && isAccepting(answer) ? 'pubrel' : undefined;
 }
 
 /** Each side numbers its own requests. A CONNECT has no packet id, and takes the 0 that no other may use. */
-function keyOf({ origin, packetId = 0 }: Entry, isClientsRequest: boolean): number {
+function keyOf({ origin, packetId = 0 }: HistoryEntry, isClientsRequest: boolean): number {
   return (origin.connection * 0x10000 + packetId) * 2 + (isClientsRequest ? 1 : 0);
 }
 
 /** Pairs requests with their acknowledgements, and writes the time between them into both entries. */
-export class Exchanges {
+export class AckTracker {
   /** Oldest first. */
-  private readonly open = new Map<number, Exchange>();
+  private readonly open = new Map<number, PendingRequest>();
 
   constructor(private readonly history: History) {}
 
-  note(entry: Entry): void {
+  note(entry: HistoryEntry): void {
     const awaits = firstAnswerTo(entry);
     if (awaits) this.begin(entry, awaits);
     else if (entry.packetId !== undefined || entry.type === 'connack') this.answer(entry);
   }
 
   /** Gives up on those that began before `time`. */
-  *takeOlderThan(time: number): Generator<Exchange> {
+  *takeOlderThan(time: number): Generator<PendingRequest> {
     for (const [key, exchange] of this.open) {
       if (exchange.time > time) return;
       this.open.delete(key);
@@ -62,7 +62,7 @@ export class Exchanges {
     }
   }
 
-  private begin(entry: Entry, awaits: PacketType): void {
+  private begin(entry: HistoryEntry, awaits: PacketType): void {
     const { origin, direction, type, id: entryId, time } = entry;
     const key = keyOf(entry, direction === 'uplink');
     if (this.open.has(key) || this.open.size >= MAX_OPEN_EXCHANGES) return;
@@ -76,7 +76,7 @@ export class Exchanges {
     });
   }
 
-  private answer(entry: Entry): void {
+  private answer(entry: HistoryEntry): void {
     // A PUBREL alone travels the way that its request did.
     const key = keyOf(entry, (entry.direction === 'uplink') === (entry.type === 'pubrel'));
     const exchange = this.open.get(key);

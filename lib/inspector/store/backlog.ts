@@ -1,6 +1,6 @@
 import { describeError } from '../../support/errors.js';
 import type { Logger } from '../../support/logger.js';
-import { Pace, thenRest } from './time-slicer.js';
+import { TimeSlicer, runThenPause } from './time-slicer.js';
 
 const MAX_BYTES = 16 * 1024 * 1024;
 const JOB_OVERHEAD = 1024;
@@ -57,11 +57,11 @@ export class Backlog {
 
   private async work(): Promise<void> {
     this.isWorking = true;
-    const pace = new Pace();
+    const pace = new TimeSlicer();
     while (this.waiting.length > 0) {
-      await pace.giveWay();
+      await pace.yieldToRelay();
       for (const job of this.waiting.splice(0)) {
-        if (pace.isDue) await pace.giveWay();
+        if (pace.shouldYield) await pace.yieldToRelay();
         this.finish(job);
       }
     }
@@ -72,7 +72,7 @@ export class Backlog {
     this.bytes -= bytes;
     try {
       if (performance.now() - since > MAX_AGE) skip?.();
-      else thenRest(run);
+      else runThenPause(run);
     } catch (error) {
       this.logger.error({ reason: describeError(error) }, 'the inspector failed to check a message');
     }

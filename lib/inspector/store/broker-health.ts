@@ -3,7 +3,7 @@ import type { Clock } from '../../support/clock.js';
 import type { Failure } from '../../support/connection-errors.js';
 import { isoTime } from '../../support/times.js';
 import type { Overview } from '../schema.js';
-import type { Connection, Silence } from './connection.js';
+import type { Connection, NoConnackCause } from './connection.js';
 
 const MAX_BROKERS = 100;
 /** A client's failure outweighs a check for this long, since a check speaks no MQTT. */
@@ -42,7 +42,7 @@ interface Broker {
 }
 
 /** Which brokers are unreachable, by what clients have met and, where no client is connected, by asking. */
-export class Brokers {
+export class BrokerHealth {
   private readonly known = new Map<string, Broker>();
 
   constructor(
@@ -65,7 +65,7 @@ export class Brokers {
   }
 
   /** Tells what it means, if the broker ended the connection in place of a CONNACK. */
-  closed({ target, origin, closed, isAccepted, hasReachedBroker }: Connection): Silence | undefined {
+  closed({ target, origin, closed, isAccepted, hasReachedBroker }: Connection): NoConnackCause | undefined {
     const broker = this.named(target);
     if (isAccepted) broker.clients = Math.max(broker.clients - 1, 0);
     if (isAccepted || !closed || closed.defect) return undefined;
@@ -74,7 +74,7 @@ export class Brokers {
     if (hasReachedBroker && (code === 'broker-closed' || kind === 'hung-up')) {
       const isUntried = origin.protocolVersion !== 4 && !broker.versions.has(origin.protocolVersion);
       if (isUntried && (!broker.down || wasPortClosed(broker.down))) return 'version';
-      if (broker.clients > 0 || this.now() - broker.lastAnswer < ANSWER_STANDS) return 'rebuff';
+      if (broker.clients > 0 || this.now() - broker.lastAnswer < ANSWER_STANDS) return 'rejected';
     }
     this.failed(broker, cause, kind);
     return 'outage';
@@ -105,7 +105,7 @@ export class Brokers {
   }
 
   /** Whether the broker, after it closed this connection, answered nobody until it was found down. */
-  wentDownWith({ target = '', closedAt }: Connection): boolean {
+  wasClosedByOutage({ target = '', closedAt }: Connection): boolean {
     const { since = -Infinity, lastAnswer = 0 } = this.known.get(target)?.lastOutage ?? {};
     return lastAnswer <= closedAt && closedAt <= since && since - closedAt < RETRY;
   }

@@ -5,17 +5,17 @@ import { ifShort, type Sender } from '../analysis/model/message.js';
 import { Session } from '../analysis/model/session.js';
 import { Stay } from '../analysis/model/broker-connection.js';
 import { Cadence } from './cadence.js';
-import { HeavyDelivery } from './suspect-delivery.js';
-import { type Entry, hasLeft, type Origin } from './history.js';
+import { SuspectDelivery } from './suspect-delivery.js';
+import { type HistoryEntry, wasSent, type PacketOrigin } from './history.js';
 
 /** Why the broker did not answer a CONNECT: it is down, or it dislikes this one, perhaps for its version. */
-export type Silence = 'outage' | 'version' | 'rebuff';
+export type NoConnackCause = 'outage' | 'version' | 'rejected';
 
 const FLAW_STANDS = 5000;
 
 /** What the inspector knows of one client. It copies the fields that may be shown, and no others. */
 export class Connection {
-  readonly origin: Origin;
+  readonly origin: PacketOrigin;
   readonly uplink: Counts = { packets: 0, messages: 0, bytes: 0 };
   readonly downlink: Counts = { packets: 0, messages: 0, bytes: 0 };
   username: string | undefined;
@@ -23,7 +23,7 @@ export class Connection {
   /** In seconds: the client's, or the broker's if it set another. */
   keepalive: number;
   /** When the last uplink packet passed. */
-  lastHeard: number;
+  lastUplinkAt: number;
   isAccepted = false;
   /** Whether the broker said that another connection took over the session. */
   wasTakenOver = false;
@@ -34,24 +34,24 @@ export class Connection {
   /** False for a connection that a capture joined after its start. */
   hasConnect = false;
   hasReachedBroker = false;
-  silence: Silence | undefined;
+  noConnackCause: NoConnackCause | undefined;
   /** The first packet with a defect, of the last few seconds' worth. */
-  flaw: Pick<Entry, 'id' | 'time' | 'type'> | undefined;
+  recentDefect: Pick<HistoryEntry, 'id' | 'time' | 'type'> | undefined;
   /** What is to be said of the next packet in a direction. */
   marks: Partial<Record<Direction, string | undefined>> | undefined;
   readonly stay = new Stay();
   /** The connection that had its client id before it, and the one that took that from it. */
-  earlier: Connection | undefined;
-  rival: Pick<Origin, 'address' | 'port'> | undefined;
+  previous: Connection | undefined;
+  takenOverBy: Pick<PacketOrigin, 'address' | 'port'> | undefined;
   readonly cadence = new Cadence();
-  readonly heavyDelivery = new HeavyDelivery();
+  readonly suspectDelivery = new SuspectDelivery();
   private knownSender: Sender | undefined;
 
   constructor(
     { connection, id, address, port, transport, protocolVersion, username, keepalive, topicPrefix }: Client,
     readonly since: number,
   ) {
-    this.lastHeard = since;
+    this.lastUplinkAt = since;
     this.origin = {
       connection,
       clientId: id,
@@ -120,15 +120,16 @@ export class Connection {
     return mark;
   }
 
-  note(event: PacketEvent, entry: Entry): void {
+  note(event: PacketEvent, entry: HistoryEntry): void {
     const { id, time, type } = entry;
     const isUplink = event.direction === 'uplink';
     const counts = isUplink ? this.uplink : this.downlink;
     counts.packets++;
     counts.bytes += event.size;
-    if (isUplink) this.lastHeard = time;
-    if (entry.defect && time - (this.flaw?.time ?? -Infinity) > FLAW_STANDS) this.flaw = { id, time, type };
-    if (hasLeft(entry)) this.heavyDelivery.note(entry);
+    if (isUplink) this.lastUplinkAt = time;
+    if (entry.defect && time - (this.recentDefect?.time ?? -Infinity) > FLAW_STANDS)
+      this.recentDefect = { id, time, type };
+    if (wasSent(entry)) this.suspectDelivery.note(entry);
     if (isUplink && type === 'publish' && entry.outcome !== 'generated') this.cadence.add(time);
     if (event.type === 'publish') counts.messages++;
     else if (event.type === 'connect' || event.type === 'connack') this.noteTerms(event, entry);
@@ -159,10 +160,10 @@ export class Connection {
     };
   }
 
-  private noteTerms(event: PacketEvent, entry: Entry): void {
+  private noteTerms(event: PacketEvent, entry: HistoryEntry): void {
     const { packet } = event;
     this.hasConnect ||= packet?.cmd === 'connect';
-    if (!hasLeft(entry)) return;
+    if (!wasSent(entry)) return;
     this.hasReachedBroker ||= entry.type === 'connect';
     const given = event.after ?? packet;
     if (packet?.cmd === 'connect' && given?.cmd === 'connect') {

@@ -94,4 +94,3 @@ export class ConnectionEvents {
       this.characters -= lengthOf(this.all.shift() ?? event);
   }
 }
-

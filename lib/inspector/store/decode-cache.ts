@@ -3,14 +3,14 @@ import { LRUCache } from 'lru-cache';
 import { type Decoded, type Encoded, MAX_DECODED_SIZE, type PayloadDecoder } from '../../payload/decoder.js';
 import { sparkplugTopic } from '../../payload/sparkplug-wire.js';
 import { MAX_STEPS, CostMeter } from '../../payload/cost-meter.js';
-import { thenRest } from './time-slicer.js';
+import { runThenPause } from './time-slicer.js';
 
 export function digestOf(context: readonly unknown[], payload: Buffer): string {
   return createHash('sha256').update(JSON.stringify(context)).update(payload).digest('base64');
 }
 
 /** Decodes a message once for all its deliveries and all readers. */
-export class Decodings {
+export class DecodeCache {
   /** A step stands for about a byte of memory. */
   private readonly recent = new LRUCache<string, { decoded: Decoded | undefined }>({
     max: 1024,
@@ -29,7 +29,7 @@ export class Decodings {
     const known = this.recent.get(key);
     if (known) return known.decoded;
     const work = new CostMeter();
-    const decoded = thenRest(() => this.decoder.decode(message, at, maxSize, work));
+    const decoded = runThenPause(() => this.decoder.decode(message, at, maxSize, work));
     this.recent.set(key, { decoded }, { size: decoded && 'value' in decoded ? work.steps + 1 : 1 });
     return decoded;
   }

@@ -7,10 +7,10 @@ import { previewPayload } from '../../support/payload-preview.js';
 import type { PacketContent, PacketDetail, PacketSummary, Payload } from '../schema.js';
 import { hundredths, isoTime } from '../../support/times.js';
 import { isRetained, isRetry, payloadStart, unmarked, wholeSize } from '../../packets/framing.js';
-import type { Decodings } from './decode-cache.js';
-import type { Entry } from './history.js';
-import { describePayload, type KeptBytes, restore } from './stored-bytes.js';
-import { decodeKept, encodedOf, filtersOf, isShortened } from './stored-packet.js';
+import type { DecodeCache } from './decode-cache.js';
+import type { HistoryEntry } from './history.js';
+import { describePayload, type StoredBytes, fromStored } from './stored-bytes.js';
+import { decodeStored, encodedOf, filtersOf, isShortened } from './stored-packet.js';
 
 const PREVIEW_BYTES = 512;
 const MAX_BRIEF_SIZE = 128 * 1024;
@@ -26,7 +26,11 @@ function payloadOf(head: Buffer, version: ProtocolVersion, limit: number): Paylo
 }
 
 /** For lists and searches, which decode many. */
-export function decodeBriefly(decoder: Decodings, entry: Entry, bytes = entry.bytes): Decoded | undefined {
+export function decodeForList(
+  decoder: DecodeCache,
+  entry: HistoryEntry,
+  bytes = entry.bytes,
+): Decoded | undefined {
   return decoder.decode(encodedOf(entry, bytes), entry.id, MAX_BRIEF_SIZE);
 }
 
@@ -40,8 +44,8 @@ export function previewDecoded(decoded: Decoded | undefined): Payload['decoded']
   return previews.get(decoded);
 }
 
-function connectOf(entry: Entry): PacketSummary['connect'] {
-  const packet = entry.type === 'connect' ? decodeKept(restore(entry.bytes), entry) : undefined;
+function connectOf(entry: HistoryEntry): PacketSummary['connect'] {
+  const packet = entry.type === 'connect' ? decodeStored(fromStored(entry.bytes), entry) : undefined;
   if (packet?.cmd !== 'connect') return undefined;
   return {
     protocolVersion: entry.origin.protocolVersion,
@@ -50,16 +54,16 @@ function connectOf(entry: Entry): PacketSummary['connect'] {
   };
 }
 
-function payloadSummary(publish: Buffer, entry: Entry, decoder: Decodings): Payload | undefined {
+function payloadSummary(publish: Buffer, entry: HistoryEntry, decoder: DecodeCache): Payload | undefined {
   const payload = payloadOf(publish, entry.origin.protocolVersion, PREVIEW_BYTES);
   const encoded = encodedOf(entry, entry.bytes, publish);
   if (!payload || decoder.isText(encoded)) return payload;
   return { ...payload, decoded: previewDecoded(decoder.decode(encoded, entry.id, MAX_BRIEF_SIZE)) };
 }
 
-export function summarize(entry: Entry, decoder: Decodings): PacketSummary {
+export function summarize(entry: HistoryEntry, decoder: DecodeCache): PacketSummary {
   const { origin, ackMs } = entry;
-  const publish = entry.type === 'publish' ? restore(entry.bytes) : undefined;
+  const publish = entry.type === 'publish' ? fromStored(entry.bytes) : undefined;
   return {
     id: entry.id,
     time: isoTime(entry.time),
@@ -91,10 +95,10 @@ export function summarize(entry: Entry, decoder: Decodings): PacketSummary {
 }
 
 /** With all of the payload that the entry has, and all of what that says. */
-export function summarizeInFull(entry: Entry, decoder: Decodings): PacketSummary {
+export function summarizeInFull(entry: HistoryEntry, decoder: DecodeCache): PacketSummary {
   const summary = summarize(entry, decoder);
   if (!summary.payload) return summary;
-  const publish = restore(entry.bytes);
+  const publish = fromStored(entry.bytes);
   const payload = payloadOf(publish, entry.origin.protocolVersion, Infinity);
   const encoded = encodedOf(entry, entry.bytes, publish);
   const read = decoder.isText(encoded)
@@ -125,10 +129,10 @@ function fieldsOf(packet: Packet): Record<string, unknown> {
   return { topic: packet.topic, qos: packet.qos, retain: packet.retain, dup: packet.dup, ...fields };
 }
 
-function contentOf(kept: KeptBytes, entry: Entry): PacketContent {
-  const head = restore(kept);
+function contentOf(kept: StoredBytes, entry: HistoryEntry): PacketContent {
+  const head = fromStored(kept);
   const version = entry.origin.protocolVersion;
-  const packet = decodeKept(head, entry);
+  const packet = decodeStored(head, entry);
   const payload = entry.type === 'publish' ? payloadOf(head, version, head.length) : undefined;
   return {
     fields: packet && fieldsOf(packet),
@@ -138,9 +142,9 @@ function contentOf(kept: KeptBytes, entry: Entry): PacketContent {
   };
 }
 
-export function detail(entry: Entry, decoder: Decodings): PacketDetail {
+export function detail(entry: HistoryEntry, decoder: DecodeCache): PacketDetail {
   const { bytes, bytesAfter, defect } = entry;
-  const decode = (kept: KeptBytes | undefined): Decoded | undefined =>
+  const decode = (kept: StoredBytes | undefined): Decoded | undefined =>
     entry.type === 'publish' && kept !== undefined
       ? decoder.decode(encodedOf(entry, kept), entry.id)
       : undefined;

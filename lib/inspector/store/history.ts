@@ -2,11 +2,11 @@ import type { ProtocolVersion, Transport } from '../../api.js';
 import type { WouldDeny } from '../../packets/audit-note.js';
 import { isStopped } from '../../packets/names.js';
 import { type PacketRecord, weightOf } from '../../record/packet-record.js';
-import type { KeptBytes } from './stored-bytes.js';
-import { Pace } from './time-slicer.js';
+import type { StoredBytes } from './stored-bytes.js';
+import { TimeSlicer } from './time-slicer.js';
 
 /** Whose packet it is. It outlives the connection for as long as one of its packets is kept. */
-export interface Origin {
+export interface PacketOrigin {
   readonly connection: number;
   /** The device's own, or the one that the broker assigned. */
   clientId: string;
@@ -29,12 +29,12 @@ export interface Moment {
   readonly time: number;
 }
 
-export interface Entry extends PacketRecord {
+export interface HistoryEntry extends PacketRecord {
   readonly id: number;
   readonly time: number;
-  readonly origin: Origin;
-  readonly bytes: KeptBytes;
-  readonly bytesAfter: KeptBytes | undefined;
+  readonly origin: PacketOrigin;
+  readonly bytes: StoredBytes;
+  readonly bytesAfter: StoredBytes | undefined;
   ackMs: number | undefined;
   acknowledges: number | undefined;
   /** It comes late, through `History.noteAudit`, if a back end had to answer. */
@@ -42,20 +42,20 @@ export interface Entry extends PacketRecord {
 }
 
 /** A message's topic as its own client knows it. */
-export function clientTopic({ direction, topic = '', topicAfter = topic }: Entry): string {
+export function clientTopic({ direction, topic = '', topicAfter = topic }: HistoryEntry): string {
   return direction === 'uplink' ? topic : topicAfter;
 }
 
 /** A message's topic as the broker knows it. */
-export function brokerTopic({ direction, topic = '', topicAfter = topic }: Entry): string {
+export function brokerTopic({ direction, topic = '', topicAfter = topic }: HistoryEntry): string {
   return direction === 'uplink' ? topicAfter : topic;
 }
 
-export function hasLeft({ outcome }: Entry): boolean {
+export function wasSent({ outcome }: HistoryEntry): boolean {
   return !isStopped(outcome);
 }
 
-export type EntryFilter = (entry: Entry) => boolean;
+export type EntryFilter = (entry: HistoryEntry) => boolean;
 
 /** What V8 spends on each beyond the characters. A test holds the sum against the heap. */
 const ENTRY_OVERHEAD = 320;
@@ -64,12 +64,12 @@ const ORIGIN_OVERHEAD = 200;
 const MAX_PACKET_BYTES = 32 * 1024;
 const ID_STEP = 2 ** -24;
 
-function entryCost(entry: Entry): number {
+function entryCost(entry: HistoryEntry): number {
   return ENTRY_OVERHEAD + entry.bytes.length + (entry.bytesAfter?.length ?? 0) + weightOf(entry);
 }
 
 /** How much more an origin costs than when it was last counted. */
-function recount(origin: Origin): number {
+function recount(origin: PacketOrigin): number {
   const before = origin.cost;
   origin.cost =
     origin.entries === 0
@@ -88,7 +88,7 @@ export class History {
   /** The id of the last packet that a filter kept out. */
   lastSkipped = 0;
   /** Starts at `slotsId`, with the evicted entries' slots empty until the next compaction. */
-  private slots: (Entry | undefined)[] = [];
+  private slots: (HistoryEntry | undefined)[] = [];
   private slotsId = 1;
   private lastBetween = 0;
 
@@ -101,7 +101,7 @@ export class History {
   }
 
   /** The entry's id must be `nextId`. */
-  add(entry: Entry): void {
+  add(entry: HistoryEntry): void {
     this.slots.push(entry);
     this.nextId++;
     entry.origin.entries++;
@@ -124,20 +124,20 @@ export class History {
   }
 
   /** Whether it has every packet since that order. */
-  isWholeSince(order: number): boolean {
+  isCompleteSince(order: number): boolean {
     return this.oldestId <= Math.ceil(order) && this.lastSkipped < order;
   }
 
-  get(id: number): Entry | undefined {
+  get(id: number): HistoryEntry | undefined {
     return id < this.oldestId ? undefined : this.slots[id - this.slotsId];
   }
 
   /** The last `count` entries that match, oldest first, of those that are here when it is called. */
-  async search(matches: EntryFilter, count = Infinity): Promise<Entry[]> {
-    const found: Entry[] = [];
-    const pace = new Pace();
+  async search(matches: EntryFilter, count = Infinity): Promise<HistoryEntry[]> {
+    const found: HistoryEntry[] = [];
+    const pace = new TimeSlicer();
     for (let id = this.nextId - 1, entry; found.length < count && (entry = this.get(id)); id--) {
-      if (pace.isDue) await pace.giveWay();
+      if (pace.shouldYield) await pace.yieldToRelay();
       if (matches(entry)) found.push(entry);
     }
     return found.reverse();
@@ -148,7 +148,7 @@ export class History {
     for (let oldest; this.bytes > this.limit && (oldest = this.get(this.oldestId));) this.evict(oldest);
   }
 
-  private evict(oldest: Entry): void {
+  private evict(oldest: HistoryEntry): void {
     oldest.origin.entries--;
     this.bytes += recount(oldest.origin) - entryCost(oldest);
     this.slots[this.oldestId++ - this.slotsId] = undefined;

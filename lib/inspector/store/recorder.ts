@@ -1,4 +1,14 @@
-import { type Client, type CloseReason, type Denial, type Direction, type Handler, type PacketEvent, type Peer, splitShare, type Subscription } from '../../api.js';
+import {
+  type Client,
+  type CloseReason,
+  type Denial,
+  type Direction,
+  type Handler,
+  type PacketEvent,
+  type Peer,
+  splitShare,
+  type Subscription,
+} from '../../api.js';
 import { type AuditNote, pendingAuditOf } from '../../packets/audit-note.js';
 import { isHttp } from '../../packets/clients.js';
 import { payloadStart } from '../../packets/framing.js';
@@ -16,13 +26,13 @@ import { SparkplugChecks } from '../analysis/diagnose/sparkplug-checks.js';
 import { BrokerModel } from '../analysis/model/broker-model.js';
 import type { ConnectionEvent, Overview } from '../schema.js';
 import { Backlog } from './backlog.js';
-import { type BrokerProbe, Brokers } from './broker-health.js';
+import { type BrokerProbe, BrokerHealth } from './broker-health.js';
 import type { Connection } from './connection.js';
 import { ConnectionEvents, Connections } from './connections.js';
-import { Decodings } from './decode-cache.js';
-import { Exchanges } from './ack-tracker.js';
-import { type Entry, type EntryFilter, History } from './history.js';
-import { keep } from './stored-bytes.js';
+import { DecodeCache } from './decode-cache.js';
+import { AckTracker } from './ack-tracker.js';
+import { type HistoryEntry, type EntryFilter, History } from './history.js';
+import { toStored } from './stored-bytes.js';
 import { Timeline } from './timeline.js';
 
 /** How often `checkForAbsences` is to be called, in milliseconds. */
@@ -33,15 +43,14 @@ export interface RecorderOptions {
   readonly decoder?: PayloadDecoder;
   readonly brokers?: readonly BrokerProbe[];
   /** For a reader that takes each entry as it comes, and asks for no topic or diagnosis. */
-  readonly onlyLists?: boolean;
+  readonly packetsOnly?: boolean;
 }
 
 /** Is offered all that is new. */
-export interface Follower {
-  offer(entry: Entry): void;
+export interface LiveListener {
+  offer(entry: HistoryEntry): void;
   offerEvent(event: ConnectionEvent): void;
 }
-
 
 const MAX_REASON_CODES = 64;
 
@@ -53,7 +62,7 @@ function entryFor(
   event: PacketEvent,
   bytes: Buffer,
   bytesAfter?: Buffer,
-): Entry {
+): HistoryEntry {
   const mark = connection.takeMark(event);
   const record = recordOf(event, bytesAfter);
   const { reasonCodes, filterDecisions } = record;
@@ -78,13 +87,12 @@ function entryFor(
       filterDecisions && weightOfFilters(filterDecisions) <= packetLimit ? filterDecisions : undefined,
     defect: record.defect,
     wouldDeny: record.wouldDeny,
-    bytes: keep(bytes, 0, packetLimit),
-    bytesAfter: bytesAfter && keep(bytesAfter, 0, packetLimit),
+    bytes: toStored(bytes, 0, packetLimit),
+    bytesAfter: bytesAfter && toStored(bytesAfter, 0, packetLimit),
     ackMs: undefined,
     acknowledges: undefined,
   };
 }
-
 
 /** Gives an entry what back ends say after its packet has left, and has readers wait a little for that. */
 function followAudit(
@@ -105,21 +113,21 @@ export class Recorder implements Handler {
   readonly now: Clock;
   /** False if it is fed a capture. */
   readonly isLive: boolean;
-  readonly decoder: Decodings;
+  readonly decoder: DecodeCache;
   readonly backlog: Backlog;
   readonly history: History;
   readonly connections: Connections;
   readonly events = new ConnectionEvents();
   readonly model: BrokerModel;
-  readonly brokers: Brokers;
+  readonly brokers: BrokerHealth;
   readonly diagnoses: Diagnoses;
-  readonly viewers = new Set<Follower>();
+  readonly viewers = new Set<LiveListener>();
   /** Chooses the part of a capture that the history keeps. All of it counts for the rest. */
-  keeps: EntryFilter | undefined;
-  private readonly onlyLists: boolean;
+  historyFilter: EntryFilter | undefined;
+  private readonly packetsOnly: boolean;
   private readonly messageTimeline = new Timeline();
   private readonly denialTimeline = new Timeline();
-  private readonly exchanges: Exchanges;
+  private readonly exchanges: AckTracker;
   private readonly connectionChecks: ConnectionChecks;
   private readonly messageChecks: MessageChecks;
   private readonly sparkplugChecks: SparkplugChecks;
@@ -128,15 +136,15 @@ export class Recorder implements Handler {
   constructor(bufferSize: number, logger: Logger, options: RecorderOptions = {}) {
     this.now = options.clock ?? systemClock();
     this.isLive = options.clock === undefined;
-    this.onlyLists = options.onlyLists ?? false;
+    this.packetsOnly = options.packetsOnly ?? false;
     const { decoder = new PayloadDecoder() } = options;
-    this.decoder = new Decodings(decoder);
+    this.decoder = new DecodeCache(decoder);
     this.backlog = new Backlog(this.isLive, logger);
     this.history = new History(bufferSize);
     this.connections = new Connections(this.now);
-    this.brokers = new Brokers(this.now, options.brokers ?? []);
+    this.brokers = new BrokerHealth(this.now, options.brokers ?? []);
     this.model = new BrokerModel(this.history, this.now);
-    this.exchanges = new Exchanges(this.history);
+    this.exchanges = new AckTracker(this.history);
     this.diagnoses = new Diagnoses(logger, this.now);
     this.connectionChecks = new ConnectionChecks(this.diagnoses);
     this.messageChecks = new MessageChecks(this.diagnoses);
@@ -204,7 +212,7 @@ export class Recorder implements Handler {
 
   disconnect(client: Client, reason: CloseReason): void {
     const connection = this.connections.noteClose(client, reason);
-    connection.silence = this.brokers.closed(connection);
+    connection.noConnackCause = this.brokers.closed(connection);
     this.model.closed(connection);
     this.connectionChecks.closed(connection);
     this.noteConnection('closed', connection, connection.closedAt);
@@ -250,8 +258,8 @@ export class Recorder implements Handler {
   }
 
   /** One that is not kept gets an id between those of its neighbours. */
-  private admit(entry: Entry): Entry {
-    if (this.keeps?.(entry) === false)
+  private admit(entry: HistoryEntry): HistoryEntry {
+    if (this.historyFilter?.(entry) === false)
       return { ...entry, id: (this.history.lastSkipped = this.history.idBetween()) };
     this.history.add(entry);
     return entry;
@@ -259,7 +267,7 @@ export class Recorder implements Handler {
 
   private noteMessage(
     connection: Connection,
-    entry: Entry,
+    entry: HistoryEntry,
     bytes: Buffer,
     bytesAfter: Buffer | undefined,
   ): void {
@@ -267,14 +275,14 @@ export class Recorder implements Handler {
     const start = payloadStart(bytes, origin.protocolVersion);
     // Later messages are read by the names in a birth.
     this.sparkplugChecks.message(connection, entry, bytes, start);
-    if (this.onlyLists) return;
+    if (this.packetsOnly) return;
     this.messageTimeline.add(time);
     if (direction === 'uplink') this.messageChecks.published(entry, bytes, start);
     this.model.message(connection, entry, direction === 'uplink' ? (bytesAfter ?? bytes) : bytes);
   }
 
-  private noteControl(connection: Connection, entry: Entry, event: PacketEvent): void {
-    if (!this.onlyLists) this.model.control(connection, entry, event);
+  private noteControl(connection: Connection, entry: HistoryEntry, event: PacketEvent): void {
+    if (!this.packetsOnly) this.model.control(connection, entry, event);
     if (entry.type === 'connect') this.sparkplugChecks.connecting(connection, event);
     else if (entry.type === 'connack' && entry.outcome !== 'generated') this.brokers.answered(connection);
   }

@@ -5,13 +5,13 @@ import { previewPayload } from '../../support/payload-preview.js';
  * Bytes held as a Latin-1 string, which costs a byte for each. A small Buffer costs some 100 more, and keeps alive
  * the whole pool slab that it was cut from.
  */
-export type KeptBytes = string;
+export type StoredBytes = string;
 
-export function keep(bytes: Buffer, start: number, limit: number): KeptBytes {
+export function toStored(bytes: Buffer, start: number, limit: number): StoredBytes {
   return bytes.toString('latin1', start, start + limit);
 }
 
-export function restore(kept: KeptBytes): Buffer {
+export function fromStored(kept: StoredBytes): Buffer {
   return Buffer.from(kept, 'latin1');
 }
 

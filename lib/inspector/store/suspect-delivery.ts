@@ -1,4 +1,4 @@
-import { clientTopic, type Entry } from './history.js';
+import { clientTopic, type HistoryEntry } from './history.js';
 
 /** Smaller packets fit in the buffers of the smallest clients. */
 const SMALL = 128;
@@ -9,7 +9,7 @@ const MAX_TOPIC = 256;
 const WINDOW = { unacknowledged: 30_000, qos0: 2000, ownPublish: 100 };
 
 /** The largest delivery that a client has not been seen to survive. */
-export class HeavyDelivery {
+export class SuspectDelivery {
   topic = '';
   /** Of the packet. 0 if there is none. */
   size = 0;
@@ -17,7 +17,7 @@ export class HeavyDelivery {
   private packetId: number | undefined;
   private hasPublished = false;
 
-  note(entry: Entry): void {
+  note(entry: HistoryEntry): void {
     const { type, direction, size, time, packetId } = entry;
     if (direction === 'uplink') {
       const isAnswer = (type === 'puback' || type === 'pubrec') && packetId === this.packetId;
@@ -25,7 +25,7 @@ export class HeavyDelivery {
       this.hasPublished ||= type === 'publish';
       if (isAnswer || carriesOn) this.size = 0;
     } else if (type === 'publish' && (packetId !== undefined || size > SMALL)) {
-      if (size < this.size && this.couldEnd(time)) return;
+      if (size < this.size && this.couldCauseCloseAt(time)) return;
       const topic = clientTopic(entry);
       this.topic = topic.length > MAX_TOPIC ? '' : topic;
       this.size = size;
@@ -35,7 +35,7 @@ export class HeavyDelivery {
   }
 
   /** Whether it may be why the client hung up at that time. */
-  couldEnd(time: number): boolean {
+  couldCauseCloseAt(time: number): boolean {
     const waited = time - this.time;
     if (this.packetId !== undefined) return this.size > 0 && waited <= WINDOW.unacknowledged;
     return this.size > (this.hasPublished ? SETTINGS : 0) && waited <= WINDOW.qos0;

@@ -7,7 +7,7 @@ const SLICE = { least: 2, most: 25 };
 let restUntil = 0;
 
 /** For a task that cannot be cut. A ping and its answer need two turns, and must not wait for one such task in each. */
-export function thenRest<Result>(task: () => Result): Result {
+export function runThenPause<Result>(task: () => Result): Result {
   const start = performance.now();
   const result = task();
   const end = performance.now();
@@ -16,15 +16,15 @@ export function thenRest<Result>(task: () => Result): Result {
 }
 
 /** Cuts long work into slices, between which the proxy relays. */
-export class Pace {
+export class TimeSlicer {
   private sliceEnd = performance.now() + SLICE.least;
 
-  get isDue(): boolean {
+  get shouldYield(): boolean {
     const now = performance.now();
     return now >= this.sliceEnd || now < restUntil;
   }
 
-  async giveWay(): Promise<void> {
+  async yieldToRelay(): Promise<void> {
     const start = performance.now();
     await nextTurn();
     const turn = performance.now() - start;

@@ -25,7 +25,7 @@ async function refusalOf(response: IncomingMessage): Promise<string> {
 }
 
 /** Resolves once the inspector answers with this kind of content. `verb` is for the error. */
-export async function ask(
+export async function requestApi(
   url: URL,
   token: string | undefined,
   type: string,

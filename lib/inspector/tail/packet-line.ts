@@ -6,7 +6,7 @@ import { localTime } from '../../support/times.js';
 import { printable } from '../../support/printable.js';
 import type { PacketSummary, Payload } from '../schema.js';
 import { defectGist, reasonGist, wouldDenyGist } from '../../record/summary.js';
-import { connectGist, isUnheard, tellsOfFailure } from '../vocabulary.js';
+import { describeConnect, hasNoSubscribers, hasFailureCode } from '../vocabulary.js';
 
 type Style = Parameters<typeof styleText>[0];
 
@@ -50,10 +50,10 @@ export function packetLine(packet: PacketSummary, hasColour: boolean): string {
   column(packet.dup && 'dup', 'gray');
   const shownPayload = payload && payloadText(payload);
   if (shownPayload) add(printable(shownPayload));
-  column(packet.connect && connectGist(packet.connect));
+  column(packet.connect && describeConnect(packet.connect));
   column(
     packet.reasonCodes?.join(', '),
-    tellsOfFailure(packet) ? 'red' : isUnheard(packet) ? 'yellow' : undefined,
+    hasFailureCode(packet) ? 'red' : hasNoSubscribers(packet) ? 'yellow' : undefined,
   );
   column(packet.acknowledges !== undefined && `after ${packet.ackMs ?? 0} ms`, 'gray');
   const reason = reasonGist(packet);

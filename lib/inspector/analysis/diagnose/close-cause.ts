@@ -31,18 +31,19 @@ export function outageAdvice(kind: CloseKind | undefined): string | undefined {
   return 'Start it, or correct MPROXY_TARGET.';
 }
 
-function beforeAcceptance({ origin, silence, since, closedAt }: Connection, closed: Closed): Ending {
+function beforeAcceptance({ origin, noConnackCause, since, closedAt }: Connection, closed: Closed): Ending {
   const { code, kind, by, message, reasonCode } = closed;
   const version = `MQTT ${VERSION_NAMES[origin.protocolVersion]}`;
-  if (silence === 'outage') return { code: 'broker-unreachable', cause: message, advice: outageAdvice(kind) };
-  if (silence === 'version')
+  if (noConnackCause === 'outage')
+    return { code: 'broker-unreachable', cause: message, advice: outageAdvice(kind) };
+  if (noConnackCause === 'version')
     return {
       code: 'version-refused',
       cause: `the broker hung up on its CONNECT without an answer, and has accepted no client in ${version}`,
       advice:
         "It may lack that version: try MQTT 3.1.1. If that fails too, check MPROXY_TARGET, and the broker's limit on connections.",
     };
-  if (silence === 'rebuff')
+  if (noConnackCause === 'rejected')
     return {
       code: 'client-refused',
       cause: 'the broker hung up on its CONNECT without an answer, though it serves others',
@@ -58,18 +59,18 @@ function beforeAcceptance({ origin, silence, since, closedAt }: Connection, clos
   return { code: 'client-refused', cause: message, advice: 'It gets nothing until it is let in.' };
 }
 
-function hungUpOnDelivery({ closed, closedAt, heavyDelivery }: Connection): boolean {
+function hungUpOnDelivery({ closed, closedAt, suspectDelivery }: Connection): boolean {
   const isComplaint = closed?.code === 'client-disconnected' && closed.kind === 'error-reported';
-  return (closed?.code === 'client-closed' || isComplaint) && heavyDelivery.couldEnd(closedAt);
+  return (closed?.code === 'client-closed' || isComplaint) && suspectDelivery.couldCauseCloseAt(closedAt);
 }
 
 /** Once may be chance. */
 function fatalDelivery(connection: Connection): Ending | undefined {
-  const { earlier, closedAt, heavyDelivery } = connection;
-  const { topic, size, time } = heavyDelivery;
+  const { previous, closedAt, suspectDelivery } = connection;
+  const { topic, size, time } = suspectDelivery;
   const isSame =
-    earlier?.heavyDelivery.topic === topic && Math.abs(earlier.heavyDelivery.size - size) <= size / 4;
-  if (!isSame || !hungUpOnDelivery(connection) || !hungUpOnDelivery(earlier)) return undefined;
+    previous?.suspectDelivery.topic === topic && Math.abs(previous.suspectDelivery.size - size) <= size / 4;
+  if (!isSame || !hungUpOnDelivery(connection) || !hungUpOnDelivery(previous)) return undefined;
   return {
     code: 'hung-up-on-delivery',
     cause: `it hung up ${span(closedAt - time)} after it was sent ${quoted(topic)}, a packet of ${size} bytes, as it did on the connection before`,
@@ -79,21 +80,21 @@ function fatalDelivery(connection: Connection): Ending | undefined {
 }
 
 /** Whether by that time it had been silent for longer than its keep-alive allows. */
-export function isOverdue({ keepalive, lastHeard }: Connection, time: number): boolean {
-  return keepalive > 0 && time - lastHeard >= 1000 * keepalive * MISSED_KEEPALIVES;
+export function isOverdue({ keepalive, lastUplinkAt }: Connection, time: number): boolean {
+  return keepalive > 0 && time - lastUplinkAt >= 1000 * keepalive * MISSED_KEEPALIVES;
 }
 
 function afterAcceptance(connection: Connection, closed: Closed): Ending {
-  const { origin, rival, wasTakenOver, keepalive, lastHeard, closedAt } = connection;
+  const { origin, takenOverBy, wasTakenOver, keepalive, lastUplinkAt, closedAt } = connection;
   const { code, by, message } = closed;
-  if (wasTakenOver || (rival && by === 'broker'))
+  if (wasTakenOver || (takenOverBy && by === 'broker'))
     return {
       code: 'taken-over',
-      cause: `${hostAndPort(origin)} lost it to ${rival ? hostAndPort(rival) : 'one that does not come through this proxy'}`,
+      cause: `${hostAndPort(origin)} lost it to ${takenOverBy ? hostAndPort(takenOverBy) : 'one that does not come through this proxy'}`,
       advice:
         'A broker keeps one connection for each client id. If that is another device, give each its own.',
     };
-  const silence = closedAt - lastHeard;
+  const silence = closedAt - lastUplinkAt;
   if (code === 'keepalive-timeout' || (by === 'broker' && isOverdue(connection, closedAt)))
     return {
       code: 'keepalive-missed',

@@ -94,11 +94,11 @@ export class ConnectionChecks {
     }
   }
 
-  private checkForLoop({ origin, heavyDelivery }: Connection, { code, cause, advice }: Ending): void {
+  private checkForLoop({ origin, suspectDelivery }: Connection, { code, cause, advice }: Ending): void {
     const isLoop = this.failures.reachedBy(deviceKey(origin), this.diagnoses.now());
     if (code === 'hung-up-on-delivery') {
       const message = `The client keeps reconnecting: ${cause}.`;
-      this.diagnoses.report('reconnect-loop', origin, message, { topic: heavyDelivery.topic, advice });
+      this.diagnoses.report('reconnect-loop', origin, message, { topic: suspectDelivery.topic, advice });
     } else if (isLoop) {
       const message = `The client keeps reconnecting: ${FAILURES_IN_A_LOOP} or more connections failed within a minute. The last one's end: ${cause}.`;
       this.diagnoses.report('reconnect-loop', origin, message);

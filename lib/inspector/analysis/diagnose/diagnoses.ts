@@ -3,7 +3,7 @@ import type { Logger } from '../../../support/logger.js';
 import { Quota } from '../../../support/quota.js';
 import type { Clock } from '../../../support/clock.js';
 import { isoTime } from '../../../support/times.js';
-import type { Origin } from '../../store/history.js';
+import type { PacketOrigin } from '../../store/history.js';
 import type { Diagnosis, DiagnosisCode } from '../../schema.js';
 
 const MAX_DIAGNOSES = 500;
@@ -41,7 +41,7 @@ const ADVICE: Record<DiagnosisCode, string> = {
     "Hosts will ignore the node's death, and show it online for ever. Use one bdSeq for the will and the NBIRTH.",
 };
 
-type Device = Pick<Origin, 'clientId' | 'connection' | 'address'>;
+type Device = Pick<PacketOrigin, 'clientId' | 'connection' | 'address'>;
 /** A function is for words that change as time passes. */
 type Wording = string | ((now: number) => string);
 

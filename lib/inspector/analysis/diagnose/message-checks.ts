@@ -1,6 +1,6 @@
 import { Quota } from '../../../support/quota.js';
-import type { Exchange } from '../../store/ack-tracker.js';
-import type { Entry, Origin } from '../../store/history.js';
+import type { PendingRequest } from '../../store/ack-tracker.js';
+import type { HistoryEntry, PacketOrigin } from '../../store/history.js';
 import { isShortened } from '../../store/stored-packet.js';
 import type { Diagnoses } from './diagnoses.js';
 import { type JsonFault, jsonFault } from './json-fault.js';
@@ -27,13 +27,13 @@ export class MessageChecks {
 
   constructor(private readonly diagnoses: Diagnoses) {}
 
-  published({ origin, topic }: Entry, publish: Buffer, payloadStart: number): void {
+  published({ origin, topic }: HistoryEntry, publish: Buffer, payloadStart: number): void {
     const fault = jsonFault(publish, payloadStart);
     if (!fault || isShortened(publish) || !this.reports.allows()) return;
     this.diagnoses.report(fault.code, origin, told(fault, publish.subarray(payloadStart)), { topic });
   }
 
-  overdue(origin: Origin, { direction, awaits }: Exchange, topic: string | undefined): void {
+  overdue(origin: PacketOrigin, { direction, awaits }: PendingRequest, topic: string | undefined): void {
     const [sender, receiver] = direction === 'uplink' ? ['client', 'broker'] : ['broker', 'client'];
     const debtor = awaits === 'pubrel' ? sender : receiver;
     const message = `A QoS ${awaits === 'puback' ? 1 : 2} message from the ${sender} has waited ${ACK_PATIENCE / 1000} s for the ${debtor}'s ${awaits.toUpperCase()}.`;

@@ -13,7 +13,7 @@ import { digestOf } from '../../store/decode-cache.js';
 import { isShortened } from '../../store/stored-packet.js';
 import type { Connection } from '../../store/connection.js';
 import { isRetry, wholeSize } from '../../../packets/framing.js';
-import { brokerTopic, type Entry } from '../../store/history.js';
+import { brokerTopic, type HistoryEntry } from '../../store/history.js';
 import type { DiagnosisCode } from '../../schema.js';
 import type { Diagnoses } from './diagnoses.js';
 
@@ -66,7 +66,7 @@ export class SparkplugChecks {
     });
   }
 
-  message(connection: Connection, entry: Entry, publish: Buffer, payloadStart: number): void {
+  message(connection: Connection, entry: HistoryEntry, publish: Buffer, payloadStart: number): void {
     const topic = brokerTopic(entry);
     const place = sparkplugTopic(topic);
     if (!place) return;

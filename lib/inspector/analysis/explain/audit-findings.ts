@@ -1,5 +1,5 @@
 import { type Objection, objectionsIn } from '../../../packets/audit-note.js';
-import type { Entry } from '../../store/history.js';
+import type { HistoryEntry } from '../../store/history.js';
 import type { Finding } from '../../schema.js';
 import { nameOf, quoted, ruleOf } from '../wording.js';
 import type { Scene } from './evidence.js';
@@ -20,9 +20,9 @@ const DEEDS: Record<Objection['action'], string> = {
 /** The last of what an audit would have denied, among what is `isMeant`. */
 export async function wouldDeny(
   { recorder, ago }: Scene,
-  isMeant: (entry: Entry, objection: Objection) => boolean,
+  isMeant: (entry: HistoryEntry, objection: Objection) => boolean,
 ): Promise<Finding[]> {
-  const meant = (entry: Entry): Objection[] =>
+  const meant = (entry: HistoryEntry): Objection[] =>
     objectionsIn(entry.wouldDeny).filter((one) => isMeant(entry, one));
   const entries = await recorder.history.search(
     (entry) => entry.wouldDeny !== undefined && meant(entry).length > 0,

@@ -5,7 +5,7 @@ import { endingOf, isOverdue, outageAdvice } from '../diagnose/close-cause.js';
 import { isTypo } from '../diagnose/near-miss.js';
 import type { Message } from '../model/message.js';
 import type { Connection } from '../../store/connection.js';
-import { clientTopic, type Entry } from '../../store/history.js';
+import { clientTopic, type HistoryEntry } from '../../store/history.js';
 import type { Finding, FindingCode } from '../../schema.js';
 import { inside, nameOf, quoted, sentences, some, span } from '../wording.js';
 import type { Device } from './devices.js';
@@ -47,7 +47,7 @@ export function ofEnding({ recorder, ago }: Scene, connection: Connection): Find
   const ending = endingOf(connection);
   if (!ending) return undefined;
   const { origin, closedAt, isAccepted, closed } = connection;
-  if (ending.code === 'unknown' && recorder.brokers.wentDownWith(connection))
+  if (ending.code === 'unknown' && recorder.brokers.wasClosedByOutage(connection))
     return {
       code: 'thrown-out',
       message: `${nameOf(origin)} lost its connection ${ago(closedAt)}, when the broker went down: it could not be reached just after.`,
@@ -64,7 +64,7 @@ export function ofEnding({ recorder, ago }: Scene, connection: Connection): Find
 export function thwartedSender(scene: Scene, devices: readonly Device[]): Finding[] {
   const isThwarted = (one: Connection, index: number): boolean => {
     if (scene.now - one.closedAt >= RECENT) return false;
-    if (one.closed?.defect) return one.flaw?.type !== 'subscribe';
+    if (one.closed?.defect) return one.recentDefect?.type !== 'subscribe';
     return index === 0 && endingOf(one)?.code === 'client-refused';
   };
   const [last] = devices
@@ -146,11 +146,11 @@ async function endings(scene: Scene, { attempts }: Device): Promise<{ finding: F
 }
 
 function silence({ now, ago }: Scene, connection: Connection): Finding | undefined {
-  const { origin, closed, cadence, since, lastHeard } = connection;
+  const { origin, closed, cadence, since, lastUplinkAt } = connection;
   if (closed || !cadence.hasStopped(now, since)) return undefined;
   return {
     code: 'gone-silent',
-    message: `${nameOf(origin)} is connected, and was last heard ${ago(lastHeard)}. It ${silenceOf(connection, now)}. Look at the sensor or the task that publishes.`,
+    message: `${nameOf(origin)} is connected, and was last heard ${ago(lastUplinkAt)}. It ${silenceOf(connection, now)}. Look at the sensor or the task that publishes.`,
   };
 }
 
@@ -173,7 +173,7 @@ export function stalledSender(
 /** What keeps a client that is let in from being heard, or from hearing. */
 function hindrances(scene: Scene, { latest, prefix }: Device): Finding[] {
   const { recorder, now, ago } = scene;
-  const { origin, session, closed, flaw } = latest;
+  const { origin, session, closed, recentDefect } = latest;
   const { held } = session;
   const who = nameOf(origin);
   const lost = [...recorder.model.stopped.values()].find(
@@ -184,7 +184,7 @@ function hindrances(scene: Scene, { latest, prefix }: Device): Finding[] {
   );
   const findings: (Finding | false | undefined)[] = [
     silence(scene, latest),
-    lost && !(closed?.defect && lost.id >= (flaw?.id ?? 0)) && lostPublish(scene, lost),
+    lost && !(closed?.defect && lost.id >= (recentDefect?.id ?? 0)) && lostPublish(scene, lost),
     held?.sender?.connection === origin.connection &&
       (closed !== undefined || now - held.time > TOGETHER) &&
       lostPublish(scene, held),
@@ -197,7 +197,7 @@ function hindrances(scene: Scene, { latest, prefix }: Device): Finding[] {
 }
 
 function presence({ now, ago }: Scene, connection: Connection): Finding {
-  const { origin, isAccepted, since, cadence, lastHeard, keepalive } = connection;
+  const { origin, isAccepted, since, cadence, lastUplinkAt, keepalive } = connection;
   if (!isAccepted)
     return {
       code: 'unknown',
@@ -207,14 +207,14 @@ function presence({ now, ago }: Scene, connection: Connection): Finding {
   return {
     code: 'connected',
     message: sentences(
-      `${nameOf(origin)} connected ${ago(since)}, was last heard ${ago(lastHeard)}, and ${published}.`,
+      `${nameOf(origin)} connected ${ago(since)}, was last heard ${ago(lastUplinkAt)}, and ${published}.`,
       isOverdue(connection, now) &&
         `That silence is beyond its keep-alive of ${keepalive} s, so it may be asleep, stuck or cut off.`,
     ),
   };
 }
 
-function tolerated({ ago }: Scene, { origin, defect, time }: Entry): Finding[] {
+function tolerated({ ago }: Scene, { origin, defect, time }: HistoryEntry): Finding[] {
   if (!defect) return [];
   const message = `${nameOf(origin)} sent a bad packet ${ago(time)}, and was not thrown out for it: ${defect.message} (${defect.clause}).`;
   return [{ code: 'invalid-packet', message }];

@@ -2,14 +2,17 @@
 
 import { endingOf, isOverdue } from '../diagnose/close-cause.js';
 import type { Connection } from '../../store/connection.js';
-import { clientTopic, type Entry } from '../../store/history.js';
+import { clientTopic, type HistoryEntry } from '../../store/history.js';
 import type { Finding } from '../../schema.js';
 import { nameOf, quoted, ruleOf, sentences, span } from '../wording.js';
 import type { Scene } from './evidence.js';
 import { described } from './sender-findings.js';
 import type { Receipt } from './trace.js';
 
-function stopped({ outcome, handler, reason = '', reasonKind }: Entry, to: string): Finding | undefined {
+function stopped(
+  { outcome, handler, reason = '', reasonKind }: HistoryEntry,
+  to: string,
+): Finding | undefined {
   const rule = ruleOf({ handler, reason });
   if (outcome === 'dropped')
     return { code: 'delivery-dropped', message: `The broker sent ${to}, but it was dropped by ${rule}.` };
@@ -34,21 +37,21 @@ export function provenance({ ago }: Scene, { message, isRetained }: Receipt): st
   return isWill ? `It was ${described(message)}.` : undefined;
 }
 
-function acknowledgement({ qos, ackMs }: Entry): string {
+function acknowledgement({ qos, ackMs }: HistoryEntry): string {
   if (qos === 0) return 'QoS 0 has no acknowledgement.';
   return ackMs === undefined
     ? 'It has not been acknowledged: look at the client.'
     : `It was acknowledged after ${span(ackMs)}.`;
 }
 
-function route({ ago }: Scene, entry: Entry): string {
+function route({ ago }: Scene, entry: HistoryEntry): string {
   return `${quoted(clientTopic(entry))} to ${nameOf(entry.origin)} ${ago(entry.time)}`;
 }
 
 /** The connection that a delivery went into, if that fell silent, so that the client may have been gone already. */
-export function deadEnd({ recorder, now }: Scene, { origin, time }: Entry): Connection | undefined {
+export function deadEnd({ recorder, now }: Scene, { origin, time }: HistoryEntry): Connection | undefined {
   const connection = recorder.connections.find(origin.connection);
-  if (!connection || connection.lastHeard >= time) return undefined;
+  if (!connection || connection.lastUplinkAt >= time) return undefined;
   const code = endingOf(connection)?.code;
   const isDead = code ? code === 'keepalive-missed' || code === 'taken-over' : isOverdue(connection, now);
   return isDead ? connection : undefined;
@@ -69,7 +72,7 @@ export function ofReceipt(scene: Scene, receipt: Receipt): Finding {
   return stopped(entry, to) ?? { code: 'delivered', message: text };
 }
 
-export function ofGenerated(scene: Scene, entry: Entry): Finding {
+export function ofGenerated(scene: Scene, entry: HistoryEntry): Finding {
   return {
     code: 'delivered',
     message: `The proxy itself delivered ${route(scene, entry)}: ${entry.reason ?? ''}.`,

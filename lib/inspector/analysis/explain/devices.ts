@@ -1,6 +1,6 @@
 import { staysUpTo } from '../model/sessions.js';
 import type { Connection } from '../../store/connection.js';
-import { Pace } from '../../store/time-slicer.js';
+import { TimeSlicer } from '../../store/time-slicer.js';
 import type { Recorder } from '../../store/recorder.js';
 
 /** One client id of one tenant, across its connections. */
@@ -55,10 +55,10 @@ export async function devicesOf(recorder: Recorder, clientId?: string): Promise<
     if (known) known.push(one);
     else byId.set(key, [one]);
   }
-  const pace = new Pace();
+  const pace = new TimeSlicer();
   const devices: Device[] = [];
   for (const connections of byId.values()) {
-    if (pace.isDue) await pace.giveWay();
+    if (pace.shouldYield) await pace.yieldToRelay();
     devices.push(...devicesAmong(connections, recorder));
   }
   return devices.sort(

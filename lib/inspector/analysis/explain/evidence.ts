@@ -1,6 +1,6 @@
 import { topicMatches } from '../../../api.js';
 import type { Message, Sender } from '../model/message.js';
-import { brokerTopic, clientTopic, type Entry, hasLeft } from '../../store/history.js';
+import { brokerTopic, clientTopic, type HistoryEntry, wasSent } from '../../store/history.js';
 import type { Recorder } from '../../store/recorder.js';
 import { inside, span } from '../wording.js';
 import type { Device } from './devices.js';
@@ -62,13 +62,13 @@ export async function gather(
   const asked = inside(device?.prefix ?? '', given);
   const isOurs = (sender: Sender | undefined): boolean =>
     !device || (sender !== undefined && tenancy.prefixOf(sender) === device.prefix);
-  const isOurEntry = ({ direction, origin }: Entry): boolean =>
+  const isOurEntry = ({ direction, origin }: HistoryEntry): boolean =>
     direction === 'downlink' && device
       ? device.stays.some((stay) => stay.origin === origin)
       : isOurs(connections.find(origin.connection)?.sender ?? origin);
   const [renamed] = await history.search(
     (entry) =>
-      entry.topicAfter !== undefined && clientTopic(entry) === asked && hasLeft(entry) && isOurEntry(entry),
+      entry.topicAfter !== undefined && clientTopic(entry) === asked && wasSent(entry) && isOurEntry(entry),
     1,
   );
 

@@ -6,7 +6,7 @@ import { hostAndPort } from '../../../support/host-and-port.js';
 import { nearMiss } from '../diagnose/near-miss.js';
 import type { Message } from '../model/message.js';
 import type { Connection } from '../../store/connection.js';
-import { restore } from '../../store/stored-bytes.js';
+import { fromStored } from '../../store/stored-bytes.js';
 import type { Finding } from '../../schema.js';
 import { inside, nameOf, quoted, sentences, some, span } from '../wording.js';
 import type { Device } from './devices.js';
@@ -46,10 +46,10 @@ export function refusal(evidence: Evidence, device: Device): Finding | undefined
 }
 
 /** Why the session of `left` was gone when `next` came, or is now. */
-export function sessionLoss({ stay, origin, rival }: Connection, next: Connection | undefined): string {
+export function sessionLoss({ stay, origin, takenOverBy }: Connection, next: Connection | undefined): string {
   const { sessionExpiry = Infinity, sessionEnd = Infinity, isClean } = stay;
-  if (rival && (sessionExpiry === 0 || next?.stay.isClean === true))
-    return `Its session ended when ${hostAndPort(rival)} took over its client id. If that is another device, give each its own.`;
+  if (takenOverBy && (sessionExpiry === 0 || next?.stay.isClean === true))
+    return `Its session ended when ${hostAndPort(takenOverBy)} took over its client id. If that is another device, give each its own.`;
   if (sessionExpiry === 0 && origin.protocolVersion !== 5)
     return 'Its session ended when it left, since it asked for a clean one. Only a persistent session at QoS 1 or 2 keeps messages for it.';
   if (sessionExpiry === 0)
@@ -97,7 +97,7 @@ export function subscribedLate(evidence: Evidence, device: Device, message: Mess
     : `${late}, whose publish was not seen, and was sent no retained one.`;
   const publish = message.sender && !message.isWill ? recorder.history.get(message.id) : undefined;
   const advice =
-    publish && !message.retain && isRetained(restore(publish.bytes))
+    publish && !message.retain && isRetained(fromStored(publish.bytes))
       ? 'It was sent with retain, which a rule or a handler of the proxy took off.'
       : 'Publish it with retain, or subscribe first.';
   return { code: 'subscribed-late', message: sentences(what, cleared, advice) };

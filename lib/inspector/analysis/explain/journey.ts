@@ -1,13 +1,21 @@
 import { hundredths, isoTime } from '../../../support/times.js';
 import type { Message } from '../model/message.js';
-import { brokerTopic, type Entry, hasLeft } from '../../store/history.js';
+import { brokerTopic, type HistoryEntry, wasSent } from '../../store/history.js';
 import type { Recorder } from '../../store/recorder.js';
 import type { Journey, Leg } from '../../schema.js';
 import { PROMPT, Trace } from './trace.js';
 
 const MAX_DELIVERIES = 1000;
 
-function legOf({ id, time, origin: { connection, clientId }, outcome, reason, handler, ackMs }: Entry): Leg {
+function legOf({
+  id,
+  time,
+  origin: { connection, clientId },
+  outcome,
+  reason,
+  handler,
+  ackMs,
+}: HistoryEntry): Leg {
   return {
     id,
     time: isoTime(time),
@@ -21,7 +29,7 @@ function legOf({ id, time, origin: { connection, clientId }, outcome, reason, ha
 }
 
 /** The model knows a message's sender after its packet has left the history. */
-function publishOf({ id, time, sender, isWill }: Message, entry: Entry | undefined): Leg | undefined {
+function publishOf({ id, time, sender, isWill }: Message, entry: HistoryEntry | undefined): Leg | undefined {
   if (!sender) return undefined;
   if (entry && !isWill) return legOf(entry);
   return {
@@ -35,9 +43,9 @@ function publishOf({ id, time, sender, isWill }: Message, entry: Entry | undefin
   };
 }
 
-export async function journeyOf(entry: Entry, recorder: Recorder): Promise<Journey> {
+export async function journeyOf(entry: HistoryEntry, recorder: Recorder): Promise<Journey> {
   const isUplink = entry.direction === 'uplink';
-  if (isUplink && !hasLeft(entry)) return { publish: legOf(entry), deliveries: [] };
+  if (isUplink && !wasSent(entry)) return { publish: legOf(entry), deliveries: [] };
   const trace = await Trace.of(recorder, brokerTopic(entry));
   const message = isUplink
     ? trace.messages.find(({ id }) => id === entry.id)
@@ -45,7 +53,7 @@ export async function journeyOf(entry: Entry, recorder: Recorder): Promise<Journ
   if (!message) return isUplink ? { publish: legOf(entry), deliveries: [] } : { deliveries: [legOf(entry)] };
 
   const receipts = trace.receiptsOf(message);
-  const isNear = ({ time }: Pick<Entry, 'time'>): boolean => Math.abs(time - message.time) <= PROMPT;
+  const isNear = ({ time }: Pick<HistoryEntry, 'time'>): boolean => Math.abs(time - message.time) <= PROMPT;
   const isLate = receipts.some((one) => !one.isRetained && !isNear(one.entry));
   const isRival = (other: Message): boolean =>
     other !== message &&

@@ -41,7 +41,7 @@ function missing(evidence: Evidence, message: Message, { stay, filter, qos }: Of
   const who = nameOf(origin);
   const due = `${who} subscribes to ${quoted(filter.asked)}, and ${message.isWill ? `${described(message)} was due` : 'a message passed'} ${ago(message.time)}`;
   const unknown = (text: string): Finding => ({ code: 'unknown', message: `${due}, but ${text}` });
-  if (!recorder.history.isWholeSince(Math.max(message.order, filter.since.order)))
+  if (!recorder.history.isCompleteSince(Math.max(message.order, filter.since.order)))
     return unknown(
       'it has left the history, so what became of it is not known. A larger MPROXY_INSPECTOR_BUFFER keeps more.',
     );
@@ -125,8 +125,8 @@ function sessionEnded(
 /** Defined if a connection that never asked for the topic had taken the subscriber's id when the message came. */
 function usurped(evidence: Evidence, { stays }: Device, message: Message): Finding | undefined {
   const taker = stays.findLast(({ stay }) => (stay.arrived?.order ?? Infinity) < message.order);
-  const loser = taker?.earlier;
-  if (!loser?.rival || !loser.session.covers(evidence.topic)) return undefined;
+  const loser = taker?.previous;
+  if (!loser?.takenOverBy || !loser.session.covers(evidence.topic)) return undefined;
   const ending = taker?.session.everMatching(evidence.topic).length === 0 && ofEnding(evidence, loser);
   return ending && ending.code === 'taken-over'
     ? {
@@ -144,7 +144,7 @@ function hadNoFilter(evidence: Evidence, device: Device, message: Message): Find
   // In a loop of reconnects, it is caught between two.
   const felled = attempts
     .slice(0, 2)
-    .find(({ flaw, closed }) => flaw?.type === 'subscribe' && closed?.defect);
+    .find(({ recentDefect, closed }) => recentDefect?.type === 'subscribe' && closed?.defect);
   const cause =
     (wasThere ? undefined : absence(evidence, device)) ??
     (felled && ofEnding(evidence, felled)) ??

@@ -4,8 +4,8 @@ import { distance } from 'fastest-levenshtein';
 import { endingOf } from '../diagnose/close-cause.js';
 import { mayNearlyMatch, nearMiss, outlineOf, plainSlip } from '../diagnose/near-miss.js';
 import type { Message } from '../model/message.js';
-import type { Entry } from '../../store/history.js';
-import { Pace } from '../../store/time-slicer.js';
+import type { HistoryEntry } from '../../store/history.js';
+import { TimeSlicer } from '../../store/time-slicer.js';
 import type { Finding } from '../../schema.js';
 import { VERSION_NAMES } from '../../vocabulary.js';
 import { inside, nameOf, quoted, ruleOf, sentences, some, span } from '../wording.js';
@@ -27,7 +27,7 @@ function published({ ago }: Scene, { sender, ownTopic, time }: Message): string 
 }
 
 async function nearestTopics({ asked, prefix = '', recorder }: Evidence): Promise<string[]> {
-  const pace = new Pace();
+  const pace = new TimeSlicer();
   const near: { name: string; edits: number }[] = [];
   for (const topic of recorder.model.topics.all()) {
     const name = inside(prefix, topic.name);
@@ -40,7 +40,7 @@ async function nearestTopics({ asked, prefix = '', recorder }: Evidence): Promis
     const isSlip = name.endsWith(`/${asked}`) || nearMiss(asked, name) !== undefined;
     const edits = isSlip ? 0 : distance(asked.toLowerCase(), name.toLowerCase());
     if (edits <= asked.length / 2) near.push({ name, edits });
-    if (pace.isDue) await pace.giveWay();
+    if (pace.shouldYield) await pace.yieldToRelay();
   }
   return near
     .sort((one, other) => one.edits - other.edits)
@@ -67,7 +67,7 @@ export async function notPublished(evidence: Evidence, willNote: string | undefi
   return { code: 'not-published', message };
 }
 
-function whatSenderHeard(publish: Entry | undefined): string | undefined {
+function whatSenderHeard(publish: HistoryEntry | undefined): string | undefined {
   if (!publish) return undefined;
   const { protocolVersion } = publish.origin;
   if (publish.qos === 0) return 'At QoS 0 the sender is told nothing.';
@@ -79,12 +79,18 @@ function whatSenderHeard(publish: Entry | undefined): string | undefined {
 /** For a message with a defect, or behind a packet with one, that the broker is not known to have taken. */
 function invalid(scene: Scene, message: Message): Finding | undefined {
   const { connections, history } = scene.recorder;
-  const { closed, flaw } = connections.find(message.sender?.connection ?? 0) ?? {};
+  const { closed, recentDefect } = connections.find(message.sender?.connection ?? 0) ?? {};
   const publish = history.get(message.id);
-  if (message.isWill || !closed?.defect || !flaw || flaw.id > message.id || publish?.ackMs !== undefined)
+  if (
+    message.isWill ||
+    !closed?.defect ||
+    !recentDefect ||
+    recentDefect.id > message.id ||
+    publish?.ackMs !== undefined
+  )
     return undefined;
   const { message: fault, clause } = publish?.defect ?? closed.defect;
-  const which = flaw.id === message.id ? 'but' : 'behind a bad packet, in which';
+  const which = recentDefect.id === message.id ? 'but' : 'behind a bad packet, in which';
   return {
     code: 'invalid-packet',
     message: `${published(scene, message)}, ${which} ${fault} (${clause}). That ended its connection. Mend what sends that packet.`,

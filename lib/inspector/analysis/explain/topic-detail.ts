@@ -1,9 +1,9 @@
 import type { PlainValue } from '../../../payload/plain-value.js';
 import { previewPayload } from '../../../support/payload-preview.js';
-import { decodeBriefly } from '../../store/describe.js';
-import { brokerTopic, type Entry, hasLeft } from '../../store/history.js';
+import { decodeForList } from '../../store/describe.js';
+import { brokerTopic, type HistoryEntry, wasSent } from '../../store/history.js';
 import { brokerBytes, payloadBytes } from '../../store/stored-packet.js';
-import { Pace, thenRest } from '../../store/time-slicer.js';
+import { TimeSlicer, runThenPause } from '../../store/time-slicer.js';
 import type { Recorder } from '../../store/recorder.js';
 import type { TopicDetail } from '../../schema.js';
 
@@ -28,9 +28,9 @@ function flatten(value: PlainValue, path: string, fields: Fields): Fields {
   return fields;
 }
 
-function fieldsOf({ decoder }: Recorder, entry: Entry): Fields {
+function fieldsOf({ decoder }: Recorder, entry: HistoryEntry): Fields {
   const bytes = brokerBytes(entry);
-  const decoded = decodeBriefly(decoder, entry, bytes);
+  const decoded = decodeForList(decoder, entry, bytes);
   if (decoded && 'value' in decoded) return flatten(decoded.value, '', new Map());
   const { format, preview } = previewPayload(payloadBytes(entry, bytes), LIMITS.text);
   return new Map([
@@ -47,14 +47,14 @@ function changesBetween(before: Fields, after: Fields): TopicDetail['changes'] {
 }
 
 /** Each message once: as it was published or, if none was through this proxy, as one client got it. */
-async function messagesOn({ history, model }: Recorder, topic: string): Promise<Entry[]> {
+async function messagesOn({ history, model }: Recorder, topic: string): Promise<HistoryEntry[]> {
   const direction = model.topics.find(topic)?.published.count ? 'uplink' : 'downlink';
-  let reader: Entry['origin'] | undefined;
+  let reader: HistoryEntry['origin'] | undefined;
   return history.search(
     (entry) =>
       entry.type === 'publish' &&
       entry.direction === direction &&
-      hasLeft(entry) &&
+      wasSent(entry) &&
       brokerTopic(entry) === topic &&
       (direction === 'uplink' || entry.origin === (reader ??= entry.origin)),
     LIMITS.points,
@@ -66,10 +66,10 @@ export async function topicDetail(recorder: Recorder, topic: string): Promise<To
   let [before, after]: (Fields | undefined)[] = [];
   const messages = await messagesOn(recorder, topic);
   let isShortened = false;
-  const pace = new Pace();
+  const pace = new TimeSlicer();
   for (const entry of messages) {
-    if (pace.isDue) await pace.giveWay();
-    [before, after] = [after, thenRest(() => fieldsOf(recorder, entry))];
+    if (pace.shouldYield) await pace.yieldToRelay();
+    [before, after] = [after, runThenPause(() => fieldsOf(recorder, entry))];
     isShortened ||= after.size === LIMITS.fields;
     for (const [field, value] of after) {
       // A clock or a counter only makes a straight line.

@@ -5,10 +5,10 @@ import { isAlike, type Message, messageIn } from '../model/message.js';
 import { staysUpTo } from '../model/sessions.js';
 import { isRetry } from '../../../packets/framing.js';
 import type { Connection } from '../../store/connection.js';
-import { brokerTopic, type Entry, hasLeft } from '../../store/history.js';
-import { restore } from '../../store/stored-bytes.js';
+import { brokerTopic, type HistoryEntry, wasSent } from '../../store/history.js';
+import { fromStored } from '../../store/stored-bytes.js';
 import { brokerBytes, payloadBytes } from '../../store/stored-packet.js';
-import { Pace } from '../../store/time-slicer.js';
+import { TimeSlicer } from '../../store/time-slicer.js';
 import type { Recorder } from '../../store/recorder.js';
 
 /** A delivery that comes this soon after a message with its payload is of that message, whatever the model says. */
@@ -20,17 +20,17 @@ const MAX_CANDIDATES = 16;
 const KEY_BYTES = 32;
 
 export interface Receipt {
-  readonly entry: Entry;
+  readonly entry: HistoryEntry;
   readonly message: Message;
   /** Whether it was sent to a new subscription, as the topic's retained value. */
   readonly isRetained: boolean;
 }
 
-export function receiverOf({ origin }: Pick<Entry, 'origin'>): string {
+export function receiverOf({ origin }: Pick<HistoryEntry, 'origin'>): string {
   return origin.clientId || `\0${origin.connection}`;
 }
 
-function exchangeOf(entry: Entry): string {
+function exchangeOf(entry: HistoryEntry): string {
   return `${entry.packetId ?? 0} ${receiverOf(entry)}`;
 }
 
@@ -40,7 +40,7 @@ export class Trace {
   /** Oldest first. */
   readonly receipts: Receipt[] = [];
   /** What the proxy itself delivered. */
-  readonly generated: Entry[] = [];
+  readonly generated: HistoryEntry[] = [];
   readonly messages: Message[] = [];
   private readonly alike = new Map<string, Message[]>();
   /** For each message, when each receiver got it. */
@@ -95,16 +95,16 @@ export class Trace {
     // Wills and what has left the history have no PUBLISH in it, and join in their turn.
     const waiting = [...known.values()].filter(({ isWill, id }) => isWill || !history.get(id));
     waiting.sort((one, other) => other.time - one.time);
-    const pace = new Pace();
+    const pace = new TimeSlicer();
     for (const entry of entries) {
-      if (pace.isDue) await pace.giveWay();
+      if (pace.shouldYield) await pace.yieldToRelay();
       for (let next; (next = waiting.at(-1)) && next.time - WILL_LEAD <= entry.time; waiting.pop())
         this.add(next);
       const message = known.get(entry.id);
       if (entry.direction === 'downlink') this.noteDelivery(entry);
       else if (entry.type === 'pubrel') this.noteRelease(entry);
       else if (message) this.add(message);
-      else if (hasLeft(entry)) this.notePublish(entry);
+      else if (wasSent(entry)) this.notePublish(entry);
     }
     for (const message of waiting.reverse()) this.add(message);
 
@@ -122,10 +122,14 @@ export class Trace {
     );
   }
 
-  private messageOf(entry: Entry): Message {
+  private messageOf(entry: HistoryEntry): Message {
     const { connection, clientId } = entry.origin;
     const sender = this.connections.get(connection)?.sender ?? { connection, clientId };
-    return messageIn(entry, restore(brokerBytes(entry)), entry.direction === 'uplink' ? sender : undefined);
+    return messageIn(
+      entry,
+      fromStored(brokerBytes(entry)),
+      entry.direction === 'uplink' ? sender : undefined,
+    );
   }
 
   private likeOf({ size, value }: Message): Message[] {
@@ -141,7 +145,7 @@ export class Trace {
     if (message.retain) this.retained = [...this.retained.slice(-MAX_CANDIDATES), message];
   }
 
-  private noteDelivery(entry: Entry): void {
+  private noteDelivery(entry: HistoryEntry): void {
     if (entry.outcome === 'generated') {
       this.generated.push(entry);
       return;
@@ -174,7 +178,7 @@ export class Trace {
   }
 
   /** A QoS 2 message goes on at its PUBREL. */
-  private notePublish(entry: Entry): void {
+  private notePublish(entry: HistoryEntry): void {
     const message = this.messageOf(entry);
     this.add(message);
     if (message.qos !== 2) return;
@@ -182,7 +186,7 @@ export class Trace {
     this.unreleased.set(exchangeOf(entry), message);
   }
 
-  private noteRelease(pubrel: Entry): void {
+  private noteRelease(pubrel: HistoryEntry): void {
     const message = this.unreleased.get(exchangeOf(pubrel));
     this.unreleased.delete(exchangeOf(pubrel));
     if (message) Object.assign(message, { hitch: undefined, order: pubrel.id, time: pubrel.time });
@@ -196,7 +200,11 @@ export class Trace {
   }
 
   /** The message that a subscription brought. Undefined for one whose publish was not seen. */
-  private routed(copy: Message, entry: Entry, connection: Connection | undefined): Message | undefined {
+  private routed(
+    copy: Message,
+    entry: HistoryEntry,
+    connection: Connection | undefined,
+  ): Message | undefined {
     const receiver = receiverOf(entry);
     // One that was still held for its PUBREL is the last choice.
     const rank = ({ order, hitch }: Message): number => (hitch || order > entry.id ? 0 : order);
@@ -226,7 +234,7 @@ export class Trace {
     const repeat = [...before, ...early.filter((one) => !isNew(one))].findLast(
       (one) => one.sender && isPrompt(this.given.get(one)?.get(receiver) ?? one.time),
     );
-    const retried = isRetry(restore(entry.bytes.slice(0, 1)))
+    const retried = isRetry(fromStored(entry.bytes.slice(0, 1)))
       ? before.findLast((one) => !isNew(one))
       : undefined;
     const overlaps = (connection?.session.everMatching(this.topic).length ?? 0) > 1;

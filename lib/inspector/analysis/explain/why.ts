@@ -4,8 +4,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { topicMatches } from '../../../api.js';
 import type { Message } from '../model/message.js';
-import { clientTopic, hasLeft } from '../../store/history.js';
-import { Pace } from '../../store/time-slicer.js';
+import { clientTopic, wasSent } from '../../store/history.js';
+import { TimeSlicer } from '../../store/time-slicer.js';
 import type { Recorder } from '../../store/recorder.js';
 import type { Finding, FindingCode } from '../../schema.js';
 import { inside, nameOf, quoted, sentences, some } from '../wording.js';
@@ -51,14 +51,14 @@ function isOf({ stays }: Device, { entry }: Receipt): boolean {
 
 /** The end of a connection that may have kept a delivery from being read. */
 function fatalDelivery(evidence: Evidence, device: Device, { entry }: Receipt): Finding[] {
-  const dead = hasLeft(entry) ? deadEnd(evidence, entry) : undefined;
+  const dead = wasSent(entry) ? deadEnd(evidence, entry) : undefined;
   const silent = dead && ofEnding(evidence, dead);
   if (silent?.code === 'keepalive-missed') return [silent];
   const ended = device.stays.findLast(({ closed }) => closed);
-  const ending = ended?.heavyDelivery.topic === clientTopic(entry) ? ofEnding(evidence, ended) : undefined;
+  const ending = ended?.suspectDelivery.topic === clientTopic(entry) ? ofEnding(evidence, ended) : undefined;
   const isStill =
     device.latest === ended ||
-    device.latest.heavyDelivery.couldEnd(evidence.now) ||
+    device.latest.suspectDelivery.couldCauseCloseAt(evidence.now) ||
     entry.origin === ended?.origin;
   return ending?.code === 'hung-up-on-delivery' && isStill ? [ending] : [];
 }
@@ -98,7 +98,7 @@ function forClient(evidence: Evidence, device: Device, message: Message): Findin
     return [
       ...fatalDelivery(evidence, device, receipt),
       ofReceipt(evidence, receipt),
-      ...(hasLeft(receipt.entry) ? renaming(evidence, clientTopic(receipt.entry), true) : []),
+      ...(wasSent(receipt.entry) ? renaming(evidence, clientTopic(receipt.entry), true) : []),
     ];
   // An older retained value may have come in its place.
   const instead = own.findLast(({ isRetained, entry }) => isRetained && entry.id > message.order);
@@ -126,7 +126,7 @@ function ofBystander(evidence: Evidence, device: Device, message: Message, hasRe
   const { latest, stays } = device;
   const hasAsked = stays.some(({ session }) => session.everMatching(topic).length > 0);
   if (!hasReceivers) {
-    const isFelled = latest.flaw?.type === 'subscribe' && latest.closed?.defect !== undefined;
+    const isFelled = latest.recentDefect?.type === 'subscribe' && latest.closed?.defect !== undefined;
     const isConcerned =
       hasAsked ||
       isFelled ||
@@ -151,11 +151,11 @@ function hasSignedOff({ latest: { closed, stay } }: Device): boolean {
 async function forAnyone(evidence: Evidence, everyone: Device[], message: Message): Promise<Finding[]> {
   const { topic, trace, recorder, ago } = evidence;
   const receipts = new Map(trace.receiptsOf(message).map((one) => [receiverOf(one.entry), one]));
-  const pace = new Pace();
+  const pace = new TimeSlicer();
   const troubles: Finding[] = [];
   for (const device of everyone) {
     if (troubles.length >= MAX_FINDINGS - 1) break;
-    if (pace.isDue) await pace.giveWay();
+    if (pace.shouldYield) await pace.yieldToRelay();
     const receipt = receipts.get(receiverOf(device.latest));
     // Tools with random ids come and go, and the last of them speaks for all.
     if (hasSignedOff(device) && troubles.some(({ code }) => code === 'client-left')) continue;
@@ -166,10 +166,10 @@ async function forAnyone(evidence: Evidence, everyone: Device[], message: Messag
     );
   }
   const all = [...receipts.values()];
-  const withheld = all.filter(({ entry }) => !hasLeft(entry)).map((one) => ofReceipt(evidence, one));
+  const withheld = all.filter(({ entry }) => !wasSent(entry)).map((one) => ofReceipt(evidence, one));
   const arrived = arrivals(
     evidence,
-    all.filter(({ entry }) => hasLeft(entry)),
+    all.filter(({ entry }) => wasSent(entry)),
   );
   const findings = [...[...troubles, ...withheld].slice(0, MAX_FINDINGS - arrived.length), ...arrived];
   if (findings.length > 0) return findings;
@@ -251,8 +251,8 @@ export async function why(
   if (first && device && namesakes.length > 1)
     findings = [{ ...first, message: sentences(first.message, whichOf(namesakes, device)) }, ...others];
   // Another broker's outage is not this client's, nor is any if it never got as far as the broker.
-  const { closed, isAccepted, silence = 'rebuff' } = device?.latest ?? {};
-  const isBarred = closed && !isAccepted && silence === 'rebuff';
+  const { closed, isAccepted, noConnackCause = 'rejected' } = device?.latest ?? {};
+  const isBarred = closed && !isAccepted && noConnackCause === 'rejected';
   const down = outages(sceneOf(recorder), (device?.latest ?? evidence?.message?.sender)?.target);
   const rest = findings.filter(({ code }) => down.length === 0 || code !== 'broker-unreachable');
   return (isBarred ? [...rest, ...down] : [...down, ...rest]).slice(0, MAX_FINDINGS);

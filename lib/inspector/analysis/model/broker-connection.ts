@@ -1,7 +1,7 @@
 import type { Packet } from '../../../api.js';
 import { expiryProperty } from '../../../packets/framing.js';
 import type { Moment } from '../../store/history.js';
-import { keep } from '../../store/stored-bytes.js';
+import { toStored } from '../../store/stored-bytes.js';
 import { ifShort, type Message, type Sender, VALUE_BYTES } from './message.js';
 import type { Session } from './session.js';
 
@@ -42,8 +42,8 @@ export class Will {
       qos,
       retain,
       size: bytes.length,
-      value: keep(bytes, 0, VALUE_BYTES),
-      properties: keep(expiry, 0, expiry.length),
+      value: toStored(bytes, 0, VALUE_BYTES),
+      properties: toStored(expiry, 0, expiry.length),
     };
   }
 

@@ -9,9 +9,9 @@ import { sentFilters } from '../../../record/filters.js';
 import type { Clock } from '../../../support/clock.js';
 import type { Connection } from '../../store/connection.js';
 import { isAccepting } from '../../store/ack-tracker.js';
-import { brokerTopic, type Entry, hasLeft, type History, type Moment } from '../../store/history.js';
-import { restore } from '../../store/stored-bytes.js';
-import { decodeKept, filtersOf } from '../../store/stored-packet.js';
+import { brokerTopic, type HistoryEntry, wasSent, type History, type Moment } from '../../store/history.js';
+import { fromStored } from '../../store/stored-bytes.js';
+import { decodeStored, filtersOf } from '../../store/stored-packet.js';
 import { type Hitch, ifShort, type Message, messageIn } from './message.js';
 import type { Options, Session } from './session.js';
 import { Sessions } from './sessions.js';
@@ -122,7 +122,7 @@ export class BrokerModel {
   }
 
   /** `publish` is the packet on the broker's side of the proxy. */
-  message(connection: Connection, entry: Entry, publish: Buffer): void {
+  message(connection: Connection, entry: HistoryEntry, publish: Buffer): void {
     const isUplink = entry.direction === 'uplink';
     const message = messageIn(entry, publish, isUplink ? connection.sender : undefined);
     const { outcome, handler, reason } = entry;
@@ -138,8 +138,8 @@ export class BrokerModel {
       connection.session.noteDelivery(message.topic);
       if (outcome !== 'generated') topic.noteDelivery(message);
       else if (!topic.sent) topic.stray = message;
-      if (hasLeft(entry)) topic.delivered.add(entry.time);
-      if (hasLeft(entry) && message.qos > 0) connection.stay.inFlight++;
+      if (wasSent(entry)) topic.delivered.add(entry.time);
+      if (wasSent(entry) && message.qos > 0) connection.stay.inFlight++;
     } else if (isStopped(outcome)) {
       this.stop(message, { kind: outcome, handler, reason: ifShort(reason) });
     } else {
@@ -153,14 +153,14 @@ export class BrokerModel {
   }
 
   /** Any packet but a PUBLISH. */
-  control(connection: Connection, entry: Entry, event: PacketEvent): void {
-    if (!hasLeft(entry)) return;
+  control(connection: Connection, entry: HistoryEntry, event: PacketEvent): void {
+    if (!wasSent(entry)) return;
     if (entry.type === 'subscribe' && entry.direction === 'uplink') this.requests.add(connection, event);
     else if (entry.direction === 'uplink') this.fromClient(connection, entry);
     else if (entry.outcome !== 'generated') this.fromBroker(connection, entry);
   }
 
-  private fromClient(connection: Connection, entry: Entry): void {
+  private fromClient(connection: Connection, entry: HistoryEntry): void {
     const { stay } = connection;
     const { type, packetId = 0 } = entry;
     if (type === 'connect') {
@@ -177,7 +177,7 @@ export class BrokerModel {
     }
   }
 
-  private fromBroker(connection: Connection, entry: Entry): void {
+  private fromBroker(connection: Connection, entry: HistoryEntry): void {
     const { type, acknowledges = 0, packetId = 0, reasonCodes: [reason = ''] = [] } = entry;
     if (type === 'suback') {
       this.noteRefusals(connection, entry);
@@ -189,7 +189,7 @@ export class BrokerModel {
     }
   }
 
-  private release(message: Message | undefined, { id, time }: Entry): void {
+  private release(message: Message | undefined, { id, time }: HistoryEntry): void {
     if (!message) return;
     this.topics.named(message.topic).take(Object.assign(message, { hitch: undefined, order: id, time }));
   }
@@ -201,9 +201,9 @@ export class BrokerModel {
   }
 
   /** The broker's own codes are for the filters that it was sent. */
-  private noteRefusals({ session }: Connection, suback: Entry): void {
+  private noteRefusals({ session }: Connection, suback: HistoryEntry): void {
     const request = this.history.get(suback.acknowledges ?? 0);
-    const packet = request && decodeKept(restore(suback.bytes), suback);
+    const packet = request && decodeStored(fromStored(suback.bytes), suback);
     if (!request || packet?.cmd !== 'suback') return;
     const codes = packet.granted.map(Number);
     if (codes.every((code) => code < FIRST_REFUSAL_CODE)) return;
@@ -215,8 +215,8 @@ export class BrokerModel {
     }
   }
 
-  private decode(entry: Entry): Packet | undefined {
-    return decodeKept(restore(entry.bytesAfter ?? entry.bytes), entry);
+  private decode(entry: HistoryEntry): Packet | undefined {
+    return decodeStored(fromStored(entry.bytesAfter ?? entry.bytes), entry);
   }
 
   private now(): Moment {

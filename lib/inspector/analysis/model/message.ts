@@ -1,7 +1,7 @@
 import type { QoS } from '../../../api.js';
 import { expiryIn, isRetained, payloadStart, propertiesStart, wholeSize } from '../../../packets/framing.js';
-import { brokerTopic, clientTopic, type Entry, type Moment } from '../../store/history.js';
-import { keep, type KeptBytes, restore } from '../../store/stored-bytes.js';
+import { brokerTopic, clientTopic, type HistoryEntry, type Moment } from '../../store/history.js';
+import { toStored, type StoredBytes, fromStored } from '../../store/stored-bytes.js';
 import { brokerBytes } from '../../store/stored-packet.js';
 
 export const VALUE_BYTES = 256;
@@ -37,8 +37,8 @@ export interface Message extends Moment {
   readonly retain: boolean;
   /** The size of its payload, and the start of that. */
   readonly size: number;
-  readonly value: KeptBytes;
-  readonly properties: KeptBytes;
+  readonly value: StoredBytes;
+  readonly properties: StoredBytes;
   /** Why the broker does not pass it on. */
   hitch: Hitch | undefined;
 }
@@ -49,7 +49,7 @@ export type Hitch =
   | { readonly kind: 'denied' | 'dropped'; readonly handler?: string; readonly reason?: string };
 
 /** `publish` is the packet on the broker's side of the proxy. */
-export function messageIn(entry: Entry, publish: Buffer, sender: Sender | undefined): Message {
+export function messageIn(entry: HistoryEntry, publish: Buffer, sender: Sender | undefined): Message {
   const version = entry.origin.protocolVersion;
   const start = payloadStart(publish, version);
   const block = version === 5 ? propertiesStart(publish) : start;
@@ -68,8 +68,8 @@ export function messageIn(entry: Entry, publish: Buffer, sender: Sender | undefi
     qos: entry.qos ?? 0,
     retain: isRetained(publish),
     size: Math.max(wholeSize(publish) - start, 0),
-    value: isSmall ? kept.slice(start) : keep(publish, start, VALUE_BYTES),
-    properties: block < start ? keep(publish, block, Math.min(start - block, PROPERTY_BYTES)) : '',
+    value: isSmall ? kept.slice(start) : toStored(publish, start, VALUE_BYTES),
+    properties: block < start ? toStored(publish, block, Math.min(start - block, PROPERTY_BYTES)) : '',
     hitch: undefined,
   };
 }
@@ -84,5 +84,5 @@ export function isAlike(
 
 /** Its Message Expiry Interval, in milliseconds. */
 export function lifetimeOf({ properties }: Message): number {
-  return 1000 * ((properties === '' ? undefined : expiryIn(restore(properties))) ?? Infinity);
+  return 1000 * ((properties === '' ? undefined : expiryIn(fromStored(properties))) ?? Infinity);
 }

@@ -17,7 +17,7 @@ function keyOf({ target = '', stay }: Connection): string | undefined {
 
 /** A connection and those before it under its client id, oldest first. */
 export function staysUpTo(last: Connection): Connection[] {
-  return last.earlier ? [...staysUpTo(last.earlier), last] : [last];
+  return last.previous ? [...staysUpTo(last.previous), last] : [last];
 }
 
 function absentees(maxSize: number): LRUCache<string, Connection> {
@@ -61,9 +61,9 @@ export class Sessions {
     stay.arrived = now;
     if (!earlier) return;
 
-    connection.earlier = earlier;
+    connection.previous = earlier;
     const oldest = staysUpTo(connection).at(-MAX_STAYS);
-    if (oldest?.earlier) [oldest.earlier, oldest.stay.hasLostPast] = [undefined, true];
+    if (oldest?.previous) [oldest.previous, oldest.stay.hasLostPast] = [undefined, true];
     if (!earlier.stay.left) this.leave(earlier, now, connection);
     if (!this.delayedWills.delete(earlier)) return;
     // The end of its session should end a will's delay too, but Mosquitto then drops the will.
@@ -112,7 +112,7 @@ export class Sessions {
     const { stay } = connection;
     const { will, sessionExpiry = 0 } = stay;
     stay.left = now;
-    connection.rival = rival && { address: rival.origin.address, port: rival.origin.port };
+    connection.takenOverBy = rival && { address: rival.origin.address, port: rival.origin.port };
     if (will?.state !== 'armed') return;
     const delay = Math.min(will.delay, sessionExpiry);
     if (stay.hasWaivedWill) {

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { isoTime } from '../../../support/times.js';
-import { describePayload, restore } from '../../store/stored-bytes.js';
+import { describePayload, fromStored } from '../../store/stored-bytes.js';
 import { Rate } from '../../store/rate.js';
 import type { Payload, TopicSummary, TopicValue } from '../../schema.js';
 import { isAlike, lifetimeOf, type Message, VALUE_BYTES } from './message.js';
@@ -76,7 +76,7 @@ export class Topic {
       message && {
         time: isoTime(message.time),
         payload: {
-          ...describePayload(restore(message.value), message.size, VALUE_BYTES),
+          ...describePayload(fromStored(message.value), message.size, VALUE_BYTES),
           decoded: preview(message),
         },
       };

@@ -6,7 +6,6 @@ import type { PacketDetail, Payload } from '../../schema.js';
 import { byteSize } from '../format.js';
 import { HexDump } from './hex-dump.js';
 
-
 const TOKEN = /"(?:[^"\\]|\\.)*"|[[{]\s*[\]}]|[[\]{}:,]|[^\s[\]{}:,]+/g;
 const MAX_INDENT = 16;
 

@@ -4,7 +4,6 @@ import { NOTE_LINE_HEIGHT, ROW_HEIGHT, rowTops } from '../data/row-layout.js';
 import { directionOf, nextSort, type Sortable } from '../data/sorting.js';
 import { Spaced } from './spaced.js';
 
-
 export interface Column<Row> extends Sortable<Row> {
   /** In the URL when the table is sorted by it, and the class by which the style sheet sizes it. */
   readonly name: string;

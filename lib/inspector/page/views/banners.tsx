@@ -2,7 +2,7 @@ import type { JSX } from 'preact';
 import type { ActiveFault } from '../../../packets/fault.js';
 import { printable } from '../../../support/printable.js';
 import type { CaptureSummary, Overview } from '../../schema.js';
-import { shownGist } from '../../vocabulary.js';
+import { describeShownPart } from '../../vocabulary.js';
 import { request } from '../data/api.js';
 import { clock, sentence } from '../format.js';
 
@@ -41,7 +41,7 @@ function FaultBanner({ fault }: { fault: ActiveFault }): JSX.Element {
 }
 
 function CaptureBanner({ capture }: { capture: CaptureSummary }): JSX.Element | null {
-  const lines = [shownGist(capture), ...capture.warnings].filter((line) => line !== undefined);
+  const lines = [describeShownPart(capture), ...capture.warnings].filter((line) => line !== undefined);
   if (lines.length === 0) return null;
   return (
     <details class="banner" open={lines.length === 1}>

@@ -157,4 +157,3 @@ export function EventPanel({ event, onClose }: { event: ConnectionEvent; onClose
     </Panel>
   );
 }
-

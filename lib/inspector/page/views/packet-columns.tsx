@@ -4,7 +4,7 @@ import { defectGist, reasonGist, wouldDenyGist } from '../../../record/summary.j
 import { hostAndPort } from '../../../support/host-and-port.js';
 import { printable } from '../../../support/printable.js';
 import type { PacketSummary } from '../../schema.js';
-import { connectGist, isUnheard, tellsOfFailure } from '../../vocabulary.js';
+import { describeConnect, hasNoSubscribers, hasFailureCode } from '../../vocabulary.js';
 import { closeGist, ENDING_SIGNS, endingOf } from '../data/close-reasons.js';
 import type { EventRow, FeedRow } from '../data/use-feed.js';
 import { byteSize, clientName, clock, plural } from '../format.js';
@@ -40,8 +40,8 @@ function Gist(packet: PacketSummary): JSX.Element {
   const codes = packet.reasonCodes?.join(', ');
   const notes = [
     topic === undefined && packetId !== undefined && `id ${packetId}`,
-    packet.connect && printable(connectGist(packet.connect)),
-    !isUnheard(packet) && !tellsOfFailure(packet) && codes,
+    packet.connect && printable(describeConnect(packet.connect)),
+    !hasNoSubscribers(packet) && !hasFailureCode(packet) && codes,
     acknowledges !== undefined && `${packet.ackMs ?? 0} ms`,
   ];
   return (
@@ -50,8 +50,8 @@ function Gist(packet: PacketSummary): JSX.Element {
       {topicAfter !== undefined && <bdi class="moved">⇒ {printable(topicAfter)}</bdi>}
       {packet.retain && <span class="flag">retain</span>}
       {packet.dup && <span class="flag">dup</span>}
-      {isUnheard(packet) && <span class="flag unheard">no matching subscribers</span>}
-      {tellsOfFailure(packet) && <span class="bad">{codes}</span>}
+      {hasNoSubscribers(packet) && <span class="flag unheard">no matching subscribers</span>}
+      {hasFailureCode(packet) && <span class="bad">{codes}</span>}
       {reason !== undefined && packet.outcome === 'generated' && <bdi class="made">{printable(reason)}</bdi>}
       <span class="muted">{payload ? <Preview payload={payload} /> : notes.filter(Boolean).join(' · ')}</span>
     </Spaced>

@@ -40,7 +40,6 @@ export function toggleAcks({ hide }: Place): void {
   amend({ hide: hide ? '' : 'acks' });
 }
 
-
 const WITHOUT_PINGS = PACKET_TYPES.filter((type) => !type.startsWith('ping')).join();
 
 /** Chooses any number of packet types. */

@@ -119,7 +119,6 @@ function Bytes({ title, content, marked }: BytesProps): JSX.Element {
   );
 }
 
-
 function MessageActions({ packet }: { packet: PacketDetail }): JSX.Element {
   const { topic = '', qos = 0, retain = false, direction, clientId, content } = packet;
   const { payload, fields } = content;

@@ -21,7 +21,6 @@ export function packetsUnder({ path, children }: TopicNode): Place {
   return { topic: children.size > 0 ? `${path}/#` : `"${path}"` };
 }
 
-
 const [WIDTH, HEIGHT, MARGIN] = [300, 48, 3];
 
 /** One numeric field over time, on a scale of its own. */

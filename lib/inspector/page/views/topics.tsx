@@ -4,7 +4,16 @@ import { printable } from '../../../support/printable.js';
 import type { TopicSummary } from '../../schema.js';
 import { amend, go, type Place } from '../data/url-state.js';
 import { byName, sorted } from '../data/sorting.js';
-import { findNode, type Folds, growTree, isOpen, leafOf, retainsAnother, type TopicNode, visibleNodes } from '../data/topic-tree.js';
+import {
+  findNode,
+  type Folds,
+  growTree,
+  isOpen,
+  leafOf,
+  retainsAnother,
+  type TopicNode,
+  visibleNodes,
+} from '../data/topic-tree.js';
 import { usePoll } from '../data/use-poll.js';
 import { byteSize, count, perSecond, plural, previewText } from '../format.js';
 import { Age } from '../components/age.js';
@@ -31,7 +40,6 @@ function wholeName({ path }: TopicNode): JSX.Element {
     </div>
   );
 }
-
 
 function lastValue({ own, total }: TopicNode): ComponentChildren {
   if (!own) return plural(total.topics, 'topic');
