@@ -12,19 +12,22 @@ export type ArrivalFault =
   | 'client-closed'
   | 'shutdown';
 
+/** Receives the outcome of each connection's transport handshakes. */
 export interface ArrivalSink {
   /** `elapsed` is the time that the transport's handshakes took. */
   accept(stream: Duplex, origin: Origin, local: Address, elapsed: number): void;
   reject(origin: Origin, fault: ArrivalFault, message: string, kind?: FailureKind): void;
 }
 
-/** A connection on its way through the PROXY header, TLS and the WebSocket upgrade, all under one deadline. */
+/**
+ * A new connection while it goes through the PROXY header, TLS and the WebSocket upgrade, which share one deadline.
+ */
 export class Arrival {
   private startedAt = performance.now();
   private readonly local: Address;
   private timer: NodeJS.Timeout;
   private readonly onClose = (): void => {
-    // The stage that is under way may yet report a better reason.
+    // Deferred, because the current stage may still report a more specific reason.
     setImmediate(this.hungUp.bind(this));
   };
 
@@ -33,7 +36,7 @@ export class Arrival {
     public origin: Origin,
     private readonly timeout: number,
     private readonly sink: ArrivalSink,
-    /** The arrivals that are under way; this one is among them until it is settled. */
+    /** The listener's unfinished arrivals. This one stays in the set until it is settled. */
     private readonly pending: Set<Arrival>,
   ) {
     this.local = localAddress(socket);
@@ -54,15 +57,15 @@ export class Arrival {
     }
   }
 
-  /** The deadline stands still meanwhile, since the delay is not the client's. */
-  waitFor(turn: Promise<void>, goOn: () => void): void {
+  /** Waits for a queue slot. The deadline is paused meanwhile, since the delay is not the client's fault. */
+  waitFor(slot: Promise<void>, proceed: () => void): void {
     const used = performance.now() - this.startedAt;
     clearTimeout(this.timer);
-    turn.then(
+    slot.then(
       () => {
         this.startedAt = performance.now() - used;
         if (!this.hasLeft) this.timer = this.failAfter(Math.max(this.timeout - used, 0));
-        goOn();
+        proceed();
       },
       (error: unknown) => {
         if (!this.hasLeft) this.reject('throttled', (error as TurnedAway).message);
@@ -71,7 +74,7 @@ export class Arrival {
   }
 
   accept(stream: Duplex): void {
-    // A connection that has served HTTP requests first starts afresh.
+    // If the connection served plain HTTP requests first, it is already settled, and gets a full connect timeout.
     const elapsed = this.settle() ? performance.now() - this.startedAt : 0;
     this.sink.accept(stream, this.origin, this.local, elapsed);
   }
@@ -89,12 +92,12 @@ export class Arrival {
     this.reject('client-closed', 'the client closed the connection');
   }
 
-  /** Rejects, for a caller that has an answer to send before it closes the socket. */
+  /** Like `reject`, but leaves the socket open so that the caller can send a response first. */
   report(fault: ArrivalFault, message: string, kind?: FailureKind): void {
     if (this.settle()) this.sink.reject(this.origin, fault, message, kind);
   }
 
-  /** Ends the deadline. Returns false if that had already happened. */
+  /** Cancels the deadline and stops tracking the connection. Returns false if it was already settled. */
   settle(): boolean {
     clearTimeout(this.timer);
     this.socket.off('close', this.onClose);
@@ -108,5 +111,5 @@ export class Arrival {
   }
 }
 
-/** One handshake. It passes the stream that it has unwrapped to the next, or rejects the arrival. */
+/** One handshake step. It passes the unwrapped stream to the next stage, or rejects the arrival. */
 export type Stage = (stream: Socket, arrival: Arrival) => void;

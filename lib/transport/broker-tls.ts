@@ -10,42 +10,46 @@ export interface BrokerTls extends Pick<TargetOptions, 'alpn' | 'fingerprints'> 
   readonly secureContext: SecureContext;
 }
 
-function digits(fingerprint: string): string {
+function normalizeFingerprint(fingerprint: string): string {
   return fingerprint.replaceAll(':', '').toUpperCase();
 }
 
-/** Why the broker must be sent nothing, if that is so. */
-function distrust(stream: TLSSocket, host: string, pins: string[] | undefined): Failure | undefined {
+/** Returns why the broker's certificate is not trusted, or undefined if it is. */
+function verificationFailure(
+  stream: TLSSocket,
+  host: string,
+  pins: string[] | undefined,
+): Failure | undefined {
   if (!pins && stream.authorized) return undefined;
   const certificate = stream.getPeerX509Certificate();
-  if (certificate && pins?.includes(digits(certificate.fingerprint256))) return undefined;
+  if (certificate && pins?.includes(normalizeFingerprint(certificate.fingerprint256))) return undefined;
   return brokerCertificateFailure(certificate, pins ? undefined : String(stream.authorizationError), host);
 }
 
 /**
- * TLS over a socket that is being connected. The stream is destroyed before other listeners hear of 'secureConnect',
- * and before anything that was written leaves, unless the broker is verified.
+ * Starts TLS on a socket that is still connecting. If the broker fails verification, the stream is destroyed before
+ * other 'secureConnect' listeners run and before any written data is sent.
  */
 export function secure(socket: Socket, options: BrokerTls): TLSSocket {
   const { servername, alpn, material, secureContext } = options;
-  const pins = options.fingerprints?.map(digits);
+  const pins = options.fingerprints?.map(normalizeFingerprint);
   const stream = connect({
     socket,
     host: servername,
     servername: isIP(servername) ? '' : servername,
     ALPNProtocols: alpn && [...alpn],
     secureContext,
-    // Node still verifies. Its verdict is enforced below, where the certificate can yet be read.
+    // Node still verifies the certificate. The result is enforced below, where the certificate can still be read.
     rejectUnauthorized: false,
   });
-  let isEarly = true;
+  let isHandshaking = true;
   stream.once('secureConnect', () => {
-    isEarly = false;
-    const fault = distrust(stream, servername, pins);
+    isHandshaking = false;
+    const fault = verificationFailure(stream, servername, pins);
     if (fault !== undefined) stream.destroy(Object.assign(new Error(), fault));
   });
-  // In place, since this same error reaches the relay, whether directly or through a WebSocket.
+  // Edit the error in place, because this same object reaches the relay, directly or through a WebSocket.
   return stream.on('error', (error: Error) => {
-    Object.assign(error, brokerFailure(error, material, isEarly));
+    Object.assign(error, brokerFailure(error, material, isHandshaking));
   });
 }

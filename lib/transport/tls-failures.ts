@@ -1,20 +1,20 @@
-// Why TLS failed, on either side, in plain words. Each text reads `TLS failed: CAUSE; REMEDY`, with no other
-// semicolon before the remedy, which is left out where none is known.
+// Explains TLS failures with clients and brokers in plain words. Each message has the form `TLS failed: CAUSE;
+// REMEDY`. The cause never contains a semicolon, and the remedy is left out if none is known.
 
 import type { X509Certificate } from 'node:crypto';
 import { type Failure, failureKindOf, type FailureKind } from '../support/connection-errors.js';
 import type { TlsMaterial } from './target.js';
 import { allowsOldTls } from './tls-policy.js';
 
-type Words = readonly [cause: string, remedy?: string];
-/** By OpenSSL's reason or Node's code. The first that fits is taken. */
-type Glossary = readonly (readonly [RegExp, ...Words])[];
+type Explanation = readonly [cause: string, remedy?: string];
+/** Explanations, each with a pattern for OpenSSL's reason or Node's error code. The first match is used. */
+type ExplanationTable = readonly (readonly [RegExp, ...Explanation])[];
 
 const NOT_TLS = /wrong version number|packet length too long|record layer failure|unknown protocol/;
 const TOO_OLD = /unsupported protocol|version too low/;
 const MAX_NAME_LENGTH = 200;
 
-function told([cause, remedy]: Words, kind: FailureKind = 'tls-failed'): Failure {
+function tlsFailure([cause, remedy]: Explanation, kind: FailureKind = 'tls-failed'): Failure {
   return { kind, message: `TLS failed: ${cause}${remedy === undefined ? '' : `; ${remedy}`}` };
 }
 
@@ -22,23 +22,26 @@ function kindOf(reason: string): FailureKind {
   return NOT_TLS.test(reason) ? 'tls-mismatch' : 'tls-failed';
 }
 
-/** Out of `…:error:0A00010B:SSL routines:function:reason:source file:line:`, which is all that a failed write has. */
+/**
+ * Extracts the reason from `…:error:0A00010B:SSL routines:function:reason:source file:line:`. It parses the message
+ * because the error of a failed write has the reason nowhere else.
+ */
 function openSslReason({ message }: Error): string | undefined {
   return /:error:[\dA-F]{8}:[^:]*:[^:]*:([^:]+)/.exec(message)?.[1];
 }
 
-function lookUp(glossary: Glossary, reason: string): Words | undefined {
-  const [, cause, remedy] = glossary.find(([pattern]) => pattern.test(reason)) ?? [];
+function lookUp(table: ExplanationTable, reason: string): Explanation | undefined {
+  const [, cause, remedy] = table.find(([pattern]) => pattern.test(reason)) ?? [];
   return cause === undefined ? undefined : [cause, remedy];
 }
 
-function tooOld(peer: string, setting: string, { minVersion = 'TLSv1.2' }: TlsMaterial): Words {
+function tooOld(peer: string, setting: string, { minVersion = 'TLSv1.2' }: TlsMaterial): Explanation {
   if (minVersion === 'TLSv1') return [`the ${peer} speaks no version of TLS from 1.0 to 1.3`];
   const lower = minVersion === 'TLSv1.3' ? '1.2' : '1.0';
   return [`the ${peer}'s TLS is older than ${minVersion.slice(4)}`, `set ${setting}=${lower} to allow it`];
 }
 
-const CERTIFICATE_FAULTS: Glossary = [
+const CERTIFICATE_FAULTS: ExplanationTable = [
   [/^CERT_HAS_EXPIRED/, 'has expired, or its CA has'],
   [/^CERT_NOT_YET_VALID/, "is not valid yet, by this machine's clock"],
   [/^CERT_REVOKED/, 'is revoked'],
@@ -50,15 +53,15 @@ const CERTIFICATE_FAULTS: Glossary = [
   [/^UNSPECIFIED/, "breaks one of OpenSSL's rules, as a short key or a SHA-1 signature does"],
 ];
 
-/** The code stays, since people search and alert on it. */
+/** The message includes the code, since people search for it and alert on it. */
 function untrusted(peer: string, code: string): string {
   const [fault] = lookUp(CERTIFICATE_FAULTS, code) ?? [];
   return `the ${peer}'s certificate is not trusted (${code})${fault ? `, since it ${fault}` : ''}`;
 }
 
-/** `code` is Node's for what is wrong with it. */
+/** `code` is Node's verification error code. */
 export function clientCertificateFailure(code: string): Failure {
-  const remedies: Glossary = [
+  const remedies: ExplanationTable = [
     [/CRL/, 'put a current list for each CA in MPROXY_CRL_FILE'],
     [/^CERT_(?:HAS|NOT|REVOKED)|PURPOSE/, 'give the client a new one'],
     [/^UNSPECIFIED/, 'give the client a new one, or set MPROXY_TLS_CIPHERS=DEFAULT:@SECLEVEL=0'],
@@ -66,10 +69,10 @@ export function clientCertificateFailure(code: string): Failure {
   const [remedy] = lookUp(remedies, code) ?? [
     'give it one that a CA in MPROXY_CA_CERTS signed, or add its CA',
   ];
-  return told([untrusted('client', code), remedy]);
+  return tlsFailure([untrusted('client', code), remedy]);
 }
 
-const FROM_CLIENT: Glossary = [
+const FROM_CLIENT: ExplanationTable = [
   [
     NOT_TLS,
     'the client does not speak TLS',
@@ -93,28 +96,28 @@ const FROM_CLIENT: Glossary = [
   ],
   [
     /alert certificate expired/,
-    "the client takes the proxy's certificate for expired",
+    "the client considers the proxy's certificate expired",
     'renew MPROXY_SERVER_CERT, or set the clock of the client',
   ],
   [
     /alert (?:unknown ca|.*certificate)/,
     "the client does not trust the proxy's certificate",
-    'give it the CA of MPROXY_SERVER_CERT, and have it dial a name that is in that certificate',
+    'give it the CA of MPROXY_SERVER_CERT, and have it connect to a name that is in that certificate',
   ],
 ];
 
-/** Undefined for an error that is not TLS's own. */
+/** Returns undefined for an error that is not about TLS. */
 export function clientFailure(error: Error, material: TlsMaterial): Failure | undefined {
   const reason = openSslReason(error);
   if (reason === undefined) return undefined;
-  if (TOO_OLD.test(reason)) return told(tooOld('client', 'MPROXY_TLS_MIN_VERSION', material));
-  return told(lookUp(FROM_CLIENT, reason) ?? [reason], kindOf(reason));
+  if (TOO_OLD.test(reason)) return tlsFailure(tooOld('client', 'MPROXY_TLS_MIN_VERSION', material));
+  return tlsFailure(lookUp(FROM_CLIENT, reason) ?? [reason], kindOf(reason));
 }
 
-/** Undefined unless these first bytes, on a WebSocket port without TLS, open a handshake. */
+/** Explains a TLS handshake on a plain WebSocket port. Returns undefined if the bytes do not start one. */
 export function plainPortFailure(bytes: Buffer | undefined): Failure | undefined {
   if (bytes?.toString('hex', 0, 2) !== '1603') return undefined;
-  return told(
+  return tlsFailure(
     [
       'the client sent TLS, on a port without it',
       'give it a ws:// URL, or the TLS port, which MPROXY_CLIENT_TLS=true opens',
@@ -123,8 +126,8 @@ export function plainPortFailure(bytes: Buffer | undefined): Failure | undefined
   );
 }
 
-/** The names are a stranger's text. */
-function shown(names: string | undefined): string {
+/** Sanitizes and truncates names from a certificate, which are untrusted input. */
+function sanitizeNames(names: string | undefined): string {
   return (
     (names ?? '')
       .replaceAll('\n', ', ')
@@ -133,43 +136,44 @@ function shown(names: string | undefined): string {
   );
 }
 
-function described({ subject, subjectAltName, issuer, validTo }: X509Certificate): string {
-  return `(subject: ${shown(subject)}, names: ${shown(subjectAltName)}, issuer: ${shown(issuer)}, valid until ${validTo})`;
+function describeCertificate({ subject, subjectAltName, issuer, validTo }: X509Certificate): string {
+  return `(subject: ${sanitizeNames(subject)}, names: ${sanitizeNames(subjectAltName)}, issuer: ${sanitizeNames(issuer)}, valid until ${validTo})`;
 }
 
-/** `code` is Node's for what is wrong with it, or undefined where it fits no fingerprint. */
+/** `code` is Node's verification error code, or undefined if the certificate matched no pinned fingerprint. */
 export function brokerCertificateFailure(
   certificate: X509Certificate | undefined,
   code: string | undefined,
   host: string,
 ): Failure {
-  if (!certificate) return told(['the broker showed no certificate']);
+  if (!certificate) return tlsFailure(['the broker showed no certificate']);
   const pin = `if this is your broker's certificate, set MPROXY_TARGET_FINGERPRINT=${certificate.fingerprint256}`;
-  const about = described(certificate);
-  if (code === undefined) return told([`the broker's certificate has another fingerprint ${about}`, pin]);
+  const about = describeCertificate(certificate);
+  if (code === undefined)
+    return tlsFailure([`the broker's certificate has another fingerprint ${about}`, pin]);
   if (code === 'ERR_TLS_CERT_ALTNAME_INVALID') {
-    return told([
+    return tlsFailure([
       `the host ${host} does not match certificate names of the broker ${about}`,
       `set MPROXY_TARGET_SERVERNAME to one of them or, ${pin}`,
     ]);
   }
-  const remedies: Glossary = [
+  const remedies: ExplanationTable = [
     [/SELF_SIGNED_CERT_IN|ISSUER|SIGNATURE/, "set MPROXY_TARGET_CA to its CA's file or, "],
     [/^CERT_(?:HAS|NOT)|PURPOSE|^UNSPECIFIED/, 'give the broker a new one or, '],
   ];
-  return told([`${untrusted('broker', code)} ${about}`, `${lookUp(remedies, code)?.[0] ?? ''}${pin}`]);
+  return tlsFailure([`${untrusted('broker', code)} ${about}`, `${lookUp(remedies, code)?.[0] ?? ''}${pin}`]);
 }
 
 const PLAIN_URL = 'give its TLS port in MPROXY_TARGET, or mqtt:// or ws:// as the scheme';
-const OWN_CERTIFICATE = 'set MPROXY_TARGET_CERT and MPROXY_TARGET_KEY';
+const SET_CLIENT_CERTIFICATE = 'set MPROXY_TARGET_CERT and MPROXY_TARGET_KEY';
 
-const FROM_BROKER: Glossary = [
+const FROM_BROKER: ExplanationTable = [
   [NOT_TLS, 'the broker does not speak TLS on that port', PLAIN_URL],
-  [/alert certificate required/, 'the broker asks for a client certificate', OWN_CERTIFICATE],
+  [/alert certificate required/, 'the broker asks for a client certificate', SET_CLIENT_CERTIFICATE],
   [
     /alert (?:unknown ca|access denied|decrypt error|.*certificate)/,
-    "the broker does not take the proxy's client certificate, or misses one",
-    `${OWN_CERTIFICATE} to a current one that it trusts`,
+    "the broker rejects the proxy's client certificate, or requires one",
+    `${SET_CLIENT_CERTIFICATE} to a current one that it trusts`,
   ],
   [
     /legacy renegotiation/,
@@ -181,29 +185,31 @@ const FROM_BROKER: Glossary = [
     "the broker's key or signature is too weak",
     'set MPROXY_TARGET_TLS_CIPHERS=DEFAULT:!DHE:@SECLEVEL=0 to allow it',
   ],
-  [/no application protocol/, 'the broker takes none of the ALPN protocols', 'correct MPROXY_TARGET_ALPN'],
+  [/no application protocol/, 'the broker accepts none of the ALPN protocols', 'correct MPROXY_TARGET_ALPN'],
   [/unrecognized name/, 'the broker does not serve that host name', 'correct MPROXY_TARGET_SERVERNAME'],
 ];
 
-/** Whether the error of a dial shows that TLS is spoken there, though the handshake failed. */
+/** Whether a connection error shows that the port speaks TLS, although the handshake failed. */
 export function isFromTlsPort(error: unknown): boolean {
   return failureKindOf(error) === 'tls-failed';
 }
 
-/** Undefined for an error that is not TLS's own. `isEarly` says that it came between connecting and verifying. */
+/**
+ * Returns undefined for an error that is not about TLS. `isHandshaking` is true until the handshake has completed.
+ */
 export function brokerFailure(
   error: NodeJS.ErrnoException,
   material: TlsMaterial,
-  isEarly: boolean,
+  isHandshaking: boolean,
 ): Failure | undefined {
-  // Up to TLS 1.2, a broker does not say which of these it is.
+  // Up to TLS 1.2, a broker's refusal does not say which of these is the cause.
   const guesses = [
     'name one of its ciphers in MPROXY_TARGET_TLS_CIPHERS',
     ...(allowsOldTls(material) ? [] : ['set MPROXY_TARGET_TLS_MIN_VERSION=1.0 if it is old']),
-    ...(material.cert ? [] : [`${OWN_CERTIFICATE} if it asks for a client certificate`]),
+    ...(material.cert ? [] : [`${SET_CLIENT_CERTIFICATE} if it asks for a client certificate`]),
   ].join(', or ');
-  if (isEarly && (error.code === 'ECONNRESET' || error.code === 'EPIPE'))
-    return told(
+  if (isHandshaking && (error.code === 'ECONNRESET' || error.code === 'EPIPE'))
+    return tlsFailure(
       [
         'the broker hung up in the handshake, as a port without TLS does',
         `${PLAIN_URL}. If it has TLS, ${guesses}`,
@@ -213,8 +219,8 @@ export function brokerFailure(
   const reason = openSslReason(error) ?? (error.code?.startsWith('ERR_TLS_') ? error.code : undefined);
   if (reason === undefined) return undefined;
   if (TOO_OLD.test(reason) || reason.includes('alert protocol version'))
-    return told(tooOld('broker', 'MPROXY_TARGET_TLS_MIN_VERSION', material));
+    return tlsFailure(tooOld('broker', 'MPROXY_TARGET_TLS_MIN_VERSION', material));
   if (/alert (?:handshake failure|insufficient security)/.test(reason))
-    return told(['the broker refused the handshake, as when no cipher is shared', guesses]);
-  return told(lookUp(FROM_BROKER, reason) ?? [reason], kindOf(reason));
+    return tlsFailure(['the broker refused the handshake, as when no cipher is shared', guesses]);
+  return tlsFailure(lookUp(FROM_BROKER, reason) ?? [reason], kindOf(reason));
 }

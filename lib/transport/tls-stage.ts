@@ -38,7 +38,7 @@ export function tlsStage(source: TlsSource, handshakeTimeout: number, next: Stag
     stream.on('error', reword);
     stream.allowHalfOpen = true;
     const certificate = stream.authorized ? stream.getPeerX509Certificate() : undefined;
-    // A resumed session keeps the verdict of its first handshake, and can be renewed without end.
+    // A resumed session skips verification and can be renewed forever, so check the expiry date here.
     if (certificate && stream.isSessionReused() && Date.parse(certificate.validTo) < Date.now()) {
       arrival.failHandshake(clientCertificateFailure('CERT_HAS_EXPIRED'));
       return;
@@ -54,13 +54,13 @@ export function tlsStage(source: TlsSource, handshakeTimeout: number, next: Stag
   return (socket, arrival) => {
     const current = currentTls(source);
     if (current !== material) {
-      // Without a CA of our own, OpenSSL would fall back on the system's, and so trust any public certificate.
+      // Without a CA, OpenSSL would fall back to the system's, and so accept any publicly issued certificate.
       if (isMutual && !current.ca) throw new Error('the renewed TLS settings have no CA');
       server.setSecureContext(contextOptions(current));
       material = current;
     }
     arrivals.set(socket, arrival);
-    // Until the handshake is done, a peer that stops sending, such as a health check, is gone.
+    // During the handshake, a peer that stops sending (such as a health check) is treated as disconnected.
     socket.allowHalfOpen = false;
     server.emit('connection', socket);
   };

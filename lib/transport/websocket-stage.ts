@@ -16,7 +16,7 @@ const SUBPROTOCOLS = ['mqtt', 'mqttv3.1'];
 export type RequestHandler = (request: IncomingMessage, response: ServerResponse, origin: Origin) => void;
 
 export interface WebSocketOptions {
-  /** `*` is any. */
+  /** `*` matches any path. */
   readonly paths: readonly string[];
   readonly origins: readonly string[] | undefined;
   readonly isTrustedProxy: (address: string) => boolean;
@@ -35,7 +35,10 @@ function isAnyPath(path: string): boolean {
   return path === '*' || path === '/*';
 }
 
-/** Node takes any Upgrade header for an upgrade, but some clients offer `h2c` with every plain request. */
+/**
+ * Limits upgrades to WebSocket. Node treats any Upgrade header as an upgrade, but some clients offer `h2c` on every
+ * request.
+ */
 class Request extends IncomingMessage {
   declare private isUpgradeOffered: unknown;
 
@@ -51,7 +54,10 @@ class Request extends IncomingMessage {
   }
 }
 
-/** Speaks HTTP until a connection upgrades. Upgrades go to the relay or nowhere, so none can skip the gates. */
+/**
+ * Serves HTTP until a connection upgrades. An upgrade is either handed to the relay or refused, so it cannot bypass
+ * the gates.
+ */
 export class WebSocketStage {
   private readonly http: Server;
   private readonly upgrader: WebSocketServer;
@@ -77,7 +83,8 @@ export class WebSocketStage {
   }
 
   open(): void {
-    // The server is fed sockets by hand, and only this event starts its checks for slow requests.
+    // This server never listens, since sockets are passed to it. Node starts its request timeouts only on this
+    // event.
     this.http.emit('listening');
   }
 
