@@ -16,7 +16,7 @@ import {
   wholeSize,
 } from '../packets/framing.js';
 import { matchesClientId } from '../packets/clients.js';
-import { isUnremarkable, type PacketRecord, recordOf } from '../record/packet-record.js';
+import { type Annotations, isUnremarkable, type PacketRecord, recordOf } from '../record/packet-record.js';
 import { boundedFields, MAX_LOGGED_ITEMS, MAX_LOGGED_TEXT } from '../support/log-fields.js';
 import type { Logger } from '../support/logger.js';
 import { previewPayload } from '../support/payload-preview.js';
@@ -38,8 +38,15 @@ export interface PacketLogOptions {
 
 const HAS_DETAILS = new Set(['connect', 'connack', 'subscribe', 'unsubscribe']);
 
+/**
+ * The fields that `commonFields` accounts for. It writes the first ones, and a packet with any other annotation does not
+ * take that path. Any further field of the record must be added to it, or be left out of the log.
+ */
+type OnFastPath =
+  'direction' | 'type' | 'topic' | 'qos' | 'packetId' | 'reasonCodes' | 'size' | keyof Annotations;
+
 /** A line has these under `after` and `filters`, and denials and audits have lines of their own. */
-const LOGGED_ELSEWHERE: Partial<PacketRecord> = {
+const LOGGED_ELSEWHERE: Record<Exclude<keyof PacketRecord, OnFastPath>, undefined> & Partial<PacketRecord> = {
   topicAfter: undefined,
   filterDecisions: undefined,
   wouldDeny: undefined,

@@ -17,11 +17,17 @@ export type { Target };
  * gate, the connection is closed and nothing is acknowledged, so that the client tries again. `kind` names the
  * cause for observers, which should not have to parse `deny`.
  */
-// eslint-disable-next-line @typescript-eslint/no-invalid-void-type -- a gate that returns nothing allows
 export type Verdict =
+  // eslint-disable-next-line @typescript-eslint/no-invalid-void-type -- a gate that returns nothing allows
   | void
   | boolean
-  | { deny: string; kind?: string | undefined; code?: number; disconnect?: boolean; later?: boolean };
+  | {
+      deny: string;
+      kind?: string | undefined;
+      code?: number;
+      disconnect?: boolean;
+      later?: boolean;
+    };
 export type Gate = Verdict | Promise<Verdict>;
 
 /** Gates run before a packet goes on, and may edit their second argument. */

@@ -44,7 +44,7 @@ export interface PacketFacts {
   readonly filterDecisions?: readonly FilterDecision[] | undefined;
 }
 
-export class LazyPacketEvent implements PacketEvent {
+export class LazyPacketEvent implements PacketEvent, Record<keyof PacketEvent, unknown> {
   readonly type: PacketType;
   readonly size: number;
   readonly topic: string | undefined;

@@ -7,6 +7,7 @@ import { type AuditedAction, AuditNote } from '../packets/audit-note.js';
 /** The note on the packet that is at the gates for this action. */
 export function noteAtGates(client: AuditedClient, action: AuditedAction): AuditNote {
   const notes = (client.auditNotes ??= {});
-  return (notes[action === 'accept' || action === 'will' ? 'connect' : action] ??=
-    new AuditNote()) as AuditNote;
+  const key = action === 'accept' || action === 'will' ? 'connect' : action;
+  // eslint-disable-next-line @typescript-eslint/no-unsafe-class-instance-assignment -- only this function stores notes, and the relay knows just their interface
+  return (notes[key] ??= new AuditNote()) as AuditNote;
 }
