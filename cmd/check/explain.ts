@@ -3,7 +3,7 @@ import type { Settings } from '../../lib/config/settings.js';
 import { policyOf } from '../../lib/policy/client-state.js';
 import { type Chain, checksOf, handlersOf } from '../../lib/service/chain.js';
 import { relayOptions } from '../../lib/service/plan.js';
-import { Rehearsal, Stage } from '../../lib/tools/check/simulator.js';
+import { SimulatedConnection, Simulator } from '../../lib/tools/check/simulator.js';
 import { previewPayload } from '../../lib/support/payload-preview.js';
 import { encodePacket } from '../../lib/wire/codec.js';
 import type { CheckResult } from './result.js';
@@ -82,13 +82,15 @@ export async function explain(chain: Chain, settings: Settings, question: Questi
     audit: undefined,
   });
   const [connect, packet] = packetsFor(question);
-  const rehearsal = new Rehearsal(new Stage({ ...relayOptions(settings), handlers: [tracer, ...handlers] }));
+  const connection = new SimulatedConnection(
+    new Simulator({ ...relayOptions(settings), handlers: [tracer, ...handlers] }),
+  );
   const peer = { address: address ?? '127.0.0.1', port: 0, transport: 'tcp' } as const;
-  const connected = await rehearsal.connect(peer, encodePacket(connect, 5));
-  const { event, denials } = await rehearsal.play('uplink', encodePacket(packet, 5));
+  const connected = await connection.connect(peer, encodePacket(connect, 5));
+  const { event, denials } = await connection.play('uplink', encodePacket(packet, 5));
   const [denial] = [...connected.denials, ...denials];
-  const { client, close } = rehearsal;
-  rehearsal.end();
+  const { client, close } = connection;
+  connection.end();
 
   const clientName = maskTokens(client?.username ?? user) ?? 'an anonymous client';
   const isAllowed = event?.outcome === 'forwarded' || event?.outcome === 'rewritten';

@@ -9,7 +9,7 @@ import {
   type TargetOptions,
 } from '../../lib/api.js';
 import { PREFIX, type Settings } from '../../lib/config/settings.js';
-import { scripted } from '../../lib/tools/check/scripted-stream.js';
+import { scriptedStream } from '../../lib/tools/check/scripted-stream.js';
 import { PROBE } from '../../lib/transport/dialer.js';
 import { withoutQuery } from '../../lib/transport/endpoint.js';
 import { DISCONNECT, encodePacket } from '../../lib/wire/codec.js';
@@ -60,7 +60,7 @@ function runTrial(
   const withPrefix = (name: string): string => name.replaceAll('~', clientId);
   const bytesOf = (...packets: Packet[]): Buffer =>
     Buffer.concat(packets.map((packet) => encodePacket(packet, 4)));
-  const device = scripted(
+  const device = scriptedStream(
     bytesOf(
       { cmd: 'connect', clientId, keepalive: 60, ...credentials },
       { cmd: 'subscribe', messageId: 1, subscriptions: [{ topic: withPrefix(filter), qos: 0 }] },

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { type CloseReason, createProxy, type Handler, type TargetOptions } from '../../lib/api.js';
 import type { Settings } from '../../lib/config/settings.js';
 import { brokerCredentials } from '../../lib/handlers/broker-credentials.js';
-import { visitor } from '../../lib/tools/check/scripted-stream.js';
+import { probeClient } from '../../lib/tools/check/scripted-stream.js';
 import { Dialer, PROBE } from '../../lib/transport/dialer.js';
 import { formatEndpoint, parseEndpoint, withoutQuery } from '../../lib/transport/endpoint.js';
 import { isFromTlsPort } from '../../lib/transport/tls-failures.js';
@@ -28,7 +28,7 @@ async function schemeHint(target: TargetOptions, timeout: number): Promise<strin
 export async function tryBroker(target: TargetOptions, settings: Settings): Promise<CheckResult> {
   const { TARGET_USERNAME: username, TARGET_PASSWORD: password, CONNECT_TIMEOUT: connectTimeout } = settings;
   const credentials = username === undefined ? [] : [brokerCredentials({ username, password })];
-  const device = visitor({
+  const device = probeClient({
     cmd: 'connect',
     clientId: `mproxycheck${randomBytes(6).toString('hex')}`,
     keepalive: 60,

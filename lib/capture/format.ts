@@ -1,4 +1,5 @@
-// The numbers of pcapng, and the notes that our captures add to it. docs/captures.md describes them.
+// Constants of the pcapng format, and the JSON notes that mproxy's captures add to it. docs/captures.md describes the
+// notes. Their field names are stored in files, so they cannot change.
 
 import type { CloseReason, ProtocolVersion, QoS, Transport } from '../api.js';
 import type { Annotations } from '../record/packet-record.js';
@@ -11,7 +12,10 @@ export const BlockType = {
   enhancedPacket: 6,
 } as const;
 
-/** Codes from 0x8000 up are for local use, so other readers pass over them. A long value takes several options. */
+/**
+ * Codes from 0x8000 up are reserved for local use, so other readers ignore them. A long value is split across several
+ * options.
+ */
 export const OptionCode = {
   comment: 1,
   application: 4,
@@ -24,7 +28,7 @@ export const OptionCode = {
 
 export const BYTE_ORDER_MAGIC = 0x1a2b3c4d;
 export const LINK_TYPE_RAW_IP = 101;
-/** The port by which Wireshark knows MQTT. */
+/** The port on which Wireshark recognises MQTT. */
 export const MQTT_PORT = 1883;
 export const APPLICATION = 'mproxy';
 /** Version 1 had comments, and no notes. */
@@ -32,30 +36,34 @@ export const FORMAT_VERSION = 2;
 
 export const TcpFlag = { fin: 0x01, syn: 0x02, reset: 0x04, push: 0x08, ack: 0x10 } as const;
 
-/** On a file's header. The files of one process share a `run`, and with it their connections' numbers. */
+/**
+ * The note in a file's header. `run` identifies the process that wrote it. Connection numbers are unique within a
+ * run.
+ */
 export interface SectionNote {
   readonly version: number;
   readonly run: string;
 }
 
-export interface NotedSubscription {
+export interface StoredSubscription {
   readonly topic: string;
   readonly qos: QoS;
   readonly share?: string | undefined;
-  /** Among those that a client asked for: the filter that the broker got, without any `$share/` prefix. */
+  /** Only in `asked`: the filter that the broker received, without any `$share/` prefix. */
   readonly sent?: string | undefined;
 }
 
-/** What a connection had set up before this file began. */
-export interface Standing {
+/** The will and subscriptions that a connection had before this file began. A note stores them as `standing`. */
+export interface PriorState {
   readonly willTopic?: string | undefined;
-  /** As the client asked for them, and as the gates left them. */
-  readonly asked: readonly NotedSubscription[];
-  readonly granted: readonly NotedSubscription[];
+  /** The subscriptions as the client requested them. */
+  readonly asked: readonly StoredSubscription[];
+  /** The subscriptions that the broker granted, after any rewriting by the gates. */
+  readonly granted: readonly StoredSubscription[];
 }
 
 export interface Identity {
-  /** Absent if it ended before its CONNECT. */
+  /** The connection's number. Absent if the connection ended before its CONNECT. */
   readonly connection?: number | undefined;
   readonly address: string;
   readonly port: number;
@@ -70,21 +78,30 @@ export interface Identity {
   readonly topicPrefix?: string | undefined;
 }
 
-/** On a frame. Of a packet that takes several frames, the last has it. */
+/** The note on a frame. If a packet spans several frames, the last one carries the note. */
 export interface Note extends Partial<Annotations> {
   readonly client?: Identity | undefined;
-  /** The frame is a made-up CONNECT. It has `standing` if the broker had accepted the real one. */
+  /**
+   * The frame is a placeholder for a CONNECT that is not in this file. `standing` is set if the broker accepted the
+   * real one.
+   */
   readonly standIn?: true | undefined;
-  readonly standing?: Standing | undefined;
-  /** The writer knew of `reasonKind` and `closed.kind`, so a reason or a close that lacks one has none. */
+  readonly standing?: PriorState | undefined;
+  /** The release that wrote this stores `reasonKind` and `closed.kind`, so a missing kind must not be guessed. */
   readonly hasKinds?: true | undefined;
-  /** The topic as it arrived, where an alias stands for it. */
+  /** The resolved topic of a PUBLISH that has only a topic alias. */
   readonly topic?: string | undefined;
-  /** Which form of a rewrite the `otherForm` option holds. The frame has the one that the client sent or got. */
+  /**
+   * For a rewritten packet, which version the `otherForm` option holds. The frame holds the one that the client sent
+   * or received.
+   */
   readonly other?: 'before' | 'after' | undefined;
   /** The true size of a packet that was shortened. */
   readonly size?: number | undefined;
-  /** The frame has no data: the packet's bytes would put the stream out of step, so the `otherForm` option holds them. */
+  /**
+   * The packet is in the `otherForm` option and the frame is empty, because its bytes would break the framing of the
+   * TCP stream.
+   */
   readonly apart?: true | undefined;
   readonly closed?: CloseReason | undefined;
 }

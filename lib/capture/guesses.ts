@@ -1,5 +1,6 @@
-// Stands in for the facts that older captures and those of other programs do not store. Nothing else may guess them.
-// The patterns here match what earlier releases wrote, so they must not change when today's messages are reworded.
+// Infers the facts that are not stored in captures from earlier releases or from other programs. No other file may
+// guess them. The patterns here match what earlier releases wrote, so they must not change when today's messages are
+// reworded.
 
 import {
   type CloseKind,
@@ -9,7 +10,7 @@ import {
   splitShare,
 } from '../api.js';
 import { filtersIn, type ListedFilter } from '../record/filters.js';
-import type { NotedSubscription, Standing } from './format.js';
+import type { StoredSubscription, PriorState } from './format.js';
 
 // Closes and reasons
 
@@ -46,8 +47,11 @@ export function guessReasonKind({ outcome, reason = '', handler }: PacketEvent):
 /** Each candidate prefix costs one pass over the filters. */
 const MAX_CANDIDATES = 16;
 
-/** Pairs each sent filter with an asked one, if all of them are asked filters behind this prefix, in the same order. */
-function pairUnder(
+/**
+ * Returns the sent filter for each asked one. Returns undefined unless the sent filters are asked filters with this
+ * prefix added, in the same order.
+ */
+function pairWithPrefix(
   prefix: string,
   asked: readonly string[],
   sent: readonly ListedFilter[],
@@ -74,21 +78,21 @@ function possiblePairings(
   return [...lengths]
     .map((length) => first.slice(0, first.length - length))
     .filter((prefix) => prefix === '' || prefix.endsWith('/'))
-    .map((prefix) => pairUnder(prefix, topics, sent))
+    .map((prefix) => pairWithPrefix(prefix, topics, sent))
     .filter((pairs) => pairs !== undefined);
 }
 
 /**
- * Works the decisions out from a packet's two forms. A filter is `unknown` unless every reading of those agrees on it,
- * so that no tool grants or replays a filter that may have been denied.
+ * Infers the decision for each filter by comparing the packet before and after the gates. A filter is `unknown`
+ * unless every possible pairing agrees on it, so that no tool grants or replays a filter that may have been denied.
  */
 export function guessFilterDecisions(event: PacketEvent): FilterDecision[] | undefined {
   const { packet, outcome, reason, reasonKind, handler } = event;
   if (!packet) return undefined;
   const asked = filtersIn(packet);
-  const isWhole =
+  const isFullyAllowed =
     outcome === 'forwarded' || outcome === 'generated' || (outcome === 'rewritten' && reason === undefined);
-  const sent = filtersIn(event.after ?? (isWhole ? packet : undefined));
+  const sent = filtersIn(event.after ?? (isFullyAllowed ? packet : undefined));
   const pairings =
     sent.length === asked.length ? [sent.map(({ filter }) => filter)] : possiblePairings(asked, sent);
 
@@ -102,10 +106,15 @@ export function guessFilterDecisions(event: PacketEvent): FilterDecision[] | und
   });
 }
 
-/** An earlier file lists the asked and the granted subscriptions apart. Equally long lists are taken to be in step. */
-export function withSentNames({ asked, granted }: Standing): NotedSubscription[] {
-  const inStep = asked.length === granted.length ? granted : [];
-  return asked.map((one, index) => ({ ...one, sent: one.sent ?? inStep[index]?.topic }));
+/**
+ * Older files do not link the asked subscriptions to the granted ones. Lists of equal length are paired by position.
+ */
+export function withSentNames({ asked, granted }: PriorState): StoredSubscription[] {
+  const paired = asked.length === granted.length ? granted : [];
+  return asked.map((subscription, index) => ({
+    ...subscription,
+    sent: subscription.sent ?? paired[index]?.topic,
+  }));
 }
 
 // Topic prefixes
@@ -117,52 +126,63 @@ interface Tenant {
 }
 
 const MAX_PREFIX = 256;
-/** No topic has these, so they can stand for a tenant's names. */
-const [USER, CLIENT] = ['+', '#'];
-/** A shorter name may well be part of a level by chance. */
-const TELLING = 3;
+/** Placeholders for the user name and the client id in a prefix template. A topic cannot contain these characters. */
+const USER = '+';
+const CLIENT = '#';
+/** A name shorter than this may appear inside a topic level by chance. */
+const MIN_DISTINCTIVE_LENGTH = 3;
 
-function filled(template: string, { clientId, username = '' }: Tenant): string {
+function expandTemplate(template: string, { clientId, username = '' }: Tenant): string {
   return template.replace(/[+#]/g, (mark) => (mark === USER ? username : clientId));
 }
 
-/** The templates that give this tenant that level, the likeliest first. */
-function readingsOf(level: string, { clientId, username = '' }: Tenant): string[] {
-  const readings = [level];
+/** The templates that would expand to `level` for this client, the most likely first. */
+function templatesFor(level: string, { clientId, username = '' }: Tenant): string[] {
+  const templates = [level];
   for (const [mark, name] of Object.entries({ [CLIENT]: clientId, [USER]: username })) {
     if (name === '' || !level.includes(name)) continue;
-    const reading = level.replace(name, mark);
-    if (name === level || name.length >= TELLING) readings.unshift(reading);
-    else readings.push(reading);
+    const candidate = level.replace(name, mark);
+    if (name === level || name.length >= MIN_DISTINCTIVE_LENGTH) templates.unshift(candidate);
+    else templates.push(candidate);
   }
-  return readings;
+  return templates;
 }
 
 /**
- * The prefix under which each client's topics lie. Where a capture does not store it, it is learned from how topics
- * change on their way to the broker.
+ * Provides each client's topic prefix. If a capture does not store it, it is learned by comparing the topics that
+ * clients sent with the topics that the broker received.
  */
-export class Tenancy {
-  /** For each level, the readings that fit all tenants so far. No levels once any topic has passed as it was. */
+export class PrefixLearner {
+  /**
+   * For each level of the prefix, the templates that fit all clients so far. Empty once any topic has passed without
+   * a prefix.
+   */
   private levels: string[][] | undefined;
   private template = '';
 
-  learn(tenant: Tenant, own: string, brokers: string): void {
+  learn(tenant: Tenant, clientTopic: string, brokerTopic: string): void {
     if (tenant.topicPrefix !== undefined) return;
     const { levels } = this;
-    const length = brokers.length - own.length;
-    if (levels?.length === 0 || own === '' || length > MAX_PREFIX || !brokers.endsWith(own)) return;
-    const seen = brokers.slice(0, length).split('/').slice(0, -1);
-    // A rule may put more before a topic.
+    const length = brokerTopic.length - clientTopic.length;
+    if (
+      levels?.length === 0 ||
+      clientTopic === '' ||
+      length > MAX_PREFIX ||
+      !brokerTopic.endsWith(clientTopic)
+    )
+      return;
+    const seen = brokerTopic.slice(0, length).split('/').slice(0, -1);
+    // A rule may add more levels after the prefix, so the shortest prefix seen is kept.
     if (levels && seen.length > levels.length) return;
     this.levels = seen.map((level, index) => {
-      const fitting = levels?.[index]?.filter((reading) => filled(reading, tenant) === level) ?? [];
-      return fitting.length > 0 ? fitting : readingsOf(level, tenant);
+      const fitting =
+        levels?.[index]?.filter((candidate) => expandTemplate(candidate, tenant) === level) ?? [];
+      return fitting.length > 0 ? fitting : templatesFor(level, tenant);
     });
     this.template = this.levels.map(([likeliest = '']) => `${likeliest}/`).join('');
   }
 
   prefixOf(tenant: Tenant): string {
-    return tenant.topicPrefix ?? filled(this.template, tenant);
+    return tenant.topicPrefix ?? expandTemplate(this.template, tenant);
   }
 }

@@ -1,21 +1,24 @@
 import { subscriptionKey } from '../packets/clients.js';
-import type { NotedSubscription } from './format.js';
+import type { StoredSubscription } from './format.js';
 
 const MAX_WEIGHT = 16 * 1024;
 const OVERHEAD = 64;
-/** The broker's name for a filter is not weighed, so it is kept only if it is not much longer than the client's. */
+/**
+ * `sent` does not count towards the limit, so it is kept only if it is at most this much longer than the client's
+ * filter.
+ */
 const MAX_GROWTH = 256;
 
-/** One connection's subscriptions, as many as fit in a bound. */
+/** One connection's subscriptions. Those that would exceed the size limit are ignored. */
 export class SubscriptionList {
-  private readonly byKey = new Map<string, NotedSubscription>();
+  private readonly byKey = new Map<string, StoredSubscription>();
   private weight = 0;
 
-  get all(): NotedSubscription[] {
+  get all(): StoredSubscription[] {
     return [...this.byKey.values()];
   }
 
-  add(subscriptions: readonly NotedSubscription[]): void {
+  add(subscriptions: readonly StoredSubscription[]): void {
     this.remove(subscriptions);
     for (const { topic, qos, share, sent } of subscriptions) {
       const key = subscriptionKey({ topic, share });
@@ -26,7 +29,7 @@ export class SubscriptionList {
     }
   }
 
-  remove(subscriptions: readonly NotedSubscription[]): void {
+  remove(subscriptions: readonly StoredSubscription[]): void {
     for (const key of subscriptions.map(subscriptionKey))
       if (this.byKey.delete(key)) this.weight -= key.length + OVERHEAD;
   }

@@ -3,7 +3,7 @@ import { boundedLogger } from '../support/log-fields.js';
 import type { Logger } from '../support/logger.js';
 import { Quota } from '../support/quota.js';
 
-/** Closes that are part of ordinary life. The others are warnings. */
+/** Close codes that are normal, and are logged at level `info`. The others are warnings. */
 const ORDINARY: ReadonlySet<CloseCode> = new Set([
   'client-disconnected',
   'client-closed',
@@ -15,9 +15,10 @@ const ORDINARY: ReadonlySet<CloseCode> = new Set([
   'shutdown',
 ] as const);
 
+/** Log lines are rate-limited over windows of this many milliseconds: denials per client, and the others globally. */
 const WINDOW = 10_000;
 const DENIALS_PER_WINDOW = 10;
-const FAULTS_PER_WINDOW = 100;
+const PROBLEMS_PER_WINDOW = 100;
 
 export function logIdentity(source: Peer | Client): object {
   return 'id' in source
@@ -29,12 +30,12 @@ export function logIdentity(source: Peer | Client): object {
 export function connectionLog(options: { logger: Logger }): Handler {
   const logger = boundedLogger(options.logger);
   const denials = new WeakMap<Client, Quota>();
-  const rejections = new Quota(FAULTS_PER_WINDOW, WINDOW);
-  const failures = new Quota(FAULTS_PER_WINDOW, WINDOW);
+  const rejections = new Quota(PROBLEMS_PER_WINDOW, WINDOW);
+  const failures = new Quota(PROBLEMS_PER_WINDOW, WINDOW);
 
   return {
     name: 'connection-log',
-    // These two spread no identity into their fields, which would triple the cost of a line.
+    // `connect` and `disconnect` list their fields, because spreading `logIdentity` would triple the cost of a line.
     connect(client): void {
       const {
         connection,
@@ -84,7 +85,7 @@ export function connectionLog(options: { logger: Logger }): Handler {
       );
     },
     rejection({ address, port, transport }, { code, kind, by, message, defect }): void {
-      // Probes and port scans connect and say nothing.
+      // Health probes and port scans connect without sending anything, and are not worth a line.
       if ((code === 'client-closed' && !defect) || code === 'shutdown' || !rejections.allows()) return;
       const fields = {
         address,

@@ -28,24 +28,27 @@ export interface PacketLogOptions {
   readonly payloadBytes?: number | undefined;
   /** Log only the messages under these topic filters. */
   readonly topics?: readonly string[] | undefined;
-  /** Log only the packets of these client ids. A final `*` stands for any rest. */
+  /** Log only the packets of these client ids. A trailing `*` matches any suffix. */
   readonly clients?: readonly string[] | undefined;
-  /** Asked before each line: true drops it. */
+  /** Called before each line is logged. If it returns true, the line is dropped. */
   readonly shed?: (() => boolean) | undefined;
-  /** Takes the fields of the common lines as JSON without its braces, at a fraction of what `logger` costs. */
+  /**
+   * A fast path for ordinary forwarded packets, much cheaper than `logger`. It receives a line's fields as JSON
+   * without the braces.
+   */
   readonly writeFields?: ((fields: string) => void) | undefined;
 }
 
 const HAS_DETAILS = new Set(['connect', 'connack', 'subscribe', 'unsubscribe']);
 
 /**
- * The fields that `commonFields` accounts for. It writes the first ones, and a packet with any other annotation does not
- * take that path. Any further field of the record must be added to it, or be left out of the log.
+ * The record fields that the fast path handles: `fastPathFields` writes the ones named here and `outcome`, and a packet
+ * with any other annotation takes the slow path. A new field must be added there, or to `LOGGED_ELSEWHERE`.
  */
 type OnFastPath =
   'direction' | 'type' | 'topic' | 'qos' | 'packetId' | 'reasonCodes' | 'size' | keyof Annotations;
 
-/** A line has these under `after` and `filters`, and denials and audits have lines of their own. */
+/** Fields to leave out. A line shows the first two as `after` and `filters`, and audits get their own lines. */
 const LOGGED_ELSEWHERE: Record<Exclude<keyof PacketRecord, OnFastPath>, undefined> & Partial<PacketRecord> = {
   topicAfter: undefined,
   filterDecisions: undefined,
@@ -120,18 +123,19 @@ function fieldsOf(client: Client, event: PacketEvent, payloadBytes: number): obj
   };
 }
 
-/** Whether `commonFields` would have nothing to cut short. */
+/** Whether no field needs truncating, which `fastPathFields` does not do. */
 function isShort({ id, assignedId = id }: Client, { type, topic = '', size }: PacketEvent): boolean {
   const mayListManyCodes = (type === 'suback' || type === 'unsuback') && size > MAX_LOGGED_ITEMS;
   return assignedId.length <= MAX_LOGGED_TEXT && topic.length <= MAX_LOGGED_TEXT && !mayListManyCodes;
 }
 
+/** A JSON string. It skips JSON.stringify for printable ASCII that has no quote or backslash. */
 function quoted(text: string): string {
   return /[^ !#-[\]-~]/.test(text) ? JSON.stringify(text) : `"${text}"`;
 }
 
-/** What `fieldsOf` gives for a forwarded packet without details of its own, put together by hand. */
-function commonFields(client: Client, event: PacketEvent, payloadBytes: number): string {
+/** The same fields as `fieldsOf` returns for an ordinary forwarded packet, serialised by hand for speed. */
+function fastPathFields(client: Client, event: PacketEvent, payloadBytes: number): string {
   const { direction, type, topic, qos, packetId, size } = event;
   let line = `"connection":${client.connection},"clientId":${quoted(client.assignedId ?? client.id)},"direction":"${direction}","type":"${type}"`;
   if (topic !== undefined) line += `,"topic":${quoted(topic)},"qos":${qos ?? 0}`;
@@ -174,8 +178,8 @@ export function packetLog({
       if (clients && !clients.some((pattern) => matchesClientId(pattern, client.assignedId ?? client.id)))
         return;
       if ((topics && !isWanted(event)) || shed?.()) return;
-      const isCommon = isUnremarkable(event) && !HAS_DETAILS.has(event.type) && isShort(client, event);
-      if (writeFields && isCommon) writeFields(commonFields(client, event, payloadBytes));
+      const takesFastPath = isUnremarkable(event) && !HAS_DETAILS.has(event.type) && isShort(client, event);
+      if (writeFields && takesFastPath) writeFields(fastPathFields(client, event, payloadBytes));
       else logger.debug(boundedFields(fieldsOf(client, event, payloadBytes)), 'packet');
     },
   });

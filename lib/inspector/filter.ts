@@ -12,7 +12,7 @@ import { filtersOf, payloadBytes } from './store/stored-packet.js';
 import type { ConnectionEvent } from './schema.js';
 import type { Query } from './api/query.js';
 import { HttpError } from './api/responses.js';
-import { defectGist, wouldDenyGist } from '../record/summary.js';
+import { defectSummary, wouldDenySummary } from '../record/summary.js';
 import { OUTCOME_CHOICES, hasFailureCode } from './vocabulary.js';
 import { DIRECTIONS, PACKET_TYPES } from '../packets/names.js';
 
@@ -85,8 +85,8 @@ function searchFilter(hasText: TextTest, decoder: DecodeCache): EntryFilter {
     [entry.topic, entry.topicAfter, entry.origin.clientId, entry.reason, ...(entry.reasonCodes ?? [])].some(
       hasText,
     ) ||
-    hasText(entry.wouldDeny && wouldDenyGist(entry.wouldDeny)) ||
-    hasText(entry.defect && defectGist(entry.defect)) ||
+    hasText(entry.wouldDeny && wouldDenySummary(entry.wouldDeny)) ||
+    hasText(entry.defect && defectSummary(entry.defect)) ||
     (entry.type === 'publish'
       ? isInPayload(entry, entry.bytes) || isInPayload(entry, entry.bytesAfter)
       : (filtersOf(entry)?.some(hasText) ?? false));
@@ -174,6 +174,6 @@ export function filterOf(query: Query, decoder: DecodeCache, range: Range<number
           (!hasText ||
             hasText(event.clientId) ||
             hasText(event.closed?.message) ||
-            hasText(event.closed?.defect && defectGist(event.closed.defect))),
+            hasText(event.closed?.defect && defectSummary(event.closed.defect))),
   };
 }

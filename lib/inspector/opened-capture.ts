@@ -1,4 +1,4 @@
-import type { Standing } from '../capture/format.js';
+import type { PriorState } from '../capture/format.js';
 import { Player, type PlayOptions } from '../capture/read/player.js';
 import type { Listener, RecordedClient, RecordedEvent } from '../capture/read/recorded.js';
 import { scanTimes } from '../capture/read/pcap/time-span.js';
@@ -33,7 +33,7 @@ export interface OpenCaptureOptions extends Pick<RecorderOptions, 'packetsOnly'>
 /** Hears of the packets that match the filters. */
 export interface MatchListener extends Pick<Listener, 'disconnect'>, Pick<PlayOptions, 'pause'> {
   /** What a client had set up before the capture began. */
-  standing?(client: RecordedClient, standing: Standing): void;
+  standing?(client: RecordedClient, standing: PriorState): void;
   packet?(client: RecordedClient, event: RecordedEvent, entry: HistoryEntry): void;
 }
 

@@ -1,4 +1,4 @@
-// What an audit would deny of one packet.
+// Collects what checks in audit mode would have denied in one packet. Each would-be denial is called an objection.
 
 import type { PacketEvent } from '../api.js';
 import { GATES } from '../hooks/hook-table.js';
@@ -9,7 +9,7 @@ export type Objection = Omit<WouldDeny, 'others'>;
 export type AuditedAction = Objection['action'];
 
 /** How long observers wait for a back end's verdict on a packet, in milliseconds. */
-const PATIENCE = 1000;
+const MAX_BACKEND_WAIT = 1000;
 const MAX_OTHERS = 15;
 const MAX_CHARACTERS = 1024;
 
@@ -18,6 +18,7 @@ export const AUDITED_ACTIONS: readonly AuditedAction[] = [
   ...Object.values(GATES).map(({ action }) => action),
 ];
 
+/** Resolves when `work` does, or after `milliseconds` if that is sooner. */
 export function atMost(milliseconds: number, work: Promise<unknown>): Promise<void> {
   return new Promise((resolve) => {
     const timer = setTimeout(resolve, milliseconds);
@@ -32,17 +33,23 @@ export function objectionsIn(wouldDeny: WouldDeny | undefined): Objection[] {
   return wouldDeny ? [wouldDeny, ...(wouldDeny.others ?? [])] : [];
 }
 
-/** What audits say of one packet. No message waits for a back end, so some of it may come after the packet has left. */
+/**
+ * The audit results for one packet. Messages do not wait for a back end, so a result may arrive after the packet was
+ * forwarded.
+ */
 export class AuditNote {
   wouldDeny: WouldDeny | undefined;
   /** Set if a back end was asked. Resolves once all have answered. */
   answered: Promise<void> | undefined;
-  /** Like `answered`, but it gives up on a slow back end. Set by `pendingAuditOf`. */
+  /** Like `answered`, but also resolves after a timeout if a back end is slow. Set by `pendingAuditOf`. */
   settled: Promise<void> | undefined;
   private unanswered = 0;
   private finish: (() => void) | undefined;
 
-  /** A part of a packet keeps its first objection, which is the one that would have stopped it. */
+  /**
+   * Keeps only the first objection to each action, or to each filter of a SUBSCRIBE, since that one would have denied
+   * it.
+   */
   add({ action, topic, handler, reason }: Objection): void {
     const objection = {
       action,
@@ -52,7 +59,8 @@ export class AuditNote {
     };
     const known = objectionsIn(this.wouldDeny);
     const isKnown = known.some(
-      (one) => one.action === action && (action !== 'subscribe' || one.topic === objection.topic),
+      (existing) =>
+        existing.action === action && (action !== 'subscribe' || existing.topic === objection.topic),
     );
     if (isKnown || known.length > MAX_OTHERS) return;
     this.wouldDeny = this.wouldDeny
@@ -60,7 +68,7 @@ export class AuditNote {
       : objection;
   }
 
-  /** `verdict` must not reject. */
+  /** Registers a pending answer from a back end. `verdict` must not reject. */
   expect(verdict: Promise<unknown>): void {
     if (this.unanswered++ === 0) this.answered = new Promise((resolve) => (this.finish = resolve));
     void verdict.then(() => {
@@ -69,12 +77,15 @@ export class AuditNote {
   }
 }
 
-/** The note on a packet that a back end was asked about. Its `wouldDeny` may still gain an objection. */
+/**
+ * Returns the packet's audit note if a back end was asked about the packet. Its `wouldDeny` may change until
+ * `settled` resolves.
+ */
 export function pendingAuditOf({
   auditNote,
 }: PacketEvent & { readonly auditNote?: unknown }): AuditNote | undefined {
   const note = auditNote as AuditNote | undefined;
   if (!note?.answered) return undefined;
-  note.settled ??= atMost(PATIENCE, note.answered);
+  note.settled ??= atMost(MAX_BACKEND_WAIT, note.answered);
   return note;
 }

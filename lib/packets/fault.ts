@@ -1,36 +1,36 @@
-// What the `faults` handler and the inspector's controls agree on.
+// The types for fault injection, shared by the `faults` handler and the inspector's controls.
 
 import type { Direction, PacketType } from '../api.js';
 
-/** It applies to each packet that fits all of its conditions. */
+/** A fault to inject. It applies to each packet that matches all of its conditions. */
 export interface Fault {
   readonly action: 'delay' | 'drop' | 'cut';
-  /** A client id. A final `*` stands for any rest. */
+  /** A client id. A trailing `*` matches any suffix. */
   readonly client?: string | undefined;
-  /** A filter, for the topic as the message leaves. */
+  /** A topic filter, matched against the topic with which the message leaves the proxy. */
   readonly topic?: string | undefined;
   readonly type?: PacketType | undefined;
   readonly direction?: Direction | undefined;
-  /** How long a delay is. */
+  /** For `delay`: the duration in milliseconds. */
   readonly ms?: number | undefined;
-  /** How many of the packet's bytes a cut lets through. */
+  /** For `cut`: how many of the packet's bytes are sent before the connection is cut. */
   readonly after?: number | undefined;
-  /** From 0 to 1. By default, it always acts. */
+  /** The probability that the fault acts on a matching packet, from 0 to 1. The default is 1. */
   readonly chance?: number | undefined;
-  /** It ends once it has acted this often. By default, it never ends. */
+  /** The fault is removed after it has acted this many times. By default, there is no limit. */
   readonly times?: number | undefined;
 }
 
 export interface ActiveFault extends Fault {
   readonly id: number;
-  /** How often it has acted. */
+  /** How many times the fault has acted. */
   readonly hits: number;
 }
 
 export interface FaultList {
-  /** Throws a TypeError that names what is wrong with it. */
+  /** Throws a TypeError that describes the problem if the fault is invalid. */
   add(fault: Fault): ActiveFault;
-  /** False if there is no such fault, or no longer. */
+  /** Returns false if no active fault has this id. */
   remove(id: number): boolean;
   list(): ActiveFault[];
 }

@@ -1,5 +1,6 @@
-// The little of MQTT's layout that observers need without paying for a decode. It takes any bytes, since `intercept`
-// may put any in a packet's place, and a history or a capture may have only a packet's start.
+// Reads single fields from a packet's bytes, so that observers avoid the cost of a full decode. The functions
+// tolerate malformed bytes, because `intercept` can replace a packet with anything, and a history or capture may hold
+// only a packet's start.
 
 import {
   DUP,
@@ -33,14 +34,17 @@ export function typeAt(bytes: Buffer, start = 0): PacketType {
   return TYPES_BY_CODE[(bytes[start] ?? 0) >> 4] ?? 'reserved';
 }
 
-/** 0 while the fixed header at `start` is incomplete, and -1 if it is illegal. */
+/**
+ * The total size that the fixed header at `start` declares. Returns 0 if the header is incomplete, and -1 if it is
+ * invalid.
+ */
 export function declaredSize(bytes: Buffer, start = 0): number {
   const { value, end } = readVarint(bytes, start + 1);
   if (end - start - 1 > MAX_LENGTH_BYTES) return -1;
   return end > bytes.length ? 0 : end - start + value;
 }
 
-/** The length of a whole packet, from its start. */
+/** The size of the whole packet, given at least its first bytes. */
 export function wholeSize(head: Buffer): number {
   return Math.max(declaredSize(head), head.length);
 }
@@ -66,7 +70,10 @@ export function propertiesStart(publish: Buffer): number {
   return readVarint(publish, payloadStart(publish, 4)).end;
 }
 
-/** The Message Expiry Interval in a block of properties, if that is whole. */
+/**
+ * The Message Expiry Interval in a property block. Undefined if there is none, or if the block is truncated or
+ * malformed.
+ */
 export function expiryIn(properties: Buffer): number | undefined {
   try {
     const { messageExpiryInterval }: MessageProperties = readProperties(properties);
@@ -76,7 +83,7 @@ export function expiryIn(properties: Buffer): number | undefined {
   }
 }
 
-/** A block of properties with no other. */
+/** Encodes a property block that holds only the Message Expiry Interval. */
 export function expiryProperty(messageExpiryInterval: number | undefined): Buffer {
   return editProperties(
     NO_BYTES,

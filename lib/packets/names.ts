@@ -1,5 +1,5 @@
-// MQTT's names, for checking what users type and reading what brokers answer. The page has these too,
-// so nothing here may need Node.
+// Lists of MQTT names and codes, for validating user input and reading brokers' answers. The inspector page imports
+// this file, so it must not depend on Node.
 
 import type { Direction, Outcome } from '../api.js';
 

@@ -1,17 +1,23 @@
-// Packets as the rows of a spreadsheet, for `tail --csv` and the page's button.
+// Formats packets as CSV rows, for `tail --csv` and the inspector page's export.
 
 import { printableLines } from '../support/printable.js';
 import type { PacketRecord } from './packet-record.js';
-import { defectGist, type PacketSummary, wouldDenyGist } from './summary.js';
+import { defectSummary, type PacketSummary, wouldDenySummary } from './summary.js';
 
 type Cell = string | number | boolean | undefined;
 
-/** What a spreadsheet would run, in full width too, and behind the blanks that some of them trim. */
+/**
+ * Text that a spreadsheet would run as a formula. This includes full-width signs, and leading whitespace, which some
+ * programs trim.
+ */
 const FORMULA = /^(?:[\t\r\n]|\s*[=+\-@＝＋－＠])/;
 const NUMBER = /^ *[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?\s*$/i;
 
 type Column = (packet: PacketSummary) => Cell;
-/** Every other field of the record must have a column. Add a new column last, since scripts count them. */
+/**
+ * The record's fields that need no column. Every other field must have one. Add new columns last, because scripts
+ * rely on positions.
+ */
 type Omitted = 'size' | 'packetId' | 'reasonCodes' | 'reasonKind' | 'handler' | 'filterDecisions';
 
 const COLUMNS: Record<Exclude<keyof PacketRecord, Omitted>, Column> & Record<string, Column> = {
@@ -31,15 +37,15 @@ const COLUMNS: Record<Exclude<keyof PacketRecord, Omitted>, Column> & Record<str
   outcome: ({ outcome }) => outcome,
   topicAfter: ({ topicAfter }) => topicAfter,
   reason: ({ reason, reasonCodes }) => reason ?? reasonCodes?.join(', '),
-  wouldDeny: ({ wouldDeny }) => wouldDeny && wouldDenyGist(wouldDeny),
-  defect: ({ defect }) => defect && defectGist(defect),
+  wouldDeny: ({ wouldDeny }) => wouldDeny && wouldDenySummary(wouldDeny),
+  defect: ({ defect }) => defect && defectSummary(defect),
 };
 
 function field(cell: Cell = ''): string {
   const text = printableLines(String(cell));
-  const inert = FORMULA.test(text) && !NUMBER.test(text) ? `'${text}` : text;
+  const escaped = FORMULA.test(text) && !NUMBER.test(text) ? `'${text}` : text;
   // Some programs also split at semicolons, tabs and spaces.
-  return /[",;\s]/.test(inert) ? `"${inert.replaceAll('"', '""')}"` : inert;
+  return /[",;\s]/.test(escaped) ? `"${escaped.replaceAll('"', '""')}"` : escaped;
 }
 
 /** `hasSource` adds a first column, for the packets of several proxies. */

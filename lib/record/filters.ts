@@ -1,9 +1,9 @@
-// The filters of a SUBSCRIBE or an UNSUBSCRIBE, for those who read its event.
+// Helpers for reading the topic filters of a SUBSCRIBE or UNSUBSCRIBE event.
 
 import type { FilterDecision, Packet, PacketEvent, QoS } from '../api.js';
 
 export interface ListedFilter {
-  /** With any `$share/` prefix. */
+  /** Includes any `$share/` prefix. */
   readonly filter: string;
   readonly qos: QoS;
 }

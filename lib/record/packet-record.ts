@@ -13,7 +13,7 @@ import type {
 import { objectionsIn, type WouldDeny } from '../packets/audit-note.js';
 import { topicOf } from '../packets/framing.js';
 
-/** What the proxy knows about a packet beyond its bytes. A capture stores all of it beside them. */
+/** What the proxy knows about a packet beyond its bytes. A capture stores all of these fields with the packet. */
 export interface Annotations {
   readonly outcome: Outcome;
   readonly reason: string | undefined;
@@ -26,11 +26,11 @@ export interface Annotations {
   readonly wouldDeny: WouldDeny | undefined;
 }
 
-/** The other fields can be read from the packet's bytes again. */
+/** The annotations, plus the fields that can be parsed from the packet's bytes. */
 export interface PacketRecord extends Annotations {
   readonly direction: Direction;
   readonly type: PacketType;
-  /** As it arrived, with any alias resolved. */
+  /** The topic as it arrived, with any alias resolved. */
   readonly topic: string | undefined;
   /** Present if a rewrite changed the topic. */
   readonly topicAfter: string | undefined;
@@ -40,7 +40,7 @@ export interface PacketRecord extends Annotations {
   readonly size: number;
 }
 
-/** The caller passes `bytesAfter`, because the event copies those bytes each time that it is asked. */
+/** The caller passes `bytesAfter`, because the event makes a new copy each time that property is read. */
 export function recordOf(event: PacketEvent, bytesAfter: Buffer | undefined): PacketRecord {
   const { type, topic, outcome } = event;
   const topicAfter = type === 'publish' && bytesAfter ? topicOf(bytesAfter) : '';
@@ -64,7 +64,10 @@ export function recordOf(event: PacketEvent, bytesAfter: Buffer | undefined): Pa
   };
 }
 
-/** What V8 spends on each of these beyond the characters. A test compares the inspector's sum with the heap. */
+/**
+ * V8's memory overhead for each of these, beyond the characters. A test compares the inspector's total with the real
+ * heap.
+ */
 const REASON_CODE_OVERHEAD = 64;
 const DEFECT_OVERHEAD = 384;
 const LIST_ITEM_OVERHEAD = 160;
@@ -88,7 +91,10 @@ function weightOfAudit(wouldDeny: WouldDeny): number {
   );
 }
 
-/** For each annotation, the bytes of memory that its value keeps alive. Names that all packets share weigh nothing. */
+/**
+ * For each annotation, the bytes of memory that its value retains. Handler names are shared by all packets, so they
+ * count as 0.
+ */
 const WEIGHTS: { readonly [Name in OptionalName]: (value: NonNullable<Annotations[Name]>) => number } = {
   reason: textWeight,
   reasonKind: textWeight,
@@ -102,7 +108,7 @@ type OptionalName = Exclude<keyof Annotations, 'outcome'>;
 
 const OPTIONAL_NAMES = Object.keys(WEIGHTS) as OptionalName[];
 
-/** Whether the packet was forwarded with nothing to say about it. Such packets take the fast paths. */
+/** Whether the packet was forwarded and has no other annotation. Such packets take the fast paths. */
 export function isUnremarkable(packet: Partial<Annotations>): boolean {
   if (packet.outcome !== 'forwarded') return false;
   for (const name of OPTIONAL_NAMES) if (packet[name] !== undefined) return false;

@@ -1,4 +1,5 @@
-// A packet's record as people and their scripts see it. The page imports this, so nothing here may need Node.
+// The form of a packet's record that users and their scripts see. The inspector page imports this file, so it must
+// not depend on Node.
 
 import type { Defect, ProtocolVersion } from '../api.js';
 import { type Objection, objectionsIn, type WouldDeny } from '../packets/audit-note.js';
@@ -6,15 +7,15 @@ import type { PayloadPreview } from '../support/payload-preview.js';
 import type { PacketRecord } from './packet-record.js';
 
 export interface Payload extends PayloadPreview {
-  /** Of the whole payload, in bytes. */
+  /** The size of the whole payload, in bytes. */
   readonly size: number;
-  /** Whether the preview holds only its start. */
+  /** Whether the preview holds only the start of the payload. */
   readonly shortened: boolean;
-  /** What it says, as the start of one line of JSON, if it is in a format other than JSON and text. */
+  /** For a format other than JSON or text: the start of the decoded payload, as one line of JSON. */
   readonly decoded?: { readonly format: string; readonly preview: string };
 }
 
-/** A packet as the inspector's API and `tail --json` give it. docs/inspector.md promises these names. */
+/** A packet as the inspector's API and `tail --json` return it. These field names are public; see docs/inspector.md. */
 export interface PacketSummary extends Omit<PacketRecord, 'defect'> {
   readonly id: number;
   /** ISO 8601, in UTC. */
@@ -31,27 +32,30 @@ export interface PacketSummary extends Omit<PacketRecord, 'defect'> {
     readonly willTopic?: string;
   };
   readonly defect?: Defect;
-  /** On a request once it is answered, and on its answers. */
+  /** Milliseconds from a request to its acknowledgement. Set on both, once the acknowledgement has arrived. */
   readonly ackMs?: number;
   /** The `id` of the request that this packet answers. */
   readonly acknowledges?: number;
 }
 
-export function objectionGist({ action, topic = '', handler, reason }: Objection): string {
+export function objectionSummary({ action, topic = '', handler, reason }: Objection): string {
   const part = action === 'will' ? `will ${topic}` : action === 'subscribe' ? `filter ${topic}` : '';
   return `${handler ?? 'a check'} would deny${part && ` the ${part}`}: ${reason}`;
 }
 
-export function wouldDenyGist(wouldDeny: WouldDeny): string {
-  return objectionsIn(wouldDeny).map(objectionGist).join('; ');
+export function wouldDenySummary(wouldDeny: WouldDeny): string {
+  return objectionsIn(wouldDeny).map(objectionSummary).join('; ');
 }
 
-export function defectGist({ message, clause }: Defect): string {
+export function defectSummary({ message, clause }: Defect): string {
   return `${message} [${clause}]`;
 }
 
-/** Who stopped or changed a packet, and why. Of a malformed one, its defect says that better. */
-export function reasonGist({ reason, reasonKind, handler, defect }: PacketSummary): string | undefined {
+/**
+ * Which handler stopped or changed a packet, and why. Undefined for a malformed packet, whose defect explains it
+ * better.
+ */
+export function reasonSummary({ reason, reasonKind, handler, defect }: PacketSummary): string | undefined {
   if (reason === undefined || (defect && reasonKind === 'malformed-packet')) return undefined;
   return handler === undefined ? reason : `${handler}: ${reason}`;
 }

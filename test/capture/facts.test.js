@@ -91,7 +91,7 @@ test('a renamed filter beside a denied one is granted and replayed', async (t) =
   assert.deepEqual(await replayedFilters(t, file), [['old']]);
 });
 
-test('of an older capture, a filter counts as allowed only if every reading agrees', async () => {
+test('of an older capture, a filter counts as allowed only if every possible pairing agrees', async () => {
   for (const [asked, sent, expected] of [
     [['a', 'b'], ['t1/b'], ['a denied', 'b allowed t1/b']],
     [['$share/g/a', 'b'], ['$share/g/a'], ['$share/g/a allowed $share/g/a', 'b denied']],

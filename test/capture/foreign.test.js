@@ -121,7 +121,7 @@ for (const version of [4, 5]) {
   });
 }
 
-test('aliases are resolved, passwords masked, a PROXY header passed over, and ends explained', async () => {
+test('aliases are resolved, passwords masked, a PROXY header skipped, and ends explained', async () => {
   const [a, b, c] = [1, 2, 3].map((from) => new Tcp({ from }));
   const aliased = (topic) => publish(topic, 'x', { properties: { topicAlias: 1 } }, 5);
   const { gist, packets, closes } = await played(
@@ -190,8 +190,8 @@ const DUMPCAP = {
 };
 
 // These mostly wait for other processes.
-describe('files, as the commands and dumpcap have them', { concurrency: 3 }, () => {
-  test('a cut file gives what it holds and a warning, and another kind of file an error', async (t) => {
+describe('files read by the commands, and files written by dumpcap', { concurrency: 3 }, () => {
+  test('a truncated file yields its packets and a warning, and a file that is not a capture is an error', async (t) => {
     const file = pcap(short());
     const cuts = [file.subarray(0, -3), gzipSync(file, { level: 0 }).subarray(0, -12)].map(async (cut) => {
       const packets = await tailed(tempFile(t, 'cut.pcap', cut));
@@ -199,7 +199,7 @@ describe('files, as the commands and dumpcap have them', { concurrency: 3 }, () 
       assert.match(packets.stderr, /cut or damaged.*cut\.pcap/);
     });
     const others = [
-      [tempFile(t, 'notes.txt', 'some notes'), /notes\.txt: it is no capture/],
+      [tempFile(t, 'notes.txt', 'some notes'), /notes\.txt: it is not a capture/],
       [tempFolder(t), /holds no \.pcap/],
       ['/no/such.pcap', /no such file/],
     ].map(async ([path, error]) => {
@@ -215,7 +215,7 @@ describe('files, as the commands and dumpcap have them', { concurrency: 3 }, () 
     assert.match(piped.stdout, /^not-subscribed: .*before the end/);
   });
 
-  test('a file beyond the history says which part is shown, and filters choose another', async (t) => {
+  test('for a file larger than the history, it says which part is shown, and filters select another part', async (t) => {
     const tcp = new Tcp();
     const frames = [
       ...tcp.connect(),

@@ -29,7 +29,7 @@ function withDeliveries(clients) {
 const under = (start, ends) => ends.map((end) => `${start}/${end}`);
 const ROOMS = ['kitchen', 'hall', 'desk', 'garage', 'boiler', 'porch', 'attic', 'pond', 'shed'];
 
-/** How the devices log in, for a device's name in its topics and its kind. */
+/** Login schemes. Each derives a device's client id and user from its name in its topics and its kind. */
 export const LOGINS = {
   'its name as its user': (name, id) => ({ user: name, id }),
   'its name as its id, and a user of its own': (name) => ({

@@ -43,8 +43,8 @@ const talks = fc.record({
   ),
 });
 
-/** The frames of a connection, and its packets, each with the frame in which its write began. */
-function talk({ version, port, segment, webSocket, writes }) {
+/** Returns a connection's frames and its packets. Each packet has the index of the frame in which its write began. */
+function buildConnection({ version, port, segment, webSocket, writes }) {
   const [tcp, sent] = [new Tcp({ port }), []];
   const frames = [
     ...tcp.handshake(),
@@ -85,7 +85,7 @@ const textsOf = (packets) =>
 
 test('cut at any frame, a capture shows what was sent from there on, in order, and nothing else', async () => {
   const property = fc.asyncProperty(talks, async (plan) => {
-    const { frames, sent } = talk(plan);
+    const { frames, sent } = buildConnection(plan);
     for (let cut = 0; cut < frames.length - 5; cut++) {
       const { packets, warnings, budget } = await played(pcap(frames.slice(cut)));
       const shown = textsOf(packets);
@@ -98,7 +98,7 @@ test('cut at any frame, a capture shows what was sent from there on, in order, a
         );
       assert.equal(budget.left, new Budget().left);
       if (cut === 0) assert.deepEqual([shown.length, warnings], [sent.length, '']);
-      // Messages that refer to earlier ones are lost with those.
+      // Compressed messages that refer back to data from before the capture cannot be inflated.
       if (plan.webSocket?.deflate === 'shared') continue;
       const due = sent.filter(({ frame }) => frame >= cut).map(({ text }) => text);
       assert.deepEqual(shown.slice(-due.length), due, where);
@@ -109,9 +109,9 @@ test('cut at any frame, a capture shows what was sent from there on, in order, a
   await fc.assert(property, { seed: 1, numRuns: Number(process.env.DRAWS ?? 20) });
 });
 
-test('whichever segment is missed, the packets that are shown were sent', async () => {
+test('whichever segment is missing, every packet that is shown was really sent', async () => {
   const property = fc.asyncProperty(talks, fc.nat(), async (plan, place) => {
-    const { frames, sent } = talk(plan);
+    const { frames, sent } = buildConnection(plan);
     const { packets, warnings } = await played(pcap(frames.toSpliced(6 + (place % (frames.length - 8)), 1)));
     for (const text of textsOf(packets))
       assert.ok(
@@ -199,7 +199,7 @@ test('no password shows, wherever a CONNECT is cut or its length is wrong, over 
   }
 });
 
-test('while one connection is looked at, the others keep their place in time', async () => {
+test('packets stay in time order while one connection is searched for packet boundaries', async () => {
   const [old, fresh] = [new Tcp({ from: 1 + 40_000 }), new Tcp()];
   const frames = [
     old.up(publish('one')),

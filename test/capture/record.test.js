@@ -16,8 +16,8 @@ import { fields, soundFile } from '../support/tshark.js';
 import { Recording } from '../support/waiting.js';
 import { opened, played, publish, RULES, startRecording, tailed } from './support.js';
 
-/** The recorder and the capture each read the clock. */
-function timeless(value) {
+/** Removes timestamps, which differ because the inspector and the capture each read the clock. */
+function withoutTimes(value) {
   return JSON.parse(
     JSON.stringify(value, (name, inner) =>
       /^(time|since|rate|\w+Ms|\w+Seen)$/.test(name) ? undefined : inner,
@@ -88,12 +88,12 @@ describe('recording', { concurrency: 3 }, () => {
         Buffer.from(await (await fetch(`${proxy.started.inspector}api/capture.pcapng`)).arrayBuffer()),
       );
       const again = await opened(t, [await proxy.finish()]);
-      assert.deepEqual(timeless(await Promise.all(paths.map(again.get))), timeless(live));
+      assert.deepEqual(withoutTimes(await Promise.all(paths.map(again.get))), withoutTimes(live));
       assert.equal(again.child.stderr, '');
       assert.equal(live[1].clients[0].username, 'verified-ann');
       assert.deepEqual(
-        timeless((await (await opened(t, [saved])).get('packets')).packets),
-        timeless(live[0].packets),
+        withoutTimes((await (await opened(t, [saved])).get('packets')).packets),
+        withoutTimes(live[0].packets),
       );
 
       const [file] = proxy.files();
@@ -134,7 +134,7 @@ describe('recording', { concurrency: 3 }, () => {
     );
   });
 
-  test('outcomes outlast a copy by editcap, and a newer format is refused', needs('editcap'), async (t) => {
+  test('outcomes survive a copy by editcap, and a newer format is refused', needs('editcap'), async (t) => {
     const proxy = await startRecording(t, { TARGET: (await startAedes(t)).url, HANDLERS: RULES });
     await (await connectClient(t, proxy.url)).publishAsync('admin/a', 'x', { qos: 1 });
     await proxy.finish();
@@ -208,7 +208,7 @@ describe('recording', { concurrency: 3 }, () => {
 
     mkdirSync(proxy.folder);
     await client.publishAsync('kept', 'x', { qos: 1 });
-    // It is written without being asked, so SIGKILL loses nothing older.
+    // The capture is flushed continuously, so SIGKILL loses only the most recent packets.
     await poll(() => proxy.files().some((path) => readFileSync(path).includes('kept')));
     const copy = join(tempFolder(t), 'copy.pcapng');
     await proxy.stop('SIGKILL');

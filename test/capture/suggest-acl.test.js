@@ -44,7 +44,7 @@ const uuidOf = (seed) =>
 
 const rulesOf = (text) => text.split('\n').filter((line) => line && !line.startsWith('#'));
 
-test('a thousand like devices take a few lines, with evidence and doubts', async () => {
+test('a thousand similar devices take a few lines, with evidence and warnings', async () => {
   const devices = Array.from({ length: 1000 }, (_, index) => {
     const id = `d${index}`;
     return {
@@ -79,7 +79,7 @@ test('a thousand like devices take a few lines, with evidence and doubts', async
   assert.match(text, /# CHECK: this reads what every client publishes.\ntopic read #/);
 });
 
-test('numbers that several gateways share out stay apart', async () => {
+test('numbered topics that belong to different gateways are not merged', async () => {
   const gateway = (user, from) => ({
     id: user,
     user,
@@ -89,7 +89,7 @@ test('numbers that several gateways share out stay apart', async () => {
   assert.doesNotMatch(await suggested([gateway('a', 0), gateway('b', 9)]), /sensor\/\+/);
 });
 
-test('one device whose id is in its topic earns no pattern', async () => {
+test('one device whose id is in its topic gets no pattern', async () => {
   const devices = [
     { id: 'door', writes: ['home/door'] },
     { id: 'lamp', writes: ['light'] },
@@ -112,7 +112,7 @@ test("devices' text adds no line and no wildcard", async () => {
   assert.equal(text.match(/CHECK: no line can let/g).length, 4);
 });
 
-test('an empty user name is none', async () => {
+test('an empty user name counts as no user name', async () => {
   assert.deepEqual(rulesOf(await suggested([{ id: 'a', user: '', writes: ['t'] }])), ['topic write t']);
 });
 
@@ -124,7 +124,7 @@ function aclOf(t, text) {
 }
 
 /** Asks the proxy's own ACL handler. */
-function judgeOf(t, text) {
+function aclCheckerFor(t, text) {
   const acl = aclOf(t, text);
   const loggedIn = new Map();
   const allows = (gate, { id, user }, topic) => {
@@ -149,7 +149,8 @@ function judgeOf(t, text) {
       const may = (client, topic) =>
         allows('authPublish', client, topic) ||
         (allows('authDeliver', client, topic) && !client.reads.some((filter) => topicMatches(filter, topic)));
-      // Against one with a user of its own, a device also tries each word of its topics as an id.
+      // To reach a device that has its own user, each device also tries every word of that device's topics as its
+      // client id.
       const idsAgainst = (other) =>
         devices.some((one) => one !== other && one.user === other.user)
           ? []
@@ -186,9 +187,9 @@ for (const [name, login] of Object.entries(LOGINS)) {
       wide,
       /^topic write cmnd\/\+\/POWER$[^]*^user zigbee2mqtt$[^]*^topic readwrite zigbee2mqtt\/#$/m,
     );
-    const judge = judgeOf(t, wide);
+    const judge = aclCheckerFor(t, wide);
     assert.deepEqual([judge.denied(today), judge.denied(tomorrow), judge.trespasses(tomorrow)], [[], [], []]);
-    assert.notDeepEqual(judgeOf(t, exact).denied(tomorrow), []);
+    assert.notDeepEqual(aclCheckerFor(t, exact).denied(tomorrow), []);
     assert.match(exact, /--wide/);
     for (const text of [exact, wide]) {
       const doubts = text.match(/CHECK: .{30}/g) ?? [];
@@ -201,7 +202,7 @@ test("--wide: devices that share a user get no pattern that opens the others' to
   const login = (name) => ({ id: name, user: ['hall', 'desk'].includes(name) ? 'plugs' : name });
   const text = await suggested(home(1, { login }), true);
   assert.doesNotMatch(text, /^pattern .*%c/m);
-  assert.deepEqual(judgeOf(t, text).denied(home(2, { login })), []);
+  assert.deepEqual(aclCheckerFor(t, text).denied(home(2, { login })), []);
 });
 
 test("--wide gives no device another's topics, however little that one does", async (t) => {
@@ -230,7 +231,7 @@ test("--wide gives no device another's topics, however little that one does", as
   ]) {
     const text = await suggested(site, true);
     const attempt = { ...intruder, writes: [topic], reads: [], gets: [] };
-    assert.equal(judgeOf(t, text).denied([attempt]).length, 1, text);
+    assert.equal(aclCheckerFor(t, text).denied([attempt]).length, 1, text);
   }
 });
 
@@ -261,7 +262,7 @@ test('--wide: in other homes and in fleets too, the next day fits and devices st
   const property = fc.asyncProperty(fc.oneof(homes, fleets), async ([kind, plan]) => {
     const site = { home, fleet }[kind];
     const text = await suggested(site(1, plan), true);
-    const [judge, tomorrow] = [judgeOf(t, text), site(2, plan)];
+    const [judge, tomorrow] = [aclCheckerFor(t, text), site(2, plan)];
     const faults = [judge.denied(site(1, plan)), judge.denied(tomorrow), judge.trespasses(tomorrow)];
     assert.ok(faults.flat().length === 0, `${JSON.stringify(faults)}\n${rulesOf(text).join('\n')}`);
   });
@@ -294,7 +295,7 @@ test('--wide allows whatever was recorded, however odd', async (t) => {
   });
   const property = fc.asyncProperty(fc.array(clients, { minLength: 1, maxLength: 7 }), async (all) => {
     const text = await suggested(all, true);
-    assert.deepEqual(judgeOf(t, text).denied(all), [], text);
+    assert.deepEqual(aclCheckerFor(t, text).denied(all), [], text);
   });
   await fc.assert(property, { seed: 1, numRuns: Number(process.env.DRAWS ?? 60) });
 });
@@ -325,7 +326,9 @@ const fleets = fc.record({
 
 let marks = 0;
 
-/** Whether a message gets from one client to another, told by whether it comes before one that always does. */
+/**
+ * Whether a message gets from one client to another. It was blocked if a later, always allowed message arrives first.
+ */
 async function passes(from, to, topic) {
   const mark = String(++marks);
   await from.publishAsync(topic, mark, { qos: 1 }).catch(() => {});
@@ -354,7 +357,7 @@ describe('with commands and brokers', { concurrency: true }, () => {
     assert.deepEqual(rulesOf(stdout), ['user ann', 'topic write old']);
   });
 
-  test('check --file lists what would be denied as lines to paste, less all of a refused login', async (t) => {
+  test('check --file lists what would be denied as lines to paste, except for the packets of a refused login', async (t) => {
     const [login, tcp] = [LOGINS['its name as its user'], new Tcp()];
     const connect = { cmd: 'connect', clientId: 'x', username: 'eve', will: { topic: 'w', payload: 'x' } };
     const refused = [

@@ -42,7 +42,7 @@ test('tshark finds the same in those tunnels', needs('tshark'), async (t) => {
   assert.deepEqual(await tshark(file, ...ports, ...filter, '-T', 'fields', '-e', 'mqtt.topic'), names);
 });
 
-test('IP fragments are put together, and those that cannot be are counted', async () => {
+test('IP fragments are reassembled, and those that cannot be are counted', async () => {
   for (const version of [4, 6]) {
     const frames = visit().flatMap((frame) => fragmented(frame, version));
     const { gist, warnings } = await played(pcap(frames.flatMap((frame) => [frame, frame])));
@@ -106,7 +106,7 @@ test('a translated connection shows once, though a bridge repeats its segments o
   }
 });
 
-test('clients that only happen to count alike stay apart', async () => {
+test('clients whose sequence numbers match by chance are not merged', async () => {
   const frames = ['10.0.0.2', '10.0.0.3'].flatMap((client) => {
     const tcp = new Tcp({ client });
     return [...tcp.connect({ clientId: client }), tcp.up(publish('a'))];

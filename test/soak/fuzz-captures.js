@@ -113,5 +113,5 @@ export const CAPTURE_READER = {
     for (const isWide of [false, true])
       assert.match(aclText(usage, capture.summary(), isWide), /^(?:(?:#|user|topic|pattern) .*\n|\n)+$/);
   },
-  isRefusal: (error) => /^cannot read f: it (is no capture|has format)/.test(error.message),
+  isRefusal: (error) => /^cannot read f: it (is not a capture|has format)/.test(error.message),
 };

@@ -3,7 +3,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { nearMiss } from '../../dist/lib/inspector/analysis/diagnose/near-miss.js';
-import { Tenancy } from '../../dist/lib/capture/guesses.js';
+import { PrefixLearner } from '../../dist/lib/capture/guesses.js';
 import { frameOf } from '../../dist/lib/wire/frame.js';
 import { ShownConnect } from '../../dist/lib/wire/mask.js';
 import { startInspected } from '../inspector/support.js';
@@ -15,7 +15,7 @@ import { needs } from '../support/programs.js';
 test('a prefix is learned wherever in a level the name stands', () => {
   for (const template of ['t-%u/', '%c/', 'site/%u/dev%c/', 'annex/']) {
     const prefix = ({ username, clientId }) => template.replace('%u', username).replace('%c', clientId);
-    const tenancy = new Tenancy();
+    const tenancy = new PrefixLearner();
     const tenants = [
       ['ann', 'ann'],
       ['bob', 'panel'],

@@ -1,4 +1,7 @@
-/** The memory that all streams of a capture share for what is incomplete. */
+/**
+ * The memory that all the streams of a capture share for incomplete data, such as partial packets and out-of-order
+ * segments. Users subtract what they hold from `left`, and stop buffering when it is negative.
+ */
 export class Budget {
   left = 128 * 1024 * 1024;
 }

@@ -1,4 +1,4 @@
-// The client and the packets of a capture, in the form that hooks get live ones.
+// The clients and packets of a capture, in the same form that hooks receive for live traffic.
 
 import type { Client, Direction, Handler, PacketEvent, ProtocolVersion, Transport } from '../../api.js';
 import { declaredSize, typeAt } from '../../packets/framing.js';
@@ -7,12 +7,12 @@ import { annotationsOf } from '../../record/packet-record.js';
 import type { ConformanceChecker } from '../../conformance/checker.js';
 import { frameOf, missingBytesOf, WireError } from '../../wire/frame.js';
 import { PublishHeader, readableHeader, rewritePublish, writtenTopic } from '../../wire/publish.js';
-import type { Standing } from '../format.js';
+import type { PriorState } from '../format.js';
 import { guessFilterDecisions, guessReasonKind } from '../guesses.js';
 import { withDeclaredSize } from '../packet-size.js';
-import type { Remark } from './pcap/notes.js';
+import type { FrameNote } from './pcap/notes.js';
 
-/** Nothing can be done to it: its addresses are other people's, and are never dialled. */
+/** A client from a capture. Its actions do nothing, and its addresses are only displayed, never connected to. */
 export class RecordedClient implements Client {
   id = '';
   username: string | undefined = undefined;
@@ -25,8 +25,8 @@ export class RecordedClient implements Client {
   readonly state = {};
   /** False if the capture lacks its CONNECT, so that its id and user are unknown. */
   isKnown = false;
-  /** What it had set up before the capture began. */
-  standing: Standing | undefined = undefined;
+  /** The will and subscriptions that the client had before the capture began. */
+  standing: PriorState | undefined = undefined;
   readonly close = (): void => undefined;
   readonly withdrawWill = (): void => undefined;
   readonly deliver = (): boolean => false;
@@ -41,11 +41,11 @@ export class RecordedClient implements Client {
 }
 
 export interface RecordedEvent extends PacketEvent {
-  /** Whether the capture has only its start. */
+  /** Whether the capture has only the start of the packet. */
   readonly isShortened: boolean;
 }
 
-/** A handler's observers will do. */
+/** Receives the events of a capture. Any handler's observer hooks fit this interface. */
 export interface Listener extends Pick<
   Handler,
   'subscribe' | 'unsubscribe' | 'denial' | 'rejection' | 'disconnect'
@@ -54,19 +54,32 @@ export interface Listener extends Pick<
   packet?(client: RecordedClient, event: RecordedEvent): void;
 }
 
-interface Forms {
+/** A packet as it arrived at the proxy and, if it was rewritten, as it left. */
+interface PacketVersions {
   readonly before: Buffer;
   readonly after?: Buffer | undefined;
 }
 
-/** Format 1 tells only the other topic, so the payload is taken to be the same. */
-function movedForms(shown: Buffer, direction: Direction, version: ProtocolVersion, move: string): Forms {
+/**
+ * Rebuilds both versions of a rewritten PUBLISH from a format 1 comment, `<old topic> to <new topic>`. The comment
+ * gives only the topics, so the payload is assumed to be unchanged.
+ */
+function versionsFromComment(
+  shown: Buffer,
+  direction: Direction,
+  version: ProtocolVersion,
+  move: string,
+): PacketVersions {
   const header = new PublishHeader(version).read(frameOf(shown));
-  const own = shown.toString('utf8', header.topicStart, header.topicEnd);
+  const shownTopic = shown.toString('utf8', header.topicStart, header.topicEnd);
   const isUplink = direction === 'uplink';
-  const cut =
-    own === '' ? move.indexOf(' to ') : isUplink ? own.length : move.length - own.length - ' to '.length;
-  const topic = isUplink ? move.slice(cut + ' to '.length) : move.slice(0, cut);
+  const separatorAt =
+    shownTopic === ''
+      ? move.indexOf(' to ')
+      : isUplink
+        ? shownTopic.length
+        : move.length - shownTopic.length - ' to '.length;
+  const topic = isUplink ? move.slice(separatorAt + ' to '.length) : move.slice(0, separatorAt);
   const other = rewritePublish(frameOf(shown), header, {
     topic,
     retain: header.retain,
@@ -74,57 +87,65 @@ function movedForms(shown: Buffer, direction: Direction, version: ProtocolVersio
     payload: undefined,
   });
   const missing = declaredSize(shown) - shown.length;
-  const sized = missing > 0 ? withDeclaredSize(other, other.length + missing) : other;
-  return isUplink ? { before: shown, after: sized } : { before: sized, after: shown };
+  const resized = missing > 0 ? withDeclaredSize(other, other.length + missing) : other;
+  return isUplink ? { before: shown, after: resized } : { before: resized, after: shown };
 }
 
-function formsOf(bytes: Buffer, direction: Direction, version: ProtocolVersion, remark: Remark): Forms {
-  const { size, other, otherForm, move } = remark;
+function versionsOf(
+  bytes: Buffer,
+  direction: Direction,
+  version: ProtocolVersion,
+  note: FrameNote,
+): PacketVersions {
+  const { size, other, otherForm, move } = note;
   const shown = size === undefined || size < bytes.length ? bytes : withDeclaredSize(bytes, size);
   if (other && otherForm?.length)
     return other === 'before' ? { before: otherForm, after: shown } : { before: shown, after: otherForm };
   return move !== undefined && typeAt(shown) === 'publish'
-    ? movedForms(shown, direction, version, move)
+    ? versionsFromComment(shown, direction, version, move)
     : { before: shown };
 }
 
 /** What a packet's event needs to know of its connection. */
-interface Surroundings {
-  readonly referee: ConformanceChecker;
+interface ConnectionInfo {
+  readonly checker: ConformanceChecker;
   readonly version: ProtocolVersion;
   readonly isVersionGuessed: boolean;
   /** Resolves a PUBLISH's alias. */
   topicOf(written: string, alias: number): string;
 }
 
-/** Throws a WireError if too little of a PUBLISH is there to tell what it is, or what is wrong with it. */
+/**
+ * Builds the event for a captured packet. Throws a WireError if a PUBLISH is too truncated to read its header or find
+ * a defect.
+ */
 export function recordedEvent(
   bytes: Buffer,
   direction: Direction,
-  remark: Remark,
-  surroundings: Surroundings,
+  note: FrameNote,
+  connection: ConnectionInfo,
 ): RecordedEvent {
-  const { referee, version, isVersionGuessed } = surroundings;
-  const { before, after } = formsOf(bytes, direction, version, remark);
-  const { outcome = 'forwarded' } = remark;
+  const { checker, version, isVersionGuessed } = connection;
+  const { before, after } = versionsOf(bytes, direction, version, note);
+  const { outcome = 'forwarded' } = note;
   const frame = frameOf(before);
   const isPublish = typeAt(before) === 'publish';
   const header = isPublish ? readableHeader(frame, version) : undefined;
   const written = isPublish ? writtenTopic(frame) : undefined;
-  const topic = header ? (remark.topic ?? surroundings.topicOf(written ?? '', header.alias)) : written;
+  const topic = header ? (note.topic ?? connection.topicOf(written ?? '', header.alias)) : written;
   const rest = missingBytesOf(frame);
   const facts = { topic, replacement: after, rest, isVersionGuessed };
-  const event = LazyPacketEvent.judged(referee, direction, outcome, frame, version, facts);
-  // What was rejected may have been masked beyond telling, so only its note counts.
+  const event = LazyPacketEvent.judged(checker, direction, outcome, frame, version, facts);
+  // A dropped packet may have been masked before it was stored, so only the defect in its note is reliable.
   if (outcome === 'dropped') event.defect = undefined;
-  if (remark.outcome) Object.assign(event, annotationsOf(remark));
-  if (event.reason !== undefined && !remark.hasKinds)
+  if (note.outcome) Object.assign(event, annotationsOf(note));
+  if (event.reason !== undefined && !note.hasKinds)
     Object.assign(event, { reasonKind: guessReasonKind(event) });
   if ((event.type === 'subscribe' || event.type === 'unsubscribe') && !event.filterDecisions)
     Object.assign(event, { filterDecisions: guessFilterDecisions(event) });
-  if (isPublish && !header && !event.defect && !remark.apart)
+  if (isPublish && !header && !event.defect && !note.apart)
     throw new WireError('it is cut before its payload');
-  // Quicker than Object.assign, which counts for each packet.
+  // This runs for every packet, and a plain assignment is faster than Object.assign.
   const recorded = event as LazyPacketEvent & { isShortened: boolean };
   recorded.isShortened = rest > 0;
   return recorded;

@@ -1,35 +1,37 @@
 const MAX_EXAMPLES = 3;
-const MAX_KINDS = 100;
+const MAX_CATEGORIES = 100;
 
-/** What a capture held that could not be read. Nothing is passed over in silence. */
+/** Statistics of reading a capture. Everything that could not be read is counted here and becomes a warning. */
 export class Report {
   packets = 0;
-  /** In Unix milliseconds. */
+  /** The times of the first and the last frame, in Unix milliseconds. */
   first = Infinity;
   last = -Infinity;
-  private readonly kinds = new Map<string, { count: number; examples: Set<string> }>();
+  private readonly categories = new Map<string, { count: number; examples: Set<string> }>();
 
-  /** `what` names a kind of thing, such as `TLS connections, which cannot be read`. */
+  /** Counts something unreadable. `what` describes its category, such as `TLS connections, which cannot be read`. */
   count(what: string, example?: string, count = 1): void {
     const name =
-      this.kinds.has(what) || this.kinds.size < MAX_KINDS ? what : 'other things that could not be read';
-    const kind = this.kinds.get(name) ?? { count: 0, examples: new Set() };
-    this.kinds.set(name, kind);
-    kind.count += count;
-    if (example !== undefined && kind.examples.size <= MAX_EXAMPLES) kind.examples.add(example);
+      this.categories.has(what) || this.categories.size < MAX_CATEGORIES
+        ? what
+        : 'other things that could not be read';
+    const category = this.categories.get(name) ?? { count: 0, examples: new Set() };
+    this.categories.set(name, category);
+    category.count += count;
+    if (example !== undefined && category.examples.size <= MAX_EXAMPLES) category.examples.add(example);
   }
 
-  /** For one that could be read after all. */
-  takeBack(what: string, example: string): void {
-    const kind = this.kinds.get(what);
-    kind?.examples.delete(example);
-    if (kind && --kind.count === 0) this.kinds.delete(what);
+  /** Undoes one `count`, for something that turned out to be readable. */
+  retract(what: string, example: string): void {
+    const category = this.categories.get(what);
+    category?.examples.delete(example);
+    if (category && --category.count === 0) this.categories.delete(what);
   }
 
   get warnings(): string[] {
-    return Array.from(this.kinds, ([what, { count, examples }]) => {
-      const named = [...examples].map((example, index) => (index < MAX_EXAMPLES ? example : '…'));
-      return `${what}: ${count}${named.length > 0 ? ` (${named.join(', ')})` : ''}`;
+    return Array.from(this.categories, ([what, { count, examples }]) => {
+      const shown = [...examples].map((example, index) => (index < MAX_EXAMPLES ? example : '…'));
+      return `${what}: ${count}${shown.length > 0 ? ` (${shown.join(', ')})` : ''}`;
     });
   }
 }

@@ -17,9 +17,9 @@ import { recordOf } from '../../record/packet-record.js';
 import { systemClock } from '../../support/clock.js';
 import { fileError } from '../../support/errors.js';
 import type { Logger } from '../../support/logger.js';
-import type { Identity, NotedSubscription, Standing } from '../format.js';
+import type { Identity, StoredSubscription, PriorState } from '../format.js';
 import { SubscriptionList } from '../subscription-list.js';
-import type { Party } from './encoder.js';
+import type { CapturedConnection } from './encoder.js';
 import { CaptureFolder } from './folder.js';
 import { Spool } from './spool.js';
 
@@ -32,19 +32,20 @@ export interface CaptureOptions {
   readonly logger: Logger;
 }
 
+/** Creates the random id that marks all the files of one process. */
 export function newRun(): string {
   return randomBytes(4).toString('hex');
 }
 
-function subscriptionsIn(event: PacketEvent): NotedSubscription[] {
+function subscriptionsIn(event: PacketEvent): StoredSubscription[] {
   return sentFilters(event).map(({ asked, sent, qos }) => {
     const { topic, share } = splitShare(asked);
     return { topic, share, qos, sent: splitShare(sent).topic };
   });
 }
 
-/** Remembers what a later file needs to stand alone. */
-class LiveParty implements Party {
+/** Tracks a connection's will and subscriptions, so that each rotated file can be read without the earlier ones. */
+class LiveConnection implements CapturedConnection {
   readonly version: ProtocolVersion;
   readonly asked = new SubscriptionList();
   readonly granted = new SubscriptionList();
@@ -86,13 +87,13 @@ class LiveParty implements Party {
     };
   }
 
-  standing(): Standing | undefined {
+  standing(): PriorState | undefined {
     return this.isAccepted
       ? { willTopic: this.willTopic, asked: this.asked.all, granted: this.granted.all }
       : undefined;
   }
 
-  note(event: PacketEvent): void {
+  track(event: PacketEvent): void {
     if (event.type === 'subscribe') this.asked.add(subscriptionsIn(event));
     else if (event.type === 'unsubscribe') this.asked.remove(subscriptionsIn(event));
     else if (event.type === 'connect' && event.packet?.cmd === 'connect')
@@ -100,12 +101,12 @@ class LiveParty implements Party {
   }
 }
 
-/** Writes all traffic to rotating pcapng files. It has observers only. */
+/** Writes all traffic to rotating pcapng files. It only observes, and never delays or changes a packet. */
 export class CaptureHandler implements Handler {
   readonly name = 'capture';
   readonly needsDefects = true;
   readonly spool: Spool;
-  private readonly parties = new Map<Client, LiveParty>();
+  private readonly connections = new Map<Client, LiveConnection>();
   private readonly now = systemClock();
 
   /** Throws if the folder cannot be written to. */
@@ -120,45 +121,45 @@ export class CaptureHandler implements Handler {
   }
 
   packet(client: Client, event: PacketEvent): void {
-    const party = this.partyOf(client);
-    party.note(event);
+    const captured = this.connectionOf(client);
+    captured.track(event);
     if (!this.spool.admits(event.outcome === 'dropped' ? event.bytes.length : event.size)) return;
     const { bytes, bytesAfter } = event;
     const record = recordOf(event, bytesAfter);
-    this.spool.add(party, { time: this.now(), record, bytes, bytesAfter, audit: pendingAuditOf(event) });
+    this.spool.add(captured, { time: this.now(), record, bytes, bytesAfter, audit: pendingAuditOf(event) });
   }
 
   connect(client: Client): void {
-    this.partyOf(client).isAccepted = true;
+    this.connectionOf(client).isAccepted = true;
   }
 
   subscribe(client: Client, granted: Subscription[]): void {
-    this.partyOf(client).granted.add(granted);
+    this.connectionOf(client).granted.add(granted);
   }
 
-  unsubscribe(client: Client, _topics: string[], left: Subscription[]): void {
-    this.partyOf(client).granted.remove(left);
+  unsubscribe(client: Client, _topics: string[], removed: Subscription[]): void {
+    this.connectionOf(client).granted.remove(removed);
   }
 
   disconnect(client: Client, closed: CloseReason): void {
-    this.spool.add(this.partyOf(client), { time: this.now(), closed });
-    this.parties.delete(client);
+    this.spool.add(this.connectionOf(client), { time: this.now(), closed });
+    this.connections.delete(client);
   }
 
   rejection({ address, port, transport }: Peer, closed: CloseReason): void {
-    // Probes connect and say nothing, and would fill the capture of a quiet proxy.
+    // Health probes connect without sending anything, and would fill the capture of a quiet proxy.
     if (closed.code === 'client-closed') return;
-    const party: Party = {
+    const captured: CapturedConnection = {
       version: 4,
       identity: () => ({ address, port, transport }),
       standing: () => undefined,
     };
-    this.spool.add(party, { time: this.now(), closed });
+    this.spool.add(captured, { time: this.now(), closed });
   }
 
-  private partyOf(client: Client): LiveParty {
-    let party = this.parties.get(client);
-    if (!party) this.parties.set(client, (party = new LiveParty(client)));
-    return party;
+  private connectionOf(client: Client): LiveConnection {
+    let captured = this.connections.get(client);
+    if (!captured) this.connections.set(client, (captured = new LiveConnection(client)));
+    return captured;
   }
 }

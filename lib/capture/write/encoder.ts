@@ -6,22 +6,22 @@ import { hostAndPort } from '../../support/host-and-port.js';
 import { printable } from '../../support/printable.js';
 import { encodeConnect } from '../../wire/codec.js';
 import { frameOf, uint16At } from '../../wire/frame.js';
-import type { Identity, Note, Standing } from '../format.js';
-import { madeWhole } from '../packet-size.js';
-import { fileHeader, packetBlock, type Remarks } from './pcapng.js';
+import type { Identity, Note, PriorState } from '../format.js';
+import { withActualSize } from '../packet-size.js';
+import { fileHeader, packetBlock, type FrameOptions } from './pcapng.js';
 import { MAX_SEGMENT, TcpStream } from './tcp-stream.js';
 
-const MAX_STAND_IN_ID = 256;
+const MAX_PLACEHOLDER_ID = 256;
 
-/** One connection. It is asked about only when something is written of it. */
-export interface Party {
+/** A connection to write. Its methods are called only when a frame needs their result. */
+export interface CapturedConnection {
   readonly version: ProtocolVersion;
   identity(): Identity;
-  /** Undefined unless the broker has accepted it. */
-  standing(): Standing | undefined;
+  /** The connection's will and subscriptions. Undefined unless the broker has accepted the connection. */
+  standing(): PriorState | undefined;
 }
 
-/** Either form's bytes may be only the packet's start. */
+/** `bytes` and `bytesAfter` may each hold only the start of the packet. */
 export interface CapturedPacket {
   readonly time: number;
   readonly record: PacketRecord;
@@ -29,15 +29,18 @@ export interface CapturedPacket {
   readonly bytesAfter: Buffer | undefined;
 }
 
-/** Wireshark learns the protocol version from CONNECT alone, and misreads MQTT 5 without one. */
-function standInConnect({ id = '' }: Identity, version: ProtocolVersion): Buffer {
-  return encodeConnect({ clientId: id.slice(0, MAX_STAND_IN_ID) || 'unknown' }, version);
+/**
+ * Builds a CONNECT for a file that lacks the real one. Wireshark learns the protocol version only from a CONNECT, and
+ * misreads MQTT 5 without one.
+ */
+function placeholderConnect({ id = '' }: Identity, version: ProtocolVersion): Buffer {
+  return encodeConnect({ clientId: id.slice(0, MAX_PLACEHOLDER_ID) || 'unknown' }, version);
 }
 
 function outcomeComment({ outcome, handler, reason, topic = '', topicAfter }: PacketRecord): string {
   if (outcome === 'forwarded') return '';
-  const move = topicAfter === undefined ? '' : ` from ${topic} to ${topicAfter}`;
-  return `${outcome}${move}${reason === undefined ? '' : ` (${handler === undefined ? '' : `${handler}: `}${reason})`}`;
+  const rename = topicAfter === undefined ? '' : ` from ${topic} to ${topicAfter}`;
+  return `${outcome}${rename}${reason === undefined ? '' : ` (${handler === undefined ? '' : `${handler}: `}${reason})`}`;
 }
 
 function hasOnlyAlias({ record, bytes }: CapturedPacket): boolean {
@@ -46,12 +49,12 @@ function hasOnlyAlias({ record, bytes }: CapturedPacket): boolean {
 
 /** Makes the blocks of one pcapng file, which shows each connection as a stream of plain MQTT over TCP. */
 export class Encoder {
-  private readonly streams = new Map<Party, TcpStream>();
+  private readonly streams = new Map<CapturedConnection, TcpStream>();
   private readonly endpoints = new Set<string>();
   private opened = 0;
   private lost = 0;
   private blocks: Buffer[] = [];
-  /** The size of the blocks that are not yet taken. */
+  /** The total size of the blocks that `take` has not returned yet. */
   size = 0;
 
   constructor(run: string) {
@@ -60,75 +63,83 @@ export class Encoder {
 
   take(): Buffer {
     const bytes = Buffer.concat(this.blocks, this.size);
-    [this.blocks, this.size] = [[], 0];
+    this.blocks = [];
+    this.size = 0;
     return bytes;
   }
 
-  /** The next frame tells that so many packets are missing. */
+  /** Records on the next frame that `count` packets are missing before it. */
   markGap(count: number): void {
     this.lost += count;
   }
 
-  packet(party: Party, packet: CapturedPacket): void {
+  packet(connection: CapturedConnection, packet: CapturedPacket): void {
     const { time, record, bytes, bytesAfter } = packet;
     const { direction, type } = record;
-    // The client's side is shown, unless `intercept` made that something other than a packet.
-    const after = direction === 'downlink' && bytesAfter ? madeWhole(bytesAfter, party.version) : undefined;
-    const data = after ?? madeWhole(bytes, party.version);
-    const stream = this.streams.get(party) ?? this.open(party, time, type !== 'connect' || !data);
+    // The frame holds what the client sent or received, unless `intercept` replaced that with something that is not a
+    // packet.
+    const after =
+      direction === 'downlink' && bytesAfter ? withActualSize(bytesAfter, connection.version) : undefined;
+    const data = after ?? withActualSize(bytes, connection.version);
+    const stream = this.streams.get(connection) ?? this.open(connection, time, type !== 'connect' || !data);
 
-    let rest = data;
-    for (; rest && rest.length > MAX_SEGMENT; rest = rest.subarray(MAX_SEGMENT))
-      this.frame(time, stream.send(direction, rest.subarray(0, MAX_SEGMENT)));
+    let remaining = data;
+    for (; remaining && remaining.length > MAX_SEGMENT; remaining = remaining.subarray(MAX_SEGMENT))
+      this.frame(time, stream.send(direction, remaining.subarray(0, MAX_SEGMENT)));
     const isPlain = isUnremarkable(record) && data === bytes && type !== 'connack' && !hasOnlyAlias(packet);
     this.frame(
       time,
-      stream.send(direction, rest),
-      isPlain ? undefined : remarksOn(party, packet, data, after !== undefined),
+      stream.send(direction, remaining),
+      isPlain ? undefined : frameOptionsFor(connection, packet, data, after !== undefined),
     );
   }
 
-  close(party: Party, time: number, closed: CloseReason): void {
-    const client = party.identity();
-    const stream = this.streams.get(party) ?? this.open(party, time, client.connection !== undefined);
+  close(connection: CapturedConnection, time: number, closed: CloseReason): void {
+    const client = connection.identity();
+    const stream =
+      this.streams.get(connection) ?? this.open(connection, time, client.connection !== undefined);
     const comment = printable(`closed by the ${closed.by}: ${closed.message}`);
-    const isClients = closed.by === 'client';
-    this.frame(time, stream.finish(isClients ? 'uplink' : 'downlink'), {
+    const isByClient = closed.by === 'client';
+    this.frame(time, stream.finish(isByClient ? 'uplink' : 'downlink'), {
       comment,
       note: { client, closed, hasKinds: true },
     });
-    this.frame(time, stream.finish(isClients ? 'downlink' : 'uplink'));
-    this.streams.delete(party);
+    this.frame(time, stream.finish(isByClient ? 'downlink' : 'uplink'));
+    this.streams.delete(connection);
   }
 
-  private open(party: Party, time: number, needsStandIn: boolean): TcpStream {
-    const client = party.identity();
+  private open(connection: CapturedConnection, time: number, needsPlaceholder: boolean): TcpStream {
+    const client = connection.identity();
     const endpoint = hostAndPort(client);
-    const isOwn = isIP(client.address) !== 0 && client.port !== 0 && !this.endpoints.has(endpoint);
+    const canUseRealAddress =
+      isIP(client.address) !== 0 && client.port !== 0 && !this.endpoints.has(endpoint);
     const index = this.opened++;
-    const stream = isOwn
+    // Each stream needs a unique IP endpoint. Without one, it gets an address from a range reserved for
+    // documentation.
+    const stream = canUseRealAddress
       ? new TcpStream(client.address, client.port)
       : new TcpStream(`198.51.100.${(index >> 14) & 0xff}`, 0xc000 + (index & 0x3fff));
     this.endpoints.add(endpoint);
-    this.streams.set(party, stream);
+    this.streams.set(connection, stream);
 
     const comment = `connection ${client.connection ?? 'without a CONNECT'}, over ${client.transport} from ${endpoint}`;
     for (const [step, datagram] of stream.handshake().entries())
       this.frame(time, datagram, step === 0 ? { comment, note: { client } } : undefined);
-    if (needsStandIn)
-      this.frame(time, stream.send('uplink', standInConnect(client, party.version)), {
+    if (needsPlaceholder)
+      this.frame(time, stream.send('uplink', placeholderConnect(client, connection.version)), {
         comment: 'stand-in: the real CONNECT is not in this capture',
-        note: { standIn: true, standing: party.standing() },
+        note: { standIn: true, standing: connection.standing() },
       });
     return stream;
   }
 
-  private frame(time: number, datagram: Buffer[], remarks?: Remarks): void {
+  private frame(time: number, datagram: Buffer[], frameOptions?: FrameOptions): void {
     const { lost } = this;
     this.lost = 0;
     const comment =
-      lost > 0 && [`gap: ${lost} packets were not recorded`, remarks?.comment].filter(Boolean).join('; ');
-    this.add(packetBlock(time, datagram, comment ? { ...remarks, comment, lost } : remarks));
+      lost > 0 &&
+      [`gap: ${lost} packets were not recorded`, frameOptions?.comment].filter(Boolean).join('; ');
+    this.add(packetBlock(time, datagram, comment ? { ...frameOptions, comment, lost } : frameOptions));
   }
 
   private add(block: Buffer): void {
@@ -137,34 +148,37 @@ export class Encoder {
   }
 }
 
-function remarksOn(
-  party: Party,
+/** Builds a packet's comment, which people read in Wireshark, and its note, which mproxy reads back. */
+function frameOptionsFor(
+  connection: CapturedConnection,
   packet: CapturedPacket,
   data: Buffer | undefined,
   showsAfter: boolean,
-): Remarks {
+): FrameOptions {
   const { record, bytes, bytesAfter } = packet;
   const { type, outcome, reason, wouldDeny, defect } = record;
-  const isApart = !data && (defect !== undefined || outcome === 'dropped');
+  const isOutOfStream = !data && (defect !== undefined || outcome === 'dropped');
   const [shown = bytes, otherForm] = showsAfter ? [bytesAfter, bytes] : [bytes, bytesAfter];
-  const size = data === shown || isApart ? undefined : declaredSize(shown);
-  const shortening =
+  const size = data === shown || isOutOfStream ? undefined : declaredSize(shown);
+  const shortenedText =
     size && `shortened: this ${type.toUpperCase()} had ${size} bytes${data ? '' : ', and is left out'}`;
-  const objection = wouldDeny && `would deny ${wouldDeny.action}: ${wouldDeny.reason}`;
-  const flaw = defect && `defect: ${defect.message} (${defect.clause})`;
+  const auditText = wouldDeny && `would deny ${wouldDeny.action}: ${wouldDeny.reason}`;
+  const defectText = defect && `defect: ${defect.message} (${defect.clause})`;
   const note: Note = {
-    client: type === 'connack' ? party.identity() : undefined,
+    client: type === 'connack' ? connection.identity() : undefined,
     outcome,
     ...annotationsOf(record),
     hasKinds: reason === undefined ? undefined : true,
     topic: hasOnlyAlias(packet) ? record.topic : undefined,
-    apart: isApart || undefined,
-    other: isApart ? undefined : otherForm && (showsAfter ? 'before' : 'after'),
+    apart: isOutOfStream || undefined,
+    other: isOutOfStream ? undefined : otherForm && (showsAfter ? 'before' : 'after'),
     size,
   };
   return {
-    comment: printable([shortening, outcomeComment(record), objection, flaw].filter(Boolean).join('; ')),
+    comment: printable(
+      [shortenedText, outcomeComment(record), auditText, defectText].filter(Boolean).join('; '),
+    ),
     note,
-    otherForm: isApart ? bytes : otherForm,
+    otherForm: isOutOfStream ? bytes : otherForm,
   };
 }

@@ -1,3 +1,5 @@
+// Builds the IPv4 and IPv6 headers, and the checksums, for the synthetic frames of a capture.
+
 import { isIPv4 } from 'node:net';
 import { uint16At } from '../../wire/frame.js';
 
@@ -8,7 +10,7 @@ const TCP_CHECKSUM_OFFSET = 16;
 
 export function addressBytes(address: string): Buffer {
   if (isIPv4(address)) return Buffer.from(address.split('.').map(Number));
-  // URL spells out a dotted tail as groups, but takes no zone.
+  // The URL parser converts an embedded IPv4 address to hex groups, but rejects a zone id, so that is removed first.
   const groups = new URL(`http://[${address.replace(/%.*/, '')}]`).hostname.slice(1, -1);
   const [head = '', tail = ''] = groups.split('::').map((half) =>
     half
@@ -25,7 +27,7 @@ function wordSum(bytes: Buffer): number {
   return sum;
 }
 
-/** RFC 1071. */
+/** The Internet checksum (RFC 1071), from a sum of 16-bit words. */
 function checksum(sum: number): number {
   const folded = (sum & 0xffff) + Math.floor(sum / 0x10000);
   return ~((folded & 0xffff) + (folded >>> 16)) & 0xffff;
@@ -49,7 +51,7 @@ function ipHeader(source: Buffer, destination: Buffer, size: number): Buffer {
   return header;
 }
 
-/** The parts of a TCP segment in IPv4 or IPv6. It fills in the checksum of `tcpHeader`. */
+/** Returns the IP header, TCP header and data of one datagram. It writes the checksum into `tcpHeader`. */
 export function datagram(source: Buffer, destination: Buffer, tcpHeader: Buffer, data: Buffer): Buffer[] {
   const size = tcpHeader.length + data.length;
   const pseudoHeader = wordSum(source) + wordSum(destination) + TCP + size;

@@ -1,4 +1,5 @@
-// The three blocks of the pcapng format that a capture needs, little-endian.
+// Encodes the three pcapng blocks that a capture needs, in little-endian order: section header, interface description
+// and packet.
 
 import {
   APPLICATION,
@@ -17,8 +18,8 @@ const NO_SNAP_LENGTH = 0;
 const MAX_OPTION_BYTES = 0xfffc;
 const MAX_COMMENT_CHARACTERS = 2000;
 
-/** What a frame says beyond its bytes. */
-export interface Remarks {
+/** The pcapng options to attach to a frame. */
+export interface FrameOptions {
   readonly comment?: string;
   readonly note?: Note | undefined;
   readonly otherForm?: Buffer | undefined;
@@ -77,7 +78,7 @@ export function fileHeader(run: string): Buffer {
   ]);
 }
 
-function optionsFor({ comment, note, otherForm, lost }: Remarks): Buffer[] {
+function optionsFor({ comment, note, otherForm, lost }: FrameOptions): Buffer[] {
   return [
     ...option(OptionCode.comment, comment?.slice(0, MAX_COMMENT_CHARACTERS)),
     ...option(OptionCode.dropCount, lost ? words(lost % 2 ** 32, Math.floor(lost / 2 ** 32)) : ''),
@@ -87,9 +88,9 @@ function optionsFor({ comment, note, otherForm, lost }: Remarks): Buffer[] {
 }
 
 /** `time` is in milliseconds since 1970. */
-export function packetBlock(time: number, datagram: readonly Buffer[], remarks?: Remarks): Buffer {
+export function packetBlock(time: number, datagram: readonly Buffer[], frameOptions?: FrameOptions): Buffer {
   const microseconds = Math.round(time * 1000);
   const size = lengthOf(datagram);
   const fields = [0, Math.floor(microseconds / 2 ** 32), microseconds % 2 ** 32, size, size];
-  return block(BlockType.enhancedPacket, fields, datagram, remarks ? optionsFor(remarks) : []);
+  return block(BlockType.enhancedPacket, fields, datagram, frameOptions ? optionsFor(frameOptions) : []);
 }

@@ -3,26 +3,29 @@ import { NO_BYTES } from '../../wire/frame.js';
 import { MQTT_PORT, TcpFlag } from '../format.js';
 import { addressBytes, datagram } from './ip.js';
 
-/** From the ranges that are reserved for documentation. */
+/** The proxy's addresses in a capture, from the ranges that are reserved for documentation. */
 const PROXY_IPV4 = addressBytes('192.0.2.1');
 const PROXY_IPV6 = addressBytes('2001:db8::1');
 
-/** What fits in one datagram. */
+/** The largest payload to put in one IP datagram. */
 export const MAX_SEGMENT = 65_000;
 const HEADER_BYTES = 20;
-/** A no-op and the largest window scale: with no bare ACKs, a long one-way flow must not fill the window. */
+/**
+ * A no-op option and the largest window scale. The capture has no bare ACKs, so with a small window Wireshark would
+ * flag a long one-way flow as filling it.
+ */
 const SYN_OPTIONS = Buffer.of(1, 3, 3, 14);
 
-interface End {
+interface Endpoint {
   readonly address: Buffer;
   readonly port: number;
   sequence: number;
 }
 
-/** Makes up the IP datagrams of a TCP connection from a client to the proxy. */
+/** Generates the IP datagrams of a synthetic TCP connection from a client to the proxy. */
 export class TcpStream {
-  private readonly client: End;
-  private readonly proxy: End;
+  private readonly client: Endpoint;
+  private readonly proxy: Endpoint;
 
   constructor(address: string, port: number) {
     this.client = { address: addressBytes(address), port, sequence: 0 };
@@ -47,7 +50,8 @@ export class TcpStream {
   }
 
   private segment(direction: Direction, flags: number, data: Buffer): Buffer[] {
-    const [from, to] = direction === 'uplink' ? [this.client, this.proxy] : [this.proxy, this.client];
+    const from = direction === 'uplink' ? this.client : this.proxy;
+    const to = direction === 'uplink' ? this.proxy : this.client;
     const options = flags & TcpFlag.syn ? SYN_OPTIONS : NO_BYTES;
     const header = Buffer.allocUnsafe(HEADER_BYTES + options.length).fill(0);
     header.writeUInt16BE(from.port, 0);

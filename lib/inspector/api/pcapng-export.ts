@@ -1,11 +1,11 @@
 import type { Identity } from '../../capture/format.js';
 import { newRun } from '../../capture/write/capture-handler.js';
-import { Encoder, type Party } from '../../capture/write/encoder.js';
+import { Encoder, type CapturedConnection } from '../../capture/write/encoder.js';
 import type { Connection } from '../store/connection.js';
 import type { HistoryEntry, PacketOrigin } from '../store/history.js';
 import { fromStored } from '../store/stored-bytes.js';
 
-function partyOf(origin: PacketOrigin, known: Connection | undefined): Party {
+function partyOf(origin: PacketOrigin, known: Connection | undefined): CapturedConnection {
   const { connection, clientId: id, address, port, transport, protocolVersion, topicPrefix } = origin;
   const { username, target, keepalive, sessionPresent } = known ?? {};
   const identity: Identity = {
@@ -35,8 +35,8 @@ export function* exportCapture(
   find: (connection: number) => Connection | undefined,
 ): Generator<Buffer> {
   const encoder = new Encoder(newRun());
-  const parties = new Map<PacketOrigin, Party>();
-  const partyFor = (origin: PacketOrigin): Party => {
+  const parties = new Map<PacketOrigin, CapturedConnection>();
+  const partyFor = (origin: PacketOrigin): CapturedConnection => {
     const party = parties.get(origin) ?? partyOf(origin, find(origin.connection));
     parties.set(origin, party);
     return party;

@@ -5,7 +5,7 @@ import { MAX_LOGGED_TEXT } from '../../support/log-fields.js';
 import { localTime } from '../../support/times.js';
 import { printable } from '../../support/printable.js';
 import type { PacketSummary, Payload } from '../schema.js';
-import { defectGist, reasonGist, wouldDenyGist } from '../../record/summary.js';
+import { defectSummary, reasonSummary, wouldDenySummary } from '../../record/summary.js';
 import { describeConnect, hasNoSubscribers, hasFailureCode } from '../vocabulary.js';
 
 type Style = Parameters<typeof styleText>[0];
@@ -56,9 +56,9 @@ export function packetLine(packet: PacketSummary, hasColour: boolean): string {
     hasFailureCode(packet) ? 'red' : hasNoSubscribers(packet) ? 'yellow' : undefined,
   );
   column(packet.acknowledges !== undefined && `after ${packet.ackMs ?? 0} ms`, 'gray');
-  const reason = reasonGist(packet);
+  const reason = reasonSummary(packet);
   column(reason && `(${reason})`, outcome === 'generated' ? 'gray' : 'red');
-  column(packet.wouldDeny && `(${wouldDenyGist(packet.wouldDeny)})`, 'yellow');
-  column(packet.defect && `(defect: ${defectGist(packet.defect)})`, 'red');
+  column(packet.wouldDeny && `(${wouldDenySummary(packet.wouldDeny)})`, 'yellow');
+  column(packet.defect && `(defect: ${defectSummary(packet.defect)})`, 'red');
   return parts.join(' ').trimEnd();
 }

@@ -1,8 +1,8 @@
 import { Duplex } from 'node:stream';
 import { DISCONNECT, encodePacket, type Packet } from '../../wire/codec.js';
 
-/** A stream that says these bytes, and throws away what it is sent. */
-export function scripted(bytes: Buffer): Duplex {
+/** A stream that yields these bytes to its reader, and discards whatever is written to it. */
+export function scriptedStream(bytes: Buffer): Duplex {
   const stream = new Duplex({
     read: (): void => undefined,
     write(_chunk, _encoding, done): void {
@@ -13,9 +13,9 @@ export function scripted(bytes: Buffer): Duplex {
   return stream;
 }
 
-/** A device that sends this CONNECT, and leaves. */
-export function visitor(connect: Packet): Duplex {
-  const device = scripted(Buffer.concat([encodePacket(connect, 4), DISCONNECT]));
+/** A client stream that sends this CONNECT, then a DISCONNECT, and ends. */
+export function probeClient(connect: Packet): Duplex {
+  const device = scriptedStream(Buffer.concat([encodePacket(connect, 4), DISCONNECT]));
   device.push(null);
   return device;
 }

@@ -1,4 +1,5 @@
-// The one simulator: a real relay and its handlers, between a scripted device and a broker that only says yes.
+// Runs packets through a real relay and its handlers without sockets. The client is scripted, and the simulated
+// broker accepts everything.
 
 import type { Duplex } from 'node:stream';
 import type {
@@ -19,19 +20,19 @@ import { Dialer } from '../../transport/dialer.js';
 import { encodeAck, encodeCodes, encodePacket } from '../../wire/codec.js';
 import { connectVersion } from '../../wire/connect.js';
 import { frameOf, NO_BYTES, type PacketType, typeOf } from '../../wire/frame.js';
-import { scripted } from './scripted-stream.js';
+import { scriptedStream } from './scripted-stream.js';
 
-/** What became of one packet. */
-export interface Played {
-  /** Undefined if the connection ended before the gates had it. */
+/** What the relay did with one packet. */
+export interface PacketResult {
+  /** Undefined if the connection ended before the packet reached the gates. */
   event: PacketEvent | undefined;
   readonly denials: Denial[];
 }
 
-/** What the broker tells a client that it accepts. */
-export type Welcome = Partial<Pick<Client, 'sessionPresent' | 'assignedId'>>;
+/** The values that the simulated broker puts in its CONNACK. */
+export type ConnackOptions = Partial<Pick<Client, 'sessionPresent' | 'assignedId'>>;
 
-interface Turn extends Played {
+interface PendingPacket extends PacketResult {
   readonly direction: Direction;
   readonly type: PacketType;
   readonly end: () => void;
@@ -39,25 +40,25 @@ interface Turn extends Played {
 
 const ignore = (): void => undefined;
 
-/** One connection. Play a packet only when the one before it is done. */
-export class Rehearsal {
-  /** Undefined until it is let in. */
+/** One simulated connection. Await each `connect` or `play` before sending the next packet. */
+export class SimulatedConnection {
+  /** Undefined until the connection is accepted. */
   client: Client | undefined;
   close: CloseReason | undefined;
   private readonly senders: Record<Direction, Duplex> = {
-    uplink: scripted(NO_BYTES),
-    downlink: scripted(NO_BYTES),
+    uplink: scriptedStream(NO_BYTES),
+    downlink: scriptedStream(NO_BYTES),
   };
-  private turn: Turn | undefined;
+  private pending: PendingPacket | undefined;
   private relay: Relay | undefined;
 
-  constructor(private readonly stage: Stage) {}
+  constructor(private readonly simulator: Simulator) {}
 
   connect(
     peer: Peer,
     connect: Buffer,
-    { sessionPresent = false, assignedId }: Welcome = {},
-  ): Promise<Played> {
+    { sessionPresent = false, assignedId }: ConnackOptions = {},
+  ): Promise<PacketResult> {
     const version = connectVersion(frameOf(connect)) ?? 4;
     const properties = assignedId === undefined ? undefined : { assignedClientIdentifier: assignedId };
     const { uplink: device, downlink: broker } = this.senders;
@@ -67,26 +68,33 @@ export class Rehearsal {
     const host: RelayHost = {
       dial: (_client, _local, target) => ({
         stream: broker,
-        // Only made, so that a target which would fail a real client fails here too.
+        // The dialer is never used. It is constructed so that an invalid target fails here as it would for a real
+        // client.
         url: target && new Dialer(typeof target === 'string' ? { url: target } : target).name,
       }),
-      admit: (client) => void this.stage.rehearsals.set(client, this),
+      admit: (client) => void this.simulator.connections.set(client, this),
       dismiss: ignore,
       release: ignore,
     };
-    this.stage.rehearsals.set(peer, this);
-    const played = this.play('uplink', connect);
-    (this.relay = new Relay(peer, undefined, this.stage.context, host)).start(device);
-    return played;
+    this.simulator.connections.set(peer, this);
+    const result = this.play('uplink', connect);
+    (this.relay = new Relay(peer, undefined, this.simulator.context, host)).start(device);
+    return result;
   }
 
-  play(direction: Direction, packet: Buffer): Promise<Played> {
+  play(direction: Direction, packet: Buffer): Promise<PacketResult> {
     return new Promise((resolve) => {
       const end = (): void => {
-        resolve(turn);
+        resolve(pending);
       };
-      const turn: Turn = { direction, type: typeOf(frameOf(packet)), event: undefined, denials: [], end };
-      this.turn = turn;
+      const pending: PendingPacket = {
+        direction,
+        type: typeOf(frameOf(packet)),
+        event: undefined,
+        denials: [],
+        end,
+      };
+      this.pending = pending;
       if (this.close) end();
       else this.senders[direction].push(packet);
     });
@@ -96,56 +104,57 @@ export class Rehearsal {
     this.relay?.destroy();
   }
 
-  accepted(client: Client): void {
+  onConnect(client: Client): void {
     this.client = client;
-    this.turn?.end();
+    this.pending?.end();
   }
 
-  denied(denial: Denial): void {
-    this.turn?.denials.push(denial);
+  onDenial(denial: Denial): void {
+    this.pending?.denials.push(denial);
   }
 
-  closed(reason: CloseReason): void {
+  onClose(reason: CloseReason): void {
     this.close = reason;
-    this.turn?.end();
+    this.pending?.end();
     this.end();
   }
 
-  passed({ protocolVersion }: Client, event: PacketEvent): void {
-    const { turn } = this;
+  /** Records the pending packet's event, and sends the acknowledgement that its receiver would send. */
+  onPacket({ protocolVersion }: Client, event: PacketEvent): void {
+    const { pending } = this;
     const { direction, type, outcome, qos, packetId = 0 } = event;
-    if (turn?.direction !== direction || turn.type !== type || outcome === 'generated') return;
-    turn.event = event;
+    if (pending?.direction !== direction || pending.type !== type || outcome === 'generated') return;
+    pending.event = event;
     const receiver = this.senders[direction === 'uplink' ? 'downlink' : 'uplink'];
-    const hasArrived = outcome === 'forwarded' || outcome === 'rewritten';
-    if (hasArrived && qos) receiver.push(encodeAck(qos === 1 ? 'puback' : 'pubrec', packetId));
-    if (hasArrived && (type === 'subscribe' || type === 'unsubscribe')) {
+    const wasForwarded = outcome === 'forwarded' || outcome === 'rewritten';
+    if (wasForwarded && qos) receiver.push(encodeAck(qos === 1 ? 'puback' : 'pubrec', packetId));
+    if (wasForwarded && (type === 'subscribe' || type === 'unsubscribe')) {
       const codes = filtersIn(event.after ?? event.packet).map((filter) => filter.qos);
       receiver.push(
         encodeCodes(type === 'subscribe' ? 'suback' : 'unsuback', packetId, codes, protocolVersion),
       );
     }
-    // Later, so that any close that this packet causes is known by then.
-    if (type !== 'connect') setImmediate(turn.end);
+    // Resolve on the next turn of the event loop, so that any close caused by this packet has been recorded.
+    if (type !== 'connect') setImmediate(pending.end);
   }
 }
 
-/** The handlers that rehearsals share, as one proxy's connections do. */
-export class Stage {
-  readonly rehearsals = new WeakMap<Peer, Rehearsal>();
+/** Holds the handlers and relay context that simulated connections share, as the connections of one proxy do. */
+export class Simulator {
+  readonly connections = new WeakMap<Peer, SimulatedConnection>();
   readonly context: RelayContext;
 
   constructor(options: ProxyOptions) {
-    const of = (source: Peer): Rehearsal | undefined => this.rehearsals.get(source);
-    const witness: Handler = {
-      connect: (client) => of(client)?.accepted(client),
-      packet: (client, event) => of(client)?.passed(client, event),
-      denial: (client, denial) => of(client)?.denied(denial),
-      disconnect: (client, reason) => of(client)?.closed(reason),
-      rejection: (peer, reason) => of(peer)?.closed(reason),
+    const connectionOf = (source: Peer): SimulatedConnection | undefined => this.connections.get(source);
+    const observer: Handler = {
+      connect: (client) => connectionOf(client)?.onConnect(client),
+      packet: (client, event) => connectionOf(client)?.onPacket(client, event),
+      denial: (client, denial) => connectionOf(client)?.onDenial(denial),
+      disconnect: (client, reason) => connectionOf(client)?.onClose(reason),
+      rejection: (peer, reason) => connectionOf(peer)?.onClose(reason),
       hookFailure: ignore,
     };
-    const handlers = [...(options.handlers ?? []), witness];
+    const handlers = [...(options.handlers ?? []), observer];
     this.context = contextFor({ ...options, handlers, maxPublishRate: undefined, maxConnectRate: undefined });
   }
 }

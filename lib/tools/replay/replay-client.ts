@@ -13,8 +13,8 @@ import { connackReason, Reason, reasonName, reasonNames } from '../../wire/reaso
 import { readCodes } from '../../wire/subscribe.js';
 
 const KEEPALIVE = 60;
-/** Mosquitto's default, and no MQTT 3 broker can tell its own. */
-const WINDOW = 20;
+/** Mosquitto's default limit. It is used unless the broker announces a Receive Maximum, which MQTT 3 cannot do. */
+const DEFAULT_MAX_IN_FLIGHT = 20;
 const MAX_PACKET_SIZE = 257 * 1024 * 1024;
 const MAX_UNCONFIRMED = 1000;
 
@@ -25,47 +25,57 @@ export interface Login {
   readonly password: string | undefined;
 }
 
-export interface Outcomes {
+export interface ResultCounter {
   acknowledged(count: number): void;
   failed(count: number, reason: string): void;
 }
 
-interface Terms {
+interface BrokerLimits {
   readonly maximumPacketSize?: number;
   readonly maximumQoS?: number;
   readonly retainAvailable?: boolean;
 }
 
-/** What the broker has said that it would close the connection for, and so cost all later packets. */
-function objectionTo(packet: Buffer, terms: Terms): string | undefined {
-  const { maximumPacketSize = Infinity, maximumQoS = 2, retainAvailable = true } = terms;
+/**
+ * Describes the CONNACK limit that a packet exceeds, if any. Sending it would close the connection and lose all later
+ * packets.
+ */
+function exceededLimit(packet: Buffer, limits: BrokerLimits): string | undefined {
+  const { maximumPacketSize = Infinity, maximumQoS = 2, retainAvailable = true } = limits;
   if (packet.length > maximumPacketSize) return `the broker takes at most ${maximumPacketSize} bytes`;
   if (typeAt(packet) !== 'publish') return undefined;
   if (qosIn(packet.readUInt8(0)) > maximumQoS) return `the broker takes at most QoS ${maximumQoS}`;
   return isRetained(packet) && !retainAvailable ? 'the broker takes no retained messages' : undefined;
 }
 
-/** The connection that plays one recorded client. Each packet that it is given ends as acknowledged, or as failed. */
-export class StandIn {
-  /** Why it takes no more. */
-  fault: string | undefined;
+/**
+ * The connection to the broker that replays one recorded client. Every packet given to it is counted as acknowledged
+ * or failed.
+ */
+export class ReplayClient {
+  /** Why the connection has ended. Once this is set, further packets fail. */
+  failure: string | undefined;
   isAccepted = false;
   private readonly stream: ByteStream;
   private readonly framer = new Framer();
   private readonly inFlight = new Set<number>();
-  /** QoS 0 has no acknowledgement, so the answer to a ping that follows stands for one. */
-  private unpinged = 0;
+  /**
+   * The QoS 0 messages sent since the last PINGREQ. They have no acknowledgement, so the next ping's PINGRESP
+   * confirms them.
+   */
+  private unconfirmed = 0;
+  /** For each unanswered PINGREQ, the number of QoS 0 messages that its PINGRESP will confirm. */
   private readonly pings: number[] = [];
-  private terms: Terms = {};
-  private window = WINDOW;
+  private limits: BrokerLimits = {};
+  private maxInFlight = DEFAULT_MAX_IN_FLIGHT;
   private lastId = 0;
-  private pinger: NodeJS.Timeout | undefined;
+  private keepaliveTimer: NodeJS.Timeout | undefined;
   private wake: (() => void) | undefined;
 
   constructor(
     dialer: Dialer,
     readonly login: Login,
-    private readonly outcomes: Outcomes,
+    private readonly results: ResultCounter,
     private readonly timeout: number,
   ) {
     const { clientId, version, username } = login;
@@ -86,49 +96,50 @@ export class StandIn {
   }
 
   async connected(): Promise<void> {
-    await this.until(() => this.isAccepted);
+    await this.waitUntil(() => this.isAccepted);
   }
 
-  /** `idAt` is where the packet id goes, if it has one. */
-  async send(packet: Buffer, idAt: number | undefined): Promise<void> {
-    const isAnswered = idAt !== undefined;
-    if (this.unpinged >= MAX_UNCONFIRMED || this.stream.writableNeedDrain) await this.settled();
-    if (isAnswered) await this.until(() => this.inFlight.size < this.window);
-    const fault = this.fault ?? objectionTo(packet, this.terms);
-    if (fault !== undefined) {
-      this.outcomes.failed(1, fault);
+  /** Sends a packet. If it needs a packet id, a free one is written at `packetIdOffset`. */
+  async send(packet: Buffer, packetIdOffset: number | undefined): Promise<void> {
+    const expectsAck = packetIdOffset !== undefined;
+    if (this.unconfirmed >= MAX_UNCONFIRMED || this.stream.writableNeedDrain) await this.settled();
+    if (expectsAck) await this.waitUntil(() => this.inFlight.size < this.maxInFlight);
+    const failure = this.failure ?? exceededLimit(packet, this.limits);
+    if (failure !== undefined) {
+      this.results.failed(1, failure);
       return;
     }
     do this.lastId = (this.lastId % 0xffff) + 1;
     while (this.inFlight.has(this.lastId));
-    if (isAnswered) this.inFlight.add(this.lastId);
-    else this.unpinged++;
-    if (isAnswered) packet.writeUInt16BE(this.lastId, idAt);
+    if (expectsAck) this.inFlight.add(this.lastId);
+    else this.unconfirmed++;
+    if (expectsAck) packet.writeUInt16BE(this.lastId, packetIdOffset);
     this.stream.write(packet);
   }
 
-  /** Resolves once the broker has dealt with all that was sent. */
+  /** Resolves once the broker has acknowledged everything sent so far, or the connection has failed. */
   async settled(): Promise<void> {
-    if (this.unpinged > 0) this.ping();
-    await this.until(() => this.inFlight.size === 0 && this.pings.length === 0);
+    if (this.unconfirmed > 0) this.ping();
+    await this.waitUntil(() => this.inFlight.size === 0 && this.pings.length === 0);
   }
 
   async close(): Promise<void> {
     await this.settled();
-    if (this.fault !== undefined) return;
+    if (this.failure !== undefined) return;
     this.stream.end(DISCONNECT);
-    await this.until(() => false);
+    // Wait for the broker to close the connection.
+    await this.waitUntil(() => false);
   }
 
   private ping(): void {
-    this.pings.push(this.unpinged);
-    this.unpinged = 0;
+    this.pings.push(this.unconfirmed);
+    this.unconfirmed = 0;
     if (this.stream.writable) this.stream.write(PINGREQ);
   }
 
-  /** Gives up if nothing that was sent is answered for `timeout`. */
-  private async until(isDone: () => boolean): Promise<void> {
-    while (this.fault === undefined && !isDone()) {
+  /** Waits for a condition. Fails the connection if the broker acknowledges nothing for `timeout` milliseconds. */
+  private async waitUntil(isDone: () => boolean): Promise<void> {
+    while (this.failure === undefined && !isDone()) {
       const timer = setTimeout(() => {
         this.fail(`the broker did not answer within ${this.timeout} ms`);
       }, this.timeout);
@@ -138,12 +149,14 @@ export class StandIn {
   }
 
   private fail(reason: string): void {
-    if (this.fault !== undefined) return;
-    this.fault = reason;
-    const lost = this.pings.splice(0).reduce((sum, count) => sum + count, this.inFlight.size + this.unpinged);
-    this.unpinged = 0;
-    if (lost > 0) this.outcomes.failed(lost, reason);
-    clearInterval(this.pinger);
+    if (this.failure !== undefined) return;
+    this.failure = reason;
+    const lost = this.pings
+      .splice(0)
+      .reduce((sum, count) => sum + count, this.inFlight.size + this.unconfirmed);
+    this.unconfirmed = 0;
+    if (lost > 0) this.results.failed(lost, reason);
+    clearInterval(this.keepaliveTimer);
     this.stream.destroy();
     this.wake?.();
   }
@@ -151,13 +164,13 @@ export class StandIn {
   private read(chunk: Buffer): void {
     this.framer.push(chunk);
     try {
-      while (this.fault === undefined && this.framer.next(MAX_PACKET_SIZE)) this.take(this.framer);
+      while (this.failure === undefined && this.framer.next(MAX_PACKET_SIZE)) this.onPacket(this.framer);
     } catch (error) {
       this.fail(`the broker sent a malformed packet: ${describeError(error)}`);
     }
   }
 
-  private take(packet: Frame): void {
+  private onPacket(packet: Frame): void {
     const { version } = this.login;
     const type = typeOf(packet);
     if (type === 'publish') {
@@ -168,13 +181,14 @@ export class StandIn {
     } else if (type === 'disconnect') {
       this.fail(`the broker sent DISCONNECT: ${reasonNames(packet, version).join()}`);
     } else if (type === 'pingresp') {
-      // One that only keeps the connection alive is no progress.
+      // The answer to a mere keep-alive ping is not progress, so it must not restart the timeout while packets are in
+      // flight.
       const count = this.pings.shift() ?? 0;
-      this.outcomes.acknowledged(count);
+      this.results.acknowledged(count);
       if (count > 0 || this.inFlight.size === 0) this.wake?.();
     } else {
-      if (type === 'connack') this.accept(packet);
-      else this.answered(packet);
+      if (type === 'connack') this.onConnack(packet);
+      else this.onAck(packet);
       this.wake?.();
     }
   }
@@ -183,21 +197,22 @@ export class StandIn {
     if (this.stream.writable) this.stream.write(packet);
   }
 
-  private accept(packet: Frame): void {
-    const terms = (this.terms = readConnack(packet, this.login.version));
-    const { code, receiveMaximum = WINDOW, serverKeepAlive = 0 } = terms;
+  private onConnack(packet: Frame): void {
+    const limits = (this.limits = readConnack(packet, this.login.version));
+    const { code, receiveMaximum = DEFAULT_MAX_IN_FLIGHT, serverKeepAlive = 0 } = limits;
     if (code !== Reason.success) {
       this.fail(`the broker refused the connection: ${reasonName(connackReason(code))}`);
       return;
     }
     this.isAccepted = true;
-    this.window = Math.min(receiveMaximum, WINDOW * 50);
-    clearInterval(this.pinger);
-    this.pinger = setInterval(this.ping.bind(this), (serverKeepAlive || KEEPALIVE) * 500);
+    this.maxInFlight = Math.min(receiveMaximum, DEFAULT_MAX_IN_FLIGHT * 50);
+    clearInterval(this.keepaliveTimer);
+    this.keepaliveTimer = setInterval(this.ping.bind(this), (serverKeepAlive || KEEPALIVE) * 500);
   }
 
-  private answered(packet: Frame): void {
-    const [type, id] = [typeOf(packet), leadingPacketId(packet)];
+  private onAck(packet: Frame): void {
+    const type = typeOf(packet);
+    const id = leadingPacketId(packet);
     const isList = type === 'suback' || type === 'unsuback';
     const codes = isList
       ? readCodes(packet, this.login.version).items
@@ -205,7 +220,7 @@ export class StandIn {
     const refusal = codes.find((code) => code >= FIRST_REFUSAL_CODE);
     if (type === 'pubrec' && refusal === undefined) this.reply(encodeAck('pubrel', id));
     else if (!this.inFlight.delete(id)) return;
-    else if (refusal === undefined) this.outcomes.acknowledged(1);
-    else this.outcomes.failed(1, `the broker refused it: ${reasonName(refusal)}`);
+    else if (refusal === undefined) this.results.acknowledged(1);
+    else this.results.failed(1, `the broker refused it: ${reasonName(refusal)}`);
   }
 }

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
 import type { Client, ProtocolVersion } from '../../api.js';
-import type { Standing } from '../../capture/format.js';
+import type { PriorState } from '../../capture/format.js';
 import type { RecordedEvent } from '../../capture/read/recorded.js';
 import { isStopped } from '../../packets/names.js';
 import { sentFilters } from '../../record/filters.js';
@@ -11,9 +11,12 @@ import { mostRecent } from '../../support/recent.js';
 import type { Dialer } from '../../transport/dialer.js';
 import { DUP, WireError } from '../../wire/frame.js';
 import { type Request, requestOf, subscribeRequest } from './requests.js';
-import { type Outcomes, StandIn } from './replay-client.js';
+import { type ResultCounter, ReplayClient } from './replay-client.js';
 
-/** This far behind, order between clients gives way to timing. */
+/**
+ * When the replay is this many milliseconds behind, it stops preserving the order between clients in order to catch
+ * up.
+ */
 const MAX_LAG = 1000;
 
 export interface ReplayOptions {
@@ -32,14 +35,14 @@ export interface ReplaySummary {
   /** SUBSCRIBE and UNSUBSCRIBE packets. */
   subscriptions: number;
   acknowledged: number;
-  /** By reason. */
+  /** The number of packets that failed, by reason. */
   readonly failed: Map<string, number>;
   readonly leftOut: Map<string, number>;
-  /** The furthest that it fell behind the recorded timing, in milliseconds. */
+  /** The most that the replay fell behind the recorded timing, in milliseconds. */
   lag: number;
 }
 
-/** Without a request, the client's connection ends. */
+/** One queued action. A step without a request closes the client's connection. */
 interface Step {
   readonly client: Client;
   readonly request?: Request;
@@ -50,8 +53,11 @@ function addTo(counts: Map<string, number>, reason: string, count: number): void
   counts.set(reason, (counts.get(reason) ?? 0) + count);
 }
 
-/** Plays what recorded clients published and subscribed to. Tell it of packets, and wait for `catchUp` now and then. */
-export class Replay implements Outcomes {
+/**
+ * Sends what recorded clients published and subscribed to. `packet` only queues work, so await `catchUp` regularly to
+ * send it.
+ */
+export class Replay implements ResultCounter {
   readonly summary: ReplaySummary = {
     connections: 0,
     messages: 0,
@@ -61,12 +67,13 @@ export class Replay implements Outcomes {
     leftOut: new Map(),
     lag: 0,
   };
+  /** Appended to client ids, so that a replay does not take over the sessions of real devices. */
   private readonly suffix = `-r${randomBytes(2).toString('hex')}`;
   private readonly steps: Step[] = [];
-  private readonly standIns = new Map<string, { client: Client; standIn: StandIn }>();
-  /** The last messages at QoS 1 and 2, to know their retries by. */
+  private readonly replayClients = new Map<string, { client: Client; replayClient: ReplayClient }>();
+  /** Hashes of recent QoS 1 and 2 messages, for recognising their retransmissions. */
   private readonly sent = mostRecent<true>(100_000);
-  private previous: StandIn | undefined;
+  private previous: ReplayClient | undefined;
   private start: { recorded: number; now: number } | undefined;
 
   constructor(private readonly options: ReplayOptions) {}
@@ -79,21 +86,21 @@ export class Replay implements Outcomes {
     addTo(this.summary.failed, reason, count);
   }
 
-  /** For a client whose capture begins after its SUBSCRIBE. */
-  resubscribe(client: Client, { asked: standing }: Standing): void {
-    if (standing.length > 0)
-      this.steps.push({ client, request: subscribeRequest(standing, client.protocolVersion) });
+  /** Restores the subscriptions that a client made before the capture began. */
+  resubscribe(client: Client, { asked: subscriptions }: PriorState): void {
+    if (subscriptions.length > 0)
+      this.steps.push({ client, request: subscribeRequest(subscriptions, client.protocolVersion) });
   }
 
   packet(client: Client, event: RecordedEvent, time: number): void {
     const { type, direction } = event;
     if (direction !== 'uplink' || (type !== 'publish' && type !== 'subscribe' && type !== 'unsubscribe'))
       return;
-    const excuse = this.excuseFor(client, event);
+    const skipReason = this.reasonToSkip(client, event);
     try {
-      if (excuse === undefined)
+      if (skipReason === undefined)
         this.steps.push({ client, request: requestOf(event, client.protocolVersion), time });
-      else addTo(this.summary.leftOut, excuse, 1);
+      else addTo(this.summary.leftOut, skipReason, 1);
     } catch (error) {
       if (!(error instanceof WireError)) throw error;
       addTo(this.summary.leftOut, 'malformed', 1);
@@ -104,19 +111,20 @@ export class Replay implements Outcomes {
     this.steps.push({ client });
   }
 
-  /** Throws if the very first connection fails, since the others would too. */
+  /** Runs the queued steps. Throws if the very first connection fails, since the others would fail too. */
   async catchUp(): Promise<void> {
     for (const { client, request, time } of this.steps.splice(0)) {
       if (request) await this.play(client, request, time);
-      else if (this.standIns.get(this.idOf(client))?.client === client) await this.close(this.idOf(client));
+      else if (this.replayClients.get(this.idOf(client))?.client === client)
+        await this.close(this.idOf(client));
     }
   }
 
   async finish(): Promise<void> {
-    await Promise.all([...this.standIns.keys()].map((id) => this.close(id)));
+    await Promise.all([...this.replayClients.keys()].map((id) => this.close(id)));
   }
 
-  private excuseFor(client: Client, event: RecordedEvent): string | undefined {
+  private reasonToSkip(client: Client, event: RecordedEvent): string | undefined {
     const { outcome, isShortened, type, topic, packetId, bytes } = event;
     if (isStopped(outcome)) return outcome;
     if (outcome === 'generated') return 'made by the proxy';
@@ -139,7 +147,7 @@ export class Replay implements Outcomes {
     return this.options.keepsIds ? assignedId : assignedId + this.suffix;
   }
 
-  /** How far behind the recorded timing it is, once that time has come. */
+  /** Sleeps until a recorded time is due, and returns how many milliseconds late the replay is. */
   private async waitFor(recorded: number | undefined): Promise<number> {
     if (recorded === undefined || this.options.speed === Infinity) return 0;
     this.start ??= { recorded, now: performance.now() };
@@ -150,38 +158,38 @@ export class Replay implements Outcomes {
 
   private async play(
     client: Client,
-    { bytes, version, idAt, topic }: Request,
+    { bytes, version, packetIdOffset, topic }: Request,
     time: number | undefined,
   ): Promise<void> {
     const { summary } = this;
-    const standIn = await this.standInFor(client, version);
+    const replayClient = await this.replayClientFor(client, version);
     const lag = await this.waitFor(time);
     summary.lag = Math.max(summary.lag, lag);
-    // Only the broker's answer shows that one client's packet is ahead of another's.
-    if (standIn !== this.previous && lag < MAX_LAG) await this.previous?.settled();
-    this.previous = standIn;
+    // To keep the order across connections, wait until the broker has acknowledged the previous client's packets.
+    if (replayClient !== this.previous && lag < MAX_LAG) await this.previous?.settled();
+    this.previous = replayClient;
     summary[topic === undefined ? 'subscriptions' : 'messages']++;
-    await standIn.send(bytes, idAt);
+    await replayClient.send(bytes, packetIdOffset);
   }
 
-  private async standInFor(client: Client, version: ProtocolVersion): Promise<StandIn> {
+  private async replayClientFor(client: Client, version: ProtocolVersion): Promise<ReplayClient> {
     const { dialer, username, password, timeout } = this.options;
     const clientId = this.idOf(client);
-    const known = this.standIns.get(clientId);
-    // A version that was guessed may be corrected.
-    if (known?.client === client && known.standIn.login.version === version) return known.standIn;
+    const known = this.replayClients.get(clientId);
+    // A guessed MQTT version can change during the capture, which needs a new connection.
+    if (known?.client === client && known.replayClient.login.version === version) return known.replayClient;
     await this.close(clientId);
-    const standIn = new StandIn(dialer, { clientId, version, username, password }, this, timeout);
-    this.standIns.set(clientId, { client, standIn });
-    await standIn.connected();
-    if (standIn.isAccepted) this.summary.connections++;
-    else if (this.summary.connections === 0) throw new Error(`${dialer.name}: ${standIn.fault ?? ''}`);
-    return standIn;
+    const replayClient = new ReplayClient(dialer, { clientId, version, username, password }, this, timeout);
+    this.replayClients.set(clientId, { client, replayClient });
+    await replayClient.connected();
+    if (replayClient.isAccepted) this.summary.connections++;
+    else if (this.summary.connections === 0) throw new Error(`${dialer.name}: ${replayClient.failure ?? ''}`);
+    return replayClient;
   }
 
   private async close(clientId: string): Promise<void> {
-    const known = this.standIns.get(clientId);
-    this.standIns.delete(clientId);
-    await known?.standIn.close();
+    const known = this.replayClients.get(clientId);
+    this.replayClients.delete(clientId);
+    await known?.replayClient.close();
   }
 }

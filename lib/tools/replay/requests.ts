@@ -1,7 +1,7 @@
-// Recorded packets, made fit to be sent on a new connection.
+// Prepares recorded packets for sending on a new connection.
 
 import type { ProtocolVersion } from '../../api.js';
-import type { NotedSubscription } from '../../capture/format.js';
+import type { StoredSubscription } from '../../capture/format.js';
 import type { RecordedEvent } from '../../capture/read/recorded.js';
 import { encodePacket } from '../../wire/codec.js';
 import { DUP, frameOf } from '../../wire/frame.js';
@@ -13,13 +13,13 @@ import { joinShare } from '../../wire/topic-filter.js';
 export interface Request {
   readonly bytes: Buffer;
   readonly version: ProtocolVersion;
-  /** Where its packet id goes; undefined at QoS 0. */
-  readonly idAt: number | undefined;
-  /** A message's topic. */
+  /** The offset of the packet id in `bytes`. Undefined at QoS 0. */
+  readonly packetIdOffset: number | undefined;
+  /** Set only for a PUBLISH. */
   readonly topic?: string | undefined;
 }
 
-/** An alias means nothing on another connection, so the topic takes its place. */
+/** A topic alias is valid only on its original connection, so it is replaced by the topic. */
 function publishRequest({ bytes: recorded, topic }: RecordedEvent, version: ProtocolVersion): Request {
   const header = new PublishHeader(version).read(frameOf(recorded));
   const block = recorded.subarray(header.propertiesStart, header.payloadStart);
@@ -33,7 +33,12 @@ function publishRequest({ bytes: recorded, topic }: RecordedEvent, version: Prot
       })
     : recorded;
   bytes.writeUInt8(bytes.readUInt8(0) & ~DUP);
-  return { bytes, version, topic, idAt: header.qos === 0 ? undefined : header.read(frameOf(bytes)).topicEnd };
+  return {
+    bytes,
+    version,
+    topic,
+    packetIdOffset: header.qos === 0 ? undefined : header.read(frameOf(bytes)).topicEnd,
+  };
 }
 
 /** Throws a WireError if the packet is malformed. */
@@ -44,12 +49,15 @@ export function requestOf(event: RecordedEvent, version: ProtocolVersion): Reque
     { ...list, firstByte: list.firstByte & ~DUP },
     list.items.filter((_, index) => event.filterDecisions?.[index]?.outcome === 'allowed'),
   );
-  return { bytes, version, idAt: frameOf(bytes).body };
+  return { bytes, version, packetIdOffset: frameOf(bytes).body };
 }
 
-/** For the subscriptions that a client had before the capture began. */
-export function subscribeRequest(standing: readonly NotedSubscription[], version: ProtocolVersion): Request {
-  const subscriptions = standing.map((one) => ({ topic: joinShare(one), qos: one.qos }));
+/** Builds a SUBSCRIBE for the subscriptions that a client had before the capture began. */
+export function subscribeRequest(prior: readonly StoredSubscription[], version: ProtocolVersion): Request {
+  const subscriptions = prior.map((subscription) => ({
+    topic: joinShare(subscription),
+    qos: subscription.qos,
+  }));
   const bytes = encodePacket({ cmd: 'subscribe', messageId: 1, subscriptions }, version);
-  return { bytes, version, idAt: frameOf(bytes).body };
+  return { bytes, version, packetIdOffset: frameOf(bytes).body };
 }

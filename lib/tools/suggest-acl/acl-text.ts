@@ -1,4 +1,5 @@
-// The suggested file. Devices' text is quoted in comments, and stands in a line only if `linesFor` found it harmless.
+// Formats the suggested ACL file. Text from devices is quoted when it appears in a comment, and appears in a rule
+// only if `linesFor` found it safe.
 
 import { printable } from '../../support/printable.js';
 import { EXACT, hasInnerPlaceholder, type Line, type Lines, linesFor } from './lines.js';
@@ -25,17 +26,18 @@ function quoted(text: string): string {
   return printable(JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text));
 }
 
+/** Describes the traffic that justifies a line, for the comment above it. */
 function evidence(needs: readonly Need[]): string {
   const counts = sum(needs.map((need) => need.counts));
   const uses = KINDS.filter((kind) => counts[kind] > 0).map(
     (kind) => `${counts[kind]} ${counts[kind] === 1 ? SINGULAR[kind] : kind}`,
   );
   const ids = [...new Set(needs.map(({ device }) => device.id))];
-  const named = ids.slice(0, MAX_NAMED).map(quoted).join(', ');
-  return `${uses.join(', ')}; ${ids.length > MAX_NAMED ? `${ids.length} clients, such as ${named}` : named}`;
+  const examples = ids.slice(0, MAX_NAMED).map(quoted).join(', ');
+  return `${uses.join(', ')}; ${ids.length > MAX_NAMED ? `${ids.length} clients, such as ${examples}` : examples}`;
 }
 
-function doubts(keyword: string, filter: string, needs: readonly Need[]): string[] {
+function warningsFor(keyword: string, filter: string, needs: readonly Need[]): string[] {
   const reads = needs.filter(({ access }) => access === 'read');
   const isPattern = keyword === 'pattern';
   return [
@@ -52,76 +54,79 @@ function doubts(keyword: string, filter: string, needs: readonly Need[]): string
     reads.length > 0 &&
       reads.every(({ counts }) => counts.subscriptions === 0) &&
       'CHECK: its SUBSCRIBE is not in the capture, and may need a wider filter.',
-  ].filter((doubt) => doubt !== false);
+  ].filter((warning) => warning !== false);
 }
 
 /** A line of the file, with the comments that go above it. */
-interface Entry {
+interface AclEntry {
   readonly text: string;
   readonly notes?: readonly string[];
-  readonly doubts?: readonly string[];
+  readonly warnings?: readonly string[];
 }
 
-function block(keyword: 'topic' | 'pattern', lines: readonly Line[] = []): Entry[] {
+function entriesFor(keyword: 'topic' | 'pattern', lines: readonly Line[] = []): AclEntry[] {
   return [...groupBy(lines, ({ filter }) => filter)]
-    .sort(([one], [other]) => (one < other ? -1 : 1))
-    .map(([filter, both]) => {
-      const needs = both.flatMap((line) => line.needs);
-      const access = both.length > 1 ? 'readwrite' : (both[0]?.access ?? '');
-      const variety = needs.reduce((most, need) => Math.max(most, need.variety ?? 0), 0);
-      const varied = variety > 0 ? `; the + is for up to ${variety} values of one client` : '';
+    .sort(([a], [b]) => (a < b ? -1 : 1))
+    .map(([filter, sameFilter]) => {
+      const needs = sameFilter.flatMap((line) => line.needs);
+      const access = sameFilter.length > 1 ? 'readwrite' : (sameFilter[0]?.access ?? '');
+      const distinctValues = needs.reduce((most, need) => Math.max(most, need.distinctValues ?? 0), 0);
+      const varied = distinctValues > 0 ? `; the + is for up to ${distinctValues} values of one client` : '';
       return {
         text: `${keyword} ${access} ${filter}`,
         notes: [evidence(needs) + varied],
-        doubts: doubts(keyword, filter, needs),
+        warnings: warningsFor(keyword, filter, needs),
       };
     });
 }
 
-function userBlock(user: string | undefined, { topics, denies = [], hubs = [] }: Lines): Entry[] {
+function userBlock(user: string | undefined, { topics, denies = [], hubs = [] }: Lines): AclEntry[] {
   const lines = topics.get(user) ?? [];
   const writers = lines.flatMap(({ needs }) => needs).filter(({ access }) => access === 'write');
   const isShared = user !== undefined && new Set(writers.map(({ device }) => device)).size > 1;
   const head = {
     text:
       user === undefined ? '# CHECK: every client without a user name gets all of these.' : `user ${user}`,
-    doubts: [
+    warnings: [
       hubs.includes(user) &&
         'CHECK: this user is taken for a hub, so its lines cover every device of a kind.',
       isShared && 'CHECK: several clients publish as this user, and each gets all of its lines.',
-    ].filter((doubt) => doubt !== false),
+    ].filter((warning) => warning !== false),
   };
-  const own = denies.filter((deny) => deny.user === user);
+  const userDenies = denies.filter((deny) => deny.user === user);
   return [
     head,
-    ...own.map(({ filter, device }) => ({
+    ...userDenies.map(({ filter, device }) => ({
       text: `topic deny ${filter}`,
       notes: [`Those of ${quoted(device.id)}`],
     })),
-    ...block('topic', lines),
+    ...entriesFor('topic', lines),
   ];
 }
 
-/** Each doubt is told once, where it first applies, with the other lines that it holds for. */
-function written(sections: readonly (readonly Entry[])[]): string[] {
-  const doubted = sections.flat().flatMap((entry) => (entry.doubts ?? []).map((doubt) => ({ doubt, entry })));
-  const places = groupBy(doubted, ({ doubt }) => doubt);
-  const told = (doubt: string, entry: Entry): string[] => {
-    const [first, ...others] = places.get(doubt) ?? [];
+/** Prints each warning once, above the first line that it applies to, and lists the other lines there. */
+function formatSections(sections: readonly (readonly AclEntry[])[]): string[] {
+  const allWarnings = sections
+    .flat()
+    .flatMap((entry) => (entry.warnings ?? []).map((warning) => ({ warning, entry })));
+  const entriesByWarning = groupBy(allWarnings, ({ warning }) => warning);
+  const warningLines = (warning: string, entry: AclEntry): string[] => {
+    const [first, ...others] = entriesByWarning.get(warning) ?? [];
     if (first?.entry !== entry) return [];
-    if (others.length === 0) return [doubt];
-    const named = others.slice(0, MAX_NAMED).map((other) => quoted(other.entry.text));
-    const rest = others.length > MAX_NAMED ? ` and ${others.length - MAX_NAMED} more` : '';
-    return [`${doubt} So too below: ${named.join(', ')}${rest}.`];
+    if (others.length === 0) return [warning];
+    const examples = others.slice(0, MAX_NAMED).map((later) => quoted(later.entry.text));
+    const omitted = others.length > MAX_NAMED ? ` and ${others.length - MAX_NAMED} more` : '';
+    return [`${warning} This also applies to: ${examples.join(', ')}${omitted}.`];
   };
   return sections
     .filter(({ length }) => length > 0)
     .map((entries) =>
       entries
         .flatMap((entry) => [
-          ...[...(entry.notes ?? []), ...(entry.doubts ?? []).flatMap((doubt) => told(doubt, entry))].map(
-            (note) => `# ${note}`,
-          ),
+          ...[
+            ...(entry.notes ?? []),
+            ...(entry.warnings ?? []).flatMap((warning) => warningLines(warning, entry)),
+          ].map((note) => `# ${note}`),
           entry.text,
         ])
         .join('\n'),
@@ -135,8 +140,8 @@ function unwritableNotes({ unwritable }: Lines): string[] {
       ({ device, access, filter }) =>
         `no line can let ${quoted(device.username ?? device.id)} ${access} ${quoted(filter)}.`,
     );
-  const rest = unwritable.length - notes.length;
-  return [...notes, ...(rest > 0 ? [`the same holds for ${rest} more.`] : [])].map(
+  const omitted = unwritable.length - notes.length;
+  return [...notes, ...(omitted > 0 ? [`the same holds for ${omitted} more.`] : [])].map(
     (note) => `# CHECK: ${note}`,
   );
 }
@@ -160,7 +165,7 @@ export function aclText(
           'It allows that traffic and little else, so what devices do only now and then may be missing.',
           'With --wide, fewer rules grant whole subtrees, so that like traffic of another day fits too.',
         ]),
-    ...(lines.isLongForItsUsers
+    ...(lines.suggestsRenamingUsers
       ? [
           'A device whose user is not its name in its topics needs lines of its own. With that name as its user, a few patterns serve all.',
         ]
@@ -171,25 +176,25 @@ export function aclText(
   ].map((line) => `# ${line}`);
   const sections = [
     lines.topics.has(undefined) ? userBlock(undefined, lines) : [],
-    block('pattern', lines.patterns),
+    entriesFor('pattern', lines.patterns),
     ...usersOf(lines).map((user) => userBlock(user, lines)),
   ];
-  return `${[[...head, ...unwritableNotes(lines)].join('\n'), ...written(sections)].join('\n\n')}\n`;
+  return `${[[...head, ...unwritableNotes(lines)].join('\n'), ...formatSections(sections)].join('\n\n')}\n`;
 }
 
-/** The lines that an existing file lacks for these uses, and no more. */
+/** The exact `topic` lines to add to an existing ACL file so that it allows these uses. */
 export function missingLines(usage: Usage): string[] {
   const lines = linesFor(needsOf([...usage.devices.values()]), { ...EXACT, deservesPattern: () => false });
-  const of = (user: string | undefined): string[] =>
-    block('topic', lines.topics.get(user)).flatMap(({ text, notes = [] }) => [
+  const linesOfUser = (user: string | undefined): string[] =>
+    entriesFor('topic', lines.topics.get(user)).flatMap(({ text, notes = [] }) => [
       ...notes.map((note) => `# ${note}`),
       text,
     ]);
   return [
     ...unwritableNotes(lines),
     ...(lines.topics.has(undefined)
-      ? ['# For clients without a user name, above the first user line:', ...of(undefined)]
+      ? ['# For clients without a user name, above the first user line:', ...linesOfUser(undefined)]
       : []),
-    ...usersOf(lines).flatMap((user) => [`user ${user}`, ...of(user)]),
+    ...usersOf(lines).flatMap((user) => [`user ${user}`, ...linesOfUser(user)]),
   ];
 }

@@ -19,26 +19,28 @@ import { ShownConnect } from '../../../wire/mask.js';
 import { FIRST_REFUSAL_CODE } from '../../../wire/numbers.js';
 import { NO_ALIAS } from '../../../wire/properties.js';
 import { connackReason, Reason, reasonName } from '../../../wire/reason-codes.js';
-import type { Identity, Standing } from '../../format.js';
-import type { Remark } from '../pcap/notes.js';
+import type { Identity, PriorState } from '../../format.js';
+import type { FrameNote } from '../pcap/notes.js';
 import type { Budget } from '../budget.js';
 import { type Listener, RecordedClient, type RecordedEvent, recordedEvent } from '../recorded.js';
 import type { Report } from '../report.js';
 import { VersionGuess } from './version-guess.js';
 
-const NO_REMARK: Remark = {};
+const NO_NOTE: FrameNote = {};
 const ENTRY_OVERHEAD = 128;
 
 /** What the conversations of one capture share. */
-export interface Stage {
+export interface ConversationContext {
   readonly listener: Listener;
   readonly report: Report;
   readonly budget: Budget;
   readonly now: Clock;
 }
 
-/** A map whose entries count against the capture's budget. Once that is spent, it takes no more. */
-class Remembered<Value> {
+/**
+ * A map whose entries count against the capture's memory budget. New entries are ignored once the budget is used up.
+ */
+class BudgetedMap<Value> {
   private readonly entries = new Map<number, { value: Value; weight: number }>();
 
   constructor(private readonly budget: Budget) {}
@@ -64,29 +66,37 @@ class Remembered<Value> {
   }
 }
 
-/** Follows one recorded connection, and tells the listener what the relay would have told its observers. */
+/**
+ * Tracks the MQTT state of one recorded connection, and calls the hooks that the relay would have called on its
+ * observers.
+ */
 export class Conversation {
   private readonly client: RecordedClient;
-  private readonly referee: ConformanceChecker;
+  private readonly checker: ConformanceChecker;
   private state: 'unseen' | 'connecting' | 'connected' | 'over' = 'unseen';
   private knowsVersion = false;
   private guess: VersionGuess | undefined;
-  private isNoted = false;
-  private goodbye: CloseReason | undefined;
-  private aliases: Remembered<string> | undefined;
-  private requests: Remembered<ListedFilter[]> | undefined;
+  /** Whether the client's identity came from a note in the capture, which takes precedence over the packets. */
+  private hasStoredIdentity = false;
+  /** The reason given by a DISCONNECT or a refusing CONNACK, to report when the connection ends. */
+  private closeReason: CloseReason | undefined;
+  /** Topics by alias. Downlink aliases are stored as negative numbers. */
+  private aliases: BudgetedMap<string> | undefined;
+  /** The filters of each unacknowledged SUBSCRIBE or UNSUBSCRIBE, by packet id. */
+  private requests: BudgetedMap<ListedFilter[]> | undefined;
 
-  /** `peer.target` is the server's address, which is only ever shown. */
+  /** `peer.target` is the server's address. It is only displayed, never connected to. */
   constructor(
-    private readonly stage: Stage,
+    private readonly context: ConversationContext,
     connection: number,
     private readonly peer: Peer & { readonly target?: string | undefined },
   ) {
     this.client = new RecordedClient(connection, peer.address, peer.port, peer.transport);
     this.client.target = peer.target;
-    this.referee = new ConformanceChecker(stage.now);
+    this.checker = new ConformanceChecker(context.now);
   }
 
+  /** Applies the client identity that mproxy stored in a note. */
   identify({
     id,
     protocolVersion,
@@ -109,78 +119,87 @@ export class Conversation {
       topicPrefix,
       isKnown: true,
     });
-    this.knowsVersion = this.isNoted = true;
-    // A saved history may be a selection, and the defects that need every packet are in the notes.
+    this.knowsVersion = this.hasStoredIdentity = true;
+    // A saved history may hold only some packets. Defects that depend on seeing all of them are stored in the notes.
     this.missed();
   }
 
-  /** Some of its packets are not in the capture. */
+  /**
+   * Records that some packets are missing from the capture, which disables the conformance checks that need all of
+   * them.
+   */
   missed(): void {
-    this.referee.loseTrack();
+    this.checker.loseTrack();
   }
 
-  /** Tells it of packets that are about to come, to guess the version by. */
-  foresee(packets: readonly Buffer[]): void {
-    if (!this.knowsVersion) (this.guess ??= new VersionGuess()).foresee(packets);
+  /**
+   * Passes upcoming packets to the version guess, so that the first ones are already read with the right MQTT
+   * version.
+   */
+  preview(packets: readonly Buffer[]): void {
+    if (!this.knowsVersion) (this.guess ??= new VersionGuess()).preview(packets);
   }
 
-  packet(direction: Direction, bytes: Buffer, remark: Remark = NO_REMARK): void {
-    const { client, stage } = this;
+  packet(direction: Direction, bytes: Buffer, note: FrameNote = NO_NOTE): void {
+    const { client, context } = this;
     if (this.state === 'over') return;
-    if (remark.client) this.identify(remark.client);
+    if (note.client) this.identify(note.client);
     let event: RecordedEvent;
     try {
       if (this.state === 'unseen' && typeAt(bytes) === 'connect') this.readIdentity(bytes);
       else if (!this.knowsVersion) this.guessVersion(bytes);
-      if (remark.standIn ?? !client.isKnown) this.missed();
-      if (remark.standIn) {
-        this.resume(remark.standing);
+      if (note.standIn ?? !client.isKnown) this.missed();
+      if (note.standIn) {
+        this.resume(note.standing);
         return;
       }
-      event = recordedEvent(bytes, direction, remark, {
-        referee: this.referee,
+      event = recordedEvent(bytes, direction, note, {
+        checker: this.checker,
         version: client.protocolVersion,
         isVersionGuessed: !this.knowsVersion,
         topicOf: (written, alias) => this.topicOf(direction, written, alias),
       });
     } catch (error) {
       if (!(error instanceof WireError)) throw error;
-      stage.report.count('packets that are cut before their payload', hostAndPort(client));
+      context.report.count('packets that are cut before their payload', hostAndPort(client));
       return;
     }
 
-    if (this.state === 'unseen' && event.type !== 'connect') this.join(event);
+    if (this.state === 'unseen' && event.type !== 'connect') this.joinMidStream(event);
     if (this.state === 'unseen') this.state = 'connecting';
-    stage.report.packets++;
-    if (event.isShortened) stage.report.count('packets of which the capture has only the start');
+    context.report.packets++;
+    if (event.isShortened) context.report.count('packets of which the capture has only the start');
     if (event.outcome === 'rewritten' && event.filterDecisions?.some(({ outcome }) => outcome === 'unknown'))
-      stage.report.count(
+      context.report.count(
         'packets of which the capture does not tell which filters were denied',
         hostAndPort(client),
       );
-    if (event.type === 'connack') this.readTerms(event.packet);
-    if (event.reason !== undefined) this.tellDenials(event);
-    stage.listener.packet?.(client, event);
-    if (event.type !== 'publish' && !isStopped(event.outcome)) this.follow(event);
+    if (event.type === 'connack') this.readSessionInfo(event.packet);
+    if (event.reason !== undefined) this.reportDenials(event);
+    context.listener.packet?.(client, event);
+    if (event.type !== 'publish' && !isStopped(event.outcome)) this.trackSession(event);
   }
 
-  /** `noted` is the reason that our own captures give. */
-  end(by: 'client' | 'broker', how: string, noted?: CloseReason): void {
-    const { listener } = this.stage;
-    const told = noted ?? this.goodbye ?? { code: `${by}-closed`, by, message: how };
-    const defect = noted ? undefined : this.referee.causeOfClose(told);
-    const reason = defect ? { ...told, defect } : told;
+  /**
+   * Reports the end of the connection. `storedReason` comes from mproxy's own captures, and overrides `by` and `how`.
+   */
+  end(by: 'client' | 'broker', how: string, storedReason?: CloseReason): void {
+    const { listener } = this.context;
+    const closed = storedReason ?? this.closeReason ?? { code: `${by}-closed`, by, message: how };
+    const defect = storedReason ? undefined : this.checker.causeOfClose(closed);
+    const reason = defect ? { ...closed, defect } : closed;
     const { state } = this;
     this.state = 'over';
     this.aliases?.clear();
     this.requests?.clear();
     if (state === 'over') return;
-    if (state !== 'unseen' || (noted && this.client.isKnown)) listener.disconnect?.(this.client, reason);
-    else if (noted) listener.rejection?.(this.peer, reason);
+    if (state !== 'unseen' || (storedReason && this.client.isKnown))
+      listener.disconnect?.(this.client, reason);
+    else if (storedReason) listener.rejection?.(this.peer, reason);
   }
 
   private readIdentity(connect: Buffer): void {
-    if (this.isNoted) return;
+    if (this.hasStoredIdentity) return;
     const {
       clientId: id,
       username,
@@ -196,21 +215,25 @@ export class Conversation {
     this.client.protocolVersion = this.guess.version;
   }
 
-  private join({ type }: RecordedEvent): void {
+  /** Starts a conversation whose first captured packet is not a CONNECT. */
+  private joinMidStream({ type }: RecordedEvent): void {
     if (!this.client.isKnown)
-      this.stage.report.count(
+      this.context.report.count(
         'connections without their CONNECT, whose client is unknown and whose MQTT version is guessed',
         hostAndPort(this.client),
       );
     if (type !== 'connack') this.accept();
   }
 
-  /** A stand-in tells nothing new of a connection that an earlier file had. */
-  private resume(standing: Standing | undefined): void {
+  /**
+   * Restores the state stored with a placeholder CONNECT, unless an earlier file has already introduced the
+   * connection.
+   */
+  private resume(standing: PriorState | undefined): void {
     if (this.state !== 'unseen' || !standing) return;
     this.client.standing = standing;
     this.accept();
-    this.stage.listener.subscribe?.(
+    this.context.listener.subscribe?.(
       this.client,
       standing.granted.map(({ topic, qos, share }) => ({ topic, qos, share })),
     );
@@ -218,71 +241,71 @@ export class Conversation {
 
   private accept(): void {
     this.state = 'connected';
-    this.stage.listener.connect?.(this.client);
+    this.context.listener.connect?.(this.client);
   }
 
   private topicOf(direction: Direction, written: string, alias: number): string {
     if (alias === NO_ALIAS) return written;
     const key = direction === 'uplink' ? alias : -alias;
-    this.aliases ??= new Remembered(this.stage.budget);
+    this.aliases ??= new BudgetedMap(this.context.budget);
     if (written !== '') this.aliases.set(key, written, 2 * written.length);
     const topic = this.aliases.get(key) ?? written;
     if (topic === '')
-      this.stage.report.count(
+      this.context.report.count(
         'messages whose topic alias was set before the capture began',
         hostAndPort(this.client),
       );
     return topic;
   }
 
-  private readTerms(connack: Packet | undefined): void {
-    if (this.isNoted || connack?.cmd !== 'connack') return;
+  private readSessionInfo(connack: Packet | undefined): void {
+    if (this.hasStoredIdentity || connack?.cmd !== 'connack') return;
     this.client.sessionPresent = connack.sessionPresent;
     this.client.assignedId = connack.properties?.assignedClientIdentifier;
   }
 
-  private tellDenials(event: RecordedEvent): void {
+  private reportDenials(event: RecordedEvent): void {
     const { type, direction, filterDecisions = [] } = event;
-    const tell = (
+    const reportDenial = (
       action: Denial['action'],
       topic: string | undefined,
       denied: RecordedEvent | FilterDecision,
     ): void => {
       const { outcome, reason = '', reasonKind: kind, handler = '' } = denied;
       if (outcome === 'denied')
-        this.stage.listener.denial?.(this.client, { action, topic, reason, kind, handler });
+        this.context.listener.denial?.(this.client, { action, topic, reason, kind, handler });
     };
     if (type === 'subscribe' || type === 'unsubscribe')
-      for (const decision of filterDecisions) tell(type, decision.asked, decision);
+      for (const decision of filterDecisions) reportDenial(type, decision.asked, decision);
     else if (type === 'publish' || type === 'connect')
-      tell(direction === 'uplink' ? type : 'deliver', event.topic, event);
+      reportDenial(direction === 'uplink' ? type : 'deliver', event.topic, event);
   }
 
-  private follow(event: RecordedEvent): void {
+  private trackSession(event: RecordedEvent): void {
     const { type, direction, packetId = 0 } = event;
     if (type === 'connack') {
-      this.answered(event.after ?? event.packet);
+      this.onConnack(event.after ?? event.packet);
     } else if (type === 'subscribe' || type === 'unsubscribe') {
       const filters = filtersIn(event.after ?? event.packet);
-      (this.requests ??= new Remembered(this.stage.budget)).set(
+      (this.requests ??= new BudgetedMap(this.context.budget)).set(
         packetId,
         filters,
         2 * event.size + ENTRY_OVERHEAD * filters.length,
       );
     } else if ((type === 'suback' || type === 'unsuback') && event.outcome !== 'generated') {
-      this.granted(event.packet, this.requests?.get(packetId) ?? []);
+      this.onSubscriptionAck(event.packet, this.requests?.get(packetId) ?? []);
       this.requests?.delete(packetId);
     } else if (type === 'disconnect') {
-      this.goodbye ??= goodbyeReason(direction === 'uplink' ? 'client' : 'broker', event.reasonNames);
+      this.closeReason ??= goodbyeReason(direction === 'uplink' ? 'client' : 'broker', event.reasonNames);
     }
   }
 
-  private answered(connack: Packet | undefined): void {
+  private onConnack(connack: Packet | undefined): void {
     if (connack?.cmd !== 'connack' || this.state !== 'connecting') return;
     const reasonCode = connackReason(connack.reasonCode ?? connack.returnCode ?? 0);
     if (reasonCode === Reason.success) this.accept();
     else
-      this.goodbye = {
+      this.closeReason = {
         code: 'broker-refused',
         by: 'broker',
         message: `the broker refused the connection: ${reasonName(reasonCode)}`,
@@ -290,23 +313,23 @@ export class Conversation {
       };
   }
 
-  private granted(answer: Packet | undefined, filters: readonly ListedFilter[]): void {
+  private onSubscriptionAck(answer: Packet | undefined, filters: readonly ListedFilter[]): void {
     if (answer?.cmd !== 'suback' && answer?.cmd !== 'unsuback') return;
     const codes = (answer.granted as number[] | undefined) ?? [];
-    const done = filters.flatMap(({ filter }, index) => {
+    const succeeded = filters.flatMap(({ filter }, index) => {
       const { topic, share } = splitShare(filter);
       const code = codes[index] ?? 0;
       return code < FIRST_REFUSAL_CODE
         ? [{ topic, share, qos: code === 1 || code === 2 ? code : 0 } as const]
         : [];
     });
-    if (done.length === 0) return;
-    if (answer.cmd === 'suback') this.stage.listener.subscribe?.(this.client, done);
+    if (succeeded.length === 0) return;
+    if (answer.cmd === 'suback') this.context.listener.subscribe?.(this.client, succeeded);
     else
-      this.stage.listener.unsubscribe?.(
+      this.context.listener.unsubscribe?.(
         this.client,
-        done.map(({ topic }) => topic),
-        done,
+        succeeded.map(({ topic }) => topic),
+        succeeded,
       );
   }
 }

@@ -2,44 +2,56 @@ import type { Direction } from '../../../api.js';
 import { hostAndPort } from '../../../support/host-and-port.js';
 import { type Identity, MQTT_PORT } from '../../format.js';
 import type { Lookahead } from './lookahead.js';
-import type { Conversation, Stage } from './conversation.js';
-import { type Cutter, PacketCutter, type Pieces, WebSocketCutter } from './splitter.js';
+import type { Conversation, ConversationContext } from './conversation.js';
+import { type Splitter, PacketSplitter, type PacketReceiver, WebSocketSplitter } from './splitter.js';
 import { isTlsRecord, OPENING_SIZE, preambleOf } from './preamble.js';
-import { findRun, type Run, type Stretch, type Terms } from './resync.js';
+import { findRun, type PacketRun, type SegmentWindow, type SearchOptions } from './resync.js';
 import { addressOf, portOf } from '../tcp/segment.js';
-import { type Judge, Stream, type Verdict } from './stream.js';
-import { findFramedRun, type FramedFinding } from './websocket-resync.js';
+import { type StreamClassifier, Stream, type Classification } from './stream.js';
+import { findFramedRun, type FramedSearchResult } from './websocket-resync.js';
 
-/** A stream of unknown kind is searched for packets in so many segments, and after that only at their starts. */
+/**
+ * An unidentified stream is searched at every byte until this many searches have failed, and then only at segment
+ * starts.
+ */
 const SCANNED_SEGMENTS = 8;
+/** How many segments of the opposite direction are examined for supporting evidence. */
 const PEEKED_SEGMENTS = 16;
-/** The evidence that a run needs where MQTT is expected, where nothing is known, and where all else was not MQTT. */
-const Needed = { expected: 2, unknown: 4, doubted: 7 } as const;
-const UNREAD = 'bytes of MQTT that were missed, or whose packet began in what was missed';
-const WAIT: Verdict = { passOver: 0 };
+/**
+ * The evidence score that a run of packets needs to be accepted as MQTT: when MQTT is expected, when nothing is known
+ * about the connection, and when earlier searches have failed.
+ */
+const MinEvidence = { expected: 2, unknown: 4, doubted: 7 } as const;
+const UNREAD_WARNING = 'bytes of MQTT that were missed, or whose packet began in what was missed';
+/** The classification that asks for more data. */
+const WAIT: Classification = { skipBytes: 0 };
 
-export interface Context extends Stage {
+export interface ReaderContext extends ConversationContext {
   readonly lookahead: Lookahead;
-  /** The time of what the listener is told. */
+  /** The capture time of the event that is being reported to the listener. */
   time: number;
-  converse(peer: Identity, run: string | undefined): Conversation;
+  conversationFor(peer: Identity, run: string | undefined): Conversation;
 }
 
-/** What one TCP connection carries: finds out whether it is MQTT and which side is the client, and feeds its conversation. */
-export class Exchange implements Judge {
+/**
+ * Decides whether a TCP connection carries MQTT, whether it uses WebSocket, and which side is the client. It then
+ * passes the packets to a `Conversation`.
+ */
+export class MqttDetector implements StreamClassifier {
   readonly streams: readonly [Stream, Stream];
   client: Stream | undefined;
   conversation: Conversation | undefined;
-  /** Undefined while it may be either. */
+  /** Undefined until the transport is known. */
   private isWebSocket: boolean | undefined;
-  /** What it has shown itself to be. Only a CONNECT changes that. */
-  private other: 'TLS' | 'HTTP' | 'WebSocket' | 'TCP' | undefined;
-  private unrecognised = 0;
-  private doubts = 0;
+  /** Set once the connection looks like another protocol. After that, only a CONNECT makes it count as MQTT. */
+  private otherProtocol: 'TLS' | 'HTTP' | 'WebSocket' | 'TCP' | undefined;
+  private unrecognisedBytes = 0;
+  private failedSearches = 0;
+  /** The warning that this connection is not MQTT. It is retracted if MQTT is found later. */
   private reported: [what: string, example: string] | undefined;
 
   constructor(
-    private readonly context: Context,
+    private readonly context: ReaderContext,
     from: string,
     to: string,
     private readonly run: string | undefined,
@@ -47,104 +59,122 @@ export class Exchange implements Judge {
     this.streams = [new Stream(from, this, context), new Stream(to, this, context)];
   }
 
-  /** For a SYN. Our own captures note on it who the client is. */
-  opened(stream: Stream, isAnswer: boolean, noted: Identity | undefined): void {
+  /** Called for a SYN or SYN-ACK. In mproxy's own captures, the SYN has a note with the client's identity. */
+  opened(stream: Stream, isAnswer: boolean, storedIdentity: Identity | undefined): void {
     this.client ??= isAnswer ? this.peerOf(stream) : stream;
     stream.isFromStart = true;
-    if (noted) this.conversation ??= this.context.converse(noted, this.run);
+    if (storedIdentity) this.conversation ??= this.context.conversationFor(storedIdentity, this.run);
     if (this.run !== undefined) this.isWebSocket = false;
   }
 
-  judge(stream: Stream, stretch: Stretch): Verdict {
-    const preamble = this.readPreamble(stream, stretch);
+  classify(stream: Stream, window: SegmentWindow): Classification {
+    const preamble = this.readPreamble(stream, window);
     if (preamble) return preamble;
-    if (this.conversation && stream.isFromStart) return { passOver: 0, cutter: this.cutterFor(stream, true) };
+    if (this.conversation && stream.isFromStart)
+      return { skipBytes: 0, splitter: this.splitterFor(stream, true) };
 
     const isFirst = stream.isFromStart && stream === this.client;
-    const terms = this.termsFor(stream, stretch, isFirst);
-    const { at, run, skipped } = this.search(stretch, terms);
+    const options = this.searchOptionsFor(stream, window, isFirst);
+    const { at, run, skipped } = this.search(window, options);
     if (!run) {
-      if (at > 0 && isFirst) this.other ??= this.isWebSocket ? 'WebSocket' : 'TCP';
-      return { passOver: at };
+      if (at > 0 && isFirst) this.otherProtocol ??= this.isWebSocket ? 'WebSocket' : 'TCP';
+      return { skipBytes: at };
     }
     if (run.isConnect || skipped !== undefined) this.isWebSocket = skipped !== undefined;
-    this.conversation ??= this.begin(stream, run, skipped !== undefined, terms);
+    this.conversation ??= this.startConversation(stream, run, skipped !== undefined, options);
     this.unread(skipped ?? 0);
-    return { passOver: at, cutter: this.cutterFor(stream, run.isConnect, skipped) };
+    return { skipBytes: at, splitter: this.splitterFor(stream, run.isConnect, skipped) };
   }
 
   unread(size: number): void {
     if (size === 0) return;
     if (this.conversation) {
       this.conversation.missed();
-      this.context.report.count(UNREAD, this.nameOf(this.client), size);
+      this.context.report.count(UNREAD_WARNING, this.nameOf(this.client), size);
       return;
     }
-    this.unrecognised += size;
-    if (++this.doubts > SCANNED_SEGMENTS || this.other) this.reportOther();
+    this.unrecognisedBytes += size;
+    if (++this.failedSearches > SCANNED_SEGMENTS || this.otherProtocol) this.reportNotMqtt();
   }
 
-  /** Hands over the packets that are incomplete. */
-  giveUp(): void {
-    for (const stream of this.streams) stream.giveUp();
-    if (!this.conversation && this.unrecognised > 0) this.reportOther();
+  /** Emits the incomplete packets of both directions, and reports the connection if no MQTT was found in it. */
+  flush(): void {
+    for (const stream of this.streams) stream.flush();
+    if (!this.conversation && this.unrecognisedBytes > 0) this.reportNotMqtt();
   }
 
-  private readPreamble(stream: Stream, { data, edges, isFinal }: Stretch): Verdict | undefined {
-    const mayOpen = stream.isFromStart || !this.conversation;
-    if (!mayOpen || !edges.has(0) || this.isWebSocket === false) return undefined;
+  /**
+   * Skips a PROXY header or WebSocket handshake, and notes signs of TLS or HTTP. Returns undefined to search for
+   * packets.
+   */
+  private readPreamble(
+    stream: Stream,
+    { data, boundaries, isFinal }: SegmentWindow,
+  ): Classification | undefined {
+    const mayHavePreamble = stream.isFromStart || !this.conversation;
+    if (!mayHavePreamble || !boundaries.has(0) || this.isWebSocket === false) return undefined;
     const { protocol, size } = preambleOf(data) ?? {};
-    // On MQTT's port, such bytes in mid-stream are more likely a payload's.
-    const isTelling = (): boolean => stream.isFromStart || !this.isOnMqttPort();
+    // In mid-stream on the MQTT port, bytes that look like TLS or HTTP are more likely to be part of a payload.
+    const isConclusive = (): boolean => stream.isFromStart || !this.isOnMqttPort();
     if (!protocol) {
-      if (isTlsRecord(data) && isTelling()) this.other ??= 'TLS';
-      const mayGrow = stream.isFromStart && data.length < OPENING_SIZE && /^[\rGHP]/.test(data.toString());
-      return mayGrow && !isFinal ? WAIT : undefined;
+      if (isTlsRecord(data) && isConclusive()) this.otherProtocol ??= 'TLS';
+      const mayBecomePreamble =
+        stream.isFromStart && data.length < OPENING_SIZE && /^[\rGHP]/.test(data.toString());
+      return mayBecomePreamble && !isFinal ? WAIT : undefined;
     }
     if (size === undefined && !isFinal) return WAIT;
-    if (protocol === 'HTTP' && isTelling()) this.other ??= 'HTTP';
+    if (protocol === 'HTTP' && isConclusive()) this.otherProtocol ??= 'HTTP';
     if (protocol === 'HTTP' || size === undefined) return undefined;
     if (protocol === 'WebSocket') this.isWebSocket = true;
-    return { passOver: size, isPreamble: true };
+    return { skipBytes: size, isPreamble: true };
   }
 
-  private termsFor(stream: Stream, { isFinal }: Stretch, isFirst: boolean): Terms {
-    const takesConnect = !this.conversation;
-    if (takesConnect && (isFirst || this.other)) return { scope: 'connect', takesConnect, needed: Infinity };
-    if (!takesConnect || this.isOnMqttPort())
-      return { scope: 'anywhere', takesConnect, needed: Needed.expected };
-    const scope = this.doubts < SCANNED_SEGMENTS ? 'anywhere' : 'edges';
-    const needed = Math.min(Needed.unknown + this.doubts, Needed.doubted);
-    // A ping says little, and a ping with its answer enough.
+  private searchOptionsFor(stream: Stream, { isFinal }: SegmentWindow, isFirst: boolean): SearchOptions {
+    const acceptsConnect = !this.conversation;
+    if (acceptsConnect && (isFirst || this.otherProtocol))
+      return { scope: 'connect', acceptsConnect, needed: Infinity };
+    if (!acceptsConnect || this.isOnMqttPort())
+      return { scope: 'anywhere', acceptsConnect, needed: MinEvidence.expected };
+    const scope = this.failedSearches < SCANNED_SEGMENTS ? 'anywhere' : 'boundaries';
+    const needed = Math.min(MinEvidence.unknown + this.failedSearches, MinEvidence.doubted);
+    // A PINGREQ alone is weak evidence, but it is enough if the opposite direction also looks like MQTT.
     const isAnswered =
       isFinal &&
-      needed < Needed.doubted &&
-      this.peekAt(this.peerOf(stream), { scope, takesConnect, needed: 2 });
-    return { scope, takesConnect, needed: isAnswered ? needed - 2 : needed };
+      needed < MinEvidence.doubted &&
+      this.peekAt(this.peerOf(stream), { scope, acceptsConnect, needed: 2 });
+    return { scope, acceptsConnect, needed: isAnswered ? needed - 2 : needed };
   }
 
-  private search(stretch: Stretch, terms: Terms): FramedFinding {
-    if (this.isWebSocket) return findFramedRun(stretch, terms);
-    const plain = findRun(stretch, terms);
+  private search(window: SegmentWindow, options: SearchOptions): FramedSearchResult {
+    if (this.isWebSocket) return findFramedRun(window, options);
+    const plain = findRun(window, options);
     if (this.isWebSocket === false || plain.run?.isConnect) return plain;
-    const framed = findFramedRun(stretch, terms);
-    // A server's frame around a PUBLISH can look like a SUBSCRIBE, so frames win a tie.
+    const framed = findFramedRun(window, options);
+    // A server's WebSocket frame around a PUBLISH can look like a SUBSCRIBE (both start with 0x82), so WebSocket wins
+    // a tie.
     if (framed.run && framed.run.evidence >= (plain.run?.evidence ?? 0)) return framed;
     return plain.run ? plain : { at: Math.min(plain.at, framed.at) };
   }
 
-  private peekAt(stream: Stream, terms: Terms): Run | undefined {
-    return this.search({ ...stream.peek(PEEKED_SEGMENTS), isFinal: true }, terms).run;
+  private peekAt(stream: Stream, options: SearchOptions): PacketRun | undefined {
+    return this.search({ ...stream.peek(PEEKED_SEGMENTS), isFinal: true }, options).run;
   }
 
-  private begin(sender: Stream, run: Run, isWebSocket: boolean, terms: Terms): Conversation {
+  private startConversation(
+    sender: Stream,
+    run: PacketRun,
+    isWebSocket: boolean,
+    options: SearchOptions,
+  ): Conversation {
     const peer = this.peerOf(sender);
-    const answers = run.isConnect ? undefined : this.peekAt(peer, { ...terms, needed: Needed.expected });
+    const answers = run.isConnect
+      ? undefined
+      : this.peekAt(peer, { ...options, needed: MinEvidence.expected });
     if (run.direction) this.client = run.direction === 'uplink' ? sender : peer;
     else if (answers?.direction) this.client = answers.direction === 'uplink' ? peer : sender;
     const server = this.guessServer();
     const client = (this.client = this.peerOf(server));
-    const conversation = this.context.converse(
+    const conversation = this.context.conversationFor(
       {
         ...addressOf(client.endpoint),
         transport: isWebSocket ? 'ws' : 'tcp',
@@ -152,21 +182,22 @@ export class Exchange implements Judge {
       },
       this.run,
     );
-    if (!run.isConnect) conversation.foresee([...run.packets, ...(answers?.packets ?? [])]);
-    if (this.reported) this.context.report.takeBack(...this.reported);
-    if (this.unrecognised > 0) this.context.report.count(UNREAD, this.nameOf(client), this.unrecognised);
+    if (!run.isConnect) conversation.preview([...run.packets, ...(answers?.packets ?? [])]);
+    if (this.reported) this.context.report.retract(...this.reported);
+    if (this.unrecognisedBytes > 0)
+      this.context.report.count(UNREAD_WARNING, this.nameOf(client), this.unrecognisedBytes);
     return conversation;
   }
 
-  private cutterFor(stream: Stream, isFromStart: boolean, skipped?: number): Cutter {
+  private splitterFor(stream: Stream, isFromStart: boolean, skipped?: number): Splitter {
     const direction: Direction = stream === this.client ? 'uplink' : 'downlink';
     const { budget } = this.context;
-    const receiver: Pieces = {
-      packet: (bytes): void => this.conversation?.packet(direction, bytes, stream.remark),
+    const receiver: PacketReceiver = {
+      packet: (bytes): void => this.conversation?.packet(direction, bytes, stream.note),
       unread: this.unread.bind(this),
     };
-    const packets = new PacketCutter(receiver, budget, isFromStart, skipped);
-    return this.isWebSocket ? new WebSocketCutter(receiver, budget, packets) : packets;
+    const packets = new PacketSplitter(receiver, budget, isFromStart, skipped);
+    return this.isWebSocket ? new WebSocketSplitter(receiver, budget, packets) : packets;
   }
 
   private peerOf(stream: Stream): Stream {
@@ -177,7 +208,10 @@ export class Exchange implements Judge {
     return portOf(this.guessServer().endpoint) === MQTT_PORT;
   }
 
-  /** Without a handshake: the side on MQTT's port, or else on the lower one. */
+  /**
+   * If the client is not known, the server is taken to be the side on the MQTT port, or else the side with the lower
+   * port.
+   */
   private guessServer(): Stream {
     if (this.client) return this.peerOf(this.client);
     const rank = ({ endpoint }: Stream): number => (portOf(endpoint) === MQTT_PORT ? 0 : portOf(endpoint));
@@ -188,11 +222,11 @@ export class Exchange implements Judge {
     return hostAndPort(addressOf(stream.endpoint));
   }
 
-  private reportOther(): void {
+  private reportNotMqtt(): void {
     if (this.reported) return;
-    const { other } = this;
-    const what = other
-      ? `${other} connections, which ${other === 'TLS' ? 'cannot be read' : 'are not MQTT'}`
+    const { otherProtocol } = this;
+    const what = otherProtocol
+      ? `${otherProtocol} connections, which ${otherProtocol === 'TLS' ? 'cannot be read' : 'are not MQTT'}`
       : 'TCP connections without their start, in which no MQTT was recognised';
     this.reported = [what, `to ${this.nameOf(this.guessServer())}`];
     this.context.report.count(...this.reported);

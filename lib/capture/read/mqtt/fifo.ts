@@ -1,36 +1,37 @@
-interface Link<Item> {
+interface ListNode<Item> {
   readonly item: Item;
-  next: Link<Item> | undefined;
+  next: ListNode<Item> | undefined;
 }
 
-/** First in, first out. An array's `shift` copies it once it is long. */
+/** A queue as a linked list, because an array's `shift` copies the array once it is long. */
 export class Fifo<Item> {
   size = 0;
-  private head: Link<Item> | undefined;
-  private tail: Link<Item> | undefined;
+  private head: ListNode<Item> | undefined;
+  private tail: ListNode<Item> | undefined;
 
   get first(): Item | undefined {
     return this.head?.item;
   }
 
   push(item: Item): void {
-    const link = { item, next: undefined };
-    if (this.tail) this.tail.next = link;
-    else this.head = link;
-    this.tail = link;
+    const node = { item, next: undefined };
+    if (this.tail) this.tail.next = node;
+    else this.head = node;
+    this.tail = node;
     this.size++;
   }
 
   shift(): void {
     const { head } = this;
     this.head = head?.next;
-    // Or else a link that has grown old would keep all later ones from being collected young.
+    // Unlink the node. Otherwise, once it is in V8's old generation, it would keep all later nodes from being
+    // collected by a minor GC.
     if (head) head.next = undefined;
     if (!this.head) this.tail = undefined;
     this.size--;
   }
 
   *[Symbol.iterator](): Generator<Item> {
-    for (let link = this.head; link; link = link.next) yield link.item;
+    for (let node = this.head; node; node = node.next) yield node.item;
   }
 }

@@ -1,12 +1,15 @@
 import { Fifo } from './fifo.js';
 
-const MAX_WEIGHT = 16 * 1024 * 1024;
+const MAX_QUEUED_BYTES = 16 * 1024 * 1024;
 const STEP_OVERHEAD = 400;
 
-/** Returns false to wait for more of the capture, which it may not if `isLastCall`. */
-export type Step = (isLastCall: boolean) => boolean;
+/** A unit of work. It returns false to wait for more of the capture, which it must not do if `mustDecide` is true. */
+export type Step = (mustDecide: boolean) => boolean;
 
-/** Lets one stream look ahead before it is read. All others wait behind it, so that packets keep their order. */
+/**
+ * A queue of work for all the streams of a capture. When one stream needs to see later segments before it can be
+ * read, the work of all other streams queues behind it, so that packets are reported in capture order.
+ */
 export class Lookahead {
   private readonly waiting = new Fifo<{ step: Step; weight: number }>();
   private weight = 0;
@@ -15,7 +18,10 @@ export class Lookahead {
     return this.waiting.size === 0;
   }
 
-  /** Returns whether the step was done at once. `size` is what it holds while it waits. */
+  /**
+   * Runs the step now if possible, and returns whether it did. Otherwise queues it. `size` is the memory that it
+   * holds meanwhile.
+   */
   add(step: Step, size = 0): boolean {
     if (this.isEmpty && step(false)) return true;
     this.waiting.push({ step, weight: size + STEP_OVERHEAD });
@@ -23,16 +29,20 @@ export class Lookahead {
     return false;
   }
 
-  /** For what never waits by itself. */
-  inTurn(action: () => void): void {
+  /** Runs an action that never waits, after the steps that are already queued. */
+  runInOrder(action: () => void): void {
     this.add(() => {
       action();
       return true;
     });
   }
 
-  advance(isLastCall = false): void {
-    for (let first; (first = this.waiting.first)?.step(isLastCall || this.weight > MAX_WEIGHT);) {
+  /**
+   * Runs queued steps until one has to wait. If the queue holds too much memory, the steps must decide without
+   * waiting.
+   */
+  advance(mustDecide = false): void {
+    for (let first; (first = this.waiting.first)?.step(mustDecide || this.weight > MAX_QUEUED_BYTES);) {
       this.weight -= first.weight;
       this.waiting.shift();
     }

@@ -1,4 +1,4 @@
-// What a packet's form tells, when nothing is known of its connection.
+// Checks whether bytes are plausibly an MQTT packet, when nothing is known about their connection.
 
 import { isUtf8 } from 'node:buffer';
 import { typeAt } from '../../../packets/framing.js';
@@ -19,17 +19,19 @@ import { Reader } from '../../../wire/reader.js';
 import { readFilters } from '../../../wire/subscribe.js';
 import { isValidFilter } from '../../../wire/topic-filter.js';
 
-const MAX_LOOKED_AT = 1024;
-/** What a list of filters may take. No other packet but a PUBLISH comes near it. */
+const MAX_EXAMINED_SIZE = 1024;
+/** The largest plausible SUBSCRIBE, UNSUBSCRIBE or acknowledgement of one. Only a PUBLISH is ever larger. */
 const MAX_LIST_SIZE = 64 * 1024;
+/** `Reader` wants a field name for its errors, which are discarded here. */
 const FIELD = 'field';
 
 export function isLegalFirstByte(byte: number): boolean {
-  const [code, flags] = [byte >> 4, byte & 0xf];
+  const code = byte >> 4;
+  const flags = byte & 0xf;
   if (code === PacketCode.publish) return qosIn(flags) !== 3;
   const hasQos =
     code === PacketCode.pubrel || code === PacketCode.subscribe || code === PacketCode.unsubscribe;
-  // MQTT 3.1 marks the retries of those.
+  // MQTT 3.1 sets DUP when it retransmits these three types.
   return code !== 0 && (hasQos ? (flags & ~DUP) === QOS_1 : flags === 0);
 }
 
@@ -38,7 +40,7 @@ function skipProperties(reader: Reader): Reader {
   return reader;
 }
 
-/** MQTT 5 may leave out the properties, and then the code. */
+/** Whether the rest is a valid reason code and properties. MQTT 5 may omit the properties, or both. */
 function endsWithCode(reader: Reader, successes: readonly number[]): boolean {
   const code = reader.done ? 0 : reader.uint8(FIELD);
   if (!reader.done) skipProperties(reader);
@@ -52,15 +54,16 @@ function endsWithCodes(reader: Reader, successes: readonly number[], lastFailure
   return codes.length > 0 && codes.every(isCode);
 }
 
-function listsFilters(packet: Buffer, version: 4 | 5, hasOptions: boolean): boolean {
+function hasValidFilters(packet: Buffer, version: 4 | 5, hasOptions: boolean): boolean {
   const { packetId, items } = readFilters(frameOf(packet), version, hasOptions);
   const isLegal = ({ filter, options = 0 }: (typeof items)[number]): boolean =>
     isValidFilter(filter) && !/\p{Cc}/u.test(filter) && options <= (version === 5 ? 0x2e : 2);
   return packetId !== 0 && items.length > 0 && items.every(isLegal);
 }
 
-function hasForm(type: PacketType, packet: Buffer, version: 4 | 5): boolean {
-  const [reader, isFive] = [Reader.ofBody(frameOf(packet)), version === 5];
+function hasValidBody(type: PacketType, packet: Buffer, version: 4 | 5): boolean {
+  const reader = Reader.ofBody(frameOf(packet));
+  const isV5 = version === 5;
   const hasId = (): boolean => reader.uint16(FIELD) !== 0;
   switch (type) {
     case 'publish': {
@@ -71,47 +74,50 @@ function hasForm(type: PacketType, packet: Buffer, version: 4 | 5): boolean {
     case 'pubrec':
     case 'pubrel':
     case 'pubcomp':
-      return hasId() && (isFive ? endsWithCode(reader, [0, 0x10]) : reader.done);
+      return hasId() && (isV5 ? endsWithCode(reader, [0, 0x10]) : reader.done);
     case 'subscribe':
     case 'unsubscribe':
-      return listsFilters(packet, version, type === 'subscribe');
+      return hasValidFilters(packet, version, type === 'subscribe');
     case 'suback':
       return (
         hasId() &&
-        endsWithCodes(isFive ? skipProperties(reader) : reader, [0, 1, 2], isFive ? 0xa2 : FIRST_REFUSAL_CODE)
+        endsWithCodes(isV5 ? skipProperties(reader) : reader, [0, 1, 2], isV5 ? 0xa2 : FIRST_REFUSAL_CODE)
       );
     case 'unsuback':
-      return hasId() && (isFive ? endsWithCodes(skipProperties(reader), [0, 0x11], 0x91) : reader.done);
+      return hasId() && (isV5 ? endsWithCodes(skipProperties(reader), [0, 0x11], 0x91) : reader.done);
     case 'connack':
       if (reader.uint8(FIELD) > 1) return false;
-      return isFive
+      return isV5
         ? reader.end - reader.offset > 1 && endsWithCode(reader, [0])
         : reader.uint8(FIELD) <= 5 && reader.done;
     case 'disconnect':
-      return isFive ? endsWithCode(reader, [0, 4]) : reader.done;
+      return isV5 ? endsWithCode(reader, [0, 4]) : reader.done;
     case 'auth':
-      return isFive && !reader.done && endsWithCode(reader, [0, 0x18, 0x19]);
+      return isV5 && !reader.done && endsWithCode(reader, [0, 0x18, 0x19]);
     default:
       return type.startsWith('ping') && reader.done;
   }
 }
 
 /** Whether a packet other than CONNECT is well formed in MQTT 3.1.1, or in MQTT 5. */
-export function fits(packet: Buffer, version: 4 | 5): boolean {
-  return unlessMalformed(() => hasForm(typeAt(packet), packet, version)) ?? false;
+export function isWellFormed(packet: Buffer, version: 4 | 5): boolean {
+  return unlessMalformed(() => hasValidBody(typeAt(packet), packet, version)) ?? false;
 }
 
-function publishWeight(data: Buffer, at: number, size: number): number | undefined {
+function publishEvidence(data: Buffer, at: number, size: number): number | undefined {
+  // The topic follows the first byte, the Remaining Length (one byte or more) and its own two length bytes.
   let topicAt = at + 4;
   while ((data[topicAt - 3] ?? 0) >= 0x80) topicAt++;
-  const [flags, length] = [data.readUInt8(at), uint16At(data, topicAt - 2)];
-  const [topicEnd, hasId] = [topicAt + length, qosIn(flags) !== 0];
+  const flags = data.readUInt8(at);
+  const length = uint16At(data, topicAt - 2);
+  const topicEnd = topicAt + length;
+  const hasId = qosIn(flags) !== 0;
   const headEnd = topicEnd + (hasId ? 2 : 0);
-  if (length > MAX_LOOKED_AT || headEnd > at + size || (!hasId && flags & DUP)) return undefined;
+  if (length > MAX_EXAMINED_SIZE || headEnd > at + size || (!hasId && flags & DUP)) return undefined;
   if (headEnd > data.length) return 0;
   if (hasId && uint16At(data, topicEnd) === 0) return undefined;
   if (length === 0) {
-    if (fits(data.subarray(at, at + Math.min(size, MAX_LOOKED_AT)), 5)) return 3;
+    if (isWellFormed(data.subarray(at, at + Math.min(size, MAX_EXAMINED_SIZE)), 5)) return 3;
     return at + size > data.length ? 0 : undefined;
   }
   const topic = data.subarray(topicAt, topicEnd);
@@ -119,16 +125,17 @@ function publishWeight(data: Buffer, at: number, size: number): number | undefin
 }
 
 /**
- * How hard it is for other bytes to look like the packet of `size` bytes at `at`, of which `data` may hold only the
- * start: 0 for those without a topic, and undefined if it is no packet.
+ * Scores how unlikely it is that other data would look like the packet of `size` bytes at `at`. `data` may hold only
+ * the packet's start. Returns 0 for a plausible packet with no topic to check, and undefined if the bytes are not a
+ * packet.
  */
-export function weightOf(data: Buffer, at: number, size: number): number | undefined {
+export function evidenceOf(data: Buffer, at: number, size: number): number | undefined {
   const type = typeAt(data, at);
-  if (type === 'publish') return publishWeight(data, at, size);
+  if (type === 'publish') return publishEvidence(data, at, size);
   const isList = type === 'subscribe' || type === 'unsubscribe';
-  if (size > (isList || type.endsWith('suback') ? MAX_LIST_SIZE : MAX_LOOKED_AT)) return undefined;
-  if (size > MAX_LOOKED_AT || at + size > data.length) return 0;
+  if (size > (isList || type.endsWith('suback') ? MAX_LIST_SIZE : MAX_EXAMINED_SIZE)) return undefined;
+  if (size > MAX_EXAMINED_SIZE || at + size > data.length) return 0;
   const packet = data.subarray(at, at + size);
-  if (!fits(packet, 4) && !fits(packet, 5)) return undefined;
+  if (!isWellFormed(packet, 4) && !isWellFormed(packet, 5)) return undefined;
   return isList ? 2 : 0;
 }

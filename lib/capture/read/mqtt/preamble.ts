@@ -1,26 +1,29 @@
-// How connections open, which tells MQTT from other traffic on any port.
+// Recognises how a connection starts: with a CONNECT, a PROXY header, HTTP or TLS. This identifies MQTT on any port.
 
 import { frameOf, PacketCode, uint16At } from '../../../wire/frame.js';
 
 const PROXY_V2 = '\r\n\r\n\0\r\nQUIT\n';
-/** Any short word passes for the protocol's name, since a wrong one is a defect worth seeing. */
-const MAX_NAME = 16;
+/** Any short word is accepted as the protocol name, because a wrong name is a defect that the user should see. */
+const MAX_PROTOCOL_NAME = 16;
 const HTTP = /^(?:HTTP\/1\.[01] \d|(?:GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|CONNECT) \S)/;
 const MAX_HTTP_HEAD = 32 * 1024;
-/** Enough to tell each of them. */
+/** The number of bytes that is enough to recognise any preamble. */
 export const OPENING_SIZE = 14;
 
-/** Undefined if it is too short to tell. Small devices write a CONNECT field by field. */
+/**
+ * Returns undefined if there is too little data to tell, which happens when a small device writes its CONNECT field
+ * by field.
+ */
 export function opensWithConnect(data: Buffer): boolean | undefined {
   if (data[0] !== PacketCode.connect << 4) return false;
   const { body } = frameOf(data.subarray(0, 5));
   const [high = 0, length = 0] = data.subarray(body, body + 2);
   const name = data.toString('latin1', body + 2, body + 6);
-  if (high !== 0 || length > MAX_NAME || !/^[a-z]*$/i.test(name)) return false;
+  if (high !== 0 || length > MAX_PROTOCOL_NAME || !/^[a-z]*$/i.test(name)) return false;
   return name.length === 4 ? true : undefined;
 }
 
-/** What may come before the first packet. Its size is undefined if `data` ends within it. */
+/** A header that comes before the first MQTT packet. `size` is undefined if the header is not complete yet. */
 export interface Preamble {
   readonly protocol: 'PROXY' | 'HTTP' | 'WebSocket';
   readonly size: number | undefined;

@@ -1,18 +1,19 @@
-// Finds where packets start in bytes from the middle of a stream. A payload or another protocol can look like one
-// packet by chance, so it takes a run of them that is unbroken and keeps meeting the ends of segments.
+// Finds packet boundaries in bytes from the middle of a stream. A payload or another protocol can look like one
+// packet by chance, so a match needs a "run": consecutive plausible packets, which score higher when they end where
+// TCP segments end.
 
 import type { Direction } from '../../../api.js';
 import { declaredSize, typeAt } from '../../../packets/framing.js';
 import type { PacketType } from '../../../wire/frame.js';
-import { isLegalFirstByte, weightOf } from './plausibility.js';
+import { isLegalFirstByte, evidenceOf } from './plausibility.js';
 import { opensWithConnect } from './preamble.js';
 
-/** So many packets that end with their segment are no chance, whatever follows. */
-const SURE_ENDS = 4;
-/** So many are waited for, since the MQTT version is guessed from them. */
-const WANTED_ENDS = 12;
+/** A run in which this many packets end at a segment boundary is accepted even if invalid bytes follow it. */
+const CONCLUSIVE_ALIGNED_ENDS = 4;
+/** The search waits for this many such packets if it can, because the MQTT version is guessed from them. */
+const WANTED_ALIGNED_ENDS = 12;
 
-const ONE_WAY: Partial<Record<PacketType, Direction>> = {
+const DIRECTION_BY_TYPE: Partial<Record<PacketType, Direction>> = {
   subscribe: 'uplink',
   unsubscribe: 'uplink',
   pingreq: 'uplink',
@@ -22,108 +23,127 @@ const ONE_WAY: Partial<Record<PacketType, Direction>> = {
   pingresp: 'downlink',
 };
 
-/** Some segments of one stream, with nothing missed between them. */
-export interface Stretch {
+/** Consecutive segments of one stream, with no gap between them. */
+export interface SegmentWindow {
   readonly data: Buffer;
-  /** Where segments start and end, in rising order. */
-  readonly edges: ReadonlySet<number>;
-  /** Whether there is no waiting for more. */
+  /** The offsets in `data` at which segments start and end, in ascending order. */
+  readonly boundaries: ReadonlySet<number>;
+  /** True if the search must decide now, and cannot wait for more data. */
   readonly isFinal: boolean;
 }
 
-export interface Terms {
-  /** Where a run may start: with a CONNECT, with a segment, or at any byte. */
-  readonly scope: 'connect' | 'edges' | 'anywhere';
-  readonly takesConnect: boolean;
-  /** The least evidence that will do. */
+export interface SearchOptions {
+  /** Where a run may start: only with a CONNECT, at a segment boundary, or at any byte. */
+  readonly scope: 'connect' | 'boundaries' | 'anywhere';
+  readonly acceptsConnect: boolean;
+  /** The minimum evidence score for a run. */
   readonly needed: number;
 }
 
-export interface Run {
+export interface PacketRun {
   readonly packets: Buffer[];
   evidence: number;
   direction: Direction | undefined;
   readonly isConnect: boolean;
 }
 
-/** No packet starts before `at`. Without a run, what follows cannot be judged yet. */
-export interface Finding {
+/** No packet starts before `at`. If `run` is absent, more data is needed to classify the bytes from `at` on. */
+export interface SearchResult {
   readonly at: number;
-  readonly run?: Run;
+  readonly run?: PacketRun;
 }
 
-export function stretchOf(segments: readonly Buffer[], isFinal: boolean, startsSegment = true): Stretch {
-  const edges = new Set(startsSegment ? [0] : []);
+export function windowOf(segments: readonly Buffer[], isFinal: boolean, startsSegment = true): SegmentWindow {
+  const boundaries = new Set(startsSegment ? [0] : []);
   let size = 0;
-  for (const { length } of segments) edges.add((size += length));
+  for (const { length } of segments) boundaries.add((size += length));
   const [only] = segments;
-  return { data: only?.length === size ? only : Buffer.concat(segments, size), edges, isFinal };
+  return { data: only?.length === size ? only : Buffer.concat(segments, size), boundaries, isFinal };
 }
 
-/** Samples of a quiet signal repeat themselves, as pings and acknowledgements in one segment do not. */
-function mayFollow(previous: Buffer | undefined, packet: Buffer, weight: number, isAtEdge: boolean): boolean {
+/**
+ * Whether `packet` can plausibly follow `previous`. Nothing follows a DISCONNECT. Identical topic-less packets within
+ * one segment are more likely to be repetitive binary data, such as samples of a quiet signal, than pings or
+ * acknowledgements.
+ */
+function mayFollow(
+  previous: Buffer | undefined,
+  packet: Buffer,
+  score: number,
+  isAtBoundary: boolean,
+): boolean {
   if (!previous) return true;
   if (typeAt(previous) === 'disconnect') return false;
-  return weight > 0 || isAtEdge || !previous.equals(packet);
+  return score > 0 || isAtBoundary || !previous.equals(packet);
 }
 
-/** `tried` holds the packets of runs that failed, and keeps the search linear. */
+/**
+ * Follows packets from `start`. `tried` holds the offsets that earlier runs visited, which keeps the whole search
+ * linear.
+ */
 function runFrom(
-  { data, edges, isFinal }: Stretch,
+  { data, boundaries, isFinal }: SegmentWindow,
   start: number,
   needed: number,
   tried: Set<number>,
-): Run | 'open' | undefined {
-  const startsSegment = edges.has(start);
-  let run: Run | undefined;
-  let [at, ends] = [start, 0];
+): PacketRun | 'undecided' | undefined {
+  const startsSegment = boundaries.has(start);
+  let run: PacketRun | undefined;
+  let at = start;
+  let alignedEnds = 0;
   while (at < data.length) {
     const size = isLegalFirstByte(data.readUInt8(at)) ? declaredSize(data, at) : -1;
-    const weight = size > 0 ? weightOf(data, at, size) : size === 0 ? 0 : undefined;
-    if (weight === undefined || tried.has(at)) break;
+    const score = size > 0 ? evidenceOf(data, at, size) : size === 0 ? 0 : undefined;
+    if (score === undefined || tried.has(at)) break;
     const isWhole = size > 0 && at + size <= data.length;
-    // The end of a payload passes for a small packet too easily, and any part of it for the start of a large one.
-    if (!run && (isWhole ? weight === 0 && !startsSegment : isFinal && (weight === 0 || !startsSegment)))
-      break;
+    // The first packet needs more evidence. The end of a payload easily looks like a small packet, and any part of a
+    // payload can look like the start of a large one.
+    if (!run && (isWhole ? score === 0 && !startsSegment : isFinal && (score === 0 || !startsSegment))) break;
     const packet = data.subarray(at, isWhole ? at + size : data.length);
-    const direction = ONE_WAY[typeAt(packet)];
+    const direction = DIRECTION_BY_TYPE[typeAt(packet)];
     run ??= { packets: [], evidence: Number(startsSegment), direction, isConnect: false };
     if (direction && direction !== (run.direction ??= direction)) break;
-    if (!mayFollow(run.packets.at(-1), packet, weight, edges.has(at))) break;
+    if (!mayFollow(run.packets.at(-1), packet, score, boundaries.has(at))) break;
     tried.add(at);
     run.packets.push(packet);
     at += packet.length;
-    const endsSegment = Number(isWhole && edges.has(at));
-    run.evidence += weight + endsSegment;
-    ends += endsSegment;
+    const endsSegment = Number(isWhole && boundaries.has(at));
+    run.evidence += score + endsSegment;
+    alignedEnds += endsSegment;
   }
   if (!run) return undefined;
-  if (at === data.length && !isFinal && ends < WANTED_ENDS) return 'open';
-  return (at === data.length || ends >= SURE_ENDS) && run.evidence >= needed ? run : undefined;
+  if (at === data.length && !isFinal && alignedEnds < WANTED_ALIGNED_ENDS) return 'undecided';
+  return (at === data.length || alignedEnds >= CONCLUSIVE_ALIGNED_ENDS) && run.evidence >= needed
+    ? run
+    : undefined;
 }
 
-export function findRun(stretch: Stretch, { scope, takesConnect, needed }: Terms): Finding {
-  const { data, edges, isFinal } = stretch;
-  const isConnect = takesConnect && edges.has(0) && opensWithConnect(data);
+export function findRun(
+  window: SegmentWindow,
+  { scope, acceptsConnect, needed }: SearchOptions,
+): SearchResult {
+  const { data, boundaries, isFinal } = window;
+  const isConnect = acceptsConnect && boundaries.has(0) && opensWithConnect(data);
   if (isConnect) return { at: 0, run: { packets: [], evidence: Infinity, direction: 'uplink', isConnect } };
   if (isConnect === undefined && !isFinal) return { at: 0 };
   if (scope === 'connect') return { at: data.length };
 
   const tried = new Set<number>();
-  const tryAt = (at: number): Finding | undefined => {
-    const run = runFrom(stretch, at, needed, tried);
-    return run && (run === 'open' ? { at } : { at, run });
+  const tryAt = (at: number): SearchResult | undefined => {
+    const run = runFrom(window, at, needed, tried);
+    return run && (run === 'undecided' ? { at } : { at, run });
   };
   let at = 0;
-  for (const edge of edges) {
-    for (; scope === 'anywhere' && at < edge; at++) {
+  for (const boundary of boundaries) {
+    for (; scope === 'anywhere' && at < boundary; at++) {
       const byte = data[at] ?? 0;
+      // Inside a segment, only a PUBLISH, SUBSCRIBE or UNSUBSCRIBE is distinctive enough to start a run.
       const found = (byte >> 4 === 3 || byte === 0x82 || byte === 0xa2) && tryAt(at);
       if (found) return found;
     }
-    const found = tryAt(edge);
+    const found = tryAt(boundary);
     if (found) return found;
-    at = edge + 1;
+    at = boundary + 1;
   }
   return { at: data.length };
 }

@@ -4,63 +4,66 @@ import { isLegalFirstByte } from './plausibility.js';
 import type { Budget } from '../budget.js';
 import { WebSocketFrames } from './websocket.js';
 
-/** What is kept of a packet once the budget is spent. */
+/** How much of a packet is kept when the memory budget is used up. */
 const HEAD_SIZE = 4096;
-/** What the compressed messages that end in one segment may grow to. */
-const MAX_INFLATED = 32 * 1024 * 1024;
+/** The most that the compressed WebSocket messages which end in one segment may inflate to. */
+const MAX_INFLATED_PER_SEGMENT = 32 * 1024 * 1024;
 
-export interface Pieces {
-  /** It is shorter than it declares, if the capture lacks a part of it. */
+export interface PacketReceiver {
+  /** Receives a packet. It is shorter than its header declares if part of it was not captured. */
   packet(bytes: Buffer): void;
-  /** So many bytes belong to no packet that can be read. */
+  /** Reports `size` bytes that belong to no readable packet. */
   unread(size: number): void;
 }
 
-/** Cuts a stream into packets, for as long as it knows where they start. */
-export interface Cutter {
-  /** Returns what is left of the bytes if it has lost its place. */
+/** Splits a byte stream into MQTT packets, for as long as it knows where they start. */
+export interface Splitter {
+  /** Takes the next bytes. If it loses track of the packet boundaries, it returns the bytes that it could not use. */
   push(data: Buffer): Buffer | undefined;
-  /** So many bytes were missed. Returns whether it still knows its place. */
+  /** Skips `size` bytes that were not captured. Returns whether the next packet boundary is still known. */
   gap(size: number): boolean;
-  /** Hands over the start of a packet whose rest is not waited for. */
-  giveUp(): void;
+  /** Emits the start of an incomplete packet without waiting for the rest. */
+  flush(): void;
 }
 
-/** Unlike the relay's framer, it goes on after a gap within a packet. */
-export class PacketCutter implements Cutter {
+/** Splits plain MQTT. Unlike the relay's framer, it can continue after a gap inside a packet. */
+export class PacketSplitter implements Splitter {
   /** Either a fixed header that is incomplete, or the start of a packet of `size` bytes. */
   private parts: Buffer[] = [];
   private held = 0;
   private size = 0;
 
-  /** `toSkip` is what is still to come of a packet that was given up. */
+  /**
+   * `isFromStart` means that the packet boundaries are certain, not guessed. `toSkip` is the number of bytes to
+   * discard before the next packet starts.
+   */
   constructor(
-    private readonly receiver: Pieces,
+    private readonly receiver: PacketReceiver,
     private readonly budget: Budget,
     private readonly isFromStart: boolean,
     private toSkip = 0,
   ) {}
 
   push(arrived: Buffer): Buffer | undefined {
-    let data = this.size === 0 && this.held > 0 ? Buffer.concat([this.take(), arrived]) : arrived;
+    let data = this.size === 0 && this.held > 0 ? Buffer.concat([this.takeHeld(), arrived]) : arrived;
     while (data.length > 0) {
       if (this.toSkip > 0) data = this.skip(data);
-      else if (this.size > 0) data = this.gather(data);
-      else return this.cut(data);
+      else if (this.size > 0) data = this.appendToPacket(data);
+      else return this.split(data);
     }
     return undefined;
   }
 
   gap(size: number): boolean {
-    this.giveUp();
+    this.flush();
     this.toSkip -= size;
     if (this.toSkip < 0) this.receiver.unread(-this.toSkip);
     return this.toSkip >= 0;
   }
 
-  giveUp(): void {
+  flush(): void {
     const { size } = this;
-    const head = this.take();
+    const head = this.takeHeld();
     if (size > 0) {
       this.toSkip = size - head.length;
       this.receiver.packet(head);
@@ -76,11 +79,12 @@ export class PacketCutter implements Cutter {
     return data.subarray(count);
   }
 
-  private cut(data: Buffer): Buffer | undefined {
+  private split(data: Buffer): Buffer | undefined {
     for (let at = 0, size; at < data.length; at += size) {
       size = declaredSize(data, at);
       const isWhole = size > 0 && at + size <= data.length;
-      // One with a wrong header is still a packet, if it is known to start here. Its length is not waited for.
+      // If a packet is known to start here, it is emitted even with an invalid header, so that its defect is shown.
+      // Its declared length cannot be trusted, so the rest is not waited for.
       if (
         size < 0 ||
         !(isLegalFirstByte(data.readUInt8(at)) || (this.isFromStart && (isWhole || size === 0)))
@@ -100,58 +104,63 @@ export class PacketCutter implements Cutter {
     return undefined;
   }
 
-  private gather(data: Buffer): Buffer {
+  private appendToPacket(data: Buffer): Buffer {
     const part = data.subarray(0, this.size - this.held);
     this.hold(part);
-    if (this.held === this.size) this.receiver.packet(this.take());
-    else if (this.budget.left < 0 && this.held >= HEAD_SIZE) this.giveUp();
+    if (this.held === this.size) this.receiver.packet(this.takeHeld());
+    else if (this.budget.left < 0 && this.held >= HEAD_SIZE) this.flush();
     return data.subarray(part.length);
   }
 
   private hold(part: Buffer): void {
-    // Small parts are joined, since each Buffer costs some hundred bytes.
+    // Small parts are merged, because each Buffer has an overhead of a few hundred bytes.
     const last = (this.parts.at(-1)?.length ?? Infinity) < 256 ? this.parts.pop() : undefined;
     this.parts.push(Buffer.concat([last ?? NO_BYTES, part]));
     this.held += part.length;
     this.budget.left -= part.length;
   }
 
-  private take(): Buffer {
+  private takeHeld(): Buffer {
     const bytes = Buffer.concat(this.parts);
     this.budget.left += this.held;
-    [this.parts, this.held, this.size] = [[], 0, 0];
+    this.parts = [];
+    this.held = 0;
+    this.size = 0;
     return bytes;
   }
 }
 
-/** Frames and packets need not end together, so it cuts the frames' payload as one stream. */
-export class WebSocketCutter implements Cutter {
+/**
+ * Splits MQTT over WebSocket. Frame and packet boundaries need not coincide, so the frames' payloads are split as one
+ * stream.
+ */
+export class WebSocketSplitter implements Splitter {
   private readonly frames: WebSocketFrames;
 
   constructor(
-    private readonly receiver: Pieces,
+    private readonly receiver: PacketReceiver,
     budget: Budget,
-    private readonly packets: PacketCutter,
+    private readonly packets: PacketSplitter,
   ) {
     this.frames = new WebSocketFrames(budget);
   }
 
   push(data: Buffer): Buffer | undefined {
-    const rest = this.packets.push(this.frames.read(data, MAX_INFLATED));
-    if (!rest && this.frames.lost === undefined) return undefined;
-    this.receiver.unread((rest?.length ?? 0) + (this.frames.lost ?? 0));
+    const unsplit = this.packets.push(this.frames.read(data, MAX_INFLATED_PER_SEGMENT));
+    if (!unsplit && this.frames.lost === undefined) return undefined;
+    this.receiver.unread((unsplit?.length ?? 0) + (this.frames.lost ?? 0));
     return NO_BYTES;
   }
 
   gap(size: number): boolean {
     if (this.frames.skip(size)) return this.packets.gap(size);
-    this.packets.giveUp();
+    this.packets.flush();
     this.receiver.unread(size);
     return false;
   }
 
-  giveUp(): void {
-    this.packets.giveUp();
+  flush(): void {
+    this.packets.flush();
     this.receiver.unread(this.frames.release());
   }
 }

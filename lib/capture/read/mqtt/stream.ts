@@ -1,76 +1,86 @@
 import { NO_BYTES } from '../../../wire/frame.js';
 import type { Lookahead } from './lookahead.js';
-import type { Cutter } from './splitter.js';
-import type { Remark } from '../pcap/notes.js';
+import type { Splitter } from './splitter.js';
+import type { FrameNote } from '../pcap/notes.js';
 import { Fifo } from './fifo.js';
-import { type Stretch, stretchOf } from './resync.js';
+import { type SegmentWindow, windowOf } from './resync.js';
 import type { Segment } from '../tcp/segment.js';
 
-const MAX_STRETCH = 4 * 1024 * 1024;
+const MAX_WINDOW_SIZE = 4 * 1024 * 1024;
 
-/** The bytes of a segment, or else a gap. */
-interface Piece {
+/** The bytes of one segment or, if `missed` is above 0, a gap of that size. */
+interface Chunk {
   data: Buffer;
   startsSegment: boolean;
   readonly missed: number;
   readonly time: number;
-  readonly remark: Remark | undefined;
+  readonly note: FrameNote | undefined;
 }
 
-/** What to do with the bytes that are next. With none to pass over and no cutter, it is too early to tell. */
-export interface Verdict {
-  passOver: number;
-  /** Whether those are a header that is meant to come first, so that nothing is lost with them. */
+/**
+ * What to do with the next bytes: skip some, and then use `splitter` if there is one. With neither, more data is
+ * needed.
+ */
+export interface Classification {
+  skipBytes: number;
+  /** True if the skipped bytes are an expected header, such as a PROXY header, so that they do not count as lost. */
   readonly isPreamble?: boolean;
-  readonly cutter?: Cutter;
+  readonly splitter?: Splitter;
 }
 
-export interface Judge {
-  judge(stream: Stream, stretch: Stretch): Verdict;
+export interface StreamClassifier {
+  classify(stream: Stream, window: SegmentWindow): Classification;
   unread(size: number): void;
 }
 
-/** One direction of a connection. While it does not know where packets start, it looks ahead for a verdict. */
+/**
+ * One direction of a connection. While the packet boundaries are unknown, it queues segments until its classifier
+ * finds them.
+ */
 export class Stream {
-  /** Whether all that was sent so far is known to be in the capture, and was understood. */
+  /** True if the capture has this stream from its start, and every byte so far was understood. */
   isFromStart = false;
-  /** Whether all that will ever come has been added. */
+  /** True once no more data will be added. */
   isComplete = false;
-  /** That of the segment which is being cut. */
-  remark: Remark | undefined;
-  private readonly ahead = new Fifo<Piece>();
-  private cutter: Cutter | undefined;
-  private verdict: Verdict | undefined;
-  /** How many pieces the next verdict takes. It doubles, so that looking again costs little. */
-  private wanted = 1;
+  /** The note of the segment that is being split. */
+  note: FrameNote | undefined;
+  private readonly queue = new Fifo<Chunk>();
+  private splitter: Splitter | undefined;
+  private classification: Classification | undefined;
+  /**
+   * How many chunks the next classification examines. It doubles after each undecided attempt, which keeps the total
+   * cost linear.
+   */
+  private windowLength = 1;
   private time = 0;
 
   constructor(
     readonly endpoint: string,
-    private readonly owner: Judge,
+    private readonly classifier: StreamClassifier,
     private readonly context: { readonly lookahead: Lookahead; time: number },
   ) {}
 
-  data(data: Buffer, { time, remark }: Segment): void {
-    const piece = { data, startsSegment: true, missed: 0, time, remark };
-    if (this.cutter && this.context.lookahead.isEmpty) this.cut(piece, this.cutter);
-    if (piece.data === NO_BYTES) return;
-    this.ahead.push(piece);
-    // A copy, so that it does not keep a whole chunk of the file alive.
-    if (!this.context.lookahead.add(this.step, data.length)) piece.data = Buffer.from(piece.data);
+  data(data: Buffer, { time, note }: Segment): void {
+    const chunk = { data, startsSegment: true, missed: 0, time, note };
+    if (this.splitter && this.context.lookahead.isEmpty) this.split(chunk, this.splitter);
+    if (chunk.data === NO_BYTES) return;
+    this.queue.push(chunk);
+    // If the chunk has to wait, copy it, so that it does not keep a whole read buffer of the file in memory.
+    if (!this.context.lookahead.add(this.step, data.length)) chunk.data = Buffer.from(chunk.data);
   }
 
   gap(missed: number): void {
-    this.ahead.push({ data: NO_BYTES, startsSegment: false, missed, time: 0, remark: undefined });
+    this.queue.push({ data: NO_BYTES, startsSegment: false, missed, time: 0, note: undefined });
     this.context.lookahead.add(this.step);
   }
 
-  /** Up to `count` of the segments that are next. */
-  peek(count: number, isLastCall = true): Stretch {
+  /** Returns up to `count` of the queued segments, stopping at a gap. */
+  peek(count: number, mustDecide = true): SegmentWindow {
     const segments: Buffer[] = [];
-    let [size, isFinal] = [0, isLastCall];
-    for (const { data, missed } of this.ahead) {
-      const isEnd = missed > 0 || size >= MAX_STRETCH;
+    let size = 0;
+    let isFinal = mustDecide;
+    for (const { data, missed } of this.queue) {
+      const isEnd = missed > 0 || size >= MAX_WINDOW_SIZE;
       if (isEnd || segments.length === count) {
         isFinal = isEnd;
         break;
@@ -78,65 +88,70 @@ export class Stream {
       segments.push(data);
       size += data.length;
     }
-    return stretchOf(segments, isFinal, this.ahead.first?.startsSegment);
+    return windowOf(segments, isFinal, this.queue.first?.startsSegment);
   }
 
-  giveUp(): void {
-    this.cutter?.giveUp();
-    this.cutter = undefined;
+  flush(): void {
+    this.splitter?.flush();
+    this.splitter = undefined;
   }
 
-  private readonly step = (isLastCall: boolean): boolean => {
-    const piece = this.ahead.first;
-    if (!piece) return true;
-    if (piece.missed > 0) this.miss(piece.missed);
-    while (piece.data.length > 0) {
-      if (this.cutter) this.cut(piece, this.cutter);
-      else if ((this.verdict ??= this.awaitVerdict(isLastCall))) this.follow(piece, this.verdict);
+  /** Processes the first queued chunk. Returns false if that needs more data. */
+  private readonly step = (mustDecide: boolean): boolean => {
+    const chunk = this.queue.first;
+    if (!chunk) return true;
+    if (chunk.missed > 0) this.skipGap(chunk.missed);
+    while (chunk.data.length > 0) {
+      if (this.splitter) this.split(chunk, this.splitter);
+      else if ((this.classification ??= this.tryClassify(mustDecide)))
+        this.applyClassification(chunk, this.classification);
       else return false;
     }
-    this.ahead.shift();
+    this.queue.shift();
     return true;
   };
 
-  private miss(size: number): void {
+  private skipGap(size: number): void {
     this.isFromStart = false;
     this.context.time = Math.max(this.context.time, this.time);
-    if (!this.cutter) this.owner.unread(size);
-    else if (!this.cutter.gap(size)) this.giveUp();
+    if (!this.splitter) this.classifier.unread(size);
+    else if (!this.splitter.gap(size)) this.flush();
   }
 
-  private cut(piece: Piece, cutter: Cutter): void {
-    this.context.time = this.time = Math.max(this.time, piece.time);
-    this.remark = piece.remark;
-    const rest = cutter.push(piece.data);
-    this.remark = undefined;
-    piece.data = rest ?? NO_BYTES;
-    if (!rest) return;
-    piece.startsSegment = this.isFromStart = false;
-    this.giveUp();
+  private split(chunk: Chunk, splitter: Splitter): void {
+    this.context.time = this.time = Math.max(this.time, chunk.time);
+    this.note = chunk.note;
+    const unsplit = splitter.push(chunk.data);
+    this.note = undefined;
+    chunk.data = unsplit ?? NO_BYTES;
+    if (!unsplit) return;
+    chunk.startsSegment = this.isFromStart = false;
+    this.flush();
   }
 
-  private awaitVerdict(isForced: boolean): Verdict | undefined {
-    const isLastCall = isForced || this.isComplete;
-    for (; isLastCall || this.ahead.size >= this.wanted; this.wanted *= 2) {
-      const verdict = this.owner.judge(this, this.peek(this.wanted, isLastCall));
-      if (verdict.passOver === 0 && !verdict.cutter) continue;
-      this.wanted = 1;
-      return verdict;
+  private tryClassify(isForced: boolean): Classification | undefined {
+    const mustDecide = isForced || this.isComplete;
+    for (; mustDecide || this.queue.size >= this.windowLength; this.windowLength *= 2) {
+      const classification = this.classifier.classify(this, this.peek(this.windowLength, mustDecide));
+      if (classification.skipBytes === 0 && !classification.splitter) continue;
+      this.windowLength = 1;
+      return classification;
     }
     return undefined;
   }
 
-  private follow(piece: Piece, verdict: Verdict): void {
-    const { isPreamble = false, cutter } = verdict;
-    const count = Math.min(verdict.passOver, piece.data.length);
+  private applyClassification(chunk: Chunk, classification: Classification): void {
+    const { isPreamble = false, splitter } = classification;
+    const count = Math.min(classification.skipBytes, chunk.data.length);
     if (count > 0) {
-      piece.data = piece.data.subarray(count);
-      piece.startsSegment = this.isFromStart = isPreamble;
-      if (!isPreamble) this.owner.unread(count);
+      chunk.data = chunk.data.subarray(count);
+      chunk.startsSegment = this.isFromStart = isPreamble;
+      if (!isPreamble) this.classifier.unread(count);
     }
-    verdict.passOver -= count;
-    if (verdict.passOver === 0) [this.verdict, this.cutter] = [undefined, cutter];
+    classification.skipBytes -= count;
+    if (classification.skipBytes === 0) {
+      this.classification = undefined;
+      this.splitter = splitter;
+    }
   }
 }

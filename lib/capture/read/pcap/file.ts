@@ -1,9 +1,9 @@
-// One capture file as batches of frames, in bounded memory.
+// Reads one capture file, gzipped or not, as batches of frames, in bounded memory.
 
 import { pipeline, Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { describeError, fileError } from '../../../support/errors.js';
-import { type CapturedFrame, Damage, type Format } from './frame.js';
+import { type CapturedFrame, DamagedFileError, type Format } from './frame.js';
 import { Pcap } from './pcap.js';
 import { Pcapng } from './pcapng.js';
 import type { Report } from '../report.js';
@@ -11,13 +11,13 @@ import type { Report } from '../report.js';
 export const CHUNK_SIZE = 64 * 1024;
 const MAGIC_SIZE = 4;
 
-/** A stream, read so many bytes at a time. */
+/** Buffers a stream so that a given number of bytes can be read at once. */
 class Input {
   bytes: Buffer = Buffer.alloc(0);
 
   constructor(private readonly chunks: AsyncIterator<Buffer>) {}
 
-  /** False if the stream ends before `bytes` holds that many. */
+  /** Reads until `bytes` holds at least `size` bytes. Returns false if the stream ends first. */
   async fill(size: number): Promise<boolean> {
     const parts = [this.bytes];
     let length = this.bytes.length;
@@ -31,7 +31,7 @@ class Input {
     return length >= size;
   }
 
-  async *rest(): AsyncGenerator<Buffer> {
+  async *remaining(): AsyncGenerator<Buffer> {
     yield this.bytes;
     for (let next; !(next = await this.chunks.next()).done;) yield next.value;
   }
@@ -39,12 +39,17 @@ class Input {
 
 async function* gunzipped(input: Input): AsyncGenerator<Buffer> {
   try {
-    yield* pipeline(Readable.from(input.rest()), createGunzip({ chunkSize: CHUNK_SIZE }), () => undefined);
+    yield* pipeline(
+      Readable.from(input.remaining()),
+      createGunzip({ chunkSize: CHUNK_SIZE }),
+      () => undefined,
+    );
   } catch (error) {
-    throw new Damage(`gzip: ${describeError(error)}`);
+    throw new DamagedFileError(`gzip: ${describeError(error)}`);
   }
 }
 
+/** Yields all the complete records in the buffer as one batch, and then reads enough for the next record. */
 async function* batchesOf(input: Input, format: Format): AsyncGenerator<CapturedFrame[]> {
   for (let needed = format.headerSize; await input.fill(needed);) {
     const { bytes } = input;
@@ -61,15 +66,18 @@ async function* batchesOf(input: Input, format: Format): AsyncGenerator<Captured
         if (frame) batch.push(frame);
       }
     } finally {
-      // What came before any damage is good.
+      // The frames before a damaged record are still valid.
       if (batch.length > 0) yield batch;
     }
     input.bytes = bytes.subarray(at);
   }
-  if (input.bytes.length > 0) throw new Damage('it ends in the middle of a frame');
+  if (input.bytes.length > 0) throw new DamagedFileError('it ends in the middle of a frame');
 }
 
-/** Throws if it is no capture. One that is cut or damaged gives what it holds, and a line in the report. */
+/**
+ * Throws if the file is not a capture. A truncated or damaged file yields its readable frames and adds a warning to
+ * the report.
+ */
 export async function* framesOf(
   chunks: AsyncIterable<Buffer>,
   name: string,
@@ -85,10 +93,10 @@ export async function* framesOf(
       (Pcap.startingWith(input.bytes) ?? Pcapng.startingWith(input.bytes, report));
     if (format) yield* batchesOf(input, format);
     else if (input.bytes.length > 0)
-      throw new Error('it is no capture; expected pcap or pcapng, gzipped or not');
+      throw new Error('it is not a capture; expected pcap or pcapng, gzipped or not');
     else report.count('files that are empty', name);
   } catch (error) {
-    if (!(error instanceof Damage)) throw fileError('read', name, error);
+    if (!(error instanceof DamagedFileError)) throw fileError('read', name, error);
     report.count('files that are cut or damaged, and are read up to there', `${name}: ${error.message}`);
   } finally {
     await iterator.return?.();

@@ -1,4 +1,5 @@
-// Reads the notes of our own captures. A file may come from anyone, so each field is checked.
+// Parses the JSON notes that mproxy's own captures attach to frames. A file may come from anyone, so every field is
+// validated.
 
 import type { CloseReason, FilterDecision, Transport } from '../../../api.js';
 import { OUTCOMES } from '../../../packets/names.js';
@@ -10,7 +11,7 @@ import type { Identity, Note, SectionNote } from '../../format.js';
 type Check = (value: unknown) => boolean;
 
 const text: Check = (value) => typeof value === 'string';
-const whole =
+const integerUpTo =
   (max: number): Check =>
   (value) =>
     Number.isInteger(value) && (value as number) >= 0 && (value as number) <= max;
@@ -18,7 +19,7 @@ const oneOf =
   (...allowed: unknown[]): Check =>
   (value) =>
     allowed.includes(value);
-const maybe =
+const optional =
   (check: Check): Check =>
   (value) =>
     value === undefined || check(value);
@@ -37,106 +38,116 @@ const record = (fields: Record<string, Check>): Check => {
 const TRANSPORTS: Transport[] = ['tcp', 'tls', 'ws', 'wss', 'unix', 'stream'];
 const MAX_PACKET_SIZE = MAX_HEADER_SIZE + MAX_REMAINING_LENGTH;
 const subscriptions = list(
-  record({ topic: text, qos: oneOf(0, 1, 2), share: maybe(text), sent: maybe(text) }),
+  record({ topic: text, qos: oneOf(0, 1, 2), share: optional(text), sent: optional(text) }),
 );
 const OBJECTION = {
   action: oneOf(...AUDITED_ACTIONS),
-  topic: maybe(text),
-  handler: maybe(text),
+  topic: optional(text),
+  handler: optional(text),
   reason: text,
 };
 
 const FILTER_DECISION: Record<keyof FilterDecision, Check> = {
   asked: text,
-  sent: maybe(text),
+  sent: optional(text),
   qos: oneOf(0, 1, 2, 3),
   outcome: oneOf('allowed', 'denied', 'unknown'),
-  reason: maybe(text),
-  reasonKind: maybe(text),
-  handler: maybe(text),
+  reason: optional(text),
+  reasonKind: optional(text),
+  handler: optional(text),
 };
 
-const isSectionNote = record({ version: whole(1e6), run: text });
+const isSectionNote = record({ version: integerUpTo(1e6), run: text });
 const isNote = record({
-  client: maybe(
+  client: optional(
     record({
-      connection: maybe(whole(1e10)),
+      connection: optional(integerUpTo(1e10)),
       address: text,
-      port: whole(0xffff),
+      port: integerUpTo(0xffff),
       transport: oneOf(...TRANSPORTS),
-      id: maybe(text),
-      protocolVersion: maybe(oneOf(3, 4, 5)),
-      keepalive: maybe(whole(0xffff)),
-      username: maybe(text),
-      assignedId: maybe(text),
-      target: maybe(text),
-      sessionPresent: maybe(oneOf(true, false)),
-      topicPrefix: maybe(text),
+      id: optional(text),
+      protocolVersion: optional(oneOf(3, 4, 5)),
+      keepalive: optional(integerUpTo(0xffff)),
+      username: optional(text),
+      assignedId: optional(text),
+      target: optional(text),
+      sessionPresent: optional(oneOf(true, false)),
+      topicPrefix: optional(text),
     } satisfies Record<keyof Identity, Check>),
   ),
-  standIn: maybe(oneOf(true)),
-  standing: maybe(record({ willTopic: maybe(text), asked: subscriptions, granted: subscriptions })),
-  outcome: maybe(oneOf(...OUTCOMES)),
-  hasKinds: maybe(oneOf(true)),
-  reason: maybe(text),
-  reasonKind: maybe(text),
-  handler: maybe(text),
-  filterDecisions: maybe(list(record(FILTER_DECISION))),
-  wouldDeny: maybe(record({ ...OBJECTION, others: maybe(list(record(OBJECTION))) })),
-  topic: maybe(text),
-  other: maybe(oneOf('before', 'after')),
-  size: maybe(whole(MAX_PACKET_SIZE)),
-  defect: maybe(
-    record({ message: text, clause: text, start: whole(MAX_PACKET_SIZE), end: whole(MAX_PACKET_SIZE) }),
+  standIn: optional(oneOf(true)),
+  standing: optional(record({ willTopic: optional(text), asked: subscriptions, granted: subscriptions })),
+  outcome: optional(oneOf(...OUTCOMES)),
+  hasKinds: optional(oneOf(true)),
+  reason: optional(text),
+  reasonKind: optional(text),
+  handler: optional(text),
+  filterDecisions: optional(list(record(FILTER_DECISION))),
+  wouldDeny: optional(record({ ...OBJECTION, others: optional(list(record(OBJECTION))) })),
+  topic: optional(text),
+  other: optional(oneOf('before', 'after')),
+  size: optional(integerUpTo(MAX_PACKET_SIZE)),
+  defect: optional(
+    record({
+      message: text,
+      clause: text,
+      start: integerUpTo(MAX_PACKET_SIZE),
+      end: integerUpTo(MAX_PACKET_SIZE),
+    }),
   ),
-  apart: maybe(oneOf(true)),
-  closed: maybe(
+  apart: optional(oneOf(true)),
+  closed: optional(
     record({
       code: text,
-      kind: maybe(text),
+      kind: optional(text),
       by: oneOf('client', 'broker', 'proxy'),
       message: text,
-      cause: maybe(text),
-      reasonCode: maybe(whole(0xff)),
-      defect: maybe(record({ message: text, clause: text })),
+      cause: optional(text),
+      reasonCode: optional(integerUpTo(0xff)),
+      defect: optional(record({ message: text, clause: text })),
     } satisfies Record<keyof CloseReason, Check>),
   ),
 } satisfies Record<keyof Note, Check>);
 
-function parsed(bytes: Buffer, check: Check): unknown {
+function parseValid(bytes: Buffer, check: Check): unknown {
   const value = parseJson(bytes.toString());
   return check(value) ? value : undefined;
 }
 
 export function readSectionNote(bytes: Buffer): SectionNote | undefined {
-  return parsed(bytes, isSectionNote) as SectionNote | undefined;
+  return parseValid(bytes, isSectionNote) as SectionNote | undefined;
 }
 
 export function readNote(bytes: Buffer): Note | undefined {
-  return parsed(bytes, isNote) as Note | undefined;
+  return parseValid(bytes, isNote) as Note | undefined;
 }
 
-/** A note, or what the comments of format 1 told in its place. */
-export interface Remark extends Note {
-  /** `a to b`, for a PUBLISH whose other form is known only by its topic. */
+/** A frame's note, or the same information recovered from a format 1 comment. */
+export interface FrameNote extends Note {
+  /** `<old topic> to <new topic>`, for a rewritten PUBLISH of which only one version is stored. */
   readonly move?: string | undefined;
+  /** The contents of the frame's `otherForm` option. */
   readonly otherForm?: Buffer | undefined;
 }
 
+/** These match the comments that write/encoder.ts puts on a connection's SYN and on a packet. */
 const OPENING = /^connection (\d+), over (\w+) from (?:a local socket|\[?(.*?)\]?:(\d+))$/;
 const PACKET =
   /^(?:shortened: this \w+ had (\d+) bytes(?:, and is left out)?(?:; |$))?(?:(\w+)(?: from (.*)| \((?:(.*?): )?(.*)\))?)?$/s;
 
-/** Format 1 has only comments, and so has a later file that another program saved again. */
-export function readComment(written: string): Remark | undefined {
-  const comment = written
+/**
+ * Recovers a note from a frame's comment. Format 1 has only comments, and so does a newer file that another program
+ * has saved again.
+ */
+export function readComment(rawComment: string): FrameNote | undefined {
+  const comment = rawComment
     .replace(/^gap: \d+ packets were not recorded(?:; )?/, '')
     .replace(/(?:^|; )would deny \w+: .*$/s, '');
   if (comment.startsWith('stand-in: ')) return { standIn: true, standing: { asked: [], granted: [] } };
   const [isOpening, connection, transport, address = '', port = 0] = OPENING.exec(comment) ?? [];
   const [, size, outcome, move, handler, reason] = PACKET.exec(comment) ?? [];
-  const remark = isOpening
+  const note = isOpening
     ? { client: { connection: Number(connection), transport, address, port: Number(port) } }
     : { size: size === undefined ? undefined : Number(size), outcome, move, handler, reason };
-  return isNote(remark) ? (remark as Remark) : undefined;
+  return isNote(note) ? (note as FrameNote) : undefined;
 }

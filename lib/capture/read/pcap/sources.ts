@@ -1,4 +1,4 @@
-// The files that some paths name, as one row of frames in the order of time.
+// Resolves paths to capture files, and merges the frames of those files in time order.
 
 import { createReadStream } from 'node:fs';
 import { readdir, stat } from 'node:fs/promises';
@@ -39,12 +39,14 @@ async function sourcesAt(path: string): Promise<Source[]> {
   return sourcesOf(names.sort().map((name) => join(path, name)));
 }
 
-/** A folder stands for its captures, and `-` for standard input. */
+/** A folder expands to the captures in it, and `-` means standard input. */
 export async function sourcesOf(paths: readonly string[]): Promise<Source[]> {
   return (await Promise.all([...new Set(paths)].map(sourcesAt))).flat();
 }
 
-/** A folder that is being written to loses its oldest file now and then. */
+/**
+ * Reads a file's frames, and tolerates a missing file: a running proxy deletes its oldest capture from time to time.
+ */
 async function* unlessDeleted(source: Source, report: Report): AsyncGenerator<CapturedFrame[]> {
   try {
     yield* framesOf(source.open(), source.name, report);
@@ -54,38 +56,45 @@ async function* unlessDeleted(source: Source, report: Report): AsyncGenerator<Ca
   }
 }
 
-async function startOf(source: Source): Promise<number> {
+async function firstFrameTime(source: Source): Promise<number> {
   if (source.size === undefined) return -Infinity;
   for await (const [first] of unlessDeleted(source, new Report())) return first?.time ?? -Infinity;
   return -Infinity;
 }
 
-interface Cursor {
+interface OpenFile {
   readonly batches: AsyncGenerator<CapturedFrame[]>;
   batch: CapturedFrame[];
   at: number;
 }
 
-function timeAt({ batch, at }: Cursor): number {
+/**
+ * The time of a file's next frame. An exhausted batch sorts first, so that it is refilled before the merge continues.
+ */
+function timeAt({ batch, at }: OpenFile): number {
   return batch[at]?.time ?? -Infinity;
 }
 
-/** A file is opened only once its time has come, so that only those that overlap are open together. */
+/**
+ * Merges the files by time. A file is opened only when its first frame is due, so only files that overlap in time are
+ * open together.
+ */
 export async function* inOrder(sources: readonly Source[], report: Report): AsyncGenerator<CapturedFrame[]> {
   const waiting: { source: Source; start: number }[] = [];
   for (const source of sources)
-    waiting.push({ source, start: sources.length > 1 ? await startOf(source) : 0 });
-  waiting.sort((one, other) => (one.start < other.start ? -1 : one.start > other.start ? 1 : 0)).reverse();
+    waiting.push({ source, start: sources.length > 1 ? await firstFrameTime(source) : 0 });
+  waiting.sort((a, b) => (a.start < b.start ? -1 : a.start > b.start ? 1 : 0)).reverse();
 
-  const open: Cursor[] = [];
+  const open: OpenFile[] = [];
   let frames: CapturedFrame[] = [];
   try {
     for (;;) {
-      const earliest = open.reduce<Cursor | undefined>(
-        (best, one) => (best && timeAt(best) <= timeAt(one) ? best : one),
+      const earliest = open.reduce<OpenFile | undefined>(
+        (best, file) => (best && timeAt(best) <= timeAt(file) ? best : file),
         undefined,
       );
-      const [next, frame] = [waiting.at(-1), earliest?.batch[earliest.at]];
+      const next = waiting.at(-1);
+      const frame = earliest?.batch[earliest.at];
       if (next && (!earliest || next.start < timeAt(earliest))) {
         open.push({ batches: unlessDeleted(next.source, report), batch: [], at: 0 });
         waiting.pop();
@@ -99,7 +108,10 @@ export async function* inOrder(sources: readonly Source[], report: Report): Asyn
         frames = [];
         const read = await earliest.batches.next();
         if (read.done) open.splice(open.indexOf(earliest), 1);
-        else [earliest.batch, earliest.at] = [read.value, 0];
+        else {
+          earliest.batch = read.value;
+          earliest.at = 0;
+        }
       }
     }
   } finally {

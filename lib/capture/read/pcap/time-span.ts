@@ -1,11 +1,14 @@
-// When some captures begin and end, for the times that are counted from there.
+// Finds when a set of captures begins and ends, which is needed to resolve relative times and times of day.
 
 import type { Span } from '../../../support/time-range.js';
 import { Report } from '../report.js';
 import { inOrder, type Source } from './sources.js';
 
-/** With half a day, a time of day falls on the one that is nearest to the pipe's first frame. */
-const PIPE_LENGTH = 12 * 3_600_000;
+/**
+ * A pipe's end is unknown. Assuming half a day makes a time of day resolve to the occurrence nearest to its first
+ * frame.
+ */
+const ASSUMED_PIPE_DURATION = 12 * 3_600_000;
 
 /** Lets the start of a pipe be read twice. */
 function rewindable(pipe: Source): [start: Source, whole: Source] {
@@ -27,29 +30,35 @@ function rewindable(pipe: Source): [start: Source, whole: Source] {
   ];
 }
 
-interface Scanned {
+interface ScanResult {
   readonly span: Span;
-  /** What ages count back from. A pipe has no end yet, and may be live. */
+  /**
+   * The time that relative times count back from: the end of the captures, or the present for a pipe, which may be
+   * live.
+   */
   readonly now: number;
-  /** Read on from these. */
+  /** Use these in place of the original sources, because the scan has consumed the start of any pipe. */
   readonly sources: Source[];
 }
 
-/** Reads files through, and of a pipe only its first frames. */
-export async function scanTimes(given: readonly Source[]): Promise<Scanned> {
-  let [start, end] = [Infinity, -Infinity];
+/** Reads files to the end, but only the first frames of a pipe. */
+export async function scanTimes(inputs: readonly Source[]): Promise<ScanResult> {
+  let start = Infinity;
+  let end = -Infinity;
   const sources: Source[] = [];
-  for (const source of given) {
+  for (const source of inputs) {
     const isPipe = source.size === undefined;
     const [scanned, whole] = isPipe ? rewindable(source) : [source, source];
     sources.push(whole);
     for await (const frames of inOrder([scanned], new Report())) {
-      for (const { time } of frames)
-        [start, end] = [Math.min(start, time), Math.max(end, isPipe ? time + PIPE_LENGTH : time)];
+      for (const { time } of frames) {
+        start = Math.min(start, time);
+        end = Math.max(end, isPipe ? time + ASSUMED_PIPE_DURATION : time);
+      }
       if (isPipe && frames.length > 0) break;
     }
   }
   const now = Date.now();
   const span = start <= end ? { start, end } : { start: now, end: now };
-  return { span, now: given.some(({ size }) => size === undefined) ? now : span.end, sources };
+  return { span, now: inputs.some(({ size }) => size === undefined) ? now : span.end, sources };
 }

@@ -1,6 +1,6 @@
 import { TcpFlag } from '../../format.js';
 import { withGuessedKind } from '../../guesses.js';
-import { type Context, Exchange } from '../mqtt/detector.js';
+import { type ReaderContext, MqttDetector } from '../mqtt/detector.js';
 import { Reassembly } from './reassembly.js';
 import type { Segment } from './segment.js';
 import type { Stream } from '../mqtt/stream.js';
@@ -12,41 +12,42 @@ interface Side {
   hasFinished: boolean;
 }
 
-/** One TCP connection, from its segments to its two streams and its end. */
+/** One TCP connection. It reassembles each direction, passes the bytes to the MQTT layer, and reports the close. */
 export class Flow {
   isClosed = false;
-  /** How far `Translations` has come with its segments. */
+  /** How many of its segments `NatDeduplicator` has compared. A large segment counts as a fraction. */
   compared = 0;
-  /** Whether the capture has its SYN, or the answer to that. */
+  /** Whether the capture has the connection's SYN or SYN-ACK. */
   hasStart = false;
-  /** The flow that this one repeats under other addresses, with that one's name for each end. */
+  /** Set if this flow is a NAT copy of another. `ends` maps this flow's endpoints to those of the original. */
   original: { readonly flow: Flow; readonly ends: ReadonlyMap<string, string> } | undefined;
-  private readonly exchange: Exchange;
-  /** The side that was seen first, and the other. */
-  private readonly one: Side;
-  private readonly other: Side;
+  private readonly detector: MqttDetector;
+  /** The side that sent the first captured segment. */
+  private readonly firstSide: Side;
+  private readonly secondSide: Side;
   private readonly from: string;
   private readonly firstSequence: number;
   private firstToFinish: Side | undefined;
 
   constructor(
-    private readonly context: Context,
+    private readonly context: ReaderContext,
     first: Pick<Segment, 'from' | 'to' | 'sequence'>,
     private readonly run: string | undefined,
   ) {
-    [this.from, this.firstSequence] = [first.from, first.sequence];
-    this.exchange = new Exchange(context, first.from, first.to, run);
+    this.from = first.from;
+    this.firstSequence = first.sequence;
+    this.detector = new MqttDetector(context, first.from, first.to, run);
     const sideOf = (stream: Stream): Side => ({
       stream,
       reassembly: new Reassembly(stream, context.budget),
       hasOpened: false,
       hasFinished: false,
     });
-    this.one = sideOf(this.exchange.streams[0]);
-    this.other = sideOf(this.exchange.streams[1]);
+    this.firstSide = sideOf(this.detector.streams[0]);
+    this.secondSide = sideOf(this.detector.streams[1]);
   }
 
-  /** Whether a segment opens another connection between the same ports. */
+  /** Whether the segment is the SYN of a new connection that reuses the same addresses and ports. */
   isReplacedBy({ flags, sequence }: Segment): boolean {
     const isOpening = (flags & (TcpFlag.syn | TcpFlag.ack)) === TcpFlag.syn;
     return isOpening && (this.run !== undefined || sequence !== this.firstSequence);
@@ -54,68 +55,72 @@ export class Flow {
 
   add(segment: Segment): void {
     if (this.isClosed) return;
-    const { flags, remark } = segment;
-    const isFirsts = segment.from === this.from;
-    const own = isFirsts ? this.one : this.other;
-    const peer = isFirsts ? this.other : this.one;
-    if (flags & TcpFlag.syn && !own.hasOpened) this.open(segment, own);
-    peer.reassembly.noteAnswer(segment);
-    own.reassembly.add(segment);
-    if (remark?.apart) this.tellApart(segment, own);
-    else if (segment.size === 0 && remark?.size !== undefined)
+    const { flags, note } = segment;
+    const isFromFirstSide = segment.from === this.from;
+    const sender = isFromFirstSide ? this.firstSide : this.secondSide;
+    const peer = isFromFirstSide ? this.secondSide : this.firstSide;
+    if (flags & TcpFlag.syn && !sender.hasOpened) this.open(segment, sender);
+    peer.reassembly.onPeerSegment(segment);
+    sender.reassembly.add(segment);
+    if (note?.apart) this.reportOutOfStreamPacket(segment, sender);
+    else if (segment.size === 0 && note?.size !== undefined)
       this.context.report.count('packets that were too large for the history that was saved');
-    if (flags & (TcpFlag.fin | TcpFlag.reset)) this.finish(segment, own, peer);
+    if (flags & (TcpFlag.fin | TcpFlag.reset)) this.finish(segment, sender, peer);
   }
 
-  /** Reads what still waits. The conversation ends only if the capture shows that it did, or if there is a `cause`. */
-  leave(time: number, cause?: string): void {
+  /**
+   * Stops tracking the connection and processes any buffered data. A disconnect is reported only if the capture shows
+   * a FIN or RST, or if `cause` is given.
+   */
+  close(time: number, cause?: string): void {
     if (this.isClosed) return;
     this.isClosed = true;
-    const { context, exchange, firstToFinish } = this;
-    for (const { reassembly } of [this.one, this.other]) reassembly.flush();
-    for (const { stream } of [this.one, this.other]) stream.isComplete = true;
-    context.lookahead.inTurn(() => {
+    const { context, detector, firstToFinish } = this;
+    for (const { reassembly } of [this.firstSide, this.secondSide]) reassembly.flush();
+    for (const { stream } of [this.firstSide, this.secondSide]) stream.isComplete = true;
+    context.lookahead.runInOrder(() => {
       context.time = Math.max(context.time, time);
-      exchange.giveUp();
+      detector.flush();
       const by =
-        firstToFinish === undefined || firstToFinish.stream === exchange.client ? 'client' : 'broker';
-      if (firstToFinish ?? cause) exchange.conversation?.end(by, cause ?? `the ${by} closed the connection`);
+        firstToFinish === undefined || firstToFinish.stream === detector.client ? 'client' : 'broker';
+      if (firstToFinish ?? cause) detector.conversation?.end(by, cause ?? `the ${by} closed the connection`);
     });
   }
 
-  private tellApart({ time, remark }: Segment, { stream }: Side): void {
-    const { context, exchange } = this;
-    context.lookahead.inTurn(() => {
+  /** Reports a malformed packet that mproxy stored in a frame's option, outside the TCP stream. */
+  private reportOutOfStreamPacket({ time, note }: Segment, { stream }: Side): void {
+    const { context, detector } = this;
+    context.lookahead.runInOrder(() => {
       context.time = time;
-      if (remark?.otherForm?.length)
-        exchange.conversation?.packet(
-          stream === exchange.client ? 'uplink' : 'downlink',
-          remark.otherForm,
-          remark,
+      if (note?.otherForm?.length)
+        detector.conversation?.packet(
+          stream === detector.client ? 'uplink' : 'downlink',
+          note.otherForm,
+          note,
         );
     });
   }
 
-  private open({ flags, remark }: Segment, own: Side): void {
-    own.hasOpened = this.hasStart = true;
-    this.context.lookahead.inTurn(() => {
-      this.exchange.opened(own.stream, (flags & TcpFlag.ack) !== 0, remark?.client);
+  private open({ flags, note }: Segment, sender: Side): void {
+    sender.hasOpened = this.hasStart = true;
+    this.context.lookahead.runInOrder(() => {
+      this.detector.opened(sender.stream, (flags & TcpFlag.ack) !== 0, note?.client);
     });
   }
 
-  private finish({ time, flags, remark }: Segment, own: Side, peer: Side): void {
-    this.firstToFinish ??= own;
-    own.hasFinished = true;
-    if (remark)
-      this.context.lookahead.inTurn(() => {
+  private finish({ time, flags, note }: Segment, sender: Side, peer: Side): void {
+    this.firstToFinish ??= sender;
+    sender.hasFinished = true;
+    if (note)
+      this.context.lookahead.runInOrder(() => {
         this.context.time = time;
-        if (remark.client) this.exchange.conversation?.identify(remark.client);
-        const { closed, hasKinds } = remark;
+        if (note.client) this.detector.conversation?.identify(note.client);
+        const { closed, hasKinds } = note;
         if (closed)
-          this.exchange.conversation?.end('client', '', hasKinds ? closed : withGuessedKind(closed));
+          this.detector.conversation?.end('client', '', hasKinds ? closed : withGuessedKind(closed));
       });
-    const isSudden = own === this.firstToFinish && !peer.hasFinished;
-    if (flags & TcpFlag.reset) this.leave(time, isSudden ? 'the connection was reset' : undefined);
-    else if (peer.hasFinished) this.leave(time);
+    const isAbrupt = sender === this.firstToFinish && !peer.hasFinished;
+    if (flags & TcpFlag.reset) this.close(time, isAbrupt ? 'the connection was reset' : undefined);
+    else if (peer.hasFinished) this.close(time);
   }
 }

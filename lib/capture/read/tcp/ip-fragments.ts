@@ -3,7 +3,7 @@ import type { Report } from '../report.js';
 
 const MAX_DATAGRAMS = 128;
 const MAX_PARTS = 64;
-/** Ids are used again, so parts that are further apart, in milliseconds, do not belong together. */
+/** IP ids are reused, so fragments more than this many milliseconds apart belong to different datagrams. */
 const MAX_AGE = 2000;
 
 export interface Fragment {
@@ -13,41 +13,48 @@ export interface Fragment {
   readonly time: number;
 }
 
-/** Puts IP datagrams together. A tunnel's header makes full-sized frames too large for their link. */
-export class Fragments {
-  private readonly waiting = new LRUCache<string, Fragment[]>({
+/**
+ * Reassembles fragmented IP datagrams. They are common in tunnels, whose headers make full-sized frames exceed the
+ * MTU.
+ */
+export class IpFragments {
+  private readonly incomplete = new LRUCache<string, Fragment[]>({
     max: MAX_DATAGRAMS,
     dispose: (parts): void => {
       if (parts.length > 0)
         this.report.count('IP fragments whose other parts are missing', undefined, parts.length);
     },
   });
-  /** Those that were put together, since a capture on several interfaces repeats their parts. */
-  private readonly joined = new LRUCache<string, number>({ max: MAX_DATAGRAMS });
+  /**
+   * When recent datagrams were completed. A capture on several interfaces repeats their fragments, which are ignored.
+   */
+  private readonly completed = new LRUCache<string, number>({ max: MAX_DATAGRAMS });
 
   constructor(private readonly report: Report) {}
 
   /** Returns the datagram's payload once it is whole. */
   add(key: string, fragment: Fragment): Buffer | undefined {
     const isRecent = (time = -Infinity): boolean => fragment.time - time <= MAX_AGE;
-    if (isRecent(this.joined.get(key))) return undefined;
-    let parts = this.waiting.get(key);
+    if (isRecent(this.completed.get(key))) return undefined;
+    let parts = this.incomplete.get(key);
     if (!parts || !isRecent(parts[0]?.time) || parts.length === MAX_PARTS)
-      this.waiting.set(key, (parts = []));
+      this.incomplete.set(key, (parts = []));
     if (parts.some(({ offset }) => offset === fragment.offset)) return undefined;
     parts.push({ ...fragment, data: Buffer.from(fragment.data) });
-    parts.sort((one, other) => one.offset - other.offset);
+    parts.sort((a, b) => a.offset - b.offset);
 
+    // The size becomes NaN if there is a hole between the fragments.
     let size = 0;
     for (const { offset, data } of parts) size = offset === size ? size + data.length : NaN;
     if (Number.isNaN(size) || !parts.at(-1)?.isLast) return undefined;
     const whole = Buffer.concat(parts.splice(0).map(({ data }) => data));
-    this.waiting.delete(key);
-    this.joined.set(key, fragment.time);
+    this.incomplete.delete(key);
+    this.completed.set(key, fragment.time);
     return whole;
   }
 
-  giveUp(): void {
-    this.waiting.clear();
+  /** Discards the incomplete datagrams, and counts their fragments in the report. */
+  flush(): void {
+    this.incomplete.clear();
   }
 }

@@ -1,4 +1,5 @@
-// Words for what cannot be read, by the numbers of tcpdump.org, the IEEE and IANA.
+// Names of the link types and protocols that cannot be read, for warnings. The numbers come from tcpdump.org, the
+// IEEE and IANA.
 
 type Names = Partial<Record<number, string>>;
 

@@ -1,48 +1,51 @@
-// Peels the headers of links and tunnels off a frame, down to the innermost TCP.
+// Skips the link, IP and tunnel headers of a frame to find the innermost TCP header. Each protocol is a small
+// function, and the tables at the end map protocol numbers to those functions.
 
 import { uint16At } from '../../../wire/frame.js';
 import { LINK_TYPE_RAW_IP } from '../../format.js';
-import type { Fragments } from './ip-fragments.js';
+import type { IpFragments } from './ip-fragments.js';
 import type { CapturedFrame } from '../pcap/frame.js';
 import { ENCRYPTED_TUNNELS, ETHER_TYPE_NAMES, IP_PROTOCOL_NAMES, LINK_NAMES } from './layer-names.js';
 
 const MAX_LAYERS = 32;
 
-/** A kind of frame that holds no segment. */
-export interface Unread {
+/** Why a frame yields no TCP segment, as a category and an example for the report. */
+export interface UnreadableFrame {
   readonly what: string;
   readonly example?: string | undefined;
 }
 
-export const CUT: Unread = { what: 'frames that end inside their headers' };
-const notTcp = (example?: string): Unread => ({ what: 'frames that are not TCP', example });
-const encrypted = (example: string): Unread => ({
+export const TRUNCATED: UnreadableFrame = { what: 'frames that end inside their headers' };
+const notTcp = (example?: string): UnreadableFrame => ({ what: 'frames that are not TCP', example });
+const encrypted = (example: string): UnreadableFrame => ({
   what: 'frames of encrypted tunnels, which cannot be read',
   example,
 });
 
-/** A place in a frame, and the last IP header before it. */
+/** A position in a frame, and where to find the addresses of the last IP header before that position. */
 export interface Cursor {
   data: Buffer;
   at: number;
-  /** Past the end of `data`, if the snap length cut it. */
+  /** Where the current datagram ends. This is past the end of `data` if the snap length truncated the frame. */
   end: number;
   addresses: Buffer;
   addressesAt: number;
   addressSize: number;
   readonly time: number;
-  readonly fragments: Fragments;
+  readonly fragments: IpFragments;
 }
 
-/** Moves the cursor past its header, and returns what follows: undefined for a fragment that has to wait. */
+/**
+ * Moves the cursor past one header and returns the next layer, or undefined for a fragment of an incomplete datagram.
+ */
 type Layer = (cursor: Cursor) => Next;
-type Next = Layer | Unread | 'tcp' | undefined;
+type Next = Layer | UnreadableFrame | 'tcp' | undefined;
 type Layers = Partial<Record<number, Next>>;
 
-const byte = ({ data, at }: Cursor, offset = 0): number => data[at + offset] ?? 0;
-const short = ({ data, at }: Cursor, offset = 0): number => uint16At(data, at + offset);
+const uint8 = ({ data, at }: Cursor, offset = 0): number => data[at + offset] ?? 0;
+const uint16 = ({ data, at }: Cursor, offset = 0): number => uint16At(data, at + offset);
 
-function past(cursor: Cursor, size: number, next: Next): Next {
+function advance(cursor: Cursor, size: number, next: Next): Next {
   cursor.at += size;
   return next;
 }
@@ -55,20 +58,24 @@ function byProtocol(protocol: number): Next {
   return IP_PROTOCOLS[protocol] ?? notTcp(IP_PROTOCOL_NAMES[protocol] ?? `IP protocol ${protocol}`);
 }
 
-const typed =
+/** A header of `size` bytes that has the next layer's EtherType at offset `typeAt`. */
+const etherTypeHeader =
   (typeAt: number, size: number): Layer =>
   (cursor) =>
-    past(cursor, size, byEtherType(short(cursor, typeAt)));
-const fixed =
+    advance(cursor, size, byEtherType(uint16(cursor, typeAt)));
+const fixedHeader =
   (size: number, next: Layer): Layer =>
   (cursor) =>
-    past(cursor, size, next);
+    advance(cursor, size, next);
 
-const ethernet = typed(12, 14);
-const vlan = typed(2, 4);
-const ip: Layer = (cursor) => (byte(cursor) >> 4 === 4 ? ipv4 : byte(cursor) >> 4 === 6 ? ipv6 : notTcp());
+const ethernet = etherTypeHeader(12, 14);
+const vlan = etherTypeHeader(2, 4);
+const ip: Layer = (cursor) => (uint8(cursor) >> 4 === 4 ? ipv4 : uint8(cursor) >> 4 === 6 ? ipv6 : notTcp());
 
-/** A length of 0 means that the network card was to cut the datagram up. */
+/**
+ * Records an IP header's extent and addresses. A length of 0 comes from segmentation offload, and means the whole
+ * frame.
+ */
 function enterDatagram(cursor: Cursor, size: number, addressesAt: number, addressSize: number): void {
   cursor.end = size === 0 ? cursor.data.length : cursor.at + size;
   cursor.addresses = cursor.data;
@@ -76,119 +83,141 @@ function enterDatagram(cursor: Cursor, size: number, addressesAt: number, addres
   cursor.addressSize = addressSize;
 }
 
-function joined(cursor: Cursor, id: number, offset: number, isLast: boolean, next: Next): Next {
+/** Stores a fragment. If it completes its datagram, the cursor moves to the start of the reassembled payload. */
+function reassemble(cursor: Cursor, id: number, offset: number, isLast: boolean, next: Next): Next {
   if (typeof next === 'object') return next;
   const { data, at, end, time, addresses, addressesAt, addressSize } = cursor;
   const key = `${id} ${addresses.toString('latin1', addressesAt, addressesAt + 2 * addressSize)}`;
   const whole = cursor.fragments.add(key, { offset, data: data.subarray(at, end), isLast, time });
   if (!whole) return undefined;
-  [cursor.data, cursor.at, cursor.end] = [whole, 0, whole.length];
+  cursor.data = whole;
+  cursor.at = 0;
+  cursor.end = whole.length;
   return next;
 }
 
 function ipv4(cursor: Cursor): Next {
-  const id = short(cursor, 4);
-  const place = short(cursor, 6) & 0x3fff;
-  const protocol = byte(cursor, 9);
-  enterDatagram(cursor, short(cursor, 2), 12, 4);
-  const next = past(cursor, 4 * (byte(cursor) & 0xf), byProtocol(protocol));
-  return place === 0 ? next : joined(cursor, id * 256 + protocol, 8 * (place & 0x1fff), place < 0x2000, next);
+  const id = uint16(cursor, 4);
+  // The "more fragments" flag (0x2000) and the fragment offset.
+  const fragmentField = uint16(cursor, 6) & 0x3fff;
+  const protocol = uint8(cursor, 9);
+  enterDatagram(cursor, uint16(cursor, 2), 12, 4);
+  const next = advance(cursor, 4 * (uint8(cursor) & 0xf), byProtocol(protocol));
+  return fragmentField === 0
+    ? next
+    : reassemble(cursor, id * 256 + protocol, 8 * (fragmentField & 0x1fff), fragmentField < 0x2000, next);
 }
 
 function ipv6(cursor: Cursor): Next {
-  const length = short(cursor, 4);
+  const length = uint16(cursor, 4);
   enterDatagram(cursor, length === 0 ? 0 : 40 + length, 8, 16);
-  return past(cursor, 40, byProtocol(byte(cursor, 6)));
+  return advance(cursor, 40, byProtocol(uint8(cursor, 6)));
 }
 
-const ipv6Extension: Layer = (cursor) => past(cursor, 8 + 8 * byte(cursor, 1), byProtocol(byte(cursor)));
-const authentication: Layer = (cursor) => past(cursor, 8 + 4 * byte(cursor, 1), byProtocol(byte(cursor)));
+const ipv6Extension: Layer = (cursor) => advance(cursor, 8 + 8 * uint8(cursor, 1), byProtocol(uint8(cursor)));
+const authentication: Layer = (cursor) =>
+  advance(cursor, 8 + 4 * uint8(cursor, 1), byProtocol(uint8(cursor)));
 
 function ipv6Fragment(cursor: Cursor): Next {
-  const [place, id] = [short(cursor, 2), short(cursor, 4) * 0x10000 + short(cursor, 6)];
-  return joined(cursor, id, place & ~7, (place & 1) === 0, past(cursor, 8, byProtocol(byte(cursor))));
+  const fragmentField = uint16(cursor, 2);
+  const id = uint16(cursor, 4) * 0x10000 + uint16(cursor, 6);
+  return reassemble(
+    cursor,
+    id,
+    fragmentField & ~7,
+    (fragmentField & 1) === 0,
+    advance(cursor, 8, byProtocol(uint8(cursor))),
+  );
 }
 
-/** Nothing says what follows the last label. A pseudowire's control word starts with 0. */
+/**
+ * MPLS does not name the protocol after its last label. A first nibble of 0 is an Ethernet pseudowire's control word.
+ */
 function mpls(cursor: Cursor): Next {
-  if ((byte(cursor, 2) & 1) === 0) return past(cursor, 4, mpls);
-  return byte(cursor, 4) >> 4 === 0 ? past(cursor, 8, ethernet) : past(cursor, 4, ip);
+  if ((uint8(cursor, 2) & 1) === 0) return advance(cursor, 4, mpls);
+  return uint8(cursor, 4) >> 4 === 0 ? advance(cursor, 8, ethernet) : advance(cursor, 4, ip);
 }
 
-/** Its address and control bytes may be left out, and so may the protocol's leading 0. */
+/** PPP may omit its address and control bytes, and the leading zero of the protocol number. */
 function ppp(cursor: Cursor): Next {
-  if (short(cursor) === 0xff03) cursor.at += 2;
-  if (byte(cursor) === 0) cursor.at++;
-  return past(cursor, 1, byte(cursor) === 0x21 || byte(cursor) === 0x57 ? ip : notTcp('PPP'));
+  if (uint16(cursor) === 0xff03) cursor.at += 2;
+  if (uint8(cursor) === 0) cursor.at++;
+  return advance(cursor, 1, uint8(cursor) === 0x21 || uint8(cursor) === 0x57 ? ip : notTcp('PPP'));
 }
 
-const pppoe = fixed(6, ppp);
+const pppoe = fixedHeader(6, ppp);
 
-/** ERSPAN III. It may have a subheader, and says whether it mirrors frames or datagrams. */
+/** ERSPAN III. Its flags say whether a subheader follows, and whether it carries Ethernet frames or IP datagrams. */
 function erspan(cursor: Cursor): Next {
-  const flags = short(cursor, 10);
-  return past(cursor, flags & 1 ? 20 : 12, ((flags >> 10) & 0x1f) === 2 ? ip : ethernet);
+  const flags = uint16(cursor, 10);
+  return advance(cursor, flags & 1 ? 20 : 12, ((flags >> 10) & 0x1f) === 2 ? ip : ethernet);
 }
 
 function gre(cursor: Cursor): Next {
-  const [flags, type] = [short(cursor), short(cursor, 2)];
-  // A checksum, a key, a sequence number, and PPTP's acknowledgement.
+  const flags = uint16(cursor);
+  const type = uint16(cursor, 2);
+  // Each flag adds a 4-byte field: the checksum, the key, the sequence number and PPTP's acknowledgement.
   const size = 4 + 4 * [0x8000, 0x2000, 0x1000, 0x0080].filter((bit) => flags & bit).length;
-  // Only ERSPAN II has a sequence number, and ERSPAN I has no header.
-  if (type === 0x88be) return past(cursor, flags & 0x1000 ? size + 8 : size, ethernet);
-  return past(cursor, size, byEtherType(type));
+  // ERSPAN I and II share this type. Only II sets the sequence number flag, and only II has its own 8-byte header.
+  if (type === 0x88be) return advance(cursor, flags & 0x1000 ? size + 8 : size, ethernet);
+  return advance(cursor, size, byEtherType(type));
 }
 
-/** In its generic form, a flag says that a byte names what follows. */
+/** In VXLAN-GPE, a flag says that byte 3 names the next protocol. Plain VXLAN always carries Ethernet. */
 function vxlan(cursor: Cursor): Next {
-  const carried = byte(cursor) & 0x04 ? byte(cursor, 3) : 3;
-  return past(cursor, 8, carried === 3 ? ethernet : carried === 1 || carried === 2 ? ip : notTcp('VXLAN'));
+  const carried = uint8(cursor) & 0x04 ? uint8(cursor, 3) : 3;
+  return advance(cursor, 8, carried === 3 ? ethernet : carried === 1 || carried === 2 ? ip : notTcp('VXLAN'));
 }
 
-const geneve: Layer = (cursor) => past(cursor, 8 + 4 * (byte(cursor) & 0x3f), byEtherType(short(cursor, 2)));
+const geneve: Layer = (cursor) =>
+  advance(cursor, 8 + 4 * (uint8(cursor) & 0x3f), byEtherType(uint16(cursor, 2)));
 
-/** The user traffic of mobile networks. Each extension ends with the type of the next. */
+/** GTP-U, which carries user traffic in mobile networks. Each extension header ends with the type of the next one. */
 function gtp(cursor: Cursor): Next {
-  const flags = byte(cursor);
-  if (flags >> 5 !== 1 || byte(cursor, 1) !== 0xff) return notTcp('GTP');
+  const flags = uint8(cursor);
+  if (flags >> 5 !== 1 || uint8(cursor, 1) !== 0xff) return notTcp('GTP');
   cursor.at += flags & 0b111 ? 12 : 8;
-  while (flags & 0b100 && byte(cursor, -1) !== 0 && byte(cursor) !== 0) cursor.at += 4 * byte(cursor);
+  while (flags & 0b100 && uint8(cursor, -1) !== 0 && uint8(cursor) !== 0) cursor.at += 4 * uint8(cursor);
   return ip;
 }
 
-/** What MikroTik's routers mirror in. Of its tags, 0 is padding and 1 the last. */
+/** TZSP, which MikroTik routers use for mirroring. Tag 0 is padding, and tag 1 ends the list of tags. */
 function tzsp(cursor: Cursor): Next {
-  if (short(cursor, 2) !== 1) return notTcp('TZSP');
-  for (cursor.at += 4; byte(cursor) !== 1 && cursor.at < cursor.data.length;)
-    cursor.at += byte(cursor) === 0 ? 1 : 2 + byte(cursor, 1);
-  return past(cursor, 1, ethernet);
+  if (uint16(cursor, 2) !== 1) return notTcp('TZSP');
+  for (cursor.at += 4; uint8(cursor) !== 1 && cursor.at < cursor.data.length;)
+    cursor.at += uint8(cursor) === 0 ? 1 : 2 + uint8(cursor, 1);
+  return advance(cursor, 1, ethernet);
 }
 
-/** On another port, VXLAN is known by its flags, and by a header of IP behind one of Ethernet. */
+/** Recognises VXLAN on a non-standard port by its flags, and by an Ethernet header that is followed by an IP header. */
 function looksLikeVxlan(cursor: Cursor): boolean {
-  const [type, version] = [short(cursor, 20), byte(cursor, 22) >> 4];
+  const type = uint16(cursor, 20);
+  const version = uint8(cursor, 22) >> 4;
   const isIp = type === 0x0800 ? version === 4 : type === 0x86dd && version === 6;
-  return isIp && short(cursor) === 0x0800 && short(cursor, 2) === 0;
+  return isIp && uint16(cursor) === 0x0800 && uint16(cursor, 2) === 0;
 }
 
 function udp(cursor: Cursor): Next {
-  const [from, to] = [short(cursor), short(cursor, 2)];
+  const from = uint16(cursor);
+  const to = uint16(cursor, 2);
   cursor.at += 8;
   const name = ENCRYPTED_TUNNELS[to] ?? ENCRYPTED_TUNNELS[from];
   return UDP_PORTS[to] ?? (looksLikeVxlan(cursor) ? vxlan : name ? encrypted(name) : notTcp('UDP'));
 }
 
-/** Netfilter's log: a row of attributes, in the byte order of the machine, of which the ninth is the datagram. */
+/**
+ * NFLOG: a list of attributes in the byte order of the capturing machine. The attribute of type 9 holds the datagram.
+ */
 function nflog(cursor: Cursor): Next {
-  const isLittle = byte(cursor, 7) === 0;
+  const isLittleEndian = uint8(cursor, 7) === 0;
   const field = (offset: number): number =>
-    isLittle ? byte(cursor, offset) + 256 * byte(cursor, offset + 1) : short(cursor, offset);
+    isLittleEndian ? uint8(cursor, offset) + 256 * uint8(cursor, offset + 1) : uint16(cursor, offset);
   for (cursor.at += 4; field(2) !== 9; cursor.at += (field(0) + 3) & ~3) if (field(0) < 4) return notTcp();
-  return past(cursor, 4, ip);
+  return advance(cursor, 4, ip);
 }
 
 const LINKS: Layers = {
-  0: fixed(4, ip), // BSD loopback
+  0: fixedHeader(4, ip), // BSD loopback
   1: ethernet,
   9: ppp,
   12: ip,
@@ -196,13 +225,13 @@ const LINKS: Layers = {
   50: ppp,
   51: pppoe,
   [LINK_TYPE_RAW_IP]: ip,
-  104: typed(2, 4), // Cisco HDLC
-  108: fixed(4, ip), // OpenBSD loopback
-  113: typed(14, 16), // Linux cooked 1
+  104: etherTypeHeader(2, 4), // Cisco HDLC
+  108: fixedHeader(4, ip), // OpenBSD loopback
+  113: etherTypeHeader(14, 16), // Linux cooked 1
   228: ip,
   229: ip,
   239: nflog,
-  276: typed(0, 20), // Linux cooked 2
+  276: etherTypeHeader(0, 20), // Linux cooked 2
 };
 
 const ETHER_TYPES: Layers = {
@@ -232,7 +261,7 @@ const IP_PROTOCOLS: Layers = {
   50: encrypted('IPsec'),
   51: authentication,
   60: ipv6Extension,
-  97: fixed(2, ethernet), // EtherIP
+  97: fixedHeader(2, ethernet), // EtherIP
   137: mpls,
   143: ethernet,
 };
@@ -248,11 +277,14 @@ const UDP_PORTS: Layers = {
   37_008: tzsp,
 };
 
-/** The cursor at the TCP header. Undefined for a fragment that waits for the others. */
+/**
+ * Returns a cursor at the TCP header, or the reason that there is none. Returns undefined for a fragment of an
+ * incomplete datagram.
+ */
 export function tcpIn(
   { linkType, data, time }: CapturedFrame,
-  fragments: Fragments,
-): Cursor | Unread | undefined {
+  fragments: IpFragments,
+): Cursor | UnreadableFrame | undefined {
   let next = LINKS[linkType];
   if (!next) {
     const name = LINK_NAMES[linkType];
@@ -272,7 +304,7 @@ export function tcpIn(
   };
   for (let depth = 0; typeof next === 'function'; depth++) {
     if (depth === MAX_LAYERS) return { what: 'frames with too many headers' };
-    if (cursor.at >= cursor.data.length) return CUT;
+    if (cursor.at >= cursor.data.length) return TRUNCATED;
     next = next(cursor);
   }
   return next === 'tcp' ? cursor : next;

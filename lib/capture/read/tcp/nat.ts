@@ -1,38 +1,58 @@
-// A host that translates addresses, as Docker and Kubernetes do, shows each segment to `tcpdump -i any` before and after.
+// Detects connections that appear twice in a capture because of NAT. On a host that translates addresses, as Docker
+// and Kubernetes do, `tcpdump -i any` shows each segment both before and after the translation.
 
 import { crc32 } from 'node:zlib';
 import { mostRecent } from '../../../support/recent.js';
 import type { Flow } from './flow.js';
 import { portOf, type Segment } from './segment.js';
 
-/** A capture may start between a segment and its copy, so more than the first of a connection are compared. */
+/** A capture may start between a segment and its copy, so the first few segments of a connection are compared. */
 const COMPARED_SEGMENTS = 4;
-/** What a large segment counts for, since the other side may show a whole burst of them as one. */
-const PART_OF_BURST = 1 / 32;
-/** A network card may cut a segment up, or join several, so copies agree only at their start. */
+/**
+ * A large segment counts as only this fraction of one, because the other interface may show a whole burst as one
+ * segment.
+ */
+const LARGE_SEGMENT_WEIGHT = 1 / 32;
+/** A network card may split or merge segments, so copies are compared only by their first bytes. */
 const COMPARED_BYTES = 256;
-/** Real streams count from a random number, which is nearly always above this. Made-up ones all count alike. */
-const RANDOM_NUMBER = 2 ** 24;
+/**
+ * Real TCP stacks start from a random sequence number, nearly always above this. Synthetic streams all use the same
+ * low numbers.
+ */
+const MIN_RANDOM_SEQUENCE = 2 ** 24;
+/** The longest time between a segment and its translated copy, in milliseconds. */
 const MAX_DELAY = 1000;
-const MAX_SIGHTINGS = 16_384;
+const MAX_SEEN_SEGMENTS = 16_384;
 
-interface Sighting extends Pick<Segment, 'from' | 'to' | 'time'> {
+interface SeenSegment extends Pick<Segment, 'from' | 'to' | 'time'> {
   readonly flow: Flow;
+  /** Whether this was the first data segment of its flow. */
   readonly isFirst: boolean;
 }
 
-/** A translation changes an address or the server's port. Two clients on one host differ in neither. */
-function mayTranslate(one: Sighting, other: Segment): boolean {
-  const fixed = ({ from, to }: Pick<Segment, 'from' | 'to'>): string =>
+/**
+ * NAT changes an address or the server's port. If only the client's port differs, these are two clients on one host.
+ */
+function mayBeTranslation(earlier: SeenSegment, later: Segment): boolean {
+  const withoutClientPort = ({ from, to }: Pick<Segment, 'from' | 'to'>): string =>
     portOf(from) > portOf(to) ? from.slice(0, -1) + to : from + to.slice(0, -1);
-  return fixed(one) !== fixed(other) && Math.abs(one.time - other.time) <= MAX_DELAY;
+  return (
+    withoutClientPort(earlier) !== withoutClientPort(later) &&
+    Math.abs(earlier.time - later.time) <= MAX_DELAY
+  );
 }
 
-/** Knows a translated connection by what no translation changes: a segment's two numbers and its data. */
-export class Translations {
-  private readonly sightings = mostRecent<Sighting>(MAX_SIGHTINGS);
+/**
+ * Recognises a translated connection by what NAT leaves unchanged: the sequence number, the acknowledgement number
+ * and the data.
+ */
+export class NatDeduplicator {
+  private readonly seenSegments = mostRecent<SeenSegment>(MAX_SEEN_SEGMENTS);
 
-  /** Gives the segment to the flow that was seen first, and returns that one. */
+  /**
+   * Adds the segment to its flow or, if that flow is a NAT copy, to the original flow. Returns the flow that received
+   * it.
+   */
   deliver(flow: Flow, segment: Segment): Flow {
     if (flow.compared < COMPARED_SEGMENTS && segment.size > 0) this.compare(flow, segment);
     const { original } = flow;
@@ -45,15 +65,17 @@ export class Translations {
     const { from, to, time, sequence, acknowledged, data } = segment;
     if (flow.original) return;
     const key = `${sequence} ${acknowledged} ${crc32(data.subarray(0, COMPARED_BYTES))}`;
-    const [seen, isFirst] = [this.sightings.get(key), flow.compared === 0];
-    // Each of a bridge's interfaces shows it again.
+    const seen = this.seenSegments.get(key);
+    const isFirst = flow.compared === 0;
+    // A bridge shows the same segment once for each of its interfaces.
     if (seen?.flow === flow) return;
-    flow.compared += data.length > COMPARED_BYTES ? PART_OF_BURST : 1;
-    // Made-up streams, such as those of our own captures, all count from 0.
+    flow.compared += data.length > COMPARED_BYTES ? LARGE_SEGMENT_WEIGHT : 1;
+    // Synthetic streams, such as those in mproxy's own captures, all start from 0, so a match would prove nothing.
     if (sequence <= 1 || acknowledged <= 1) return;
-    const isTelling = isFirst || (!flow.hasStart && Math.max(sequence, acknowledged) > RANDOM_NUMBER);
-    if (!seen || !(seen.isFirst || isTelling) || !mayTranslate(seen, segment) || seen.flow.original) {
-      this.sightings.set(key, { flow, from, to, time, isFirst });
+    const isDistinctive =
+      isFirst || (!flow.hasStart && Math.max(sequence, acknowledged) > MIN_RANDOM_SEQUENCE);
+    if (!seen || !(seen.isFirst || isDistinctive) || !mayBeTranslation(seen, segment) || seen.flow.original) {
+      this.seenSegments.set(key, { flow, from, to, time, isFirst });
       return;
     }
     const ends = new Map([
@@ -61,6 +83,6 @@ export class Translations {
       [to, seen.to],
     ]);
     flow.original = { flow: seen.flow, ends };
-    flow.leave(time);
+    flow.close(time);
   }
 }

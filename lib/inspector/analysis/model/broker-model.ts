@@ -3,7 +3,7 @@
 
 import { LRUCache } from 'lru-cache';
 import { type Packet, type PacketEvent, splitShare, type Subscription } from '../../../api.js';
-import { Tenancy } from '../../../capture/guesses.js';
+import { PrefixLearner } from '../../../capture/guesses.js';
 import { FIRST_REFUSAL_CODE, isStopped } from '../../../packets/names.js';
 import { sentFilters } from '../../../record/filters.js';
 import type { Clock } from '../../../support/clock.js';
@@ -68,7 +68,7 @@ class Requests {
 
 export class BrokerModel {
   readonly topics = new Topics();
-  readonly tenancy = new Tenancy();
+  readonly tenancy = new PrefixLearner();
   readonly sessions = new Sessions((will) => {
     this.topics.named(will.topic).take(will);
   });

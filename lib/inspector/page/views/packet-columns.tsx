@@ -1,6 +1,6 @@
 import type { ComponentChildren, JSX } from 'preact';
 import { isStopped } from '../../../packets/names.js';
-import { defectGist, reasonGist, wouldDenyGist } from '../../../record/summary.js';
+import { defectSummary, reasonSummary, wouldDenySummary } from '../../../record/summary.js';
 import { hostAndPort } from '../../../support/host-and-port.js';
 import { printable } from '../../../support/printable.js';
 import type { PacketSummary } from '../../schema.js';
@@ -88,9 +88,9 @@ export function noteOn(row: FeedRow): string | undefined {
   if (!('type' in row)) return undefined;
   const { outcome, defect, wouldDeny } = row;
   const causes = [
-    defect && defectGist(defect),
-    outcome !== 'generated' && reasonGist(row),
-    wouldDeny && wouldDenyGist(wouldDeny),
+    defect && defectSummary(defect),
+    outcome !== 'generated' && reasonSummary(row),
+    wouldDeny && wouldDenySummary(wouldDeny),
   ];
   return printable(causes.filter(Boolean).join('; ')) || undefined;
 }

@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import { useContext } from 'preact/hooks';
 import { objectionsIn } from '../../../packets/audit-note.js';
-import { objectionGist, reasonGist } from '../../../record/summary.js';
+import { objectionSummary, reasonSummary } from '../../../record/summary.js';
 import { printable } from '../../../support/printable.js';
 import { type Publishable, publishCommand } from '../../publish-command.js';
 import type { PacketContent, PacketDetail, PacketSummary } from '../../schema.js';
@@ -65,7 +65,7 @@ function Explanation(packet: PacketSummary): JSX.Element | null {
         The proxy made this packet itself{reason === undefined ? '' : `: ${printable(reason)}`}.
       </p>
     );
-  if (reason !== undefined && reasonGist(packet))
+  if (reason !== undefined && reasonSummary(packet))
     return (
       <p class="note bad">
         {VERBS[outcome]}
@@ -93,7 +93,7 @@ function Flaws({ defect, wouldDeny }: PacketSummary): JSX.Element {
       )}
       {objectionsIn(wouldDeny).map((objection, index) => (
         <p key={index} class="note warn">
-          Audit only: {printable(objectionGist(objection))}
+          Audit only: {printable(objectionSummary(objection))}
         </p>
       ))}
     </>

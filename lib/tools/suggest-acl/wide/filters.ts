@@ -1,4 +1,4 @@
-// Filters as lists of levels.
+// Operations on topic filters that are split into levels.
 
 import { groupBy } from '../needs.js';
 
@@ -8,11 +8,11 @@ export function subtree(levels: Levels, depth: number): Levels {
   return [...levels.slice(0, depth), '#'];
 }
 
-/** How many levels all start with. */
+/** The number of leading levels that all the filters share. */
 export function commonDepth(all: readonly Levels[]): number {
-  const [first = []] = all;
-  const differs = first.findIndex((level, at) => level === '#' || all.some((other) => other[at] !== level));
-  return differs === -1 ? first.length : differs;
+  const [head = []] = all;
+  const differs = head.findIndex((level, at) => level === '#' || all.some((levels) => levels[at] !== level));
+  return differs === -1 ? head.length : differs;
 }
 
 export function countDistinct(all: readonly Levels[]): number {
@@ -20,25 +20,29 @@ export function countDistinct(all: readonly Levels[]): number {
 }
 
 /** Whether some topic matches both. */
-export function overlap(one: Levels, other: Levels): boolean {
-  for (let at = 0; at < Math.max(one.length, other.length); at++) {
-    const [mine, theirs] = [one[at], other[at]];
-    if (mine === '#' || theirs === '#') return true;
-    if (mine === undefined || theirs === undefined) return false;
-    if (mine !== theirs && mine !== '+' && theirs !== '+') return false;
+export function overlap(first: Levels, second: Levels): boolean {
+  for (let at = 0; at < Math.max(first.length, second.length); at++) {
+    const firstLevel = first[at];
+    const secondLevel = second[at];
+    if (firstLevel === '#' || secondLevel === '#') return true;
+    if (firstLevel === undefined || secondLevel === undefined) return false;
+    if (firstLevel !== secondLevel && firstLevel !== '+' && secondLevel !== '+') return false;
   }
   return true;
 }
 
-/** Puts `+` wherever so many filters differ in one level alone. The first level that is no wildcard stays. */
+/**
+ * Where `atLeast` filters differ in only one level, replaces that level with `+`. A filter's first literal level is
+ * never replaced.
+ */
 export function mergeAlike<Key>(filters: Map<Key, Levels>, atLeast: number): void {
   const depth = [...filters.values()].reduce((most, { length }) => Math.max(most, length), 0);
   for (let at = Math.min(depth, 32) - 1; at > 0; at--) {
-    const open = [...filters].filter(
+    const candidates = [...filters].filter(
       ([, levels]) => (levels[at] ?? '#') !== '#' && levels.findIndex((level) => level !== '+') < at,
     );
-    for (const alike of groupBy(open, ([, levels]) => levels.with(at, '+').join('/')).values())
-      if (countDistinct(alike.map(([, levels]) => levels)) >= atLeast)
-        for (const [key, levels] of alike) filters.set(key, levels.with(at, '+'));
+    for (const similar of groupBy(candidates, ([, levels]) => levels.with(at, '+').join('/')).values())
+      if (countDistinct(similar.map(([, levels]) => levels)) >= atLeast)
+        for (const [key, levels] of similar) filters.set(key, levels.with(at, '+'));
   }
 }

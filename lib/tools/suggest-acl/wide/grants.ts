@@ -1,4 +1,5 @@
-// What each party is granted: its own subtrees, the series of topics that it makes and, for a hub, every device's.
+// Widens the filters of one principal. It gets its own subtrees, a wildcard for each series of similar topics that it
+// uses and, if it is a hub, the matching topics of every device.
 
 import { topicMatches } from '../../../api.js';
 import { isWritable, templateOf } from '../lines.js';
@@ -6,88 +7,105 @@ import { groupBy } from '../needs.js';
 import type { Access } from '../usage.js';
 import { commonDepth, countDistinct, type Levels, mergeAlike, overlap, subtree } from './filters.js';
 import type { Roles } from './roles.js';
-import type { Branch } from './tree.js';
-import type { Party, Use } from './uses.js';
+import type { TopicNode } from './tree.js';
+import type { Principal, Use } from './uses.js';
 
-/** So many topics of one shape, and the next will be another. */
-const SERIES = 3;
+/** This many topics of the same shape form a series, and more of that shape are expected. */
+const MIN_SERIES_SIZE = 3;
 const MAX_EXCEPTIONS = 16;
 
-export interface Site {
-  readonly tree: Branch;
+/** What the analysis has found out about all the devices in a capture. */
+export interface Deployment {
+  readonly tree: TopicNode;
   readonly roles: Roles;
-  /** Those whose devices have their ids in their topics. */
+  /** Users that are shared by several devices which have their client ids in their topics. */
   readonly sharedUsers: ReadonlySet<string | undefined>;
-  /** All that each user does. */
+  /** All the uses of each user. */
   readonly byUser: ReadonlyMap<string | undefined, readonly Use[]>;
 }
 
-/** One party's grants for reading, or for writing. */
+/** One principal's widened filters, for either reading or writing. */
 export class Grants {
-  /** A use that is missing here stays as it is. */
+  /** The widened filter for each use. A use that is absent keeps its exact filter. */
   readonly filters = new Map<Use, Levels>();
-  /** Other devices' topics, which a series would cover. */
+  /** Other devices' topics that a series' wildcard would cover. They become `deny` lines. */
   readonly exceptions = new Map<string, Use>();
   private readonly uses: readonly Use[];
 
   constructor(
-    private readonly site: Site,
-    private readonly party: Party,
+    private readonly deployment: Deployment,
+    private readonly principal: Principal,
     access: Access,
   ) {
-    this.uses = party.uses.filter((use) => use.access === access);
-    const isHub = site.roles.isHub(party, access);
-    if (isHub) this.reachDevices();
+    this.uses = principal.uses.filter((use) => use.access === access);
+    const isHub = deployment.roles.isHub(principal, access);
+    if (isHub) this.widenToAllDevices();
     this.findSeries();
-    this.takeOwnSubtrees();
-    if (isHub && access === 'read') this.readWholeTrees();
+    this.grantOwnSubtrees();
+    if (isHub && access === 'read') this.grantWholeTreeReads();
   }
 
-  private get left(): Use[] {
+  private get unwidened(): Use[] {
     return this.uses.filter((use) => !this.filters.has(use));
   }
 
-  /** `cmnd/lamp/POWER` becomes `cmnd/+/POWER`, and a bridge's `zigbee2mqtt/lamp/set` becomes `zigbee2mqtt/+/set`. */
-  private reachDevices(): void {
-    const { tree, roles } = this.site;
+  /**
+   * For a hub, replaces device names with `+`. `cmnd/lamp/POWER` becomes `cmnd/+/POWER`, and a bridge's
+   * `zigbee2mqtt/lamp/set` becomes `zigbee2mqtt/+/set`.
+   */
+  private widenToAllDevices(): void {
+    const { tree, roles } = this.deployment;
     for (const use of this.uses) {
-      const { levels, literal, access } = use;
-      const path = tree.along(levels);
-      const home = path.find(({ owner }) => owner);
-      if (!home?.owner || home.owner === this.party || roles.isHub(home.owner)) continue;
-      const isBridge = home.depth === 1 && !roles.hasTreeLikeOthers(home.owner);
-      const slot = (path.slice(home.depth - 1).find(({ isNamed }) => isNamed) ?? home).depth - 1;
+      const { levels, literalDepth, access } = use;
+      const path = tree.pathTo(levels);
+      const ownedRoot = path.find(({ owner }) => owner);
+      if (!ownedRoot?.owner || ownedRoot.owner === this.principal || roles.isHub(ownedRoot.owner)) continue;
+      const isBridge = ownedRoot.depth === 1 && !roles.hasPerDeviceRoot(ownedRoot.owner);
+      const nameLevel =
+        (path.slice(ownedRoot.depth - 1).find(({ isNamed }) => isNamed) ?? ownedRoot).depth - 1;
       const varies = (level: string, at: number): boolean =>
         isBridge
-          ? at > 0 && literal === levels.length && (at < levels.length - 1 || (at === 1 && access === 'read'))
-          : at === slot || (at > slot && /^\d+$/.test(level));
-      const wide = levels.map((level, at) => (at < literal && varies(level, at) ? '+' : level));
+          ? at > 0 &&
+            literalDepth === levels.length &&
+            (at < levels.length - 1 || (at === 1 && access === 'read'))
+          : at === nameLevel || (at > nameLevel && /^\d+$/.test(level));
+      const wide = levels.map((level, at) => (at < literalDepth && varies(level, at) ? '+' : level));
       if (wide.some((level) => level !== '+' && level !== '#')) this.filters.set(use, wide);
     }
-    mergeAlike(this.filters, SERIES);
-    // Such as those to a device that was off.
+    mergeAlike(this.filters, MIN_SERIES_SIZE);
+    // Assign the remaining uses that a new wildcard covers, such as commands to a device that was offline.
     const granted = [...new Set([...this.filters.values()].map((levels) => levels.join('/')))];
-    for (const use of this.left) {
+    for (const use of this.unwidened) {
       const cover = granted.find((filter) => topicMatches(filter, use.filter));
       if (cover !== undefined) this.filters.set(use, cover.split('/'));
     }
   }
 
-  /** As a bridge announces each sensor under `homeassistant/…/config`. */
+  /**
+   * Replaces a series of topics of one shape with a wildcard, as when a bridge announces each sensor under
+   * `homeassistant/…/config`.
+   */
   private findSeries(): void {
-    const open = this.left.filter(
-      ({ named, literal, levels }) => named === 0 && literal === levels.length && literal > 2,
+    const candidates = this.unwidened.filter(
+      ({ nameDepth, literalDepth, levels }) =>
+        nameDepth === 0 && literalDepth === levels.length && literalDepth > 2,
     );
-    for (const series of groupBy(open, ({ levels }) =>
+    for (const series of groupBy(candidates, ({ levels }) =>
       [levels[0], levels.length, levels.at(-1)].join('/'),
     ).values()) {
       const all = series.map(({ levels }) => levels);
-      const [[first = []], depth, count] = [all, commonDepth(all), countDistinct(all)];
-      if (count < SERIES || this.site.tree.homeOf(first.slice(0, depth))?.owner === this.party) continue;
-      const varying = first.map((level, at) => all.some((other) => other[at] !== level));
-      const isLoose = varying.filter(Boolean).length > 1;
+      const [first = []] = all;
+      const depth = commonDepth(all);
+      const count = countDistinct(all);
+      if (
+        count < MIN_SERIES_SIZE ||
+        this.deployment.tree.ownedSubtreeOf(first.slice(0, depth))?.owner === this.principal
+      )
+        continue;
+      const varying = first.map((level, at) => all.some((levels) => levels[at] !== level));
+      const variesInSeveralLevels = varying.filter(Boolean).length > 1;
       const wide = first.map((level, at) =>
-        varying[at] || (isLoose && at > 0 && at < first.length - 1) ? '+' : level,
+        varying[at] || (variesInSeveralLevels && at > 0 && at < first.length - 1) ? '+' : level,
       );
       const exceptions = this.exceptionsTo(wide, Math.min(count - 1, MAX_EXCEPTIONS));
       if (!exceptions) continue;
@@ -96,69 +114,87 @@ export class Grants {
     }
   }
 
-  /** Undefined if the filter covers others' topics that so many denies cannot take out. */
-  private exceptionsTo(wide: Levels, most: number): Map<string, Use> | undefined {
-    const { tree, byUser } = this.site;
+  /**
+   * The `deny` filters that keep `wide` out of other principals' topics. Undefined if `maxExceptions` of them cannot
+   * do that.
+   */
+  private exceptionsTo(wide: Levels, maxExceptions: number): Map<string, Use> | undefined {
+    const { tree, byUser } = this.deployment;
     const exceptions = new Map<string, Use>();
     for (const { uses, owner, depth } of tree.reachedBy(wide)) {
-      // A series may lie within another's subtree, but not run across several.
-      const isAround = depth <= wide.indexOf('+');
+      // A series may lie inside another principal's subtree, but must not span several.
+      const containsSeries = depth <= wide.indexOf('+');
       for (const use of uses) {
-        const isClaim = use.party === owner && !isAround && use.named >= depth;
-        const theirs = isClaim ? subtree(use.levels, use.named) : use.levels;
-        if (use.party === this.party || (use.access === 'read' && !isClaim) || !overlap(wide, theirs))
+        const isClaim = use.principal === owner && !containsSeries && use.nameDepth >= depth;
+        const othersFilter = isClaim ? subtree(use.levels, use.nameDepth) : use.levels;
+        if (
+          use.principal === this.principal ||
+          (use.access === 'read' && !isClaim) ||
+          !overlap(wide, othersFilter)
+        )
           continue;
         if (!isClaim) return undefined;
         if (
-          exceptions.set(wide.with(use.named - 1, use.levels[use.named - 1] ?? '').join('/'), use).size > most
+          exceptions.set(wide.with(use.nameDepth - 1, use.levels[use.nameDepth - 1] ?? '').join('/'), use)
+            .size > maxExceptions
         )
           return undefined;
       }
     }
     const isNeeded = (filter: string): boolean =>
-      byUser.get(this.party.user)?.some(({ levels }) => overlap(levels, filter.split('/'))) ?? false;
+      byUser.get(this.principal.user)?.some(({ levels }) => overlap(levels, filter.split('/'))) ?? false;
     return [...exceptions.keys()].some((filter) => !isWritable(filter) || isNeeded(filter))
       ? undefined
       : exceptions;
   }
 
-  /** Another device waits there for what the owner never sends, as a lock does in a room that only a sensor publishes in. */
-  private hasLodger(home: Branch): boolean {
-    const { party, site } = this;
-    return home.uses.some(
-      ({ party: other, access, filter }) =>
+  /**
+   * Whether another device subscribes in this subtree to something that the owner never sends. An example is a lock
+   * in a room's subtree, where only a sensor publishes.
+   */
+  private hasUnrelatedSubscriber(ownedRoot: TopicNode): boolean {
+    const { principal, deployment } = this;
+    return ownedRoot.uses.some(
+      ({ principal: peer, access, filter }) =>
         access === 'read' &&
-        other.user !== party.user &&
-        !site.roles.isHub(other) &&
-        !party.hears(filter) &&
-        !party.uses.some((use) => use.access === 'write' && other.hears(use.filter)),
+        peer.user !== principal.user &&
+        !deployment.roles.isHub(peer) &&
+        !principal.subscribesTo(filter) &&
+        !principal.uses.some((use) => use.access === 'write' && peer.subscribesTo(use.filter)),
     );
   }
 
-  private takeOwnSubtrees(): void {
-    for (const [home, uses] of groupBy(this.left, ({ levels }) => this.site.tree.homeOf(levels))) {
-      if (home?.owner !== this.party) continue;
-      const isGiven = uses.some((use) => use.named > 0 && templateOf(use) !== undefined);
-      if (!isGiven && this.hasLodger(home)) continue;
+  private grantOwnSubtrees(): void {
+    for (const [ownedRoot, uses] of groupBy(this.unwidened, ({ levels }) =>
+      this.deployment.tree.ownedSubtreeOf(levels),
+    )) {
+      if (ownedRoot?.owner !== this.principal) continue;
+      const hasExplicitName = uses.some((use) => use.nameDepth > 0 && templateOf(use) !== undefined);
+      if (!hasExplicitName && this.hasUnrelatedSubscriber(ownedRoot)) continue;
       const all = uses.map(({ levels }) => levels);
-      const [common, isOne] = [commonDepth(all), countDistinct(all) === 1];
+      const common = commonDepth(all);
+      const isSingleFilter = countDistinct(all) === 1;
       for (const use of uses) {
-        const { levels, named, literal } = use;
-        // Alone in a whole tree, it gets no more of it than it has spread over.
-        const spread = Math.max(home.depth, isOne && literal === levels.length ? common - 1 : common);
+        const { levels, nameDepth, literalDepth } = use;
+        // The sole user of a top-level tree gets only the subtree that contains its topics, not the whole tree.
+        const spread = Math.max(
+          ownedRoot.depth,
+          isSingleFilter && literalDepth === levels.length ? common - 1 : common,
+        );
         const depth =
-          named >= home.depth
-            ? Math.min(named, Math.max(home.depth, common))
-            : home.depth > 1
-              ? home.depth
+          nameDepth >= ownedRoot.depth
+            ? Math.min(nameDepth, Math.max(ownedRoot.depth, common))
+            : ownedRoot.depth > 1
+              ? ownedRoot.depth
               : spread;
-        if (depth <= literal && (depth < levels.length || named === depth))
+        if (depth <= literalDepth && (depth < levels.length || nameDepth === depth))
           this.filters.set(use, subtree(levels, depth));
       }
     }
   }
 
-  private readWholeTrees(): void {
+  /** For a hub, merges its read filters under each top-level tree into one `#` filter at their common prefix. */
+  private grantWholeTreeReads(): void {
     const filterOf = (use: Use): Levels => this.filters.get(use) ?? use.levels;
     const rootOf = (levels: Levels): Levels =>
       levels.slice(0, 1 + levels.findIndex((level) => level !== '+'));
@@ -167,8 +203,8 @@ export class Grants {
       const isAsAsked = uses.every((use) => filterOf(use).join('/') === use.filter);
       if (root === '' || (isAsAsked && countDistinct(all) === 1)) continue;
       const shared = all[0]?.slice(0, commonDepth(all)) ?? [];
-      const open = shared.indexOf('+', root.split('/').length);
-      const whole = subtree(shared, open === -1 ? shared.length : open);
+      const wildcardAt = shared.indexOf('+', root.split('/').length);
+      const whole = subtree(shared, wildcardAt === -1 ? shared.length : wildcardAt);
       for (const use of uses) this.filters.set(use, whole);
     }
   }

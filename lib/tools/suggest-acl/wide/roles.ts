@@ -1,64 +1,77 @@
 import { groupBy } from '../needs.js';
 import type { Access } from '../usage.js';
-import type { Branch } from './tree.js';
-import type { Party, Use } from './uses.js';
+import type { TopicNode } from './tree.js';
+import type { Principal, Use } from './uses.js';
 
-const MAX_COUNTED = 64;
-const ALIKE_SHAPES = 3;
+const MAX_REACH = 64;
+const MIN_SHARED_SHAPES = 3;
 
-/** Tells the devices of a kind from the hubs that talk with many of them. */
+/** Distinguishes ordinary devices from hubs, such as Home Assistant, which communicate with many devices. */
 export class Roles {
-  /** Those whose topics others use too under their own names, and whether that name starts them. */
-  private readonly alike = new Map<Party, boolean>();
-  private readonly hubs = { read: new Set<Party>(), write: new Set<Party>() };
+  /**
+   * Principals whose topics have the same shape as those of others, apart from the name. The value is true if the
+   * name is the first level.
+   */
+  private readonly similarDevices = new Map<Principal, boolean>();
+  private readonly hubs = { read: new Set<Principal>(), write: new Set<Principal>() };
 
   constructor(
-    parties: readonly Party[],
-    private readonly tree: Branch,
+    principals: readonly Principal[],
+    private readonly tree: TopicNode,
   ) {
-    const withNames = parties.flatMap(({ uses }) => uses.filter((use) => use.named > 0));
-    const shapeOf = ({ levels, named }: Use): string => levels.with(named - 1, '+').join('/');
+    const withNames = principals.flatMap(({ uses }) => uses.filter((use) => use.nameDepth > 0));
+    const shapeOf = ({ levels, nameDepth }: Use): string => levels.with(nameDepth - 1, '+').join('/');
     const shared = [...groupBy(withNames, shapeOf).values()]
-      .filter((uses) => uses.some(({ party }) => party !== uses[0]?.party))
+      .filter((uses) => uses.some(({ principal }) => principal !== uses[0]?.principal))
       .flat();
-    for (const [party, uses] of groupBy(shared, (use) => use.party))
-      if (new Set(uses.map(shapeOf)).size >= ALIKE_SHAPES || uses.length >= party.uses.length / 2)
-        this.alike.set(
-          party,
-          uses.some(({ named }) => named === 1),
+    for (const [principal, uses] of groupBy(shared, (use) => use.principal))
+      if (new Set(uses.map(shapeOf)).size >= MIN_SHARED_SHAPES || uses.length >= principal.uses.length / 2)
+        this.similarDevices.set(
+          principal,
+          uses.some(({ nameDepth }) => nameDepth === 1),
         );
 
-    // One that reports as the others do, and talks with a few of them, is a switch or a thermostat.
+    // A principal that publishes like other devices and reaches only a few of them is a switch or a thermostat, not a
+    // hub.
     const reporting = new Set(
-      shared.filter(({ access, named }) => access === 'write' && named > 1).map(({ party }) => party),
+      shared
+        .filter(({ access, nameDepth }) => access === 'write' && nameDepth > 1)
+        .map(({ principal }) => principal),
     );
-    const reach = new Map(parties.map((party) => [party, this.reachOf(party.uses)]));
-    for (const [party, all] of reach) {
-      if (this.alike.has(party)) continue;
-      if (reporting.has(party) && all.size <= Math.min(reporting.size, MAX_COUNTED) / 2) continue;
-      // A device that listens to two hubs is no hub.
-      const lesser = (others: ReadonlySet<Party>): number =>
-        [...others].filter((other) => (reach.get(other)?.size ?? 0) < all.size).length;
+    const reach = new Map(principals.map((principal) => [principal, this.reachOf(principal.uses)]));
+    for (const [principal, all] of reach) {
+      if (this.similarDevices.has(principal)) continue;
+      if (reporting.has(principal) && all.size <= Math.min(reporting.size, MAX_REACH) / 2) continue;
+      // Only principals with a smaller reach count, so that a device which subscribes to two hubs is not taken for a
+      // hub.
+      const countWithSmallerReach = (others: ReadonlySet<Principal>): number =>
+        [...others].filter((reached) => (reach.get(reached)?.size ?? 0) < all.size).length;
       for (const access of ['read', 'write'] as const)
-        if (lesser(all) > 2 || lesser(this.reachOf(party.uses.filter((use) => use.access === access))) > 1)
-          this.hubs[access].add(party);
+        if (
+          countWithSmallerReach(all) > 2 ||
+          countWithSmallerReach(this.reachOf(principal.uses.filter((use) => use.access === access))) > 1
+        )
+          this.hubs[access].add(principal);
     }
   }
 
-  /** Whether it is one of several devices that each have a whole tree, as with ESPHome. */
-  hasTreeLikeOthers(party: Party): boolean {
-    return this.alike.get(party) ?? false;
+  /** Whether the principal is one of several similar devices whose name is the first topic level, as with ESPHome. */
+  hasPerDeviceRoot(principal: Principal): boolean {
+    return this.similarDevices.get(principal) ?? false;
   }
 
-  isHub(party: Party, access?: Access): boolean {
-    return access ? this.hubs[access].has(party) : this.isHub(party, 'read') || this.isHub(party, 'write');
+  isHub(principal: Principal, access?: Access): boolean {
+    return access
+      ? this.hubs[access].has(principal)
+      : this.isHub(principal, 'read') || this.isHub(principal, 'write');
   }
 
-  private reachOf(uses: readonly Use[]): Set<Party> {
-    const others = new Set<Party>();
-    for (const { party, levels } of uses)
-      for (const { owner = party } of this.tree.reachedBy(levels))
-        if (owner !== party && others.add(owner).size === MAX_COUNTED) return others;
+  /** The other principals whose subtrees these uses reach into. */
+  private reachOf(uses: readonly Use[]): Set<Principal> {
+    const others = new Set<Principal>();
+    for (const { principal, levels } of uses)
+      for (const { owner = principal } of this.tree.reachedBy(levels))
+        if (owner !== principal && others.add(owner).size === MAX_REACH) return others;
     return others;
   }
 }

@@ -1,84 +1,91 @@
-// The tree of all topics, and the subtrees in it that are one party's own.
+// The tree of all the topics in a capture, and the subtrees in it that belong to a single principal.
 
 import { groupBy } from '../needs.js';
-import type { Party, Use } from './uses.js';
+import type { Principal, Use } from './uses.js';
 
-/** Where others publish too, the owner has at least this share of the branches. */
-const MOST = 2 / 3;
-/** With so many branches, a subtree is a party's own, whoever else listens in it. */
-const MANY = 3;
+/** If others also publish in a subtree, its owner must use at least this share of the branches. */
+const MIN_OWNER_SHARE = 2 / 3;
+/** A principal that uses this many branches owns the subtree, whoever else subscribes in it. */
+const CONCLUSIVE_BRANCHES = 3;
 
-export class Branch {
-  readonly children = new Map<string, Branch>();
-  /** All that lie in its subtree. */
+export class TopicNode {
+  readonly children = new Map<string, TopicNode>();
+  /** All the uses in this node's subtree. */
   readonly uses: Use[] = [];
-  /** Set only at the top of what a party owns. */
-  owner: Party | undefined;
+  /** Set only on the root of an owned subtree. */
+  owner: Principal | undefined;
 
-  /** Whether its level is a device's name. */
+  /** Whether this node's level is a device's name. */
   isNamed = false;
 
   constructor(readonly depth = 0) {}
 
   add(use: Use): void {
     this.uses.push(use);
-    this.isNamed ||= use.named === this.depth;
+    this.isNamed ||= use.nameDepth === this.depth;
     const level = use.levels[this.depth];
-    if (level === undefined || this.depth === use.literal) return;
-    const child = this.children.get(level) ?? new Branch(this.depth + 1);
+    if (level === undefined || this.depth === use.literalDepth) return;
+    const child = this.children.get(level) ?? new TopicNode(this.depth + 1);
     this.children.set(level, child);
     child.add(use);
   }
 
-  /** The branches that the levels lead through, as far as there are any. */
-  along(levels: readonly string[]): Branch[] {
+  /** The nodes on the path of these levels, as far as that path exists. */
+  pathTo(levels: readonly string[]): TopicNode[] {
     const child = this.children.get(levels[this.depth] ?? '#');
-    return child ? [child, ...child.along(levels)] : [];
+    return child ? [child, ...child.pathTo(levels)] : [];
   }
 
-  homeOf(levels: readonly string[]): Branch | undefined {
-    return this.along(levels).find(({ owner }) => owner);
+  ownedSubtreeOf(levels: readonly string[]): TopicNode | undefined {
+    return this.pathTo(levels).find(({ owner }) => owner);
   }
 
-  /** The owned subtrees that a filter reaches into, and the other branches at which it ends. */
-  *reachedBy(levels: readonly string[]): Generator<Branch> {
+  /** Yields the owned subtrees that a filter reaches into, and the unowned nodes at which it ends. */
+  *reachedBy(levels: readonly string[]): Generator<TopicNode> {
     const level = levels.at(-1) === '#' && this.depth >= levels.length ? '#' : levels[this.depth];
     if (this.owner || level === undefined) yield this;
     else if (level !== '+' && level !== '#') yield* this.children.get(level)?.reachedBy(levels) ?? [];
     else for (const child of this.children.values()) yield* child.reachedBy(levels);
   }
 
-  shareOut(): void {
-    for (const child of this.children.values()) if (!(child.owner = child.findOwner())) child.shareOut();
+  assignOwners(): void {
+    for (const child of this.children.values()) if (!(child.owner = child.findOwner())) child.assignOwners();
   }
 
-  /** Nobody else may have a name here, and all that others publish here must be meant for the owner. */
-  private findOwner(): Party | undefined {
-    const claims = this.uses.filter(({ named }) => named >= this.depth);
+  /**
+   * The candidate is the principal whose name is in this subtree, or else its busiest publisher. It is the owner only
+   * if no other principal has a name here, and it subscribes to everything that others publish here.
+   */
+  private findOwner(): Principal | undefined {
+    const claims = this.uses.filter(({ nameDepth }) => nameDepth >= this.depth);
     const writes = this.uses.filter(({ access }) => access === 'write');
-    const busiest = [...groupBy(writes, ({ party }) => party)].sort(
-      (one, other) => other[1].length - one[1].length,
+    const busiest = [...groupBy(writes, ({ principal }) => principal)].sort(
+      (a, b) => b[1].length - a[1].length,
     );
-    const party = claims[0]?.party ?? busiest[0]?.[0];
-    if (!party || claims.some((claim) => claim.party !== party)) return undefined;
-    const foreign = writes.filter((use) => use.party !== party);
-    if (!foreign.every(({ filter }) => party.hears(filter))) return undefined;
-    if (this.isNamed) return party;
+    const principal = claims[0]?.principal ?? busiest[0]?.[0];
+    if (!principal || claims.some((claim) => claim.principal !== principal)) return undefined;
+    const othersWrites = writes.filter((use) => use.principal !== principal);
+    if (!othersWrites.every(({ filter }) => principal.subscribesTo(filter))) return undefined;
+    if (this.isNamed) return principal;
 
-    const isMark = (use: Use): boolean => use.party === party && (use.access === 'write' || use.named > 0);
-    const held = [...this.children.values()].filter(({ uses }) => uses.some(isMark)).length;
-    if (foreign.length > 0 && held < Math.max(2, MOST * this.children.size)) return undefined;
-    // One who listens here, but never to this party, has business of its own here.
-    const listeners = new Set(this.uses.map((use) => use.party));
-    const isStranger = (other: Party): boolean =>
-      other !== party && !writes.some(({ filter }) => other.hears(filter));
-    return held >= MANY || ![...listeners].some(isStranger) ? party : undefined;
+    const showsOwnership = (use: Use): boolean =>
+      use.principal === principal && (use.access === 'write' || use.nameDepth > 0);
+    const ownedBranches = [...this.children.values()].filter(({ uses }) => uses.some(showsOwnership)).length;
+    if (othersWrites.length > 0 && ownedBranches < Math.max(2, MIN_OWNER_SHARE * this.children.size))
+      return undefined;
+    // A principal that subscribes here, but to nothing that is published here, uses the subtree for its own purposes.
+    const participants = new Set(this.uses.map((use) => use.principal));
+    const isUnrelatedSubscriber = (participant: Principal): boolean =>
+      participant !== principal && !writes.some(({ filter }) => participant.subscribesTo(filter));
+    return ownedBranches >= CONCLUSIVE_BRANCHES || ![...participants].some(isUnrelatedSubscriber)
+      ? principal
+      : undefined;
   }
 }
 
-export function treeOf(parties: readonly Party[]): Branch {
-  const root = new Branch();
-  for (const { uses } of parties) for (const use of uses) root.add(use);
-  root.shareOut();
+export function treeOf(principals: readonly Principal[]): TopicNode {
+  const root = new TopicNode();
+  for (const { uses } of principals) for (const use of uses) root.add(use);
+  root.assignOwners();
   return root;
 }

@@ -1,4 +1,4 @@
-// Who is behind each need, and which level of its topic is that device's name.
+// Finds the principal behind each need, and which level of the need's topic is the device's name.
 
 import { topicMatches } from '../../../api.js';
 import { templateOf } from '../lines.js';
@@ -6,50 +6,54 @@ import { groupBy, type Need } from '../needs.js';
 import type { Device } from '../usage.js';
 
 const MAX_DEPTH = 16;
-/** A word that a device has in fewer of its topics is no name. */
-const NAME_SHARE = 1 / 3;
+/** A word counts as a device's name only if it appears in at least this share of the device's topics. */
+const MIN_NAME_SHARE = 1 / 3;
 
-/** Those whom a file can tell apart: a user or, where devices share one, a device in the topics that have its id. */
-export class Party {
+/**
+ * Someone to whom an ACL can grant access separately. This is a user or, if devices share a user, one device in the
+ * topics that contain its client id.
+ */
+export class Principal {
   readonly uses: Use[] = [];
   private readonly topics = new Set<string>();
   private readonly filters: string[] = [];
 
   constructor(
     readonly user: string | undefined,
-    readonly goesById: boolean,
+    readonly isKeyedById: boolean,
   ) {}
 
   add(use: Use): void {
     this.uses.push(use);
     if (use.access !== 'read') return;
-    if (use.literal < use.levels.length) this.filters.push(use.filter);
+    if (use.literalDepth < use.levels.length) this.filters.push(use.filter);
     else this.topics.add(use.filter);
   }
 
-  hears(topic: string): boolean {
+  subscribesTo(topic: string): boolean {
     return this.topics.has(topic) || this.filters.some((filter) => topicMatches(filter, topic));
   }
 }
 
+/** A need, with its principal and the structure of its filter. */
 export interface Use extends Need {
-  readonly party: Party;
+  readonly principal: Principal;
   readonly levels: readonly string[];
   /** How many levels come before any wildcard. */
-  readonly literal: number;
-  /** How many levels reach up to its device's name; 0 if it has none. */
-  readonly named: number;
+  readonly literalDepth: number;
+  /** The number of levels up to and including the device's name, or 0 if the filter does not contain the name. */
+  readonly nameDepth: number;
   readonly isNamedById: boolean;
 }
 
-/** The words that are in many of a device's topics, and in its will if it has one, with their counts. */
-function frequentWords(own: readonly Need[]): Map<string, number> {
+/** Counts the levels that appear in many of a device's topics, and also in its will topic if it has one. */
+function frequentWords(deviceNeeds: readonly Need[]): Map<string, number> {
   const counts = new Map<string, number>();
-  for (const { filter } of own)
+  for (const { filter } of deviceNeeds)
     for (const word of new Set(filter.split('/', MAX_DEPTH))) counts.set(word, (counts.get(word) ?? 0) + 1);
-  const will = own.find((need) => need.counts.wills > 0)?.filter.split('/');
-  const least = Math.max(2, own.length * NAME_SHARE);
-  return new Map([...counts].filter(([word, count]) => count >= least && (will?.includes(word) ?? true)));
+  const will = deviceNeeds.find((need) => need.counts.wills > 0)?.filter.split('/');
+  const minCount = Math.max(2, deviceNeeds.length * MIN_NAME_SHARE);
+  return new Map([...counts].filter(([word, count]) => count >= minCount && (will?.includes(word) ?? true)));
 }
 
 interface Candidate {
@@ -58,84 +62,102 @@ interface Candidate {
   readonly count: number;
 }
 
-/** Names that are neither user nor id, such as Tasmota's topic: a frequent word, at a place that no other device has. */
-function learntNames(needs: readonly Need[]): Map<string, Device> {
-  /** By the start of a topic; null where there are several. */
-  const places = new Map<string, Candidate | null>();
-  for (const [device, own] of groupBy(needs, (need) => need.device)) {
-    const words = frequentWords(own);
-    for (const { filter } of own.filter(({ access }) => access === 'write')) {
+/**
+ * Infers device names that are neither the user name nor the client id, such as Tasmota's topic setting. Such a name
+ * is a frequent word under a topic prefix that no other device uses.
+ */
+function inferNames(needs: readonly Need[]): Map<string, Device> {
+  /** Keyed by the topic up to and including the word. The value is null if several devices use that prefix. */
+  const candidatesByPrefix = new Map<string, Candidate | null>();
+  for (const [device, deviceNeeds] of groupBy(needs, (need) => need.device)) {
+    const words = frequentWords(deviceNeeds);
+    for (const { filter } of deviceNeeds.filter(({ access }) => access === 'write')) {
       let start = '';
       for (const word of filter.split('/', MAX_DEPTH).slice(0, -1)) {
-        const [known, count] = [places.get((start += `${word}/`)), words.get(word)];
+        const known = candidatesByPrefix.get((start += `${word}/`));
+        const count = words.get(word);
         if (count === undefined || known?.device === device) continue;
-        places.set(start, known === undefined ? { device, word, count } : null);
+        candidatesByPrefix.set(start, known === undefined ? { device, word, count } : null);
       }
     }
   }
-  const [names, named] = [new Map<string, Device>(), new Set<Device>()];
-  const candidates = [...places.values()].filter((candidate) => candidate !== null);
-  for (const { device, word } of candidates.sort((one, other) => other.count - one.count)) {
-    if (named.has(device) || names.has(word)) continue;
-    named.add(device);
+  const names = new Map<string, Device>();
+  const namedDevices = new Set<Device>();
+  const candidates = [...candidatesByPrefix.values()].filter((candidate) => candidate !== null);
+  for (const { device, word } of candidates.sort((a, b) => b.count - a.count)) {
+    if (namedDevices.has(device) || names.has(word)) continue;
+    namedDevices.add(device);
     names.set(word, device);
   }
   return names;
 }
 
-/** Words that stand behind several names, as `down` in `dev/1/down/reboot`, are none themselves. */
-function withoutStructure(
-  learnt: Map<string, Device>,
-  given: ReadonlySet<string>,
+/**
+ * Removes the words that follow several different names, such as `down` in `dev/1/down/reboot`. They are structure,
+ * not names.
+ */
+function withoutStructuralWords(
+  inferred: Map<string, Device>,
+  explicitNames: ReadonlySet<string>,
   needs: readonly Need[],
 ): Map<string, Device> {
-  const [names, behind] = [new Map(learnt), new Map<string, string>()];
-  for (const word of given) names.delete(word);
+  const names = new Map(inferred);
+  const precedingName = new Map<string, string>();
+  for (const word of explicitNames) names.delete(word);
   for (const { filter } of needs) {
     let name: string | undefined;
     for (const level of filter.split('/', MAX_DEPTH)) {
-      if (name !== undefined && (behind.get(level) ?? name) !== name) names.delete(level);
-      else if (name !== undefined && learnt.has(level)) behind.set(level, name);
-      if (given.has(level) || learnt.has(level)) name = level;
+      if (name !== undefined && (precedingName.get(level) ?? name) !== name) names.delete(level);
+      else if (name !== undefined && inferred.has(level)) precedingName.set(level, name);
+      if (explicitNames.has(level) || inferred.has(level)) name = level;
     }
   }
   return names;
 }
 
-export function partiesOf(needs: readonly Need[]): {
-  parties: Party[];
+export function principalsOf(needs: readonly Need[]): {
+  principals: Principal[];
   sharedUsers: Set<string | undefined>;
 } {
   const templates = new Map(needs.map((need) => [need, templateOf(need)?.split('/') ?? []]));
   const withId = needs.filter((need) => templates.get(need)?.some((level) => level.includes('%c')));
+  // A user is shared if several of its devices have their client ids in their topics.
   const sharedUsers = new Set(
     [...groupBy(withId, ({ device }) => device.username)]
       .filter(([, all]) => all.some(({ device }) => device !== all[0]?.device))
       .map(([user]) => user),
   );
-  const given = new Set(
+  const explicitNames = new Set(
     needs.flatMap((need) =>
       need.filter.split('/').filter((_, at) => templates.get(need)?.[at]?.includes('%')),
     ),
   );
-  const learnt = withoutStructure(learntNames(needs), given, needs);
+  const inferred = withoutStructuralWords(inferNames(needs), explicitNames, needs);
 
-  const parties = new Map<Device | string | undefined, Party>();
+  const principals = new Map<Device | string | undefined, Principal>();
   for (const [need, template] of templates) {
     const { device, access } = need;
     const levels = need.filter.split('/');
     const wildcard = levels.findIndex((level) => level === '+' || level === '#');
-    const literal = Math.min(wildcard === -1 ? levels.length : wildcard, MAX_DEPTH);
+    const literalDepth = Math.min(wildcard === -1 ? levels.length : wildcard, MAX_DEPTH);
     const nameAt = template.findLastIndex((level) => level.includes('%'));
-    const named = 1 + (nameAt === -1 ? levels.findIndex((level) => learnt.get(level) === device) : nameAt);
+    const nameDepth =
+      1 + (nameAt === -1 ? levels.findIndex((level) => inferred.get(level) === device) : nameAt);
     const isNamedById = template[nameAt]?.includes('%c') ?? false;
-    // Listening on a spare name, as Tasmota does on `ID_fb`, sets no device apart from its user.
-    const goesById =
+    // Subscribing to a fallback topic, as Tasmota does with `ID_fb`, does not make a device a separate principal.
+    const isKeyedById =
       isNamedById && sharedUsers.has(device.username) && (access === 'write' || template[nameAt] === '%c');
-    const key = goesById ? device : device.username;
-    const party = parties.get(key) ?? new Party(device.username, goesById);
-    parties.set(key, party);
-    party.add({ ...need, party, levels, literal, named: named <= literal ? named : 0, isNamedById });
+    const key = isKeyedById ? device : device.username;
+    const principal = principals.get(key) ?? new Principal(device.username, isKeyedById);
+    principals.set(key, principal);
+    principal.add({
+      ...need,
+      principal,
+      levels,
+      literalDepth,
+      nameDepth: nameDepth <= literalDepth ? nameDepth : 0,
+      isNamedById,
+    });
   }
-  return { parties: [...parties.values()], sharedUsers };
+  return { principals: [...principals.values()], sharedUsers };
 }
