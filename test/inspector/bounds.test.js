@@ -12,12 +12,12 @@ import { settle } from '../relay/conversation.js';
 import { memoryInUse } from '../support/memory.js';
 import { Recording } from '../support/waiting.js';
 import { follow, startInspected } from './support.js';
-import { clientNumbered, tell } from './feed-recorder.js';
+import { clientNumbered, feedPacket } from './feed-recorder.js';
 
 const MiB = 1024 * 1024;
 
 function publish(recorder, topic, payload = 'x', client = clientNumbered(1)) {
-  tell(recorder, client, { cmd: 'publish', topic, payload });
+  feedPacket(recorder, client, { cmd: 'publish', topic, payload });
 }
 
 for (const [payloadSize, count] of [
@@ -188,11 +188,12 @@ test('an address that is cut from a long X-Forwarded-For does not keep that in m
 });
 
 test('subscriptions that wait for the broker keep no long share groups in memory', () => {
-  const [recorder, client] = [new Recorder(MiB), clientNumbered(1)];
+  const recorder = new Recorder(MiB);
+  const client = clientNumbered(1);
   const before = memoryInUse();
   for (let messageId = 1; messageId <= 128; messageId++) {
     const subscriptions = [{ topic: `$share/${'g'.repeat(30_000)}/${messageId}`, qos: 0 }];
-    tell(recorder, client, { cmd: 'subscribe', messageId, subscriptions });
+    feedPacket(recorder, client, { cmd: 'subscribe', messageId, subscriptions });
   }
   assert.ok(memoryInUse() - before < 2 * MiB);
   assert.ok(recorder.history.size > 0);

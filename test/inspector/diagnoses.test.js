@@ -8,13 +8,13 @@ import { connectClient } from '../support/clients.js';
 import { needs } from '../support/programs.js';
 import { connectPuppet, startInspected, startPuppetBroker } from './support.js';
 
-async function found({ get }) {
+async function diagnosesOf({ get }) {
   return (await get('diagnoses')).diagnoses;
 }
 
 /** Checks that there is this one diagnosis and no other, in the API and in the log. */
 async function assertDiagnosed(proxy, code, message) {
-  const diagnoses = await found(proxy);
+  const diagnoses = await diagnosesOf(proxy);
   assert.deepEqual(
     diagnoses.map((one) => one.code),
     [code],
@@ -30,17 +30,21 @@ function faultOf(payload) {
   return jsonFault(Buffer.from(payload))?.code;
 }
 
-test('two devices fighting over one id, but not one that comes back once', needs('mosquitto'), async (t) => {
-  const proxy = await startInspected(t, { target: (await startMosquitto(t)).url });
-  for (let count = 1; count <= 8; count++) {
-    await connectPuppet(t, proxy.url, { clientId: 'twin' });
-    await proxy.closes.atLeast(count - 1);
-    if (count === 2) assert.deepEqual(await found(proxy), []);
-  }
-  await assertDiagnosed(proxy, 'client-id-conflict', /127\.0\.0\.1:\d+ lost it to 127\.0\.0\.1:\d+/);
-});
+test(
+  'two devices with one client id are diagnosed, but a single takeover is not',
+  needs('mosquitto'),
+  async (t) => {
+    const proxy = await startInspected(t, { target: (await startMosquitto(t)).url });
+    for (let count = 1; count <= 8; count++) {
+      await connectPuppet(t, proxy.url, { clientId: 'twin' });
+      await proxy.closes.atLeast(count - 1);
+      if (count === 2) assert.deepEqual(await diagnosesOf(proxy), []);
+    }
+    await assertDiagnosed(proxy, 'client-id-conflict', /127\.0\.0\.1:\d+ lost it to 127\.0\.0\.1:\d+/);
+  },
+);
 
-test('a fight with a device on another node, when an MQTT 5 broker says so', async (t) => {
+test('a client id conflict with a device on another node is diagnosed if an MQTT 5 broker reports it', async (t) => {
   const broker = await startPuppetBroker(t);
   const proxy = await startInspected(t, { target: broker.url });
   for (let count = 1; count <= 3; count++) {
@@ -52,22 +56,22 @@ test('a fight with a device on another node, when an MQTT 5 broker says so', asy
   await assertDiagnosed(proxy, 'client-id-conflict', /does not come through this proxy/);
 });
 
-test('a reconnect loop, with its cause', async (t) => {
+test('a reconnect loop is diagnosed with its cause', async (t) => {
   const proxy = await startInspected(t);
   for (let count = 1; count <= 5; count++) {
-    assert.deepEqual(await found(proxy), []);
+    assert.deepEqual(await diagnosesOf(proxy), []);
     await connectPuppet(t, proxy.url, { clientId: 'banned' });
     await proxy.closes.atLeast(count);
   }
   await assertDiagnosed(proxy, 'reconnect-loop', /rules denied/);
 });
 
-test('a missed keep-alive, by the period that the broker set', async (t) => {
+test('a missed keep-alive is diagnosed using the period that the broker set', async (t) => {
   t.mock.timers.enable({ apis: ['Date'], now: Date.now() });
   const broker = await startPuppetBroker(t, { properties: { serverKeepAlive: 60 } });
   const proxy = await startInspected(t, { target: broker.url });
   for (const [index, silence] of [59_000, 90_000].entries()) {
-    assert.deepEqual(await found(proxy), []);
+    assert.deepEqual(await diagnosesOf(proxy), []);
     await connectPuppet(t, proxy.url, { clientId: 'sleeper', protocolVersion: 5, keepalive: 10 });
     t.mock.timers.tick(silence);
     broker.peers[index].socket.end();
@@ -76,7 +80,7 @@ test('a missed keep-alive, by the period that the broker set', async (t) => {
   await assertDiagnosed(proxy, 'keepalive-missed', /every 60 s, but was silent for 90 s/);
 });
 
-test('a protocol version that the broker refuses', async (t) => {
+test('a protocol version that the broker refuses is diagnosed', async (t) => {
   const proxy = await startInspected(t);
   await assert.rejects(connectClient(t, proxy.url, { protocolVersion: 5 }));
   await proxy.closes.first();
@@ -87,14 +91,14 @@ for (const { qos, answer, missing } of [
   { qos: 1, missing: /QoS 1 message from the broker .* the client's PUBACK/ },
   { qos: 2, answer: 'pubrec', missing: /QoS 2 message from the broker .* the broker's PUBREL/ },
 ]) {
-  test(`a QoS ${qos} message that is never acknowledged`, async (t) => {
+  test(`a QoS ${qos} message that is never acknowledged is diagnosed`, async (t) => {
     t.mock.timers.enable({ apis: ['Date'], now: Date.now() });
     const broker = await startPuppetBroker(t);
     const proxy = await startInspected(t, { target: broker.url });
     const device = await connectPuppet(t, proxy.url, { clientId: 'deaf' });
     broker.peers[0].send({ cmd: 'publish', topic: 'a', payload: '', qos, messageId: 7 });
     await device.next('publish');
-    // The same id, in the other direction, settles nothing.
+    // The same packet id in the other direction must not count as the acknowledgement.
     device.send({ cmd: 'publish', topic: 'b', payload: '', qos: 1, messageId: 7 });
     if (answer) device.send({ cmd: answer, messageId: 7 });
     await broker.peers[0].next(answer ?? 'publish');
@@ -103,7 +107,7 @@ for (const { qos, answer, missing } of [
 
     t.mock.timers.tick(29_000);
     proxy.recorder.checkForAbsences();
-    assert.deepEqual(await found(proxy), []);
+    assert.deepEqual(await diagnosesOf(proxy), []);
     t.mock.timers.tick(1010);
     await proxy.log.first();
     await assertDiagnosed(proxy, 'unacknowledged', missing);
@@ -114,7 +118,7 @@ for (const [payload, code, message] of [
   ['{"a":{"b":1},"c":"lo', 'json-cut-short', /after 20 bytes/],
   ['{"on":true}\0', 'json-ends-in-nul', /12 bytes is a NUL/],
 ]) {
-  test(`${code} is laid at the publisher's door, and the payload arrives as it is`, async (t) => {
+  test(`${code} is attributed to the publisher, and the payload arrives unchanged`, async (t) => {
     const proxy = await startInspected(t);
     const reader = await connectClient(t, proxy.url);
     await reader.subscribeAsync('a');
@@ -122,12 +126,12 @@ for (const [payload, code, message] of [
     for (const qos of [1, 0]) writer.publish('a', payload, { qos });
     assert.equal((await reader.messages.atLeast(2))[0].payload, payload);
     await assertDiagnosed(proxy, code, message);
-    const [{ clientId, topic, count }] = await found(proxy);
+    const [{ clientId, topic, count }] = await diagnosesOf(proxy);
     assert.deepEqual([clientId, topic, count], ['writer', 'a', 2]);
   });
 }
 
-test('JSON is found cut short wherever the cut falls', () => {
+test('truncated JSON is detected wherever it is cut', () => {
   const whole = Buffer.from('{"t":-1.5e3,"s":"é\\"}\\u00e9😀","in":{"list":[true,null,{}]}, "z": false}');
   for (let end = 7; end < whole.length; end++) {
     const cut = whole.subarray(0, end);
@@ -159,7 +163,7 @@ test('text and binary payloads are not taken for broken JSON', () => {
   }
 });
 
-test('healthy traffic raises nothing', needs('mosquitto'), async (t) => {
+test('healthy traffic raises no diagnosis', needs('mosquitto'), async (t) => {
   t.mock.timers.enable({ apis: ['Date'], now: Date.now() });
   const proxy = await startInspected(t, { target: (await startMosquitto(t)).url });
   for (const protocolVersion of [4, 5]) {
@@ -170,7 +174,7 @@ test('healthy traffic raises nothing', needs('mosquitto'), async (t) => {
     await client.messages.atLeast(3);
     await client.unsubscribeAsync(`v${protocolVersion}`);
   }
-  // A sensor that wakes, reports and hangs up, with and without a goodbye.
+  // A sensor that wakes, publishes and closes, with and without a DISCONNECT.
   for (let count = 1; count <= 12; count++) {
     const sensor = await connectPuppet(t, proxy.url, { clientId: 'sensor' });
     sensor.send({ cmd: 'publish', topic: 'a', payload: '1', qos: 1, messageId: 1 });
@@ -180,10 +184,10 @@ test('healthy traffic raises nothing', needs('mosquitto'), async (t) => {
   }
   t.mock.timers.tick(60_000);
   proxy.recorder.checkForAbsences();
-  assert.deepEqual([await found(proxy), [...proxy.log]], [[], []]);
+  assert.deepEqual([await diagnosesOf(proxy), [...proxy.log]], [[], []]);
 });
 
-test('the log gets a diagnosis once a minute, and twenty a minute in all', (t) => {
+test('each diagnosis is logged at most once a minute, and at most twenty are logged in a minute', (t) => {
   t.mock.timers.enable({ apis: ['Date'] });
   const lines = [];
   const diagnoses = new Diagnoses({ warn: ({ clientId }) => lines.push(clientId) }, () => Date.now());

@@ -1,4 +1,4 @@
-// Tells a Recorder of traffic as the relay would, with no socket.
+// Feeds packets to a Recorder as the relay would, but without any socket.
 
 import { generate } from 'mqtt-packet';
 
@@ -7,10 +7,10 @@ export function clientNumbered(connection, id = `device-${connection}`) {
   return { ...peer, connection, id, protocolVersion: 4, keepalive: 0, state: {} };
 }
 
-/** `keptBytes` is how much of it the relay shows, as of a streamed message. */
-export function tell(recorder, client, packet, { direction = 'uplink', keptBytes = Infinity } = {}) {
+/** `keptBytes` is how much of the packet the recorder is shown, as happens with a streamed message. */
+export function feedPacket(recorder, client, packet, { direction = 'uplink', keptBytes = Infinity } = {}) {
   const bytes = generate(packet);
   const { cmd: type, topic, qos = 0 } = packet;
-  const seen = { type, topic, qos, size: bytes.length, bytes: bytes.subarray(0, keptBytes) };
-  recorder.packet(client, { ...seen, direction, outcome: 'forwarded', packet });
+  const event = { type, topic, qos, size: bytes.length, bytes: bytes.subarray(0, keptBytes) };
+  recorder.packet(client, { ...event, direction, outcome: 'forwarded', packet });
 }

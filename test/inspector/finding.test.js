@@ -1,4 +1,4 @@
-// Search, decoded payloads, connection events, topics' details and Sparkplug's diagnoses.
+// Tests of search, decoded payloads, connection events, topic details and the Sparkplug diagnoses.
 
 import assert from 'node:assert/strict';
 import { existsSync } from 'node:fs';
@@ -28,7 +28,7 @@ async function withDevice(t, options) {
   };
 }
 
-test('a search finds text anywhere, decoded too, in the history and in the stream', async (t) => {
+test('a search finds text in any field and in decoded payloads, both in the history and in the stream', async (t) => {
   const { api, get, send } = await withDevice(t);
   const live = await follow(t, `${api}/stream?q=420`);
   const sent = {
@@ -141,7 +141,7 @@ const reading = (alias) => [
   [2, alias],
   [10, 2 ** 32 - 12],
 ];
-const SPARKPLUG_STORIES = {
+const SPARKPLUG_CASES = {
   'a healthy node': [
     [],
     ['NBIRTH', 254, bdSeq(3), declared('a')],
@@ -173,7 +173,7 @@ async function sparkplugNode(t, messages) {
   return rig;
 }
 
-for (const [name, [codes, ...messages]] of Object.entries(SPARKPLUG_STORIES)) {
+for (const [name, [codes, ...messages]] of Object.entries(SPARKPLUG_CASES)) {
   test(`Sparkplug: ${name}`, async (t) => {
     const { get } = await sparkplugNode(t, messages);
     assert.deepEqual(
@@ -183,7 +183,7 @@ for (const [name, [codes, ...messages]] of Object.entries(SPARKPLUG_STORIES)) {
   });
 }
 
-test('Sparkplug data is read by the birth of its own time', async (t) => {
+test('Sparkplug data is decoded with the birth that was current when it was sent', async (t) => {
   const { get } = await sparkplugNode(
     t,
     ['first', 'second'].flatMap((name) => [
@@ -200,7 +200,7 @@ test('Sparkplug data is read by the birth of its own time', async (t) => {
 });
 
 test(
-  'a copied command sends the very message, and runs nothing of its text',
+  'a copied command publishes exactly the same message, and the shell executes none of its text',
   needs('mosquitto', 'mosquitto_pub'),
   async (t) => {
     const broker = await startMosquitto(t);
@@ -234,7 +234,7 @@ test(
   },
 );
 
-test('tail follows several proxies as one stream, searching, in local time', async (t) => {
+test('tail follows several proxies as one stream, with a search, and prints local time', async (t) => {
   const pods = [await withDevice(t), await withDevice(t)];
   const args = [
     COMMAND,

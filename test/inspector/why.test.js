@@ -1,4 +1,4 @@
-// Each situation is built against Mosquitto, and the right cause must come first.
+// Each situation is set up against Mosquitto, and the first finding must be the right cause.
 
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
@@ -39,14 +39,17 @@ async function setUp(t, { config, handlers = [], ...options } = {}) {
   return { ...proxy, broker, join, send, ask, saw };
 }
 
-const missing = (filter, topic, text) => [
+const nearMissCase = (filter, topic, text) => [
   topic,
   'filter-near-miss',
   text,
   async ({ join, send }) => (await join('panel', filter), send(topic)),
 ];
 
-/** By name: the topic that is asked about for `panel`, the first finding's code and words, and what happens. */
+/**
+ * Each value has the topic to ask about for the client `panel`, the first finding's code, a pattern for its
+ * message, a function that sets up the situation, and optionally the proxy's options.
+ */
 const SITUATIONS = {
   'nobody published it': [
     'home/dor',
@@ -142,14 +145,14 @@ const SITUATIONS = {
     /unsubscribed from "t"/,
     async ({ join, send }) => (await (await join('panel', 't')).unsubscribeAsync('t'), send('t')),
   ],
-  'letter case': missing('Home/+', 'home/door', /letter case/),
-  'a leading slash': missing('/home/door', 'home/door', /leading slash/),
-  'a trailing slash': missing('home/door', 'home/door/', /trailing slash/),
-  'a stray space': missing('home/door ', 'home/door', /stray space/),
-  'a mistyped level': missing('hoem/#', 'home/door', /"hoem" is not "home"/),
-  '+ for #': missing('home/+', 'home/door/front', /one level only/),
-  'a $ topic under a wildcard': missing('#', '$app/state', /starts with \$/),
-  'a literal *': missing('home/*', 'home/door', /\* is no wildcard/),
+  'letter case': nearMissCase('Home/+', 'home/door', /letter case/),
+  'a leading slash': nearMissCase('/home/door', 'home/door', /leading slash/),
+  'a trailing slash': nearMissCase('home/door', 'home/door/', /trailing slash/),
+  'a stray space': nearMissCase('home/door ', 'home/door', /stray space/),
+  'a mistyped level': nearMissCase('hoem/#', 'home/door', /"hoem" is not "home"/),
+  '+ for #': nearMissCase('home/+', 'home/door/front', /one level only/),
+  'a $ topic under a wildcard': nearMissCase('#', '$app/state', /starts with \$/),
+  'a literal *': nearMissCase('home/*', 'home/door', /\* is no wildcard/),
   'a shared group': [
     't',
     'shared-group',
@@ -245,33 +248,37 @@ const SITUATIONS = {
   ],
 };
 
-for (const [name, [topic, code, words, happen, options]] of Object.entries(SITUATIONS)) {
+for (const [name, [topic, code, pattern, arrange, options]] of Object.entries(SITUATIONS)) {
   test(`why: ${name}`, MOSQUITTO, async (t) => {
     const rig = await setUp(t, options);
-    await happen(rig, t);
+    await arrange(rig, t);
     const findings = await rig.ask(topic, 'panel');
     assert.equal(findings[0].code, code, JSON.stringify(findings));
-    assert.match(findings[0].message, words);
+    assert.match(findings[0].message, pattern);
     if (code === 'delivered') assert.equal(findings.length, 1);
     if (!/^client-|resumed|unsubscribe|shared|evicted/.test(`${code} ${name}`))
       assert.equal((await rig.ask(topic))[0].code, code);
   });
 }
 
-test('why finds a slip though another client got the message, and sees it mended', MOSQUITTO, async (t) => {
-  const { join, send, ask } = await setUp(t);
-  const dashboard = await join('dashboard', '#');
-  const panel = await join('panel', 'home/Door');
-  await send('home/door');
-  await dashboard.messages.first();
-  const codes = async (client) => (await ask('home/door', client)).map(({ code }) => code);
-  assert.deepEqual(await codes(), ['filter-near-miss', 'delivered']);
-  await panel.endAsync();
-  await join('panel', 'home/door');
-  assert.deepEqual(await codes('panel'), ['subscribed-late']);
-});
+test(
+  'why reports a near miss although another client got the message, until the filter is fixed',
+  MOSQUITTO,
+  async (t) => {
+    const { join, send, ask } = await setUp(t);
+    const dashboard = await join('dashboard', '#');
+    const panel = await join('panel', 'home/Door');
+    await send('home/door');
+    await dashboard.messages.first();
+    const codes = async (client) => (await ask('home/door', client)).map(({ code }) => code);
+    assert.deepEqual(await codes(), ['filter-near-miss', 'delivered']);
+    await panel.endAsync();
+    await join('panel', 'home/door');
+    assert.deepEqual(await codes('panel'), ['subscribed-late']);
+  },
+);
 
-test('why knows a message that the proxy itself delivered', MOSQUITTO, async (t) => {
+test('why reports a message that the proxy itself delivered', MOSQUITTO, async (t) => {
   const { join, ask } = await setUp(t, {
     handlers: [{ subscribe: (client) => void client.deliver({ topic: 'hello' }) }],
   });
@@ -279,7 +286,7 @@ test('why knows a message that the proxy itself delivered', MOSQUITTO, async (t)
   assert.match((await ask('hello', 'panel'))[0].message, /^The proxy itself.* delivered "hello"/);
 });
 
-test('like devices are no near miss of each other', () => {
+test('the topics of similar devices are not near misses of each other', () => {
   const pairs = [
     'dev/1/cmd dev/2/cmd',
     'pump-a/# pump-b/x',
@@ -292,7 +299,7 @@ test('like devices are no near miss of each other', () => {
   for (const pair of pairs) assert.equal(nearMiss(...pair.split(' ')), undefined, pair);
 });
 
-test('a near miss is diagnosed unasked, and healthy traffic yields nothing', MOSQUITTO, async (t) => {
+test('a near miss is diagnosed automatically, and correct filters are not', MOSQUITTO, async (t) => {
   const { join, send, get, recorder } = await setUp(t);
   const panel = await join('panel', ['home/+/temp', 'cmd/panel']);
   await join('beside', 'home/Hall/temp');
@@ -312,33 +319,37 @@ test('a near miss is diagnosed unasked, and healthy traffic yields nothing', MOS
   );
 });
 
-test("a message's journey has each delivery and withholding, and owns up to doubt", MOSQUITTO, async (t) => {
-  const onlyOne = { name: 'picky', authDeliver: ({ id }) => id !== 'guest' || { deny: 'not for guests' } };
-  const { join, send, get, saw } = await setUp(t, { handlers: [onlyOne] });
-  const [panel] = [await join('panel', 'new', V5), await join('guest', '#')];
-  await send('old', 'one');
-  await Promise.all([saw('guest', 'publish', 'downlink'), panel.messages.first()]);
-  const { packets } = await get('packets?type=publish');
-  const journeys = await Promise.all(packets.map(async ({ id }) => (await get(`packets/${id}`)).journey));
-  assert.equal(journeys.length, 3);
-  for (const { publish, deliveries, uncertain } of journeys) {
-    assert.deepEqual([publish.clientId, uncertain], ['door', undefined]);
-    assert.deepEqual(
-      deliveries
-        .map(({ clientId, outcome, reason, delayMs }) => [clientId, outcome, reason, delayMs >= 0])
-        .sort(),
-      [
-        ['guest', 'denied', 'not for guests', true],
-        ['panel', 'forwarded', undefined, true],
-      ],
-    );
-  }
-  await send('old', 'one');
-  assert.equal((await get(`packets/${packets[0].id}`)).journey.uncertain, true);
-});
+test(
+  "a message's journey lists allowed and denied deliveries, and says when it is uncertain",
+  MOSQUITTO,
+  async (t) => {
+    const onlyOne = { name: 'picky', authDeliver: ({ id }) => id !== 'guest' || { deny: 'not for guests' } };
+    const { join, send, get, saw } = await setUp(t, { handlers: [onlyOne] });
+    const [panel] = [await join('panel', 'new', V5), await join('guest', '#')];
+    await send('old', 'one');
+    await Promise.all([saw('guest', 'publish', 'downlink'), panel.messages.first()]);
+    const { packets } = await get('packets?type=publish');
+    const journeys = await Promise.all(packets.map(async ({ id }) => (await get(`packets/${id}`)).journey));
+    assert.equal(journeys.length, 3);
+    for (const { publish, deliveries, uncertain } of journeys) {
+      assert.deepEqual([publish.clientId, uncertain], ['door', undefined]);
+      assert.deepEqual(
+        deliveries
+          .map(({ clientId, outcome, reason, delayMs }) => [clientId, outcome, reason, delayMs >= 0])
+          .sort(),
+        [
+          ['guest', 'denied', 'not for guests', true],
+          ['panel', 'forwarded', undefined, true],
+        ],
+      );
+    }
+    await send('old', 'one');
+    assert.equal((await get(`packets/${packets[0].id}`)).journey.uncertain, true);
+  },
+);
 
 test(
-  'a dead broker shows with no client to meet it, in the command too, until it is back',
+  'an unreachable broker is reported before any client connects, also by the command, until it is back',
   MOSQUITTO,
   async (t) => {
     const port = await freePort();

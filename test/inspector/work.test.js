@@ -7,7 +7,7 @@ import { Recorder } from '../../dist/lib/inspector/store/recorder.js';
 import { PayloadDecoder } from '../../dist/lib/payload/decoder.js';
 import { BIRTH, COSTLY_FOR_DECODERS, DATA, realBirth } from '../support/costly.js';
 import { sparkplug } from '../support/protobuf.js';
-import { clientNumbered, tell } from './feed-recorder.js';
+import { clientNumbered, feedPacket } from './feed-recorder.js';
 
 const KEPT = 32 * 1024;
 const data = (seq, alias = 1) => sparkplug(seq, [[2, alias]]);
@@ -19,7 +19,7 @@ function recording(t) {
   const clients = new Map();
   const record = (connection, packet, options) => {
     if (!clients.has(connection)) clients.set(connection, clientNumbered(connection));
-    tell(recorder, clients.get(connection), packet, options);
+    feedPacket(recorder, clients.get(connection), packet, options);
     return recorder.history.get(recorder.history.nextId - 1);
   };
   record(1, { cmd: 'connect', clientId: 'device-1' });

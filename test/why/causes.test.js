@@ -1,4 +1,5 @@
-// Cases from public bug reports, against Mosquitto. The random histories check codes; these check the words too.
+// Cases from public bug reports, run against Mosquitto. The random histories check only codes; these also
+// check messages.
 
 import assert from 'node:assert/strict';
 import { createServer } from 'node:net';
@@ -14,7 +15,7 @@ import { needs } from '../support/programs.js';
 
 const MOSQUITTO = needs('mosquitto');
 const V5 = { protocolVersion: 5 };
-const LASTING = { ...V5, clean: false, properties: { sessionExpiryInterval: 600 } };
+const PERSISTENT = { ...V5, clean: false, properties: { sessionExpiryInterval: 600 } };
 
 async function setUp(t, options = {}) {
   const proxy = await startInspected(t, {
@@ -26,8 +27,8 @@ async function setUp(t, options = {}) {
     t.after(() => actor.socket.destroy());
     return actor;
   };
-  /** Does something that ends a connection, and waits until the inspector knows. */
-  const ending = async (act) => {
+  /** Runs an action that closes a connection, and waits until the inspector has seen the close. */
+  const untilClosed = async (act) => {
     const count = proxy.closes.length;
     await act();
     await proxy.closes.atLeast(count + 1);
@@ -40,9 +41,9 @@ async function setUp(t, options = {}) {
     actor.publish = (topic, payload = 'x', extra = {}) =>
       actor.ask({ cmd: 'publish', topic, payload, qos: 1, ...extra }, 'puback');
     actor.sync = () => actor.ask({ cmd: 'pingreq' }, 'pingresp');
-    actor.drop = () => ending(() => actor.socket.end());
-    actor.leave = () => ending(() => actor.socket.end(generate({ cmd: 'disconnect' })));
-    actor.offend = (bytes) => ending(() => actor.socket.write(hex(bytes)));
+    actor.drop = () => untilClosed(() => actor.socket.end());
+    actor.leave = () => untilClosed(() => actor.socket.end(generate({ cmd: 'disconnect' })));
+    actor.sendInvalid = (bytes) => untilClosed(() => actor.socket.write(hex(bytes)));
     if (filter) await actor.subscribe(filter);
     if (filter) await actor.sync();
     return actor;
@@ -59,7 +60,7 @@ async function setUp(t, options = {}) {
   const diagnoses = async () =>
     (await proxy.get('diagnoses')).diagnoses.map(({ code, message }) => `${code}: ${message}`);
   const topic = async (name) => (await proxy.get(`topics?topic=${name}`)).topics[0];
-  return { ...proxy, open, ending, join, ask, expect, diagnoses, topic };
+  return { ...proxy, open, untilClosed, join, ask, expect, diagnoses, topic };
 }
 
 const CASES = {
@@ -70,20 +71,20 @@ const CASES = {
     await join('panel', 't', { ...V5, clean: false });
     await expect('t', 'panel', /^session-ended: .*session ended when it left/);
   },
-  async 'a session that lasts, and its filters'({ join, expect, get }) {
-    await (await join('panel', 't', LASTING)).drop();
+  async 'a persistent session keeps its filters, and queues QoS 1 but not QoS 0'({ join, expect, get }) {
+    await (await join('panel', 't', PERSISTENT)).drop();
     const door = await join('door');
     await door.publish('t');
     await expect('t', 'panel', /^client-left: .*should hold the message/);
     door.send({ cmd: 'publish', topic: 't', payload: 'weak' });
     await door.sync();
-    await (await join('panel', '', LASTING)).sync();
+    await (await join('panel', '', PERSISTENT)).sync();
     await expect('t', 'panel', /^not-queued: .*published at QoS 0, and QoS 0 is not queued/);
     assert.deepEqual((await get('clients?client=panel')).clients[0].subscriptions, [{ topic: 't', qos: 1 }]);
   },
   async 'a message that expires in the queue'({ join, expect }, t) {
     t.mock.timers.enable({ apis: ['Date'], now: Date.now() });
-    await (await join('panel', 't', LASTING)).drop();
+    await (await join('panel', 't', PERSISTENT)).drop();
     await (await join('door', '', V5)).publish('t', 'x', { properties: { messageExpiryInterval: 30 } });
     t.mock.timers.tick(45_000);
     await expect('t', 'panel', /^expired: .*Interval is 30 s, and it waited for 45 s/);
@@ -105,7 +106,7 @@ const CASES = {
     await expect('t', 'panel', /^retained-cleared: .*cleared by "janitor"/);
     assert.equal((await topic('t')).retained, undefined);
   },
-  async 'an old retained value, and a newer one that is not'({ join, expect, topic, get }) {
+  async 'an old retained value, and a newer message that is not retained'({ join, expect, topic, get }) {
     await (await join('A')).publish('t', 'old', { retain: true });
     await (await join('B')).publish('t', 'new');
     await join('C', 't');
@@ -138,14 +139,14 @@ const CASES = {
       /^delivered/,
     );
   },
-  async 'a typo beside a hub that takes all'({ join, expect }) {
+  async 'a typo in a filter, while another client subscribes to everything'({ join, expect }) {
     await join('panel', 'home/temprature');
     const hub = await join('hub', '#');
     await (await join('sensor')).publish('home/temperature');
     await hub.sync();
     await expect('home/temperature', '', /^filter-near-miss: "panel".*"temprature" is not/, /^delivered/);
   },
-  async 'a publisher that has moved'({ join, expect }) {
+  async 'a publisher that has changed to a similar topic'({ join, expect }) {
     const panel = await join('panel', 'st/dev1');
     const sensor = await join('sensor');
     for (const name of ['st/dev1', 'st/dev2', 'st/Dev1']) await sensor.publish(name);
@@ -165,11 +166,11 @@ const CASES = {
       await device.sync();
       await device.drop();
     }
-    const words = /^hung-up-on-delivery: .*"config", a packet of 5011 bytes/;
+    const pattern = /^hung-up-on-delivery: .*"config", a packet of 5011 bytes/;
     await Promise.all([
-      expect('config', 'tiny', words),
-      expect('config', '', words),
-      expect('', 'tiny', words),
+      expect('config', 'tiny', pattern),
+      expect('config', '', pattern),
+      expect('', 'tiny', pattern),
     ]);
     assert.match((await diagnoses())[0], /^reconnect-loop: .*"config", a packet of 5011 bytes/);
   },
@@ -180,9 +181,16 @@ const CASES = {
     for (const payload of ['1', '2', '3']) await door.publish('t', payload);
     await expect('t', 'panel', /^window-full: .*2 earlier ones.*Receive Maximum is 2/);
   },
-  async 'a CONNECT that the broker hangs up on is no outage'({ join, ending, open, expect, get, diagnoses }) {
+  async 'a CONNECT that the broker hangs up on is not an outage'({
+    join,
+    untilClosed,
+    open,
+    expect,
+    get,
+    diagnoses,
+  }) {
     await (await join('door')).publish('t');
-    await ending(() =>
+    await untilClosed(() =>
       open().socket.write(hex('10 13 00 04 4d 51 54 54 04 42 00 00 00 03 62 61 64 00 02 70 77')),
     );
     await expect('', 'bad', /^invalid-packet: "bad" tried to connect.*password.*MQTT-3\.1\.2-22/);
@@ -193,31 +201,31 @@ const CASES = {
       ['invalid-packet'],
     );
   },
-  async 'the name MQTT with level 3'({ ending, open, expect }) {
-    await ending(() => open().socket.write(hex('10 0f 00 04 4d 51 54 54 03 02 00 00 00 03 6f 6c 64')));
+  async 'the protocol name MQTT with protocol level 3'({ untilClosed, open, expect }) {
+    await untilClosed(() => open().socket.write(hex('10 0f 00 04 4d 51 54 54 03 02 00 00 00 03 6f 6c 64')));
     await expect('', 'old', /^invalid-packet: .*MQIsdp/);
   },
   async 'a bad filter, and a bad topic'({ join, expect }) {
-    await (await join('panel')).offend('82 0a 00 01 00 05 61 2f 23 2f 23 00');
+    await (await join('panel')).sendInvalid('82 0a 00 01 00 05 61 2f 23 2f 23 00');
     await (await join('door')).publish('a/b');
     for (const client of ['panel', '']) await expect('a/b', client, /^invalid-packet: "panel".*"a\/#\/#"/);
-    await (await join('tab')).offend('30 05 00 03 61 09 62');
+    await (await join('tab')).sendInvalid('30 05 00 03 61 09 62');
     await expect('a\tb', '', /^invalid-packet: "tab" published/);
-    await (await join('plus')).offend('30 09 00 07 61 2f 64 61 79 2b 31');
+    await (await join('plus')).sendInvalid('30 09 00 07 61 2f 64 61 79 2b 31');
     await expect('', 'plus', /^invalid-packet: "plus" was thrown out.*"a\/day\+1"/);
     await expect('a/day', '', /^not-published/, /^invalid-packet: "plus"/);
   },
-  async 'a takeover, and a healthy client'({ join, ending, expect, ask }) {
+  async 'a takeover, and a healthy client'({ join, untilClosed, expect, ask }) {
     await join('twin');
     assert.deepEqual(
       (await ask('', 'twin')).map(({ code }) => code),
       ['connected'],
     );
-    await ending(() => join('twin'));
+    await untilClosed(() => join('twin'));
     await expect('', 'twin', /^taken-over: .*over its client id/, /^connected/);
     await expect('', 'twim', /^client-unknown: .*Similar ids: "twin"/);
   },
-  async 'a steady publisher that stops, and goes on'({ join, expect, diagnoses, recorder }, t) {
+  async 'a steady publisher that stops and then resumes'({ join, expect, diagnoses, recorder }, t) {
     t.mock.timers.enable({ apis: ['Date'], now: Date.now() });
     const [sensor, button] = [await join('sensor'), await join('button')];
     for (const [index] of Array(8).entries()) {
@@ -243,7 +251,7 @@ const CASES = {
 for (const [name, play] of Object.entries(CASES))
   test(`why: ${name}`, MOSQUITTO, async (t) => play(await setUp(t), t));
 
-test('why keeps tenants apart, and speaks in their names', MOSQUITTO, async (t) => {
+test('why keeps tenants apart, and uses their own topic names', MOSQUITTO, async (t) => {
   const guard = {
     name: 'guard',
     authPublish: (_, { payload }) => `${payload}` !== 'no' || { deny: 'not that' },
@@ -266,7 +274,7 @@ test('why keeps tenants apart, and speaks in their names', MOSQUITTO, async (t) 
   await expect('door', 'door-b', /^publish-denied: "door-b"/);
 });
 
-test('a broker that hangs up on MQTT 5 may lack it, and one that hangs up on all is down', async (t) => {
+test('a broker that hangs up on MQTT 5 may not support it, and one that hangs up on every client is down', async (t) => {
   let isUp = true;
   const server = createServer((socket) =>
     socket
@@ -275,20 +283,20 @@ test('a broker that hangs up on MQTT 5 may lack it, and one that hangs up on all
         isUp && connect[8] === 4 ? socket.write(hex('20 02 00 00')) : socket.end(),
       ),
   );
-  const { join, ending, expect, get, diagnoses } = await setUp(t, {
+  const { join, untilClosed, expect, get, diagnoses } = await setUp(t, {
     target: `mqtt://127.0.0.1:${await listen(t, server)}`,
   });
   const old = await join('old');
-  await ending(() => join('new', '', V5));
+  await untilClosed(() => join('new', '', V5));
   await expect('', 'new', /^client-refused: .*no client in MQTT 5\. It may lack that version/);
   assert.match((await diagnoses()).join(), /^version-refused/);
   isUp = false;
-  await ending(() => join('surplus'));
+  await untilClosed(() => join('surplus'));
   await expect('', 'surplus', /^client-refused: .*though it serves others/);
   assert.deepEqual((await get('overview')).unreachable, []);
 
   await old.drop();
   t.mock.timers.enable({ apis: ['Date'], now: Date.now() + 60_000 });
-  await ending(() => join('old'));
+  await untilClosed(() => join('old'));
   await expect('', 'old', /^broker-unreachable: .*does not answer in MQTT/);
 });

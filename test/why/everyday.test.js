@@ -1,4 +1,4 @@
-// Everyday traffic that looks like a fault, and faults that look like others.
+// Normal traffic that looks like a fault, and faults that look like other faults.
 
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
@@ -12,7 +12,7 @@ import { startMosquitto } from '../support/brokers.js';
 import { packet, string } from '../support/bytes.js';
 import { needs } from '../support/programs.js';
 
-test('a prefix is learned wherever in a level the name stands', () => {
+test('a tenant prefix is learned wherever the user name or client id appears in a level', () => {
   for (const template of ['t-%u/', '%c/', 'site/%u/dev%c/', 'annex/']) {
     const prefix = ({ username, clientId }) => template.replace('%u', username).replace('%c', clientId);
     const tenancy = new PrefixLearner();
@@ -26,12 +26,12 @@ test('a prefix is learned wherever in a level the name stands', () => {
   }
 });
 
-test('well-known pairs are no typos', () => {
+test('well-known pairs of names are not taken for typos', () => {
   for (const pair of ['a/set a/get', 'rx_bytes tx_bytes', 'tempC tempF', 'energy_import energy_export'])
     assert.equal(nearMiss(...pair.split(' ')), undefined, pair);
 });
 
-test("no length of a CONNECT's protocol name shows its password", () => {
+test("a wrong length of a CONNECT's protocol name never reveals the password", () => {
   for (const head of ['04 c2 00 00', '05 c2 00 00 00'])
     for (let length = 0; length < 32; length++) {
       const bytes = packet(0x10, string('MQTT'), head, string('sec'), string('ann'), string('SECRETPW'));
@@ -41,14 +41,14 @@ test("no length of a CONNECT's protocol name shows its password", () => {
     }
 });
 
-test('no one wrong byte of an MQTT 3.1 CONNECT makes another field of its password', () => {
+test('a single wrong byte in an MQTT 3.1 CONNECT never reveals the password as another field', () => {
   for (const [flags, ...will] of [['c2'], ['c6', string('lwt'), string('off')]]) {
     const login = [string('ann'), string('SECRETPW')];
     const good = packet(0x10, string('MQIsdp'), `03 ${flags} 00 00`, string('dev'), ...will, ...login);
     for (let at = 2; at < good.length - 8; at++)
       for (let byte = 0; byte < 256; byte++) {
         const bytes = Buffer.from(good).fill(byte, at, at + 1);
-        // With no password announced, nothing tells that there is one.
+        // Without the password flag, there is no way to know that the packet has a password.
         if (!(bytes[11] & 0x40)) continue;
         const shown = new ShownConnect(frameOf(bytes));
         assert.doesNotMatch(`${shown.clientId} ${shown.username} ${shown.bytes}`, /CRET/, `${at}: ${byte}`);
@@ -56,7 +56,7 @@ test('no one wrong byte of an MQTT 3.1 CONNECT makes another field of its passwo
   }
 });
 
-test('why on everyday traffic', needs('mosquitto'), async (t) => {
+test('why gives the right cause in everyday traffic', needs('mosquitto'), async (t) => {
   const broker = await startMosquitto(t, 'max_qos 1');
   const { url, get, closes } = await startInspected(t, { target: broker.url });
   async function join(clientId, filters = [], fields = {}) {

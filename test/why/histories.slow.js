@@ -3,17 +3,20 @@ import { test } from 'node:test';
 import { needs } from '../support/programs.js';
 import { playHistories } from './random-histories.js';
 
-/** A will comes twice before its close is seen, a held message has another's payload, or the client has often reconnected. */
-const HARD = [18830018, 18830047, 18830160, 18830265];
+/**
+ * Seeds of hard cases: a will is delivered twice before its close is seen, a held message has the same
+ * payload as another, or the client has reconnected many times.
+ */
+const HARD_SEEDS = [18830018, 18830047, 18830160, 18830265];
 
 test(
-  'over random histories, the model foretells Mosquitto and why is never wrong',
+  'over random histories, the model predicts what Mosquitto delivers, and why is never wrong',
   needs('mosquitto'),
   async () => {
     const { questions, predictions, journeys, codes } = await playHistories({
       seed: 1883,
       histories: 12,
-      also: HARD,
+      also: HARD_SEEDS,
     });
     assert.ok(
       questions > 500 && predictions > 2000 && journeys > 100,

@@ -1,4 +1,5 @@
-// Causes that hide behind a likelier answer. Most are made-up captures, in which time costs nothing.
+// Cases in which the obvious answer is not the real cause. Most use synthetic captures, so no test has to
+// wait.
 
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
@@ -11,10 +12,11 @@ import { ACK, FIN, pcap, publish, Tcp } from '../capture/support.js';
 import { connectPuppet, startInspected, startPuppetBroker } from '../inspector/support.js';
 import { packet, string } from '../support/bytes.js';
 
-const [CLIENT, BROKER] = [0, 1];
-const told = (findings) => findings.map(({ code, message }) => `${code}: ${message}`).join('\n');
+const CLIENT = 0;
+const BROKER = 1;
+const formatFindings = (findings) => findings.map(({ code, message }) => `${code}: ${message}`).join('\n');
 
-class Story {
+class SyntheticCapture {
   frames = [];
 
   open() {
@@ -28,12 +30,12 @@ class Story {
     };
   }
 
-  /** `loser` is the connection that the broker closes for it. */
-  join(clientId, filter, loser) {
+  /** Connects a client. `takenOver` is an earlier connection with the same id, which the broker closes. */
+  join(clientId, filter, takenOver) {
     const client = this.open();
     this.frames.push(...client.tcp.handshake());
     client.up(generate({ cmd: 'connect', clientId, keepalive: 60 }));
-    loser?.close(BROKER);
+    takenOver?.close(BROKER);
     client.down(generate({ cmd: 'connack', returnCode: 0 }));
     if (!filter) return client;
     client.up(generate({ cmd: 'subscribe', messageId: 1, subscriptions: [{ topic: filter, qos: 0 }] }));
@@ -53,76 +55,79 @@ class Story {
       yield bytes;
     };
     await capture.read([{ name: 'story', size: bytes.length, open }]);
-    return told(await why(capture.recorder, topic, clientId));
+    return formatFindings(await why(capture.recorder, topic, clientId));
   }
 }
 
-test('a delivery into a connection that was already dead is not simply delivered', async () => {
-  const story = new Story();
-  const [lamp, hub] = [story.join('lamp', 'cmd'), story.join('hub')];
+test('a delivery into a connection that was already dead is reported with a warning', async () => {
+  const scenario = new SyntheticCapture();
+  const lamp = scenario.join('lamp', 'cmd');
+  const hub = scenario.join('hub');
   hub.up(publish('cmd'));
   lamp.down(publish('cmd'));
-  assert.match(await story.why('cmd', 'lamp'), /^delivered: .*acknowledgement\.$/);
-  story.wait(90);
+  assert.match(await scenario.why('cmd', 'lamp'), /^delivered: .*acknowledgement\.$/);
+  scenario.wait(90);
   hub.up(generate({ cmd: 'pingreq' }));
-  assert.match(await story.why('cmd', 'lamp'), /^delivered: .*not been heard/);
-  assert.match(await story.why(undefined, 'lamp'), /^connected: .*beyond its keep-alive of 60 s/);
+  assert.match(await scenario.why('cmd', 'lamp'), /^delivered: .*not been heard/);
+  assert.match(await scenario.why(undefined, 'lamp'), /^connected: .*beyond its keep-alive of 60 s/);
   lamp.close(BROKER);
   for (const client of ['lamp', undefined])
-    assert.match(await story.why('cmd', client), /^keepalive-missed: .*\ndelivered: .*not been heard/);
+    assert.match(await scenario.why('cmd', client), /^keepalive-missed: .*\ndelivered: .*not been heard/);
 });
 
-test('a publisher with the id of its subscriber has thrown that out', async () => {
-  const story = new Story();
-  const sender = story.join('twin', undefined, story.join('twin', 'door'));
+test('a publisher that uses the client id of its subscriber is reported as a takeover', async () => {
+  const scenario = new SyntheticCapture();
+  const sender = scenario.join('twin', undefined, scenario.join('twin', 'door'));
   sender.up(publish('door'));
   sender.close(CLIENT);
-  assert.match(await story.why('door', 'twin'), /^not-subscribed: .*took over its client id/);
-  story.join('twin', 'door');
-  assert.match(await story.why('door', 'twin'), /^taken-over: .*\nsubscribed-late/);
+  assert.match(await scenario.why('door', 'twin'), /^not-subscribed: .*took over its client id/);
+  scenario.join('twin', 'door');
+  assert.match(await scenario.why('door', 'twin'), /^taken-over: .*\nsubscribed-late/);
 });
 
 test('an old delivery does not hide what has stopped its sender', async () => {
-  const story = new Story();
-  const [hub, sensor] = [story.join('hub', 'air'), story.join('sensor')];
+  const scenario = new SyntheticCapture();
+  const hub = scenario.join('hub', 'air');
+  const sensor = scenario.join('sensor');
   sensor.up(publish('air'));
   hub.down(publish('air'));
   sensor.up(publish('other\t'));
   sensor.close(BROKER);
-  assert.match(await story.why('air', 'hub'), /^delivered: .*\ninvalid-packet: "sensor".*$/);
+  assert.match(await scenario.why('air', 'hub'), /^delivered: .*\ninvalid-packet: "sensor".*$/);
 });
 
 test('a QoS 0 message that the broker hangs up on, and a QoS 2 one that is never released', async () => {
-  const story = new Story();
-  story.join('hub', '#');
-  const [camera, script] = [story.join('camera'), story.join('script')];
+  const scenario = new SyntheticCapture();
+  scenario.join('hub', '#');
+  const camera = scenario.join('camera');
+  const script = scenario.join('script');
   camera.up(publish('picture', 'x'.repeat(1000)));
   camera.close(BROKER);
   script.up(publish('note', 'x', { qos: 2, messageId: 1 }));
   script.down(generate({ cmd: 'pubrec', messageId: 1 }));
   script.close(CLIENT);
-  assert.match(await story.why('picture', 'hub'), /^publish-dropped: .*QoS 0, in 1012 bytes/);
-  assert.match(await story.why(undefined, 'script'), /^client-left: .*\nnot-released/);
+  assert.match(await scenario.why('picture', 'hub'), /^publish-dropped: .*QoS 0, in 1012 bytes/);
+  assert.match(await scenario.why(undefined, 'script'), /^client-left: .*\nnot-released/);
 });
 
 test("another tool's capture shows a CONNECT with a wrong protocol name", async () => {
-  const story = new Story();
-  const client = story.open();
-  story.frames.push(...client.tcp.handshake());
+  const scenario = new SyntheticCapture();
+  const client = scenario.open();
+  scenario.frames.push(...client.tcp.handshake());
   client.up(packet(0x10, string('mqtt'), '04 02 00 00', string('lamp')));
   client.close(BROKER);
-  assert.match(await story.why(undefined, 'lamp'), /^invalid-packet: .*protocol name is "mqtt"/);
+  assert.match(await scenario.why(undefined, 'lamp'), /^invalid-packet: .*protocol name is "mqtt"/);
 });
 
-test('stray bytes that pass for a PUBLISH are told once', async (t) => {
+test('stray bytes that look like a PUBLISH are reported only once', async (t) => {
   const { url, recorder, closes } = await startInspected(t, { target: (await startPuppetBroker(t)).url });
   const client = await connectPuppet(t, url, { clientId: 'meter' });
   client.socket.write(Buffer.concat([publish('a\t'), packet(0x30, string('a/+'))]));
   await closes.atLeast(1);
-  assert.match(told(await why(recorder, undefined, 'meter')), /^invalid-packet: .*$/);
+  assert.match(formatFindings(await why(recorder, undefined, 'meter')), /^invalid-packet: .*$/);
 });
 
-test('of tenants with one client id, the answer is about the one with the message, and says so', async (t) => {
+test('when tenants share a client id, why answers about the one that has the message, and says so', async (t) => {
   const broker = await startPuppetBroker(t);
   const handlers = [topicPrefix({ template: '%u/' }), clientIdPrefix({ template: '%u-' })];
   const { url, recorder, packets } = await startInspected(t, { target: broker.url, handlers });
@@ -130,17 +135,20 @@ test('of tenants with one client id, the answer is about the one with the messag
   await connectPuppet(t, url, { clientId: 'hub', username: 'bob' });
   ann.send({ cmd: 'publish', topic: 'door', payload: 'x' });
   await packets.first(({ type }) => type === 'publish');
-  assert.match(told(await why(recorder, 'door', 'hub')), /^not-subscribed: .*2 clients .*under "ann\/"/);
-  assert.match(told(await why(recorder, 'bob/door', 'hub')), /^not-published: .*under "bob\/"/);
+  assert.match(
+    formatFindings(await why(recorder, 'door', 'hub')),
+    /^not-subscribed: .*2 clients .*under "ann\/"/,
+  );
+  assert.match(formatFindings(await why(recorder, 'bob/door', 'hub')), /^not-published: .*under "bob\/"/);
 });
 
 test('a broker that hangs up on everyone is not said to lack MQTT 5', async () => {
-  const story = new Story();
+  const scenario = new SyntheticCapture();
   for (const protocolVersion of [4, 5]) {
-    const client = story.open();
-    story.frames.push(...client.tcp.handshake());
+    const client = scenario.open();
+    scenario.frames.push(...client.tcp.handshake());
     client.up(generate({ cmd: 'connect', clientId: `v${protocolVersion}`, protocolVersion }));
     client.close(BROKER);
   }
-  assert.match(await story.why(undefined, 'v5'), /^broker-unreachable: .*$/);
+  assert.match(await scenario.why(undefined, 'v5'), /^broker-unreachable: .*$/);
 });

@@ -2,13 +2,17 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { jsonFault } from '../../dist/lib/inspector/analysis/diagnose/json-fault.js';
-import { mayNearlyMatch, nearMiss, outlineOf } from '../../dist/lib/inspector/analysis/diagnose/near-miss.js';
+import {
+  mayNearlyMatch,
+  nearMiss,
+  normalizeName,
+} from '../../dist/lib/inspector/analysis/diagnose/near-miss.js';
 import { Recorder } from '../../dist/lib/inspector/store/recorder.js';
-import { clientNumbered, tell } from '../inspector/feed-recorder.js';
+import { clientNumbered, feedPacket } from '../inspector/feed-recorder.js';
 
 const SEEDED = { seed: 1883, numRuns: 3000 };
 
-test('with 9,000 idle subscriptions, the last is looked at within a minute of looks', () => {
+test('with 9,000 idle subscriptions, the near-miss scan reaches the last one within a minute', () => {
   let now = 0;
   const recorder = new Recorder(1 << 20, { warn() {} }, { clock: () => now });
   for (let number = 1; number <= 9000; number++) {
@@ -18,17 +22,17 @@ test('with 9,000 idle subscriptions, the last is looked at within a minute of lo
     ]);
     now++;
     const topic = `fleet/device-${number}/${number < 9000 ? 'state' : 'config'}`;
-    tell(recorder, client, { cmd: 'publish', topic, payload: '1' });
+    feedPacket(recorder, client, { cmd: 'publish', topic, payload: '1' });
   }
   now += 1000;
-  for (let looks = 0; looks < 50; looks++) recorder.checkForAbsences();
+  for (let scans = 0; scans < 50; scans++) recorder.checkForAbsences();
   assert.deepEqual(
     recorder.diagnoses.all().map(({ code, clientId }) => [code, clientId]),
     [['filter-near-miss', 'device-9000']],
   );
 });
 
-test('the quick look passes over no near miss', () => {
+test('mayNearlyMatch never rejects a near miss', () => {
   const level = fc.constantFrom('home', 'Home', 'hoem', 'door', 'dor', 'door ', 'dev1', 'dev2', '$home');
   const nameOf = (part, ends) =>
     fc
@@ -45,14 +49,14 @@ test('the quick look passes over no near miss', () => {
       const hasEmptyLevel = /[+*]/.test(filter) && /^\/|\/$/.test(topic);
       if (nearMiss(filter, topic) === undefined || hasEmptyLevel) return true;
       found++;
-      return mayNearlyMatch(outlineOf(filter), outlineOf(topic));
+      return mayNearlyMatch(normalizeName(filter), normalizeName(topic));
     }),
     { ...SEEDED, numRuns: 20_000 },
   );
   assert.ok(found > 200, `only ${found}`);
 });
 
-test('JSON that does not parse is found, with where', () => {
+test('invalid JSON is reported with the offset of the error', () => {
   const marked = [
     '{"t":|nan}',
     '{"t": -|inf, "h": 1}',
@@ -84,7 +88,7 @@ test('the JSON check agrees with JSON.parse', () => {
       } catch (thrown) {
         error = thrown;
       }
-      // What follows a whole value is left alone, as in one JSON document a line.
+      // Text after a complete value is not an error, since a payload may have one JSON document on each line.
       const isFaulty = error !== undefined && !/non-whitespace character after JSON/.test(error.message);
       assert.equal(jsonFault(Buffer.from(text)) !== undefined, isFaulty, text);
     }),
@@ -92,19 +96,19 @@ test('the JSON check agrees with JSON.parse', () => {
   );
 });
 
-test('the sessions of clients that have left, and the stays of one that keeps coming, are bounded', () => {
+test('the model keeps a bounded number of offline sessions, and of connections for one client id', () => {
   const recorder = new Recorder(1 << 20, { warn() {} });
-  const visit = (number, clientId) => {
+  const connectAndLeave = (number, clientId) => {
     const client = clientNumbered(number, clientId);
-    tell(recorder, client, { cmd: 'connect', protocolVersion: 4, clientId, clean: false });
+    feedPacket(recorder, client, { cmd: 'connect', protocolVersion: 4, clientId, clean: false });
     recorder.connect(client);
     recorder.disconnect(client, { code: 'client-disconnected', by: 'client', message: '' });
   };
-  for (let number = 1; number <= 12_000; number++) visit(number, `device-${number}`);
-  for (let number = 20_000; number < 20_100; number++) visit(number, 'again');
-  const absent = recorder.model.sessions.absent();
-  assert.ok(absent.length > 5000 && absent.length < 8192, `${absent.length}`);
-  let stays = 0;
-  for (let stay = absent[0]; stay; stay = stay.earlier) stays++;
-  assert.deepEqual([absent[0].origin.clientId, stays], ['again', 4]);
+  for (let number = 1; number <= 12_000; number++) connectAndLeave(number, `device-${number}`);
+  for (let number = 20_000; number < 20_100; number++) connectAndLeave(number, 'again');
+  const disconnected = recorder.model.sessions.disconnected();
+  assert.ok(disconnected.length > 5000 && disconnected.length < 8192, `${disconnected.length}`);
+  let connections = 0;
+  for (let connection = disconnected[0]; connection; connection = connection.previous) connections++;
+  assert.deepEqual([disconnected[0].origin.clientId, connections], ['again', 4]);
 });

@@ -1,4 +1,4 @@
-// Small pieces of the sentences that `why` and the diagnoses speak in.
+// Helpers for building the sentences of `why` and of the diagnoses.
 
 import { shortened } from '../../support/detached.js';
 import type { HistoryEntry, PacketOrigin } from '../store/history.js';
@@ -7,6 +7,7 @@ export function quoted(text: string): string {
   return `"${shortened(text, 200)}"`;
 }
 
+/** Names a client by its quoted id, or by its connection number if it has no id. */
 export function nameOf({ clientId, connection }: Pick<PacketOrigin, 'clientId' | 'connection'>): string {
   return clientId === '' ? `connection ${connection}` : quoted(clientId);
 }
@@ -15,31 +16,33 @@ export function capitalised(clause: string): string {
   return clause.charAt(0).toUpperCase() + clause.slice(1);
 }
 
-/** Joins those that there are. */
-export function sentences(...all: (string | false | undefined)[]): string {
+/** Joins the sentences with spaces, and skips any that are false, undefined or empty. */
+export function joinSentences(...all: (string | false | undefined)[]): string {
   return all.filter(Boolean).join(' ');
 }
 
-/** A broker's name as the tenant with that prefix knows it. */
-export function inside(prefix: string, name: string): string {
+/** Removes a tenant's prefix from a broker-side topic or filter, which gives the name that the tenant uses. */
+export function withoutPrefix(prefix: string, name: string): string {
   return name.startsWith(prefix) ? name.slice(prefix.length) : name;
 }
 
-export function span(milliseconds: number): string {
+/** Rounds to one unit, such as `520 ms`, `45 s` or `3 min`. */
+export function formatDuration(milliseconds: number): string {
   const seconds = Math.max(milliseconds, 0) / 1000;
   if (seconds < 0.995) return `${Number((seconds * 1000).toPrecision(2))} ms`;
   if (seconds < 120) return `${Math.round(seconds)} s`;
   return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
 }
 
-export function ruleOf({
+/** Names the handler that stopped a packet, followed by its reason if it gave one. */
+export function describeRule({
   handler = 'the proxy',
   reason,
 }: Partial<Pick<HistoryEntry, 'handler' | 'reason'>>): string {
   return reason === undefined ? handler : `${handler} (${reason})`;
 }
 
-/** The first few, and how many more there are. */
-export function some(names: readonly string[]): string {
+/** Lists the first three names, and says how many more there are. */
+export function listFirstFew(names: readonly string[]): string {
   return names.slice(0, 3).join(', ') + (names.length > 3 ? ` and ${names.length - 3} more` : '');
 }

@@ -3,7 +3,7 @@ import type { ClientSummary, Closed, Counts, GrantedSubscription } from '../sche
 import { isoTime } from '../../support/times.js';
 import { ifShort, type Sender } from '../analysis/model/message.js';
 import { Session } from '../analysis/model/session.js';
-import { Stay } from '../analysis/model/broker-connection.js';
+import { BrokerConnection } from '../analysis/model/broker-connection.js';
 import { Cadence } from './cadence.js';
 import { SuspectDelivery } from './suspect-delivery.js';
 import { type HistoryEntry, wasSent, type PacketOrigin } from './history.js';
@@ -39,7 +39,7 @@ export class Connection {
   recentDefect: Pick<HistoryEntry, 'id' | 'time' | 'type'> | undefined;
   /** What is to be said of the next packet in a direction. */
   marks: Partial<Record<Direction, string | undefined>> | undefined;
-  readonly stay = new Stay();
+  readonly brokerSide = new BrokerConnection();
   /** The connection that had its client id before it, and the one that took that from it. */
   previous: Connection | undefined;
   takenOverBy: Pick<PacketOrigin, 'address' | 'port'> | undefined;
@@ -71,8 +71,8 @@ export class Connection {
   get weight(): number {
     const texts = [
       this.origin.clientId,
-      this.stay.brokerClientId,
-      this.stay.will?.topic,
+      this.brokerSide.brokerClientId,
+      this.brokerSide.will?.topic,
       this.username,
       this.target,
       this.origin.topicPrefix,
@@ -83,7 +83,7 @@ export class Connection {
 
   /** Until the broker accepts it, one of which nothing is known. */
   get session(): Session {
-    return (this.stay.session ??= new Session({ order: 0, time: this.since }, false));
+    return (this.brokerSide.session ??= new Session({ order: 0, time: this.since }, false));
   }
 
   get subscriptions(): GrantedSubscription[] {
@@ -167,10 +167,10 @@ export class Connection {
     this.hasReachedBroker ||= entry.type === 'connect';
     const given = event.after ?? packet;
     if (packet?.cmd === 'connect' && given?.cmd === 'connect') {
-      this.stay.noteConnect(packet, given, { order: entry.id, time: entry.time });
+      this.brokerSide.noteConnect(packet, given, { order: entry.id, time: entry.time });
       this.keepalive = given.keepalive ?? this.keepalive;
     } else if (given?.cmd === 'connack') {
-      this.stay.noteConnack(given);
+      this.brokerSide.noteConnack(given);
       this.keepalive = given.properties?.serverKeepAlive ?? this.keepalive;
     }
   }

@@ -21,7 +21,7 @@ import { isoTime } from '../../support/times.js';
 import { ConnectionChecks } from '../analysis/diagnose/connection-checks.js';
 import { Diagnoses } from '../analysis/diagnose/diagnoses.js';
 import { ACK_PATIENCE, MessageChecks } from '../analysis/diagnose/message-checks.js';
-import { NearMissWatch } from '../analysis/diagnose/near-miss-scanner.js';
+import { NearMissScanner } from '../analysis/diagnose/near-miss-scanner.js';
 import { SparkplugChecks } from '../analysis/diagnose/sparkplug-checks.js';
 import { BrokerModel } from '../analysis/model/broker-model.js';
 import type { ConnectionEvent, Overview } from '../schema.js';
@@ -131,7 +131,7 @@ export class Recorder implements Handler {
   private readonly connectionChecks: ConnectionChecks;
   private readonly messageChecks: MessageChecks;
   private readonly sparkplugChecks: SparkplugChecks;
-  private readonly nearMisses: NearMissWatch;
+  private readonly nearMisses: NearMissScanner;
 
   constructor(bufferSize: number, logger: Logger, options: RecorderOptions = {}) {
     this.now = options.clock ?? systemClock();
@@ -149,7 +149,7 @@ export class Recorder implements Handler {
     this.connectionChecks = new ConnectionChecks(this.diagnoses);
     this.messageChecks = new MessageChecks(this.diagnoses);
     this.sparkplugChecks = new SparkplugChecks(this.diagnoses, decoder, this.backlog);
-    this.nearMisses = new NearMissWatch(this.diagnoses, this.connections, this.model);
+    this.nearMisses = new NearMissScanner(this.diagnoses, this.connections, this.model);
   }
 
   /** The history keeps only a packet's start, but later messages are read by the names in all of a Sparkplug birth. */
@@ -241,7 +241,7 @@ export class Recorder implements Handler {
     this.model.advance(now);
     for (const connection of this.connections.allOpen())
       this.connectionChecks.checkForSilence(connection, now);
-    this.nearMisses.look(now);
+    this.nearMisses.scan(now);
   }
 
   overview(): Overview {

@@ -1,4 +1,4 @@
-// Why a connection ended, for `why` and the diagnoses alike.
+// Works out why a connection closed. Both `why` and the diagnoses use this.
 
 import type { CloseKind } from '../../../api.js';
 import { Reason } from '../../../packets/names.js';
@@ -6,14 +6,17 @@ import { hostAndPort } from '../../../support/host-and-port.js';
 import type { Connection } from '../../store/connection.js';
 import type { Closed, FindingCode } from '../../schema.js';
 import { VERSION_NAMES } from '../../vocabulary.js';
-import { quoted, span } from '../wording.js';
+import { quoted, formatDuration } from '../wording.js';
 
-/** Brokers wait 1.5 keep-alives, but some round that down to whole seconds. */
-const MISSED_KEEPALIVES = 1.25;
+/**
+ * Brokers wait 1.5 times the keep-alive, but some round that down to whole seconds, so a lower factor is used
+ * here.
+ */
+const KEEPALIVE_FACTOR = 1.25;
 
-export interface Ending {
+export interface CloseCause {
   readonly code: FindingCode | 'version-refused';
-  /** A clause, with no capital and no full stop. */
+  /** A clause to embed in a sentence, so it has no initial capital and no full stop. */
   readonly cause: string;
   /** Whole sentences. */
   readonly advice?: string;
@@ -23,7 +26,7 @@ export function isTlsFailure(kind: CloseKind | undefined): boolean {
   return kind === 'tls-failed' || kind === 'tls-mismatch';
 }
 
-/** What to do about a broker that cannot be reached. The message of a TLS failure has its own advice. */
+/** Advice for an unreachable broker. There is none for a TLS failure, whose message already includes advice. */
 export function outageAdvice(kind: CloseKind | undefined): string | undefined {
   if (isTlsFailure(kind)) return undefined;
   if (kind === 'hung-up' || kind === 'no-answer')
@@ -31,7 +34,10 @@ export function outageAdvice(kind: CloseKind | undefined): string | undefined {
   return 'Start it, or correct MPROXY_TARGET.';
 }
 
-function beforeAcceptance({ origin, noConnackCause, since, closedAt }: Connection, closed: Closed): Ending {
+function beforeAcceptance(
+  { origin, noConnackCause, since, closedAt }: Connection,
+  closed: Closed,
+): CloseCause {
   const { code, kind, by, message, reasonCode } = closed;
   const version = `MQTT ${VERSION_NAMES[origin.protocolVersion]}`;
   if (noConnackCause === 'outage')
@@ -54,18 +60,21 @@ function beforeAcceptance({ origin, noConnackCause, since, closedAt }: Connectio
   if (by === 'client' && (code === 'client-closed' || code === 'client-disconnected'))
     return {
       code: 'client-left',
-      cause: `${message} after ${span(closedAt - since)}, before it was answered`,
+      cause: `${message} after ${formatDuration(closedAt - since)}, before it was answered`,
     };
   return { code: 'client-refused', cause: message, advice: 'It gets nothing until it is let in.' };
 }
 
 function hungUpOnDelivery({ closed, closedAt, suspectDelivery }: Connection): boolean {
-  const isComplaint = closed?.code === 'client-disconnected' && closed.kind === 'error-reported';
-  return (closed?.code === 'client-closed' || isComplaint) && suspectDelivery.couldCauseCloseAt(closedAt);
+  const reportedError = closed?.code === 'client-disconnected' && closed.kind === 'error-reported';
+  return (closed?.code === 'client-closed' || reportedError) && suspectDelivery.couldCauseCloseAt(closedAt);
 }
 
-/** Once may be chance. */
-function fatalDelivery(connection: Connection): Ending | undefined {
+/**
+ * Detects a client that closes the connection after a particular delivery. Once may be chance, so the
+ * previous connection must have closed after a delivery with the same topic and a similar size.
+ */
+function repeatedCloseAfterDelivery(connection: Connection): CloseCause | undefined {
   const { previous, closedAt, suspectDelivery } = connection;
   const { topic, size, time } = suspectDelivery;
   const isSame =
@@ -73,18 +82,18 @@ function fatalDelivery(connection: Connection): Ending | undefined {
   if (!isSame || !hungUpOnDelivery(connection) || !hungUpOnDelivery(previous)) return undefined;
   return {
     code: 'hung-up-on-delivery',
-    cause: `it hung up ${span(closedAt - time)} after it was sent ${quoted(topic)}, a packet of ${size} bytes, as it did on the connection before`,
+    cause: `it hung up ${formatDuration(closedAt - time)} after it was sent ${quoted(topic)}, a packet of ${size} bytes, as it did on the connection before`,
     advice:
       'That message may be too large for its buffer, or crash it. Enlarge the buffer, or clear the message.',
   };
 }
 
-/** Whether by that time it had been silent for longer than its keep-alive allows. */
+/** Whether, at `time`, the client had been silent for longer than its keep-alive allows. */
 export function isOverdue({ keepalive, lastUplinkAt }: Connection, time: number): boolean {
-  return keepalive > 0 && time - lastUplinkAt >= 1000 * keepalive * MISSED_KEEPALIVES;
+  return keepalive > 0 && time - lastUplinkAt >= 1000 * keepalive * KEEPALIVE_FACTOR;
 }
 
-function afterAcceptance(connection: Connection, closed: Closed): Ending {
+function afterAcceptance(connection: Connection, closed: Closed): CloseCause {
   const { origin, takenOverBy, wasTakenOver, keepalive, lastUplinkAt, closedAt } = connection;
   const { code, by, message } = closed;
   if (wasTakenOver || (takenOverBy && by === 'broker'))
@@ -108,12 +117,12 @@ function afterAcceptance(connection: Connection, closed: Closed): Ending {
       advice: 'Check that the client reads what it is sent, or give the proxy more memory.',
     };
   if (code === 'client-closed' || code === 'client-disconnected')
-    return fatalDelivery(connection) ?? { code: 'client-left', cause: message };
+    return repeatedCloseAfterDelivery(connection) ?? { code: 'client-left', cause: message };
   return { code: code === 'broker-closed' ? 'unknown' : 'thrown-out', cause: message };
 }
 
-/** Undefined while it is open. */
-export function endingOf(connection: Connection): Ending | undefined {
+/** Returns undefined while the connection is open. */
+export function closeCauseOf(connection: Connection): CloseCause | undefined {
   const { closed, isAccepted } = connection;
   if (!closed) return undefined;
   if (!closed.defect)

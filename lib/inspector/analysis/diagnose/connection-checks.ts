@@ -1,19 +1,25 @@
 import { LRUCache } from 'lru-cache';
 import type { Connection } from '../../store/connection.js';
 import type { Rejection } from '../../schema.js';
-import { capitalised, sentences, span } from '../wording.js';
+import { capitalised, joinSentences, formatDuration } from '../wording.js';
 import { deviceKey, type Diagnoses } from './diagnoses.js';
-import { type Ending, endingOf, isTlsFailure } from './close-cause.js';
+import { type CloseCause, closeCauseOf, isTlsFailure } from './close-cause.js';
 
-const WINDOW = 60_000;
-/** One takeover is a device that came back before the broker missed it. */
-const TAKEOVERS_IN_A_FIGHT = 3;
+const WINDOW_MS = 60_000;
+/**
+ * A single takeover is normal: a device reconnected before the broker noticed that its old connection was
+ * dead.
+ */
+const TAKEOVERS_IN_A_CONFLICT = 3;
 const FAILURES_IN_A_LOOP = 5;
-/** Keeps the keys under 20,000. The cache's own `max` would allocate them all at once. */
+/**
+ * The fixed cost of a key, which keeps their number under 20,000. LRUCache's `max` would allocate every slot
+ * at once.
+ */
 const KEY_OVERHEAD = 105;
 
-/** Tells when something has happened to one key `threshold` times within the window. */
-class Repeats {
+/** Detects that an event has happened `threshold` times for one key within the window. */
+class RepeatCounter {
   private readonly times = new LRUCache<string, number[]>({
     maxSize: 2 * 1024 * 1024,
     sizeCalculation: (_, key): number => key.length + KEY_OVERHEAD,
@@ -21,27 +27,30 @@ class Repeats {
 
   constructor(private readonly threshold: number) {}
 
-  reachedBy(key: string, now: number): boolean {
-    const recent = [...(this.times.get(key) ?? []), now].filter((time) => now - time <= WINDOW);
+  addAndCheck(key: string, now: number): boolean {
+    const recent = [...(this.times.get(key) ?? []), now].filter((time) => now - time <= WINDOW_MS);
     this.times.set(key, recent.slice(-this.threshold));
     return recent.length >= this.threshold;
   }
 }
 
-/** A sensor may well connect, publish and hang up every few seconds, with or without a DISCONNECT. */
-function isFailure({ uplink, closed }: Connection, { code }: Ending): boolean {
+/**
+ * Whether a close counts towards a reconnect loop. It is normal for a sensor to connect, publish and close
+ * every few seconds, with or without a DISCONNECT.
+ */
+function isFailure({ uplink, closed }: Connection, { code }: CloseCause): boolean {
   if (code === 'client-left') return closed?.code === 'client-closed' && uplink.messages === 0;
   return closed?.code !== 'shutdown';
 }
 
-export function silenceOf({ cadence }: Connection, now: number): string {
-  return `published at least every ${span(cadence.interval)}, and now nothing for ${span(now - cadence.last)}`;
+export function describeSilence({ cadence }: Connection, now: number): string {
+  return `published at least every ${formatDuration(cadence.interval)}, and now nothing for ${formatDuration(now - cadence.last)}`;
 }
 
-/** The diagnoses that come from how connections end, or fall silent. */
+/** Raises the diagnoses about connections that close or stop publishing. */
 export class ConnectionChecks {
-  private readonly takeovers = new Repeats(TAKEOVERS_IN_A_FIGHT);
-  private readonly failures = new Repeats(FAILURES_IN_A_LOOP);
+  private readonly takeovers = new RepeatCounter(TAKEOVERS_IN_A_CONFLICT);
+  private readonly failures = new RepeatCounter(FAILURES_IN_A_LOOP);
   private readonly silent = new WeakSet<Connection>();
 
   constructor(private readonly diagnoses: Diagnoses) {}
@@ -49,10 +58,10 @@ export class ConnectionChecks {
   closed(connection: Connection): void {
     const { diagnoses } = this;
     const { origin, target = 'its broker' } = connection;
-    const ending = endingOf(connection);
+    const closeCause = closeCauseOf(connection);
     if (this.silent.delete(connection)) diagnoses.withdraw('gone-silent', origin);
-    if (!ending) return;
-    const { code, cause, advice } = ending;
+    if (!closeCause) return;
+    const { code, cause, advice } = closeCause;
     if (code === 'broker-unreachable') {
       const message = `Clients cannot get through to ${target}: ${cause}.`;
       diagnoses.report(code, origin, message, {
@@ -62,18 +71,21 @@ export class ConnectionChecks {
     } else if (code === 'invalid-packet') {
       diagnoses.report(code, origin, `The connection ended after this: ${cause}.`);
     } else if (code === 'version-refused') {
-      diagnoses.report(code, origin, sentences(`${capitalised(cause)}.`, advice));
+      diagnoses.report(code, origin, joinSentences(`${capitalised(cause)}.`, advice));
     } else if (code === 'taken-over') {
       const message = `Two devices seem to share this client id, and keep throwing each other out. Last, ${cause}.`;
-      if (this.takeovers.reachedBy(deviceKey(origin), diagnoses.now()))
+      if (this.takeovers.addAndCheck(deviceKey(origin), diagnoses.now()))
         diagnoses.report('client-id-conflict', origin, message);
     } else {
       if (code === 'keepalive-missed') diagnoses.report(code, origin, `${capitalised(cause)}.`);
-      if (isFailure(connection, ending)) this.checkForLoop(connection, ending);
+      if (isFailure(connection, closeCause)) this.checkForLoop(connection, closeCause);
     }
   }
 
-  /** Scanners fail handshakes too, but an operator who sees an address knows which it is. */
+  /**
+   * Handles a close before the CONNECT. Port scanners cause these too, but the operator can tell by the
+   * address.
+   */
   rejected({ address, closed: { kind, message, defect } }: Rejection): void {
     const origin = { clientId: '', connection: 0, address };
     const from = `A connection from ${address} ended before its CONNECT`;
@@ -82,20 +94,21 @@ export class ConnectionChecks {
     else if (isTlsFailure(kind)) this.diagnoses.report('tls-failed', origin, `${from}: ${message}.`);
   }
 
-  /** Call for each open connection, every second or so. */
+  /** Call this for each open connection about once a second. */
   checkForSilence(connection: Connection, now: number): void {
     const { origin, cadence, since } = connection;
     if (!cadence.hasStopped(now, since)) {
       if (this.silent.delete(connection)) this.diagnoses.withdraw('gone-silent', origin);
     } else if (!this.silent.has(connection)) {
       this.silent.add(connection);
-      const message = (time: number): string => `It is still connected. It ${silenceOf(connection, time)}.`;
+      const message = (time: number): string =>
+        `It is still connected. It ${describeSilence(connection, time)}.`;
       this.diagnoses.report('gone-silent', origin, message);
     }
   }
 
-  private checkForLoop({ origin, suspectDelivery }: Connection, { code, cause, advice }: Ending): void {
-    const isLoop = this.failures.reachedBy(deviceKey(origin), this.diagnoses.now());
+  private checkForLoop({ origin, suspectDelivery }: Connection, { code, cause, advice }: CloseCause): void {
+    const isLoop = this.failures.addAndCheck(deviceKey(origin), this.diagnoses.now());
     if (code === 'hung-up-on-delivery') {
       const message = `The client keeps reconnecting: ${cause}.`;
       this.diagnoses.report('reconnect-loop', origin, message, { topic: suspectDelivery.topic, advice });

@@ -1,3 +1,6 @@
+// The list of diagnoses: problems that the inspector reports without being asked. The other files here detect
+// them.
+
 import { LRUCache } from 'lru-cache';
 import type { Logger } from '../../../support/logger.js';
 import { Quota } from '../../../support/quota.js';
@@ -8,7 +11,7 @@ import type { Diagnosis, DiagnosisCode } from '../../schema.js';
 
 const MAX_DIAGNOSES = 500;
 const MAX_CHARACTERS = 1024 * 1024;
-const LOG_WINDOW = 60_000;
+const LOG_WINDOW_MS = 60_000;
 const LOG_LINES_PER_WINDOW = 20;
 
 const ADVICE: Record<DiagnosisCode, string> = {
@@ -42,22 +45,22 @@ const ADVICE: Record<DiagnosisCode, string> = {
 };
 
 type Device = Pick<PacketOrigin, 'clientId' | 'connection' | 'address'>;
-/** A function is for words that change as time passes. */
-type Wording = string | ((now: number) => string);
+/** A function is used for a message that changes over time, such as one that includes a duration. */
+type MessageText = string | ((now: number) => string);
 
 interface Details {
   readonly topic?: string | undefined;
-  /** Tells apart the findings of one code. By default it is the device. */
+  /** Reports with the same code and subject are merged into one diagnosis. The default subject is the device. */
   readonly subject?: string;
   readonly advice?: string | undefined;
 }
 
-interface Sighting {
+interface StoredDiagnosis {
   readonly code: DiagnosisCode;
   readonly clientId: string;
   readonly connection: number;
   readonly topic: string | undefined;
-  readonly message: Wording;
+  readonly message: MessageText;
   readonly advice: string;
   readonly count: number;
   readonly firstSeen: number;
@@ -65,23 +68,26 @@ interface Sighting {
   readonly lastLogged: number;
 }
 
-function worded(message: Wording, now: number): string {
+function renderMessage(message: MessageText, now: number): string {
   return typeof message === 'string' ? message : message(now);
 }
 
-/** Tells devices apart across their connections, as far as that can be done. */
+/** Identifies a device across its connections: by its client id, or by its address if it has none. */
 export function deviceKey({ clientId, address }: Device): string {
   return clientId === '' ? `at ${address}` : `id ${clientId}`;
 }
 
-/** The latest findings: one for each device and code, with a count. */
+/**
+ * Keeps the most recent diagnoses, one for each code and subject with a count, and logs them at a limited
+ * rate.
+ */
 export class Diagnoses {
-  private readonly findings = new LRUCache<string, Sighting>({
+  private readonly byKey = new LRUCache<string, StoredDiagnosis>({
     max: MAX_DIAGNOSES,
     maxSize: MAX_CHARACTERS,
     sizeCalculation: ({ topic = '', message }, key): number => key.length + topic.length + message.length,
   });
-  private readonly logQuota = new Quota(LOG_LINES_PER_WINDOW, LOG_WINDOW);
+  private readonly logQuota = new Quota(LOG_LINES_PER_WINDOW, LOG_WINDOW_MS);
 
   constructor(
     private readonly logger: Logger,
@@ -89,23 +95,31 @@ export class Diagnoses {
   ) {}
 
   get size(): number {
-    return this.findings.size;
+    return this.byKey.size;
   }
 
-  report(code: DiagnosisCode, origin: Device, message: Wording, details: Details = {}): void {
+  report(code: DiagnosisCode, origin: Device, message: MessageText, details: Details = {}): void {
     const { topic, subject = deviceKey(origin), advice = ADVICE[code] } = details;
     const key = `${code} ${subject}`;
     const now = this.now();
-    const { count = 0, firstSeen = now, lastLogged = -Infinity } = this.findings.get(key) ?? {};
+    const { count = 0, firstSeen = now, lastLogged = -Infinity } = this.byKey.get(key) ?? {};
     const { clientId, connection } = origin;
-    const isLogged = now - lastLogged >= LOG_WINDOW && this.logQuota.allows();
+    const isLogged = now - lastLogged >= LOG_WINDOW_MS && this.logQuota.allows();
     if (isLogged) {
       const suppressed = this.logQuota.takeSuppressed();
-      const fields = { connection, clientId, code, topic, reason: worded(message, now), advice, suppressed };
+      const fields = {
+        connection,
+        clientId,
+        code,
+        topic,
+        reason: renderMessage(message, now),
+        advice,
+        suppressed,
+      };
       this.logger.warn(fields, 'diagnosis');
     }
     const times = { firstSeen, lastSeen: now, lastLogged: isLogged ? now : lastLogged };
-    this.findings.set(key, {
+    this.byKey.set(key, {
       code,
       clientId,
       connection,
@@ -117,23 +131,23 @@ export class Diagnoses {
     });
   }
 
-  /** For what has stopped being true. */
+  /** Removes a diagnosis that no longer applies. */
   withdraw(code: DiagnosisCode, device: Device): void {
-    this.findings.delete(`${code} ${deviceKey(device)}`);
+    this.byKey.delete(`${code} ${deviceKey(device)}`);
   }
 
-  /** The last seen comes first. */
+  /** Most recently seen first. */
   all(): Diagnosis[] {
-    return Array.from(this.findings.values(), (finding) => ({
-      code: finding.code,
-      clientId: finding.clientId,
-      connection: finding.connection,
-      topic: finding.topic,
-      message: worded(finding.message, this.now()),
-      advice: finding.advice,
-      count: finding.count,
-      firstSeen: isoTime(finding.firstSeen),
-      lastSeen: isoTime(finding.lastSeen),
+    return Array.from(this.byKey.values(), (diagnosis) => ({
+      code: diagnosis.code,
+      clientId: diagnosis.clientId,
+      connection: diagnosis.connection,
+      topic: diagnosis.topic,
+      message: renderMessage(diagnosis.message, this.now()),
+      advice: diagnosis.advice,
+      count: diagnosis.count,
+      firstSeen: isoTime(diagnosis.firstSeen),
+      lastSeen: isoTime(diagnosis.lastSeen),
     }));
   }
 }

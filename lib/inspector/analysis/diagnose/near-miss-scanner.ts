@@ -4,26 +4,32 @@ import type { Filter } from '../model/session.js';
 import type { Topic } from '../model/topics.js';
 import type { Connection } from '../../store/connection.js';
 import type { Connections } from '../../store/connections.js';
-import { inside } from '../wording.js';
+import { withoutPrefix } from '../wording.js';
 import type { Diagnoses } from './diagnoses.js';
-import { mayNearlyMatch, nearMiss, type Outline, outlineOf } from './near-miss.js';
+import { mayNearlyMatch, nearMiss, type NormalizedName, normalizeName } from './near-miss.js';
 
-/** A delivery may be on its way for this long. */
-const GRACE = 1000;
+/** A topic is ignored for this long after its first publish, since the delivery may still be in transit. */
+const GRACE_MS = 1000;
 const MAX_TOPICS = 200;
-/** In each look. A count, so that a capture reads the same on any machine. Most take a few nanoseconds. */
-const STEPS = 60_000;
-const STEPS_FOR = { outline: 40, nearMiss: 200 };
+/**
+ * The work budget of one scan. It counts steps rather than time, so that a capture gives the same result on
+ * every machine. Most steps take a few nanoseconds.
+ */
+const STEPS_PER_SCAN = 60_000;
+const STEP_COSTS = { normalized: 40, nearMiss: 200 };
 
 interface Candidate {
   readonly topic: Topic;
-  readonly outline: Outline;
+  readonly normalized: NormalizedName;
 }
 
-/** Looks for a subscription that has had nothing, while a topic that nearly matches is published. */
-export class NearMissWatch {
+/**
+ * Looks for subscriptions that have received nothing while a topic that almost matches them is being
+ * published.
+ */
+export class NearMissScanner {
   private round: Generator<number> | undefined;
-  /** The last message that each was reported for, so that a count is of messages. */
+  /** When each filter was last reported. It is reported again only after a newer message. */
   private readonly reported = new WeakMap<Filter, number>();
 
   constructor(
@@ -32,10 +38,13 @@ export class NearMissWatch {
     private readonly model: BrokerModel,
   ) {}
 
-  /** With a large fleet, a round takes many. */
-  look(now: number): void {
+  /**
+   * Continues the current round over all subscriptions until the budget is spent. A large fleet takes many
+   * calls.
+   */
+  scan(now: number): void {
     this.round ??= this.compareAll(now);
-    for (let spent = 0; spent < STEPS;) {
+    for (let spent = 0; spent < STEPS_PER_SCAN;) {
       const next = this.round.next();
       if (next.done) {
         this.round = undefined;
@@ -56,17 +65,17 @@ export class NearMissWatch {
     }
   }
 
-  /** Those that reach nobody come first. */
+  /** The topics to compare with. Those that have never been delivered come first. */
   private candidates(now: number): Candidate[] {
     return this.model.topics
       .all()
-      .filter(({ published }) => published.count > 0 && now - published.first >= GRACE)
-      .sort((one, other) => Math.sign(one.delivered.count) - Math.sign(other.delivered.count))
+      .filter(({ published }) => published.count > 0 && now - published.first >= GRACE_MS)
+      .sort((a, b) => Math.sign(a.delivered.count) - Math.sign(b.delivered.count))
       .slice(0, MAX_TOPICS)
-      .map((topic) => ({ topic, outline: outlineOf(topic.name) }));
+      .map((topic) => ({ topic, normalized: normalizeName(topic.name) }));
   }
 
-  /** Returns the steps that it took. */
+  /** Reports the first candidate that the filter almost matches. Returns the number of steps spent. */
   private compare(
     connection: Connection,
     filter: Filter,
@@ -74,20 +83,21 @@ export class NearMissWatch {
     now: number,
   ): number {
     const { origin, session, sender } = connection;
-    const wanted = outlineOf(filter.topic);
+    const wanted = normalizeName(filter.topic);
     const after = this.reported.get(filter) ?? filter.since.time;
-    let steps = STEPS_FOR.outline + candidates.length + filter.topic.length;
-    for (const { topic, outline } of candidates) {
-      const { name, delivered, sent } = topic;
-      if ((sent?.time ?? 0) <= after || !mayNearlyMatch(wanted, outline)) continue;
-      steps += STEPS_FOR.nearMiss;
+    let steps = STEP_COSTS.normalized + candidates.length + filter.topic.length;
+    for (const { topic, normalized } of candidates) {
+      const { name, delivered, lastPublished } = topic;
+      if ((lastPublished?.time ?? 0) <= after || !mayNearlyMatch(wanted, normalized)) continue;
+      steps += STEP_COSTS.nearMiss;
       const prefix = this.model.tenancy.prefixOf(sender);
       if (!name.startsWith(prefix) || topicMatches(filter.topic, name)) continue;
-      const [own, real] = [inside(prefix, filter.topic), inside(prefix, name)];
-      const slip = nearMiss(own, real, delivered.count > 0);
-      if (slip === undefined || session.covers(name)) continue;
+      const clientFilter = withoutPrefix(prefix, filter.topic);
+      const clientTopic = withoutPrefix(prefix, name);
+      const mistake = nearMiss(clientFilter, clientTopic, delivered.count > 0);
+      if (mistake === undefined || session.covers(name)) continue;
       this.reported.set(filter, now);
-      const message = `Its subscription to "${own}" has had nothing, while "${real}" is published: ${slip}.`;
+      const message = `Its subscription to "${clientFilter}" has had nothing, while "${clientTopic}" is published: ${mistake}.`;
       this.diagnoses.report('filter-near-miss', origin, message, { topic: name });
       break;
     }

@@ -1,12 +1,17 @@
+// Detects a "near miss": a topic filter that does not match a topic, but was probably meant to.
+
 import { distance } from 'fastest-levenshtein';
 import { topicMatches } from '../../../api.js';
 
 const MAX_LENGTH = 512;
-/** Shorter words that differ in one letter, as `hall` and `ball` do, are often both meant. */
+/** Below this length, two words that differ in one letter, such as `hall` and `ball`, are often both intended. */
 const LONG_WORD = 6;
 
-/** Each is a slip, and a change to both texts that undoes it. */
-const SLIPS: [advice: string, undo: (text: string) => string][] = [
+/**
+ * Common mistakes. Each has a description, and a function that removes that difference from a filter or a
+ * topic.
+ */
+const COMMON_MISTAKES: [description: string, undo: (text: string) => string][] = [
   ['they differ in letter case', (text): string => text.toLowerCase()],
   ['one has a leading slash that the other lacks', (text): string => text.replace(/^\/+/, '')],
   ['one has a trailing slash that the other lacks', (text): string => text.replace(/(?<!\/)\/+$/, '')],
@@ -14,84 +19,110 @@ const SLIPS: [advice: string, undo: (text: string) => string][] = [
   ['one has a stray space', (text): string => text.replace(/\s/g, '')],
 ];
 
-/** What tells like topics apart: numbers, a last letter as in `phase_a`, and pairs such as `get` and `set`. */
-const MARKS = /\d+|(?<=[-_. ])[a-z]$|^[gs]et(?![a-z])|(?<![a-z])[rt]x|(?:im|ex)port/gi;
-/** As in `tempC` and `accelX`. */
+/**
+ * The parts in which similar topics differ on purpose: numbers, a final letter as in `phase_a`, and pairs
+ * such as `get` and `set`.
+ */
+const VARIANT_PARTS = /\d+|(?<=[-_. ])[a-z]$|^[gs]et(?![a-z])|(?<![a-z])[rt]x|(?:im|ex)port/gi;
+/** A final capital also differs on purpose, as in `tempC` and `accelX`. */
 const LAST_CAPITAL = /(?<=[a-z])[A-Z]$/;
 
-/** One level of a name, prepared for many comparisons. */
-interface Word {
+/** One level of a topic or filter, preprocessed so that it can be compared many times. */
+interface Level {
   readonly text: string;
-  /** The text without its marks, since a difference in those is no typo. */
+  /**
+   * The text without the parts that differ on purpose. Two levels with the same stem are not typos of each
+   * other.
+   */
   readonly stem: string;
-  readonly isCode: boolean;
+  /** Whether it looks like a hexadecimal id, such as a serial number or a MAC address. */
+  readonly isHexId: boolean;
 }
 
-function wordOf(text: string): Word {
-  const isCode = /\d/.test(text) && /^[\da-f:-]+$/i.test(text);
-  return { text, stem: text.replace(LAST_CAPITAL, '').replace(MARKS, ''), isCode };
+function parseLevel(text: string): Level {
+  const isHexId = /\d/.test(text) && /^[\da-f:-]+$/i.test(text);
+  return { text, stem: text.replace(LAST_CAPITAL, '').replace(VARIANT_PARTS, ''), isHexId };
 }
 
-function areConfused(one: Word, other: Word): boolean {
-  const [left, right] = [one.text, other.text];
+/** Whether two levels differ by one edit, by swapped letters or, if they are long, by two edits. */
+function differByTypo(a: Level, b: Level): boolean {
+  const left = a.text;
+  const right = b.text;
   const shorter = Math.min(left.length, right.length);
   if (shorter < 3 || Math.abs(left.length - right.length) > 2) return false;
-  if (one.stem === other.stem || (one.isCode && other.isCode)) return false;
+  if (a.stem === b.stem || (a.isHexId && b.isHexId)) return false;
   const edits = distance(left, right);
   const isSwap = edits === 2 && Array.from(left).sort().join() === Array.from(right).sort().join();
   return edits === 1 || isSwap || (edits === 2 && shorter >= 9);
 }
 
-export function isTypo(one: string, other: string): boolean {
-  return areConfused(wordOf(one), wordOf(other));
+export function isTypo(a: string, b: string): boolean {
+  return differByTypo(parseLevel(a), parseLevel(b));
 }
 
-/** A name with all slips undone. */
-export type Outline = readonly Word[];
+/** The levels of a topic or filter, ignoring letter case, whitespace, empty levels and a leading `$`. */
+export type NormalizedName = readonly Level[];
 
-export function outlineOf(name: string): Outline {
+export function normalizeName(name: string): NormalizedName {
   const plain = name.length > MAX_LENGTH ? '' : name.toLowerCase().replace(/\s|^\$/g, '');
-  return plain.split('/').filter(Boolean).map(wordOf);
+  return plain.split('/').filter(Boolean).map(parseLevel);
 }
 
-/** The quick look: false only where `nearMiss` finds nothing, or the topic has empty levels under a wildcard. */
-export function mayNearlyMatch(filter: Outline, topic: Outline): boolean {
+/**
+ * A cheap test to run before `nearMiss`. If it returns false, `nearMiss` would find nothing either, except
+ * when a wildcard matches an empty level of the topic.
+ */
+export function mayNearlyMatch(filter: NormalizedName, topic: NormalizedName): boolean {
+  // The index of the one level that may differ.
   let suspect = -1;
   let index = 0;
   for (; index < filter.length; index++) {
     const wanted = filter[index]?.text ?? '';
-    const real = topic[index]?.text;
-    if (wanted === real) continue;
+    const actual = topic[index]?.text;
+    if (wanted === actual) continue;
     const isWild = wanted === '+' || wanted.includes('*');
     if (wanted === '#' || (isWild && index === filter.length - 1)) break;
-    if (real === undefined || (!isWild && suspect >= 0)) return false;
+    if (actual === undefined || (!isWild && suspect >= 0)) return false;
     if (!isWild) suspect = index;
   }
   if (index === filter.length && topic.length > index) return false;
-  const [typed, real] = [filter[suspect], topic[suspect]];
-  return !typed || !real || areConfused(typed, real);
+  const typed = filter[suspect];
+  const actual = topic[suspect];
+  return !typed || !actual || differByTypo(typed, actual);
 }
 
+/** Describes a typo in one level, if correcting that level would make the filter match. */
 function typoIn(filter: string, topic: string, hasReceivers: boolean): string | undefined {
-  const [wanted, levels] = [filter.split('/'), topic.split('/')];
+  const wanted = filter.split('/');
+  const levels = topic.split('/');
   const index = wanted.findIndex((level, at) => level !== '+' && level !== levels[at]);
-  const [typed, real] = [wanted[index], levels[index]];
-  if (typed === undefined || real === undefined || !topicMatches(wanted.with(index, real).join('/'), topic))
+  const typed = wanted[index];
+  const actual = levels[index];
+  if (
+    typed === undefined ||
+    actual === undefined ||
+    !topicMatches(wanted.with(index, actual).join('/'), topic)
+  )
     return undefined;
-  if (hasReceivers && typed.length === real.length && real.length < LONG_WORD && distance(typed, real) === 1)
+  if (
+    hasReceivers &&
+    typed.length === actual.length &&
+    actual.length < LONG_WORD &&
+    distance(typed, actual) === 1
+  )
     return undefined;
-  return isTypo(typed, real) ? `"${typed}" is not "${real}"` : undefined;
+  return isTypo(typed, actual) ? `"${typed}" is not "${actual}"` : undefined;
 }
 
-/** Those that nobody writes on purpose. */
-export function plainSlip(filter: string, topic: string): string | undefined {
+/** Describes a mistake that is never intentional: `*` as a wildcard, or one of the common mistakes above. */
+export function obviousMistake(filter: string, topic: string): string | undefined {
   if (
     filter.includes('*') &&
-    // The look-behinds keep a long level from being tried at each of its characters.
+    // The lookbehinds anchor each match at the start of a level, which avoids quadratic time on a long level.
     topicMatches(filter.replace(/(?<![^/])[^/]*\*$/, '#').replace(/(?<![^/])[^/*]*\*[^/]*/g, '+'), topic)
   )
     return '* is no wildcard in MQTT: + stands for one level, and # for all that follow';
-  return SLIPS.find(([, undo]) => topicMatches(undo(filter), undo(topic)))?.[0];
+  return COMMON_MISTAKES.find(([, undo]) => topicMatches(undo(filter), undo(topic)))?.[0];
 }
 
 function narrowWildcard(filter: string, topic: string): string | undefined {
@@ -105,12 +136,12 @@ function narrowWildcard(filter: string, topic: string): string | undefined {
 }
 
 /**
- * Why a filter that does not match a topic looks as if it was meant to, or undefined if it does not. Where the topic
- * has receivers, what may well be on purpose does not count.
+ * Describes the likely mistake if the filter almost matches the topic, and otherwise returns undefined. If
+ * the topic has other receivers, differences that may be intentional are ignored.
  */
 export function nearMiss(filter: string, topic: string, hasReceivers = false): string | undefined {
   if (filter.length > MAX_LENGTH || topic.length > MAX_LENGTH || topicMatches(filter, topic))
     return undefined;
   const narrow = hasReceivers ? undefined : narrowWildcard(filter, topic);
-  return narrow ?? plainSlip(filter, topic) ?? typoIn(filter, topic, hasReceivers);
+  return narrow ?? obviousMistake(filter, topic) ?? typoIn(filter, topic, hasReceivers);
 }

@@ -19,24 +19,31 @@ import type { Diagnoses } from './diagnoses.js';
 
 const SEQ_MODULUS = 256;
 const MAX_NODES = 64;
-/** A birth is known by its size and its start, which has its timestamp, since a large one may be seen only in part. */
+/**
+ * A birth is identified by its size and its first bytes, which include its timestamp. The rest of a large
+ * birth may not be available.
+ */
 const COMPARED_BYTES = 16 * 1024;
-/** For how long a delivery of the same bytes counts as a copy of one birth, in milliseconds. */
-const COPY_TIME = 10_000;
+/** For this long, a packet with the same bytes counts as another copy of the same birth. */
+const COPY_WINDOW_MS = 10_000;
 
 interface EdgeNode {
   seq: number | undefined;
-  /** The entry that had it. */
-  seqAt: number;
-  /** The entry of its NBIRTH on this connection. */
-  bornAt: number | undefined;
+  /** The id of the history entry that carried `seq`. */
+  seqEntryId: number;
+  /** The id of the history entry of the node's NBIRTH on this connection. */
+  birthEntryId: number | undefined;
 }
 
-interface Sender {
-  willSeq?: unknown;
-  /** The last entry that could not be read, and the last such birth. What depends on them is not judged. */
-  missedAt: number;
-  birthMissedAt: number;
+interface PublisherState {
+  /** The bdSeq in the connection's NDEATH will. */
+  willBdSeq?: unknown;
+  /**
+   * The ids of the last message, and of the last birth, that could not be decoded. Checks that need them are
+   * skipped.
+   */
+  lastMissedId: number;
+  lastMissedBirthId: number;
   readonly nodes: Map<string, EdgeNode>;
 }
 
@@ -45,10 +52,13 @@ function bdSeqOf(payload: RawPayload | undefined): unknown {
   return metric?.long ?? metric?.int;
 }
 
-/** Follows Sparkplug's births and counters close behind the relay, since later they could not be put together. */
+/**
+ * Checks Sparkplug B births, sequence numbers and aliases. Messages are decoded shortly after they are
+ * relayed, through the backlog, because this state could not be rebuilt from the history later.
+ */
 export class SparkplugChecks {
-  private readonly senders = new WeakMap<Connection, Sender>();
-  /** When each birth passed, by its digest. */
+  private readonly publishers = new WeakMap<Connection, PublisherState>();
+  /** When each birth was seen, by its digest. */
   private readonly birthTimes = new LRUCache<string, number>({ max: 4096 });
 
   constructor(
@@ -62,109 +72,128 @@ export class SparkplugChecks {
     if (!will || sparkplugTopic(will.topic)?.type !== 'NDEATH') return;
     const death = { topic: will.topic, payload: Buffer.from(will.payload) };
     this.backlog.add(death.topic.length + death.payload.length, () => {
-      this.senderOn(connection).willSeq = bdSeqOf(this.decoder.followSparkplug(death, 0));
+      this.stateOf(connection).willBdSeq = bdSeqOf(this.decoder.followSparkplug(death, 0));
     });
   }
 
   message(connection: Connection, entry: HistoryEntry, publish: Buffer, payloadStart: number): void {
     const topic = brokerTopic(entry);
-    const place = sparkplugTopic(topic);
-    if (!place) return;
-    // Deaths of nodes and commands have no seq.
+    const parsedTopic = sparkplugTopic(topic);
+    if (!parsedTopic) return;
+    // Only a client's own publishes count towards the sequence. NDEATH and commands have no seq, and a retry
+    // repeats one.
     const isCounted =
       entry.direction === 'uplink' &&
       entry.outcome !== 'generated' &&
-      !/^NDEATH$|CMD$/.test(place.type) &&
+      !/^NDEATH$|CMD$/.test(parsedTopic.type) &&
       !isRetry(publish);
     const message = { topic, payload: publish.subarray(payloadStart) };
-    const isCopy = isBirth(place) && this.isCopy(message, wholeSize(publish) - payloadStart, entry.time);
-    if (!isCounted && (!isBirth(place) || isCopy)) return;
+    const isCopy =
+      isBirth(parsedTopic) && this.isCopy(message, wholeSize(publish) - payloadStart, entry.time);
+    if (!isCounted && (!isBirth(parsedTopic) || isCopy)) return;
 
-    const miss = (): void => {
-      // An earlier birth's names may no longer hold.
-      if (isBirth(place)) this.decoder.births.learn(place, {}, entry.id, new CostMeter());
+    const markMissed = (): void => {
+      // Store an empty birth, because the metric names of the previous birth may no longer be right.
+      if (isBirth(parsedTopic)) this.decoder.births.learn(parsedTopic, {}, entry.id, new CostMeter());
       if (!isCounted) return;
-      const sender = this.senderOn(connection);
-      sender.missedAt = Math.max(sender.missedAt, entry.id);
-      if (isBirth(place)) sender.birthMissedAt = Math.max(sender.birthMissedAt, entry.id);
+      const publisher = this.stateOf(connection);
+      publisher.lastMissedId = Math.max(publisher.lastMissedId, entry.id);
+      if (isBirth(parsedTopic)) publisher.lastMissedBirthId = Math.max(publisher.lastMissedBirthId, entry.id);
     };
-    const follow = (): void => {
+    const decodeAndCheck = (): void => {
       const payload = this.decoder.followSparkplug(message, entry.id);
-      if (!payload) miss();
+      if (!payload) markMissed();
       else if (isCounted)
-        for (const [code, text] of this.faults(connection, place, payload, entry.id))
+        for (const [code, text] of this.faults(connection, parsedTopic, payload, entry.id))
           this.diagnoses.report(code, entry.origin, text, { topic: entry.topic });
     };
-    this.backlog.add(publish.length + entry.bytes.length, isShortened(publish) ? miss : follow, miss);
+    this.backlog.add(
+      publish.length + entry.bytes.length,
+      isShortened(publish) ? markMissed : decodeAndCheck,
+      markMissed,
+    );
   }
 
-  /** Each subscriber's copy of a birth passes too. */
+  /**
+   * Whether this birth was just seen. The proxy sees it once from the publisher, and again for each
+   * subscriber.
+   */
   private isCopy({ topic, payload }: Encoded, size: number, time: number): boolean {
     const digest = digestOf([topic, size], payload.subarray(0, COMPARED_BYTES));
-    if (time - (this.birthTimes.get(digest) ?? -Infinity) < COPY_TIME) return true;
+    if (time - (this.birthTimes.get(digest) ?? -Infinity) < COPY_WINDOW_MS) return true;
     this.birthTimes.set(digest, time);
     return false;
   }
 
-  private senderOn(connection: Connection): Sender {
-    const sender = this.senders.get(connection) ?? { missedAt: 0, birthMissedAt: 0, nodes: new Map() };
-    this.senders.set(connection, sender);
-    return sender;
+  private stateOf(connection: Connection): PublisherState {
+    const publisher = this.publishers.get(connection) ?? {
+      lastMissedId: 0,
+      lastMissedBirthId: 0,
+      nodes: new Map(),
+    };
+    this.publishers.set(connection, publisher);
+    return publisher;
   }
 
   private *faults(
     connection: Connection,
-    place: SparkplugTopic,
+    parsedTopic: SparkplugTopic,
     payload: RawPayload,
     id: number,
   ): Generator<[DiagnosisCode, string]> {
-    const sender = this.senderOn(connection);
-    const node = sender.nodes.get(place.node) ?? { seq: undefined, seqAt: 0, bornAt: undefined };
-    if (sender.nodes.size >= MAX_NODES && !sender.nodes.has(place.node)) return;
-    sender.nodes.set(place.node, node);
-    const last = node.seqAt > sender.missedAt ? node.seq : undefined;
+    const publisher = this.stateOf(connection);
+    const node = publisher.nodes.get(parsedTopic.node) ?? {
+      seq: undefined,
+      seqEntryId: 0,
+      birthEntryId: undefined,
+    };
+    if (publisher.nodes.size >= MAX_NODES && !publisher.nodes.has(parsedTopic.node)) return;
+    publisher.nodes.set(parsedTopic.node, node);
+    const last = node.seqEntryId > publisher.lastMissedId ? node.seq : undefined;
     const seq = payload.seq === undefined ? undefined : Number(payload.seq);
-    [node.seq, node.seqAt] = [seq, id];
+    node.seq = seq;
+    node.seqEntryId = id;
 
-    if (place.type === 'NBIRTH') {
-      node.bornAt = id;
-      const born = bdSeqOf(payload);
-      if (sender.willSeq !== undefined && born !== sender.willSeq)
+    if (parsedTopic.type === 'NBIRTH') {
+      node.birthEntryId = id;
+      const birthBdSeq = bdSeqOf(payload);
+      if (publisher.willBdSeq !== undefined && birthBdSeq !== publisher.willBdSeq)
         yield [
           'sparkplug-bdseq',
-          `Its will has the bdSeq ${JSON.stringify(sender.willSeq)}, but its NBIRTH has ${JSON.stringify(born ?? null).replace('null', 'none')}.`,
+          `Its will has the bdSeq ${JSON.stringify(publisher.willBdSeq)}, but its NBIRTH has ${JSON.stringify(birthBdSeq ?? null).replace('null', 'none')}.`,
         ];
       return;
     }
     if (last !== undefined && seq !== undefined && seq !== (last + 1) % SEQ_MODULUS)
       yield [
         'sparkplug-seq-gap',
-        `After the seq ${last} came a ${place.type} with ${seq}, not ${(last + 1) % SEQ_MODULUS}.`,
+        `After the seq ${last} came a ${parsedTopic.type} with ${seq}, not ${(last + 1) % SEQ_MODULUS}.`,
       ];
-    if (!place.type.endsWith('DATA') || sender.birthMissedAt > (node.bornAt ?? 0)) return;
+    if (!parsedTopic.type.endsWith('DATA') || publisher.lastMissedBirthId > (node.birthEntryId ?? 0)) return;
 
     const { births } = this.decoder;
-    const birth = births.find(place, id);
-    // If the node's own birth has been forgotten, so may its device's.
+    const birth = births.find(parsedTopic, id);
+    // If the node's birth has been evicted from the cache, the device's may have been too, so nothing is
+    // reported.
     const lacksDeviceBirth =
-      node.bornAt !== undefined &&
-      (birth?.lastAt ?? 0) < node.bornAt &&
-      place.device !== undefined &&
-      births.find({ ...place, device: undefined }, id) !== undefined;
-    if (node.bornAt === undefined ? connection.hasConnect : lacksDeviceBirth) {
+      node.birthEntryId !== undefined &&
+      (birth?.lastAt ?? 0) < node.birthEntryId &&
+      parsedTopic.device !== undefined &&
+      births.find({ ...parsedTopic, device: undefined }, id) !== undefined;
+    if (node.birthEntryId === undefined ? connection.hasConnect : lacksDeviceBirth) {
       yield [
         'sparkplug-no-birth',
-        `It sent ${place.type} before any ${node.bornAt === undefined ? 'NBIRTH' : 'DBIRTH'} on this connection.`,
+        `It sent ${parsedTopic.type} before any ${node.birthEntryId === undefined ? 'NBIRTH' : 'DBIRTH'} on this connection.`,
       ];
       return;
     }
-    // A birth that could not be read is kept as an empty one.
+    // A birth that could not be decoded is stored with no metrics, so its aliases are not known.
     if (!birth || birth.byName.size === 0) return;
     const unknown = payload.metrics?.find(({ alias }) => alias !== undefined && !birth.byAlias.has(alias));
     if (unknown)
       yield [
         'sparkplug-unknown-alias',
-        `Its ${place.type} has the alias ${unknown.alias ?? ''}, which its birth did not declare.`,
+        `Its ${parsedTopic.type} has the alias ${unknown.alias ?? ''}, which its birth did not declare.`,
       ];
   }
 }

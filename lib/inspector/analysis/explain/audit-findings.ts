@@ -1,13 +1,15 @@
+// Findings about what a check in audit mode let through, but would deny if it were enforced.
+
 import { type Objection, objectionsIn } from '../../../packets/audit-note.js';
 import type { HistoryEntry } from '../../store/history.js';
 import type { Finding } from '../../schema.js';
-import { nameOf, quoted, ruleOf } from '../wording.js';
-import type { Scene } from './evidence.js';
+import { nameOf, quoted, describeRule } from '../wording.js';
+import type { QueryContext } from './evidence.js';
 
 const MAX_FINDINGS = 2;
 const MAX_ENTRIES = 20;
 
-const DEEDS: Record<Objection['action'], string> = {
+const ACTION_PHRASES: Record<Objection['action'], string> = {
   accept: 'the connection of',
   connect: 'the login of',
   will: 'the will of',
@@ -17,24 +19,24 @@ const DEEDS: Record<Objection['action'], string> = {
   unsubscribe: 'an UNSUBSCRIBE of',
 };
 
-/** The last of what an audit would have denied, among what is `isMeant`. */
-export async function wouldDeny(
-  { recorder, ago }: Scene,
-  isMeant: (entry: HistoryEntry, objection: Objection) => boolean,
+/** Returns the most recent audit objections that `isRelevant` accepts, one for each action, client and topic. */
+export async function auditFindings(
+  { recorder, ago }: QueryContext,
+  isRelevant: (entry: HistoryEntry, objection: Objection) => boolean,
 ): Promise<Finding[]> {
-  const meant = (entry: HistoryEntry): Objection[] =>
-    objectionsIn(entry.wouldDeny).filter((one) => isMeant(entry, one));
+  const relevantObjections = (entry: HistoryEntry): Objection[] =>
+    objectionsIn(entry.wouldDeny).filter((candidate) => isRelevant(entry, candidate));
   const entries = await recorder.history.search(
-    (entry) => entry.wouldDeny !== undefined && meant(entry).length > 0,
+    (entry) => entry.wouldDeny !== undefined && relevantObjections(entry).length > 0,
     MAX_ENTRIES,
   );
   const latest = new Map<string, Finding>();
   for (const entry of entries.reverse())
-    for (const objection of meant(entry)) {
+    for (const objection of relevantObjections(entry)) {
       const { action, topic } = objection;
-      const deed = `${DEEDS[action]} ${nameOf(entry.origin)}${topic === undefined ? '' : ` on ${quoted(topic)}`}`;
-      const message = `An audit let it pass, but ${deed}, ${ago(entry.time)}, would be denied by ${ruleOf(objection)}.`;
-      if (!latest.has(deed)) latest.set(deed, { code: 'would-deny', message });
+      const subject = `${ACTION_PHRASES[action]} ${nameOf(entry.origin)}${topic === undefined ? '' : ` on ${quoted(topic)}`}`;
+      const message = `An audit let it pass, but ${subject}, ${ago(entry.time)}, would be denied by ${describeRule(objection)}.`;
+      if (!latest.has(subject)) latest.set(subject, { code: 'would-deny', message });
     }
   return [...latest.values()].slice(0, MAX_FINDINGS);
 }

@@ -1,22 +1,24 @@
-// Why a client is refused, thrown out or silent.
+// Findings about a client itself: why it is refused, disconnected or silent.
 
-import { silenceOf } from '../diagnose/connection-checks.js';
-import { endingOf, isOverdue, outageAdvice } from '../diagnose/close-cause.js';
+import { describeSilence } from '../diagnose/connection-checks.js';
+import { closeCauseOf, isOverdue, outageAdvice } from '../diagnose/close-cause.js';
 import { isTypo } from '../diagnose/near-miss.js';
 import type { Message } from '../model/message.js';
 import type { Connection } from '../../store/connection.js';
 import { clientTopic, type HistoryEntry } from '../../store/history.js';
 import type { Finding, FindingCode } from '../../schema.js';
-import { inside, nameOf, quoted, sentences, some, span } from '../wording.js';
+import { withoutPrefix, nameOf, quoted, joinSentences, listFirstFew, formatDuration } from '../wording.js';
 import type { Device } from './devices.js';
-import type { Scene } from './evidence.js';
-import { lostPublish } from './sender-findings.js';
+import type { QueryContext } from './evidence.js';
+import { publishFailureFinding } from './sender-findings.js';
 
-/** An end that is older says little about a client that is connected again. In milliseconds. */
-const RECENT = 10 * 60_000;
-const TOGETHER = 1000;
+/** A close that is older than this says little about a client that has reconnected. */
+const RECENT_MS = 10 * 60_000;
+/** Events within this time of each other count as simultaneous. */
+const SIMULTANEOUS_MS = 1000;
 
-const STALLS: readonly FindingCode[] = [
+/** The findings that explain why a publisher has stopped publishing. */
+const STALLED_SENDER_CODES: readonly FindingCode[] = [
   'gone-silent',
   'invalid-packet',
   'client-refused',
@@ -29,57 +31,67 @@ const VERBS: Partial<Record<FindingCode, string>> = {
   'taken-over': 'was thrown out over its client id',
 };
 
-export function outages({ recorder, ago }: Scene, only: string | undefined): Finding[] {
+/** Reports each unreachable broker, or just `onlyTarget` if that is given. */
+export function outages({ recorder, ago }: QueryContext, onlyTarget: string | undefined): Finding[] {
   return recorder.brokers
     .unreachable()
-    .filter(({ target }) => target === (only ?? target))
+    .filter(({ target }) => target === (onlyTarget ?? target))
     .map(({ target, since, cause, kind }) => ({
       code: 'broker-unreachable',
-      message: sentences(
+      message: joinSentences(
         `The broker ${target} cannot be reached, as first seen ${ago(Date.parse(since))}: ${cause}.`,
         outageAdvice(kind),
       ),
     }));
 }
 
-/** Undefined while it is open. */
-export function ofEnding({ recorder, ago }: Scene, connection: Connection): Finding | undefined {
-  const ending = endingOf(connection);
-  if (!ending) return undefined;
+/** Explains why a connection closed. Returns undefined while it is open. */
+export function closeFinding({ recorder, ago }: QueryContext, connection: Connection): Finding | undefined {
+  const closeCause = closeCauseOf(connection);
+  if (!closeCause) return undefined;
   const { origin, closedAt, isAccepted, closed } = connection;
-  if (ending.code === 'unknown' && recorder.brokers.wasClosedByOutage(connection))
+  if (closeCause.code === 'unknown' && recorder.brokers.wasClosedByOutage(connection))
     return {
       code: 'thrown-out',
       message: `${nameOf(origin)} lost its connection ${ago(closedAt)}, when the broker went down: it could not be reached just after.`,
     };
-  const code = ending.code === 'version-refused' ? 'client-refused' : ending.code;
+  const code = closeCause.code === 'version-refused' ? 'client-refused' : closeCause.code;
   const verb = closed?.by === 'client' && closed.code.startsWith('client-') ? 'left' : 'was thrown out';
   const what = isAccepted
     ? `${VERBS[code] ?? verb} ${ago(closedAt)}:`
     : `tried to connect ${ago(closedAt)}, but`;
-  return { code, message: sentences(`${nameOf(origin)} ${what} ${ending.cause}.`, ending.advice) };
+  return {
+    code,
+    message: joinSentences(`${nameOf(origin)} ${what} ${closeCause.cause}.`, closeCause.advice),
+  };
 }
 
-/** A client that was lately turned away, or felled by a bad packet, leaves nothing under the topic that it meant. */
-export function thwartedSender(scene: Scene, devices: readonly Device[]): Finding[] {
-  const isThwarted = (one: Connection, index: number): boolean => {
-    if (scene.now - one.closedAt >= RECENT) return false;
-    if (one.closed?.defect) return one.recentDefect?.type !== 'subscribe';
-    return index === 0 && endingOf(one)?.code === 'client-refused';
+/**
+ * Finds a client that was recently refused, or disconnected for an invalid packet. Such a client leaves no
+ * message on the topic that it meant to publish to, so it may be the missing sender.
+ */
+export function blockedSender(context: QueryContext, devices: readonly Device[]): Finding[] {
+  const isBlocked = (connection: Connection, index: number): boolean => {
+    if (context.now - connection.closedAt >= RECENT_MS) return false;
+    if (connection.closed?.defect) return connection.recentDefect?.type !== 'subscribe';
+    return index === 0 && closeCauseOf(connection)?.code === 'client-refused';
   };
   const [last] = devices
-    .flatMap(({ attempts }) => attempts.filter(isThwarted))
-    .sort((one, other) => other.closedAt - one.closedAt);
-  const finding = last && ofEnding(scene, last);
+    .flatMap(({ attempts }) => attempts.filter(isBlocked))
+    .sort((a, b) => b.closedAt - a.closedAt);
+  const finding = last && closeFinding(context, last);
   return finding ? [{ ...finding, message: `${finding.message} It may be the sender.` }] : [];
 }
 
-/** Connections that end before their CONNECT have no id, so any of them may be the one that is missed. */
-function rejections({ recorder, now, ago }: Scene): Finding[] {
+/**
+ * Reports connections that closed before their CONNECT. They have no client id, so any of them may be the
+ * client.
+ */
+function rejections({ recorder, now, ago }: QueryContext): Finding[] {
   const recent = recorder.connections.rejections.filter(
-    ({ closed }) => now - Date.parse(closed.time) < RECENT,
+    ({ closed }) => now - Date.parse(closed.time) < RECENT_MS,
   );
-  const causes = new Map(recent.toReversed().map((one) => [one.closed.message, one]));
+  const causes = new Map(recent.toReversed().map((rejection) => [rejection.closed.message, rejection]));
   return [...causes.values()]
     .slice(-2)
     .reverse()
@@ -89,53 +101,70 @@ function rejections({ recorder, now, ago }: Scene): Finding[] {
     }));
 }
 
-export function unknownClient(scene: Scene, clientId: string): Finding[] {
-  const all = scene.recorder.connections.all();
+export function unknownClient(context: QueryContext, clientId: string): Finding[] {
+  const all = context.recorder.connections.all();
   const wanted = clientId.toLowerCase();
   const similar = [...new Set(all.map(({ origin }) => origin.clientId))].filter(
     (id) => id.toLowerCase().includes(wanted) || isTypo(id.toLowerCase(), wanted),
   );
-  const message = sentences(
+  const message = joinSentences(
     `No client ${quoted(clientId)} is connected, or among those that closed last.`,
-    similar.length > 0 && `Similar ids: ${some(similar.map(quoted))}.`,
+    similar.length > 0 && `Similar ids: ${listFirstFew(similar.map(quoted))}.`,
     'One that goes around the proxy is not seen.',
   );
-  const nameless = all.find(
+  const withoutId = all.find(
     ({ origin, closed, isAccepted }) => origin.clientId === '' && closed && !isAccepted,
   );
-  const ending = nameless && ofEnding(scene, nameless);
-  const guess = ending && { ...ending, message: `One with no id may be this client: ${ending.message}` };
-  return [{ code: 'client-unknown', message }, ...(guess ? [guess] : []), ...rejections(scene)];
+  const closeCause = withoutId && closeFinding(context, withoutId);
+  const guess = closeCause && {
+    ...closeCause,
+    message: `One with no id may be this client: ${closeCause.message}`,
+  };
+  return [{ code: 'client-unknown', message }, ...(guess ? [guess] : []), ...rejections(context)];
 }
 
-/** A broker gives no reason for a close, so what came before it is all there is to say. */
-async function circumstances({ recorder }: Scene, { origin, closedAt, target }: Connection): Promise<string> {
+/** When the broker closes a connection without a reason, this describes what happened around that time. */
+async function describeCircumstances(
+  { recorder }: QueryContext,
+  { origin, closedAt, target }: Connection,
+): Promise<string> {
   const others = recorder.connections
     .all()
-    .filter((one) => one.origin !== origin && one.target === target && one.closed?.code === 'broker-closed')
-    .filter((one) => Math.abs(one.closedAt - closedAt) < TOGETHER);
+    .filter(
+      (connection) =>
+        connection.origin !== origin &&
+        connection.target === target &&
+        connection.closed?.code === 'broker-closed',
+    )
+    .filter((connection) => Math.abs(connection.closedAt - closedAt) < SIMULTANEOUS_MS);
   if (others.length > 0)
     return `It closed ${others.length} more within a second, so it may have restarted, or the way to it broke.`;
   const [last] = await recorder.history.search(
-    (one) => one.origin === origin && one.direction === 'uplink',
+    (entry) => entry.origin === origin && entry.direction === 'uplink',
     1,
   );
   const topic = last?.type === 'publish' ? ` to ${quoted(clientTopic(last))}` : '';
-  return sentences(
+  return joinSentences(
     last &&
-      `That was ${span(closedAt - last.time)} after its ${last.type.toUpperCase()}${topic}, of ${last.size} bytes.`,
+      `That was ${formatDuration(closedAt - last.time)} after its ${last.type.toUpperCase()}${topic}, of ${last.size} bytes.`,
     "No packet broke a rule of MQTT. Look in the broker's log for its ACL, a limit, or the same id on a client that goes around the proxy.",
   );
 }
 
-async function endings(scene: Scene, { attempts }: Device): Promise<{ finding: Finding; time: number }[]> {
+/** Returns one finding for each distinct cause among the device's closes, newest first. */
+async function closeFindings(
+  context: QueryContext,
+  { attempts }: Device,
+): Promise<{ finding: Finding; time: number }[]> {
   const byCode = new Map<FindingCode, { finding: Finding; time: number }>();
   for (const connection of attempts) {
-    const finding = ofEnding(scene, connection);
+    const finding = closeFinding(context, connection);
     if (!finding || byCode.has(finding.code)) continue;
-    const more = finding.code === 'unknown' && (await circumstances(scene, connection));
-    const count = attempts.filter((one) => endingOf(one)?.code === endingOf(connection)?.code).length;
-    const message = sentences(
+    const more = finding.code === 'unknown' && (await describeCircumstances(context, connection));
+    const count = attempts.filter(
+      (candidate) => closeCauseOf(candidate)?.code === closeCauseOf(connection)?.code,
+    ).length;
+    const message = joinSentences(
       finding.message,
       more,
       count > 1 && `${count} of its last ${attempts.length} connections ended so.`,
@@ -145,18 +174,21 @@ async function endings(scene: Scene, { attempts }: Device): Promise<{ finding: F
   return [...byCode.values()];
 }
 
-function silence({ now, ago }: Scene, connection: Connection): Finding | undefined {
+function silenceFinding({ now, ago }: QueryContext, connection: Connection): Finding | undefined {
   const { origin, closed, cadence, since, lastUplinkAt } = connection;
   if (closed || !cadence.hasStopped(now, since)) return undefined;
   return {
     code: 'gone-silent',
-    message: `${nameOf(origin)} is connected, and was last heard ${ago(lastUplinkAt)}. It ${silenceOf(connection, now)}. Look at the sensor or the task that publishes.`,
+    message: `${nameOf(origin)} is connected, and was last heard ${ago(lastUplinkAt)}. It ${describeSilence(connection, now)}. Look at the sensor or the task that publishes.`,
   };
 }
 
-/** The last message may have arrived well, and be old: its sender has been stopped since. */
+/**
+ * Reports that the sender has stopped since its last message. That message may have been delivered, but be
+ * stale.
+ */
 export function stalledSender(
-  scene: Scene,
+  context: QueryContext,
   devices: readonly Device[],
   { sender, isWill }: Message,
 ): Finding[] {
@@ -164,39 +196,42 @@ export function stalledSender(
     attempts.some(({ origin }) => origin.connection === sender?.connection),
   );
   if (!device || isWill) return [];
-  const finding = silence(scene, device.latest) ?? ofEnding(scene, device.latest);
-  return finding && STALLS.includes(finding.code)
+  const finding = silenceFinding(context, device.latest) ?? closeFinding(context, device.latest);
+  return finding && STALLED_SENDER_CODES.includes(finding.code)
     ? [{ ...finding, message: `${finding.message} It sent the last message on this topic.` }]
     : [];
 }
 
-/** What keeps a client that is let in from being heard, or from hearing. */
-function hindrances(scene: Scene, { latest, prefix }: Device): Finding[] {
-  const { recorder, now, ago } = scene;
+/** Reports what keeps an accepted client from publishing or receiving. */
+function trafficProblems(context: QueryContext, { latest, prefix }: Device): Finding[] {
+  const { recorder, now, ago } = context;
   const { origin, session, closed, recentDefect } = latest;
   const { held } = session;
   const who = nameOf(origin);
-  const lost = [...recorder.model.stopped.values()].find(
+  const failed = [...recorder.model.failedPublishes.values()].find(
     ({ sender }) => sender?.connection === origin.connection,
   );
   const refused = session.refused.findLast(
-    ({ topic }) => !session.filters.some((one) => one.asked === topic),
+    ({ topic }) => !session.filters.some((filter) => filter.asked === topic),
   );
   const findings: (Finding | false | undefined)[] = [
-    silence(scene, latest),
-    lost && !(closed?.defect && lost.id >= (recentDefect?.id ?? 0)) && lostPublish(scene, lost),
+    silenceFinding(context, latest),
+    failed &&
+      !(closed?.defect && failed.id >= (recentDefect?.id ?? 0)) &&
+      publishFailureFinding(context, failed),
     held?.sender?.connection === origin.connection &&
-      (closed !== undefined || now - held.time > TOGETHER) &&
-      lostPublish(scene, held),
+      (closed !== undefined || now - held.time > SIMULTANEOUS_MS) &&
+      publishFailureFinding(context, held),
     refused && {
       code: 'subscription-refused',
-      message: `${who} asked for ${quoted(inside(prefix, refused.topic))} ${ago(refused.time)}, and was refused by ${refused.by}.`,
+      message: `${who} asked for ${quoted(withoutPrefix(prefix, refused.topic))} ${ago(refused.time)}, and was refused by ${refused.by}.`,
     },
   ];
-  return findings.filter((one) => typeof one === 'object');
+  return findings.filter((candidate) => typeof candidate === 'object');
 }
 
-function presence({ now, ago }: Scene, connection: Connection): Finding {
+/** Describes a connection that is still open. */
+function connectionStatus({ now, ago }: QueryContext, connection: Connection): Finding {
   const { origin, isAccepted, since, cadence, lastUplinkAt, keepalive } = connection;
   if (!isAccepted)
     return {
@@ -206,7 +241,7 @@ function presence({ now, ago }: Scene, connection: Connection): Finding {
   const published = cadence.last < since ? 'has published nothing' : `last published ${ago(cadence.last)}`;
   return {
     code: 'connected',
-    message: sentences(
+    message: joinSentences(
       `${nameOf(origin)} connected ${ago(since)}, was last heard ${ago(lastUplinkAt)}, and ${published}.`,
       isOverdue(connection, now) &&
         `That silence is beyond its keep-alive of ${keepalive} s, so it may be asleep, stuck or cut off.`,
@@ -214,38 +249,49 @@ function presence({ now, ago }: Scene, connection: Connection): Finding {
   };
 }
 
-function tolerated({ ago }: Scene, { origin, defect, time }: HistoryEntry): Finding[] {
+/** Reports an invalid packet that did not close the connection. */
+function toleratedDefect({ ago }: QueryContext, { origin, defect, time }: HistoryEntry): Finding[] {
   if (!defect) return [];
   const message = `${nameOf(origin)} sent a bad packet ${ago(time)}, and was not thrown out for it: ${defect.message} (${defect.clause}).`;
   return [{ code: 'invalid-packet', message }];
 }
 
-export async function aboutClient(scene: Scene, device: Device): Promise<Finding[]> {
+/** Answers a question that names a client but no topic. The most relevant finding comes first. */
+export async function aboutClient(context: QueryContext, device: Device): Promise<Finding[]> {
   const { latest } = device;
-  const ends = await endings(scene, device);
-  const [flawed] = latest.closed?.defect
+  const closes = await closeFindings(context, device);
+  const [invalidPacket] = latest.closed?.defect
     ? []
-    : await scene.recorder.history.search(
+    : await context.recorder.history.search(
         ({ origin, defect, direction }) =>
           origin === latest.origin && direction === 'uplink' && defect !== undefined,
         1,
       );
-  const troubles = [...hindrances(scene, device), ...(flawed ? tolerated(scene, flawed) : [])];
-  const recent = ends.filter(
-    ({ time }, index) => scene.now - time < RECENT || (index === 0 && latest.closed),
+  const problems = [
+    ...trafficProblems(context, device),
+    ...(invalidPacket ? toleratedDefect(context, invalidPacket) : []),
+  ];
+  const recent = closes.filter(
+    ({ time }, index) => context.now - time < RECENT_MS || (index === 0 && latest.closed),
   );
   const faults = recent.map(({ finding }) => finding).filter(({ code }) => code !== 'client-left');
-  const leaving = recent.map(({ finding }) => finding).filter(({ code }) => code === 'client-left');
+  const normalCloses = recent.map(({ finding }) => finding).filter(({ code }) => code === 'client-left');
   if (latest.closed)
     return [
       ...recent.slice(0, 1).map(({ finding }) => finding),
-      ...faults.filter((one) => one !== ends[0]?.finding),
-      ...troubles,
+      ...faults.filter((candidate) => candidate !== closes[0]?.finding),
+      ...problems,
     ];
-  // What it has since been let in after is mended.
-  const standing = faults.filter(
+  // A refusal or an outage is resolved once the client has been accepted again, so those are listed last.
+  const unresolved = faults.filter(
     ({ code }) => !latest.isAccepted || (code !== 'client-refused' && code !== 'broker-unreachable'),
   );
-  const present = presence(scene, latest);
-  return [...standing, ...troubles, present, ...leaving, ...faults.filter((one) => !standing.includes(one))];
+  const status = connectionStatus(context, latest);
+  return [
+    ...unresolved,
+    ...problems,
+    status,
+    ...normalCloses,
+    ...faults.filter((candidate) => !unresolved.includes(candidate)),
+  ];
 }

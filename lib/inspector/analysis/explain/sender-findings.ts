@@ -1,49 +1,59 @@
-// What became of a message on its way to the broker.
+// Findings about the publishing side: the message was never published, was stopped or refused, or was
+// renamed.
 
 import { distance } from 'fastest-levenshtein';
-import { endingOf } from '../diagnose/close-cause.js';
-import { mayNearlyMatch, nearMiss, outlineOf, plainSlip } from '../diagnose/near-miss.js';
+import { closeCauseOf } from '../diagnose/close-cause.js';
+import { mayNearlyMatch, nearMiss, normalizeName, obviousMistake } from '../diagnose/near-miss.js';
 import type { Message } from '../model/message.js';
 import type { HistoryEntry } from '../../store/history.js';
 import { TimeSlicer } from '../../store/time-slicer.js';
 import type { Finding } from '../../schema.js';
 import { VERSION_NAMES } from '../../vocabulary.js';
-import { inside, nameOf, quoted, ruleOf, sentences, some, span } from '../wording.js';
+import {
+  withoutPrefix,
+  nameOf,
+  quoted,
+  describeRule,
+  joinSentences,
+  listFirstFew,
+  formatDuration,
+} from '../wording.js';
 import type { Device } from './devices.js';
-import type { Evidence, Scene } from './evidence.js';
+import type { Evidence, QueryContext } from './evidence.js';
 
 const MAX_COMPARED_LENGTH = 256;
-/** In milliseconds: a broker that hangs up over a packet does so sooner. */
-const AT_ONCE = 1000;
+/** A broker that closes a connection because of a packet does so within this time. */
+const IMMEDIATE_CLOSE_MS = 1000;
 
-/** Such as `the will of "door"`, to stand in a sentence. */
-export function described({ sender, isWill }: Message): string {
+/** Returns a phrase for use in a sentence, such as `the will of "door"`. */
+export function describeMessage({ sender, isWill }: Message): string {
   if (!sender) return 'a message whose publish was not seen';
   return `the ${isWill ? 'will' : 'message'} of ${nameOf(sender)}`;
 }
 
-function published({ ago }: Scene, { sender, ownTopic, time }: Message): string {
-  return `${sender ? nameOf(sender) : 'Someone'} published ${quoted(ownTopic)} ${ago(time)}`;
+function describePublish({ ago }: QueryContext, { sender, senderTopic, time }: Message): string {
+  return `${sender ? nameOf(sender) : 'Someone'} published ${quoted(senderTopic)} ${ago(time)}`;
 }
 
+/** Returns up to three published topics that are most similar to the one in the question. */
 async function nearestTopics({ asked, prefix = '', recorder }: Evidence): Promise<string[]> {
-  const pace = new TimeSlicer();
+  const slicer = new TimeSlicer();
   const near: { name: string; edits: number }[] = [];
   for (const topic of recorder.model.topics.all()) {
-    const name = inside(prefix, topic.name);
+    const name = withoutPrefix(prefix, topic.name);
     if (
       !topic.last ||
       !topic.name.startsWith(prefix) ||
       Math.max(name.length, asked.length) > MAX_COMPARED_LENGTH
     )
       continue;
-    const isSlip = name.endsWith(`/${asked}`) || nearMiss(asked, name) !== undefined;
-    const edits = isSlip ? 0 : distance(asked.toLowerCase(), name.toLowerCase());
+    const isNearMiss = name.endsWith(`/${asked}`) || nearMiss(asked, name) !== undefined;
+    const edits = isNearMiss ? 0 : distance(asked.toLowerCase(), name.toLowerCase());
     if (edits <= asked.length / 2) near.push({ name, edits });
-    if (pace.shouldYield) await pace.yieldToRelay();
+    if (slicer.shouldYield) await slicer.yieldToRelay();
   }
   return near
-    .sort((one, other) => one.edits - other.edits)
+    .sort((a, b) => a.edits - b.edits)
     .slice(0, 3)
     .map(({ name }) => quoted(name));
 }
@@ -57,9 +67,9 @@ export async function notPublished(evidence: Evidence, willNote: string | undefi
   const nearest = willNote === undefined ? await nearestTopics(evidence) : [];
   const hint =
     nearest.length > 0
-      ? `The nearest topics that were: ${some(nearest)}.`
+      ? `The nearest topics that were: ${listFirstFew(nearest)}.`
       : 'Check that the sender is connected.';
-  const message = sentences(
+  const message = joinSentences(
     `Nobody was seen to publish ${quoted(evidence.asked)}.`,
     willNote ?? hint,
     'A client that goes around the proxy is not seen.',
@@ -67,7 +77,7 @@ export async function notPublished(evidence: Evidence, willNote: string | undefi
   return { code: 'not-published', message };
 }
 
-function whatSenderHeard(publish: HistoryEntry | undefined): string | undefined {
+function describeAckToSender(publish: HistoryEntry | undefined): string | undefined {
   if (!publish) return undefined;
   const { protocolVersion } = publish.origin;
   if (publish.qos === 0) return 'At QoS 0 the sender is told nothing.';
@@ -76,9 +86,12 @@ function whatSenderHeard(publish: HistoryEntry | undefined): string | undefined 
   return `MQTT ${VERSION_NAMES[protocolVersion]} cannot refuse a message, so the sender was told that it succeeded.`;
 }
 
-/** For a message with a defect, or behind a packet with one, that the broker is not known to have taken. */
-function invalid(scene: Scene, message: Message): Finding | undefined {
-  const { connections, history } = scene.recorder;
+/**
+ * Reports a message that was invalid, or that followed an invalid packet, and that the broker did not
+ * acknowledge.
+ */
+function invalidPublish(context: QueryContext, message: Message): Finding | undefined {
+  const { connections, history } = context.recorder;
   const { closed, recentDefect } = connections.find(message.sender?.connection ?? 0) ?? {};
   const publish = history.get(message.id);
   if (
@@ -93,43 +106,52 @@ function invalid(scene: Scene, message: Message): Finding | undefined {
   const which = recentDefect.id === message.id ? 'but' : 'behind a bad packet, in which';
   return {
     code: 'invalid-packet',
-    message: `${published(scene, message)}, ${which} ${fault} (${clause}). That ended its connection. Mend what sends that packet.`,
+    message: `${describePublish(context, message)}, ${which} ${fault} (${clause}). That ended its connection. Mend what sends that packet.`,
   };
 }
 
 /**
- * For a message that the broker answered by hanging up, as Mosquitto does above its `max_qos`. At QoS 0 that shows only
- * if it `isMissed` by a subscriber.
+ * Reports that the broker closed the connection right after the publish, as Mosquitto does above its
+ * `max_qos`. QoS 0 has no acknowledgement, so it is reported only if a subscriber is known to have missed the
+ * message (`isMissed`).
  */
-export function rebuffed(scene: Scene, message: Message, isMissed = false): Finding | undefined {
-  const { connections, history } = scene.recorder;
+export function closedAfterPublish(
+  context: QueryContext,
+  message: Message,
+  isMissed = false,
+): Finding | undefined {
+  const { connections, history } = context.recorder;
   const sender = connections.find(message.sender?.connection ?? 0);
   const publish = message.isWill ? undefined : history.get(message.id);
   if (sender?.closed?.by !== 'broker' || !publish || publish.ackMs !== undefined) return undefined;
   if (publish.qos === 0 && !isMissed) return undefined;
   const after = sender.closedAt - publish.time;
-  if (after > AT_ONCE || endingOf(sender)?.code === 'taken-over') return undefined;
+  if (after > IMMEDIATE_CLOSE_MS || closeCauseOf(sender)?.code === 'taken-over') return undefined;
   return {
     code: 'publish-dropped',
-    message: `${published(scene, message)} at QoS ${message.qos}, in ${publish.size} bytes, but ${span(after)} later, before that was ${isMissed ? 'passed on' : 'acknowledged'}, ${sender.closed.message}. Look in its log for a limit on QoS, size or retain, its ACL, or a restart.`,
+    message: `${describePublish(context, message)} at QoS ${message.qos}, in ${publish.size} bytes, but ${formatDuration(after)} later, before that was ${isMissed ? 'passed on' : 'acknowledged'}, ${sender.closed.message}. Look in its log for a limit on QoS, size or retain, its ACL, or a restart.`,
   };
 }
 
-/** Defined if the message did not get into the broker, or is held there. Ask only of one that nobody got. */
-export function lostPublish(scene: Scene, message: Message): Finding | undefined {
-  const { hitch } = message;
-  const flawed = hitch?.kind === 'denied' ? undefined : invalid(scene, message);
-  const fatal = flawed ?? (!hitch || hitch.kind === 'unreleased' ? rebuffed(scene, message) : undefined);
-  if (fatal || !hitch) return fatal;
-  const sent = published(scene, message);
-  switch (hitch.kind) {
+/**
+ * Returns a finding if the message did not reach the broker, was refused, or still waits for its PUBREL. Call
+ * this only for a message that was delivered to nobody.
+ */
+export function publishFailureFinding(context: QueryContext, message: Message): Finding | undefined {
+  const { failure } = message;
+  const invalid = failure?.kind === 'denied' ? undefined : invalidPublish(context, message);
+  const fatal =
+    invalid ?? (!failure || failure.kind === 'unreleased' ? closedAfterPublish(context, message) : undefined);
+  if (fatal || !failure) return fatal;
+  const sent = describePublish(context, message);
+  switch (failure.kind) {
     case 'dropped':
-      return { code: 'publish-dropped', message: `${sent}, but it was dropped by ${ruleOf(hitch)}.` };
+      return { code: 'publish-dropped', message: `${sent}, but it was dropped by ${describeRule(failure)}.` };
     case 'denied': {
-      const heard = whatSenderHeard(scene.recorder.history.get(message.id));
-      const text = sentences(
-        `${sent}, but it was denied by ${ruleOf(hitch)}.`,
-        heard,
+      const ackNote = describeAckToSender(context.recorder.history.get(message.id));
+      const text = joinSentences(
+        `${sent}, but it was denied by ${describeRule(failure)}.`,
+        ackNote,
         'Change that rule, or the topic.',
       );
       return { code: 'publish-denied', message: text };
@@ -137,7 +159,7 @@ export function lostPublish(scene: Scene, message: Message): Finding | undefined
     case 'refused':
       return {
         code: 'publish-refused',
-        message: `${sent}, but the broker answered "${hitch.reason}". ${message.qos === 2 && hitch.reason === 'quota exceeded' ? 'Mosquitto says that of QoS 2 messages in flight beyond its Receive Maximum (MQTT-3.3.4-7): wait for each PUBCOMP, or raise max_inflight_messages.' : "Look at the broker's own ACL and limits."}`,
+        message: `${sent}, but the broker answered "${failure.reason}". ${message.qos === 2 && failure.reason === 'quota exceeded' ? 'Mosquitto says that of QoS 2 messages in flight beyond its Receive Maximum (MQTT-3.3.4-7): wait for each PUBCOMP, or raise max_inflight_messages.' : "Look at the broker's own ACL and limits."}`,
       };
     case 'unreleased':
       return {
@@ -147,32 +169,42 @@ export function lostPublish(scene: Scene, message: Message): Finding | undefined
   }
 }
 
-/** `arrivesAs` is the name under which a subscriber got it, or would. */
-export function renaming(evidence: Evidence, arrivesAs: string, hasArrived = false): Finding[] {
+/**
+ * Reports that the proxy renamed the topic. `arrivesAs` is the name under which a subscriber got it, or would
+ * get it.
+ */
+export function renameFindings(evidence: Evidence, arrivesAs: string, hasArrived = false): Finding[] {
   const { asked, message } = evidence;
-  if (!message?.sender || message.ownTopic !== asked || arrivesAs === asked) return [];
-  const text = `${published(evidence, message)}, and the proxy renamed it to ${quoted(arrivesAs)}.`;
-  return [{ code: 'renamed', message: sentences(text, !hasArrived && 'Subscribe to that name.') }];
+  if (!message?.sender || message.senderTopic !== asked || arrivesAs === asked) return [];
+  const text = `${describePublish(evidence, message)}, and the proxy renamed it to ${quoted(arrivesAs)}.`;
+  return [{ code: 'renamed', message: joinSentences(text, !hasArrived && 'Subscribe to that name.') }];
 }
 
-/** For a sender that has since gone on under a name that is nearly the same. */
-export function movedOn(evidence: Evidence, device: Device | undefined): Finding[] {
+/** Reports that, since the last message, publishing has begun on a topic with nearly the same name. */
+export function senderChangedTopic(evidence: Evidence, device: Device | undefined): Finding[] {
   const { topic, message, recorder, ago } = evidence;
   if (!message?.sender) return [];
   const { topics, tenancy } = recorder.model;
   const { clientId, connection } = message.sender;
   const wasRegular = (topics.find(topic)?.published.count ?? 0) > 1;
   const prefix = tenancy.prefixOf(message.sender);
-  const [old, outline] = [inside(prefix, topic), outlineOf(topic)];
-  for (const { name, sent, published: rate } of topics.all()) {
-    if (!sent?.sender || rate.first <= message.time || !name.startsWith(prefix)) continue;
-    if (!mayNearlyMatch(outline, outlineOf(name)) || device?.latest.session.covers(name)) continue;
-    // One firmware may well publish both `state` and `stats`, so a typo takes a new start.
-    const isNewStart =
-      wasRegular && sent.sender.clientId === clientId && sent.sender.connection !== connection;
-    const slip = name === topic ? undefined : (isNewStart ? nearMiss : plainSlip)(old, inside(prefix, name));
-    if (slip === undefined) continue;
-    const text = `Since the last message on ${quoted(old)}, ${ago(message.time)}, ${nameOf(sent.sender)} has begun to publish ${quoted(inside(prefix, name))}: ${slip}. Correct the topic, or the filter.`;
+  const oldTopic = withoutPrefix(prefix, topic);
+  const normalized = normalizeName(topic);
+  for (const { name, lastPublished, published: rate } of topics.all()) {
+    if (!lastPublished?.sender || rate.first <= message.time || !name.startsWith(prefix)) continue;
+    if (!mayNearlyMatch(normalized, normalizeName(name)) || device?.latest.session.covers(name)) continue;
+    // One device may well publish both `state` and `stats`. So a typo is only suspected if the client
+    // published the old topic repeatedly, and began the new one on another connection.
+    const hasReconnected =
+      wasRegular &&
+      lastPublished.sender.clientId === clientId &&
+      lastPublished.sender.connection !== connection;
+    const mistake =
+      name === topic
+        ? undefined
+        : (hasReconnected ? nearMiss : obviousMistake)(oldTopic, withoutPrefix(prefix, name));
+    if (mistake === undefined) continue;
+    const text = `Since the last message on ${quoted(oldTopic)}, ${ago(message.time)}, ${nameOf(lastPublished.sender)} has begun to publish ${quoted(withoutPrefix(prefix, name))}: ${mistake}. Correct the topic, or the filter.`;
     return [{ code: 'filter-near-miss', message: text }];
   }
   return [];

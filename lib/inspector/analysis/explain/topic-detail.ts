@@ -1,3 +1,6 @@
+// The details of one topic: its subscribers, its numeric fields over time, and what changed in its last
+// message.
+
 import type { PlainValue } from '../../../payload/plain-value.js';
 import { previewPayload } from '../../../support/payload-preview.js';
 import { decodeForList } from '../../store/describe.js';
@@ -12,7 +15,10 @@ const NUMBER = /^\s*-?\d+(?:\.\d+)?(?:e[+-]?\d+)?\s*$/i;
 
 type Fields = Map<string, string | number | boolean | null>;
 
-/** Dotted names. An item that has a name and a value, as a Sparkplug metric does, goes by its name. */
+/**
+ * Flattens a decoded payload into `fields`, keyed by dotted paths. An array item with `name` and `value`
+ * properties, such as a Sparkplug metric, is keyed by its name instead.
+ */
 function flatten(value: PlainValue, path: string, fields: Fields): Fields {
   if (typeof value !== 'object' || value === null)
     return fields.set(path.slice(0, LIMITS.text) || 'value', value);
@@ -46,33 +52,38 @@ function changesBetween(before: Fields, after: Fields): TopicDetail['changes'] {
     .map((field) => ({ field, before: shown(before, field), after: shown(after, field) }));
 }
 
-/** Each message once: as it was published or, if none was through this proxy, as one client got it. */
+/**
+ * Returns one entry for each message: the publishes or, if none passed this proxy, the deliveries to one
+ * client.
+ */
 async function messagesOn({ history, model }: Recorder, topic: string): Promise<HistoryEntry[]> {
   const direction = model.topics.find(topic)?.published.count ? 'uplink' : 'downlink';
-  let reader: HistoryEntry['origin'] | undefined;
+  let subscriber: HistoryEntry['origin'] | undefined;
   return history.search(
     (entry) =>
       entry.type === 'publish' &&
       entry.direction === direction &&
       wasSent(entry) &&
       brokerTopic(entry) === topic &&
-      (direction === 'uplink' || entry.origin === (reader ??= entry.origin)),
+      (direction === 'uplink' || entry.origin === (subscriber ??= entry.origin)),
     LIMITS.points,
   );
 }
 
 export async function topicDetail(recorder: Recorder, topic: string): Promise<TopicDetail> {
   const series = new Map<string, [number, number][]>();
-  let [before, after]: (Fields | undefined)[] = [];
+  let before: Fields | undefined;
+  let after: Fields | undefined;
   const messages = await messagesOn(recorder, topic);
   let isShortened = false;
-  const pace = new TimeSlicer();
+  const slicer = new TimeSlicer();
   for (const entry of messages) {
-    if (pace.shouldYield) await pace.yieldToRelay();
-    [before, after] = [after, runThenPause(() => fieldsOf(recorder, entry))];
+    if (slicer.shouldYield) await slicer.yieldToRelay();
+    before = after;
+    after = runThenPause(() => fieldsOf(recorder, entry));
     isShortened ||= after.size === LIMITS.fields;
     for (const [field, value] of after) {
-      // A clock or a counter only makes a straight line.
+      // Timestamps and sequence numbers are skipped, since their chart is just a straight line.
       if (typeof value !== 'number' || /^(?:timestamp|seq)$/.test(field)) continue;
       if (!series.has(field) && series.size < LIMITS.series) series.set(field, []);
       isShortened ||= !series.has(field);

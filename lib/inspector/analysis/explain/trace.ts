@@ -1,8 +1,9 @@
-// Tells which message each delivery on a topic is of. Payloads narrow it down, and the model decides among equal ones.
+// Matches each delivery on a topic to the message that caused it. MQTT has no end-to-end message id, so the
+// payload selects the candidates, and the broker model decides between messages with equal payloads.
 
-import { byRouting, isRuledOut } from '../model/expected-delivery.js';
-import { isAlike, type Message, messageIn } from '../model/message.js';
-import { staysUpTo } from '../model/sessions.js';
+import { expectedByRouting, isRuledOut } from '../model/expected-delivery.js';
+import { createMessage, hasSamePayload, type Message } from '../model/message.js';
+import { connectionsUpTo } from '../model/sessions.js';
 import { isRetry } from '../../../packets/framing.js';
 import type { Connection } from '../../store/connection.js';
 import { brokerTopic, type HistoryEntry, wasSent } from '../../store/history.js';
@@ -11,45 +12,59 @@ import { brokerBytes, payloadBytes } from '../../store/stored-packet.js';
 import { TimeSlicer } from '../../store/time-slicer.js';
 import type { Recorder } from '../../store/recorder.js';
 
-/** A delivery that comes this soon after a message with its payload is of that message, whatever the model says. */
-export const PROMPT = 5000;
-/** The broker can send a will before the proxy has seen all of the close. */
-const WILL_LEAD = 2000;
+/**
+ * A delivery this soon after a message with the same payload can be matched to it, even if the model
+ * disagrees.
+ */
+export const PROMPT_DELIVERY_MS = 5000;
+/** The broker may send a will this long before the proxy has recorded that the connection closed. */
+const WILL_LEAD_MS = 2000;
+/** How many recent messages are compared with each delivery. */
 const MAX_CANDIDATES = 16;
-/** Even a capture of few bytes a frame has so much of a payload. */
+/**
+ * Messages are indexed by this many payload bytes, which even a capture with a small snapshot length
+ * contains.
+ */
 const KEY_BYTES = 32;
 
-export interface Receipt {
+/** A PUBLISH from the broker to a client, with the message that it was matched to. */
+export interface Delivery {
   readonly entry: HistoryEntry;
   readonly message: Message;
   /** Whether it was sent to a new subscription, as the topic's retained value. */
   readonly isRetained: boolean;
 }
 
-export function receiverOf({ origin }: Pick<HistoryEntry, 'origin'>): string {
+/** Identifies a client across its connections by its id, or by its connection number if it has no id. */
+export function receiverKey({ origin }: Pick<HistoryEntry, 'origin'>): string {
   return origin.clientId || `\0${origin.connection}`;
 }
 
-function exchangeOf(entry: HistoryEntry): string {
-  return `${entry.packetId ?? 0} ${receiverOf(entry)}`;
+function exchangeKey(entry: HistoryEntry): string {
+  return `${entry.packetId ?? 0} ${receiverKey(entry)}`;
 }
 
+/** The messages and deliveries of one topic, rebuilt by replaying the history in order. */
 export class Trace {
-  /** The newest message that the broker had, of those that are known. */
+  /** The newest message that is known to have reached the broker. */
   last: Message | undefined;
   /** Oldest first. */
-  readonly receipts: Receipt[] = [];
-  /** What the proxy itself delivered. */
+  readonly deliveries: Delivery[] = [];
+  /** The deliveries that the proxy generated itself. */
   readonly generated: HistoryEntry[] = [];
   readonly messages: Message[] = [];
-  private readonly alike = new Map<string, Message[]>();
-  /** For each message, when each receiver got it. */
-  private readonly given = new Map<Message, Map<string, number>>();
+  private readonly byPayload = new Map<string, Message[]>();
+  /** For each message, the time at which each receiver got it. */
+  private readonly deliveryTimes = new Map<Message, Map<string, number>>();
   private readonly connections = new Map<number, Connection>();
-  /** The last few to be retained, which may lie far back among equal ones. */
+  /**
+   * The last few retained messages. They are kept apart because many newer messages may have the same
+   * payload.
+   */
   private retained: Message[] = [];
   private readonly unreleased = new Map<string, Message>();
-  private outsider: Receipt | undefined;
+  /** The last delivery, other than of a retained message, that matched no known message. */
+  private lastUnmatched: Delivery | undefined;
 
   private constructor(
     private readonly recorder: Recorder,
@@ -58,47 +73,54 @@ export class Trace {
 
   static async of(recorder: Recorder, topic: string): Promise<Trace> {
     const trace = new Trace(recorder, topic);
-    await trace.read();
+    await trace.replayHistory();
     return trace;
   }
 
-  receiptsOf({ id }: Message): Receipt[] {
-    return this.receipts.filter(({ message }) => message.id === id);
+  deliveriesOf({ id }: Message): Delivery[] {
+    return this.deliveries.filter(({ message }) => message.id === id);
   }
 
-  /** The model keeps a payload's start, and the history may have more. */
-  isSame(one: Message, other: Message): boolean {
-    if (!isAlike(one, other)) return false;
-    if (one.size <= one.value.length) return true;
-    const [first, second] = [one, other].map(({ id, isWill, value, size }) => {
+  /**
+   * Compares two payloads. The model keeps only their first bytes, so the history's longer copies are used if
+   * needed.
+   */
+  isSame(a: Message, b: Message): boolean {
+    if (!hasSamePayload(a, b)) return false;
+    if (a.size <= a.value.length) return true;
+    const [first, second] = [a, b].map(({ id, isWill, value, size }) => {
       const entry = isWill ? undefined : this.recorder.history.get(id);
       return { size, value: entry ? payloadBytes(entry, brokerBytes(entry)).toString('latin1') : value };
     });
-    return !first || !second || isAlike(first, second);
+    return !first || !second || hasSamePayload(first, second);
   }
 
-  private async read(): Promise<void> {
+  private async replayHistory(): Promise<void> {
     const { history, model, connections } = this.recorder;
-    for (const one of [...connections.all(), ...model.sessions.absent()].flatMap(staysUpTo))
-      this.connections.set(one.origin.connection, one);
-    const { sent, retaining, stray } = model.topics.find(this.topic) ?? {};
-    const held = [retaining, sent, stray].flatMap((one) =>
-      one?.sender || (one && !history.get(one.id)) ? one : [],
+    for (const connection of [...connections.all(), ...model.sessions.disconnected()].flatMap(
+      connectionsUpTo,
+    ))
+      this.connections.set(connection.origin.connection, connection);
+    const { lastPublished, lastRetained, unmatchedDelivery } = model.topics.find(this.topic) ?? {};
+    // A message known only from a delivery is left out if that delivery is in the history, since the replay
+    // finds it.
+    const fromModel = [lastRetained, lastPublished, unmatchedDelivery].flatMap((candidate) =>
+      candidate?.sender || (candidate && !history.get(candidate.id)) ? candidate : [],
     );
-    const known = new Map([...this.wills(), ...held].map((one) => [one.id, one]));
-    const entries = await history.search((one) =>
-      one.type === 'publish'
-        ? brokerTopic(one) === this.topic
-        : one.type === 'pubrel' && one.direction === 'uplink',
+    const known = new Map([...this.wills(), ...fromModel].map((candidate) => [candidate.id, candidate]));
+    const entries = await history.search((candidate) =>
+      candidate.type === 'publish'
+        ? brokerTopic(candidate) === this.topic
+        : candidate.type === 'pubrel' && candidate.direction === 'uplink',
     );
 
-    // Wills and what has left the history have no PUBLISH in it, and join in their turn.
+    // Wills and evicted messages have no PUBLISH in the history, so they are merged into the replay by time.
     const waiting = [...known.values()].filter(({ isWill, id }) => isWill || !history.get(id));
-    waiting.sort((one, other) => other.time - one.time);
-    const pace = new TimeSlicer();
+    waiting.sort((a, b) => b.time - a.time);
+    const slicer = new TimeSlicer();
     for (const entry of entries) {
-      if (pace.shouldYield) await pace.yieldToRelay();
-      for (let next; (next = waiting.at(-1)) && next.time - WILL_LEAD <= entry.time; waiting.pop())
+      if (slicer.shouldYield) await slicer.yieldToRelay();
+      for (let next; (next = waiting.at(-1)) && next.time - WILL_LEAD_MS <= entry.time; waiting.pop())
         this.add(next);
       const message = known.get(entry.id);
       if (entry.direction === 'downlink') this.noteDelivery(entry);
@@ -108,14 +130,16 @@ export class Trace {
     }
     for (const message of waiting.reverse()) this.add(message);
 
-    const wills = this.receipts.map(({ message }) => message).filter(({ isWill }) => isWill);
-    const candidates = [...held, this.outsider?.message, wills.at(-1)].filter((one) => one !== undefined);
-    this.last =
-      candidates.sort((one, other) => one.order - other.order).at(-1) ?? this.receipts.at(-1)?.message;
+    const wills = this.deliveries.map(({ message }) => message).filter(({ isWill }) => isWill);
+    const candidates = [...fromModel, this.lastUnmatched?.message, wills.at(-1)].filter(
+      (candidate) => candidate !== undefined,
+    );
+    this.last = candidates.sort((a, b) => a.order - b.order).at(-1) ?? this.deliveries.at(-1)?.message;
   }
 
+  /** The wills on this topic that the broker has published, or may have. */
   private wills(): Message[] {
-    return [...this.connections.values()].flatMap(({ stay: { will }, sender }) =>
+    return [...this.connections.values()].flatMap(({ brokerSide: { will }, sender }) =>
       will?.topic === this.topic && (will.state === 'fired' || will.state === 'doubtful')
         ? will.asMessage(sender)
         : [],
@@ -125,22 +149,23 @@ export class Trace {
   private messageOf(entry: HistoryEntry): Message {
     const { connection, clientId } = entry.origin;
     const sender = this.connections.get(connection)?.sender ?? { connection, clientId };
-    return messageIn(
+    return createMessage(
       entry,
       fromStored(brokerBytes(entry)),
       entry.direction === 'uplink' ? sender : undefined,
     );
   }
 
-  private likeOf({ size, value }: Message): Message[] {
+  /** Returns the list of messages with the same payload size and first bytes, creating it if necessary. */
+  private payloadGroup({ size, value }: Message): Message[] {
     const key = `${size} ${value.length < Math.min(size, KEY_BYTES) ? '' : value.slice(0, KEY_BYTES)}`;
-    const known = this.alike.get(key) ?? [];
-    this.alike.set(key, known);
+    const known = this.byPayload.get(key) ?? [];
+    this.byPayload.set(key, known);
     return known;
   }
 
   private add(message: Message): void {
-    this.likeOf(message).push(message);
+    this.payloadGroup(message).push(message);
     this.messages.push(message);
     if (message.retain) this.retained = [...this.retained.slice(-MAX_CANDIDATES), message];
   }
@@ -152,99 +177,118 @@ export class Trace {
     }
     const copy = this.messageOf(entry);
     const connection = this.connections.get(entry.origin.connection);
-    const asks = connection?.session.everMatching(this.topic).map((one) => one.askedForRetained) ?? [];
-    const wasAskedFor = (order: number): boolean =>
-      asks.length === 0 || asks.some((ask) => ask && ask.order > order && entry.time - ask.time < PROMPT);
-    const retained = copy.retain ? this.retainedLike(copy) : undefined;
+    const retainedRequests =
+      connection?.session.everMatching(this.topic).map((filter) => filter.retainedRequestedAt) ?? [];
+    const wasRequested = (order: number): boolean =>
+      retainedRequests.length === 0 ||
+      retainedRequests.some(
+        (request) => request && request.order > order && entry.time - request.time < PROMPT_DELIVERY_MS,
+      );
+    const retained = copy.retain ? this.findRetainedSource(copy) : undefined;
     const source =
-      retained && wasAskedFor(retained.order) ? retained : (this.routed(copy, entry, connection) ?? retained);
-    // A retained value from elsewhere is older than all that was seen.
-    const message = source ?? (copy.retain && wasAskedFor(0) ? { ...copy, order: 0 } : copy);
+      retained && wasRequested(retained.order)
+        ? retained
+        : (this.findRoutedSource(copy, entry, connection) ?? retained);
+    // A retained message whose publish was not seen is taken to be older than everything that was seen.
+    const message = source ?? (copy.retain && wasRequested(0) ? { ...copy, order: 0 } : copy);
     if (!source) this.add(message);
     const isRetained =
-      copy.retain && (asks.length === 0 || asks.some((ask) => ask && ask.order > message.order));
-    const receipt = { entry, message, isRetained };
-    this.receipts.push(receipt);
-    this.given.set(
+      copy.retain &&
+      (retainedRequests.length === 0 ||
+        retainedRequests.some((request) => request && request.order > message.order));
+    const delivery = { entry, message, isRetained };
+    this.deliveries.push(delivery);
+    this.deliveryTimes.set(
       message,
-      (this.given.get(message) ?? new Map<string, number>()).set(receiverOf(entry), entry.time),
+      (this.deliveryTimes.get(message) ?? new Map<string, number>()).set(receiverKey(entry), entry.time),
     );
 
     if (isRetained) return;
-    if (!source) this.outsider = receipt;
-    // What came before a known message was only an earlier one that lagged.
-    else if (source.sender && this.outsider && receiverOf(this.outsider.entry) === receiverOf(entry))
-      this.outsider = undefined;
+    if (!source) this.lastUnmatched = delivery;
+    // The same client has now got a known message, so its unmatched delivery was just an earlier message
+    // arriving late.
+    else if (
+      source.sender &&
+      this.lastUnmatched &&
+      receiverKey(this.lastUnmatched.entry) === receiverKey(entry)
+    )
+      this.lastUnmatched = undefined;
   }
 
-  /** A QoS 2 message goes on at its PUBREL. */
+  /** The broker forwards a QoS 2 message only after its PUBREL, so until then it is marked as unreleased. */
   private notePublish(entry: HistoryEntry): void {
     const message = this.messageOf(entry);
     this.add(message);
     if (message.qos !== 2) return;
-    message.hitch = { kind: 'unreleased' };
-    this.unreleased.set(exchangeOf(entry), message);
+    message.failure = { kind: 'unreleased' };
+    this.unreleased.set(exchangeKey(entry), message);
   }
 
   private noteRelease(pubrel: HistoryEntry): void {
-    const message = this.unreleased.get(exchangeOf(pubrel));
-    this.unreleased.delete(exchangeOf(pubrel));
-    if (message) Object.assign(message, { hitch: undefined, order: pubrel.id, time: pubrel.time });
+    const message = this.unreleased.get(exchangeKey(pubrel));
+    this.unreleased.delete(exchangeKey(pubrel));
+    if (message) Object.assign(message, { failure: undefined, order: pubrel.id, time: pubrel.time });
   }
 
-  private retainedLike(copy: Message): Message | undefined {
+  private findRetainedSource(copy: Message): Message | undefined {
     const held = this.retained.filter(
-      (one) => !one.hitch && one.order < copy.order && this.isSame(one, copy),
+      (message) => !message.failure && message.order < copy.order && this.isSame(message, copy),
     );
-    return held.sort((one, other) => one.order - other.order).at(-1);
+    return held.sort((a, b) => a.order - b.order).at(-1);
   }
 
-  /** The message that a subscription brought. Undefined for one whose publish was not seen. */
-  private routed(
+  /** Finds the message that the broker routed to this delivery. Returns undefined if its publish was not seen. */
+  private findRoutedSource(
     copy: Message,
     entry: HistoryEntry,
     connection: Connection | undefined,
   ): Message | undefined {
-    const receiver = receiverOf(entry);
-    // One that was still held for its PUBREL is the last choice.
-    const rank = ({ order, hitch }: Message): number => (hitch || order > entry.id ? 0 : order);
-    const like = this.likeOf(copy)
+    const receiver = receiverKey(entry);
+    // A message that was still waiting for its PUBREL is the last choice.
+    const rank = ({ order, failure }: Message): number => (failure || order > entry.id ? 0 : order);
+    const samePayload = this.payloadGroup(copy)
       .slice(-MAX_CANDIDATES)
-      .filter((one) => (one.retain || !copy.retain) && this.isSame(one, copy))
-      .sort((one, other) => rank(one) - rank(other));
-    const before = like.filter((one) => (one.isWill ? one.order : one.id) < entry.id);
-    const early = like.filter((one) => one.isWill && one.order > entry.id && one.id < entry.id);
-    const isNew = (one: Message): boolean => !this.given.get(one)?.has(receiver);
-    const isPrompt = (time: number): boolean => entry.time - time < PROMPT;
-    const fates = before.filter(isNew).map((one) => ({
-      one,
-      fate: connection && one.sender && byRouting(one, staysUpTo(connection), entry.time),
-    }));
-    const possible = fates.filter(({ one, fate }) =>
-      fate
-        ? !isRuledOut(fate)
-        : one.sender !== undefined || (one.order > 0 && (entry.qos !== 0 || isPrompt(one.time))),
+      .filter((message) => (message.retain || !copy.retain) && this.isSame(message, copy))
+      .sort((a, b) => rank(a) - rank(b));
+    const before = samePayload.filter((message) => (message.isWill ? message.order : message.id) < entry.id);
+    // Wills that were delivered before the proxy recorded the close that triggered them.
+    const earlyWills = samePayload.filter(
+      (message) => message.isWill && message.order > entry.id && message.id < entry.id,
     );
-    // A broker that does not wait for the PUBREL sends a message at once.
-    const likely = possible.findLast(({ one, fate }) => {
-      const isSure = fate?.kind !== 'unknown';
-      return one.hitch ? isSure && isPrompt(one.time) : isSure || isPrompt(one.time);
+    const isUndelivered = (message: Message): boolean => !this.deliveryTimes.get(message)?.has(receiver);
+    const isPrompt = (time: number): boolean => entry.time - time < PROMPT_DELIVERY_MS;
+    const candidates = before.filter(isUndelivered).map((message) => ({
+      message,
+      expected:
+        connection && message.sender && expectedByRouting(message, connectionsUpTo(connection), entry.time),
+    }));
+    const possible = candidates.filter(({ message, expected }) =>
+      expected
+        ? !isRuledOut(expected)
+        : message.sender !== undefined || (message.order > 0 && (entry.qos !== 0 || isPrompt(message.time))),
+    );
+    // Prefer the newest candidate. An uncertain one counts only if it is recent, and so does an unreleased
+    // one, because a broker that does not wait for the PUBREL sends the message at once.
+    const likely = possible.findLast(({ message, expected }) => {
+      const isSure = expected?.kind !== 'unknown';
+      return message.failure ? isSure && isPrompt(message.time) : isSure || isPrompt(message.time);
     });
-    // Overlapping filters and retries bring a message twice, and brokers bend the rules.
-    const repeat = [...before, ...early.filter((one) => !isNew(one))].findLast(
-      (one) => one.sender && isPrompt(this.given.get(one)?.get(receiver) ?? one.time),
+    // Fall back on a recent message even if the model does not expect it: overlapping filters and retries
+    // deliver a message twice, and brokers do not always follow the specification.
+    const repeat = [...before, ...earlyWills.filter((message) => !isUndelivered(message))].findLast(
+      (message) => message.sender && isPrompt(this.deliveryTimes.get(message)?.get(receiver) ?? message.time),
     );
     const retried = isRetry(fromStored(entry.bytes.slice(0, 1)))
-      ? before.findLast((one) => !isNew(one))
+      ? before.findLast((message) => !isUndelivered(message))
       : undefined;
     const overlaps = (connection?.session.everMatching(this.topic).length ?? 0) > 1;
     return (
       retried ??
-      likely?.one ??
+      likely?.message ??
       (overlaps ? repeat : undefined) ??
-      early.find(isNew) ??
+      earlyWills.find(isUndelivered) ??
       repeat ??
-      possible.at(-1)?.one
+      possible.at(-1)?.message
     );
   }
 }

@@ -1,5 +1,7 @@
-// Why the last message on a topic did or did not arrive, or what ails a client. What the model expects is set beside
-// what the history shows, and where they differ the answer is `unknown`.
+// Answers `mproxy why`: why the last message on a topic did or did not arrive, or what is wrong with a
+// client. It compares what the broker model expects with what the history shows, and answers `unknown` if
+// nothing explains a difference. Start reading at `why`, at the end of the file. The *-findings.ts files word
+// the individual findings.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { topicMatches } from '../../../api.js';
@@ -8,32 +10,45 @@ import { clientTopic, wasSent } from '../../store/history.js';
 import { TimeSlicer } from '../../store/time-slicer.js';
 import type { Recorder } from '../../store/recorder.js';
 import type { Finding, FindingCode } from '../../schema.js';
-import { inside, nameOf, quoted, sentences, some } from '../wording.js';
-import { wouldDeny } from './audit-findings.js';
+import { withoutPrefix, nameOf, quoted, joinSentences, listFirstFew } from '../wording.js';
+import { auditFindings } from './audit-findings.js';
 import {
   aboutClient,
-  ofEnding,
+  closeFinding,
   outages,
   stalledSender,
-  thwartedSender,
+  blockedSender,
   unknownClient,
 } from './client-findings.js';
-import { deadEnd, ofGenerated, ofReceipt, provenance } from './delivery-findings.js';
+import {
+  silentConnectionFor,
+  generatedDeliveryFinding,
+  deliveryFinding,
+  describeSource,
+} from './delivery-findings.js';
 import { type Device, devicesOf } from './devices.js';
-import { type Evidence, gatherAgain, sceneOf } from './evidence.js';
-import { nearMisses, noSubscription, notSubscribedAgain, refusal } from './filter-findings.js';
-import { likeliest, meantBy, whichOf } from './ambiguous-client-id.js';
-import { absence, notSent } from './receiver-findings.js';
-import { lostPublish, movedOn, notPublished, renaming } from './sender-findings.js';
-import { type Receipt, receiverOf } from './trace.js';
-import { armedWill, unsentWill } from './will-findings.js';
+import { type Evidence, refreshEvidence, createContext } from './evidence.js';
+import { nearMisses, noSubscription, notSubscribedAgain, refusedSubscription } from './filter-findings.js';
+import { chooseDevice, chooseDeviceForTopic, describeChoice } from './ambiguous-client-id.js';
+import { disconnectedFinding, notSent } from './receiver-findings.js';
+import {
+  publishFailureFinding,
+  senderChangedTopic,
+  notPublished,
+  renameFindings,
+} from './sender-findings.js';
+import { type Delivery, receiverKey } from './trace.js';
+import { describePendingWill, unsentWill } from './will-findings.js';
 
 const MAX_FINDINGS = 5;
-/** These may only mean that the message is still on its way, so it is given these milliseconds more. */
-const PREMATURE: readonly FindingCode[] = ['unknown', 'not-released', 'window-full'];
-const PAUSES = [50, 200, 500];
-/** Worth telling of a connected client, though others got the message. */
-const MISHAPS: readonly FindingCode[] = [
+/**
+ * These findings may only mean that the message is still in transit, so the answer is recomputed after each
+ * pause.
+ */
+const PROVISIONAL_CODES: readonly FindingCode[] = ['unknown', 'not-released', 'window-full'];
+const RETRY_PAUSES_MS = [50, 200, 500];
+/** The findings that are reported for a connected client even when other clients got the message. */
+const NOTABLE_CODES: readonly FindingCode[] = [
   'session-ended',
   'not-queued',
   'expired',
@@ -41,174 +56,201 @@ const MISHAPS: readonly FindingCode[] = [
   'window-full',
 ];
 
-function isOf({ stays }: Device, { entry }: Receipt): boolean {
-  const [first] = stays;
+function isDeliveryTo({ acceptedConnections }: Device, { entry }: Delivery): boolean {
+  const [first] = acceptedConnections;
   return (
     first !== undefined &&
-    (stays.some(({ origin }) => origin === entry.origin) || receiverOf(first) === receiverOf(entry))
+    (acceptedConnections.some(({ origin }) => origin === entry.origin) ||
+      receiverKey(first) === receiverKey(entry))
   );
 }
 
-/** The end of a connection that may have kept a delivery from being read. */
-function fatalDelivery(evidence: Evidence, device: Device, { entry }: Receipt): Finding[] {
-  const dead = wasSent(entry) ? deadEnd(evidence, entry) : undefined;
-  const silent = dead && ofEnding(evidence, dead);
+/** Reports a close that suggests that the client never processed the delivery. */
+function closeAfterDelivery(evidence: Evidence, device: Device, { entry }: Delivery): Finding[] {
+  const dead = wasSent(entry) ? silentConnectionFor(evidence, entry) : undefined;
+  const silent = dead && closeFinding(evidence, dead);
   if (silent?.code === 'keepalive-missed') return [silent];
-  const ended = device.stays.findLast(({ closed }) => closed);
-  const ending = ended?.suspectDelivery.topic === clientTopic(entry) ? ofEnding(evidence, ended) : undefined;
-  const isStill =
+  const ended = device.acceptedConnections.findLast(({ closed }) => closed);
+  const closeCause =
+    ended?.suspectDelivery.topic === clientTopic(entry) ? closeFinding(evidence, ended) : undefined;
+  const isStillRelevant =
     device.latest === ended ||
     device.latest.suspectDelivery.couldCauseCloseAt(evidence.now) ||
     entry.origin === ended?.origin;
-  return ending?.code === 'hung-up-on-delivery' && isStill ? [ending] : [];
+  return closeCause?.code === 'hung-up-on-delivery' && isStillRelevant ? [closeCause] : [];
 }
 
-/** What would keep any message from the client. */
+/** Reports what would keep any message on the topic from the client: it is offline, or its filter was refused. */
 function obstacles(evidence: Evidence, device: Device): Finding[] {
-  const found = absence(evidence, device) ?? refusal(evidence, device);
+  const found = disconnectedFinding(evidence, device) ?? refusedSubscription(evidence, device);
   return found ? [found] : [];
 }
 
+/** The findings for a topic on which no message was seen. */
 async function withoutMessage(
   evidence: Evidence,
   device: Device | undefined,
-  everyone: Device[],
+  allDevices: Device[],
 ): Promise<Finding[]> {
   const generated = evidence.trace.generated.findLast(
     ({ origin }) => !device || origin === device.latest.origin,
   );
-  if (generated) return [ofGenerated(evidence, generated)];
-  const will = unsentWill(evidence, everyone);
-  const none = will.length > 0 ? will : [await notPublished(evidence, armedWill(evidence, everyone))];
+  if (generated) return [generatedDeliveryFinding(evidence, generated)];
+  const will = unsentWill(evidence, allDevices);
+  const none =
+    will.length > 0 ? will : [await notPublished(evidence, describePendingWill(evidence, allDevices))];
   const suspects =
     will.length > 0 || evidence.asked.startsWith('$SYS/')
       ? []
-      : everyone.filter(({ latest }) => latest !== device?.latest);
-  const sender = thwartedSender(evidence, suspects);
+      : allDevices.filter(({ latest }) => latest !== device?.latest);
+  const sender = blockedSender(evidence, suspects);
   if (!device) return [...none, ...sender];
   const certain = obstacles(evidence, device);
   const isReady = certain.length > 0 || device.latest.session.covers(evidence.topic);
   return [...certain, ...none, ...(isReady ? [] : noSubscription(evidence, device)), ...sender];
 }
 
+/** The findings for one client: it got the message, or why it did not. */
 function forClient(evidence: Evidence, device: Device, message: Message): Finding[] {
-  const own = evidence.trace.receipts.filter((one) => isOf(device, one));
-  const receipt = own.findLast((one) => one.message.id === message.id);
-  if (receipt)
+  const deviceDeliveries = evidence.trace.deliveries.filter((delivery) => isDeliveryTo(device, delivery));
+  const delivery = deviceDeliveries.findLast((delivery) => delivery.message.id === message.id);
+  if (delivery)
     return [
-      ...fatalDelivery(evidence, device, receipt),
-      ofReceipt(evidence, receipt),
-      ...(wasSent(receipt.entry) ? renaming(evidence, clientTopic(receipt.entry), true) : []),
+      ...closeAfterDelivery(evidence, device, delivery),
+      deliveryFinding(evidence, delivery),
+      ...(wasSent(delivery.entry) ? renameFindings(evidence, clientTopic(delivery.entry), true) : []),
     ];
   // An older retained value may have come in its place.
-  const instead = own.findLast(({ isRetained, entry }) => isRetained && entry.id > message.order);
-  return [...notSent(evidence, device, message), ...(instead ? [ofReceipt(evidence, instead)] : [])];
+  const instead = deviceDeliveries.findLast(
+    ({ isRetained, entry }) => isRetained && entry.id > message.order,
+  );
+  return [...notSent(evidence, device, message), ...(instead ? [deliveryFinding(evidence, instead)] : [])];
 }
 
-function arrivals(evidence: Evidence, arrived: readonly Receipt[]): Finding[] {
-  const [first] = arrived;
+/** Summarises the successful deliveries in one finding, and adds another if the topic was renamed. */
+function deliverySummary(evidence: Evidence, delivered: readonly Delivery[]): Finding[] {
+  const [first] = delivered;
   if (!first) return [];
   const name = clientTopic(first.entry);
-  const message = sentences(
-    `The broker delivered ${quoted(name)} to ${some(arrived.map(({ entry }) => nameOf(entry.origin)))}, ${evidence.ago(first.entry.time)}.`,
-    provenance(evidence, first),
+  const message = joinSentences(
+    `The broker delivered ${quoted(name)} to ${listFirstFew(delivered.map(({ entry }) => nameOf(entry.origin)))}, ${evidence.ago(first.entry.time)}.`,
+    describeSource(evidence, first),
     'Name a client to hear more.',
   );
   return [
-    arrived.length === 1 ? ofReceipt(evidence, first) : { code: 'delivered', message },
-    ...renaming(evidence, name, true),
+    delivered.length === 1 ? deliveryFinding(evidence, first) : { code: 'delivered', message },
+    ...renameFindings(evidence, name, true),
   ];
 }
 
-/** What a client that did not get the message adds to the answer, if it was after it. */
-function ofBystander(evidence: Evidence, device: Device, message: Message, hasReceivers: boolean): Finding[] {
+/** The findings for a client that did not get the message, if it appears to have wanted it. */
+function forNonReceiver(
+  evidence: Evidence,
+  device: Device,
+  message: Message,
+  hasReceivers: boolean,
+): Finding[] {
   const { topic } = evidence;
-  const { latest, stays } = device;
-  const hasAsked = stays.some(({ session }) => session.everMatching(topic).length > 0);
+  const { latest, acceptedConnections } = device;
+  const hasSubscribed = acceptedConnections.some(({ session }) => session.everMatching(topic).length > 0);
   if (!hasReceivers) {
-    const isFelled = latest.recentDefect?.type === 'subscribe' && latest.closed?.defect !== undefined;
-    const isConcerned =
-      hasAsked ||
-      isFelled ||
-      refusal(evidence, device) !== undefined ||
+    const sentBadSubscribe = latest.recentDefect?.type === 'subscribe' && latest.closed?.defect !== undefined;
+    const isInterested =
+      hasSubscribed ||
+      sentBadSubscribe ||
+      refusedSubscription(evidence, device) !== undefined ||
       nearMisses(evidence, device).length > 0;
-    return isConcerned ? forClient(evidence, device, message) : [];
+    return isInterested ? forClient(evidence, device, message) : [];
   }
   if (latest.closed) return [];
-  if (!hasAsked) {
+  if (!hasSubscribed) {
     const waitsForOldName =
       topic.startsWith(device.prefix) && latest.session.covers(device.prefix + evidence.asked);
     return waitsForOldName ? notSent(evidence, device, message) : nearMisses(evidence, device, true);
   }
   const again = notSubscribedAgain(evidence, device);
-  return again ? [again] : notSent(evidence, device, message).filter(({ code }) => MISHAPS.includes(code));
+  return again
+    ? [again]
+    : notSent(evidence, device, message).filter(({ code }) => NOTABLE_CODES.includes(code));
 }
 
-function hasSignedOff({ latest: { closed, stay } }: Device): boolean {
-  return closed?.code === 'client-disconnected' && stay.sessionExpiry === 0;
+function endedSessionCleanly({ latest: { closed, brokerSide } }: Device): boolean {
+  return closed?.code === 'client-disconnected' && brokerSide.sessionExpiry === 0;
 }
 
-async function forAnyone(evidence: Evidence, everyone: Device[], message: Message): Promise<Finding[]> {
+/** The findings for a question that names no client. Problems come before successful deliveries. */
+async function forAnyone(evidence: Evidence, allDevices: Device[], message: Message): Promise<Finding[]> {
   const { topic, trace, recorder, ago } = evidence;
-  const receipts = new Map(trace.receiptsOf(message).map((one) => [receiverOf(one.entry), one]));
-  const pace = new TimeSlicer();
-  const troubles: Finding[] = [];
-  for (const device of everyone) {
-    if (troubles.length >= MAX_FINDINGS - 1) break;
-    if (pace.shouldYield) await pace.yieldToRelay();
-    const receipt = receipts.get(receiverOf(device.latest));
-    // Tools with random ids come and go, and the last of them speaks for all.
-    if (hasSignedOff(device) && troubles.some(({ code }) => code === 'client-left')) continue;
-    troubles.push(
-      ...(receipt
-        ? fatalDelivery(evidence, device, receipt)
-        : ofBystander(evidence, device, message, receipts.size > 0)),
+  const deliveries = new Map(
+    trace.deliveriesOf(message).map((delivery) => [receiverKey(delivery.entry), delivery]),
+  );
+  const slicer = new TimeSlicer();
+  const problems: Finding[] = [];
+  for (const device of allDevices) {
+    if (problems.length >= MAX_FINDINGS - 1) break;
+    if (slicer.shouldYield) await slicer.yieldToRelay();
+    const delivery = deliveries.get(receiverKey(device.latest));
+    // Command-line tools connect briefly with random ids, so only the most recent such client is reported.
+    if (endedSessionCleanly(device) && problems.some(({ code }) => code === 'client-left')) continue;
+    problems.push(
+      ...(delivery
+        ? closeAfterDelivery(evidence, device, delivery)
+        : forNonReceiver(evidence, device, message, deliveries.size > 0)),
     );
   }
-  const all = [...receipts.values()];
-  const withheld = all.filter(({ entry }) => !wasSent(entry)).map((one) => ofReceipt(evidence, one));
-  const arrived = arrivals(
+  const all = [...deliveries.values()];
+  const withheld = all
+    .filter(({ entry }) => !wasSent(entry))
+    .map((delivery) => deliveryFinding(evidence, delivery));
+  const delivered = deliverySummary(
     evidence,
     all.filter(({ entry }) => wasSent(entry)),
   );
-  const findings = [...[...troubles, ...withheld].slice(0, MAX_FINDINGS - arrived.length), ...arrived];
+  const findings = [...[...problems, ...withheld].slice(0, MAX_FINDINGS - delivered.length), ...delivered];
   if (findings.length > 0) return findings;
 
-  const name = inside(message.sender ? recorder.model.tenancy.prefixOf(message.sender) : '', topic);
+  const name = withoutPrefix(message.sender ? recorder.model.tenancy.prefixOf(message.sender) : '', topic);
   const what = message.isWill && message.sender ? `, as the will of ${nameOf(message.sender)}` : '';
   const none = `${quoted(name)} was published ${ago(message.time)}${what}, but no client is known to subscribe to it. Clients that go around the proxy, and sessions that began out of sight, may have filters that are not seen.`;
-  return [...renaming(evidence, name), { code: 'not-subscribed', message: none }];
+  return [...renameFindings(evidence, name), { code: 'not-subscribed', message: none }];
 }
 
-async function judge(evidence: Evidence, device: Device | undefined, everyone: Device[]): Promise<Finding[]> {
+async function topicFindings(
+  evidence: Evidence,
+  device: Device | undefined,
+  allDevices: Device[],
+): Promise<Finding[]> {
   const { message, trace } = evidence;
-  if (!message) return withoutMessage(evidence, device, everyone);
-  const lost = trace.receiptsOf(message).length === 0 ? lostPublish(evidence, message) : undefined;
+  if (!message) return withoutMessage(evidence, device, allDevices);
+  const lost =
+    trace.deliveriesOf(message).length === 0 ? publishFailureFinding(evidence, message) : undefined;
   if (lost) return [lost, ...(device ? obstacles(evidence, device) : [])];
   const findings = device
     ? forClient(evidence, device, message)
-    : await forAnyone(evidence, everyone, message);
-  const newer = [...unsentWill(evidence, everyone), ...movedOn(evidence, device)];
+    : await forAnyone(evidence, allDevices, message);
+  const newer = [...unsentWill(evidence, allDevices), ...senderChangedTopic(evidence, device)];
   if (findings[0]?.code !== 'delivered') return [...findings, ...newer];
-  return [...newer, ...findings, ...stalledSender(evidence, everyone, message)];
+  return [...newer, ...findings, ...stalledSender(evidence, allDevices, message)];
 }
 
 async function aboutTopic(first: Evidence, device: Device | undefined): Promise<Finding[]> {
   const { recorder } = first;
   let evidence = first;
-  const everyone = await devicesOf(recorder);
-  let findings = await judge(evidence, device, everyone);
-  for (const pause of recorder.isLive ? PAUSES : []) {
-    if (!PREMATURE.includes(findings[0]?.code ?? 'delivered')) break;
+  const allDevices = await devicesOf(recorder);
+  let findings = await topicFindings(evidence, device, allDevices);
+  for (const pause of recorder.isLive ? RETRY_PAUSES_MS : []) {
+    if (!PROVISIONAL_CODES.includes(findings[0]?.code ?? 'delivered')) break;
     await sleep(pause);
-    findings = await judge((evidence = await gatherAgain(evidence)), device, everyone);
+    findings = await topicFindings((evidence = await refreshEvidence(evidence)), device, allDevices);
   }
   const { message, trace } = evidence;
-  const receipts = message ? trace.receiptsOf(message).filter((one) => !device || isOf(device, one)) : [];
-  const entries = new Set([message?.id, ...receipts.map(({ entry }) => entry.id)]);
-  const audited = await wouldDeny(evidence, ({ id, origin }, { action, topic = '' }) => {
-    const isTheirs = !device || origin === device.latest.origin;
-    if (action === 'subscribe') return isTheirs && topicMatches(topic, evidence.asked);
+  const deliveries = message
+    ? trace.deliveriesOf(message).filter((delivery) => !device || isDeliveryTo(device, delivery))
+    : [];
+  const entries = new Set([message?.id, ...deliveries.map(({ entry }) => entry.id)]);
+  const audited = await auditFindings(evidence, ({ id, origin }, { action, topic = '' }) => {
+    const isOfClient = !device || origin === device.latest.origin;
+    if (action === 'subscribe') return isOfClient && topicMatches(topic, evidence.asked);
     if (action !== 'connect' && action !== 'accept') return entries.has(id);
     return origin === device?.latest.origin || origin.connection === message?.sender?.connection;
   });
@@ -216,44 +258,54 @@ async function aboutTopic(first: Evidence, device: Device | undefined): Promise<
 }
 
 async function aboutDevice(recorder: Recorder, device: Device): Promise<Finding[]> {
-  const scene = sceneOf(recorder);
-  const findings = await aboutClient(scene, device);
+  const context = createContext(recorder);
+  const findings = await aboutClient(context, device);
   const { latest, attempts } = device;
-  // A new login is judged anew, and a new user has other rights.
-  const audited = await wouldDeny(scene, ({ origin, type }) =>
+  // Only the latest CONNECT counts, and only the packets of the current user, since another user has other
+  // rights.
+  const audited = await auditFindings(context, ({ origin, type }) =>
     type === 'connect'
       ? origin === latest.origin
-      : attempts.some((one) => one.origin === origin && one.username === latest.username),
+      : attempts.some(
+          (connection) => connection.origin === origin && connection.username === latest.username,
+        ),
   );
   return [...findings.slice(0, MAX_FINDINGS - audited.length), ...audited];
 }
 
-/** At least one of `topic` and `clientId` is given. The likeliest cause comes first. */
+/** At least one of `topic` and `clientId` must be given. The most likely cause comes first. */
 export async function why(
   recorder: Recorder,
   topic: string | undefined,
   clientId: string | undefined,
 ): Promise<Finding[]> {
   await recorder.brokers.check();
-  const namesakes = clientId === undefined ? [] : await devicesOf(recorder, clientId);
+  const devicesWithId = clientId === undefined ? [] : await devicesOf(recorder, clientId);
   const { device, evidence } =
-    topic === undefined ? { device: likeliest(namesakes) } : await meantBy(recorder, namesakes, topic);
-  const unknown = clientId === undefined || device ? [] : unknownClient(sceneOf(recorder), clientId);
+    topic === undefined
+      ? { device: chooseDevice(devicesWithId) }
+      : await chooseDeviceForTopic(recorder, devicesWithId, topic);
+  const unknown = clientId === undefined || device ? [] : unknownClient(createContext(recorder), clientId);
   let findings = device ? [] : unknown;
   if (!evidence) {
     if (device) findings = await aboutDevice(recorder, device);
   } else {
     const about = await aboutTopic(evidence, device);
-    const isSenders = ({ code }: Finding): boolean => /^(?:not-published|publish-|not-released)/.test(code);
-    findings = unknown.length > 0 ? [...about.filter(isSenders), ...unknown] : about;
+    const isAboutSender = ({ code }: Finding): boolean =>
+      /^(?:not-published|publish-|not-released)/.test(code);
+    findings = unknown.length > 0 ? [...about.filter(isAboutSender), ...unknown] : about;
   }
   const [first, ...others] = findings;
-  if (first && device && namesakes.length > 1)
-    findings = [{ ...first, message: sentences(first.message, whichOf(namesakes, device)) }, ...others];
-  // Another broker's outage is not this client's, nor is any if it never got as far as the broker.
+  if (first && device && devicesWithId.length > 1)
+    findings = [
+      { ...first, message: joinSentences(first.message, describeChoice(devicesWithId, device)) },
+      ...others,
+    ];
+  // Only an outage of this client's own broker is reported. It comes first, unless the client was refused for
+  // another reason.
   const { closed, isAccepted, noConnackCause = 'rejected' } = device?.latest ?? {};
-  const isBarred = closed && !isAccepted && noConnackCause === 'rejected';
-  const down = outages(sceneOf(recorder), (device?.latest ?? evidence?.message?.sender)?.target);
-  const rest = findings.filter(({ code }) => down.length === 0 || code !== 'broker-unreachable');
-  return (isBarred ? [...rest, ...down] : [...down, ...rest]).slice(0, MAX_FINDINGS);
+  const wasRefused = closed && !isAccepted && noConnackCause === 'rejected';
+  const down = outages(createContext(recorder), (device?.latest ?? evidence?.message?.sender)?.target);
+  const remaining = findings.filter(({ code }) => down.length === 0 || code !== 'broker-unreachable');
+  return (wasRefused ? [...remaining, ...down] : [...down, ...remaining]).slice(0, MAX_FINDINGS);
 }

@@ -5,36 +5,45 @@ import { toStored } from '../../store/stored-bytes.js';
 import { ifShort, type Message, type Sender, VALUE_BYTES } from './message.js';
 import type { Session } from './session.js';
 
-const NEVER = 0xffffffff;
+/** The Session Expiry Interval that means that the session never expires. */
+const NEVER_EXPIRES = 0xffffffff;
 
 type Connect = Extract<Packet, { cmd: 'connect' }>;
-type Sent = NonNullable<Connect['will']>;
+type WillFields = NonNullable<Connect['will']>;
 
 /**
- * `denied`: a gate took it out of the CONNECT. `discarded`: by a DISCONNECT. `cancelled`: the client was back within the
- * delay. `doubtful`: a new connection took its place, where brokers differ.
+ * - `armed`: the broker holds the will.
+ * - `denied`: a gate removed it from the CONNECT.
+ * - `discarded`: the client sent a normal DISCONNECT.
+ * - `delayed`: the connection was lost, and the Will Delay Interval is running.
+ * - `cancelled`: the client resumed its session within that delay.
+ * - `doubtful`: it may or may not have been sent. Brokers differ when a new connection replaces the old one.
+ * - `fired`: the broker should have published it.
  */
 export type WillState = 'armed' | 'denied' | 'discarded' | 'delayed' | 'cancelled' | 'doubtful' | 'fired';
 
-/** A connection's will, as the broker was given it. */
+/** A connection's will, as it was forwarded to the broker. */
 export class Will {
   readonly topic: string;
-  readonly ownTopic: string;
+  readonly senderTopic: string;
   /** In milliseconds. */
   readonly delay: number;
   state: WillState;
-  /** When it came to that state. */
+  /** When the will entered its current state. */
   since: Moment;
   private readonly content: Pick<Message, 'id' | 'qos' | 'retain' | 'size' | 'value' | 'properties'>;
 
-  /** `given` is absent if the broker did not get it. `connect` is the moment of its CONNECT. */
-  constructor(sent: Sent, given: Sent | undefined, connect: Moment) {
-    const { topic, qos = 0, retain = false, payload, properties } = given ?? sent;
+  /**
+   * `original` is the client's will. `forwarded` is what the broker got, and is undefined if a gate removed
+   * the will.
+   */
+  constructor(original: WillFields, forwarded: WillFields | undefined, connect: Moment) {
+    const { topic, qos = 0, retain = false, payload, properties } = forwarded ?? original;
     const bytes = Buffer.from(payload);
     this.topic = topic;
-    this.ownTopic = ifShort(sent.topic) ?? topic;
+    this.senderTopic = ifShort(original.topic) ?? topic;
     this.delay = 1000 * (properties?.willDelayInterval ?? 0);
-    this.state = given ? 'armed' : 'denied';
+    this.state = forwarded ? 'armed' : 'denied';
     this.since = connect;
     const expiry = expiryProperty(properties?.messageExpiryInterval);
     this.content = {
@@ -47,51 +56,56 @@ export class Will {
     };
   }
 
-  become(state: WillState, moment: Moment): void {
+  setState(state: WillState, moment: Moment): void {
     this.state = state;
     this.since = moment;
   }
 
   asMessage(sender: Sender): Message {
-    const { topic, ownTopic } = this;
-    return { ...this.since, ...this.content, sender, isWill: true, topic, ownTopic, hitch: undefined };
+    const { topic, senderTopic } = this;
+    return { ...this.since, ...this.content, sender, isWill: true, topic, senderTopic, failure: undefined };
   }
 }
 
-/** One connection as the broker sees it: its terms, and the time that it spent in its session. */
-export class Stay {
-  /** The client id that the broker was given, or that it assigned. */
+/**
+ * One connection as the broker sees it: what the CONNECT and CONNACK agreed, its session, and when it began
+ * and ended.
+ */
+export class BrokerConnection {
+  /** The client id that was forwarded to the broker, or that the broker assigned. */
   brokerClientId = '';
   /** Undefined if a capture lacks the CONNECT. */
   isClean: boolean | undefined;
   /** How many milliseconds the session outlives the connection. */
   sessionExpiry: number | undefined;
-  /** A broker sends a bridge none of its own messages, as No Local does in MQTT 5. */
+  /** A broker does not send a bridge its own messages, just as with No Local in MQTT 5. */
   isBridge = false;
   maximumPacketSize = Infinity;
   receiveMaximum = Infinity;
   will: Will | undefined;
-  /** Undefined until the broker accepts it. */
+  /** Undefined until the broker accepts the connection. */
   session: Session | undefined;
-  arrived: Moment | undefined;
-  left: Moment | undefined;
-  /** Whether there were earlier connections that are no longer kept. */
-  hasLostPast = false;
-  /** The deliveries that wait for the client's acknowledgement. */
+  acceptedAt: Moment | undefined;
+  endedAt: Moment | undefined;
+  /** Whether the client id had earlier connections that the model no longer keeps. */
+  hasForgottenPredecessors = false;
+  /** The number of deliveries that the client has not acknowledged yet. */
   inFlight = 0;
   /** Whether a DISCONNECT has told the broker to discard the will. */
-  hasWaivedWill = false;
+  isWillDiscarded = false;
 
-  /** `given` is the CONNECT as the gates left it. */
-  noteConnect(sent: Connect, given: Connect, moment: Moment): void {
-    const { clientId, clean = true, protocolVersion, properties = {} } = given;
+  /** `original` is the client's CONNECT, and `forwarded` is that packet after the gates changed it. */
+  noteConnect(original: Connect, forwarded: Connect, moment: Moment): void {
+    const { clientId, clean = true, protocolVersion, properties = {} } = forwarded;
     this.brokerClientId = clientId;
     this.isClean = clean;
-    this.isBridge = 'bridgeMode' in given;
-    this.setExpiry(protocolVersion === 5 ? (properties.sessionExpiryInterval ?? 0) : clean ? 0 : NEVER);
+    this.isBridge = 'bridgeMode' in forwarded;
+    this.setExpiry(
+      protocolVersion === 5 ? (properties.sessionExpiryInterval ?? 0) : clean ? 0 : NEVER_EXPIRES,
+    );
     this.maximumPacketSize = properties.maximumPacketSize ?? Infinity;
     this.receiveMaximum = properties.receiveMaximum ?? Infinity;
-    this.will = sent.will && new Will(sent.will, given.will, moment);
+    this.will = original.will && new Will(original.will, forwarded.will, moment);
   }
 
   noteConnack({ properties = {} }: Extract<Packet, { cmd: 'connack' }>): void {
@@ -99,18 +113,23 @@ export class Stay {
     this.setExpiry(properties.sessionExpiryInterval);
   }
 
-  noteGoodbye({ reasonCode = 0, properties = {} }: Extract<Packet, { cmd: 'disconnect' }>): void {
-    this.hasWaivedWill = reasonCode === 0;
-    // A session that was to end with its connection cannot be prolonged (MQTT 5, section 3.14.2.2.2).
+  noteDisconnect({ reasonCode = 0, properties = {} }: Extract<Packet, { cmd: 'disconnect' }>): void {
+    this.isWillDiscarded = reasonCode === 0;
+    // If the CONNECT had an expiry of 0, a DISCONNECT cannot extend the session (MQTT 5, section 3.14.2.2.2).
     if (this.sessionExpiry !== 0) this.setExpiry(properties.sessionExpiryInterval);
   }
 
-  /** When the session ends if the client stays away. Undefined while it is here, or if that is not known. */
-  get sessionEnd(): number | undefined {
-    return this.left && this.sessionExpiry !== undefined ? this.left.time + this.sessionExpiry : undefined;
+  /**
+   * When the session ends unless the client reconnects. Undefined while it is connected, or if the expiry is
+   * not known.
+   */
+  get sessionExpiresAt(): number | undefined {
+    return this.endedAt && this.sessionExpiry !== undefined
+      ? this.endedAt.time + this.sessionExpiry
+      : undefined;
   }
 
   private setExpiry(seconds: number | undefined): void {
-    if (seconds !== undefined) this.sessionExpiry = seconds === NEVER ? Infinity : 1000 * seconds;
+    if (seconds !== undefined) this.sessionExpiry = seconds === NEVER_EXPIRES ? Infinity : 1000 * seconds;
   }
 }

@@ -1,5 +1,6 @@
-// What the broker must hold, given what passed: sessions, retained values and wills. It is written as packets pass,
-// and works out nothing until someone asks; fate.ts does that. docs/why.md says where its sight ends.
+// A model of the broker's state (sessions, retained messages and wills), inferred from the packets that pass
+// the proxy. The recorder updates it for each packet. Which client should get which message is computed only
+// when someone asks, in expected-delivery.ts. docs/why.md lists what the model cannot know.
 
 import { LRUCache } from 'lru-cache';
 import { type Packet, type PacketEvent, splitShare, type Subscription } from '../../../api.js';
@@ -12,56 +13,66 @@ import { isAccepting } from '../../store/ack-tracker.js';
 import { brokerTopic, type HistoryEntry, wasSent, type History, type Moment } from '../../store/history.js';
 import { fromStored } from '../../store/stored-bytes.js';
 import { decodeStored, filtersOf } from '../../store/stored-packet.js';
-import { type Hitch, ifShort, type Message, messageIn } from './message.js';
-import type { Options, Session } from './session.js';
+import { type PublishFailure, ifShort, type Message, createMessage } from './message.js';
+import type { SubscriptionOptions, Session } from './session.js';
 import { Sessions } from './sessions.js';
 import { Topics } from './topics.js';
 
-const MAX_STOPPED_WEIGHT = 2 * 1024 * 1024;
-const STOPPED_OVERHEAD = 1024;
+/** The approximate memory, in bytes, for all failed publishes, and the fixed cost of each. */
+const MAX_FAILED_PUBLISH_BYTES = 2 * 1024 * 1024;
+const FAILED_PUBLISH_OVERHEAD = 1024;
+/** How many sessions may hold more than the usual amount of filters at one time. */
 const MAX_LARGE_SESSIONS = 32;
-const UNRELEASED: Hitch = { kind: 'unreleased' };
+const UNRELEASED: PublishFailure = { kind: 'unreleased' };
 
-const MAX_WAITING = 128;
-const MAX_CHARACTERS = 8 * 1024;
+/** Limits on the pending filters of one connection: their number and their total length. */
+const MAX_PENDING_FILTERS = 128;
+const MAX_PENDING_CHARACTERS = 8 * 1024;
 
-interface Request extends Options {
+interface PendingFilter extends SubscriptionOptions {
   readonly topic: string;
   readonly share: string | undefined;
 }
 
-function requestsIn(event: PacketEvent): Request[] {
+function pendingFiltersIn(event: PacketEvent): PendingFilter[] {
   const packet = event.after ?? event.packet;
   if (packet?.cmd !== 'subscribe') return [];
   const askedFor = new Map(sentFilters(event).map(({ sent, asked }) => [sent, asked]));
-  return packet.subscriptions.slice(0, MAX_WAITING).map(({ topic: filter, nl = false, rh = 0 }) => {
+  return packet.subscriptions.slice(0, MAX_PENDING_FILTERS).map(({ topic: filter, nl = false, rh = 0 }) => {
     const { topic, share } = splitShare(filter);
     const asked = ifShort(splitShare(askedFor.get(filter) ?? filter).topic) ?? topic;
     return { topic, share, asked, noLocal: nl, retainHandling: rh };
   });
 }
 
-function lengthOf({ topic, asked, share = '' }: Request): number {
+function lengthOf({ topic, asked, share = '' }: PendingFilter): number {
   return Math.max(topic.length, asked.length) + share.length;
 }
 
-/** The options of the filters that wait for the broker's answer, since the `subscribe` hook does not tell them. */
-class Requests {
-  private readonly waiting = new WeakMap<Connection, Request[]>();
+/**
+ * Remembers the options of each filter in a SUBSCRIBE until the broker grants it. The `subscribe` hook
+ * reports the granted filters, but not their options.
+ */
+class PendingSubscriptions {
+  private readonly pending = new WeakMap<Connection, PendingFilter[]>();
 
   add(connection: Connection, subscribe: PacketEvent): void {
-    const waiting = [...(this.waiting.get(connection) ?? []), ...requestsIn(subscribe)].slice(-MAX_WAITING);
+    const pending = [...(this.pending.get(connection) ?? []), ...pendingFiltersIn(subscribe)].slice(
+      -MAX_PENDING_FILTERS,
+    );
     let characters = 0;
-    const oldest = waiting.findLastIndex((one) => (characters += lengthOf(one)) > MAX_CHARACTERS);
-    this.waiting.set(connection, waiting.slice(oldest + 1));
+    const oldest = pending.findLastIndex(
+      (request) => (characters += lengthOf(request)) > MAX_PENDING_CHARACTERS,
+    );
+    this.pending.set(connection, pending.slice(oldest + 1));
   }
 
-  take(connection: Connection, { topic, share }: Subscription): Options | undefined {
-    const waiting = this.waiting.get(connection) ?? [];
-    const index = waiting.findIndex((one) => one.topic === topic && one.share === share);
-    // Answers come in order, so any before it were refused.
-    const taken = waiting.splice(0, index + 1).at(-1);
-    if (waiting.length === 0) this.waiting.delete(connection);
+  take(connection: Connection, { topic, share }: Subscription): SubscriptionOptions | undefined {
+    const pending = this.pending.get(connection) ?? [];
+    const index = pending.findIndex((request) => request.topic === topic && request.share === share);
+    // The broker answers in order, so any earlier filter that is still pending was refused.
+    const taken = pending.splice(0, index + 1).at(-1);
+    if (pending.length === 0) this.pending.delete(connection);
     return taken;
   }
 }
@@ -70,20 +81,24 @@ export class BrokerModel {
   readonly topics = new Topics();
   readonly tenancy = new PrefixLearner();
   readonly sessions = new Sessions((will) => {
-    this.topics.named(will.topic).take(will);
+    this.topics.getOrCreate(will.topic).recordPublish(will);
   });
-  /** For each sender and topic, the last message that did not get into the broker. */
-  readonly stopped = new LRUCache<string, Message>({
-    maxSize: MAX_STOPPED_WEIGHT,
-    sizeCalculation: (_, key): number => STOPPED_OVERHEAD + 2 * key.length,
+  /** For each sender and topic, the last message that the proxy stopped or the broker refused. */
+  readonly failedPublishes = new LRUCache<string, Message>({
+    maxSize: MAX_FAILED_PUBLISH_BYTES,
+    sizeCalculation: (_, key): number => FAILED_PUBLISH_OVERHEAD + 2 * key.length,
   });
-  private readonly large = new LRUCache<Session, true>({
+  /**
+   * The large sessions. When there are too many, the one that subscribed least recently is cut to the usual
+   * size.
+   */
+  private readonly largeSessions = new LRUCache<Session, true>({
     max: MAX_LARGE_SESSIONS,
     dispose: (_, session): void => {
       session.shorten();
     },
   });
-  private readonly requests = new Requests();
+  private readonly pendingSubscriptions = new PendingSubscriptions();
   private readonly nextOrder = (): number => this.history.idBetween();
 
   constructor(
@@ -91,7 +106,10 @@ export class BrokerModel {
     private readonly clock: Clock,
   ) {}
 
-  /** Call before each packet is recorded, and before each question. */
+  /**
+   * Publishes the delayed wills that are due. Call it before recording a packet and before answering a
+   * question.
+   */
   advance(time = this.clock()): void {
     this.sessions.advance(time, this.nextOrder);
   }
@@ -106,74 +124,82 @@ export class BrokerModel {
 
   subscribed(connection: Connection, granted: readonly Subscription[]): void {
     const now = this.now();
-    const { session, stay, sender } = connection;
-    for (const one of granted) {
-      const options = this.requests.take(connection, one);
-      const { asked = one.topic, noLocal = false, retainHandling = 0 } = options ?? {};
-      session.subscribe(one, { asked, noLocal: noLocal || stay.isBridge, retainHandling }, now);
-      if (options) this.tenancy.learn(sender, asked, one.topic);
+    const { session, brokerSide, sender } = connection;
+    for (const subscription of granted) {
+      const options = this.pendingSubscriptions.take(connection, subscription);
+      const { asked = subscription.topic, noLocal = false, retainHandling = 0 } = options ?? {};
+      session.subscribe(
+        subscription,
+        { asked, noLocal: noLocal || brokerSide.isBridge, retainHandling },
+        now,
+      );
+      if (options) this.tenancy.learn(sender, asked, subscription.topic);
     }
-    if (session.isLarge) this.large.set(session, true);
+    if (session.isLarge) this.largeSessions.set(session, true);
   }
 
-  unsubscribed({ session }: Connection, left: readonly Subscription[]): void {
+  unsubscribed({ session }: Connection, removed: readonly Subscription[]): void {
     const now = this.now();
-    for (const one of left) session.unsubscribe(one, now);
+    for (const subscription of removed) session.unsubscribe(subscription, now);
   }
 
-  /** `publish` is the packet on the broker's side of the proxy. */
+  /**
+   * Records a PUBLISH in either direction. `publish` is the packet as it is on the broker's side of the
+   * proxy.
+   */
   message(connection: Connection, entry: HistoryEntry, publish: Buffer): void {
     const isUplink = entry.direction === 'uplink';
-    const message = messageIn(entry, publish, isUplink ? connection.sender : undefined);
+    const message = createMessage(entry, publish, isUplink ? connection.sender : undefined);
     const { outcome, handler, reason } = entry;
     if (entry.defect && outcome === 'dropped') {
-      // What it has for a topic may be none.
-      if (isUplink) this.stop(message, { kind: outcome, handler, reason: ifShort(reason) });
+      // The topic of a malformed packet may be garbage, so it is not added to the topic list.
+      if (isUplink) this.recordFailure(message, { kind: outcome, handler, reason: ifShort(reason) });
       return;
     }
-    const topic = this.topics.named(message.topic);
+    const topic = this.topics.getOrCreate(message.topic);
     topic.bytes += entry.size;
     if (outcome === 'denied') topic.denied++;
     if (!isUplink) {
       connection.session.noteDelivery(message.topic);
       if (outcome !== 'generated') topic.noteDelivery(message);
-      else if (!topic.sent) topic.stray = message;
+      else if (!topic.lastPublished) topic.unmatchedDelivery = message;
       if (wasSent(entry)) topic.delivered.add(entry.time);
-      if (wasSent(entry) && message.qos > 0) connection.stay.inFlight++;
+      if (wasSent(entry) && message.qos > 0) connection.brokerSide.inFlight++;
     } else if (isStopped(outcome)) {
-      this.stop(message, { kind: outcome, handler, reason: ifShort(reason) });
+      this.recordFailure(message, { kind: outcome, handler, reason: ifShort(reason) });
     } else {
       if (topic.published.count === 0 && outcome !== 'generated')
-        this.tenancy.learn(connection.sender, message.ownTopic, message.topic);
+        this.tenancy.learn(connection.sender, message.senderTopic, message.topic);
       if (message.qos === 2 && connection.isAccepted && connection.session.hold(entry.packetId ?? 0, message))
-        message.hitch = UNRELEASED;
+        message.failure = UNRELEASED;
       topic.published.add(entry.time);
-      topic.take(message);
+      topic.recordPublish(message);
     }
   }
 
-  /** Any packet but a PUBLISH. */
+  /** Records any packet other than a PUBLISH. */
   control(connection: Connection, entry: HistoryEntry, event: PacketEvent): void {
     if (!wasSent(entry)) return;
-    if (entry.type === 'subscribe' && entry.direction === 'uplink') this.requests.add(connection, event);
+    if (entry.type === 'subscribe' && entry.direction === 'uplink')
+      this.pendingSubscriptions.add(connection, event);
     else if (entry.direction === 'uplink') this.fromClient(connection, entry);
     else if (entry.outcome !== 'generated') this.fromBroker(connection, entry);
   }
 
   private fromClient(connection: Connection, entry: HistoryEntry): void {
-    const { stay } = connection;
+    const { brokerSide } = connection;
     const { type, packetId = 0 } = entry;
     if (type === 'connect') {
       this.sessions.connecting(connection);
-      const { will } = stay;
-      if (will?.state === 'armed') this.tenancy.learn(connection.sender, will.ownTopic, will.topic);
+      const { will } = brokerSide;
+      if (will?.state === 'armed') this.tenancy.learn(connection.sender, will.senderTopic, will.topic);
     } else if (type === 'pubrel') {
       this.release(connection.session.release(packetId), entry);
     } else if (type === 'disconnect') {
       const packet = this.decode(entry);
-      if (packet?.cmd === 'disconnect') stay.noteGoodbye(packet);
+      if (packet?.cmd === 'disconnect') brokerSide.noteDisconnect(packet);
     } else if (type === 'puback' || type === 'pubcomp' || (type === 'pubrec' && !isAccepting(entry))) {
-      if (entry.outcome !== 'generated') stay.inFlight = Math.max(stay.inFlight - 1, 0);
+      if (entry.outcome !== 'generated') brokerSide.inFlight = Math.max(brokerSide.inFlight - 1, 0);
     }
   }
 
@@ -184,23 +210,29 @@ export class BrokerModel {
     } else if ((type === 'puback' || type === 'pubrec') && !isAccepting(entry)) {
       if (type === 'pubrec') connection.session.release(packetId);
       const publish = this.history.get(acknowledges);
-      const message = publish && this.topics.find(brokerTopic(publish))?.takeBack(publish.id);
-      if (message) this.stop(message, { kind: 'refused', reason });
+      const message = publish && this.topics.find(brokerTopic(publish))?.undoPublish(publish.id);
+      if (message) this.recordFailure(message, { kind: 'refused', reason });
     }
   }
 
+  /** Makes a held QoS 2 message available to subscribers, as of the time of its PUBREL. */
   private release(message: Message | undefined, { id, time }: HistoryEntry): void {
     if (!message) return;
-    this.topics.named(message.topic).take(Object.assign(message, { hitch: undefined, order: id, time }));
+    this.topics
+      .getOrCreate(message.topic)
+      .recordPublish(Object.assign(message, { failure: undefined, order: id, time }));
   }
 
-  private stop(message: Message, hitch: Hitch): void {
+  private recordFailure(message: Message, failure: PublishFailure): void {
     const { clientId = '', username = '' } = message.sender ?? {};
-    message.hitch = hitch;
-    this.stopped.set(`${clientId}\0${username}\0${message.topic}`, message);
+    message.failure = failure;
+    this.failedPublishes.set(`${clientId}\0${username}\0${message.topic}`, message);
   }
 
-  /** The broker's own codes are for the filters that it was sent. */
+  /**
+   * Records the filters that the broker refused. The codes in its SUBACK line up with the filters that the
+   * proxy forwarded, which may differ from those that the client sent.
+   */
   private noteRefusals({ session }: Connection, suback: HistoryEntry): void {
     const request = this.history.get(suback.acknowledges ?? 0);
     const packet = request && decodeStored(fromStored(suback.bytes), suback);

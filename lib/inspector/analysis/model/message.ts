@@ -4,16 +4,20 @@ import { brokerTopic, clientTopic, type HistoryEntry, type Moment } from '../../
 import { toStored, type StoredBytes, fromStored } from '../../store/stored-bytes.js';
 import { brokerBytes } from '../../store/stored-packet.js';
 
+/** How many bytes of a payload, and of its properties, the model keeps. */
 export const VALUE_BYTES = 256;
 const PROPERTY_BYTES = 512;
 const MAX_TEXT = 512;
 
-/** The model outlives the history, so it keeps no long text of a device. */
+/**
+ * Returns undefined for a long text. The model keeps data longer than the history, so it must not hold large
+ * strings.
+ */
 export function ifShort<Text extends string | undefined>(text: Text): Text | undefined {
   return text !== undefined && text.length <= MAX_TEXT ? text : undefined;
 }
 
-/** All messages of one connection share it. */
+/** The client that published a message. All messages of one connection share one object. */
 export interface Sender {
   readonly connection: number;
   readonly clientId: string;
@@ -22,40 +26,47 @@ export interface Sender {
   readonly topicPrefix?: string | undefined;
 }
 
-/** A message as the broker has it. Its moment is when the broker could pass it on. */
+/** A message as the broker received it. `order` and `time` say when the broker could first deliver it. */
 export interface Message extends Moment {
-  /** The entry that carried it: its PUBLISH, a will's CONNECT or, if it has no sender, its first delivery. */
+  /**
+   * The id of the history entry that carried it: its PUBLISH, the CONNECT of a will, or its first delivery if
+   * the publish was not seen.
+   */
   readonly id: number;
-  /** Undefined if its publish was not seen. */
+  /** Undefined if the publish was not seen, for example because the publisher does not use the proxy. */
   readonly sender: Sender | undefined;
   readonly isWill: boolean;
   readonly topic: string;
-  /** The sender's name for the topic. */
-  readonly ownTopic: string;
-  /** Of one whose publish was not seen, only the least that it can have had. */
+  /** The topic as the sender wrote it, before any prefix or rewrite. */
+  readonly senderTopic: string;
+  /** If the publish was not seen, this is the QoS of a delivery, and so only a lower bound. */
   readonly qos: QoS;
   readonly retain: boolean;
-  /** The size of its payload, and the start of that. */
+  /** The payload's full size in bytes. `value` holds only its first bytes. */
   readonly size: number;
   readonly value: StoredBytes;
   readonly properties: StoredBytes;
-  /** Why the broker does not pass it on. */
-  hitch: Hitch | undefined;
+  /** Set if the message cannot reach any subscriber. */
+  failure: PublishFailure | undefined;
 }
 
-export type Hitch =
+/**
+ * `unreleased`: a QoS 2 message still waits for its PUBREL. `refused`: the broker answered with an error
+ * code. `denied` and `dropped`: the proxy did not forward it.
+ */
+export type PublishFailure =
   | { readonly kind: 'unreleased' }
   | { readonly kind: 'refused'; readonly reason: string }
   | { readonly kind: 'denied' | 'dropped'; readonly handler?: string; readonly reason?: string };
 
-/** `publish` is the packet on the broker's side of the proxy. */
-export function messageIn(entry: HistoryEntry, publish: Buffer, sender: Sender | undefined): Message {
+/** `publish` is the packet as it is on the broker's side of the proxy. */
+export function createMessage(entry: HistoryEntry, publish: Buffer, sender: Sender | undefined): Message {
   const version = entry.origin.protocolVersion;
   const start = payloadStart(publish, version);
   const block = version === 5 ? propertiesStart(publish) : start;
   const topic = brokerTopic(entry);
   const kept = brokerBytes(entry);
-  // A slice costs no copy, but keeps all of its text alive.
+  // Slicing a string avoids a copy but keeps the whole string in memory, so only small packets are sliced.
   const isSmall = kept.length === publish.length && kept.length <= VALUE_BYTES;
   return {
     order: entry.id,
@@ -64,25 +75,28 @@ export function messageIn(entry: HistoryEntry, publish: Buffer, sender: Sender |
     sender,
     isWill: false,
     topic,
-    ownTopic: ifShort(clientTopic(entry)) ?? topic,
+    senderTopic: ifShort(clientTopic(entry)) ?? topic,
     qos: entry.qos ?? 0,
     retain: isRetained(publish),
     size: Math.max(wholeSize(publish) - start, 0),
     value: isSmall ? kept.slice(start) : toStored(publish, start, VALUE_BYTES),
     properties: block < start ? toStored(publish, block, Math.min(start - block, PROPERTY_BYTES)) : '',
-    hitch: undefined,
+    failure: undefined,
   };
 }
 
-/** MQTT gives a message no id, so it is known by its payload. A capture may have less of one copy than of another. */
-export function isAlike(
-  one: Pick<Message, 'size' | 'value'>,
-  other: Pick<Message, 'size' | 'value'>,
+/**
+ * MQTT has no end-to-end message id, so messages are matched by payload. Only the bytes that both have are
+ * compared, because a capture may have truncated one copy more than the other.
+ */
+export function hasSamePayload(
+  a: Pick<Message, 'size' | 'value'>,
+  b: Pick<Message, 'size' | 'value'>,
 ): boolean {
-  return one.size === other.size && (one.value.startsWith(other.value) || other.value.startsWith(one.value));
+  return a.size === b.size && (a.value.startsWith(b.value) || b.value.startsWith(a.value));
 }
 
-/** Its Message Expiry Interval, in milliseconds. */
+/** The Message Expiry Interval in milliseconds, or Infinity if there is none. */
 export function lifetimeOf({ properties }: Message): number {
   return 1000 * ((properties === '' ? undefined : expiryIn(fromStored(properties))) ?? Infinity);
 }

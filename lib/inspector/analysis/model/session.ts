@@ -4,29 +4,39 @@ import type { Moment } from '../../store/history.js';
 import type { GrantedSubscription } from '../../schema.js';
 import { ifShort, type Message } from './message.js';
 
-/** Each filter weighs its text's length and this much more. */
-const OVERHEAD = 64;
-/** Any session may keep so much, and a few at a time what a home's hub needs. */
+/** A weight is an estimate of memory. A filter's weight is the length of its text plus this overhead. */
+const FILTER_OVERHEAD = 64;
+/**
+ * Every session may keep filters up to the usual weight. A few sessions at a time may go up to the maximum,
+ * which is enough for a home automation hub.
+ */
 const USUAL_WEIGHT = 8 * 1024;
 const MAX_WEIGHT = 128 * 1024;
+/** How many ended filters, and how many refused ones, are remembered. */
 const MAX_PAST = 8;
 const MAX_UNRELEASED = 32;
 const MESSAGE_WEIGHT = 768;
 
-export interface Options {
-  /** The client's name for the filter. */
+export interface SubscriptionOptions {
+  /** The filter as the client wrote it, before any prefix or rewrite. */
   readonly asked: string;
   readonly noLocal: boolean;
-  /** Retained messages come with 0, with 1 only if the subscription is new, and with 2 never. */
+  /**
+   * MQTT 5 Retain Handling: 0 sends retained messages, 1 sends them only to a new subscription, and 2 never
+   * does.
+   */
   readonly retainHandling: number;
 }
 
-export interface Filter extends GrantedSubscription, Options {
+export interface Filter extends GrantedSubscription, SubscriptionOptions {
   readonly since: Moment;
   /** When it was unsubscribed, or replaced by one with other options. */
   until: Moment | undefined;
-  /** When it last asked for what is retained. A shared one should get none, but Mosquitto 2.0 sends it. */
-  askedForRetained: Moment | undefined;
+  /**
+   * When a SUBSCRIBE last asked for retained messages. A shared subscription should get none, but this is set
+   * for it too, because Mosquitto 2.0 sends them anyway.
+   */
+  retainedRequestedAt: Moment | undefined;
   hasHadMessage: boolean;
 }
 
@@ -37,28 +47,35 @@ export interface RefusedFilter {
 }
 
 function weightOf({ topic, share = '' }: Pick<Filter, 'topic' | 'share'>): number {
-  return OVERHEAD + topic.length + share.length;
+  return FILTER_OVERHEAD + topic.length + share.length;
 }
 
-/** What the broker keeps for a client id, from a clean start to its end, by the broker's names. */
+/** The broker's session for one client id, from a clean start until it ends. Topics are the broker-side names. */
 export class Session {
-  /** The last few that have ended, and that were refused. */
+  /** The most recent filters that were unsubscribed or replaced. */
   past: Filter[] = [];
   refused: RefusedFilter[] = [];
-  /** Whether it has had more filters than are kept. */
+  /** Whether some filters were not kept, because the session had too many. */
   isShortened = false;
-  /** Of the time before this order, filters are missing from `past`. */
+  /** Filters that ended at or before this `order` may be missing from `past`. */
   forgottenUntil = 0;
+  /** The QoS 2 messages that wait for their PUBREL, by packet id. */
   private unreleased: Map<number, Message> | undefined;
   private readonly byKey = new Map<string, Filter>();
   private filtersWeight = 0;
-  /** The filters that have had no message, and that a delivery's topic does not find as a key. */
+  /**
+   * The wildcard and shared filters that have had no message yet. A lookup by topic in `byKey` cannot find
+   * these.
+   */
   private idlePatterns: Set<Filter> | undefined;
 
-  /** `isSeenWhole` is false for one that began out of sight, and so may have any filter. */
+  /**
+   * `isFullyKnown` is false if the proxy did not see the session begin, so it may have filters that are not
+   * listed.
+   */
   constructor(
     readonly began: Moment,
-    readonly isSeenWhole: boolean,
+    readonly isFullyKnown: boolean,
   ) {}
 
   get filters(): Filter[] {
@@ -72,21 +89,21 @@ export class Session {
   get weight(): number {
     const held = [...(this.unreleased?.values() ?? [])];
     return [...this.past, ...this.refused, ...held].reduce(
-      (sum, one) => sum + weightOf(one),
+      (sum, item) => sum + weightOf(item),
       this.filtersWeight + held.length * MESSAGE_WEIGHT,
     );
   }
 
   subscribe(
     { topic, qos, share }: Subscription,
-    { asked, noLocal, retainHandling }: Options,
+    { asked, noLocal, retainHandling }: SubscriptionOptions,
     now: Moment,
   ): void {
     const old = this.byKey.get(subscriptionKey({ topic, share }));
     const wantsRetained = retainHandling === 0 || (retainHandling === 1 && !old);
-    const askedForRetained = wantsRetained ? now : old?.askedForRetained;
+    const retainedRequestedAt = wantsRetained ? now : old?.retainedRequestedAt;
     if (old?.qos === qos && old.noLocal === noLocal) {
-      Object.assign(old, { askedForRetained, retainHandling });
+      Object.assign(old, { retainedRequestedAt, retainHandling });
       return;
     }
     if (old) this.end(old, now);
@@ -98,12 +115,12 @@ export class Session {
       topic,
       qos,
       share,
-      asked: asked.length > topic.length + OVERHEAD ? topic : asked,
+      asked: asked.length > topic.length + FILTER_OVERHEAD ? topic : asked,
       noLocal,
       retainHandling,
       since: now,
       until: undefined,
-      askedForRetained,
+      retainedRequestedAt,
       hasHadMessage: old?.hasHadMessage ?? false,
     };
     this.byKey.set(subscriptionKey(filter), filter);
@@ -111,7 +128,7 @@ export class Session {
     if (share !== undefined || /[+#]/.test(topic)) (this.idlePatterns ??= new Set()).add(filter);
   }
 
-  /** Forgets its newest filters, down to what any session may keep. */
+  /** Forgets the newest filters until the session is back within the usual weight. */
   shorten(): void {
     for (const filter of this.filters.reverse()) {
       if (!this.isLarge) return;
@@ -120,8 +137,8 @@ export class Session {
     }
   }
 
-  unsubscribe(left: Subscription, now: Moment): void {
-    const old = this.byKey.get(subscriptionKey(left));
+  unsubscribe(subscription: Subscription, now: Moment): void {
+    const old = this.byKey.get(subscriptionKey(subscription));
     if (old) this.end(old, now);
   }
 
@@ -130,7 +147,10 @@ export class Session {
       this.refused = [...this.refused, filter].slice(-MAX_PAST);
   }
 
-  /** Holds a QoS 2 message for its PUBREL, which may come on a later connection. False if there is no room. */
+  /**
+   * Holds a QoS 2 message until its PUBREL, which may come on a later connection. Returns false if there is
+   * no room.
+   */
   hold(packetId: number, message: Message): boolean {
     this.unreleased ??= new Map();
     const fits = this.unreleased.size < MAX_UNRELEASED && ifShort(message.topic) !== undefined;
@@ -149,28 +169,29 @@ export class Session {
     return message;
   }
 
+  /** Marks the filters that match the topic as having had a message. */
   noteDelivery(topic: string): void {
     const exact = this.byKey.get(topic);
     if (exact) exact.hasHadMessage = true;
     if (!this.idlePatterns?.size) return;
-    for (const one of this.idlePatterns) {
-      one.hasHadMessage ||= topicMatches(one.topic, topic);
-      if (one.hasHadMessage) this.idlePatterns.delete(one);
+    for (const filter of this.idlePatterns) {
+      filter.hasHadMessage ||= topicMatches(filter.topic, topic);
+      if (filter.hasHadMessage) this.idlePatterns.delete(filter);
     }
   }
 
   covers(topic: string): boolean {
-    for (const one of this.byKey.values()) if (topicMatches(one.topic, topic)) return true;
+    for (const filter of this.byKey.values()) if (topicMatches(filter.topic, topic)) return true;
     return false;
   }
 
   matching(topic: string): Filter[] {
-    return this.filters.filter((one) => topicMatches(one.topic, topic));
+    return this.filters.filter((filter) => topicMatches(filter.topic, topic));
   }
 
-  /** With those that have ended, which come first. */
+  /** Like `matching`, but preceded by the matching filters that have ended. */
   everMatching(topic: string): Filter[] {
-    return [...this.past, ...this.filters].filter((one) => topicMatches(one.topic, topic));
+    return [...this.past, ...this.filters].filter((filter) => topicMatches(filter.topic, topic));
   }
 
   private forget(filter: Filter): void {

@@ -4,132 +4,160 @@ import type { Moment } from '../../store/history.js';
 import type { Message } from './message.js';
 import { Session } from './session.js';
 
-/** How many connections of one client id are remembered. */
-const MAX_STAYS = 4;
-const MAX_ABSENT_WEIGHT = 8 * 1024 * 1024;
+/** How many connections are remembered for each client id. */
+const MAX_CONNECTIONS_PER_ID = 4;
+/** The approximate memory, in bytes, for disconnected clients that still have a session. */
+const MAX_OFFLINE_WEIGHT = 8 * 1024 * 1024;
 const MAX_DELAYED_WILLS = 1000;
-/** The caches' own `max` would allocate all their slots at once, so weights bound the count as well. */
-const STAY_WEIGHT = 1024;
+/**
+ * The fixed cost of a connection. It also bounds their number, since LRUCache's `max` would allocate every
+ * slot at once.
+ */
+const CONNECTION_WEIGHT = 1024;
 
-function keyOf({ target = '', stay }: Connection): string | undefined {
-  return stay.brokerClientId === '' ? undefined : `${target} ${stay.brokerClientId}`;
+/** Identifies a client id at one broker. Undefined if the connection has no client id. */
+function keyOf({ target = '', brokerSide }: Connection): string | undefined {
+  return brokerSide.brokerClientId === '' ? undefined : `${target} ${brokerSide.brokerClientId}`;
 }
 
-/** A connection and those before it under its client id, oldest first. */
-export function staysUpTo(last: Connection): Connection[] {
-  return last.previous ? [...staysUpTo(last.previous), last] : [last];
+/** Returns the earlier connections with the same client id, oldest first, followed by this one. */
+export function connectionsUpTo(last: Connection): Connection[] {
+  return last.previous ? [...connectionsUpTo(last.previous), last] : [last];
 }
 
-function absentees(maxSize: number): LRUCache<string, Connection> {
+function createOfflineCache(maxSize: number): LRUCache<string, Connection> {
   return new LRUCache({
     maxSize,
     sizeCalculation: (last): number =>
-      staysUpTo(last).reduce((sum, { weight }) => sum + STAY_WEIGHT + weight, 0),
+      connectionsUpTo(last).reduce((sum, { weight }) => sum + CONNECTION_WEIGHT + weight, 0),
   });
 }
 
-/** Which session each connection has, and what becomes of its will. */
+/**
+ * Tracks which session each connection uses, which connection takes over which, and what happens to their
+ * wills.
+ */
 export class Sessions {
-  private readonly present = new Map<string, Connection>();
-  /** Those whose CONNECT the broker has yet to answer. */
-  private readonly claims = new Map<string, Connection>();
-  /** Apart, so that clients with random ids do not push out the sessions that the broker still holds. */
-  private readonly away = absentees(MAX_ABSENT_WEIGHT);
-  private readonly gone = absentees(MAX_ABSENT_WEIGHT / 4);
-  /** Each with the time at which its will is due. */
+  private readonly online = new Map<string, Connection>();
+  /** The connections whose CONNECT the broker has not answered yet. */
+  private readonly awaitingConnack = new Map<string, Connection>();
+  /**
+   * Disconnected clients, split by whether their session outlives the connection. With one cache, clients
+   * with random ids would evict the sessions that the broker still holds.
+   */
+  private readonly offlineWithSession = createOfflineCache(MAX_OFFLINE_WEIGHT);
+  private readonly offlineWithoutSession = createOfflineCache(MAX_OFFLINE_WEIGHT / 4);
+  /** Maps a closed connection to the time at which its will is due. */
   private readonly delayedWills = new Map<Connection, number>();
   private nextWillDue = Infinity;
 
   constructor(private readonly publishWill: (will: Message) => void) {}
 
   /** The last connection of each client id that is not connected. */
-  absent(): Connection[] {
-    return [...this.away.values(), ...this.gone.values()];
+  disconnected(): Connection[] {
+    return [...this.offlineWithSession.values(), ...this.offlineWithoutSession.values()];
   }
 
   connecting(connection: Connection): void {
     const key = keyOf(connection);
-    if (key !== undefined) this.claims.set(key, connection);
+    if (key !== undefined) this.awaitingConnack.set(key, connection);
   }
 
   accepted(connection: Connection, now: Moment): void {
-    const { stay, sessionPresent, hasConnect } = connection;
-    const earlier = this.takePlace(connection);
-    const couldLast = earlier && (!earlier.stay.left || earlier.stay.sessionExpiry !== 0);
-    const resumed = sessionPresent && couldLast ? earlier.stay.session : undefined;
-    stay.session = resumed ?? new Session(now, hasConnect && !sessionPresent);
-    stay.arrived = now;
+    const { brokerSide, sessionPresent, hasConnect } = connection;
+    const earlier = this.register(connection);
+    const couldResume = earlier && (!earlier.brokerSide.endedAt || earlier.brokerSide.sessionExpiry !== 0);
+    const resumed = sessionPresent && couldResume ? earlier.brokerSide.session : undefined;
+    brokerSide.session = resumed ?? new Session(now, hasConnect && !sessionPresent);
+    brokerSide.acceptedAt = now;
     if (!earlier) return;
 
     connection.previous = earlier;
-    const oldest = staysUpTo(connection).at(-MAX_STAYS);
-    if (oldest?.previous) [oldest.previous, oldest.stay.hasLostPast] = [undefined, true];
-    if (!earlier.stay.left) this.leave(earlier, now, connection);
+    const oldest = connectionsUpTo(connection).at(-MAX_CONNECTIONS_PER_ID);
+    if (oldest?.previous) {
+      oldest.previous = undefined;
+      oldest.brokerSide.hasForgottenPredecessors = true;
+    }
+    if (!earlier.brokerSide.endedAt) this.endConnection(earlier, now, connection);
     if (!this.delayedWills.delete(earlier)) return;
-    // The end of its session should end a will's delay too, but Mosquitto then drops the will.
-    earlier.stay.will?.become(resumed ? 'cancelled' : 'doubtful', now);
+    // By the specification, a delayed will is sent when its session ends. Mosquitto drops it instead, so if
+    // the session was not resumed, the outcome is not known.
+    earlier.brokerSide.will?.setState(resumed ? 'cancelled' : 'doubtful', now);
   }
 
   closed(connection: Connection, now: Moment): void {
-    const { stay, closed } = connection;
+    const { brokerSide, closed } = connection;
     const key = keyOf(connection);
-    const claim = key === undefined ? undefined : this.claims.get(key);
-    if (key !== undefined && claim === connection) this.claims.delete(key);
-    if (!stay.arrived || stay.left) return;
-    this.leave(connection, now, closed?.by === 'broker' ? claim : undefined);
+    const pending = key === undefined ? undefined : this.awaitingConnack.get(key);
+    if (key !== undefined && pending === connection) this.awaitingConnack.delete(key);
+    if (!brokerSide.acceptedAt || brokerSide.endedAt) return;
+    // If the broker closes a connection while another CONNECT with its id is pending, that is a takeover.
+    this.endConnection(connection, now, closed?.by === 'broker' ? pending : undefined);
     if (key === undefined) return;
-    this.present.delete(key);
-    (stay.sessionExpiry === 0 ? this.gone : this.away).set(key, connection);
+    this.online.delete(key);
+    const offline = brokerSide.sessionExpiry === 0 ? this.offlineWithoutSession : this.offlineWithSession;
+    offline.set(key, connection);
   }
 
-  /** Fires the wills whose delay is over. */
+  /** Publishes the wills whose delay has passed. */
   advance(time: number, order: () => number): void {
     if (time < this.nextWillDue) return;
     this.nextWillDue = Infinity;
-    for (const [connection, due] of [...this.delayedWills].sort(([, one], [, other]) => one - other)) {
+    for (const [connection, due] of [...this.delayedWills].sort(([, a], [, b]) => a - b)) {
       if (due > time) {
         this.nextWillDue = due;
         return;
       }
       this.delayedWills.delete(connection);
-      this.fire(connection, { order: order(), time: due });
+      this.fireWill(connection, { order: order(), time: due });
     }
   }
 
-  /** Returns the connection that last had its client id. */
-  private takePlace(connection: Connection): Connection | undefined {
+  /** Makes this the current connection for its client id, and returns the previous one. */
+  private register(connection: Connection): Connection | undefined {
     const key = keyOf(connection);
     if (key === undefined) return undefined;
-    const earlier = this.present.get(key) ?? this.away.peek(key) ?? this.gone.peek(key);
-    if (this.claims.get(key) === connection) this.claims.delete(key);
-    this.away.delete(key);
-    this.gone.delete(key);
-    this.present.set(key, connection);
+    const earlier =
+      this.online.get(key) ?? this.offlineWithSession.peek(key) ?? this.offlineWithoutSession.peek(key);
+    if (this.awaitingConnack.get(key) === connection) this.awaitingConnack.delete(key);
+    this.offlineWithSession.delete(key);
+    this.offlineWithoutSession.delete(key);
+    this.online.set(key, connection);
     return earlier === connection ? undefined : earlier;
   }
 
-  private leave(connection: Connection, now: Moment, rival: Connection | undefined): void {
-    const { stay } = connection;
-    const { will, sessionExpiry = 0 } = stay;
-    stay.left = now;
-    connection.takenOverBy = rival && { address: rival.origin.address, port: rival.origin.port };
+  /**
+   * Marks the connection as ended and decides what happens to its will. `takenOverBy` is the connection that
+   * replaced it.
+   */
+  private endConnection(connection: Connection, now: Moment, takenOverBy: Connection | undefined): void {
+    const { brokerSide } = connection;
+    const { will, sessionExpiry = 0 } = brokerSide;
+    brokerSide.endedAt = now;
+    connection.takenOverBy = takenOverBy && {
+      address: takenOverBy.origin.address,
+      port: takenOverBy.origin.port,
+    };
     if (will?.state !== 'armed') return;
     const delay = Math.min(will.delay, sessionExpiry);
-    if (stay.hasWaivedWill) {
-      will.become('discarded', now);
-    } else if (delay === 0 && (!rival || rival.stay.isClean === true || sessionExpiry === 0)) {
-      this.fire(connection, now);
-    } else if (rival || this.delayedWills.size === MAX_DELAYED_WILLS) {
-      will.become('doubtful', now);
+    if (brokerSide.isWillDiscarded) {
+      will.setState('discarded', now);
+    } else if (
+      delay === 0 &&
+      (!takenOverBy || takenOverBy.brokerSide.isClean === true || sessionExpiry === 0)
+    ) {
+      this.fireWill(connection, now);
+    } else if (takenOverBy || this.delayedWills.size === MAX_DELAYED_WILLS) {
+      will.setState('doubtful', now);
     } else {
-      will.become('delayed', now);
+      will.setState('delayed', now);
       this.delayedWills.set(connection, now.time + delay);
       this.nextWillDue = Math.min(this.nextWillDue, now.time + delay);
     }
   }
 
-  private fire({ stay: { will }, sender }: Connection, moment: Moment): void {
-    will?.become('fired', moment);
+  private fireWill({ brokerSide: { will }, sender }: Connection, moment: Moment): void {
+    will?.setState('fired', moment);
     if (will) this.publishWill(will.asMessage(sender));
   }
 }

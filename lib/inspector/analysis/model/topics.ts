@@ -3,69 +3,82 @@ import { isoTime } from '../../../support/times.js';
 import { describePayload, fromStored } from '../../store/stored-bytes.js';
 import { Rate } from '../../store/rate.js';
 import type { Payload, TopicSummary, TopicValue } from '../../schema.js';
-import { isAlike, lifetimeOf, type Message, VALUE_BYTES } from './message.js';
+import { hasSamePayload, lifetimeOf, type Message, VALUE_BYTES } from './message.js';
 
 const MAX_TOPICS = 10_000;
 const MAX_NAME_CHARACTERS = 2 * 1024 * 1024;
 
 type Preview = (message: Message) => Payload['decoded'];
 
-/** What the broker holds of one topic, and how much passed. */
+/** The last message and the retained message of one topic, with its traffic counters. */
 export class Topic {
   readonly published = new Rate();
   readonly delivered = new Rate();
   denied = 0;
   bytes = 0;
-  /** The last that a client of this proxy sent, or left as its will. */
-  sent: Message | undefined;
-  /** A delivery since then that is of no known message: one from elsewhere, or an earlier one that lags. */
-  stray: Message | undefined;
-  /** The last one with the retain flag. An empty one has cleared the topic. */
-  retaining: Message | undefined;
-  /** What the last message replaced, in case the broker refuses it. */
-  private formerSent: Message | undefined;
-  private formerRetaining: Message | undefined;
+  /** The last message that a client of this proxy published, or left as its will. */
+  lastPublished: Message | undefined;
+  /**
+   * A later delivery that does not match `lastPublished`. Either its publisher does not use the proxy, or it
+   * is a late delivery of an earlier message.
+   */
+  unmatchedDelivery: Message | undefined;
+  /** The last message with the retain flag. If its payload is empty, it cleared the retained message. */
+  lastRetained: Message | undefined;
+  /** The previous values, which are restored if the broker refuses the last message. */
+  private previousPublished: Message | undefined;
+  private previousRetained: Message | undefined;
 
   constructor(readonly name: string) {}
 
   get last(): Message | undefined {
-    return this.stray ?? this.sent ?? this.retaining;
+    return this.unmatchedDelivery ?? this.lastPublished ?? this.lastRetained;
   }
 
   retainedAt(time: number): Message | undefined {
-    const { retaining } = this;
-    return retaining?.size && time - retaining.time < lifetimeOf(retaining) ? retaining : undefined;
+    const { lastRetained } = this;
+    return lastRetained?.size && time - lastRetained.time < lifetimeOf(lastRetained)
+      ? lastRetained
+      : undefined;
   }
 
-  take(message: Message): void {
-    if (this.sent !== message) this.formerSent = this.sent;
-    this.sent = message;
-    this.stray = undefined;
-    if (!message.retain || message.hitch) return;
-    this.formerRetaining = this.retaining;
-    this.retaining = message;
+  recordPublish(message: Message): void {
+    if (this.lastPublished !== message) this.previousPublished = this.lastPublished;
+    this.lastPublished = message;
+    this.unmatchedDelivery = undefined;
+    if (!message.retain || message.failure) return;
+    this.previousRetained = this.lastRetained;
+    this.lastRetained = message;
   }
 
-  /** Returns the message of that entry, if it is still here. */
-  takeBack(id: number): Message | undefined {
-    const message = [this.sent, this.retaining].find((one) => one?.id === id);
-    const standing = (former: Message | undefined): Message | undefined =>
-      former?.hitch?.kind === 'refused' ? undefined : former;
-    if (this.formerSent?.id === id) this.formerSent = undefined;
-    if (this.formerRetaining?.id === id) this.formerRetaining = undefined;
-    if (this.sent?.id === id) this.sent = standing(this.formerSent);
-    if (this.retaining?.id === id) this.retaining = standing(this.formerRetaining);
+  /**
+   * Undoes a publish that the broker refused, given its history id. Returns the message if it was still
+   * stored here.
+   */
+  undoPublish(id: number): Message | undefined {
+    const message = [this.lastPublished, this.lastRetained].find((candidate) => candidate?.id === id);
+    const unlessRefused = (previous: Message | undefined): Message | undefined =>
+      previous?.failure?.kind === 'refused' ? undefined : previous;
+    if (this.previousPublished?.id === id) this.previousPublished = undefined;
+    if (this.previousRetained?.id === id) this.previousRetained = undefined;
+    if (this.lastPublished?.id === id) this.lastPublished = unlessRefused(this.previousPublished);
+    if (this.lastRetained?.id === id) this.lastRetained = unlessRefused(this.previousRetained);
     return message;
   }
 
-  /** A delivery corrects what was inferred. */
+  /** A delivery shows what the broker really has, so it overrides what was inferred from the publishes. */
   noteDelivery(delivery: Message): void {
-    const { sent } = this;
-    const retaining = delivery.size === 0 ? this.retaining : this.retainedAt(delivery.time);
-    const isOf = (message: Message | undefined): boolean =>
-      message !== undefined && isAlike(message, delivery);
-    if (!delivery.retain) this.stray = isOf(sent) ? undefined : isOf(this.stray) ? this.stray : delivery;
-    else if (![retaining, this.formerRetaining].some(isOf)) this.retaining = delivery;
+    const { lastPublished } = this;
+    const retained = delivery.size === 0 ? this.lastRetained : this.retainedAt(delivery.time);
+    const matchesDelivery = (message: Message | undefined): boolean =>
+      message !== undefined && hasSamePayload(message, delivery);
+    if (!delivery.retain)
+      this.unmatchedDelivery = matchesDelivery(lastPublished)
+        ? undefined
+        : matchesDelivery(this.unmatchedDelivery)
+          ? this.unmatchedDelivery
+          : delivery;
+    else if (![retained, this.previousRetained].some(matchesDelivery)) this.lastRetained = delivery;
   }
 
   summary(now: number, preview: Preview): TopicSummary {
@@ -98,7 +111,7 @@ export class Topic {
   }
 }
 
-/** The topics that were last in use, by the names that the broker knows. */
+/** The most recently used topics, by their broker-side names. */
 export class Topics {
   private readonly byName = new LRUCache<string, Topic>({
     max: MAX_TOPICS,
@@ -110,7 +123,7 @@ export class Topics {
     return this.byName.size;
   }
 
-  named(name: string): Topic {
+  getOrCreate(name: string): Topic {
     let topic = this.byName.get(name);
     if (!topic) this.byName.set(name, (topic = new Topic(name)));
     return topic;
@@ -120,7 +133,7 @@ export class Topics {
     return this.byName.peek(name);
   }
 
-  /** The last used comes first. */
+  /** Most recently used first. */
   all(): Topic[] {
     return [...this.byName.values()];
   }
