@@ -84,9 +84,10 @@ export class Checker {
   /**
    * Ends a step. Mosquitto answers a ping after all that it has queued, and the proxy keeps that order. So the answer
    * shows that nothing more will come, and a ping that is never answered shows a connection that is no longer read.
+   * A session that has stopped reading on purpose is given as `except`.
    */
-  async compare() {
-    const online = this.sessions.filter(({ connection }) => connection);
+  async compare(except) {
+    const online = this.sessions.filter((session) => session.connection && session !== except);
     await Promise.all(
       online.map(async ({ connection, isPersistent }) => {
         await connection.ping();

@@ -63,19 +63,18 @@ async function reloadDuringPublish(game, { files, former, step }, session) {
 }
 
 /**
- * Lists the large messages that would be streamed to this client alone, and that the reload denies or leaves as they are.
+ * Lists the large messages that would be streamed to this client once, and that the reload denies or leaves as they are.
  * Only a Unix socket has buffers small enough to be sure that the message is still under way.
  */
-function deliveriesFor({ promised, sessions, world }, { former, step }, session) {
+function deliveriesFor({ promised, world }, { former, step }, session) {
   const mayBeHeld =
     world.needsPayload || [former, promised].some((one) => one.readsPayloads(session, 'deliver'));
   if (session.transport !== 'unix' || mayBeHeld) return [];
   return TOPICS.flatMap((topic) => {
     const message = { topic: promised.prefixOf(session) + topic, payload: step.n ? { n: step.n } : {} };
-    const [held, ...others] = sessions.flatMap((one) => one.heldMatching(message));
-    const isForItAlone = others.length === 0 && session.heldMatching(message).length === 1;
+    const held = session.heldMatching(message);
     const before = former.delivered(session, message, session.filters);
-    if (!isForItAlone || held.share !== undefined || !before) return [];
+    if (held.length !== 1 || held[0].share !== undefined || !before) return [];
     if (!session.allowedLabel(promised, message)) return { session, topic, isDenied: true };
     return isDeepStrictEqual(before, promised.delivered(session, message, session.filters))
       ? { session, topic }
@@ -85,12 +84,15 @@ function deliveriesFor({ promised, sessions, world }, { former, step }, session)
 
 /** Reloads while a large message is being streamed to a client that has stopped reading. */
 async function reloadDuringDelivery(game, change, { session, topic, isDenied }) {
-  const { checker, rig } = game;
+  const { checker, rig, promised } = game;
   const { connection } = session;
   const hold = rig.gates.hold('authDeliver', session.id);
   connection.stopReading();
   await game.sendDirect(session, [{ topic, n: change.step.n, padding: 1_000_000 }]);
-  await checker.compareBroker();
+  // The other subscribers get it before the reload.
+  checker.promised = change.former;
+  await checker.compare(session);
+  checker.promised = promised;
   await Promise.race([hold.reached, pileUp()]);
   hold.release();
   await rig.reload(change.files);
@@ -103,10 +105,14 @@ async function reloadDuringDelivery(game, change, { session, topic, isDenied }) 
   checker.expect(session.heldWill);
 }
 
-/** `step.during` says what the `chosen` client is doing meanwhile. A delivery goes to any client that suits. */
+/**
+ * `step.during` says what goes on meanwhile: a publish by the `chosen` client, a delivery to any client that suits, or
+ * an absence of the persistent sessions, for which messages are queued.
+ */
 export async function playReload(game, step, chosen) {
-  if (step.during === 'an absence' && chosen.connection) {
-    await game.leave(step, chosen);
+  const absent = step.during === 'an absence' ? game.online.filter(({ isPersistent }) => isPersistent) : [];
+  if (absent.length > 0) {
+    for (const session of absent) await game.leave(step, session);
     await game.endStep();
     await game.sweep(step, chosen);
     await game.endStep();
@@ -155,6 +161,6 @@ export async function playReload(game, step, chosen) {
       await game.endStep();
     }
   }
-  await game.connect(chosen);
+  for (const session of [...absent, chosen]) await game.connect(session);
   await game.sweep(step, chosen);
 }
