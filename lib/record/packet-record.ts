@@ -91,44 +91,45 @@ function weightOfAudit(wouldDeny: WouldDeny): number {
   );
 }
 
-/**
- * For each annotation, the bytes of memory that its value retains. Handler names are shared by all packets, so they
- * count as 0.
- */
-const WEIGHTS: { readonly [Name in OptionalName]: (value: NonNullable<Annotations[Name]>) => number } = {
-  reason: textWeight,
-  reasonKind: textWeight,
-  handler: () => 0,
-  filterDecisions: weightOfFilters,
-  defect: ({ message }) => DEFECT_OVERHEAD + textWeight(message),
-  wouldDeny: weightOfAudit,
-};
-
 type OptionalName = Exclude<keyof Annotations, 'outcome'>;
 
-const OPTIONAL_NAMES = Object.keys(WEIGHTS) as OptionalName[];
+/** For each annotation, the bytes of memory that it keeps alive. It is 0 only if the annotation is absent. */
+function weightsOf(packet: Partial<Annotations>): Record<OptionalName, number> {
+  const { reason, reasonKind, handler, filterDecisions, defect, wouldDeny } = packet;
+  return {
+    reason: reason === undefined ? 0 : 1 + textWeight(reason),
+    reasonKind: reasonKind === undefined ? 0 : 1 + textWeight(reasonKind),
+    // All packets of a handler share its name.
+    handler: handler === undefined ? 0 : 1,
+    filterDecisions: filterDecisions ? 1 + weightOfFilters(filterDecisions) : 0,
+    defect: defect ? DEFECT_OVERHEAD + textWeight(defect.message) : 0,
+    wouldDeny: wouldDeny ? weightOfAudit(wouldDeny) : 0,
+  };
+}
+
+/** The sum is written out, because a loop over the names costs a tenth of a log line. A test checks that it is complete. */
+function weightOfAnnotations(packet: Partial<Annotations>): number {
+  const { reason, reasonKind, handler, filterDecisions, defect, wouldDeny } = weightsOf(packet);
+  return reason + reasonKind + handler + filterDecisions + defect + wouldDeny;
+}
+
+export const OPTIONAL_ANNOTATIONS = Object.keys(weightsOf({})) as OptionalName[];
 
 /** Whether the packet was forwarded and has no other annotation. Such packets take the fast paths. */
 export function isUnremarkable(packet: Partial<Annotations>): boolean {
-  if (packet.outcome !== 'forwarded') return false;
-  for (const name of OPTIONAL_NAMES) if (packet[name] !== undefined) return false;
-  return true;
+  return packet.outcome === 'forwarded' && weightOfAnnotations(packet) === 0;
 }
 
 /** Copies the optional annotations that are set, and nothing else. */
 export function annotationsOf(source: Partial<Annotations>): Partial<Annotations> {
   const copy: Record<string, unknown> = {};
-  for (const name of OPTIONAL_NAMES) if (source[name] !== undefined) copy[name] = source[name];
+  for (const name of OPTIONAL_ANNOTATIONS) if (source[name] !== undefined) copy[name] = source[name];
   return copy;
 }
 
 /** The bytes of memory that a record's texts and lists keep alive. */
 export function weightOf(record: PacketRecord): number {
   const { topic, topicAfter, reasonCodes } = record;
-  let weight = textWeight(topic) + textWeight(topicAfter) + (reasonCodes?.length ?? 0) * REASON_CODE_OVERHEAD;
-  for (const name of OPTIONAL_NAMES) {
-    const value = record[name];
-    if (value !== undefined) weight += WEIGHTS[name](value as never);
-  }
-  return weight;
+  const codes = (reasonCodes?.length ?? 0) * REASON_CODE_OVERHEAD;
+  return textWeight(topic) + textWeight(topicAfter) + codes + weightOfAnnotations(record);
 }

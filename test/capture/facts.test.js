@@ -9,6 +9,7 @@ import { withGuessedKind } from '../../dist/lib/capture/guesses.js';
 import { Encoder } from '../../dist/lib/capture/write/encoder.js';
 import { auditOnly } from '../../dist/lib/index.js';
 import { Recorder } from '../../dist/lib/inspector/store/recorder.js';
+import { isUnremarkable, OPTIONAL_ANNOTATIONS } from '../../dist/lib/record/packet-record.js';
 import { conversation, deferred } from '../relay/conversation.js';
 import { startAedes } from '../support/brokers.js';
 import { connectClient } from '../support/clients.js';
@@ -178,4 +179,11 @@ conversation('any observer sees what an audit would deny, on that packet alone',
     events.slice(-2).map(({ wouldDeny }) => wouldDeny?.handler),
     ['picky', undefined],
   );
+});
+
+test('any one annotation keeps a packet off the fast paths, which would lose it', () => {
+  assert.ok(isUnremarkable({ outcome: 'forwarded' }));
+  // An empty list stands in for a text, a list or an object.
+  for (const name of OPTIONAL_ANNOTATIONS)
+    assert.ok(!isUnremarkable({ outcome: 'forwarded', [name]: [] }), name);
 });
