@@ -196,7 +196,7 @@ describe('files read by the commands, and files written by dumpcap', { concurren
     const cuts = [file.subarray(0, -3), gzipSync(file, { level: 0 }).subarray(0, -12)].map(async (cut) => {
       const packets = await tailed(tempFile(t, 'cut.pcap', cut));
       assert.equal(packets.length, 2);
-      assert.match(packets.stderr, /cut or damaged.*cut\.pcap/);
+      assert.match(packets.stderr, /truncated or damaged.*cut\.pcap/);
     });
     const others = [
       [tempFile(t, 'notes.txt', 'some notes'), /notes\.txt: it is not a capture/],

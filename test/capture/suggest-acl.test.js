@@ -182,7 +182,7 @@ for (const [name, login] of Object.entries(LOGINS)) {
     // Against a chosen id, a plug whose user is not its name takes three lines: with the Shellies', 24 of the 38.
     const hasOwnLines = name.includes('a user of its own');
     assert.ok(countOf(wide) <= (hasOwnLines ? 38 : 30), wide);
-    assert.equal(wide.includes('needs lines of its own'), hasOwnLines);
+    assert.equal(wide.includes('need their own lines'), hasOwnLines);
     assert.match(
       wide,
       /^topic write cmnd\/\+\/POWER$[^]*^user zigbee2mqtt$[^]*^topic readwrite zigbee2mqtt\/#$/m,
@@ -192,8 +192,8 @@ for (const [name, login] of Object.entries(LOGINS)) {
     assert.notDeepEqual(aclCheckerFor(t, exact).denied(tomorrow), []);
     assert.match(exact, /--wide/);
     for (const text of [exact, wide]) {
-      const doubts = text.match(/CHECK: .{30}/g) ?? [];
-      assert.deepEqual(doubts, [...new Set(doubts)]);
+      const warnings = text.match(/CHECK: .{30}/g) ?? [];
+      assert.deepEqual(warnings, [...new Set(warnings)]);
     }
   });
 }

@@ -23,7 +23,7 @@ const MAX_OPEN = 200_000;
 const MAX_CLOSED = 4096;
 /** How long the lookahead may hold packets back while it waits for more data from a pipe, in milliseconds. */
 const MAX_PIPE_WAIT = 1000;
-const EVICTION_REASON = 'the capture shows no end of it, and has too many others open';
+const EVICTION_REASON = 'the capture does not show its end, and too many other connections are open';
 
 export interface PlayOptions {
   /** Stops before the first frame after this time. */

@@ -243,7 +243,7 @@ export class DryRun {
     if (renamed === undefined && result.denials[0]?.handler === 'topic-prefix')
       this.addResult(
         'not checked',
-        'no subscription in the capture tells their name under the prefix',
+        'no subscription in the capture shows which topic they would have under the prefix',
         client,
         topic,
       );

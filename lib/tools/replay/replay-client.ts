@@ -42,10 +42,10 @@ interface BrokerLimits {
  */
 function exceededLimit(packet: Buffer, limits: BrokerLimits): string | undefined {
   const { maximumPacketSize = Infinity, maximumQoS = 2, retainAvailable = true } = limits;
-  if (packet.length > maximumPacketSize) return `the broker takes at most ${maximumPacketSize} bytes`;
+  if (packet.length > maximumPacketSize) return `the broker accepts at most ${maximumPacketSize} bytes`;
   if (typeAt(packet) !== 'publish') return undefined;
-  if (qosIn(packet.readUInt8(0)) > maximumQoS) return `the broker takes at most QoS ${maximumQoS}`;
-  return isRetained(packet) && !retainAvailable ? 'the broker takes no retained messages' : undefined;
+  if (qosIn(packet.readUInt8(0)) > maximumQoS) return `the broker accepts at most QoS ${maximumQoS}`;
+  return isRetained(packet) && !retainAvailable ? 'the broker does not accept retained messages' : undefined;
 }
 
 /**

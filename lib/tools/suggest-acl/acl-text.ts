@@ -18,7 +18,7 @@ const SINGULAR = {
 
 const LEFT_OUT: Record<keyof Usage['leftOut'], string> = {
   denied: 'were denied by the proxy or refused by the broker',
-  unknown: 'are of connections whose CONNECT is not in the capture. Record while those clients connect',
+  unknown: 'came from connections whose CONNECT is not in the capture. Record while those clients connect',
   illegal: 'had no legal topic',
 };
 
@@ -49,7 +49,7 @@ function warningsFor(keyword: string, filter: string, needs: readonly Need[]): s
     isPattern &&
       hasInnerPlaceholder(filter) &&
       'CHECK: a placeholder inside a level works in mproxy and Mosquitto 2.0; other brokers may differ.',
-    isPattern && !filter.includes('%') && 'CHECK: several users use this, so every client may.',
+    isPattern && !filter.includes('%') && 'CHECK: several users use this, so it is granted to every client.',
     /^\+\/[^+#]/.test(filter) && 'CHECK: a + at the start also covers trees that are not in the capture.',
     reads.length > 0 &&
       reads.every(({ counts }) => counts.subscriptions === 0) &&
@@ -88,8 +88,7 @@ function userBlock(user: string | undefined, { topics, denies = [], hubs = [] }:
     text:
       user === undefined ? '# CHECK: every client without a user name gets all of these.' : `user ${user}`,
     warnings: [
-      hubs.includes(user) &&
-        'CHECK: this user is taken for a hub, so its lines cover every device of a kind.',
+      hubs.includes(user) && 'CHECK: this user looks like a hub, so its lines cover all similar devices.',
       isShared && 'CHECK: several clients publish as this user, and each gets all of its lines.',
     ].filter((warning) => warning !== false),
   };
@@ -98,7 +97,7 @@ function userBlock(user: string | undefined, { topics, denies = [], hubs = [] }:
     head,
     ...userDenies.map(({ filter, device }) => ({
       text: `topic deny ${filter}`,
-      notes: [`Those of ${quoted(device.id)}`],
+      notes: [`These topics belong to ${quoted(device.id)}`],
     })),
     ...entriesFor('topic', lines),
   ];
@@ -160,18 +159,22 @@ export function aclText(
   const head = [
     `Suggested by mproxy from traffic between ${span.from ?? ''} and ${span.until ?? ''}.`,
     ...(isWide
-      ? ['It allows that traffic and its like: each device has its own subtrees, and a hub those of all.']
+      ? [
+          'It allows that traffic and similar traffic: each device gets its own subtrees, and a hub gets those of all devices.',
+        ]
       : [
           'It allows that traffic and little else, so what devices do only now and then may be missing.',
-          'With --wide, fewer rules grant whole subtrees, so that like traffic of another day fits too.',
+          'With --wide, a few rules grant whole subtrees, so that similar traffic on another day is allowed too.',
         ]),
     ...(lines.suggestsRenamingUsers
       ? [
-          'A device whose user is not its name in its topics needs lines of its own. With that name as its user, a few patterns serve all.',
+          'Some devices need their own lines because their user name differs from the name in their topics. If the two were the same, a few patterns would cover them all.',
         ]
       : []),
     ...Object.entries(usage.leftOut).flatMap(([why, count]) =>
-      count > 0 ? [`CHECK: left out are ${count} uses that ${LEFT_OUT[why as keyof typeof LEFT_OUT]}.`] : [],
+      count > 0
+        ? [`CHECK: ${count} uses are left out because they ${LEFT_OUT[why as keyof typeof LEFT_OUT]}.`]
+        : [],
     ),
   ].map((line) => `# ${line}`);
   const sections = [

@@ -161,7 +161,7 @@ export class Conversation {
       });
     } catch (error) {
       if (!(error instanceof WireError)) throw error;
-      context.report.count('packets that are cut before their payload', hostAndPort(client));
+      context.report.count('packets that are truncated before their payload', hostAndPort(client));
       return;
     }
 
@@ -171,7 +171,7 @@ export class Conversation {
     if (event.isShortened) context.report.count('packets of which the capture has only the start');
     if (event.outcome === 'rewritten' && event.filterDecisions?.some(({ outcome }) => outcome === 'unknown'))
       context.report.count(
-        'packets of which the capture does not tell which filters were denied',
+        'packets for which the capture does not show which filters were denied',
         hostAndPort(client),
       );
     if (event.type === 'connack') this.readSessionInfo(event.packet);

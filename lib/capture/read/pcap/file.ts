@@ -97,7 +97,10 @@ export async function* framesOf(
     else report.count('files that are empty', name);
   } catch (error) {
     if (!(error instanceof DamagedFileError)) throw fileError('read', name, error);
-    report.count('files that are cut or damaged, and are read up to there', `${name}: ${error.message}`);
+    report.count(
+      'files that are truncated or damaged, and were read only in part',
+      `${name}: ${error.message}`,
+    );
   } finally {
     await iterator.return?.();
   }
