@@ -179,7 +179,8 @@ for (const [name, login] of Object.entries(LOGINS)) {
     const [today, tomorrow] = [home(1, { login }), home(2, { login })];
     const [exact, wide] = [await suggested(today), await suggested(today, true)];
     assert.equal(today.length, 13);
-    // Against a chosen id, a plug whose user is not its name takes three lines: with the Shellies', 24 of the 38.
+    // To be safe against a chosen client id, a plug whose user name differs from its name needs three lines. Together
+    // with the Shellies' lines, those are 24 of the 38.
     const hasOwnLines = name.includes('a user of its own');
     assert.ok(countOf(wide) <= (hasOwnLines ? 38 : 30), wide);
     assert.equal(wide.includes('need their own lines'), hasOwnLines);

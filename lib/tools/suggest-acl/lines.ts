@@ -92,6 +92,7 @@ function deservesPattern({ filter: template, needs }: Line): boolean {
   return new Set(needs.map(({ device }) => (template.includes('%c') ? device.id : device.username))).size > 1;
 }
 
+/** The filter that a pattern grants to this device. Undefined if patterns do not apply to the device. */
 export function expandPattern(template: string, device: Device): string | undefined {
   const valueOf = (placeholder: string): string | undefined =>
     placeholder === '%u' ? device.username : device.id;
@@ -136,6 +137,10 @@ export function ruleCount({ patterns, topics, denies = [] }: Lines): number {
   return blocks.reduce((sum, lines) => sum + new Set(lines.map(({ filter }) => filter)).size, denies.length);
 }
 
+/**
+ * Makes the patterns first. Each need that no pattern covers becomes a `topic` line of its user, if it can be
+ * written.
+ */
 export function linesFor<NeedType extends Need>(
   needs: readonly NeedType[],
   policy: PatternPolicy<NeedType>,

@@ -30,7 +30,7 @@ export interface ReaderContext extends ConversationContext {
   readonly lookahead: Lookahead;
   /** The capture time of the event that is being reported to the listener. */
   time: number;
-  conversationFor(peer: Identity, run: string | undefined): Conversation;
+  conversationFor(peer: Identity, runId: string | undefined): Conversation;
 }
 
 /**
@@ -50,11 +50,12 @@ export class MqttDetector implements StreamClassifier {
   /** The warning that this connection is not MQTT. It is retracted if MQTT is found later. */
   private reported: [what: string, example: string] | undefined;
 
+  /** `runId` is set only for mproxy's own captures, where it identifies the process that wrote the file. */
   constructor(
     private readonly context: ReaderContext,
     from: string,
     to: string,
-    private readonly run: string | undefined,
+    private readonly runId: string | undefined,
   ) {
     this.streams = [new Stream(from, this, context), new Stream(to, this, context)];
   }
@@ -63,10 +64,11 @@ export class MqttDetector implements StreamClassifier {
   opened(stream: Stream, isAnswer: boolean, storedIdentity: Identity | undefined): void {
     this.client ??= isAnswer ? this.peerOf(stream) : stream;
     stream.isFromStart = true;
-    if (storedIdentity) this.conversation ??= this.context.conversationFor(storedIdentity, this.run);
-    if (this.run !== undefined) this.isWebSocket = false;
+    if (storedIdentity) this.conversation ??= this.context.conversationFor(storedIdentity, this.runId);
+    if (this.runId !== undefined) this.isWebSocket = false;
   }
 
+  /** Looks for packet boundaries in the next segments of a stream. The first success starts the conversation. */
   classify(stream: Stream, window: SegmentWindow): Classification {
     const preamble = this.readPreamble(stream, window);
     if (preamble) return preamble;
@@ -86,6 +88,7 @@ export class MqttDetector implements StreamClassifier {
     return { skipBytes: at, splitter: this.splitterFor(stream, run.isConnect, skipped) };
   }
 
+  /** Counts bytes that were skipped: as lost if the connection is MQTT, and otherwise as a failed search. */
   unread(size: number): void {
     if (size === 0) return;
     if (this.conversation) {
@@ -129,6 +132,7 @@ export class MqttDetector implements StreamClassifier {
     return { skipBytes: size, isPreamble: true };
   }
 
+  /** Chooses where to search and how much evidence to require. Each failed search raises the requirement. */
   private searchOptionsFor(stream: Stream, { isFinal }: SegmentWindow, isFirst: boolean): SearchOptions {
     const acceptsConnect = !this.conversation;
     if (acceptsConnect && (isFirst || this.otherProtocol))
@@ -145,6 +149,7 @@ export class MqttDetector implements StreamClassifier {
     return { scope, acceptsConnect, needed: isAnswered ? needed - 2 : needed };
   }
 
+  /** Searches for plain MQTT and for MQTT in WebSocket frames, unless the transport is already known. */
   private search(window: SegmentWindow, options: SearchOptions): FramedSearchResult {
     if (this.isWebSocket) return findFramedRun(window, options);
     const plain = findRun(window, options);
@@ -160,6 +165,10 @@ export class MqttDetector implements StreamClassifier {
     return this.search({ ...stream.peek(PEEKED_SEGMENTS), isFinal: true }, options).run;
   }
 
+  /**
+   * Finds the client from packet types that only one side sends, or else from the ports, and creates the
+   * conversation.
+   */
   private startConversation(
     sender: Stream,
     run: PacketRun,
@@ -180,7 +189,7 @@ export class MqttDetector implements StreamClassifier {
         transport: isWebSocket ? 'ws' : 'tcp',
         target: `${isWebSocket ? 'ws' : 'mqtt'}://${this.nameOf(server)}`,
       },
-      this.run,
+      this.runId,
     );
     if (!run.isConnect) conversation.preview([...run.packets, ...(answers?.packets ?? [])]);
     if (this.reported) this.context.report.retract(...this.reported);

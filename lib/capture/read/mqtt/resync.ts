@@ -40,6 +40,10 @@ export interface SearchOptions {
   readonly needed: number;
 }
 
+/**
+ * Consecutive plausible packets. `evidence` sums their scores, plus one for each segment boundary that they align
+ * with.
+ */
 export interface PacketRun {
   readonly packets: Buffer[];
   evidence: number;
@@ -118,6 +122,7 @@ function runFrom(
     : undefined;
 }
 
+/** Finds the first run of packets in the window that has enough evidence. */
 export function findRun(
   window: SegmentWindow,
   { scope, acceptsConnect, needed }: SearchOptions,

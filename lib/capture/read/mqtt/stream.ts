@@ -62,6 +62,7 @@ export class Stream {
 
   data(data: Buffer, { time, note }: Segment): void {
     const chunk = { data, startsSegment: true, missed: 0, time, note };
+    // The fast path: the boundaries are known and nothing is queued, so the segment is split at once.
     if (this.splitter && this.context.lookahead.isEmpty) this.split(chunk, this.splitter);
     if (chunk.data === NO_BYTES) return;
     this.queue.push(chunk);

@@ -29,6 +29,7 @@ export class Flow {
   private readonly firstSequence: number;
   private firstToFinish: Side | undefined;
 
+  /** `run` is set only for mproxy's own captures, where it identifies the process that wrote the file. */
   constructor(
     private readonly context: ReaderContext,
     first: Pick<Segment, 'from' | 'to' | 'sequence'>,

@@ -19,6 +19,7 @@ export class Roles {
     principals: readonly Principal[],
     private readonly tree: TopicNode,
   ) {
+    // A topic's shape is the topic with `+` for the device's name. Principals that share shapes are similar devices.
     const withNames = principals.flatMap(({ uses }) => uses.filter((use) => use.nameDepth > 0));
     const shapeOf = ({ levels, nameDepth }: Use): string => levels.with(nameDepth - 1, '+').join('/');
     const shared = [...groupBy(withNames, shapeOf).values()]
@@ -46,6 +47,7 @@ export class Roles {
       // hub.
       const countWithSmallerReach = (others: ReadonlySet<Principal>): number =>
         [...others].filter((reached) => (reach.get(reached)?.size ?? 0) < all.size).length;
+      // A hub reaches at least three other principals in all, or at least two with one kind of access.
       for (const access of ['read', 'write'] as const)
         if (
           countWithSmallerReach(all) > 2 ||

@@ -120,6 +120,7 @@ class Draft implements PatternPolicy<Use> {
     );
   }
 
+  /** The pattern that could grant this use, if any. With the `common` relaxation, it may have no placeholder. */
   templateOf(use: Use): string | undefined {
     const { tree, roles } = this.deployment;
     if (use.nameDepth === 1 && !roles.hasPerDeviceRoot(use.principal)) return undefined;
@@ -137,6 +138,7 @@ class Draft implements PatternPolicy<Use> {
     return use.filter;
   }
 
+  /** Accepts a pattern if enough devices need it, and it gives no client access to another's topics. */
   deservesPattern({ filter, needs }: Line<Use>): boolean {
     const users = new Set(needs.map(({ device }) => device.username)).size;
     const members = new Set(needs.map(({ device }) => device));
@@ -195,6 +197,7 @@ class Draft implements PatternPolicy<Use> {
     return branch !== undefined && (!owner || owner.user !== device.username);
   }
 
+  /** Applies the `trees` and `overview` relaxations. */
   private widenHubs(filters: Map<Use, Levels>): void {
     const hubFilters = [...filters].filter(
       ([use]) => this.deployment.roles.isHub(use.principal) && !use.filter.startsWith('$'),
@@ -212,6 +215,7 @@ class Draft implements PatternPolicy<Use> {
     }
   }
 
+  /** Applies the `spans` relaxation, where every subtree with that name belongs to the same principal. */
   private mergeAcrossRoots(filters: Map<Use, Levels>): void {
     const candidates = [...filters].filter(
       ([use, levels]) =>
@@ -263,6 +267,7 @@ export function wideLines(needs: readonly Need[]): Lines {
     hubs,
   });
 
+  // Start with every relaxation, which gives the shortest file, and then drop each one that is not needed.
   const enabled = new Set(RELAXATIONS);
   let best = draft(enabled);
   const maxRules = TARGET_RULE_COUNT + (1 + SLACK) * Math.max(ruleCount(best) - TARGET_RULE_COUNT, 0);
