@@ -188,8 +188,11 @@ for (const [name, login] of Object.entries(LOGINS)) {
       wide,
       /^topic write cmnd\/\+\/POWER$[^]*^user zigbee2mqtt$[^]*^topic readwrite zigbee2mqtt\/#$/m,
     );
-    const judge = aclCheckerFor(t, wide);
-    assert.deepEqual([judge.denied(today), judge.denied(tomorrow), judge.trespasses(tomorrow)], [[], [], []]);
+    const checker = aclCheckerFor(t, wide);
+    assert.deepEqual(
+      [checker.denied(today), checker.denied(tomorrow), checker.trespasses(tomorrow)],
+      [[], [], []],
+    );
     assert.notDeepEqual(aclCheckerFor(t, exact).denied(tomorrow), []);
     assert.match(exact, /--wide/);
     for (const text of [exact, wide]) {
@@ -263,8 +266,8 @@ test('--wide: in other homes and in fleets too, the next day fits and devices st
   const property = fc.asyncProperty(fc.oneof(homes, fleets), async ([kind, plan]) => {
     const site = { home, fleet }[kind];
     const text = await suggested(site(1, plan), true);
-    const [judge, tomorrow] = [aclCheckerFor(t, text), site(2, plan)];
-    const faults = [judge.denied(site(1, plan)), judge.denied(tomorrow), judge.trespasses(tomorrow)];
+    const [checker, tomorrow] = [aclCheckerFor(t, text), site(2, plan)];
+    const faults = [checker.denied(site(1, plan)), checker.denied(tomorrow), checker.trespasses(tomorrow)];
     assert.ok(faults.flat().length === 0, `${JSON.stringify(faults)}\n${rulesOf(text).join('\n')}`);
   });
   const byId = LOGINS['its name as its id, and a user for each kind'];
