@@ -40,7 +40,7 @@ test(
       await proxy.closes.atLeast(count - 1);
       if (count === 2) assert.deepEqual(await diagnosesOf(proxy), []);
     }
-    await assertDiagnosed(proxy, 'client-id-conflict', /127\.0\.0\.1:\d+ lost it to 127\.0\.0\.1:\d+/);
+    await assertDiagnosed(proxy, 'client-id-conflict', /127\.0\.0\.1:\d+ was taken over by 127\.0\.0\.1:\d+/);
   },
 );
 

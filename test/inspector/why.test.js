@@ -54,7 +54,7 @@ const SITUATIONS = {
   'nobody published it': [
     'home/dor',
     'not-published',
-    /nearest topics that were: "home\/door"\. .*around the proxy/,
+    /most similar published topics are "home\/door"\. .*around the proxy/,
     async ({ join, send }) => (await join('panel', 'home/door'), await send('garden/tap'), send('home/door')),
   ],
   'a denied publish on 3.1.1': [
@@ -66,7 +66,7 @@ const SITUATIONS = {
   'a denied publish on 5': [
     'admin/x',
     'publish-denied',
-    /sender was told so/,
+    /sender was told that it was denied/,
     async ({ join }) => (await join('five', '', V5)).publishAsync('admin/x', '', { qos: 1 }).catch(() => {}),
   ],
   "the broker's own refusal": [
@@ -152,7 +152,7 @@ const SITUATIONS = {
   'a mistyped level': nearMissCase('hoem/#', 'home/door', /"hoem" is not "home"/),
   '+ for #': nearMissCase('home/+', 'home/door/front', /one level only/),
   'a $ topic under a wildcard': nearMissCase('#', '$app/state', /starts with \$/),
-  'a literal *': nearMissCase('home/*', 'home/door', /\* is no wildcard/),
+  'a literal *': nearMissCase('home/*', 'home/door', /\* is not a wildcard/),
   'a shared group': [
     't',
     'shared-group',

@@ -212,7 +212,7 @@ const CASES = {
     await (await join('tab')).sendInvalid('30 05 00 03 61 09 62');
     await expect('a\tb', '', /^invalid-packet: "tab" published/);
     await (await join('plus')).sendInvalid('30 09 00 07 61 2f 64 61 79 2b 31');
-    await expect('', 'plus', /^invalid-packet: "plus" was thrown out.*"a\/day\+1"/);
+    await expect('', 'plus', /^invalid-packet: "plus" was disconnected.*"a\/day\+1"/);
     await expect('a/day', '', /^not-published/, /^invalid-packet: "plus"/);
   },
   async 'a takeover, and a healthy client'({ join, untilClosed, expect, ask }) {
@@ -222,7 +222,7 @@ const CASES = {
       ['connected'],
     );
     await untilClosed(() => join('twin'));
-    await expect('', 'twin', /^taken-over: .*over its client id/, /^connected/);
+    await expect('', 'twin', /^taken-over: .*lost its client id/, /^connected/);
     await expect('', 'twim', /^client-unknown: .*Similar ids: "twin"/);
   },
   async 'a steady publisher that stops and then resumes'({ join, expect, diagnoses, recorder }, t) {

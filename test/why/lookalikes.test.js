@@ -68,11 +68,11 @@ test('a delivery into a connection that was already dead is reported with a warn
   assert.match(await scenario.why('cmd', 'lamp'), /^delivered: .*acknowledgement\.$/);
   scenario.wait(90);
   hub.up(generate({ cmd: 'pingreq' }));
-  assert.match(await scenario.why('cmd', 'lamp'), /^delivered: .*not been heard/);
+  assert.match(await scenario.why('cmd', 'lamp'), /^delivered: .*has sent nothing/);
   assert.match(await scenario.why(undefined, 'lamp'), /^connected: .*beyond its keep-alive of 60 s/);
   lamp.close(BROKER);
   for (const client of ['lamp', undefined])
-    assert.match(await scenario.why('cmd', client), /^keepalive-missed: .*\ndelivered: .*not been heard/);
+    assert.match(await scenario.why('cmd', client), /^keepalive-missed: .*\ndelivered: .*has sent nothing/);
 });
 
 test('a publisher that uses the client id of its subscriber is reported as a takeover', async () => {

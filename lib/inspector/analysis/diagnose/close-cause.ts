@@ -30,7 +30,7 @@ export function isTlsFailure(kind: CloseKind | undefined): boolean {
 export function outageAdvice(kind: CloseKind | undefined): string | undefined {
   if (isTlsFailure(kind)) return undefined;
   if (kind === 'hung-up' || kind === 'no-answer')
-    return 'Something listens there, but does not answer in MQTT. Check the port and the scheme in MPROXY_TARGET, and what stands before the broker.';
+    return 'Something listens there, but does not answer in MQTT. Check the port and the scheme in MPROXY_TARGET, and any load balancer or proxy in front of the broker.';
   return 'Start it, or correct MPROXY_TARGET.';
 }
 
@@ -62,7 +62,7 @@ function beforeAcceptance(
       code: 'client-left',
       cause: `${message} after ${formatDuration(closedAt - since)}, before it was answered`,
     };
-  return { code: 'client-refused', cause: message, advice: 'It gets nothing until it is let in.' };
+  return { code: 'client-refused', cause: message, advice: 'It receives nothing until it is accepted.' };
 }
 
 function hungUpOnDelivery({ closed, closedAt, suspectDelivery }: Connection): boolean {
@@ -99,9 +99,9 @@ function afterAcceptance(connection: Connection, closed: Closed): CloseCause {
   if (wasTakenOver || (takenOverBy && by === 'broker'))
     return {
       code: 'taken-over',
-      cause: `${hostAndPort(origin)} lost it to ${takenOverBy ? hostAndPort(takenOverBy) : 'one that does not come through this proxy'}`,
+      cause: `${hostAndPort(origin)} was taken over by ${takenOverBy ? hostAndPort(takenOverBy) : 'a connection that does not come through this proxy'}`,
       advice:
-        'A broker keeps one connection for each client id. If that is another device, give each its own.',
+        'A broker keeps one connection for each client id. If that is another device, give each device its own id.',
     };
   const silence = closedAt - lastUplinkAt;
   if (code === 'keepalive-timeout' || (by === 'broker' && isOverdue(connection, closedAt)))
@@ -128,5 +128,9 @@ export function closeCauseOf(connection: Connection): CloseCause | undefined {
   if (!closed.defect)
     return isAccepted ? afterAcceptance(connection, closed) : beforeAcceptance(connection, closed);
   const { message, clause } = closed.defect;
-  return { code: 'invalid-packet', cause: `${message} (${clause})`, advice: 'Mend what sends that packet.' };
+  return {
+    code: 'invalid-packet',
+    cause: `${message} (${clause})`,
+    advice: 'Fix the client that sends this packet.',
+  };
 }

@@ -73,7 +73,7 @@ export class ConnectionChecks {
     } else if (code === 'version-refused') {
       diagnoses.report(code, origin, joinSentences(`${capitalised(cause)}.`, advice));
     } else if (code === 'taken-over') {
-      const message = `Two devices seem to share this client id, and keep throwing each other out. Last, ${cause}.`;
+      const message = `Two devices seem to share this client id, and keep disconnecting each other. Most recently, ${cause}.`;
       if (this.takeovers.addAndCheck(deviceKey(origin), diagnoses.now()))
         diagnoses.report('client-id-conflict', origin, message);
     } else {
@@ -113,7 +113,7 @@ export class ConnectionChecks {
       const message = `The client keeps reconnecting: ${cause}.`;
       this.diagnoses.report('reconnect-loop', origin, message, { topic: suspectDelivery.topic, advice });
     } else if (isLoop) {
-      const message = `The client keeps reconnecting: ${FAILURES_IN_A_LOOP} or more connections failed within a minute. The last one's end: ${cause}.`;
+      const message = `The client keeps reconnecting: ${FAILURES_IN_A_LOOP} or more connections failed within a minute. The last one ended because of this: ${cause}.`;
       this.diagnoses.report('reconnect-loop', origin, message);
     }
   }

@@ -16,8 +16,8 @@ const LOG_LINES_PER_WINDOW = 20;
 
 const ADVICE: Record<DiagnosisCode, string> = {
   'client-id-conflict':
-    'A broker keeps one connection for each id. Give every device its own, such as its serial number.',
-  'reconnect-loop': 'Mend the cause of the closes, and make the device wait longer after each failure.',
+    'A broker keeps one connection for each id. Give every device its own id, such as its serial number.',
+  'reconnect-loop': 'Fix the cause of the disconnects, and make the device wait longer after each failure.',
   'keepalive-missed':
     'The device may be asleep, stuck in a blocking call or cut off. Keep its MQTT loop running, or raise its keep-alive.',
   'json-cut-short':
@@ -26,9 +26,9 @@ const ADVICE: Record<DiagnosisCode, string> = {
     "Most JSON parsers refuse that. Publish the string's length, not the buffer's: strlen, not sizeof.",
   'json-invalid':
     'Subscribers cannot parse it. JSON has no nan, inf, single quotes or trailing commas: write null, or leave the field out.',
-  'invalid-packet': 'Mend what sends that packet. The packet list marks its bytes.',
-  'tls-failed': 'If that is one of your devices, it cannot connect until this is mended.',
-  'gone-silent': 'Its connection lives, so look at the sensor or the task that publishes.',
+  'invalid-packet': 'Fix the client that sends this packet. The packet list marks its bytes.',
+  'tls-failed': 'If that is one of your devices, it cannot connect until this is fixed.',
+  'gone-silent': 'Its connection is still open, so look at the sensor or the task that publishes.',
   unacknowledged:
     'A sender stops once too many messages are in flight. Look for a stalled or overloaded receiver.',
   'version-refused': 'Set the client to a version that the broker speaks, or upgrade the broker.',

@@ -11,7 +11,7 @@ const REPORTS_PER_SECOND = 200;
 
 function describeJsonFault({ code, offset }: JsonFault, payload: Buffer): string {
   const size = payload.length;
-  if (code === 'json-cut-short') return `A JSON payload breaks off after ${size} bytes.`;
+  if (code === 'json-cut-short') return `A JSON payload is cut short after ${size} bytes.`;
   if (code === 'json-ends-in-nul')
     return `The last of a JSON payload's ${size} bytes is a NUL, as at the end of a C string.`;
   // Diagnoses are logged and payloads may hold secrets, so only a well-known word or a punctuation mark is

@@ -97,7 +97,7 @@ export class NearMissScanner {
       const mistake = nearMiss(clientFilter, clientTopic, delivered.count > 0);
       if (mistake === undefined || session.covers(name)) continue;
       this.reported.set(filter, now);
-      const message = `Its subscription to "${clientFilter}" has had nothing, while "${clientTopic}" is published: ${mistake}.`;
+      const message = `Its subscription to "${clientFilter}" has received nothing, while "${clientTopic}" is published: ${mistake}.`;
       this.diagnoses.report('filter-near-miss', origin, message, { topic: name });
       break;
     }

@@ -121,7 +121,7 @@ export function obviousMistake(filter: string, topic: string): string | undefine
     // The lookbehinds anchor each match at the start of a level, which avoids quadratic time on a long level.
     topicMatches(filter.replace(/(?<![^/])[^/]*\*$/, '#').replace(/(?<![^/])[^/*]*\*[^/]*/g, '+'), topic)
   )
-    return '* is no wildcard in MQTT: + stands for one level, and # for all that follow';
+    return '* is not a wildcard in MQTT: + stands for one level, and # for all that follow';
   return COMMON_MISTAKES.find(([, undo]) => topicMatches(undo(filter), undo(topic)))?.[0];
 }
 

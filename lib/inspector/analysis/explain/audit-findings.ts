@@ -35,7 +35,7 @@ export async function auditFindings(
     for (const objection of relevantObjections(entry)) {
       const { action, topic } = objection;
       const subject = `${ACTION_PHRASES[action]} ${nameOf(entry.origin)}${topic === undefined ? '' : ` on ${quoted(topic)}`}`;
-      const message = `An audit let it pass, but ${subject}, ${ago(entry.time)}, would be denied by ${describeRule(objection)}.`;
+      const message = `Audit mode allowed it, but ${subject}, ${ago(entry.time)}, would be denied by ${describeRule(objection)}.`;
       if (!latest.has(subject)) latest.set(subject, { code: 'would-deny', message });
     }
   return [...latest.values()].slice(0, MAX_FINDINGS);

@@ -28,7 +28,7 @@ const STALLED_SENDER_CODES: readonly FindingCode[] = [
 const VERBS: Partial<Record<FindingCode, string>> = {
   'client-left': 'left',
   'hung-up-on-delivery': 'left',
-  'taken-over': 'was thrown out over its client id',
+  'taken-over': 'lost its client id to another connection',
 };
 
 /** Reports each unreachable broker, or just `onlyTarget` if that is given. */
@@ -56,7 +56,7 @@ export function closeFinding({ recorder, ago }: QueryContext, connection: Connec
       message: `${nameOf(origin)} lost its connection ${ago(closedAt)}, when the broker went down: it could not be reached just after.`,
     };
   const code = closeCause.code === 'version-refused' ? 'client-refused' : closeCause.code;
-  const verb = closed?.by === 'client' && closed.code.startsWith('client-') ? 'left' : 'was thrown out';
+  const verb = closed?.by === 'client' && closed.code.startsWith('client-') ? 'left' : 'was disconnected';
   const what = isAccepted
     ? `${VERBS[code] ?? verb} ${ago(closedAt)}:`
     : `tried to connect ${ago(closedAt)}, but`;
@@ -97,7 +97,7 @@ function rejections({ recorder, now, ago }: QueryContext): Finding[] {
     .reverse()
     .map(({ address, closed: { time, message, defect } }) => ({
       code: defect ? 'invalid-packet' : 'client-refused',
-      message: `A connection from ${address}, which may be this client, ended ${ago(Date.parse(time))} before it told its id: ${defect ? `${defect.message} (${defect.clause})` : message}.`,
+      message: `A connection from ${address}, which may be this client, ended ${ago(Date.parse(time))} before it sent its client id: ${defect ? `${defect.message} (${defect.clause})` : message}.`,
     }));
 }
 
@@ -108,9 +108,9 @@ export function unknownClient(context: QueryContext, clientId: string): Finding[
     (id) => id.toLowerCase().includes(wanted) || isTypo(id.toLowerCase(), wanted),
   );
   const message = joinSentences(
-    `No client ${quoted(clientId)} is connected, or among those that closed last.`,
+    `No client ${quoted(clientId)} is connected or has recently disconnected.`,
     similar.length > 0 && `Similar ids: ${listFirstFew(similar.map(quoted))}.`,
-    'One that goes around the proxy is not seen.',
+    'A client that goes around the proxy is not seen.',
   );
   const withoutId = all.find(
     ({ origin, closed, isAccepted }) => origin.clientId === '' && closed && !isAccepted,
@@ -118,7 +118,7 @@ export function unknownClient(context: QueryContext, clientId: string): Finding[
   const closeCause = withoutId && closeFinding(context, withoutId);
   const guess = closeCause && {
     ...closeCause,
-    message: `One with no id may be this client: ${closeCause.message}`,
+    message: `A connection with no client id may be this client: ${closeCause.message}`,
   };
   return [{ code: 'client-unknown', message }, ...(guess ? [guess] : []), ...rejections(context)];
 }
@@ -138,7 +138,7 @@ async function describeCircumstances(
     )
     .filter((connection) => Math.abs(connection.closedAt - closedAt) < SIMULTANEOUS_MS);
   if (others.length > 0)
-    return `It closed ${others.length} more within a second, so it may have restarted, or the way to it broke.`;
+    return `The broker closed ${others.length} more within a second, so it may have restarted, or the network path to it failed.`;
   const [last] = await recorder.history.search(
     (entry) => entry.origin === origin && entry.direction === 'uplink',
     1,
@@ -167,7 +167,7 @@ async function closeFindings(
     const message = joinSentences(
       finding.message,
       more,
-      count > 1 && `${count} of its last ${attempts.length} connections ended so.`,
+      count > 1 && `${count} of its last ${attempts.length} connections ended this way.`,
     );
     byCode.set(finding.code, { finding: { ...finding, message }, time: connection.closedAt });
   }
@@ -179,7 +179,7 @@ function silenceFinding({ now, ago }: QueryContext, connection: Connection): Fin
   if (closed || !cadence.hasStopped(now, since)) return undefined;
   return {
     code: 'gone-silent',
-    message: `${nameOf(origin)} is connected, and was last heard ${ago(lastUplinkAt)}. It ${describeSilence(connection, now)}. Look at the sensor or the task that publishes.`,
+    message: `${nameOf(origin)} is connected, and last sent a packet ${ago(lastUplinkAt)}. It ${describeSilence(connection, now)}. Look at the sensor or the task that publishes.`,
   };
 }
 
@@ -242,7 +242,7 @@ function connectionStatus({ now, ago }: QueryContext, connection: Connection): F
   return {
     code: 'connected',
     message: joinSentences(
-      `${nameOf(origin)} connected ${ago(since)}, was last heard ${ago(lastUplinkAt)}, and ${published}.`,
+      `${nameOf(origin)} connected ${ago(since)}, last sent a packet ${ago(lastUplinkAt)}, and ${published}.`,
       isOverdue(connection, now) &&
         `That silence is beyond its keep-alive of ${keepalive} s, so it may be asleep, stuck or cut off.`,
     ),
@@ -252,7 +252,7 @@ function connectionStatus({ now, ago }: QueryContext, connection: Connection): F
 /** Reports an invalid packet that did not close the connection. */
 function toleratedDefect({ ago }: QueryContext, { origin, defect, time }: HistoryEntry): Finding[] {
   if (!defect) return [];
-  const message = `${nameOf(origin)} sent a bad packet ${ago(time)}, and was not thrown out for it: ${defect.message} (${defect.clause}).`;
+  const message = `${nameOf(origin)} sent a bad packet ${ago(time)}, but was not disconnected for it: ${defect.message} (${defect.clause}).`;
   return [{ code: 'invalid-packet', message }];
 }
 

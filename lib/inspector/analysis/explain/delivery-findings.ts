@@ -74,7 +74,7 @@ export function deliveryFinding(context: QueryContext, delivery: Delivery): Find
     describeSource(context, delivery),
     describeAcknowledgement(entry),
     silentConnectionFor(context, entry) &&
-      'The client has not been heard on that connection since, so it may have been asleep or cut off, and not got it.',
+      'The client has sent nothing on that connection since, so it may have been asleep or cut off, and may not have received it.',
   );
   return stoppedDelivery(entry, route) ?? { code: 'delivered', message: text };
 }

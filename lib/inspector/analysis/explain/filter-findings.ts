@@ -45,7 +45,8 @@ export function refusedSubscription(evidence: Evidence, device: Device): Finding
   if (!refused) return undefined;
   const message = joinSentences(
     `${nameOf(origin)} asked for ${quoted(withoutPrefix(device.prefix, refused.topic))} ${ago(refused.time)}, and was refused by ${refused.by}.`,
-    origin.protocolVersion === 3 && 'MQTT 3.1 cannot refuse, so it was told yes.',
+    origin.protocolVersion === 3 &&
+      'MQTT 3.1 cannot refuse a subscription, so the client was told that it succeeded.',
     'Allow that filter.',
   );
   return { code: 'subscription-refused', message };
@@ -61,7 +62,7 @@ export function describeSessionLoss(
 ): string {
   const { sessionExpiry = Infinity, sessionExpiresAt = Infinity, isClean } = brokerSide;
   if (takenOverBy && (sessionExpiry === 0 || next?.brokerSide.isClean === true))
-    return `Its session ended when ${hostAndPort(takenOverBy)} took over its client id. If that is another device, give each its own.`;
+    return `Its session ended when ${hostAndPort(takenOverBy)} took over its client id. If that is another device, give each device its own id.`;
   if (sessionExpiry === 0 && origin.protocolVersion !== 5)
     return 'Its session ended when it left, since it asked for a clean one. Only a persistent session at QoS 1 or 2 keeps messages for it.';
   if (sessionExpiry === 0)
@@ -109,7 +110,7 @@ export function subscribedLate(evidence: Evidence, device: Device, message: Mess
   const publish = message.sender && !message.isWill ? recorder.history.get(message.id) : undefined;
   const advice =
     publish && !message.retain && isRetained(fromStored(publish.bytes))
-      ? 'It was sent with retain, which a rule or a handler of the proxy took off.'
+      ? 'It was sent with retain, which a rule or a handler of the proxy removed.'
       : 'Publish it with retain, or subscribe first.';
   return { code: 'subscribed-late', message: joinSentences(what, cleared, advice) };
 }
@@ -118,8 +119,8 @@ export function subscribedLate(evidence: Evidence, device: Device, message: Mess
 export function describeUnknownFilters({ session, hasConnect }: Connection): string | undefined {
   if (!hasConnect) return 'Its connection is older than the capture.';
   if (!session.isFullyKnown)
-    return 'It resumed a session that began out of sight, whose filters the proxy cannot know.';
-  return session.isShortened ? 'It has more filters than are kept.' : undefined;
+    return 'It resumed a session that the proxy did not see begin, so its filters are not known.';
+  return session.isShortened ? 'It has more filters than the inspector keeps.' : undefined;
 }
 
 /** Explains why the client's current session has no known filter that matches the topic. */

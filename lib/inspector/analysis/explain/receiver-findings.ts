@@ -96,7 +96,7 @@ function dueButNotSeen(
   ].map((hint) => (typeof hint === 'string' ? hint : undefined));
   return unknown(
     joinSentences(
-      "the broker has not sent it on. The proxy cannot see why: look at the broker's ACL, and its limits on size and queues.",
+      "the broker has not forwarded it. The proxy cannot see why: look at the broker's ACL, and its limits on size and queues.",
       ...hints,
     ),
   );
@@ -163,7 +163,7 @@ function lostToTakeover(
   return closeCause && closeCause.code === 'taken-over'
     ? {
         ...closeCause,
-        message: `${closeCause.message} Its subscription was lost with that, before the message came.`,
+        message: `${closeCause.message} Its subscription was lost in that takeover, before the message came.`,
       }
     : undefined;
 }
@@ -226,7 +226,7 @@ function explainExpectation(
     case 'session-ended':
       return sessionEnded(evidence, device, message, expected);
     case 'queued': {
-      const note = 'Its session lasts, so the broker should hold the message until it is back.';
+      const note = 'Its session persists, so the broker should hold the message until the client is back.';
       return (
         disconnectedFinding(evidence, device, note) ?? {
           code: 'client-left',
@@ -239,7 +239,7 @@ function explainExpectation(
         message.qos === 0
           ? 'it was published at QoS 0'
           : `its subscription to ${quoted(expected.filter.asked)} has QoS 0`;
-      const text = `${who} was away when ${name} was published, ${when}. Its session lasts, but ${qosCause}, and QoS 0 is not queued. Use QoS 1 for both the publish and the subscription.`;
+      const text = `${who} was away when ${name} was published, ${when}. Its session persists, but ${qosCause}, and QoS 0 is not queued. Use QoS 1 for both the publish and the subscription.`;
       return { code: 'not-queued', message: text };
     }
     case 'expired':

@@ -67,7 +67,7 @@ export async function notPublished(evidence: Evidence, willNote: string | undefi
   const nearest = willNote === undefined ? await nearestTopics(evidence) : [];
   const hint =
     nearest.length > 0
-      ? `The nearest topics that were: ${listFirstFew(nearest)}.`
+      ? `The most similar published topics are ${listFirstFew(nearest)}.`
       : 'Check that the sender is connected.';
   const message = joinSentences(
     `Nobody was seen to publish ${quoted(evidence.asked)}.`,
@@ -82,7 +82,7 @@ function describeAckToSender(publish: HistoryEntry | undefined): string | undefi
   const { protocolVersion } = publish.origin;
   if (publish.qos === 0) return 'At QoS 0 the sender is told nothing.';
   if (publish.ackMs === undefined) return 'The sender has had no acknowledgement.';
-  if (protocolVersion === 5) return 'The sender was told so.';
+  if (protocolVersion === 5) return 'The sender was told that it was denied.';
   return `MQTT ${VERSION_NAMES[protocolVersion]} cannot refuse a message, so the sender was told that it succeeded.`;
 }
 
@@ -103,10 +103,10 @@ function invalidPublish(context: QueryContext, message: Message): Finding | unde
   )
     return undefined;
   const { message: fault, clause } = publish?.defect ?? closed.defect;
-  const which = recentDefect.id === message.id ? 'but' : 'behind a bad packet, in which';
+  const which = recentDefect.id === message.id ? 'but' : 'after a bad packet, in which';
   return {
     code: 'invalid-packet',
-    message: `${describePublish(context, message)}, ${which} ${fault} (${clause}). That ended its connection. Mend what sends that packet.`,
+    message: `${describePublish(context, message)}, ${which} ${fault} (${clause}). That ended its connection. Fix the client that sends this packet.`,
   };
 }
 

@@ -135,7 +135,7 @@ function deliverySummary(evidence: Evidence, delivered: readonly Delivery[]): Fi
   const message = joinSentences(
     `The broker delivered ${quoted(name)} to ${listFirstFew(delivered.map(({ entry }) => nameOf(entry.origin)))}, ${evidence.ago(first.entry.time)}.`,
     describeSource(evidence, first),
-    'Name a client to hear more.',
+    'Name a client for more detail.',
   );
   return [
     delivered.length === 1 ? deliveryFinding(evidence, first) : { code: 'delivered', message },
@@ -211,7 +211,7 @@ async function forAnyone(evidence: Evidence, allDevices: Device[], message: Mess
 
   const name = withoutPrefix(message.sender ? recorder.model.tenancy.prefixOf(message.sender) : '', topic);
   const what = message.isWill && message.sender ? `, as the will of ${nameOf(message.sender)}` : '';
-  const none = `${quoted(name)} was published ${ago(message.time)}${what}, but no client is known to subscribe to it. Clients that go around the proxy, and sessions that began out of sight, may have filters that are not seen.`;
+  const none = `${quoted(name)} was published ${ago(message.time)}${what}, but no client is known to subscribe to it. Clients that go around the proxy, and sessions that the proxy did not see begin, may have filters that are not seen.`;
   return [...renameFindings(evidence, name), { code: 'not-subscribed', message: none }];
 }
 
