@@ -128,7 +128,7 @@ const EDITS = [
   ['a deny does not hold on a public path', 'await publicGates.authorize(', 'void ('],
   [
     'check --file applies deliver rules twice',
-    'moves.follow(recorded)',
+    'renames.currentName(recorded)',
     '(arguments[1].after?.topic ?? recorded)',
   ],
 
