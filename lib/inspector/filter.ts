@@ -1,4 +1,4 @@
-// Which packets someone wants to see: in the API, on the page, in `tail`, and of a capture.
+// Turns query parameters into packet filters. The API, the page, `tail` and the capture commands all use these.
 
 import { isValidFilter, splitShare, topicMatches } from '../api.js';
 import { intersect } from '../names/filters.js';
@@ -19,22 +19,23 @@ import { DIRECTIONS, PACKET_TYPES } from '../packets/names.js';
 type TextTest = (text: string | undefined) => boolean;
 
 export interface Filter {
-  /** Cheap enough for the relay's path. */
+  /** The tests that are cheap enough to run on the packet path. */
   readonly quick: EntryFilter;
-  /** What needs a decode or a back end's late verdict, if anything does. */
+  /** The tests that need a decoded payload or a late audit verdict. Undefined if the query has none. */
   readonly slow: EntryFilter | undefined;
+  /** Both `quick` and `slow`. */
   readonly matches: EntryFilter;
   readonly range: Range<number>;
-  /** Whether packets are to be shown with all that is kept of their payloads. */
+  /** Whether to show whole stored payloads instead of previews. */
   readonly wantsPayloads: boolean;
   readonly isClient: ReturnType<typeof clientFilter>;
-  /** For a subscription whose SUBSCRIBE is not at hand. */
+  /** Tests a subscription that was made before a capture began, and so has no SUBSCRIBE packet to test. */
   readonly wantsSubscription: (filter: string) => boolean;
-  /** Undefined unless connection events are asked for. */
+  /** Tests a connection event. Undefined if the query excludes all of them. */
   readonly event: ((event: ConnectionEvent) => boolean) | undefined;
 }
 
-/** In any letter case. */
+/** A case-insensitive substring test, or undefined if there is nothing to search for. */
 function containing(part: string | undefined): TextTest | undefined {
   const pattern =
     part === undefined ? undefined : new RegExp(part.replace(/[$()*+./?[\\\]^{|}]/g, '\\$&'), 'iu');
@@ -42,44 +43,45 @@ function containing(part: string | undefined): TextTest | undefined {
 }
 
 export function clientFilter(query: Query): (who: { clientId?: string; connection?: number }) => boolean {
-  const [client, number, hasPart] = [
-    query.text('client'),
-    query.number('connection', 1),
-    containing(query.text('clientPart')),
-  ];
+  const client = query.text('client');
+  const number = query.number('connection', 1);
+  const hasPart = containing(query.text('clientPart'));
   return ({ clientId, connection }) =>
     (number === undefined || connection === number) &&
     (client === undefined || (clientId !== undefined && matchesClientId(client, clientId))) &&
     (hasPart?.(clientId) ?? true);
 }
 
-/** Undefined if any topic will do. */
+/** Returns undefined if the query does not filter by topic. */
 export function topicFilter(query: Query): TextTest | undefined {
-  const [filter, hasPart] = [query.text('topic'), containing(query.text('topicPart'))];
+  const filter = query.text('topic');
+  const hasPart = containing(query.text('topicPart'));
   if (filter === undefined) return hasPart;
   if (!isValidFilter(filter))
     throw new HttpError(400, 'topic must be a topic filter, such as sensors/+/temperature or sensors/#');
   return (topic) => topic !== undefined && topicMatches(filter, topic) && (hasPart?.(topic) ?? true);
 }
 
-function holds(value: PlainValue, hasText: TextTest): boolean {
+/** Searches the keys and values of a decoded payload. */
+function containsText(value: PlainValue, hasText: TextTest): boolean {
   if (typeof value !== 'object' || value === null) return hasText(String(value));
-  if (Array.isArray(value)) return value.some((item) => holds(item, hasText));
-  return Object.keys(value).some((name) => hasText(name) || holds(value[name] ?? null, hasText));
+  if (Array.isArray(value)) return value.some((item) => containsText(item, hasText));
+  return Object.keys(value).some((name) => hasText(name) || containsText(value[name] ?? null, hasText));
 }
 
+/** The `q` parameter: a search of topics, client ids, reasons, and raw and decoded payloads. */
 function searchFilter(hasText: TextTest, decoder: DecodeCache): EntryFilter {
-  const verdicts = new WeakMap<object, boolean>();
+  const results = new WeakMap<object, boolean>();
   const isInPayload = (entry: HistoryEntry, bytes: string | undefined): boolean => {
     if (bytes === undefined) return false;
     const text = payloadBytes(entry, bytes).toString();
     if (hasText(text)) return true;
-    // JSON without escapes says nothing that its text does not.
+    // Decoding JSON that has no escapes would reveal no text that the raw search missed.
     if (/^[[{][^\\\p{Cc}\uFFFD]*$/u.test(text)) return false;
     const decoded = decodeForList(decoder, entry, bytes);
     if (decoded === undefined || 'error' in decoded) return false;
-    if (!verdicts.has(decoded)) verdicts.set(decoded, holds(decoded.value, hasText));
-    return verdicts.get(decoded) === true;
+    if (!results.has(decoded)) results.set(decoded, containsText(decoded.value, hasText));
+    return results.get(decoded) === true;
   };
   return (entry) =>
     [entry.topic, entry.topicAfter, entry.origin.clientId, entry.reason, ...(entry.reasonCodes ?? [])].some(
@@ -92,11 +94,13 @@ function searchFilter(hasText: TextTest, decoder: DecodeCache): EntryFilter {
       : (filtersOf(entry)?.some(hasText) ?? false));
 }
 
-/** Those by which a broker refuses. */
-const ANSWER_TYPES = ['connack', 'suback', 'puback', 'pubrec'];
+/**
+ * The packets in which a broker can refuse a request. `with=answers` includes them whatever the direction filter.
+ */
+const REFUSAL_TYPES = ['connack', 'suback', 'puback', 'pubrec'];
 const ACK_TYPES = ['puback', 'pubrec', 'pubrel', 'pubcomp', 'suback', 'unsuback', 'pingreq', 'pingresp'];
 
-/** An acknowledgement or a ping with nothing to tell. */
+/** An acknowledgement or ping that was sent on, with no defect and no failure code. */
 function isPlainAck(entry: HistoryEntry): boolean {
   return ACK_TYPES.includes(entry.type) && wasSent(entry) && !entry.defect && !hasFailureCode(entry);
 }
@@ -114,39 +118,40 @@ export function filterOf(query: Query, decoder: DecodeCache, range: Range<number
   const { from = -Infinity, until = Infinity } = range;
   const isInTime = (time: number): boolean => time >= from && time <= until;
 
-  const wanted = query.text('topic');
-  const concerns = (filter: string): boolean =>
-    wanted === undefined
+  const wantedTopic = query.text('topic');
+  const overlapsTopic = (filter: string): boolean =>
+    wantedTopic === undefined
       ? (isTopic?.(filter) ?? true)
-      : intersect(wanted, splitShare(filter).topic) !== undefined;
-  const isRequest = ({ type }: HistoryEntry): boolean =>
+      : intersect(wantedTopic, splitShare(filter).topic) !== undefined;
+  const isWantedSubscriptionPacket = ({ type }: HistoryEntry): boolean =>
     extras.includes('subscriptions') && (type === 'subscribe' || type === 'unsubscribe');
   const hasDirection = ({ direction, type }: HistoryEntry): boolean =>
     !directions ||
     directions.includes(direction) ||
-    (extras.includes('answers') && ANSWER_TYPES.includes(type));
-  const isFound = hasText && searchFilter(hasText, decoder);
-  const mayComeLate = outcomes?.includes('would-deny') ?? false;
+    (extras.includes('answers') && REFUSAL_TYPES.includes(type));
+  const matchesSearch = hasText && searchFilter(hasText, decoder);
+  // An audit verdict can arrive after its packet, so filtering on it moves the outcome test from `quick` to `slow`.
+  const wantsWouldDeny = outcomes?.includes('would-deny') ?? false;
   const hasOutcome: EntryFilter = ({ outcome, wouldDeny, defect }) =>
     !outcomes ||
     outcomes.includes(outcome) ||
-    (mayComeLate && wouldDeny !== undefined) ||
+    (wantsWouldDeny && wouldDeny !== undefined) ||
     (defect !== undefined && outcomes.includes('defect'));
-  const slow: EntryFilter | undefined = mayComeLate
-    ? (entry): boolean => hasOutcome(entry) && (isFound?.(entry) ?? true)
-    : isFound;
+  const slow: EntryFilter | undefined = wantsWouldDeny
+    ? (entry): boolean => hasOutcome(entry) && (matchesSearch?.(entry) ?? true)
+    : matchesSearch;
   const quick: EntryFilter = (entry) =>
     isInTime(entry.time) &&
     isClient(entry.origin) &&
     (types?.includes(entry.type) ?? true) &&
     !(hidesAcks && isPlainAck(entry)) &&
     hasDirection(entry) &&
-    (mayComeLate || hasOutcome(entry)) &&
+    (wantsWouldDeny || hasOutcome(entry)) &&
     (!isTopic ||
       isTopic(entry.topic) ||
       isTopic(entry.topicAfter) ||
-      (isRequest(entry) &&
-        [entry.bytes, entry.bytesAfter].some((bytes) => filtersOf(entry, bytes)?.some(concerns))));
+      (isWantedSubscriptionPacket(entry) &&
+        [entry.bytes, entry.bytesAfter].some((bytes) => filtersOf(entry, bytes)?.some(overlapsTopic))));
 
   const hidesEvents =
     !extras.includes('connections') ||
@@ -163,7 +168,7 @@ export function filterOf(query: Query, decoder: DecodeCache, range: Range<number
     wantsSubscription: (filter) =>
       (types?.includes('subscribe') ?? true) &&
       (directions?.includes('uplink') ?? true) &&
-      concerns(filter) &&
+      overlapsTopic(filter) &&
       (hasText?.(filter) ?? true),
     matches: (entry) => quick(entry) && (slow?.(entry) ?? true),
     event: hidesEvents

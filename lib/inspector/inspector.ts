@@ -7,25 +7,26 @@ import { Guard } from './api/guard.js';
 import { inspectorServer } from './api/server.js';
 
 export interface InspectorOptions extends RecorderOptions {
-  /** Where the server will listen. Any but loopback needs a token. */
+  /** The address that the server will listen on. Any address but loopback requires a token. */
   readonly host: string;
   readonly token?: Renewable<string> | undefined;
   /** The memory for the packet history, in bytes. */
   readonly bufferSize: number;
-  /** Giving these turns the controls on. */
+  /** The list of injected faults. Passing it enables the controls. */
   readonly faults?: FaultList | undefined;
-  /** Told of diagnoses, and of each use of the controls. */
+  /** Logs diagnoses, and each use of the controls. */
   readonly logger: Logger;
 }
 
 export interface Inspector {
-  /** Give this to the proxy. */
+  /** Add this to the proxy's handlers. */
   readonly handler: Recorder;
   /** Not yet listening. */
   readonly server: Server;
   readonly close: () => void;
 }
 
+/** Creates the live inspector: a handler that records traffic, and an HTTP server for its API and page. */
 export function createInspector({
   host,
   token,

@@ -26,18 +26,18 @@ const SILENT: Logger = {
 export interface OpenCaptureOptions extends Pick<RecorderOptions, 'packetsOnly'> {
   readonly bufferSize: number;
   readonly decoder: PayloadDecoder;
-  /** The API's filters. */
+  /** Packet filters, written as the API's query parameters. */
   readonly query: URLSearchParams;
 }
 
-/** Hears of the packets that match the filters. */
+/** Callbacks for the packets that match the filters. */
 export interface MatchListener extends Pick<Listener, 'disconnect'>, Pick<PlayOptions, 'pause'> {
-  /** What a client had set up before the capture began. */
+  /** Reports the state that a client already had when the capture began, such as its subscriptions. */
   standing?(client: RecordedClient, standing: PriorState): void;
   packet?(client: RecordedClient, event: RecordedEvent, entry: HistoryEntry): void;
 }
 
-/** A capture, fed to the recorder that live traffic feeds. */
+/** Plays capture files into a `Recorder`, so that they can be inspected like live traffic. */
 export class OpenedCapture {
   readonly recorder: Recorder;
   private readonly player = new Player();
@@ -58,24 +58,27 @@ export class OpenedCapture {
     return this.filter.range.until;
   }
 
-  /** Places times such as `05:00` and `2h` in these captures. Read from the sources that come back. */
+  /**
+   * Resolves relative times such as `05:00` and `2h` against the captures' own time span. Finding that span reads
+   * the sources, so the caller must use the returned ones afterwards.
+   */
   async resolveTimes(
-    given: readonly Source[],
+    original: readonly Source[],
   ): Promise<{ sources: readonly Source[]; placed?: Range<number> }> {
     const { from, until } = this.query.times;
-    if (!isRelative(from) && !isRelative(until)) return { sources: given };
-    const { sources, now, span } = await scanTimes(given);
+    if (!isRelative(from) && !isRelative(until)) return { sources: original };
+    const { sources, now, span } = await scanTimes(original);
     this.filter = filterOf(this.query, this.recorder.decoder, this.query.range(now, span));
     return { sources, placed: this.filter.range };
   }
 
-  /** From now on, the history keeps only what matches. */
+  /** Makes the history store only the packets that match the filters. */
   keepOnlyMatches(): this {
     this.recorder.historyFilter = (entry): boolean => this.filter.matches(entry);
     return this;
   }
 
-  async read(sources: readonly Source[], audience: MatchListener = {}): Promise<void> {
+  async read(sources: readonly Source[], matchListener: MatchListener = {}): Promise<void> {
     const { recorder } = this;
     this.names = sources.map(({ name }) => name);
     const listener: Listener = {
@@ -87,23 +90,23 @@ export class OpenedCapture {
         recorder.connect(client);
         const { standing, id, assignedId: clientId = id } = client;
         if (!standing || !this.filter.isClient({ clientId })) return;
-        audience.standing?.(client, {
+        matchListener.standing?.(client, {
           ...standing,
           asked: standing.asked.filter(({ topic }) => this.filter.wantsSubscription(topic)),
         });
       },
       disconnect(client, reason): void {
         recorder.disconnect(client, reason);
-        audience.disconnect?.(client, reason);
+        matchListener.disconnect?.(client, reason);
       },
       packet: (client, event): void => {
         this.checkIfDue();
         recorder.packet(client, event);
-        const entry = audience.packet && recorder.history.get(recorder.history.nextId - 1);
-        if (entry && this.filter.matches(entry)) audience.packet?.(client, event, entry);
+        const entry = matchListener.packet && recorder.history.get(recorder.history.nextId - 1);
+        if (entry && this.filter.matches(entry)) matchListener.packet?.(client, event, entry);
       },
     };
-    await this.player.play(sources, listener, { until: this.until, pause: audience.pause });
+    await this.player.play(sources, listener, { until: this.until, pause: matchListener.pause });
     recorder.checkForAbsences();
   }
 
@@ -122,6 +125,7 @@ export class OpenedCapture {
     return { files: this.names, packets, ...span(first, last), shown, warnings: this.warnings };
   }
 
+  /** Runs the recorder's periodic check by the capture's clock, as a timer does for live traffic. */
   private checkIfDue(): void {
     if (this.player.time - this.lastCheck < CHECK_INTERVAL) return;
     this.lastCheck = this.player.time;

@@ -1,4 +1,5 @@
-// A message as a `mosquitto_pub` command. A device wrote its text, so none of it may mean anything to a shell.
+// Builds the `mosquitto_pub` command for a message. The text comes from a device, so all of it is quoted for the
+// shell.
 
 export interface Publishable {
   readonly topic: string;
@@ -15,22 +16,27 @@ export interface Publishable {
     | undefined;
 }
 
-/** Shells differ on backslashes, and a terminal obeys pasted controls. */
+/**
+ * Characters that quotes do not make safe: shells treat backslashes differently, and terminals act on pasted
+ * control codes.
+ */
 const UNQUOTABLE = /[\\\p{C}\u2028\u2029]/u;
 
+/** A `printf` command that outputs these bytes, using octal escapes for all but harmless characters. */
 function printf(bytes: Uint8Array): string {
-  const spell = (byte: number): string => {
+  const escape = (byte: number): string => {
     const character = String.fromCharCode(byte);
     return /[\w ,.:/{}[\]"]/.test(character) ? character : `\\${byte.toString(8).padStart(3, '0')}`;
   };
-  return `printf '${Array.from(bytes, spell).join('')}'`;
+  return `printf '${Array.from(bytes, escape).join('')}'`;
 }
 
-function word(text: string): string {
+function shellQuote(text: string): string {
   if (UNQUOTABLE.test(text)) return `"$(${printf(new TextEncoder().encode(text))})"`;
   return `'${text.replaceAll("'", `'\\''`)}'`;
 }
 
+/** Returns undefined if the bytes are not UTF-8 that is safe in quotes. Such a payload is piped in from `printf`. */
 function asText(bytes: Uint8Array): string | undefined {
   const text = new TextDecoder('utf-8', { ignoreBOM: true }).decode(bytes);
   return UNQUOTABLE.test(text) || text.includes('\uFFFD') ? undefined : text;
@@ -47,21 +53,21 @@ export function publishCommand({ topic, payloadHex, qos, retain, properties = {}
   };
   const options = [
     ...Object.entries(named).flatMap(([name, value]) =>
-      value === undefined ? [] : `${name} ${word(String(value))}`,
+      value === undefined ? [] : `${name} ${shellQuote(String(value))}`,
     ),
     ...Object.entries(userProperties).flatMap(([name, values]) =>
-      [values].flat().map((value) => `user-property ${word(name)} ${word(value)}`),
+      [values].flat().map((value) => `user-property ${shellQuote(name)} ${shellQuote(value)}`),
     ),
   ];
   const words = [
     text === undefined && `${printf(bytes)} |`,
     'mosquitto_pub',
     options.length > 0 && '-V 5',
-    `-t ${word(topic)}`,
+    `-t ${shellQuote(topic)}`,
     qos > 0 && `-q ${qos}`,
     retain && '-r',
     ...options.map((option) => `-D publish ${option}`),
-    text === undefined ? '-s' : text === '' ? '-n' : `-m ${word(text)}`,
+    text === undefined ? '-s' : text === '' ? '-n' : `-m ${shellQuote(text)}`,
   ];
   return words.filter(Boolean).join(' ');
 }

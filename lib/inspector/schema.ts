@@ -1,4 +1,5 @@
-// The JSON that the API serves, shared with the page and `mproxy tail`. docs/inspector.md promises these names.
+// The JSON that the API serves, shared with the page and `mproxy tail`. These names are public; see
+// docs/inspector.md.
 
 import type { CloseKind, CloseReason, ProtocolVersion, QoS, Transport } from '../api.js';
 import type { ActiveFault } from '../packets/fault.js';
@@ -11,10 +12,10 @@ export type { PacketSummary, Payload };
 type Time = string;
 
 export interface PacketContent {
-  /** Absent if what was kept cannot be decoded. */
+  /** Absent if the stored bytes cannot be decoded. */
   readonly fields?: Readonly<Record<string, unknown>>;
   readonly payload?: Payload & { readonly hex: string };
-  /** The packet's bytes, as far as they were kept. */
+  /** The packet's stored bytes, which are only its start if `shortened` is true. */
   readonly hex: string;
   readonly shortened: boolean;
 }
@@ -29,22 +30,23 @@ export interface PacketDetail extends PacketSummary {
   readonly journey?: Journey;
 }
 
+/** One packet of a journey: the publish, or one delivery. */
 export type Leg = Pick<
   PacketSummary,
   'id' | 'time' | 'connection' | 'clientId' | 'outcome' | 'reason' | 'handler' | 'ackMs'
 >;
 
-/** A message's way through the broker. */
+/** A message's path through the broker: its publish and its deliveries. */
 export interface Journey {
-  /** Absent if it is not in the history. */
+  /** Absent if the publish is not in the history. */
   readonly publish?: Leg;
-  /** Those that were withheld have the outcome `denied` or `dropped`. */
+  /** Deliveries that the proxy stopped have the outcome `denied` or `dropped`. */
   readonly deliveries: readonly (Leg & { readonly delayMs?: number; readonly retained?: true })[];
-  /** Present if it was published to be retained. */
+  /** Present if the message was published with the retain flag. */
   readonly retained?: true;
-  /** Present if it is a will, whose `publish` is the CONNECT that carried it. */
+  /** Present if the message is a will. `publish` is then the CONNECT that carried it. */
   readonly will?: true;
-  /** Present if equal messages make the match uncertain. */
+  /** Present if identical messages make it uncertain which deliveries belong to this publish. */
   readonly uncertain?: true;
   readonly shortened?: true;
 }
@@ -130,7 +132,7 @@ export interface ClientSummary extends PeerSummary {
   readonly connection: number;
   readonly clientId: string;
   readonly username?: string;
-  /** Its broker, once that is dialled. */
+  /** The client's broker, once the proxy has started to connect to it. */
   readonly target?: string;
   readonly protocolVersion: ProtocolVersion;
   readonly keepalive: number;
@@ -160,19 +162,20 @@ export interface TopicSummary {
   readonly published: number;
   readonly delivered: number;
   readonly denied: number;
-  /** Of all its PUBLISH packets, both ways. */
+  /** The total size of the topic's PUBLISH packets, in both directions. */
   readonly bytes: number;
-  /** Messages a second: the published ones, or the delivered ones if none was published through this proxy. */
+  /** Published messages per second, or delivered ones if none was published through this proxy. */
   readonly rate: number;
-  /** Of the last message that was not denied. */
+  /** The value of the last message that was not denied. */
   readonly last?: TopicValue;
-  /** Whose that is, if its publish was seen, and whether it is that client's will. */
+  /** The client that published `last`, if the publish was seen. */
   readonly publisher?: string;
+  /** Present if `last` is the publisher's will. */
   readonly will?: true;
   /** Whether a retained message was seen, and has not been cleared or expired since. */
   readonly retained?: true;
   readonly retainedValue?: TopicValue;
-  /** Absent if its publish was not seen. */
+  /** The client that published the retained message, if the publish was seen. */
   readonly retainedBy?: string;
 }
 
@@ -184,7 +187,7 @@ export interface TopicDetail {
     readonly field: string;
     readonly points: readonly (readonly [number, number])[];
   }[];
-  /** Present if its values have more fields than are looked at. */
+  /** Present if the payloads have more fields than `series` includes. */
   readonly seriesShortened?: true;
   /** What differs between the last two values. Absent until there are two. */
   readonly changes?: readonly { readonly field: string; readonly before?: string; readonly after?: string }[];
@@ -225,7 +228,7 @@ export interface Diagnosis {
 export interface CaptureSummary {
   readonly files: readonly string[];
   readonly packets: number;
-  /** Absent if it has no frame. */
+  /** Absent if the capture is empty. */
   readonly from?: Time;
   readonly until?: Time;
   /** Present if the history holds only a part: the last `packets` of those `matching` the filters. */
@@ -235,12 +238,12 @@ export interface CaptureSummary {
     readonly from?: Time;
     readonly until?: Time;
   };
-  /** What could not be read. */
+  /** Describes the parts of the capture that could not be read. */
   readonly warnings: readonly string[];
 }
 
 export interface Overview {
-  /** Present if it shows a capture, and not a proxy. */
+  /** Present if the inspector shows a capture instead of a live proxy. */
   readonly capture?: CaptureSummary;
   /** Present if the controls are on. */
   readonly faults?: readonly ActiveFault[];
@@ -266,7 +269,7 @@ export interface Lost {
 
 /** The data of a stream's `forgotten` event: the history does not reach back to `from`. */
 export interface Forgotten {
-  /** The time of the oldest packet that it has. */
+  /** The time of the oldest packet in the history. */
   readonly before: Time;
 }
 

@@ -1,3 +1,6 @@
+// Names and short descriptions shared by the API, the page and the commands. The page imports this, so it must not
+// use Node.
+
 import { OUTCOMES } from '../packets/names.js';
 import type { Span } from '../support/time-range.js';
 import type { CaptureSummary, PacketSummary } from './schema.js';
@@ -21,7 +24,10 @@ export const FILTER_NAMES = [
   'to',
 ] as const;
 
-/** What the `outcome` filter takes. The last two go with any true outcome. */
+/**
+ * The values of the `outcome` filter. `would-deny` and `defect` are not outcomes: a packet can have them besides
+ * its own.
+ */
 export const OUTCOME_CHOICES = [...OUTCOMES, 'would-deny', 'defect'] as const;
 
 export function spanOf(capture: CaptureSummary | undefined): Span | undefined {
@@ -44,7 +50,7 @@ export function describeConnect({
 
 const HARMLESS_CODE = /^(?:success|granted |no |disconnect with will|continue auth|re-auth)/;
 
-/** Whether one of a packet's reason codes tells of a failure. */
+/** Whether any of a packet's reason codes reports a failure. */
 export function hasFailureCode({
   reasonCodes,
 }: {
@@ -53,12 +59,12 @@ export function hasFailureCode({
   return reasonCodes?.some((name) => !HARMLESS_CODE.test(name)) ?? false;
 }
 
-/** The broker says that nobody got the message. */
+/** Whether the broker reported that the message had no subscribers. */
 export function hasNoSubscribers({ reasonCodes }: PacketSummary): boolean {
   return reasonCodes?.includes('no matching subscribers') ?? false;
 }
 
-/** Which part of a capture the history holds. */
+/** Says which part of a capture the history holds. Returns undefined if it holds all of it. */
 export function describeShownPart({ packets: total, shown }: CaptureSummary): string | undefined {
   if (!shown) return undefined;
   const { packets, matching, from, until } = shown;

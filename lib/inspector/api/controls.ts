@@ -1,4 +1,4 @@
-// The routes that act on live traffic. Each use is logged, since they pass no ACL.
+// The routes that send messages and inject faults into live traffic. They bypass every ACL, so each use is logged.
 
 import type { IncomingMessage } from 'node:http';
 import type { NewMessage } from '../../api.js';
@@ -10,13 +10,15 @@ import { type RequestContext, requireOpenClient, type Route } from './route.js';
 const MAX_BODY_SIZE = 1024 * 1024;
 const MESSAGE_FIELDS = ['topic', 'payload', 'payloadHex', 'retain', 'properties'];
 
-function controlsOf({ faults }: RequestContext): FaultList {
+/** Throws unless the controls are enabled. */
+function requireControls({ faults }: RequestContext): FaultList {
   if (!faults) throw new HttpError(403, 'the controls are off; MPROXY_INSPECTOR_CONTROLS=true turns them on');
   return faults;
 }
 
 async function jsonBody(request: IncomingMessage): Promise<Record<string, unknown>> {
-  // No page can send this type to another origin without asking first, and the inspector never says yes.
+  // This prevents cross-site requests: a browser needs a CORS preflight to send this type, and the inspector grants
+  // none.
   if (!/^application\/json\s*(?:;|$)/i.test(request.headers['content-type'] ?? ''))
     throw new HttpError(415, 'expected Content-Type: application/json');
   const chunks: Buffer[] = [];
@@ -29,10 +31,10 @@ async function jsonBody(request: IncomingMessage): Promise<Record<string, unknow
   throw new HttpError(400, body === undefined ? 'the body is not JSON' : 'the body must be a JSON object');
 }
 
-/** Injection and faults say what is illegal by a TypeError. */
-function orRefuse<Result>(act: () => Result): Result {
+/** Sending a message and adding a fault throw a TypeError for invalid input. This turns it into a 400 response. */
+function asBadRequest<Result>(action: () => Result): Result {
   try {
-    return act();
+    return action();
   } catch (error) {
     throw error instanceof TypeError ? new HttpError(400, error.message) : error;
   }
@@ -53,53 +55,54 @@ function messageOf(body: Record<string, unknown>): NewMessage {
       throw new HttpError(400, 'payloadHex must be pairs of hex digits, and stand in place of payload');
     message.payload = Buffer.from(payloadHex, 'hex');
   }
-  // Binary correlation data is written as the API shows it.
+  // Binary correlation data is accepted in the form that the API shows: `0x` and hex.
   const { correlationData } = (body.properties ?? {}) as Record<string, unknown>;
   if (typeof correlationData === 'string' && /^0x(?:[\da-f]{2})+$/.test(correlationData))
     message.properties = {
       ...(body.properties as object),
       correlationData: Buffer.from(correlationData.slice(2), 'hex'),
     };
-  // The relay checks the rest.
+  // The relay validates the remaining fields.
   return message as unknown as NewMessage;
 }
 
-function sendMessage(way: 'publish' | 'deliver'): Route {
-  async function handle(call: RequestContext): Promise<void> {
-    controlsOf(call);
-    const message = messageOf(await jsonBody(call.request));
-    const client = requireOpenClient(call);
-    if (!orRefuse(() => client[way]({ ...message, reason: 'sent from the inspector' })))
+function sendMessage(method: 'publish' | 'deliver'): Route {
+  async function handle(context: RequestContext): Promise<void> {
+    requireControls(context);
+    const message = messageOf(await jsonBody(context.request));
+    const client = requireOpenClient(context);
+    if (!asBadRequest(() => client[method]({ ...message, reason: 'sent from the inspector' })))
       throw new HttpError(
         409,
         'it cannot be sent now: the client is not yet accepted, the message is too large for its receiver, or too much waits',
       );
     const { topic, retain = false } = message;
-    call.logger.warn(
-      { control: way, connection: client.connection, clientId: client.id, topic, retain },
+    context.logger.warn(
+      { control: method, connection: client.connection, clientId: client.id, topic, retain },
       'inspector control',
     );
-    call.response.writeHead(204).end();
+    context.response.writeHead(204).end();
   }
-  return { method: 'POST', path: new RegExp(`^/api/clients/(\\d+)/${way}$`), maxConcurrent: 8, handle };
+  return { method: 'POST', path: new RegExp(`^/api/clients/(\\d+)/${method}$`), maxConcurrent: 8, handle };
 }
 
-function listFaults(call: RequestContext): void {
-  sendJson(call.response, { faults: controlsOf(call).list() });
+function listFaults(context: RequestContext): void {
+  sendJson(context.response, { faults: requireControls(context).list() });
 }
 
-async function addFault(call: RequestContext): Promise<void> {
-  const faults = controlsOf(call);
-  const body = await jsonBody(call.request);
-  const fault = orRefuse(() => faults.add(body as unknown as Fault));
-  call.logger.warn({ control: 'add fault', fault }, 'inspector control');
-  sendJson(call.response, fault, 201);
+async function addFault(context: RequestContext): Promise<void> {
+  const faults = requireControls(context);
+  const body = await jsonBody(context.request);
+  const fault = asBadRequest(() => faults.add(body as unknown as Fault));
+  context.logger.warn({ control: 'add fault', fault }, 'inspector control');
+  sendJson(context.response, fault, 201);
 }
 
-function removeFault(call: RequestContext): void {
-  if (!controlsOf(call).remove(call.id)) throw new HttpError(404, `fault ${call.id} is not active`);
-  call.logger.warn({ control: 'remove fault', fault: { id: call.id } }, 'inspector control');
-  call.response.writeHead(204).end();
+function removeFault(context: RequestContext): void {
+  if (!requireControls(context).remove(context.id))
+    throw new HttpError(404, `fault ${context.id} is not active`);
+  context.logger.warn({ control: 'remove fault', fault: { id: context.id } }, 'inspector control');
+  context.response.writeHead(204).end();
 }
 
 export const CONTROL_ROUTES: readonly Route[] = [

@@ -26,7 +26,7 @@ function hostNameOf(hostHeader: string): string {
   return (ipv6 ?? name ?? '').toLowerCase();
 }
 
-/** Decides who may ask. Its checks throw an HttpError. */
+/** Access control for the inspector's server. Each check throws an HttpError if the request is not allowed. */
 export class Guard {
   private readonly isLocal: boolean;
 
@@ -38,9 +38,10 @@ export class Guard {
     if (!this.isLocal && token === undefined) throw new Error('an inspector beyond loopback needs a token');
   }
 
-  /** Keeps out other sites' pages, also when their name is made to resolve to this machine. */
+  /** Refuses requests from other sites' pages. The Host check stops DNS rebinding. */
   checkSite({ host = '', origin }: IncomingHttpHeaders): void {
-    // Any port will do, since a tunnel has its own. Beyond loopback any name will, and the token decides.
+    // Any port is allowed, since a tunnel may use a different one. Beyond loopback any host is allowed, and the
+    // token protects.
     if (this.isLocal && !isLoopback(hostNameOf(host)))
       throw new HttpError(403, 'the Host header must be localhost or a loopback address');
     if (origin !== undefined && origin !== `http://${host}` && origin !== `https://${host}`)

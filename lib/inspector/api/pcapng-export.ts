@@ -5,9 +5,9 @@ import type { Connection } from '../store/connection.js';
 import type { HistoryEntry, PacketOrigin } from '../store/history.js';
 import { fromStored } from '../store/stored-bytes.js';
 
-function partyOf(origin: PacketOrigin, known: Connection | undefined): CapturedConnection {
+function partyOf(origin: PacketOrigin, record: Connection | undefined): CapturedConnection {
   const { connection, clientId: id, address, port, transport, protocolVersion, topicPrefix } = origin;
-  const { username, target, keepalive, sessionPresent } = known ?? {};
+  const { username, target, keepalive, sessionPresent } = record ?? {};
   const identity: Identity = {
     connection,
     id,
@@ -21,15 +21,15 @@ function partyOf(origin: PacketOrigin, known: Connection | undefined): CapturedC
     sessionPresent,
     topicPrefix,
   };
-  const granted = known?.subscriptions ?? [];
+  const granted = record?.subscriptions ?? [];
   return {
     version: protocolVersion,
     identity: () => identity,
-    standing: () => (known?.isAccepted === false ? undefined : { asked: [], granted }),
+    standing: () => (record?.isAccepted === false ? undefined : { asked: [], granted }),
   };
 }
 
-/** The pieces of a pcapng file of these entries, and of how their connections ended. */
+/** Yields a pcapng file in pieces. It holds these entries and the closes of their connections, in time order. */
 export function* exportCapture(
   entries: readonly HistoryEntry[],
   find: (connection: number) => Connection | undefined,
@@ -41,12 +41,13 @@ export function* exportCapture(
     parties.set(origin, party);
     return party;
   };
-  const ends = [...new Set(entries.map(({ origin }) => origin))]
+  // Sorted latest first, so that the next one to close can be popped.
+  const closing = [...new Set(entries.map(({ origin }) => origin))]
     .flatMap(({ connection }) => find(connection) ?? [])
     .filter(({ closed }) => closed)
-    .sort((one, other) => other.closedAt - one.closedAt);
-  const closeBefore = (time: number): void => {
-    for (let next; (next = ends.at(-1))?.closed && next.closedAt < time; ends.pop()) {
+    .sort((a, b) => b.closedAt - a.closedAt);
+  const writeClosesBefore = (time: number): void => {
+    for (let next; (next = closing.at(-1))?.closed && next.closedAt < time; closing.pop()) {
       const { code, kind, by, message, cause, reasonCode, defect } = next.closed;
       encoder.close(partyFor(next.origin), next.closedAt, {
         code,
@@ -62,7 +63,7 @@ export function* exportCapture(
 
   for (const entry of entries) {
     const { origin, time, bytes, bytesAfter } = entry;
-    closeBefore(time);
+    writeClosesBefore(time);
     encoder.packet(partyFor(origin), {
       time,
       record: entry,
@@ -71,6 +72,6 @@ export function* exportCapture(
     });
     yield encoder.take();
   }
-  closeBefore(Infinity);
+  writeClosesBefore(Infinity);
   yield encoder.take();
 }

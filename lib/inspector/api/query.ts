@@ -1,9 +1,9 @@
 import { type Range, rangeOf, type Span } from '../../support/time-range.js';
 import { HttpError } from './responses.js';
 
-/** A request's query parameters. An empty one counts as absent, and a bad one throws an HttpError. */
+/** A request's query parameters. An empty value counts as absent, and an invalid one throws an HttpError. */
 export class Query {
-  /** A misspelt filter must not quietly match everything. */
+  /** Unknown parameters are refused, because a misspelt filter would otherwise match everything. */
   constructor(
     private readonly parameters: URLSearchParams,
     known: readonly string[],
@@ -30,12 +30,14 @@ export class Query {
 
   /** `from` and `until` as they were typed. `to` is another name for `until`. */
   get times(): Range<string> {
-    const [from, until, to] = ['from', 'until', 'to'].map((name) => this.text(name));
+    const from = this.text('from');
+    const until = this.text('until');
+    const to = this.text('to');
     if (until !== undefined && to !== undefined) throw new HttpError(400, 'expected until or to, not both');
     return { from, until: until ?? to };
   }
 
-  /** In Unix milliseconds. A time with no zone is local. */
+  /** `from` and `until` in Unix milliseconds. A time with no zone is taken as local time. */
   range(now: number, capture?: Span): Range<number> {
     try {
       return rangeOf(this.times, now, capture);
@@ -44,6 +46,7 @@ export class Query {
     }
   }
 
+  /** A comma-separated list, each item of which must be in `allowed`. */
   choices(name: string, allowed: readonly string[]): string[] | undefined {
     const chosen = this.text(name)?.toLowerCase().split(',');
     if (chosen?.every((choice) => allowed.includes(choice)) ?? true) return chosen;

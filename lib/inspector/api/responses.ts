@@ -5,7 +5,7 @@ import { TimeSlicer } from '../store/time-slicer.js';
 const JSON_TYPE = 'application/json; charset=utf-8';
 const CHUNK_BYTES = 512 * 1024;
 
-/** Thrown to answer a request with this status. The message is shown to whoever asked. */
+/** Throw this to respond with an error status. The message is sent to the caller. */
 export class HttpError extends Error {
   constructor(
     readonly status: number,
@@ -20,37 +20,38 @@ export function sendJson(response: ServerResponse, body: object, status = 200): 
   response.writeHead(status, { 'content-type': JSON_TYPE }).end(JSON.stringify(body));
 }
 
-/** Joins small pieces, and lets the proxy relay while they are made. */
+/** Joins small pieces into larger chunks, and produces them in time slices so that relaying continues. */
 async function* inChunks(pieces: Iterable<Buffer>): AsyncGenerator<Buffer> {
   let chunk: Buffer[] = [];
   let size = 0;
-  const pace = new TimeSlicer();
-  if (pace.shouldYield) await pace.yieldToRelay();
+  const slicer = new TimeSlicer();
+  if (slicer.shouldYield) await slicer.yieldToRelay();
   for (const piece of pieces) {
     chunk.push(piece);
-    if (pace.shouldYield) await pace.yieldToRelay();
+    if (slicer.shouldYield) await slicer.yieldToRelay();
     if ((size += piece.length) < CHUNK_BYTES) continue;
     yield Buffer.concat(chunk);
-    [chunk, size] = [[], 0];
+    chunk = [];
+    size = 0;
   }
   yield Buffer.concat(chunk);
 }
 
-/** Sends a body that may be large, making each piece only when the reader is ready for it. */
+/** Streams a body that may be large. Pieces are produced only as fast as the client reads them. */
 export function sendPieces(response: ServerResponse, type: string, pieces: Iterable<Buffer>): Promise<void> {
   return pipeline(inChunks(pieces), response.writeHead(200, { 'content-type': type }));
 }
 
-/** Sends `{ [name]: [...], ...rest }`. */
+/** Streams `{ ...otherFields, [name]: [...] }`, describing one item at a time. */
 export function sendList<Item>(
   response: ServerResponse,
   name: string,
   items: readonly Item[],
   describe: (item: Item) => object,
-  rest: object = {},
+  otherFields: object = {},
 ): Promise<void> {
   function* pieces(): Generator<Buffer> {
-    yield Buffer.from(JSON.stringify({ ...rest, [name]: [] }).slice(0, -']}'.length));
+    yield Buffer.from(JSON.stringify({ ...otherFields, [name]: [] }).slice(0, -']}'.length));
     for (const [index, item] of items.entries())
       yield Buffer.from((index === 0 ? '' : ',') + JSON.stringify(describe(item)));
     yield Buffer.from(']}');

@@ -7,11 +7,11 @@ import type { CaptureSummary } from '../schema.js';
 import type { Query } from './query.js';
 import { HttpError } from './responses.js';
 
-/** What a server shows, and acts on. */
+/** What all of a server's routes share. */
 export interface ServerContext {
   readonly recorder: Recorder;
   readonly logger: Logger;
-  /** Giving these turns the controls on. */
+  /** The list of injected faults. It is present only if the controls are enabled. */
   readonly faults?: FaultList | undefined;
   readonly capture?: CaptureSummary | undefined;
 }
@@ -28,13 +28,14 @@ export interface Route {
   readonly method: 'GET' | 'POST' | 'DELETE';
   readonly path: RegExp;
   readonly parameters?: readonly string[];
-  /** For a route that holds on to memory until its reader is done. */
+  /** Limits concurrent requests, for a route that holds memory until its response has been read. */
   readonly maxConcurrent?: number;
-  /** For a route that shows what is decoded behind the relay, and so waits for that. */
+  /** Set for a route that shows results of the recorder's `Backlog`. Its requests wait for the backlog first. */
   readonly waitsForBacklog?: boolean;
   handle(call: RequestContext): Promise<void> | void;
 }
 
+/** The live client whose connection number is in the path. Throws a 404 if there is none. */
 export function requireOpenClient({ recorder, id }: RequestContext): Client {
   const client = recorder.isLive ? recorder.connections.clientOf(id) : undefined;
   if (!client) throw new HttpError(404, `connection ${id} is not open`);

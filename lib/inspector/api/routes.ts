@@ -22,6 +22,7 @@ import { Viewer } from './viewer.js';
 
 const DEFAULT_PACKETS = 200;
 const MAX_PACKETS = 10_000;
+/** In packets per second, for one stream. */
 const DEFAULT_RATE = 5000;
 const MAX_RATE = 20_000;
 
@@ -36,25 +37,29 @@ function overview({ recorder, capture, faults, response }: RequestContext): void
 
 function listClients({ recorder: { connections }, query, response }: RequestContext): Promise<void> {
   const matches = clientFilter(query);
-  const chosen = connections.all().filter(({ origin }) => matches(origin));
-  return sendList(response, 'clients', chosen, (one) => one.summary(), {
+  const matching = connections.all().filter(({ origin }) => matches(origin));
+  return sendList(response, 'clients', matching, (connection) => connection.summary(), {
     rejections: connections.rejections,
   });
 }
 
-function disconnectClient(call: RequestContext): void {
-  requireOpenClient(call).close('disconnected from the inspector', undefined, 'by-operator');
-  call.response.writeHead(204).end();
+function disconnectClient(context: RequestContext): void {
+  requireOpenClient(context).close('disconnected from the inspector', undefined, 'by-operator');
+  context.response.writeHead(204).end();
 }
 
 function listTopics({ recorder, query, response }: RequestContext): Promise<void> {
   const matches = topicFilter(query);
-  const chosen = recorder.model.topics.all().filter(({ name }) => matches?.(name) ?? true);
+  const matching = recorder.model.topics.all().filter(({ name }) => matches?.(name) ?? true);
   const now = recorder.now();
   const preview = (message: Message): Payload['decoded'] => previewOf(message, recorder);
-  return sendList(response, 'topics', chosen, (topic) => topic.summary(now, preview));
+  return sendList(response, 'topics', matching, (topic) => topic.summary(now, preview));
 }
 
+/**
+ * Decodes a topic's message from the history if it is still there, and otherwise from the value that the model
+ * kept.
+ */
 function previewOf(
   { id, isWill, topic, value, size }: Message,
   { history, decoder }: Recorder,
@@ -87,7 +92,7 @@ function listDiagnoses({ recorder, response }: RequestContext): void {
   sendJson(response, { diagnoses: recorder.diagnoses.all() });
 }
 
-/** Those among the last `count` packets, which are `found`. */
+/** The connection events that fall within the range of `found`, which is the last `count` matching packets. */
 function eventsAmong(
   events: readonly ConnectionEvent[],
   found: readonly HistoryEntry[],
@@ -98,10 +103,10 @@ function eventsAmong(
   return events.filter(({ before }) => before >= first).slice(-count);
 }
 
-async function listPackets(call: RequestContext): Promise<void> {
-  const { recorder, query, response } = call;
+async function listPackets(context: RequestContext): Promise<void> {
+  const { recorder, query, response } = context;
   const limit = query.number('limit', 1, MAX_PACKETS) ?? DEFAULT_PACKETS;
-  const { matches, event, wantsPayloads } = filterFor(call);
+  const { matches, event, wantsPayloads } = filterFor(context);
   const describe = wantsPayloads ? summarizeInFull : summarize;
   const events = event && recorder.events.all.filter(event);
   const found = await recorder.history.search(matches, limit);
@@ -119,12 +124,12 @@ async function showPacket({ recorder, id, response }: RequestContext): Promise<v
   });
 }
 
-async function streamPackets(call: RequestContext): Promise<void> {
-  const { recorder, query, response } = call;
-  const filter = filterFor(call);
+async function streamPackets(context: RequestContext): Promise<void> {
+  const { recorder, query, response } = context;
+  const filter = filterFor(context);
   const recent = query.text('recent') === 'all' ? Infinity : (query.number('recent', 0, MAX_PACKETS) ?? 0);
   const viewer = new Viewer(recorder, filter, query.number('rate', 1, MAX_RATE) ?? DEFAULT_RATE);
-  // All in one turn, so that nothing is missed or sent twice.
+  // The viewer is added and `nextId` is read with no await between, so no packet is missed or sent twice.
   recorder.viewers.add(viewer);
   const events = filter.event ? recorder.events.all.filter(filter.event) : [];
   try {
@@ -145,20 +150,20 @@ async function streamPackets(call: RequestContext): Promise<void> {
   }
 }
 
-async function sendCsv(call: RequestContext): Promise<void> {
-  const { history, decoder } = call.recorder;
-  const entries = await history.search(filterFor(call).matches);
+async function sendCsv(context: RequestContext): Promise<void> {
+  const { history, decoder } = context.recorder;
+  const entries = await history.search(filterFor(context).matches);
   function* rows(): Generator<Buffer> {
     yield Buffer.from(csvHeader());
     for (const entry of entries) yield Buffer.from(csvRow(summarizeInFull(entry, decoder)));
   }
-  call.response.setHeader('content-disposition', 'attachment; filename="mproxy.csv"');
-  await sendPieces(call.response, 'text/csv; charset=utf-8', rows());
+  context.response.setHeader('content-disposition', 'attachment; filename="mproxy.csv"');
+  await sendPieces(context.response, 'text/csv; charset=utf-8', rows());
 }
 
-async function sendCapture(call: RequestContext): Promise<void> {
-  const { recorder, response } = call;
-  const entries = await recorder.history.search(filterFor(call).matches);
+async function sendCapture(context: RequestContext): Promise<void> {
+  const { recorder, response } = context;
+  const entries = await recorder.history.search(filterFor(context).matches);
   response.setHeader('content-disposition', 'attachment; filename="mproxy.pcapng"');
   await sendPieces(
     response,

@@ -12,10 +12,10 @@ const MAX_FLUSH_CHARACTERS = 256 * 1024;
 /** Keeps tunnels and load balancers from closing a quiet stream. */
 const HEARTBEAT_INTERVAL = 15_000;
 
-/** An entry's id, so that the queue keeps no packet alive, or a connection's event. */
+/** A connection event, or an entry's id. Queueing ids lets the history free the packets that it evicts. */
 type Item = number | ConnectionEvent;
 
-/** JSON holds no line break, so a device's text cannot start an event of its own. */
+/** JSON contains no line breaks, so text from a device cannot inject an event. */
 function serverSentEvent(
   name: StreamEventName,
   data: PacketSummary | ConnectionEvent | Lost | Forgotten | Record<string, never>,
@@ -23,24 +23,31 @@ function serverSentEvent(
   return `event: ${name}\ndata: ${JSON.stringify(data)}\n\n`;
 }
 
-/** Each event in its place among the packets. */
+/** Sorts by packet id, with each connection event just before the packet that followed it. */
 function inOrder(items: readonly Item[]): Item[] {
-  const place = (item: Item): number => (typeof item === 'number' ? item : item.before - 0.5);
-  return items.toSorted((one, other) => place(one) - place(other));
+  const position = (item: Item): number => (typeof item === 'number' ? item : item.before - 0.5);
+  return items.toSorted((a, b) => position(a) - position(b));
 }
 
 /**
- * One reader of the live stream. The packet path only queues ids; a timer describes and writes them. A viewer
- * that reads too slowly, or is offered more than `rate` packets a second, loses some and is told how many.
+ * One client of `/api/stream`. The packet path only queues ids, and a timer formats and writes them. A viewer that
+ * reads too slowly, or matches more than `rate` packets a second, misses some and gets a `lost` event with the
+ * count.
  */
 export class Viewer implements LiveListener {
   private queue: Item[] = [];
-  /** Those that were turned away behind the queue. */
+  /** The number of items dropped since the queue was last empty. */
   private overflow = 0;
-  /** How many more may be queued. It is topped up only when the queue is empty, which keeps gaps in place. */
+  /**
+   * How many more items may be queued. It is refilled only when the queue is empty, so the dropped items always
+   * come after the queued ones, and the `lost` event appears where the gap is.
+   */
   private allowance: number;
-  /** A search decodes, so it runs behind the relay: this is the next entry that it has to look at. */
-  private searchedTo: number;
+  /**
+   * A slow filter cannot run on the packet path, so `search` scans the history instead. This is the next id to
+   * test.
+   */
+  private nextSearchId: number;
   private hasEnded = false;
   private lastTopUp = performance.now();
   private lastWrite = performance.now();
@@ -51,7 +58,7 @@ export class Viewer implements LiveListener {
     private readonly rate: number,
   ) {
     this.allowance = rate;
-    this.searchedTo = recorder.history.nextId;
+    this.nextSearchId = recorder.history.nextId;
   }
 
   offer(entry: HistoryEntry): void {
@@ -62,7 +69,7 @@ export class Viewer implements LiveListener {
     if (this.filter.event?.(event)) this.enqueue(event);
   }
 
-  /** Writes what came earlier, and then what is offered, until the output closes. */
+  /** Writes the earlier entries and events, and then the live ones, until the output closes. */
   start(output: Writable, earlier: readonly HistoryEntry[], events: readonly ConnectionEvent[] = []): void {
     this.queue = inOrder([...earlier.map(({ id }) => id), ...events, ...this.queue]);
     const { history } = this.recorder;
@@ -95,10 +102,10 @@ export class Viewer implements LiveListener {
     const { history, backlog } = this.recorder;
     const end = history.nextId;
     await backlog.caughtUp();
-    for (const pace = new TimeSlicer(); this.searchedTo < end; this.searchedTo++) {
-      if (pace.shouldYield) await pace.yieldToRelay();
-      const entry = history.get(this.searchedTo);
-      // What left the history unsearched may have matched.
+    for (const slicer = new TimeSlicer(); this.nextSearchId < end; this.nextSearchId++) {
+      if (slicer.shouldYield) await slicer.yieldToRelay();
+      const entry = history.get(this.nextSearchId);
+      // An entry that was evicted before it was tested might have matched, so it counts as lost.
       if (!entry) this.overflow++;
       else if (this.filter.matches(entry)) this.enqueue(entry.id);
     }
@@ -107,24 +114,24 @@ export class Viewer implements LiveListener {
 
   private async flush(output: Writable): Promise<void> {
     if (output.writableNeedDrain) return;
-    const isPast = this.recorder.now() >= (this.filter.range.until ?? Infinity);
+    const isPastUntil = this.recorder.now() >= (this.filter.range.until ?? Infinity);
     if (this.filter.slow) await this.search();
     let text = '';
-    // A slice at a time, and only what was queued at the start.
-    let left = this.queue.length;
-    if (left > 0) await this.recorder.backlog.caughtUp();
-    for (const pace = new TimeSlicer(); left > 0 && text.length < MAX_FLUSH_CHARACTERS;) {
-      if (pace.shouldYield) await pace.yieldToRelay();
-      const [events, taken] = this.describe(pace, left);
+    // Work in time slices, and only on the items that are queued now, so that the flush ends.
+    let remaining = this.queue.length;
+    if (remaining > 0) await this.recorder.backlog.caughtUp();
+    for (const slicer = new TimeSlicer(); remaining > 0 && text.length < MAX_FLUSH_CHARACTERS;) {
+      if (slicer.shouldYield) await slicer.yieldToRelay();
+      const [events, taken] = this.describe(slicer, remaining);
       text += events;
-      left -= taken;
+      remaining -= taken;
     }
     const now = performance.now();
     if (this.queue.length === 0) {
       if (this.overflow > 0) text += serverSentEvent('lost', { count: this.overflow });
       this.overflow = 0;
-      if (isPast && !this.hasEnded) text += serverSentEvent('end', {});
-      this.hasEnded ||= isPast;
+      if (isPastUntil && !this.hasEnded) text += serverSentEvent('end', {});
+      this.hasEnded ||= isPastUntil;
       this.allowance = Math.min(this.allowance + ((now - this.lastTopUp) / 1000) * this.rate, this.rate);
       this.lastTopUp = now;
     }
@@ -133,14 +140,15 @@ export class Viewer implements LiveListener {
     output.write(text || ':\n\n');
   }
 
-  /** Takes one slice's worth off the queue. */
-  private describe(pace: TimeSlicer, most: number): [text: string, taken: number] {
+  /** Removes items from the queue for one time slice. Returns their events as text, and how many it removed. */
+  private describe(slicer: TimeSlicer, maxItems: number): [text: string, taken: number] {
     const { history, decoder } = this.recorder;
-    // The history forgets its oldest first, so the ids that it no longer has lead the queue.
-    const isGone = (item: Item): boolean => typeof item === 'number' && !history.get(item);
-    const kept = this.queue.filter((item) => !isGone(item));
-    const gone = this.queue.length - kept.length;
-    let text = gone > 0 ? serverSentEvent('lost', { count: gone }) : '';
+    // The history evicts its oldest entries first, so evicted ids are at the front of the queue and are reported
+    // first.
+    const isEvicted = (item: Item): boolean => typeof item === 'number' && !history.get(item);
+    const kept = this.queue.filter((item) => !isEvicted(item));
+    const evicted = this.queue.length - kept.length;
+    let text = evicted > 0 ? serverSentEvent('lost', { count: evicted }) : '';
     let taken = 0;
     const describe = this.filter.wantsPayloads ? summarizeInFull : summarize;
     for (const item of kept) {
@@ -148,9 +156,9 @@ export class Viewer implements LiveListener {
       if (entry) text += serverSentEvent('packet', describe(entry, decoder));
       else if (typeof item !== 'number') text += serverSentEvent('connection', item);
       taken++;
-      if (pace.shouldYield || gone + taken >= most) break;
+      if (slicer.shouldYield || evicted + taken >= maxItems) break;
     }
     this.queue = kept.slice(taken);
-    return [text, gone + taken];
+    return [text, evicted + taken];
   }
 }

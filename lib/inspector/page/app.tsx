@@ -2,9 +2,9 @@ import type { JSX } from 'preact';
 import { useMemo } from 'preact/hooks';
 import type { Overview } from '../schema.js';
 import { spanOf } from '../vocabulary.js';
-import { Abilities } from './data/capabilities.js';
+import { Capabilities } from './data/capabilities.js';
 import { hasStatus } from './data/api.js';
-import { go, usePlace } from './data/url-state.js';
+import { navigate, useUrlState } from './data/url-state.js';
 import { usePoll } from './data/use-poll.js';
 import { useShortcuts } from './data/use-shortcuts.js';
 import { byteSize, count, plural } from './format.js';
@@ -42,21 +42,27 @@ function focusOn(selector: string): () => void {
   return (): void => document.querySelector<HTMLElement>(selector)?.focus();
 }
 
-function StatusBar({ overview, isLost }: { overview: Overview | undefined; isLost: boolean }): JSX.Element {
-  const isDown = Boolean(overview?.unreachable.length);
-  const state = isLost
+function StatusBar({
+  overview,
+  isProxyUnreachable,
+}: {
+  overview: Overview | undefined;
+  isProxyUnreachable: boolean;
+}): JSX.Element {
+  const isBrokerDown = Boolean(overview?.unreachable.length);
+  const state = isProxyUnreachable
     ? 'Disconnected'
-    : isDown
+    : isBrokerDown
       ? 'Broker unreachable'
       : overview
         ? 'Connected'
         : 'Connecting';
-  const capture = isLost ? undefined : overview?.capture;
+  const capture = isProxyUnreachable ? undefined : overview?.capture;
   const history = overview?.history;
   return (
     <footer class="status-bar">
       <span>
-        <span class={`dot ${isDown ? 'disconnected' : state.toLowerCase()}`} />
+        <span class={`dot ${isBrokerDown ? 'disconnected' : state.toLowerCase()}`} />
         {capture
           ? `Capture of ${new Date(capture.from ?? 0).toLocaleString()}, ${plural(capture.files.length, 'file')}`
           : state}
@@ -77,17 +83,18 @@ function StatusBar({ overview, isLost }: { overview: Overview | undefined; isLos
 }
 
 export function App(): JSX.Element {
-  const place = usePlace();
+  const urlState = useUrlState();
   const { body: overview, error } = usePoll<Overview>('overview', REFRESH_PAUSE);
-  const current = TABS.find(({ view }) => view === place.view) ?? TABS[0];
+  const current = TABS.find(({ view }) => view === urlState.view) ?? TABS[0];
   const tabKeys = TABS.map(({ view }, index): [number, () => void] => [
     index + 1,
-    go.bind(undefined, { view }, 'pushState'),
+    navigate.bind(undefined, { view }, 'pushState'),
   ]);
   useShortcuts({ ...Object.fromEntries(tabKeys), '/': focusOn('.toolbar input'), l: focusOn('.table') });
-  const [isLive, hasControls] = [overview?.capture === undefined, overview?.faults !== undefined];
+  const isLive = overview?.capture === undefined;
+  const hasControls = overview?.faults !== undefined;
   const span = spanOf(overview?.capture);
-  const abilities = useMemo(
+  const capabilities = useMemo(
     () => ({ isLive, hasControls, span }),
     [isLive, hasControls, span?.start, span?.end],
   );
@@ -119,11 +126,11 @@ export function App(): JSX.Element {
       )}
       {error === undefined && overview && <Banners overview={overview} />}
       <main>
-        <Abilities.Provider value={abilities}>
-          <current.View place={place} />
-        </Abilities.Provider>
+        <Capabilities.Provider value={capabilities}>
+          <current.View urlState={urlState} />
+        </Capabilities.Provider>
       </main>
-      <StatusBar overview={overview} isLost={error !== undefined} />
+      <StatusBar overview={overview} isProxyUnreachable={error !== undefined} />
     </>
   );
 }

@@ -3,28 +3,28 @@ import { printable } from '../../support/printable.js';
 import type { Payload } from '../schema.js';
 import { capitalised } from '../analysis/wording.js';
 
-const CLOCK = new Intl.DateTimeFormat('en-GB', {
+const TIME_FORMAT = new Intl.DateTimeFormat('en-GB', {
   hour: '2-digit',
   minute: '2-digit',
   second: '2-digit',
   fractionalSecondDigits: 3,
 });
-const WHOLE = new Intl.NumberFormat('en');
-const ROUGH = new Intl.NumberFormat('en', { maximumSignificantDigits: 3 });
+const COUNT_FORMAT = new Intl.NumberFormat('en');
+const THREE_DIGIT_FORMAT = new Intl.NumberFormat('en', { maximumSignificantDigits: 3 });
 
-export function clock(time: string): string {
-  return CLOCK.format(new Date(time));
+export function timeOfDay(time: string): string {
+  return TIME_FORMAT.format(new Date(time));
 }
 
-/** With the date, unless that is today's. */
-export function moment(time: string): string {
+/** The time of day, preceded by the date unless that is today. */
+export function dateAndTime(time: string): string {
   const day = (at: number): string => localMoment(at).slice(0, 10);
   const date = day(Date.parse(time));
-  return date === day(Date.now()) ? clock(time) : `${date} ${clock(time)}`;
+  return date === day(Date.now()) ? timeOfDay(time) : `${date} ${timeOfDay(time)}`;
 }
 
 export function count(value: number): string {
-  return WHOLE.format(value);
+  return COUNT_FORMAT.format(value);
 }
 
 export function plural(value: number, noun: string): string {
@@ -33,13 +33,15 @@ export function plural(value: number, noun: string): string {
 
 export function perSecond(rate: number): string {
   return rate > 0 && rate < 0.95
-    ? `${ROUGH.format(Number((rate * 60).toPrecision(2)))}/min`
-    : `${ROUGH.format(rate)}/s`;
+    ? `${THREE_DIGIT_FORMAT.format(Number((rate * 60).toPrecision(2)))}/min`
+    : `${THREE_DIGIT_FORMAT.format(rate)}/s`;
 }
 
 export function byteSize(bytes: number): string {
   const step = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), 3);
-  return step === 0 ? `${bytes} B` : `${ROUGH.format(bytes / 1024 ** step)} ${'KMG'.charAt(step - 1)}iB`;
+  return step === 0
+    ? `${bytes} B`
+    : `${THREE_DIGIT_FORMAT.format(bytes / 1024 ** step)} ${'KMG'.charAt(step - 1)}iB`;
 }
 
 export function age(time: string, now: number): string {
@@ -57,7 +59,7 @@ export function clientName({ clientId, connection }: { clientId: string; connect
   return clientId === '' ? `(no id) #${connection}` : printable(clientId);
 }
 
-/** On one line. */
+/** A payload's preview as a single line. */
 export function previewText({ format, preview, shortened, decoded }: Payload): string {
   if (decoded) return printable(`${decoded.format} ${decoded.preview}`);
   const text =

@@ -6,12 +6,14 @@ import type { Overview } from '../schema.js';
 import type { Connection, NoConnackCause } from './connection.js';
 
 const MAX_BROKERS = 100;
-/** A client's failure outweighs a check for this long, since a check speaks no MQTT. */
-const FAILURE_STANDS = 5000;
-/** A broker that has answered this lately is up, though it has no client now. */
-const ANSWER_STANDS = 5000;
-/** Clients that lost a broker come back, and find it down, within this time. */
-const RETRY = 60_000;
+/**
+ * A successful probe does not clear a failure for this long, because a probe only connects and does not test MQTT.
+ */
+const FAILURE_HOLD_MS = 5000;
+/** A broker that sent a CONNACK this recently counts as up, even if it has no clients now. */
+const RECENT_CONNACK_MS = 5000;
+/** Clients that lose a broker are expected to reconnect, and so find it down, within this time. */
+const RECONNECT_WINDOW_MS = 60_000;
 
 export interface BrokerProbe {
   readonly name: string;
@@ -19,115 +21,117 @@ export interface BrokerProbe {
   fault(): Promise<Failure | undefined>;
 }
 
-interface Down {
+interface DownState {
   readonly since: number;
-  readonly last: number;
+  readonly lastFailureAt: number;
   readonly cause: string;
   readonly kind: CloseKind | undefined;
 }
 
 /** If the port was closed, any connection that the broker accepts shows that it is back. */
-function wasPortClosed(down: Down | undefined): boolean {
+function wasPortClosed(down: DownState | undefined): boolean {
   return down?.kind === 'connection-refused';
 }
 
-interface Broker {
+interface BrokerState {
   clients: number;
-  lastAnswer: number;
+  lastConnackAt: number;
   /** The versions of MQTT in which it has accepted a client. */
   readonly versions: Set<number>;
-  /** When it was last found down with no client left, and its last answer before that. */
-  lastOutage?: { readonly since: number; readonly lastAnswer: number };
-  down: Down | undefined;
+  /** When the broker was last found down with no clients left, and the time of its last CONNACK before that. */
+  lastOutage?: { readonly since: number; readonly lastConnackAt: number };
+  down: DownState | undefined;
 }
 
-/** Which brokers are unreachable, by what clients have met and, where no client is connected, by asking. */
+/** Tracks which brokers are unreachable, from the results of clients' connections and from probes. */
 export class BrokerHealth {
-  private readonly known = new Map<string, Broker>();
+  private readonly brokers = new Map<string, BrokerState>();
 
   constructor(
     private readonly now: Clock,
     private readonly probes: readonly BrokerProbe[],
   ) {
-    for (const { name } of probes) this.named(name);
+    for (const { name } of probes) this.stateOf(name);
   }
 
-  answered({ target }: Connection): void {
-    const broker = this.named(target);
+  noteConnack({ target }: Connection): void {
+    const broker = this.stateOf(target);
     broker.down = undefined;
-    broker.lastAnswer = this.now();
+    broker.lastConnackAt = this.now();
   }
 
-  accepted({ target, origin }: Connection): void {
-    const broker = this.named(target);
+  noteAccepted({ target, origin }: Connection): void {
+    const broker = this.stateOf(target);
     broker.clients++;
     broker.versions.add(origin.protocolVersion);
   }
 
-  /** Tells what it means, if the broker ended the connection in place of a CONNACK. */
+  /** Notes a closed connection. If it failed on the broker's side before any CONNACK, returns the likely cause. */
   closed({ target, origin, closed, isAccepted, hasReachedBroker }: Connection): NoConnackCause | undefined {
-    const broker = this.named(target);
+    const broker = this.stateOf(target);
     if (isAccepted) broker.clients = Math.max(broker.clients - 1, 0);
     if (isAccepted || !closed || closed.defect) return undefined;
     const { code, kind, message, cause = message } = closed;
     if (code !== 'broker-unavailable' && code !== 'broker-closed') return undefined;
     if (hasReachedBroker && (code === 'broker-closed' || kind === 'hung-up')) {
-      const isUntried = origin.protocolVersion !== 4 && !broker.versions.has(origin.protocolVersion);
-      if (isUntried && (!broker.down || wasPortClosed(broker.down))) return 'version';
-      if (broker.clients > 0 || this.now() - broker.lastAnswer < ANSWER_STANDS) return 'rejected';
+      // Nearly every broker supports MQTT 3.1.1 (version 4), so that version is never suspected.
+      const isNewVersion = origin.protocolVersion !== 4 && !broker.versions.has(origin.protocolVersion);
+      if (isNewVersion && (!broker.down || wasPortClosed(broker.down))) return 'version';
+      if (broker.clients > 0 || this.now() - broker.lastConnackAt < RECENT_CONNACK_MS) return 'rejected';
     }
-    this.failed(broker, cause, kind);
+    this.markDown(broker, cause, kind);
     return 'outage';
   }
 
-  /** Call when someone looks. */
+  /** Probes each broker that has no clients or is marked down. It is called on each request for the overview. */
   async check(): Promise<void> {
-    const ask = async (probe: BrokerProbe): Promise<void> => {
-      const broker = this.named(probe.name);
+    const runProbe = async (probe: BrokerProbe): Promise<void> => {
+      const broker = this.stateOf(probe.name);
       if (broker.clients > 0 && !broker.down) return;
-      const fault = await probe.fault();
-      const { last = 0 } = broker.down ?? {};
-      if (fault) this.failed(broker, fault.message, fault.kind);
-      else if (wasPortClosed(broker.down) || this.now() - last > FAILURE_STANDS) broker.down = undefined;
+      const failure = await probe.fault();
+      const { lastFailureAt = 0 } = broker.down ?? {};
+      if (failure) this.markDown(broker, failure.message, failure.kind);
+      else if (wasPortClosed(broker.down) || this.now() - lastFailureAt > FAILURE_HOLD_MS)
+        broker.down = undefined;
     };
-    await Promise.all(this.probes.map(ask));
+    await Promise.all(this.probes.map(runProbe));
   }
 
   unreachable(): Overview['unreachable'] {
-    return [...this.known].flatMap(([target, { down }]) =>
+    return [...this.brokers].flatMap(([target, { down }]) =>
       down ? { target, since: isoTime(down.since), cause: down.cause, kind: down.kind } : [],
     );
   }
 
-  /** When its broker was last found down. */
+  /** When this connection's broker was last found down. */
   lastOutage({ target = '' }: Connection): number | undefined {
-    return this.known.get(target)?.lastOutage?.since;
+    return this.brokers.get(target)?.lastOutage?.since;
   }
 
-  /** Whether the broker, after it closed this connection, answered nobody until it was found down. */
+  /** Whether an outage explains this close: the broker sent no CONNACK afterwards, and was soon found to be down. */
   wasClosedByOutage({ target = '', closedAt }: Connection): boolean {
-    const { since = -Infinity, lastAnswer = 0 } = this.known.get(target)?.lastOutage ?? {};
-    return lastAnswer <= closedAt && closedAt <= since && since - closedAt < RETRY;
+    const { since = -Infinity, lastConnackAt = 0 } = this.brokers.get(target)?.lastOutage ?? {};
+    return lastConnackAt <= closedAt && closedAt <= since && since - closedAt < RECONNECT_WINDOW_MS;
   }
 
-  private failed(broker: Broker, cause: string, kind: CloseKind | undefined): void {
-    const last = this.now();
+  private markDown(broker: BrokerState, cause: string, kind: CloseKind | undefined): void {
+    const lastFailureAt = this.now();
     if (!broker.down && broker.clients === 0)
-      broker.lastOutage = { since: last, lastAnswer: broker.lastAnswer };
+      broker.lastOutage = { since: lastFailureAt, lastConnackAt: broker.lastConnackAt };
     broker.down = {
-      since: broker.down?.since ?? last,
-      last,
+      since: broker.down?.since ?? lastFailureAt,
+      lastFailureAt,
       cause,
       kind,
     };
   }
 
-  /** Beyond the limit, nothing is remembered of it. */
-  private named(target = ''): Broker {
-    let broker = this.known.get(target);
+  /** Finds or creates a broker's state. Beyond `MAX_BROKERS`, the new state is returned but not stored. */
+  private stateOf(target = ''): BrokerState {
+    let broker = this.brokers.get(target);
     if (broker) return broker;
-    broker = { clients: 0, lastAnswer: -Infinity, versions: new Set(), down: undefined };
-    if (this.known.size < MAX_BROKERS) this.known.set(target, broker);
+    broker = { clients: 0, lastConnackAt: -Infinity, versions: new Set(), down: undefined };
+    if (this.brokers.size < MAX_BROKERS) this.brokers.set(target, broker);
     return broker;
   }
 }

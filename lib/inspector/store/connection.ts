@@ -8,19 +8,25 @@ import { Cadence } from './cadence.js';
 import { SuspectDelivery } from './suspect-delivery.js';
 import { type HistoryEntry, wasSent, type PacketOrigin } from './history.js';
 
-/** Why the broker did not answer a CONNECT: it is down, or it dislikes this one, perhaps for its version. */
+/**
+ * Why a broker sent no CONNACK: it is down (`outage`), it may not support the client's MQTT version (`version`), or
+ * it is up and closed this connection for another reason (`rejected`).
+ */
 export type NoConnackCause = 'outage' | 'version' | 'rejected';
 
-const FLAW_STANDS = 5000;
+/** Later defects do not replace `recentDefect` for this long, since the first is the likely cause of a close. */
+const DEFECT_HOLD_MS = 5000;
 
-/** What the inspector knows of one client. It copies the fields that may be shown, and no others. */
+/**
+ * The inspector's record of one client connection. It copies only the fields that are safe to show, so no secrets.
+ */
 export class Connection {
   readonly origin: PacketOrigin;
   readonly uplink: Counts = { packets: 0, messages: 0, bytes: 0 };
   readonly downlink: Counts = { packets: 0, messages: 0, bytes: 0 };
   username: string | undefined;
   target: string | undefined;
-  /** In seconds: the client's, or the broker's if it set another. */
+  /** In seconds. It is the CONNECT's value, unless the broker's CONNACK overrides it. */
   keepalive: number;
   /** When the last uplink packet passed. */
   lastUplinkAt: number;
@@ -31,21 +37,24 @@ export class Connection {
   closed: Closed | undefined;
   closedAt = Infinity;
   sessionPresent = false;
-  /** False for a connection that a capture joined after its start. */
+  /** False if a capture began after the connection's CONNECT. */
   hasConnect = false;
   hasReachedBroker = false;
   noConnackCause: NoConnackCause | undefined;
-  /** The first packet with a defect, of the last few seconds' worth. */
+  /** The first packet of the latest group of defective packets; see `DEFECT_HOLD_MS`. */
   recentDefect: Pick<HistoryEntry, 'id' | 'time' | 'type'> | undefined;
-  /** What is to be said of the next packet in a direction. */
+  /**
+   * For each direction, a reason to attach to the next packet, such as an injected fault. See `Recorder.markNext`.
+   */
   marks: Partial<Record<Direction, string | undefined>> | undefined;
   readonly brokerSide = new BrokerConnection();
-  /** The connection that had its client id before it, and the one that took that from it. */
+  /** The previous connection with the same client id. */
   previous: Connection | undefined;
+  /** The address of the connection that took over this one's client id. */
   takenOverBy: Pick<PacketOrigin, 'address' | 'port'> | undefined;
   readonly cadence = new Cadence();
   readonly suspectDelivery = new SuspectDelivery();
-  private knownSender: Sender | undefined;
+  private cachedSender: Sender | undefined;
 
   constructor(
     { connection, id, address, port, transport, protocolVersion, username, keepalive, topicPrefix }: Client,
@@ -67,7 +76,7 @@ export class Connection {
     this.keepalive = keepalive;
   }
 
-  /** Roughly the bytes that its variable parts hold. */
+  /** An estimate of the bytes held by its strings and its session. */
   get weight(): number {
     const texts = [
       this.origin.clientId,
@@ -81,7 +90,10 @@ export class Connection {
     return texts.reduce((sum, text = '') => sum + 2 * text.length, 2 * this.session.weight);
   }
 
-  /** Until the broker accepts it, one of which nothing is known. */
+  /**
+   * The model of the client's session on the broker. Until the broker accepts the client, it is an empty
+   * placeholder.
+   */
   get session(): Session {
     return (this.brokerSide.session ??= new Session({ order: 0, time: this.since }, false));
   }
@@ -93,7 +105,7 @@ export class Connection {
   get sender(): Sender {
     const { connection, clientId, topicPrefix } = this.origin;
     const { username, target } = this;
-    return (this.knownSender ??= {
+    return (this.cachedSender ??= {
       connection,
       clientId: ifShort(clientId) ?? '',
       username: ifShort(username),
@@ -102,17 +114,20 @@ export class Connection {
     });
   }
 
-  /** Takes in what a login and the broker have since said of who the client is. */
+  /** Refreshes the fields that authentication, routing or the broker's CONNACK may have changed. */
   identify({ username, assignedId, target, sessionPresent, protocolVersion, topicPrefix }: Client): void {
     this.origin.topicPrefix = topicPrefix;
     this.origin.protocolVersion = protocolVersion;
     this.sessionPresent = sessionPresent;
     this.username = maskTokens(username);
     this.target = target;
-    this.knownSender = undefined;
+    this.cachedSender = undefined;
     if (assignedId !== undefined) this.origin.clientId = assignedId;
   }
 
+  /**
+   * Returns and clears the pending mark for this packet's direction. Denied and absorbed packets leave it pending.
+   */
   takeMark({ direction, outcome }: PacketEvent): string | undefined {
     if (!this.marks || outcome === 'denied' || outcome === 'absorbed') return undefined;
     const mark = this.marks[direction];
@@ -120,6 +135,7 @@ export class Connection {
     return mark;
   }
 
+  /** Updates the counters and the trackers with one packet. */
   note(event: PacketEvent, entry: HistoryEntry): void {
     const { id, time, type } = entry;
     const isUplink = event.direction === 'uplink';
@@ -127,12 +143,12 @@ export class Connection {
     counts.packets++;
     counts.bytes += event.size;
     if (isUplink) this.lastUplinkAt = time;
-    if (entry.defect && time - (this.recentDefect?.time ?? -Infinity) > FLAW_STANDS)
+    if (entry.defect && time - (this.recentDefect?.time ?? -Infinity) > DEFECT_HOLD_MS)
       this.recentDefect = { id, time, type };
     if (wasSent(entry)) this.suspectDelivery.note(entry);
     if (isUplink && type === 'publish' && entry.outcome !== 'generated') this.cadence.add(time);
     if (event.type === 'publish') counts.messages++;
-    else if (event.type === 'connect' || event.type === 'connack') this.noteTerms(event, entry);
+    else if (event.type === 'connect' || event.type === 'connack') this.noteHandshake(event, entry);
     else if (event.type === 'disconnect' && !isUplink)
       this.wasTakenOver = event.reasonNames.includes('session taken over');
   }
@@ -160,18 +176,18 @@ export class Connection {
     };
   }
 
-  private noteTerms(event: PacketEvent, entry: HistoryEntry): void {
+  private noteHandshake(event: PacketEvent, entry: HistoryEntry): void {
     const { packet } = event;
     this.hasConnect ||= packet?.cmd === 'connect';
     if (!wasSent(entry)) return;
     this.hasReachedBroker ||= entry.type === 'connect';
-    const given = event.after ?? packet;
-    if (packet?.cmd === 'connect' && given?.cmd === 'connect') {
-      this.brokerSide.noteConnect(packet, given, { order: entry.id, time: entry.time });
-      this.keepalive = given.keepalive ?? this.keepalive;
-    } else if (given?.cmd === 'connack') {
-      this.brokerSide.noteConnack(given);
-      this.keepalive = given.properties?.serverKeepAlive ?? this.keepalive;
+    const sent = event.after ?? packet;
+    if (packet?.cmd === 'connect' && sent?.cmd === 'connect') {
+      this.brokerSide.noteConnect(packet, sent, { order: entry.id, time: entry.time });
+      this.keepalive = sent.keepalive ?? this.keepalive;
+    } else if (sent?.cmd === 'connack') {
+      this.brokerSide.noteConnack(sent);
+      this.keepalive = sent.properties?.serverKeepAlive ?? this.keepalive;
     }
   }
 }

@@ -9,8 +9,9 @@ const MAX_CLOSED = 1000;
 const MAX_CLOSED_WEIGHT = 2 * 1024 * 1024;
 const MAX_REJECTIONS = 100;
 
-/** The open connections, and the last ones to close. */
+/** The open connections, and the most recently closed ones. */
 export class Connections {
+  /** Connections that ended before their CONNECT was read, newest first. */
   readonly rejections: Rejection[] = [];
   private readonly open = new Map<number, { client: Client; connection: Connection }>();
   private readonly closed = new LRUCache<number, Connection>({
@@ -25,8 +26,10 @@ export class Connections {
     return this.open.size;
   }
 
-  /** Starts a record if there is none: a client's first event may be any, even its last. */
-  of(client: Client): Connection {
+  /**
+   * Any event can be the first that is seen of a client, even its disconnect, so every event may create the record.
+   */
+  getOrCreate(client: Client): Connection {
     const known = this.find(client.connection);
     if (known) return known;
     const connection = new Connection(client, this.now());
@@ -58,7 +61,7 @@ export class Connections {
   }
 
   noteClose(client: Client, reason: CloseReason): Connection {
-    const connection = this.of(client);
+    const connection = this.getOrCreate(client);
     connection.closedAt = this.now();
     connection.closed = { time: isoTime(connection.closedAt), ...reason };
     connection.identify(client);
@@ -68,7 +71,8 @@ export class Connections {
   }
 
   noteRejection({ address, port, transport }: Peer, reason: CloseReason): Rejection | undefined {
-    // Probes connect and say nothing, and would push out the ones worth seeing.
+    // Health checks connect and close without sending anything, and would push the interesting entries out of the
+    // list.
     if (reason.code === 'client-closed') return undefined;
     this.rejections.unshift({ address, port, transport, closed: { time: isoTime(this.now()), ...reason } });
     this.rejections.splice(MAX_REJECTIONS);
@@ -78,19 +82,22 @@ export class Connections {
 
 const LIMITS = { events: 5000, characters: 1024 * 1024 };
 
-function lengthOf({ clientId = '', closed }: ConnectionEvent): number {
+function textLength({ clientId = '', closed }: ConnectionEvent): number {
   return clientId.length + (closed?.message.length ?? 0);
 }
 
-/** The last openings and closings, oldest first. They stand apart from the packets, whose ids have no gaps. */
+/**
+ * The most recent connection opens and closes, oldest first. They are kept outside the packet history, because
+ * packet ids must be consecutive.
+ */
 export class ConnectionEvents {
   readonly all: ConnectionEvent[] = [];
   private characters = 0;
 
   add(event: ConnectionEvent): void {
     this.all.push(event);
-    this.characters += lengthOf(event);
+    this.characters += textLength(event);
     while (this.all.length > LIMITS.events || this.characters > LIMITS.characters)
-      this.characters -= lengthOf(this.all.shift() ?? event);
+      this.characters -= textLength(this.all.shift() ?? event);
   }
 }

@@ -9,28 +9,33 @@ export function digestOf(context: readonly unknown[], payload: Buffer): string {
   return createHash('sha256').update(JSON.stringify(context)).update(payload).digest('base64');
 }
 
-/** Decodes a message once for all its deliveries and all readers. */
+/**
+ * Caches decoded payloads by content, so that a message is decoded once for all its deliveries and all API
+ * requests.
+ */
 export class DecodeCache {
-  /** A step stands for about a byte of memory. */
-  private readonly recent = new LRUCache<string, { decoded: Decoded | undefined }>({
+  /** An entry's size is the number of steps that its decoding took. One step produces about one byte. */
+  private readonly cache = new LRUCache<string, { decoded: Decoded | undefined }>({
     max: 1024,
     maxSize: 2 * MAX_STEPS,
   });
 
   constructor(private readonly decoder: PayloadDecoder) {}
 
-  /** `at` is the id of the message's entry. */
-  decode(message: Encoded, at: number, maxSize = MAX_DECODED_SIZE): Decoded | undefined {
+  /**
+   * `entryId` places the message in the history, which selects the Sparkplug birth that gives its metrics' names.
+   */
+  decode(message: Encoded, entryId: number, maxSize = MAX_DECODED_SIZE): Decoded | undefined {
     const { topic, payload, contentType, isShortened } = message;
-    if (isShortened) return this.decoder.decode(message, at, maxSize);
-    const place = sparkplugTopic(topic);
-    const bornAt = place && this.decoder.births.find(place, at)?.at;
-    const key = digestOf([topic, contentType, bornAt, maxSize], payload);
-    const known = this.recent.get(key);
-    if (known) return known.decoded;
+    if (isShortened) return this.decoder.decode(message, entryId, maxSize);
+    const sparkplug = sparkplugTopic(topic);
+    const birthId = sparkplug && this.decoder.births.find(sparkplug, entryId)?.at;
+    const key = digestOf([topic, contentType, birthId, maxSize], payload);
+    const cached = this.cache.get(key);
+    if (cached) return cached.decoded;
     const work = new CostMeter();
-    const decoded = runThenPause(() => this.decoder.decode(message, at, maxSize, work));
-    this.recent.set(key, { decoded }, { size: decoded && 'value' in decoded ? work.steps + 1 : 1 });
+    const decoded = runThenPause(() => this.decoder.decode(message, entryId, maxSize, work));
+    this.cache.set(key, { decoded }, { size: decoded && 'value' in decoded ? work.steps + 1 : 1 });
     return decoded;
   }
 

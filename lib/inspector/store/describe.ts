@@ -1,4 +1,5 @@
-// Entries as the API shows them. All decoding happens here, when someone looks.
+// Converts history entries to the API's JSON. Payloads are decoded here, on request, and not as packets are
+// recorded.
 
 import type { Packet, ProtocolVersion } from '../../api.js';
 import type { Decoded } from '../../payload/decoder.js';
@@ -13,10 +14,10 @@ import { describePayload, type StoredBytes, fromStored } from './stored-bytes.js
 import { decodeStored, encodedOf, filtersOf, isShortened } from './stored-packet.js';
 
 const PREVIEW_BYTES = 512;
-const MAX_BRIEF_SIZE = 128 * 1024;
-/** What mqtt-packet puts on packets of every type, whether or not they have it. */
+const MAX_LIST_DECODE_SIZE = 128 * 1024;
+/** Fields that mqtt-packet sets on every packet, even on types that do not have them. */
 const COMMON_FIELDS = ['cmd', 'length', 'messageId', 'topic', 'qos', 'retain', 'dup', 'payload'];
-/** All deliveries of a message share one decoded value. */
+/** All deliveries of a message share one decoded value, so its preview is cached by that value. */
 const previews = new WeakMap<Decoded, Payload['decoded']>();
 
 function payloadOf(head: Buffer, version: ProtocolVersion, limit: number): Payload | undefined {
@@ -25,15 +26,16 @@ function payloadOf(head: Buffer, version: ProtocolVersion, limit: number): Paylo
   return describePayload(head.subarray(start), wholeSize(head) - start, limit);
 }
 
-/** For lists and searches, which decode many. */
+/** Decodes with a lower size limit, because lists and searches decode many payloads. */
 export function decodeForList(
   decoder: DecodeCache,
   entry: HistoryEntry,
   bytes = entry.bytes,
 ): Decoded | undefined {
-  return decoder.decode(encodedOf(entry, bytes), entry.id, MAX_BRIEF_SIZE);
+  return decoder.decode(encodedOf(entry, bytes), entry.id, MAX_LIST_DECODE_SIZE);
 }
 
+/** A short JSON preview of a decoded binary payload. JSON and text need none. A guessed format ends in `?`. */
 export function previewDecoded(decoded: Decoded | undefined): Payload['decoded'] {
   if (!decoded || 'error' in decoded || decoded.format === 'json' || decoded.format === 'text')
     return undefined;
@@ -58,9 +60,10 @@ function payloadSummary(publish: Buffer, entry: HistoryEntry, decoder: DecodeCac
   const payload = payloadOf(publish, entry.origin.protocolVersion, PREVIEW_BYTES);
   const encoded = encodedOf(entry, entry.bytes, publish);
   if (!payload || decoder.isText(encoded)) return payload;
-  return { ...payload, decoded: previewDecoded(decoder.decode(encoded, entry.id, MAX_BRIEF_SIZE)) };
+  return { ...payload, decoded: previewDecoded(decoder.decode(encoded, entry.id, MAX_LIST_DECODE_SIZE)) };
 }
 
+/** One row of the packet list, with a preview of the payload. */
 export function summarize(entry: HistoryEntry, decoder: DecodeCache): PacketSummary {
   const { origin, ackMs } = entry;
   const publish = entry.type === 'publish' ? fromStored(entry.bytes) : undefined;
@@ -94,43 +97,43 @@ export function summarize(entry: HistoryEntry, decoder: DecodeCache): PacketSumm
   };
 }
 
-/** With all of the payload that the entry has, and all of what that says. */
+/** Like `summarize`, but with the whole stored payload and the whole decoded value instead of previews. */
 export function summarizeInFull(entry: HistoryEntry, decoder: DecodeCache): PacketSummary {
   const summary = summarize(entry, decoder);
   if (!summary.payload) return summary;
   const publish = fromStored(entry.bytes);
   const payload = payloadOf(publish, entry.origin.protocolVersion, Infinity);
   const encoded = encodedOf(entry, entry.bytes, publish);
-  const read = decoder.isText(encoded)
+  const result = decoder.isText(encoded)
     ? undefined
-    : decoder.decode(encoded, entry.id, Math.max(MAX_BRIEF_SIZE, publish.length));
-  const brief = previewDecoded(read);
+    : decoder.decode(encoded, entry.id, Math.max(MAX_LIST_DECODE_SIZE, publish.length));
+  const short = previewDecoded(result);
   const decoded =
-    brief && read && 'value' in read ? { ...brief, preview: JSON.stringify(read.value) } : undefined;
+    short && result && 'value' in result ? { ...short, preview: JSON.stringify(result.value) } : undefined;
   return { ...summary, payload: payload && { ...payload, decoded } };
 }
 
-/** Binary values become text if they are text, else `0x` and hex. */
-function plain(value: unknown): unknown {
+/** Converts each Buffer to a string: its text if it is text, otherwise `0x` and hex. */
+function toJsonValue(value: unknown): unknown {
   if (Buffer.isBuffer(value)) {
     const { format, preview } = previewPayload(value, value.length);
     return format === 'hex' ? `0x${preview}` : preview;
   }
-  if (Array.isArray(value)) return value.map(plain);
+  if (Array.isArray(value)) return value.map(toJsonValue);
   if (typeof value !== 'object' || value === null) return value;
-  return Object.fromEntries(Object.entries(value).map(([name, inner]) => [name, plain(inner)]));
+  return Object.fromEntries(Object.entries(value).map(([name, inner]) => [name, toJsonValue(inner)]));
 }
 
 function fieldsOf(packet: Packet): Record<string, unknown> {
-  const own = Object.entries(packet).filter(([name]) => !COMMON_FIELDS.includes(name));
-  const decoded = Object.fromEntries(own.map(([name, value]) => [name, plain(value)]));
+  const specific = Object.entries(packet).filter(([name]) => !COMMON_FIELDS.includes(name));
+  const decoded = Object.fromEntries(specific.map(([name, value]) => [name, toJsonValue(value)]));
   const fields = { packetId: packet.messageId, ...decoded };
   if (packet.cmd !== 'publish') return fields;
   return { topic: packet.topic, qos: packet.qos, retain: packet.retain, dup: packet.dup, ...fields };
 }
 
-function contentOf(kept: StoredBytes, entry: HistoryEntry): PacketContent {
-  const head = fromStored(kept);
+function contentOf(stored: StoredBytes, entry: HistoryEntry): PacketContent {
+  const head = fromStored(stored);
   const version = entry.origin.protocolVersion;
   const packet = decodeStored(head, entry);
   const payload = entry.type === 'publish' ? payloadOf(head, version, head.length) : undefined;
@@ -142,11 +145,12 @@ function contentOf(kept: StoredBytes, entry: HistoryEntry): PacketContent {
   };
 }
 
+/** Everything about one packet: its summary, fields, bytes and decoded payload, before and after any rewrite. */
 export function detail(entry: HistoryEntry, decoder: DecodeCache): PacketDetail {
   const { bytes, bytesAfter, defect } = entry;
-  const decode = (kept: StoredBytes | undefined): Decoded | undefined =>
-    entry.type === 'publish' && kept !== undefined
-      ? decoder.decode(encodedOf(entry, kept), entry.id)
+  const decode = (stored: StoredBytes | undefined): Decoded | undefined =>
+    entry.type === 'publish' && stored !== undefined
+      ? decoder.decode(encodedOf(entry, stored), entry.id)
       : undefined;
   return {
     ...summarize(entry, decoder),

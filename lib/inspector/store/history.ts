@@ -5,39 +5,43 @@ import { type PacketRecord, weightOf } from '../../record/packet-record.js';
 import type { StoredBytes } from './stored-bytes.js';
 import { TimeSlicer } from './time-slicer.js';
 
-/** Whose packet it is. It outlives the connection for as long as one of its packets is kept. */
+/** The connection that a packet belongs to. Its entries share this object, which lives as long as any of them. */
 export interface PacketOrigin {
   readonly connection: number;
-  /** The device's own, or the one that the broker assigned. */
+  /** The id that the client sent, or the one that the broker assigned. */
   clientId: string;
   readonly address: string;
   readonly port: number;
   readonly transport: Transport;
-  /** A guess that may change, if a capture lacks the CONNECT. */
+  /** If a capture lacks the CONNECT, this is a guess and may change. */
   protocolVersion: ProtocolVersion;
-  /** Undefined until its broker is dialled, or if a capture does not tell. */
+  /** Undefined until the proxy connects to the broker, or if a capture does not record it. */
   topicPrefix: string | undefined;
-  /** How many entries of the history point here. */
+  /** The number of history entries that refer to this object. */
   entries: number;
-  /** What the history has counted for it. */
+  /** The bytes that the history currently counts for this object. */
   cost: number;
 }
 
-/** A point in what passed. Its order is on the scale of the entries' ids, and decides where times are equal. */
+/** A position in the traffic. `order` is comparable with entry ids, and breaks ties between equal times. */
 export interface Moment {
   readonly order: number;
   readonly time: number;
 }
 
+/** One recorded packet. */
 export interface HistoryEntry extends PacketRecord {
   readonly id: number;
   readonly time: number;
   readonly origin: PacketOrigin;
   readonly bytes: StoredBytes;
+  /** The packet as it was sent on, if the proxy changed it. */
   readonly bytesAfter: StoredBytes | undefined;
+  /** The time between a request and its acknowledgement. It is set on both entries. */
   ackMs: number | undefined;
+  /** On an acknowledgement, the id of the request's entry. */
   acknowledges: number | undefined;
-  /** It comes late, through `History.noteAudit`, if a back end had to answer. */
+  /** If an audited handler had to ask a back end, this is set later by `History.noteAudit`. */
   wouldDeny: WouldDeny | undefined;
 }
 
@@ -51,25 +55,27 @@ export function brokerTopic({ direction, topic = '', topicAfter = topic }: Histo
   return direction === 'uplink' ? topicAfter : topic;
 }
 
+/** Whether the proxy sent the packet to its receiver, as opposed to stopping it. */
 export function wasSent({ outcome }: HistoryEntry): boolean {
   return !isStopped(outcome);
 }
 
 export type EntryFilter = (entry: HistoryEntry) => boolean;
 
-/** What V8 spends on each beyond the characters. A test holds the sum against the heap. */
+/** The bytes that V8 uses for each object, besides its strings. A test compares the total with the real heap. */
 const ENTRY_OVERHEAD = 320;
 const ORIGIN_OVERHEAD = 200;
 
 const MAX_PACKET_BYTES = 32 * 1024;
+/** The distance between the fractional ids of `idBetween`. */
 const ID_STEP = 2 ** -24;
 
 function entryCost(entry: HistoryEntry): number {
   return ENTRY_OVERHEAD + entry.bytes.length + (entry.bytesAfter?.length ?? 0) + weightOf(entry);
 }
 
-/** How much more an origin costs than when it was last counted. */
-function recount(origin: PacketOrigin): number {
+/** Recomputes an origin's cost, and returns the change. An origin with no entries costs nothing. */
+function updateOriginCost(origin: PacketOrigin): number {
   const before = origin.cost;
   origin.cost =
     origin.entries === 0
@@ -78,19 +84,22 @@ function recount(origin: PacketOrigin): number {
   return origin.cost - before;
 }
 
-/** The most recent packets that fit in `limit` bytes. Their ids count up from 1 without a gap. */
+/** The most recent packets that fit in `limit` bytes. Ids are consecutive, starting at 1. */
 export class History {
-  /** How much of one packet is kept, so that a few large ones do not push out all others. */
+  /** The most bytes stored of one packet, so that a few large packets do not evict all the others. */
   readonly packetLimit: number;
   bytes = 0;
   nextId = 1;
   oldestId = 1;
-  /** The id of the last packet that a filter kept out. */
+  /** The fractional id of the last packet that `Recorder.historyFilter` skipped. */
   lastSkipped = 0;
-  /** Starts at `slotsId`, with the evicted entries' slots empty until the next compaction. */
+  /**
+   * Index 0 holds the id `firstSlotId`. Evicted slots stay empty until they are half of the array, which is then
+   * compacted.
+   */
   private slots: (HistoryEntry | undefined)[] = [];
-  private slotsId = 1;
-  private lastBetween = 0;
+  private firstSlotId = 1;
+  private lastFractionalId = 0;
 
   constructor(readonly limit: number) {
     this.packetLimit = Math.min(MAX_PACKET_BYTES, Math.floor(limit / 16));
@@ -105,56 +114,61 @@ export class History {
     this.slots.push(entry);
     this.nextId++;
     entry.origin.entries++;
-    this.grow(entryCost(entry) + recount(entry.origin));
+    this.addCost(entryCost(entry) + updateOriginCost(entry.origin));
   }
 
-  /** Adds a verdict that came after its packet. */
+  /** Stores an audit verdict that arrived after its packet was recorded. */
   noteAudit(id: number, wouldDeny: WouldDeny | undefined): void {
     const entry = this.get(id);
     if (!entry) return;
     const before = entryCost(entry);
     entry.wouldDeny = wouldDeny;
-    this.grow(entryCost(entry) - before);
+    this.addCost(entryCost(entry) - before);
   }
 
-  /** A new id after all others and before the next entry's, for what has a place in their order but is not kept. */
+  /**
+   * Returns a fractional id, after all earlier ids and before `nextId`. It orders something that is not stored
+   * here.
+   */
   idBetween(): number {
-    const next = Math.max(this.lastBetween, this.nextId - 1) + ID_STEP;
-    return (this.lastBetween = Math.min(next, this.nextId - ID_STEP));
+    const next = Math.max(this.lastFractionalId, this.nextId - 1) + ID_STEP;
+    return (this.lastFractionalId = Math.min(next, this.nextId - ID_STEP));
   }
 
-  /** Whether it has every packet since that order. */
+  /** Whether no packet from `order` onwards has been evicted or skipped. */
   isCompleteSince(order: number): boolean {
     return this.oldestId <= Math.ceil(order) && this.lastSkipped < order;
   }
 
   get(id: number): HistoryEntry | undefined {
-    return id < this.oldestId ? undefined : this.slots[id - this.slotsId];
+    return id < this.oldestId ? undefined : this.slots[id - this.firstSlotId];
   }
 
-  /** The last `count` entries that match, oldest first, of those that are here when it is called. */
+  /**
+   * The last `count` matching entries, oldest first. It works in time slices, and ignores entries added meanwhile.
+   */
   async search(matches: EntryFilter, count = Infinity): Promise<HistoryEntry[]> {
     const found: HistoryEntry[] = [];
-    const pace = new TimeSlicer();
+    const slicer = new TimeSlicer();
     for (let id = this.nextId - 1, entry; found.length < count && (entry = this.get(id)); id--) {
-      if (pace.shouldYield) await pace.yieldToRelay();
+      if (slicer.shouldYield) await slicer.yieldToRelay();
       if (matches(entry)) found.push(entry);
     }
     return found.reverse();
   }
 
-  private grow(bytes: number): void {
+  private addCost(bytes: number): void {
     this.bytes += bytes;
     for (let oldest; this.bytes > this.limit && (oldest = this.get(this.oldestId));) this.evict(oldest);
   }
 
   private evict(oldest: HistoryEntry): void {
     oldest.origin.entries--;
-    this.bytes += recount(oldest.origin) - entryCost(oldest);
-    this.slots[this.oldestId++ - this.slotsId] = undefined;
-    const emptySlots = this.oldestId - this.slotsId;
+    this.bytes += updateOriginCost(oldest.origin) - entryCost(oldest);
+    this.slots[this.oldestId++ - this.firstSlotId] = undefined;
+    const emptySlots = this.oldestId - this.firstSlotId;
     if (emptySlots < this.size) return;
     this.slots = this.slots.slice(emptySlots);
-    this.slotsId = this.oldestId;
+    this.firstSlotId = this.oldestId;
   }
 }

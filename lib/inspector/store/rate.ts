@@ -1,10 +1,11 @@
-const WINDOW = 10_000;
-const MIN_SPAN = 1000;
-const MIN_SILENCE = 5000;
+const WINDOW_MS = 10_000;
+const MIN_SPAN_MS = 1000;
+const MIN_SILENCE_MS = 5000;
 
 /**
- * Counts events, and tells their rate over the last one or two windows. Both ends of the measured span are events,
- * so that a sensor that reports once a minute shows a steady rate too.
+ * Counts events, and gives their rate over a span that covers the previous window and the current one. A window
+ * ends at the first event after `WINDOW_MS`. The span thus starts and ends on an event, so a sensor that reports
+ * once a minute shows a steady rate too.
  */
 export class Rate {
   count = 0;
@@ -18,18 +19,18 @@ export class Rate {
   add(time: number): void {
     if (++this.count === 1) this.first = this.spanStart = this.windowStart = time;
     this.last = time;
-    if (time - this.windowStart < WINDOW) return;
+    if (time - this.windowStart < WINDOW_MS) return;
     this.spanStart = this.windowStart;
     this.countAtSpanStart = this.countAtWindowStart;
     this.windowStart = time;
     this.countAtWindowStart = this.count;
   }
 
-  /** Zero once three events in a row have failed to come. */
+  /** Returns zero after a silence of three average intervals, or of `MIN_SILENCE_MS` if that is longer. */
   perSecond(now: number): number {
     const events = this.count - this.countAtSpanStart;
     if (events <= 0) return 0;
-    const interval = Math.max(this.last - this.spanStart, MIN_SPAN) / events;
-    return now - this.last > Math.max(3 * interval, MIN_SILENCE) ? 0 : 1000 / interval;
+    const interval = Math.max(this.last - this.spanStart, MIN_SPAN_MS) / events;
+    return now - this.last > Math.max(3 * interval, MIN_SILENCE_MS) ? 0 : 1000 / interval;
   }
 }

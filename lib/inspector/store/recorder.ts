@@ -39,14 +39,15 @@ import { Timeline } from './timeline.js';
 export const CHECK_INTERVAL = 1000;
 
 export interface RecorderOptions {
+  /** A capture's clock. Giving one means that the traffic is not live. */
   readonly clock?: Clock;
   readonly decoder?: PayloadDecoder;
   readonly brokers?: readonly BrokerProbe[];
-  /** For a reader that takes each entry as it comes, and asks for no topic or diagnosis. */
+  /** Skips the broker model and most checks, for a caller that only wants the packets. */
   readonly packetsOnly?: boolean;
 }
 
-/** Is offered all that is new. */
+/** Receives each new packet and connection event as it is recorded. */
 export interface LiveListener {
   offer(entry: HistoryEntry): void;
   offerEvent(event: ConnectionEvent): void;
@@ -54,7 +55,7 @@ export interface LiveListener {
 
 const MAX_REASON_CODES = 64;
 
-/** The bytes are given apart from the event, which copies them each time that it is asked. */
+/** The bytes are separate arguments because the event's getters copy them on every access. */
 function entryFor(
   { nextId, packetLimit }: History,
   time: number,
@@ -94,8 +95,10 @@ function entryFor(
   };
 }
 
-/** Gives an entry what back ends say after its packet has left, and has readers wait a little for that. */
-function followAudit(
+/**
+ * Updates an entry when an audited handler's back end answers later, and makes API requests wait briefly for that.
+ */
+function applyLateAudit(
   note: AuditNote,
   id: number,
   { history, backlog }: { readonly history: History; readonly backlog: Backlog },
@@ -103,15 +106,19 @@ function followAudit(
   void note.answered?.then(() => {
     history.noteAudit(id, note.wouldDeny);
   });
-  if (note.settled) backlog.expect(note.settled);
+  if (note.settled) backlog.track(note.settled);
 }
 
-/** The handler that feeds all that the inspector shows. It has observers only, and they decode no payload. */
+/**
+ * The handler that collects everything that the inspector shows. It adds each packet to the history, and updates
+ * the connections, the broker model and the diagnoses. It only observes, and decodes no payloads on the packet
+ * path.
+ */
 export class Recorder implements Handler {
   readonly name = 'inspector';
   readonly needsDefects = true;
   readonly now: Clock;
-  /** False if it is fed a capture. */
+  /** False when the packets come from a capture. */
   readonly isLive: boolean;
   readonly decoder: DecodeCache;
   readonly backlog: Backlog;
@@ -122,12 +129,12 @@ export class Recorder implements Handler {
   readonly brokers: BrokerHealth;
   readonly diagnoses: Diagnoses;
   readonly viewers = new Set<LiveListener>();
-  /** Chooses the part of a capture that the history keeps. All of it counts for the rest. */
+  /** Selects the packets of a capture that the history stores. The model and the diagnoses still see them all. */
   historyFilter: EntryFilter | undefined;
   private readonly packetsOnly: boolean;
   private readonly messageTimeline = new Timeline();
   private readonly denialTimeline = new Timeline();
-  private readonly exchanges: AckTracker;
+  private readonly acks: AckTracker;
   private readonly connectionChecks: ConnectionChecks;
   private readonly messageChecks: MessageChecks;
   private readonly sparkplugChecks: SparkplugChecks;
@@ -144,7 +151,7 @@ export class Recorder implements Handler {
     this.connections = new Connections(this.now);
     this.brokers = new BrokerHealth(this.now, options.brokers ?? []);
     this.model = new BrokerModel(this.history, this.now);
-    this.exchanges = new AckTracker(this.history);
+    this.acks = new AckTracker(this.history);
     this.diagnoses = new Diagnoses(logger, this.now);
     this.connectionChecks = new ConnectionChecks(this.diagnoses);
     this.messageChecks = new MessageChecks(this.diagnoses);
@@ -152,55 +159,55 @@ export class Recorder implements Handler {
     this.nearMisses = new NearMissScanner(this.diagnoses, this.connections, this.model);
   }
 
-  /** The history keeps only a packet's start, but later messages are read by the names in all of a Sparkplug birth. */
+  /** Asks for Sparkplug births in full, because their metric names are needed to decode later messages. */
   needsPayload(_client: Client, topic: string): boolean {
     return isBirth(sparkplugTopic(topic));
   }
 
   packet(client: Client, event: PacketEvent): void {
-    const connection = this.connections.of(client);
+    const connection = this.connections.getOrCreate(client);
     if (event.type === 'connect') this.noteConnection('opened', connection, connection.since);
     const { bytes, bytesAfter } = event;
     if (event.type === 'connack' || !connection.hasConnect) connection.identify(client);
     const audit = pendingAuditOf(event);
     const time = this.now();
     this.model.advance(time);
-    const entry = this.admit(entryFor(this.history, time, connection, event, bytes, bytesAfter));
-    if (audit) followAudit(audit, entry.id, this);
+    const entry = this.addToHistory(entryFor(this.history, time, connection, event, bytes, bytesAfter));
+    if (audit) applyLateAudit(audit, entry.id, this);
     connection.note(event, entry);
-    this.exchanges.note(entry);
+    this.acks.note(entry);
     if (entry.type === 'publish') this.noteMessage(connection, entry, bytes, bytesAfter);
     else this.noteControl(connection, entry, event);
     for (const viewer of this.viewers) viewer.offer(entry);
   }
 
-  /** Gives the next packet that leaves in this direction a reason, if it has none. */
+  /** Attaches `reason` to the next packet in this direction, unless that packet has a reason of its own. */
   markNext(client: Client, direction: Direction, reason: string): void {
-    (this.connections.of(client).marks ??= {})[direction] = reason;
+    (this.connections.getOrCreate(client).marks ??= {})[direction] = reason;
   }
 
   connect(client: Client): void {
-    const connection = this.connections.of(client);
+    const connection = this.connections.getOrCreate(client);
     connection.isAccepted = true;
     connection.identify(client);
-    this.brokers.accepted(connection);
+    this.brokers.noteAccepted(connection);
     this.model.accepted(connection);
   }
 
   subscribe(client: Client, granted: Subscription[]): void {
-    this.model.subscribed(this.connections.of(client), granted);
+    this.model.subscribed(this.connections.getOrCreate(client), granted);
   }
 
   unsubscribe(client: Client, _topics: string[], left: Subscription[]): void {
-    this.model.unsubscribed(this.connections.of(client), left);
+    this.model.unsubscribed(this.connections.getOrCreate(client), left);
   }
 
   denial(client: Client, { action, topic = '', handler, reason }: Denial): void {
     const time = this.now();
     this.denialTimeline.add(time);
-    // An HTTP request has no `disconnect` to end the record that this would start.
+    // HTTP requests get no connection record, because no `disconnect` would ever close it.
     if (isHttp(client)) return;
-    const connection = this.connections.of(client);
+    const connection = this.connections.getOrCreate(client);
     connection.denials++;
     if (action === 'subscribe')
       connection.session.refuse({
@@ -230,13 +237,16 @@ export class Recorder implements Handler {
     });
   }
 
-  /** For the faults that are no event: what fails to come. */
+  /**
+   * Checks for problems that cause no event: overdue acknowledgements, silent clients and filters that nearly
+   * match.
+   */
   checkForAbsences(): void {
     const now = this.now();
-    for (const exchange of this.exchanges.takeOlderThan(now - ACK_PATIENCE)) {
-      const connection = this.connections.findOpen(exchange.connection);
-      if (connection && exchange.type === 'publish')
-        this.messageChecks.overdue(connection.origin, exchange, this.history.get(exchange.entryId)?.topic);
+    for (const request of this.acks.takeOlderThan(now - ACK_PATIENCE)) {
+      const connection = this.connections.findOpen(request.connection);
+      if (connection && request.type === 'publish')
+        this.messageChecks.overdue(connection.origin, request, this.history.get(request.entryId)?.topic);
     }
     this.model.advance(now);
     for (const connection of this.connections.allOpen())
@@ -257,8 +267,8 @@ export class Recorder implements Handler {
     };
   }
 
-  /** One that is not kept gets an id between those of its neighbours. */
-  private admit(entry: HistoryEntry): HistoryEntry {
+  /** An entry that the filter rejects is not stored. It gets a fractional id, which keeps its place in the order. */
+  private addToHistory(entry: HistoryEntry): HistoryEntry {
     if (this.historyFilter?.(entry) === false)
       return { ...entry, id: (this.history.lastSkipped = this.history.idBetween()) };
     this.history.add(entry);
@@ -273,7 +283,8 @@ export class Recorder implements Handler {
   ): void {
     const { origin, direction, time } = entry;
     const start = payloadStart(bytes, origin.protocolVersion);
-    // Later messages are read by the names in a birth.
+    // This runs even with `packetsOnly`, because it records the births that later Sparkplug messages are decoded
+    // with.
     this.sparkplugChecks.message(connection, entry, bytes, start);
     if (this.packetsOnly) return;
     this.messageTimeline.add(time);
@@ -284,7 +295,7 @@ export class Recorder implements Handler {
   private noteControl(connection: Connection, entry: HistoryEntry, event: PacketEvent): void {
     if (!this.packetsOnly) this.model.control(connection, entry, event);
     if (entry.type === 'connect') this.sparkplugChecks.connecting(connection, event);
-    else if (entry.type === 'connack' && entry.outcome !== 'generated') this.brokers.answered(connection);
+    else if (entry.type === 'connack' && entry.outcome !== 'generated') this.brokers.noteConnack(connection);
   }
 
   private noteConnection(

@@ -1,4 +1,4 @@
-// Reads what was kept of a packet.
+// Reads packets from the history. A large packet is stored shortened, so `head` may be only its first bytes.
 
 import { decodePacket, type Packet } from '../../api.js';
 import type { Encoded } from '../../payload/decoder.js';
@@ -6,20 +6,24 @@ import { hasProperties, payloadStart, reframed, wholeSize } from '../../packets/
 import { brokerTopic, type HistoryEntry } from './history.js';
 import { type StoredBytes, fromStored } from './stored-bytes.js';
 
-/** The property's id, and the first byte of a length below 256. */
-const CONTENT_TYPE = '\x03\0';
+/**
+ * How a Content Type property shorter than 256 bytes starts: its id, then the high byte of its length. Searching
+ * for this avoids decoding the packets that have no content type.
+ */
+const CONTENT_TYPE_MARKER = '\x03\0';
 
 export function isShortened(head: Buffer): boolean {
   return head.length < wholeSize(head);
 }
 
-/** Only a PUBLISH survives shortening, and only if the cut falls in its payload. */
+/** A shortened packet can be decoded only if it is a PUBLISH that was cut within its payload. */
 export function decodeStored(head: Buffer, { type, origin }: HistoryEntry): Packet | undefined {
   if (!isShortened(head)) return decodePacket(head, origin.protocolVersion);
   const isCutInPayload = type === 'publish' && payloadStart(head, origin.protocolVersion) <= head.length;
   return isCutInPayload ? decodePacket(reframed(head), origin.protocolVersion) : undefined;
 }
 
+/** The topic filters of a SUBSCRIBE or UNSUBSCRIBE. */
 export function filtersOf(entry: HistoryEntry, bytes = entry.bytes): string[] | undefined {
   if (entry.type !== 'subscribe' && entry.type !== 'unsubscribe') return undefined;
   const packet = decodeStored(fromStored(bytes), entry);
@@ -37,11 +41,13 @@ export function payloadBytes({ origin }: HistoryEntry, bytes: StoredBytes): Buff
   return head.subarray(payloadStart(head, origin.protocolVersion));
 }
 
-/** A PUBLISH as decoders take it. */
+/** Converts a stored PUBLISH to the input of a payload decoder. */
 export function encodedOf(entry: HistoryEntry, bytes: StoredBytes, head = fromStored(bytes)): Encoded {
   const version = entry.origin.protocolVersion;
   const packet =
-    hasProperties(head, version) && bytes.includes(CONTENT_TYPE) ? decodeStored(head, entry) : undefined;
+    hasProperties(head, version) && bytes.includes(CONTENT_TYPE_MARKER)
+      ? decodeStored(head, entry)
+      : undefined;
   return {
     topic: brokerTopic(entry),
     payload: head.subarray(payloadStart(head, version)),

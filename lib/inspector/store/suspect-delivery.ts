@@ -1,17 +1,27 @@
 import { clientTopic, type HistoryEntry } from './history.js';
 
-/** Smaller packets fit in the buffers of the smallest clients. */
-const SMALL = 128;
-/** A sensor that reports, reads its settings and hangs up to sleep is not felled by so little. */
-const SETTINGS = 1024;
+/** Packets up to this size fit in the buffers of even the smallest clients. */
+const SMALL_PACKET_BYTES = 128;
+/**
+ * Many sensors publish, receive their settings and disconnect to sleep. So once a client has published, a QoS 0
+ * delivery up to this size is not blamed for its disconnect.
+ */
+const SMALL_SETTINGS_BYTES = 1024;
 const MAX_TOPIC = 256;
-/** In milliseconds. A large packet can take a while to reach the client that it fells. */
-const WINDOW = { unacknowledged: 30_000, qos0: 2000, ownPublish: 100 };
+/**
+ * `unacknowledged` and `qos0` are how long a delivery stays a suspect, as a large packet can take a while to
+ * arrive. A PUBLISH from the client clears the suspicion only after `ownPublish`, since an earlier one may have
+ * crossed it.
+ */
+const WINDOW_MS = { unacknowledged: 30_000, qos0: 2000, ownPublish: 100 };
 
-/** The largest delivery that a client has not been seen to survive. */
+/**
+ * The largest recent delivery after which the client has shown no sign of life. Small devices often disconnect when
+ * a message overflows their buffer, so this is the likely cause if the client disconnects now.
+ */
 export class SuspectDelivery {
   topic = '';
-  /** Of the packet. 0 if there is none. */
+  /** The packet's size, or 0 if no delivery is suspected. */
   size = 0;
   time = 0;
   private packetId: number | undefined;
@@ -20,11 +30,11 @@ export class SuspectDelivery {
   note(entry: HistoryEntry): void {
     const { type, direction, size, time, packetId } = entry;
     if (direction === 'uplink') {
-      const isAnswer = (type === 'puback' || type === 'pubrec') && packetId === this.packetId;
-      const carriesOn = type === 'publish' && time - this.time > WINDOW.ownPublish;
+      const isAck = (type === 'puback' || type === 'pubrec') && packetId === this.packetId;
+      const isStillWorking = type === 'publish' && time - this.time > WINDOW_MS.ownPublish;
       this.hasPublished ||= type === 'publish';
-      if (isAnswer || carriesOn) this.size = 0;
-    } else if (type === 'publish' && (packetId !== undefined || size > SMALL)) {
+      if (isAck || isStillWorking) this.size = 0;
+    } else if (type === 'publish' && (packetId !== undefined || size > SMALL_PACKET_BYTES)) {
       if (size < this.size && this.couldCauseCloseAt(time)) return;
       const topic = clientTopic(entry);
       this.topic = topic.length > MAX_TOPIC ? '' : topic;
@@ -34,10 +44,10 @@ export class SuspectDelivery {
     }
   }
 
-  /** Whether it may be why the client hung up at that time. */
+  /** Whether the delivery could explain the client disconnecting at `time`. */
   couldCauseCloseAt(time: number): boolean {
     const waited = time - this.time;
-    if (this.packetId !== undefined) return this.size > 0 && waited <= WINDOW.unacknowledged;
-    return this.size > (this.hasPublished ? SETTINGS : 0) && waited <= WINDOW.qos0;
+    if (this.packetId !== undefined) return this.size > 0 && waited <= WINDOW_MS.unacknowledged;
+    return this.size > (this.hasPublished ? SMALL_SETTINGS_BYTES : 0) && waited <= WINDOW_MS.qos0;
   }
 }

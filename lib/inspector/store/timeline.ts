@@ -1,11 +1,11 @@
 const SECONDS = 120;
-/** One more, for the second that is still being counted. */
+/** The extra slot is for the current second, which is incomplete. */
 const SLOTS = SECONDS + 1;
 
-/** Counts events for each of the last seconds. */
+/** Counts events per second for the last two minutes, in a ring buffer. */
 export class Timeline {
   private readonly counts = new Float64Array(SLOTS);
-  /** Which second each slot counts. */
+  /** The Unix second that each slot belongs to, so that a stale slot reads as zero. */
   private readonly seconds = new Float64Array(SLOTS);
 
   add(time: number): void {
@@ -15,7 +15,7 @@ export class Timeline {
     this.seconds[slot] = second;
   }
 
-  /** The whole seconds before `time`, oldest first. */
+  /** The counts of the complete seconds before `time`, oldest first. */
   before(time: number): number[] {
     const first = Math.floor(time / 1000) - SECONDS;
     return Array.from({ length: SECONDS }, (_, index) => this.countIn(first + index));

@@ -1,3 +1,5 @@
+// The HTTP client with which `mproxy tail` and `mproxy why` call a running inspector.
+
 import { once } from 'node:events';
 import { get as httpGet, type IncomingMessage } from 'node:http';
 import { get as httpsGet } from 'node:https';
@@ -5,15 +7,15 @@ import { createParser } from 'eventsource-parser';
 import { describeError } from '../../support/errors.js';
 import type { Forgotten, Lost, PacketSummary } from '../schema.js';
 
-/** The inspector sends a heartbeat three times as often. */
+/** In milliseconds. It is three times the interval of the inspector's heartbeat. */
 const SILENCE_TIMEOUT = 45_000;
 const MAX_EVENT_CHARACTERS = 4 * 1024 * 1024;
 const EVENT_NAMES = ['packet', 'lost', 'forgotten', 'end'];
 
-async function refusalOf(response: IncomingMessage): Promise<string> {
+async function errorMessageOf(response: IncomingMessage): Promise<string> {
   const unexpected = `it answered ${response.statusCode ?? 0}, and not as an inspector does`;
   try {
-    // A refusal is short enough to come in one piece.
+    // An error body is short enough to arrive in one chunk.
     const first = await response[Symbol.asyncIterator]().next();
     const { error } = JSON.parse(String(first.value)) as { error?: unknown };
     return typeof error === 'string' ? error : unexpected;
@@ -24,7 +26,10 @@ async function refusalOf(response: IncomingMessage): Promise<string> {
   }
 }
 
-/** Resolves once the inspector answers with this kind of content. `verb` is for the error. */
+/**
+ * Sends a GET, and resolves to a 200 response of content type `type`. Otherwise it throws "cannot <verb> <origin>:
+ * …".
+ */
 export async function requestApi(
   url: URL,
   token: string | undefined,
@@ -39,11 +44,11 @@ export async function requestApi(
     });
     request.on('timeout', () => request.destroy(new Error('it does not answer')));
     const [response] = (await once(request, 'response')) as [IncomingMessage];
-    // From here on, a failure ends the response too.
+    // From here on a socket error also ends the response, which is where the caller sees it.
     request.on('error', () => undefined);
     response.setEncoding('utf8');
     if (response.statusCode === 200 && response.headers['content-type']?.startsWith(type)) return response;
-    throw new Error(await refusalOf(response));
+    throw new Error(await errorMessageOf(response));
   } catch (error) {
     throw new Error(`cannot ${verb} ${url.origin}: ${describeError(error)}`, { cause: error });
   }

@@ -12,13 +12,13 @@ type Style = Parameters<typeof styleText>[0];
 
 const HEADINGS = { uplink: new Map<string, string>(), downlink: new Map<string, string>() };
 
-/** Kept, since text with an arrow is slow to check and to pad. */
+/** The arrow and the packet type. They are cached, because non-ASCII text is slow to escape and to pad. */
 function headingOf({ direction, type }: PacketSummary): string {
   const isUplink = direction === 'uplink';
-  const known = isUplink ? HEADINGS.uplink : HEADINGS.downlink;
-  let heading = known.get(type);
+  const cache = isUplink ? HEADINGS.uplink : HEADINGS.downlink;
+  let heading = cache.get(type);
   if (!heading)
-    known.set(type, (heading = printable(`${isUplink ? '→' : '←'} ${type.toUpperCase()}`).padEnd(13)));
+    cache.set(type, (heading = printable(`${isUplink ? '→' : '←'} ${type.toUpperCase()}`).padEnd(13)));
   return heading;
 }
 

@@ -1,13 +1,13 @@
 import type { JSX } from 'preact';
 import { useContext } from 'preact/hooks';
-import { Abilities } from '../data/capabilities.js';
-import { age, moment } from '../format.js';
+import { Capabilities } from '../data/capabilities.js';
+import { age, dateAndTime } from '../format.js';
 
-/** How long ago it was, or how long before a capture's end. */
+/** Shows how long ago `time` was. In a capture, it counts back from the capture's end. */
 export function Age({ time }: { time: string }): JSX.Element {
-  const { span } = useContext(Abilities);
+  const { span } = useContext(Capabilities);
   return (
-    <time dateTime={time} title={moment(time)}>
+    <time dateTime={time} title={dateAndTime(time)}>
       {age(time, span?.end ?? Date.now())}
     </time>
   );

@@ -9,7 +9,10 @@ function sum(counts: readonly number[]): number {
   return counts.reduce((total, value) => total + value, 0);
 }
 
-/** One bar a second. Whatever is not zero stays visible, however high the peak. */
+/**
+ * An SVG path with one bar per second. A bar that is not zero has a minimum height, so it stays visible beside a
+ * peak.
+ */
 function bars(counts: readonly number[], peak: number): string {
   const bar = (value: number, x: number): string =>
     `M${x} ${HEIGHT}v${-Math.max((value / peak) * HEIGHT, 2)}h1V${HEIGHT}z`;

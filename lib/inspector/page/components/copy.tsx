@@ -1,11 +1,11 @@
 import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
 
-const CONFIRMATION = 1500;
+const CONFIRMATION_MS = 1500;
 
 async function copy(text: string): Promise<void> {
   if (isSecureContext) return navigator.clipboard.writeText(text);
-  // Over plain HTTP beyond localhost, browsers offer only the older way.
+  // The Clipboard API is unavailable over plain HTTP, except on localhost, so fall back to `execCommand`.
   const fill = (event: ClipboardEvent): void => {
     event.clipboardData?.setData('text/plain', text);
     event.preventDefault();
@@ -25,7 +25,7 @@ export function CopyButton({ label, text }: { label: string; text: () => string 
       )
       .then((word) => {
         setResult(word);
-        setTimeout(setResult, CONFIRMATION, undefined);
+        setTimeout(setResult, CONFIRMATION_MS, undefined);
       });
   };
   return <button onClick={onClick}>{result ?? label}</button>;

@@ -1,21 +1,21 @@
 import type { JSX } from 'preact';
-import { amend, type Place } from '../data/url-state.js';
+import { updateUrlState, type UrlState } from '../data/url-state.js';
 
 interface Props {
-  readonly place: Place;
-  readonly name: keyof Place;
+  readonly urlState: UrlState;
+  readonly name: keyof UrlState;
   readonly label: string;
 }
 
-function editing({ name }: Props): (event: { currentTarget: { value: string } }) => void {
+function changeHandler({ name }: Props): (event: { currentTarget: { value: string } }) => void {
   return ({ currentTarget }): void => {
-    amend({ [name]: currentTarget.value });
+    updateUrlState({ [name]: currentTarget.value });
   };
 }
 
-/** Edits one parameter of the URL. */
+/** A text input that edits one parameter of the URL. */
 export function TextField(props: Props & { readonly example: string }): JSX.Element {
-  const { place, name, label, example } = props;
+  const { urlState, name, label, example } = props;
   const leaveOnEscape = (event: KeyboardEvent & { currentTarget: HTMLElement }): void => {
     if (event.key === 'Escape') event.currentTarget.blur();
   };
@@ -23,11 +23,11 @@ export function TextField(props: Props & { readonly example: string }): JSX.Elem
     <label class={`field ${name}`}>
       <span>{label}</span>
       <input
-        value={place[name] ?? ''}
+        value={urlState[name] ?? ''}
         placeholder={example}
         spellcheck={false}
         autocomplete="off"
-        onInput={editing(props)}
+        onInput={changeHandler(props)}
         onKeyDown={leaveOnEscape}
       />
     </label>
@@ -35,13 +35,13 @@ export function TextField(props: Props & { readonly example: string }): JSX.Elem
 }
 
 export function ChoiceField(props: Props & { readonly choices: readonly string[] }): JSX.Element {
-  const chosen = props.place[props.name] ?? '';
-  // A URL may name several at once.
+  const chosen = props.urlState[props.name] ?? '';
+  // The URL may hold a value that is not among the choices, such as a comma-separated list, so add it as an option.
   const choices = new Set(['', ...props.choices, chosen]);
   return (
     <label class={`field ${props.name}`}>
       <span>{props.label}</span>
-      <select value={chosen} onChange={editing(props)}>
+      <select value={chosen} onChange={changeHandler(props)}>
         {Array.from(choices, (choice) => (
           <option key={choice} value={choice}>
             {choice || 'any'}

@@ -12,7 +12,7 @@ interface Props {
   readonly children: ComponentChildren;
 }
 
-/** A form that is folded away, and whose fields exist only while it is open. */
+/** A collapsible form. Its fields are rendered only while it is open. */
 export function Form({ title, submit, status, onSubmit, children }: Props): JSX.Element {
   const [isOpen, setOpen] = useState(false);
   const toggle = ({ currentTarget }: { currentTarget: HTMLDetailsElement }): void => {
@@ -36,7 +36,7 @@ export function Form({ title, submit, status, onSubmit, children }: Props): JSX.
   );
 }
 
-export function Entry({
+export function TextInput({
   label,
   ...input
 }: {
@@ -53,8 +53,8 @@ export function Entry({
   );
 }
 
-/** The first is chosen at first. */
-export function Choice({
+/** The first choice is the default. */
+export function Select({
   label,
   name,
   choices,

@@ -8,7 +8,7 @@ interface Props {
   readonly marked?: { readonly start: number; readonly end: number } | undefined;
 }
 
-/** For a `pre`. */
+/** Lines of offset, hex bytes and ASCII. Render it inside a `pre`. */
 export function HexDump({ hex, marked: { start, end } = { start: 0, end: 0 } }: Props): JSX.Element {
   const lines = (hex.match(new RegExp(`.{1,${2 * BYTES_PER_LINE}}`, 'g')) ?? []).map((line, index) => {
     const offset = index * BYTES_PER_LINE;
@@ -16,7 +16,8 @@ export function HexDump({ hex, marked: { start, end } = { start: 0, end: 0 } }: 
     const head = `${index === 0 ? '' : '\n'}${offset.toString(16).padStart(4, '0')}  `;
     const bytes = pairs.join(' ').padEnd(3 * BYTES_PER_LINE + 1);
     const text = String.fromCharCode(...pairs.map((pair) => parseInt(pair, 16))).replace(/[^ -~]/g, '·');
-    const [from, to] = [Math.max(start - offset, 0), Math.min(end - offset, pairs.length)];
+    const from = Math.max(start - offset, 0);
+    const to = Math.min(end - offset, pairs.length);
     if (from >= to) return head + bytes + text;
     const mark = (all: string, first: number, last: number): JSX.Element => (
       <>

@@ -1,8 +1,8 @@
 import type { ComponentChildren, JSX } from 'preact';
-import { go, hrefOf, type Place } from '../data/url-state.js';
+import { navigate, hrefOf, type UrlState } from '../data/url-state.js';
 
 interface Props {
-  readonly to: Place;
+  readonly to: UrlState;
   readonly class?: string;
   readonly title?: string;
   readonly tabIndex?: number;
@@ -10,13 +10,13 @@ interface Props {
   readonly children: ComponentChildren;
 }
 
-/** A real link, so that it opens in a new tab too. A plain click does not reload the page. */
+/** A link within the page. A plain click navigates without a reload, and the `href` lets it open in a new tab. */
 export function Link({ to, ...rest }: Props): JSX.Element {
   const onClick = (event: MouseEvent): void => {
     event.stopPropagation();
     if (event.ctrlKey || event.metaKey || event.shiftKey) return;
     event.preventDefault();
-    go(to);
+    navigate(to);
   };
   return <a href={hrefOf(to)} onClick={onClick} {...rest} />;
 }

@@ -26,7 +26,7 @@ export function Panel({ title, onClose, children }: Props): JSX.Element {
 
 export type Fact = readonly [name: string, value: ComponentChildren];
 
-/** Those with no value are left out. */
+/** A list of names and values. Items whose value is undefined or false are left out. */
 export function Facts({ facts }: { facts: readonly Fact[] }): JSX.Element {
   return (
     <dl>
@@ -44,6 +44,7 @@ export function Facts({ facts }: { facts: readonly Fact[] }): JSX.Element {
   );
 }
 
+/** Shows an old value struck out, followed by the new one. */
 export function Change({
   before,
   after,

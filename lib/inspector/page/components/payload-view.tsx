@@ -13,7 +13,7 @@ function isJson(text: string): boolean {
   return typeof parseJson(text) === 'object';
 }
 
-/** Indents valid JSON token by token. A parse would round long numbers and drop repeated keys. */
+/** Pretty-prints valid JSON token by token, because parsing it would round long numbers and drop repeated keys. */
 function Json({ text }: { text: string }): JSX.Element {
   const tokens = text.match(TOKEN) ?? [];
   let depth = 0;
@@ -44,22 +44,23 @@ function hexOf({ hex, format, preview }: Props['payload']): string {
   return Array.from(new TextEncoder().encode(preview), (byte) => byte.toString(16).padStart(2, '0')).join('');
 }
 
+/** Shows a payload, with a tab for each way to view it: decoded, JSON, text or hex. */
 export function PayloadView({ title, payload, decoded }: Props): JSX.Element {
   const { format, preview, size, shortened } = payload;
   const [chosen, choose] = useState<string>();
   // JSON is shown from its own text, which keeps repeated keys and long numbers as they were.
   const hasValue = decoded && 'value' in decoded && decoded.format !== 'json' && decoded.format !== 'text';
   const value = hasValue ? JSON.stringify(decoded.value) : undefined;
-  const forms = useMemo((): string[] => {
+  const tabs = useMemo((): string[] => {
     const raw = format === 'hex' ? ['Hex'] : isJson(preview) ? ['JSON', 'Text', 'Hex'] : ['Text', 'Hex'];
     return hasValue ? [`${printable(decoded.format)}${decoded.guess ? ' (a guess)' : ''}`, ...raw] : raw;
   }, [format, preview, value]);
-  const form = chosen && forms.includes(chosen) ? chosen : forms[0];
+  const tab = chosen && tabs.includes(chosen) ? chosen : tabs[0];
   const content = useMemo(() => {
-    if (value !== undefined && form === forms[0]) return <Json text={value} />;
-    if (form === 'JSON') return <Json text={preview} />;
-    return form === 'Text' ? printableLines(preview) : <HexDump hex={hexOf(payload)} />;
-  }, [form, preview, payload.hex, value]);
+    if (value !== undefined && tab === tabs[0]) return <Json text={value} />;
+    if (tab === 'JSON') return <Json text={preview} />;
+    return tab === 'Text' ? printableLines(preview) : <HexDump hex={hexOf(payload)} />;
+  }, [tab, preview, payload.hex, value]);
 
   return (
     <section aria-label={title}>
@@ -71,15 +72,15 @@ export function PayloadView({ title, payload, decoded }: Props): JSX.Element {
         </span>
         {size > 0 && (
           <div class="segments" role="group" aria-label="Show as">
-            {forms.map((one) => (
+            {tabs.map((name) => (
               <button
-                key={one}
-                aria-pressed={one === form}
+                key={name}
+                aria-pressed={name === tab}
                 onClick={(): void => {
-                  choose(one);
+                  choose(name);
                 }}
               >
-                {one}
+                {name}
               </button>
             ))}
           </div>

@@ -2,7 +2,7 @@ import type { JSX } from 'preact';
 import type { Payload } from '../../schema.js';
 import { plural, previewText } from '../format.js';
 
-/** A payload on one line. One that would leave the line blank is described. */
+/** A payload on one line. An empty or all-whitespace payload is described in words instead. */
 export function Preview({ payload }: { payload: Payload }): JSX.Element {
   const text = previewText(payload);
   if (text.trim() !== '') return <bdi>{text}</bdi>;

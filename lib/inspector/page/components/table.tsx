@@ -5,7 +5,7 @@ import { directionOf, nextSort, type Sortable } from '../data/sorting.js';
 import { Spaced } from './spaced.js';
 
 export interface Column<Row> extends Sortable<Row> {
-  /** In the URL when the table is sorted by it, and the class by which the style sheet sizes it. */
+  /** The column's CSS class, and the value of `sort` in the URL when the table is sorted by it. */
   readonly name: string;
   readonly title: string;
   readonly class?: string;
@@ -17,9 +17,9 @@ interface Sorting {
   readonly onSort?: (sort: string) => void;
 }
 
-/** A narrow table leaves columns out, but never the one that it is sorted by. */
-function classOfColumn<Row>({ name, isAmount, class: more = '' }: Column<Row>, sort?: string): string {
-  return `${name} ${more} ${isAmount ? 'number' : ''} ${directionOf(name, sort) ? 'sorted' : ''}`;
+/** The `sorted` class keeps a column visible when a narrow table would otherwise hide it. */
+function classOfColumn<Row>({ name, isAmount, class: extraClass = '' }: Column<Row>, sort?: string): string {
+  return `${name} ${extraClass} ${isAmount ? 'number' : ''} ${directionOf(name, sort) ? 'sorted' : ''}`;
 }
 
 function TableHead<Row>({
@@ -51,8 +51,8 @@ function TableHead<Row>({
   );
 }
 
-/** Drawn above and below the view, in pixels. */
-const SPARE = 200;
+/** How many pixels of rows are rendered above and below the visible area. */
+const OVERSCAN = 200;
 
 interface Props<Row> extends Sorting {
   readonly label: string;
@@ -60,30 +60,36 @@ interface Props<Row> extends Sorting {
   readonly rows: readonly Row[];
   readonly keyOf: (row: Row) => string | number;
   readonly classOf?: (row: Row) => string;
-  /** What must not be cut to fit a cell, such as a cause. It is wrapped under its row. */
+  /** Text that is too important to truncate in a cell, such as a failure's cause. It is wrapped under its row. */
   readonly noteOf?: (row: Row) => string | undefined;
   readonly selected: Row | undefined;
   readonly onSelect: (row: Row) => void;
-  /** What other keys do to the selected row. */
+  /** Extra key bindings, which act on the selected row. */
   readonly keys?: Partial<Record<string, (row: Row) => void>>;
-  /** While it is given, the last row stays in view. It is called when the user scrolls away from there. */
+  /**
+   * While this is set, the table stays scrolled to its last row. It is called when the user scrolls up from there.
+   */
   readonly onLeaveTail?: (() => void) | undefined;
 }
 
-/** A view that grows also moves up, but it stays at the end. */
+/**
+ * Whether the user has scrolled up from the end. `scrollTop` also falls when the table gets taller, so check the
+ * gap below too.
+ */
 function isScrolledAbove(tailTop: number, { scrollTop, scrollHeight, clientHeight }: HTMLElement): boolean {
   return scrollTop < tailTop && scrollHeight - scrollTop - clientHeight >= 2;
 }
 
-/** A table that draws only the rows in view. */
+/** A virtualized table: it renders only the rows in view. */
 export function Table<Row>(props: Props<Row>): JSX.Element {
   const { label, columns, rows, keyOf, classOf, noteOf, selected, onSelect, keys, onLeaveTail, sort } = props;
   const scroller = useRef<HTMLDivElement>(null);
+  // The `scrollTop` after the last automatic scroll to the end.
   const tailTop = useRef(0);
   const [scrollTop, setScrollTop] = useState(0);
   const selectedKey = selected === undefined ? undefined : keyOf(selected);
   const selectedIndex = selectedKey === undefined ? -1 : rows.findIndex((row) => keyOf(row) === selectedKey);
-  // An object, so that a new height draws again too: it moves the tail.
+  // The state is a new object on every resize, so that a change of height also re-renders and scrolls to the end.
   const [{ width }, setSize] = useState({ width: innerWidth });
   const notes = useMemo(() => rows.map((row) => noteOf?.(row)), [rows, noteOf]);
   const tops = useMemo(() => rowTops(notes, width), [notes, width]);
@@ -91,10 +97,10 @@ export function Table<Row>(props: Props<Row>): JSX.Element {
   const viewHeight = Math.max(screen.height, innerHeight);
   const top = Math.min(onLeaveTail ? Infinity : scrollTop, topOf(rows.length) - viewHeight);
   const first = Math.max(
-    tops.findLastIndex((one) => one <= top - SPARE),
+    tops.findLastIndex((rowTop) => rowTop <= top - OVERSCAN),
     0,
   );
-  const end = tops.findLastIndex((one) => one <= Math.max(top, 0) + viewHeight + SPARE) + 1;
+  const end = tops.findLastIndex((rowTop) => rowTop <= Math.max(top, 0) + viewHeight + OVERSCAN) + 1;
 
   useLayoutEffect(() => {
     const observer = new ResizeObserver(() => {
@@ -106,26 +112,28 @@ export function Table<Row>(props: Props<Row>): JSX.Element {
 
   useLayoutEffect(() => scroller.current?.scrollTo(0, 0), [sort]);
 
-  // Looked at before the rows change. A scroll is told only at the next frame, and rows that came sooner would undo it.
-  const hasLeftTail = onLeaveTail && scroller.current && isScrolledAbove(tailTop.current, scroller.current);
+  // Checked during rendering, before the rows change. The scroll event fires only at the next frame, and new rows
+  // that arrive before it would scroll back to the end and undo the user's scroll.
+  const hasScrolledAway =
+    onLeaveTail && scroller.current && isScrolledAbove(tailTop.current, scroller.current);
   useLayoutEffect(() => {
     if (!onLeaveTail || !scroller.current) tailTop.current = 0;
-    else if (hasLeftTail) onLeaveTail();
+    else if (hasScrolledAway) onLeaveTail();
     else {
       scroller.current.scrollTop = scroller.current.scrollHeight;
       tailTop.current = scroller.current.scrollTop;
     }
   });
 
-  const showSelected = (): void => {
+  const scrollToSelected = (): void => {
     if (selectedIndex === -1 || !scroller.current) return;
     const { scrollTop: from, clientHeight } = scroller.current;
     const lowest = topOf(selectedIndex + 1) + ROW_HEIGHT - clientHeight;
     scroller.current.scrollTop = Math.min(Math.max(from, lowest), topOf(selectedIndex));
   };
-  useLayoutEffect(showSelected, [selectedKey]);
+  useLayoutEffect(scrollToSelected, [selectedKey]);
   useLayoutEffect(() => {
-    if (!onLeaveTail) showSelected();
+    if (!onLeaveTail) scrollToSelected();
   }, [width]);
 
   const onScroll = ({ currentTarget: element }: { currentTarget: HTMLElement }): void => {
@@ -158,7 +166,7 @@ export function Table<Row>(props: Props<Row>): JSX.Element {
     event.preventDefault();
   };
 
-  const drawRow = (row: Row, index: number): JSX.Element => (
+  const renderRow = (row: Row, index: number): JSX.Element => (
     <div
       key={keyOf(row)}
       id={`row-${index}`}
@@ -201,7 +209,7 @@ export function Table<Row>(props: Props<Row>): JSX.Element {
     >
       <TableHead {...props} />
       <div role="rowgroup" style={{ height: `${topOf(rows.length)}px`, paddingTop: `${topOf(first)}px` }}>
-        {rows.slice(first, end).map((row, offset) => drawRow(row, first + offset))}
+        {rows.slice(first, end).map((row, offset) => renderRow(row, first + offset))}
       </div>
     </div>
   );

@@ -1,6 +1,6 @@
 const TOKEN_KEY = 'mproxy-token';
 
-/** The inspector answered, and said no. Any other failure means that it is out of reach. */
+/** An error response from the inspector. Any other kind of error means that the inspector is unreachable. */
 export class ApiError extends Error {
   constructor(
     readonly status: number,
@@ -14,7 +14,7 @@ export function hasStatus(error: unknown, status: number): error is ApiError {
   return error instanceof ApiError && error.status === status;
 }
 
-export function explain(error: unknown): string {
+export function errorMessage(error: unknown): string {
   return error instanceof ApiError ? error.message : 'the proxy is out of reach';
 }
 
@@ -22,7 +22,7 @@ export function hasToken(): boolean {
   return sessionStorage.getItem(TOKEN_KEY) !== null;
 }
 
-/** It stays with this tab, and never enters a URL or a cookie. */
+/** The token is stored for this tab only, and never goes in a URL or a cookie. */
 export function rememberToken(token: string): void {
   sessionStorage.setItem(TOKEN_KEY, token);
 }
@@ -38,10 +38,10 @@ export async function request(path: string, init: RequestInit = {}): Promise<Res
   throw new ApiError(response.status, error);
 }
 
-/** A plain link could not send the token. `lead` goes before the content. */
-export async function download(path: string, fileName: string, lead = ''): Promise<void> {
+/** Saves a response as a file, with `prefix` before its content. A plain link would not send the token. */
+export async function download(path: string, fileName: string, prefix = ''): Promise<void> {
   const content = await (await request(path)).blob();
-  const href = URL.createObjectURL(new Blob([lead, content], { type: content.type }));
+  const href = URL.createObjectURL(new Blob([prefix, content], { type: content.type }));
   Object.assign(document.createElement('a'), { href, download: fileName }).click();
   URL.revokeObjectURL(href);
 }

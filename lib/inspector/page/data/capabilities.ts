@@ -1,12 +1,15 @@
 import { createContext } from 'preact';
 import type { Span } from '../../../support/time-range.js';
 
-interface Subject {
+interface InspectorCapabilities {
   readonly isLive: boolean;
   readonly hasControls: boolean;
-  /** Of a capture. */
+  /** The time span of the capture, if one is shown. */
   readonly span?: Span | undefined;
 }
 
-/** What can be done to what the page shows. A capture is not live, and controls are off unless asked for. */
-export const Abilities = createContext<Subject>({ isLive: true, hasControls: false });
+/**
+ * Tells components which actions to offer. A capture is not live, and the controls are off unless they were
+ * enabled.
+ */
+export const Capabilities = createContext<InspectorCapabilities>({ isLive: true, hasControls: false });

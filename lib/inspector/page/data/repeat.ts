@@ -1,4 +1,6 @@
-/** Runs `step` again `pause` ms after each run that resolves to true. Returns the function that stops it. */
+/**
+ * Calls `step` repeatedly, `pause` ms apart, for as long as it resolves to true. Returns a function that stops it.
+ */
 export function repeat(step: (signal: AbortSignal) => Promise<boolean>, pause: number): () => void {
   const stop = new AbortController();
   const run = async (): Promise<void> => {

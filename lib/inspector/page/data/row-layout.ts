@@ -1,22 +1,27 @@
-// Where the rows of a table lie, so that it can draw only those in view. All sizes are in pixels.
+// Computes the positions of a table's rows, so that only the visible ones need rendering. All sizes are in pixels.
 
 export const ROW_HEIGHT = 26;
 export const NOTE_LINE_HEIGHT = 17;
 const NOTE_PADDING = 4;
 const MAX_NOTE_LINES = 8;
-/** Of the monospace font at 12 px, with a little to spare. */
+/** The width of a character in the 12 px monospace font, rounded up slightly. */
 const CHARACTER_WIDTH = 7.25;
-/** On both sides together, as in table.css. */
+/** A note's left and right margins added together. It must match table.css. */
 const NOTE_MARGINS = 36;
 
-/** Wraps at spaces, as the browser will. */
-function linesOf(text: string, columns: number): number {
+/** Predicts how many lines the text takes when the browser wraps it at spaces. */
+function countLines(text: string, columns: number): number {
   if (text.length <= columns) return 1;
-  let [lines, used] = [1, 0];
+  let lines = 1;
+  let used = 0;
   for (const { length } of text.slice(0, MAX_NOTE_LINES * columns).split(' ')) {
-    if (used > 0 && used + length > columns) [lines, used] = [lines + 1, 0];
+    if (used > 0 && used + length > columns) {
+      lines++;
+      used = 0;
+    }
     const breaks = Math.max(Math.ceil(length / columns) - 1, 0);
-    [lines, used] = [lines + breaks, used + length - breaks * columns + 1];
+    lines += breaks;
+    used += length - breaks * columns + 1;
   }
   return Math.min(lines, MAX_NOTE_LINES);
 }
@@ -26,6 +31,6 @@ export function rowTops(notes: readonly (string | undefined)[], tableWidth: numb
   const columns = Math.max(Math.floor((tableWidth - NOTE_MARGINS) / CHARACTER_WIDTH), 20);
   let top = 0;
   const heightOf = (note: string | undefined): number =>
-    ROW_HEIGHT + (note === undefined ? 0 : linesOf(note, columns) * NOTE_LINE_HEIGHT + NOTE_PADDING);
+    ROW_HEIGHT + (note === undefined ? 0 : countLines(note, columns) * NOTE_LINE_HEIGHT + NOTE_PADDING);
   return [0, ...notes.map((note) => (top += heightOf(note)))];
 }

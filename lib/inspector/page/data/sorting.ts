@@ -1,11 +1,11 @@
-// The order of a table's rows. The URL holds it as a column's name, after a minus if the largest come first.
+// Sorts a table's rows. The URL's `sort` parameter is a column's name, with a leading minus for descending order.
 
 type SortKey = string | number | undefined;
 
 export interface Sortable<Row> {
   readonly name: string;
   readonly sortBy?: (row: Row) => SortKey;
-  /** An amount, of which the largest is wanted first. */
+  /** Marks a numeric column, which sorts in descending order on the first click. */
   readonly isAmount?: boolean;
 }
 
@@ -15,13 +15,19 @@ export function directionOf(name: string, sort: string | undefined): 'ascending'
   return sort === name ? 'ascending' : sort === `-${name}` ? 'descending' : undefined;
 }
 
-/** What a click on a column's head leads to: its likelier order, then the reverse, then none. */
+/**
+ * The `sort` value after a click on a column's header. Clicks cycle through its default order, the reverse, and
+ * unsorted.
+ */
 export function nextSort<Row>({ name, isAmount }: Sortable<Row>, sort: string | undefined): string {
   const cycle = isAmount ? [`-${name}`, name] : [name, `-${name}`];
   return cycle[cycle.indexOf(sort ?? '') + 1] ?? '';
 }
 
-/** Undefined if `sort` names none of the columns. In either direction, numbers come before texts, and blanks last. */
+/**
+ * Returns undefined if `sort` names no sortable column. In both directions, numbers come first, then text, then
+ * blanks.
+ */
 export function sorted<Row>(
   rows: readonly Row[],
   columns: readonly Sortable<Row>[],
@@ -30,14 +36,13 @@ export function sorted<Row>(
   const sortBy = columns.find(({ name }) => directionOf(name, sort))?.sortBy;
   if (!sortBy) return undefined;
   const sign = sort?.startsWith('-') ? -1 : 1;
-  const compare = (one: SortKey, other: SortKey): number => {
-    if (one === undefined || other === undefined)
-      return Number(one === undefined) - Number(other === undefined);
-    if (typeof one === 'number') return typeof other === 'number' ? sign * (one - other) : -1;
-    return typeof other === 'number' ? 1 : sign * byName.compare(one, other);
+  const compare = (a: SortKey, b: SortKey): number => {
+    if (a === undefined || b === undefined) return Number(a === undefined) - Number(b === undefined);
+    if (typeof a === 'number') return typeof b === 'number' ? sign * (a - b) : -1;
+    return typeof b === 'number' ? 1 : sign * byName.compare(a, b);
   };
   return rows
     .map((row) => ({ row, key: sortBy(row) }))
-    .sort((one, other) => compare(one.key, other.key))
+    .sort((a, b) => compare(a.key, b.key))
     .map(({ row }) => row);
 }

@@ -1,7 +1,9 @@
+// Arranges topics into a tree by their levels, for the Topics view.
+
 import type { TopicSummary } from '../../schema.js';
 import { byName } from './sorting.js';
 
-/** Deeper levels stay together in the last. */
+/** Levels beyond this depth are joined into one node. */
 const MAX_DEPTH = 16;
 /** A branch with more children than this starts closed, so that it does not bury the others. */
 const MAX_OPEN_CHILDREN = 200;
@@ -12,8 +14,8 @@ export interface TopicNode {
   readonly path: string;
   readonly depth: number;
   readonly children: Map<string, TopicNode>;
-  /** Present if messages go to this very path. */
-  own?: TopicSummary;
+  /** Present if this exact path is a topic, and not only a prefix of topics. */
+  summary?: TopicSummary;
   /** Sums over this node and all below it. */
   readonly total: Record<'topics' | (typeof SUMMED)[number], number>;
 }
@@ -30,7 +32,7 @@ function levelsOf(topic: string): string[] {
     : levels;
 }
 
-export function growTree(topics: readonly TopicSummary[]): TopicNode {
+export function buildTree(topics: readonly TopicSummary[]): TopicNode {
   const root = emptyNode('', '', -1);
   for (const summary of topics) {
     let node = root;
@@ -43,29 +45,31 @@ export function growTree(topics: readonly TopicSummary[]): TopicNode {
       node.total.topics++;
       for (const field of SUMMED) node.total[field] += summary[field];
     }
-    node.own = summary;
+    node.summary = summary;
   }
   return root;
 }
 
-/** Whether what it has retained is not its last value. */
-export function retainsAnother({ last, retainedValue }: TopicSummary): boolean {
+/** Whether the topic's retained message differs from its last message. */
+export function hasDifferentRetained({ last, retainedValue }: TopicSummary): boolean {
   if (!retainedValue) return false;
   const { preview, size } = retainedValue.payload;
   return preview !== last?.payload.preview || size !== last.payload.size;
 }
 
-/** A topic by itself, under its whole name. */
-export function leafOf(own: TopicSummary): TopicNode {
-  return { ...emptyNode(own.topic, own.topic, 0), own, total: { ...own, topics: 1 } };
+/** A node for the flat list: one topic under its full name. */
+export function leafOf(summary: TopicSummary): TopicNode {
+  return { ...emptyNode(summary.topic, summary.topic, 0), summary, total: { ...summary, topics: 1 } };
 }
 
-/** Whether or not it is in view. */
+/** Finds a node, even inside a closed branch. */
 export function findNode(root: TopicNode, path: string): TopicNode | undefined {
   return levelsOf(path).reduce<TopicNode | undefined>((node, name) => node?.children.get(name), root);
 }
 
-/** What the user has opened or closed: all at once, and since then single branches. */
+/**
+ * Which branches are open. `all` is the last "Fold all" or "Unfold all", and `branches` has the changes made since.
+ */
 export interface Folds {
   readonly all?: boolean;
   readonly branches: ReadonlyMap<string, boolean>;
@@ -75,16 +79,16 @@ export function isOpen(node: TopicNode, { all, branches }: Folds): boolean {
   return branches.get(node.path) ?? all ?? node.children.size <= MAX_OPEN_CHILDREN;
 }
 
-/** A level with one child and no value of its own shares that child's row. */
-function joined(node: TopicNode): TopicNode {
-  const [only] = node.children.values();
-  if (!only || node.own || node.children.size > 1) return node;
-  return joined({ ...only, name: `${node.name}/${only.name}` });
+/** Merges a level that has one child and no messages of its own into that child's row. */
+function collapseChain(node: TopicNode): TopicNode {
+  const [onlyChild] = node.children.values();
+  if (!onlyChild || node.summary || node.children.size > 1) return node;
+  return collapseChain({ ...onlyChild, name: `${node.name}/${onlyChild.name}` });
 }
 
 export function visibleNodes(parent: TopicNode, folds: Folds): TopicNode[] {
   return [...parent.children.values()]
-    .sort((one, other) => byName.compare(one.name, other.name))
-    .map((child) => ({ ...joined(child), depth: parent.depth + 1 }))
+    .sort((a, b) => byName.compare(a.name, b.name))
+    .map((child) => ({ ...collapseChain(child), depth: parent.depth + 1 }))
     .flatMap((node) => (isOpen(node, folds) ? [node, ...visibleNodes(node, folds)] : [node]));
 }

@@ -1,4 +1,4 @@
-// Where the user is: the view, its filters, its order and what is selected, all kept in the URL.
+// The page's navigation state: the view, its filters, its sort order and the selection. It is all kept in the URL.
 
 import { useLayoutEffect, useState } from 'preact/hooks';
 import { type Range, type Span, withoutZone } from '../../../support/time-range.js';
@@ -6,28 +6,34 @@ import type { FILTER_NAMES } from '../../vocabulary.js';
 
 type Filters = Exclude<(typeof FILTER_NAMES)[number], `${string}Part`>;
 
-export type Place = Partial<
+export type UrlState = Partial<
   Record<Filters | 'view' | 'search' | 'sort' | 'merge' | 'selected' | 'packet' | 'at', string | undefined>
 >;
 
-/** Browsers refuse to change the URL as fast as a held key selects. Then it is written again after this pause. */
+/**
+ * Browsers rate-limit URL changes, and a held arrow key exceeds the limit. A refused change is retried after this
+ * many ms.
+ */
 const URL_RETRY_PAUSE = 500;
 
-let here = placeInUrl();
+let current = readUrl();
 let retry: number | undefined;
-const listeners = new Set<(place: Place) => void>();
+const listeners = new Set<(urlState: UrlState) => void>();
 
 function queryOf(entries: [string, string | undefined][]): string {
-  const given = entries.filter((entry): entry is [string, string] => Boolean(entry[1]));
-  return new URLSearchParams(given).toString();
+  const present = entries.filter((entry): entry is [string, string] => Boolean(entry[1]));
+  return new URLSearchParams(present).toString();
 }
 
-export function hrefOf(place: Place): string {
-  const query = queryOf(Object.entries(place));
+export function hrefOf(urlState: UrlState): string {
+  const query = queryOf(Object.entries(urlState));
   return query ? `?${query}` : location.pathname;
 }
 
-/** Names in quotes match whole, as do those with a wildcard. Any other text matches a part. */
+/**
+ * Chooses the API parameter for a typed name. Quoted text or a wildcard matches the whole name, and other text a
+ * substring.
+ */
 function nameFilter(
   name: 'client' | 'topic',
   text: string | undefined,
@@ -37,19 +43,21 @@ function nameFilter(
   return whole !== undefined || wildcard.test(text ?? '') ? [name, whole ?? text] : [`${name}Part`, text];
 }
 
-/** The packet filters, as the API takes them. A time of day is in this browser's zone. */
-export function filtersOf(place: Place, capture: Span | undefined): string {
-  const { client, topic, connection, type, direction, outcome, hide, q, from, to, until = to } = place;
-  const [first, last] = [from, until].map((text = '') => text.trim() || undefined);
+/** The API query string for the packet filters. A time of day is read in the browser's time zone. */
+export function filterQueryOf(urlState: UrlState, capture: Span | undefined): string {
+  const { client, topic, connection, type, direction, outcome, hide, q, from, to, until = to } = urlState;
+  const trimmed = (text = ''): string | undefined => text.trim() || undefined;
   return queryOf([
     nameFilter('client', client, /\*$/),
     nameFilter('topic', topic, /[+#]/),
     ...Object.entries({ connection, type, direction, outcome, hide, q }),
-    ...Object.entries<string | undefined>({ ...inUtc({ from: first, until: last }, capture) }),
+    ...Object.entries<string | undefined>({
+      ...inUtc({ from: trimmed(from), until: trimmed(until) }, capture),
+    }),
   ]);
 }
 
-/** A text that is no time goes as it is, and the inspector says what is wrong with it. */
+/** Text that is not a valid time is sent unchanged, so that the API reports what is wrong with it. */
 function inUtc(typed: Range<string>, capture: Span | undefined): Range<string> {
   try {
     return withoutZone(typed, capture?.end ?? Date.now(), capture);
@@ -58,54 +66,57 @@ function inUtc(typed: Range<string>, capture: Span | undefined): Range<string> {
   }
 }
 
-/** A client's id finds its packets across reconnects, if it has one that the filter can say. */
-export function packetsOf({ clientId, connection }: { clientId: string; connection: number }): Place {
+/**
+ * Filters by client id, which covers reconnects. An id that is empty or ends in the wildcard `*` cannot be used in
+ * a filter, so the connection number is used instead.
+ */
+export function linkToPackets({ clientId, connection }: { clientId: string; connection: number }): UrlState {
   return clientId === '' || clientId.endsWith('*')
     ? { connection: String(connection) }
     : { client: `"${clientId}"` };
 }
 
-function placeInUrl(): Place {
+function readUrl(): UrlState {
   return Object.fromEntries(new URLSearchParams(location.search));
 }
 
-function arriveAt(place: Place): void {
-  here = place;
-  for (const listener of listeners) listener(place);
+function setCurrent(urlState: UrlState): void {
+  current = urlState;
+  for (const listener of listeners) listener(urlState);
 }
 
-function writeUrl(how: 'pushState' | 'replaceState'): void {
+function writeUrl(method: 'pushState' | 'replaceState'): void {
   clearTimeout(retry);
-  const href = new URL(hrefOf(here), location.href).href;
+  const href = new URL(hrefOf(current), location.href).href;
   try {
-    history[how](null, '', href);
+    history[method](null, '', href);
   } catch {
-    // Some browsers throw, and others do nothing.
+    // When rate-limited, some browsers throw and others ignore the call. The check below covers both.
   }
-  if (location.href !== href) retry = window.setTimeout(writeUrl, URL_RETRY_PAUSE, how);
+  if (location.href !== href) retry = window.setTimeout(writeUrl, URL_RETRY_PAUSE, method);
 }
 
-export function go(place: Place, how: 'pushState' | 'replaceState' = 'pushState'): void {
-  arriveAt(Object.fromEntries(Object.entries(place).filter(([, value]) => value)));
-  writeUrl(how);
+export function navigate(urlState: UrlState, method: 'pushState' | 'replaceState' = 'pushState'): void {
+  setCurrent(Object.fromEntries(Object.entries(urlState).filter(([, value]) => value)));
+  writeUrl(method);
 }
 
-/** Changes some parameters, with no new step for the Back button. An empty one is removed. */
-export function amend(changes: Place): void {
-  go({ ...here, ...changes }, 'replaceState');
+/** Changes some parameters without adding a history entry. An empty value removes its parameter. */
+export function updateUrlState(changes: UrlState): void {
+  navigate({ ...current, ...changes }, 'replaceState');
 }
 
 addEventListener('popstate', () => {
   clearTimeout(retry);
-  arriveAt(placeInUrl());
+  setCurrent(readUrl());
 });
 
-export function usePlace(): Place {
-  const [place, setPlace] = useState(here);
-  // Before the first paint, since the shortcuts that move elsewhere already work then.
+export function useUrlState(): UrlState {
+  const [urlState, setUrlState] = useState(current);
+  // Subscribe before the first paint, because keyboard shortcuts can already navigate by then.
   useLayoutEffect(() => {
-    listeners.add(setPlace);
-    return (): void => void listeners.delete(setPlace);
+    listeners.add(setUrlState);
+    return (): void => void listeners.delete(setUrlState);
   }, []);
-  return place;
+  return urlState;
 }

@@ -5,17 +5,17 @@ import { hasStatus, request } from './api.js';
 import { repeat } from './repeat.js';
 
 export const MAX_ROWS = 5000;
-/** No one reads faster, and each packet shown costs the proxy a little. */
+/** The rate is limited because nobody can read faster, and each streamed packet costs the proxy some CPU time. */
 const STREAM_LIMITS = 'rate=1000&with=connections,subscriptions';
 const RECENT = 1000;
 const RETRY_PAUSE = 1000;
 
-/** Stands in the list for packets that the page was not sent. Its id is negative. */
+/** A row that stands for packets that the stream dropped. Its id is negative, so it cannot clash with a packet's. */
 interface Gap extends Lost {
   readonly id: number;
 }
 
-/** Its id is negative too. */
+/** A row for a connection event. Its id is negative too. */
 export type EventRow = ConnectionEvent & { readonly id: number };
 
 export type FeedRow = PacketSummary | Gap | EventRow;
@@ -23,14 +23,14 @@ export type FeedRow = PacketSummary | Gap | EventRow;
 export interface Feed {
   /** Undefined until the stream opens. */
   readonly rows?: readonly FeedRow[];
-  /** How many packets have matched since then, lost ones included. */
+  /** The number of packets and events that have matched since the stream opened, including lost ones. */
   readonly total: number;
   readonly error?: unknown;
 }
 
-/** Resolves when the stream ends. EventSource would do, if it could send the token. */
+/** Reads the stream until it ends. It uses `fetch` because EventSource cannot send the token. */
 async function follow(filters: string, signal: AbortSignal, show: (feed: Feed) => void): Promise<void> {
-  // Whoever names a time wants to see back to it.
+  // With a `from` filter, load as many earlier packets as the list can hold.
   const recent = new URLSearchParams(filters).has('from') ? MAX_ROWS : RECENT;
   const { body } = await request(`stream?${STREAM_LIMITS}&recent=${recent}&${filters}`, { signal });
   const reader = body?.pipeThrough(new TextDecoderStream()).getReader();
@@ -51,7 +51,9 @@ async function follow(filters: string, signal: AbortSignal, show: (feed: Feed) =
   }
 }
 
-/** The recent and live packets that match the filters. A new stream starts afresh, as the proxy may be new. */
+/**
+ * The recent and live packets that match the filters. A reconnect clears the list, as the proxy may have restarted.
+ */
 export function useFeed(filters: string): Feed {
   const [feed, setFeed] = useState<Feed>({ total: 0 });
   useEffect(

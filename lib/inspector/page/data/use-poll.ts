@@ -3,12 +3,12 @@ import { hasStatus, request } from './api.js';
 import { repeat } from './repeat.js';
 
 export interface Polled<Body> {
-  /** The last good answer. It stays through failures. */
+  /** The last successful response. It is kept when a later request fails. */
   readonly body?: Body;
   readonly error?: unknown;
 }
 
-/** Asks for `path` again and again, while the tab is in view and there is such a thing. */
+/** Polls `path` while the tab is visible, and stops after a 404. A change of `restartOn` polls again immediately. */
 export function usePoll<Body>(path: string, pause: number, restartOn?: unknown): Polled<Body> {
   const [polled, setPolled] = useState<Polled<Body>>({});
   useEffect(

@@ -1,13 +1,13 @@
 import { useLayoutEffect, useState } from 'preact/hooks';
 import type { PacketSummary } from '../../schema.js';
-import { amend, type Place } from './url-state.js';
+import { updateUrlState, type UrlState } from './url-state.js';
 import type { FeedRow } from './use-feed.js';
 
-/** A restarted proxy gives out the same ids again, so a link also names the packet's time. */
+/** Identifies a packet in a link. It includes the time, because a restarted proxy reuses ids. */
 export type PacketKey = Pick<PacketSummary, 'id'> & Partial<Pick<PacketSummary, 'time'>>;
 
 interface Selection {
-  /** The packet in the URL, which the list may not have. */
+  /** The packet that the URL names. It may not be in the list. */
   readonly packet: PacketKey | undefined;
   readonly row: FeedRow | undefined;
   readonly select: (row?: FeedRow) => void;
@@ -17,24 +17,29 @@ export function isPacket({ id, time }: PacketKey, row: FeedRow): row is PacketSu
   return 'type' in row && row.id === id && (time === undefined || row.time === time);
 }
 
-/** The selected row of the packet list. `onFound` is called when a packet that a link names turns up in `rows`. */
+/**
+ * The selected row of the packet list. A selected packet is kept in the URL, and any other row only in state.
+ * `onFound` is called when a packet that was selected through a link appears in `rows`.
+ */
 export function useSelection(
-  place: Place,
+  urlState: UrlState,
   rows: readonly FeedRow[] | undefined,
   onFound: () => void,
 ): Selection {
-  const packet = /^\d+$/.test(place.packet ?? '') ? { id: Number(place.packet), time: place.at } : undefined;
-  const [chosen, choose] = useState<FeedRow>();
-  const isChosen = chosen && (packet ? isPacket(packet, chosen) : !('type' in chosen));
-  const found = isChosen || !packet ? undefined : rows?.find((row) => isPacket(packet, row));
+  const packet = /^\d+$/.test(urlState.packet ?? '')
+    ? { id: Number(urlState.packet), time: urlState.at }
+    : undefined;
+  const [clicked, setClicked] = useState<FeedRow>();
+  const isClickedCurrent = clicked && (packet ? isPacket(packet, clicked) : !('type' in clicked));
+  const found = isClickedCurrent || !packet ? undefined : rows?.find((row) => isPacket(packet, row));
   useLayoutEffect(() => {
     if (!found) return;
-    choose(found);
+    setClicked(found);
     onFound();
   }, [found]);
   const select = (row?: FeedRow): void => {
-    choose(row);
-    amend(row && 'type' in row ? { packet: String(row.id), at: row.time } : { packet: '', at: '' });
+    setClicked(row);
+    updateUrlState(row && 'type' in row ? { packet: String(row.id), at: row.time } : { packet: '', at: '' });
   };
-  return { packet, row: isChosen ? chosen : found, select };
+  return { packet, row: isClickedCurrent ? clicked : found, select };
 }

@@ -1,6 +1,6 @@
 import { useLayoutEffect } from 'preact/hooks';
 
-/** Single keys that work anywhere but in a form field. */
+/** Binds single-key shortcuts. They are ignored while an input or a select has the focus. */
 export function useShortcuts(actions: Partial<Record<string, () => void>>): void {
   useLayoutEffect(() => {
     const onKeyDown = (event: KeyboardEvent): void => {

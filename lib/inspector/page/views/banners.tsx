@@ -4,9 +4,9 @@ import { printable } from '../../../support/printable.js';
 import type { CaptureSummary, Overview } from '../../schema.js';
 import { describeShownPart } from '../../vocabulary.js';
 import { request } from '../data/api.js';
-import { clock, sentence } from '../format.js';
+import { timeOfDay, sentence } from '../format.js';
 
-function faultGist({
+function describeFault({
   action,
   client,
   topic,
@@ -31,11 +31,11 @@ function faultGist({
 }
 
 function FaultBanner({ fault }: { fault: ActiveFault }): JSX.Element {
-  // If it has ended by itself, the next overview says so.
+  // An error is ignored: the fault may have ended already, and the next overview removes its banner.
   const end = (): void => void request(`faults/${fault.id}`, { method: 'DELETE' }).catch(() => undefined);
   return (
     <p class="banner" role="alert">
-      <b>Fault {fault.id}</b> {printable(faultGist(fault))}. <button onClick={end}>End it</button>
+      <b>Fault {fault.id}</b> {printable(describeFault(fault))}. <button onClick={end}>End it</button>
     </p>
   );
 }
@@ -62,7 +62,7 @@ export function Banners({
     <>
       {unreachable.map(({ target, since, cause }) => (
         <p key={target} class="banner" role="alert">
-          <b>The broker {printable(target)} is unreachable</b>, since {clock(since).slice(0, 8)}:{' '}
+          <b>The broker {printable(target)} is unreachable</b>, since {timeOfDay(since).slice(0, 8)}:{' '}
           {printable(cause)}
         </p>
       ))}

@@ -3,8 +3,8 @@ import { hostAndPort } from '../../../support/host-and-port.js';
 import { printable } from '../../../support/printable.js';
 import type { ClientSummary } from '../../schema.js';
 import { VERSION_NAMES } from '../../vocabulary.js';
-import { closeGist, ENDING_SIGNS, endingOf } from '../data/close-reasons.js';
-import { packetsOf } from '../data/url-state.js';
+import { describeClose, CLOSE_SYMBOLS, closeStatusOf } from '../data/close-reasons.js';
+import { linkToPackets } from '../data/url-state.js';
 import { byteSize, clientName, count } from '../format.js';
 import { Age } from '../components/age.js';
 import { Link } from '../components/link.js';
@@ -13,12 +13,15 @@ import { type ClientRow, isClient } from './client-panel.js';
 
 const STATUS_ORDER = ['failed', 'lost', 'closed', 'connecting', 'connected'];
 
-function ofClients<Value>(read: (client: ClientSummary) => Value): (row: ClientRow) => Value | undefined {
+/** Wraps `read` to return undefined for a connection that ended before its CONNECT. */
+function forClientsOnly<Value>(
+  read: (client: ClientSummary) => Value,
+): (row: ClientRow) => Value | undefined {
   return (row): Value | undefined => (isClient(row) ? read(row) : undefined);
 }
 
 export function stateOf(row: ClientRow): string {
-  return row.closed ? endingOf(row.closed) : (row as ClientSummary).state;
+  return row.closed ? closeStatusOf(row.closed) : (row as ClientSummary).state;
 }
 
 function name(row: ClientRow): JSX.Element {
@@ -26,7 +29,7 @@ function name(row: ClientRow): JSX.Element {
     <>
       <span class={`dot ${stateOf(row)}`} />
       {isClient(row) ? (
-        <Link to={packetsOf(row)} tabIndex={-1} title="Show its packets">
+        <Link to={linkToPackets(row)} tabIndex={-1} title="Show its packets">
           {clientName(row)}
         </Link>
       ) : (
@@ -45,73 +48,73 @@ function status(row: ClientRow): JSX.Element {
     );
   return (
     <>
-      {ENDING_SIGNS[endingOf(row.closed)]} {stateOf(row)} <Age time={row.closed.time} /> ago
+      {CLOSE_SYMBOLS[closeStatusOf(row.closed)]} {stateOf(row)} <Age time={row.closed.time} /> ago
     </>
   );
 }
 
-/** Why it ended, unless it simply said goodbye. */
+/** The note under a closed connection's row: why it ended, unless the client disconnected normally. */
 export function noteOn({ closed }: ClientRow): string | undefined {
-  if (!closed || (closed.by === 'client' && endingOf(closed) === 'closed')) return undefined;
-  return printable(closeGist(closed));
+  if (!closed || (closed.by === 'client' && closeStatusOf(closed) === 'closed')) return undefined;
+  return printable(describeClose(closed));
 }
 
-function amount(
+function numberColumn(
   name: string,
   title: string,
-  width: string,
+  className: string,
   read: (client: ClientSummary) => number,
   show: (value: number) => ComponentChildren = count,
 ): Column<ClientRow> {
   return {
     name,
     title,
-    class: width,
+    class: className,
     isAmount: true,
-    sortBy: ofClients(read),
-    cell: ofClients((client) => show(read(client))),
+    sortBy: forClientsOnly(read),
+    cell: forClientsOnly((client) => show(read(client))),
   };
 }
 
-function text(
+function textColumn(
   name: string,
   title: string,
-  width: string,
+  className: string,
   read: (row: ClientRow) => string | undefined,
 ): Column<ClientRow> {
-  return { name, title, class: width, sortBy: read, cell: (row): string => printable(read(row) ?? '') };
+  return { name, title, class: className, sortBy: read, cell: (row): string => printable(read(row) ?? '') };
 }
 
 export const CLIENT_COLUMNS: readonly Column<ClientRow>[] = [
-  { name: 'client', title: 'Client', sortBy: ofClients(({ clientId }) => clientId), cell: name },
-  text(
+  { name: 'client', title: 'Client', sortBy: forClientsOnly(({ clientId }) => clientId), cell: name },
+  textColumn(
     'user',
     'User',
     'wide',
-    ofClients(({ username }) => username),
+    forClientsOnly(({ username }) => username),
   ),
-  text('address', 'Address', 'extra muted', hostAndPort),
-  text('via', 'Via', 'extra', ({ transport }) => transport),
-  text(
+  textColumn('address', 'Address', 'extra muted', hostAndPort),
+  textColumn('via', 'Via', 'extra', ({ transport }) => transport),
+  textColumn(
     'version',
     'MQTT',
     'extra',
-    ofClients(({ protocolVersion }) => VERSION_NAMES[protocolVersion]),
+    forClientsOnly(({ protocolVersion }) => VERSION_NAMES[protocolVersion]),
   ),
-  amount(
+  numberColumn(
     'keepalive',
     'Keep-alive',
     'extra',
     ({ keepalive }) => keepalive,
     (seconds) => (seconds ? `${seconds} s` : 'off'),
   ),
-  amount('subs', 'Subs', 'extra', ({ subscriptions }) => subscriptions.length),
-  amount('sent', 'Sent', 'wide', ({ uplink }) => uplink.messages),
-  amount('received', 'Received', 'wide', ({ downlink }) => downlink.messages),
-  amount('up', 'Bytes up', 'spare', ({ uplink }) => uplink.bytes, byteSize),
-  amount('down', 'Bytes down', 'spare', ({ downlink }) => downlink.bytes, byteSize),
-  amount('bytes', 'Bytes', '', ({ uplink, downlink }) => uplink.bytes + downlink.bytes, byteSize),
-  amount(
+  numberColumn('subs', 'Subs', 'extra', ({ subscriptions }) => subscriptions.length),
+  numberColumn('sent', 'Sent', 'wide', ({ uplink }) => uplink.messages),
+  numberColumn('received', 'Received', 'wide', ({ downlink }) => downlink.messages),
+  numberColumn('up', 'Bytes up', 'spare', ({ uplink }) => uplink.bytes, byteSize),
+  numberColumn('down', 'Bytes down', 'spare', ({ downlink }) => downlink.bytes, byteSize),
+  numberColumn('bytes', 'Bytes', '', ({ uplink, downlink }) => uplink.bytes + downlink.bytes, byteSize),
+  numberColumn(
     'denials',
     'Denied',
     'wide bad',
@@ -144,6 +147,6 @@ export function actionColumn(onDisconnect: (client: ClientSummary) => void): Col
     name: 'action',
     title: 'Action',
     class: 'extra',
-    cell: ofClients((client) => !client.closed && button(client)),
+    cell: forClientsOnly((client) => !client.closed && button(client)),
   };
 }

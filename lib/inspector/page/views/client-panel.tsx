@@ -4,10 +4,10 @@ import { hostAndPort } from '../../../support/host-and-port.js';
 import { printable } from '../../../support/printable.js';
 import type { ClientSummary, Closed, ConnectionEvent, Counts, Rejection } from '../../schema.js';
 import { VERSION_NAMES } from '../../vocabulary.js';
-import { Abilities } from '../data/capabilities.js';
-import { closeGist, endingOf } from '../data/close-reasons.js';
-import { packetsOf } from '../data/url-state.js';
-import { byteSize, clientName, count, moment, plural } from '../format.js';
+import { Capabilities } from '../data/capabilities.js';
+import { describeClose, closeStatusOf } from '../data/close-reasons.js';
+import { linkToPackets } from '../data/url-state.js';
+import { byteSize, clientName, count, dateAndTime, plural } from '../format.js';
 import { Link } from '../components/link.js';
 import { type Fact, Facts, Panel } from '../components/panel.js';
 import { FaultForm, LosePuback } from './fault-forms.js';
@@ -30,7 +30,7 @@ function clientFacts(client: ClientSummary): Fact[] {
     ['Broker', client.target],
     ['Version', `MQTT ${VERSION_NAMES[client.protocolVersion]}`],
     ['Keep-alive', client.keepalive === 0 ? 'off' : `${client.keepalive} s`],
-    ['Since', moment(client.since)],
+    ['Since', dateAndTime(client.since)],
     ['Sent', traffic(client.uplink)],
     ['Received', traffic(client.downlink)],
     ['Denials', count(client.denials)],
@@ -71,8 +71,9 @@ function Controls({ clientId }: ClientSummary): JSX.Element {
 
 function CloseNote(closed: Closed): JSX.Element {
   return (
-    <p class={`note ${endingOf(closed)}`}>
-      Closed at {moment(closed.time)}, {printable(closeGist(closed))} <code class="muted">{closed.code}</code>
+    <p class={`note ${closeStatusOf(closed)}`}>
+      Closed at {dateAndTime(closed.time)}, {printable(describeClose(closed))}{' '}
+      <code class="muted">{closed.code}</code>
     </p>
   );
 }
@@ -93,7 +94,7 @@ interface Props {
 }
 
 export function ClientPanel({ row, onDisconnect, onClose }: Props): JSX.Element {
-  const { isLive, hasControls } = useContext(Abilities);
+  const { isLive, hasControls } = useContext(Capabilities);
   const { closed } = row;
   const client = isClient(row) ? row : undefined;
   return (
@@ -110,7 +111,7 @@ export function ClientPanel({ row, onDisconnect, onClose }: Props): JSX.Element 
       {client && !closed && hasControls && <Controls key={client.connection} {...client} />}
       {client && (
         <footer>
-          <Link class="button" to={packetsOf(client)}>
+          <Link class="button" to={linkToPackets(client)}>
             Show packets
           </Link>
           <AskWhy clientId={client.clientId} />
@@ -130,7 +131,7 @@ export function ClientPanel({ row, onDisconnect, onClose }: Props): JSX.Element 
   );
 }
 
-/** A connection as it opened or closed. */
+/** The details of an "opened" or "closed" row in the packet list. */
 export function EventPanel({ event, onClose }: { event: ConnectionEvent; onClose: () => void }): JSX.Element {
   const { clientId = '', connection, closed } = event;
   return (
@@ -143,7 +144,7 @@ export function EventPanel({ event, onClose }: { event: ConnectionEvent; onClose
         facts={[
           ['Address', hostAndPort(event)],
           ['Transport', event.transport],
-          ['Opened', !closed && moment(event.time)],
+          ['Opened', !closed && dateAndTime(event.time)],
         ]}
       />
       {connection !== undefined && (

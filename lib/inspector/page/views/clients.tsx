@@ -2,9 +2,9 @@ import type { JSX } from 'preact';
 import { useContext, useMemo, useState } from 'preact/hooks';
 import { hostAndPort } from '../../../support/host-and-port.js';
 import type { ClientSummary, Counts, Rejection } from '../../schema.js';
-import { Abilities } from '../data/capabilities.js';
-import { explain, request } from '../data/api.js';
-import { amend, go, packetsOf, type Place } from '../data/url-state.js';
+import { Capabilities } from '../data/capabilities.js';
+import { errorMessage, request } from '../data/api.js';
+import { updateUrlState, navigate, linkToPackets, type UrlState } from '../data/url-state.js';
 import { sorted } from '../data/sorting.js';
 import { usePoll } from '../data/use-poll.js';
 import { clientName, count, sentence } from '../format.js';
@@ -25,19 +25,22 @@ function keyOf(row: ClientRow): string {
   return isClient(row) ? String(row.connection) : `${hostAndPort(row)} ${row.closed.time}`;
 }
 
-function sum(one: Counts, other: Counts): Counts {
+function sum(a: Counts, b: Counts): Counts {
   return {
-    packets: one.packets + other.packets,
-    messages: one.messages + other.messages,
-    bytes: one.bytes + other.bytes,
+    packets: a.packets + b.packets,
+    messages: a.messages + b.messages,
+    bytes: a.bytes + b.bytes,
   };
 }
 
-/** Each id's last connection, with the counts of all: a device that connects for each message shows what it costs. */
-function merged(clients: readonly ClientSummary[]): ClientSummary[] {
+/**
+ * One row per client id: its latest connection, with the counts of all its connections added up. This shows the
+ * total traffic of a device that reconnects for each message.
+ */
+function mergeByClientId(clients: readonly ClientSummary[]): ClientSummary[] {
   const byId = new Map<string | number, ClientSummary>();
   const inOrder = clients.toSorted(
-    (one, other) => Number(!one.closed) - Number(!other.closed) || one.connection - other.connection,
+    (a, b) => Number(!a.closed) - Number(!b.closed) || a.connection - b.connection,
   );
   for (const client of inOrder) {
     const key = client.clientId || client.connection;
@@ -52,56 +55,57 @@ function merged(clients: readonly ClientSummary[]): ClientSummary[] {
   return [...byId.values()];
 }
 
-/** Unless they are sorted, the open ones as they came, and then the closed ones, newest first. */
-function rowsOf({ clients, rejections }: Body, { search = '', merge, sort }: Place): ClientRow[] {
+/** The default order is open connections, oldest first, and then closed ones, newest first. */
+function rowsOf({ clients, rejections }: Body, { search = '', merge, sort }: UrlState): ClientRow[] {
   const matches = (row: ClientRow): boolean =>
     [hostAndPort(row), ...(isClient(row) ? [row.clientId, row.username] : [])].some((text) =>
       text?.toLowerCase().includes(search.toLowerCase()),
     );
   const closedAt = ({ closed }: ClientRow): number =>
     closed ? Date.parse(closed.time) : Number.MAX_SAFE_INTEGER;
-  const rows = [...(merge ? merged(clients) : clients), ...rejections]
+  const rows = [...(merge ? mergeByClientId(clients) : clients), ...rejections]
     .filter(matches)
-    .sort((one, other) => closedAt(other) - closedAt(one));
+    .sort((a, b) => closedAt(b) - closedAt(a));
   return sorted(rows, CLIENT_COLUMNS, sort) ?? rows;
 }
 
 function showPackets(row: ClientRow): void {
-  if (isClient(row)) go(packetsOf(row));
+  if (isClient(row)) navigate(linkToPackets(row));
 }
 
-export function Clients({ place }: { place: Place }): JSX.Element {
-  const { isLive } = useContext(Abilities);
+export function Clients({ urlState }: { urlState: UrlState }): JSX.Element {
+  const { isLive } = useContext(Capabilities);
   const [lastAction, setLastAction] = useState<{ text: string }>();
   const { body } = usePoll<Body>('clients', REFRESH_PAUSE, lastAction);
   const rows = useMemo(
-    () => (body ? rowsOf(body, place) : []),
-    [body, place.search, place.merge, place.sort],
+    () => (body ? rowsOf(body, urlState) : []),
+    [body, urlState.search, urlState.merge, urlState.sort],
   );
-  const selected = rows.find((row) => keyOf(row) === place.selected);
+  const selected = rows.find((row) => keyOf(row) === urlState.selected);
   const closedCount = rows.filter(({ closed }) => closed).length;
 
   const select = (row?: ClientRow): void => {
-    amend({ selected: row && keyOf(row) });
+    updateUrlState({ selected: row && keyOf(row) });
   };
   const disconnect = (client: ClientSummary): void => {
     void request(`clients/${client.connection}`, { method: 'DELETE' })
-      .then(() => `disconnected ${clientName(client)}`, explain)
+      .then(() => `disconnected ${clientName(client)}`, errorMessage)
       .then((text) => {
         setLastAction({ text: sentence(text) });
       });
   };
-  // Sorted rows trade places under the pointer, so then only the panel disconnects.
-  const columns = isLive && !place.sort ? [...CLIENT_COLUMNS, actionColumn(disconnect)] : CLIENT_COLUMNS;
+  // Sorted rows can move under the pointer, so a click could disconnect the wrong client. Only the panel has the
+  // button then.
+  const columns = isLive && !urlState.sort ? [...CLIENT_COLUMNS, actionColumn(disconnect)] : CLIENT_COLUMNS;
 
   return (
     <>
       <div class="toolbar">
-        <TextField place={place} name="search" label="Search" example="id, user or address" />
+        <TextField urlState={urlState} name="search" label="Search" example="id, user or address" />
         <button
-          aria-pressed={Boolean(place.merge)}
+          aria-pressed={Boolean(urlState.merge)}
           title="One row for each client id, with the counts of all its connections that are listed"
-          onClick={amend.bind(undefined, { merge: place.merge ? '' : 'id' })}
+          onClick={updateUrlState.bind(undefined, { merge: urlState.merge ? '' : 'id' })}
         >
           Sum by id
         </button>
@@ -113,7 +117,7 @@ export function Clients({ place }: { place: Place }): JSX.Element {
       </div>
       <div class="split">
         {body && rows.length === 0 && (
-          <Empty title={place.search ? 'No client matches' : 'No client has connected yet'}>
+          <Empty title={urlState.search ? 'No client matches' : 'No client has connected yet'}>
             <p>
               Open connections are listed here, and below them the closed ones, with who closed each and why.
             </p>
@@ -127,9 +131,9 @@ export function Clients({ place }: { place: Place }): JSX.Element {
             keyOf={keyOf}
             classOf={stateOf}
             noteOf={noteOn}
-            sort={place.sort}
+            sort={urlState.sort}
             onSort={(sort): void => {
-              amend({ sort });
+              updateUrlState({ sort });
             }}
             selected={selected}
             onSelect={select}

@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import { printable } from '../../../support/printable.js';
 import type { Diagnosis, DiagnosisCode } from '../../schema.js';
-import { packetsOf } from '../data/url-state.js';
+import { linkToPackets } from '../data/url-state.js';
 import { usePoll } from '../data/use-poll.js';
 import { clientName, plural } from '../format.js';
 import { Age } from '../components/age.js';
@@ -31,7 +31,7 @@ const TITLES: Record<DiagnosisCode, string> = {
   'sparkplug-bdseq': "Sparkplug: bdSeq is not the will's",
 };
 
-function Finding(diagnosis: Diagnosis): JSX.Element {
+function DiagnosisCard(diagnosis: Diagnosis): JSX.Element {
   const { code, topic, message, advice, count, lastSeen } = diagnosis;
   return (
     <article class="finding">
@@ -39,7 +39,7 @@ function Finding(diagnosis: Diagnosis): JSX.Element {
         <Spaced>
           <h2>{TITLES[code]}</h2>
           {diagnosis.connection > 0 && (
-            <Link to={packetsOf(diagnosis)} title="Show its packets">
+            <Link to={linkToPackets(diagnosis)} title="Show its packets">
               {clientName(diagnosis)}
             </Link>
           )}
@@ -58,8 +58,8 @@ function Finding(diagnosis: Diagnosis): JSX.Element {
 
 export function Diagnoses(): JSX.Element {
   const { body } = usePoll<{ diagnoses: Diagnosis[] }>('diagnoses', REFRESH_PAUSE);
-  // By first sight, so that the cards stand still while their faults repeat.
-  const diagnoses = body?.diagnoses.toSorted((one, other) => other.firstSeen.localeCompare(one.firstSeen));
+  // Sorted by `firstSeen`, so that the cards do not move when a problem repeats.
+  const diagnoses = body?.diagnoses.toSorted((a, b) => b.firstSeen.localeCompare(a.firstSeen));
   if (diagnoses?.length === 0)
     return (
       <Empty title="Nothing looks wrong">
@@ -72,8 +72,11 @@ export function Diagnoses(): JSX.Element {
     );
   return (
     <div class="findings">
-      {diagnoses?.map((one) => (
-        <Finding key={`${one.code} ${one.firstSeen} ${one.clientId}`} {...one} />
+      {diagnoses?.map((diagnosis) => (
+        <DiagnosisCard
+          key={`${diagnosis.code} ${diagnosis.firstSeen} ${diagnosis.clientId}`}
+          {...diagnosis}
+        />
       ))}
     </div>
   );

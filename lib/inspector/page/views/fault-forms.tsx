@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import { PACKET_TYPES } from '../../../packets/names.js';
 import { useAction } from '../data/use-action.js';
-import { Choice, Entry, Form, type Values } from '../components/form.js';
+import { Select, TextInput, Form, type Values } from '../components/form.js';
 
 const ACTIONS = [
   ['drop', 'drop'],
@@ -16,15 +16,16 @@ const DIRECTIONS = [
 const TYPES = [['', 'any'] as const, ...PACKET_TYPES.map((type) => [type, type.toUpperCase()] as const)];
 const NUMBERS = ['ms', 'after', 'chance', 'times'];
 
+/** Converts the form's values to a fault, leaving out empty fields and those that the chosen action does not use. */
 function faultOf({ ms, after, ...others }: Values): object {
   const values: Values = {
     ...others,
     ...(others.action === 'delay' && { ms }),
     ...(others.action === 'cut' && { after }),
   };
-  const given = Object.entries(values).filter(([, value]) => value !== '');
+  const filled = Object.entries(values).filter(([, value]) => value !== '');
   return Object.fromEntries(
-    given.map(([name, value]) => [name, NUMBERS.includes(name) ? Number(value) : value]),
+    filled.map(([name, value]) => [name, NUMBERS.includes(name) ? Number(value) : value]),
   );
 }
 
@@ -35,15 +36,15 @@ export function FaultForm({ client, topic }: { client?: string; topic?: string }
   };
   return (
     <Form title="Add a fault" submit="Add" status={status} onSubmit={add}>
-      <Choice label="Action" name="action" choices={ACTIONS} />
-      <Entry label="Client" name="client" defaultValue={client} placeholder="any" />
-      <Entry label="Topic filter" name="topic" defaultValue={topic} placeholder="any" />
-      <Choice label="Packet" name="type" choices={TYPES} />
-      <Choice label="Direction" name="direction" choices={DIRECTIONS} />
-      <Entry label="A delay's ms" name="ms" defaultValue="2000" />
-      <Entry label="Bytes before a cut" name="after" defaultValue="1" />
-      <Entry label="Chance" name="chance" placeholder="1, or such as 0.2" />
-      <Entry label="Times" name="times" defaultValue="1" placeholder="until it is ended" />
+      <Select label="Action" name="action" choices={ACTIONS} />
+      <TextInput label="Client" name="client" defaultValue={client} placeholder="any" />
+      <TextInput label="Topic filter" name="topic" defaultValue={topic} placeholder="any" />
+      <Select label="Packet" name="type" choices={TYPES} />
+      <Select label="Direction" name="direction" choices={DIRECTIONS} />
+      <TextInput label="A delay's ms" name="ms" defaultValue="2000" />
+      <TextInput label="Bytes before a cut" name="after" defaultValue="1" />
+      <TextInput label="Chance" name="chance" placeholder="1, or such as 0.2" />
+      <TextInput label="Times" name="times" defaultValue="1" placeholder="until it is ended" />
     </Form>
   );
 }

@@ -2,8 +2,8 @@ import type { JSX } from 'preact';
 import { isStopped } from '../../../packets/names.js';
 import { printable } from '../../../support/printable.js';
 import type { Journey as JourneyData } from '../../schema.js';
-import { packetsOf } from '../data/url-state.js';
-import { clientName, clock } from '../format.js';
+import { linkToPackets } from '../data/url-state.js';
+import { clientName, timeOfDay } from '../format.js';
 import { Link } from '../components/link.js';
 
 const MAX_SHOWN = 50;
@@ -19,7 +19,7 @@ function Step({
 }): JSX.Element {
   return (
     <li class={isStopped(leg.outcome) ? 'bad' : ''}>
-      {verb} <Link to={packetsOf(leg)}>{clientName(leg)}</Link> <span class="muted">{when}</span>{' '}
+      {verb} <Link to={linkToPackets(leg)}>{clientName(leg)}</Link> <span class="muted">{when}</span>{' '}
       {leg.retained && <span class="flag">as the retained value</span>}
       {isStopped(leg.outcome) && <div>{printable([leg.handler, leg.reason].filter(Boolean).join(': '))}</div>}
     </li>
@@ -32,7 +32,7 @@ export function Journey({ publish, deliveries, uncertain, shortened, will }: Jou
       <h3>Journey</h3>
       <ul class="journey">
         {publish ? (
-          <Step leg={publish} verb={will ? 'The will of' : 'Published by'} when={clock(publish.time)} />
+          <Step leg={publish} verb={will ? 'The will of' : 'Published by'} when={timeOfDay(publish.time)} />
         ) : (
           <li class="muted">Its publish is not in the history.</li>
         )}
@@ -41,7 +41,7 @@ export function Journey({ publish, deliveries, uncertain, shortened, will }: Jou
             key={leg.id}
             leg={leg}
             verb={isStopped(leg.outcome) ? 'Withheld from' : 'Delivered to'}
-            when={leg.delayMs === undefined ? clock(leg.time) : `+${leg.delayMs} ms`}
+            when={leg.delayMs === undefined ? timeOfDay(leg.time) : `+${leg.delayMs} ms`}
           />
         ))}
         {(deliveries.length > MAX_SHOWN || shortened) && <li class="muted">And more.</li>}

@@ -5,17 +5,17 @@ import { hostAndPort } from '../../../support/host-and-port.js';
 import { printable } from '../../../support/printable.js';
 import type { PacketSummary } from '../../schema.js';
 import { describeConnect, hasNoSubscribers, hasFailureCode } from '../../vocabulary.js';
-import { closeGist, ENDING_SIGNS, endingOf } from '../data/close-reasons.js';
+import { describeClose, CLOSE_SYMBOLS, closeStatusOf } from '../data/close-reasons.js';
 import type { EventRow, FeedRow } from '../data/use-feed.js';
-import { byteSize, clientName, clock, plural } from '../format.js';
+import { byteSize, clientName, timeOfDay, plural } from '../format.js';
 import { Preview } from '../components/preview.js';
 import { Spaced } from '../components/spaced.js';
 import type { Column } from '../components/table.js';
 
-/** A packet that went on is known by what is wrong with it, if anything is. */
+/** The outcome's tag. If the packet was sent on but has a defect or an audit denial, the tag shows that instead. */
 export function OutcomeTag({ outcome, wouldDeny, defect }: PacketSummary): JSX.Element {
-  const flaw = isStopped(outcome) ? undefined : defect ? 'defect' : wouldDeny && 'would deny';
-  return <span class={`tag ${flaw?.replace(' ', '-') ?? outcome}`}>{flaw ?? outcome}</span>;
+  const problem = isStopped(outcome) ? undefined : defect ? 'defect' : wouldDeny && 'would deny';
+  return <span class={`tag ${problem?.replace(' ', '-') ?? outcome}`}>{problem ?? outcome}</span>;
 }
 
 function Kind({ direction, type }: PacketSummary): JSX.Element {
@@ -35,7 +35,7 @@ function Kind({ direction, type }: PacketSummary): JSX.Element {
   );
 }
 
-function Gist(packet: PacketSummary): JSX.Element {
+function PacketOverview(packet: PacketSummary): JSX.Element {
   const { topic = packet.filters?.join('  '), topicAfter, payload, reason, acknowledges, packetId } = packet;
   const codes = packet.reasonCodes?.join(', ');
   const notes = [
@@ -58,7 +58,9 @@ function Gist(packet: PacketSummary): JSX.Element {
   );
 }
 
-function ofPackets(cell: (packet: PacketSummary) => ComponentChildren): (row: FeedRow) => ComponentChildren {
+function forPacketsOnly(
+  cell: (packet: PacketSummary) => ComponentChildren,
+): (row: FeedRow) => ComponentChildren {
   return (row): ComponentChildren => ('type' in row ? cell(row) : undefined);
 }
 
@@ -69,22 +71,24 @@ function eventName({ clientId, connection, ...peer }: EventRow): string {
 }
 
 function eventKind({ closed }: EventRow): string {
-  return closed ? `${ENDING_SIGNS[endingOf(closed)]} ${endingOf(closed)}` : '● opened';
+  return closed ? `${CLOSE_SYMBOLS[closeStatusOf(closed)]} ${closeStatusOf(closed)}` : '● opened';
 }
 
-function gistOrGap(row: FeedRow): ComponentChildren {
-  if ('type' in row) return <Gist {...row} />;
+function overviewCell(row: FeedRow): ComponentChildren {
+  if ('type' in row) return <PacketOverview {...row} />;
   if (!('event' in row)) return `${plural(row.count, 'packet')} not shown. Filter to follow fewer.`;
-  const isOrdinary = row.closed && endingOf(row.closed) === 'closed';
+  const isOrdinary = row.closed && closeStatusOf(row.closed) === 'closed';
   return printable(
     row.closed && isOrdinary ? row.closed.message : `from ${hostAndPort(row)}, over ${row.transport}`,
   );
 }
 
-/** The cause of whatever went wrong. */
+/** The note under a row: the cause of a failed close, a defect, a denial or a change. */
 export function noteOn(row: FeedRow): string | undefined {
   if ('event' in row)
-    return row.closed && endingOf(row.closed) !== 'closed' ? printable(closeGist(row.closed)) : undefined;
+    return row.closed && closeStatusOf(row.closed) !== 'closed'
+      ? printable(describeClose(row.closed))
+      : undefined;
   if (!('type' in row)) return undefined;
   const { outcome, defect, wouldDeny } = row;
   const causes = [
@@ -97,7 +101,7 @@ export function noteOn(row: FeedRow): string | undefined {
 
 export function classOfRow(row: FeedRow): string {
   if ('count' in row) return 'gap';
-  if ('event' in row) return `event ${row.closed ? endingOf(row.closed) : ''}`;
+  if ('event' in row) return `event ${row.closed ? closeStatusOf(row.closed) : ''}`;
   if (isStopped(row.outcome) || row.defect) return 'failed';
   return row.wouldDeny ? 'would-deny' : row.reason === undefined ? '' : 'altered';
 }
@@ -107,7 +111,7 @@ export const PACKET_COLUMNS: readonly Column<FeedRow>[] = [
     name: 'time',
     title: 'Time',
     class: 'wide muted',
-    cell: (row): ComponentChildren => 'time' in row && clock(row.time),
+    cell: (row): ComponentChildren => 'time' in row && timeOfDay(row.time),
   },
   {
     name: 'client',
@@ -119,19 +123,19 @@ export const PACKET_COLUMNS: readonly Column<FeedRow>[] = [
     title: 'Packet',
     cell: (row): ComponentChildren => ('event' in row ? eventKind(row) : 'type' in row && <Kind {...row} />),
   },
-  { name: 'gist', title: 'Topic and payload', cell: gistOrGap },
-  { name: 'qos', title: 'QoS', class: 'wide muted', isAmount: true, cell: ofPackets(({ qos }) => qos) },
+  { name: 'gist', title: 'Topic and payload', cell: overviewCell },
+  { name: 'qos', title: 'QoS', class: 'wide muted', isAmount: true, cell: forPacketsOnly(({ qos }) => qos) },
   {
     name: 'size',
     title: 'Size',
     class: 'wide muted',
     isAmount: true,
-    cell: ofPackets(({ size }) => byteSize(size)),
+    cell: forPacketsOnly(({ size }) => byteSize(size)),
   },
   {
     name: 'outcome',
     title: 'Outcome',
     class: 'wide',
-    cell: ofPackets((packet) => <OutcomeTag {...packet} />),
+    cell: forPacketsOnly((packet) => <OutcomeTag {...packet} />),
   },
 ];

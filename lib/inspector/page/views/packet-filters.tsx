@@ -2,11 +2,11 @@ import type { JSX } from 'preact';
 import { useEffect, useRef } from 'preact/hooks';
 import { DIRECTIONS, PACKET_TYPES } from '../../../packets/names.js';
 import { OUTCOME_CHOICES } from '../../vocabulary.js';
-import { amend, type Place } from '../data/url-state.js';
+import { updateUrlState, type UrlState } from '../data/url-state.js';
 import { ChoiceField, TextField } from '../components/field.js';
 import { Link } from '../components/link.js';
 
-/** Those that a narrow screen folds away. */
+/** The filters that a narrow screen hides behind the Filters button. */
 const FOLDED = [
   'client',
   'topic',
@@ -19,47 +19,48 @@ const FOLDED = [
   'connection',
 ] as const;
 
-export function foldedFilters(place: Place): number {
-  return FOLDED.filter((name) => place[name]).length;
+export function countFoldedFilters(urlState: UrlState): number {
+  return FOLDED.filter((name) => urlState[name]).length;
 }
 
-export function HideAcks({ place }: { place: Place }): JSX.Element {
-  const isOn = place.hide === 'acks';
+export function HideAcks({ urlState }: { urlState: UrlState }): JSX.Element {
+  const isOn = urlState.hide === 'acks';
   return (
     <button
       aria-pressed={isOn}
       title="Hide acknowledgements and pings. Those that tell of a failure stay (A)"
-      onClick={toggleAcks.bind(undefined, place)}
+      onClick={toggleAcks.bind(undefined, urlState)}
     >
       Hide acks
     </button>
   );
 }
 
-export function toggleAcks({ hide }: Place): void {
-  amend({ hide: hide ? '' : 'acks' });
+export function toggleAcks({ hide }: UrlState): void {
+  updateUrlState({ hide: hide ? '' : 'acks' });
 }
 
 const WITHOUT_PINGS = PACKET_TYPES.filter((type) => !type.startsWith('ping')).join();
 
-/** Chooses any number of packet types. */
-function TypeField({ place }: { place: Place }): JSX.Element {
+/** A drop-down with a checkbox for each packet type. */
+function TypeField({ urlState }: { urlState: UrlState }): JSX.Element {
   const menu = useRef<HTMLDetailsElement>(null);
   useEffect(() => {
     const listening = new AbortController();
     const { signal } = listening;
     const dismiss = (event: PointerEvent | KeyboardEvent): void => {
-      const isAway = 'key' in event ? event.key === 'Escape' : !menu.current?.contains(event.target as Node);
-      if (isAway) menu.current?.removeAttribute('open');
+      const shouldClose =
+        'key' in event ? event.key === 'Escape' : !menu.current?.contains(event.target as Node);
+      if (shouldClose) menu.current?.removeAttribute('open');
     };
     addEventListener('pointerdown', dismiss, { signal });
     addEventListener('keydown', dismiss, { signal });
     return listening.abort.bind(listening);
   }, []);
-  const chosen = place.type?.split(',') ?? [];
-  const hidesPings = place.type === WITHOUT_PINGS;
+  const chosen = urlState.type?.split(',') ?? [];
+  const hidesPings = urlState.type === WITHOUT_PINGS;
   const choose = (type: string): void => {
-    amend({ type });
+    updateUrlState({ type });
   };
   const option = (label: string, isOn: boolean, toggled: string): JSX.Element => (
     <label key={label}>
@@ -67,7 +68,7 @@ function TypeField({ place }: { place: Place }): JSX.Element {
     </label>
   );
   const toggled = (type: string): string =>
-    PACKET_TYPES.filter((one) => (one === type) !== chosen.includes(one)).join();
+    PACKET_TYPES.filter((candidate) => (candidate === type) !== chosen.includes(candidate)).join();
   return (
     <details class="menu" ref={menu}>
       <summary class="field">
@@ -88,23 +89,23 @@ function TypeField({ place }: { place: Place }): JSX.Element {
   );
 }
 
-export function Filters({ place }: { place: Place }): JSX.Element {
+export function Filters({ urlState }: { urlState: UrlState }): JSX.Element {
   return (
     <div class="filters folded" id="filters">
-      <TextField place={place} name="client" label="Client" example="part of an id" />
-      <TextField place={place} name="topic" label="Topic" example="a part, or home/+/temp" />
-      <TypeField place={place} />
-      <ChoiceField place={place} name="direction" label="Direction" choices={DIRECTIONS} />
-      <ChoiceField place={place} name="outcome" label="Outcome" choices={OUTCOME_CHOICES} />
-      <TextField place={place} name="from" label="From" example="05:00, 2h" />
+      <TextField urlState={urlState} name="client" label="Client" example="part of an id" />
+      <TextField urlState={urlState} name="topic" label="Topic" example="a part, or home/+/temp" />
+      <TypeField urlState={urlState} />
+      <ChoiceField urlState={urlState} name="direction" label="Direction" choices={DIRECTIONS} />
+      <ChoiceField urlState={urlState} name="outcome" label="Outcome" choices={OUTCOME_CHOICES} />
+      <TextField urlState={urlState} name="from" label="From" example="05:00, 2h" />
       <TextField
-        place={place}
-        name={place.to === undefined ? 'until' : 'to'}
+        urlState={urlState}
+        name={urlState.to === undefined ? 'until' : 'to'}
         label="Until"
         example="06:00, 1h"
       />
-      {place.connection && <span class="flag">connection #{place.connection}</span>}
-      {(foldedFilters(place) > 0 || place.q) && <Link to={{ hide: place.hide }}>Clear</Link>}
+      {urlState.connection && <span class="flag">connection #{urlState.connection}</span>}
+      {(countFoldedFilters(urlState) > 0 || urlState.q) && <Link to={{ hide: urlState.hide }}>Clear</Link>}
     </div>
   );
 }

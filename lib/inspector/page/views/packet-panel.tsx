@@ -5,12 +5,12 @@ import { objectionSummary, reasonSummary } from '../../../record/summary.js';
 import { printable } from '../../../support/printable.js';
 import { type Publishable, publishCommand } from '../../publish-command.js';
 import type { PacketContent, PacketDetail, PacketSummary } from '../../schema.js';
-import { Abilities } from '../data/capabilities.js';
+import { Capabilities } from '../data/capabilities.js';
 import { hasStatus } from '../data/api.js';
-import { packetsOf } from '../data/url-state.js';
+import { linkToPackets } from '../data/url-state.js';
 import { usePoll } from '../data/use-poll.js';
 import { isPacket, type PacketKey } from '../data/use-selection.js';
-import { byteSize, clientName, moment, sentence } from '../format.js';
+import { byteSize, clientName, dateAndTime, sentence } from '../format.js';
 import { CopyButton } from '../components/copy.js';
 import { HexDump } from '../components/hex-dump.js';
 import { Link } from '../components/link.js';
@@ -20,12 +20,12 @@ import { Journey } from './journey.js';
 import { OutcomeTag } from './packet-columns.js';
 import { ResendForm } from './send-forms.js';
 
-/** The acknowledgement may still come. */
+/** The panel keeps polling, because the packet's acknowledgement may arrive later. */
 const REFRESH_PAUSE = 1000;
 
-const GONE = 'This packet has left the history. A larger MPROXY_INSPECTOR_BUFFER keeps more.';
+const EVICTED_NOTE = 'This packet has left the history. A larger MPROXY_INSPECTOR_BUFFER keeps more.';
 
-/** Nested fields, under dotted names. */
+/** Flattens nested fields to pairs of a dotted name and a value. */
 function flatten(value: unknown, path = ''): [string, string][] {
   if (value === undefined) return [];
   if (typeof value !== 'object' || value === null)
@@ -37,9 +37,10 @@ function fieldFacts({ content, contentAfter = content }: PacketDetail): Fact[] {
   const before = new Map(flatten(content.fields));
   const after = new Map(flatten(contentAfter.fields));
   return [...new Set([...before.keys(), ...after.keys()])].map((name) => {
-    const [old, now] = [before.get(name), after.get(name)];
-    if (old === now) return [name, old];
-    return [name, <Change key={name} before={old} after={now} />];
+    const oldValue = before.get(name);
+    const newValue = after.get(name);
+    if (oldValue === newValue) return [name, oldValue];
+    return [name, <Change key={name} before={oldValue} after={newValue} />];
   });
 }
 
@@ -83,7 +84,7 @@ function Explanation(packet: PacketSummary): JSX.Element | null {
   ) : null;
 }
 
-function Flaws({ defect, wouldDeny }: PacketSummary): JSX.Element {
+function Problems({ defect, wouldDeny }: PacketSummary): JSX.Element {
   return (
     <>
       {defect && (
@@ -146,7 +147,7 @@ function MessageActions({ packet }: { packet: PacketDetail }): JSX.Element {
 
 function Contents({ packet }: { packet: PacketDetail }): JSX.Element {
   const { content, contentAfter } = packet;
-  const { hasControls } = useContext(Abilities);
+  const { hasControls } = useContext(Capabilities);
   const fields = fieldFacts(packet);
   const newPayload = contentAfter?.payload?.hex === content.payload?.hex ? undefined : contentAfter?.payload;
   return (
@@ -175,12 +176,12 @@ function Contents({ packet }: { packet: PacketDetail }): JSX.Element {
   );
 }
 
-/** What the list knows of a packet that cannot be fetched. */
-function Remains({ packet, error }: { packet: PacketSummary; error: unknown }): JSX.Element {
+/** Shows the list's summary of a packet whose details cannot be fetched. */
+function SummaryOnly({ packet, error }: { packet: PacketSummary; error: unknown }): JSX.Element {
   const { topic, topicAfter, payload } = packet;
   return (
     <>
-      {hasStatus(error, 404) && <p class="note">{GONE}</p>}
+      {hasStatus(error, 404) && <p class="note">{EVICTED_NOTE}</p>}
       <Facts
         facts={[
           ['Topic', topic],
@@ -194,7 +195,7 @@ function Remains({ packet, error }: { packet: PacketSummary; error: unknown }): 
 
 interface Props {
   readonly wanted: PacketKey;
-  /** What the list knows of it. */
+  /** The packet's row, if it is in the list. */
   readonly summary: PacketSummary | undefined;
   readonly onClose: () => void;
 }
@@ -206,12 +207,13 @@ export function PacketPanel({ wanted, summary, onClose }: Props): JSX.Element {
   if (!packet)
     return (
       <Panel title={`Packet ${wanted.id}`} onClose={onClose}>
-        {(hasStatus(error, 404) || body?.id === wanted.id) && <p class="note">{GONE}</p>}
+        {(hasStatus(error, 404) || body?.id === wanted.id) && <p class="note">{EVICTED_NOTE}</p>}
       </Panel>
     );
   const client = (
     <>
-      <Link to={packetsOf(packet)}>{clientName(packet)}</Link> <span class="muted">#{packet.connection}</span>
+      <Link to={linkToPackets(packet)}>{clientName(packet)}</Link>{' '}
+      <span class="muted">#{packet.connection}</span>
     </>
   );
   const title = (
@@ -221,14 +223,14 @@ export function PacketPanel({ wanted, summary, onClose }: Props): JSX.Element {
   );
   return (
     <Panel title={title} onClose={onClose}>
-      <Flaws {...packet} />
+      <Problems {...packet} />
       <Explanation {...packet} />
       <Facts
         facts={[
           ['Client', client],
           ['Direction', packet.direction === 'uplink' ? 'client → broker' : 'broker → client'],
           ['Outcome', (packet.wouldDeny ?? packet.defect) && packet.outcome],
-          ['Time', moment(packet.time)],
+          ['Time', dateAndTime(packet.time)],
           ['Size', byteSize(packet.size)],
           ['Result', packet.reasonCodes?.join(', ')],
           timing(packet),
@@ -237,7 +239,7 @@ export function PacketPanel({ wanted, summary, onClose }: Props): JSX.Element {
       {detail ? (
         <Contents packet={detail} />
       ) : (
-        error !== undefined && <Remains packet={packet} error={error} />
+        error !== undefined && <SummaryOnly packet={packet} error={error} />
       )}
     </Panel>
   );

@@ -1,8 +1,8 @@
 import type { JSX } from 'preact';
 import { useContext, useLayoutEffect, useMemo, useState } from 'preact/hooks';
-import { Abilities } from '../data/capabilities.js';
-import { ApiError, download, explain } from '../data/api.js';
-import { filtersOf, type Place } from '../data/url-state.js';
+import { Capabilities } from '../data/capabilities.js';
+import { ApiError, download, errorMessage } from '../data/api.js';
+import { filterQueryOf, type UrlState } from '../data/url-state.js';
 import { type Feed, type FeedRow, MAX_ROWS, useFeed } from '../data/use-feed.js';
 import { useSelection } from '../data/use-selection.js';
 import { useShortcuts } from '../data/use-shortcuts.js';
@@ -12,10 +12,10 @@ import { TextField } from '../components/field.js';
 import { Table } from '../components/table.js';
 import { EventPanel } from './client-panel.js';
 import { classOfRow, noteOn, PACKET_COLUMNS } from './packet-columns.js';
-import { Filters, foldedFilters, HideAcks, toggleAcks } from './packet-filters.js';
+import { Filters, countFoldedFilters, HideAcks, toggleAcks } from './packet-filters.js';
 import { PacketPanel } from './packet-panel.js';
 
-/** Without it, Excel does not read a file as UTF-8. */
+/** Excel needs this to read a file as UTF-8. */
 const BYTE_ORDER_MARK = '\ufeff';
 
 function NoPackets({ isFiltered }: { isFiltered: boolean }): JSX.Element {
@@ -33,11 +33,12 @@ function NoPackets({ isFiltered }: { isFiltered: boolean }): JSX.Element {
   );
 }
 
-export function Packets({ place }: { place: Place }): JSX.Element {
-  const { span } = useContext(Abilities);
-  // Once for each edit, or "05:00" would move to another day while it is being looked at.
-  const typed = JSON.stringify({ ...place, packet: undefined, at: undefined });
-  const filters = useMemo(() => filtersOf(place, span), [typed, span]);
+export function Packets({ urlState }: { urlState: UrlState }): JSX.Element {
+  const { span } = useContext(Capabilities);
+  // Resolve the filters only when they are edited. Otherwise a time such as "05:00" could move to another day while
+  // in view.
+  const filterKey = JSON.stringify({ ...urlState, packet: undefined, at: undefined });
+  const filters = useMemo(() => filterQueryOf(urlState, span), [filterKey, span]);
   const live = useFeed(filters);
   const [frozen, setFrozen] = useState<Feed>();
   const [isUnfolded, setUnfolded] = useState(false);
@@ -51,12 +52,12 @@ export function Packets({ place }: { place: Place }): JSX.Element {
   const resume = (): void => {
     setFrozen(undefined);
   };
-  const save = (path: string, fileName: string, lead?: string) => (): void => {
-    download(`${path}?${filters}`, fileName, lead).then(setSaveError, setSaveError);
+  const save = (path: string, fileName: string, prefix?: string) => (): void => {
+    download(`${path}?${filters}`, fileName, prefix).then(setSaveError, setSaveError);
   };
-  useShortcuts({ p: frozen ? resume : pause, a: toggleAcks.bind(undefined, place) });
+  useShortcuts({ p: frozen ? resume : pause, a: toggleAcks.bind(undefined, urlState) });
   useLayoutEffect(resume, [filters]);
-  const { packet, row: selected, select } = useSelection(place, rows, pause);
+  const { packet, row: selected, select } = useSelection(urlState, rows, pause);
   const deselect = (): void => {
     select();
   };
@@ -68,15 +69,16 @@ export function Packets({ place }: { place: Place }): JSX.Element {
   return (
     <>
       <div class={`toolbar ${isUnfolded ? 'unfolded' : ''}`}>
-        <TextField place={place} name="q" label="Search" example="any text, payloads too" />
-        <HideAcks place={place} />
+        <TextField urlState={urlState} name="q" label="Search" example="any text, payloads too" />
+        <HideAcks urlState={urlState} />
         <button
           class="unfold"
           aria-expanded={isUnfolded}
           aria-controls="filters"
           onClick={setUnfolded.bind(undefined, !isUnfolded)}
         >
-          Filters {foldedFilters(place) > 0 && <span class="badge">{foldedFilters(place)}</span>}
+          Filters{' '}
+          {countFoldedFilters(urlState) > 0 && <span class="badge">{countFoldedFilters(urlState)}</span>}
         </button>
         <span class="spacer" />
         {frozen && (
@@ -99,14 +101,14 @@ export function Packets({ place }: { place: Place }): JSX.Element {
         >
           Save pcapng
         </button>
-        <Filters place={place} />
+        <Filters urlState={urlState} />
       </div>
       {error !== undefined && (
         <p class="banner" role="alert">
-          {sentence(explain(error))}
+          {sentence(errorMessage(error))}
         </p>
       )}
-      {place.from && rows?.length === MAX_ROWS && (
+      {urlState.from && rows?.length === MAX_ROWS && (
         <p class="banner">
           The list holds only the last {count(MAX_ROWS)} that match. Filter for fewer, or save them all.
         </p>

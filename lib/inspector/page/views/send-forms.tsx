@@ -3,11 +3,11 @@ import type { ClientSummary, PacketDetail } from '../../schema.js';
 import { useAction } from '../data/use-action.js';
 import { usePoll } from '../data/use-poll.js';
 import { clientName } from '../format.js';
-import { Choice, Entry, Form, type Values } from '../components/form.js';
+import { Select, TextInput, Form, type Values } from '../components/form.js';
 
 const REFRESH_PAUSE = 5000;
 const MAX_CHOICES = 500;
-const WAYS = [
+const DESTINATIONS = [
   ['publish', "the broker, in that client's name"],
   ['deliver', 'that client only, not the broker'],
 ] as const;
@@ -15,7 +15,9 @@ const FORMATS = [
   ['text', 'text'],
   ['hex', 'hex'],
 ] as const;
-/** The others belong to one connection. */
+/**
+ * The properties that are copied when resending. The others, such as a topic alias, apply to one connection only.
+ */
 const MESSAGE_PROPERTIES = [
   'payloadFormatIndicator',
   'messageExpiryInterval',
@@ -36,7 +38,7 @@ interface Draft {
 }
 
 function withFirst<Item>(items: readonly Item[], isFirst: (item: Item) => boolean): Item[] {
-  return items.toSorted((one, other) => Number(isFirst(other)) - Number(isFirst(one)));
+  return items.toSorted((a, b) => Number(isFirst(b)) - Number(isFirst(a)));
 }
 
 function ConnectionChoice({ clientId }: Pick<Draft, 'clientId'>): JSX.Element | null {
@@ -46,7 +48,7 @@ function ConnectionChoice({ clientId }: Pick<Draft, 'clientId'>): JSX.Element | 
   const choices = withFirst(open, (client) => client.clientId === clientId).slice(0, MAX_CHOICES);
   if (choices.length === 0) return <p class="note">No client is connected to send it through.</p>;
   return (
-    <Choice
+    <Select
       label="Through"
       name="connection"
       choices={choices.map((client) => [
@@ -60,7 +62,8 @@ function ConnectionChoice({ clientId }: Pick<Draft, 'clientId'>): JSX.Element | 
 export function SendForm({ title, draft }: { title: string; draft: Draft }): JSX.Element {
   const [status, post] = useAction();
   const send = ({ connection = '0', way = 'publish', topic, payload = '', format, retain }: Values): void => {
-    // A text area has only line feeds, so a payload that was not edited goes as it was.
+    // A textarea normalizes line endings. If the payload was not edited, send the original so that they are
+    // preserved.
     const text = payload.replace(/\r\n?/g, '\n');
     const content =
       format === 'hex'
@@ -75,8 +78,8 @@ export function SendForm({ title, draft }: { title: string; draft: Draft }): JSX
   return (
     <Form title={title} submit="Send" status={status} onSubmit={send}>
       <ConnectionChoice clientId={draft.clientId} />
-      <Choice label="To" name="way" choices={withFirst(WAYS, ([way]) => way === draft.way)} />
-      <Entry label="Topic" name="topic" defaultValue={draft.topic} />
+      <Select label="To" name="way" choices={withFirst(DESTINATIONS, ([way]) => way === draft.way)} />
+      <TextInput label="Topic" name="topic" defaultValue={draft.topic} />
       <textarea
         name="payload"
         aria-label="Payload"
@@ -84,7 +87,7 @@ export function SendForm({ title, draft }: { title: string; draft: Draft }): JSX
         spellcheck={false}
         defaultValue={draft.payload}
       />
-      <Choice label="Written as" name="format" choices={draft.isHex ? FORMATS.toReversed() : FORMATS} />
+      <Select label="Written as" name="format" choices={draft.isHex ? FORMATS.toReversed() : FORMATS} />
       <label>
         <input type="checkbox" name="retain" defaultChecked={draft.retain} /> Retain
       </label>
@@ -92,7 +95,7 @@ export function SendForm({ title, draft }: { title: string; draft: Draft }): JSX
   );
 }
 
-/** It starts from the message as it left, since what is sent passes no rewrite. */
+/** The form starts from the message after any rewrite, because a message sent from here is not rewritten. */
 export function ResendForm({ packet }: { packet: PacketDetail }): JSX.Element | null {
   const { clientId, direction, topic, topicAfter = topic, content, contentAfter = content } = packet;
   const { payload, fields } = contentAfter;

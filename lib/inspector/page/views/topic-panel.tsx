@@ -2,11 +2,20 @@ import type { JSX } from 'preact';
 import { useContext, useState } from 'preact/hooks';
 import { printable } from '../../../support/printable.js';
 import type { TopicDetail } from '../../schema.js';
-import { Abilities } from '../data/capabilities.js';
-import { packetsOf, type Place } from '../data/url-state.js';
-import { retainsAnother, type TopicNode } from '../data/topic-tree.js';
+import { Capabilities } from '../data/capabilities.js';
+import { linkToPackets, type UrlState } from '../data/url-state.js';
+import { hasDifferentRetained, type TopicNode } from '../data/topic-tree.js';
 import { usePoll } from '../data/use-poll.js';
-import { byteSize, clientName, clock, count, moment, perSecond, plural, previewText } from '../format.js';
+import {
+  byteSize,
+  clientName,
+  timeOfDay,
+  count,
+  dateAndTime,
+  perSecond,
+  plural,
+  previewText,
+} from '../format.js';
 import { CopyButton } from '../components/copy.js';
 import { Link } from '../components/link.js';
 import { Change, Facts, Panel } from '../components/panel.js';
@@ -17,24 +26,28 @@ import { ClearForm } from './send-forms.js';
 const REFRESH_PAUSE = 2000;
 const FIRST_PLOTS = 8;
 
-export function packetsUnder({ path, children }: TopicNode): Place {
+export function packetsUnder({ path, children }: TopicNode): UrlState {
   return { topic: children.size > 0 ? `${path}/#` : `"${path}"` };
 }
 
-const [WIDTH, HEIGHT, MARGIN] = [300, 48, 3];
+const WIDTH = 300;
+const HEIGHT = 48;
+const MARGIN = 3;
 
-/** One numeric field over time, on a scale of its own. */
+/** Plots one numeric field over time, scaled to its own minimum and maximum. */
 function Plot({ field, points }: TopicDetail['series'][number]): JSX.Element {
   const values = points.map(([, value]) => value);
-  const [low, high] = [Math.min(...values), Math.max(...values)];
-  const [[start = 0] = [], [end = 0, last] = []] = [points[0], points.at(-1)];
-  const share = (value: number, from: number, to: number): number =>
+  const low = Math.min(...values);
+  const high = Math.max(...values);
+  const [start = 0] = points[0] ?? [];
+  const [end = 0, last] = points.at(-1) ?? [];
+  const fraction = (value: number, from: number, to: number): number =>
     to === from ? 0.5 : (value - from) / (to - from);
   const line = points.map(
     ([time, value]) =>
-      `${share(time, start, end) * WIDTH},${MARGIN + (1 - share(value, low, high)) * (HEIGHT - 2 * MARGIN)}`,
+      `${fraction(time, start, end) * WIDTH},${MARGIN + (1 - fraction(value, low, high)) * (HEIGHT - 2 * MARGIN)}`,
   );
-  const at = (time: number): string => clock(new Date(time).toISOString()).slice(0, 8);
+  const at = (time: number): string => timeOfDay(new Date(time).toISOString()).slice(0, 8);
   return (
     <figure class="plot">
       <figcaption>
@@ -67,8 +80,8 @@ function Plots({ series: all, seriesShortened }: TopicDetail): JSX.Element | nul
   return (
     <section aria-label="Over time">
       <h3>Over time</h3>
-      {shown.map((one) => (
-        <Plot key={one.field} {...one} />
+      {shown.map((plot) => (
+        <Plot key={plot.field} {...plot} />
       ))}
       {shown.length < series.length ? (
         <button onClick={setShowsAll.bind(undefined, true)}>
@@ -98,10 +111,10 @@ function Details({ topic }: { topic: string }): JSX.Element | null {
       <section aria-label="Subscribers">
         <h3>Subscribers</h3>
         <ul>
-          {subscribers.map((one, index) => (
+          {subscribers.map((subscriber, index) => (
             <li key={index}>
-              <Link to={packetsOf(one)}>{clientName(one)}</Link>{' '}
-              <code class="muted">{printable(one.topic)}</code>
+              <Link to={linkToPackets(subscriber)}>{clientName(subscriber)}</Link>{' '}
+              <code class="muted">{printable(subscriber.topic)}</code>
             </li>
           ))}
           {body.subscribersShortened && <li class="muted">And more.</li>}
@@ -113,9 +126,10 @@ function Details({ topic }: { topic: string }): JSX.Element | null {
 }
 
 export function TopicPanel({ node, onClose }: { node: TopicNode; onClose: () => void }): JSX.Element {
-  const { own, total, children, path } = node;
-  const { hasControls } = useContext(Abilities);
-  const [payload, retained] = [own?.last?.payload, own?.retainedValue];
+  const { summary, total, children, path } = node;
+  const { hasControls } = useContext(Capabilities);
+  const payload = summary?.last?.payload;
+  const retained = summary?.retainedValue;
   return (
     <Panel title={printable(path) || '(empty level)'} onClose={onClose}>
       <Facts
@@ -126,25 +140,26 @@ export function TopicPanel({ node, onClose }: { node: TopicNode; onClose: () => 
           ['Delivered', count(total.delivered)],
           ['Traffic', byteSize(total.bytes)],
           ['Denied', count(total.denied)],
-          ['Last message', own?.last && moment(own.last.time)],
-          [own?.will ? 'The will of' : 'Last publisher', own?.publisher],
+          ['Last message', summary?.last && dateAndTime(summary.last.time)],
+          [summary?.will ? 'The will of' : 'Last publisher', summary?.publisher],
           [
             'Retained',
-            own && (retained ? `since ${moment(retained.time)}` : own.retained ? 'yes' : 'not seen'),
+            summary &&
+              (retained ? `since ${dateAndTime(retained.time)}` : summary.retained ? 'yes' : 'not seen'),
           ],
-          ['Retained by', own?.retained && (own.retainedBy ?? 'a client that was not seen')],
+          ['Retained by', summary?.retained && (summary.retainedBy ?? 'a client that was not seen')],
           ['Decoded', payload?.decoded && previewText(payload)],
         ]}
       />
       {payload && !payload.decoded && <PayloadView title="Last value" payload={payload} />}
-      {own && retained && retainsAnother(own) && (
+      {summary && retained && hasDifferentRetained(summary) && (
         <PayloadView title="Retained value" payload={retained.payload} />
       )}
-      {own && <Details key={path} topic={path} />}
+      {summary && <Details key={path} topic={path} />}
       {hasControls && (
         <section key={`controls ${path}`} aria-label="Controls">
           <h3>Controls</h3>
-          {own && <ClearForm topic={path} publisher={own.publisher} />}
+          {summary && <ClearForm topic={path} publisher={summary.publisher} />}
           <FaultForm topic={children.size > 0 ? `${path}/#` : path} />
         </section>
       )}
@@ -152,7 +167,7 @@ export function TopicPanel({ node, onClose }: { node: TopicNode; onClose: () => 
         <Link class="button" to={packetsUnder(node)}>
           Show packets
         </Link>
-        {own && (
+        {summary && (
           <Link class="button" to={{ view: 'why', topic: path }}>
             Ask why
           </Link>

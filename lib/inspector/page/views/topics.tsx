@@ -2,15 +2,15 @@ import type { ComponentChildren, JSX } from 'preact';
 import { useMemo, useState } from 'preact/hooks';
 import { printable } from '../../../support/printable.js';
 import type { TopicSummary } from '../../schema.js';
-import { amend, go, type Place } from '../data/url-state.js';
+import { updateUrlState, navigate, type UrlState } from '../data/url-state.js';
 import { byName, sorted } from '../data/sorting.js';
 import {
   findNode,
   type Folds,
-  growTree,
+  buildTree,
   isOpen,
   leafOf,
-  retainsAnother,
+  hasDifferentRetained,
   type TopicNode,
   visibleNodes,
 } from '../data/topic-tree.js';
@@ -25,14 +25,14 @@ import { type Column, Table } from '../components/table.js';
 import { packetsUnder, TopicPanel } from './topic-panel.js';
 
 const REFRESH_PAUSE = 2000;
-/** Stands in the URL for the path of an empty first level. No topic has this name. */
+/** Represents an empty first level in the URL, where an empty value would be dropped. No topic can be named `#`. */
 const EMPTY_PATH = '#';
 
 function select(node?: TopicNode): void {
-  amend({ selected: node && (node.path || EMPTY_PATH) });
+  updateUrlState({ selected: node && (node.path || EMPTY_PATH) });
 }
 
-/** Its end tells it from its neighbours, so the style sheet cuts its start. */
+/** A topic's full name. If it is too long, the CSS truncates its start, because topics usually differ at the end. */
 function wholeName({ path }: TopicNode): JSX.Element {
   return (
     <div class="whole-name" title={printable(path)}>
@@ -41,39 +41,39 @@ function wholeName({ path }: TopicNode): JSX.Element {
   );
 }
 
-function lastValue({ own, total }: TopicNode): ComponentChildren {
-  if (!own) return plural(total.topics, 'topic');
-  if (!own.last) return own.denied > 0 ? 'every message was denied' : 'no message got through';
+function lastValue({ summary, total }: TopicNode): ComponentChildren {
+  if (!summary) return plural(total.topics, 'topic');
+  if (!summary.last) return summary.denied > 0 ? 'every message was denied' : 'no message got through';
   return (
     <Spaced>
-      {own.retained && !retainsAnother(own) && (
+      {summary.retained && !hasDifferentRetained(summary) && (
         <span class="flag retained" title="Retained">
           retained
         </span>
       )}
-      {own.will && <span class="flag unheard">will</span>}
-      <Preview payload={own.last.payload} />
-      {retainsAnother(own) && <span class="flag">another is retained</span>}
+      {summary.will && <span class="flag unheard">will</span>}
+      <Preview payload={summary.last.payload} />
+      {hasDifferentRetained(summary) && <span class="flag">another is retained</span>}
     </Spaced>
   );
 }
 
 /** Numbers sort as numbers, so that -5 comes before 3.25. */
-function valueKey({ own }: TopicNode): string | number | undefined {
-  const text = own?.last && previewText(own.last.payload);
+function valueKey({ summary }: TopicNode): string | number | undefined {
+  const text = summary?.last && previewText(summary.last.payload);
   return text?.trim() && Number.isFinite(Number(text)) ? Number(text) : text;
 }
 
-function amount(
+function numberColumn(
   name: keyof TopicNode['total'],
   title: string,
-  width: string,
+  className: string,
   show: (value: number) => ComponentChildren = count,
 ): Column<TopicNode> {
   return {
     name,
     title,
-    class: width,
+    class: className,
     isAmount: true,
     sortBy: ({ total }): number => total[name],
     cell: ({ total }): ComponentChildren => show(total[name]),
@@ -88,34 +88,34 @@ function topicColumns(branch: (node: TopicNode) => ComponentChildren): Column<To
       name: 'publisher',
       title: 'Publisher',
       class: 'extra muted',
-      sortBy: ({ own }): string | undefined => own?.publisher,
-      cell: ({ own }): string => printable(own?.publisher ?? ''),
+      sortBy: ({ summary }): string | undefined => summary?.publisher,
+      cell: ({ summary }): string => printable(summary?.publisher ?? ''),
     },
     {
       name: 'age',
       title: 'Age',
       class: 'extra muted',
       isAmount: true,
-      sortBy: ({ own }): number | undefined => own?.last && -Date.parse(own.last.time),
-      cell: ({ own }): ComponentChildren => own?.last && <Age time={own.last.time} />,
+      sortBy: ({ summary }): number | undefined => summary?.last && -Date.parse(summary.last.time),
+      cell: ({ summary }): ComponentChildren => summary?.last && <Age time={summary.last.time} />,
     },
-    amount('rate', 'Rate', 'wide', (rate) => rate > 0 && perSecond(rate)),
-    amount('published', 'Published', 'extra'),
-    amount('delivered', 'Delivered', 'extra'),
-    amount('bytes', 'Bytes', '', byteSize),
-    amount('denied', 'Denied', 'wide bad', (denied) => denied > 0 && count(denied)),
+    numberColumn('rate', 'Rate', 'wide', (rate) => rate > 0 && perSecond(rate)),
+    numberColumn('published', 'Published', 'extra'),
+    numberColumn('delivered', 'Delivered', 'extra'),
+    numberColumn('bytes', 'Bytes', '', byteSize),
+    numberColumn('denied', 'Denied', 'wide bad', (denied) => denied > 0 && count(denied)),
   ];
 }
 
-export function Topics({ place }: { place: Place }): JSX.Element {
+export function Topics({ urlState }: { urlState: UrlState }): JSX.Element {
   const { body } = usePoll<{ topics: TopicSummary[] }>('topics', REFRESH_PAUSE);
   const [folds, setFolds] = useState<Folds>({ branches: new Map() });
-  const search = place.search?.toLowerCase() ?? '';
+  const search = urlState.search?.toLowerCase() ?? '';
   const topics = useMemo(
     () => body?.topics.filter(({ topic }) => topic.toLowerCase().includes(search)) ?? [],
     [body, search],
   );
-  const tree = useMemo(() => growTree(topics), [topics]);
+  const tree = useMemo(() => buildTree(topics), [topics]);
 
   const setOpen =
     (open: boolean) =>
@@ -124,7 +124,7 @@ export function Topics({ place }: { place: Place }): JSX.Element {
     };
   const setAllOpen = (all: boolean) => (): void => {
     setFolds({ all, branches: new Map() });
-    amend({ sort: '' });
+    updateUrlState({ sort: '' });
   };
   const branch = (node: TopicNode): JSX.Element => {
     const open = isOpen(node, folds);
@@ -149,35 +149,36 @@ export function Topics({ place }: { place: Place }): JSX.Element {
       </span>
     );
   };
-  const columns = topicColumns(place.sort ? wholeName : branch);
-  // An order that held only among siblings would hide the busiest topic in some branch, so a sorted list is flat.
+  const columns = topicColumns(urlState.sort ? wholeName : branch);
+  // A sorted list is flat, because sorting only among siblings would leave the busiest topic hidden inside a
+  // branch.
   const flat = useMemo(
     () =>
-      place.sort
+      urlState.sort
         ? sorted(
-            topics.map(leafOf).sort((one, other) => byName.compare(one.path, other.path)),
+            topics.map(leafOf).sort((a, b) => byName.compare(a.path, b.path)),
             columns,
-            place.sort,
+            urlState.sort,
           )
         : undefined,
-    [topics, place.sort],
+    [topics, urlState.sort],
   );
   const rows = useMemo(() => flat ?? visibleNodes(tree, folds), [flat, tree, folds]);
   const isFolded =
     !flat && rows.every(({ depth }) => depth === 0) && rows.some(({ children }) => children.size > 0);
-  const path = place.selected === EMPTY_PATH ? '' : place.selected;
+  const path = urlState.selected === EMPTY_PATH ? '' : urlState.selected;
   const selected =
     path === undefined ? undefined : (rows.find((row) => row.path === path) ?? findNode(tree, path));
 
   return (
     <>
       <div class="toolbar">
-        <TextField place={place} name="search" label="Search" example="part of a topic" />
+        <TextField urlState={urlState} name="search" label="Search" example="part of a topic" />
         <button onClick={setAllOpen(isFolded)}>{isFolded ? 'Unfold all' : 'Fold all'}</button>
         <button
           aria-pressed={flat !== undefined}
           title="Every topic under its whole name"
-          onClick={amend.bind(undefined, { sort: flat ? '' : 'topic' })}
+          onClick={updateUrlState.bind(undefined, { sort: flat ? '' : 'topic' })}
         >
           Flat list
         </button>
@@ -194,20 +195,20 @@ export function Topics({ place }: { place: Place }): JSX.Element {
           <Table
             label="Topics"
             columns={columns}
-            sort={place.sort}
+            sort={urlState.sort}
             onSort={(sort): void => {
-              amend({ sort });
+              updateUrlState({ sort });
             }}
             rows={rows}
             keyOf={(row): string => row.path}
-            classOf={({ own }): string => (own?.last ? '' : 'valueless')}
+            classOf={({ summary }): string => (summary?.last ? '' : 'valueless')}
             selected={selected}
             onSelect={select}
             keys={{
               ArrowRight: setOpen(true),
               ArrowLeft: setOpen(false),
               Enter: (node): void => {
-                go(packetsUnder(node));
+                navigate(packetsUnder(node));
               },
             }}
           />

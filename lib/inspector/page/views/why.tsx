@@ -3,7 +3,7 @@ import { printable } from '../../../support/printable.js';
 import type { Finding } from '../../schema.js';
 import { capitalised } from '../../analysis/wording.js';
 import { ApiError } from '../data/api.js';
-import type { Place } from '../data/url-state.js';
+import type { UrlState } from '../data/url-state.js';
 import { usePoll } from '../data/use-poll.js';
 import { sentence } from '../format.js';
 import { Empty } from '../components/empty.js';
@@ -38,13 +38,13 @@ function Answer({ topic, client }: { topic: string; client: string }): JSX.Eleme
   );
 }
 
-export function Why({ place }: { place: Place }): JSX.Element {
-  const { topic = '', client = '' } = place;
+export function Why({ urlState }: { urlState: UrlState }): JSX.Element {
+  const { topic = '', client = '' } = urlState;
   return (
     <>
       <div class="toolbar">
-        <TextField place={place} name="topic" label="Topic" example="home/door" />
-        <TextField place={place} name="client" label="Client" example="its whole id" />
+        <TextField urlState={urlState} name="topic" label="Topic" example="home/door" />
+        <TextField urlState={urlState} name="client" label="Client" example="its whole id" />
       </div>
       {topic || client ? (
         <Answer topic={topic} client={client} />
