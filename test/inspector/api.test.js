@@ -41,7 +41,7 @@ test('packets are listed oldest first, and each filter narrows them', async (t) 
   assert.deepEqual(await list(`connection=${connection}&type=connack`), ['door connack']);
 });
 
-test('a packet tells its rewrite, the rule that denied it and the time of its acknowledgement', async (t) => {
+test('a packet shows its rewrite, the rule that denied it and the time of its acknowledgement', async (t) => {
   const { get } = await withTraffic(t);
   const [denied] = (await get('packets?outcome=denied')).packets;
   assert.deepEqual([denied.handler, denied.reason], ['rules', 'admin/ is closed']);
@@ -77,7 +77,7 @@ test('a large packet is kept shortened, with its properties and its true size', 
   assert.deepEqual(content.fields.properties, { contentType: 'text' });
 });
 
-test('clients are listed with their terms, subscriptions and counts, and can be disconnected', async (t) => {
+test('clients are listed with their connection details, subscriptions and counts, and can be disconnected', async (t) => {
   const { get, api, lamp, closes } = await withTraffic(t);
   const [first, second] = (await get('clients')).clients;
   const { clientId, username, address, transport, protocolVersion, keepalive, state } = first;
@@ -113,7 +113,7 @@ test('refused clients and connections that never spoke MQTT are listed, and sile
   assert.equal((await get('overview')).clients, 0);
 });
 
-test("topics go by the broker's names, and a denied message leaves no value", async (t) => {
+test("topics are listed under the broker's names, and a denied message leaves no value", async (t) => {
   const { get } = await withTraffic(t);
   const rows = (await get('topics')).topics.map((one) => [
     one.topic,
@@ -139,7 +139,7 @@ test('the stream joins recent packets to live ones, each once', async (t) => {
   assert.deepEqual(seen, ['packet old', 'packet live', 'packet last']);
 });
 
-test('bad requests are told what is wrong', async (t) => {
+test('a bad request gets an error that says what is wrong', async (t) => {
   const { api } = await startInspected(t);
   for (const [path, status, error] of [
     ['packets?topic=a/%23/b', 400, /topic must be a topic filter/],
@@ -157,7 +157,7 @@ test('bad requests are told what is wrong', async (t) => {
   }
 });
 
-test('a burst of quick readers is served, however few may run at once', async (t) => {
+test('a burst of quick requests succeeds despite the limit on concurrent ones', async (t) => {
   const { port } = await withTraffic(t);
   const sockets = Array.from({ length: 30 }, () => connect(port, '127.0.0.1'));
   t.after(() => sockets.forEach((socket) => socket.destroy()));

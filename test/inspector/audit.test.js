@@ -15,7 +15,7 @@ import { follow, startInspected } from './support.js';
 
 const logger = { warn() {} };
 
-function gist({ type, direction, wouldDeny }) {
+function describeAudit({ type, direction, wouldDeny }) {
   const parts = [wouldDeny, ...(wouldDeny.others ?? [])];
   return `${direction} ${type}: ${parts.map((one) => `${one.action} ${one.topic} by ${one.handler}`).join(', ')}`;
 }
@@ -50,24 +50,24 @@ test('what ACLs and rules would deny is on its packet: live, in tail and in capt
     'downlink publish: deliver home/safe by acl',
   ];
   const found = await list('outcome=would-deny');
-  assert.deepEqual(found.map(gist), expected);
+  assert.deepEqual(found.map(describeAudit), expected);
   assert.ok(found.every(({ outcome }) => outcome === 'forwarded'));
   assert.deepEqual(await list('outcome=denied'), []);
-  assert.deepEqual((await list('q=acl.conf:2')).map(gist), expected.slice(3));
+  assert.deepEqual((await list('q=acl.conf:2')).map(describeAudit), expected.slice(3));
   const { stdout } = await runCommand(['tail', '--url', inspector, '--search', 'too hot', '--until', 'now']);
   assert.match(stdout, /^[^\n]* forwarded home\/oven 1 \(rules would deny: .*too hot\)\n$/);
 
   writeFileSync(saved, Buffer.from(await (await get('capture.pcapng')).arrayBuffer()));
   for (const file of [saved, await proxy.finish()])
-    assert.deepEqual((await tailed(file, '--outcome', 'would-deny')).map(gist), expected);
-  // The uplink alone still needs the CONNACK, to know that the client was let in.
+    assert.deepEqual((await tailed(file, '--outcome', 'would-deny')).map(describeAudit), expected);
+  // A capture of only the uplink still needs the CONNACK, to know that the client was accepted.
   assert.match(
     (await runCommand(['suggest-acl', saved, '--direction', 'uplink'])).stdout,
     /write home\/oven/,
   );
 });
 
-test("a back end's verdict finds its packet, though later ones have passed it", async (t) => {
+test("a back end's late verdict is attached to its packet, even after later packets", async (t) => {
   const asked = [];
   const backEnd = createServer(async (request, response) => {
     const body = String(Buffer.concat(await request.toArray()));
@@ -89,10 +89,10 @@ test("a back end's verdict finds its packet, though later ones have passed it", 
   const { topic, wouldDeny } = await stream.first(({ event }) => event === 'packet');
   assert.deepEqual([topic, wouldDeny.topic], ['bad', 'bad']);
   const recorded = await tailed(await proxy.finish(), '--outcome', 'would-deny');
-  assert.deepEqual(recorded.map(gist), ['uplink publish: publish bad by acl']);
+  assert.deepEqual(recorded.map(describeAudit), ['uplink publish: publish bad by acl']);
 });
 
-test('an address that would be turned away shows on its CONNECT', async (t) => {
+test('an address that would be denied is marked on its CONNECT', async (t) => {
   const handlers = [auditOnly(addressFilter({ deny: ['127.0.0.0/8'] }), { logger })];
   const { url, get } = await startInspected(t, { handlers });
   await (await connectClient(t, url)).publishAsync('a', '', { qos: 1 });
@@ -103,7 +103,7 @@ test('an address that would be turned away shows on its CONNECT', async (t) => {
   );
 });
 
-test('why forgets what an audit said of a login that has been mended', async (t) => {
+test('why drops an audit finding about a login once the login succeeds', async (t) => {
   const check = { authConnect: (_client, { password }) => String(password) === 'right' };
   const { url, get } = await startInspected(t, { handlers: [auditOnly(check, { logger })] });
   const isBlamed = [];

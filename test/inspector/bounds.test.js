@@ -60,7 +60,7 @@ test('topics, closed clients and subscriptions are capped', () => {
   const filters = Array.from({ length: 3000 }, (_, index) => ({ topic: `f/${index}`, qos: 0 }));
   const greedy = Array.from({ length: 33 }, (_, index) => clientNumbered(20_000 + index));
   for (const client of greedy) recorder.subscribe(client, filters);
-  const [first, second] = greedy.map((client) => recorder.connections.of(client).summary());
+  const [first, second] = greedy.map((client) => recorder.connections.getOrCreate(client).summary());
   assert.ok(first.subscriptions.length < 128 && first.subscriptionsShortened);
   assert.ok(second.subscriptions.length > 1000 && second.subscriptions.length < 2048);
 });
@@ -89,7 +89,7 @@ function stalledViewer(t, recorder, rate) {
   };
 }
 
-test('a stalled viewer loses what exceeds its allowance, and is told how many of its packets that was', async (t) => {
+test('a stalled viewer loses what exceeds its allowance, and is told how many it lost', async (t) => {
   const recorder = new Recorder(MiB);
   const read = stalledViewer(t, recorder, 3);
   for (let round = 0; round < 50; round++) {
@@ -133,7 +133,7 @@ async function pipelined(t, { server, port }, paths) {
   return { socket, requests };
 }
 
-test('requests that wait behind a stream are bounded, and keep no place when their reader leaves', async (t) => {
+test('requests that wait behind a stream are bounded, and stop counting when their client leaves', async (t) => {
   const inspected = await startInspected(t);
   const waiting = Array(50).fill(['stream', 'packets.csv', 'capture.pcapng']).flat();
   const { socket, requests } = await pipelined(t, inspected, waiting);
@@ -176,7 +176,7 @@ test('the timeline counts whole seconds, and forgets the old ones', () => {
   assert.deepEqual(timeline.before(700_000).filter(Boolean), [1]);
 });
 
-test('an address that is cut from a long X-Forwarded-For does not keep that in memory', () => {
+test('an address taken from a long X-Forwarded-For does not keep the header in memory', () => {
   const balancer = { address: '127.0.0.1', port: 1 };
   const isTrusted = (address) => address === balancer.address;
   const before = memoryInUse();

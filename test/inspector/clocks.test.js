@@ -1,4 +1,4 @@
-// Time passes between any two readings of a clock, since a process does not run all the time.
+// These tests let time pass between any two readings of the clock, as it does when a process is descheduled.
 
 import assert from 'node:assert/strict';
 import { syncBuiltinESMExports } from 'node:module';
@@ -9,8 +9,9 @@ import { systemClock } from '../../dist/lib/support/clock.js';
 
 const TASK_TIME = 10;
 
-test('work rests as long as its task took, and sets no timer in the past, wherever the rest ends', async (t) => {
-  let [now, tick] = [0, 0];
+test('sliced work pauses as long as a long task took, and never sets a negative timer', async (t) => {
+  let now = 0;
+  let tick = 0;
   t.mock.method(performance, 'now', () => (now += tick));
   // A timer may fire early.
   const sleep = t.mock.method(timers, 'setTimeout', async (delay) => void (now += delay * 0.9)).mock;
@@ -27,12 +28,14 @@ test('work rests as long as its task took, and sets no timer in the past, wherev
     assert.ok(rest >= TASK_TIME && rest <= TASK_TIME + 8 * tick, `a rest of ${rest} ms`);
   }
   const shortest = Math.min(...sleep.calls.map(({ arguments: [delay] }) => delay));
-  // Node 24 warns of a negative one, on standard error.
+  // Node 24 prints a warning for a negative timeout.
   assert.ok(shortest > 0 && shortest < TASK_TIME, `a timer of ${shortest} ms`);
 });
 
-test("the clock follows a change of the system's time, and takes no pause for one", (t) => {
-  let [now, change, pauses] = [1000, 0, []];
+test("the clock follows a change of the system's time, and does not mistake a pause for one", (t) => {
+  let now = 1000;
+  let change = 0;
+  let pauses = [];
   const read = () => (now += pauses.shift() ?? 0);
   t.mock.method(performance, 'now', read);
   t.mock.method(Date, 'now', () => Math.floor(read()) + change);

@@ -28,7 +28,7 @@ async function startControlled(t, settings = {}) {
 }
 
 test(
-  'a message goes to the broker or to one device, past the ACL, and is logged',
+  'a message goes to the broker or to one device, bypasses the ACL, and is logged',
   needs('mosquitto'),
   async (t) => {
     const broker = await startMosquitto(t);
@@ -100,7 +100,7 @@ test('without the setting there are no controls', async (t) => {
   assert.equal((await proxy.get('overview')).faults, undefined);
 });
 
-test('faults drop, delay and cut only what they name, and mark it', async (t) => {
+test('faults drop, delay and cut only the packets that they match, and mark them', async (t) => {
   const proxy = await startControlled(t);
   const [device, other] = [
     await connectClient(t, proxy.url, { clientId: 'dev' }),
@@ -134,7 +134,7 @@ test('faults drop, delay and cut only what they name, and mark it', async (t) =>
   assert.ok(other.connected);
 });
 
-test('the library has them for tests, by chance too', async (t) => {
+test('the library exports faults for tests, including random ones', async (t) => {
   const network = faults([{ action: 'drop', topic: 'lossy', direction: 'uplink', chance: 0.5 }]);
   const proxy = await startLibrary(t, (await startAedes(t)).url, { handlers: [network] });
   const client = await connectClient(t, proxy.url);

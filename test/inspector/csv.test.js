@@ -10,7 +10,7 @@ import { COMMAND, environment, runCommand } from '../support/command.js';
 import { tempFolder } from '../support/files.js';
 import { startInspected } from './support.js';
 
-/** By RFC 4180, as an object for each row. */
+/** Parses RFC 4180 CSV into an object for each row. */
 function parseCsv(text) {
   const rows = [[]];
   for (const [, quoted, plain, end] of text.matchAll(/(?:"((?:[^"]|"")*)"|([^",\n]*))(,|\n)/gy)) {
@@ -41,7 +41,7 @@ const CELLS = [
   ['x'.repeat(20_000), 'x'.repeat(20_000)],
 ];
 
-test('readings come once and whole, and text stays text, from tail and from the API', async (t) => {
+test('the CSV from tail and the API has each message once and in full, and keeps text as text', async (t) => {
   const { url, api, port } = await startInspected(t, { bufferSize: 4 << 20 });
   const meter = await connectClient(t, url, { clientId: '=meter' });
   await meter.subscribeAsync('@r');
@@ -66,7 +66,7 @@ test('readings come once and whole, and text stays text, from tail and from the 
   );
 });
 
-test("a time of day is in tail's zone, new packets follow the history, and a short history is told", async (t) => {
+test("a time of day is in tail's zone, new packets follow the history, and a history that is too short is reported", async (t) => {
   const { url, port } = await startInspected(t, { bufferSize: 64 << 10 });
   const meter = await connectClient(t, url);
   for (let count = 0; count < 300; count++) meter.publish('noise', '');

@@ -5,17 +5,19 @@ import { needs } from '../support/programs.js';
 import { pageTests } from './page-support.js';
 
 /** 120 topics, of which the last by name has the most bytes. */
-async function furnish(hub) {
+async function publishHomeTopics(hub) {
   for (let room = 0; room < 20; room++)
     for (const name of ['air', 'door', 'heat', 'lamp', 'plug', 'window'])
       hub.publish(`home/room${room}/${name}/sensor/state`, name === 'air' ? '' : `${-room}.5`);
   await hub.publishAsync('home/room19/window/sensor/state', 'x'.repeat(5000), { qos: 1 });
 }
 
-const isWhole = (locator) =>
-  locator.evaluate((one) => one.scrollHeight <= one.clientHeight && one.scrollWidth <= one.clientWidth);
+const isUnclipped = (locator) =>
+  locator.evaluate(
+    (element) => element.scrollHeight <= element.clientHeight && element.scrollWidth <= element.clientWidth,
+  );
 const colourOf = (locator, name = 'color') =>
-  locator.evaluate((one, property) => globalThis.getComputedStyle(one)[property], name);
+  locator.evaluate((element, property) => globalThis.getComputedStyle(element)[property], name);
 
 describe("the page, with a home's traffic", needs('chromium'), () => {
   const pageTest = pageTests();
@@ -26,7 +28,7 @@ describe("the page, with a home's traffic", needs('chromium'), () => {
       const firstRow = page.locator('[aria-rowindex="2"]');
       await device('idle');
       const hub = await device('hub');
-      await furnish(hub);
+      await publishHomeTopics(hub);
       const fields = Object.fromEntries(Array.from('abcdefghijk', (name, index) => [name, index]));
       for (let count = 0; count < 2; count++)
         await hub.publishAsync('solar', JSON.stringify(fields), { qos: 1 });
@@ -93,7 +95,7 @@ describe("the page, with a home's traffic", needs('chromium'), () => {
   );
 
   pageTest(
-    'tells a failure from a goodbye, with its whole cause, at any width',
+    'distinguishes a failure from a normal disconnect, and shows its whole cause, at any width',
     async ({ page, panel, row, device }) => {
       await (await device('polite')).endAsync();
       (await device('broken')).stream.write('\x30\x09\0\x07a/day+1');
@@ -111,7 +113,7 @@ describe("the page, with a home's traffic", needs('chromium'), () => {
         await page.evaluate(
           'new Promise((resolve) => requestAnimationFrame(() => requestAnimationFrame(resolve)))',
         );
-        assert.ok(await isWhole(row('✕ failed').getByText(/wildcard.*\[MQTT-/)));
+        assert.ok(await isUnclipped(row('✕ failed').getByText(/wildcard.*\[MQTT-/)));
         assert.notEqual(
           await colourOf(page.getByText('✕ failed')),
           await colourOf(page.getByText('○ closed')),

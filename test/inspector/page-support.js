@@ -8,8 +8,8 @@ import { launchChromium, startInspected } from './support.js';
 
 const VIEWPORT = { width: 1280, height: 720 };
 
-/** Runs in the page. Its pauses between polls, the long timers with no arguments, pass ten times as fast. */
-function hurry() {
+/** Runs in the page. It makes the pauses between polls (long timers with no arguments) ten times shorter. */
+function speedUpPolling() {
   const { setTimeout } = globalThis;
   globalThis.setTimeout = (action, delay, ...args) =>
     setTimeout(action, delay >= 1000 && args.length === 0 ? delay / 10 : delay, ...args);
@@ -26,13 +26,16 @@ async function asCommand(t, extra) {
   return { proxy, settings, inspector: proxy.started.inspector };
 }
 
-/** Call in a suite. Its tests share a tab, and each has a proxy of its own: the command, if it gives `settings`. */
+/**
+ * Call this in a suite. Its tests share a tab, and each gets its own proxy, which runs as a child process if the
+ * test gives `settings`.
+ */
 export function pageTests() {
   let browser, page;
   before(async () => {
     browser = await launchChromium();
     page = await browser.newPage();
-    await page.addInitScript(hurry);
+    await page.addInitScript(speedUpPolling);
   });
   after(() => browser.close());
 

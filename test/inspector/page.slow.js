@@ -122,13 +122,13 @@ describe('the page', needs('chromium'), () => {
     },
   );
 
-  pageTest('keeps a scroll up, though packets come before it hears of it', async ({ page, row, device }) => {
+  pageTest('stays scrolled up when packets arrive before the scroll event', async ({ page, row, device }) => {
     const lamp = await device('lamp');
     const grid = page.getByRole('grid');
     for (let number = 1; number <= 100; number++) lamp.publish(`n/${number}`, '');
     await row('n/100').waitFor();
 
-    // A browser tells of a scroll only at its next frame. Here it never does.
+    // A browser fires the scroll event only at its next frame. Here the event is suppressed entirely.
     await grid.evaluate((element) => {
       element.ownerDocument.addEventListener('scroll', (event) => event.stopPropagation(), true);
       element.scrollTo(0, 0);
@@ -154,7 +154,7 @@ describe('the page', needs('chromium'), () => {
     for (let number = 1; number <= 100; number++) lamp.publish(`n/${number}`, '');
     await row('n/100').waitFor();
 
-    // A new height between each two frames, as when a window's edge is dragged.
+    // The height changes on every frame, as when a window's edge is dragged.
     await page.locator('body').evaluate(async (body) => {
       for (const height of [900, 400, 1100, 400, 400, 400]) {
         await new Promise((resolve) => globalThis.requestAnimationFrame(() => setTimeout(resolve)));
@@ -183,7 +183,7 @@ describe('the page', needs('chromium'), () => {
   });
 
   pageTest(
-    'tells of packets that it was not sent, and of one that has left the history',
+    'reports packets that the stream dropped, and one that has left the history',
     async ({ page, panel, row, sees, device }) => {
       const lamp = await device('lamp');
       lamp.publish('first', 'its payload');
@@ -361,7 +361,7 @@ describe('the page', needs('chromium'), () => {
   );
 
   pageTest(
-    'keeps what it has while the proxy is away, and carries on when it is back',
+    'keeps its data while the proxy is down, and resumes when it is back',
     async (context, t) => {
       const { page, proxy, settings, row, sees, device } = context;
       await device('before');

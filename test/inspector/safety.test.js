@@ -16,7 +16,7 @@ async function ask(port, path, headers, method = 'GET') {
   return response.resume();
 }
 
-/** All that the API has to tell, as one text. */
+/** The responses of all the API's routes, as one string. */
 async function everything({ api, get }) {
   const { packets } = await get('packets');
   const paths = [
@@ -31,7 +31,7 @@ async function everything({ api, get }) {
   return (await Promise.all(paths.map(async (path) => (await fetch(`${api}/${path}`)).text()))).join('\n');
 }
 
-test('on loopback it takes loopback names on any port, and no other Host', async (t) => {
+test('on loopback it accepts loopback names on any port, and no other Host', async (t) => {
   const { port } = await startInspected(t);
   for (const host of ['localhost:1234', 'LOCALHOST', '127.0.0.1:80', '[::1]:1234'])
     assert.equal((await ask(port, '/api/clients', { host })).statusCode, 200, host);
@@ -54,7 +54,7 @@ test("another origin's page can neither read nor disconnect", async (t) => {
   assert.match(own.headers['content-security-policy'], /^default-src 'none'; script-src 'self';/);
 });
 
-test('with a token, every route needs it, and beyond loopback any Host will do', async (t) => {
+test('with a token, every route needs it, and beyond loopback any Host is accepted', async (t) => {
   const { port } = await startInspected(t, { host: '0.0.0.0', token: 'open sesame' });
   const host = 'inspector.example';
   for (const path of [

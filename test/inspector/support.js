@@ -21,7 +21,7 @@ export async function startInspected(t, options = {}) {
   const [log, closes, packets] = [new Recording(), new Recording(), new Recording()];
   const write = (fields, msg) => log.add({ ...fields, msg });
   const inspector = createInspector({ host, token, bufferSize, logger: { warn: write, error: write } });
-  const witness = {
+  const observer = {
     packet: ({ id }, { type, direction }) => packets.add({ id, type, direction }),
     disconnect: ({ id }, reason) => closes.add({ id, ...reason }),
     rejection: (_peer, reason) => closes.add(reason),
@@ -29,7 +29,7 @@ export async function startInspected(t, options = {}) {
   };
   const proxy = createProxy({
     listeners: (options.listeners ?? ['mqtt://127.0.0.1:0']).map((url) => ({ url, target })),
-    handlers: [inspector.handler, witness, rules, ...handlers],
+    handlers: [inspector.handler, observer, rules, ...handlers],
   });
   const urls = await proxy.listen();
   const port = await listen(t, inspector.server);
@@ -43,8 +43,8 @@ export async function startInspected(t, options = {}) {
   return { url: urls[0], urls, port, api, get, log, closes, packets, server, recorder };
 }
 
-/** A socket that speaks in mqtt-packet's objects, and does nothing unless it is told to. */
-function speak(socket, protocolVersion) {
+/** Wraps a socket to send and record mqtt-packet objects. It sends nothing by itself, not even acknowledgements. */
+function rawPeer(socket, protocolVersion) {
   const peer = { socket, protocolVersion, got: new Recording() };
   const reader = parser(protocolVersion && { protocolVersion }).on('packet', (packet) => {
     peer.protocolVersion ??= packet.protocolVersion;
@@ -61,7 +61,7 @@ function speak(socket, protocolVersion) {
 export async function startPuppetBroker(t, connack = {}) {
   const peers = new Recording();
   const server = createServer((socket) => {
-    const peer = speak(socket);
+    const peer = rawPeer(socket);
     peer.onPacket = ({ cmd }) => {
       if (cmd === 'connect') peer.send({ cmd: 'connack', returnCode: 0, reasonCode: 0, ...connack });
     };
@@ -72,7 +72,7 @@ export async function startPuppetBroker(t, connack = {}) {
 
 /** Resolves once its CONNECT is answered, whatever the answer. */
 export async function connectPuppet(t, url, fields) {
-  const peer = speak(connect(new URL(url).port, '127.0.0.1'), fields.protocolVersion ?? 4);
+  const peer = rawPeer(connect(new URL(url).port, '127.0.0.1'), fields.protocolVersion ?? 4);
   t.after(() => peer.socket.destroy());
   peer.closed = once(peer.socket, 'close').catch(() => {});
   peer.send({ cmd: 'connect', protocolVersion: peer.protocolVersion, ...fields });

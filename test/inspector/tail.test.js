@@ -43,7 +43,7 @@ test("a device's escape codes and line breaks reach the terminal as text, in bot
   assert.deepEqual([clientId, topic, payload.preview], [text, `a/${text}`, text]);
 });
 
-test('it ends quietly when its reader has had enough', async (t) => {
+test('it ends quietly when its output pipe is closed', async (t) => {
   const { url, port } = await startInspected(t);
   const tail = await startTail(t, [], { INSPECTOR_PORT: port });
   tail.process.stdout.destroy();
@@ -52,7 +52,7 @@ test('it ends quietly when its reader has had enough', async (t) => {
   assert.deepEqual([code, stderr.split('\n').length], [0, 2]);
 });
 
-test('it tells of lost packets and of a lost proxy', async (t) => {
+test('it reports lost packets and a lost connection to the proxy', async (t) => {
   const server = createServer((_request, response) => {
     response.writeHead(200, { 'content-type': 'text/event-stream' });
     response.write('event: lost\ndata: {"count":12}\n\n');

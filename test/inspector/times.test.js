@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { rangeOf, withoutZone } from '../../dist/lib/support/time-range.js';
 
-// Its clocks go forward on 29 March 2026, and back on 25 October.
+// In this time zone, clocks go forward on 29 March 2026, and back on 25 October.
 process.env.TZ = 'Europe/Berlin';
 
 const at = (text) =>
@@ -19,7 +19,7 @@ function check(rows, rangeFor) {
   }
 }
 
-test('live, an age counts back from now, and a time of day is the last such', () => {
+test('live, an age counts back from now, and a time of day means its most recent occurrence', () => {
   const _ = undefined;
   check(
     [
@@ -66,7 +66,7 @@ test('in a capture, times count from when it was made', () => {
   );
 });
 
-test('what is no time is refused', () => {
+test('text that is not a time is refused', () => {
   for (const from of [
     '5',
     '24:00',
@@ -81,7 +81,7 @@ test('what is no time is refused', () => {
     assert.throws(() => rangeOf({ from }, 0), /from must be a date and a time/, from);
 });
 
-test('an inspector elsewhere is sent UTC, and ages as they are', () => {
+test('a remote inspector is sent times in UTC, and ages unchanged', () => {
   assert.deepEqual(withoutZone({ from: '05:00', until: '1h' }, at('06-10 09:00')), {
     from: '2026-06-10T03:00:00.000Z',
     until: '1h',

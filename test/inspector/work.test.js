@@ -49,7 +49,7 @@ test("a birth is decoded once for 20 subscribers, and nothing on the relay's pat
   assert.match(summarize(publish(DATA, data(1)), recorder.decoder).payload.decoded.preview, /Motor 1\/Speed/);
 });
 
-test('a reader of all deliveries of a message has it decoded once, and sees its error', (t) => {
+test('a message is decoded once for all its deliveries, and its decoding error is shown', (t) => {
   const { recorder, decode, deliver } = recording(t);
   const [topic, make] = COSTLY_FOR_DECODERS['CBOR maps as keys'];
   const entries = Array.from({ length: 20 }, (_, index) => deliver(2 + index, topic, make()));
@@ -75,7 +75,7 @@ for (const [name, send] of Object.entries({
     assert.deepEqual(await diagnosed(), ['sparkplug-seq-gap']);
   });
 
-test('the backlog skips what it has no room for, and that is no gap', async (t) => {
+test('the backlog skips what it has no room for, without reporting a sequence gap', async (t) => {
   const { follow, publish, diagnosed } = recording(t);
   publish(BIRTH, realBirth(2));
   for (let seq = 1; seq <= 40; seq++) publish(DATA, sparkplug(seq, [[15, 'x'.repeat(1_000_000)]]));
@@ -84,7 +84,7 @@ test('the backlog skips what it has no room for, and that is no gap', async (t) 
   assert.ok(follow.callCount() <= 18, `${follow.callCount()} were kept`);
 });
 
-test('a message that is seen only in part has its true size, and is not called cut short', async (t) => {
+test('a message that is seen only in part has its true size, and is not diagnosed as cut short', async (t) => {
   const { recorder, publish, diagnosed } = recording(t);
   const payload = JSON.stringify(Array(50_000).fill(1));
   const entry = publish('large', payload, KEPT);
