@@ -65,7 +65,7 @@ test('bad requests, and those of other origins, do nothing', async (t) => {
   for (const [path, body, status, error, headers] of [
     ['clients/9/publish', { topic: 'a' }, 404, /not open/],
     ['clients/1/publish', { topic: 'a/#' }, 400, /illegal/],
-    ['clients/1/publish', { topic: 'a', qos: 1 }, 400, /has no qos/],
+    ['clients/1/publish', { topic: 'a', qos: 1 }, 400, /qos is not a field of a message/],
     ['clients/1/publish', { topic: 'a', payloadHex: 'f' }, 400, /hex digits/],
     ['clients/1/publish', { topic: 'a', payload: 7 }, 400, /payload/],
     ['clients/1/publish', { topic: 'a', payload: 'x'.repeat(1 << 20) }, 413, /over/],

@@ -367,7 +367,7 @@ describe('the page', needs('chromium'), () => {
       await device('before');
       await row('CONNACK').waitFor();
       await proxy.stop();
-      await sees('The proxy is out of reach');
+      await sees('The proxy is unreachable');
       assert.equal(await row('before').count(), 3);
 
       const again = await startProxy(t, { ...settings, INSPECTOR_PORT: new URL(page.url()).port });

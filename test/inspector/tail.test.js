@@ -75,7 +75,7 @@ test('it says why it cannot follow', async (t) => {
     [[], {}, /set MPROXY_INSPECTOR_PORT, or give --url/],
     [['--url', 'localhost:1'], {}, /--url: expected an http/],
     [[], { INSPECTOR_PORT: await freePort() }, /cannot follow .* ECONNREFUSED/],
-    [[], { INSPECTOR_PORT: stranger }, /answered 200, and not as an inspector does/],
+    [[], { INSPECTOR_PORT: stranger }, /answered 200, and does not look like an inspector/],
     [[], { INSPECTOR_PORT: port }, /needs its token/],
     [[], { INSPECTOR_PORT: port, INSPECTOR_TOKEN: 'sesam' }, /the token is wrong/],
     [['--topic', 'a#'], { INSPECTOR_PORT: port, INSPECTOR_TOKEN: 'sesame' }, /topic must be a topic filter/],

@@ -44,7 +44,7 @@ function messageOf(body: Record<string, unknown>): NewMessage {
   const { payloadHex, ...message } = body;
   const unknown = Object.keys(body).find((name) => !MESSAGE_FIELDS.includes(name));
   if (unknown !== undefined)
-    throw new HttpError(400, `a message has no ${unknown}; expected ${MESSAGE_FIELDS.join(', ')}`);
+    throw new HttpError(400, `${unknown} is not a field of a message; expected ${MESSAGE_FIELDS.join(', ')}`);
   if (payloadHex !== undefined) {
     if (
       typeof payloadHex !== 'string' ||
@@ -52,7 +52,7 @@ function messageOf(body: Record<string, unknown>): NewMessage {
       /[^\da-f]/i.test(payloadHex) ||
       'payload' in body
     )
-      throw new HttpError(400, 'payloadHex must be pairs of hex digits, and stand in place of payload');
+      throw new HttpError(400, 'payloadHex must be pairs of hex digits, and cannot be combined with payload');
     message.payload = Buffer.from(payloadHex, 'hex');
   }
   // Binary correlation data is accepted in the form that the API shows: `0x` and hex.
@@ -74,7 +74,7 @@ function sendMessage(method: 'publish' | 'deliver'): Route {
     if (!asBadRequest(() => client[method]({ ...message, reason: 'sent from the inspector' })))
       throw new HttpError(
         409,
-        'it cannot be sent now: the client is not yet accepted, the message is too large for its receiver, or too much waits',
+        'the message cannot be sent now: the client is not yet accepted, the message is too large for its receiver, or too much is already queued',
       );
     const { topic, retain = false } = message;
     context.logger.warn(

@@ -71,7 +71,8 @@ export function inspectorServer(context: ServerContext, guard: Guard): Server {
     if (!response.socket) await once(response, 'socket');
     if (request.socket.destroyed) return;
     const active = running.get(route) ?? 0;
-    if (active === route.maxConcurrent) throw new HttpError(503, `${path} serves ${active} readers at most`);
+    if (active === route.maxConcurrent)
+      throw new HttpError(503, `${path} allows at most ${active} requests at a time`);
     running.set(route, active + 1);
     try {
       await route.handle({ ...context, query, id: Number(route.path.exec(path)?.[1]), request, response });
@@ -87,7 +88,7 @@ export function inspectorServer(context: ServerContext, guard: Guard): Server {
     if (!(error instanceof HttpError) && !clientLeft)
       context.logger.error({ reason: describeError(error) }, 'the inspector failed to answer');
     const httpError =
-      error instanceof HttpError ? error : new HttpError(500, "it failed; the proxy's log says why");
+      error instanceof HttpError ? error : new HttpError(500, "internal error; see the proxy's log");
     if (response.headersSent) response.destroy();
     else
       sendJson(

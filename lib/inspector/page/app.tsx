@@ -121,7 +121,8 @@ export function App(): JSX.Element {
       </header>
       {error !== undefined && (
         <p class="banner" role="alert">
-          <b>The proxy is out of reach.</b> Check that it runs, and any tunnel to it. The page keeps trying.
+          <b>The proxy is unreachable.</b> Check that the proxy, and any tunnel to it, is running. The page
+          keeps trying.
         </p>
       )}
       {error === undefined && overview && <Banners overview={overview} />}

@@ -13,7 +13,7 @@ const MAX_EVENT_CHARACTERS = 4 * 1024 * 1024;
 const EVENT_NAMES = ['packet', 'lost', 'forgotten', 'end'];
 
 async function errorMessageOf(response: IncomingMessage): Promise<string> {
-  const unexpected = `it answered ${response.statusCode ?? 0}, and not as an inspector does`;
+  const unexpected = `it answered ${response.statusCode ?? 0}, and does not look like an inspector`;
   try {
     // An error body is short enough to arrive in one chunk.
     const first = await response[Symbol.asyncIterator]().next();

@@ -15,7 +15,7 @@ export function hasStatus(error: unknown, status: number): error is ApiError {
 }
 
 export function errorMessage(error: unknown): string {
-  return error instanceof ApiError ? error.message : 'the proxy is out of reach';
+  return error instanceof ApiError ? error.message : 'the proxy is unreachable';
 }
 
 export function hasToken(): boolean {

@@ -41,9 +41,9 @@ export function FaultForm({ client, topic }: { client?: string; topic?: string }
       <TextInput label="Topic filter" name="topic" defaultValue={topic} placeholder="any" />
       <Select label="Packet" name="type" choices={TYPES} />
       <Select label="Direction" name="direction" choices={DIRECTIONS} />
-      <TextInput label="A delay's ms" name="ms" defaultValue="2000" />
+      <TextInput label="Delay in ms" name="ms" defaultValue="2000" />
       <TextInput label="Bytes before a cut" name="after" defaultValue="1" />
-      <TextInput label="Chance" name="chance" placeholder="1, or such as 0.2" />
+      <TextInput label="Chance" name="chance" placeholder="0 to 1, such as 0.2" />
       <TextInput label="Times" name="times" defaultValue="1" placeholder="until it is ended" />
     </Form>
   );

@@ -48,7 +48,7 @@ export function Journey({ publish, deliveries, uncertain, shortened, will }: Jou
         {deliveries.length === 0 && <li class="muted">No delivery was seen.</li>}
       </ul>
       {uncertain && (
-        <p class="muted">Equal messages passed at about this time, so this match is uncertain.</p>
+        <p class="muted">Identical messages passed at about this time, so this match is uncertain.</p>
       )}
     </section>
   );

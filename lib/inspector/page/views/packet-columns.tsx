@@ -76,7 +76,7 @@ function eventKind({ closed }: EventRow): string {
 
 function overviewCell(row: FeedRow): ComponentChildren {
   if ('type' in row) return <PacketOverview {...row} />;
-  if (!('event' in row)) return `${plural(row.count, 'packet')} not shown. Filter to follow fewer.`;
+  if (!('event' in row)) return `${plural(row.count, 'packet')} not shown. Add a filter to reduce the rate.`;
   const isOrdinary = row.closed && closeStatusOf(row.closed) === 'closed';
   return printable(
     row.closed && isOrdinary ? row.closed.message : `from ${hostAndPort(row)}, over ${row.transport}`,

@@ -28,7 +28,7 @@ export function HideAcks({ urlState }: { urlState: UrlState }): JSX.Element {
   return (
     <button
       aria-pressed={isOn}
-      title="Hide acknowledgements and pings. Those that tell of a failure stay (A)"
+      title="Hide acknowledgements and pings. Those that report a failure are still shown (A)"
       onClick={toggleAcks.bind(undefined, urlState)}
     >
       Hide acks

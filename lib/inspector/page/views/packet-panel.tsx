@@ -80,7 +80,7 @@ function Explanation(packet: PacketSummary): JSX.Element | null {
       </p>
     );
   return outcome === 'absorbed' ? (
-    <p class="note">It answers a packet of the proxy's, and went no further.</p>
+    <p class="note">It answers a packet that the proxy sent, so it was not forwarded.</p>
   ) : null;
 }
 

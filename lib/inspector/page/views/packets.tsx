@@ -22,7 +22,7 @@ function NoPackets({ isFiltered }: { isFiltered: boolean }): JSX.Element {
   return isFiltered ? (
     <Empty title="No packet matches yet">
       <p>
-        New ones appear as they pass. Part of a name is enough; in quotes it must match whole. A topic also
+        New ones appear as they pass. Part of a name is enough; use quotes for an exact match. A topic also
         takes <code>+</code> and <code>#</code>.
       </p>
     </Empty>
@@ -89,14 +89,14 @@ export function Packets({ urlState }: { urlState: UrlState }): JSX.Element {
         </button>
         <button
           class="folded"
-          title="All that match in the history, with their payloads, for a spreadsheet"
+          title="All matching packets in the history, with their payloads, for a spreadsheet"
           onClick={save('packets.csv', 'mproxy.csv', BYTE_ORDER_MARK)}
         >
           Save CSV
         </button>
         <button
           class="folded"
-          title="All that match in the history, for Wireshark"
+          title="All matching packets in the history, for Wireshark"
           onClick={save('capture.pcapng', 'mproxy.pcapng')}
         >
           Save pcapng
@@ -110,7 +110,8 @@ export function Packets({ urlState }: { urlState: UrlState }): JSX.Element {
       )}
       {urlState.from && rows?.length === MAX_ROWS && (
         <p class="banner">
-          The list holds only the last {count(MAX_ROWS)} that match. Filter for fewer, or save them all.
+          The list holds only the last {count(MAX_ROWS)} matching packets. Narrow the filter, or save them all
+          to a file.
         </p>
       )}
       <div class="split">

@@ -72,7 +72,7 @@ export function SendForm({ title, draft }: { title: string; draft: Draft }): JSX
     post(
       `clients/${connection}/${way}`,
       { topic, ...content, retain: retain !== undefined, properties: draft.properties },
-      'sent, at QoS 0 and past every ACL',
+      'sent at QoS 0, bypassing every ACL',
     );
   };
   return (

@@ -88,7 +88,7 @@ function Plots({ series: all, seriesShortened }: TopicDetail): JSX.Element | nul
           Show {plural(series.length - shown.length, 'more field')}
         </button>
       ) : (
-        seriesShortened && <p class="muted">Its values have more fields, which are not plotted.</p>
+        seriesShortened && <p class="muted">The payloads have more fields, which are not plotted.</p>
       )}
     </section>
   );
