@@ -94,9 +94,7 @@ function searchFilter(hasText: TextTest, decoder: DecodeCache): EntryFilter {
       : (filtersOf(entry)?.some(hasText) ?? false));
 }
 
-/**
- * The packets in which a broker can refuse a request. `with=answers` includes them whatever the direction filter.
- */
+/** The packets in which a broker can refuse a request. `with=answers` includes them whatever the direction filter. */
 const REFUSAL_TYPES = ['connack', 'suback', 'puback', 'pubrec'];
 const ACK_TYPES = ['puback', 'pubrec', 'pubrel', 'pubcomp', 'suback', 'unsuback', 'pingreq', 'pingresp'];
 

@@ -1,5 +1,4 @@
-// Builds the `mosquitto_pub` command for a message. The text comes from a device, so all of it is quoted for the
-// shell.
+// Builds the `mosquitto_pub` command for a message. The text comes from a device, so all of it is quoted for the shell.
 
 export interface Publishable {
   readonly topic: string;

@@ -1,5 +1,4 @@
-// The JSON that the API serves, shared with the page and `mproxy tail`. These names are public; see
-// docs/inspector.md.
+// The JSON that the API serves, shared with the page and `mproxy tail`. These names are public; see docs/inspector.md.
 
 import type { CloseKind, CloseReason, ProtocolVersion, QoS, Transport } from '../api.js';
 import type { ActiveFault } from '../packets/fault.js';

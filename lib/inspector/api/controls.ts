@@ -66,24 +66,24 @@ function messageOf(body: Record<string, unknown>): NewMessage {
   return message as unknown as NewMessage;
 }
 
-function sendMessage(method: 'publish' | 'deliver'): Route {
+function sendMessage(operation: 'publish' | 'deliver'): Route {
   async function handle(context: RequestContext): Promise<void> {
     requireControls(context);
     const message = messageOf(await jsonBody(context.request));
     const client = requireOpenClient(context);
-    if (!asBadRequest(() => client[method]({ ...message, reason: 'sent from the inspector' })))
+    if (!asBadRequest(() => client[operation]({ ...message, reason: 'sent from the inspector' })))
       throw new HttpError(
         409,
         'the message cannot be sent now: the client is not yet accepted, the message is too large for its receiver, or too much is already queued',
       );
     const { topic, retain = false } = message;
     context.logger.warn(
-      { control: method, connection: client.connection, clientId: client.id, topic, retain },
+      { control: operation, connection: client.connection, clientId: client.id, topic, retain },
       'inspector control',
     );
     context.response.writeHead(204).end();
   }
-  return { method: 'POST', path: new RegExp(`^/api/clients/(\\d+)/${method}$`), maxConcurrent: 8, handle };
+  return { method: 'POST', path: new RegExp(`^/api/clients/(\\d+)/${operation}$`), maxConcurrent: 8, handle };
 }
 
 function listFaults(context: RequestContext): void {

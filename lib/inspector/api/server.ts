@@ -13,9 +13,7 @@ import { ROUTES } from './routes.js';
 const MAX_CONNECTIONS = 128;
 /** Limits how many pipelined requests can queue behind a response that never ends, such as a stream. */
 const MAX_REQUESTS_PER_CONNECTION = 100;
-/**
- * A connection that is idle for this many milliseconds is closed, which frees the memory that its response holds.
- */
+/** A connection that is idle for this many milliseconds is closed, which frees the memory that its response holds. */
 const STALL_TIMEOUT = 120_000;
 
 /** The page's built files. No other file is ever served. */
@@ -30,8 +28,7 @@ function sendPageFile(method: string, path: string, response: ServerResponse): v
   const file = PAGE_FILES.get(path);
   if (!file) throw new HttpError(404, 'there is no such page');
   if (method !== 'GET' && method !== 'HEAD') throw new HttpError(405, 'expected GET', { allow: 'GET, HEAD' });
-  // The files are small, and an async read would need four iterations of the event loop, which are slow under
-  // overload.
+  // The files are small, and an async read would need four iterations of the event loop, which are slow under overload.
   const content = readFileSync(new URL(`../page/${file.name}`, import.meta.url));
   response.writeHead(200, { 'content-type': `${file.type}; charset=utf-8` }).end(content);
 }
@@ -66,8 +63,7 @@ export function inspectorServer(context: ServerContext, guard: Guard): Server {
     // must succeed.
     if (route.waitsForBacklog)
       await context.recorder.backlog.caughtUp().then(() => new TimeSlicer().yieldToRelay());
-    // A pipelined response has no socket yet, so it would never see the client leave and would stay counted
-    // forever.
+    // A pipelined response has no socket yet, so it would never see the client leave and would stay counted forever.
     if (!response.socket) await once(response, 'socket');
     if (request.socket.destroyed) return;
     const active = running.get(route) ?? 0;

@@ -143,8 +143,7 @@ export class Viewer implements LiveListener {
   /** Removes items from the queue for one time slice. Returns their events as text, and how many it removed. */
   private describe(slicer: TimeSlicer, maxItems: number): [text: string, taken: number] {
     const { history, decoder } = this.recorder;
-    // The history evicts its oldest entries first, so evicted ids are at the front of the queue and are reported
-    // first.
+    // The history evicts its oldest entries first, so evicted ids are at the front of the queue and are reported first.
     const isEvicted = (item: Item): boolean => typeof item === 'number' && !history.get(item);
     const kept = this.queue.filter((item) => !isEvicted(item));
     const evicted = this.queue.length - kept.length;

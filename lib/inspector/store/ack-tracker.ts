@@ -3,9 +3,7 @@ import type { HistoryEntry, History } from './history.js';
 
 const MAX_PENDING = 65_536;
 
-/**
- * A packet that is waiting for its acknowledgement. It holds no strings, so limiting the count limits the memory.
- */
+/** A packet that is waiting for its acknowledgement. It holds no strings, so limiting the count limits the memory. */
 export interface PendingRequest {
   readonly connection: number;
   readonly direction: Direction;

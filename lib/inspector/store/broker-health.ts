@@ -6,9 +6,7 @@ import type { Overview } from '../schema.js';
 import type { Connection, NoConnackCause } from './connection.js';
 
 const MAX_BROKERS = 100;
-/**
- * A successful probe does not clear a failure for this long, because a probe only connects and does not test MQTT.
- */
+/** A successful probe does not clear a failure for this long, because a probe only connects and does not test MQTT. */
 const FAILURE_HOLD_MS = 5000;
 /** A broker that sent a CONNACK this recently counts as up, even if it has no clients now. */
 const RECENT_CONNACK_MS = 5000;

@@ -17,9 +17,7 @@ export type NoConnackCause = 'outage' | 'version' | 'rejected';
 /** Later defects do not replace `recentDefect` for this long, since the first is the likely cause of a close. */
 const DEFECT_HOLD_MS = 5000;
 
-/**
- * The inspector's record of one client connection. It copies only the fields that are safe to show, so no secrets.
- */
+/** The inspector's record of one client connection. It copies only the fields that are safe to show, so no secrets. */
 export class Connection {
   readonly origin: PacketOrigin;
   readonly uplink: Counts = { packets: 0, messages: 0, bytes: 0 };
@@ -43,9 +41,7 @@ export class Connection {
   noConnackCause: NoConnackCause | undefined;
   /** The first packet of the latest group of defective packets; see `DEFECT_HOLD_MS`. */
   recentDefect: Pick<HistoryEntry, 'id' | 'time' | 'type'> | undefined;
-  /**
-   * For each direction, a reason to attach to the next packet, such as an injected fault. See `Recorder.markNext`.
-   */
+  /** For each direction, a reason to attach to the next packet, such as an injected fault. See `Recorder.markNext`. */
   marks: Partial<Record<Direction, string | undefined>> | undefined;
   readonly brokerSide = new BrokerConnection();
   /** The previous connection with the same client id. */
@@ -125,9 +121,7 @@ export class Connection {
     if (assignedId !== undefined) this.origin.clientId = assignedId;
   }
 
-  /**
-   * Returns and clears the pending mark for this packet's direction. Denied and absorbed packets leave it pending.
-   */
+  /** Returns and clears the pending mark for this packet's direction. Denied and absorbed packets leave it pending. */
   takeMark({ direction, outcome }: PacketEvent): string | undefined {
     if (!this.marks || outcome === 'denied' || outcome === 'absorbed') return undefined;
     const mark = this.marks[direction];

@@ -26,9 +26,7 @@ export class Connections {
     return this.open.size;
   }
 
-  /**
-   * Any event can be the first that is seen of a client, even its disconnect, so every event may create the record.
-   */
+  /** Any event can be the first that is seen of a client, even its disconnect, so every event may create the record. */
   getOrCreate(client: Client): Connection {
     const known = this.find(client.connection);
     if (known) return known;
@@ -71,8 +69,7 @@ export class Connections {
   }
 
   noteRejection({ address, port, transport }: Peer, reason: CloseReason): Rejection | undefined {
-    // Health checks connect and close without sending anything, and would push the interesting entries out of the
-    // list.
+    // Health checks connect and close without sending anything, and would push the interesting entries out of the list.
     if (reason.code === 'client-closed') return undefined;
     this.rejections.unshift({ address, port, transport, closed: { time: isoTime(this.now()), ...reason } });
     this.rejections.splice(MAX_REJECTIONS);

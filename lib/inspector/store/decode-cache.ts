@@ -22,9 +22,7 @@ export class DecodeCache {
 
   constructor(private readonly decoder: PayloadDecoder) {}
 
-  /**
-   * `entryId` places the message in the history, which selects the Sparkplug birth that gives its metrics' names.
-   */
+  /** `entryId` places the message in the history, which selects the Sparkplug birth that gives its metrics' names. */
   decode(message: Encoded, entryId: number, maxSize = MAX_DECODED_SIZE): Decoded | undefined {
     const { topic, payload, contentType, isShortened } = message;
     if (isShortened) return this.decoder.decode(message, entryId, maxSize);
@@ -33,9 +31,9 @@ export class DecodeCache {
     const key = digestOf([topic, contentType, birthId, maxSize], payload);
     const cached = this.cache.get(key);
     if (cached) return cached.decoded;
-    const work = new CostMeter();
-    const decoded = runThenPause(() => this.decoder.decode(message, entryId, maxSize, work));
-    this.cache.set(key, { decoded }, { size: decoded && 'value' in decoded ? work.steps + 1 : 1 });
+    const meter = new CostMeter();
+    const decoded = runThenPause(() => this.decoder.decode(message, entryId, maxSize, meter));
+    this.cache.set(key, { decoded }, { size: decoded && 'value' in decoded ? meter.steps + 1 : 1 });
     return decoded;
   }
 

@@ -1,5 +1,4 @@
-// Converts history entries to the API's JSON. Payloads are decoded here, on request, and not as packets are
-// recorded.
+// Converts history entries to the API's JSON. Payloads are decoded here, on request, and not as packets are recorded.
 
 import type { Packet, ProtocolVersion } from '../../api.js';
 import type { Decoded } from '../../payload/decoder.js';

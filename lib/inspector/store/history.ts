@@ -144,9 +144,7 @@ export class History {
     return id < this.oldestId ? undefined : this.slots[id - this.firstSlotId];
   }
 
-  /**
-   * The last `count` matching entries, oldest first. It works in time slices, and ignores entries added meanwhile.
-   */
+  /** The last `count` matching entries, oldest first. It works in time slices, and ignores entries added meanwhile. */
   async search(matches: EntryFilter, count = Infinity): Promise<HistoryEntry[]> {
     const found: HistoryEntry[] = [];
     const slicer = new TimeSlicer();

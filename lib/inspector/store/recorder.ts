@@ -95,9 +95,7 @@ function entryFor(
   };
 }
 
-/**
- * Updates an entry when an audited handler's back end answers later, and makes API requests wait briefly for that.
- */
+/** Updates an entry when an audited handler's back end answers later, and makes API requests wait briefly for that. */
 function applyLateAudit(
   note: AuditNote,
   id: number,
@@ -283,8 +281,7 @@ export class Recorder implements Handler {
   ): void {
     const { origin, direction, time } = entry;
     const start = payloadStart(bytes, origin.protocolVersion);
-    // This runs even with `packetsOnly`, because it records the births that later Sparkplug messages are decoded
-    // with.
+    // This runs even with `packetsOnly`, because it records the births that later Sparkplug messages are decoded with.
     this.sparkplugChecks.message(connection, entry, bytes, start);
     if (this.packetsOnly) return;
     this.messageTimeline.add(time);

@@ -15,13 +15,10 @@ export function fromStored(stored: StoredBytes): Buffer {
   return Buffer.from(stored, 'latin1');
 }
 
-/**
- * Previews up to `limit` bytes of a payload. `size` is its full length, and `head` is the part that is available.
- */
+/** Previews up to `limit` bytes of a payload. `size` is its full length, and `head` is the part that is available. */
 export function describePayload(head: Buffer, size: number, limit: number): Payload {
   const isWhole = size <= Math.min(head.length, limit);
-  // `previewPayload` tolerates a cut UTF-8 character only if the buffer continues past the cut, so leave one byte
-  // over.
+  // `previewPayload` tolerates a cut UTF-8 character only if the buffer continues past the cut, so leave one byte over.
   const shown = isWhole ? size : Math.max(Math.min(head.length - 1, limit), 0);
   const { format, preview } = previewPayload(head, shown);
   return { format, preview, size, shortened: !isWhole };

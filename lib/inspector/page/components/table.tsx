@@ -66,9 +66,7 @@ interface Props<Row> extends Sorting {
   readonly onSelect: (row: Row) => void;
   /** Extra key bindings, which act on the selected row. */
   readonly keys?: Partial<Record<string, (row: Row) => void>>;
-  /**
-   * While this is set, the table stays scrolled to its last row. It is called when the user scrolls up from there.
-   */
+  /** While this is set, the table stays scrolled to its last row. It is called when the user scrolls up from there. */
   readonly onLeaveTail?: (() => void) | undefined;
 }
 

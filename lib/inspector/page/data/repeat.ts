@@ -1,6 +1,4 @@
-/**
- * Calls `step` repeatedly, `pause` ms apart, for as long as it resolves to true. Returns a function that stops it.
- */
+/** Calls `step` repeatedly, `pause` ms apart, for as long as it resolves to true. Returns a function that stops it. */
 export function repeat(step: (signal: AbortSignal) => Promise<boolean>, pause: number): () => void {
   const stop = new AbortController();
   const run = async (): Promise<void> => {

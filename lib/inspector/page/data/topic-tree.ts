@@ -67,9 +67,7 @@ export function findNode(root: TopicNode, path: string): TopicNode | undefined {
   return levelsOf(path).reduce<TopicNode | undefined>((node, name) => node?.children.get(name), root);
 }
 
-/**
- * Which branches are open. `all` is the last "Fold all" or "Unfold all", and `branches` has the changes made since.
- */
+/** Which branches are open. `all` is the last "Fold all" or "Unfold all", and `branches` has the changes made since. */
 export interface Folds {
   readonly all?: boolean;
   readonly branches: ReadonlyMap<string, boolean>;

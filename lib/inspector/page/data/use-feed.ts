@@ -51,9 +51,7 @@ async function follow(filters: string, signal: AbortSignal, show: (feed: Feed) =
   }
 }
 
-/**
- * The recent and live packets that match the filters. A reconnect clears the list, as the proxy may have restarted.
- */
+/** The recent and live packets that match the filters. A reconnect clears the list, as the proxy may have restarted. */
 export function useFeed(filters: string): Feed {
   const [feed, setFeed] = useState<Feed>({ total: 0 });
   useEffect(

@@ -15,9 +15,7 @@ const FORMATS = [
   ['text', 'text'],
   ['hex', 'hex'],
 ] as const;
-/**
- * The properties that are copied when resending. The others, such as a topic alias, apply to one connection only.
- */
+/** The properties that are copied when resending. The others, such as a topic alias, apply to one connection only. */
 const MESSAGE_PROPERTIES = [
   'payloadFormatIndicator',
   'messageExpiryInterval',
@@ -62,8 +60,7 @@ function ConnectionChoice({ clientId }: Pick<Draft, 'clientId'>): JSX.Element | 
 export function SendForm({ title, draft }: { title: string; draft: Draft }): JSX.Element {
   const [status, post] = useAction();
   const send = ({ connection = '0', way = 'publish', topic, payload = '', format, retain }: Values): void => {
-    // A textarea normalizes line endings. If the payload was not edited, send the original so that they are
-    // preserved.
+    // A textarea normalizes line endings. If the payload was not edited, send the original so that they are preserved.
     const text = payload.replace(/\r\n?/g, '\n');
     const content =
       format === 'hex'

@@ -150,8 +150,7 @@ export function Topics({ urlState }: { urlState: UrlState }): JSX.Element {
     );
   };
   const columns = topicColumns(urlState.sort ? wholeName : branch);
-  // A sorted list is flat, because sorting only among siblings would leave the busiest topic hidden inside a
-  // branch.
+  // A sorted list is flat, because sorting only among siblings would leave the busiest topic hidden inside a branch.
   const flat = useMemo(
     () =>
       urlState.sort
