@@ -55,6 +55,8 @@ describe('the page', needs('chromium'), () => {
     page.removeAllListeners('request');
     await page.goto(url);
     await row('admin/ is closed').waitFor();
+    // With more than one warning, the banner starts collapsed.
+    await page.getByText('Not all of the capture is shown').click();
     await sees('Packets of which the capture has only the start: 2');
     await sees(/^Capture of /);
     await page.getByRole('link', { name: 'Clients' }).click();
