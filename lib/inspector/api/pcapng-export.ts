@@ -5,7 +5,7 @@ import type { Connection } from '../store/connection.js';
 import type { HistoryEntry, PacketOrigin } from '../store/history.js';
 import { fromStored } from '../store/stored-bytes.js';
 
-function partyOf(origin: PacketOrigin, record: Connection | undefined): CapturedConnection {
+function toCapturedConnection(origin: PacketOrigin, record: Connection | undefined): CapturedConnection {
   const { connection, clientId: id, address, port, transport, protocolVersion, topicPrefix } = origin;
   const { username, target, keepalive, sessionPresent } = record ?? {};
   const identity: Identity = {
@@ -35,11 +35,11 @@ export function* exportCapture(
   find: (connection: number) => Connection | undefined,
 ): Generator<Buffer> {
   const encoder = new Encoder(newRun());
-  const parties = new Map<PacketOrigin, CapturedConnection>();
-  const partyFor = (origin: PacketOrigin): CapturedConnection => {
-    const party = parties.get(origin) ?? partyOf(origin, find(origin.connection));
-    parties.set(origin, party);
-    return party;
+  const byOrigin = new Map<PacketOrigin, CapturedConnection>();
+  const capturedFor = (origin: PacketOrigin): CapturedConnection => {
+    const captured = byOrigin.get(origin) ?? toCapturedConnection(origin, find(origin.connection));
+    byOrigin.set(origin, captured);
+    return captured;
   };
   // Sorted latest first, so that the next one to close can be popped.
   const closing = [...new Set(entries.map(({ origin }) => origin))]
@@ -49,7 +49,7 @@ export function* exportCapture(
   const writeClosesBefore = (time: number): void => {
     for (let next; (next = closing.at(-1))?.closed && next.closedAt < time; closing.pop()) {
       const { code, kind, by, message, cause, reasonCode, defect } = next.closed;
-      encoder.close(partyFor(next.origin), next.closedAt, {
+      encoder.close(capturedFor(next.origin), next.closedAt, {
         code,
         kind,
         by,
@@ -64,7 +64,7 @@ export function* exportCapture(
   for (const entry of entries) {
     const { origin, time, bytes, bytesAfter } = entry;
     writeClosesBefore(time);
-    encoder.packet(partyFor(origin), {
+    encoder.packet(capturedFor(origin), {
       time,
       record: entry,
       bytes: fromStored(bytes),
