@@ -8,7 +8,6 @@ import type { MarkedDefect } from '../conformance/defect.js';
 import type { PacketType, ProtocolVersion, QoS } from '../wire/frame.js';
 import type { ConnectProperties, MessageProperties } from '../wire/property-table.js';
 import type { CloseKind, CloseReason } from './close-reason.js';
-import type { GateAction } from './hook-table.js';
 
 export type { Target };
 
@@ -90,7 +89,7 @@ export interface Handler extends Partial<Gates>, Partial<Observers> {
 }
 
 export type GateName = keyof Gates;
-export type HookName = keyof Gates | keyof Observers | 'intercept';
+export type HookName = Exclude<keyof Handler, 'name' | 'needsPayload' | 'needsDefects'>;
 
 /** `stream` is a duplex given to `handle()`; `http` and `https` are requests to the HTTP front. */
 export type Transport = 'tcp' | 'tls' | 'ws' | 'wss' | 'unix' | 'stream' | 'http' | 'https';
@@ -234,7 +233,7 @@ export interface FilterDecision {
   readonly handler?: string | undefined;
 }
 
-export type AuditedAction = GateAction | 'will';
+export type AuditedAction = Denial['action'] | 'accept';
 
 /** Something that a check would have denied, had it not been in audit-only mode. */
 interface Objection {

@@ -2,7 +2,7 @@
 // of a handler's shape, audit mode and streaming are all built from this table. The hooks' signatures are in
 // handler.ts, and a hook that is in only one of the two files fails the type check.
 
-import type { Direction, GateName, Handler, HookName, Observers } from './handler.js';
+import type { AuditedAction, Direction, GateName, Handler, HookName, Observers } from './handler.js';
 
 interface HookInfo {
   /** The directions in which the hook can read a message's payload. */
@@ -11,7 +11,7 @@ interface HookInfo {
 
 interface GateInfo extends HookInfo {
   /** What denials and audits call the thing that this gate decides about. */
-  readonly action: string;
+  readonly action: AuditedAction;
   /** Whether the handlers run last to first. */
   readonly isReversed?: boolean;
 }
@@ -44,8 +44,6 @@ const HOOKS: Record<HookName, HookInfo | GateInfo> = {
   ...OBSERVERS,
   intercept: { seesPayload: ['uplink', 'downlink'] },
 };
-
-export type GateAction = (typeof GATES)[GateName]['action'];
 
 export const GATE_NAMES = Object.keys(GATES) as readonly GateName[];
 export const OBSERVER_NAMES = Object.keys(OBSERVERS) as readonly (keyof Observers)[];
