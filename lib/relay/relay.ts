@@ -21,13 +21,12 @@ import {
   isSpoken,
   missedTurn,
   withLoss,
-} from './endings.js';
+} from './close-policy.js';
 import { Handshake, type HandshakeOwner } from './handshake/handshake.js';
 import { Hold } from './link/holds.js';
 import { Link, type LinkOwner, type Step } from './link/link.js';
 import { DefectWatch } from './link/defect-watch.js';
-import { Session, type SessionOwner } from './session/session.js';
-import type { SessionTerms } from './session/terms.js';
+import { Session, type SessionOwner, type SessionTerms } from './session/session.js';
 import { watchForStall } from './stall-watch.js';
 import { type Action, type Event, moveFor, type State } from './states.js';
 

@@ -5,12 +5,12 @@ import { bytesOf, codeOf, PacketCode, type ProtocolVersion, typeOf, WireError } 
 import { CREDENTIAL_REFUSALS } from '../../wire/numbers.js';
 import { readProperties } from '../../wire/properties.js';
 import type { ConnectProperties } from '../../wire/property-table.js';
+import { hexOf } from '../../wire/quote.js';
 import { connackReason, Reason, reasonName } from '../../wire/reason-codes.js';
 import { type ClientOwner, ClientView } from '../../hooks/client.js';
-import { CloseError } from '../../hooks/close-reason.js';
+import { CloseError, type Side } from '../../hooks/close-reason.js';
 import { type Approval, runConnectGates } from './connect-gates.js';
 import type { RelayContext } from '../context.js';
-import { checkFirstBytes } from './first-bytes.js';
 import { GateFailure, type Ruling } from '../../hooks/gate-chain.js';
 import type { Client, Peer, Target } from '../../hooks/handler.js';
 import { failureOf } from '../../hooks/observer-list.js';
@@ -18,7 +18,7 @@ import { LARGE } from '../../memory/budget.js';
 import { Hold } from '../link/holds.js';
 import { InterceptStage } from '../link/intercept-stage.js';
 import type { Link, Step } from '../link/link.js';
-import { agreedTerms, type SessionTerms } from '../session/terms.js';
+import { agreedTerms, type SessionTerms } from '../session/session.js';
 
 /** For the CONNECT, and then for all that waits behind it. */
 const MAX_BYTES_BEFORE_CONNACK = 128 * 1024;
@@ -247,4 +247,44 @@ export class Handshake {
       Math.max(delay, 0),
     );
   }
+}
+
+const OPENINGS: Record<Side, readonly number[]> = {
+  client: [PacketCode.connect],
+  broker: [PacketCode.connack, PacketCode.auth],
+};
+
+// eslint-disable-next-line no-control-regex -- TLS records start with these bytes
+const TLS_RECORD = /^[\x15\x16]\x03/;
+
+const STRANGERS: [RegExp, string, remedies?: Record<Side, string>][] = [
+  [/^(?:GET|HEAD|POST|PUT|DELETE|PATCH|OPTIONS|CONNECT|PRI) |^HTTP\//, 'HTTP; WebSocket has its own port'],
+  [
+    TLS_RECORD,
+    'TLS, on a connection without it',
+    {
+      client: 'give it the TLS port, which MPROXY_CLIENT_TLS=true opens',
+      broker: 'give MPROXY_TARGET the scheme mqtts://',
+    },
+  ],
+  [/^PROXY |^\r\n\r\n/, 'a PROXY protocol header, which is not expected from its address'],
+];
+
+/** The error for a side that does not open with MQTT. Found at once, not after the length that it seems to declare. */
+function checkFirstBytes(sender: Side, chunk: Buffer): CloseError | undefined {
+  const first = chunk[0] ?? 0;
+  const isOpening = OPENINGS[sender].includes(first >> 4);
+  // With no flags set, it is no stranger's first byte.
+  if (isOpening && (first & 0x0f) === 0) return undefined;
+  const [signature, stranger, remedies] =
+    STRANGERS.find(([pattern]) => pattern.test(chunk.toString('latin1', 0, 8))) ?? [];
+  if (isOpening && !stranger) return undefined;
+  const expected = sender === 'client' ? 'CONNECT' : 'CONNACK';
+  const found = stranger ?? `the byte ${hexOf(first)}`;
+  const remedy = remedies ? `; ${remedies[sender]}` : '';
+  return new CloseError(
+    'not-mqtt',
+    sender,
+    `in place of an MQTT ${expected}, the ${sender} sent ${found}${remedy}`,
+  ).withKind(signature === TLS_RECORD ? 'tls-mismatch' : undefined);
 }

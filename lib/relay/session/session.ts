@@ -1,16 +1,39 @@
+import type { Connack } from '../../wire/connack.js';
+import type { Connect } from '../../wire/connect.js';
 import { codeOf, PacketCode } from '../../wire/frame.js';
 import { checkNotStray } from '../../wire/framer.js';
+import { readProperties } from '../../wire/properties.js';
+import type { ConnectProperties } from '../../wire/property-table.js';
 import { CloseError } from '../../hooks/close-reason.js';
 import type { RelayContext } from '../context.js';
 import { type BrokerSession, trackerOf } from '../../hooks/built-in-access.js';
-import type { Client, Denial } from '../../hooks/handler.js';
+import type { Client, Denial, Direction } from '../../hooks/handler.js';
 import { KeepAlive } from './keep-alive.js';
+import { Hold } from '../link/holds.js';
 import type { Link, Step } from '../link/link.js';
 import { MessageFlow } from './message-flow.js';
 import { ProxyUnsubscribes } from './proxy-unsubscribes.js';
-import { PublishRate } from './publish-rate.js';
 import { SubscriptionFlow } from './subscription-flow.js';
-import type { SessionTerms } from './terms.js';
+
+/** What the client and the broker agreed on in the CONNECT and the CONNACK. */
+export interface SessionTerms {
+  /** In seconds. */
+  readonly keepalive: number;
+  /** Whether the broker keeps the session after this connection ends. */
+  readonly isPersistent: boolean;
+  /** The Topic Alias Maximum of each direction's receiver, if it stated one. */
+  readonly topicAliasMaximum: Readonly<Record<Direction, number | undefined>>;
+}
+
+export function agreedTerms(connect: Connect, connack: Connack): SessionTerms {
+  const asked: ConnectProperties = readProperties(connect.properties);
+  const expiry = connack.sessionExpiryInterval ?? asked.sessionExpiryInterval ?? 0;
+  return {
+    keepalive: connack.serverKeepAlive ?? connect.keepalive,
+    isPersistent: connect.version === 5 ? expiry > 0 : !connect.clean,
+    topicAliasMaximum: { uplink: connack.topicAliasMaximum, downlink: asked.topicAliasMaximum },
+  };
+}
 
 export interface SessionOwner {
   /** Whether the proxy may still send packets of its own. */
@@ -139,5 +162,34 @@ export class Session implements BrokerSession {
     else if (code === PacketCode.unsuback && this.unsubscribes) this.unsubscribes.answered();
     else if (code === PacketCode.pingresp) this.keepAlive.pong();
     else downlink.forward();
+  }
+}
+
+/** Slows a link to `perSecond` messages by pausing it, after a burst of one second's worth. Drops nothing. */
+class PublishRate {
+  private tokens: number;
+  private refilledAt = performance.now();
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly link: Link,
+    private readonly perSecond: number,
+  ) {
+    this.tokens = perSecond;
+  }
+
+  spend(): void {
+    const now = performance.now();
+    this.tokens =
+      Math.min(this.perSecond, this.tokens + ((now - this.refilledAt) * this.perSecond) / 1000) - 1;
+    this.refilledAt = now;
+    if (this.tokens >= 1) return;
+    this.link.holds.add(Hold.rate);
+    this.timer = setTimeout(this.lift.bind(this), ((1 - this.tokens) * 1000) / this.perSecond);
+  }
+
+  lift(): void {
+    clearTimeout(this.timer);
+    this.link.holds.remove(Hold.rate);
   }
 }
