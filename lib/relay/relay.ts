@@ -23,11 +23,10 @@ import {
   withLoss,
 } from './close-policy.js';
 import { Handshake, type HandshakeOwner } from './handshake/handshake.js';
-import { Hold } from './link/holds.js';
-import { Link, type LinkOwner, type Step } from './link/link.js';
+import { Hold } from './link/flow-control.js';
+import { Link, type LinkOwner, type Step, watchForStall } from './link/link.js';
 import { DefectWatch } from './link/defect-watch.js';
 import { Session, type SessionOwner, type SessionTerms } from './session/session.js';
-import { watchForStall } from './stall-watch.js';
 import { type Action, type Event, moveFor, type State } from './states.js';
 
 /** How long a closing connection may go without progress, for an accepted client and for any other. */

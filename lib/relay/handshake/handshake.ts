@@ -15,7 +15,7 @@ import { GateFailure, type Ruling } from '../../hooks/gate-chain.js';
 import type { Client, Peer, Target } from '../../hooks/handler.js';
 import { failureOf } from '../../hooks/observer-list.js';
 import { LARGE } from '../../memory/budget.js';
-import { Hold } from '../link/holds.js';
+import { Hold } from '../link/flow-control.js';
 import { InterceptStage } from '../link/intercept-stage.js';
 import type { Link, Step } from '../link/link.js';
 import { agreedTerms, type SessionTerms } from '../session/session.js';

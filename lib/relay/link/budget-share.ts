@@ -1,25 +1,17 @@
-import { type Budget, type Holder, type Holding, LARGE } from '../../memory/budget.js';
-import { Hold, type Holds } from './holds.js';
-import type { CarryingLink } from './large-packet.js';
-
-interface HoldingLink extends CarryingLink {
-  readonly budget: Budget;
-  readonly holds: Holds;
-  readonly retainedBytes: number;
-  share: BudgetShare | undefined;
-  pump(): void;
-}
+import { type Holder, type Holding, LARGE } from '../../memory/budget.js';
+import { Hold } from './flow-control.js';
+import type { Link } from './link.js';
 
 /** Behind a congested receiver, a link stops reading once it retains this much, since the next read adds up to 64 KiB. */
 const MAX_RETAINED_WHEN_CONGESTED = 32 * 1024;
 
 /** A packet counts from its first 32 KiB, or a waiter would hold a second read too. */
-function holdsLarge({ large }: HoldingLink): boolean {
+function holdsLarge({ large }: Link): boolean {
   return (large?.heldWhole ?? 0) > LARGE / 2;
 }
 
 /** Tells the budget what a link holds, and has the link read on only if it can use more, and may have it. */
-export function paceReading(link: HoldingLink): void {
+export function paceReading(link: Link): void {
   if (!link.share && holdsLarge(link)) link.share = new BudgetShare(link);
   if (link.share && !link.share.update()) link.share = undefined;
   const { inbox, packet, holds, large, share } = link;
@@ -42,7 +34,7 @@ export function paceReading(link: HoldingLink): void {
 export class BudgetShare implements Holder {
   isWaiting = false;
 
-  constructor(private readonly link: HoldingLink) {}
+  constructor(private readonly link: Link) {}
 
   holding(): Holding {
     const { large, inbox, outbox, packet, holds } = this.link;

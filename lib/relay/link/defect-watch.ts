@@ -6,17 +6,9 @@ import { LazyPacketEvent, type PacketFacts, type Why } from '../../hooks/packet-
 import { type Defect, unmarked } from '../../conformance/defect.js';
 import { ConformanceChecker } from '../../conformance/checker.js';
 import { type Frame, missingBytesOf, typeOf } from '../../wire/frame.js';
-import type { Framer } from '../../wire/framer.js';
 import { ShownConnect } from '../../wire/mask.js';
 import { writtenTopic } from '../../wire/publish.js';
-
-export interface WatchedLink {
-  readonly direction: Direction;
-  readonly client: Client | undefined;
-  readonly packet: Framer;
-  readonly large: { readonly head: Frame | undefined } | undefined;
-  readonly isStopped: boolean;
-}
+import type { Link } from './link.js';
 
 const NOBODY = { fail: (): void => undefined };
 
@@ -51,7 +43,7 @@ export class DefectWatch {
     return LazyPacketEvent.judged(this.referee, direction, outcome, frame, protocolVersion, facts);
   }
 
-  rejected(link: WatchedLink, frame: Frame, why: Why): void {
+  rejected(link: Link, frame: Frame, why: Why): void {
     if (link.isStopped) return;
     this.hasRejected = true;
     const { buffer, start, body } = frame;
@@ -60,7 +52,7 @@ export class DefectWatch {
   }
 
   /** A packet that never came whole is worth telling of if its start is wrong: its sender may not have meant it at all. */
-  ended(link: WatchedLink, { code, message }: CloseReason): void {
+  ended(link: Link, { code, message }: CloseReason): void {
     if (!this.hasRejected && code !== 'not-mqtt' && link.packet.gathered > 0 && !link.large?.head)
       this.tell(
         link,
@@ -85,7 +77,7 @@ export class DefectWatch {
     (stranger ? hooks.defects.othersRejection : hooks.rejection).notify(this.peer, reason);
   }
 
-  private tell(link: WatchedLink, frame: Frame, why: Why, isRejected: boolean): void {
+  private tell(link: Link, frame: Frame, why: Why, isRejected: boolean): void {
     const client = link.client ?? this.strangerOf(frame);
     if (!client) return;
     const topic = typeOf(frame) === 'publish' ? writtenTopic(frame) : undefined;

@@ -1,12 +1,6 @@
 import type { ByteStream, StreamWatcher } from '../../transport/byte-stream.js';
 import { Framer } from '../../wire/framer.js';
-
-export interface InboxOwner {
-  /** The chunk is in the framer. Returns false if it has to wait there. */
-  received(chunk: Buffer): boolean;
-  /** The sender has ended, failed or closed. It may be told more than once. */
-  hungUp(): void;
-}
+import type { Link } from './link.js';
 
 /** What one side sends, and how that ended. */
 export class Inbox implements StreamWatcher {
@@ -18,7 +12,7 @@ export class Inbox implements StreamWatcher {
   error: Error | undefined;
   lastRead = 0;
 
-  constructor(private readonly owner: InboxOwner) {}
+  constructor(private readonly link: Link) {}
 
   get hasHungUp(): boolean {
     return this.state === 'hung up' || this.state === 'violated';
@@ -56,7 +50,7 @@ export class Inbox implements StreamWatcher {
     if (this.state !== 'open') return;
     this.lastRead = performance.now();
     this.framer.push(chunk);
-    if (!this.owner.received(chunk) && this.framer.isBacklogFull) this.stream?.pause();
+    if (!this.link.received(chunk) && this.framer.isBacklogFull) this.stream?.pause();
   }
 
   private hangUp(state: 'hung up' | 'violated', cause: unknown): void {
@@ -65,6 +59,6 @@ export class Inbox implements StreamWatcher {
       this.state = state;
       if (cause instanceof Error) this.error = cause;
     }
-    this.owner.hungUp();
+    this.link.hungUp();
   }
 }

@@ -1,23 +1,11 @@
 import { Cut } from '../../hooks/close-reason.js';
 import { GateFailure } from '../../hooks/gate-chain.js';
-import type { Client, Direction, Outcome } from '../../hooks/handler.js';
+import type { Client, Outcome } from '../../hooks/handler.js';
 import type { Act, Interceptors } from '../../hooks/interceptors.js';
 import { LazyPacketEvent, type PacketFacts, type Why } from '../../hooks/packet-event.js';
 import { bytesOf, type Frame, frameOf } from '../../wire/frame.js';
-import type { BackPressure } from './back-pressure.js';
-import { HoldClock } from './hold-clock.js';
-import { Hold, type Holds } from './holds.js';
-import type { Outbox } from './outbox.js';
-
-interface InterceptedLink {
-  readonly direction: Direction;
-  readonly packet: { readonly backlog: number };
-  readonly outbox: Outbox;
-  readonly holds: Holds;
-  readonly pressure: BackPressure;
-  put(outcome: Outcome, frame: Frame, facts: PacketFacts): void;
-  report(outcome: Outcome, frame: Frame, facts: PacketFacts): void;
-}
+import { Hold } from './flow-control.js';
+import type { Link } from './link.js';
 
 interface Waiting {
   readonly outcome: Outcome;
@@ -44,7 +32,7 @@ export class InterceptStage {
   private onEmpty: (() => void) | undefined;
 
   constructor(
-    private readonly link: InterceptedLink,
+    private readonly link: Link,
     private readonly client: Client,
     private readonly interceptors: Interceptors,
     private readonly owner: { fail(error: unknown): void },
@@ -162,5 +150,52 @@ export class InterceptStage {
     const handler = error instanceof GateFailure ? error.failure.handler : undefined;
     this.abandon({ reason: (error as Error).message, handler });
     this.owner.fail(error);
+  }
+}
+
+/**
+ * Measures how long each packet has waited unrouted because `intercept` held those before it. The clock runs only
+ * while one is held, and each read is stamped with its time.
+ */
+class HoldClock {
+  private elapsed = 0;
+  private runningSince: number | undefined;
+  private bytesRead = 0;
+  /** The reads that the framer has not finished, oldest first. `end` is a position in the stream. */
+  private readonly reads: { readonly end: number; readonly time: number }[] = [];
+
+  constructor(private readonly framer: { readonly backlog: number }) {}
+
+  get now(): number {
+    return this.elapsed + (this.runningSince === undefined ? 0 : performance.now() - this.runningSince);
+  }
+
+  start(): void {
+    this.runningSince = performance.now();
+  }
+
+  stop(): void {
+    this.elapsed = this.now;
+    this.runningSince = undefined;
+  }
+
+  /** Call once the read is in the framer. */
+  noteRead(size: number): void {
+    this.bytesRead += size;
+    this.reads.push({ end: this.bytesRead, time: this.now });
+    this.forgetFinishedReads();
+  }
+
+  /** When the last byte of the framer's current packet was read. */
+  arrivalOfPacket(): number {
+    this.forgetFinishedReads();
+    return this.reads[0]?.time ?? this.now;
+  }
+
+  private forgetFinishedReads(): void {
+    const { reads } = this;
+    if (reads.length < 2) return;
+    const position = this.bytesRead - this.framer.backlog;
+    while ((reads[0]?.end ?? Infinity) < position) reads.shift();
   }
 }

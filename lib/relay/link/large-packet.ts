@@ -1,27 +1,8 @@
-import type { Side } from '../../hooks/close-reason.js';
-import type { Client, Outcome } from '../../hooks/handler.js';
+import type { Outcome } from '../../hooks/handler.js';
 import type { PacketFacts, Why } from '../../hooks/packet-event.js';
 import { bytesOf, type Frame, PacketCode } from '../../wire/frame.js';
 import { payloadStartIn, SHOWN_PAYLOAD } from '../../wire/publish.js';
-import type { BackPressure } from './back-pressure.js';
-import type { Inbox } from './inbox.js';
-import type { OwnerOf, Step } from './link-owner.js';
-import type { Outbox } from './outbox.js';
-import type { SizeLimits } from './size-limits.js';
-
-export interface CarryingLink {
-  readonly owner: OwnerOf<this>;
-  readonly sender: Side;
-  readonly client: Client | undefined;
-  readonly inbox: Inbox;
-  readonly packet: Inbox['framer'];
-  readonly outbox: Outbox;
-  readonly limits: SizeLimits;
-  readonly pressure: BackPressure;
-  large: LargePacket | undefined;
-  hasRoutedInPlace: boolean;
-  report(outcome: Outcome, frame: Frame, facts: PacketFacts): void;
-}
+import type { Link, Step } from './link.js';
 
 /** What comes before the payload: as a rule, and at the most. With more, the packet is held whole. */
 const HEADER_SIZE = { usual: 1024, most: 32 * 1024 };
@@ -44,7 +25,7 @@ export class LargePacket {
   private readonly waiting: ((isWhole: boolean) => void)[] = [];
 
   constructor(
-    private readonly link: CarryingLink,
+    private readonly link: Link,
     private readonly size: number,
   ) {
     const mayStream = link.packet.nextCode === PacketCode.publish && link.owner.mayStream(link);
@@ -52,7 +33,7 @@ export class LargePacket {
   }
 
   /** For a link whose framer has no whole packet: begins the next one, if that is because it is large. */
-  static begin(link: CarryingLink): undefined | typeof NEEDS_BYTES {
+  static begin(link: Link): undefined | typeof NEEDS_BYTES {
     const { oversize: size } = link.packet;
     if (size > link.limits.sender) link.owner.oversize(link);
     if (size === 0 || size > link.limits.sender) return NEEDS_BYTES;

@@ -1,34 +1,49 @@
-import { CloseError, type Side } from '../../hooks/close-reason.js';
+import { type CloseCode, CloseError, type Side } from '../../hooks/close-reason.js';
 import { GateFailure } from '../../hooks/gate-chain.js';
 import type { Client, Direction, FilterDecision, Outcome } from '../../hooks/handler.js';
 import type { PacketFacts, Why } from '../../hooks/packet-event.js';
 import { type Budget, LARGE } from '../../memory/budget.js';
 import type { ByteStream } from '../../transport/byte-stream.js';
-import { bytesOf, type Frame, frameOf } from '../../wire/frame.js';
+import { shrinkToFit } from '../../wire/fit.js';
+import { bytesOf, type Frame, frameOf, typeOf, WireError } from '../../wire/frame.js';
+import { FramingError } from '../../wire/framer.js';
 import { compacted } from '../../wire/retained.js';
-import { BackPressure } from './back-pressure.js';
+import { BackPressure, Hold, Holds } from './flow-control.js';
 import { type BudgetShare, paceReading } from './budget-share.js';
-import { Hold, Holds } from './holds.js';
-import { Inbox, type InboxOwner } from './inbox.js';
+import { Inbox } from './inbox.js';
 import type { InterceptStage } from './intercept-stage.js';
 import { LargePacket, NEEDS_BYTES } from './large-packet.js';
-import type { OwnerOf, Step } from './link-owner.js';
 import { Outbox } from './outbox.js';
-import { reject } from './rejection.js';
 import type { Reporter } from './reporter.js';
 import type { DefectWatch } from './defect-watch.js';
-import { SizeLimits } from './size-limits.js';
-import { Turn } from './turn.js';
+import { Turn } from './time-slice.js';
 
-export type { Step };
-export type LinkOwner = OwnerOf<Link>;
+/** Work on a packet: done, or waiting for a gate. */
+export type Step = Promise<unknown> | undefined;
+
+/** The relay, as a link and its parts know it. */
+export interface LinkOwner {
+  /** Deals with `link.packet`. The link takes no other until the step is done. */
+  route(link: Link): Step;
+  /** The next packet declares more than its sender may send. */
+  oversize(link: Link): void;
+  /** Whether a large PUBLISH may be routed by its head. */
+  mayStream(link: Link): boolean;
+  /** The link holds memory that others wait for, and gets nowhere. */
+  evict(reason: string): void;
+  /** The link has done what it can for now. */
+  flushed(link: Link): void;
+  /** A link's sender has ended, failed or closed. */
+  hungUp(): void;
+  fail(error: unknown): void;
+}
 
 type Filters = readonly FilterDecision[] | undefined;
 
 const NO_FACTS: PacketFacts = {};
 
 /** One direction of a connection: it takes packets from the inbox, in order, has each routed, and sends it on. */
-export class Link implements InboxOwner {
+export class Link {
   readonly inbox = new Inbox(this);
   readonly outbox: Outbox = new Outbox(this);
   readonly holds = new Holds(this);
@@ -328,4 +343,68 @@ export class Link implements InboxOwner {
       this.dropUndecided({ reason: error.message, kind: error.reason.code, handler: error.failure.handler });
     this.owner.fail(reject(this, error));
   }
+}
+
+/** The largest packets on one link. */
+class SizeLimits {
+  /** What the sender may send. */
+  sender = 0;
+  /** What is taken whole with no more ado. A larger packet is streamed, or falls under the budget. */
+  usual = 0;
+  /** What the receiver accepts. */
+  receiver = Infinity;
+  /** The same, if the sender was told a higher limit and so cannot keep to it. */
+  enforced = Infinity;
+
+  /** The packet, cut down to what the receiver accepts (MQTT-3.1.2-24), or the error that ends the connection. */
+  fit(packet: Buffer, receiver: Side): Buffer | CloseError {
+    if (packet.length <= this.receiver) return packet;
+    const frame = frameOf(packet);
+    const message = `a ${typeOf(frame).toUpperCase()} has ${packet.length} bytes, and the ${receiver} accepts ${this.receiver}`;
+    return shrinkToFit(frame, this.receiver) ?? new CloseError('packet-too-large', 'proxy', message);
+  }
+
+  oversizeError(sender: Side, size: number): CloseError {
+    const message = `the ${sender} declared a packet of ${size} bytes; the limit is ${this.sender}`;
+    return new CloseError('packet-too-large', sender, message);
+  }
+}
+
+const ABOUT_A_PACKET: readonly CloseCode[] = ['protocol-error', 'unsupported-version', 'packet-too-large'];
+
+/** Has the packet recorded, if it is the cause of what its routing threw. Returns the error to close with. */
+function reject(link: Link, error: unknown): unknown {
+  const { sender, packet, defects } = link;
+  if (error instanceof WireError) {
+    const isUnframed = error instanceof FramingError;
+    const message = `the ${sender} sent a malformed ${isUnframed ? 'packet' : typeOf(packet).toUpperCase()}: ${error.message}`;
+    defects?.rejected(link, isUnframed ? error.header : packet, {
+      reason: message,
+      kind: 'malformed-packet',
+    });
+    return new CloseError('malformed-packet', sender, message);
+  }
+  if (error instanceof CloseError && error.reason.by === sender && ABOUT_A_PACKET.includes(error.reason.code))
+    defects?.rejected(link, error.reason.code === 'packet-too-large' ? packet.unfinished : packet, {
+      reason: error.message,
+      kind: error.reason.code,
+    });
+  return error;
+}
+
+/** A number that moves for as long as a closing link gets anywhere. */
+function progressOf({ isStopped, holds, inbox, outbox: { lastWrite, stream } }: Link): number {
+  if (!isStopped && holds.has(Hold.gate | Hold.rate)) return performance.now();
+  return inbox.state !== 'open' && stream ? lastWrite + (stream.unsent?.() ?? stream.writableLength) : 0;
+}
+
+/** Calls `giveUp` once a closing connection has made no progress for a whole period. */
+export function watchForStall(uplink: Link, period: number, giveUp: () => void): NodeJS.Timeout {
+  const progress = (): number => progressOf(uplink) + progressOf(uplink.reverse);
+  let last = progress();
+  return setInterval(() => {
+    const now = progress();
+    if (now === last) giveUp();
+    last = now;
+  }, period).unref();
 }

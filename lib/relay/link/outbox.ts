@@ -1,6 +1,7 @@
 import type { ByteStream } from '../../transport/byte-stream.js';
 import { NO_BYTES } from '../../wire/frame.js';
 import { compacted, retainedBy } from '../../wire/retained.js';
+import type { Link } from './link.js';
 
 /**
  * Few large parts are gathered by the system call, and many small ones copied together. Copying all makes a
@@ -30,7 +31,7 @@ export class Outbox {
   private writeMemory = 0;
 
   /** `relieve` is called when the receiver has caught up. */
-  constructor(private readonly link: { readonly pressure: { relieve(): void } }) {}
+  constructor(private readonly link: Link) {}
 
   get unwritten(): number {
     return (this.stream?.writableLength ?? 0) + this.joinedLength;

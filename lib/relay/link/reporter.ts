@@ -1,20 +1,14 @@
-import type { AuditedClient } from '../../hooks/built-in-access.js';
 import type { Direction, Outcome } from '../../hooks/handler.js';
 import type { ObserverList } from '../../hooks/observer-list.js';
 import { LazyPacketEvent, type PacketFacts } from '../../hooks/packet-event.js';
 import { codeOf, type Frame, TYPES_BY_CODE, type PacketType } from '../../wire/frame.js';
-import type { DefectWatch } from './defect-watch.js';
+import type { Link } from './link.js';
 
 export interface TrafficCount {
   readonly direction: Direction;
   readonly type: PacketType;
   readonly packets: number;
   readonly bytes: number;
-}
-
-interface ReportedLink {
-  readonly client: AuditedClient | undefined;
-  readonly defects: DefectWatch | undefined;
 }
 
 /** Counts the packets of one direction, over all clients, and tells observers what became of each. */
@@ -37,7 +31,7 @@ export class Reporter {
   }
 
   /** Observers hear of packets once there is a client that they belong to. */
-  tell(link: ReportedLink, outcome: Outcome, frame: Frame, facts: PacketFacts): void {
+  tell(link: Link, outcome: Outcome, frame: Frame, facts: PacketFacts): void {
     const { client, defects } = link;
     if (!client) return;
     const event =

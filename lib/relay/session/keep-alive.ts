@@ -1,7 +1,7 @@
 import { PINGREQ } from '../../wire/codec.js';
 import { PacketCode } from '../../wire/frame.js';
 import { CloseError } from '../../hooks/close-reason.js';
-import { Hold } from '../link/holds.js';
+import { Hold } from '../link/flow-control.js';
 import type { Link } from '../link/link.js';
 
 /** The proxy, not the client, is why nothing arrives. */

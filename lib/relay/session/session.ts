@@ -9,7 +9,7 @@ import type { RelayContext } from '../context.js';
 import { type BrokerSession, trackerOf } from '../../hooks/built-in-access.js';
 import type { Client, Denial, Direction } from '../../hooks/handler.js';
 import { KeepAlive } from './keep-alive.js';
-import { Hold } from '../link/holds.js';
+import { Hold } from '../link/flow-control.js';
 import type { Link, Step } from '../link/link.js';
 import { MessageFlow } from './message-flow.js';
 import { ProxyUnsubscribes } from './proxy-unsubscribes.js';

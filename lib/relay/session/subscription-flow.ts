@@ -17,7 +17,7 @@ import { CloseError } from '../../hooks/close-reason.js';
 import { fatalDenial, type RelayContext } from '../context.js';
 import { type GateChain, GateFailure, type Refusal, type Ruling } from '../../hooks/gate-chain.js';
 import type { Client, FilterDecision, Subscription } from '../../hooks/handler.js';
-import { Hold } from '../link/holds.js';
+import { Hold } from '../link/flow-control.js';
 import type { Link, Step } from '../link/link.js';
 
 const QOS_BITS = 0b11;

@@ -1,11 +1,47 @@
-import { Hold, type Holds } from './holds.js';
-import type { Outbox } from './outbox.js';
+import type { Link } from './link.js';
 
-interface PressedLink {
-  readonly outbox: Outbox;
-  readonly holds: Holds;
-  readonly large: { readonly isUnderWay: boolean } | undefined;
-  readonly reverse: { readonly holds: Holds };
+/** Why a link takes no packets for now. Several can hold at once. */
+export const Hold = {
+  gate: 1,
+  /** The receiver reads slowly. */
+  receiver: 2,
+  /** The sender does not read the answers that the proxy makes for it. */
+  replies: 4,
+  connack: 8,
+  subscriptions: 16,
+  rate: 32,
+  /** The link has had its share of the event loop. */
+  turn: 64,
+  intercept: 128,
+  /** The connection is to close, once the other link's packet has ended. */
+  closing: 256,
+  stopped: 512,
+} as const;
+
+export class Holds {
+  private bits = 0;
+
+  constructor(private readonly link: Link) {}
+
+  get isEmpty(): boolean {
+    return this.bits === 0;
+  }
+
+  /** Whether any of these holds. */
+  has(holds: number): boolean {
+    return (this.bits & holds) !== 0;
+  }
+
+  add(hold: number): void {
+    this.bits |= hold;
+  }
+
+  /** The link goes on if nothing else holds it. */
+  remove(hold: number): void {
+    if (!this.has(hold)) return;
+    this.bits &= ~hold;
+    this.link.pump();
+  }
 }
 
 const MAX_UNREAD_REPLY_BYTES = 64 * 1024;
@@ -22,7 +58,7 @@ export class BackPressure {
   private unreadReplyBytes = 0;
   private unreadInjectedBytes = 0;
 
-  constructor(private readonly link: PressedLink) {}
+  constructor(private readonly link: Link) {}
 
   get isCongested(): boolean {
     return this.link.outbox.isCongested || this.isPostponing;
