@@ -289,7 +289,7 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
     const tell = (): void => {
       if (--unheard > 0) return;
       if (client) this.context.hooks.disconnect.notify(client, cause);
-      else if (defects) defects.tellRejection(cause);
+      else if (defects) defects.reportRejection(cause);
       else this.context.hooks.rejection.notify(this.peer, cause);
     };
     // Later, because a hook may have caused this, and other handlers have yet to see that hook's event.

@@ -55,7 +55,7 @@ export class Handshake {
     private readonly owner: HandshakeOwner,
   ) {
     for (const { limits } of [uplink, uplink.reverse])
-      limits.sender = limits.usual = Math.min(context.maxPacketSize, MAX_BYTES_BEFORE_CONNACK);
+      limits.sender = limits.largeAbove = Math.min(context.maxPacketSize, MAX_BYTES_BEFORE_CONNACK);
   }
 
   /** `elapsed` is the part of the connect timeout that the transport's own handshakes took. */
@@ -210,7 +210,7 @@ export class Handshake {
     if (downlink.isStopped) return;
 
     uplink.limits.sender = downlink.limits.sender = context.maxPacketSize;
-    uplink.limits.usual = downlink.limits.usual = Math.min(context.maxPacketSize, LARGE);
+    uplink.limits.largeAbove = downlink.limits.largeAbove = Math.min(context.maxPacketSize, LARGE);
     uplink.limits.receiver = connack.maximumPacketSize ?? Infinity;
     if (this.held.length > 0) uplink.packet.unshift(Buffer.concat(this.held));
     this.owner.accepted(client, agreedTerms(connect, connack));

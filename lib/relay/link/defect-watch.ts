@@ -71,7 +71,7 @@ export class DefectWatch {
   }
 
   /** For a connection that had no client. */
-  tellRejection(reason: CloseReason): void {
+  reportRejection(reason: CloseReason): void {
     const { stranger, hooks } = this;
     if (stranger) hooks.defects.disconnect.notify(stranger, reason);
     (stranger ? hooks.defects.othersRejection : hooks.rejection).notify(this.peer, reason);

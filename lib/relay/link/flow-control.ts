@@ -11,7 +11,7 @@ export const Hold = {
   subscriptions: 16,
   rate: 32,
   /** The link has had its share of the event loop. */
-  turn: 64,
+  timeSlice: 64,
   intercept: 128,
   /** The connection is to close, once the other link's packet has ended. */
   closing: 256,

@@ -16,7 +16,7 @@ import { LargePacket, NEEDS_BYTES } from './large-packet.js';
 import { Outbox } from './outbox.js';
 import type { Reporter } from './reporter.js';
 import type { DefectWatch } from './defect-watch.js';
-import { Turn } from './time-slice.js';
+import { TimeSlice } from './time-slice.js';
 
 /** Work on a packet: done, or waiting for a gate. */
 export type Step = Promise<unknown> | undefined;
@@ -49,7 +49,7 @@ export class Link {
   readonly holds = new Holds(this);
   readonly pressure: BackPressure = new BackPressure(this);
   readonly limits = new SizeLimits();
-  readonly turn = new Turn();
+  readonly timeSlice = new TimeSlice();
   /** The packet that is being routed. */
   readonly packet = this.inbox.framer;
   readonly direction: Direction;
@@ -110,10 +110,10 @@ export class Link {
 
   received(chunk: Buffer): boolean {
     const { inbox, outbox, holds } = this;
-    this.turn.begin(inbox.lastRead);
+    this.timeSlice.begin(inbox.lastRead);
     this.interception?.clock.noteRead(chunk.length);
     if (!holds.isEmpty || this.isPumping) {
-      this.turn.waits();
+      this.timeSlice.waits();
       paceReading(this);
       return false;
     }
@@ -136,13 +136,13 @@ export class Link {
   pump(): void {
     if (this.isPumping) return;
     this.isPumping = true;
-    const { packet, owner, holds, limits, turn } = this;
+    const { packet, owner, holds, limits, timeSlice } = this;
     try {
       while (holds.isEmpty) {
         let step: Step | typeof NEEDS_BYTES;
         if (this.large) {
           step = this.large.advance();
-        } else if (packet.next(limits.usual)) {
+        } else if (packet.next(limits.largeAbove)) {
           this.hasRoutedInPlace = true;
           step = owner.route(this);
         } else {
@@ -150,14 +150,14 @@ export class Link {
         }
         if (step === NEEDS_BYTES) break;
         if (step !== undefined) this.wait(step);
-        const pause = turn.afterPacket();
-        if (pause !== undefined) this.wait(pause, Hold.turn);
+        const pause = timeSlice.afterPacket();
+        if (pause !== undefined) this.wait(pause, Hold.timeSlice);
       }
     } catch (error) {
       this.fail(error);
     }
     this.isPumping = false;
-    turn.waits();
+    timeSlice.waits();
     if (holds.has(Hold.gate)) this.flushSoon();
     else this.flush();
   }
@@ -350,7 +350,7 @@ class SizeLimits {
   /** What the sender may send. */
   sender = 0;
   /** What is taken whole with no more ado. A larger packet is streamed, or falls under the budget. */
-  usual = 0;
+  largeAbove = 0;
   /** What the receiver accepts. */
   receiver = Infinity;
   /** The same, if the sender was told a higher limit and so cannot keep to it. */

@@ -8,7 +8,7 @@ const LONG_WORK = 20;
 const REST = 3;
 
 /** A link's share of the event loop: one busy client must not hold up all others. */
-export class Turn {
+export class TimeSlice {
   private start = 0;
   private packetsUntilLook = 0;
   /** Whether some of the time since the start was no work, but a wait. */
@@ -25,12 +25,12 @@ export class Turn {
   }
 
   /** The present packet may have taken long. */
-  lookAfterThis(): void {
+  checkAfterThisPacket(): void {
     this.packetsUntilLook = 0;
   }
 
   /** Once the turn is up, a promise of the next one. */
-  giveWay(): Promise<void> | undefined {
+  yieldIfExpired(): Promise<void> | undefined {
     const taken = performance.now() - this.start;
     if (taken < LENGTH) return undefined;
     return this.restUntil(taken < LONG_WORK || this.hasWaited ? 0 : this.start + taken + REST);
@@ -40,7 +40,7 @@ export class Turn {
   afterPacket(): Promise<void> | undefined {
     if (--this.packetsUntilLook > 0) return undefined;
     this.packetsUntilLook = PACKETS_PER_LOOK;
-    return this.giveWay();
+    return this.yieldIfExpired();
   }
 
   private async restUntil(time: number): Promise<void> {

@@ -158,7 +158,7 @@ export class MessageFlow {
   }
 
   private afterEdits(ruling: Ruling, message: LazyMessage, topic: string): Buffer | undefined {
-    if (LazyMessage.wasRead(message)) this.link.turn.lookAfterThis();
+    if (LazyMessage.wasRead(message)) this.link.timeSlice.checkAfterThisPacket();
     return ruling ? undefined : this.rewrite(message, topic);
   }
 

@@ -50,7 +50,7 @@ export class ProxyUnsubscribes {
   async sendForDenied(filters: readonly string[]): Promise<void> {
     const { uplink, client } = this;
     for (const filter of filters) {
-      await uplink.turn.giveWay();
+      await uplink.timeSlice.yieldIfExpired();
       if (uplink.isStopped || this.retainedBytes > MAX_UNANSWERED_BYTES) return;
       const { topic, share } = splitShare(filter);
       const subscription = { topic, share, qos: 0 as const };

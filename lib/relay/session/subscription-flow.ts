@@ -111,7 +111,7 @@ export class SubscriptionFlow {
   /** Carries on from the first filter that is not yet in `checked`. */
   private runGates(request: ListPacket<Filter>, checked: Checked[]): Step {
     for (let sent; (sent = request.items[checked.length]) && !this.uplink.isStopped;) {
-      const pause = this.uplink.turn.giveWay();
+      const pause = this.uplink.timeSlice.yieldIfExpired();
       if (pause) return pause.then(() => this.runGates(request, checked));
       const { topic, share } = splitShare(sent.filter);
       const subscription = { topic, qos: requestedQos(sent), share };
