@@ -1,6 +1,7 @@
+import type { AuditedClient } from '../../hooks/built-in-access.js';
 import { type CloseCode, CloseError, type Side } from '../../hooks/close-reason.js';
 import { GateFailure } from '../../hooks/gate-chain.js';
-import type { Client, Direction, FilterDecision, Outcome } from '../../hooks/handler.js';
+import type { Direction, FilterDecision, Outcome } from '../../hooks/handler.js';
 import type { PacketFacts, Why } from '../../hooks/packet-event.js';
 import { type Budget, LARGE } from '../../memory/budget.js';
 import type { ByteStream } from '../../transport/byte-stream.js';
@@ -55,7 +56,7 @@ export class Link {
   readonly direction: Direction;
   readonly sender: Side;
   reverse: Link = this;
-  client: Client | undefined;
+  client: AuditedClient | undefined;
   defects: DefectWatch | undefined;
   interception: InterceptStage | undefined;
   /** The packet that is being taken, if it is too large to be taken like others. */
