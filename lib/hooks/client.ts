@@ -1,8 +1,11 @@
-import type { ProtocolVersion } from '../wire/frame.js';
+import { NO_BYTES, type ProtocolVersion, WireError } from '../wire/frame.js';
+import { editProperties } from '../wire/properties.js';
+import { writePublish } from '../wire/publish.js';
+import { checkedTopicName } from '../wire/topic-name.js';
+import { checkedBoolean, checkedBytes } from '../wire/writer.js';
 import type { AuditNotes, BrokerSession, SubscriptionTracker } from './built-in-access.js';
 import { CloseError, type CloseKind, WillWithdrawal } from './close-reason.js';
 import type { Client, DialectName, Direction, NewMessage, Peer } from './handler.js';
-import { encodeNewMessage } from './new-message.js';
 
 interface Identity {
   readonly clientId: string;
@@ -106,5 +109,26 @@ export class ClientView implements Client {
     const { topic, reason = 'a handler sent it' } = message;
     if (typeof reason !== 'string') throw new TypeError('the message is illegal: its reason is not text');
     return this.#owner.inject?.(direction, publish, topic, reason) ?? false;
+  }
+}
+
+/** Throws a TypeError that names what is illegal. */
+function encodeNewMessage(
+  message: NewMessage,
+  direction: Direction,
+  version: ProtocolVersion,
+): Buffer {
+  const { topic, payload = NO_BYTES, retain = false, properties } = message;
+  try {
+    const fields = {
+      topic: checkedTopicName(topic),
+      payload: checkedBytes(payload, 'payload'),
+      retain: checkedBoolean(retain, 'retain flag'),
+      properties: editProperties(NO_BYTES, properties, direction === 'uplink' ? 'publish' : 'delivery'),
+    };
+    return writePublish(fields, version);
+  } catch (error) {
+    if (!(error instanceof WireError)) throw error;
+    throw new TypeError(`the message is illegal: ${error.message}`, { cause: error });
   }
 }
