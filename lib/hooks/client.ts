@@ -113,11 +113,7 @@ export class ClientView implements Client {
 }
 
 /** Throws a TypeError that names what is illegal. */
-function encodeNewMessage(
-  message: NewMessage,
-  direction: Direction,
-  version: ProtocolVersion,
-): Buffer {
+function encodeNewMessage(message: NewMessage, direction: Direction, version: ProtocolVersion): Buffer {
   const { topic, payload = NO_BYTES, retain = false, properties } = message;
   try {
     const fields = {

@@ -51,7 +51,7 @@ export interface CloseReason {
 const NORMAL_DISCONNECTS = [0x00, 0x04].map(reasonName);
 
 /** The close reason for a side's DISCONNECT. */
-export function goodbyeReason(by: Side, [name = 'success']: readonly string[]): CloseReason {
+export function disconnectReason(by: Side, [name = 'success']: readonly string[]): CloseReason {
   const message = `the ${by} sent DISCONNECT${name === 'success' ? '' : `: ${name}`}`;
   const reason: CloseReason = { code: `${by}-disconnected`, by, message };
   return NORMAL_DISCONNECTS.includes(name) ? reason : { ...reason, kind: 'error-reported' };

@@ -16,7 +16,7 @@ export interface Refusal {
 }
 
 /** Undefined allows. */
-export type Ruling = Refusal | undefined;
+export type GateResult = Refusal | undefined;
 
 /** A gate threw, hung or made no sense. That is not a denial: the connection ends and nothing is acknowledged. */
 export class GateFailure extends CloseError {
@@ -62,7 +62,12 @@ export class GateChain<Source extends Peer, Subject> {
   }
 
   /** Runs the gates from `from`, and before `until`. Throws, or rejects with, a GateFailure. */
-  run(source: Source, subject: Subject, from = 0, until = this.gates.length): Ruling | Promise<Ruling> {
+  run(
+    source: Source,
+    subject: Subject,
+    from = 0,
+    until = this.gates.length,
+  ): GateResult | Promise<GateResult> {
     for (let index = from, gate; index < until && (gate = this.gates[index]); index++) {
       try {
         const verdict = gate.call(source, subject);
@@ -83,7 +88,7 @@ export class GateChain<Source extends Peer, Subject> {
     subject: Subject,
     next: number,
     until: number,
-  ): Promise<Ruling> {
+  ): Promise<GateResult> {
     return new Promise((resolve, reject) => {
       const wait = this.deadlines.begin(() => {
         reject(this.failure(name, `it gave no answer within ${this.deadlines.limit} ms`));

@@ -2,13 +2,13 @@ import { GateFailure } from './gate-chain.js';
 import type { Client, Leaving } from './handler.js';
 import { failureOf, isThenable, type NamedHandler } from './observer-list.js';
 
-export type Act = { readonly handler: string } & (
+export type InterceptAction = { readonly handler: string } & (
   | { readonly kind: 'drop'; readonly reason: string }
   | { readonly kind: 'replace'; readonly bytes: Buffer }
   | { readonly kind: 'cut'; readonly reason: string; readonly after: number }
 );
 
-function actOf(answer: unknown, handler: string): Act {
+function actOf(answer: unknown, handler: string): InterceptAction {
   const { drop, bytes, cut, after = 0 } = (answer ?? {}) as Record<string, unknown>;
   if (typeof drop === 'string') return { kind: 'drop', reason: drop, handler };
   // A copy, since the handler may change its own before this is written.
@@ -30,7 +30,12 @@ export class Interceptors {
   }
 
   /** Throws, or rejects with, a GateFailure. */
-  run(client: Client, packet: Leaving, waited: number, from = 0): Act | undefined | Promise<Act | undefined> {
+  run(
+    client: Client,
+    packet: Leaving,
+    waited: number,
+    from = 0,
+  ): InterceptAction | undefined | Promise<InterceptAction | undefined> {
     const next = this.handlers[from];
     if (!next) return undefined;
     const { name, handler } = next;

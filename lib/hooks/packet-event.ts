@@ -26,7 +26,7 @@ import type { AuditedAction, Direction, FilterDecision, Outcome, PacketEvent, Wo
 /** Stands for bytes that may be the rest of a password. */
 const NOTHING_SHOWN = assemble(0, [Buffer.from(MASK)]);
 
-export interface Why {
+export interface PacketReason {
   readonly reason: string;
   readonly kind?: string | undefined;
   readonly handler?: string | undefined;
@@ -40,7 +40,7 @@ export interface PacketFacts {
   readonly rest?: number | undefined;
   /** The topic that a rewritten PUBLISH has. */
   readonly topicAfter?: string | undefined;
-  readonly why?: Why | undefined;
+  readonly why?: PacketReason | undefined;
   readonly filterDecisions?: readonly FilterDecision[] | undefined;
 }
 
@@ -83,7 +83,7 @@ export class LazyPacketEvent implements PacketEvent, Record<keyof PacketEvent, u
   }
 
   /** With its defect, if it has one. Call for each of a connection's packets, in order. */
-  static judged(
+  static checked(
     referee: ConformanceChecker,
     direction: Direction,
     outcome: Outcome,

@@ -6,7 +6,7 @@ import { failureOf, type NamedHandler } from './observer-list.js';
 /** Which handlers need the payload of one direction's large messages. One that can see it does, unless it says otherwise. */
 export class PayloadNeeds {
   /** Whether one needs them all. */
-  readonly isConstant: boolean;
+  readonly isAlwaysNeeded: boolean;
   /** The hook that is blamed if a `needsPayload` function throws. */
   private readonly gate: HookName;
   private readonly watchers: readonly NamedHandler[];
@@ -20,11 +20,11 @@ export class PayloadNeeds {
     const hooks = payloadHooks(direction);
     this.gate = hooks.find(isGateName) ?? 'packet';
     this.watchers = having(hooks.filter((hook) => !isGateName(hook)));
-    this.isConstant = having(hooks).some(({ handler: { needsPayload = true } }) => needsPayload === true);
+    this.isAlwaysNeeded = having(hooks).some(({ handler: { needsPayload = true } }) => needsPayload === true);
   }
 
   /** `topic` is the one that this handler would see. Throws a GateFailure. */
-  of({ name, handler }: NamedHandler, client: Client, topic: string): boolean {
+  isNeededBy({ name, handler }: NamedHandler, client: Client, topic: string): boolean {
     try {
       if (typeof handler.needsPayload !== 'function') return handler.needsPayload ?? true;
       return Boolean(handler.needsPayload(client, topic, this.direction) as unknown);
@@ -34,9 +34,9 @@ export class PayloadNeeds {
   }
 
   /** For the hooks that come after the gates, and see a message both as it came and as it leaves. */
-  ofWatchers(client: Client, topics: readonly string[]): boolean {
+  isNeededAfterGates(client: Client, topics: readonly string[]): boolean {
     return this.watchers.some((watcher) =>
-      [...new Set(topics)].some((topic) => this.of(watcher, client, topic)),
+      [...new Set(topics)].some((topic) => this.isNeededBy(watcher, client, topic)),
     );
   }
 }

@@ -3,7 +3,7 @@ import { isUtf8 } from 'node:buffer';
 import type { Client, Handler, Peer, Verdict } from '../api.js';
 import { ClientView } from '../hooks/client.js';
 import type { CloseError } from '../hooks/close-reason.js';
-import { GateFailure, type Ruling, withoutSecrets } from '../hooks/gate-chain.js';
+import { GateFailure, type GateResult, withoutSecrets } from '../hooks/gate-chain.js';
 import { createHooks, type Hooks } from '../hooks/hooks.js';
 import { LazyMessage } from '../hooks/message.js';
 import { HttpError } from './http-error.js';
@@ -120,8 +120,8 @@ export class RequestGates {
   private async runGates(
     source: Peer,
     secrets: (Buffer | undefined)[],
-    run: () => Ruling | Promise<Ruling>,
-  ): Promise<Ruling> {
+    run: () => GateResult | Promise<GateResult>,
+  ): Promise<GateResult> {
     try {
       return await run();
     } catch (thrown) {
@@ -131,7 +131,7 @@ export class RequestGates {
     }
   }
 
-  private enforce(client: Client, status: number, topic: string | undefined, refusal: Ruling): void {
+  private enforce(client: Client, status: number, topic: string | undefined, refusal: GateResult): void {
     if (refusal) this.hooks.reportDenial(client, topic === undefined ? 'connect' : 'publish', topic, refusal);
     if (refusal ?? this.closed.has(client))
       throw new HttpError(refusal?.later ? 429 : status, refusal?.reason ?? 'closed by a handler');

@@ -2,7 +2,7 @@ import {
   type CloseCode,
   type CloseReason,
   Cut,
-  goodbyeReason,
+  disconnectReason,
   StreamAbort,
   WillWithdrawal,
 } from '../hooks/close-reason.js';
@@ -118,7 +118,7 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
   }
 
   mayStream({ direction }: Link): boolean {
-    return !this.context.hooks.payloadNeeds[direction].isConstant;
+    return !this.context.hooks.payloadNeeds[direction].isAlwaysNeeded;
   }
 
   dial(target: Target | undefined): Dialled {
@@ -135,7 +135,7 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
   }
 
   saidGoodbye({ sender, packet, client }: Link): void {
-    this.firstCause ??= goodbyeReason(sender, reasonNames(packet, client?.protocolVersion ?? 4));
+    this.firstCause ??= disconnectReason(sender, reasonNames(packet, client?.protocolVersion ?? 4));
   }
 
   // Events

@@ -135,7 +135,7 @@ export function recordedEvent(
   const topic = header ? (note.topic ?? connection.topicOf(written ?? '', header.alias)) : written;
   const rest = missingBytesOf(frame);
   const facts = { topic, replacement: after, rest, isVersionGuessed };
-  const event = LazyPacketEvent.judged(checker, direction, outcome, frame, version, facts);
+  const event = LazyPacketEvent.checked(checker, direction, outcome, frame, version, facts);
   // A dropped packet may have been masked before it was stored, so only the defect in its note is reliable.
   if (outcome === 'dropped') event.defect = undefined;
   if (note.outcome) Object.assign(event, annotationsOf(note));

@@ -4,7 +4,7 @@ import { editProperties, readProperties } from '../../wire/properties.js';
 import type { ConnectProperties } from '../../wire/property-table.js';
 import { checkedBytes } from '../../wire/writer.js';
 import { fatalDenial, type RelayContext } from '../context.js';
-import { GateFailure, type Ruling, withoutSecrets } from '../../hooks/gate-chain.js';
+import { GateFailure, type GateResult, withoutSecrets } from '../../hooks/gate-chain.js';
 import type { Client, ConnectRequest, Target } from '../../hooks/handler.js';
 import type { Link } from '../link/link.js';
 import { LazyMessage } from '../../hooks/message.js';
@@ -17,7 +17,7 @@ export interface Approval {
   readonly hasProxyCredentials?: boolean | undefined;
   /** Undefined if the CONNECT that arrived will do. */
   readonly rewritten?: Buffer | undefined;
-  readonly willRefusal?: Ruling;
+  readonly willRefusal?: GateResult;
 }
 
 /** Runs `authConnect`, then `authPublish` for the will. Rejects with a CloseError if the client may not connect. */
@@ -38,7 +38,7 @@ export async function runConnectGates(
     properties: readProperties(sent.properties),
     target: undefined,
   };
-  const enforce = (action: 'connect' | 'will', topic: string | undefined, refusal: Ruling): void => {
+  const enforce = (action: 'connect' | 'will', topic: string | undefined, refusal: GateResult): void => {
     if (!refusal || uplink.isStopped) return;
     hooks.reportDenial(client, action, topic, refusal);
     const fatal = fatalDenial(context, action, refusal);
@@ -55,7 +55,7 @@ export async function runConnectGates(
   }
 
   let { will } = sent;
-  let willRefusal: Ruling;
+  let willRefusal: GateResult;
   if (will && !uplink.isStopped) {
     const message = willMessage(will);
     willRefusal = await hooks.authPublish.run(client, message);

@@ -11,7 +11,7 @@ import { type ClientOwner, ClientView } from '../../hooks/client.js';
 import { CloseError, type Side } from '../../hooks/close-reason.js';
 import { type Approval, runConnectGates } from './connect-gates.js';
 import type { RelayContext } from '../context.js';
-import { GateFailure, type Ruling } from '../../hooks/gate-chain.js';
+import { GateFailure, type GateResult } from '../../hooks/gate-chain.js';
 import type { Client, Peer, Target } from '../../hooks/handler.js';
 import { failureOf } from '../../hooks/observer-list.js';
 import { LARGE } from '../../memory/budget.js';
@@ -65,7 +65,7 @@ export class Handshake {
     this.failAfter(connectTimeout - elapsed, () => new CloseError('connect-timeout', 'client', message));
     this.attach(this.uplink, stream);
 
-    const enforce = (refusal: Ruling): void => {
+    const enforce = (refusal: GateResult): void => {
       if (!refusal) return;
       throw new CloseError(
         refusal.later ? 'throttled' : 'denied',

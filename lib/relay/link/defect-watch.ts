@@ -2,7 +2,7 @@ import { ClientView } from '../../hooks/client.js';
 import type { CloseReason } from '../../hooks/close-reason.js';
 import type { Client, Direction, Outcome, Peer } from '../../hooks/handler.js';
 import type { Hooks } from '../../hooks/hooks.js';
-import { LazyPacketEvent, type PacketFacts, type Why } from '../../hooks/packet-event.js';
+import { LazyPacketEvent, type PacketFacts, type PacketReason } from '../../hooks/packet-event.js';
 import { type Defect, unmarked } from '../../conformance/defect.js';
 import { ConformanceChecker } from '../../conformance/checker.js';
 import { type Frame, missingBytesOf, typeOf } from '../../wire/frame.js';
@@ -40,10 +40,10 @@ export class DefectWatch {
     frame: Frame,
     facts: PacketFacts,
   ): LazyPacketEvent {
-    return LazyPacketEvent.judged(this.referee, direction, outcome, frame, protocolVersion, facts);
+    return LazyPacketEvent.checked(this.referee, direction, outcome, frame, protocolVersion, facts);
   }
 
-  rejected(link: Link, frame: Frame, why: Why): void {
+  rejected(link: Link, frame: Frame, why: PacketReason): void {
     if (link.isStopped) return;
     this.hasRejected = true;
     const { buffer, start, body } = frame;
@@ -77,7 +77,7 @@ export class DefectWatch {
     (stranger ? hooks.defects.othersRejection : hooks.rejection).notify(this.peer, reason);
   }
 
-  private tell(link: Link, frame: Frame, why: Why, isRejected: boolean): void {
+  private tell(link: Link, frame: Frame, why: PacketReason, isRejected: boolean): void {
     const client = link.client ?? this.strangerOf(frame);
     if (!client) return;
     const topic = typeOf(frame) === 'publish' ? writtenTopic(frame) : undefined;

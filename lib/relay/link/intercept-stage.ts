@@ -1,8 +1,8 @@
 import { Cut } from '../../hooks/close-reason.js';
 import { GateFailure } from '../../hooks/gate-chain.js';
 import type { Client, Outcome } from '../../hooks/handler.js';
-import type { Act, Interceptors } from '../../hooks/interceptors.js';
-import { LazyPacketEvent, type PacketFacts, type Why } from '../../hooks/packet-event.js';
+import type { InterceptAction, Interceptors } from '../../hooks/interceptors.js';
+import { LazyPacketEvent, type PacketFacts, type PacketReason } from '../../hooks/packet-event.js';
 import { bytesOf, type Frame, frameOf } from '../../wire/frame.js';
 import { Hold } from './flow-control.js';
 import type { Link } from './link.js';
@@ -53,7 +53,7 @@ export class InterceptStage {
   }
 
   /** Loses all that waits. A late answer counts for nothing. */
-  abandon(why: Why): void {
+  abandon(why: PacketReason): void {
     for (const { frame, facts } of this.queue.splice(0))
       this.link.report('dropped', frame, { ...asArrived(facts), why });
     this.tellIfEmpty();
@@ -91,7 +91,7 @@ export class InterceptStage {
     this.tellIfEmpty();
   }
 
-  private async resume(waiting: Waiting, pending: Promise<Act | undefined>): Promise<void> {
+  private async resume(waiting: Waiting, pending: Promise<InterceptAction | undefined>): Promise<void> {
     const { link } = this;
     this.clock.start();
     try {
@@ -118,7 +118,7 @@ export class InterceptStage {
     });
   }
 
-  private apply(waiting: Waiting, act: Act | undefined): void {
+  private apply(waiting: Waiting, act: InterceptAction | undefined): void {
     if (this.queue[0] !== waiting) return;
     this.queue.shift();
     const { link } = this;
@@ -140,7 +140,7 @@ export class InterceptStage {
     }
   }
 
-  private cut(packet: Buffer, { after, handler, reason }: Act & { kind: 'cut' }): void {
+  private cut(packet: Buffer, { after, handler, reason }: InterceptAction & { kind: 'cut' }): void {
     if (after > 0) this.link.outbox.add(packet, 0, Math.min(after, packet.length));
     this.owner.fail(new Cut(`${handler} cut the connection: ${reason}`));
   }

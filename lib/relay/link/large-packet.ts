@@ -1,5 +1,5 @@
 import type { Outcome } from '../../hooks/handler.js';
-import type { PacketFacts, Why } from '../../hooks/packet-event.js';
+import type { PacketFacts, PacketReason } from '../../hooks/packet-event.js';
 import { bytesOf, type Frame, PacketCode } from '../../wire/frame.js';
 import { payloadStartIn, SHOWN_PAYLOAD } from '../../wire/publish.js';
 import type { Link, Step } from './link.js';
@@ -116,7 +116,7 @@ export class LargePacket {
   }
 
   /** The receiver is left with a packet that never ends, as it would be with no proxy. */
-  cut(why: Why): void {
+  cut(why: PacketReason): void {
     const { link, head, sent } = this;
     if (this.stage === 'cut') return;
     this.stage = 'cut';

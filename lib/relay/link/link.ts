@@ -2,7 +2,7 @@ import type { AuditedClient } from '../../hooks/built-in-access.js';
 import { type CloseCode, CloseError, type Side } from '../../hooks/close-reason.js';
 import { GateFailure } from '../../hooks/gate-chain.js';
 import type { Direction, FilterDecision, Outcome } from '../../hooks/handler.js';
-import type { PacketFacts, Why } from '../../hooks/packet-event.js';
+import type { PacketFacts, PacketReason } from '../../hooks/packet-event.js';
 import { type Budget, LARGE } from '../../memory/budget.js';
 import type { ByteStream } from '../../transport/byte-stream.js';
 import { shrinkToFit } from '../../wire/fit.js';
@@ -210,7 +210,7 @@ export class Link {
     if (replacement) this.sendRouted('rewritten', { topic, topicAfter, replacement, why, filterDecisions });
   }
 
-  deny(why: Why, topic?: string, filterDecisions?: Filters): void {
+  deny(why: PacketReason, topic?: string, filterDecisions?: Filters): void {
     this.decided();
     this.report('denied', this.packet, { topic, why, filterDecisions, rest: this.large?.rest });
   }
@@ -220,7 +220,7 @@ export class Link {
   }
 
   /** Sends the receiver a packet of the proxy's own. It leaves with the next flush. */
-  generate(packet: Buffer, why: Why): void {
+  generate(packet: Buffer, why: PacketReason): void {
     const bytes = this.fit(packet);
     if (!bytes) return;
     this.send(bytes, { why });
@@ -263,7 +263,7 @@ export class Link {
   }
 
   /** Routes nothing from now on. */
-  stop(why: Why): void {
+  stop(why: PacketReason): void {
     this.holds.add(Hold.stopped);
     this.inbox.discard();
     this.dropUndecided(why);
@@ -303,7 +303,7 @@ export class Link {
     else this.put(outcome, frame, facts);
   }
 
-  private dropUndecided(why: Why): void {
+  private dropUndecided(why: PacketReason): void {
     if (!this.isDeciding) return;
     const { large, packet, decidingTopic: topic, decidingFilters: filterDecisions } = this;
     this.decided();

@@ -1,4 +1,4 @@
-import type { Why } from '../../hooks/packet-event.js';
+import type { PacketReason } from '../../hooks/packet-event.js';
 import { type AckType, encodeAck } from '../../wire/codec.js';
 
 interface Turn {
@@ -13,7 +13,7 @@ interface Local extends Turn {
 }
 
 const BYTES_PER_ENTRY = 96;
-const FOR_DENIED: Why = { reason: 'it acknowledges a denied message' };
+const FOR_DENIED: PacketReason = { reason: 'it acknowledges a denied message' };
 
 /**
  * Keeps the acknowledgements that the proxy makes in order with those that it relays (MQTT-4.6.0-2 and -3):
@@ -25,7 +25,7 @@ export class AckOrder {
   private waiting: Local[] | undefined;
   private turns = 0;
 
-  constructor(private readonly sender: { generate(bytes: Buffer, why: Why): void }) {}
+  constructor(private readonly sender: { generate(bytes: Buffer, why: PacketReason): void }) {}
 
   get backlog(): number {
     return this.waiting?.length ?? 0;

@@ -6,7 +6,7 @@ import { AckFlow } from './ack-flow.js';
 import type { MessageStream } from '../../hooks/built-in-access.js';
 import { CloseError, StreamAbort } from '../../hooks/close-reason.js';
 import { fatalDenial, type RelayContext } from '../context.js';
-import { type GateChain, GateFailure, type Refusal, type Ruling } from '../../hooks/gate-chain.js';
+import { type GateChain, GateFailure, type Refusal, type GateResult } from '../../hooks/gate-chain.js';
 import type { Client, Message } from '../../hooks/handler.js';
 import type { Link, Step } from '../link/link.js';
 import { LazyMessage } from '../../hooks/message.js';
@@ -104,12 +104,16 @@ export class MessageFlow {
   }
 
   /** Gate by gate, since whether a handler needs the payload may turn on the topic as those before it have left it. */
-  private judgeHead(message: LazyMessage, topic: string, index: number, ruling?: Ruling): Step {
+  private judgeHead(message: LazyMessage, topic: string, index: number, ruling?: GateResult): Step {
     const { link, client, gates } = this;
     if (link.isStopped) return undefined;
     const needs = this.context.hooks.payloadNeeds[link.direction];
     const next = ruling ? undefined : gates.handlerAt(index);
-    if (next ? needs.of(next, client, message.topic) : needs.ofWatchers(client, [topic, message.topic])) {
+    if (
+      next
+        ? needs.isNeededBy(next, client, message.topic)
+        : needs.isNeededAfterGates(client, [topic, message.topic])
+    ) {
       link.large?.gather(() => {
         LazyMessage.complete(message, link.packet.buffer, link.packet.end);
         if (!ruling) return this.judge(message, topic, index);
@@ -118,7 +122,7 @@ export class MessageFlow {
       });
     } else if (next) {
       const made = gates.run(client, message, index, index + 1);
-      const goOn = (verdict: Ruling): Step => this.judgeHead(message, topic, index + 1, verdict);
+      const goOn = (verdict: GateResult): Step => this.judgeHead(message, topic, index + 1, verdict);
       return made instanceof Promise ? made.then(goOn) : goOn(made);
     } else {
       this.settle(ruling, message, topic);
@@ -133,13 +137,13 @@ export class MessageFlow {
     return undefined;
   }
 
-  private settleLater(pending: Promise<Ruling>, message: LazyMessage, topic: string): Step {
+  private settleLater(pending: Promise<GateResult>, message: LazyMessage, topic: string): Step {
     return pending.then((ruling) => {
       this.settle(ruling, message, topic);
     });
   }
 
-  private settle(ruling: Ruling, message: LazyMessage, topic: string): void {
+  private settle(ruling: GateResult, message: LazyMessage, topic: string): void {
     const { link, header } = this;
     if (link.isStopped) return;
     const mayDiffer = header.alias !== NO_ALIAS || LazyMessage.isTouched(message, topic, header.retain);
@@ -157,7 +161,7 @@ export class MessageFlow {
     if (this.isObserved) this.tellPublished(message);
   }
 
-  private afterEdits(ruling: Ruling, message: LazyMessage, topic: string): Buffer | undefined {
+  private afterEdits(ruling: GateResult, message: LazyMessage, topic: string): Buffer | undefined {
     if (LazyMessage.wasRead(message)) this.link.timeSlice.checkAfterThisPacket();
     return ruling ? undefined : this.rewrite(message, topic);
   }
@@ -196,7 +200,7 @@ export class MessageFlow {
   }
 
   /** Does what the broker would: refuses a client's oversized packet, and discards its own (MQTT-3.1.2-25). */
-  private checkSize(rewritten: Buffer | undefined): Ruling {
+  private checkSize(rewritten: Buffer | undefined): GateResult {
     const { limits, packet } = this.link;
     const length = (rewritten?.length ?? packet.end - packet.start) + this.rest;
     if (length <= (rewritten ? limits.receiver : limits.enforced)) return undefined;

@@ -2,7 +2,7 @@ import { type SubscriptionChange, trackerOf } from '../../hooks/built-in-access.
 import { GateFailure } from '../../hooks/gate-chain.js';
 import type { Client } from '../../hooks/handler.js';
 import type { Hooks } from '../../hooks/hooks.js';
-import type { Why } from '../../hooks/packet-event.js';
+import type { PacketReason } from '../../hooks/packet-event.js';
 import { encodePacket } from '../../wire/codec.js';
 import { FIRST_REFUSAL_CODE } from '../../wire/numbers.js';
 import { readCodes } from '../../wire/subscribe.js';
@@ -33,7 +33,7 @@ export class ProxyUnsubscribes {
     private readonly hooks: Hooks,
   ) {}
 
-  send(brokerFilter: string, why: Why, onAnswer: Request['onAnswer']): void {
+  send(brokerFilter: string, why: PacketReason, onAnswer: Request['onAnswer']): void {
     const messageId = this.nextId;
     this.nextId = messageId > 1 ? messageId - 1 : MAX_PACKET_ID;
     this.unanswered.set(messageId, { brokerFilter, onAnswer });

@@ -15,7 +15,7 @@ import { checkedInteger, checkedText } from '../../wire/writer.js';
 import { type SubscriptionChange, trackerOf } from '../../hooks/built-in-access.js';
 import { CloseError } from '../../hooks/close-reason.js';
 import { fatalDenial, type RelayContext } from '../context.js';
-import { type GateChain, GateFailure, type Refusal, type Ruling } from '../../hooks/gate-chain.js';
+import { type GateChain, GateFailure, type Refusal, type GateResult } from '../../hooks/gate-chain.js';
 import type { Client, FilterDecision, Subscription } from '../../hooks/handler.js';
 import { Hold } from '../link/flow-control.js';
 import type { Link, Step } from '../link/link.js';
@@ -30,7 +30,7 @@ const MAX_OBSERVED_WEIGHT = 4 * 1024 * 1024;
 interface Checked {
   readonly sent: Filter;
   readonly subscription: Subscription;
-  readonly refusal: Ruling;
+  readonly refusal: GateResult;
   /** What the filter changes in the client's subscription table. */
   readonly changes: readonly SubscriptionChange[];
 }
@@ -133,7 +133,7 @@ export class SubscriptionFlow {
     return leftOver.length > 0 ? this.removeAtBroker(leftOver.map(({ sent }) => sent.filter)) : undefined;
   }
 
-  private withChanges(sent: Filter, subscription: Subscription, refusal: Ruling): Checked {
+  private withChanges(sent: Filter, subscription: Subscription, refusal: GateResult): Checked {
     const changes = trackerOf(this.client)?.takeChanges() ?? NO_CHANGES;
     if (refusal) for (const change of changes) change.failed();
     return { sent, subscription, refusal, changes };

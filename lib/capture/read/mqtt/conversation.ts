@@ -7,7 +7,7 @@ import {
   type Peer,
   splitShare,
 } from '../../../api.js';
-import { goodbyeReason } from '../../../hooks/close-reason.js';
+import { disconnectReason } from '../../../hooks/close-reason.js';
 import { typeAt } from '../../../packets/framing.js';
 import { isStopped } from '../../../packets/names.js';
 import { filtersIn, type ListedFilter } from '../../../record/filters.js';
@@ -296,7 +296,7 @@ export class Conversation {
       this.onSubscriptionAck(event.packet, this.requests?.get(packetId) ?? []);
       this.requests?.delete(packetId);
     } else if (type === 'disconnect') {
-      this.closeReason ??= goodbyeReason(direction === 'uplink' ? 'client' : 'broker', event.reasonNames);
+      this.closeReason ??= disconnectReason(direction === 'uplink' ? 'client' : 'broker', event.reasonNames);
     }
   }
 
