@@ -183,21 +183,22 @@ function isValidClose(payload: Buffer): boolean {
 }
 
 /**
- * Turns a byte stream into binary messages. Each message is a single frame, because Paho Java cannot read
- * continuation frames.
+ * Turns a byte stream into binary messages. A server sends each message as a single frame, because Paho Java cannot
+ * read continuation frames. A client ends a frame with each chunk, so that it can answer the broker's pings while a
+ * slow device is still uploading the rest of the message.
  */
 export class FrameWriter {
   /** The sizes of the messages that have been announced and not begun. */
   private sizes: number[] = [];
-  /** The payload bytes that the current frame still needs. */
+  /** The payload bytes that the current message still needs. */
   private remaining = 0;
   private key = 0;
 
-  constructor(private readonly isMasked: boolean) {}
+  constructor(private readonly isClient: boolean) {}
 
   /** No other frame may be sent while this is true. */
   get isMidFrame(): boolean {
-    return this.remaining > 0;
+    return this.remaining > 0 && !this.isClient;
   }
 
   announce(size: number): void {
@@ -218,8 +219,9 @@ export class FrameWriter {
     // An emptied array would keep its capacity.
     if (this.sizes.length === 0) this.sizes = [];
 
+    if (this.isClient) return [this.copyIntoFragments(chunk, sizes, headerBytes)];
     const isOneFrame = count === (this.isMidFrame ? 0 : 1);
-    if (this.isMasked || !isOneFrame || chunk.length < MIN_UNCOPIED_SIZE)
+    if (!isOneFrame || chunk.length < MIN_UNCOPIED_SIZE)
       return [this.copyIntoFrames(chunk, sizes, headerBytes)];
     const header = this.copyIntoFrames(NO_BYTES, sizes, headerBytes);
     this.remaining -= chunk.length;
@@ -228,7 +230,7 @@ export class FrameWriter {
 
   control(opcode: number, payload: Buffer): Buffer {
     const frame = Buffer.allocUnsafe(this.headerSize(payload.length) + payload.length);
-    const at = this.writeHeader(frame, 0, opcode, payload.length);
+    const at = this.writeHeader(frame, 0, FIN | opcode, payload.length);
     copyMasked(payload, 0, payload.length, frame, at, this.key);
     return frame;
   }
@@ -238,10 +240,10 @@ export class FrameWriter {
     for (let from = 0, at = 0, next = 0; at < frames.length;) {
       if (this.remaining === 0) {
         this.remaining = sizes[next++] ?? 0;
-        at = this.writeHeader(frames, at, Opcode.binary, this.remaining);
+        at = this.writeHeader(frames, at, FIN | Opcode.binary, this.remaining);
       }
       const count = Math.min(this.remaining, chunk.length - from);
-      this.key = copyMasked(chunk, from, from + count, frames, at, this.key);
+      copyMasked(chunk, from, from + count, frames, at, 0);
       this.remaining -= count;
       from += count;
       at += count;
@@ -249,19 +251,36 @@ export class FrameWriter {
     return frames;
   }
 
+  private copyIntoFragments(chunk: Buffer, sizes: readonly number[], headerBytes: number): Buffer {
+    // A message that began in an earlier chunk needs one more header.
+    const frames = Buffer.allocUnsafe(chunk.length + headerBytes + this.headerSize(this.remaining));
+    let at = 0;
+    for (let from = 0, next = 0; from < chunk.length;) {
+      const opcode = this.remaining > 0 ? Opcode.continuation : Opcode.binary;
+      this.remaining ||= sizes[next++] ?? 0;
+      const count = Math.min(this.remaining, chunk.length - from);
+      this.remaining -= count;
+      at = this.writeHeader(frames, at, this.remaining > 0 ? opcode : FIN | opcode, count);
+      copyMasked(chunk, from, from + count, frames, at, this.key);
+      from += count;
+      at += count;
+    }
+    return frames.subarray(0, at);
+  }
+
   private headerSize(size: number): number {
-    return (size <= Length.short ? 2 : size <= 0xffff ? 4 : 10) + (this.isMasked ? KEY_SIZE : 0);
+    return (size <= Length.short ? 2 : size <= 0xffff ? 4 : 10) + (this.isClient ? KEY_SIZE : 0);
   }
 
   /** Chooses the frame's masking key, and returns where its payload starts. */
-  private writeHeader(target: Buffer, at: number, opcode: number, size: number): number {
+  private writeHeader(target: Buffer, at: number, firstByte: number, size: number): number {
     const end = at + this.headerSize(size);
     const length = size <= Length.short ? size : size <= 0xffff ? Length.in16Bits : Length.in64Bits;
-    target[at] = FIN | opcode;
-    target[at + 1] = length | (this.isMasked ? MASKED : 0);
+    target[at] = firstByte;
+    target[at + 1] = length | (this.isClient ? MASKED : 0);
     if (length === Length.in16Bits) target.writeUInt16BE(size, at + 2);
     if (length === Length.in64Bits) target.writeBigUInt64BE(BigInt(size), at + 2);
-    if (this.isMasked) target.writeInt32BE((this.key = randomKey()), end - KEY_SIZE);
+    if (this.isClient) target.writeInt32BE((this.key = randomKey()), end - KEY_SIZE);
     return end;
   }
 }

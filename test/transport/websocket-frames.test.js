@@ -46,9 +46,9 @@ function fragments(bytes, sizes, mask = true) {
   );
 }
 
-/** Records `[kind, payload]` for each frame. It throws at a message of more than one frame. */
+/** Records `[kind, payload]` for each frame. As a client, it throws at a message of more than one frame. */
 function strictReader(isServer) {
-  const receiver = new Receiver({ isServer, maxFragments: 1 });
+  const receiver = new Receiver({ isServer, maxFragments: isServer ? 0 : 1 });
   receiver.frames = new Recording();
   for (const kind of ['message', 'pong', 'conclude'])
     receiver.on(kind, (payload) => receiver.frames.add([kind, payload]));
@@ -131,7 +131,7 @@ test('frames are read however they are fragmented and cut, with pings between th
   fc.assert(property, SEEDED);
 });
 
-test('each announced message is one frame, however the writes are cut', () => {
+test('each announced message arrives whole, and at a client as one frame, however the writes are cut', () => {
   const property = fc.property(sizes, sizes, fc.boolean(), (lengths, writes, isMasked) => {
     const messages = lengths.map((length) => Buffer.alloc(length, PATTERN));
     const bytes = Buffer.concat(messages);
@@ -170,36 +170,58 @@ test('an invalid frame is an error, after the data before it', () => {
   }
 });
 
+test('a streamed packet goes to a client as one frame, and a pong waits for its end', async (t) => {
+  const { peer, tcp } = await withWebSocketClient(t);
+  const message = messageOf(300_000);
+  tcp.write(message.subarray(0, 100_000));
+  await poll(() => peer.received > 100_000);
+  // The packet behind the ping shows that the proxy has read the ping.
+  peer.write(frame(hex("'hi'"), { opcode: OPCODE.ping }));
+  peer.write(frame(messageOf(1)));
+  await tcp.packets.atLeast(2);
+  tcp.write(message.subarray(100_000));
+  assert.deepEqual((await peer.frames.atLeast(3)).slice(1), [
+    ['message', message],
+    ['pong', hex("'hi'")],
+  ]);
+});
+
+test("a broker's ping is answered in the middle of a device's upload", async (t) => {
+  const { peer, tcp } = await withWebSocketBroker(t);
+  const message = messageOf(300_000);
+  tcp.write(message.subarray(0, 100_000));
+  await poll(() => peer.received > 100_000);
+  peer.write(frame(hex("'hi'"), { opcode: OPCODE.ping, mask: false }));
+  await peer.frames.atLeast(2);
+  tcp.write(message.subarray(100_000));
+  assert.deepEqual((await peer.frames.atLeast(3)).slice(1), [
+    ['pong', hex("'hi'")],
+    ['message', message],
+  ]);
+});
+
+test('no close frame enters a packet that was cut on its way to a client', async (t) => {
+  for (const closer of ['sender', 'receiver']) {
+    const { peer, tcp } = await withWebSocketClient(t);
+    const expected = peer.received + 10 + 100_000;
+    tcp.write(messageOf(300_000).subarray(0, 100_000));
+    await poll(() => peer.received === expected);
+    if (closer === 'sender') tcp.end();
+    else peer.write(frame(hex('03 e8'), { opcode: OPCODE.close }));
+    await once(peer, 'end');
+    assert.equal(peer.received, expected);
+  }
+});
+
+test('a broker gets a close frame, and no message, when a packet is cut on its way there', async (t) => {
+  const { peer, tcp } = await withWebSocketBroker(t);
+  tcp.write(messageOf(300_000).subarray(0, 100_000));
+  await poll(() => peer.received > 100_000);
+  tcp.end();
+  assert.deepEqual((await peer.frames.atLeast(2)).slice(1), [['conclude', 1000]]);
+});
+
 for (const [side, setUp] of Object.entries({ client: withWebSocketClient, broker: withWebSocketBroker })) {
-  test(`a streamed packet goes to a ${side} as one frame, and a pong waits for its end`, async (t) => {
-    const { peer, tcp, mask } = await setUp(t);
-    const message = messageOf(300_000);
-    tcp.write(message.subarray(0, 100_000));
-    await poll(() => peer.received > 100_000);
-    // The packet behind the ping shows that the proxy has read the ping.
-    peer.write(frame(hex("'hi'"), { opcode: OPCODE.ping, mask }));
-    peer.write(frame(messageOf(1), { mask }));
-    await tcp.packets.atLeast(2);
-    tcp.write(message.subarray(100_000));
-    assert.deepEqual((await peer.frames.atLeast(3)).slice(1), [
-      ['message', message],
-      ['pong', hex("'hi'")],
-    ]);
-  });
-
-  test(`no close frame enters a packet that was cut on its way to a ${side}`, async (t) => {
-    for (const closer of ['sender', 'receiver']) {
-      const { peer, tcp, mask } = await setUp(t);
-      const expected = peer.received + (mask ? 10 : 14) + 100_000;
-      tcp.write(messageOf(300_000).subarray(0, 100_000));
-      await poll(() => peer.received === expected);
-      if (closer === 'sender') tcp.end();
-      else peer.write(frame(hex('03 e8'), { opcode: OPCODE.close, mask }));
-      await once(peer, 'end');
-      assert.equal(peer.received, expected);
-    }
-  });
-
   test(`a ${side}'s ping and close are answered, and its invalid frame ends the connection`, async (t) => {
     for (const [opcode, payload, answer] of [
       [OPCODE.ping, "'hi'", ['pong', hex("'hi'")]],
