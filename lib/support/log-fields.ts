@@ -39,11 +39,18 @@ function boundedObject(fields: object, depth: number): object {
   return copy ?? fields;
 }
 
+/** Errors, Buffers and other objects that serialize themselves are left to pino, since a copy would lose that. */
+function isPlainData(value: object): boolean {
+  const prototype: unknown = Object.getPrototypeOf(value);
+  return (prototype === Object.prototype || prototype === null) && !('toJSON' in value);
+}
+
 /** Returns `value` itself if nothing in it is too long. */
 function boundedValue(value: unknown, maxText: number, depth: number): unknown {
   if (typeof value === 'string') return shortened(value, maxText);
   if (typeof value !== 'object' || value === null || depth === MAX_DEPTH) return value;
-  return Array.isArray(value) ? boundedList(value, depth + 1) : boundedObject(value, depth + 1);
+  if (Array.isArray(value)) return boundedList(value, depth + 1);
+  return isPlainData(value) ? boundedObject(value, depth + 1) : value;
 }
 
 /** The fields of a log line with long texts and lists cut short, and with `truncated: true` if any was. */

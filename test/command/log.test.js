@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict';
-import { Writable } from 'node:stream';
+import { once } from 'node:events';
+import { PassThrough, Writable } from 'node:stream';
 import { test } from 'node:test';
+import { logTo } from '../../dist/lib/log/log.js';
 import { LogSink } from '../../dist/lib/log/sink.js';
 import { previewPayload } from '../../dist/lib/support/payload-preview.js';
 import { CONNECT, hex, packet, string } from '../support/bytes.js';
@@ -140,4 +142,20 @@ test('the backlog of other lines is bounded too', () => {
   const sink = new LogSink(new Writable({ write() {} }), (line) => line);
   for (let count = 0; count < 10; count++) sink.write('x'.repeat(1024 * 1024));
   assert.equal(sink.dropped, 6);
+});
+
+test("limiting a line's size leaves errors and objects with toJSON to their own serializers", async () => {
+  const long = 'x'.repeat(2000);
+  const output = new PassThrough();
+  const err = Object.assign(new Error('the query failed'), { body: long });
+  const database = { password: 's3cret', ca: long, toJSON: () => ({ host: 'db' }) };
+  const { logger, sink } = logTo(output, 'info');
+  logger.info({ err, database, nested: { long } }, 'failed');
+  sink.open(() => {});
+  const line = JSON.parse((await once(output, 'data'))[0]);
+  assert.deepEqual(
+    [line.err.message, line.database, line.truncated],
+    ['the query failed', { host: 'db' }, true],
+  );
+  assert.ok(line.nested.long.length < 1100);
 });
