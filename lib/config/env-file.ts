@@ -1,6 +1,6 @@
 // Implements `--env-file`. Node's own parser is not used, because it cuts a value such as `home/#` at the `#`.
 
-import { readFileSync } from 'node:fs';
+import { readFileSync, statSync } from 'node:fs';
 import { parseEnv } from 'node:util';
 import { describeError } from '../support/errors.js';
 import { readBytes, readTextFile } from '../support/text-file.js';
@@ -16,6 +16,11 @@ const NAME = /[^\S\n]*(?:(?:export|set)[^\S\n]+)?(\w+)[^\S\n]*(?:(=)|(?:(?<=\s)#
 const NESTED_ASSIGNMENT = new RegExp(`\\n\\s*(?:export\\s+)?${PREFIX}\\w+=`);
 const DEFINITIONS: Partial<Record<string, Setting<unknown>>> = SETTINGS;
 
+function isPipe(path: string): boolean {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  return stats !== undefined && (stats.isFIFO() || stats.isSocket());
+}
+
 /**
  * Reads files of `NAME=value` lines. A file can refer to the variables of earlier files. Error messages never quote a
  * value, because the files hold secrets.
@@ -28,6 +33,11 @@ class EnvFiles {
 
   read(path: string): void {
     const text = readTextFile(path);
+    // Starting without the settings could mean starting without authentication.
+    if (text === '' && isPipe(path))
+      throw new Error(
+        `${path}: the pipe is empty, since Node reads any --env-file before the program does; use a regular file`,
+      );
     for (let offset = 0; offset < text.length;) {
       try {
         offset = this.readLine(text, offset);
@@ -108,7 +118,8 @@ function namesAtStart(): Set<string> | undefined {
 export function removeNodeLoadedValues(paths: readonly string[]): void {
   if (paths.length === 0) return;
   const loadedByNode: NodeJS.ProcessEnv = {};
-  for (const path of paths) Object.assign(loadedByNode, parseEnv(readBytes(path).toString()));
+  for (const path of paths)
+    if (!isPipe(path)) Object.assign(loadedByNode, parseEnv(readBytes(path).toString()));
   const original = namesAtStart();
   if (!original && !process.execArgv.some((arg) => arg.startsWith('--env-file'))) return;
   for (const [name, value] of Object.entries(loadedByNode))

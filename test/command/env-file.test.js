@@ -197,3 +197,11 @@ test('shell syntax is either read as sh reads it, or refused', needs('sh'), asyn
   const bySh = stdout.split('\0');
   for (const [index, [text, value]] of read.entries()) assert.equal(value, bySh[index], JSON.stringify(text));
 });
+
+test('an env file that is a pipe is never taken for an empty one', async () => {
+  const script =
+    'echo MPROXY_PASSWORD_FILE=/missing | "$0" "$1" check --env-file /dev/stdin 2>&1; echo "status $?"';
+  const { stdout } = await run('sh', ['-c', script, process.execPath, COMMAND], { env: environment({}) });
+  assert.match(stdout, /the pipe is empty|\/missing/);
+  assert.doesNotMatch(stdout, /status 0/);
+});
