@@ -21,8 +21,8 @@ const MIN_GROWTH = 0.003;
 const MIN_RETAINED = 16 * 1024;
 /** If all larger connections together retain less than this share of the limit, closing them would not help. */
 const MIN_USEFUL_SHARE = 0.01;
-/** `closeBusiest` never closes a client that has sent fewer bytes than this. */
-const MIN_RECEIVED = 256 * 1024;
+/** `closeBusiest` never closes a client that has sent fewer bytes than this since the shortage began. */
+const MIN_RECEIVED = 64 * 1024;
 
 /** How often usage is read under traffic and without it, in milliseconds. */
 const SAMPLE_INTERVAL = { busy: 10, idle: 250 };
@@ -83,6 +83,8 @@ export class MemoryGuard {
   private baseline: MemoryUsage = { heap: 0, allocated: 0, resident: 0 };
   /** The bytes that connections closed in this turn of the event loop will free when it ends. */
   private beingFreed = 0;
+  /** Each connection's `receivedBytes` when the current shortage began. */
+  private readonly receivedBefore = new WeakMap<MemoryHolder, number>();
   private nextSample = 0;
   private earliestCheck = 0;
   private nextRecheck = 0;
@@ -160,6 +162,8 @@ export class MemoryGuard {
     const pause = this.now() - start;
     const usage = this.gauge.read();
     const found = this.heapShortage(usage) ?? this.containerShortage(usage) ?? this.residentShortage(usage);
+    if (found && !this.shortage)
+      for (const holder of this.holders()) this.receivedBefore.set(holder, holder.receivedBytes);
     const closed = found ? this.relieve(found) : 0;
     const isUnchanged = this.shortage !== undefined && closed === 0;
     // V8 aborts if the heap is nearly full and collections take most of the time. Forced ones count too.
@@ -231,7 +235,7 @@ export class MemoryGuard {
   }
 
   private closeLargest({ message, limit, excess }: Shortage): number {
-    const large = this.rank('retainedBytes', MIN_RETAINED);
+    const large = this.rank((holder) => holder.retainedBytes, MIN_RETAINED);
     if (totalOf(large) < MIN_USEFUL_SHARE * limit) return 0;
     const chosen = takeUpTo(large, excess - this.beingFreed);
     for (const { holder, bytes } of chosen)
@@ -243,14 +247,17 @@ export class MemoryGuard {
   /**
    * For when memory keeps growing although new connections are refused, and no connection's buffers explain it. A
    * handler may be storing what clients send. The process is about to run out of memory, so this closes the busiest
-   * clients, which together sent half of the input.
+   * clients, which together sent half of the input since the shortage began.
    */
   private closeBusiest({ message, excess }: Shortage): number {
-    const busy = this.rank('receivedBytes', MIN_RECEIVED);
+    const busy = this.rank(
+      (holder) => holder.receivedBytes - (this.receivedBefore.get(holder) ?? 0),
+      MIN_RECEIVED,
+    );
     const chosen = takeUpTo(busy, totalOf(busy) / 2);
     for (const { holder, bytes } of chosen)
       holder.evict(
-        `${message}, and this client is among the busiest, with ${bytes} bytes sent`,
+        `${message}, and this client is among the busiest, with ${bytes} bytes sent during the shortage`,
         'memory-pressure',
       );
     if (chosen.length > 0) this.expectFreed(Math.ceil(excess));
@@ -258,15 +265,17 @@ export class MemoryGuard {
   }
 
   /** The connections with at least `least` bytes, the largest first. */
-  private rank(measure: 'retainedBytes' | 'receivedBytes', least: number): Ranked[] {
+  private rank(measure: (holder: MemoryHolder) => number, least: number): Ranked[] {
     const ranked: Ranked[] = [];
-    for (const group of this.groups) {
-      for (const holder of group) {
-        const bytes = holder[measure];
-        if (bytes >= least) ranked.push({ holder, bytes });
-      }
+    for (const holder of this.holders()) {
+      const bytes = measure(holder);
+      if (bytes >= least) ranked.push({ holder, bytes });
     }
     return ranked.sort((a, b) => b.bytes - a.bytes);
+  }
+
+  private *holders(): Generator<MemoryHolder> {
+    for (const group of this.groups) yield* group;
   }
 
   /** A socket frees its write queue in the event loop's close phase, which runs between two immediates. */

@@ -33,10 +33,10 @@ function simulate(t, where) {
   t.after(() => guard.unwatch(connections));
   return Object.assign(state, {
     guard,
-    connect(name, retained, received = 0) {
+    connect(name, retained) {
       const connection = {
         retainedBytes: retained * MiB,
-        receivedBytes: received * MiB,
+        receivedBytes: 0,
         evict(_message, code) {
           assert.equal(code, 'memory-pressure');
           connections.delete(connection);
@@ -45,6 +45,7 @@ function simulate(t, where) {
         },
       };
       connections.add(connection);
+      return connection;
     },
     poll(milliseconds = 10) {
       state.time += milliseconds;
@@ -106,14 +107,18 @@ for (const where of ['heap', 'container']) {
     assert.equal(world.guard.refusal, undefined);
   });
 
-  test(`${where}: growth that no connection accounts for closes the busiest clients`, (t) => {
+  test(`${where}: growth that no connection accounts for closes the clients that are busiest now`, (t) => {
     const world = simulate(t, where);
-    for (const sent of [0.1, 10, 40, 20, 30]) world.connect(sent, 0, sent);
+    world.connect('busy earlier, and idle now', 0).receivedBytes = 500 * MiB;
+    const senders = [0.01, 10, 40, 20, 30].map((sent) => [world.connect(sent, 0), sent]);
     world.own = 790;
     world.poll();
-    assert.deepEqual(world.closed, []);
     world.own += 40;
     world.poll();
+    assert.deepEqual(world.closed, []);
+    for (const [connection, sent] of senders) connection.receivedBytes += sent * MiB;
+    world.own += 40;
+    world.poll(5000);
     assert.deepEqual(world.closed, [40, 30]);
   });
 }
