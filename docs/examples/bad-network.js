@@ -1,4 +1,4 @@
-// A bad network for testing firmware. The topic that a message is delivered on chooses its fate.
+// A bad network for testing firmware. The topic that a message is delivered on decides what happens to it.
 //
 //   mproxy --target localhost:1883 --mqtt-port 1884 --handlers docs/examples/bad-network.js
 

@@ -51,7 +51,7 @@ export function Why({ urlState }: { urlState: UrlState }): JSX.Element {
       ) : (
         <Empty title="Why did a message not arrive?">
           <p>Name its topic and, if you like, the client that should have got it.</p>
-          <p>Name only a client to learn why it is refused, thrown out or silent.</p>
+          <p>Name only a client to learn why it is refused, disconnected or silent.</p>
         </Empty>
       )}
     </>
