@@ -77,7 +77,7 @@ export async function run(args: string[]): Promise<void> {
   query.set('with', 'subscriptions');
   try {
     await readCaptures(createCaptureReader(query), paths, {
-      standing: replay.resubscribe.bind(replay),
+      priorState: replay.resubscribe.bind(replay),
       packet(client, event, { time }): void {
         replay.packet(client, event, time);
       },

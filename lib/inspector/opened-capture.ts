@@ -33,7 +33,7 @@ export interface OpenCaptureOptions extends Pick<RecorderOptions, 'packetsOnly'>
 /** Callbacks for the packets that match the filters. */
 export interface MatchListener extends Pick<Listener, 'disconnect'>, Pick<PlayOptions, 'pause'> {
   /** Reports the state that a client already had when the capture began, such as its subscriptions. */
-  standing?(client: RecordedClient, standing: PriorState): void;
+  priorState?(client: RecordedClient, priorState: PriorState): void;
   packet?(client: RecordedClient, event: RecordedEvent, entry: HistoryEntry): void;
 }
 
@@ -88,11 +88,11 @@ export class OpenedCapture {
       rejection: recorder.rejection.bind(recorder),
       connect: (client): void => {
         recorder.connect(client);
-        const { standing, id, assignedId: clientId = id } = client;
-        if (!standing || !this.filter.isClient({ clientId })) return;
-        matchListener.standing?.(client, {
-          ...standing,
-          asked: standing.asked.filter(({ topic }) => this.filter.wantsSubscription(topic)),
+        const { priorState, id, assignedId: clientId = id } = client;
+        if (!priorState || !this.filter.isClient({ clientId })) return;
+        matchListener.priorState?.(client, {
+          ...priorState,
+          asked: priorState.asked.filter(({ topic }) => this.filter.wantsSubscription(topic)),
         });
       },
       disconnect(client, reason): void {

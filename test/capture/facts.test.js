@@ -60,7 +60,7 @@ function olderCapture(asked, sent) {
     port: 1,
     transport: 'tcp',
   };
-  const party = { version: 4, identity: () => identity, standing: () => ({ asked: [], granted: [] }) };
+  const party = { version: 4, identity: () => identity, priorState: () => ({ asked: [], granted: [] }) };
   const record = {
     direction: 'uplink',
     type: 'subscribe',
@@ -129,7 +129,7 @@ test('the kind of a close is guessed from the messages of earlier releases', () 
 
 test('a capture keeps the kind of a close, and gives none to a close that had none', async () => {
   const identity = { connection: 1, id: 'd', protocolVersion: 4, address: '::1', port: 1, transport: 'tcp' };
-  const party = { version: 4, identity: () => identity, standing: () => undefined };
+  const party = { version: 4, identity: () => identity, priorState: () => undefined };
   for (const kind of ['no-answer', undefined]) {
     const encoder = new Encoder('run');
     encoder.close(party, 1, { code: 'broker-unavailable', kind, by: 'broker', message: 'ECONNREFUSED' });

@@ -180,7 +180,7 @@ describe('recording', { concurrency: 3 }, () => {
       assert.equal(warnings, '');
       for (const { client } of packets)
         assert.deepEqual(
-          [client.username, client.standing.asked],
+          [client.username, client.priorState.asked],
           client.id === 'reader' ? ['ann', [{ topic: 't/+', qos: 0, sent: 't/+' }]] : [undefined, []],
         );
     }
@@ -243,7 +243,7 @@ describe('recording', { concurrency: 3 }, () => {
         port: 0,
         transport: 'unix',
       }),
-      standing: () => ({ asked: [], granted: [] }),
+      priorState: () => ({ asked: [], granted: [] }),
     };
     const bytes = publish('t', Buffer.alloc(100_000));
     const offer = () =>

@@ -202,8 +202,8 @@ describe('replay', { concurrency: 4 }, () => {
 });
 
 test('subscriptions from before the capture keep their share groups', () => {
-  const standing = [undefined, 'g', '$g', '$queue', '$local'].map((share) => ({ topic: 'a', qos: 0, share }));
-  const { subscriptions } = decodePacket(subscribeRequest(standing, 4).bytes, 4);
+  const existing = [undefined, 'g', '$g', '$queue', '$local'].map((share) => ({ topic: 'a', qos: 0, share }));
+  const { subscriptions } = decodePacket(subscribeRequest(existing, 4).bytes, 4);
   assert.deepEqual(
     subscriptions.map(({ topic }) => topic),
     ['a', '$share/g/a', '$share/$g/a', '$queue/a', '$local/a'],

@@ -121,7 +121,7 @@ test("93abdf5's captures still tell why each connection ended, and what one had 
   );
   const { packets } = await played(readFileSync(stored('saved-93abdf5.pcapng')));
   assert.deepEqual(
-    packets[0].client.standing.granted.map(({ topic }) => topic),
+    packets[0].client.priorState.granted.map(({ topic }) => topic),
     ['dev/plug-1/set', 'time', 'news'],
   );
 });

@@ -60,7 +60,7 @@ function foreignCapture(steps) {
 
 function ownCapture({ events, observedCloses: [closed] }) {
   const [encoder, { client }] = [new Encoder('run'), events[0]];
-  const party = { version: client.protocolVersion, identity: () => client, standing: () => undefined };
+  const party = { version: client.protocolVersion, identity: () => client, priorState: () => undefined };
   for (const event of events) encoder.packet(party, { time: 1, record: event, bytes: event.bytes });
   encoder.close(party, 2, closed);
   return encoder.take();

@@ -94,7 +94,7 @@ test('a file gives all of a payload, and its times count from when it was made',
     transport: 'tcp',
     protocolVersion: 4,
   };
-  const party = { version: 4, identity: () => identity, standing: () => ({ asked: [], granted: [] }) };
+  const party = { version: 4, identity: () => identity, priorState: () => ({ asked: [], granted: [] }) };
   const large = 'z'.repeat(200_000);
   for (const [time, payload] of [
     ['01T22:00', 'evening'],

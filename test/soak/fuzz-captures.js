@@ -1,4 +1,4 @@
-// The capture reader as a target of fuzz.js, with all that reads what it finds.
+// A target for fuzz.js: the capture reader, together with everything that consumes its output.
 
 import assert from 'node:assert/strict';
 import { Encoder } from '../../dist/lib/capture/write/encoder.js';
@@ -16,34 +16,34 @@ const MESSAGE = publish('a/b', 'x', { qos: 1, messageId: 1, properties: { topicA
 const CONNECT = hex("10 0e 00 04 'MQTT' 05 02 00 00 00 00 01 'd'");
 const SUBSCRIBE = hex("82 07 00 01 00 00 01 'a' 01");
 
-function ours() {
+function proxyCapture() {
   const encoder = new Encoder('run');
   const identity = { connection: 1, id: 'd', protocolVersion: 5, address: '::1', port: 1, transport: 'tcp' };
-  const party = {
+  const connection = {
     version: 5,
     identity: () => identity,
-    standing: () => ({ asked: [{ topic: 'a', qos: 0 }], granted: [] }),
+    priorState: () => ({ asked: [{ topic: 'a', qos: 0 }], granted: [] }),
   };
   const filterDecisions = [{ asked: 'a', sent: 'a', qos: 1, outcome: 'allowed' }];
   const record = { direction: 'uplink', outcome: 'rewritten', reason: 'r' };
-  encoder.packet(party, {
+  encoder.packet(connection, {
     time: 1,
     record: { ...record, type: 'publish' },
     bytes: MESSAGE,
     bytesAfter: MESSAGE,
   });
   for (const more of [{}, { filterDecisions }])
-    encoder.packet(party, {
+    encoder.packet(connection, {
       time: 1,
       record: { ...record, type: 'subscribe', ...more },
       bytes: SUBSCRIBE,
       bytesAfter: SUBSCRIBE,
     });
-  encoder.close(party, 2, { code: 'denied', by: 'proxy', message: 'm' });
+  encoder.close(connection, 2, { code: 'denied', by: 'proxy', message: 'm' });
   return encoder.take();
 }
 
-function theirs(isFromStart) {
+function tcpdumpCapture(isFromStart) {
   const tcp = new Tcp();
   const opening = tcp.connect({ protocolVersion: 5, username: 'u', password: 'p' });
   return pcap([
@@ -84,9 +84,9 @@ function tunnelled() {
 export const CAPTURE_READER = {
   cost: 20,
   samples: [
-    ours(),
-    theirs(true),
-    theirs(false),
+    proxyCapture(),
+    tcpdumpCapture(true),
+    tcpdumpCapture(false),
     ...[{}, { fragment: 9 }, { deflate: 'shared', fragment: 9 }].flatMap((options) =>
       [0, 6].map((missed) => overWebSocket(options, missed)),
     ),
@@ -99,12 +99,12 @@ export const CAPTURE_READER = {
       yield bytes;
     }
     await capture.read([{ name: 'f', open }], {
-      standing: (client, standing) => [
-        usage.standing(client, standing),
-        replay.resubscribe(client, standing),
+      priorState: (client, priorState) => [
+        usage.priorState(client, priorState),
+        replay.resubscribe(client, priorState),
       ],
       packet(client, event, entry) {
-        // One byte that can start no packet is shown too, with its defect.
+        // A single byte that cannot start a packet is reported too, with its defect.
         assert.ok(detail(entry, decoder).size >= (event.defect ? 1 : 2));
         usage.packet(client, event);
         replay.packet(client, event, entry.time);

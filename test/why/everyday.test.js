@@ -15,14 +15,14 @@ import { needs } from '../support/programs.js';
 test('a tenant prefix is learned wherever the user name or client id appears in a level', () => {
   for (const template of ['t-%u/', '%c/', 'site/%u/dev%c/', 'annex/']) {
     const prefix = ({ username, clientId }) => template.replace('%u', username).replace('%c', clientId);
-    const tenancy = new PrefixLearner();
+    const prefixLearner = new PrefixLearner();
     const tenants = [
       ['ann', 'ann'],
       ['bob', 'panel'],
       ['eve', 'lamp'],
     ].map(([username, clientId]) => ({ username, clientId }));
-    for (const tenant of tenants.slice(0, 2)) tenancy.learn(tenant, 'door', `${prefix(tenant)}door`);
-    for (const tenant of tenants) assert.equal(tenancy.prefixOf(tenant), prefix(tenant));
+    for (const tenant of tenants.slice(0, 2)) prefixLearner.learn(tenant, 'door', `${prefix(tenant)}door`);
+    for (const tenant of tenants) assert.equal(prefixLearner.prefixOf(tenant), prefix(tenant));
   }
 });
 

@@ -26,7 +26,7 @@ export class RecordedClient implements Client {
   /** False if the capture lacks its CONNECT, so that its id and user are unknown. */
   isKnown = false;
   /** The will and subscriptions that the client had before the capture began. */
-  standing: PriorState | undefined = undefined;
+  priorState: PriorState | undefined = undefined;
   readonly close = (): void => undefined;
   readonly withdrawWill = (): void => undefined;
   readonly deliver = (): boolean => false;

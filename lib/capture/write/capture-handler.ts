@@ -87,7 +87,7 @@ class LiveConnection implements CapturedConnection {
     };
   }
 
-  standing(): PriorState | undefined {
+  priorState(): PriorState | undefined {
     return this.isAccepted
       ? { willTopic: this.willTopic, asked: this.asked.all, granted: this.granted.all }
       : undefined;
@@ -152,7 +152,7 @@ export class CaptureHandler implements Handler {
     const captured: CapturedConnection = {
       version: 4,
       identity: () => ({ address, port, transport }),
-      standing: () => undefined,
+      priorState: () => undefined,
     };
     this.spool.add(captured, { time: this.now(), closed });
   }

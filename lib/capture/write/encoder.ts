@@ -18,7 +18,7 @@ export interface CapturedConnection {
   readonly version: ProtocolVersion;
   identity(): Identity;
   /** The connection's will and subscriptions. Undefined unless the broker has accepted the connection. */
-  standing(): PriorState | undefined;
+  priorState(): PriorState | undefined;
 }
 
 /** `bytes` and `bytesAfter` may each hold only the start of the packet. */
@@ -128,7 +128,7 @@ export class Encoder {
     if (needsPlaceholder)
       this.frame(time, stream.send('uplink', placeholderConnect(client, connection.version)), {
         comment: 'stand-in: the real CONNECT is not in this capture',
-        note: { standIn: true, standing: connection.standing() },
+        note: { standIn: true, standing: connection.priorState() },
       });
     return stream;
   }

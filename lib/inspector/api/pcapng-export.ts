@@ -25,7 +25,7 @@ function toCapturedConnection(origin: PacketOrigin, record: Connection | undefin
   return {
     version: protocolVersion,
     identity: () => identity,
-    standing: () => (record?.isAccepted === false ? undefined : { asked: [], granted }),
+    priorState: () => (record?.isAccepted === false ? undefined : { asked: [], granted }),
   };
 }
 

@@ -10,7 +10,7 @@ const SMALL_SETTINGS_BYTES = 1024;
 const MAX_TOPIC = 256;
 /**
  * `unacknowledged` and `qos0` are how long a delivery stays a suspect, as a large packet can take a while to
- * arrive. A PUBLISH from the client clears the suspicion only after `ownPublish`, since an earlier one may have
+ * arrive. A PUBLISH from the client clears the suspect only after `ownPublish`, since an earlier one may have
  * crossed it.
  */
 const WINDOW_MS = { unacknowledged: 30_000, qos0: 2000, ownPublish: 100 };

@@ -121,8 +121,8 @@ export class DryRun {
     this.simulator = new Simulator({ ...options, handlers: [login, ...(options.handlers ?? [])] });
   }
 
-  standing(client: RecordedClient, standing: PriorState): void {
-    for (const subscription of withSentNames(standing))
+  priorState(client: RecordedClient, priorState: PriorState): void {
+    for (const subscription of withSentNames(priorState))
       this.steps.push(() => this.subscribe(client, { ...subscription, asked: joinShare(subscription) }));
   }
 

@@ -54,7 +54,7 @@ export class Usage {
   private weight = 0;
 
   /** Counts the will and subscriptions that a client had before the capture began. */
-  standing(client: RecordedClient, { willTopic, asked }: PriorState): void {
+  priorState(client: RecordedClient, { willTopic, asked }: PriorState): void {
     if (willTopic !== undefined) this.use(client, 'wills', willTopic);
     for (const { topic } of asked) this.use(client, 'subscriptions', topic);
   }

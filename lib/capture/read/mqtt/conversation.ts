@@ -229,13 +229,13 @@ export class Conversation {
    * Restores the state stored with a placeholder CONNECT, unless an earlier file has already introduced the
    * connection.
    */
-  private resume(standing: PriorState | undefined): void {
-    if (this.state !== 'unseen' || !standing) return;
-    this.client.standing = standing;
+  private resume(priorState: PriorState | undefined): void {
+    if (this.state !== 'unseen' || !priorState) return;
+    this.client.priorState = priorState;
     this.accept();
     this.context.listener.subscribe?.(
       this.client,
-      standing.granted.map(({ topic, qos, share }) => ({ topic, qos, share })),
+      priorState.granted.map(({ topic, qos, share }) => ({ topic, qos, share })),
     );
   }
 

@@ -90,7 +90,7 @@ export class NearMissScanner {
       const { name, delivered, lastPublished } = topic;
       if ((lastPublished?.time ?? 0) <= after || !mayNearlyMatch(wanted, normalized)) continue;
       steps += STEP_COSTS.nearMiss;
-      const prefix = this.model.tenancy.prefixOf(sender);
+      const prefix = this.model.prefixLearner.prefixOf(sender);
       if (!name.startsWith(prefix) || topicMatches(filter.topic, name)) continue;
       const clientFilter = withoutPrefix(prefix, filter.topic);
       const clientTopic = withoutPrefix(prefix, name);

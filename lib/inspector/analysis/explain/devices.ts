@@ -52,7 +52,7 @@ function devicesAmong(connections: readonly Connection[], { model }: Recorder): 
       latest,
       attempts,
       acceptedConnections: last ? connectionsUpTo(last) : [],
-      prefix: model.tenancy.prefixOf((last ?? latest).sender),
+      prefix: model.prefixLearner.prefixOf((last ?? latest).sender),
     };
   });
 }

@@ -68,10 +68,10 @@ export async function gatherEvidence(
   device: Device | undefined,
 ): Promise<Evidence> {
   const { history, model, connections } = recorder;
-  const { topics, tenancy, failedPublishes } = model;
+  const { topics, prefixLearner, failedPublishes } = model;
   const asked = withoutPrefix(device?.prefix ?? '', topicInQuestion);
   const isSameTenant = (sender: Sender | undefined): boolean =>
-    !device || (sender !== undefined && tenancy.prefixOf(sender) === device.prefix);
+    !device || (sender !== undefined && prefixLearner.prefixOf(sender) === device.prefix);
   const isRelevantEntry = ({ direction, origin }: HistoryEntry): boolean =>
     direction === 'downlink' && device
       ? device.acceptedConnections.some((connection) => connection.origin === origin)
@@ -100,7 +100,7 @@ export async function gatherEvidence(
   const topic = mostRecent?.topic ?? names[0] ?? asked;
   const trace = await Trace.of(recorder, topic);
   const prefixed = ({ sender, topic: name }: Message): string =>
-    sender && !name.startsWith(tenancy.prefixOf(sender)) ? tenancy.prefixOf(sender) + name : name;
+    sender && !name.startsWith(prefixLearner.prefixOf(sender)) ? prefixLearner.prefixOf(sender) + name : name;
   const failed = [...failedPublishes.values()].filter(
     (message) => isOnAskedTopic(message) || prefixed(message) === topic,
   );

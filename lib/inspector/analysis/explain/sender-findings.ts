@@ -184,10 +184,10 @@ export function renameFindings(evidence: Evidence, arrivesAs: string, hasArrived
 export function senderChangedTopic(evidence: Evidence, device: Device | undefined): Finding[] {
   const { topic, message, recorder, ago } = evidence;
   if (!message?.sender) return [];
-  const { topics, tenancy } = recorder.model;
+  const { topics, prefixLearner } = recorder.model;
   const { clientId, connection } = message.sender;
   const wasRegular = (topics.find(topic)?.published.count ?? 0) > 1;
-  const prefix = tenancy.prefixOf(message.sender);
+  const prefix = prefixLearner.prefixOf(message.sender);
   const oldTopic = withoutPrefix(prefix, topic);
   const normalized = normalizeName(topic);
   for (const { name, lastPublished, published: rate } of topics.all()) {

@@ -209,7 +209,10 @@ async function forAnyone(evidence: Evidence, allDevices: Device[], message: Mess
   const findings = [...[...problems, ...withheld].slice(0, MAX_FINDINGS - delivered.length), ...delivered];
   if (findings.length > 0) return findings;
 
-  const name = withoutPrefix(message.sender ? recorder.model.tenancy.prefixOf(message.sender) : '', topic);
+  const name = withoutPrefix(
+    message.sender ? recorder.model.prefixLearner.prefixOf(message.sender) : '',
+    topic,
+  );
   const what = message.isWill && message.sender ? `, as the will of ${nameOf(message.sender)}` : '';
   const none = `${quoted(name)} was published ${ago(message.time)}${what}, but no client is known to subscribe to it. Clients that go around the proxy, and sessions that the proxy did not see begin, may have filters that are not seen.`;
   return [...renameFindings(evidence, name), { code: 'not-subscribed', message: none }];

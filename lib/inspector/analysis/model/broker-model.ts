@@ -79,7 +79,7 @@ class PendingSubscriptions {
 
 export class BrokerModel {
   readonly topics = new Topics();
-  readonly tenancy = new PrefixLearner();
+  readonly prefixLearner = new PrefixLearner();
   readonly sessions = new Sessions((will) => {
     this.topics.getOrCreate(will.topic).recordPublish(will);
   });
@@ -133,7 +133,7 @@ export class BrokerModel {
         { asked, noLocal: noLocal || brokerSide.isBridge, retainHandling },
         now,
       );
-      if (options) this.tenancy.learn(sender, asked, subscription.topic);
+      if (options) this.prefixLearner.learn(sender, asked, subscription.topic);
     }
     if (session.isLarge) this.largeSessions.set(session, true);
   }
@@ -169,7 +169,7 @@ export class BrokerModel {
       this.recordFailure(message, { kind: outcome, handler, reason: ifShort(reason) });
     } else {
       if (topic.published.count === 0 && outcome !== 'generated')
-        this.tenancy.learn(connection.sender, message.senderTopic, message.topic);
+        this.prefixLearner.learn(connection.sender, message.senderTopic, message.topic);
       if (message.qos === 2 && connection.isAccepted && connection.session.hold(entry.packetId ?? 0, message))
         message.failure = UNRELEASED;
       topic.published.add(entry.time);
@@ -192,7 +192,7 @@ export class BrokerModel {
     if (type === 'connect') {
       this.sessions.connecting(connection);
       const { will } = brokerSide;
-      if (will?.state === 'armed') this.tenancy.learn(connection.sender, will.senderTopic, will.topic);
+      if (will?.state === 'armed') this.prefixLearner.learn(connection.sender, will.senderTopic, will.topic);
     } else if (type === 'pubrel') {
       this.release(connection.session.release(packetId), entry);
     } else if (type === 'disconnect') {

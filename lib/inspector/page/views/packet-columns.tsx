@@ -123,7 +123,7 @@ export const PACKET_COLUMNS: readonly Column<FeedRow>[] = [
     title: 'Packet',
     cell: (row): ComponentChildren => ('event' in row ? eventKind(row) : 'type' in row && <Kind {...row} />),
   },
-  { name: 'gist', title: 'Topic and payload', cell: overviewCell },
+  { name: 'overview', title: 'Topic and payload', cell: overviewCell },
   { name: 'qos', title: 'QoS', class: 'wide muted', isAmount: true, cell: forPacketsOnly(({ qos }) => qos) },
   {
     name: 'size',
