@@ -14,7 +14,7 @@ const PROGRAMS = {
   mproxy: [COMMAND],
 };
 
-/** For each program, a function that starts it, and takes the time until it listens and its memory then. */
+/** For each program, a function that starts it, and measures the time until it listens and its memory at that point. */
 export const atRest = Object.entries(PROGRAMS).map(([label, args]) => ({
   label,
   sample: () =>

@@ -42,7 +42,7 @@ async function launch(scope, port, program, args, options) {
   throw new Error(`${program} did not start: ${child.stderr}`);
 }
 
-/** `listener` names the port variable to load. */
+/** `listener` is the port setting of the listener that receives the load. */
 export function mproxy(settings = {}, listener = 'MQTT_PORT') {
   const contender = async (scope, target, command = COMMAND) => {
     const [port, metricsPort] = await freePorts(2);

@@ -79,7 +79,7 @@ async function usePage(page, inspector, view, key) {
   for (const end = performance.now() + PHASE; performance.now() < end; presses++)
     await Promise.all([page.keyboard.press(key), sleep(100)]);
 
-  // Faster ones go unreported, and count as the threshold.
+  // Chromium does not report faster key presses, so they count as the threshold.
   const slowestFirst = (await observed.jsonValue()).sort((one, other) => other - one);
   const exceededBy = (share) => slowestFirst[Math.floor(presses * share)] ?? 16;
   const { timeline } = await (await fetch(`${inspector}api/overview`)).json();

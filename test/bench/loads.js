@@ -7,7 +7,7 @@ import { cpuTime, residentMemory } from './contenders.js';
 import { connectDevice, connectDevices, Tally, webSocketFrame } from './peers.js';
 
 const BLOCK_SIZE = 64 * 1024;
-/** Bytes on their way at once: enough to keep every proxy busy, and few enough for a slow one to finish. */
+/** The bytes in flight: enough to keep every proxy busy, and few enough for a slow one to finish. */
 const WINDOW = 8 * 1024 * 1024;
 const PROPERTIES = `26 02 00 00 00 3c 03 00 10 'application/json' 26 00 04 'site' 00 05 'north'`;
 
@@ -48,7 +48,7 @@ function blocksFor(number, options) {
   return { count, size, next: unique ? renamed : () => block };
 }
 
-/** Runs `work`, which resolves to how many messages it sent, and takes the proxy's cost. */
+/** Runs `work`, which resolves to how many messages it sent, and measures the proxy's cost. */
 async function measure({ pid }, tally, work) {
   tally.messages = tally.damaged = 0;
   const [cpu, startedAt] = [cpuTime(pid), performance.now()];
@@ -65,7 +65,7 @@ async function disconnect(devices, sink) {
   for (let attempt = 0; sink.sockets?.size > 0 && attempt < 1000; attempt++) await sleep(10);
 }
 
-/** Devices pipeline QoS 0 as fast as it is taken; with `downlink`, the broker does. */
+/** Devices pipeline QoS 0 messages as fast as the proxy reads them. With `downlink`, the broker sends instead. */
 export function burst(options = {}) {
   return async (proxy, sink, milliseconds) => {
     const devices = await connectDevices(proxy.port, options.clients ?? 8, options);
@@ -168,7 +168,7 @@ export async function connects(proxy, sink, milliseconds) {
   return figures;
 }
 
-/** How much a fresh proxy grows for each device that connects and says nothing more. */
+/** Measures how much a fresh proxy's memory grows for each device that connects and then stays idle. */
 export function idle(clients, options) {
   return async (proxy, sink) => {
     await sleep(500);

@@ -6,7 +6,7 @@ import { createServer as createTlsServer } from 'node:tls';
 import { generate, parser } from 'mqtt-packet';
 
 const RELAYS = {
-  /** What Node costs before any MQTT is looked at. */
+  /** A plain TCP relay, which shows Node's cost without any MQTT parsing. */
   pipe: (from, to) => from.pipe(to),
   /** The obvious way to write this proxy: parse every packet, and generate it again. */
   regenerate(from, to) {

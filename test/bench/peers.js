@@ -92,7 +92,7 @@ export function connectPacket(number, version = 4) {
   );
 }
 
-/** Connects as the user `u<number>`, and resolves to the socket once the CONNACK says yes. */
+/** Connects as the user `u<number>`, and resolves to the socket once the connection is accepted. */
 export async function connectDevice(port, number, { version = 4, secureContext, webSocket } = {}) {
   const socket = (secureContext ? connectTls : connect)({
     host: '127.0.0.1',

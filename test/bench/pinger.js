@@ -19,7 +19,7 @@ device.on('data', ({ length }) => {
   for (const time of sentAt.splice(0, length / 2)) console.log(performance.now() - time);
 });
 process.on('SIGTERM', () => {
-  // Those that are still unanswered have taken at least so long.
+  // Pings that are still unanswered count with the time that they have waited so far.
   for (const time of sentAt) console.log(performance.now() - time);
   process.exit();
 });

@@ -1,4 +1,4 @@
-// Devices that come back at once, and try until they are in.
+// Devices that all reconnect at once, and retry until they are accepted.
 
 import { once } from 'node:events';
 import { connect } from 'node:net';
@@ -8,12 +8,15 @@ import { connectPacket } from './peers.js';
 
 /** In milliseconds. The first tries are spread over one pause, as those of a fleet that has been retrying are. */
 const RETRY_PAUSE = 1000;
-/** With more in one turn of the loop, this process would be late for the devices that have been answered. */
+/** With more attempts per turn of the event loop, this process would be slow to handle the proxy's answers. */
 const TRIES_PER_TURN = 10;
 
-/** A dialogue has its opening `hello`, takes the proxy's bytes by `hear`, and writes to `socket`. */
+/**
+ * A dialogue is one device's handshake. `hello` is its first bytes, `receive` takes the proxy's bytes, and it writes to
+ * `socket`.
+ */
 function plainDialogue(number, onConnack) {
-  return { hello: connectPacket(number), hear: onConnack };
+  return { hello: connectPacket(number), receive: onConnack };
 }
 
 async function tlsDialogue(number, onConnack, secureContext) {
@@ -25,7 +28,7 @@ async function tlsDialogue(number, onConnack, secureContext) {
       done();
     },
   });
-  const dialogue = { hear: (chunk) => wire.push(chunk) };
+  const dialogue = { receive: (chunk) => wire.push(chunk) };
   const tls = connectTls({ socket: wire, host: '127.0.0.1', secureContext });
   tls.once('secureConnect', () => tls.write(connectPacket(number)));
   tls.once('data', onConnack).on('error', () => {});
@@ -34,9 +37,9 @@ async function tlsDialogue(number, onConnack, secureContext) {
 }
 
 /**
- * Readies the devices, and resolves to a function that lets them go. That resolves once all are in, or after `limit` ms.
- * Each hangs up after `patience` ms with no CONNACK. It sends an unanswered hello again as it is, since making
- * thousands a second would leave this one process, and not the proxy, the limit.
+ * Prepares the devices, and resolves to a function that starts them. That function resolves once all are accepted, or
+ * after `limit` ms. A device disconnects after `patience` ms with no CONNACK. It reuses an unanswered hello, because
+ * generating thousands a second would make this process the bottleneck instead of the proxy.
  */
 export async function returningFleet(scope, port, { devices, patience, limit, secureContext }) {
   const sockets = new Set();
@@ -75,7 +78,7 @@ export async function returningFleet(scope, port, { devices, patience, limit, se
     socket.write(dialogue.hello);
     socket.on('data', (chunk) => {
       isAnswered = true;
-      dialogue.hear(chunk);
+      dialogue.receive(chunk);
     });
     socket.on('close', async () => {
       clearTimeout(timer);

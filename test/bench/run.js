@@ -48,7 +48,9 @@ const COLUMNS = {
   memory: ['resident, MB', 1e6],
 };
 
-/** Samples every row once in each round, so that a drifting machine touches all alike, and prints the medians. */
+/**
+ * Samples every row once per round, so that drift in the machine's speed affects all rows equally. Prints the medians.
+ */
 async function report(name, rows, repeats = REPEATS) {
   const samples = rows.map(() => []);
   for (let round = 0; round < Number(values.repeats ?? repeats); round++) {
@@ -75,25 +77,25 @@ function runWorkload(name, { load, rows, isFresh, repeats, broker = startSink })
   return withScope(async (scope) => {
     const sink = await broker(scope);
     const prepared = [];
-    for (const [label, contender, own = load] of rows) {
+    for (const [label, contender, rowLoad = load] of rows) {
       if (isFresh) {
         prepared.push({
           label,
-          sample: () => withScope(async (inner) => own(await contender(inner, sink.port), sink)),
+          sample: () => withScope(async (inner) => rowLoad(await contender(inner, sink.port), sink)),
         });
         continue;
       }
       const proxy = await contender(scope, sink.port);
-      const sample = () => own(proxy, sink, milliseconds);
-      // Unmeasured, for the JIT compiler.
-      await own(proxy, sink, 3 * milliseconds);
+      const sample = () => rowLoad(proxy, sink, milliseconds);
+      // An unmeasured run warms up the JIT compiler.
+      await rowLoad(proxy, sink, 3 * milliseconds);
       prepared.push({ label, sample });
     }
     await report(name, prepared, repeats);
   });
 }
 
-/** Each of our rows as a table of its own, beside the same row of other built checkouts. */
+/** Prints a table for each mproxy row, comparing it with the same row of other built checkouts. */
 async function compare(name, workload) {
   for (const [label, contender, load] of workload.rows.filter(([, { isOurs }]) => isOurs)) {
     const others = values.against.map((folder) => [

@@ -1,4 +1,5 @@
-// A fleet comes back at once. Each load runs until all its devices are in, and a connected one pings meanwhile.
+// Reconnect storms. Each load runs until all its devices are accepted, while a device that is already connected sends
+// pings.
 
 import { execFileSync } from 'node:child_process';
 import { createSecureContext } from 'node:tls';
@@ -21,7 +22,7 @@ const QUIET = 'connection_messages false';
 const script = (name) => fileURLToPath(new URL(name, import.meta.url));
 
 function storm({ tls, isHalved, ...fleet }) {
-  return ({ pid, port, judgePid }) =>
+  return ({ pid, port, brokerPid }) =>
     withScope(async (scope) => {
       const secureContext = tls && createSecureContext({ ca: tls.cert });
       const comeBack = await returningFleet(scope, port, { ...fleet, secureContext });
@@ -32,7 +33,7 @@ function storm({ tls, isHalved, ...fleet }) {
         scope.after(() => process.kill(pid, 'SIGCONT'));
         await startPinned(scope, process.execPath, [script('half-core.js'), pid]).printed(/halved/);
       }
-      const spent = () => cpuTime(pid) + (judgePid ? cpuTime(judgePid) : 0);
+      const spent = () => cpuTime(pid) + (brokerPid ? cpuTime(brokerPid) : 0);
       const before = spent();
       const figures = await comeBack();
       const busy = (spent() - before) / 1e6;
@@ -47,7 +48,7 @@ function rsaCertificate(scope, bits) {
   return { ...own, pem: own.cert + own.key };
 }
 
-/** For the fleet, and for the device that pings. */
+/** A password file for the fleet and for the device that pings. */
 function passwords(scope, devices, iterations) {
   const line = passwordLine('', PASSWORD, iterations);
   return tempFile(
@@ -57,12 +58,12 @@ function passwords(scope, devices, iterations) {
   );
 }
 
-/** HAProxy reads no MQTT passwords, so a Mosquitto on its core does. */
-function haproxyAndJudge(file) {
+/** HAProxy cannot check MQTT passwords, so a Mosquitto on the same core checks them. */
+function haproxyAndMosquitto(file) {
   return async (scope) => {
-    const judge = await startMosquitto(scope, `${QUIET}\npassword_file ${file}`);
-    execFileSync('taskset', ['-a', '-p', '-c', PROXY_CORE, String(judge.process.pid)]);
-    return { ...(await haproxy()(scope, judge.port)), judgePid: judge.process.pid };
+    const broker = await startMosquitto(scope, `${QUIET}\npassword_file ${file}`);
+    execFileSync('taskset', ['-a', '-p', '-c', PROXY_CORE, String(broker.process.pid)]);
+    return { ...(await haproxy()(scope, broker.port)), brokerPid: broker.process.pid };
   };
 }
 
@@ -79,7 +80,9 @@ function patientAndNot(contenders, fleet) {
   );
 }
 
-/** Each is a function, since its keys take seconds to make. `scale` multiplies the fleets. */
+/**
+ * Each workload is a function, because its keys take seconds to generate. `scale` multiplies the size of each fleet.
+ */
 export function storms(scope, scale) {
   const sized = (devices, seconds) => ({
     devices: Math.ceil(devices * scale),
@@ -96,7 +99,7 @@ export function storms(scope, scale) {
       const file = passwords(scope, fleet.devices, 100_000);
       const contenders = {
         mproxy: mproxy({ PASSWORD_FILE: file }),
-        'HAProxy and Mosquitto': haproxyAndJudge(file),
+        'HAProxy and Mosquitto': haproxyAndMosquitto(file),
       };
       return patientAndNot(contenders, fleet);
     },

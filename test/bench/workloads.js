@@ -9,7 +9,9 @@ import { haproxy, mproxy, nginx, nodeRelay } from './contenders.js';
 import { burst, connects, fanOut, fleet, idle } from './loads.js';
 import { connectDevice, PASSWORD, Tally } from './peers.js';
 
-/** A password file and an ACL for `users` users, each with three rules; the loaded ones get `extra` more. */
+/**
+ * A password file and an ACL for `users` users, each with three rules. The users that carry the load get `extra` more.
+ */
 function guarded({ users = 10_000, extra = 0 } = {}) {
   return (scope) => {
     // As many iterations as `mproxy passwd` writes.
@@ -35,7 +37,7 @@ function hook(prefix) {
   return (scope) => ({ HANDLERS: tempFile(scope, 'hook.mjs', source) });
 }
 
-/** Rules that are near the load's topics, and match none. */
+/** Rules whose topics resemble the load's topics, but match none of them. */
 function missedRules(count) {
   const rules = Array.from({ length: count }, (_, number) => ({
     topic: `devices/+/other-${number}`,

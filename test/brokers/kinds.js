@@ -4,7 +4,7 @@ import { startMosquitto } from '../support/brokers.js';
 import { needs } from '../support/programs.js';
 import * as launch from './launch.js';
 
-/** `special` is what the broker, or another, makes something of. */
+/** `special` lists text that has a special meaning in topic names, for this broker or another. */
 export const BROKERS = [
   {
     name: 'Mosquitto',

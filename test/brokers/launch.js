@@ -1,4 +1,5 @@
-// Debian's brokers, each on loopback ports and in a folder of its own. A start resolves to `{ port, url, login }`.
+// Starts Debian's brokers, each on loopback ports and in its own folder. Each start function resolves to `{ port, url,
+// login }`.
 import { execFileSync } from 'node:child_process';
 import { chownSync, readdirSync, writeFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
@@ -9,7 +10,7 @@ import { needs } from '../support/programs.js';
 
 const START_TIMEOUT = 120_000;
 
-// The `rabbitmq-server` on the PATH is a wrapper, which insists on the system's user and folders.
+// The `rabbitmq-server` on the PATH is a wrapper that requires the system's user and folders.
 const RABBITMQ = '/usr/lib/rabbitmq/bin/rabbitmq-server';
 const ACTIVEMQ_LIB = '/usr/share/activemq/lib';
 const ACTIVEMQ_MQTT_JARS = ['mqtt-client', 'hawtdispatch', 'hawtdispatch-transport'].map(
@@ -30,10 +31,11 @@ function unprivileged() {
   return { uid: id('-u'), gid: id('-g') };
 }
 
-/** A folder that a broker may write to, and the means to run its processes there until the test `t` ends. */
+/** A folder that a broker may write to, and a way to run its processes there until the test `t` ends. */
 function brokerHome(t) {
   const children = [];
-  // A test cleans up in order, and a script in reverse. Either way, nothing may still write when the folder goes.
+  // Tests run cleanups in order, and scripts in reverse. Either way, the processes must stop before the folder is
+  // removed.
   t.after(() => Promise.all(children.map((child) => child.stop())));
   const folder = tempFolder(t);
   const user = unprivileged();
@@ -64,7 +66,7 @@ export async function startRabbitMq(t) {
   const home = brokerHome(t);
   const [port, epmdPort, distributionPort] = await freePorts(3);
   const epmd = { ERL_EPMD_ADDRESS: '127.0.0.1', ERL_EPMD_PORT: epmdPort };
-  // RabbitMQ cannot do without distribution. If it finds no epmd, it starts one that outlives it.
+  // RabbitMQ needs Erlang distribution. If it finds no epmd, it starts one that keeps running after RabbitMQ ends.
   await home.launch('epmd', ['-d', '-d'], /entering the main select\(\) loop/, epmd);
 
   const config = `
@@ -74,10 +76,10 @@ mqtt.tcp_listen_options.nodelay = true
 `;
   await home.launch(RABBITMQ, [], /Server startup complete/, {
     ...epmd,
-    // With this the script becomes the server, where it would otherwise fork one that a kill does not reach.
+    // This makes the script exec the server. Otherwise it would fork one, which killing the script would not stop.
     RABBITMQ_ALLOW_INPUT: 'true',
     RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS: '-noinput',
-    // Also for the short-lived nodes that it starts on the way.
+    // This also applies to the short-lived nodes that RabbitMQ runs while it starts.
     ERL_FLAGS: '-start_epmd false -kernel inet_dist_use_interface {127,0,0,1}',
     RABBITMQ_NODENAME: 'mproxy@localhost',
     RABBITMQ_DIST_PORT: distributionPort,
@@ -160,7 +162,7 @@ modules:
   return reachedAt(port, { username: 'test@localhost', password: 'secret' });
 }
 
-/** NATS: MQTT 3.1.1 alone, and up to QoS 1 before version 2.10. It takes any login. */
+/** NATS: only MQTT 3.1.1, and up to QoS 1 before version 2.10. It accepts any login. */
 export async function startNats(t) {
   const home = brokerHome(t);
   const [port, natsPort] = await freePorts(2);

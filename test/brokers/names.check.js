@@ -1,4 +1,5 @@
-// Draws names from each broker's special characters. A client that subscribes directly judges where a message landed.
+// Generates random topic names from each broker's special characters. A client that subscribes directly at the broker
+// shows on which topic each message arrived.
 
 import assert from 'node:assert/strict';
 import { describe, after, before, test } from 'node:test';
@@ -13,7 +14,7 @@ const DRAWS = Number(process.env.DRAWS ?? 150);
 const COMMON = ['.', '*', '>', ',', '?', ' ', '/', '$', 'é'];
 const PLAIN = /^[\w/]+$/;
 
-/** The name with some of its slashes replaced, and some special text put in. `others` may be joined to it. */
+/** Replaces some of the name's slashes with special text, inserts more, and may join one of `others` to the name. */
 function disguised(random, name, special, others) {
   const odd = () => random.pick(random.below(4) === 0 ? COMMON : special);
   let text = name;
@@ -53,26 +54,28 @@ for (const { name, dialect, needs, start, special } of BROKERS) {
     const guarded = (t, users, more) =>
       startProxy(t, settings({ PASSWORD_FILE: tempFile(t, 'passwords', passwordsOf(...users)), ...more }));
 
-    /** A direct subscriber. `landed()` has all that the broker took before it was called. */
-    async function judgeOf(t, root) {
-      const judge = await direct(t);
-      await judge.subscribe(`${root}/#`);
-      judge.landed = async () => {
-        await judge.publish(`${root}/end`, 'end');
-        await judge.got('end');
-        assert.ok(!judge.isClosed);
-        return judge.take().filter(({ payload }) => payload !== 'end');
+    /**
+     * Subscribes directly at the broker. `landed()` resolves to every message that the broker accepted before the call.
+     */
+    async function directSubscriber(t, root) {
+      const witness = await direct(t);
+      await witness.subscribe(`${root}/#`);
+      witness.landed = async () => {
+        await witness.publish(`${root}/end`, 'end');
+        await witness.got('end');
+        assert.ok(!witness.isClosed);
+        return witness.take().filter(({ payload }) => payload !== 'end');
       };
-      return judge;
+      return witness;
     }
 
-    /** Publishes each name with itself as the payload, and comes back if the broker hangs up. */
+    /** Publishes to each name, with the name as the payload. Reconnects if the broker closes the connection. */
     async function publishAll(open, names) {
       let device = await open();
       for (const topic of names) if (!(await device.publish(topic, topic))) device = await open();
     }
 
-    const draw = (seed, names, others = names) => {
+    const randomNames = (seed, names, others = names) => {
       const random = new Random(seed);
       return [
         ...new Set(
@@ -117,10 +120,10 @@ for (const { name, dialect, needs, start, special } of BROKERS) {
       const own = check.endsWith('rename') ? 'old' : root;
       const isSafe = (topic) => `${topic}/`.startsWith(`${root}/safe/`);
 
-      test(`under ${check}, no spelling writes what is denied, and all else lands as it would directly`, async (t) => {
+      test(`under ${check}, no spelling writes what is denied, and other messages arrive as they do without a proxy`, async (t) => {
         const proxy = await guarded(t, ['ann'], filesOf(t, root));
-        const judge = await judgeOf(t, root);
-        const names = draw(
+        const witness = await directSubscriber(t, root);
+        const names = randomNames(
           index + 1,
           [`${own}/safe/x`, `${own}/safe`, `${own}/free/x`],
           ['x', `${root}/safe/x`, '$MQTT/msgs/'],
@@ -130,35 +133,36 @@ for (const { name, dialect, needs, start, special } of BROKERS) {
           () => direct(t),
           names.map((topic) => topic.replace(own, root)),
         );
-        const control = await judge.landed();
+        const control = await witness.landed();
         await publishAll(() => connect(t, proxy.port, as('ann')), names);
-        const landed = await judge.landed();
+        const landed = await witness.landed();
 
         assert.ok(control.some(({ topic }) => isSafe(topic)));
         assert.deepEqual(
           landed.filter(({ topic }) => isSafe(topic)),
           [],
         );
-        // A list has no single reading, and a renamed topic is none that was sent directly.
-        const isOwed = ({ topic, payload }) =>
+        // Skip ActiveMQ's comma-separated lists, which are ambiguous, and renamed topics with special text, which
+        // differ from those sent directly.
+        const mustArrive = ({ topic, payload }) =>
           !isSafe(topic) &&
           !(dialect === 'activemq' && payload.includes(',')) &&
           (own === root || PLAIN.test(payload));
         const arrived = new Set(landed.map(({ topic }) => topic));
         assert.ok(arrived.has(`${root}/free/x`));
         assert.deepEqual(
-          control.filter(isOwed).filter(({ topic }) => !arrived.has(topic)),
+          control.filter(mustArrive).filter(({ topic }) => !arrived.has(topic)),
           [],
         );
       });
 
-      test(`under ${check}, no filter reads what is denied, and a plain one gets all else`, async (t) => {
+      test(`under ${check}, no filter reads what is denied, and a plain filter gets everything else`, async (t) => {
         const proxy = await guarded(t, ['ann'], filesOf(t, root));
-        const judge = await judgeOf(t, root);
+        const witness = await directSubscriber(t, root);
         const plain = await connect(t, proxy.port, as('ann'));
         await plain.subscribe(`${own}/#`);
         const prying = [];
-        for (const filter of draw(index + 11, [
+        for (const filter of randomNames(index + 11, [
           `${own}/safe/x`,
           `${own}/safe/#`,
           `${own}/+/x`,
@@ -170,9 +174,9 @@ for (const { name, dialect, needs, start, special } of BROKERS) {
         }
         await publishAll(
           () => direct(t),
-          draw(index + 21, [`${root}/safe/x`, `${root}/free/x`]).slice(0, DRAWS / 2),
+          randomNames(index + 21, [`${root}/safe/x`, `${root}/free/x`]).slice(0, DRAWS / 2),
         );
-        const landed = await judge.landed();
+        const landed = await witness.landed();
         await plain.got('end');
         for (const device of prying) await device.ping();
 
@@ -185,7 +189,7 @@ for (const { name, dialect, needs, start, special } of BROKERS) {
             messages.filter(({ payload }) => secrets.has(payload)),
             [],
           );
-        // A rename is made from the name as it was published, in which RabbitMQ's + was a *.
+        // A rename applies to the name as it was published, which had `*` where RabbitMQ delivers `+`.
         const ownName = (topic) => (own === root ? topic : topic.replace(root, own).replaceAll('+', '*'));
         assert.deepEqual(
           plain.messages.filter(({ payload }) => payload !== 'end'),
@@ -194,19 +198,19 @@ for (const { name, dialect, needs, start, special } of BROKERS) {
       });
     }
 
-    test('no name, topic, filter or will crosses a tenant', async (t) => {
+    test('no user name, topic, filter or will reaches another tenant', async (t) => {
       const random = new Random(31);
       const odd = [...new Set([...special, ...COMMON])].filter((text) => !/[:\t]/.test(text));
       const users = ['ann', 'bob', '*', '>', ...odd.map((text) => `ann${text}x`)];
       const proxy = await guarded(t, users, { TOPIC_PREFIX: 'tenants/%u/', CLIENT_ID_PREFIX: '%u:' });
-      const judge = await judgeOf(t, 'tenants');
+      const witness = await directSubscriber(t, 'tenants');
       const reach = ['x', 'tenants/bob/x', 'tenants.bob.x', '../bob/x'];
       const readers = [];
       for (const user of users) {
         const device = await connect(t, proxy.port, as(user));
         if (!device.isClosed && (await device.subscribe('#'))) readers.push({ user, device });
       }
-      for (const filter of draw(32, ['x', '+/x'], [...reach, 'tenants/bob/#']).slice(0, DRAWS / 5)) {
+      for (const filter of randomNames(32, ['x', '+/x'], [...reach, 'tenants/bob/#']).slice(0, DRAWS / 5)) {
         const device = await connect(t, proxy.port, as('ann'));
         if (await device.subscribe(filter)) readers.push({ user: 'ann', device });
       }
@@ -215,19 +219,20 @@ for (const { name, dialect, needs, start, special } of BROKERS) {
       for (const user of new Set(readers.map((reader) => reader.user))) {
         const names = [
           'x',
-          ...draw(random.below(1000), ['x', 'x/x'], reach).slice(0, user === 'ann' ? DRAWS : 10),
+          ...randomNames(random.below(1000), ['x', 'x/x'], reach).slice(0, user === 'ann' ? DRAWS : 10),
         ];
         let device;
         for (const topic of names) {
           if (device?.isClosed !== false) {
-            // An odd will may be refused, and the first message must go through.
+            // A will with special text may be refused, so the first connection uses a plain one and its message gets
+            // through.
             const will = { topic: device ? random.pick(names) : 'x', payload: user, qos: 1 };
             device = await connect(t, proxy.port, { ...as(user), will });
           }
           if (!device.isClosed) await device.publish(topic, user);
           if (random.below(20) === 0) await device.drop();
         }
-        landed.push(...(await judge.landed()));
+        landed.push(...(await witness.landed()));
       }
 
       assert.ok(landed.some(({ topic, payload }) => topic === 'tenants/bob/x' && payload === 'bob'));
@@ -249,16 +254,16 @@ for (const { name, dialect, needs, start, special } of BROKERS) {
       }
     });
 
-    test('with no check on, a subscriber gets what it would directly', async (t) => {
+    test('with no checks enabled, a subscriber gets the same as without a proxy', async (t) => {
       const proxy = await startProxy(t, settings({ LOG_LEVEL: 'debug' }));
-      const judge = await judgeOf(t, 'open');
+      const witness = await directSubscriber(t, 'open');
       const device = await connect(t, proxy.port);
       await device.subscribe('open/#');
       await publishAll(
         () => connect(t, proxy.port),
-        ['open/5*3', 'open/*', ...draw(41, ['open/x', 'open/x/y'])],
+        ['open/5*3', 'open/*', ...randomNames(41, ['open/x', 'open/x/y'])],
       );
-      const landed = await judge.landed();
+      const landed = await witness.landed();
       await device.got('end');
       assert.ok(landed.length > 2);
       assert.deepEqual(device.messages.slice(0, -1), landed);

@@ -1,4 +1,4 @@
-// What is particular to one broker.
+// Tests of behaviour that is specific to one broker.
 
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
@@ -37,7 +37,7 @@ test(
 );
 
 test(
-  'on ActiveMQ, a resumed session gets its queued messages, and advisories close nobody',
+  'on ActiveMQ, a resumed session gets its queued messages, and advisories disconnect no client',
   needsActiveMq(),
   async (t) => {
     const broker = await startActiveMq(t);

@@ -6,7 +6,7 @@ const readOnly: Handler = {
   authPublish: (client, message) => client.username === 'admin' || message.payload.length === 0,
 };
 
-// @ts-expect-error -- this is no error if the package's types have decayed to `any`
+// @ts-expect-error -- the error disappears if the package's types have become `any`
 export const topic: Message['topic'] = 0;
 
 const proxy = createProxy({

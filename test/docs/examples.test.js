@@ -77,7 +77,7 @@ test('embedding.js serves browsers that may only listen', async (t) => {
 const MOSQUITTO = needs('mosquitto');
 const summary = ({ topic, payload }) => `${topic} ${payload}`;
 
-test('injecting.js speaks to the device and to the broker', MOSQUITTO, async (t) => {
+test('injecting.js sends messages to the device and to the broker', MOSQUITTO, async (t) => {
   const broker = await startMosquitto(t);
   const { url } = await startProxy(t, { TARGET: broker.url, HANDLERS: example('injecting.js') });
   for (const protocolVersion of [4, 5]) {
@@ -125,7 +125,7 @@ test('bad-network.js delays, loses, repeats and cuts', MOSQUITTO, async (t) => {
   await device.subscribeAsync('test/#');
   const sender = await connectClient(t, broker.url);
   await sender.subscribeAsync('will');
-  for (const fate of ['slow', 'lost', 'twice']) await sender.publishAsync(`test/${fate}`, '', { qos: 1 });
+  for (const effect of ['slow', 'lost', 'twice']) await sender.publishAsync(`test/${effect}`, '', { qos: 1 });
   await device.messages.atLeast(3);
   sender.publish('test/cut', 'payload');
   await Promise.all([device.closed, sender.messages.first()]);

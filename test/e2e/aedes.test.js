@@ -49,7 +49,7 @@ for (const [version, protocol] of Object.entries(VERSIONS)) {
   }
 }
 
-test('a sensor that writes everything and hangs up unread is heard, and leaves no will', async (t) => {
+test('a sensor that disconnects without reading gets its message delivered, and no will fires', async (t) => {
   const proxy = await startLibrary(t, (await startAedes(t)).url, {
     handlers: [{ authConnect: async () => true }],
   });
@@ -130,7 +130,7 @@ test('a broker that is down looks like a lost connection', async (t) => {
   }
 });
 
-test('a client over the connection limit can be told so, and room is made when one leaves', async (t) => {
+test('a client over the connection limit can be told so, and can connect once another leaves', async (t) => {
   const proxy = await startLibrary(t, (await startAedes(t)).url, { maxConnections: 1, outageReply: 'code' });
   const first = await connectClient(t, proxy.url, { clientId: 'first' });
   const second = rawClient(t, proxy.port, CONNECT[5]);

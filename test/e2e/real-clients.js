@@ -1,4 +1,4 @@
-// Subscribers to `news` that other people wrote, each on its default settings for reconnecting.
+// Third-party clients that subscribe to `news`, each with its default settings for reconnecting.
 
 import { spawnSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
@@ -61,7 +61,7 @@ remote_password secret\nbridge_protocol_version ${version === 5 ? 'mqttv50' : 'm
 
 export const CLIENT_IDS = Object.keys(KINDS).flatMap((kind) => [`${kind}.4`, `${kind}.5`]);
 
-/** Resolves to a function that lists the clients that have not yet heard a payload. */
+/** Resolves to a function that lists the clients that have not yet received a payload. */
 export async function startRealClients(t, ports) {
   const heardBy = new Map();
   for (const id of CLIENT_IDS) {

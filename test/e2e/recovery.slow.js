@@ -1,4 +1,5 @@
-// Never worse than no proxy: real clients come back by themselves after each passing fault, and get their next message.
+// Real clients must reconnect by themselves after each temporary fault and get their next message, as they do without a
+// proxy.
 
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
@@ -37,15 +38,15 @@ async function setUp(t, settings) {
     async startClients() {
       rig.missing = await startRealClients(t, settings ? { tcp, ws } : { tcp: brokerPort, ws: brokerWs });
     },
-    /** Publishes again and again, since nothing tells when a client has subscribed. */
-    async allHear(payload) {
+    /** Publishes repeatedly, because there is no event for when a client has subscribed. */
+    async allReceive(payload) {
       const publisher = await connectClient(t, rig.broker.url);
       const isHeard = async () => (
         await publisher.publishAsync('news', payload, { qos: 1 }),
         rig.missing(payload).length === 0
       );
       await poll(isHeard, PATIENCE).catch((error) =>
-        assert.fail(`${rig.missing(payload)} never heard it: ${error}`),
+        assert.fail(`${rig.missing(payload)} never received it: ${error}`),
       );
     },
     allAreClosedWith(code) {
@@ -61,7 +62,7 @@ async function setUp(t, settings) {
 async function connected(t, settings) {
   const rig = await setUp(t, settings);
   await rig.startClients();
-  await rig.allHear('before');
+  await rig.allReceive('before');
   return rig;
 }
 
@@ -116,11 +117,11 @@ const FAULTS = {
   },
 };
 
-// Side by side, since most of the time goes on the clients' own pauses.
-test('real clients ride out', { ...NEEDS_CLIENTS, concurrency: true }, async (outer) => {
+// The cases run concurrently, because most of their time is spent in the clients' reconnect delays.
+test('real clients recover from', { ...NEEDS_CLIENTS, concurrency: true }, async (outer) => {
   await Promise.all(
-    Object.entries(FAULTS).map(([name, strike]) =>
-      outer.test(name, async (t) => (await strike(t)).allHear('after')),
+    Object.entries(FAULTS).map(([name, injectFault]) =>
+      outer.test(name, async (t) => (await injectFault(t)).allReceive('after')),
     ),
   );
 });

@@ -87,7 +87,7 @@ test(
       assert.deepEqual(device.qos === 2 ? heard : [...new Set(heard)], all, device.clientId);
       assert.equal(device.attempts, 1, `${device.clientId}: ${device.errors}`);
     }
-    // One each, as on any stop. A busy machine can make a will late, but never early.
+    // Each device's will is published once, as on any shutdown. A busy machine can make a will late, but never early.
     assert.deepEqual(
       (await wills.atLeast(devices.length)).map(({ clientId }) => clientId).sort(),
       devices.map(({ clientId }) => clientId).sort(),
@@ -97,7 +97,7 @@ test(
   },
 );
 
-test("a spread serves what waits in the kernel's queue, and ends when the last client has left", async (t) => {
+test("a shutdown spread serves connections in the kernel's queue, and ends with the last client", async (t) => {
   const { url } = await startSilentBroker(t);
   const proxy = await startProxy(t, { TARGET: url, SHUTDOWN_SPREAD: '60m', SHUTDOWN_TIMEOUT: '61m' });
   proxy.process.kill('SIGSTOP');
@@ -110,7 +110,7 @@ test("a spread serves what waits in the kernel's queue, and ends when the last c
   assert.equal((await proxy.ended()).code, 0);
 });
 
-test('a TLS handshake may finish during a spread', needs('openssl'), async (t) => {
+test('a TLS handshake may finish during a shutdown spread', needs('openssl'), async (t) => {
   const ca = createAuthority(t);
   const settings = { ...servingTls(ca.issue()), SHUTDOWN_SPREAD: '60m', SHUTDOWN_TIMEOUT: '61m' };
   const proxy = await startProxy(t, { ...settings, TARGET: (await startSilentBroker(t)).url });
@@ -131,13 +131,13 @@ test('a TLS handshake may finish during a spread', needs('openssl'), async (t) =
   secured.destroy();
 });
 
-test('the spread must fit into the timeout', async () => {
+test('the shutdown spread must fit into the timeout', async () => {
   const { code, stderr } = await runCommand([], { SHUTDOWN_DELAY: '4s', SHUTDOWN_SPREAD: '6s' });
   assert.notEqual(code, 0);
   assert.match(stderr, /MPROXY_SHUTDOWN_TIMEOUT must be longer than MPROXY_SHUTDOWN_SPREAD and/);
 });
 
-test('only the ports of clients are shared, and only with a process that shares them', SHARING, async (t) => {
+test('only client ports are shared, and only if both processes enable sharing', SHARING, async (t) => {
   const [METRICS_PORT, INSPECTOR_PORT] = await freePorts(2);
   const MQTT_SOCKET = join(tempFolder(t), 'socket');
   const common = { TARGET: (await startSilentBroker(t)).url, REUSE_PORT: true };

@@ -1,4 +1,4 @@
-// A real memory limit, as a container has. The cgroup is a child of this process's own.
+// Applies a real memory limit, as a container does, through a child of this process's cgroup.
 
 import { existsSync, mkdirSync, readFileSync, rmdirSync, writeFileSync } from 'node:fs';
 

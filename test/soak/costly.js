@@ -1,4 +1,5 @@
-// Checks each costly payload's verdict. Then sends it through the built command, and times a neighbour's pings meanwhile.
+// Checks each costly payload's verdict. Then sends it through the built command, while timing the pings of another
+// client (the neighbour).
 
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
@@ -47,15 +48,17 @@ async function slowestPing(neighbour, work) {
   return Math.round(slowest);
 }
 
-/** Each case is `[name, topic, payload]`. `look` is what a watcher does after each has been sent. */
-async function measure(scope, proxy, cases, look = async () => {}) {
+/**
+ * Each case is `[name, topic, payload]`. `afterSend` runs after each has been sent, to act as a user of the inspector.
+ */
+async function measure(scope, proxy, cases, afterSend = async () => {}) {
   const [neighbour, sender] = [
     await connected(scope, proxy.port, 'neighbour'),
     await connected(scope, proxy.port, 'sender'),
   ];
   const send = async (topic, payload, count) => {
     const answered = sender.packets.length + count;
-    // Each goes to a topic of its own, so that no cache spares the proxy.
+    // Each message has its own topic, so that the proxy cannot answer from a cache.
     for (let number = 1; number <= count; number++) {
       const fields = {
         cmd: 'publish',
@@ -67,7 +70,7 @@ async function measure(scope, proxy, cases, look = async () => {}) {
       sender.write(generate(fields, { protocolVersion: 5 }));
     }
     await sender.packets.atLeast(answered);
-    await look(count);
+    await afterSend(count);
   };
   const rows = { 'quiet, for a second': { 'one, ms': await slowestPing(neighbour, () => sleep(1000)) } };
   for (const [name, topic, make] of cases) {
@@ -130,7 +133,7 @@ async function whileWatched(scope, TARGET) {
   });
 }
 
-/** The tests of the limit, with all the cases that `npm test` has no time for. */
+/** Runs the tests of the work limit with every case, including those that `npm test` skips for time. */
 async function checkVerdicts() {
   const files = ['rules', 'payload'].map((folder) =>
     fileURLToPath(new URL(`../${folder}/work.test.js`, import.meta.url)),

@@ -1,4 +1,4 @@
-// Good packets of every type that a client sends, and ways to damage them. None of it uses the code under test.
+// Builds valid packets of every type that a client sends, and damages them. It uses none of the code under test.
 
 import { hex, packet, splitPackets, string, uint16 } from '../support/bytes.js';
 
@@ -66,7 +66,10 @@ function encode([first, ...parts]) {
 
 export const PASSWORD = 'Kq7-ZmW3_xRv9TbN';
 
-/** `steps` lead up to the `subject`: each is bytes to send, and the type of the packet to wait for. */
+/**
+ * Builds a valid packet, `subject`, and the `steps` to run before it. Each step has the bytes to send and the packet
+ * type to wait for.
+ */
 export function goodCase(random, version, name) {
   const some = (...options) => options.filter(() => random.below(2) === 0);
   const block = (...options) => (version === 5 ? { properties: some(...options) } : NOTHING);
@@ -153,7 +156,7 @@ function anyProperty(random) {
   return [id, Buffer.alloc(size - 1), Buffer.of(random.pick([0, 1, 2, 11, 127]))];
 }
 
-/** Leaves the lengths right. Returns false if the packet has no such field. */
+/** Damages one field, and keeps all lengths correct. Returns false if the packet has no such field. */
 function damageField(random, [, ...parts]) {
   const blocks = parts.filter((part) => part.properties);
   const texts = [...parts, ...blocks.flatMap(({ properties }) => properties.flat())].filter(

@@ -1,4 +1,5 @@
-// Mosquitto as the judge of defects: whenever it hangs up on a damaged packet, the proxy must name one.
+// Checks defect detection against Mosquitto. Whenever Mosquitto disconnects a client for a damaged packet, the proxy
+// must report a defect.
 
 import assert from 'node:assert/strict';
 import { connect } from 'node:net';
@@ -10,13 +11,13 @@ import { damaged, goodCase, PASSWORD } from './damage.js';
 
 const AT_ONCE = 16;
 const MAX_PADDING = 20_000;
-/** An MQTT 5 CONNACK tells of these. Older clients cannot know of them, so they meet only the broker without. */
+/** Only an MQTT 5 CONNACK announces these limits, so older clients use only the broker that has none. */
 const LIMITS = 'max_qos 1\nretain_available false\nmax_packet_size 200\nmax_topic_alias 1';
 const LAST_ID = 'be ef';
-/** Mosquitto has no method of extended authentication, which is no fault of a packet. */
+/** Mosquitto supports no extended authentication method, so this refusal does not mean that the packet has a defect. */
 const BAD_METHOD = 0x8c;
 
-/** The bytes, made up to whole packets, and then a request whose answer shows that the broker has read on. */
+/** Pads the bytes to whole packets, and appends an UNSUBSCRIBE. Its UNSUBACK shows that the broker kept reading. */
 function withLastRequest(bytes, version) {
   let whole = bytes;
   while (splitPackets(whole).rest.length > 0 && whole.length < MAX_PADDING) {
@@ -28,7 +29,10 @@ function withLastRequest(bytes, version) {
   return Buffer.concat([whole, packet(0xa2, LAST_ID, version === 5 ? '00' : '', "00 01 'z'")]);
 }
 
-/** Resolves to whether the other side hung up before the last answer, and to the port that the client had. */
+/**
+ * Resolves to `{ hasHungUp, code }`: whether the peer closed the connection before the last answer, and its CONNACK
+ * code.
+ */
 function play(port, steps, last) {
   return new Promise((resolve) => {
     const socket = connect({ port, host: '127.0.0.1', noDelay: true });
@@ -54,16 +58,16 @@ function play(port, steps, last) {
   });
 }
 
-/** One case at a time, through a proxy of its own. `judge` resolves to all that its observer heard. */
-async function startJudge(t, targets) {
-  let heard;
-  const closed = (_client, reason) => heard.resolve({ ...heard, reason });
+/** Starts a proxy. The returned function plays event case at a time through it, and resolves to what the observer saw. */
+async function startObservedProxy(t, targets) {
+  let observed;
+  const closed = (_client, reason) => observed.resolve({ ...observed, reason });
   const observer = {
     needsDefects: true,
-    packet: (_client, { direction, defect, bytes }) => heard.packets.push({ direction, defect, bytes }),
+    packet: (_client, { direction, defect, bytes }) => observed.packets.push({ direction, defect, bytes }),
     disconnect: closed,
     rejection: closed,
-    hookFailure: (_client, failure) => heard.reject(new Error(failure.stack)),
+    hookFailure: (_client, failure) => observed.reject(new Error(failure.stack)),
   };
   const proxy = createProxy({
     listeners: targets.map((target) => ({ url: 'mqtt://127.0.0.1:0', target })),
@@ -72,14 +76,14 @@ async function startJudge(t, targets) {
   const urls = await proxy.listen();
   t.after(() => proxy.close(0));
   return async (index, steps, last) => {
-    const told = new Promise((resolve, reject) => (heard = { packets: [], resolve, reject }));
+    const finished = new Promise((resolve, reject) => (observed = { packets: [], resolve, reject }));
     await play(new URL(urls[index]).port, steps, last);
-    return told;
+    return finished;
   };
 }
 
 function checkShown({ packets, reason }, label) {
-  for (const { defect, bytes } of packets.filter((one) => one.defect)) {
+  for (const { defect, bytes } of packets.filter((event) => event.defect)) {
     assert.ok(
       defect.start >= 0 && defect.start < defect.end && defect.end <= bytes.length,
       `${label}: marks ${JSON.stringify(defect)}`,
@@ -94,13 +98,16 @@ function checkShown({ packets, reason }, label) {
     assert.ok(!shown.includes(PASSWORD.slice(at, at + 4)), `${label} shows the password`);
 }
 
-/** Throws at the first hang-up that has no defect, and at any defect of a good packet. Returns the counts. */
+/**
+ * Throws if Mosquitto disconnects for a packet with no reported defect, or if a valid packet has event. Returns the
+ * counts.
+ */
 export async function judgeByMosquitto(t, { seed, cases }) {
   const brokers = await Promise.all([startMosquitto(t), startMosquitto(t, LIMITS)]);
   const counts = { good: 0, damaged: 0, hangUps: 0, named: 0, namedByClose: 0, tolerated: 0 };
   const hangUps = [];
 
-  async function tryCase(judge, number) {
+  async function tryCase(playThroughProxy, number) {
     const random = new Random(seed * 1_000_003 + number);
     const version = random.pick([3, 4, 5, 5]);
     const name = `c${number}-${random.below(1e9).toString(36)}`;
@@ -114,33 +121,33 @@ export async function judgeByMosquitto(t, { seed, cases }) {
     if (!last) return;
     const label = `case ${number}, a ${kind} of level ${version}: ${bytes.toString('hex')}`;
     const { hasHungUp, code } = await play(brokers[index].port, steps, last);
-    const heard = await judge(index, steps, last);
-    const defect = heard.packets.find((one) => one.defect && one.direction === 'uplink')?.defect;
-    checkShown(heard, label);
+    const observed = await playThroughProxy(index, steps, last);
+    const defect = observed.packets.find((event) => event.defect && event.direction === 'uplink')?.defect;
+    checkShown(observed, label);
     counts[isGood ? 'good' : 'damaged']++;
     if (isGood)
       assert.deepEqual(
-        heard.packets.filter((one) => one.defect),
+        observed.packets.filter((event) => event.defect),
         [],
         label,
       );
     else if (hasHungUp && code !== BAD_METHOD)
-      hangUps.push({ label, name, index, defect, reason: heard.reason });
+      hangUps.push({ label, name, index, defect, reason: observed.reason });
     else if (defect) counts.tolerated++;
   }
 
   let next = 0;
   await Promise.all(
     Array.from({ length: AT_ONCE }, async () => {
-      const judge = await startJudge(
+      const playThroughProxy = await startObservedProxy(
         t,
         brokers.map(({ url }) => url),
       );
-      while (next < cases) await tryCase(judge, next++);
+      while (next < cases) await tryCase(playThroughProxy, next++);
     }),
   );
 
-  // A DISCONNECT that is taken as one ends the connection too. Only the broker's log tells that from a hang-up.
+  // A valid DISCONNECT also ends the connection. Only the broker's log distinguishes that from a forced close.
   await Promise.all(brokers.map((broker) => broker.stop('SIGTERM')));
   const left = new Set(
     brokers.flatMap(({ stderr }) => stderr.match(/(?<=Client )\S+(?= disconnected\.)/g) ?? []),
@@ -149,7 +156,7 @@ export async function judgeByMosquitto(t, { seed, cases }) {
   for (const { label, name, defect, reason } of hangUps) {
     if (left.has(name)) continue;
     counts.hangUps++;
-    // What does not begin as a CONNECT is no packet, and the close says what it is.
+    // Bytes that do not start like a CONNECT are not a packet, so the close code reports them instead of a defect.
     if (defect || reason.code === 'not-mqtt') counts.named++;
     else unnamed.push(`${label} (${reason.message})`);
     if (reason.defect || reason.code === 'not-mqtt') counts.namedByClose++;

@@ -76,7 +76,7 @@ class Device {
   }
 }
 
-/** What a message's number means: the proxy denies `refused` on its way up, and `hidden` on its way down. */
+/** The last topic level for a message's number. The proxy denies publishing `refused` and delivering `hidden`. */
 export function fateOf(number) {
   return number % 7 === 3 ? 'refused' : number % 11 === 5 ? 'hidden' : 'allowed';
 }
@@ -94,7 +94,7 @@ export class Publisher extends Device {
 
   publishMore() {
     for (let count = 0; count < 4 && this.isOnline && this.inFlight.size < WINDOW; count++) {
-      // Ids are reused soon, so that one left taken at the broker would swallow a message.
+      // Packet ids are reused quickly, so that an id which the broker still holds would show up as a lost message.
       const packetId = (this.sent % 64) + 1;
       if (this.inFlight.has(packetId)) return;
       this.inFlight.set(packetId, { number: this.sent++, isReleased: false });

@@ -1,4 +1,4 @@
-// Numbered messages through Mosquitto while things break, with every one accounted for.
+// Sends numbered messages through Mosquitto while injecting faults, and checks that none is lost or reordered.
 
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -7,7 +7,7 @@ import { withScope } from '../support/scope.js';
 import { fateOf, Publisher, Subscriber } from './devices.js';
 import { startBroker, startCable, startGuardedProxy } from './rig.js';
 
-/** Compiled code and filled caches stay; a leak of a kilobyte for each connection or 50 bytes a message shows. */
+/** Allows for compiled code and filled caches. A leak of 1 kB per connection or 50 bytes per message exceeds it. */
 const HEAP_SLACK = 1.5e6;
 
 async function eventually(holds, seconds) {
@@ -43,7 +43,7 @@ function account(publishers, subscribers, isExpected) {
   return totals;
 }
 
-/** One round of traffic under `faults`, each of which strikes at least once. */
+/** Runs one round of traffic, during which each of `faults` is injected at least once. */
 function round({ name, port, seconds, random, faults, isExpected }) {
   return withScope(async (scope) => {
     const subscribers = [4, 5].map((version) => new Subscriber(`${name}-sub${version}`, version, port));
@@ -78,7 +78,7 @@ function round({ name, port, seconds, random, faults, isExpected }) {
     clearInterval(traffic);
     const totals = () => account(publishers, subscribers, isExpected);
     await eventually(() => totals().unacknowledged + totals().lost === 0, 60);
-    // What should not arrive has had its chance too.
+    // Give denied messages time to arrive too, in case any got through.
     await sleep(300);
     const connections = [...publishers, ...subscribers].reduce((sum, device) => sum + device.connections, 0);
     return { faults: strikes, connections, ...totals() };
@@ -104,7 +104,7 @@ export async function soak({ seed, seconds }) {
     const proxy = await startGuardedProxy(scope, port);
     await run('restarted', proxy.port, { ...faults, ...proxy.faults, ...proxy.restarts });
     await proxy.restarts['stop the proxy']();
-    // A file watcher has no timer for the moment in which it looks at its file.
+    // A file watcher has no timer while it checks its file, so take the sample with the most timers.
     const [fresh] = [await proxy.usage(), await proxy.usage(), await proxy.usage()].sort(
       (a, b) => b.timers - a.timers,
     );

@@ -1,4 +1,5 @@
-// Grows payloads toward the most work, and the most output, for each byte, in every decoder; and expressions likewise.
+// Searches for the payloads and expressions that cause the most work and the most output per byte, by repeatedly
+// growing the worst ones found so far.
 
 import assert from 'node:assert/strict';
 import { deflateSync, gzipSync } from 'node:zlib';
@@ -12,7 +13,7 @@ import { countingDecoder } from '../support/decoding.js';
 import { message, sparkplug } from '../support/protobuf.js';
 
 const MAX_BYTES = 2048;
-/** A control character takes six in JSON. */
+/** A control character takes six characters in JSON. */
 const MAX_OUTPUT_PER_STEP = 6;
 
 const join = (...parts) => Buffer.concat(parts.map((part) => Buffer.from(part)));
@@ -41,7 +42,10 @@ const SPARKPLUG = {
   ways: [twice, join, (a) => message([2, message([18, a])])],
 };
 
-/** For each: its topic, small payloads, ways to make a larger one of one or two, and what wraps the result. */
+/**
+ * Each decoder has a `topic`, small `seeds`, `ways` to build a larger payload from one or two others, and an optional
+ * `wrap` for the result.
+ */
 const DECODERS = {
   json: {
     topic: 'json',
@@ -92,7 +96,7 @@ function grow({ topic, seeds, ways, wrap = (inner) => inner }, random, rounds) {
     return { inner, bytes: payload.length, steps, size, ms, isWhole: value !== undefined };
   };
   const all = seeds.map(tried);
-  // Output is a goal of its own, since a count that missed some work would hide it from the first.
+  // Output size is a separate goal, because a search by steps alone would not find work that the step count misses.
   const leaders = ['steps', 'size'].map((goal) => ({ goal, best: all[0] }));
   for (let round = 0; round < rounds; round++) {
     const parent = () => (random.below(4) ? random.pick(leaders).best : random.pick(all)).inner;
@@ -119,7 +123,7 @@ function grow({ topic, seeds, ways, wrap = (inner) => inner }, random, rounds) {
   };
 }
 
-/** Throws if a payload's output outgrows its steps, or it passes the limit with no error. */
+/** Throws if a payload's output is too large for its step count, or if it exceeds the limit without an error. */
 export function growPayloads(random, rounds) {
   return Object.fromEntries(
     Object.entries(DECODERS).map(([name, decoder]) => [name, grow(decoder, random, rounds)]),
@@ -127,7 +131,7 @@ export function growPayloads(random, rounds) {
 }
 
 const SEEDS = { text: ['text', 'payload.s'], list: ['payload.l', 'levels'], map: ['payload', 'properties'] };
-/** For each kind of result, ways to make one of the kinds in capitals. */
+/** Expression templates by result type. A placeholder in capitals is filled with an expression of that type. */
 const WAYS = {
   text: [
     'TEXT + TEXT',
@@ -155,7 +159,7 @@ const WAYS = {
 };
 const SAMPLE = Buffer.from('{"s":"a\\u0001😀","l":[21.0,9007199254740993,"a",{"2":[],"1":null}],"1":1}');
 
-/** Throws if a result outgrows its steps, or fails for any cause but the limit. */
+/** Throws if a result is too large for its step count, or if evaluation fails for any reason except the limit. */
 export function growExpressions(random, rounds) {
   const [expressions, known, all] = [new ExpressionCompiler(), structuredClone(SEEDS), []];
   for (let round = 0; round < rounds; round++) {

@@ -70,10 +70,10 @@ const topics = new TopicCache();
 const AMBIGUOUS = new Error('the path is ambiguous');
 const isLineError = (error) => /^f(:\d+)?: /.test(error.message) && !(error.cause instanceof TypeError);
 
-/** For each parser: good inputs, a check that may throw, and which errors are a proper refusal. */
+/** Each parser has valid inputs, a check that may throw, and the errors that count as a proper refusal. */
 const TARGETS = {
   framer: {
-    // The last declares the longest length that there is, which one more byte makes illegal.
+    // The last input declares the maximum length, so one more length byte makes it illegal.
     samples: [...STREAMS, packet(0x30, Buffer.alloc(130)), hex('c0 00  30 ff ff ff 7f 00 01')],
     check(bytes) {
       const [framer, packets] = [new Framer(), []];
@@ -94,7 +94,7 @@ const TARGETS = {
       const topic = topics.read(bytes, header.topicStart, header.topicEnd);
       const block = bytes.subarray(header.propertiesStart, header.payloadStart);
       assert.equal(editProperties(block, readProperties(block), 'delivery'), block);
-      // What the gates see must be what another parser reads.
+      // The gates must see the same values as an independent parser.
       const agree = (other) =>
         assert.deepEqual([other.topic, other.payload], [topic, bytes.subarray(header.payloadStart)]);
       parser({ protocolVersion })
@@ -192,7 +192,7 @@ for (const [name, { samples, check, isRefusal, cost = 1 }] of Object.entries(TAR
   results[name] = { cases, refused };
 }
 
-// Whole relays, each beside a neighbour that must never notice.
+// Fuzzes whole relays. A second, well-behaved client must never be affected.
 const handlers = [DENY_X, READER];
 const neighbour = await new Conversation({ handlers }).connects();
 results.relay = { cases: Math.ceil(allCases / 20), refused: 0 };

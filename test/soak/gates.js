@@ -1,4 +1,4 @@
-// The soak's handler module: async gates of uneven speed.
+// The soak's handler module. Its gates are async and take varying times.
 
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 

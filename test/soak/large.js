@@ -17,7 +17,7 @@ import { runOnSlowLinks } from './slow-links.js';
 
 const MB = 1e6;
 const BUDGET = 256 * 1024 * 1024;
-/** Each slow end moves this much, and then all wait. */
+/** Each slow peer transfers `bytes`, and then pauses for `pause` milliseconds. */
 const PACE = { bytes: 64 * 1024, pause: 50 };
 
 const guarded = (scope) => ({ ACL_FILE: tempFile(scope, 'acl', 'pattern firmware/#\n'), LOG_LEVEL: 'debug' });
@@ -89,17 +89,20 @@ function transfer(start, count, message, isDownlink) {
   });
 }
 
-/** With the inspector and a capture on, clients stop one byte short. Resolves once a neighbour's large message has passed. */
-function hoard() {
+/**
+ * With the inspector and a capture on, clients send all but the last byte of a large message. Resolves once another
+ * client's large message has passed.
+ */
+function fillBudget() {
   return withScope(async (scope) => {
     const start = mproxy((own) => ({ INSPECTOR_PORT: 0, CAPTURE_DIR: tempFolder(own) }));
     const { proxy, devices, sockets } = await startFleet(scope, start, 46);
-    const [unfinished, honest] = [messageOf(30 * MB).subarray(0, -1), messageOf(1.5 * MB)];
+    const [unfinished, complete] = [messageOf(30 * MB).subarray(0, -1), messageOf(1.5 * MB)];
     for (const device of devices.slice(1)) device.write(unfinished);
     await sleep(3000);
     const startedAt = performance.now();
-    devices[0].write(honest);
-    await Promise.any(sockets.map((socket) => arrival(socket, honest, false)));
+    devices[0].write(complete);
+    await Promise.any(sockets.map((socket) => arrival(socket, complete, false)));
     return { peak: peakOf(proxy), seconds: (performance.now() - startedAt) / 1000 };
   });
 }
@@ -110,7 +113,7 @@ async function measure(isShort) {
   for (const size of isShort ? [1.5] : [1.5, 15]) {
     const message = messageOf(size * MB);
     for (const [name, { start, allowed, isHeld }] of Object.entries(CONTENDERS).slice(isShort ? 1 : 0)) {
-      // Held messages take turns in the budget, so a thousand of the larger would need 25 minutes.
+      // Buffered messages queue for the memory budget, so a thousand of the larger size would take 25 minutes.
       const count = isHeld ? 1500 / size : 1000;
       const results = [
         await transfer(start, count, message, true),
@@ -120,9 +123,9 @@ async function measure(isShort) {
       for (const { peak } of results) assert.ok(peak <= allowed, `${name} took ${peak} bytes`);
     }
   }
-  const hoarded = await hoard();
-  console.log(`\n45 clients stop one byte short of 30 MB, and a neighbour sends 1.5 MB: ${show(hoarded)}`);
-  assert.ok(hoarded.peak <= BUDGET + 350 * MB);
+  const filled = await fillBudget();
+  console.log(`\n45 clients stop one byte short of 30 MB, and a neighbour sends 1.5 MB: ${show(filled)}`);
+  assert.ok(filled.peak <= BUDGET + 350 * MB);
 }
 
 export function rollOut({ isShort }) {

@@ -1,4 +1,4 @@
-// Each limit, tried on the built command under a memory cap, while a well-behaved client keeps talking.
+// Exceeds each limit of the built command under a memory cap, while a well-behaved client stays active.
 
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
@@ -37,7 +37,7 @@ function startBroker(scope) {
   );
 }
 
-/** Writes a block again and again for two seconds, as fast as it is taken. Resolves to the bytes that were. */
+/** Writes a block repeatedly for two seconds, as fast as the peer reads. Resolves to the number of bytes written. */
 async function flood(socket, block) {
   const over = sleep(2000, 'over');
   for (const deadline = Date.now() + 2000; Date.now() < deadline && socket.writable;) {

@@ -183,7 +183,7 @@ function readProcess({ process: { pid } }) {
   return { ticks: Number(fields[11]) + Number(fields[12]), peak: Number(peak) * 1024 };
 }
 
-/** Resolves once the proxy has used under a tenth of a core for a second: it has then taken all that it will. */
+/** Resolves once the proxy has used under a tenth of a core for a second, which means that it has stopped reading. */
 async function untilQuiet(proxy) {
   for (let before = -Infinity; !proxy.status; await sleep(1000)) {
     const { ticks } = readProcess(proxy);

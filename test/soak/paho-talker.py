@@ -1,11 +1,11 @@
-# Usage: PORT VERSION COUNT. Sends itself so many messages, at each QoS in turn, and leaves.
+# Usage: PORT VERSION COUNT. Sends itself COUNT messages, at each QoS in turn, and disconnects.
 import sys
 
 import paho.mqtt.client as mqtt
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-# A burst of hundreds stalls between Paho and Mosquitto, with no proxy too.
+# A burst of hundreds stalls between Paho and Mosquitto, even without a proxy.
 AT_ONCE = 10
 
 port, version, count = map(int, sys.argv[1:])

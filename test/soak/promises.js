@@ -1,4 +1,5 @@
-// Plays many more worlds than `test:slow` does. Then it tests the test: for each mutant of the build, some world must fail.
+// Runs the model test on many more worlds (random configurations) than `test:slow` does. It also checks the model test
+// itself: for each mutant of the build, some world must fail.
 
 import assert from 'node:assert/strict';
 import { MUTANTS, mutatedBuild, editOf } from '../model/mutants.js';
@@ -12,7 +13,7 @@ export async function holdPromises({ seed, worlds }) {
   console.log(await playWorlds(await load(), { seed, numRuns: worlds }));
 }
 
-/** Resolves to the number of the first world that shows the mutant's fault, and to how it shows. */
+/** Resolves to the number of the first world that fails with this mutant, and the failure's message. */
 async function firstFailure(t, mutant, seed) {
   const build = await load(mutatedBuild(t, mutant));
   const failure = await playWorlds(build, { seed, numRuns: MAX_WORLDS, endOnFailure: true }).then(

@@ -1,4 +1,5 @@
-// Clients that other people wrote talk through the proxy to Mosquitto, and no packet of either side may have a defect.
+// Third-party clients talk to Mosquitto through the proxy. No packet from either side may be reported as having a
+// defect.
 
 import assert from 'node:assert/strict';
 import { fileURLToPath } from 'node:url';
@@ -88,7 +89,7 @@ async function mosquittoTools(t, port, version, count, granted) {
   await succeeds(subscriber.ended(PATIENCE));
 }
 
-/** Each client sends `count` messages on each version. Resolves to the number of packets that were judged. */
+/** Each client sends `count` messages on each version. Resolves to the number of packets that were checked. */
 export async function judgeRealClients(t, count) {
   const [defects, granted] = [[], new Recording()];
   let packets = 0;

@@ -19,7 +19,10 @@ export async function startBroker(scope) {
   let broker = await startMosquitto(scope, config);
   return {
     port: broker.port,
-    /** By SIGTERM: Mosquitto saves only then, so after SIGKILL it would lose messages with or without a proxy. */
+    /**
+     * Uses SIGTERM, because Mosquitto saves its state only then. After SIGKILL it would lose messages even without a
+     * proxy.
+     */
     async restart() {
       await broker.stop('SIGTERM');
       broker = await startMosquitto(scope, config, broker.port);
@@ -48,8 +51,8 @@ export async function startCable(scope, target) {
 }
 
 export async function startGuardedProxy(scope, target) {
-  const judge = ({ topic }) => ({ result: topic.endsWith('/refused') ? 'deny' : 'allow' });
-  const webhook = await startWebhook(scope, judge);
+  const decide = ({ topic }) => ({ result: topic.endsWith('/refused') ? 'deny' : 'allow' });
+  const webhook = await startWebhook(scope, decide);
   const port = await freePort();
   const [passwords, acl] = [
     tempFile(scope, 'passwords', passwordLine('soak', PASSWORD)),
@@ -73,7 +76,7 @@ export async function startGuardedProxy(scope, target) {
       { env },
     );
     await child.printed(/"listening"/);
-    // The packet log is read, so that it flows, and not kept.
+    // The packet log is read and discarded, so that its pipe never fills.
     child.process.stdout.removeAllListeners('data').resume();
     return child;
   };
@@ -89,9 +92,9 @@ export async function startGuardedProxy(scope, target) {
     restarts: { 'kill the proxy': () => restart('SIGKILL'), 'stop the proxy': () => restart('SIGTERM') },
     faults: {
       async 'stall the webhook'() {
-        webhook.answer = (question) => sleep(700, judge(question));
+        webhook.answer = (question) => sleep(700, decide(question));
         await sleep(600);
-        webhook.answer = judge;
+        webhook.answer = decide;
       },
       async 'block the log'() {
         proxy.process.stdout.pause();

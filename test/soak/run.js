@@ -25,8 +25,8 @@ const { values, positionals } = parseArgs({
 });
 const seed = Number(values.seed);
 
-/** In a process of its own, in which a parser that hangs meets a time limit. */
-async function apart(file, count, timeout) {
+/** Runs a script in a separate process, so that a parser that hangs is stopped by the timeout. */
+async function runInChild(file, count, timeout) {
   const script = fileURLToPath(new URL(file, import.meta.url));
   const { code, stdout, stderr } = await run(process.execPath, [script, seed, count], {
     timeout,
@@ -35,7 +35,7 @@ async function apart(file, count, timeout) {
   assert.equal(code, 0, stderr);
 }
 
-const fuzz = (cases) => apart('fuzz.js', cases, 60_000 + cases);
+const fuzz = (cases) => runInChild('fuzz.js', cases, 60_000 + cases);
 
 async function defects(t) {
   const { good, damaged, hangUps, named, namedByClose, tolerated } = await judgeByMosquitto(t, {
@@ -61,7 +61,7 @@ const PARTS = {
   stalled: () => stallReceivers({ isShort: values.short }),
   reload: () => measureReloadPause({ isShort: values.short }),
   fuzz: () => fuzz(values.short ? 20_000 : 1_000_000),
-  why: () => apart('why.js', values.short ? 24 : 300, 1_200_000),
+  why: () => runInChild('why.js', values.short ? 24 : 300, 1_200_000),
   defects: () => withScope(defects),
   promises: () => holdPromises({ seed: seed + 1, worlds: values.short ? 200 : 5000 }),
   mutants: () => findFaults({ seed }),

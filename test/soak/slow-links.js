@@ -1,4 +1,4 @@
-// Loopback's socket buffers absorb megabytes. A network namespace with small ones stands for slow links.
+// Loopback's socket buffers absorb megabytes, so slow links are simulated by a network namespace with small buffers.
 
 import assert from 'node:assert/strict';
 import { fileURLToPath } from 'node:url';

@@ -26,12 +26,12 @@ const LISTENERS = {
   TLS: 'mqtts://127.0.0.1:0',
   WebSocket: 'ws://127.0.0.1:0/mqtt',
 };
-/** More than all the buffers between a sender and a stalled receiver take. */
+/** More than fits in all the buffers between a sender and a stalled receiver. */
 const FLOOD_BYTES = 1_000_000;
 const TRICKLE_BYTES = 500_000;
 /** These stall first and are not counted, since the first few connections also fill the proxy's shared read buffers. */
 const UNCOUNTED = 40;
-/** Where the kernel's buffers happen to fill moves each figure by some kilobytes. */
+/** Each figure varies by some kilobytes, depending on where in a message the kernel's buffers fill. */
 const TOLERANCE = 1.1;
 
 const STREAMED = '1.5 MB, streamed';
@@ -46,7 +46,7 @@ const flood = (size) => (senders, wrap) => {
   for (const sender of senders) sender.write(bytes);
 };
 
-/** Each message is a read of its own, between those of all other connections. */
+/** Each message arrives in a separate read, interleaved with the reads of all other connections. */
 const trickle = (size) => async (senders, wrap) => {
   const message = wrap(messageOf(size));
   for (let sent = 0; sent < TRICKLE_BYTES; sent += size) {
@@ -55,7 +55,7 @@ const trickle = (size) => async (senders, wrap) => {
   }
 };
 
-/** The proxy has a process of its own, and answers each message from its parent with its memory. */
+/** Runs the proxy in a child process, which answers each IPC message with its memory use. */
 async function serve(url, target, certFile, keyFile) {
   const tls = url.startsWith('mqtts')
     ? { cert: readFileSync(certFile), key: readFileSync(keyFile) }

@@ -1,4 +1,4 @@
-// A fleet with passwords loses its proxy, and all come back at once.
+// A fleet that logs in with passwords loses its proxy, and then all devices reconnect at once.
 
 import assert from 'node:assert/strict';
 import { connect } from 'node:net';
@@ -12,7 +12,7 @@ import { withScope } from '../support/scope.js';
 import { Waiter } from '../support/waiting.js';
 
 const CLIENTS = 5000;
-/** As `mproxy passwd` writes them. */
+/** The same as `mproxy passwd` uses. */
 const ITERATIONS = 1000;
 /** MQTT.js's and Mosquitto's default. */
 const RETRY_PAUSE = 1000;
@@ -86,7 +86,8 @@ export function storm() {
     for (const signal of ['SIGTERM', 'SIGKILL']) {
       await proxy.stop(signal);
       await fleet.reaches(0);
-      // Before the start, since the first clients get in before this process has read that it listens.
+      // Do this before the start, because the first clients connect before this process reads that the proxy is
+      // listening.
       const [startedAt, attempts] = [performance.now(), fleet.attempts];
       proxy = await startProxy(scope, settings);
       await fleet.reaches(CLIENTS);

@@ -39,7 +39,7 @@ const when = (condition) => ({ when: `!(${condition})`, deny: 'it does not hold'
 const forEachId = (condition) => [[when(`payload.ids.all(a, ${condition})`)], ids];
 const tree = (branch) => ({ oneOf: ['a', 'b'].map(branch) });
 const node = (kind) => ({ properties: { next: { $ref: '#' }, kind: { const: kind } } });
-/** Checks the whole payload with `schema` twice as often for each level of `next`. */
+/** A case in which each level of `next` doubles the number of times that `schema` is applied. */
 const doubling = (schema, core) => [
   [{ schema: { ...schema, allOf: times(2, () => ({ properties: { next: { $ref: '#' } } })) } }],
   () => json(nested(14, (next) => ({ next }), core())),

@@ -21,7 +21,7 @@ export class Device extends Actor {
     this.parser.on('error', () => this.socket.destroy());
   }
 
-  /** Resolves to whether it was granted. */
+  /** Resolves to whether the subscription was granted. */
   async subscribe(topic, qos = 1) {
     const suback = await this.ask({ cmd: 'subscribe', subscriptions: [{ topic, qos }] }, 'suback');
     return suback !== undefined && suback.granted[0] <= 2;

@@ -1,4 +1,4 @@
-// Protobuf by hand, so that the decoders are tested with none of their own code.
+// A hand-written Protobuf encoder, so that the decoders' tests use none of the code under test.
 
 function varint(value) {
   const bytes = [];
