@@ -14,33 +14,33 @@ import { Recording } from '../support/waiting.js';
 import { Conversation, fakeClock, settle } from './conversation.js';
 
 const KiB = 1024;
-const WHOLE = { authPublish() {}, authDeliver() {} };
+const NEEDS_PAYLOAD = { authPublish() {}, authDeliver() {} };
 const messageOf = (size) => packet(0x30, string('a'), Buffer.alloc(size, size));
 
 /** Conversations that share one proxy's budget. */
-async function sharing(t, count, maxBuffered) {
-  const first = new Conversation({ handlers: [WHOLE], maxBuffered });
+async function shareBudget(t, count, maxBuffered) {
+  const first = new Conversation({ handlers: [NEEDS_PAYLOAD], maxBuffered });
   const { budget } = first.context;
   const talks = [
     first,
-    ...Array.from({ length: count - 1 }, () => new Conversation({ handlers: [WHOLE], budget })),
+    ...Array.from({ length: count - 1 }, () => new Conversation({ handlers: [NEEDS_PAYLOAD], budget })),
   ];
   t?.after(() => talks.forEach(({ relay }) => relay.destroy()));
   for (const talk of talks) await talk.connects();
   return { talks, budget };
 }
 
-/** In reads of the size that a socket has. */
+/** Sends the bytes in 16 KiB chunks, as a socket would deliver them. */
 async function sendInReads(end, bytes) {
   for (let at = 0; at < bytes.length; at += 16 * KiB) end.push(bytes.subarray(at, at + 16 * KiB));
   await settle();
 }
 
-test('a large packet waits for room, and small ones of others never do', async (t) => {
+test('a large packet waits for room in the budget, but small packets from other clients do not', async (t) => {
   const {
     talks: [holder, waiter, other],
     budget,
-  } = await sharing(t, 3, 1024 * KiB);
+  } = await shareBudget(t, 3, 1024 * KiB);
   const message = messageOf(700 * KiB);
   await sendInReads(holder.device, message.subarray(0, -1));
   await sendInReads(waiter.device, message);
@@ -53,9 +53,10 @@ test('a large packet waits for room, and small ones of others never do', async (
   assert.deepEqual(budget.buffered, { bytes: 0, limit: 1024 * KiB, holders: 0, waiters: 0 });
 });
 
-test('clients that declare much and send little keep nobody waiting', async (t) => {
+test('clients that declare a large packet but send little of it do not block others', async (t) => {
   const pass = fakeClock(t);
-  const [declared, message] = [messageOf(5000 * KiB), messageOf(3000 * KiB)];
+  const declared = messageOf(5000 * KiB);
+  const message = messageOf(3000 * KiB);
   for (const [sent, trickle] of [
     [10, 0],
     [90 * KiB, 0],
@@ -63,10 +64,10 @@ test('clients that declare much and send little keep nobody waiting', async (t) 
   ]) {
     const {
       talks: [honest, ...idle],
-    } = await sharing(t, 21, 8192 * KiB);
+    } = await shareBudget(t, 21, 8192 * KiB);
     for (const { device } of idle) await sendInReads(device, declared.subarray(0, sent));
     await sendInReads(honest.device, message);
-    // Room that is promised to one of them is taken back after a second.
+    // An idle client loses its reservation after a second.
     for (let step = 0; step < 4 && sent > 10; step++) {
       for (const { device } of idle) await sendInReads(device, Buffer.alloc(trickle));
       await pass(500);
@@ -75,12 +76,13 @@ test('clients that declare much and send little keep nobody waiting', async (t) 
   }
 });
 
-test('clients that trickle go behind one that needs more room than they do', async (t) => {
+test('very slow senders are served after a fast one, even if it needs more room', async (t) => {
   const pass = fakeClock(t);
-  const [declared, message] = [messageOf(1000 * KiB), messageOf(1500 * KiB)];
+  const declared = messageOf(1000 * KiB);
+  const message = messageOf(1500 * KiB);
   const {
     talks: [honest, ...idle],
-  } = await sharing(t, 21, 8192 * KiB);
+  } = await shareBudget(t, 21, 8192 * KiB);
   for (const { device } of idle) await sendInReads(device, declared.subarray(0, 90 * KiB));
   await sendInReads(honest.device, message);
   for (let step = 0; step < 16; step++) {
@@ -93,16 +95,16 @@ test('clients that trickle go behind one that needs more room than they do', asy
 test('a holder that makes no progress is closed, but only while others wait', async (t) => {
   const pass = fakeClock(t);
   const message = messageOf(700 * KiB);
-  for (const [stalls, patience] of [
+  for (const [stalls, stallTimeout] of [
     ['sender', 10_000],
     ['receiver', 20_000],
   ]) {
     const {
       talks: [holder, waiter],
-    } = await sharing(t, 2, 1024 * KiB);
+    } = await shareBudget(t, 2, 1024 * KiB);
     holder.broker.isFrozen = stalls === 'receiver';
     await sendInReads(holder.device, stalls === 'sender' ? message.subarray(0, 590 * KiB) : message);
-    await pass(patience - 2000);
+    await pass(stallTimeout - 2000);
     await sendInReads(waiter.device, message);
     for (let second = 0; second < 3; second++) {
       if (second === 1) holder.isOpen();
@@ -121,7 +123,7 @@ test('a slow holder is not closed, and the proxy pings for a client that waits',
   const pass = fakeClock(t);
   const {
     talks: [holder, waiter],
-  } = await sharing(t, 2, 1024 * KiB);
+  } = await shareBudget(t, 2, 1024 * KiB);
   const message = messageOf(900 * KiB);
   await sendInReads(holder.device, message.subarray(0, 400 * KiB));
   await sendInReads(waiter.device, message);
@@ -133,7 +135,7 @@ test('a slow holder is not closed, and the proxy pings for a client that waits',
   assert.match(waiter.broker.take().subarray(0, -message.length).toString('hex'), /^(?:c000){3,}$/);
 });
 
-test('however senders take turns, the budget holds and all arrives', async () => {
+test('however senders interleave, the budget is respected and every message arrives', async () => {
   const sizes = fc.array(fc.array(fc.integer({ min: 0, max: 600 }), { maxLength: 3 }), {
     minLength: 2,
     maxLength: 8,
@@ -143,12 +145,12 @@ test('however senders take turns, the budget holds and all arrives', async () =>
     fc.array(fc.nat(7)),
     fc.constantFrom(400, 640, 2000),
     async (lists, order, limit) => {
-      const { talks, budget } = await sharing(undefined, lists.length, limit * KiB);
+      const { talks, budget } = await shareBudget(undefined, lists.length, limit * KiB);
       const streams = lists.map((list) => Buffer.concat(list.map((size) => messageOf(size * KiB))));
       const sent = streams.map(() => 0);
-      const turns = [...order, ...lists.keys()].map((index) => index % lists.length);
-      for (let turn = 0; streams.some(({ length }, index) => sent[index] < length); turn++) {
-        const index = turns[turn % turns.length];
+      const senderOrder = [...order, ...lists.keys()].map((index) => index % lists.length);
+      for (let round = 0; streams.some(({ length }, index) => sent[index] < length); round++) {
+        const index = senderOrder[round % senderOrder.length];
         await sendInReads(
           talks[index].device,
           streams[index].subarray(sent[index], (sent[index] += 48 * KiB)),
@@ -173,15 +175,16 @@ async function webSocketClient(t, port) {
   return client;
 }
 
-test('a packet that is held whole counts on WebSocket too, and leaves as one message', async (t) => {
+test('a buffered packet counts against the budget on WebSocket too, and is sent as one message', async (t) => {
   const broker = await startSilentBroker(t);
   const listener = { url: 'ws://127.0.0.1:0/' };
   const { proxy, port } = await startLibrary(t, broker.url, {
     listener,
-    handlers: [WHOLE],
+    handlers: [NEEDS_PAYLOAD],
     maxBuffered: 1024 * KiB,
   });
-  const [holder, waiter] = [await webSocketClient(t, port), await webSocketClient(t, port)];
+  const holder = await webSocketClient(t, port);
+  const waiter = await webSocketClient(t, port);
   const message = messageOf(700 * KiB);
   holder.send(message.subarray(0, -1), { fin: false });
   await poll(() => proxy.buffered().bytes > 600 * KiB || proxy.buffered().waiters > 0);
@@ -196,36 +199,38 @@ test('a packet that is held whole counts on WebSocket too, and leaves as one mes
   assert.ok(large.equals(messageOf(3000 * KiB)) && next.equals(hex('d0 00')));
 });
 
-test('of WebSocket messages in fragments, only one goes beyond the budget', async (t) => {
+test('only one fragmented WebSocket message at a time may exceed the budget', async (t) => {
   const broker = await startSilentBroker(t);
   const listener = { url: 'ws://127.0.0.1:0/' };
   const { proxy, port } = await startLibrary(t, broker.url, {
     listener,
-    handlers: [WHOLE],
+    handlers: [NEEDS_PAYLOAD],
     maxBuffered: 1024 * KiB,
   });
   const clients = await Promise.all(Array.from({ length: 8 }, () => webSocketClient(t, port)));
   const message = messageOf(1500 * KiB);
-  let most = 0;
-  const watch = setInterval(() => (most = Math.max(most, proxy.buffered().bytes)), 1);
+  let peak = 0;
+  const watch = setInterval(() => (peak = Math.max(peak, proxy.buffered().bytes)), 1);
   t.after(() => clearInterval(watch));
-  // As a browser sends them.
+  // Browsers send fragments of this size.
   for (let at = 0; at < message.length; at += 128 * KiB)
     for (const client of clients)
       client.send(message.subarray(at, at + 128 * KiB), { fin: at + 128 * KiB >= message.length });
   for (const socket of broker.sockets) assert.ok((await socket.packets.atLeast(2))[1].bytes.equals(message));
-  assert.ok(most > 0 && most < 1024 * KiB + 1.5 * message.length, `${most} bytes`);
+  assert.ok(peak > 0 && peak < 1024 * KiB + 1.5 * message.length, `${peak} bytes`);
 });
 
-test("a WebSocket broker's packet counts too, and it gets a large packet as one message", async (t) => {
-  const [server, sockets, messages] = [createServer(), new Recording(), new Recording()];
+test("a WebSocket broker's packet counts against the budget, and that broker gets a large packet as one message", async (t) => {
+  const server = createServer();
+  const sockets = new Recording();
+  const messages = new Recording();
   new WebSocketServer({ server }).on('connection', (socket) =>
     socket
       .on('message', messages.add)
       .once('message', () => (socket.send(hex(CONNACK[4])), sockets.add(socket))),
   );
   const { proxy, port } = await startLibrary(t, `ws://127.0.0.1:${await listen(t, server)}/`, {
-    handlers: [WHOLE],
+    handlers: [NEEDS_PAYLOAD],
   });
   const device = rawClient(t, port, Buffer.concat([hex(CONNECT[4]), messageOf(900 * KiB)]));
   assert.ok((await messages.atLeast(2))[1].equals(messageOf(900 * KiB)));
@@ -251,8 +256,9 @@ test('HTTP bodies share the budget, and the metrics show who holds and who waits
       headers: { 'content-length': 700 * KiB },
       agent: false,
     });
-  const [holder, waiter] = [post(), post()];
-  const answers = Promise.all([holder, waiter].map((one) => once(one, 'response')));
+  const holder = post();
+  const waiter = post();
+  const answers = Promise.all([holder, waiter].map((posted) => once(posted, 'response')));
   holder.write(Buffer.alloc(700 * KiB - 1));
   await shows(/^mproxy_buffered_bytes 716799$/m);
   waiter.end(Buffer.alloc(700 * KiB));

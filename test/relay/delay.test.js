@@ -22,7 +22,7 @@ async function setUp(t, handlers) {
     sleep.mock.restore();
     syncBuiltinESMExports();
   });
-  // In steps, so that what one timer releases can set the next.
+  // Time passes in steps, so that a packet released by one timer can start the next timer.
   const wait = async (milliseconds) => {
     for (let left = milliseconds; left > 0; left -= 50) await pass(50);
   };

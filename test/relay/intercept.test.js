@@ -9,7 +9,7 @@ const onA = (answer) => ({
 });
 
 /** A handler that lists each packet's type, outcome and reason. */
-function witness() {
+function packetRecorder() {
   const seen = [];
   return {
     seen,
@@ -17,27 +17,30 @@ function witness() {
   };
 }
 
-conversation("it sees every packet as it leaves, the proxy's own too, and no password", async (open) => {
-  const seen = [];
-  const rename = { authPublish: (_client, message) => void (message.topic = 'new') };
-  const intercept = (_client, { direction, type, topic, qos, packetId, bytes }) => {
-    seen.push([direction, type, topic, qos, packetId]);
-    assert.ok(!bytes.includes('SECRET'));
-    bytes.fill(0);
-  };
-  const talk = open({ handlers: [DENY_X, rename, { intercept }] });
-  await talk.connects(4, "10 18 00 04 'MQTT' 04 c2 00 3c 00 01 'd' 00 01 'u' 00 06 'SECRET'");
-  await talk.device.sends("32 05 00 01 'x' 00 01  32 05 00 01 'a' 00 02");
-  talk.broker.gets("32 07 00 03 'new' 00 02");
-  assert.deepEqual(seen, [
-    ['uplink', 'connect', undefined, undefined, undefined],
-    ['downlink', 'connack', undefined, undefined, undefined],
-    ['downlink', 'puback', undefined, undefined, 1],
-    ['uplink', 'publish', 'new', 1, 2],
-  ]);
-});
+conversation(
+  'intercept sees every outgoing packet, including generated ones, but no password',
+  async (open) => {
+    const seen = [];
+    const rename = { authPublish: (_client, message) => void (message.topic = 'new') };
+    const intercept = (_client, { direction, type, topic, qos, packetId, bytes }) => {
+      seen.push([direction, type, topic, qos, packetId]);
+      assert.ok(!bytes.includes('SECRET'));
+      bytes.fill(0);
+    };
+    const talk = open({ handlers: [DENY_X, rename, { intercept }] });
+    await talk.connects(4, "10 18 00 04 'MQTT' 04 c2 00 3c 00 01 'd' 00 01 'u' 00 06 'SECRET'");
+    await talk.device.sends("32 05 00 01 'x' 00 01  32 05 00 01 'a' 00 02");
+    talk.broker.gets("32 07 00 03 'new' 00 02");
+    assert.deepEqual(seen, [
+      ['uplink', 'connect', undefined, undefined, undefined],
+      ['downlink', 'connack', undefined, undefined, undefined],
+      ['downlink', 'puback', undefined, undefined, 1],
+      ['uplink', 'publish', 'new', 1, 2],
+    ]);
+  },
+);
 
-conversation('a wait holds up its own direction only, past the hook timeout', async (open, t) => {
+conversation('a delay holds up only its own direction, and may outlast the hook timeout', async (open, t) => {
   const wait = fakeClock(t);
   const answer = deferred();
   const talk = await open({ handlers: [onA(() => answer)] }).connects();
@@ -52,20 +55,20 @@ conversation('a wait holds up its own direction only, past the hook timeout', as
   talk.isOpen();
 });
 
-conversation('a dropped packet is not made up for', async (open, t) => {
+conversation('the proxy sends no ack or ping in place of a dropped packet', async (open, t) => {
   const wait = fakeClock(t);
-  const watcher = witness();
-  const talk = await open({ handlers: [DENY_X, onA(() => ({ drop: 'lost' })), watcher] }).connects();
+  const recorder = packetRecorder();
+  const talk = await open({ handlers: [DENY_X, onA(() => ({ drop: 'lost' })), recorder] }).connects();
   for (let count = 0; count < 5; count++) {
     await talk.device.sends("32 05 00 01 'a' 00 01");
     await wait(20_000);
   }
   talk.broker.getsNothing();
   talk.device.getsNothing();
-  assert.equal(watcher.seen.at(-1), 'publish dropped lost');
+  assert.equal(recorder.seen.at(-1), 'publish dropped lost');
 });
 
-conversation('bytes take its place, and the first handler that acts is the last', async (open) => {
+conversation('returned bytes replace the packet, and later handlers are not called', async (open) => {
   const handlers = [
     onA(async () => {}),
     onA(() => ({ bytes: hex('ff') })),
@@ -91,7 +94,7 @@ conversation('a cut sends the start of its packet, and nothing more', async (ope
   }
 });
 
-conversation('one that throws or answers nonsense fails like a gate', async (open) => {
+conversation('an intercept hook that throws or returns an invalid result fails like a gate', async (open) => {
   for (const answer of [
     () => JSON.parse(''),
     () => Promise.reject(new Error('no')),
@@ -105,7 +108,7 @@ conversation('one that throws or answers nonsense fails like a gate', async (ope
   }
 });
 
-conversation('a refusal and a last packet still leave after their wait', async (open) => {
+conversation('a delayed refusal or final packet is still sent before the close', async (open) => {
   const handlers = [{ intercept: () => new Promise((resolve) => setImmediate(resolve)) }];
   const refused = open({ handlers });
   await refused.device.sends(CONNECT[4]);
@@ -121,15 +124,15 @@ conversation('a refusal and a last packet still leave after their wait', async (
 });
 
 conversation(
-  'one that never answers holds bounded memory, and its connection can still end',
+  'an intercept hook that never answers holds bounded memory, and its connection can still end',
   async (open, t) => {
     const wait = fakeClock(t);
-    const watcher = witness();
-    const talk = await open({ handlers: [DENY_X, onA(deferred), watcher] }).connects();
+    const recorder = packetRecorder();
+    const talk = await open({ handlers: [DENY_X, onA(deferred), recorder] }).connects();
     await talk.broker.sends(A);
-    let taken = 0;
-    while (taken < 1e6 && talk.client.deliver({ topic: 't' })) taken++;
-    assert.ok(taken < 5000, `${taken}`);
+    let injected = 0;
+    while (injected < 1e6 && talk.client.deliver({ topic: 't' })) injected++;
+    assert.ok(injected < 5000, `${injected}`);
     for (const [end, bytes] of [
       [talk.broker, B],
       [talk.device, "32 05 00 01 'x' 00 01"],
@@ -141,7 +144,7 @@ conversation(
     await talk.broker.breaks();
     await wait(60_000);
     assert.ok(talk.isReleased);
-    assert.equal(watcher.seen.filter((line) => line.startsWith('publish dropped')).length, taken + 1);
+    assert.equal(recorder.seen.filter((line) => line.startsWith('publish dropped')).length, injected + 1);
   },
 );
 
@@ -155,12 +158,12 @@ conversation(
       ['authConnect', '', 'connect'],
     ]) {
       for (const gate of [fail, deferred]) {
-        const watcher = witness();
-        const talk = open({ handlers: [{ [hook]: gate }, watcher] });
+        const recorder = packetRecorder();
+        const talk = open({ handlers: [{ [hook]: gate }, recorder] });
         await talk.device.sends(`${CONNECT[4]} ${sent}`);
         await talk.broker.sends(CONNACK[4]);
         talk.client.close('enough');
-        const lines = watcher.seen.filter((line) => line.startsWith(`${type} `));
+        const lines = recorder.seen.filter((line) => line.startsWith(`${type} `));
         assert.match(
           lines.join('\n'),
           gate === fail ? /^\w+ dropped auth\w+ of handler 1 failed: .*$/ : /^\w+ dropped enough$/,
@@ -170,12 +173,12 @@ conversation(
   },
 );
 
-conversation('unsubscribe observers can tell the share group', async (open) => {
-  const heard = [];
+conversation('unsubscribe observers are given the share group', async (open) => {
+  const reported = [];
   const { device, broker } = await open({
-    handlers: [{ unsubscribe: (_client, ...rest) => heard.push(...rest) }],
+    handlers: [{ unsubscribe: (_client, ...rest) => reported.push(...rest) }],
   }).connects();
   await device.sends("a2 0e 00 01 00 0a '$share/g/a'");
   await broker.sends('b0 02 00 01');
-  assert.deepEqual(heard, [['a'], [{ topic: 'a', qos: 0, share: 'g' }]]);
+  assert.deepEqual(reported, [['a'], [{ topic: 'a', qos: 0, share: 'g' }]]);
 });

@@ -11,23 +11,24 @@ import { Conversation, conversation, deferred, DENY_X, fakeClock, settle } from 
 const KiB = 1024;
 const PAYLOAD = Buffer.from(Array.from({ length: 200 * KiB }, (_, index) => index % 251));
 const HALF = 100 * KiB;
-const BY_HEAD = { ...DENY_X, needsPayload: false };
+const HEAD_ONLY_GATE = { ...DENY_X, needsPayload: false };
 
 function large(topic, { qos = 0, id = 1, properties = '', payload = PAYLOAD } = {}) {
   return packet(0x30 | (qos << 1), string(topic), qos ? uint16(id) : '', properties, payload);
 }
 
-/** An observer that needs no payload. `heard` has a line for each packet, and for the close. */
+/** An observer that needs no payload. `reported` has a line for each packet, and for the close. */
 function listener() {
-  const [heard, events] = [[], []];
+  const reported = [];
+  const events = [];
   const handler = {
     needsPayload: false,
-    packet: (_client, event) => void (events.push(event), heard.push(`${event.type} ${event.outcome}`)),
-    publish: () => void heard.push('published'),
-    connect: () => void (heard.length = events.length = 0),
-    disconnect: () => void heard.push('closed'),
+    packet: (_client, event) => void (events.push(event), reported.push(`${event.type} ${event.outcome}`)),
+    publish: () => void reported.push('published'),
+    connect: () => void (reported.length = events.length = 0),
+    disconnect: () => void reported.push('closed'),
   };
-  return { heard, events, handler };
+  return { reported, events, handler };
 }
 
 const bothWays = ({ device, broker }) => [
@@ -35,36 +36,42 @@ const bothWays = ({ device, broker }) => [
   [broker, device],
 ];
 
-conversation('a large message flows before its end has come, both ways', async (open) => {
-  for (const handlers of [[], [BY_HEAD]]) {
-    const talk = await open({ handlers }).connects();
-    for (const [from, to] of bothWays(talk)) {
-      const message = large('a');
-      await from.sends(message.subarray(0, HALF));
-      to.gets(message.subarray(0, HALF));
-      await from.sends(Buffer.concat([message.subarray(HALF), hex('c0 00')]));
-      to.gets(Buffer.concat([message.subarray(HALF), hex('c0 00')]));
+conversation(
+  'a large message is forwarded before all of it has arrived, in both directions',
+  async (open) => {
+    for (const handlers of [[], [HEAD_ONLY_GATE]]) {
+      const talk = await open({ handlers }).connects();
+      for (const [from, to] of bothWays(talk)) {
+        const message = large('a');
+        await from.sends(message.subarray(0, HALF));
+        to.gets(message.subarray(0, HALF));
+        await from.sends(Buffer.concat([message.subarray(HALF), hex('c0 00')]));
+        to.gets(Buffer.concat([message.subarray(HALF), hex('c0 00')]));
+      }
     }
-  }
-});
+  },
+);
 
-conversation('a handler that says nothing gets it whole, in the direction that it can see', async (open) => {
-  for (const hook of ['authPublish', 'publish', 'packet', 'intercept']) {
-    const sizes = [];
-    const note = (_client, { payload, bytes, topic }) =>
-      void (topic && sizes.push((payload ?? bytes).length));
-    const talk = await open({ handlers: [BY_HEAD, { [hook]: note }] }).connects();
-    await talk.device.sends(large('a').subarray(0, HALF));
-    talk.broker.getsNothing();
-    await talk.device.sends(large('a').subarray(HALF));
-    talk.broker.gets(large('a'));
-    assert.ok(sizes[0] >= PAYLOAD.length);
-    await talk.broker.sends(large('a').subarray(0, HALF));
-    assert.equal(talk.device.take().length, /publish/i.test(hook) ? HALF : 0);
-  }
-});
+conversation(
+  'a handler without needsPayload gets the whole message, in the directions that it sees',
+  async (open) => {
+    for (const hook of ['authPublish', 'publish', 'packet', 'intercept']) {
+      const sizes = [];
+      const note = (_client, { payload, bytes, topic }) =>
+        void (topic && sizes.push((payload ?? bytes).length));
+      const talk = await open({ handlers: [HEAD_ONLY_GATE, { [hook]: note }] }).connects();
+      await talk.device.sends(large('a').subarray(0, HALF));
+      talk.broker.getsNothing();
+      await talk.device.sends(large('a').subarray(HALF));
+      talk.broker.gets(large('a'));
+      assert.ok(sizes[0] >= PAYLOAD.length);
+      await talk.broker.sends(large('a').subarray(0, HALF));
+      assert.equal(talk.device.take().length, /publish/i.test(hook) ? HALF : 0);
+    }
+  },
+);
 
-test('a built-in streams, but a handler made from one gets it whole', async (t) => {
+test('a built-in handler allows streaming, but a handler derived from one gets the whole message', async (t) => {
   const logger = { debug() {}, info() {}, warn() {} };
   const builtIns = [
     () => aclOf(t, 'topic #'),
@@ -94,27 +101,35 @@ test('a built-in streams, but a handler made from one gets it whole', async (t) 
   }
 });
 
-conversation('hooks see its head and its true size, and observers hear of it at its end', async (open) => {
-  const { heard, events, handler } = listener();
-  const [seen, lines] = [[], []];
-  const gate = { needsPayload: false, authPublish: (_client, message) => void seen.push(message) };
-  const log = packetLog({ logger: { debug: (fields) => lines.push(fields) } });
-  const talk = await open({ handlers: [handler, log, gate, topicPrefix({ template: 't/' })] }).connects();
-  await talk.device.sends(large('a').subarray(0, HALF));
-  assert.deepEqual(heard, []);
-  await talk.device.sends(large('a').subarray(HALF));
-  talk.broker.gets(large('t/a'));
-  assert.deepEqual(heard, ['publish rewritten', 'published']);
-  const [[{ payload, payloadSize }], [event]] = [seen, events];
-  assert.ok(
-    payload.length >= 32 * KiB &&
-      payload.length < HALF &&
-      payload.equals(PAYLOAD.subarray(0, payload.length)),
-  );
-  assert.deepEqual([payloadSize, event.size, event.after.topic], [PAYLOAD.length, large('a').length, 't/a']);
-  assert.ok(event.bytes.equals(large('a').subarray(0, event.bytes.length)));
-  assert.deepEqual([lines.at(-1).payloadSize, lines.at(-1).after.payloadSize], [payloadSize, payloadSize]);
-});
+conversation(
+  'hooks see the head and full size of a streamed message, and observers are notified at its end',
+  async (open) => {
+    const { reported, events, handler } = listener();
+    const seen = [];
+    const lines = [];
+    const gate = { needsPayload: false, authPublish: (_client, message) => void seen.push(message) };
+    const log = packetLog({ logger: { debug: (fields) => lines.push(fields) } });
+    const talk = await open({ handlers: [handler, log, gate, topicPrefix({ template: 't/' })] }).connects();
+    await talk.device.sends(large('a').subarray(0, HALF));
+    assert.deepEqual(reported, []);
+    await talk.device.sends(large('a').subarray(HALF));
+    talk.broker.gets(large('t/a'));
+    assert.deepEqual(reported, ['publish rewritten', 'published']);
+    const [{ payload, payloadSize }] = seen;
+    const [event] = events;
+    assert.ok(
+      payload.length >= 32 * KiB &&
+        payload.length < HALF &&
+        payload.equals(PAYLOAD.subarray(0, payload.length)),
+    );
+    assert.deepEqual(
+      [payloadSize, event.size, event.after.topic],
+      [PAYLOAD.length, large('a').length, 't/a'],
+    );
+    assert.ok(event.bytes.equals(large('a').subarray(0, event.bytes.length)));
+    assert.deepEqual([lines.at(-1).payloadSize, lines.at(-1).after.payloadSize], [payloadSize, payloadSize]);
+  },
+);
 
 conversation('changing a streamed payload fails the gate, and nothing is acknowledged', async (open) => {
   for (const edit of [(message) => (message.payload = Buffer.of(1)), (message) => message.payload.fill(0)]) {
@@ -126,7 +141,7 @@ conversation('changing a streamed payload fails the gate, and nothing is acknowl
   }
 });
 
-conversation('needsPayload is asked with the topic that its handler would see', async (open) => {
+conversation('needsPayload is called with the topic that its handler would see', async (open) => {
   const asked = [];
   const reader = {
     needsPayload: (_client, topic, direction) => (asked.push(`${direction} ${topic}`), topic === 'read'),
@@ -141,7 +156,7 @@ conversation('needsPayload is asked with the topic that its handler would see', 
   assert.deepEqual(asked, ['downlink read', 'downlink other']);
 });
 
-test('an ACL needs no payload, and rules only for the topics where they read it', async (t) => {
+test('an ACL needs no payload, and rules need it only for the topics where they read it', async (t) => {
   const list = [
     { topic: 'big', when: 'size > 100000', deny: 'too large' },
     { topic: 'old', rename: 'json' },
@@ -171,7 +186,7 @@ test('an ACL needs no payload, and rules only for the topics where they read it'
 });
 
 conversation('a denied message is acknowledged only after its last byte', async (open) => {
-  const talk = await open({ handlers: [BY_HEAD] }).connects();
+  const talk = await open({ handlers: [HEAD_ONLY_GATE] }).connects();
   for (const [from, to] of bothWays(talk)) {
     await from.sends(large('x', { qos: 1 }).subarray(0, -1));
     from.getsNothing();
@@ -181,8 +196,8 @@ conversation('a denied message is acknowledged only after its last byte', async 
   }
 });
 
-conversation("the proxy's own packets wait for its end", async (open) => {
-  const talk = await open({ handlers: [BY_HEAD] }).connects();
+conversation("the proxy's own packets wait for the end of a streamed message", async (open) => {
+  const talk = await open({ handlers: [HEAD_ONLY_GATE] }).connects();
   await talk.broker.sends(large('a').subarray(0, HALF));
   await talk.device.sends("32 05 00 01 'x' 00 07");
   assert.ok(talk.client.deliver({ topic: 'b' }));
@@ -190,8 +205,8 @@ conversation("the proxy's own packets wait for its end", async (open) => {
   talk.device.gets(Buffer.concat([large('a'), hex("40 02 00 07 30 03 00 01 'b'")]));
 });
 
-conversation('what waits for its end is bounded', async (open) => {
-  const talk = await open({ handlers: [BY_HEAD] }).connects();
+conversation('the packets that wait behind a streamed message are bounded', async (open) => {
+  const talk = await open({ handlers: [HEAD_ONLY_GATE] }).connects();
   await talk.broker.sends(large('a').subarray(0, HALF));
   let injected = 0;
   while (injected < 100 && talk.client.deliver({ topic: 'b', payload: Buffer.alloc(50 * KiB) })) injected++;
@@ -203,32 +218,38 @@ conversation('what waits for its end is bounded', async (open) => {
   assert.equal(splitPackets(talk.device.take()).packets.length, 1 + injected + 20_000);
 });
 
-conversation('a sender that dies in mid-packet leaves a cut one, and observers hear so', async (open) => {
-  const { heard, handler } = listener();
-  const talk = await open({ handlers: [handler, BY_HEAD] }).connects(5);
-  const message = large('a', { qos: 1, properties: '00' });
-  await talk.broker.sends(message.subarray(0, HALF));
-  talk.client.deliver({ topic: 'b' });
-  await talk.broker.hangsUp();
-  talk.device.gets(message.subarray(0, HALF));
-  talk.closed('broker-closed', /in the middle of a packet/);
-  assert.deepEqual(heard, ['publish dropped', 'closed']);
-});
-
-conversation('a DISCONNECT waits for the end, and nothing else passes meanwhile', async (open) => {
-  const message = large('a', { properties: '00' });
-  const talk = await open().connects(5);
-  await talk.broker.sends(message.subarray(0, HALF));
-  talk.client.close('bye');
-  await talk.device.sends("30 04 00 01 'b' 00");
-  await talk.broker.sends(Buffer.concat([message.subarray(HALF), message]));
-  talk.device.gets(Buffer.concat([message, hex('e0 02 98 00')]));
-  talk.broker.getsNothing();
-  talk.closed('closed-by-handler', /bye/);
-});
+conversation(
+  'if the sender closes in mid-packet, the packet is truncated and reported as dropped',
+  async (open) => {
+    const { reported, handler } = listener();
+    const talk = await open({ handlers: [handler, HEAD_ONLY_GATE] }).connects(5);
+    const message = large('a', { qos: 1, properties: '00' });
+    await talk.broker.sends(message.subarray(0, HALF));
+    talk.client.deliver({ topic: 'b' });
+    await talk.broker.hangsUp();
+    talk.device.gets(message.subarray(0, HALF));
+    talk.closed('broker-closed', /in the middle of a packet/);
+    assert.deepEqual(reported, ['publish dropped', 'closed']);
+  },
+);
 
 conversation(
-  'a will is withdrawn after the end, or within the connect timeout not at all',
+  'a DISCONNECT waits for the end of a streamed message, and nothing else passes meanwhile',
+  async (open) => {
+    const message = large('a', { properties: '00' });
+    const talk = await open().connects(5);
+    await talk.broker.sends(message.subarray(0, HALF));
+    talk.client.close('bye');
+    await talk.device.sends("30 04 00 01 'b' 00");
+    await talk.broker.sends(Buffer.concat([message.subarray(HALF), message]));
+    talk.device.gets(Buffer.concat([message, hex('e0 02 98 00')]));
+    talk.broker.getsNothing();
+    talk.closed('closed-by-handler', /bye/);
+  },
+);
+
+conversation(
+  'a will is withdrawn after a streamed message ends, unless the connect timeout expires first',
   async (open, t) => {
     const pass = fakeClock(t);
     for (const isFinished of [true, false]) {
@@ -258,11 +279,11 @@ conversation('a shutdown finishes the message that is under way, and begins no o
 });
 
 conversation(
-  'no ping enters a message that flows, and one that is denied keeps its client alive',
+  'no ping is inserted into a streamed message, but the proxy pings while it discards a denied one',
   async (open, t) => {
     const pass = fakeClock(t);
     for (const topic of ['a', 'x']) {
-      const talk = await open({ handlers: [BY_HEAD] }).connects();
+      const talk = await open({ handlers: [HEAD_ONLY_GATE] }).connects();
       const message = large(topic);
       for (let at = 0; at < message.length; at += 40 * KiB) {
         await talk.device.sends(message.subarray(at, at + 40 * KiB));
@@ -276,7 +297,7 @@ conversation(
   },
 );
 
-conversation('a stray byte is not kept alive', async (open, t) => {
+conversation('the proxy does not keep a connection alive after a stray byte', async (open, t) => {
   for (const stray of ['0a', '0d 0a', '00 c0']) {
     const talk = await open().connects();
     await talk.device.sends(stray);
@@ -299,16 +320,16 @@ conversation('a slow receiver pauses the sender at once', async (open) => {
   talk.device.gets(large('a'));
 });
 
-conversation('intercept can delay, lose or replace a streamed message', async (open) => {
-  const acts = { lose: { drop: 'lost' }, swap: { bytes: hex('d0 00') } };
-  const intercept = async (_client, { topic }) => acts[topic];
+conversation('intercept can delay, drop or replace a streamed message', async (open) => {
+  const actions = { lose: { drop: 'lost' }, swap: { bytes: hex('d0 00') } };
+  const intercept = async (_client, { topic }) => actions[topic];
   const talk = await open({ handlers: [{ needsPayload: false, intercept }] }).connects();
   await talk.device.sends(Buffer.concat([large('lose'), large('swap'), large('a').subarray(0, HALF)]));
   talk.broker.gets(Buffer.concat([hex('d0 00'), large('a').subarray(0, HALF)]));
 });
 
-conversation('the close is the last that observers hear, though a packet is delayed', async (open) => {
-  const { heard, handler } = listener();
+conversation('the close is the last event for observers, even if a packet is delayed', async (open) => {
+  const { reported, handler } = listener();
   const delay = deferred();
   const intercept = (_client, { topic }) => topic && delay;
   const talk = await open({ handlers: [handler, { intercept }] }).connects();
@@ -316,7 +337,7 @@ conversation('the close is the last that observers hear, though a packet is dela
   await talk.device.breaks();
   delay.resolve();
   await settle();
-  assert.deepEqual(heard, ['publish dropped', 'closed']);
+  assert.deepEqual(reported, ['publish dropped', 'closed']);
 });
 
 test('under any mix of sizes, verdicts, aliases, injections, chunks and cuts, a receiver reads only what was allowed', async () => {
@@ -346,13 +367,13 @@ test('under any mix of sizes, verdicts, aliases, injections, chunks and cuts, a 
   const property = fc.asyncProperty(
     scenario,
     async ({ steps, chunks, moves, isAsync, intercepts, ending, endsAt }) => {
-      const judge = (_client, message) => {
+      const decide = (_client, message) => {
         if (message.topic === 'old') message.topic = 'renamed';
         if (message.topic === 'read') assert.equal(message.payload.length, message.payloadSize);
         return message.topic !== 'x';
       };
-      const gate = isAsync ? async (...args) => judge(...args) : judge;
-      const { heard, handler } = listener();
+      const gate = isAsync ? async (...args) => decide(...args) : decide;
+      const { reported, handler } = listener();
       const handlers = [
         handler,
         { needsPayload: (_client, topic) => topic === 'read', authPublish: gate, authDeliver: gate },
@@ -362,9 +383,9 @@ test('under any mix of sizes, verdicts, aliases, injections, chunks and cuts, a 
       const talk = await new Conversation({ handlers }).connects(5);
 
       const sides = bothWays(talk).map(([from, to], index) => {
-        const own = steps.filter(({ isUplink }) => isUplink === (index === 0));
+        const sideSteps = steps.filter(({ isUplink }) => isUplink === (index === 0));
         let aliased;
-        const packets = own.map(({ size, qos, topic, hasAlias, padding }, id) => {
+        const packets = sideSteps.map(({ size, qos, topic, hasAlias, padding }, id) => {
           const name = hasAlias && aliased === topic ? '' : topic;
           if (hasAlias) aliased = topic;
           const block = [
@@ -378,20 +399,20 @@ test('under any mix of sizes, verdicts, aliases, injections, chunks and cuts, a 
             payload: PAYLOAD.subarray(0, size),
           });
         });
-        return { from, to, own, unsent: Buffer.concat(packets), injected: 0 };
+        return { from, to, sideSteps, unsent: Buffer.concat(packets), injected: 0 };
       });
-      for (let turn = 0; sides.some(({ unsent }) => unsent.length > 0); turn++) {
-        const side = sides[turn % 2];
-        const size = [...chunks, 30 * KiB][(turn >> 1) % (chunks.length + 1)];
+      for (let round = 0; sides.some(({ unsent }) => unsent.length > 0); round++) {
+        const side = sides[round % 2];
+        const size = [...chunks, 30 * KiB][(round >> 1) % (chunks.length + 1)];
         if (!side.from.stream.destroyed && !side.hasHungUp)
           await side.from.sends(side.unsent.subarray(0, size));
         side.unsent = side.unsent.subarray(size);
-        const move = moves[turn % moves.length];
+        const move = moves[round % moves.length];
         if (move === 'inject')
-          side.injected += talk.client[turn % 2 ? 'deliver' : 'publish']({ topic: 'own' });
+          side.injected += talk.client[round % 2 ? 'deliver' : 'publish']({ topic: 'own' });
         if (move === 'freeze') side.to.isFrozen = true;
         if (move === 'thaw') await side.to.thaws();
-        if (turn !== endsAt) continue;
+        if (round !== endsAt) continue;
         if (ending === 'hangUp') side.hasHungUp = !(await side.from.hangsUp());
         if (ending === 'close') talk.client.close();
         if (ending === 'withdraw') talk.client.withdrawWill('why');
@@ -401,13 +422,15 @@ test('under any mix of sizes, verdicts, aliases, injections, chunks and cuts, a 
 
       let arrived = 0;
       const isWhole = ending === '';
-      for (const { to, own, injected } of sides) {
+      for (const { to, sideSteps, injected } of sides) {
         const { packets, rest } = splitPackets(to.take());
         const messages = packets.filter(({ type }) => type === 3).map(({ bytes }) => decoded(bytes));
         let aliased;
         for (const message of messages) if (message.hasAlias) aliased = message.topic ||= aliased;
         const real = messages.filter(({ topic }) => topic !== 'own');
-        const allowed = own.filter(({ topic }) => topic !== 'x').slice(0, isWhole ? Infinity : real.length);
+        const allowed = sideSteps
+          .filter(({ topic }) => topic !== 'x')
+          .slice(0, isWhole ? Infinity : real.length);
         assert.deepEqual(
           real.map(({ topic, payload }) => [
             topic,
@@ -417,16 +440,19 @@ test('under any mix of sizes, verdicts, aliases, injections, chunks and cuts, a 
           allowed.map(({ topic, size }) => [topic === 'old' ? 'renamed' : topic, size, true]),
         );
         if (isWhole) assert.deepEqual([rest.length, messages.length - real.length], [0, injected]);
-        // A cut packet ends in its own payload, and in nothing of the proxy's.
+        // A truncated packet ends with its own payload, never with bytes that the proxy generated.
         else if (rest.length > 0) assert.ok(PAYLOAD.includes(rest.subarray(-300)));
         arrived += real.length;
       }
       if (isWhole) talk.isOpen();
       talk.relay.destroy();
       await settle();
-      assert.deepEqual([talk.failures, heard.at(-1), talk.context.budget.buffered.bytes], [[], 'closed', 0]);
-      const told = heard.filter((line) => /publish (?:forwarded|rewritten)/.test(line)).length;
-      assert.ok(isWhole ? told === arrived : told >= arrived);
+      assert.deepEqual(
+        [talk.failures, reported.at(-1), talk.context.budget.buffered.bytes],
+        [[], 'closed', 0],
+      );
+      const reportedCount = reported.filter((line) => /publish (?:forwarded|rewritten)/.test(line)).length;
+      assert.ok(isWhole ? reportedCount === arrived : reportedCount >= arrived);
     },
   );
   await fc.assert(property, { seed: 1883, numRuns: Number(process.env.DRAWS ?? 300) });

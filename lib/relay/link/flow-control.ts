@@ -1,23 +1,33 @@
+// Flow control for one link: the reasons for which it can be paused, and the back pressure that pauses a fast sender
+// when its receiver is slow.
+
 import type { Link } from './link.js';
 
-/** Why a link takes no packets for now. Several can hold at once. */
+/** The reasons for which a link stops routing packets. They are bit flags, and several can apply at once. */
 export const Hold = {
+  /** A gate, or another asynchronous step, has not finished with the current packet. */
   gate: 1,
   /** The receiver reads slowly. */
   receiver: 2,
-  /** The sender does not read the answers that the proxy makes for it. */
+  /** The sender is not reading the replies that the proxy generates for it, such as acks of denied messages. */
   replies: 4,
+  /** The client's next packets must wait until the broker has accepted its CONNECT. */
   connack: 8,
+  /** Too many SUBSCRIBE or UNSUBSCRIBE packets are waiting for the broker's acknowledgement. */
   subscriptions: 16,
+  /** The client has reached its publish rate limit. */
   rate: 32,
-  /** The link has had its share of the event loop. */
+  /** The link has used up its time slice, and is letting other connections run. */
   timeSlice: 64,
+  /** An `intercept` hook is delaying a packet. */
   intercept: 128,
-  /** The connection is to close, once the other link's packet has ended. */
+  /** The connection will close as soon as the reverse link has finished streaming its packet. */
   closing: 256,
+  /** The link has stopped for good. This hold is never removed. */
   stopped: 512,
 } as const;
 
+/** The holds that currently apply to a link. The link routes packets only while there are none. */
 export class Holds {
   private bits = 0;
 
@@ -27,7 +37,7 @@ export class Holds {
     return this.bits === 0;
   }
 
-  /** Whether any of these holds. */
+  /** Whether any of the given flags is set. */
   has(holds: number): boolean {
     return (this.bits & holds) !== 0;
   }
@@ -36,7 +46,7 @@ export class Holds {
     this.bits |= hold;
   }
 
-  /** The link goes on if nothing else holds it. */
+  /** Removes a hold. The link resumes routing if no other hold remains. */
   remove(hold: number): void {
     if (!this.has(hold)) return;
     this.bits &= ~hold;
@@ -44,16 +54,23 @@ export class Holds {
   }
 }
 
+/** Once a peer has more unread replies from the proxy than this, the proxy stops routing that peer's packets. */
 const MAX_UNREAD_REPLY_BYTES = 64 * 1024;
-/** Injection is refused while this much waits for the receiver. Each injected message counts for some more. */
+/** Handlers cannot inject messages while this many bytes are waiting for the receiver. */
 const MAX_WAITING_BYTES = 1024 * 1024;
+/** The bytes that are counted for each waiting injected message, in addition to its size. */
 const INJECTION_OVERHEAD = 256;
-/** A postponed packet is kept with all that observers will be told of it. */
+/** The extra bytes that are counted for a postponed packet, because the details for observers are kept with it. */
 const POSTPONED_OVERHEAD = 512;
 
-/** Holds up whoever causes the packets that a link's receiver is slow to take. */
+/**
+ * Bounds the data that waits for a link's receiver. That data has three sources, and each is limited differently:
+ * - Relayed packets: the link is held until the receiver catches up.
+ * - Replies that the proxy generates: the reverse link is held, because it carries the packets that cause them.
+ * - Messages that handlers inject: further ones are refused.
+ */
 export class BackPressure {
-  /** The memory of the proxy's own packets that have not reached the outbox yet. */
+  /** The memory used by generated packets that have not reached the outbox yet. See `isPostponing`. */
   postponedBytes = 0;
   private unreadReplyBytes = 0;
   private unreadInjectedBytes = 0;
@@ -64,12 +81,12 @@ export class BackPressure {
     return this.link.outbox.isCongested || this.isPostponing;
   }
 
-  /** Whether a packet of the proxy's own would now have to wait before it reaches the outbox. */
+  /** Whether a packet generated now would have to wait, behind an intercepted packet or a streamed one. */
   get isPostponing(): boolean {
     return this.link.holds.has(Hold.intercept) || this.isMidPacket;
   }
 
-  /** The proxy's own packets then wait for its end. */
+  /** Whether a streamed packet is partly sent. Generated packets must wait until it ends. */
   private get isMidPacket(): boolean {
     return this.link.large?.isUnderWay ?? false;
   }
@@ -87,7 +104,7 @@ export class BackPressure {
     if (this.link.outbox.isCongested) this.link.holds.add(Hold.receiver);
   }
 
-  /** The proxy has answered the receiver, whose own packets come over the reverse link. */
+  /** Counts a reply that the proxy has generated for the receiver. */
   afterReply(size: number): void {
     if (!this.isCongested) return;
     const cost = this.isPostponing ? size + POSTPONED_OVERHEAD : size;
@@ -96,27 +113,31 @@ export class BackPressure {
     if (this.unreadReplyBytes > MAX_UNREAD_REPLY_BYTES) this.link.reverse.holds.add(Hold.replies);
   }
 
-  /** Nothing waits for `intercept` any longer. */
+  /** Called when the last packet that `intercept` delayed has left its queue. */
   afterIntercept(): void {
     if (!this.isMidPacket) this.postponedBytes = 0;
     this.afterFlush();
-    this.ease(Hold.intercept, !this.link.outbox.isCongested);
+    this.removeHold(Hold.intercept, !this.link.outbox.isCongested);
   }
 
+  /** Called when a streamed packet has ended. This link has no hold to remove, but the reverse link may have one. */
   afterStream(): void {
     if (!this.isPostponing) this.postponedBytes = 0;
-    this.ease(0, !this.isCongested);
+    this.removeHold(0, !this.isCongested);
   }
 
-  /** The receiver has caught up. */
+  /** Called when the receiver has caught up, or has closed. */
   relieve(): void {
-    this.ease(Hold.receiver, !this.link.holds.has(Hold.intercept));
+    this.removeHold(Hold.receiver, !this.link.holds.has(Hold.intercept));
   }
 
-  private ease(hold: number, isDrained: boolean): void {
-    const isAllTaken = isDrained && !this.isMidPacket;
-    if (isAllTaken) this.unreadReplyBytes = this.unreadInjectedBytes = 0;
+  /**
+   * Removes `hold`. If nothing is waiting for the receiver any more, also lifts the limits on replies and injection.
+   */
+  private removeHold(hold: number, isDrained: boolean): void {
+    const hasCaughtUp = isDrained && !this.isMidPacket;
+    if (hasCaughtUp) this.unreadReplyBytes = this.unreadInjectedBytes = 0;
     this.link.holds.remove(hold);
-    if (isAllTaken) this.link.reverse.holds.remove(Hold.replies);
+    if (hasCaughtUp) this.link.reverse.holds.remove(Hold.replies);
   }
 }

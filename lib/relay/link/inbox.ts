@@ -2,14 +2,18 @@ import type { ByteStream, StreamWatcher } from '../../transport/byte-stream.js';
 import { Framer } from '../../wire/framer.js';
 import type { Link } from './link.js';
 
-/** What one side sends, and how that ended. */
+/** The reading end of a link. It feeds the sender's bytes to the framer, and records how the input ended. */
 export class Inbox implements StreamWatcher {
   readonly framer = new Framer();
   stream: ByteStream | undefined;
-  /** `closed` by the proxy; `violated` if the sender broke its transport's rules. Only `open` takes input. */
+  /**
+   * Input is accepted only while `open`. The state is `closed` if the proxy stopped reading, `hung up` if the sender's
+   * connection ended or failed, and `violated` if the sender broke the protocol of its transport, such as WebSocket.
+   */
   state: 'open' | 'closed' | 'hung up' | 'violated' = 'open';
-  /** What the sender's connection ended with. */
+  /** The error that ended the sender's connection, if any. */
   error: Error | undefined;
+  /** When the last chunk arrived, by `performance.now()`. */
   lastRead = 0;
 
   constructor(private readonly link: Link) {}
@@ -29,14 +33,14 @@ export class Inbox implements StreamWatcher {
     this.hangUp('violated', error);
   }
 
-  /** Takes in what the stream has already read, and nothing after it. */
+  /** Moves what the stream has already buffered into the framer, and accepts no input after that. */
   close(): void {
     if (this.state !== 'open') return;
     this.state = 'closed';
     for (let unread; (unread = this.stream?.read() as Buffer | null | undefined);) this.framer.push(unread);
   }
 
-  /** Drops all input from now on. Reading goes on, since closing a socket with unread bytes resets it. */
+  /** Discards all further input. Reading continues, because closing a socket that has unread bytes resets it. */
   discard(): void {
     if (this.state === 'open') this.state = 'closed';
     this.stream?.resume();

@@ -7,26 +7,29 @@ import { bytesOf, type Frame, frameOf } from '../../wire/frame.js';
 import { Hold } from './flow-control.js';
 import type { Link } from './link.js';
 
-interface Waiting {
+interface QueuedPacket {
   readonly outcome: Outcome;
   readonly frame: Frame;
   readonly facts: PacketFacts;
-  /** When it was read or generated, by the stage's clock. */
+  /** When the packet was read or generated, by the stage's DelayClock. */
   readonly arrival: number;
 }
 
-/** The facts that still hold for a packet that does not leave as the gates left it. */
-function asArrived({ topic, rest, filterDecisions }: PacketFacts): PacketFacts {
+/** Drops the details of any rewrite, for a packet that is dropped or replaced after the gates have passed it. */
+function withoutRewrite({ topic, rest, filterDecisions }: PacketFacts): PacketFacts {
   return { topic, rest, filterDecisions };
 }
 
 /**
- * The stage before the outbox of a link whose handlers intercept. While one waits, the link is held, so only the
- * proxy's own packets queue here, and BackPressure bounds those.
+ * Runs the `intercept` hooks on each outgoing packet, in order, just before the outbox. A hook can delay, drop or
+ * replace the packet, or cut the connection. A link has this stage only if a handler has such a hook.
+ *
+ * While a packet is delayed the link is held, so only packets that the proxy generates can queue behind it.
+ * BackPressure bounds those.
  */
 export class InterceptStage {
-  readonly clock: HoldClock;
-  private readonly queue: Waiting[] = [];
+  readonly clock: DelayClock;
+  private readonly queue: QueuedPacket[] = [];
   private isRunning = false;
   private endsWhenEmpty = false;
   private onEmpty: (() => void) | undefined;
@@ -37,7 +40,7 @@ export class InterceptStage {
     private readonly interceptors: Interceptors,
     private readonly owner: { fail(error: unknown): void },
   ) {
-    this.clock = new HoldClock(link.packet);
+    this.clock = new DelayClock(link.packet);
   }
 
   add(outcome: Outcome, frame: Frame, facts: PacketFacts): void {
@@ -46,56 +49,61 @@ export class InterceptStage {
     if (!this.isRunning) this.run();
   }
 
-  /** Ends the outbox once all that waits here has left. */
+  /** Ends the outbox once the queue is empty. */
   end(): void {
     this.endsWhenEmpty = true;
     if (!this.isRunning) this.link.outbox.end();
   }
 
-  /** Loses all that waits. A late answer counts for nothing. */
+  /** Drops every queued packet. If a hook answers for one of them later, its answer is ignored. */
   abandon(why: PacketReason): void {
     for (const { frame, facts } of this.queue.splice(0))
-      this.link.report('dropped', frame, { ...asArrived(facts), why });
-    this.tellIfEmpty();
+      this.link.report('dropped', frame, { ...withoutRewrite(facts), why });
+    this.notifyIfEmpty();
   }
 
-  /** Calls `act` once observers have heard of all that waits here. */
-  whenEmpty(act: () => void): void {
-    this.onEmpty = act;
-    this.tellIfEmpty();
+  /** Calls `callback` once every queued packet has been reported to observers. */
+  whenEmpty(callback: () => void): void {
+    this.onEmpty = callback;
+    this.notifyIfEmpty();
   }
 
-  private tellIfEmpty(): void {
-    const act = this.queue.length === 0 ? this.onEmpty : undefined;
-    if (act) this.onEmpty = undefined;
-    act?.();
+  private notifyIfEmpty(): void {
+    const callback = this.queue.length === 0 ? this.onEmpty : undefined;
+    if (callback) this.onEmpty = undefined;
+    callback?.();
   }
 
   private run(): void {
     this.isRunning = true;
     for (let next; (next = this.queue[0]);) {
       try {
-        const act = this.interceptors.run(this.client, this.leaving(next), this.clock.now - next.arrival);
-        if (act instanceof Promise) {
+        const action = this.interceptors.run(
+          this.client,
+          this.outgoingEvent(next),
+          this.clock.now - next.arrival,
+        );
+        if (action instanceof Promise) {
           this.link.holds.add(Hold.intercept);
-          void this.resume(next, act);
+          void this.resume(next, action);
           return;
         }
-        this.apply(next, act);
+        this.apply(next, action);
       } catch (error) {
         this.fail(error);
       }
     }
     this.isRunning = false;
     if (this.endsWhenEmpty) this.link.outbox.end();
-    this.tellIfEmpty();
+    this.notifyIfEmpty();
   }
 
-  private async resume(waiting: Waiting, pending: Promise<InterceptAction | undefined>): Promise<void> {
+  /** Waits for an asynchronous hook, applies its answer, and continues with the queue. */
+  private async resume(queued: QueuedPacket, pending: Promise<InterceptAction | undefined>): Promise<void> {
     const { link } = this;
     this.clock.start();
     try {
-      this.apply(waiting, await pending);
+      this.apply(queued, await pending);
     } catch (error) {
       this.fail(error);
     }
@@ -106,46 +114,52 @@ export class InterceptStage {
     link.pressure.afterIntercept();
   }
 
-  private leaving({
+  /** The event that the hooks see: the packet as it would be sent, after any rewrite. */
+  private outgoingEvent({
     outcome,
     frame,
     facts: { replacement, topic, topicAfter = topic, rest },
-  }: Waiting): LazyPacketEvent {
-    const leaving = replacement ? frameOf(replacement) : frame;
-    return new LazyPacketEvent(this.link.direction, outcome, leaving, this.client.protocolVersion, {
+  }: QueuedPacket): LazyPacketEvent {
+    const outgoing = replacement ? frameOf(replacement) : frame;
+    return new LazyPacketEvent(this.link.direction, outcome, outgoing, this.client.protocolVersion, {
       topic: topicAfter,
       rest,
     });
   }
 
-  private apply(waiting: Waiting, act: InterceptAction | undefined): void {
-    if (this.queue[0] !== waiting) return;
+  private apply(queued: QueuedPacket, action: InterceptAction | undefined): void {
+    // The packet was abandoned while its hook was running.
+    if (this.queue[0] !== queued) return;
     this.queue.shift();
     const { link } = this;
-    const { outcome, frame, facts } = waiting;
-    const arrived = asArrived(facts);
-    // To the rest of the relay it has left, so that keep-alive does not make up for a loss.
+    const { outcome, frame, facts } = queued;
+    const originalFacts = withoutRewrite(facts);
+    // Even a dropped packet counts as written. Otherwise keep-alive would send a ping and hide the simulated loss.
     link.outbox.lastWrite = performance.now();
     if (!link.outbox.stream?.writable) {
-      link.report('dropped', frame, { ...arrived, why: { reason: 'its connection had closed' } });
-    } else if (!act) {
+      link.report('dropped', frame, { ...originalFacts, why: { reason: 'its connection had closed' } });
+    } else if (!action) {
       link.put(outcome, frame, facts);
-    } else if (act.kind === 'replace') {
-      const why = { reason: 'intercept replaced it', handler: act.handler };
-      link.outbox.add(act.bytes, 0, act.bytes.length);
-      link.report('rewritten', frame, { ...arrived, replacement: act.bytes, why });
+    } else if (action.kind === 'replace') {
+      const why = { reason: 'intercept replaced it', handler: action.handler };
+      link.outbox.add(action.bytes, 0, action.bytes.length);
+      link.report('rewritten', frame, { ...originalFacts, replacement: action.bytes, why });
     } else {
-      link.report('dropped', frame, { ...arrived, why: { reason: act.reason, handler: act.handler } });
-      if (act.kind === 'cut') this.cut(facts.replacement ?? frame.buffer, act);
+      link.report('dropped', frame, {
+        ...originalFacts,
+        why: { reason: action.reason, handler: action.handler },
+      });
+      if (action.kind === 'cut') this.cut(facts.replacement ?? frame.buffer, action);
     }
   }
 
+  /** Sends the first `after` bytes of the packet, then cuts the connection. */
   private cut(packet: Buffer, { after, handler, reason }: InterceptAction & { kind: 'cut' }): void {
     if (after > 0) this.link.outbox.add(packet, 0, Math.min(after, packet.length));
     this.owner.fail(new Cut(`${handler} cut the connection: ${reason}`));
   }
 
-  /** What waits behind the packet goes too, or it would overtake. */
+  /** Drops the whole queue, because later packets must not overtake the one whose hook failed. */
   private fail(error: unknown): void {
     const handler = error instanceof GateFailure ? error.failure.handler : undefined;
     this.abandon({ reason: (error as Error).message, handler });
@@ -154,14 +168,16 @@ export class InterceptStage {
 }
 
 /**
- * Measures how long each packet has waited unrouted because `intercept` held those before it. The clock runs only
- * while one is held, and each read is stamped with its time.
+ * Measures how long a packet has waited because `intercept` delayed earlier packets. The hook is given this time, so
+ * that the delays of pipelined packets overlap, as network latency does, instead of adding up.
+ *
+ * The clock runs only while a packet is being delayed, and each read is stamped with the clock's time.
  */
-class HoldClock {
+class DelayClock {
   private elapsed = 0;
   private runningSince: number | undefined;
   private bytesRead = 0;
-  /** The reads that the framer has not finished, oldest first. `end` is a position in the stream. */
+  /** The reads that the framer has not fully parsed, oldest first. `end` is a byte offset in the stream. */
   private readonly reads: { readonly end: number; readonly time: number }[] = [];
 
   constructor(private readonly framer: { readonly backlog: number }) {}
@@ -179,7 +195,7 @@ class HoldClock {
     this.runningSince = undefined;
   }
 
-  /** Call once the read is in the framer. */
+  /** Records a read. Call this after pushing it to the framer. */
   noteRead(size: number): void {
     this.bytesRead += size;
     this.reads.push({ end: this.bytesRead, time: this.now });

@@ -4,25 +4,40 @@ import { bytesOf, type Frame, PacketCode } from '../../wire/frame.js';
 import { payloadStartIn, SHOWN_PAYLOAD } from '../../wire/publish.js';
 import type { Link, Step } from './link.js';
 
-/** What comes before the payload: as a rule, and at the most. With more, the packet is held whole. */
-const HEADER_SIZE = { usual: 1024, most: 32 * 1024 };
+/**
+ * Sizes for the part of a PUBLISH before its payload. `usual` is enough for most packets, and is read first. A packet
+ * whose header exceeds `max` is buffered whole instead of streamed.
+ */
+const HEADER_SIZE = { usual: 1024, max: 32 * 1024 };
 
+/** Returned when nothing more can be done until more input arrives. */
 export const NEEDS_BYTES = Symbol('needs bytes');
 
 /**
- * Streaming. A PUBLISH above 64 KiB is routed by its head. Its rest then follows the head piece by piece, or is thrown
- * away if the head did not leave. Any other large packet, and one whose payload a handler needs, is gathered whole.
+ * Handles one packet that is larger than 64 KiB.
+ *
+ * A PUBLISH is streamed. Gates decide on its "head", which is its headers and the start of its payload. The rest is
+ * then forwarded piece by piece as it arrives, or discarded if the head was not sent.
+ *
+ * Any other large packet, and a PUBLISH whose payload a handler needs, is buffered whole under the memory budget.
  */
 export class LargePacket {
-  /** Set while it is known by its head alone. */
+  /** The start of a streamed packet. Undefined until the head has arrived, and once the packet is buffered whole. */
   head: Frame | undefined;
-  /** Whether its head is on the way to the receiver, so that nothing else may be sent. A cut packet stays so. */
+  /** Whether the head is on its way to the receiver, so that no other packet may be sent. Stays true after a cut. */
   isUnderWay = false;
+  /**
+   * - `head`: waiting for the head to arrive.
+   * - `rest`: the head has gone to routing, and the remaining bytes are to be forwarded or discarded.
+   * - `gathering`: buffering the whole packet.
+   * - `whole`: the buffered packet has gone to routing.
+   * - `cut`: the packet will never be completed.
+   */
   private stage: 'head' | 'rest' | 'cut' | 'gathering' | 'whole';
-  /** Set once its head has left. */
+  /** What to report after the last byte. Set once the head is in the outbox. */
   private sent: { readonly outcome: Outcome; readonly facts: PacketFacts } | undefined;
   private resume: (() => Step) | undefined;
-  private readonly waiting: ((isWhole: boolean) => void)[] = [];
+  private readonly endCallbacks: ((isWhole: boolean) => void)[] = [];
 
   constructor(
     private readonly link: Link,
@@ -32,7 +47,10 @@ export class LargePacket {
     this.stage = mayStream ? 'head' : 'gathering';
   }
 
-  /** For a link whose framer has no whole packet: begins the next one, if that is because it is large. */
+  /**
+   * Called when the framer has no complete packet. If that is because the next packet is large, starts handling it. A
+   * packet over the sender's limit is passed to the link's owner instead.
+   */
   static begin(link: Link): undefined | typeof NEEDS_BYTES {
     const { oversize: size } = link.packet;
     if (size > link.limits.sender) link.owner.oversize(link);
@@ -41,26 +59,28 @@ export class LargePacket {
     return undefined;
   }
 
-  /** The bytes that follow its head. */
+  /** The number of bytes that follow the head. */
   get rest(): number {
     return this.head ? this.size - this.head.end : 0;
   }
 
-  /** The memory of its head, once the framer has moved past that. */
+  /** The memory used by the head, unless the framer still counts that buffer as its own. */
   get retainedBytes(): number {
     const { head, link } = this;
     return head && head.buffer !== link.packet.buffer ? head.buffer.length : 0;
   }
 
-  get heldWhole(): number {
+  /** How much has arrived of a packet that is being buffered whole. It is 0 for a streamed packet. */
+  get bufferedBytes(): number {
     return this.stage === 'whole' ? this.size : this.stage === 'gathering' ? this.link.packet.gathered : 0;
   }
 
-  get lacking(): number {
+  /** How much has yet to arrive of a packet that is being buffered whole. */
+  get missingBytes(): number {
     return this.stage === 'gathering' ? this.size - this.link.packet.gathered : 0;
   }
 
-  /** Does what the bytes so far allow. */
+  /** Takes the next step that the bytes received so far allow. */
   advance(): Step | typeof NEEDS_BYTES {
     switch (this.stage) {
       case 'head':
@@ -77,19 +97,22 @@ export class LargePacket {
     }
   }
 
-  /** For a head that will not do: `resume` goes on with its routing when all has come. */
+  /**
+   * Switches from streaming to buffering, because a handler needs the payload. `resume` continues the routing once the
+   * whole packet has arrived.
+   */
   gather(resume: () => Step): void {
     this.stage = 'gathering';
     this.resume = resume;
   }
 
-  /** Its room is set aside, so it need not grow step by step. */
+  /** Called when the budget has reserved room. Allocates the whole buffer at once, instead of growing it in steps. */
   reserve(): void {
     if (this.stage === 'gathering') this.link.packet.grow(this.size);
   }
 
-  /** Hands its head to the outbox. Observers hear of it when its last byte has followed. */
-  open(outcome: Outcome, head: Frame, facts: PacketFacts): void {
+  /** Adds the head to the outbox. The packet is reported to observers only after its last byte. */
+  sendHead(outcome: Outcome, head: Frame, facts: PacketFacts): void {
     if (this.stage === 'cut') {
       this.link.report('dropped', head, {
         ...facts,
@@ -103,34 +126,34 @@ export class LargePacket {
     this.link.outbox.add(bytes, 0, bytes.length, this.rest);
   }
 
-  /** Calls `act` after its last byte, or when it is known that that will never pass. */
-  whenOver(act: (isWhole: boolean) => void): void {
-    if (this.stage === 'cut') act(false);
-    else this.waiting.push(act);
+  /** Calls `callback` with true after the packet's last byte, or with false if the packet is cut. */
+  whenOver(callback: (isWhole: boolean) => void): void {
+    if (this.stage === 'cut') callback(false);
+    else this.endCallbacks.push(callback);
   }
 
-  afterLastByte(act: () => void): void {
+  afterLastByte(callback: () => void): void {
     this.whenOver((isWhole) => {
-      if (isWhole) act();
+      if (isWhole) callback();
     });
   }
 
-  /** The receiver is left with a packet that never ends, as it would be with no proxy. */
+  /** Gives up on the packet. If the head was sent, the receiver is left with a truncated packet, as without a proxy. */
   cut(why: PacketReason): void {
     const { link, head, sent } = this;
     if (this.stage === 'cut') return;
     this.stage = 'cut';
     if (head && sent) link.report('dropped', head, { topic: sent.facts.topic, rest: this.rest, why });
-    for (const act of this.waiting.splice(0)) act(false);
+    for (const callback of this.endCallbacks.splice(0)) callback(false);
   }
 
   private routeHead(): Step | typeof NEEDS_BYTES {
     const { packet, inbox, client } = this.link;
     if (!packet.peek(HEADER_SIZE.usual + SHOWN_PAYLOAD)) return NEEDS_BYTES;
     const headerSize = payloadStartIn(packet, client?.protocolVersion ?? 4);
-    // What can no longer come whole must not begin to leave.
+    // Do not start to forward a packet whose remaining bytes can no longer arrive.
     const isCutOff = inbox.state !== 'open' && packet.gathered + packet.backlog < this.size;
-    if (headerSize > HEADER_SIZE.most || isCutOff) {
+    if (headerSize > HEADER_SIZE.max || isCutOff) {
       this.stage = 'gathering';
       return undefined;
     }
@@ -155,7 +178,7 @@ export class LargePacket {
     if (!piece) return this.needsBytes();
     if (sent) link.outbox.addPiece(piece, 0, piece.length);
     if (link.packet.isMidPacket) return undefined;
-    // First, since an observer that hears of it may send something, or end the connection.
+    // Clear this before reporting, because an observer may send a packet or close the connection.
     link.large = undefined;
     if (head && sent) link.report(sent.outcome, head, sent.facts);
     this.end();
@@ -171,7 +194,7 @@ export class LargePacket {
   private end(): void {
     const { link } = this;
     link.large = undefined;
-    for (const act of this.waiting.splice(0)) act(true);
+    for (const callback of this.endCallbacks.splice(0)) callback(true);
     if (this.isUnderWay) link.pressure.afterStream();
   }
 }

@@ -19,31 +19,38 @@ import type { Reporter } from './reporter.js';
 import type { DefectWatch } from './defect-watch.js';
 import { TimeSlice } from './time-slice.js';
 
-/** Work on a packet: done, or waiting for a gate. */
+/** The result of routing a packet: undefined if routing is done, or a promise if it is waiting, usually for a gate. */
 export type Step = Promise<unknown> | undefined;
 
-/** The relay, as a link and its parts know it. */
+/** What a link needs from the relay that owns it. */
 export interface LinkOwner {
-  /** Deals with `link.packet`. The link takes no other until the step is done. */
+  /** Routes `link.packet`. The link takes no other packet until the returned step is done. */
   route(link: Link): Step;
-  /** The next packet declares more than its sender may send. */
+  /** Called when the next packet declares a size above the sender's limit. Either throws or holds the link. */
   oversize(link: Link): void;
-  /** Whether a large PUBLISH may be routed by its head. */
+  /** Whether a large PUBLISH may be streamed, instead of buffered whole. */
   mayStream(link: Link): boolean;
-  /** The link holds memory that others wait for, and gets nowhere. */
+  /** Closes the connection, because the link has stalled while holding memory that others are waiting for. */
   evict(reason: string): void;
-  /** The link has done what it can for now. */
+  /** Called when the link has routed all that it can for now, and has flushed its output. */
   flushed(link: Link): void;
-  /** A link's sender has ended, failed or closed. */
+  /** Called, possibly more than once, when a sender's connection has ended, failed or closed. */
   hungUp(): void;
   fail(error: unknown): void;
 }
 
-type Filters = readonly FilterDecision[] | undefined;
+type FilterDecisions = readonly FilterDecision[] | undefined;
 
 const NO_FACTS: PacketFacts = {};
 
-/** One direction of a connection: it takes packets from the inbox, in order, has each routed, and sends it on. */
+/**
+ * One direction of a connection: the uplink from client to broker, or the downlink from broker to client. The "sender"
+ * is the peer that it reads from, and the "receiver" is the peer that it writes to.
+ *
+ * `pump` takes packets from the inbox in order, and has the owner route each one. Routing ends with a call to
+ * `forward`, `rewrite`, `deny` or `absorb`. An outgoing packet then passes through any `intercept` hooks and into the
+ * outbox. The other files in this folder are the parts of a link.
+ */
 export class Link {
   readonly inbox = new Inbox(this);
   readonly outbox: Outbox = new Outbox(this);
@@ -51,25 +58,29 @@ export class Link {
   readonly pressure: BackPressure = new BackPressure(this);
   readonly limits = new SizeLimits();
   readonly timeSlice = new TimeSlice();
-  /** The packet that is being routed. */
+  /** The packet that is being routed. This is the framer itself, so its contents change with each packet. */
   readonly packet = this.inbox.framer;
   readonly direction: Direction;
   readonly sender: Side;
+  /** The link for the opposite direction. The relay sets it once both links exist. */
   reverse: Link = this;
+  /** Set once the CONNECT has been read. */
   client: AuditedClient | undefined;
   defects: DefectWatch | undefined;
   interception: InterceptStage | undefined;
-  /** The packet that is being taken, if it is too large to be taken like others. */
+  /** Set while the current packet is too large for the ordinary path, and is being streamed or buffered. */
   large: LargePacket | undefined;
+  /** Set while the link uses the shared memory budget. */
   share: BudgetShare | undefined;
-  /** Whether a packet of the last chunk was routed where it lay. The head of a large one is a copy. */
+  /** Whether a packet was routed without being copied out of the latest chunk. A streamed packet's head is a copy. */
   hasRoutedInPlace = false;
-  /** Whether anyone may keep a packet's bytes, as a hook does by keeping a message or an event. */
+  /** Whether a hook may keep a reference to a packet's bytes, by keeping its message or event. */
   sharesBytes = true;
 
+  // The packet that the gates are deciding on. See `deciding`.
   private isDeciding = false;
   private decidingTopic: string | undefined;
-  private decidingFilters: Filters;
+  private decidingFilters: FilterDecisions;
   private isPumping = false;
   private isFlushScheduled = false;
 
@@ -86,7 +97,7 @@ export class Link {
     return this.holds.has(Hold.stopped);
   }
 
-  /** Whether all that was read has been dealt with, and no more will come. */
+  /** Whether all input has been routed, and no more will arrive. */
   get isDrained(): boolean {
     return (
       this.inbox.state !== 'open' &&
@@ -109,24 +120,28 @@ export class Link {
     this.inbox.attach(stream);
   }
 
+  /** Called when the inbox has pushed a chunk to the framer. Returns false if the chunk cannot be routed yet. */
   received(chunk: Buffer): boolean {
     const { inbox, outbox, holds } = this;
     this.timeSlice.begin(inbox.lastRead);
     this.interception?.clock.noteRead(chunk.length);
     if (!holds.isEmpty || this.isPumping) {
-      this.timeSlice.waits();
+      this.timeSlice.noteWait();
       paceReading(this);
       return false;
     }
     this.hasRoutedInPlace = false;
     this.pump();
-    // Should the receiver stall, the link is left with this packet and all of the next read.
+    // If the receiver stalls, the link will hold this partial packet plus all of the next read, so keep that read
+    // small.
     if (!this.large && this.packet.gathered > LARGE / 2) inbox.stream?.shortenNextRead?.();
-    if (!this.mayBeKept() && !holds.has(~Hold.receiver) && outbox.stream)
+    // Let the transport reuse the chunk's memory, if only the writes to the receiver can still refer to it.
+    if (!this.mayHookKeepChunk() && !holds.has(~Hold.receiver) && outbox.stream)
       inbox.stream?.release?.(chunk, outbox.stream);
     return true;
   }
 
+  /** Called by the inbox, possibly more than once, when the sender's connection has ended, failed or closed. */
   hungUp(): void {
     this.owner.hungUp();
     // A closed stream will never drain.
@@ -134,6 +149,7 @@ export class Link {
     this.pump();
   }
 
+  /** Routes packets until the input runs out or a hold applies, then flushes the output. */
   pump(): void {
     if (this.isPumping) return;
     this.isPumping = true;
@@ -158,12 +174,12 @@ export class Link {
       this.fail(error);
     }
     this.isPumping = false;
-    timeSlice.waits();
+    timeSlice.noteWait();
     if (holds.has(Hold.gate)) this.flushSoon();
     else this.flush();
   }
 
-  /** Takes no packet until `step` is done. */
+  /** Holds the link until `step` is done. */
   wait(step: Promise<unknown>, hold: number = Hold.gate): void {
     this.holds.add(hold);
     step.then(
@@ -176,19 +192,23 @@ export class Link {
     );
   }
 
-  /** Whether any observer hears of packets. */
+  /** Whether any handler observes packets. */
   get isObserved(): boolean {
     return this.reporter.isObserved;
   }
 
-  /** The packet is well-formed, and now with the gates. Should the connection end first, it is reported as dropped. */
-  deciding(topic?: string, filters?: Filters): void {
+  /**
+   * Records that the current packet is valid and that gates are deciding on it. If the connection ends before they
+   * finish, the packet is reported as dropped.
+   */
+  deciding(topic?: string, filters?: FilterDecisions): void {
     this.isDeciding = true;
     this.decidingTopic = topic;
     this.decidingFilters = filters;
   }
 
-  forward(topic?: string, filterDecisions?: Filters): void {
+  /** Sends the current packet unchanged, unless it must be shrunk to fit the receiver's size limit. */
+  forward(topic?: string, filterDecisions?: FilterDecisions): void {
     const { packet } = this;
     if (packet.end - packet.start > this.limits.enforced) {
       this.rewrite(bytesOf(packet), { topic, filterDecisions });
@@ -201,48 +221,51 @@ export class Link {
     }
     this.outbox.add(packet.buffer, packet.start, packet.end);
     this.reporter.count(packet);
-    if (this.reporter.isObserved) this.reporter.tell(this, 'forwarded', packet, { topic, filterDecisions });
+    if (this.reporter.isObserved) this.reporter.notify(this, 'forwarded', packet, { topic, filterDecisions });
   }
 
+  /** Sends `bytes` instead of the current packet. */
   rewrite(bytes: Buffer, { topic, topicAfter, why, filterDecisions }: PacketFacts = NO_FACTS): void {
     const replacement = this.fit(bytes);
     this.decided();
     if (replacement) this.sendRouted('rewritten', { topic, topicAfter, replacement, why, filterDecisions });
   }
 
-  deny(why: PacketReason, topic?: string, filterDecisions?: Filters): void {
+  /** Reports the current packet as denied, and sends nothing. */
+  deny(why: PacketReason, topic?: string, filterDecisions?: FilterDecisions): void {
     this.decided();
     this.report('denied', this.packet, { topic, why, filterDecisions, rest: this.large?.rest });
   }
 
+  /** Reports that the proxy has handled the current packet itself, and sends nothing. */
   absorb(): void {
     this.report('absorbed', this.packet, NO_FACTS);
   }
 
-  /** Sends the receiver a packet of the proxy's own. It leaves with the next flush. */
+  /** Sends the receiver a packet that the proxy generated. It is written at the next flush. */
   generate(packet: Buffer, why: PacketReason): void {
     const bytes = this.fit(packet);
     if (!bytes) return;
-    this.send(bytes, { why });
+    this.sendGenerated(bytes, { why });
     this.pressure.afterReply(bytes.length);
   }
 
-  /** Sends the receiver a handler's message, unless it is too large or too much waits already. */
+  /** Sends a handler's message. Returns false if it is too large, or the receiver is closed or too far behind. */
   inject(publish: Buffer, topic: string, reason: string): boolean {
     const { limits, outbox, pressure } = this;
     if (publish.length > limits.receiver || !outbox.stream?.writable || !pressure.hasRoomToInject)
       return false;
-    this.send(publish, { topic, why: { reason } });
+    this.sendGenerated(publish, { topic, why: { reason } });
     outbox.flush();
     pressure.afterInjection(publish.length);
     return true;
   }
 
-  /** Hands a packet to the outbox, past any `intercept`. */
+  /** Adds a packet to the outbox and reports it, without running `intercept` hooks. */
   put(outcome: Outcome, frame: Frame, facts: PacketFacts): void {
     const { replacement, rest } = facts;
     if (rest) {
-      this.large?.open(outcome, frame, facts);
+      this.large?.sendHead(outcome, frame, facts);
       return;
     }
     if (replacement) this.outbox.add(replacement, 0, replacement.length);
@@ -252,17 +275,17 @@ export class Link {
 
   report(outcome: Outcome, frame: Frame, facts: PacketFacts): void {
     this.reporter.count(frame, facts.rest);
-    if (this.reporter.isObserved) this.reporter.tell(this, outcome, frame, facts);
+    if (this.reporter.isObserved) this.reporter.notify(this, outcome, frame, facts);
   }
 
-  /** Deals with what has been read, and reads no more than the rest of a streamed message. */
+  /** Routes what has already been read, and reads nothing more except the rest of a message that is being streamed. */
   drain(): void {
     if (this.large?.head) this.large.whenOver(this.inbox.close.bind(this.inbox));
     else this.inbox.close();
     this.pump();
   }
 
-  /** Routes nothing from now on. */
+  /** Stops routing for good. A packet that is undecided or partly streamed is reported as dropped. */
   stop(why: PacketReason): void {
     this.holds.add(Hold.stopped);
     this.inbox.discard();
@@ -270,7 +293,7 @@ export class Link {
     this.large?.cut(why);
   }
 
-  /** Tells the receiver that no more will come. */
+  /** Ends the stream to the receiver, after any packets that `intercept` is delaying. */
   end(): void {
     (this.interception ?? this.outbox).end();
   }
@@ -280,25 +303,26 @@ export class Link {
     this.decidingFilters = undefined;
   }
 
-  private mayBeKept(): boolean {
+  private mayHookKeepChunk(): boolean {
     return this.sharesBytes && this.hasRoutedInPlace;
   }
 
   private sendRouted(outcome: Outcome, facts: PacketFacts): void {
     const { large } = this;
     if (large?.head) large.isUnderWay = true;
-    // A copy for every packet would triple the cost of a rewritten small message.
-    this.pass(outcome, this.packet, large ? { ...facts, rest: large.rest } : facts);
+    // Copying `facts` for every packet would triple the cost of a rewritten small message.
+    this.interceptOrPut(outcome, this.packet, large ? { ...facts, rest: large.rest } : facts);
   }
 
-  /** Nothing of the proxy's own may enter a packet that is under way. */
-  private send(packet: Buffer, facts: PacketFacts): void {
+  /** Sends a generated packet. It waits for the end of any streamed packet, which it would otherwise corrupt. */
+  private sendGenerated(packet: Buffer, facts: PacketFacts): void {
     const frame = frameOf(this.pressure.isPostponing ? compacted(packet) : packet);
-    if (this.large?.isUnderWay) this.large.afterLastByte(this.pass.bind(this, 'generated', frame, facts));
-    else this.pass('generated', frame, facts);
+    if (this.large?.isUnderWay)
+      this.large.afterLastByte(this.interceptOrPut.bind(this, 'generated', frame, facts));
+    else this.interceptOrPut('generated', frame, facts);
   }
 
-  private pass(outcome: Outcome, frame: Frame, facts: PacketFacts): void {
+  private interceptOrPut(outcome: Outcome, frame: Frame, facts: PacketFacts): void {
     if (this.interception) this.interception.add(outcome, frame, facts);
     else this.put(outcome, frame, facts);
   }
@@ -310,6 +334,9 @@ export class Link {
     this.report('dropped', large?.head ?? packet, { topic, why, filterDecisions, rest: large?.rest });
   }
 
+  /**
+   * Shrinks a packet to the receiver's size limit. If that is impossible, fails the connection and returns undefined.
+   */
   private fit(packet: Buffer): Buffer | undefined {
     const fitted = this.limits.fit(packet, this.reverse.sender);
     if (!(fitted instanceof CloseError)) return fitted;
@@ -318,8 +345,9 @@ export class Link {
   }
 
   /**
-   * A slow gate must not hold back what has passed. But with a write for each, a pipelined message under an async
-   * gate that answers at once costs 20 times the CPU.
+   * Flushes on the next iteration of the event loop, so that a slow gate does not delay packets that have already
+   * passed. Flushing at once would mean one write per packet, and a pipelined message under an async gate that answers
+   * immediately would cost 20 times the CPU.
    */
   private flushSoon(): void {
     if (this.isFlushScheduled) return;
@@ -342,22 +370,25 @@ export class Link {
   private fail(error: unknown): void {
     if (error instanceof GateFailure)
       this.dropUndecided({ reason: error.message, kind: error.reason.code, handler: error.failure.handler });
-    this.owner.fail(reject(this, error));
+    this.owner.fail(rejectPacket(this, error));
   }
 }
 
-/** The largest packets on one link. */
+/** The packet size limits of one link, in bytes. */
 class SizeLimits {
-  /** What the sender may send. */
+  /** The largest packet that the sender may send. */
   sender = 0;
-  /** What is taken whole with no more ado. A larger packet is streamed, or falls under the budget. */
+  /** Packets up to this size take the ordinary path. Larger ones are handled by LargePacket. */
   largeAbove = 0;
-  /** What the receiver accepts. */
+  /** The largest packet that the receiver accepts: its Maximum Packet Size. */
   receiver = Infinity;
-  /** The same, if the sender was told a higher limit and so cannot keep to it. */
+  /**
+   * The limit that the proxy applies to forwarded packets. It equals `receiver` if the sender was told a higher limit,
+   * and so cannot be expected to respect the real one.
+   */
   enforced = Infinity;
 
-  /** The packet, cut down to what the receiver accepts (MQTT-3.1.2-24), or the error that ends the connection. */
+  /** Returns the packet, shrunk to the receiver's limit if necessary (MQTT-3.1.2-24), or the error to close with. */
   fit(packet: Buffer, receiver: Side): Buffer | CloseError {
     if (packet.length <= this.receiver) return packet;
     const frame = frameOf(packet);
@@ -371,21 +402,33 @@ class SizeLimits {
   }
 }
 
-const ABOUT_A_PACKET: readonly CloseCode[] = ['protocol-error', 'unsupported-version', 'packet-too-large'];
+/** The close codes that are caused by one particular packet. */
+const PACKET_CLOSE_CODES: readonly CloseCode[] = [
+  'protocol-error',
+  'unsupported-version',
+  'packet-too-large',
+];
 
-/** Has the packet recorded, if it is the cause of what its routing threw. Returns the error to close with. */
-function reject(link: Link, error: unknown): unknown {
+/**
+ * Takes an error from routing, and reports the current packet as rejected if that packet caused it. Returns the error
+ * to close the connection with.
+ */
+function rejectPacket(link: Link, error: unknown): unknown {
   const { sender, packet, defects } = link;
   if (error instanceof WireError) {
-    const isUnframed = error instanceof FramingError;
-    const message = `the ${sender} sent a malformed ${isUnframed ? 'packet' : typeOf(packet).toUpperCase()}: ${error.message}`;
-    defects?.rejected(link, isUnframed ? error.header : packet, {
+    const isFramingError = error instanceof FramingError;
+    const message = `the ${sender} sent a malformed ${isFramingError ? 'packet' : typeOf(packet).toUpperCase()}: ${error.message}`;
+    defects?.rejected(link, isFramingError ? error.header : packet, {
       reason: message,
       kind: 'malformed-packet',
     });
     return new CloseError('malformed-packet', sender, message);
   }
-  if (error instanceof CloseError && error.reason.by === sender && ABOUT_A_PACKET.includes(error.reason.code))
+  if (
+    error instanceof CloseError &&
+    error.reason.by === sender &&
+    PACKET_CLOSE_CODES.includes(error.reason.code)
+  )
     defects?.rejected(link, error.reason.code === 'packet-too-large' ? packet.unfinished : packet, {
       reason: error.message,
       kind: error.reason.code,
@@ -393,7 +436,10 @@ function reject(link: Link, error: unknown): unknown {
   return error;
 }
 
-/** A number that moves for as long as a closing link gets anywhere. */
+/**
+ * A number that keeps changing while a closing link makes progress. Waiting for a gate or for the rate limit counts as
+ * progress.
+ */
 function progressOf({ isStopped, holds, inbox, outbox: { lastWrite, stream } }: Link): number {
   if (!isStopped && holds.has(Hold.gate | Hold.rate)) return performance.now();
   return inbox.state !== 'open' && stream ? lastWrite + (stream.unsent?.() ?? stream.writableLength) : 0;

@@ -4,33 +4,37 @@ import { compacted, retainedBy } from '../../wire/retained.js';
 import type { Link } from './link.js';
 
 /**
- * Few large parts are gathered by the system call, and many small ones copied together. Copying all makes a
- * pipelined message cost 2.5 times the CPU.
+ * Parts of at least this average size are written with one vectored write (writev). Smaller ones are first copied into
+ * one buffer. Always copying makes a pipelined message cost 2.5 times the CPU.
  */
-const MIN_GATHERED_SIZE = 4096;
-/** The receiver is congested from this many unwritten bytes. A stream's own limit differs between Node versions. */
+const MIN_VECTORED_PART_SIZE = 4096;
+/**
+ * The receiver counts as congested at this many unwritten bytes. The stream's own high-water mark is not used, because
+ * it differs between Node versions.
+ */
 const CONGESTED_SIZE = 16 * 1024;
 
-/** Collects packets for one receiver, so that those of one read leave in one write. */
+/** The writing end of a link. It collects outgoing packets, so that all packets from one read leave in one write. */
 export class Outbox {
   stream: ByteStream | undefined;
+  /** When packets were last flushed, by `performance.now()`. */
   lastWrite = 0;
+  /** The completed runs that are waiting for the next flush. */
   private parts: Buffer[] | undefined;
-  // Packets that lay next to each other in a read form a run, which is written without a copy. Without runs, a
-  // pipelined message costs 1.8 times the CPU.
+  // Packets that are adjacent in one buffer form a "run", which is written as one slice without copying. Without runs,
+  // a pipelined message costs 1.8 times the CPU.
   private run = NO_BYTES;
   private runStart = 0;
   private runEnd = 0;
-  // Small writes for a slow receiver are joined here. In the stream's queue, each would be an object of its own, and
-  // would keep alive the read that it came from.
+  // While the receiver is slow, small writes are copied into this buffer. In the stream's queue, each would be a
+  // separate object, and would keep alive the whole read buffer that it came from.
   private joined = NO_BYTES;
   private joinedLength = 0;
-  /** How many writes have yet to call back. Only those that may leave the receiver congested ask for that. */
-  private awaitedWrites = 0;
-  /** The memory behind the writes that the stream has not finished. */
+  /** The number of writes whose callback is pending. Only writes that may congest the receiver have a callback. */
+  private pendingWrites = 0;
+  /** The memory kept alive by writes that the stream has not finished. */
   private writeMemory = 0;
 
-  /** `relieve` is called when the receiver has caught up. */
   constructor(private readonly link: Link) {}
 
   get unwritten(): number {
@@ -39,7 +43,7 @@ export class Outbox {
 
   get isCongested(): boolean {
     // A closed stream may never call back.
-    return this.awaitedWrites > 0 && this.unwritten >= CONGESTED_SIZE && this.stream?.writable === true;
+    return this.pendingWrites > 0 && this.unwritten >= CONGESTED_SIZE && this.stream?.writable === true;
   }
 
   get retainedBytes(): number {
@@ -50,7 +54,7 @@ export class Outbox {
     this.stream = stream;
   }
 
-  /** Adds a packet, or the start of one whose other `rest` bytes follow through `addPiece`. */
+  /** Adds a packet. For the head of a streamed packet, `rest` is how many bytes will follow through `addPiece`. */
   add(buffer: Buffer, start: number, end: number, rest = 0): void {
     this.stream?.announce?.(end - start + rest);
     this.addPiece(buffer, start, end);
@@ -74,23 +78,23 @@ export class Outbox {
     this.lastWrite = performance.now();
     let size = 0;
     for (const { length } of parts) size += length;
-    if (this.awaitedWrites > 0 && size < CONGESTED_SIZE) {
+    if (this.pendingWrites > 0 && size < CONGESTED_SIZE) {
       this.join(parts, size);
       return;
     }
     this.writeJoined();
-    const isGathered = parts.length === 1 || size >= parts.length * MIN_GATHERED_SIZE;
-    this.write(stream, isGathered ? parts : [Buffer.concat(parts, size)], size);
+    const isVectored = parts.length === 1 || size >= parts.length * MIN_VECTORED_PART_SIZE;
+    this.write(stream, isVectored ? parts : [Buffer.concat(parts, size)], size);
   }
 
-  /** Flushes, then tells the receiver that no more will come. */
+  /** Flushes, then ends the writable side of the stream. */
   end(): void {
     this.flush();
     this.writeJoined();
     if (this.stream?.writable) this.stream.end();
   }
 
-  /** Flushes, and resets the connection once that is written. */
+  /** Flushes, then resets the connection once everything is written. */
   reset(): void {
     this.flush();
     this.writeJoined();
@@ -106,19 +110,19 @@ export class Outbox {
   private write(stream: ByteStream, parts: Buffer[], size: number): void {
     const isQueued = stream.writableLength > 0;
     const written = isQueued ? parts.map(compacted) : parts;
-    // A callback costs a tick, which a small write to an idle socket can do without.
+    // A callback costs a tick, and a small write to an idle socket does not need one.
     const callback = isQueued || size >= CONGESTED_SIZE ? this.afterWrite.bind(this) : undefined;
-    if (callback) this.awaitedWrites++;
-    const isSeveral = written.length > 1;
-    if (isSeveral) stream.cork();
-    let left = written.length;
-    for (const part of written) stream.write(part, --left === 0 ? callback : undefined);
-    if (isSeveral) stream.uncork();
+    if (callback) this.pendingWrites++;
+    const hasSeveralParts = written.length > 1;
+    if (hasSeveralParts) stream.cork();
+    let partsLeft = written.length;
+    for (const part of written) stream.write(part, --partsLeft === 0 ? callback : undefined);
+    if (hasSeveralParts) stream.uncork();
     if (stream.writableLength > 0) this.writeMemory = (isQueued ? this.writeMemory : 0) + retainedBy(written);
   }
 
   private afterWrite(): void {
-    if (--this.awaitedWrites > 0) return;
+    if (--this.pendingWrites > 0) return;
     this.writeJoined();
     if (!this.isCongested) this.link.pressure.relieve();
   }

@@ -11,7 +11,7 @@ export interface TrafficCount {
   readonly bytes: number;
 }
 
-/** Counts the packets of one direction, over all clients, and tells observers what became of each. */
+/** Counts the packets of one direction across all clients, and reports each packet's outcome to `packet` observers. */
 export class Reporter {
   readonly isObserved: boolean;
   private readonly packets = new Float64Array(TYPES_BY_CODE.length);
@@ -24,14 +24,15 @@ export class Reporter {
     this.isObserved = observers.active;
   }
 
+  /** Counts a packet. For a streamed one, `rest` is the number of bytes that follow `frame`. */
   count(frame: Frame, rest = 0): void {
     const code = codeOf(frame);
     this.packets[code] = (this.packets[code] ?? 0) + 1;
     this.bytes[code] = (this.bytes[code] ?? 0) + frame.end - frame.start + rest;
   }
 
-  /** Observers hear of packets once there is a client that they belong to. */
-  tell(link: Link, outcome: Outcome, frame: Frame, facts: PacketFacts): void {
+  /** Notifies observers of a packet. Does nothing until a CONNECT has identified the client. */
+  notify(link: Link, outcome: Outcome, frame: Frame, facts: PacketFacts): void {
     const { client, defects } = link;
     if (!client) return;
     const event =

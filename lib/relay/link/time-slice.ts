@@ -1,50 +1,54 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as nextLoopIteration } from 'node:timers/promises';
 
-/** Milliseconds of work after which a link lets others go first. */
-const LENGTH = 4;
-const PACKETS_PER_LOOK = 64;
-/** After this much work at one stretch, it lets them go on for a while, since a round trip takes more than one turn. */
-const LONG_WORK = 20;
-const REST = 3;
+/** The milliseconds of work after which a link yields to the event loop. */
+const SLICE_MS = 4;
+/** The clock is read only once in this many packets, to keep small packets cheap. */
+const PACKETS_PER_CHECK = 64;
+/**
+ * After `LONG_WORK_MS` of uninterrupted work, a link keeps yielding for `PAUSE_MS`. Yielding once would not be enough,
+ * because another client's round trip takes several iterations of the event loop.
+ */
+const LONG_WORK_MS = 20;
+const PAUSE_MS = 3;
 
-/** A link's share of the event loop: one busy client must not hold up all others. */
+/** Limits how long a link runs without yielding to the event loop, so that one busy client cannot delay all others. */
 export class TimeSlice {
   private start = 0;
-  private packetsUntilLook = 0;
-  /** Whether some of the time since the start was no work, but a wait. */
+  private packetsUntilCheck = 0;
+  /** Whether the link was idle for part of this slice, in which case the elapsed time overstates its work. */
   private hasWaited = false;
 
   begin(now: number): void {
     this.start = now;
-    this.packetsUntilLook = PACKETS_PER_LOOK;
+    this.packetsUntilCheck = PACKETS_PER_CHECK;
     this.hasWaited = false;
   }
 
-  waits(): void {
+  noteWait(): void {
     this.hasWaited = true;
   }
 
-  /** The present packet may have taken long. */
+  /** Forces a check of the clock after the current packet, because that packet may have been slow to process. */
   checkAfterThisPacket(): void {
-    this.packetsUntilLook = 0;
+    this.packetsUntilCheck = 0;
   }
 
-  /** Once the turn is up, a promise of the next one. */
+  /** If the slice is used up, returns a promise that resolves when the next slice begins. */
   yieldIfExpired(): Promise<void> | undefined {
-    const taken = performance.now() - this.start;
-    if (taken < LENGTH) return undefined;
-    return this.restUntil(taken < LONG_WORK || this.hasWaited ? 0 : this.start + taken + REST);
+    const elapsed = performance.now() - this.start;
+    if (elapsed < SLICE_MS) return undefined;
+    return this.yieldUntil(elapsed < LONG_WORK_MS || this.hasWaited ? 0 : this.start + elapsed + PAUSE_MS);
   }
 
-  /** The same, but reading the clock only now and then. */
+  /** Like `yieldIfExpired`, but reads the clock only once in `PACKETS_PER_CHECK` packets. */
   afterPacket(): Promise<void> | undefined {
-    if (--this.packetsUntilLook > 0) return undefined;
-    this.packetsUntilLook = PACKETS_PER_LOOK;
+    if (--this.packetsUntilCheck > 0) return undefined;
+    this.packetsUntilCheck = PACKETS_PER_CHECK;
     return this.yieldIfExpired();
   }
 
-  private async restUntil(time: number): Promise<void> {
-    do await nextTurn();
+  private async yieldUntil(time: number): Promise<void> {
+    do await nextLoopIteration();
     while (performance.now() < time);
     this.begin(performance.now());
   }
