@@ -1,4 +1,4 @@
-// Why a connection ended, and how its client is told.
+// Works out why a connection closed, and whether the client is sent that reason in a CONNACK or a DISCONNECT.
 
 import { encodeDisconnect, encodeRefusal } from '../wire/codec.js';
 import type { ProtocolVersion } from '../wire/frame.js';
@@ -10,30 +10,39 @@ import type { Link } from './link/link.js';
 
 const SHUTDOWN: CloseReason = { code: 'shutdown', by: 'proxy', message: 'the proxy is shutting down' };
 
-/** A gate that fails because its client's turn never came is not broken. */
-export function missedTurn(error: unknown): TurnedAway | undefined {
+/**
+ * Returns the TurnedAway behind an error, if a queue dropped the client while it was waiting. A gate that fails for
+ * this reason is not reported as broken.
+ */
+export function queueRejection(error: unknown): TurnedAway | undefined {
   const cause = error instanceof CloseError ? error.cause : error;
   return cause instanceof TurnedAway ? cause : undefined;
 }
 
-/** Undefined for a client that left while it waited, since why it left is the reason. */
+/**
+ * The close reason for an error. Returns undefined if the client disconnected while it was in a queue, because that
+ * disconnect is the real reason.
+ */
 export function faultReason(error: unknown): CloseReason | undefined {
-  const missed = missedTurn(error);
-  if (missed?.dropReason === 'left') return undefined;
-  if (missed)
-    return { code: 'throttled', by: 'proxy', message: missed.message, reasonCode: Reason.serverBusy };
+  const rejection = queueRejection(error);
+  if (rejection?.dropReason === 'left') return undefined;
+  if (rejection)
+    return { code: 'throttled', by: 'proxy', message: rejection.message, reasonCode: Reason.serverBusy };
   if (error instanceof CloseError) return error.reason;
   return { code: 'internal-error', by: 'proxy', message: `the proxy failed: ${String(error)}` };
 }
 
-/** For a connection that ran out of input: by a hang-up, the broker's first, or else by the shutdown. */
+/**
+ * The close reason when there was no error and the input simply ended: a side hung up, or else the proxy is shutting
+ * down. If both sides hung up, the broker's hang-up is reported.
+ */
 export function drainReason(uplink: Link, wasAccepted: boolean): CloseReason {
   const link = [uplink.reverse, uplink].find(({ inbox }) => inbox.hasHungUp);
   return link ? hangUpReason(link, wasAccepted) : SHUTDOWN;
 }
 
-/** Adds to a reason that a side had not taken all, if that is so. */
-export function withLoss(reason: CloseReason, uplink: Link): CloseReason {
+/** If either stream still has unsent bytes, adds a note about that to the reason's message. */
+export function withUnflushedNote(reason: CloseReason, uplink: Link): CloseReason {
   const unflushed = [uplink, uplink.reverse].find(({ outbox }) => outbox.stream?.writableLength);
   if (!unflushed) return reason;
   return {
@@ -48,14 +57,14 @@ function hangUpReason({ sender, inbox, packet }: Link, wasAccepted: boolean): Cl
   const errors: unknown[] = hangUpError instanceof AggregateError ? hangUpError.errors : [hangUpError];
   const cause = errors.flatMap((error) => (error instanceof Error ? [error.message.trim()] : [])).join('; ');
   if (sender === 'broker' && !wasAccepted) {
-    const why = cause || 'it closed the connection without a CONNACK';
+    const detail = cause || 'it closed the connection without a CONNACK';
     const kind = cause ? failureKindOf(hangUpError) : 'hung-up';
     return {
       code: 'broker-unavailable',
       kind,
       by: sender,
-      message: `the broker is unavailable: ${why}`,
-      cause: why,
+      message: `the broker is unavailable: ${detail}`,
+      cause: detail,
     };
   }
   if (inbox.state === 'violated')
@@ -71,7 +80,8 @@ const RETRY_HELPS: Record<CloseCode, boolean> = {
   'client-closed': true,
   'broker-disconnected': false,
   'broker-closed': true,
-  // A refusal of the device itself is forwarded as it is. This covers the refusal of the proxy's own credentials.
+  // This entry matters only when the broker refuses the proxy's own credentials. A CONNACK that refuses the client
+  // itself has already been forwarded.
   'broker-refused': true,
   'broker-unavailable': true,
   denied: false,
@@ -94,8 +104,11 @@ const RETRY_HELPS: Record<CloseCode, boolean> = {
   'internal-error': true,
 };
 
-/** The client knows of these already, or learns of them as it would from the broker itself. */
-const PLAIN: ReadonlySet<CloseCode> = new Set([
+/**
+ * The proxy sends no reason for these. Either the client closed the connection itself, or it sees the broker close just
+ * as it would without a proxy.
+ */
+const CLOSED_BY_PEER: ReadonlySet<CloseCode> = new Set([
   'client-disconnected',
   'client-closed',
   'broker-disconnected',
@@ -103,19 +116,24 @@ const PLAIN: ReadonlySet<CloseCode> = new Set([
 ] as const);
 
 function mayRetryHelp({ code, by }: CloseReason, wasAccepted: boolean): boolean {
-  // Whatever a broker sends in place of a CONNACK, such as a load balancer's error page, is no fault of the client.
+  // If the broker fails before its CONNACK, for example with a load balancer's error page, the client is not at fault.
   return RETRY_HELPS[code] || (by === 'broker' && !wasAccepted);
 }
 
 /**
- * Whether the client is sent a CONNACK or a DISCONNECT with the reason. Real clients take those as final and reconnect
- * only after a lost connection, so whenever a retry may help, the connection is closed without one.
+ * Whether the client is sent a CONNACK or a DISCONNECT with the reason. Real clients treat those as final and reconnect
+ * only after a lost connection. So if a retry may help, the connection is closed without one, unless `outageReply` is
+ * 'code'.
  */
-export function isSpoken(reason: CloseReason, wasAccepted: boolean, outageReply: 'close' | 'code'): boolean {
-  return !PLAIN.has(reason.code) && (outageReply === 'code' || !mayRetryHelp(reason, wasAccepted));
+export function shouldSendReason(
+  reason: CloseReason,
+  wasAccepted: boolean,
+  outageReply: 'close' | 'code',
+): boolean {
+  return !CLOSED_BY_PEER.has(reason.code) && (outageReply === 'code' || !mayRetryHelp(reason, wasAccepted));
 }
 
-const SPOKEN: Partial<Record<CloseCode, number>> = {
+const MQTT_REASON_CODES: Partial<Record<CloseCode, number>> = {
   'closed-by-handler': Reason.administrativeAction,
   'unsupported-version': Reason.unsupportedProtocolVersion,
   'malformed-packet': Reason.malformedPacket,
@@ -127,19 +145,22 @@ const SPOKEN: Partial<Record<CloseCode, number>> = {
   shutdown: Reason.serverShuttingDown,
 };
 
-/** Undefined if the fault is not the client's to mend. */
-function spokenCode({ code, by, reasonCode }: CloseReason): number | undefined {
-  return by === 'broker' ? undefined : (reasonCode ?? SPOKEN[code]);
+/**
+ * The MQTT reason code for a close. Returns undefined if the broker caused the close or no specific code applies, and
+ * the caller then uses a generic code.
+ */
+function mqttReasonCode({ code, by, reasonCode }: CloseReason): number | undefined {
+  return by === 'broker' ? undefined : (reasonCode ?? MQTT_REASON_CODES[code]);
 }
 
 export function connackFor(reason: CloseReason, version: ProtocolVersion): Buffer {
   const isRefusal = reason.code === 'denied' || reason.code === 'closed-by-handler';
   const fallback = isRefusal ? Reason.notAuthorized : Reason.serverUnavailable;
-  return encodeRefusal(refusalCode('connack', spokenCode(reason) ?? fallback, fallback), version);
+  return encodeRefusal(refusalCode('connack', mqttReasonCode(reason) ?? fallback, fallback), version);
 }
 
 export function disconnectFor(reason: CloseReason): Buffer {
   return encodeDisconnect(
-    refusalCode('disconnect', spokenCode(reason) ?? Reason.implementationSpecificError),
+    refusalCode('disconnect', mqttReasonCode(reason) ?? Reason.implementationSpecificError),
   );
 }

@@ -7,6 +7,7 @@ import { TopicCache } from '../wire/topic-cache.js';
 import { ConnectRate } from './handshake/connect-rate.js';
 import { Reporter } from './link/reporter.js';
 
+/** The proxy options that a relay needs. `ProxyOptions` documents them. */
 export interface RelaySettings {
   readonly hooks: Hooks;
   readonly denyAction: 'drop' | 'disconnect';
@@ -19,7 +20,7 @@ export interface RelaySettings {
   readonly maxConnectRate: number | undefined;
 }
 
-/** What all the relays of one proxy share. */
+/** The settings and resources that all the relays of one proxy share. */
 export interface RelayContext extends RelaySettings {
   readonly uplinkReporter: Reporter;
   readonly downlinkReporter: Reporter;
@@ -49,9 +50,9 @@ export function fatalDenial(
   action: Denial['action'],
   refusal: Refusal,
 ): CloseError | undefined {
-  const isPublished = action === 'publish' || action === 'will';
-  const byDefault = action === 'connect' || (isPublished && context.denyAction === 'disconnect');
-  if (!byDefault && !refusal.disconnect && !refusal.later) return undefined;
+  const isPublishOrWill = action === 'publish' || action === 'will';
+  const closesByDefault = action === 'connect' || (isPublishOrWill && context.denyAction === 'disconnect');
+  if (!closesByDefault && !refusal.disconnect && !refusal.later) return undefined;
   return new CloseError(
     refusal.later ? 'throttled' : 'denied',
     'proxy',

@@ -18,30 +18,33 @@ import {
   disconnectFor,
   drainReason,
   faultReason,
-  isSpoken,
-  missedTurn,
-  withLoss,
+  shouldSendReason,
+  queueRejection,
+  withUnflushedNote,
 } from './close-policy.js';
 import { Handshake, type HandshakeOwner } from './handshake/handshake.js';
 import { Hold } from './link/flow-control.js';
 import { Link, type LinkOwner, type Step, watchForStall } from './link/link.js';
 import { DefectWatch } from './link/defect-watch.js';
-import { Session, type SessionOwner, type SessionTerms } from './session/session.js';
-import { type Action, type Event, moveFor, type State } from './states.js';
+import { Session, type SessionOwner, type SessionParameters } from './session/session.js';
+import { type Action, type Event, transitionFor, type State } from './states.js';
 
-/** How long a closing connection may go without progress, for an accepted client and for any other. */
-const STALL_TIME = { accepted: 30_000, refused: 1_000 };
+/** How many milliseconds a closing connection may go without progress, depending on whether the client was accepted. */
+const STALL_TIMEOUT = { accepted: 30_000, refused: 1_000 };
 
 type Address = Pick<Peer, 'address' | 'port'>;
 
+/** What a relay needs from the proxy that created it. */
 export interface RelayHost {
-  /** Opens the connection to its broker, or to `target`. Throws if that is no broker's address. */
+  /**
+   * Connects to `target`, or to the default broker if there is none. Throws if `target` is not a valid broker address.
+   */
   dial(client: Address, local: Address | undefined, target: Target | undefined): Dialled;
-  /** Throws a CloseError to turn the client away. */
+  /** Called when the CONNECT has been read. Throws a CloseError to refuse the client. */
   admit(client: Client): void;
-  /** The client is gone, though its last bytes may still be on their way. */
+  /** Called when the client's connection starts to close. Its streams may still be flushing. */
   dismiss(client: Client): void;
-  /** Both streams are closed. */
+  /** Called when both streams have closed. */
   release(relay: Relay): void;
 }
 
@@ -52,24 +55,27 @@ function eventFor(error: unknown): Event {
 }
 
 /**
- * One client's conversation with the broker, from accept to close. It turns what its parts tell it into the events
- * of states.ts, and carries out the actions that the table names.
+ * One client's connection to the broker, from accept to close. It has two links: the uplink carries packets from the
+ * client to the broker, and the downlink carries them back. The links, the handshake and the session call its methods,
+ * which signal the events of the state machine in states.ts. Each action of that machine is a method here.
  */
 export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Action, () => void> {
   private state: State = 'awaitingConnect';
   private readonly uplink: Link;
   private readonly downlink: Link;
-  /** Routes packets until the client is accepted. The session does from then on. */
+  /** Routes packets until the client is accepted. After that, `session` routes them. */
   private handshake: Handshake | undefined;
   private session: Session | undefined;
+  /** The first reason to close that was recorded. Later ones are usually its consequences, and are ignored. */
   private firstCause: CloseReason | undefined;
-  private ending: Event = 'fault';
+  /** The event for the error that is closing the connection. It is signalled again after the `finishing` state. */
+  private closeEvent: Event = 'fault';
   private finishTimer: NodeJS.Timeout | undefined;
   private stallTimer: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly peer: Peer,
-    /** Where the peer connected to. */
+    /** The address that the client connected to. */
     private readonly local: Address | undefined,
     private readonly context: RelayContext,
     private readonly host: RelayHost,
@@ -92,7 +98,7 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
   }
 
   get hasClientLeft(): boolean {
-    return this.uplink.isStopped || (this.handshake?.isPointless ?? false);
+    return this.uplink.isStopped || (this.handshake?.isAbandoned ?? false);
   }
 
   /** An estimate of the memory that closing this connection would free, beyond what an idle one takes. */
@@ -126,28 +132,28 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
   }
 
   inject(direction: Direction, publish: Buffer, topic: string, reason: string): boolean {
-    // Nothing may follow a DISCONNECT, which passes while the connection is still open.
+    // The state is still 'open' after a DISCONNECT has been forwarded, but no packet may follow one.
     if (this.state !== 'open' || this.firstCause) return false;
     const isSent = this[direction].inject(publish, topic, reason);
-    // To the broker, this looks like life from the client.
+    // The broker counts this packet as client activity, so it may not notice that the client is silent.
     if (isSent && direction === 'uplink') this.session?.keepAlive.review(this.downlink);
     return isSent;
   }
 
-  saidGoodbye({ sender, packet, client }: Link): void {
+  disconnectReceived({ sender, packet, client }: Link): void {
     this.firstCause ??= disconnectReason(sender, reasonNames(packet, client?.protocolVersion ?? 4));
   }
 
-  // Events
+  // Methods that signal events
 
   identified(client: Client): void {
     this.signal('connectRead');
     this.host.admit(client);
   }
 
-  accepted(client: Client, terms: SessionTerms): void {
+  accepted(client: Client, parameters: SessionParameters): void {
     this.handshake = undefined;
-    this.session = new Session(this.uplink, client, this.context, this, terms);
+    this.session = new Session(this.uplink, client, this.context, this, parameters);
     this.signal('accepted');
   }
 
@@ -156,6 +162,7 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
     this.checkStreams();
   }
 
+  /** Called when a link has processed all that it can for now. Signals an event if a side has no more input. */
   flushed(link: Link): void {
     const { uplink, downlink } = this;
     if (downlink.isDrained) this.signal('brokerDrained');
@@ -170,15 +177,19 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
     this.signal('shutdown');
   }
 
+  /**
+   * Closes the connection because of an error. If that needs a DISCONNECT on a link that is streaming a message, the
+   * message is finished first.
+   */
   fail(error: unknown): void {
     const event = eventFor(error);
     const endsAtOnce = event === 'cut' || event === 'streamAborted';
-    if (!moveFor(this.state, event) || (this.state === 'finishing' && !endsAtOnce)) return;
+    if (!transitionFor(this.state, event) || (this.state === 'finishing' && !endsAtOnce)) return;
     this.firstCause ??= faultReason(error);
-    if (error instanceof GateFailure && !missedTurn(error))
+    if (error instanceof GateFailure && !queueRejection(error))
       this.context.hooks.reportFailure(this.uplink.client ?? this.peer, error.failure);
-    this.ending = event;
-    this.signal(this.farewellLink?.large?.isUnderWay ? 'midPacket' : event);
+    this.closeEvent = event;
+    this.signal(this.disconnectLink?.large?.isUnderWay ? 'midPacket' : event);
   }
 
   evict(message: string, code: CloseCode = 'stalled'): void {
@@ -188,23 +199,23 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
 
   /** Closes both streams at once, flushed or not. */
   destroy(): void {
-    this.firstCause = withLoss(this.cause, this.uplink);
+    this.firstCause = withUnflushedNote(this.cause, this.uplink);
     this.signal('giveUp');
   }
 
-  // Actions
+  // Actions, which are described in states.ts
 
   openSession(): void {
     const { uplink } = this;
-    // A hang-up during the handshake had to wait for its end.
+    // The `hangUp` event is ignored during the handshake, so signal it again now.
     if (uplink.inbox.hasHungUp || this.downlink.inbox.hasHungUp) this.signal('hangUp');
     if (uplink.client) this.context.hooks.connect.notify(uplink.client);
     uplink.holds.remove(Hold.connack);
     uplink.pump();
   }
 
-  liftRate(): void {
-    this.session?.liftRate();
+  removeRateLimit(): void {
+    this.session?.removeRateLimit();
   }
 
   drainClient(): void {
@@ -222,13 +233,13 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
   }
 
   watchForStall(): void {
-    const period = this.session ? STALL_TIME.accepted : STALL_TIME.refused;
+    const period = this.session ? STALL_TIMEOUT.accepted : STALL_TIMEOUT.refused;
     this.stallTimer ??= watchForStall(this.uplink, period, this.destroy.bind(this));
   }
 
   awaitPacketEnd(): void {
-    const link = this.farewellLink;
-    const end = this.signal.bind(this, this.ending);
+    const link = this.disconnectLink;
+    const end = this.signal.bind(this, this.closeEvent);
     link?.reverse.holds.add(Hold.closing);
     this.finishTimer = setTimeout(end, this.context.connectTimeout).unref();
     link?.large?.whenOver(end);
@@ -251,9 +262,9 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
     this.session?.stop();
   }
 
-  tellClient(): void {
+  sendCloseReason(): void {
     const { cause, session, downlink } = this;
-    if (!isSpoken(cause, session !== undefined, this.context.outageReply)) return;
+    if (!shouldSendReason(cause, session !== undefined, this.context.outageReply)) return;
     const why = { reason: cause.message };
     const refusalVersion = this.handshake?.refusalVersion;
     if (refusalVersion !== undefined) downlink.generate(connackFor(cause, refusalVersion), why);
@@ -262,7 +273,8 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
 
   endStreams(): void {
     this.downlink.end();
-    // Without a session, a dial that is still under way must not deliver the CONNECT after all.
+    // If the client was never accepted, destroy the broker stream. Otherwise a connection attempt that is still in
+    // progress could deliver the CONNECT.
     if (this.session) this.uplink.end();
     else this.downlink.inbox.stream?.destroy();
   }
@@ -283,19 +295,19 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
     const { client, defects } = this.uplink;
     const cause = defects?.explain(this.cause) ?? this.cause;
     if (client) this.host.dismiss(client);
-    // The close is the last that observers hear, so it waits for any packet that `intercept` still holds.
+    // The close must be the last event that observers get, so it waits for any packets that `intercept` still holds.
     const stages = [this.uplink, this.downlink].flatMap(({ interception }) => interception ?? []);
-    let unheard = stages.length + 1;
-    const tell = (): void => {
-      if (--unheard > 0) return;
+    let remaining = stages.length + 1;
+    const notifyWhenDone = (): void => {
+      if (--remaining > 0) return;
       if (client) this.context.hooks.disconnect.notify(client, cause);
       else if (defects) defects.reportRejection(cause);
       else this.context.hooks.rejection.notify(this.peer, cause);
     };
-    // Later, because a hook may have caused this, and other handlers have yet to see that hook's event.
+    // Deferred, because a hook may have caused the close, and the other handlers must get that hook's event first.
     queueMicrotask(() => {
-      for (const stage of stages) stage.whenEmpty(tell);
-      tell();
+      for (const stage of stages) stage.whenEmpty(notifyWhenDone);
+      notifyWhenDone();
       this.checkStreams();
     });
   }
@@ -309,17 +321,18 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
     this.host.release(this);
   }
 
-  /** What the close is, or would now be, put down to. */
+  /** The recorded close reason or, if there is none yet, the reason that would apply if the connection closed now. */
   private get cause(): CloseReason {
     return this.firstCause ?? drainReason(this.uplink, this.session !== undefined);
   }
 
-  /** The link on which the ending sends a DISCONNECT, if it sends one. */
-  private get farewellLink(): Link | undefined {
-    if (this.ending === 'willWithdrawn') return this.uplink;
-    const isTold =
-      this.downlink.client?.protocolVersion === 5 && isSpoken(this.cause, true, this.context.outageReply);
-    return this.ending === 'fault' && isTold ? this.downlink : undefined;
+  /** The link on which this close sends a DISCONNECT, if it sends one. */
+  private get disconnectLink(): Link | undefined {
+    if (this.closeEvent === 'willWithdrawn') return this.uplink;
+    const sendsReason =
+      this.downlink.client?.protocolVersion === 5 &&
+      shouldSendReason(this.cause, true, this.context.outageReply);
+    return this.closeEvent === 'fault' && sendsReason ? this.downlink : undefined;
   }
 
   private checkStreams(): void {
@@ -328,9 +341,9 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
   }
 
   private signal(event: Event): void {
-    const move = moveFor(this.state, event);
-    if (!move) return;
-    this.state = move.to ?? this.state;
-    for (const action of move.does) this[action]();
+    const transition = transitionFor(this.state, event);
+    if (!transition) return;
+    this.state = transition.to ?? this.state;
+    for (const action of transition.actions) this[action]();
   }
 }

@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { format, resolveConfig } from 'prettier';
 import { descriptionOf } from '../../dist/lib/config/help-text.js';
 import { PREFIX, SETTING_GROUPS } from '../../dist/lib/config/settings.js';
-import { ACTIONS, EVENTS, LIVE, MOVES, STATES } from '../../dist/lib/relay/states.js';
+import { ACTIONS, ACTIVE_STATES, EVENTS, STATES, TRANSITIONS } from '../../dist/lib/relay/states.js';
 
 const table = (headings, rows) =>
   [headings, headings.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
@@ -31,14 +31,14 @@ function settingsAsMarkdown() {
 }
 
 function statesAsMarkdown() {
-  const moves = MOVES.map(({ from, on, to, does }) => [
-    from === LIVE ? 'Any before `closing`' : names(from),
+  const transitions = TRANSITIONS.map(({ from, on, to, actions }) => [
+    from === ACTIVE_STATES ? 'Any before `closing`' : names(from),
     names(on),
     to ? names([to]) : 'The same',
-    names(does),
+    names(actions),
   ]);
   return [
-    table(['In', 'On', 'It goes to', 'And does'], moves),
+    table(['In', 'On', 'It goes to', 'And does'], transitions),
     glossary('State', STATES),
     glossary('Event', EVENTS),
     glossary('Action', ACTIONS),

@@ -27,13 +27,16 @@ for (const [from, to] of [
     assert.deepEqual(seen, ['a', 'a', 'a', 'a']);
   });
 
-  conversation(`the ${from}'s alias for a denied topic does not land on its earlier one`, async (open) => {
-    const { sender, receiver } = await talkUnder(open, [DENY_X]);
-    await sender.sends(`${define('a')} ${define('x')} ${use()}`);
-    receiver.gets(define('a'));
-  });
+  conversation(
+    `the ${from}'s alias for a denied topic does not resolve to its previous topic`,
+    async (open) => {
+      const { sender, receiver } = await talkUnder(open, [DENY_X]);
+      await sender.sends(`${define('a')} ${define('x')} ${use()}`);
+      receiver.gets(define('a'));
+    },
+  );
 
-  conversation(`the ${to} is told an alias whose definition was denied`, async (open) => {
+  conversation(`the ${to} gets the full topic of an alias whose definition was denied`, async (open) => {
     const { sender, receiver } = await talkUnder(
       open,
       both((_client, { payload }) => payload.toString() !== 'n'),

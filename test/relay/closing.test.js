@@ -5,18 +5,21 @@ import { conversation, deferred, fakeClock, settle } from './conversation.js';
 const [ONE, TWO] = ["30 04 00 01 't' '1'", "30 04 00 01 't' '2'"];
 const LARGE = packet(0x30, "00 01 't'", Buffer.alloc(100_000));
 
-conversation('a sleepy sensor that hangs up unread is delivered, with its DISCONNECT', async (open) => {
-  for (const leave of ['hangsUp', 'breaks']) {
-    const talk = open({ handlers: [{ authConnect: () => true, authPublish: () => true }] });
-    await talk.device.sends(`${CONNECT[4]} ${ONE} e0 00`);
-    await talk.device[leave]();
-    await talk.broker.sends(CONNACK[4]);
-    talk.broker.gets(`${CONNECT[4]} ${ONE} e0 00`);
-    await talk.broker.hangsUp();
-    talk.closed('client-disconnected');
-    assert.equal(talk.isReleased, true);
-  }
-});
+conversation(
+  'the packets of a device that hangs up without reading are delivered, including its DISCONNECT',
+  async (open) => {
+    for (const leave of ['hangsUp', 'breaks']) {
+      const talk = open({ handlers: [{ authConnect: () => true, authPublish: () => true }] });
+      await talk.device.sends(`${CONNECT[4]} ${ONE} e0 00`);
+      await talk.device[leave]();
+      await talk.broker.sends(CONNACK[4]);
+      talk.broker.gets(`${CONNECT[4]} ${ONE} e0 00`);
+      await talk.broker.hangsUp();
+      talk.closed('client-disconnected');
+      assert.equal(talk.isReleased, true);
+    }
+  },
+);
 
 conversation('order holds behind a slow gate, and a reset loses nothing that was read', async (open) => {
   const verdict = deferred();
@@ -82,7 +85,7 @@ conversation('a gate that closes its client forwards nothing more', async (open)
   talk.closed('closed-by-handler');
 });
 
-conversation('a shutdown delivers what was read, then says so', async (open) => {
+conversation('a shutdown delivers what was read, then sends the reason', async (open) => {
   const verdict = deferred();
   const talk = await open({ handlers: [{ authPublish: () => verdict }] }).connects(5);
   await talk.device.sends("30 04 00 01 'a' 00  30 04 00 01 'b' 00");
@@ -95,14 +98,17 @@ conversation('a shutdown delivers what was read, then says so', async (open) => 
   talk.closed('shutdown');
 });
 
-conversation('a shutdown lets a handshake finish, for the sake of what waits behind it', async (open) => {
-  const talk = open();
-  await talk.device.sends(`${CONNECT[4]} ${ONE}`);
-  talk.relay.shutDown();
-  await talk.broker.sends(CONNACK[4]);
-  talk.broker.gets(`${CONNECT[4]} ${ONE}`);
-  talk.closed('shutdown');
-});
+conversation(
+  'a shutdown lets a handshake finish, so that the packets after the CONNECT are delivered',
+  async (open) => {
+    const talk = open();
+    await talk.device.sends(`${CONNECT[4]} ${ONE}`);
+    talk.relay.shutDown();
+    await talk.broker.sends(CONNACK[4]);
+    talk.broker.gets(`${CONNECT[4]} ${ONE}`);
+    talk.closed('shutdown');
+  },
+);
 
 for (const [from, to] of [
   ['device', 'broker'],

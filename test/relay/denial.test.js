@@ -22,7 +22,7 @@ for (const [from, to] of [
     receiver.gets("34 05 00 01 't' 00 02  62 02 00 02");
   });
 
-  conversation(`local acks to the ${from} keep their place among the relayed ones`, async (open) => {
+  conversation(`local acks to the ${from} stay in order with the relayed ones`, async (open) => {
     const { [from]: sender, [to]: receiver } = await open({ handlers }).connects();
     await sender.sends(
       "32 05 00 01 't' 00 01  32 05 00 01 'x' 00 02  34 05 00 01 't' 00 03  34 05 00 01 'x' 00 04",
@@ -63,7 +63,7 @@ conversation("a gate's code is used where the ack can carry it", async (open) =>
   device.gets('40 04 00 01 97 00  40 04 00 02 87 00');
 });
 
-conversation('a retry that is denied does not leave its id taken at the broker', async (open) => {
+conversation('a retry that is denied does not leave its id in use at the broker', async (open) => {
   const { device, broker } = await open({ handlers }).connects(4, undefined, '20 02 01 00');
   await device.sends("3c 05 00 01 'x' 00 07  62 02 00 07");
   broker.gets('62 02 00 07');

@@ -12,7 +12,7 @@ conversation('an empty connection never reaches the broker', async (open) => {
   assert.equal(talk.isReleased, true);
 });
 
-conversation('authAccept turns a peer away before its CONNECT is read', async (open) => {
+conversation('authAccept refuses a peer before its CONNECT is read', async (open) => {
   const authConnect = () => assert.fail('the CONNECT was read');
   const talk = open({
     handlers: [{ authAccept: ({ address }) => ({ deny: `not ${address}` }), authConnect }],
@@ -46,7 +46,7 @@ const REFUSALS = [
 ];
 
 for (const [name, authConnect, returnCode, reasonCode] of REFUSALS) {
-  conversation(`a refusal is spoken in each version: ${name}`, async (open) => {
+  conversation(`a refusal is sent in the CONNACK of each version: ${name}`, async (open) => {
     for (const version of [3, 4, 5]) {
       const talk = open({ handlers: [{ authConnect }] });
       await talk.device.sends(`${CONNECT[version]} ${PUBLISH}`);
@@ -133,7 +133,7 @@ conversation('the connect timeout covers a silent broker', async (open, t) => {
   talk.closed('broker-unavailable', 'no-answer');
 });
 
-conversation('the connect timeout covers a CONNECT that is dripped', async (open, t) => {
+conversation('the connect timeout covers a CONNECT that arrives slowly', async (open, t) => {
   const pass = fakeClock(t);
   const talk = open();
   for (const byte of ['10', '0d', '00', '04']) {
@@ -168,16 +168,19 @@ conversation('a will can be rewritten', async (open) => {
   broker.gets(WITH_WILL('t'));
 });
 
-conversation('who the client is and what the broker is told are separate', async (open) => {
-  const authConnect = (client, request) => {
-    client.username = 'verified';
-    Object.assign(request, { clientId: 'e', password: Buffer.from('s') });
-  };
-  const talk = open({ handlers: [{ authConnect }] });
-  await talk.device.sends("10 10 00 04 'MQTT' 04 82 00 3c 00 01 'd' 00 01 'u'");
-  talk.broker.gets("10 13 00 04 'MQTT' 04 c2 00 3c 00 01 'e' 00 01 'u' 00 01 's'");
-  assert.deepEqual([talk.client.id, talk.client.username], ['d', 'verified']);
-});
+conversation(
+  'editing the CONNECT for the broker does not change the identity of the client',
+  async (open) => {
+    const authConnect = (client, request) => {
+      client.username = 'verified';
+      Object.assign(request, { clientId: 'e', password: Buffer.from('s') });
+    };
+    const talk = open({ handlers: [{ authConnect }] });
+    await talk.device.sends("10 10 00 04 'MQTT' 04 82 00 3c 00 01 'd' 00 01 'u'");
+    talk.broker.gets("10 13 00 04 'MQTT' 04 c2 00 3c 00 01 'e' 00 01 'u' 00 01 's'");
+    assert.deepEqual([talk.client.id, talk.client.username], ['d', 'verified']);
+  },
+);
 
 conversation('MQTT 3.1 may leave out the credentials that its flags announce', async (open) => {
   const talk = open();

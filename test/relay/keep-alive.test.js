@@ -28,7 +28,7 @@ conversation(
   },
 );
 
-conversation('a denied message soon after a ping is pinged for once, later', async (open, t) => {
+conversation('a denied message soon after a ping causes one more ping, after a delay', async (open, t) => {
   const pass = fakeClock(t);
   const { device, broker } = await open({ handlers: [DENY_X] }).connects(4, TEN_SECONDS);
   await pass(1000);
@@ -53,7 +53,7 @@ conversation("it pings through a slow upload, at the broker's own keep-alive", a
   broker.gets("30 05 00 01 't' 00 'p'");
 });
 
-conversation('it pings while a gate holds the device up', async (open, t) => {
+conversation('the proxy pings while a gate delays the device', async (open, t) => {
   const pass = fakeClock(t);
   const talk = await open({ handlers: [{ authPublish: deferred }], hookTimeout: 60_000 }).connects(
     4,
@@ -83,7 +83,7 @@ conversation('acks that the proxy gives do not keep a dead device alive', async 
   talk.closed('keepalive-timeout');
 });
 
-conversation('nor does a downlink that it has stopped reading', async (open, t) => {
+conversation('a blocked downlink does not keep a dead device alive', async (open, t) => {
   const pass = fakeClock(t);
   const talk = await open().connects(4, TEN_SECONDS);
   talk.device.isFrozen = true;

@@ -1,4 +1,4 @@
-// What a device is told by default: nothing where a retry may help, and why where it cannot.
+// By default, a device is sent the reason for a close only if a retry cannot help.
 
 import assert from 'node:assert/strict';
 import { brokerCredentials } from '../../dist/lib/index.js';
@@ -31,7 +31,7 @@ for (const [name, [code, happen, handlers]] of Object.entries(BEFORE_CONNACK)) {
   });
 }
 
-conversation('a failing gate and a shutdown flush what is owed, and add no DISCONNECT', async (open) => {
+conversation('a failing gate and a shutdown flush pending packets, and add no DISCONNECT', async (open) => {
   const handlers = [{ authPublish: (_client, { topic }) => (topic === 'x' ? false : down()) }];
   const failing = await open({ outageReply, handlers }).connects(5);
   await failing.device.sends("32 06 00 01 'x' 00 01 00  32 06 00 01 'a' 00 02 00");
@@ -87,7 +87,7 @@ conversation(
   },
 );
 
-conversation('what a retry cannot mend is still spoken', async (open) => {
+conversation('the reason is still sent if a retry cannot help', async (open) => {
   const denied = open({ outageReply, handlers: [{ authConnect: () => ({ deny: 'full', code: 0x89 }) }] });
   await denied.device.sends(CONNECT[5]);
   denied.device.gets('20 03 00 89 00');
@@ -118,10 +118,13 @@ conversation(
   },
 );
 
-conversation('the client tells what the CONNACK said of its id and its session', async (open) => {
-  const noId = "10 0d 00 04 'MQTT' 05 00 00 3c 00 00 00";
-  const { client } = await open().connects(5, noId, "20 08 01 00 05 12 00 02 'id'");
-  assert.deepEqual([client.id, client.assignedId, client.sessionPresent], ['', 'id', true]);
-  const { client: other } = await open().connects(5, CONNECT[5], CONNACK[5]);
-  assert.deepEqual([other.assignedId, other.sessionPresent], [undefined, false]);
-});
+conversation(
+  'the client object exposes the assigned id and Session Present from the CONNACK',
+  async (open) => {
+    const noId = "10 0d 00 04 'MQTT' 05 00 00 3c 00 00 00";
+    const { client } = await open().connects(5, noId, "20 08 01 00 05 12 00 02 'id'");
+    assert.deepEqual([client.id, client.assignedId, client.sessionPresent], ['', 'id', true]);
+    const { client: other } = await open().connects(5, CONNECT[5], CONNACK[5]);
+    assert.deepEqual([other.assignedId, other.sessionPresent], [undefined, false]);
+  },
+);

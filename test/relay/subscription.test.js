@@ -8,17 +8,20 @@ for (const [version, denied] of [
   [3, '02'],
   [4, '80'],
 ]) {
-  conversation(`level ${version}: only allowed filters go on, and one SUBACK answers all`, async (open) => {
-    const { device, broker } = await open({ handlers }).connects(version);
-    await device.sends("82 0e 00 09 00 01 'a' 01 00 01 'x' 02 00 01 'b' 02");
-    broker.gets("82 0a 00 09 00 01 'a' 01 00 01 'b' 02");
-    await broker.sends('90 04 00 09 00 01');
-    device.gets(`90 05 00 09 00 ${denied} 01`);
+  conversation(
+    `level ${version}: only allowed filters are forwarded, and one SUBACK answers all`,
+    async (open) => {
+      const { device, broker } = await open({ handlers }).connects(version);
+      await device.sends("82 0e 00 09 00 01 'a' 01 00 01 'x' 02 00 01 'b' 02");
+      broker.gets("82 0a 00 09 00 01 'a' 01 00 01 'b' 02");
+      await broker.sends('90 04 00 09 00 01');
+      device.gets(`90 05 00 09 00 ${denied} 01`);
 
-    await device.sends("82 06 00 0a 00 01 'x' 02");
-    device.gets(`90 03 00 0a ${denied}`);
-    broker.getsNothing();
-  });
+      await device.sends("82 06 00 0a 00 01 'x' 02");
+      device.gets(`90 03 00 0a ${denied}`);
+      broker.getsNothing();
+    },
+  );
 
   conversation(`level ${version}: UNSUBSCRIBE is filtered likewise`, async (open) => {
     const { device, broker } = await open({ handlers }).connects(version);
@@ -64,7 +67,7 @@ for (const [prefix, share] of [
   });
 }
 
-conversation('observers hear of what the broker granted, once it has answered', async (open) => {
+conversation('observers are notified of what the broker granted, once it has answered', async (open) => {
   const heard = [];
   const hear = (_client, what) => heard.push(what);
   const { device, broker } = await open({
@@ -125,7 +128,7 @@ conversation('answers that must be merged pause the device, and all get through 
   device.gets(Buffer.concat(IDS.map((id) => packet(0x90, id, '00 80'))));
 });
 
-conversation('that pause ends in a close, not a stall, if the broker never answers', async (open, t) => {
+conversation('a device paused for a SUBACK is closed if the broker never answers', async (open, t) => {
   const wait = fakeClock(t);
   const talk = await open({ handlers }).connects();
   await talk.device.sends(HALF_DENIED);

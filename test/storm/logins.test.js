@@ -55,7 +55,7 @@ test('a connect rate faster than the timer resolution is reached', async (t) => 
   const pass = fakeClock(t);
   const rate = new ConnectRate(5000, 10_000);
   let turns = 0;
-  for (let count = 0; count < 1000; count++) void rate.turn({}).then(() => turns++);
+  for (let count = 0; count < 1000; count++) void rate.acquire({}).then(() => turns++);
   for (let time = 0; time < 100; time++) await pass(1);
   assert.ok(Math.abs(turns - 5 * (100 + 20)) <= 6, `${turns} turns`);
   await pass(100);

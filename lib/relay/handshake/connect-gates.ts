@@ -9,33 +9,35 @@ import type { Client, ConnectRequest, Target } from '../../hooks/handler.js';
 import type { Link } from '../link/link.js';
 import { LazyMessage } from '../../hooks/message.js';
 
+/** The result of the gates for a CONNECT that they allowed. */
 export interface Approval {
-  /** What the broker is to be told. */
+  /** The CONNECT to send to the broker, including any edits by the gates. */
   readonly connect: Connect;
   readonly target?: Target | undefined;
   readonly topicPrefix?: string | undefined;
   readonly hasProxyCredentials?: boolean | undefined;
-  /** Undefined if the CONNECT that arrived will do. */
+  /** The encoded CONNECT if it was edited, or undefined if the original bytes can be forwarded. */
   readonly rewritten?: Buffer | undefined;
+  /** Set if the will was denied, and therefore removed from the CONNECT. */
   readonly willRefusal?: GateResult;
 }
 
 /** Runs `authConnect`, then `authPublish` for the will. Rejects with a CloseError if the client may not connect. */
 export async function runConnectGates(
-  sent: Connect,
+  original: Connect,
   client: Client,
   uplink: Link,
   context: RelayContext,
 ): Promise<Approval> {
   const { hooks } = context;
-  if (!hooks.authConnect.active && !sent.will) return { connect: sent };
+  if (!hooks.authConnect.active && !original.will) return { connect: original };
   const request: ConnectRequest = {
-    clientId: sent.clientId,
-    username: sent.username,
-    password: sent.password && Buffer.from(sent.password),
-    keepalive: sent.keepalive,
-    clean: sent.clean,
-    properties: readProperties(sent.properties),
+    clientId: original.clientId,
+    username: original.username,
+    password: original.password && Buffer.from(original.password),
+    keepalive: original.keepalive,
+    clean: original.clean,
+    properties: readProperties(original.properties),
     target: undefined,
   };
   const enforce = (action: 'connect' | 'will', topic: string | undefined, refusal: GateResult): void => {
@@ -50,11 +52,11 @@ export async function runConnectGates(
   try {
     enforce('connect', undefined, await hooks.authConnect.run(client, request));
   } catch (error) {
-    const { authenticationData }: ConnectProperties = readProperties(sent.properties);
-    throw withoutSecrets(error, [sent.password, authenticationData]);
+    const { authenticationData }: ConnectProperties = readProperties(original.properties);
+    throw withoutSecrets(error, [original.password, authenticationData]);
   }
 
-  let { will } = sent;
+  let { will } = original;
   let willRefusal: GateResult;
   if (will && !uplink.isStopped) {
     const message = willMessage(will);
@@ -64,13 +66,13 @@ export async function runConnectGates(
   }
 
   try {
-    const connect = editedConnect(sent, request, will);
+    const connect = editedConnect(original, request, will);
     return {
       connect,
       target: request.target,
       topicPrefix: request.topicPrefix,
       hasProxyCredentials: request.hasProxyCredentials,
-      rewritten: connect === sent ? undefined : writeConnect(connect),
+      rewritten: connect === original ? undefined : writeConnect(connect),
       willRefusal,
     };
   } catch (error) {
@@ -78,6 +80,7 @@ export async function runConnectGates(
   }
 }
 
+/** Presents a will as a message, so that `authPublish` can check it like a PUBLISH. */
 function willMessage({ topic, payload, properties, qos, retain }: Will): LazyMessage {
   const bytes = Buffer.concat([properties, payload]);
   const layout = { qos, retain, dup: false, propertiesStart: 0, payloadStart: properties.length };
@@ -95,19 +98,22 @@ function editedWill(will: Will, message: LazyMessage): Will {
   }
 }
 
-/** Returns `sent` itself if nothing differs. */
-function editedConnect(sent: Connect, request: ConnectRequest, will: Will | undefined): Connect {
+/** Applies the gates' edits to the CONNECT. Returns `original` itself if nothing changed. */
+function editedConnect(original: Connect, request: ConnectRequest, will: Will | undefined): Connect {
   const { clientId, username, keepalive, clean } = request;
   let password: Buffer | undefined =
     request.password === undefined ? undefined : Buffer.from(checkedBytes(request.password, 'password'));
-  if (password && sent.password?.equals(password)) password = sent.password;
+  if (password && original.password?.equals(password)) password = original.password;
   const properties =
-    sent.version === 5 ? editProperties(sent.properties, request.properties, 'connect') : sent.properties;
+    original.version === 5
+      ? editProperties(original.properties, request.properties, 'connect')
+      : original.properties;
 
   const edited = { clientId, username, password, keepalive, clean, properties, will };
-  if (Object.entries(edited).every(([field, value]) => value === sent[field as keyof Connect])) return sent;
-  if (sent.version !== 5 && username === undefined && password !== undefined) {
+  if (Object.entries(edited).every(([field, value]) => value === original[field as keyof Connect]))
+    return original;
+  if (original.version !== 5 && username === undefined && password !== undefined) {
     throw new WireError('before MQTT 5, a password needs a user name');
   }
-  return { ...sent, ...edited };
+  return { ...original, ...edited };
 }

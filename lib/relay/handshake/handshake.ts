@@ -18,17 +18,17 @@ import { LARGE } from '../../memory/budget.js';
 import { Hold } from '../link/flow-control.js';
 import { InterceptStage } from '../link/intercept-stage.js';
 import type { Link, Step } from '../link/link.js';
-import { agreedTerms, type SessionTerms } from '../session/session.js';
+import { negotiatedParameters, type SessionParameters } from '../session/session.js';
 
-/** For the CONNECT, and then for all that waits behind it. */
+/** Limits the size of each packet before the CONNACK, and also the total size of the packets held until then. */
 const MAX_BYTES_BEFORE_CONNACK = 128 * 1024;
 const MAX_HELD_PACKETS = 256;
 
 export interface HandshakeOwner extends ClientOwner {
-  /** Throws a CloseError to turn the client away. */
+  /** Called when the CONNECT has been read. Throws a CloseError to refuse the client. */
   identified(client: Client): void;
   dial(target: Target | undefined): Dialled;
-  accepted(client: Client, terms: SessionTerms): void;
+  accepted(client: Client, parameters: SessionParameters): void;
   fail(error: unknown): void;
 }
 
@@ -39,11 +39,18 @@ interface DialledBroker {
   readonly startedAt: number;
 }
 
-/** A connection from its first byte to the broker's CONNACK. */
+/**
+ * Routes a connection's packets from its first byte to the broker's CONNACK: reads the CONNECT, runs the gates,
+ * connects to the broker and waits for its answer.
+ */
 export class Handshake {
-  /** The version in which to refuse the client, once its CONNECT tells. */
+  /**
+   * The MQTT version in which to encode a CONNACK that refuses the client. Undefined if none may be sent, because the
+   * CONNECT has not been read or a CONNACK has already been forwarded.
+   */
   refusalVersion: ProtocolVersion | undefined;
   private dialled: DialledBroker | undefined;
+  /** Packets that the client sent after its CONNECT. They are routed once the broker has accepted the client. */
   private readonly held: Buffer[] = [];
   private heldBytes = 0;
   private timer: NodeJS.Timeout | undefined;
@@ -73,9 +80,9 @@ export class Handshake {
         `${refusal.handler} denied the connection: ${refusal.reason}`,
       );
     };
-    const ruling = hooks.authAccept.run(this.peer, undefined);
-    if (ruling instanceof Promise) this.uplink.wait(ruling.then(enforce));
-    else enforce(ruling);
+    const result = hooks.authAccept.run(this.peer, undefined);
+    if (result instanceof Promise) this.uplink.wait(result.then(enforce));
+    else enforce(result);
   }
 
   route(link: Link): Step {
@@ -93,7 +100,10 @@ export class Handshake {
     return undefined;
   }
 
-  /** Whether an oversized packet only has to wait: behind CONNECT, it is measured once the client is accepted. */
+  /**
+   * Pauses the uplink and returns true if an oversized packet follows the CONNECT and exceeds only the handshake's
+   * lower limit. The packet is checked again once the client is accepted.
+   */
   postpones(link: Link): boolean {
     if (link !== this.uplink || !this.dialled || link.packet.oversize > this.context.maxPacketSize)
       return false;
@@ -101,11 +111,14 @@ export class Handshake {
     return true;
   }
 
-  /** Whether no more will be read, and nothing came behind the CONNECT that would be lost with it. */
-  get isPointless(): boolean {
+  /**
+   * Whether there is no point in connecting to the broker: no more will be read from the client, and it sent nothing
+   * after its CONNECT, or only a DISCONNECT.
+   */
+  get isAbandoned(): boolean {
     const { inbox, packet } = this.uplink;
-    const isGoodbye = packet.nextCode === PacketCode.disconnect;
-    return inbox.state !== 'open' && !this.dialled && (isGoodbye || !packet.hasBacklog);
+    const isDisconnectNext = packet.nextCode === PacketCode.disconnect;
+    return inbox.state !== 'open' && !this.dialled && (isDisconnectNext || !packet.hasBacklog);
   }
 
   stop(): void {
@@ -151,7 +164,7 @@ export class Handshake {
     const { uplink } = this;
     const { connectTimeout, connectRate } = this.context;
     const downlink = uplink.reverse;
-    if (connectRate && !uplink.isStopped) await connectRate.turn(client);
+    if (connectRate && !uplink.isStopped) await connectRate.acquire(client);
     if (uplink.isStopped) return;
     const { stream, opened, url } = this.open(target);
     client.target = url;
@@ -163,10 +176,11 @@ export class Handshake {
     );
     this.dialled = { client, approval, startedAt: performance.now() };
     const { maximumPacketSize = Infinity }: ConnectProperties = readProperties(connect.properties);
+    // If a gate raised the Maximum Packet Size, the broker does not know the client's limit, so the proxy enforces it.
     if (maximumPacketSize > downlink.limits.receiver) downlink.limits.enforced = downlink.limits.receiver;
     this.attach(downlink, stream);
 
-    // Only then, so that a CONNECT that never reaches the broker is not reported as forwarded.
+    // Wait for the connection, so that a CONNECT that never reaches the broker is not reported as forwarded.
     if (opened) await opened;
     if (downlink.isStopped) return;
     if (rewritten) uplink.rewrite(rewritten, { why: willRefusal });
@@ -197,12 +211,13 @@ export class Handshake {
     const connack = readConnack(downlink.packet, connect.version);
     this.stop();
     if (client.id === '') client.assignedId = connack.assignedClientIdentifier;
-    // MQTT 3.1's CONNACK does not tell.
+    // MQTT 3.1 has no Session Present flag, so assume that a client that asked to keep its session has one.
     client.sessionPresent = connect.version === 3 ? !connect.clean : connack.sessionPresent;
     context.hooks.latency.notify(client, 'broker', performance.now() - startedAt);
     if (connack.code !== Reason.success) throw this.refusedByBroker(connackReason(connack.code), approval);
 
     this.refusalVersion = undefined;
+    // The client must not see its topic prefix in the Response Information.
     const { responseInformation } = connack;
     if (topicPrefix && responseInformation && `${responseInformation}/`.startsWith(topicPrefix))
       downlink.rewrite(withoutTopicPrefix(downlink.packet, topicPrefix));
@@ -213,10 +228,13 @@ export class Handshake {
     uplink.limits.largeAbove = downlink.limits.largeAbove = Math.min(context.maxPacketSize, LARGE);
     uplink.limits.receiver = connack.maximumPacketSize ?? Infinity;
     if (this.held.length > 0) uplink.packet.unshift(Buffer.concat(this.held));
-    this.owner.accepted(client, agreedTerms(connect, connack));
+    this.owner.accepted(client, negotiatedParameters(connect, connack));
   }
 
-  /** Forwards the broker's refusal, unless it is about credentials that the device did not choose. */
+  /**
+   * Forwards the broker's refusal and returns the error that closes the connection. A refusal of credentials that the
+   * proxy supplied is not forwarded, because the client cannot fix them.
+   */
   private refusedByBroker(code: number, { hasProxyCredentials }: Approval): CloseError {
     const downlink = this.uplink.reverse;
     const isProxyRefused = hasProxyCredentials === true && CREDENTIAL_REFUSALS.includes(code);
@@ -249,7 +267,7 @@ export class Handshake {
   }
 }
 
-const OPENINGS: Record<Side, readonly number[]> = {
+const FIRST_PACKET_TYPES: Record<Side, readonly number[]> = {
   client: [PacketCode.connect],
   broker: [PacketCode.connack, PacketCode.auth],
 };
@@ -257,7 +275,8 @@ const OPENINGS: Record<Side, readonly number[]> = {
 // eslint-disable-next-line no-control-regex -- TLS records start with these bytes
 const TLS_RECORD = /^[\x15\x16]\x03/;
 
-const STRANGERS: [RegExp, string, remedies?: Record<Side, string>][] = [
+/** Protocols that are often sent to an MQTT port by mistake: how each starts, its description, and any advice. */
+const OTHER_PROTOCOLS: [RegExp, string, hints?: Record<Side, string>][] = [
   [/^(?:GET|HEAD|POST|PUT|DELETE|PATCH|OPTIONS|CONNECT|PRI) |^HTTP\//, 'HTTP; WebSocket has its own port'],
   [
     TLS_RECORD,
@@ -270,21 +289,24 @@ const STRANGERS: [RegExp, string, remedies?: Record<Side, string>][] = [
   [/^PROXY |^\r\n\r\n/, 'a PROXY protocol header, which is not expected from its address'],
 ];
 
-/** The error for a side that does not open with MQTT. Found at once, not after the length that it seems to declare. */
+/**
+ * Returns an error if a side's first bytes are not MQTT. Without this check, the proxy would read them as a packet
+ * length and wait for that many bytes.
+ */
 function checkFirstBytes(sender: Side, chunk: Buffer): CloseError | undefined {
   const first = chunk[0] ?? 0;
-  const isOpening = OPENINGS[sender].includes(first >> 4);
-  // With no flags set, it is no stranger's first byte.
-  if (isOpening && (first & 0x0f) === 0) return undefined;
-  const [signature, stranger, remedies] =
-    STRANGERS.find(([pattern]) => pattern.test(chunk.toString('latin1', 0, 8))) ?? [];
-  if (isOpening && !stranger) return undefined;
+  const isExpectedType = FIRST_PACKET_TYPES[sender].includes(first >> 4);
+  // None of the other protocols starts with an expected packet type whose flag bits are all zero.
+  if (isExpectedType && (first & 0x0f) === 0) return undefined;
+  const [signature, protocol, hints] =
+    OTHER_PROTOCOLS.find(([pattern]) => pattern.test(chunk.toString('latin1', 0, 8))) ?? [];
+  if (isExpectedType && !protocol) return undefined;
   const expected = sender === 'client' ? 'CONNECT' : 'CONNACK';
-  const found = stranger ?? `the byte ${hexOf(first)}`;
-  const remedy = remedies ? `; ${remedies[sender]}` : '';
+  const found = protocol ?? `the byte ${hexOf(first)}`;
+  const hint = hints ? `; ${hints[sender]}` : '';
   return new CloseError(
     'not-mqtt',
     sender,
-    `in place of an MQTT ${expected}, the ${sender} sent ${found}${remedy}`,
+    `in place of an MQTT ${expected}, the ${sender} sent ${found}${hint}`,
   ).withKind(signature === TLS_RECORD ? 'tls-mismatch' : undefined);
 }

@@ -6,17 +6,20 @@ import { AckOrder } from './ack-order.js';
 import { CloseError } from '../../hooks/close-reason.js';
 import type { Link } from '../link/link.js';
 
-/** As many as there are packet ids, so only a sender that reuses ids in flight can reach it. */
+/** This is the number of packet ids, so only a sender that reuses ids that are still in flight can reach it. */
 const MAX_WAITING_ACKS = 65_535;
 const BYTES_PER_PACKET_ID = 32;
 
-/** The QoS 1 and 2 handshakes for the messages of one link. Those of denied messages are finished here. */
+/**
+ * Tracks the QoS 1 and 2 handshakes for the messages of one link. The receiver never sees a denied message, so the
+ * proxy completes that handshake with the sender itself.
+ */
 export class AckFlow {
   private readonly order: AckOrder;
-  /** Denied QoS 2 messages whose PUBREL is the proxy's to answer. */
-  private unreleased: Set<number> | undefined;
-  /** Ids for which the proxy sent a PUBREL of its own. */
-  private released: Set<number> | undefined;
+  /** Ids of denied QoS 2 messages. The proxy answers the sender's PUBREL for these. */
+  private awaitingPubrel: Set<number> | undefined;
+  /** Ids for which the proxy sent its own PUBREL. The receiver's PUBCOMP for these is not forwarded. */
+  private awaitingPubcomp: Set<number> | undefined;
 
   constructor(
     private readonly link: Link,
@@ -26,31 +29,32 @@ export class AckFlow {
   }
 
   get retainedBytes(): number {
-    const ids = (this.unreleased?.size ?? 0) + (this.released?.size ?? 0);
+    const ids = (this.awaitingPubrel?.size ?? 0) + (this.awaitingPubcomp?.size ?? 0);
     return this.order.retainedBytes + ids * BYTES_PER_PACKET_ID;
   }
 
   forwarded({ packetId, qos }: PublishHeader): void {
-    this.unreleased?.delete(packetId);
+    this.awaitingPubrel?.delete(packetId);
     this.order.expect(packetId, qos === 1 ? 'puback' : 'pubrec');
   }
 
+  /** Acknowledges a denied message, so that the sender does not retry it. */
   denied({ packetId, qos, dup, version }: PublishHeader, code: number): void {
-    // A retry of a message that went through: the receiver's acknowledgement is on its way.
+    // This is a retry of a message that was already forwarded, so the receiver will acknowledge it.
     if (dup && this.order.isAwaited(packetId)) return;
     if (qos === 2 && dup && this.sessionResumed) this.releaseAtReceiver(packetId);
 
     const type = qos === 1 ? 'puback' : 'pubrec';
-    const isSpoken = version === 5 && this.link.sender === 'client';
-    // A PUBREC that refuses ends the handshake (MQTT-4.3.3-4); a plain one is followed by a PUBREL.
-    if (qos === 2 && !isSpoken) (this.unreleased ??= new Set()).add(packetId);
-    this.acknowledge(type, packetId, isSpoken ? refusalCode(type, code) : Reason.success);
+    const hasReasonCode = version === 5 && this.link.sender === 'client';
+    // A PUBREC with a failure code ends the handshake (MQTT-4.3.3-4). Any other PUBREC is followed by a PUBREL.
+    if (qos === 2 && !hasReasonCode) (this.awaitingPubrel ??= new Set()).add(packetId);
+    this.acknowledge(type, packetId, hasReasonCode ? refusalCode(type, code) : Reason.success);
   }
 
   /** Routes the sender's PUBREL. */
-  release(): void {
+  routePubrel(): void {
     const packetId = leadingPacketId(this.link.packet);
-    if (this.unreleased?.delete(packetId)) {
+    if (this.awaitingPubrel?.delete(packetId)) {
       this.link.absorb();
       this.acknowledge('pubcomp', packetId, Reason.success);
     } else {
@@ -60,10 +64,10 @@ export class AckFlow {
   }
 
   /** Routes the receiver's PUBACK, PUBREC or PUBCOMP. */
-  acknowledged(): void {
+  routeAck(): void {
     const { reverse } = this.link;
     const packetId = leadingPacketId(reverse.packet);
-    if (codeOf(reverse.packet) === PacketCode.pubcomp && this.released?.delete(packetId)) {
+    if (codeOf(reverse.packet) === PacketCode.pubcomp && this.awaitingPubcomp?.delete(packetId)) {
       reverse.absorb();
       return;
     }
@@ -73,12 +77,13 @@ export class AckFlow {
   }
 
   /**
-   * The first try may have been allowed on an earlier connection. The receiver would then hold its id for good,
-   * and drop the next message with that id as a duplicate.
+   * Sends the receiver a PUBREL for a denied QoS 2 retry. The first attempt may have been forwarded on an earlier
+   * connection. Without a PUBREL, the receiver would keep that id forever, and drop the next message with the same id
+   * as a duplicate.
    */
   private releaseAtReceiver(packetId: number): void {
-    if (this.released?.has(packetId) || this.unreleased?.has(packetId)) return;
-    (this.released ??= new Set()).add(packetId);
+    if (this.awaitingPubcomp?.has(packetId) || this.awaitingPubrel?.has(packetId)) return;
+    (this.awaitingPubcomp ??= new Set()).add(packetId);
     this.link.generate(encodeAck('pubrel', packetId), { reason: 'it frees the id of a denied retry' });
   }
 

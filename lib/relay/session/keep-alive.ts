@@ -4,10 +4,13 @@ import { CloseError } from '../../hooks/close-reason.js';
 import { Hold } from '../link/flow-control.js';
 import type { Link } from '../link/link.js';
 
-/** The proxy, not the client, is why nothing arrives. */
-const HELD_UP = Hold.gate | Hold.rate | Hold.subscriptions;
-/** Any other packet that takes long to come is a stray byte, which pings must not keep alive. */
-const MAY_BE_LONG: number[] = [
+/** During these holds the proxy is not reading from the client, so the client does not count as silent. */
+const PAUSED_BY_PROXY = Hold.gate | Hold.rate | Hold.subscriptions;
+/**
+ * Packet types that can be large enough to arrive slowly. An incomplete packet of any other type is probably a stray
+ * byte, and the proxy must not keep the connection alive for it.
+ */
+const LARGE_PACKET_TYPES: number[] = [
   PacketCode.publish,
   PacketCode.subscribe,
   PacketCode.unsubscribe,
@@ -15,13 +18,14 @@ const MAY_BE_LONG: number[] = [
 ];
 
 /**
- * Keeps the broker's view of a client's liveness true. It pings for a client whose traffic does not get through,
- * and ends one whose silence the broker cannot notice. A plain conversation needs neither, and has no timer.
+ * Keeps MQTT keep-alive working when the broker does not see what the client does. If the client is active but its
+ * packets are denied or delayed, the proxy pings the broker for it. If the client is silent but the broker cannot
+ * notice, the proxy closes the connection. A connection with neither problem has no timer.
  */
 export class KeepAlive {
   private timer: NodeJS.Timeout | undefined;
   private unansweredPings = 0;
-  private lastHeldUp = 0;
+  private lastPaused = 0;
 
   /** `period` is in milliseconds; 0 turns keep-alive off. */
   constructor(
@@ -30,20 +34,20 @@ export class KeepAlive {
     private readonly owner: { fail(error: CloseError): void },
   ) {}
 
-  /** Call whenever a link has flushed. */
+  /** Call whenever a link has flushed. Starts the periodic check if the broker may have a wrong view of the client. */
   review(link: Link): void {
     if (this.timer !== undefined || this.period === 0 || this.uplink.isStopped) return;
     const { inbox, outbox } = this.uplink;
-    const isUnheard = inbox.lastRead > outbox.lastWrite || this.isHeldUp(HELD_UP);
-    // Answers that the proxy gives for a client look like life to the broker. And behind a blocked downlink,
-    // the proxy would never read that the broker has given up.
+    const isActivityHidden = inbox.lastRead > outbox.lastWrite || this.isPaused(PAUSED_BY_PROXY);
+    // The broker counts packets that the proxy sends for the client as client activity. And while the downlink is
+    // blocked, the proxy would not see the broker close the connection.
     const isSilenceHidden =
       link !== this.uplink && (link.holds.has(Hold.receiver) || outbox.lastWrite > link.inbox.lastRead);
-    if (isUnheard || isSilenceHidden) this.check();
+    if (isActivityHidden || isSilenceHidden) this.check();
   }
 
-  /** Routes a PINGRESP. They are all alike, so it is enough to hold back as many as the proxy asked for. */
-  pong(): void {
+  /** Routes a PINGRESP. All are identical, so it is enough to absorb one for each PINGREQ that the proxy sent. */
+  routePingresp(): void {
     const downlink = this.uplink.reverse;
     if (this.unansweredPings === 0) {
       downlink.forward();
@@ -57,26 +61,27 @@ export class KeepAlive {
     clearTimeout(this.timer);
   }
 
-  private isHeldUp(holds: number): boolean {
+  private isPaused(holds: number): boolean {
     return this.uplink.holds.has(holds) || this.uplink.share?.isWaiting === true;
   }
 
   private check(): void {
     const { uplink, period } = this;
     const now = performance.now();
-    if (this.isHeldUp(HELD_UP | Hold.receiver | Hold.intercept)) this.lastHeldUp = now;
-    const lastHeard = Math.max(uplink.inbox.lastRead, this.lastHeldUp);
+    if (this.isPaused(PAUSED_BY_PROXY | Hold.receiver | Hold.intercept)) this.lastPaused = now;
+    const lastActive = Math.max(uplink.inbox.lastRead, this.lastPaused);
 
-    // The broker allows one and a half periods (MQTT-3.1.2-22), so where it can act, it acts first.
-    if (now - lastHeard >= 2 * period) {
+    // The broker times out after 1.5 periods (MQTT-3.1.2-22). Waiting for two lets the broker act first if it can.
+    if (now - lastActive >= 2 * period) {
       const message = `the client sent nothing for twice its keep-alive of ${period / 1000} s`;
       this.owner.fail(new CloseError('keepalive-timeout', 'client', message));
       return;
     }
     const { outbox } = uplink;
     if (
-      lastHeard > outbox.lastWrite &&
-      (this.lastHeldUp === now || MAY_BE_LONG.includes(uplink.packet.nextCode ?? PacketCode.publish)) &&
+      lastActive > outbox.lastWrite &&
+      (this.lastPaused === now ||
+        LARGE_PACKET_TYPES.includes(uplink.packet.nextCode ?? PacketCode.publish)) &&
       now - outbox.lastWrite >= period / 2 &&
       !uplink.pressure.isCongested
     ) {

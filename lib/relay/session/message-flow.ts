@@ -12,18 +12,18 @@ import type { Link, Step } from '../link/link.js';
 import { LazyMessage } from '../../hooks/message.js';
 import { TopicAliases } from './topic-aliases.js';
 
-/** Routes the messages of one link, and their acknowledgements. */
+/** Routes the PUBLISH packets of one link through the gates, and routes their acknowledgements. */
 export class MessageFlow {
   private readonly header: PublishHeader;
   private readonly gates: GateChain<Client, Message>;
   private readonly isUplink: boolean;
-  /** Whether any hook will look at these messages. */
-  private readonly isWatched: boolean;
+  /** Whether any hook or size check needs these messages. If not, they are forwarded without decoding the topic. */
+  private readonly isInspected: boolean;
   private readonly mayDeny: boolean;
-  private readonly isObserved: boolean;
+  private readonly hasPublishObservers: boolean;
   private aliases: TopicAliases | undefined;
   private ackFlow: AckFlow | undefined;
-  /** Whether the streamed message under way is being discarded, so that there is nothing left to abort. */
+  /** Whether the message being streamed was denied. It is then being discarded, so there is nothing to abort. */
   private isStreamDenied = false;
 
   constructor(
@@ -37,60 +37,69 @@ export class MessageFlow {
     this.header = new PublishHeader(client.protocolVersion, this.isUplink);
     this.gates = this.isUplink ? hooks.authPublish : hooks.authDeliver;
     this.mayDeny = this.gates.active || link.limits.enforced !== Infinity;
-    this.isObserved = this.isUplink && hooks.publish.active;
-    this.isWatched = this.mayDeny || hooks.packet.active || hooks.intercept.active || this.isObserved;
-    link.sharesBytes = this.isWatched;
+    this.hasPublishObservers = this.isUplink && hooks.publish.active;
+    this.isInspected =
+      this.mayDeny || hooks.packet.active || hooks.intercept.active || this.hasPublishObservers;
+    link.sharesBytes = this.isInspected;
   }
 
   get retainedBytes(): number {
     return (this.aliases?.retainedBytes ?? 0) + (this.ackFlow?.retainedBytes ?? 0);
   }
 
-  /** Where nothing is denied, there is no handshake to follow. */
+  /** Undefined if no message can be denied, because the QoS handshakes then need no tracking. */
   private get acks(): AckFlow | undefined {
     return this.mayDeny ? (this.ackFlow ??= new AckFlow(this.link, this.client.sessionPresent)) : undefined;
   }
 
-  /** What follows the head of a message that is known by that alone. */
-  private get rest(): number {
+  /** For a streamed message, the number of bytes that follow the part that has been read (its head). Otherwise 0. */
+  private get remainingBytes(): number {
     return this.link.large?.rest ?? 0;
   }
 
-  publish(): Step {
+  routePublish(): Step {
     const { packet } = this.link;
     const header = this.header.read(packet);
-    if (this.isWatched) return this.runGates();
+    if (this.isInspected) return this.runGates();
     checkTopicName(packet.buffer, header.topicStart, header.topicEnd, this.isUplink);
     this.link.forward();
     return undefined;
   }
 
-  release(): void {
+  routePubrel(): void {
     const { acks } = this;
-    if (acks) acks.release();
+    if (acks) acks.routePubrel();
     else this.link.forward();
   }
 
   /** Routes an acknowledgement, which arrives on the reverse link. */
-  acknowledged(): void {
-    if (this.ackFlow) this.ackFlow.acknowledged();
+  routeAck(): void {
+    if (this.ackFlow) this.ackFlow.routeAck();
     else this.link.reverse.forward();
   }
 
   private runGates(): Step {
-    const { header, rest } = this;
+    const { header, remainingBytes } = this;
     const { buffer, end } = this.link.packet;
     let topic = this.context.topics.read(buffer, header.topicStart, header.topicEnd, this.isUplink);
     if (header.alias !== NO_ALIAS) {
       topic = (this.aliases ??= new TopicAliases(this.link.sender)).resolve(header.alias, topic);
     }
-    const message = new LazyMessage(topic, header, buffer, end, this.isUplink ? 'publish' : 'delivery', rest);
+    const message = new LazyMessage(
+      topic,
+      header,
+      buffer,
+      end,
+      this.isUplink ? 'publish' : 'delivery',
+      remainingBytes,
+    );
     this.link.deciding(topic);
-    if (rest === 0) return this.judge(message, topic, 0);
+    if (remainingBytes === 0) return this.checkWhole(message, topic, 0);
     LazyMessage.setStream(message, this.newStream());
-    return this.judgeHead(message, topic, 0);
+    return this.checkHead(message, topic, 0);
   }
 
+  /** Creates the handle with which a handler can abort the message that is being streamed. */
   private newStream(): MessageStream {
     const { link } = this;
     const { large } = link;
@@ -103,106 +112,118 @@ export class MessageFlow {
     };
   }
 
-  /** Gate by gate, since whether a handler needs the payload may turn on the topic as those before it have left it. */
-  private judgeHead(message: LazyMessage, topic: string, index: number, ruling?: GateResult): Step {
+  /**
+   * Checks a large message of which only the head has been read. If a gate or an observer needs the payload, the whole
+   * message is read first. The gates run one at a time, starting at `index`, because whether a gate needs the payload
+   * can depend on how earlier gates rewrote the topic.
+   */
+  private checkHead(message: LazyMessage, topic: string, index: number, gateResult?: GateResult): Step {
     const { link, client, gates } = this;
     if (link.isStopped) return undefined;
     const needs = this.context.hooks.payloadNeeds[link.direction];
-    const next = ruling ? undefined : gates.handlerAt(index);
+    const handler = gateResult ? undefined : gates.handlerAt(index);
     if (
-      next
-        ? needs.isNeededBy(next, client, message.topic)
+      handler
+        ? needs.isNeededBy(handler, client, message.topic)
         : needs.isNeededAfterGates(client, [topic, message.topic])
     ) {
       link.large?.gather(() => {
         LazyMessage.complete(message, link.packet.buffer, link.packet.end);
-        if (!ruling) return this.judge(message, topic, index);
-        this.settle(ruling, message, topic);
+        if (!gateResult) return this.checkWhole(message, topic, index);
+        this.applyResult(gateResult, message, topic);
         return undefined;
       });
-    } else if (next) {
-      const made = gates.run(client, message, index, index + 1);
-      const goOn = (verdict: GateResult): Step => this.judgeHead(message, topic, index + 1, verdict);
-      return made instanceof Promise ? made.then(goOn) : goOn(made);
+    } else if (handler) {
+      const result = gates.run(client, message, index, index + 1);
+      const runNext = (verdict: GateResult): Step => this.checkHead(message, topic, index + 1, verdict);
+      return result instanceof Promise ? result.then(runNext) : runNext(result);
     } else {
-      this.settle(ruling, message, topic);
+      this.applyResult(gateResult, message, topic);
     }
     return undefined;
   }
 
-  private judge(message: LazyMessage, topic: string, from: number): Step {
-    const ruling = this.gates.run(this.client, message, from);
-    if (ruling instanceof Promise) return this.settleLater(ruling, message, topic);
-    this.settle(ruling, message, topic);
+  /** Checks a message that has been read completely, starting with the gate at index `from`. */
+  private checkWhole(message: LazyMessage, topic: string, from: number): Step {
+    const gateResult = this.gates.run(this.client, message, from);
+    if (gateResult instanceof Promise) return this.applyResultLater(gateResult, message, topic);
+    this.applyResult(gateResult, message, topic);
     return undefined;
   }
 
-  private settleLater(pending: Promise<GateResult>, message: LazyMessage, topic: string): Step {
-    return pending.then((ruling) => {
-      this.settle(ruling, message, topic);
+  private applyResultLater(pending: Promise<GateResult>, message: LazyMessage, topic: string): Step {
+    return pending.then((gateResult) => {
+      this.applyResult(gateResult, message, topic);
     });
   }
 
-  private settle(ruling: GateResult, message: LazyMessage, topic: string): void {
+  /** Denies, rewrites or forwards the message once the gates have finished. */
+  private applyResult(gateResult: GateResult, message: LazyMessage, topic: string): void {
     const { link, header } = this;
     if (link.isStopped) return;
     const mayDiffer = header.alias !== NO_ALIAS || LazyMessage.isTouched(message, topic, header.retain);
-    const rewritten = mayDiffer ? this.afterEdits(ruling, message, topic) : undefined;
-    const refusal = ruling ?? this.checkSize(rewritten);
+    const rewritten = mayDiffer ? this.encodeEdits(gateResult, message, topic) : undefined;
+    const refusal = gateResult ?? this.checkSize(rewritten);
     if (refusal) {
       this.deny(refusal, topic);
       return;
     }
 
-    if (header.alias !== NO_ALIAS) this.aliases?.receiverLearns(header.alias, message.topic);
+    if (header.alias !== NO_ALIAS) this.aliases?.setReceiverTopic(header.alias, message.topic);
     if (header.qos > 0) this.acks?.forwarded(header);
     if (rewritten) link.rewrite(rewritten, { topic, topicAfter: message.topic });
     else link.forward(topic);
-    if (this.isObserved) this.tellPublished(message);
+    if (this.hasPublishObservers) this.notifyPublished(message);
   }
 
-  private afterEdits(ruling: GateResult, message: LazyMessage, topic: string): Buffer | undefined {
+  private encodeEdits(gateResult: GateResult, message: LazyMessage, topic: string): Buffer | undefined {
+    // A handler that read the message may have been slow, so check the link's time slice after this packet.
     if (LazyMessage.wasRead(message)) this.link.timeSlice.checkAfterThisPacket();
-    return ruling ? undefined : this.rewrite(message, topic);
+    return gateResult ? undefined : this.rewrite(message, topic);
   }
 
-  private tellPublished(message: LazyMessage): void {
+  private notifyPublished(message: LazyMessage): void {
     this.afterLastByte(() => {
       this.context.hooks.publish.notify(this.client, message);
     });
   }
 
-  private afterLastByte(act: () => void): void {
+  /** Runs `callback` now or, for a streamed message, once its last byte has passed. */
+  private afterLastByte(callback: () => void): void {
     const { large } = this.link;
-    if (large?.head) large.afterLastByte(act);
-    else act();
+    if (large?.head) large.afterLastByte(callback);
+    else callback();
   }
 
-  /** The packet to send in place of the one that arrived, or undefined if that one will do. */
+  /** Returns the packet to send instead of the original, or undefined if the original can be forwarded. */
   private rewrite(message: LazyMessage, topic: string): Buffer | undefined {
-    const { header, rest } = this;
+    const { header, remainingBytes } = this;
     try {
       let edits = LazyMessage.edits(message, topic, header.retain);
       const isAliasOnly = header.alias !== NO_ALIAS && header.topicStart === header.topicEnd;
-      if (isAliasOnly && edits?.topic === undefined && !this.aliases?.receiverKnows(header.alias, topic)) {
-        // The receiver missed this alias's definition, or has learned a rewritten one.
+      if (isAliasOnly && edits?.topic === undefined && !this.aliases?.receiverHasTopic(header.alias, topic)) {
+        // Send the topic in full: the message that defined this alias was denied, or its topic was rewritten.
         edits = { retain: header.retain, payload: undefined, properties: undefined, ...edits, topic };
       }
       if (!edits) return undefined;
-      const rewritten = rewritePublish(this.link.packet, header, edits, rest);
-      const needsAlias = isAliasOnly && rewritten.length + rest > this.link.limits.receiver;
-      return needsAlias && this.aliases?.receiverKnows(header.alias, message.topic)
-        ? rewritePublish(this.link.packet, header, { ...edits, topic: undefined }, rest)
+      const rewritten = rewritePublish(this.link.packet, header, edits, remainingBytes);
+      // If the full topic makes the packet too large, send only the alias, provided that the receiver has it.
+      const needsAlias = isAliasOnly && rewritten.length + remainingBytes > this.link.limits.receiver;
+      return needsAlias && this.aliases?.receiverHasTopic(header.alias, message.topic)
+        ? rewritePublish(this.link.packet, header, { ...edits, topic: undefined }, remainingBytes)
         : rewritten;
     } catch (error) {
       throw GateFailure.illegalEdit(this.gates.hook, error);
     }
   }
 
-  /** Does what the broker would: refuses a client's oversized packet, and discards its own (MQTT-3.1.2-25). */
+  /**
+   * Enforces the receiver's Maximum Packet Size as a broker would. An oversized message from the client closes the
+   * connection, and one for the client is dropped (MQTT-3.1.2-25).
+   */
   private checkSize(rewritten: Buffer | undefined): GateResult {
     const { limits, packet } = this.link;
-    const length = (rewritten?.length ?? packet.end - packet.start) + this.rest;
+    const length = (rewritten?.length ?? packet.end - packet.start) + this.remainingBytes;
     if (length <= (rewritten ? limits.receiver : limits.enforced)) return undefined;
     return this.tooLarge(length, rewritten !== undefined);
   }
@@ -222,7 +243,7 @@ export class MessageFlow {
     this.context.hooks.reportDenial(this.client, action, topic, refusal);
     const fatal = fatalDenial(this.context, action, refusal);
     if (fatal) throw fatal;
-    this.aliases?.checkWithheld(this.header.alias, this.topicAliasMaximum);
+    this.aliases?.checkMaximum(this.header.alias, this.topicAliasMaximum);
     if (this.header.qos > 0) this.afterLastByte(() => this.acks?.denied(this.header, refusal.code));
   }
 }

@@ -11,7 +11,10 @@ import { checkedText } from '../../wire/writer.js';
 import type { Link } from '../link/link.js';
 
 const MAX_PACKET_ID = 65_535;
-/** A client can cause these by sending denied SUBSCRIBEs, so no more are sent for it while this much is unanswered. */
+/**
+ * A client can trigger these requests with denied SUBSCRIBEs. `sendForDenied` stops sending while the unanswered
+ * requests take more than this much memory.
+ */
 const MAX_UNANSWERED_BYTES = 1024 * 1024;
 const BYTES_PER_REQUEST = 256;
 
@@ -44,8 +47,8 @@ export class ProxyUnsubscribes {
   }
 
   /**
-   * For filters whose SUBSCRIBE was denied, and which the session may still have from an earlier connection. Each
-   * passes the `authUnsubscribe` gates, since only those know its name at the broker.
+   * Unsubscribes from filters whose SUBSCRIBE was denied, because the session may still have them from an earlier
+   * connection. Each filter goes through the `authUnsubscribe` gates, which may rewrite it to its name at the broker.
    */
   async sendForDenied(filters: readonly string[]): Promise<void> {
     const { uplink, client } = this;
@@ -60,8 +63,8 @@ export class ProxyUnsubscribes {
     }
   }
 
-  /** Returns false if the UNSUBACK on the downlink answers a packet of the client's. */
-  absorbAnswer(): boolean {
+  /** Absorbs the UNSUBACK on the downlink if it answers one of the proxy's requests. Returns false if it does not. */
+  absorbUnsuback(): boolean {
     const downlink = this.uplink.reverse;
     const { packetId, items: codes } = readCodes(downlink.packet, this.client.protocolVersion);
     const request = this.unanswered.get(packetId);
@@ -84,7 +87,7 @@ export class ProxyUnsubscribes {
     const settle = (isSuccess: boolean): void => {
       for (const change of changes) change[isSuccess ? 'succeeded' : 'failed']();
     };
-    // A broker closes the connection over an invalid filter, and cannot have had such a subscription.
+    // Skip an invalid filter: the broker would close the connection, and cannot have such a subscription anyway.
     if (!subscription || this.uplink.isStopped || !isValidFilter(subscription.topic)) {
       settle(false);
       return;

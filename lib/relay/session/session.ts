@@ -16,7 +16,7 @@ import { ProxyUnsubscribes } from './proxy-unsubscribes.js';
 import { SubscriptionFlow } from './subscription-flow.js';
 
 /** What the client and the broker agreed on in the CONNECT and the CONNACK. */
-export interface SessionTerms {
+export interface SessionParameters {
   /** In seconds. */
   readonly keepalive: number;
   /** Whether the broker keeps the session after this connection ends. */
@@ -25,13 +25,13 @@ export interface SessionTerms {
   readonly topicAliasMaximum: Readonly<Record<Direction, number | undefined>>;
 }
 
-export function agreedTerms(connect: Connect, connack: Connack): SessionTerms {
-  const asked: ConnectProperties = readProperties(connect.properties);
-  const expiry = connack.sessionExpiryInterval ?? asked.sessionExpiryInterval ?? 0;
+export function negotiatedParameters(connect: Connect, connack: Connack): SessionParameters {
+  const requested: ConnectProperties = readProperties(connect.properties);
+  const expiry = connack.sessionExpiryInterval ?? requested.sessionExpiryInterval ?? 0;
   return {
     keepalive: connack.serverKeepAlive ?? connect.keepalive,
     isPersistent: connect.version === 5 ? expiry > 0 : !connect.clean,
-    topicAliasMaximum: { uplink: connack.topicAliasMaximum, downlink: asked.topicAliasMaximum },
+    topicAliasMaximum: { uplink: connack.topicAliasMaximum, downlink: requested.topicAliasMaximum },
   };
 }
 
@@ -39,11 +39,11 @@ export interface SessionOwner {
   /** Whether the proxy may still send packets of its own. */
   readonly maySend: boolean;
   /** A side has sent DISCONNECT, which is `link.packet`. */
-  saidGoodbye(link: Link): void;
+  disconnectReceived(link: Link): void;
   fail(error: CloseError): void;
 }
 
-/** An accepted connection: hands each packet to the flow that it belongs to. */
+/** Routes the packets of an accepted connection, by passing each one to the flow that handles its type. */
 export class Session implements BrokerSession {
   readonly isPersistent: boolean;
   readonly keepAlive: KeepAlive;
@@ -51,7 +51,7 @@ export class Session implements BrokerSession {
   private readonly delivered: MessageFlow;
   private subscribes: SubscriptionFlow | undefined;
   private unsubscribes: SubscriptionFlow | undefined;
-  private ownUnsubscribes: ProxyUnsubscribes | undefined;
+  private lazyProxyUnsubscribes: ProxyUnsubscribes | undefined;
   private rate: PublishRate | undefined;
 
   constructor(
@@ -59,12 +59,12 @@ export class Session implements BrokerSession {
     private readonly client: Client,
     private readonly context: RelayContext,
     private readonly owner: SessionOwner,
-    terms: SessionTerms,
+    parameters: SessionParameters,
   ) {
-    this.isPersistent = terms.isPersistent;
-    this.keepAlive = new KeepAlive(uplink, terms.keepalive * 1000, owner);
-    this.published = new MessageFlow(uplink, client, context, terms.topicAliasMaximum.uplink);
-    this.delivered = new MessageFlow(uplink.reverse, client, context, terms.topicAliasMaximum.downlink);
+    this.isPersistent = parameters.isPersistent;
+    this.keepAlive = new KeepAlive(uplink, parameters.keepalive * 1000, owner);
+    this.published = new MessageFlow(uplink, client, context, parameters.topicAliasMaximum.uplink);
+    this.delivered = new MessageFlow(uplink.reverse, client, context, parameters.topicAliasMaximum.downlink);
     if (context.maxPublishRate !== undefined) this.rate = new PublishRate(uplink, context.maxPublishRate);
   }
 
@@ -75,22 +75,26 @@ export class Session implements BrokerSession {
       this.delivered,
       this.subscribes,
       this.unsubscribes,
-      this.ownUnsubscribes,
+      this.lazyProxyUnsubscribes,
       trackerOf(this.client),
     ];
     return parts.reduce((sum, part) => sum + (part?.retainedBytes ?? 0), 0);
   }
 
   private get proxyUnsubscribes(): ProxyUnsubscribes {
-    return (this.ownUnsubscribes ??= new ProxyUnsubscribes(this.uplink, this.client, this.context.hooks));
+    return (this.lazyProxyUnsubscribes ??= new ProxyUnsubscribes(
+      this.uplink,
+      this.client,
+      this.context.hooks,
+    ));
   }
 
   route(link: Link): Step {
     const code = codeOf(link.packet);
     if (code !== PacketCode.publish) return this.routeControl(link, code);
-    if (link !== this.uplink) return this.delivered.publish();
-    this.rate?.spend();
-    return this.published.publish();
+    if (link !== this.uplink) return this.delivered.routePublish();
+    this.rate?.consume();
+    return this.published.routePublish();
   }
 
   unsubscribe(brokerFilter: string, denial: Denial, onAnswer: () => void): void {
@@ -99,18 +103,18 @@ export class Session implements BrokerSession {
     this.context.hooks.reportDenial(this.client, denial.action, denial.topic, denial);
   }
 
-  /** Lets what was read through at full speed. */
-  liftRate(): void {
+  /** Removes the publish rate limit, so that packets that were already read are processed at full speed. */
+  removeRateLimit(): void {
     const { rate } = this;
     this.rate = undefined;
-    rate?.lift();
+    rate?.resume();
   }
 
   stop(): void {
     this.keepAlive.stop();
     this.subscribes?.stop();
     this.unsubscribes?.stop();
-    this.liftRate();
+    this.removeRateLimit();
   }
 
   private routeControl(link: Link, code: number): Step {
@@ -119,19 +123,19 @@ export class Session implements BrokerSession {
       case PacketCode.puback:
       case PacketCode.pubrec:
       case PacketCode.pubcomp:
-        (isUplink ? this.delivered : this.published).acknowledged();
+        (isUplink ? this.delivered : this.published).routeAck();
         return undefined;
       case PacketCode.pubrel:
-        (isUplink ? this.published : this.delivered).release();
+        (isUplink ? this.published : this.delivered).routePubrel();
         return undefined;
       case PacketCode.disconnect:
-        this.owner.saidGoodbye(link);
+        this.owner.disconnectReceived(link);
         link.forward();
         return undefined;
       default:
         checkNotStray(link.packet.buffer, link.packet.start, link.packet.end);
         if (isUplink) return this.routeRequest(code);
-        this.routeAnswer(link, code);
+        this.routeResponse(link, code);
         return undefined;
     }
   }
@@ -139,9 +143,9 @@ export class Session implements BrokerSession {
   private routeRequest(code: number): Step {
     switch (code) {
       case PacketCode.subscribe:
-        return (this.subscribes ??= this.newFlow('subscribe')).request();
+        return (this.subscribes ??= this.newFlow('subscribe')).routeRequest();
       case PacketCode.unsubscribe:
-        return (this.unsubscribes ??= this.newFlow('unsubscribe')).request();
+        return (this.unsubscribes ??= this.newFlow('unsubscribe')).routeRequest();
       case PacketCode.connect:
         throw new CloseError('protocol-error', 'client', 'the client sent a second CONNECT');
       default:
@@ -156,16 +160,19 @@ export class Session implements BrokerSession {
     );
   }
 
-  private routeAnswer(downlink: Link, code: number): void {
-    if (code === PacketCode.unsuback && this.ownUnsubscribes?.absorbAnswer()) return;
-    if (code === PacketCode.suback && this.subscribes) this.subscribes.answered();
-    else if (code === PacketCode.unsuback && this.unsubscribes) this.unsubscribes.answered();
-    else if (code === PacketCode.pingresp) this.keepAlive.pong();
+  private routeResponse(downlink: Link, code: number): void {
+    if (code === PacketCode.unsuback && this.lazyProxyUnsubscribes?.absorbUnsuback()) return;
+    if (code === PacketCode.suback && this.subscribes) this.subscribes.routeResponse();
+    else if (code === PacketCode.unsuback && this.unsubscribes) this.unsubscribes.routeResponse();
+    else if (code === PacketCode.pingresp) this.keepAlive.routePingresp();
     else downlink.forward();
   }
 }
 
-/** Slows a link to `perSecond` messages by pausing it, after a burst of one second's worth. Drops nothing. */
+/**
+ * A token bucket that limits a link to `perSecond` messages, with a burst of one second's worth. It pauses the link and
+ * never drops a message.
+ */
 class PublishRate {
   private tokens: number;
   private refilledAt = performance.now();
@@ -178,17 +185,17 @@ class PublishRate {
     this.tokens = perSecond;
   }
 
-  spend(): void {
+  consume(): void {
     const now = performance.now();
     this.tokens =
       Math.min(this.perSecond, this.tokens + ((now - this.refilledAt) * this.perSecond) / 1000) - 1;
     this.refilledAt = now;
     if (this.tokens >= 1) return;
     this.link.holds.add(Hold.rate);
-    this.timer = setTimeout(this.lift.bind(this), ((1 - this.tokens) * 1000) / this.perSecond);
+    this.timer = setTimeout(this.resume.bind(this), ((1 - this.tokens) * 1000) / this.perSecond);
   }
 
-  lift(): void {
+  resume(): void {
     clearTimeout(this.timer);
     this.link.holds.remove(Hold.rate);
   }

@@ -22,13 +22,17 @@ import type { Link, Step } from '../link/link.js';
 
 const QOS_BITS = 0b11;
 const NO_CHANGES: readonly SubscriptionChange[] = [];
-/** The uplink pauses while this much waits for an answer that must be merged. */
-const MAX_MERGING_WEIGHT = 256 * 1024;
-/** Some brokers never answer, and observers must not hold traffic up, so beyond this they miss the oldest. */
-const MAX_OBSERVED_WEIGHT = 4 * 1024 * 1024;
+/** The uplink pauses while the requests in `merging` take this much memory. */
+const MAX_MERGING_BYTES = 256 * 1024;
+/**
+ * Above this size, the oldest requests in `observed` are forgotten. Some brokers never answer, and observers must not
+ * pause traffic.
+ */
+const MAX_OBSERVED_BYTES = 4 * 1024 * 1024;
 
-interface Checked {
-  readonly sent: Filter;
+/** One filter of a request, after the gates have run on it. */
+interface CheckedFilter {
+  readonly original: Filter;
   readonly subscription: Subscription;
   readonly refusal: GateResult;
   /** What the filter changes in the client's subscription table. */
@@ -36,20 +40,25 @@ interface Checked {
 }
 
 interface Rewrite {
-  /** The allowed filters, as the gates left them. */
+  /** The allowed filters, including any edits by the gates. */
   readonly edited: readonly Filter[];
   /** Undefined if the packet that arrived can be forwarded. */
   readonly rewritten: Buffer | undefined;
 }
 
-/** Asks the gates about each filter of a SUBSCRIBE or an UNSUBSCRIBE, and gives the client one answer for them all. */
+/**
+ * Runs the gates on each filter of a SUBSCRIBE or an UNSUBSCRIBE, and forwards only the allowed filters. The client
+ * gets one response, in which the broker's codes are merged with the proxy's codes for the denied filters.
+ */
 export class SubscriptionFlow {
   private readonly gates: GateChain<Client, Subscription>;
-  private readonly answer: 'suback' | 'unsuback';
-  /** Requests with some filters denied, and those that observers or the subscription table wait for. Others need no record. */
-  private readonly merging = new Unanswered<Checked>();
-  private readonly observed = new Unanswered<Checked>();
-  private patience: NodeJS.Timeout | undefined;
+  private readonly responseType: 'suback' | 'unsuback';
+  /** Forwarded requests in which some filters were denied. The broker's response needs codes added for those. */
+  private readonly merging = new PendingRequests<CheckedFilter>();
+  /** Fully allowed requests whose response observers or the subscription table need. Other requests are not tracked. */
+  private readonly observed = new PendingRequests<CheckedFilter>();
+  /** Runs while the uplink is paused because `merging` is full. It closes the connection if the broker stays silent. */
+  private responseTimer: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly action: 'subscribe' | 'unsubscribe',
@@ -61,24 +70,24 @@ export class SubscriptionFlow {
     private readonly removeAtBroker: (filters: readonly string[]) => Step,
   ) {
     this.gates = action === 'subscribe' ? context.hooks.authSubscribe : context.hooks.authUnsubscribe;
-    this.answer = action === 'subscribe' ? 'suback' : 'unsuback';
+    this.responseType = action === 'subscribe' ? 'suback' : 'unsuback';
   }
 
   get retainedBytes(): number {
-    return this.merging.weight + this.observed.weight;
+    return this.merging.bytes + this.observed.bytes;
   }
 
-  request(): Step {
+  routeRequest(): Step {
     const request = readFilters(this.uplink.packet, this.client.protocolVersion, this.action === 'subscribe');
     this.uplink.deciding(undefined, this.uplink.isObserved ? request.items.map(undecided) : undefined);
     return this.runGates(request, []);
   }
 
   /** Routes the broker's SUBACK or UNSUBACK. */
-  answered(): void {
+  routeResponse(): void {
     const downlink = this.uplink.reverse;
-    const answer = readCodes(downlink.packet, this.client.protocolVersion);
-    const filters = this.merging.take(answer.packetId) ?? this.observed.take(answer.packetId);
+    const response = readCodes(downlink.packet, this.client.protocolVersion);
+    const filters = this.merging.take(response.packetId) ?? this.observed.take(response.packetId);
     if (!filters) {
       downlink.forward();
       return;
@@ -88,66 +97,69 @@ export class SubscriptionFlow {
     const hasCodes = this.action === 'subscribe' || this.client.protocolVersion === 5;
     if (!hasCodes || allowed.length === filters.length) {
       downlink.forward();
-    } else if (answer.items.length === allowed.length) {
-      downlink.rewrite(writeCodes(answer, this.mergeCodes(filters, answer.items)));
+    } else if (response.items.length === allowed.length) {
+      downlink.rewrite(writeCodes(response, this.mergeCodes(filters, response.items)));
     } else {
-      throw new WireError(`it has ${answer.items.length} codes for ${allowed.length} filters`);
+      throw new WireError(`it has ${response.items.length} codes for ${allowed.length} filters`);
     }
     for (const [index, { changes }] of allowed.entries()) {
-      const isRefused = (answer.items[index] ?? Reason.success) >= FIRST_REFUSAL_CODE;
+      const isRefused = (response.items[index] ?? Reason.success) >= FIRST_REFUSAL_CODE;
       for (const change of changes) change[isRefused ? 'failed' : 'succeeded']();
     }
-    this.notify(allowed, answer.items);
-    if (this.merging.weight >= MAX_MERGING_WEIGHT || !this.patience) return;
+    this.notify(allowed, response.items);
+    if (this.merging.bytes >= MAX_MERGING_BYTES || !this.responseTimer) return;
     this.stop();
     this.uplink.holds.remove(Hold.subscriptions);
   }
 
   stop(): void {
-    clearTimeout(this.patience);
-    this.patience = undefined;
+    clearTimeout(this.responseTimer);
+    this.responseTimer = undefined;
   }
 
-  /** Carries on from the first filter that is not yet in `checked`. */
-  private runGates(request: ListPacket<Filter>, checked: Checked[]): Step {
-    for (let sent; (sent = request.items[checked.length]) && !this.uplink.isStopped;) {
+  /** Runs the gates, starting at the first filter that is not yet in `checked`, so that it can resume after a wait. */
+  private runGates(request: ListPacket<Filter>, checked: CheckedFilter[]): Step {
+    for (let original; (original = request.items[checked.length]) && !this.uplink.isStopped;) {
       const pause = this.uplink.timeSlice.yieldIfExpired();
       if (pause) return pause.then(() => this.runGates(request, checked));
-      const { topic, share } = splitShare(sent.filter);
-      const subscription = { topic, qos: requestedQos(sent), share };
-      const ruling = this.gates.run(this.client, subscription);
-      if (ruling instanceof Promise) {
-        const filter = sent;
-        return ruling.then((refusal) => {
+      const { topic, share } = splitShare(original.filter);
+      const subscription = { topic, qos: requestedQos(original), share };
+      const result = this.gates.run(this.client, subscription);
+      if (result instanceof Promise) {
+        const filter = original;
+        return result.then((refusal) => {
           checked.push(this.withChanges(filter, subscription, refusal));
           return this.runGates(request, checked);
         });
       }
-      checked.push(this.withChanges(sent, subscription, ruling));
+      checked.push(this.withChanges(original, subscription, result));
     }
     if (this.uplink.isStopped) return undefined;
-    this.settle(request, checked);
-    const leftOver = checked.filter(
+    this.applyResults(request, checked);
+    const staleFilters = checked.filter(
       ({ refusal, changes }) => refusal && changes.some(({ removesIfDenied }) => removesIfDenied),
     );
-    return leftOver.length > 0 ? this.removeAtBroker(leftOver.map(({ sent }) => sent.filter)) : undefined;
+    return staleFilters.length > 0
+      ? this.removeAtBroker(staleFilters.map(({ original }) => original.filter))
+      : undefined;
   }
 
-  private withChanges(sent: Filter, subscription: Subscription, refusal: GateResult): Checked {
+  private withChanges(original: Filter, subscription: Subscription, refusal: GateResult): CheckedFilter {
     const changes = trackerOf(this.client)?.takeChanges() ?? NO_CHANGES;
     if (refusal) for (const change of changes) change.failed();
-    return { sent, subscription, refusal, changes };
+    return { original, subscription, refusal, changes };
   }
 
-  private settle(request: ListPacket<Filter>, filters: Checked[]): void {
+  /** Forwards the allowed filters. If all were denied, answers the client directly. A fatal denial throws. */
+  private applyResults(request: ListPacket<Filter>, filters: CheckedFilter[]): void {
     const { uplink, client, context } = this;
-    const denied = filters.flatMap(({ sent, refusal }) =>
-      refusal ? [{ filter: sent.filter, refusal }] : [],
+    const denied = filters.flatMap(({ original, refusal }) =>
+      refusal ? [{ filter: original.filter, refusal }] : [],
     );
     for (const { filter, refusal } of denied)
       context.hooks.reportDenial(client, this.action, filter, refusal);
 
-    const refusals = denied.map((one) => one.refusal);
+    const refusals = denied.map((denial) => denial.refusal);
     const refusal =
       refusals.find(({ disconnect }) => disconnect) ?? refusals.find(({ later }) => later) ?? refusals[0];
     const fatal = refusal && fatalDenial(context, this.action, refusal);
@@ -155,9 +167,12 @@ export class SubscriptionFlow {
       uplink.deny(refusal, undefined, this.decisionsOf(filters, []));
       if (fatal) throw fatal;
       const codes = this.mergeCodes(filters, []);
-      uplink.reverse.generate(encodeCodes(this.answer, request.packetId, codes, client.protocolVersion), {
-        reason: 'every filter was denied',
-      });
+      uplink.reverse.generate(
+        encodeCodes(this.responseType, request.packetId, codes, client.protocolVersion),
+        {
+          reason: 'every filter was denied',
+        },
+      );
       return;
     }
 
@@ -178,25 +193,25 @@ export class SubscriptionFlow {
       this.observe(request.packetId, filters);
   }
 
-  private observe(packetId: number, filters: readonly Checked[]): void {
+  private observe(packetId: number, filters: readonly CheckedFilter[]): void {
     this.observed.add(packetId, filters);
-    // The subscription table must not wait for ever, so it takes a forgotten request as granted.
-    for (const { changes } of this.observed.trim(MAX_OBSERVED_WEIGHT))
+    // The subscription table cannot wait forever, so a forgotten request counts as granted.
+    for (const { changes } of this.observed.trim(MAX_OBSERVED_BYTES))
       for (const change of changes) change.succeeded();
   }
 
-  private awaitMerge(packetId: number, filters: readonly Checked[]): void {
+  private awaitMerge(packetId: number, filters: readonly CheckedFilter[]): void {
     this.merging.add(packetId, filters);
-    if (this.merging.weight < MAX_MERGING_WEIGHT) return;
+    if (this.merging.bytes < MAX_MERGING_BYTES) return;
     this.uplink.holds.add(Hold.subscriptions);
     const { connectTimeout } = this.context;
-    this.patience = setTimeout(() => {
-      const message = `the broker sent no ${this.answer.toUpperCase()} within ${connectTimeout} ms, and too many are owed`;
+    this.responseTimer = setTimeout(() => {
+      const message = `the broker sent no ${this.responseType.toUpperCase()} within ${connectTimeout} ms, and too many requests are waiting for one`;
       this.owner.fail(new CloseError('broker-unavailable', 'broker', message).withKind('no-answer'));
     }, connectTimeout).unref();
   }
 
-  private rewrite(request: ListPacket<Filter>, filters: readonly Checked[]): Rewrite {
+  private rewrite(request: ListPacket<Filter>, filters: readonly CheckedFilter[]): Rewrite {
     try {
       const allowed = filters
         .filter(({ refusal }) => !refusal)
@@ -205,20 +220,26 @@ export class SubscriptionFlow {
           for (const change of checked.changes) change.forwarded(edited.filter);
           return edited;
         });
-      const isSame = request.items.every((sent, index) => sent === allowed[index]);
+      const isSame = request.items.every((original, index) => original === allowed[index]);
       return { edited: allowed, rewritten: isSame ? undefined : writeFilters(request, allowed) };
     } catch (error) {
       throw GateFailure.illegalEdit(this.gates.hook, error);
     }
   }
 
-  /** For observers. `edited` has the allowed filters in order, or none if the whole packet is denied. */
-  private decisionsOf(filters: readonly Checked[], edited: readonly Filter[]): FilterDecision[] | undefined {
+  /**
+   * The decision on each filter, for observers. `edited` has the allowed filters in order, and is empty if the whole
+   * packet is denied.
+   */
+  private decisionsOf(
+    filters: readonly CheckedFilter[],
+    edited: readonly Filter[],
+  ): FilterDecision[] | undefined {
     if (!this.uplink.isObserved) return undefined;
     let next = 0;
-    return filters.map(({ sent, refusal }) => {
-      const asked = sent.filter;
-      const qos = requestedQos(sent);
+    return filters.map(({ original, refusal }) => {
+      const asked = original.filter;
+      const qos = requestedQos(original);
       if (!refusal) return { asked, sent: edited[next++]?.filter, qos, outcome: 'allowed' };
       const { reason, kind: reasonKind, handler } = refusal;
       return { asked, qos, outcome: 'denied', reason, reasonKind, handler };
@@ -226,31 +247,31 @@ export class SubscriptionFlow {
   }
 
   /** A code for each filter in the client's order: the broker's for the allowed, the proxy's for the denied. */
-  private mergeCodes(filters: readonly Checked[], brokerCodes: readonly number[]): number[] {
+  private mergeCodes(filters: readonly CheckedFilter[], brokerCodes: readonly number[]): number[] {
     let next = 0;
-    return filters.map(({ sent, refusal }) =>
-      refusal ? this.deniedCode(sent, refusal) : (brokerCodes[next++] ?? Reason.unspecifiedError),
+    return filters.map(({ original, refusal }) =>
+      refusal ? this.deniedCode(original, refusal) : (brokerCodes[next++] ?? Reason.unspecifiedError),
     );
   }
 
-  private deniedCode(sent: Filter, { code }: Refusal): number {
-    // MQTT 3.1 cannot say no.
-    if (this.client.protocolVersion === 3) return requestedQos(sent);
-    return this.client.protocolVersion === 5 ? refusalCode(this.answer, code) : Reason.unspecifiedError;
+  private deniedCode(original: Filter, { code }: Refusal): number {
+    // MQTT 3.1 has no failure code in SUBACK, so report the requested QoS.
+    if (this.client.protocolVersion === 3) return requestedQos(original);
+    return this.client.protocolVersion === 5 ? refusalCode(this.responseType, code) : Reason.unspecifiedError;
   }
 
-  private notify(allowed: readonly Checked[], codes: readonly number[]): void {
+  private notify(allowed: readonly CheckedFilter[], codes: readonly number[]): void {
     const { hooks } = this.context;
-    const done = allowed
+    const granted = allowed
       .map(({ subscription }, index) => ({ ...subscription, qos: (codes[index] ?? 0) as QoS }))
       .filter((_, index) => (codes[index] ?? 0) < FIRST_REFUSAL_CODE);
-    if (done.length === 0) return;
-    if (this.action === 'subscribe') hooks.subscribe.notify(this.client, done);
+    if (granted.length === 0) return;
+    if (this.action === 'subscribe') hooks.subscribe.notify(this.client, granted);
     else
       hooks.unsubscribe.notify(
         this.client,
-        done.map(({ topic }) => topic),
-        done,
+        granted.map(({ topic }) => topic),
+        granted,
       );
   }
 }
@@ -259,52 +280,59 @@ function requestedQos({ options = 0 }: Filter): QoS {
   return (options & QOS_BITS) as QoS;
 }
 
-function undecided(sent: Filter): FilterDecision {
-  return { asked: sent.filter, qos: requestedQos(sent), outcome: 'unknown' };
+function undecided(original: Filter): FilterDecision {
+  return { asked: original.filter, qos: requestedQos(original), outcome: 'unknown' };
 }
 
-/** The filter to send: the very one that arrived, if no gate changed it. */
-function editedFilter({ sent, subscription }: Checked): Filter {
-  const { prefix, topic, share } = splitShare(sent.filter);
+/** Returns the filter to forward. This is the original object if no gate changed it. */
+function editedFilter({ original, subscription }: CheckedFilter): Filter {
+  const { prefix, topic, share } = splitShare(original.filter);
   const isSameGroup = subscription.share === share;
-  if (subscription.topic === topic && isSameGroup && subscription.qos === requestedQos(sent)) return sent;
+  if (subscription.topic === topic && isSameGroup && subscription.qos === requestedQos(original))
+    return original;
   const edited = checkedText(subscription.topic, 'topic filter');
-  // A filter that was already invalid is the broker's to refuse.
+  // Only an edit that makes the filter invalid is an error. If the client sent an invalid one, the broker refuses it.
   if (isValidFilter(topic) && !isValidFilter(edited)) throw new WireError('its topic filter is not valid');
   const qos = checkedInteger(subscription.qos, 2, 'QoS');
   return {
     filter: isSameGroup ? prefix + edited : joinShare({ topic: edited, share: subscription.share }),
-    options: sent.options === undefined ? undefined : (sent.options & ~QOS_BITS) | qos,
+    options: original.options === undefined ? undefined : (original.options & ~QOS_BITS) | qos,
   };
 }
 
-/** A filter counts as its length plus this much, and so does its packet. */
-const OVERHEAD = 256;
+/** The estimated memory of each request, and of each filter apart from its text. */
+const OVERHEAD_BYTES = 256;
 
 /** Requests that wait for the broker's answer, oldest first, with roughly the memory that they take. */
-class Unanswered<Request extends { readonly sent: { readonly filter: string } }> {
-  weight = 0;
-  private readonly waiting: { packetId: number; filters: readonly Request[]; weight: number }[] = [];
+class PendingRequests<Request extends { readonly original: { readonly filter: string } }> {
+  bytes = 0;
+  private readonly waiting: { packetId: number; filters: readonly Request[]; bytes: number }[] = [];
 
   add(packetId: number, filters: readonly Request[]): void {
-    const weight = filters.reduce((sum, { sent }) => sum + sent.filter.length + OVERHEAD, OVERHEAD);
-    this.waiting.push({ packetId, filters, weight });
-    this.weight += weight;
+    const bytes = filters.reduce(
+      (sum, { original }) => sum + original.filter.length + OVERHEAD_BYTES,
+      OVERHEAD_BYTES,
+    );
+    this.waiting.push({ packetId, filters, bytes });
+    this.bytes += bytes;
   }
 
   take(packetId: number): readonly Request[] | undefined {
     const index = this.waiting.findIndex((request) => request.packetId === packetId);
     const [request] = index === -1 ? [] : this.waiting.splice(index, 1);
-    this.weight -= request?.weight ?? 0;
+    this.bytes -= request?.bytes ?? 0;
     return request?.filters;
   }
 
-  /** Forgets the oldest, though never the newest, until the rest weigh no more than `limit`. Returns their filters. */
+  /**
+   * Removes the oldest requests until the total is within `limit`, but always keeps the newest. Returns the filters of
+   * the removed requests.
+   */
   trim(limit: number): Request[] {
     const forgotten: Request[] = [];
-    while (this.weight > limit && this.waiting.length > 1) {
-      const { filters = [], weight = 0 } = this.waiting.shift() ?? {};
-      this.weight -= weight;
+    while (this.bytes > limit && this.waiting.length > 1) {
+      const { filters = [], bytes = 0 } = this.waiting.shift() ?? {};
+      this.bytes -= bytes;
       forgotten.push(...filters);
     }
     return forgotten;

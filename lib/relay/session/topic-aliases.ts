@@ -1,19 +1,21 @@
 import { CloseError, type Side } from '../../hooks/close-reason.js';
 import { Reason } from '../../wire/reason-codes.js';
 
-/** For all the topics that one direction's aliases stand for. The aliases themselves end at 65,535. */
+/** Limits the total length of the aliased topics in one direction. MQTT itself limits the aliases to 65,535. */
 const MAX_CHARACTERS = 4 * 1024 * 1024;
 
 /** The memory of one alias, without its topics. */
 const BYTES_PER_ALIAS = 128;
-/** For a receiver that states no Topic Alias Maximum. That means 0, but some accept aliases all the same. */
+/**
+ * Used if the receiver states no Topic Alias Maximum. MQTT defines that as 0, but some receivers accept aliases anyway.
+ */
 const ASSUMED_MAXIMUM = 256;
 
 interface Alias {
-  /** What the sender means by it. */
-  sent: string;
-  /** What the receiver takes it to mean. After a denial or a rewrite, that is something else. */
-  known: string;
+  /** The topic that the sender assigned to the alias. */
+  senderTopic: string;
+  /** The topic that the receiver has for the alias. It differs from the sender's after a denial or a rewrite. */
+  receiverTopic: string;
 }
 
 /** The topic aliases of one direction. */
@@ -28,32 +30,33 @@ export class TopicAliases {
   }
 
   /** The receiver never sees a denied message, so the proxy enforces its Topic Alias Maximum for it (MQTT-3.3.2-9). */
-  checkWithheld(number: number, maximum = ASSUMED_MAXIMUM): void {
+  checkMaximum(number: number, maximum = ASSUMED_MAXIMUM): void {
     if (number <= maximum) return;
     const message = `the ${this.sender} used the topic alias ${number}, and the maximum is ${maximum}`;
     throw new CloseError('protocol-error', this.sender, message, Reason.topicAliasInvalid);
   }
 
-  /** The topic that the sender means. A packet with both a topic and an alias defines the alias. */
+  /** Returns the message's topic. A packet with both a topic and an alias also defines the alias. */
   resolve(number: number, topic: string): string {
     const alias = this.aliases.get(number);
     if (topic !== '') {
-      if (alias) this.assign(alias, 'sent', topic);
-      else this.aliases.set(number, this.assign({ sent: '', known: '' }, 'sent', topic));
+      if (alias) this.assign(alias, 'senderTopic', topic);
+      else
+        this.aliases.set(number, this.assign({ senderTopic: '', receiverTopic: '' }, 'senderTopic', topic));
       return topic;
     }
-    if (alias) return alias.sent;
+    if (alias) return alias.senderTopic;
     const message = `the ${this.sender} used the topic alias ${number} without defining it`;
     throw new CloseError('protocol-error', this.sender, message, Reason.topicAliasInvalid);
   }
 
-  receiverKnows(number: number, topic: string): boolean {
-    return this.aliases.get(number)?.known === topic;
+  receiverHasTopic(number: number, topic: string): boolean {
+    return this.aliases.get(number)?.receiverTopic === topic;
   }
 
-  receiverLearns(number: number, topic: string): void {
+  setReceiverTopic(number: number, topic: string): void {
     const alias = this.aliases.get(number);
-    if (alias) this.assign(alias, 'known', topic);
+    if (alias) this.assign(alias, 'receiverTopic', topic);
   }
 
   private assign(alias: Alias, side: keyof Alias, topic: string): Alias {
