@@ -1,4 +1,5 @@
 // `mproxy check --probe`: detects the broker's dialect by publishing to topics that only some brokers treat specially.
+// A dialect is the way in which a broker reads topic names. RabbitMQ, for example, treats `.` as `/`.
 
 import { randomBytes } from 'node:crypto';
 import {
@@ -73,6 +74,7 @@ function runTrial(
       device.push(DISCONNECT);
       setImmediate(resolve, failure);
     };
+    // The `connect` hook runs once the broker has accepted the client, and `subscribe` once it has granted the filter.
     const observer: Handler = {
       connect: () => void (timer = setTimeout(finish, DELIVERY_TIMEOUT, 'its own message did not come back')),
       subscribe: () =>
@@ -97,6 +99,7 @@ function runTrial(
         finish(message);
       },
     };
+    // The scripted device reaches the broker through a proxy of its own. `PROBE` is its placeholder client address.
     createProxy({ target, connectTimeout, handlers: [observer] }).handle(device, PROBE);
   });
 }

@@ -146,6 +146,7 @@ export const cidr: Parse<string> = (value) => {
 export const topicFilter: Parse<string> = (value) =>
   isValidFilter(value) ? value : expected('topic filters, such as sensors/+/temperature');
 
+/** Parses `filter=format` pairs, which give the payload format of the topics that match each filter. */
 export const topicFormats: Parse<Record<string, string>> = (value) =>
   Object.fromEntries(
     list((pair) => {
@@ -167,6 +168,7 @@ export const brokerUrl: Parse<string> = (value) => {
     port === undefined
       ? value.replace(/^tcp:/i, 'mqtt:').replace(/^(?:ssl|tls):/i, 'mqtts:')
       : `${port === '8883' ? 'mqtts' : 'mqtt'}://${value}`;
+  // This throws if the URL is invalid.
   parseEndpoint(url);
   return url;
 };
@@ -188,6 +190,7 @@ export const httpUrl: Parse<string> = (value) => {
   return url.username || url.password ? expected('a URL without credentials') : value;
 };
 
+/** Removes the scheme's default port, because browsers leave it out of the Origin header. */
 export const browserOrigin: Parse<string> = (value) =>
   /^(?:\*|null|[a-z][\w+.-]*:\/\/[^/\s*]*\/?)$/i.test(value)
     ? value.replace(/^(https:.*):443\/?$|^(http:.*):80\/?$/i, '$1$2')

@@ -1,3 +1,5 @@
+// The queue in which clients wait for limited work, such as a TLS handshake, a password check or a webhook call.
+
 import { queueStats, type DropReason, type QueueName, QUEUES } from './stats.js';
 
 /** A queue is overloaded while its oldest entry has waited at least this many milliseconds. */
@@ -62,6 +64,7 @@ export class Queue {
   /** Drops the entries that have timed out and, under overload, those whose clients have disconnected. */
   private sweeper: NodeJS.Timeout | undefined;
 
+  /** `slots` returns the current limit, which may change. `onIdle` is called whenever the last slot in use is freed. */
   constructor(
     private readonly name: QueueName,
     private readonly slots: () => number,

@@ -1,6 +1,6 @@
 /**
  * For client and broker sockets. Nagle's algorithm would add 40 ms of latency. Half-open is allowed because a peer
- * that has stopped sending may still be due packets.
+ * that has stopped sending may still be waiting for packets from the proxy.
  */
 export const SOCKET_OPTIONS = {
   noDelay: true,

@@ -1,5 +1,6 @@
 // `ws` does the opening handshake, on both sides. It can only send and receive whole frames, so the socket is then
-// taken from it. This is the only use of its internals, and the reason why package.json pins its version.
+// taken from it, and websocket-frames.ts reads and writes frames piece by piece. This is the only use of the internals
+// of `ws`, and the reason why package.json pins its version.
 
 import type { Socket } from 'node:net';
 import { type ServerOptions, WebSocket, WebSocketServer } from 'ws';

@@ -14,7 +14,10 @@ import { type HistoryEntry, wasSent, type PacketOrigin } from './history.js';
  */
 export type NoConnackCause = 'outage' | 'version' | 'rejected';
 
-/** Later defects do not replace `recentDefect` for this long, since the first is the likely cause of a close. */
+/**
+ * A defect is a rule of MQTT that a packet breaks. Later defects do not replace `recentDefect` for this long, since the
+ * first is the likely cause of a close.
+ */
 const DEFECT_HOLD_MS = 5000;
 
 /** The inspector's record of one client connection. It copies only the fields that are safe to show, so no secrets. */
@@ -23,6 +26,7 @@ export class Connection {
   readonly uplink: Counts = { packets: 0, messages: 0, bytes: 0 };
   readonly downlink: Counts = { packets: 0, messages: 0, bytes: 0 };
   username: string | undefined;
+  /** The URL of the client's broker. */
   target: string | undefined;
   /** In seconds. It is the CONNECT's value, unless the broker's CONNACK overrides it. */
   keepalive: number;
@@ -48,7 +52,9 @@ export class Connection {
   previous: Connection | undefined;
   /** The address of the connection that took over this one's client id. */
   takenOverBy: Pick<PacketOrigin, 'address' | 'port'> | undefined;
+  /** How regularly the client publishes. */
   readonly cadence = new Cadence();
+  /** The recent delivery that is the likely cause if the client disconnects now. */
   readonly suspectDelivery = new SuspectDelivery();
   private cachedSender: Sender | undefined;
 
@@ -91,6 +97,7 @@ export class Connection {
    * placeholder.
    */
   get session(): Session {
+    // `false` means that the session is not fully known.
     return (this.brokerSide.session ??= new Session({ order: 0, time: this.since }, false));
   }
 
@@ -121,7 +128,10 @@ export class Connection {
     if (assignedId !== undefined) this.origin.clientId = assignedId;
   }
 
-  /** Returns and clears the pending mark for this packet's direction. Denied and absorbed packets leave it pending. */
+  /**
+   * Returns and clears the pending mark for this packet's direction. Denied packets leave it pending, and so do
+   * absorbed ones, which are the answers to packets that the proxy itself generated.
+   */
   takeMark({ direction, outcome }: PacketEvent): string | undefined {
     if (!this.marks || outcome === 'denied' || outcome === 'absorbed') return undefined;
     const mark = this.marks[direction];

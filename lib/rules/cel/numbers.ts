@@ -1,4 +1,5 @@
 // CEL's arithmetic, its conversions to numbers, and its math extension. overloads.ts explains the signatures.
+// A `!` at the end of one means that the call is not charged to the cost meter for the size of its operands.
 
 import { UnsignedInt } from '@marcbachmann/cel-js/evaluator';
 import type { CostMeter } from '../../payload/cost-meter.js';
@@ -24,7 +25,10 @@ function divisor(value: bigint): bigint {
   return value === 0n ? fail('division by zero') : value;
 }
 
-/** The time that `%` takes on doubles grows with the difference between their binary exponents, which can be 2,000. */
+/**
+ * The time that `%` takes on doubles grows with the difference between their binary exponents, which can be 2,000. A
+ * large difference is therefore charged to `work`.
+ */
 export function remainder(left: number, right: number, work: CostMeter): number {
   const bits = Math.log2(Math.abs(left)) - Math.log2(Math.abs(right));
   if (bits > BITS && bits < Infinity) work.spend(Math.floor(bits));
@@ -94,6 +98,7 @@ export const NUMBERS: Functions = {
   'double(number): double': (value: Numeric) => Number(value),
   'double(string): double': parseDouble,
 
+  // These two differ on negative halves: `round(-2.5)` is -2, and `math.round(-2.5)` is -3.
   ...rounding('round', Math.round),
   ...rounding('math.round', (value) => Math.sign(value) * Math.round(Math.abs(value))),
   ...rounding('math.ceil', Math.ceil),

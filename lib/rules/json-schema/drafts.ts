@@ -93,6 +93,7 @@ function tidy(schema: Schema): void {
     if (Array.isArray(schema[key])) schema[key] = [...new Set(schema[key])];
   // Schema generators give each subschema its JSON pointer as its `$id`. Those ids clash once a subschema is copied.
   if (typeof schema.$id === 'string' && /^#?$|^#\//.test(schema.$id)) remove(schema, '$id');
+  // A reference such as `file:b.json` is meant as the relative path `b.json`.
   if (typeof schema.$ref === 'string') schema.$ref = schema.$ref.replace(/^file:(?!\/)/, '');
 }
 

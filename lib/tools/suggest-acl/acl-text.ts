@@ -7,7 +7,9 @@ import { groupBy, type Need, needsOf, sum, withVaryingLevels } from './needs.js'
 import { KINDS, type Usage } from './usage.js';
 import { wideLines } from './wide/wide-lines.js';
 
+/** The most clients or lines that one comment names as examples. */
 const MAX_NAMED = 3;
+/** The most uses that are listed as impossible to express in the ACL file's syntax. The rest are only counted. */
 const MAX_UNWRITABLE = 20;
 const SINGULAR = {
   publishes: 'publish',
@@ -132,6 +134,7 @@ function formatSections(sections: readonly (readonly AclEntry[])[]): string[] {
     );
 }
 
+/** Comments on the uses that the file's syntax cannot express. "Unwritable" does not refer to write access. */
 function unwritableNotes({ unwritable }: Lines): string[] {
   const notes = unwritable
     .slice(0, MAX_UNWRITABLE)
@@ -149,6 +152,7 @@ function usersOf({ topics }: Lines): string[] {
   return [...topics.keys()].filter((user) => user !== undefined).sort();
 }
 
+/** The whole ACL file. `span` is the time that the capture covers, and `isWide` is the `--wide` flag. */
 export function aclText(
   usage: Usage,
   span: { readonly from?: string; readonly until?: string },

@@ -1,3 +1,6 @@
+// A published message in the inspector's model of the broker (broker-model.ts). The model is separate from the
+// history, which is the inspector's store of recent packets.
+
 import type { QoS } from '../../../api.js';
 import { expiryIn, isRetained, payloadStart, propertiesStart, wholeSize } from '../../../packets/framing.js';
 import { brokerTopic, clientTopic, type HistoryEntry, type Moment } from '../../store/history.js';
@@ -22,6 +25,7 @@ export interface Sender {
   readonly connection: number;
   readonly clientId: string;
   readonly username?: string | undefined;
+  /** The URL of the client's broker. */
   readonly target?: string | undefined;
   readonly topicPrefix?: string | undefined;
 }
@@ -63,11 +67,12 @@ export type PublishFailure =
 export function createMessage(entry: HistoryEntry, publish: Buffer, sender: Sender | undefined): Message {
   const version = entry.origin.protocolVersion;
   const start = payloadStart(publish, version);
-  const block = version === 5 ? propertiesStart(publish) : start;
+  const propertiesAt = version === 5 ? propertiesStart(publish) : start;
   const topic = brokerTopic(entry);
-  const kept = brokerBytes(entry);
-  // Slicing a string avoids a copy but keeps the whole string in memory, so only small packets are sliced.
-  const isSmall = kept.length === publish.length && kept.length <= VALUE_BYTES;
+  const historyCopy = brokerBytes(entry);
+  // The history stores bytes as a string. Slicing it avoids a copy but keeps the whole string in memory, so only small
+  // packets are sliced.
+  const isSmall = historyCopy.length === publish.length && historyCopy.length <= VALUE_BYTES;
   return {
     order: entry.id,
     time: entry.time,
@@ -79,8 +84,11 @@ export function createMessage(entry: HistoryEntry, publish: Buffer, sender: Send
     qos: entry.qos ?? 0,
     retain: isRetained(publish),
     size: Math.max(wholeSize(publish) - start, 0),
-    value: isSmall ? kept.slice(start) : toStored(publish, start, VALUE_BYTES),
-    properties: block < start ? toStored(publish, block, Math.min(start - block, PROPERTY_BYTES)) : '',
+    value: isSmall ? historyCopy.slice(start) : toStored(publish, start, VALUE_BYTES),
+    properties:
+      propertiesAt < start
+        ? toStored(publish, propertiesAt, Math.min(start - propertiesAt, PROPERTY_BYTES))
+        : '',
     failure: undefined,
   };
 }

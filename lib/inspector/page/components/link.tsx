@@ -13,6 +13,7 @@ interface Props {
 /** A link within the page. A plain click navigates without a reload, and the `href` lets it open in a new tab. */
 export function Link({ to, ...rest }: Props): JSX.Element {
   const onClick = (event: MouseEvent): void => {
+    // A link may be inside a table row, which has its own click handler.
     event.stopPropagation();
     if (event.ctrlKey || event.metaKey || event.shiftKey) return;
     event.preventDefault();

@@ -3,10 +3,15 @@ import type { Access } from '../usage.js';
 import type { TopicNode } from './tree.js';
 import type { Principal, Use } from './uses.js';
 
+/** A principal's reach is the set of other principals whose topics it uses. Counting stops at this many. */
 const MAX_REACH = 64;
+/** A principal is a similar device if it shares this many topic shapes with others, or at least half of its uses. */
 const MIN_SHARED_SHAPES = 3;
 
-/** Distinguishes ordinary devices from hubs, such as Home Assistant, which communicate with many devices. */
+/**
+ * Distinguishes ordinary devices from hubs, such as Home Assistant, which communicate with many devices. A principal
+ * is a user, or one of the devices that share a user; see uses.ts.
+ */
 export class Roles {
   /**
    * Principals whose topics have the same shape as those of others, apart from the name. The value is true if the
@@ -33,7 +38,8 @@ export class Roles {
         );
 
     // A principal that publishes like other devices and reaches only a few of them is a switch or a thermostat, not a
-    // hub.
+    // hub. `reporting` holds those that publish to a shared shape with the name after the first level, such as
+    // `tele/+/STATE`.
     const reporting = new Set(
       shared
         .filter(({ access, nameDepth }) => access === 'write' && nameDepth > 1)
