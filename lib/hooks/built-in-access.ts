@@ -1,22 +1,24 @@
-// What the built-in checks and the relay know of each other beyond the public API. A handler can also be called with
-// a client or a message that a test made up, so each of these may be missing.
+// Internal interfaces between the relay and the built-in handlers, which are not part of the public API. They are
+// extra properties on the Client and Message objects. Each is optional, because a test may call a handler with a
+// plain object as its client or message.
 
 import type { AuditedAction, Client, Denial, Message, WouldDeny } from './handler.js';
 
 /** What one filter of a SUBSCRIBE or an UNSUBSCRIBE will change in the subscription table, if the broker agrees. */
 export interface SubscriptionChange {
-  /** If true and a gate denies the SUBSCRIBE, the relay unsubscribes the session from that filter at the broker. */
+  /** If true and a gate denies the SUBSCRIBE, the relay also removes the existing subscription at the broker. */
   readonly removesIfDenied?: boolean;
-  /** The filter passed every gate, and the broker gets it under this name. */
+  /** Called when the filter has passed every gate. `brokerFilter` is the filter as it is sent to the broker. */
   forwarded(brokerFilter: string): void;
-  /** The broker's SUBACK or UNSUBACK reported success. */
+  /** Called when the broker's SUBACK or UNSUBACK reports success. */
   succeeded(): void;
-  /** A gate denied the filter, or the broker refused it. */
+  /** Called when a gate denies the filter, or the broker refuses it. */
   failed(): void;
 }
 
 /** A client's subscription table, as the relay sees it. */
 export interface SubscriptionTracker {
+  /** An estimate of the memory that the table uses. */
   readonly retainedBytes: number;
   /** Returns the changes that gates have proposed since the last call. */
   takeChanges(): readonly SubscriptionChange[];
@@ -36,7 +38,10 @@ export function setTracker(client: TrackedClient, tracker: SubscriptionTracker):
 export interface BrokerSession {
   /** Whether the broker keeps the session after this connection ends. */
   readonly isPersistent: boolean;
-  /** Sends the broker an UNSUBSCRIBE that the client does not see. If the connection closes first, there is no answer. */
+  /**
+   * Sends the broker an UNSUBSCRIBE that the client does not see. `onAnswer` is called when the UNSUBACK arrives, and
+   * never if the connection closes first.
+   */
   unsubscribe(brokerFilter: string, denial: Denial, onAnswer: () => void): void;
 }
 
@@ -46,9 +51,9 @@ export function brokerSessionOf(
   return client.brokerSession;
 }
 
-/** A large message that the gates check by its start, while the rest is still to come. */
+/** A large message that is streamed: the gates check its first bytes while the remainder is still arriving. */
 export interface MessageStream {
-  /** Calls `listener` when the message has passed, or when it is certain that it will not. */
+  /** Calls `listener` when the whole message has been forwarded, or once it is certain that it will not be. */
   onEnd(listener: () => void): void;
   /** Closes the connection, so that the receiver never gets the whole message. */
   abort(reason: string): void;
@@ -58,7 +63,10 @@ export function streamOf(message: Message & { readonly stream?: MessageStream })
   return message.stream;
 }
 
-/** What audits would deny of a client's packets that are with the gates, by the action that each packet stands for. */
+/**
+ * What audit-only checks would have denied, for the packets of one client that the gates are processing. The key is
+ * the packet's action. Each note is moved to its packet's event when that is reported.
+ */
 export type AuditNotes = Partial<
   Record<AuditedAction, { readonly wouldDeny: WouldDeny | undefined } | undefined>
 >;

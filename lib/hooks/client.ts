@@ -7,6 +7,7 @@ import type { AuditNotes, BrokerSession, SubscriptionTracker } from './built-in-
 import { CloseError, type CloseKind, WillWithdrawal } from './close-reason.js';
 import type { Client, DialectName, Direction, NewMessage, Peer } from './handler.js';
 
+/** The fields of the CONNECT that a Client exposes. */
 interface Identity {
   readonly clientId: string;
   readonly username: string | undefined;
@@ -14,25 +15,26 @@ interface Identity {
   readonly keepalive: number;
 }
 
+/** The MQTT connection or HTTP request that a Client belongs to, and that carries out its methods. */
 export interface ClientOwner {
   readonly hasClientLeft?: boolean;
   /** Absent until the broker has accepted the client. */
   readonly brokerSession?: BrokerSession | undefined;
   fail(error: CloseError): void;
-  /** Absent where there is no MQTT connection to send on. */
+  /** Sends an encoded PUBLISH. Absent if there is no MQTT connection, as for an HTTP request. */
   inject?(direction: Direction, publish: Buffer, topic: string, reason: string): boolean;
 }
 
-let lastConnection = 0;
+let lastConnectionNumber = 0;
 
-/** The Client that hooks get. */
+/** The implementation of the `Client` that is passed to hooks. */
 export class ClientView implements Client {
   readonly address: string;
   readonly port: number;
   readonly transport: Peer['transport'];
   readonly certificate: Peer['certificate'];
   readonly headers: Peer['headers'];
-  readonly connection = ++lastConnection;
+  readonly connection = ++lastConnectionNumber;
   readonly id: string;
   assignedId: string | undefined = undefined;
   sessionPresent = false;
@@ -70,7 +72,7 @@ export class ClientView implements Client {
     return this.#owner.brokerSession;
   }
 
-  // An accessor, so that a handler which copies or logs the client does not get the table with it.
+  // This is an accessor, so that a handler that copies or logs the client does not include the subscription table.
   get subscriptionTracker(): SubscriptionTracker | undefined {
     return this.#subscriptionTracker;
   }
@@ -87,7 +89,7 @@ export class ClientView implements Client {
     this.#auditNotes = notes;
   }
 
-  // Bound, since handlers pass it on as a callback.
+  // This is an arrow function, because handlers pass it around as a callback.
   readonly close = (reason = 'closed by a handler', code?: number, kind?: CloseKind): void => {
     this.#owner.fail(new CloseError('closed-by-handler', 'proxy', reason, code).withKind(kind));
   };
@@ -112,7 +114,7 @@ export class ClientView implements Client {
   }
 }
 
-/** Throws a TypeError that names what is illegal. */
+/** Encodes a handler's message as a QoS 0 PUBLISH. Throws a TypeError that names any invalid field. */
 function encodeNewMessage(message: NewMessage, direction: Direction, version: ProtocolVersion): Buffer {
   const { topic, payload = NO_BYTES, retain = false, properties } = message;
   try {

@@ -4,6 +4,7 @@ import { reasonName } from '../wire/reason-codes.js';
 
 export type Side = 'client' | 'broker';
 
+/** A stable name for why a connection ended. docs/architecture.md describes each. */
 export type CloseCode =
   | 'client-disconnected'
   | 'client-closed'
@@ -30,34 +31,39 @@ export type CloseCode =
   | 'shutdown'
   | 'internal-error';
 
-/** Tells apart closes that share a `code`. docs/handlers.md describes each. */
+/** Distinguishes closes that have the same `code`. docs/handlers.md describes each. */
 export type CloseKind = FailureKind | 'no-answer' | 'error-reported' | 'by-operator';
 
+/** Why a connection ended. */
 export interface CloseReason {
   readonly code: CloseCode;
   readonly kind?: CloseKind | undefined;
+  /** Who ended the connection. */
   readonly by: Side | 'proxy';
-  /** For people. Its wording may change, so code should test `code` and `kind`. */
+  /** A description for people to read. Its wording may change, so programs should test `code` and `kind`. */
   readonly message: string;
   /** For a broker that could not be reached, the part of `message` that says why. */
   readonly cause?: string | undefined;
   /** The MQTT 5 reason code, if the broker or a handler gave one. */
   readonly reasonCode?: number | undefined;
-  /** That of the packet just before the close, if it is the likely cause and a handler `needsDefects`. */
+  /**
+   * The protocol violation in the packet just before the close, if that is the likely cause. It is set only if some
+   * handler sets `needsDefects`.
+   */
   readonly defect?: Defect | undefined;
 }
 
-/** The names of the reason codes 0x00 and 0x04. */
+/** The names of the reason codes that report no error: 0x00 (normal) and 0x04 (disconnect with will). */
 const NORMAL_DISCONNECTS = [0x00, 0x04].map(reasonName);
 
-/** The close reason for a side's DISCONNECT. */
+/** The close reason when the client or the broker sends a DISCONNECT, given the names of that packet's reason codes. */
 export function disconnectReason(by: Side, [name = 'success']: readonly string[]): CloseReason {
   const message = `the ${by} sent DISCONNECT${name === 'success' ? '' : `: ${name}`}`;
   const reason: CloseReason = { code: `${by}-disconnected`, by, message };
   return NORMAL_DISCONNECTS.includes(name) ? reason : { ...reason, kind: 'error-reported' };
 }
 
-/** Thrown to end the connection that is being served. */
+/** Throwing this while a connection is being processed closes that connection, with `reason`. */
 export class CloseError extends Error {
   reason: CloseReason;
 
@@ -72,14 +78,14 @@ export class CloseError extends Error {
   }
 }
 
-/** Ends the connection so that the broker discards the will, and the client comes back. */
+/** Closes the connection in such a way that the broker discards the will and the client reconnects. */
 export class WillWithdrawal extends CloseError {
   constructor(message: string) {
     super('closed-by-handler', 'proxy', message);
   }
 }
 
-/** Resets both connections, as a broken network would. */
+/** Resets the connections to both the client and the broker, as a network failure would. */
 export class Cut extends CloseError {
   constructor(message: string) {
     super('closed-by-handler', 'proxy', message);

@@ -1,3 +1,4 @@
+/** One pending timeout. It is a node in a doubly linked list, which is ordered by start time. */
 export interface Wait {
   readonly since: number;
   readonly expire: () => void;
@@ -6,8 +7,9 @@ export interface Wait {
 }
 
 /**
- * Times many waits of one length with a single timer. They expire in the order in which they began. With a timer for
- * each, a pipelined message under an async gate costs 2.5 times the CPU.
+ * Runs many timeouts of the same length, `limit` milliseconds, on a single timer. They expire in the order in which
+ * they began, so the timer only has to be set for the oldest. With a separate timer for each, a pipelined message
+ * that passes an async gate costs 2.5 times as much CPU.
  */
 export class Deadlines {
   private oldest: Wait | undefined;
@@ -16,6 +18,7 @@ export class Deadlines {
 
   constructor(readonly limit: number) {}
 
+  /** Starts a timeout. `expire` is called unless `end()` is called in time. */
   begin(expire: () => void): Wait {
     const wait: Wait = { since: performance.now(), expire, previous: this.newest, next: undefined };
     if (this.newest) this.newest.next = wait;
@@ -25,7 +28,7 @@ export class Deadlines {
     return wait;
   }
 
-  /** Returns false if the wait had already ended. */
+  /** Cancels a timeout. Returns false if it had already expired or been cancelled. */
   end(wait: Wait): boolean {
     const { previous, next } = wait;
     if (!previous && wait !== this.oldest) return false;

@@ -1,3 +1,6 @@
+// Runs the gates of one hook, such as every handler's `authPublish`, and turns their return values and errors into a
+// Refusal or a GateFailure.
+
 import { TurnedAway } from '../queue/queue.js';
 import { Reason } from '../wire/reason-codes.js';
 import { maskTokens } from '../wire/tokens.js';
@@ -6,6 +9,7 @@ import type { Deadlines } from './deadlines.js';
 import type { GateName, HookFailure, Peer } from './handler.js';
 import { failureOf, isThenable, type NamedHandler, type ObserverList } from './observer-list.js';
 
+/** A gate's denial, validated and with its defaults filled in. `Verdict` in handler.ts describes the fields. */
 export interface Refusal {
   readonly reason: string;
   readonly kind?: string | undefined;
@@ -15,10 +19,13 @@ export interface Refusal {
   readonly later?: boolean;
 }
 
-/** Undefined allows. */
+/** The result of a chain of gates: the first denial, or undefined if every gate allowed. */
 export type GateResult = Refusal | undefined;
 
-/** A gate threw, hung or made no sense. That is not a denial: the connection ends and nothing is acknowledged. */
+/**
+ * A gate threw, timed out, returned an invalid value or made an invalid edit. Unlike a denial, this always closes the
+ * connection without acknowledging the packet, so that the sender retries.
+ */
 export class GateFailure extends CloseError {
   constructor(readonly failure: HookFailure) {
     const { hook, handler, message } = failure;
@@ -39,8 +46,12 @@ interface BoundGate<Source, Subject> extends NamedHandler {
   readonly call: (source: Source, subject: Subject) => unknown;
 }
 
-/** Every handler's gate of one kind, in order. It stays synchronous until a gate returns a promise. */
+/**
+ * The gates that the handlers have for one hook, in order. The chain runs synchronously until a gate returns a
+ * promise. `Subject` is the gate's second argument, such as the message.
+ */
 export class GateChain<Source extends Peer, Subject> {
+  /** Whether any handler has this gate. Callers test it first, so that an unused hook costs nothing. */
   readonly active: boolean;
   private readonly gates: BoundGate<Source, Subject>[];
 
@@ -61,7 +72,7 @@ export class GateChain<Source extends Peer, Subject> {
     return this.gates[index];
   }
 
-  /** Runs the gates from `from`, and before `until`. Throws, or rejects with, a GateFailure. */
+  /** Runs the gates from index `from` up to, but not including, `until`. Throws, or rejects with, a GateFailure. */
   run(
     source: Source,
     subject: Subject,
@@ -72,7 +83,7 @@ export class GateChain<Source extends Peer, Subject> {
       try {
         const verdict = gate.call(source, subject);
         if (allows(verdict)) continue;
-        if (isThenable(verdict)) return this.runAfter(verdict, gate.name, source, subject, index + 1, until);
+        if (isThenable(verdict)) return this.awaitGate(verdict, gate.name, source, subject, index + 1, until);
         return refusalOf(verdict, gate.name);
       } catch (error) {
         throw this.failure(gate.name, error);
@@ -81,7 +92,8 @@ export class GateChain<Source extends Peer, Subject> {
     return undefined;
   }
 
-  private runAfter(
+  /** Waits for an async gate, subject to the hook timeout, and then continues the chain at index `next`. */
+  private awaitGate(
     pending: PromiseLike<unknown>,
     name: string,
     source: Source,
@@ -118,6 +130,7 @@ function allows(verdict: unknown): boolean {
   return verdict === undefined || verdict === true;
 }
 
+/** Converts a verdict that does not allow into a Refusal. Throws a TypeError if the verdict is malformed. */
 function refusalOf(verdict: unknown, handler: string): Refusal {
   const fields = verdict === false ? { deny: 'not authorized' } : (verdict ?? {});
   const { deny, kind, code = Reason.notAuthorized, disconnect, later } = fields as Record<string, unknown>;
@@ -135,21 +148,26 @@ function refusalOf(verdict: unknown, handler: string): Refusal {
   };
 }
 
-/** A short secret counts only as a whole word, or `p` would be found in every message. */
-function quotes(text: string, secret: string): boolean {
+/**
+ * Whether `text` contains `secret`. A secret shorter than 8 characters must match as a whole word. Otherwise a
+ * password such as `p` would be found in almost every message.
+ */
+function containsSecret(text: string, secret: string): boolean {
   if (secret.length >= 8) return text.includes(secret);
   const pieces = secret === '' ? [] : text.split(secret);
   return pieces.slice(1).some((after, index) => !/\w$/.test(pieces[index] ?? '') && !/^\w/.test(after));
 }
 
 /**
- * A gate's error often quotes its input, and authConnect's input holds secrets. The whole message then goes,
- * since a gap in a known sentence would give the secret away.
+ * Replaces the message of a GateFailure if it contains one of the client's secrets. Errors often quote their input,
+ * and the input of `authConnect` includes the password. The whole message is replaced, because masking only the
+ * secret in a well-known sentence would reveal it. Errors from the proxy's own queues never quote input, so they are
+ * kept.
  */
 export function withoutSecrets(error: unknown, secrets: readonly (Buffer | undefined)[]): unknown {
   if (!(error instanceof GateFailure) || error.cause instanceof TurnedAway) return error;
   const { message, stack } = error.failure;
-  if (!secrets.some((secret) => secret && quotes(message, secret.toString()))) return error;
+  if (!secrets.some((secret) => secret && containsSecret(message, secret.toString()))) return error;
   const withheld = "its message is withheld, since it holds the client's secret";
   return new GateFailure({ ...error.failure, message: withheld, stack: stack?.replace(message, withheld) });
 }

@@ -1,8 +1,13 @@
+// Validates the shape of a handler when it is registered, and copies handlers for code that wraps their hooks.
+
 import { distance } from 'fastest-levenshtein';
 import type { Handler } from './handler.js';
 import { GATE_NAMES, HOOK_NAMES, isGateName, isHookName } from './hook-table.js';
 
-/** A plain copy of a handler, whose hooks can be replaced one by one. */
+/**
+ * Copies a handler into a plain object, with its hooks bound to the original, so that the caller can replace single
+ * hooks. Spreading the handler would lose the methods of a class instance.
+ */
 export function boundHooks(handler: Handler): Handler {
   const members = handler as Partial<Record<string, () => unknown>>;
   const hooks = [...HOOK_NAMES, 'needsPayload']
@@ -16,30 +21,38 @@ export function boundHooks(handler: Handler): Handler {
   };
 }
 
+/** The names of an object's properties, including those that it inherits from its class. */
 function memberNames(handler: object): string[] {
   const parent = Object.getPrototypeOf(handler) as object | null;
   const inherited = parent === null || parent === Object.prototype ? [] : memberNames(parent);
   return [...Object.getOwnPropertyNames(handler), ...inherited];
 }
 
-/** The hook that `member` looks like a misspelling of, or another library's name for. */
+/**
+ * Returns the hook that `member` was probably meant to be: it is a misspelling of that hook, or another library's
+ * name for it, such as `authorizePublish`.
+ */
 function intendedHook(member: string): string | undefined {
-  const plain = member
+  const normalized = member
     .replace(/^on(?=[A-Z])/, '')
     .toLowerCase()
     .replace(/[_-]/g, '')
     .replace(/^auth(?:ori[sz]e|enticate)(?=.)/, 'auth');
-  // A working handler may well have a method such as `intercepts`, and must not be refused for it.
+  // `intercept` is left out, because a valid handler may have a helper method with a similar name, such as
+  // `intercepts`.
   const ranked = HOOK_NAMES.filter((hook) => hook !== 'intercept').map((hook) => ({
     hook,
-    edits: distance(plain, hook.toLowerCase()),
+    edits: distance(normalized, hook.toLowerCase()),
   }));
   return ranked
     .sort((a, b) => a.edits - b.edits)
     .find(({ hook, edits }) => edits <= (isGateName(hook) ? 2 : 1))?.hook;
 }
 
-/** Throws unless `candidate` is a usable handler: a typo must not leave a gate open. */
+/**
+ * Throws unless `candidate` is a valid handler. A misspelled hook is an error, because a misspelled gate would never
+ * run and everything would be allowed.
+ */
 export function checkHandler(candidate: unknown, name: string): asserts candidate is Handler {
   if (typeof candidate !== 'object' || candidate === null) throw new Error(`${name} is not a handler object`);
   const members = candidate as Record<string, unknown>;
@@ -50,7 +63,7 @@ export function checkHandler(candidate: unknown, name: string): asserts candidat
     } else if (isFunction) {
       const hook = intendedHook(member);
       if (hook === undefined) continue;
-      const gate = GATE_NAMES.find((one) => one.toLowerCase() === `auth${hook}`);
+      const gate = GATE_NAMES.find((gateName) => gateName.toLowerCase() === `auth${hook}`);
       const hint = gate ? ` It only observes, and ${gate} can deny.` : '';
       throw new Error(`${name}: ${member} is not a hook; did you mean ${hook}?${hint}`);
     }

@@ -1,4 +1,5 @@
-// The contract between the proxy and its handlers. docs/handlers.md is the guide to it.
+// The public handler API. A handler is an object of hooks: gates allow, deny or edit a packet, observers are notified
+// of what happened, and `intercept` simulates network faults. docs/handlers.md is the guide.
 
 import type { X509Certificate } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
@@ -11,79 +12,97 @@ import type { CloseKind, CloseReason } from './close-reason.js';
 
 export type { Target };
 
-/**
- * Nothing or `true` allows; `false` or `{ deny }` denies. `code` is an MQTT 5 reason code. With `later`, on any
- * gate, the connection is closed and nothing is acknowledged, so that the client tries again. `kind` names the
- * cause for observers, which should not have to parse `deny`.
- */
+/** A gate's decision. Return nothing or `true` to allow, and `false` or `{ deny }` to deny. */
 export type Verdict =
   // eslint-disable-next-line @typescript-eslint/no-invalid-void-type -- a gate that returns nothing allows
   | void
   | boolean
   | {
+      /** The reason for the denial. Observers and the log get it, but the device does not. */
       deny: string;
+      /** A stable name for the cause, so that observers do not have to parse `deny`. */
       kind?: string | undefined;
+      /** The MQTT 5 reason code. The default is 0x87 (Not authorized). */
       code?: number;
+      /** Also closes the connection. */
       disconnect?: boolean;
+      /** Closes the connection without acknowledging the packet, so that the client retries. Works on any gate. */
       later?: boolean;
     };
+/** What a gate returns. While a promise is pending, the client's later packets in that direction wait. */
 export type Gate = Verdict | Promise<Verdict>;
 
-/** Gates run before a packet goes on, and may edit their second argument. */
+/**
+ * Gates run before a packet is forwarded, and may edit their second argument. They run in the order of the handlers,
+ * and the first denial wins. If a gate throws or times out, the connection is closed and the packet is not
+ * acknowledged.
+ */
 export interface Gates {
-  /** Before any MQTT is read. */
+  /** Runs for each new connection, before any MQTT packet is read. */
   authAccept(peer: Peer): Gate;
+  /** Runs for the CONNECT, before the proxy connects to the broker. */
   authConnect(client: Client, request: ConnectRequest): Gate;
-  /** The will too, with `message.will` true. */
+  /** Runs for each message that the client publishes. It also runs for the will, with `message.will` set to true. */
   authPublish(client: Client, message: Message): Gate;
-  /** Once for each filter. */
+  /** Runs once for each topic filter in a SUBSCRIBE. */
   authSubscribe(client: Client, subscription: Subscription): Gate;
-  /** Once for each filter. */
+  /** Runs once for each topic filter in an UNSUBSCRIBE. */
   authUnsubscribe(client: Client, subscription: Subscription): Gate;
-  /** From the broker to the client. Handlers run in reverse order. */
+  /**
+   * Runs for each message from the broker to the client. Handlers run in reverse order, so that each one sees the
+   * same topic names in both directions.
+   */
   authDeliver(client: Client, message: Message): Gate;
 }
 
-/** Observers report what happened. They cannot delay, change or break traffic. */
+/** Observers are notified of what has happened. They cannot delay, change or break traffic. */
 export interface Observers {
-  /** The broker accepted the client. */
+  /** Called when the broker has accepted the client. */
   connect(client: Client): void;
-  /** The message was handed to the broker. */
+  /** Called when a message has been forwarded to the broker. `message` includes the gates' edits. */
   publish(client: Client, message: Message): void;
-  /** The broker granted these, as the gates left them. */
+  /** Called after a SUBACK, with the subscriptions that the broker granted. They include the gates' edits. */
   subscribe(client: Client, granted: Subscription[]): void;
-  /** `left` has the same filters, with their share groups. */
+  /**
+   * Called after an UNSUBACK. `topics` lists the removed filters, and `left` has the same ones with their share
+   * groups.
+   */
   unsubscribe(client: Client, topics: string[], left: Subscription[]): void;
-  /** Exactly once for each client whose CONNECT was read. */
+  /** Called exactly once for each client whose CONNECT was read, even if the client was refused. */
   disconnect(client: Client, reason: CloseReason): void;
-  /** Every packet, both ways. */
+  /** Called for every packet, in both directions. */
   packet(client: Client, event: PacketEvent): void;
-  /** A gate denied something to a client. */
+  /** Called each time a gate denies something to a client. */
   denial(client: Client, denial: Denial): void;
-  /** A connection ended before its CONNECT was read, so it never became a client. */
+  /** Called when a connection ends before its CONNECT was read, so that there is no `Client` for it. */
   rejection(peer: Peer, reason: CloseReason): void;
-  /** A gate failed or an observer threw. `source` is a Client if there is one. */
+  /** Called when a gate fails or an observer throws. `source` is a `Client` once the CONNECT has been read. */
   hookFailure(source: Peer | Client, failure: HookFailure): void;
-  /** The proxy waited this long for an async gate, or for the broker's CONNACK. */
+  /** Called with the time that the proxy waited for an async gate, or for the broker's CONNACK (stage `broker`). */
   latency(source: Peer | Client, stage: GateName | 'broker', milliseconds: number): void;
 }
 
+/** An object with one or more hooks. See docs/handlers.md. */
 export interface Handler extends Partial<Gates>, Partial<Observers> {
-  /** Names the handler in denials and failures. */
+  /** Identifies the handler in denials and failures. */
   readonly name?: string;
   /**
-   * Whether its hooks need all of a payload. By default they do, and a message above 64 KiB is held whole. If no handler
-   * needs it, such a message is streamed, and hooks see only its start.
+   * Whether this handler's hooks need the whole payload. The default is true, so the proxy buffers each large message
+   * completely. If no handler needs the payload of a message above 64 KiB, the message is streamed, and hooks see
+   * only the start of the payload.
    */
   readonly needsPayload?: boolean | ((client: Client, topic: string, direction: Direction) => boolean);
   /**
-   * Has packets and closes given their `defect`. Its `packet` also hears of those that the proxy rejects, however malformed.
-   * To it, the sender of an unreadable CONNECT is a client, and ends with `disconnect` in place of `rejection`.
+   * Turns on protocol conformance checks, which set `defect` on packet events and close reasons.
+   *
+   * This handler's `packet` observer is then also called for packets that the proxy rejects, however malformed. For
+   * an unreadable CONNECT, this handler gets `packet` and `disconnect` instead of `rejection`.
    */
   readonly needsDefects?: boolean;
   /**
-   * Sees every packet as it is about to leave, after all gates, and can delay, drop or cut it as a network would.
-   * `waited` is the milliseconds that the packet has already spent behind others that `intercept` delayed.
+   * Runs for every packet just before it is sent, after all gates. It can simulate a bad network: delay the packet by
+   * returning a promise, drop or replace it, or cut the connection. `waited` is the time in milliseconds that the
+   * packet has already been queued behind other packets that `intercept` delayed.
    */
   intercept?(client: Client, packet: Leaving, waited?: number): Interception | Promise<Interception>;
 }
@@ -91,129 +110,173 @@ export interface Handler extends Partial<Gates>, Partial<Observers> {
 export type GateName = keyof Gates;
 export type HookName = Exclude<keyof Handler, 'name' | 'needsPayload' | 'needsDefects'>;
 
-/** `stream` is a duplex given to `handle()`; `http` and `https` are requests to the HTTP front. */
+/**
+ * How the peer is connected. `stream` is a duplex stream passed to `handle()`. `http` and `https` are requests to the
+ * HTTP front.
+ */
 export type Transport = 'tcp' | 'tls' | 'ws' | 'wss' | 'unix' | 'stream' | 'http' | 'https';
 
+/** The remote end of an incoming connection. */
 export interface Peer {
   /** The IP address, or empty if the transport has none. */
   readonly address: string;
   readonly port: number;
   readonly transport: Transport;
-  /** Present only if it was verified. */
+  /** The TLS client certificate. It is present only if it was verified. */
   readonly certificate?: X509Certificate | undefined;
   /** The headers of the WebSocket upgrade or the HTTP request. */
   readonly headers?: IncomingHttpHeaders | undefined;
 }
 
-/** How a broker reads names. */
+/** The rules by which a broker interprets topic names and filters. See docs/brokers.md. */
 export type DialectName = (typeof DIALECT_NAMES)[number];
 export const DIALECT_NAMES = ['standard', 'rabbitmq', 'activemq', 'emqx'] as const;
 
-/** Who the device is. What the broker is told is the ConnectRequest. */
+/** A device whose CONNECT has been read. To change what the broker is told about it, edit the `ConnectRequest`. */
 export interface Client extends Peer {
-  /** A number that no other connection of this process has. */
+  /** A number that identifies this connection. It is unique within the process. */
   readonly connection: number;
   /** The client id that the device sent. It may be empty. */
   readonly id: string;
-  /** The id that an MQTT 5 broker gave a client that sent none. */
+  /** The client id that an MQTT 5 broker assigned, if the device sent an empty one. */
   readonly assignedId: string | undefined;
-  /** Whether the broker resumed an earlier session. False until its CONNACK. */
+  /** Whether the broker resumed an earlier session. It is false until the CONNACK arrives. */
   readonly sessionPresent: boolean;
-  /** Whether it asked the broker for a new session. If not, it may get an old one, whatever the CONNACK says. */
+  /**
+   * Whether the CONNECT that was sent to the broker asked for a clean session. If it did not, the broker may have
+   * resumed an old session even when `sessionPresent` is false.
+   */
   readonly clean?: boolean | undefined;
-  /** How its broker reads names. */
+  /** The rules by which this client's broker interprets topic names and filters. */
   readonly dialect?: DialectName | undefined;
-  /** The URL of its broker, without any query. Undefined until that is dialled. */
+  /** The URL of this client's broker, without the query string. Undefined until the proxy starts connecting to it. */
   readonly target: string | undefined;
-  /** What gates put before its topics, or '' if nothing. Undefined until its broker is dialled. */
+  /**
+   * The prefix that gates add to this client's topics, or '' if none. Undefined until the proxy starts connecting to
+   * the broker.
+   */
   readonly topicPrefix?: string | undefined;
-  /** The name that the device sent, until an authenticator sets the verified one. */
+  /** The user name. It is the device's unverified claim until an authenticating handler sets the verified name. */
   username: string | undefined;
   readonly protocolVersion: ProtocolVersion;
-  /** In seconds, as the device asked. */
+  /** The keep-alive interval that the device asked for, in seconds. */
   readonly keepalive: number;
-  /** Whether work for it would be wasted: it is closed, or gave up with nothing sent behind its CONNECT. */
+  /**
+   * True if the connection is closed, or if the device hung up without sending anything after its CONNECT. Check it
+   * before expensive work, such as hashing a password.
+   */
   readonly hasLeft?: boolean | undefined;
-  /** For handlers' own use. */
+  /** An object in which handlers can keep their own data for this connection. */
   readonly state: Record<string | symbol, unknown>;
-  /** Ends the connection. `code` is the MQTT 5 reason code that the device gets, and `kind` is for observers. */
+  /** Closes the connection. `code` is the MQTT 5 reason code sent to the device. Observers get `reason` and `kind`. */
   close(reason?: string, code?: number, kind?: CloseKind): void;
-  /** Ends the connection so that its will does not fire. To the device it is lost, so it connects again. */
+  /** Closes the connection without the broker publishing the will. The device sees a lost connection and reconnects. */
   withdrawWill(reason: string): void;
-  /** Sends the device a message, as if from the broker. False if it cannot be sent now; throws if it is illegal. */
+  /**
+   * Sends the device a message, as if from the broker. Returns false if the message cannot be sent now, and throws if
+   * it is invalid.
+   */
   deliver(message: NewMessage): boolean;
-  /** Sends the broker a message, as if from the device. False if it cannot be sent now; throws if it is illegal. */
+  /**
+   * Sends the broker a message, as if from the device. Returns false if the message cannot be sent now, and throws if
+   * it is invalid.
+   */
   publish(message: NewMessage): boolean;
 }
 
-/** It goes at QoS 0 and passes no gate, so its names are those that the receiver is to see. */
+/**
+ * A message for `client.deliver()` or `client.publish()`. It is sent at QoS 0 and skips the gates. No prefix or
+ * rewrite is applied, so give the topic exactly as the receiver should see it.
+ */
 export interface NewMessage {
   topic: string;
   payload?: Uint8Array | string | undefined;
   retain?: boolean | undefined;
-  /** Sent for MQTT 5 only. */
+  /** Properties are sent only on MQTT 5 connections. */
   properties?: MessageProperties | undefined;
-  /** Its packet's reason, for the log and the inspector. */
+  /** Why the message is sent. The log and the inspector show this with the packet. */
   reason?: string | undefined;
 }
 
-/** A packet as it is about to leave. */
+/** A packet that is about to be sent, as `intercept` sees it. */
 export type Leaving = Pick<PacketEvent, 'direction' | 'type' | 'topic' | 'qos' | 'packetId' | 'bytes'>;
 
-/** Nothing lets it go. `drop` loses it, `bytes` replaces it, and `cut` resets both connections `after` so many bytes. */
+/**
+ * What `intercept` returns:
+ * - Nothing: the next handler is called, and after the last one the packet is sent.
+ * - `{ drop }`: the packet is discarded. The string gives the reason.
+ * - `{ bytes }`: these bytes are sent instead of the packet, without validation.
+ * - `{ cut, after }`: the first `after` bytes are sent (none by default), and then both connections are reset. The
+ *   string gives the reason.
+ */
 // eslint-disable-next-line @typescript-eslint/no-invalid-void-type -- returning nothing lets the packet go
 export type Interception = void | { drop: string } | { bytes: Uint8Array } | { cut: string; after?: number };
 
+/** The CONNECT that the broker will get. `authConnect` may edit it. */
 export interface ConnectRequest {
   clientId: string;
   username: string | undefined;
   password: Buffer | undefined;
   keepalive: number;
   clean: boolean;
-  /** Sent for MQTT 5 only. */
+  /** Properties are sent only on MQTT 5 connections. */
   properties: ConnectProperties;
-  /** Another broker for this client. A bare URL gets the listener's TLS and PROXY settings. */
+  /**
+   * Set this to send the client to a different broker. A plain URL uses the TLS and PROXY protocol settings of the
+   * listener's default broker.
+   */
   target: Target | undefined;
-  /** What gates put before this client's topics. It is taken off the Response Information in the broker's CONNACK. */
+  /**
+   * The prefix that gates add to this client's topics. The proxy removes it from the Response Information in the
+   * broker's CONNACK.
+   */
   topicPrefix?: string | undefined;
   /**
-   * Set it when you replace the device's credentials with the proxy's own. If the broker refuses those, the device is
-   * not at fault, so it gets a plain close and tries again.
+   * Set this when you replace the device's credentials with the proxy's own. If the broker refuses those, the device
+   * is not at fault, so the proxy closes the connection without a CONNACK and the device retries.
    */
   hasProxyCredentials?: boolean | undefined;
 }
 
+/** A published or delivered message, or a will. */
 export interface Message {
   topic: string;
-  /** Of a streamed message, only the first 32 KiB or more, which cannot be changed. */
+  /** For a streamed message, this holds only the start of the payload (32 KiB or more) and cannot be changed. */
   payload: Buffer;
-  /** The length of the whole payload. */
+  /** The length of the whole payload in bytes, even if the message is streamed. */
   readonly payloadSize: number;
   retain: boolean;
-  /** Sent for MQTT 5 only. */
+  /** Properties are sent only on MQTT 5 connections. */
   properties: MessageProperties;
-  /** `properties.responseTopic`, without the cost of decoding the others where there is none. */
+  /** The same as `properties.responseTopic`, but the properties are not decoded if there is no Response Topic. */
   readonly responseTopic?: string | undefined;
   readonly qos: QoS;
   readonly dup: boolean;
+  /** Whether this is the will from a CONNECT. */
   readonly will: boolean;
 }
 
+/** One topic filter of a SUBSCRIBE or an UNSUBSCRIBE. */
 export interface Subscription {
   /** The filter, without a `$share/group/`, `$queue/` or `$local/` prefix. */
   topic: string;
-  /** 0 in an UNSUBSCRIBE. */
+  /** Always 0 in an UNSUBSCRIBE. */
   qos: QoS;
-  /** The group, `$queue` or `$local`, if the filter had such a prefix. */
+  /** The group name for a `$share/group/` prefix, `$queue` or `$local` for those prefixes, and otherwise undefined. */
   readonly share: string | undefined;
 }
 
-/** The uplink runs from the client to the broker. */
+/** `uplink` is from the client to the broker, and `downlink` is from the broker to the client. */
 export type Direction = 'uplink' | 'downlink';
 
 /**
- * `generated` packets are the proxy's own, and `absorbed` ones are the answers to those. A `dropped` one was lost by
- * `intercept`, or its connection ended before it could leave.
+ * What the proxy did with a packet:
+ * - `forwarded`: sent it on unchanged.
+ * - `rewritten`: sent it on with changes.
+ * - `denied`: refused it.
+ * - `generated`: created the packet itself.
+ * - `absorbed`: consumed it, because it answers a generated packet.
+ * - `dropped`: discarded it, because `intercept` said so or the connection ended before it could be sent.
  */
 export type Outcome = 'forwarded' | 'rewritten' | 'denied' | 'generated' | 'absorbed' | 'dropped';
 
@@ -221,21 +284,28 @@ export type Outcome = 'forwarded' | 'rewritten' | 'denied' | 'generated' | 'abso
 export interface FilterDecision {
   /** The filter as the client wrote it, with any `$share/` prefix. */
   readonly asked: string;
-  /** The filter as the gates left it for the broker. Absent if the filter or its whole packet was denied. */
+  /** The filter for the broker, after the gates' edits. Absent if the filter or its whole packet was denied. */
   readonly sent?: string | undefined;
-  /** As the client asked. It is 0 in an UNSUBSCRIBE. */
+  /** The QoS that the client asked for. It is 0 in an UNSUBSCRIBE. */
   readonly qos: QoS;
-  /** It is `unknown` if the connection ended before the gates had finished, or if an older capture does not tell. */
+  /**
+   * `unknown` means that the connection ended before the gates had finished, or that an older capture lacks the
+   * result.
+   */
   readonly outcome: 'allowed' | 'denied' | 'unknown';
-  /** Why it was denied, and by whom. */
+  /**
+   * For a denied filter, the reason. `reasonKind` is the denial's `kind`, and `handler` names the handler that denied
+   * it.
+   */
   readonly reason?: string | undefined;
   readonly reasonKind?: string | undefined;
   readonly handler?: string | undefined;
 }
 
+/** The actions that a check in audit-only mode can report. */
 export type AuditedAction = Denial['action'] | 'accept';
 
-/** Something that a check would have denied, had it not been in audit-only mode. */
+/** A denial that was not enforced, because the check is in audit-only mode. */
 interface Objection {
   readonly action: AuditedAction;
   readonly topic?: string | undefined;
@@ -244,46 +314,59 @@ interface Objection {
   readonly reason: string;
 }
 
-/** The first objection to a packet. */
+/** The first denial of a packet that was not enforced, because the check is in audit-only mode. */
 export interface WouldDeny extends Objection {
-  /** Those to its other parts: more filters, or a will. */
+  /** Further unenforced denials for the same packet, such as for its other filters or its will. */
   readonly others?: readonly Objection[] | undefined;
 }
 
-/** Bytes and decoded packets are copies, made on demand, with passwords and authentication data masked. */
+/**
+ * One packet and what the proxy did with it. The bytes and decoded packets are copies that are made on demand, with
+ * passwords and authentication data masked.
+ */
 export interface PacketEvent {
   readonly direction: Direction;
   readonly type: PacketType;
-  /** In bytes, as it arrived. */
+  /** The size of the packet as it arrived, in bytes. */
   readonly size: number;
   readonly outcome: Outcome;
-  /** Why the packet was denied, dropped or generated, or a part of a rewritten one denied. */
+  /** Why the packet was denied, dropped or generated. For a rewritten packet, why a part of it was denied. */
   readonly reason: string | undefined;
   /** A stable name for that reason, if it has one: a denial's `kind`, or the code of the close that the packet caused. */
   readonly reasonKind?: string | undefined;
+  /** The name of the handler that gave that reason, if a handler did. */
   readonly handler: string | undefined;
-  /** For a SUBSCRIBE or an UNSUBSCRIBE, one for each filter in the client's order. */
+  /** For a SUBSCRIBE or an UNSUBSCRIBE, the decision for each filter, in the client's order. */
   readonly filterDecisions?: readonly FilterDecision[] | undefined;
-  /** What audits would have denied. No packet waits for an audit's back end, so a later answer is not in it. */
+  /**
+   * What checks in audit-only mode would have denied. Packets do not wait for an audited back end, such as a webhook,
+   * so an answer that arrives later is not included.
+   */
   readonly wouldDeny?: WouldDeny | undefined;
   /** A PUBLISH's topic as it arrived, with any alias resolved. */
   readonly topic: string | undefined;
   readonly qos: QoS | undefined;
   readonly packetId: number | undefined;
-  /** The names of the packet's reason codes, as it left. */
+  /** The names of the packet's reason codes, after any rewrite. */
   readonly reasonNames: string[];
-  /** The packet as it arrived, in mqtt-packet's form. Undefined if that cannot decode it. */
+  /** The packet as it arrived, decoded by the mqtt-packet library. Undefined if it cannot be decoded. */
   readonly packet: Packet | undefined;
-  /** For a rewrite, the packet as it arrived and as it left. */
+  /** For a rewritten packet, the packet as it arrived. */
   readonly before: Packet | undefined;
+  /** For a rewritten packet, the packet as it was sent. */
   readonly after: Packet | undefined;
-  /** Of a streamed message, these have only the start. */
+  /** The bytes of the packet as it arrived. For a streamed message, only the start. */
   readonly bytes: Buffer;
+  /** For a rewritten packet, the bytes as they were sent. For a streamed message, only the start. */
   readonly bytesAfter: Buffer | undefined;
-  /** The rule that it breaks, with offsets into `bytes`. Packets are judged only while a handler `needsDefects`. */
+  /**
+   * The MQTT rule that the packet violates, with offsets into `bytes`. Packets are checked only if some handler sets
+   * `needsDefects`.
+   */
   readonly defect?: MarkedDefect | undefined;
 }
 
+/** What a gate denied, and why. */
 export interface Denial {
   readonly action: 'connect' | 'will' | 'publish' | 'subscribe' | 'unsubscribe' | 'deliver';
   /** The topic or filter as it arrived. */
@@ -294,9 +377,10 @@ export interface Denial {
   readonly handler: string;
 }
 
+/** A hook threw, timed out, returned an invalid value or made an invalid edit. */
 export interface HookFailure {
   readonly hook: HookName;
-  /** Undefined for an illegal edit, which is found only after the last gate. */
+  /** The name of the handler. Undefined for an invalid edit, because edits are validated only after the last gate. */
   readonly handler: string | undefined;
   readonly message: string;
   readonly stack: string | undefined;

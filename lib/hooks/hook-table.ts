@@ -10,7 +10,7 @@ interface HookInfo {
 }
 
 interface GateInfo extends HookInfo {
-  /** What denials and audits call the thing that this gate decides about. */
+  /** The name of the action that this gate allows or denies, as it appears in denials and audit reports. */
   readonly action: AuditedAction;
   /** Whether the handlers run last to first. */
   readonly isReversed?: boolean;
@@ -63,5 +63,5 @@ export function hasGate(handler: Handler): boolean {
 
 /** The hooks that can read the payload of a message going in this direction, or in either if none is given. */
 export function payloadHooks(direction?: Direction): HookName[] {
-  return HOOK_NAMES.filter((hook) => HOOKS[hook].seesPayload?.some((one) => one === (direction ?? one)));
+  return HOOK_NAMES.filter((hook) => HOOKS[hook].seesPayload?.some((seen) => seen === (direction ?? seen)));
 }

@@ -17,6 +17,7 @@ import { Interceptors } from './interceptors.js';
 import { type NamedHandler, ObserverList } from './observer-list.js';
 import { PayloadNeeds } from './payload-needs.js';
 
+/** A chain for each gate, typed by that gate's parameters. The subject is undefined if the gate has only one. */
 type GateChains = {
   readonly [Name in GateName]: GateChain<
     Parameters<Gates[Name]>[0],
@@ -25,17 +26,20 @@ type GateChains = {
 };
 type ObserverLists = { readonly [Name in keyof Observers]: ObserverList<Name> };
 
-/** A stack of handlers, sorted by hook once, so that no packet pays for a hook that no handler has. */
+/**
+ * The hooks of all the handlers, as the relay calls them. They are grouped by hook name once, when the handlers are
+ * registered, so that a hook that no handler has costs nothing per packet.
+ */
 export interface Hooks extends GateChains, ObserverLists {
   readonly intercept: Interceptors;
   readonly payloadNeeds: Record<Direction, PayloadNeeds>;
   readonly defects: {
-    /** Whether any handler has `needsDefects`. */
+    /** Whether any handler sets `needsDefects`. */
     readonly areNeeded: boolean;
-    /** The observers of the handlers that have it. */
+    /** The `packet` and `disconnect` observers of the handlers that set `needsDefects`. */
     readonly packet: ObserverList<'packet'>;
     readonly disconnect: ObserverList<'disconnect'>;
-    /** The `rejection` observers of the other handlers. */
+    /** The `rejection` observers of the handlers that do not set `needsDefects`. */
     readonly othersRejection: ObserverList<'rejection'>;
   };
   reportDenial(
@@ -47,11 +51,12 @@ export interface Hooks extends GateChains, ObserverLists {
   reportFailure(source: Peer, failure: HookFailure): void;
 }
 
+/** Reports a hook failure as a process warning, when no `hookFailure` observer can take it. */
 function warn(_source: Peer, { hook, handler = 'a handler', message }: HookFailure): void {
   process.emitWarning(`${hook} of ${handler} failed: ${message}`, 'MproxyHookWarning');
 }
 
-/** Throws if a handler is malformed. `timeout` is the milliseconds that one gate may take. */
+/** Throws if a handler is malformed. `timeout` is the time that one async gate may take, in milliseconds. */
 export function createHooks(handlers: readonly Handler[], timeout: number): Hooks {
   const all = handlers.map((handler, index) => {
     const name = (handler as Handler | undefined)?.name ?? `handler ${index + 1}`;
@@ -65,16 +70,16 @@ export function createHooks(handlers: readonly Handler[], timeout: number): Hook
     else warn(source, failure);
   }
 
-  function listOf<Name extends keyof Observers>(
+  function observerList<Name extends keyof Observers>(
     hook: Name,
-    among: readonly NamedHandler[],
+    namedHandlers: readonly NamedHandler[],
   ): ObserverList<Name> {
-    // If the failure of a `hookFailure` observer were reported to it, that could go on for ever.
-    return new ObserverList(hook, among, hook === 'hookFailure' ? warn : reportFailure);
+    // A failure of a `hookFailure` observer becomes a warning. Reporting it to that observer could loop forever.
+    return new ObserverList(hook, namedHandlers, hook === 'hookFailure' ? warn : reportFailure);
   }
 
   const observers = Object.fromEntries(
-    OBSERVER_NAMES.map((hook) => [hook, listOf(hook, all)]),
+    OBSERVER_NAMES.map((hook) => [hook, observerList(hook, all)]),
   ) as ObserverLists;
   const deadlines = new Deadlines(timeout);
   const gates = Object.fromEntries(
@@ -91,11 +96,11 @@ export function createHooks(handlers: readonly Handler[], timeout: number): Hook
     payloadNeeds: { uplink: new PayloadNeeds('uplink', all), downlink: new PayloadNeeds('downlink', all) },
     defects: {
       areNeeded: needingDefects.length > 0,
-      packet: listOf('packet', needingDefects),
-      disconnect: listOf('disconnect', needingDefects),
-      othersRejection: listOf(
+      packet: observerList('packet', needingDefects),
+      disconnect: observerList('disconnect', needingDefects),
+      othersRejection: observerList(
         'rejection',
-        all.filter((one) => !needingDefects.includes(one)),
+        all.filter((named) => !needingDefects.includes(named)),
       ),
     },
     reportDenial(client, action, topic, { reason, kind, handler }): void {

@@ -9,7 +9,7 @@ import { checkedBoolean, checkedBytes } from '../wire/writer.js';
 import type { MessageStream } from './built-in-access.js';
 import type { Message } from './handler.js';
 
-/** The flags of a message, and where its properties (from `propertiesStart`) and its payload lie. */
+/** A message's flags, and the offsets in the packet's buffer at which its properties and its payload start. */
 export interface MessageLayout {
   readonly qos: QoS;
   readonly dup: boolean;
@@ -18,9 +18,12 @@ export interface MessageLayout {
   readonly payloadStart: number;
 }
 
+/** Marks a payload or properties that no hook has read or set, so that no copy exists yet. */
 const UNREAD = Symbol('unread');
-const STREAMED = 'the payload of a streamed message cannot be changed; its handler must say needsPayload';
+const STREAMED_PAYLOAD_ERROR =
+  'the payload of a streamed message cannot be changed; its handler must set needsPayload';
 
+/** The private state of a LazyMessage. */
 interface Content {
   readonly qos: QoS;
   readonly dup: boolean;
@@ -29,21 +32,24 @@ interface Content {
   readonly propertiesStart: number;
   readonly payloadStart: number;
   end: number;
-  /** What follows `end`, if the message is known by its head. */
-  rest: number;
+  /** For a streamed message, the number of payload bytes that follow `end` and are not in `buffer`. Otherwise 0. */
+  missingBytes: number;
   stream: MessageStream | undefined;
   payload: Buffer | typeof UNREAD;
   properties: MessageProperties | typeof UNREAD;
 }
 
 /**
- * The Message that hooks get. Its payload and properties are copied out of the packet on first use: a hook that
- * reads only the topic pays for neither, and no hook can reach the bytes that are on their way.
+ * The implementation of the `Message` that is passed to hooks. The payload and the properties are copied out of the
+ * packet on first use. A hook that reads only the topic therefore pays for neither, and no hook can modify the buffer
+ * that is being forwarded.
+ *
+ * The methods that only the relay uses are static, so that hooks do not see them on the message.
  */
 export class LazyMessage implements Message {
   topic: string;
   retain: boolean;
-  // One private field, because each costs a call when the object is made.
+  // All private state is in one field, because each private field adds a call when the object is constructed.
   readonly #content: Content;
 
   constructor(
@@ -52,7 +58,7 @@ export class LazyMessage implements Message {
     buffer: Buffer,
     end: number,
     scope: PropertyScope,
-    rest = 0,
+    missingBytes = 0,
   ) {
     const { qos, dup, retain, propertiesStart, payloadStart } = layout;
     this.topic = topic;
@@ -65,7 +71,7 @@ export class LazyMessage implements Message {
       propertiesStart,
       payloadStart,
       end,
-      rest,
+      missingBytes,
       stream: undefined,
       payload: UNREAD,
       properties: UNREAD,
@@ -86,23 +92,23 @@ export class LazyMessage implements Message {
 
   get payload(): Buffer {
     const content = this.#content;
-    if (content.payload === UNREAD) content.payload = Buffer.from(sentPayload(content));
+    if (content.payload === UNREAD) content.payload = Buffer.from(originalPayload(content));
     return content.payload;
   }
 
   set payload(payload: Buffer) {
-    if (this.#content.rest > 0) throw new TypeError(STREAMED);
+    if (this.#content.missingBytes > 0) throw new TypeError(STREAMED_PAYLOAD_ERROR);
     this.#content.payload = payload;
   }
 
   get payloadSize(): number {
-    const { payload, payloadStart, end, rest } = this.#content;
-    return rest + (payload === UNREAD ? end - payloadStart : Buffer.byteLength(payload));
+    const { payload, payloadStart, end, missingBytes } = this.#content;
+    return missingBytes + (payload === UNREAD ? end - payloadStart : Buffer.byteLength(payload));
   }
 
   get properties(): MessageProperties {
     const content = this.#content;
-    if (content.properties === UNREAD) content.properties = readProperties(sentProperties(content));
+    if (content.properties === UNREAD) content.properties = readProperties(originalProperties(content));
     return content.properties;
   }
 
@@ -125,23 +131,32 @@ export class LazyMessage implements Message {
     message.#content.stream = stream;
   }
 
-  /** Gives a message that was known by its head all of its packet, which starts where the head did. */
+  /**
+   * Gives the message its whole packet, after the gates had seen only the start. The packet must begin at the same
+   * offset in `buffer` as before, because the stored offsets are kept.
+   */
   static complete(message: LazyMessage, buffer: Buffer, end: number): void {
-    Object.assign(message.#content, { buffer, end, rest: 0, stream: undefined, payload: UNREAD });
+    Object.assign(message.#content, { buffer, end, missingBytes: 0, stream: undefined, payload: UNREAD });
   }
 
-  /** Whether a gate has read its content, and so may have worked long on it. */
+  /** Whether a gate has read or set the payload or the properties. If so, it may have spent a long time on them. */
   static wasRead(message: LazyMessage): boolean {
     const { payload, properties } = message.#content;
     return payload !== UNREAD || properties !== UNREAD;
   }
 
-  /** False if no gate has set anything, or has even had the chance to edit something in place. */
+  /**
+   * Whether a gate may have edited the message. `topic` and `retain` are the original values. Reading the payload or
+   * the properties counts, because they can be modified in place.
+   */
   static isTouched(message: LazyMessage, topic: string, retain: boolean): boolean {
     return message.topic !== topic || message.retain !== retain || LazyMessage.wasRead(message);
   }
 
-  /** What differs from the message as it arrived, or undefined if nothing does. Throws on an illegal value. */
+  /**
+   * Returns the gates' changes, or undefined if there are none. `topic` and `retain` are the original values. Throws
+   * if a new value is invalid.
+   */
   static edits(message: LazyMessage, topic: string, retain: boolean): PublishEdits | undefined {
     const payload = editedPayload(message.#content);
     const properties = editedProperties(message.#content);
@@ -164,25 +179,25 @@ export class LazyMessage implements Message {
   }
 }
 
-function sentPayload({ buffer, payloadStart, end }: Content): Buffer {
+function originalPayload({ buffer, payloadStart, end }: Content): Buffer {
   return buffer.subarray(payloadStart, end);
 }
 
-function sentProperties({ buffer, propertiesStart, payloadStart }: Content): Buffer {
+function originalProperties({ buffer, propertiesStart, payloadStart }: Content): Buffer {
   return propertiesStart === payloadStart ? NO_BYTES : buffer.subarray(propertiesStart, payloadStart);
 }
 
 function editedPayload(content: Content): Uint8Array | undefined {
   if (content.payload === UNREAD) return undefined;
   const payload = checkedBytes(content.payload, 'payload');
-  if (sentPayload(content).equals(payload)) return undefined;
-  if (content.rest > 0) throw new TypeError(STREAMED);
+  if (originalPayload(content).equals(payload)) return undefined;
+  if (content.missingBytes > 0) throw new TypeError(STREAMED_PAYLOAD_ERROR);
   return payload;
 }
 
 function editedProperties(content: Content): Buffer | undefined {
   if (content.properties === UNREAD) return undefined;
-  const sent = sentProperties(content);
-  const edited = editProperties(sent, content.properties, content.scope);
-  return edited === sent ? undefined : edited;
+  const original = originalProperties(content);
+  const edited = editProperties(original, content.properties, content.scope);
+  return edited === original ? undefined : edited;
 }

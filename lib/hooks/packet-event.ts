@@ -23,27 +23,37 @@ import { assemble, reframed } from '../wire/writer.js';
 import type { AuditNotes } from './built-in-access.js';
 import type { AuditedAction, Direction, FilterDecision, Outcome, PacketEvent, WouldDeny } from './handler.js';
 
-/** Stands for bytes that may be the rest of a password. */
-const NOTHING_SHOWN = assemble(0, [Buffer.from(MASK)]);
+/** A placeholder packet, shown instead of bytes that may be the remainder of a password. */
+const MASKED_PACKET = assemble(0, [Buffer.from(MASK)]);
 
+/** Why a packet was denied, dropped or generated, and which handler caused that. */
 export interface PacketReason {
   readonly reason: string;
   readonly kind?: string | undefined;
   readonly handler?: string | undefined;
 }
 
-/** What the relay knows of a packet beyond its bytes. */
+/** What the relay knows about a packet that its bytes do not show. */
 export interface PacketFacts {
+  /** The topic of a PUBLISH as it arrived, with any alias resolved. */
   readonly topic?: string | undefined;
+  /** The bytes that were sent instead, if the packet was rewritten. */
   readonly replacement?: Buffer | undefined;
-  /** What follows the frame, and any replacement, if those are the head of a streamed message. */
+  /**
+   * For a streamed or truncated packet, the number of bytes that follow the frame (and any replacement). It is
+   * Infinity if the packet's length is unknown.
+   */
   readonly rest?: number | undefined;
-  /** The topic that a rewritten PUBLISH has. */
+  /** The topic of a PUBLISH after it was rewritten. */
   readonly topicAfter?: string | undefined;
   readonly why?: PacketReason | undefined;
   readonly filterDecisions?: readonly FilterDecision[] | undefined;
 }
 
+/**
+ * The implementation of the `PacketEvent` that is passed to hooks. It copies, masks and decodes the packet only when
+ * a hook reads a field that needs that. The `Record` type makes the compiler require the optional fields too.
+ */
 export class LazyPacketEvent implements PacketEvent, Record<keyof PacketEvent, unknown> {
   readonly type: PacketType;
   readonly size: number;
@@ -54,7 +64,9 @@ export class LazyPacketEvent implements PacketEvent, Record<keyof PacketEvent, u
   readonly filterDecisions: readonly FilterDecision[] | undefined;
   defect: MarkedDefect | undefined = undefined;
   wouldDeny: WouldDeny | undefined = undefined;
-  /** For the built-in recorders, which also wait for what a back end says later. */
+  /**
+   * The note that `wouldDeny` came from. The built-in recorders use it to wait for an audited back end's late answer.
+   */
   auditNote: AuditNotes[AuditedAction] = undefined;
   readonly #version: ProtocolVersion;
   readonly #frame: Frame;
@@ -82,9 +94,12 @@ export class LazyPacketEvent implements PacketEvent, Record<keyof PacketEvent, u
     this.filterDecisions = facts.filterDecisions;
   }
 
-  /** With its defect, if it has one. Call for each of a connection's packets, in order. */
+  /**
+   * Creates an event and sets its `defect` if the packet violates the protocol. The checker keeps state, so call this
+   * for every packet of a connection, in order.
+   */
   static checked(
-    referee: ConformanceChecker,
+    checker: ConformanceChecker,
     direction: Direction,
     outcome: Outcome,
     frame: Frame,
@@ -92,11 +107,11 @@ export class LazyPacketEvent implements PacketEvent, Record<keyof PacketEvent, u
     facts: PacketFacts & PacketContext,
   ): LazyPacketEvent {
     const isClient = direction === 'uplink';
-    if (outcome === 'generated') referee.trackInjected(isClient, frame, version);
-    const isOwnAffair = outcome === 'generated' || outcome === 'absorbed';
-    const defect = isOwnAffair ? undefined : referee.check(isClient, frame, version, facts);
-    if (!isOwnAffair && referee.spillsSecret(isClient)) {
-      const event = new LazyPacketEvent(direction, outcome, frameOf(NOTHING_SHOWN), version, {
+    if (outcome === 'generated') checker.trackInjected(isClient, frame, version);
+    const isProxyTraffic = outcome === 'generated' || outcome === 'absorbed';
+    const defect = isProxyTraffic ? undefined : checker.check(isClient, frame, version, facts);
+    if (!isProxyTraffic && checker.spillsSecret(isClient)) {
+      const event = new LazyPacketEvent(direction, outcome, frameOf(MASKED_PACKET), version, {
         why: facts.why,
       });
       return Object.assign(event, { defect: defect && { ...defect, end: event.size } });
@@ -106,7 +121,7 @@ export class LazyPacketEvent implements PacketEvent, Record<keyof PacketEvent, u
     return event;
   }
 
-  /** Moves the note on this packet, if there is one, from its client to this event. */
+  /** Moves this packet's audit note, if there is one, from the client's notes to this event. */
   takeAuditNote(notes: AuditNotes): void {
     if (this.outcome === 'generated') return;
     const isDelivery = this.type === 'publish' && this.direction === 'downlink';
@@ -125,8 +140,8 @@ export class LazyPacketEvent implements PacketEvent, Record<keyof PacketEvent, u
   get packetId(): number | undefined {
     if (this.type === 'publish') {
       const { buffer, end } = this.#frame;
-      const at = topicEndOf(this.#frame);
-      return this.qos && at + 2 <= end ? uint16At(buffer, at) : undefined;
+      const idOffset = topicEndOf(this.#frame);
+      return this.qos && idOffset + 2 <= end ? uint16At(buffer, idOffset) : undefined;
     }
     const code = codeOf(this.#frame);
     const hasId = code >= PacketCode.puback && code <= PacketCode.unsuback;
@@ -163,8 +178,8 @@ export class LazyPacketEvent implements PacketEvent, Record<keyof PacketEvent, u
   }
 
   #decode(bytes: Buffer): Packet | undefined {
-    const isHead = this.size > this.#frame.end - this.#frame.start;
-    const packet = decodePacket(isHead ? reframed(bytes) : bytes, this.#version);
+    const isPartial = this.size > this.#frame.end - this.#frame.start;
+    const packet = decodePacket(isPartial ? reframed(bytes) : bytes, this.#version);
     if (packet?.cmd === 'publish') packet.topic ||= this.topic ?? '';
     return packet;
   }

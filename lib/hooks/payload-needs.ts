@@ -3,40 +3,52 @@ import type { Client, Direction, HookName } from './handler.js';
 import { isGateName, payloadHooks } from './hook-table.js';
 import { failureOf, type NamedHandler } from './observer-list.js';
 
-/** Which handlers need the payload of one direction's large messages. One that can see it does, unless it says otherwise. */
+/**
+ * Decides whether a large message in one direction must be buffered whole, or can be streamed. A handler with a hook
+ * that can read the payload is assumed to need all of it, unless its `needsPayload` says otherwise.
+ */
 export class PayloadNeeds {
-  /** Whether one needs them all. */
+  /** Whether some handler needs every payload, so that no message in this direction can be streamed. */
   readonly isAlwaysNeeded: boolean;
-  /** The hook that is blamed if a `needsPayload` function throws. */
-  private readonly gate: HookName;
-  private readonly watchers: readonly NamedHandler[];
+  /** The hook that the failure names if a `needsPayload` function throws. */
+  private readonly failureHook: HookName;
+  /** The handlers with a hook that reads the payload after the gates: an observer or `intercept`. */
+  private readonly laterHandlers: readonly NamedHandler[];
 
   constructor(
     private readonly direction: Direction,
     handlers: readonly NamedHandler[],
   ) {
-    const having = (hooks: readonly HookName[]): NamedHandler[] =>
+    const handlersWith = (hooks: readonly HookName[]): NamedHandler[] =>
       handlers.filter(({ handler }) => hooks.some((hook) => handler[hook] !== undefined));
     const hooks = payloadHooks(direction);
-    this.gate = hooks.find(isGateName) ?? 'packet';
-    this.watchers = having(hooks.filter((hook) => !isGateName(hook)));
-    this.isAlwaysNeeded = having(hooks).some(({ handler: { needsPayload = true } }) => needsPayload === true);
+    this.failureHook = hooks.find(isGateName) ?? 'packet';
+    this.laterHandlers = handlersWith(hooks.filter((hook) => !isGateName(hook)));
+    this.isAlwaysNeeded = handlersWith(hooks).some(
+      ({ handler: { needsPayload = true } }) => needsPayload === true,
+    );
   }
 
-  /** `topic` is the one that this handler would see. Throws a GateFailure. */
+  /**
+   * Whether this handler needs the whole payload. `topic` is the topic as the handler would see it. Throws a
+   * GateFailure if its `needsPayload` throws.
+   */
   isNeededBy({ name, handler }: NamedHandler, client: Client, topic: string): boolean {
     try {
       if (typeof handler.needsPayload !== 'function') return handler.needsPayload ?? true;
       return Boolean(handler.needsPayload(client, topic, this.direction) as unknown);
     } catch (error) {
-      throw new GateFailure(failureOf(this.gate, name, error));
+      throw new GateFailure(failureOf(this.failureHook, name, error));
     }
   }
 
-  /** For the hooks that come after the gates, and see a message both as it came and as it leaves. */
+  /**
+   * Whether an observer or `intercept` needs the whole payload. These hooks can see the message both before and after
+   * the gates' edits, so `topics` has both topics.
+   */
   isNeededAfterGates(client: Client, topics: readonly string[]): boolean {
-    return this.watchers.some((watcher) =>
-      [...new Set(topics)].some((topic) => this.isNeededBy(watcher, client, topic)),
+    return this.laterHandlers.some((handler) =>
+      [...new Set(topics)].some((topic) => this.isNeededBy(handler, client, topic)),
     );
   }
 }

@@ -41,7 +41,7 @@ for (const [name, authPublish] of Object.entries(FAILURES)) {
   });
 }
 
-conversation('illegal edits of a subscription or a CONNECT are failures too', async (open) => {
+conversation('an invalid edit of a subscription or a CONNECT is a hook failure', async (open) => {
   for (const fields of [{ topic: 'a/#/b' }, { topic: '' }, { qos: 3 }]) {
     const talk = await open({ handlers: [{ authSubscribe: set(fields) }] }).connects();
     await talk.device.sends("82 06 00 01 00 01 'a' 00");
@@ -61,7 +61,7 @@ conversation('illegal edits of a subscription or a CONNECT are failures too', as
 });
 
 conversation(
-  'a gate that hangs fails at its limit, and its late answer counts for nothing',
+  'a gate that hangs fails at the hook timeout, and its late answer is ignored',
   async (open, t) => {
     const pass = fakeClock(t);
     const verdict = deferred();
@@ -78,7 +78,7 @@ conversation(
   },
 );
 
-conversation('gates stack in order, deliveries in reverse, and the first denial wins', async (open) => {
+conversation('gates run in order, authDeliver runs in reverse, and the first denial wins', async (open) => {
   const suffix = (letter) => (_client, message) => void (message.topic += letter);
   const stack = ['a', 'b'].map((letter) => ({ authPublish: suffix(letter), authDeliver: suffix(letter) }));
   const never = { authPublish: (_client, { topic }) => assert.ok(!topic.startsWith('x')) };
@@ -91,7 +91,7 @@ conversation('gates stack in order, deliveries in reverse, and the first denial 
 });
 
 conversation('observers can neither break nor change traffic', async (open) => {
-  const vandal = {
+  const faultyObserver = {
     connect: () => assert.fail('sync'),
     packet: (_client, event) => [event.bytes.fill(0), event.packet?.payload?.fill(0)],
     async publish(_client, message) {
@@ -100,7 +100,7 @@ conversation('observers can neither break nor change traffic', async (open) => {
       throw new Error('async');
     },
   };
-  const talk = await open({ handlers: [vandal] }).connects(5);
+  const talk = await open({ handlers: [faultyObserver] }).connects(5);
   await talk.device.sends(QOS1);
   talk.broker.gets(QOS1);
   talk.isOpen();
@@ -156,7 +156,7 @@ conversation('observers never see a password or authentication data', async (ope
   assert.doesNotMatch(seen.join(), /SECRET|53 45 43/);
 });
 
-conversation("a password that a gate's error quotes is removed from it", async (open) => {
+conversation("a gate's error message is withheld if it contains the password", async (open) => {
   const talk = open({ handlers: [{ authConnect: (_client, { password }) => JSON.parse(password) }] });
   await talk.device.sends("10 18 00 04 'MQTT' 04 c2 00 3c 00 01 'd' 00 01 'u' 00 06 'SECRET'");
   talk.closed('hook-failed', /withheld/);
@@ -164,7 +164,7 @@ conversation("a password that a gate's error quotes is removed from it", async (
   assert.doesNotMatch(JSON.stringify([talk.closes, talk.failures]), /SECRET/);
 });
 
-test('a handler with a near miss of a hook, or with none, is refused', () => {
+test('a handler with a misspelled hook, or with no hook, is refused', () => {
   const gate = () => false;
   for (const typo of ['AuthPublish', 'authPublsh', 'auth_publish', 'authorizePublish', 'onAuthPublish']) {
     assert.throws(() => checkHandler({ connect: gate, [typo]: gate }, 'h'), /did you mean authPublish\?/);
@@ -181,8 +181,11 @@ test('a handler with a near miss of a hook, or with none, is refused', () => {
   checkHandler({ authConnect: gate, authenticate: gate, lookUp: gate, packets: 0 }, 'h');
 });
 
-conversation('a short password is not found inside the words of an error', async (open) => {
-  const talk = open({ handlers: [{ authConnect: () => assert.fail('the lookup timed out') }] });
-  await talk.device.sends("10 13 00 04 'MQTT' 04 c2 00 3c 00 01 'd' 00 01 'u' 00 01 'p'");
-  talk.closed('hook-failed', /the lookup timed out/);
-});
+conversation(
+  'an error message is kept if a short password occurs only inside a longer word',
+  async (open) => {
+    const talk = open({ handlers: [{ authConnect: () => assert.fail('the lookup timed out') }] });
+    await talk.device.sends("10 13 00 04 'MQTT' 04 c2 00 3c 00 01 'd' 00 01 'u' 00 01 'p'");
+    talk.closed('hook-failed', /the lookup timed out/);
+  },
+);
