@@ -4,6 +4,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { hex, packet, string } from '../support/bytes.js';
 import { memoryInUse } from '../support/memory.js';
+import { poll } from '../support/polling.js';
 import { Conversation, deferred, DENY_X, settle } from './conversation.js';
 
 const KiB = 1024;
@@ -21,11 +22,19 @@ function sendInSlabs({ stream }, bytes, most) {
   return count;
 }
 
+/** The relays of earlier tests. If one were freed during a measurement, that would come out too low. */
+const earlierRelays = [];
+
 /** Resolves to the conversations, once each is known to retain less than `limit` and about what it estimates. */
 async function checkRetained(t, options, limit, stall) {
+  await poll(() => {
+    memoryInUse();
+    return earlierRelays.every((relay) => relay.deref() === undefined);
+  });
   const talks = [];
   while (talks.length < COUNT) talks.push(await new Conversation(options).connects());
-  t.after(() => talks.forEach(({ relay }) => relay.destroy()));
+  earlierRelays.push(...talks.map(({ relay }) => new WeakRef(relay)));
+  t.after(() => talks.splice(0).forEach(({ relay }) => relay.destroy()));
   const before = memoryInUse();
   for (const talk of talks) talk.sent = await stall(talk);
   await settle();
