@@ -48,6 +48,7 @@ export class ObserverList<Name extends keyof Observers> {
   }
 
   notify(...args: Parameters<Observers[Name]>): void;
+  /** `first` and `second` are the hook's arguments. Rest parameters would allocate an array for every packet. */
   notify(source: Peer, first?: unknown, second?: unknown): void {
     for (const { name, call } of this.observers) {
       try {

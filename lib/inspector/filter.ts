@@ -11,7 +11,7 @@ import { type HistoryEntry, type EntryFilter, wasSent } from './store/history.js
 import { filtersOf, payloadBytes } from './store/stored-packet.js';
 import type { ConnectionEvent } from './schema.js';
 import type { Query } from './api/query.js';
-import { HttpError } from './api/responses.js';
+import { ApiError } from './api/responses.js';
 import { defectSummary, wouldDenySummary } from '../record/summary.js';
 import { OUTCOME_CHOICES, hasFailureCode } from './vocabulary.js';
 import { DIRECTIONS, PACKET_TYPES } from '../packets/names.js';
@@ -58,7 +58,7 @@ export function topicFilter(query: Query): TextTest | undefined {
   const hasPart = containing(query.text('topicPart'));
   if (filter === undefined) return hasPart;
   if (!isValidFilter(filter))
-    throw new HttpError(400, 'topic must be a topic filter, such as sensors/+/temperature or sensors/#');
+    throw new ApiError(400, 'topic must be a topic filter, such as sensors/+/temperature or sensors/#');
   return (topic) => topic !== undefined && topicMatches(filter, topic) && (hasPart?.(topic) ?? true);
 }
 
@@ -103,7 +103,7 @@ function isPlainAck(entry: HistoryEntry): boolean {
   return ACK_TYPES.includes(entry.type) && wasSent(entry) && !entry.defect && !hasFailureCode(entry);
 }
 
-/** Throws an HttpError if the query is bad. */
+/** Throws an ApiError if the query is bad. */
 export function filterOf(query: Query, decoder: DecodeCache, range: Range<number>): Filter {
   const isClient = clientFilter(query);
   const isTopic = topicFilter(query);

@@ -15,7 +15,7 @@ const MAX_TEXT_BY_FIELD = new Map([
 export const MAX_LOGGED_ITEMS = 100;
 /** A list is cut once its strings add up to this many characters. */
 const MAX_LIST_TEXT = 4096;
-/** Lists and objects that are nested deeper than this are logged as they are. */
+/** Lists and objects that are nested deeper than this are logged as they are, which also ends a circular structure. */
 const MAX_DEPTH = 4;
 
 function boundedList(list: readonly unknown[], depth: number): readonly unknown[] {

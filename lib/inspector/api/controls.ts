@@ -4,7 +4,7 @@ import type { IncomingMessage } from 'node:http';
 import type { NewMessage } from '../../api.js';
 import type { Fault, FaultList } from '../../packets/fault.js';
 import { isJsonObject, parseJson } from '../../support/json.js';
-import { HttpError, sendJson } from './responses.js';
+import { ApiError, sendJson } from './responses.js';
 import { type RequestContext, requireOpenClient, type Route } from './route.js';
 
 const MAX_BODY_SIZE = 1024 * 1024;
@@ -12,7 +12,7 @@ const MESSAGE_FIELDS = ['topic', 'payload', 'payloadHex', 'retain', 'properties'
 
 /** Throws unless the controls are enabled. */
 function requireControls({ faults }: RequestContext): FaultList {
-  if (!faults) throw new HttpError(403, 'the controls are off; MPROXY_INSPECTOR_CONTROLS=true turns them on');
+  if (!faults) throw new ApiError(403, 'the controls are off; MPROXY_INSPECTOR_CONTROLS=true turns them on');
   return faults;
 }
 
@@ -20,15 +20,15 @@ async function jsonBody(request: IncomingMessage): Promise<Record<string, unknow
   // This prevents cross-site requests: a browser needs a CORS preflight to send this type, and the inspector grants
   // none.
   if (!/^application\/json\s*(?:;|$)/i.test(request.headers['content-type'] ?? ''))
-    throw new HttpError(415, 'expected Content-Type: application/json');
+    throw new ApiError(415, 'expected Content-Type: application/json');
   const chunks: Buffer[] = [];
   let size = 0;
   for await (const chunk of request as AsyncIterable<Buffer>)
     if ((size += chunk.length) <= MAX_BODY_SIZE) chunks.push(chunk);
-  if (size > MAX_BODY_SIZE) throw new HttpError(413, `the body is over ${MAX_BODY_SIZE} bytes`);
+  if (size > MAX_BODY_SIZE) throw new ApiError(413, `the body is over ${MAX_BODY_SIZE} bytes`);
   const body = parseJson(Buffer.concat(chunks).toString());
   if (isJsonObject(body)) return body;
-  throw new HttpError(400, body === undefined ? 'the body is not JSON' : 'the body must be a JSON object');
+  throw new ApiError(400, body === undefined ? 'the body is not JSON' : 'the body must be a JSON object');
 }
 
 /** Sending a message and adding a fault throw a TypeError for invalid input. This turns it into a 400 response. */
@@ -36,7 +36,7 @@ function asBadRequest<Result>(action: () => Result): Result {
   try {
     return action();
   } catch (error) {
-    throw error instanceof TypeError ? new HttpError(400, error.message) : error;
+    throw error instanceof TypeError ? new ApiError(400, error.message) : error;
   }
 }
 
@@ -44,7 +44,7 @@ function messageOf(body: Record<string, unknown>): NewMessage {
   const { payloadHex, ...message } = body;
   const unknown = Object.keys(body).find((name) => !MESSAGE_FIELDS.includes(name));
   if (unknown !== undefined)
-    throw new HttpError(400, `${unknown} is not a field of a message; expected ${MESSAGE_FIELDS.join(', ')}`);
+    throw new ApiError(400, `${unknown} is not a field of a message; expected ${MESSAGE_FIELDS.join(', ')}`);
   if (payloadHex !== undefined) {
     if (
       typeof payloadHex !== 'string' ||
@@ -52,7 +52,7 @@ function messageOf(body: Record<string, unknown>): NewMessage {
       /[^\da-f]/i.test(payloadHex) ||
       'payload' in body
     )
-      throw new HttpError(400, 'payloadHex must be pairs of hex digits, and cannot be combined with payload');
+      throw new ApiError(400, 'payloadHex must be pairs of hex digits, and cannot be combined with payload');
     message.payload = Buffer.from(payloadHex, 'hex');
   }
   // Binary correlation data is accepted in the form that the API shows: `0x` and hex.
@@ -72,7 +72,7 @@ function sendMessage(operation: 'publish' | 'deliver'): Route {
     const message = messageOf(await jsonBody(context.request));
     const client = requireOpenClient(context);
     if (!asBadRequest(() => client[operation]({ ...message, reason: 'sent from the inspector' })))
-      throw new HttpError(
+      throw new ApiError(
         409,
         'the message cannot be sent now: the client is not yet accepted, the message is too large for its receiver, or too much is already queued',
       );
@@ -100,7 +100,7 @@ async function addFault(context: RequestContext): Promise<void> {
 
 function removeFault(context: RequestContext): void {
   if (!requireControls(context).remove(context.id))
-    throw new HttpError(404, `fault ${context.id} is not active`);
+    throw new ApiError(404, `fault ${context.id} is not active`);
   context.logger.warn({ control: 'remove fault', fault: { id: context.id } }, 'inspector control');
   context.response.writeHead(204).end();
 }

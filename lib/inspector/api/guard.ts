@@ -2,7 +2,7 @@ import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
 import { isLoopback } from '../../support/address-set.js';
 import { currentValue, type Renewable } from '../../support/renewable.js';
-import { HttpError } from './responses.js';
+import { ApiError } from './responses.js';
 
 export const SECURITY_HEADERS = new Map([
   [
@@ -26,7 +26,7 @@ function hostNameOf(hostHeader: string): string {
   return (ipv6 ?? name ?? '').toLowerCase();
 }
 
-/** Access control for the inspector's server. Each check throws an HttpError if the request is not allowed. */
+/** Access control for the inspector's server. Each check throws an ApiError if the request is not allowed. */
 export class Guard {
   private readonly isLocal: boolean;
 
@@ -43,9 +43,9 @@ export class Guard {
     // Any port is allowed, since a tunnel may use a different one. Beyond loopback any host is allowed, and the
     // token protects.
     if (this.isLocal && !isLoopback(hostNameOf(host)))
-      throw new HttpError(403, 'the Host header must be localhost or a loopback address');
+      throw new ApiError(403, 'the Host header must be localhost or a loopback address');
     if (origin !== undefined && origin !== `http://${host}` && origin !== `https://${host}`)
-      throw new HttpError(403, 'requests from other origins are refused');
+      throw new ApiError(403, 'requests from other origins are refused');
   }
 
   checkToken({ authorization = '' }: IncomingHttpHeaders): void {
@@ -54,6 +54,6 @@ export class Guard {
     if (offered !== undefined && timingSafeEqual(digest(offered), digest(currentValue(this.token)))) return;
     const message =
       offered === undefined ? 'the inspector needs its token, MPROXY_INSPECTOR_TOKEN' : 'the token is wrong';
-    throw new HttpError(401, message, { 'www-authenticate': 'Bearer' });
+    throw new ApiError(401, message, { 'www-authenticate': 'Bearer' });
   }
 }

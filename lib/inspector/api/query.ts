@@ -1,7 +1,7 @@
 import { type Range, rangeOf, type Span } from '../../support/time-range.js';
-import { HttpError } from './responses.js';
+import { ApiError } from './responses.js';
 
-/** A request's query parameters. An empty value counts as absent, and an invalid one throws an HttpError. */
+/** A request's query parameters. An empty value counts as absent, and an invalid one throws an ApiError. */
 export class Query {
   /** Unknown parameters are refused, because a misspelt filter would otherwise match everything. */
   constructor(
@@ -10,8 +10,8 @@ export class Query {
   ) {
     for (const name of parameters.keys()) {
       if (!known.includes(name))
-        throw new HttpError(400, `${name} is not a parameter here; expected ${known.join(', ') || 'none'}`);
-      if (parameters.getAll(name).length > 1) throw new HttpError(400, `${name} is given more than once`);
+        throw new ApiError(400, `${name} is not a parameter here; expected ${known.join(', ') || 'none'}`);
+      if (parameters.getAll(name).length > 1) throw new ApiError(400, `${name} is given more than once`);
     }
   }
 
@@ -20,7 +20,7 @@ export class Query {
     if (text === undefined) return undefined;
     if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
     const range = max === Number.MAX_SAFE_INTEGER ? `from ${min}` : `from ${min} to ${max}`;
-    throw new HttpError(400, `${name} must be a whole number ${range}`);
+    throw new ApiError(400, `${name} must be a whole number ${range}`);
   }
 
   text(name: string): string | undefined {
@@ -33,7 +33,7 @@ export class Query {
     const from = this.text('from');
     const until = this.text('until');
     const to = this.text('to');
-    if (until !== undefined && to !== undefined) throw new HttpError(400, 'expected until or to, not both');
+    if (until !== undefined && to !== undefined) throw new ApiError(400, 'expected until or to, not both');
     return { from, until: until ?? to };
   }
 
@@ -42,7 +42,7 @@ export class Query {
     try {
       return rangeOf(this.times, now, capture);
     } catch (error) {
-      throw error instanceof RangeError ? new HttpError(400, error.message) : error;
+      throw error instanceof RangeError ? new ApiError(400, error.message) : error;
     }
   }
 
@@ -50,6 +50,6 @@ export class Query {
   choices(name: string, allowed: readonly string[]): string[] | undefined {
     const chosen = this.text(name)?.toLowerCase().split(',');
     if (chosen?.every((choice) => allowed.includes(choice)) ?? true) return chosen;
-    throw new HttpError(400, `${name} must be one or more of ${allowed.join(', ')}`);
+    throw new ApiError(400, `${name} must be one or more of ${allowed.join(', ')}`);
   }
 }

@@ -6,7 +6,7 @@ const JSON_TYPE = 'application/json; charset=utf-8';
 const CHUNK_BYTES = 512 * 1024;
 
 /** Throw this to respond with an error status. The message is sent to the caller. */
-export class HttpError extends Error {
+export class ApiError extends Error {
   constructor(
     readonly status: number,
     message: string,

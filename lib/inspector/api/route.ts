@@ -5,7 +5,7 @@ import type { Logger } from '../../support/logger.js';
 import type { Recorder } from '../store/recorder.js';
 import type { CaptureSummary } from '../schema.js';
 import type { Query } from './query.js';
-import { HttpError } from './responses.js';
+import { ApiError } from './responses.js';
 
 /** What all of a server's routes share. */
 export interface ServerContext {
@@ -38,6 +38,6 @@ export interface Route {
 /** The live client whose connection number is in the path. Throws a 404 if there is none. */
 export function requireOpenClient({ recorder, id }: RequestContext): Client {
   const client = recorder.isLive ? recorder.connections.clientOf(id) : undefined;
-  if (!client) throw new HttpError(404, `connection ${id} is not open`);
+  if (!client) throw new ApiError(404, `connection ${id} is not open`);
   return client;
 }

@@ -16,7 +16,7 @@ import { FILTER_NAMES, spanOf } from '../vocabulary.js';
 import { CONTROL_ROUTES } from './controls.js';
 import { exportCapture } from './pcapng-export.js';
 import type { Query } from './query.js';
-import { HttpError, sendJson, sendList, sendPieces } from './responses.js';
+import { ApiError, sendJson, sendList, sendPieces } from './responses.js';
 import { type RequestContext, requireOpenClient, type Route } from './route.js';
 import { Viewer } from './viewer.js';
 
@@ -74,7 +74,7 @@ function previewOf(
 function topicName(query: Query): string {
   const topic = query.text('topic');
   if (topic === undefined || /[+#]/.test(topic))
-    throw new HttpError(400, 'topic must be the topic of a message, with no wildcard');
+    throw new ApiError(400, 'topic must be the topic of a message, with no wildcard');
   return topic;
 }
 
@@ -117,7 +117,7 @@ async function listPackets(context: RequestContext): Promise<void> {
 async function showPacket({ recorder, id, response }: RequestContext): Promise<void> {
   const { history, decoder } = recorder;
   const entry = history.get(id);
-  if (!entry) throw new HttpError(404, `packet ${id} is not in the history`);
+  if (!entry) throw new ApiError(404, `packet ${id} is not in the history`);
   const journey = entry.type === 'publish' ? await journeyOf(entry, recorder) : undefined;
   runThenPause(() => {
     sendJson(response, { ...detail(entry, decoder), journey });

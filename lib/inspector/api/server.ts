@@ -6,7 +6,7 @@ import { describeError } from '../../support/errors.js';
 import { TimeSlicer } from '../store/time-slicer.js';
 import { type Guard, SECURITY_HEADERS } from './guard.js';
 import { Query } from './query.js';
-import { HttpError, sendJson } from './responses.js';
+import { ApiError, sendJson } from './responses.js';
 import type { Route, ServerContext } from './route.js';
 import { ROUTES } from './routes.js';
 
@@ -26,8 +26,8 @@ const PAGE_FILES = new Map([
 
 function sendPageFile(method: string, path: string, response: ServerResponse): void {
   const file = PAGE_FILES.get(path);
-  if (!file) throw new HttpError(404, 'there is no such page');
-  if (method !== 'GET' && method !== 'HEAD') throw new HttpError(405, 'expected GET', { allow: 'GET, HEAD' });
+  if (!file) throw new ApiError(404, 'there is no such page');
+  if (method !== 'GET' && method !== 'HEAD') throw new ApiError(405, 'expected GET', { allow: 'GET, HEAD' });
   // The files are small, and an async read would need four iterations of the event loop, which are slow under overload.
   const content = readFileSync(new URL(`../page/${file.name}`, import.meta.url));
   response.writeHead(200, { 'content-type': `${file.type}; charset=utf-8` }).end(content);
@@ -39,8 +39,8 @@ function routeFor(method: string, path: string): Route {
   if (route) return route;
   const allow = routes.map((candidate) => candidate.method).join(', ');
   throw allow === ''
-    ? new HttpError(404, 'there is no such route')
-    : new HttpError(405, `expected ${allow}`, { allow });
+    ? new ApiError(404, 'there is no such route')
+    : new ApiError(405, `expected ${allow}`, { allow });
 }
 
 /** Serves the API and the page. The page's files contain no data, so they need no token. */
@@ -68,7 +68,7 @@ export function inspectorServer(context: ServerContext, guard: Guard): Server {
     if (request.socket.destroyed) return;
     const active = running.get(route) ?? 0;
     if (active === route.maxConcurrent)
-      throw new HttpError(503, `${path} allows at most ${active} requests at a time`);
+      throw new ApiError(503, `${path} allows at most ${active} requests at a time`);
     running.set(route, active + 1);
     try {
       await route.handle({ ...context, query, id: Number(route.path.exec(path)?.[1]), request, response });
@@ -81,10 +81,10 @@ export function inspectorServer(context: ServerContext, guard: Guard): Server {
     const clientLeft = ['ERR_STREAM_PREMATURE_CLOSE', 'ECONNRESET'].includes(
       (error as NodeJS.ErrnoException).code ?? '',
     );
-    if (!(error instanceof HttpError) && !clientLeft)
+    if (!(error instanceof ApiError) && !clientLeft)
       context.logger.error({ reason: describeError(error) }, 'the inspector failed to answer');
     const httpError =
-      error instanceof HttpError ? error : new HttpError(500, "internal error; see the proxy's log");
+      error instanceof ApiError ? error : new ApiError(500, "internal error; see the proxy's log");
     if (response.headersSent) response.destroy();
     else
       sendJson(
