@@ -33,6 +33,8 @@ const TRICKLE_BYTES = 500_000;
 const UNCOUNTED = 40;
 /** Each figure varies by some kilobytes, depending on where in a message the kernel's buffers fill. */
 const TOLERANCE = 1.1;
+/** With 33 kB messages, a connection holds a whole read plus the start of a message from the read before. */
+const WORST_CASE_TOLERANCE = 1.2;
 
 const STREAMED = '1.5 MB, streamed';
 
@@ -135,7 +137,8 @@ async function measure(scope, isShort) {
       for (const transport of transports) {
         const bytes = await measureOne({ transport, stalled, load, count, certificate });
         if (name === STREAMED) streamed[transport] = Math.max(bytes, streamed[transport] ?? 0);
-        if (bytes > streamed[transport] * TOLERANCE) misses.push(`${stalled}, ${name}, ${transport}`);
+        const tolerance = name === '33 kB' ? WORST_CASE_TOLERANCE : TOLERANCE;
+        if (bytes > streamed[transport] * tolerance) misses.push(`${stalled}, ${name}, ${transport}`);
         cells.push(`${Math.round(bytes / 1000)} kB`);
       }
       console.log(`| ${stalled} | ${name} | ${cells.join(' | ')} |`);
