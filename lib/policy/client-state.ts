@@ -37,13 +37,8 @@ export class PolicyState {
   own: readonly { readonly owner: object; readonly value: unknown }[] = NONE;
 }
 
-/** Undefined if no built-in check has stored anything about the client. */
-export function existingPolicyOf({ state }: Pick<Client, 'state'>): PolicyState | undefined {
-  return state[POLICY_STATE] as PolicyState | undefined;
-}
-
 export function policyOf(client: Pick<Client, 'state'>): PolicyState {
-  return existingPolicyOf(client) ?? (client.state[POLICY_STATE] = new PolicyState());
+  return (client.state[POLICY_STATE] ??= new PolicyState()) as PolicyState;
 }
 
 /**

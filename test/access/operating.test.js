@@ -32,7 +32,7 @@ function secretVolume(t, name) {
   };
 }
 
-test("updating a Secret disconnects the clients whose login is no longer valid, and only those", async (t) => {
+test('updating a Secret disconnects the clients whose login is no longer valid, and only those', async (t) => {
   const secret = secretVolume(t, 'passwords');
   secret.update(passwordsOf('resalted', 'changed', 'removed'));
   const proxy = await startProxy(t, { TARGET: (await startAedes(t)).url, PASSWORD_FILE: secret.path });
