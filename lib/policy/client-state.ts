@@ -47,7 +47,10 @@ export function policyOf(client: Pick<Client, 'state'>): PolicyState {
  */
 export class CheckState<Value> {
   get(client: Client): Value | undefined {
-    for (const { owner, value } of policyOf(client).own) if (owner === this) return value as Value;
+    const { own } = policyOf(client);
+    // An iterator here would add about a tenth to the cost of a message under an ACL.
+    for (let index = 0, entry; (entry = own[index]); index++)
+      if (entry.owner === this) return entry.value as Value;
     return undefined;
   }
 
