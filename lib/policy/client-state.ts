@@ -38,7 +38,8 @@ export class PolicyState {
 }
 
 export function policyOf(client: Pick<Client, 'state'>): PolicyState {
-  return (client.state[POLICY_STATE] ??= new PolicyState()) as PolicyState;
+  const known = client.state[POLICY_STATE] as PolicyState | undefined;
+  return known ?? (client.state[POLICY_STATE] = new PolicyState());
 }
 
 /**

@@ -110,7 +110,8 @@ export class Webhook {
   }
 
   private async send(webhookRequest: WebhookRequest, dueAt: number): Promise<Reply> {
-    const [askedAt, openAtStart] = [performance.now(), this.queue.active];
+    const askedAt = performance.now();
+    const openAtStart = this.queue.active;
     const deadline = new AbortController();
     const timer = setTimeout(deadline.abort.bind(deadline), Math.max(dueAt - askedAt, 0));
     try {
