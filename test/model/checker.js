@@ -132,7 +132,8 @@ export class Checker {
       this.mayWithdraw(session, heldName),
       `${ARRIVES}: ${clientId} is unsubscribed from ${heldName}`,
     );
-    session.withdraw(heldName, this.#isDenied(session, heldName));
+    // A denied subscription may share its broker name with an allowed one, which brings messages until the client ends it.
+    session.withdraw(heldName, this.#isDenied(session, heldName) && heldName !== session.unsubscribed);
     this.count('withdrawn subscriptions');
   }
 
@@ -160,6 +161,7 @@ export class Checker {
     this.#assertGot(id, labels, isLeaving ? [] : this.owedLabels(session), allowed);
     if (isLeaving) return;
     session.refused = undefined;
+    session.unsubscribed = undefined;
     session.due = [];
     session.possible = [];
     for (const heldName of session.held.keys())

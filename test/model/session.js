@@ -25,6 +25,8 @@ export class Session {
   withdrawn = new Set();
   /** The subscription that was refused in this step, if one was. */
   refused;
+  /** The broker's name for the subscription that the client unsubscribed from in this step, if it did. */
+  unsubscribed;
   /** Every filter that the session has been granted. */
   formerFilters = new Set();
   /** Whether it has ever had a shared subscription. */
@@ -55,6 +57,7 @@ export class Session {
   /** The broker's subscription stays while another of the client's still needs it. */
   remove(asked) {
     this.asked.delete(nameOf(asked));
+    this.unsubscribed = asked.heldAs;
     const isNeeded = this.askedFor(asked.heldAs).length > 0 || this.leftOver.has(asked.heldAs);
     if (!isNeeded) this.held.delete(asked.heldAs);
   }
