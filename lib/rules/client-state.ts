@@ -56,6 +56,11 @@ function isSameName(first: Named, second: Named): boolean {
   return first.topic === second.topic && first.share === second.share;
 }
 
+/** A copy of a streamed message without its payload, which the rules can be tried on again. */
+export function headOf({ topic, payloadSize, retain, qos, dup, properties }: Message): Message {
+  return copyOf({ topic, payload: NO_PAYLOAD, payloadSize, retain, qos, dup, will: false, properties });
+}
+
 /** Runs the rules for one client, and keeps what a reload needs in order to check that client again. */
 export class ClientRuleState {
   /** The will as the client sent it, before any rule changed it. */
@@ -213,24 +218,21 @@ export class ClientRuleState {
     );
   }
 
-  /** Checks a streamed message again after each reload, until all of it has been forwarded. */
-  watchStream(use: 'publish' | 'deliver', message: Message, stream: MessageStream): void {
+  /**
+   * Checks a streamed message again after each reload, until all of it has been forwarded. `head` is the message before
+   * the rules ran, and `forwardedAs` is the topic that they gave it.
+   */
+  watchStream(use: 'publish' | 'deliver', head: Message, forwardedAs: string, stream: MessageStream): void {
     const { client } = this;
-    const { topic, payloadSize, retain, qos, dup, properties } = message;
-    const head = copyOf({
-      topic,
-      payload: NO_PAYLOAD,
-      payloadSize,
-      retain,
-      qos,
-      dup,
-      will: false,
-      properties,
-    });
+    const { topic, qos, retain } = head;
+    const atBroker = { topic: use === 'publish' ? forwardedAs : topic, qos, retain };
     this.context.rechecker.watchStream(client, stream, (recheck) => {
-      const objection = mayNeedPayload(this.set, client, use, topic)
+      const byRules = mayNeedPayload(this.set, client, use, topic)
         ? 'a rule needs its payload, which has already been forwarded'
         : this.trial((listener) => this.applyTo(use, copyOf(head), listener)).objection;
+      // A rename that has been sent still counts, even if the new rules no longer make it.
+      const objection =
+        byRules ?? (forwardedAs === topic ? undefined : this.objectionToBrokersName(use, atBroker));
       const reason = this.revocation(use, `the message under way to ${topic}`, objection);
       if (reason !== undefined) recheck.abort(stream, reason);
     });

@@ -8,7 +8,7 @@ import { Recheck } from '../policy/recheck.js';
 import { Rechecker } from '../policy/rechecker.js';
 import { Subscriptions } from '../policy/subscriptions/subscriptions.js';
 import { hasResumed } from '../policy/subscriptions/tracker.js';
-import { ClientRuleState, type CurrentRules, type RulesContext } from './client-state.js';
+import { ClientRuleState, headOf, type CurrentRules, type RulesContext } from './client-state.js';
 import { copyOf } from './engine/message-edits.js';
 import type { Rule } from './load/rules-file.js';
 import { mayNeedPayload } from './engine/payload-need.js';
@@ -53,13 +53,14 @@ export function ruleGates(currentRules: CurrentRules, file: Watched, enforcement
   function gateMessage(use: 'publish' | 'deliver', client: Client, message: Message): Verdict {
     const set = currentRules.setFor(client);
     const stream = streamOf(message);
-    if (stream) stateOf(client).watchStream(use, message, stream);
+    const head = stream && headOf(message);
     // A resumed session can receive messages that the broker queued for a subscription that has since been revoked.
     const mayBeForRevoked = use === 'deliver' && hasResumed(client);
     const refusal =
       (mayBeForRevoked ? stateOf(client).checkOrigin(message) : undefined) ??
       (set.ignores(use, message.topic) ? undefined : stateOf(client).applyTo(use, message));
     if (!refusal && set.reverseRenames.all.length > 0) stateOf(client).renameResponseTopic(use, message);
+    if (stream && head) stateOf(client).watchStream(use, head, message.topic, stream);
     return refusal;
   }
 

@@ -72,6 +72,16 @@ for (const [sender, receiver, on] of [
     }
   });
 
+  test(`a deny of the broker's name stops the ${sender}'s streamed message, though its rename is removed`, async (t) => {
+    const acl = fromFile(t, aclFile, 'pattern #');
+    const rulesFile = fromFile(t, rules, rulesText({ on, topic: 'big', rename: 'new' }));
+    const reload = () => {
+      rulesFile.change(rulesText());
+      acl.change(`pattern #\npattern deny ${on === 'publish' ? 'new' : 'big'}`);
+    };
+    assert.equal(await arrivesAcross(t, [acl, rulesFile], reload), false);
+  });
+
   test(`under an audit, a reload only logs that it would stop the ${sender}'s streamed message`, async (t) => {
     const lines = [];
     const acl = fromFile(t, aclFile, 'pattern #');

@@ -109,7 +109,7 @@ const EDITS = [
   ],
   [
     'a message under way outlives the rule that forbids it',
-    'stateOf(client).watchStream(use, message, stream);',
+    'stateOf(client).watchStream(use, head, message.topic, stream);',
     ';',
   ],
 
