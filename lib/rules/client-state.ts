@@ -224,15 +224,14 @@ export class ClientRuleState {
    */
   watchStream(use: 'publish' | 'deliver', head: Message, forwardedAs: string, stream: MessageStream): void {
     const { client } = this;
-    const { topic, qos, retain } = head;
-    const atBroker = { topic: use === 'publish' ? forwardedAs : topic, qos, retain };
+    const { topic } = head;
     this.context.rechecker.watchStream(client, stream, (recheck) => {
-      const byRules = mayNeedPayload(this.set, client, use, topic)
+      const copy = copyOf(head);
+      const denial = mayNeedPayload(this.set, client, use, topic)
         ? 'a rule needs its payload, which has already been forwarded'
-        : this.trial((listener) => this.applyTo(use, copyOf(head), listener)).objection;
-      // A rename that has been sent still counts, even if the new rules no longer make it.
-      const objection =
-        byRules ?? (forwardedAs === topic ? undefined : this.objectionToBrokersName(use, atBroker));
+        : this.trial((listener) => this.applyTo(use, copy, listener)).objection;
+      // Its topic has already been sent, and the ACLs may deny it under the old name or the new one.
+      const objection = denial ?? (copy.topic === forwardedAs ? undefined : 'it has another name now');
       const reason = this.revocation(use, `the message under way to ${topic}`, objection);
       if (reason !== undefined) recheck.abort(stream, reason);
     });

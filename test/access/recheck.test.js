@@ -48,7 +48,7 @@ for (const [sender, receiver, on] of [
     return hasArrived;
   }
 
-  test(`a reload stops the ${sender}'s streamed message if it denies it, and only then`, async (t) => {
+  test(`a reload stops the ${sender}'s streamed message if it denies or renames it, and only then`, async (t) => {
     const renaming = rulesText({ on, topic: 'big', rename: 'new' });
     for (const [files, changed, text, arrives] of [
       [{}, 'acl', 'pattern #\npattern deny big', false],
@@ -56,6 +56,9 @@ for (const [sender, receiver, on] of [
       [{}, 'acl', 'pattern #\npattern deny other', true],
       [{ rules: renaming }, 'acl', 'pattern #\npattern deny new', false],
       [{ rules: renaming }, 'acl', 'pattern #\npattern deny big', false],
+      [{ rules: renaming }, 'acl', 'pattern #\npattern deny other', true],
+      [{ rules: renaming }, 'rules', rulesText(), false],
+      [{}, 'rules', renaming, false],
       [{}, 'rules', rulesText({ on, when: 'size > 1000', deny: 'no' }), false],
       [{}, 'rules', rulesText({ on, topic: 'big', schema: { type: 'object' } }), false],
       [{}, 'rules', rulesText({ on, topic: 'other', deny: 'no' }), true],
@@ -70,16 +73,6 @@ for (const [sender, receiver, on] of [
         text,
       );
     }
-  });
-
-  test(`a deny of the broker's name stops the ${sender}'s streamed message, though its rename is removed`, async (t) => {
-    const acl = fromFile(t, aclFile, 'pattern #');
-    const rulesFile = fromFile(t, rules, rulesText({ on, topic: 'big', rename: 'new' }));
-    const reload = () => {
-      rulesFile.change(rulesText());
-      acl.change(`pattern #\npattern deny ${on === 'publish' ? 'new' : 'big'}`);
-    };
-    assert.equal(await arrivesAcross(t, [acl, rulesFile], reload), false);
   });
 
   test(`under an audit, a reload only logs that it would stop the ${sender}'s streamed message`, async (t) => {
