@@ -43,6 +43,9 @@ export interface RulesContext {
   readonly rechecker: Rechecker;
 }
 
+/** The rules are tried on at most this many of the revoked subscriptions that match one message. */
+const MAX_REVOKED_TRIED = 64;
+
 /** The reason for a denial, or undefined if there is none. */
 type Objection = string | undefined;
 
@@ -163,10 +166,17 @@ export class ClientRuleState {
     const { subscriptions, enforcement } = this.context;
     if (!subscriptions.attach(client).table?.hasEndedRows) return undefined;
     const { topic } = readName(set.dialect, 'deliver', message);
-    const revoked = subscriptions.find(client, topic, ({ row }) => row.status === 'revoked');
-    if (!revoked || subscriptions.find(client, topic, isSubscribed)) return undefined;
-    // The rule that caused the revocation may have been removed since.
-    const { objection } = this.trySubscription(revoked.asked, set);
+    const revoked: Subscription[] = [];
+    subscriptions.find(
+      client,
+      topic,
+      ({ row, asked }) => row.status === 'revoked' && revoked.push(asked) >= MAX_REVOKED_TRIED,
+    );
+    if (revoked.length === 0 || subscriptions.find(client, topic, isSubscribed)) return undefined;
+    // An ACL may have revoked some of them, or a rule that has been removed since.
+    const objection = revoked
+      .map((asked) => this.trySubscription(asked, set).objection)
+      .find((reason) => reason !== undefined);
     if (objection === undefined) return undefined;
     const deny = `it was sent for a subscription that is no longer allowed (${objection})`;
     return enforcement.upholds(client, 'deliver', message.topic, deny) ? { deny } : undefined;

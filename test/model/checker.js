@@ -162,7 +162,6 @@ export class Checker {
     if (isLeaving) return;
     session.refused = undefined;
     session.unsubscribed = undefined;
-    session.draining = [];
     session.due = [];
     session.possible = [];
     for (const heldName of session.held.keys())

@@ -27,8 +27,6 @@ export class Session {
   refused;
   /** The broker's name for the subscription that the client unsubscribed from in this step, if it did. */
   unsubscribed;
-  /** The filters that were withdrawn in this step although no rule denies them. Their backlog may still arrive. */
-  draining = [];
   /** Every filter that the session has been granted. */
   formerFilters = new Set();
   /** Whether it has ever had a shared subscription. */
@@ -71,14 +69,11 @@ export class Session {
   withdraw(heldName, isDenied) {
     for (const asked of this.askedFor(heldName)) this.asked.delete(nameOf(asked));
     this.withdrawn.add(this.held.get(heldName).filter);
-    if (!isDenied) this.draining.push(this.held.get(heldName).filter);
     this.held.delete(heldName);
     this.due = this.due
       .filter(({ message }) => this.heldMatching(message).length > 0)
       .map(({ message }) => ({ message, filters: this.filters }));
-    const mayArrive = (message) =>
-      this.heldMatching(message).length > 0 || this.draining.some((filter) => matches(filter, message.topic));
-    if (isDenied) this.possible = this.possible.filter(mayArrive);
+    if (isDenied) this.possible = this.possible.filter((message) => this.heldMatching(message).length > 0);
   }
 
   askedFor(heldName) {
