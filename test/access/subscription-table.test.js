@@ -207,6 +207,29 @@ for (const [what, rule, filter] of [
   }
 }
 
+test(
+  "a denied subscription's backlog is withheld, though an ACL revoked a wider one",
+  mosquitto,
+  async (t) => {
+    const broker = await startMosquitto(t);
+    const sender = await connectClient(t, broker.url);
+    const ACL_FILE = tempFile(t, 'acl', 'pattern #');
+    const RULES_FILE = tempFile(t, 'rules.yaml', rulesText());
+    const proxy = await startHere(t, { TARGET: broker.url, ACL_FILE, RULES_FILE });
+    const session = { clientId: 'ann', clean: false };
+    const first = await connectClient(t, proxy.url, session);
+    await first.subscribeAsync(['$share/g/#', 'secret/a', 'end'], { qos: 1 });
+    writeFileSync(ACL_FILE, 'pattern #\npattern deny other');
+    await proxy.logged({ msg: 'closed', clientId: 'ann' });
+    await publishAll(sender, 'secret/a', 'end');
+    writeFileSync(RULES_FILE, rulesText({ on: 'subscribe', topic: 'secret/a', deny: 'no' }));
+    await proxy.logged({ msg: 'reloaded' }, 2);
+    const resumed = await connectClient(t, proxy.url, session);
+    await received(resumed, 'end');
+    assert.deepEqual(topicsOf(resumed), ['end']);
+  },
+);
+
 test('a shared subscription that an ACL reload revokes leaves its group', mosquitto, async (t) => {
   const broker = await startMosquitto(t);
   const ACL_FILE = tempFile(t, 'acl', 'pattern #');
