@@ -4,6 +4,7 @@ export { createProxy, type MqttProxy } from './proxy/proxy.js';
 export type { ListenerOptions, ProxyOptions } from './proxy/options.js';
 export type { CloseCode, CloseKind, CloseReason } from './hooks/close-reason.js';
 export type {
+  AuthMethod,
   Client,
   ConnectRequest,
   Denial,
@@ -20,6 +21,7 @@ export type {
   Outcome,
   PacketEvent,
   Peer,
+  RateLimit,
   Subscription,
   Transport,
   Verdict,

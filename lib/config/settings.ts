@@ -26,6 +26,11 @@ const listeners = {
   WS_PATH: withDefault(is.list(is.webSocketPath), '/mqtt', 'Paths of the WebSocket listener, or `*` for any'),
   WSS_PORT: withDefault(is.listenPort, '8081', 'Port of the secure WebSocket listener'),
   WSS_PATH: withDefault(is.list(is.webSocketPath), '/mqtt', 'Paths of the secure WebSocket listener, or `*`'),
+  WS_FORWARD: optional(
+    is.list(is.text),
+    "What a WebSocket broker gets of a client's upgrade request: `query`, and header names",
+    'nothing',
+  ),
   WS_ORIGINS: optional(is.list(is.browserOrigin), 'Browser origins that may connect', 'any'),
   CLIENT_TLS: turnsOn(
     'tls-files',
@@ -36,6 +41,11 @@ const listeners = {
   SERVER_KEY: optional(is.text, 'PEM file of its key'),
   SERVER_KEY_PASSPHRASE: secret(is.text, 'Passphrase of that key, if it is encrypted'),
   CA_CERTS: optional(is.text, 'PEM file of a CA; TLS clients must show a certificate that it signed'),
+  CLIENT_CERT: withDefault(
+    is.choice('required', 'optional'),
+    'required',
+    'Whether that certificate is `required`, or `optional` for clients that log in another way',
+  ),
   TLS_MIN_VERSION: optional(
     is.tlsVersion,
     'Oldest TLS that clients may speak: `1.0`, `1.1`, `1.2` or `1.3`',
@@ -179,6 +189,14 @@ const authentication = {
     'built-in-handlers',
     optional(is.count, 'Most connections from one address, or one IPv6 /64'),
   ),
+  MAX_CONNECTIONS_PER_USER: turnsOn(
+    'built-in-handlers',
+    optional(is.count, 'Most connections of one verified user, in each process'),
+  ),
+  MAX_PUBLISH_RATE_PER_USER: turnsOn(
+    'built-in-handlers',
+    optional(is.count, "Most messages per second from all of a verified user's connections, in each process"),
+  ),
   LOGIN_FAILURE_LIMIT: turnsOn(
     'built-in-handlers',
     optional(
@@ -190,6 +208,11 @@ const authentication = {
   CERT_IDENTITY: turnsOn(
     'built-in-handlers',
     optional(is.choice('cn', 'san'), 'The client certificate names the user: `cn` or `san`'),
+  ),
+  CERT_FROM_PROXY: withDefault(
+    is.boolean,
+    'false',
+    "Take a verified certificate's CN from a trusted proxy's PROXY protocol header",
   ),
   CRL_FILE: turnsOn('built-in-handlers', optional(is.text, 'PEM file of certificate revocation lists')),
   PASSWORD_FILE: turnsOn('built-in-handlers', optional(is.text, "Mosquitto's password file")),
@@ -210,6 +233,10 @@ const authentication = {
   JWT_AUDIENCE: optional(is.text, "What a token's `aud` must contain"),
   JWT_USERNAME_CLAIM: withDefault(is.text, 'sub', 'The claim that names the user'),
   JWT_SUPERUSER_CLAIM: optional(is.text, 'The claim that can make a superuser, such as `is_superuser`'),
+  JWT_AUTH_METHODS: optional(
+    is.list(is.text),
+    'MQTT 5 Authentication Methods whose data is a token, which the client can renew with AUTH',
+  ),
   JWT_FROM: withDefault(
     is.choice('password', 'username'),
     'password',
@@ -226,6 +253,11 @@ const authentication = {
 };
 
 const authorization = {
+  ROLES_CLAIM: withDefault(
+    is.list(is.text),
+    'roles',
+    "Paths of the claims that name a client's roles, such as `realm_access.roles`",
+  ),
   ACL_FILE: turnsOn('built-in-handlers', optional(is.text, "Mosquitto's ACL file")),
   ACL_URL: turnsOn(
     'built-in-handlers',
@@ -295,6 +327,10 @@ const observability = {
   ),
   METRICS_HOST: withDefault(is.host, '0.0.0.0', 'Address of `/metrics`, `/healthz` and `/readyz`'),
   METRICS_PORT: withDefault(is.listenPort, '9464', 'Their port'),
+  METRICS_TOPICS: optional(
+    is.list(is.topicFilter),
+    'Count messages and bytes for each of these topic filters',
+  ),
   INSPECTOR_HOST: withDefault(
     is.host,
     '127.0.0.1',

@@ -2,6 +2,7 @@
 // extra properties on the Client and Message objects. Each is optional, because a test may call a handler with a
 // plain object as its client or message.
 
+import type { TokenBucket } from '../support/token-bucket.js';
 import type { AuditedAction, Client, Denial, Message, WouldDeny } from './handler.js';
 
 /** What one filter of a SUBSCRIBE or an UNSUBSCRIBE will change in the subscription table, if the broker agrees. */
@@ -32,6 +33,30 @@ export function trackerOf(client: TrackedClient): SubscriptionTracker | undefine
 
 export function setTracker(client: TrackedClient, tracker: SubscriptionTracker): void {
   client.subscriptionTracker = tracker;
+}
+
+/** Who a client is, as the built-in logins and ACLs have established it. */
+export type Identity = Pick<Client, 'authMethod' | 'claims' | 'roles'>;
+
+export const NO_IDENTITY: Identity = {
+  authMethod: undefined,
+  claims: Object.freeze({}),
+  roles: Object.freeze([]),
+};
+
+export function setIdentity(client: Client & { identity?: Identity }, identity: Identity): void {
+  client.identity = identity;
+}
+
+type RateLimitedClient = Client & { userRate?: TokenBucket | undefined };
+
+/** The publish rate limit that the client shares with the other connections of its user. */
+export function userRateOf(client: RateLimitedClient): TokenBucket | undefined {
+  return client.userRate;
+}
+
+export function setUserRate(client: RateLimitedClient, rate: TokenBucket): void {
+  client.userRate = rate;
 }
 
 /** The client's session at the broker. */

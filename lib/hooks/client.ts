@@ -3,12 +3,18 @@ import { editProperties } from '../wire/properties.js';
 import { writePublish } from '../wire/publish.js';
 import { checkedTopicName } from '../wire/topic-name.js';
 import { checkedBoolean, checkedBytes } from '../wire/writer.js';
-import type { AuditNotes, BrokerSession, SubscriptionTracker } from './built-in-access.js';
+import {
+  type AuditNotes,
+  type BrokerSession,
+  type Identity,
+  NO_IDENTITY,
+  type SubscriptionTracker,
+} from './built-in-access.js';
 import { CloseError, type CloseKind, WillWithdrawal } from './close-reason.js';
-import type { Client, DialectName, Direction, NewMessage, Peer } from './handler.js';
+import type { AuthMethod, Client, DialectName, Direction, NewMessage, Peer } from './handler.js';
 
 /** The fields of the CONNECT that a Client exposes. */
-interface Identity {
+interface ConnectFields {
   readonly clientId: string;
   readonly username: string | undefined;
   readonly version: ProtocolVersion;
@@ -47,21 +53,39 @@ export class ClientView implements Client {
   readonly keepalive: number;
   readonly state = {};
   readonly #owner: ClientOwner;
+  #identity = NO_IDENTITY;
   #auditNotes: AuditNotes | undefined;
   #subscriptionTracker: SubscriptionTracker | undefined;
 
-  constructor(peer: Peer, identity: Identity, owner: ClientOwner, dialect: DialectName = 'standard') {
+  constructor(peer: Peer, connect: ConnectFields, owner: ClientOwner, dialect: DialectName = 'standard') {
     this.address = peer.address;
     this.port = peer.port;
     this.transport = peer.transport;
     this.certificate = peer.certificate;
     this.headers = peer.headers;
-    this.id = identity.clientId;
-    this.username = identity.username;
-    this.protocolVersion = identity.version;
-    this.keepalive = identity.keepalive;
+    this.id = connect.clientId;
+    this.username = connect.username;
+    this.protocolVersion = connect.version;
+    this.keepalive = connect.keepalive;
     this.dialect = dialect;
     this.#owner = owner;
+  }
+
+  // These are accessors, so that a handler that copies or logs the client does not include its claims.
+  get authMethod(): AuthMethod | undefined {
+    return this.#identity.authMethod;
+  }
+
+  get claims(): Client['claims'] {
+    return this.#identity.claims;
+  }
+
+  get roles(): readonly string[] {
+    return this.#identity.roles;
+  }
+
+  set identity(identity: Identity) {
+    this.#identity = identity;
   }
 
   get hasLeft(): boolean {

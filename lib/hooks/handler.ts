@@ -74,6 +74,8 @@ export interface Observers {
   packet(client: Client, event: PacketEvent): void;
   /** Called each time a gate denies something to a client. */
   denial(client: Client, denial: Denial): void;
+  /** Called each time a rate limit makes the client's CONNECT or its messages wait. */
+  rateLimitWait(client: Client, limit: RateLimit): void;
   /** Called when a connection ends before its CONNECT was read, so that there is no `Client` for it. */
   rejection(peer: Peer, reason: CloseReason): void;
   /** Called when a gate fails or an observer throws. `source` is a `Client` once the CONNECT has been read. */
@@ -81,6 +83,9 @@ export interface Observers {
   /** Called with the time that the proxy waited for an async gate, or for the broker's CONNACK (stage `broker`). */
   latency(source: Peer | Client, stage: GateName | 'broker', milliseconds: number): void;
 }
+
+/** The limits that slow a client down, and do not deny it anything. */
+export type RateLimit = 'connect-rate' | 'publish-rate' | 'publish-rate-per-user';
 
 /** An object with one or more hooks. See docs/handlers.md. */
 export interface Handler extends Partial<Gates>, Partial<Observers> {
@@ -132,6 +137,9 @@ export interface Peer {
 export type DialectName = (typeof DIALECT_NAMES)[number];
 export const DIALECT_NAMES = ['standard', 'rabbitmq', 'activemq', 'emqx'] as const;
 
+/** The built-in login methods. */
+export type AuthMethod = 'certificate' | 'password' | 'jwt' | 'webhook';
+
 /** A device whose CONNECT has been read. To change what the broker is told about it, edit the `ConnectRequest`. */
 export interface Client extends Peer {
   /** A number that identifies this connection. It is unique within the process. */
@@ -158,6 +166,15 @@ export interface Client extends Peer {
   readonly topicPrefix?: string | undefined;
   /** The user name. It is the device's unverified claim until an authenticating handler sets the verified name. */
   username: string | undefined;
+  /** The built-in login method that the client passed. Undefined if it has passed none. */
+  readonly authMethod: AuthMethod | undefined;
+  /**
+   * What that method verified: a token's payload, a certificate's names, or the `client_attrs` of a webhook's reply.
+   * It is empty if there are none, and it changes when the client renews its token. Claims can be personal data.
+   */
+  readonly claims: Readonly<Record<string, unknown>>;
+  /** The roles from the client's claims, and from `member` lines in the ACL file. They can change while it is connected. */
+  readonly roles: readonly string[];
   readonly protocolVersion: ProtocolVersion;
   /** The keep-alive interval that the device asked for, in seconds. */
   readonly keepalive: number;

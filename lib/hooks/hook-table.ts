@@ -34,6 +34,7 @@ const OBSERVERS: Record<keyof Observers, HookInfo> = {
   disconnect: {},
   packet: { seesPayload: ['uplink', 'downlink'] },
   denial: {},
+  rateLimitWait: {},
   rejection: {},
   hookFailure: {},
   latency: {},

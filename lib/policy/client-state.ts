@@ -1,6 +1,7 @@
 import type { Client } from '../api.js';
 import type { AuditedAction } from '../packets/audit-note.js';
 import type { AclCheck, OwnRights } from './acl.js';
+import type { ClientIdentity } from './identity.js';
 import type { Watch } from './recheck.js';
 import type { Tracker } from './subscriptions/tracker.js';
 
@@ -23,6 +24,8 @@ export interface Tracer {
 export class PolicyState {
   /** Set by a login that knows more than its verdict can say. The limit on password guessing reads and clears it. */
   loginResult: LoginResult | undefined;
+  /** Use it through `identityOf`. */
+  identity: ClientIdentity | undefined;
   /** The rights that came with the login. */
   rights: OwnRights | undefined;
   /** The ACLs that have seen the client's CONNECT so far. The rules consult them about the names that they give. */

@@ -19,6 +19,7 @@ import { revocationList } from '../handlers/login/revocation-list.js';
 import { loginThrottle } from '../handlers/login/throttle/throttle.js';
 import { webhookLogin } from '../handlers/login/webhook-login.js';
 import { topicPrefix } from '../handlers/topic-prefix.js';
+import { userLimits } from '../handlers/user-limits.js';
 import type { Problems } from '../support/problems.js';
 import type { Reloadable, WatchOptions } from '../support/reloading.js';
 import type { Chain } from './chain.js';
@@ -81,6 +82,7 @@ export function builtInsFor(
     LOGIN_FAILURE_LIMIT: limit,
     LOGIN_BAN_TIME: banTime,
   } = settings;
+  const { MAX_CONNECTIONS_PER_USER: maxConnections, MAX_PUBLISH_RATE_PER_USER: maxPublishRate } = settings;
   const backEnd = {
     logger,
     headers: secrets.getterFor('AUTH_HEADERS'),
@@ -125,7 +127,10 @@ export function builtInsFor(
       username && brokerCredentials({ username, password: secrets.getterFor('TARGET_PASSWORD') }),
   };
 
-  const login = enabled(logins).length > 0 ? anyLogin(enabled(logins), { allowAnonymous }) : undefined;
+  const login =
+    enabled(logins).length > 0
+      ? anyLogin(enabled(logins), { allowAnonymous, rolesClaim: settings.ROLES_CLAIM })
+      : undefined;
   const acl = enabled(acls).length > 0 ? firstAcl(enabled(acls)) : undefined;
   const checks = Object.entries({
     ...accessLists,
@@ -150,6 +155,10 @@ export function builtInsFor(
     audit: settings.AUDIT_ONLY
       ? (check): Handler => auditOnly(check, { logger, timeout: backEnd.timeout })
       : undefined,
+    userLimits:
+      (maxConnections ?? maxPublishRate) === undefined
+        ? undefined
+        : userLimits({ maxConnections, maxPublishRate }),
     rewrites: enabled(rewrites),
     names: checks.filter(([, isEnabled]) => isEnabled).map(([name]) => name),
   };

@@ -21,6 +21,7 @@ export interface Chain {
   readonly rules?: RulesHandler | undefined;
   /** The user's handlers, from MPROXY_HANDLERS. */
   readonly custom: readonly Handler[];
+  readonly userLimits?: Handler | undefined;
   /** The handlers that add topic and client id prefixes, and that substitute the broker's credentials. */
   readonly rewrites: readonly Handler[];
 }
@@ -32,7 +33,7 @@ export function checksOf({ accessLists, login, acl, rules }: Chain): (Handler & 
 
 /** All handlers in running order. MQTT clients, HTTP requests and `mproxy check` all use this order. */
 export function handlersOf(chain: Chain): Handler[] {
-  const { connectionLimit, throttle, login, audit, custom, rewrites } = chain;
+  const { connectionLimit, throttle, login, audit, custom, userLimits, rewrites } = chain;
   const audited = (check: Handler | undefined): Handler | undefined => check && (audit?.(check) ?? check);
   // The login throttle wraps only the handlers that check credentials: the login and the user's handlers. A denial by
   // an address list, a rule or a prefix is not a failed password guess.
@@ -48,6 +49,7 @@ export function handlersOf(chain: Chain): Handler[] {
       return [limiter, audited(wrapped)];
     }),
     ...custom.flatMap((handler, index) => throttled(`handler ${index}`, handler)),
+    userLimits,
     ...rewrites,
     throttle?.broker,
   ].filter((handler) => handler !== undefined);

@@ -22,6 +22,9 @@ export class RecordedClient implements Client {
   topicPrefix: string | undefined = undefined;
   protocolVersion: ProtocolVersion = 4;
   keepalive = 0;
+  authMethod: Client['authMethod'];
+  readonly claims = {};
+  roles: readonly string[] = [];
   readonly state = {};
   /** False if the capture lacks its CONNECT, so that its id and user are unknown. */
   isKnown = false;

@@ -1,5 +1,8 @@
-import type { Client, ConnectRequest, Verdict } from '../../api.js';
+import type { AuthMethod, Client, ConnectRequest, Verdict } from '../../api.js';
 import { Reason } from '../../packets/names.js';
+import { NO_IDENTITY } from '../../hooks/built-in-access.js';
+import { rolesIn } from '../../policy/claims.js';
+import { identityOf } from '../../policy/identity.js';
 import { policyOf } from '../../policy/client-state.js';
 import { Enforcement } from '../../policy/enforcement.js';
 import { ownRightsGuard } from '../acl/acl-handler.js';
@@ -16,7 +19,11 @@ import {
 export interface AnyLoginOptions {
   /** Lets in clients that show no credentials. Wrong ones are still refused. */
   readonly allowAnonymous?: boolean | undefined;
+  /** The paths of the claims that name a client's roles; by default, `roles`. */
+  readonly rolesClaim?: readonly string[] | undefined;
 }
+
+type PassedLogin = Login & { readonly authMethod: AuthMethod };
 
 /** Lets in a client that passes any of these logins, tried in order. */
 export function anyLogin(logins: readonly LoginHandler[], options: AnyLoginOptions = {}): LoginHandler {
@@ -29,7 +36,7 @@ export function anyLogin(logins: readonly LoginHandler[], options: AnyLoginOptio
 /** Builds the handler for one or more login methods. It also ends a connection when its login expires or is revoked. */
 export function loginHandler(
   methods: readonly LoginMethod[],
-  { allowAnonymous }: AnyLoginOptions = {},
+  { allowAnonymous, rolesClaim = ['roles'] }: AnyLoginOptions = {},
 ): LoginHandler {
   const passed = new WeakMap<Client, Login>();
   const enforcement = new Enforcement();
@@ -59,7 +66,8 @@ export function loginHandler(
       const result = await firstLogin(methods, client, request);
       if (!('reason' in result)) {
         client.username = result.username;
-        const { isSuperuser, acl, attributes } = result;
+        const { authMethod, claims = NO_IDENTITY.claims, isSuperuser, acl, attributes } = result;
+        identityOf(client).logIn({ authMethod, claims, roles: rolesIn(claims, rolesClaim) });
         if (isSuperuser === true || acl || attributes)
           policyOf(client).rights = { isSuperuser, acl, attributes };
         if (acl) guard?.watch(client);
@@ -101,7 +109,7 @@ async function firstLogin(
   methods: readonly LoginMethod[],
   client: Client,
   request: ConnectRequest,
-): Promise<Login | LoginRefusal> {
+): Promise<PassedLogin | LoginRefusal> {
   const refusals: LoginRefusal[] = [];
   const failures: unknown[] = [];
   for (const method of methods) {
@@ -115,7 +123,7 @@ async function firstLogin(
         return { reason: `${method.name}: the login has expired`, isFinal: true };
       } else {
         policyOf(client).loginResult = login.isPasswordVerified ? 'passed' : 'not checked';
-        return login;
+        return { ...login, authMethod: method.authMethod };
       }
     } catch (error) {
       failures.push(error);

@@ -8,6 +8,7 @@ export function certificateLogin({ identity }: { readonly identity: 'cn' | 'san'
   return loginHandler([
     {
       name: 'certificate',
+      authMethod: 'certificate',
       check({ certificate }): Login | LoginRefusal {
         if (!certificate) return { reason: 'the client showed none' };
         const username = nameOf(certificate);

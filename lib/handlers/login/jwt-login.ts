@@ -120,6 +120,7 @@ export function jwtLogin(options: JwtLoginOptions): LoginHandler {
       return { reason: "the token's exp seems to be in milliseconds; expected Unix seconds" };
     return {
       username,
+      claims,
       isPasswordVerified,
       expiresAt: claims.exp === undefined ? undefined : claims.exp * 1000 + leeway,
       isSuperuser: superuserClaim !== undefined && isEmqxTrue(claims[superuserClaim]),
@@ -135,6 +136,7 @@ export function jwtLogin(options: JwtLoginOptions): LoginHandler {
   return loginHandler([
     {
       name: 'JWT',
+      authMethod: 'jwt',
       mayBringAcl: true,
       file,
       async check(client, { username, password }): Promise<Login | LoginRefusal> {

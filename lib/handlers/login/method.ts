@@ -1,11 +1,14 @@
-import type { Client, ConnectRequest } from '../../api.js';
+import type { AuthMethod, Client, ConnectRequest } from '../../api.js';
 import type { OwnRights } from '../../policy/acl.js';
+import type { Claims } from '../../policy/claims.js';
 import type { LoginResult } from '../../policy/client-state.js';
 import type { Check, Enforcement } from '../../policy/enforcement.js';
 import type { Reloadable, Watched } from '../../support/reloading.js';
 
 export interface Login extends OwnRights {
   readonly username: string | undefined;
+  /** What the method has verified about the client. */
+  readonly claims?: Claims | undefined;
   /** Whether the method verified the client's password. If not, a later handler or the broker may still do so. */
   readonly isPasswordVerified: boolean;
   /** In Unix milliseconds. */
@@ -24,7 +27,9 @@ export interface LoginRefusal {
 }
 
 export interface LoginMethod {
+  /** Names the method in a refusal. */
   readonly name: string;
+  readonly authMethod: AuthMethod;
   /** Whether its logins can bring an ACL of their own. */
   readonly mayBringAcl?: boolean;
   readonly file?: Watched | undefined;

@@ -39,6 +39,7 @@ export function passwordFile(options: PasswordFileOptions): LoginHandler {
   return loginHandler([
     {
       name: basename(path),
+      authMethod: 'password',
       file,
       async check(client, { username, password }): Promise<Login | LoginRefusal> {
         if (!username) return { reason: `the client sent no user name${password ? '' : ' and no password'}` };

@@ -41,6 +41,7 @@ export function webhookLogin(options: WebhookOptions): LoginHandler {
   return loginHandler([
     {
       name: 'webhook',
+      authMethod: 'webhook',
       mayBringAcl: true,
       async check(client, request): Promise<Login | LoginRefusal> {
         const { username = '', password = Buffer.alloc(0) } = request;

@@ -19,6 +19,11 @@ export class ConnectRate {
     private readonly maxWait: number,
   ) {}
 
+  /** Whether a client that comes now has to wait. */
+  get isBusy(): boolean {
+    return this.nextAt > performance.now();
+  }
+
   /** Resolves when the client may connect. Rejects with TurnedAway if the queue drops it, as after `maxWait` ms. */
   async acquire(client: Waiter): Promise<void> {
     await this.queue.take(client, this.maxWait);

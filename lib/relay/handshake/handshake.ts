@@ -162,9 +162,12 @@ export class Handshake {
   private async dial(client: ClientView, approval: Approval): Promise<void> {
     const { connect, target, rewritten, willRefusal } = approval;
     const { uplink } = this;
-    const { connectTimeout, connectRate } = this.context;
+    const { connectTimeout, connectRate, hooks } = this.context;
     const downlink = uplink.reverse;
-    if (connectRate && !uplink.isStopped) await connectRate.acquire(client);
+    if (connectRate && !uplink.isStopped) {
+      if (connectRate.isBusy) hooks.rateLimitWait.notify(client, 'connect-rate');
+      await connectRate.acquire(client);
+    }
     if (uplink.isStopped) return;
     const { stream, opened, url } = this.open(target);
     client.target = url;

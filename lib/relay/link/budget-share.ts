@@ -56,7 +56,7 @@ export class BudgetShare implements Holder {
       held: unread + (large?.missingBytes ? buffered + unwritten : Math.max(buffered, unwritten)),
       lacking: inbox.state === 'open' ? Math.max((large?.missingBytes ?? 0) - unread, 0) : 0,
       progress: unread + buffered - (outbox.stream?.unsent?.() ?? unwritten),
-      awaits: holds.has(Hold.gate | Hold.rate) ? 'gate' : holds.isEmpty ? 'sender' : 'receiver',
+      awaits: holds.has(Hold.gate) ? 'gate' : holds.isEmpty ? 'sender' : 'receiver',
     };
   }
 

@@ -5,7 +5,7 @@ import type { Link } from './link.js';
 
 /** The reasons for which a link stops routing packets. They are bit flags, and several can apply at once. */
 export const Hold = {
-  /** A gate, or another asynchronous step, has not finished with the current packet. */
+  /** A gate, a rate limit or another asynchronous step has not finished with the current packet. */
   gate: 1,
   /** The receiver reads slowly. */
   receiver: 2,
@@ -15,16 +15,14 @@ export const Hold = {
   connack: 8,
   /** Too many SUBSCRIBE or UNSUBSCRIBE packets are waiting for the broker's acknowledgement. */
   subscriptions: 16,
-  /** The client has reached its publish rate limit. */
-  rate: 32,
   /** The link has used up its time slice, and is letting other connections run. */
-  timeSlice: 64,
+  timeSlice: 32,
   /** An `intercept` hook is delaying a packet. */
-  intercept: 128,
+  intercept: 64,
   /** The connection will close as soon as the reverse link has finished streaming its packet. */
-  closing: 256,
+  closing: 128,
   /** The link has stopped for good. This hold is never removed. */
-  stopped: 512,
+  stopped: 256,
 } as const;
 
 /** The holds that currently apply to a link. The link routes packets only while there are none. */

@@ -441,7 +441,7 @@ function rejectPacket(link: Link, error: unknown): unknown {
  * progress.
  */
 function progressOf({ isStopped, holds, inbox, outbox: { lastWrite, stream } }: Link): number {
-  if (!isStopped && holds.has(Hold.gate | Hold.rate)) return performance.now();
+  if (!isStopped && holds.has(Hold.gate)) return performance.now();
   return inbox.state !== 'open' && stream ? lastWrite + (stream.unsent?.() ?? stream.writableLength) : 0;
 }
 

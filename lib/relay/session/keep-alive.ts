@@ -5,7 +5,7 @@ import { Hold } from '../link/flow-control.js';
 import type { Link } from '../link/link.js';
 
 /** During these holds the proxy is not reading from the client, so the client does not count as silent. */
-const PAUSED_BY_PROXY = Hold.gate | Hold.rate | Hold.subscriptions;
+const PAUSED_BY_PROXY = Hold.gate | Hold.subscriptions;
 /**
  * Packet types that can be large enough to arrive slowly. An incomplete packet of any other type is probably a stray
  * byte, and the proxy must not keep the connection alive for it.

@@ -9,10 +9,10 @@ import type { RelayContext } from '../context.js';
 import { type BrokerSession, trackerOf } from '../../hooks/built-in-access.js';
 import type { Client, Denial, Direction } from '../../hooks/handler.js';
 import { KeepAlive } from './keep-alive.js';
-import { Hold } from '../link/flow-control.js';
 import type { Link, Step } from '../link/link.js';
 import { MessageFlow } from './message-flow.js';
 import { ProxyUnsubscribes } from './proxy-unsubscribes.js';
+import { PublishRate } from './publish-rate.js';
 import { SubscriptionFlow } from './subscription-flow.js';
 
 /** What the client and the broker agreed on in the CONNECT and the CONNACK. */
@@ -65,7 +65,7 @@ export class Session implements BrokerSession {
     this.keepAlive = new KeepAlive(uplink, parameters.keepalive * 1000, owner);
     this.published = new MessageFlow(uplink, client, context, parameters.topicAliasMaximum.uplink);
     this.delivered = new MessageFlow(uplink.reverse, client, context, parameters.topicAliasMaximum.downlink);
-    if (context.maxPublishRate !== undefined) this.rate = new PublishRate(uplink, context.maxPublishRate);
+    this.rate = PublishRate.of(client, context);
   }
 
   /** An estimate of the memory taken by the state that the client has built up. */
@@ -93,8 +93,8 @@ export class Session implements BrokerSession {
     const code = codeOf(link.packet);
     if (code !== PacketCode.publish) return this.routeControl(link, code);
     if (link !== this.uplink) return this.delivered.routePublish();
-    this.rate?.consume();
-    return this.published.routePublish();
+    const wait = this.rate?.admit();
+    return wait ? this.publishAfter(wait) : this.published.routePublish();
   }
 
   unsubscribe(brokerFilter: string, denial: Denial, onAnswer: () => void): void {
@@ -105,9 +105,8 @@ export class Session implements BrokerSession {
 
   /** Removes the publish rate limit, so that packets that were already read are processed at full speed. */
   removeRateLimit(): void {
-    const { rate } = this;
+    this.rate?.release();
     this.rate = undefined;
-    rate?.resume();
   }
 
   stop(): void {
@@ -115,6 +114,11 @@ export class Session implements BrokerSession {
     this.subscribes?.stop();
     this.unsubscribes?.stop();
     this.removeRateLimit();
+  }
+
+  private async publishAfter(wait: Promise<void>): Promise<void> {
+    await wait;
+    if (!this.uplink.isStopped) await this.published.routePublish();
   }
 
   private routeControl(link: Link, code: number): Step {
@@ -166,37 +170,5 @@ export class Session implements BrokerSession {
     else if (code === PacketCode.unsuback && this.unsubscribes) this.unsubscribes.routeResponse();
     else if (code === PacketCode.pingresp) this.keepAlive.routePingresp();
     else downlink.forward();
-  }
-}
-
-/**
- * A token bucket that limits a link to `perSecond` messages, with a burst of one second's worth. It pauses the link and
- * never drops a message.
- */
-class PublishRate {
-  private tokens: number;
-  private refilledAt = performance.now();
-  private timer: NodeJS.Timeout | undefined;
-
-  constructor(
-    private readonly link: Link,
-    private readonly perSecond: number,
-  ) {
-    this.tokens = perSecond;
-  }
-
-  consume(): void {
-    const now = performance.now();
-    this.tokens =
-      Math.min(this.perSecond, this.tokens + ((now - this.refilledAt) * this.perSecond) / 1000) - 1;
-    this.refilledAt = now;
-    if (this.tokens >= 1) return;
-    this.link.holds.add(Hold.rate);
-    this.timer = setTimeout(this.resume.bind(this), ((1 - this.tokens) * 1000) / this.perSecond);
-  }
-
-  resume(): void {
-    clearTimeout(this.timer);
-    this.link.holds.remove(Hold.rate);
   }
 }
