@@ -3,7 +3,7 @@ import { setUserRate } from '../hooks/built-in-access.js';
 import { isHttp } from '../packets/clients.js';
 import { Reason } from '../packets/names.js';
 import { policyOf } from '../policy/client-state.js';
-import { TokenBucket } from '../support/token-bucket.js';
+import { TokenBucket } from '../queue/token-bucket.js';
 
 export interface UserLimitOptions {
   readonly maxConnections?: number | undefined;

@@ -2,7 +2,7 @@
 // extra properties on the Client and Message objects. Each is optional, because a test may call a handler with a
 // plain object as its client or message.
 
-import type { TokenBucket } from '../support/token-bucket.js';
+import type { TokenBucket } from '../queue/token-bucket.js';
 import type { AuditedAction, Client, Denial, Message, WouldDeny } from './handler.js';
 
 /** What one filter of a SUBSCRIBE or an UNSUBSCRIBE will change in the subscription table, if the broker agrees. */

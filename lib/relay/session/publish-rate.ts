@@ -1,6 +1,6 @@
 import { userRateOf } from '../../hooks/built-in-access.js';
 import type { Client } from '../../hooks/handler.js';
-import { TokenBucket } from '../../support/token-bucket.js';
+import { TokenBucket } from '../../queue/token-bucket.js';
 import type { RelayContext } from '../context.js';
 
 /** Makes a client's messages wait for its own rate limit, and for the one that its user's connections share. */
