@@ -39,6 +39,7 @@ export class ClientView implements Client {
   readonly port: number;
   readonly transport: Peer['transport'];
   readonly certificate: Peer['certificate'];
+  readonly proxiedCommonName: string | undefined;
   readonly headers: Peer['headers'];
   readonly connection = ++lastConnectionNumber;
   readonly id: string;
@@ -62,6 +63,7 @@ export class ClientView implements Client {
     this.port = peer.port;
     this.transport = peer.transport;
     this.certificate = peer.certificate;
+    this.proxiedCommonName = peer.proxiedCommonName;
     this.headers = peer.headers;
     this.id = connect.clientId;
     this.username = connect.username;

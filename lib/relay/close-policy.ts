@@ -59,6 +59,8 @@ function hangUpReason({ sender, inbox, packet }: Link, wasAccepted: boolean): Cl
   if (sender === 'broker' && !wasAccepted) {
     const detail = cause || 'it closed the connection without a CONNACK';
     const kind = cause ? failureKindOf(hangUpError) : 'hung-up';
+    // The broker is up, and has refused the credentials that were passed on from the client's WebSocket upgrade.
+    if (kind === 'upgrade-refused') return { code: 'broker-refused', kind, by: sender, message: detail };
     return {
       code: 'broker-unavailable',
       kind,

@@ -26,7 +26,12 @@ export interface RulesOptions extends ReloadOptions {
 }
 
 export interface RulesHandler extends Check, Reloadable {
-  readonly internals: { readonly enforcement: Enforcement; readonly forPublicPaths: Handler };
+  readonly internals: {
+    readonly enforcement: Enforcement;
+    readonly forPublicPaths: Handler;
+    /** The brokers that the current rules route clients to, each with its rule's label. */
+    targets(): { url: string; rule: string }[];
+  };
   /** How often each rule has applied. */
   matches(): { name: string | undefined; place: string; count: number }[];
 }
@@ -62,7 +67,12 @@ export function rules({ path, auditOnly: isAudited, ...options }: RulesOptions):
 
   const handler: RulesHandler = {
     ...ruleGates(currentRules, file, enforcement),
-    internals: { enforcement, forPublicPaths: publicPathGate(() => file.current.all) },
+    internals: {
+      enforcement,
+      forPublicPaths: publicPathGate(() => file.current.all),
+      targets: () =>
+        file.current.all.flatMap(({ target: url, label }) => (url === undefined ? [] : { url, rule: label })),
+    },
     name: 'rules',
     reload: file.reload.bind(file),
     matches: () => file.current.all.map(({ name, place, matches }) => ({ name, place, count: matches })),

@@ -45,7 +45,7 @@ export function webhookLogin(options: WebhookOptions): LoginHandler {
       mayBringAcl: true,
       async check(client, request): Promise<Login | LoginRefusal> {
         const { username = '', password = Buffer.alloc(0) } = request;
-        if (!hasCredentials(request) && !client.certificate)
+        if (!hasCredentials(request) && !client.certificate && client.proxiedCommonName === undefined)
           return { reason: 'the client showed no credentials' };
         // JSON would replace the invalid bytes, so that different passwords would look the same to the webhook.
         if (!isUtf8(password)) return { reason: 'the password is not UTF-8' };
