@@ -42,13 +42,25 @@ function containing(part: string | undefined): TextTest | undefined {
   return pattern && ((text): boolean => text !== undefined && pattern.test(text));
 }
 
-export function clientFilter(query: Query): (who: { clientId?: string; connection?: number }) => boolean {
-  const client = query.text('client');
+/** The query parameters that `clientFilter` reads. */
+export const CLIENT_FILTER_NAMES = ['client', 'clientPart', 'user', 'connection'];
+
+/** Matches a whole name, or any suffix after a trailing `*`. With no pattern, even an absent name matches. */
+function named(pattern: string | undefined): TextTest {
+  return (name) => pattern === undefined || (name !== undefined && matchesClientId(pattern, name));
+}
+
+export function clientFilter(
+  query: Query,
+): (who: Pick<ConnectionEvent, 'clientId' | 'username' | 'connection'>) => boolean {
+  const isClient = named(query.text('client'));
+  const isUser = named(query.text('user'));
   const number = query.number('connection', 1);
   const hasPart = containing(query.text('clientPart'));
-  return ({ clientId, connection }) =>
+  return ({ clientId, username, connection }) =>
     (number === undefined || connection === number) &&
-    (client === undefined || (clientId !== undefined && matchesClientId(client, clientId))) &&
+    isClient(clientId) &&
+    isUser(username) &&
     (hasPart?.(clientId) ?? true);
 }
 

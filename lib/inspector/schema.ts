@@ -59,6 +59,7 @@ export interface ConnectionEvent extends PeerSummary {
   /** Absent if it ended before its CONNECT. */
   readonly connection?: number;
   readonly clientId?: string;
+  readonly username?: string;
   readonly closed?: Closed;
 }
 
@@ -145,6 +146,9 @@ export interface ClientSummary extends PeerSummary {
   readonly denials: number;
   readonly closed?: Closed;
 }
+
+/** A connection that `DELETE /api/clients` closed. */
+export type Disconnected = Pick<ClientSummary, 'connection' | 'clientId' | 'username' | 'address'>;
 
 /** A connection that ended before its CONNECT was read. */
 export interface Rejection extends PeerSummary {

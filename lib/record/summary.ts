@@ -22,6 +22,7 @@ export interface PacketSummary extends Omit<PacketRecord, 'defect'> {
   readonly time: string;
   readonly connection: number;
   readonly clientId: string;
+  readonly username?: string;
   readonly retain?: true;
   readonly dup?: true;
   readonly payload?: Payload;

@@ -168,3 +168,20 @@ test('a burst of quick requests succeeds despite the limit on concurrent ones', 
   for (const path of ['overview', 'packets/1', 'topic?topic=home/lamp'])
     assert.deepEqual(await Promise.all(sockets.map((socket) => ask(socket, path))), Array(30).fill('200'));
 });
+
+test('user filters packets and clients, and a DELETE disconnects all that match', async (t) => {
+  const { url, api, get } = await startInspected(t);
+  const connected = [];
+  for (const [clientId, username] of [['a', 'ann'], ['b', 'anna'], ['c', 'bob'], ['d']])
+    connected.push(await connectClient(t, url, { clientId, username }));
+  const ids = (rows) => rows.map(({ clientId }) => clientId).join('');
+  assert.equal(ids((await get('packets?type=connect&user=ann')).packets), 'a');
+  assert.equal(ids((await get('clients?user=*')).clients), 'abc');
+
+  const remove = (query) => fetch(`${api}/clients?${query}`, { method: 'DELETE' });
+  for (const query of ['', 'user=&client=']) assert.equal((await remove(query)).status, 400);
+  assert.equal(ids((await (await remove('user=bob&client=a')).json()).disconnected), '');
+  assert.equal(ids((await (await remove('user=ann*')).json()).disconnected), 'ab');
+  await Promise.all(connected.slice(0, 2).map(({ closed }) => closed));
+  assert.equal(ids((await get('clients')).clients.filter(({ closed }) => !closed)), 'cd');
+});

@@ -1,17 +1,18 @@
 import { once } from 'node:events';
+import type { Client } from '../../api.js';
 import { journeyOf } from '../analysis/explain/journey.js';
 import { topicDetail } from '../analysis/explain/topic-detail.js';
 import { why } from '../analysis/explain/why.js';
 import { csvHeader, csvRow } from '../../record/csv.js';
-import { clientFilter, type Filter, filterOf, topicFilter } from '../filter.js';
+import { CLIENT_FILTER_NAMES, clientFilter, type Filter, filterOf, topicFilter } from '../filter.js';
 import type { Message } from '../analysis/model/message.js';
 import { decodeForList, detail, previewDecoded, summarize, summarizeInFull } from '../store/describe.js';
 import type { HistoryEntry } from '../store/history.js';
 import { fromStored } from '../store/stored-bytes.js';
 import { brokerBytes } from '../store/stored-packet.js';
-import { runThenPause } from '../store/time-slicer.js';
+import { runThenPause, TimeSlicer } from '../store/time-slicer.js';
 import type { Recorder } from '../store/recorder.js';
-import type { ConnectionEvent, Payload } from '../schema.js';
+import type { ConnectionEvent, Disconnected, Payload } from '../schema.js';
 import { FILTER_NAMES, spanOf } from '../vocabulary.js';
 import { CONTROL_ROUTES } from './controls.js';
 import { exportCapture } from './pcapng-export.js';
@@ -25,6 +26,7 @@ const MAX_PACKETS = 10_000;
 /** In packets per second, for one stream. */
 const DEFAULT_RATE = 5000;
 const MAX_RATE = 20_000;
+const PACKET_PARAMETERS = [...new Set([...FILTER_NAMES, ...CLIENT_FILTER_NAMES]), 'with'];
 
 function filterFor({ recorder, query, capture }: RequestContext): Filter {
   return filterOf(query, recorder.decoder, query.range(recorder.now(), spanOf(capture)));
@@ -43,9 +45,30 @@ function listClients({ recorder: { connections }, query, response }: RequestCont
   });
 }
 
+function disconnect(client: Client): void {
+  client.close('disconnected from the inspector', undefined, 'by-operator');
+}
+
 function disconnectClient(context: RequestContext): void {
-  requireOpenClient(context).close('disconnected from the inspector', undefined, 'by-operator');
+  disconnect(requireOpenClient(context));
   context.response.writeHead(204).end();
+}
+
+async function disconnectMatching({ recorder, query, response }: RequestContext): Promise<void> {
+  if (CLIENT_FILTER_NAMES.every((name) => query.text(name) === undefined))
+    throw new ApiError(400, `say whom to disconnect, with one of ${CLIENT_FILTER_NAMES.join(', ')}`);
+  const matches = clientFilter(query);
+  const disconnected: Disconnected[] = [];
+  const slicer = new TimeSlicer();
+  for (const { origin } of recorder.isLive ? recorder.connections.allOpen() : []) {
+    if (slicer.shouldYield) await slicer.yieldToRelay();
+    const { connection, clientId, username, address } = origin;
+    const client = recorder.connections.clientOf(connection);
+    if (!client || !matches(origin)) continue;
+    disconnect(client);
+    disconnected.push({ connection, clientId, username, address });
+  }
+  await sendList(response, 'disconnected', disconnected, (client) => client);
 }
 
 function listTopics({ recorder, query, response }: RequestContext): Promise<void> {
@@ -177,8 +200,15 @@ export const ROUTES: readonly Route[] = [
   {
     method: 'GET',
     path: /^\/api\/clients$/,
-    parameters: ['client', 'clientPart', 'connection'],
+    parameters: CLIENT_FILTER_NAMES,
     handle: listClients,
+  },
+  {
+    method: 'DELETE',
+    path: /^\/api\/clients$/,
+    parameters: CLIENT_FILTER_NAMES,
+    maxConcurrent: 4,
+    handle: disconnectMatching,
   },
   { method: 'DELETE', path: /^\/api\/clients\/(\d+)$/, handle: disconnectClient },
   {
@@ -208,7 +238,7 @@ export const ROUTES: readonly Route[] = [
   {
     method: 'GET',
     path: /^\/api\/packets$/,
-    parameters: [...FILTER_NAMES, 'with', 'limit'],
+    parameters: [...PACKET_PARAMETERS, 'limit'],
     maxConcurrent: 4,
     waitsForBacklog: true,
     handle: listPackets,
@@ -223,14 +253,14 @@ export const ROUTES: readonly Route[] = [
   {
     method: 'GET',
     path: /^\/api\/stream$/,
-    parameters: [...FILTER_NAMES, 'with', 'recent', 'rate'],
+    parameters: [...PACKET_PARAMETERS, 'recent', 'rate'],
     maxConcurrent: 16,
     handle: streamPackets,
   },
   {
     method: 'GET',
     path: /^\/api\/capture\.pcapng$/,
-    parameters: [...FILTER_NAMES, 'with'],
+    parameters: PACKET_PARAMETERS,
     maxConcurrent: 2,
     waitsForBacklog: true,
     handle: sendCapture,
@@ -238,7 +268,7 @@ export const ROUTES: readonly Route[] = [
   {
     method: 'GET',
     path: /^\/api\/packets\.csv$/,
-    parameters: [...FILTER_NAMES, 'with'],
+    parameters: PACKET_PARAMETERS,
     maxConcurrent: 2,
     waitsForBacklog: true,
     handle: sendCsv,

@@ -25,7 +25,6 @@ export class Connection {
   readonly origin: PacketOrigin;
   readonly uplink: Counts = { packets: 0, messages: 0, bytes: 0 };
   readonly downlink: Counts = { packets: 0, messages: 0, bytes: 0 };
-  username: string | undefined;
   /** The URL of the client's broker. */
   target: string | undefined;
   /** In seconds. It is the CONNECT's value, unless the broker's CONNACK overrides it. */
@@ -66,6 +65,7 @@ export class Connection {
     this.origin = {
       connection,
       clientId: id,
+      username: maskTokens(username),
       address,
       port,
       transport,
@@ -74,8 +74,11 @@ export class Connection {
       entries: 0,
       cost: 0,
     };
-    this.username = maskTokens(username);
     this.keepalive = keepalive;
+  }
+
+  get username(): string | undefined {
+    return this.origin.username;
   }
 
   /** An estimate of the bytes held by its strings and its session. */
@@ -122,7 +125,7 @@ export class Connection {
     this.origin.topicPrefix = topicPrefix;
     this.origin.protocolVersion = protocolVersion;
     this.sessionPresent = sessionPresent;
-    this.username = maskTokens(username);
+    this.origin.username = maskTokens(username);
     this.target = target;
     this.cachedSender = undefined;
     if (assignedId !== undefined) this.origin.clientId = assignedId;

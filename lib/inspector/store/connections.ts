@@ -79,8 +79,8 @@ export class Connections {
 
 const LIMITS = { events: 5000, characters: 1024 * 1024 };
 
-function textLength({ clientId = '', closed }: ConnectionEvent): number {
-  return clientId.length + (closed?.message.length ?? 0);
+function textLength({ clientId = '', username = '', closed }: ConnectionEvent): number {
+  return clientId.length + username.length + (closed?.message.length ?? 0);
 }
 
 /**

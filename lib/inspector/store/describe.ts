@@ -71,6 +71,7 @@ export function summarize(entry: HistoryEntry, decoder: DecodeCache): PacketSumm
     time: isoTime(entry.time),
     connection: origin.connection,
     clientId: origin.clientId,
+    username: origin.username,
     direction: entry.direction,
     type: entry.type,
     size: entry.size,

@@ -10,6 +10,8 @@ export interface PacketOrigin {
   readonly connection: number;
   /** The id that the client sent, or the one that the broker assigned. */
   clientId: string;
+  /** The name that the login verified, or else the one that the client sent. */
+  username: string | undefined;
   readonly address: string;
   readonly port: number;
   readonly transport: Transport;
@@ -77,10 +79,9 @@ function entryCost(entry: HistoryEntry): number {
 /** Recomputes an origin's cost, and returns the change. An origin with no entries costs nothing. */
 function updateOriginCost(origin: PacketOrigin): number {
   const before = origin.cost;
+  const { entries, clientId, username = '', topicPrefix = '' } = origin;
   origin.cost =
-    origin.entries === 0
-      ? 0
-      : ORIGIN_OVERHEAD + 2 * (origin.clientId.length + (origin.topicPrefix?.length ?? 0));
+    entries === 0 ? 0 : ORIGIN_OVERHEAD + 2 * (clientId.length + username.length + topicPrefix.length);
   return origin.cost - before;
 }
 
