@@ -1,6 +1,6 @@
 // The JSON that the API serves, shared with the page and `mproxy tail`. These names are public; see docs/inspector.md.
 
-import type { CloseKind, CloseReason, ProtocolVersion, QoS, Transport } from '../api.js';
+import type { Client, CloseKind, CloseReason, ProtocolVersion, QoS, Transport } from '../api.js';
 import type { ActiveFault } from '../packets/fault.js';
 import type { Decoded } from '../payload/decoder.js';
 import type { PacketSummary, Payload } from '../record/summary.js';
@@ -132,6 +132,12 @@ export interface ClientSummary extends PeerSummary {
   readonly connection: number;
   readonly clientId: string;
   readonly username?: string;
+  /** The login method that accepted the client. Its claims are never served, because they can be personal data. */
+  readonly authMethod?: Client['authMethod'];
+  /** Absent if it has none. A renewed token or a reload can change them. */
+  readonly roles?: readonly string[];
+  /** Present if the client has more roles than are listed. */
+  readonly rolesShortened?: true;
   /** The client's broker, once the proxy has started to connect to it. */
   readonly target?: string;
   readonly protocolVersion: ProtocolVersion;

@@ -1,5 +1,6 @@
-import { type Client, type Direction, maskTokens, type PacketEvent } from '../../api.js';
+import { type Client, type CloseReason, type Direction, maskTokens, type PacketEvent } from '../../api.js';
 import type { ClientSummary, Closed, Counts, GrantedSubscription } from '../schema.js';
+import { shortened } from '../../support/detached.js';
 import { isoTime } from '../../support/times.js';
 import { ifShort, type Sender } from '../analysis/model/message.js';
 import { Session } from '../analysis/model/session.js';
@@ -19,6 +20,19 @@ export type NoConnackCause = 'outage' | 'version' | 'rejected';
  * first is the likely cause of a close.
  */
 const DEFECT_HOLD_MS = 5000;
+const MAX_ROLES = 32;
+const MAX_ROLE_LENGTH = 128;
+
+type Login = Pick<ClientSummary, 'authMethod' | 'roles' | 'rolesShortened'>;
+
+function loginOf({ authMethod, roles }: Client): Login {
+  const listed = roles.slice(0, MAX_ROLES).map((role) => shortened(role, MAX_ROLE_LENGTH));
+  return {
+    authMethod,
+    roles: listed.length > 0 ? listed : undefined,
+    rolesShortened: roles.length > MAX_ROLES || undefined,
+  };
+}
 
 /** The inspector's record of one client connection. It copies only the fields that are safe to show, so no secrets. */
 export class Connection {
@@ -56,6 +70,8 @@ export class Connection {
   /** The recent delivery that is the likely cause if the client disconnects now. */
   readonly suspectDelivery = new SuspectDelivery();
   private cachedSender: Sender | undefined;
+  /** Set at the close. Until then the login is read from the live client, since its roles can change. */
+  private lastLogin: Login | undefined;
 
   constructor(
     { connection, id, address, port, transport, protocolVersion, username, keepalive, topicPrefix }: Client,
@@ -91,6 +107,7 @@ export class Connection {
       this.target,
       this.origin.topicPrefix,
       this.closed?.message,
+      ...(this.lastLogin?.roles ?? []),
     ];
     return texts.reduce((sum, text = '') => sum + 2 * text.length, 2 * this.session.weight);
   }
@@ -160,12 +177,21 @@ export class Connection {
       this.wasTakenOver = event.reasonNames.includes('session taken over');
   }
 
-  summary(): ClientSummary {
+  noteClose(client: Client, reason: CloseReason, time: number): void {
+    this.closedAt = time;
+    this.closed = { time: isoTime(time), ...reason };
+    this.lastLogin = loginOf(client);
+    this.identify(client);
+  }
+
+  /** `client` is the live client, if the connection is open. */
+  summary(client?: Client): ClientSummary {
     const { connection, clientId, address, port, transport, protocolVersion } = this.origin;
     return {
       connection,
       clientId,
       username: this.username,
+      ...(client ? loginOf(client) : this.lastLogin),
       target: this.target,
       address,
       port,

@@ -60,9 +60,7 @@ export class Connections {
 
   noteClose(client: Client, reason: CloseReason): Connection {
     const connection = this.getOrCreate(client);
-    connection.closedAt = this.now();
-    connection.closed = { time: isoTime(connection.closedAt), ...reason };
-    connection.identify(client);
+    connection.noteClose(client, reason, this.now());
     this.open.delete(client.connection);
     this.closed.set(client.connection, connection);
     return connection;

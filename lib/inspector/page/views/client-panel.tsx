@@ -27,6 +27,8 @@ function clientFacts(client: ClientSummary): Fact[] {
   return [
     ['Connection', `#${client.connection}`],
     ['User', client.username],
+    ['Login', client.authMethod],
+    ['Roles', client.roles && `${client.roles.join(', ')}${client.rolesShortened ? ', and more' : ''}`],
     ['Broker', client.target],
     ['Version', `MQTT ${VERSION_NAMES[client.protocolVersion]}`],
     ['Keep-alive', client.keepalive === 0 ? 'off' : `${client.keepalive} s`],
