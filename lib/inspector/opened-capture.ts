@@ -89,7 +89,7 @@ export class OpenedCapture {
       connect: (client): void => {
         recorder.connect(client);
         const { priorState, id, assignedId: clientId = id } = client;
-        if (!priorState || !this.filter.isClient({ clientId })) return;
+        if (!priorState || !this.filter.isClient({ clientId, username: client.username })) return;
         matchListener.priorState?.(client, {
           ...priorState,
           asked: priorState.asked.filter(({ topic }) => this.filter.wantsSubscription(topic)),

@@ -11,6 +11,7 @@ export const VERSION_NAMES = { 3: '3.1', 4: '3.1.1', 5: '5' } as const;
 export const FILTER_NAMES = [
   'client',
   'clientPart',
+  'user',
   'connection',
   'topic',
   'topicPart',

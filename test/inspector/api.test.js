@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { test } from 'node:test';
+import { identityOf } from '../../dist/lib/policy/identity.js';
 import { connectClient } from '../support/clients.js';
 import { connectPuppet, follow, startInspected, startPuppetBroker } from './support.js';
 
@@ -184,4 +185,27 @@ test('user filters packets and clients, and a DELETE disconnects all that match'
   assert.equal(ids((await (await remove('user=ann*')).json()).disconnected), 'ab');
   await Promise.all(connected.slice(0, 2).map(({ closed }) => closed));
   assert.equal(ids((await get('clients')).clients.filter(({ closed }) => !closed)), 'cd');
+});
+
+test('a client shows its login method and its current roles, and never its claims', async (t) => {
+  let logIn;
+  const login = {
+    authConnect(client) {
+      logIn = (roles) =>
+        identityOf(client).logIn({ authMethod: 'jwt', claims: { email: 'ann@home' }, roles });
+      logIn(['viewer']);
+    },
+  };
+  const { url, get, closes } = await startInspected(t, { handlers: [login] });
+  const device = await connectClient(t, url, { clientId: 'lamp' });
+  const listed = async () => (await get('clients')).clients[0];
+  const { authMethod, roles } = await listed();
+  assert.deepEqual([authMethod, roles], ['jwt', ['viewer']]);
+  logIn(Array.from({ length: 5000 }, (_, index) => `role${index}`));
+  for (const end of [() => {}, () => device.endAsync().then(() => closes.first())]) {
+    await end();
+    const client = await listed();
+    assert.deepEqual([client.roles.length, client.roles[0], client.rolesShortened], [32, 'role0', true]);
+    assert.doesNotMatch(JSON.stringify(client), /ann@home/);
+  }
 });

@@ -40,9 +40,15 @@ function overview({ recorder, capture, faults, response }: RequestContext): void
 function listClients({ recorder: { connections }, query, response }: RequestContext): Promise<void> {
   const matches = clientFilter(query);
   const matching = connections.all().filter(({ origin }) => matches(origin));
-  return sendList(response, 'clients', matching, (connection) => connection.summary(connections.clientOf(connection.origin.connection)), {
-    rejections: connections.rejections,
-  });
+  return sendList(
+    response,
+    'clients',
+    matching,
+    (connection) => connection.summary(connections.clientOf(connection.origin.connection)),
+    {
+      rejections: connections.rejections,
+    },
+  );
 }
 
 function disconnect(client: Client): void {

@@ -300,13 +300,14 @@ export class Recorder implements Handler {
     { origin, closed }: Connection,
     time: number,
   ): void {
-    const { connection, clientId, address, port, transport } = origin;
+    const { connection, clientId, username, address, port, transport } = origin;
     this.addEvent({
       event,
       time: isoTime(time),
       before: this.history.nextId,
       connection,
       clientId,
+      username,
       address,
       port,
       transport,
