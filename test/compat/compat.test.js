@@ -101,9 +101,10 @@ function withoutNewFields(now, then) {
   return Object.fromEntries(kept.map(([name, value]) => [name, withoutNewFields(value, then[name])]));
 }
 
-// The last capture was saved from the inspector with only messages, so it has a placeholder CONNECT and a truncated
-// message.
-for (const name of ['capture-9447c51', 'capture-93abdf5', 'capture-6db0cba', 'saved-93abdf5']) {
+// The `saved` files come from the inspector. That of 93abdf5 has only messages, so it has a placeholder CONNECT and a
+// truncated message. That of efe704e was saved with its acknowledgements hidden.
+const CAPTURES = ['9447c51', '93abdf5', '6db0cba', 'efe704e'].map((release) => `capture-${release}`);
+for (const name of [...CAPTURES, 'saved-93abdf5', 'saved-efe704e']) {
   test(`${name}.pcapng gives each field that it gave then`, async () => {
     const then = readFileSync(stored(`${name}.jsonl`), 'utf8')
       .trimEnd()
