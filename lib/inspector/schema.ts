@@ -97,13 +97,27 @@ export type FindingCode =
   | 'thrown-out'
   | 'gone-silent'
   | 'would-deny'
+  | 'other-broker'
+  | 'idle-timeout'
+  | 'duplicated'
+  | 'message-loop'
   | 'connected'
   | 'delivered'
   | 'unknown';
 
+/**
+ * - `observed`: the packets that passed this process show it.
+ * - `likely`: it follows from them only if the finding's assumptions hold.
+ * - `unknown`: the cause could not be found. The message says what was seen.
+ */
+export type Certainty = 'observed' | 'likely' | 'unknown';
+
 export interface Finding {
   readonly code: FindingCode;
   readonly message: string;
+  readonly certainty?: Certainty;
+  /** What a `likely` finding takes for granted. Each item is a clause that can follow "It assumes that". */
+  readonly assumes?: readonly string[];
 }
 
 export interface Counts {
@@ -247,6 +261,8 @@ export interface CaptureSummary {
     readonly from?: Time;
     readonly until?: Time;
   };
+  /** Present if the file was saved from an inspector without all of its traffic. It is whole sentences. */
+  readonly leftOut?: string;
   /** Describes the parts of the capture that could not be read. */
   readonly warnings: readonly string[];
 }

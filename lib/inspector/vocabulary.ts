@@ -3,7 +3,7 @@
 
 import { OUTCOMES } from '../packets/names.js';
 import type { Span } from '../support/time-range.js';
-import type { CaptureSummary, PacketSummary } from './schema.js';
+import type { CaptureSummary, Finding, PacketSummary } from './schema.js';
 
 export const VERSION_NAMES = { 3: '3.1', 4: '3.1.1', 5: '5' } as const;
 
@@ -72,4 +72,9 @@ export function describeShownPart({ packets: total, shown }: CaptureSummary): st
   const span = from === undefined ? '' : `, from ${from} until ${until ?? ''}`;
   if (packets === matching) return `the filters choose ${packets} of its ${total} packets${span}`;
   return `only the last ${packets} of ${matching} packets fit in the history${span}. Choose others with --until or another filter, or raise MPROXY_INSPECTOR_BUFFER`;
+}
+
+/** Says what a `likely` finding takes for granted. Returns undefined for any other finding. */
+export function describeAssumptions({ assumes = [] }: Pick<Finding, 'assumes'>): string | undefined {
+  return assumes.length > 0 ? `It assumes that ${assumes.join(', and that ')}.` : undefined;
 }
