@@ -20,6 +20,7 @@ import { MASK, maskTokens } from './tokens.js';
 import { assemble, binary, propertyBlock } from './writer.js';
 
 const MASK_BYTES = Buffer.from(MASK);
+const MAX_FIELD_SIZE = 0xffff;
 const FIELDS_BEFORE_CREDENTIALS: readonly ConnectField[] = ['client id', 'will topic', 'will payload'];
 
 /**
@@ -53,11 +54,17 @@ function maskProperties(block: Buffer): Buffer {
   return propertyBlock(unlessMalformed(() => withoutAuthenticationData(block)) ?? numbersOnly(block));
 }
 
+function maskUserName(name: Buffer): Buffer {
+  if (!isUtf8(name) || name.includes(0)) return MASK_BYTES;
+  // A mask can be longer than the value that it replaces.
+  const masked = Buffer.from(maskTokens(name.toString()));
+  return masked.length > MAX_FIELD_SIZE ? MASK_BYTES : masked;
+}
+
 function maskField(field: ConnectField, value: Buffer): Buffer {
   if (field === 'properties' || field === 'will properties') return maskProperties(value);
-  if (field === 'password' || (field === 'user name' && (!isUtf8(value) || value.includes(0))))
-    return binary(MASK_BYTES, field);
-  return binary(field === 'user name' ? maskTokens(value.toString()) : value, field);
+  if (field === 'password') return binary(MASK_BYTES, field);
+  return binary(field === 'user name' ? maskUserName(value) : value, field);
 }
 
 /** The parts of a CONNECT that are safe to show, however malformed the packet is. */

@@ -6,9 +6,31 @@ const HEADER_START = /ey[JA]|ew[o0k]/;
 /** The shortest header, `{"alg":"none"}`, has 19 characters. */
 const TOKEN = /^[\w-]{19,}\.[\w-]*\./;
 
-/** Masks each JWT in the text. Some devices send their token as the user name, or as part of it. */
-export function maskTokens<Text extends string | undefined>(text: Text): Text | string {
-  if (text === undefined || !HEADER_START.test(text)) return text;
+const QUERY = /\?[^ ]*/g;
+const QUERY_PARAMETER = /([?&])([^?&=]*)="?[^"&]+/g;
+/**
+ * AWS IoT lets each user choose the name of the parameter that holds a token, so all are masked but these, which the
+ * SDKs of AWS and Azure add.
+ */
+const HARMLESS_PARAMETER =
+  /^(?:\$\w+|api-version|DeviceClientType|ClientVersion|model-id|SDK|Version|Platform|x-amz-customauthorizer-name)$/i;
+/** Outside a query, only a name that suggests a secret has its value masked. */
+const NAMED_SECRET =
+  /((?:token|signature|\bsig|secret|password|passwd|\bpwd|(?:api|access)[_-]?key)=)"?[^ "&]+/gi;
+const AFTER_SCHEME = /((?:Bearer|FlespiToken) )[^ "]{16,}/gi;
+
+function maskQuery(query: string): string {
+  return query.replace(QUERY_PARAMETER, (parameter, separator: string, name: string) =>
+    HARMLESS_PARAMETER.test(name) ? parameter : `${separator}${name}=${MASK}`,
+  );
+}
+
+function maskParameters(text: string): string {
+  return text.includes('=') ? text.replace(QUERY, maskQuery).replace(NAMED_SECRET, `$1${MASK}`) : text;
+}
+
+function maskJwts(text: string): string {
+  if (!HEADER_START.test(text)) return text;
   // Matching one word at a time keeps the cost linear in the length of the text, which a device controls.
   return text.replace(/[\w.-]+/g, (word) => {
     for (let at = 0, part; at < word.length; at += part.length + 1) {
@@ -19,4 +41,12 @@ export function maskTokens<Text extends string | undefined>(text: Text): Text | 
     }
     return word;
   });
+}
+
+/**
+ * Masks the credentials that some devices send in their user name: a JWT, the values of a query such as
+ * `dev?token=…`, and a token after `Bearer`.
+ */
+export function maskTokens<Text extends string | undefined>(text: Text): Text | string {
+  return text === undefined ? text : maskParameters(maskJwts(text)).replace(AFTER_SCHEME, `$1${MASK}`);
 }
