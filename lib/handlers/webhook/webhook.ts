@@ -7,7 +7,7 @@ import type { Logger } from '../../support/logger.js';
 import { backEndTimeout } from '../../support/milliseconds.js';
 import { currentValue, type Renewable } from '../../support/renewable.js';
 import { Quota } from '../../support/quota.js';
-import { FORM, readReply, type Reply } from './reply.js';
+import { FORM, readReply, type Reply, type ReplyFormat } from './reply.js';
 import type { Fields, WebhookRequest } from './request-template.js';
 
 /**
@@ -23,6 +23,8 @@ export interface WebhookOptions {
   readonly body?: Fields | undefined;
   /** For the webhook's own credentials, and its content type. A function is asked at each request. */
   readonly headers?: Renewable<Readonly<Record<string, string>>> | undefined;
+  /** `emqx`, the default, reads the result from the body. With `status`, 2xx allows, and 401 and 403 deny. */
+  readonly reply?: ReplyFormat | undefined;
   /** In milliseconds; by default, 4,000. Keep it under the proxy's hook timeout. */
   readonly timeout?: number | undefined;
   /** Warned of replies that suggest a wrong set-up. */
@@ -77,9 +79,7 @@ export class ConcurrencyLimit {
   }
 }
 
-/**
- * The HTTP client for one webhook. It queues requests, applies the timeout, and reads replies in the format of EMQX 5.
- */
+/** The HTTP client for one webhook. It queues requests, applies the timeout, and reads the replies. */
 export class Webhook {
   private readonly agent: Agent;
   private readonly timeout: number;
@@ -115,7 +115,11 @@ export class Webhook {
     const deadline = new AbortController();
     const timer = setTimeout(deadline.abort.bind(deadline), Math.max(dueAt - askedAt, 0));
     try {
-      const reply = await readReply(await this.post(webhookRequest, deadline.signal));
+      const reply = await readReply(await this.post(webhookRequest, deadline.signal), this.options.reply);
+      if (reply.isContradicted) {
+        const reason = `the ${this.name} answered 2xx with a result that is not allow, but MPROXY_WEBHOOK_REPLY=status goes by the status alone`;
+        this.warn({ reason }, 'webhook result ignored');
+      }
       if (reply.unexpected)
         this.warn({ reason: `the ${this.name} answered ${reply.unexpected}` }, 'webhook gave no result');
       return reply;
