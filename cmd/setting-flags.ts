@@ -13,20 +13,18 @@ const ENV_FILE_FLAGS = ['--env-file', OPTIONAL_ENV_FILE];
 interface Flag {
   readonly variable: string;
   readonly setting?: Setting<unknown>;
-  /**
-   * For a `--…-file` flag, the variable that holds the secret directly. The flag clears it, so that the two do not
-   * conflict.
-   */
+  /** The other variable that can give the same secret. The flag clears it, so that the two do not conflict. */
   readonly replaces?: string;
 }
 
 const FLAGS = new Map(
   Object.entries<Setting<unknown>>(SETTINGS).flatMap(([name, setting]): [string, Flag][] => {
     const variable = PREFIX + name;
-    const valueFlag: [string, Flag] = [flagOf(name), { variable, setting }];
-    return setting.isSecret
-      ? [valueFlag, [`${flagOf(name)}-file`, { variable: `${variable}_FILE`, replaces: variable }]]
-      : [valueFlag];
+    if (!setting.isSecret) return [[flagOf(name), { variable, setting }]];
+    return [
+      [flagOf(name), { variable, setting, replaces: `${variable}_FILE` }],
+      [`${flagOf(name)}-file`, { variable: `${variable}_FILE`, replaces: variable }],
+    ];
   }),
 );
 
@@ -58,7 +56,7 @@ export function takeSettingFlags(args: readonly string[], commandFlags: readonly
       otherArgs.push(arg, ...(arg === '--' ? pending.splice(0) : []));
       continue;
     }
-    if (flag?.setting?.isSecret)
+    if (flag?.setting?.isSecret && !flag.setting.isHarmless?.(inline ?? pending[0] ?? ''))
       throw new Error(
         `${name} is a secret, which others could read in the list of processes; use ${name}-file`,
       );

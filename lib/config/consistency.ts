@@ -6,7 +6,7 @@ import { parseEndpoint } from '../transport/endpoint.js';
 import { allowsOldTls } from '../transport/tls-policy.js';
 import { PREFIX, type SettingName, type Settings } from './settings.js';
 
-const JWT_KEYS: SettingName[] = ['JWT_SECRET', 'JWT_PUBLIC_KEY', 'JWT_JWKS_URL'];
+const JWT_KEYS: SettingName[] = ['JWT_SECRET', 'JWT_PUBLIC_KEY', 'JWT_JWKS_URL', 'OIDC_ISSUER'];
 const LOGIN_METHODS: SettingName[] = ['CERT_IDENTITY', 'PASSWORD_FILE', ...JWT_KEYS, 'AUTH_URL'];
 
 /** In each row, the first setting requires at least one of the settings that follow it. */
@@ -23,7 +23,9 @@ const DEPENDENCIES: [SettingName, ...SettingName[]][] = [
   ['TARGET_KEY_PASSPHRASE', 'TARGET_KEY'],
   ['TARGET_PASSWORD', 'TARGET_USERNAME'],
   ['PROXY_PROTOCOL', 'TRUSTED_PROXIES'],
-  ['JWT_ISSUER', ...JWT_KEYS],
+  ['OIDC_ISSUER', 'JWT_AUDIENCE'],
+  ['JWT_CA', 'OIDC_ISSUER', 'JWT_JWKS_URL'],
+  ['JWT_ISSUER', 'JWT_SECRET', 'JWT_PUBLIC_KEY', 'JWT_JWKS_URL'],
   ['JWT_AUDIENCE', ...JWT_KEYS],
   ['JWT_USERNAME_CLAIM', ...JWT_KEYS],
   ['JWT_SUPERUSER_CLAIM', ...JWT_KEYS],
@@ -38,6 +40,7 @@ const DEPENDENCIES: [SettingName, ...SettingName[]][] = [
   ['AUTH_BODY', 'AUTH_URL'],
   ['ACL_BODY', 'ACL_URL'],
   ['AUTH_HEADERS', 'AUTH_URL', 'ACL_URL'],
+  ['WEBHOOK_REPLY', 'AUTH_URL', 'ACL_URL'],
   ['HTTP_PUBLIC_PATHS', 'HTTP_TARGET'],
   ['CAPTURE_MAX_SIZE', 'CAPTURE_DIR'],
 ];
@@ -90,6 +93,28 @@ export function consistencyErrors(settings: Settings): string[] {
   return problems;
 }
 
+function tokenWarnings({ OIDC_ISSUER = [], JWT_JWKS_URL, JWT_AUDIENCE }: Settings): string[] {
+  const warnings: string[] = [];
+  const urls = [...new Set(OIDC_ISSUER)].filter((issuer) => issuer !== 'kubernetes');
+  if (JWT_JWKS_URL !== undefined && JWT_AUDIENCE === undefined) {
+    warnings.push(
+      `${PREFIX}JWT_JWKS_URL is set without ${PREFIX}JWT_AUDIENCE, so a token that was issued for any other application logs in too`,
+    );
+  }
+  if (new Set(OIDC_ISSUER).size > 1) {
+    warnings.push(
+      `${PREFIX}OIDC_ISSUER has several issuers, and a user name or role means the same whichever one issued it; to keep them apart, add a rule that tests client.claims.iss`,
+    );
+  }
+  for (const { protocol, hostname, host } of urls.map((url) => new URL(url))) {
+    if (protocol === 'http:' && !isLoopback(hostname.replace(/^\[|\]$/g, '')))
+      warnings.push(
+        `${PREFIX}OIDC_ISSUER reaches ${host} without TLS, so anyone on that path can replace its keys`,
+      );
+  }
+  return warnings;
+}
+
 /** Warnings about combinations of settings that are valid but probably unintended. */
 export function consistencyWarnings(settings: Settings): string[] {
   const isSettingOn = isOn.bind(undefined, settings);
@@ -103,6 +128,7 @@ export function consistencyWarnings(settings: Settings): string[] {
       !hasLoginMethod(settings),
   );
   const warnings = [
+    ...tokenWarnings(settings),
     ...unused.map((name) => `${PREFIX}${name} has no effect without ${PREFIX}CLIENT_TLS=true`),
     ...relyingOnUserNames.map(
       (name) =>

@@ -134,6 +134,9 @@ export function list<Item>(item: Parse<Item>): Parse<Item[]> {
   };
 }
 
+/** Like `list(text)`, but the whole text is an item too, because one value may have a comma in it. */
+export const listOrWhole: Parse<string[]> = (value) => [...new Set([...list(text)(value), value])];
+
 export const cidr: Parse<string> = (value) => {
   try {
     new AddressSet([value]);
@@ -188,6 +191,13 @@ export const httpUrl: Parse<string> = (value) => {
   const url = URL.canParse(value) ? new URL(value) : undefined;
   if (!url || !/^https?:$/.test(url.protocol)) return expected('an http:// or https:// URL');
   return url.username || url.password ? expected('a URL without credentials') : value;
+};
+
+export const oidcIssuer: Parse<string> = (value) => {
+  if (value.toLowerCase() === 'kubernetes') return 'kubernetes';
+  return /^https?:\/\/[^?#\s]+$/.test(value)
+    ? httpUrl(value)
+    : expected("kubernetes, or an issuer's URL with no query, such as https://id.example.com/realms/acme");
 };
 
 /** Removes the scheme's default port, because browsers leave it out of the Origin header. */

@@ -1,12 +1,13 @@
 // The table of all settings. Validation, the flags, `mproxy --help` and docs/configuration.md are derived from it.
 
-import type { DialectName } from '../api.js';
+import { type DialectName, maskTokens } from '../api.js';
 import { DIALECTS } from '../names/dialects.js';
 import { checkedClientIdPrefix, checkedTopicPrefix } from '../names/prefix-templates.js';
 import {
   type FeatureName,
   optional,
   secret,
+  seldomSecret,
   type Setting,
   turnsOn,
   hiddenInErrors,
@@ -216,6 +217,13 @@ const authentication = {
   ),
   CRL_FILE: turnsOn('built-in-handlers', optional(is.text, 'PEM file of certificate revocation lists')),
   PASSWORD_FILE: turnsOn('built-in-handlers', optional(is.text, "Mosquitto's password file")),
+  OIDC_ISSUER: turnsOn(
+    'built-in-handlers',
+    optional(
+      is.list(is.oidcIssuer),
+      "Passwords are JWTs from these OpenID Connect issuers: URLs, or `kubernetes` for the pod's cluster",
+    ),
+  ),
   JWT_SECRET: turnsOn(
     'built-in-handlers',
     secret(is.text, 'Passwords are JWTs signed with this HMAC secret'),
@@ -223,16 +231,27 @@ const authentication = {
   JWT_SECRET_BASE64: hiddenInErrors(withDefault(is.boolean, 'false', 'That secret is base64-encoded')),
   JWT_PUBLIC_KEY: turnsOn(
     'built-in-handlers',
-    secret(is.text, 'Passwords are JWTs that this key verifies: a PEM file, or PEM text'),
+    seldomSecret(
+      (key) => !key.includes('PRIVATE KEY'),
+      'Passwords are JWTs that one of these keys verifies: PEM files, or PEM text',
+    ),
   ),
   JWT_JWKS_URL: turnsOn(
     'built-in-handlers',
     optional(is.httpUrl, 'Passwords are JWTs that a key of this set verifies'),
   ),
-  JWT_ISSUER: optional(is.text, "What a token's `iss` must be"),
-  JWT_AUDIENCE: optional(is.text, "What a token's `aud` must contain"),
-  JWT_USERNAME_CLAIM: withDefault(is.text, 'sub', 'The claim that names the user'),
-  JWT_SUPERUSER_CLAIM: optional(is.text, 'The claim that can make a superuser, such as `is_superuser`'),
+  JWT_CA: optional(
+    is.text,
+    'PEM file of the CA that an issuer or a key set is verified against',
+    "Node's CAs",
+  ),
+  JWT_ISSUER: optional(is.listOrWhole, "A token's `iss` must be one of these"),
+  JWT_AUDIENCE: optional(is.listOrWhole, "A token's `aud` must contain one of these"),
+  JWT_USERNAME_CLAIM: withDefault(is.text, 'sub', 'Path of the claim that names the user'),
+  JWT_SUPERUSER_CLAIM: optional(
+    is.text,
+    'Path of the claim that can make a superuser, such as `is_superuser`',
+  ),
   JWT_AUTH_METHODS: optional(
     is.list(is.text),
     'MQTT 5 Authentication Methods whose data is a token, which the client can renew with AUTH',
@@ -250,6 +269,11 @@ const authentication = {
   AUTH_URL: turnsOn('built-in-handlers', optional(is.httpUrl, 'Webhook that checks logins')),
   AUTH_BODY: hiddenInErrors(optional(is.jsonObject, "Its request's body, as JSON with EMQX's placeholders")),
   AUTH_HEADERS: secret(is.headers, 'Headers for both webhooks, as `Name: value, Name: value` or JSON'),
+  WEBHOOK_REPLY: withDefault(
+    is.choice('emqx', 'status'),
+    'emqx',
+    'How both webhooks answer: `emqx`, with a result in the body, or `status`, where 2xx allows and 401 and 403 deny',
+  ),
 };
 
 const authorization = {
@@ -286,7 +310,10 @@ const authorization = {
   ),
   TARGET_USERNAME: turnsOn(
     'built-in-handlers',
-    secret(is.text, "The user name that the broker gets, in place of the client's"),
+    seldomSecret(
+      (name) => maskTokens(name) === name,
+      "The user name that the broker gets, in place of the client's",
+    ),
   ),
   TARGET_PASSWORD: secret(is.text, 'The password that goes with it'),
 };

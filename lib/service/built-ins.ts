@@ -1,5 +1,7 @@
 // Creates the built-in handlers that the settings turn on. chain.ts decides the order in which they run.
 
+import { existsSync } from 'node:fs';
+import { list, text } from '../config/parsers.js';
 import type { Settings } from '../config/settings.js';
 import type { Handler } from '../api.js';
 import { aclFile } from '../handlers/acl/acl-file.js';
@@ -45,18 +47,21 @@ function enabled<Entry>(table: HandlerTable<Entry>): Entry[] {
 }
 
 function jwtKey({
+  OIDC_ISSUER,
   JWT_SECRET,
   JWT_PUBLIC_KEY,
   JWT_JWKS_URL,
   secretFiles,
 }: Settings): Parameters<typeof jwtLogin>[0] | undefined {
+  if (OIDC_ISSUER) return { oidcIssuer: OIDC_ISSUER };
   if (JWT_JWKS_URL) return { jwksUrl: JWT_JWKS_URL };
   if (JWT_SECRET)
     return secretFiles.JWT_SECRET ? { secretFile: secretFiles.JWT_SECRET } : { secret: JWT_SECRET };
   if (!JWT_PUBLIC_KEY) return undefined;
-  const publicKeyFile =
-    secretFiles.JWT_PUBLIC_KEY ?? (JWT_PUBLIC_KEY.includes('-----') ? undefined : JWT_PUBLIC_KEY);
-  return publicKeyFile ? { publicKeyFile } : { publicKey: JWT_PUBLIC_KEY };
+  if (secretFiles.JWT_PUBLIC_KEY) return { publicKeyFile: secretFiles.JWT_PUBLIC_KEY };
+  if (JWT_PUBLIC_KEY.includes('-----')) return { publicKey: JWT_PUBLIC_KEY };
+  // One path may have a comma in it.
+  return { publicKeyFile: existsSync(JWT_PUBLIC_KEY) ? JWT_PUBLIC_KEY : list(text)(JWT_PUBLIC_KEY) };
 }
 
 export function builtInsFor(
@@ -86,9 +91,11 @@ export function builtInsFor(
   const backEnd = {
     logger,
     headers: secrets.getterFor('AUTH_HEADERS'),
+    reply: settings.WEBHOOK_REPLY,
     timeout: Math.ceil(settings.HOOK_TIMEOUT * BACK_END_SHARE),
   };
   const claims = {
+    caFile: settings.JWT_CA,
     issuer: settings.JWT_ISSUER,
     audience: settings.JWT_AUDIENCE,
     usernameClaim: settings.JWT_USERNAME_CLAIM,

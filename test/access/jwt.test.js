@@ -1,13 +1,15 @@
 import assert from 'node:assert/strict';
-import { generateKeyPairSync } from 'node:crypto';
-import { writeFileSync } from 'node:fs';
+import { createPrivateKey, generateKeyPairSync } from 'node:crypto';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { test } from 'node:test';
 import { SignJWT, UnsecuredJWT } from 'jose';
 import { firstAcl, jwtLogin, maskTokens } from '../../dist/lib/index.js';
 import { startAedes } from '../support/brokers.js';
 import { hex, packet, string } from '../support/bytes.js';
+import { createAuthority } from '../support/certificates.js';
 import { connectClient } from '../support/clients.js';
-import { tempFile } from '../support/files.js';
+import { tempFile, tempFolder } from '../support/files.js';
 import { startLibrary } from '../support/library.js';
 import { rawClient, startSilentBroker } from '../support/raw.js';
 import { startHere } from '../support/service.js';
@@ -210,6 +212,104 @@ test("options cover the differences between issuers, and a refusal names an issu
   for (const [options, token, expected] of cases)
     assert.match(String(await verdictOn(jwtLogin({ secret, ...options }), token)), expected);
   assert.throws(() => jwtLogin({ secret: 'not base64!', secretBase64: true }), /not base64/);
+});
+
+test('every key in the PEM text verifies, and a broken one is an error', async () => {
+  const pairs = [
+    ['ES256', generateKeyPairSync('ec', { namedCurve: 'P-256' })],
+    ['ES256', generateKeyPairSync('ec', { namedCurve: 'P-256' })],
+    ['EdDSA', generateKeyPairSync('ed25519')],
+  ];
+  const pems = pairs.map(([, pair]) => pemOf(pair));
+  const oneLine = pems.map((pem) => pem.trim().replaceAll('\n', '\\n')).join(',');
+  for (const publicKey of [pems.join(''), pems.join('# the next key\n').replaceAll('\n', '\r\n'), oneLine]) {
+    for (const [alg, { privateKey }] of pairs)
+      assert.equal(await verdictOn(jwtLogin({ publicKey }), sign({}, privateKey, { alg })), true);
+  }
+  assert.throws(() => jwtLogin({ publicKey: pems[0] + pems[1].slice(0, 80) }), /expected a public key/);
+  const weak = pemOf(generateKeyPairSync('rsa', { modulusLength: 1024 }));
+  assert.throws(() => jwtLogin({ publicKey: pems[0] + weak }), /key 2: expected an RSA key of 2048/);
+});
+
+test("the CA in a certificate's chain cannot sign tokens", async (t) => {
+  const authority = createAuthority(t);
+  const other = createAuthority(t);
+  const first = authority.issue();
+  const second = authority.issue();
+  const passes = async (chain, { key }) => {
+    const login = jwtLogin({ publicKey: chain.map(({ cert }) => cert).join('') });
+    return (await verdictOn(login, sign({}, createPrivateKey(key), { alg: 'ES256' }))) === true;
+  };
+  const chains = [first, authority, second, authority];
+  assert.equal(await passes(chains, first), true);
+  assert.equal(await passes(chains, second), true);
+  assert.equal(await passes(chains, authority), false);
+  assert.equal(await passes([authority, other], other), true);
+});
+
+test('removing one of several keys disconnects only the clients that used it', async (t) => {
+  const pairs = [generateKeyPairSync('ed25519'), generateKeyPairSync('ed25519')];
+  const publicKeyFile = tempFile(t, 'keys.pem', pairs.map(pemOf).join(''));
+  const proxy = await guardedBy(t, { publicKeyFile });
+  const staying = await proxy.connect(sign({}, pairs[1].privateKey, { alg: 'EdDSA' }));
+  const leaving = await proxy.connect(sign({}, pairs[0].privateKey, { alg: 'EdDSA' }));
+  writeFileSync(publicKeyFile, readFileSync(publicKeyFile, 'utf8').replace(pemOf(pairs[0]), ''));
+  proxy.login.reload();
+  await leaving.closed;
+  await staying.publishAsync('t', '', { qos: 1 });
+});
+
+test('the settings take lists, and a single value with a comma in it still works', async (t) => {
+  const pairs = [generateKeyPairSync('ed25519'), generateKeyPairSync('ed25519')];
+  const folder = tempFolder(t);
+  const paths = ['a.pem', 'b.pem', 'b,c.pem'].map((name) => join(folder, name));
+  for (const [index, path] of paths.entries()) writeFileSync(path, pemOf(pairs[Math.min(index, 1)]));
+  const TARGET = (await startAedes(t)).url;
+  for (const JWT_PUBLIC_KEY of [`${paths[0]}, ${paths[1]}`, paths[2]]) {
+    const proxy = await startHere(t, {
+      TARGET,
+      JWT_PUBLIC_KEY,
+      JWT_ISSUER: 'CN=a, O=b',
+      JWT_AUDIENCE: 'web,devices',
+    });
+    const connect = async (claims) =>
+      connectClient(t, proxy.url, {
+        username: 'x',
+        password: await sign(claims, pairs[1].privateKey, { alg: 'EdDSA' }),
+      });
+    await connect({ iss: 'CN=a, O=b', aud: 'devices' });
+    await connect({ iss: 'O=b', aud: 'web,devices' });
+    await assert.rejects(connect({ iss: 'O=b', aud: 'billing' }), { code: 4 });
+  }
+});
+
+test('a refusal says what the token had, what was expected, and which setting decides', async () => {
+  const login = jwtLogin({ secret, issuer: 'us', audience: ['mqtt', 'web'], usernameClaim: 'user.name' });
+  const good = { iss: 'us', aud: 'mqtt', user: { name: 'ann' } };
+  assert.equal(await verdictOn(login, sign(good)), true);
+  const inner = await sign({});
+  for (const [claims, expected] of [
+    [{ aud: 'account' }, /"aud" claim is "account"; expected one of "mqtt", "web" \(MPROXY_JWT_AUDIENCE\)$/],
+    [{ aud: undefined }, /"aud" claim is missing; expected/],
+    [{ aud: Array(500).fill('a'.repeat(100)) }, /and 495 more; expected/],
+    [{ iss: 'them' }, /"iss" claim is "them"; expected "us" \(MPROXY_JWT_ISSUER\)$/],
+    [{ iss: `\u001B\u202E${inner} ${'x'.repeat(5000)}` }, /is "\uFFFD\uFFFD\*{8} x+…"; expected/],
+    [{ exp: 1 }, /expired: its "exp" claim is 1970-01-01T00:00:01.000Z, \d+ s ago; .*MPROXY_JWT_LEEWAY/],
+    [{ nbf: 2 ** 33 }, /not valid yet: its "nbf" claim is 2242-.* s from now; .*MPROXY_JWT_LEEWAY/],
+    [{ nbf: 1e300 }, /"nbf" claim is 1e\+300/],
+    [{ exp: 'soon' }, /"exp" claim is not a number/],
+    [
+      { user: undefined, email: 'ann@example.com' },
+      /no user.name claim; its claims are "sub", .*"email"; MPROXY_JWT_USERNAME_CLAIM/,
+    ],
+  ]) {
+    const reason = await verdictOn(login, sign({ ...good, ...claims }));
+    assert.match(reason, expected);
+    assert.ok(reason.length < 1000);
+    assert.doesNotMatch(reason, /eyJ|ann@/);
+  }
+  const signed = sign(good, generateKeyPairSync('ed25519').privateKey, { alg: 'EdDSA' });
+  assert.match(await verdictOn(login, signed), /algorithm is "EdDSA"; MPROXY_JWT_SECRET verifies only HS256/);
 });
 
 test('a token makes a superuser only by the claim that is named for it', async () => {

@@ -148,3 +148,47 @@ test('a delivery is asked about unless the webhook itself approved a filter for 
     ['subscribe a/#', 'subscribe #', 'subscribe b'],
   );
 });
+
+test('with WEBHOOK_REPLY=status, the status alone decides a login and a publish', async (t) => {
+  const login = await startWebhook(t);
+  const acl = await startWebhook(t, () => 403);
+  const proxy = await startHere(t, {
+    TARGET: (await startAedes(t)).url,
+    AUTH_URL: login.url,
+    ACL_URL: acl.url,
+    ACL_BODY: '{"site": "${client_attrs.site}", "topic": "${topic}"}',
+    WEBHOOK_REPLY: 'status',
+  });
+  const connect = (reply) => {
+    login.answer = () => reply;
+    return connectClient(t, proxy.url, as('alice'));
+  };
+  for (const reply of [200, 201, 204, 'OK', '<html>', DENY]) await connect(reply);
+  await proxy.logged({ level: 'warn', msg: 'webhook result ignored' });
+  for (const status of [401, 403]) await assert.rejects(connect(status), { code: 4 });
+  for (const status of [302, 400, 404, 429, 500])
+    await assert.rejects(connect(status), /closed before a CONNACK/);
+
+  const client = await connect({ is_superuser: true, client_attrs: { site: 'oslo' } });
+  await client.publishAsync('refused', '', { qos: 1 });
+  await proxy.logged({ msg: 'denied', topic: 'refused' });
+  assert.deepEqual(acl.questions[0], { site: 'oslo', topic: 'refused' });
+  acl.answer = () => 200;
+  await client.subscribeAsync('allowed');
+  await client.publishAsync('allowed', '');
+  await client.messages.first();
+  acl.answer = () => 404;
+  client.publish('failed', '', { qos: 1 }, () => {});
+  await proxy.logged({ msg: 'closed', reason: /ACL webhook failed: it answered with status 404/ });
+});
+
+test("a login webhook's client_attrs are the client's claims", async (t) => {
+  const client_attrs = { site: 'oslo', roles: ['operator'] };
+  const hook = await startWebhook(t, () => ({ ...ALLOW, client_attrs }));
+  const proxy = await startLibrary(t, (await startAedes(t)).url, {
+    handlers: [webhookLogin({ url: hook.url })],
+  });
+  await connectClient(t, proxy.url, as('alice'));
+  const [{ claims, roles }] = proxy.proxy.clients;
+  assert.deepEqual([claims, roles], [client_attrs, ['operator']]);
+});

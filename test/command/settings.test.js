@@ -165,7 +165,7 @@ test('a feature is loaded by each setting that needs it, and by no other', () =>
 test('no access-control setting can be given and have no effect', () => {
   const group = { ...SETTING_GROUPS['Who may connect'], ...SETTING_GROUPS['What they may do'] };
   const optionsOfOthers =
-    /^(?:JWT_|ROLES_CLAIM|CERT_FROM_PROXY|AUTH_(?:BODY|HEADERS)|ACL_(?:BODY|CACHE_TTL)|ALLOW_ANONYMOUS|LOGIN_BAN_TIME|TARGET_PASSWORD)/;
+    /^(?:JWT_|WEBHOOK_REPLY|ROLES_CLAIM|CERT_FROM_PROXY|AUTH_(?:BODY|HEADERS)|ACL_(?:BODY|CACHE_TTL)|ALLOW_ANONYMOUS|LOGIN_BAN_TIME|TARGET_PASSWORD)/;
   const loadingNothing = Object.keys(group).filter((name) => !group[name].turnsOn);
   assert.deepEqual(
     loadingNothing.filter((name) => !optionsOfOthers.test(name)),

@@ -1,4 +1,6 @@
-import { createPublicKey, createSecretKey, type KeyObject } from 'node:crypto';
+import { createPublicKey, createSecretKey, type KeyObject, X509Certificate } from 'node:crypto';
+import { describeError } from '../../support/errors.js';
+import { pemBlocks } from '../../support/pem.js';
 
 /** A key, and the only algorithms that a token may name for it. */
 export interface PinnedKey {
@@ -29,18 +31,55 @@ export function secretKey(secret: string, isBase64 = false): PinnedKey {
   };
 }
 
-export function publicKey(pem: string, source: string): PinnedKey {
-  let key: KeyObject;
-  try {
-    // Env files often hold PEM text on one line, with `\n` for each line break.
-    key = createPublicKey(pem.replaceAll('\\n', '\n'));
-  } catch {
-    throw new Error(`${source}: expected a public key or a certificate, as PEM`);
-  }
+/** The PEM blocks that hold a key. Anything else, such as `EC PARAMETERS`, is left out. */
+function keyBlocks(pem: string): string[] {
+  return pem
+    .split(/(?=-----BEGIN )/)
+    .filter((block) => /^-----BEGIN [A-Z\d ]*(?:KEY|CERTIFICATE)-/.test(block));
+}
+
+/** Leaves out the CAs of a certificate's chain, because their keys are not meant to sign tokens. */
+function withoutChains(blocks: readonly string[]): string[] {
+  let issued: X509Certificate | undefined;
+  return blocks.filter((block) => {
+    if (!/^-----BEGIN [A-Z\d ]*CERTIFICATE/.test(block)) return true;
+    const certificate = new X509Certificate(block);
+    const isInChain = issued !== undefined && (certificate.ca || issued.verify(certificate.publicKey));
+    if (!certificate.verify(certificate.publicKey)) issued = certificate;
+    return !isInChain;
+  });
+}
+
+function pinned(key: KeyObject, source: string): PinnedKey {
   const { namedCurve, modulusLength = Infinity } = key.asymmetricKeyDetails ?? {};
   const algorithms = ALGORITHMS[namedCurve ?? key.asymmetricKeyType ?? ''];
   if (algorithms && modulusLength >= 2048) return { key, algorithms };
   throw new Error(
     `${source}: expected an RSA key of 2048 bits or more, a P-256, P-384 or P-521 key, or an Ed25519 key`,
   );
+}
+
+/** Reads every key in PEM text. Throws if there is none, or if any of them is unusable. */
+export function publicKeys(pem: string, source: string): PinnedKey[] {
+  const problem = `${source}: expected a public key or a certificate, as PEM`;
+  let keys: KeyObject[];
+  try {
+    // Env files often hold PEM text on one line, with `\n` for each line break.
+    const blocks = keyBlocks(pem.replaceAll('\\n', '\n')).map((block) => block.replace(/-----,/, '-----'));
+    keys = withoutChains(blocks).map((block) => createPublicKey(block));
+  } catch {
+    throw new Error(problem);
+  }
+  if (keys.length === 0) throw new Error(problem);
+  return keys.map((key, index) => pinned(key, keys.length > 1 ? `${source}, key ${index + 1}` : source));
+}
+
+/** Validates the CAs of an issuer's server. OpenSSL would silently skip a certificate that it cannot read. */
+export function authorities(pem: string, path: string): string {
+  try {
+    for (const block of pemBlocks(pem, 'CERTIFICATE')) new X509Certificate(block);
+    return pem;
+  } catch (error) {
+    throw new Error(`${path}: ${describeError(error)}`, { cause: error });
+  }
 }

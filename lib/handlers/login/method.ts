@@ -35,6 +35,10 @@ export interface LoginMethod {
   readonly file?: Watched | undefined;
   /** Throws if it cannot decide, for example because a back end is down. */
   check(client: Client, request: ConnectRequest): Promise<Login | LoginRefusal> | Login | LoginRefusal;
+  /** Like `check`, for a token that came as MQTT 5 authentication data. */
+  checkToken?(client: Client, token: string): Promise<Login | LoginRefusal>;
+  /** Starts to fetch what the method needs from its back end, and logs a failure. */
+  warmUp?(): void;
 }
 
 /** A handler that requires one kind of login. `anyLogin` combines several. */

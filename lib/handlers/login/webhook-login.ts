@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import { isJsonObject } from '../../support/json.js';
 import { parseOwnAcl } from '../acl/own-acl-format.js';
 import { describeClient } from '../webhook/client-placeholders.js';
 import type { Reply } from '../webhook/reply.js';
@@ -24,6 +25,7 @@ function loginOf(
   }
   return {
     username: username === '' ? undefined : username,
+    claims: isJsonObject(fields.client_attrs) ? fields.client_attrs : undefined,
     isPasswordVerified,
     isSuperuser: isEmqxTrue(fields.is_superuser),
     expiresAt: expiry === undefined ? undefined : expiry * 1000,
