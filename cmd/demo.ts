@@ -8,6 +8,7 @@ import { describeError } from '../lib/support/errors.js';
 import { bind } from '../lib/transport/bind.js';
 import { startDevices } from './demo/devices.js';
 import { guide } from './demo/guide.js';
+import { readSelectedSettings } from './selected-settings.js';
 import { handleSignals } from './signals.js';
 import { Aedes } from './demo/libraries.js';
 
@@ -23,7 +24,6 @@ const DEMO_SETTINGS = {
   MPROXY_INSPECTOR_CONTROLS: 'true',
   MPROXY_RULES_FILE: fileURLToPath(new URL('demo/rules.yaml', import.meta.url)),
   MPROXY_LOG_FORMAT: 'pretty',
-  MPROXY_LOG_TOPICS: '#',
 };
 
 /** Starts an Aedes broker on a free loopback port. It runs until the process exits. */
@@ -39,7 +39,15 @@ async function startDemo(): Promise<Service> {
   const inherited = Object.fromEntries(
     Object.entries(process.env).filter(([name]) => !targetVariables.test(name)),
   );
-  const service = await startService({ ...DEMO_SETTINGS, ...inherited, MPROXY_TARGET: broker.url });
+  // Log only the messages. A topic filter would turn packet lines on at any level, so it is set only for `debug`.
+  const logFilter =
+    readSelectedSettings(/^LOG_LEVEL$/).LOG_LEVEL === 'debug' ? { MPROXY_LOG_TOPICS: '#' } : {};
+  const service = await startService({
+    ...DEMO_SETTINGS,
+    ...logFilter,
+    ...inherited,
+    MPROXY_TARGET: broker.url,
+  });
   await new Promise(setImmediate);
   process.stdout.write(guide(service));
   const devices = await startDevices(service.urls).catch((error: unknown) => {

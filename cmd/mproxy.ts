@@ -1,13 +1,14 @@
 #!/usr/bin/env node
 // The entry point of the `mproxy` command. It picks the subcommand, and prints any error that the subcommand throws.
 
+import type { SettingSources } from '../lib/config/env-file-watch.js';
 import { describeError } from '../lib/support/errors.js';
 import { printable } from '../lib/support/printable.js';
 import { withSourcePositions } from '../lib/support/stack-trace.js';
 import { usageOf } from './usage.js';
 
 interface Command {
-  run(args: string[]): Promise<void> | void;
+  run(args: string[], sources?: SettingSources): Promise<void> | void;
 }
 
 // Each command is imported on demand, so that `serve` does not load the code of the others.
@@ -38,7 +39,8 @@ async function runWithSettings(name: string, command: Command, args: string[]): 
   const { SETTING_FLAGS, takeSettingFlags } = await import('./setting-flags.js');
   const commandFlags = Object.keys(usageOf(name)?.flags ?? {}).map((flag) => `--${flag}`);
   try {
-    await command.run(takeSettingFlags(args, commandFlags));
+    const { otherArgs, sources } = takeSettingFlags(args, commandFlags);
+    await command.run(otherArgs, sources);
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code !== 'ERR_PARSE_ARGS_UNKNOWN_OPTION') throw error;
     throw await unknownFlagError(error as Error, [...commandFlags, ...SETTING_FLAGS], name);

@@ -2,6 +2,7 @@
 
 import { statSync } from 'node:fs';
 import { applyEnvFiles, removeNodeLoadedValues } from '../lib/config/env-file.js';
+import type { EnvFile, SettingSources } from '../lib/config/env-file-watch.js';
 import { flagOf, type Setting } from '../lib/config/setting.js';
 import { PREFIX, SETTINGS } from '../lib/config/settings.js';
 import { boolean } from '../lib/config/parsers.js';
@@ -41,13 +42,16 @@ function isMissing(path: string): boolean {
 }
 
 /**
- * Applies the setting flags and env files in `args` to `process.env`, and returns the other arguments. `commandFlags`
- * belong to the subcommand, and are never treated as settings.
+ * Applies the setting flags and env files in `args` to `process.env`, and returns the other arguments and where the
+ * settings came from. `commandFlags` belong to the subcommand, and are never treated as settings.
  */
-export function takeSettingFlags(args: readonly string[], commandFlags: readonly string[]): string[] {
+export function takeSettingFlags(
+  args: readonly string[],
+  commandFlags: readonly string[],
+): { otherArgs: string[]; sources: SettingSources } {
   const otherArgs: string[] = [];
   const pending = [...args];
-  const envFiles: string[] = [];
+  const envFiles: EnvFile[] = [];
   const fromFlags: Record<string, string> = {};
   for (let arg; (arg = pending.shift()) !== undefined;) {
     const [name = '', inline] = arg.split(/=(.*)/s);
@@ -67,11 +71,15 @@ export function takeSettingFlags(args: readonly string[], commandFlags: readonly
     if (value === undefined || value.trim() === '' || (inline === undefined && value.startsWith('--')))
       throw new Error(`${name} needs a value`);
     if (flag) fromFlags[flag.variable] = value;
-    else if (name !== OPTIONAL_ENV_FILE || !isMissing(value)) envFiles.push(value);
+    else envFiles.push({ path: value, isOptional: name === OPTIONAL_ENV_FILE });
     if (flag?.replaces !== undefined) fromFlags[flag.replaces] = '';
   }
-  removeNodeLoadedValues(envFiles);
-  for (const warning of applyEnvFiles(envFiles, process.env)) printNotice(warning);
+  const paths = envFiles
+    .filter(({ path, isOptional }) => !isOptional || !isMissing(path))
+    .map(({ path }) => path);
+  removeNodeLoadedValues(paths);
+  const sources = { envFiles, environment: { ...process.env }, fromFlags };
+  for (const warning of applyEnvFiles(paths, process.env)) printNotice(warning);
   Object.assign(process.env, fromFlags);
-  return otherArgs;
+  return { otherArgs, sources };
 }

@@ -16,9 +16,14 @@ const NAME = /[^\S\n]*(?:(?:export|set)[^\S\n]+)?(\w+)[^\S\n]*(?:(=)|(?:(?<=\s)#
 const NESTED_ASSIGNMENT = new RegExp(`\\n\\s*(?:export\\s+)?${PREFIX}\\w+=`);
 const DEFINITIONS: Partial<Record<string, Setting<unknown>>> = SETTINGS;
 
-function isPipe(path: string): boolean {
+export function isPipe(path: string): boolean {
   const stats = statSync(path, { throwIfNoEntry: false });
   return stats !== undefined && (stats.isFIFO() || stats.isSocket());
+}
+
+export interface EnvFileText {
+  readonly path: string;
+  readonly text: string;
 }
 
 /**
@@ -31,8 +36,7 @@ class EnvFiles {
 
   constructor(private readonly environment: NodeJS.ProcessEnv) {}
 
-  read(path: string): void {
-    const text = readTextFile(path);
+  read({ path, text }: EnvFileText): void {
     // Starting without the settings could mean starting without authentication.
     if (text === '' && isPipe(path))
       throw new Error(
@@ -126,18 +130,36 @@ export function removeNodeLoadedValues(paths: readonly string[]): void {
     if (process.env[name] === value && !original?.has(name)) Reflect.deleteProperty(process.env, name);
 }
 
-/**
- * Copies the files' variables into `environment`, and returns warnings. A later file overrides an earlier one, and a
- * non-empty value that is already in `environment` overrides them all.
- */
-export function applyEnvFiles(paths: readonly string[], environment: NodeJS.ProcessEnv): string[] {
+export interface ParsedEnvFiles {
+  /** What the files set. A later file overrides an earlier one. */
+  readonly variables: ReadonlyMap<string, string>;
+  readonly warnings: readonly string[];
+}
+
+/** `environment` has the variables that the files may refer to. */
+export function parseEnvFiles(texts: readonly EnvFileText[], environment: NodeJS.ProcessEnv): ParsedEnvFiles {
   const files = new EnvFiles(environment);
-  for (const path of paths) files.read(path);
-  for (const [name, value] of files.variables)
-    if ((environment[name] ?? '') === '') environment[name] = value;
+  for (const text of texts) files.read(text);
+  const { variables } = files;
   // Warn about a forgotten prefix: a bare PASSWORD_FILE would be ignored, and the proxy would require no login.
-  const unprefixed = [...files.variables.keys()]
-    .filter((name) => Object.hasOwn(SETTINGS, name) && !environment[PREFIX + name])
+  const unprefixed = [...variables.keys()]
+    .filter((name) => Object.hasOwn(SETTINGS, name))
+    .filter((name) => !environment[PREFIX + name] && !variables.get(PREFIX + name))
     .map((name) => `${name} in the env file is not a setting; did you mean ${PREFIX}${name}?`);
-  return [...files.warnings, ...unprefixed];
+  return { variables, warnings: [...files.warnings, ...unprefixed] };
+}
+
+/** Copies the files' variables into `environment`, where it has no value or an empty one. */
+export function fillIn(environment: NodeJS.ProcessEnv, { variables }: ParsedEnvFiles): void {
+  for (const [name, value] of variables) if ((environment[name] ?? '') === '') environment[name] = value;
+}
+
+/** Reads the files into `environment`, and returns warnings. */
+export function applyEnvFiles(paths: readonly string[], environment: NodeJS.ProcessEnv): readonly string[] {
+  const parsed = parseEnvFiles(
+    paths.map((path) => ({ path, text: readTextFile(path) })),
+    environment,
+  );
+  fillIn(environment, parsed);
+  return parsed.warnings;
 }

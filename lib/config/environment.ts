@@ -12,7 +12,7 @@ import { PREFIX, type SettingName, SETTINGS, type Settings } from './settings.js
 export type Environment = Readonly<Record<string, string | undefined>>;
 
 const DEFINITIONS = Object.entries(SETTINGS) as [SettingName, Setting<unknown>][];
-const KNOWN_NAMES = DEFINITIONS.flatMap(([name, { isSecret }]) =>
+export const KNOWN_NAMES = DEFINITIONS.flatMap(([name, { isSecret }]) =>
   isSecret ? [name, `${name}_FILE`] : [name],
 );
 

@@ -15,6 +15,7 @@ import {
   unmarked,
   wholeSize,
 } from '../packets/framing.js';
+import type { SelectiveObserver } from '../hooks/built-in-access.js';
 import { matchesClientId } from '../packets/clients.js';
 import { type Annotations, isUnremarkable, type PacketRecord, recordOf } from '../record/packet-record.js';
 import { boundedFields, MAX_LOGGED_ITEMS, MAX_LOGGED_TEXT } from '../support/log-fields.js';
@@ -156,31 +157,52 @@ function fastPathFields(client: Client, event: PacketEvent, payloadBytes: number
   return payloadHex === undefined ? line : `${line},"payloadHex":"${payloadHex}"`;
 }
 
+function isListed({ id, assignedId = id }: Client, patterns: readonly string[] | undefined): boolean {
+  return patterns?.some((pattern) => matchesClientId(pattern, assignedId)) ?? true;
+}
+
+/** Whether the packet is a message whose topic, before or after a rewrite, matches one of the filters. */
+function isUnder(filters: readonly string[], event: PacketEvent): boolean {
+  const matches = (topic: string | undefined): boolean =>
+    topic !== undefined && filters.some((filter) => topicMatches(filter, topic));
+  if (event.type !== 'publish') return false;
+  if (matches(event.topic)) return true;
+  const { bytesAfter } = event;
+  return matches(bytesAfter && topicOf(bytesAfter));
+}
+
+function logPacket(client: Client, event: PacketEvent, options: PacketLogOptions): void {
+  const { logger, payloadBytes = 256, topics, shed, writeFields } = options;
+  if ((topics && !isUnder(topics, event)) || shed?.()) return;
+  const takesFastPath = isUnremarkable(event) && !HAS_DETAILS.has(event.type) && isShort(client, event);
+  if (writeFields && takesFastPath) writeFields(fastPathFields(client, event, payloadBytes));
+  else logger.debug(boundedFields(fieldsOf(client, event, payloadBytes)), 'packet');
+}
+
 /** Logs a line for each packet, at level `debug`. */
-export function packetLog({
-  logger,
-  payloadBytes = 256,
-  topics,
-  clients,
-  shed,
-  writeFields,
-}: PacketLogOptions): Handler {
-  const isUnderTopics = (topic: string | undefined): boolean =>
-    topic !== undefined && (topics ?? []).some((filter) => topicMatches(filter, topic));
-  const isWanted = ({ type, topic, bytesAfter }: PacketEvent): boolean =>
-    type === 'publish' && (isUnderTopics(topic) || isUnderTopics(bytesAfter && topicOf(bytesAfter)));
+export function packetLog(options: PacketLogOptions): Handler {
+  return adjustablePacketLog(() => options);
+}
+
+/**
+ * A packet log whose options can change while clients are connected. It is off while `currentOptions` returns
+ * undefined. After a change, call the proxy's `updateObservation()`.
+ */
+export function adjustablePacketLog(currentOptions: () => PacketLogOptions | undefined): Handler {
+  function wants(client: Client | undefined): boolean {
+    const options = currentOptions();
+    return options !== undefined && (client === undefined || isListed(client, options.clients));
+  }
+
+  function packet(client: Client, event: PacketEvent): void {
+    const options = currentOptions();
+    if (options && isListed(client, options.clients)) logPacket(client, event, options);
+  }
 
   return asBuiltIn({
     name: 'packet-log',
     needsDefects: true,
-    needsPayload: payloadBytes >= SHOWN_PAYLOAD,
-    packet(client, event): void {
-      if (clients && !clients.some((pattern) => matchesClientId(pattern, client.assignedId ?? client.id)))
-        return;
-      if ((topics && !isWanted(event)) || shed?.()) return;
-      const takesFastPath = isUnremarkable(event) && !HAS_DETAILS.has(event.type) && isShort(client, event);
-      if (writeFields && takesFastPath) writeFields(fastPathFields(client, event, payloadBytes));
-      else logger.debug(boundedFields(fieldsOf(client, event, payloadBytes)), 'packet');
-    },
+    needsPayload: (client) => (currentOptions()?.payloadBytes ?? 0) >= SHOWN_PAYLOAD && wants(client),
+    packet: Object.assign(packet, { wants }) satisfies SelectiveObserver,
   });
 }

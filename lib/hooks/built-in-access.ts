@@ -3,7 +3,7 @@
 // plain object as its client or message.
 
 import type { TokenBucket } from '../queue/token-bucket.js';
-import type { AuditedAction, Client, Denial, Message, WouldDeny } from './handler.js';
+import type { AuditedAction, Client, Denial, Message, Observers, WouldDeny } from './handler.js';
 
 /** What one filter of a SUBSCRIBE or an UNSUBSCRIBE will change in the subscription table, if the broker agrees. */
 export interface SubscriptionChange {
@@ -74,6 +74,29 @@ export function brokerSessionOf(
   client: Client & { readonly brokerSession?: BrokerSession },
 ): BrokerSession | undefined {
   return client.brokerSession;
+}
+
+/**
+ * A `packet` observer that wants the packets of only some clients. If no observer wants a client, the relay makes no
+ * events for it. The observer must still filter, because it is also called for the clients that others want.
+ */
+export type SelectiveObserver = Observers['packet'] & {
+  /** `client` is undefined until the broker has accepted it, since its id may be assigned only then. */
+  readonly wants?: (client: Client | undefined) => boolean;
+};
+
+/** What has passed through a connection so far, whatever the outcome of each packet. */
+export interface ConnectionStats {
+  /** The time since the connection was opened. */
+  readonly durationMs: number;
+  readonly uplinkMessages: number;
+  readonly uplinkBytes: number;
+  readonly downlinkMessages: number;
+  readonly downlinkBytes: number;
+}
+
+export function statsOf(client: Client & { readonly stats?: ConnectionStats }): ConnectionStats | undefined {
+  return client.stats;
 }
 
 /** A large message that is streamed: the gates check its first bytes while the remainder is still arriving. */

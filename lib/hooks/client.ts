@@ -6,6 +6,7 @@ import { checkedBoolean, checkedBytes } from '../wire/writer.js';
 import {
   type AuditNotes,
   type BrokerSession,
+  type ConnectionStats,
   type Identity,
   NO_IDENTITY,
   type SubscriptionTracker,
@@ -26,6 +27,7 @@ export interface ClientOwner {
   readonly hasClientLeft?: boolean;
   /** Absent until the broker has accepted the client. */
   readonly brokerSession?: BrokerSession | undefined;
+  readonly stats?: ConnectionStats;
   fail(error: CloseError): void;
   /** Sends an encoded PUBLISH. Absent if there is no MQTT connection, as for an HTTP request. */
   inject?(direction: Direction, publish: Buffer, topic: string, reason: string): boolean;
@@ -96,6 +98,10 @@ export class ClientView implements Client {
 
   get brokerSession(): BrokerSession | undefined {
     return this.#owner.brokerSession;
+  }
+
+  get stats(): ConnectionStats | undefined {
+    return this.#owner.stats;
   }
 
   // This is an accessor, so that a handler that copies or logs the client does not include the subscription table.

@@ -1,3 +1,4 @@
+import type { SelectiveObserver } from './built-in-access.js';
 import { Deadlines } from './deadlines.js';
 import { GateChain, type Refusal } from './gate-chain.js';
 import { checkHandler } from './handler-check.js';
@@ -33,9 +34,11 @@ type ObserverLists = { readonly [Name in keyof Observers]: ObserverList<Name> };
 export interface Hooks extends GateChains, ObserverLists {
   readonly intercept: Interceptors;
   readonly payloadNeeds: Record<Direction, PayloadNeeds>;
+  /** Whether any `packet` observer wants this client's packets. See `SelectiveObserver`. */
+  observesPacketsOf(client: Client | undefined): boolean;
   readonly defects: {
-    /** Whether any handler sets `needsDefects`. */
-    readonly areNeeded: boolean;
+    /** Whether any handler that wants this client's packets sets `needsDefects`. */
+    areNeededFor(client: Client | undefined): boolean;
     /** The `packet` and `disconnect` observers of the handlers that set `needsDefects`. */
     readonly packet: ObserverList<'packet'>;
     readonly disconnect: ObserverList<'disconnect'>;
@@ -56,6 +59,11 @@ function warn(_source: Peer, { hook, handler = 'a handler', message }: HookFailu
   process.emitWarning(`${hook} of ${handler} failed: ${message}`, 'MproxyHookWarning');
 }
 
+function wantsClient({ handler }: NamedHandler, client: Client | undefined): boolean {
+  const { packet }: { packet?: SelectiveObserver } = handler;
+  return packet?.wants?.(client) ?? true;
+}
+
 /** Throws if a handler is malformed. `timeout` is the time that one async gate may take, in milliseconds. */
 export function createHooks(handlers: readonly Handler[], timeout: number): Hooks {
   const all = handlers.map((handler, index) => {
@@ -63,6 +71,7 @@ export function createHooks(handlers: readonly Handler[], timeout: number): Hook
     checkHandler(handler, name);
     return { name, handler };
   });
+  const observingPackets = all.filter(({ handler }) => handler.packet !== undefined);
   const needingDefects = all.filter(({ handler }) => handler.needsDefects === true);
 
   function reportFailure(source: Peer, failure: HookFailure): void {
@@ -94,8 +103,9 @@ export function createHooks(handlers: readonly Handler[], timeout: number): Hook
     ...observers,
     intercept: new Interceptors(all),
     payloadNeeds: { uplink: new PayloadNeeds('uplink', all), downlink: new PayloadNeeds('downlink', all) },
+    observesPacketsOf: (client) => observingPackets.some((named) => wantsClient(named, client)),
     defects: {
-      areNeeded: needingDefects.length > 0,
+      areNeededFor: (client) => needingDefects.some((named) => wantsClient(named, client)),
       packet: observerList('packet', needingDefects),
       disconnect: observerList('disconnect', needingDefects),
       othersRejection: observerList(

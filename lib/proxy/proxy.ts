@@ -136,6 +136,11 @@ export class RelayingProxy implements MqttProxy {
     return this.context.budget;
   }
 
+  /** Call this when a handler has changed which clients' packets it observes. */
+  updateObservation(): void {
+    for (const relay of this.relays) relay.updateObservation();
+  }
+
   private async bindAll(): Promise<string[]> {
     const urls: string[] = [];
     for (const listener of this.listeners) {

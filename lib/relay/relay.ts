@@ -6,7 +6,7 @@ import {
   StreamAbort,
   WillWithdrawal,
 } from '../hooks/close-reason.js';
-import type { BrokerSession } from '../hooks/built-in-access.js';
+import type { BrokerSession, ConnectionStats } from '../hooks/built-in-access.js';
 import { GateFailure } from '../hooks/gate-chain.js';
 import type { Client, Direction, Peer, Target } from '../hooks/handler.js';
 import type { ByteStream, Dialled } from '../transport/byte-stream.js';
@@ -72,6 +72,7 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
   private closeEvent: Event = 'fault';
   private finishTimer: NodeJS.Timeout | undefined;
   private stallTimer: NodeJS.Timeout | undefined;
+  private readonly openedAt = performance.now();
 
   constructor(
     private readonly peer: Peer,
@@ -84,8 +85,7 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
     this.downlink = new Link(this, context.downlinkReporter, context.budget);
     this.uplink.reverse = this.downlink;
     this.downlink.reverse = this.uplink;
-    if (context.hooks.defects.areNeeded)
-      this.uplink.defects = this.downlink.defects = new DefectWatch(peer, context.hooks);
+    this.updateObservation();
     this.handshake = new Handshake(this.uplink, peer, context, this);
   }
 
@@ -113,6 +113,28 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
   /** False once either side has sent DISCONNECT or the proxy has decided to close, since nothing may follow that. */
   get maySend(): boolean {
     return this.firstCause === undefined && !this.uplink.isStopped;
+  }
+
+  get stats(): ConnectionStats {
+    const { uplink, downlink } = this;
+    return {
+      durationMs: Math.round(performance.now() - this.openedAt),
+      uplinkMessages: uplink.messageCount,
+      uplinkBytes: uplink.byteCount,
+      downlinkMessages: downlink.messageCount,
+      downlinkBytes: downlink.byteCount,
+    };
+  }
+
+  /** Asks the handlers whether they want this client's packets, so that nothing has to be asked for each packet. */
+  updateObservation(): void {
+    const { uplink, downlink } = this;
+    const { hooks } = this.context;
+    const client = this.session && uplink.client;
+    uplink.isObserved = downlink.isObserved = hooks.observesPacketsOf(client);
+    uplink.defects = downlink.defects = hooks.defects.areNeededFor(client)
+      ? (uplink.defects ?? new DefectWatch(this.peer, hooks, uplink.client !== undefined))
+      : undefined;
   }
 
   route(link: Link): Step {
@@ -154,6 +176,7 @@ export class Relay implements LinkOwner, HandshakeOwner, SessionOwner, Record<Ac
   accepted(client: Client, parameters: SessionParameters): void {
     this.handshake = undefined;
     this.session = new Session(this.uplink, client, this.context, this, parameters);
+    this.updateObservation();
     this.signal('accepted');
   }
 

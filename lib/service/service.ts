@@ -1,11 +1,11 @@
 // Starts and stops the whole service: the log, the proxy, and the optional capture, metrics port and inspector.
 
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Handler, MqttProxy } from '../api.js';
+import type { MqttProxy } from '../api.js';
+import type { SettingSources } from '../config/env-file-watch.js';
 import { type Environment, readSettings } from '../config/environment.js';
 import { portAdvice } from '../config/port-advice.js';
 import { PREFIX, type Settings } from '../config/settings.js';
-import { connectionLog } from '../handlers/connection-log.js';
 import { createLog, type Log } from '../log/log.js';
 import { BrokerCheck } from '../metrics/broker-check.js';
 import { RelayingProxy } from '../proxy/proxy.js';
@@ -19,6 +19,7 @@ import { Quota } from '../support/quota.js';
 import { version } from './version.js';
 import { handlersOf } from './chain.js';
 import type { Feature, FeatureContext } from './feature.js';
+import { loggingFor } from './logging.js';
 import { type Plan, planFor, relayOptions } from './plan.js';
 
 /**
@@ -36,8 +37,12 @@ export interface Service {
   stop(cause: string): Promise<void>;
 }
 
-/** Runs the proxy that an environment describes. */
-export async function startService(environment: Environment, openLog = processLog): Promise<Service> {
+/** Runs the proxy that an environment describes. If `sources` names env files, they are watched. */
+export async function startService(
+  environment: Environment,
+  openLog = processLog,
+  sources?: SettingSources,
+): Promise<Service> {
   const problems = new Problems();
   const { settings, warnings } = readSettings(environment, problems);
   const log = openLog(settings);
@@ -55,7 +60,14 @@ export async function startService(environment: Environment, openLog = processLo
     isServing: () => isServing,
   });
 
-  const observers = [...(await logHandlers(settings, log)), ...features.flatMap(({ handlers }) => handlers)];
+  const envFiles = sources?.envFiles.length
+    ? (await import('../config/env-file-watch.js')).watchEnvFiles(sources, environment, {
+        logger: log.logger,
+        signal: stopped.signal,
+      })
+    : undefined;
+  const logging = await loggingFor(settings, log, envFiles);
+  const observers = [...logging.handlers, ...features.flatMap(({ handlers }) => handlers)];
   const { HTTP_TARGET } = settings;
   const onRequest =
     HTTP_TARGET === undefined
@@ -74,6 +86,7 @@ export async function startService(environment: Environment, openLog = processLo
     listeners: plan.listeners.map((listener) => ({ ...listener, onRequest })),
     handlers: [...observers, ...handlersOf(plan.chain)],
   });
+  logging.start(proxy);
   const featureUrls: Service['featureUrls'] = {};
   for (const feature of features) {
     featureUrls[feature.name] = await feature.start(proxy).catch((error: unknown) => {
@@ -122,18 +135,6 @@ async function loadFeatures(baseContext: Omit<FeatureContext, 'spool'>): Promise
   if (INSPECTOR_PORT !== 'off')
     features.push(await (await import('./inspector.js')).inspector(context, INSPECTOR_PORT));
   return features;
-}
-
-async function logHandlers(
-  settings: Settings,
-  { logger, sink, writePacket: writeFields }: Log,
-): Promise<Handler[]> {
-  // A packet observer slows down every packet, so it is added only at the `debug` level.
-  if (!logger.isLevelEnabled('debug')) return [connectionLog({ logger })];
-  const { LOG_PAYLOAD_BYTES: payloadBytes, LOG_TOPICS: topics, LOG_CLIENTS: clients } = settings;
-  const { packetLog } = await import('../handlers/packet-log.js');
-  const shed = sink.shedsPacketLine.bind(sink);
-  return [connectionLog({ logger }), packetLog({ logger, payloadBytes, topics, clients, shed, writeFields })];
 }
 
 function logListening(

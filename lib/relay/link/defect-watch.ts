@@ -26,7 +26,7 @@ function now(): number {
 /**
  * Checks one connection's packets against the MQTT specification, and attaches any violation (a "defect") to the
  * packet's event and to the close reason. It also reports rejected and incomplete packets, which ordinary observers
- * never see. Both links share one instance, which exists only if a handler sets `needsDefects`.
+ * never see. Both links share one instance, which exists only while a handler with `needsDefects` wants this client.
  */
 export class DefectWatch {
   private readonly checker = new ConformanceChecker(now);
@@ -39,7 +39,10 @@ export class DefectWatch {
   constructor(
     private readonly peer: Peer,
     private readonly hooks: Hooks,
-  ) {}
+    hasMissedPackets: boolean,
+  ) {
+    if (hasMissedPackets) this.checker.loseTrack();
+  }
 
   /** Checks a packet, and returns its event with any defect attached. */
   event(

@@ -76,6 +76,10 @@ export class Link {
   hasRoutedInPlace = false;
   /** Whether a hook may keep a reference to a packet's bytes, by keeping its message or event. */
   sharesBytes = true;
+  /** Whether any handler observes this client's packets. It can change while the client is connected. */
+  isObserved = false;
+  messageCount = 0;
+  byteCount = 0;
 
   // The packet that the gates are deciding on. See `deciding`.
   private isDeciding = false;
@@ -192,11 +196,6 @@ export class Link {
     );
   }
 
-  /** Whether any handler observes packets. */
-  get isObserved(): boolean {
-    return this.reporter.isObserved;
-  }
-
   /**
    * Records that the current packet is valid and that gates are deciding on it. If the connection ends before they
    * finish, the packet is reported as dropped.
@@ -220,8 +219,8 @@ export class Link {
       return;
     }
     this.outbox.add(packet.buffer, packet.start, packet.end);
-    this.reporter.count(packet);
-    if (this.reporter.isObserved) this.reporter.notify(this, 'forwarded', packet, { topic, filterDecisions });
+    this.reporter.count(this, packet);
+    if (this.isObserved) this.reporter.notify(this, 'forwarded', packet, { topic, filterDecisions });
   }
 
   /** Sends `bytes` instead of the current packet. */
@@ -274,8 +273,8 @@ export class Link {
   }
 
   report(outcome: Outcome, frame: Frame, facts: PacketFacts): void {
-    this.reporter.count(frame, facts.rest);
-    if (this.reporter.isObserved) this.reporter.notify(this, outcome, frame, facts);
+    this.reporter.count(this, frame, facts.rest);
+    if (this.isObserved) this.reporter.notify(this, outcome, frame, facts);
   }
 
   /** Routes what has already been read, and reads nothing more except the rest of a message that is being streamed. */
@@ -304,7 +303,7 @@ export class Link {
   }
 
   private mayHookKeepChunk(): boolean {
-    return this.sharesBytes && this.hasRoutedInPlace;
+    return (this.sharesBytes || this.isObserved) && this.hasRoutedInPlace;
   }
 
   private sendRouted(outcome: Outcome, facts: PacketFacts): void {

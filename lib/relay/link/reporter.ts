@@ -1,7 +1,7 @@
 import type { Direction, Outcome } from '../../hooks/handler.js';
 import type { ObserverList } from '../../hooks/observer-list.js';
 import { LazyPacketEvent, type PacketFacts } from '../../hooks/packet-event.js';
-import { codeOf, type Frame, TYPES_BY_CODE, type PacketType } from '../../wire/frame.js';
+import { codeOf, type Frame, PacketCode, TYPES_BY_CODE, type PacketType } from '../../wire/frame.js';
 import type { Link } from './link.js';
 
 export interface TrafficCount {
@@ -13,22 +13,22 @@ export interface TrafficCount {
 
 /** Counts the packets of one direction across all clients, and reports each packet's outcome to `packet` observers. */
 export class Reporter {
-  readonly isObserved: boolean;
   private readonly packets = new Float64Array(TYPES_BY_CODE.length);
   private readonly bytes = new Float64Array(TYPES_BY_CODE.length);
 
   constructor(
     readonly direction: Direction,
     private readonly observers: ObserverList<'packet'>,
-  ) {
-    this.isObserved = observers.active;
-  }
+  ) {}
 
-  /** Counts a packet. For a streamed one, `rest` is the number of bytes that follow `frame`. */
-  count(frame: Frame, rest = 0): void {
+  /** Counts a packet, in total and for its link. For a streamed one, `rest` is the number of bytes that follow `frame`. */
+  count(link: Link, frame: Frame, rest = 0): void {
     const code = codeOf(frame);
+    const size = frame.end - frame.start + rest;
     this.packets[code] = (this.packets[code] ?? 0) + 1;
-    this.bytes[code] = (this.bytes[code] ?? 0) + frame.end - frame.start + rest;
+    this.bytes[code] = (this.bytes[code] ?? 0) + size;
+    link.byteCount += size;
+    if (code === PacketCode.publish) link.messageCount++;
   }
 
   /** Notifies observers of a packet. Does nothing until a CONNECT has identified the client. */

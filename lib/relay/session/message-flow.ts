@@ -17,7 +17,10 @@ export class MessageFlow {
   private readonly header: PublishHeader;
   private readonly gates: GateChain<Client, Message>;
   private readonly isUplink: boolean;
-  /** Whether any hook or size check needs these messages. If not, they are forwarded without decoding the topic. */
+  /**
+   * Whether a size check, or a hook other than `packet`, needs these messages. If nothing does, they are forwarded
+   * without decoding the topic.
+   */
   private readonly isInspected: boolean;
   private readonly mayDeny: boolean;
   private readonly hasPublishObservers: boolean;
@@ -38,8 +41,7 @@ export class MessageFlow {
     this.gates = this.isUplink ? hooks.authPublish : hooks.authDeliver;
     this.mayDeny = this.gates.active || link.limits.enforced !== Infinity;
     this.hasPublishObservers = this.isUplink && hooks.publish.active;
-    this.isInspected =
-      this.mayDeny || hooks.packet.active || hooks.intercept.active || this.hasPublishObservers;
+    this.isInspected = this.mayDeny || hooks.intercept.active || this.hasPublishObservers;
     link.sharesBytes = this.isInspected;
   }
 
@@ -60,7 +62,10 @@ export class MessageFlow {
   routePublish(): Step {
     const { packet } = this.link;
     const header = this.header.read(packet);
-    if (this.isInspected) return this.runGates();
+    // Alias definitions are tracked even while nobody observes this client, since an observer may start at any time.
+    const definesAlias = header.alias !== NO_ALIAS && header.topicStart !== header.topicEnd;
+    if (this.isInspected || this.link.isObserved || (definesAlias && this.context.hooks.packet.active))
+      return this.runGates();
     checkTopicName(packet.buffer, header.topicStart, header.topicEnd, this.isUplink);
     this.link.forward();
     return undefined;
