@@ -52,6 +52,7 @@ const EXCEPTIONS = {
   rules: [...FOR_BUILT_INS, 'handlers/audit', 'handlers/built-in'],
   policy: FOR_BUILT_INS,
   packets: 'hooks/hook-table',
+  metrics: FOR_BUILT_INS,
 };
 /** Any part may cut a device's text, or ask what kind of error a connection had. */
 const FOR_ALL = ['support/detached', 'support/connection-errors'];

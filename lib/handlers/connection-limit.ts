@@ -19,7 +19,12 @@ export function connectionLimit(limit: number): Handler {
       if (peer.address === '' || isHttp(peer)) return undefined;
       const network = networkOf(peer.address);
       const count = counts.get(network) ?? 0;
-      if (count >= limit) return { deny: `${network} has ${limit} connections already`, later: true };
+      if (count >= limit)
+        return {
+          deny: `${network} has ${limit} connections already`,
+          kind: 'connections-per-address',
+          later: true,
+        };
       counts.set(network, count + 1);
       counted.add(peer);
       return undefined;

@@ -59,8 +59,17 @@ export function setUserRate(client: RateLimitedClient, rate: TokenBucket): void 
   client.userRate = rate;
 }
 
+/** Receives the time that the broker took to answer a request. */
+export interface AckTimes {
+  observe(milliseconds: number): void;
+}
+
 /** The client's session at the broker. */
 export interface BrokerSession {
+  /** Starts timing the broker's answers, one request at a time. */
+  sampleAcks(times: AckTimes): void;
+  /** When the request that is being timed was sent, by `performance.now()`. */
+  readonly unacknowledgedSince: number | undefined;
   /** Whether the broker keeps the session after this connection ends. */
   readonly isPersistent: boolean;
   /**

@@ -4,7 +4,7 @@ import { reasonName } from '../wire/reason-codes.js';
 
 export type Side = 'client' | 'broker';
 
-/** A stable name for why a connection ended. docs/architecture.md describes each. */
+/** A stable name for why a connection ended. docs/limits.md describes each. */
 export type CloseCode =
   | 'client-disconnected'
   | 'client-closed'
@@ -32,7 +32,13 @@ export type CloseCode =
   | 'internal-error';
 
 /** Distinguishes closes that have the same `code`. docs/handlers.md describes each. */
-export type CloseKind = FailureKind | 'no-answer' | 'error-reported' | 'by-operator';
+export type CloseKind =
+  | FailureKind
+  | 'no-answer'
+  | 'error-reported'
+  | 'by-operator'
+  | 'proxy-credentials'
+  | 'connections-per-address';
 
 /** Why a connection ended. */
 export interface CloseReason {

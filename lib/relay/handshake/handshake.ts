@@ -78,7 +78,7 @@ export class Handshake {
         refusal.later ? 'throttled' : 'denied',
         'proxy',
         `${refusal.handler} denied the connection: ${refusal.reason}`,
-      );
+      ).withKind(refusal.kind === 'connections-per-address' ? refusal.kind : undefined);
     };
     const result = hooks.authAccept.run(this.peer, undefined);
     if (result instanceof Promise) this.uplink.wait(result.then(enforce));
@@ -249,7 +249,8 @@ export class Handshake {
       this.refusalVersion = undefined;
       downlink.forward();
     }
-    return new CloseError('broker-refused', 'broker', message, code);
+    const error = new CloseError('broker-refused', 'broker', message, code);
+    return isProxyRefused ? error.withKind('proxy-credentials') : error;
   }
 
   private attach(link: Link, stream: ByteStream): void {

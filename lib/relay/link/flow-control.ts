@@ -27,6 +27,8 @@ export const Hold = {
 
 /** The holds that currently apply to a link. The link routes packets only while there are none. */
 export class Holds {
+  /** Changes whenever a hold is added. */
+  addedCount = 0;
   private bits = 0;
 
   constructor(private readonly link: Link) {}
@@ -42,6 +44,7 @@ export class Holds {
 
   add(hold: number): void {
     this.bits |= hold;
+    this.addedCount++;
   }
 
   /** Removes a hold. The link resumes routing if no other hold remains. */

@@ -9,6 +9,7 @@ import { shrinkToFit } from '../../wire/fit.js';
 import { bytesOf, type Frame, frameOf, typeOf, WireError } from '../../wire/frame.js';
 import { FramingError } from '../../wire/framer.js';
 import { compacted } from '../../wire/retained.js';
+import type { AckSampler } from './ack-sampler.js';
 import { BackPressure, Hold, Holds } from './flow-control.js';
 import { type BudgetShare, paceReading } from './budget-share.js';
 import { Inbox } from './inbox.js';
@@ -68,6 +69,8 @@ export class Link {
   client: AuditedClient | undefined;
   defects: DefectWatch | undefined;
   interception: InterceptStage | undefined;
+  /** Set on the uplink, if the broker's answers are timed. */
+  ackSampler: AckSampler | undefined;
   /** Set while the current packet is too large for the ordinary path, and is being streamed or buffered. */
   large: LargePacket | undefined;
   /** Set while the link uses the shared memory budget. */
@@ -219,6 +222,7 @@ export class Link {
       return;
     }
     this.outbox.add(packet.buffer, packet.start, packet.end);
+    this.ackSampler?.sent(packet);
     this.reporter.count(this, packet);
     if (this.isObserved) this.reporter.notify(this, 'forwarded', packet, { topic, filterDecisions });
   }
@@ -269,6 +273,7 @@ export class Link {
     }
     if (replacement) this.outbox.add(replacement, 0, replacement.length);
     else this.outbox.add(frame.buffer, frame.start, frame.end);
+    this.ackSampler?.sent(frame);
     this.report(outcome, frame, facts);
   }
 

@@ -6,8 +6,9 @@ import { readProperties } from '../../wire/properties.js';
 import type { ConnectProperties } from '../../wire/property-table.js';
 import { CloseError } from '../../hooks/close-reason.js';
 import type { RelayContext } from '../context.js';
-import { type BrokerSession, trackerOf } from '../../hooks/built-in-access.js';
+import { type AckTimes, type BrokerSession, trackerOf } from '../../hooks/built-in-access.js';
 import type { Client, Denial, Direction } from '../../hooks/handler.js';
+import { AckSampler } from '../link/ack-sampler.js';
 import { KeepAlive } from './keep-alive.js';
 import type { Link, Step } from '../link/link.js';
 import { MessageFlow } from './message-flow.js';
@@ -81,6 +82,14 @@ export class Session implements BrokerSession {
     return parts.reduce((sum, part) => sum + (part?.retainedBytes ?? 0), 0);
   }
 
+  get unacknowledgedSince(): number | undefined {
+    return this.uplink.ackSampler?.pendingSince;
+  }
+
+  sampleAcks(times: AckTimes): void {
+    this.uplink.ackSampler = new AckSampler(this.uplink.reverse, times);
+  }
+
   private get proxyUnsubscribes(): ProxyUnsubscribes {
     return (this.lazyProxyUnsubscribes ??= new ProxyUnsubscribes(
       this.uplink,
@@ -123,6 +132,7 @@ export class Session implements BrokerSession {
 
   private routeControl(link: Link, code: number): Step {
     const isUplink = link === this.uplink;
+    if (!isUplink) this.uplink.ackSampler?.received(link.packet);
     switch (code) {
       case PacketCode.puback:
       case PacketCode.pubrec:
