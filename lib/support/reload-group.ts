@@ -28,6 +28,9 @@ export interface Update {
 
 /** One value that is loaded from files. `Reloading` implements it. */
 export interface Member {
+  readonly kind?: string | undefined;
+  /** Whether the last good version is in use in place of files that failed to load. */
+  readonly hasFailed: boolean;
   readonly paths: readonly string[];
   /** The stamp that its files had when they were last read. */
   readonly stamp: string;
@@ -93,7 +96,7 @@ export class ReloadGroup {
     }));
   }
 
-  private activeMembers(): Member[] {
+  activeMembers(): Member[] {
     for (const member of this.members) {
       if (!member.signal?.aborted) continue;
       this.members.delete(member);

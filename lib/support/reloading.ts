@@ -49,6 +49,17 @@ export function reloadAll(): Promise<void> {
   return group.reloadAll();
 }
 
+/** What a watched file holds. It is the `file` label of the metric for failed reloads. */
+export type FileKind = 'acl' | 'passwords' | 'rules' | 'tls' | 'crl' | 'jwt-key' | 'secret' | 'env';
+
+/** For each kind of file that the process watches, whether all files of that kind loaded when they were last read. */
+export function reloadResults(): Map<string, boolean> {
+  const results = new Map<string, boolean>();
+  for (const { kind, hasFailed } of group.activeMembers())
+    if (kind !== undefined) results.set(kind, !hasFailed && results.get(kind) !== false);
+  return results;
+}
+
 /**
  * A value that is loaded from files, and reloaded when their content changes. The constructor throws if the first load
  * fails.
@@ -70,6 +81,7 @@ export class Reloading<Value> implements Watched, Member {
   constructor(
     private readonly loader: Loader<Value>,
     options: ReloadOptions,
+    readonly kind?: FileKind,
   ) {
     this.signal = options.signal;
     this.logger = options.logger;
@@ -78,6 +90,10 @@ export class Reloading<Value> implements Watched, Member {
     this.appliedFingerprint = runAtOnce(files.fingerprint(files.requestedPaths));
     this.watch(files, files.requestedPaths);
     group.add(this);
+  }
+
+  get hasFailed(): boolean {
+    return this.rejectedFingerprint !== undefined;
   }
 
   onChange(listener: () => void): void {
@@ -119,7 +135,7 @@ export class Reloading<Value> implements Watched, Member {
   }
 
   private unchanged(files: FileSnapshot, paths: readonly string[], isRequested: boolean): Update {
-    const hasRecovered = this.rejectedFingerprint !== undefined;
+    const hasRecovered = this.hasFailed;
     return {
       commit: (): void => {
         this.watch(files, paths);
