@@ -68,6 +68,8 @@ export class LazyPacketEvent implements PacketEvent, Record<keyof PacketEvent, u
    * The note that `wouldDeny` came from. The built-in recorders use it to wait for an audited back end's late answer.
    */
   auditNote: AuditNotes[AuditedAction] = undefined;
+  /** The topic of a rewritten PUBLISH as it was sent. The metrics read it without decoding the packet. */
+  readonly topicAfter: string | undefined;
   readonly #version: ProtocolVersion;
   readonly #frame: Frame;
   readonly #replacement: Buffer | undefined;
@@ -88,6 +90,7 @@ export class LazyPacketEvent implements PacketEvent, Record<keyof PacketEvent, u
     this.type = typeOf(this.#frame);
     this.size = end - start + (facts.rest === Infinity ? 0 : (facts.rest ?? 0));
     this.topic = facts.topic;
+    this.topicAfter = facts.topicAfter;
     this.reason = facts.why?.reason;
     this.reasonKind = facts.why?.kind;
     this.handler = facts.why?.handler;

@@ -42,15 +42,19 @@ export function rules({ path, auditOnly: isAudited, ...options }: RulesOptions):
   if (isAudited && !logger) throw new TypeError('auditOnly needs a logger');
   const enforcement = new Enforcement();
   const warn = (warning: string): void => logger?.warn({}, warning);
-  const file = new Reloading((files): LoadedRules => {
-    const read = (name: string): string => {
-      const text = files.text(name);
-      for (const warning of accentWarnings(text, name)) warn(warning);
-      return text;
-    };
-    const all = readRules(path, read, warn);
-    return { all, setFor: perDialect((dialect) => new RuleSet(all, dialect)) };
-  }, options);
+  const file = new Reloading(
+    (files): LoadedRules => {
+      const read = (name: string): string => {
+        const text = files.text(name);
+        for (const warning of accentWarnings(text, name)) warn(warning);
+        return text;
+      };
+      const all = readRules(path, read, warn);
+      return { all, setFor: perDialect((dialect) => new RuleSet(all, dialect)) };
+    },
+    options,
+    'rules',
+  );
   // A rule keeps its match count across a reload if its label (its name and line) is unchanged.
   let previousRules = file.current.all;
   file.onChange(() => {

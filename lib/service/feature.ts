@@ -4,10 +4,12 @@ import type { Log } from '../log/log.js';
 import type { BrokerCheck } from '../metrics/broker-check.js';
 import type { PayloadDecoder } from '../payload/decoder.js';
 import type { Chain } from './chain.js';
+import type { Plan } from './plan.js';
 import type { Secrets } from './secrets.js';
 
 export interface FeatureContext {
   readonly settings: Settings;
+  readonly plan: Plan;
   readonly log: Log;
   /** The brokers that must be reachable for the proxy to be ready. */
   readonly brokers: readonly BrokerCheck[];
@@ -25,7 +27,7 @@ export interface Feature {
   /** The name of its field in the `listening` log line. */
   readonly name: string;
   readonly handlers: readonly Handler[];
-  /** Resolves to the URL that the feature serves, or to the folder that it writes to. */
-  start(proxy: MqttProxy): Promise<string>;
+  /** Resolves to the URL that the feature serves, or to the folder that it writes to, if it has either. */
+  start(proxy: MqttProxy): Promise<string | undefined>;
   close(): Promise<void> | void;
 }

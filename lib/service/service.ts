@@ -52,6 +52,7 @@ export async function startService(
   const brokers = plan.targets.map((target) => new BrokerCheck(new Dialer(target), log.logger));
   const features = await loadFeatures({
     settings,
+    plan,
     log,
     brokers,
     decoder: plan.decoder,

@@ -32,7 +32,7 @@ export function aclFile(options: AclFileOptions): AclHandler {
     for (const warning of rules.warnings) options.logger?.warn({}, warning);
     return { tableFor: perDialect((dialect) => new AclTable(rules, dialect)), answers: new AnswerCache() };
   };
-  const file = new Reloading<Version>(load, options);
+  const file = new Reloading<Version>(load, options, 'acl');
   return aclHandler([
     { forClient: (client, dialect): ClientAcl => new FileAcl(name, file, client, dialect), file },
   ]);

@@ -8,6 +8,8 @@ import { Enforcement } from '../../policy/enforcement.js';
 import { ownRightsGuard } from '../acl/acl-handler.js';
 import { asBuiltIn } from '../built-in.js';
 import { Rechecker } from '../../policy/rechecker.js';
+import { TurnedAway } from '../../queue/queue.js';
+import { LoginCounts } from './login-counts.js';
 import {
   hasCredentials,
   type Login,
@@ -40,6 +42,7 @@ export function loginHandler(
 ): LoginHandler {
   const passed = new WeakMap<Client, Login>();
   const enforcement = new Enforcement();
+  const counts = new LoginCounts(methods.map(({ authMethod }) => authMethod));
   const expiry = new LoginExpiry(enforcement);
   const guard = methods.some(({ mayBringAcl }) => mayBringAcl) ? ownRightsGuard(enforcement) : undefined;
   // Logins are verified again one at a time, so that new logins are not queued behind a whole fleet's hashes.
@@ -59,11 +62,11 @@ export function loginHandler(
 
   return asBuiltIn({
     ...guard?.gates,
-    internals: { enforcement, methods },
+    internals: { enforcement, methods, counts },
     name: 'login',
     async authConnect(client, request): Promise<Verdict> {
       if (rechecker.files.length > 0) rechecker.watch(client);
-      const result = await firstLogin(methods, client, request);
+      const result = await firstLogin(methods, client, request, counts);
       if (!('reason' in result)) {
         client.username = result.username;
         const { authMethod, claims = NO_IDENTITY.claims, isSuperuser, acl, attributes } = result;
@@ -72,12 +75,17 @@ export function loginHandler(
           policyOf(client).rights = { isSuperuser, acl, attributes };
         if (acl) guard?.watch(client);
         passed.set(client, result);
+        counts.allowed(authMethod);
         return true;
       }
+      if (allowAnonymous && !result.isFinal && !hasCredentials(request)) {
+        client.username = undefined;
+        counts.allowed(undefined);
+        return true;
+      }
+      counts.denied();
       if (hasCredentials(request)) return { deny: result.reason, code: Reason.badUserNameOrPassword };
-      if (result.isFinal || !allowAnonymous) return { deny: result.reason };
-      client.username = undefined;
-      return true;
+      return { deny: result.reason };
     },
     connect(client): void {
       const login = passed.get(client);
@@ -109,9 +117,10 @@ async function firstLogin(
   methods: readonly LoginMethod[],
   client: Client,
   request: ConnectRequest,
+  counts: LoginCounts,
 ): Promise<PassedLogin | LoginRefusal> {
   const refusals: LoginRefusal[] = [];
-  const failures: unknown[] = [];
+  const failures: { method: LoginMethod; error: unknown }[] = [];
   for (const method of methods) {
     try {
       const found = await method.check(client, request);
@@ -126,14 +135,19 @@ async function firstLogin(
         return { ...login, authMethod: method.authMethod };
       }
     } catch (error) {
-      failures.push(error);
+      failures.push({ method, error });
     }
   }
   // The last certain result wins. An expired token is first refused as a wrong password, but must not count as one.
   const certainResult = refusals.findLast(({ result }) => result)?.result;
   policyOf(client).loginResult = certainResult ?? (failures.length > 0 ? 'not checked' : 'wrong');
   // A method that failed might have passed the client, so this is a failure and not a refusal.
-  if (failures.length > 0) throw failures[0];
+  const [failure] = failures;
+  if (failure) {
+    // A client that a full queue turned away says nothing about the method's back end.
+    if (!(failure.error instanceof TurnedAway)) counts.failed(failure.method.authMethod);
+    throw failure.error;
+  }
   return {
     reason: refusals.map(({ reason }) => reason).join('; '),
     isFinal: refusals.some(({ isFinal }) => isFinal),

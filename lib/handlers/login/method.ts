@@ -4,6 +4,7 @@ import type { Claims } from '../../policy/claims.js';
 import type { LoginResult } from '../../policy/client-state.js';
 import type { Check, Enforcement } from '../../policy/enforcement.js';
 import type { Reloadable, Watched } from '../../support/reloading.js';
+import type { LoginCounts } from './login-counts.js';
 
 export interface Login extends OwnRights {
   readonly username: string | undefined;
@@ -43,7 +44,11 @@ export interface LoginMethod {
 
 /** A handler that requires one kind of login. `anyLogin` combines several. */
 export interface LoginHandler extends Check, Reloadable {
-  readonly internals: { readonly enforcement: Enforcement; readonly methods: readonly LoginMethod[] };
+  readonly internals: {
+    readonly enforcement: Enforcement;
+    readonly methods: readonly LoginMethod[];
+    readonly counts: LoginCounts;
+  };
 }
 
 export function hasCredentials({ username, password }: ConnectRequest): boolean {

@@ -19,7 +19,11 @@ export interface PasswordFileOptions extends ReloadOptions {
 export function passwordFile(options: PasswordFileOptions): LoginHandler {
   const { path } = options;
   const warn = (message: string): void => options.logger?.warn({}, message);
-  const file = new Reloading<Passwords>((files) => parsePasswords(files.bytes(path), path, warn), options);
+  const file = new Reloading<Passwords>(
+    (files) => parsePasswords(files.bytes(path), path, warn),
+    options,
+    'passwords',
+  );
 
   /** The password stays in memory, so that a client is not disconnected when the same password gets a new hash. */
   const loginOf = (username: string, password: string, verified: string): Login => ({
