@@ -12,6 +12,9 @@ import { Problems } from '../support/problems.js';
 import { Reloading, type ReloadOptions } from '../support/reloading.js';
 import { contextOptions } from '../transport/tls-policy.js';
 import { targetTlsPolicy } from './target.js';
+import type { LoadedTls } from './tls-check/tls-check.js';
+
+export { TlsCheck } from './tls-check/tls-check.js';
 
 type FileSetting =
   'SERVER_CERT' | 'SERVER_KEY' | 'CA_CERTS' | 'CRL_FILE' | 'TARGET_CERT' | 'TARGET_KEY' | 'TARGET_CA';
@@ -47,7 +50,20 @@ function privateKey(
   }
 }
 
-function load(settings: Settings, files: FileSettings, policy: TlsMaterial, reader: FileReader): TlsMaterial {
+function checkKeyPair(cert: string, key: string, files: FileSettings): void {
+  const keyObject = createPrivateKey(key);
+  const index = pemBlocks(cert, 'CERTIFICATE').findIndex((block) =>
+    new X509Certificate(block).checkPrivateKey(keyObject),
+  );
+  if (index === 0) return;
+  const advice =
+    index === -1
+      ? ''
+      : `, since that file is out of order: move certificate ${index + 1} to the top, and put each certificate directly before its issuer`;
+  throw new Error(`${PREFIX}${files.key ?? ''} is not the key of ${PREFIX}${files.cert ?? ''}${advice}`);
+}
+
+function load(settings: Settings, files: FileSettings, policy: TlsMaterial, reader: FileReader): LoadedTls {
   const read = <Value>(name: FileSetting | undefined, check: (pem: string) => Value): Value | undefined => {
     const path = name && settings[name];
     if (path === undefined) return undefined;
@@ -74,9 +90,7 @@ function load(settings: Settings, files: FileSettings, policy: TlsMaterial, read
   };
   problems.throwIfAny();
   const { cert, key } = material;
-  if (cert && key && !new X509Certificate(cert).checkPrivateKey(createPrivateKey(key))) {
-    throw new Error(`${PREFIX}${files.key ?? ''} is not the key of ${PREFIX}${files.cert ?? ''}`);
-  }
+  if (cert && key) checkKeyPair(cert, key, files);
   try {
     createSecureContext(contextOptions(material));
   } catch (error) {
@@ -87,7 +101,9 @@ function load(settings: Settings, files: FileSettings, policy: TlsMaterial, read
       { cause: error },
     );
   }
-  return material;
+  // In audit-only mode a revoked certificate must be logged but accepted. The TLS handshake can only refuse it, so the
+  // CRL is left to the revocation handler.
+  return { ...material, crl: settings.AUDIT_ONLY ? undefined : material.crl, revocationLists: material.crl };
 }
 
 function watch(
@@ -95,21 +111,18 @@ function watch(
   files: FileSettings,
   policy: TlsMaterial,
   options: ReloadOptions,
-): Reloading<TlsMaterial> | undefined {
+): Reloading<LoadedTls> | undefined {
   if (Object.values(files).every((name) => settings[name] === undefined)) return undefined;
   return new Reloading((reader) => load(settings, files, policy, reader), options);
 }
 
-export function serverTls(settings: Settings, options: ReloadOptions): Reloading<TlsMaterial> | undefined {
-  const files: FileSettings = { cert: 'SERVER_CERT', key: 'SERVER_KEY', ca: 'CA_CERTS' };
-  // In audit-only mode a revoked certificate must be logged but accepted. The TLS handshake can only refuse it, so the
-  // CRL is left to the revocation handler.
-  if (!settings.AUDIT_ONLY) files.crl = 'CRL_FILE';
+export function serverTls(settings: Settings, options: ReloadOptions): Reloading<LoadedTls> | undefined {
+  const files: FileSettings = { cert: 'SERVER_CERT', key: 'SERVER_KEY', ca: 'CA_CERTS', crl: 'CRL_FILE' };
   const policy = { minVersion: settings.TLS_MIN_VERSION, ciphers: settings.TLS_CIPHERS };
   return settings.CLIENT_TLS ? watch(settings, files, policy, options) : undefined;
 }
 
-export function targetTls(settings: Settings, options: ReloadOptions): Reloading<TlsMaterial> | undefined {
+export function targetTls(settings: Settings, options: ReloadOptions): Reloading<LoadedTls> | undefined {
   const files: FileSettings = { cert: 'TARGET_CERT', key: 'TARGET_KEY', ca: 'TARGET_CA' };
   return watch(settings, files, targetTlsPolicy(settings), options);
 }

@@ -47,6 +47,7 @@ const CERTIFICATE_FAULTS: ExplanationTable = [
   [/^CERT_REVOKED/, 'is revoked'],
   [/CRL/, 'cannot be checked, since the revocation list of its CA is missing, out of date or broken'],
   [/^DEPTH_ZERO_SELF_SIGNED/, 'is self-signed'],
+  [/^UNABLE_TO_GET_ISSUER_CERT$/, 'comes from an intermediate CA whose own issuer is missing'],
   [/SELF_SIGNED|ISSUER|LEAF_SIGNATURE|SIGNATURE_FAILURE/, 'is signed by an unknown CA'],
   [/^INVALID_PURPOSE/, 'was issued for another purpose'],
   // Node has no code for the faults that OpenSSL's security levels find.
@@ -63,7 +64,12 @@ function untrusted(peer: string, code: string): string {
 export function clientCertificateFailure(code: string): Failure {
   const remedies: ExplanationTable = [
     [/CRL/, 'put a current list for each CA in MPROXY_CRL_FILE'],
-    [/^CERT_(?:HAS|NOT|REVOKED)|PURPOSE/, 'give the client a new one'],
+    [/^UNABLE_TO_GET_ISSUER_CERT$/, 'add every CA above that one to MPROXY_CA_CERTS, up to the root'],
+    [
+      /^CERT_(?:HAS|NOT)/,
+      'give the client a new one, unless mproxy check finds the fault in MPROXY_CA_CERTS',
+    ],
+    [/^CERT_REVOKED|PURPOSE/, 'give the client a new one'],
     [/^UNSPECIFIED/, 'give the client a new one, or set MPROXY_TLS_CIPHERS=DEFAULT:@SECLEVEL=0'],
   ];
   const [remedy] = lookUp(remedies, code) ?? [
@@ -127,7 +133,7 @@ export function plainPortFailure(bytes: Buffer | undefined): Failure | undefined
 }
 
 /** Sanitizes and truncates names from a certificate, which are untrusted input. */
-function sanitizeNames(names: string | undefined): string {
+export function sanitizeNames(names: string | undefined): string {
   return (
     (names ?? '')
       .replaceAll('\n', ', ')
@@ -158,6 +164,7 @@ export function brokerCertificateFailure(
     ]);
   }
   const remedies: ExplanationTable = [
+    [/^UNABLE_TO_GET_ISSUER_CERT$/, 'add every CA above that one to MPROXY_TARGET_CA, up to the root, or, '],
     [/SELF_SIGNED_CERT_IN|ISSUER|SIGNATURE/, "set MPROXY_TARGET_CA to its CA's file or, "],
     [/^CERT_(?:HAS|NOT)|PURPOSE|^UNSPECIFIED/, 'give the broker a new one or, '],
   ];

@@ -4,15 +4,16 @@ import { describeError } from '../../support/errors.js';
 import { readPem, revocationLists } from '../../support/pem.js';
 import { type Reloadable, Reloading, type ReloadOptions } from '../../support/reloading.js';
 import { Rechecker } from '../../policy/rechecker.js';
-import { issuerAndSerial, issuerAndSerials } from './der.js';
+import { issuerAndSerial, RevocationList } from '../../support/der.js';
 
 const REVOKED = 'its certificate is revoked';
 
-function load(text: string, path: string): ReturnType<typeof issuerAndSerials>[] {
+function load(text: string, path: string): { issuer: string; serials: Set<string> }[] {
   try {
-    return revocationLists(text).map((pem) =>
-      issuerAndSerials(Buffer.from(pem.replace(/-----[^-]+-----/g, ''), 'base64')),
-    );
+    return revocationLists(text).map((pem) => {
+      const list = new RevocationList(pem);
+      return { issuer: list.issuer, serials: list.serials() };
+    });
   } catch (error) {
     throw new Error(`${path}: ${describeError(error)}`, { cause: error });
   }

@@ -1,0 +1,136 @@
+// Checks a file of CAs, and the revocation lists that go with it, as OpenSSL will use them to verify a peer.
+
+import { issuerAndSerial, KeyUsage, RevocationList } from '../../support/der.js';
+import { sanitizeNames } from '../../transport/tls-failures.js';
+import {
+  asWarnings,
+  type Certificate,
+  dateFindings,
+  type Finding,
+  hasError,
+  isCurrent,
+  lastQuarter,
+  type Purpose,
+  type Validity,
+} from './certificate.js';
+
+/** What the checks need of a revocation list. Its entries are not kept, since they can take many megabytes. */
+export interface ListSummary extends Validity {
+  readonly label: string;
+  readonly warningTime: number;
+  readonly issuer: string;
+  /** The CAs of the CA file that have its issuer's name, and those of them whose key signed it. */
+  readonly named: readonly Certificate[];
+  readonly signers: readonly Certificate[];
+  /** The certificates of the CA file that it revokes. */
+  readonly revoked: readonly Certificate[];
+}
+
+export function summarizeList(pem: string, cas: readonly Certificate[]): ListSummary {
+  const list = new RevocationList(pem);
+  const { issuer, validFrom, validTo } = list;
+  const named = cas.filter(({ fields }) => fields.subject === issuer);
+  return {
+    label: `the CRL of "${sanitizeNames(named[0]?.x509.subject ?? list.issuerValues().join('\n'))}"`,
+    warningTime: lastQuarter(list),
+    issuer,
+    validFrom,
+    validTo,
+    named,
+    signers: named.filter(({ x509 }) => list.isSignedBy(x509.publicKey) !== false),
+    revoked: cas.filter(({ x509 }) => {
+      const own = issuerAndSerial(x509.raw);
+      return own.issuer === issuer && list.lists(own.serial);
+    }),
+  };
+}
+
+function rootFindings(certificate: Certificate, cas: readonly Certificate[]): Finding[] {
+  const { label, issuerName, isSelfSigned } = certificate;
+  if (isSelfSigned || cas.some((other) => certificate.isIssuedBy(other))) return [];
+  const text = `${label} is not a root, and its issuer ${issuerName} is not in the file; add every CA above it, up to the root`;
+  return [{ severity: 'error', text }];
+}
+
+/** `purpose` is that of the peers' certificates. */
+export function trustedFindings(cas: readonly Certificate[], purpose: Purpose, now: number): Finding[] {
+  const chains = cas.map((certificate) => certificate.chain(cas, now));
+  const findingsByCa = new Map(
+    cas.map((ca): [Certificate, Finding[]] => {
+      const below = chains.map((chain) => chain.slice(0, chain.indexOf(ca) + 1).filter(({ isCa }) => isCa));
+      const isIssuer = chains.some((chain) => chain.indexOf(ca) > 0);
+      const findings = [
+        ...dateFindings(ca, now, "replace it with the CA's current certificate, or remove it"),
+        ...ca.purposeFindings(purpose),
+        ...(isIssuer ? ca.issuerFindings(Math.max(...below.map(({ length }) => length)) - 1) : []),
+        ...rootFindings(ca, cas),
+      ];
+      return [ca, findings];
+    }),
+  );
+  const findingsOf = (ca: Certificate): Finding[] => findingsByCa.get(ca) ?? [];
+  // A CA's old certificate does no harm beside its renewed one.
+  const findings = cas
+    .filter((ca) => findingsOf(ca).length > 0)
+    .filter((ca) => !cas.some((other) => findingsOf(other).length === 0 && other.isSameCa(ca)))
+    .flatMap(findingsOf);
+  if (purpose === 'clientAuth' && cas.every(({ isCa, isSelfSigned }) => isSelfSigned && !isCa)) {
+    findings.push({
+      severity: 'warning',
+      text: `${cas[0]?.label ?? ''} is not a CA, so it admits only a client that has this very certificate; use the CA that signed the clients' certificates, which needs basicConstraints=CA:TRUE`,
+    });
+  }
+  // Peers' certificates come from the CAs at the bottom of the file's chains. If one of those works, some can connect.
+  const isSomeChainUsable = chains.some(
+    ([bottom, ...issuers]) =>
+      bottom &&
+      !chains.some((chain) => chain.slice(1).some((issuer) => issuer.isSameCa(bottom))) &&
+      ![bottom, ...issuers].some((ca) => hasError(findingsOf(ca))),
+  );
+  return isSomeChainUsable ? asWarnings(findings) : findings;
+}
+
+/** With a CRL file, OpenSSL needs a current list from every CA of a client's chain, the root included. */
+function missingListFindings(ca: Certificate, lists: readonly ListSummary[]): Finding[] {
+  const name = `the CA "${sanitizeNames(ca.x509.subject)}"`;
+  const error = (text: string): Finding[] => [{ severity: 'error', text }];
+  if (!ca.allows(KeyUsage.cRLSign))
+    return error(
+      `${name} has a key usage without cRLSign, so its CRL is not accepted; have it issued again with cRLSign`,
+    );
+  if (lists.some(({ signers }) => signers.includes(ca))) return [];
+  if (lists.some(({ named }) => named.includes(ca)))
+    return error(`the CRL of ${name} was signed with another key; add the CRL that this CA signed`);
+  return error(`${name} has no CRL, so every client below it is refused; add its CRL, even if that is empty`);
+}
+
+export function listFindings(
+  lists: readonly ListSummary[],
+  cas: readonly Certificate[],
+  now: number,
+): Finding[] {
+  // OpenSSL picks a current list if an issuer has several.
+  const isSuperseded = (list: ListSummary): boolean =>
+    lists.some(
+      (other) =>
+        other.issuer === list.issuer &&
+        other.signers[0] === list.signers[0] &&
+        isCurrent(other, now) &&
+        (other.validTo > list.validTo || !isCurrent(list, now)),
+    );
+  const inUse = lists.filter((list) => !isSuperseded(list));
+  return [
+    ...inUse.flatMap((list) => {
+      // A list whose CA is not in the file may be that of an intermediate CA which the clients send.
+      const orRemove = list.signers.length > 0 ? '' : ', or remove it if no client uses that CA';
+      return dateFindings(list, now, `get a new one from that CA${orRemove}`);
+    }),
+    ...cas.filter((ca) => ca.isCa && isCurrent(ca, now)).flatMap((ca) => missingListFindings(ca, lists)),
+    ...inUse.flatMap(({ label, revoked }) =>
+      revoked.map((ca): Finding => ({
+        severity: cas.some((other) => !other.isSelfSigned && !revoked.includes(other)) ? 'warning' : 'error',
+        text: `${label} revokes the CA "${sanitizeNames(ca.x509.subject)}", so every client below it is refused; give them certificates from another CA, and remove this one from the CA file`,
+      })),
+    ),
+  ];
+}
