@@ -15,19 +15,43 @@ import { capturePaths } from './file-flag.js';
 import { readPiped } from './password-input.js';
 import { tryBroker } from './check/try-broker.js';
 import { type Plan, planFor } from '../lib/service/plan.js';
+import { configuredBrokers } from '../lib/service/target.js';
+import { formatTime } from '../lib/service/tls-check/certificate.js';
+import { withoutQuery } from '../lib/transport/endpoint.js';
 import { USAGE } from './usage.js';
 
 /** A line for each configured server that the plain `mproxy check` does not contact. */
 function notTriedLines({ listeners, targets }: Plan, { explicitlySet }: Settings): string[] {
   const unused = listeners.find(({ target }) => !targets.some(({ url }) => url === target.url))?.target.url;
-  const backEnds = (['AUTH_URL', 'ACL_URL', 'JWT_JWKS_URL', 'HTTP_TARGET'] as const).filter((name) =>
-    explicitlySet.has(name),
+  const backEnds = (['AUTH_URL', 'ACL_URL', 'JWT_JWKS_URL', 'OIDC_ISSUER', 'HTTP_TARGET'] as const).filter(
+    (name) => explicitlySet.has(name),
   );
   const names = [
     ...backEnds.map((name) => PREFIX + name),
-    ...(unused ? [`the default WebSocket broker, ${unused}`] : []),
+    ...(unused ? [`the default WebSocket broker, ${withoutQuery(unused)}`] : []),
   ];
   return names.map((name) => `not tried: ${name}`);
+}
+
+/** The verdict on the settings and files, with what a client or a broker will find wrong with the TLS files. */
+function filesResult({ tls, auth, note }: Plan): CheckResult {
+  const findings = tls?.findings() ?? [];
+  const isGood = findings.every(({ severity }) => severity !== 'error');
+  const expiries = tls
+    ?.expiries()
+    .map(({ kind, expiresAt }) => `${tls.nameOf(kind)}: earliest expiry ${formatTime(expiresAt)}`);
+  return {
+    isGood,
+    lines: [
+      ...findings.map(({ severity, text }) => `${severity}: ${text}`),
+      isGood
+        ? 'The settings and files are valid.'
+        : 'The proxy would start, but TLS handshakes would fail until the errors above are fixed.',
+      `auth: ${auth}`,
+      ...(note ? [note] : []),
+      ...(expiries ?? []),
+    ],
+  };
 }
 
 function payloadFrom(text: string | undefined, path: string | undefined): Buffer | undefined {
@@ -42,7 +66,7 @@ function payloadFrom(text: string | undefined, path: string | undefined): Buffer
 
 /** Probes each broker with the user name and password that were passed, or else with the proxy's own credentials. */
 async function probeAll(
-  { targets }: Plan,
+  plan: Plan,
   settings: Settings,
   user?: string,
   password?: Buffer,
@@ -53,7 +77,7 @@ async function probeAll(
     (user ?? password) === undefined
       ? { username, password: proxyPassword === undefined ? undefined : Buffer.from(proxyPassword) }
       : { username: user ?? '', password };
-  return Promise.all(targets.map((target) => probe(target, settings, credentials)));
+  return Promise.all(configuredBrokers(plan).map(({ target }) => probe(target, settings, credentials)));
 }
 
 export async function run(args: string[]): Promise<void> {
@@ -90,11 +114,10 @@ export async function run(args: string[]): Promise<void> {
   } else if (file) {
     results.push(await (await import('./check/dry-run.js')).dryRun(plan.chain, settings, file));
   } else if (topic === undefined) {
-    results.push({
-      isGood: true,
-      lines: ['The settings and files are valid.', `auth: ${plan.auth}`, ...(plan.note ? [plan.note] : [])],
-    });
-    results.push(...(await Promise.all(plan.targets.map((target) => tryBroker(target, settings)))));
+    results.push(filesResult(plan));
+    results.push(
+      ...(await Promise.all(configuredBrokers(plan).map((broker) => tryBroker(broker, settings)))),
+    );
     results.push({ isGood: true, lines: notTriedLines(plan, settings) });
   } else {
     results.push(

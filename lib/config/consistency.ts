@@ -13,8 +13,10 @@ const LOGIN_METHODS: SettingName[] = ['CERT_IDENTITY', 'PASSWORD_FILE', ...JWT_K
 const DEPENDENCIES: [SettingName, ...SettingName[]][] = [
   ['CLIENT_TLS', 'SERVER_CERT'],
   ['CLIENT_TLS', 'SERVER_KEY'],
-  ['CERT_IDENTITY', 'CLIENT_TLS'],
-  ['CERT_IDENTITY', 'CA_CERTS'],
+  ['CERT_IDENTITY', 'CLIENT_TLS', 'CERT_FROM_PROXY'],
+  ['CERT_IDENTITY', 'CA_CERTS', 'CERT_FROM_PROXY'],
+  ['CERT_FROM_PROXY', 'PROXY_PROTOCOL'],
+  ['CERT_FROM_PROXY', 'CERT_IDENTITY', 'AUTH_URL', 'ACL_URL', 'HANDLERS'],
   ['CRL_FILE', 'CLIENT_TLS'],
   ['CRL_FILE', 'CA_CERTS'],
   ['TARGET_CERT', 'TARGET_KEY'],
@@ -53,7 +55,7 @@ function joinVariableNames(names: readonly SettingName[], conjunction: string): 
   return names.map((name) => PREFIX + name).join(` ${conjunction} `);
 }
 
-function hasLoginMethod(settings: Settings): boolean {
+export function hasLoginMethod(settings: Settings): boolean {
   return LOGIN_METHODS.some((name) => isOn(settings, name));
 }
 
@@ -79,6 +81,10 @@ export function consistencyErrors(settings: Settings): string[] {
   ) {
     problems.push(`${PREFIX}INSPECTOR_HOST is not loopback, so it needs ${PREFIX}INSPECTOR_TOKEN`);
   }
+  if (settings.CERT_FROM_PROXY && (settings.CERT_IDENTITY ?? 'cn') !== 'cn')
+    problems.push(
+      `${PREFIX}CERT_FROM_PROXY needs ${PREFIX}CERT_IDENTITY=cn, since the header has only the CN`,
+    );
   if (isSettingOn('TARGET_FINGERPRINT') && !mayDialTls(settings))
     problems.push(`${PREFIX}TARGET_FINGERPRINT needs a broker whose URL is mqtts:// or wss://`);
   if (settings.SHUTDOWN_DELAY >= settings.SHUTDOWN_TIMEOUT) {
@@ -115,6 +121,34 @@ function tokenWarnings({ OIDC_ISSUER = [], JWT_JWKS_URL, JWT_AUDIENCE }: Setting
   return warnings;
 }
 
+function transportWarnings(settings: Settings): string[] {
+  const { TARGET, CERT_FROM_PROXY, explicitlySet } = settings;
+  const warnings: string[] = [];
+  if (explicitlySet.has('CLIENT_CERT') && !(settings.CLIENT_TLS && settings.CA_CERTS)) {
+    const because = CERT_FROM_PROXY ? '; the load balancer decides whether a certificate is required' : '';
+    warnings.push(
+      `${PREFIX}CLIENT_CERT has no effect without ${PREFIX}CLIENT_TLS=true and ${PREFIX}CA_CERTS${because}`,
+    );
+  } else if (settings.CLIENT_CERT === 'optional' && !hasLoginMethod(settings) && !settings.ALLOW_ANONYMOUS) {
+    warnings.push(
+      `${PREFIX}CLIENT_CERT is optional, but no login method is set, so clients without a certificate are still refused; set a login method, or set ${PREFIX}ALLOW_ANONYMOUS=true to leave them to the broker or your handlers`,
+    );
+  }
+  if (CERT_FROM_PROXY && explicitlySet.has('CRL_FILE'))
+    warnings.push(
+      `${PREFIX}CRL_FILE does not apply to the certificates that a load balancer verifies; give it the file too`,
+    );
+  const mayDialWebSocket =
+    TARGET === undefined ||
+    parseEndpoint(TARGET).isWebSocket ||
+    [...explicitlySet].some(
+      (name) => name.startsWith('WS_TARGET_') || name === 'RULES_FILE' || name === 'HANDLERS',
+    );
+  if (settings.WS_FORWARD && !mayDialWebSocket)
+    warnings.push(`${PREFIX}WS_FORWARD has no effect unless the broker's URL is ws:// or wss://`);
+  return warnings;
+}
+
 /** Warnings about combinations of settings that are valid but probably unintended. */
 export function consistencyWarnings(settings: Settings): string[] {
   const isSettingOn = isOn.bind(undefined, settings);
@@ -135,6 +169,7 @@ export function consistencyWarnings(settings: Settings): string[] {
         `${PREFIX}${name} is set, but nothing in the proxy verifies user names: a client can claim any that the broker accepts`,
     ),
   ];
+  warnings.push(...transportWarnings(settings));
   const forTlsBroker = ['TARGET_CA', 'TARGET_CERT', 'TARGET_TLS_MIN_VERSION', 'TARGET_TLS_CIPHERS'] as const;
   for (const name of forTlsBroker.filter((setting) => isSettingOn(setting) && !mayDialTls(settings)))
     warnings.push(

@@ -2,13 +2,21 @@
 
 import type { ListenerOptions } from '../api.js';
 import { formatEndpoint, parseEndpoint } from '../transport/endpoint.js';
+import { hasLoginMethod } from './consistency.js';
 import { commandWithOtherPort } from './port-advice.js';
 import { PREFIX, type SettingName, type Settings } from './settings.js';
 
 /** A listener and its broker. */
 export interface Route extends Pick<
   ListenerOptions,
-  'url' | 'paths' | 'origins' | 'trustedProxies' | 'proxyProtocol' | 'reusePort'
+  | 'url'
+  | 'paths'
+  | 'origins'
+  | 'trustedProxies'
+  | 'proxyProtocol'
+  | 'reusePort'
+  | 'clientCertificate'
+  | 'certificateFromProxy'
 > {
   readonly target: string;
   /** Whether the broker must be reachable. False for the default WebSocket target, which many brokers do not offer. */
@@ -33,6 +41,11 @@ function dialsItself({ url: listenerUrl, target }: Route): boolean {
   return listener.port === broker.port && isSameHost;
 }
 
+/** With no login method, the certificate is the only check. It then stays required, unless anyone is welcome. */
+export function clientCertificateMode(settings: Settings): Settings['CLIENT_CERT'] {
+  return hasLoginMethod(settings) || settings.ALLOW_ANONYMOUS ? settings.CLIENT_CERT : 'required';
+}
+
 /** The listeners that the settings ask for. Throws if there are none, or if one would dial itself. */
 export function routesOf(settings: Settings): Route[] {
   const { MQTT_HOST, WS_HOST, MQTT_SOCKET, WS_ORIGINS, TARGET, CLIENT_TLS: secure } = settings;
@@ -46,6 +59,8 @@ export function routesOf(settings: Settings): Route[] {
   const shared = {
     trustedProxies: settings.TRUSTED_PROXIES,
     proxyProtocol: settings.PROXY_PROTOCOL,
+    certificateFromProxy: settings.CERT_FROM_PROXY,
+    clientCertificate: clientCertificateMode(settings),
     reusePort: settings.REUSE_PORT,
   };
 

@@ -3,6 +3,7 @@
 import { type DialectName, maskTokens } from '../api.js';
 import { DIALECTS } from '../names/dialects.js';
 import { checkedClientIdPrefix, checkedTopicPrefix } from '../names/prefix-templates.js';
+import { checkedForwardName } from '../transport/websocket-forward.js';
 import {
   type FeatureName,
   optional,
@@ -27,10 +28,12 @@ const listeners = {
   WS_PATH: withDefault(is.list(is.webSocketPath), '/mqtt', 'Paths of the WebSocket listener, or `*` for any'),
   WSS_PORT: withDefault(is.listenPort, '8081', 'Port of the secure WebSocket listener'),
   WSS_PATH: withDefault(is.list(is.webSocketPath), '/mqtt', 'Paths of the secure WebSocket listener, or `*`'),
-  WS_FORWARD: optional(
-    is.list(is.text),
-    "What a WebSocket broker gets of a client's upgrade request: `query`, and header names",
-    'nothing',
+  WS_FORWARD: hiddenInErrors(
+    optional(
+      is.list(checkedForwardName),
+      "What a WebSocket broker gets of a client's upgrade request: `query`, and header names",
+      'nothing',
+    ),
   ),
   WS_ORIGINS: optional(is.list(is.browserOrigin), 'Browser origins that may connect', 'any'),
   CLIENT_TLS: turnsOn(
@@ -208,7 +211,10 @@ const authentication = {
   LOGIN_BAN_TIME: withDefault(is.duration, '5m', 'How long such a ban lasts'),
   CERT_IDENTITY: turnsOn(
     'built-in-handlers',
-    optional(is.choice('cn', 'san'), 'The client certificate names the user: `cn` or `san`'),
+    optional(
+      is.choice('cn', 'san', 'dns', 'uri', 'email'),
+      'The client certificate names the user: `cn`, `dns`, `uri`, `email`, or `san` for the first of those three',
+    ),
   ),
   CERT_FROM_PROXY: withDefault(
     is.boolean,

@@ -129,7 +129,10 @@ export interface Peer {
   readonly transport: Transport;
   /** The TLS client certificate. It is present only if it was verified. */
   readonly certificate?: X509Certificate | undefined;
-  /** The common name of a client certificate that a trusted proxy verified. See the listener's `certificateFromProxy`. */
+  /**
+   * The common name of a client certificate that a trusted proxy verified, or empty if it sent none. See the
+   * listener's `certificateFromProxy`.
+   */
   readonly proxiedCommonName?: string | undefined;
   /** The headers of the WebSocket upgrade or the HTTP request. */
   readonly headers?: IncomingHttpHeaders | undefined;

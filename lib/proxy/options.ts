@@ -12,6 +12,11 @@ export interface ListenerOptions {
   readonly target?: Target | undefined;
   /** `cert` and `key`, for `mqtts` and `wss`. With `ca`, clients must show a certificate that it signed. */
   readonly tls?: TlsSource | undefined;
+  /**
+   * With `optional`, a client may show no certificate, and your handlers must then log it in some other way. A
+   * certificate that fails verification is still refused. The default is `required`.
+   */
+  readonly clientCertificate?: 'required' | 'optional' | undefined;
   /** The WebSocket paths to serve, instead of the URL's. `*` matches any path. */
   readonly paths?: readonly string[] | undefined;
   /** The browser origins that may open a WebSocket. By default, any. */
@@ -20,6 +25,8 @@ export interface ListenerOptions {
   readonly trustedProxies?: readonly string[] | undefined;
   /** Whether trusted proxies start each connection with a PROXY protocol header. */
   readonly proxyProtocol?: boolean | undefined;
+  /** Whether to take `proxiedCommonName` from a version 2 header that reports a verified client certificate. */
+  readonly certificateFromProxy?: boolean | undefined;
   /** Whether other processes may listen on the same port, and take their share of its connections. */
   readonly reusePort?: boolean | undefined;
   /** Serves plain HTTP requests on a WebSocket listener. No gate runs before it. */

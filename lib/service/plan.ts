@@ -1,5 +1,5 @@
 import type { ListenerOptions, ProxyOptions, TargetOptions } from '../api.js';
-import { routesOf } from '../config/routes.js';
+import { clientCertificateMode, routesOf } from '../config/routes.js';
 import { isFeatureOn, PREFIX, type Settings } from '../config/settings.js';
 import { hasGate } from '../hooks/hook-table.js';
 import type { PayloadDecoder } from '../payload/decoder.js';
@@ -10,6 +10,7 @@ import type { BuiltIns } from './built-ins.js';
 import type { Chain } from './chain.js';
 import { Secrets } from './secrets.js';
 import { tlsGetter, targetFor } from './target.js';
+import type { TlsCheck } from './tls-check/tls-check.js';
 
 /**
  * Everything needed to start the proxy, with every file read and validated, but with no port opened yet. Both the
@@ -19,6 +20,8 @@ export interface Plan {
   readonly listeners: (ListenerOptions & { target: TargetOptions })[];
   /** The brokers that must be reachable. */
   readonly targets: TargetOptions[];
+  /** Undefined if no TLS file is set. */
+  readonly tls: TlsCheck | undefined;
   readonly chain: Chain;
   readonly decoder: PayloadDecoder | undefined;
   readonly secrets: Secrets;
@@ -65,8 +68,9 @@ export async function planFor(
   const chain = { ...builtIns, rules, custom };
   const target = (url: string): TargetOptions => targetFor(url, settings, brokerTls);
   const urlsInUse = new Set(routes.filter((route) => route.isTargetInUse).map((route) => route.target));
+  const optional = clientCertificateMode(settings) === 'optional' ? 'optional ' : '';
   const checks = [
-    ...(serverTls?.current.ca ? ['client certificates'] : []),
+    ...(serverTls?.current.ca ? [`${optional}client certificates`] : []),
     ...builtIns.names,
     ...(rules ? ['rules file'] : []),
     ...custom.filter(hasGate).map(({ name }) => name ?? 'a handler'),
@@ -74,6 +78,7 @@ export async function planFor(
   return {
     listeners: routes.map((route) => ({ ...route, tls: tlsGetter(serverTls), target: target(route.target) })),
     targets: [...urlsInUse].map(target),
+    tls: tlsModule && new tlsModule.TlsCheck(settings, { server: serverTls, target: brokerTls }),
     chain,
     decoder,
     secrets,

@@ -109,6 +109,7 @@ export async function startService(
     logListening(settings, log, plan, { urls, featureUrls });
     for (const warning of warnings) log.logger.warn(warning);
   });
+  plan.tls?.monitor(log.logger, stopped.signal);
   for (const broker of brokers) void broker.checkNow();
   return {
     urls,

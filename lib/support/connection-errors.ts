@@ -1,6 +1,7 @@
 // What kind of failure a connection's error is, so that nobody has to read its message.
 
-export type FailureKind = 'connection-refused' | 'hung-up' | 'tls-failed' | 'tls-mismatch' | 'upgrade-refused';
+export type FailureKind =
+  'connection-refused' | 'hung-up' | 'tls-failed' | 'tls-mismatch' | 'upgrade-failed' | 'upgrade-refused';
 
 /** A failure that the proxy has described itself. */
 export interface Failure {

@@ -23,6 +23,8 @@ export interface ArrivalSink {
  * A new connection while it goes through the PROXY header, TLS and the WebSocket upgrade, which share one deadline.
  */
 export class Arrival {
+  /** Whether the client's certificate is known only from the PROXY header of a trusted proxy. */
+  isCertificateProxied = false;
   private startedAt = performance.now();
   private readonly local: Address;
   private timer: NodeJS.Timeout;

@@ -1,14 +1,16 @@
 import { connect, type NetConnectOpts, type Socket } from 'node:net';
+import { failureKindOf } from '../support/connection-errors.js';
 import { secure } from './broker-tls.js';
 import type { Dialled } from './byte-stream.js';
 import { currentTls, type Endpoint, formatEndpoint, parseEndpoint, withoutQuery } from './endpoint.js';
-import type { Address } from './origin.js';
+import type { Address, Origin } from './origin.js';
 import { formatProxyHeader } from './proxy-protocol.js';
 import { SecureContexts } from './secure-contexts.js';
 import { SOCKET_OPTIONS } from './socket-options.js';
 import { SHARED_READS } from './socket-reads.js';
 import { asByteStream } from './socket-stream.js';
 import type { Target, TargetOptions } from './target.js';
+import { checkedForwardName, upgradeRequest } from './websocket-forward.js';
 import { requestUpgrade } from './websocket-handshake.js';
 import { WebSocketStream } from './websocket-stream.js';
 
@@ -18,12 +20,19 @@ import { WebSocketStream } from './websocket-stream.js';
  */
 export const PROBE: Address = { address: '0.0.0.0', port: 0 };
 
+/** The options for a broker that a rule or a handler names by URL alone. `servername` holds only for the same host. */
+export function redirectedTarget(options: TargetOptions, url: string): TargetOptions {
+  const isSameHost = parseEndpoint(url).host === parseEndpoint(options.url).host;
+  return { ...options, url, servername: isSameHost ? options.servername : undefined };
+}
+
 /** Opens connections to one broker. */
 export class Dialer {
   /** The broker's URL without its query, safe to log. */
   readonly name: string;
   private readonly endpoint: Endpoint;
   private readonly socketOptions: NetConnectOpts;
+  private readonly forward: readonly string[];
 
   constructor(
     private readonly options: TargetOptions,
@@ -34,27 +43,22 @@ export class Dialer {
     // TLS and WebSocket do their own reading.
     const onread = isSecure || isWebSocket ? undefined : SHARED_READS;
     this.socketOptions = { onread, ...SOCKET_OPTIONS, ...(scheme === 'unix' ? { path } : { host, port }) };
+    this.forward = options.forward?.map(checkedForwardName) ?? [];
     this.name = withoutQuery(options.url);
   }
 
   /**
-   * Returns a Dialer for another broker. A plain URL inherits this one's TLS and PROXY settings, except
-   * `servername` if the host differs. It shares the TLS context cache, so it is cheap to create one per client.
+   * Returns a Dialer for another broker. It shares the TLS context cache, so it is cheap to create one per client.
    */
   redirected(target: Target): Dialer {
-    if (typeof target !== 'string') return new Dialer(target, this.maxPacketSize, this.contexts);
-    const isSameHost = parseEndpoint(target).host === this.endpoint.host;
-    return this.redirected({
-      ...this.options,
-      url: target,
-      servername: isSameHost ? this.options.servername : undefined,
-    });
+    const options = typeof target === 'string' ? redirectedTarget(this.options, target) : target;
+    return new Dialer(options, this.maxPacketSize, this.contexts);
   }
 
   /** A failure to connect is reported by the stream's 'error' event. */
-  dial(client?: Address, local?: Address): Dialled {
+  dial(client?: Address & Pick<Origin, 'headers' | 'query'>, local?: Address): Dialled {
     const socket = this.openSocket(client, local);
-    if (this.endpoint.isWebSocket) return this.upgrade(socket);
+    if (this.endpoint.isWebSocket) return this.upgrade(socket, client ?? {});
     const opened = new Promise<void>((resolve) => {
       socket.once(this.endpoint.isSecure ? 'secureConnect' : 'connect', () => {
         if (!socket.destroyed) resolve();
@@ -68,7 +72,11 @@ export class Dialer {
     const { stream, opened } = this.dial(PROBE);
     const timer = setTimeout(() => stream.destroy(new Error(`no answer within ${timeout} ms`)), timeout);
     return new Promise<void>((resolve, reject) => {
-      stream.on('error', reject);
+      stream.on('error', (error) => {
+        // This connection has no client's credentials to pass on, so a broker that asks for them is working.
+        if (failureKindOf(error) === 'upgrade-refused') resolve();
+        else reject(error);
+      });
       void opened?.then(resolve);
     }).finally(() => {
       clearTimeout(timer);
@@ -93,9 +101,12 @@ export class Dialer {
     }
   }
 
-  private upgrade(socket: Socket): Dialled {
+  private upgrade(socket: Socket, client: Pick<Origin, 'headers' | 'query'>): Dialled {
     const stream = new WebSocketStream(asByteStream(socket), 'client', this.maxPacketSize);
-    const upgraded = requestUpgrade(formatEndpoint(this.endpoint), socket);
+    const upgraded = requestUpgrade(
+      upgradeRequest(formatEndpoint(this.endpoint), this.forward, client),
+      socket,
+    );
     const opened = new Promise<void>((resolve) => {
       upgraded.then(
         (head) => {

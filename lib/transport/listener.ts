@@ -3,7 +3,8 @@ import { Arrival, type ArrivalSink, type Stage } from './arrival.js';
 import { bind, unbind } from './bind.js';
 import { type Endpoint, parseEndpoint, type Scheme } from './endpoint.js';
 import { localAddress, type Origin, remoteAddress } from './origin.js';
-import { readProxyHeader } from './proxy-protocol.js';
+import { readProxiedTls } from './proxied-tls.js';
+import { type ProxyHeader, readProxyHeader } from './proxy-protocol.js';
 import { SOCKET_OPTIONS } from './socket-options.js';
 import { shareReads } from './socket-reads.js';
 import { asByteStream } from './socket-stream.js';
@@ -30,6 +31,8 @@ const BACKLOGS: Record<Scheme, number> = { mqtt: 1024, ws: 1024, mqtts: 512, wss
 export interface ListenerSetup {
   readonly url: string;
   readonly tls?: TlsSource | undefined;
+  readonly clientCertificate?: 'required' | 'optional' | undefined;
+  readonly certificateFromProxy?: boolean | undefined;
   readonly paths?: readonly string[] | undefined;
   readonly origins?: readonly string[] | undefined;
   readonly proxyProtocol?: boolean | undefined;
@@ -70,9 +73,12 @@ export class Listener {
       this.webSocket = new WebSocketStage({ ...setup, onRequest: setup.onRequest, paths, origins, timeout });
       stage = this.webSocket.take.bind(this.webSocket);
     }
-    this.firstStage = isSecure
-      ? setup.tlsScheduler.wrap(tlsStage(setup.tls ?? {}, 2 * timeout, stage))
-      : stage;
+    const tls = {
+      source: setup.tls ?? {},
+      isCertificateOptional: setup.clientCertificate === 'optional',
+      handshakeTimeout: 2 * timeout,
+    };
+    this.firstStage = isSecure ? setup.tlsScheduler.wrap(tlsStage(tls, stage)) : stage;
     this.isPlain = !isSecure && !isWebSocket;
     this.server = createServer(SOCKET_OPTIONS, this.admit.bind(this));
     this.forget = function (): void {
@@ -122,18 +128,28 @@ export class Listener {
     } else if (proxyProtocol && isTrustedProxy(address)) {
       const arrival = this.createArrival(socket, origin);
       readProxyHeader(socket, (header) => {
-        if (header instanceof Error) {
-          arrival.reject('handshake-failed', header.message);
-          return;
-        }
-        arrival.origin = { ...origin, ...header.source };
-        arrival.enter(this.firstStage, socket);
+        if (header instanceof Error) arrival.reject('handshake-failed', header.message);
+        else this.admitProxied(arrival, header);
       });
     } else if (this.isPlain) {
       this.sink.accept(asByteStream(socket), origin, localAddress(socket), 0);
     } else {
       this.createArrival(socket, origin).enter(this.firstStage, socket);
     }
+  }
+
+  private admitProxied(arrival: Arrival, { source, tlvs }: ProxyHeader): void {
+    arrival.origin = { ...arrival.origin, ...source };
+    if (this.setup.certificateFromProxy) {
+      const { commonName, failure } = readProxiedTls(tlvs);
+      if (failure) {
+        arrival.failHandshake(failure);
+        return;
+      }
+      arrival.isCertificateProxied = true;
+      arrival.origin = { ...arrival.origin, proxiedCommonName: commonName };
+    }
+    arrival.enter(this.firstStage, arrival.socket);
   }
 
   private createArrival(socket: Socket, origin: Origin): Arrival {

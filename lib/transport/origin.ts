@@ -12,7 +12,10 @@ export interface Address {
 export interface Origin extends Address {
   readonly transport: 'tcp' | 'tls' | 'ws' | 'wss' | 'unix' | 'http' | 'https';
   readonly certificate?: X509Certificate | undefined;
+  readonly proxiedCommonName?: string | undefined;
   readonly headers?: IncomingHttpHeaders | undefined;
+  /** The query of the WebSocket upgrade. It is a function, so that a handler that logs its peer logs no token. */
+  readonly query?: (() => string) | undefined;
 }
 
 /** A dual-stack listener reports IPv4 peers as `::ffff:a.b.c.d`. */

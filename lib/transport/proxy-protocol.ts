@@ -21,6 +21,8 @@ export interface ProxyHeader {
   readonly size: number;
   /** Undefined if the connection is the balancer's own, such as a health check. */
   readonly source: Address | undefined;
+  /** The type-length-value fields that follow the addresses of a version 2 header, if it has any. */
+  readonly tlvs?: Buffer;
 }
 
 function startsLike(bytes: Buffer, signature: Buffer): boolean {
@@ -73,7 +75,8 @@ function parseV2(bytes: Buffer): ProxyHeader | undefined {
   const portAt = V2_FIXED_SIZE + 2 * addressSize;
   if (size < portAt + 4) throw new Error('the PROXY protocol header ends inside its addresses');
   const address = formatAddress(bytes.subarray(V2_FIXED_SIZE, V2_FIXED_SIZE + addressSize));
-  return { size, source: { address, port: bytes.readUInt16BE(portAt) } };
+  const source = { address, port: bytes.readUInt16BE(portAt) };
+  return size === portAt + 4 ? { size, source } : { size, source, tlvs: bytes.subarray(portAt + 4, size) };
 }
 
 function formatAddress(bytes: Buffer): string {

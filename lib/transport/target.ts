@@ -29,6 +29,8 @@ export interface TargetOptions {
   readonly alpn?: readonly string[] | undefined;
   /** Tell the broker each client's address, in a PROXY protocol version 1 header. */
   readonly proxyProtocol?: boolean | undefined;
+  /** What a WebSocket broker gets of a WebSocket client's upgrade request: `query`, and the names of headers. */
+  readonly forward?: readonly string[] | undefined;
 }
 
 /** A broker, given as a URL or as an object with more options. */

@@ -1,3 +1,4 @@
+import type { X509Certificate } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { createServer, type TLSSocket } from 'node:tls';
 import type { Arrival, Stage } from './arrival.js';
@@ -6,15 +7,26 @@ import type { TlsMaterial, TlsSource } from './target.js';
 import { clientCertificateFailure, clientFailure } from './tls-failures.js';
 import { contextOptions } from './tls-policy.js';
 
-/** Terminates TLS. With a `ca`, a client must show a certificate that it signed. */
-export function tlsStage(source: TlsSource, handshakeTimeout: number, next: Stage): Stage {
+export interface TlsStageOptions {
+  readonly source: TlsSource;
+  /** Whether a client may show no certificate. One that it does show must still be valid. */
+  readonly isCertificateOptional: boolean;
+  readonly handshakeTimeout: number;
+}
+
+/** Terminates TLS. With a `ca`, it asks each client for a certificate that the CA signed. */
+export function tlsStage(
+  { source, isCertificateOptional, handshakeTimeout }: TlsStageOptions,
+  next: Stage,
+): Stage {
   let material = currentTls(source);
   if (!material.cert || !material.key) throw new Error('a TLS listener needs tls.cert and tls.key');
   const isMutual = material.ca !== undefined;
   const server = createServer({
     ...contextOptions(material),
     requestCert: isMutual,
-    rejectUnauthorized: true,
+    // Node verifies a certificate either way. If it is optional, the result is enforced below.
+    rejectUnauthorized: !isCertificateOptional,
     handshakeTimeout,
   });
 
@@ -37,13 +49,14 @@ export function tlsStage(source: TlsSource, handshakeTimeout: number, next: Stag
     if (!arrival) return;
     stream.on('error', reword);
     stream.allowHalfOpen = true;
-    const certificate = stream.authorized ? stream.getPeerX509Certificate() : undefined;
-    // A resumed session skips verification and can be renewed forever, so check the expiry date here.
-    if (certificate && stream.isSessionReused() && Date.parse(certificate.validTo) < Date.now()) {
-      arrival.failHandshake(clientCertificateFailure('CERT_HAS_EXPIRED'));
+    const certificate = isMutual ? stream.getPeerX509Certificate() : undefined;
+    const code = certificate && verificationError(stream, certificate);
+    if (code !== undefined) {
+      arrival.failHandshake(clientCertificateFailure(code));
       return;
     }
-    if (certificate) arrival.origin = { ...arrival.origin, certificate };
+    // A load balancer that ends TLS may show its own certificate here, which must not name its clients.
+    if (certificate && !arrival.isCertificateProxied) arrival.origin = { ...arrival.origin, certificate };
     next(stream, arrival);
   });
   server.on('tlsClientError', (error, stream) => {
@@ -64,6 +77,15 @@ export function tlsStage(source: TlsSource, handshakeTimeout: number, next: Stag
     socket.allowHalfOpen = false;
     server.emit('connection', socket);
   };
+}
+
+/** Node's error code for the certificate, or undefined if it is valid. */
+function verificationError(stream: TLSSocket, certificate: X509Certificate): string | undefined {
+  // A resumed session keeps the result of its first handshake.
+  if (!stream.authorized) return String(stream.authorizationError);
+  // Such a session can be renewed forever, so check the expiry date here.
+  const hasExpired = stream.isSessionReused() && Date.parse(certificate.validTo) < Date.now();
+  return hasExpired ? 'CERT_HAS_EXPIRED' : undefined;
 }
 
 function rejectFor(

@@ -8,6 +8,7 @@ import type { Arrival } from './arrival.js';
 import { forwardedAddress, type Origin } from './origin.js';
 import { asByteStream } from './socket-stream.js';
 import { plainPortFailure } from './tls-failures.js';
+import { withQuery } from './websocket-forward.js';
 import { createUpgrader } from './websocket-handshake.js';
 import { WebSocketStream } from './websocket-stream.js';
 
@@ -121,7 +122,7 @@ export class WebSocketStage {
 
   private upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
     const arrival = this.arrivals.get(socket);
-    if (arrival) arrival.origin = this.originOf(arrival, request);
+    if (arrival) arrival.origin = withQuery(this.originOf(arrival, request), request.url);
     const { origins, paths } = this.options;
     // Only browsers send an Origin, and only they can be made to connect against their user's will.
     const { origin } = request.headers;
