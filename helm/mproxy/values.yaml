@@ -1,7 +1,28 @@
-# sidecar:    a broker pod with the proxy beside it, as the only way in.
-# standalone: a Deployment of proxies in front of the broker at `target.url`.
-# embedded:   nothing; a parent chart adds the "mproxy.container" template to its own pod.
+# sidecar:    installs a new broker, with the proxy beside it as the only way in.
+# patch:      adds the proxy to the pods of a broker or an application that you already run.
+# standalone: installs a Deployment of proxies in front of the broker at `target.url`.
+# embedded:   a parent chart includes the "mproxy.container" and "mproxy.volumes" templates in its own pod.
 mode: sidecar
+
+# The workload that patch mode adds the proxy to. Pipe `helm template` into
+# `kubectl apply --server-side --field-manager mproxy -f -`, and do not use `helm install`.
+patch:
+  # StatefulSet, Deployment, DaemonSet or CronJob. A Job cannot be changed once it exists, so patch it with Kustomize.
+  kind: StatefulSet
+  name: ''
+  # The labels of its pods, which the proxy's Services, monitor and NetworkPolicy select.
+  selector: {}
+  # Applying the output with this set takes the proxy out again, and deletes the objects that came with it.
+  remove: false
+
+embedded:
+  # The labels of the parent chart's pods. With them, this chart renders its Services, monitor and NetworkPolicy,
+  # and the names of the container's ports start with `mproxy-`, so that they differ from the broker's.
+  selector: {}
+
+# For an application's pod or a Job, in patch or embedded mode, on Kubernetes 1.29 or later. The proxy starts before the
+# application and stops after it. It listens on loopback by default, and does not decide whether the pod is ready.
+nativeSidecar: false
 
 # In sidecar mode, more than 1 needs `broker.clustered`.
 replicaCount: 1
@@ -12,35 +33,44 @@ processes: 1
 
 nameOverride: ''
 fullnameOverride: ''
+# Added to every object of the chart, and to its own pods.
+commonLabels: {}
 
 # Build it from the Dockerfile, and push it to where your cluster pulls from.
 image:
   repository: mproxy
   # By default, the chart's appVersion.
   tag: ''
+  # Such as sha256:…. It decides which image runs, whatever the tag.
+  digest: ''
   pullPolicy: IfNotPresent
 imagePullSecrets: []
 
 target:
   # The broker of every listener: mqtt://, mqtts://, ws://, wss:// or unix://.
-  # Required in standalone mode. Otherwise, by default, `broker.port` on loopback.
+  # Required in standalone mode and for a native sidecar. The default is `broker.port` on loopback, or 1883 in patch mode.
   url: ''
   # A Secret whose ca.crt a TLS broker is verified against.
   caSecretName: ''
   # A kubernetes.io/tls Secret with the certificate that the broker sees.
   certSecretName: ''
+  # A Secret with the `username` and `password` that the broker gets in place of each client's own.
+  credentialsSecretName: ''
 
+# In patch mode, every default port is 20000 higher, such as 21883, so that it is free beside any stock broker.
+# The Service still offers the usual numbers.
 listeners:
-  # For the metrics port too. Use '::' in an IPv6 or dual-stack cluster.
-  host: 0.0.0.0
+  # 0.0.0.0 by default, and 127.0.0.1 for a native sidecar. Use '::' or '::1' in an IPv6 or dual-stack cluster.
+  # On loopback only the pod's own containers can connect, so there is no Service for clients and no readiness probe.
+  host: null
   mqtt:
     enabled: true
-    port: 1883
-    tlsPort: 8883
+    port: null # 1883
+    tlsPort: null # 8883
   websocket:
     enabled: true
-    port: 8080
-    tlsPort: 8081
+    port: null # 8080
+    tlsPort: null # 8081
     # Or several, as in '/,/ws,/mqtt', or '*' for any.
     path: /mqtt
 
@@ -75,16 +105,28 @@ handlers:
   configMapName: ''
   modules: []
 
+# A change applies to open connections, and restarts no pod.
+log:
+  # debug, info, warn, error or silent.
+  level: info
+  # Log every packet of these client ids, or under these topic filters. Each is a list, or text with commas.
+  clients: []
+  topics: []
+
 # Any other setting, as NAME: value, or as NAME: { secretKeyRef: … } or another `valueFrom` source.
 env:
-  MPROXY_LOG_LEVEL: info
+  # If set, it wins over `log.level`.
+  MPROXY_LOG_LEVEL: null
 envFrom: []
 extraVolumes: []
 extraVolumeMounts: []
+# More containers for the pod.
+extraContainers: []
+initContainers: []
 
 shutdown:
-  # How long a stopping proxy still takes connections, while load balancers catch up.
-  delaySeconds: 5
+  # How long a stopping proxy still takes connections, while load balancers catch up. 5 by default, or 0 on loopback.
+  delaySeconds: null
   # After the delay, connections are closed evenly over this time, so that their clients move to other pods gradually.
   spreadSeconds: 0
   # From SIGTERM to exit, with the delay. The spread is added to it, and the broker's stop and the pod's grace period follow.
@@ -92,12 +134,12 @@ shutdown:
 
 # /metrics, /healthz and /readyz. Only the headless Service has this port.
 metrics:
-  port: 9464
+  port: null # 9464
 
 # It listens on the pod's loopback, for `kubectl port-forward`. No Service exposes it.
 inspector:
   enabled: false
-  port: 9465
+  port: null # 9465
 
 # Writes all traffic, payloads included, to rotating files in /var/lib/mproxy/capture.
 capture:
@@ -145,6 +187,7 @@ broker:
   image:
     repository: eclipse-mosquitto
     tag: 2.0.22
+    digest: ''
     pullPolicy: IfNotPresent
   # Where the proxy finds it. The broker must bind this port to 127.0.0.1, or clients can go around the proxy.
   port: 1884
@@ -216,7 +259,12 @@ service:
   # Local keeps clients' addresses.
   externalTrafficPolicy: ''
   loadBalancerSourceRanges: []
+  loadBalancerClass: ''
   ipFamilyPolicy: ''
+
+# The Deployment's `strategy` in standalone mode, or the StatefulSet's `updateStrategy` in sidecar mode.
+# By default, pods are replaced one at a time.
+strategy: {}
 
 # Standalone mode only.
 autoscaling:
@@ -248,14 +296,39 @@ networkPolicy:
   # The peers that may reach the metrics port. Empty lets nobody.
   metricsFrom:
     - namespaceSelector: {}
+  # Rules for the pod's other ports, such as a broker's dashboard, which the policy would otherwise close.
+  extraIngress: []
 
 # Needs the Prometheus Operator.
 serviceMonitor:
   enabled: false
   interval: 30s
   labels: {}
+  # By default, the release's namespace.
+  namespace: ''
+  relabelings: []
+  metricRelabelings: []
 
-# The pods get an API token only if this is set.
+# The alerts of files/alerts.yaml, for this namespace. Needs the Prometheus Operator.
+prometheusRule:
+  enabled: false
+  # The labels by which your Prometheus selects rules.
+  labels: {}
+  namespace: ''
+  # Where you publish docs/production.md. Each alert links to its entry there.
+  runbookUrl: docs/production.md
+  # The names of alerts to leave out.
+  disabled: []
+
+# A ConfigMap with the Grafana dashboard. Grafana's sidecar finds it by its labels.
+dashboard:
+  enabled: false
+  labels:
+    grafana_dashboard: '1'
+  annotations: {}
+  namespace: ''
+
+# The pods get an API token only if this is set. With env.MPROXY_OIDC_ISSUER=kubernetes, the proxy's containers get one anyway.
 serviceAccountName: ''
 podAnnotations: {}
 podLabels: {}

@@ -10,48 +10,13 @@ import { needs } from '../support/programs.js';
 import { CHECKOUT } from './checkout.js';
 import { examples } from './docs.js';
 import { CHART, render, renderNotes, template, variablesOf } from './helm.js';
+import { EVERY_OPTION, STANDALONE, VARIANTS } from './variants.js';
 
 const HELM = needs('helm');
 
-const STANDALONE = { mode: 'standalone', target: { url: 'mqtt://broker:1883' } };
-const EVERY_OPTION = {
-  tls: { secretName: 'server', clientCaSecretName: 'devices', plaintext: true },
-  auth: { passwords: { secretName: 'logins' }, acl: { configMapName: 'rules' } },
-  handlers: { configMapName: 'code', modules: ['a.mjs'] },
-  capture: { enabled: true, claimName: 'captures' },
-  env: { MPROXY_JWT_SECRET: { secretKeyRef: { name: 'jwt', key: 'secret' } } },
-  envFrom: [{ configMapRef: { name: 'settings' } }],
-  extraVolumes: [{ name: 'scratch', emptyDir: {} }],
-  extraVolumeMounts: [{ name: 'scratch', mountPath: '/scratch' }],
-  inspector: { enabled: true },
-  service: { type: 'LoadBalancer', ports: { wss: 443 }, nodePorts: { mqtt: 31883 }, annotations: { a: 'b' } },
-  networkPolicy: { enabled: true, clientsFrom: [{ ipBlock: { cidr: '192.0.2.0/24' } }] },
-  serviceMonitor: { enabled: true, labels: { release: 'prometheus' } },
-  imagePullSecrets: [{ name: 'pull' }],
-  serviceAccountName: 'broker',
-  podLabels: { team: 'iot' },
-  podAnnotations: { a: 'b' },
-  nodeSelector: { disk: 'ssd' },
-  tolerations: [{ operator: 'Exists' }],
-};
-const CLUSTER = { clustered: true, persistence: { enabled: true, storageClassName: 'fast' }, env: { A: 1 } };
-
-const VARIANTS = {
-  'the defaults': {},
-  'a cluster with every option': { ...EVERY_OPTION, replicaCount: 3, broker: CLUSTER },
-  'a broker with no config file': { broker: { config: '', command: [], persistence: { enabled: true } } },
-  standalone: STANDALONE,
-  'standalone with every option': { ...EVERY_OPTION, ...STANDALONE, autoscaling: { enabled: true } },
-  'several processes with every option': { ...EVERY_OPTION, processes: 3, shutdown: { spreadSeconds: 60 } },
-  'the longest name': { fullnameOverride: 'a'.repeat(70) },
-  ...Object.fromEntries(
-    examples('values.yaml').map((text, index) => [`docs example ${index + 1}`, parse(text)]),
-  ),
-};
-
-/** The ServiceMonitor is a custom resource, for which kubernetes-models has no model. */
+/** kubernetes-models has no models of the Prometheus Operator's custom resources. */
 async function assertValid({ all, pod, StatefulSet }) {
-  for (const manifest of all.filter(({ kind }) => kind !== 'ServiceMonitor')) {
+  for (const manifest of all.filter(({ apiVersion }) => !apiVersion.startsWith('monitoring.'))) {
     const { [manifest.kind]: Model } = await import(
       `kubernetes-models/${manifest.apiVersion}/${manifest.kind}`
     );
@@ -163,7 +128,7 @@ test('processes differ only in their ports, on which each is probed and scraped'
     });
     const { name } = proxy.ports.find(({ containerPort }) => containerPort === metrics);
     for (const probe of ['startup', 'liveness', 'readiness'])
-      assert.equal(proxy[`${probe}Probe`].httpGet.port, name);
+      assert.equal(proxy[`${probe}Probe`].httpGet.port, metrics);
     assert.deepEqual(headless[index], { name, port: metrics, targetPort: name });
     assert.equal(three.ServiceMonitor.spec.endpoints[index].port, name);
     assert.deepEqual(three.NetworkPolicy.spec.ingress[1].ports[index], { port: metrics });
@@ -233,7 +198,9 @@ test("`helm upgrade --reuse-values` works, which keeps a released chart's defaul
       cpSync(join(CHECKOUT, `test/compat/values-${release}.yaml`), join(chart, 'values.yaml'));
       const rendered = await render(values, chart);
       await assertValid(rendered);
-      assert.deepEqual(variablesOf(rendered.proxy), expected);
+      // Those charts set the log level in `env`, and it stays there.
+      assert.deepEqual(variablesOf(rendered.proxy), { ...expected, MPROXY_LOG_LEVEL: 'info' });
+      assert.doesNotMatch((await template(values, chart)).stdout, /WARNING/);
     }
   }
 });
@@ -247,7 +214,10 @@ test('an autoscaler owns the replica count of a Deployment with no broker', HELM
     kind,
     name: metadata.name,
   });
-  assert.deepEqual([spec.replicas, release.broker, release.ConfigMap], [undefined, undefined, undefined]);
+  assert.deepEqual(
+    [spec.replicas, release.broker, release.named('ConfigMap', 'mqtt-mproxy-broker')],
+    [undefined, undefined, undefined],
+  );
 });
 
 test("a change to the broker's config replaces the pod", HELM, async () => {
@@ -269,20 +239,31 @@ test('numbers and booleans in env arrive as they were written', HELM, async () =
   );
 });
 
-test("the docs' parent chart gets the proxy in its own pod, and nothing else", HELM, async (t) => {
-  const parent = tempFolder(t);
-  cpSync(CHART, join(parent, 'charts/mproxy'), { recursive: true });
-  mkdirSync(join(parent, 'templates'));
-  for (const file of ['Chart.yaml', 'values.yaml', 'templates/broker.yaml'])
-    writeFileSync(join(parent, file), examples(`my-broker/${file}`)[0]);
+test(
+  "the docs' parent chart gets the proxy in its own pod, and only the log's ConfigMap beside it",
+  HELM,
+  async (t) => {
+    const parent = tempFolder(t);
+    cpSync(CHART, join(parent, 'charts/mproxy'), { recursive: true });
+    mkdirSync(join(parent, 'templates'));
+    for (const file of ['Chart.yaml', 'values.yaml', 'templates/broker.yaml'])
+      writeFileSync(join(parent, file), examples(`my-broker/${file}`)[0]);
 
-  const release = await render({}, parent);
-  await assertValid(release);
-  assert.equal(release.all.length, 1);
-  assert.equal(release.pod.spec.containers.length, 2);
-  assert.equal(variablesOf(release.proxy).MPROXY_TARGET, 'mqtt://127.0.0.1:1884');
-  assert.ok(variablesOf(release.proxy).MPROXY_PASSWORD_FILE);
-});
+    const release = await render({}, parent);
+    await assertValid(release);
+    assert.deepEqual(
+      release.all.map(({ metadata }) => metadata.name),
+      ['mqtt-mproxy-log', 'broker'],
+    );
+    assert.deepEqual(
+      release.proxy.ports.map(({ name }) => name),
+      ['mqtt', 'ws', 'metrics'],
+    );
+    assert.equal(release.pod.spec.containers.length, 2);
+    assert.equal(variablesOf(release.proxy).MPROXY_TARGET, 'mqtt://127.0.0.1:1884');
+    assert.ok(variablesOf(release.proxy).MPROXY_PASSWORD_FILE);
+  },
+);
 
 for (const [values, reason] of [
   [{ replicaCount: 2 }, /not clustered: each replica would be a broker of its own/],

@@ -23,11 +23,13 @@ export async function render(values = {}, ...rest) {
     return document.toJS();
   });
   const byKind = Object.fromEntries(all.toReversed().map((manifest) => [manifest.kind, manifest]));
-  const pod = (byKind.StatefulSet ?? byKind.Deployment)?.spec.template;
-  const proxies = pod?.spec.containers.filter(({ name }) => name.startsWith('mproxy')) ?? [];
-  const broker = pod?.spec.containers.find(({ name }) => name === 'broker');
+  const workload = all.find(({ kind }) => /(Set|Deployment|Job)$/.test(kind));
+  const pod = (workload?.spec?.jobTemplate ?? workload)?.spec?.template;
+  const containers = [...(pod?.spec.initContainers ?? []), ...(pod?.spec.containers ?? [])];
+  const proxies = containers.filter(({ name }) => name.startsWith('mproxy'));
+  const broker = containers.find(({ name }) => name === 'broker');
   const named = (kind, name) => all.find((one) => one.kind === kind && one.metadata.name === name);
-  return { ...byKind, all, pod, proxies, proxy: proxies[0], broker, named };
+  return { ...byKind, all, workload, pod, containers, proxies, proxy: proxies[0], broker, named };
 }
 
 /** A container's variables, by name. */

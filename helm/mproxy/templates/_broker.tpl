@@ -7,7 +7,7 @@
 {{- $broker := .Values.broker }}
 {{- $outliveProxy := add1 (include "mproxy.stopSeconds" .) -}}
 - name: broker
-  image: {{ printf "%s:%s" $broker.image.repository $broker.image.tag | quote }}
+  image: {{ include "mproxy.image" (list $broker.image $broker.image.tag) }}
   imagePullPolicy: {{ $broker.image.pullPolicy }}
   {{- with include "mproxy.envItems" $broker.env }}
   env:

@@ -3,7 +3,7 @@
 {{- $hasBroker := eq .Values.mode "sidecar" -}}
 metadata:
   labels:
-    {{- merge (include "mproxy.labels" . | fromYaml) .Values.podLabels | toYaml | nindent 4 }}
+    {{- merge (include "mproxy.ownLabels" . | fromYaml) .Values.podLabels (.Values.commonLabels | default dict) | toYaml | nindent 4 }}
   {{- $annotations := dict "kubectl.kubernetes.io/default-container" "mproxy" }}
   {{- if $hasBroker }}
   {{- $_ := set $annotations "checksum/broker-config" (include "mproxy.brokerConfig" . | sha256sum) }}
@@ -15,18 +15,39 @@ spec:
   enableServiceLinks: false
   # The proxy's drain, and then time for a broker to save its state.
   terminationGracePeriodSeconds: {{ add (include "mproxy.stopSeconds" .) 20 }}
-  containers:
-    {{- if $hasBroker }}
-    {{- include "mproxy.brokerContainer" . | nindent 4 }}
-    {{- end }}
-    {{- include "mproxy.container" . | nindent 4 }}
-  {{- with print (include "mproxy.volumes" .) ($hasBroker | ternary (include "mproxy.brokerVolumes" .) "") }}
-  volumes:
-    {{- trim . | nindent 4 }}
-  {{- end }}
+  {{- include "mproxy.podContents" . | trim | nindent 2 }}
   {{- $fields := pick .Values "serviceAccountName" "imagePullSecrets" "priorityClassName" }}
   {{- $placement := pick .Values "nodeSelector" "tolerations" "affinity" "topologySpreadConstraints" }}
   {{- include "mproxy.fieldsSet" (merge $fields $placement (dict "securityContext" .Values.podSecurityContext)) | nindent 2 }}
+{{- end }}
+
+{{/* The containers and volumes that the chart puts in a pod, whether its own or a patched one. */}}
+{{- define "mproxy.podContents" -}}
+{{- $proxies := include "mproxy.container" . }}
+{{- $containers := list }}
+{{- $initContainers := list }}
+{{- $volumes := list (include "mproxy.volumes" .) }}
+{{- if eq .Values.mode "sidecar" }}
+{{- $containers = append $containers (include "mproxy.brokerContainer" .) }}
+{{- $volumes = append $volumes (include "mproxy.brokerVolumes" . | trim) }}
+{{- end }}
+{{- with .Values.initContainers }}
+{{- $initContainers = append $initContainers (toYaml .) }}
+{{- end }}
+{{- if .Values.nativeSidecar }}
+{{- $initContainers = append $initContainers $proxies }}
+{{- else }}
+{{- $containers = append $containers $proxies }}
+{{- end }}
+{{- with .Values.extraContainers }}
+{{- $containers = append $containers (toYaml .) }}
+{{- end }}
+{{- range $field, $items := dict "initContainers" $initContainers "containers" $containers "volumes" $volumes }}
+{{- with compact $items }}
+{{ $field }}:
+  {{- join "\n" . | nindent 2 }}
+{{- end }}
+{{- end }}
 {{- end }}
 
 {{/* Takes a map, and gives those of its fields that are not empty. */}}

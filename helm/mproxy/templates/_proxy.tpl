@@ -1,11 +1,15 @@
 {{/*
 "mproxy.container" and "mproxy.volumes" are for parent charts too, which pass .Subcharts.mproxy. Each gives list items.
 
-The proxy is an ordinary container. A native sidecar would be stopped only after its broker, too late to drain.
+Beside a broker the proxy is an ordinary container, since a native sidecar is stopped only after the broker, too late to drain.
 */}}
 {{- define "mproxy.container" -}}
 {{- include "mproxy.validate" . }}
 {{- $containers := list }}
+{{- /* `helm template` prints no notes, and neither does a subchart. */}}
+{{- range (include "mproxy.unusedValues" . | fromYaml).all }}
+{{- $containers = append $containers (print "# WARNING: " .) }}
+{{- end }}
 {{- range (include "mproxy.processes" . | fromYaml).all }}
 {{- $containers = append $containers (include "mproxy.processContainer" (list $ .)) }}
 {{- end }}
@@ -18,55 +22,90 @@ The proxy is an ordinary container. A native sidecar would be stopped only after
 {{- $process := last . }}
 {{- $settings := include "mproxy.settings" . | fromYaml }}
 {{- with $root }}
-{{- $folders := include "mproxy.folders" . | fromYaml -}}
+{{- $probes := dict "startup" "/healthz" "liveness" "/healthz" }}
+{{- if include "mproxy.decidesReadiness" . }}
+{{- $_ := set $probes "readiness" "/readyz" }}
+{{- end -}}
 - name: mproxy{{ $process.suffix }}
-  image: {{ printf "%s:%s" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion) | quote }}
+  image: {{ include "mproxy.image" (list .Values.image (.Values.image.tag | default .Chart.AppVersion)) }}
   imagePullPolicy: {{ .Values.image.pullPolicy }}
+  {{- if .Values.nativeSidecar }}
+  restartPolicy: Always
+  {{- end }}
+  args: [--env-file, /etc/mproxy/log/log.env]
   env:
     {{- include "mproxy.envItems" $settings | trim | nindent 4 }}
-    {{- include "mproxy.envItems" .Values.env | trim | nindent 4 }}
+    {{- with include "mproxy.envItems" .Values.env }}
+    {{- trim . | nindent 4 }}
+    {{- end }}
   {{- with .Values.envFrom }}
   envFrom:
     {{- toYaml . | nindent 4 }}
   {{- end }}
   ports:
     {{- /* A pod names each port once, and what reaches it is shared among all that listen. */}}
-    {{- if not $process.suffix }}
-    {{- range $name, $port := include "mproxy.listenerPorts" . | fromYaml }}
-    - name: {{ $name }}
-      containerPort: {{ $port }}
+    {{- if not (or $process.suffix (include "mproxy.isLoopback" .)) }}
+    {{- range include "mproxy.listeners" . | fromYaml }}
+    - name: {{ .portName }}
+      containerPort: {{ .port }}
     {{- end }}
     {{- end }}
-    - name: metrics{{ $process.suffix }}
+    - name: {{ $process.metricsPortName }}
       containerPort: {{ $process.metrics }}
-  {{- range $probe, $path := dict "startup" "/healthz" "liveness" "/healthz" "readiness" "/readyz" }}
+  {{- range $probe, $path := $probes }}
   {{ $probe }}Probe:
     httpGet:
       path: {{ $path }}
-      port: metrics{{ $process.suffix }}
+      port: {{ $process.metrics }}
     {{- with get $root.Values.probes $probe }}
     {{- toYaml . | nindent 4 }}
     {{- end }}
   {{- end }}
-  {{- if or $folders (.Values.capture).enabled .Values.extraVolumeMounts }}
   volumeMounts:
-    {{- /* Whole folders, since Kubernetes never updates a file that is mounted by subPath. */}}
-    {{- range $folder, $_ := $folders }}
-    - name: mproxy-{{ $folder }}
-      mountPath: /etc/mproxy/{{ $folder }}
-      readOnly: true
-    {{- end }}
-    {{- if (.Values.capture).enabled }}
-    - name: mproxy-capture
-      mountPath: /var/lib/mproxy/capture
-    {{- end }}
-    {{- with .Values.extraVolumeMounts }}
-    {{- toYaml . | nindent 4 }}
-    {{- end }}
-  {{- end }}
+    {{- include "mproxy.volumeMounts" . | trim | nindent 4 }}
   terminationMessagePolicy: FallbackToLogsOnError
   {{- include "mproxy.fieldsSet" (pick .Values "resources" "securityContext") | nindent 2 }}
 {{- end }}
+{{- end }}
+
+{{/* Not empty if the proxy has a readiness probe. An application stays in service while its broker is down. */}}
+{{- define "mproxy.decidesReadiness" -}}
+{{ if not (or .Values.nativeSidecar (include "mproxy.isLoopback" .)) }}true{{ end }}
+{{- end }}
+
+{{/* Takes (list image tag). */}}
+{{- define "mproxy.image" -}}
+"{{ (first .).repository }}{{ with last . }}:{{ . }}{{ end }}{{ with (first .).digest }}@{{ . }}{{ end }}"
+{{- end }}
+
+{{- define "mproxy.volumeMounts" -}}
+{{- /* Whole folders, since Kubernetes never updates a file that is mounted by subPath. */}}
+{{- range $folder, $_ := include "mproxy.folders" . | fromYaml }}
+- name: mproxy-{{ $folder }}
+  mountPath: /etc/mproxy/{{ $folder }}
+  readOnly: true
+{{- end }}
+{{- if (.Values.capture).enabled }}
+- name: mproxy-capture
+  mountPath: /var/lib/mproxy/capture
+{{- end }}
+{{- if include "mproxy.needsToken" . }}
+- name: mproxy-token
+  mountPath: /var/run/secrets/kubernetes.io/serviceaccount
+  readOnly: true
+{{- end }}
+{{- with .Values.extraVolumeMounts }}
+{{ toYaml . }}
+{{- end }}
+{{- end }}
+
+{{/* What automountServiceAccountToken would mount, but for the proxy alone, and also in a pod that has it turned off. */}}
+{{- define "mproxy.tokenVolume" -}}
+name: mproxy-token
+projected:
+  sources:
+    - serviceAccountToken: { path: token }
+    - configMap: { name: kube-root-ca.crt, items: [{ key: ca.crt, path: ca.crt }] }
 {{- end }}
 
 {{- define "mproxy.volumes" -}}
@@ -81,7 +120,8 @@ The proxy is an ordinary container. A native sidecar would be stopped only after
 {{- $volumes = append $volumes (dict "name" "mproxy-capture" "emptyDir" dict) }}
 {{- end }}
 {{- end }}
-{{- with concat $volumes .Values.extraVolumes }}
-{{- toYaml . }}
+{{- if include "mproxy.needsToken" . }}
+{{- $volumes = append $volumes (include "mproxy.tokenVolume" . | fromYaml) }}
 {{- end }}
+{{- concat $volumes .Values.extraVolumes | toYaml }}
 {{- end }}

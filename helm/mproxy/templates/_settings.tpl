@@ -1,28 +1,6 @@
-{{/* The ports that the proxy serves clients on, as a YAML map by listener. */}}
-{{- define "mproxy.listenerPorts" -}}
-{{- $secure := .Values.tls.secretName }}
-{{- $plain := or (not $secure) .Values.tls.plaintext }}
-{{- range $name, $listener := dict "mqtt" .Values.listeners.mqtt "ws" .Values.listeners.websocket }}
-{{- if and $listener.enabled $plain }}
-{{ $name }}: {{ $listener.port }}
-{{- end }}
-{{- if and $listener.enabled $secure }}
-{{ $name }}s: {{ $listener.tlsPort }}
-{{- end }}
-{{- end }}
-{{- end }}
-
-{{/*
-What each proxy of a pod has to itself, as a YAML map with the list `all`. The first has no suffix to its names.
-Ports go up in twos, since the default ones of the metrics and the inspector are neighbours.
-*/}}
-{{- define "mproxy.processes" -}}
-all:
-{{- range $index := until (.Values.processes | default 1 | int) }}
-  - suffix: {{ eq $index 0 | ternary "" (printf "-%d" (add1 $index)) | quote }}
-    metrics: {{ add $.Values.metrics.port (mul 2 $index) }}
-    inspector: {{ add $.Values.inspector.port (mul 2 $index) }}
-{{- end }}
+{{- define "mproxy.delaySeconds" -}}
+{{- $delay := .Values.shutdown.delaySeconds }}
+{{- kindIs "invalid" $delay | ternary (include "mproxy.isLoopback" . | empty | ternary 5 0) $delay }}
 {{- end }}
 
 {{/* The seconds from SIGTERM to a proxy's exit. */}}
@@ -34,21 +12,23 @@ all:
 {{- define "mproxy.settings" -}}
 {{- $root := first . }}
 {{- $process := last . }}
-{{- $ports := include "mproxy.listenerPorts" $root | fromYaml }}
+{{- $listeners := include "mproxy.listeners" $root | fromYaml }}
+{{- $host := include "mproxy.host" $root }}
 {{- with $root.Values }}
-MPROXY_TARGET: {{ .target.url | default (printf "mqtt://127.0.0.1:%v" .broker.port) | quote }}
-MPROXY_MQTT_HOST: {{ quote .listeners.host }}
-MPROXY_WS_HOST: {{ quote .listeners.host }}
+MPROXY_TARGET: {{ include "mproxy.targetUrl" $root | quote }}
+MPROXY_MQTT_HOST: {{ quote $host }}
+MPROXY_WS_HOST: {{ quote $host }}
 {{- range list "mqtt" "mqtts" "ws" "wss" }}
-MPROXY_{{ upper . }}_PORT: {{ get $ports . | default "off" | quote }}
+MPROXY_{{ upper . }}_PORT: {{ dig . "port" "off" $listeners | quote }}
 {{- end }}
 MPROXY_WS_PATH: {{ quote .listeners.websocket.path }}
 MPROXY_WSS_PATH: {{ quote .listeners.websocket.path }}
-MPROXY_METRICS_HOST: {{ quote .listeners.host }}
+{{- /* The kubelet probes the pod's address, so this port is never on loopback. */}}
+MPROXY_METRICS_HOST: {{ contains ":" $host | ternary "::" "0.0.0.0" | quote }}
 MPROXY_METRICS_PORT: {{ quote $process.metrics }}
 MPROXY_INSPECTOR_HOST: 127.0.0.1
 MPROXY_INSPECTOR_PORT: {{ .inspector.enabled | ternary $process.inspector "off" | quote }}
-MPROXY_SHUTDOWN_DELAY: {{ .shutdown.delaySeconds }}s
+MPROXY_SHUTDOWN_DELAY: {{ include "mproxy.delaySeconds" $root }}s
 {{- with .shutdown.spreadSeconds }}
 MPROXY_SHUTDOWN_SPREAD: {{ . }}s
 {{- end }}
@@ -71,6 +51,10 @@ MPROXY_TARGET_CA: /etc/mproxy/target-ca/ca.crt
 {{- if .target.certSecretName }}
 MPROXY_TARGET_CERT: /etc/mproxy/target-cert/tls.crt
 MPROXY_TARGET_KEY: /etc/mproxy/target-cert/tls.key
+{{- end }}
+{{- if .target.credentialsSecretName }}
+MPROXY_TARGET_USERNAME_FILE: /etc/mproxy/target-credentials/username
+MPROXY_TARGET_PASSWORD_FILE: /etc/mproxy/target-credentials/password
 {{- end }}
 {{- if .auth.passwords.secretName }}
 MPROXY_PASSWORD_FILE: /etc/mproxy/passwords/{{ .auth.passwords.key }}
@@ -97,8 +81,9 @@ Of a CA's Secret only ca.crt is mounted, since the CA's key may be in it too.
 */}}
 {{- define "mproxy.folders" -}}
 {{- $rules := empty (.Values.rules).inline | ternary (.Values.rules).configMapName (print (include "mproxy.fullname" .) "-rules") }}
+log: { configMap: { name: {{ include "mproxy.fullname" . }}-log } }
 {{- with .Values }}
-{{- $secrets := dict "tls" .tls.secretName "target-cert" .target.certSecretName "passwords" .auth.passwords.secretName }}
+{{- $secrets := dict "tls" .tls.secretName "target-cert" .target.certSecretName "target-credentials" .target.credentialsSecretName "passwords" .auth.passwords.secretName }}
 {{- range $folder, $name := $secrets }}
 {{- if $name }}
 {{ $folder }}: { secret: { secretName: {{ quote $name }} } }
@@ -124,10 +109,19 @@ Of a CA's Secret only ca.crt is mounted, since the CA's key may be in it too.
 - name: {{ quote $name }}
   valueFrom:
     {{- toYaml $value | nindent 4 }}
+{{- else if and (kindIs "bool" $value) (not $value) (regexMatch "^MPROXY_(MAX_\\w+|\\w+_PORT)$" $name) }}
+{{- /* Helm reads values as YAML 1.1, in which a bare `off` is false. */}}
+- name: {{ quote $name }}
+  value: "off"
 {{- else if not (kindIs "invalid" $value) }}
 - name: {{ quote $name }}
   {{- /* Through JSON, because a template writes a million as 1e+06. */}}
   value: {{ kindIs "string" $value | ternary $value (toJson $value) | quote }}
 {{- end }}
 {{- end }}
+{{- end }}
+
+{{/* Not empty if pods log in with their service account tokens, so that the proxy needs a token to fetch the cluster's keys. */}}
+{{- define "mproxy.needsToken" -}}
+{{ if regexMatch "(^|,) *kubernetes *(,|$)" (get (.Values.env | default dict) "MPROXY_OIDC_ISSUER" | toString) }}true{{ end }}
 {{- end }}

@@ -1,8 +1,9 @@
 {{/* Refuses values that the schema allows one by one, but that would not work together. */}}
 {{- define "mproxy.validate" -}}
-{{- $listeners := include "mproxy.listenerPorts" . | fromYaml }}
+{{- $listeners := include "mproxy.listeners" . | fromYaml }}
 {{- $processes := (include "mproxy.processes" . | fromYaml).all }}
 {{- $settings := include "mproxy.settings" (list . (first $processes)) | fromYaml }}
+{{- include "mproxy.validateMode" . }}
 {{- with .Values }}
 
 {{- if and (eq .mode "sidecar") (gt (int .replicaCount) 1) (not .broker.clustered) }}
@@ -29,7 +30,7 @@
 {{- if and (.rules).inline (.rules).configMapName }}
 {{- fail "rules.inline and rules.configMapName are both set; expected one." }}
 {{- end }}
-{{- if ge (int .shutdown.delaySeconds) (int .shutdown.timeoutSeconds) }}
+{{- if ge (include "mproxy.delaySeconds" $ | int) (int .shutdown.timeoutSeconds) }}
 {{- fail "shutdown.delaySeconds must be below shutdown.timeoutSeconds, which includes it." }}
 {{- end }}
 {{- if and (rest $processes) (get .env "MPROXY_MQTT_SOCKET") }}
@@ -42,15 +43,18 @@
 {{- end }}
 {{- end }}
 
-{{- $ports := $listeners }}
+{{- $ports := dict }}
+{{- range $name, $listener := $listeners }}
+{{- $_ := set $ports $name $listener.port }}
+{{- end }}
 {{- range $processes }}
 {{- $_ := set $ports (print "metrics" .suffix) .metrics }}
 {{- if $.Values.inspector.enabled }}
 {{- $_ := set $ports (print "inspector" .suffix) .inspector }}
 {{- end }}
 {{- end }}
-{{- if not .target.url }}
-{{- $_ := set $ports "broker" .broker.port }}
+{{- with regexFind `^\w+://(127\.0\.0\.1|localhost|\[::1\]):\d+` (include "mproxy.targetUrl" $) }}
+{{- $_ := set $ports "broker" (splitList ":" . | last) }}
 {{- end }}
 {{- $owners := dict }}
 {{- range $name, $port := $ports }}
@@ -61,6 +65,55 @@
 {{- fail (printf "The %s and %s ports are both %v, but a pod's containers share one network." . $name $port) }}
 {{- end }}
 {{- $_ := set $owners (toString $port) $name }}
+{{- end }}
+
+{{- end }}
+{{- include "mproxy.validateForApiServer" . }}
+{{- end }}
+
+{{/* Refuses what the mode cannot do. */}}
+{{- define "mproxy.validateMode" -}}
+{{- $ownsPod := include "mproxy.ownsPod" . }}
+{{- $selector := include "mproxy.podSelector" . }}
+{{- $isLoopback := include "mproxy.isLoopback" . }}
+{{- with .Values }}
+
+{{- if eq .mode "patch" }}
+{{- if not (.patch).name }}
+{{- fail "mode=patch needs patch.name, the name of the workload to add the proxy to." }}
+{{- end }}
+{{- if not (or $selector $isLoopback) }}
+{{- fail "mode=patch needs patch.selector, the labels of the workload's pods, so that the proxy's Service can find them." }}
+{{- end }}
+{{- if and (hasSuffix "Job" .patch.kind) (not .nativeSidecar) }}
+{{- fail (printf "patch.kind=%s needs nativeSidecar=true: an ordinary container would keep the Job from completing." .patch.kind) }}
+{{- end }}
+{{- with (include "mproxy.unusedValues" $ | fromYaml).all }}
+{{- fail (join "\n" .) }}
+{{- end }}
+{{- else if or (.patch).name (.patch).remove }}
+{{- fail (printf "patch.name and patch.remove need mode=patch, but the mode is %s." .mode) }}
+{{- end }}
+
+{{- if .nativeSidecar }}
+{{- if $ownsPod }}
+{{- fail (printf "nativeSidecar needs mode=patch or mode=embedded: it is for an application's pod, and mode=%s has none." .mode) }}
+{{- end }}
+{{- if not .target.url }}
+{{- fail "nativeSidecar needs target.url, the broker that the application's messages go to." }}
+{{- end }}
+{{- if semverCompare "<1.29.0-0" $.Capabilities.KubeVersion.Version }}
+{{- fail (printf "nativeSidecar needs Kubernetes 1.29 or later, and this is %s. With helm template, pass --kube-version." $.Capabilities.KubeVersion.Version) }}
+{{- end }}
+{{- end }}
+
+{{- range $name := list "serviceMonitor" "networkPolicy" }}
+{{- if and (get $.Values $name).enabled (not $selector) }}
+{{- fail (printf "%s.enabled needs %s.selector, the labels of the pods that hold the proxy." $name $.Values.mode) }}
+{{- end }}
+{{- end }}
+{{- if and .networkPolicy.enabled $isLoopback (not $ownsPod) }}
+{{- fail "networkPolicy.enabled would close the application's own ports. The proxy listens on loopback, so no other pod can reach it anyway." }}
 {{- end }}
 
 {{- end }}

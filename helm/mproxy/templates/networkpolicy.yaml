@@ -1,4 +1,4 @@
-{{- if and (ne .Values.mode "embedded") .Values.networkPolicy.enabled }}
+{{- if and (include "mproxy.podSelector" .) .Values.networkPolicy.enabled }}
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:
@@ -6,12 +6,12 @@ metadata:
 spec:
   podSelector:
     matchLabels:
-      {{- include "mproxy.selectorLabels" . | nindent 6 }}
+      {{- include "mproxy.podSelector" . | nindent 6 }}
   policyTypes: [Ingress]
   ingress:
     - ports:
-        {{- range include "mproxy.listenerPorts" . | fromYaml }}
-        - port: {{ . }}
+        {{- range include "mproxy.listeners" . | fromYaml }}
+        - port: {{ .port }}
         {{- end }}
       {{- with .Values.networkPolicy.clientsFrom }}
       from:
@@ -25,11 +25,14 @@ spec:
       from:
         {{- toYaml . | nindent 8 }}
     {{- end }}
-    {{- if and (eq .Values.mode "sidecar") .Values.broker.clustered }}
-    # The broker's nodes reach each other on ports that the chart does not know.
+    {{- if or (not (include "mproxy.ownsPod" .)) (and (eq .Values.mode "sidecar") .Values.broker.clustered) }}
+    # A clustered broker's nodes reach each other on ports that the chart does not know.
     - from:
         - podSelector:
             matchLabels:
-              {{- include "mproxy.selectorLabels" . | nindent 14 }}
+              {{- include "mproxy.podSelector" . | nindent 14 }}
+    {{- end }}
+    {{- with .Values.networkPolicy.extraIngress }}
+    {{- toYaml . | nindent 4 }}
     {{- end }}
 {{- end }}

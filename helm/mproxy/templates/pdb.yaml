@@ -1,4 +1,4 @@
-{{- if and (ne .Values.mode "embedded") .Values.podDisruptionBudget.enabled }}
+{{- if and (include "mproxy.ownsPod" .) .Values.podDisruptionBudget.enabled }}
 apiVersion: policy/v1
 kind: PodDisruptionBudget
 metadata:

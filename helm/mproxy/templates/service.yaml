@@ -1,22 +1,18 @@
-{{- if ne .Values.mode "embedded" }}
+{{- if include "mproxy.hasService" . }}
 {{- $service := .Values.service }}
 apiVersion: v1
 kind: Service
 metadata:
-  {{- include "mproxy.metadata" (list . "") | nindent 2 }}
-  {{- with $service.annotations }}
-  annotations:
-    {{- toYaml . | nindent 4 }}
-  {{- end }}
+  {{- include "mproxy.metadata" (list . "" $service) | nindent 2 }}
 spec:
   {{- include "mproxy.fieldsSet" (omit $service "annotations" "ports" "nodePorts") | nindent 2 }}
   selector:
-    {{- include "mproxy.selectorLabels" . | nindent 4 }}
+    {{- include "mproxy.podSelector" . | nindent 4 }}
   ports:
-    {{- range $name, $port := include "mproxy.listenerPorts" . | fromYaml }}
+    {{- range $name, $listener := include "mproxy.listeners" . | fromYaml }}
     - name: {{ $name }}
-      port: {{ get $service.ports $name | default $port }}
-      targetPort: {{ $name }}
+      port: {{ $listener.servicePort }}
+      targetPort: {{ $listener.portName }}
       {{- with get $service.nodePorts $name }}
       nodePort: {{ . }}
       {{- end }}

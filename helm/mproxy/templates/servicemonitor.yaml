@@ -1,12 +1,13 @@
-{{- if and (ne .Values.mode "embedded") .Values.serviceMonitor.enabled }}
+{{- if and (include "mproxy.podSelector" .) .Values.serviceMonitor.enabled }}
 apiVersion: monitoring.coreos.com/v1
 kind: ServiceMonitor
 metadata:
-  {{- include "mproxy.metadata" (list . "") | nindent 2 }}
-    {{- with .Values.serviceMonitor.labels }}
-    {{- toYaml . | nindent 4 }}
-    {{- end }}
+  {{- include "mproxy.metadata" (list . "" .Values.serviceMonitor) | nindent 2 }}
 spec:
+  {{- if .Values.serviceMonitor.namespace }}
+  namespaceSelector:
+    matchNames: [{{ quote .Release.Namespace }}]
+  {{- end }}
   selector:
     matchLabels:
       {{- include "mproxy.selectorLabels" . | nindent 6 }}
@@ -17,5 +18,8 @@ spec:
     - port: metrics{{ .suffix }}
       path: /metrics
       interval: {{ $.Values.serviceMonitor.interval }}
+      {{- with include "mproxy.fieldsSet" (pick $.Values.serviceMonitor "relabelings" "metricRelabelings") }}
+      {{- . | nindent 6 }}
+      {{- end }}
     {{- end }}
 {{- end }}

@@ -9,6 +9,10 @@ spec:
   serviceName: {{ include "mproxy.fullname" . }}-headless
   # The nodes of a cluster may need each other to become ready.
   podManagementPolicy: Parallel
+  {{- with .Values.strategy }}
+  updateStrategy:
+    {{- toYaml . | nindent 4 }}
+  {{- end }}
   selector:
     matchLabels:
       {{- include "mproxy.selectorLabels" . | nindent 6 }}
