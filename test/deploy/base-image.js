@@ -6,7 +6,7 @@ import { tempFolder } from '../support/files.js';
 import { findProgram } from '../support/programs.js';
 import { succeed } from './checkout.js';
 
-const PROGRAMS = ['sh', 'env', 'chmod', 'ln', 'sleep', 'mosquitto'];
+const PROGRAMS = ['sh', 'env', 'chmod', 'ln', 'sleep', 'mosquitto', 'mosquitto_pub'];
 const PATH = '/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin';
 
 async function install(root, program, path) {
@@ -20,10 +20,10 @@ async function install(root, program, path) {
     );
 }
 
-export async function importBaseImage(t, podman, ...names) {
+export async function importBaseImage(t, podman, name) {
   const root = tempFolder(t);
   await install(root, process.execPath, '/usr/local/bin/node');
-  for (const name of PROGRAMS) await install(root, findProgram(name), `/usr/bin/${name}`);
+  for (const program of PROGRAMS) await install(root, findProgram(program), `/usr/bin/${program}`);
   symlinkSync('usr/bin', join(root, 'bin'));
   cpSync(dirname(dirname(realpathSync(findProgram('npm')))), join(root, 'usr/local/lib/node_modules/npm'), {
     recursive: true,
@@ -41,7 +41,5 @@ export async function importBaseImage(t, podman, ...names) {
 
   const archive = join(tempFolder(t), 'base.tar');
   await succeed('tar', ['--create', '--file', archive, '--directory', root, '.']);
-  const [first, ...others] = names.map((name) => `docker.io/library/${name}`);
-  await podman.ask('import', `--change=ENV PATH=${PATH}`, archive, first);
-  await podman.ask('tag', first, ...others);
+  await podman.ask('import', `--change=ENV PATH=${PATH}`, archive, name);
 }

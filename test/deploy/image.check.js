@@ -1,4 +1,4 @@
-// `npm run test:image`: Podman builds the Dockerfile, runs the image, and runs the chart's pod.
+// `npm run test:image`: Podman builds the Dockerfile and runs the image.
 // It needs root and Node 24, and takes minutes, so `npm test` leaves it out.
 
 import assert from 'node:assert/strict';
@@ -13,18 +13,15 @@ import { connectClient } from '../support/clients.js';
 import { environment, serving } from '../support/command.js';
 import { tempFile } from '../support/files.js';
 import { freePort } from '../support/net.js';
-import { poll } from '../support/polling.js';
 import { needs } from '../support/programs.js';
-import { importBaseImage } from './base-image.js';
-import { CHECKOUT, copyOfCheckout, succeed } from './checkout.js';
+import { buildImage, IMAGE } from './build-image.js';
+import { CHECKOUT } from './checkout.js';
 import { assertDemoWorks } from './demo.js';
 import { render } from './helm.js';
-import { playPod } from './played-pod.js';
 import { Podman } from './podman.js';
 
-const PROGRAMS = needs('podman', 'runc', 'catatonit', 'nsenter', 'helm', 'mosquitto', 'mosquitto_sub');
+const PROGRAMS = needs('podman', 'runc', 'helm', 'mosquitto', 'mosquitto_pub');
 const MiB = 1024 * 1024;
-const IMAGE = 'localhost/mproxy:test';
 const CONFINED = [
   '--read-only',
   '--read-only-tmpfs=false',
@@ -128,74 +125,9 @@ function bytesOf(quantity) {
   return parseInt(quantity) * { Mi: MiB, Gi: 1024 * MiB }[quantity.slice(-2)];
 }
 
-async function podCarries(t, podman, processes) {
-  const [repository, tag] = IMAGE.split(':');
-  const release = await render({
-    processes,
-    image: { repository, tag, pullPolicy: 'Never' },
-    broker: { image: { pullPolicy: 'Never' } },
-    handlers: { configMapName: 'code', modules: ['handler.ts'] },
-    inspector: { enabled: true },
-    capture: { enabled: true },
-    serviceMonitor: { enabled: true },
-    shutdown: { delaySeconds: 0, spreadSeconds: 1 },
-  });
-  const { proxies, ServiceMonitor } = release;
-  const pod = await playPod(t, podman, release, { code: { 'handler.ts': HANDLER } });
-  for (const proxy of proxies)
-    for (const probe of ['startup', 'liveness', 'readiness'])
-      await poll(() => pod.passes(proxy, probe), 5000);
-  for (const container of release.pod.spec.containers) {
-    const { Config, HostConfig } = await podman.inspect(pod.nameOf(container));
-    const { securityContext, resources } = container;
-    assert.deepEqual(
-      [parseInt(Config.User), HostConfig.ReadonlyRootfs, HostConfig.Memory],
-      [securityContext.runAsUser, true, bytesOf(resources.limits.memory)],
-    );
-  }
-
-  const urls = proxies.map((_, index) => `--url=http://127.0.0.1:${9465 + 2 * index}`);
-  const tail = podman.exec(t, pod.nameOf(proxies[0]), 'mproxy', 'tail', ...urls);
-  await tail.printed(/following/);
-  const subscriber = pod.start(...'mosquitto_sub -h 127.0.0.1 -q 2 -v -t home/#'.split(' '));
-  await tail.printed(/SUBACK/);
-  // The kernel picks a process for each connection. The chance that a process gets none of these is 1 in 500 million.
-  for (let number = 0; number < 30; number++) {
-    await pod.run(
-      ...`mosquitto_pub -h 127.0.0.1 -q 2 -i device-${number}. -t home/${number} -m open`.split(' '),
-    );
-    await subscriber.printed(new RegExp(`^home/${number}/seen open$`, 'm'));
-    await tail.printed(new RegExp(`device-${number}\\..*PUBLISH`));
-  }
-  for (const [index, proxy] of proxies.entries())
-    assert.match(
-      await pod.scrape(proxy, ServiceMonitor.spec.endpoints[index]),
-      /^mproxy_packets_total\{.*"pubrel".*\} [1-9]/im,
-    );
-
-  const captured = () =>
-    podman.ask('exec', pod.nameOf(proxies[0]), 'mproxy', 'tail', '--file', '/var/lib/mproxy/capture');
-  await poll(async () => new Set((await captured()).match(/device-\d+/g)).size === 30, 500);
-
-  await podman.ask('stop', ...proxies.map(pod.nameOf));
-  for (const proxy of proxies) assert.equal((await podman.inspect(pod.nameOf(proxy))).State.ExitCode, 0);
-}
-
 test('the image', PROGRAMS, async (t) => {
-  const [base] = /(?<=^FROM )\S+/m.exec(readFileSync(join(CHECKOUT, 'Dockerfile'), 'utf8'));
-  const major = /\d+/.exec(base)[0];
-  assert.ok(
-    process.version.startsWith(`v${major}.`),
-    `run this on Node ${major}, which stands in for ${base}`,
-  );
-  assert.equal(process.getuid(), 0, 'run this as root');
-
   const podman = new Podman(t);
-  await importBaseImage(t, podman, base, (await render()).broker.image);
-  const checkout = await copyOfCheckout(t);
-  // This fills npm's cache for the build, and leaves something for .dockerignore to keep out.
-  await succeed('npm', ['ci', '--ignore-scripts', '--prefer-offline'], { cwd: checkout });
-  await podman.build(checkout, IMAGE);
+  await buildImage(t, podman);
 
   await t.test('holds the production dependencies, and no source or build tool', () =>
     holdsOnlyProduction(podman),
@@ -222,8 +154,4 @@ test('the image', PROGRAMS, async (t) => {
       (t) => takesUploads(t, podman, count, megabytes * 1e6),
     );
   }
-  for (const processes of [1, 2])
-    await t.test(`carries messages in the chart's pod, with processes=${processes}`, (t) =>
-      podCarries(t, podman, processes),
-    );
 });

@@ -45,12 +45,11 @@ export class Podman {
   #options;
 
   constructor(t) {
-    // This cleanup must run before the folder is removed.
-    t.after(async () => {
-      await this.ask('pod', 'rm', '--all', '--force', '--time=0');
-      await this.ask('rm', '--all', '--force', '--time=0');
+    const folder = tempFolder({
+      // Podman needs its folder to remove its containers.
+      after: (removeFolder) =>
+        t.after(() => this.ask('rm', '--all', '--force', '--time=0').finally(removeFolder)),
     });
-    const folder = tempFolder(t);
     const env = { ...OUTSIDE_ENVIRONMENT, TMPDIR: folder };
     mkdirSync(join(folder, 'networks'));
     for (const [variable, text] of Object.entries(settingsFiles(folder)))
@@ -77,11 +76,6 @@ export class Podman {
     const name = `test-${crypto.randomUUID()}`;
     t.after(() => this.ask('rm', '--force', '--time=0', name));
     return Object.assign(start(t, 'podman', ['run', '--name', name, ...args], this.#options), { name });
-  }
-
-  /** Starts a command in a running container. */
-  exec(t, ...args) {
-    return start(t, 'podman', ['exec', ...args], this.#options);
   }
 
   /** The build has no network. It sees npm's cache, and what it writes there is thrown away. */
