@@ -1,4 +1,6 @@
 import { type Client, type CloseCode, type Handler, maskTokens, type Peer } from '../api.js';
+import { statsOf } from '../hooks/built-in-access.js';
+import { joinShare } from '../packets/clients.js';
 import { boundedLogger } from '../support/log-fields.js';
 import type { Logger } from '../support/logger.js';
 import { Quota } from '../support/quota.js';
@@ -15,10 +17,33 @@ const ORDINARY: ReadonlySet<CloseCode> = new Set([
   'shutdown',
 ] as const);
 
-/** Log lines are rate-limited over windows of this many milliseconds: denials per client, and the others globally. */
+/** Log lines are rate-limited over windows of this many milliseconds: problems globally, and the others per client. */
 const WINDOW = 10_000;
 const DENIALS_PER_WINDOW = 10;
+const SUBSCRIPTIONS_PER_WINDOW = 100;
 const PROBLEMS_PER_WINDOW = 100;
+
+/** Rate-limits one kind of line for each client, and counts how often the client caused it. */
+class ClientQuotas {
+  private readonly clients = new WeakMap<Client, { readonly quota: Quota; total: number }>();
+
+  constructor(private readonly limit: number) {}
+
+  allows(client: Client): boolean {
+    let usage = this.clients.get(client);
+    if (!usage) this.clients.set(client, (usage = { quota: new Quota(this.limit, WINDOW), total: 0 }));
+    usage.total++;
+    return usage.quota.allows();
+  }
+
+  takeSuppressed(client: Client): number | undefined {
+    return this.clients.get(client)?.quota.takeSuppressed();
+  }
+
+  total(client: Client): number {
+    return this.clients.get(client)?.total ?? 0;
+  }
+}
 
 export function logIdentity(source: Peer | Client): object {
   return 'id' in source
@@ -26,34 +51,57 @@ export function logIdentity(source: Peer | Client): object {
     : { address: source.address };
 }
 
-/** Logs connects, closes, denials and hook failures. */
+/** How a client logged in. Its claims are left out, because they can be personal data. */
+export function loginFields(source: Peer | Client): object {
+  return 'id' in source ? { authMethod: source.authMethod, roles: rolesOf(source) } : {};
+}
+
+/** Undefined for no roles, so that a line omits the field. A user's test may pass a client without the property. */
+function rolesOf({ roles }: Partial<Client>): readonly string[] | undefined {
+  return roles?.length ? roles : undefined;
+}
+
+/** Logs the audit trail (logins, subscriptions, denials and closes), and hook failures. */
 export function connectionLog(options: { logger: Logger }): Handler {
   const logger = boundedLogger(options.logger);
-  const denials = new WeakMap<Client, Quota>();
+  const denials = new ClientQuotas(DENIALS_PER_WINDOW);
+  const subscriptions = new ClientQuotas(SUBSCRIPTIONS_PER_WINDOW);
   const rejections = new Quota(PROBLEMS_PER_WINDOW, WINDOW);
   const failures = new Quota(PROBLEMS_PER_WINDOW, WINDOW);
 
   return {
     name: 'connection-log',
-    // `connect` and `disconnect` list their fields, because spreading `logIdentity` would triple the cost of a line.
+    // The frequent lines list their fields, because spreading `logIdentity` would triple the cost of a line.
     connect(client): void {
-      const {
-        connection,
-        assignedId: clientId = client.id,
-        address,
-        port,
-        transport,
-        protocolVersion,
-        target,
-      } = client;
-      const username = maskTokens(client.username);
-      logger.info(
-        { connection, clientId, username, address, port, transport, protocolVersion, target },
-        'connected',
-      );
+      const fields = {
+        connection: client.connection,
+        clientId: client.assignedId ?? client.id,
+        username: maskTokens(client.username),
+        authMethod: client.authMethod,
+        roles: rolesOf(client),
+        certificateSerial: client.certificate?.serialNumber,
+        address: client.address,
+        port: client.port,
+        transport: client.transport,
+        protocolVersion: client.protocolVersion,
+        target: client.target,
+      };
+      logger.info(fields, 'connected');
+    },
+    subscribe(client, granted): void {
+      if (!subscriptions.allows(client)) return;
+      const fields = {
+        connection: client.connection,
+        clientId: client.assignedId ?? client.id,
+        username: maskTokens(client.username),
+        filters: granted.map(joinShare),
+        filterQos: granted.map(({ qos }) => qos),
+        suppressed: subscriptions.takeSuppressed(client),
+      };
+      logger.info(fields, 'subscribed');
     },
     disconnect(client, { code, kind, by, message, defect }): void {
-      const suppressed = denials.get(client)?.takeSuppressed();
+      const stats = statsOf(client);
       const fields = {
         connection: client.connection,
         clientId: client.assignedId ?? client.id,
@@ -64,25 +112,28 @@ export function connectionLog(options: { logger: Logger }): Handler {
         by,
         reason: message,
         defect,
-        suppressed,
+        durationMs: stats?.durationMs,
+        uplinkMessages: stats?.uplinkMessages,
+        uplinkBytes: stats?.uplinkBytes,
+        downlinkMessages: stats?.downlinkMessages,
+        downlinkBytes: stats?.downlinkBytes,
+        denials: denials.total(client),
+        suppressed: denials.takeSuppressed(client),
+        suppressedSubscriptions: subscriptions.takeSuppressed(client),
       };
       logger[ORDINARY.has(code) && !defect ? 'info' : 'warn'](fields, 'closed');
     },
     denial(client, denial): void {
-      const quota = denials.get(client) ?? new Quota(DENIALS_PER_WINDOW, WINDOW);
-      denials.set(client, quota);
-      if (!quota.allows()) return;
-      const suppressed = quota.takeSuppressed();
-      logger.info(
-        {
-          ...logIdentity(client),
-          username: maskTokens(client.username),
-          address: client.address,
-          ...denial,
-          suppressed,
-        },
-        'denied',
-      );
+      if (!denials.allows(client)) return;
+      const fields = {
+        ...logIdentity(client),
+        username: maskTokens(client.username),
+        ...loginFields(client),
+        address: client.address,
+        ...denial,
+        suppressed: denials.takeSuppressed(client),
+      };
+      logger.info(fields, 'denied');
     },
     rejection({ address, port, transport }, { code, kind, by, message, defect }): void {
       // Health probes and port scans connect without sending anything, and are not worth a line.

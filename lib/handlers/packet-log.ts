@@ -1,6 +1,7 @@
 import {
   type Client,
   type Handler,
+  maskTokens,
   type Packet,
   type PacketEvent,
   type ProtocolVersion,
@@ -8,6 +9,7 @@ import {
 } from '../api.js';
 import {
   SHOWN_PAYLOAD,
+  hasProperties,
   isRetained,
   isRetry,
   payloadStart,
@@ -22,6 +24,7 @@ import { boundedFields, MAX_LOGGED_ITEMS, MAX_LOGGED_TEXT } from '../support/log
 import type { Logger } from '../support/logger.js';
 import { previewPayload } from '../support/payload-preview.js';
 import { asBuiltIn } from './built-in.js';
+import { loggedProperties } from './logged-properties.js';
 
 export interface PacketLogOptions {
   readonly logger: Logger;
@@ -41,6 +44,8 @@ export interface PacketLogOptions {
 }
 
 const HAS_DETAILS = new Set(['connect', 'connack', 'subscribe', 'unsubscribe']);
+/** A packet other than a PUBLISH that is no larger than this has no room for a property. */
+const MAX_SIZE_WITHOUT_PROPERTIES = 6;
 
 /**
  * The record fields that the fast path handles: `fastPathFields` writes the ones named here and `outcome`, and a packet
@@ -104,30 +109,61 @@ function messageDetails(
 }
 
 function fieldsOf(client: Client, event: PacketEvent, payloadBytes: number): object {
-  const { connection, id, assignedId: clientId = id, protocolVersion } = client;
+  const { connection, id, assignedId: clientId = id, protocolVersion: version } = client;
   const { type, topic, bytesAfter } = event;
+  const showsData = payloadBytes > 0;
   const common = {
     connection,
     clientId,
+    username: maskTokens(client.username),
     ...recordOf(event, undefined),
     ...LOGGED_ELSEWHERE,
     defect: unmarked(event.defect),
   };
-  if (HAS_DETAILS.has(type))
-    return { ...common, ...details(event.packet), after: bytesAfter && details(event.after) };
-  if (topic === undefined) return common;
+  if (topic === undefined) {
+    const describe = (packet: Packet | undefined): object => ({
+      ...details(packet),
+      properties: loggedProperties(packet, showsData),
+    });
+    if (HAS_DETAILS.has(type))
+      return { ...common, ...describe(event.packet), after: bytesAfter && describe(event.after) };
+    return version === 5 ? { ...common, ...describe(event.packet) } : common;
+  }
+  const describeMessage = (bytes: Buffer, shownTopic: string, decoded: 'packet' | 'after'): object => ({
+    ...messageDetails(bytes, shownTopic, version, payloadBytes),
+    properties: hasProperties(bytes, version) ? loggedProperties(event[decoded], showsData) : undefined,
+  });
   return {
     ...common,
-    ...messageDetails(event.bytes, topic, protocolVersion, payloadBytes),
-    after:
-      bytesAfter && messageDetails(bytesAfter, topicOf(bytesAfter) || topic, protocolVersion, payloadBytes),
+    ...describeMessage(event.bytes, topic, 'packet'),
+    after: bytesAfter && describeMessage(bytesAfter, topicOf(bytesAfter) || topic, 'after'),
   };
 }
 
-/** Whether no field needs truncating, which `fastPathFields` does not do. */
-function isShort({ id, assignedId = id }: Client, { type, topic = '', size }: PacketEvent): boolean {
+/** Whether no field of the packet needs truncating, which `fastPathFields` does not do. */
+function isShort({ type, topic = '', size }: PacketEvent): boolean {
   const mayListManyCodes = (type === 'suback' || type === 'unsuback') && size > MAX_LOGGED_ITEMS;
-  return assignedId.length <= MAX_LOGGED_TEXT && topic.length <= MAX_LOGGED_TEXT && !mayListManyCodes;
+  return topic.length <= MAX_LOGGED_TEXT && !mayListManyCodes;
+}
+
+interface ClientFields {
+  readonly clientId: string;
+  readonly username: string | undefined;
+  /** Undefined if a name needs truncating. */
+  readonly json: string | undefined;
+}
+
+const clientFieldsCache = new WeakMap<Client, ClientFields>();
+
+/** The fields that name the client, as JSON. They are cached, because masking a user name costs as much as a line. */
+function clientFields(client: Client): string | undefined {
+  const { connection, id, assignedId: clientId = id, username } = client;
+  const cached = clientFieldsCache.get(client);
+  if (cached?.clientId === clientId && cached.username === username) return cached.json;
+  const fields = { connection, clientId, username: maskTokens(username) };
+  const json = boundedFields(fields) === fields ? JSON.stringify(fields).slice(1, -1) : undefined;
+  clientFieldsCache.set(client, { clientId, username, json });
+  return json;
 }
 
 /** A JSON string. It skips JSON.stringify for printable ASCII that has no quote or backslash. */
@@ -135,21 +171,30 @@ function quoted(text: string): string {
   return /[^ !#-[\]-~]/.test(text) ? JSON.stringify(text) : `"${text}"`;
 }
 
-/** The same fields as `fieldsOf` returns for an ordinary forwarded packet, serialised by hand for speed. */
-function fastPathFields(client: Client, event: PacketEvent, payloadBytes: number): string {
+/**
+ * The same fields as `fieldsOf` returns, serialised by hand for speed. Returns undefined unless this is an ordinary
+ * forwarded packet with no properties.
+ */
+function fastPathFields(client: Client, event: PacketEvent, payloadBytes: number): string | undefined {
   const { direction, type, topic, qos, packetId, size } = event;
-  let line = `"connection":${client.connection},"clientId":${quoted(client.assignedId ?? client.id)},"direction":"${direction}","type":"${type}"`;
+  const { protocolVersion: version } = client;
+  if (!isUnremarkable(event) || HAS_DETAILS.has(type) || !isShort(event)) return undefined;
+  let line = clientFields(client);
+  if (line === undefined) return undefined;
+  line += `,"direction":"${direction}","type":"${type}"`;
   if (topic !== undefined) line += `,"topic":${quoted(topic)},"qos":${qos ?? 0}`;
   if (packetId !== undefined) line += `,"packetId":${packetId}`;
   const reasonNames = topic === undefined ? event.reasonNames : undefined;
   if (reasonNames?.length) line += `,"reasonCodes":${JSON.stringify(reasonNames)}`;
   line += `,"size":${size},"outcome":"forwarded"`;
-  if (topic === undefined) return line;
+  if (topic === undefined) return version === 5 && size > MAX_SIZE_WITHOUT_PROPERTIES ? undefined : line;
 
+  const { bytes } = event;
+  if (hasProperties(bytes, version)) return undefined;
   const { retain, dup, payloadSize, payload, payloadHex } = messageDetails(
-    event.bytes,
+    bytes,
     topic,
-    client.protocolVersion,
+    version,
     payloadBytes,
   );
   line += `${retain ? ',"retain":true' : ''}${dup ? ',"dup":true' : ''},"payloadSize":${payloadSize}`;
@@ -174,9 +219,9 @@ function isUnder(filters: readonly string[], event: PacketEvent): boolean {
 function logPacket(client: Client, event: PacketEvent, options: PacketLogOptions): void {
   const { logger, payloadBytes = 256, topics, shed, writeFields } = options;
   if ((topics && !isUnder(topics, event)) || shed?.()) return;
-  const takesFastPath = isUnremarkable(event) && !HAS_DETAILS.has(event.type) && isShort(client, event);
-  if (writeFields && takesFastPath) writeFields(fastPathFields(client, event, payloadBytes));
-  else logger.debug(boundedFields(fieldsOf(client, event, payloadBytes)), 'packet');
+  const fields = writeFields && fastPathFields(client, event, payloadBytes);
+  if (fields === undefined) logger.debug(boundedFields(fieldsOf(client, event, payloadBytes)), 'packet');
+  else writeFields?.(fields);
 }
 
 /** Logs a line for each packet, at level `debug`. */

@@ -2,6 +2,8 @@
 
 import type { Client, Message, Peer } from '../api.js';
 
+export { joinShare } from '../wire/topic-filter.js';
+
 /** Whether a peer is a request to the HTTP front rather than an MQTT connection. */
 export function isHttp({ transport }: Pick<Peer, 'transport'>): boolean {
   return transport === 'http' || transport === 'https';
