@@ -16,6 +16,8 @@ const COMMANDS: Partial<Record<string, () => Promise<Command>>> = {
   serve: () => import('./serve.js'),
   demo: () => import('./demo.js'),
   tail: () => import('./tail.js'),
+  clients: () => import('./clients.js'),
+  kick: () => import('./kick.js'),
   why: () => import('./why.js'),
   open: () => import('./open.js'),
   replay: () => import('./replay.js'),

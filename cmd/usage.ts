@@ -29,6 +29,7 @@ const repeatableFlag = (value: string, about: string): Flag & { type: 'string'; 
 /** The flags that filter packets. Several commands share them. */
 export const FILTERS = {
   client: stringFlag('ID', 'Only the packets of this client'),
+  user: stringFlag('U', 'Only the packets of clients with this user name'),
   topic: stringFlag('FILTER', 'Only those whose topic matches, such as home/+/door'),
   type: stringFlag('TYPE', 'Only these types of packet, such as connect,publish'),
   direction: stringFlag('uplink|downlink', 'Only those from clients, or only those to clients'),
@@ -37,6 +38,17 @@ export const FILTERS = {
   from: stringFlag('TIME', 'None before this time'),
   until: stringFlag('TIME', 'None after this time'),
   to: stringFlag('TIME', 'The same as --until'),
+};
+
+const INSPECTORS = repeatableFlag(
+  'URL',
+  "The proxy's inspector, in place of --inspector-port; repeat it for more",
+);
+
+/** The flags with which `clients` and `kick` choose clients. */
+const CLIENT_FILTERS = {
+  client: stringFlag('ID', 'The clients with this id; a trailing * matches any suffix'),
+  user: stringFlag('U', 'The clients with this user name; a trailing * matches any suffix'),
 };
 
 export const USAGE = {
@@ -85,7 +97,7 @@ export const USAGE = {
   tail: {
     forms: [
       [
-        '[--client ID] [--topic FILTER] [--type TYPE] [--direction uplink|downlink] [--outcome OUTCOME]\n[--search TEXT] [--from TIME] [--until TIME | --to TIME] [--json | --csv] [--url URL… | --file FILE…]',
+        '[--client ID] [--user U] [--topic FILTER] [--type TYPE] [--direction uplink|downlink]\n[--outcome OUTCOME] [--search TEXT] [--from TIME] [--until TIME | --to TIME]\n[--json | --csv] [--url URL… | --file FILE…]',
         'Follow the packets of a running proxy, or list those of a capture',
       ],
     ],
@@ -93,10 +105,42 @@ export const USAGE = {
       ...FILTERS,
       json: booleanFlag('Print each packet as a line of JSON'),
       csv: booleanFlag('Print a table for a spreadsheet'),
-      url: repeatableFlag('URL', "The proxy's inspector, in place of --inspector-port; repeat it for more"),
+      url: INSPECTORS,
       file: repeatableFlag('FILE…', 'List these captures instead'),
     },
     example: "--url http://localhost:8099 --client thermostat --topic 'home/#'",
+  },
+  clients: {
+    forms: [
+      [
+        '[--client ID] [--user U] [--by client|user|address] [--sort COLUMN] [--seconds N] [--limit N]\n[--json] [--url URL…]',
+        'List the clients of running proxies, the busiest first',
+      ],
+    ],
+    flags: {
+      ...CLIENT_FILTERS,
+      by: stringFlag('client|user|address', 'Sum the connections that share this; by default, the client id'),
+      sort: stringFlag('COLUMN', 'messages (the default), bytes, received, denials, connects or connections'),
+      seconds: stringFlag('N', 'How long to measure the rates; by default, 2'),
+      limit: stringFlag('N', 'How many rows to print, or all; by default, 20, and all with --json'),
+      json: booleanFlag('Print each row as a line of JSON'),
+      url: INSPECTORS,
+    },
+    example: '--url http://localhost:8099 --by user',
+  },
+  kick: {
+    forms: [
+      [
+        '[--client ID] [--user U] [--json] [--url URL…]',
+        'Disconnect the clients that match. It does not stop them from connecting again',
+      ],
+    ],
+    flags: {
+      ...CLIENT_FILTERS,
+      json: booleanFlag('Print each closed connection as a line of JSON'),
+      url: INSPECTORS,
+    },
+    example: '--url http://localhost:8099 --user alice',
   },
   why: {
     forms: [

@@ -1,8 +1,8 @@
-// The HTTP client with which `mproxy tail` and `mproxy why` call a running inspector.
+// The HTTP client with which commands such as `mproxy tail` call a running inspector.
 
 import { once } from 'node:events';
-import { get as httpGet, type IncomingMessage } from 'node:http';
-import { get as httpsGet } from 'node:https';
+import { type IncomingMessage, request as httpRequest } from 'node:http';
+import { request as httpsRequest } from 'node:https';
 import { createParser } from 'eventsource-parser';
 import { describeError } from '../../support/errors.js';
 import type { Forgotten, Lost, PacketSummary } from '../schema.js';
@@ -27,7 +27,7 @@ async function errorMessageOf(response: IncomingMessage): Promise<string> {
 }
 
 /**
- * Sends a GET, and resolves to a 200 response of content type `type`. Otherwise it throws "cannot <verb> <origin>:
+ * Sends a request, and resolves to a 200 response of content type `type`. Otherwise it throws "cannot <verb> <origin>:
  * …".
  */
 export async function requestApi(
@@ -35,13 +35,15 @@ export async function requestApi(
   token: string | undefined,
   type: string,
   verb: string,
+  { method = 'GET', timeout = SILENCE_TIMEOUT } = {},
 ): Promise<IncomingMessage> {
   const headers = token === undefined ? {} : { authorization: `Bearer ${token}` };
   try {
-    const request = (url.protocol === 'https:' ? httpsGet : httpGet)(url, {
+    const request = (url.protocol === 'https:' ? httpsRequest : httpRequest)(url, {
+      method,
       headers,
-      timeout: SILENCE_TIMEOUT,
-    });
+      timeout,
+    }).end();
     request.on('timeout', () => request.destroy(new Error('it does not answer')));
     const [response] = (await once(request, 'response')) as [IncomingMessage];
     // From here on a socket error also ends the response, which is where the caller sees it.
