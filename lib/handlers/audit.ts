@@ -14,7 +14,7 @@ import { hostAndPort } from '../support/host-and-port.js';
 import type { Logger } from '../support/logger.js';
 import { backEndTimeout } from '../support/milliseconds.js';
 import { Quota } from '../support/quota.js';
-import { logIdentity } from './connection-log.js';
+import { logIdentity, loginFields } from './connection-log.js';
 import { asBuiltIn } from './built-in.js';
 
 const LINES_PER_CLIENT = 100;
@@ -50,6 +50,7 @@ function wouldDenyLogger(
       {
         ...logIdentity(source),
         username,
+        ...loginFields(source),
         address: source.address,
         action,
         topic,
