@@ -98,6 +98,8 @@ export function issuerAndSerial(certificate: Buffer): { issuer: string; serial: 
 export interface CertificateFields {
   /** The hex of the encoded name, for comparing with the issuer of a revocation list. */
   readonly subject: string;
+  /** In hex. */
+  readonly publicKey: string;
   readonly hasExtensions: boolean;
   /** The `KeyUsage` bits. Undefined without that extension, which allows every use. */
   readonly keyUsage: number | undefined;
@@ -108,7 +110,7 @@ export interface CertificateFields {
 
 /** RFC 5280, 4.1 and 4.2.1. */
 export function certificateFields(certificate: Buffer): CertificateFields {
-  const [, , , , subject, ...rest] = signedFields(certificate, Tag.version);
+  const [, , , , subject, publicKey, ...rest] = signedFields(certificate, Tag.version);
   const extensions = new Map(
     fieldsOf(rest.find(({ tag }) => tag === Tag.extensions)?.content).map(({ content }) => {
       const parts = elementsOf(content);
@@ -119,6 +121,7 @@ export function certificateFields(certificate: Buffer): CertificateFields {
   const pathLength = fieldsOf(constraints).find(({ tag }) => tag === Tag.integer);
   return {
     subject: hex(subject),
+    publicKey: hex(publicKey),
     hasExtensions: extensions.size > 0,
     // The first byte of a BIT STRING counts its unused bits.
     keyUsage: elementsOf(extensions.get(Extension.keyUsage))[0]?.content[1],

@@ -62,6 +62,11 @@ export function dateFindings(
   return [{ severity: 'warning', text: `${label} expires on ${formatTime(validTo)}; ${fix}` }];
 }
 
+/** Names match whatever their case and spacing. Node leaves an empty name undefined. */
+function comparable(name: string | undefined): string {
+  return (name ?? '').toLowerCase().replace(/ +/g, ' ');
+}
+
 export class Certificate implements Validity {
   readonly validFrom: number;
   readonly validTo: number;
@@ -71,8 +76,10 @@ export class Certificate implements Validity {
   readonly issuerName: string;
   readonly isSelfSigned: boolean;
   readonly fields: CertificateFields;
-  /** Signatures are verified once, since the checks run again as time passes. */
-  private readonly verified = new WeakMap<Certificate, boolean>();
+  /** Its issuers in the same file. A self-signed certificate has none. */
+  issuers: readonly Certificate[] = [];
+  /** The same for all certificates of one CA, such as before and after a renewal that kept the key. */
+  readonly identity: string;
   private readonly subject: string;
   private readonly issuer: string;
 
@@ -81,8 +88,8 @@ export class Certificate implements Validity {
     readonly x509: X509Certificate,
     position?: number,
   ) {
-    this.subject = x509.subject;
-    this.issuer = x509.issuer;
+    this.subject = comparable(x509.subject);
+    this.issuer = comparable(x509.issuer);
     this.validFrom = Date.parse(x509.validFrom);
     this.validTo = Date.parse(x509.validTo);
     this.warningTime = this.validTo - this.validFrom <= SHORT_LIFETIME ? lastQuarter(this) : WARNING_TIME;
@@ -90,14 +97,17 @@ export class Certificate implements Validity {
     this.label = position === undefined ? `the certificate "${name}"` : `certificate ${position}, "${name}",`;
     this.issuerName = `"${sanitizeNames(x509.issuer)}"`;
     this.fields = certificateFields(x509.raw);
+    this.identity = this.subject + this.fields.publicKey;
     this.isSelfSigned = this.isIssuedBy(this);
   }
 
   static allIn(pem: string): Certificate[] {
-    return pemBlocks(pem, 'CERTIFICATE').map(
-      (block, index, all) =>
-        new Certificate(new X509Certificate(block), all.length > 1 ? index + 1 : undefined),
+    const certificates = pemBlocks(pem, 'CERTIFICATE').map(
+      (block, index, all) => new Certificate(new X509Certificate(block), all.length > 1 ? index + 1 : undefined),
     );
+    for (const certificate of certificates.filter(({ isSelfSigned }) => !isSelfSigned))
+      certificate.issuers = certificates.filter((other) => certificate.isIssuedBy(other));
+    return certificates;
   }
 
   /** OpenSSL also accepts the roots that were made before the Basic Constraints extension became usual. */
@@ -113,31 +123,21 @@ export class Certificate implements Validity {
   }
 
   isIssuedBy(other: Certificate): boolean {
-    let isIssued = this.verified.get(other);
-    if (isIssued === undefined) {
-      // `checkIssued` allows for differences in case, but fails for an issuer that may not sign certificates.
-      const hasName = this.issuer === other.subject || this.x509.checkIssued(other.x509);
-      isIssued = hasName && this.x509.verify(other.x509.publicKey);
-      this.verified.set(other, isIssued);
-    }
-    return isIssued;
+    if (this.issuer !== other.subject) return false;
+    // `checkIssued` compares key ids, which is enough for a root. It fails if the root may not sign certificates.
+    return (other === this && this.x509.checkIssued(this.x509)) || this.x509.verify(other.x509.publicKey);
   }
 
-  /** Whether both are certificates of one CA, such as before and after a renewal that kept the key. */
-  isSameCa(other: Certificate): boolean {
-    return this.subject === other.subject && this.x509.publicKey.equals(other.x509.publicKey);
-  }
-
-  /** This certificate, followed by its issuers among `candidates`. Like OpenSSL, it prefers a current issuer. */
-  chain(candidates: readonly Certificate[], now: number): Certificate[] {
+  /** This certificate, followed by its issuers in the file. Like OpenSSL, it prefers a current issuer. */
+  chain(now: number): Certificate[] {
     const chain: Certificate[] = [this];
-    for (let last = chain.at(-1); last && !last.isSelfSigned;) {
-      const issuers = candidates.filter((other) => !chain.includes(other) && last?.isIssuedBy(other));
+    for (;;) {
+      const issuers = chain.at(-1)?.issuers.filter((issuer) => !chain.includes(issuer)) ?? [];
       const current = issuers.filter((issuer) => isCurrent(issuer, now));
-      last = current.find(({ isSelfSigned }) => isSelfSigned) ?? current[0] ?? issuers[0];
-      if (last) chain.push(last);
+      const next = current.find(({ isSelfSigned }) => isSelfSigned) ?? current[0] ?? issuers[0];
+      if (!next) return chain;
+      chain.push(next);
     }
-    return chain;
   }
 
   /** The Extended Key Usage of a CA limits every certificate below it, so this applies to CAs too. */

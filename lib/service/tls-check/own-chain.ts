@@ -80,7 +80,7 @@ export function ownChainFindings(own: OwnChain, now: number): Finding[] {
   const { sent, purpose } = own;
   const [leaf] = sent;
   if (!leaf) return [];
-  const chain = leaf.chain(sent, now);
+  const chain = leaf.chain(now);
   const top = chain.at(-1) ?? leaf;
   return [
     ...chain.flatMap((certificate, depth) => {

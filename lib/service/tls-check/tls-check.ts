@@ -60,13 +60,15 @@ function parse(side: Side, loaded: LoadedTls, settings: Settings): ParsedFile[] 
   const allowsWeak = allowsOldTls(loaded) || ciphers?.includes('@SECLEVEL=0');
   const weaknesses = (certificates: Certificate[]): Finding[] =>
     allowsWeak ? [] : certificates.flatMap((certificate) => certificate.strengthFindings());
+  const sentWeaknesses = weaknesses(sent);
+  const trustedWeaknesses = weaknesses(trusted);
   const files: ParsedFile[] = [
     {
       kind: isServer ? 'server' : 'target-cert',
       items: sent,
       findings: (now) => [
         ...ownChainFindings({ sent, trusted, purpose: isServer ? 'serverAuth' : 'clientAuth' }, now),
-        ...weaknesses(sent),
+        ...sentWeaknesses,
       ],
     },
     {
@@ -75,7 +77,7 @@ function parse(side: Side, loaded: LoadedTls, settings: Settings): ParsedFile[] 
       items: !isServer && settings.TARGET_FINGERPRINT ? [] : trusted,
       findings: (now) => [
         ...trustedFindings(trusted, isServer ? 'clientAuth' : 'serverAuth', now),
-        ...weaknesses(trusted),
+        ...trustedWeaknesses,
       ],
     },
     {

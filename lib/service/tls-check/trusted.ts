@@ -45,35 +45,38 @@ export function summarizeList(pem: string, cas: readonly Certificate[]): ListSum
   };
 }
 
-function rootFindings(certificate: Certificate, cas: readonly Certificate[]): Finding[] {
-  const { label, issuerName, isSelfSigned } = certificate;
-  if (isSelfSigned || cas.some((other) => certificate.isIssuedBy(other))) return [];
+function rootFindings({ label, issuerName, isSelfSigned, issuers }: Certificate): Finding[] {
+  if (isSelfSigned || issuers.length > 0) return [];
   const text = `${label} is not a root, and its issuer ${issuerName} is not in the file; add every CA above it, up to the root`;
   return [{ severity: 'error', text }];
 }
 
+/** For each certificate that issued another in the file, the most intermediate CAs that a chain has below it. */
+function depthsOf(chains: readonly Certificate[][]): Map<Certificate, number> {
+  const depths = new Map<Certificate, number>();
+  for (const [bottom, ...issuers] of chains) {
+    for (const [index, issuer] of issuers.entries())
+      depths.set(issuer, Math.max(depths.get(issuer) ?? 0, bottom?.isCa ? index + 1 : index));
+  }
+  return depths;
+}
+
 /** `purpose` is that of the peers' certificates. */
 export function trustedFindings(cas: readonly Certificate[], purpose: Purpose, now: number): Finding[] {
-  const chains = cas.map((certificate) => certificate.chain(cas, now));
-  const findingsByCa = new Map(
-    cas.map((ca): [Certificate, Finding[]] => {
-      const below = chains.map((chain) => chain.slice(0, chain.indexOf(ca) + 1).filter(({ isCa }) => isCa));
-      const isIssuer = chains.some((chain) => chain.indexOf(ca) > 0);
-      const findings = [
-        ...dateFindings(ca, now, "replace it with the CA's current certificate, or remove it"),
-        ...ca.purposeFindings(purpose),
-        ...(isIssuer ? ca.issuerFindings(Math.max(...below.map(({ length }) => length)) - 1) : []),
-        ...rootFindings(ca, cas),
-      ];
-      return [ca, findings];
-    }),
-  );
-  const findingsOf = (ca: Certificate): Finding[] => findingsByCa.get(ca) ?? [];
+  const chains = cas.map((certificate) => certificate.chain(now));
+  const depths = depthsOf(chains);
+  const findingsOf = (ca: Certificate): Finding[] => {
+    const depth = depths.get(ca);
+    return [
+      ...dateFindings(ca, now, "replace it with the CA's current certificate, or remove it"),
+      ...ca.purposeFindings(purpose),
+      ...(depth === undefined ? [] : ca.issuerFindings(depth)),
+      ...rootFindings(ca),
+    ];
+  };
   // A CA's old certificate does no harm beside its renewed one.
-  const findings = cas
-    .filter((ca) => findingsOf(ca).length > 0)
-    .filter((ca) => !cas.some((other) => findingsOf(other).length === 0 && other.isSameCa(ca)))
-    .flatMap(findingsOf);
+  const sound = new Set(cas.filter((ca) => findingsOf(ca).length === 0).map(({ identity }) => identity));
+  const findings = cas.filter(({ identity }) => !sound.has(identity)).flatMap(findingsOf);
   if (purpose === 'clientAuth' && cas.every(({ isCa, isSelfSigned }) => isSelfSigned && !isCa)) {
     findings.push({
       severity: 'warning',
@@ -81,11 +84,9 @@ export function trustedFindings(cas: readonly Certificate[], purpose: Purpose, n
     });
   }
   // Peers' certificates come from the CAs at the bottom of the file's chains. If one of those works, some can connect.
+  const issuers = new Set([...depths.keys()].map(({ identity }) => identity));
   const isSomeChainUsable = chains.some(
-    ([bottom, ...issuers]) =>
-      bottom &&
-      !chains.some((chain) => chain.slice(1).some((issuer) => issuer.isSameCa(bottom))) &&
-      ![bottom, ...issuers].some((ca) => hasError(findingsOf(ca))),
+    (chain) => !issuers.has(chain[0]?.identity ?? '') && !hasError(chain.flatMap(findingsOf)),
   );
   return isSomeChainUsable ? asWarnings(findings) : findings;
 }
