@@ -1,17 +1,18 @@
 import type { Client, Handler, Message, Subscription, Verdict } from '../api.js';
 import { type Dialect, STANDARD, type Use } from '../names/dialects.js';
-import { fillLevels } from '../names/safe-levels.js';
+import { claimPathOf, placeholderName, TOPIC_PLACEHOLDER } from '../names/placeholder-syntax.js';
 import { checkedTopicPrefix } from '../names/prefix-templates.js';
 import { dialectOf, readName } from '../names/broker-name.js';
 import { responseTopicOf } from '../packets/clients.js';
 import { CheckState } from '../policy/client-state.js';
+import { claimProblem, fitsLevel, singleValue } from '../policy/placeholders.js';
+import { reconnectIfRenewalChanges } from '../policy/rechecker.js';
 import { detached } from '../support/detached.js';
 import { asBuiltIn } from './built-in.js';
 import { Subscriptions, TOO_MANY_SUBSCRIPTIONS } from '../policy/subscriptions/subscriptions.js';
 import { isSubscribed } from '../policy/subscriptions/table.js';
 import { hasResumed } from '../policy/subscriptions/tracker.js';
 
-const PLACEHOLDER = /%[uc]/g;
 const LONG_PREFIX = 128;
 const MAX_UINT32 = 2 ** 32 - 1;
 /** A prefix can make the packet's length, or that of its properties, take this many more bytes to encode. */
@@ -29,6 +30,22 @@ function removePrefix(prefix: string, topic: string): string | undefined {
  */
 function deliveryOverhead(prefix: string): number {
   return 2 * (Buffer.byteLength(prefix) + MAX_LENGTH_GROWTH);
+}
+
+/** The client's prefix, or the reason to refuse the client. */
+function fillPrefix(template: string, client: Client): string | { deny: string } {
+  for (const { 0: written, index } of template.matchAll(TOPIC_PLACEHOLDER)) {
+    const name = placeholderName(written);
+    if (fitsLevel(template.slice(0, index), singleValue(client, name), dialectOf(client))) continue;
+    const path = claimPathOf(name);
+    return path === undefined
+      ? { deny: `its name or id is missing from ${template}, or could escape it` }
+      : { deny: `${template} cannot be filled, because ${claimProblem(client, path, true)}` };
+  }
+  return template.replace(
+    TOPIC_PLACEHOLDER,
+    (written) => singleValue(client, placeholderName(written)) ?? '',
+  );
 }
 
 /** One client's prefix. */
@@ -100,12 +117,10 @@ export function topicPrefix({ template }: { readonly template: string }): Handle
     name: 'topic-prefix',
     needsPayload: false,
     authConnect(client, request): Verdict {
-      const dialect = dialectOf(client);
-      const valueOf = (name: string): string | undefined => (name === '%c' ? client.id : client.username);
-      const prefix = fillLevels(template, PLACEHOLDER, valueOf, dialect);
-      if (prefix === undefined)
-        return { deny: `its name or id is missing from ${template}, or could escape it` };
-      tenants.set(client, new Tenant(prefix, dialect));
+      const prefix = fillPrefix(template, client);
+      if (typeof prefix !== 'string') return prefix;
+      tenants.set(client, new Tenant(prefix, dialectOf(client)));
+      reconnectIfRenewalChanges(client, 'topic prefix', fillPrefix.bind(undefined, template));
       request.topicPrefix = prefix + (request.topicPrefix ?? '');
       // The limit is raised for the broker, which would otherwise discard messages that fit once the prefix is
       // removed. The relay enforces the client's own limit.

@@ -31,18 +31,3 @@ export function opensBrokerTree(before: string, text: string, { brokerTree }: Di
     (start.split('/', 1)[0] === brokerTree && !before.includes('/'))
   );
 }
-
-/** The template with each placeholder filled, or undefined if a value could reach beyond its own level. */
-export function fillLevels(
-  template: string,
-  placeholder: RegExp,
-  valueOf: (placeholder: string) => string | undefined,
-  dialect: Dialect,
-): string | undefined {
-  for (const { 0: name, index } of template.matchAll(placeholder)) {
-    const value = valueOf(name);
-    if (!isSafeLevel(value, dialect) || opensBrokerTree(template.slice(0, index), value, dialect))
-      return undefined;
-  }
-  return template.replace(placeholder, (name) => valueOf(name) ?? '');
-}

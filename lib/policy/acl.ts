@@ -3,6 +3,7 @@
 import type { Client, Message, Subscription } from '../api.js';
 import type { Dialect, Use } from '../names/dialects.js';
 import type { Watched } from '../support/reloading.js';
+import type { Memberships } from './identity.js';
 import type { Row, SubscriptionLookup } from './subscriptions/table.js';
 
 export interface Decision {
@@ -33,10 +34,13 @@ export interface ClientAcl {
   publish(message: Publication): Answer;
   deliver(message: Publication): Answer;
   subscribe(subscription: Subscription): Answer;
+  /** What a denial should add when no source has a grant for the topic, such as a claim that is missing. */
+  explainNoGrant?(use: Use, topic: string): string[];
 }
 
 export interface AclSource {
   readonly file?: Watched;
+  readonly memberships?: Memberships;
   /** Whether it decides about a delivery by the subscription that brought it. */
   readonly needsSubscriptions?: boolean;
   /** `dialect` says how to read the names in the source's own rules. */

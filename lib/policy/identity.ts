@@ -1,7 +1,10 @@
-import type { AuthMethod, Client } from '../api.js';
+import { type AuthMethod, type Client, maskTokens } from '../api.js';
 import { type Identity, NO_IDENTITY, setIdentity } from '../hooks/built-in-access.js';
 import type { Claims } from './claims.js';
 import { policyOf } from './client-state.js';
+
+const MAX_NAMED_ROLES = 10;
+const MAX_ROLE_LENGTH = 64;
 
 /** Gives users roles by name, as the `member` lines of an ACL file do. */
 export interface Memberships {
@@ -56,4 +59,18 @@ export function identityOf(client: Client): ClientIdentity {
     setIdentity(client, policy.identity);
   }
   return policy.identity;
+}
+
+/** A test may pass a plain object as the client, which has no roles. */
+export function rolesOf({ roles = NO_IDENTITY.roles }: Partial<Client>): readonly string[] {
+  return roles;
+}
+
+/** Names the client's login method and its first few roles, for a denial. */
+export function describeIdentity(client: Client): string {
+  const roles = rolesOf(client);
+  const named = roles.slice(0, MAX_NAMED_ROLES).map((role) => maskTokens(role).slice(0, MAX_ROLE_LENGTH));
+  const rest = roles.length > named.length ? ` and ${roles.length - named.length} more` : '';
+  const login = client.authMethod ? `logged in by ${client.authMethod}` : 'passed no built-in login';
+  return `the client ${login} and has ${roles.length === 0 ? 'no roles' : `the roles ${named.join(', ')}${rest}`}`;
 }

@@ -1,9 +1,8 @@
-// Applies a reload to the clients that are connected. A check decides once about a login, a will, a subscription or a
-// streamed message, but each of those lasts, so it has to be decided again when the check's files change.
+// Applies a reload, or a renewed token, to a connected client. A check decides once about a login, a will, a
+// subscription or a streamed message, but each of those lasts, so it has to be decided again when its inputs change.
 
 import type { Client } from '../api.js';
 import type { MessageStream } from '../hooks/built-in-access.js';
-import type { Watched } from '../support/reloading.js';
 
 /**
  * One pass of all the checks over one client. It collects what they decide, and acts in a fixed order: a will is
@@ -68,12 +67,17 @@ export class Recheck {
 
 export type RecheckStep = (recheck: Recheck) => void;
 
+export interface Versioned {
+  /** Grows with each change. */
+  readonly version: number;
+}
+
 /** One check's interest in one client. */
 export interface Watch {
   readonly check: RecheckStep;
-  /** The files that the check's decisions about this client depend on. */
-  readonly files: readonly Watched[];
-  /** The version of those files that the client was last checked against. */
+  /** What the check's decisions about this client depend on: files, and a login that can be renewed. */
+  readonly inputs: readonly Versioned[];
+  /** The version of those inputs that the client was last checked against. */
   version: number;
   /** Checks of the streamed messages that are under way. */
   streams: Set<RecheckStep> | undefined;

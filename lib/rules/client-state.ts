@@ -1,10 +1,19 @@
-import { type Client, type Message, type Subscription, topicMatches, type Verdict } from '../api.js';
+import {
+  type Client,
+  type ConnectRequest,
+  type Message,
+  type Subscription,
+  type Target,
+  topicMatches,
+  type Verdict,
+} from '../api.js';
 import type { MessageStream } from '../hooks/built-in-access.js';
 import type { Use } from '../names/dialects.js';
 import { type Named, readName } from '../names/broker-name.js';
 import type { AclCheck, Subject } from '../policy/acl.js';
 import { policyOf } from '../policy/client-state.js';
 import type { Enforcement } from '../policy/enforcement.js';
+import { rolesOf } from '../policy/identity.js';
 import type { Recheck } from '../policy/recheck.js';
 import type { Rechecker } from '../policy/rechecker.js';
 import { type Subscriptions, TOO_MANY_SUBSCRIPTIONS } from '../policy/subscriptions/subscriptions.js';
@@ -55,6 +64,12 @@ interface Trial<Result> {
   readonly result: Result;
 }
 
+/** What the rules' decisions about a client depend on, apart from its packets. */
+interface Basis {
+  readonly set: RuleSet;
+  readonly client: Client;
+}
+
 function isSameName(first: Named, second: Named): boolean {
   return first.topic === second.topic && first.share === second.share;
 }
@@ -70,8 +85,10 @@ export class ClientRuleState {
   will: Message | undefined;
   /** The ACL handlers that run before the rules. They see topics under the device's names, before any rename. */
   readonly acls: readonly AclCheck[];
-  /** The rules that the client was last checked against. */
+  /** The rules that the client was last checked against, and the identity that it had then. */
   private checkedSet: RuleSet;
+  private checkedClaims: Client['claims'];
+  private checkedRoles: readonly string[];
   private budget: StepBudget | undefined;
 
   constructor(
@@ -80,10 +97,16 @@ export class ClientRuleState {
   ) {
     this.acls = policyOf(client).acls;
     this.checkedSet = context.currentRules.setFor(client);
+    this.checkedClaims = client.claims;
+    this.checkedRoles = rolesOf(client);
   }
 
   private get set(): RuleSet {
     return this.context.currentRules.setFor(this.client);
+  }
+
+  private get current(): Basis {
+    return { set: this.set, client: this.client };
   }
 
   // Packets
@@ -175,7 +198,7 @@ export class ClientRuleState {
     if (revoked.length === 0 || subscriptions.find(client, topic, isSubscribed)) return undefined;
     // An ACL may have revoked some of them, or a rule that has been removed since.
     const objection = revoked
-      .map((asked) => this.trySubscription(asked, set).objection)
+      .map((asked) => this.trySubscription(asked, this.current).objection)
       .find((reason) => reason !== undefined);
     if (objection === undefined) return undefined;
     const deny = `it was sent for a subscription that is no longer allowed (${objection})`;
@@ -205,22 +228,44 @@ export class ClientRuleState {
   // Reloads
 
   /**
-   * After a reload, ends the connection if the rules now deny its CONNECT, or deny or rename its will or a
-   * subscription.
+   * After a reload or a renewed token, ends the connection if the rules now deny its CONNECT, or deny or rename its
+   * will or a subscription.
    */
   recheck(recheck: Recheck): void {
-    const previous = this.checkedSet;
-    this.checkedSet = this.set;
+    const previous = this.takePrevious();
     if (this.will) this.recheckWill(recheck, this.will, previous);
     this.recheckSubscriptions(recheck, previous);
-    if (previous === this.set) return;
-    const objection = this.objectionToConnect(this.set);
-    if (objection !== undefined && this.objectionToConnect(previous) === undefined)
-      recheck.evict(this.context.enforcement, `it may no longer connect (${objection})`);
+    if (this.isCurrent(previous)) return;
+    const after = this.tryConnect(this.current);
+    if (after.objection !== undefined && this.tryConnect(previous).objection === undefined)
+      recheck.evict(this.context.enforcement, `it may no longer connect (${after.objection})`);
+    // A new `target` in the file moves nobody, but a client must not stay on the broker of a role that it has lost.
+    else if (
+      after.objection === undefined &&
+      after.result !== this.tryConnect({ ...previous, set: this.set }).result
+    )
+      recheck.reconnect('its new roles or claims route it to another broker');
+  }
+
+  /** Returns what the client was last checked against, and records that it is being checked now. */
+  private takePrevious(): Basis {
+    const { client, checkedSet: set, checkedClaims: claims, checkedRoles: roles } = this;
+    this.checkedSet = this.set;
+    this.checkedClaims = client.claims;
+    this.checkedRoles = rolesOf(client);
+    const isSameIdentity = claims === this.checkedClaims && roles === this.checkedRoles;
+    return {
+      set,
+      client: isSameIdentity ? client : { ...client, authMethod: client.authMethod, claims, roles },
+    };
+  }
+
+  private isCurrent(basis: Basis | undefined): boolean {
+    return basis?.set === this.set && basis.client === this.client;
   }
 
   /** Checks the subscriptions against the current rules. `previous` is absent for a session that has just resumed. */
-  recheckSubscriptions(recheck: Recheck, previous?: RuleSet): void {
+  recheckSubscriptions(recheck: Recheck, previous?: Basis): void {
     const { subscriptions, rechecker } = this.context;
     let budget: StepBudget | undefined;
     subscriptions.recheck(recheck, rechecker.versionFor(this.client), (entry) =>
@@ -247,16 +292,16 @@ export class ClientRuleState {
     });
   }
 
-  private recheckWill(recheck: Recheck, will: Message, previous: RuleSet): void {
-    const tryWill = (set: RuleSet): Trial<Message> => {
+  private recheckWill(recheck: Recheck, will: Message, previous: Basis): void {
+    const tryWill = ({ set, client }: Basis): Trial<Message> => {
       const copy = copyOf(will);
-      return { ...this.trial((listener) => set.run('publish', this.client, copy, listener)), result: copy };
+      return { ...this.trial((listener) => set.run('publish', client, copy, listener)), result: copy };
     };
     const differs = (first: Message, second: Message): boolean =>
       first.topic !== second.topic || first.retain !== second.retain;
     // Only a denial that the previous rules did not also give counts, so that an unrelated reload ends nothing.
     const before = tryWill(previous);
-    const after = tryWill(this.set);
+    const after = tryWill(this.current);
     const objection =
       (before.objection === undefined ? after.objection : undefined) ??
       (differs(after.result, will) ? this.objectionToBrokersName('publish', after.result) : undefined);
@@ -268,18 +313,18 @@ export class ClientRuleState {
   private recheckSubscription(
     recheck: Recheck,
     { asked, note, row }: Entry<SentName>,
-    previous: RuleSet | undefined,
+    previous: Basis | undefined,
     budget: StepBudget,
   ): Objection | Promise<Objection> {
     const { set } = this;
     const sent = { topic: note.topic, share: note.share, qos: asked.qos };
     const isShared = readName(set.dialect, 'subscribe', sent).share !== undefined;
-    if (previous === set && !isShared) return undefined;
+    if (this.isCurrent(previous) && !isShared) return undefined;
 
     const what = `its ${isShared ? 'shared ' : ''}subscription to ${asked.topic}`;
     // As for the will, only a denial that is new counts.
     const before = previous && this.trySubscription(asked, previous);
-    const after = this.trySubscription(asked, set);
+    const after = this.trySubscription(asked, this.current);
     const denial = this.revocation(
       'subscribe',
       what,
@@ -332,13 +377,15 @@ export class ClientRuleState {
     return { objection: objection ?? refusal?.deny };
   }
 
-  private trySubscription(asked: Subscription, set: RuleSet): Trial<Subscription> {
+  private trySubscription(asked: Subscription, { set, client }: Basis): Trial<Subscription> {
     const copy = { ...asked };
-    return { ...this.trial((listener) => set.run('subscribe', this.client, copy, listener)), result: copy };
+    return { ...this.trial((listener) => set.run('subscribe', client, copy, listener)), result: copy };
   }
 
-  private objectionToConnect(set: RuleSet): Objection {
-    return this.trial((listener) => set.connect(this.client, undefined, listener)).objection;
+  private tryConnect({ set, client }: Basis): Trial<Target | undefined> {
+    const request: Pick<ConnectRequest, 'target'> = { target: undefined };
+    const { objection } = this.trial((listener) => set.connect(client, request, listener));
+    return { objection, result: request.target };
   }
 
   /**

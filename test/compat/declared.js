@@ -14,7 +14,7 @@ import { overloadsOf } from '../../dist/lib/rules/cel/overloads.js';
 import { STRINGS } from '../../dist/lib/rules/cel/strings.js';
 import { TIME } from '../../dist/lib/rules/cel/time.js';
 import { KEYS } from '../../dist/lib/rules/load/rules-file.js';
-import { CLIENT_PLACEHOLDERS } from '../../dist/lib/handlers/webhook/client-placeholders.js';
+import { CLIENT_PLACEHOLDERS } from '../../dist/lib/policy/placeholders.js';
 import * as library from '../../dist/lib/index.js';
 import { ROUTES } from '../../dist/lib/inspector/api/routes.js';
 

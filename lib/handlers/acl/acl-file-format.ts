@@ -1,5 +1,6 @@
 import { basename } from 'node:path';
 import { isValidFilter } from '../../api.js';
+import { TOPIC_PLACEHOLDER } from '../../names/placeholder-syntax.js';
 import type { Decision } from '../../policy/acl.js';
 import type { Lines } from '../../support/lines.js';
 import type { Steps } from '../../support/steps.js';
@@ -10,11 +11,16 @@ const ACCESSES = ['read', 'write', 'readwrite', 'deny'] as const;
 export interface FileRule extends Decision {
   readonly access: (typeof ACCESSES)[number];
   readonly filter: string;
+  readonly hasPlaceholder: boolean;
 }
 
 export interface AclRules {
-  /** The `topic` lines of each user; those above the first `user` are under undefined. */
+  /** The `topic` lines of each user; those above the first `user` or `role` are under undefined. */
   readonly users: UserRules;
+  /** The `topic` lines of each role. */
+  readonly roles: ReadonlyMap<string, readonly FileRule[]>;
+  /** The roles that `member` lines give each user. */
+  readonly members: ReadonlyMap<string, readonly string[]>;
   readonly patterns: readonly FileRule[];
   /** About lines that are valid, here as in Mosquitto, but probably do not do what their author meant. */
   readonly warnings: readonly string[];
@@ -22,6 +28,10 @@ export interface AclRules {
 
 const MAX_WARNINGS = 10;
 const OWN_LINE = 'a comment needs a line of its own';
+const PLACEHOLDER_AS_TEXT =
+  "this placeholder is taken as text; only pattern lines and a role's topic lines have any, and those are %u, %c and ${claims.PATH}";
+const PATTERN_IN_ROLE =
+  'a pattern applies to every client, and not only to the role above it; write topic for the role, or put an empty line above the pattern';
 
 function splitWord(text: string): [word: string, rest: string] {
   const end = text.search(/\s/);
@@ -33,7 +43,15 @@ function splitLine(line: string): [keyword: string, rest: string] {
   return [keyword.toLowerCase(), rest];
 }
 
-function parseRule(text: string, rule: string): FileRule {
+function parseName(text: string, kind: 'user' | 'role'): string {
+  if (text === '') throw new Error(`expected a ${kind} name`);
+  // If a trailing comment became part of the name, the denies below it would not apply to the real user or role.
+  if (/\s#(?!\d)/.test(text)) throw new Error(OWN_LINE);
+  return text;
+}
+
+/** A user's `topic` lines take no placeholders, as in Mosquitto. */
+function parseRule(text: string, rule: string, takesPlaceholders: boolean): FileRule {
   const [word, rest] = splitWord(text);
   const named = ACCESSES.find((access) => access === word.toLowerCase());
   // Mosquitto would grant a topic called "read" here, which nobody means.
@@ -46,12 +64,19 @@ function parseRule(text: string, rule: string): FileRule {
     );
   }
   const filter = named ? rest : word;
-  if (!isValidFilter(filter)) {
+  const plain = takesPlaceholders ? filter.replace(TOPIC_PLACEHOLDER, 'x') : filter;
+  if (!isValidFilter(plain)) {
     throw new Error(
       /\s#/.test(filter) ? OWN_LINE : `in "${filter}", + and # must be whole levels, and # the last`,
     );
   }
-  return { access: named ?? 'readwrite', filter, allow: named !== 'deny', rule };
+  return {
+    access: named ?? 'readwrite',
+    filter,
+    hasPlaceholder: plain !== filter,
+    allow: named !== 'deny',
+    rule,
+  };
 }
 
 /**
@@ -90,59 +115,104 @@ class UserRules {
     const rules: FileRule[] = [];
     for (let number = userLine + 1; number <= this.lines.count; number++) {
       const [keyword, rest] = splitLine(this.lines.at(number));
-      if (keyword === 'user') break;
-      if (keyword === 'topic') rules.push(parseRule(rest, `${this.fileName}:${number}`));
+      if (keyword === 'user' || keyword === 'role') break;
+      if (keyword === 'topic') rules.push(parseRule(rest, `${this.fileName}:${number}`, false));
     }
     return rules;
   }
 }
 
-/** Reads Mosquitto's ACL file, and checks every line. Errors name the line. */
+function hasUnknownPlaceholder({ filter }: FileRule): boolean {
+  return filter.replace(TOPIC_PLACEHOLDER, '').includes('${');
+}
+
+/** Collects the rules of a file, one line at a time. */
+class AclParser implements AclRules {
+  readonly users: UserRules;
+  readonly roles = new Map<string, FileRule[]>();
+  readonly members = new Map<string, string[]>();
+  readonly patterns: FileRule[] = [];
+  readonly warnings: string[] = [];
+  /** The role whose section the present line is in. */
+  private role: { readonly name: string; readonly rules: FileRule[] } | undefined;
+  private previousKeyword = '';
+
+  constructor(
+    lines: Lines,
+    private readonly fileName: string,
+  ) {
+    this.users = new UserRules(lines, fileName);
+  }
+
+  parseLine(line: string, number: number): void {
+    const [keyword, rest] = splitLine(line);
+    if (keyword === 'user') this.startUser(parseName(rest, 'user'), number);
+    else if (keyword === 'role') this.startRole(parseName(rest, 'role'));
+    else if (keyword === 'member') this.addMember(parseName(rest, 'user'));
+    else if (keyword === 'topic') this.addTopic(rest, `${this.fileName}:${number}`);
+    else if (keyword === 'pattern') this.addPattern(rest, `${this.fileName}:${number}`);
+    else if (keyword !== '' && !keyword.startsWith('#'))
+      // The line is not quoted, in case this is the password file, given by mistake.
+      throw new Error('expected a line that starts with user, role, member, topic, pattern or #');
+    this.previousKeyword = keyword;
+  }
+
+  private startUser(name: string, number: number): void {
+    this.users.addSection(name, number);
+    this.role = undefined;
+  }
+
+  private startRole(name: string): void {
+    this.role = { name, rules: this.roles.get(name) ?? [] };
+    this.roles.set(name, this.role.rules);
+  }
+
+  private addMember(user: string): void {
+    if (!this.role) throw new Error('a member line must be in a role section, below a role line');
+    const roles = this.members.get(user);
+    if (roles) roles.push(this.role.name);
+    else this.members.set(user, [this.role.name]);
+  }
+
+  private addTopic(text: string, place: string): void {
+    const { role } = this;
+    if (!role) {
+      if (/%[uc]|\$\{/.test(parseRule(text, place, false).filter)) this.warn(place, PLACEHOLDER_AS_TEXT);
+      return;
+    }
+    const rule = parseRule(text, `${place}, role ${role.name}`, true);
+    if (hasUnknownPlaceholder(rule))
+      throw new Error('expected no placeholders but %u, %c and ${claims.PATH}');
+    role.rules.push(rule);
+  }
+
+  private addPattern(text: string, place: string): void {
+    const rule = parseRule(text, place, true);
+    this.patterns.push(rule);
+    if (hasUnknownPlaceholder(rule)) this.warn(place, PLACEHOLDER_AS_TEXT);
+    if (this.role && ['role', 'member', 'topic'].includes(this.previousKeyword))
+      this.warn(place, PATTERN_IN_ROLE);
+  }
+
+  private warn(place: string, advice: string): void {
+    if (this.warnings.length < MAX_WARNINGS) this.warnings.push(`${place}: ${advice}`);
+  }
+}
+
+/** Reads Mosquitto's ACL file, which may also have roles, and checks every line. Errors name the line. */
 export function* parseAclFile(bytes: Buffer, path: string): Steps<AclRules> {
   const name = basename(path);
   const lines = yield* decodeLines(bytes, path);
-  const users = new UserRules(lines, name);
-  const patterns: FileRule[] = [];
-  /** The first `topic` lines that seem to hold a placeholder. */
-  const withPlaceholder: FileRule[] = [];
+  const parser = new AclParser(lines, name);
   let accent: string | undefined;
-
-  const parseLine = (line: string, number: number): void => {
-    const [keyword, rest] = splitLine(line);
-    if (keyword === '' || keyword.startsWith('#')) return;
-    switch (keyword) {
-      case 'user':
-        if (rest === '') throw new Error('expected a user name');
-        // If a trailing comment became part of the user name, the denies below would not apply to the real user.
-        if (/\s#(?!\d)/.test(rest)) throw new Error(OWN_LINE);
-        users.addSection(rest, number);
-        break;
-      case 'topic': {
-        const rule = parseRule(rest, `${name}:${number}`);
-        if (withPlaceholder.length < MAX_WARNINGS && /%[uc]|\$\{/.test(rule.filter))
-          withPlaceholder.push(rule);
-        break;
-      }
-      case 'pattern':
-        patterns.push(parseRule(rest, `${name}:${number}`));
-        break;
-      default:
-        // The line is not quoted, in case this is the password file, given by mistake.
-        throw new Error('expected a line that starts with user, topic, pattern or #');
-    }
-  };
-
   yield* lines.forEach((line, number) => {
     try {
-      parseLine(line, number);
+      parser.parseLine(line, number);
     } catch (error) {
       throw new Error(`${path}:${number}: ${(error as Error).message}`, { cause: error });
     }
     accent ??= accentWarning(line, name, number);
   });
-  const advice = 'this placeholder is taken as text; only pattern lines have any, and those are %u and %c';
-  const warnings = [...withPlaceholder, ...patterns.filter(({ filter }) => filter.includes('${'))]
-    .slice(0, MAX_WARNINGS)
-    .map(({ rule }) => `${rule}: ${advice}`);
-  return { users, patterns, warnings: accent === undefined ? warnings : [...warnings, accent] };
+  if (accent !== undefined) parser.warnings.push(accent);
+  return parser;
 }

@@ -4,17 +4,22 @@ import { Reloading, type ReloadOptions } from '../../support/reloading.js';
 import type { FileReader } from '../../support/file-snapshot.js';
 import type { Steps } from '../../support/steps.js';
 import { isHttp } from '../../packets/clients.js';
-import { parseAclFile } from './acl-file-format.js';
-import { type Access, AclTable } from './acl-table.js';
-import { AnswerCache, type CachedRules } from './answer-cache.js';
+import { type AclRules, parseAclFile } from './acl-file-format.js';
+import { type Access, AclTable, type ClientRules } from './acl-table.js';
+import { AnswerCache } from './answer-cache.js';
 import { type AclHandler, aclHandler } from './acl-handler.js';
 import { decideFilter } from './filter-decision.js';
-import type { Dialect } from '../../names/dialects.js';
+import { lostGrantFor } from './rule-filler.js';
+import type { Dialect, Use } from '../../names/dialects.js';
+import { describeIdentity, type Memberships } from '../../policy/identity.js';
 import { perDialect } from '../../names/broker-name.js';
 import { matchesAnySpelling } from '../../names/request-spellings.js';
 import type { Decision, ClientAcl, Publication } from '../../policy/acl.js';
 
+const NO_ROLES: readonly string[] = [];
+
 interface Version {
+  readonly rules: AclRules;
   readonly tableFor: (dialect: Dialect) => AclTable;
   readonly answers: AnswerCache;
 }
@@ -30,20 +35,30 @@ export function aclFile(options: AclFileOptions): AclHandler {
   const load = function* (files: FileReader): Steps<Version> {
     const rules = yield* parseAclFile(files.bytes(path), path);
     for (const warning of rules.warnings) options.logger?.warn({}, warning);
-    return { tableFor: perDialect((dialect) => new AclTable(rules, dialect)), answers: new AnswerCache() };
+    return {
+      rules,
+      tableFor: perDialect((dialect) => new AclTable(rules, dialect)),
+      answers: new AnswerCache(),
+    };
   };
   const file = new Reloading<Version>(load, options, 'acl');
+  const memberships: Memberships = {
+    rolesOf: (username = '') => file.current.rules.members.get(username) ?? NO_ROLES,
+  };
   return aclHandler([
-    { forClient: (client, dialect): ClientAcl => new FileAcl(name, file, client, dialect), file },
+    {
+      forClient: (client, dialect): ClientAcl => new FileAcl(name, file, client, dialect),
+      file,
+      memberships,
+    },
   ]);
 }
 
 class FileAcl implements ClientAcl {
   /** The version of the file that `read` and `write` are from. */
   private version = 0;
-  private read: CachedRules | undefined;
-  private write: CachedRules | undefined;
-  private readonly id: string;
+  private read: ClientRules | undefined;
+  private write: ClientRules | undefined;
   private readonly isHttp: boolean;
 
   constructor(
@@ -52,7 +67,6 @@ class FileAcl implements ClientAcl {
     private readonly client: Client,
     private readonly dialect: Dialect,
   ) {
-    this.id = client.assignedId ?? client.id;
     this.isHttp = isHttp(client);
   }
 
@@ -74,14 +88,19 @@ class FileAcl implements ClientAcl {
     return decideFilter(this.rules('read').lists, subscription);
   }
 
-  private rules(access: Access): CachedRules {
+  explainNoGrant(use: Use, topic: string): string[] {
+    const lost = lostGrantFor(this.rules(use === 'publish' ? 'write' : 'read').lostGrants, topic);
+    return this.file.current.rules.roles.size > 0 ? [...lost, describeIdentity(this.client)] : lost;
+  }
+
+  private rules(access: Access): ClientRules {
     const { client, file } = this;
     if (file.version !== this.version) {
       this.version = file.version;
       this.read = this.write = undefined;
     }
     if (access === 'read')
-      return (this.read ??= file.current.tableFor(this.dialect).rulesFor(this.id, client.username, access));
-    return (this.write ??= file.current.tableFor(this.dialect).rulesFor(this.id, client.username, access));
+      return (this.read ??= file.current.tableFor(this.dialect).rulesFor(client, access));
+    return (this.write ??= file.current.tableFor(this.dialect).rulesFor(client, access));
   }
 }

@@ -1,73 +1,98 @@
+import type { Client } from '../../api.js';
 import type { Dialect } from '../../names/dialects.js';
+import { TOPIC_PLACEHOLDER } from '../../names/placeholder-syntax.js';
+import { rolesOf } from '../../policy/identity.js';
+import { placeholderText } from '../../policy/placeholders.js';
 import type { AclRules, FileRule } from './acl-file-format.js';
 import type { CachedRules } from './answer-cache.js';
 import { FilterList } from './filter-list.js';
-import { fillRule } from './placeholders.js';
+import { type LostGrant, RuleFiller } from './rule-filler.js';
 
-const PLACEHOLDER = /%[cu]/g;
 const NO_RULES: readonly FileRule[] = [];
 
 export type Access = 'read' | 'write';
 
-function listOf(rules: readonly FileRule[], access: Access): FilterList<FileRule> {
-  const grants = rules.filter((rule) => rule.access === access || rule.access === 'readwrite');
-  return new FilterList([...rules.filter(({ allow }) => !allow), ...grants]);
+/** One client's read or write rules. */
+export interface ClientRules extends CachedRules {
+  readonly lostGrants: readonly LostGrant[];
+}
+
+/** The denies or the grants of a user, of a role or of the patterns, for one kind of access. */
+interface Group {
+  /** The lines that are the same for every client. They are indexed once. */
+  readonly common: FilterList<FileRule>;
+  /** The lines with placeholders, which are filled for each client. */
+  readonly personal: readonly FileRule[];
+}
+
+interface Section {
+  readonly denies: Group;
+  readonly grants: Group;
 }
 
 /** One version of an ACL file, read in one dialect. Rules that several clients share are indexed once, on first use. */
 export class AclTable {
-  /** The `pattern` lines with `%u` or `%c`, which differ for each client. The other patterns are common to all. */
-  private readonly personalPatterns: FileRule[];
-  private readonly commonDenies: FileRule[];
-  private readonly commonGrants: FileRule[];
-  private readonly indexed = {
-    read: new Map<readonly FileRule[], FilterList<FileRule>>(),
-    write: new Map<readonly FileRule[], FilterList<FileRule>>(),
+  private readonly sections = {
+    read: new Map<readonly FileRule[], Section>(),
+    write: new Map<readonly FileRule[], Section>(),
   };
 
   constructor(
     private readonly rules: AclRules,
     private readonly dialect: Dialect,
-  ) {
-    const isPersonal = ({ filter }: FileRule): boolean => filter.search(PLACEHOLDER) !== -1;
-    this.personalPatterns = rules.patterns.filter(isPersonal);
-    this.commonDenies = rules.patterns.filter((rule) => !isPersonal(rule) && !rule.allow);
-    this.commonGrants = rules.patterns.filter((rule) => !isPersonal(rule) && rule.allow);
-  }
+  ) {}
 
-  /** Mosquitto's order: the user's denies, the user's grants, pattern denies, pattern grants. */
-  rulesFor(id: string, username: string | undefined, access: Access): CachedRules {
-    const own = this.rules.users.get(username === '' ? undefined : username) ?? NO_RULES;
-    const personal = this.personalPatterns.flatMap((rule) => {
-      const filter = fillRule(rule, PLACEHOLDER, (name) => (name === '%c' ? id : username), this.dialect);
-      return filter === undefined ? [] : [{ ...rule, filter }];
+  /** The order is Mosquitto's, with the roles' denies after the user's denies, and their grants after its grants. */
+  rulesFor(client: Client, access: Access): ClientRules {
+    const { username } = client;
+    const { users, roles: roleRules } = this.rules;
+    const user = this.sectionOf(users.get(username === '' ? undefined : username) ?? NO_RULES, access);
+    const patterns = this.sectionOf(this.rules.patterns, access);
+    const roles = rolesOf(client).flatMap((role) => {
+      const rules = roleRules.get(role);
+      return rules ? [this.sectionOf(rules, access)] : [];
     });
-    const personalList = (allow: boolean): FilterList<FileRule> =>
-      listOf(
-        personal.filter((rule) => rule.allow === allow),
-        access,
-      );
     // As in Mosquitto, a client with `+` or `#` in its name or id gets no grant from any pattern. The denies still
     // apply, since a later source could otherwise allow what they forbid.
-    const grants = /[+#]/.test(id + (username ?? ''))
-      ? []
-      : [this.index(this.commonGrants, access), personalList(true)];
-    const lists = [
-      this.index(own, access),
-      this.index(this.commonDenies, access),
-      personalList(false),
-      ...grants,
+    const hasWildcardInName = /[+#]/.test(placeholderText(client, 'clientid') + (username ?? ''));
+    const steps = [
+      [user.denies],
+      roles.map(({ denies }) => denies),
+      [user.grants],
+      roles.map(({ grants }) => grants),
+      [patterns.denies],
+      hasWildcardInName ? [] : [patterns.grants],
     ];
-    return { lists: lists.filter(({ items }) => items.length > 0), answers: undefined };
+
+    const filler = new RuleFiller(client, TOPIC_PLACEHOLDER, this.dialect);
+    const lists = steps.flatMap((groups) => [
+      ...groups.map(({ common }) => common),
+      new FilterList(groups.flatMap(({ personal }) => personal.flatMap((rule) => filler.fill(rule)))),
+    ]);
+    const { lostGrants } = filler;
+    return { lists: lists.filter(({ items }) => items.length > 0), answers: undefined, lostGrants };
   }
 
-  private index(rules: readonly FileRule[], access: Access): FilterList<FileRule> {
+  private sectionOf(rules: readonly FileRule[], access: Access): Section {
+    let section = this.sections[access].get(rules);
+    if (!section) {
+      section = {
+        denies: this.groupOf(rules.filter(({ allow }) => !allow)),
+        grants: this.groupOf(rules.filter((rule) => rule.access === access || rule.access === 'readwrite')),
+      };
+      this.sections[access].set(rules, section);
+    }
+    return section;
+  }
+
+  private groupOf(rules: readonly FileRule[]): Group {
     const inDialect = (rule: FileRule): FileRule => {
       const filter = this.dialect.spell(rule.filter, 'subscribe');
       return filter === rule.filter ? rule : { ...rule, filter };
     };
-    const list = this.indexed[access].get(rules) ?? listOf(rules.map(inDialect), access);
-    this.indexed[access].set(rules, list);
-    return list;
+    return {
+      common: new FilterList(rules.filter(({ hasPlaceholder }) => !hasPlaceholder).map(inDialect)),
+      personal: rules.filter(({ hasPlaceholder }) => hasPlaceholder),
+    };
   }
 }

@@ -4,6 +4,7 @@ import type { Use } from '../../names/dialects.js';
 import { dialectOf, readName } from '../../names/broker-name.js';
 import { CheckState, policyOf } from '../../policy/client-state.js';
 import type { Enforcement } from '../../policy/enforcement.js';
+import { identityOf } from '../../policy/identity.js';
 import type { Watched } from '../../support/reloading.js';
 import { Recheck } from '../../policy/recheck.js';
 import { Rechecker } from '../../policy/rechecker.js';
@@ -35,7 +36,7 @@ export class Guard implements AclCheck {
   readonly observers: Handler = {
     connect: (client) => {
       this.subscriptions.attach(client).recall();
-      if (this.files.length === 0) return;
+      if (!this.rechecker.mayChange(client)) return;
       this.recheckSubscriptions(new Recheck(client, true));
       this.rechecker.connected(client);
     },
@@ -54,8 +55,8 @@ export class Guard implements AclCheck {
   private readonly subscriptions = new Subscriptions('acl');
   private readonly needsAllSubscriptions: boolean;
   private readonly rechecker: Rechecker;
-  /** For each will that was allowed, a function that decides about it again. */
-  private readonly wills = new WeakMap<Client, () => Decided | undefined>();
+  /** The wills that were allowed. */
+  private readonly wills = new WeakMap<Client, Subject>();
 
   constructor(
     readonly sources: readonly AclSource[],
@@ -65,6 +66,7 @@ export class Guard implements AclCheck {
     this.files = sources.flatMap(({ file }) => file ?? []);
     this.needsAllSubscriptions = sources.some(({ needsSubscriptions }) => needsSubscriptions);
     this.rechecker = new Rechecker(this.files, (recheck) => {
+      this.forgetRenewedLogin(recheck.client);
       this.recheckWill(recheck);
       this.recheckSubscriptions(recheck);
     });
@@ -75,7 +77,9 @@ export class Guard implements AclCheck {
     const policy = policyOf(client);
     policy.acls = policy.acls.length === 0 ? this.alone : [...policy.acls, this];
     if (this.sources.length > 0) this.subscriptions.attach(client);
-    if (this.files.length > 0) this.rechecker.watch(client);
+    for (const { memberships } of this.sources)
+      if (memberships) identityOf(client).addMemberships(memberships);
+    if (this.rechecker.mayChange(client)) this.rechecker.watch(client);
   }
 
   /** The explicit deny that names the subject, if one does. */
@@ -127,16 +131,16 @@ export class Guard implements AclCheck {
 
   private gateMessage(client: Client, question: Question, message: Message): Gate {
     const stream = streamOf(message);
-    if (stream && this.files.length > 0) this.watchStream(client, question, message, stream);
+    if (stream && this.rechecker.mayChange(client)) this.watchStream(client, question, message, stream);
     return verdictOn(client, this.permissionsOf(client)?.decide(question, message));
   }
 
   private gateWill(client: Client, message: Message): Gate {
-    const permissions = this.newPermissions(client);
     const will = snapshot(message);
-    const decide = (): Decided | undefined => permissions?.decide(QUESTIONS.publish, will);
-    if (this.files.length > 0) this.rechecker.watch(client);
-    return verdictOn(client, decide(), () => this.wills.set(client, decide));
+    const decision = this.newPermissions(client)?.decide(QUESTIONS.publish, will);
+    if (!this.rechecker.mayChange(client)) return verdictOn(client, decision);
+    this.rechecker.watch(client);
+    return verdictOn(client, decision, () => this.wills.set(client, will));
   }
 
   /**
@@ -146,7 +150,7 @@ export class Guard implements AclCheck {
   private gateSubscription(client: Client, subscription: Subscription): Gate {
     const permissions = this.permissionsOf(client);
     if (!permissions) return undefined;
-    if (this.needsAllSubscriptions || (this.files.length > 0 && isShared(client, subscription))) {
+    if (this.needsAllSubscriptions || (this.rechecker.mayChange(client) && isShared(client, subscription))) {
       const entry = {
         asked: { ...subscription },
         filter: readName(dialectOf(client), 'subscribe', subscription).topic,
@@ -164,6 +168,11 @@ export class Guard implements AclCheck {
   private permissionsOf(client: Client): Permissions | null {
     const known = this.permissions.get(client);
     return known === undefined ? this.permissions.set(client, this.newPermissions(client)) : known;
+  }
+
+  private forgetRenewedLogin(client: Client): void {
+    if (this.permissions.get(client)?.loginVersion !== policyOf(client).identity?.version)
+      this.permissions.set(client, this.newPermissions(client));
   }
 
   /** Null checks nothing. */
@@ -188,7 +197,8 @@ export class Guard implements AclCheck {
 
   private recheckWill(recheck: Recheck): void {
     const { client } = recheck;
-    recheck.after(this.wills.get(client)?.(), (decision) => {
+    const will = this.wills.get(client);
+    recheck.after(will && this.permissionsOf(client)?.decide(QUESTIONS.publish, will), (decision) => {
       const reason = this.revocation(client, 'will', 'its will', decision);
       if (reason !== undefined) recheck.reconnect(reason);
     });
@@ -219,10 +229,10 @@ export class Guard implements AclCheck {
 }
 
 function verdictOn(client: Client, decision: Decided | undefined, onAllow?: () => void): Gate {
-  if (!decision) return undefined;
   if (decision instanceof Promise) return verdictLater(client, decision, onAllow);
-  if (!decision.allow) return { deny: decision.rule, kind: decision.isDefault ? 'no-grant' : undefined };
-  policyOf(client).tracer?.allowed?.(decision.rule);
+  if (decision?.allow === false)
+    return { deny: decision.rule, kind: decision.isDefault ? 'no-grant' : undefined };
+  if (decision) policyOf(client).tracer?.allowed?.(decision.rule);
   onAllow?.();
   return true;
 }

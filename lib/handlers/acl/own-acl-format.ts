@@ -45,9 +45,9 @@ function parseLevels(qos: unknown, rule: string): QoS[] {
 function parseTopic(topic: unknown, rule: string): Pick<OwnRule, 'filter' | 'isLiteral'> {
   const filter = typeof topic === 'string' ? topic.replace(/^eq /, '') : '';
   const isLiteral = filter !== topic;
-  if (!isValidFilter(filter)) throw new Error(`${rule}: topic is not a topic filter`);
-  if (!isLiteral && filter.replace(PLACEHOLDER, '').includes('${'))
-    throw new Error(`${rule}: topic has an unknown placeholder`);
+  const plain = isLiteral ? filter : filter.replace(PLACEHOLDER, 'x');
+  if (!isValidFilter(plain)) throw new Error(`${rule}: topic is not a topic filter`);
+  if (!isLiteral && plain.includes('${')) throw new Error(`${rule}: topic has an unknown placeholder`);
   return { filter, isLiteral };
 }
 

@@ -1,13 +1,13 @@
 import { type Client, type QoS, type Subscription, topicMatches } from '../../api.js';
-import { clientPlaceholderValue } from '../webhook/client-placeholders.js';
 import { isHttp } from '../../packets/clients.js';
 import { intersect, matchesName } from '../../names/filters.js';
-import type { Dialect } from '../../names/dialects.js';
-import { fillRule } from './placeholders.js';
+import type { Dialect, Use } from '../../names/dialects.js';
+import { type LostGrant, lostGrantFor, RuleFiller } from './rule-filler.js';
 import { matchesAnySpelling } from '../../names/request-spellings.js';
 import type { Decision, ClientAcl, Publication } from '../../policy/acl.js';
 
-export const PLACEHOLDER = /\$\{(?:clientid|username|cert_common_name|client_attrs\.[\w-]+)\}/g;
+export const PLACEHOLDER =
+  /\$\{(?:clientid|username|cert_common_name|client_attrs\.[\w-]+|claims\.[^{}]+)\}/g;
 
 export interface OwnRule extends Decision {
   readonly action: 'publish' | 'subscribe' | 'all';
@@ -40,6 +40,7 @@ export class OwnAcl implements ClientAcl {
   private readonly publishing: OwnRule[];
   private readonly subscribing: OwnRule[];
   private readonly reading: OwnRule[];
+  private readonly lostGrants: readonly LostGrant[];
   private readonly isHttp: boolean;
 
   constructor(
@@ -49,12 +50,11 @@ export class OwnAcl implements ClientAcl {
     client: Client,
     dialect: Dialect,
   ) {
-    const filled = rules.flatMap((rule) => {
-      const filter = rule.isLiteral
-        ? dialect.spell(rule.filter, 'subscribe')
-        : fillRule(rule, PLACEHOLDER, (name) => clientPlaceholderValue(client, name.slice(2, -1)), dialect);
-      return filter === undefined ? [] : [{ ...rule, filter }];
-    });
+    const filler = new RuleFiller(client, PLACEHOLDER, dialect);
+    const filled = rules.flatMap((rule) =>
+      rule.isLiteral ? [{ ...rule, filter: dialect.spell(rule.filter, 'subscribe') }] : filler.fill(rule),
+    );
+    this.lostGrants = filler.lostGrants;
     this.isHttp = isHttp(client);
     this.publishing = filled.filter(({ action }) => action !== 'subscribe');
     this.subscribing = filled.filter(({ action }) => action !== 'publish');
@@ -66,12 +66,12 @@ export class OwnAcl implements ClientAcl {
       (covers(rule, topic) || (this.isHttp && isTopicDeny(rule) && matchesAnySpelling(rule.filter, topic))) &&
       rule.qos.includes(qos) &&
       (rule.retain === 'all' || rule.retain === retain);
-    return this.publishing.find(matches) ?? this.defaultDecision;
+    return this.publishing.find(matches) ?? this.defaultFor(topic);
   }
 
   /** The rules' QoS lists do not apply to deliveries, because the publisher has a say in their QoS. */
   deliver({ topic }: Publication): Decision | undefined {
-    return this.reading.find(({ filter }) => matchesName(filter, topic)) ?? this.defaultDecision;
+    return this.reading.find(({ filter }) => matchesName(filter, topic)) ?? this.defaultFor(topic);
   }
 
   subscribe({ topic, qos, share }: Subscription): Decision | undefined {
@@ -80,7 +80,16 @@ export class OwnAcl implements ClientAcl {
     return (
       this.subscribing.find(
         (rule) => (covers(rule, topic) && rule.qos.includes(qos)) || withholdsFromGroup(rule),
-      ) ?? this.defaultDecision
+      ) ?? this.defaultFor(topic)
     );
+  }
+
+  explainNoGrant(_use: Use, topic: string): string[] {
+    return lostGrantFor(this.lostGrants, topic);
+  }
+
+  private defaultFor(topic: string): Decision | undefined {
+    const denial = this.defaultDecision;
+    return denial && { ...denial, rule: [denial.rule, ...lostGrantFor(this.lostGrants, topic)].join('; ') };
   }
 }

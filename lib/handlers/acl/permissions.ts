@@ -58,7 +58,8 @@ function firstDecision(acls: readonly ClientAcl[], question: Question, subject: 
   }
   const names = acls.map(({ name }) => name).join(' or ');
   const rule = names ? `no rule in ${names} allows it` : 'no ACL is set that could allow it';
-  return { allow: false, rule, isDefault: true };
+  const causes = acls.flatMap((acl) => acl.explainNoGrant?.(question.use, subject.topic) ?? []);
+  return { allow: false, rule: [rule, ...causes].join('; '), isDefault: true };
 }
 
 async function decideLater(
@@ -76,6 +77,8 @@ async function decideLater(
  * sources.
  */
 export class Permissions {
+  /** The version of the client's login that these permissions come from. */
+  readonly loginVersion: number | undefined;
   private readonly dialect: Dialect;
   private readonly acls: readonly ClientAcl[];
   /** The same ACLs with no dialect, for names that the broker reads differently than they were sent. */
@@ -83,6 +86,7 @@ export class Permissions {
 
   constructor(client: Client, sources: readonly AclSource[], subscriptions: SubscriptionLookup) {
     const { isSuperuser, acl } = policyOf(client).rights ?? {};
+    this.loginVersion = policyOf(client).identity?.version;
     const aclsFor = (dialect: Dialect): ClientAcl[] =>
       (acl ? [acl, ...sources] : sources).map((source) => source.forClient(client, dialect, subscriptions));
     this.dialect = isSuperuser ? NO_DIALECT : dialectOf(client);

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Client } from '../../api.js';
 import { WaiterGroup } from '../../queue/queue.js';
-import { describeClient } from '../webhook/client-placeholders.js';
+import { describeClient } from '../../policy/placeholders.js';
 import type { Reply } from '../webhook/reply.js';
 import { type WebhookRequest, RequestTemplate } from '../webhook/request-template.js';
 import { Webhook, type WebhookOptions } from '../webhook/webhook.js';

@@ -1,5 +1,5 @@
 import type { X509Certificate } from 'node:crypto';
-import { alternativeNames, certificateClaims } from '../certificate-names.js';
+import { alternativeNames, certificateClaims } from '../../names/certificate-names.js';
 import { loginHandler } from './any-login.js';
 import type { Login, LoginHandler, LoginRefusal } from './method.js';
 

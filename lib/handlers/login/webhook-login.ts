@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { isJsonObject } from '../../support/json.js';
 import { parseOwnAcl } from '../acl/own-acl-format.js';
-import { describeClient } from '../webhook/client-placeholders.js';
+import { describeClient } from '../../policy/placeholders.js';
 import type { Reply } from '../webhook/reply.js';
 import { RequestTemplate } from '../webhook/request-template.js';
 import { Webhook, type WebhookOptions } from '../webhook/webhook.js';

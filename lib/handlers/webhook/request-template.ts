@@ -1,5 +1,5 @@
 import type { Client } from '../../api.js';
-import { CLIENT_PLACEHOLDERS, clientPlaceholderValue, isClientPlaceholder } from './client-placeholders.js';
+import { CLIENT_PLACEHOLDERS, placeholderText, isClientPlaceholder } from '../../policy/placeholders.js';
 
 /** `${name}` or `${.name}`; `${$}` is a plain dollar sign. */
 const PLACEHOLDER = /\$\{\.?([^}]*)\}/g;
@@ -60,7 +60,7 @@ export class RequestTemplate {
    */
   fill(client: Client, fields: Values, more: Values = {}): WebhookRequest | undefined {
     const valueOf = (name: string): string =>
-      name === '$' ? name : String(fields[name] ?? more[name] ?? clientPlaceholderValue(client, name));
+      name === '$' ? name : String(fields[name] ?? more[name] ?? placeholderText(client, name));
     const filled = (text: string, escape = (value: string): string => value): string =>
       text.replace(PLACEHOLDER, (_, name: string) => escape(valueOf(name)));
     const url = this.isUrlFixed ? this.url : filled(this.url, encodeURIComponent);

@@ -90,7 +90,9 @@ export class Subscriptions<Note = undefined> implements SubscriptionLookup<Note>
       // The connection on which a subscription was revoked usually closes before the broker has confirmed that.
       const isUnconfirmed = entry.row.status === 'revoked' && entry.row.brokerFilter !== undefined;
       const needsCheck = isActive(entry) || (isUnconfirmed && recheck.isResuming);
-      if (entry.check !== this || entry.checkedAt === version || !needsCheck) continue;
+      // A session may resume with other roles or claims than it had, though no file has changed.
+      const isUpToDate = entry.checkedAt === version && !recheck.isResuming;
+      if (entry.check !== this || isUpToDate || !needsCheck) continue;
       recheck.after(check(entry as Entry<Note>), (objection) => {
         if (objection === undefined) entry.checkedAt = version;
         else this.revoke(recheck, entry, objection);

@@ -26,7 +26,10 @@ export type VariableSet = 'connect' | 'subscribe' | 'message';
 
 type Variables = Record<string, Variable>;
 const OF_CONNECTION: Variables = {
-  client: { kind: 'map', fields: ['id', 'username', 'address', 'transport', 'protocolVersion'] },
+  client: {
+    kind: 'map',
+    fields: ['id', 'username', 'address', 'transport', 'protocolVersion', 'authMethod', 'claims', 'roles'],
+  },
   now: { kind: 'timestamp' },
 };
 const OF_SUBSCRIPTION: Variables = {

@@ -1,5 +1,6 @@
 import { type Client, maskTokens, type Message, type Subscription } from '../../api.js';
 import { CostMeter } from '../../payload/cost-meter.js';
+import { rolesOf } from '../../policy/identity.js';
 import type { OriginalEscapes } from '../cel/json-reader.js';
 import { timestampAt } from '../cel/time.js';
 import { CelMap, type Time, type Value } from '../cel/values.js';
@@ -11,12 +12,12 @@ import { RuleEvaluationError } from '../evaluation-error.js';
  * Caches each client's `client` variable. Masking tokens takes time in proportion to the length of the names, which the
  * device chooses, so it is not repeated for each message.
  */
-const clientVariables = new WeakMap<Client, { id: string; username: string | undefined; fields: Value }>();
+const clientVariables = new WeakMap<Client, { inputs: readonly unknown[]; fields: Value }>();
 
 /** Converts plain objects to CEL maps, recursively. Anything else in `input` must already be a valid CEL value. */
 function toCelValue(input: unknown, work: CostMeter): Value {
-  if (typeof input !== 'object' || input === null || Array.isArray(input) || input instanceof Uint8Array)
-    return input as Value;
+  if (typeof input !== 'object' || input === null || input instanceof Uint8Array) return input as Value;
+  if (Array.isArray(input)) return input.map((item) => toCelValue(item, work));
   const entries = Object.entries(input).filter(([, value]) => value !== undefined);
   return new CelMap(
     entries.map(([key]) => key),
@@ -53,9 +54,20 @@ export class EvaluationContext {
   }
 
   get client(): Value {
-    const { id, assignedId = id, username, address, transport, protocolVersion } = this.#client;
+    const {
+      id,
+      assignedId = id,
+      username,
+      address,
+      transport,
+      protocolVersion,
+      authMethod,
+      claims,
+    } = this.#client;
+    const roles = rolesOf(this.#client);
+    const inputs = [assignedId, username, claims, roles];
     const cached = clientVariables.get(this.#client);
-    if (cached?.id === assignedId && cached.username === username) return cached.fields;
+    if (cached?.inputs.every((input, index) => input === inputs[index])) return cached.fields;
     // A rule may copy these into a message, and some devices send their token as their name.
     const fields = toCelValue(
       {
@@ -64,10 +76,13 @@ export class EvaluationContext {
         address,
         transport,
         protocolVersion: BigInt(protocolVersion),
+        authMethod: authMethod ?? null,
+        claims: { ...claims },
+        roles,
       },
       new CostMeter(),
     );
-    clientVariables.set(this.#client, { id: assignedId, username, fields });
+    clientVariables.set(this.#client, { inputs, fields });
     return fields;
   }
 

@@ -41,7 +41,7 @@ interface Evaluation {
   /** Its `topic` is the one that the next rule is matched against. */
   readonly context: EvaluationContext;
   readonly subject: Message | Subscription | undefined;
-  readonly request: ConnectRequest | undefined;
+  readonly request: Pick<ConnectRequest, 'target'> | undefined;
   /** The topic that the latest rename produced, before the broker's dialect is applied to it. */
   renamed: string | undefined;
   isDone: boolean;
@@ -91,7 +91,7 @@ export class RuleSet {
 
   connect(
     client: Client,
-    request: ConnectRequest | undefined,
+    request: Pick<ConnectRequest, 'target'>,
     listener: EvaluationListener,
   ): Refusal | undefined {
     return this.applyMatching(this.newEvaluation('connect', client, undefined, listener, request));
@@ -141,7 +141,7 @@ export class RuleSet {
     client: Client,
     subject: Evaluation['subject'],
     listener: EvaluationListener,
-    request?: ConnectRequest,
+    request?: Evaluation['request'],
   ): Evaluation {
     const context = new EvaluationContext(client, subject, event === 'deliver');
     return { event, client, listener, context, subject, request, renamed: undefined, isDone: false };

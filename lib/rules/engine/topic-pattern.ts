@@ -5,6 +5,8 @@ import { type Client, isValidFilter } from '../../api.js';
 import { type Dialect, STANDARD } from '../../names/dialects.js';
 import { opensBrokerTree, isSafeLevel } from '../../names/safe-levels.js';
 import { dialectOf } from '../../names/broker-name.js';
+import { claimPathOf } from '../../names/placeholder-syntax.js';
+import { claimProblem, singleValue } from '../../policy/placeholders.js';
 import { detached } from '../../support/detached.js';
 import { RuleEvaluationError } from '../evaluation-error.js';
 
@@ -92,9 +94,17 @@ export class TopicPattern {
   }
 }
 
-function safeLevel(client: Client, name: string, value: string | undefined): string {
+function isAboutClient(name: string): boolean {
+  return name === 'clientid' || name === 'username' || claimPathOf(name) !== undefined;
+}
+
+function safeLevel(client: Client, name: string): string {
+  const value = singleValue(client, name);
   if (isSafeLevel(value, dialectOf(client))) return value;
-  throw new RuleEvaluationError(`its ${name} is missing, or cannot be used as one level of a topic`);
+  const path = claimPathOf(name);
+  if (path !== undefined) throw new RuleEvaluationError(claimProblem(client, path, true));
+  const what = name === 'clientid' ? 'client id' : 'user name';
+  throw new RuleEvaluationError(`its ${what} is missing, or cannot be used as one level of a topic`);
 }
 
 export class TopicTemplate {
@@ -123,7 +133,7 @@ export class TopicTemplate {
       ([, afterDollar, inBraces]) => afterDollar ?? inBraces ?? '',
     ).find((name) => BUILT_IN.includes(name) || isDefined(name));
     if (bare !== undefined) throw new Error(`write \${${bare}} for its value`);
-    const unknown = this.names.find((name) => !BUILT_IN.includes(name) && !isDefined(name));
+    const unknown = this.names.find((name) => name !== 'topic' && !isAboutClient(name) && !isDefined(name));
     if (unknown !== undefined)
       throw new Error(`no topic of this rule defines ${unknown}; write +${unknown} or #${unknown} in each`);
     return this;
@@ -151,8 +161,7 @@ export class TopicTemplate {
     topic: string,
     captures: Captures | undefined,
   ): string | undefined {
-    if (name === 'clientid') return safeLevel(client, 'client id', client.id);
-    if (name === 'username') return safeLevel(client, 'user name', client.username);
+    if (isAboutClient(name)) return safeLevel(client, name);
     return name === 'topic' ? topic : captures?.get(name);
   }
 }
@@ -165,7 +174,8 @@ export function reversed(
   pattern: TopicPattern,
   rename: TopicTemplate,
 ): { from: TopicPattern; to: TopicTemplate } {
-  const levels = rename.text.replaceAll('${topic}', () => pattern.template).split('/');
+  // A slash in the path of a claim does not separate levels.
+  const levels = rename.text.replaceAll('${topic}', () => pattern.template).split(/(?<!\$\{[^}]*)\//);
   const names = pattern.names.filter((name) => name !== undefined);
   // Each wildcard gets an alias, because the index that names an unnamed wildcard is not a legal name in a pattern.
   const aliases = new Map(names.map((name, index) => [`\${${name}}`, { name, alias: `n${index}` }]));

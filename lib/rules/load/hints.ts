@@ -14,6 +14,7 @@ const KEY_HINTS = Object.entries({
   rename: 'to rewrite republish redirect destination newtopic',
   client: 'clientid clientids id device',
   user: 'username usernames',
+  role: 'roles group groups',
   address: 'ip ips cidr host network',
   on: 'event events type direction trigger',
   payload: 'transform body message',
@@ -43,7 +44,7 @@ export function unknownKey(key: string, known: readonly string[]): string {
   return `there is no key ${key}; ${hint}`;
 }
 
-export type NameKey = 'topic' | 'client' | 'user';
+export type NameKey = 'topic' | 'client' | 'user' | 'role';
 
 const VARIABLES = { topic: 'topic', client: 'client.id', user: 'client.username' };
 
@@ -51,11 +52,11 @@ const VARIABLES = { topic: 'topic', client: 'client.id', user: 'client.username'
 export function nameWarning(key: NameKey, name: string): string | undefined {
   const literally = `${name} is matched literally`;
   if (/^(?:!|not )/.test(name))
-    return `${literally}; to exclude a name, give it a rule above with last: true, or write when: ${VARIABLES[key]} != '…'`;
-  if (/\$\{\w+\}|(?:^|\/)(?:%[uc]|\{\w+\})(?:\/|$)/.test(name))
+    return `${literally}; to exclude a name, give it a rule above with last: true, or write when: ${key === 'role' ? "!('…' in client.roles)" : `${VARIABLES[key]} != '…'`}`;
+  if (/\$\{(?:\w+|claims\.[^}]+)\}|(?:^|\/)(?:%[uc]|\{\w+\})(?:\/|$)/.test(name))
     return `${literally}, with no placeholder; write ${key === 'topic' ? '+, and a condition such as when: levels[1] == client.id' : 'a condition such as when: client.id == client.username'}`;
   if (/^\^|\.[*+]$|\\[dw]|\[\w-\w\]/.test(name))
-    return `${literally}; for a pattern, write when: ${VARIABLES[key]}.matches('…')`;
+    return `${literally}; for a pattern, write when: ${key === 'role' ? "client.roles.exists(role, role.matches('…'))" : `${VARIABLES[key]}.matches('…')`}`;
   if (/\S \|\|? \S|\S or \S/.test(name)) return `${literally}; write several as [a, b]`;
   if (key !== 'topic' && /(?:^|[-_/])[#+?%]+$/.test(name))
     return `${literally}; the only wildcard is a final *`;

@@ -5,6 +5,7 @@ import { isMap, isSeq } from 'yaml';
 import type { Client, QoS } from '../../api.js';
 import { AddressSet } from '../../support/address-set.js';
 import { matchesClientId } from '../../packets/clients.js';
+import { rolesOf } from '../../policy/identity.js';
 import { type Expression, ExpressionCompiler, type VariableSet } from '../cel/expression.js';
 import { Fields, RulesDocument } from './fields.js';
 import { TopicPattern, reversed, TopicTemplate } from '../engine/topic-pattern.js';
@@ -24,6 +25,7 @@ export const KEYS = {
   topic: TOPICS,
   client: EVENTS,
   user: EVENTS,
+  role: EVENTS,
   address: EVENTS,
   when: EVENTS,
   deny: EVENTS,
@@ -48,7 +50,7 @@ const NEEDS: readonly [Key, ...Key[]][] = [
   ['otherwise', 'schema'],
   ['twoWay', 'rename'],
   ['twoWay', 'topic'],
-  ['twoWay', 'client', 'user'],
+  ['twoWay', 'client', 'user', 'role'],
 ];
 
 /** A compiled rule. Most fields correspond to the key of the same name. */
@@ -63,7 +65,7 @@ export interface Rule {
   readonly on: readonly RuleEvent[];
   /** Empty if the rule has no `topic`, and so matches every topic. */
   readonly patterns: readonly TopicPattern[];
-  /** Whether the client matches the rule's `client`, `user` and `address`. */
+  /** Whether the client matches the rule's `client`, `user`, `role` and `address`. */
   readonly matchesClient: (client: Client) => boolean;
   readonly when: Expression | undefined;
   readonly deny: string | undefined;
@@ -118,7 +120,7 @@ function namesOf(key: NameKey, node: unknown, fields: Fields<Key>, source: Rules
 }
 
 function clientMatcherOf(fields: Fields<Key>, source: RulesDocument): Rule['matchesClient'] {
-  const [ids, users] = (['client', 'user'] as const).map((key) =>
+  const [ids, users, roles] = (['client', 'user', 'role'] as const).map((key) =>
     fields.get(key, (node) => {
       const patterns = namesOf(key, node, fields, source);
       if (patterns.some((pattern) => pattern.slice(0, -1).includes('*')))
@@ -131,8 +133,19 @@ function clientMatcherOf(fields: Fields<Key>, source: RulesDocument): Rule['matc
     !patterns || (name !== undefined && patterns.some((pattern) => matchesClientId(pattern, name)));
   // Looking up an address is slow, so the result is cached for each client.
   const inRange = new WeakMap<Client, boolean>();
+  // A client may have thousands of roles. It keeps the same list until they change.
+  const matchedRoles = new WeakMap<readonly string[], boolean>();
+  const hasRole = (own: readonly string[]): boolean => {
+    if (!matchedRoles.has(own))
+      matchedRoles.set(
+        own,
+        own.some((role) => isAmong(roles, role)),
+      );
+    return matchedRoles.get(own) === true;
+  };
   return (client) => {
     if (!isAmong(ids, client.id) || !isAmong(users, client.username)) return false;
+    if (roles && !hasRole(rolesOf(client))) return false;
     if (ranges && !inRange.has(client)) inRange.set(client, ranges.has(client.address));
     return !ranges || inRange.get(client) === true;
   };
