@@ -22,6 +22,7 @@ export type {
   PacketEvent,
   Peer,
   RateLimit,
+  Renewal,
   Subscription,
   Transport,
   Verdict,

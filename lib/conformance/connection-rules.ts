@@ -69,12 +69,14 @@ function recordConnect(
 ): void {
   const { limits } = reader.sender.peer;
   const id = fields.get('client id');
+  const authenticationMethod = methodIn(reader, properties);
   reader.sender.connect = {
     isClean: (flags & Flag.clean) !== 0,
     lacksPassword: (flags & Flag.password) !== 0 && !fields.has('password'),
     hasClientId: id?.start !== id?.end,
     sessionExpiry: properties.get('sessionExpiryInterval')?.value ?? 0,
-    authenticationMethod: methodIn(reader, properties),
+    authenticationMethod,
+    clientsMethod: reader.sender.connect?.clientsMethod ?? authenticationMethod,
   };
   recordLimits(limits, properties);
   limits.wantsProblemInformation = allows(properties, 'requestProblemInformation');
@@ -147,8 +149,9 @@ export function checkConnect(reader: FieldReader): void {
 function checkMethod(reader: FieldReader, properties: FoundProperties): void {
   const { sender } = reader;
   const { connect } = sender.isClient ? sender : sender.peer;
-  if (!connect || methodIn(reader, properties) === connect.authenticationMethod) return;
-  if (connect.authenticationMethod === undefined)
+  const expected = sender.isClient ? connect?.clientsMethod : connect?.authenticationMethod;
+  if (!connect || methodIn(reader, properties) === expected) return;
+  if (expected === undefined)
     reader.violationInFirstByte(
       sender.isClient ? 'clientAuth' : 'brokerAuth',
       'is part of an authentication exchange, but the CONNECT named no Authentication Method',

@@ -30,6 +30,8 @@ interface ConnectSummary {
   readonly hasClientId: boolean;
   readonly sessionExpiry: number;
   readonly authenticationMethod: string | undefined;
+  /** The method that the client named. The proxy may have removed it from the CONNECT that the broker got. */
+  readonly clientsMethod: string | undefined;
 }
 
 /** What the rules need to remember of one side of a connection. */

@@ -42,6 +42,12 @@ export interface Gates {
   authAccept(peer: Peer): Gate;
   /** Runs for the CONNECT, before the proxy connects to the broker. */
   authConnect(client: Client, request: ConnectRequest): Gate;
+  /**
+   * Runs for each AUTH with which an MQTT 5 client re-authenticates, if an `authConnect` gate has taken over its
+   * Authentication Method by removing that from the CONNECT. The proxy answers the AUTH, and a denial closes the
+   * connection.
+   */
+  authRenew(client: Client, renewal: Renewal): Gate;
   /** Runs for each message that the client publishes. It also runs for the will, with `message.will` set to true. */
   authPublish(client: Client, message: Message): Gate;
   /** Runs once for each topic filter in a SUBSCRIBE. */
@@ -59,6 +65,8 @@ export interface Gates {
 export interface Observers {
   /** Called when the broker has accepted the client. */
   connect(client: Client): void;
+  /** Called when the `authRenew` gates have accepted an AUTH. */
+  loginRenewed(client: Client): void;
   /** Called when a message has been forwarded to the broker. `message` includes the gates' edits. */
   publish(client: Client, message: Message): void;
   /** Called after a SUBACK, with the subscriptions that the broker granted. They include the gates' edits. */
@@ -258,6 +266,12 @@ export interface ConnectRequest {
    * is not at fault, so the proxy closes the connection without a CONNACK and the device retries.
    */
   hasProxyCredentials?: boolean | undefined;
+}
+
+/** The Authentication Method and Authentication Data of an AUTH. */
+export interface Renewal {
+  readonly method: string;
+  readonly data: Buffer | undefined;
 }
 
 /** A published or delivered message, or a will. */

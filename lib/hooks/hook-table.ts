@@ -19,6 +19,7 @@ interface GateInfo extends HookInfo {
 export const GATES = {
   authAccept: { action: 'accept' },
   authConnect: { action: 'connect' },
+  authRenew: { action: 'connect' },
   authPublish: { action: 'publish', seesPayload: ['uplink'] },
   authSubscribe: { action: 'subscribe' },
   authUnsubscribe: { action: 'unsubscribe' },
@@ -28,6 +29,7 @@ export const GATES = {
 
 const OBSERVERS: Record<keyof Observers, HookInfo> = {
   connect: {},
+  loginRenewed: {},
   publish: { seesPayload: ['uplink'] },
   subscribe: {},
   unsubscribe: {},

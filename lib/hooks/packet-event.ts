@@ -128,7 +128,7 @@ export class LazyPacketEvent implements PacketEvent, Record<keyof PacketEvent, u
   takeAuditNote(notes: AuditNotes): void {
     if (this.outcome === 'generated') return;
     const isDelivery = this.type === 'publish' && this.direction === 'downlink';
-    const action = (isDelivery ? 'deliver' : this.type) as AuditedAction;
+    const action = (isDelivery ? 'deliver' : this.type === 'auth' ? 'connect' : this.type) as AuditedAction;
     if (!notes[action]) return;
     this.auditNote = notes[action];
     this.wouldDeny = this.auditNote.wouldDeny;

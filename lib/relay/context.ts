@@ -53,10 +53,14 @@ export function fatalDenial(
   const isPublishOrWill = action === 'publish' || action === 'will';
   const closesByDefault = action === 'connect' || (isPublishOrWill && context.denyAction === 'disconnect');
   if (!closesByDefault && !refusal.disconnect && !refusal.later) return undefined;
+  return denialError(action, refusal);
+}
+
+export function denialError(what: string, refusal: Refusal): CloseError {
   return new CloseError(
     refusal.later ? 'throttled' : 'denied',
     'proxy',
-    `${refusal.handler} denied the ${action}: ${refusal.reason}`,
+    `${refusal.handler} denied the ${what}: ${refusal.reason}`,
     refusal.code,
   );
 }

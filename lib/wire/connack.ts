@@ -1,4 +1,4 @@
-import { firstByte, type Frame, type ProtocolVersion } from './frame.js';
+import { firstByte, type Frame, NO_BYTES, type ProtocolVersion } from './frame.js';
 import { editProperties, readProperties } from './properties.js';
 import { Reader } from './reader.js';
 import { assemble, propertyBlock } from './writer.js';
@@ -24,20 +24,11 @@ export function readConnack(frame: Frame, version: ProtocolVersion): Connack {
   return { sessionPresent, code, ...properties };
 }
 
-/**
- * Removes `prefix` from the start of an MQTT 5 CONNACK's Response Information. If that leaves it empty, the
- * property is removed.
- */
-export function withoutTopicPrefix(frame: Frame, prefix: string): Buffer {
+/** Returns an MQTT 5 CONNACK with some properties changed. One that is set to undefined is removed. */
+export function editConnack(frame: Frame, changes: Record<string, unknown>): Buffer {
   const reader = Reader.ofBody(frame);
   const head = reader.bytes(2, 'reason code');
-  const block = reader.properties();
-  const properties = readProperties(block);
-  const unprefixed = String(properties.responseInformation).slice(prefix.length);
-  const edited = editProperties(
-    block,
-    { ...properties, responseInformation: unprefixed || undefined },
-    'connack',
-  );
+  const block = reader.done ? NO_BYTES : reader.properties();
+  const edited = editProperties(block, { ...readProperties(block), ...changes }, 'connack');
   return assemble(firstByte(frame), [head, propertyBlock(edited)]);
 }

@@ -25,6 +25,7 @@ export const PACKET_TYPES = Object.keys(PacketCode) as readonly PacketType[];
 /** The reason codes that the proxy sends or checks for. */
 export const Reason = {
   success: 0x00,
+  reauthenticate: 0x19,
   unspecifiedError: 0x80,
   malformedPacket: 0x81,
   protocolError: 0x82,

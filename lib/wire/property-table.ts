@@ -64,7 +64,7 @@ const TABLE: [number, string, PropertyKind, PropertyScope[]?][] = [
   [0x11, 'sessionExpiryInterval', 'uint32', ['connect']],
   [0x12, 'assignedClientIdentifier', 'text'],
   [0x13, 'serverKeepAlive', 'uint16'],
-  [0x15, 'authenticationMethod', 'text', ['connect']],
+  [0x15, 'authenticationMethod', 'text', ['connect', 'connack']],
   [0x16, 'authenticationData', 'binary', ['connect']],
   [0x17, 'requestProblemInformation', 'boolean', ['connect']],
   [0x18, 'willDelayInterval', 'uint32', ['will']],

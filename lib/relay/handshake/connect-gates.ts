@@ -1,7 +1,6 @@
 import { type Connect, type Will, writeConnect } from '../../wire/connect.js';
 import { WireError } from '../../wire/frame.js';
 import { editProperties, readProperties } from '../../wire/properties.js';
-import type { ConnectProperties } from '../../wire/property-table.js';
 import { checkedBytes } from '../../wire/writer.js';
 import { fatalDenial, type RelayContext } from '../context.js';
 import { GateFailure, type GateResult, withoutSecrets } from '../../hooks/gate-chain.js';
@@ -16,6 +15,8 @@ export interface Approval {
   readonly target?: Target | undefined;
   readonly topicPrefix?: string | undefined;
   readonly hasProxyCredentials?: boolean | undefined;
+  /** The client's Authentication Method, if a gate has removed it from the CONNECT and so taken it over. */
+  readonly proxyAuthMethod?: string | undefined;
   /** The encoded CONNECT if it was edited, or undefined if the original bytes can be forwarded. */
   readonly rewritten?: Buffer | undefined;
   /** Set if the will was denied, and therefore removed from the CONNECT. */
@@ -40,6 +41,7 @@ export async function runConnectGates(
     properties: readProperties(original.properties),
     target: undefined,
   };
+  const { authenticationMethod, authenticationData } = request.properties;
   const enforce = (action: 'connect' | 'will', topic: string | undefined, refusal: GateResult): void => {
     if (!refusal || uplink.isStopped) return;
     hooks.reportDenial(client, action, topic, refusal);
@@ -52,7 +54,6 @@ export async function runConnectGates(
   try {
     enforce('connect', undefined, await hooks.authConnect.run(client, request));
   } catch (error) {
-    const { authenticationData }: ConnectProperties = readProperties(original.properties);
     throw withoutSecrets(error, [original.password, authenticationData]);
   }
 
@@ -67,11 +68,13 @@ export async function runConnectGates(
 
   try {
     const connect = editedConnect(original, request, will);
+    const isMethodRemoved = authenticationMethod !== undefined && readProperties(connect.properties).authenticationMethod === undefined;
     return {
       connect,
       target: request.target,
       topicPrefix: request.topicPrefix,
       hasProxyCredentials: request.hasProxyCredentials,
+      proxyAuthMethod: isMethodRemoved ? authenticationMethod : undefined,
       rewritten: connect === original ? undefined : writeConnect(connect),
       willRefusal,
     };

@@ -1,5 +1,5 @@
 import type { ByteStream, Dialled } from '../../transport/byte-stream.js';
-import { readConnack, withoutTopicPrefix } from '../../wire/connack.js';
+import { type Connack, editConnack, readConnack } from '../../wire/connack.js';
 import { connectVersion, readConnect } from '../../wire/connect.js';
 import { bytesOf, codeOf, PacketCode, type ProtocolVersion, typeOf, WireError } from '../../wire/frame.js';
 import { CREDENTIAL_REFUSALS } from '../../wire/numbers.js';
@@ -88,7 +88,8 @@ export class Handshake {
   route(link: Link): Step {
     if (!this.dialled) return this.connect();
     const code = codeOf(link.packet);
-    if (code === PacketCode.auth && this.dialled.approval.connect.version === 5) link.forward();
+    const { connect, proxyAuthMethod } = this.dialled.approval;
+    if (code === PacketCode.auth && connect.version === 5 && proxyAuthMethod === undefined) link.forward();
     else if (link === this.uplink) this.hold();
     else if (code === PacketCode.connack) this.connack(this.dialled);
     else
@@ -208,7 +209,7 @@ export class Handshake {
   }
 
   private connack({ client, approval, startedAt }: DialledBroker): void {
-    const { connect, topicPrefix } = approval;
+    const { connect, proxyAuthMethod } = approval;
     const { uplink, context } = this;
     const downlink = uplink.reverse;
     const connack = readConnack(downlink.packet, connect.version);
@@ -220,10 +221,8 @@ export class Handshake {
     if (connack.code !== Reason.success) throw this.refusedByBroker(connackReason(connack.code), approval);
 
     this.refusalVersion = undefined;
-    // The client must not see its topic prefix in the Response Information.
-    const { responseInformation } = connack;
-    if (topicPrefix && responseInformation && `${responseInformation}/`.startsWith(topicPrefix))
-      downlink.rewrite(withoutTopicPrefix(downlink.packet, topicPrefix));
+    const changes = connackChanges(connack, approval);
+    if (Object.keys(changes).length > 0) downlink.rewrite(editConnack(downlink.packet, changes));
     else downlink.forward();
     if (downlink.isStopped) return;
 
@@ -231,7 +230,7 @@ export class Handshake {
     uplink.limits.largeAbove = downlink.limits.largeAbove = Math.min(context.maxPacketSize, LARGE);
     uplink.limits.receiver = connack.maximumPacketSize ?? Infinity;
     if (this.held.length > 0) uplink.packet.unshift(Buffer.concat(this.held));
-    this.owner.accepted(client, negotiatedParameters(connect, connack));
+    this.owner.accepted(client, negotiatedParameters(connect, connack, proxyAuthMethod));
   }
 
   /**
@@ -269,6 +268,20 @@ export class Handshake {
       Math.max(delay, 0),
     );
   }
+}
+
+/** The properties of the broker's CONNACK that must change, because of what the gates did to the CONNECT. */
+function connackChanges(
+  { responseInformation }: Connack,
+  { topicPrefix, proxyAuthMethod }: Approval,
+): Record<string, unknown> {
+  const changes: Record<string, unknown> = {};
+  // The client must not see its topic prefix.
+  if (topicPrefix && responseInformation && `${responseInformation}/`.startsWith(topicPrefix))
+    changes.responseInformation = responseInformation.slice(topicPrefix.length) || undefined;
+  // A successful CONNACK repeats the CONNECT's method (MQTT-4.12.0-5), which the broker has not seen.
+  if (proxyAuthMethod !== undefined) changes.authenticationMethod = proxyAuthMethod;
+  return changes;
 }
 
 const FIRST_PACKET_TYPES: Record<Side, readonly number[]> = {

@@ -242,6 +242,7 @@ export class Link {
 
   /** Reports that the proxy has handled the current packet itself, and sends nothing. */
   absorb(): void {
+    this.decided();
     this.report('absorbed', this.packet, NO_FACTS);
   }
 

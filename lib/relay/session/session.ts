@@ -14,6 +14,7 @@ import type { Link, Step } from '../link/link.js';
 import { MessageFlow } from './message-flow.js';
 import { ProxyUnsubscribes } from './proxy-unsubscribes.js';
 import { PublishRate } from './publish-rate.js';
+import { RenewalFlow } from './renewal-flow.js';
 import { SubscriptionFlow } from './subscription-flow.js';
 
 /** What the client and the broker agreed on in the CONNECT and the CONNACK. */
@@ -24,15 +25,18 @@ export interface SessionParameters {
   readonly isPersistent: boolean;
   /** The Topic Alias Maximum of each direction's receiver, if it stated one. */
   readonly topicAliasMaximum: Readonly<Record<Direction, number | undefined>>;
+  /** The client's Authentication Method, if the proxy has taken it over from the broker. */
+  readonly proxyAuthMethod: string | undefined;
 }
 
-export function negotiatedParameters(connect: Connect, connack: Connack): SessionParameters {
+export function negotiatedParameters(connect: Connect, connack: Connack, proxyAuthMethod: string | undefined): SessionParameters {
   const requested: ConnectProperties = readProperties(connect.properties);
   const expiry = connack.sessionExpiryInterval ?? requested.sessionExpiryInterval ?? 0;
   return {
     keepalive: connack.serverKeepAlive ?? connect.keepalive,
     isPersistent: connect.version === 5 ? expiry > 0 : !connect.clean,
     topicAliasMaximum: { uplink: connack.topicAliasMaximum, downlink: requested.topicAliasMaximum },
+    proxyAuthMethod,
   };
 }
 
@@ -50,6 +54,7 @@ export class Session implements BrokerSession {
   readonly keepAlive: KeepAlive;
   private readonly published: MessageFlow;
   private readonly delivered: MessageFlow;
+  private readonly renewals: RenewalFlow | undefined;
   private subscribes: SubscriptionFlow | undefined;
   private unsubscribes: SubscriptionFlow | undefined;
   private lazyProxyUnsubscribes: ProxyUnsubscribes | undefined;
@@ -67,6 +72,8 @@ export class Session implements BrokerSession {
     this.published = new MessageFlow(uplink, client, context, parameters.topicAliasMaximum.uplink);
     this.delivered = new MessageFlow(uplink.reverse, client, context, parameters.topicAliasMaximum.downlink);
     this.rate = PublishRate.of(client, context);
+    if (parameters.proxyAuthMethod !== undefined && context.hooks.authRenew.active)
+      this.renewals = new RenewalFlow(parameters.proxyAuthMethod, uplink, client, context);
   }
 
   /** An estimate of the memory taken by the state that the client has built up. */
@@ -163,6 +170,7 @@ export class Session implements BrokerSession {
       case PacketCode.connect:
         throw new CloseError('protocol-error', 'client', 'the client sent a second CONNECT');
       default:
+        if (code === PacketCode.auth && this.renewals) return this.renewals.routeAuth();
         this.uplink.forward();
         return undefined;
     }

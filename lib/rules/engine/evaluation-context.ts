@@ -27,6 +27,27 @@ function toCelValue(input: unknown, work: CostMeter): Value {
 }
 
 /**
+ * The `client` variable. Its identity can be read only by name, so that a rule that copies the whole of `client` into a
+ * message does not publish the claims. That also spares converting them for rules that do not use them.
+ */
+class ClientMap extends CelMap {
+  private converted: CelMap | undefined;
+
+  constructor(
+    fields: Record<string, Value>,
+    private readonly identity: object,
+  ) {
+    super(Object.keys(fields), Object.values(fields), new CostMeter());
+  }
+
+  override get(key: string, work: CostMeter): Value | undefined {
+    const value = super.get(key, work);
+    if (value !== undefined) return value;
+    return (this.converted ??= toCelValue(this.identity, work) as CelMap).get(key, work);
+  }
+}
+
+/**
  * The variables that expressions and schemas can read while one packet goes through the rules. Each is computed only
  * when it is used, and the payload is parsed at most once in each form.
  */
@@ -69,18 +90,15 @@ export class EvaluationContext {
     const cached = clientVariables.get(this.#client);
     if (cached?.inputs.every((input, index) => input === inputs[index])) return cached.fields;
     // A rule may copy these into a message, and some devices send their token as their name.
-    const fields = toCelValue(
+    const fields = new ClientMap(
       {
         id: maskTokens(assignedId),
         username: maskTokens(username) ?? null,
         address,
         transport,
         protocolVersion: BigInt(protocolVersion),
-        authMethod: authMethod ?? null,
-        claims: { ...claims },
-        roles,
       },
-      new CostMeter(),
+      { authMethod: authMethod ?? null, claims: { ...claims }, roles },
     );
     clientVariables.set(this.#client, { inputs, fields });
     return fields;
