@@ -9,6 +9,7 @@ import { PREFIX, type Settings } from '../lib/config/settings.js';
 import { fileError } from '../lib/support/errors.js';
 import { printable } from '../lib/support/printable.js';
 import { Problems } from '../lib/support/problems.js';
+import { claimsFromFlags } from './check/claim-flags.js';
 import { explain } from './check/explain.js';
 import type { CheckResult } from './check/result.js';
 import { capturePaths } from './file-flag.js';
@@ -90,6 +91,8 @@ export async function run(args: string[]): Promise<void> {
     throw new Error('--probe takes no option but --user and --password-stdin');
   if (publish === undefined && (payload ?? retain))
     throw new Error('--payload and --retain go with --publish');
+  if (values['password-stdin'] && (values.role ?? values.claim))
+    throw new Error('with --password-stdin, the login gives the roles and claims; leave out --role and --claim');
   if (address !== undefined && !isIP(address)) throw new Error('--address: expected an IP address');
   const topic = publish ?? subscribe;
   if (args.length > 0 && !file && !probe && (publish === undefined) === (subscribe === undefined)) {
@@ -126,6 +129,8 @@ export async function run(args: string[]): Promise<void> {
         password,
         user,
         clientId,
+        roles: values.role ?? [],
+        claims: claimsFromFlags(values.claim ?? []),
         topic,
         payload,
         retain,

@@ -61,7 +61,7 @@ export const USAGE = {
     forms: [
       ['', 'Validate the settings and files, and try the broker'],
       [
-        '[--user U] [--client-id C] [--address IP] [--password-stdin]\n(--publish TOPIC [--payload TEXT | --payload-file FILE] [--retain] | --subscribe FILTER)',
+        '[--user U] [--client-id C] [--address IP] [--password-stdin | --role R… --claim PATH=VALUE…]\n(--publish TOPIC [--payload TEXT | --payload-file FILE] [--retain] | --subscribe FILTER)',
         'Explain what a client would be allowed to do, and what the rules would change',
       ],
       ['--file FILE…', "Summarize what the ACLs and rules would do with a capture's traffic"],
@@ -75,6 +75,8 @@ export const USAGE = {
       'client-id': stringFlag('C', "The client's id"),
       address: stringFlag('IP', 'The address that the client comes from'),
       'password-stdin': booleanFlag('Read a password or token from standard input, and try the login too'),
+      role: repeatableFlag('R', 'A role that its login gives it'),
+      claim: repeatableFlag('PATH=VALUE', 'A claim of its login, as text or JSON; repeat a path for a list'),
       publish: stringFlag('TOPIC', 'Ask about a message on this topic'),
       payload: stringFlag('TEXT', "That message's payload"),
       'payload-file': stringFlag('FILE', 'The same, from a file'),

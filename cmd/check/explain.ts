@@ -1,6 +1,8 @@
-import { type Handler, isValidFilter, maskTokens, type Packet } from '../../lib/api.js';
+import { type AuthMethod, type Handler, isValidFilter, maskTokens, type Packet } from '../../lib/api.js';
 import type { Settings } from '../../lib/config/settings.js';
 import { policyOf } from '../../lib/policy/client-state.js';
+import { type Claims, rolesIn } from '../../lib/policy/claims.js';
+import { describeIdentity, identityOf } from '../../lib/policy/identity.js';
 import { type Chain, checksOf, handlersOf } from '../../lib/service/chain.js';
 import { relayOptions } from '../../lib/service/plan.js';
 import { SimulatedConnection, Simulator } from '../../lib/tools/check/simulator.js';
@@ -11,7 +13,9 @@ import type { CheckResult } from './result.js';
 export interface Question {
   readonly user: string | undefined;
   readonly clientId: string | undefined;
-  /** If there is a user name but no password, the built-in login is skipped, as if it had succeeded. */
+  readonly roles: readonly string[];
+  readonly claims: Claims;
+  /** If there is a user name, a role or a claim but no password, the built-in login is skipped, as if it had succeeded. */
   readonly password: Buffer | undefined;
   /** If there is no address, the address lists are skipped. */
   readonly address: string | undefined;
@@ -41,6 +45,13 @@ function packetsFor({
   ];
 }
 
+/** The first configured login method that could have given the client its identity. */
+function assumedMethod({ login }: Chain, hasClaims: boolean): AuthMethod | undefined {
+  const methods = login?.internals.methods.map(({ authMethod }) => authMethod) ?? [];
+  const likely: AuthMethod = hasClaims ? 'jwt' : 'password';
+  return methods.includes(likely) ? likely : methods[0];
+}
+
 function topicIn(packet: Packet | undefined): string | undefined {
   if (packet?.cmd === 'subscribe') return packet.subscriptions[0]?.topic;
   return packet?.cmd === 'publish' ? packet.topic : undefined;
@@ -63,18 +74,21 @@ function forwardedMessageLines(packet: Packet | undefined): string[] {
  * whether the action is allowed, and which rules apply.
  */
 export async function explain(chain: Chain, settings: Settings, question: Question): Promise<CheckResult> {
-  const { user, password, address, action, topic } = question;
+  const { user, password, address, action, topic, claims } = question;
+  const roles = [...new Set([...question.roles, ...rolesIn(claims, settings.ROLES_CLAIM)])];
+  const hasClaims = roles.length > 0 || Object.keys(claims).length > 0;
+  const isLoginTried = password !== undefined || (user === undefined && !hasClaims);
   let grant: string | undefined;
   const applied: string[] = [];
   const tracer: Handler = {
     authConnect(client): void {
+      if (!isLoginTried) identityOf(client).logIn({ authMethod: assumedMethod(chain, hasClaims), claims, roles });
       policyOf(client).tracer = {
         allowed: (rule): void => void (grant = rule),
         applied: (label): void => void applied.push(`applies: ${label}`),
       };
     },
   };
-  const isLoginTried = password !== undefined || user === undefined;
   const handlers = handlersOf({
     ...chain,
     accessLists: address === undefined ? [] : chain.accessLists,
@@ -92,7 +106,7 @@ export async function explain(chain: Chain, settings: Settings, question: Questi
   const { client, close } = connection;
   connection.end();
 
-  const clientName = maskTokens(client?.username ?? user) ?? 'an anonymous client';
+  const clientName = maskTokens(client?.username ?? user) ?? (hasClaims ? 'the client' : 'an anonymous client');
   const isAllowed = event?.outcome === 'forwarded' || event?.outcome === 'rewritten';
   if (!isAllowed && !denial && close?.code !== 'denied')
     return { isGood: false, lines: [`failed: ${close?.message ?? ''}`] };
@@ -108,6 +122,7 @@ export async function explain(chain: Chain, settings: Settings, question: Questi
   const isAudited =
     settings.AUDIT_ONLY && !isAllowed && checksOf(chain).some(({ name }) => name === denial?.handler);
   const notes = [
+    client && client.roles.length > 0 && denial?.kind !== 'no-grant' && `identity: ${describeIdentity(client)}`,
     ...applied,
     client?.target && `Its broker is ${client.target}.`,
     forwardedTopic !== topic && `The broker gets ${forwardedTopic}.`,
