@@ -92,7 +92,9 @@ export async function run(args: string[]): Promise<void> {
   if (publish === undefined && (payload ?? retain))
     throw new Error('--payload and --retain go with --publish');
   if (values['password-stdin'] && (values.role ?? values.claim))
-    throw new Error('with --password-stdin, the login gives the roles and claims; leave out --role and --claim');
+    throw new Error(
+      'with --password-stdin, the login gives the roles and claims; leave out --role and --claim',
+    );
   if (address !== undefined && !isIP(address)) throw new Error('--address: expected an IP address');
   const topic = publish ?? subscribe;
   if (args.length > 0 && !file && !probe && (publish === undefined) === (subscribe === undefined)) {

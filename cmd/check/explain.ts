@@ -82,7 +82,8 @@ export async function explain(chain: Chain, settings: Settings, question: Questi
   const applied: string[] = [];
   const tracer: Handler = {
     authConnect(client): void {
-      if (!isLoginTried) identityOf(client).logIn({ authMethod: assumedMethod(chain, hasClaims), claims, roles });
+      if (!isLoginTried)
+        identityOf(client).logIn({ authMethod: assumedMethod(chain, hasClaims), claims, roles });
       policyOf(client).tracer = {
         allowed: (rule): void => void (grant = rule),
         applied: (label): void => void applied.push(`applies: ${label}`),
@@ -106,7 +107,8 @@ export async function explain(chain: Chain, settings: Settings, question: Questi
   const { client, close } = connection;
   connection.end();
 
-  const clientName = maskTokens(client?.username ?? user) ?? (hasClaims ? 'the client' : 'an anonymous client');
+  const clientName =
+    maskTokens(client?.username ?? user) ?? (hasClaims ? 'the client' : 'an anonymous client');
   const isAllowed = event?.outcome === 'forwarded' || event?.outcome === 'rewritten';
   if (!isAllowed && !denial && close?.code !== 'denied')
     return { isGood: false, lines: [`failed: ${close?.message ?? ''}`] };
@@ -122,7 +124,10 @@ export async function explain(chain: Chain, settings: Settings, question: Questi
   const isAudited =
     settings.AUDIT_ONLY && !isAllowed && checksOf(chain).some(({ name }) => name === denial?.handler);
   const notes = [
-    client && client.roles.length > 0 && denial?.kind !== 'no-grant' && `identity: ${describeIdentity(client)}`,
+    client &&
+      client.roles.length > 0 &&
+      denial?.kind !== 'no-grant' &&
+      `identity: ${describeIdentity(client)}`,
     ...applied,
     client?.target && `Its broker is ${client.target}.`,
     forwardedTopic !== topic && `The broker gets ${forwardedTopic}.`,

@@ -21,7 +21,8 @@ const VALUES: Record<string, (client: Client) => string | undefined> = {
   peerhost: ({ address }) => address,
   peerport: ({ port }) => String(port),
   proto_name: ({ protocolVersion }) => (protocolVersion === 3 ? 'MQIsdp' : 'MQTT'),
-  cert_common_name: ({ certificate, proxiedCommonName }) => proxiedCommonName ?? (certificate && commonName(certificate)),
+  cert_common_name: ({ certificate, proxiedCommonName }) =>
+    proxiedCommonName ?? (certificate && commonName(certificate)),
   cert_subject: ({ certificate }) => certificate && subjectOf(certificate),
   // Always empty, because checks see topics before any tenant prefix is added.
   mountpoint: () => '',

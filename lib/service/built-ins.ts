@@ -136,7 +136,11 @@ export function builtInsFor(
 
   const login =
     enabled(logins).length > 0
-      ? anyLogin(enabled(logins), { allowAnonymous, rolesClaim: settings.ROLES_CLAIM })
+      ? anyLogin(enabled(logins), {
+          allowAnonymous,
+          rolesClaim: settings.ROLES_CLAIM,
+          jwtAuthMethods: settings.JWT_AUTH_METHODS,
+        })
       : undefined;
   const acl = enabled(acls).length > 0 ? firstAcl(enabled(acls)) : undefined;
   const checks = Object.entries({

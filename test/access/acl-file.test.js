@@ -99,7 +99,7 @@ test('a line that is broken or ambiguous is named, with its cause', (t) => {
     'user alice # admin': /a comment needs a line of its own/,
     'pattern read a/#/b': /must be whole levels/,
     user: /expected a user name/,
-    'alice:SECRET': /starts with user, topic, pattern or #$/,
+    'alice:SECRET': /starts with user, role, member, topic, pattern or #$/,
   };
   for (const [line, cause] of Object.entries(lines)) {
     assert.throws(

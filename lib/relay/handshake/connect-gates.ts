@@ -68,7 +68,9 @@ export async function runConnectGates(
 
   try {
     const connect = editedConnect(original, request, will);
-    const isMethodRemoved = authenticationMethod !== undefined && readProperties(connect.properties).authenticationMethod === undefined;
+    const isMethodRemoved =
+      authenticationMethod !== undefined &&
+      readProperties(connect.properties).authenticationMethod === undefined;
     return {
       connect,
       target: request.target,

@@ -29,7 +29,11 @@ export interface SessionParameters {
   readonly proxyAuthMethod: string | undefined;
 }
 
-export function negotiatedParameters(connect: Connect, connack: Connack, proxyAuthMethod: string | undefined): SessionParameters {
+export function negotiatedParameters(
+  connect: Connect,
+  connack: Connack,
+  proxyAuthMethod: string | undefined,
+): SessionParameters {
   const requested: ConnectProperties = readProperties(connect.properties);
   const expiry = connack.sessionExpiryInterval ?? requested.sessionExpiryInterval ?? 0;
   return {
