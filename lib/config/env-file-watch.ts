@@ -84,7 +84,7 @@ export function watchEnvFiles(
 ): WatchedSettings | undefined {
   if (sources.envFiles.some(({ path }) => isPipe(path))) return undefined;
   const { logger } = options;
-  const watched = new Reloading((files) => combine(sources, files), options);
+  const watched = new Reloading((files) => combine(sources, files), options, 'env');
   let previous = watched.current;
 
   function reportIgnoredEdits(): void {

@@ -1,7 +1,9 @@
 // Counts events for `/metrics` in plain numbers, so that prom-client need not be loaded until the first scrape.
 
 import type { Handler } from '../api.js';
+import { GATES, HOOK_NAMES, isGateName } from '../hooks/hook-table.js';
 import type { Labels, Sample } from './family.js';
+import { CLOSES } from './known-series.js';
 
 /**
  * A counter with two labels. Label values must come from the code or the settings, never from a client, because nothing
@@ -96,10 +98,24 @@ export class EventCounters {
     },
   };
 
-  constructor() {
-    // Start these series at 0. Otherwise rate() would not see their first increase, and an alert would miss it.
-    this.closes.add('memory-pressure', 'proxy', 0);
-    this.rejections.add('memory-pressure', 'proxy', 0);
+  /** `handlers` are those whose denials and failures should start at 0. */
+  constructor(handlers: readonly Handler[] = []) {
+    for (const [code, { before = [], after = [] }] of Object.entries(CLOSES)) {
+      for (const by of before) this.rejections.add(code, by, 0);
+      for (const by of after) this.closes.add(code, by, 0);
+    }
+    for (const handler of handlers) this.addSeriesOf(handler);
+  }
+
+  private addSeriesOf(handler: Handler): void {
+    const { name } = handler;
+    if (name === undefined) return;
+    for (const hook of HOOK_NAMES.filter((known) => handler[known] !== undefined)) {
+      this.hookFailures.add(hook, name, 0);
+      // A connection that `authAccept` denies has no client, and counts as a rejection.
+      if (isGateName(hook) && hook !== 'authAccept') this.denials.add(GATES[hook].action, name, 0);
+      if (hook === 'authPublish') this.denials.add('will', name, 0);
+    }
   }
 
   private waitsFor(gate: string): DurationHistogram {

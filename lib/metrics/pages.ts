@@ -11,7 +11,7 @@ const OK: Reply = { status: 200, body: 'ok\n' };
 
 async function metrics(sources: MetricSources): Promise<Reply> {
   const { CONTENT_TYPE, expose } = await import('./exposition.js');
-  return { status: 200, contentType: CONTENT_TYPE, body: await expose(readFamilies(sources)) };
+  return { status: 200, contentType: CONTENT_TYPE, body: await expose(await readFamilies(sources)) };
 }
 
 /** The port needs no login, so the reply does not say which broker failed or why. Only the log does. */

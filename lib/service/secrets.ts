@@ -30,7 +30,7 @@ export class Secrets {
         throw new Error(`${PREFIX}${name}_FILE: ${describeError(error)}`, { cause: error });
       }
     };
-    const file = new Reloading(load, this.watchOptions);
+    const file = new Reloading(load, this.watchOptions, 'secret');
     if (onChange) file.onChange(onChange);
     return () => file.current;
   }

@@ -20,6 +20,7 @@ import { version } from './version.js';
 import { handlersOf } from './chain.js';
 import type { Feature, FeatureContext } from './feature.js';
 import { loggingFor } from './logging.js';
+import { monitoring } from './monitoring.js';
 import { type Plan, planFor, relayOptions } from './plan.js';
 
 /**
@@ -125,15 +126,14 @@ export async function startService(
 }
 
 async function loadFeatures(baseContext: Omit<FeatureContext, 'spool'>): Promise<Feature[]> {
-  const { METRICS_PORT, INSPECTOR_PORT, CAPTURE_DIR } = baseContext.settings;
+  const { INSPECTOR_PORT, CAPTURE_DIR } = baseContext.settings;
   const capture =
     CAPTURE_DIR === undefined
       ? undefined
       : (await import('./capture.js')).capture(CAPTURE_DIR, baseContext.settings, baseContext.log.logger);
   const context = { ...baseContext, spool: capture?.spool };
   const features: Feature[] = capture ? [capture] : [];
-  if (METRICS_PORT !== 'off')
-    features.push((await import('./monitoring.js')).monitoring(context, METRICS_PORT));
+  features.push(monitoring(context));
   if (INSPECTOR_PORT !== 'off')
     features.push(await (await import('./inspector.js')).inspector(context, INSPECTOR_PORT));
   return features;

@@ -113,7 +113,7 @@ function watch(
   options: ReloadOptions,
 ): Reloading<LoadedTls> | undefined {
   if (Object.values(files).every((name) => settings[name] === undefined)) return undefined;
-  return new Reloading((reader) => load(settings, files, policy, reader), options);
+  return new Reloading((reader) => load(settings, files, policy, reader), options, 'tls');
 }
 
 export function serverTls(settings: Settings, options: ReloadOptions): Reloading<LoadedTls> | undefined {

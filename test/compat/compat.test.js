@@ -17,11 +17,11 @@ import { released, surface } from './surface.js';
 
 const stored = (name) => fileURLToPath(new URL(name, import.meta.url));
 
-/** The names in the first column of the table under a heading. */
+/** The names in the first column of the tables under a heading. */
 function documented(page, heading) {
   const text = readFileSync(new URL(`../../docs/${page}`, import.meta.url), 'utf8');
-  const [table] = /^\|[^]*?\n\n/m.exec(text.slice(text.indexOf(`\n## ${heading}\n`)));
-  const cells = table.split('\n').slice(2);
+  const section = text.split('\n## ').find((part) => part.startsWith(`${heading}\n`));
+  const cells = section.match(/^\|[^]*?\n(?!\|)/gm).flatMap((table) => table.split('\n').slice(2));
   return cells.flatMap((row) => row.split('|')[1]?.match(/`[^`]+`/g) ?? []).map((name) => name.slice(1, -1));
 }
 

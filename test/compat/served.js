@@ -7,6 +7,7 @@ import { createServer } from 'node:http';
 import { createServer as createTcpServer } from 'node:net';
 import { startAedes } from '../support/brokers.js';
 import { CONNECT } from '../support/bytes.js';
+import { createAuthority, servingTls } from '../support/certificates.js';
 import { connectClient } from '../support/clients.js';
 import { startProxy } from '../support/command.js';
 import { tempFile, tempFolder } from '../support/files.js';
@@ -168,11 +169,38 @@ async function lateBrokerNames(t) {
   return { log: logged(proxy) };
 }
 
+/** A proxy on TLS that throttles a client, and whose broker first refuses its credentials and later freezes. */
+async function troubledBrokerNames(t) {
+  let isAllowed = false;
+  const broker = await startAedes(t, {
+    authenticate: (_client, _user, _password, done) => done(null, isAllowed),
+    authorizePublish: (_client, _packet, done) =>
+      void proxy.logged({ msg: 'broker not answering' }).then(() => done()),
+  });
+  const proxy = await startHere(t, {
+    ...servingTls(createAuthority(t).issue()),
+    TARGET: broker.url,
+    TARGET_USERNAME: 'proxy',
+    MAX_PUBLISH_RATE: 1,
+    METRICS_PORT: 0,
+    METRICS_TOPICS: '#',
+  });
+  const connect = () => connectClient(t, proxy.url, as('a', { rejectUnauthorized: false }));
+  await connect().catch(() => (isAllowed = true));
+  const client = await connect();
+  await Promise.all(['a', 'b'].map((topic) => client.publishAsync(topic, '', { qos: 1 })));
+  await proxy.logged({ msg: 'broker answers again' });
+  const metric = await metricNames(proxy.started);
+  await proxy.stop();
+  return { metric, log: logged(proxy) };
+}
+
 /** For each proxy, its names by kind. */
 export async function served(t) {
   return Promise.all([
     enforcingProxyNames(t, await startAedes(t)),
     auditingProxyNames(t, await startAedes(t)),
     lateBrokerNames(t),
+    troubledBrokerNames(t),
   ]);
 }

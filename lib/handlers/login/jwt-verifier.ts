@@ -96,9 +96,17 @@ function localKeys(options: JwtKeyOptions): { readonly current: PinnedKey[] } {
   if (secret !== undefined) return { current: [secretKey(secret, secretBase64)] };
   if (publicKey !== undefined) return { current: publicKeys(publicKey, 'the JWT public key') };
   if (secretFile !== undefined)
-    return new Reloading((files) => [secretKey(files.text(secretFile).trim(), secretBase64)], options);
+    return new Reloading(
+      (files) => [secretKey(files.text(secretFile).trim(), secretBase64)],
+      options,
+      'jwt-key',
+    );
   const paths = [publicKeyFile].flat();
-  return new Reloading((files) => paths.flatMap((path) => publicKeys(readPem(files, path), path)), options);
+  return new Reloading(
+    (files) => paths.flatMap((path) => publicKeys(readPem(files, path), path)),
+    options,
+    'jwt-key',
+  );
 }
 
 function localVerifier(options: JwtKeyOptions): Verifier {
@@ -161,7 +169,7 @@ export function verifierFor(options: JwtKeyOptions, usernameClaim: string): Veri
   const ca =
     caFile === undefined
       ? undefined
-      : new Reloading((files) => authorities(readPem(files, caFile), caFile), options);
+      : new Reloading((files) => authorities(readPem(files, caFile), caFile), options, 'jwt-key');
   const keySetOf = (source: KeySource): KeySet => new KeySet(source, timeout, logger);
   if (jwksUrl !== undefined) return keySetVerifier(keySetOf(urlSource(jwksUrl, ca)));
 

@@ -24,7 +24,7 @@ function load(text: string, path: string): { issuer: string; serials: Set<string
  * listener's `tls.crl` checks more (signatures, dates and the whole chain), but only during the TLS handshake.
  */
 export function revocationList(options: ReloadOptions & { readonly path: string }): Check & Reloadable {
-  const file = new Reloading((files) => load(readPem(files, options.path), options.path), options);
+  const file = new Reloading((files) => load(readPem(files, options.path), options.path), options, 'crl');
   const enforcement = new Enforcement();
   const isRevoked = ({ certificate }: Peer): boolean => {
     if (!certificate) return false;
