@@ -1,4 +1,5 @@
 // Moves the pumps to a new broker, and leaves all other devices where they are.
+// The two brokers need a bridge meanwhile, or messages do not cross between them: see docs/production.md.
 //
 //   NEW_BROKER=mqtt://localhost:1885 mproxy --target localhost:1883 --mqtt-port 1884 --handlers docs/examples/migrating.js
 

@@ -61,5 +61,5 @@ test('every export and every close code is documented', () => {
     assert.match(read('docs/handlers.md'), new RegExp(`\\b${name}\\(`));
   const [codes] = /type CloseCode =[^;]+/.exec(read('lib/hooks/close-reason.ts'));
   for (const [, code] of codes.matchAll(/'(.+?)'/g))
-    assert.ok(read('docs/architecture.md').includes(`\`${code}\``), code);
+    assert.ok(read('docs/limits.md').includes(`\`${code}\``), code);
 });
