@@ -112,6 +112,7 @@ export async function startService(
   });
   plan.tls?.monitor(log.logger, stopped.signal);
   for (const broker of brokers) void broker.checkNow();
+  for (const method of plan.chain.login?.internals.methods ?? []) method.warmUp?.();
   return {
     urls,
     featureUrls,

@@ -152,6 +152,7 @@ test('the proxy starts while one issuer is down, serves the other, and recovers'
     JWT_AUDIENCE: 'web,mqtt',
   });
   await proxy.logged({ level: 'warn', msg: /several issuers/ });
+  await proxy.logged({ level: 'warn', msg: 'tokens cannot be verified yet', reason: /status 503/ });
   const connect = async (issuer) =>
     connectClient(t, proxy.url, { username: 'x', password: await issuer.token() });
   await connect(up);
