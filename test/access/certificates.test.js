@@ -203,10 +203,11 @@ test('a SPIFFE id names a user in the ACL file, and fills no pattern', OPENSSL, 
   const files = fleet(t);
   const id = 'spiffe://acme.example/pump';
   const pump = files.pki.leaf('/O=Acme/OU=north', files.root, { extensions: [`subjectAltName=URI:${id}`] });
-  const ACL_FILE = tempFile(t, 'acl', `pattern read own/%u/#\n\nuser ${id}\ntopic read pumps/#\n`);
-  const proxy = await startOptional(t, files, { CERT_IDENTITY: 'uri', ACL_FILE });
+  const roles = `role north\ntopic read \${claims.o}/#\nrole staff\nmember ${id}\ntopic read staff\n`;
+  const ACL_FILE = tempFile(t, 'acl', `pattern read own/%u/#\n\nuser ${id}\ntopic read pumps/#\n${roles}`);
+  const proxy = await startOptional(t, files, { CERT_IDENTITY: 'uri', ROLES_CLAIM: 'ou', ACL_FILE });
   const client = await connectClient(t, proxy.url, { ca: files.root.cert, ...pump });
-  await client.subscribeAsync('pumps/1');
+  for (const topic of ['pumps/1', 'Acme/1', 'staff']) await client.subscribeAsync(topic);
   await assert.rejects(client.subscribeAsync(`own/${id}/x`));
 });
 

@@ -103,6 +103,7 @@ test('the verdict on the files for clients agrees with a handshake', OPENSSL, as
       { served: [lowerServer, intermediate, lower] },
       /certificate 2, "CN=Issuing", is out of order/,
     ),
+    'a weak CA': warns({ cas: [...cas, pki.ca('Weak', root, { hash: 'sha1' })] }, /"CN=Weak", is signed with SHA1/),
     'a stray certificate': warns(
       { served: [server, intermediate, other] },
       /certificate 3, "CN=Other", is not part of/,
@@ -129,8 +130,13 @@ test('the verdict on the files for clients agrees with a handshake', OPENSSL, as
       /CA_CERTS: .*"CN=Issuing" is not a root, and its issuer "CN=Root" is not in the file/,
     ),
     'a gap between the CAs': fails(
-      { cas: [lower], sent: [pki.leaf('/CN=device', lower), intermediate] },
+      { cas: [lower], sent: [pki.leaf('/CN=device', lower), intermediate, root] },
       /"CN=Lower" is not a root/,
+    ),
+    'a gap below a root that works': warns(
+      { cas: [root, lower], sent: [pki.leaf('/CN=device', lower), intermediate] },
+      /"CN=Lower", is not a root/,
+      false,
     ),
     'an expired root': fails(
       { cas: [rootReissued(EXPIRED), intermediate] },
