@@ -103,7 +103,10 @@ test('the verdict on the files for clients agrees with a handshake', OPENSSL, as
       { served: [lowerServer, intermediate, lower] },
       /certificate 2, "CN=Issuing", is out of order/,
     ),
-    'a weak CA': warns({ cas: [...cas, pki.ca('Weak', root, { hash: 'sha1' })] }, /"CN=Weak", is signed with SHA1/),
+    'a weak CA': warns(
+      { cas: [...cas, pki.ca('Weak', root, { hash: 'sha1' })] },
+      /"CN=Weak", is signed with SHA1/,
+    ),
     'a stray certificate': warns(
       { served: [server, intermediate, other] },
       /certificate 3, "CN=Other", is not part of/,
@@ -154,6 +157,10 @@ test('the verdict on the files for clients agrees with a handshake', OPENSSL, as
     'an expired CA beside another': warns(
       { cas: [...cas, pki.ca('Old', undefined, EXPIRED)] },
       /"CN=Old", expired/,
+    ),
+    "a device's expired certificate among the CAs": warns(
+      { cas: [...cas, pki.leaf('/CN=old', intermediate, EXPIRED)] },
+      /"CN=old", expired/,
     ),
     'a CA for servers only': fails(
       { cas: [root, reissued(having('extendedKeyUsage=serverAuth'))] },

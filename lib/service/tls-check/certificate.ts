@@ -103,7 +103,8 @@ export class Certificate implements Validity {
 
   static allIn(pem: string): Certificate[] {
     const certificates = pemBlocks(pem, 'CERTIFICATE').map(
-      (block, index, all) => new Certificate(new X509Certificate(block), all.length > 1 ? index + 1 : undefined),
+      (block, index, all) =>
+        new Certificate(new X509Certificate(block), all.length > 1 ? index + 1 : undefined),
     );
     for (const certificate of certificates.filter(({ isSelfSigned }) => !isSelfSigned))
       certificate.issuers = certificates.filter((other) => certificate.isIssuedBy(other));

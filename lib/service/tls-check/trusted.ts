@@ -84,7 +84,7 @@ export function trustedFindings(cas: readonly Certificate[], purpose: Purpose, n
     });
   }
   // Peers' certificates come from the CAs at the bottom of the file's chains. If one of those works, some can connect.
-  const issuers = new Set([...depths.keys()].map(({ identity }) => identity));
+  const issuers = new Set(cas.flatMap((ca) => (ca.isCa ? ca.issuers : [])).map(({ identity }) => identity));
   const isSomeChainUsable = chains.some(
     (chain) => !issuers.has(chain[0]?.identity ?? '') && !hasError(chain.flatMap(findingsOf)),
   );
