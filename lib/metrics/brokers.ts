@@ -83,8 +83,8 @@ class Broker implements AckTimes {
       this.logger.error({ target, reason: message }, 'broker refuses credentials');
     } else if (code === 'broker-refused') {
       this.unansweredConnects = 0;
-    } else if (code === 'broker-unavailable' && (kind === 'no-answer' || kind === 'hung-up')) {
-      // The connection check finds the other kinds, and also sees at once when they end.
+    } else if ((code === 'broker-unavailable' || code === 'not-mqtt') && kind !== 'connection-refused') {
+      // A refused connection is left to the connection check, which also sees at once when that ends.
       this.unansweredAt = performance.now();
       this.unansweredConnects++;
     }

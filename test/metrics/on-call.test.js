@@ -3,8 +3,10 @@
 import assert from 'node:assert/strict';
 import { X509Certificate } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
+import { createServer as createHttpServer } from 'node:http';
 import { createServer } from 'node:net';
 import { test } from 'node:test';
+import { createServer as createTlsServer } from 'node:tls';
 import { startAedes } from '../support/brokers.js';
 import { CONNECT, hex, packet, string } from '../support/bytes.js';
 import { createAuthority, servingTls } from '../support/certificates.js';
@@ -189,6 +191,33 @@ test('a broker that hangs up on every CONNECT is down, but not if it serves anot
   await rawClient(t, proxy.port, CONNECT[4]).packets.first();
   assert.equal(await upAfterFailures(5), 1);
 });
+
+test(
+  'a broker is down if it can be dialled, but rejects our certificate or speaks HTTP',
+  needs('openssl'),
+  async (t) => {
+    const authority = createAuthority(t);
+    const { cert, key } = authority.issue();
+    const strict = createTlsServer({
+      cert,
+      key,
+      ca: authority.cert,
+      requestCert: true,
+      minVersion: 'TLSv1.3',
+    });
+    for (const TARGET of [
+      `mqtts://127.0.0.1:${await listen(t, strict)}`,
+      `mqtt://127.0.0.1:${await listen(t, createHttpServer())}`,
+    ]) {
+      const proxy = await startMetered(t, {
+        TARGET,
+        TARGET_CA: TARGET.startsWith('mqtts') ? authority.certFile : undefined,
+      });
+      for (let tried = 0; tried < 3; tried++) await assert.rejects(connectClient(t, proxy.url));
+      assert.deepEqual(await valuesOf(proxy, 'broker_up'), { [TARGET]: 0 });
+    }
+  },
+);
 
 for (const [name, request, answer] of [
   ['PUBLISH at QoS 1', "32 05 00 01 'a' 01 02", '40 02 01 02'],
