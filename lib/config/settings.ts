@@ -353,10 +353,13 @@ const observability = {
     '256',
     'How much of a payload a packet line shows; 0 hides payloads',
   ),
-  LOG_TOPICS: optional(is.list(is.topicFilter), 'Packet lines only for messages under these topic filters'),
+  LOG_TOPICS: optional(
+    is.list(is.topicFilter),
+    'Log the messages under these topic filters, and no other packets, at any level but `silent`',
+  ),
   LOG_CLIENTS: optional(
     is.list(is.text),
-    'Packet lines only for these client ids; a trailing `*` matches any suffix',
+    'Log the packets of these client ids only, at any level but `silent`; a trailing `*` matches any suffix',
   ),
   METRICS_HOST: withDefault(is.host, '0.0.0.0', 'Address of `/metrics`, `/healthz` and `/readyz`'),
   METRICS_PORT: withDefault(is.listenPort, '9464', 'Their port'),
