@@ -3,7 +3,15 @@
 // plain object as its client or message.
 
 import type { TokenBucket } from '../queue/token-bucket.js';
-import type { AuditedAction, Client, Denial, Message, Observers, WouldDeny } from './handler.js';
+import type {
+  AuditedAction,
+  Client,
+  Denial,
+  Message,
+  Subscription,
+  Observers,
+  WouldDeny,
+} from './handler.js';
 
 /** What one filter of a SUBSCRIBE or an UNSUBSCRIBE will change in the subscription table, if the broker agrees. */
 export interface SubscriptionChange {
@@ -62,6 +70,20 @@ export function setUserRate(client: RateLimitedClient, rate: TokenBucket): void 
 /** Receives the time that the broker took to answer a request. */
 export interface AckTimes {
   observe(milliseconds: number): void;
+}
+
+/** What the rules did to a message or a subscription. The relay reports it with the packet. */
+export interface RuleNotes {
+  /** The labels of the rules that changed it, separated by semicolons. */
+  rewrittenBy?: string;
+  /** Why a rule sent the message to its `otherwise` topic. */
+  diversion?: { readonly handler: string; readonly kind: 'diverted'; readonly reason: string };
+}
+
+export function ruleNotesOf(
+  subject: (Message | Subscription) & { readonly ruleNotes?: RuleNotes },
+): RuleNotes | undefined {
+  return subject.ruleNotes;
 }
 
 /** The client's session at the broker. */

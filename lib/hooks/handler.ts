@@ -372,6 +372,8 @@ export interface PacketEvent {
   readonly reasonKind?: string | undefined;
   /** The name of the handler that gave that reason, if a handler did. */
   readonly handler: string | undefined;
+  /** The rules of a rules file that changed the packet, each with its name, file and line. */
+  readonly rewrittenBy?: string | undefined;
   /** For a SUBSCRIBE or an UNSUBSCRIBE, the decision for each filter, in the client's order. */
   readonly filterDecisions?: readonly FilterDecision[] | undefined;
   /**

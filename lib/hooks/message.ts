@@ -6,7 +6,7 @@ import type { PublishEdits } from '../wire/publish.js';
 import { Reader } from '../wire/reader.js';
 import { checkedTopicName } from '../wire/topic-name.js';
 import { checkedBoolean, checkedBytes } from '../wire/writer.js';
-import type { MessageStream } from './built-in-access.js';
+import type { MessageStream, RuleNotes } from './built-in-access.js';
 import type { Message } from './handler.js';
 
 /** A message's flags, and the offsets in the packet's buffer at which its properties and its payload start. */
@@ -35,6 +35,7 @@ interface Content {
   /** For a streamed message, the number of payload bytes that follow `end` and are not in `buffer`. Otherwise 0. */
   missingBytes: number;
   stream: MessageStream | undefined;
+  ruleNotes: RuleNotes | undefined;
   payload: Buffer | typeof UNREAD;
   properties: MessageProperties | typeof UNREAD;
 }
@@ -73,6 +74,7 @@ export class LazyMessage implements Message {
       end,
       missingBytes,
       stream: undefined,
+      ruleNotes: undefined,
       payload: UNREAD,
       properties: UNREAD,
     };
@@ -125,6 +127,10 @@ export class LazyMessage implements Message {
 
   get stream(): MessageStream | undefined {
     return this.#content.stream;
+  }
+
+  get ruleNotes(): RuleNotes {
+    return (this.#content.ruleNotes ??= {});
   }
 
   static setStream(message: LazyMessage, stream: MessageStream): void {

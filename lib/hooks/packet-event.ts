@@ -47,6 +47,7 @@ export interface PacketFacts {
   /** The topic of a PUBLISH after it was rewritten. */
   readonly topicAfter?: string | undefined;
   readonly why?: PacketReason | undefined;
+  readonly rewrittenBy?: string | undefined;
   readonly filterDecisions?: readonly FilterDecision[] | undefined;
 }
 
@@ -61,6 +62,7 @@ export class LazyPacketEvent implements PacketEvent, Record<keyof PacketEvent, u
   readonly reason: string | undefined;
   readonly reasonKind: string | undefined;
   readonly handler: string | undefined;
+  readonly rewrittenBy: string | undefined;
   readonly filterDecisions: readonly FilterDecision[] | undefined;
   defect: MarkedDefect | undefined = undefined;
   wouldDeny: WouldDeny | undefined = undefined;
@@ -94,6 +96,7 @@ export class LazyPacketEvent implements PacketEvent, Record<keyof PacketEvent, u
     this.reason = facts.why?.reason;
     this.reasonKind = facts.why?.kind;
     this.handler = facts.why?.handler;
+    this.rewrittenBy = facts.rewrittenBy;
     this.filterDecisions = facts.filterDecisions;
   }
 

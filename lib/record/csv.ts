@@ -39,6 +39,7 @@ const COLUMNS: Record<Exclude<keyof PacketRecord, Omitted>, Column> & Record<str
   reason: ({ reason, reasonCodes }) => reason ?? reasonCodes?.join(', '),
   wouldDeny: ({ wouldDeny }) => wouldDeny && wouldDenySummary(wouldDeny),
   defect: ({ defect }) => defect && defectSummary(defect),
+  rewrittenBy: ({ rewrittenBy }) => rewrittenBy,
 };
 
 function field(cell: Cell = ''): string {

@@ -19,6 +19,8 @@ export interface Annotations {
   readonly reason: string | undefined;
   readonly reasonKind: string | undefined;
   readonly handler: string | undefined;
+  /** The rules that changed the packet. */
+  readonly rewrittenBy: string | undefined;
   /** Absent if the packet was forwarded unchanged, since every filter was then allowed as it was asked. */
   readonly filterDecisions: readonly FilterDecision[] | undefined;
   readonly defect: MarkedDefect | undefined;
@@ -58,6 +60,7 @@ export function recordOf(event: PacketEvent, bytesAfter: Buffer | undefined): Pa
     reason: event.reason,
     reasonKind: event.reasonKind,
     handler: event.handler,
+    rewrittenBy: event.rewrittenBy,
     filterDecisions: outcome === 'forwarded' ? undefined : event.filterDecisions,
     defect: event.defect,
     wouldDeny: event.wouldDeny,
@@ -95,12 +98,13 @@ type OptionalName = Exclude<keyof Annotations, 'outcome'>;
 
 /** For each annotation, the bytes of memory that it keeps alive. It is 0 only if the annotation is absent. */
 function weightsOf(packet: Partial<Annotations>): Record<OptionalName, number> {
-  const { reason, reasonKind, handler, filterDecisions, defect, wouldDeny } = packet;
+  const { reason, reasonKind, handler, rewrittenBy, filterDecisions, defect, wouldDeny } = packet;
   return {
     reason: reason === undefined ? 0 : 1 + textWeight(reason),
     reasonKind: reasonKind === undefined ? 0 : 1 + textWeight(reasonKind),
     // All packets of a handler share its name.
     handler: handler === undefined ? 0 : 1,
+    rewrittenBy: rewrittenBy === undefined ? 0 : 1 + textWeight(rewrittenBy),
     filterDecisions: filterDecisions ? 1 + weightOfFilters(filterDecisions) : 0,
     defect: defect ? DEFECT_OVERHEAD + textWeight(defect.message) : 0,
     wouldDeny: wouldDeny ? weightOfAudit(wouldDeny) : 0,
@@ -109,8 +113,8 @@ function weightsOf(packet: Partial<Annotations>): Record<OptionalName, number> {
 
 /** The sum is written out, because a loop over the names costs a tenth of a log line. A test checks that it is complete. */
 function weightOfAnnotations(packet: Partial<Annotations>): number {
-  const { reason, reasonKind, handler, filterDecisions, defect, wouldDeny } = weightsOf(packet);
-  return reason + reasonKind + handler + filterDecisions + defect + wouldDeny;
+  const { reason, reasonKind, handler, rewrittenBy, filterDecisions, defect, wouldDeny } = weightsOf(packet);
+  return reason + reasonKind + handler + rewrittenBy + filterDecisions + defect + wouldDeny;
 }
 
 export const OPTIONAL_ANNOTATIONS = Object.keys(weightsOf({})) as OptionalName[];

@@ -84,6 +84,7 @@ function entryFor(
     reason: record.reason ?? mark,
     reasonKind: record.reasonKind,
     handler: record.handler,
+    rewrittenBy: record.rewrittenBy,
     filterDecisions:
       filterDecisions && weightOfFilters(filterDecisions) <= packetLimit ? filterDecisions : undefined,
     defect: record.defect,

@@ -58,6 +58,7 @@ export function packetLine(packet: PacketSummary, hasColour: boolean): string {
   column(packet.acknowledges !== undefined && `after ${packet.ackMs ?? 0} ms`, 'gray');
   const reason = reasonSummary(packet);
   column(reason && `(${reason})`, outcome === 'generated' ? 'gray' : 'red');
+  column(!reason && packet.rewrittenBy && `(by ${packet.rewrittenBy})`, 'gray');
   column(packet.wouldDeny && `(${wouldDenySummary(packet.wouldDeny)})`, 'yellow');
   column(packet.defect && `(defect: ${defectSummary(packet.defect)})`, 'red');
   return parts.join(' ').trimEnd();

@@ -228,10 +228,14 @@ export class Link {
   }
 
   /** Sends `bytes` instead of the current packet. */
-  rewrite(bytes: Buffer, { topic, topicAfter, why, filterDecisions }: PacketFacts = NO_FACTS): void {
+  rewrite(
+    bytes: Buffer,
+    { topic, topicAfter, why, rewrittenBy, filterDecisions }: PacketFacts = NO_FACTS,
+  ): void {
     const replacement = this.fit(bytes);
     this.decided();
-    if (replacement) this.sendRouted('rewritten', { topic, topicAfter, replacement, why, filterDecisions });
+    if (replacement)
+      this.sendRouted('rewritten', { topic, topicAfter, replacement, why, rewrittenBy, filterDecisions });
   }
 
   /** Reports the current packet as denied, and sends nothing. */

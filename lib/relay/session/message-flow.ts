@@ -176,8 +176,10 @@ export class MessageFlow {
 
     if (header.alias !== NO_ALIAS) this.aliases?.setReceiverTopic(header.alias, message.topic);
     if (header.qos > 0) this.acks?.forwarded(header);
-    if (rewritten) link.rewrite(rewritten, { topic, topicAfter: message.topic });
-    else link.forward(topic);
+    if (rewritten) {
+      const { rewrittenBy, diversion } = message.ruleNotes;
+      link.rewrite(rewritten, { topic, topicAfter: message.topic, rewrittenBy, why: diversion });
+    } else link.forward(topic);
     if (this.hasPublishObservers) this.notifyPublished(message);
   }
 

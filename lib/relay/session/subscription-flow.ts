@@ -12,7 +12,7 @@ import {
 } from '../../wire/subscribe.js';
 import { isValidFilter, joinShare, splitShare } from '../../wire/topic-filter.js';
 import { checkedInteger, checkedText } from '../../wire/writer.js';
-import { type SubscriptionChange, trackerOf } from '../../hooks/built-in-access.js';
+import { ruleNotesOf, type SubscriptionChange, trackerOf } from '../../hooks/built-in-access.js';
 import { CloseError } from '../../hooks/close-reason.js';
 import { fatalDenial, type RelayContext } from '../context.js';
 import { type GateChain, GateFailure, type Refusal, type GateResult } from '../../hooks/gate-chain.js';
@@ -124,6 +124,8 @@ export class SubscriptionFlow {
       if (pause) return pause.then(() => this.runGates(request, checked));
       const { topic, share } = splitShare(original.filter);
       const subscription = { topic, qos: requestedQos(original), share };
+      // It is not enumerable, so hooks that copy or log the subscription do not see it.
+      Object.defineProperty(subscription, 'ruleNotes', { value: {} });
       const result = this.gates.run(this.client, subscription);
       if (result instanceof Promise) {
         const filter = original;
@@ -180,7 +182,7 @@ export class SubscriptionFlow {
     const filterDecisions = this.decisionsOf(filters, edited);
     if (!rewritten) uplink.forward(undefined, filterDecisions);
     else if (rewritten.length <= uplink.limits.receiver)
-      uplink.rewrite(rewritten, { why: refusal, filterDecisions });
+      uplink.rewrite(rewritten, { why: refusal, rewrittenBy: rulesThatChanged(filters), filterDecisions });
     else
       throw new CloseError(
         'packet-too-large',
@@ -337,4 +339,11 @@ class PendingRequests<Request extends { readonly original: { readonly filter: st
     }
     return forgotten;
   }
+}
+
+function rulesThatChanged(filters: readonly CheckedFilter[]): string | undefined {
+  const labels = filters.flatMap(({ subscription, refusal }) =>
+    refusal ? [] : (ruleNotesOf(subscription)?.rewrittenBy ?? []),
+  );
+  return labels.length > 0 ? [...new Set(labels)].join('; ') : undefined;
 }

@@ -1,7 +1,8 @@
 // Applies a rule's changes to a message's payload, user properties and retain flag. Renames are in rule-set.ts.
 
 import { isUtf8 } from 'node:buffer';
-import type { Client, Message } from '../../api.js';
+import type { Client, Message, Subscription } from '../../api.js';
+import { ruleNotesOf } from '../../hooks/built-in-access.js';
 import type { CostMeter } from '../../payload/cost-meter.js';
 import { bytesOf, textOf } from '../cel/json-writer.js';
 import type { Value } from '../cel/values.js';
@@ -53,6 +54,19 @@ export function editMessage(rule: Rule, client: Client, message: Message, contex
   if (payload && message.properties.payloadFormatIndicator && !isUtf8(payload))
     message.properties.payloadFormatIndicator = false;
   if (rule.retain !== undefined) message.retain = rule.retain;
+}
+
+export function hasEdits({ rename, payload, userProperties, retain, maxQos }: Rule): boolean {
+  return (rename ?? payload ?? userProperties ?? retain ?? maxQos) !== undefined;
+}
+
+/** Lets the packet's event name the rule. `divertedFor` says why the message went to the rule's `otherwise` topic. */
+export function noteRewrite(subject: Message | Subscription, { label }: Rule, divertedFor?: string): void {
+  const notes = ruleNotesOf(subject);
+  if (!notes) return;
+  notes.rewrittenBy = notes.rewrittenBy === undefined ? label : `${notes.rewrittenBy}; ${label}`;
+  if (divertedFor !== undefined)
+    notes.diversion = { handler: 'rules', kind: 'diverted', reason: divertedFor };
 }
 
 /** Returns a copy that rules can edit without affecting the original. */

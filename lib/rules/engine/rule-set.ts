@@ -14,7 +14,7 @@ import { type Dialect, STANDARD, type Use } from '../../names/dialects.js';
 import { isAsWritten, readName } from '../../names/broker-name.js';
 import { isHttp } from '../../packets/clients.js';
 import { Reason } from '../../packets/names.js';
-import { copyOf, editMessage, hasContent } from './message-edits.js';
+import { copyOf, editMessage, hasContent, hasEdits, noteRewrite } from './message-edits.js';
 import { EvaluationContext } from './evaluation-context.js';
 import type { RuleEvent, Rule } from '../load/rules-file.js';
 import type { TopicPattern } from './topic-pattern.js';
@@ -125,7 +125,10 @@ export class RuleSet {
     if (refusal) return refusal;
 
     const undone = mayReverse
-      ? this.reverseRenames.undo(client, evaluation.context.topic ?? '', listener.onMatch)
+      ? this.reverseRenames.undo(client, evaluation.context.topic ?? '', (_, rule) => {
+          listener.onMatch(client, rule);
+          noteRewrite(subject, rule);
+        })
       : undefined;
     const renamed = undone ?? evaluation.renamed;
     if (renamed === undefined) return undefined;
@@ -199,7 +202,7 @@ export class RuleSet {
         failure === undefined ? undefined : this.refuse(evaluation, rule, failure.cause, details);
       if (!refusal) this.edit(rule, pattern, evaluation);
       else if (failure?.mayDivert && rule.otherwise && !isHttp(evaluation.client))
-        this.divert(rule, pattern, evaluation);
+        this.divert(rule, pattern, evaluation, refusal.deny);
       else return refusal;
       // In audit mode a packet that fails validation reaches this line too, and must go on to the later rules.
       if (failure === undefined) evaluation.isDone = rule.isLast;
@@ -254,9 +257,16 @@ export class RuleSet {
   }
 
   /** Sends a message that failed validation to the rule's `otherwise` topic, without its retain flag. */
-  private divert({ otherwise }: Rule, pattern: TopicPattern | undefined, evaluation: Evaluation): void {
-    this.rename(evaluation, otherwise?.fill(evaluation.client, evaluation.context.topic ?? '', pattern));
-    (evaluation.subject as Message).retain = false;
+  private divert(
+    rule: Rule,
+    pattern: TopicPattern | undefined,
+    evaluation: Evaluation,
+    reason: string,
+  ): void {
+    const message = evaluation.subject as Message;
+    this.rename(evaluation, rule.otherwise?.fill(evaluation.client, evaluation.context.topic ?? '', pattern));
+    message.retain = false;
+    noteRewrite(message, rule, reason);
     evaluation.isDone = true;
   }
 
@@ -272,6 +282,7 @@ export class RuleSet {
       (subject as Subscription).qos = Math.min(subject.qos, rule.maxQos) as QoS;
     const isSharing = event === 'subscribe' && splitShare(rule.rename?.text ?? '').share !== undefined;
     this.rename(evaluation, isSharing && topic !== undefined ? this.share(evaluation, topic) : topic);
+    if (subject && hasEdits(rule)) noteRewrite(subject, rule);
     if (request && rule.target !== undefined) request.target = rule.target;
   }
 

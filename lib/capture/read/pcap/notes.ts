@@ -83,6 +83,7 @@ const isNote = record({
   reasonKind: optional(text),
   handler: optional(text),
   filterDecisions: optional(list(record(FILTER_DECISION))),
+  rewrittenBy: optional(text),
   wouldDeny: optional(record({ ...OBJECTION, others: optional(list(record(OBJECTION))) })),
   topic: optional(text),
   other: optional(oneOf('before', 'after')),
