@@ -41,6 +41,7 @@ function wholeNumber(min: number, max: number): FieldCheck {
 const FIELDS: Record<keyof Fault, FieldCheck> = {
   action: oneOf(['delay', 'drop', 'cut']),
   client: ['a client id', (value): boolean => typeof value === 'string' && value !== ''],
+  connection: wholeNumber(1, Number.MAX_SAFE_INTEGER),
   topic: ['a topic filter', (value): boolean => typeof value === 'string' && isValidFilter(value)],
   type: oneOf(PACKET_TYPES),
   direction: oneOf(DIRECTIONS),
@@ -70,13 +71,14 @@ function validateFault(fault: Fault): void {
 }
 
 function applies(
-  { client, topic, type, direction, chance = 1 }: Fault,
-  { id, assignedId = id }: Client,
+  { client, connection, topic, type, direction, chance = 1 }: Fault,
+  { id, assignedId = id, connection: number }: Client,
   packet: Leaving,
 ): boolean {
   return (
     (type ?? packet.type) === packet.type &&
     (direction ?? packet.direction) === packet.direction &&
+    (connection ?? number) === number &&
     (client === undefined || matchesClientId(client, assignedId)) &&
     (topic === undefined || (packet.topic !== undefined && topicMatches(topic, packet.topic))) &&
     Math.random() < chance
@@ -128,6 +130,9 @@ export function faults(initial: readonly Fault[] = [], { onDelay }: FaultOptions
       for (const active of running.values())
         if (applies(active.fault, client, packet)) return act(active, client, packet, waited);
       return undefined;
+    },
+    disconnect({ connection }) {
+      for (const { fault } of running.values()) if (fault.connection === connection) handler.remove(fault.id);
     },
     add(fault) {
       validateFault(fault);

@@ -6,7 +6,7 @@ import { matchesClientId } from '../packets/clients.js';
 import type { PlainValue } from '../payload/plain-value.js';
 import type { Range } from '../support/time-range.js';
 import type { DecodeCache } from './store/decode-cache.js';
-import { decodeForList } from './store/describe.js';
+import { decodeForList, propertyTexts } from './store/describe.js';
 import { type HistoryEntry, type EntryFilter, wasSent } from './store/history.js';
 import { filtersOf, payloadBytes } from './store/stored-packet.js';
 import type { ConnectionEvent } from './schema.js';
@@ -28,6 +28,8 @@ export interface Filter {
   readonly range: Range<number>;
   /** Whether to show whole stored payloads instead of previews. */
   readonly wantsPayloads: boolean;
+  /** Whether a stream always says which earlier packets it leaves out. */
+  readonly wantsOmissions: boolean;
   readonly isClient: ReturnType<typeof clientFilter>;
   /** Tests a subscription that was made before a capture began, and so has no SUBSCRIBE packet to test. */
   readonly wantsSubscription: (filter: string) => boolean;
@@ -81,7 +83,7 @@ function containsText(value: PlainValue, hasText: TextTest): boolean {
   return Object.keys(value).some((name) => hasText(name) || containsText(value[name] ?? null, hasText));
 }
 
-/** The `q` parameter: a search of topics, client ids, reasons, and raw and decoded payloads. */
+/** The `q` parameter: a search of topics, client ids, user names, reasons, properties, and raw and decoded payloads. */
 function searchFilter(hasText: TextTest, decoder: DecodeCache): EntryFilter {
   const results = new WeakMap<object, boolean>();
   const isInPayload = (entry: HistoryEntry, bytes: string | undefined): boolean => {
@@ -95,12 +97,22 @@ function searchFilter(hasText: TextTest, decoder: DecodeCache): EntryFilter {
     if (!results.has(decoded)) results.set(decoded, containsText(decoded.value, hasText));
     return results.get(decoded) === true;
   };
+  const isInProperties = (entry: HistoryEntry, bytes: string | undefined): boolean =>
+    bytes !== undefined && propertyTexts(entry, bytes).some(hasText);
   return (entry) =>
-    [entry.topic, entry.topicAfter, entry.origin.clientId, entry.reason, ...(entry.reasonCodes ?? [])].some(
-      hasText,
-    ) ||
+    [
+      entry.topic,
+      entry.topicAfter,
+      entry.origin.clientId,
+      entry.origin.username,
+      entry.reason,
+      entry.rewrittenBy,
+      ...(entry.reasonCodes ?? []),
+    ].some(hasText) ||
     hasText(entry.wouldDeny && wouldDenySummary(entry.wouldDeny)) ||
     hasText(entry.defect && defectSummary(entry.defect)) ||
+    isInProperties(entry, entry.bytes) ||
+    isInProperties(entry, entry.bytesAfter) ||
     (entry.type === 'publish'
       ? isInPayload(entry, entry.bytes) || isInPayload(entry, entry.bytesAfter)
       : (filtersOf(entry)?.some(hasText) ?? false));
@@ -123,9 +135,12 @@ export function filterOf(query: Query, decoder: DecodeCache, range: Range<number
   const directions = query.choices('direction', DIRECTIONS);
   const outcomes = query.choices('outcome', OUTCOME_CHOICES);
   const hidesAcks = query.choices('hide', ['acks']) !== undefined;
-  const extras = query.choices('with', ['connections', 'subscriptions', 'payloads', 'answers']) ?? [];
+  const extras =
+    query.choices('with', ['connections', 'subscriptions', 'payloads', 'answers', 'omissions']) ?? [];
   const hasText = containing(query.text('q'));
   const { from = -Infinity, until = Infinity } = range;
+  const firstId = query.number('firstId', 0) ?? 0;
+  const lastId = query.number('lastId', 0) ?? Infinity;
   const isInTime = (time: number): boolean => time >= from && time <= until;
 
   const wantedTopic = query.text('topic');
@@ -151,6 +166,8 @@ export function filterOf(query: Query, decoder: DecodeCache, range: Range<number
     ? (entry): boolean => hasOutcome(entry) && (matchesSearch?.(entry) ?? true)
     : matchesSearch;
   const quick: EntryFilter = (entry) =>
+    entry.id >= firstId &&
+    entry.id <= lastId &&
     isInTime(entry.time) &&
     isClient(entry.origin) &&
     (types?.includes(entry.type) ?? true) &&
@@ -174,6 +191,7 @@ export function filterOf(query: Query, decoder: DecodeCache, range: Range<number
     slow,
     range,
     wantsPayloads: extras.includes('payloads'),
+    wantsOmissions: extras.includes('omissions'),
     isClient,
     wantsSubscription: (filter) =>
       (types?.includes('subscribe') ?? true) &&
@@ -184,10 +202,13 @@ export function filterOf(query: Query, decoder: DecodeCache, range: Range<number
     event: hidesEvents
       ? undefined
       : (event): boolean =>
+          event.before >= firstId &&
+          event.before <= lastId + 1 &&
           isInTime(Date.parse(event.time)) &&
           isClient(event) &&
           (!hasText ||
             hasText(event.clientId) ||
+            hasText(event.username) ||
             hasText(event.closed?.message) ||
             hasText(event.closed?.defect && defectSummary(event.closed.defect))),
   };

@@ -7,7 +7,10 @@ export interface Publishable {
   readonly retain: boolean;
   readonly properties?:
     | {
+        payloadFormatIndicator?: boolean;
         contentType?: string;
+        /** Text, or `0x` and hex. */
+        correlationData?: string;
         responseTopic?: string;
         messageExpiryInterval?: number;
         userProperties?: Record<string, string | string[]>;
@@ -41,11 +44,36 @@ function asText(bytes: Uint8Array): string | undefined {
   return UNQUOTABLE.test(text) || text.includes('\uFFFD') ? undefined : text;
 }
 
-export function publishCommand({ topic, payloadHex, qos, retain, properties = {} }: Publishable): string {
-  const bytes = Uint8Array.from(payloadHex.match(/../g) ?? [], (pair) => parseInt(pair, 16));
+function bytesOfHex(hex: string): Uint8Array {
+  return Uint8Array.from(hex.match(/../g) ?? [], (pair) => parseInt(pair, 16));
+}
+
+/** Undefined if a shell cannot pass the data: an argument holds no NUL, and `$(…)` drops a final line feed. */
+function correlationArgument(data: string): string | undefined {
+  const bytes = data.startsWith('0x') ? bytesOfHex(data.slice(2)) : new TextEncoder().encode(data);
+  if (bytes.includes(0) || bytes.at(-1) === 0x0a) return undefined;
   const text = asText(bytes);
-  const { contentType, responseTopic, messageExpiryInterval, userProperties = {} } = properties;
+  return text === undefined ? `"$(${printf(bytes)})"` : shellQuote(text);
+}
+
+/** Whether the message has correlation data that `publishCommand` has to leave out. */
+export function omitsCorrelationData({ correlationData }: Publishable['properties'] = {}): boolean {
+  return correlationData !== undefined && correlationArgument(correlationData) === undefined;
+}
+
+export function publishCommand({ topic, payloadHex, qos, retain, properties = {} }: Publishable): string {
+  const bytes = bytesOfHex(payloadHex);
+  const text = asText(bytes);
+  const {
+    contentType,
+    responseTopic,
+    messageExpiryInterval,
+    correlationData,
+    userProperties = {},
+  } = properties;
+  const correlation = correlationData && correlationArgument(correlationData);
   const named = {
+    'payload-format-indicator': properties.payloadFormatIndicator ? 1 : undefined,
     'content-type': contentType,
     'response-topic': responseTopic,
     'message-expiry-interval': messageExpiryInterval,
@@ -54,6 +82,7 @@ export function publishCommand({ topic, payloadHex, qos, retain, properties = {}
     ...Object.entries(named).flatMap(([name, value]) =>
       value === undefined ? [] : `${name} ${shellQuote(String(value))}`,
     ),
+    ...(correlation ? [`correlation-data ${correlation}`] : []),
     ...Object.entries(userProperties).flatMap(([name, values]) =>
       [values].flat().map((value) => `user-property ${shellQuote(name)} ${shellQuote(value)}`),
     ),

@@ -27,7 +27,11 @@ export interface PacketDetail extends PacketSummary {
   readonly decoded?: Decoded;
   readonly decodedAfter?: Decoded;
   readonly journey?: Journey;
+  /** The answers to this packet, such as its PUBACK. An answer that the proxy stopped did not reach the sender. */
+  readonly answers?: readonly Answer[];
 }
+
+export type Answer = Pick<PacketSummary, 'id' | 'type' | 'outcome' | 'reason' | 'ackMs'>;
 
 /** One packet of a journey: the publish, or one delivery. */
 export type Leg = Pick<
@@ -47,7 +51,9 @@ export interface Journey {
   readonly will?: true;
   /** Present if identical messages make it uncertain which deliveries belong to this publish. */
   readonly uncertain?: true;
+  /** Present if `deliveries` has only the first of the `deliveryCount`. */
   readonly shortened?: true;
+  readonly deliveryCount?: number;
 }
 
 /** A connection has sent its CONNECT, or has ended. */
@@ -165,6 +171,22 @@ export interface ClientSummary extends PeerSummary {
   readonly downlink: Counts;
   readonly denials: number;
   readonly closed?: Closed;
+  /** What `why` says about the close, if that adds to `closed`. */
+  readonly finding?: Finding;
+  /** With `sum=id`, the number of connections whose counts are added up. The other fields are the latest one's. */
+  readonly connections?: number;
+}
+
+/** The closed connections that a list of clients no longer covers, and their traffic. */
+export interface Omitted {
+  readonly connections: number;
+  readonly bytes: number;
+}
+
+export interface ClientList {
+  readonly clients: readonly ClientSummary[];
+  readonly rejections: readonly Rejection[];
+  readonly omitted?: Omitted;
 }
 
 /** A connection that `DELETE /api/clients` closed. */
@@ -176,6 +198,8 @@ export interface Rejection extends PeerSummary {
 }
 
 export interface TopicValue {
+  /** The id of the packet that carried it. Two values with the same id are the same message. */
+  readonly packet: number;
   readonly time: Time;
   readonly payload: Payload;
 }
@@ -200,9 +224,17 @@ export interface TopicSummary {
   readonly retainedValue?: TopicValue;
   /** The client that published the retained message, if the publish was seen. */
   readonly retainedBy?: string;
+  /**
+   * Present if a client sent an empty retained message, and no delivery has shown that the broker took it. A broker's
+   * ACL drops such a message silently, so the value `before` may still be retained.
+   */
+  readonly unconfirmedClear?: { readonly time: Time; readonly by: string; readonly before: TopicValue };
 }
 
 export interface TopicDetail {
+  /** As in the topic's summary, but whole for as long as the history has their packets. */
+  readonly last?: TopicValue;
+  readonly retainedValue?: TopicValue;
   readonly subscribers: readonly (GrantedSubscription & Pick<ClientSummary, 'connection' | 'clientId'>)[];
   readonly subscribersShortened?: true;
   /** For each numeric field, its times in Unix milliseconds and its values. */
@@ -287,15 +319,24 @@ export interface Overview {
   readonly timeline: { readonly messages: readonly number[]; readonly denials: readonly number[] };
 }
 
+/** The response of `/api/overview`. */
+export interface ProcessOverview extends Overview {
+  /** Identifies this run of the process. Connection numbers, packet ids and fault ids start again in each run. */
+  readonly run: string;
+  readonly started: Time;
+  /** The process's clock, which may differ from the reader's. */
+  readonly now: Time;
+}
+
 /** The data of a stream's `lost` event. */
 export interface Lost {
   readonly count: number;
 }
 
-/** The data of a stream's `forgotten` event: the history does not reach back to `from`. */
+/** The data of a stream's `forgotten` event: packets that were asked for have left the history. */
 export interface Forgotten {
   /** The time of the oldest packet in the history. */
   readonly before: Time;
 }
 
-export type StreamEventName = 'packet' | 'connection' | 'lost' | 'forgotten' | 'end';
+export type StreamEventName = 'packet' | 'connection' | 'lost' | 'forgotten' | 'shortened' | 'end';

@@ -7,6 +7,8 @@ export interface Fault {
   readonly action: 'delay' | 'drop' | 'cut';
   /** A client id. A trailing `*` matches any suffix. */
   readonly client?: string | undefined;
+  /** A connection's number. The fault ends when that connection closes. */
+  readonly connection?: number | undefined;
   /** A topic filter, matched against the topic with which the message leaves the proxy. */
   readonly topic?: string | undefined;
   readonly type?: PacketType | undefined;

@@ -75,7 +75,7 @@ function stalledViewer(t, recorder, rate) {
   });
   const viewer = new Viewer(recorder, { quick: ({ topic }) => topic === 'wanted', range: {} }, rate);
   recorder.viewers.add(viewer);
-  viewer.start(output, []);
+  viewer.start(output, { entries: [], isShortened: false });
   output.cork();
   output.write(':\n\n');
   return async function read() {

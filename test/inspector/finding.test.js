@@ -230,6 +230,19 @@ test(
         [topic, payload, JSON.stringify(properties)],
       );
     }
+    for (const [correlationData, expected] of [
+      [texts[0], Buffer.from(texts[0])],
+      ['0x2dff0a27', hex('2d ff 0a 27')],
+      // A shell cannot pass these, so they are left out and never sent changed.
+      ['0x610062', undefined],
+      ['0x610a', undefined],
+    ]) {
+      const count = listener.messages.length;
+      const command = publishCommand({ topic: 't', payloadHex: '', qos: 1, properties: { correlationData } });
+      await run('sh', ['-c', `${command} -h 127.0.0.1 -p ${broker.port}`], { cwd });
+      const { packet } = (await listener.messages.atLeast(count + 1))[count];
+      assert.deepEqual(packet.properties?.correlationData, expected);
+    }
     assert.ok(!existsSync(join(cwd, 'ran')));
   },
 );

@@ -93,6 +93,7 @@ function listFaults(context: RequestContext): void {
 async function addFault(context: RequestContext): Promise<void> {
   const faults = requireControls(context);
   const body = await jsonBody(context.request);
+  if (typeof body.connection === 'number') requireOpenClient({ ...context, id: body.connection });
   const fault = asBadRequest(() => faults.add(body as unknown as Fault));
   context.logger.warn({ control: 'add fault', fault }, 'inspector control');
   sendJson(context.response, fault, 201);

@@ -3,7 +3,7 @@ import type { Client } from '../../api.js';
 import type { FaultList } from '../../packets/fault.js';
 import type { Logger } from '../../support/logger.js';
 import type { Recorder } from '../store/recorder.js';
-import type { CaptureSummary } from '../schema.js';
+import type { CaptureSummary, ProcessOverview } from '../schema.js';
 import type { Query } from './query.js';
 import { ApiError } from './responses.js';
 
@@ -16,7 +16,7 @@ export interface ServerContext {
   readonly capture?: CaptureSummary | undefined;
 }
 
-export interface RequestContext extends ServerContext {
+export interface RequestContext extends ServerContext, Pick<ProcessOverview, 'run' | 'started'> {
   readonly query: Query;
   /** The number in the path, if it has one. */
   readonly id: number;

@@ -1,103 +1,80 @@
 import { once } from 'node:events';
-import type { Client } from '../../api.js';
 import { journeyOf } from '../analysis/explain/journey.js';
 import { topicDetail } from '../analysis/explain/topic-detail.js';
 import { why } from '../analysis/explain/why.js';
 import { csvHeader, csvRow } from '../../record/csv.js';
-import { CLIENT_FILTER_NAMES, clientFilter, type Filter, filterOf, topicFilter } from '../filter.js';
-import type { Message } from '../analysis/model/message.js';
-import { decodeForList, detail, previewDecoded, summarize, summarizeInFull } from '../store/describe.js';
-import type { HistoryEntry } from '../store/history.js';
-import { fromStored } from '../store/stored-bytes.js';
-import { brokerBytes } from '../store/stored-packet.js';
-import { runThenPause, TimeSlicer } from '../store/time-slicer.js';
+import { type Filter, filterOf, topicFilter } from '../filter.js';
+import { isoTime } from '../../support/times.js';
+import { OLDEST_ID_HEADER } from '../headers.js';
+import { type Message, VALUE_BYTES } from '../analysis/model/message.js';
+import {
+  answersTo,
+  decodeForList,
+  detail,
+  previewDecoded,
+  summarize,
+  summarizeInFull,
+} from '../store/describe.js';
+import type { EntryFilter, HistoryEntry } from '../store/history.js';
+import { describePayload, fromStored } from '../store/stored-bytes.js';
+import { brokerBytes, payloadBytes } from '../store/stored-packet.js';
+import { runThenPause } from '../store/time-slicer.js';
 import type { Recorder } from '../store/recorder.js';
-import type { ConnectionEvent, Disconnected, Payload } from '../schema.js';
+import type { ConnectionEvent, Payload } from '../schema.js';
 import { FILTER_NAMES, spanOf } from '../vocabulary.js';
+import { CLIENT_ROUTES } from './clients.js';
 import { CONTROL_ROUTES } from './controls.js';
 import { exportCapture } from './pcapng-export.js';
 import type { Query } from './query.js';
 import { ApiError, sendJson, sendList, sendPieces } from './responses.js';
-import { type RequestContext, requireOpenClient, type Route } from './route.js';
-import { Viewer } from './viewer.js';
+import type { RequestContext, Route } from './route.js';
+import { type Recent, Viewer } from './viewer.js';
 
 const DEFAULT_PACKETS = 200;
 const MAX_PACKETS = 10_000;
 /** In packets per second, for one stream. */
 const DEFAULT_RATE = 5000;
 const MAX_RATE = 20_000;
-const PACKET_PARAMETERS = [...new Set([...FILTER_NAMES, ...CLIENT_FILTER_NAMES]), 'with'];
+const PACKET_PARAMETERS = [...FILTER_NAMES, 'firstId', 'lastId', 'with'];
 
 function filterFor({ recorder, query, capture }: RequestContext): Filter {
   return filterOf(query, recorder.decoder, query.range(recorder.now(), spanOf(capture)));
 }
 
-function overview({ recorder, capture, faults, response }: RequestContext): void {
+function overview({ recorder, capture, faults, run, started, response }: RequestContext): void {
   void recorder.brokers.check();
-  sendJson(response, { ...recorder.overview(), capture, faults: faults?.list() });
-}
-
-function listClients({ recorder: { connections }, query, response }: RequestContext): Promise<void> {
-  const matches = clientFilter(query);
-  const matching = connections.all().filter(({ origin }) => matches(origin));
-  return sendList(
-    response,
-    'clients',
-    matching,
-    (connection) => connection.summary(connections.clientOf(connection.origin.connection)),
-    {
-      rejections: connections.rejections,
-    },
-  );
-}
-
-function disconnect(client: Client): void {
-  client.close('disconnected from the inspector', undefined, 'by-operator');
-}
-
-function disconnectClient(context: RequestContext): void {
-  disconnect(requireOpenClient(context));
-  context.response.writeHead(204).end();
-}
-
-async function disconnectMatching({ recorder, query, response }: RequestContext): Promise<void> {
-  if (CLIENT_FILTER_NAMES.every((name) => query.text(name) === undefined))
-    throw new ApiError(400, `say whom to disconnect, with one of ${CLIENT_FILTER_NAMES.join(', ')}`);
-  const matches = clientFilter(query);
-  const disconnected: Disconnected[] = [];
-  const slicer = new TimeSlicer();
-  for (const { origin } of recorder.isLive ? recorder.connections.allOpen() : []) {
-    if (slicer.shouldYield) await slicer.yieldToRelay();
-    const { connection, clientId, username, address } = origin;
-    const client = recorder.connections.clientOf(connection);
-    if (!client || !matches(origin)) continue;
-    disconnect(client);
-    disconnected.push({ connection, clientId, username, address });
-  }
-  await sendList(response, 'disconnected', disconnected, (client) => client);
+  const now = isoTime(Date.now());
+  sendJson(response, { ...recorder.overview(), run, started, now, capture, faults: faults?.list() });
 }
 
 function listTopics({ recorder, query, response }: RequestContext): Promise<void> {
   const matches = topicFilter(query);
   const matching = recorder.model.topics.all().filter(({ name }) => matches?.(name) ?? true);
   const now = recorder.now();
-  const preview = (message: Message): Payload['decoded'] => previewOf(message, recorder);
-  return sendList(response, 'topics', matching, (topic) => topic.summary(now, preview));
+  const payloadOf = (message: Message): Payload => topicPayload(message, recorder, VALUE_BYTES);
+  return sendList(response, 'topics', matching, (topic) => topic.summary(now, payloadOf), {
+    shortened: recorder.model.topics.isShortened || undefined,
+  });
 }
 
 /**
- * Decodes a topic's message from the history if it is still there, and otherwise from the value that the model
- * kept.
+ * Up to `limit` bytes of a topic's message. It comes from the history if it is still there, and otherwise from the
+ * start that the model kept.
  */
-function previewOf(
+function topicPayload(
   { id, isWill, topic, value, size }: Message,
   { history, decoder }: Recorder,
-): Payload['decoded'] {
+  limit: number,
+): Payload {
   const entry = isWill ? undefined : history.get(id);
-  if (entry) return previewDecoded(decodeForList(decoder, entry, brokerBytes(entry)));
-  return previewDecoded(
-    decoder.decode({ topic, payload: fromStored(value), isShortened: size > value.length }, id),
-  );
+  const bytes =
+    entry && limit > value.length && size > value.length
+      ? payloadBytes(entry, brokerBytes(entry))
+      : fromStored(value);
+  const decoded = entry
+    ? decodeForList(decoder, entry, brokerBytes(entry))
+    : decoder.decode({ topic, payload: bytes, isShortened: size > value.length }, id);
+  return { ...describePayload(bytes, size, limit), decoded: previewDecoded(decoded) };
 }
 
 function topicName(query: Query): string {
@@ -108,7 +85,11 @@ function topicName(query: Query): string {
 }
 
 async function showTopic({ recorder, query, response }: RequestContext): Promise<void> {
-  sendJson(response, await topicDetail(recorder, topicName(query)));
+  const name = topicName(query);
+  const details = await topicDetail(recorder, name);
+  const whole = (message: Message): Payload => topicPayload(message, recorder, Infinity);
+  const { last, retainedValue } = recorder.model.topics.find(name)?.summary(recorder.now(), whole) ?? {};
+  sendJson(response, { ...details, last, retainedValue });
 }
 
 async function explain({ recorder, query, response }: RequestContext): Promise<void> {
@@ -118,7 +99,10 @@ async function explain({ recorder, query, response }: RequestContext): Promise<v
 }
 
 function listDiagnoses({ recorder, response }: RequestContext): void {
-  sendJson(response, { diagnoses: recorder.diagnoses.all() });
+  sendJson(response, {
+    diagnoses: recorder.diagnoses.all(),
+    shortened: recorder.diagnoses.isShortened || undefined,
+  });
 }
 
 /** The connection events that fall within the range of `found`, which is the last `count` matching packets. */
@@ -132,15 +116,25 @@ function eventsAmong(
   return events.filter(({ before }) => before >= first).slice(-count);
 }
 
+/** The last `count` matching packets, and whether the history has more. */
+async function lastMatching({ history }: Recorder, matches: EntryFilter, count: number): Promise<Recent> {
+  const found = count === 0 ? [] : await history.search(matches, count + 1);
+  const isShortened = found.length > count;
+  return { entries: isShortened ? found.slice(1) : found, isShortened };
+}
+
 async function listPackets(context: RequestContext): Promise<void> {
   const { recorder, query, response } = context;
   const limit = query.number('limit', 1, MAX_PACKETS) ?? DEFAULT_PACKETS;
   const { matches, event, wantsPayloads } = filterFor(context);
   const describe = wantsPayloads ? summarizeInFull : summarize;
   const events = event && recorder.events.all.filter(event);
-  const found = await recorder.history.search(matches, limit);
-  const connections = events && eventsAmong(events, found, limit, recorder);
-  await sendList(response, 'packets', found, (entry) => describe(entry, recorder.decoder), { connections });
+  const { entries, isShortened } = await lastMatching(recorder, matches, limit);
+  const connections = events && eventsAmong(events, entries, limit, recorder);
+  await sendList(response, 'packets', entries, (entry) => describe(entry, recorder.decoder), {
+    connections,
+    shortened: isShortened || undefined,
+  });
 }
 
 async function showPacket({ recorder, id, response }: RequestContext): Promise<void> {
@@ -148,8 +142,9 @@ async function showPacket({ recorder, id, response }: RequestContext): Promise<v
   const entry = history.get(id);
   if (!entry) throw new ApiError(404, `packet ${id} is not in the history`);
   const journey = entry.type === 'publish' ? await journeyOf(entry, recorder) : undefined;
+  const answers = await answersTo(entry, history);
   runThenPause(() => {
-    sendJson(response, { ...detail(entry, decoder), journey });
+    sendJson(response, { ...detail(entry, decoder), journey, answers });
   });
 }
 
@@ -164,7 +159,8 @@ async function streamPackets(context: RequestContext): Promise<void> {
   try {
     const { nextId } = recorder.history;
     if (recent > 0 && filter.slow) await recorder.backlog.caughtUp();
-    const earlier = await recorder.history.search(
+    const earlier = await lastMatching(
+      recorder,
       (entry) => entry.id < nextId && filter.matches(entry),
       recent,
     );
@@ -172,28 +168,36 @@ async function streamPackets(context: RequestContext): Promise<void> {
     response
       .writeHead(200, { 'content-type': 'text/event-stream', 'x-accel-buffering': 'no' })
       .flushHeaders();
-    viewer.start(response, earlier, eventsAmong(events, earlier, recent, recorder));
+    viewer.start(response, earlier, eventsAmong(events, earlier.entries, recent, recorder));
     await once(response, 'close');
   } finally {
     recorder.viewers.delete(viewer);
   }
 }
 
-async function sendCsv(context: RequestContext): Promise<void> {
-  const { history, decoder } = context.recorder;
+/** Finds the packets of an export, and sets the headers that describe the file. */
+async function beginExport(context: RequestContext, fileName: string): Promise<HistoryEntry[]> {
+  const { history } = context.recorder;
   const entries = await history.search(filterFor(context).matches);
+  context.response
+    .setHeader('content-disposition', `attachment; filename="${fileName}"`)
+    .setHeader(OLDEST_ID_HEADER, Math.min(history.oldestId, entries[0]?.id ?? Infinity));
+  return entries;
+}
+
+async function sendCsv(context: RequestContext): Promise<void> {
+  const { decoder } = context.recorder;
+  const entries = await beginExport(context, 'mproxy.csv');
   function* rows(): Generator<Buffer> {
     yield Buffer.from(csvHeader());
     for (const entry of entries) yield Buffer.from(csvRow(summarizeInFull(entry, decoder)));
   }
-  context.response.setHeader('content-disposition', 'attachment; filename="mproxy.csv"');
   await sendPieces(context.response, 'text/csv; charset=utf-8', rows());
 }
 
 async function sendCapture(context: RequestContext): Promise<void> {
   const { recorder, response } = context;
-  const entries = await recorder.history.search(filterFor(context).matches);
-  response.setHeader('content-disposition', 'attachment; filename="mproxy.pcapng"');
+  const entries = await beginExport(context, 'mproxy.pcapng');
   await sendPieces(
     response,
     'application/x-pcapng',
@@ -203,20 +207,7 @@ async function sendCapture(context: RequestContext): Promise<void> {
 
 export const ROUTES: readonly Route[] = [
   { method: 'GET', path: /^\/api\/overview$/, handle: overview },
-  {
-    method: 'GET',
-    path: /^\/api\/clients$/,
-    parameters: CLIENT_FILTER_NAMES,
-    handle: listClients,
-  },
-  {
-    method: 'DELETE',
-    path: /^\/api\/clients$/,
-    parameters: CLIENT_FILTER_NAMES,
-    maxConcurrent: 4,
-    handle: disconnectMatching,
-  },
-  { method: 'DELETE', path: /^\/api\/clients\/(\d+)$/, handle: disconnectClient },
+  ...CLIENT_ROUTES,
   {
     method: 'GET',
     path: /^\/api\/topics$/,

@@ -1,8 +1,11 @@
+import { createHash, randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import { adminSocketLimit } from '../../support/descriptor-limit.js';
 import { describeError } from '../../support/errors.js';
+import { isoTime } from '../../support/times.js';
+import { RUN_HEADER } from '../headers.js';
 import { TimeSlicer } from '../store/time-slicer.js';
 import { type Guard, SECURITY_HEADERS } from './guard.js';
 import { Query } from './query.js';
@@ -43,9 +46,17 @@ function routeFor(method: string, path: string): Route {
     : new ApiError(405, `expected ${allow}`, { allow });
 }
 
+/** A capture gets the same numbers whenever it is opened, so it keeps its id, and links into it keep working. */
+function newRunId({ capture }: ServerContext): string {
+  const identity = JSON.stringify(capture ?? randomUUID());
+  return createHash('sha256').update(identity).digest('hex').slice(0, 12);
+}
+
 /** Serves the API and the page. The page's files contain no data, so they need no token. */
 export function inspectorServer(context: ServerContext, guard: Guard): Server {
   const running = new Map<Route, number>();
+  const run = newRunId(context);
+  const started = isoTime(Date.now());
 
   async function handleRequest(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const { method = '', url = '', headers } = request;
@@ -57,6 +68,8 @@ export function inspectorServer(context: ServerContext, guard: Guard): Server {
     }
 
     guard.checkToken(headers);
+    if ((headers[RUN_HEADER] ?? run) !== run)
+      throw new ApiError(412, 'the proxy has restarted, or another process has answered');
     const route = routeFor(method, path);
     const query = new Query(new URLSearchParams(search), route.parameters ?? []);
     // Wait before counting towards `maxConcurrent`: a waiting request holds no memory, and a burst of quick ones
@@ -71,7 +84,8 @@ export function inspectorServer(context: ServerContext, guard: Guard): Server {
       throw new ApiError(503, `${path} allows at most ${active} requests at a time`);
     running.set(route, active + 1);
     try {
-      await route.handle({ ...context, query, id: Number(route.path.exec(path)?.[1]), request, response });
+      const id = Number(route.path.exec(path)?.[1]);
+      await route.handle({ ...context, run, started, query, id, request, response });
     } finally {
       running.set(route, (running.get(route) ?? 1) - 1);
     }

@@ -15,6 +15,13 @@ const HEARTBEAT_INTERVAL = 15_000;
 /** A connection event, or an entry's id. Queueing ids lets the history free the packets that it evicts. */
 type Item = number | ConnectionEvent;
 
+/** The matching packets from before a stream began. */
+export interface Recent {
+  readonly entries: readonly HistoryEntry[];
+  /** Whether the history has earlier ones that match. */
+  readonly isShortened: boolean;
+}
+
 /** JSON contains no line breaks, so text from a device cannot inject an event. */
 function serverSentEvent(
   name: StreamEventName,
@@ -70,12 +77,15 @@ export class Viewer implements LiveListener {
   }
 
   /** Writes the earlier entries and events, and then the live ones, until the output closes. */
-  start(output: Writable, earlier: readonly HistoryEntry[], events: readonly ConnectionEvent[] = []): void {
-    this.queue = inOrder([...earlier.map(({ id }) => id), ...events, ...this.queue]);
+  start(output: Writable, recent: Recent, events: readonly ConnectionEvent[] = []): void {
+    this.queue = inOrder([...recent.entries.map(({ id }) => id), ...events, ...this.queue]);
     const { history } = this.recorder;
     const oldest = history.oldestId > 1 ? history.get(history.oldestId)?.time : undefined;
-    if (oldest !== undefined && oldest > (this.filter.range.from ?? Infinity))
+    const { range, wantsOmissions } = this.filter;
+    const { from = wantsOmissions && !recent.isShortened ? -Infinity : Infinity } = range;
+    if (oldest !== undefined && oldest > from)
       output.write(serverSentEvent('forgotten', { before: isoTime(oldest) }));
+    if (wantsOmissions && recent.isShortened) output.write(serverSentEvent('shortened', {}));
     let isBusy = false;
     const flush = (): void => {
       if (isBusy) return;

@@ -25,7 +25,7 @@ const MAX_ROLE_LENGTH = 128;
 
 type Login = Pick<ClientSummary, 'authMethod' | 'roles' | 'rolesShortened'>;
 
-function loginOf({ authMethod, roles }: Client): Login {
+function loginOf({ authMethod, roles = [] }: Partial<Client>): Login {
   const listed = roles.slice(0, MAX_ROLES).map((role) => shortened(role, MAX_ROLE_LENGTH));
   return {
     authMethod,

@@ -3,6 +3,7 @@ import type { Client, CloseReason, Peer } from '../../api.js';
 import type { Clock } from '../../support/clock.js';
 import { isoTime } from '../../support/times.js';
 import type { ConnectionEvent, Rejection } from '../schema.js';
+import { ClientTotals } from './client-totals.js';
 import { Connection } from './connection.js';
 
 const MAX_CLOSED = 1000;
@@ -13,11 +14,15 @@ const MAX_REJECTIONS = 100;
 export class Connections {
   /** Connections that ended before their CONNECT was read, newest first. */
   readonly rejections: Rejection[] = [];
+  readonly totals = new ClientTotals();
   private readonly open = new Map<number, { client: Client; connection: Connection }>();
   private readonly closed = new LRUCache<number, Connection>({
     max: MAX_CLOSED,
     maxSize: MAX_CLOSED_WEIGHT,
     sizeCalculation: ({ weight }): number => weight + 1,
+    dispose: (connection, _number, reason): void => {
+      if (reason === 'evict') this.totals.add(connection.summary(), connection.weight);
+    },
   });
 
   constructor(private readonly now: Clock) {}

@@ -4,11 +4,18 @@ import type { Packet, ProtocolVersion } from '../../api.js';
 import type { Decoded } from '../../payload/decoder.js';
 import { shortened } from '../../support/detached.js';
 import { previewPayload } from '../../support/payload-preview.js';
-import type { PacketContent, PacketDetail, PacketSummary, Payload } from '../schema.js';
+import type { Answer, PacketContent, PacketDetail, PacketSummary, Payload } from '../schema.js';
 import { hundredths, isoTime } from '../../support/times.js';
-import { isRetained, isRetry, payloadStart, unmarked, wholeSize } from '../../packets/framing.js';
+import {
+  hasProperties,
+  isRetained,
+  isRetry,
+  payloadStart,
+  unmarked,
+  wholeSize,
+} from '../../packets/framing.js';
 import type { DecodeCache } from './decode-cache.js';
-import type { HistoryEntry } from './history.js';
+import type { History, HistoryEntry } from './history.js';
 import { describePayload, type StoredBytes, fromStored } from './stored-bytes.js';
 import { decodeStored, encodedOf, filtersOf, isShortened } from './stored-packet.js';
 
@@ -79,6 +86,7 @@ export function summarize(entry: HistoryEntry, decoder: DecodeCache): PacketSumm
     reason: entry.reason,
     reasonKind: entry.reasonKind,
     handler: entry.handler,
+    rewrittenBy: entry.rewrittenBy,
     wouldDeny: entry.wouldDeny,
     topic: entry.topic,
     topicAfter: entry.topicAfter,
@@ -113,15 +121,29 @@ export function summarizeInFull(entry: HistoryEntry, decoder: DecodeCache): Pack
   return { ...summary, payload: payload && { ...payload, decoded } };
 }
 
-/** Converts each Buffer to a string: its text if it is text, otherwise `0x` and hex. */
+/** Converts each Buffer to a string: its text if it is text, otherwise `0x` and hex. Text that starts with `0x` is written in hex too. */
 function toJsonValue(value: unknown): unknown {
   if (Buffer.isBuffer(value)) {
     const { format, preview } = previewPayload(value, value.length);
-    return format === 'hex' ? `0x${preview}` : preview;
+    return format === 'hex' || preview.startsWith('0x') ? `0x${value.toString('hex')}` : preview;
   }
   if (Array.isArray(value)) return value.map(toJsonValue);
   if (typeof value !== 'object' || value === null) return value;
   return Object.fromEntries(Object.entries(value).map(([name, inner]) => [name, toJsonValue(inner)]));
+}
+
+/** The texts in a packet's MQTT 5 properties as the details show them, and the names of its user properties. */
+export function propertyTexts(entry: HistoryEntry, stored: StoredBytes): string[] {
+  const version = entry.origin.protocolVersion;
+  if (version !== 5) return [];
+  const head = fromStored(stored);
+  const packet =
+    entry.type !== 'publish' || hasProperties(head, version) ? decodeStored(head, entry) : undefined;
+  const properties = packet && 'properties' in packet ? packet.properties : undefined;
+  const { userProperties = {}, ...others } = toJsonValue(properties ?? {}) as { userProperties?: object };
+  return [Object.entries(userProperties), Object.values(others)]
+    .flat(3)
+    .filter((value) => typeof value === 'string');
 }
 
 function fieldsOf(packet: Packet): Record<string, unknown> {
@@ -143,6 +165,19 @@ function contentOf(stored: StoredBytes, entry: HistoryEntry): PacketContent {
     hex: head.toString('hex'),
     shortened: isShortened(head),
   };
+}
+
+/** The packets that answer a request. Undefined for a packet that is an answer itself. */
+export async function answersTo(request: HistoryEntry, history: History): Promise<Answer[] | undefined> {
+  if (request.acknowledges !== undefined) return undefined;
+  const answers = await history.search(({ acknowledges }) => acknowledges === request.id);
+  return answers.map(({ id, type, outcome, reason, ackMs = 0 }) => ({
+    id,
+    type,
+    outcome,
+    reason,
+    ackMs: hundredths(ackMs),
+  }));
 }
 
 /** Everything about one packet: its summary, fields, bytes and decoded payload, before and after any rewrite. */

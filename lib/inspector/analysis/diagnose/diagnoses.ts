@@ -82,10 +82,15 @@ export function deviceKey({ clientId, address }: Device): string {
  * rate.
  */
 export class Diagnoses {
+  /** Whether any diagnosis has been dropped to make room. */
+  isShortened = false;
   private readonly byKey = new LRUCache<string, StoredDiagnosis>({
     max: MAX_DIAGNOSES,
     maxSize: MAX_CHARACTERS,
     sizeCalculation: ({ topic = '', message }, key): number => key.length + topic.length + message.length,
+    dispose: (_diagnosis, _key, reason): void => {
+      this.isShortened ||= reason === 'evict';
+    },
   });
   private readonly logQuota = new Quota(LOG_LINES_PER_WINDOW, LOG_WINDOW_MS);
 

@@ -74,6 +74,7 @@ export async function journeyOf(entry: HistoryEntry, recorder: Recorder): Promis
       retained: isRetained || undefined,
     })),
     uncertain: trace.messages.some(isConfusable) || undefined,
+    deliveryCount: deliveries.length,
     shortened: deliveries.length > MAX_DELIVERIES || undefined,
   };
 }

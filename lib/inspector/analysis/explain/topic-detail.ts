@@ -82,9 +82,11 @@ export async function topicDetail(recorder: Recorder, topic: string): Promise<To
     before = after;
     after = runThenPause(() => fieldsOf(recorder, entry));
     isShortened ||= after.size === LIMITS.fields;
-    for (const [field, value] of after) {
+    for (const [field, raw] of after) {
+      // Many devices put their readings in quotes.
+      const value = typeof raw === 'string' && NUMBER.test(raw) ? Number(raw) : raw;
       // Timestamps and sequence numbers are skipped, since their chart is just a straight line.
-      if (typeof value !== 'number' || /^(?:timestamp|seq)$/.test(field)) continue;
+      if (typeof value !== 'number' || !Number.isFinite(value) || /^(?:timestamp|seq)$/.test(field)) continue;
       if (!series.has(field) && series.size < LIMITS.series) series.set(field, []);
       isShortened ||= !series.has(field);
       series.get(field)?.push([Math.floor(entry.time), value]);

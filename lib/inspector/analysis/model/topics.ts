@@ -1,14 +1,13 @@
 import { LRUCache } from 'lru-cache';
 import { isoTime } from '../../../support/times.js';
-import { describePayload, fromStored } from '../../store/stored-bytes.js';
 import { Rate } from '../../store/rate.js';
 import type { Payload, TopicSummary, TopicValue } from '../../schema.js';
-import { hasSamePayload, lifetimeOf, type Message, VALUE_BYTES } from './message.js';
+import { hasSamePayload, lifetimeOf, type Message } from './message.js';
 
 const MAX_TOPICS = 10_000;
 const MAX_NAME_CHARACTERS = 2 * 1024 * 1024;
 
-type Preview = (message: Message) => Payload['decoded'];
+type DescribePayload = (message: Message) => Payload;
 
 /** The last message and the retained message of one topic, with its traffic counters. */
 export class Topic {
@@ -25,6 +24,8 @@ export class Topic {
   unmatchedDelivery: Message | undefined;
   /** The last message with the retain flag. If its payload is empty, it cleared the retained message. */
   lastRetained: Message | undefined;
+  /** The retained message that a client has cleared, until a delivery shows what the broker did with the clear. */
+  private maybeCleared: Message | undefined;
   /** The previous values, which are restored if the broker refuses the last message. */
   private previousPublished: Message | undefined;
   private previousRetained: Message | undefined;
@@ -47,6 +48,7 @@ export class Topic {
     this.lastPublished = message;
     this.unmatchedDelivery = undefined;
     if (!message.retain || message.failure) return;
+    this.maybeCleared = message.size === 0 ? (this.retainedAt(message.time) ?? this.maybeCleared) : undefined;
     this.previousRetained = this.lastRetained;
     this.lastRetained = message;
   }
@@ -72,6 +74,11 @@ export class Topic {
     const retained = delivery.size === 0 ? this.lastRetained : this.retainedAt(delivery.time);
     const matchesDelivery = (message: Message | undefined): boolean =>
       message !== undefined && hasSamePayload(message, delivery);
+    if (this.maybeCleared && (delivery.retain || delivery.size === 0)) {
+      // A new subscriber still gets the cleared value, so the broker dropped the clear.
+      if (matchesDelivery(this.maybeCleared)) this.lastRetained = this.maybeCleared;
+      this.maybeCleared = undefined;
+    }
     if (!delivery.retain)
       this.unmatchedDelivery = matchesDelivery(lastPublished)
         ? undefined
@@ -81,19 +88,25 @@ export class Topic {
     else if (![retained, this.previousRetained].some(matchesDelivery)) this.lastRetained = delivery;
   }
 
-  summary(now: number, preview: Preview): TopicSummary {
-    const { name: topic, published, delivered, denied, bytes, last } = this;
+  summary(now: number, payloadOf: DescribePayload): TopicSummary {
+    const {
+      name: topic,
+      published,
+      delivered,
+      denied,
+      bytes,
+      last,
+      lastRetained: clear,
+      maybeCleared,
+    } = this;
     const rate = (published.count > 0 ? published : delivered).perSecond(now);
     const retained = this.retainedAt(now);
-    const valueOf = (message: Message | undefined): TopicValue | undefined =>
-      message && {
-        time: isoTime(message.time),
-        payload: {
-          ...describePayload(fromStored(message.value), message.size, VALUE_BYTES),
-          decoded: preview(message),
-        },
-      };
-    const value = valueOf(last);
+    const valueOf = (message: Message): TopicValue => ({
+      packet: message.id,
+      time: isoTime(message.time),
+      payload: payloadOf(message),
+    });
+    const value = last && valueOf(last);
     return {
       topic,
       published: published.count,
@@ -105,18 +118,27 @@ export class Topic {
       publisher: last?.sender?.clientId,
       will: last?.isWill ? true : undefined,
       retained: retained && true,
-      retainedValue: retained === last ? value : valueOf(retained),
+      retainedValue: retained === last ? value : retained && valueOf(retained),
       retainedBy: retained?.sender?.clientId,
+      unconfirmedClear:
+        clear?.size === 0 && maybeCleared && now - maybeCleared.time < lifetimeOf(maybeCleared)
+          ? { time: isoTime(clear.time), by: clear.sender?.clientId ?? '', before: valueOf(maybeCleared) }
+          : undefined,
     };
   }
 }
 
 /** The most recently used topics, by their broker-side names. */
 export class Topics {
+  /** Whether any topic has been dropped to make room. */
+  isShortened = false;
   private readonly byName = new LRUCache<string, Topic>({
     max: MAX_TOPICS,
     maxSize: MAX_NAME_CHARACTERS,
     sizeCalculation: ({ name }): number => name.length + 1,
+    dispose: (_topic, _name, reason): void => {
+      this.isShortened ||= reason === 'evict';
+    },
   });
 
   get size(): number {
