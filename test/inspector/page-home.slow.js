@@ -1,8 +1,6 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
-import { describe } from 'node:test';
-import { needs } from '../support/programs.js';
-import { pageTests } from './page-support.js';
+import { describePage, typeInto } from './page-support.js';
 
 /** 120 topics, of which the last by name has the most bytes. */
 async function publishHomeTopics(hub) {
@@ -19,9 +17,7 @@ const isUnclipped = (locator) =>
 const colourOf = (locator, name = 'color') =>
   locator.evaluate((element, property) => globalThis.getComputedStyle(element)[property], name);
 
-describe("the page, with a home's traffic", needs('chromium'), () => {
-  const pageTest = pageTests();
-
+describePage("the page, with a home's traffic", (pageTest) => {
   pageTest(
     'shows values at once, folds them all, and sorts them all',
     async ({ page, panel, row, device }) => {
@@ -72,7 +68,7 @@ describe("the page, with a home's traffic", needs('chromium'), () => {
       await row('PUBACK').waitFor({ state: 'detached' });
 
       await page.getByLabel('Direction').selectOption('uplink');
-      await page.getByLabel('From').fill('1h');
+      await typeInto(page.getByLabel('From'), '1h');
       await row('CONNACK').waitFor({ state: 'detached' });
       await row('-3.5').click();
       await page.reload();
@@ -89,7 +85,7 @@ describe("the page, with a home's traffic", needs('chromium'), () => {
       assert.equal(readFileSync(await download.path(), 'utf8').match(/,publish,t,-3\.5,/g).length, 1);
       await page.goto(page.url().replace(/at=\d{4}/, 'at=1999'));
       await panel.getByText('has left the history').waitFor();
-      await page.getByLabel('Until').fill('30m');
+      await typeInto(page.getByLabel('Until'), '30m');
       await sees('No packet matches');
     },
   );

@@ -1,11 +1,13 @@
 import assert from 'node:assert/strict';
-import { after, before, test } from 'node:test';
+import { after, before, describe, test } from 'node:test';
 import { RULES } from '../capture/support.js';
 import { startAedes } from '../support/brokers.js';
 import { connectClient } from '../support/clients.js';
 import { startProxy } from '../support/command.js';
-import { launchChromium, startInspected } from './support.js';
+import { needs } from '../support/programs.js';
+import { launchChromium, launchFirefox, startInspected } from './support.js';
 
+const BROWSERS = { chromium: launchChromium, 'firefox-esr': launchFirefox };
 const VIEWPORT = { width: 1280, height: 720 };
 
 /** Runs in the page. It makes the pauses between polls (long timers with no arguments) ten times shorter. */
@@ -26,14 +28,25 @@ async function asCommand(t, extra) {
   return { proxy, settings, inspector: proxy.started.inspector };
 }
 
+/** Replaces a field's text with real keystrokes. `fill()` sends no key events, so it cannot show a stray shortcut. */
+export async function typeInto(field, text) {
+  await field.press('ControlOrMeta+a');
+  await (text === '' ? field.press('Delete') : field.pressSequentially(text));
+}
+
 /**
- * Call this in a suite. Its tests share a tab, and each gets its own proxy, which runs as a child process if the
- * test gives `settings`.
+ * Defines a suite for each browser, by calling `define(pageTest)`. A suite's tests share a tab, and each gets its own
+ * proxy, which runs as a child process if the test gives `settings`.
  */
-export function pageTests() {
+export function describePage(title, define) {
+  for (const [program, launch] of Object.entries(BROWSERS))
+    describe(`${title}, in ${program}`, needs(program), () => define(pageTests(launch)));
+}
+
+function pageTests(launch) {
   let browser, page;
   before(async () => {
-    browser = await launchChromium();
+    browser = await launch();
     page = await browser.newPage();
     await page.addInitScript(speedUpPolling);
   });
@@ -55,7 +68,14 @@ export function pageTests() {
       panel: page.getByRole('complementary'),
       row: (hasText) => page.getByRole('row').filter({ hasText }),
       sees: (text) => page.getByText(text).first().waitFor(),
-      device: (clientId) => connectClient(t, proxy.url, { clientId }),
+      device: (clientId, options) => connectClient(t, proxy.url, { clientId, ...options }),
+      async save(button) {
+        const [download] = await Promise.all([
+          page.waitForEvent('download'),
+          page.getByRole('button', { name: button }).click(),
+        ]);
+        return download.path();
+      },
     };
   }
 

@@ -1,16 +1,12 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
-import { describe } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import { opened } from '../capture/support.js';
 import { connectClient } from '../support/clients.js';
 import { startProxy } from '../support/command.js';
-import { needs } from '../support/programs.js';
-import { pageTests } from './page-support.js';
+import { describePage, typeInto } from './page-support.js';
 
-describe('the page', needs('chromium'), () => {
-  const pageTest = pageTests();
-
+describePage('the page', (pageTest) => {
   pageTest(
     'loses a PUBACK in two clicks, resends an edited message, and clears a retained one',
     async ({ page, panel, row, sees, device }) => {
@@ -28,15 +24,14 @@ describe('the page', needs('chromium'), () => {
       await row('first').first().click();
       await panel.getByText('Edit and resend').click();
       await panel.getByLabel('Through').waitFor();
-      await panel.getByRole('textbox', { name: 'Payload' }).fill('second');
+      await typeInto(panel.getByRole('textbox', { name: 'Payload' }), 'second');
       await panel.getByRole('button', { name: 'Send' }).click();
       await dev.messages.first(({ payload }) => payload === 'second');
 
       await page.getByRole('link', { name: 'Topics' }).click();
       await row('second').click();
       await panel.getByText('Clear its retained message').click();
-      await panel.getByLabel('Through').waitFor();
-      await panel.getByRole('button', { name: 'Clear' }).click();
+      await panel.getByRole('button', { name: 'Clear as dev #1' }).click();
       await dev.messages.first(({ payload }) => payload === '');
       await panel.getByText('Add a fault').click();
       await panel.getByLabel('Action').selectOption('delay');
@@ -94,9 +89,9 @@ describe('the page', needs('chromium'), () => {
     async ({ page, row, sees, device }) => {
       const lamp = await device('lamp');
       for (const topic of ['a/1', 'b/1']) await lamp.publishAsync(topic, '', { qos: 1 });
-      await page.getByLabel('Topic').fill('a/#/x');
+      await typeInto(page.getByLabel('Topic'), 'a/#/x');
       await sees('Topic must be a topic filter');
-      await page.getByLabel('Topic').fill('a/#');
+      await typeInto(page.getByLabel('Topic'), 'a/#');
       await page.getByLabel('Outcome').selectOption('forwarded');
       assert.equal(new URL(page.url()).search, '?topic=a%2F%23&outcome=forwarded');
       await page.reload();
@@ -217,6 +212,10 @@ describe('the page', needs('chromium'), () => {
       assert.equal(await row('door').count(), 0);
       await page.goBack();
       await row('lamp & co').getByRole('button', { name: 'Disconnect' }).click();
+      await page
+        .getByRole('dialog', { name: 'Disconnect lamp & co #1?' })
+        .getByRole('button', { name: 'Disconnect' })
+        .click();
       await lamp.closed;
       await row('by the proxy: disconnected from the inspector').waitFor();
     },
@@ -272,8 +271,8 @@ describe('the page', needs('chromium'), () => {
       await wall.subscribeAsync('home/#');
       await meter.publishAsync('home/power', Buffer.from('a16577617474731901a4', 'hex'), { qos: 1 });
       await row('opened').first().waitFor();
-      await page.getByLabel('Search').fill('420');
-      await page.getByLabel('Client').fill('TER');
+      await typeInto(page.getByLabel('Search'), '420');
+      await typeInto(page.getByLabel('Client'), 'TER');
       await row('wall').first().waitFor({ state: 'detached' });
       await row('cbor? {"watts":420}').click();
       await panel.getByRole('button', { name: 'cbor (a guess)' }).waitFor();
@@ -329,7 +328,7 @@ describe('the page', needs('chromium'), () => {
     );
     await fits();
     await panel.getByText('Ask why').click();
-    await page.getByLabel('Client').fill('panel');
+    await typeInto(page.getByLabel('Client'), 'panel');
     await sees('they differ in letter case');
     await fits();
   });
@@ -347,7 +346,7 @@ describe('the page', needs('chromium'), () => {
     async ({ page, row, sees, device }) => {
       await device('lamp');
       for (const token of ['wrong', 'sesame']) {
-        await page.getByLabel('Token').fill(token);
+        await typeInto(page.getByLabel('Token'), token);
         await page.keyboard.press('Enter');
         if (token === 'wrong') await sees('That token is wrong');
       }

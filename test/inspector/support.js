@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { createParser } from 'eventsource-parser';
 import { generate, parser } from 'mqtt-packet';
-import { chromium } from 'playwright-core';
+import { chromium, firefox } from 'playwright-core';
 import { createProxy } from '../../dist/lib/api.js';
 import { createInspector } from '../../dist/lib/inspector/inspector.js';
 import { startAedes } from '../support/brokers.js';
@@ -98,4 +98,12 @@ export async function follow(t, url) {
 export function launchChromium() {
   const args = ['--disable-background-networking', '--disable-component-update', '--disable-quic'];
   return chromium.launch({ executablePath: findProgram('chromium'), args });
+}
+
+/**
+ * Drives a stock Firefox through WebDriver BiDi. This is why playwright-core is pinned: from 1.65 on, it sends
+ * `emulation.setMediaFeaturesOverride`, which Firefox ESR 153 lacks.
+ */
+export function launchFirefox() {
+  return firefox.launch({ channel: 'moz-firefox', executablePath: findProgram('firefox-esr') });
 }

@@ -1,13 +1,14 @@
 import type { JSX } from 'preact';
-import { useMemo } from 'preact/hooks';
-import type { Overview } from '../schema.js';
+import type { ProcessOverview } from '../schema.js';
 import { spanOf } from '../vocabulary.js';
 import { Capabilities } from './data/capabilities.js';
 import { hasStatus } from './data/api.js';
+import { useStalest } from './data/freshness.js';
 import { navigate, useUrlState } from './data/url-state.js';
 import { usePoll } from './data/use-poll.js';
-import { useShortcuts } from './data/use-shortcuts.js';
-import { byteSize, count, plural } from './format.js';
+import { useRun } from './data/use-run.js';
+import { focusList, isInField, useShortcuts } from './data/use-shortcuts.js';
+import { count } from './format.js';
 import { Chart } from './components/chart.js';
 import { Link } from './components/link.js';
 import { Banners } from './views/banners.js';
@@ -15,6 +16,7 @@ import { Clients } from './views/clients.js';
 import { Diagnoses } from './views/diagnoses.js';
 import { Packets } from './views/packets.js';
 import { SignIn } from './views/sign-in.js';
+import { StaleBanner, StatusBar } from './views/status.js';
 import { Topics } from './views/topics.js';
 import { Why } from './views/why.js';
 
@@ -28,76 +30,35 @@ const TABS = [
   { view: 'why', title: 'Why', View: Why },
 ] as const;
 
-const HINTS = {
-  '1–5': 'views',
-  '/': 'filter',
-  L: 'list',
-  '↑ ↓': 'select',
-  A: 'acks',
-  P: 'pause',
-  Esc: 'close',
-};
-
-function focusOn(selector: string): () => void {
-  return (): void => document.querySelector<HTMLElement>(selector)?.focus();
+function focusFilter(): void {
+  document.querySelector<HTMLElement>('.toolbar input')?.focus();
 }
 
-function StatusBar({
-  overview,
-  isProxyUnreachable,
-}: {
-  overview: Overview | undefined;
-  isProxyUnreachable: boolean;
-}): JSX.Element {
-  const isBrokerDown = Boolean(overview?.unreachable.length);
-  const state = isProxyUnreachable
-    ? 'Disconnected'
-    : isBrokerDown
-      ? 'Broker unreachable'
-      : overview
-        ? 'Connected'
-        : 'Connecting';
-  const capture = isProxyUnreachable ? undefined : overview?.capture;
-  const history = overview?.history;
-  return (
-    <footer class="status-bar">
-      <span>
-        <span class={`dot ${isBrokerDown ? 'disconnected' : state.toLowerCase()}`} />
-        {capture
-          ? `Capture of ${new Date(capture.from ?? 0).toLocaleString()}, ${plural(capture.files.length, 'file')}`
-          : state}
-      </span>
-      {history && (
-        <span>
-          History: {plural(history.packets, 'packet')}, {byteSize(history.bytes)} of {byteSize(history.limit)}
-        </span>
-      )}
-      <span class="spacer" />
-      {Object.entries(HINTS).map(([key, action]) => (
-        <span key={key} class="hint">
-          <kbd>{key}</kbd> {action}
-        </span>
-      ))}
-    </footer>
-  );
+function leaveFieldOnEscape(event: KeyboardEvent): void {
+  if (event.key === 'Escape' && !event.isComposing && isInField(event)) focusList();
 }
 
 export function App(): JSX.Element {
   const urlState = useUrlState();
-  const { body: overview, error } = usePoll<Overview>('overview', REFRESH_PAUSE);
+  const { body: overview, error, updatedAt = 0 } = usePoll<ProcessOverview>('overview', REFRESH_PAUSE);
+  const run = useRun(overview?.run, urlState);
+  const stale = useStalest();
+  const isCurrent = !run.isOver && !stale;
   const current = TABS.find(({ view }) => view === urlState.view) ?? TABS[0];
   const tabKeys = TABS.map(({ view }, index): [number, () => void] => [
     index + 1,
     navigate.bind(undefined, { view }, 'pushState'),
   ]);
-  useShortcuts({ ...Object.fromEntries(tabKeys), '/': focusOn('.toolbar input'), l: focusOn('.table') });
-  const isLive = overview?.capture === undefined;
-  const hasControls = overview?.faults !== undefined;
+  useShortcuts({ ...Object.fromEntries(tabKeys), '/': focusFilter, l: focusList });
   const span = spanOf(overview?.capture);
-  const capabilities = useMemo(
-    () => ({ isLive, hasControls, span }),
-    [isLive, hasControls, span?.start, span?.end],
-  );
+  const clockOffset = overview ? Date.parse(overview.now) - updatedAt : 0;
+  const capabilities = {
+    isLive: overview?.capture === undefined,
+    hasControls: overview?.faults !== undefined,
+    span,
+    started: overview ? Date.parse(overview.started) : 0,
+    now: (): number => span?.end ?? Date.now() + clockOffset,
+  };
   if (hasStatus(error, 401)) return <SignIn />;
 
   return (
@@ -119,19 +80,14 @@ export function App(): JSX.Element {
         <span class="spacer" />
         {overview && <Chart timeline={overview.timeline} />}
       </header>
-      {error !== undefined && (
-        <p class="banner" role="alert">
-          <b>The proxy is unreachable.</b> Check that the proxy, and any tunnel to it, is running. The page
-          keeps trying.
-        </p>
-      )}
-      {error === undefined && overview && <Banners overview={overview} />}
-      <main>
+      <StaleBanner run={run} stale={stale} />
+      {error === undefined && !run.isOver && overview && <Banners overview={overview} />}
+      <main key={run.id} class={isCurrent ? '' : 'stale'} tabIndex={-1} onKeyDown={leaveFieldOnEscape}>
         <Capabilities.Provider value={capabilities}>
-          <current.View urlState={urlState} />
+          {overview && run.id && <current.View urlState={urlState} />}
         </Capabilities.Provider>
       </main>
-      <StatusBar overview={overview} isProxyUnreachable={error !== undefined} />
+      <StatusBar overview={overview} run={run} error={error} />
     </>
   );
 }

@@ -16,6 +16,11 @@ export function timeOfDay(time: string): string {
   return TIME_FORMAT.format(new Date(time));
 }
 
+/** The time of day, to the second. */
+export function clockTime(time: string | number): string {
+  return TIME_FORMAT.format(new Date(time)).slice(0, 8);
+}
+
 /** The time of day, preceded by the date unless that is today. */
 export function dateAndTime(time: string): string {
   const day = (at: number): string => localMoment(at).slice(0, 10);
@@ -57,6 +62,11 @@ export function sentence(text: string): string {
 
 export function clientName({ clientId, connection }: { clientId: string; connection: number }): string {
   return clientId === '' ? `(no id) #${connection}` : printable(clientId);
+}
+
+/** Names the one connection that an action applies to. Several connections can have the same client id. */
+export function connectionName({ clientId, connection }: { clientId: string; connection: number }): string {
+  return `${printable(clientId) || '(no id)'} #${connection}`;
 }
 
 /** A payload's preview as a single line. */

@@ -5,10 +5,10 @@ import { age, dateAndTime } from '../format.js';
 
 /** Shows how long ago `time` was. In a capture, it counts back from the capture's end. */
 export function Age({ time }: { time: string }): JSX.Element {
-  const { span } = useContext(Capabilities);
+  const { now } = useContext(Capabilities);
   return (
     <time dateTime={time} title={dateAndTime(time)}>
-      {age(time, span?.end ?? Date.now())}
+      {age(time, now())}
     </time>
   );
 }

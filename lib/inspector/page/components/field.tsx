@@ -16,9 +16,6 @@ function changeHandler({ name }: Props): (event: { currentTarget: { value: strin
 /** A text input that edits one parameter of the URL. */
 export function TextField(props: Props & { readonly example: string }): JSX.Element {
   const { urlState, name, label, example } = props;
-  const leaveOnEscape = (event: KeyboardEvent & { currentTarget: HTMLElement }): void => {
-    if (event.key === 'Escape') event.currentTarget.blur();
-  };
   return (
     <label class={`field ${name}`}>
       <span>{label}</span>
@@ -28,7 +25,6 @@ export function TextField(props: Props & { readonly example: string }): JSX.Elem
         spellcheck={false}
         autocomplete="off"
         onInput={changeHandler(props)}
-        onKeyDown={leaveOnEscape}
       />
     </label>
   );

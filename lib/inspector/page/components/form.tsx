@@ -1,19 +1,20 @@
 import type { ComponentChildren, JSX } from 'preact';
 import { useState } from 'preact/hooks';
-import { printable } from '../../../support/printable.js';
+import type { Action } from '../data/use-action.js';
+import { ActionButton, ActionStatus, ignoreHeldEnter } from './action.js';
 
 export type Values = Partial<Record<string, string>>;
 
 interface Props {
   readonly title: string;
   readonly submit: string;
-  readonly status: string;
+  readonly action: Action;
   readonly onSubmit: (values: Values) => void;
   readonly children: ComponentChildren;
 }
 
 /** A collapsible form. Its fields are rendered only while it is open. */
-export function Form({ title, submit, status, onSubmit, children }: Props): JSX.Element {
+export function Form({ title, submit, action, onSubmit, children }: Props): JSX.Element {
   const [isOpen, setOpen] = useState(false);
   const toggle = ({ currentTarget }: { currentTarget: HTMLDetailsElement }): void => {
     setOpen(currentTarget.open);
@@ -26,10 +27,18 @@ export function Form({ title, submit, status, onSubmit, children }: Props): JSX.
     <details onToggle={toggle}>
       <summary>{title}</summary>
       {isOpen && (
-        <form class="control" aria-label={title} onSubmit={send}>
+        <form
+          class="control"
+          aria-label={title}
+          onSubmit={send}
+          onInput={action.clear}
+          onKeyDown={ignoreHeldEnter}
+        >
           {children}
-          <button class="primary">{submit}</button>
-          <span role="status">{printable(status)}</span>
+          <ActionButton class="primary" action={action}>
+            {submit}
+          </ActionButton>
+          <ActionStatus action={action} />
         </form>
       )}
     </details>

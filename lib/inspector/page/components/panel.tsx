@@ -1,6 +1,7 @@
 import { type ComponentChildren, Fragment, type JSX } from 'preact';
 import { printable } from '../../../support/printable.js';
-import { useShortcuts } from '../data/use-shortcuts.js';
+import { useHold } from '../data/freshness.js';
+import { focusList, useShortcuts } from '../data/use-shortcuts.js';
 
 interface Props {
   readonly title: ComponentChildren;
@@ -10,12 +11,17 @@ interface Props {
 
 /** The details of the selected row. */
 export function Panel({ title, onClose, children }: Props): JSX.Element {
-  useShortcuts({ Escape: onClose });
+  const close = (): void => {
+    focusList();
+    onClose();
+  };
+  useShortcuts({ Escape: close });
+  useHold();
   return (
     <aside class="panel" aria-label="Details">
       <header>
         <h2>{title}</h2>
-        <button class="quiet" aria-label="Close" title="Close (Esc)" onClick={onClose}>
+        <button class="quiet" aria-label="Close" title="Close (Esc)" onClick={close}>
           ×
         </button>
       </header>

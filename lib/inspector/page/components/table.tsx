@@ -1,5 +1,6 @@
 import type { ComponentChildren, JSX } from 'preact';
 import { useLayoutEffect, useMemo, useRef, useState } from 'preact/hooks';
+import { isSecondClick } from '../data/clicks.js';
 import { NOTE_LINE_HEIGHT, ROW_HEIGHT, rowTops } from '../data/row-layout.js';
 import { directionOf, nextSort, type Sortable } from '../data/sorting.js';
 import { Spaced } from './spaced.js';
@@ -173,8 +174,9 @@ export function Table<Row>(props: Props<Row>): JSX.Element {
       style={{ height: `${topOf(index + 1) - topOf(index)}px` }}
       aria-rowindex={index + 2}
       aria-selected={index === selectedIndex}
-      onClick={(): void => {
-        onSelect(row);
+      onClick={(event): void => {
+        // Another row may have moved under the pointer between the clicks of a double-click.
+        if (!isSecondClick(event)) onSelect(row);
       }}
     >
       <Spaced>

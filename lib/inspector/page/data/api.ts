@@ -1,4 +1,17 @@
+import { RUN_HEADER } from '../../headers.js';
+
 const TOKEN_KEY = 'mproxy-token';
+
+let run: string | undefined;
+
+/** Makes every later request fail unless this run of the proxy answers it. */
+export function bindToRun(id: string | undefined): void {
+  run = id;
+}
+
+export function boundRun(): string | undefined {
+  return run;
+}
 
 /** An error response from the inspector. Any other kind of error means that the inspector is unreachable. */
 export class ApiError extends Error {
@@ -12,10 +25,6 @@ export class ApiError extends Error {
 
 export function hasStatus(error: unknown, status: number): error is ApiError {
   return error instanceof ApiError && error.status === status;
-}
-
-export function errorMessage(error: unknown): string {
-  return error instanceof ApiError ? error.message : 'the proxy is unreachable';
 }
 
 export function hasToken(): boolean {
@@ -32,6 +41,8 @@ export async function request(path: string, init: RequestInit = {}): Promise<Res
   const token = sessionStorage.getItem(TOKEN_KEY);
   const headers = new Headers(init.body === undefined ? {} : { 'content-type': 'application/json' });
   if (token !== null) headers.set('authorization', `Bearer ${token}`);
+  // The overview is how the page learns of a new run.
+  if (run !== undefined && path !== 'overview') headers.set(RUN_HEADER, run);
   const response = await fetch(`api/${path}`, { ...init, headers });
   if (response.ok) return response;
   const { error } = (await response.json()) as { error: string };
@@ -39,9 +50,11 @@ export async function request(path: string, init: RequestInit = {}): Promise<Res
 }
 
 /** Saves a response as a file, with `prefix` before its content. A plain link would not send the token. */
-export async function download(path: string, fileName: string, prefix = ''): Promise<void> {
-  const content = await (await request(path)).blob();
+export async function download(path: string, fileName: string, prefix = ''): Promise<Headers> {
+  const response = await request(path);
+  const content = await response.blob();
   const href = URL.createObjectURL(new Blob([prefix, content], { type: content.type }));
   Object.assign(document.createElement('a'), { href, download: fileName }).click();
   URL.revokeObjectURL(href);
+  return response.headers;
 }

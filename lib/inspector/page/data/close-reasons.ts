@@ -1,4 +1,4 @@
-import type { Closed } from '../../schema.js';
+import type { Closed, Finding } from '../../schema.js';
 import { defectSummary } from '../../../record/summary.js';
 
 /**
@@ -16,11 +16,15 @@ export function closeStatusOf({ code, kind, defect }: Closed): CloseStatus {
   return code === 'client-closed' ? 'lost' : 'failed';
 }
 
-/** Says who closed the connection and why, including any defect that caused it. */
-export function describeClose({ code, by, message, defect }: Closed): string {
+/** Says who closed the connection and why, including any defect or other cause that explains it. */
+export function describeClose({ code, by, message, defect }: Closed, finding?: Finding): string {
   if (defect && code === 'malformed-packet')
     return `the ${by} sent a malformed packet: ${defectSummary(defect)}`;
-  const cause = defect ? `; the likely cause: ${defectSummary(defect)}` : '';
+  const cause = defect
+    ? `; the likely cause: ${defectSummary(defect)}`
+    : finding
+      ? `; ${finding.certainty}: ${finding.message}`
+      : '';
   // The message already names the client or the broker if either closed it. A handler's message may not mention the
   // proxy.
   const isCloserNamed = by !== 'proxy' || code === 'shutdown' || code === 'internal-error';

@@ -50,11 +50,14 @@ export function buildTree(topics: readonly TopicSummary[]): TopicNode {
   return root;
 }
 
-/** Whether the topic's retained message differs from its last message. */
-export function hasDifferentRetained({ last, retainedValue }: TopicSummary): boolean {
-  if (!retainedValue) return false;
-  const { preview, size } = retainedValue.payload;
-  return preview !== last?.payload.preview || size !== last.payload.size;
+/** Whether the topic's retained value is not known to equal its last value. */
+export function hasDifferentRetained({
+  last,
+  retainedValue,
+}: Pick<TopicSummary, 'last' | 'retainedValue'>): boolean {
+  if (!retainedValue || retainedValue.packet === last?.packet) return false;
+  const { preview, size, shortened } = retainedValue.payload;
+  return shortened || preview !== last?.payload.preview || size !== last.payload.size;
 }
 
 /** A node for the flat list: one topic under its full name. */

@@ -1,13 +1,16 @@
 // The page's navigation state: the view, its filters, its sort order and the selection. It is all kept in the URL.
 
 import { useLayoutEffect, useState } from 'preact/hooks';
-import { type Range, type Span, withoutZone } from '../../../support/time-range.js';
 import type { FILTER_NAMES } from '../../vocabulary.js';
+import { boundRun } from './api.js';
 
 type Filters = Exclude<(typeof FILTER_NAMES)[number], `${string}Part`>;
 
 export type UrlState = Partial<
-  Record<Filters | 'view' | 'search' | 'sort' | 'merge' | 'selected' | 'packet' | 'at', string | undefined>
+  Record<
+    Filters | 'view' | 'search' | 'sort' | 'merge' | 'selected' | 'packet' | 'at' | 'run',
+    string | undefined
+  >
 >;
 
 /**
@@ -25,8 +28,26 @@ function queryOf(entries: [string, string | undefined][]): string {
   return new URLSearchParams(present).toString();
 }
 
+/** A connection's number means something only in one run of the proxy, so a URL that has one names the run too. */
+function withRun({ run = boundRun(), ...urlState }: UrlState): UrlState {
+  const { view, selected, connection } = urlState;
+  return (view === 'clients' ? selected : connection) ? { ...urlState, run } : urlState;
+}
+
+/** Leaves out all that refers to one run of the proxy. */
+export function withoutRun(urlState: UrlState): UrlState {
+  return {
+    ...urlState,
+    run: undefined,
+    connection: undefined,
+    selected: undefined,
+    packet: undefined,
+    at: undefined,
+  };
+}
+
 export function hrefOf(urlState: UrlState): string {
-  const query = queryOf(Object.entries(urlState));
+  const query = queryOf(Object.entries(withRun(urlState)));
   return query ? `?${query}` : location.pathname;
 }
 
@@ -43,27 +64,28 @@ function nameFilter(
   return whole !== undefined || wildcard.test(text ?? '') ? [name, whole ?? text] : [`${name}Part`, text];
 }
 
-/** The API query string for the packet filters. A time of day is read in the browser's time zone. */
-export function filterQueryOf(urlState: UrlState, capture: Span | undefined): string {
-  const { client, topic, connection, type, direction, outcome, hide, q, from, to, until = to } = urlState;
-  const trimmed = (text = ''): string | undefined => text.trim() || undefined;
+/** The API query string for the packet filters. Spaces around a text are ignored, unless they are inside quotes. */
+export function filterQueryOf(urlState: UrlState): string {
+  const {
+    client,
+    user,
+    topic,
+    connection,
+    type,
+    direction,
+    outcome,
+    hide,
+    q,
+    from,
+    to,
+    until = to,
+  } = urlState;
   return queryOf([
-    nameFilter('client', client, /\*$/),
-    nameFilter('topic', topic, /[+#]/),
-    ...Object.entries({ connection, type, direction, outcome, hide, q }),
-    ...Object.entries<string | undefined>({
-      ...inUtc({ from: trimmed(from), until: trimmed(until) }, capture),
-    }),
+    nameFilter('client', client?.trim(), /\*$/),
+    nameFilter('topic', topic?.trim(), /[+#]/),
+    ...Object.entries({ user, connection, type, direction, outcome, hide }),
+    ...Object.entries({ q: q?.trim(), from: from?.trim(), until: until?.trim() }),
   ]);
-}
-
-/** Text that is not a valid time is sent unchanged, so that the API reports what is wrong with it. */
-function inUtc(typed: Range<string>, capture: Span | undefined): Range<string> {
-  try {
-    return withoutZone(typed, capture?.end ?? Date.now(), capture);
-  } catch {
-    return typed;
-  }
 }
 
 /**
@@ -97,7 +119,7 @@ function writeUrl(method: 'pushState' | 'replaceState'): void {
 }
 
 export function navigate(urlState: UrlState, method: 'pushState' | 'replaceState' = 'pushState'): void {
-  setCurrent(Object.fromEntries(Object.entries(urlState).filter(([, value]) => value)));
+  setCurrent(Object.fromEntries(Object.entries(withRun(urlState)).filter(([, value]) => value)));
   writeUrl(method);
 }
 

@@ -1,29 +1,41 @@
 import { useEffect, useState } from 'preact/hooks';
 import { hasStatus, request } from './api.js';
+import { type Freshness, NO_ANSWER, useReportFreshness } from './freshness.js';
 import { repeat } from './repeat.js';
 
-export interface Polled<Body> {
-  /** The last successful response. It is kept when a later request fails. */
+/** After this many milliseconds without an answer, the page says that its data is out of date. */
+const PATIENCE = 4000;
+
+export interface Polled<Body> extends Freshness {
+  /** The last successful response for this path. It is kept when a later request fails. */
   readonly body?: Body;
-  readonly error?: unknown;
 }
 
 /** Polls `path` while the tab is visible, and stops after a 404. A change of `restartOn` polls again immediately. */
 export function usePoll<Body>(path: string, pause: number, restartOn?: unknown): Polled<Body> {
-  const [polled, setPolled] = useState<Polled<Body>>({});
+  const [state, setState] = useState<Polled<Body> & { path?: string }>({});
   useEffect(
     () =>
       repeat(async (signal) => {
         if (document.hidden) return true;
+        const fail = (error: unknown): void => {
+          if (!signal.aborted) setState((last) => ({ ...(last.path === path && last), path, error }));
+        };
+        const overdue = setTimeout(fail, PATIENCE, NO_ANSWER);
         try {
-          setPolled({ body: (await (await request(path, { signal })).json()) as Body });
+          const body = (await (await request(path, { signal })).json()) as Body;
+          setState({ path, body, updatedAt: Date.now() });
           return true;
         } catch (error) {
-          if (!signal.aborted) setPolled(({ body }) => ({ body, error }));
+          fail(error);
           return !hasStatus(error, 404);
+        } finally {
+          clearTimeout(overdue);
         }
       }, pause),
     [path, pause, restartOn],
   );
+  const polled = state.path === path ? state : {};
+  useReportFreshness(polled);
   return polled;
 }

@@ -4,11 +4,14 @@ import { printable } from '../../../support/printable.js';
 import type { CaptureSummary, Overview } from '../../schema.js';
 import { describeShownPart } from '../../vocabulary.js';
 import { request } from '../data/api.js';
-import { timeOfDay, sentence } from '../format.js';
+import { useAction } from '../data/use-action.js';
+import { clockTime, sentence } from '../format.js';
+import { ActionButton, ActionStatus } from '../components/action.js';
 
 function describeFault({
   action,
   client,
+  connection,
   topic,
   type,
   direction,
@@ -23,7 +26,8 @@ function describeFault({
     type?.toUpperCase() ?? 'any packet',
     topic !== undefined && `on ${topic}`,
     direction && (direction === 'uplink' ? 'to the broker' : 'to the client'),
-    client === undefined ? 'of any client' : `of ${client}`,
+    `of ${client ?? (connection === undefined ? 'any client' : 'connection')}`,
+    connection !== undefined && `#${connection}`,
     chance !== undefined && `with a chance of ${chance}`,
     `(${hits}${times === undefined ? '' : ` of ${times}`} so far)`,
   ];
@@ -31,11 +35,20 @@ function describeFault({
 }
 
 function FaultBanner({ fault }: { fault: ActiveFault }): JSX.Element {
-  // An error is ignored: the fault may have ended already, and the next overview removes its banner.
-  const end = (): void => void request(`faults/${fault.id}`, { method: 'DELETE' }).catch(() => undefined);
+  const action = useAction();
+  const end = (): void => {
+    action.run(`end fault ${fault.id}`, async () => {
+      await request(`faults/${fault.id}`, { method: 'DELETE' });
+      return `ended fault ${fault.id}`;
+    });
+  };
   return (
     <p class="banner" role="alert">
-      <b>Fault {fault.id}</b> {printable(describeFault(fault))}. <button onClick={end}>End it</button>
+      <b>Fault {fault.id}</b> {printable(describeFault(fault))}.{' '}
+      <ActionButton action={action} onClick={end}>
+        End it
+      </ActionButton>{' '}
+      <ActionStatus action={action} />
     </p>
   );
 }
@@ -62,13 +75,13 @@ export function Banners({
     <>
       {unreachable.map(({ target, since, cause }) => (
         <p key={target} class="banner" role="alert">
-          <b>The broker {printable(target)} is unreachable</b>, since {timeOfDay(since).slice(0, 8)}:{' '}
-          {printable(cause)}
+          <b>The broker {printable(target)} is unreachable</b>, since {clockTime(since)}: {printable(cause)}
         </p>
       ))}
       {faults.map((fault) => (
         <FaultBanner key={fault.id} fault={fault} />
       ))}
+      {capture?.leftOut && <p class="banner">{printable(capture.leftOut)}</p>}
       {capture && <CaptureBanner capture={capture} />}
     </>
   );

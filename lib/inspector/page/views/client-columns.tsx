@@ -6,6 +6,7 @@ import { VERSION_NAMES } from '../../vocabulary.js';
 import { describeClose, CLOSE_SYMBOLS, closeStatusOf } from '../data/close-reasons.js';
 import { linkToPackets } from '../data/url-state.js';
 import { byteSize, clientName, count } from '../format.js';
+import { ActionButton } from '../components/action.js';
 import { Age } from '../components/age.js';
 import { Link } from '../components/link.js';
 import type { Column } from '../components/table.js';
@@ -54,9 +55,10 @@ function status(row: ClientRow): JSX.Element {
 }
 
 /** The note under a closed connection's row: why it ended, unless the client disconnected normally. */
-export function noteOn({ closed }: ClientRow): string | undefined {
+export function noteOn(row: ClientRow): string | undefined {
+  const { closed } = row;
   if (!closed || (closed.by === 'client' && closeStatusOf(closed) === 'closed')) return undefined;
-  return printable(describeClose(closed));
+  return printable(describeClose(closed, isClient(row) ? row.finding : undefined));
 }
 
 function numberColumn(
@@ -132,16 +134,9 @@ export const CLIENT_COLUMNS: readonly Column<ClientRow>[] = [
 
 export function actionColumn(onDisconnect: (client: ClientSummary) => void): Column<ClientRow> {
   const button = (client: ClientSummary): JSX.Element => (
-    <button
-      class="danger"
-      tabIndex={-1}
-      onClick={(event): void => {
-        event.stopPropagation();
-        onDisconnect(client);
-      }}
-    >
+    <ActionButton class="danger" tabIndex={-1} onClick={onDisconnect.bind(undefined, client)}>
       Disconnect
-    </button>
+    </ActionButton>
   );
   return {
     name: 'action',

@@ -1,13 +1,14 @@
 import type { JSX } from 'preact';
-import { useContext } from 'preact/hooks';
+import { useContext, useState } from 'preact/hooks';
 import { hostAndPort } from '../../../support/host-and-port.js';
 import { printable } from '../../../support/printable.js';
-import type { ClientSummary, Closed, ConnectionEvent, Counts, Rejection } from '../../schema.js';
+import type { ClientSummary, Closed, ConnectionEvent, Counts, Finding, Rejection } from '../../schema.js';
 import { VERSION_NAMES } from '../../vocabulary.js';
 import { Capabilities } from '../data/capabilities.js';
 import { describeClose, closeStatusOf } from '../data/close-reasons.js';
 import { linkToPackets } from '../data/url-state.js';
-import { byteSize, clientName, count, dateAndTime, plural } from '../format.js';
+import { byteSize, clientName, connectionName, count, dateAndTime, plural } from '../format.js';
+import { ActionButton } from '../components/action.js';
 import { Link } from '../components/link.js';
 import { type Fact, Facts, Panel } from '../components/panel.js';
 import { FaultForm, LosePuback } from './fault-forms.js';
@@ -33,6 +34,7 @@ function clientFacts(client: ClientSummary): Fact[] {
     ['Version', `MQTT ${VERSION_NAMES[client.protocolVersion]}`],
     ['Keep-alive', client.keepalive === 0 ? 'off' : `${client.keepalive} s`],
     ['Since', dateAndTime(client.since)],
+    ['Counts of', client.connections !== undefined && plural(client.connections, 'connection')],
     ['Sent', traffic(client.uplink)],
     ['Received', traffic(client.downlink)],
     ['Denials', count(client.denials)],
@@ -60,21 +62,25 @@ function Subscriptions({ subscriptions, subscriptionsShortened }: ClientSummary)
   );
 }
 
-function Controls({ clientId }: ClientSummary): JSX.Element {
+function Controls({ client }: { client: ClientSummary }): JSX.Element | null {
+  // They stay after a close, so that a draft is not lost and sending it fails visibly.
+  const [wasOpen] = useState(!client.closed);
+  if (!wasOpen) return null;
   return (
     <section aria-label="Controls">
       <h3>Controls</h3>
-      {clientId !== '' && <LosePuback client={clientId} />}
-      <SendForm title="Send a message" draft={{ clientId, way: 'deliver' }} />
-      <FaultForm client={clientId} />
+      {client.closed && <p class="note warn">{connectionName(client)} has closed.</p>}
+      <LosePuback target={client} />
+      <SendForm title="Send a message" target={client} draft={{ way: 'deliver' }} />
+      <FaultForm target={client} />
     </section>
   );
 }
 
-function CloseNote(closed: Closed): JSX.Element {
+function CloseNote({ closed, finding }: { closed: Closed; finding?: Finding | undefined }): JSX.Element {
   return (
     <p class={`note ${closeStatusOf(closed)}`}>
-      Closed at {dateAndTime(closed.time)}, {printable(describeClose(closed))}{' '}
+      Closed at {dateAndTime(closed.time)}, {printable(describeClose(closed, finding))}{' '}
       <code class="muted">{closed.code}</code>
     </p>
   );
@@ -101,7 +107,7 @@ export function ClientPanel({ row, onDisconnect, onClose }: Props): JSX.Element 
   const client = isClient(row) ? row : undefined;
   return (
     <Panel title={client ? clientName(client) : 'Ended before CONNECT'} onClose={onClose}>
-      {closed && <CloseNote {...closed} />}
+      {closed && <CloseNote closed={closed} finding={client?.finding} />}
       <Facts
         facts={[
           ['Address', hostAndPort(row)],
@@ -110,7 +116,7 @@ export function ClientPanel({ row, onDisconnect, onClose }: Props): JSX.Element 
         ]}
       />
       {client && <Subscriptions {...client} />}
-      {client && !closed && hasControls && <Controls key={client.connection} {...client} />}
+      {client && hasControls && <Controls key={client.connection} client={client} />}
       {client && (
         <footer>
           <Link class="button" to={linkToPackets(client)}>
@@ -118,14 +124,9 @@ export function ClientPanel({ row, onDisconnect, onClose }: Props): JSX.Element 
           </Link>
           <AskWhy clientId={client.clientId} />
           {!closed && isLive && (
-            <button
-              class="danger"
-              onClick={(): void => {
-                onDisconnect(client);
-              }}
-            >
-              Disconnect
-            </button>
+            <ActionButton class="danger" onClick={onDisconnect.bind(undefined, client)}>
+              Disconnect {connectionName(client)}
+            </ActionButton>
           )}
         </footer>
       )}
@@ -141,7 +142,7 @@ export function EventPanel({ event, onClose }: { event: ConnectionEvent; onClose
       title={connection === undefined ? 'Ended before CONNECT' : clientName({ clientId, connection })}
       onClose={onClose}
     >
-      {closed && <CloseNote {...closed} />}
+      {closed && <CloseNote closed={closed} />}
       <Facts
         facts={[
           ['Address', hostAndPort(event)],

@@ -7,6 +7,7 @@ import { clientName, plural } from '../format.js';
 import { Age } from '../components/age.js';
 import { Empty } from '../components/empty.js';
 import { Link } from '../components/link.js';
+import { Notice } from '../components/notice.js';
 import { Spaced } from '../components/spaced.js';
 
 const REFRESH_PAUSE = 2000;
@@ -57,7 +58,7 @@ function DiagnosisCard(diagnosis: Diagnosis): JSX.Element {
 }
 
 export function Diagnoses(): JSX.Element {
-  const { body } = usePoll<{ diagnoses: Diagnosis[] }>('diagnoses', REFRESH_PAUSE);
+  const { body } = usePoll<{ diagnoses: Diagnosis[]; shortened?: true }>('diagnoses', REFRESH_PAUSE);
   // Sorted by `firstSeen`, so that the cards do not move when a problem repeats.
   const diagnoses = body?.diagnoses.toSorted((a, b) => b.firstSeen.localeCompare(a.firstSeen));
   if (diagnoses?.length === 0)
@@ -72,6 +73,9 @@ export function Diagnoses(): JSX.Element {
     );
   return (
     <div class="findings">
+      {body?.shortened && (
+        <Notice>Only the {plural(body.diagnoses.length, 'most recent problem')} are kept.</Notice>
+      )}
       {diagnoses?.map((diagnosis) => (
         <DiagnosisCard
           key={`${diagnosis.code} ${diagnosis.firstSeen} ${diagnosis.clientId}`}

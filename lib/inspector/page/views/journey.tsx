@@ -1,12 +1,13 @@
 import type { JSX } from 'preact';
+import { useState } from 'preact/hooks';
 import { isStopped } from '../../../packets/names.js';
 import { printable } from '../../../support/printable.js';
 import type { Journey as JourneyData } from '../../schema.js';
 import { linkToPackets } from '../data/url-state.js';
-import { clientName, timeOfDay } from '../format.js';
+import { clientName, count, timeOfDay } from '../format.js';
 import { Link } from '../components/link.js';
 
-const MAX_SHOWN = 50;
+const FIRST_SHOWN = 50;
 
 function Step({
   leg,
@@ -26,7 +27,15 @@ function Step({
   );
 }
 
-export function Journey({ publish, deliveries, uncertain, shortened, will }: JourneyData): JSX.Element {
+export function Journey({
+  publish,
+  deliveries,
+  uncertain,
+  will,
+  deliveryCount = deliveries.length,
+}: JourneyData): JSX.Element {
+  const [showsAll, setShowsAll] = useState(false);
+  const shown = showsAll ? deliveries : deliveries.slice(0, FIRST_SHOWN);
   return (
     <section aria-label="Journey">
       <h3>Journey</h3>
@@ -36,7 +45,7 @@ export function Journey({ publish, deliveries, uncertain, shortened, will }: Jou
         ) : (
           <li class="muted">Its publish is not in the history.</li>
         )}
-        {deliveries.slice(0, MAX_SHOWN).map((leg) => (
+        {shown.map((leg) => (
           <Step
             key={leg.id}
             leg={leg}
@@ -44,7 +53,12 @@ export function Journey({ publish, deliveries, uncertain, shortened, will }: Jou
             when={leg.delayMs === undefined ? timeOfDay(leg.time) : `+${leg.delayMs} ms`}
           />
         ))}
-        {(deliveries.length > MAX_SHOWN || shortened) && <li class="muted">And more.</li>}
+        {shown.length < deliveryCount && (
+          <li class="muted">
+            And {count(deliveryCount - shown.length)} more, of {count(deliveryCount)} deliveries.{' '}
+            {!showsAll && <button onClick={setShowsAll.bind(undefined, true)}>Show more</button>}
+          </li>
+        )}
         {deliveries.length === 0 && <li class="muted">No delivery was seen.</li>}
       </ul>
       {uncertain && (

@@ -1,10 +1,12 @@
 import type { JSX } from 'preact';
 import { useEffect, useRef } from 'preact/hooks';
 import { DIRECTIONS, PACKET_TYPES } from '../../../packets/names.js';
+import { printable } from '../../../support/printable.js';
 import { OUTCOME_CHOICES } from '../../vocabulary.js';
 import { updateUrlState, type UrlState } from '../data/url-state.js';
 import { ChoiceField, TextField } from '../components/field.js';
 import { Link } from '../components/link.js';
+import { TimeFields } from './time-field.js';
 
 /** The filters that a narrow screen hides behind the Filters button. */
 const FOLDED = [
@@ -17,6 +19,7 @@ const FOLDED = [
   'until',
   'to',
   'connection',
+  'user',
 ] as const;
 
 export function countFoldedFilters(urlState: UrlState): number {
@@ -97,13 +100,8 @@ export function Filters({ urlState }: { urlState: UrlState }): JSX.Element {
       <TypeField urlState={urlState} />
       <ChoiceField urlState={urlState} name="direction" label="Direction" choices={DIRECTIONS} />
       <ChoiceField urlState={urlState} name="outcome" label="Outcome" choices={OUTCOME_CHOICES} />
-      <TextField urlState={urlState} name="from" label="From" example="05:00, 2h" />
-      <TextField
-        urlState={urlState}
-        name={urlState.to === undefined ? 'until' : 'to'}
-        label="Until"
-        example="06:00, 1h"
-      />
+      <TimeFields urlState={urlState} />
+      {urlState.user && <span class="flag">user {printable(urlState.user)}</span>}
       {urlState.connection && <span class="flag">connection #{urlState.connection}</span>}
       {(countFoldedFilters(urlState) > 0 || urlState.q) && <Link to={{ hide: urlState.hide }}>Clear</Link>}
     </div>

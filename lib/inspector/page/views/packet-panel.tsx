@@ -1,10 +1,11 @@
 import type { JSX } from 'preact';
 import { useContext } from 'preact/hooks';
 import { objectionsIn } from '../../../packets/audit-note.js';
+import { isStopped } from '../../../packets/names.js';
 import { objectionSummary, reasonSummary } from '../../../record/summary.js';
 import { printable } from '../../../support/printable.js';
-import { type Publishable, publishCommand } from '../../publish-command.js';
-import type { PacketContent, PacketDetail, PacketSummary } from '../../schema.js';
+import { omitsCorrelationData, type Publishable, publishCommand } from '../../publish-command.js';
+import type { Answer, PacketContent, PacketDetail, PacketSummary } from '../../schema.js';
 import { Capabilities } from '../data/capabilities.js';
 import { hasStatus } from '../data/api.js';
 import { linkToPackets } from '../data/url-state.js';
@@ -23,7 +24,17 @@ import { ResendForm } from './send-forms.js';
 /** The panel keeps polling, because the packet's acknowledgement may arrive later. */
 const REFRESH_PAUSE = 1000;
 
-const EVICTED_NOTE = 'This packet has left the history. A larger MPROXY_INSPECTOR_BUFFER keeps more.';
+function GoneNote({ time = '' }: PacketKey): JSX.Element {
+  const { isLive, started } = useContext(Capabilities);
+  return (
+    <p class="note">
+      This packet has left the history.{' '}
+      {isLive && Date.parse(time) < started
+        ? 'It is from before the proxy started.'
+        : 'A larger MPROXY_INSPECTOR_BUFFER keeps more.'}
+    </p>
+  );
+}
 
 /** Flattens nested fields to pairs of a dotted name and a value. */
 function flatten(value: unknown, path = ''): [string, string][] {
@@ -44,11 +55,18 @@ function fieldFacts({ content, contentAfter = content }: PacketDetail): Fact[] {
   });
 }
 
-function timing({ ackMs, acknowledges, qos }: PacketSummary): Fact {
-  if (ackMs === undefined) return ['Acknowledged', Boolean(qos) && 'not so far'];
-  return acknowledges === undefined
-    ? ['Acknowledged', `after ${ackMs} ms`]
-    : ['Since request', `${ackMs} ms`];
+function timing({ ackMs, acknowledges, qos }: PacketSummary, answers: readonly Answer[] = []): Fact {
+  if (acknowledges !== undefined) return ['Since request', `${ackMs ?? 0} ms`];
+  const describe = ({ type, outcome, reason, ackMs: delay = 0 }: Answer): string => {
+    const answer = `${type.toUpperCase()} after ${delay} ms`;
+    if (isStopped(outcome))
+      return `${answer} was ${outcome}, and did not arrive${reason ? `: ${reason}` : ''}`;
+    return outcome === 'generated' ? `${answer}, made by the proxy` : answer;
+  };
+  return [
+    'Answer',
+    answers.map(describe).join('; ') || (ackMs === undefined && Boolean(qos) && 'none so far'),
+  ];
 }
 
 const VERBS: Partial<Record<PacketSummary['outcome'], string>> = {
@@ -141,6 +159,9 @@ function MessageActions({ packet }: { packet: PacketDetail }): JSX.Element {
       >
         Ask why
       </Link>
+      {whole && omitsCorrelationData(properties) && (
+        <p class="muted">The command leaves out the correlation data, whose bytes a shell cannot pass.</p>
+      )}
     </footer>
   );
 }
@@ -181,7 +202,7 @@ function SummaryOnly({ packet, error }: { packet: PacketSummary; error: unknown 
   const { topic, topicAfter, payload } = packet;
   return (
     <>
-      {hasStatus(error, 404) && <p class="note">{EVICTED_NOTE}</p>}
+      {hasStatus(error, 404) && <GoneNote {...packet} />}
       <Facts
         facts={[
           ['Topic', topic],
@@ -207,7 +228,7 @@ export function PacketPanel({ wanted, summary, onClose }: Props): JSX.Element {
   if (!packet)
     return (
       <Panel title={`Packet ${wanted.id}`} onClose={onClose}>
-        {(hasStatus(error, 404) || body?.id === wanted.id) && <p class="note">{EVICTED_NOTE}</p>}
+        {(hasStatus(error, 404) || body) && <GoneNote {...wanted} />}
       </Panel>
     );
   const client = (
@@ -230,10 +251,11 @@ export function PacketPanel({ wanted, summary, onClose }: Props): JSX.Element {
           ['Client', client],
           ['Direction', packet.direction === 'uplink' ? 'client → broker' : 'broker → client'],
           ['Outcome', (packet.wouldDeny ?? packet.defect) && packet.outcome],
+          ['Rewritten by', packet.rewrittenBy],
           ['Time', dateAndTime(packet.time)],
           ['Size', byteSize(packet.size)],
           ['Result', packet.reasonCodes?.join(', ')],
-          timing(packet),
+          timing(packet, detail?.answers),
         ]}
       />
       {detail ? (

@@ -1,22 +1,27 @@
 import type { JSX } from 'preact';
-import { useContext, useLayoutEffect, useMemo, useState } from 'preact/hooks';
-import { Capabilities } from '../data/capabilities.js';
-import { ApiError, download, errorMessage } from '../data/api.js';
+import { useLayoutEffect, useState } from 'preact/hooks';
+import { hasStatus } from '../data/api.js';
+import { useHold } from '../data/freshness.js';
 import { filterQueryOf, type UrlState } from '../data/url-state.js';
-import { type Feed, type FeedRow, MAX_ROWS, useFeed } from '../data/use-feed.js';
+import { type Feed, type FeedRow, useFeed } from '../data/use-feed.js';
 import { useSelection } from '../data/use-selection.js';
 import { useShortcuts } from '../data/use-shortcuts.js';
 import { count, sentence } from '../format.js';
+import { ActionStatus } from '../components/action.js';
 import { Empty } from '../components/empty.js';
 import { TextField } from '../components/field.js';
 import { Table } from '../components/table.js';
 import { EventPanel } from './client-panel.js';
 import { classOfRow, noteOn, PACKET_COLUMNS } from './packet-columns.js';
+import { OmittedPackets, SaveButtons, useExport } from './packet-export.js';
 import { Filters, countFoldedFilters, HideAcks, toggleAcks } from './packet-filters.js';
 import { PacketPanel } from './packet-panel.js';
 
-/** Excel needs this to read a file as UTF-8. */
-const BYTE_ORDER_MARK = '\ufeff';
+/** New packets can be counted only while the stream that was paused goes on. */
+function describePause(frozen: Feed, live: Feed): string {
+  const isCounting = live.stream === frozen.stream && live.error === undefined;
+  return isCounting ? `Paused, ${count(live.total - frozen.total)} new` : 'Paused';
+}
 
 function NoPackets({ isFiltered }: { isFiltered: boolean }): JSX.Element {
   return isFiltered ? (
@@ -34,26 +39,21 @@ function NoPackets({ isFiltered }: { isFiltered: boolean }): JSX.Element {
 }
 
 export function Packets({ urlState }: { urlState: UrlState }): JSX.Element {
-  const { span } = useContext(Capabilities);
-  // Resolve the filters only when they are edited. Otherwise a time such as "05:00" could move to another day while
-  // in view.
-  const filterKey = JSON.stringify({ ...urlState, packet: undefined, at: undefined });
-  const filters = useMemo(() => filterQueryOf(urlState, span), [filterKey, span]);
+  const filters = filterQueryOf(urlState);
   const live = useFeed(filters);
-  const [frozen, setFrozen] = useState<Feed>();
+  const [paused, setFrozen] = useState<Feed>();
   const [isUnfolded, setUnfolded] = useState(false);
-  const [saveError, setSaveError] = useState<unknown>();
-  const { rows } = frozen ?? live;
-  const error = live.error instanceof ApiError ? live.error : saveError;
+  const frozen = paused?.filters === filters ? paused : undefined;
+  const feed = frozen ?? live;
+  const { rows } = feed;
+  const saving = useExport(feed, live);
+  useHold(frozen !== undefined);
 
   const pause = (): void => {
-    setFrozen((already) => already ?? live);
+    setFrozen(feed);
   };
   const resume = (): void => {
     setFrozen(undefined);
-  };
-  const save = (path: string, fileName: string, prefix?: string) => (): void => {
-    download(`${path}?${filters}`, fileName, prefix).then(setSaveError, setSaveError);
   };
   useShortcuts({ p: frozen ? resume : pause, a: toggleAcks.bind(undefined, urlState) });
   useLayoutEffect(resume, [filters]);
@@ -81,39 +81,20 @@ export function Packets({ urlState }: { urlState: UrlState }): JSX.Element {
           {countFoldedFilters(urlState) > 0 && <span class="badge">{countFoldedFilters(urlState)}</span>}
         </button>
         <span class="spacer" />
-        {frozen && (
-          <span class="muted aside">Paused, {count(Math.max(live.total - frozen.total, 0))} new</span>
-        )}
+        {frozen && <span class="muted aside">{describePause(frozen, live)}</span>}
         <button class={frozen ? 'primary' : ''} title="Pause or resume (P)" onClick={frozen ? resume : pause}>
           {frozen ? 'Resume' : 'Pause'}
         </button>
-        <button
-          class="folded"
-          title="All matching packets in the history, with their payloads, for a spreadsheet"
-          onClick={save('packets.csv', 'mproxy.csv', BYTE_ORDER_MARK)}
-        >
-          Save CSV
-        </button>
-        <button
-          class="folded"
-          title="All matching packets in the history, for Wireshark"
-          onClick={save('capture.pcapng', 'mproxy.pcapng')}
-        >
-          Save pcapng
-        </button>
+        <SaveButtons {...saving} />
         <Filters urlState={urlState} />
       </div>
-      {error !== undefined && (
+      {hasStatus(live.error, 400) && (
         <p class="banner" role="alert">
-          {sentence(errorMessage(error))}
+          {sentence(live.error.message)}
         </p>
       )}
-      {urlState.from && rows?.length === MAX_ROWS && (
-        <p class="banner">
-          The list holds only the last {count(MAX_ROWS)} matching packets. Narrow the filter, or save them all
-          to a file.
-        </p>
-      )}
+      <OmittedPackets feed={feed} {...saving} />
+      <ActionStatus action={saving.action} />
       <div class="split">
         {rows?.length === 0 && <NoPackets isFiltered={filters !== ''} />}
         {rows && rows.length > 0 && (

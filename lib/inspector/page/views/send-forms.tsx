@@ -1,12 +1,11 @@
 import type { JSX } from 'preact';
-import type { ClientSummary, PacketDetail } from '../../schema.js';
-import { useAction } from '../data/use-action.js';
-import { usePoll } from '../data/use-poll.js';
-import { clientName } from '../format.js';
+import { useState } from 'preact/hooks';
+import type { PacketDetail } from '../../schema.js';
+import { post, useAction } from '../data/use-action.js';
+import { connectionName } from '../format.js';
 import { Select, TextInput, Form, type Values } from '../components/form.js';
+import { ConnectionChoice, type Target } from './connection-choice.js';
 
-const REFRESH_PAUSE = 5000;
-const MAX_CHOICES = 500;
 const DESTINATIONS = [
   ['publish', "the broker, in that client's name"],
   ['deliver', 'that client only, not the broker'],
@@ -26,7 +25,6 @@ const MESSAGE_PROPERTIES = [
 ];
 
 interface Draft {
-  readonly clientId?: string | undefined;
   readonly way?: 'publish' | 'deliver';
   readonly topic?: string | undefined;
   readonly payload?: string | undefined;
@@ -35,47 +33,40 @@ interface Draft {
   readonly properties?: object;
 }
 
-function withFirst<Item>(items: readonly Item[], isFirst: (item: Item) => boolean): Item[] {
-  return items.toSorted((a, b) => Number(isFirst(b)) - Number(isFirst(a)));
+interface SendProps {
+  readonly title: string;
+  readonly target: Target;
+  /** Whether the user may choose another connection than `target`. */
+  readonly canChoose?: boolean;
+  readonly draft: Draft;
 }
 
-function ConnectionChoice({ clientId }: Pick<Draft, 'clientId'>): JSX.Element | null {
-  const { body } = usePoll<{ clients: ClientSummary[] }>('clients', REFRESH_PAUSE);
-  if (!body) return null;
-  const open = body.clients.filter(({ state }) => state === 'connected');
-  const choices = withFirst(open, (client) => client.clientId === clientId).slice(0, MAX_CHOICES);
-  if (choices.length === 0) return <p class="note">No client is connected to send it through.</p>;
-  return (
-    <Select
-      label="Through"
-      name="connection"
-      choices={choices.map((client) => [
-        String(client.connection),
-        `${clientName(client)} #${client.connection}`,
-      ])}
-    />
-  );
-}
-
-export function SendForm({ title, draft }: { title: string; draft: Draft }): JSX.Element {
-  const [status, post] = useAction();
-  const send = ({ connection = '0', way = 'publish', topic, payload = '', format, retain }: Values): void => {
+export function SendForm({ title, target: initial, canChoose, draft }: SendProps): JSX.Element {
+  const action = useAction();
+  const [target = initial, choose] = useState<Target>();
+  const name = connectionName(target);
+  const send = ({ way = 'publish', topic, payload = '', format, retain }: Values): void => {
     // A textarea normalizes line endings. If the payload was not edited, send the original so that they are preserved.
     const text = payload.replace(/\r\n?/g, '\n');
     const content =
       format === 'hex'
         ? { payloadHex: text.replace(/\s/g, '') }
         : { payload: text === draft.payload?.replace(/\r\n?/g, '\n') ? draft.payload : text };
-    post(
-      `clients/${connection}/${way}`,
-      { topic, ...content, retain: retain !== undefined, properties: draft.properties },
-      'sent at QoS 0, bypassing every ACL',
-    );
+    const message = { topic, ...content, retain: retain !== undefined, properties: draft.properties };
+    const route = way === 'publish' ? `to the broker as ${name}` : `to ${name}`;
+    action.run(`send it ${route}`, async () => {
+      await post(`clients/${target.connection}/${way}`, message);
+      return `sent ${route}, at QoS 0 and past the proxy's ACLs`;
+    });
   };
   return (
-    <Form title={title} submit="Send" status={status} onSubmit={send}>
-      <ConnectionChoice clientId={draft.clientId} />
-      <Select label="To" name="way" choices={withFirst(DESTINATIONS, ([way]) => way === draft.way)} />
+    <Form title={title} submit={`Send through ${name}`} action={action} onSubmit={send}>
+      {canChoose && <ConnectionChoice chosen={target} onChoose={choose} preferred={initial.clientId} />}
+      <Select
+        label="To"
+        name="way"
+        choices={draft.way === 'deliver' ? DESTINATIONS.toReversed() : DESTINATIONS}
+      />
       <TextInput label="Topic" name="topic" defaultValue={draft.topic} />
       <textarea
         name="payload"
@@ -94,13 +85,12 @@ export function SendForm({ title, draft }: { title: string; draft: Draft }): JSX
 
 /** The form starts from the message after any rewrite, because a message sent from here is not rewritten. */
 export function ResendForm({ packet }: { packet: PacketDetail }): JSX.Element | null {
-  const { clientId, direction, topic, topicAfter = topic, content, contentAfter = content } = packet;
+  const { direction, topic, topicAfter = topic, content, contentAfter = content } = packet;
   const { payload, fields } = contentAfter;
   if (!payload || payload.shortened) return null;
   const isHex = payload.format === 'hex';
   const kept = Object.entries(fields?.properties ?? {}).filter(([name]) => MESSAGE_PROPERTIES.includes(name));
   const draft: Draft = {
-    clientId,
     way: direction === 'uplink' ? 'publish' : 'deliver',
     topic: topicAfter,
     payload: isHex ? payload.hex : payload.preview,
@@ -108,7 +98,7 @@ export function ResendForm({ packet }: { packet: PacketDetail }): JSX.Element | 
     retain: fields?.retain === true,
     properties: Object.fromEntries(kept),
   };
-  return <SendForm key={packet.id} title="Edit and resend" draft={draft} />;
+  return <SendForm key={packet.id} title="Edit and resend" target={packet} canChoose draft={draft} />;
 }
 
 export function ClearForm({
@@ -118,13 +108,23 @@ export function ClearForm({
   topic: string;
   publisher: string | undefined;
 }): JSX.Element {
-  const [status, post] = useAction();
-  const clear = ({ connection = '0' }: Values): void => {
-    post(`clients/${connection}/publish`, { topic, retain: true }, 'sent an empty retained message');
+  const action = useAction();
+  const [target, choose] = useState<Target>();
+  const clear = (): void => {
+    if (!target) return;
+    action.run(`clear it as ${connectionName(target)}`, async () => {
+      await post(`clients/${target.connection}/publish`, { topic, retain: true });
+      return `sent an empty retained message as ${connectionName(target)}. The broker does not say whether it took it`;
+    });
   };
   return (
-    <Form title="Clear its retained message" submit="Clear" status={status} onSubmit={clear}>
-      <ConnectionChoice clientId={publisher} />
+    <Form
+      title="Clear its retained message"
+      submit={target ? `Clear as ${connectionName(target)}` : 'Clear'}
+      action={action}
+      onSubmit={clear}
+    >
+      <ConnectionChoice chosen={target} onChoose={choose} preferred={publisher} />
     </Form>
   );
 }

@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import { useContext, useState } from 'preact/hooks';
 import { printable } from '../../../support/printable.js';
-import type { TopicDetail } from '../../schema.js';
+import type { TopicDetail, TopicSummary, TopicValue } from '../../schema.js';
 import { Capabilities } from '../data/capabilities.js';
 import { linkToPackets, type UrlState } from '../data/url-state.js';
 import { hasDifferentRetained, type TopicNode } from '../data/topic-tree.js';
@@ -9,7 +9,7 @@ import { usePoll } from '../data/use-poll.js';
 import {
   byteSize,
   clientName,
-  timeOfDay,
+  clockTime,
   count,
   dateAndTime,
   perSecond,
@@ -47,7 +47,6 @@ function Plot({ field, points }: TopicDetail['series'][number]): JSX.Element {
     ([time, value]) =>
       `${fraction(time, start, end) * WIDTH},${MARGIN + (1 - fraction(value, low, high)) * (HEIGHT - 2 * MARGIN)}`,
   );
-  const at = (time: number): string => timeOfDay(new Date(time).toISOString()).slice(0, 8);
   return (
     <figure class="plot">
       <figcaption>
@@ -66,7 +65,7 @@ function Plot({ field, points }: TopicDetail['series'][number]): JSX.Element {
         <polyline points={line.join(' ')} />
       </svg>
       <div class="muted">
-        {at(start)} <span class="spacer" /> {at(end)}
+        {clockTime(start)} <span class="spacer" /> {clockTime(end)}
       </div>
     </figure>
   );
@@ -94,12 +93,43 @@ function Plots({ series: all, seriesShortened }: TopicDetail): JSX.Element | nul
   );
 }
 
-function Details({ topic }: { topic: string }): JSX.Element | null {
-  const { body } = usePoll<TopicDetail>(`topic?topic=${encodeURIComponent(topic)}`, REFRESH_PAUSE);
-  if (!body) return null;
-  const { subscribers, changes } = body;
+function Value({ title, value: { payload } }: { title: string; value: TopicValue }): JSX.Element {
   return (
     <>
+      <PayloadView title={title} payload={payload} />
+      {payload.shortened && <p class="muted">The inspector has only the start of this value.</p>}
+    </>
+  );
+}
+
+function Values({ last, retainedValue, unconfirmedClear: clear }: TopicSummary): JSX.Element {
+  return (
+    <>
+      {last && !last.payload.decoded && <Value title="Last value" value={last} />}
+      {retainedValue && hasDifferentRetained({ last, retainedValue }) && (
+        <Value title="Retained value" value={retainedValue} />
+      )}
+      {clear && (
+        <>
+          <p class="note warn">
+            {printable(clear.by) || 'A client'} sent an empty retained message at {clockTime(clear.time)}, and
+            no delivery has shown that the broker took it. If the broker's own ACL dropped it, the earlier
+            value is still retained. A new subscription would get it.
+          </p>
+          <Value title="Retained before" value={clear.before} />
+        </>
+      )}
+    </>
+  );
+}
+
+function Details({ summary }: { summary: TopicSummary }): JSX.Element {
+  const { body } = usePoll<TopicDetail>(`topic?topic=${encodeURIComponent(summary.topic)}`, REFRESH_PAUSE);
+  if (!body) return <Values {...summary} />;
+  const { subscribers, changes, last, retainedValue } = body;
+  return (
+    <>
+      <Values {...summary} last={last} retainedValue={retainedValue} />
       {changes && (
         <section aria-label="Last change" class="fields">
           <h3>Last change</h3>
@@ -145,21 +175,21 @@ export function TopicPanel({ node, onClose }: { node: TopicNode; onClose: () => 
           [
             'Retained',
             summary &&
-              (retained ? `since ${dateAndTime(retained.time)}` : summary.retained ? 'yes' : 'not seen'),
+              (retained
+                ? `since ${dateAndTime(retained.time)}`
+                : summary.unconfirmedClear
+                  ? 'probably cleared'
+                  : 'not seen'),
           ],
           ['Retained by', summary?.retained && (summary.retainedBy ?? 'a client that was not seen')],
           ['Decoded', payload?.decoded && previewText(payload)],
         ]}
       />
-      {payload && !payload.decoded && <PayloadView title="Last value" payload={payload} />}
-      {summary && retained && hasDifferentRetained(summary) && (
-        <PayloadView title="Retained value" payload={retained.payload} />
-      )}
-      {summary && <Details key={path} topic={path} />}
+      {summary && <Details key={path} summary={summary} />}
       {hasControls && (
         <section key={`controls ${path}`} aria-label="Controls">
           <h3>Controls</h3>
-          {summary && <ClearForm topic={path} publisher={summary.publisher} />}
+          {summary && <ClearForm topic={path} publisher={summary.retainedBy ?? summary.publisher} />}
           <FaultForm topic={children.size > 0 ? `${path}/#` : path} />
         </section>
       )}

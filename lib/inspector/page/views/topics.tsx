@@ -19,6 +19,7 @@ import { byteSize, count, perSecond, plural, previewText } from '../format.js';
 import { Age } from '../components/age.js';
 import { Empty } from '../components/empty.js';
 import { TextField } from '../components/field.js';
+import { Notice } from '../components/notice.js';
 import { Preview } from '../components/preview.js';
 import { Spaced } from '../components/spaced.js';
 import { type Column, Table } from '../components/table.js';
@@ -54,6 +55,7 @@ function lastValue({ summary, total }: TopicNode): ComponentChildren {
       {summary.will && <span class="flag unheard">will</span>}
       <Preview payload={summary.last.payload} />
       {hasDifferentRetained(summary) && <span class="flag">another is retained</span>}
+      {summary.unconfirmedClear && <span class="flag unheard">clear not confirmed</span>}
     </Spaced>
   );
 }
@@ -108,9 +110,9 @@ function topicColumns(branch: (node: TopicNode) => ComponentChildren): Column<To
 }
 
 export function Topics({ urlState }: { urlState: UrlState }): JSX.Element {
-  const { body } = usePoll<{ topics: TopicSummary[] }>('topics', REFRESH_PAUSE);
+  const { body } = usePoll<{ topics: TopicSummary[]; shortened?: true }>('topics', REFRESH_PAUSE);
   const [folds, setFolds] = useState<Folds>({ branches: new Map() });
-  const search = urlState.search?.toLowerCase() ?? '';
+  const search = urlState.search?.trim().toLowerCase() ?? '';
   const topics = useMemo(
     () => body?.topics.filter(({ topic }) => topic.toLowerCase().includes(search)) ?? [],
     [body, search],
@@ -184,6 +186,11 @@ export function Topics({ urlState }: { urlState: UrlState }): JSX.Element {
         <span class="spacer" />
         <span class="muted aside">{plural(topics.length, 'topic')}, by the broker's names</span>
       </div>
+      {body?.shortened && (
+        <Notice>
+          Only the {plural(body.topics.length, 'most recently used topic')} are kept, and counted here.
+        </Notice>
+      )}
       <div class="split">
         {body && rows.length === 0 && (
           <Empty title={search ? 'No topic matches' : 'No message has passed yet'}>

@@ -1,8 +1,9 @@
 import type { JSX } from 'preact';
 import { printable } from '../../../support/printable.js';
-import type { Finding } from '../../schema.js';
+import type { Certainty, Finding } from '../../schema.js';
+import { describeAssumptions } from '../../vocabulary.js';
 import { capitalised } from '../../analysis/wording.js';
-import { ApiError } from '../data/api.js';
+import { hasStatus } from '../data/api.js';
 import type { UrlState } from '../data/url-state.js';
 import { usePoll } from '../data/use-poll.js';
 import { sentence } from '../format.js';
@@ -12,12 +13,35 @@ import { Link } from '../components/link.js';
 
 const REFRESH_PAUSE = 3000;
 
+const CERTAINTIES: Record<Certainty, string> = {
+  observed: 'The packets that passed this proxy show it',
+  likely: 'It is inferred, and rests on an assumption',
+  unknown: 'The packets that the inspector has do not settle it',
+};
+
+function FindingCard(finding: Finding): JSX.Element {
+  const { code, message, certainty = 'unknown' } = finding;
+  const assumptions = describeAssumptions(finding);
+  return (
+    <article class={`finding ${code}`}>
+      <header>
+        <h2>{capitalised(code.replaceAll('-', ' '))}</h2>{' '}
+        <span class={`tag ${certainty}`} title={CERTAINTIES[certainty]}>
+          {certainty}
+        </span>
+      </header>
+      <p>{printable(message)}</p>
+      {assumptions && <p class="muted">{printable(assumptions)}</p>}
+    </article>
+  );
+}
+
 function Answer({ topic, client }: { topic: string; client: string }): JSX.Element {
   const { body, error } = usePoll<{ findings: Finding[] }>(
     `why?${new URLSearchParams({ topic, client }).toString()}`,
     REFRESH_PAUSE,
   );
-  if (error instanceof ApiError)
+  if (hasStatus(error, 400))
     return (
       <p class="banner" role="alert">
         {sentence(error.message)}
@@ -25,13 +49,8 @@ function Answer({ topic, client }: { topic: string; client: string }): JSX.Eleme
     );
   return (
     <div class="findings">
-      {body?.findings.map(({ code, message }, index) => (
-        <article key={index} class={`finding ${code}`}>
-          <header>
-            <h2>{capitalised(code.replaceAll('-', ' '))}</h2>
-          </header>
-          <p>{printable(message)}</p>
-        </article>
+      {body?.findings.map((finding, index) => (
+        <FindingCard key={index} {...finding} />
       ))}
       <Link to={topic ? { topic: `"${topic}"` } : { client: `"${client}"` }}>Show its packets</Link>
     </div>
