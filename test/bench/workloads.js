@@ -32,6 +32,18 @@ function guarded({ users = 10_000, extra = 0 } = {}) {
   };
 }
 
+/** The same users, with ten of 1,000 roles each. Every role has a deny and two grants, one of them with a placeholder. */
+function withRoles(scope) {
+  const membersOf = (role) => Array.from({ length: 100 }, (_, index) => `member u${index * 100 + (role % 100)}\n`);
+  const section = (role) => {
+    const own = role >= 900 ? 'devices/%u/#' : `devices/%u/other-${role}/#`;
+    const rules = `topic deny devices/+/admin-${role}/#\ntopic read fleet/${role}/+\ntopic ${own}\n`;
+    return `role r${role}\n${membersOf(role).join('')}${rules}`;
+  };
+  const acl = Array.from({ length: 1000 }, (_, role) => section(role)).join('');
+  return { ...guarded()(scope), ACL_FILE: tempFile(scope, 'roles.conf', acl) };
+}
+
 function hook(prefix) {
   const source = `export default { ${prefix} authPublish(client, message) { return !message.topic.startsWith('admin/'); } };`;
   return (scope) => ({ HANDLERS: tempFile(scope, 'hook.mjs', source) });
@@ -93,6 +105,7 @@ export function workloads(scope) {
   const OTHERS = [HAPROXY, ['nginx', nginx], PIPE, ['Node, parse and regenerate', nodeRelay('regenerate')]];
   const PLAIN = ['mproxy', mproxy()];
   const ACL = ['mproxy, passwords and ACL', mproxy(guarded())];
+  const ROLES = ['mproxy, ten roles each', mproxy(withRoles)];
   const WATCHING = [
     ['mproxy, inspector', mproxy({ INSPECTOR_PORT: 0 })],
     ['mproxy, packet log', mproxy({ LOG_LEVEL: 'debug' })],
@@ -112,10 +125,12 @@ export function workloads(scope) {
         ...OTHERS,
         PLAIN,
         ACL,
+        ROLES,
         ['mproxy, sync hook', mproxy(hook(''))],
         ['mproxy, async hook', mproxy(hook('async'))],
         ['mproxy, topic prefix', mproxy({ TOPIC_PREFIX: 'tenants/%u/' })],
         ...WATCHING.slice(0, 2),
+        ['mproxy, one other client traced', mproxy({ LOG_CLIENTS: 'd1' })],
       ],
     },
     rules: {
@@ -142,6 +157,7 @@ export function workloads(scope) {
         HAPROXY,
         PIPE,
         ACL,
+        ROLES,
         [
           `${ACL[0]}, TLS`,
           mproxy((own) => ({ ...guarded()(own), ...servingTls(server) }), 'MQTTS_PORT'),
@@ -164,7 +180,7 @@ export function workloads(scope) {
     },
     '1MiB-payloads': { load: burst({ payloadSize: 1024 * 1024 }), rows: [HAPROXY, PIPE, PLAIN, ACL] },
     downlink: { load: burst({ downlink: true }), rows: [HAPROXY, PLAIN, ACL] },
-    'new-topics': { load: burst({ unique: true }), rows: [HAPROXY, PLAIN, ACL] },
+    'new-topics': { load: burst({ unique: true }), rows: [HAPROXY, PLAIN, ACL, ROLES] },
     connects: { load: connects, rows: [PIPE, HAPROXY, PLAIN, ACL] },
     mosquitto: { load: burst(), broker: mosquitto, rows: [HAPROXY, PLAIN, ACL] },
     scale: {
