@@ -1,8 +1,8 @@
 import { type AuthMethod, type Handler, isValidFilter, maskTokens, type Packet } from '../../lib/api.js';
 import type { Settings } from '../../lib/config/settings.js';
-import { policyOf } from '../../lib/policy/client-state.js';
+import { identityOf, policyOf } from '../../lib/policy/client-state.js';
 import { type Claims, rolesIn } from '../../lib/policy/claims.js';
-import { describeIdentity, identityOf } from '../../lib/policy/identity.js';
+import { describeIdentity } from '../../lib/policy/identity.js';
 import { type Chain, checksOf, handlersOf } from '../../lib/service/chain.js';
 import { relayOptions } from '../../lib/service/plan.js';
 import { SimulatedConnection, Simulator } from '../../lib/tools/check/simulator.js';

@@ -1,4 +1,4 @@
-// Every gate and observer, logging what it sees. The gates return nothing, so they allow everything.
+// The common gates and observers, each logging what it sees. The gates return nothing, so they allow everything.
 //
 //   MPROXY_LOG_LEVEL=info mproxy --target localhost:1883 --mqtt-port 1884 --handlers docs/examples/logging.js
 

@@ -1,7 +1,8 @@
 import type { Client } from '../api.js';
+import { setIdentity } from '../hooks/built-in-access.js';
 import type { AuditedAction } from '../packets/audit-note.js';
 import type { AclCheck, OwnRights } from './acl.js';
-import type { ClientIdentity } from './identity.js';
+import { ClientIdentity } from './identity.js';
 import type { Watch } from './recheck.js';
 import type { Tracker } from './subscriptions/tracker.js';
 
@@ -43,6 +44,15 @@ export class PolicyState {
 export function policyOf(client: Pick<Client, 'state'>): PolicyState {
   const known = client.state[POLICY_STATE] as PolicyState | undefined;
   return known ?? (client.state[POLICY_STATE] = new PolicyState());
+}
+
+export function identityOf(client: Client): ClientIdentity {
+  const policy = policyOf(client);
+  if (!policy.identity) {
+    policy.identity = new ClientIdentity(client);
+    setIdentity(client, policy.identity);
+  }
+  return policy.identity;
 }
 
 /**

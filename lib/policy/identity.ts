@@ -1,7 +1,6 @@
 import { type AuthMethod, type Client, maskTokens } from '../api.js';
-import { type Identity, NO_IDENTITY, setIdentity } from '../hooks/built-in-access.js';
+import { type Identity, NO_IDENTITY } from '../hooks/built-in-access.js';
 import type { Claims } from './claims.js';
-import { policyOf } from './client-state.js';
 
 const MAX_NAMED_ROLES = 10;
 const MAX_ROLE_LENGTH = 64;
@@ -50,15 +49,6 @@ export class ClientIdentity implements Identity {
   addMemberships(source: Memberships): void {
     if (!this.memberships.includes(source)) this.memberships = [...this.memberships, source];
   }
-}
-
-export function identityOf(client: Client): ClientIdentity {
-  const policy = policyOf(client);
-  if (!policy.identity) {
-    policy.identity = new ClientIdentity(client);
-    setIdentity(client, policy.identity);
-  }
-  return policy.identity;
 }
 
 /** A test may pass a plain object as the client, which has no roles. */

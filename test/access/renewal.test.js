@@ -24,7 +24,10 @@ async function answerTo(talk, packet) {
 }
 
 test('another Authentication Method passes through to the broker', async (t) => {
-  const login = anyLogin([jwtLogin({ secret: JWT_SECRET })], { jwtAuthMethods: [METHOD], allowAnonymous: true });
+  const login = anyLogin([jwtLogin({ secret: JWT_SECRET })], {
+    jwtAuthMethods: [METHOD],
+    allowAnonymous: true,
+  });
   const properties = { authenticationMethod: 'SCRAM-SHA-256', authenticationData: Buffer.from('proof') };
   const { talk } = await accepted(t, [login], { properties });
   await talk.device.sends(auth(properties));
@@ -33,7 +36,11 @@ test('another Authentication Method passes through to the broker', async (t) => 
 
 test('an AUTH that is no re-authentication with the same method is a protocol error', async (t) => {
   const properties = await authProperties({});
-  for (const packet of [auth(properties, 0x18), auth({ ...properties, authenticationMethod: 'x' }), Buffer.of(0xf0, 0)]) {
+  for (const packet of [
+    auth(properties, 0x18),
+    auth({ ...properties, authenticationMethod: 'x' }),
+    Buffer.of(0xf0, 0),
+  ]) {
     const { talk } = await accepted(t, [tokenLogin()], { properties });
     assert.equal((await answerTo(talk, packet)).reasonCode, 0x82);
     talk.broker.getsNothing();
@@ -41,7 +48,11 @@ test('an AUTH that is no re-authentication with the same method is a protocol er
 });
 
 test('the connection ends when the latest token expires', async (t) => {
-  const clock = FakeTimers.install({ now: Date.now(), toFake: ['Date', 'setTimeout', 'clearTimeout'], shouldAdvanceTime: true });
+  const clock = FakeTimers.install({
+    now: Date.now(),
+    toFake: ['Date', 'setTimeout', 'clearTimeout'],
+    shouldAdvanceTime: true,
+  });
   t.after(() => clock.uninstall());
   const expiringIn = (seconds) => authProperties({ exp: Math.floor(Date.now() / 1000) + seconds });
   const { talk } = await accepted(t, [tokenLogin()], { properties: await expiringIn(600) });

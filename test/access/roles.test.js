@@ -51,7 +51,13 @@ test('a path follows nested keys, which may hold dots themselves', () => {
 
 test('roles are the strings and integers at the paths, and only a scope is split at spaces', () => {
   const claims = { roles: ['a b', 7, '', null, {}, ['x'], 'a b'], scope: 'read  write', group: 'one two' };
-  assert.deepEqual(rolesIn(claims, ['roles', 'scope', 'group', 'none']), ['a b', '7', 'read', 'write', 'one two']);
+  assert.deepEqual(rolesIn(claims, ['roles', 'scope', 'group', 'none']), [
+    'a b',
+    '7',
+    'read',
+    'write',
+    'one two',
+  ]);
 });
 
 test("the user's denies come first, then all its roles' denies, its grants, their grants and the patterns", (t) => {
@@ -83,7 +89,8 @@ test('a role section ends at the next user or role, and a role may have several'
 
 test('a list gives a grant for each safe item, and a missing or unsafe claim gives none', (t) => {
   const acl = aclOf(t, 'role r\ntopic site/${claims.https://x.example/site#id}/%u');
-  const ask = (site) => asking(acl, clientWith({ roles: ['r'], claims: { 'https://x.example/site#id': site } }));
+  const ask = (site) =>
+    asking(acl, clientWith({ roles: ['r'], claims: { 'https://x.example/site#id': site } }));
   const topics = ['a', 'b', '7', 'a/b', '', 'true', '1.5', 'undefined'].map((level) => `site/${level}/ann`);
   assert.deepEqual(allowed(ask(['a', '+', 'a/b', 7, true]), topics), ['site/a/ann', 'site/7/ann']);
   for (const site of [...UNSAFE, ...NOT_TEXT, 'a/b']) assert.deepEqual(allowed(ask(site), topics), []);
@@ -109,7 +116,9 @@ test('in a dialect, that level is the one that the broker sees', (t) => {
 });
 
 test('a claim that a line uses twice has the same value in both places', (t) => {
-  const ask = askAcl(t, 'pattern ${claims.s}/${claims.s}/${claims.k}', { claims: { s: ['a', 'b'], k: [1, 2] } });
+  const ask = askAcl(t, 'pattern ${claims.s}/${claims.s}/${claims.k}', {
+    claims: { s: ['a', 'b'], k: [1, 2] },
+  });
   assert.deepEqual(allowed(ask, ['a/a/1', 'b/b/2', 'a/b/1']), ['a/a/1', 'b/b/2']);
 });
 
@@ -124,7 +133,8 @@ test('lists that would give too many filters grant nothing, and deny any level',
 
 test('a denial names the method, the roles and the claim that a fitting grant lacks, but no value', (t) => {
   const acl = 'role operator\ntopic cmd/${claims.site}/#';
-  const reason = (claims, topic = 'cmd/a/on') => askAcl(t, acl, { roles: ['operator', 'x'], claims }).publish(topic);
+  const reason = (claims, topic = 'cmd/a/on') =>
+    askAcl(t, acl, { roles: ['operator', 'x'], claims }).publish(topic);
   const who = 'the client logged in by jwt and has the roles operator, x';
   const lost = 'acl.conf:2, role operator does not apply, because the claim site is missing';
   assert.equal(reason({}), `no rule in acl.conf allows it; ${lost}; ${who}`);
@@ -145,7 +155,10 @@ test('mistakes in a role section are named', () => {
     ['role a\ntopic deny x/${claims.site', /:2: expected no placeholders but/],
   ])
     assert.throws(() => parseAclText(text, 'acl.conf'), message);
-  assert.match(parseAclText('role a\ntopic x\npattern y/%u', 'acl.conf').warnings[0], /:3: a pattern applies to every client/);
+  assert.match(
+    parseAclText('role a\ntopic x\npattern y/%u', 'acl.conf').warnings[0],
+    /:3: a pattern applies to every client/,
+  );
   assert.deepEqual(parseAclText('role a\ntopic x/%u\n\npattern y/${claims.a}', 'acl.conf').warnings, []);
 });
 
@@ -157,7 +170,13 @@ test('only the method that passed gives the identity, so an unsigned token besid
   const listener = { url: 'mqtts://127.0.0.1:0', tls: { cert, key, ca: authority.cert } };
   const proxy = await startLibrary(t, (await startAedes(t)).url, { handlers: [login], listener });
   const password = (await token({ roles: ['admin'] })).replace(/[^.]+$/, 'forged');
-  await connectClient(t, proxy.url, { ca: authority.cert, cert: device.cert, key: device.key, username: 'x', password });
+  await connectClient(t, proxy.url, {
+    ca: authority.cert,
+    cert: device.cert,
+    key: device.key,
+    username: 'x',
+    password,
+  });
   const [client] = proxy.connects;
   assert.deepEqual([client.authMethod, client.claims.cn, client.roles], ['certificate', 'door', []]);
   assert.ok(!('claims' in { ...client }));
@@ -199,7 +218,8 @@ test('a prefix takes exactly one safe value of a claim', () => {
   assert.equal(connect(topics, 42).topicPrefix, 't/42/');
   assert.equal(connect(ids, 'a:b').clientId, 'a%3Ab:id');
   assert.match(connect(topics, ['a', 'b']), /the claim a\/b has 2 values/);
-  for (const tenant of [...UNSAFE, ...NOT_TEXT, 'a/b']) assert.match(connect(topics, tenant), /cannot be filled/);
+  for (const tenant of [...UNSAFE, ...NOT_TEXT, 'a/b'])
+    assert.match(connect(topics, tenant), /cannot be filled/);
   for (const tenant of [undefined, '', 'a\0', '\uD800', ['a', 'b'], ...NOT_TEXT])
     assert.match(connect(ids, tenant), /cannot be filled/);
   assert.throws(() => topicPrefix({ template: '${claims.a}-%u/' }), /at most one placeholder in a level/);
@@ -222,7 +242,10 @@ test('rules read the identity, rename by a claim in both directions, and copy no
   await (await proxy.logIn({ roles: 'site' })).publish('own/b', 'x');
   await (await proxy.logIn({ level: 3 })).publish('level', 'last');
   await watcher.got('last');
-  assert.deepEqual(watcher.messages.map(({ topic }) => topic), ['all', 'site/north/a', 'level']);
+  assert.deepEqual(
+    watcher.messages.map(({ topic }) => topic),
+    ['all', 'site/north/a', 'level'],
+  );
   assert.doesNotMatch(watcher.messages[0].payload, /north|roles/);
   await member.got('x');
   assert.equal(member.messages[0].topic, 'own/a');
@@ -253,9 +276,14 @@ test('roles decide HTTP requests too', async (t) => {
   });
   const status = async (path, roles) => {
     const authorization = `Bearer ${await token({ realm_access: { roles }, site: 'a' })}`;
-    return (await fetch(new URL(path, proxy.urls.ws.replace('ws', 'http')), { headers: { authorization } })).status;
+    return (await fetch(new URL(path, proxy.urls.ws.replace('ws', 'http')), { headers: { authorization } }))
+      .status;
   };
-  const statuses = [await status('/sites/a/x', ['viewer']), await status('/sites/b', ['viewer']), await status('/sites/a', [])];
+  const statuses = [
+    await status('/sites/a/x', ['viewer']),
+    await status('/sites/b', ['viewer']),
+    await status('/sites/a', []),
+  ];
   assert.deepEqual(statuses, [200, 403, 403]);
 });
 

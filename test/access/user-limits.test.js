@@ -45,7 +45,8 @@ test("a user's connections share one rate, which a new connection does not refil
   clock.jump(3_600_000);
   const message = encoded({ cmd: 'publish', topic: 't', payload: '' });
   const send = (talk, count) => talk.device.sends(Buffer.concat(Array(count).fill(message)));
-  const forwarded = (...all) => all.reduce((sum, { broker }) => sum + broker.take().length / message.length, 0);
+  const forwarded = (...all) =>
+    all.reduce((sum, { broker }) => sum + broker.take().length / message.length, 0);
   // A link that has waited lets others run before it goes on, so the time passes in steps.
   const passOneSecond = async () => {
     for (let step = 0; step < 20; step++) await clock.tickAsync(51).then(settle);

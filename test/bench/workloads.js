@@ -34,7 +34,8 @@ function guarded({ users = 10_000, extra = 0 } = {}) {
 
 /** The same users, with ten of 1,000 roles each. Every role has a deny and two grants, one of them with a placeholder. */
 function withRoles(scope) {
-  const membersOf = (role) => Array.from({ length: 100 }, (_, index) => `member u${index * 100 + (role % 100)}\n`);
+  const membersOf = (role) =>
+    Array.from({ length: 100 }, (_, index) => `member u${index * 100 + (role % 100)}\n`);
   const section = (role) => {
     const own = role >= 900 ? 'devices/%u/#' : `devices/%u/other-${role}/#`;
     const rules = `topic deny devices/+/admin-${role}/#\ntopic read fleet/${role}/+\ntopic ${own}\n`;

@@ -2,9 +2,8 @@ import type { Client, Gate, Handler, Message, Subscription, Verdict } from '../.
 import { type MessageStream, streamOf } from '../../hooks/built-in-access.js';
 import type { Use } from '../../names/dialects.js';
 import { dialectOf, readName } from '../../names/broker-name.js';
-import { CheckState, policyOf } from '../../policy/client-state.js';
+import { CheckState, identityOf, policyOf } from '../../policy/client-state.js';
 import type { Enforcement } from '../../policy/enforcement.js';
-import { identityOf } from '../../policy/identity.js';
 import type { Watched } from '../../support/reloading.js';
 import { Recheck } from '../../policy/recheck.js';
 import { Rechecker } from '../../policy/rechecker.js';

@@ -31,19 +31,20 @@ function toCelValue(input: unknown, work: CostMeter): Value {
  * message does not publish the claims. That also spares converting them for rules that do not use them.
  */
 class ClientMap extends CelMap {
-  private converted: CelMap | undefined;
+  private readonly converted = new Map<string, Value>();
 
   constructor(
     fields: Record<string, Value>,
-    private readonly identity: object,
+    private readonly identity: Record<string, unknown>,
   ) {
     super(Object.keys(fields), Object.values(fields), new CostMeter());
   }
 
   override get(key: string, work: CostMeter): Value | undefined {
     const value = super.get(key, work);
-    if (value !== undefined) return value;
-    return (this.converted ??= toCelValue(this.identity, work) as CelMap).get(key, work);
+    if (value !== undefined || !Object.hasOwn(this.identity, key)) return value;
+    if (!this.converted.has(key)) this.converted.set(key, toCelValue(this.identity[key], work));
+    return this.converted.get(key);
   }
 }
 
@@ -98,7 +99,7 @@ export class EvaluationContext {
         transport,
         protocolVersion: BigInt(protocolVersion),
       },
-      { authMethod: authMethod ?? null, claims: { ...claims }, roles },
+      { authMethod: authMethod ?? null, claims, roles },
     );
     clientVariables.set(this.#client, { inputs, fields });
     return fields;

@@ -3,7 +3,7 @@ import type { PriorState } from '../../capture/format.js';
 import { withSentNames } from '../../capture/guesses.js';
 import type { RecordedClient, RecordedEvent } from '../../capture/read/recorded.js';
 import { matchesName } from '../../names/filters.js';
-import { policyOf } from '../../policy/client-state.js';
+import { identityOf, policyOf } from '../../policy/client-state.js';
 import { type Kind, Usage } from '../suggest-acl/usage.js';
 import { encodeConnect, encodePacket } from '../../wire/codec.js';
 import { frameOf } from '../../wire/frame.js';
@@ -101,6 +101,8 @@ export class DryRun {
   private readonly awaitingConnack = new Map<RecordedClient, Step[]>();
   private readonly refused = new WeakSet<Client>();
   private readonly simulatedClients = new WeakMap<Client, SimulatedClient>();
+  /** The clients whose claims a check has tried to read. */
+  private readonly needingClaims = new WeakSet<Client>();
   private connecting: Client | undefined;
   /** The labels of the rules that were applied to the current packet. */
   private applied: string[] = [];
@@ -114,7 +116,7 @@ export class DryRun {
   ) {
     const login: Handler = {
       authConnect: (client): void => {
-        client.username = this.connecting?.username;
+        if (this.connecting) this.logIn(client, this.connecting);
         policyOf(client).tracer = { applied: (label): void => void this.applied.push(label) };
       },
     };
@@ -158,6 +160,23 @@ export class DryRun {
   readonly pause = async (): Promise<void> => {
     for (const step of this.steps.splice(0)) await step();
   };
+
+  /** Gives a simulated client the recorded identity. Captures leave claims out, so any use of them is noted. */
+  private logIn(client: Client, recorded: Client): void {
+    const { username, authMethod, roles } = recorded;
+    client.username = username;
+    // The roles of other clients came from `member` lines, which the ACL file now gives afresh.
+    if (authMethod === undefined || authMethod === 'password') {
+      identityOf(client).logIn({ authMethod, claims: {}, roles: [] });
+      return;
+    }
+    const noteUse = (): undefined => void this.needingClaims.add(recorded);
+    const claims = new Proxy(
+      {},
+      { getOwnPropertyDescriptor: noteUse, get: noteUse, ownKeys: () => noteUse() ?? [] },
+    );
+    identityOf(client).logIn({ authMethod, claims, roles });
+  }
 
   private enqueue(client: RecordedClient, step: Step): void {
     const waiting = this.awaitingConnack.get(client);
@@ -290,6 +309,10 @@ export class DryRun {
       isChanged,
     }: { connection: SimulatedConnection; result: PacketResult; isChanged?: boolean },
   ): void {
+    if (this.needingClaims.has(client)) {
+      this.addResult('not checked', 'their checks use claims, which captures do not contain', client, topic);
+      return;
+    }
     const { close } = connection;
     const { event, denials } = result;
     const denial = denials[0]?.reason ?? (close?.code === 'denied' ? close.message : undefined);
