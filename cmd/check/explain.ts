@@ -1,4 +1,11 @@
-import { type AuthMethod, type Handler, isValidFilter, maskTokens, type Packet } from '../../lib/api.js';
+import {
+  type AuthMethod,
+  type Client,
+  type Handler,
+  isValidFilter,
+  maskTokens,
+  type Packet,
+} from '../../lib/api.js';
 import type { Settings } from '../../lib/config/settings.js';
 import { identityOf, policyOf } from '../../lib/policy/client-state.js';
 import { type Claims, rolesIn } from '../../lib/policy/claims.js';
@@ -78,10 +85,13 @@ export async function explain(chain: Chain, settings: Settings, question: Questi
   const roles = [...new Set([...question.roles, ...rolesIn(claims, settings.ROLES_CLAIM)])];
   const hasClaims = roles.length > 0 || Object.keys(claims).length > 0;
   const isLoginTried = password !== undefined || (user === undefined && !hasClaims);
+  // Unlike the connection's client, this is also set if the client is refused after its login.
+  let asker: Client | undefined;
   let grant: string | undefined;
   const applied: string[] = [];
   const tracer: Handler = {
     authConnect(client): void {
+      asker = client;
       if (!isLoginTried)
         identityOf(client).logIn({ authMethod: assumedMethod(chain, hasClaims), claims, roles });
       policyOf(client).tracer = {
@@ -107,8 +117,9 @@ export async function explain(chain: Chain, settings: Settings, question: Questi
   const { client, close } = connection;
   connection.end();
 
+  const name = asker?.username === '' ? undefined : asker?.username;
   const clientName =
-    maskTokens(client?.username ?? user) ?? (hasClaims ? 'the client' : 'an anonymous client');
+    maskTokens(name ?? user) ?? (hasClaims || password ? 'the client' : 'an anonymous client');
   const isAllowed = event?.outcome === 'forwarded' || event?.outcome === 'rewritten';
   if (!isAllowed && !denial && close?.code !== 'denied')
     return { isGood: false, lines: [`failed: ${close?.message ?? ''}`] };

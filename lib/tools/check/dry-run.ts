@@ -79,6 +79,18 @@ function connectOf({ id: clientId, username, protocolVersion }: Client): Buffer 
   return encodeConnect({ clientId, username, clean: clientId === '' }, protocolVersion);
 }
 
+/** An empty object that calls `onUse` whenever it is read. */
+function watchedClaims(onUse: () => void): Client['claims'] {
+  const noProperty = (): undefined => {
+    onUse();
+  };
+  const noKeys = (): string[] => {
+    onUse();
+    return [];
+  };
+  return new Proxy({}, { get: noProperty, getOwnPropertyDescriptor: noProperty, ownKeys: noKeys });
+}
+
 function isAcceptance(connack: Packet | undefined): boolean {
   return connack?.cmd === 'connack' && (connack.reasonCode ?? connack.returnCode) === 0;
 }
@@ -170,11 +182,7 @@ export class DryRun {
       identityOf(client).logIn({ authMethod, claims: {}, roles: [] });
       return;
     }
-    const noteUse = (): undefined => void this.needingClaims.add(recorded);
-    const claims = new Proxy(
-      {},
-      { getOwnPropertyDescriptor: noteUse, get: noteUse, ownKeys: () => noteUse() ?? [] },
-    );
+    const claims = watchedClaims(() => this.needingClaims.add(recorded));
     identityOf(client).logIn({ authMethod, claims, roles });
   }
 
