@@ -7,9 +7,14 @@ import { isJsonObject } from '../lib/support/json.js';
 import { inspectorSettings, inspectorUrl } from './inspector-address.js';
 import { printNotice } from './output.js';
 
-/** In milliseconds. One frozen process must not hold back the answers of the others for long. */
-const TIMEOUT = 10_000;
-const LIST_NAMES = { GET: 'clients', DELETE: 'disconnected' };
+/**
+ * For each method, the list in its answer and the milliseconds of silence to allow. One frozen process must not hold
+ * back the others' answers for long, but a DELETE is answered only when all its connections have been closed.
+ */
+const METHODS = {
+  GET: { list: 'clients', timeout: 10_000 },
+  DELETE: { list: 'disconnected', timeout: 60_000 },
+};
 
 export interface ClientFlags {
   readonly client?: string | undefined;
@@ -28,7 +33,7 @@ export interface Answer<Item> {
 export interface Inspector {
   /** Its host and port, and its path if it has one. */
   readonly name: string;
-  call<Item>(method: keyof typeof LIST_NAMES): Promise<Answer<Item>>;
+  call<Item>(method: keyof typeof METHODS): Promise<Answer<Item>>;
 }
 
 export function inspectorsOf({ client, user, url: urlFlags }: ClientFlags): Inspector[] {
@@ -42,9 +47,10 @@ export function inspectorsOf({ client, user, url: urlFlags }: ClientFlags): Insp
   const bases = new Set((urlFlags ?? [undefined]).map((urlFlag) => inspectorUrl(urlFlag, settings)));
   return [...bases].map((base) => ({
     name: base.replace(/^\w+:\/\/|\/$/g, ''),
-    async call<Item>(method: keyof typeof LIST_NAMES): Promise<Answer<Item>> {
+    async call<Item>(method: keyof typeof METHODS): Promise<Answer<Item>> {
       const url = new URL(`api/clients?${query.toString()}`, base);
-      const options = { method, timeout: TIMEOUT };
+      const { list, timeout } = METHODS[method];
+      const options = { method, timeout };
       const response = await requestApi(url, settings.INSPECTOR_TOKEN, 'application/json', 'ask', options);
       const receivedAt = performance.now();
       const body = await json(response).catch((error: unknown) => {
@@ -52,7 +58,7 @@ export function inspectorsOf({ client, user, url: urlFlags }: ClientFlags): Insp
           cause: error,
         });
       });
-      const items = isJsonObject(body) ? body[LIST_NAMES[method]] : undefined;
+      const items = isJsonObject(body) ? body[list] : undefined;
       if (!Array.isArray(items)) throw new Error(`${url.origin} does not look like an inspector`);
       return { items: items as Item[], receivedAt, serverTime: Date.parse(response.headers.date ?? '') };
     },

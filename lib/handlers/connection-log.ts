@@ -20,6 +20,7 @@ const ORDINARY: ReadonlySet<CloseCode> = new Set([
 /** Log lines are rate-limited over windows of this many milliseconds: problems globally, and the others per client. */
 const WINDOW = 10_000;
 const DENIALS_PER_WINDOW = 10;
+const RENEWALS_PER_WINDOW = 10;
 const SUBSCRIPTIONS_PER_WINDOW = 100;
 const PROBLEMS_PER_WINDOW = 100;
 
@@ -66,6 +67,7 @@ export function connectionLog(options: { logger: Logger }): Handler {
   const logger = boundedLogger(options.logger);
   const denials = new ClientQuotas(DENIALS_PER_WINDOW);
   const subscriptions = new ClientQuotas(SUBSCRIPTIONS_PER_WINDOW);
+  const renewals = new ClientQuotas(RENEWALS_PER_WINDOW);
   const rejections = new Quota(PROBLEMS_PER_WINDOW, WINDOW);
   const failures = new Quota(PROBLEMS_PER_WINDOW, WINDOW);
 
@@ -87,6 +89,16 @@ export function connectionLog(options: { logger: Logger }): Handler {
         target: client.target,
       };
       logger.info(fields, 'connected');
+    },
+    loginRenewed(client): void {
+      if (!renewals.allows(client)) return;
+      const fields = {
+        ...logIdentity(client),
+        username: maskTokens(client.username),
+        ...loginFields(client),
+        suppressed: renewals.takeSuppressed(client),
+      };
+      logger.info(fields, 'login renewed');
     },
     subscribe(client, granted): void {
       if (!subscriptions.allows(client)) return;
@@ -120,6 +132,7 @@ export function connectionLog(options: { logger: Logger }): Handler {
         denials: denials.total(client),
         suppressed: denials.takeSuppressed(client),
         suppressedSubscriptions: subscriptions.takeSuppressed(client),
+        suppressedRenewals: renewals.takeSuppressed(client),
       };
       logger[ORDINARY.has(code) && !defect ? 'info' : 'warn'](fields, 'closed');
     },
