@@ -1,18 +1,15 @@
 import assert from 'node:assert/strict';
 import { X509Certificate } from 'node:crypto';
 import { test } from 'node:test';
-import { SignJWT } from 'jose';
 import { startAedes } from '../support/brokers.js';
 import { CONNECT, hex, packet, string } from '../support/bytes.js';
 import { createAuthority, servingTls } from '../support/certificates.js';
 import { connectClient } from '../support/clients.js';
 import { tempFile } from '../support/files.js';
 import { rawClient, startSilentBroker } from '../support/raw.js';
+import { JWT_SECRET, renewingClient, tokenWith } from '../support/renewing-client.js';
 import { startHere } from '../support/service.js';
 
-const JWT_SECRET = 'a-secret-of-at-least-thirty-two-bytes';
-const tokenWith = (claims) =>
-  new SignJWT(claims).setProtectedHeader({ alg: 'HS256' }).sign(Buffer.from(JWT_SECRET));
 const pick = (line, ...names) => names.map((name) => line[name]);
 
 async function startAtInfo(t, settings) {
@@ -85,6 +82,16 @@ test('a flood of subscriptions, and a long list of roles, take bounded room', as
   assert.equal(proxy.lines().filter(({ msg }) => msg === 'subscribed').length, 100);
   const connected = await proxy.logged({ msg: 'connected' });
   assert.deepEqual([connected.roles.length, connected.truncated], [100, true]);
+});
+
+test('a renewed login is logged with its new roles, a bounded number of times', async (t) => {
+  const TARGET = (await startSilentBroker(t)).url;
+  const proxy = await startHere(t, { TARGET, JWT_SECRET, JWT_AUTH_METHODS: 'JWT' });
+  (await renewingClient(t, proxy.port, ['before'], ...Array(12).fill(['after']))).end();
+  assert.equal((await proxy.logged({ msg: 'closed' })).suppressedRenewals, 2);
+  const renewed = await proxy.logged({ msg: 'login renewed' });
+  assert.deepEqual(pick(renewed, 'username', 'authMethod', 'roles'), ['alice', 'jwt', ['after']]);
+  assert.doesNotMatch(proxy.stdout, /eyJ/);
 });
 
 async function packetLinesOf(t, settings) {

@@ -8,13 +8,15 @@ import { createServer as createTcpServer } from 'node:net';
 import { startAedes } from '../support/brokers.js';
 import { CONNECT } from '../support/bytes.js';
 import { createAuthority, servingTls } from '../support/certificates.js';
+import { start } from '../support/child.js';
 import { connectClient } from '../support/clients.js';
-import { startProxy } from '../support/command.js';
+import { COMMAND, environment, serving, startProxy } from '../support/command.js';
 import { tempFile, tempFolder } from '../support/files.js';
 import { freePort, listen } from '../support/net.js';
 import { as, passwordsOf } from '../support/passwords.js';
 import { poll } from '../support/polling.js';
-import { rawClient } from '../support/raw.js';
+import { rawClient, startSilentBroker } from '../support/raw.js';
+import { JWT_SECRET, renewingClient } from '../support/renewing-client.js';
 import { startHere } from '../support/service.js';
 import { startWebhook } from '../support/webhook.js';
 import { paths } from './declared.js';
@@ -195,6 +197,19 @@ async function troubledBrokerNames(t) {
   return { metric, log: logged(proxy) };
 }
 
+/** A proxy that traces a client, whose env file is then edited, and whose client renews its login. */
+async function tracingProxyNames(t, broker) {
+  const path = tempFile(t, '.env', 'MPROXY_LOG_CLIENTS=d');
+  const env = environment({ TARGET: broker.url, LOG_LEVEL: 'info', JWT_SECRET, JWT_AUTH_METHODS: 'JWT' });
+  const proxy = await serving(start(t, process.execPath, [COMMAND, '--env-file', path], { env }));
+  await renewingClient(t, proxy.port, ['before'], ['after']);
+  await proxy.logged({ msg: 'login renewed' });
+  writeFileSync(path, 'MPROXY_LOG_TOPICS=a\nMPROXY_LOG_LEVEL=warn\nMPROXY_MAX_CONNECTIONS=5');
+  proxy.process.kill('SIGHUP');
+  await proxy.logged({ msg: 'log settings changed' });
+  return { log: logged(proxy) };
+}
+
 /** For each proxy, its names by kind. */
 export async function served(t) {
   return Promise.all([
@@ -202,5 +217,6 @@ export async function served(t) {
     auditingProxyNames(t, await startAedes(t)),
     lateBrokerNames(t),
     troubledBrokerNames(t),
+    tracingProxyNames(t, await startSilentBroker(t)),
   ]);
 }
