@@ -142,8 +142,11 @@ export class ClientRuleState {
     if (refusal) return refusal;
 
     // A repeated SUBSCRIBE must replace the earlier one at the broker. So it keeps the earlier name, even if a rule's
-    // condition gives a different result this time.
-    if (earlier?.version === currentRules.version)
+    // condition gives a different result at this QoS. A name that came from a role or claim that is gone is not kept.
+    if (
+      earlier?.version === currentRules.version &&
+      this.namesAtEachQos(asked).some((name) => isSameName(name, earlier))
+    )
       Object.assign(subscription, { topic: earlier.topic, share: earlier.share });
     const denial = isSameName(subscription, asked)
       ? undefined
@@ -393,7 +396,11 @@ export class ClientRuleState {
    * an UNSUBSCRIBE does not carry, so each QoS is tried.
    */
   private guessBrokerName(asked: Subscription): Named {
-    const names = ([0, 1, 2] as const).map((qos) => {
+    return this.namesAtEachQos(asked).find((name) => !isSameName(name, asked)) ?? asked;
+  }
+
+  private namesAtEachQos(asked: Subscription): Named[] {
+    return ([0, 1, 2] as const).map((qos) => {
       const subscription = { ...asked, qos };
       this.set.run('subscribe', this.client, subscription, {
         onMatch: () => undefined,
@@ -401,7 +408,6 @@ export class ClientRuleState {
       });
       return subscription;
     });
-    return names.find((name) => !isSameName(name, asked)) ?? asked;
   }
 
   // The ACLs

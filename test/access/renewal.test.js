@@ -184,6 +184,19 @@ describe('through Mosquitto', needs('mosquitto'), () => {
     assert.equal(other.messages.length, 4);
   });
 
+  test('a session that subscribes again without a role does not keep the name that the role gave', async (t) => {
+    const rule = { topic: 'old/#rest', rename: 'new/${rest}', role: 'admin', twoWay: true };
+    const { proxy, witness } = await start(t, { rules: [rule] });
+    const session = { clientId: 'worker', clean: false };
+    const before = await proxy.logIn({ roles: 'admin' }, session);
+    await before.subscribe('old/#');
+    await before.leave();
+    const after = await proxy.logIn({}, session);
+    await after.subscribe('old/#');
+    await witness.publish('old/a', 'delivered');
+    await after.got('delivered');
+  });
+
   test('a handler sees the new claims, and may refuse them', async (t) => {
     const { proxy } = await start(t, handler(t, 'authRenew: (client) => client.claims.plan === "paid"'));
     const device = await proxy.logInByAuthData({});

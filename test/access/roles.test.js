@@ -267,6 +267,22 @@ test('the ACL webhook gets the identity, and its answers are not shared between 
   assert.deepEqual(hook.questions[1], { site: '["b"]', roles: '["r"]', by: 'jwt' });
 });
 
+test('the ACL webhook is asked about a subscription again when a reload changes the roles', async (t) => {
+  const hook = await startWebhook(t, ({ roles }) => ({ result: roles === '[]' ? 'allow' : 'deny' }));
+  const path = tempFile(t, 'acl.conf', 'pattern write #');
+  const proxy = await startWithTokens(t, {
+    ACL_FILE: path,
+    ACL_URL: hook.url,
+    ACL_BODY: '{"roles": "${roles}"}',
+  });
+  const ann = await proxy.logIn({ sub: 'ann' });
+  assert.ok(await ann.subscribe('x'));
+  writeFileSync(path, 'pattern write #\nrole guest\nmember ann');
+  await proxy.logged({ msg: /reloaded/ });
+  await ann.publish('x', 'withheld');
+  await proxy.logged({ action: 'deliver', topic: 'x' });
+});
+
 test('roles decide HTTP requests too', async (t) => {
   const target = createServer((_request, response) => response.end());
   const proxy = await startWithTokens(t, {

@@ -65,7 +65,7 @@ export class Guard implements AclCheck {
     this.files = sources.flatMap(({ file }) => file ?? []);
     this.needsAllSubscriptions = sources.some(({ needsSubscriptions }) => needsSubscriptions);
     this.rechecker = new Rechecker(this.files, (recheck) => {
-      this.forgetRenewedLogin(recheck.client);
+      this.forgetFormerIdentity(recheck.client);
       this.recheckWill(recheck);
       this.recheckSubscriptions(recheck);
     });
@@ -169,8 +169,8 @@ export class Guard implements AclCheck {
     return known === undefined ? this.permissions.set(client, this.newPermissions(client)) : known;
   }
 
-  private forgetRenewedLogin(client: Client): void {
-    if (this.permissions.get(client)?.loginVersion !== policyOf(client).identity?.version)
+  private forgetFormerIdentity(client: Client): void {
+    if (!this.permissions.get(client)?.isCurrentFor(client))
       this.permissions.set(client, this.newPermissions(client));
   }
 

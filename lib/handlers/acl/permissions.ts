@@ -1,7 +1,9 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Client, Subscription } from '../../api.js';
 import { type Dialect, STANDARD, type Use } from '../../names/dialects.js';
 import { dialectOf, isAsWritten, readName } from '../../names/broker-name.js';
 import { policyOf } from '../../policy/client-state.js';
+import { rolesOf } from '../../policy/identity.js';
 import type { SubscriptionLookup } from '../../policy/subscriptions/table.js';
 import type { AclSource, Answer, ClientAcl, Decision, Publication, Subject } from '../../policy/acl.js';
 
@@ -77,8 +79,9 @@ async function decideLater(
  * sources.
  */
 export class Permissions {
-  /** The version of the client's login that these permissions come from. */
-  readonly loginVersion: number | undefined;
+  /** The version of the client's login, and the roles, that these permissions come from. */
+  private readonly loginVersion: number | undefined;
+  private readonly roles: readonly string[];
   private readonly dialect: Dialect;
   private readonly acls: readonly ClientAcl[];
   /** The same ACLs with no dialect, for names that the broker reads differently than they were sent. */
@@ -87,11 +90,20 @@ export class Permissions {
   constructor(client: Client, sources: readonly AclSource[], subscriptions: SubscriptionLookup) {
     const { isSuperuser, acl } = policyOf(client).rights ?? {};
     this.loginVersion = policyOf(client).identity?.version;
+    this.roles = rolesOf(client);
     const aclsFor = (dialect: Dialect): ClientAcl[] =>
       (acl ? [acl, ...sources] : sources).map((source) => source.forClient(client, dialect, subscriptions));
     this.dialect = isSuperuser ? NO_DIALECT : dialectOf(client);
     this.acls = isSuperuser ? [SUPERUSER_ACL] : aclsFor(this.dialect);
     this.aclsAsWritten = isSuperuser || this.dialect === STANDARD ? this.acls : aclsFor(STANDARD);
+  }
+
+  /** False once the client has renewed its token, or a reload has changed its roles. */
+  isCurrentFor(client: Client): boolean {
+    return (
+      this.loginVersion === policyOf(client).identity?.version &&
+      isDeepStrictEqual(this.roles, rolesOf(client))
+    );
   }
 
   /** Decides about a name as the device knows it. That needs a grant. */
