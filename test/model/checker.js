@@ -186,7 +186,7 @@ export class Checker {
   }
 
   #assertGot(receiver, labels, owed, allowed) {
-    const promise = this.promised.hasPrefix ? `${DENIED}, and ${TENANT}` : DENIED;
+    const promise = this.promised.prefix ? `${DENIED}, and ${TENANT}` : DENIED;
     for (const label of labels) assert.ok(allowed.has(label), `${promise}: ${receiver} got ${label}`);
     for (const label of owed) assert.ok(labels.includes(label), `${ARRIVES}: ${receiver} lacks ${label}`);
     this.count('messages', labels.length);

@@ -6,6 +6,8 @@ import { generate, parser } from 'mqtt-packet';
 import { WebSocket } from 'ws';
 import { Waiter } from '../support/waiting.js';
 
+const REAUTHENTICATE = 0x19;
+
 function cut(bytes, size) {
   const count = Math.ceil(bytes.length / size);
   return Array.from({ length: count }, (_, index) => bytes.subarray(index * size, (index + 1) * size));
@@ -112,8 +114,7 @@ export class Client {
   async publish(...messages) {
     const packets = messages.map((message) => this.#publishPacket(message));
     this.send(...packets);
-    const acks = await Promise.all(packets.map(({ messageId }) => this.#answer('puback', messageId)));
-    return acks.every(Boolean);
+    return this.#areAcknowledged(packets);
   }
 
   /** Sends all of a message but its last byte. Returns a function that sends that byte, and resolves like `publish`. */
@@ -128,6 +129,25 @@ export class Client {
       this.acknowledge();
       return Boolean(await this.#answer('puback', packet.messageId));
     };
+  }
+
+  /** Starts a re-authentication, and sends the messages right behind it at QoS 1. Returns their PUBLISH packets. */
+  sendAuth(authenticationMethod, token, ...messages) {
+    const packets = messages.map((message) => this.#publishPacket(message));
+    const properties = { authenticationMethod, authenticationData: Buffer.from(token) };
+    this.send({ cmd: 'auth', reasonCode: REAUTHENTICATE, properties }, ...packets);
+    return packets;
+  }
+
+  /** Resolves to the AUTH or DISCONNECT that ends a re-authentication, or to undefined after a close with neither. */
+  async renewal() {
+    return (await this.#answer('auth')) ?? this.#answer('disconnect');
+  }
+
+  /** Resolves to the result of `renewal()`, and to whether the messages were acknowledged. */
+  async renew(method, token, ...messages) {
+    const packets = this.sendAuth(method, token, ...messages);
+    return { answer: await this.renewal(), isAcknowledged: await this.#areAcknowledged(packets) };
   }
 
   async ping() {
@@ -177,6 +197,11 @@ export class Client {
 
   #publishPacket(message) {
     return { cmd: 'publish', qos: 1, messageId: ++this.#lastId, ...message };
+  }
+
+  async #areAcknowledged(packets) {
+    const acks = await Promise.all(packets.map(({ messageId }) => this.#answer('puback', messageId)));
+    return acks.every(Boolean);
   }
 
   #ask(packet, answerType) {

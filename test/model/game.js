@@ -6,17 +6,22 @@ import { once } from 'node:events';
 import { request as httpRequest } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { ARRIVES, CHECK, Checker, DENIED, LATER, lossOf, TENANT } from './checker.js';
+import { SITE_PATH } from './claims.js';
 import { Client } from './client.js';
 import { fieldsOf, fillerFor, labelOfPacket } from './messages.js';
 import { pileUp } from './gates.js';
+import { itemsAt } from './identity.js';
 import { matches, Promised } from './promised.js';
 import { playReload } from './reload.js';
-import { passwordFor } from './rig.js';
+import { playBadRenewal, playNewLogin, playRenewal } from './renewal.js';
+import { credentialsFor, passwordFor } from './rig.js';
 import { nameOf, Session } from './session.js';
 import { TOPICS } from './worlds.js';
 
 /** These steps do not need their client to be connected. */
-const OFFLINE_STEPS = ['publishDirect', 'reload', 'request', 'refusedConnect'];
+const OFFLINE_STEPS = ['publishDirect', 'reload', 'request', 'refusedConnect', 'newLogin'];
+/** With a longer password, the headers of an HTTP request would be too large. */
+const MAX_HTTP_PASSWORD = 8000;
 
 export class Game {
   #lastId = 0;
@@ -25,7 +30,7 @@ export class Game {
 
   constructor(t, rig, world, { patience, count }) {
     Object.assign(this, { t, rig, world, patience, count });
-    this.sessions = world.clients.map((client) => new Session(client));
+    this.sessions = world.clients.map((client, index) => new Session(client, index));
   }
 
   get promised() {
@@ -69,10 +74,18 @@ export class Game {
 
     const { topic, retain, payload } = fieldsOf(message);
     const question = { action: 'publish', topic, retain, payload: Buffer.from(payload) };
-    const { isGood, lines } = await this.rig.check({ ...question, user: session.user, clientId: session.id });
+    const { isGood, lines } = await this.#check(session, question);
     const told = isGood ? /^topic: (\S+)/m.exec(lines.join('\n'))[1] : undefined;
     const enforced = this.promised.with({ isAudited: false }).published(session, message);
     assert.equal(told, enforced?.topic, `${CHECK}: ${lines.join('; ')}`);
+  }
+
+  /** Publishes on the topics that the client would be granted if any item of its claim could fill a placeholder. */
+  async publishAsClaimed({ tree, n }, session) {
+    const items = itemsAt(this.promised.claimsOf(session), SITE_PATH).slice(-3);
+    const topics = items.map((item) => `${tree}/${item}/x`).filter((topic) => !/[+# \p{Cc}]/u.test(topic));
+    for (const topic of topics) await this.publish({ topic, n }, session);
+    this.count('messages on claimed topics', topics.length);
   }
 
   /** Publishes straight to the broker, within the client's prefix. */
@@ -127,14 +140,16 @@ export class Game {
     assert.notEqual(isGranted, undefined, lossOf(session));
 
     const known = session.asked.get(name);
-    const isRepeated = known?.rulesVersion === this.rulesVersion;
+    // Other roles can change a subscription's name, as other rules can.
+    const keepsName = (anyQos) => checker.heldNameOf(session, { ...asked, qos: anyQos }) === known.heldAs;
+    const isRepeated = known?.rulesVersion === this.rulesVersion && [0, 1].some(keepsName);
     const sent = promised.subscribed(session, asked);
     assert.ok(sent || !isGranted, `${DENIED}: ${name} is granted`);
     if (!isGranted && !isRepeated)
       assert.ok(!promised.mustGrant(session, asked), `${ARRIVES}: ${name} is refused`);
     if (this.world.asksCheck && qos === 0 && !promised.isAudited && !isRepeated) {
-      const question = { action: 'subscribe', topic: name, user: session.user, clientId: session.id };
-      assert.equal((await this.rig.check(question)).isGood, isGranted, `${CHECK}: ${name}`);
+      const question = { action: 'subscribe', topic: name };
+      assert.equal((await this.#check(session, question)).isGood, isGranted, `${CHECK}: ${name}`);
     }
     if (!isGranted) {
       if (session.isPersistent) session.refused = name;
@@ -221,7 +236,7 @@ export class Game {
   async refusedConnect({ gate }, session) {
     if (!gate && this.promised.isAudited) return;
     const trap = gate && this.rig.gates.sayLater(gate, session.id);
-    const password = gate ? passwordFor(session, this.promised.jwtKey) : 'wrong';
+    const password = gate ? passwordFor(session, this.promised) : 'wrong';
     const fields = {
       clientId: session.id,
       protocolVersion: session.version,
@@ -262,7 +277,8 @@ export class Game {
 
   async request(step, session) {
     const { method, path, credentials, padding } = step;
-    const password = credentials === 'right' ? passwordFor(session, this.promised.jwtKey) : 'wrong';
+    const password = credentials === 'right' ? passwordFor(session, this.promised) : 'wrong';
+    if (password.length > MAX_HTTP_PASSWORD) return;
     const body = method === 'POST' ? fillerFor({ id: 0, padding }) : '';
     const request = httpRequest({
       host: '127.0.0.1',
@@ -285,7 +301,24 @@ export class Game {
     await playReload(this, step, session);
   }
 
+  async renew(step, session) {
+    await playRenewal(this, step, session);
+  }
+
+  async badRenewal(step, session) {
+    await playBadRenewal(this, step, session);
+  }
+
+  async newLogin(step, session) {
+    await playNewLogin(this, step, session);
+  }
+
   // What the steps share
+
+  #check(session, question) {
+    const claims = this.promised.claimsOf(session);
+    return this.rig.check({ ...question, user: session.user, clientId: session.id, claims });
+  }
 
   newMessage({ topic, n, retain = false, padding, responseTopic }, session) {
     return {
@@ -340,17 +373,21 @@ export class Game {
     const { promised } = this;
     const { id, user, version, isPersistent } = session;
     const will = session.will && this.newMessage(session.will);
-    const properties = { sessionExpiryInterval: 600, ...(receiveMaximum && { receiveMaximum }) };
+    const credentials = credentialsFor(session, promised);
+    const properties = {
+      ...credentials.properties,
+      ...(isPersistent && { sessionExpiryInterval: 600 }),
+      ...(receiveMaximum && { receiveMaximum }),
+    };
     const connection = await Client.connect(
       this.t,
       { ...this.#routeOf(session), withholdsAcks },
       {
         clientId: id,
-        username: user,
-        password: passwordFor(session, promised.jwtKey),
+        ...credentials,
         protocolVersion: version,
         clean: !isPersistent,
-        properties: isPersistent && version === 5 ? properties : undefined,
+        properties: version === 5 ? properties : undefined,
         will: will && { ...fieldsOf(will), qos: 1 },
       },
     );
@@ -363,6 +400,7 @@ export class Game {
 
     const heldWill = will && promised.published(session, will);
     Object.assign(session, { connection, jwtKey: promised.jwtKey, sentWill: will, heldWill });
+    session.usePrefix(promised.prefixOf(session));
     session.visits++;
     if (isPersistent && promised.webhook) await this.rig.idle();
     this.count(`connections by ${session.transport}`);

@@ -1,6 +1,7 @@
 // The custom handler that every world's proxy loads. It allows everything, until a step tells it to wait or to say `later`.
 
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { Waiter } from '../support/waiting.js';
 
 /**
  * Lets input pile up in the proxy, which shares this event loop and reads a little in each turn. Turns are counted, and
@@ -26,6 +27,9 @@ export class Gates {
   /** Every denial that the proxy has reported. */
   denials = [];
   #traps = new Map();
+  /** The id of the client, for each renewal that has been checked. */
+  #renewals = [];
+  #waiter = new Waiter();
 
   /** The next proxy to start gets these gates. */
   constructor({ hasSlowGates, needsPayload }) {
@@ -40,6 +44,10 @@ export class Gates {
       ...Object.fromEntries(GATE_NAMES.map((name) => [name, gate(name)])),
       needsPayload,
       denial: (_client, denial) => this.denials.push(denial),
+      authRenew: ({ id }) => {
+        this.#renewals.push(id);
+        this.#waiter.notify();
+      },
     };
     newest = this;
   }
@@ -59,6 +67,13 @@ export class Gates {
   /** Makes the gate's next call for this client answer `later`. `authAccept` does not know the client yet. */
   sayLater(name, clientId) {
     return this.#trap(name, name === 'authAccept' ? undefined : clientId, { deny: 'busy', later: true });
+  }
+
+  /** Resolves when the built-in login has passed this client's next token. This handler's gate runs after it. */
+  renewed(clientId, patience) {
+    const seen = this.#renewals.length;
+    const describe = () => `${clientId} waits for its renewal`;
+    return this.#waiter.until(() => this.#renewals.includes(clientId, seen), describe, patience);
   }
 
   #trap(name, clientId, verdict) {

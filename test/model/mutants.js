@@ -1,4 +1,4 @@
-// Faults that the model test must find. Each is made by one edit of the built code in `dist/lib`.
+// Faults that the model test must find. Each is made by one edit of the built code in `dist`.
 
 import assert from 'node:assert/strict';
 import { cpSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
@@ -21,7 +21,11 @@ const EDITS = [
     'const deny = this.objectionToBrokersName(',
     'const deny = use === "deliver" ? undefined : this.objectionToBrokersName(',
   ],
-  ['a name escapes its prefix', '!isSafeLevel(value, dialect) || ', ''],
+  [
+    'a name escapes its prefix',
+    'fitsLevel(template.slice(0, index), singleValue(client, name), dialectOf(client))',
+    'singleValue(client, name)',
+  ],
   [
     'an UNSUBSCRIBE misses a conditional rename',
     '?.note ?? this.guessBrokerName(',
@@ -42,8 +46,8 @@ const EDITS = [
   // The ACL webhook
   [
     'the webhook does not know the filters that the file granted',
-    'this.needsAllSubscriptions || this.files',
-    'this.files',
+    'this.needsAllSubscriptions || this.rechecker',
+    'this.rechecker',
   ],
   [
     'the webhook does not know the other names of a shared subscription',
@@ -66,7 +70,7 @@ const EDITS = [
 
   // Reloads
   ['files are applied one by one', 'update.commit();', 'update.commit(); update.announce();'],
-  ['a revoked login stays connected', 'recheck.evict(enforcement, "its login no longer holds");', ';'],
+  ['a revoked login stays connected', 'recheck.evict(this.enforcement, "its login no longer holds");', ';'],
   [
     'a login is revoked before the webhook has answered about its will',
     'this.evictions.push(() => {',
@@ -113,6 +117,77 @@ const EDITS = [
     ';',
   ],
 
+  // Roles
+  ["a user's grant wins over a role's deny", '[user.denies],', '[user.denies], [user.grants],'],
+  ["a pattern's deny wins over a role's grant", '[user.grants],', '[user.grants], [patterns.denies],'],
+  [
+    'a name with a wildcard gets no grant from its roles',
+    'roles.map(({ grants }) => grants),',
+    'hasWildcardInName ? [] : roles.map(({ grants }) => grants),',
+  ],
+  ['member lines give no role', 'identityOf(client).addMemberships(memberships);', ';'],
+  [
+    "a reload does not change a connected member's roles",
+    'roles !== this.merged?.from[index]',
+    'index === 0 && roles !== this.merged?.from[0]',
+  ],
+  ['ROLES_CLAIM is ignored', 'rolesIn(claims, rolesClaim)', 'rolesIn(claims, ["roles"])'],
+  ["the login webhook's reply gives no claims", 'claims: isJsonObject(fields.client_attrs)', 'claims: false'],
+  ['a rule for a role applies to everyone', 'roles && !hasRole(', 'false && !hasRole('],
+  ['a session that resumes with other roles is not checked', ' && !recheck.isResuming;', ';'],
+  [
+    'a repeated SUBSCRIBE keeps the name that a former role gave',
+    '.some((name) => isSameName(name, earlier))',
+    '',
+  ],
+  [
+    "the webhook's approvals outlive a change of members",
+    'isDeepStrictEqual(this.roles, rolesOf(client))',
+    'true',
+  ],
+  ['check ignores the roles in claims', 'rolesIn(claims, settings.ROLES_CLAIM)', '[]'],
+
+  // Claims
+  [
+    'an unsafe claim fills a grant',
+    'values.set(written, safe);',
+    'values.set(written, path ? all.filter(Boolean) : safe);',
+  ],
+  [
+    'a claim of any type fills a placeholder',
+    'Number.isSafeInteger(value) ? String(value)',
+    'true ? String(value)',
+  ],
+  ['a claim of any length fills a placeholder', 'value.length <= MAX_CLAIM_LENGTH', 'true'],
+  ['a claim opens a $ topic', ' && !opensBrokerTree(before, value, dialect)', ''],
+  ['a missing claim lifts a deny', 'all.length > 0 && all.every(', 'all.every('],
+  ['one safe item lifts the deny of an unsafe one', 'all.length > 0 && all.every(', 'all.some('],
+  ['a claim with a slash is not denied literally', '[...usable, ANY]', '[ANY]'],
+  ['the limit on lists holds for each line, and not for all', 'this.room -= count;', ''],
+  ['a list beyond the limit lifts a deny', 'values.set(written, [ANY]);', 'values.set(written, []);'],
+  ['a list of tenants fills a prefix', 'values.length === 1 ? values[0] : void 0', 'values[0]'],
+
+  // Renewal
+  [
+    'a renewal is not applied to what the client already has',
+    'admit(client, result);\n    recheckClient(client);',
+    'admit(client, result);',
+  ],
+  ["a renewal keeps the old token's ACL", 'this.forgetFormerIdentity(recheck.client);', ''],
+  ['a renewal keeps the old prefix', 'valueFor(client) !== initial', 'false'],
+  ["another user's token renews a login", 'username !== first.username', 'false'],
+  [
+    'a bad token is answered like a good one',
+    'return { deny: `its new token is refused',
+    'return true || { deny: `its new token is refused',
+  ],
+  ['the rules do not notice a renewal', 'const isSameIdentity = ', 'const isSameIdentity = true || '],
+  [
+    'a delivery under way outlives the token that allowed it',
+    'admit(client, result);\n    recheckClient(client);',
+    'admit(client, result); for (const watch of policyOf(client).watches) watch.streams?.clear(); recheckClient(client);',
+  ],
+
   // Gates, audits, HTTP and `mproxy check`
   ['later is acknowledged like a denial', ' && !refusal.later', ''],
   [
@@ -150,14 +225,12 @@ export const MUTANTS = EDITS.map(([fault, from, to]) => ({ fault, from, to }));
 
 /** The built file that the mutant changes, and its new text. Throws if the edit no longer fits the code. */
 export function editOf({ fault, from, to }) {
-  const files = readdirSync(inCheckout('dist/lib'), { recursive: true }).filter((file) =>
-    file.endsWith('.js'),
-  );
+  const files = readdirSync(inCheckout('dist'), { recursive: true }).filter((file) => file.endsWith('.js'));
   const edits = files.flatMap((file) => {
-    const parts = readFileSync(inCheckout(`dist/lib/${file}`), 'utf8').split(from);
+    const parts = readFileSync(inCheckout(`dist/${file}`), 'utf8').split(from);
     return parts.slice(1).map(() => ({ file, text: parts.join(to) }));
   });
-  assert.equal(edits.length, 1, `${fault}: dist/lib has ${edits.length} of ${from}`);
+  assert.equal(edits.length, 1, `${fault}: dist has ${edits.length} of ${from}`);
   return edits[0];
 }
 
@@ -168,6 +241,6 @@ export function mutatedBuild(t, mutant) {
   cpSync(inCheckout('dist'), join(root, 'dist'), { recursive: true });
   cpSync(inCheckout('package.json'), join(root, 'package.json'));
   symlinkSync(inCheckout('node_modules'), join(root, 'node_modules'));
-  writeFileSync(join(root, 'dist/lib', file), text);
+  writeFileSync(join(root, 'dist', file), text);
   return pathToFileURL(`${root}/dist/`);
 }

@@ -30,7 +30,7 @@ export async function playWorlds(build, { patience = 30_000, ...options }) {
     } catch (error) {
       giveUpAt = Math.min(giveUpAt, Date.now() + SHRINKING_TIME);
       const log = rig.log.join('').split('\n').slice(-12).join('\n');
-      error.message += `\nThe step: ${JSON.stringify(game.step)}\nThe end of the proxy's log:\n${log}`;
+      error.message += `\nThe step: ${fc.stringify(game.step)}\nThe end of the proxy's log:\n${log}`;
       throw error;
     }
   };

@@ -1,5 +1,7 @@
 // The oracle: what the manual promises of one login, message, subscription or HTTP request. It uses none of the proxy's code.
 
+import { filledLines, filledPrefix, rolesIn } from './identity.js';
+
 export function matches(filter, topic) {
   const wanted = filter.split('/');
   const levels = topic.split('/');
@@ -29,6 +31,16 @@ function topicsUnder(filter) {
   return knownTopics.get(filter);
 }
 
+/** A topic that both filters match, if there is one. */
+function commonTopic(first, second) {
+  const both = [first.split('/'), second.split('/')];
+  const levelAt = (index) =>
+    both.map((levels) => levels[index]).find((level) => ![undefined, '+', '#'].includes(level)) ?? 'other';
+  const depth = Math.max(...both.map((levels) => levels.filter((level) => level !== '#').length));
+  const topic = Array.from({ length: depth }, (_, index) => levelAt(index)).join('/');
+  return matches(first, topic) && matches(second, topic) ? topic : undefined;
+}
+
 /** The CEL conditions that rules use. Each returns true or false, or undefined where the expression fails. */
 const CONDITIONS = {
   'qos > 0': ({ qos }) => qos > 0,
@@ -36,17 +48,16 @@ const CONDITIONS = {
   'has(payload.n)': ({ payload }) => 'n' in payload,
   'payload.n > 1': ({ payload }) => ('n' in payload ? payload.n > 1 : undefined),
   "client.id == 'old-1'": (_subject, { id }) => id === 'old-1',
+  "'guest' in client.roles": (_subject, { roles }) => roles.includes('guest'),
 };
-
-const isLevel = (text) => /^[^/+#]+$/.test(text);
 
 /** Moves a name from the tree `from` to the tree `to`, if it lies in `from`. */
 const moved = (name, from, to) => (name && matches(`${from}/#`, name) ? to + name.slice(from.length) : name);
 const treeOf = (rule) => rule.topic.slice(0, -'/#'.length);
 
 /** The policy of the world's ACL webhook. Like many real ones, it may know no name but the very filters that it allows. */
-export function webhookAllows(webhook, user, action, name) {
-  if (!webhook || user === webhook.bannedUser) return false;
+export function webhookAllows(webhook, { user, roles }, action, name) {
+  if (!webhook || user === webhook.bannedUser || roles.includes(webhook.bannedRole)) return false;
   if (action === 'publish') return webhook.writable.some((filter) => matches(filter, name));
   if (name.startsWith('unused/')) return true;
   return webhook.readable.some((filter) =>
@@ -54,41 +65,76 @@ export function webhookAllows(webhook, user, action, name) {
   );
 }
 
+/** The lines of the ACL file that apply to a client, in the order in which they decide. */
+function lineGroups(acl, { id, user, roles }) {
+  const denies = acl.filter(({ access }) => access === 'deny');
+  const grants = acl.filter(({ access }) => access && access !== 'deny');
+  const isOwn = (line) => line.user === user;
+  const isOfRole = (line) => roles.includes(line.role);
+  const isPattern = (line) => line.user === undefined && line.role === undefined;
+  return [
+    denies.filter(isOwn),
+    denies.filter(isOfRole),
+    grants.filter(isOwn),
+    grants.filter(isOfRole),
+    denies.filter(isPattern),
+    /[+#]/.test(user + id) ? [] : grants.filter(isPattern),
+  ];
+}
+
 export class Promised {
-  constructor({ acl, rules, users, jwtKey, webhook, hasPrefix, hasPublicPaths, isAudited }) {
-    Object.assign(this, { acl, rules, users, jwtKey, webhook, hasPrefix, hasPublicPaths, isAudited });
+  /** `claims` has, for each client, the claims that its login has now or will have when it next connects. */
+  constructor({ acl, rules, users, jwtKey, claims, rolePaths, webhook, prefix, hasPublicPaths, isAudited }) {
+    Object.assign(this, {
+      acl,
+      rules,
+      users,
+      jwtKey,
+      claims,
+      rolePaths,
+      webhook,
+      prefix,
+      hasPublicPaths,
+      isAudited,
+    });
   }
 
   with(changes) {
     return new Promised({ ...this, ...changes });
   }
 
+  withClaims({ index }, claims) {
+    return this.with({ claims: this.claims.with(index, claims) });
+  }
+
+  /** A password file gives no claims, and neither does a request with no login. */
+  claimsOf({ index, login = 'password' }) {
+    return login === 'password' ? {} : this.claims[index];
+  }
+
   /** Whether the client's right password is good. `jwtKey` is the key that signed its token. */
   loginHolds({ user, login }, jwtKey = this.jwtKey) {
     if (this.isAudited || login === 'webhook') return true;
-    return login === 'jwt' ? jwtKey === this.jwtKey : this.users.includes(user);
+    return login === 'password' ? this.users.includes(user) : jwtKey === this.jwtKey;
   }
 
-  /** Undefined for a client that is refused, because its name would escape the prefix. */
-  prefixOf({ user }) {
-    if (!this.hasPrefix) return '';
-    return isLevel(user) ? `t/${user}/` : undefined;
+  /** Undefined for a client that is refused, because its name or its claim cannot fill the prefix. */
+  prefixOf(client) {
+    return this.#viewOf(client).prefix;
   }
 
   /** `allow`, `deny`, or undefined where no line of the ACL file has the topic. */
   fileSays(client, access, topic) {
     if (this.isAudited || !(this.acl ?? this.webhook)) return 'allow';
-    for (const lines of this.#linesFor(client)) {
-      const accesses = lines.filter(({ filter }) => matches(filter, topic)).map((line) => line.access);
-      if (accesses.includes('deny')) return 'deny';
-      if (accesses.includes(access) || accesses.includes('readwrite')) return 'allow';
-    }
-    return undefined;
+    const decides = (line) =>
+      ['deny', 'readwrite', access].includes(line.access) && matches(line.filter, topic);
+    const line = this.#viewOf(client).lines.find(decides);
+    return line && (line.access === 'deny' ? 'deny' : 'allow');
   }
 
   mayWrite(client, topic) {
     const answer = this.fileSays(client, 'write', topic);
-    return answer ? answer === 'allow' : webhookAllows(this.webhook, client.user, 'publish', topic);
+    return answer ? answer === 'allow' : webhookAllows(this.webhook, this.#viewOf(client), 'publish', topic);
   }
 
   /** `filters` are those of the client's session, which the webhook is asked about. */
@@ -104,7 +150,7 @@ export class Promised {
     for (const rule of this.#rulesFor(client)) {
       const isForEvent = rule.on === on || (rule.twoWay && on === 'subscribe');
       if (!isForEvent || !matches(rule.topic, result.topic)) continue;
-      const holds = rule.when ? CONDITIONS[rule.when](subject, client) : true;
+      const holds = rule.when ? CONDITIONS[rule.when](subject, this.#viewOf(client)) : true;
       if (holds === false) continue;
       const failsSchema = rule.schema && !('n' in subject.payload);
       if (holds && failsSchema && rule.otherwise && !this.isAudited)
@@ -162,7 +208,7 @@ export class Promised {
     const sent = this.subscribed(client, asked);
     if (!sent) return false;
     const answersOn = ({ filter }) =>
-      topicsUnder(filter).map((topic) => this.fileSays(client, 'read', topic));
+      this.#topicsUnder(client, filter).map((topic) => this.fileSays(client, 'read', topic));
     const answers = answersOn(asked);
     const isApproved = this.#approves(client, asked.filter);
     const isReadable = (answer) => (answer ? answer === 'allow' : isApproved);
@@ -177,7 +223,7 @@ export class Promised {
       [{}, { n: 2 }].every((payload) =>
         this.delivered(client, { topic: this.prefixOf(client) + topic, payload }, [asked.filter]),
       );
-    return !hasRenames && answers.every(isReadable) && topicsUnder(sent.filter).every(arrives);
+    return !hasRenames && answers.every(isReadable) && this.#topicsUnder(client, sent.filter).every(arrives);
   }
 
   /** Whether a rule on `publish` or `deliver` may need this client's payloads. It cannot check one that is streamed. */
@@ -198,7 +244,7 @@ export class Promised {
       return this.fileSays(stranger, 'write', topic) !== 'deny' && passesRules(stranger) ? 200 : 403;
     }
     if (credentials !== 'right' || !this.loginHolds(client)) return 401;
-    const user = { id: '', user: client.user };
+    const user = { ...client, id: '' };
     return (this.acl ?? this.webhook) && this.mayWrite(user, topic) && passesRules(user) ? 200 : 403;
   }
 
@@ -213,31 +259,40 @@ export class Promised {
   }
 
   #approves(client, filter) {
-    return webhookAllows(this.webhook, client.user, 'subscribe', filter);
+    return webhookAllows(this.webhook, this.#viewOf(client), 'subscribe', filter);
   }
 
-  #lines = new WeakMap();
-
-  /** The user's own lines, and then the patterns with their placeholders filled in. */
-  #linesFor(client) {
-    if (this.#lines.has(client)) return this.#lines.get(client);
-    const { acl = [] } = this;
-    const names = { '%u': client.user, '%c': client.id };
-    const patterns = acl
-      .filter(({ user }) => user === undefined)
-      .filter((line) => {
-        const used = (line.filter.match(/%[uc]/g) ?? []).map((name) => names[name]);
-        if (line.access === 'deny') return !used.some((name) => /[+#]/.test(name));
-        return used.every(isLevel) && !/[+#]/.test(client.user + client.id);
-      })
-      .map((line) => ({ ...line, filter: line.filter.replace(/%[uc]/g, (name) => names[name]) }));
-    const lines = [acl.filter(({ user }) => user === client.user), patterns];
-    this.#lines.set(client, lines);
-    return lines;
+  /** Claims bring levels of their own, so each of the client's ACL lines adds a topic. */
+  #topicsUnder(client, filter) {
+    const { lines } = this.#viewOf(client);
+    return [...topicsUnder(filter), ...lines.flatMap((line) => commonTopic(filter, line.filter) ?? [])];
   }
 
-  #rulesFor({ id, user }) {
-    return (this.rules ?? []).filter((rule) => (rule.client ?? id) === id && (rule.user ?? user) === user);
+  #views = new WeakMap();
+
+  /** Who the client is, and the parts of the configuration that apply to it. */
+  #viewOf(client) {
+    if (this.#views.has(client)) return this.#views.get(client);
+    const { acl = [], rules = [], rolePaths = ['roles'] } = this;
+    const { id, user } = client;
+    const claims = this.claimsOf(client);
+    const memberships = acl.filter(({ member }) => member === user).map(({ role }) => role);
+    const identity = { id, user, claims, roles: [...rolesIn(claims, rolePaths), ...memberships] };
+    const hasRole = ({ role }) => role === undefined || identity.roles.includes(role);
+    const view = {
+      ...identity,
+      prefix: filledPrefix(this.prefix ?? '', identity),
+      lines: filledLines(lineGroups(acl, identity), identity),
+      rules: rules.filter(
+        (rule) => (rule.client ?? id) === id && (rule.user ?? user) === user && hasRole(rule),
+      ),
+    };
+    this.#views.set(client, view);
+    return view;
+  }
+
+  #rulesFor(client) {
+    return this.#viewOf(client).rules;
   }
 
   #twoWayRulesFor(client) {

@@ -19,13 +19,20 @@ const EVENTS = [
   'reloads during a delivery',
   'withdrawn subscriptions',
   'revoked logins',
+  'renewals',
+  'renewals during a delivery',
+  'renewals for another tenant',
+  'closes by a renewal',
+  'bad renewals',
+  'sessions resumed with other claims',
+  'messages on claimed topics',
   'closes by later',
   'refused connections',
   'forwarded requests',
   'refused requests',
   'captures',
   ...['tcp', 'unix', 'ws'].map((transport) => `connections by ${transport}`),
-  ...['password', 'jwt', 'webhook'].map((method) => `logins by ${method}`),
+  ...['password', 'jwt', 'auth', 'webhook'].map((method) => `logins by ${method}`),
 ];
 
 test('the promises hold with all features generated together', needs('mosquitto'), async () => {

@@ -8,7 +8,7 @@ import { fieldsOf } from './messages.js';
 import { TOPICS } from './worlds.js';
 
 /** What a reload must and may do to a connected client, and what becomes of its will if it is closed. */
-function outlookFor({ promised, checker }, session, former) {
+export function outlookFor({ promised, checker }, session, former) {
   const { sentWill, heldWill } = session;
   const will = heldWill && promised.published(session, sentWill);
   const isWillChanged = will?.topic !== heldWill?.topic || will?.retain !== heldWill?.retain;
@@ -35,7 +35,7 @@ function outlookFor({ promised, checker }, session, former) {
  * Reloads while the client has sent all of a large message but its last byte. A streamed message was checked before
  * the reload, and one that is held whole is checked after it. In neither case may it arrive if the new files deny it.
  */
-async function reloadDuringPublish(game, { files, former, step }, session) {
+async function reloadDuringPublish(game, { apply, former, step }, session) {
   const { promised, checker, rig } = game;
   const draft = { topic: step.topic, n: step.n, padding: 70_000 };
   const message = game.newMessage(draft);
@@ -46,7 +46,7 @@ async function reloadDuringPublish(game, { files, former, step }, session) {
   const finish = session.connection.startPublish(fieldsOf(message));
   await Promise.race([hold.reached, pileUp()]);
   if (step.during !== 'a publish at a gate') hold.release();
-  await rig.reload(files);
+  await apply();
   hold.release();
   game.count('reloads during a publish');
 
@@ -82,8 +82,15 @@ function deliveriesFor({ promised, world }, { former, step }, session) {
   });
 }
 
-/** Reloads while a large message is being streamed to a client that has stopped reading. */
-async function reloadDuringDelivery(game, change, { session, topic, isDenied }) {
+/** The delivery to have under way during the change, if the step wants one. One that the change denies is preferred. */
+export function deliveryFor(game, change, sessions) {
+  if (change.step.during !== 'a delivery') return undefined;
+  const deliveries = sessions.flatMap((session) => deliveriesFor(game, change, session));
+  return deliveries.find(({ isDenied }) => isDenied) ?? deliveries[0];
+}
+
+/** Applies a reload or a renewal while a large message is being streamed to a client that has stopped reading. */
+export async function changeDuringDelivery(game, change, { session, topic, isDenied }) {
   const { checker, rig, promised } = game;
   const { connection } = session;
   const hold = rig.gates.hold('authDeliver', session.id);
@@ -95,14 +102,33 @@ async function reloadDuringDelivery(game, change, { session, topic, isDenied }) 
   checker.promised = promised;
   await Promise.race([hold.reached, pileUp()]);
   hold.release();
-  await rig.reload(change.files);
+  await change.apply();
   connection.resumeReading();
-  game.count('reloads during a delivery');
 
   await connection.ping();
   if (!isDenied || !connection.isClosed) return;
   await game.closed(session);
   checker.expect(session.heldWill);
+}
+
+/** Checks the client's connection against its outlook. Resolves to whether it was closed. */
+export async function settle(game, session, { mustClose, mayClose, will }) {
+  await (mustClose ? session.connection.closed() : session.connection.ping());
+  if (!session.connection.isClosed) return false;
+  assert.ok(mayClose, `${ARRIVES}: a reload disconnects ${session.id}`);
+  await game.closed(session);
+  if (will === 'fires') game.checker.expect(session.heldWill);
+  if (will === 'may fire') game.checker.tolerate(session.heldWill);
+  return true;
+}
+
+/** Connects the client again. Some clients, such as MQTT.js, do not subscribe again when they resume a session. */
+export async function resubscribe(game, step, session, wishes) {
+  if (!(await game.connect(session)) || (session.isPersistent && !step.resubscribes)) return;
+  for (const asked of wishes) {
+    await game.subscribe(asked, session);
+    await game.endStep();
+  }
 }
 
 /**
@@ -127,40 +153,27 @@ export async function playReload(game, step, chosen) {
 
   // A DISCONNECT cannot interrupt a message, so a message is under way only for a client that is otherwise left alone.
   const undisturbed = game.online.filter((session) => !outlooks.get(session).mayClose);
-  const change = { files, former, step };
-  const deliveries =
-    step.during === 'a delivery' ? undisturbed.flatMap((one) => deliveriesFor(game, change, one)) : [];
-  const delivery = deliveries.find(({ isDenied }) => isDenied) ?? deliveries[0];
+  const change = { former, step, apply: () => game.rig.reload(files) };
+  const delivery = deliveryFor(game, change, undisturbed);
   if (delivery) {
     outlooks.delete(delivery.session);
-    await reloadDuringDelivery(game, change, delivery);
+    await changeDuringDelivery(game, change, delivery);
+    game.count('reloads during a delivery');
   } else if (step.during?.startsWith('a publish') && undisturbed.includes(chosen)) {
     outlooks.delete(chosen);
     await reloadDuringPublish(game, change, chosen);
   } else {
-    await game.rig.reload(files);
+    await change.apply();
   }
 
-  for (const [session, { mustClose, mayClose, will }] of outlooks) {
-    await (mustClose ? session.connection.closed() : session.connection.ping());
-    if (!session.connection.isClosed) continue;
-    assert.ok(mayClose, `${ARRIVES}: a reload disconnects ${session.id}`);
-    await game.closed(session);
-    if (will === 'fires') checker.expect(session.heldWill);
-    if (will === 'may fire') checker.tolerate(session.heldWill);
+  for (const [session, outlook] of outlooks) {
+    if (!(await settle(game, session, outlook))) continue;
     game.count(game.promised.loginHolds(session, session.jwtKey) ? 'closes by a reload' : 'revoked logins');
   }
   const closed = game.online.filter(({ isLeaving }) => isLeaving);
   await game.endStep();
 
-  // Some clients, such as MQTT.js, do not subscribe again when they resume a session.
-  for (const session of closed) {
-    if (!(await game.connect(session)) || (session.isPersistent && !step.resubscribes)) continue;
-    for (const asked of wishes.get(session)) {
-      await game.subscribe(asked, session);
-      await game.endStep();
-    }
-  }
+  for (const session of closed) await resubscribe(game, step, session, wishes.get(session));
   for (const session of [...absent, chosen]) await game.connect(session);
   await game.sweep(step, chosen);
 }

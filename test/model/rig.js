@@ -24,6 +24,7 @@ const MODULES = [
   'lib/service/plan.js',
   'lib/service/service.js',
   'lib/support/problems.js',
+  'cmd/check/claim-flags.js',
   'cmd/check/dry-run.js',
   'cmd/check/explain.js',
 ];
@@ -42,8 +43,11 @@ export async function load(dist = new URL('../../dist/', import.meta.url)) {
 }
 
 function aclText(lines) {
-  const textOf = ({ user, access, filter }) =>
-    user ? `user ${user}\ntopic ${access} ${filter}\n` : `pattern ${access} ${filter}\n`;
+  const textOf = ({ user, role, member, access, filter }) => {
+    if (member) return `role ${role}\nmember ${member}\n`;
+    if (role) return `role ${role}\ntopic ${access} ${filter}\n`;
+    return user ? `user ${user}\ntopic ${access} ${filter}\n` : `pattern ${access} ${filter}\n`;
+  };
   return lines.map(textOf).join('');
 }
 
@@ -67,23 +71,44 @@ const FILE_TEXTS = {
   jwtKey: secretText,
 };
 
-/** The password with which a client logs in by its own method. */
-export function passwordFor({ user, login }, jwtKey) {
-  if (login !== 'jwt') return login === 'webhook' ? `${user}-by-webhook` : `${user}-secret`;
+export const AUTH_METHOD = 'OAUTH2-JWT';
+
+export function tokenFor(user, claims, jwtKey) {
   const encode = (part) => Buffer.from(JSON.stringify(part)).toString('base64url');
-  const signed = `${encode({ alg: 'HS256' })}.${encode({ sub: user })}`;
+  const signed = `${encode({ alg: 'HS256' })}.${encode({ sub: user, ...claims })}`;
   return `${signed}.${createHmac('sha256', secretText(jwtKey)).update(signed).digest('base64url')}`;
 }
 
+/** The password with which a client logs in by its own method. That for the webhook ends in the claims to reply with. */
+export function passwordFor(client, promised) {
+  const { user, login } = client;
+  const claims = promised.claimsOf(client);
+  if (login === 'password') return `${user}-secret`;
+  if (login === 'webhook') return `${user}-by-webhook ${JSON.stringify(claims)}`;
+  return tokenFor(user, claims, promised.jwtKey);
+}
+
+/** The fields of a CONNECT that log the client in. One that can renew its token sends nothing but that token. */
+export function credentialsFor(client, promised) {
+  const password = passwordFor(client, promised);
+  if (client.login !== 'auth') return { username: client.user, password };
+  return { properties: { authenticationMethod: AUTH_METHOD, authenticationData: Buffer.from(password) } };
+}
+
+const ACL_BODY = '{"user": "${username}", "roles": "${roles}", "action": "${action}", "topic": "${topic}"}';
+
 /** Starts the two webhooks and the HTTP target, which echoes each request. */
 async function startBackEnds(t, { webhook }) {
-  const logins = await startWebhook(t, ({ username, password }) => ({
-    result: password === passwordFor({ user: username, login: 'webhook' }) ? 'allow' : 'deny',
-  }));
+  const logins = await startWebhook(t, ({ username, password }) => {
+    const start = `${username}-by-webhook `;
+    if (!password.startsWith(start)) return { result: 'deny' };
+    return { result: 'allow', client_attrs: JSON.parse(password.slice(start.length)) };
+  });
   let questions = 0;
-  const acls = await startWebhook(t, ({ username, action, topic }) => {
+  const acls = await startWebhook(t, ({ username, user = username, roles = '[]', action, topic }) => {
     questions++;
-    return { result: webhookAllows(webhook, username, action, topic) ? 'allow' : webhook.refusal };
+    const isAllowed = webhookAllows(webhook, { user, roles: JSON.parse(roles) }, action, topic);
+    return { result: isAllowed ? 'allow' : webhook.refusal };
   });
   const echo = createServer(async (request, response) => {
     response.end(`${request.method} ${request.url} ${await text(request)}`);
@@ -93,6 +118,7 @@ async function startBackEnds(t, { webhook }) {
     settings: {
       AUTH_URL: logins.url,
       ACL_URL: webhook && acls.url,
+      ACL_BODY: webhook?.bannedRole && ACL_BODY,
       ACL_CACHE_TTL: webhook?.cacheTtl,
       HTTP_TARGET: echoUrl,
     },
@@ -128,7 +154,9 @@ export async function startRig(t, build, world) {
     JWT_SECRET_FILE: path('jwtKey'),
     ACL_FILE: world.acl && path('acl'),
     RULES_FILE: world.rules && path('rules'),
-    TOPIC_PREFIX: world.hasPrefix ? 't/%u/' : undefined,
+    JWT_AUTH_METHODS: AUTH_METHOD,
+    ROLES_CLAIM: world.rolePaths?.join(','),
+    TOPIC_PREFIX: world.prefix,
     AUDIT_ONLY: String(world.isAudited),
     // No timeout may fire only because the machine is busy.
     HOOK_TIMEOUT: '60s',
@@ -184,8 +212,11 @@ export async function startRig(t, build, world) {
       await service.reload();
       await backEnds.idle();
     },
-    async check(question) {
-      return build.explain(...(await (checkPlan ??= planCheck())), question);
+    /** Passes the claims as `--claim` flags would. */
+    async check({ claims, ...question }) {
+      const flags = Object.entries(claims).map(([name, value]) => `${name}=${JSON.stringify(value)}`);
+      const identity = { roles: [], claims: build.claimsFromFlags(flags) };
+      return build.explain(...(await (checkPlan ??= planCheck())), { ...question, ...identity });
     },
     async checkCapture() {
       await stop();

@@ -35,14 +35,24 @@ export class Session {
   due = [];
   /** The messages that the broker may send it. */
   possible = [];
+  /** The topic prefix of its latest connection. */
+  prefix;
 
-  /** `client` is one of a world's clients. */
-  constructor(client) {
-    Object.assign(this, client);
+  /** `client` is one of a world's clients, and `index` is its place among them. */
+  constructor(client, index) {
+    Object.assign(this, client, { index });
   }
 
   get filters() {
     return [...this.asked.values()].map(({ filter }) => filter);
+  }
+
+  /** Under another prefix, the client can no longer name the subscriptions that the broker has kept for it. */
+  usePrefix(prefix) {
+    if (prefix === this.prefix) return;
+    this.prefix = prefix;
+    for (const heldName of this.held.keys()) this.leftOver.add(heldName);
+    this.asked.clear();
   }
 
   add(asked, held) {

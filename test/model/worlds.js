@@ -1,15 +1,9 @@
 // Generates worlds: settings, files, three clients, and the steps that they take. Few names are used, so that they meet often.
 
 import fc from 'fast-check';
+import { concatenated, listOf, merged, often, pick, weighted } from './arbitraries.js';
+import { claims, longList, ROLE_PATHS, ROLES, site, SITE_PATH } from './claims.js';
 import { FRAMING_NAMES } from './client.js';
-
-const pick = (...values) => fc.constantFrom(...values);
-/** Takes pairs of a weight and an arbitrary. */
-const weighted = (...pairs) => fc.oneof(...pairs.map(([weight, arbitrary]) => ({ weight, arbitrary })));
-const often = (usual, ...others) => weighted([3, fc.constant(usual)], [1, pick(...others)]);
-const merged = (...parts) => fc.tuple(...parts).map((all) => Object.assign({}, ...all));
-const concatenated = (...lists) => fc.tuple(...lists).map((all) => all.flat());
-const listOf = (item, maxLength) => fc.array(item, { maxLength, size: 'max' });
 
 // Names
 
@@ -20,6 +14,11 @@ const topic = pick(...TOPICS, ...inEachTree('/safe/x', '/x'));
 const narrowFilter = pick(...inEachTree('/#', '/safe/#', '/safe/#', '/x', '/+/x'));
 const FILTERS = inEachTree('/#', '/safe/#', '/x', '/+/x');
 const filter = pick(...FILTERS, ...inEachTree('/#', '/+/x'), '#', '+/x');
+const USERS = ['ann', 'bob', 'ann/x', '+'];
+const role = pick(...ROLES);
+const SITE = `\${claims.${SITE_PATH}}`;
+const USER_PREFIX = 't/%u/';
+const TENANT_PREFIX = 't/${claims.tenant}/';
 
 // The ACL file and the ACL webhook
 
@@ -28,31 +27,49 @@ const aclLine = fc.oneof(
   fc.record({ access: pick('read', 'write', 'readwrite'), filter, user: pick(undefined, 'ann', 'bob') }),
   fc.record({ access: pick('deny', 'readwrite'), filter: pick(...inEachTree('/%u/#', '/%c/#')) }),
 );
+const access = pick('deny', 'deny', 'read', 'write', 'readwrite', 'readwrite');
+const claimFilter = pick(
+  ...inEachTree(`/${SITE}/#`, `/${SITE}/x`, `/${SITE}`, `/old-${SITE}/#`),
+  '${claims.tree}/#',
+  `\${claims.tree}/${SITE}/#`,
+);
+const identityLine = weighted(
+  [2, fc.record({ role, access, filter: fc.oneof(filter, pick(...inEachTree('/%u/#', '/%c/#'))) })],
+  [3, fc.record({ role: fc.option(role, { nil: undefined, freq: 2 }), access, filter: claimFilter })],
+  [1, fc.record({ role, member: pick(...USERS) })],
+);
 const httpLines = fc.subarray([
   { access: 'write', filter: '$http/GET/#' },
   { access: 'write', filter: '$http/+/api/#', user: 'ann' },
   { access: 'deny', filter: '$http/+/api/keys', user: 'ann' },
   { access: 'deny', filter: '$http/+/static/keys' },
+  { access: 'write', filter: '$http/POST/#', role: 'admin' },
 ]);
 const GRANT_ALL = [{ access: 'readwrite', filter: '#' }];
 const GRANT_USERS = ['ann', 'bob'].map((user) => ({ access: 'write', filter: '#', user }));
 
 /** In front of a webhook, the file mostly leaves reading undecided. */
-const aclFile = (hasWebhook) =>
-  concatenated(hasWebhook ? often([], GRANT_USERS) : often(GRANT_ALL, []), listOf(aclLine, 4), httpLines);
+const aclFile = (hasWebhook, identityLines) =>
+  concatenated(
+    hasWebhook ? often([], GRANT_USERS) : often(GRANT_ALL, []),
+    listOf(aclLine, 4),
+    listOf(identityLine, identityLines),
+    httpLines,
+  );
 
 const webhook = fc.record({
   readable: fc.subarray([...FILTERS, '+/x'], { minLength: 3 }),
   writable: pick(['#', '$http/#'], ['#'], ['home/#'], ['+/x', 'legacy/#']),
   knowsWildcards: often(false, true),
   bannedUser: often(undefined, 'bob'),
+  bannedRole: often(undefined, 'guest'),
   refusal: pick('deny', 'ignore'),
   cacheTtl: often('1m', '0'),
 });
 
 // The rules
 
-const audience = pick({}, {}, { client: 'old-1' }, { user: 'ann' });
+const audience = pick({}, {}, { client: 'old-1' }, { user: 'ann' }, { role: 'admin' });
 const move = pick(
   { topic: 'legacy/#', to: 'home' },
   { topic: 'home/#', to: 'legacy' },
@@ -60,18 +77,29 @@ const move = pick(
 );
 const event = fc.oneof(
   fc.record({ on: pick('publish'), when: pick(undefined, undefined, 'retain', 'payload.n > 1') }),
-  fc.record({ on: pick('deliver'), when: often(undefined, 'has(payload.n)', "client.id == 'old-1'") }),
+  fc.record({
+    on: pick('deliver'),
+    when: often(undefined, 'has(payload.n)', "client.id == 'old-1'", "'guest' in client.roles"),
+  }),
   fc.record({ on: pick('subscribe'), when: pick(undefined, 'qos > 0') }),
 );
 const subscriptionDeny = fc.record({
   on: pick('subscribe'),
   topic: pick(...inEachTree('/#')),
+  role: often(undefined, 'guest'),
   deny: pick('no'),
 });
 const NEW_PAYLOAD = "{'id': payload.id, 'n': payload.n}";
 const rule = weighted(
   [1, subscriptionDeny],
-  [2, merged(move, pick({ client: 'old-1' }, { user: 'ann' }), pick({ on: 'publish', twoWay: true }))],
+  [
+    2,
+    merged(
+      move,
+      pick({ client: 'old-1' }, { user: 'ann' }, { role: 'admin' }),
+      pick({ on: 'publish', twoWay: true }),
+    ),
+  ],
   [3, merged(move, audience, event)],
   [4, merged(fc.record({ topic: narrowFilter }), audience, event, often({ deny: 'no' }, { last: true }))],
   [
@@ -108,21 +136,23 @@ const rulesFile = (sharesByRule) =>
 
 // Clients and their steps
 
-const USERS = ['ann', 'bob', 'ann/x', '+'];
 const n = pick(undefined, 1, 2);
 const small = { topic, n, retain: often(false, true) };
 
-const client = (id, ...users) =>
-  fc.record({
-    id: pick(id),
-    user: often(...users),
-    login: pick('password', 'password', 'jwt', 'webhook'),
-    version: pick(4, 5, 5),
-    transport: pick('tcp', 'unix', 'unix', 'ws', 'ws'),
-    framing: pick(...FRAMING_NAMES),
-    isPersistent: fc.boolean(),
-    will: fc.option(fc.record(small), { nil: undefined, freq: 3 }),
-  });
+/** A client whose login is `auth` sends its token as MQTT 5 authentication data, and can renew it. */
+const client = ({ login, transport, isPersistent }, id, ...users) =>
+  fc
+    .record({
+      id: pick(id),
+      user: often(...users),
+      login,
+      version: pick(4, 5, 5),
+      transport,
+      framing: pick(...FRAMING_NAMES),
+      isPersistent,
+      will: fc.option(fc.record(small), { nil: undefined, freq: 3 }),
+    })
+    .map((one) => (one.login === 'auth' ? { ...one, version: 5 } : one));
 
 const step = (act, fields) => fc.record({ act: pick(act), who: fc.nat(2), ...fields });
 const which = fc.nat(3);
@@ -147,9 +177,9 @@ const request = step('request', {
 });
 
 /** Files and subscriptions of every kind. */
-function varied({ hasWebhook, sharesByRule }) {
+function varied({ hasWebhook, sharesByRule, identityLines = 2 }) {
   return {
-    acl: aclFile(hasWebhook),
+    acl: aclFile(hasWebhook, identityLines),
     rules: rulesFile(sharesByRule),
     webhook: hasWebhook ? webhook : pick(undefined),
     filter,
@@ -181,7 +211,101 @@ function focused({ hasWebhook }) {
   };
 }
 
-function worldsWith(parts, { isCaptured = false } = {}) {
+const SITES = [
+  undefined,
+  '+',
+  'safe/x',
+  true,
+  'a'.repeat(257),
+  ['safe', '#'],
+  longList(1200, 'safe'),
+  longList(2001, 'safe'),
+];
+
+/** The few files and claims in which another role, site or tenant changes what a client may do. */
+function focusedOnIdentity({ hasWebhook }) {
+  const filters = ['home/+/x', 'legacy/+/x', 'home/safe/#'];
+  const members = fc.subarray([
+    { role: 'admin', member: 'bob' },
+    { role: 'admin', member: '+' },
+    { role: 'guest', member: 'ann' },
+  ]);
+  const lines = pick(
+    [...GRANT_ALL, { role: 'guest', access: 'deny', filter: 'home/#' }],
+    [
+      ...GRANT_USERS,
+      { role: 'admin', access: 'read', filter: '#' },
+      { role: 'guest', access: 'deny', filter: 'home/#' },
+    ],
+    [
+      { role: 'admin', access: 'readwrite', filter: '#' },
+      { access: 'deny', filter: 'home/#' },
+    ],
+    [...GRANT_ALL, { access: 'deny', filter: `home/${SITE}/#` }],
+    [
+      ...GRANT_ALL,
+      { access: 'deny', filter: `home/${SITE}/x` },
+      { access: 'deny', filter: `legacy/${SITE}` },
+    ],
+    // A list of 1,200 sites fills the first of these lines, and leaves no room for the second.
+    inEachTree(`/${SITE}/#`).map((one) => ({ access: 'readwrite', filter: one })),
+  );
+  const forGuests = {
+    readable: filters,
+    writable: ['#'],
+    bannedRole: 'guest',
+    refusal: 'deny',
+    cacheTtl: '1m',
+  };
+  return {
+    acl: hasWebhook
+      ? members
+      : concatenated(lines, members, pick([{ access: 'write', filter: '${claims.tree}/#' }])),
+    rules: pick(
+      [],
+      [{ on: 'subscribe', topic: 'home/#', role: 'guest', deny: 'no' }],
+      [{ on: 'publish', topic: 'legacy/#', to: 'home', role: 'admin', twoWay: true }],
+      ['publish', 'deliver'].map((on) => ({ on, topic: 'legacy/#', role: 'guest', deny: 'no' })),
+    ),
+    webhook: pick(hasWebhook ? forGuests : undefined),
+    filter: pick(...filters),
+    share: pick(undefined, undefined, 'g'),
+    claims: fc.record({
+      roles: fc.subarray(['admin', 'guest']),
+      tenant: often('ann', 'bob', ['bob'], ['ann', 'bob'], 'ann/home'),
+      tree: pick('$http'),
+      [SITE_PATH]: weighted([1, site], [3, pick(...SITES)]),
+    }),
+    rolePaths: pick(undefined),
+    isPersistent: often(true, false),
+  };
+}
+
+/** What a kind of world has unless it says otherwise. `identitySteps` weights the steps that are about claims. */
+const USUAL_PARTS = {
+  claims,
+  rolePaths: pick(undefined, ROLE_PATHS),
+  prefix: often(undefined, USER_PREFIX),
+  login: pick('password', 'password', 'jwt', 'auth', 'webhook'),
+  transport: pick('tcp', 'unix', 'unix', 'ws', 'ws'),
+  isPersistent: fc.boolean(),
+  identitySteps: 1,
+};
+
+/** Here every client has claims, and most can renew them. */
+const MANY_TOKENS = {
+  prefix: often(undefined, TENANT_PREFIX),
+  login: pick('auth', 'auth', 'auth', 'jwt', 'webhook'),
+  transport: often('unix', 'tcp', 'ws'),
+  identitySteps: 5,
+};
+
+/** A capture holds a client's roles, but no claims. */
+const CAPTURED = { isCaptured: true, claims: fc.record({ roles: fc.subarray(ROLES) }) };
+
+function worldsWith(...chosenParts) {
+  const parts = Object.assign({}, USUAL_PARTS, ...chosenParts);
+  const { isCaptured = false, identitySteps } = parts;
   const files = { acl: parts.acl, rules: parts.rules };
   const logins = { users: fc.subarray(USERS, { minLength: 2 }), jwtKey: pick(1, 2) };
   const subscribe = step('subscribe', { filter: parts.filter, qos: pick(0, 1, 1), share: parts.share });
@@ -192,8 +316,10 @@ function worldsWith(parts, { isCaptured = false } = {}) {
     resubscribes: fc.boolean(),
     n,
   });
+  const newClaims = { claims: parts.claims, topic, n, resubscribes: fc.boolean() };
 
   const usualSteps = [
+    [identitySteps, step('publishAsClaimed', { tree: often('home', 'legacy'), n })],
     [10, step('publish', message)],
     [4, step('publishDirect', message)],
     [3, step('sweep', { n })],
@@ -218,6 +344,15 @@ function worldsWith(parts, { isCaptured = false } = {}) {
     ],
     [1, step('refusedConnect', { gate: pick(undefined, 'authAccept', 'authConnect') })],
     [3, request],
+    [2 * identitySteps, step('renew', { ...newClaims, during: pick('a delivery', 'a delivery', undefined) })],
+    [identitySteps, step('newLogin', newClaims)],
+    [
+      2,
+      step('badRenewal', {
+        ...newClaims,
+        fault: pick('another user', 'another user', 'another key', 'expired', 'not a token'),
+      }),
+    ],
   ];
 
   return fc.record({
@@ -226,7 +361,9 @@ function worldsWith(parts, { isCaptured = false } = {}) {
     webhook: parts.webhook,
     users: pick(USERS),
     jwtKey: pick(1),
-    hasPrefix: often(false, true),
+    claims: fc.tuple(parts.claims, parts.claims, parts.claims),
+    rolePaths: parts.rolePaths,
+    prefix: parts.prefix,
     hasPublicPaths: often(true, false),
     isAudited: weighted([5, pick(false)], [1, pick(true)]),
     isCaptured: pick(isCaptured),
@@ -236,9 +373,9 @@ function worldsWith(parts, { isCaptured = false } = {}) {
     hasSlowGates: often(false, true),
     needsPayload: often(false, true),
     clients: fc.tuple(
-      client('old-1', 'ann', 'bob'),
-      client('dev', 'ann', 'bob'),
-      client('x', 'bob', 'ann/x', '+'),
+      client(parts, 'old-1', 'ann', 'bob'),
+      client(parts, 'dev', 'ann', 'bob'),
+      client(parts, 'x', 'bob', 'ann/x', '+'),
     ),
     first: concatenated(
       weighted([15, pick([])], [1, fc.tuple(step('subscribeToMany'))]),
@@ -250,13 +387,16 @@ function worldsWith(parts, { isCaptured = false } = {}) {
 
 export const worlds = fc.noBias(
   weighted(
-    [6, worldsWith(varied({}))],
+    [4, worldsWith(varied({}))],
+    [3, worldsWith(varied({ identityLines: 6 }), MANY_TOKENS)],
     [3, worldsWith(varied({ hasWebhook: true }))],
     [1, worldsWith(varied({ sharesByRule: true }))],
     [1, worldsWith(varied({ sharesByRule: true, hasWebhook: true }))],
-    [2, worldsWith(varied({}), { isCaptured: true })],
-    [1, worldsWith(varied({ hasWebhook: true }), { isCaptured: true })],
+    [2, worldsWith(varied({}), CAPTURED)],
+    [1, worldsWith(varied({ hasWebhook: true }), CAPTURED)],
     [4, worldsWith(focused({}))],
     [4, worldsWith(focused({ hasWebhook: true }))],
+    [5, worldsWith(focusedOnIdentity({}), MANY_TOKENS)],
+    [1, worldsWith(focusedOnIdentity({ hasWebhook: true }), MANY_TOKENS)],
   ),
 );

@@ -1,0 +1,119 @@
+// The steps that give a client other claims: by an AUTH on its connection, or by a new login to its session.
+
+import assert from 'node:assert/strict';
+import { ARRIVES, DENIED, lossOf, TENANT } from './checker.js';
+import { fieldsOf } from './messages.js';
+import { changeDuringDelivery, deliveryFor, outlookFor, resubscribe, settle } from './reload.js';
+import { AUTH_METHOD, tokenFor } from './rig.js';
+
+const NOT_AUTHORIZED = 0x87;
+
+const BAD_TOKENS = {
+  'another user': (user, claims, jwtKey) => tokenFor(user === 'ann' ? 'bob' : 'ann', claims, jwtKey),
+  'another key': (user, claims) => tokenFor(user, claims, 9),
+  expired: (user, claims, jwtKey) => tokenFor(user, { ...claims, exp: 1 }, jwtKey),
+  'not a token': () => 'x',
+};
+
+/** Prefers the chosen client, if it can renew its token. */
+function renewable(game, chosen) {
+  return [chosen, ...game.online].find(({ login }) => login === 'auth');
+}
+
+/** Sends the AUTH with a message right behind it, which must be checked against the result. */
+function renewAndPublish(session, token, message) {
+  return session.connection.renew(AUTH_METHOD, token, fieldsOf(message));
+}
+
+/** A good token applies its rights as a reload would. */
+export async function playRenewal(game, step, chosen) {
+  const session = renewable(game, chosen);
+  if (!session) return;
+  const { checker, rig, promised: former } = game;
+  const { connection } = session;
+  const promised = former.withClaims(session, step.claims);
+  const token = tokenFor(session.user, step.claims, promised.jwtKey);
+  const message = game.newMessage({ topic: step.topic, n: step.n }, session);
+  const wishes = [...session.asked.values()];
+  checker.promised = promised;
+  session.jwtKey = promised.jwtKey;
+
+  const outlook = outlookFor(game, session, former);
+  // A client that has stopped reading cannot see the answer, so a gate tells when the token has been applied.
+  const apply = async () => {
+    const applied = rig.gates.renewed(session.id, game.patience);
+    connection.sendAuth(AUTH_METHOD, token);
+    await applied;
+    await rig.idle();
+  };
+  const change = { former, step, apply };
+  const delivery = !outlook.mayClose && deliveryFor(game, change, [session]);
+  if (promised.prefixOf(session) !== former.prefixOf(session)) {
+    const { answer } = await renewAndPublish(session, token, message);
+    assert.notEqual(answer?.cmd, 'auth', `${TENANT}: ${session.id} renews its token for another prefix`);
+    await game.closed(session);
+    // It cannot have been sent anything under its new prefix.
+    checker.promised = former;
+    await game.endStep();
+    checker.promised = promised;
+    game.count('renewals for another tenant');
+  } else if (delivery) {
+    await changeDuringDelivery(game, change, delivery);
+    const isRenewed = (await connection.renewal())?.cmd === 'auth';
+    assert.ok(isRenewed || session.isLeaving, lossOf(session));
+    game.count('renewals during a delivery');
+  } else if (outlook.mayClose) {
+    await connection.renew(AUTH_METHOD, token);
+    await rig.idle();
+    if (await settle(game, session, outlook)) game.count('closes by a renewal');
+  } else {
+    const { answer, isAcknowledged } = await renewAndPublish(session, token, message);
+    assert.ok(answer?.cmd === 'auth' && isAcknowledged, lossOf(session));
+    checker.expect(promised.published(session, message));
+    await rig.idle();
+    game.count('renewals');
+  }
+
+  const wasClosed = session.isLeaving;
+  await game.endStep();
+  if (wasClosed) await resubscribe(game, step, session, wishes);
+  await game.sweep(step, session);
+}
+
+/** A bad token ends the connection, and the will fires. An audit lets the client go on with the rights that it had. */
+export async function playBadRenewal(game, step, chosen) {
+  const session = renewable(game, chosen);
+  if (!session) return;
+  const { checker, promised } = game;
+  const token = BAD_TOKENS[step.fault](session.user, step.claims, promised.jwtKey);
+  const message = game.newMessage({ topic: step.topic, n: step.n }, session);
+  const { answer, isAcknowledged } = await renewAndPublish(session, token, message);
+  game.count('bad renewals');
+  if (promised.isAudited) {
+    assert.ok(answer?.cmd === 'auth' && isAcknowledged, `${ARRIVES}: an audit refuses a renewal`);
+    checker.expect(promised.published(session, message));
+    return;
+  }
+  assert.deepEqual(
+    [answer?.cmd, answer?.reasonCode, isAcknowledged],
+    ['disconnect', NOT_AUTHORIZED, false],
+    `${DENIED}: the renewal of ${session.id} is not refused (${step.fault})`,
+  );
+  await game.closed(session);
+  checker.expect(session.heldWill);
+}
+
+/** The client leaves, messages are queued for its session, and it logs in again with other claims. */
+export async function playNewLogin(game, step, chosen) {
+  const suits = ({ isPersistent, login, held }) => isPersistent && login !== 'password' && held.size > 0;
+  const session = [chosen, ...game.sessions].find(suits) ?? chosen;
+  const wishes = [...session.asked.values()];
+  if (session.connection) await game.leave(step, session);
+  await game.endStep();
+  await game.sweep(step, session);
+  await game.endStep();
+  game.checker.promised = game.promised.withClaims(session, step.claims);
+  if (suits(session)) game.count('sessions resumed with other claims');
+  await resubscribe(game, step, session, wishes);
+  await game.sweep(step, session);
+}
