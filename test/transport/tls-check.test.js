@@ -4,7 +4,7 @@ import assert from 'node:assert/strict';
 import { generateKeyPairSync } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { test } from 'node:test';
-import { createServer } from 'node:tls';
+import { createServer, rootCertificates } from 'node:tls';
 import { readSettings } from '../../dist/lib/config/environment.js';
 import { planFor } from '../../dist/lib/service/plan.js';
 import { Problems } from '../../dist/lib/support/problems.js';
@@ -39,6 +39,23 @@ function serving(pki, chain) {
   return { CLIENT_TLS: true, SERVER_CERT: pki.file(...chain), SERVER_KEY: chain[0].keyFile };
 }
 
+/** The TLS checks for these settings, with the lines that they log. */
+async function checksFor(t, values) {
+  const variables = Object.entries(environment(values));
+  const problems = new Problems();
+  const { settings } = readSettings(
+    Object.fromEntries(variables.map(([name, value]) => [name, String(value)])),
+    problems,
+  );
+  const lines = [];
+  const logger = { warn: (fields, msg) => lines.push({ ...fields, msg }) };
+  const { tls } = await planFor(settings, logger, problems, t.signal);
+  return { tls, logger, lines };
+}
+
+const daysLeft = (tls) =>
+  tls.expiries().map(({ kind, expiresAt }) => [kind, Math.ceil((expiresAt - Date.now()) / DAY)]);
+
 test('the verdict on the files for clients agrees with a handshake', OPENSSL, async (t) => {
   const { pki, root, intermediate, server, device, crls } = soundFiles(t);
   const { url: TARGET } = await startAedes(t);
@@ -49,6 +66,7 @@ test('the verdict on the files for clients agrees with a handshake', OPENSSL, as
   const lower = pki.ca('Lower', intermediate);
   const lowerServer = pki.leaf('/CN=proxy', lower);
   const other = pki.ca('Other');
+  const old = pki.ca('Old', undefined, EXPIRED);
   const cas = [root, intermediate];
   const rsa = generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey.export({
     type: 'pkcs8',
@@ -154,10 +172,7 @@ test('the verdict on the files for clients agrees with a handshake', OPENSSL, as
       /CA_CERTS: .*"CN=Issuing", expired/,
     ),
     'an expired root beside its renewal': works({ cas: [rootReissued(EXPIRED), ...cas], crls }),
-    'an expired CA beside another': warns(
-      { cas: [...cas, pki.ca('Old', undefined, EXPIRED)] },
-      /"CN=Old", expired/,
-    ),
+    'an expired CA beside another': warns({ cas: [...cas, old] }, /"CN=Old", expired/),
     "a device's expired certificate among the CAs": warns(
       { cas: [...cas, pki.leaf('/CN=old', intermediate, EXPIRED)] },
       /"CN=old", expired/,
@@ -194,6 +209,10 @@ test('the verdict on the files for clients agrees with a handshake', OPENSSL, as
       cas,
       crls: [pki.crl(root, { from: -3, to: -2 }), ...crls],
     }),
+    'an expired CA that was left in the files with its last CRL': warns(
+      { cas: [...cas, old], crls: [...crls, pki.crl(old, { from: -3, to: -2 })] },
+      /CA_CERTS: .*"CN=Old", expired/,
+    ),
     'a CRL of the future': fails(
       { cas, crls: [pki.crl(root, FUTURE), crls[1]] },
       /"CN=Root" is not valid until/,
@@ -358,24 +377,13 @@ test(
       CRL_FILE: pki.file(pki.crl(root, { to: 90 })),
       TARGET_CA: root.certFile,
     };
-    const variables = Object.entries(environment({ ...serving(pki, [server]), ...files }));
-    const problems = new Problems();
-    const { settings } = readSettings(
-      Object.fromEntries(variables.map(([name, value]) => [name, String(value)])),
-      problems,
-    );
-    const lines = [];
-    const logger = { warn: (fields, msg) => lines.push({ ...fields, msg }) };
-    const { tls } = await planFor(settings, logger, problems, t.signal);
-    assert.deepEqual(
-      tls.expiries().map(({ kind, expiresAt }) => [kind, Math.ceil((expiresAt - Date.now()) / DAY)]),
-      [
-        ['server', 61],
-        ['client-ca', 100],
-        ['crl', 90],
-        ['target-ca', 100],
-      ],
-    );
+    const { tls, logger, lines } = await checksFor(t, { ...serving(pki, [server]), ...files });
+    assert.deepEqual(daysLeft(tls), [
+      ['server', 61],
+      ['client-ca', 100],
+      ['crl', 90],
+      ['target-ca', 100],
+    ]);
 
     let now = Date.now();
     t.mock.method(Date, 'now', () => now);
@@ -394,6 +402,48 @@ test(
     assert.deepEqual(linesAfter(0.2), [['server', true]]);
   },
 );
+
+test('the earliest expiry leaves out what no handshake depends on', OPENSSL, async (t) => {
+  const { pki, root, intermediate, server } = soundFiles(t);
+  const expiredRoot = (to, key) => pki.ca('Root', undefined, { to, key });
+  const daysOf = async (cas, crls) => {
+    const files = { CA_CERTS: pki.file(...cas), CRL_FILE: crls && pki.file(...crls) };
+    const { tls } = await checksFor(t, { ...serving(pki, [server]), ...files });
+    return Object.fromEntries(daysLeft(tls))[crls ? 'crl' : 'client-ca'];
+  };
+  assert.equal(await daysOf([expiredRoot(-1, root.key), root]), 100, 'renewed');
+  assert.equal(await daysOf([expiredRoot(5, root.key), root]), 100, 'renewed in time');
+  assert.equal(await daysOf([expiredRoot(-15), root]), 100, 'replaced long ago');
+  assert.equal(await daysOf([expiredRoot(-13), root]), -13, 'its devices may just have been cut off');
+  assert.equal(await daysOf([expiredRoot(-15)]), -15, 'the only CA');
+  assert.equal(await daysOf([expiredRoot(-15, root.key), intermediate]), -15, 'the root of the only chain');
+  const outdated = pki.crl(root, { from: -3, to: -2 });
+  assert.equal(await daysOf([root], [outdated, pki.crl(root)]), 100, 'a CRL beside its successor');
+  assert.equal(await daysOf([root], [outdated]), -2, 'the only CRL');
+});
+
+test('a CA that was replaced long ago is logged once, and a public bundle never', OPENSSL, async (t) => {
+  const { pki, root, server } = soundFiles(t);
+  const old = pki.ca('Old', undefined, { to: -15 });
+  const { tls, logger, lines } = await checksFor(t, {
+    ...serving(pki, [server]),
+    CA_CERTS: pki.file(old, root),
+    TARGET_CA: pki.file(pki.ca('Public', undefined, EXPIRED), rootCertificates.join('\n')),
+  });
+  assert.ok(!tls.expiries().some(({ kind }) => kind === 'target-ca'));
+  assert.match(tls.findings().at(-1).text, /TARGET_CA: .* a bundle of \d+ CAs/);
+
+  let now = Date.now();
+  t.mock.method(Date, 'now', () => now);
+  t.mock.timers.enable({ apis: ['setInterval'] });
+  tls.monitor(logger, t.signal);
+  now += 2 * DAY;
+  t.mock.timers.tick(600_000);
+  assert.deepEqual(
+    lines.map(({ tlsFile }) => tlsFile),
+    ['client-ca'],
+  );
+});
 
 test("check tries each rule's broker once, and hides its query", async (t) => {
   const [main, second] = await Promise.all([startAedes(t), startAedes(t)]);

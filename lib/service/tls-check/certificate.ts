@@ -24,6 +24,8 @@ export interface Finding {
   readonly severity: Severity;
   /** Names the certificate, the problem and the fix. */
   readonly text: string;
+  /** Whether it is about a leftover, and so is not logged again every day. */
+  readonly isLeftover?: boolean;
 }
 
 /** In Unix milliseconds. */
@@ -32,12 +34,24 @@ export interface Validity {
   readonly validTo: number;
 }
 
+/** The state of one file at some time. */
+export interface Examination {
+  readonly findings: readonly Finding[];
+  /** The certificates or revocation lists whose expiry matters. */
+  readonly inUse: readonly Validity[];
+}
+
 export function formatTime(time: number): string {
   return new Date(time).toISOString().replace(/T(.{8}).*/, ' $1 UTC');
 }
 
 export function isCurrent({ validFrom, validTo }: Validity, now: number): boolean {
   return validFrom <= now && now <= validTo;
+}
+
+/** Whether it expired so long ago that anyone who still depended on it would have noticed. */
+export function isLongExpired({ validTo }: Validity, now: number): boolean {
+  return now - validTo > WARNING_TIME;
 }
 
 /** The last quarter of a lifetime, but at most two weeks. It suits whatever is renewed on a schedule. */

@@ -6,15 +6,16 @@ import { describeError } from '../../support/errors.js';
 import type { Logger } from '../../support/logger.js';
 import type { Reloading } from '../../support/reloading.js';
 import { allowsOldTls } from '../../transport/tls-policy.js';
-import { asWarnings, Certificate, type Finding, type Validity } from './certificate.js';
+import { asWarnings, Certificate, type Examination, type Finding } from './certificate.js';
 import { ownChainFindings } from './own-chain.js';
-import { listFindings, summarizeList, trustedFindings } from './trusted.js';
+import { examineLists, examineTrusted, summarizeList } from './trusted.js';
 
 const CHECK_INTERVAL = 60_000;
 /** A problem that lasts is logged again after this many milliseconds. */
 const REPEAT_INTERVAL = 86_400_000;
-/** A bundle of public CAs can have dozens of expired ones. */
 const MAX_FINDINGS_PER_FILE = 10;
+/** A broker's CA file with more certificates than this is taken to be a bundle of public CAs. */
+const MAX_BROKER_CAS = 20;
 
 const SETTINGS_BY_KIND = {
   server: 'SERVER_CERT',
@@ -33,7 +34,7 @@ export interface LoadedTls extends TlsMaterial {
 
 export interface TlsExpiry {
   readonly kind: TlsFileKind;
-  /** The earliest expiry in that file, in Unix milliseconds. */
+  /** The earliest expiry of what is in use in that file, in Unix milliseconds. */
   readonly expiresAt: number;
 }
 
@@ -44,8 +45,7 @@ export interface TlsFinding extends Finding {
 
 interface ParsedFile {
   readonly kind: TlsFileKind;
-  readonly items: readonly Validity[];
-  findings(now: number): Finding[];
+  examine(now: number): Examination;
 }
 
 type Side = 'server' | 'target';
@@ -62,51 +62,68 @@ function parse(side: Side, loaded: LoadedTls, settings: Settings): ParsedFile[] 
     allowsWeak ? [] : certificates.flatMap((certificate) => certificate.strengthFindings());
   const sentWeaknesses = weaknesses(sent);
   const trustedWeaknesses = weaknesses(trusted);
-  const files: ParsedFile[] = [
-    {
+  const files: ParsedFile[] = [];
+  if (sent.length > 0) {
+    const own = { sent, trusted, purpose: isServer ? 'serverAuth' : 'clientAuth' } as const;
+    files.push({
       kind: isServer ? 'server' : 'target-cert',
-      items: sent,
-      findings: (now) => [
-        ...ownChainFindings({ sent, trusted, purpose: isServer ? 'serverAuth' : 'clientAuth' }, now),
-        ...sentWeaknesses,
-      ],
-    },
-    {
+      examine: (now) => ({ findings: [...ownChainFindings(own, now), ...sentWeaknesses], inUse: sent }),
+    });
+  }
+  // A fingerprint takes the place of the broker's CA.
+  if (trusted.length > 0 && (isServer || !settings.TARGET_FINGERPRINT)) {
+    files.push({
       kind: isServer ? 'client-ca' : 'target-ca',
-      // A fingerprint takes the place of the broker's CA.
-      items: !isServer && settings.TARGET_FINGERPRINT ? [] : trusted,
-      findings: (now) => [
-        ...trustedFindings(trusted, isServer ? 'clientAuth' : 'serverAuth', now),
-        ...trustedWeaknesses,
-      ],
-    },
-    {
+      examine(now): Examination {
+        if (!isServer && trusted.length > MAX_BROKER_CAS) return bundleNote(trusted.length);
+        const { findings, inUse } = examineTrusted(trusted, isServer ? 'clientAuth' : 'serverAuth', now);
+        return { findings: [...findings, ...trustedWeaknesses], inUse };
+      },
+    });
+  }
+  if (lists.length > 0) {
+    files.push({
       kind: 'crl',
-      items: lists,
-      // In audit-only mode, the handshake does not use the lists.
-      findings: (now) =>
-        settings.AUDIT_ONLY
-          ? asWarnings(listFindings(lists, trusted, now))
-          : listFindings(lists, trusted, now),
-    },
-  ];
-  return files.filter(({ items }) => items.length > 0);
+      examine(now): Examination {
+        const { findings, inUse } = examineLists(lists, trusted, now);
+        // In audit-only mode, the handshake does not use the lists.
+        return { findings: settings.AUDIT_ONLY ? asWarnings(findings) : findings, inUse };
+      },
+    });
+  }
+  return files;
+}
+
+/** Some root of a public bundle has always just expired or is about to, and it is rarely the broker's. */
+function bundleNote(count: number): Examination {
+  const text = `it is a bundle of ${count} CAs, so their expiry is not watched; to be warned of it, keep only your broker's CA in the file`;
+  return { findings: [{ severity: 'note', text }], inUse: [] };
 }
 
 /** OpenSSL has accepted the files, so a certificate that the checks cannot read must not stop the proxy. */
-function unreadable(error: unknown): Finding[] {
-  return [{ severity: 'warning', text: `the TLS files could not be checked: ${describeError(error)}` }];
+function unreadable(error: unknown): Examination {
+  const text = `the TLS files could not be checked: ${describeError(error)}`;
+  return { findings: [{ severity: 'warning', text }], inUse: [] };
 }
 
-function capped(findings: Finding[]): Finding[] {
+function examineSafely(file: ParsedFile, now: number): Examination {
+  try {
+    return file.examine(now);
+  } catch (error) {
+    return unreadable(error);
+  }
+}
+
+function capped(findings: readonly Finding[]): readonly Finding[] {
   const omitted = findings.length - MAX_FINDINGS_PER_FILE;
   if (omitted <= 0) return findings;
-  const errorsFirst = findings.toSorted(
-    (a, b) => Number(b.severity === 'error') - Number(a.severity === 'error'),
-  );
+  const urgency = ({ severity, isLeftover }: Finding): number =>
+    severity === 'error' ? 2 : Number(!isLeftover);
+  const sorted = findings.toSorted((a, b) => urgency(b) - urgency(a));
+  const isLeftover = sorted[MAX_FINDINGS_PER_FILE]?.isLeftover ?? false;
   return [
-    ...errorsFirst.slice(0, MAX_FINDINGS_PER_FILE),
-    { severity: 'warning', text: `${omitted} more problems are not shown` },
+    ...sorted.slice(0, MAX_FINDINGS_PER_FILE),
+    { severity: 'warning', text: `${omitted} more problems are not shown`, isLeftover },
   ];
 }
 
@@ -118,9 +135,12 @@ export class TlsCheck {
     private readonly sides: Readonly<Record<Side, Reloading<LoadedTls> | undefined>>,
   ) {}
 
-  expiries(): TlsExpiry[] {
+  expiries(now = Date.now()): TlsExpiry[] {
     return this.files()
-      .map(({ kind, items }) => ({ kind, expiresAt: Math.min(...items.map(({ validTo }) => validTo)) }))
+      .map((file) => ({
+        kind: file.kind,
+        expiresAt: Math.min(...examineSafely(file, now).inUse.map(({ validTo }) => validTo)),
+      }))
       .filter(({ expiresAt }) => Number.isFinite(expiresAt));
   }
 
@@ -131,20 +151,13 @@ export class TlsCheck {
   }
 
   findings(now = Date.now()): TlsFinding[] {
-    return this.files().flatMap((file) => {
-      const { kind } = file;
-      let findings: Finding[];
-      try {
-        findings = file.findings(now);
-      } catch (error) {
-        findings = unreadable(error);
-      }
-      return capped(findings).map(({ severity, text }) => ({
-        kind,
-        severity,
-        text: `${this.nameOf(kind)}: ${text}`,
-      }));
-    });
+    return this.files().flatMap((file) =>
+      capped(examineSafely(file, now).findings).map((finding) => ({
+        ...finding,
+        kind: file.kind,
+        text: `${this.nameOf(file.kind)}: ${finding.text}`,
+      })),
+    );
   }
 
   /** Logs the findings now, after each reload, and whenever the passing of time brings a new one. */
@@ -154,9 +167,10 @@ export class TlsCheck {
       const now = Date.now();
       const earlier = loggedAt;
       loggedAt = new Map();
-      for (const { kind, severity, text } of this.findings(now)) {
+      for (const { kind, severity, text, isLeftover } of this.findings(now)) {
         const last = earlier.get(text) ?? -Infinity;
-        const isDue = severity !== 'note' && now - last >= REPEAT_INTERVAL;
+        const isDue =
+          severity !== 'note' && (isLeftover ? !earlier.has(text) : now - last >= REPEAT_INTERVAL);
         if (isDue) logger.warn({ tlsFile: kind, handshakesFail: severity === 'error' }, text);
         loggedAt.set(text, isDue ? now : last);
       }
@@ -189,9 +203,7 @@ export class TlsCheck {
       return parse(side, loaded, this.settings);
     } catch (error) {
       const targetKind = loaded.cert ? 'target-cert' : 'target-ca';
-      return [
-        { kind: side === 'server' ? 'server' : targetKind, items: [], findings: () => unreadable(error) },
-      ];
+      return [{ kind: side === 'server' ? 'server' : targetKind, examine: () => unreadable(error) }];
     }
   }
 }

@@ -6,9 +6,11 @@ import {
   asWarnings,
   type Certificate,
   dateFindings,
+  type Examination,
   type Finding,
   hasError,
   isCurrent,
+  isLongExpired,
   lastQuarter,
   type Purpose,
   type Validity,
@@ -61,8 +63,19 @@ function depthsOf(chains: readonly Certificate[][]): Map<Certificate, number> {
   return depths;
 }
 
+/** Leaves out each certificate that a renewal in the same file has replaced. OpenSSL then uses the renewal. */
+function withoutRenewed(cas: readonly Certificate[], isUsable: (ca: Certificate) => boolean): Certificate[] {
+  const lastExpiry = new Map<string, number>();
+  for (const { identity, validTo } of cas.filter(isUsable))
+    lastExpiry.set(identity, Math.max(validTo, lastExpiry.get(identity) ?? -Infinity));
+  return cas.filter((ca) => {
+    const expiry = lastExpiry.get(ca.identity);
+    return expiry === undefined || (isUsable(ca) && ca.validTo === expiry);
+  });
+}
+
 /** `purpose` is that of the peers' certificates. */
-export function trustedFindings(cas: readonly Certificate[], purpose: Purpose, now: number): Finding[] {
+export function examineTrusted(cas: readonly Certificate[], purpose: Purpose, now: number): Examination {
   const chains = cas.map((certificate) => certificate.chain(now));
   const depths = depthsOf(chains);
   const findingsOf = (ca: Certificate): Finding[] => {
@@ -74,21 +87,25 @@ export function trustedFindings(cas: readonly Certificate[], purpose: Purpose, n
       ...rootFindings(ca),
     ];
   };
-  // A CA's old certificate does no harm beside its renewed one.
-  const sound = new Set(cas.filter((ca) => findingsOf(ca).length === 0).map(({ identity }) => identity));
-  const findings = cas.filter(({ identity }) => !sound.has(identity)).flatMap(findingsOf);
+  const latest = withoutRenewed(cas, (ca) => !hasError(findingsOf(ca)));
+  // Peers' certificates come from the CAs at the bottom of the file's chains. If one of those works, some can connect.
+  const issuers = new Set(cas.flatMap((ca) => (ca.isCa ? ca.issuers : [])).map(({ identity }) => identity));
+  const isSomeChainUsable = chains.some(
+    (chain) => !issuers.has(chain[0]?.identity ?? '') && !hasError(chain.flatMap(findingsOf)),
+  );
+  const isLeftover = (ca: Certificate): boolean => isSomeChainUsable && isLongExpired(ca, now);
+  const findings = latest.flatMap((ca) =>
+    isSomeChainUsable
+      ? asWarnings(findingsOf(ca)).map((finding) => ({ ...finding, isLeftover: isLeftover(ca) }))
+      : findingsOf(ca),
+  );
   if (purpose === 'clientAuth' && cas.every(({ isCa, isSelfSigned }) => isSelfSigned && !isCa)) {
     findings.push({
       severity: 'warning',
       text: `${cas[0]?.label ?? ''} is not a CA, so it admits only a client that has this very certificate; use the CA that signed the clients' certificates, which needs basicConstraints=CA:TRUE`,
     });
   }
-  // Peers' certificates come from the CAs at the bottom of the file's chains. If one of those works, some can connect.
-  const issuers = new Set(cas.flatMap((ca) => (ca.isCa ? ca.issuers : [])).map(({ identity }) => identity));
-  const isSomeChainUsable = chains.some(
-    (chain) => !issuers.has(chain[0]?.identity ?? '') && !hasError(chain.flatMap(findingsOf)),
-  );
-  return isSomeChainUsable ? asWarnings(findings) : findings;
+  return { findings, inUse: latest.filter((ca) => !isLeftover(ca)) };
 }
 
 /** With a CRL file, OpenSSL needs a current list from every CA of a client's chain, the root included. */
@@ -105,11 +122,11 @@ function missingListFindings(ca: Certificate, lists: readonly ListSummary[]): Fi
   return error(`${name} has no CRL, so every client below it is refused; add its CRL, even if that is empty`);
 }
 
-export function listFindings(
+export function examineLists(
   lists: readonly ListSummary[],
   cas: readonly Certificate[],
   now: number,
-): Finding[] {
+): Examination {
   // OpenSSL picks a current list if an issuer has several.
   const isSuperseded = (list: ListSummary): boolean =>
     lists.some(
@@ -119,8 +136,11 @@ export function listFindings(
         isCurrent(other, now) &&
         (other.validTo > list.validTo || !isCurrent(list, now)),
     );
-  const inUse = lists.filter((list) => !isSuperseded(list));
-  return [
+  // The clients of an expired CA are refused whatever its list says.
+  const isOfExpiredCa = ({ signers }: ListSummary): boolean =>
+    signers.length > 0 && signers.every(({ validTo }) => validTo < now);
+  const inUse = lists.filter((list) => !isSuperseded(list) && !isOfExpiredCa(list));
+  const findings = [
     ...inUse.flatMap((list) => {
       // A list whose CA is not in the file may be that of an intermediate CA which the clients send.
       const orRemove = list.signers.length > 0 ? '' : ', or remove it if no client uses that CA';
@@ -134,4 +154,5 @@ export function listFindings(
       })),
     ),
   ];
+  return { findings, inUse };
 }
