@@ -17,8 +17,12 @@ export interface UpgradeRequest {
 }
 
 function upgradeFailure(status: number, isForwarding = false): Failure {
-  if (!isForwarding || (status !== 401 && status !== 403))
-    return { kind: 'upgrade-failed', message: `Unexpected server response: ${status}` };
+  const message = `Unexpected server response: ${status}`;
+  if (status !== 401 && status !== 403) return { kind: 'upgrade-failed', message };
+  if (!isForwarding) {
+    const fix = "if it needs a token from the client's URL or headers, set MPROXY_WS_FORWARD";
+    return { kind: 'upgrade-failed', message: `${message}; ${fix}` };
+  }
   return {
     kind: 'upgrade-refused',
     message: `the broker refused the credentials in the WebSocket upgrade, with status ${status}`,

@@ -79,8 +79,9 @@ test('nothing is passed on by default, and a handler that prints its peer prints
   const handlers = [{ authAccept: (peer) => Boolean((printed = inspect(peer))) }];
   const proxy = await startLibrary(t, broker.url, { handlers, listener: { url: 'ws://127.0.0.1:0/mqtt' } });
   await assert.rejects(connectClient(t, `${proxy.url}?token=hunter2-good`));
-  const { code, kind } = await proxy.closes.first();
+  const { code, kind, message } = await proxy.closes.first();
   assert.deepEqual([code, kind, broker.requests], ['broker-unavailable', 'upgrade-failed', []]);
+  assert.match(message, /403; .* set MPROXY_WS_FORWARD/);
   assert.doesNotMatch(printed, /hunter2/);
 });
 
