@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client, Handler, Verdict } from '../api.js';
 import { setUserRate } from '../hooks/built-in-access.js';
 import { isHttp } from '../packets/clients.js';
@@ -9,6 +10,8 @@ export interface UserLimitOptions {
   readonly maxConnections?: number | undefined;
   /** In messages per second. */
   readonly maxPublishRate?: number | undefined;
+  /** The most milliseconds for which a client that reconnects is held. It must be below the hook timeout. */
+  readonly timeout: number;
 }
 
 interface User {
@@ -28,7 +31,11 @@ function sessionOf({ id, connection }: Client): string | number {
 }
 
 /** Limits the MQTT connections and the messages of each user that a built-in login has verified. */
-export function userLimits({ maxConnections = Infinity, maxPublishRate }: UserLimitOptions): Handler {
+export function userLimits({
+  maxConnections = Infinity,
+  maxPublishRate,
+  timeout,
+}: UserLimitOptions): Handler {
   const users = new Map<string, User>();
   const counted = new WeakMap<Client, User>();
   const newUser = (name: string): User => ({
@@ -39,7 +46,7 @@ export function userLimits({ maxConnections = Infinity, maxPublishRate }: UserLi
 
   return {
     name: 'user-limits',
-    authConnect(client): Verdict {
+    authConnect(client): Verdict | Promise<Verdict> {
       const { username, authMethod } = client;
       const isExempt = isHttp(client) || policyOf(client).rights?.isSuperuser === true;
       if (!authMethod || username === undefined || isExempt) return undefined;
@@ -48,7 +55,8 @@ export function userLimits({ maxConnections = Infinity, maxPublishRate }: UserLi
 
       const user = users.get(username) ?? newUser(username);
       const session = sessionOf(client);
-      if (user.sessions.size >= maxConnections && !user.sessions.has(session)) {
+      const isTakeover = user.sessions.has(session);
+      if (user.sessions.size >= maxConnections && !isTakeover) {
         const deny = `its user already has the most connections that are allowed, ${maxConnections}`;
         return { deny, kind: 'connections-per-user', code: Reason.quotaExceeded, later: true };
       }
@@ -57,7 +65,9 @@ export function userLimits({ maxConnections = Infinity, maxPublishRate }: UserLi
       users.set(username, user);
       counted.set(client, user);
       if (user.rate) setUserRate(client, user.rate);
-      return undefined;
+      // This CONNECT makes the broker close the older connection, which would lose a message that waits there.
+      const wait = isTakeover ? Math.min(user.rate?.timeUntilServed ?? 0, timeout) : 0;
+      return wait > 0 ? sleep(Math.ceil(wait), undefined, { ref: false }) : undefined;
     },
     disconnect(client): void {
       const user = counted.get(client);

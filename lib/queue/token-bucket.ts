@@ -14,13 +14,23 @@ export class TokenBucket {
   take(): number {
     this.refill();
     this.tokens--;
-    return Math.max(0, (-this.tokens * 1000) / this.perSecond);
+    return this.timeUntil(0);
+  }
+
+  /** In milliseconds. After this time, every token that has been reserved so far may be used. */
+  get timeUntilServed(): number {
+    this.refill();
+    return this.timeUntil(0);
   }
 
   /** In milliseconds. After this time the bucket is the same as a new one. */
   get timeUntilFull(): number {
     this.refill();
-    return ((this.perSecond - this.tokens) * 1000) / this.perSecond;
+    return this.timeUntil(this.perSecond);
+  }
+
+  private timeUntil(tokens: number): number {
+    return Math.max(0, ((tokens - this.tokens) * 1000) / this.perSecond);
   }
 
   private refill(): void {

@@ -169,7 +169,7 @@ export function builtInsFor(
     userLimits:
       (maxConnections ?? maxPublishRate) === undefined
         ? undefined
-        : userLimits({ maxConnections, maxPublishRate }),
+        : userLimits({ maxConnections, maxPublishRate, timeout: backEnd.timeout }),
     rewrites: enabled(rewrites),
     names: checks.filter(([, isEnabled]) => isEnabled).map(([name]) => name),
   };

@@ -31,7 +31,7 @@ test("a user's connections share one rate, which a new connection does not refil
   const waits = [];
   const handlers = [
     jwtLogin({ secret: JWT_SECRET }),
-    userLimits({ maxPublishRate: 10 }),
+    userLimits({ maxPublishRate: 10, timeout: 1000 }),
     { rateLimitWait: (_client, limit) => waits.push(limit) },
   ];
   const connect = async (sub, clientId) =>
@@ -59,4 +59,19 @@ test("a user's connections share one rate, which a new connection does not refil
   await passOneSecond();
   assert.equal(forwarded(...talks), 10);
   assert.deepEqual(new Set(waits), new Set(['publish-rate-per-user']));
+});
+
+test('a device that connects for each message loses none to its own next connection', async (t) => {
+  const proxy = await startWithTokens(t, { MAX_PUBLISH_RATE_PER_USER: 4 });
+  for (let count = 0; count < 8; count++) {
+    const device = await proxy.logIn({}, { clientId: 'a' });
+    device.send({ cmd: 'publish', topic: 't', payload: '' });
+    device.send({ cmd: 'disconnect' });
+  }
+  await proxy.logged({ msg: 'closed' }, 8);
+  const closes = proxy.lines().filter(({ msg }) => msg === 'closed');
+  assert.deepEqual(
+    closes.map(({ uplinkMessages }) => uplinkMessages),
+    Array(8).fill(1),
+  );
 });
