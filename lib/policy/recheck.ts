@@ -61,7 +61,12 @@ export class Recheck {
   apply(): void {
     if (this.reconnectReason !== undefined) this.client.withdrawWill(this.reconnectReason);
     for (const abort of this.aborts.splice(0)) abort();
-    if (!this.isWaiting) for (const evict of this.evictions.splice(0)) evict();
+    if (!this.isWaiting) this.evictNow();
+  }
+
+  /** Carries out the evictions, even if an answer about the will is still missing. */
+  evictNow(): void {
+    for (const evict of this.evictions.splice(0)) evict();
   }
 }
 

@@ -33,6 +33,12 @@ export function recheckClient(client: Client): void {
   if (recheck?.isWaiting) unfinished.set(client, recheck);
 }
 
+/** A client that may not connect with its new token is closed at once, or it could use that token's rights meanwhile. */
+export function recheckRenewedClient(client: Client): void {
+  recheckClient(client);
+  unfinished.get(client)?.evictNow();
+}
+
 function addWatch(client: Client, check: RecheckStep, files: readonly Watched[]): Watch {
   const policy = policyOf(client);
   const inputs = policy.identity?.isRenewable ? [...files, policy.identity] : files;

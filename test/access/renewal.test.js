@@ -10,7 +10,8 @@ import { connectClient } from '../support/clients.js';
 import { Device } from '../support/device.js';
 import { poll } from '../support/polling.js';
 import { needs } from '../support/programs.js';
-import { handler, JWT_SECRET } from './guarded.js';
+import { startWebhook } from '../support/webhook.js';
+import { handler, JWT_SECRET, never } from './guarded.js';
 import { accepted, encoded } from './scripted.js';
 import { authProperties, METHOD, renew, startWithTokens } from './tokens.js';
 
@@ -61,6 +62,27 @@ test('the connection ends when the latest token expires', async (t) => {
   talk.isOpen();
   await clock.tickAsync(301_000);
   assert.equal(decodePacket(talk.device.take(), 5).reasonCode, 0xa0);
+});
+
+test('deliveries wait for a renewal, and a refused one gives them no rights', async (t) => {
+  for (const isAccepted of [true, false]) {
+    let decide;
+    const slow = { authRenew: () => new Promise((resolve) => (decide = resolve)) };
+    const properties = await authProperties({ acl: { sub: ['other'] } });
+    const { talk } = await accepted(t, [tokenLogin(), slow], { properties });
+    await talk.device.sends(auth(await authProperties({ acl: { sub: ['data'] } })));
+    await poll(() => decide);
+    const delivery = encoded({ cmd: 'publish', topic: 'data', payload: 'new rights' });
+    await talk.broker.sends(delivery);
+    talk.device.getsNothing();
+
+    decide(isAccepted);
+    let received = Buffer.alloc(0);
+    await poll(() => (received = Buffer.concat([received, talk.device.take()])).length > 0);
+    if (isAccepted)
+      await poll(() => (received = Buffer.concat([received, talk.device.take()])).includes(delivery));
+    else assert.deepEqual(received, encoded({ cmd: 'disconnect', reasonCode: 0x87 }));
+  }
 });
 
 describe('through Mosquitto', needs('mosquitto'), () => {
@@ -168,6 +190,21 @@ describe('through Mosquitto', needs('mosquitto'), () => {
       assert.equal(await renew(device, { roles }), false);
       await proxy.logged({ reason });
     }
+  });
+
+  test('a token that a rule refuses gives no rights while the ACL webhook is asked about the will', async (t) => {
+    const hook = await startWebhook(t, () => 204);
+    const { proxy, published } = await start(t, {
+      acl: ACL,
+      rules: [{ on: 'connect', role: 'writer', deny: 'no' }],
+      ACL_URL: hook.url,
+      ACL_CACHE_TTL: 0,
+    });
+    const device = await proxy.logInByAuthData({}, { will: { topic: 'will', payload: 'gone' } });
+    hook.answer = never;
+    device.socket.write(auth(await authProperties({ roles: 'writer' })));
+    assert.equal(await device.publish('data/a', 'x'), false);
+    assert.ok(!(await published()).includes('data/a'));
   });
 
   test('a session that resumes with fewer roles loses the shared subscription that it may no longer read', async (t) => {

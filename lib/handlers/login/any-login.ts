@@ -6,7 +6,7 @@ import { identityOf, policyOf } from '../../policy/client-state.js';
 import { Enforcement } from '../../policy/enforcement.js';
 import { ownRightsGuard } from '../acl/acl-handler.js';
 import { asBuiltIn } from '../built-in.js';
-import { recheckClient } from '../../policy/rechecker.js';
+import { recheckRenewedClient } from '../../policy/rechecker.js';
 import { CurrentLogins } from './current-logins.js';
 import { firstLogin, type PassedLogin } from './first-login.js';
 import { LoginCounts } from './login-counts.js';
@@ -127,7 +127,7 @@ export function loginHandler(
     // The client may have disconnected while its token was checked.
     if (!renewable.has(client)) return undefined;
     admit(client, result);
-    recheckClient(client);
+    recheckRenewedClient(client);
     current.start(client);
     return true;
   }

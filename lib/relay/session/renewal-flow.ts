@@ -12,6 +12,12 @@ import type { Link } from '../link/link.js';
  * broker sees none of this. The client's later packets wait for the result, so that they get its new rights.
  */
 export class RenewalFlow {
+  /**
+   * Set while the gates decide. Deliveries wait for it, because one gate may have given the client new rights that a
+   * later gate then refuses. After a refusal it never resolves, and the connection closes.
+   */
+  accepted: Promise<void> | undefined;
+
   constructor(
     private readonly method: string,
     private readonly uplink: Link,
@@ -21,7 +27,10 @@ export class RenewalFlow {
 
   async routeAuth(): Promise<void> {
     const { method, uplink, client, context } = this;
-    const refusal = await this.runGates(this.readData());
+    const data = this.readData();
+    let accept = (): void => undefined;
+    this.accepted = new Promise((resolve) => (accept = resolve));
+    const refusal = await this.runGates(data);
     if (uplink.isStopped) return;
     if (refusal) {
       context.hooks.reportDenial(client, 'connect', undefined, refusal);
@@ -33,6 +42,8 @@ export class RenewalFlow {
     uplink.reverse.generate(encodePacket({ cmd: 'auth', reasonCode: Reason.success, properties }, 5), {
       reason: 'the login was renewed',
     });
+    this.accepted = undefined;
+    accept();
     context.hooks.loginRenewed.notify(client);
   }
 

@@ -112,9 +112,10 @@ export class Session implements BrokerSession {
   route(link: Link): Step {
     const code = codeOf(link.packet);
     if (code !== PacketCode.publish) return this.routeControl(link, code);
-    if (link !== this.uplink) return this.delivered.routePublish();
-    const wait = this.rate?.admit();
-    return wait ? this.publishAfter(wait) : this.published.routePublish();
+    const isUplink = link === this.uplink;
+    const flow = isUplink ? this.published : this.delivered;
+    const wait = isUplink ? this.rate?.admit() : this.renewals?.accepted;
+    return wait ? this.publishAfter(wait, flow) : flow.routePublish();
   }
 
   unsubscribe(brokerFilter: string, denial: Denial, onAnswer: () => void): void {
@@ -136,9 +137,9 @@ export class Session implements BrokerSession {
     this.removeRateLimit();
   }
 
-  private async publishAfter(wait: Promise<void>): Promise<void> {
+  private async publishAfter(wait: Promise<void>, flow: MessageFlow): Promise<void> {
     await wait;
-    if (!this.uplink.isStopped) await this.published.routePublish();
+    if (!this.uplink.isStopped) await flow.routePublish();
   }
 
   private routeControl(link: Link, code: number): Step {
