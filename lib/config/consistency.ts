@@ -99,12 +99,18 @@ export function consistencyErrors(settings: Settings): string[] {
   return problems;
 }
 
-function tokenWarnings({ OIDC_ISSUER = [], JWT_JWKS_URL, JWT_AUDIENCE }: Settings): string[] {
+function tokenWarnings(settings: Settings): string[] {
+  const { OIDC_ISSUER = [], JWT_JWKS_URL, JWT_AUDIENCE, JWT_FROM } = settings;
   const warnings: string[] = [];
   const urls = [...new Set(OIDC_ISSUER)].filter((issuer) => issuer !== 'kubernetes');
   if (JWT_JWKS_URL !== undefined && JWT_AUDIENCE === undefined) {
     warnings.push(
       `${PREFIX}JWT_JWKS_URL is set without ${PREFIX}JWT_AUDIENCE, so a token that was issued for any other application logs in too`,
+    );
+  }
+  if (JWT_FROM === 'username' && !isOn(settings, 'TARGET_USERNAME')) {
+    warnings.push(
+      `${PREFIX}JWT_FROM=username is set without ${PREFIX}TARGET_USERNAME, so the broker gets each token as a user name, and may write it to its log`,
     );
   }
   if (new Set(OIDC_ISSUER).size > 1) {
@@ -134,6 +140,10 @@ function transportWarnings(settings: Settings): string[] {
       `${PREFIX}CLIENT_CERT is optional, but no login method is set, so clients without a certificate are still refused; set a login method, or set ${PREFIX}ALLOW_ANONYMOUS=true to leave them to the broker or your handlers`,
     );
   }
+  if (CERT_FROM_PROXY && settings.TRUSTED_PROXIES?.some((range) => range.endsWith('/0')))
+    warnings.push(
+      `${PREFIX}TRUSTED_PROXIES trusts every address, so with ${PREFIX}CERT_FROM_PROXY anyone who can connect can claim any user name; list only the load balancer`,
+    );
   if (CERT_FROM_PROXY && explicitlySet.has('CRL_FILE'))
     warnings.push(
       `${PREFIX}CRL_FILE does not apply to the certificates that a load balancer verifies; give it the file too`,

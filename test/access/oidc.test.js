@@ -278,6 +278,7 @@ test('settings that would let the wrong tokens in are errors or warnings', () =>
     [{ JWT_SECRET: 's', JWT_CA: 'ca.pem' }, /JWT_CA needs/],
   ])
     assert.throws(() => read(variables), error);
+  const behindBalancer = { CERT_FROM_PROXY: 'true', PROXY_PROTOCOL: 'true', CERT_IDENTITY: 'cn' };
   for (const [variables, warning] of [
     [valid, /^$/],
     [{ ...valid, OIDC_ISSUER: 'http://[::1]:8080' }, /^$/],
@@ -285,6 +286,10 @@ test('settings that would let the wrong tokens in are errors or warnings', () =>
     [{ ...valid, OIDC_ISSUER: 'kubernetes,https://id.example' }, /several issuers/],
     [{ JWT_JWKS_URL: 'https://id.example/keys' }, /without MPROXY_JWT_AUDIENCE/],
     [{ JWT_JWKS_URL: 'https://id.example/keys', JWT_AUDIENCE: 'mqtt' }, /^$/],
+    [{ ...valid, JWT_FROM: 'username' }, /the broker gets each token/],
+    [{ ...valid, JWT_FROM: 'username', TARGET_USERNAME: 'proxy' }, /^$/],
+    [{ ...behindBalancer, TRUSTED_PROXIES: '10.0.0.0/8,::/0' }, /trusts every address/],
+    [{ ...behindBalancer, TRUSTED_PROXIES: '10.0.0.0/8' }, /^$/],
   ])
     assert.match(read(variables).warnings.join(), warning);
   assert.throws(() => jwtLogin({ oidcIssuer: 'https://id.example' }), /needs an audience/);

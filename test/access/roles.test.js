@@ -159,6 +159,9 @@ test('mistakes in a role section are named', () => {
     parseAclText('role a\ntopic x\npattern y/%u', 'acl.conf').warnings[0],
     /:3: a pattern applies to every client/,
   );
+  for (const text of ['role a\nmember ann, bob', '\nrole a,b'])
+    assert.match(parseAclText(text, 'acl.conf').warnings[0], /:2: this is taken as one name/);
+  assert.deepEqual(parseAclText('role CN=ops,DC=acme\nmember Ann Lee', 'acl.conf').warnings, []);
   assert.deepEqual(parseAclText('role a\ntopic x/%u\n\npattern y/${claims.a}', 'acl.conf').warnings, []);
 });
 
@@ -250,6 +253,20 @@ test('rules read the identity, rename by a claim in both directions, and copy no
   await member.got('x');
   assert.equal(member.messages[0].topic, 'own/a');
   await proxy.logged({ reason: /the claim x\/site is missing/ });
+});
+
+test('a rule that fails to look up a claim does not log it', async (t) => {
+  const proxy = await startWithTokens(t, {
+    rules: [
+      { topic: 'plan', when: "{'gold': 1}[client.claims.plan] > 0", deny: 'no' },
+      { topic: 'site', when: "client.claims['site'] == 'a'", deny: 'no' },
+    ],
+  });
+  const device = await proxy.logIn({ plan: 'private-plan' });
+  for (const topic of ['plan', 'site']) await device.publish(topic, 'x');
+  await proxy.logged({ topic: 'plan', reason: /No such key$/ });
+  await proxy.logged({ topic: 'site', reason: /No such key: site$/ });
+  assert.doesNotMatch(proxy.stdout, /private-plan/);
 });
 
 test("a token's own acl takes claims", async (t) => {

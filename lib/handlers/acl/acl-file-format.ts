@@ -32,6 +32,8 @@ const PLACEHOLDER_AS_TEXT =
   "this placeholder is taken as text; only pattern lines and a role's topic lines have any, and those are %u, %c and ${claims.PATH}";
 const PATTERN_IN_ROLE =
   'a pattern applies to every client, and not only to the role above it; write topic for the role, or put an empty line above the pattern';
+const LIST_AS_NAME =
+  'this is taken as one name with a comma in it; a member or role line cannot list several';
 
 function splitWord(text: string): [word: string, rest: string] {
   const end = text.search(/\s/);
@@ -154,6 +156,9 @@ class AclParser implements AclRules {
     else if (keyword !== '' && !keyword.startsWith('#'))
       // The line is not quoted, in case this is the password file, given by mistake.
       throw new Error('expected a line that starts with user, role, member, topic, pattern or #');
+    // Groups from a directory may be named like `CN=ops,DC=acme`, which is not a list.
+    if ((keyword === 'member' || keyword === 'role') && /^[^=]*,/.test(rest))
+      this.warn(`${this.fileName}:${number}`, LIST_AS_NAME);
     this.previousKeyword = keyword;
   }
 

@@ -61,6 +61,8 @@ export interface Variable extends Shape {
 
 /** State that is shared while one expression is compiled. */
 export interface CompileContext {
+  /** If so, a computed key may be a claim, which must not reach the log. */
+  readonly mayReadClaims: boolean;
   readonly variables: ReadonlyMap<string, Variable>;
   readonly pattern: (source: string) => LinearPattern;
   /** The compiler adds each variable that the expression uses. */
@@ -134,9 +136,15 @@ function call(name: string, compileOperands: () => readonly Program[], warnings?
 
 /**
  * Compiles `a.b` or `a[b]`. With `a.?b` or `a[?b]`, a missing member gives an empty optional, and so does any selection
- * from that.
+ * from that. An error does not quote the key if `isKeyPrivate` is set.
  */
-function select(owner: Program, key: Program, isOptional: boolean, warnings: string[]): Program {
+function select(
+  owner: Program,
+  key: Program,
+  isOptional: boolean,
+  warnings: string[],
+  isKeyPrivate = false,
+): Program {
   if (
     !['map', 'list', 'optional', 'dyn'].includes(owner.kind) ||
     (owner.kind === 'list' && key.kind === 'string')
@@ -153,7 +161,8 @@ function select(owner: Program, key: Program, isOptional: boolean, warnings: str
       return new Optional(memberOf(container.value ?? null, name, frame.work));
     const member = memberOf(container, name, frame.work);
     if (member !== undefined) return isOptional ? new Optional(member) : member;
-    return isOptional ? NONE : fail(`No such key: ${keyOf(name) ?? kindOf(name)}`);
+    if (isOptional) return NONE;
+    return fail(isKeyPrivate ? 'No such key' : `No such key: ${keyOf(name) ?? kindOf(name)}`);
   };
   return { kind: isOptional || owner.kind === 'optional' ? 'optional' : (owner.item ?? 'dyn'), run };
 }
@@ -219,6 +228,7 @@ export class Scope implements Compiler {
           this.compile(node.args[1]),
           node.op === '[?]',
           this.context.warnings,
+          this.context.mayReadClaims && node.args[1].op !== 'value',
         );
       case 'list':
         return listOf(node.args.map((item) => this.compile(item)));

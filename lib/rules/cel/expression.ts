@@ -87,9 +87,9 @@ export class ExpressionCompiler {
     // A condition may read any payload as text. Other expressions produce output, so for them `text` fails if the
     // payload is not UTF-8, instead of losing bytes.
     if (!isCondition) variables.set('text', { kind: 'string', source: 'losslessText' });
-    const { kind, run } = new Scope({ variables, reads, warnings, pattern: this.pattern.bind(this) }).compile(
-      ast,
-    );
+    const mayReadClaims = source.includes('claims');
+    const scope = new Scope({ variables, reads, warnings, mayReadClaims, pattern: this.pattern.bind(this) });
+    const { kind, run } = scope.compile(ast);
     if (isCondition && kind !== 'bool' && kind !== 'dyn')
       throw new Error(`it gives a ${kind}, and not true or false`);
     const compute = (context: EvaluationContext): Value => {
