@@ -94,7 +94,9 @@ export async function readCaptures(
     progress?.stop();
   }
   warn(true);
-  if (capture.summary().packets === 0)
+  const { leftOut, packets } = capture.summary();
+  if (leftOut !== undefined) printNotice(leftOut);
+  if (packets === 0)
     printNotice(
       `no MQTT packet was found${capture.until === undefined ? '' : ' before the time of --until'}`,
     );

@@ -5,7 +5,7 @@ import { json } from 'node:stream/consumers';
 import { parseArgs } from 'node:util';
 import type { Finding } from '../lib/inspector/schema.js';
 import { requestApi } from '../lib/inspector/tail/api-client.js';
-import { describeShownPart } from '../lib/inspector/vocabulary.js';
+import { describeAssumptions, describeShownPart } from '../lib/inspector/vocabulary.js';
 import { printable } from '../lib/support/printable.js';
 import { capturePaths } from './file-flag.js';
 import { filterQuery } from './filter-options.js';
@@ -41,6 +41,13 @@ async function askCapture(
   return why(capture.recorder, topic, client);
 }
 
+/** A proxy of an earlier release gives no certainty. */
+function formatFinding(finding: Omit<Finding, 'certainty'> & Partial<Finding>): string {
+  const { code, message, certainty } = finding;
+  const note = [certainty, describeAssumptions(finding)].filter(Boolean).join('. ');
+  return `${code}: ${message}${note && ` [${note}]`}`;
+}
+
 export async function run(args: string[]): Promise<void> {
   const { values, positionals } = parseArgs({ args, options: USAGE.why.flags, allowPositionals: true });
   const { url, to, until = to } = values;
@@ -55,8 +62,6 @@ export async function run(args: string[]): Promise<void> {
   if (file ? url !== undefined : until !== undefined)
     throw new Error('--until goes with --file, and --url without it');
   const findings = file ? await askCapture(file, until, topic, client) : await askProxy(url, topic, client);
-  const lines = values.json
-    ? [JSON.stringify({ findings })]
-    : findings.map(({ code, message }) => `${code}: ${message}`);
+  const lines = values.json ? [JSON.stringify({ findings })] : findings.map(formatFinding);
   await print(lines.map((line) => `${printable(line)}\n`).join(''));
 }

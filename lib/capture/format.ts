@@ -1,8 +1,9 @@
 // Constants of the pcapng format, and the JSON notes that mproxy's captures add to it. docs/captures.md describes the
 // notes. Their field names are stored in files, so they cannot change.
 
-import type { CloseReason, ProtocolVersion, QoS, Transport } from '../api.js';
+import type { AuthMethod, CloseReason, ProtocolVersion, QoS, Transport } from '../api.js';
 import type { Annotations } from '../record/packet-record.js';
+import { shortened } from '../support/detached.js';
 
 export const BlockType = {
   sectionHeader: 0x0a0d0d0a,
@@ -10,6 +11,8 @@ export const BlockType = {
   obsoletePacket: 2,
   simplePacket: 3,
   enhancedPacket: 6,
+  /** Holds one JSON record of the inspector's state. Types with the top bit set are for local use, so others skip it. */
+  state: 0x80008d72,
 } as const;
 
 /**
@@ -43,6 +46,30 @@ export const TcpFlag = { fin: 0x01, syn: 0x02, reset: 0x04, push: 0x08, ack: 0x1
 export interface SectionNote {
   readonly version: number;
   readonly run: string;
+  readonly saved?: SavedNote | undefined;
+}
+
+/** In the header of a file that an inspector saved: when that was, and what the file leaves out. */
+export interface SavedNote {
+  /** In Unix milliseconds. */
+  readonly time: number;
+  /** The filter that chose the packets, as people read it. */
+  readonly filter: string;
+  /** The numbers of packets that the filter did not choose, and that had already left the history. */
+  readonly filtered: number;
+  readonly evicted: number;
+  /** Whether the inspector itself showed only a part of the traffic, from another capture. */
+  readonly isFromPart: boolean;
+}
+
+const MAX_ROLES = 32;
+const MAX_ROLE_LENGTH = 128;
+
+/** The roles to store for a client, which may have thousands. */
+export function storedRoles(roles: readonly string[]): string[] | undefined {
+  return roles.length > 0
+    ? roles.slice(0, MAX_ROLES).map((role) => shortened(role, MAX_ROLE_LENGTH))
+    : undefined;
 }
 
 export interface StoredSubscription {
@@ -76,6 +103,17 @@ export interface Identity {
   readonly target?: string | undefined;
   readonly sessionPresent?: boolean | undefined;
   readonly topicPrefix?: string | undefined;
+  readonly authMethod?: AuthMethod | undefined;
+  /** The first of the client's roles. Its claims are never stored. */
+  readonly roles?: readonly string[] | undefined;
+}
+
+/** What an inspector knew of a packet that it saved. */
+export interface SavedPacket {
+  /** The packet's id in that inspector. The records of its state refer to it. */
+  readonly id: number;
+  /** How long its acknowledgement took, if that is not in the file. */
+  readonly ackMs?: number | undefined;
 }
 
 /** The note on a frame. If a packet spans several frames, the last one carries the note. */
@@ -104,4 +142,5 @@ export interface Note extends Partial<Annotations> {
    */
   readonly apart?: true | undefined;
   readonly closed?: CloseReason | undefined;
+  readonly saved?: SavedPacket | undefined;
 }

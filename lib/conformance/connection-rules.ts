@@ -1,7 +1,7 @@
 // The rules for the packets that open, authenticate and end a connection.
 
 import { type ConnectField, ConnectLayout, Flag, WILL_QOS_SHIFT } from '../wire/connect-layout.js';
-import { quote } from '../wire/quote.js';
+import { hexOf, quote } from '../wire/quote.js';
 import { checkPayloadFormat, checkProperties, forbid, type FoundProperties } from './property-rules.js';
 import type { SenderLimits } from './sender.js';
 import { checkCode, checkNotEmpty, checkText, checkTopic } from './field-rules.js';
@@ -216,9 +216,20 @@ export function checkAuth(reader: FieldReader): void {
   checkMethod(reader, properties);
 }
 
+/** The codes that MQTT 5's table 3-10 marks as sent by the server only, and the one that is the client's only. */
+const BROKER_DISCONNECT_CODES = [
+  0x87, 0x89, 0x8b, 0x8d, 0x8e, 0x8f, 0x9a, 0x9b, 0x9c, 0x9d, 0x9e, 0x9f, 0xa0, 0xa1, 0xa2,
+];
+const DISCONNECT_WITH_WILL = 0x04;
+
 export function checkDisconnect(reader: FieldReader): void {
   const { sender } = reader;
-  if (reader.version === 5 && !reader.done) checkCode(reader, 'disconnectCode');
+  const code = reader.version === 5 && !reader.done ? checkCode(reader, 'disconnectCode') : 0;
+  if (sender.isClient ? BROKER_DISCONNECT_CODES.includes(code) : code === DISCONNECT_WITH_WILL)
+    reader.violation(
+      'disconnectCode',
+      `'s reason code ${hexOf(code)} is one that only a ${sender.peer.name} may send`,
+    );
   const expiry = reader.done ? undefined : checkProperties(reader).get('sessionExpiryInterval');
   reader.expectEnd();
   if (!sender.isClient)

@@ -1,4 +1,4 @@
-import type { PriorState } from '../capture/format.js';
+import type { PriorState, SavedPacket } from '../capture/format.js';
 import { Player, type PlayOptions } from '../capture/read/player.js';
 import type { Listener, RecordedClient, RecordedEvent } from '../capture/read/recorded.js';
 import { scanTimes } from '../capture/read/pcap/time-span.js';
@@ -7,6 +7,8 @@ import type { PayloadDecoder } from '../payload/decoder.js';
 import type { Logger } from '../support/logger.js';
 import { isRelative, type Range } from '../support/time-range.js';
 import { type Filter, filterOf } from './filter.js';
+import { IdPairs, readRecords, restore } from './saved/restore.js';
+import { describeLeftOut } from './saved/save.js';
 import type { HistoryEntry } from './store/history.js';
 import { CHECK_INTERVAL, Recorder, type RecorderOptions } from './store/recorder.js';
 import { isoTime } from '../support/times.js';
@@ -45,6 +47,7 @@ export class OpenedCapture {
   private filter: Filter;
   private names: readonly string[] = [];
   private lastCheck = 0;
+  private readonly ids = new IdPairs();
 
   /** Throws if a filter is bad. */
   constructor({ bufferSize, decoder, packetsOnly, query: parameters }: OpenCaptureOptions) {
@@ -102,12 +105,14 @@ export class OpenedCapture {
       packet: (client, event): void => {
         this.checkIfDue();
         recorder.packet(client, event);
+        if (event.saved) this.noteSaved(event.saved);
         const entry = matchListener.packet && recorder.history.get(recorder.history.nextId - 1);
         if (entry && this.filter.matches(entry)) matchListener.packet?.(client, event, entry);
       },
     };
     await this.player.play(sources, listener, { until: this.until, pause: matchListener.pause });
     recorder.checkForAbsences();
+    this.applySavedState();
   }
 
   get warnings(): string[] {
@@ -122,7 +127,48 @@ export class OpenedCapture {
     const kept = span(history.get(history.oldestId)?.time, history.get(history.nextId - 1)?.time);
     const shown =
       history.size < packets ? { packets: history.size, matching: history.nextId - 1, ...kept } : undefined;
-    return { files: this.names, packets, ...span(first, last), shown, warnings: this.warnings };
+    return {
+      files: this.names,
+      packets,
+      ...span(first, last),
+      shown,
+      leftOut: this.recorder.coverage.leftOut,
+      warnings: this.warnings,
+    };
+  }
+
+  private noteSaved({ id, ackMs }: SavedPacket): void {
+    const { history, lastId, packetsOnly } = this.recorder;
+    const entry = history.get(lastId);
+    if (entry) entry.ackMs ??= ackMs;
+    if (!packetsOnly) this.ids.add(id, lastId);
+  }
+
+  /**
+   * For a file that an inspector saved, takes over that inspector's state. The state is that of one process at the time
+   * of saving, so it does not apply to an earlier time, or to several files that are read as one.
+   */
+  private applySavedState(): void {
+    const { recorder, player } = this;
+    const { coverage } = recorder;
+    const { saved, hasGaps } = player.report;
+    const [note] = saved.notes;
+    coverage.hasGaps = hasGaps;
+    coverage.leftOut = saved.notes.map(describeLeftOut).find((sentence) => sentence !== undefined);
+    if (!note || recorder.packetsOnly) return;
+    const applies = this.names.length === 1 && saved.sections === 1 && (this.until ?? Infinity) >= note.time;
+    const records = applies ? readRecords(saved.records.splice(0), this.ids) : undefined;
+    if (records) {
+      restore(recorder, records);
+      player.time = Math.max(player.time, note.time);
+      return;
+    }
+    if (applies) player.report.count('files whose saved sessions are missing or damaged', this.names[0]);
+    if (coverage.leftOut === undefined) return;
+    coverage.hasSessions = false;
+    coverage.leftOut +=
+      ' Its sessions and diagnoses are known only when it is read alone and to its end, so clients may be shown wrongly.';
+    recorder.diagnoses.restore([]);
   }
 
   /** Runs the recorder's periodic check by the capture's clock, as a timer does for live traffic. */

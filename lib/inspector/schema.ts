@@ -121,7 +121,7 @@ export type Certainty = 'observed' | 'likely' | 'unknown';
 export interface Finding {
   readonly code: FindingCode;
   readonly message: string;
-  readonly certainty?: Certainty;
+  readonly certainty: Certainty;
   /** What a `likely` finding takes for granted. Each item is a clause that can follow "It assumes that". */
   readonly assumes?: readonly string[];
 }

@@ -149,6 +149,8 @@ export const CASES = [
   [5, '> e0 L 00 05 [11 00 00 00 01]', section('3.14.2.2.2'), /CONNECT's was 0/],
   [5, '< e0 L 80 05 [11 00 00 00 01]', 'MQTT-3.14.2-2', /only a client/],
   [5, '> e0 01 [01]', 'MQTT-3.14.2-1', /0x01/],
+  [5, '> e0 01 [8e]', 'MQTT-3.14.2-1', /0x8e is one that only a broker may send/],
+  [5, '< e0 01 [04]', 'MQTT-3.14.2-1', /0x04 is one that only a client may send/],
 
   [
     4,

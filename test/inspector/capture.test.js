@@ -5,6 +5,7 @@ import { test } from 'node:test';
 import { MqttClient } from 'mqtt';
 import { addressBytes } from '../../dist/lib/capture/write/ip.js';
 import { exportCapture } from '../../dist/lib/inspector/api/pcapng-export.js';
+import { Recorder } from '../../dist/lib/inspector/store/recorder.js';
 import { startMosquitto } from '../support/brokers.js';
 import { connectClient } from '../support/clients.js';
 import { tempFolder } from '../support/files.js';
@@ -97,7 +98,8 @@ test(
       outcome: 'forwarded',
       bytes: '\xc0\0',
     });
-    const file = await soundFile(t, Buffer.concat([...exportCapture([ping(1), ping(2)], () => undefined)]));
+    const selection = { entries: [ping(1), ping(2)], isClient: () => true, description: '' };
+    const file = await soundFile(t, Buffer.concat([...exportCapture(new Recorder(1 << 20), selection)]));
     assert.deepEqual(
       await fields(file, 'mqtt.msgtype == 12', 'tcp.stream', 'ipv6.src', 'ip.src', 'frame.time_epoch'),
       ['0\tfd00::7\t\t1700000000.123000000', '1\t\t198.51.100.0\t1700000000.123000000'],

@@ -164,14 +164,22 @@ const SPARKPLUG_CASES = {
   'another bdSeq': [['sparkplug-bdseq'], ['NBIRTH', 0, bdSeq(4)]],
 };
 
-async function sparkplugNode(t, messages) {
+async function sparkplugNode(t, messages, willMetrics = [bdSeq(3)]) {
   const rig = await withDevice(t, {
-    will: { topic: 'spBv1.0/g/NDEATH/n', payload: sparkplug(undefined, bdSeq(3)) },
+    will: { topic: 'spBv1.0/g/NDEATH/n', payload: sparkplug(undefined, ...willMetrics) },
   });
   for (const [kind, seq, ...metrics] of messages)
     await rig.send(`spBv1.0/g/${kind.replace(/\/|$/, '/n$&')}`, sparkplug(seq, ...metrics));
   return rig;
 }
+
+test("Sparkplug: a will without the birth's bdSeq", async (t) => {
+  const { get } = await sparkplugNode(t, [['NBIRTH', 0, bdSeq(3)]], [declared('a')]);
+  assert.deepEqual(
+    (await get('diagnoses')).diagnoses.map(({ code, message }) => `${code}: ${message}`),
+    ['sparkplug-bdseq: Its will has no bdSeq, but its NBIRTH has 3.'],
+  );
+});
 
 for (const [name, [codes, ...messages]] of Object.entries(SPARKPLUG_CASES)) {
   test(`Sparkplug: ${name}`, async (t) => {

@@ -4,64 +4,13 @@
 import assert from 'node:assert/strict';
 import { createServer } from 'node:net';
 import { test } from 'node:test';
-import { generate } from 'mqtt-packet';
 import { topicPrefix } from '../../dist/lib/index.js';
-import { startInspected } from '../inspector/support.js';
-import { Actor } from '../support/actor.js';
-import { startMosquitto } from '../support/brokers.js';
 import { hex } from '../support/bytes.js';
 import { listen } from '../support/net.js';
 import { needs } from '../support/programs.js';
+import { PERSISTENT, setUp, V5 } from './rig.js';
 
 const MOSQUITTO = needs('mosquitto');
-const V5 = { protocolVersion: 5 };
-const PERSISTENT = { ...V5, clean: false, properties: { sessionExpiryInterval: 600 } };
-
-async function setUp(t, options = {}) {
-  const proxy = await startInspected(t, {
-    target: options.target ?? (await startMosquitto(t)).url,
-    ...options,
-  });
-  const open = (protocolVersion = 4) => {
-    const actor = new Actor(new URL(proxy.url).port, protocolVersion);
-    t.after(() => actor.socket.destroy());
-    return actor;
-  };
-  /** Runs an action that closes a connection, and waits until the inspector has seen the close. */
-  const untilClosed = async (act) => {
-    const count = proxy.closes.length;
-    await act();
-    await proxy.closes.atLeast(count + 1);
-  };
-  async function join(clientId, filter, fields = {}) {
-    const actor = open(fields.protocolVersion);
-    await actor.ask({ cmd: 'connect', clientId, keepalive: 0, ...fields }, 'connack');
-    actor.subscribe = (topic, extra) =>
-      actor.ask({ cmd: 'subscribe', subscriptions: [{ topic, qos: 1, ...extra }] }, 'suback');
-    actor.publish = (topic, payload = 'x', extra = {}) =>
-      actor.ask({ cmd: 'publish', topic, payload, qos: 1, ...extra }, 'puback');
-    actor.sync = () => actor.ask({ cmd: 'pingreq' }, 'pingresp');
-    actor.drop = () => untilClosed(() => actor.socket.end());
-    actor.leave = () => untilClosed(() => actor.socket.end(generate({ cmd: 'disconnect' })));
-    actor.sendInvalid = (bytes) => untilClosed(() => actor.socket.write(hex(bytes)));
-    if (filter) await actor.subscribe(filter);
-    if (filter) await actor.sync();
-    return actor;
-  }
-  const ask = async (topic = '', client = '') =>
-    (await proxy.get(`why?${new URLSearchParams({ topic, client })}`)).findings;
-  /** Each pattern is for one finding, as `mproxy why` prints it. */
-  async function expect(topic, client, ...patterns) {
-    const lines = (await ask(topic, client)).map(({ code, message }) => `${code}: ${message}`);
-    patterns.forEach((pattern, index) =>
-      assert.match(lines[index] ?? `nothing after ${lines.join('\n')}`, pattern),
-    );
-  }
-  const diagnoses = async () =>
-    (await proxy.get('diagnoses')).diagnoses.map(({ code, message }) => `${code}: ${message}`);
-  const topic = async (name) => (await proxy.get(`topics?topic=${name}`)).topics[0];
-  return { ...proxy, open, untilClosed, join, ask, expect, diagnoses, topic };
-}
 
 const CASES = {
   async 'MQTT 5 with no Session Expiry'({ join, expect }) {
@@ -79,7 +28,7 @@ const CASES = {
     door.send({ cmd: 'publish', topic: 't', payload: 'weak' });
     await door.sync();
     await (await join('panel', '', PERSISTENT)).sync();
-    await expect('t', 'panel', /^not-queued: .*published at QoS 0, and QoS 0 is not queued/);
+    await expect('t', 'panel', /^not-queued: .*published at QoS 0, and brokers need not queue that/);
     assert.deepEqual((await get('clients?client=panel')).clients[0].subscriptions, [{ topic: 't', qos: 1 }]);
   },
   async 'a message that expires in the queue'({ join, expect }, t) {
@@ -270,7 +219,7 @@ test('why keeps tenants apart, and uses their own topic names', MOSQUITTO, async
   await panel.sync();
   for (const name of ['door', 'tenants/ann/door'])
     await expect(name, 'panel', /^delivered: .*"door" to "panel"/);
-  await expect('door', 'idle', /^not-subscribed: .*Subscribe it to "door"\.$/);
+  await expect('door', 'idle', /^not-subscribed: .*Subscribe it to "door"\. \[observed]$/);
   await expect('door', 'door-b', /^publish-denied: "door-b"/);
 });
 

@@ -7,7 +7,7 @@ import { annotationsOf } from '../../record/packet-record.js';
 import type { ConformanceChecker } from '../../conformance/checker.js';
 import { frameOf, missingBytesOf, WireError } from '../../wire/frame.js';
 import { PublishHeader, readableHeader, rewritePublish, writtenTopic } from '../../wire/publish.js';
-import type { PriorState } from '../format.js';
+import type { PriorState, SavedPacket } from '../format.js';
 import { guessFilterDecisions, guessReasonKind } from '../guesses.js';
 import { withDeclaredSize } from '../packet-size.js';
 import type { FrameNote } from './pcap/notes.js';
@@ -46,6 +46,8 @@ export class RecordedClient implements Client {
 export interface RecordedEvent extends PacketEvent {
   /** Whether the capture has only the start of the packet. */
   readonly isShortened: boolean;
+  /** Present if an inspector saved the packet. */
+  readonly saved?: SavedPacket | undefined;
 }
 
 /** Receives the events of a capture. Any handler's observer hooks fit this interface. */
@@ -149,7 +151,8 @@ export function recordedEvent(
   if (isPublish && !header && !event.defect && !note.apart)
     throw new WireError('it is cut before its payload');
   // This runs for every packet, and a plain assignment is faster than Object.assign.
-  const recorded = event as LazyPacketEvent & { isShortened: boolean };
+  const recorded = event as LazyPacketEvent & { isShortened: boolean; saved?: SavedPacket };
+  if (note.saved) recorded.saved = note.saved;
   recorded.isShortened = rest > 0;
   return recorded;
 }

@@ -1,3 +1,5 @@
+import { SavedParts } from './saved-parts.js';
+
 const MAX_EXAMPLES = 3;
 const MAX_CATEGORIES = 100;
 
@@ -7,6 +9,9 @@ export class Report {
   /** The times of the first and the last frame, in Unix milliseconds. */
   first = Infinity;
   last = -Infinity;
+  /** Whether packets or bytes of MQTT are known to be missing from the middle of the capture. */
+  hasGaps = false;
+  readonly saved = new SavedParts();
   private readonly categories = new Map<string, { count: number; examples: Set<string> }>();
 
   /** Counts something unreadable. `what` describes its category, such as `TLS connections, which cannot be read`. */

@@ -17,7 +17,7 @@ import { recordOf } from '../../record/packet-record.js';
 import { systemClock } from '../../support/clock.js';
 import { fileError } from '../../support/errors.js';
 import type { Logger } from '../../support/logger.js';
-import type { Identity, StoredSubscription, PriorState } from '../format.js';
+import { type Identity, type PriorState, storedRoles, type StoredSubscription } from '../format.js';
 import { SubscriptionList } from '../subscription-list.js';
 import type { CapturedConnection } from './encoder.js';
 import { CaptureFolder } from './folder.js';
@@ -69,6 +69,8 @@ class LiveConnection implements CapturedConnection {
       target,
       sessionPresent,
       topicPrefix,
+      authMethod,
+      roles,
     } = this.client;
     const username = maskTokens(this.client.username);
     return {
@@ -84,6 +86,8 @@ class LiveConnection implements CapturedConnection {
       target,
       sessionPresent,
       topicPrefix,
+      authMethod,
+      roles: storedRoles(roles),
     };
   }
 

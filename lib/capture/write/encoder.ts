@@ -6,7 +6,7 @@ import { hostAndPort } from '../../support/host-and-port.js';
 import { printable } from '../../support/printable.js';
 import { encodeConnect } from '../../wire/codec.js';
 import { frameOf, uint16At } from '../../wire/frame.js';
-import type { Identity, Note, PriorState } from '../format.js';
+import type { Identity, Note, PriorState, SavedPacket } from '../format.js';
 import { withActualSize } from '../packet-size.js';
 import { fileHeader, packetBlock, type FrameOptions } from './pcapng.js';
 import { MAX_SEGMENT, TcpStream } from './tcp-stream.js';
@@ -27,6 +27,7 @@ export interface CapturedPacket {
   readonly record: PacketRecord;
   readonly bytes: Buffer;
   readonly bytesAfter: Buffer | undefined;
+  readonly saved?: SavedPacket;
 }
 
 /**
@@ -57,8 +58,8 @@ export class Encoder {
   /** The total size of the blocks that `take` has not returned yet. */
   size = 0;
 
-  constructor(run: string) {
-    this.add(fileHeader(run));
+  constructor(...header: Parameters<typeof fileHeader>) {
+    this.add(fileHeader(...header));
   }
 
   take(): Buffer {
@@ -74,7 +75,7 @@ export class Encoder {
   }
 
   packet(connection: CapturedConnection, packet: CapturedPacket): void {
-    const { time, record, bytes, bytesAfter } = packet;
+    const { time, record, bytes, bytesAfter, saved } = packet;
     const { direction, type } = record;
     // The frame holds what the client sent or received, unless `intercept` replaced that with something that is not a
     // packet.
@@ -90,7 +91,7 @@ export class Encoder {
     this.frame(
       time,
       stream.send(direction, remaining),
-      isPlain ? undefined : frameOptionsFor(connection, packet, data, after !== undefined),
+      isPlain ? saved && { note: { saved } } : frameOptionsFor(connection, packet, data, after !== undefined),
     );
   }
 
@@ -173,6 +174,7 @@ function frameOptionsFor(
     apart: isOutOfStream || undefined,
     other: isOutOfStream ? undefined : otherForm && (showsAfter ? 'before' : 'after'),
     size,
+    saved: packet.saved,
   };
   return {
     comment: printable(

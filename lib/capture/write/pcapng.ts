@@ -1,5 +1,5 @@
-// Encodes the three pcapng blocks that a capture needs, in little-endian order: section header, interface description
-// and packet.
+// Encodes the pcapng blocks that a capture needs, in little-endian order: section header, interface description, packet,
+// and mproxy's own state block.
 
 import {
   APPLICATION,
@@ -9,6 +9,7 @@ import {
   LINK_TYPE_RAW_IP,
   type Note,
   OptionCode,
+  type SavedNote,
   type SectionNote,
 } from '../format.js';
 
@@ -66,9 +67,11 @@ function block(
   return bytes;
 }
 
-export function fileHeader(run: string): Buffer {
-  const note: SectionNote = { version: FORMAT_VERSION, run };
+/** `comment` is for people, and Wireshark shows it among the file's properties. */
+export function fileHeader(run: string, saved?: SavedNote, comment?: string): Buffer {
+  const note: SectionNote = { version: FORMAT_VERSION, run, saved };
   const options = [
+    ...option(OptionCode.comment, comment?.slice(0, MAX_COMMENT_CHARACTERS)),
     ...option(OptionCode.application, APPLICATION),
     ...option(OptionCode.note, JSON.stringify(note)),
   ];
@@ -76,6 +79,12 @@ export function fileHeader(run: string): Buffer {
     block(BlockType.sectionHeader, [BYTE_ORDER_MAGIC, VERSION_1_0, ...UNKNOWN_LENGTH], [], options),
     block(BlockType.interfaceDescription, [LINK_TYPE_RAW_IP, NO_SNAP_LENGTH], [], []),
   ]);
+}
+
+/** The JSON is padded with spaces, so that a reader can parse the block's whole body. */
+export function stateBlock(json: string): Buffer {
+  const bytes = Buffer.from(json);
+  return block(BlockType.state, [], [bytes, Buffer.alloc(-bytes.length & 3, ' ')], []);
 }
 
 function optionsFor({ comment, note, otherForm, lost }: FrameOptions): Buffer[] {

@@ -42,7 +42,7 @@ export function describeRule({
   return reason === undefined ? handler : `${handler} (${reason})`;
 }
 
-/** Lists the first three names, and says how many more there are. */
-export function listFirstFew(names: readonly string[]): string {
-  return names.slice(0, 3).join(', ') + (names.length > 3 ? ` and ${names.length - 3} more` : '');
+/** Lists the first names, and says how many more there are. */
+export function listFirstFew(names: readonly string[], count = 3): string {
+  return names.slice(0, count).join(', ') + (names.length > count ? ` and ${names.length - count} more` : '');
 }

@@ -16,8 +16,8 @@ function findingAbout(connection: Connection): Finding | undefined {
   const { closed } = connection;
   const inferred = closed?.defect ? undefined : closeCauseOf(connection);
   if (!inferred || inferred.cause === closed?.message) return undefined;
-  const { code, cause } = inferred;
-  return { code: code === 'version-refused' ? 'client-refused' : code, message: cause, certainty: 'likely' };
+  const { code, cause, certainty, assumes } = inferred;
+  return { code: code === 'version-refused' ? 'client-refused' : code, message: cause, certainty, assumes };
 }
 
 function describeClient(connections: Connections, connection: Connection): ClientSummary {

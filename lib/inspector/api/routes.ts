@@ -3,7 +3,7 @@ import { journeyOf } from '../analysis/explain/journey.js';
 import { topicDetail } from '../analysis/explain/topic-detail.js';
 import { why } from '../analysis/explain/why.js';
 import { csvHeader, csvRow } from '../../record/csv.js';
-import { type Filter, filterOf, topicFilter } from '../filter.js';
+import { clientFilter, type Filter, filterOf, topicFilter } from '../filter.js';
 import { isoTime } from '../../support/times.js';
 import { OLDEST_ID_HEADER } from '../headers.js';
 import { type Message, VALUE_BYTES } from '../analysis/model/message.js';
@@ -196,13 +196,16 @@ async function sendCsv(context: RequestContext): Promise<void> {
 }
 
 async function sendCapture(context: RequestContext): Promise<void> {
-  const { recorder, response } = context;
+  const { recorder, query, response } = context;
   const entries = await beginExport(context, 'mproxy.pcapng');
-  await sendPieces(
-    response,
-    'application/x-pcapng',
-    exportCapture(entries, (number) => recorder.connections.find(number)),
-  );
+  const description = PACKET_PARAMETERS.filter((name) => name !== 'with')
+    .flatMap((name) => {
+      const value = query.text(name);
+      return value === undefined ? [] : `${name}=${value}`;
+    })
+    .join(', ');
+  const selection = { entries, description, isClient: clientFilter(query) };
+  await sendPieces(response, 'application/x-pcapng', exportCapture(recorder, selection));
 }
 
 export const ROUTES: readonly Route[] = [

@@ -1,37 +1,39 @@
-import { type Client, type CloseReason, type Direction, maskTokens, type PacketEvent } from '../../api.js';
+import {
+  type Client,
+  type CloseReason,
+  type Defect,
+  type Direction,
+  maskTokens,
+  type PacketEvent,
+} from '../../api.js';
 import type { ClientSummary, Closed, Counts, GrantedSubscription } from '../schema.js';
-import { shortened } from '../../support/detached.js';
+import { storedRoles } from '../../capture/format.js';
 import { isoTime } from '../../support/times.js';
 import { ifShort, type Sender } from '../analysis/model/message.js';
 import { Session } from '../analysis/model/session.js';
 import { BrokerConnection } from '../analysis/model/broker-connection.js';
 import { Cadence } from './cadence.js';
+import { LastPackets } from './last-packets.js';
 import { SuspectDelivery } from './suspect-delivery.js';
 import { type HistoryEntry, wasSent, type PacketOrigin } from './history.js';
 
 /**
- * Why a broker sent no CONNACK: it is down (`outage`), it may not support the client's MQTT version (`version`), or
- * it is up and closed this connection for another reason (`rejected`).
+ * Why a broker sent no CONNACK: it is down (`outage`), it may not support the client's MQTT version (`version`) or its
+ * will (`will`), or it is up and closed this connection for another reason (`rejected`).
  */
-export type NoConnackCause = 'outage' | 'version' | 'rejected';
+export type NoConnackCause = 'outage' | 'version' | 'will' | 'rejected';
 
 /**
  * A defect is a rule of MQTT that a packet breaks. Later defects do not replace `recentDefect` for this long, since the
  * first is the likely cause of a close.
  */
 const DEFECT_HOLD_MS = 5000;
-const MAX_ROLES = 32;
-const MAX_ROLE_LENGTH = 128;
 
-type Login = Pick<ClientSummary, 'authMethod' | 'roles' | 'rolesShortened'>;
+export type Login = Pick<ClientSummary, 'authMethod' | 'roles' | 'rolesShortened'>;
 
-function loginOf({ authMethod, roles = [] }: Partial<Client>): Login {
-  const listed = roles.slice(0, MAX_ROLES).map((role) => shortened(role, MAX_ROLE_LENGTH));
-  return {
-    authMethod,
-    roles: listed.length > 0 ? listed : undefined,
-    rolesShortened: roles.length > MAX_ROLES || undefined,
-  };
+export function loginOf({ authMethod, roles = [] }: Partial<Client>): Login {
+  const listed = storedRoles(roles);
+  return { authMethod, roles: listed, rolesShortened: roles.length > (listed?.length ?? 0) || undefined };
 }
 
 /** The inspector's record of one client connection. It copies only the fields that are safe to show, so no secrets. */
@@ -58,6 +60,8 @@ export class Connection {
   noConnackCause: NoConnackCause | undefined;
   /** The first packet of the latest group of defective packets; see `DEFECT_HOLD_MS`. */
   recentDefect: Pick<HistoryEntry, 'id' | 'time' | 'type'> | undefined;
+  /** The last rule of MQTT that the client broke. */
+  lastDefect: (Defect & { readonly time: number }) | undefined;
   /** For each direction, a reason to attach to the next packet, such as an injected fault. See `Recorder.markNext`. */
   marks: Partial<Record<Direction, string | undefined>> | undefined;
   readonly brokerSide = new BrokerConnection();
@@ -65,19 +69,23 @@ export class Connection {
   previous: Connection | undefined;
   /** The address of the connection that took over this one's client id. */
   takenOverBy: Pick<PacketOrigin, 'address' | 'port'> | undefined;
+  /** For a CONNECT that the broker did not accept, what it had that no accepted one has had. Each is a noun phrase. */
+  unusual: readonly string[] = [];
   /** How regularly the client publishes. */
-  readonly cadence = new Cadence();
+  readonly cadence: Cadence;
+  readonly lastPackets = new LastPackets();
   /** The recent delivery that is the likely cause if the client disconnects now. */
   readonly suspectDelivery = new SuspectDelivery();
   private cachedSender: Sender | undefined;
   /** Set at the close. Until then the login is read from the live client, since its roles can change. */
-  private lastLogin: Login | undefined;
+  lastLogin: Login | undefined;
 
   constructor(
     { connection, id, address, port, transport, protocolVersion, username, keepalive, topicPrefix }: Client,
     readonly since: number,
   ) {
     this.lastUplinkAt = since;
+    this.cadence = new Cadence(since);
     this.origin = {
       connection,
       clientId: id,
@@ -107,6 +115,8 @@ export class Connection {
       this.target,
       this.origin.topicPrefix,
       this.closed?.message,
+      this.lastDefect?.message,
+      ...this.lastPackets.unanswered.map(({ topic }) => topic),
       ...(this.lastLogin?.roles ?? []),
     ];
     return texts.reduce((sum, text = '') => sum + 2 * text.length, 2 * this.session.weight);
@@ -169,6 +179,8 @@ export class Connection {
     if (isUplink) this.lastUplinkAt = time;
     if (entry.defect && time - (this.recentDefect?.time ?? -Infinity) > DEFECT_HOLD_MS)
       this.recentDefect = { id, time, type };
+    if (entry.defect && isUplink)
+      this.lastDefect = { time, message: entry.defect.message, clause: entry.defect.clause };
     if (wasSent(entry)) this.suspectDelivery.note(entry);
     if (isUplink && type === 'publish' && entry.outcome !== 'generated') this.cadence.add(time);
     if (event.type === 'publish') counts.messages++;

@@ -71,6 +71,14 @@ export class Connections {
     return connection;
   }
 
+  /** Replaces every record with those that a saved capture carries. Both lists are oldest first. */
+  restore(open: readonly { client: Client; connection: Connection }[], closed: readonly Connection[]): void {
+    this.open.clear();
+    this.closed.clear();
+    for (const { client, connection } of open) this.open.set(client.connection, { client, connection });
+    for (const connection of closed) this.closed.set(connection.origin.connection, connection);
+  }
+
   noteRejection({ address, port, transport }: Peer, reason: CloseReason): Rejection | undefined {
     // Health checks connect and close without sending anything, and would push the interesting entries out of the list.
     if (reason.code === 'client-closed') return undefined;

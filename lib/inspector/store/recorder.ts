@@ -29,9 +29,10 @@ import { Backlog } from './backlog.js';
 import { type BrokerProbe, BrokerHealth } from './broker-health.js';
 import type { Connection } from './connection.js';
 import { ConnectionEvents, Connections } from './connections.js';
+import { Coverage } from './coverage.js';
 import { DecodeCache } from './decode-cache.js';
 import { AckTracker } from './ack-tracker.js';
-import { type HistoryEntry, type EntryFilter, History } from './history.js';
+import { type HistoryEntry, type EntryFilter, History, wasSent } from './history.js';
 import { toStored } from './stored-bytes.js';
 import { Timeline } from './timeline.js';
 
@@ -124,13 +125,16 @@ export class Recorder implements Handler {
   readonly history: History;
   readonly connections: Connections;
   readonly events = new ConnectionEvents();
+  readonly coverage = new Coverage();
   readonly model: BrokerModel;
   readonly brokers: BrokerHealth;
   readonly diagnoses: Diagnoses;
   readonly viewers = new Set<LiveListener>();
   /** Selects the packets of a capture that the history stores. The model and the diagnoses still see them all. */
   historyFilter: EntryFilter | undefined;
-  private readonly packetsOnly: boolean;
+  /** The id of the last packet. It is a fraction if the history did not store that packet. */
+  lastId = 0;
+  readonly packetsOnly: boolean;
   private readonly messageTimeline = new Timeline();
   private readonly denialTimeline = new Timeline();
   private readonly acks: AckTracker;
@@ -172,9 +176,11 @@ export class Recorder implements Handler {
     const time = this.now();
     this.model.advance(time);
     const entry = this.addToHistory(entryFor(this.history, time, connection, event, bytes, bytesAfter));
+    this.lastId = entry.id;
     if (audit) applyLateAudit(audit, entry.id, this);
     connection.note(event, entry);
     this.acks.note(entry);
+    if (wasSent(entry)) connection.lastPackets.note(entry);
     if (entry.type === 'publish') this.noteMessage(connection, entry, bytes, bytesAfter);
     else this.noteControl(connection, entry, event);
     for (const viewer of this.viewers) viewer.offer(entry);
@@ -191,6 +197,8 @@ export class Recorder implements Handler {
     connection.identify(client);
     this.brokers.noteAccepted(connection);
     this.model.accepted(connection);
+    if (connection.previous) connection.cadence.continueFrom(connection.previous.cadence);
+    this.connectionChecks.accepted(connection);
   }
 
   subscribe(client: Client, granted: Subscription[]): void {
@@ -218,6 +226,8 @@ export class Recorder implements Handler {
 
   disconnect(client: Client, reason: CloseReason): void {
     const connection = this.connections.noteClose(client, reason);
+    if (reason.by === 'broker') connection.lastPackets.noteBrokerClose(this.history, connection.closedAt);
+    if (!connection.isAccepted) connection.unusual = this.brokers.unusualIn(connection);
     connection.noConnackCause = this.brokers.closed(connection);
     this.model.closed(connection);
     this.connectionChecks.closed(connection);
@@ -248,8 +258,7 @@ export class Recorder implements Handler {
         this.messageChecks.overdue(connection.origin, request, this.history.get(request.entryId)?.topic);
     }
     this.model.advance(now);
-    for (const connection of this.connections.allOpen())
-      this.connectionChecks.checkForSilence(connection, now);
+    this.connectionChecks.checkForSilence(this.connections.allOpen(), now);
     this.nearMisses.scan(now);
   }
 

@@ -24,8 +24,8 @@ export class SuspectDelivery {
   /** The packet's size, or 0 if no delivery is suspected. */
   size = 0;
   time = 0;
-  private packetId: number | undefined;
-  private hasPublished = false;
+  packetId: number | undefined;
+  hasPublished = false;
 
   note(entry: HistoryEntry): void {
     const { type, direction, size, time, packetId } = entry;

@@ -106,6 +106,8 @@ export class Conversation {
     target,
     sessionPresent = false,
     topicPrefix,
+    authMethod,
+    roles = [],
   }: Identity): void {
     if (id === undefined || protocolVersion === undefined) return;
     Object.assign(this.client, {
@@ -117,6 +119,8 @@ export class Conversation {
       target,
       sessionPresent,
       topicPrefix,
+      authMethod,
+      roles,
       isKnown: true,
     });
     this.knowsVersion = this.hasStoredIdentity = true;

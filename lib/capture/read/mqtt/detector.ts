@@ -93,6 +93,7 @@ export class MqttDetector implements StreamClassifier {
     if (size === 0) return;
     if (this.conversation) {
       this.conversation.missed();
+      this.context.report.hasGaps = true;
       this.context.report.count(UNREAD_WARNING, this.nameOf(this.client), size);
       return;
     }

@@ -6,7 +6,7 @@ import { OUTCOMES } from '../../../packets/names.js';
 import { AUDITED_ACTIONS } from '../../../packets/audit-note.js';
 import { parseJson } from '../../../support/json.js';
 import { MAX_HEADER_SIZE, MAX_REMAINING_LENGTH } from '../../../wire/frame.js';
-import type { Identity, Note, SectionNote } from '../../format.js';
+import type { Identity, Note, SavedNote, SectionNote } from '../../format.js';
 
 type Check = (value: unknown) => boolean;
 
@@ -15,6 +15,10 @@ const integerUpTo =
   (max: number): Check =>
   (value) =>
     Number.isInteger(value) && (value as number) >= 0 && (value as number) <= max;
+const numberUpTo =
+  (max: number): Check =>
+  (value) =>
+    typeof value === 'number' && value >= 0 && value <= max;
 const oneOf =
   (...allowed: unknown[]): Check =>
   (value) =>
@@ -36,6 +40,8 @@ const record = (fields: Record<string, Check>): Check => {
 };
 
 const TRANSPORTS: Transport[] = ['tcp', 'tls', 'ws', 'wss', 'unix', 'stream'];
+/** The end of the year 9999. */
+const MAX_TIME = 253_402_300_800_000;
 const MAX_PACKET_SIZE = MAX_HEADER_SIZE + MAX_REMAINING_LENGTH;
 const subscriptions = list(
   record({ topic: text, qos: oneOf(0, 1, 2), share: optional(text), sent: optional(text) }),
@@ -57,7 +63,19 @@ const FILTER_DECISION: Record<keyof FilterDecision, Check> = {
   handler: optional(text),
 };
 
-const isSectionNote = record({ version: integerUpTo(1e6), run: text });
+const isSectionNote = record({
+  version: integerUpTo(1e6),
+  run: text,
+  saved: optional(
+    record({
+      time: numberUpTo(MAX_TIME),
+      filter: text,
+      filtered: integerUpTo(Number.MAX_SAFE_INTEGER),
+      evicted: integerUpTo(Number.MAX_SAFE_INTEGER),
+      isFromPart: oneOf(true, false),
+    } satisfies Record<keyof SavedNote, Check>),
+  ),
+});
 const isNote = record({
   client: optional(
     record({
@@ -73,6 +91,8 @@ const isNote = record({
       target: optional(text),
       sessionPresent: optional(oneOf(true, false)),
       topicPrefix: optional(text),
+      authMethod: optional(text),
+      roles: optional(list(text)),
     } satisfies Record<keyof Identity, Check>),
   ),
   standIn: optional(oneOf(true)),
@@ -97,6 +117,9 @@ const isNote = record({
     }),
   ),
   apart: optional(oneOf(true)),
+  saved: optional(
+    record({ id: integerUpTo(Number.MAX_SAFE_INTEGER), ackMs: optional(numberUpTo(MAX_TIME)) }),
+  ),
   closed: optional(
     record({
       code: text,

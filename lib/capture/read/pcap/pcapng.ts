@@ -60,6 +60,8 @@ export class Pcapng implements Format {
       };
     if (type === BlockType.sectionHeader) this.section(block);
     else if (type === BlockType.interfaceDescription) this.describeInterface(block);
+    else if (type === BlockType.state && this.run !== undefined)
+      this.report.saved.addRecord(block.subarray(8, -4));
     return undefined;
   }
 
@@ -99,6 +101,8 @@ export class Pcapng implements Format {
       throw new Error(`it has format ${note.version}, so it needs a newer mproxy`);
     this.run = isOurs ? (note?.run ?? randomUUID()) : undefined;
     this.interfaces = [];
+    this.report.saved.sections++;
+    if (note?.saved) this.report.saved.notes.push(note.saved);
   }
 
   private describeInterface(block: Buffer): void {
@@ -139,6 +143,7 @@ export class Pcapng implements Format {
       drops?.length === 8
         ? Number(this.isLittleEndian ? drops.readBigUInt64LE() : drops.readBigUInt64BE())
         : 0;
+    this.report.hasGaps ||= lost > 0;
     if (lost > 0)
       this.report.count(
         'packets that were not recorded',

@@ -17,6 +17,7 @@ const FAILURES_IN_A_LOOP = 5;
  * at once.
  */
 const KEY_OVERHEAD = 105;
+const REPORTER_OVERHEAD = 512;
 
 /** Detects that an event has happened `threshold` times for one key within the window. */
 class RepeatCounter {
@@ -43,28 +44,53 @@ function isFailure({ uplink, closed }: Connection, { code }: CloseCause): boolea
   return closed?.code !== 'shutdown';
 }
 
-export function describeSilence({ cadence }: Connection, now: number): string {
+export function describeSilence({ cadence }: Pick<Connection, 'cadence'>, now: number): string {
   return `published at least every ${formatDuration(cadence.interval)}, and now nothing for ${formatDuration(now - cadence.last)}`;
+}
+
+/** As much of a connection as is needed to notice that its device has stopped publishing. */
+interface Reporter extends Pick<Connection, 'cadence' | 'since'> {
+  readonly origin: Pick<Connection['origin'], 'clientId' | 'connection' | 'address'>;
 }
 
 /** Raises the diagnoses about connections that close or stop publishing. */
 export class ConnectionChecks {
   private readonly takeovers = new RepeatCounter(TAKEOVERS_IN_A_CONFLICT);
   private readonly failures = new RepeatCounter(FAILURES_IN_A_LOOP);
-  private readonly silent = new WeakSet<Connection>();
+  private readonly silent = new WeakSet<Reporter>();
+  /** The devices that connect for each report, and are between two of them. */
+  private readonly asleep = new LRUCache<string, Reporter>({
+    maxSize: 4 * 1024 * 1024,
+    sizeCalculation: (_, key): number => 2 * key.length + REPORTER_OVERHEAD,
+  });
 
   constructor(private readonly diagnoses: Diagnoses) {}
 
+  accepted({ origin }: Connection): void {
+    const key = deviceKey(origin);
+    const reporter = this.asleep.peek(key);
+    this.asleep.delete(key);
+    if (reporter && this.silent.has(reporter)) this.diagnoses.withdraw('gone-silent', origin);
+  }
+
   closed(connection: Connection): void {
     const { diagnoses } = this;
-    const { origin, target = 'its broker' } = connection;
+    const { origin, cadence, since, takenOverBy, target = 'its broker' } = connection;
     const closeCause = closeCauseOf(connection);
     if (this.silent.delete(connection)) diagnoses.withdraw('gone-silent', origin);
+    if (cadence.connectsToReport && !takenOverBy) {
+      const { clientId, connection: number, address } = origin;
+      this.asleep.set(deviceKey(origin), {
+        origin: { clientId, connection: number, address },
+        cadence,
+        since,
+      });
+    }
     if (!closeCause) return;
     const { code, cause, advice } = closeCause;
-    if (code === 'broker-unreachable') {
+    if (connection.noConnackCause === 'outage') {
       const message = `Clients cannot get through to ${target}: ${cause}.`;
-      diagnoses.report(code, origin, message, {
+      diagnoses.report('broker-unreachable', origin, message, {
         subject: target,
         advice: advice ?? 'Clients retry by themselves.',
       });
@@ -94,16 +120,24 @@ export class ConnectionChecks {
     else if (isTlsFailure(kind)) this.diagnoses.report('tls-failed', origin, `${from}: ${message}.`);
   }
 
-  /** Call this for each open connection about once a second. */
-  checkForSilence(connection: Connection, now: number): void {
-    const { origin, cadence, since } = connection;
+  /** Call this about once a second. */
+  checkForSilence(open: readonly Connection[], now: number): void {
+    for (const connection of open) this.checkReporter(connection, now, 'It is still connected.');
+    for (const reporter of this.asleep.values())
+      this.checkReporter(reporter, now, 'It connects for each report, and has not come back.');
+  }
+
+  private checkReporter(reporter: Reporter, now: number, state: string): void {
+    const { origin, cadence, since } = reporter;
     if (!cadence.hasStopped(now, since)) {
-      if (this.silent.delete(connection)) this.diagnoses.withdraw('gone-silent', origin);
-    } else if (!this.silent.has(connection)) {
-      this.silent.add(connection);
-      const message = (time: number): string =>
-        `It is still connected. It ${describeSilence(connection, time)}.`;
-      this.diagnoses.report('gone-silent', origin, message);
+      if (this.silent.delete(reporter)) this.diagnoses.withdraw('gone-silent', origin);
+    } else if (!this.silent.has(reporter)) {
+      this.silent.add(reporter);
+      this.diagnoses.report(
+        'gone-silent',
+        origin,
+        (time) => `${state} It ${describeSilence({ cadence }, time)}.`,
+      );
     }
   }
 

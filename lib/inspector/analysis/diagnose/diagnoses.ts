@@ -28,7 +28,7 @@ const ADVICE: Record<DiagnosisCode, string> = {
     'Subscribers cannot parse it. JSON has no nan, inf, single quotes or trailing commas: write null, or leave the field out.',
   'invalid-packet': 'Fix the client that sends this packet. The packet list marks its bytes.',
   'tls-failed': 'If that is one of your devices, it cannot connect until this is fixed.',
-  'gone-silent': 'Its connection is still open, so look at the sensor or the task that publishes.',
+  'gone-silent': 'Look at the sensor, its power, and the task that publishes.',
   unacknowledged:
     'A sender stops once too many messages are in flight. Look for a stalled or overloaded receiver.',
   'version-refused': 'Set the client to a version that the broker speaks, or upgrade the broker.',
@@ -134,6 +134,15 @@ export class Diagnoses {
       count: count + 1,
       ...times,
     });
+  }
+
+  /** Replaces every diagnosis with those that a saved capture carries, which are oldest first. */
+  restore(diagnoses: readonly Diagnosis[]): void {
+    this.byKey.clear();
+    for (const [index, { topic, firstSeen, lastSeen, ...others }] of diagnoses.entries()) {
+      const times = { firstSeen: Date.parse(firstSeen), lastSeen: Date.parse(lastSeen), lastLogged: 0 };
+      this.byKey.set(String(index), { ...others, topic, ...times });
+    }
   }
 
   /** Removes a diagnosis that no longer applies. */

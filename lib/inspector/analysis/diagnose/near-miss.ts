@@ -91,19 +91,21 @@ export function mayNearlyMatch(filter: NormalizedName, topic: NormalizedName): b
   return !typed || !actual || differByTypo(typed, actual);
 }
 
-/** Describes a typo in one level, if correcting that level would make the filter match. */
-function typoIn(filter: string, topic: string, hasReceivers: boolean): string | undefined {
+/** Returns the filter's level and the topic's, if correcting that one level would make the filter match. */
+function soleDifference(filter: string, topic: string): [typed: string, actual: string] | undefined {
   const wanted = filter.split('/');
   const levels = topic.split('/');
   const index = wanted.findIndex((level, at) => level !== '+' && level !== levels[at]);
   const typed = wanted[index];
   const actual = levels[index];
-  if (
-    typed === undefined ||
-    actual === undefined ||
-    !topicMatches(wanted.with(index, actual).join('/'), topic)
-  )
-    return undefined;
+  if (typed === undefined || actual === undefined) return undefined;
+  return topicMatches(wanted.with(index, actual).join('/'), topic) ? [typed, actual] : undefined;
+}
+
+/** Describes a typo in one level. */
+function typoIn(filter: string, topic: string, hasReceivers: boolean): string | undefined {
+  const [typed, actual] = soleDifference(filter, topic) ?? [];
+  if (typed === undefined || actual === undefined) return undefined;
   if (
     hasReceivers &&
     typed.length === actual.length &&
@@ -144,4 +146,33 @@ export function nearMiss(filter: string, topic: string, hasReceivers = false): s
     return undefined;
   const narrow = hasReceivers ? undefined : narrowWildcard(filter, topic);
   return narrow ?? obviousMistake(filter, topic) ?? typoIn(filter, topic, hasReceivers);
+}
+
+/** Describes a level that only `longer` has, if the two names are otherwise alike. */
+function extraLevel(longer: readonly string[], matches: (rest: string) => boolean): string | undefined {
+  const isLiteral = (level: string): boolean => level !== '+' && level !== '#';
+  return longer.find((level, index) => {
+    const rest = longer.toSpliced(index, 1);
+    return isLiteral(level) && rest.some(isLiteral) && matches(rest.join('/'));
+  });
+}
+
+/**
+ * Describes how a filter misses a topic by one whole level, or by the end of one level. Such pairs are often both in
+ * use, as `lamp` and `lamp/set` are, so ask only about a filter that has had nothing and a message that reached nobody.
+ */
+export function missByPart(filter: string, topic: string): string | undefined {
+  if (filter.length > MAX_LENGTH || topic.length > MAX_LENGTH || topicMatches(filter, topic))
+    return undefined;
+  const wanted = filter.split('/');
+  const levels = topic.split('/');
+  const inFilter = extraLevel(wanted, (rest) => topicMatches(rest, topic));
+  if (inFilter !== undefined) return `only the filter has the level "${inFilter}"`;
+  const inTopic = extraLevel(levels, (rest) => topicMatches(filter, rest));
+  if (inTopic !== undefined) return `only the topic has the level "${inTopic}"`;
+  const [typed, actual] = soleDifference(filter, topic) ?? [];
+  if (typed === undefined || actual === undefined || parseLevel(typed).stem === parseLevel(actual).stem)
+    return undefined;
+  const [shorter, longer] = typed.length < actual.length ? [typed, actual] : [actual, typed];
+  return shorter.length >= 2 && longer.startsWith(shorter) ? `"${typed}" is not "${actual}"` : undefined;
 }

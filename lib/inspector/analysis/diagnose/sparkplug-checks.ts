@@ -36,8 +36,8 @@ interface EdgeNode {
 }
 
 interface PublisherState {
-  /** The bdSeq in the connection's NDEATH will. */
-  willBdSeq?: unknown;
+  /** The payload of the connection's NDEATH will, reduced to its bdSeq. Absent if it has no such will. */
+  will?: { readonly bdSeq: unknown };
   /**
    * The ids of the last message, and of the last birth, that could not be decoded. Checks that need them are
    * skipped.
@@ -50,6 +50,10 @@ interface PublisherState {
 function bdSeqOf(payload: RawPayload | undefined): unknown {
   const metric = payload?.metrics?.find(({ name }) => name === 'bdSeq');
   return metric?.long ?? metric?.int;
+}
+
+function describeBdSeq(bdSeq: unknown): string {
+  return bdSeq === undefined ? 'no bdSeq' : `the bdSeq ${JSON.stringify(bdSeq)}`;
 }
 
 /**
@@ -72,7 +76,7 @@ export class SparkplugChecks {
     if (!will || sparkplugTopic(will.topic)?.type !== 'NDEATH') return;
     const death = { topic: will.topic, payload: Buffer.from(will.payload) };
     this.backlog.add(death.topic.length + death.payload.length, () => {
-      this.stateOf(connection).willBdSeq = bdSeqOf(this.decoder.followSparkplug(death, 0));
+      this.stateOf(connection).will = { bdSeq: bdSeqOf(this.decoder.followSparkplug(death, 0)) };
     });
   }
 
@@ -157,10 +161,10 @@ export class SparkplugChecks {
     if (parsedTopic.type === 'NBIRTH') {
       node.birthEntryId = id;
       const birthBdSeq = bdSeqOf(payload);
-      if (publisher.willBdSeq !== undefined && birthBdSeq !== publisher.willBdSeq)
+      if (publisher.will && birthBdSeq !== publisher.will.bdSeq)
         yield [
           'sparkplug-bdseq',
-          `Its will has the bdSeq ${JSON.stringify(publisher.willBdSeq)}, but its NBIRTH has ${JSON.stringify(birthBdSeq ?? null).replace('null', 'none')}.`,
+          `Its will has ${describeBdSeq(publisher.will.bdSeq)}, but its NBIRTH has ${birthBdSeq === undefined ? 'none' : JSON.stringify(birthBdSeq)}.`,
         ];
       return;
     }

@@ -3,6 +3,7 @@
 import { type Objection, objectionsIn } from '../../../packets/audit-note.js';
 import type { HistoryEntry } from '../../store/history.js';
 import type { Finding } from '../../schema.js';
+import { observed } from '../certainty.js';
 import { nameOf, quoted, describeRule } from '../wording.js';
 import type { QueryContext } from './evidence.js';
 
@@ -36,7 +37,7 @@ export async function auditFindings(
       const { action, topic } = objection;
       const subject = `${ACTION_PHRASES[action]} ${nameOf(entry.origin)}${topic === undefined ? '' : ` on ${quoted(topic)}`}`;
       const message = `Audit mode allowed it, but ${subject}, ${ago(entry.time)}, would be denied by ${describeRule(objection)}.`;
-      if (!latest.has(subject)) latest.set(subject, { code: 'would-deny', message });
+      if (!latest.has(subject)) latest.set(subject, observed('would-deny', message));
     }
   return [...latest.values()].slice(0, MAX_FINDINGS);
 }

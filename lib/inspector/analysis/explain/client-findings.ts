@@ -1,21 +1,23 @@
 // Findings about a client itself: why it is refused, disconnected or silent.
 
+import { Assumption, assuming, likely, observed, unknown } from '../certainty.js';
 import { describeSilence } from '../diagnose/connection-checks.js';
-import { closeCauseOf, isOverdue, outageAdvice } from '../diagnose/close-cause.js';
+import { closeCauseOf, isOverdue, outageCause } from '../diagnose/close-cause.js';
 import { isTypo } from '../diagnose/near-miss.js';
 import type { Message } from '../model/message.js';
 import type { Connection } from '../../store/connection.js';
-import { clientTopic, type HistoryEntry } from '../../store/history.js';
 import type { Finding, FindingCode } from '../../schema.js';
-import { withoutPrefix, nameOf, quoted, joinSentences, listFirstFew, formatDuration } from '../wording.js';
+import { withoutPrefix, nameOf, quoted, joinSentences, listFirstFew } from '../wording.js';
+import { closeFinding, closeFindings } from './close-findings.js';
 import type { Device } from './devices.js';
-import type { QueryContext } from './evidence.js';
+import { describeLogin, type QueryContext } from './evidence.js';
 import { publishFailureFinding } from './sender-findings.js';
 
 /** A close that is older than this says little about a client that has reconnected. */
 const RECENT_MS = 10 * 60_000;
-/** Events within this time of each other count as simultaneous. */
-const SIMULTANEOUS_MS = 1000;
+/** A sender that is working releases a QoS 2 message within this time. */
+const RELEASE_MS = 1000;
+const IS_THIS_CLIENT = 'the connection came from this client';
 
 /** The findings that explain why a publisher has stopped publishing. */
 const STALLED_SENDER_CODES: readonly FindingCode[] = [
@@ -25,45 +27,17 @@ const STALLED_SENDER_CODES: readonly FindingCode[] = [
   'keepalive-missed',
 ];
 
-const VERBS: Partial<Record<FindingCode, string>> = {
-  'client-left': 'left',
-  'hung-up-on-delivery': 'left',
-  'taken-over': 'lost its client id to another connection',
-};
-
-/** Reports each unreachable broker, or just `onlyTarget` if that is given. */
+/** Reports each broker that the proxy cannot get through to, or just `onlyTarget` if that is given. */
 export function outages({ recorder, ago }: QueryContext, onlyTarget: string | undefined): Finding[] {
   return recorder.brokers
     .unreachable()
     .filter(({ target }) => target === (onlyTarget ?? target))
-    .map(({ target, since, cause, kind }) => ({
-      code: 'broker-unreachable',
-      message: joinSentences(
-        `The broker ${target} cannot be reached, as first seen ${ago(Date.parse(since))}: ${cause}.`,
-        outageAdvice(kind),
-      ),
-    }));
-}
-
-/** Explains why a connection closed. Returns undefined while it is open. */
-export function closeFinding({ recorder, ago }: QueryContext, connection: Connection): Finding | undefined {
-  const closeCause = closeCauseOf(connection);
-  if (!closeCause) return undefined;
-  const { origin, closedAt, isAccepted, closed } = connection;
-  if (closeCause.code === 'unknown' && recorder.brokers.wasClosedByOutage(connection))
-    return {
-      code: 'thrown-out',
-      message: `${nameOf(origin)} lost its connection ${ago(closedAt)}, when the broker went down: it could not be reached just after.`,
-    };
-  const code = closeCause.code === 'version-refused' ? 'client-refused' : closeCause.code;
-  const verb = closed?.by === 'client' && closed.code.startsWith('client-') ? 'left' : 'was disconnected';
-  const what = isAccepted
-    ? `${VERBS[code] ?? verb} ${ago(closedAt)}:`
-    : `tried to connect ${ago(closedAt)}, but`;
-  return {
-    code,
-    message: joinSentences(`${nameOf(origin)} ${what} ${closeCause.cause}.`, closeCause.advice),
-  };
+    .map(({ target, since, cause, kind }) => {
+      const { code, advice, certainty, assumes } = outageCause(kind, cause);
+      const what = code === 'broker-unreachable' ? 'cannot be reached' : "refuses the proxy's connections";
+      const text = `The broker ${target} ${what}, as first seen ${ago(Date.parse(since))}: ${cause}.`;
+      return { code, message: joinSentences(text, advice), certainty, assumes };
+    });
 }
 
 /**
@@ -80,7 +54,7 @@ export function blockedSender(context: QueryContext, devices: readonly Device[])
     .flatMap(({ attempts }) => attempts.filter(isBlocked))
     .sort((a, b) => b.closedAt - a.closedAt);
   const finding = last && closeFinding(context, last);
-  return finding ? [{ ...finding, message: `${finding.message} It may be the sender.` }] : [];
+  return finding ? [assuming(finding, 'this client is the sender')] : [];
 }
 
 /**
@@ -95,10 +69,13 @@ function rejections({ recorder, now, ago }: QueryContext): Finding[] {
   return [...causes.values()]
     .slice(-2)
     .reverse()
-    .map(({ address, closed: { time, message, defect } }) => ({
-      code: defect ? 'invalid-packet' : 'client-refused',
-      message: `A connection from ${address}, which may be this client, ended ${ago(Date.parse(time))} before it sent its client id: ${defect ? `${defect.message} (${defect.clause})` : message}.`,
-    }));
+    .map(({ address, closed: { time, message, defect } }) =>
+      likely(
+        defect ? 'invalid-packet' : 'client-refused',
+        `A connection from ${address}, which may be this client, ended ${ago(Date.parse(time))} before it sent its client id: ${defect ? `${defect.message} (${defect.clause})` : message}.`,
+        IS_THIS_CLIENT,
+      ),
+    );
 }
 
 export function unknownClient(context: QueryContext, clientId: string): Finding[] {
@@ -117,70 +94,28 @@ export function unknownClient(context: QueryContext, clientId: string): Finding[
   );
   const closeCause = withoutId && closeFinding(context, withoutId);
   const guess = closeCause && {
-    ...closeCause,
+    ...assuming(closeCause, IS_THIS_CLIENT),
     message: `A connection with no client id may be this client: ${closeCause.message}`,
   };
-  return [{ code: 'client-unknown', message }, ...(guess ? [guess] : []), ...rejections(context)];
-}
-
-/** When the broker closes a connection without a reason, this describes what happened around that time. */
-async function describeCircumstances(
-  { recorder }: QueryContext,
-  { origin, closedAt, target }: Connection,
-): Promise<string> {
-  const others = recorder.connections
-    .all()
-    .filter(
-      (connection) =>
-        connection.origin !== origin &&
-        connection.target === target &&
-        connection.closed?.code === 'broker-closed',
-    )
-    .filter((connection) => Math.abs(connection.closedAt - closedAt) < SIMULTANEOUS_MS);
-  if (others.length > 0)
-    return `The broker closed ${others.length} more within a second, so it may have restarted, or the network path to it failed.`;
-  const [last] = await recorder.history.search(
-    (entry) => entry.origin === origin && entry.direction === 'uplink',
-    1,
-  );
-  const topic = last?.type === 'publish' ? ` to ${quoted(clientTopic(last))}` : '';
-  return joinSentences(
-    last &&
-      `That was ${formatDuration(closedAt - last.time)} after its ${last.type.toUpperCase()}${topic}, of ${last.size} bytes.`,
-    "No packet broke a rule of MQTT. Look in the broker's log for its ACL, a limit, or the same id on a client that goes around the proxy.",
-  );
-}
-
-/** Returns one finding for each distinct cause among the device's closes, newest first. */
-async function closeFindings(
-  context: QueryContext,
-  { attempts }: Device,
-): Promise<{ finding: Finding; time: number }[]> {
-  const byCode = new Map<FindingCode, { finding: Finding; time: number }>();
-  for (const connection of attempts) {
-    const finding = closeFinding(context, connection);
-    if (!finding || byCode.has(finding.code)) continue;
-    const more = finding.code === 'unknown' && (await describeCircumstances(context, connection));
-    const count = attempts.filter(
-      (candidate) => closeCauseOf(candidate)?.code === closeCauseOf(connection)?.code,
-    ).length;
-    const message = joinSentences(
-      finding.message,
-      more,
-      count > 1 && `${count} of its last ${attempts.length} connections ended this way.`,
-    );
-    byCode.set(finding.code, { finding: { ...finding, message }, time: connection.closedAt });
-  }
-  return [...byCode.values()];
+  return [
+    likely('client-unknown', message, Assumption.clientOnlyHere),
+    ...(guess ? [guess] : []),
+    ...rejections(context),
+  ];
 }
 
 function silenceFinding({ now, ago }: QueryContext, connection: Connection): Finding | undefined {
-  const { origin, closed, cadence, since, lastUplinkAt } = connection;
-  if (closed || !cadence.hasStopped(now, since)) return undefined;
-  return {
-    code: 'gone-silent',
-    message: `${nameOf(origin)} is connected, and last sent a packet ${ago(lastUplinkAt)}. It ${describeSilence(connection, now)}. Look at the sensor or the task that publishes.`,
-  };
+  const { origin, closed, closedAt, cadence, since, lastUplinkAt } = connection;
+  if ((closed && !cadence.connectsToReport) || !cadence.hasStopped(now, since)) return undefined;
+  const state = closed
+    ? `connects for each report, and last left ${ago(closedAt)}`
+    : `is connected, and last sent a packet ${ago(lastUplinkAt)}`;
+  const finding = likely(
+    'gone-silent',
+    `${nameOf(origin)} ${state}. It ${describeSilence(connection, now)}. Look at the sensor or the task that publishes.`,
+    'it is meant to report regularly',
+  );
+  return assuming(finding, closed && Assumption.clientOnlyHere);
 }
 
 /**
@@ -202,6 +137,19 @@ export function stalledSender(
     : [];
 }
 
+/** Reports an invalid packet that did not close the connection. */
+function toleratedDefect(
+  { ago }: QueryContext,
+  { origin, lastDefect, closed }: Connection,
+): Finding | undefined {
+  if (!lastDefect || closed?.defect) return undefined;
+  const { time, message, clause } = lastDefect;
+  return observed(
+    'invalid-packet',
+    `${nameOf(origin)} sent a bad packet ${ago(time)}, but was not disconnected for it: ${message} (${clause}).`,
+  );
+}
+
 /** Reports what keeps an accepted client from publishing or receiving. */
 function trafficProblems(context: QueryContext, { latest, prefix }: Device): Finding[] {
   const { recorder, now, ago } = context;
@@ -215,17 +163,21 @@ function trafficProblems(context: QueryContext, { latest, prefix }: Device): Fin
     ({ topic }) => !session.filters.some((filter) => filter.asked === topic),
   );
   const findings: (Finding | false | undefined)[] = [
-    silenceFinding(context, latest),
     failed &&
       !(closed?.defect && failed.id >= (recentDefect?.id ?? 0)) &&
       publishFailureFinding(context, failed),
     held?.sender?.connection === origin.connection &&
-      (closed !== undefined || now - held.time > SIMULTANEOUS_MS) &&
+      (closed !== undefined || now - held.time > RELEASE_MS) &&
       publishFailureFinding(context, held),
-    refused && {
-      code: 'subscription-refused',
-      message: `${who} asked for ${quoted(withoutPrefix(prefix, refused.topic))} ${ago(refused.time)}, and was refused by ${refused.by}.`,
-    },
+    refused &&
+      observed(
+        'subscription-refused',
+        joinSentences(
+          `${who} asked for ${quoted(withoutPrefix(prefix, refused.topic))} ${ago(refused.time)}, and was refused by ${refused.by}.`,
+          describeLogin(context, origin.connection),
+        ),
+      ),
+    toleratedDefect(context, latest),
   ];
   return findings.filter((candidate) => typeof candidate === 'object');
 }
@@ -234,43 +186,24 @@ function trafficProblems(context: QueryContext, { latest, prefix }: Device): Fin
 function connectionStatus({ now, ago }: QueryContext, connection: Connection): Finding {
   const { origin, isAccepted, since, cadence, lastUplinkAt, keepalive } = connection;
   if (!isAccepted)
-    return {
-      code: 'unknown',
-      message: `${nameOf(origin)} sent its CONNECT ${ago(since)}, and waits for an answer.`,
-    };
+    return unknown(`${nameOf(origin)} sent its CONNECT ${ago(since)}, and waits for an answer.`);
   const published = cadence.last < since ? 'has published nothing' : `last published ${ago(cadence.last)}`;
-  return {
-    code: 'connected',
-    message: joinSentences(
+  return observed(
+    'connected',
+    joinSentences(
       `${nameOf(origin)} connected ${ago(since)}, last sent a packet ${ago(lastUplinkAt)}, and ${published}.`,
       isOverdue(connection, now) &&
         `That silence is beyond its keep-alive of ${keepalive} s, so it may be asleep, stuck or cut off.`,
     ),
-  };
-}
-
-/** Reports an invalid packet that did not close the connection. */
-function toleratedDefect({ ago }: QueryContext, { origin, defect, time }: HistoryEntry): Finding[] {
-  if (!defect) return [];
-  const message = `${nameOf(origin)} sent a bad packet ${ago(time)}, but was not disconnected for it: ${defect.message} (${defect.clause}).`;
-  return [{ code: 'invalid-packet', message }];
+  );
 }
 
 /** Answers a question that names a client but no topic. The most relevant finding comes first. */
-export async function aboutClient(context: QueryContext, device: Device): Promise<Finding[]> {
+export function aboutClient(context: QueryContext, device: Device): Finding[] {
   const { latest } = device;
-  const closes = await closeFindings(context, device);
-  const [invalidPacket] = latest.closed?.defect
-    ? []
-    : await context.recorder.history.search(
-        ({ origin, defect, direction }) =>
-          origin === latest.origin && direction === 'uplink' && defect !== undefined,
-        1,
-      );
-  const problems = [
-    ...trafficProblems(context, device),
-    ...(invalidPacket ? toleratedDefect(context, invalidPacket) : []),
-  ];
+  const closes = closeFindings(context, device);
+  const silence = [silenceFinding(context, latest)].filter((finding) => finding !== undefined);
+  const problems = trafficProblems(context, device);
   const recent = closes.filter(
     ({ time }, index) => context.now - time < RECENT_MS || (index === 0 && latest.closed),
   );
@@ -278,6 +211,7 @@ export async function aboutClient(context: QueryContext, device: Device): Promis
   const normalCloses = recent.map(({ finding }) => finding).filter(({ code }) => code === 'client-left');
   if (latest.closed)
     return [
+      ...silence,
       ...recent.slice(0, 1).map(({ finding }) => finding),
       ...faults.filter((candidate) => candidate !== closes[0]?.finding),
       ...problems,
@@ -289,6 +223,7 @@ export async function aboutClient(context: QueryContext, device: Device): Promis
   const status = connectionStatus(context, latest);
   return [
     ...unresolved,
+    ...silence,
     ...problems,
     status,
     ...normalCloses,

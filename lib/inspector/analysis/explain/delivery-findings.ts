@@ -4,29 +4,31 @@ import { closeCauseOf, isOverdue } from '../diagnose/close-cause.js';
 import type { Connection } from '../../store/connection.js';
 import { clientTopic, type HistoryEntry } from '../../store/history.js';
 import type { Finding } from '../../schema.js';
+import { observed } from '../certainty.js';
 import { nameOf, quoted, describeRule, joinSentences, formatDuration } from '../wording.js';
-import type { QueryContext } from './evidence.js';
+import { describeLogin, type QueryContext } from './evidence.js';
 import { describeMessage } from './sender-findings.js';
 import type { Delivery } from './trace.js';
 
 /** Returns a finding if the proxy dropped or denied the delivery. */
-function stoppedDelivery(
-  { outcome, handler, reason = '', reasonKind }: HistoryEntry,
-  route: string,
-): Finding | undefined {
+function stoppedDelivery(context: QueryContext, entry: HistoryEntry): Finding | undefined {
+  const { outcome, handler, reason = '', reasonKind, origin } = entry;
+  const sent = `The broker sent ${describeRoute(context, entry)}, but`;
   const rule = describeRule({ handler, reason });
-  if (outcome === 'dropped')
-    return { code: 'delivery-dropped', message: `The broker sent ${route}, but it was dropped by ${rule}.` };
+  if (outcome === 'dropped') return observed('delivery-dropped', `${sent} it was dropped by ${rule}.`);
   if (outcome !== 'denied') return undefined;
   if (reasonKind === 'too-large')
-    return {
-      code: 'too-large',
-      message: `The broker sent ${route}, but it is above that client's Maximum Packet Size: ${reason}. Raise that, or send less.`,
-    };
-  return {
-    code: 'delivery-denied',
-    message: `The broker sent ${route}, but it was withheld by ${rule}. Let that client read the topic.`,
-  };
+    return observed(
+      'too-large',
+      `${sent} it is above that client's Maximum Packet Size: ${reason}. Raise that, or send less.`,
+    );
+  return observed(
+    'delivery-denied',
+    joinSentences(
+      `${sent} it was withheld by ${rule}. Let that client read the topic.`,
+      describeLogin(context, origin.connection),
+    ),
+  );
 }
 
 /** Returns a sentence if the delivery was a will or a retained message, since nobody published those just now. */
@@ -45,7 +47,7 @@ function describeAcknowledgement({ qos, ackMs }: HistoryEntry): string {
     : `It was acknowledged after ${formatDuration(ackMs)}.`;
 }
 
-function describeRoute({ ago }: QueryContext, entry: HistoryEntry): string {
+export function describeRoute({ ago }: QueryContext, entry: HistoryEntry): string {
   return `${quoted(clientTopic(entry))} to ${nameOf(entry.origin)} ${ago(entry.time)}`;
 }
 
@@ -76,12 +78,12 @@ export function deliveryFinding(context: QueryContext, delivery: Delivery): Find
     silentConnectionFor(context, entry) &&
       'The client has sent nothing on that connection since, so it may have been asleep or cut off, and may not have received it.',
   );
-  return stoppedDelivery(entry, route) ?? { code: 'delivered', message: text };
+  return stoppedDelivery(context, entry) ?? observed('delivered', text);
 }
 
 export function generatedDeliveryFinding(context: QueryContext, entry: HistoryEntry): Finding {
-  return {
-    code: 'delivered',
-    message: `The proxy itself delivered ${describeRoute(context, entry)}: ${entry.reason ?? ''}.`,
-  };
+  return observed(
+    'delivered',
+    `The proxy itself delivered ${describeRoute(context, entry)}: ${entry.reason ?? ''}.`,
+  );
 }

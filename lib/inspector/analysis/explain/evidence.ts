@@ -1,10 +1,11 @@
 // Collects what is known about one topic, from which the findings are then derived.
 
-import { topicMatches } from '../../../api.js';
+import { type AuthMethod, topicMatches } from '../../../api.js';
 import type { Message, Sender } from '../model/message.js';
 import { brokerTopic, clientTopic, type HistoryEntry, wasSent } from '../../store/history.js';
+import { loginOf } from '../../store/connection.js';
 import type { Recorder } from '../../store/recorder.js';
-import { withoutPrefix, formatDuration } from '../wording.js';
+import { withoutPrefix, formatDuration, joinSentences, listFirstFew, quoted } from '../wording.js';
 import type { Device } from './devices.js';
 import { Trace } from './trace.js';
 
@@ -37,6 +38,26 @@ export function createContext(recorder: Recorder): QueryContext {
     now,
     ago: (then) => `${formatDuration(now - then)} ${recorder.isLive ? 'ago' : 'before the end'}`,
   };
+}
+
+const MAX_LISTED_ROLES = 8;
+const LOGIN_METHODS: Record<AuthMethod, string> = {
+  certificate: 'a certificate',
+  password: 'a password',
+  jwt: 'a JWT',
+  webhook: 'the webhook',
+};
+
+/** Says how a client logged in and which roles it has, since a denial often depends on those. */
+export function describeLogin({ recorder: { connections } }: QueryContext, connection = 0): string {
+  const client = connections.clientOf(connection);
+  const { authMethod, roles } = (client ? loginOf(client) : connections.find(connection)?.lastLogin) ?? {};
+  return joinSentences(
+    authMethod && `It logged in with ${LOGIN_METHODS[authMethod]}.`,
+    roles
+      ? `Its roles are ${listFirstFew(roles.map(quoted), MAX_LISTED_ROLES)}.`
+      : authMethod && 'It has no roles.',
+  );
 }
 
 /**
@@ -74,7 +95,7 @@ export async function gatherEvidence(
     !device || (sender !== undefined && prefixLearner.prefixOf(sender) === device.prefix);
   const isRelevantEntry = ({ direction, origin }: HistoryEntry): boolean =>
     direction === 'downlink' && device
-      ? device.acceptedConnections.some((connection) => connection.origin === origin)
+      ? device.acceptedConnections.some((connection) => connection.origin.connection === origin.connection)
       : isSameTenant(connections.find(origin.connection)?.sender ?? origin);
   const [renamed] = await history.search(
     (entry) =>

@@ -3,14 +3,15 @@
 import { topicMatches } from '../../../api.js';
 import { isRetained } from '../../../packets/framing.js';
 import { hostAndPort } from '../../../support/host-and-port.js';
-import { nearMiss } from '../diagnose/near-miss.js';
+import { Assumption, likely, observed, unknown } from '../certainty.js';
+import { missByPart, nearMiss } from '../diagnose/near-miss.js';
 import type { Message } from '../model/message.js';
 import type { Connection } from '../../store/connection.js';
 import { fromStored } from '../../store/stored-bytes.js';
 import type { Finding } from '../../schema.js';
 import { withoutPrefix, nameOf, quoted, joinSentences, listFirstFew, formatDuration } from '../wording.js';
 import type { Device } from './devices.js';
-import { type Evidence, clientTopicFor } from './evidence.js';
+import { type Evidence, clientTopicFor, describeLogin } from './evidence.js';
 import { describeMessage } from './sender-findings.js';
 
 /**
@@ -21,15 +22,23 @@ export function nearMisses(evidence: Evidence, device: Device, hasReceivers = fa
   const { origin, session } = device.acceptedConnections.at(-1) ?? device.latest;
   if (!evidence.topic.startsWith(device.prefix)) return [];
   const topic = clientTopicFor(evidence, device);
+  // A device that reports on `lamp` and listens on `lamp/set` has made no mistake.
+  const isSender = device.attempts.some(
+    (one) => one.origin.connection === evidence.message?.sender?.connection,
+  );
   return session.filters.flatMap(({ topic: brokerFilter, hasHadMessage }) => {
     if (hasReceivers && hasHadMessage) return [];
     const filter = withoutPrefix(device.prefix, brokerFilter);
-    const mistake = nearMiss(filter, topic, hasReceivers) ?? nearMiss(filter, evidence.asked, hasReceivers);
+    const mistake =
+      nearMiss(filter, topic, hasReceivers) ??
+      nearMiss(filter, evidence.asked, hasReceivers) ??
+      (hasReceivers || hasHadMessage || isSender ? undefined : missByPart(filter, topic));
     if (mistake === undefined) return [];
-    return {
-      code: 'filter-near-miss',
-      message: `${nameOf(origin)} subscribes to ${quoted(filter)}, which does not match ${quoted(topic)}: ${mistake}. Correct the filter, or the topic.`,
-    };
+    return likely(
+      'filter-near-miss',
+      `${nameOf(origin)} subscribes to ${quoted(filter)}, which does not match ${quoted(topic)}: ${mistake}. Correct the filter, or the topic.`,
+      Assumption.intendedTopic,
+    );
   });
 }
 
@@ -45,11 +54,12 @@ export function refusedSubscription(evidence: Evidence, device: Device): Finding
   if (!refused) return undefined;
   const message = joinSentences(
     `${nameOf(origin)} asked for ${quoted(withoutPrefix(device.prefix, refused.topic))} ${ago(refused.time)}, and was refused by ${refused.by}.`,
+    describeLogin(evidence, origin.connection),
     origin.protocolVersion === 3 &&
       'MQTT 3.1 cannot refuse a subscription, so the client was told that it succeeded.',
     'Allow that filter.',
   );
-  return { code: 'subscription-refused', message };
+  return observed('subscription-refused', message);
 }
 
 /**
@@ -84,7 +94,7 @@ export function notSubscribedAgain(evidence: Evidence, device: Device): Finding 
   const [filter] = previous?.session.matching(topic) ?? [];
   if (!previous || !next || !filter || !acceptedConnections.at(-1)?.session.isFullyKnown) return undefined;
   const message = `${nameOf(next.origin)} reconnected ${ago(next.since)} with a new session, and has not subscribed again to ${quoted(filter.asked)}. ${describeSessionLoss(previous, next)} Subscribe on every connect.`;
-  return { code: 'not-subscribed', message };
+  return observed('not-subscribed', message);
 }
 
 /** Reports a client that subscribed only after the message was published. */
@@ -103,7 +113,7 @@ export function subscribedLate(evidence: Evidence, device: Device, message: Mess
     lastRetained?.size === 0 &&
     `The retained message was cleared by ${lastRetained.isWill ? 'the will of ' : ''}${clearer} ${ago(lastRetained.time)}, with an empty payload.`;
   if (cleared && message.retain)
-    return { code: 'retained-cleared', message: `${cleared} ${late}, so there was none to send.` };
+    return observed('retained-cleared', `${cleared} ${late}, so there was none to send.`);
   const what = message.sender
     ? `${late}. That was ${describeMessage(message)}, which was not retained.`
     : `${late}, whose publish was not seen, and was sent no retained one.`;
@@ -112,7 +122,7 @@ export function subscribedLate(evidence: Evidence, device: Device, message: Mess
     publish && !message.retain && isRetained(fromStored(publish.bytes))
       ? 'It was sent with retain, which a rule or a handler of the proxy removed.'
       : 'Publish it with retain, or subscribe first.';
-  return { code: 'subscribed-late', message: joinSentences(what, cleared, advice) };
+  return observed('subscribed-late', joinSentences(what, cleared, advice));
 }
 
 /** Returns a sentence if the session may have filters that the model does not know, saying why. */
@@ -135,28 +145,25 @@ export function noSubscription(evidence: Evidence, device: Device): Finding[] {
   if (unknownFilters !== undefined)
     return [
       ...mistakes,
-      {
-        code: 'unknown',
-        message: `No filter of ${who} that is known here matches ${name}. ${unknownFilters}`,
-      },
+      unknown(`No filter of ${who} that is known here matches ${name}. ${unknownFilters}`),
     ];
   const endedFilter = session.everMatching(topic).at(-1);
   if (endedFilter?.until)
     return [
-      {
-        code: 'not-subscribed',
-        message: `${who} unsubscribed from ${quoted(endedFilter.asked)} ${ago(endedFilter.until.time)}.`,
-      },
+      observed(
+        'not-subscribed',
+        `${who} unsubscribed from ${quoted(endedFilter.asked)} ${ago(endedFilter.until.time)}.`,
+      ),
     ];
   if (mistakes.length > 0) return mistakes;
   const notResubscribed = notSubscribedAgain(evidence, device);
   if (notResubscribed) return [notResubscribed];
   if (!topic.startsWith(device.prefix))
-    return [{ code: 'not-subscribed', message: `${who} gets only topics under ${quoted(device.prefix)}.` }];
+    return [observed('not-subscribed', `${who} gets only topics under ${quoted(device.prefix)}.`)];
   const filters = session.filters.map(({ asked }) => quoted(asked));
   const has =
     filters.length > 0
       ? `subscribes only to ${listFirstFew(filters)}`
       : 'has subscribed to nothing in this session';
-  return [{ code: 'not-subscribed', message: `${who} ${has}. Subscribe it to ${name}.` }];
+  return [observed('not-subscribed', `${who} ${has}. Subscribe it to ${name}.`)];
 }

@@ -1,12 +1,14 @@
-// Findings about why the broker did not send a message to one client. Each kind of `ExpectedDelivery` has its
-// own.
+// Findings about why the broker did not send a message to one client. Start reading at `notSent`, at the end of the
+// file. It applies the checks of receiver-checks.ts, and then words the `ExpectedDelivery`.
 
+import { Assumption, assuming, likely, observed, unknown } from '../certainty.js';
 import { type ExpectedDelivery, expectedDelivery } from '../model/expected-delivery.js';
 import { lifetimeOf, type Message } from '../model/message.js';
+import type { Filter } from '../model/session.js';
 import type { Connection } from '../../store/connection.js';
 import type { Finding } from '../../schema.js';
 import { nameOf, quoted, joinSentences, formatDuration } from '../wording.js';
-import { closeFinding } from './client-findings.js';
+import { closeFinding } from './close-findings.js';
 import type { Device } from './devices.js';
 import { type Evidence, clientTopicFor } from './evidence.js';
 import {
@@ -16,6 +18,14 @@ import {
   describeSessionLoss,
   subscribedLate,
 } from './filter-findings.js';
+import {
+  assumptionsOf,
+  historyGap,
+  type MissedDelivery,
+  otherBroker,
+  renamed,
+  sessionElsewhere,
+} from './receiver-checks.js';
 import { describeMessage, closedAfterPublish, renameFindings } from './sender-findings.js';
 
 /** Mosquitto's default limit on unacknowledged deliveries, which is the smallest among the common brokers. */
@@ -40,11 +50,11 @@ export function disconnectedFinding(
   if (!isAccepted || closeCause.code === 'invalid-packet') return closeCause;
   const hasPlainCause = closeCause.code === 'client-left' || closeCause.code === 'unknown';
   const message = joinSentences(
-    `${nameOf(origin)} is not connected.`,
+    `${nameOf(origin)} is not connected here.`,
     hasPlainCause ? `It left ${evidence.ago(closedAt)}: ${closed.message}.` : closeCause.message,
     note,
   );
-  return { code: 'client-left', message };
+  return likely('client-left', message, Assumption.clientOnlyHere, ...(closeCause.assumes ?? []));
 }
 
 /** Looks for a reason why a message that the model expected the broker to send was not seen. */
@@ -54,31 +64,27 @@ function dueButNotSeen(
   { connection, filter, qos }: OfKind<'due'>,
 ): Finding {
   const { recorder, now, ago } = evidence;
-  const { origin, closed, closedAt, target } = connection;
+  const { origin, closed, closedAt } = connection;
   const { inFlight, receiveMaximum } = connection.brokerSide;
   const who = nameOf(origin);
   const due = `${who} subscribes to ${quoted(filter.asked)}, and ${message.isWill ? `${describeMessage(message)} was due` : 'a message passed'} ${ago(message.time)}`;
-  const unknown = (text: string): Finding => ({ code: 'unknown', message: `${due}, but ${text}` });
-  if (!recorder.history.isCompleteSince(Math.max(message.order, filter.since.order)))
-    return unknown(
-      'it has left the history, so what became of it is not known. A larger MPROXY_INSPECTOR_BUFFER keeps more.',
+  const dueBut = (text: string): Finding => unknown(`${due}, but ${text}`);
+  if (qos > 0 && inFlight >= Math.min(receiveMaximum, USUAL_MAX_IN_FLIGHT)) {
+    const isAtOwnLimit = inFlight >= receiveMaximum;
+    const text = `${due}, but the client has not acknowledged ${inFlight} earlier ${inFlight === 1 ? 'one' : 'ones'}, and the broker waits for that${isAtOwnLimit ? `, since its Receive Maximum is ${receiveMaximum}` : ''}. Look for what blocks the client's message handler.`;
+    return assuming(
+      observed('window-full', text),
+      !isAtOwnLimit &&
+        `the broker allows ${USUAL_MAX_IN_FLIGHT} unacknowledged messages, as Mosquitto does by default`,
     );
-  if (qos > 0 && inFlight >= Math.min(receiveMaximum, USUAL_MAX_IN_FLIGHT))
-    return {
-      code: 'window-full',
-      message: `${due}, but the client has not acknowledged ${inFlight} earlier ${inFlight === 1 ? 'one' : 'ones'}, and the broker waits for that${inFlight >= receiveMaximum ? `, since its Receive Maximum is ${receiveMaximum}` : ''}. Look for what blocks the client's message handler.`,
-    };
+  }
   const hangUp = closedAfterPublish(evidence, message, true);
   if (hangUp) return hangUp;
   if (!recorder.isLive && now - message.time < BROKER_TRANSIT_MS)
-    return unknown('the capture ends too soon to tell.');
-  if (message.sender?.target !== undefined && message.sender.target !== target)
-    return unknown(
-      `it went to ${message.sender.target}, and this client uses ${target ?? 'another broker'}.`,
-    );
+    return dueBut('the capture ends too soon to tell.');
   const outage = recorder.brokers.lastOutage(connection) ?? -Infinity;
   if (outage >= message.time && filter.since.time > outage)
-    return unknown(
+    return dueBut(
       `the broker was found down ${ago(outage)}, and has not sent it since. A broker without persistence loses its retained messages in a restart.`,
     );
   const publish = message.isWill ? undefined : recorder.history.get(message.id);
@@ -91,10 +97,12 @@ function dueButNotSeen(
       publish &&
       publish.ackMs === undefined &&
       'The broker has not acknowledged the publish.',
+    filter.share !== undefined &&
+      `No member of the group ${quoted(filter.share)} was seen to get it, but one that does not use this process may have.`,
     filter.since.order > message.order && 'The broker may have lost its retained messages in a restart.',
     qos > 0 && inFlight > 0 && `${inFlight} earlier deliveries wait for the client's acknowledgement.`,
   ].map((hint) => (typeof hint === 'string' ? hint : undefined));
-  return unknown(
+  return dueBut(
     joinSentences(
       "the broker has not forwarded it. The proxy cannot see why: look at the broker's ACL, and its limits on size and queues.",
       ...hints,
@@ -102,24 +110,31 @@ function dueButNotSeen(
   );
 }
 
-/** Reports which member of the shared subscription's group got the message. */
+/** Reports which other member of the shared subscription's group got the message, if one was seen to. */
 function sharedWith(
-  { trace, recorder }: Evidence,
-  message: Message,
+  { evidence, message }: MissedDelivery,
   { connection, filter }: OfKind<'shared'>,
-): Finding {
+): Finding | undefined {
   const { share = '', topic, asked } = filter;
-  const memberDelivery = trace.deliveriesOf(message).findLast(({ entry }) =>
-    recorder.connections
-      .find(entry.origin.connection)
-      ?.session.everMatching(message.topic)
-      .some((candidate) => candidate.share === share && candidate.topic === topic),
+  const { trace } = evidence;
+  const isGroup = (candidate: Filter): boolean => candidate.share === share && candidate.topic === topic;
+  const members = trace.deliveriesOf(message).flatMap((delivery) => {
+    const receiver = trace.receiverOf(delivery);
+    if (!receiver || receiver.target !== connection.target || delivery.isRetained) return [];
+    const filters = receiver.session.matchingAt(message.topic, message.order);
+    return filters.some(isGroup) ? { origin: receiver.origin, isOnlyFilter: filters.length === 1 } : [];
+  });
+  const member = members.find(({ isOnlyFilter }) => isOnlyFilter) ?? members[0];
+  if (!member) return undefined;
+  const finding = observed(
+    'shared-group',
+    `${nameOf(connection.origin)} shares ${quoted(asked)} in the group ${quoted(share)}, and a message goes to only one member: ${nameOf(member.origin)} got this one. To get them all, subscribe without $share.`,
   );
-  const shares = `${nameOf(connection.origin)} shares ${quoted(asked)} in the group ${quoted(share)}, and a message goes to only one member`;
-  const who = memberDelivery
-    ? `${nameOf(memberDelivery.entry.origin)} got this one`
-    : 'none was seen to get this one';
-  return { code: 'shared-group', message: `${shares}: ${who}. To get them all, subscribe without $share.` };
+  return assuming(
+    finding,
+    !member.isOnlyFilter &&
+      `${nameOf(member.origin)} got it as a member, and not only through another of its filters`,
+  );
 }
 
 function sessionEnded(
@@ -141,7 +156,7 @@ function sessionEnded(
       last.everMatching(evidence.topic).length === 0 &&
       'It has not subscribed again.',
   );
-  return offline ?? { code: 'session-ended', message: text };
+  return offline ?? observed('session-ended', text);
 }
 
 /**
@@ -203,55 +218,55 @@ function undetermined(
   if (!isCovered || isNewer) return hadNoFilter(evidence, device, message);
   const why = unknownFilters ?? 'What it had subscribed to then, or the QoS of that message, is not known.';
   const text = `${nameOf(connection.origin)} was not seen to get ${describeMessage(message)}, ${evidence.ago(message.time)}. ${why}`;
-  return [
-    { code: 'unknown', message: text },
-    ...[disconnectedFinding(evidence, device)].filter((finding) => finding !== undefined),
-  ];
+  return [unknown(text), disconnectedFinding(evidence, device)].filter((finding) => finding !== undefined);
 }
 
-function explainExpectation(
-  evidence: Evidence,
-  device: Device,
-  message: Message,
-  expected: Exclude<ExpectedDelivery, OfKind<'no-filter' | 'unknown'>>,
-): Finding {
+function explainExpectation(miss: MissedDelivery, expected: ExpectedDelivery): Finding[] {
+  const { evidence, device, message } = miss;
+  if (expected.kind === 'no-filter') return hadNoFilter(evidence, device, message);
   const who = nameOf(expected.connection.origin);
   const name = quoted(clientTopicFor(evidence, device));
   const when = evidence.ago(message.time);
   switch (expected.kind) {
+    case 'unknown':
+      return undetermined(evidence, device, message, expected.connection);
     case 'due':
-      return dueButNotSeen(evidence, message, expected);
+      return [dueButNotSeen(evidence, message, expected)];
     case 'shared':
-      return sharedWith(evidence, message, { ...expected, kind: 'shared' });
+      return explainExpectation(miss, expected.ifChosen).map((finding) =>
+        assuming(finding, 'the broker chose no other member of its shared group'),
+      );
     case 'session-ended':
-      return sessionEnded(evidence, device, message, expected);
+      return [sessionEnded(evidence, device, message, expected)];
     case 'queued': {
       const note = 'Its session persists, so the broker should hold the message until the client is back.';
-      return (
-        disconnectedFinding(evidence, device, note) ?? {
-          code: 'client-left',
-          message: `${who} is reconnecting. ${note}`,
-        }
-      );
+      const finding =
+        disconnectedFinding(evidence, device, note) ??
+        observed('client-left', `${who} is reconnecting. ${note}`);
+      return [assuming(finding, "the broker's ACL and queue limits let it keep the message")];
     }
     case 'not-queued': {
       const qosCause =
         message.qos === 0
           ? 'it was published at QoS 0'
           : `its subscription to ${quoted(expected.filter.asked)} has QoS 0`;
-      const text = `${who} was away when ${name} was published, ${when}. Its session persists, but ${qosCause}, and QoS 0 is not queued. Use QoS 1 for both the publish and the subscription.`;
-      return { code: 'not-queued', message: text };
+      const text = `${who} was away when ${name} was published, ${when}. Its session persists, but ${qosCause}, and brokers need not queue that. Use QoS 1 for both the publish and the subscription.`;
+      return [
+        likely(
+          'not-queued',
+          text,
+          'the broker queues nothing at QoS 0, as Mosquitto without queue_qos0_messages',
+        ),
+      ];
     }
-    case 'expired':
-      return {
-        code: 'expired',
-        message: `The message on ${name} expired before ${who} could get it: its Message Expiry Interval is ${formatDuration(lifetimeOf(message))}, and it ${message.retain ? 'was retained' : 'waited'} for ${formatDuration(expected.waited)}.`,
-      };
-    case 'no-local':
-      return {
-        code: 'no-local',
-        message: `${who} published ${name} itself, ${when}, and subscribes to ${quoted(expected.filter.asked)} ${expected.connection.brokerSide.isBridge ? 'as a bridge' : 'with No Local'}, which keeps a client's own messages from it.`,
-      };
+    case 'expired': {
+      const text = `The message on ${name} expired before ${who} could get it: its Message Expiry Interval is ${formatDuration(lifetimeOf(message))}, and it ${message.retain ? 'was retained' : 'waited'} for ${formatDuration(expected.waited)}.`;
+      return [observed('expired', text)];
+    }
+    case 'no-local': {
+      const text = `${who} published ${name} itself, ${when}, and subscribes to ${quoted(expected.filter.asked)} ${expected.connection.brokerSide.isBridge ? 'as a bridge' : 'with No Local'}, which keeps a client's own messages from it.`;
+      return [observed('no-local', text)];
+    }
     case 'retain-declined': {
       const { asked, share, retainHandling } = expected.filter;
       const how =
@@ -259,13 +274,12 @@ function explainExpectation(
           ? `with Retain Handling ${retainHandling}`
           : `in the shared group ${quoted(share)}`;
       const text = `${name} was retained ${when}, but ${who} then subscribed to ${quoted(asked)} ${how}, which brings no retained message.`;
-      return { code: 'retain-declined', message: text };
+      return [observed('retain-declined', text)];
     }
-    case 'too-large':
-      return {
-        code: 'too-large',
-        message: `The message takes at least ${expected.size} bytes, and ${who} has a Maximum Packet Size of ${expected.connection.brokerSide.maximumPacketSize}, so the broker discards it. Raise that, or send less.`,
-      };
+    case 'too-large': {
+      const text = `The message takes at least ${expected.size} bytes, and ${who} has a Maximum Packet Size of ${expected.connection.brokerSide.maximumPacketSize}, so the broker discards it. Raise that, or send less.`;
+      return [observed('too-large', text)];
+    }
   }
 }
 
@@ -285,10 +299,30 @@ function connectionsSince(
   return [...earlier.reverse(), ...acceptedConnections];
 }
 
+function explainMiss(miss: MissedDelivery): Finding[] {
+  const { evidence, device, connections, expected } = miss;
+  const elsewhere = otherBroker(miss);
+  const rename = renamed(miss);
+  // Two URLs may name one broker. So if the client has not even asked for the topic, that is reported first.
+  const hasSubscribed =
+    rename !== undefined ||
+    connections.some(({ session }) => session.everMatching(evidence.topic).length > 0);
+  const failedCheck =
+    (hasSubscribed ? elsewhere : undefined) ??
+    rename ??
+    (expected.kind === 'shared' ? sharedWith(miss, expected) : undefined) ??
+    historyGap(miss) ??
+    sessionElsewhere(miss);
+  const findings = failedCheck
+    ? [failedCheck, disconnectedFinding(evidence, device)]
+    : explainExpectation(miss, expected);
+  return [...findings, hasSubscribed ? undefined : elsewhere].filter((finding) => finding !== undefined);
+}
+
 /** Explains why no delivery of the message to this client was seen. */
 export function notSent(evidence: Evidence, device: Device, message: Message): Finding[] {
-  const expected = expectedDelivery(message, connectionsSince(message, device), evidence.now);
-  if (expected.kind === 'no-filter') return hadNoFilter(evidence, device, message);
-  if (expected.kind === 'unknown') return undetermined(evidence, device, message, expected.connection);
-  return [explainExpectation(evidence, device, message, expected)];
+  const connections = connectionsSince(message, device);
+  const expected = expectedDelivery(message, connections, evidence.now);
+  const miss = { evidence, device, message, connections, expected };
+  return explainMiss(miss).map((finding) => assuming(finding, ...assumptionsOf(miss)));
 }

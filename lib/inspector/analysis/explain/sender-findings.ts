@@ -2,10 +2,18 @@
 // renamed.
 
 import { distance } from 'fastest-levenshtein';
+import { Assumption, assuming, likely, observed } from '../certainty.js';
 import { closeCauseOf } from '../diagnose/close-cause.js';
-import { mayNearlyMatch, nearMiss, normalizeName, obviousMistake } from '../diagnose/near-miss.js';
+import {
+  mayNearlyMatch,
+  missByPart,
+  nearMiss,
+  normalizeName,
+  obviousMistake,
+} from '../diagnose/near-miss.js';
 import type { Message } from '../model/message.js';
 import type { HistoryEntry } from '../../store/history.js';
+import { IMMEDIATE_CLOSE_MS } from '../../store/last-packets.js';
 import { TimeSlicer } from '../../store/time-slicer.js';
 import type { Finding } from '../../schema.js';
 import { VERSION_NAMES } from '../../vocabulary.js';
@@ -18,12 +26,11 @@ import {
   listFirstFew,
   formatDuration,
 } from '../wording.js';
+import { describeUnanswered } from './close-findings.js';
 import type { Device } from './devices.js';
-import type { Evidence, QueryContext } from './evidence.js';
+import { describeLogin, type Evidence, type QueryContext } from './evidence.js';
 
 const MAX_COMPARED_LENGTH = 256;
-/** A broker that closes a connection because of a packet does so within this time. */
-const IMMEDIATE_CLOSE_MS = 1000;
 
 /** Returns a phrase for use in a sentence, such as `the will of "door"`. */
 export function describeMessage({ sender, isWill }: Message): string {
@@ -47,7 +54,8 @@ async function nearestTopics({ asked, prefix = '', recorder }: Evidence): Promis
       Math.max(name.length, asked.length) > MAX_COMPARED_LENGTH
     )
       continue;
-    const isNearMiss = name.endsWith(`/${asked}`) || nearMiss(asked, name) !== undefined;
+    const isNearMiss =
+      name.endsWith(`/${asked}`) || (nearMiss(asked, name) ?? missByPart(asked, name)) !== undefined;
     const edits = isNearMiss ? 0 : distance(asked.toLowerCase(), name.toLowerCase());
     if (edits <= asked.length / 2) near.push({ name, edits });
     if (slicer.shouldYield) await slicer.yieldToRelay();
@@ -60,10 +68,10 @@ async function nearestTopics({ asked, prefix = '', recorder }: Evidence): Promis
 
 export async function notPublished(evidence: Evidence, willNote: string | undefined): Promise<Finding> {
   if (evidence.asked.startsWith('$SYS/'))
-    return {
-      code: 'not-published',
-      message: `Only the broker publishes ${quoted(evidence.asked)}, and it was not seen to send that to any client.`,
-    };
+    return observed(
+      'not-published',
+      `Only the broker publishes ${quoted(evidence.asked)}, and it was not seen to send that to any client.`,
+    );
   const nearest = willNote === undefined ? await nearestTopics(evidence) : [];
   const hint =
     nearest.length > 0
@@ -74,7 +82,7 @@ export async function notPublished(evidence: Evidence, willNote: string | undefi
     willNote ?? hint,
     'A client that goes around the proxy is not seen.',
   );
-  return { code: 'not-published', message };
+  return likely('not-published', message, Assumption.allClientsHere);
 }
 
 function describeAckToSender(publish: HistoryEntry | undefined): string | undefined {
@@ -92,7 +100,8 @@ function describeAckToSender(publish: HistoryEntry | undefined): string | undefi
  */
 function invalidPublish(context: QueryContext, message: Message): Finding | undefined {
   const { connections, history } = context.recorder;
-  const { closed, recentDefect } = connections.find(message.sender?.connection ?? 0) ?? {};
+  const sender = connections.find(message.sender?.connection ?? 0);
+  const { closed, recentDefect } = sender ?? {};
   const publish = history.get(message.id);
   if (
     message.isWill ||
@@ -104,10 +113,8 @@ function invalidPublish(context: QueryContext, message: Message): Finding | unde
     return undefined;
   const { message: fault, clause } = publish?.defect ?? closed.defect;
   const which = recentDefect.id === message.id ? 'but' : 'after a bad packet, in which';
-  return {
-    code: 'invalid-packet',
-    message: `${describePublish(context, message)}, ${which} ${fault} (${clause}). That ended its connection. Fix the client that sends this packet.`,
-  };
+  const text = `${describePublish(context, message)}, ${which} ${fault} (${clause}). That ended its connection. Fix the client that sends this packet.`;
+  return assuming(observed('invalid-packet', text), ...((sender && closeCauseOf(sender)?.assumes) ?? []));
 }
 
 /**
@@ -124,13 +131,15 @@ export function closedAfterPublish(
   const sender = connections.find(message.sender?.connection ?? 0);
   const publish = message.isWill ? undefined : history.get(message.id);
   if (sender?.closed?.by !== 'broker' || !publish || publish.ackMs !== undefined) return undefined;
-  if (publish.qos === 0 && !isMissed) return undefined;
+  if ((publish.qos === 0 && !isMissed) || publish.id <= sender.lastPackets.answeredId) return undefined;
   const after = sender.closedAt - publish.time;
   if (after > IMMEDIATE_CLOSE_MS || closeCauseOf(sender)?.code === 'taken-over') return undefined;
-  return {
-    code: 'publish-dropped',
-    message: `${describePublish(context, message)} at QoS ${message.qos}, in ${publish.size} bytes, but ${formatDuration(after)} later, before that was ${isMissed ? 'passed on' : 'acknowledged'}, ${sender.closed.message}. Look in its log for a limit on QoS, size or retain, its ACL, or a restart.`,
-  };
+  const text = joinSentences(
+    `${describePublish(context, message)} at QoS ${message.qos}, in ${publish.size} bytes, but ${formatDuration(after)} later, before that was ${isMissed ? 'passed on' : 'acknowledged'}, ${sender.closed.message}.`,
+    sender.lastPackets.unanswered.length > 1 && describeUnanswered(sender),
+    'Look in its log for a limit on QoS, size or retain, its ACL, or a restart.',
+  );
+  return likely('publish-dropped', text, 'the broker closed the connection before it handled this message');
 }
 
 /**
@@ -146,26 +155,28 @@ export function publishFailureFinding(context: QueryContext, message: Message): 
   const sent = describePublish(context, message);
   switch (failure.kind) {
     case 'dropped':
-      return { code: 'publish-dropped', message: `${sent}, but it was dropped by ${describeRule(failure)}.` };
+      return observed('publish-dropped', `${sent}, but it was dropped by ${describeRule(failure)}.`);
     case 'denied': {
-      const ackNote = describeAckToSender(context.recorder.history.get(message.id));
       const text = joinSentences(
         `${sent}, but it was denied by ${describeRule(failure)}.`,
-        ackNote,
+        describeLogin(context, message.sender?.connection),
+        describeAckToSender(context.recorder.history.get(message.id)),
         'Change that rule, or the topic.',
       );
-      return { code: 'publish-denied', message: text };
+      return observed('publish-denied', text);
     }
     case 'refused':
-      return {
-        code: 'publish-refused',
-        message: `${sent}, but the broker answered "${failure.reason}". ${message.qos === 2 && failure.reason === 'quota exceeded' ? 'Mosquitto says that of QoS 2 messages in flight beyond its Receive Maximum (MQTT-3.3.4-7): wait for each PUBCOMP, or raise max_inflight_messages.' : "Look at the broker's own ACL and limits."}`,
-      };
+      return observed(
+        'publish-refused',
+        `${sent}, but the broker answered "${failure.reason}". ${message.qos === 2 && failure.reason === 'quota exceeded' ? 'Mosquitto says that of QoS 2 messages in flight beyond its Receive Maximum (MQTT-3.3.4-7): wait for each PUBCOMP, or raise max_inflight_messages.' : "Look at the broker's own ACL and limits."}`,
+      );
     case 'unreleased':
-      return {
-        code: 'not-released',
-        message: `${sent} at QoS 2, but has sent no PUBREL, and the broker holds the message until it does. Keep the sender's MQTT loop running, or use QoS 1.`,
-      };
+      return likely(
+        'not-released',
+        `${sent} at QoS 2, but has sent no PUBREL. Keep the sender's MQTT loop running, or use QoS 1.`,
+        'the broker holds a message until its PUBREL, as Mosquitto does',
+        'the sender connects only through this process',
+      );
   }
 }
 
@@ -176,8 +187,16 @@ export function publishFailureFinding(context: QueryContext, message: Message): 
 export function renameFindings(evidence: Evidence, arrivesAs: string, hasArrived = false): Finding[] {
   const { asked, message } = evidence;
   if (!message?.sender || message.senderTopic !== asked || arrivesAs === asked) return [];
-  const text = `${describePublish(evidence, message)}, and the proxy renamed it to ${quoted(arrivesAs)}.`;
-  return [{ code: 'renamed', message: joinSentences(text, !hasArrived && 'Subscribe to that name.') }];
+  const { rule, schemaFailure } = message.renamedBy ?? {};
+  const published = describePublish(evidence, message);
+  const text =
+    schemaFailure === undefined
+      ? joinSentences(
+          `${published}, and the proxy renamed it to ${quoted(arrivesAs)}${rule === undefined ? '' : ` (${rule})`}.`,
+          !hasArrived && 'Subscribe to that name.',
+        )
+      : `${published}, but it failed a schema (${schemaFailure}), so it was sent to ${quoted(arrivesAs)} instead. Correct the payload, or the schema.`;
+  return [observed('renamed', text)];
 }
 
 /** Reports that, since the last message, publishing has begun on a topic with nearly the same name. */
@@ -205,7 +224,7 @@ export function senderChangedTopic(evidence: Evidence, device: Device | undefine
         : (hasReconnected ? nearMiss : obviousMistake)(oldTopic, withoutPrefix(prefix, name));
     if (mistake === undefined) continue;
     const text = `Since the last message on ${quoted(oldTopic)}, ${ago(message.time)}, ${nameOf(lastPublished.sender)} has begun to publish ${quoted(withoutPrefix(prefix, name))}: ${mistake}. Correct the topic, or the filter.`;
-    return [{ code: 'filter-near-miss', message: text }];
+    return [likely('filter-near-miss', text, Assumption.intendedTopic)];
   }
   return [];
 }

@@ -44,6 +44,12 @@ function exchangeKey(entry: HistoryEntry): string {
   return `${entry.packetId ?? 0} ${receiverKey(entry)}`;
 }
 
+/** Another broker's messages are candidates for a delivery only if its own broker has none, as with a bridge. */
+function preferringBrokerOf({ target }: Message, candidates: Message[]): Message[] {
+  const own = candidates.filter((message) => message.target === target);
+  return own.length > 0 ? own : candidates;
+}
+
 /** The messages and deliveries of one topic, rebuilt by replaying the history in order. */
 export class Trace {
   /** The newest message that is known to have reached the broker. */
@@ -79,6 +85,18 @@ export class Trace {
 
   deliveriesOf({ id }: Message): Delivery[] {
     return this.deliveries.filter(({ message }) => message.id === id);
+  }
+
+  /** The record of the connection that a delivery went to, if it is still known. */
+  receiverOf({ entry }: Delivery): Connection | undefined {
+    return this.connections.get(entry.origin.connection);
+  }
+
+  /** Whether a message that went to one broker URL has come from the other, so that the two are joined or the same. */
+  hasCrossed(from: string, to: string): boolean {
+    return this.deliveries.some(
+      (delivery) => delivery.message.target === from && this.receiverOf(delivery)?.target === to,
+    );
   }
 
   /**
@@ -148,12 +166,8 @@ export class Trace {
 
   private messageOf(entry: HistoryEntry): Message {
     const { connection, clientId } = entry.origin;
-    const sender = this.connections.get(connection)?.sender ?? { connection, clientId };
-    return createMessage(
-      entry,
-      fromStored(brokerBytes(entry)),
-      entry.direction === 'uplink' ? sender : undefined,
-    );
+    const client = this.connections.get(connection)?.sender ?? { connection, clientId };
+    return createMessage(entry, fromStored(brokerBytes(entry)), client);
   }
 
   /** Returns the list of messages with the same payload size and first bytes, creating it if necessary. */
@@ -234,7 +248,9 @@ export class Trace {
     const held = this.retained.filter(
       (message) => !message.failure && message.order < copy.order && this.isSame(message, copy),
     );
-    return held.sort((a, b) => a.order - b.order).at(-1);
+    return preferringBrokerOf(copy, held)
+      .sort((a, b) => a.order - b.order)
+      .at(-1);
   }
 
   /** Finds the message that the broker routed to this delivery. Returns undefined if its publish was not seen. */
@@ -246,10 +262,12 @@ export class Trace {
     const receiver = receiverKey(entry);
     // A message that was still waiting for its PUBREL is the last choice.
     const rank = ({ order, failure }: Message): number => (failure || order > entry.id ? 0 : order);
-    const samePayload = this.payloadGroup(copy)
-      .slice(-MAX_CANDIDATES)
-      .filter((message) => (message.retain || !copy.retain) && this.isSame(message, copy))
-      .sort((a, b) => rank(a) - rank(b));
+    const samePayload = preferringBrokerOf(
+      copy,
+      this.payloadGroup(copy)
+        .slice(-MAX_CANDIDATES)
+        .filter((message) => (message.retain || !copy.retain) && this.isSame(message, copy)),
+    ).sort((a, b) => rank(a) - rank(b));
     const before = samePayload.filter((message) => (message.isWill ? message.order : message.id) < entry.id);
     // Wills that were delivered before the proxy recorded the close that triggered them.
     const earlyWills = samePayload.filter(
@@ -288,7 +306,9 @@ export class Trace {
       (overlaps ? repeat : undefined) ??
       earlyWills.find(isUndelivered) ??
       repeat ??
-      possible.at(-1)?.message
+      possible.at(-1)?.message ??
+      // Some brokers do queue QoS 0.
+      candidates.findLast(({ expected }) => expected?.kind === 'not-queued')?.message
     );
   }
 }

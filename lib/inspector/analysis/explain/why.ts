@@ -6,24 +6,21 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { topicMatches } from '../../../api.js';
 import type { Message } from '../model/message.js';
-import { clientTopic, wasSent } from '../../store/history.js';
+import { clientTopic, type PacketOrigin, wasSent } from '../../store/history.js';
+import type { Connection } from '../../store/connection.js';
 import { TimeSlicer } from '../../store/time-slicer.js';
 import type { Recorder } from '../../store/recorder.js';
 import type { Finding, FindingCode } from '../../schema.js';
+import { Assumption, assuming, likely, observed, unknown } from '../certainty.js';
 import { withoutPrefix, nameOf, quoted, joinSentences, listFirstFew } from '../wording.js';
 import { auditFindings } from './audit-findings.js';
-import {
-  aboutClient,
-  closeFinding,
-  outages,
-  stalledSender,
-  blockedSender,
-  unknownClient,
-} from './client-findings.js';
+import { aboutClient, outages, stalledSender, blockedSender, unknownClient } from './client-findings.js';
+import { closeFinding } from './close-findings.js';
 import {
   silentConnectionFor,
   generatedDeliveryFinding,
   deliveryFinding,
+  describeRoute,
   describeSource,
 } from './delivery-findings.js';
 import { type Device, devicesOf } from './devices.js';
@@ -31,6 +28,7 @@ import { type Evidence, refreshEvidence, createContext } from './evidence.js';
 import { nearMisses, noSubscription, notSubscribedAgain, refusedSubscription } from './filter-findings.js';
 import { chooseDevice, chooseDeviceForTopic, describeChoice } from './ambiguous-client-id.js';
 import { disconnectedFinding, notSent } from './receiver-findings.js';
+import { duplicateFindings, loopFindings } from './repeat-findings.js';
 import {
   publishFailureFinding,
   senderChangedTopic,
@@ -54,13 +52,19 @@ const NOTABLE_CODES: readonly FindingCode[] = [
   'expired',
   'too-large',
   'window-full',
+  'other-broker',
 ];
+
+/** A connection that was restored from a saved capture does not share its origin object with its packets. */
+function isOn(connection: Connection | undefined, origin: PacketOrigin): boolean {
+  return connection?.origin.connection === origin.connection;
+}
 
 function isDeliveryTo({ acceptedConnections }: Device, { entry }: Delivery): boolean {
   const [first] = acceptedConnections;
   return (
     first !== undefined &&
-    (acceptedConnections.some(({ origin }) => origin === entry.origin) ||
+    (acceptedConnections.some((connection) => isOn(connection, entry.origin)) ||
       receiverKey(first) === receiverKey(entry))
   );
 }
@@ -76,7 +80,7 @@ function closeAfterDelivery(evidence: Evidence, device: Device, { entry }: Deliv
   const isStillRelevant =
     device.latest === ended ||
     device.latest.suspectDelivery.couldCauseCloseAt(evidence.now) ||
-    entry.origin === ended?.origin;
+    isOn(ended, entry.origin);
   return closeCause?.code === 'hung-up-on-delivery' && isStillRelevant ? [closeCause] : [];
 }
 
@@ -92,9 +96,7 @@ async function withoutMessage(
   device: Device | undefined,
   allDevices: Device[],
 ): Promise<Finding[]> {
-  const generated = evidence.trace.generated.findLast(
-    ({ origin }) => !device || origin === device.latest.origin,
-  );
+  const generated = evidence.trace.generated.findLast(({ origin }) => !device || isOn(device.latest, origin));
   if (generated) return [generatedDeliveryFinding(evidence, generated)];
   const will = unsentWill(evidence, allDevices);
   const none =
@@ -107,16 +109,22 @@ async function withoutMessage(
   if (!device) return [...none, ...sender];
   const certain = obstacles(evidence, device);
   const isReady = certain.length > 0 || device.latest.session.covers(evidence.topic);
-  return [...certain, ...none, ...(isReady ? [] : noSubscription(evidence, device)), ...sender];
+  // A session that the client resumed may have been changed while it was away.
+  const filters = (isReady ? [] : noSubscription(evidence, device)).map((finding) =>
+    assuming(finding, device.latest.sessionPresent && Assumption.clientOnlyHere),
+  );
+  return [...certain, ...none, ...filters, ...sender];
 }
 
 /** The findings for one client: it got the message, or why it did not. */
 function forClient(evidence: Evidence, device: Device, message: Message): Finding[] {
   const deviceDeliveries = evidence.trace.deliveries.filter((delivery) => isDeliveryTo(device, delivery));
-  const delivery = deviceDeliveries.findLast((delivery) => delivery.message.id === message.id);
+  const copies = deviceDeliveries.filter((delivery) => delivery.message.id === message.id);
+  const delivery = copies.at(-1);
   if (delivery)
     return [
       ...closeAfterDelivery(evidence, device, delivery),
+      ...duplicateFindings(evidence, device, copies),
       deliveryFinding(evidence, delivery),
       ...(wasSent(delivery.entry) ? renameFindings(evidence, clientTopic(delivery.entry), true) : []),
     ];
@@ -138,7 +146,7 @@ function deliverySummary(evidence: Evidence, delivered: readonly Delivery[]): Fi
     'Name a client for more detail.',
   );
   return [
-    delivered.length === 1 ? deliveryFinding(evidence, first) : { code: 'delivered', message },
+    delivered.length === 1 ? deliveryFinding(evidence, first) : observed('delivered', message),
     ...renameFindings(evidence, name, true),
   ];
 }
@@ -181,24 +189,29 @@ function endedSessionCleanly({ latest: { closed, brokerSide } }: Device): boolea
 /** The findings for a question that names no client. Problems come before successful deliveries. */
 async function forAnyone(evidence: Evidence, allDevices: Device[], message: Message): Promise<Finding[]> {
   const { topic, trace, recorder, ago } = evidence;
-  const deliveries = new Map(
-    trace.deliveriesOf(message).map((delivery) => [receiverKey(delivery.entry), delivery]),
-  );
+  const deliveries = new Map<string, Delivery[]>();
+  for (const delivery of trace.deliveriesOf(message)) {
+    const key = receiverKey(delivery.entry);
+    const copies = deliveries.get(key) ?? [];
+    deliveries.set(key, copies);
+    copies.push(delivery);
+  }
   const slicer = new TimeSlicer();
   const problems: Finding[] = [];
   for (const device of allDevices) {
     if (problems.length >= MAX_FINDINGS - 1) break;
     if (slicer.shouldYield) await slicer.yieldToRelay();
-    const delivery = deliveries.get(receiverKey(device.latest));
+    const copies = deliveries.get(receiverKey(device.latest)) ?? [];
+    const delivery = copies.at(-1);
     // Command-line tools connect briefly with random ids, so only the most recent such client is reported.
     if (endedSessionCleanly(device) && problems.some(({ code }) => code === 'client-left')) continue;
     problems.push(
       ...(delivery
-        ? closeAfterDelivery(evidence, device, delivery)
+        ? [...closeAfterDelivery(evidence, device, delivery), ...duplicateFindings(evidence, device, copies)]
         : forNonReceiver(evidence, device, message, deliveries.size > 0)),
     );
   }
-  const all = [...deliveries.values()];
+  const all = [...deliveries.values()].flatMap((copies) => copies.slice(-1));
   const withheld = all
     .filter(({ entry }) => !wasSent(entry))
     .map((delivery) => deliveryFinding(evidence, delivery));
@@ -215,7 +228,7 @@ async function forAnyone(evidence: Evidence, allDevices: Device[], message: Mess
   );
   const what = message.isWill && message.sender ? `, as the will of ${nameOf(message.sender)}` : '';
   const none = `${quoted(name)} was published ${ago(message.time)}${what}, but no client is known to subscribe to it. Clients that go around the proxy, and sessions that the proxy did not see begin, may have filters that are not seen.`;
-  return [...renameFindings(evidence, name), { code: 'not-subscribed', message: none }];
+  return [...renameFindings(evidence, name), likely('not-subscribed', none, Assumption.allClientsHere)];
 }
 
 async function topicFindings(
@@ -232,8 +245,9 @@ async function topicFindings(
     ? forClient(evidence, device, message)
     : await forAnyone(evidence, allDevices, message);
   const newer = [...unsentWill(evidence, allDevices), ...senderChangedTopic(evidence, device)];
-  if (findings[0]?.code !== 'delivered') return [...findings, ...newer];
-  return [...newer, ...findings, ...stalledSender(evidence, allDevices, message)];
+  const loop = loopFindings(evidence, message);
+  if (findings[0]?.code !== 'delivered') return [...loop, ...findings, ...newer];
+  return [...loop, ...newer, ...findings, ...stalledSender(evidence, allDevices, message)];
 }
 
 async function aboutTopic(first: Evidence, device: Device | undefined): Promise<Finding[]> {
@@ -252,28 +266,46 @@ async function aboutTopic(first: Evidence, device: Device | undefined): Promise<
     : [];
   const entries = new Set([message?.id, ...deliveries.map(({ entry }) => entry.id)]);
   const audited = await auditFindings(evidence, ({ id, origin }, { action, topic = '' }) => {
-    const isOfClient = !device || origin === device.latest.origin;
+    const isOfClient = !device || isOn(device.latest, origin);
     if (action === 'subscribe') return isOfClient && topicMatches(topic, evidence.asked);
     if (action !== 'connect' && action !== 'accept') return entries.has(id);
-    return origin === device?.latest.origin || origin.connection === message?.sender?.connection;
+    return isOn(device?.latest, origin) || origin.connection === message?.sender?.connection;
   });
   return [...findings.slice(0, MAX_FINDINGS - audited.length), ...audited];
 }
 
 async function aboutDevice(recorder: Recorder, device: Device): Promise<Finding[]> {
   const context = createContext(recorder);
-  const findings = await aboutClient(context, device);
+  const findings = aboutClient(context, device);
   const { latest, attempts } = device;
   // Only the latest CONNECT counts, and only the packets of the current user, since another user has other
   // rights.
   const audited = await auditFindings(context, ({ origin, type }) =>
     type === 'connect'
-      ? origin === latest.origin
-      : attempts.some(
-          (connection) => connection.origin === origin && connection.username === latest.username,
-        ),
+      ? isOn(latest, origin)
+      : attempts.some((connection) => isOn(connection, origin) && connection.username === latest.username),
   );
   return [...findings.slice(0, MAX_FINDINGS - audited.length), ...audited];
+}
+
+/** The answer if a saved capture may lack what the question depends on. It still names the last delivery in the file. */
+function notCovered(
+  { coverage }: Recorder,
+  evidence: Evidence | undefined,
+  device: Device | undefined,
+): Finding {
+  const delivery = evidence?.trace.deliveries.findLast(
+    ({ entry }) => wasSent(entry) && (!device || entry.origin.clientId === device.latest.origin.clientId),
+  );
+  return unknown(
+    joinSentences(
+      `The capture may lack what happened ${evidence ? `on ${quoted(evidence.asked)}` : 'to this client'}.`,
+      coverage.leftOut,
+      evidence &&
+        delivery &&
+        `The last delivery that it holds is ${describeRoute(evidence, delivery.entry)}.`,
+    ),
+  );
 }
 
 /** At least one of `topic` and `clientId` must be given. The most likely cause comes first. */
@@ -288,15 +320,22 @@ export async function why(
     topic === undefined
       ? { device: chooseDevice(devicesWithId) }
       : await chooseDeviceForTopic(recorder, devicesWithId, topic);
-  const unknown = clientId === undefined || device ? [] : unknownClient(createContext(recorder), clientId);
-  let findings = device ? [] : unknown;
+  const { coverage } = recorder;
+  if (!(evidence ? coverage.coversTopic(evidence.message) : coverage.coversClient(device !== undefined)))
+    return [notCovered(recorder, evidence, device)];
+  const notFound = clientId === undefined || device ? [] : unknownClient(createContext(recorder), clientId);
+  let findings = notFound;
   if (!evidence) {
     if (device) findings = await aboutDevice(recorder, device);
   } else {
     const about = await aboutTopic(evidence, device);
     const isAboutSender = ({ code }: Finding): boolean =>
       /^(?:not-published|publish-|not-released)/.test(code);
-    findings = unknown.length > 0 ? [...about.filter(isAboutSender), ...unknown] : about;
+    const isUnderPrefix = Boolean(evidence.message?.sender?.topicPrefix);
+    const aboutSender = about
+      .filter(isAboutSender)
+      .map((finding) => assuming(finding, isUnderPrefix && "the client has the sender's topic prefix"));
+    findings = notFound.length > 0 ? [...aboutSender, ...notFound] : about;
   }
   const [first, ...others] = findings;
   if (first && device && devicesWithId.length > 1)
@@ -309,6 +348,9 @@ export async function why(
   const { closed, isAccepted, noConnackCause = 'rejected' } = device?.latest ?? {};
   const wasRefused = closed && !isAccepted && noConnackCause === 'rejected';
   const down = outages(createContext(recorder), (device?.latest ?? evidence?.message?.sender)?.target);
-  const remaining = findings.filter(({ code }) => down.length === 0 || code !== 'broker-unreachable');
+  // The outage replaces the finding about this client's own failed attempt.
+  const remaining = findings.filter(
+    ({ code }) => code !== down[0]?.code || (wasRefused && code === 'client-refused'),
+  );
   return (wasRefused ? [...remaining, ...down] : [...down, ...remaining]).slice(0, MAX_FINDINGS);
 }

@@ -4,6 +4,7 @@ import { hasSamePayload } from '../model/message.js';
 import type { Will, WillState } from '../model/broker-connection.js';
 import type { Connection } from '../../store/connection.js';
 import type { Finding } from '../../schema.js';
+import { assuming, observed } from '../certainty.js';
 import { nameOf, quoted, formatDuration } from '../wording.js';
 import type { Device } from './devices.js';
 import type { Evidence } from './evidence.js';
@@ -48,11 +49,14 @@ export function unsentWill(evidence: Evidence, devices: readonly Device[]): Find
     // publish that payload themselves before they disconnect.
     if (message && (message.order >= will.since.order || hasSamePayload(message, will.asMessage(sender))))
       break;
+    const finding = observed(
+      'will-not-sent',
+      `The will of ${nameOf(origin)} on ${quoted(will.senderTopic)} ${cause}`,
+    );
+    // The proxy sees a will denied or discarded. What happens to any other is up to the broker.
+    const isSeen = will.state === 'denied' || will.state === 'discarded';
     return [
-      {
-        code: 'will-not-sent',
-        message: `The will of ${nameOf(origin)} on ${quoted(will.senderTopic)} ${cause}`,
-      },
+      assuming(finding, !isSeen && 'the broker has not sent it to a client that this process does not see'),
     ];
   }
   return [];

@@ -22,6 +22,8 @@ type WillFields = NonNullable<Connect['will']>;
  */
 export type WillState = 'armed' | 'denied' | 'discarded' | 'delayed' | 'cancelled' | 'doubtful' | 'fired';
 
+export type WillContent = Pick<Message, 'id' | 'qos' | 'retain' | 'size' | 'value' | 'properties'>;
+
 /** A connection's will, as it was forwarded to the broker. */
 export class Will {
   readonly topic: string;
@@ -31,7 +33,7 @@ export class Will {
   state: WillState;
   /** When the will entered its current state. */
   since: Moment;
-  private readonly content: Pick<Message, 'id' | 'qos' | 'retain' | 'size' | 'value' | 'properties'>;
+  readonly content: WillContent;
 
   /**
    * `original` is the client's will. `forwarded` is what the broker got, and is undefined if a gate removed
@@ -63,7 +65,17 @@ export class Will {
 
   asMessage(sender: Sender): Message {
     const { topic, senderTopic } = this;
-    return { ...this.since, ...this.content, sender, isWill: true, topic, senderTopic, failure: undefined };
+    return {
+      ...this.since,
+      ...this.content,
+      sender,
+      target: sender.target,
+      isWill: true,
+      topic,
+      senderTopic,
+      renamedBy: undefined,
+      failure: undefined,
+    };
   }
 }
 

@@ -149,7 +149,7 @@ export class BrokerModel {
    */
   message(connection: Connection, entry: HistoryEntry, publish: Buffer): void {
     const isUplink = entry.direction === 'uplink';
-    const message = createMessage(entry, publish, isUplink ? connection.sender : undefined);
+    const message = createMessage(entry, publish, connection.sender);
     const { outcome, handler, reason } = entry;
     if (entry.defect && outcome === 'dropped') {
       // The topic of a malformed packet may be garbage, so it is not added to the topic list.
@@ -223,7 +223,7 @@ export class BrokerModel {
       .recordPublish(Object.assign(message, { failure: undefined, order: id, time }));
   }
 
-  private recordFailure(message: Message, failure: PublishFailure): void {
+  recordFailure(message: Message, failure: PublishFailure): void {
     const { clientId = '', username = '' } = message.sender ?? {};
     message.failure = failure;
     this.failedPublishes.set(`${clientId}\0${username}\0${message.topic}`, message);

@@ -16,7 +16,8 @@ const ALIAS_BYTES = 3;
  * - `too-large`: it exceeds the client's Maximum Packet Size.
  * - `queued`, `not-queued`: the client was offline with a session, and the broker does or does not queue it.
  * - `no-local`: the client published it, and subscribed with No Local.
- * - `shared`: only a shared subscription matches, so another member of the group may get it.
+ * - `shared`: only a shared subscription matches, so another member of the group may get it. `ifChosen` is what should
+ *   happen if the broker chooses this member.
  * - `retain-declined`: it is retained, but the later subscription did not ask for retained messages.
  * - `expired`: its Message Expiry Interval passed first.
  * - `session-ended`: the client was offline, and its session ended. `next` is its next connection, if any.
@@ -29,9 +30,15 @@ export type ExpectedDelivery =
   | { readonly kind: 'due'; readonly connection: Connection; readonly filter: Filter; readonly qos: number }
   | { readonly kind: 'too-large'; readonly connection: Connection; readonly size: number }
   | {
-      readonly kind: 'queued' | 'not-queued' | 'no-local' | 'shared' | 'retain-declined';
+      readonly kind: 'queued' | 'not-queued' | 'no-local' | 'retain-declined';
       readonly connection: Connection;
       readonly filter: Filter;
+    }
+  | {
+      readonly kind: 'shared';
+      readonly connection: Connection;
+      readonly filter: Filter;
+      readonly ifChosen: ExpectedDelivery;
     }
   | { readonly kind: 'expired'; readonly connection: Connection; readonly waited: number }
   | { readonly kind: 'session-ended'; readonly connection: Connection; readonly next: Connection | undefined }
@@ -68,6 +75,26 @@ function expectedOnMatch(
     : { kind: 'due', connection, filter, qos };
 }
 
+/** The result for a message that matches `filter` after `connection` has ended, and before `next` resumes its session. */
+function expectedWhileAway(
+  message: Message,
+  filter: Filter,
+  connection: Connection,
+  next: Connection | undefined,
+  now: number,
+): ExpectedDelivery {
+  // If the publish was not seen, its QoS may have been higher than that of its deliveries.
+  const isQosKnown = message.sender !== undefined || message.qos > 0 || filter.qos === 0;
+  if (connection.brokerSide.sessionExpiresAt === undefined || !isQosKnown)
+    return { kind: 'unknown', connection };
+  if (message.qos === 0 || filter.qos === 0) return { kind: 'not-queued', connection, filter };
+  const waited = (next?.brokerSide.acceptedAt?.time ?? now) - message.time;
+  if (next) return expectedOnMatch(message, next, filter, waited);
+  return waited > lifetimeOf(message)
+    ? { kind: 'expired', connection, waited }
+    : { kind: 'queued', connection, filter };
+}
+
 /** The result according to the subscriptions that the client had when the message reached the broker. */
 export function expectedByRouting(
   message: Message,
@@ -89,10 +116,7 @@ export function expectedByRouting(
   const { endedAt, sessionExpiresAt } = connection.brokerSide;
   const isOffline = endedAt !== undefined && endedAt.order <= order;
   const hasEnded = isOffline && (next ? next.session !== session : now >= (sessionExpiresAt ?? Infinity));
-  const filters = session
-    .everMatching(message.topic)
-    .filter(({ since, until }) => since.order < order && order < (until?.order ?? Infinity))
-    .sort((a, b) => b.qos - a.qos);
+  const filters = session.matchingAt(message.topic, order).sort((a, b) => b.qos - a.qos);
   const [first] = filters;
   const isKnown = session.isFullyKnown && !session.isShortened && session.forgottenUntil < order;
   if (hasEnded && (first || !isKnown)) return { kind: 'session-ended', connection, next };
@@ -101,23 +125,12 @@ export function expectedByRouting(
   const isOwnMessage =
     sender !== undefined && connections.some((candidate) => isSameClient(candidate.sender, sender));
   const usable = filters.filter(({ noLocal }) => !(noLocal && isOwnMessage));
-  const filter = usable.find(({ share }) => share === undefined);
-  const shared = usable.find(({ share }) => share !== undefined);
-  if (!filter)
-    return shared
-      ? { kind: 'shared', connection, filter: shared }
-      : { kind: 'no-local', connection, filter: first };
-  if (!isOffline) return expectedOnMatch(message, connection, filter, 0);
-
-  // If the publish was not seen, its QoS may have been higher than that of its deliveries.
-  if (sessionExpiresAt === undefined || (!sender && message.qos === 0 && filter.qos > 0))
-    return { kind: 'unknown', connection };
-  if (message.qos === 0 || filter.qos === 0) return { kind: 'not-queued', connection, filter };
-  const waited = (next?.brokerSide.acceptedAt?.time ?? now) - message.time;
-  if (next) return expectedOnMatch(message, next, filter, waited);
-  return waited > lifetimeOf(message)
-    ? { kind: 'expired', connection, waited }
-    : { kind: 'queued', connection, filter };
+  const filter = usable.find(({ share }) => share === undefined) ?? usable[0];
+  if (!filter) return { kind: 'no-local', connection, filter: first };
+  const expected = isOffline
+    ? expectedWhileAway(message, filter, connection, next, now)
+    : expectedOnMatch(message, connection, filter, 0);
+  return filter.share === undefined ? expected : { kind: 'shared', connection, filter, ifChosen: expected };
 }
 
 /** The result for each subscription made after the message, assuming that it is the topic's retained message. */

@@ -3,6 +3,7 @@
 
 import type { QoS } from '../../../api.js';
 import { expiryIn, isRetained, payloadStart, propertiesStart, wholeSize } from '../../../packets/framing.js';
+import { shortened } from '../../../support/detached.js';
 import { brokerTopic, clientTopic, type HistoryEntry, type Moment } from '../../store/history.js';
 import { toStored, type StoredBytes, fromStored } from '../../store/stored-bytes.js';
 import { brokerBytes } from '../../store/stored-packet.js';
@@ -30,6 +31,13 @@ export interface Sender {
   readonly topicPrefix?: string | undefined;
 }
 
+export interface Rename {
+  /** The labels of the rules. */
+  readonly rule: string;
+  /** Set if the message failed a schema, and was sent to that rule's `otherwise` topic. It names the rule too. */
+  readonly schemaFailure: string | undefined;
+}
+
 /** A message as the broker received it. `order` and `time` say when the broker could first deliver it. */
 export interface Message extends Moment {
   /**
@@ -39,10 +47,14 @@ export interface Message extends Moment {
   readonly id: number;
   /** Undefined if the publish was not seen, for example because the publisher does not use the proxy. */
   readonly sender: Sender | undefined;
+  /** The URL of the broker that it was sent to, or came from. */
+  readonly target: string | undefined;
   readonly isWill: boolean;
   readonly topic: string;
   /** The topic as the sender wrote it, before any prefix or rewrite. */
   readonly senderTopic: string;
+  /** The rule that changed the topic, if it is known. */
+  readonly renamedBy: Rename | undefined;
   /** If the publish was not seen, this is the QoS of a delivery, and so only a lower bound. */
   readonly qos: QoS;
   readonly retain: boolean;
@@ -63,8 +75,15 @@ export type PublishFailure =
   | { readonly kind: 'refused'; readonly reason: string }
   | { readonly kind: 'denied' | 'dropped'; readonly handler?: string; readonly reason?: string };
 
-/** `publish` is the packet as it is on the broker's side of the proxy. */
-export function createMessage(entry: HistoryEntry, publish: Buffer, sender: Sender | undefined): Message {
+function renameOf({ topicAfter, rewrittenBy, reason, reasonKind }: HistoryEntry): Rename | undefined {
+  const rule = topicAfter === undefined ? undefined : ifShort(rewrittenBy);
+  if (rule === undefined) return undefined;
+  return { rule, schemaFailure: reasonKind === 'diverted' ? shortened(reason ?? rule, MAX_TEXT) : undefined };
+}
+
+/** `publish` is the packet as it is on the broker's side of the proxy, and `client` sent or received it. */
+export function createMessage(entry: HistoryEntry, publish: Buffer, client: Sender): Message {
+  const isUplink = entry.direction === 'uplink';
   const version = entry.origin.protocolVersion;
   const start = payloadStart(publish, version);
   const propertiesAt = version === 5 ? propertiesStart(publish) : start;
@@ -77,10 +96,12 @@ export function createMessage(entry: HistoryEntry, publish: Buffer, sender: Send
     order: entry.id,
     time: entry.time,
     id: entry.id,
-    sender,
+    sender: isUplink ? client : undefined,
+    target: client.target,
     isWill: false,
     topic,
     senderTopic: ifShort(clientTopic(entry)) ?? topic,
+    renamedBy: isUplink ? renameOf(entry) : undefined,
     qos: entry.qos ?? 0,
     retain: isRetained(publish),
     size: Math.max(wholeSize(publish) - start, 0),

@@ -50,6 +50,12 @@ function weightOf({ topic, share = '' }: Pick<Filter, 'topic' | 'share'>): numbe
   return FILTER_OVERHEAD + topic.length + share.length;
 }
 
+/** What a saved capture carries of a session. */
+export type SessionState = Pick<
+  Session,
+  'began' | 'isFullyKnown' | 'isShortened' | 'forgottenUntil' | 'filters' | 'past' | 'refused' | 'held'
+>;
+
 /** The broker's session for one client id, from a clean start until it ends. Topics are the broker-side names. */
 export class Session {
   /** The most recent filters that were unsubscribed or replaced. */
@@ -77,6 +83,18 @@ export class Session {
     readonly began: Moment,
     readonly isFullyKnown: boolean,
   ) {}
+
+  static from({ began, isFullyKnown, filters, held, ...others }: SessionState): Session {
+    const session = Object.assign(new Session(began, isFullyKnown), others);
+    for (const filter of filters) session.byKey.set(subscriptionKey(filter), filter);
+    if (held) session.hold(0, held);
+    return session;
+  }
+
+  get state(): SessionState {
+    const { began, isFullyKnown, isShortened, forgottenUntil, filters, past, refused, held } = this;
+    return { began, isFullyKnown, isShortened, forgottenUntil, filters, past, refused, held };
+  }
 
   get filters(): Filter[] {
     return [...this.byKey.values()];
@@ -192,6 +210,13 @@ export class Session {
   /** Like `matching`, but preceded by the matching filters that have ended. */
   everMatching(topic: string): Filter[] {
     return [...this.past, ...this.filters].filter((filter) => topicMatches(filter.topic, topic));
+  }
+
+  /** The filters that matched the topic at one point in the traffic. */
+  matchingAt(topic: string, order: number): Filter[] {
+    return this.everMatching(topic).filter(
+      ({ since, until }) => since.order < order && order < (until?.order ?? Infinity),
+    );
   }
 
   private forget(filter: Filter): void {

@@ -25,6 +25,15 @@ export function connectionsUpTo(last: Connection): Connection[] {
   return last.previous ? [...connectionsUpTo(last.previous), last] : [last];
 }
 
+/** Adds a connection to the chain of its client id, and drops the oldest one if the chain is then too long. */
+export function linkToPrevious(connection: Connection, previous: Connection): void {
+  connection.previous = previous;
+  const oldest = connectionsUpTo(connection).at(-MAX_CONNECTIONS_PER_ID);
+  if (!oldest?.previous) return;
+  oldest.previous = undefined;
+  oldest.brokerSide.hasForgottenPredecessors = true;
+}
+
 function createOfflineCache(maxSize: number): LRUCache<string, Connection> {
   return new LRUCache({
     maxSize,
@@ -72,12 +81,7 @@ export class Sessions {
     brokerSide.acceptedAt = now;
     if (!earlier) return;
 
-    connection.previous = earlier;
-    const oldest = connectionsUpTo(connection).at(-MAX_CONNECTIONS_PER_ID);
-    if (oldest?.previous) {
-      oldest.previous = undefined;
-      oldest.brokerSide.hasForgottenPredecessors = true;
-    }
+    linkToPrevious(connection, earlier);
     if (!earlier.brokerSide.endedAt) this.endConnection(earlier, now, connection);
     if (!this.delayedWills.delete(earlier)) return;
     // By the specification, a delayed will is sent when its session ends. Mosquitto drops it instead, so if
@@ -95,8 +99,15 @@ export class Sessions {
     this.endConnection(connection, now, closed?.by === 'broker' ? pending : undefined);
     if (key === undefined) return;
     this.online.delete(key);
-    const offline = brokerSide.sessionExpiry === 0 ? this.offlineWithoutSession : this.offlineWithSession;
-    offline.set(key, connection);
+    this.keepOffline(key, connection);
+  }
+
+  /** Replaces the clients that are away with those of a saved capture. No traffic can follow. */
+  restore(disconnected: readonly Connection[]): void {
+    this.offlineWithSession.clear();
+    this.offlineWithoutSession.clear();
+    this.delayedWills.clear();
+    for (const connection of disconnected) this.keepOffline(keyOf(connection) ?? '', connection);
   }
 
   /** Publishes the wills whose delay has passed. */
@@ -111,6 +122,11 @@ export class Sessions {
       this.delayedWills.delete(connection);
       this.fireWill(connection, { order: order(), time: due });
     }
+  }
+
+  private keepOffline(key: string, connection: Connection): void {
+    const hasSession = connection.brokerSide.sessionExpiry !== 0;
+    (hasSession ? this.offlineWithSession : this.offlineWithoutSession).set(key, connection);
   }
 
   /** Makes this the current connection for its client id, and returns the previous one. */

@@ -20,7 +20,7 @@ const CERTAINTIES: Record<Certainty, string> = {
 };
 
 function FindingCard(finding: Finding): JSX.Element {
-  const { code, message, certainty = 'unknown' } = finding;
+  const { code, message, certainty } = finding;
   const assumptions = describeAssumptions(finding);
   return (
     <article class={`finding ${code}`}>
