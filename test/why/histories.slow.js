@@ -10,18 +10,23 @@ import { playHistories } from './random-histories.js';
 const HARD_SEEDS = [18830018, 18830047, 18830160, 18830265];
 
 test(
-  'over random histories, the model predicts what Mosquitto delivers, and why is never wrong',
+  'over random histories, the model predicts what Mosquitto delivers, no observed finding is wrong, and a saved capture agrees',
   needs('mosquitto'),
   async () => {
-    const { questions, predictions, journeys, codes } = await playHistories({
+    const { questions, predictions, journeys, savedAnswers, savedUnknown, answers } = await playHistories({
       seed: 1883,
-      histories: 12,
+      histories: 20,
       also: HARD_SEEDS,
     });
     assert.ok(
       questions > 500 && predictions > 2000 && journeys > 100,
       `${questions}, ${predictions}, ${journeys}`,
     );
-    assert.ok(Object.keys(codes).length >= 15, Object.keys(codes).join());
+    const codes = new Set(answers.map(({ code }) => code));
+    assert.ok(codes.size >= 17, [...codes].join());
+    assert.ok(
+      savedUnknown < savedAnswers / 2,
+      `${savedUnknown} of ${savedAnswers} saved answers are unknown`,
+    );
   },
 );

@@ -8,13 +8,19 @@ import { devicesOf } from '../../dist/lib/inspector/analysis/explain/devices.js'
 import { journeyOf } from '../../dist/lib/inspector/analysis/explain/journey.js';
 import { why } from '../../dist/lib/inspector/analysis/explain/why.js';
 import { expectedDelivery, isRuledOut } from '../../dist/lib/inspector/analysis/model/expected-delivery.js';
-import { topicPrefix } from '../../dist/lib/index.js';
-import { startInspected } from '../inspector/support.js';
 import { Actor } from '../support/actor.js';
-import { startMosquitto } from '../support/brokers.js';
 import { Random } from '../support/random.js';
 import { withScope } from '../support/scope.js';
-import { ReferenceBroker, MAX_PACKET_SIZE, LONG, SHORT } from './reference-broker.js';
+import {
+  CLOSED_TOPIC,
+  CONDITIONS,
+  PERCENT,
+  renamedFilter,
+  startWorld,
+  usesSecondBroker,
+} from './conditions.js';
+import { ReferenceBroker, retainedKey, MAX_PACKET_SIZE, LONG, SHORT } from './reference-broker.js';
+import { askSettled, reopen, save } from './saved.js';
 
 const STEPS = 60;
 const TOPICS = ['home/door', 'home/window', 'garage/gate'];
@@ -41,15 +47,18 @@ const EXPIRY_WAIT_MS = 1000 * SHORT + 2300;
 const MAX_STEP_MS = 1000 * SHORT;
 const MAX_PLAYS = 3;
 
-/** Denies some publishes, some subscriptions and some deliveries. */
-const GATES = {
-  name: 'gates',
-  authPublish: (_, { payload, will }) => will || !payload.includes('denied') || { deny: 'not that' },
-  authSubscribe: ({ id }, { topic }) =>
-    !(id.endsWith('sensor') && topic === 'home/+') || { deny: 'too wide' },
-  authDeliver: ({ id }, { topic }) =>
-    !(id.endsWith('panel') && topic === 'home/window') || { deny: 'private' },
-};
+/** The filters with which a capture is saved, alone or in pairs. */
+const SAVE_FILTERS = [
+  ...Array(4).fill('hide=acks'),
+  'client=ann-panel',
+  'topic=home/door',
+  'topicPart=gate',
+  'type=publish',
+  'type=connect,publish,puback',
+  'direction=uplink',
+  'outcome=forwarded',
+  'q=on',
+];
 
 class RandomHistory {
   steps = [];
@@ -57,24 +66,31 @@ class RandomHistory {
   /** What arrived, in order, for each client id. */
   arrivals = new Map();
   opened = 0;
+  openedHere = 0;
   count = 0;
-  counts = { questions: 0, predictions: 0, journeys: 0, codes: [] };
+  counts = { questions: 0, predictions: 0, journeys: 0, savedAnswers: 0, savedUnknown: 0, answers: [] };
   /** Whether any step took longer than MAX_STEP_MS. */
   wasSlow = false;
 
   /**
-   * `directClient` is connected straight to Mosquitto, so that a ping is possible even when all actors have
-   * left.
+   * `directClients` are connected straight to the brokers, so that a ping is possible even when all actors have left.
+   * `extra` makes the choices that only `conditions` call for, so that a seed's history without them stays the same.
    */
-  constructor(random, proxy, directClient, tenants) {
-    Object.assign(this, { random, proxy, directClient });
-    this.references = new Map(tenants.map((tenant) => [tenant, new ReferenceBroker()]));
+  constructor({ random, extra, conditions, proxies, directClients, tenants }) {
+    Object.assign(this, { random, extra, conditions, proxies, proxy: proxies[0], directClients });
+    const limits = { ...conditions, closedTopic: conditions.brokerAcl ? CLOSED_TOPIC : undefined };
+    this.references = new Map(tenants.map((tenant) => [tenant, new ReferenceBroker(limits)]));
     this.ids = tenants.flatMap((tenant) => NAMES.map((name) => `${tenant}-${name}`));
     this.expiryWaitsLeft = random.below(2) === 0 ? 2 : 0;
   }
 
   chance(percent) {
     return this.random.below(100) < percent;
+  }
+
+  /** Whether the history has this condition, and it applies to the next choice. */
+  under(condition, percent = 100) {
+    return this.conditions[condition] && this.extra.below(100) < percent;
   }
 
   /** Picks an interval. SHORT is only picked while this history may still wait for one to pass. */
@@ -95,12 +111,13 @@ class RandomHistory {
       : 'connect';
     if (act === 'connect' && !this.actors.has(id) && this.opened > 2 && this.chance(50)) return;
     const startedAt = performance.now();
+    for (const reference of this.references.values()) reference.step++;
     const mustWait = await this[act](id, this.actors.get(id), this.referenceFor(id));
     await this.settle();
     this.wasSlow ||= performance.now() - startedAt > MAX_STEP_MS;
     // Wait before comparing anything, since the interval may already have started to expire things.
     if (mustWait) await this.waitForExpiry();
-    this.checkArrivals();
+    this.checkArrivals(act);
   }
 
   async waitForExpiry() {
@@ -131,11 +148,16 @@ class RandomHistory {
     const delay = isV5 && expiry > 0 && this.chance(40) ? this.seconds(LONG) : 0;
     const will = this.chance(40) ? { ...this.message(false), delay: Math.min(delay, expiry) } : undefined;
     if (will?.payload === '') will.payload = 'gone';
-    const terms = { clean, expiry, will, isSmall: isV5 && this.chance(25), isV5 };
+    const isHere = !this.under('replica', PERCENT);
+    if (will) will.isHere = isHere;
+    const broker = this.conditions.secondBroker && usesSecondBroker(id) ? 1 : 0;
+    const terms = { clean, expiry, will, isSmall: isV5 && this.chance(25), isV5, isHere, broker };
     this.steps.push(`${id} connects ${JSON.stringify({ protocolVersion, ...terms })}`);
 
-    const actor = new Actor(new URL(this.proxy.url).port, protocolVersion);
+    const actor = new Actor(new URL(this.proxies[isHere ? 0 : 1].url).port, protocolVersion);
+    actor.isHere = isHere;
     this.opened++;
+    this.openedHere += Number(isHere);
     const properties = {
       ...(expiry > 0 && { sessionExpiryInterval: expiry }),
       ...(terms.isSmall && { maximumPacketSize: MAX_PACKET_SIZE }),
@@ -150,7 +172,7 @@ class RandomHistory {
       'connack',
     );
     await old?.closed();
-    actor.inbox.unshift(...(old?.inbox ?? []));
+    actor.inbox.unshift(...(old?.inbox ?? []).map((packet) => ({ ...packet, isHere: old.isHere })));
     this.actors.set(id, actor);
     const hidden = id.endsWith('panel') ? 'home/window' : undefined;
     assert.equal(
@@ -178,14 +200,17 @@ class RandomHistory {
 
   async subscribe(id, actor, reference) {
     const client = reference.clients.get(id);
-    const topic = this.random.pick(FILTERS);
-    const known = client.session.filters.get(topic);
+    const usual = this.random.pick(FILTERS);
+    const group = this.under('groups', 50) && this.extra.pick(['g', id.replace('-', '')]);
+    const topic = group ? `$share/${group}/${group === 'g' ? 'garage/gate' : 'home/window'}` : usual;
+    const sent = this.conditions.renames ? renamedFilter(id, topic) : topic;
+    const known = client.session.filters.get(sent);
     if (!client.terms.isV5 && (known?.nl || known?.rap)) return;
     const hasOptions = client.terms.isV5 && !topic.startsWith('$');
     const options = {
       // At a higher QoS, Mosquitto could queue a shared message for an offline member, and the test could not
       // tell which.
-      qos: topic.startsWith('$') ? 0 : this.random.pick([0, 1, 1, 2]),
+      qos: topic.startsWith('$share/g/') ? 0 : this.random.pick([0, 1, 1, 2]),
       // Mosquitto 2.0 does not change these two when a filter is subscribed again.
       nl: known?.nl ?? (hasOptions && this.chance(30)),
       rap: known?.rap ?? (hasOptions && this.chance(30)),
@@ -197,7 +222,7 @@ class RandomHistory {
       'suback',
     );
     if (granted[0] > 2) client.refused.push(topic);
-    else reference.subscribe(id, topic, options);
+    else reference.subscribe(id, sent, { ...options, asked: topic });
   }
 
   async unsubscribe(id, actor, reference) {
@@ -212,7 +237,14 @@ class RandomHistory {
     const client = reference.clients.get(id);
     const message = { ...this.message(client.terms.isV5), author: id };
     if (this.chance(7)) Object.assign(message, { payload: 'denied', failure: 'publish-denied' });
-    const { topic, payload, qos, retain, expiry } = message;
+    else if (this.under('renames', 25))
+      Object.assign(message, {
+        payload: `invalid ${this.count}`,
+        retain: false,
+        asked: message.topic,
+        topic: `invalid/${message.topic}`,
+      });
+    const { asked: topic = message.topic, payload, qos, retain, expiry } = message;
     const isHeld = qos === 2 && !message.failure && expiry !== SHORT && this.chance(25);
     this.steps.push(
       `${id} publishes ${JSON.stringify({ ...message, payload: payload.trim(), size: payload.length, isHeld })}`,
@@ -227,10 +259,10 @@ class RandomHistory {
       qos === 0 ? { cmd: 'pingreq' } : packet,
       ['pingresp', 'puback', 'pubrec'][qos],
     );
-    if (isHeld)
+    if (answer.reasonCode >= 0x80) message.failure ??= 'publish-refused';
+    else if (isHeld)
       client.session.unreleased.push(Object.assign(message, { failure: 'not-released', messageId }));
-    else if (qos === 2 && !(answer.reasonCode >= 0x80))
-      await actor.ask({ cmd: 'pubrel', messageId, reasonCode: 0 }, 'pubcomp');
+    else if (qos === 2) await actor.ask({ cmd: 'pubrel', messageId, reasonCode: 0 }, 'pubcomp');
     if (message.failure) client.stopped.push(message.failure);
     reference[message.failure ? 'recordLast' : 'publish'](message);
     return expiry === SHORT && !message.failure;
@@ -241,6 +273,7 @@ class RandomHistory {
     if (!message) return;
     this.steps.push(`${id} releases ${message.payload.trim()}`);
     await actor.ask({ cmd: 'pubrel', messageId: message.messageId, reasonCode: 0 }, 'pubcomp');
+    message.isHere &&= actor.isHere;
     reference.publish(message);
   }
 
@@ -249,15 +282,17 @@ class RandomHistory {
    * arrived.
    */
   async settle() {
-    await this.proxy.closes.atLeast(this.opened - this.actors.size);
-    const connected = [this.directClient, ...this.actors.values()];
+    const openHere = [...this.actors.values()].filter(({ isHere }) => isHere).length;
+    await this.proxy.closes.atLeast(this.openedHere - openHere);
+    await this.proxies[1]?.closes.atLeast(this.opened - this.openedHere - (this.actors.size - openHere));
+    const connected = [...this.directClients, ...this.actors.values()];
     for (let round = 0; round < 3; round++)
       await Promise.all(connected.map((actor) => actor.ask({ cmd: 'pingreq' }, 'pingresp')));
   }
 
-  checkArrivals() {
+  checkArrivals(act) {
     const due = [...this.references.values()].flatMap((reference) => reference.due.splice(0));
-    for (const [id, { inbox }] of this.actors) {
+    for (const [id, { inbox, isHere }] of this.actors) {
       const own = due.filter(([client]) => client.id === id);
       const isOf = (message, { topic, payload }) =>
         message.topic === topic && message.payload === String(payload);
@@ -267,7 +302,12 @@ class RandomHistory {
           hasArrived || isOptional,
           `the reference broker sends ${message.payload} to ${id}, but Mosquitto did not`,
         );
-        if (hasArrived) message.receivers.add(id);
+        if (!hasArrived) continue;
+        message.receivers.add(id);
+        if (inbox.some((packet) => isOf(message, packet) && (packet.isHere ?? isHere)))
+          message.seenAt = this.referenceFor(id).step;
+        if (act !== 'subscribe')
+          message.copies.set(id, inbox.filter((packet) => isOf(message, packet)).length);
       }
       for (const packet of inbox.splice(0)) {
         const sources = own.map(([, message]) => message).filter((message) => isOf(message, packet));
@@ -288,7 +328,7 @@ class RandomHistory {
       for (const topic of TOPICS) {
         const actual = reference.last.get(topic);
         const modelTopic = recorder.model.topics.find(prefix + topic);
-        const retained = reference.retained.get(topic);
+        const retained = reference.retained.get(retainedKey({ topic }));
         const author = retained?.hasExpired ? undefined : retained?.author;
         assert.equal(
           modelTopic?.retainedAt(recorder.now())?.sender?.clientId,
@@ -308,14 +348,75 @@ class RandomHistory {
     }
   }
 
-  /** `causesNow` is called after the answer, because `gone-silent` becomes true as time passes. */
+  /**
+   * Only a `likely` answer may be wrong, and only under a condition that can break its assumptions. `causesNow` is
+   * called after the answer, because `gone-silent` becomes true as time passes.
+   */
   async ask(topic, id, causesNow) {
-    const [first] = await why(this.proxy.recorder, topic, id);
-    const causes = causesNow();
-    const text = `why ${topic} for ${id}: ${first.code}: ${first.message}, and not ${causes.join(', ')}`;
-    this.counts.codes.push(first.code);
-    this.check('questions', first.code === 'unknown' || causes.includes(first.code), text);
+    const findings = await (this.isPlain ? why : askSettled)(this.proxy.recorder, topic, id);
+    const [first, ...others] = findings;
+    const { code, certainty, assumes = [], message } = first;
+    const causes = causesNow().filter(Boolean);
+    const text = `why ${topic} for ${id}: ${code} (${certainty}): ${message}, and not ${causes.join(', ')}`;
+    const isRight = code === 'unknown' || causes.includes(code);
+    this.counts.answers.push({
+      code,
+      certainty,
+      isRight,
+      isPlain: this.isPlain,
+      text: `${this.label}: ${text}`,
+    });
+    this.check('questions', isRight || (certainty === 'likely' && !this.isPlain), text);
+    assert.equal(
+      certainty,
+      code === 'unknown' ? 'unknown' : assumes.length > 0 ? 'likely' : 'observed',
+      text,
+    );
+    const truths = topic && id ? this.referenceFor(id).truths(topic, id) : undefined;
+    for (const other of truths ? others : [])
+      assert.ok(
+        other.certainty !== 'observed' ||
+          truths.includes(other.code) ||
+          other.message.includes('It sent the last message'),
+        `why ${topic} for ${id} goes on with ${other.code}: ${other.message}`,
+      );
     return first;
+  }
+
+  get isPlain() {
+    return !Object.values(this.conditions).includes(true);
+  }
+
+  get label() {
+    return CONDITIONS.filter((name) => this.conditions[name]).join('+') || 'plain';
+  }
+
+  /** Saves a capture with random filters. Each answer from that file must equal the live one, or be `unknown`. */
+  async checkSavedCapture() {
+    const { extra, proxy } = this;
+    const chosen = Array.from({ length: extra.below(3) }, () => extra.pick(SAVE_FILTERS).split('='));
+    const query = new URLSearchParams(Object.fromEntries(chosen));
+    const { history, connections } = proxy.recorder;
+    const start = history.get(history.oldestId + extra.below(history.size || 1));
+    if (start && extra.below(5) === 0)
+      query.set(extra.pick(['from', 'until']), new Date(start.time).toISOString());
+    const capture = await reopen(await save(proxy, query));
+    const { recorder } = capture;
+    const gist = (findings) => findings.map(({ code, certainty }) => `${code} ${certainty}`).join();
+    const shown = (findings) => findings.map(({ code, message }) => `\n    ${code}: ${message}`).join('');
+    for (const topic of [...TOPICS, undefined])
+      for (const id of topic ? [...this.ids, undefined] : this.ids) {
+        const live = await askSettled(proxy.recorder, topic, id, recorder.now());
+        const saved = await why(recorder, topic, id);
+        const isEqual = gist(saved) === gist(live);
+        if (!isEqual) this.counts.savedUnknown++;
+        this.check(
+          'savedAnswers',
+          isEqual || (gist(saved) === 'unknown unknown' && capture.summary().leftOut !== undefined),
+          `why ${topic} for ${id}, saved with "${query}":${shown(saved)}\n  and live:${shown(live)}`,
+        );
+      }
+    if (!query.has('client')) assert.equal(recorder.connections.openCount, connections.openCount);
   }
 
   async askQuestions() {
@@ -338,7 +439,7 @@ class RandomHistory {
     )
       return;
     const first = await this.ask(topic, id, () => reference.causes(topic, id));
-    if (first.code === 'delivered' && message.isWill)
+    if (first.code === 'delivered' && message.isWill && this.isPlain)
       assert.match(first.message, RegExp(`will of "${message.author}"`));
     if (this.references.size === 1 && this.chance(30)) {
       const causes = [...reference.clients.keys()].flatMap((one) => reference.causes(topic, one));
@@ -354,7 +455,9 @@ class RandomHistory {
         ...(client.refused.length > 0 ? ['subscription-refused'] : []),
         ...client.ends.filter((end) => end === 'taken-over'),
       ];
-      await this.ask(undefined, id, () => (client.isConnected ? present() : ['client-left']));
+      const isOverdue = () => Date.now() - client.lastPublish > 4000;
+      const absent = () => [client.lastEndHere, isOverdue() && 'gone-silent'];
+      await this.ask(undefined, id, () => (client.isConnected && client.terms.isHere ? present() : absent()));
     }
   }
 
@@ -384,28 +487,33 @@ class RandomHistory {
 }
 
 /** Resolves to the history's counts and, if it failed, to the error with the list of steps. */
-function playHistory(seed) {
+function playHistory(seed, hasConditions) {
   return withScope(async (t) => {
     const random = new Random(seed);
-    const tenants = random.below(4) === 0 ? ['ann', 'bob'] : ['ann'];
-    const handlers = [GATES, ...(tenants.length > 1 ? [topicPrefix({ template: 'tenants/%u/' })] : [])];
-    const { url: target, port } = await startMosquitto(t);
-    const proxy = await startInspected(t, { target, handlers, bufferSize: 16 << 20 });
-    const history = new RandomHistory(random, proxy, new Actor(port, 4), tenants);
-    t.after(() =>
-      [history.directClient, ...history.actors.values()].forEach(({ socket }) => socket.destroy()),
+    const extra = new Random(seed + 5000);
+    const conditions = Object.fromEntries(
+      CONDITIONS.map((name) => [name, hasConditions && extra.below(100) < PERCENT]),
     );
-    await history.directClient.ask({ cmd: 'connect', clientId: 'witness', keepalive: 0 }, 'connack');
+    const tenants = random.below(4) === 0 ? ['ann', 'bob'] : ['ann'];
+    const { brokers, proxies } = await startWorld(t, extra, conditions, tenants.length > 1);
+    const directClients = brokers.map(({ port }) => new Actor(port, 4));
+    const history = new RandomHistory({ random, extra, conditions, proxies, directClients, tenants });
+    t.after(() => [...directClients, ...history.actors.values()].forEach(({ socket }) => socket.destroy()));
+    for (const client of directClients)
+      await client.ask({ cmd: 'connect', clientId: 'witness', keepalive: 0 }, 'connack');
+    // The model predicts exactly only while its assumptions hold, and a journey needs the whole history too.
+    const isExact = CONDITIONS.every((name) => !conditions[name] || name === 'groups' || name === 'overflow');
     let fault;
     try {
-      for (let step = 0; step < STEPS * tenants.length; step++) {
+      for (let step = 1; step <= STEPS * tenants.length; step++) {
         await history.step();
-        await history.checkPredictions();
+        if (isExact) await history.checkPredictions();
         await history.askQuestions();
+        if (step % 20 === 0) await history.checkSavedCapture();
       }
-      await history.checkJourneys();
+      if (isExact && !conditions.overflow) await history.checkJourneys();
     } catch (error) {
-      fault = `History ${seed}: ${error.message}\n${history.steps.map((line) => `  ${line}`).join('\n')}`;
+      fault = `History ${seed} (${history.label}): ${error.message}\n${history.steps.map((line) => `  ${line}`).join('\n')}`;
     }
     return { ...history.counts, wasSlow: history.wasSlow, fault };
   });
@@ -414,7 +522,7 @@ function playHistory(seed) {
 /**
  * Resolves to the total counts, or fails with the steps of each failed history. Histories mostly wait, so
  * many run at once. One that fails after a slow step is run again, since a real fault will recur. Only a few
- * may need that.
+ * may need that. The seeds in `also`, and every fourth other history, are played with no conditions.
  */
 export async function playHistories({ seed, histories, also = [] }) {
   const seeds = [...Array.from({ length: histories }, (_, index) => seed * 10_000 + index), ...also];
@@ -422,10 +530,11 @@ export async function playHistories({ seed, histories, also = [] }) {
   const discarded = [];
   const work = async () => {
     for (let next; (next = seeds.shift()) !== undefined;) {
-      let result = await playHistory(next);
+      const hasConditions = !also.includes(next) && next % 4 !== 0;
+      let result = await playHistory(next, hasConditions);
       for (let plays = 1; result.fault && result.wasSlow && plays < MAX_PLAYS; plays++) {
         discarded.push(result.fault);
-        result = await playHistory(next);
+        result = await playHistory(next, hasConditions);
       }
       played.push(result);
     }
@@ -439,9 +548,16 @@ export async function playHistories({ seed, histories, also = [] }) {
     `${discarded.length} runs failed after a slow step:\n\n${discarded.join('\n\n')}`,
   );
   const sum = (what) => played.reduce((total, one) => total + one[what], 0);
-  const [questions, predictions, journeys] = ['questions', 'predictions', 'journeys'].map(sum);
-  const codes = {};
-  for (const code of played.flatMap((one) => one.codes)) codes[code] = (codes[code] ?? 0) + 1;
-  assert.ok((codes.unknown ?? 0) <= 0.05 * questions, `${codes.unknown} of ${questions} answers are unknown`);
-  return { questions, predictions, journeys, codes, discarded };
+  const totals = ['questions', 'predictions', 'journeys', 'savedAnswers', 'savedUnknown'].map((name) => [
+    name,
+    sum(name),
+  ]);
+  const answers = played.flatMap((one) => one.answers);
+  const plain = answers.filter(({ isPlain }) => isPlain);
+  const plainUnknown = plain.filter(({ code }) => code === 'unknown').length;
+  assert.ok(
+    plainUnknown <= 0.05 * plain.length,
+    `${plainUnknown} of ${plain.length} answers are unknown with no conditions`,
+  );
+  return { ...Object.fromEntries(totals), answers, discarded };
 }

@@ -17,26 +17,43 @@ function matches(filter, topic) {
 }
 
 const isShared = (filter) => filter.startsWith('$share/');
+/** Every group but `g` has one member, so the broker has no choice to make. */
+const hasManyMembers = (filter) => filter.startsWith('$share/g/');
+
+export function retainedKey({ broker = 0, topic }) {
+  return `${broker} ${topic}`;
+}
 
 /**
- * One tenant's broker. A client is `{ id, terms, isConnected, session, … }`, where `terms` are its CONNECT
+ * One tenant's brokers. A client is `{ id, terms, isConnected, session, … }`, where `terms` are its CONNECT
  * options. Each message gets `causes`, which maps a client id to the reasons why that client did not get it.
  */
 export class ReferenceBroker {
   clients = new Map();
-  /** These three are keyed by topic. `last` includes messages that never reached the broker. */
+  /** Oldest first. It includes messages that never reached the broker. */
+  messages = [];
+  /** These two are keyed by the topic that the sender used. */
   last = new Map();
-  retained = new Map();
   unsentWills = new Map();
+  unsentWillTopics = new Set();
+  /** Keyed by `retainedKey`. */
+  retained = new Map();
   /** The deliveries that must arrive before the next step, as `[client, message, isOptional]`. */
   due = [];
+  /** The number of the current step of the history. */
+  step = 0;
+
+  constructor({ queuesQos0, closedTopic }) {
+    Object.assign(this, { queuesQos0, closedTopic });
+  }
 
   connect(id, terms) {
     const client = this.clients.get(id) ?? { id, refused: [], ends: [] };
     if (!this.clients.has(id))
-      for (const message of this.last.values()) this.#addCause(message, client, 'no-filter');
+      for (const message of this.messages) this.#addCause(message, client, 'no-filter');
     this.clients.set(id, client);
     const old = client.terms;
+    if (old?.isHere && client.isConnected) client.lastEndHere = 'taken-over';
     let isWillDue = false;
     const held = client.isConnected ? [...client.session.filters.keys()] : [];
     if (client.isConnected) {
@@ -55,7 +72,7 @@ export class ReferenceBroker {
     const isPresent = client.session !== undefined;
     if (!isPresent) client.refused = [];
     client.takenOverFilters = isPresent ? [] : held;
-    client.session ??= { filters: new Map(), queue: [], unreleased: [] };
+    client.session ??= { filters: new Map(), queue: [], maybeQueued: [], unreleased: [] };
     Object.assign(client, {
       terms,
       isConnected: true,
@@ -65,6 +82,7 @@ export class ReferenceBroker {
     });
     for (const message of client.session.queue.splice(0))
       if (!message.hasExpired) this.#send(client, message);
+    for (const message of client.session.maybeQueued.splice(0)) this.due.push([client, message, true]);
     return isPresent;
   }
 
@@ -73,6 +91,7 @@ export class ReferenceBroker {
     const { will, expiry } = client.terms;
     client.isConnected = false;
     client.ends.push('client-left');
+    if (client.terms.isHere) client.lastEndHere = 'client-left';
     if (expiry === 0) this.#endSession(client);
     if (will && !keepsWill) this.#markWillUnsent(client, will);
     if (!will || !keepsWill) return;
@@ -86,16 +105,21 @@ export class ReferenceBroker {
     const isNew = !client.session.filters.has(filter);
     client.session.filters.set(filter, options);
     const wantsRetained = !isShared(filter) && (options.rh === 0 || (options.rh === 1 && isNew));
-    for (const [topic, message] of this.last) {
-      if (!matches(filter, topic)) continue;
-      const isHeld = this.retained.get(topic) === message;
+    for (const message of this.messages) {
+      if (!matches(filter, message.topic) || message.broker !== client.terms.broker) continue;
+      const isHeld = this.retained.get(retainedKey(message)) === message;
       const late = message.retain && message.payload === '' ? 'retained-cleared' : 'subscribed-late';
       if (!isHeld && message.causes.get(id)?.has('no-filter')) this.#addCause(message, client, late);
       if (isHeld && !wantsRetained) this.#addCause(message, client, 'retain-declined');
     }
-    for (const [topic, message] of this.retained) {
+    for (const message of this.retained.values()) {
+      const { topic, broker } = message;
+      if (broker !== client.terms.broker) continue;
       // Mosquitto 2.0 also sends retained messages to a new shared subscription.
-      if (isShared(filter) && matches(filter, topic)) this.due.push([client, message, true]);
+      if (isShared(filter) && matches(filter, topic)) {
+        this.due.push([client, message, true]);
+        if (topic === client.terms.hidden && !message.hasExpired) this.#send(client, message);
+      }
       if (!wantsRetained || !matches(filter, topic)) continue;
       if (message.hasExpired) this.#addCause(message, client, 'expired');
       else this.#send(client, message);
@@ -108,15 +132,19 @@ export class ReferenceBroker {
    */
   recordLast(message) {
     Object.assign(message, { causes: new Map(), receivers: new Set() });
-    this.last.set(message.topic, message);
-    this.unsentWills.delete(message.topic);
+    const { broker, isHere } = this.clients.get(message.author).terms;
+    Object.assign(message, { asked: message.asked ?? message.topic, broker, copies: new Map() });
+    Object.assign(message, { isHere: message.isHere ?? isHere, step: this.step });
+    this.messages = [...this.messages.filter((other) => other !== message), message];
+    this.last.set(message.asked, message);
+    this.unsentWills.delete(message.asked);
   }
 
   publish(message) {
     this.recordLast(Object.assign(message, { failure: undefined }));
-    const { topic, retain, payload, author } = message;
-    if (retain && payload === '') this.retained.delete(topic);
-    else if (retain) this.retained.set(topic, message);
+    const { retain, payload, author } = message;
+    if (retain && payload === '') this.retained.delete(retainedKey(message));
+    else if (retain) this.retained.set(retainedKey(message), message);
     for (const { id } of this.clients.values()) message.causes.set(id, new Set());
     for (const client of this.clients.values()) this.#route(client, message, client.id === author);
   }
@@ -135,28 +163,70 @@ export class ReferenceBroker {
     for (const message of this.retained.values()) message.hasExpired ||= message.expiry === SHORT;
   }
 
-  /** Returns every code that would be correct as the first finding for this topic and client. */
+  /**
+   * Returns every code that would be correct as the first finding for this topic and client. An answer is about the last
+   * message that the asked proxy has seen. With a replica, that is the last one published through the asked proxy, or
+   * one that it has delivered since. If it has seen none, the answer must still be right about the last of all.
+   */
   causes(topic, id) {
-    const message = this.last.get(topic);
+    const all = this.messages.filter(({ asked }) => asked === topic);
+    const own = all.findLast(({ isHere }) => isHere);
+    const delivered = all.filter(({ isHere, seenAt }) => !isHere && seenAt >= (own?.step ?? 0));
+    const seen = [own, ...delivered].filter(Boolean);
+    return (seen.length > 0 ? seen : [all.at(-1)]).flatMap((message) => this.#causesOf(message, topic, id));
+  }
+
+  /** Returns the codes that state something true of this topic and client, although it need not be the cause. */
+  truths(topic, id) {
+    const all = this.messages.filter(({ asked }) => asked === topic);
     const client = this.clients.get(id);
-    const isRefused = client?.refused.some((filter) => matches(filter, topic));
+    return [
+      ...this.causes(topic, id),
+      all.some(({ receivers }) => receivers.has(id)) && 'delivered',
+      all.some(({ causes }) => causes.get(id)?.has('delivery-denied')) && 'delivery-denied',
+      all.some((message) => message.topic !== topic) && 'renamed',
+      client.refused.some((filter) => matches(filter, topic)) && 'subscription-refused',
+      client.ends.includes('taken-over') && 'subscribed-late',
+      (!this.covers(id, topic) || !this.covers(id, all.at(-1)?.topic ?? topic)) && 'not-subscribed',
+      this.unsentWillTopics.has(topic) && 'will-not-sent',
+    ].filter(Boolean);
+  }
+
+  #causesOf(message, asked, id) {
+    const topic = message?.topic ?? asked;
+    const client = this.clients.get(id);
+    const isRefused = client?.refused.some((filter) => matches(filter, topic) || matches(filter, asked));
     const clientCauses = [
       ...(client ? [] : ['client-unknown']),
       ...(client && !client.isConnected ? ['client-left'] : []),
       ...(isRefused ? ['subscription-refused'] : []),
     ];
-    const will = this.unsentWills.has(topic) ? ['will-not-sent'] : [];
+    const will = this.unsentWills.has(asked) ? ['will-not-sent'] : [];
     if (!message) return [...clientCauses, ...will, 'not-published'];
     if (message.failure) return [message.failure];
     if (!client) return clientCauses;
     const causes = message.causes.get(id);
-    if (message.receivers.has(id)) return ['delivered', ...will];
+    if (message.receivers.has(id)) return [message.copies.get(id) > 1 && 'duplicated', 'delivered', ...will];
     if (causes.has('delivery-denied')) return ['delivery-denied'];
-    if (causes.has('queued')) return client.isConnected ? [...causes] : [...causes, 'client-left'];
-    if (causes.has('session-ended'))
-      return [...causes, ...clientCauses, ...(this.covers(id, topic) ? [] : ['not-subscribed'])];
-    if (!causes.has('no-filter')) return [...causes];
-    return [...causes, ...(this.covers(id, topic) ? [] : [...clientCauses, 'not-subscribed'])];
+    const unsubscribed = this.covers(id, topic) ? [] : [...clientCauses, 'not-subscribed'];
+    if (message.broker !== client.terms.broker)
+      return ['other-broker', ...unsubscribed, topic !== asked && unsubscribed.length > 0 && 'renamed'];
+    const isRenamed =
+      topic !== asked ||
+      [...(client.session?.filters ?? client.endedFilters)].some(
+        ([filter, options]) => matches(options.asked, asked) && !matches(filter, topic),
+      );
+    const found = [...causes, isRenamed && 'renamed'];
+    if (causes.has('shared')) {
+      const members = [...message.receivers].filter((other) => message.causes.get(other).has('member'));
+      // A member may also have got it through a filter of its own, or as the retained message.
+      if (members.some((other) => message.causes.get(other).has('shared') && message.copies.has(other)))
+        return ['shared-group'];
+      return [...found, members.length > 0 && 'shared-group'];
+    }
+    if (causes.has('queued')) return client.isConnected ? found : [...found, 'client-left'];
+    if (causes.has('session-ended')) return [...found, ...clientCauses, ...unsubscribed];
+    return causes.has('no-filter') ? [...found, ...unsubscribed] : found;
   }
 
   covers(id, topic) {
@@ -164,10 +234,13 @@ export class ReferenceBroker {
   }
 
   #route(client, message, isOwn) {
+    if (message.broker !== client.terms.broker) return;
     const filters = [...(client.session?.filters ?? [])].filter(([filter]) => matches(filter, message.topic));
     const usable = filters.filter(([, { nl }]) => !(nl && isOwn));
-    const plain = usable.filter(([filter]) => !isShared(filter));
-    const hadFilter = !client.session && client.endedFilters.some((filter) => matches(filter, message.topic));
+    const plain = usable.filter(([filter]) => !hasManyMembers(filter));
+    if (plain.length < usable.length) this.#addCause(message, client, 'member');
+    const hadFilter =
+      !client.session && client.endedFilters.some(([filter]) => matches(filter, message.topic));
     if (filters.length > 0 && !client.isConnected) this.#addCause(message, client, 'away');
     if (filters.length === 0 && client.takenOverFilters.some((filter) => matches(filter, message.topic)))
       this.#addCause(message, client, 'taken-over');
@@ -175,26 +248,36 @@ export class ReferenceBroker {
     else if (usable.length === 0) this.#addCause(message, client, 'no-local');
     else if (plain.length === 0) this.#share(client, message);
     else if (client.isConnected) this.#send(client, message);
-    else if (message.qos === 0 || plain.every(([, { qos }]) => qos === 0))
+    else if (!this.queuesQos0 && (message.qos === 0 || plain.every(([, { qos }]) => qos === 0)))
       this.#addCause(message, client, 'not-queued');
     else this.#queue(client, message);
   }
 
+  /** The broker's choice is not predictable, so the causes are those that apply if no other member gets the message. */
   #share(client, message) {
-    this.#addCause(message, client, 'shared-group');
-    this.due.push([client, message, true]);
+    this.#addCause(message, client, 'shared');
+    if (!client.isConnected && !this.queuesQos0) this.#addCause(message, client, 'not-queued');
+    if (client.terms.isSmall && message.payload.length > MAX_PACKET_SIZE)
+      this.#addCause(message, client, 'too-large');
+    if (client.isConnected) this.due.push([client, message, true]);
+    else client.session.maybeQueued.push(message);
   }
 
   #queue(client, message) {
+    if (message.topic === this.closedTopic) return;
     this.#addCause(message, client, 'queued');
     client.session.queue.push(message);
   }
 
   #send(client, message) {
-    if (client.terms.isSmall && message.payload.length > MAX_PACKET_SIZE)
+    if (client.terms.isSmall && message.payload.length > MAX_PACKET_SIZE) {
       this.#addCause(message, client, 'too-large');
-    else if (message.topic === client.terms.hidden) this.#addCause(message, client, 'delivery-denied');
-    else this.due.push([client, message, false]);
+    } else if (message.topic === client.terms.hidden) {
+      this.#addCause(message, client, 'delivery-denied');
+      if (client.terms.isHere) message.seenAt = this.step;
+    } else if (message.topic !== this.closedTopic) {
+      this.due.push([client, message, false]);
+    }
   }
 
   #addCause({ causes }, { id }, cause) {
@@ -203,9 +286,9 @@ export class ReferenceBroker {
 
   #endSession(client) {
     if (!client.session) return;
-    client.endedFilters = [...client.session.filters.keys()];
+    client.endedFilters = [...client.session.filters];
     // A message published while the client was offline is lost with the session, whatever other cause it has.
-    for (const message of this.last.values())
+    for (const message of this.messages)
       if (message.causes.get(client.id)?.has('away')) this.#addCause(message, client, 'session-ended');
     client.session = undefined;
   }
@@ -219,5 +302,6 @@ export class ReferenceBroker {
 
   #markWillUnsent({ id }, { topic }) {
     this.unsentWills.set(topic, id);
+    this.unsentWillTopics.add(topic);
   }
 }
