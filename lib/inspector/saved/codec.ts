@@ -96,7 +96,10 @@ export function fields<Value>(shape: Shape<Value>): Codec<Value> {
 }
 
 /** An instance of a class. The fields that are not described keep the values that `create` gives them. */
-export function instance<Value extends object>(create: () => Value, shape: Partial<Shape<Value>>): Codec<Value> {
+export function instance<Value extends object>(
+  create: () => Value,
+  shape: Partial<Shape<Value>>,
+): Codec<Value> {
   const codec = fields(shape as Shape<Value>);
   return {
     save: (value) => codec.save(value),
