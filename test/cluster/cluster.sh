@@ -27,7 +27,7 @@ fi
 
 isolate() {
   # Until /proc is mounted again, it shows the id that this process has outside, which nsenter needs.
-  local outer_pid hierarchies path options setting file
+  local outer_pid hierarchies path options setting file resolver
   read -r outer_pid _ </proc/self/stat
   echo "$outer_pid" >pid
   mount -t proc proc /proc
@@ -60,11 +60,14 @@ isolate() {
 
   # The tests run in this namespace too, and find Services by name.
   printf 'nameserver %s\nsearch cluster.local\noptions ndots:5\n' $NODE_IP >resolv.conf
-  mount --bind resolv.conf /etc/resolv.conf
+  resolver=$(realpath /etc/resolv.conf)
   for path in /run /var/log /var/lib; do
     mkdir -p "private$path"
     mount --bind "private$path" "$path"
   done
+  # With systemd-resolved, the file is in /run, which is now empty.
+  [[ -e $resolver ]] || install -D /dev/null "$resolver"
+  mount --bind resolv.conf "$resolver"
 
   # The default route leads to a bridge with nothing on it.
   ip link set lo up
@@ -84,7 +87,7 @@ apiVersion: v1
 kind: Config
 current-context: test
 contexts: [{ name: test, context: { cluster: test, user: admin } }]
-clusters: [{ name: test, cluster: { server: "https://127.0.0.1:6443", certificate-authority: $folder/certs/apiserver.crt } }]
+clusters: [{ name: test, cluster: { server: "https://$NODE_IP:6443", certificate-authority: $folder/certs/apiserver.crt } }]
 users: [{ name: admin, user: { token: "$token" } }]
 YAML
   mkdir cni
@@ -146,8 +149,8 @@ start() {
     --authorization-mode RBAC --advertise-address $NODE_IP --service-cluster-ip-range 10.96.0.0/24 \
     --kubelet-preferred-address-types InternalIP --service-account-issuer https://kubernetes.default.svc.cluster.local \
     --service-account-key-file accounts.key --service-account-signing-key-file accounts.key &>apiserver.log &
-  until kubectl get --raw /readyz &>/dev/null; do
-    ((SECONDS < 180)) || { tail apiserver.log >&2 && exit 1; }
+  until kubectl get --raw /readyz &>readyz.log; do
+    ((SECONDS < 180)) || { tail apiserver.log readyz.log >&2 && exit 1; }
     sleep 1
   done
   kube-controller-manager --kubeconfig kubeconfig --leader-elect=false --secure-port 0 \

@@ -228,6 +228,7 @@ for (const [values, reason, ...flags] of [
     { ...PATCH, replicaCount: 3, nodeSelector: { a: 'b' } },
     /nodeSelector\.a has no effect.*\nreplicaCount has no effect/,
   ],
+  [{ ...PATCH, replicaCount: 0 }, /replicaCount has no effect/],
   [{ ...PATCH, broker: { port: 1885 } }, /broker\.port has no effect.*target\.url/],
   [{ ...PATCH, broker: { config: 'listener 1883' } }, /broker\.config has no effect/],
   [

@@ -239,31 +239,37 @@ test('numbers and booleans in env arrive as they were written', HELM, async () =
   );
 });
 
-test(
-  "the docs' parent chart gets the proxy in its own pod, and only the log's ConfigMap beside it",
-  HELM,
-  async (t) => {
-    const parent = tempFolder(t);
-    cpSync(CHART, join(parent, 'charts/mproxy'), { recursive: true });
-    mkdirSync(join(parent, 'templates'));
-    for (const file of ['Chart.yaml', 'values.yaml', 'templates/broker.yaml'])
-      writeFileSync(join(parent, file), examples(`my-broker/${file}`)[0]);
+test("the docs' parent chart gets the proxy in its own pod, with or without a Service", HELM, async (t) => {
+  const parent = tempFolder(t);
+  cpSync(CHART, join(parent, 'charts/mproxy'), { recursive: true });
+  mkdirSync(join(parent, 'templates'));
+  for (const file of ['Chart.yaml', 'values.yaml', 'templates/broker.yaml'])
+    writeFileSync(join(parent, file), examples(`my-broker/${file}`)[0]);
 
-    const release = await render({}, parent);
-    await assertValid(release);
-    assert.deepEqual(
-      release.all.map(({ metadata }) => metadata.name),
-      ['mqtt-mproxy-log', 'broker'],
-    );
-    assert.deepEqual(
-      release.proxy.ports.map(({ name }) => name),
-      ['mqtt', 'ws', 'metrics'],
-    );
-    assert.equal(release.pod.spec.containers.length, 2);
-    assert.equal(variablesOf(release.proxy).MPROXY_TARGET, 'mqtt://127.0.0.1:1884');
-    assert.ok(variablesOf(release.proxy).MPROXY_PASSWORD_FILE);
-  },
-);
+  const selected = await render({}, parent);
+  await assertValid(selected);
+  assertSelects(selected.Service.spec.selector, selected.pod);
+  assert.deepEqual(
+    selected.proxy.ports.map(({ name }) => name),
+    ['mproxy-mqtt', 'mproxy-ws', 'mproxy-stats'],
+  );
+
+  const { mproxy } = parse(examples('my-broker/values.yaml')[0]);
+  writeFileSync(join(parent, 'values.yaml'), JSON.stringify({ mproxy: { ...mproxy, embedded: undefined } }));
+  const release = await render({}, parent);
+  await assertValid(release);
+  assert.deepEqual(
+    release.all.map(({ metadata }) => metadata.name),
+    ['mqtt-mproxy-log', 'broker'],
+  );
+  assert.deepEqual(
+    release.proxy.ports.map(({ name }) => name),
+    ['mqtt', 'ws', 'metrics'],
+  );
+  assert.equal(release.pod.spec.containers.length, 2);
+  assert.equal(variablesOf(release.proxy).MPROXY_TARGET, 'mqtt://127.0.0.1:1884');
+  assert.ok(variablesOf(release.proxy).MPROXY_PASSWORD_FILE);
+});
 
 for (const [values, reason] of [
   [{ replicaCount: 2 }, /not clustered: each replica would be a broker of its own/],

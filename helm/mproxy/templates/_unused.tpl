@@ -92,7 +92,7 @@ all:
 {{- range $name, $inner := $value }}
 {{- include "mproxy.changedPaths" (list (print $path "." $name) $inner (get ($default | default dict) $name)) }}
 {{- end }}
-{{- else if and $value (ne (toJson $value) (toJson $default)) }}
+{{- else if and (or $value (eq (toJson $value) "0")) (ne (toJson $value) (toJson $default)) }}
 {{ $path }}
 {{- end }}
 {{- end }}
