@@ -5,7 +5,7 @@
 mode: sidecar
 
 # The workload that patch mode adds the proxy to. Pipe `helm template` into
-# `kubectl apply --server-side --field-manager mproxy -f -`, and do not use `helm install`.
+# `kubectl apply --server-side --field-manager mproxy --force-conflicts -f -`, and do not use `helm install`.
 patch:
   # StatefulSet, Deployment, DaemonSet or CronJob. A Job cannot be changed once it exists, so patch it with Kustomize.
   kind: StatefulSet

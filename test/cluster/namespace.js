@@ -88,7 +88,7 @@ export class Namespace {
   /** Runs commands as a user would type them, and fails at the first that fails. */
   shell(commands, { input = '', env } = {}) {
     const options = { ...this.#options, input, env: { ...this.#options.env, ...env } };
-    return succeed('bash', ['-euo', 'pipefail', '-c', commands], options);
+    return succeed('bash', ['--norc', '-euo', 'pipefail', '-c', commands], options);
   }
 
   /** Runs a command that may fail, and resolves to `{ code, stdout, stderr }`. */

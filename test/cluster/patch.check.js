@@ -86,6 +86,39 @@ test("the patch joins a StatefulSet, survives its chart's upgrades, and is remov
   await assertRemoved(namespace, workload, original);
 });
 
+test('a workload keeps the fields that a plain `kubectl apply` gave it', async (t) => {
+  const namespace = await Namespace.create(t);
+  const create = 'kubectl create deployment broker --image=localhost/pause:1 --replicas=0';
+  const applyWith = (variables) =>
+    namespace.shell(
+      `${create} --dry-run=client -o yaml | kubectl set env --local -f - ${variables} -o yaml | kubectl apply -f -`,
+    );
+  const assertHas = async (containerNames, variables) => {
+    const { containers } = (await namespace.get('deployment/broker')).spec.template.spec;
+    assert.deepEqual(
+      containers.map(({ name }) => name),
+      containerNames,
+    );
+    assert.deepEqual(
+      containers[0].env?.map(({ name }) => name),
+      variables,
+    );
+  };
+  await namespace.shell(create);
+  await applyWith('A=1');
+  await prepare(namespace, 'Deployment');
+
+  const unforced = await namespace.attempt('bash', '-c', ADD.replace('--force-conflicts', ''));
+  assert.match(unforced.stderr, /conflict .*last-applied-configuration/);
+  await assertHas(['pause'], ['A']);
+  await namespace.shell(ADD);
+  await assertHas(['pause', 'mproxy'], ['A']);
+  await applyWith('A=1 B=2');
+  await assertHas(['pause', 'mproxy'], ['A', 'B']);
+  await namespace.shell(REMOVE);
+  await assertHas(['pause'], ['A', 'B']);
+});
+
 for (const kind of ['Deployment', 'DaemonSet']) {
   test(`the patch joins a ${kind}, and is removed cleanly`, async (t) => {
     const namespace = await Namespace.create(t);

@@ -10,6 +10,12 @@ import { NATIVE, PATCH, STANDALONE } from './variants.js';
 const HELM = needs('helm');
 const MONITORED = { serviceMonitor: { enabled: true }, networkPolicy: { enabled: true } };
 
+const PATCH_METADATA = {
+  name: 'broker',
+  namespace: 'iot',
+  annotations: { 'kubectl.kubernetes.io/last-applied-configuration': '' },
+};
+
 const names = (items) => items.map(({ name }) => name);
 
 test(
@@ -26,7 +32,7 @@ test(
     assert.deepEqual(workload, {
       apiVersion: 'apps/v1',
       kind: 'StatefulSet',
-      metadata: { name: 'broker', namespace: 'iot' },
+      metadata: PATCH_METADATA,
       spec: { template: { spec: { containers: proxies, volumes: pod.spec.volumes } } },
     });
     assert.equal(variablesOf(proxy).MPROXY_TARGET, 'mqtt://127.0.0.1:1883');
@@ -71,7 +77,7 @@ test(
     assert.deepEqual(workload, {
       apiVersion: 'apps/v1',
       kind: 'StatefulSet',
-      metadata: { name: 'broker', namespace: 'iot' },
+      metadata: PATCH_METADATA,
     });
     for (const { kind, metadata } of all.filter((manifest) => manifest !== workload))
       assert.equal(metadata.ownerReferences?.length, 1, kind);

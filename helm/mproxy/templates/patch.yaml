@@ -4,7 +4,7 @@
 {{- $contents := include "mproxy.podContents" . | trim }}
 {{- /* Only `helm install` and `helm upgrade` can look anything up. */}}
 {{- if lookup $apiVersion $patch.kind .Release.Namespace $patch.name }}
-{{- fail "mode=patch cannot be installed as a release, because uninstalling it would delete the patched workload. Use: helm template … | kubectl apply --server-side --field-manager mproxy -f -" }}
+{{- fail "mode=patch cannot be installed as a release, because uninstalling it would delete the patched workload. Use: helm template … | kubectl apply --server-side --field-manager mproxy --force-conflicts -f -" }}
 {{- end }}
 # This is only a part of the workload. Never pass it to `kubectl delete`, which would delete all of it: set patch.remove.
 apiVersion: {{ $apiVersion }}
@@ -12,6 +12,10 @@ kind: {{ $patch.kind }}
 metadata:
   name: {{ quote $patch.name }}
   namespace: {{ quote .Release.Namespace }}
+  annotations:
+    # If a client-side `kubectl apply` owns this annotation, kubectl hands all of that apply's fields to our field manager,
+    # and then deletes them because the patch lacks them. Taking the annotation over prevents that.
+    kubectl.kubernetes.io/last-applied-configuration: ""
 {{- /* A server-side apply removes the fields that its manager set before and now leaves out. */}}
 {{- if not $patch.remove }}
 {{- $indent := 2 }}
