@@ -45,7 +45,9 @@ const CERTIFICATE_FAULTS: ExplanationTable = [
   [/^CERT_HAS_EXPIRED/, 'has expired, or its CA has'],
   [/^CERT_NOT_YET_VALID/, "is not valid yet, by this machine's clock"],
   [/^CERT_REVOKED/, 'is revoked'],
-  [/CRL/, 'cannot be checked, since the revocation list of its CA is missing, out of date or broken'],
+  // Node reports only the last of OpenSSL's errors, and an unknown CA has no list either.
+  [/^UNABLE_TO_GET_CRL$/, 'is signed by an unknown CA, or by one that has no revocation list'],
+  [/CRL/, 'comes from a CA whose revocation list is out of date or broken'],
   [/^DEPTH_ZERO_SELF_SIGNED/, 'is self-signed'],
   [/^UNABLE_TO_GET_ISSUER_CERT$/, 'comes from an intermediate CA whose own issuer is missing'],
   [/SELF_SIGNED|ISSUER|LEAF_SIGNATURE|SIGNATURE_FAILURE/, 'is signed by an unknown CA'],
@@ -63,6 +65,10 @@ function untrusted(peer: string, code: string): string {
 /** `code` is Node's verification error code. */
 export function clientCertificateFailure(code: string): Failure {
   const remedies: ExplanationTable = [
+    [
+      /^UNABLE_TO_GET_CRL$/,
+      'give it one that a CA in MPROXY_CA_CERTS signed, and put a current list for each CA in MPROXY_CRL_FILE',
+    ],
     [/CRL/, 'put a current list for each CA in MPROXY_CRL_FILE'],
     [/^UNABLE_TO_GET_ISSUER_CERT$/, 'add every CA above that one to MPROXY_CA_CERTS, up to the root'],
     [

@@ -333,6 +333,15 @@ test('a failed handshake does not advise adding a CA that is in the file', OPENS
   );
 });
 
+test('with a CRL file, a device from an unknown CA is not blamed on the lists alone', OPENSSL, async (t) => {
+  const { pki, root, intermediate, server, crls } = soundFiles(t);
+  const files = { CA_CERTS: pki.file(root, intermediate), CRL_FILE: pki.file(...crls) };
+  const proxy = await startHere(t, { ...serving(pki, [server, intermediate]), ...files });
+  const { cert, key } = pki.leaf('/CN=device', pki.ca('Other'));
+  await assert.rejects(connectClient(t, proxy.url, { ca: root.cert, cert, key }));
+  await proxy.logged({ kind: 'tls-failed', reason: /signed by an unknown CA.*MPROXY_CA_CERTS/ });
+});
+
 test('check fails only for files with which handshakes fail', OPENSSL, async (t) => {
   const { pki, root, intermediate, server } = soundFiles(t);
   const { url: TARGET } = await startAedes(t);
