@@ -2,11 +2,10 @@ import type { JSONWebKeySet, JWTVerifyGetKey } from 'jose';
 import { describeError } from '../../support/errors.js';
 import type { Logger } from '../../support/logger.js';
 import type { KeySource } from './jwt-key-sources.js';
+import type { Jose } from './jwt-refusals.js';
 
 const MAX_AGE = 600_000;
 const COOL_DOWN = 30_000;
-
-export type Jose = typeof import('jose');
 
 /** The current key set is not available, so the token can be neither accepted nor refused. */
 export class KeySetError extends Error {}

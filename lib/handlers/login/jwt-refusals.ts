@@ -4,8 +4,9 @@
 import { maskTokens } from '../../api.js';
 import { shortened } from '../../support/detached.js';
 import { describeError } from '../../support/errors.js';
-import type { Jose } from './jwt-key-set.js';
 import type { LoginRefusal } from './method.js';
+
+export type Jose = typeof import('jose');
 
 const MAX_QUOTED_TEXT = 120;
 const MAX_QUOTED_ITEMS = 5;

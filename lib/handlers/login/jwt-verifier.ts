@@ -5,7 +5,7 @@ import { backEndTimeout } from '../../support/milliseconds.js';
 import { readPem } from '../../support/pem.js';
 import { Reloading, type ReloadOptions, type Watched } from '../../support/reloading.js';
 import { Issuers, wrongIssuer } from './jwt-issuers.js';
-import { type Jose, KeySet } from './jwt-key-set.js';
+import { KeySet } from './jwt-key-set.js';
 import {
   baseOfIssuer,
   clusterSource,
