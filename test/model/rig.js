@@ -172,6 +172,7 @@ export async function startRig(t, build, world) {
     MQTT_SOCKET: path('socket'),
     HANDLERS: fileURLToPath(new URL('gates.js', import.meta.url)),
     HTTP_PUBLIC_PATHS: world.hasPublicPaths ? '/static/*' : undefined,
+    LOG_LEVEL: 'info',
     MAX_BUFFERED: world.budget,
     CAPTURE_DIR: world.isCaptured ? path('capture') : undefined,
   });

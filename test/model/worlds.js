@@ -140,11 +140,11 @@ const n = pick(undefined, 1, 2);
 const small = { topic, n, retain: often(false, true) };
 
 /** A client whose login is `auth` sends its token as MQTT 5 authentication data, and can renew it. */
-const client = ({ login, transport, isPersistent }, id, ...users) =>
+const client = ({ login, transport, isPersistent }, id, user) =>
   fc
     .record({
       id: pick(id),
-      user: often(...users),
+      user,
       login,
       version: pick(4, 5, 5),
       transport,
@@ -278,6 +278,7 @@ function focusedOnIdentity({ hasWebhook }) {
     }),
     rolePaths: pick(undefined),
     isPersistent: often(true, false),
+    thirdUser: pick('bob', '+'),
   };
 }
 
@@ -289,6 +290,7 @@ const USUAL_PARTS = {
   login: pick('password', 'password', 'jwt', 'auth', 'webhook'),
   transport: pick('tcp', 'unix', 'unix', 'ws', 'ws'),
   isPersistent: fc.boolean(),
+  thirdUser: often('bob', 'ann/x', '+'),
   identitySteps: 1,
 };
 
@@ -300,8 +302,15 @@ const MANY_TOKENS = {
   identitySteps: 5,
 };
 
-/** A capture holds a client's roles, but no claims. */
-const CAPTURED = { isCaptured: true, claims: fc.record({ roles: fc.subarray(ROLES) }) };
+/** A capture holds a client's roles but not its claims, so `mproxy check --file` cannot check lines that use claims. */
+function captured(parts) {
+  return {
+    ...parts,
+    isCaptured: true,
+    acl: parts.acl.map((lines) => lines.filter((line) => !line.filter?.includes('${claims.'))),
+    claims: fc.record({ roles: fc.subarray(ROLES) }),
+  };
+}
 
 function worldsWith(...chosenParts) {
   const parts = Object.assign({}, USUAL_PARTS, ...chosenParts);
@@ -373,9 +382,9 @@ function worldsWith(...chosenParts) {
     hasSlowGates: often(false, true),
     needsPayload: often(false, true),
     clients: fc.tuple(
-      client(parts, 'old-1', 'ann', 'bob'),
-      client(parts, 'dev', 'ann', 'bob'),
-      client(parts, 'x', 'bob', 'ann/x', '+'),
+      client(parts, 'old-1', often('ann', 'bob')),
+      client(parts, 'dev', often('ann', 'bob')),
+      client(parts, 'x', parts.thirdUser),
     ),
     first: concatenated(
       weighted([15, pick([])], [1, fc.tuple(step('subscribeToMany'))]),
@@ -392,8 +401,8 @@ export const worlds = fc.noBias(
     [3, worldsWith(varied({ hasWebhook: true }))],
     [1, worldsWith(varied({ sharesByRule: true }))],
     [1, worldsWith(varied({ sharesByRule: true, hasWebhook: true }))],
-    [2, worldsWith(varied({}), CAPTURED)],
-    [1, worldsWith(varied({ hasWebhook: true }), CAPTURED)],
+    [2, worldsWith(captured(varied({})))],
+    [1, worldsWith(captured(varied({ hasWebhook: true })))],
     [4, worldsWith(focused({}))],
     [4, worldsWith(focused({ hasWebhook: true }))],
     [5, worldsWith(focusedOnIdentity({}), MANY_TOKENS)],
