@@ -5,6 +5,7 @@ import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import { aclFile, rules } from '../../dist/lib/index.js';
+import { why } from '../../dist/lib/inspector/analysis/explain/why.js';
 import { asking, fakeClient, until } from '../access/asking.js';
 import { played, tailed } from '../capture/support.js';
 import { startAedes, startMosquitto } from '../support/brokers.js';
@@ -12,6 +13,7 @@ import { connectClient } from '../support/clients.js';
 import { startProxy } from '../support/command.js';
 import { as } from '../support/passwords.js';
 import { needs } from '../support/programs.js';
+import { reopen } from '../why/saved.js';
 import { playDay } from './day.js';
 import { released, surface } from './surface.js';
 
@@ -102,9 +104,9 @@ function withoutNewFields(now, then) {
 }
 
 // The `saved` files come from the inspector. That of 93abdf5 has only messages, so it has a placeholder CONNECT and a
-// truncated message. That of efe704e was saved with its acknowledgements hidden.
+// truncated message. The later ones were saved with their acknowledgements hidden.
 const CAPTURES = ['9447c51', '93abdf5', '6db0cba', 'efe704e'].map((release) => `capture-${release}`);
-for (const name of [...CAPTURES, 'saved-93abdf5', 'saved-efe704e']) {
+for (const name of [...CAPTURES, 'saved-93abdf5', 'saved-efe704e', 'saved-109d04b']) {
   test(`${name}.pcapng gives each field that it gave then`, async () => {
     const then = readFileSync(stored(`${name}.jsonl`), 'utf8')
       .trimEnd()
@@ -124,5 +126,24 @@ test("93abdf5's captures still tell why each connection ended, and what one had 
   assert.deepEqual(
     packets[0].client.priorState.granted.map(({ topic }) => topic),
     ['dev/plug-1/set', 'time', 'news'],
+  );
+});
+
+test('the state that 109d04b saved with a capture still answers questions', async () => {
+  const capture = await reopen(readFileSync(stored('saved-109d04b.pcapng')));
+  assert.deepEqual(capture.warnings, []);
+  for (const [topic, client, pattern] of [
+    ['door', 'panel', /^delivered: .*It was acknowledged/],
+    ['door', 'away', /^client-left: .*should hold the message/],
+    ['locked', undefined, /^publish-denied: .*Its roles are "viewer"/],
+    [undefined, 'panel', /^subscription-refused/],
+    [undefined, 'lamp', /^unknown: .*retained PUBLISH to "state"/],
+  ]) {
+    const [{ code, message }] = await why(capture.recorder, topic, client);
+    assert.match(`${code}: ${message}`, pattern);
+  }
+  assert.deepEqual(
+    capture.recorder.diagnoses.all().map(({ code }) => code),
+    ['json-invalid'],
   );
 });

@@ -9,6 +9,7 @@ import { played } from '../capture/support.js';
 import { runCommand } from '../support/command.js';
 import { tempFile } from '../support/files.js';
 import { needs } from '../support/programs.js';
+import { Random } from '../support/random.js';
 import { format, PERSISTENT, setUp } from './rig.js';
 import { reopen, save } from './saved.js';
 
@@ -141,4 +142,28 @@ test('a denial names the login, and a capture has it without the claims', MOSQUI
     stdout,
     /^not-published: .* \[likely\. It assumes that all clients connect through this process\.]\n/,
   );
+});
+
+test('a wrong value in any field of the saved state never makes a question fail', MOSQUITTO, async (t) => {
+  const rig = await setUpHome(t);
+  await rig.door.publish('locked');
+  await rig.door.drop();
+  await rig.join('door', '', { will: { topic: 'door', payload: 'gone' } });
+  const file = (await save(rig, 'hide=acks')).toString('latin1');
+  const values = [...file.matchAll(/(?<=":)(?:[\d.]+|true|false|"[^"]*")/g)];
+  const random = new Random(1);
+  for (let round = 0; round < 150; round++) {
+    const { 0: value, index } = random.pick(values);
+    const wrong = random
+      .pick(['0', '-1', '9e99', 'null', '[]', '""'])
+      .padEnd(value.length)
+      .slice(0, value.length);
+    const capture = await reopen(
+      Buffer.from(file.slice(0, index) + wrong + file.slice(index + value.length), 'latin1'),
+    );
+    for (const question of [['door', 'panel'], ['locked'], [undefined, 'door']])
+      assert.notEqual(await answer(capture, ...question), '');
+    for (const connection of capture.recorder.connections.all()) connection.summary();
+    capture.recorder.diagnoses.all();
+  }
 });

@@ -1,5 +1,5 @@
 // The records in which a saved capture carries what the live inspector knew. Their field names are stored in files, so
-// a field can be added only as optional, and can never be renamed. test/compat has a file that holds this to account.
+// a field can be added only as optional, and can never be renamed. test/compat checks that with a stored file.
 
 import type { AuthMethod, CloseCode, CloseKind, PacketType, Transport } from '../../api.js';
 import {
