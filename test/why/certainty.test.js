@@ -27,7 +27,7 @@ test('a broker that drops one client twice while another stays did not restart',
   const answer = format((await ask('', 'lamp'))[0]);
   assert.match(
     answer,
-    /^unknown: .*Each time, this was unanswered: retained PUBLISH to "state".*did not restart/,
+    /^unknown: .*Each time, this was unanswered: retained PUBLISH to "state".*Other clients .*stayed connected/,
   );
   assert.doesNotMatch(answer, /may have restarted/);
 });

@@ -4,6 +4,8 @@ import { distance } from 'fastest-levenshtein';
 import { topicMatches } from '../../../api.js';
 
 const MAX_LENGTH = 512;
+/** Trying each level in turn takes quadratic time, so deeper names are not compared that way. */
+const MAX_LEVELS = 12;
 /** Below this length, two words that differ in one letter, such as `hall` and `ball`, are often both intended. */
 const LONG_WORD = 6;
 
@@ -166,6 +168,7 @@ export function missByPart(filter: string, topic: string): string | undefined {
     return undefined;
   const wanted = filter.split('/');
   const levels = topic.split('/');
+  if (Math.max(wanted.length, levels.length) > MAX_LEVELS) return undefined;
   const inFilter = extraLevel(wanted, (rest) => topicMatches(rest, topic));
   if (inFilter !== undefined) return `only the filter has the level "${inFilter}"`;
   const inTopic = extraLevel(levels, (rest) => topicMatches(filter, rest));

@@ -76,7 +76,7 @@ function describeOtherCloses({ recorder }: QueryContext, connection: Connection)
   const hasSurvivor = others.some(
     (other) => other.since < closedAt && other.closedAt >= closedAt + IMMEDIATE_CLOSE_MS,
   );
-  if (hasSurvivor) return 'Other clients stayed connected, so the broker did not restart.';
+  if (hasSurvivor) return 'Other clients of that broker stayed connected.';
   return closedToo.length > 0
     ? `The broker closed ${closedToo.length} more within a second, so it may have restarted, or the network path to it failed.`
     : undefined;

@@ -4,7 +4,7 @@ import { closeCauseOf, isOverdue } from '../diagnose/close-cause.js';
 import type { Connection } from '../../store/connection.js';
 import { clientTopic, type HistoryEntry } from '../../store/history.js';
 import type { Finding } from '../../schema.js';
-import { observed } from '../certainty.js';
+import { assuming, observed } from '../certainty.js';
 import { nameOf, quoted, describeRule, joinSentences, formatDuration } from '../wording.js';
 import { describeLogin, type QueryContext } from './evidence.js';
 import { describeMessage } from './sender-findings.js';
@@ -66,6 +66,12 @@ export function silentConnectionFor(
   return isDead ? connection : undefined;
 }
 
+/** Messages are matched by payload, so a delivery from another broker may be of a different message. */
+export function crossingAssumption({ message, target }: Delivery): string | undefined {
+  if (message.target === undefined || target === undefined || message.target === target) return undefined;
+  return `${message.target} and ${target} are one broker, or are joined`;
+}
+
 export function deliveryFinding(context: QueryContext, delivery: Delivery): Finding {
   const { entry, message, isRetained } = delivery;
   const route = describeRoute(context, entry);
@@ -78,7 +84,10 @@ export function deliveryFinding(context: QueryContext, delivery: Delivery): Find
     silentConnectionFor(context, entry) &&
       'The client has sent nothing on that connection since, so it may have been asleep or cut off, and may not have received it.',
   );
-  return stoppedDelivery(context, entry) ?? observed('delivered', text);
+  return assuming(
+    stoppedDelivery(context, entry) ?? observed('delivered', text),
+    crossingAssumption(delivery),
+  );
 }
 
 export function generatedDeliveryFinding(context: QueryContext, entry: HistoryEntry): Finding {

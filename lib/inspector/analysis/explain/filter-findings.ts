@@ -3,7 +3,7 @@
 import { topicMatches } from '../../../api.js';
 import { isRetained } from '../../../packets/framing.js';
 import { hostAndPort } from '../../../support/host-and-port.js';
-import { Assumption, likely, observed, unknown } from '../certainty.js';
+import { Assumption, assuming, likely, observed, unknown } from '../certainty.js';
 import { missByPart, nearMiss } from '../diagnose/near-miss.js';
 import type { Message } from '../model/message.js';
 import type { Connection } from '../../store/connection.js';
@@ -94,7 +94,8 @@ export function notSubscribedAgain(evidence: Evidence, device: Device): Finding 
   const [filter] = previous?.session.matching(topic) ?? [];
   if (!previous || !next || !filter || !acceptedConnections.at(-1)?.session.isFullyKnown) return undefined;
   const message = `${nameOf(next.origin)} reconnected ${ago(next.since)} with a new session, and has not subscribed again to ${quoted(filter.asked)}. ${describeSessionLoss(previous, next)} Subscribe on every connect.`;
-  return observed('not-subscribed', message);
+  const hasResumed = acceptedConnections.at(-1)?.sessionPresent;
+  return assuming(observed('not-subscribed', message), hasResumed && Assumption.clientOnlyHere);
 }
 
 /** Reports a client that subscribed only after the message was published. */

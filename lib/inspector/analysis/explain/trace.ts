@@ -33,6 +33,8 @@ export interface Delivery {
   readonly message: Message;
   /** Whether it was sent to a new subscription, as the topic's retained value. */
   readonly isRetained: boolean;
+  /** The URL of the broker that sent it. It differs from the message's if that came over a bridge. */
+  readonly target: string | undefined;
 }
 
 /** Identifies a client across its connections by its id, or by its connection number if it has no id. */
@@ -94,9 +96,7 @@ export class Trace {
 
   /** Whether a message that went to one broker URL has come from the other, so that the two are joined or the same. */
   hasCrossed(from: string, to: string): boolean {
-    return this.deliveries.some(
-      (delivery) => delivery.message.target === from && this.receiverOf(delivery)?.target === to,
-    );
+    return this.deliveries.some(({ message, target }) => message.target === from && target === to);
   }
 
   /**
@@ -210,7 +210,7 @@ export class Trace {
       copy.retain &&
       (retainedRequests.length === 0 ||
         retainedRequests.some((request) => request && request.order > message.order));
-    const delivery = { entry, message, isRetained };
+    const delivery = { entry, message, isRetained, target: copy.target };
     this.deliveries.push(delivery);
     this.deliveryTimes.set(
       message,

@@ -17,6 +17,7 @@ import { auditFindings } from './audit-findings.js';
 import { aboutClient, outages, stalledSender, blockedSender, unknownClient } from './client-findings.js';
 import { closeFinding } from './close-findings.js';
 import {
+  crossingAssumption,
   silentConnectionFor,
   generatedDeliveryFinding,
   deliveryFinding,
@@ -146,7 +147,9 @@ function deliverySummary(evidence: Evidence, delivered: readonly Delivery[]): Fi
     'Name a client for more detail.',
   );
   return [
-    delivered.length === 1 ? deliveryFinding(evidence, first) : observed('delivered', message),
+    delivered.length === 1
+      ? deliveryFinding(evidence, first)
+      : assuming(observed('delivered', message), ...new Set(delivered.map(crossingAssumption))),
     ...renameFindings(evidence, name, true),
   ];
 }
