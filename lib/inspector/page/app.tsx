@@ -87,7 +87,7 @@ export function App(): JSX.Element {
           {overview && run.id && <current.View urlState={urlState} />}
         </Capabilities.Provider>
       </main>
-      <StatusBar overview={overview} run={run} error={error} />
+      <StatusBar overview={overview} run={run} stale={stale} />
     </>
   );
 }

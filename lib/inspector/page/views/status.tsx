@@ -45,15 +45,15 @@ export function StaleBanner({ run, stale }: { run: Run; stale: Freshness | undef
 interface Props {
   readonly overview: ProcessOverview | undefined;
   readonly run: Run;
-  /** Why the overview could not be refreshed. */
-  readonly error: unknown;
+  readonly stale: Freshness | undefined;
 }
 
 /** The text of the status bar, and the class of the dot before it. */
-function stateOf({ overview, run, error }: Props): [text: string, dot: string] {
-  if (error !== undefined) return [error === NO_ANSWER ? 'Not answering' : 'Disconnected', 'disconnected'];
-  if (!overview) return ['Connecting', 'connecting'];
+function stateOf({ overview, run, stale }: Props): [text: string, dot: string] {
   if (run.isOver) return ['From before a restart', 'disconnected'];
+  if (stale && !(stale.error instanceof ApiError))
+    return [stale.error === NO_ANSWER ? 'Not answering' : 'Disconnected', 'disconnected'];
+  if (!overview) return ['Connecting', 'connecting'];
   const { capture, unreachable, started } = overview;
   const dot = unreachable.length > 0 ? 'disconnected' : 'connected';
   if (capture)
