@@ -133,6 +133,11 @@ export class LazyMessage implements Message {
     return (this.#content.ruleNotes ??= {});
   }
 
+  /** Unlike the getter, this creates nothing for a message that no rule has changed. */
+  static existingRuleNotes(message: LazyMessage): RuleNotes | undefined {
+    return message.#content.ruleNotes;
+  }
+
   static setStream(message: LazyMessage, stream: MessageStream): void {
     message.#content.stream = stream;
   }

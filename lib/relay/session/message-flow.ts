@@ -177,8 +177,8 @@ export class MessageFlow {
     if (header.alias !== NO_ALIAS) this.aliases?.setReceiverTopic(header.alias, message.topic);
     if (header.qos > 0) this.acks?.forwarded(header);
     if (rewritten) {
-      const { rewrittenBy, diversion } = message.ruleNotes;
-      link.rewrite(rewritten, { topic, topicAfter: message.topic, rewrittenBy, why: diversion });
+      const notes = LazyMessage.existingRuleNotes(message);
+      link.rewrite(rewritten, { topic, topicAfter: message.topic, rewrittenBy: notes?.rewrittenBy, why: notes?.diversion });
     } else link.forward(topic);
     if (this.hasPublishObservers) this.notifyPublished(message);
   }
