@@ -1,10 +1,9 @@
 import assert from 'node:assert/strict';
-import { readFileSync } from 'node:fs';
 import { connectClient } from '../support/clients.js';
 import { startProxy } from '../support/command.js';
 import { describePage, typeInto } from './page-support.js';
 
-const rowsIn = (file) => readFileSync(file, 'utf8').trim().split('\n').slice(1);
+const rowsIn = (file) => String(file).trim().split('\n').slice(1);
 
 async function publishMany(device, topic, count) {
   for (let number = 1; number < count; number++) device.publish(topic, `n${number}`);

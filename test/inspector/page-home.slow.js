@@ -1,5 +1,4 @@
 import assert from 'node:assert/strict';
-import { readFileSync } from 'node:fs';
 import { describePage, typeInto } from './page-support.js';
 
 /** 120 topics, of which the last by name has the most bytes. */
@@ -57,7 +56,7 @@ describePage("the page, with a home's traffic", (pageTest) => {
 
   pageTest(
     'hides acks, links to a packet, and saves readings',
-    async ({ page, panel, row, sees, device }) => {
+    async ({ page, panel, row, sees, save, device }) => {
       const meter = await device('meter');
       await meter.subscribeAsync('t');
       await meter.publishAsync('t', '-3.5', { qos: 1 });
@@ -78,11 +77,7 @@ describePage("the page, with a home's traffic", (pageTest) => {
       await resume.hover();
       assert.doesNotMatch(await colourOf(resume, 'backgroundColor'), /^rgb\(2\d\d, 2\d\d/);
 
-      const [download] = await Promise.all([
-        page.waitForEvent('download'),
-        page.getByText('Save CSV').click(),
-      ]);
-      assert.equal(readFileSync(await download.path(), 'utf8').match(/,publish,t,-3\.5,/g).length, 1);
+      assert.equal(String(await save('Save CSV')).match(/,publish,t,-3\.5,/g).length, 1);
       await page.goto(page.url().replace(/at=\d{4}/, 'at=1999'));
       await panel.getByText('has left the history').waitFor();
       await typeInto(page.getByLabel('Until'), '30m');

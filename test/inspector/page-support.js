@@ -1,9 +1,13 @@
 import assert from 'node:assert/strict';
+import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { after, before, describe, test } from 'node:test';
 import { RULES } from '../capture/support.js';
 import { startAedes } from '../support/brokers.js';
 import { connectClient } from '../support/clients.js';
 import { startProxy } from '../support/command.js';
+import { poll } from '../support/polling.js';
 import { needs } from '../support/programs.js';
 import { launchChromium, launchFirefox, startInspected } from './support.js';
 
@@ -30,8 +34,21 @@ async function asCommand(t, extra) {
 
 /** Replaces a field's text with real keystrokes. `fill()` sends no key events, so it cannot show a stray shortcut. */
 export async function typeInto(field, text) {
+  const { keyboard } = field.page();
   await field.press('ControlOrMeta+a');
-  await (text === '' ? field.press('Delete') : field.pressSequentially(text));
+  await keyboard.type(text);
+}
+
+/** Clicks a button, and returns the file that it saves. Playwright reports no `download` event for a blob in Firefox. */
+async function download(button, folder) {
+  const earlier = readdirSync(folder);
+  await button.click();
+  // Until a file is complete, it has a suffix, and Firefox keeps an empty file under its final name.
+  const isSaved = (name) =>
+    !earlier.includes(name) &&
+    !/\.(?:part|crdownload)$/.test(name) &&
+    statSync(join(folder, name), { throwIfNoEntry: false })?.size;
+  return readFileSync(join(folder, await poll(() => readdirSync(folder).find(isSaved))));
 }
 
 /**
@@ -44,13 +61,17 @@ export function describePage(title, define) {
 }
 
 function pageTests(launch) {
-  let browser, page;
+  let browser, page, downloadsPath;
   before(async () => {
-    browser = await launch();
+    downloadsPath = mkdtempSync(join(tmpdir(), 'mproxy-downloads-'));
+    browser = await launch({ downloadsPath });
     page = await browser.newPage();
     await page.addInitScript(speedUpPolling);
   });
-  after(() => browser.close());
+  after(async () => {
+    await browser.close();
+    rmSync(downloadsPath, { recursive: true, force: true });
+  });
 
   async function open(t, query = '', extra = undefined) {
     const { proxy, settings, inspector } = await (extra ? asCommand(t, extra) : inThisProcess(t));
@@ -69,13 +90,7 @@ function pageTests(launch) {
       row: (hasText) => page.getByRole('row').filter({ hasText }),
       sees: (text) => page.getByText(text).first().waitFor(),
       device: (clientId, options) => connectClient(t, proxy.url, { clientId, ...options }),
-      async save(button) {
-        const [download] = await Promise.all([
-          page.waitForEvent('download'),
-          page.getByRole('button', { name: button }).click(),
-        ]);
-        return download.path();
-      },
+      save: (button) => download(page.getByRole('button', { name: button }), downloadsPath),
     };
   }
 

@@ -1,5 +1,4 @@
 import assert from 'node:assert/strict';
-import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { opened } from '../capture/support.js';
 import { connectClient } from '../support/clients.js';
@@ -213,7 +212,7 @@ describePage('the page', (pageTest) => {
       await page.goBack();
       await row('lamp & co').getByRole('button', { name: 'Disconnect' }).click();
       await page
-        .getByRole('dialog', { name: 'Disconnect lamp & co #1?' })
+        .getByRole('dialog', { name: /^Disconnect lamp & co #\d+\?$/ })
         .getByRole('button', { name: 'Disconnect' })
         .click();
       await lamp.closed;
@@ -266,7 +265,6 @@ describePage('the page', (pageTest) => {
   pageTest(
     'searches decoded payloads, shows a journey, and copies a command',
     async ({ page, panel, row, device }) => {
-      await page.context().grantPermissions(['clipboard-read', 'clipboard-write']);
       const [meter, wall] = [await device('meter-7'), await device('wall')];
       await wall.subscribeAsync('home/#');
       await meter.publishAsync('home/power', Buffer.from('a16577617474731901a4', 'hex'), { qos: 1 });
@@ -282,8 +280,9 @@ describePage('the page', (pageTest) => {
         .waitFor();
       await panel.getByText('Copy as mosquitto_pub').click();
       await panel.getByText('Copied').waitFor();
+      await page.getByLabel('Topic').press('ControlOrMeta+v');
       assert.match(
-        await page.evaluate('navigator.clipboard.readText()'),
+        await page.getByLabel('Topic').inputValue(),
         /^printf '\\241ewatts.*' \| mosquitto_pub -t 'home\/power' -q 1 -s$/,
       );
     },
@@ -343,7 +342,7 @@ describePage('the page', (pageTest) => {
 
   pageTest(
     'asks for the token, and then streams and saves a capture with it',
-    async ({ page, row, sees, device }) => {
+    async ({ page, row, sees, save, device }) => {
       await device('lamp');
       for (const token of ['wrong', 'sesame']) {
         await typeInto(page.getByLabel('Token'), token);
@@ -351,11 +350,7 @@ describePage('the page', (pageTest) => {
         if (token === 'wrong') await sees('That token is wrong');
       }
       await row('CONNACK').waitFor();
-      const [download] = await Promise.all([
-        page.waitForEvent('download'),
-        page.getByText('Save pcapng').click(),
-      ]);
-      assert.match(readFileSync(await download.path(), 'latin1'), /^\n\r\r\n.*lamp/s);
+      assert.match((await save('Save pcapng')).toString('latin1'), /^\n\r\r\n.*lamp/s);
       assert.doesNotMatch(page.url(), /sesame/);
     },
     { settings: { INSPECTOR_TOKEN: 'sesame' } },

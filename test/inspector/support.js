@@ -95,15 +95,15 @@ export async function follow(t, url) {
   return Object.assign(events, { status: response.status, stop: () => stop.abort() });
 }
 
-export function launchChromium() {
+export function launchChromium(options) {
   const args = ['--disable-background-networking', '--disable-component-update', '--disable-quic'];
-  return chromium.launch({ executablePath: findProgram('chromium'), args });
+  return chromium.launch({ executablePath: findProgram('chromium'), args, ...options });
 }
 
 /**
  * Drives a stock Firefox through WebDriver BiDi. This is why playwright-core is pinned: from 1.65 on, it sends
  * `emulation.setMediaFeaturesOverride`, which Firefox ESR 153 lacks.
  */
-export function launchFirefox() {
-  return firefox.launch({ channel: 'moz-firefox', executablePath: findProgram('firefox-esr') });
+export function launchFirefox(options) {
+  return firefox.launch({ channel: 'moz-firefox', executablePath: findProgram('firefox-esr'), ...options });
 }
