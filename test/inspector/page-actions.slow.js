@@ -86,7 +86,7 @@ describePage("the page's actions", (pageTest) => {
       await sees('drops PUBACK of a* #1 (0 of 1 so far)');
       await others[0].publishAsync('t', '', { qos: 1 });
       assert.equal(await page.getByRole('alert').count(), 1);
-      await page.keyboard.press('Escape');
+      await panel.getByRole('button', { name: 'Close' }).click();
 
       await row('a*').getByRole('button', { name: 'Disconnect' }).dblclick({ delay: 30 });
       const dialog = page.getByRole('dialog', { name: 'Disconnect a* #1?' });

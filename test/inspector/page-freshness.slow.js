@@ -1,7 +1,12 @@
 import assert from 'node:assert/strict';
+import { SignJWT } from 'jose';
+import { opened } from '../capture/support.js';
 import { connectClient } from '../support/clients.js';
 import { startProxy } from '../support/command.js';
+import { tempFile } from '../support/files.js';
 import { describePage, typeInto } from './page-support.js';
+
+const JWT_SECRET = 'a secret of thirty-two bytes or so';
 
 const rowsIn = (file) => String(file).trim().split('\n').slice(1);
 
@@ -113,7 +118,7 @@ describePage('what the page leaves out', (pageTest) => {
     await typeInto(page.getByLabel('Client'), 'lamp');
     await page
       .getByRole('article')
-      .filter({ hasText: /Connected\s+(observed|likely|unknown)/ })
+      .filter({ hasText: /Connected\s+observed/ })
       .waitFor();
     await page.evaluate('globalThis.fetch = () => new Promise(() => {})');
     await page.keyboard.type('2');
@@ -154,5 +159,26 @@ describePage('what the page leaves out', (pageTest) => {
       await typeInto(page.getByLabel('Search'), 'desk ');
       await row('was taken over by').waitFor();
     },
+  );
+
+  pageTest(
+    "shows a client's login without its claims, and what a saved capture leaves out",
+    async ({ page, panel, row, sees, save, device }, t) => {
+      const password = await new SignJWT({ sub: 'ann', roles: ['operator', 'viewer'], email: 'ann@home' })
+        .setProtectedHeader({ alg: 'HS256' })
+        .sign(Buffer.from(JWT_SECRET));
+      await (await device('lamp', { username: 'ann', password })).publishAsync('t', 'on', { qos: 1 });
+      await row('t on').waitFor();
+      const file = tempFile(t, 'saved.pcapng', await save('Save pcapng'));
+      await page.keyboard.press('2');
+      await row('lamp').getByText('connected for').click();
+      assert.match(await panel.textContent(), /Login jwt Roles operator, viewer/);
+      assert.doesNotMatch(await page.content(), /ann@home/);
+
+      page.removeAllListeners('request');
+      await page.goto(`${(await opened(t, [file])).url}?view=topics`);
+      await sees('hide=acks');
+    },
+    { query: '?hide=acks', settings: { JWT_SECRET } },
   );
 });

@@ -52,12 +52,12 @@ async function download(button, folder) {
 }
 
 /**
- * Defines a suite for each browser, by calling `define(pageTest)`. A suite's tests share a tab, and each gets its own
+ * Defines a suite for each browser, or for those in the variable BROWSERS, by calling `define(pageTest)`. A suite's tests share a tab, and each gets its own
  * proxy, which runs as a child process if the test gives `settings`.
  */
 export function describePage(title, define) {
-  for (const [program, launch] of Object.entries(BROWSERS))
-    describe(`${title}, in ${program}`, needs(program), () => define(pageTests(launch)));
+  for (const program of process.env.BROWSERS?.split(',') ?? Object.keys(BROWSERS))
+    describe(`${title}, in ${program}`, needs(program), () => define(pageTests(BROWSERS[program])));
 }
 
 function pageTests(launch) {

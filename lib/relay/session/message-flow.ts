@@ -178,7 +178,12 @@ export class MessageFlow {
     if (header.qos > 0) this.acks?.forwarded(header);
     if (rewritten) {
       const notes = LazyMessage.existingRuleNotes(message);
-      link.rewrite(rewritten, { topic, topicAfter: message.topic, rewrittenBy: notes?.rewrittenBy, why: notes?.diversion });
+      link.rewrite(rewritten, {
+        topic,
+        topicAfter: message.topic,
+        rewrittenBy: notes?.rewrittenBy,
+        why: notes?.diversion,
+      });
     } else link.forward(topic);
     if (this.hasPublishObservers) this.notifyPublished(message);
   }

@@ -73,9 +73,13 @@ export function Banners({
 }): JSX.Element {
   return (
     <>
-      {unreachable.map(({ target, since, cause }) => (
+      {unreachable.map(({ target, since, cause, kind }) => (
         <p key={target} class="banner" role="alert">
-          <b>The broker {printable(target)} is unreachable</b>, since {clockTime(since)}: {printable(cause)}
+          <b>
+            The broker {printable(target)}{' '}
+            {kind === 'upgrade-failed' ? 'refuses the WebSocket upgrade' : 'is unreachable'}
+          </b>
+          , since {clockTime(since)}: {printable(cause)}
         </p>
       ))}
       {faults.map((fault) => (

@@ -3,7 +3,7 @@ import { useContext, useState } from 'preact/hooks';
 import { hostAndPort } from '../../../support/host-and-port.js';
 import { printable } from '../../../support/printable.js';
 import type { ClientSummary, Closed, ConnectionEvent, Counts, Finding, Rejection } from '../../schema.js';
-import { VERSION_NAMES } from '../../vocabulary.js';
+import { describeAssumptions, VERSION_NAMES } from '../../vocabulary.js';
 import { Capabilities } from '../data/capabilities.js';
 import { describeClose, closeStatusOf } from '../data/close-reasons.js';
 import { linkToPackets } from '../data/url-state.js';
@@ -81,7 +81,7 @@ function CloseNote({ closed, finding }: { closed: Closed; finding?: Finding | un
   return (
     <p class={`note ${closeStatusOf(closed)}`}>
       Closed at {dateAndTime(closed.time)}, {printable(describeClose(closed, finding))}{' '}
-      <code class="muted">{closed.code}</code>
+      <code class="muted">{closed.code}</code> {printable((finding && describeAssumptions(finding)) ?? '')}
     </p>
   );
 }
