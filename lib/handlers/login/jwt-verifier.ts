@@ -6,6 +6,7 @@ import { readPem } from '../../support/pem.js';
 import { Reloading, type ReloadOptions, type Watched } from '../../support/reloading.js';
 import { Issuers, wrongIssuer } from './jwt-issuers.js';
 import { KeySet } from './jwt-key-set.js';
+import type { Jose } from './jwt-refusals.js';
 import {
   baseOfIssuer,
   clusterSource,
