@@ -168,11 +168,7 @@ const EDITS = [
   ['a list of tenants fills a prefix', 'values.length === 1 ? values[0] : void 0', 'values[0]'],
 
   // Renewal
-  [
-    'a renewal is not applied to what the client already has',
-    'admit(client, result);\n    recheckClient(client);',
-    'admit(client, result);',
-  ],
+  ['a renewal is not applied to what the client already has', 'recheckRenewedClient(client);', ''],
   ["a renewal keeps the old token's ACL", 'this.forgetFormerIdentity(recheck.client);', ''],
   ['a renewal keeps the old prefix', 'valueFor(client) !== initial', 'false'],
   ["another user's token renews a login", 'username !== first.username', 'false'],
@@ -184,8 +180,8 @@ const EDITS = [
   ['the rules do not notice a renewal', 'const isSameIdentity = ', 'const isSameIdentity = true || '],
   [
     'a delivery under way outlives the token that allowed it',
-    'admit(client, result);\n    recheckClient(client);',
-    'admit(client, result); for (const watch of policyOf(client).watches) watch.streams?.clear(); recheckClient(client);',
+    'recheckRenewedClient(client);',
+    'for (const watch of policyOf(client).watches) watch.streams?.clear(); recheckRenewedClient(client);',
   ],
 
   // Gates, audits, HTTP and `mproxy check`

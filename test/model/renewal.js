@@ -15,9 +15,9 @@ const BAD_TOKENS = {
   'not a token': () => 'x',
 };
 
-/** Prefers the chosen client, if it can renew its token. */
+/** The connected clients that can renew their tokens, the chosen one first. */
 function renewable(game, chosen) {
-  return [chosen, ...game.online].find(({ login }) => login === 'auth');
+  return [...new Set([chosen, ...game.online])].filter(({ login }) => login === 'auth');
 }
 
 /** Sends the AUTH with a message right behind it, which must be checked against the result. */
@@ -25,20 +25,36 @@ function renewAndPublish(session, token, message) {
   return session.connection.renew(AUTH_METHOD, token, fieldsOf(message));
 }
 
-/** A good token applies its rights as a reload would. */
+/** What a renewal with these claims would do to the client. */
+function planFor(game, step, session, claims) {
+  const { checker, promised: former } = game;
+  const promised = former.withClaims(session, claims);
+  checker.promised = promised;
+  const changesPrefix = promised.prefixOf(session) !== former.prefixOf(session);
+  const outlook = outlookFor(game, session, former);
+  const delivery = outlook.mayClose ? undefined : deliveryFor(game, { former, step }, [session]);
+  checker.promised = former;
+  return { session, claims, promised, changesPrefix, outlook, delivery };
+}
+
+/** A good token applies its rights as a reload would. Few tokens take a right away that is in use, so those are preferred. */
 export async function playRenewal(game, step, chosen) {
-  const session = renewable(game, chosen);
-  if (!session) return;
+  const plans = renewable(game, chosen).flatMap((one) =>
+    step.choices.map((claims) => planFor(game, step, one, claims)),
+  );
+  const takesRight = ({ changesPrefix, outlook, delivery }) =>
+    !changesPrefix && (outlook.mayClose || delivery?.isDenied);
+  const plan = plans.find(takesRight) ?? plans[0];
+  if (!plan) return;
+  const { session, claims, promised, changesPrefix, outlook, delivery } = plan;
   const { checker, rig, promised: former } = game;
   const { connection } = session;
-  const promised = former.withClaims(session, step.claims);
-  const token = tokenFor(session.user, step.claims, promised.jwtKey);
+  const token = tokenFor(session.user, claims, promised.jwtKey);
   const message = game.newMessage({ topic: step.topic, n: step.n }, session);
   const wishes = [...session.asked.values()];
   checker.promised = promised;
   session.jwtKey = promised.jwtKey;
 
-  const outlook = outlookFor(game, session, former);
   // A client that has stopped reading cannot see the answer, so a gate tells when the token has been applied.
   const apply = async () => {
     const applied = rig.gates.renewed(session.id, game.patience);
@@ -46,9 +62,7 @@ export async function playRenewal(game, step, chosen) {
     await applied;
     await rig.idle();
   };
-  const change = { former, step, apply };
-  const delivery = !outlook.mayClose && deliveryFor(game, change, [session]);
-  if (promised.prefixOf(session) !== former.prefixOf(session)) {
+  if (changesPrefix) {
     const { answer } = await renewAndPublish(session, token, message);
     assert.notEqual(answer?.cmd, 'auth', `${TENANT}: ${session.id} renews its token for another prefix`);
     await game.closed(session);
@@ -58,7 +72,7 @@ export async function playRenewal(game, step, chosen) {
     checker.promised = promised;
     game.count('renewals for another tenant');
   } else if (delivery) {
-    await changeDuringDelivery(game, change, delivery);
+    await changeDuringDelivery(game, { former, step, apply }, delivery);
     const isRenewed = (await connection.renewal())?.cmd === 'auth';
     assert.ok(isRenewed || session.isLeaving, lossOf(session));
     game.count('renewals during a delivery');
@@ -82,7 +96,7 @@ export async function playRenewal(game, step, chosen) {
 
 /** A bad token ends the connection, and the will fires. An audit lets the client go on with the rights that it had. */
 export async function playBadRenewal(game, step, chosen) {
-  const session = renewable(game, chosen);
+  const [session] = renewable(game, chosen);
   if (!session) return;
   const { checker, promised } = game;
   const token = BAD_TOKENS[step.fault](session.user, step.claims, promised.jwtKey);

@@ -326,6 +326,13 @@ function worldsWith(...chosenParts) {
     n,
   });
   const newClaims = { claims: parts.claims, topic, n, resubscribes: fc.boolean() };
+  const renew = step('renew', {
+    choices: fc.tuple(parts.claims, parts.claims, parts.claims),
+    during: often('a delivery', undefined),
+    topic,
+    n,
+    resubscribes: fc.boolean(),
+  });
 
   const usualSteps = [
     [identitySteps, step('publishAsClaimed', { tree: often('home', 'legacy'), n })],
@@ -353,7 +360,7 @@ function worldsWith(...chosenParts) {
     ],
     [1, step('refusedConnect', { gate: pick(undefined, 'authAccept', 'authConnect') })],
     [3, request],
-    [2 * identitySteps, step('renew', { ...newClaims, during: pick('a delivery', 'a delivery', undefined) })],
+    [2 * identitySteps, renew],
     [identitySteps, step('newLogin', newClaims)],
     [
       2,
