@@ -3,11 +3,12 @@
 import type { FileReader } from '../support/file-snapshot.js';
 import { Problems } from '../support/problems.js';
 import { Reloading, type WatchOptions } from '../support/reloading.js';
-import { type EnvFileText, fillIn, isPipe, parseEnvFiles } from './env-file.js';
+import { type EnvFileText, fillIn, isPipe, type ParsedEnvFiles, parseEnvFiles } from './env-file.js';
 import { type Environment, KNOWN_NAMES, readSettings } from './environment.js';
 import { PREFIX, type Settings } from './settings.js';
 
 const LIVE_NAMES = ['LOG_LEVEL', 'LOG_CLIENTS', 'LOG_TOPICS', 'LOG_PAYLOAD_BYTES'] as const;
+const LEVEL_VARIABLE = `${PREFIX}LOG_LEVEL`;
 const ALL_VARIABLES = KNOWN_NAMES.map((name) => PREFIX + name);
 const FIXED_VARIABLES = ALL_VARIABLES.filter(
   (variable) => !LIVE_NAMES.some((name) => PREFIX + name === variable),
@@ -37,7 +38,7 @@ export interface WatchedSettings {
 
 /** The result of combining the sources, with one version of the files. */
 interface Combined {
-  readonly fromFiles: ReadonlyMap<string, string>;
+  readonly assignments: ParsedEnvFiles['assignments'];
   readonly variables: Environment;
   readonly settings: Settings;
   readonly warnings: readonly string[];
@@ -54,23 +55,37 @@ function readIfPresent({ path, isOptional }: EnvFile, files: FileReader): EnvFil
 }
 
 /** Validates every setting, so that an edit which would prevent the next start is reported now. */
-function combine({ envFiles, environment, fromFlags }: SettingSources, files: FileReader): Combined {
+function combine(
+  { envFiles, environment, fromFlags }: SettingSources,
+  running: Environment,
+  files: FileReader,
+): Combined {
   const texts = envFiles.flatMap((file) => readIfPresent(file, files));
   const parsed = parseEnvFiles(texts, environment);
   const variables = { ...environment };
   fillIn(variables, parsed);
   Object.assign(variables, fromFlags);
+  const warnings = [...parsed.warnings];
+  // The default level logs every client's payloads. A file that was emptied by mistake must not turn that on.
+  if (!variables[LEVEL_VARIABLE] && running[LEVEL_VARIABLE]) {
+    variables[LEVEL_VARIABLE] = running[LEVEL_VARIABLE];
+    warnings.push(
+      `${LEVEL_VARIABLE} is no longer set, so the level that the proxy started with applies; after a restart, the level will be debug`,
+    );
+  }
   // Errors in secret files are ignored here. Those files have their own watchers, which report them.
-  const { settings, warnings } = readSettings(variables, new Problems());
-  return { fromFiles: parsed.variables, variables, settings, warnings: [...parsed.warnings, ...warnings] };
+  const read = readSettings(variables, new Problems());
+  warnings.push(...read.warnings);
+  return { assignments: parsed.assignments, variables, settings: read.settings, warnings };
 }
 
-/** The variables that were edited in the files, but whose value comes from the environment or a flag. */
-function overriddenEdits(before: Combined, { fromFiles, variables }: Combined): string[] {
-  return ALL_VARIABLES.filter((name) => {
-    const value = fromFiles.get(name);
-    return value !== undefined && value !== before.fromFiles.get(name) && value !== variables[name];
-  });
+/** The variables that got a new value in the files, which a flag, the environment or a later line overrides. */
+function overriddenEdits(before: Combined, { assignments, variables }: Combined): string[] {
+  return ALL_VARIABLES.filter((name) =>
+    assignments
+      .get(name)
+      ?.some((value) => value !== variables[name] && !before.assignments.get(name)?.includes(value)),
+  );
 }
 
 /**
@@ -84,7 +99,7 @@ export function watchEnvFiles(
 ): WatchedSettings | undefined {
   if (sources.envFiles.some(({ path }) => isPipe(path))) return undefined;
   const { logger } = options;
-  const watched = new Reloading((files) => combine(sources, files), options, 'env');
+  const watched = new Reloading((files) => combine(sources, running, files), options, 'env');
   let previous = watched.current;
 
   function reportIgnoredEdits(): void {
@@ -95,7 +110,10 @@ export function watchEnvFiles(
     if (needRestart.length > 0) logger.warn({ settings: needRestart }, 'changed settings need a restart');
     const overridden = overriddenEdits(previous, current);
     if (overridden.length > 0)
-      logger.warn({ settings: overridden }, 'changed settings are overridden by the environment or a flag');
+      logger.warn(
+        { settings: overridden },
+        'changed settings are overridden by a flag, the environment or a later line',
+      );
     for (const warning of current.warnings)
       if (!previous.warnings.includes(warning)) logger.warn({}, warning);
     previous = current;

@@ -32,6 +32,7 @@ export interface EnvFileText {
  */
 class EnvFiles {
   readonly variables = new Map<string, string>();
+  readonly assignments = new Map<string, string[]>();
   readonly warnings = new Set<string>();
 
   constructor(private readonly environment: NodeJS.ProcessEnv) {}
@@ -66,6 +67,7 @@ class EnvFiles {
     const [value, next] = readValue(text, NAME.lastIndex, this.scopeOf(name));
     if (NESTED_ASSIGNMENT.test(text.slice(offset, next).trimEnd())) throw new Error(SYNTAX_ERROR);
     this.variables.set(name, value);
+    this.assignments.set(name, [...(this.assignments.get(name) ?? []), value]);
     return next;
   }
 
@@ -133,6 +135,8 @@ export function removeNodeLoadedValues(paths: readonly string[]): void {
 export interface ParsedEnvFiles {
   /** What the files set. A later file overrides an earlier one. */
   readonly variables: ReadonlyMap<string, string>;
+  /** Every value that the files give to each variable, including those that a later line overrides. */
+  readonly assignments: ReadonlyMap<string, readonly string[]>;
   readonly warnings: readonly string[];
 }
 
@@ -140,13 +144,13 @@ export interface ParsedEnvFiles {
 export function parseEnvFiles(texts: readonly EnvFileText[], environment: NodeJS.ProcessEnv): ParsedEnvFiles {
   const files = new EnvFiles(environment);
   for (const text of texts) files.read(text);
-  const { variables } = files;
+  const { variables, assignments } = files;
   // Warn about a forgotten prefix: a bare PASSWORD_FILE would be ignored, and the proxy would require no login.
   const unprefixed = [...variables.keys()]
     .filter((name) => Object.hasOwn(SETTINGS, name))
     .filter((name) => !environment[PREFIX + name] && !variables.get(PREFIX + name))
     .map((name) => `${name} in the env file is not a setting; did you mean ${PREFIX}${name}?`);
-  return { variables, warnings: [...files.warnings, ...unprefixed] };
+  return { variables, assignments, warnings: [...files.warnings, ...unprefixed] };
 }
 
 /** Copies the files' variables into `environment`, where it has no value or an empty one. */

@@ -2,7 +2,8 @@
 
 import { isDeepStrictEqual } from 'node:util';
 import type { Handler } from '../api.js';
-import type { LiveSettings, WatchedSettings } from '../config/env-file-watch.js';
+import type { LiveSettings, SettingSources, WatchedSettings } from '../config/env-file-watch.js';
+import { logsPackets, traceWarning } from '../config/tracing.js';
 import { connectionLog } from '../handlers/connection-log.js';
 import type { PacketLogOptions } from '../handlers/packet-log.js';
 import type { Log } from '../log/log.js';
@@ -13,11 +14,6 @@ export interface Logging {
   start(proxy: RelayingProxy): void;
 }
 
-/** Naming clients or topics asks for their packets, so it needs no `debug` level as well. */
-function logsPackets({ LOG_LEVEL, LOG_CLIENTS, LOG_TOPICS }: LiveSettings): boolean {
-  return LOG_LEVEL === 'debug' || (LOG_LEVEL !== 'silent' && (LOG_CLIENTS ?? LOG_TOPICS) !== undefined);
-}
-
 function logFieldsOf(settings: LiveSettings): object {
   const { LOG_LEVEL, LOG_CLIENTS, LOG_TOPICS, LOG_PAYLOAD_BYTES } = settings;
   return { logLevel: LOG_LEVEL, clients: LOG_CLIENTS, topics: LOG_TOPICS, payloadBytes: LOG_PAYLOAD_BYTES };
@@ -26,6 +22,7 @@ function logFieldsOf(settings: LiveSettings): object {
 export async function loggingFor(
   initial: LiveSettings,
   { logger, sink, writePacket }: Log,
+  sources: SettingSources | undefined,
   watched: WatchedSettings | undefined,
 ): Promise<Logging> {
   // Packet lines, and the lines that say which packets are logged, do not depend on the level.
@@ -35,7 +32,7 @@ export async function loggingFor(
   let packetOptions = packetOptionsOf(initial);
 
   function packetOptionsOf(settings: LiveSettings): PacketLogOptions | undefined {
-    if (!logsPackets(settings)) return undefined;
+    if (!logsPackets(settings, sources)) return undefined;
     const { LOG_PAYLOAD_BYTES: payloadBytes, LOG_TOPICS: topics, LOG_CLIENTS: clients } = settings;
     return { logger: unfiltered, payloadBytes, topics, clients, shed, writeFields: writePacket };
   }
@@ -49,6 +46,8 @@ export async function loggingFor(
     logger.level = settings.LOG_LEVEL;
     packetOptions = packetOptionsOf(settings);
     proxy.updateObservation();
+    const warning = traceWarning(settings, sources);
+    if (warning && !packetOptions) logger.warn(warning);
   }
 
   const handlers = [connectionLog({ logger })];
@@ -57,8 +56,9 @@ export async function loggingFor(
   return {
     handlers,
     start(proxy): void {
-      // Payloads in a log that is not at `debug` may be a surprise, so say where they come from.
-      if (packetOptions && initial.LOG_LEVEL !== 'debug') unfiltered.info(logFieldsOf(initial), 'tracing');
+      const note = traceWarning(initial, sources);
+      if (note && packetOptions) unfiltered.warn({ ...logFieldsOf(initial), note }, 'tracing');
+      else if (note) logger.warn(note);
       if (!watched) return;
       watched.onReload(() => {
         apply(watched.current, proxy);

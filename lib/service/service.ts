@@ -68,7 +68,7 @@ export async function startService(
         signal: stopped.signal,
       })
     : undefined;
-  const logging = await loggingFor(settings, log, envFiles);
+  const logging = await loggingFor(settings, log, sources, envFiles);
   const observers = [...logging.handlers, ...features.flatMap(({ handlers }) => handlers)];
   const { HTTP_TARGET } = settings;
   const onRequest =

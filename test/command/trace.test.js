@@ -195,11 +195,46 @@ test('an edit that has no effect is logged by name, with the cause', async (t) =
 test('naming a client traces it at the info level, and the log says so', async (t) => {
   const broker = await startSilentBroker(t);
   const proxy = await startHere(t, { TARGET: broker.url, LOG_LEVEL: 'info', LOG_CLIENTS: 'd1' });
-  assert.deepEqual((await proxy.logged({ msg: 'tracing' })).clients, ['d1']);
+  const { level, clients, note } = await proxy.logged({ msg: 'tracing' });
+  assert.deepEqual([level, clients], ['warn', ['d1']]);
+  assert.match(note, /payloads are logged .* because of MPROXY_LOG_CLIENTS/);
   await device(t, { proxy, broker }, 'd2');
   await (await device(t, { proxy, broker }, 'd1')).send(publish('t'));
   await proxy.logged({ topic: 't' });
   assert.deepEqual(tracedIn(proxy), ['d1 connect', 'd1 connack', 'd1 t']);
+});
+
+test('at the warn level, a filter traces only if it is in an env file', async (t) => {
+  const path = tempFile(t, '.env', INFO);
+  const rig = await setUp(t, ['--env-file', path], { LOG_TOPICS: '#' });
+  const d1 = await device(t, rig, 'd1');
+  await rig.edit(path, 'MPROXY_LOG_LEVEL=warn');
+  await rig.proxy.logged({ msg: /no packets are logged for MPROXY_LOG_TOPICS/ });
+  await d1.send(publish('left-over'));
+  writeFileSync(path, 'MPROXY_LOG_LEVEL=warn\nMPROXY_LOG_CLIENTS=d1');
+  rig.proxy.process.kill('SIGHUP');
+  await rig.proxy.logged({ msg: 'log settings changed' }, 2);
+  await d1.send(publish('asked'));
+  await rig.proxy.logged({ topic: 'asked' });
+  assert.deepEqual(rig.traced(), ['d1 asked']);
+});
+
+test("a file that loses its level does not turn on every client's packets", async (t) => {
+  const path = tempFile(t, '.env', INFO);
+  const rig = await setUp(t, ['--env-file', path]);
+  await rig.edit(path, '');
+  await (await device(t, rig, 'd1')).send(publish('t'));
+  await rig.edit(path, INFO);
+  assert.deepEqual(rig.traced(), []);
+  await rig.proxy.logged({ level: 'warn', msg: /MPROXY_LOG_LEVEL is no longer set/ });
+});
+
+test('an edit that a later file overrides is logged', async (t) => {
+  const first = tempFile(t, 'first.env', INFO);
+  const second = tempFile(t, 'second.env', 'MPROXY_LOG_LEVEL=INFO\nMPROXY_LOG_CLIENTS=');
+  const rig = await setUp(t, ['--env-file', first, '--env-file', second]);
+  await rig.edit(first, `${INFO}MPROXY_LOG_CLIENTS=d1`);
+  assert.deepEqual((await rig.proxy.logged({ msg: /overridden/ })).settings, ['MPROXY_LOG_CLIENTS']);
 });
 
 test('no event is made for the packets of a client that is not traced', async (t) => {
