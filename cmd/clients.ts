@@ -26,6 +26,7 @@ const ORDERS = {
   bytes: 'uplinkBytesPerSecond',
   received: 'downlinkMessagesPerSecond',
   denials: 'denialsPerSecond',
+  throttled: 'throttledPerSecond',
   connects: 'connectsPerSecond',
   connections: 'connections',
 } as const;
@@ -51,6 +52,7 @@ const COLUMNS = [
   numberColumn('BYTES/S', ORDERS.bytes),
   numberColumn('RECEIVED/S', ORDERS.received),
   numberColumn('DENIALS/S', ORDERS.denials),
+  numberColumn('THROTTLED/S', ORDERS.throttled),
   numberColumn('CONNECTS/S', ORDERS.connects),
   numberColumn('CONNECTIONS', ORDERS.connections),
   nameColumn('CLIENT', 'clientIds', 'ids'),
@@ -108,6 +110,10 @@ export async function run(args: string[]): Promise<void> {
     else await print(values.json ? jsonLines(shown) : table(columns, shown));
     if (shown.length < rows.length)
       printNotice(`these are the first ${limit} of ${rows.length} rows; --limit all prints the rest`);
+    if (order !== ORDERS.throttled && rows.some(({ throttledPerSecond }) => throttledPerSecond > 0))
+      printNotice(
+        'a rate limit is slowing some clients, which may hide a flood; --sort throttled lists them first',
+      );
   }
 
   exitOnClosedOutput();

@@ -17,8 +17,8 @@ const METHODS = {
 };
 
 export interface ClientFlags {
-  readonly client?: string | undefined;
-  readonly user?: string | undefined;
+  readonly client?: readonly string[] | undefined;
+  readonly user?: readonly string[] | undefined;
   readonly url?: readonly string[] | undefined;
 }
 
@@ -38,7 +38,8 @@ export interface Inspector {
 
 export function inspectorsOf({ client, user, url: urlFlags }: ClientFlags): Inspector[] {
   const query = new URLSearchParams();
-  for (const [name, value] of Object.entries({ client, user })) {
+  for (const [name, [value, ...others] = []] of Object.entries({ client, user })) {
+    if (others.length > 0) throw new Error(`--${name} can be given only once; run the command for each name`);
     // The API ignores an empty filter, so an unset shell variable would select too many clients.
     if (value === '') throw new Error(`--${name} needs a value`);
     if (value !== undefined) query.set(name, value);

@@ -23,7 +23,7 @@ async function disconnect(inspector: Inspector): Promise<Row[]> {
 
 export async function run(args: string[]): Promise<void> {
   const { values } = parseArgs({ args, options: USAGE.kick.flags });
-  const patterns = [values.client, values.user].filter((pattern) => pattern !== undefined);
+  const patterns = [...(values.client ?? []), ...(values.user ?? [])];
   if (patterns.length === 0) throw new Error('say whom to disconnect, with --client ID or --user U');
   // A device can call itself `*`, and pasting that name must not disconnect the whole fleet.
   if (patterns.every((pattern) => pattern === '*'))

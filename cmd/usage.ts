@@ -45,10 +45,10 @@ const INSPECTORS = repeatableFlag(
   "The proxy's inspector, in place of --inspector-port; repeat it for more",
 );
 
-/** The flags with which `clients` and `kick` choose clients. */
+/** The flags with which `clients` and `kick` choose clients. They are lists so that a repeat can be refused. */
 const CLIENT_FILTERS = {
-  client: stringFlag('ID', 'The clients with this id; a trailing * matches any suffix'),
-  user: stringFlag('U', 'The clients with this user name; a trailing * matches any suffix'),
+  client: repeatableFlag('ID', 'The clients with this id; a trailing * matches any suffix'),
+  user: repeatableFlag('U', 'The clients with this user name; a trailing * matches any suffix'),
 };
 
 export const USAGE = {
@@ -122,7 +122,10 @@ export const USAGE = {
     flags: {
       ...CLIENT_FILTERS,
       by: stringFlag('client|user|address', 'Sum the connections that share this; by default, the client id'),
-      sort: stringFlag('COLUMN', 'messages (the default), bytes, received, denials, connects or connections'),
+      sort: stringFlag(
+        'COLUMN',
+        'messages (the default), bytes, received, denials, throttled, connects or connections',
+      ),
       seconds: stringFlag('N', 'How long to measure the rates; by default, 2'),
       limit: stringFlag('N', 'How many rows to print, or all; by default, 20, and all with --json'),
       json: booleanFlag('Print each row as a line of JSON'),

@@ -170,6 +170,8 @@ export interface ClientSummary extends PeerSummary {
   readonly uplink: Counts;
   readonly downlink: Counts;
   readonly denials: number;
+  /** How often a rate limit made its messages wait. Absent if it never did. */
+  readonly throttled?: number;
   readonly closed?: Closed;
   /** What `why` says about the close, if that adds to `closed`. */
   readonly finding?: Finding;

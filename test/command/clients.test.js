@@ -97,12 +97,41 @@ test('clients sums a user over processes, and says what it left out', async (t) 
   const urls = urlFlags(...proxies.map(({ started }) => started.inspector), proxies[0].started.inspector);
   const result = await clients(...urls, '--by', 'user', '--sort', 'connections', '--limit', '1');
   const [headings, ...rows] = cellsOf(result);
-  assert.deepEqual(headings.slice(5), ['CONNECTIONS', 'CLIENT', 'USER', 'ADDRESS', 'INSPECTOR']);
+  assert.deepEqual(headings.slice(6), ['CONNECTIONS', 'CLIENT', 'USER', 'ADDRESS', 'INSPECTOR']);
   assert.deepEqual(rows, [
-    ['0', '0', '0', '0', '0', '2', '(2 ids)', 'tenant', '127.0.0.1', '(2 inspectors)'],
+    ['0', '0', '0', '0', '0', '0', '2', '(2 ids)', 'tenant', '127.0.0.1', '(2 inspectors)'],
   ]);
   assert.match(result.stderr, /first 1 of 2 rows/);
   assert.deepEqual(parsed(await clients(...urls, '--user', 'b*', '--json'))[0].clientIds, ['other']);
+});
+
+test('tenants that use the same client id have a row each', async (t) => {
+  const proxy = await startInspected(t, { CLIENT_ID_PREFIX: '%u:' });
+  await proxy.connect('pump', 'quiet');
+  const flood = await proxy.connect('pump', 'loud');
+  const rows = parsed(
+    await clients('--json', '--url', await whileMeasuring(t, proxy, () => flood.publish(9))),
+  );
+  assert.deepEqual(
+    rows.map(({ usernames }) => usernames),
+    [['loud'], ['quiet']],
+  );
+});
+
+test('a flood that a rate limit holds back can be found', async (t) => {
+  const proxy = await startInspected(t, { MAX_PUBLISH_RATE: 100 });
+  await proxy.connect('calm', 'a');
+  const flood = await proxy.connect('flood', 'b');
+  const url = await whileMeasuring(t, proxy, () => flood.publish(150));
+  const rows = parsed(await clients('--json', '--sort', 'throttled', '--url', url));
+  assert.deepEqual(
+    rows.map(({ clientIds, throttledPerSecond }) => [...clientIds, throttledPerSecond > 0]),
+    [
+      ['flood', true],
+      ['calm', false],
+    ],
+  );
+  assert.match((await clients('--url', url)).stderr, /--sort throttled/);
 });
 
 test('kick closes the connections of a user in every process, and no others', async (t) => {
@@ -179,6 +208,7 @@ test('bad flags name their cause, and disconnect nobody', async (t) => {
     [['kick'], /say whom/],
     [['kick', '--client', '', '--user', 'u'], /--client needs a value/],
     [['kick', '--client', '*'], /every client/],
+    [['kick', '--client', 'other', '--client', 'd'], /--client can be given only once/],
     [['clients', '--sort', 'age'], /--sort must be one of messages/],
     [['clients', '--seconds', 'x'], /--seconds must be/],
     [['clients', '--limit', '0'], /--limit must be/],

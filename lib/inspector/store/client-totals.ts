@@ -27,6 +27,7 @@ export function addUp(earlier: ClientSummary | undefined, later: ClientSummary):
     uplink: addCounts(earlier.uplink, later.uplink),
     downlink: addCounts(earlier.downlink, later.downlink),
     denials: earlier.denials + later.denials,
+    throttled: (earlier.throttled ?? 0) + (later.throttled ?? 0) || undefined,
   };
 }
 

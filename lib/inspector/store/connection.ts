@@ -51,6 +51,7 @@ export class Connection {
   /** Whether the broker said that another connection took over the session. */
   wasTakenOver = false;
   denials = 0;
+  throttled: number | undefined;
   closed: Closed | undefined;
   closedAt = Infinity;
   sessionPresent = false;
@@ -217,6 +218,7 @@ export class Connection {
       uplink: this.uplink,
       downlink: this.downlink,
       denials: this.denials,
+      throttled: this.throttled,
       closed: this.closed,
     };
   }

@@ -6,6 +6,7 @@ import {
   type Handler,
   type PacketEvent,
   type Peer,
+  type RateLimit,
   splitShare,
   type Subscription,
 } from '../../api.js';
@@ -207,6 +208,13 @@ export class Recorder implements Handler {
 
   unsubscribe(client: Client, _topics: string[], left: Subscription[]): void {
     this.model.unsubscribed(this.connections.getOrCreate(client), left);
+  }
+
+  rateLimitWait(client: Client, limit: RateLimit): void {
+    // The connect rate is shared by all clients, so waiting for it says nothing about this one.
+    if (limit === 'connect-rate') return;
+    const connection = this.connections.getOrCreate(client);
+    connection.throttled = (connection.throttled ?? 0) + 1;
   }
 
   denial(client: Client, { action, topic = '', handler, reason }: Denial): void {

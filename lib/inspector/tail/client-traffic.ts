@@ -17,6 +17,8 @@ export interface Traffic {
   downlinkMessagesPerSecond: number;
   downlinkBytesPerSecond: number;
   denialsPerSecond: number;
+  /** How often a rate limit made a message wait. */
+  throttledPerSecond: number;
   /** The total of these connections since they opened. */
   uplinkMessages: number;
 }
@@ -62,6 +64,7 @@ export function measure(
       downlinkMessagesPerSecond: rate(({ downlink }) => downlink.messages),
       downlinkBytesPerSecond: rate(({ downlink }) => downlink.bytes),
       denialsPerSecond: rate(({ denials }) => denials),
+      throttledPerSecond: rate(({ throttled = 0 }) => throttled),
       uplinkMessages: client.uplink.messages,
     };
     return { source, client, traffic };
@@ -73,7 +76,9 @@ function groupKey(measured: MeasuredConnection, grouping: Grouping): unknown {
   if (grouping === 'user') return username;
   if (grouping === 'address') return address;
   // Clients with no id have nothing in common, so each gets its own row.
-  return clientId === '' ? measured : clientId;
+  if (clientId === '') return measured;
+  // With a client id prefix, two tenants can use the same id for different devices.
+  return JSON.stringify([clientId, username]);
 }
 
 function rowOf(group: readonly MeasuredConnection[]): TrafficRow {
@@ -94,6 +99,7 @@ function rowOf(group: readonly MeasuredConnection[]): TrafficRow {
     downlinkMessagesPerSecond: sum('downlinkMessagesPerSecond'),
     downlinkBytesPerSecond: sum('downlinkBytesPerSecond'),
     denialsPerSecond: sum('denialsPerSecond'),
+    throttledPerSecond: sum('throttledPerSecond'),
     uplinkMessages: sum('uplinkMessages'),
   };
 }
