@@ -121,11 +121,11 @@ export const USAGE = {
     ],
     flags: {
       ...CLIENT_FILTERS,
-      by: stringFlag('client|user|address', 'Sum the connections that share this; by default, the client id'),
-      sort: stringFlag(
-        'COLUMN',
-        'messages (the default), bytes, received, denials, throttled, connects or connections',
+      by: stringFlag(
+        'client|user|address',
+        'Sum the connections that share this; by default, the client id and user',
       ),
+      sort: stringFlag('COLUMN', 'By messages, bytes, received, denials, throttled, connects or connections'),
       seconds: stringFlag('N', 'How long to measure the rates; by default, 2'),
       limit: stringFlag('N', 'How many rows to print, or all; by default, 20, and all with --json'),
       json: booleanFlag('Print each row as a line of JSON'),
