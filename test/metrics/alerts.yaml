@@ -185,6 +185,12 @@ tests:
   - name: a flood alerts for as long as it lasts, and steady heavy traffic or a small surge does not
     interval: 1m
     input_series:
+      - series: mproxy_build_info{job="flood"}
+        values: 1x662
+      - series: mproxy_build_info{job="heavy"}
+        values: 1x662
+      - series: mproxy_build_info{job="small"}
+        values: 1x662
       - series: mproxy_packets_total{job="flood", direction="uplink", type="publish"}
         values: 0+6000x600 3900000+300000x39 15606000+6000x20
       - series: mproxy_packets_total{job="heavy", direction="uplink", type="publish"}
@@ -210,6 +216,14 @@ tests:
   - name: a storm, but not a restart, sensors that connect for each report, or a fleet that stays away
     interval: 1m
     input_series:
+      - series: mproxy_build_info{job="storm"}
+        values: 1x60
+      - series: mproxy_build_info{job="restart"}
+        values: 1x60
+      - series: mproxy_build_info{job="sensors"}
+        values: 1x60
+      - series: mproxy_build_info{job="away"}
+        values: 1x60
       - series: mproxy_connections_closed_total{job="storm", reason="client-closed"}
         values: 0x30 1000x29
       - series: mproxy_connections_accepted_total{job="storm"}
@@ -299,3 +313,20 @@ tests:
           - { labels: '{alertname="MproxyConnectionsExhausted", instance="1"}', value: 1 }
       - expr: *firing
         eval_time: 25m
+
+  - name: steady traffic is neither a flood nor a storm when scraping has just begun
+    interval: 1m
+    input_series:
+      - series: mproxy_build_info
+        values: _x4 1x40
+      - series: mproxy_packets_total{direction="uplink", type="publish"}
+        values: _x4 0+3000000x40
+      - series: mproxy_connections_closed_total{reason="client-disconnected"}
+        values: _x4 0+5000x40
+      - series: mproxy_connections_accepted_total
+        values: _x4 0+5000x40
+      - series: mproxy_connections_open
+        values: _x4 20x40
+    promql_expr_test:
+      - expr: last_over_time(ALERTS[1h])
+        eval_time: 40m

@@ -24,8 +24,8 @@ import { ALERTS_FILE, DASHBOARD_FILE, startPrometheus } from './prometheus.js';
 
 const SPEED = 15;
 const MINUTE = 60_000 / SPEED;
-/** The alerts on floods and storms compare with the traffic of at least ten minutes earlier. */
-const CALM_TIME = 13 * MINUTE;
+/** The alerts on floods and storms need 20 minutes of history by the time that they fire. */
+const CALM_TIME = 18 * MINUTE;
 const PATIENCE = 20 * MINUTE;
 
 /** Keeps 64 kB of heap for each message, for as long as its client is connected. */
@@ -187,7 +187,9 @@ const INCIDENTS = {
 
   async 'an ACL back end that is down'(site, t) {
     const hook = await startWebhook(t, () => ({ result: 'allow' }));
-    const devices = site.devices(3, [(await site.startProxy({ ACL_URL: hook.url })).port]);
+    const devices = site.devices(3, [
+      (await site.startProxy({ ACL_URL: hook.url, ACL_CACHE_TTL: `${MINUTE}ms` })).port,
+    ]);
     return {
       alert: { alertname: 'MproxyHandlerFailing', handler: 'acl' },
       begin() {

@@ -90,13 +90,14 @@ groups:
           summary: A client or a tenant keeps exceeding the {{ $labels.limit }} limit.
           runbook_url: docs/production.md#mproxyclientthrottled
 
-      # The usual rate is that of the last day's busy hours.
+      # The usual rate is that of the last day's busy hours. It is known only after 20 minutes of scraping.
       - alert: MproxyMessageFlood
         expr: |
           sum by (namespace, job) (rate(mproxy_packets_total{direction="uplink", type="publish"}[5m]))
           > 500 + 3 * quantile_over_time(0.9,
             sum by (namespace, job) (rate(mproxy_packets_total{direction="uplink", type="publish"}[5m]))[1d:5m] offset 10m
           )
+          and on (namespace, job) last_over_time(mproxy_build_info[1d] offset 20m)
         for: 2m
         labels: { severity: warning }
         annotations:
@@ -117,6 +118,7 @@ groups:
           )
           and sum by (namespace, job) (increase(mproxy_connections_accepted_total[5m]))
           > sum by (namespace, job) (mproxy_connections_open) / 2
+          and on (namespace, job) last_over_time(mproxy_build_info[1d] offset 20m)
         for: 2m
         labels: { severity: warning }
         annotations:
