@@ -22,7 +22,7 @@ export interface ClientFlags {
   readonly url?: readonly string[] | undefined;
 }
 
-export interface Answer<Item> {
+interface Answer<Item> {
   readonly items: readonly Item[];
   /** When the answer began, by `performance.now()`. */
   readonly receivedAt: number;

@@ -16,7 +16,7 @@ function versionOf(inputs: readonly Versioned[]): number {
 const unfinished = new WeakMap<Client, Recheck>();
 
 /** Runs every check whose inputs have changed, so that files that changed together are applied to a client together. */
-export function recheckClient(client: Client): void {
+function recheckClient(client: Client): void {
   let recheck: Recheck | undefined;
   for (const watch of policyOf(client).watches) {
     const version = versionOf(watch.inputs);

@@ -10,7 +10,7 @@ const DISCOVERY_PATH = '/.well-known/openid-configuration';
 const SERVICE_ACCOUNT = '/var/run/secrets/kubernetes.io/serviceaccount';
 const CA_ADVICE = 'set MPROXY_JWT_CA to the PEM file of its CA';
 
-export interface FetchedKeys {
+interface FetchedKeys {
   /** The JSON Web Key Set, not yet validated. */
   readonly jwks: unknown;
   /** The `iss` of the tokens that these keys may verify, if the source has a discovery document. */

@@ -2,7 +2,7 @@
 // reading checks every field, and copies no field that is not described.
 
 /** Translates a position in the traffic of the saved inspector to a position in the opened one. */
-export type OrderMap = (order: number) => number;
+type OrderMap = (order: number) => number;
 
 export interface Codec<Value> {
   save(value: Value): unknown;

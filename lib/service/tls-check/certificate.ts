@@ -18,7 +18,7 @@ export type Purpose = keyof typeof PURPOSE_IDS;
  * With an `error`, handshakes fail. With a `warning`, they fail for some peers or will fail soon. A `note` is about
  * something that the files cannot show, and only `mproxy check` prints it.
  */
-export type Severity = 'error' | 'warning' | 'note';
+type Severity = 'error' | 'warning' | 'note';
 
 export interface Finding {
   readonly severity: Severity;

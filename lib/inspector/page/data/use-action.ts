@@ -2,7 +2,7 @@ import { useRef, useState } from 'preact/hooks';
 import { clockTime, sentence } from '../format.js';
 import { ApiError, request } from './api.js';
 
-export interface Status {
+interface Status {
   readonly text: string;
   readonly isFailure?: boolean;
 }
