@@ -168,7 +168,11 @@ const EDITS = [
   ['a list of tenants fills a prefix', 'values.length === 1 ? values[0] : void 0', 'values[0]'],
 
   // Renewal
-  ['a renewal is not applied to what the client already has', 'recheckRenewedClient(client);', ''],
+  [
+    'a renewal is not applied to what the client already has',
+    'recheckRenewedClient(client);\n    current.start(client);',
+    '',
+  ],
   ["a renewal keeps the old token's ACL", 'this.forgetFormerIdentity(recheck.client);', ''],
   ['a renewal keeps the old prefix', 'valueFor(client) !== initial', 'false'],
   ["another user's token renews a login", 'username !== first.username', 'false'],

@@ -126,7 +126,16 @@ export async function playNewLogin(game, step, chosen) {
   await game.endStep();
   await game.sweep(step, session);
   await game.endStep();
-  game.checker.promised = game.promised.withClaims(session, step.claims);
+  // Claims that no longer allow one of the session's subscriptions are preferred.
+  const choices = [step.claims, ...game.world.claims].map((claims) =>
+    game.promised.withClaims(session, claims),
+  );
+  const takesRight = (promised) =>
+    promised.prefixOf(session) === session.prefix &&
+    wishes.some((asked) =>
+      asked.share === undefined ? !promised.subscribed(session, asked) : !promised.mustGrant(session, asked),
+    );
+  game.checker.promised = choices.find(takesRight) ?? choices[0];
   if (suits(session)) game.count('sessions resumed with other claims');
   await resubscribe(game, step, session, wishes);
   await game.sweep(step, session);
