@@ -215,7 +215,9 @@ export async function startRig(t, build, world) {
     },
     /** Passes the claims as `--claim` flags would. */
     async check({ claims, ...question }) {
-      const flags = Object.entries(claims).map(([name, value]) => `${name}=${JSON.stringify(value)}`);
+      const flags = Object.entries(claims)
+        .filter(([, value]) => value !== undefined)
+        .map(([name, value]) => `${name}=${JSON.stringify(value)}`);
       const identity = { roles: [], claims: build.claimsFromFlags(flags) };
       return build.explain(...(await (checkPlan ??= planCheck())), { ...question, ...identity });
     },
