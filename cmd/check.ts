@@ -4,7 +4,9 @@ import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { parseArgs } from 'node:util';
 import { pino } from 'pino';
+import type { SettingSources } from '../lib/config/env-file-watch.js';
 import { readSettings } from '../lib/config/environment.js';
+import { traceWarning } from '../lib/config/tracing.js';
 import { PREFIX, type Settings } from '../lib/config/settings.js';
 import { fileError } from '../lib/support/errors.js';
 import { printable } from '../lib/support/printable.js';
@@ -81,7 +83,7 @@ async function probeAll(
   return Promise.all(configuredBrokers(plan).map(({ target }) => probe(target, settings, credentials)));
 }
 
-export async function run(args: string[]): Promise<void> {
+export async function run(args: string[], sources?: SettingSources): Promise<void> {
   const { values, positionals } = parseArgs({ args, options: USAGE.check.flags, allowPositionals: true });
   const { user, 'client-id': clientId, address, publish, subscribe, retain = false, probe } = values;
   const file = capturePaths(values.file, positionals);
@@ -102,6 +104,8 @@ export async function run(args: string[]): Promise<void> {
   }
   const problems = new Problems();
   const { settings, warnings } = readSettings(process.env, problems);
+  const trace = traceWarning(settings, sources);
+  if (trace) warnings.push(trace);
   // Warnings that handlers log while they load become part of the report.
   const write = (line: string): void => void warnings.push((JSON.parse(line) as { msg?: string }).msg ?? '');
   // With any flag, audit-only mode is turned off, so that the answer shows what the checks would enforce.

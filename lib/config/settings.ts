@@ -355,11 +355,11 @@ const observability = {
   ),
   LOG_TOPICS: optional(
     is.list(is.topicFilter),
-    'Log the messages under these topic filters, and no other packets, at any level but `silent`',
+    'Log the messages under these topic filters, and no other packets, also at the level `info`',
   ),
   LOG_CLIENTS: optional(
     is.list(is.text),
-    'Log the packets of these client ids only, at any level but `silent`; a trailing `*` matches any suffix',
+    'Log the packets of these client ids only, also at the level `info`; a trailing `*` matches any suffix',
   ),
   METRICS_HOST: withDefault(is.host, '0.0.0.0', 'Address of `/metrics`, `/healthz` and `/readyz`'),
   METRICS_PORT: withDefault(is.listenPort, '9464', 'Their port'),

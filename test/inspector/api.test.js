@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { test } from 'node:test';
-import { identityOf } from '../../dist/lib/policy/identity.js';
+import { identityOf } from '../../dist/lib/policy/client-state.js';
 import { connectClient } from '../support/clients.js';
 import { connectPuppet, follow, startInspected, startPuppetBroker } from './support.js';
 
