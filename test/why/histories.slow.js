@@ -5,9 +5,10 @@ import { playHistories } from './random-histories.js';
 
 /**
  * Seeds of hard cases: a will is delivered twice before its close is seen, a held message has the same
- * payload as another, or the client has reconnected many times.
+ * payload as another, the client has reconnected many times, or a will that may not have been sent has the
+ * payload of a retained one.
  */
-const HARD_SEEDS = [18830018, 18830047, 18830160, 18830265];
+const HARD_SEEDS = [18830018, 18830047, 18830160, 18830265, 30296];
 
 test(
   'over random histories, the model predicts what Mosquitto delivers, no observed finding is wrong, and a saved capture agrees',

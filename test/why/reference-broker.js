@@ -137,7 +137,7 @@ export class ReferenceBroker {
     Object.assign(message, { isHere: message.isHere ?? isHere, step: this.step });
     this.messages = [...this.messages.filter((other) => other !== message), message];
     this.last.set(message.asked, message);
-    this.unsentWills.delete(message.asked);
+    if (message.isHere) this.unsentWills.delete(message.asked);
   }
 
   publish(message) {
@@ -221,7 +221,7 @@ export class ReferenceBroker {
       const members = [...message.receivers].filter((other) => message.causes.get(other).has('member'));
       // A member may also have got it through a filter of its own, or as the retained message.
       if (members.some((other) => message.causes.get(other).has('shared') && message.copies.has(other)))
-        return ['shared-group'];
+        return ['shared-group', causes.has('session-ended') && 'session-ended'];
       return [...found, members.length > 0 && 'shared-group'];
     }
     if (causes.has('queued')) return client.isConnected ? found : [...found, 'client-left'];

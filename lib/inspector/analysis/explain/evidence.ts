@@ -40,6 +40,8 @@ export function createContext(recorder: Recorder): QueryContext {
   };
 }
 
+/** Limits how many topics are traced for one question, since each costs a search of the history. */
+const MAX_TRACED = 3;
 const MAX_LISTED_ROLES = 8;
 const LOGIN_METHODS: Record<AuthMethod, string> = {
   certificate: 'a certificate',
@@ -79,6 +81,27 @@ function newest<Item extends { readonly order: number }>(
 }
 
 /**
+ * Traces the topic with the newest message. A candidate's `order` is that of its last activity, which may be a late
+ * delivery of an old message, so the next candidates are traced too as long as they could be newer.
+ */
+async function traceNewest(
+  recorder: Recorder,
+  candidates: readonly Pick<Message, 'order' | 'topic'>[],
+  fallback: string,
+): Promise<Pick<Evidence, 'topic' | 'trace'>> {
+  const newestFirst = candidates.toSorted((a, b) => b.order - a.order);
+  const [first = fallback, ...others] = new Set(newestFirst.map(({ topic }) => topic));
+  let best = { topic: first, trace: await Trace.of(recorder, first) };
+  for (const topic of others.slice(0, MAX_TRACED - 1)) {
+    const bestOrder = best.trace.last?.order ?? -1;
+    if (!newestFirst.some((candidate) => candidate.topic === topic && candidate.order > bestOrder)) break;
+    const trace = await Trace.of(recorder, topic);
+    if ((trace.last?.order ?? -1) > bestOrder) best = { topic, trace };
+  }
+  return best;
+}
+
+/**
  * The topic in a question may be the publisher's, the subscriber's or the broker's name for it, and several
  * tenants may use the same name. Of all broker-side topics that it could mean, this picks the most recently
  * used.
@@ -110,16 +133,15 @@ export async function gatherEvidence(
   const names = [...(device ? brokerTopicsFromFilters(device, asked) : []), (device?.prefix ?? '') + asked];
   const isOnAskedTopic = (message: Message | undefined): message is Message =>
     message?.senderTopic === asked && isSameTenant(message.sender);
-  const mostRecent = newest<Pick<Message, 'order' | 'topic'>>([
+  const candidates = [
     ...names.map((name) => topics.find(name)?.last),
     ...topics
       .all()
       .map(({ lastPublished }) => lastPublished)
       .filter(isOnAskedTopic),
     renamed && { order: renamed.id, topic: brokerTopic(renamed) },
-  ]);
-  const topic = mostRecent?.topic ?? names[0] ?? asked;
-  const trace = await Trace.of(recorder, topic);
+  ].filter((candidate) => candidate !== undefined);
+  const { topic, trace } = await traceNewest(recorder, candidates, names[0] ?? asked);
   const prefixed = ({ sender, topic: name }: Message): string =>
     sender && !name.startsWith(prefixLearner.prefixOf(sender)) ? prefixLearner.prefixOf(sender) + name : name;
   const failed = [...failedPublishes.values()].filter(

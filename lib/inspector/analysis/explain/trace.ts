@@ -248,7 +248,14 @@ export class Trace {
     const held = this.retained.filter(
       (message) => !message.failure && message.order < copy.order && this.isSame(message, copy),
     );
-    return preferringBrokerOf(copy, held)
+    // A will that may never have been sent is the source only if nothing else can be.
+    const certain = held.filter(
+      (message) =>
+        !message.isWill ||
+        this.deliveryTimes.has(message) ||
+        this.connections.get(message.sender?.connection ?? 0)?.brokerSide.will?.state !== 'doubtful',
+    );
+    return preferringBrokerOf(copy, certain.length > 0 ? certain : held)
       .sort((a, b) => a.order - b.order)
       .at(-1);
   }
@@ -288,7 +295,9 @@ export class Trace {
     // Prefer the newest candidate. An uncertain one counts only if it is recent, and so does an unreleased
     // one, because a broker that does not wait for the PUBREL sends the message at once.
     const likely = possible.findLast(({ message, expected }) => {
-      const isSure = expected?.kind !== 'unknown';
+      // A member of a shared group that was connected would have got the message at once, if it was chosen.
+      const isSure =
+        expected?.kind !== 'unknown' && !(expected?.kind === 'shared' && expected.connection === connection);
       return message.failure ? isSure && isPrompt(message.time) : isSure || isPrompt(message.time);
     });
     // Fall back on a recent message even if the model does not expect it: overlapping filters and retries
