@@ -358,7 +358,8 @@ class RandomHistory {
     const { code, certainty, assumes = [], message } = first;
     const causes = causesNow().filter(Boolean);
     const text = `why ${topic} for ${id}: ${code} (${certainty}): ${message}, and not ${causes.join(', ')}`;
-    const isRight = code === 'unknown' || causes.includes(code);
+    const isUnknown = code === 'unknown' || code === 'client-unknown';
+    const isRight = (isUnknown && !this.isPlain) || code === 'unknown' || causes.includes(code);
     this.counts.answers.push({
       code,
       certainty,
@@ -367,11 +368,7 @@ class RandomHistory {
       text: `${this.label}: ${text}`,
     });
     this.check('questions', isRight || (certainty === 'likely' && !this.isPlain), text);
-    assert.equal(
-      certainty,
-      code === 'unknown' ? 'unknown' : assumes.length > 0 ? 'likely' : 'observed',
-      text,
-    );
+    assert.equal(certainty, isUnknown ? 'unknown' : assumes.length > 0 ? 'likely' : 'observed', text);
     const truths = topic && id ? this.referenceFor(id).truths(topic, id) : undefined;
     for (const other of truths ? others : [])
       assert.ok(

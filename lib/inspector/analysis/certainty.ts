@@ -2,7 +2,8 @@
 
 import type { Finding, FindingCode } from '../schema.js';
 
-type CauseCode = Exclude<FindingCode, 'unknown'>;
+type UnknownCode = 'unknown' | 'client-unknown';
+type CauseCode = Exclude<FindingCode, UnknownCode>;
 
 /** The assumptions that several findings share. */
 export const Assumption = {
@@ -22,8 +23,8 @@ export function likely(code: CauseCode, message: string, ...assumes: [string, ..
 }
 
 /** Says what was seen, when that is not enough to name a cause. */
-export function unknown(message: string): Finding {
-  return { code: 'unknown', message, certainty: 'unknown' };
+export function unknown(message: string, code: UnknownCode = 'unknown'): Finding {
+  return { code, message, certainty: 'unknown' };
 }
 
 /** Adds assumptions to a finding, which makes an observed one only likely. Those that are false are skipped. */

@@ -85,9 +85,9 @@ export function unknownClient(context: QueryContext, clientId: string): Finding[
     (id) => id.toLowerCase().includes(wanted) || isTypo(id.toLowerCase(), wanted),
   );
   const message = joinSentences(
-    `No client ${quoted(clientId)} is connected or has recently disconnected.`,
+    `No client ${quoted(clientId)} is connected to this process, or has recently left it.`,
     similar.length > 0 && `Similar ids: ${listFirstFew(similar.map(quoted))}.`,
-    'A client that goes around the proxy is not seen.',
+    'It may be off, unable to reach the proxy, or connected through another replica or straight to the broker.',
   );
   const withoutId = all.find(
     ({ origin, closed, isAccepted }) => origin.clientId === '' && closed && !isAccepted,
@@ -97,11 +97,7 @@ export function unknownClient(context: QueryContext, clientId: string): Finding[
     ...assuming(closeCause, IS_THIS_CLIENT),
     message: `A connection with no client id may be this client: ${closeCause.message}`,
   };
-  return [
-    likely('client-unknown', message, Assumption.clientOnlyHere),
-    ...(guess ? [guess] : []),
-    ...rejections(context),
-  ];
+  return [unknown(message, 'client-unknown'), ...(guess ? [guess] : []), ...rejections(context)];
 }
 
 function silenceFinding({ now, ago }: QueryContext, connection: Connection): Finding | undefined {
