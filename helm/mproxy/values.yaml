@@ -19,6 +19,8 @@ embedded:
   # The labels of the parent chart's pods. With them, this chart renders its Services, monitor and NetworkPolicy,
   # and the names of the container's ports start with `mproxy-`, so that they differ from the broker's.
   selector: {}
+  # Mounts `log` as a file, so that a change restarts no pod. The parent chart must then include "mproxy.volumes".
+  mountLogFile: false
 
 # For an application's pod or a Job, in patch or embedded mode, on Kubernetes 1.29 or later. The proxy starts before the
 # application and stops after it. It listens on loopback by default, and does not decide whether the pod is ready.
@@ -105,7 +107,7 @@ handlers:
   configMapName: ''
   modules: []
 
-# A change applies to open connections, and restarts no pod.
+# A change applies to open connections, and restarts no pod. In embedded mode, that needs `embedded.mountLogFile`.
 log:
   # debug, info, warn, error or silent.
   level: info

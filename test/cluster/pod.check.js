@@ -1,13 +1,15 @@
-// The optional parts of the chart's own pod.
+// The optional parts of the chart's own pod, and the proxy in a parent chart's pod.
 
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { parse } from 'yaml';
 import { examples } from '../deploy/docs.js';
-import { CHART } from '../deploy/helm.js';
+import { CHART, parentChart } from '../deploy/helm.js';
 import { VARIANTS } from '../deploy/variants.js';
-import { eventually, Namespace } from './namespace.js';
-import { assertNothingLost, startDevices } from './traffic.js';
+import { as, passwordsOf } from '../support/passwords.js';
+import { BROKER_IMAGE } from './images.js';
+import { CONFINED, eventually, Namespace } from './namespace.js';
+import { assertCarries, assertNothingLost, startDevices } from './traffic.js';
 
 const appending = (text) => `export default {
   authPublish(_: unknown, message: { topic: string }): void { message.topic += '${text}'; },
@@ -64,6 +66,24 @@ test('with persistence, sessions outlive the pod, and its restart loses nothing'
   await namespace.kubectl('rollout', 'restart', 'statefulset/mqtt-mproxy');
   await namespace.rolledOut('statefulset/mqtt-mproxy');
   await assertNothingLost(t, devices);
+});
+
+test("the docs' parent chart runs the proxy beside its own broker", async (t) => {
+  const namespace = await Namespace.create(t);
+  await namespace.secret('mqtt-passwords', { passwords: passwordsOf('alice') });
+  const broker = [
+    BROKER_IMAGE,
+    "command: [mosquitto, -p, '1884']",
+    `securityContext: ${JSON.stringify(CONFINED)}`,
+  ];
+  const [workload] = examples('my-broker/templates/broker.yaml');
+  const parent = parentChart(t, {
+    'templates/broker.yaml': workload.replace('my-broker:1.0.0', broker.join('\n          ')),
+  });
+  await namespace.helm('mqtt', parent, { mproxy: { image: { repository: 'localhost/mproxy' } } });
+  const client = await namespace.connectWhenServed(as('alice'));
+  await assertCarries(client, client);
+  await assert.rejects(namespace.connect(), /refused/);
 });
 
 test('the API server accepts every variant of the values that the chart accepts', async (t) => {

@@ -216,6 +216,11 @@ test('the released modes warn of a value that has no effect, and still render', 
       'service.type has no effect without embedded.selector',
     ],
     [{ service: { ports: { wss: 443 } } }, 'service.ports.wss has no effect while that listener is off'],
+    [{ listeners: { mqtt: { tlsPort: 9883 } } }, 'listeners.mqtt.tlsPort has no effect without tls'],
+    [
+      { tls: { secretName: 's' }, listeners: { mqtt: { port: 2883 } } },
+      'listeners.mqtt.port has no effect with tls',
+    ],
     [{ log: { level: 'debug' }, env: { MPROXY_LOG_LEVEL: 'info' } }, 'log.level has no effect while env'],
     [{ podLabels: { 'app.kubernetes.io/name': 'other' } }, 'podLabels cannot change app.kubernetes.io/name'],
   ]) {
@@ -258,6 +263,9 @@ for (const [values, reason, ...flags] of [
   ],
   [{ mode: 'embedded', networkPolicy: { enabled: true } }, /networkPolicy\.enabled needs embedded\.selector/],
   [{ log: { clients: 'a\nMPROXY_AUDIT_ONLY=true' } }, /log.clients/],
+  [{ log: { topics: 'a/+, home#' } }, /home#", which is not a topic filter/],
+  [{ log: { topics: ['a/#/b'] } }, /not a topic filter/],
+  [{ image: { repository: 'registry:5000/mproxy:0.1.0' } }, /includes a tag or a digest/],
 ]) {
   test(`refuses ${JSON.stringify(values)}`, HELM, async () => {
     const { code, stderr } = await template(values, CHART, ...flags);
@@ -296,6 +304,15 @@ for (const [values, reason] of [
   ],
   [{ extraVolumes: [{ name: 'broker-data', emptyDir: {} }] }, /second volume named broker-data/],
   [{ extraVolumeMounts: [{ name: 'broker-data', mountPath: '/etc/mproxy/log' }] }, /second mount at/],
+  [
+    {
+      extraVolumes: [{ name: 'data', emptyDir: {} }],
+      broker: { extraVolumeMounts: [{ name: 'data', mountPath: '/mosquitto/data' }] },
+    },
+    /give the broker two mounts at \/mosquitto\/data/,
+  ],
+  [{ resources: { limit: { memory: '2Gi' } } }, /limit/],
+  [{ env: { TOKEN: { secretKeyRef: { name: 'jwt' } } } }, /TOKEN.secretKeyRef/],
   [{ extraContainers: [{ name: 'broker', image: 'a' }] }, /second container named broker/],
   [{ strategy: { type: 'Recreate' } }, /Recreate does not exist for the StatefulSet/],
   [{ strategy: { rollingUpdate: { maxSurge: 1 } } }, /maxSurge does not exist for the StatefulSet/],

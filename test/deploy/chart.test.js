@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { parse } from 'yaml';
@@ -9,7 +9,7 @@ import { tempFolder } from '../support/files.js';
 import { needs } from '../support/programs.js';
 import { CHECKOUT } from './checkout.js';
 import { examples } from './docs.js';
-import { CHART, render, renderNotes, template, variablesOf } from './helm.js';
+import { CHART, parentChart, render, renderNotes, template, variablesOf } from './helm.js';
 import { EVERY_OPTION, STANDALONE, VARIANTS } from './variants.js';
 
 const HELM = needs('helm');
@@ -99,7 +99,8 @@ test('the shutdown spread is added to every timeout that waits for a stop', HELM
     [broker.lifecycle.preStop.sleep.seconds, pod.spec.terminationGracePeriodSeconds],
     [131, 150],
   );
-  assert.equal((await render({ ...STANDALONE, shutdown })).Deployment.spec.minReadySeconds, 130);
+  const { spec } = (await render({ ...STANDALONE, shutdown })).Deployment;
+  assert.deepEqual([spec.minReadySeconds, spec.progressDeadlineSeconds], [130, 730]);
 });
 
 test('processes differ only in their ports, on which each is probed and scraped', HELM, async () => {
@@ -203,6 +204,8 @@ test("`helm upgrade --reuse-values` works, which keeps a released chart's defaul
       assert.doesNotMatch((await template(values, chart)).stdout, /WARNING/);
     }
   }
+  const { named } = await render({ dashboard: { enabled: true } }, chart);
+  assert.equal(named('ConfigMap', 'mqtt-mproxy-dashboard').metadata.labels.grafana_dashboard, '1');
 });
 
 test('an autoscaler owns the replica count of a Deployment with no broker', HELM, async () => {
@@ -240,27 +243,22 @@ test('numbers and booleans in env arrive as they were written', HELM, async () =
 });
 
 test("the docs' parent chart gets the proxy in its own pod, with or without a Service", HELM, async (t) => {
-  const parent = tempFolder(t);
-  cpSync(CHART, join(parent, 'charts/mproxy'), { recursive: true });
-  mkdirSync(join(parent, 'templates'));
-  for (const file of ['Chart.yaml', 'values.yaml', 'templates/broker.yaml'])
-    writeFileSync(join(parent, file), examples(`my-broker/${file}`)[0]);
-
-  const selected = await render({}, parent);
+  const selected = await render({}, parentChart(t));
   await assertValid(selected);
   assertSelects(selected.Service.spec.selector, selected.pod);
+  assert.ok(selected.named('ConfigMap', 'mqtt-mproxy-log'));
   assert.deepEqual(
     selected.proxy.ports.map(({ name }) => name),
     ['mproxy-mqtt', 'mproxy-ws', 'mproxy-stats'],
   );
 
   const { mproxy } = parse(examples('my-broker/values.yaml')[0]);
-  writeFileSync(join(parent, 'values.yaml'), JSON.stringify({ mproxy: { ...mproxy, embedded: undefined } }));
-  const release = await render({}, parent);
+  const values = JSON.stringify({ mproxy: { ...mproxy, embedded: undefined } });
+  const release = await render({}, parentChart(t, { 'values.yaml': values }));
   await assertValid(release);
   assert.deepEqual(
     release.all.map(({ metadata }) => metadata.name),
-    ['mqtt-mproxy-log', 'broker'],
+    ['broker'],
   );
   assert.deepEqual(
     release.proxy.ports.map(({ name }) => name),
@@ -269,6 +267,40 @@ test("the docs' parent chart gets the proxy in its own pod, with or without a Se
   assert.equal(release.pod.spec.containers.length, 2);
   assert.equal(variablesOf(release.proxy).MPROXY_TARGET, 'mqtt://127.0.0.1:1884');
   assert.ok(variablesOf(release.proxy).MPROXY_PASSWORD_FILE);
+});
+
+test('a parent chart needs no volumes of the proxy, and `log` then arrives as variables', HELM, async (t) => {
+  const [workload] = examples('my-broker/templates/broker.yaml');
+  const include = /^.*"mproxy\.volumes".*$/m;
+  const ownVolume = '        - { name: data, emptyDir: {} }';
+  for (const replacement of [ownVolume, `${ownVolume}\n$&`]) {
+    const parent = parentChart(t, {
+      'values.yaml':
+        'mproxy: { mode: embedded, log: { clients: [d1, d2] }, env: { MPROXY_LOG_LEVEL: warn } }',
+      'templates/broker.yaml': workload.replace(include, replacement),
+    });
+    const { pod, proxy } = await render({}, parent);
+    assert.deepEqual([proxy.args, proxy.volumeMounts, pod.spec.volumes.length], [undefined, undefined, 1]);
+    const { LOG_LEVEL, LOG_CLIENTS } = settingsOf(proxy).settings;
+    assert.deepEqual([LOG_LEVEL, LOG_CLIENTS], ['warn', ['d1', 'd2']]);
+  }
+});
+
+test('a parent chart can read the defaults that depend on the mode', HELM, async (t) => {
+  const parent = parentChart(t, {
+    'templates/broker/network/values.yaml': 'kind: Values\nvalues: {{ toJson .Values.mproxy }}',
+  });
+  const read = async (mproxy) => (await render({ mproxy }, parent)).Values.values;
+  const released = parse(readFileSync(join(CHECKOUT, 'test/compat/values-93abdf5.yaml'), 'utf8'));
+  const values = await read({});
+  for (const key of ['listeners', 'metrics', 'inspector']) assert.deepEqual(values[key], released[key]);
+  assert.equal(values.shutdown.delaySeconds, released.shutdown.delaySeconds);
+
+  const { listeners, shutdown } = await read({
+    listeners: { mqtt: { port: 2883 } },
+    shutdown: { delaySeconds: 0 },
+  });
+  assert.deepEqual([listeners.mqtt.port, shutdown.delaySeconds], [2883, 0]);
 });
 
 for (const [values, reason] of [

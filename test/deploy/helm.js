@@ -1,10 +1,11 @@
 import assert from 'node:assert/strict';
-import { cpSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { cpSync, mkdirSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { parseAllDocuments } from 'yaml';
 import { run } from '../support/child.js';
 import { tempFolder } from '../support/files.js';
 import { CHECKOUT } from './checkout.js';
+import { examples } from './docs.js';
 
 export const CHART = join(CHECKOUT, 'helm/mproxy');
 
@@ -46,4 +47,19 @@ export async function renderNotes(t, values) {
   const manifest = 'kind: Notes\ntext: {{ include (print .Template.BasePath "/NOTES.txt") . | toJson }}\n';
   writeFileSync(join(chart, 'templates/notes.yaml'), manifest);
   return (await render(values, chart)).Notes.text;
+}
+
+/** Writes the docs' parent chart, with `files` added or replaced, and returns its folder. */
+export function parentChart(t, files = {}) {
+  const parent = tempFolder(t);
+  cpSync(CHART, join(parent, 'charts/mproxy'), { recursive: true });
+  const ofDocs = ['Chart.yaml', 'values.yaml', 'templates/broker.yaml'].map((file) => [
+    file,
+    examples(`my-broker/${file}`)[0],
+  ]);
+  for (const [file, text] of [...ofDocs, ...Object.entries(files)]) {
+    mkdirSync(dirname(join(parent, file)), { recursive: true });
+    writeFileSync(join(parent, file), text);
+  }
+  return parent;
 }

@@ -61,6 +61,15 @@ export const VARIANTS = {
     extraContainers: [{ name: 'app', image: 'app' }],
   },
   'a partitioned update': { strategy: { rollingUpdate: { partition: 1 } } },
+  'a spread of a quarter of an hour': { ...STANDALONE, shutdown: { spreadSeconds: 900 } },
+  'keys that were left empty, and a registry with a port': {
+    podLabels: null,
+    podAnnotations: null,
+    extraVolumes: null,
+    probes: null,
+    service: { ports: null, nodePorts: null },
+    image: { repository: 'registry:5000/mproxy' },
+  },
   'a surge of half the pods': { ...STANDALONE, strategy: { rollingUpdate: { maxSurge: '50%' } } },
   ...Object.fromEntries(
     examples('values.yaml').map((text, index) => [`docs example ${index + 1}`, parse(text)]),

@@ -34,6 +34,10 @@ A parent chart with no `embedded.selector` has a Service of its own, which relie
 {{ if or (eq .Values.mode "patch") (and (eq .Values.mode "embedded") (include "mproxy.podSelector" .)) }}mproxy-{{ end }}
 {{- end }}
 
+{{- define "mproxy.usualPorts" -}}
+{ mqtt: 1883, mqtts: 8883, ws: 8080, wss: 8081 }
+{{- end }}
+
 {{/* The listeners that are on, as a YAML map by scheme. Each has its `port`, its `portName` and its `servicePort`. */}}
 {{- define "mproxy.listeners" -}}
 {{- $secure := .Values.tls.secretName }}
@@ -41,16 +45,17 @@ A parent chart with no `embedded.selector` has a Service of its own, which relie
 {{- $mqtt := .Values.listeners.mqtt }}
 {{- $ws := .Values.listeners.websocket }}
 {{- range list
-  (dict "scheme" "mqtt" "isOn" (and $mqtt.enabled $plain) "port" $mqtt.port "usual" 1883)
-  (dict "scheme" "mqtts" "isOn" (and $mqtt.enabled $secure) "port" $mqtt.tlsPort "usual" 8883)
-  (dict "scheme" "ws" "isOn" (and $ws.enabled $plain) "port" $ws.port "usual" 8080)
-  (dict "scheme" "wss" "isOn" (and $ws.enabled $secure) "port" $ws.tlsPort "usual" 8081)
+  (dict "scheme" "mqtt" "isOn" (and $mqtt.enabled $plain) "port" $mqtt.port)
+  (dict "scheme" "mqtts" "isOn" (and $mqtt.enabled $secure) "port" $mqtt.tlsPort)
+  (dict "scheme" "ws" "isOn" (and $ws.enabled $plain) "port" $ws.port)
+  (dict "scheme" "wss" "isOn" (and $ws.enabled $secure) "port" $ws.tlsPort)
 }}
 {{- if .isOn }}
+{{- $usual := get (include "mproxy.usualPorts" $ | fromYaml) .scheme }}
 {{ .scheme }}:
-  port: {{ .port | default (add .usual (include "mproxy.portOffset" $)) }}
+  port: {{ .port | default (add $usual (include "mproxy.portOffset" $)) }}
   portName: {{ include "mproxy.portPrefix" $ }}{{ .scheme }}
-  servicePort: {{ get $.Values.service.ports .scheme | default .port | default .usual }}
+  servicePort: {{ get (($.Values.service).ports | default dict) .scheme | default .port | default $usual }}
 {{- end }}
 {{- end }}
 {{- end }}

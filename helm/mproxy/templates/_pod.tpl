@@ -3,13 +3,13 @@
 {{- $hasBroker := eq .Values.mode "sidecar" -}}
 metadata:
   labels:
-    {{- merge (include "mproxy.ownLabels" . | fromYaml) .Values.podLabels (.Values.commonLabels | default dict) | toYaml | nindent 4 }}
+    {{- merge (include "mproxy.ownLabels" . | fromYaml) (.Values.podLabels | default dict) (.Values.commonLabels | default dict) | toYaml | nindent 4 }}
   {{- $annotations := dict "kubectl.kubernetes.io/default-container" "mproxy" }}
   {{- if $hasBroker }}
   {{- $_ := set $annotations "checksum/broker-config" (include "mproxy.brokerConfig" . | sha256sum) }}
   {{- end }}
   annotations:
-    {{- merge (dict) .Values.podAnnotations $annotations | toYaml | nindent 4 }}
+    {{- merge (dict) (.Values.podAnnotations | default dict) $annotations | toYaml | nindent 4 }}
 spec:
   automountServiceAccountToken: {{ not (empty .Values.serviceAccountName) }}
   enableServiceLinks: false

@@ -32,10 +32,15 @@ Beside a broker the proxy is an ordinary container, since a native sidecar is st
   {{- if .Values.nativeSidecar }}
   restartPolicy: Always
   {{- end }}
+  {{- $env := .Values.env | default dict }}
+  {{- if include "mproxy.hasLogFile" . }}
   args: [--env-file, /etc/mproxy/log/log.env]
+  {{- else }}
+  {{- $env = merge (dict) $env (include "mproxy.logSettings" . | fromYaml) }}
+  {{- end }}
   env:
     {{- include "mproxy.envItems" $settings | trim | nindent 4 }}
-    {{- with include "mproxy.envItems" .Values.env }}
+    {{- with include "mproxy.envItems" $env }}
     {{- trim . | nindent 4 }}
     {{- end }}
   {{- with .Values.envFrom }}
@@ -57,12 +62,14 @@ Beside a broker the proxy is an ordinary container, since a native sidecar is st
     httpGet:
       path: {{ $path }}
       port: {{ $process.metrics }}
-    {{- with get $root.Values.probes $probe }}
+    {{- with get ($root.Values.probes | default dict) $probe }}
     {{- toYaml . | nindent 4 }}
     {{- end }}
   {{- end }}
+  {{- with include "mproxy.volumeMounts" . }}
   volumeMounts:
-    {{- include "mproxy.volumeMounts" . | trim | nindent 4 }}
+    {{- trim . | nindent 4 }}
+  {{- end }}
   terminationMessagePolicy: FallbackToLogsOnError
   {{- include "mproxy.fieldsSet" (pick .Values "resources" "securityContext") | nindent 2 }}
 {{- end }}
@@ -75,6 +82,9 @@ Beside a broker the proxy is an ordinary container, since a native sidecar is st
 
 {{/* Takes (list image tag). */}}
 {{- define "mproxy.image" -}}
+{{- if and (last .) (regexMatch ":[^/]*$" (first .).repository) }}
+{{- fail (printf "The image repository %s includes a tag or a digest. Put that in `tag` or `digest` instead." (first .).repository) }}
+{{- end -}}
 "{{ (first .).repository }}{{ with last . }}:{{ . }}{{ end }}{{ with (first .).digest }}@{{ . }}{{ end }}"
 {{- end }}
 
@@ -123,5 +133,7 @@ projected:
 {{- if include "mproxy.needsToken" . }}
 {{- $volumes = append $volumes (include "mproxy.tokenVolume" . | fromYaml) }}
 {{- end }}
-{{- concat $volumes .Values.extraVolumes | toYaml }}
+{{- with concat $volumes (.Values.extraVolumes | default list) }}
+{{- toYaml . }}
+{{- end }}
 {{- end }}

@@ -75,13 +75,38 @@ MPROXY_HANDLERS: /etc/mproxy/handlers/{{ join ",/etc/mproxy/handlers/" . }}
 {{- end }}
 {{- end }}
 
+{{/* The variables that follow from `log`, as a YAML map. */}}
+{{- define "mproxy.logSettings" -}}
+{{- $log := .Values.log | default dict }}
+MPROXY_LOG_LEVEL: {{ $log.level | default "info" }}
+{{- range $name, $filter := dict "CLIENTS" $log.clients "TOPICS" $log.topics }}
+{{- $items := list }}
+{{- range kindIs "slice" $filter | ternary $filter (list $filter) }}
+{{- if not (kindIs "invalid" .) }}
+{{- /* Through JSON, because a template writes a million as 1e+06. */}}
+{{- $items = append $items (kindIs "string" . | ternary . (toJson .)) }}
+{{- end }}
+{{- end }}
+{{- with compact $items }}
+MPROXY_LOG_{{ $name }}: {{ join "," . | quote }}
+{{- end }}
+{{- end }}
+{{- end }}
+
+{{/* Not empty if those variables are mounted as a file. A parent chart must ask for it, since it may not include "mproxy.volumes". */}}
+{{- define "mproxy.hasLogFile" -}}
+{{ if or (ne .Values.mode "embedded") (.Values.embedded).mountLogFile }}true{{ end }}
+{{- end }}
+
 {{/*
 The Secrets and ConfigMaps that those variables point into, as a YAML map of volume sources by folder.
 Of a CA's Secret only ca.crt is mounted, since the CA's key may be in it too.
 */}}
 {{- define "mproxy.folders" -}}
 {{- $rules := empty (.Values.rules).inline | ternary (.Values.rules).configMapName (print (include "mproxy.fullname" .) "-rules") }}
+{{- if include "mproxy.hasLogFile" . }}
 log: { configMap: { name: {{ include "mproxy.fullname" . }}-log } }
+{{- end }}
 {{- with .Values }}
 {{- $secrets := dict "tls" .tls.secretName "target-cert" .target.certSecretName "target-credentials" .target.credentialsSecretName "passwords" .auth.passwords.secretName }}
 {{- range $folder, $name := $secrets }}

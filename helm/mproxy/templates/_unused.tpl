@@ -41,6 +41,13 @@ other modes warn, so that a values file that installed before still does.
 {{- end }}
 {{- end }}
 {{- end }}
+{{- range $name := list "mqtt" "websocket" }}
+{{- if not $values.tls.secretName }}
+{{- $_ := set $unused (print "listeners." $name ".tlsPort") "without tls.secretName" }}
+{{- else if not $values.tls.plaintext }}
+{{- $_ := set $unused (print "listeners." $name ".port") "with tls.secretName; set tlsPort, or tls.plaintext to keep both ports" }}
+{{- end }}
+{{- end }}
 {{- if not (include "mproxy.decidesReadiness" .) }}
 {{- $_ := set $unused "probes.readiness" "for a native sidecar or a proxy on loopback, which has no readiness probe" }}
 {{- end }}
@@ -101,6 +108,11 @@ all:
 {{- define "mproxy.defaults" -}}
 patch: { kind: StatefulSet }
 replicaCount: 1
+{{- with include "mproxy.usualPorts" . | fromYaml }}
+listeners:
+  mqtt: { port: {{ .mqtt }}, tlsPort: {{ .mqtts }} }
+  websocket: { port: {{ .ws }}, tlsPort: {{ .wss }} }
+{{- end }}
 log: { level: info }
 probes:
   readiness: { periodSeconds: 5, timeoutSeconds: 3, failureThreshold: 2 }

@@ -33,7 +33,7 @@ Kubernetes objects that are passed through whole, such as `affinity`, are left f
 {{- $nodePorts := list }}
 {{- range $scheme, $listener := include "mproxy.listeners" . | fromYaml }}
 {{- $ports = append $ports $listener.servicePort }}
-{{- $nodePorts = append $nodePorts (get $service.nodePorts $scheme) }}
+{{- $nodePorts = append $nodePorts (get ($service.nodePorts | default dict) $scheme) }}
 {{- end }}
 {{- include "mproxy.validateUnique" (list "service.ports gives two listeners the port" $ports) }}
 {{- include "mproxy.validateUnique" (list "service.nodePorts gives two listeners the port" (compact $nodePorts)) }}
@@ -65,7 +65,7 @@ Kubernetes objects that are passed through whole, such as `affinity`, are left f
 {{- define "mproxy.validatePod" -}}
 {{- $hasBroker := eq .Values.mode "sidecar" }}
 {{- range $probe := list "startup" "liveness" }}
-{{- if gt (dig $probe "successThreshold" 1 $.Values.probes | int) 1 }}
+{{- if gt (dig $probe "successThreshold" 1 ($.Values.probes | default dict) | int) 1 }}
 {{- fail (printf "probes.%s.successThreshold must be 1. Kubernetes allows more only for readiness." $probe) }}
 {{- end }}
 {{- end }}
@@ -92,7 +92,13 @@ Kubernetes objects that are passed through whole, such as `affinity`, are left f
 {{- if $hasBroker }}
 {{- include "mproxy.validateResources" (list "broker.resources" .Values.broker.resources) }}
 {{- $volumes = concat $volumes (include "mproxy.brokerConfig" . | empty | ternary (list "broker-data") (list "broker-data" "broker-config")) }}
-{{- $mounts = concat $mounts (.Values.broker.extraVolumeMounts | default list) }}
+{{- $brokerMounts := (include "mproxy.brokerContainer" . | fromYamlArray | first).volumeMounts }}
+{{- $brokerPaths := list }}
+{{- range $brokerMounts }}
+{{- $brokerPaths = append $brokerPaths .mountPath }}
+{{- end }}
+{{- include "mproxy.validateUnique" (list "broker.dataPath, broker.configPath and broker.extraVolumeMounts give the broker two mounts at" $brokerPaths) }}
+{{- $mounts = concat $mounts $brokerMounts }}
 {{- end }}
 {{- include "mproxy.validateUnique" (list "extraContainers or initContainers adds a second container named" $containers) }}
 {{- include "mproxy.validateUnique" (list "extraVolumes adds a second volume named" $volumes) }}

@@ -37,6 +37,13 @@
 {{- fail "env.MPROXY_MQTT_SOCKET needs processes=1: only one process can listen on a Unix socket." }}
 {{- end }}
 
+{{- /* Running proxies would ignore a bad filter, and the next pod to start, perhaps days later, would fail on it. */}}
+{{- range get (include "mproxy.logSettings" $ | fromYaml) "MPROXY_LOG_TOPICS" | splitList "," }}
+{{- if not (regexMatch `^((\+|[^+#/]*)/)*(\+|#|[^+#/]*)$` (trim .)) }}
+{{- fail (printf "log.topics has %q, which is not a topic filter: + and # must each be a whole level, and # must be the last." .) }}
+{{- end }}
+{{- end }}
+
 {{- range $name, $_ := .env }}
 {{- if hasKey $settings $name }}
 {{- fail (printf "env.%s is set by the chart, from its own values. Change it there, so that ports, probes and mounts stay in step." $name) }}
@@ -108,7 +115,7 @@
 {{- end }}
 
 {{- range $name := list "serviceMonitor" "networkPolicy" }}
-{{- if and (get $.Values $name).enabled (not $selector) }}
+{{- if and (get $.Values $name | default dict).enabled (not $selector) }}
 {{- fail (printf "%s.enabled needs %s.selector, the labels of the pods that hold the proxy." $name $.Values.mode) }}
 {{- end }}
 {{- end }}

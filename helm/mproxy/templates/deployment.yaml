@@ -33,6 +33,8 @@ spec:
       maxUnavailable: {{ dig "rollingUpdate" "maxUnavailable" 0 $strategy }}
     {{- end }}
   minReadySeconds: {{ include "mproxy.stopSeconds" . }}
+  # The default of 600 includes that wait, and the API server rejects a deadline that is not longer than it.
+  progressDeadlineSeconds: {{ add (include "mproxy.stopSeconds" .) 600 }}
   selector:
     matchLabels:
       {{- include "mproxy.selectorLabels" . | nindent 6 }}

@@ -1,6 +1,7 @@
-{{- /* Every mode renders this file, so the values are checked even if a parent chart includes no container. */}}
+{{- /* Every mode renders this template, so the values are checked even if a parent chart includes no container. */}}
 {{- include "mproxy.validate" . }}
-{{- $log := .Values.log | default dict }}
+{{- if include "mproxy.hasLogFile" . }}
+{{- $settings := include "mproxy.logSettings" . | fromYaml }}
 # The proxy watches this file. The pods have no checksum of it, so a change does not restart them.
 apiVersion: v1
 kind: ConfigMap
@@ -8,16 +9,8 @@ metadata:
   {{- include "mproxy.metadata" (list . "-log") | nindent 2 }}
 data:
   log.env: |
-    MPROXY_LOG_LEVEL={{ $log.level | default "info" }}
-    {{- range $name, $filter := dict "CLIENTS" $log.clients "TOPICS" $log.topics }}
-    {{- $items := list }}
-    {{- range kindIs "slice" $filter | ternary $filter (list $filter) }}
-    {{- if not (kindIs "invalid" .) }}
-    {{- /* Through JSON, because a template writes a million as 1e+06. */}}
-    {{- $items = append $items (kindIs "string" . | ternary . (toJson .)) }}
+    MPROXY_LOG_LEVEL={{ $settings.MPROXY_LOG_LEVEL }}
+    {{- range $name, $filter := omit $settings "MPROXY_LOG_LEVEL" }}
+    {{ $name }}='{{ replace "'" `'\''` $filter }}'
     {{- end }}
-    {{- end }}
-    {{- with compact $items }}
-    MPROXY_LOG_{{ $name }}='{{ join "," . | replace "'" `'\''` }}'
-    {{- end }}
-    {{- end }}
+{{- end }}

@@ -13,7 +13,7 @@ spec:
     - name: {{ $name }}
       port: {{ $listener.servicePort }}
       targetPort: {{ $listener.portName }}
-      {{- with get $service.nodePorts $name }}
+      {{- with get ($service.nodePorts | default dict) $name }}
       nodePort: {{ . }}
       {{- end }}
     {{- end }}
