@@ -188,6 +188,8 @@ export interface Omitted {
 export interface ClientList {
   readonly clients: readonly ClientSummary[];
   readonly rejections: readonly Rejection[];
+  /** Present if older rejections were dropped. */
+  readonly rejectionsShortened?: true;
   readonly omitted?: Omitted;
 }
 

@@ -135,6 +135,34 @@ describePage("the page's actions", (pageTest) => {
   );
 
   pageTest(
+    'carries out and reports every action that waits for a slow proxy, even if its panel is closed',
+    async ({ page, panel, row, sees, device, proxy }) => {
+      const devices = [await device('lamp'), await device('door')];
+      await row('lamp').getByText('connected for').click();
+      await panel.getByText('Send a message').click();
+      await typeInto(panel.getByLabel('Topic'), 'not/a/#');
+      proxy.process.kill('SIGSTOP');
+      try {
+        await page.keyboard.press('Enter');
+        await panel.getByRole('button', { name: 'Close' }).click();
+        for (const name of ['lamp', 'door']) {
+          await row(name).getByRole('button', { name: 'Disconnect' }).click();
+          await page.getByRole('dialog').getByRole('button', { name: 'Disconnect' }).click();
+        }
+      } finally {
+        proxy.process.kill('SIGCONT');
+      }
+      await sees('Disconnected lamp #1');
+      await sees('Disconnected door #2');
+      await Promise.all(devices.map(({ closed }) => closed));
+      await sees('Could not send it to lamp #1');
+      await page.getByRole('button', { name: 'Dismiss' }).click();
+      await page.getByText('Could not send').waitFor({ state: 'detached' });
+    },
+    CONTROLS,
+  );
+
+  pageTest(
     'says that an acknowledgement was dropped',
     async ({ page, panel, row, sees, device }) => {
       const lamp = await device('lamp');

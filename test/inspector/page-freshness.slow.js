@@ -1,4 +1,6 @@
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import { connect } from 'node:net';
 import { SignJWT } from 'jose';
 import { opened } from '../capture/support.js';
 import { connectClient } from '../support/clients.js';
@@ -54,6 +56,43 @@ describePage('what the page leaves out', (pageTest) => {
     { settings: { INSPECTOR_BUFFER: '64KiB' } },
   );
 
+  pageTest(
+    'says that the list skipped packets, and that a saved file has them',
+    async ({ row, sees, save, device }) => {
+      const meter = await device('meter');
+      await row('CONNACK').waitFor();
+      await publishMany(meter, 't', 4500);
+      await sees(/The list skipped [\d,]+ packets/);
+      assert.equal(rowsIn(await save('Save CSV')).length, 4503);
+      await sees('Saved mproxy.csv, with any skipped packets');
+    },
+    { settings: {} },
+  );
+
+  pageTest(
+    'says that an open packet has left the history, and that a linked topic is not listed',
+    async ({ page, panel, row, sees, device }) => {
+      const meter = await device('meter');
+      await row('CONNACK').click();
+      await panel.getByText('Fields').waitFor();
+      await publishMany(meter, 't', 500);
+      await panel.getByText('This packet has left the history').waitFor();
+      await page.goto(new URL('?view=topics&selected=gone', page.url()).href);
+      await sees('The selected topic, gone, is not in this list');
+    },
+    { settings: { INSPECTOR_BUFFER: '64KiB' } },
+  );
+
+  pageTest(
+    'says that older rejections are not listed',
+    async ({ sees, proxy }) => {
+      for (let count = 0; count <= 100; count++)
+        await once(connect(new URL(proxy.url).port, '127.0.0.1').end('GET / HTTP/1.0\r\n\r\n').resume(), 'close');
+      await sees('Of the connections that ended before CONNECT, only the last 100 are listed');
+    },
+    { query: '?view=clients' },
+  );
+
   pageTest('puts moments into a link, whatever form of time was typed', async ({ page, row, device }, t) => {
     await device('lamp');
     const from = () => new URL(page.url()).searchParams.get('from');
@@ -75,7 +114,9 @@ describePage('what the page leaves out', (pageTest) => {
     'says when the proxy is suspended, and when a paused list is from before a restart',
     async ({ page, row, sees, device, proxy, settings }, t) => {
       await device('before');
+      await page.goto(new URL('?from=1h', page.url()).href);
       await row('CONNACK').waitFor();
+      const start = await page.getByText('The proxy started at').textContent();
       await page.keyboard.press('p');
       proxy.process.kill('SIGSTOP');
       try {
@@ -94,6 +135,7 @@ describePage('what the page leaves out', (pageTest) => {
       await connectClient(t, again.url, { clientId: 'after' });
       await sees('This view is from before a restart');
       await page.getByText('Paused', { exact: true }).waitFor();
+      assert.equal(await page.getByText('The proxy started at').textContent(), start);
       assert.deepEqual([await row('before').count(), await row('after').count()], [3, 0]);
       await page.getByRole('button', { name: 'Resume' }).click();
       await row('after').first().waitFor();

@@ -47,15 +47,16 @@ function groupById(totals: readonly ClientSummary[], listed: readonly Connection
 }
 
 function listClients({ recorder: { connections }, query, response }: RequestContext): Promise<void> {
-  const { totals, rejections } = connections;
+  const { totals, rejections, rejectionsShortened } = connections;
+  const rejected = { rejections, rejectionsShortened: rejectionsShortened || undefined };
   const matches = clientFilter(query);
   const matching = connections.all().filter(({ origin }) => matches(origin));
   const describe = (connection: Connection): ClientSummary => describeClient(connections, connection);
   if (!query.choices('sum', ['id']))
-    return sendList(response, 'clients', matching, describe, { rejections, omitted: totals.added });
+    return sendList(response, 'clients', matching, describe, { ...rejected, omitted: totals.added });
   const groups = groupById(totals.all().filter(matches), matching);
   const sum = ({ total, listed }: Group): object => listed.map(describe).reduce(addUp, total) ?? {};
-  return sendList(response, 'clients', groups, sum, { rejections, omitted: totals.dropped });
+  return sendList(response, 'clients', groups, sum, { ...rejected, omitted: totals.dropped });
 }
 
 function disconnect(client: Client): void {

@@ -1,4 +1,5 @@
 import type { JSX } from 'preact';
+import { useRef } from 'preact/hooks';
 import type { ProcessOverview } from '../schema.js';
 import { spanOf } from '../vocabulary.js';
 import { Capabilities } from './data/capabilities.js';
@@ -11,7 +12,7 @@ import { focusList, isInField, useShortcuts } from './data/use-shortcuts.js';
 import { count } from './format.js';
 import { Chart } from './components/chart.js';
 import { Link } from './components/link.js';
-import { Banners } from './views/banners.js';
+import { Banners, LateResults } from './views/banners.js';
 import { Clients } from './views/clients.js';
 import { Diagnoses } from './views/diagnoses.js';
 import { Packets } from './views/packets.js';
@@ -40,8 +41,12 @@ function leaveFieldOnEscape(event: KeyboardEvent): void {
 
 export function App(): JSX.Element {
   const urlState = useUrlState();
-  const { body: overview, error, updatedAt = 0 } = usePoll<ProcessOverview>('overview', REFRESH_PAUSE);
-  const run = useRun(overview?.run, urlState);
+  const { body: latest, error, updatedAt = 0 } = usePoll<ProcessOverview>('overview', REFRESH_PAUSE);
+  const run = useRun(latest?.run, urlState);
+  // A view from before a restart keeps its own overview, so that it does not mix the facts of two processes.
+  const ownOverview = useRef(latest);
+  if (!run.isOver) ownOverview.current = latest;
+  const overview = ownOverview.current ?? latest;
   const stale = useStalest();
   const isCurrent = !run.isOver && !stale;
   const current = TABS.find(({ view }) => view === urlState.view) ?? TABS[0];
@@ -51,7 +56,7 @@ export function App(): JSX.Element {
   ]);
   useShortcuts({ ...Object.fromEntries(tabKeys), '/': focusFilter, l: focusList });
   const span = spanOf(overview?.capture);
-  const clockOffset = overview ? Date.parse(overview.now) - updatedAt : 0;
+  const clockOffset = latest ? Date.parse(latest.now) - updatedAt : 0;
   const capabilities = {
     isLive: overview?.capture === undefined,
     hasControls: overview?.faults !== undefined,
@@ -82,6 +87,7 @@ export function App(): JSX.Element {
       </header>
       <StaleBanner run={run} stale={stale} />
       {error === undefined && !run.isOver && overview && <Banners overview={overview} />}
+      <LateResults />
       <main key={run.id} class={isCurrent ? '' : 'stale'} tabIndex={-1} onKeyDown={leaveFieldOnEscape}>
         <Capabilities.Provider value={capabilities}>
           {overview && run.id && <current.View urlState={urlState} />}

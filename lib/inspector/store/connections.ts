@@ -14,6 +14,8 @@ const MAX_REJECTIONS = 100;
 export class Connections {
   /** Connections that ended before their CONNECT was read, newest first. */
   readonly rejections: Rejection[] = [];
+  /** Whether older rejections were dropped. */
+  rejectionsShortened = false;
   readonly totals = new ClientTotals();
   private readonly open = new Map<number, { client: Client; connection: Connection }>();
   private readonly closed = new LRUCache<number, Connection>({
@@ -83,7 +85,7 @@ export class Connections {
     // Health checks connect and close without sending anything, and would push the interesting entries out of the list.
     if (reason.code === 'client-closed') return undefined;
     this.rejections.unshift({ address, port, transport, closed: { time: isoTime(this.now()), ...reason } });
-    this.rejections.splice(MAX_REJECTIONS);
+    if (this.rejections.splice(MAX_REJECTIONS).length > 0) this.rejectionsShortened = true;
     return this.rejections[0];
   }
 }

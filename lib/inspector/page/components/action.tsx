@@ -34,10 +34,14 @@ export function ActionButton({ action, onClick, ...button }: Props): JSX.Element
   return <button {...button} aria-disabled={action?.isPending} onClick={press} onKeyDown={ignoreHeldEnter} />;
 }
 
-export function ActionStatus({ action: { status } }: { action: Action }): JSX.Element {
+export function ActionStatus({ action }: { action: Pick<Action, 'statuses'> }): JSX.Element {
   return (
-    <span role="status" class={`action-status ${status?.isFailure ? 'bad' : ''}`}>
-      {status && printable(status.text)}
+    <span role="status" class="action-status">
+      {action.statuses.map(({ text, isFailure }) => (
+        <span key={text} class={isFailure ? 'bad' : ''}>
+          {printable(text)}{' '}
+        </span>
+      ))}
     </span>
   );
 }

@@ -4,7 +4,7 @@ import { printable } from '../../../support/printable.js';
 import type { CaptureSummary, Overview } from '../../schema.js';
 import { describeShownPart } from '../../vocabulary.js';
 import { request } from '../data/api.js';
-import { useAction } from '../data/use-action.js';
+import { useAction, useLateResults } from '../data/use-action.js';
 import { clockTime, sentence } from '../format.js';
 import { ActionButton, ActionStatus } from '../components/action.js';
 
@@ -63,6 +63,16 @@ function CaptureBanner({ capture }: { capture: CaptureSummary }): JSX.Element | 
         <p key={line}>{printable(sentence(line))}</p>
       ))}
     </details>
+  );
+}
+
+export function LateResults(): JSX.Element | null {
+  const [statuses, dismiss] = useLateResults();
+  if (statuses.length === 0) return null;
+  return (
+    <p class="banner" role="alert">
+      <ActionStatus action={{ statuses }} /> <button onClick={dismiss}>Dismiss</button>
+    </p>
   );
 }
 

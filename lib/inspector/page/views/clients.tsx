@@ -54,7 +54,7 @@ export function Clients({ urlState }: { urlState: UrlState }): JSX.Element {
   const { body } = usePoll<ClientList>(
     urlState.merge ? 'clients?sum=id' : 'clients',
     REFRESH_PAUSE,
-    action.status,
+    action.statuses,
   );
   const rows = useMemo(() => (body ? rowsOf(body, urlState) : []), [body, urlState.search, urlState.sort]);
   const isSelected = (row: ClientRow): boolean => keyOf(row) === urlState.selected;
@@ -94,6 +94,9 @@ export function Clients({ urlState }: { urlState: UrlState }): JSX.Element {
         </span>
       </div>
       {body?.omitted && <Notice>{describeOmitted(body.omitted, Boolean(urlState.merge))}</Notice>}
+      {body?.rejectionsShortened && (
+        <Notice>Of the connections that ended before CONNECT, only the last {count(body.rejections.length)} are listed.</Notice>
+      )}
       {isUnlisted && <Notice>The selected connection is no longer in this list.</Notice>}
       <ActionStatus action={action} />
       {toConfirm && (

@@ -35,12 +35,17 @@ function packetIds(rows: readonly FeedRow[] = []): number[] {
   return rows.filter((row) => 'type' in row).map(({ id }) => id);
 }
 
+/** The number of matching packets in the list's gaps. */
+function countSkipped(rows: readonly FeedRow[] = []): number {
+  return rows.reduce((sum, row) => sum + ('count' in row ? row.count : 0), 0);
+}
+
 /** `feed` is what the list shows, and `live` the same unless the list is paused. */
 export function useExport(feed: Feed, live: Feed): Export {
   const action = useAction();
   // A failure is about one filter and one connection to the proxy, and a change of either opens a new stream.
   useLayoutEffect(action.clear, [live.stream]);
-  const save = ({ route, file, prefix }: Format, bounds: string, listed: readonly number[]): void => {
+  const save = ({ route, file, prefix }: Format, bounds: string, listed: readonly FeedRow[] = []): void => {
     action.run(`save ${file}`, async () => {
       const headers = await download(
         `${route}?with=subscriptions${bounds}&${feed.filters ?? ''}`,
@@ -48,10 +53,13 @@ export function useExport(feed: Feed, live: Feed): Export {
         prefix,
       ).catch(asRefusal);
       const oldestId = Number(headers.get(OLDEST_ID_HEADER));
-      const missing = listed.filter((id) => id < oldestId).length;
-      return missing === 0
-        ? `saved ${file}`
-        : `saved ${file}, without ${plural(missing, 'listed packet')} that the history no longer has`;
+      const missing = packetIds(listed).filter((id) => id < oldestId).length;
+      const parts = [
+        `saved ${file}`,
+        countSkipped(listed) > 0 && 'with any skipped packets that lie between the listed ones',
+        missing > 0 && `without ${plural(missing, 'listed packet')} that the history no longer has`,
+      ];
+      return parts.filter(Boolean).join(', ');
     });
   };
   return {
@@ -60,10 +68,10 @@ export function useExport(feed: Feed, live: Feed): Export {
       const ids = packetIds(feed.rows);
       const first = feed.isShortened ? `&firstId=${ids[0] ?? 0}` : '';
       const last = feed === live ? '' : `&lastId=${ids.at(-1) ?? 0}`;
-      save(format, first + last, ids);
+      save(format, first + last, feed.rows);
     },
     saveAll(format): void {
-      save(format, '', []);
+      save(format, '');
     },
   };
 }
@@ -95,11 +103,14 @@ export function OmittedPackets({ feed, action, saveAll }: Export & { feed: Feed 
     : isLive &&
       from < started &&
       `The proxy started at ${dateAndTime(isoTime(started))}, and has no earlier packets.`;
-  if (!isShortened) return start ? <Notice>{start}</Notice> : null;
+  const skipped = countSkipped(rows);
+  if (!isShortened && skipped === 0) return start ? <Notice>{start}</Notice> : null;
   return (
     <Notice>
-      Only the last {plural(packetIds(rows).length, 'matching packet')} are listed. For earlier ones, narrow
-      the filter or set Until. {start}{' '}
+      {isShortened &&
+        `Only the last ${plural(packetIds(rows).length, 'matching packet')} are listed. For earlier ones, narrow the filter or set Until. `}
+      {skipped > 0 && `The list skipped ${plural(skipped, 'packet')} that passed too quickly. `}
+      {start}{' '}
       {FORMATS.map((format) => (
         <ActionButton key={format.name} action={action} onClick={saveAll.bind(undefined, format)}>
           Save all as {format.name}

@@ -198,11 +198,10 @@ function Contents({ packet }: { packet: PacketDetail }): JSX.Element {
 }
 
 /** Shows the list's summary of a packet whose details cannot be fetched. */
-function SummaryOnly({ packet, error }: { packet: PacketSummary; error: unknown }): JSX.Element {
+function SummaryOnly({ packet }: { packet: PacketSummary }): JSX.Element {
   const { topic, topicAfter, payload } = packet;
   return (
     <>
-      {hasStatus(error, 404) && <GoneNote {...packet} />}
       <Facts
         facts={[
           ['Topic', topic],
@@ -244,6 +243,7 @@ export function PacketPanel({ wanted, summary, onClose }: Props): JSX.Element {
   );
   return (
     <Panel title={title} onClose={onClose}>
+      {hasStatus(error, 404) && <GoneNote {...packet} />}
       <Problems {...packet} />
       <Explanation {...packet} />
       <Facts
@@ -261,7 +261,7 @@ export function PacketPanel({ wanted, summary, onClose }: Props): JSX.Element {
       {detail ? (
         <Contents packet={detail} />
       ) : (
-        error !== undefined && <SummaryOnly packet={packet} error={error} />
+        error !== undefined && <SummaryOnly packet={packet} />
       )}
     </Panel>
   );

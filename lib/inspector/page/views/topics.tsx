@@ -53,9 +53,9 @@ function lastValue({ summary, total }: TopicNode): ComponentChildren {
         </span>
       )}
       {summary.will && <span class="flag unheard">will</span>}
-      <Preview payload={summary.last.payload} />
       {hasDifferentRetained(summary) && <span class="flag">another is retained</span>}
       {summary.unconfirmedClear && <span class="flag unheard">clear not confirmed</span>}
+      <Preview payload={summary.last.payload} />
     </Spaced>
   );
 }
@@ -189,6 +189,11 @@ export function Topics({ urlState }: { urlState: UrlState }): JSX.Element {
       {body?.shortened && (
         <Notice>
           Only the {plural(body.topics.length, 'most recently used topic')} are kept, and counted here.
+        </Notice>
+      )}
+      {body && path !== undefined && !selected && (
+        <Notice>
+          The selected topic, <code>{printable(path)}</code>, is not in this list.
         </Notice>
       )}
       <div class="split">
