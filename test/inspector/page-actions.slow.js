@@ -67,7 +67,8 @@ describePage("the page's actions", (pageTest) => {
       await panel.getByText('Could not send it to the broker as lamp #1').waitFor();
       assert.deepEqual([await payloadsOf(door), await payloadsOf(again)], [[], []]);
       await panel.getByLabel('Through').selectOption({ label: 'lamp #3' });
-      await panel.getByRole('button', { name: 'Send through lamp #3' }).click();
+      // A second click on the same spot could come soon enough to count as a double-click.
+      await panel.getByRole('button', { name: 'Send through lamp #3' }).press('Enter');
       await door.messages.first(({ payload }) => payload === 'open');
     },
     CONTROLS,
@@ -158,6 +159,26 @@ describePage("the page's actions", (pageTest) => {
       await sees('Could not send it to lamp #1');
       await page.getByRole('button', { name: 'Dismiss' }).click();
       await page.getByText('Could not send').waitFor({ state: 'detached' });
+    },
+    CONTROLS,
+  );
+
+  pageTest(
+    'scrolls to the result of a form on a small screen, and follows no link on the second click of a double-click',
+    async ({ page, panel, row, device }) => {
+      await page.setViewportSize({ width: 390, height: 700 });
+      await device('lamp');
+      await row('lamp').getByText('connected for').click();
+      await panel.getByText('Send a message').click();
+      await typeInto(panel.getByLabel('Topic'), 'not/a/#');
+      await page.keyboard.press('Enter');
+      const result = await panel.getByText('Could not send').boundingBox();
+      const visible = await panel.boundingBox();
+      assert.ok(result.y < visible.y + visible.height);
+
+      await page.getByRole('link', { name: 'Topics' }).dblclick();
+      await page.evaluate('history.back()');
+      await row('lamp').getByText('connected for').waitFor();
     },
     CONTROLS,
   );

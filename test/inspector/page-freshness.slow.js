@@ -87,10 +87,31 @@ describePage('what the page leaves out', (pageTest) => {
     'says that older rejections are not listed',
     async ({ sees, proxy }) => {
       for (let count = 0; count <= 100; count++)
-        await once(connect(new URL(proxy.url).port, '127.0.0.1').end('GET / HTTP/1.0\r\n\r\n').resume(), 'close');
+        await once(
+          connect(new URL(proxy.url).port, '127.0.0.1').end('GET / HTTP/1.0\r\n\r\n').resume(),
+          'close',
+        );
       await sees('Of the connections that ended before CONNECT, only the last 100 are listed');
     },
     { query: '?view=clients' },
+  );
+
+  pageTest(
+    'says that the list is out of date while a new filter has no answer',
+    async ({ page, row, sees, device, proxy }) => {
+      await device('lamp');
+      await row('CONNACK').waitFor();
+      let release;
+      const released = new Promise((resolve) => (release = resolve));
+      const { history } = proxy.recorder;
+      const search = history.search.bind(history);
+      history.search = (...args) => released.then(() => search(...args));
+      await typeInto(page.getByLabel('Search'), 'z');
+      await sees('The proxy is not answering');
+      release();
+      await sees('No packet matches yet');
+      await page.getByRole('alert').waitFor({ state: 'detached' });
+    },
   );
 
   pageTest('puts moments into a link, whatever form of time was typed', async ({ page, row, device }, t) => {

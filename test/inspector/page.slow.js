@@ -130,7 +130,7 @@ describePage('the page', (pageTest) => {
       element.scrollTo(0, 0);
     });
     lamp.publish('later', '');
-    await page.locator('[aria-rowcount="104"]').or(page.getByText('Paused, 1 new')).first().waitFor();
+    await page.locator('[aria-rowcount="105"]').or(page.getByText('Paused, 1 new')).first().waitFor();
     assert.equal(await grid.evaluate((element) => element.scrollTop), 0);
     await page.getByRole('button', { name: 'Resume' }).waitFor();
   });

@@ -1,4 +1,5 @@
 import type { ComponentChildren, JSX } from 'preact';
+import { useLayoutEffect, useRef } from 'preact/hooks';
 import { printable } from '../../../support/printable.js';
 import { isSecondClick } from '../data/clicks.js';
 import type { Action } from '../data/use-action.js';
@@ -35,8 +36,13 @@ export function ActionButton({ action, onClick, ...button }: Props): JSX.Element
 }
 
 export function ActionStatus({ action }: { action: Pick<Action, 'statuses'> }): JSX.Element {
+  const element = useRef<HTMLSpanElement>(null);
+  // A form can be sent with Enter while its end is outside the visible part of the panel.
+  useLayoutEffect(() => {
+    if (action.statuses.length > 0) element.current?.scrollIntoView({ block: 'nearest' });
+  }, [action.statuses]);
   return (
-    <span role="status" class="action-status">
+    <span ref={element} role="status" class="action-status">
       {action.statuses.map(({ text, isFailure }) => (
         <span key={text} class={isFailure ? 'bad' : ''}>
           {printable(text)}{' '}

@@ -1,4 +1,5 @@
 import type { ComponentChildren, JSX } from 'preact';
+import { isSecondClick } from '../data/clicks.js';
 import { navigate, hrefOf, type UrlState } from '../data/url-state.js';
 
 interface Props {
@@ -17,7 +18,8 @@ export function Link({ to, ...rest }: Props): JSX.Element {
     event.stopPropagation();
     if (event.ctrlKey || event.metaKey || event.shiftKey) return;
     event.preventDefault();
-    navigate(to);
+    // The first click of a double-click may have moved this link under the pointer.
+    if (!isSecondClick(event)) navigate(to);
   };
   return <a href={hrefOf(to)} onClick={onClick} {...rest} />;
 }

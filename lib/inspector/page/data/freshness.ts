@@ -46,6 +46,9 @@ export interface Freshness {
   readonly updatedAt?: number | undefined;
 }
 
+/** After this many milliseconds without an answer, the page says that its data is out of date. */
+export const PATIENCE = 4000;
+
 /** Stands for a request that is taking too long. It is not cancelled, because a busy proxy does answer in the end. */
 export const NO_ANSWER = new Error('no answer yet');
 

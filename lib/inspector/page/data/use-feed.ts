@@ -2,7 +2,7 @@ import { createParser } from 'eventsource-parser';
 import { useEffect, useState } from 'preact/hooks';
 import type { ConnectionEvent, Forgotten, Lost, PacketSummary } from '../../schema.js';
 import { hasStatus, request } from './api.js';
-import { type Freshness, useReportFreshness } from './freshness.js';
+import { type Freshness, NO_ANSWER, PATIENCE, useReportFreshness } from './freshness.js';
 import { repeat } from './repeat.js';
 
 const MAX_ROWS = 5000;
@@ -70,24 +70,36 @@ async function follow(filters: string, signal: AbortSignal, show: (feed: Feed) =
   }
 }
 
+/** The rows were current until the first error, however long ago the last of them arrived. */
+function withError(feed: Feed, error: unknown): Feed {
+  return { ...feed, error, updatedAt: feed.error === undefined ? Date.now() : feed.updatedAt };
+}
+
 /** The recent and live packets that match the filters. A reconnect loads the list again. */
 export function useFeed(filters: string): Feed {
   const [feed, setFeed] = useState<Feed>({ total: 0 });
   useEffect(
     () =>
       repeat(async (signal) => {
+        // Until the stream opens, the list still has the rows of the previous filters.
+        const overdue = setTimeout(() => {
+          setFeed((last) => withError(last, NO_ANSWER));
+        }, PATIENCE);
         try {
-          await follow(filters, signal, setFeed);
+          await follow(filters, signal, (next) => {
+            clearTimeout(overdue);
+            setFeed(next);
+          });
           return true;
         } catch (error) {
-          // The old rows stay only if they match the filters that are shown. They were current until this moment.
+          // The old rows stay only if they match the filters that are shown.
           if (!signal.aborted)
             setFeed((last) =>
-              last.filters === filters
-                ? { ...last, error, updatedAt: last.error === undefined ? Date.now() : last.updatedAt }
-                : { filters, total: 0, error },
+              last.filters === filters ? withError(last, error) : { filters, total: 0, error },
             );
           return !hasStatus(error, 400);
+        } finally {
+          clearTimeout(overdue);
         }
       }, RETRY_PAUSE),
     [filters],

@@ -1,10 +1,7 @@
 import { useEffect, useState } from 'preact/hooks';
 import { hasStatus, request } from './api.js';
-import { type Freshness, NO_ANSWER, useReportFreshness } from './freshness.js';
+import { type Freshness, NO_ANSWER, PATIENCE, useReportFreshness } from './freshness.js';
 import { repeat } from './repeat.js';
-
-/** After this many milliseconds without an answer, the page says that its data is out of date. */
-const PATIENCE = 4000;
 
 export interface Polled<Body> extends Freshness {
   /** The last successful response for this path. It is kept when a later request fails. */

@@ -95,7 +95,10 @@ export function Clients({ urlState }: { urlState: UrlState }): JSX.Element {
       </div>
       {body?.omitted && <Notice>{describeOmitted(body.omitted, Boolean(urlState.merge))}</Notice>}
       {body?.rejectionsShortened && (
-        <Notice>Of the connections that ended before CONNECT, only the last {count(body.rejections.length)} are listed.</Notice>
+        <Notice>
+          Of the connections that ended before CONNECT, only the last {count(body.rejections.length)} are
+          listed.
+        </Notice>
       )}
       {isUnlisted && <Notice>The selected connection is no longer in this list.</Notice>}
       <ActionStatus action={action} />

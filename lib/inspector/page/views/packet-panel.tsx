@@ -258,11 +258,7 @@ export function PacketPanel({ wanted, summary, onClose }: Props): JSX.Element {
           timing(packet, detail?.answers),
         ]}
       />
-      {detail ? (
-        <Contents packet={detail} />
-      ) : (
-        error !== undefined && <SummaryOnly packet={packet} />
-      )}
+      {detail ? <Contents packet={detail} /> : error !== undefined && <SummaryOnly packet={packet} />}
     </Panel>
   );
 }

@@ -20,7 +20,10 @@ const HINTS = {
 function describeError(error: unknown): [headline: string, detail: string] {
   // Each packet list keeps a connection open, and a browser opens at most six to one HTTP/1.1 server.
   if (error === NO_ANSWER)
-    return ['The proxy is not answering.', 'It may be overloaded or suspended, or six tabs of this browser may have its packet list open.'];
+    return [
+      'The proxy is not answering.',
+      'It may be overloaded or suspended, or six tabs of this browser may have its packet list open.',
+    ];
   if (error instanceof ApiError) return ['This view cannot be updated.', sentence(error.message)];
   return ['The proxy is unreachable.', 'Check that the proxy, and any tunnel to it, is running.'];
 }
