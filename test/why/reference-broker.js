@@ -173,7 +173,8 @@ export class ReferenceBroker {
     const own = all.findLast(({ isHere }) => isHere);
     const delivered = all.filter(({ isHere, seenAt }) => !isHere && seenAt >= (own?.step ?? 0));
     const seen = [own, ...delivered].filter(Boolean);
-    return (seen.length > 0 ? seen : [all.at(-1)]).flatMap((message) => this.#causesOf(message, topic, id));
+    if (seen.length > 0) return seen.flatMap((message) => this.#causesOf(message, topic, id));
+    return [...this.#causesOf(all.at(-1), topic, id), this.unsentWills.has(topic) && 'will-not-sent'];
   }
 
   /** Returns the codes that state something true of this topic and client, although it need not be the cause. */

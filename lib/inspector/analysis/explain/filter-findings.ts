@@ -108,7 +108,9 @@ export function subscribedLate(evidence: Evidence, device: Device, message: Mess
   if (!since) return undefined;
   const name = quoted(clientTopicFor(evidence, device));
   const late = `${nameOf(device.latest.origin)} subscribed ${formatDuration(since.time - message.time)} after the last message on ${name}`;
-  const { lastRetained } = recorder.model.topics.find(topic) ?? {};
+  // A client that this process does not see may have retained another message since the clear.
+  const isClear = message.retain && message.size === 0;
+  const lastRetained = isClear ? message : recorder.model.topics.find(topic)?.lastRetained;
   const clearer = lastRetained?.sender ? nameOf(lastRetained.sender) : 'a client that was not seen';
   const cleared =
     lastRetained?.size === 0 &&
