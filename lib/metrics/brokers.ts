@@ -40,6 +40,8 @@ class Broker implements AckTimes {
   private refusedAt = -Infinity;
   private unansweredAt = -Infinity;
   private unansweredConnects = 0;
+  /** How many of those timed out, as opposed to being closed by the broker. */
+  private timedOutConnects = 0;
   /** The target that was last logged as silent, until it answers again. */
   private silentTarget: string | undefined;
   private hasAnswered = false;
@@ -57,10 +59,14 @@ class Broker implements AckTimes {
     return performance.now() - this.refusedAt < FAILURE_LIFETIME;
   }
 
-  /** One device can make a healthy broker hang up on its CONNECT, so this counts only if no client is connected. */
+  /**
+   * One device can make a healthy broker hang up on its CONNECT, so that counts only if no client is connected. Timeouts
+   * always count, because an idle client can stay connected to a frozen broker for a long time.
+   */
   ignoresConnects({ connections }: Usage): boolean {
     const isRecent = performance.now() - this.unansweredAt < FAILURE_LIFETIME;
-    return connections === 0 && isRecent && this.unansweredConnects >= MIN_UNANSWERED_CONNECTS;
+    const failures = connections === 0 ? this.unansweredConnects : this.timedOutConnects;
+    return isRecent && failures >= MIN_UNANSWERED_CONNECTS;
   }
 
   observe(milliseconds: number): void {
@@ -72,7 +78,7 @@ class Broker implements AckTimes {
     if (this.isRefusalLogged) this.logger.info({ target }, 'broker accepts credentials again');
     this.isRefusalLogged = false;
     this.refusedAt = -Infinity;
-    this.unansweredConnects = 0;
+    this.answeredConnect();
   }
 
   closed({ target }: Client, { code, kind, message }: CloseReason): void {
@@ -82,11 +88,12 @@ class Broker implements AckTimes {
       this.isRefusalLogged = true;
       this.logger.error({ target, reason: message }, 'broker refuses credentials');
     } else if (code === 'broker-refused') {
-      this.unansweredConnects = 0;
+      this.answeredConnect();
     } else if ((code === 'broker-unavailable' || code === 'not-mqtt') && kind !== 'connection-refused') {
       // A refused connection is left to the connection check, which also sees at once when that ends.
       this.unansweredAt = performance.now();
       this.unansweredConnects++;
+      if (kind === 'no-answer') this.timedOutConnects++;
     }
   }
 
@@ -101,6 +108,11 @@ class Broker implements AckTimes {
       this.logger.info({ target: this.silentTarget }, 'broker answers again');
       this.silentTarget = undefined;
     }
+  }
+
+  private answeredConnect(): void {
+    this.unansweredConnects = 0;
+    this.timedOutConnects = 0;
   }
 }
 

@@ -192,6 +192,23 @@ test('a broker that hangs up on every CONNECT is down, but not if it serves anot
   assert.equal(await upAfterFailures(5), 1);
 });
 
+test('a broker that lets CONNECTs time out is down, even while an idle client stays connected', async (t) => {
+  let isFrozen = false;
+  const server = createServer((socket) =>
+    socket.on('error', () => {}).once('data', () => isFrozen || socket.write(hex('20 02 00 00'))),
+  );
+  const url = `mqtt://127.0.0.1:${await listen(t, server)}`;
+  const proxy = await startMetered(t, { TARGET: url, CONNECT_TIMEOUT: '1s' });
+  const connect = () => rawClient(t, proxy.port, CONNECT[4]);
+  await connect().packets.first();
+  isFrozen = true;
+  await Promise.all([connect().ended, connect().ended, connect().ended]);
+  assert.deepEqual(await valuesOf(proxy, 'broker_up'), { [url]: 0 });
+  isFrozen = false;
+  await connect().packets.first();
+  assert.deepEqual(await valuesOf(proxy, 'broker_up'), { [url]: 1 });
+});
+
 test(
   'a broker is down if it can be dialled, but rejects our certificate or speaks HTTP',
   needs('openssl'),
