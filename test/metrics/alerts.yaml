@@ -182,6 +182,37 @@ tests:
       - expr: *firing
         eval_time: 24m
 
+  - name: a broker that rejects most clients, but not one that is down, or that rejects a few
+    interval: 1m
+    input_series:
+      - series: mproxy_connections_closed_total{job="full", reason="broker-unavailable"}
+        values: 0+600x10 6000x5
+      - series: mproxy_connections_accepted_total{job="full"}
+        values: 0+60x16
+      - series: mproxy_connections_closed_total{job="down", reason="broker-unavailable"}
+        values: 0+600x16
+      - series: mproxy_connections_accepted_total{job="down"}
+        values: 0x16
+      - series: mproxy_broker_up{job="down"}
+        values: 0x16
+      - series: mproxy_connections_closed_total{job="one device", reason="broker-refused"}
+        values: 0+60x16
+      - series: mproxy_connections_accepted_total{job="one device"}
+        values: 0x16
+      - series: mproxy_connections_closed_total{job="busy", reason="broker-refused"}
+        values: 0+600x16
+      - series: mproxy_connections_accepted_total{job="busy"}
+        values: 0+6000x16
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 4m
+      - expr: *firing
+        eval_time: 8m
+        exp_samples:
+          - { labels: '{alertname="MproxyBrokerRejectsClients", job="full"}', value: 1 }
+      - expr: *firing
+        eval_time: 14m
+
   - name: a flood alerts for as long as it lasts, and steady heavy traffic or a small surge does not
     interval: 1m
     input_series:
@@ -259,6 +290,36 @@ tests:
           - { labels: '{alertname="MproxyReconnectStorm", job="storm"}', value: 1 }
       - expr: *firing
         eval_time: 38m
+
+  - name: a fleet that wakes at the same time as yesterday is neither a storm nor a flood, unless it does far more
+    interval: 1m
+    input_series:
+      - series: mproxy_build_info{job="same"}
+        values: 1x1460
+      - series: mproxy_build_info{job="more"}
+        values: 1x1460
+      - series: mproxy_connections_open{job="same"}
+        values: 5x1460
+      - series: mproxy_connections_open{job="more"}
+        values: 5x1460
+      - series: mproxy_connections_closed_total{job="same", reason="client-disconnected"}
+        values: &same 0x14 500000x1439 1000000x10
+      - series: mproxy_connections_closed_total{job="more", reason="client-disconnected"}
+        values: &more 0x14 500000x1439 2000000x10
+      - series: mproxy_connections_accepted_total{job="same"}
+        values: *same
+      - series: mproxy_connections_accepted_total{job="more"}
+        values: *more
+      - series: mproxy_packets_total{job="same", direction="uplink", type="publish"}
+        values: *same
+      - series: mproxy_packets_total{job="more", direction="uplink", type="publish"}
+        values: *more
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 1458m
+        exp_samples:
+          - { labels: '{alertname="MproxyMessageFlood", job="more"}', value: 1 }
+          - { labels: '{alertname="MproxyReconnectStorm", job="more"}', value: 1 }
 
   - name: memory pressure, even if it ended between two scrapes
     interval: 1m

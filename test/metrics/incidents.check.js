@@ -172,6 +172,21 @@ const INCIDENTS = {
     };
   },
 
+  async 'a broker that refuses new devices'(site, t) {
+    const passwords = tempFile(t, 'passwords', passwordsOf('old'));
+    const broker = await startMosquitto(t, `password_file ${passwords}\nallow_anonymous false`);
+    const proxy = await site.startProxy({ TARGET: broker.url });
+    site.devices(3, [proxy.port], as('old'));
+    return {
+      alert: { alertname: 'MproxyBrokerRejectsClients' },
+      begin: () => site.devices(10, [proxy.port], as('new', { reconnectOnConnackError: true })),
+      end() {
+        writeFileSync(passwords, passwordsOf('old', 'new'));
+        broker.process.kill('SIGHUP');
+      },
+    };
+  },
+
   async 'a login back end that is down'(site, t) {
     const hook = await startWebhook(t, () => ({ result: 'allow' }));
     const devices = site.devices(3, [(await site.startProxy({ AUTH_URL: hook.url })).port], as('a'));

@@ -31,6 +31,18 @@ groups:
           summary: The broker {{ $labels.target }} refuses the proxy's own user name or password.
           runbook_url: docs/production.md#mproxybrokerrefusescredentials
 
+      # A broker that is full, or cannot check logins, still serves the clients that it has, and so counts as up.
+      - alert: MproxyBrokerRejectsClients
+        expr: |
+          sum by (namespace, job) (rate(mproxy_connections_closed_total{reason=~"broker-(unavailable|refused)"}[2m]))
+          > 2 + sum by (namespace, job) (rate(mproxy_connections_accepted_total[2m]))
+          unless on (namespace, job) mproxy_broker_up == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: A broker is up, but rejects most new connections, {{ $value | humanize }} a second.
+          runbook_url: docs/production.md#mproxybrokerrejectsclients
+
       - alert: MproxyBrokerFrozen
         expr: |
           max by (namespace, job) (mproxy_broker_oldest_unacknowledged_seconds) > 5
@@ -91,11 +103,16 @@ groups:
           runbook_url: docs/production.md#mproxyclientthrottled
 
       # The usual rate is that of the last day's busy hours. It is known only after 20 minutes of scraping.
+      # A peak like the one at this time yesterday is usual too, because many fleets report on a schedule.
       - alert: MproxyMessageFlood
         expr: |
           sum by (namespace, job) (rate(mproxy_packets_total{direction="uplink", type="publish"}[5m]))
           > 500 + 3 * quantile_over_time(0.9,
             sum by (namespace, job) (rate(mproxy_packets_total{direction="uplink", type="publish"}[5m]))[1d:5m] offset 10m
+          )
+          unless sum by (namespace, job) (rate(mproxy_packets_total{direction="uplink", type="publish"}[5m]))
+          < 2 * max_over_time(
+            sum by (namespace, job) (rate(mproxy_packets_total{direction="uplink", type="publish"}[5m]))[30m:2m] offset 1425m
           )
           and on (namespace, job) last_over_time(mproxy_build_info[1d] offset 20m)
         for: 2m
@@ -105,7 +122,7 @@ groups:
           runbook_url: docs/production.md#mproxymessageflood
 
       # Far more connections end than usual, and half of the fleet has connected anew. Closes that have an alert of
-      # their own do not count, and neither do those of a planned shutdown.
+      # their own do not count, and neither do those of a planned shutdown, or a fleet that also woke at this time yesterday.
       - alert: MproxyReconnectStorm
         expr: |
           sum by (namespace, job) (
@@ -116,6 +133,8 @@ groups:
               increase(mproxy_connections_closed_total{reason=~"(client|broker)-(closed|disconnected)|keepalive-timeout|throttled"}[5m])
             )[1d:5m] offset 10m
           )
+          unless sum by (namespace, job) (increase(mproxy_connections_accepted_total[5m]))
+          < 2 * max_over_time(sum by (namespace, job) (increase(mproxy_connections_accepted_total[5m]))[30m:2m] offset 1425m)
           and sum by (namespace, job) (increase(mproxy_connections_accepted_total[5m]))
           > sum by (namespace, job) (mproxy_connections_open) / 2
           and on (namespace, job) last_over_time(mproxy_build_info[1d] offset 20m)
