@@ -71,6 +71,9 @@ export class Dialer {
   reach(timeout: number): Promise<void> {
     const { stream, opened } = this.dial(PROBE);
     const timer = setTimeout(() => stream.destroy(new Error(`no answer within ${timeout} ms`)), timeout);
+    stream.once('close', () => {
+      clearTimeout(timer);
+    });
     return new Promise<void>((resolve, reject) => {
       stream.on('error', (error) => {
         // This connection has no client's credentials to pass on, so a broker that asks for them is working.
@@ -79,8 +82,8 @@ export class Dialer {
       });
       void opened?.then(resolve);
     }).finally(() => {
-      clearTimeout(timer);
-      stream.destroy();
+      // Close in the orderly way, because a TLS broker logs an abrupt close as an error.
+      if (!stream.destroyed) stream.resume().end();
     });
   }
 
