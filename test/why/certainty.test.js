@@ -285,3 +285,67 @@ test('gone-silent follows a device across its connections', MOSQUITTO, async (t)
   await (await join('sleeper')).publish('t');
   assert.equal((await after(0)).length, 1);
 });
+
+test('a delivery that matches only in the bytes that were kept is not a fact', MOSQUITTO, async (t) => {
+  const acl = tempFile(t, 'acl', 'pattern read #\npattern write %c/#\n');
+  const { url } = await startMosquitto(t, `acl_file ${acl}`);
+  const { join, expect } = await setUp(t, { target: url });
+  const viewer = await join('viewer', '#');
+  const camera = await join('camera');
+  const outsider = await join('yard', '', { url });
+  async function publishBoth(size) {
+    // The broker's ACL drops the camera's message.
+    await camera.publish('yard/image', '1'.padStart(size));
+    await outsider.publish('yard/image', '2'.padStart(size));
+    await viewer.sync();
+  }
+  await publishBoth(1000);
+  await expect('yard/image', 'viewer', /^delivered: (?!.*after it was published).*\[observed]$/);
+  await publishBoth(100_000);
+  await expect('yard/image', 'viewer', /^delivered: .*\[likely; no other message .* same first bytes]$/);
+});
+
+test('a full window may not be why a message is missing', MOSQUITTO, async (t) => {
+  const config = `acl_file ${tempFile(t, 'acl', 'pattern write #\npattern read open\n')}`;
+  const { join, expect } = await setUp(t, { config });
+  const panel = await join('panel', '#', { ...V5, properties: { receiveMaximum: 1 } });
+  panel.send = () => {};
+  const door = await join('door');
+  await door.publish('closed');
+  await door.publish('open');
+  await expect('closed', 'panel', /^window-full: .*\[likely; the broker's ACL/);
+});
+
+for (const [direction, missing, delivered] of [
+  ['uplink', "client's PUBACK", /the proxy dropped that acknowledgement/],
+  ['downlink', "broker's PUBACK", /It was acknowledged/],
+])
+  test(`the ${missing} does not count if the proxy dropped it`, MOSQUITTO, async (t) => {
+    t.mock.timers.enable({ apis: ['Date'], now: Date.now() });
+    const intercept = (_, packet) =>
+      packet.type === 'puback' && packet.direction === direction ? { drop: 'lost' } : undefined;
+    const { join, expect, diagnoses, recorder, packets } = await setUp(t, { handlers: [{ intercept }] });
+    await join('panel', 'door');
+    (await join('door')).send({ cmd: 'publish', topic: 'door', payload: 'x', qos: 1, messageId: 9 });
+    for (const client of ['panel', 'door'])
+      await packets.first(({ id, type }) => id === client && type === 'puback');
+    await expect('door', 'panel', delivered);
+    t.mock.timers.tick(31_000);
+    recorder.checkForAbsences();
+    assert.match(
+      (await diagnoses()).join('\n'),
+      RegExp(`^unacknowledged: .*${missing}, which the proxy dropped.$`),
+    );
+  });
+
+test('queued messages with their retain flag do not replace the retained message', MOSQUITTO, async (t) => {
+  const { join, topic } = await setUp(t);
+  const panel = await join('panel', '', PERSISTENT);
+  await panel.subscribe('door', { rap: true });
+  await panel.leave();
+  const door = await join('door');
+  for (const payload of ['1', '2', '3']) await door.publish('door', payload, { retain: true });
+  const back = await join('panel', '', PERSISTENT);
+  await back.untilOrClosed(() => back.inbox.length === 3);
+  assert.equal((await topic('door')).retainedBy, 'door');
+});

@@ -167,3 +167,15 @@ test('a wrong value in any field of the saved state never makes a question fail'
     capture.recorder.diagnoses.all();
   }
 });
+
+test('a denied message is not the last on its topic if a later will is left out', MOSQUITTO, async (t) => {
+  const authPublish = ({ id }) => id === 'lamp' || { deny: 'not yours' };
+  const rig = await setUp(t, { handlers: [{ authPublish }] });
+  const lamp = await rig.join('lamp', '', { will: { topic: 'state', payload: 'gone' } });
+  await lamp.publish('state', 'early');
+  await (await rig.join('other')).publish('state');
+  await lamp.drop();
+  assert.doesNotMatch(await answer(rig, 'state'), /publish-denied/);
+  const capture = await reopen(await save(rig, 'outcome=denied'));
+  assert.match(await answer(capture, 'state'), /^unknown: The capture may lack/);
+});

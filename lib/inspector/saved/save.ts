@@ -38,7 +38,7 @@ function withoutPayload(message: Message): Message {
 export class SavedState {
   readonly note: SavedNote;
   private readonly savedIds: ReadonlySet<number>;
-  /** For each name of a topic, the id of its last PUBLISH that the filter left out. */
+  /** For each name of a topic, the position in the history of its last message that the file leaves out. */
   private readonly lastLeftOut = new Map<string, number>();
   private readonly listed: ReadonlySet<Connection>;
   private readonly away: ReadonlySet<Connection>;
@@ -72,6 +72,7 @@ export class SavedState {
     const numbers = new Set(this.connections.map(({ origin }) => origin.connection));
     const isChosen = (connection = 0): boolean => this.hasAllClients || numbers.has(connection);
 
+    this.findLeftOutLateMessages();
     this.addTopics();
     for (const failed of model.failedPublishes.rvalues() as Iterable<Message>) {
       this.noteLastMessages([failed]);
@@ -113,6 +114,24 @@ export class SavedState {
     return count;
   }
 
+  /**
+   * A will or a QoS 2 message takes effect later than the packet that carried it. If the file lacks one, a message from
+   * between those two times must not pass for the last on its topic.
+   */
+  private findLeftOutLateMessages(): void {
+    const late = this.recorder.model.topics
+      .all()
+      .flatMap(({ lastPublished }) =>
+        lastPublished && lastPublished.order > lastPublished.id ? lastPublished : [],
+      )
+      .sort((a, b) => a.order - b.order);
+    for (const message of late) {
+      if (this.isComplete(message)) continue;
+      for (const name of [message.topic, message.senderTopic])
+        this.lastLeftOut.set(name, Math.max(this.lastLeftOut.get(name) ?? 0, message.order));
+    }
+  }
+
   private addTopics(): void {
     const ifSaved = (message: Message | undefined): Message | undefined =>
       message && (message.isWill || message.size === 0 || this.savedIds.has(message.id))
@@ -134,15 +153,19 @@ export class SavedState {
     }
   }
 
-  /** Notes and returns whether the file has these messages of one topic, and every later PUBLISH on it. */
-  private noteLastMessages(messages: readonly Message[]): boolean {
+  /** Whether the file has this message, and every later one on its topic. */
+  private isComplete({ id, order, isWill, topic, senderTopic }: Message): boolean {
     const { history, coverage } = this.recorder;
-    const isComplete = messages.every(
-      ({ id, order, isWill, topic, senderTopic }) =>
-        (isWill ? this.hasAllClients && history.isCompleteSince(order) : history.isCompleteSince(id)) &&
-        (coverage.completeMessages?.has(id) ?? true) &&
-        [topic, senderTopic].every((name) => (this.lastLeftOut.get(name) ?? -1) < id),
+    return (
+      (isWill ? this.hasAllClients && history.isCompleteSince(order) : history.isCompleteSince(id)) &&
+      (coverage.completeMessages?.has(id) ?? true) &&
+      [topic, senderTopic].every((name) => (this.lastLeftOut.get(name) ?? -1) < id)
     );
+  }
+
+  /** Notes and returns whether all these messages of one topic are complete. */
+  private noteLastMessages(messages: readonly Message[]): boolean {
+    const isComplete = messages.every((message) => this.isComplete(message));
     if (isComplete) this.completeMessages.push(...messages.map(({ id }) => id));
     this.hasAllMessages &&= isComplete;
     return isComplete;

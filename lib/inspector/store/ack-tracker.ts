@@ -1,5 +1,5 @@
 import type { Direction, PacketType } from '../../api.js';
-import type { HistoryEntry, History } from './history.js';
+import { type HistoryEntry, type History, wasSent } from './history.js';
 
 const MAX_PENDING = 65_536;
 
@@ -12,6 +12,8 @@ export interface PendingRequest {
   readonly time: number;
   /** The next packet of the handshake. */
   awaits: PacketType;
+  /** Whether that packet came, and the proxy dropped it. */
+  wasAckDropped: boolean;
 }
 
 const FIRST_ACKS: Partial<Record<PacketType, PacketType>> = {
@@ -69,6 +71,8 @@ export class AckTracker {
   private begin(entry: HistoryEntry, awaits: PacketType): void {
     const { origin, direction, type, id: entryId, time } = entry;
     const key = keyOf(entry, direction === 'uplink');
+    // A sender that has given up on a lost acknowledgement may use the packet id again.
+    if (this.pending.get(key)?.wasAckDropped) this.pending.delete(key);
     if (this.pending.has(key) || this.pending.size >= MAX_PENDING) return;
     this.pending.set(key, {
       connection: origin.connection,
@@ -77,6 +81,7 @@ export class AckTracker {
       entryId,
       time,
       awaits,
+      wasAckDropped: false,
     });
   }
 
@@ -91,6 +96,9 @@ export class AckTracker {
       entry.acknowledges = pendingRequest.entryId;
       entry.ackMs = Math.max(entry.time - pendingRequest.time, 0);
     }
+    pendingRequest.wasAckDropped = !wasSent(entry);
+    if (pendingRequest.wasAckDropped) return;
+
     const request = this.history.get(pendingRequest.entryId);
     if (request) request.ackMs ??= entry.ackMs;
 

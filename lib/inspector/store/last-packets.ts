@@ -1,7 +1,7 @@
 import type { PacketType, QoS } from '../../api.js';
 import { isRetained } from '../../packets/framing.js';
 import { shortened } from '../../support/detached.js';
-import { clientTopic, type History, type HistoryEntry } from './history.js';
+import { clientTopic, type History, type HistoryEntry, wasSent } from './history.js';
 import { fromStored } from './stored-bytes.js';
 import { brokerBytes, filtersOf } from './stored-packet.js';
 
@@ -46,10 +46,13 @@ export class LastPackets {
   private largestSize = 0;
   private largestAt = 0;
 
-  /** Call this for each packet that was sent on, after its acknowledgement has been paired with its request. */
-  note({ id, time, type, direction, outcome, size, acknowledges = 0 }: HistoryEntry): void {
-    this.lastAt = time;
+  /** Call this for each packet, after its acknowledgement has been paired with its request. */
+  note(entry: HistoryEntry): void {
+    const { id, time, type, direction, outcome, size, acknowledges = 0 } = entry;
+    if (wasSent(entry)) this.lastAt = time;
+    else if (direction === 'uplink') return;
     if (direction === 'downlink') {
+      // Even an answer that the proxy dropped shows that the broker read the request.
       if (outcome === 'generated' || type === 'pubrel') return;
       this.answeredId = Math.max(this.answeredId, type === 'pingresp' ? this.pingId : acknowledges);
     } else if (type === 'pingreq') {

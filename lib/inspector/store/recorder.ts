@@ -33,7 +33,7 @@ import { ConnectionEvents, Connections } from './connections.js';
 import { Coverage } from './coverage.js';
 import { DecodeCache } from './decode-cache.js';
 import { AckTracker } from './ack-tracker.js';
-import { type HistoryEntry, type EntryFilter, History, wasSent } from './history.js';
+import { type HistoryEntry, type EntryFilter, History } from './history.js';
 import { toStored } from './stored-bytes.js';
 import { Timeline } from './timeline.js';
 
@@ -181,7 +181,7 @@ export class Recorder implements Handler {
     if (audit) applyLateAudit(audit, entry.id, this);
     connection.note(event, entry);
     this.acks.note(entry);
-    if (wasSent(entry)) connection.lastPackets.note(entry);
+    connection.lastPackets.note(entry);
     if (entry.type === 'publish') this.noteMessage(connection, entry, bytes, bytesAfter);
     else this.noteControl(connection, entry, event);
     for (const viewer of this.viewers) viewer.offer(entry);

@@ -37,10 +37,15 @@ export class MessageChecks {
     });
   }
 
-  overdue(origin: PacketOrigin, { direction, awaits }: PendingRequest, topic: string | undefined): void {
+  overdue(
+    origin: PacketOrigin,
+    { direction, awaits, wasAckDropped }: PendingRequest,
+    topic: string | undefined,
+  ): void {
     const [sender, receiver] = direction === 'uplink' ? ['client', 'broker'] : ['broker', 'client'];
     const expectedFrom = awaits === 'pubrel' ? sender : receiver;
-    const message = `A QoS ${awaits === 'puback' ? 1 : 2} message from the ${sender} has waited ${ACK_PATIENCE / 1000} s for the ${expectedFrom}'s ${awaits.toUpperCase()}.`;
-    this.diagnoses.report('unacknowledged', origin, message, { topic });
+    const message = `A QoS ${awaits === 'puback' ? 1 : 2} message from the ${sender} has waited ${ACK_PATIENCE / 1000} s for the ${expectedFrom}'s ${awaits.toUpperCase()}${wasAckDropped ? ', which the proxy dropped' : ''}.`;
+    const advice = wasAckDropped ? 'Look for a simulated fault, or a handler that drops packets.' : undefined;
+    this.diagnoses.report('unacknowledged', origin, message, { topic, advice });
   }
 }

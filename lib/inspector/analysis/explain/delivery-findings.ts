@@ -6,7 +6,7 @@ import { clientTopic, type HistoryEntry } from '../../store/history.js';
 import type { Finding } from '../../schema.js';
 import { assuming, observed } from '../certainty.js';
 import { nameOf, quoted, describeRule, joinSentences, formatDuration } from '../wording.js';
-import { describeLogin, type QueryContext } from './evidence.js';
+import { describeLogin, type Evidence, type QueryContext } from './evidence.js';
 import { describeMessage } from './sender-findings.js';
 import type { Delivery } from './trace.js';
 
@@ -32,19 +32,24 @@ function stoppedDelivery(context: QueryContext, entry: HistoryEntry): Finding | 
 }
 
 /** Returns a sentence if the delivery was a will or a retained message, since nobody published those just now. */
-export function describeSource({ ago }: QueryContext, { message, isRetained }: Delivery): string | undefined {
+export function describeSource(
+  { ago }: QueryContext,
+  { message, isRetained, isPartlyCompared }: Delivery,
+): string | undefined {
   const { sender, isWill, time } = message;
+  const itWas = isPartlyCompared ? 'It had the size and first bytes of' : 'It was';
   if (!sender) return isRetained ? 'It was the retained message, whose publish was not seen.' : undefined;
   if (isRetained)
-    return `It was the retained ${isWill ? 'will' : 'message'} of ${nameOf(sender)}, published ${ago(time)}.`;
-  return isWill ? `It was ${describeMessage(message)}.` : undefined;
+    return `${itWas} the retained ${isWill ? 'will' : 'message'} of ${nameOf(sender)}, published ${ago(time)}.`;
+  return isWill ? `${itWas} ${describeMessage(message)}.` : undefined;
 }
 
-function describeAcknowledgement({ qos, ackMs }: HistoryEntry): string {
+function describeAcknowledgement({ trace }: Evidence, { id, qos, ackMs }: HistoryEntry): string {
   if (qos === 0) return 'QoS 0 has no acknowledgement.';
-  return ackMs === undefined
-    ? 'It has not been acknowledged: look at the client.'
-    : `It was acknowledged after ${formatDuration(ackMs)}.`;
+  if (ackMs !== undefined) return `It was acknowledged after ${formatDuration(ackMs)}.`;
+  return trace.withDroppedAck.has(id)
+    ? 'The client answered, but the proxy dropped that acknowledgement.'
+    : 'It has not been acknowledged: look at the client.';
 }
 
 export function describeRoute({ ago }: QueryContext, entry: HistoryEntry): string {
@@ -67,12 +72,22 @@ export function silentConnectionFor(
 }
 
 /** Messages are matched by payload, so a delivery from another broker may be of a different message. */
-export function crossingAssumption({ message, target }: Delivery): string | undefined {
+function crossingAssumption({ message, target }: Delivery): string | undefined {
   if (message.target === undefined || target === undefined || message.target === target) return undefined;
   return `${message.target} and ${target} are one broker, or are joined`;
 }
 
-export function deliveryFinding(context: QueryContext, delivery: Delivery): Finding {
+/** What it takes for granted that this delivery is of the message in the question. */
+export function matchAssumptions({ message }: Evidence, delivery: Delivery): (string | false | undefined)[] {
+  return [
+    crossingAssumption(delivery),
+    delivery.isPartlyCompared &&
+      delivery.message.id === message?.id &&
+      'no other message on the topic had a payload of the same size and with the same first bytes',
+  ];
+}
+
+export function deliveryFinding(context: Evidence, delivery: Delivery): Finding {
   const { entry, message, isRetained } = delivery;
   const route = describeRoute(context, entry);
   const hasKnownDelay = message.sender && !message.isWill && !isRetained;
@@ -80,13 +95,13 @@ export function deliveryFinding(context: QueryContext, delivery: Delivery): Find
   const text = joinSentences(
     `The broker delivered ${route}${delay}.`,
     describeSource(context, delivery),
-    describeAcknowledgement(entry),
+    describeAcknowledgement(context, entry),
     silentConnectionFor(context, entry) &&
       'The client has sent nothing on that connection since, so it may have been asleep or cut off, and may not have received it.',
   );
   return assuming(
     stoppedDelivery(context, entry) ?? observed('delivered', text),
-    crossingAssumption(delivery),
+    ...matchAssumptions(context, delivery),
   );
 }
 

@@ -9,6 +9,7 @@ import type { Connection } from '../../store/connection.js';
 import type { Finding } from '../../schema.js';
 import { nameOf, quoted, joinSentences, formatDuration } from '../wording.js';
 import { closeFinding } from './close-findings.js';
+import { matchAssumptions } from './delivery-findings.js';
 import type { Device } from './devices.js';
 import { type Evidence, clientTopicFor } from './evidence.js';
 import {
@@ -32,6 +33,7 @@ import { describeMessage, closedAfterPublish, renameFindings } from './sender-fi
 const USUAL_MAX_IN_FLIGHT = 20;
 /** A broker normally forwards a message within this time. */
 const BROKER_TRANSIT_MS = 1000;
+const IS_KEPT = "the broker's ACL and queue limits let it keep the message";
 
 type OfKind<Kind extends ExpectedDelivery['kind']> = ExpectedDelivery & { readonly kind: Kind };
 
@@ -73,7 +75,7 @@ function dueButNotSeen(
     const isAtOwnLimit = inFlight >= receiveMaximum;
     const text = `${due}, but the client has not acknowledged ${inFlight} earlier ${inFlight === 1 ? 'one' : 'ones'}, and the broker waits for that${isAtOwnLimit ? `, since its Receive Maximum is ${receiveMaximum}` : ''}. Look for what blocks the client's message handler.`;
     return assuming(
-      observed('window-full', text),
+      likely('window-full', text, IS_KEPT),
       !isAtOwnLimit &&
         `the broker allows ${USUAL_MAX_IN_FLIGHT} unacknowledged messages, as Mosquitto does by default`,
     );
@@ -96,7 +98,7 @@ function dueButNotSeen(
       publish?.qos !== 0 &&
       publish &&
       publish.ackMs === undefined &&
-      'The broker has not acknowledged the publish.',
+      'The sender has had no acknowledgement.',
     filter.share !== undefined &&
       `No member of the group ${quoted(filter.share)} was seen to get it, but one that does not use this process may have.`,
     filter.since.order > message.order && 'The broker may have lost its retained messages in a restart.',
@@ -122,7 +124,9 @@ function sharedWith(
     const receiver = trace.receiverOf(delivery);
     if (!receiver || receiver.target !== connection.target || delivery.isRetained) return [];
     const filters = receiver.session.matchingAt(message.topic, message.order);
-    return filters.some(isGroup) ? { origin: receiver.origin, isOnlyFilter: filters.length === 1 } : [];
+    return filters.some(isGroup)
+      ? { delivery, origin: receiver.origin, isOnlyFilter: filters.length === 1 }
+      : [];
   });
   const member = members.find(({ isOnlyFilter }) => isOnlyFilter) ?? members[0];
   if (!member) return undefined;
@@ -134,6 +138,7 @@ function sharedWith(
     finding,
     !member.isOnlyFilter &&
       `${nameOf(member.origin)} got it as a member, and not only through another of its filters`,
+    ...matchAssumptions(evidence, member.delivery),
   );
 }
 
@@ -243,7 +248,7 @@ function explainExpectation(miss: MissedDelivery, expected: ExpectedDelivery): F
       const finding =
         disconnectedFinding(evidence, device, note) ??
         observed('client-left', `${who} is reconnecting. ${note}`);
-      return [assuming(finding, "the broker's ACL and queue limits let it keep the message")];
+      return [assuming(finding, IS_KEPT)];
     }
     case 'not-queued': {
       const qosCause =

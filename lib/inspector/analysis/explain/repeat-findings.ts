@@ -4,9 +4,10 @@ import { isRetry } from '../../../packets/framing.js';
 import type { Finding } from '../../schema.js';
 import { clientTopic, wasSent } from '../../store/history.js';
 import { fromStored } from '../../store/stored-bytes.js';
-import { likely, observed } from '../certainty.js';
+import { assuming, likely, observed } from '../certainty.js';
 import type { Message } from '../model/message.js';
 import { formatDuration, listFirstFew, nameOf, quoted } from '../wording.js';
+import { matchAssumptions } from './delivery-findings.js';
 import type { Device } from './devices.js';
 import type { Evidence } from './evidence.js';
 import type { Delivery } from './trace.js';
@@ -18,7 +19,7 @@ const ECHO_MS = 250;
 
 /** Reports that a client got several copies of one message. `deliveries` are those of that message to that client. */
 export function duplicateFindings(
-  { topic }: Evidence,
+  evidence: Evidence,
   { acceptedConnections }: Device,
   deliveries: readonly Delivery[],
 ): Finding[] {
@@ -27,22 +28,29 @@ export function duplicateFindings(
   if (!first || repeats.length === 0) return [];
   const { entry, message } = first;
   const copies = `${nameOf(entry.origin)} got the message on ${quoted(clientTopic(entry))} ${repeats.length + 1} times`;
+  const assumptions = matchAssumptions(evidence, first);
   if (repeats.every((repeat) => isRetry(fromStored(repeat.entry.bytes.slice(0, 1)))))
     return [
-      observed(
-        'duplicated',
-        `${copies}: the broker sent it again, because it had no acknowledgement. Make the client tolerate copies.`,
+      assuming(
+        observed(
+          'duplicated',
+          `${copies}: the broker sent it again, because it had no acknowledgement. Make the client tolerate copies.`,
+        ),
+        ...assumptions,
       ),
     ];
   const filters = acceptedConnections
     .find(({ origin }) => origin.connection === entry.origin.connection)
-    ?.session.matchingAt(topic, message.order);
+    ?.session.matchingAt(evidence.topic, message.order);
   const cause =
     filters && filters.length > 1
       ? `Its filters ${listFirstFew(filters.map(({ asked, share }) => quoted(share === undefined ? asked : `$share/${share}/${asked}`)))} overlap, and a broker may send a copy for each. Subscribe so that only one matches.`
       : 'Look for overlapping filters, or a bridge that brings the message back.';
   return [
-    likely('duplicated', `${copies}. ${cause}`, 'nobody published the same payload around this process'),
+    assuming(
+      likely('duplicated', `${copies}. ${cause}`, 'nobody published the same payload around this process'),
+      ...assumptions,
+    ),
   ];
 }
 

@@ -35,11 +35,17 @@ export interface Delivery {
   readonly isRetained: boolean;
   /** The URL of the broker that sent it. It differs from the message's if that came over a bridge. */
   readonly target: string | undefined;
+  /** Whether it was matched by the payload's size and first bytes, because the rest was not kept. */
+  readonly isPartlyCompared: boolean;
 }
 
 /** Identifies a client across its connections by its id, or by its connection number if it has no id. */
 export function receiverKey({ origin }: Pick<HistoryEntry, 'origin'>): string {
   return origin.clientId || `\0${origin.connection}`;
+}
+
+function isDroppedAck(entry: HistoryEntry): boolean {
+  return entry.acknowledges !== undefined && !wasSent(entry);
 }
 
 function exchangeKey(entry: HistoryEntry): string {
@@ -61,6 +67,8 @@ export class Trace {
   /** The deliveries that the proxy generated itself. */
   readonly generated: HistoryEntry[] = [];
   readonly messages: Message[] = [];
+  /** The ids of the packets whose acknowledgement the proxy dropped. */
+  readonly withDroppedAck = new Set<number>();
   private readonly byPayload = new Map<string, Message[]>();
   /** For each message, the time at which each receiver got it. */
   private readonly deliveryTimes = new Map<Message, Map<string, number>>();
@@ -104,13 +112,16 @@ export class Trace {
    * needed.
    */
   isSame(a: Message, b: Message): boolean {
-    if (!hasSamePayload(a, b)) return false;
-    if (a.size <= a.value.length) return true;
-    const [first, second] = [a, b].map(({ id, isWill, value, size }) => {
-      const entry = isWill ? undefined : this.recorder.history.get(id);
-      return { size, value: entry ? payloadBytes(entry, brokerBytes(entry)).toString('latin1') : value };
-    });
-    return !first || !second || hasSamePayload(first, second);
+    return hasSamePayload(a, b) && hasSamePayload(this.longestCopyOf(a), this.longestCopyOf(b));
+  }
+
+  private longestCopyOf({ id, isWill, value, size }: Message): Pick<Message, 'size' | 'value'> {
+    const entry = isWill || size <= value.length ? undefined : this.recorder.history.get(id);
+    return { size, value: entry ? payloadBytes(entry, brokerBytes(entry)).toString('latin1') : value };
+  }
+
+  private isKeptWhole(message: Message): boolean {
+    return this.longestCopyOf(message).value.length >= message.size;
   }
 
   private async replayHistory(): Promise<void> {
@@ -129,7 +140,7 @@ export class Trace {
     const entries = await history.search((candidate) =>
       candidate.type === 'publish'
         ? brokerTopic(candidate) === this.topic
-        : candidate.type === 'pubrel' && candidate.direction === 'uplink',
+        : isDroppedAck(candidate) || (candidate.type === 'pubrel' && candidate.direction === 'uplink'),
     );
 
     // Wills and evicted messages have no PUBLISH in the history, so they are merged into the replay by time.
@@ -141,7 +152,8 @@ export class Trace {
       for (let next; (next = waiting.at(-1)) && next.time - WILL_LEAD_MS <= entry.time; waiting.pop())
         this.add(next);
       const message = known.get(entry.id);
-      if (entry.direction === 'downlink') this.noteDelivery(entry);
+      if (isDroppedAck(entry)) this.withDroppedAck.add(entry.acknowledges ?? 0);
+      else if (entry.direction === 'downlink') this.noteDelivery(entry);
       else if (entry.type === 'pubrel') this.noteRelease(entry);
       else if (message) this.add(message);
       else if (wasSent(entry)) this.notePublish(entry);
@@ -210,7 +222,8 @@ export class Trace {
       copy.retain &&
       (retainedRequests.length === 0 ||
         retainedRequests.some((request) => request && request.order > message.order));
-    const delivery = { entry, message, isRetained, target: copy.target };
+    const isPartlyCompared = source !== undefined && !(this.isKeptWhole(source) && this.isKeptWhole(copy));
+    const delivery = { entry, message, isRetained, target: copy.target, isPartlyCompared };
     this.deliveries.push(delivery);
     this.deliveryTimes.set(
       message,

@@ -17,7 +17,7 @@ import { auditFindings } from './audit-findings.js';
 import { aboutClient, outages, stalledSender, blockedSender, unknownClient } from './client-findings.js';
 import { closeFinding } from './close-findings.js';
 import {
-  crossingAssumption,
+  matchAssumptions,
   silentConnectionFor,
   generatedDeliveryFinding,
   deliveryFinding,
@@ -149,7 +149,10 @@ function deliverySummary(evidence: Evidence, delivered: readonly Delivery[]): Fi
   return [
     delivered.length === 1
       ? deliveryFinding(evidence, first)
-      : assuming(observed('delivered', message), ...new Set(delivered.map(crossingAssumption))),
+      : assuming(
+          observed('delivered', message),
+          ...new Set(delivered.flatMap((delivery) => matchAssumptions(evidence, delivery))),
+        ),
     ...renameFindings(evidence, name, true),
   ];
 }

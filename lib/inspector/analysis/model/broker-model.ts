@@ -23,6 +23,8 @@ const MAX_FAILED_PUBLISH_BYTES = 2 * 1024 * 1024;
 const FAILED_PUBLISH_OVERHEAD = 1024;
 /** How many sessions may hold more than the usual amount of filters at one time. */
 const MAX_LARGE_SESSIONS = 32;
+/** A broker normally sends what it has queued for a session within this time of the client's return. */
+const QUEUE_DELIVERY_MS = 5000;
 const UNRELEASED: PublishFailure = { kind: 'unreleased' };
 
 /** Limits on the pending filters of one connection: their number and their total length. */
@@ -75,6 +77,22 @@ class PendingSubscriptions {
     if (pending.length === 0) this.pending.delete(connection);
     return taken;
   }
+}
+
+/**
+ * With Retain As Published, the messages that were queued for a session keep their retain flag. Such a delivery may be
+ * older than the message that the broker retains now, so it says nothing about that one.
+ */
+function mayBeOutdated(
+  { sessionPresent, session, brokerSide: { acceptedAt } }: Connection,
+  delivery: Message,
+  retained: Message | undefined,
+): boolean {
+  if (!delivery.retain || !sessionPresent || !acceptedAt || !retained) return false;
+  if (retained.order > acceptedAt.order || delivery.time - acceptedAt.time > QUEUE_DELIVERY_MS) return false;
+  return session
+    .matching(delivery.topic)
+    .every(({ retainedRequestedAt }) => (retainedRequestedAt?.order ?? 0) < acceptedAt.order);
 }
 
 export class BrokerModel {
@@ -161,8 +179,11 @@ export class BrokerModel {
     if (outcome === 'denied') topic.denied++;
     if (!isUplink) {
       connection.session.noteDelivery(message.topic);
-      if (outcome !== 'generated') topic.noteDelivery(message);
-      else if (!topic.lastPublished) topic.unmatchedDelivery = message;
+      if (outcome === 'generated') {
+        if (!topic.lastPublished) topic.unmatchedDelivery = message;
+      } else if (!mayBeOutdated(connection, message, topic.lastRetained)) {
+        topic.noteDelivery(message);
+      }
       if (wasSent(entry)) topic.delivered.add(entry.time);
       if (wasSent(entry) && message.qos > 0) connection.brokerSide.inFlight++;
     } else if (isStopped(outcome)) {

@@ -25,7 +25,7 @@ const TITLES: Record<DiagnosisCode, string> = {
   unacknowledged: 'Message not acknowledged',
   'version-refused': 'Protocol version refused',
   'filter-near-miss': 'A filter nearly matches',
-  'broker-unreachable': 'Broker unreachable',
+  'broker-unreachable': 'No connection to the broker',
   'sparkplug-seq-gap': 'Sparkplug: a gap in seq',
   'sparkplug-no-birth': 'Sparkplug: data before birth',
   'sparkplug-unknown-alias': 'Sparkplug: an unknown alias',

@@ -66,7 +66,9 @@ function stateOf({ overview, run, stale }: Props): [text: string, dot: string] {
       `Capture of ${new Date(capture.from ?? 0).toLocaleString()}, ${plural(capture.files.length, 'file')}`,
       dot,
     ];
-  const state = unreachable.length > 0 ? 'Broker unreachable' : 'Connected';
+  const isRefusal = unreachable.every(({ kind }) => kind === 'upgrade-failed');
+  const fault = isRefusal ? 'Broker refuses the proxy' : 'Broker unreachable';
+  const state = unreachable.length > 0 ? fault : 'Connected';
   return [run.isRestart ? `${state}. The proxy restarted at ${clockTime(started)}` : state, dot];
 }
 
