@@ -349,3 +349,16 @@ test('queued messages with their retain flag do not replace the retained message
   await back.untilOrClosed(() => back.inbox.length === 3);
   assert.equal((await topic('door')).retainedBy, 'door');
 });
+
+test('a message that came just before a will, with its payload, is not that will', MOSQUITTO, async (t) => {
+  const { url } = await startMosquitto(t);
+  const { join, expect } = await setUp(t, { target: url });
+  const lamp = await join('lamp', 'state', { will: { topic: 'state', payload: 'off' } });
+  const panel = await join('panel', 'state');
+  await (await join('outsider', '', { url })).publish('state', 'off');
+  await Promise.all([lamp.sync(), panel.sync()]);
+  await panel.leave();
+  await lamp.drop();
+  await expect('state', 'lamp', /^(?!delivered: .*will of)/);
+  await expect('state', 'panel', /^(?!delivered: .*will of.*\[observed])/);
+});

@@ -79,11 +79,14 @@ function crossingAssumption({ message, target }: Delivery): string | undefined {
 
 /** What it takes for granted that this delivery is of the message in the question. */
 export function matchAssumptions({ message }: Evidence, delivery: Delivery): (string | false | undefined)[] {
+  if (delivery.message.id !== message?.id) return [crossingAssumption(delivery)];
   return [
     crossingAssumption(delivery),
     delivery.isPartlyCompared &&
-      delivery.message.id === message?.id &&
       'no other message on the topic had a payload of the same size and with the same first bytes',
+    message.isWill &&
+      delivery.entry.id < message.order &&
+      'the delivery, which came before the proxy expected the will, was not another message with its payload',
   ];
 }
 

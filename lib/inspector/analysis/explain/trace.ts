@@ -289,9 +289,15 @@ export class Trace {
         .filter((message) => (message.retain || !copy.retain) && this.isSame(message, copy)),
     ).sort((a, b) => rank(a) - rank(b));
     const before = samePayload.filter((message) => (message.isWill ? message.order : message.id) < entry.id);
-    // Wills that were delivered before the proxy recorded the close that triggered them.
+    // Wills that were delivered before the proxy recorded the close that triggered them. A client can get its own will
+    // in that way only if it was the broker that ended the connection.
+    const mayGetOwnWill = connection?.closed?.by === 'broker';
     const earlyWills = samePayload.filter(
-      (message) => message.isWill && message.order > entry.id && message.id < entry.id,
+      (message) =>
+        message.isWill &&
+        message.order > entry.id &&
+        message.id < entry.id &&
+        (mayGetOwnWill || message.sender?.connection !== entry.origin.connection),
     );
     const isUndelivered = (message: Message): boolean => !this.deliveryTimes.get(message)?.has(receiver);
     const isPrompt = (time: number): boolean => entry.time - time < PROMPT_DELIVERY_MS;
