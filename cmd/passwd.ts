@@ -108,6 +108,6 @@ export async function run(args: string[]): Promise<void> {
     return bytes;
   });
   process.stdout.write(
-    `${values.delete ? 'Removed' : 'Set the password of'} ${user} in ${isNew ? 'the new file ' : ''}${path}\n`,
+    `${values.delete ? 'Removed' : 'Set the password of'} ${user} ${values.delete ? 'from' : 'in'} ${isNew ? 'the new file ' : ''}${path}\n`,
   );
 }

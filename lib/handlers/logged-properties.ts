@@ -1,11 +1,11 @@
 // Turns a packet's MQTT 5 properties into a log field, without the secrets that they may hold.
 
 import { maskTokens, type Packet, type UserProperties } from '../api.js';
+import { isSecretName } from '../packets/names.js';
 import { MAX_LOGGED_ITEMS } from '../support/log-fields.js';
 import { previewPayload } from '../support/payload-preview.js';
 
 const HIDDEN = '********';
-const SECRET_NAME = /token|secret|pass|pwd|auth(?!or$)|cred|cookie|jwt|bearer|signature|\bsig\b|key|session/i;
 
 /**
  * Each property becomes a `name=value` string. With an object, devices could add field names without limit to the index
@@ -17,7 +17,7 @@ function userPropertyList(properties: UserProperties, showsValues: boolean): str
   );
   // One more than a line shows is kept, so that the line is marked as truncated.
   return pairs.slice(0, MAX_LOGGED_ITEMS + 1).map(({ name, value }) => {
-    const isShown = showsValues && !SECRET_NAME.test(name);
+    const isShown = showsValues && !isSecretName(name);
     return `${maskTokens(name)}=${isShown ? maskTokens(value) : HIDDEN}`;
   });
 }

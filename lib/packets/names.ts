@@ -4,6 +4,7 @@
 import type { Direction, Outcome } from '../api.js';
 
 export { CREDENTIAL_REFUSALS, FIRST_REFUSAL_CODE, PACKET_TYPES, Reason } from '../wire/numbers.js';
+export { isSecretName } from '../wire/tokens.js';
 
 export const DIRECTIONS: readonly Direction[] = ['uplink', 'downlink'];
 

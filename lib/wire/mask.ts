@@ -14,9 +14,9 @@ import {
   unlessMalformed,
 } from './frame.js';
 import { editProperties, readProperties } from './properties.js';
-import { PROPERTY_BY_ID, PROPERTY_SIZES } from './property-table.js';
+import { type ConnectProperties, PROPERTY_BY_ID, PROPERTY_SIZES } from './property-table.js';
 import { Reader } from './reader.js';
-import { MASK, maskTokens } from './tokens.js';
+import { isSecretName, MASK, maskTokens } from './tokens.js';
 import { assemble, binary, propertyBlock } from './writer.js';
 
 const MASK_BYTES = Buffer.from(MASK);
@@ -39,6 +39,17 @@ function withoutAuthenticationData(block: Buffer): Buffer {
   return editProperties(rest, { ...properties, authenticationData: MASK_BYTES }, 'connect');
 }
 
+/** Some clients log in with a user property. */
+function withoutSecretUserProperties(block: Buffer): Buffer {
+  const properties: ConnectProperties = readProperties(block);
+  if (!properties.userProperties) return block;
+  const masked = Object.entries(properties.userProperties).map(([name, values]) => {
+    const mask = (value: string): string => (isSecretName(name) ? MASK : maskTokens(value));
+    return [name, Array.isArray(values) ? values.map(mask) : mask(values)] as const;
+  });
+  return editProperties(block, { ...properties, userProperties: Object.fromEntries(masked) }, 'connect');
+}
+
 /** For a malformed property block: keeps the leading numeric properties and the next id, and masks the rest. */
 function numbersOnly(block: Buffer): Buffer {
   let end = 0;
@@ -51,7 +62,8 @@ function numbersOnly(block: Buffer): Buffer {
 }
 
 function maskProperties(block: Buffer): Buffer {
-  return propertyBlock(unlessMalformed(() => withoutAuthenticationData(block)) ?? numbersOnly(block));
+  const masked = unlessMalformed(() => withoutSecretUserProperties(withoutAuthenticationData(block)));
+  return propertyBlock(masked ?? numbersOnly(block));
 }
 
 function maskUserName(name: Buffer): Buffer {
@@ -157,8 +169,8 @@ export function mayHoldSecrets(frame: Frame, version: ProtocolVersion): boolean 
 }
 
 /**
- * Copies a packet and masks its password, its authentication data and any token in its user name. In a malformed
- * packet, anything that might be one of those is masked too.
+ * Copies a packet and masks its password, its authentication data and any credential in its user name or in
+ * the user properties of a login. In a malformed packet, anything that might be one of those is masked too.
  */
 export function maskedCopy(frame: Frame, version: ProtocolVersion): Buffer {
   if (!mayHoldSecrets(frame, version) || frame.body >= frame.end) return Buffer.from(bytesOf(frame));

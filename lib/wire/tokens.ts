@@ -18,6 +18,12 @@ const HARMLESS_PARAMETER =
 const NAMED_SECRET =
   /((?:token|signature|\bsig|secret|password|passwd|\bpwd|(?:api|access)[_-]?key)=)"?[^ "&]+/gi;
 const AFTER_SCHEME = /((?:Bearer|FlespiToken) )[^ "]{16,}/gi;
+const SECRET_NAME = /token|secret|pass|pwd|auth(?!or$)|cred|cookie|jwt|bearer|signature|\bsig\b|key|session/i;
+
+/** Whether the name of a user property suggests that its value is a credential. */
+export function isSecretName(name: string): boolean {
+  return SECRET_NAME.test(name);
+}
 
 function maskQuery(query: string): string {
   return query.replace(QUERY_PARAMETER, (parameter, separator: string, name: string) =>
