@@ -179,3 +179,19 @@ test('a denied message is not the last on its topic if a later will is left out'
   const capture = await reopen(await save(rig, 'outcome=denied'));
   assert.match(await answer(capture, 'state'), /^unknown: The capture may lack/);
 });
+
+test('a late delivery whose publish is left out is not taken for a newer message', MOSQUITTO, async (t) => {
+  t.mock.timers.enable({ apis: ['Date'], now: Date.now() });
+  const rig = await setUp(t);
+  await (await rig.join('panel', 'door', PERSISTENT)).leave();
+  const door = await rig.join('door');
+  await door.publish('door', 'queued');
+  t.mock.timers.tick(2000);
+  const from = new Date(Date.now() - 1000).toISOString();
+  door.send({ cmd: 'publish', topic: 'door', payload: 'lost', qos: 0 });
+  await door.sync();
+  await (await rig.join('panel', '', PERSISTENT)).sync();
+  assert.match(await answer(rig, 'door', 'panel'), /^not-queued/);
+  const capture = await reopen(await save(rig, `from=${from}`));
+  assert.match(await answer(capture, 'door', 'panel'), /^unknown: The capture may lack/);
+});

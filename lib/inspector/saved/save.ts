@@ -72,6 +72,7 @@ export class SavedState {
     const numbers = new Set(this.connections.map(({ origin }) => origin.connection));
     const isChosen = (connection = 0): boolean => this.hasAllClients || numbers.has(connection);
 
+    this.findDoubtfulDeliveries();
     this.findLeftOutLateMessages();
     this.addTopics();
     for (const failed of model.failedPublishes.rvalues() as Iterable<Message>) {
@@ -115,6 +116,21 @@ export class SavedState {
   }
 
   /**
+   * A delivery that does not match the last publish may be a late one of an earlier message. If the file lacks that
+   * message, the delivery must not pass for a newer one.
+   */
+  private findDoubtfulDeliveries(): void {
+    for (const { name, lastPublished, unmatchedDelivery } of this.recorder.model.topics.all())
+      if (lastPublished && unmatchedDelivery && this.lastLeftOut.has(name))
+        this.leaveOut(lastPublished, unmatchedDelivery.id);
+  }
+
+  private leaveOut({ topic, senderTopic }: Message, position: number): void {
+    for (const name of [topic, senderTopic])
+      this.lastLeftOut.set(name, Math.max(this.lastLeftOut.get(name) ?? 0, position));
+  }
+
+  /**
    * A will or a QoS 2 message takes effect later than the packet that carried it. If the file lacks one, a message from
    * between those two times must not pass for the last on its topic.
    */
@@ -125,11 +141,7 @@ export class SavedState {
         lastPublished && lastPublished.order > lastPublished.id ? lastPublished : [],
       )
       .sort((a, b) => a.order - b.order);
-    for (const message of late) {
-      if (this.isComplete(message)) continue;
-      for (const name of [message.topic, message.senderTopic])
-        this.lastLeftOut.set(name, Math.max(this.lastLeftOut.get(name) ?? 0, message.order));
-    }
+    for (const message of late) if (!this.isComplete(message)) this.leaveOut(message, message.order);
   }
 
   private addTopics(): void {

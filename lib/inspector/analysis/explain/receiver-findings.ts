@@ -279,7 +279,7 @@ function explainExpectation(miss: MissedDelivery, expected: ExpectedDelivery): F
           ? `with Retain Handling ${retainHandling}`
           : `in the shared group ${quoted(share)}`;
       const text = `${name} was retained ${when}, but ${who} then subscribed to ${quoted(asked)} ${how}, which brings no retained message.`;
-      return [observed('retain-declined', text)];
+      return [likely('retain-declined', text, 'the broker still retained that message')];
     }
     case 'too-large': {
       const text = `The message takes at least ${expected.size} bytes, and ${who} has a Maximum Packet Size of ${expected.connection.brokerSide.maximumPacketSize}, so the broker discards it. Raise that, or send less.`;
