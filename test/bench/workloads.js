@@ -107,6 +107,10 @@ export function workloads(scope) {
   const PLAIN = ['mproxy', mproxy()];
   const ACL = ['mproxy, passwords and ACL', mproxy(guarded())];
   const ROLES = ['mproxy, ten roles each', mproxy(withRoles)];
+  const BY_TOPIC = [
+    'mproxy, the same with metrics by topic',
+    mproxy((own) => ({ ...guarded()(own), METRICS_TOPICS: 'devices/+/state,fleet/#,alarms/#' })),
+  ];
   const WATCHING = [
     ['mproxy, inspector', mproxy({ INSPECTOR_PORT: 0 })],
     ['mproxy, packet log', mproxy({ LOG_LEVEL: 'debug' })],
@@ -149,7 +153,7 @@ export function workloads(scope) {
         ['schema rule', mproxy(schemaRule)],
       ],
     },
-    fleet: { load: fleet(200), rows: [...OTHERS, ACL, ...WATCHING] },
+    fleet: { load: fleet(200), rows: [...OTHERS, ACL, BY_TOPIC, ...WATCHING] },
     'fleet-tls': { load: fleet(200, TLS), rows: TLS_ROWS },
     // With more, the proxy would need over 20,000 descriptors.
     'large-fleet': {
