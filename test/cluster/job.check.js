@@ -67,6 +67,8 @@ test('a Job publishes through a native sidecar, across a change of its credentia
   namespace.write('kustomization.yaml', examples('kustomization.yaml')[0]);
   await namespace.shell(commandsUnder('A Job, or Kustomize')[0]);
   await eventually(() => watcher.messages.some(({ payload }) => payload === 'started'));
+  // A container can publish before the kubelet has reported it in the pod's status.
+  await namespace.kubectl('wait', '--for=condition=Ready', 'pod', '--selector=job-name=report', TIMEOUT);
   const [{ metadata, status }] = await namespace.pods('job-name=report');
   const containers = await namespace.containerIds('job-name=report');
 
