@@ -1,14 +1,12 @@
 import type { Claims } from '../../lib/policy/claims.js';
+import { parseJson } from '../../lib/support/json.js';
 
 type Fields = Record<string, unknown>;
 
 /** A value that is valid JSON is read as JSON, so that a claim can be a list, a number or a boolean. */
 function parseValue(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return text;
-  }
+  const value = parseJson(text);
+  return value === undefined ? text : value;
 }
 
 function setNested(fields: Fields, [key = '', ...rest]: string[], value: unknown): void {

@@ -1,6 +1,7 @@
 import { type Client, type CloseCode, type Handler, maskTokens, type Peer } from '../api.js';
 import { statsOf } from '../hooks/built-in-access.js';
 import { joinShare } from '../packets/clients.js';
+import { rolesOf } from '../policy/identity.js';
 import { boundedLogger } from '../support/log-fields.js';
 import type { Logger } from '../support/logger.js';
 import { Quota } from '../support/quota.js';
@@ -54,12 +55,13 @@ export function logIdentity(source: Peer | Client): object {
 
 /** How a client logged in. Its claims are left out, because they can be personal data. */
 export function loginFields(source: Peer | Client): object {
-  return 'id' in source ? { authMethod: source.authMethod, roles: rolesOf(source) } : {};
+  return 'id' in source ? { authMethod: source.authMethod, roles: loggedRoles(source) } : {};
 }
 
-/** Undefined for no roles, so that a line omits the field. A user's test may pass a client without the property. */
-function rolesOf({ roles }: Partial<Client>): readonly string[] | undefined {
-  return roles?.length ? roles : undefined;
+/** Undefined for no roles, so that a line omits the field. */
+function loggedRoles(client: Client): readonly string[] | undefined {
+  const roles = rolesOf(client);
+  return roles.length > 0 ? roles : undefined;
 }
 
 /** Logs the audit trail (logins, subscriptions, denials and closes), and hook failures. */
@@ -80,7 +82,7 @@ export function connectionLog(options: { logger: Logger }): Handler {
         clientId: client.assignedId ?? client.id,
         username: maskTokens(client.username),
         authMethod: client.authMethod,
-        roles: rolesOf(client),
+        roles: loggedRoles(client),
         certificateSerial: client.certificate?.serialNumber,
         address: client.address,
         port: client.port,

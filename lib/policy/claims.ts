@@ -1,5 +1,7 @@
 // Reads the claims that a login has verified.
 
+import { isJsonObject } from '../support/json.js';
+
 export type Claims = Readonly<Record<string, unknown>>;
 
 /** OAuth 2 puts several values into one of these claims, separated by spaces. */
@@ -10,12 +12,11 @@ const SPACE_SEPARATED = new Set(['scope', 'scp']);
  * does, so the longest key that leads to a value is used.
  */
 export function claimAt(claims: unknown, path: string): unknown {
-  if (typeof claims !== 'object' || claims === null || Array.isArray(claims)) return undefined;
-  const fields = claims as Claims;
-  if (Object.hasOwn(fields, path)) return fields[path];
+  if (!isJsonObject(claims)) return undefined;
+  if (Object.hasOwn(claims, path)) return claims[path];
   for (let dot = path.lastIndexOf('.'); dot > 0; dot = path.lastIndexOf('.', dot - 1)) {
     const key = path.slice(0, dot);
-    const found = Object.hasOwn(fields, key) ? claimAt(fields[key], path.slice(dot + 1)) : undefined;
+    const found = Object.hasOwn(claims, key) ? claimAt(claims[key], path.slice(dot + 1)) : undefined;
     if (found !== undefined) return found;
   }
   return undefined;
