@@ -1,3 +1,5 @@
+# docs/kubernetes.md is the guide to this chart, and docs/chart.md is its reference.
+
 # sidecar:    installs a new broker, with the proxy beside it as the only way in.
 # patch:      adds the proxy to the pods of a broker or an application that you already run.
 # standalone: installs a Deployment of proxies in front of the broker at `target.url`.
@@ -26,7 +28,7 @@ embedded:
 # application and stops after it. It listens on loopback by default, and does not decide whether the pod is ready.
 nativeSidecar: false
 
-# In sidecar mode, more than 1 needs `broker.clustered`.
+# In sidecar mode, more than 1 replica needs `broker.clustered`.
 replicaCount: 1
 
 # Proxy containers in each pod, which share the listeners' ports. Each can use about one core, and gets all of `resources`.
@@ -84,7 +86,7 @@ tls:
   # Keep the plain ports beside the TLS ones.
   plaintext: false
 
-# Both reload with no restart.
+# A change to either file applies with no restart.
 auth:
   # A Secret that holds a Mosquitto password file under `key`.
   passwords:
@@ -131,7 +133,8 @@ shutdown:
   delaySeconds: null
   # After the delay, connections are closed evenly over this time, so that their clients move to other pods gradually.
   spreadSeconds: 0
-  # From SIGTERM to exit, with the delay. The spread is added to it, and the broker's stop and the pod's grace period follow.
+  # The time from SIGTERM to exit, including the delay. The chart adds the spread to it, and derives the time of the
+  # broker's stop and the pod's grace period from the sum.
   timeoutSeconds: 10
 
 # /metrics, /healthz and /readyz. Only the headless Service has this port.
@@ -148,14 +151,14 @@ capture:
   enabled: false
   # For all processes together.
   maxSize: 256MiB
-  # A PersistentVolumeClaim, which replicas may share. Without one, the files go with the pod.
+  # A PersistentVolumeClaim, which replicas may share. Without one, the files are deleted with the pod.
   claimName: ''
 
 probes:
   startup:
     periodSeconds: 2
     failureThreshold: 30
-  # Patient, since a restart drops every client.
+  # This probe tolerates a minute of failures, because a restart disconnects every client.
   liveness:
     periodSeconds: 10
     timeoutSeconds: 5
@@ -191,11 +194,11 @@ broker:
     tag: 2.0.22
     digest: ''
     pullPolicy: IfNotPresent
-  # Where the proxy finds it. The broker must bind this port to 127.0.0.1, or clients can go around the proxy.
+  # Where the proxy finds it. The broker must bind this port to 127.0.0.1, or clients can bypass the proxy.
   port: 1884
-  # Say true only if the replicas share sessions and messages. Mosquitto's do not.
+  # Set this only if the replicas share sessions and messages. Mosquitto's do not.
   clustered: false
-  # Empty lists leave the image's own.
+  # If `command` or `args` is an empty list, the image's default applies.
   # containerd 2 gives a soft limit of 1,024 descriptors, which Mosquitto does not raise, so a shell does it first.
   command:
     - sh
@@ -209,7 +212,7 @@ broker:
     - -c
     - /mosquitto/config/mosquitto.conf
   args: []
-  # A template for the file at `configPath`, which is then alone in its folder. Empty mounts nothing.
+  # A template for the file at `configPath`. The mount hides the other files of that folder. If empty, nothing is mounted.
   config: |
     listener {{ .Values.broker.port }} 127.0.0.1
     # The proxy checks logins, and logs connections with their real addresses.
@@ -231,9 +234,9 @@ broker:
     enabled: false
     size: 1Gi
     storageClassName: ''
-  # In the form of the proxy's `env`.
+  # The broker's variables, in the same form as the proxy's `env`.
   env: {}
-  # Of the pod's `extraVolumes`.
+  # The broker's mounts of the volumes in `extraVolumes`.
   extraVolumeMounts: []
   resources:
     requests:
@@ -273,11 +276,11 @@ autoscaling:
   enabled: false
   minReplicas: 2
   maxReplicas: 10
-  # For each process, which can use about one core.
+  # The average CPU use to aim for in each process. A process can use about one core.
   targetCPU: 700m
-  # In place of that, a share of the CPU request.
+  # A percentage of the CPU request to aim for, in place of `targetCPU`.
   targetCPUUtilizationPercentage: null
-  # Each proxy that goes makes its clients reconnect, so they go slowly.
+  # Pods are removed slowly, because the clients of each removed pod must reconnect.
   behavior:
     scaleDown:
       stabilizationWindowSeconds: 900
@@ -290,12 +293,12 @@ podDisruptionBudget:
   enabled: true
   maxUnavailable: 1
 
-# Limits what reaches the pods. What leaves them is not limited.
+# Restricts ingress to the pods. Egress is not restricted.
 networkPolicy:
   enabled: false
-  # The peers that may reach the listeners. Empty lets anyone.
+  # The peers that may reach the listeners. If the list is empty, anyone may.
   clientsFrom: []
-  # The peers that may reach the metrics port. Empty lets nobody.
+  # The peers that may reach the metrics port. If the list is empty, nobody may.
   metricsFrom:
     - namespaceSelector: {}
   # Rules for the pod's other ports, such as a broker's dashboard, which the policy would otherwise close.
