@@ -1,16 +1,22 @@
 import assert from 'node:assert/strict';
 import { createHmac } from 'node:crypto';
+import { once } from 'node:events';
+import { readdirSync, readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
+import { transformSync } from 'esbuild';
+import { WebSocket } from 'ws';
 import logging from '../../docs/examples/logging.js';
 import { startAedes, startMosquitto } from '../support/brokers.js';
-import { start } from '../support/child.js';
+import { run, start } from '../support/child.js';
 import { connectClient } from '../support/clients.js';
 import { environment, runCommand, startProxy } from '../support/command.js';
 import { tempFile } from '../support/files.js';
+import { as } from '../support/passwords.js';
 import { needs } from '../support/programs.js';
 import { rawClient } from '../support/raw.js';
 
+const read = (path) => readFileSync(path, 'utf8');
 const example = (name) => fileURLToPath(new URL(`../../docs/examples/${name}`, import.meta.url));
 
 test('logging.js logs from each of its hooks', async (t) => {
@@ -62,16 +68,71 @@ test('mapping.js maps topic and payload, and denies what it cannot read', async 
   assert.deepEqual([topic, payload], ['sensors/hall/temperature', '{"celsius":21.5,"device":"old"}']);
 });
 
-test('embedding.js serves browsers that may only listen', async (t) => {
+test('embedding.js serves MQTT beside its own route and WebSocket, and shuts down', async (t) => {
   const broker = await startAedes(t);
-  const program = start(t, process.execPath, [example('embedding.js'), broker.url]);
-  const browser = await connectClient(t, (await program.printed(/listening on (\S+)/))[1]);
+  const env = { PORT: '0', BROKER: broker.url };
+  const program = start(t, process.execPath, [example('embedding.js')], { env });
+  const host = `127.0.0.1:${(await program.printed(/listening on port (\d+)/))[1]}`;
+
+  const browser = await connectClient(t, `ws://${host}/mqtt`);
   await browser.subscribeAsync('news');
   await browser.publishAsync('news', 'from the browser', { qos: 1 });
   await (await connectClient(t, broker.url)).publishAsync('news', 'from the broker');
   assert.equal((await browser.messages.first()).payload, 'from the broker');
-  await program.printed(/this listener is read-only/);
-  assert.equal((await program.stop('SIGINT')).code, 0);
+
+  assert.equal(await (await fetch(`http://${host}/status`)).text(), 'MQTT clients: 1\n');
+  const echo = new WebSocket(`ws://${host}/echo`);
+  await once(echo, 'open');
+  echo.send('hello');
+  assert.equal(String((await once(echo, 'message'))[0]), 'hello');
+
+  const [[closeCode], { code, stderr }] = await Promise.all([
+    once(echo, 'close'),
+    program.stop('SIGTERM'),
+    browser.closed,
+  ]);
+  assert.deepEqual([closeCode, code, stderr], [1001, 0, '']);
+});
+
+for (const name of ['mapping.test.js', 'faults.test.js', 'typed.test.ts'])
+  test(`the tests in ${name} pass`, async (t) => {
+    // Node 20 cannot run TypeScript. The file imports only types from mproxy, so it runs from any folder.
+    const path = name.endsWith('.ts')
+      ? tempFile(t, 'typed.mjs', transformSync(read(example(name)), { loader: 'ts' }).code)
+      : example(name);
+    // An empty environment keeps the child from reporting to this test runner.
+    const { code, stdout } = await run(process.execPath, ['--test-reporter=tap', path], { env: {} });
+    assert.equal(code, 0, stdout);
+    assert.match(stdout, /^# pass [1-9]/m);
+  });
+
+const [FIRST_PROGRAM, ...EXCERPTS] = Array.from(
+  read(example('../library.md')).matchAll(/^```[jt]s\n([^]*?)^```$/gm),
+  ([, code]) => code,
+);
+
+test('the first program in library.md requires a login', async (t) => {
+  const passwords = fileURLToPath(new URL('../compat/passwords-76418b7', import.meta.url));
+  const code = FIRST_PROGRAM.replace(/:(?:1884|8080)/g, ':0')
+    .replace('mqtt://localhost:1883', (await startAedes(t)).url)
+    .replace("'passwords'", JSON.stringify(passwords))
+    .replace("'acl.conf'", JSON.stringify(tempFile(t, 'acl.conf', 'user alice\ntopic home/#\n')));
+  const program = start(t, process.execPath, ['--input-type=module', '--eval', code], { cwd: example('') });
+  const [, ...urls] = await program.printed(/listening on (\S+) (\S+)\n/);
+  for (const url of urls) {
+    await assert.rejects(connectClient(t, url), /Connection refused/);
+    await (await connectClient(t, url, as('alice'))).subscribeAsync('home/#');
+  }
+});
+
+test('all other code in library.md is copied from the examples', () => {
+  const files = readdirSync(example('')).map((name) => read(example(name)));
+  assert.ok(EXCERPTS.length > 0);
+  for (const excerpt of EXCERPTS)
+    assert.ok(
+      files.some((file) => file.includes(excerpt)),
+      excerpt,
+    );
 });
 
 const MOSQUITTO = needs('mosquitto');
