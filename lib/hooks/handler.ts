@@ -1,5 +1,5 @@
 // The public handler API. A handler is an object of hooks: gates allow, deny or edit a packet, observers are notified
-// of what happened, and `intercept` simulates network faults. docs/handlers.md is the guide.
+// of what happened, and `intercept` simulates network faults. docs/handlers.md is the reference.
 
 import type { X509Certificate } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
