@@ -46,7 +46,7 @@ async function launch(scope, port, program, args, options) {
 export function mproxy(settings = {}, listener = 'MQTT_PORT') {
   const contender = async (scope, target, command = COMMAND) => {
     const [port, metricsPort] = await freePorts(2);
-    const own = typeof settings === 'function' ? settings(scope) : settings;
+    const own = typeof settings === 'function' ? await settings(scope) : settings;
     const env = environment({
       LOG_LEVEL: 'info',
       METRICS_PORT: metricsPort,

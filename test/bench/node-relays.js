@@ -1,9 +1,10 @@
-// Two relays to compare with. Usage: node-relays.js KIND PORT TARGET_PORT [PEM_FILE]
+// The relays to compare with. Usage: node-relays.js KIND PORT TARGET_PORT [PEM_FILE]
 
 import { readFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { createServer as createTlsServer } from 'node:tls';
 import { generate, parser } from 'mqtt-packet';
+import { createWebSocketStream, WebSocketServer } from 'ws';
 
 const RELAYS = {
   /** A plain TCP relay, which shows Node's cost without any MQTT parsing. */
@@ -19,14 +20,30 @@ const RELAYS = {
 const [kind, port, target, pemFile] = process.argv.slice(2);
 const pem = pemFile && readFileSync(pemFile);
 
-(pem ? createTlsServer : createServer)({ noDelay: true, cert: pem, key: pem }, (client) => {
+function dial(client, relay) {
   const broker = connect({ host: '127.0.0.1', port: Number(target), noDelay: true });
-  RELAYS[kind](
-    client.on('error', () => broker.destroy()),
-    broker,
-  );
-  RELAYS[kind](
-    broker.on('error', () => client.destroy()),
-    client,
-  );
-}).listen(Number(port), '127.0.0.1');
+  client.on('error', () => broker.destroy());
+  broker.on('error', () => client.destroy());
+  relay(client, broker);
+  relay(broker, client);
+}
+
+/** Pipes the messages of `ws` unread. Those of one read leave in one write, since a write for each would cost far more. */
+function relayWebSocket(webSocket) {
+  dial(createWebSocketStream(webSocket), (from, to) => {
+    from.on('data', () => {
+      if (to.writableCorked) return;
+      to.cork();
+      process.nextTick(() => to.uncork());
+    });
+    from.pipe(to);
+  });
+}
+
+if (kind === 'ws') {
+  new WebSocketServer({ host: '127.0.0.1', port: Number(port) }).on('connection', relayWebSocket);
+} else {
+  const options = { noDelay: true, cert: pem, key: pem };
+  const server = (pem ? createTlsServer : createServer)(options, (client) => dial(client, RELAYS[kind]));
+  server.listen(Number(port), '127.0.0.1');
+}

@@ -78,7 +78,7 @@ export function webSocketFrame(bytes) {
   ]);
 }
 
-export function connectPacket(number, version = 4) {
+export function connectPacket(number, version = 4, password = PASSWORD) {
   const name = string(`u${number}`);
   return packet(
     0x10,
@@ -88,18 +88,18 @@ export function connectPacket(number, version = 4) {
     version === 5 ? '00' : '',
     name,
     name,
-    string(PASSWORD),
+    string(password),
   );
 }
 
 /** Connects as the user `u<number>`, and resolves to the socket once the connection is accepted. */
-export async function connectDevice(port, number, { version = 4, secureContext, webSocket } = {}) {
+export async function connectDevice(port, number, { version = 4, secureContext, webSocket, tokenOf } = {}) {
   const socket = (secureContext ? connectTls : connect)({
     host: '127.0.0.1',
     port,
     secureContext,
   }).setNoDelay();
-  const hello = connectPacket(number, version);
+  const hello = connectPacket(number, version, await tokenOf?.(number));
   if (webSocket) {
     const key = randomBytes(16).toString('base64');
     socket.write(

@@ -8,6 +8,7 @@ import { passwordLine } from '../support/passwords.js';
 import { haproxy, mproxy, nginx, nodeRelay } from './contenders.js';
 import { burst, connects, fanOut, fleet, idle } from './loads.js';
 import { connectDevice, PASSWORD, Tally } from './peers.js';
+import { productionSetUp } from './production.js';
 
 /**
  * A password file and an ACL for `users` users, each with three rules. The users that carry the load get `extra` more.
@@ -101,6 +102,7 @@ async function mosquitto(scope) {
 export function workloads(scope) {
   const authority = createAuthority(scope);
   const server = authority.issue();
+  const production = productionSetUp();
   const HAPROXY = ['HAProxy', haproxy()];
   const PIPE = ['Node, bytes piped unread', nodeRelay('pipe')];
   const OTHERS = [HAPROXY, ['nginx', nginx], PIPE, ['Node, parse and regenerate', nodeRelay('regenerate')]];
@@ -153,8 +155,21 @@ export function workloads(scope) {
         ['schema rule', mproxy(schemaRule)],
       ],
     },
-    fleet: { load: fleet(200), rows: [...OTHERS, ACL, BY_TOPIC, ...WATCHING] },
+    fleet: { load: fleet(200), rows: [...OTHERS, PLAIN, ACL, BY_TOPIC, ...WATCHING] },
     'fleet-tls': { load: fleet(200, TLS), rows: TLS_ROWS },
+    production: {
+      load: fleet(200, { ...TLS, tokenOf: production.tokenOf }),
+      rows: [
+        ...TLS_ROWS.slice(0, 2),
+        [
+          'mproxy, production set-up',
+          mproxy(
+            async (own) => ({ ...(await production.settings(own)), ...servingTls(server) }),
+            'MQTTS_PORT',
+          ),
+        ],
+      ],
+    },
     // With more, the proxy would need over 20,000 descriptors.
     'large-fleet': {
       load: fleet(9000),
@@ -176,7 +191,11 @@ export function workloads(scope) {
     idle: { load: idle(8000), isFresh: true, rows: [...OTHERS, PLAIN, ACL] },
     websocket: {
       load: burst(),
-      rows: [HAPROXY, ['mproxy, WebSocket', mproxy({}, 'WS_PORT'), burst({ webSocket: true })]],
+      rows: [
+        ['mproxy, TCP', PLAIN[1]],
+        ['mproxy, WebSocket', mproxy({}, 'WS_PORT'), burst({ webSocket: true })],
+        ['Node, ws messages piped unread', nodeRelay('ws'), burst({ webSocket: true })],
+      ],
     },
     tls: { load: burst(TLS), rows: TLS_ROWS },
     'mqtt5-properties': {
