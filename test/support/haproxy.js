@@ -1,12 +1,28 @@
+import { once } from 'node:events';
+import { connect } from 'node:net';
+import { join } from 'node:path';
 import { start } from './child.js';
-import { tempFile } from './files.js';
+import { tempFile, tempFolder } from './files.js';
+import { poll } from './polling.js';
+
+async function answers(statsSocket) {
+  const socket = connect(statsSocket);
+  socket.write('show info\n');
+  const answer = await once(socket, 'data').catch(() => undefined);
+  socket.destroy();
+  return answer !== undefined;
+}
 
 /** HAProxy on one thread, with these proxy sections. */
 export async function startHaproxy(t, sections) {
+  const statsSocket = join(tempFolder(t), 'stats');
   const timeouts = ['connect', 'client', 'server'].map((name) => `  timeout ${name} 10m`).join('\n');
-  const config = tempFile(t, 'haproxy.cfg', `global\n  nbthread 1\ndefaults\n${timeouts}\n${sections}\n`);
-  // In debug mode, HAProxy prints a line when it starts polling, which is after it has bound its ports.
-  const child = start(t, 'haproxy', ['-V', '-db', '-f', config]);
-  await child.printed(/Using \w+\(\) as the polling mechanism/);
+  const config = `global\n  nbthread 1\n  stats socket ${statsSocket}\ndefaults\n${timeouts}\n${sections}\n`;
+  const child = start(t, 'haproxy', ['-db', '-f', tempFile(t, 'haproxy.cfg', config)]);
+  // HAProxy prints nothing once it has bound its ports, but it answers on this socket only after that.
+  await poll(() => {
+    if (child.status) throw new Error(`HAProxy exited: ${child.stderr}`);
+    return answers(statsSocket);
+  });
   return child;
 }
