@@ -13,8 +13,6 @@ const KEY_SIZE = 4;
 const Length = { short: 125, in16Bits: 126, in64Bits: 127 };
 /** A smaller payload is cheaper to copy behind its header than to write separately. */
 const MIN_UNCOPIED_SIZE = 4096;
-/** Below this, a loop is faster than a call of `Buffer.copy`. */
-const MIN_NATIVE_COPY = 48;
 const NO_BYTES = Buffer.alloc(0);
 
 class FrameError extends Error {
@@ -26,26 +24,31 @@ class FrameError extends Error {
   }
 }
 
+function viewOf({ buffer, byteOffset, length }: Buffer): DataView {
+  return new DataView(buffer, byteOffset, length);
+}
+
 /**
  * Copies bytes, XORed with a masking key whose highest byte applies first. A key of 0 changes nothing.
  * Returns the key rotated for the byte that follows. The ranges may overlap if the target starts first.
  */
 function copyMasked(
-  source: Buffer,
+  source: DataView,
   start: number,
   end: number,
-  target: Buffer,
+  target: DataView,
   at: number,
   key: number,
 ): number {
-  if (key === 0 && end - start >= MIN_NATIVE_COPY) {
-    if (source !== target || start !== at) source.copy(target, at, start, end);
-    return key;
-  }
+  if (key === 0 && source === target && start === at) return key;
+  let from = start;
+  let to = at;
+  for (; from + KEY_SIZE <= end; from += KEY_SIZE, to += KEY_SIZE)
+    target.setInt32(to, source.getInt32(from) ^ key);
   let rotated = key;
-  for (let from = start, to = at; from < end; from++, to++) {
+  for (; from < end; from++, to++) {
     rotated = (rotated << 8) | (rotated >>> 24);
-    target[to] = (source[from] ?? 0) ^ rotated;
+    target.setUint8(to, source.getUint8(from) ^ rotated);
   }
   return rotated;
 }
@@ -93,6 +96,7 @@ export class FrameReader {
   /** Decodes in place, so it overwrites `chunk`. It must not be called again after a close frame or an error. */
   read(chunk: Buffer): Decoded {
     const decoded: Decoded = { data: NO_BYTES };
+    const view = viewOf(chunk);
     let dataStart = 0;
     let dataEnd = 0;
     try {
@@ -101,10 +105,11 @@ export class FrameReader {
         if (this.headerRead < this.headerSize) break;
         const end = Math.min(at + this.remaining, chunk.length);
         if (this.opcode >= Opcode.close) {
-          this.key = copyMasked(chunk, at, end, this.control, this.control.length - this.remaining, this.key);
+          const filled = this.control.length - this.remaining;
+          this.key = copyMasked(view, at, end, viewOf(this.control), filled, this.key);
         } else if (!this.hasSeenText) {
           if (dataStart === dataEnd) dataStart = dataEnd = at;
-          this.key = copyMasked(chunk, at, end, chunk, dataEnd, this.key);
+          this.key = copyMasked(view, at, end, view, dataEnd, this.key);
           dataEnd += end - at;
         }
         this.remaining -= end - at;
@@ -231,7 +236,7 @@ export class FrameWriter {
   control(opcode: number, payload: Buffer): Buffer {
     const frame = Buffer.allocUnsafe(this.headerSize(payload.length) + payload.length);
     const at = this.writeHeader(frame, 0, FIN | opcode, payload.length);
-    copyMasked(payload, 0, payload.length, frame, at, this.key);
+    copyMasked(viewOf(payload), 0, payload.length, viewOf(frame), at, this.key);
     return frame;
   }
 
@@ -243,7 +248,7 @@ export class FrameWriter {
         at = this.writeHeader(frames, at, FIN | Opcode.binary, this.remaining);
       }
       const count = Math.min(this.remaining, chunk.length - from);
-      copyMasked(chunk, from, from + count, frames, at, 0);
+      chunk.copy(frames, at, from, from + count);
       this.remaining -= count;
       from += count;
       at += count;
@@ -254,6 +259,8 @@ export class FrameWriter {
   private copyIntoFragments(chunk: Buffer, sizes: readonly number[], headerBytes: number): Buffer {
     // A message that began in an earlier chunk needs one more header.
     const frames = Buffer.allocUnsafe(chunk.length + headerBytes + this.headerSize(this.remaining));
+    const source = viewOf(chunk);
+    const target = viewOf(frames);
     let at = 0;
     for (let from = 0, next = 0; from < chunk.length;) {
       const opcode = this.remaining > 0 ? Opcode.continuation : Opcode.binary;
@@ -261,7 +268,7 @@ export class FrameWriter {
       const count = Math.min(this.remaining, chunk.length - from);
       this.remaining -= count;
       at = this.writeHeader(frames, at, this.remaining > 0 ? opcode : FIN | opcode, count);
-      copyMasked(chunk, from, from + count, frames, at, this.key);
+      copyMasked(source, from, from + count, target, at, this.key);
       from += count;
       at += count;
     }
