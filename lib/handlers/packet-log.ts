@@ -23,6 +23,7 @@ import { type Annotations, isUnremarkable, type PacketRecord, recordOf } from '.
 import { boundedFields, MAX_LOGGED_ITEMS, MAX_LOGGED_TEXT } from '../support/log-fields.js';
 import type { Logger } from '../support/logger.js';
 import { previewPayload } from '../support/payload-preview.js';
+import { printableJson } from '../support/printable.js';
 import { asBuiltIn } from './built-in.js';
 import { loggedProperties } from './logged-properties.js';
 
@@ -161,14 +162,15 @@ function clientFields(client: Client): string | undefined {
   const cached = clientFieldsCache.get(client);
   if (cached?.clientId === clientId && cached.username === username) return cached.json;
   const fields = { connection, clientId, username: maskTokens(username) };
-  const json = boundedFields(fields) === fields ? JSON.stringify(fields).slice(1, -1) : undefined;
+  const json =
+    boundedFields(fields) === fields ? printableJson(JSON.stringify(fields)).slice(1, -1) : undefined;
   clientFieldsCache.set(client, { clientId, username, json });
   return json;
 }
 
-/** A JSON string. It skips JSON.stringify for printable ASCII that has no quote or backslash. */
+/** A JSON string that is safe in a terminal. Printable ASCII with no quote or backslash needs no escaping. */
 function quoted(text: string): string {
-  return /[^ !#-[\]-~]/.test(text) ? JSON.stringify(text) : `"${text}"`;
+  return /[^ !#-[\]-~]/.test(text) ? printableJson(JSON.stringify(text)) : `"${text}"`;
 }
 
 /**

@@ -5,7 +5,7 @@ import { Writable } from 'node:stream';
 import type { WriteStream } from 'node:tty';
 import { type Logger, pino } from 'pino';
 import { boundedFields } from '../support/log-fields.js';
-import { printable } from '../support/printable.js';
+import { printableJson } from '../support/printable.js';
 import { withSourcePositions } from '../support/stack-trace.js';
 import { isoTime } from '../support/times.js';
 import { prettyFormat } from './pretty.js';
@@ -14,26 +14,23 @@ import { LogSink } from './sink.js';
 export interface Log {
   readonly logger: Logger;
   readonly sink: LogSink;
-  /** Logs a `packet` line, bypassing pino for speed. It takes the fields as JSON text without the braces. */
+  /** Logs a `packet` line, bypassing pino for speed. It takes the fields as printable JSON without the braces. */
   readonly writePacket: (fields: string) => void;
-}
-
-/** Escapes DEL and the non-ASCII control characters, which JSON leaves as they are but a terminal acts on. */
-function safeJson(lines: string): string {
-  return lines.replace(/[\x7f-\uffff]+/g, printable);
 }
 
 function timestamp(): string {
   return `,"time":"${isoTime(Date.now())}"`;
 }
 
-export function logTo(output: Writable, level: string, format = safeJson): Log {
+/** `format` turns whole lines of JSON into the text to write. */
+export function logTo(output: Writable, level: string, format = (lines: string): string => lines): Log {
   const sink = new LogSink(output, format);
   const logger = pino(
     {
       level,
       base: null,
       timestamp,
+      hooks: { streamWrite: printableJson },
       formatters: { level: (label) => ({ level: label }), log: boundedFields },
       serializers: {
         stack: (stack: unknown) => (typeof stack === 'string' ? withSourcePositions(stack) : stack),
@@ -87,7 +84,7 @@ export function createLog(level: string, format: 'pretty' | 'json' | undefined):
   // A Windows console can be written to only through Node's own stream.
   const output = stdout.isTTY && process.platform !== 'win32' ? terminalOutput(stdout) : stdout;
   const isPretty = format === undefined ? stdout.isTTY : format === 'pretty';
-  const log = logTo(output, level, isPretty ? prettyFormat(stdout.isTTY && stdout.hasColors()) : safeJson);
+  const log = logTo(output, level, isPretty ? prettyFormat(stdout.isTTY && stdout.hasColors()) : undefined);
   // Write the last batch on exit. This also runs after a crash, when the sink's timer can no longer fire.
   process.on('exit', () => {
     log.sink.writeOnExit((text) => writeSync(stdout.fd, text));
