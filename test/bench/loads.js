@@ -168,6 +168,14 @@ export async function connects(proxy, sink, milliseconds) {
   return figures;
 }
 
+/** The same, while 1,000 other devices stay connected, as they do on a proxy in service. */
+export async function connectsBesideFleet(proxy, sink, milliseconds) {
+  const fleet = await connectDevices(proxy.port, 1000);
+  const figures = await connects(proxy, { sockets: new Set() }, milliseconds);
+  await disconnect(fleet, sink);
+  return figures;
+}
+
 /** Measures how much a fresh proxy's memory grows for each device that connects and then stays idle. */
 export function idle(clients, options) {
   return async (proxy, sink) => {
