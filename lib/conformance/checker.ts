@@ -1,11 +1,4 @@
-import {
-  firstByte,
-  type Frame,
-  frameOf,
-  leadingPacketId,
-  PacketCode,
-  type ProtocolVersion,
-} from '../wire/frame.js';
+import { firstByte, type Frame, leadingPacketId, PacketCode, type ProtocolVersion } from '../wire/frame.js';
 import { type Defect, type MarkedDefect, unmarked } from './defect.js';
 import { tryFastPath } from './message-rules.js';
 import { checkBody, checkPacket } from './packet-rules.js';
@@ -18,7 +11,7 @@ import { FieldReader } from './field-reader.js';
 export interface PacketContext {
   readonly topic?: string | undefined;
   /** The packet that the proxy forwarded instead, if it rewrote this one. */
-  readonly replacement?: Buffer | undefined;
+  readonly replacement?: Frame | undefined;
   /** The number of the packet's bytes that are not in the frame, if it is streamed or truncated. */
   readonly rest?: number | undefined;
   /** If the version is only a guess, a defect is reported only if the packet is invalid in both MQTT 3.1.1 and 5. */
@@ -121,10 +114,10 @@ export class ConformanceChecker {
    * Tracks a rewritten CONNECT, SUBSCRIBE or UNSUBSCRIBE instead of the original, since the broker answers what it
    * received.
    */
-  private trackReplacement({ type, sender, version, frame }: FieldReader, replacement: Buffer): void {
+  private trackReplacement({ type, sender, version, frame }: FieldReader, replacement: Frame): void {
     if (type === 'subscribe' || type === 'unsubscribe')
       sender.setExpectedAck(leadingPacketId(frame), undefined);
     else if (type !== 'connect') return;
-    new FieldReader(frameOf(replacement), 0, version, sender).run(checkBody);
+    new FieldReader(replacement, 0, version, sender).run(checkBody);
   }
 }

@@ -37,8 +37,8 @@ export interface PacketReason {
 export interface PacketFacts {
   /** The topic of a PUBLISH as it arrived, with any alias resolved. */
   readonly topic?: string | undefined;
-  /** The bytes that were sent instead, if the packet was rewritten. */
-  readonly replacement?: Buffer | undefined;
+  /** What was sent instead, if the packet was rewritten. */
+  readonly replacement?: Frame | undefined;
   /**
    * For a streamed or truncated packet, the number of bytes that follow the frame (and any replacement). It is
    * Infinity if the packet's length is unknown.
@@ -74,7 +74,7 @@ export class LazyPacketEvent implements PacketEvent, Record<keyof PacketEvent, u
   readonly topicAfter: string | undefined;
   readonly #version: ProtocolVersion;
   readonly #frame: Frame;
-  readonly #replacement: Buffer | undefined;
+  readonly #replacement: Frame | undefined;
   #packet: Packet | undefined;
   #isDecoded = false;
   #masked: Buffer | undefined;
@@ -155,7 +155,7 @@ export class LazyPacketEvent implements PacketEvent, Record<keyof PacketEvent, u
   }
 
   get reasonNames(): string[] {
-    return reasonNames(this.#replacement ? frameOf(this.#replacement) : this.#frame, this.#version);
+    return reasonNames(this.#replacement ?? this.#frame, this.#version);
   }
 
   get bytes(): Buffer {
@@ -165,7 +165,7 @@ export class LazyPacketEvent implements PacketEvent, Record<keyof PacketEvent, u
   }
 
   get bytesAfter(): Buffer | undefined {
-    return this.#replacement && maskedCopy(frameOf(this.#replacement), this.#version);
+    return this.#replacement && maskedCopy(this.#replacement, this.#version);
   }
 
   get packet(): Packet | undefined {

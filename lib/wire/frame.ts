@@ -55,6 +55,10 @@ export function typeOf(frame: Frame): PacketType {
   return TYPES_BY_CODE[codeOf(frame)] ?? 'reserved';
 }
 
+export function sizeOf(frame: Frame): number {
+  return frame.end - frame.start;
+}
+
 export function bytesOf(frame: Frame): Buffer {
   return frame.buffer.subarray(frame.start, frame.end);
 }

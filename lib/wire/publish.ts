@@ -14,7 +14,17 @@ import {
 } from './frame.js';
 import { NO_ALIAS, scanProperties } from './properties.js';
 import { Reader } from './reader.js';
-import { assemble, checkedFieldSize, propertyBlock, text, varintSize, writeVarint } from './writer.js';
+import { allocateFrame } from './slab.js';
+import {
+  assemble,
+  checkedFieldSize,
+  propertyBlock,
+  text,
+  utf8Size,
+  varintSize,
+  writeUtf8,
+  writeVarint,
+} from './writer.js';
 
 export const RETAIN = 0b0001;
 
@@ -111,10 +121,10 @@ export function rewritePublish(
   header: PublishHeader,
   edits: PublishEdits,
   streamedBytes = 0,
-): Buffer {
+): Frame {
   const { buffer, end } = frame;
   const { topic, payload } = edits;
-  const topicSize = topic === undefined ? header.topicEnd - header.topicStart : Buffer.byteLength(topic);
+  const topicSize = topic === undefined ? header.topicEnd - header.topicStart : utf8Size(topic);
   const properties = header.version === 5 ? edits.properties : undefined;
   const idEnd = header.topicEnd + (header.qos === 0 ? 0 : 2);
   // What follows the topic is copied in one piece, up to the first field that changed.
@@ -123,23 +133,21 @@ export function rewritePublish(
   const propertiesSize = properties ? varintSize(properties.length) + properties.length : 0;
   const length = 2 + topicSize + (keptEnd - header.topicEnd) + propertiesSize + tail.length;
 
-  const packet = Buffer.allocUnsafe(1 + varintSize(length + streamedBytes) + length);
-  packet[0] = edits.retain ? header.flags | RETAIN : header.flags & ~RETAIN;
-  let offset = packet.writeUInt16BE(
-    checkedFieldSize(topicSize, 'topic'),
-    writeVarint(packet, 1, length + streamedBytes),
-  );
-  offset +=
-    topic === undefined
-      ? buffer.copy(packet, offset, header.topicStart, header.topicEnd)
-      : packet.write(topic, offset);
+  const rewritten = allocateFrame(1 + varintSize(length + streamedBytes), length);
+  const { buffer: packet, start, body } = rewritten;
+  packet[start] = edits.retain ? header.flags | RETAIN : header.flags & ~RETAIN;
+  writeVarint(packet, start + 1, length + streamedBytes);
+  let offset = packet.writeUInt16BE(checkedFieldSize(topicSize, 'topic'), body);
+  if (topic === undefined) buffer.copy(packet, offset, header.topicStart, header.topicEnd);
+  else writeUtf8(packet, offset, topic, topicSize);
+  offset += topicSize;
   offset += buffer.copy(packet, offset, header.topicEnd, keptEnd);
   if (properties) {
     offset = writeVarint(packet, offset, properties.length);
     offset += properties.copy(packet, offset);
   }
   if (tail.length > 0) packet.set(tail, offset);
-  return packet;
+  return rewritten;
 }
 
 /** Encodes a PUBLISH at QoS 0. */

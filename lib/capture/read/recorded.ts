@@ -5,7 +5,7 @@ import { declaredSize, typeAt } from '../../packets/framing.js';
 import { LazyPacketEvent } from '../../hooks/packet-event.js';
 import { annotationsOf } from '../../record/packet-record.js';
 import type { ConformanceChecker } from '../../conformance/checker.js';
-import { frameOf, missingBytesOf, WireError } from '../../wire/frame.js';
+import { bytesOf, frameOf, missingBytesOf, WireError } from '../../wire/frame.js';
 import { PublishHeader, readableHeader, rewritePublish, writtenTopic } from '../../wire/publish.js';
 import type { PriorState, SavedPacket } from '../format.js';
 import { guessFilterDecisions, guessReasonKind } from '../guesses.js';
@@ -85,12 +85,8 @@ function versionsFromComment(
         ? shownTopic.length
         : move.length - shownTopic.length - ' to '.length;
   const topic = isUplink ? move.slice(separatorAt + ' to '.length) : move.slice(0, separatorAt);
-  const other = rewritePublish(frameOf(shown), header, {
-    topic,
-    retain: header.retain,
-    properties: undefined,
-    payload: undefined,
-  });
+  const edits = { topic, retain: header.retain, properties: undefined, payload: undefined };
+  const other = bytesOf(rewritePublish(frameOf(shown), header, edits));
   const missing = declaredSize(shown) - shown.length;
   const resized = missing > 0 ? withDeclaredSize(other, other.length + missing) : other;
   return isUplink ? { before: shown, after: resized } : { before: resized, after: shown };
@@ -139,7 +135,7 @@ export function recordedEvent(
   const written = isPublish ? writtenTopic(frame) : undefined;
   const topic = header ? (note.topic ?? connection.topicOf(written ?? '', header.alias)) : written;
   const rest = missingBytesOf(frame);
-  const facts = { topic, replacement: after, rest, isVersionGuessed };
+  const facts = { topic, replacement: after && frameOf(after), rest, isVersionGuessed };
   const event = LazyPacketEvent.checked(checker, direction, outcome, frame, version, facts);
   // A dropped packet may have been masked before it was stored, so only the defect in its note is reliable.
   if (outcome === 'dropped') event.defect = undefined;

@@ -1,7 +1,15 @@
 import type { ByteStream, Dialled } from '../../transport/byte-stream.js';
 import { type Connack, editConnack, readConnack } from '../../wire/connack.js';
 import { connectVersion, readConnect } from '../../wire/connect.js';
-import { bytesOf, codeOf, PacketCode, type ProtocolVersion, typeOf, WireError } from '../../wire/frame.js';
+import {
+  bytesOf,
+  codeOf,
+  frameOf,
+  PacketCode,
+  type ProtocolVersion,
+  typeOf,
+  WireError,
+} from '../../wire/frame.js';
 import { CREDENTIAL_REFUSALS } from '../../wire/numbers.js';
 import { readProperties } from '../../wire/properties.js';
 import type { ConnectProperties } from '../../wire/property-table.js';
@@ -187,7 +195,7 @@ export class Handshake {
     // Wait for the connection, so that a CONNECT that never reaches the broker is not reported as forwarded.
     if (opened) await opened;
     if (downlink.isStopped) return;
-    if (rewritten) uplink.rewrite(rewritten, { why: willRefusal });
+    if (rewritten) uplink.rewrite(frameOf(rewritten), { why: willRefusal });
     else uplink.forward();
   }
 
@@ -222,7 +230,7 @@ export class Handshake {
 
     this.refusalVersion = undefined;
     const changes = connackChanges(connack, approval);
-    if (Object.keys(changes).length > 0) downlink.rewrite(editConnack(downlink.packet, changes));
+    if (Object.keys(changes).length > 0) downlink.rewrite(frameOf(editConnack(downlink.packet, changes)));
     else downlink.forward();
     if (downlink.isStopped) return;
 

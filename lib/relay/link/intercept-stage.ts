@@ -120,11 +120,16 @@ export class InterceptStage {
     frame,
     facts: { replacement, topic, topicAfter = topic, rest },
   }: QueuedPacket): LazyPacketEvent {
-    const outgoing = replacement ? frameOf(replacement) : frame;
-    return new LazyPacketEvent(this.link.direction, outcome, outgoing, this.client.protocolVersion, {
-      topic: topicAfter,
-      rest,
-    });
+    return new LazyPacketEvent(
+      this.link.direction,
+      outcome,
+      replacement ?? frame,
+      this.client.protocolVersion,
+      {
+        topic: topicAfter,
+        rest,
+      },
+    );
   }
 
   private apply(queued: QueuedPacket, action: InterceptAction | undefined): void {
@@ -143,13 +148,13 @@ export class InterceptStage {
     } else if (action.kind === 'replace') {
       const why = { reason: 'intercept replaced it', handler: action.handler };
       link.outbox.add(action.bytes, 0, action.bytes.length);
-      link.report('rewritten', frame, { ...originalFacts, replacement: action.bytes, why });
+      link.report('rewritten', frame, { ...originalFacts, replacement: frameOf(action.bytes), why });
     } else {
       link.report('dropped', frame, {
         ...originalFacts,
         why: { reason: action.reason, handler: action.handler },
       });
-      if (action.kind === 'cut') this.cut(facts.replacement ?? frame.buffer, action);
+      if (action.kind === 'cut') this.cut(bytesOf(facts.replacement ?? frame), action);
     }
   }
 

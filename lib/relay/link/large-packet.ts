@@ -1,6 +1,6 @@
 import type { Outcome } from '../../hooks/handler.js';
 import type { PacketFacts, PacketReason } from '../../hooks/packet-event.js';
-import { bytesOf, type Frame, PacketCode } from '../../wire/frame.js';
+import { type Frame, PacketCode } from '../../wire/frame.js';
 import { payloadStartIn, SHOWN_PAYLOAD } from '../../wire/publish.js';
 import type { Link, Step } from './link.js';
 
@@ -122,8 +122,8 @@ export class LargePacket {
       return;
     }
     this.sent = { outcome, facts };
-    const bytes = facts.replacement ?? bytesOf(head);
-    this.link.outbox.add(bytes, 0, bytes.length, this.rest);
+    const { buffer, start, end } = facts.replacement ?? head;
+    this.link.outbox.add(buffer, start, end, this.rest);
   }
 
   /** Calls `callback` with true after the packet's last byte, or with false if the packet is cut. */

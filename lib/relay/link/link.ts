@@ -6,7 +6,7 @@ import type { PacketFacts, PacketReason } from '../../hooks/packet-event.js';
 import { type Budget, LARGE } from '../../memory/budget.js';
 import type { ByteStream } from '../../transport/byte-stream.js';
 import { shrinkToFit } from '../../wire/fit.js';
-import { bytesOf, type Frame, frameOf, typeOf, WireError } from '../../wire/frame.js';
+import { bytesOf, type Frame, frameOf, sizeOf, typeOf, WireError } from '../../wire/frame.js';
 import { FramingError } from '../../wire/framer.js';
 import { compacted } from '../../wire/retained.js';
 import type { AckSampler } from './ack-sampler.js';
@@ -212,8 +212,8 @@ export class Link {
   /** Sends the current packet unchanged, unless it must be shrunk to fit the receiver's size limit. */
   forward(topic?: string, filterDecisions?: FilterDecisions): void {
     const { packet } = this;
-    if (packet.end - packet.start > this.limits.enforced) {
-      this.rewrite(bytesOf(packet), { topic, filterDecisions });
+    if (sizeOf(packet) > this.limits.enforced) {
+      this.rewrite(frameOf(bytesOf(packet)), { topic, filterDecisions });
       return;
     }
     this.decided();
@@ -227,12 +227,12 @@ export class Link {
     if (this.isObserved) this.reporter.notify(this, 'forwarded', packet, { topic, filterDecisions });
   }
 
-  /** Sends `bytes` instead of the current packet. */
+  /** Sends `edited` instead of the current packet. */
   rewrite(
-    bytes: Buffer,
+    edited: Frame,
     { topic, topicAfter, why, rewrittenBy, filterDecisions }: PacketFacts = NO_FACTS,
   ): void {
-    const replacement = this.fit(bytes);
+    const replacement = this.fit(edited);
     this.decided();
     if (replacement)
       this.sendRouted('rewritten', { topic, topicAfter, replacement, why, rewrittenBy, filterDecisions });
@@ -252,10 +252,10 @@ export class Link {
 
   /** Sends the receiver a packet that the proxy generated. It is written at the next flush. */
   generate(packet: Buffer, why: PacketReason): void {
-    const bytes = this.fit(packet);
-    if (!bytes) return;
-    this.sendGenerated(bytes, { why });
-    this.pressure.afterReply(bytes.length);
+    const fitted = this.fit(frameOf(packet));
+    if (!fitted) return;
+    this.sendGenerated(bytesOf(fitted), { why });
+    this.pressure.afterReply(sizeOf(fitted));
   }
 
   /** Sends a handler's message. Returns false if it is too large, or the receiver is closed or too far behind. */
@@ -271,13 +271,12 @@ export class Link {
 
   /** Adds a packet to the outbox and reports it, without running `intercept` hooks. */
   put(outcome: Outcome, frame: Frame, facts: PacketFacts): void {
-    const { replacement, rest } = facts;
+    const { replacement: sent = frame, rest } = facts;
     if (rest) {
       this.large?.sendHead(outcome, frame, facts);
       return;
     }
-    if (replacement) this.outbox.add(replacement, 0, replacement.length);
-    else this.outbox.add(frame.buffer, frame.start, frame.end);
+    this.outbox.add(sent.buffer, sent.start, sent.end);
     this.ackSampler?.sent(frame);
     this.report(outcome, frame, facts);
   }
@@ -346,7 +345,7 @@ export class Link {
   /**
    * Shrinks a packet to the receiver's size limit. If that is impossible, fails the connection and returns undefined.
    */
-  private fit(packet: Buffer): Buffer | undefined {
+  private fit(packet: Frame): Frame | undefined {
     const fitted = this.limits.fit(packet, this.reverse.sender);
     if (!(fitted instanceof CloseError)) return fitted;
     this.owner.fail(fitted);
@@ -398,11 +397,12 @@ class SizeLimits {
   enforced = Infinity;
 
   /** Returns the packet, shrunk to the receiver's limit if necessary (MQTT-3.1.2-24), or the error to close with. */
-  fit(packet: Buffer, receiver: Side): Buffer | CloseError {
-    if (packet.length <= this.receiver) return packet;
-    const frame = frameOf(packet);
-    const message = `a ${typeOf(frame).toUpperCase()} has ${packet.length} bytes, and the ${receiver} accepts ${this.receiver}`;
-    return shrinkToFit(frame, this.receiver) ?? new CloseError('packet-too-large', 'proxy', message);
+  fit(packet: Frame, receiver: Side): Frame | CloseError {
+    if (sizeOf(packet) <= this.receiver) return packet;
+    const shrunk = shrinkToFit(packet, this.receiver);
+    if (shrunk) return frameOf(shrunk);
+    const message = `a ${typeOf(packet).toUpperCase()} has ${sizeOf(packet)} bytes, and the ${receiver} accepts ${this.receiver}`;
+    return new CloseError('packet-too-large', 'proxy', message);
   }
 
   oversizeError(sender: Side, size: number): CloseError {

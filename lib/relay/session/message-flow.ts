@@ -1,3 +1,4 @@
+import { type Frame, sizeOf } from '../../wire/frame.js';
 import { NO_ALIAS } from '../../wire/properties.js';
 import { PublishHeader, rewritePublish } from '../../wire/publish.js';
 import { Reason } from '../../wire/reason-codes.js';
@@ -188,7 +189,7 @@ export class MessageFlow {
     if (this.hasPublishObservers) this.notifyPublished(message);
   }
 
-  private encodeEdits(gateResult: GateResult, message: LazyMessage, topic: string): Buffer | undefined {
+  private encodeEdits(gateResult: GateResult, message: LazyMessage, topic: string): Frame | undefined {
     // A handler that read the message may have been slow, so check the link's time slice after this packet.
     if (LazyMessage.wasRead(message)) this.link.timeSlice.checkAfterThisPacket();
     return gateResult ? undefined : this.rewrite(message, topic);
@@ -208,7 +209,7 @@ export class MessageFlow {
   }
 
   /** Returns the packet to send instead of the original, or undefined if the original can be forwarded. */
-  private rewrite(message: LazyMessage, topic: string): Buffer | undefined {
+  private rewrite(message: LazyMessage, topic: string): Frame | undefined {
     const { header, remainingBytes } = this;
     try {
       let edits = LazyMessage.edits(message, topic, header.retain);
@@ -220,7 +221,7 @@ export class MessageFlow {
       if (!edits) return undefined;
       const rewritten = rewritePublish(this.link.packet, header, edits, remainingBytes);
       // If the full topic makes the packet too large, send only the alias, provided that the receiver has it.
-      const needsAlias = isAliasOnly && rewritten.length + remainingBytes > this.link.limits.receiver;
+      const needsAlias = isAliasOnly && sizeOf(rewritten) + remainingBytes > this.link.limits.receiver;
       return needsAlias && this.aliases?.receiverHasTopic(header.alias, message.topic)
         ? rewritePublish(this.link.packet, header, { ...edits, topic: undefined }, remainingBytes)
         : rewritten;
@@ -233,9 +234,9 @@ export class MessageFlow {
    * Enforces the receiver's Maximum Packet Size as a broker would. An oversized message from the client closes the
    * connection, and one for the client is dropped (MQTT-3.1.2-25).
    */
-  private checkSize(rewritten: Buffer | undefined): GateResult {
+  private checkSize(rewritten: Frame | undefined): GateResult {
     const { limits, packet } = this.link;
-    const length = (rewritten?.length ?? packet.end - packet.start) + this.remainingBytes;
+    const length = sizeOf(rewritten ?? packet) + this.remainingBytes;
     if (length <= (rewritten ? limits.receiver : limits.enforced)) return undefined;
     return this.tooLarge(length, rewritten !== undefined);
   }

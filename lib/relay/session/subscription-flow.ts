@@ -1,5 +1,5 @@
 import { encodeCodes } from '../../wire/codec.js';
-import { type QoS, WireError } from '../../wire/frame.js';
+import { frameOf, type QoS, WireError } from '../../wire/frame.js';
 import { FIRST_REFUSAL_CODE } from '../../wire/numbers.js';
 import { Reason, refusalCode } from '../../wire/reason-codes.js';
 import {
@@ -98,7 +98,7 @@ export class SubscriptionFlow {
     if (!hasCodes || allowed.length === filters.length) {
       downlink.forward();
     } else if (response.items.length === allowed.length) {
-      downlink.rewrite(writeCodes(response, this.mergeCodes(filters, response.items)));
+      downlink.rewrite(frameOf(writeCodes(response, this.mergeCodes(filters, response.items))));
     } else {
       throw new WireError(`it has ${response.items.length} codes for ${allowed.length} filters`);
     }
@@ -182,7 +182,11 @@ export class SubscriptionFlow {
     const filterDecisions = this.decisionsOf(filters, edited);
     if (!rewritten) uplink.forward(undefined, filterDecisions);
     else if (rewritten.length <= uplink.limits.receiver)
-      uplink.rewrite(rewritten, { why: refusal, rewrittenBy: rulesThatChanged(filters), filterDecisions });
+      uplink.rewrite(frameOf(rewritten), {
+        why: refusal,
+        rewrittenBy: rulesThatChanged(filters),
+        filterDecisions,
+      });
     else
       throw new CloseError(
         'packet-too-large',

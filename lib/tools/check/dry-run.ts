@@ -6,7 +6,7 @@ import { matchesName } from '../../names/filters.js';
 import { identityOf, policyOf } from '../../policy/client-state.js';
 import { type Kind, Usage } from '../suggest-acl/usage.js';
 import { encodeConnect, encodePacket } from '../../wire/codec.js';
-import { frameOf } from '../../wire/frame.js';
+import { bytesOf, frameOf } from '../../wire/frame.js';
 import { PublishHeader, rewritePublish } from '../../wire/publish.js';
 import { joinShare, splitShare } from '../../wire/topic-filter.js';
 import { type PacketResult, SimulatedConnection, Simulator } from './simulator.js';
@@ -266,7 +266,7 @@ export class DryRun {
     // Send the full topic, because the packet that defined its alias may not have been simulated.
     const header = new PublishHeader(client.protocolVersion).read(frameOf(bytes));
     const edits = { topic, retain: header.retain, properties: undefined, payload: undefined };
-    const result = await connection.play(direction, rewritePublish(frameOf(bytes), header, edits));
+    const result = await connection.play(direction, bytesOf(rewritePublish(frameOf(bytes), header, edits)));
     if (renamed === undefined && result.denials[0]?.handler === 'topic-prefix')
       this.addResult(
         'not checked',

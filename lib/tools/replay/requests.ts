@@ -4,7 +4,7 @@ import type { ProtocolVersion } from '../../api.js';
 import type { StoredSubscription } from '../../capture/format.js';
 import type { RecordedEvent } from '../../capture/read/recorded.js';
 import { encodePacket } from '../../wire/codec.js';
-import { DUP, frameOf } from '../../wire/frame.js';
+import { bytesOf, DUP, frameOf } from '../../wire/frame.js';
 import { NO_ALIAS, withoutAlias } from '../../wire/properties.js';
 import { PublishHeader, rewritePublish } from '../../wire/publish.js';
 import { readFilters, writeFilters } from '../../wire/subscribe.js';
@@ -24,14 +24,8 @@ function publishRequest({ bytes: recorded, topic }: RecordedEvent, version: Prot
   const header = new PublishHeader(version).read(frameOf(recorded));
   const block = recorded.subarray(header.propertiesStart, header.payloadStart);
   const properties = header.alias === NO_ALIAS ? undefined : withoutAlias(block);
-  const bytes = properties
-    ? rewritePublish(frameOf(recorded), header, {
-        topic,
-        retain: header.retain,
-        properties,
-        payload: undefined,
-      })
-    : recorded;
+  const edits = { topic, retain: header.retain, properties, payload: undefined };
+  const bytes = properties ? bytesOf(rewritePublish(frameOf(recorded), header, edits)) : recorded;
   bytes.writeUInt8(bytes.readUInt8(0) & ~DUP);
   return {
     bytes,
