@@ -105,8 +105,12 @@ test('a capture of an overflowed history has the sessions and the closes', MOSQU
 });
 
 test('a partial capture gives unknown if its sessions do not apply', MOSQUITTO, async (t) => {
+  t.mock.timers.enable({ apis: ['Date'], now: Date.now() });
   const rig = await setUpHome(t);
-  const until = `until=${new Date(Math.floor(rig.recorder.now()) - 1).toISOString()}`;
+  t.mock.timers.tick(10_000);
+  const until = `until=${new Date(rig.recorder.now()).toISOString()}`;
+  t.mock.timers.tick(10_000);
+  await rig.panel.sync();
   const [whole, partial] = [await save(rig), await save(rig, 'hide=acks')];
   const damaged = Buffer.from(
     partial.toString('latin1').replace('"isAccepted":true', '"isAccepted":1234'),
