@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { withScope } from '../support/scope.js';
 import { Game } from './game.js';
+import { RARE_WORLDS } from './rare-worlds.js';
 import { startRig } from './rig.js';
 import { worlds } from './worlds.js';
 
@@ -11,7 +12,7 @@ export const CI_RUN = { seed: 1883, numRuns: 200 };
 const SHRINKING_TIME = 60_000;
 
 /**
- * Plays generated worlds, and resolves to counts of what happened in them. If a promise is broken, it throws with the
+ * Plays the rare worlds and then generated ones, and resolves to counts of what happened in them. If a promise is broken, it throws with the
  * smallest world that it can find to show it. `patience` is how many milliseconds of silence count as a hang. The
  * other options are those of `fc.assert`.
  */
@@ -36,7 +37,7 @@ export async function playWorlds(build, { patience = 30_000, ...options }) {
   };
   await fc.assert(
     fc.asyncProperty(worlds, (world) => withScope((t) => play(t, world))),
-    options,
+    { ...options, examples: RARE_WORLDS.map((world) => [world]) },
   );
   return counts;
 }
