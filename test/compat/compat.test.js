@@ -10,7 +10,7 @@ import { asking, fakeClient, until } from '../access/asking.js';
 import { played, tailed } from '../capture/support.js';
 import { startAedes, startMosquitto } from '../support/brokers.js';
 import { connectClient } from '../support/clients.js';
-import { startProxy } from '../support/command.js';
+import { runCommand, startProxy } from '../support/command.js';
 import { as } from '../support/passwords.js';
 import { needs } from '../support/programs.js';
 import { reopen } from '../why/saved.js';
@@ -93,6 +93,29 @@ test('an ACL file that 93abdf5 suggested allows what it did then, and no more', 
       .join(' ');
   });
   assert.deepEqual(rights, ['yes no yes yes', 'yes no no yes', 'yes no no no']);
+});
+
+test('the env file, roles and claims of 5e3c8d2 decide as they did then', async () => {
+  const files = [
+    ...['--env-file', stored('settings-5e3c8d2.env')],
+    ...['--acl-file', stored('acl-5e3c8d2.conf')],
+    ...['--rules-file', stored('rules-5e3c8d2.yaml')],
+  ];
+  const operator = '--user bob --claim realm.roles=operator --claim site=north';
+  const questions = [
+    ['--user alice --claim site=north --claim plan=paid', 'cmd/north/stop', true],
+    ['--user alice --claim site=north', 'cmd/north/factory-reset', false],
+    [`${operator} --claim plan=paid`, 'cmd/north/stop', true],
+    [`${operator} --claim plan=free`, 'cmd/north/stop', false],
+    ['--user bob --claim realm.sites=a --claim realm.sites=b', 'site/b/x', true],
+    ['--user bob --claim realm.sites=a', 'site/b/x', false],
+  ];
+  for (const [identity, topic, isAllowed] of questions) {
+    const question = `${identity} --claim tenant=acme --publish ${topic}`;
+    const { stdout, stderr } = await runCommand(['check', ...files, ...question.split(' ')]);
+    const expected = isAllowed ? RegExp(`^allowed[^]*tenants/acme/${topic}`, 'm') : /^denied/m;
+    assert.match(stdout, expected, `${question}: ${stdout}${stderr}`);
+  }
 });
 
 /** Removes from `now` the fields, at any depth, that `then` does not have. */

@@ -195,15 +195,18 @@ test("`helm upgrade --reuse-values` works, which keeps a released chart's defaul
   cpSync(CHART, chart, { recursive: true });
   for (const values of [{}, { ...STANDALONE, autoscaling: { enabled: true } }]) {
     const expected = variablesOf((await render(values)).proxy);
-    for (const release of ['76418b7', '82d32a7', '93abdf5']) {
+    // The older charts set the log level in `env`, and it stays there.
+    const withLevel = { ...expected, MPROXY_LOG_LEVEL: 'info' };
+    const releases = { '76418b7': withLevel, '82d32a7': withLevel, '93abdf5': withLevel, febf5b8: expected };
+    for (const [release, variables] of Object.entries(releases)) {
       cpSync(join(CHECKOUT, `test/compat/values-${release}.yaml`), join(chart, 'values.yaml'));
       const rendered = await render(values, chart);
       await assertValid(rendered);
-      // Those charts set the log level in `env`, and it stays there.
-      assert.deepEqual(variablesOf(rendered.proxy), { ...expected, MPROXY_LOG_LEVEL: 'info' });
+      assert.deepEqual(variablesOf(rendered.proxy), variables);
       assert.doesNotMatch((await template(values, chart)).stdout, /WARNING/);
     }
   }
+  cpSync(join(CHECKOUT, 'test/compat/values-93abdf5.yaml'), join(chart, 'values.yaml'));
   const { named } = await render({ dashboard: { enabled: true } }, chart);
   assert.equal(named('ConfigMap', 'mqtt-mproxy-dashboard').metadata.labels.grafana_dashboard, '1');
 });
