@@ -123,6 +123,18 @@ for (const format of ['json', 'pretty']) {
   });
 }
 
+test('the line of an ordinary message escapes control characters in every field, but not emoji', async (t) => {
+  const { talk, proxy, packetLines } = await setUp(t);
+  const name = 'é😀\u202e\u2028';
+  const text = `${name}\u009b\x7f and more text`;
+  const connect = packet(0x10, "00 04 'MQTT' 04 82 00 3c", string(name), string(name));
+  await talk(connect, publish(name, text));
+  const { clientId, username, topic, payload } = packetLines().find(({ type }) => type === 'publish');
+  assert.deepEqual([clientId, username, topic, payload], [name, name, name, text]);
+  assert.match(proxy.stdout, /"topic":"é😀\\u202e\\u2028"/);
+  assert.doesNotMatch(proxy.stdout, /[\x7f-\x9f\u202e\u2028]/);
+});
+
 test('a blocked output stalls no traffic, and the dropped lines are counted', async (t) => {
   const { broker, proxy } = await setUp(t);
   proxy.process.stdout.pause();

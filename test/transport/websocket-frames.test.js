@@ -131,6 +131,19 @@ test('frames are read however they are fragmented and cut, with pings between th
   fc.assert(property, SEEDED);
 });
 
+test("a ping's payload is read wherever its frame is cut", () => {
+  for (const mask of [true, false]) {
+    for (let at = 1; at <= 10; at++) {
+      // Each payload differs, so that memory left by an earlier one cannot pass for it.
+      const payload = Buffer.from(`${at}: ${mask} ping`);
+      const wire = frame(payload, { opcode: OPCODE.ping, mask });
+      const reader = new FrameReader(mask, 0);
+      reader.read(wire.subarray(0, at));
+      assert.deepEqual(reader.read(wire.subarray(at)).ping, payload);
+    }
+  }
+});
+
 test('each announced message arrives whole, and at a client as one frame, however the writes are cut', () => {
   const property = fc.property(sizes, sizes, fc.boolean(), (lengths, writes, isMasked) => {
     const messages = lengths.map((length) => Buffer.alloc(length, PATTERN));
