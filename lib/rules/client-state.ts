@@ -182,7 +182,10 @@ export class ClientRuleState {
     subscriptions.remove(client, subscription);
     const isStillNeeded = subscriptions
       .withFilter(client, readName(this.set.dialect, 'subscribe', sent).topic)
-      .some((other) => isActive(other) && isSameName(other.note, sent));
+      .some(
+        (other) =>
+          isActive(other) && other.row.topicPrefix === client.topicPrefix && isSameName(other.note, sent),
+      );
     Object.assign(subscription, { topic: isStillNeeded ? NO_FILTER : sent.topic, share: sent.share });
   }
 

@@ -234,6 +234,22 @@ describe('through Mosquitto', needs('mosquitto'), () => {
     await after.got('delivered');
   });
 
+  test('a session that has moved to another tenant can unsubscribe from a filter that it had in both', async (t) => {
+    const { proxy, witness } = await start(t, { rules: [], TOPIC_PREFIX: '${claims.tenant}/' });
+    const session = { clientId: 'worker', clean: false };
+    const before = await proxy.logIn({ tenant: 'a' }, session);
+    await before.subscribe('news');
+    await before.leave();
+    const after = await proxy.logIn({ tenant: 'b' }, session);
+    await after.subscribe('news');
+    await after.subscribe('end');
+    await after.unsubscribe('news');
+    await witness.publish('b/news', 'unwanted');
+    await witness.publish('b/end', 'last');
+    await after.got('last');
+    assert.equal(after.messages.length, 1);
+  });
+
   test('a handler sees the new claims, and may refuse them', async (t) => {
     const { proxy } = await start(t, handler(t, 'authRenew: (client) => client.claims.plan === "paid"'));
     const device = await proxy.logInByAuthData({});

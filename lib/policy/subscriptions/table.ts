@@ -25,6 +25,8 @@ export interface Row {
   status: Status;
   /** The filter that the broker was sent. Undefined while the SUBSCRIBE is with the gates, and once a revocation is confirmed. */
   brokerFilter: string | undefined;
+  /** The topic prefix of the connection that subscribed. A session may resume with another, if a claim fills it. */
+  readonly topicPrefix: string | undefined;
   entries: readonly Entry[];
   characters: number;
 }
@@ -89,7 +91,7 @@ export class SubscriptionTable {
   }
 
   /** Undefined if the table is full. A SUBSCRIBE that repeats an earlier one always fits, since it will replace it. */
-  addRow(check: object, asked: Subscription): Row | undefined {
+  addRow(check: object, asked: Subscription, topicPrefix: string | undefined): Row | undefined {
     const characters = asked.topic.length + (asked.share?.length ?? 0);
     const isFull = (): boolean =>
       this.rows >= LIMITS.subscriptions || this.characters + characters > LIMITS.characters;
@@ -97,7 +99,7 @@ export class SubscriptionTable {
     if (isFull() && new Set(this.entriesFor(check, asked).map(({ row }) => row)).size !== 1) return undefined;
     this.rows++;
     this.characters += characters;
-    return { status: 'active', brokerFilter: undefined, entries: [], characters };
+    return { status: 'active', brokerFilter: undefined, topicPrefix, entries: [], characters };
   }
 
   addEntry(entry: Entry): void {

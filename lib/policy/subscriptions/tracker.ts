@@ -113,7 +113,7 @@ export class Tracker implements SubscriptionTracker {
     const latest = this.changes.at(-1);
     if (latest instanceof Subscribing && latest.subscription === subscription) return latest.row;
     const table = (this.known = this.table ?? new SubscriptionTable());
-    const row = table.addRow(check, asked);
+    const row = table.addRow(check, asked, this.client.topicPrefix);
     if (row) this.changes.push(new Subscribing(subscription, row, table));
     return row;
   }
