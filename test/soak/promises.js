@@ -29,11 +29,14 @@ async function firstFailure(t, mutant, seed) {
 export async function findFaults({ seed }) {
   // An edit that no longer fits the code should be reported at once, and not after many minutes.
   for (const mutant of MUTANTS) editOf(mutant);
-  let foundEarly = 0;
+  const worlds = [];
   for (const mutant of MUTANTS) {
     const { world, symptom } = await withScope((t) => firstFailure(t, mutant, seed));
-    if (world <= CI_RUN.numRuns) foundEarly++;
+    worlds.push(world);
     console.log(`${mutant.fault}: world ${world}, ${symptom}`);
   }
+  // A world that also fails without a mutant would prove nothing about it.
+  await playWorlds(await load(), { seed, numRuns: Math.max(...worlds) });
+  const foundEarly = worlds.filter((world) => world <= CI_RUN.numRuns).length;
   console.log(`The first ${CI_RUN.numRuns} worlds found ${foundEarly} of ${MUTANTS.length} faults.`);
 }
