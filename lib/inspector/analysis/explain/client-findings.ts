@@ -85,7 +85,9 @@ export function unknownClient(context: QueryContext, clientId: string): Finding[
     (id) => id.toLowerCase().includes(wanted) || isTypo(id.toLowerCase(), wanted),
   );
   const message = joinSentences(
-    `No client ${quoted(clientId)} is connected to this process, or has recently left it.`,
+    context.recorder.isLive
+      ? `No client ${quoted(clientId)} is connected to this process, or has recently left it.`
+      : `No client ${quoted(clientId)} is in the part of the capture that was read.`,
     similar.length > 0 && `Similar ids: ${listFirstFew(similar.map(quoted))}.`,
     'It may be off, unable to reach the proxy, or connected through another replica or straight to the broker.',
   );
