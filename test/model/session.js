@@ -78,12 +78,14 @@ export class Session {
    */
   withdraw(heldName, isDenied) {
     for (const asked of this.askedFor(heldName)) this.asked.delete(nameOf(asked));
-    this.withdrawn.add(this.held.get(heldName).filter);
+    const { filter } = this.held.get(heldName);
+    this.withdrawn.add(filter);
     this.held.delete(heldName);
     this.due = this.due
       .filter(({ message }) => this.heldMatching(message).length > 0)
       .map(({ message }) => ({ message, filters: this.filters }));
-    if (isDenied) this.possible = this.possible.filter((message) => this.heldMatching(message).length > 0);
+    const isWithheld = (message) => matches(filter, message.topic) && this.heldMatching(message).length === 0;
+    if (isDenied) this.possible = this.possible.filter((message) => !isWithheld(message));
   }
 
   askedFor(heldName) {
