@@ -1,6 +1,7 @@
 // Exceeds each limit of the built command under a memory cap, while a well-behaved client stays active.
 
 import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
@@ -13,9 +14,18 @@ import { listen } from '../support/net.js';
 import { passwordLine } from '../support/passwords.js';
 import { withScope } from '../support/scope.js';
 
-/** `ulimit -d` caps all writable memory, Buffers and thread stacks included. */
-const CAPS = { dataKiB: 384 * 1024, heapMiB: 96 };
+/**
+ * `ulimit -d` caps all writable memory, Buffers and thread stacks included. The cap is on top of what an empty Node
+ * process maps, because Node 24 reserves 512 MiB for code at its start, and never uses most of it.
+ */
+const CAPS = { dataKiB: 336 * 1024 + dataOfEmptyNode(), heapMiB: 96 };
 const MiB = 1024 * 1024;
+
+/** In KiB. */
+function dataOfEmptyNode() {
+  const status = execFileSync(process.execPath, ['-p', "fs.readFileSync('/proc/self/status', 'latin1')"]);
+  return Number(/VmData:\s+(\d+)/.exec(status)[1]);
+}
 
 const connectAs = (id, password = 'right') =>
   packet(0x10, "00 04 'MQTT' 05 c2 00 00 00", string(id), string('user'), string(password));
