@@ -17,6 +17,8 @@ import { runOnSlowLinks } from './slow-links.js';
 
 const MB = 1e6;
 const BUDGET = 256 * 1024 * 1024;
+/** From version 24, Node lets the young generation grow to 192 MB instead of 48, so more garbage waits. */
+const MORE_GARBAGE = Number.parseInt(process.versions.node) >= 24 ? 150 * MB : 0;
 /** Each slow peer transfers `bytes`, and then pauses for `pause` milliseconds. */
 const PACE = { bytes: 64 * 1024, pause: 50 };
 
@@ -25,10 +27,10 @@ const READER =
   'const read = (client, { payload }) => payload.length > 0; export default { authPublish: read, authDeliver: read };';
 const CONTENDERS = {
   HAProxy: { start: haproxy(), allowed: Infinity },
-  'An ACL and the log': { start: mproxy(guarded), allowed: 300 * MB },
+  'An ACL and the log': { start: mproxy(guarded), allowed: 300 * MB + MORE_GARBAGE },
   'And a handler that reads payloads': {
     start: mproxy((scope) => ({ ...guarded(scope), HANDLERS: tempFile(scope, 'reader.mjs', READER) })),
-    allowed: BUDGET + 350 * MB,
+    allowed: BUDGET + 350 * MB + MORE_GARBAGE,
     isHeld: true,
   },
 };
@@ -125,7 +127,7 @@ async function measure(isShort) {
   }
   const filled = await fillBudget();
   console.log(`\n45 clients stop one byte short of 30 MB, and a neighbour sends 1.5 MB: ${show(filled)}`);
-  assert.ok(filled.peak <= BUDGET + 350 * MB);
+  assert.ok(filled.peak <= BUDGET + 350 * MB + MORE_GARBAGE);
 }
 
 export function rollOut({ isShort }) {
