@@ -33,8 +33,8 @@ const TRICKLE_BYTES = 500_000;
 const UNCOUNTED = 40;
 /** Each figure varies by some kilobytes, depending on where in a message the kernel's buffers fill. */
 const TOLERANCE = 1.1;
-/** With 33 kB messages, a connection holds a whole read plus the start of a message from the read before. */
-const WORST_CASE_TOLERANCE = 1.2;
+/** With messages of this size, a connection may also hold almost a whole message from the read before. */
+const WORST_CASE_SIZE = 33_000;
 
 const STREAMED = '1.5 MB, streamed';
 
@@ -120,7 +120,7 @@ async function measure(scope, isShort) {
   const loads = {
     [STREAMED]: flood(1_500_000),
     '60 kB': flood(60_000),
-    ...(isShort ? {} : { '33 kB': flood(33_000), '5 kB': flood(5000) }),
+    ...(isShort ? {} : { '33 kB': flood(WORST_CASE_SIZE), '5 kB': flood(5000) }),
     '20 B': flood(20),
     [`${trickleSize} B, one at a time`]: trickle(trickleSize),
   };
@@ -137,8 +137,9 @@ async function measure(scope, isShort) {
       for (const transport of transports) {
         const bytes = await measureOne({ transport, stalled, load, count, certificate });
         if (name === STREAMED) streamed[transport] = Math.max(bytes, streamed[transport] ?? 0);
-        const tolerance = name === '33 kB' ? WORST_CASE_TOLERANCE : TOLERANCE;
-        if (bytes > streamed[transport] * tolerance) misses.push(`${stalled}, ${name}, ${transport}`);
+        const allowed =
+          name === '33 kB' ? streamed[transport] + WORST_CASE_SIZE : streamed[transport] * TOLERANCE;
+        if (bytes > allowed) misses.push(`${stalled}, ${name}, ${transport}`);
         cells.push(`${Math.round(bytes / 1000)} kB`);
       }
       console.log(`| ${stalled} | ${name} | ${cells.join(' | ')} |`);
