@@ -139,6 +139,7 @@ describePage("the page's actions", (pageTest) => {
     'carries out and reports every action that waits for a slow proxy, even if its panel is closed',
     async ({ page, panel, row, sees, device, proxy }) => {
       const devices = [await device('lamp'), await device('door')];
+      await row('door').getByText('connected for').waitFor();
       await row('lamp').getByText('connected for').click();
       await panel.getByText('Send a message').click();
       await typeInto(panel.getByLabel('Topic'), 'not/a/#');
