@@ -1,7 +1,7 @@
 // Detects a Remaining Length that is too short. Such a packet looks valid, and its leftover bytes are then parsed
 // as the next packet. This file recognises those stray bytes and blames the packet before them.
 
-import { bytesOf, codeOf, type Frame, frameOf, PacketCode, type PacketType } from '../wire/frame.js';
+import { bytesOf, codeOf, type Frame, frameOf, PacketCode, type PacketType, sizeOf } from '../wire/frame.js';
 import { quote } from '../wire/quote.js';
 import { clauseOf } from './clauses.js';
 import type { MarkedDefect } from './defect.js';
@@ -34,7 +34,7 @@ function isStrayBytes({ frame, end, version, sender, type, lengthMismatch }: Fie
     new FieldReader(frameOf(head), end - frame.start - head.length, version, sender.withoutHistory());
   if (!newReader().run(checkHeader)) return false;
   // The header is invalid and declares more bytes than arrived, so its length is probably accidental too.
-  if (end > frame.end && frame.end - frame.start <= MAX_TRIED) return true;
+  if (end > frame.end && sizeOf(frame) <= MAX_TRIED) return true;
   const asDeclaredType = newReader();
   asDeclaredType.run(checkBody);
   if (!asDeclaredType.lengthMismatch && type !== 'reserved') return false;
@@ -110,7 +110,7 @@ export class PacketSequence {
       message: `these bytes are not a packet, and the likely cause is ${before}, whose Remaining Length of ${formatByteCount(previousLength)} is too short${symptom}`,
       clause: clauseOf('remainingLength', version) ?? '',
       start: 0,
-      end: frame.end - frame.start,
+      end: sizeOf(frame),
     };
   }
 }

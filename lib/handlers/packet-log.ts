@@ -23,7 +23,7 @@ import { type Annotations, isUnremarkable, type PacketRecord, recordOf } from '.
 import { boundedFields, MAX_LOGGED_ITEMS, MAX_LOGGED_TEXT } from '../support/log-fields.js';
 import type { Logger } from '../support/logger.js';
 import { previewPayload } from '../support/payload-preview.js';
-import { printableJson } from '../support/printable.js';
+import { printable } from '../support/printable.js';
 import { asBuiltIn } from './built-in.js';
 import { loggedProperties } from './logged-properties.js';
 
@@ -162,15 +162,14 @@ function clientFields(client: Client): string | undefined {
   const cached = clientFieldsCache.get(client);
   if (cached?.clientId === clientId && cached.username === username) return cached.json;
   const fields = { connection, clientId, username: maskTokens(username) };
-  const json =
-    boundedFields(fields) === fields ? printableJson(JSON.stringify(fields)).slice(1, -1) : undefined;
+  const json = boundedFields(fields) === fields ? printable(JSON.stringify(fields)).slice(1, -1) : undefined;
   clientFieldsCache.set(client, { clientId, username, json });
   return json;
 }
 
 /** A JSON string that is safe in a terminal. Printable ASCII with no quote or backslash needs no escaping. */
 function quoted(text: string): string {
-  return /[^ !#-[\]-~]/.test(text) ? printableJson(JSON.stringify(text)) : `"${text}"`;
+  return /[^ !#-[\]-~]/.test(text) ? printable(JSON.stringify(text)) : `"${text}"`;
 }
 
 /**

@@ -12,6 +12,7 @@ import {
   type ProtocolVersion,
   type QoS,
   qosIn,
+  sizeOf,
   topicEndOf,
   typeOf,
   uint16At,
@@ -184,7 +185,7 @@ export class LazyPacketEvent implements PacketEvent, Record<keyof PacketEvent, u
   }
 
   #decode(bytes: Buffer): Packet | undefined {
-    const isPartial = this.size > this.#frame.end - this.#frame.start;
+    const isPartial = this.size > sizeOf(this.#frame);
     const packet = decodePacket(isPartial ? reframed(bytes) : bytes, this.#version);
     if (packet?.cmd === 'publish') packet.topic ||= this.topic ?? '';
     return packet;

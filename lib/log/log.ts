@@ -5,7 +5,7 @@ import { Writable } from 'node:stream';
 import type { WriteStream } from 'node:tty';
 import { type Logger, pino } from 'pino';
 import { boundedFields } from '../support/log-fields.js';
-import { printableJson } from '../support/printable.js';
+import { printable } from '../support/printable.js';
 import { withSourcePositions } from '../support/stack-trace.js';
 import { isoTime } from '../support/times.js';
 import { prettyFormat } from './pretty.js';
@@ -16,6 +16,11 @@ export interface Log {
   readonly sink: LogSink;
   /** Logs a `packet` line, bypassing pino for speed. It takes the fields as printable JSON without the braces. */
   readonly writePacket: (fields: string) => void;
+}
+
+/** Escapes DEL and the non-ASCII control characters, which JSON leaves as they are but a terminal acts on. */
+function safeJson(line: string): string {
+  return line.replace(/[\x7f-\uffff]+/g, printable);
 }
 
 function timestamp(): string {
@@ -30,7 +35,7 @@ export function logTo(output: Writable, level: string, format = (lines: string):
       level,
       base: null,
       timestamp,
-      hooks: { streamWrite: printableJson },
+      hooks: { streamWrite: safeJson },
       formatters: { level: (label) => ({ level: label }), log: boundedFields },
       serializers: {
         stack: (stack: unknown) => (typeof stack === 'string' ? withSourcePositions(stack) : stack),

@@ -12,8 +12,3 @@ export function printable(text: string): string {
 export function printableLines(text: string): string {
   return text.replace(/[^\t\r\n]+|\r(?!\n)/g, printable);
 }
-
-/** Escapes DEL and the non-ASCII control characters, which JSON leaves as they are but a terminal acts on. */
-export function printableJson(json: string): string {
-  return json.replace(/[\x7f-\uffff]+/g, printable);
-}

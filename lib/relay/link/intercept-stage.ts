@@ -120,16 +120,11 @@ export class InterceptStage {
     frame,
     facts: { replacement, topic, topicAfter = topic, rest },
   }: QueuedPacket): LazyPacketEvent {
-    return new LazyPacketEvent(
-      this.link.direction,
-      outcome,
-      replacement ?? frame,
-      this.client.protocolVersion,
-      {
-        topic: topicAfter,
-        rest,
-      },
-    );
+    const outgoing = replacement ?? frame;
+    return new LazyPacketEvent(this.link.direction, outcome, outgoing, this.client.protocolVersion, {
+      topic: topicAfter,
+      rest,
+    });
   }
 
   private apply(queued: QueuedPacket, action: InterceptAction | undefined): void {

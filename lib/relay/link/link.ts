@@ -254,7 +254,7 @@ export class Link {
   generate(packet: Buffer, why: PacketReason): void {
     const fitted = this.fit(frameOf(packet));
     if (!fitted) return;
-    this.sendGenerated(bytesOf(fitted), { why });
+    this.sendGenerated(fitted, { why });
     this.pressure.afterReply(sizeOf(fitted));
   }
 
@@ -263,7 +263,7 @@ export class Link {
     const { limits, outbox, pressure } = this;
     if (publish.length > limits.receiver || !outbox.stream?.writable || !pressure.hasRoomToInject)
       return false;
-    this.sendGenerated(publish, { topic, why: { reason } });
+    this.sendGenerated(frameOf(publish), { topic, why: { reason } });
     outbox.flush();
     pressure.afterInjection(publish.length);
     return true;
@@ -323,8 +323,8 @@ export class Link {
   }
 
   /** Sends a generated packet. It waits for the end of any streamed packet, which it would otherwise corrupt. */
-  private sendGenerated(packet: Buffer, facts: PacketFacts): void {
-    const frame = frameOf(this.pressure.isPostponing ? compacted(packet) : packet);
+  private sendGenerated(packet: Frame, facts: PacketFacts): void {
+    const frame = this.pressure.isPostponing ? frameOf(compacted(bytesOf(packet))) : packet;
     if (this.large?.isUnderWay)
       this.large.afterLastByte(this.interceptOrPut.bind(this, 'generated', frame, facts));
     else this.interceptOrPut('generated', frame, facts);

@@ -1,7 +1,7 @@
 import type { Direction, Outcome } from '../../hooks/handler.js';
 import type { ObserverList } from '../../hooks/observer-list.js';
 import { LazyPacketEvent, type PacketFacts } from '../../hooks/packet-event.js';
-import { codeOf, type Frame, PacketCode, TYPES_BY_CODE, type PacketType } from '../../wire/frame.js';
+import { codeOf, type Frame, PacketCode, sizeOf, TYPES_BY_CODE, type PacketType } from '../../wire/frame.js';
 import type { Link } from './link.js';
 
 export interface TrafficCount {
@@ -24,7 +24,7 @@ export class Reporter {
   /** Counts a packet, in total and for its link. For a streamed one, `rest` is the number of bytes that follow `frame`. */
   count(link: Link, frame: Frame, rest = 0): void {
     const code = codeOf(frame);
-    const size = frame.end - frame.start + rest;
+    const size = sizeOf(frame) + rest;
     this.packets[code] = (this.packets[code] ?? 0) + 1;
     this.bytes[code] = (this.bytes[code] ?? 0) + size;
     link.byteCount += size;
