@@ -152,28 +152,23 @@ export function fanOut(clients) {
   };
 }
 
-/** Devices log in and leave, 32 at a time. */
-export async function connects(proxy, sink, milliseconds) {
-  const tally = new Tally();
-  const figures = await measure(proxy, tally, async () => {
-    const deadline = performance.now() + milliseconds;
-    const visit = async (_, number) => {
-      for (; performance.now() < deadline; tally.messages++)
-        (await connectDevice(proxy.port, number)).resetAndDestroy();
-    };
-    await Promise.all(Array.from({ length: 32 }, visit));
-    return tally.messages;
-  });
-  await disconnect([], sink);
-  return figures;
-}
-
-/** The same, while 1,000 other devices stay connected, as they do on a proxy in service. */
-export async function connectsBesideFleet(proxy, sink, milliseconds) {
-  const fleet = await connectDevices(proxy.port, 1000);
-  const figures = await connects(proxy, { sockets: new Set() }, milliseconds);
-  await disconnect(fleet, sink);
-  return figures;
+/** Devices log in and leave, 32 at a time, while `standing` other devices stay connected. */
+export function connects(standing = 0) {
+  return async (proxy, sink, milliseconds) => {
+    const devices = await connectDevices(proxy.port, standing);
+    const tally = new Tally();
+    const figures = await measure(proxy, tally, async () => {
+      const deadline = performance.now() + milliseconds;
+      const visit = async (_, number) => {
+        for (; performance.now() < deadline; tally.messages++)
+          (await connectDevice(proxy.port, number)).resetAndDestroy();
+      };
+      await Promise.all(Array.from({ length: 32 }, visit));
+      return tally.messages;
+    });
+    await disconnect(devices, sink);
+    return figures;
+  };
 }
 
 /** Measures how much a fresh proxy's memory grows for each device that connects and then stays idle. */

@@ -6,7 +6,7 @@ import { createAuthority, servingTls } from '../support/certificates.js';
 import { tempFile, tempFolder } from '../support/files.js';
 import { passwordLine } from '../support/passwords.js';
 import { haproxy, mproxy, nginx, nodeRelay } from './contenders.js';
-import { burst, connects, connectsBesideFleet, fanOut, fleet, idle } from './loads.js';
+import { burst, connects, fanOut, fleet, idle } from './loads.js';
 import { connectDevice, PASSWORD, Tally } from './peers.js';
 import { productionSetUp } from './production.js';
 
@@ -205,8 +205,8 @@ export function workloads(scope) {
     '1MiB-payloads': { load: burst({ payloadSize: 1024 * 1024 }), rows: [HAPROXY, PIPE, PLAIN, ACL] },
     downlink: { load: burst({ downlink: true }), rows: [HAPROXY, PLAIN, ACL] },
     'new-topics': { load: burst({ unique: true }), rows: [HAPROXY, PLAIN, ACL, ROLES] },
-    connects: { load: connects, rows: [PIPE, HAPROXY, PLAIN, ACL] },
-    'connects-beside-fleet': { load: connectsBesideFleet, rows: [PIPE, PLAIN] },
+    connects: { load: connects(), rows: [PIPE, HAPROXY, PLAIN, ACL] },
+    'connects-beside-fleet': { load: connects(1000), rows: [PIPE, PLAIN] },
     mosquitto: { load: burst(), broker: mosquitto, rows: [HAPROXY, PLAIN, ACL] },
     scale: {
       load: burst(),

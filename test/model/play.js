@@ -12,9 +12,9 @@ export const CI_RUN = { seed: 1883, numRuns: 200 };
 const SHRINKING_TIME = 60_000;
 
 /**
- * Plays the rare worlds and then generated ones, and resolves to counts of what happened in them. If a promise is broken, it throws with the
- * smallest world that it can find to show it. `patience` is how many milliseconds of silence count as a hang. The
- * other options are those of `fc.assert`.
+ * Plays the rare worlds and then generated ones, and resolves to counts of what happened in them. If a promise is broken,
+ * it throws with the smallest world that it can find to show it. `patience` is how many milliseconds of silence count as
+ * a hang. The other options are those of `fc.assert`, whose `numRuns` includes the rare worlds.
  */
 export async function playWorlds(build, { patience = 30_000, ...options }) {
   const counts = {};

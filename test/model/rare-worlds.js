@@ -1,4 +1,4 @@
-// Worlds that the generator would take many thousands of tries to find. They are played before the generated ones.
+// Worlds that the generator is unlikely to produce. They are played before the generated ones.
 
 const GRANT_ALL = { access: 'readwrite', filter: '#' };
 

@@ -18,7 +18,7 @@ import { withScope } from '../support/scope.js';
  * `ulimit -d` caps all writable memory, Buffers and thread stacks included. The cap is on top of what an empty Node
  * process maps, because Node 24 reserves 512 MiB for code at its start, and never uses most of it.
  */
-const CAPS = { dataKiB: 336 * 1024 + dataOfEmptyNode(), heapMiB: 96 };
+const CAPS = { dataKiB: 336 * 1024, heapMiB: 96 };
 const MiB = 1024 * 1024;
 
 /** In KiB. */
@@ -151,7 +151,7 @@ async function trial(scope, { settings, code, attack }) {
     ACL_FILE: tempFile(scope, 'acl', 'user user\ntopic deny no\ntopic #'),
     ...settings,
   });
-  const script = `ulimit -d ${CAPS.dataKiB} && exec "$0" --max-old-space-size=${CAPS.heapMiB} "$1"`;
+  const script = `ulimit -d ${dataOfEmptyNode() + CAPS.dataKiB} && exec "$0" --max-old-space-size=${CAPS.heapMiB} "$1"`;
   const proxy = await serving(start(scope, 'sh', ['-c', script, process.execPath, COMMAND], { env }));
   const open = (...parts) => {
     const socket = connect({ port: proxy.port, host: '127.0.0.1', noDelay: true })
