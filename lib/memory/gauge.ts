@@ -12,9 +12,12 @@ const TOLERATED_WASTE = 0.05;
 
 /** In bytes. All three include garbage, unless it has just been collected. */
 export interface MemoryUsage {
-  /** The old generation of the V8 heap, which is the part that aborts the process when it is full. */
+  /**
+   * The V8 heap. Only a full old generation aborts the process, but the young one counts too, because one collection
+   * can move all of it into the old one.
+   */
   readonly heap: number;
-  /** The whole heap, and Buffers. */
+  /** The objects on the heap, and Buffers. */
   readonly allocated: number;
   /** This process's resident memory without the page cache. It is 0 outside a container. */
   readonly resident: number;
@@ -26,6 +29,8 @@ export interface MemoryGauge {
   readonly containerLimit: number;
   read(): MemoryUsage;
   collectGarbage(): void;
+  /** Collects only the young generation, which takes almost no time if most of it is garbage. */
+  collectYoungGarbage(): void;
 }
 
 /** The last value of a V8 size flag, in bytes. */
@@ -73,7 +78,7 @@ export class ProcessGauge implements MemoryGauge {
   read(): MemoryUsage {
     const { used_heap_size: used, external_memory: external } = getHeapStatistics();
     return {
-      heap: this.oldGeneration(),
+      heap: this.heapSize(used),
       allocated: used + external,
       resident: this.containerLimit === Infinity ? 0 : (this.readResident() ?? used + external),
     };
@@ -84,6 +89,11 @@ export class ProcessGauge implements MemoryGauge {
     this.collect();
     // Dead Buffers are freed in the background. The next collection waits for that to finish, so run a quick minor
     // one.
+    this.collectYoungGarbage();
+  }
+
+  collectYoungGarbage(): void {
+    this.collect ??= exposeCollector();
     this.collect(true);
   }
 
@@ -91,14 +101,10 @@ export class ProcessGauge implements MemoryGauge {
    * V8's limit applies to whole pages, and 64 KiB objects leave a quarter of each page empty. So empty space counts
    * as used, up to a quarter of the pages. Any more than that can be reused.
    */
-  private oldGeneration(): number {
-    let used = 0;
+  private heapSize(used: number): number {
     let pages = 0;
-    for (const space of getHeapSpaceStatistics()) {
-      if (space.space_name === 'new_space') continue;
-      used += space.space_used_size;
-      pages += space.space_size;
-    }
+    for (const space of getHeapSpaceStatistics())
+      pages += space.space_name === 'new_space' ? space.space_used_size : space.space_size;
     return Math.max(used, Math.min(pages - TOLERATED_WASTE * this.heapLimit, (used * 4) / 3));
   }
 

@@ -24,8 +24,12 @@ const MIN_USEFUL_SHARE = 0.01;
 /** `closeBusiest` never closes a client that has sent fewer bytes than this since the shortage began. */
 const MIN_RECEIVED = 64 * 1024;
 
-/** How often usage is read under traffic and without it, in milliseconds. */
+/** The longest time between two readings under traffic and without it, in milliseconds. */
 const SAMPLE_INTERVAL = { busy: 10, idle: 250 };
+/** How fast memory grows when a handler keeps what a client sends at full speed, in bytes per millisecond. */
+const FASTEST_GROWTH = 2 * 2 ** 20;
+/** The share of the remaining memory that such growth may use up between two readings. */
+const ROOM_PER_SAMPLE = 0.1;
 /** During a shortage, the wait before garbage is collected again to see whether it is over. It doubles each time. */
 const RECHECK_DELAY = { first: 1000, longest: 30_000 };
 
@@ -81,7 +85,7 @@ export class MemoryGuard {
   private shortage: Shortage | undefined;
   /** The usage after the last forced collection, or the lowest since. */
   private baseline: MemoryUsage = { heap: 0, allocated: 0, resident: 0 };
-  /** The bytes that connections closed in this turn of the event loop will free when it ends. */
+  /** The bytes that `closeLargest` has released in this turn of the event loop. They are freed when it ends. */
   private beingFreed = 0;
   /** Each connection's `receivedBytes` when the current shortage began. */
   private readonly receivedBefore = new WeakMap<MemoryHolder, number>();
@@ -120,15 +124,26 @@ export class MemoryGuard {
     if (now < this.nextSample) return;
     // Prevents re-entry, since closing a connection calls `poll()` again.
     this.nextSample = Infinity;
+    let interval = SAMPLE_INTERVAL.busy;
     try {
-      this.sample(now);
+      const usage = this.gauge.read();
+      interval = this.sampleInterval(usage);
+      this.sample(usage, now);
     } finally {
-      this.nextSample = this.now() + SAMPLE_INTERVAL.busy;
+      this.nextSample = this.now() + interval;
     }
   }
 
-  private sample(now: number): void {
-    const usage = this.gauge.read();
+  /**
+   * Usage is read more often as it nears a limit. Finding the client that a handler keeps data for takes two checks,
+   * and at a fixed interval a small heap can be full before the second.
+   */
+  private sampleInterval({ heap, resident }: MemoryUsage): number {
+    const room = Math.min(this.gauge.heapLimit - heap, this.gauge.containerLimit - resident);
+    return Math.min(SAMPLE_INTERVAL.busy, (ROOM_PER_SAMPLE * room) / FASTEST_GROWTH);
+  }
+
+  private sample(usage: MemoryUsage, now: number): void {
     if (this.shortage?.isOver(usage)) this.shortage = undefined;
     this.baseline = {
       heap: Math.min(this.baseline.heap, usage.heap),
@@ -136,7 +151,14 @@ export class MemoryGuard {
       resident: Math.min(this.baseline.resident, usage.resident),
     };
     if (now < this.earliestCheck) return;
-    if (this.needsCheck(usage) || (this.shortage && now >= this.nextRecheck)) this.check();
+    if (this.hasLastingGrowth(usage) || (this.shortage && now >= this.nextRecheck)) this.check();
+  }
+
+  /** Most growth is short-lived garbage, so the young generation is collected before the whole heap is. */
+  private hasLastingGrowth(usage: MemoryUsage): boolean {
+    if (!this.needsCheck(usage)) return false;
+    this.gauge.collectYoungGarbage();
+    return this.needsCheck(this.gauge.read());
   }
 
   /**
@@ -247,9 +269,10 @@ export class MemoryGuard {
   /**
    * For when memory keeps growing although new connections are refused, and no connection's buffers explain it. A
    * handler may be storing what clients send. The process is about to run out of memory, so this closes the busiest
-   * clients, which together sent half of the input since the shortage began.
+   * clients, which together sent half of the input since the shortage began. If memory grows further, it does so again
+   * without waiting for their memory to be freed, because the other clients could fill the heap in that time.
    */
-  private closeBusiest({ message, excess }: Shortage): number {
+  private closeBusiest({ message }: Shortage): number {
     const busy = this.rank(
       (holder) => holder.receivedBytes - (this.receivedBefore.get(holder) ?? 0),
       MIN_RECEIVED,
@@ -260,7 +283,6 @@ export class MemoryGuard {
         `${message}, and this client is among the busiest, with ${bytes} bytes sent during the shortage`,
         'memory-pressure',
       );
-    if (chosen.length > 0) this.expectFreed(Math.ceil(excess));
     return chosen.length;
   }
 

@@ -1,4 +1,4 @@
-// The memory guard's decisions, on a simulated process with limits of 1,000 MiB.
+// The memory guard's decisions, on a simulated process. Its limit is 1,000 MiB, unless a test sets another.
 
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
@@ -8,15 +8,17 @@ import { MemoryGuard } from '../../dist/lib/memory/guard.js';
 const MiB = 2 ** 20;
 
 /** Amounts are in MiB. What connections retain is on the heap or in Buffers, as `where` says. */
-function simulate(t, where) {
+function simulate(t, where, limit = 1000) {
   const connections = new Set();
-  const state = { own: 20, garbage: 0, native: 0, closing: 0, collections: 0, time: 0, closed: [] };
+  const amounts = { own: 20, garbage: 0, youngGarbage: 0, native: 0, closing: 0 };
+  const state = { ...amounts, readings: 0, collections: 0, time: 0, closed: [] };
   const gauge = {
-    heapLimit: 1000 * MiB,
-    containerLimit: where === 'heap' ? Infinity : 1000 * MiB,
+    heapLimit: (where === 'heap' ? limit : 1000) * MiB,
+    containerLimit: where === 'heap' ? Infinity : limit * MiB,
     read() {
+      state.readings++;
       const retained = [...connections].reduce((sum, one) => sum + one.retainedBytes, 0);
-      const allocated = retained + (state.own + state.garbage + state.closing) * MiB;
+      const allocated = retained + (state.own + state.garbage + state.youngGarbage + state.closing) * MiB;
       return where === 'heap'
         ? { heap: allocated, allocated, resident: 0 }
         : { heap: 20 * MiB, allocated, resident: allocated + state.native * MiB };
@@ -26,6 +28,10 @@ function simulate(t, where) {
       // Like malloc, the simulation keeps freed memory resident.
       state.native += state.garbage;
       state.garbage = 0;
+      this.collectYoungGarbage();
+    },
+    collectYoungGarbage() {
+      state.youngGarbage = 0;
     },
   };
   const guard = new MemoryGuard(gauge, () => state.time);
@@ -120,6 +126,43 @@ for (const where of ['heap', 'container']) {
     world.own += 40;
     world.poll(5000);
     assert.deepEqual(world.closed, [40, 30]);
+
+    world.garbage += 40;
+    world.poll();
+    assert.deepEqual(world.closed, [40, 30], 'garbage closes no more clients');
+    world.own += 40;
+    world.poll();
+    assert.deepEqual(world.closed, [40, 30, 20], 'real growth does, even in the same turn of the event loop');
+  });
+
+  test(`${where}: a client that fills a small limit at 2 MiB per millisecond is closed in time`, (t) => {
+    // The starting point decides where the readings fall.
+    for (let own = 20; own < 40; own++) {
+      const world = Object.assign(simulate(t, where, 128), { own });
+      const client = world.connect('greedy', 0);
+      while (world.closed.length === 0 && world.own < 128) {
+        client.receivedBytes += MiB / 4;
+        world.own += 2;
+        world.poll(1);
+      }
+      assert.ok(world.own <= 0.9 * 128, `starting from ${own} MiB, usage reached ${world.own} MiB`);
+    }
+  });
+
+  test(`${where}: far from the limit, usage is read once in 10 ms`, (t) => {
+    const world = simulate(t, where);
+    while (world.time < 1000) world.poll(1);
+    assert.equal(world.readings, 100);
+  });
+
+  test(`${where}: short-lived garbage forces no full collection`, (t) => {
+    const world = simulate(t, where);
+    world.own = 500;
+    for (let round = 0; round < 20; round++) {
+      world.youngGarbage += 100;
+      world.poll();
+    }
+    assert.deepEqual([world.collections, world.guard.refusal], [0, undefined]);
   });
 }
 
