@@ -45,19 +45,27 @@ function copyOut(size: number): Buffer {
   return chunk;
 }
 
+/** A closed socket is removed at once, since it would keep its client, and all that handlers stored there, in memory. */
+function notePaused(socket: Socket): void {
+  if (!socket.destroyed && !paused.has(socket)) paused.add(socket.once('close', forgetPaused));
+}
+
+function forgetPaused(this: Socket): void {
+  paused.delete(this.off('close', forgetPaused));
+}
+
 function mayReadLong(socket: Socket): boolean {
   if (paused.size >= MAX_PAUSED_AFTER_LONG_READS)
-    for (const pausedSocket of paused)
-      if (pausedSocket.destroyed || !pausedSocket.isPaused()) paused.delete(pausedSocket);
+    for (const pausedSocket of paused) if (!pausedSocket.isPaused()) forgetPaused.call(pausedSocket);
   if (paused.size >= MAX_PAUSED_AFTER_LONG_READS) return false;
-  if (socket.isPaused()) paused.add(socket);
+  if (socket.isPaused()) notePaused(socket);
   return true;
 }
 
 /** Node calls this with the socket as `this`, and then calls `takeReadBuffer` for that socket's next read. */
 function emitRead(this: Socket, size: number, readBuffer: Uint8Array): boolean {
   this.emit('data', copyOut(size));
-  if (size > SHORT_READ_BUFFER.length && this.isPaused()) paused.add(this);
+  if (size > SHORT_READ_BUFFER.length && this.isPaused()) notePaused(this);
   if (shortened === this) nextReadBuffer = SHORTENED_READ_BUFFER;
   else nextReadBuffer = size === readBuffer.length && mayReadLong(this) ? READ_BUFFER : SHORT_READ_BUFFER;
   shortened = undefined;
