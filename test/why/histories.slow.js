@@ -31,3 +31,22 @@ test(
     );
   },
 );
+
+test(
+  'a capture without PUBRELs does not take its QoS 2 messages for unreleased',
+  needs('mosquitto'),
+  async () => {
+    // In these histories, a QoS 2 message has the same payload as a later one on its topic.
+    const also = [18830144, 18830156];
+    const { savedAnswers, savedUnknown } = await playHistories({
+      seed: 0,
+      histories: 0,
+      also,
+      extraSaveQuery: 'type=publish',
+    });
+    assert.ok(
+      savedUnknown < savedAnswers / 2,
+      `${savedUnknown} of ${savedAnswers} saved answers are unknown`,
+    );
+  },
+);

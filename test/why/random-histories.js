@@ -388,15 +388,20 @@ class RandomHistory {
     return CONDITIONS.filter((name) => this.conditions[name]).join('+') || 'plain';
   }
 
-  /** Saves a capture with random filters. Each answer from that file must equal the live one, or be `unknown`. */
-  async checkSavedCapture() {
+  randomSaveQuery() {
     const { extra, proxy } = this;
     const chosen = Array.from({ length: extra.below(3) }, () => extra.pick(SAVE_FILTERS).split('='));
     const query = new URLSearchParams(Object.fromEntries(chosen));
-    const { history, connections } = proxy.recorder;
+    const { history } = proxy.recorder;
     const start = history.get(history.oldestId + extra.below(history.size || 1));
     if (start && extra.below(5) === 0)
       query.set(extra.pick(['from', 'until']), new Date(start.time).toISOString());
+    return query;
+  }
+
+  /** Saves a capture with these filters. Each answer from that file must equal the live one, or be `unknown`. */
+  async checkSavedCapture(query) {
+    const { proxy } = this;
     const capture = await reopen(await save(proxy, query));
     const { recorder } = capture;
     const gist = (findings) => findings.map(({ code, certainty }) => `${code} ${certainty}`).join();
@@ -413,7 +418,8 @@ class RandomHistory {
           `why ${topic} for ${id}, saved with "${query}":${shown(saved)}\n  and live:${shown(live)}`,
         );
       }
-    if (!query.has('client')) assert.equal(recorder.connections.openCount, connections.openCount);
+    if (!query.has('client'))
+      assert.equal(recorder.connections.openCount, proxy.recorder.connections.openCount);
   }
 
   async askQuestions() {
@@ -484,7 +490,7 @@ class RandomHistory {
 }
 
 /** Resolves to the history's counts and, if it failed, to the error with the list of steps. */
-function playHistory(seed, hasConditions) {
+function playHistory(seed, hasConditions, extraSaveQuery) {
   return withScope(async (t) => {
     const random = new Random(seed);
     const extra = new Random(seed + 5000);
@@ -506,7 +512,9 @@ function playHistory(seed, hasConditions) {
         await history.step();
         if (isExact) await history.checkPredictions();
         await history.askQuestions();
-        if (step % 20 === 0) await history.checkSavedCapture();
+        if (step % 20 !== 0) continue;
+        await history.checkSavedCapture(history.randomSaveQuery());
+        if (extraSaveQuery) await history.checkSavedCapture(new URLSearchParams(extraSaveQuery));
       }
       if (isExact && !conditions.overflow) await history.checkJourneys();
     } catch (error) {
@@ -520,18 +528,19 @@ function playHistory(seed, hasConditions) {
  * Resolves to the total counts, or fails with the steps of each failed history. Histories mostly wait, so
  * many run at once. One that fails after a slow step is run again, since a real fault will recur. Only a few
  * may need that. The seeds in `also`, and every fourth other history, are played with no conditions.
+ * Captures are saved with random filters, and also with `extraSaveQuery` if it is given.
  */
-export async function playHistories({ seed, histories, also = [] }) {
+export async function playHistories({ seed, histories, also = [], extraSaveQuery }) {
   const seeds = [...Array.from({ length: histories }, (_, index) => seed * 10_000 + index), ...also];
   const played = [];
   const discarded = [];
   const work = async () => {
     for (let next; (next = seeds.shift()) !== undefined;) {
       const hasConditions = !also.includes(next) && next % 4 !== 0;
-      let result = await playHistory(next, hasConditions);
+      let result = await playHistory(next, hasConditions, extraSaveQuery);
       for (let plays = 1; result.fault && result.wasSlow && plays < MAX_PLAYS; plays++) {
         discarded.push(result.fault);
-        result = await playHistory(next, hasConditions);
+        result = await playHistory(next, hasConditions, extraSaveQuery);
       }
       played.push(result);
     }

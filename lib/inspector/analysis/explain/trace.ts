@@ -125,7 +125,7 @@ export class Trace {
   }
 
   private async replayHistory(): Promise<void> {
-    const { history, model, connections } = this.recorder;
+    const { history, model, connections, coverage } = this.recorder;
     for (const connection of [...connections.all(), ...model.sessions.disconnected()].flatMap(
       connectionsUpTo,
     ))
@@ -143,6 +143,9 @@ export class Trace {
         : isDroppedAck(candidate) || (candidate.type === 'pubrel' && candidate.direction === 'uplink'),
     );
 
+    // If a saved capture's filter has left out the PUBRELs, assume that each one followed its PUBLISH at once.
+    const hasReleases = coverage.leftOut === undefined || entries.some(({ type }) => type === 'pubrel');
+
     // Wills and evicted messages have no PUBLISH in the history, so they are merged into the replay by time.
     const waiting = [...known.values()].filter(({ isWill, id }) => isWill || !history.get(id));
     waiting.sort((a, b) => b.time - a.time);
@@ -156,7 +159,7 @@ export class Trace {
       else if (entry.direction === 'downlink') this.noteDelivery(entry);
       else if (entry.type === 'pubrel') this.noteRelease(entry);
       else if (message) this.add(message);
-      else if (wasSent(entry)) this.notePublish(entry);
+      else if (wasSent(entry)) this.notePublish(entry, hasReleases);
     }
     for (const message of waiting.reverse()) this.add(message);
 
@@ -243,10 +246,10 @@ export class Trace {
   }
 
   /** The broker forwards a QoS 2 message only after its PUBREL, so until then it is marked as unreleased. */
-  private notePublish(entry: HistoryEntry): void {
+  private notePublish(entry: HistoryEntry, hasReleases: boolean): void {
     const message = this.messageOf(entry);
     this.add(message);
-    if (message.qos !== 2) return;
+    if (message.qos !== 2 || !hasReleases) return;
     message.failure = { kind: 'unreleased' };
     this.unreleased.set(exchangeKey(entry), message);
   }
